@@ -1,0 +1,13 @@
+"""Errors that are shown to users as a short message, never as a traceback."""
+
+
+class UserError(Exception):
+    """Something that users can put right. The message names the cause and the way out."""
+
+    exit_code = 1
+
+
+class InputError(UserError, ValueError):
+    """Bad input or settings. Nothing was stored."""
+
+    exit_code = 2

@@ -1,0 +1,1 @@
+"""The Dagster graph. No other package imports Dagster."""

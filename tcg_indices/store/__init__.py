@@ -1,0 +1,1 @@
+"""Everything that is kept: the home, its Parquet files and the database."""

@@ -1,0 +1,1 @@
+"""What is particular to tokens: selection, shares and the Nemes indices."""
