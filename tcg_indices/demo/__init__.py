@@ -1,0 +1,1 @@
+"""A simulated market of invented cards and tokens."""

@@ -1,0 +1,29 @@
+"""The simulated market, written as a source that `tcg-indices run` reads."""
+
+from datetime import date
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from tcg_indices.demo import cards, tokens
+
+
+def write_source(folder: Path, last_day: date, days: int = 365) -> None:
+    """Writes the `days` days that end on `last_day`.
+
+    A date always gets the same rows, so running again tomorrow adds a day and restates nothing.
+    """
+    calendar = np.datetime64(last_day) + np.arange(1 - days, 1)
+    tables = {
+        "printings": cards.printings(),
+        "sales": cards.sales(calendar),
+        "population": cards.population(calendar),
+        "tokens": tokens.tokens(),
+        "quotes": tokens.quotes(calendar),
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, table in tables.items():
+        table.write_csv(folder / f"{name}.csv")
+    settings = files("tcg_indices.demo") / "settings.toml"
+    (folder / "settings.toml").write_bytes(settings.read_bytes())
