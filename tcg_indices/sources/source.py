@@ -29,3 +29,5 @@ class Source:
     notes: list[str] = field(default_factory=list)
     #: What an upstream database held, by table and day, so that the next look can skip it.
     cursor: dict[str, dict[str, str]] = field(default_factory=dict)
+    #: By table, the files, sheets or database tables that it was read from.
+    files: dict[str, list[str]] = field(default_factory=dict)

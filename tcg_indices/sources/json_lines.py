@@ -1,0 +1,69 @@
+"""JSON Lines: one object on each line."""
+
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import polars as pl
+
+from tcg_indices.errors import InputError
+from tcg_indices.sources import limits
+from tcg_indices.sources.location import stem
+from tcg_indices.sources.report import quoted
+from tcg_indices.sources.sheet import ROW, Sheet, row_numbers
+from tcg_indices.sources.text import open_text, read_lines
+
+
+def json_lines_sheet(path: Path, label: str) -> Sheet:
+    # Writers leave out null fields, so a key may first appear on the very last line.
+    keys: dict[str, None] = {}
+    for lines in _blocks(path, label):
+        keys |= dict.fromkeys(_decode(lines, label, None).columns)
+    header = list(keys)
+
+    def batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+        schema = pl.Schema({header[at]: pl.String() for at in columns.values()})
+        for lines in _blocks(path, label):
+            chosen = [pl.col(header[at]).alias(ours) for ours, at in columns.items()]
+            yield _decode(lines, label, schema).select(*chosen, lines[ROW])
+
+    return Sheet(label, stem(path), header, batches)
+
+
+def _blocks(path: Path, label: str) -> Iterator[pl.DataFrame]:
+    first = 1
+    with open_text(path) as text:
+        while block := read_lines(text, limits.BATCH_CHARACTERS, label):
+            lines = pl.DataFrame({"line": block.split("\n")}).with_columns(
+                pl.col("line").str.strip_chars(), row_numbers(first)
+            )
+            first += block.count("\n")
+            if (filled := lines.filter(pl.col("line") != "")).height:
+                yield filled
+
+
+def _decode(lines: pl.DataFrame, label: str, schema: pl.Schema | None) -> pl.DataFrame:
+    content = lines["line"].str.join("\n").item().encode()
+    try:
+        frame = pl.read_ndjson(content, schema=schema, infer_schema_length=None)
+        if frame.height == lines.height:
+            return frame
+    except pl.exceptions.PolarsError:
+        pass
+    # Python's parser takes NaN and mixed types, and can say which line is wrong.
+    records = [_record(line, f"{label}, row {row}") for line, row in lines.iter_rows()]
+    keys = schema or {key: None for record in records for key in record}
+    return pl.DataFrame(records, schema=dict.fromkeys(keys, pl.String))
+
+
+def _record(line: str, place: str) -> dict[str, str | None]:
+    try:
+        record = json.loads(line)
+    except (ValueError, RecursionError):
+        record = None
+    if not isinstance(record, dict):
+        raise InputError(
+            f"{place}: {quoted(line)} is not a whole JSON object. "
+            "Write one object on each line, and check that the file is not cut off."
+        )
+    return {k: v if v is None or isinstance(v, str) else json.dumps(v) for k, v in record.items()}

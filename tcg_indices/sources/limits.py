@@ -1,0 +1,26 @@
+"""Bounds on a source, far above real use, so that a mistake is refused and not ground through."""
+
+from datetime import UTC, date, datetime, timedelta
+
+FILE_BYTES = 64 * 2**30
+WORKBOOK_BYTES = 2**30  # unpacked
+SHEET_CELLS = 50_000_000
+ROWS = 2_000_000_000
+COLUMNS = 1_000
+LINE_CHARACTERS = 1_000_000
+CELL_CHARACTERS = 1_000
+NUMBER = 1e18
+FIRST_DAY = date(1970, 1, 1)
+
+#: How much is read at once, and how many checked rows stay in memory.
+BATCH_ROWS = 1_000_000
+BATCH_CHARACTERS = 2**24
+HELD_ROWS = 3_000_000
+
+
+def today() -> date:
+    return datetime.now(UTC).date()
+
+
+def last_priced_day() -> date:
+    return today() + timedelta(days=366)

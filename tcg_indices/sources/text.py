@@ -1,0 +1,69 @@
+"""Decodes text files: by the byte-order mark, else as UTF-8, else as Windows-1252."""
+
+import codecs
+import gzip
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tcg_indices.errors import InputError
+from tcg_indices.sources import limits
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_FALLBACK = "tcg-indices-windows-1252"
+_fallbacks = 0
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Byte by byte, so that rows appended by another program leave the rest of a file intact."""
+    global _fallbacks
+    assert isinstance(error, UnicodeDecodeError)
+    _fallbacks += 1
+    return error.object[error.start : error.end].decode("cp1252"), error.end
+
+
+codecs.register_error(_FALLBACK, _as_windows_1252)
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    if start[1:4:2] == b"\0\0":
+        return "utf-16-le"
+    return "utf-16-be" if start[0:4:2] == b"\0\0" else "utf-8-sig"
+
+
+@contextmanager
+def open_text(
+    path: Path, on_fallback: Callable[[], None] = lambda: None
+) -> Iterator[io.TextIOWrapper]:
+    """Every kind of line ending reads as a line feed."""
+    before = _fallbacks
+    with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as binary:
+        encoding = _encoding(binary.read(4))
+        binary.seek(0)
+        errors = _FALLBACK if encoding == "utf-8-sig" else "strict"
+        with io.TextIOWrapper(binary, encoding, errors) as text:
+            yield text
+    if _fallbacks > before:
+        on_fallback()
+
+
+def read_lines(text: io.TextIOWrapper, characters: int, label: str) -> str:
+    """About so many characters, up to the end of a line."""
+    block, rest = text.read(characters), text.readline(limits.LINE_CHARACTERS)
+    if len(rest) == limits.LINE_CHARACTERS:
+        raise InputError(
+            f"{label} has a line of over {limits.LINE_CHARACTERS:,} characters. "
+            "Save it with one row on each line."
+        )
+    if text.buffer.tell() > limits.FILE_BYTES:
+        raise InputError(f"{label} unpacks to over {limits.FILE_BYTES >> 30} GB. Split it.")
+    return block + rest
