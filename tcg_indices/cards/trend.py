@@ -48,12 +48,12 @@ class Trend:
 
     def on(self, days: pl.Series, series: pl.Series) -> Floats:
         rows = np.searchsorted(self.days, days.to_numpy(), side="right") - 1
-        return self.closes[rows, series.to_numpy()]
+        return np.asarray(self.closes[rows, series.to_numpy()])
 
 
 def biweight(distance: Floats) -> Floats:
     """Tukey's weight: 1 at no distance, falling smoothly to 0 at a distance of 1."""
-    return np.square(np.maximum(1 - np.square(distance), 0))
+    return np.asarray(np.maximum(1 - distance**2, 0) ** 2)
 
 
 def follow(sales: pl.DataFrame, printings: pl.DataFrame, first: date) -> Trend:

@@ -1,7 +1,7 @@
 """The commands that need only sales: `fair-value` and `backtest`."""
 
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,7 +15,10 @@ from tcg_indices.sources.options import SourceOptions
 from tcg_indices.sources.read import read_source
 from tcg_indices.sources.source import Source
 
-_SINKS = {".csv": pl.LazyFrame.sink_csv, ".parquet": pl.LazyFrame.sink_parquet}
+_SINKS: dict[str, Callable[[pl.LazyFrame, Path], object]] = {
+    ".csv": pl.LazyFrame.sink_csv,
+    ".parquet": pl.LazyFrame.sink_parquet,
+}
 
 
 def write_fair_values(

@@ -1,5 +1,7 @@
 """Two invented card sets: their printings, sales and population reports."""
 
+from datetime import date
+
 import numpy as np
 import polars as pl
 
@@ -80,7 +82,7 @@ def population(days: Days) -> pl.DataFrame:
 
 
 def _is_released(day: pl.Expr, days: Days) -> pl.Expr:
-    release = days[int(len(days) * _LATE_SHARE)].item()
+    release: date = days[int(len(days) * _LATE_SHARE)].item()
     return (pl.col("set_id") != _LATE_SET) | (day >= release)
 
 

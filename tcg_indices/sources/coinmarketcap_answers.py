@@ -1,0 +1,115 @@
+"""CoinMarketCap's answers as frames. Whatever is absent or unusable becomes null.
+
+Its client and its guides disagree on whether tokens and currencies come as lists or as maps, so
+both are read.
+"""
+
+import math
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+import polars as pl
+
+Json = dict[str, Any]
+
+LISTINGS = pl.Schema(
+    {
+        "cmc_id": pl.Int64(),
+        "symbol": pl.String(),
+        "name": pl.String(),
+        "rank": pl.Float64(),
+        "is_active": pl.Boolean(),
+    }
+)
+QUOTES = pl.Schema(
+    {
+        "cmc_id": pl.Int64(),
+        "quoted_at": pl.Datetime("us"),
+        "price": pl.Float64(),
+        "market_cap": pl.Float64(),
+        "volume": pl.Float64(),
+    }
+)
+_USD_ID = 2781
+
+
+def listings(data: Any) -> pl.DataFrame:
+    rows = [
+        (
+            token["id"],
+            str(token.get("symbol")).upper(),
+            str(token.get("name") or token.get("symbol")),
+            _number(token.get("rank")) or None,
+            token.get("is_active") not in (0, "0"),
+        )
+        for token in _tokens(data)
+    ]
+    return pl.DataFrame(rows, LISTINGS, orient="row")
+
+
+def latest_quotes(data: Any) -> pl.DataFrame:
+    rows = []
+    for token in _tokens(data):
+        dollars = _in_dollars(token)
+        times = filter(None, (_time(part.get("last_updated")) for part in (token, dollars)))
+        rows.append((token["id"], min(times, default=None), *_figures(dollars)))
+    return pl.DataFrame(rows, QUOTES, orient="row")
+
+
+def past_quotes(data: Any) -> pl.DataFrame:
+    rows = [
+        (token["id"], _time(point.get("timestamp")), *_figures(_in_dollars(point)))
+        for token in _tokens(data)
+        for point in _objects(token.get("quotes"))
+    ]
+    return pl.DataFrame(rows, QUOTES, orient="row")
+
+
+def _tokens(data: Any) -> Iterator[Json]:
+    if isinstance(data, dict) and "id" in data:
+        if cmc_id := _number(data["id"]):
+            yield {**data, "id": int(cmc_id)}
+    elif isinstance(data, dict | list):
+        for part in data.values() if isinstance(data, dict) else data:
+            yield from _tokens(part)
+
+
+def _objects(value: Any) -> list[Json]:
+    return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
+
+
+def _in_dollars(holder: Json) -> Json:
+    quote = holder.get("quote")
+    if isinstance(quote, dict):
+        return quote["USD"] if isinstance(quote.get("USD"), dict) else {}
+    dollars = (q for q in _objects(quote) if q.get("symbol") == "USD" or q.get("id") == _USD_ID)
+    return next(dollars, {})
+
+
+def _figures(quote: Json) -> tuple[float | None, float | None, float | None]:
+    """Price, market cap and volume. Only a volume can truly be zero."""
+    price, market_cap, volume = (
+        _number(quote.get(k)) for k in ("price", "market_cap", "volume_24h")
+    )
+    return price or None, market_cap or None, volume
+
+
+def _number(value: Any) -> float | None:
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return number if 0 <= number < math.inf else None
+
+
+def _time(value: Any) -> datetime | None:
+    try:
+        return in_utc(datetime.fromisoformat(value))
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def in_utc(moment: datetime) -> datetime:
+    """Without a zone, as times are stored. One that has none is in UTC already."""
+    return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
