@@ -75,7 +75,9 @@ class Catalogue:
             matched = names.match(distinct, self.printings, exclusive=exclusive)
         if self.complete:
             _list_unmatched(matched.filter(count != 1), matched.height, layout, self)
-        ids = matched.filter(count == 1).select(*NAMES, printing_id=pl.col("candidates").list.first())
+        ids = matched.filter(count == 1).select(
+            *NAMES, printing_id=pl.col("candidates").list.first()
+        )
         if self.may_derive:
             # Repeat them on every delivery, as a printings table would be.
             used = self.printings.join(ids, on="printing_id", how="semi")
@@ -95,7 +97,9 @@ def _list_unmatched(failed: pl.DataFrame, among: int, layout: Layout, catalogue:
         more = f" (and {rows - 1:,} more rows)" if rows > 1 else ""
         return f"{place(layout.sheets, name)}{more}: {names.describe(name)} matches {found}"
 
-    way_out = "Spell set_name, card_number, card_name and variant as in printings, or add the printing."
+    way_out = (
+        "Spell set_name, card_number, card_name and variant as in printings, or add the printing."
+    )
     if catalogue.printings.is_empty():
         way_out = "Add a column set_name, or a printings table."
     lines = [line(name) for name in failed.head(_LISTED).iter_rows(named=True)]

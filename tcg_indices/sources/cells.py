@@ -10,10 +10,9 @@ from tcg_indices.sources import dates, limits, numbers
 from tcg_indices.sources.batches import Layout
 
 _NOTHING = ["na", "n/a", "nan", "null", "none", "\\n", "-", "--", "–", "—"]
-_FLAGS = {
-    **dict.fromkeys("true t yes y 1 1.0 -1 x ✓ wahr vrai verdadero ja oui".split(), True),
-    **dict.fromkeys("false f no n 0 0.0 - falsch faux falso nein non".split(), False),
-}
+_TRUE = "true t yes y 1 1.0 x ✓ wahr vrai verdadero ja oui"
+_FALSE = "false f no n 0 0.0 - falsch faux falso nein non"
+_FLAGS = {word: words == _TRUE for words in (_TRUE, _FALSE) for word in words.split()}
 _SETTING = "under [source] in the settings."
 
 
@@ -82,7 +81,12 @@ class Cells:
         return flags
 
     def number(
-        self, column: str, *, most: float = limits.NUMBER, whole: bool = False, required: bool = False
+        self,
+        column: str,
+        *,
+        most: float = limits.NUMBER,
+        whole: bool = False,
+        required: bool = False,
     ) -> pl.Series:
         """From 0 to `most`, and null where blank."""
         if column not in self:
@@ -102,7 +106,9 @@ class Cells:
             return values
         fraction = (values != values.floor()) & (values > 0)
         self.refuse(column, fraction, "is not a whole number. Correct it.")
-        return apply(values, pl.when(pl.first().is_between(0, most)).then(pl.first())).cast(pl.Int64)
+        return apply(values, pl.when(pl.first().is_between(0, most)).then(pl.first())).cast(
+            pl.Int64
+        )
 
     def identifier(self, column: str) -> pl.Series:
         return self.number(column, most=LARGEST_ID, whole=True, required=True)
@@ -143,7 +149,8 @@ class Cells:
 
         def shown_by(name: str) -> str | None:
             votes = layout.votes(
-                name, lambda text: numbers.decimal_votes(apply(text, numbers.bare(tidy(pl.first()))))
+                name,
+                lambda text: numbers.decimal_votes(apply(text, numbers.bare(tidy(pl.first())))),
             )
             return votes.most_common(1)[0][0] if votes else None
 

@@ -46,7 +46,9 @@ def snapshot(location: str) -> Iterator[sa.Connection]:
 def _sqlite(location: str) -> sa.Engine:
     path = local_path(location)
     if not path.is_file():
-        raise InputError(f"{path} does not exist. Write sqlite:///relative.db or sqlite:////full.db")
+        raise InputError(
+            f"{path} does not exist. Write sqlite:///relative.db or sqlite:////full.db"
+        )
 
     def connect() -> sqlite3.Connection:
         connection = sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True, timeout=30)

@@ -54,11 +54,12 @@ def order_votes(text: pl.Series) -> dict[str, float]:
 
 
 def needs_order(text: pl.Series) -> bool:
-    return text.to_frame().select(day_part(pl.first()).str.contains(_ORDERED["dmy"]).any()).item()  # type: ignore[no-any-return]
+    days = text.to_frame().select(day_part(pl.first())).to_series()
+    return days.str.contains(_ORDERED["dmy"]).any()
 
 
 def moments(text: pl.Series, order: str) -> pl.DataFrame:
-    """For each value, the `day` as written, and the UTC `time` if it has one. Null if unreadable."""
+    """Each value's `day` as written, and its UTC `time` if it has one. Null if unreadable."""
     days = text.to_frame().select(day_part(pl.first())).to_series()
     distinct = days.unique()
     readings = [_day(distinct, pattern) for pattern in (*_UNAMBIGUOUS, _ORDERED[order])]

@@ -11,6 +11,7 @@ import polars as pl
 from tcg_indices.errors import InputError
 from tcg_indices.sources import limits
 from tcg_indices.sources.headers import TITLE_ROWS, header_score
+from tcg_indices.sources.location import stem
 from tcg_indices.sources.options import SourceOptions
 from tcg_indices.sources.report import Report, quoted
 from tcg_indices.sources.sheet import ROW, Sheet, row_numbers
@@ -41,7 +42,7 @@ def delimited_sheet(path: Path, label: str, options: SourceOptions, report: Repo
                 frame = _without_long_rows(frame, label, len(header), report)
                 yield frame.select(ROW, **{ours: str(at) for ours, at in columns.items()})
 
-    return Sheet(label, path.name.split(".")[0], header, batches, separator)
+    return Sheet(label, stem(path), header, batches, separator)
 
 
 def _find_header(lines: list[str], options: SourceOptions) -> tuple[list[str], str, int]:

@@ -34,7 +34,7 @@ def open_sheets(path: Path, label: str, options: SourceOptions, report: Report) 
             case "json":
                 sheets = [json_lines_sheet(path, label)]
             case "delimited":
-                sheets = [replace(delimited_sheet(path, label, options, report), name=stem(path))]
+                sheets = [delimited_sheet(path, label, options, report)]
             case _:
                 raise InputError(
                     f"{label} is in no format that can be read. "
@@ -63,7 +63,9 @@ def _readable(label: str) -> Iterator[None]:
         pl.exceptions.PanicException,
     ) as error:
         cause = str(error).partition("\n")[0][:120]
-        raise InputError(f"{label} is damaged or cut off ({cause}). Save or copy it again.") from None
+        raise InputError(
+            f"{label} is damaged or cut off ({cause}). Save or copy it again."
+        ) from None
 
 
 def _guarded(sheet: Sheet) -> Sheet:

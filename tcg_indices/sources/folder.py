@@ -92,7 +92,9 @@ def _check(
             "Keep one, or move different sales into a folder named sales."
         )
     if not found and not report.counts:
-        seen = "".join(f" {s.label} has the columns {', '.join(s.header[:12])}." for s in others[:3])
+        seen = "".join(
+            f" {s.label} has the columns {', '.join(s.header[:12])}." for s in others[:3]
+        )
         report.problem(
             f"No table was found in {root}.{seen} Name each file, sub-folder or sheet after its "
             f"table ({', '.join(TABLES)}), or name yours under [source.tables] in the settings."

@@ -17,7 +17,9 @@ def distinct(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.unique(columns, keep="first", maintain_order=True)
 
 
-def report_conflicts(rows: pl.DataFrame, key: list[str], sheets: list[Sheet], report: Report) -> None:
+def report_conflicts(
+    rows: pl.DataFrame, key: list[str], sheets: list[Sheet], report: Report
+) -> None:
     """For rows that are already `distinct`."""
     clashing = rows.filter(pl.len().over(key) > 1)
     if clashing.is_empty():

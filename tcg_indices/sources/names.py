@@ -85,14 +85,17 @@ def match(names: pl.DataFrame, printings: pl.DataFrame, *, exclusive: bool) -> p
     )
     distance = pl.col("distance")
     best = (
-        pairs.filter((name == pl.col("name_key_right")) | (name == "") | (pl.col("name_key_right") == ""))
+        pairs.filter(
+            (name == pl.col("name_key_right")) | (name == "") | (pl.col("name_key_right") == "")
+        )
         .with_columns(distance=closeness + (pl.col("full_name") != pl.col("full_name_right")))
         .filter(distance == distance.min().over("name"))
     )
     if exclusive:
         claim = pl.when(pl.len().over("name") == 1).then(distance // 2)
         best = best.with_columns(claim=claim).filter(
-            pl.col("claim").is_null() | (pl.col("claim") == pl.col("claim").min().over("printing_id"))
+            pl.col("claim").is_null()
+            | (pl.col("claim") == pl.col("claim").min().over("printing_id"))
         )
     candidates = best.group_by("name").agg(candidates=pl.col("printing_id").sort())
     home = sets.group_by("name").agg(known_set=pl.col("set_id").min())
@@ -107,7 +110,10 @@ def _sets(names: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
     """The sets that each name could be in: by id, else by name or slug, else any."""
     sets = known.select("set_id", "set_key", "set_slug").unique()
     spellings = pl.concat(
-        [sets.select("set_id", "set_key"), sets.select("set_id", set_key=set_key(pl.col("set_slug")))]
+        [
+            sets.select("set_id", "set_key"),
+            sets.select("set_id", set_key=set_key(pl.col("set_slug"))),
+        ]
     ).filter(pl.col("set_key") != "")
     without_id = names.filter(pl.col("set_id").is_null()).select("name", "set_key")
     unnamed = without_id.filter(pl.col("set_key") == "")

@@ -1,7 +1,7 @@
 """Token quotes: the `quotes` table, and CoinGecko's and CoinMarketCap's downloads."""
 
 import re
-from pathlib import PurePosixPath
+from pathlib import Path
 
 import polars as pl
 
@@ -55,7 +55,7 @@ def _symbol(
 ) -> str | None:
     name = sheet.name
     if re.fullmatch(r"(?i)(sheet|tabelle|feuil|hoja) ?\d*", name):
-        name = stem(PurePosixPath(sheet.label.partition(", sheet ")[0]))  # type: ignore[arg-type]
+        name = stem(Path(sheet.label.partition(", sheet ")[0]))
     name = re.sub(r" ?\(\d+\)$", "", name)  # a browser's second download
     if table_named(name, cells.layout.options):
         report.problem(f"{sheet.label}: no column symbol. Add it, or name the file like SOL.csv.")
@@ -87,7 +87,9 @@ def daily(quotes: pl.DataFrame) -> pl.DataFrame:
     noon = pl.col("as_of_date").cast(pl.Datetime("us")) + pl.duration(hours=12)
     unpriced = pl.col("price").is_null() & pl.col("quoted_at").is_not_null()
     return (
-        quotes.sort("as_of_date", "symbol", unpriced, (pl.col("quoted_at") - noon).abs(), "quoted_at")
+        quotes.sort(
+            "as_of_date", "symbol", unpriced, (pl.col("quoted_at") - noon).abs(), "quoted_at"
+        )
         .unique(["as_of_date", "symbol"], keep="first", maintain_order=True)
         .select(QUOTES.names())
     )

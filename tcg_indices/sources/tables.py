@@ -51,7 +51,9 @@ class Reading:
         tokens = self.tokens()
         if "quotes" in self.sheets:
             daily = quotes.daily(self.quotes(tokens))
-            tables["quotes"] = Table(daily.height, lambda: iter([(0, daily)] if daily.height else []))
+            tables["quotes"] = Table(
+                daily.height, lambda: iter([(0, daily)] if daily.height else [])
+            )
         self.report.raise_problems()
         files = {table: [sheet.label for sheet in found] for table, found in self.sheets.items()}
         return Source(catalogue.delivered, tokens, tables, self.report.notes, files=files)
@@ -122,9 +124,11 @@ class Reading:
         plain = sales.filter(~has_id)
         if len(self.sheets["sales"]) > 1:
             files = plain.group_by(schemas.SALES.names()).agg(pl.col(SHEET).n_unique())[SHEET]
-            what = "sales: alike in several files and counted in each (a sale_id would tell them apart)"
+            what = "sales: alike in several files, and counted in each for want of a sale_id"
             self.report.tally(what, (files > 1).sum())
-        once = keys.one_per_key(sales.filter(has_id), ["sale_id"], self.sheets["sales"], self.report)
+        once = keys.one_per_key(
+            sales.filter(has_id), ["sale_id"], self.sheets["sales"], self.report
+        )
         return pl.concat([plain, once]).sort(SHEET, ROW) if once.height else plain
 
     def _check_sale_ids(self, spool: Spool) -> None:
