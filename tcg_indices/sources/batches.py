@@ -62,8 +62,11 @@ class Layout:
         if column not in self._votes:
             self._votes[column] = Counter()
             for frame in self.frames(Report()):
-                if frame.schema[column] == pl.String:
-                    self._votes[column].update(count(frame[column].unique().str.strip_chars()))
+                # A grader's report spreads one column over many, one for each grade.
+                parts = pl.col(column if column in frame.columns else "^.* .*$")
+                for cells in frame.select(parts):
+                    if cells.dtype == pl.String:
+                        self._votes[column].update(count(cells.unique().str.strip_chars()))
         return +self._votes[column]
 
     def refuse(self, rows: pl.DataFrame, column: str, why: str) -> None:

@@ -18,7 +18,8 @@ _SETTING = "under [source] in the settings."
 
 def tidy(text: pl.Expr) -> pl.Expr:
     """Trimmed, null where blank, and without the `="004"` or `'004` that keeps a cell as text."""
-    trimmed = text.str.replace_all("[\ufeff\u200b\u200e\u200f]", "").str.strip_chars()
+    visible = text.str.replace_all("[\0\ufeff\u200b\u200e\u200f]", "")
+    trimmed = visible.str.replace_all("\xa0", " ").str.strip_chars()
     unwrapped = trimmed.str.replace(r"""^="(.*)"$|^'([\d=+@-].*)$""", "${1}${2}")
     return unwrapped.replace("", None)
 
@@ -66,13 +67,21 @@ class Cells:
         distinct = values.unique()
         text = as_text(distinct)
         too_long = (text.str.len_chars() > limits.CELL_CHARACTERS).any()
-        values = spread(values, distinct, text.str.to_uppercase() if upper else text)
+        values = spread(
+            values, distinct, text.str.normalize("NFKC").str.to_uppercase() if upper else text
+        )
         if too_long:
             why = f"is over {limits.CELL_CHARACTERS:,} characters long. Shorten it."
             self.refuse(column, values.str.len_chars() > limits.CELL_CHARACTERS, why)
         if required:
             self.require(column, values.is_null())
         return values
+
+    def symbol(self) -> pl.Series:
+        symbols = self.text("symbol", required=True, upper=True).str.strip_suffix(".")
+        odd = ~symbols.str.contains(r"\w") | symbols.str.contains(r"[\p{Cc}<>*]")
+        self.refuse("symbol", odd, "is not a symbol. Write it like SOL.")
+        return symbols
 
     def flag(self, column: str) -> pl.Series:
         text = self.text(column).str.to_lowercase().fill_null("false")

@@ -25,7 +25,7 @@ _END = "\x03"
 def delimited_sheet(path: Path, label: str, options: SourceOptions, report: Report) -> Sheet:
     with open_text(path) as text:
         top = read_lines(text, 2**16, label).split("\n", TITLE_ROWS)[:TITLE_ROWS]
-    if "\0" in "".join(top):
+    if "\0" in top[0]:
         raise InputError(f"{label} is not a text file. Save it as CSV, or fix its extension.")
     header, separator, skipped = _find_header(top, options)
     if not header:

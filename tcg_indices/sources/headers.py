@@ -106,8 +106,9 @@ def plain(name: str) -> str:
     return re.sub(rf"(?<=..)({CURRENCIES})$", "", "".join(words(name))) or name.strip().lower()
 
 
-def _spellings(name: str, synonyms: str) -> set[str]:
-    return {plain(word) for word in (name, *synonyms.split())}
+@cache
+def _spellings(name: str, synonyms: str) -> frozenset[str]:
+    return frozenset(plain(word) for word in (name, *synonyms.split()))
 
 
 _KNOWN = {
@@ -163,9 +164,9 @@ def _candidates(table: str, header: Sequence[str], options: SourceOptions) -> di
     names = [plain(name) for name in header]
     found = {}
     for column, synonyms in COLUMNS[table].items():
-        choices = [{plain(column)} - taken, _spellings(column, synonyms) - taken]
+        choices = [_spellings(column, "") - taken, _spellings(column, synonyms) - taken]
         if column in renamed:
-            choices = [{plain(renamed[column])}]
+            choices = [frozenset([plain(renamed[column])])]
         for spellings in choices:
             if positions := [at for at, name in enumerate(names) if name in spellings]:
                 found[column] = positions
@@ -187,10 +188,18 @@ def _missing(table: str, found: Iterable[str]) -> list[str]:
     return [need.split()[0] for need in REQUIRED[table] if not have & set(need.split())]
 
 
+def nearest_table(header: Sequence[str], options: SourceOptions) -> str:
+    return max(TABLES, key=lambda table: len(_candidates(table, header, options)))
+
+
+def has_columns(table: str, header: Sequence[str], options: SourceOptions) -> bool:
+    return not _missing(table, _candidates(table, header, options))
+
+
 def tables_fitting(header: Sequence[str], options: SourceOptions) -> list[str]:
-    """The tables that a sheet could be, going by its columns alone."""
+    """The tables that a sheet is likely to be, going by its columns alone."""
     names = {plain(name) for name in header}
-    fits = [t for t in TABLES if not _missing(t, _candidates(t, header, options))]
+    fits = [table for table in TABLES if has_columns(table, header, options)]
     if len(fits) > 1:
         fits = [table for table in fits if table not in ("tokens", "printings")] or fits
     if {"fair_value", "sales"} <= set(fits):

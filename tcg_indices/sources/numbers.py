@@ -22,7 +22,8 @@ def currency(text: pl.Expr) -> pl.Expr:
 def bare(text: pl.Expr) -> pl.Expr:
     """Without currency, per cent sign, and spaces or apostrophes between thousands."""
     return (
-        text.str.replace_all(_CURRENCY, "")
+        text.str.normalize("NFKC")
+        .str.replace_all(_CURRENCY, "")
         .str.strip_chars()
         .str.replace(r"\s*%$", "")
         .str.replace_all(r"[\s'’](\d{3})\b", "${1}")

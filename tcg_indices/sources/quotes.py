@@ -30,7 +30,7 @@ def quote_rows(cells: Cells, tokens: pl.DataFrame | None, currencies: Currencies
     is_candle = "price" not in cells
     price = cells.number("close" if is_candle else "price")
     if "symbol" in cells:
-        symbol = cells.text("symbol", required=True, upper=True)
+        symbol = cells.symbol()
     else:
         symbols = {}
         for position in cells.raw[SHEET].unique().sort():

@@ -103,7 +103,7 @@ def tokens(cells: Cells) -> pl.DataFrame:
     return cells.raw.select(
         SHEET,
         ROW,
-        symbol=cells.text("symbol", required=True, upper=True),
+        symbol=cells.symbol(),
         name=cells.text("name"),
         cmc_id=cells.number("cmc_id", whole=True),
         tags=cells.text("tags").fill_null("").str.extract_all(r"""[^\s,;\[\]{}"']+"""),

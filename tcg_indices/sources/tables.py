@@ -93,7 +93,10 @@ class Reading:
             named = keys.distinct(found.select(SHEET, ROW, "set_id", column).drop_nulls())
             keys.report_conflicts(named, ["set_id"], self.sheets["printings"], self.report)
         slug = pl.col("set_slug").max().over("set_id")
-        return found.with_columns(slug).select(schemas.PRINTINGS.names())
+        # "unlimited" beside "Unlimited" would split a print run in two.
+        variant = pl.col("variant")
+        variant = variant.mode().min().over("set_id", variant.str.to_lowercase())
+        return found.with_columns(slug, variant).select(schemas.PRINTINGS.names())
 
     def _card_table(
         self, name: str, catalogue: Catalogue, currencies: Currencies, spool: Spool

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +17,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+#: Western text has its accents one or two at a time. 0x83 starts Japanese kana.
+_OTHER_ALPHABET = re.compile(rb"[\xa1-\xff]{4}|\x83")
 _FALLBACK = "tcg-indices-windows-1252"
 _fallbacks = 0
 
@@ -24,6 +27,8 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     """Byte by byte, so that rows appended by another program leave the rest of a file intact."""
     global _fallbacks
     assert isinstance(error, UnicodeDecodeError)
+    if _OTHER_ALPHABET.match(error.object, error.start):
+        raise error
     _fallbacks += 1
     return error.object[error.start : error.end].decode("cp1252"), error.end
 

@@ -1,5 +1,6 @@
 """Excel workbooks."""
 
+import logging
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,6 +17,9 @@ from tcg_indices.sources.headers import TITLE_ROWS, header_score
 from tcg_indices.sources.options import SourceOptions
 from tcg_indices.sources.sheet import ROW, Sheet, row_numbers
 from tcg_indices.sources.workbook_xml import Failures, failed_cells
+
+# It warns of every empty column.
+logging.getLogger("fastexcel.types.dtype").setLevel(logging.ERROR)
 
 
 def workbook_sheets(path: Path, label: str, options: SourceOptions) -> list[Sheet]:
@@ -81,6 +85,8 @@ def _without_midnight(cells: pl.Series) -> pl.Series:
     """Excel has no type for a date without a time."""
     if cells.dtype == pl.Datetime and (cells.dt.time() == time()).all():
         return cells.dt.date()
+    if cells.dtype == pl.String and not cells.str.contains(r"[1-9]\d?:\d\d|:\d?[1-9]").any():
+        return cells.str.strip_suffix(" 00:00:00")
     return cells
 
 
