@@ -9,19 +9,20 @@ from datetime import date
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from tcg_indices.cards.trend import biweight, follow
+from tcg_indices.cards.trend import Floats, biweight, follow
 from tcg_indices.schemas import ATOM, FAIR_VALUE
 
 #: The fewest sales among which a wild one is outvoted.
 MIN_SALES = 3
-LONGEST_DROUGHT_DAYS = 730
+LONGEST_DROUGHT_DAYS = 3 * 365
 
 _WINDOW = 30
 _VOTERS = 7
 _MEMORY = 1000
+_FADING_PER_SALE = 0.03
 _USUAL_SPREAD = 0.25
-_WILD_SPREADS = 6
 _USUAL_HALF_GRADE_PREMIUM = np.log(1.2)
 
 
@@ -59,10 +60,12 @@ def from_sales(
 def _in_order(sales: pl.DataFrame) -> pl.DataFrame:
     """Sales by day, in an order that owes nothing to the order of the rows."""
     # Steps of the golden ratio mix a day's prices, so that its "latest" are not its dearest.
-    mixed = pl.int_range(pl.len()).over("sold_on", *ATOM) * 0.6180339887 % 1
+    row = pl.int_range(pl.len())
+    cheapest = pl.when(pl.struct("sold_on", *ATOM).is_first_distinct()).then(row).forward_fill()
+    mixed = (row - cheapest) * 0.6180339887 % 1
     return (
         sales.select("sold_on", *ATOM, "price")
-        .sort("price")
+        .sort(pl.all())
         .sort("sold_on", *ATOM, mixed)
         .with_columns(
             log_price=pl.col("price").log(),
@@ -115,24 +118,33 @@ def _levels(evidence: pl.DataFrame, first: date, last: date) -> pl.DataFrame:
     prices = evidence["adjusted"].to_numpy()[rows]
     days = evidence["sold_on"].to_physical().to_numpy()[rows]
     # A Kalman filter's weights on a random walk: a sale fades with both time and newer sales.
-    weights = (back < count) * np.exp(-np.sqrt((days[:, :1] - days) * back / _MEMORY))
-
-    # The median is a real sale, so at least one sale keeps its weight.
-    voters = np.sort(np.where(back < count, prices, np.inf)[:, :_VOTERS])
-    level = np.take_along_axis(voters, (np.minimum(count, _VOTERS) - 1) // 2, axis=1)
-    # Distances stop at a doubling, and the usual spread counts as one more sale.
-    distance = (weights * np.minimum(np.abs(prices - level), np.log(2))).sum(1, keepdims=True)
-    spread = (distance + _USUAL_SPREAD) / (weights.sum(1, keepdims=True) + 1)
-    for _ in range(2):
-        kept = weights * biweight((prices - level) / (_WILD_SPREADS * spread))
-        level = (kept * prices).sum(1, keepdims=True) / kept.sum(1, keepdims=True)
+    fading = np.sqrt((days[:, :1] - days) * back / _MEMORY) + _FADING_PER_SALE * back
+    weights = (back < count) * np.exp(-fading)
+    level, support = _robust_mean(prices, weights, np.minimum(count, _VOTERS))
+    # A distance stops at a doubling, and the usual spread counts as one more sale.
+    distance = (weights * np.minimum(np.abs(prices - level), np.log(2))).sum(1)
     return spans.select(*ATOM, "series", "sold_on", "since", "until").with_columns(
-        level=level[:, 0], spread=spread[:, 0], support=kept.sum(1)
+        level=level[:, 0], support=support, spread=(distance + _USUAL_SPREAD) / (weights.sum(1) + 1)
     )
 
 
+def _robust_mean(prices: Floats, weights: Floats, voters: NDArray[np.int64]) -> tuple[Floats, Floats]:
+    """Each row's mean and total weight, without prices far from the median of its first `voters`."""
+    votes = np.where(np.arange(_VOTERS) < voters, prices[:, :_VOTERS], np.inf)
+    # The lower median is a real sale, so at least one sale keeps its weight.
+    mean = np.take_along_axis(np.sort(votes), (voters - 1) // 2, axis=1)
+    deviation = np.take_along_axis(np.sort(np.abs(votes - mean)), voters // 2, axis=1)
+    # The closer the sales agree, the sooner one is wild: from 1.8 to 7.4 times the others.
+    reach = np.minimum(0.6 + 8 * deviation, 2.0)
+    for _ in range(2):
+        kept = weights * biweight((prices - mean) / reach)
+        mean = (kept * prices).sum(1, keepdims=True) / kept.sum(1, keepdims=True)
+    return mean, kept.sum(1)
+
+
 def _confidence() -> pl.Expr:
-    """Falls as the value's variance grows: with disagreement, with few sales, and with time."""
+    """Falls as doubt grows: with few sales, with disagreement among them, and with time."""
+    disagreement = (pl.col("spread") / _USUAL_SPREAD) ** 2
     drought = (pl.col("as_of_date") - pl.col("sold_on")).dt.total_days()
-    variance = pl.col("spread") ** 2 * (0.2 + 1 / pl.col("support")) + 2e-4 * drought
-    return 100 / (1 + variance / _USUAL_SPREAD**2)
+    doubt = (1 + disagreement) / pl.col("support") + disagreement / 5 + drought / 365
+    return 100 / (1 + doubt)

@@ -24,7 +24,6 @@ _GROUPS = {
     ("price_tier",): _BROAD,
     ("card_number",): _BROAD,
     ("printing_id",): _NARROW,
-    _RUN: _NARROW,
     ("grader", "grade_band"): _NARROW,
     ("grader", "grade_band", *_RUN): _NARROW,
     ("grader", "grade_band", "card_number"): _NARROW,
