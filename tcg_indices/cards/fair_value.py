@@ -128,8 +128,10 @@ def _levels(evidence: pl.DataFrame, first: date, last: date) -> pl.DataFrame:
     )
 
 
-def _robust_mean(prices: Floats, weights: Floats, voters: NDArray[np.int64]) -> tuple[Floats, Floats]:
-    """Each row's mean and total weight, without prices far from the median of its first `voters`."""
+def _robust_mean(
+    prices: Floats, weights: Floats, voters: NDArray[np.int64]
+) -> tuple[Floats, Floats]:
+    """Each row's mean and weight, without the prices far from its first `voters`' median."""
     votes = np.where(np.arange(_VOTERS) < voters, prices[:, :_VOTERS], np.inf)
     # The lower median is a real sale, so at least one sale keeps its weight.
     mean = np.take_along_axis(np.sort(votes), (voters - 1) // 2, axis=1)
