@@ -33,6 +33,11 @@ class Layout:
     def first(self) -> Sheet:
         return self.sheets[self.members[0]]
 
+    @property
+    def decimal(self) -> str | None:
+        """The decimal mark, if it is known beforehand. CoinMarketCap's semicolons go with points."""
+        return self.options.decimal or ("." if "time_open" in self.columns else None)
+
     def heading(self, column: str) -> str:
         return self.first.header[self.columns[column]] if column in self.columns else column
 

@@ -125,7 +125,7 @@ class Cells:
     def _written_number(self, column: str, whole: bool, required: bool) -> pl.Series:
         layout, raw = self.layout, self.raw[column]
         if raw.dtype == pl.String:
-            point = layout.options.decimal or (layout.first.separator != ";" and ".")
+            point = layout.decimal or (layout.first.separator != ";" and ".")
             values = raw.cast(pl.Float64 if point == "." and not whole else pl.Int64, strict=False)
             if values.null_count() == (0 if required else raw.null_count()):
                 return values.cast(pl.Float64).fill_nan(None)
@@ -153,15 +153,17 @@ class Cells:
     def _decimal(self, column: str, digits: pl.Series, whole: bool) -> str | None:
         """The decimal mark: as set, else as the column shows, else as the file suggests."""
         layout = self.layout
-        if layout.options.decimal or not digits.str.contains("[.,]").any():
-            return layout.options.decimal or "."
+        if layout.decimal or not digits.str.contains("[.,]").any():
+            return layout.decimal or "."
 
         def shown_by(name: str) -> str | None:
             votes = layout.votes(
                 name,
                 lambda text: numbers.decimal_votes(apply(text, numbers.bare(tidy(pl.first())))),
             )
-            return votes.most_common(1)[0][0] if votes else None
+            mark, weight = votes.most_common(1)[0] if votes else (None, 0)
+            expects_point = not whole and layout.first.separator in (",", None)
+            return None if weight < 1 and expects_point else mark
 
         if shown := shown_by(column):
             return shown
@@ -176,17 +178,17 @@ class Cells:
         dollars = self.raw[column].cast(pl.String).str.contains(r"^\s*[$£]").any()
         return "." if dollars or layout.first.separator in (",", None) else None
 
-    def moments(self, column: str, last: date = date.max) -> pl.DataFrame:
+    def moments(self, column: str, last: date = date.max, *, required: bool = True) -> pl.DataFrame:
         """The `day` as written, and the UTC `time` where there is one."""
         raw = self.raw[column]
         day, time = raw, self.blank(pl.Datetime)
         if isinstance(raw.dtype, pl.Datetime):
             utc = raw.dt.convert_time_zone("UTC") if raw.dtype.time_zone else raw
             day, time = raw.dt.date(), utc.dt.replace_time_zone(None).dt.cast_time_unit("us")
-        if raw.dtype in (pl.Date, pl.Datetime):
+        if raw.dtype not in (pl.Date, pl.Datetime):
+            day, time = self._written_moments(column, self.text(column, required=required))
+        elif required:
             self.require(column, raw.is_null())
-        else:
-            day, time = self._written_moments(column)
         number = day.to_physical()  # Python's dates stop at the year 9999, and Polars' do not
         wrong = (number < 0) | (number > (last - limits.FIRST_DAY).days)
         if wrong.any():
@@ -196,8 +198,7 @@ class Cells:
             day = day.set(wrong.fill_null(False), None)
         return pl.DataFrame({"day": day, "time": time})
 
-    def _written_moments(self, column: str) -> tuple[pl.Series, pl.Series]:
-        text = self.text(column, required=True)
+    def _written_moments(self, column: str, text: pl.Series) -> tuple[pl.Series, pl.Series]:
         distinct = text.unique()
         if distinct.str.contains(r"^\d{4}-\d\d-\d\d$").all():
             day = spread(text, distinct, distinct.str.to_date("%Y-%m-%d", strict=False))

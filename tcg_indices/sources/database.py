@@ -38,13 +38,14 @@ class Upstream:
             if days == []:
                 return
             query = sa.select(*(self._value(at).label(ours) for ours, at in columns.items()))
+            numeric = [ours for ours, at in columns.items() if self._is_number(ours, at)]
             if days:
                 query = query.where(self._among(days))
             with self.connection.execute(query, execution_options={"stream_results": True}) as rows:
                 for part in rows.partitions(_FETCH_ROWS):
                     values = map(_series, zip(*part, strict=True))
                     frame = pl.DataFrame(dict(zip(columns, values, strict=True)))
-                    yield frame.with_columns(row_numbers(1))
+                    yield frame.with_columns(row_numbers(1), pl.col(numeric).cast(pl.Float64))
 
         name, header = self.relation.fullname, [column.name for column in self.relation.columns]
         return Sheet(f"table {name}", name, header, batches, numbered=False)
@@ -101,6 +102,11 @@ class Upstream:
         if column is not None and not self._is_sqlite and isinstance(column.type, sa.Date):
             condition &= column >= days[0]  # lets an index help
         return condition
+
+    def _is_number(self, ours: str, position: int) -> bool:
+        """Where the server vouches for it, no notation needs working out."""
+        typed = isinstance(self.relation.columns[position].type, sa.Numeric | sa.Float)
+        return typed and not self._is_sqlite and ours not in ("sale_id", "card_number")
 
     def _value(self, position: int) -> sa.ColumnElement[Any]:
         """As stored, or as text: the same checks then apply as to a file."""

@@ -90,17 +90,19 @@ def _named_sheets(
         raise
     if may_be_prose and header_score(sheets[0].header, options) < 2:
         return [(None, sheets[0])]
-    named = [
-        (
-            table_named(sheet.name, options)
-            or (table if table and has_columns(table, sheet.header, options) else None),
-            sheet,
-        )
-        for sheet in sheets
-    ]
+    named = [(_table_of(sheet, table, options), sheet) for sheet in sheets]
     if table and not any(own for own, _ in named):
         return [(table, sheets[0])]  # whose missing columns will be reported
     return named
+
+
+def _table_of(sheet: Sheet, outer: str | None, options: SourceOptions) -> str | None:
+    """By the sheet's own name, else by its file's or folder's: the first that has its columns."""
+    own = table_named(sheet.name, options)
+    names = [table for table in (own, outer) if table]
+    if "tokens" in names:  # people keep their quotes there, and those have a symbol too
+        names.insert(0, "quotes")
+    return next((table for table in names if has_columns(table, sheet.header, options)), own)
 
 
 def _recognise(sheet: Sheet, options: SourceOptions, *, alone: bool) -> str | None:

@@ -69,7 +69,8 @@ COLUMNS = {
         "currency": "ccy",
     },
     "quotes": {
-        "as_of_date": f"{_DAY} timestamp time datetime snapped_at quoted_at last_updated",
+        "as_of_date": f"{_DAY} timestamp time datetime snapped_at last_updated",
+        "quoted_at": "",
         "time_open": "",
         "symbol": "ticker token",
         "price": "",
@@ -173,6 +174,8 @@ def _candidates(table: str, header: Sequence[str], options: SourceOptions) -> di
                 break
     if table == "quotes" and "time_open" in found:
         found.pop("as_of_date", None)
+    elif "quoted_at" in found and "as_of_date" not in found:
+        found["as_of_date"] = found.pop("quoted_at")
     if table != "printings" and "printing_id" in found:
         found = {c: at for c, at in found.items() if c == "printing_id" or c not in _CARD}
     if table == "population" and "grade" not in found and (grades := grade_columns(header)):

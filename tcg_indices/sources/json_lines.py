@@ -18,14 +18,13 @@ def json_lines_sheet(path: Path, label: str) -> Sheet:
     # Writers leave out null fields, so a key may first appear on the very last line.
     keys: dict[str, None] = {}
     for lines in _blocks(path, label):
-        keys |= dict.fromkeys(_decode(lines, label, None).columns)
+        keys |= dict.fromkeys(_decode(lines, label).columns)
     header = list(keys)
 
     def batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
-        schema = pl.Schema({header[at]: pl.String() for at in columns.values()})
         for lines in _blocks(path, label):
-            chosen = [pl.col(header[at]).alias(ours) for ours, at in columns.items()]
-            yield _decode(lines, label, schema).select(*chosen, lines[ROW])
+            frame = _decode(lines, label).to_dict()
+            yield lines.select(ROW, **{ours: frame.get(header[at]) for ours, at in columns.items()})
 
     return Sheet(label, stem(path), header, batches)
 
@@ -42,18 +41,17 @@ def _blocks(path: Path, label: str) -> Iterator[pl.DataFrame]:
                 yield filled
 
 
-def _decode(lines: pl.DataFrame, label: str, schema: pl.Schema | None) -> pl.DataFrame:
+def _decode(lines: pl.DataFrame, label: str) -> pl.DataFrame:
     content = lines["line"].str.join("\n").item().encode()
     try:
-        frame = pl.read_ndjson(content, schema=schema, infer_schema_length=None)
+        frame = pl.read_ndjson(content, infer_schema_length=None)
         if frame.height == lines.height:
             return frame
     except pl.exceptions.PolarsError:
         pass
     # Python's parser takes NaN and mixed types, and can say which line is wrong.
     records = [_record(line, f"{label}, row {row}") for line, row in lines.iter_rows()]
-    keys = schema or {key: None for record in records for key in record}
-    return pl.DataFrame(records, schema=dict.fromkeys(keys, pl.String))
+    return pl.DataFrame(records, schema={key: pl.String for each in records for key in each})
 
 
 def _record(line: str, place: str) -> dict[str, str | None]:

@@ -77,16 +77,16 @@ def _visible(name: str) -> bool:
     return not (name.startswith((".", "~", "_")) or name.lower().endswith(_UNFINISHED))
 
 
-def file_states(location: str) -> list[tuple[str, int, int]]:
-    """Name, size and time of change in nanoseconds, of each file that could hold a table."""
-    states = []
-    for path in table_files(local_path(location)):
+def file_states(location: str) -> list[tuple[Path, int, int]]:
+    """Relative path, size and time of change in nanoseconds, of each likely table file."""
+    root, states = local_path(location), []
+    for path in table_files(root):
         if extension(path) in FORMATS:
             try:
                 status = path.stat()
             except OSError:
                 continue
-            states.append((str(path), status.st_size, status.st_mtime_ns))
+            states.append((path.relative_to(root), status.st_size, status.st_mtime_ns))
     return states
 
 

@@ -27,6 +27,9 @@ def quote_rows(cells: Cells, tokens: pl.DataFrame | None, currencies: Currencies
     layout = cells.layout
     when = "time_open" if "time_open" in cells else "as_of_date"
     moments = cells.moments(when, limits.last_priced_day())
+    time = moments["time"]
+    if "quoted_at" in cells:
+        time = cells.moments("quoted_at", required=False)["time"]
     is_candle = "price" not in cells
     price = cells.number("close" if is_candle else "price")
     if "symbol" in cells:
@@ -46,7 +49,7 @@ def quote_rows(cells: Cells, tokens: pl.DataFrame | None, currencies: Currencies
         market_cap=cells.number("market_cap"),
         volume=cells.number("volume"),
         float_factor=cells.number("float_factor", most=1),
-        quoted_at=pl.when(not is_candle, moments["day"].is_not_null()).then(moments["time"]),
+        quoted_at=pl.when(not is_candle, moments["day"].is_not_null()).then(time),
     ).drop_nulls(["as_of_date", "symbol"])
 
 
@@ -57,7 +60,7 @@ def _symbol(
     if re.fullmatch(r"(?i)(sheet|tabelle|feuil|hoja) ?\d*", name):
         name = stem(Path(sheet.label.partition(", sheet ")[0]))
     name = re.sub(r" ?\(\d+\)$", "", name)  # a browser's second download
-    if table_named(name, cells.layout.options):
+    if table_named(name, cells.layout.options) == "quotes":
         report.problem(f"{sheet.label}: no column symbol. Add it, or name the file like SOL.csv.")
         return None
     if gecko := _COINGECKO.fullmatch(name):

@@ -12,7 +12,7 @@ from tcg_indices.errors import InputError
 from tcg_indices.schemas import QUOTES
 from tcg_indices.sources import quotes
 from tcg_indices.sources.folder import find_sheets
-from tcg_indices.sources.headers import TABLES, check_options
+from tcg_indices.sources.headers import TABLES, check_options, table_named
 from tcg_indices.sources.location import file_states, last_modified, local_path, remembered, scheme
 from tcg_indices.sources.options import SourceOptions
 from tcg_indices.sources.report import Report
@@ -69,8 +69,15 @@ def fingerprint(location: str, options: SourceOptions) -> str:
         with connect(location, options) as database:
             state = database.checksums()
     else:
-        state = file_states(location)
-    return sha256(ascii((state, options.model_dump_json())).encode()).hexdigest()
+        # Other sub-folders are never read, and one of them may be the home.
+        state = [
+            (path.as_posix(), size, changed)
+            for path, size, changed in file_states(location)
+            if len(path.parts) < 2 or table_named(path.parts[0], options)
+        ]
+    return sha256(
+        ascii((remembered(location), state, options.model_dump_json())).encode()
+    ).hexdigest()
 
 
 def latest_quotes(location: str, options: SourceOptions) -> pl.DataFrame:

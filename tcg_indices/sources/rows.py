@@ -55,7 +55,7 @@ def _without_filler(frame: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     header = pl.all_horizontal(
         cell.eq_missing(layout.heading(column)) for cell, column in zip(cells, columns, strict=True)
     )
-    remark = pl.coalesce(cells).str.contains(r"(?i)^# |^(grand )?totals?( population)?:?$")
+    remark = pl.coalesce(cells).str.contains(r"(?i)^# \D|^(grand )?totals?( population)?:?$")
     suspects = frame.with_row_index().filter(
         pl.col(probe).is_in(distinct.filter(odd).implode(), nulls_equal=True)
     )
