@@ -35,7 +35,7 @@ class Layout:
 
     @property
     def decimal(self) -> str | None:
-        """The decimal mark, if it is known beforehand. CoinMarketCap's semicolons go with points."""
+        """The decimal mark, if known. CoinMarketCap's semicolons go with points."""
         return self.options.decimal or ("." if "time_open" in self.columns else None)
 
     def heading(self, column: str) -> str:

@@ -13,6 +13,8 @@ _NOTHING = ["na", "n/a", "nan", "null", "none", "\\n", "-", "--", "–", "—"]
 _TRUE = "true t yes y 1 1.0 x ✓ wahr vrai verdadero ja oui"
 _FALSE = "false f no n 0 0.0 - falsch faux falso nein non"
 _FLAGS = {word: words == _TRUE for words in (_TRUE, _FALSE) for word in words.split()}
+#: Python's dates stop at the year 9999, and a Parquet file's do not.
+_PRINTABLE = [(day - limits.FIRST_DAY).days for day in (date.min, date.max)]
 _SETTING = "under [source] in the settings."
 
 
@@ -189,12 +191,16 @@ class Cells:
             day, time = self._written_moments(column, self.text(column, required=required))
         elif required:
             self.require(column, raw.is_null())
-        number = day.to_physical()  # Python's dates stop at the year 9999, and Polars' do not
+        number = day.to_physical()
         wrong = (number < 0) | (number > (last - limits.FIRST_DAY).days)
         if wrong.any():
             span = f"from {limits.FIRST_DAY} to {last}" if last < date.max else "from 1970 on"
-            shown = self.raw.with_columns(pl.col(column).cast(pl.String)).filter(wrong)
-            self.layout.refuse(shown, column, f"is not a date {span}. Correct the year.")
+            shown = self.raw
+            if raw.dtype.is_temporal():
+                shown = shown.with_columns(number.clip(*_PRINTABLE).cast(pl.Date).alias(column))
+            self.layout.refuse(
+                shown.filter(wrong), column, f"is not a date {span}. Correct the year."
+            )
             day = day.set(wrong.fill_null(False), None)
         return pl.DataFrame({"day": day, "time": time})
 

@@ -146,6 +146,10 @@ REFUSED = {
     "missing column": ({"sales.csv": FRAME.drop("price").write_csv()}, "no column price"),
     "repeated column": ({"sales.csv": CLEAN.replace("venue", "Price")}, "could each be price"),
     "nested column": ({"sales.parquet": parquet(FRAME.with_columns(pl.struct("price")))}, "holds"),
+    "endless date": (
+        {"sales.parquet": parquet(FRAME.with_columns(sold_on=pl.lit(2**31 - 1).cast(pl.Date)))},
+        "row 1, column sold_on: '9999-12-31' is not a date",
+    ),
     "no table": ({"printings.csv": None, "notes.csv": "a,b\n"}, "No table was found"),
     "failed formula": (
         {"sales.xlsx": workbook((1, 1), failed_formula, Q1=CELLS)},
