@@ -1,0 +1,4 @@
+from tcg_indices.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,28 @@
+"""An atom as one integer, which is how the engine knows it: 1401090 is printing 14, grader 1, 9.0."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+MOST_GRADERS = 99
+KEY = ["printing_id", "grader_id", "grade_id"]
+
+
+def grade_id(grade: pl.Expr) -> pl.Expr:
+    return (grade * 10).cast(pl.Int64)
+
+
+def member(graders: Sequence[str]) -> pl.Expr:
+    """From `printing_id`, `grader` and `grade`. A grader's id is its place in the list, from 1."""
+    grader_id = pl.col("grader").cast(pl.Enum(graders)).to_physical().cast(pl.Int64) + 1
+    packed = pl.col("printing_id") * 100_000 + grader_id * 1000 + grade_id(pl.col("grade"))
+    return packed.alias("member")
+
+
+def ids(member: pl.Expr) -> list[pl.Expr]:
+    parts = [member // 100_000, member // 1000 % 100, member % 1000]
+    return [part.alias(name) for part, name in zip(parts, KEY, strict=True)]
+
+
+def grade_label(grade: pl.Expr) -> pl.Expr:
+    return grade.cast(pl.String).str.strip_suffix(".0")

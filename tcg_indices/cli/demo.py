@@ -1,0 +1,51 @@
+"""`demo`."""
+
+import shlex
+import shutil
+import sys
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from tcg_indices.cli.listing import list_indices
+from tcg_indices.cli.run import run
+from tcg_indices.cli.terminal import say
+from tcg_indices.delivery.deliver import Request
+from tcg_indices.demo.market import write_source
+from tcg_indices.errors import InputError
+from tcg_indices.store import database, levels
+from tcg_indices.store.home import DEMO, Home
+
+
+def demo(folder: str | None) -> None:
+    found = Home.at(folder or DEMO)
+    if found.exists and not found.simulated:
+        raise InputError(f"{found.path} is a home with real data. The demo needs one of its own.")
+    home = Home(found.path, simulated=True)
+    home.create()
+    yesterday = datetime.now(UTC).date() - timedelta(days=1)
+    source = home.path / "simulated-source"
+    say("Simulating a year of card sales and token quotes")
+    write_source(source, yesterday)
+    run(home, Request(str(source), source / "settings.toml"))
+    print()
+    list_indices(home)
+    with database.reading(home) as connection:
+        slug, _ = levels.headline(connection, False, yesterday, yesterday)
+    print(f"\nNext, try:\n  export TCG_INDICES_HOME={shlex.quote(folder or DEMO)}")
+    for words, purpose in {
+        "serve": "index pages at http://127.0.0.1:8000",
+        "ui": "lineage and backfills at http://127.0.0.1:3000",
+        f"show {slug}": "a chart and the members",
+        f"explain {slug}": "what moved the level",
+    }.items():
+        print(f"  {_program()} {words:<38} # {purpose}")
+
+
+def _program() -> str:
+    """How this program can be started again from the same shell."""
+    script = Path(sys.argv[0])
+    if shutil.which("tcg-indices") or script.stem != "tcg-indices":
+        return "tcg-indices"
+    return shlex.quote(
+        str(script.relative_to(Path.cwd()) if script.is_relative_to(Path.cwd()) else script)
+    )

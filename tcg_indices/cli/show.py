@@ -1,0 +1,81 @@
+"""`show`: one index, with a small chart."""
+
+import polars as pl
+import sqlalchemy as sa
+
+from tcg_indices.cli.terminal import SIMULATED, number, print_table, printable
+from tcg_indices.returns import largest_drawdown, returns, volatility
+from tcg_indices.store import database, frames, tables
+from tcg_indices.store.exports import Export
+from tcg_indices.store.home import Home
+
+WIDTH, HEIGHT, MEMBERS = 64, 8, 10
+_EIGHTHS = " ▁▂▃▄▅▆▇█"
+
+
+def show(home: Home, slug: str) -> None:
+    with database.reading(home) as connection:
+        export = Export(connection, slug)
+        index, values = export.indices.row(0, named=True), export.whole("values")
+        members = _largest(connection, export.whole("constituents"))
+        simulated = database.is_simulated(connection)
+    print(printable(index["name"] + (" (retired)" if index["retired"] else "")))
+    if simulated:
+        print(SIMULATED)
+    if values.is_empty():
+        print("It has not begun: no day has had enough eligible members.")
+        return
+    print(
+        f"{number(index['current_value'], 4)} on {index['last_published_on']}, since {index['inception_date']}\n"
+    )
+    figures = {name: "" if r is None else f"{r:+.2%}" for name, r in returns(values).items()}
+    risks = {"Volatility": volatility(values), "Largest drawdown": largest_drawdown(values)}
+    figures |= {name: "" if risk is None else f"{risk:.1%}" for name, risk in risks.items()}
+    print_table(list(figures), [[figure or "n/a" for figure in figures.values()]], left=0)
+    print("", *_chart(values), sep="\n")
+    if members:
+        print(f"\nLargest of {index['constituent_count']:,} active members")
+        print_table(["Member", "Weight"], [[name, f"{weight:.2%}"] for name, weight in members])
+
+
+def _largest(connection: sa.Connection, members: pl.DataFrame) -> list[tuple[str, float]]:
+    top = members.drop_nulls("last_weight").top_k(MEMBERS, by="last_weight")
+    wanted = tables.printings.c.id.in_(top["printing_id"].drop_nulls().to_list())
+    cards = frames.read(connection, tables.printings.select().where(wanted))
+    grade = pl.col("grade").cast(pl.String).str.strip_suffix(".0")
+    parts = [
+        "symbol",
+        "card_name",
+        "#" + pl.col("card_number"),
+        pl.col("variant").replace("", None),
+        "grader",
+        grade,
+    ]
+    named = top.join(cards, left_on="printing_id", right_on="id", how="left").sort(
+        "last_weight", descending=True
+    )
+    return named.select(
+        pl.concat_str(parts, separator=" ", ignore_nulls=True), "last_weight"
+    ).rows()
+
+
+def _chart(values: pl.DataFrame) -> list[str]:
+    """Each column is the last level in its stretch of days; a stretch with none is a gap."""
+    first, last = values["as_of_date"][0], values["as_of_date"][-1]
+    days = (last - first).days + 1
+    width = min(WIDTH, days)
+    column = (pl.col("as_of_date") - first).dt.total_days() * width // days
+    shown = dict(values.group_by(column).agg(pl.col("value").last()).iter_rows())
+    low, high = min(shown.values()), max(shown.values())
+    heights = [
+        1 + round((shown[x] - low) / (high - low or 1) * (HEIGHT * 8 - 1)) if x in shown else 0
+        for x in range(width)
+    ]
+    labels = {HEIGHT - 1: number(high), 0: number(low)}
+    margin = len(number(high))
+    lines = [
+        f"{labels.get(row, ''):>{margin}} │"
+        + "".join(_EIGHTHS[min(8, max(0, h - row * 8))] for h in heights)
+        for row in reversed(range(HEIGHT))
+    ]
+    return [*lines, f"{'':>{margin}}  {first} {last!s:>{max(0, width - 11)}}"]

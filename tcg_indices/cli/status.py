@@ -1,0 +1,102 @@
+"""`status`: what is current, what is behind and what warns."""
+
+import json
+from collections.abc import Iterator
+from datetime import date
+
+import polars as pl
+
+from tcg_indices.cli.terminal import SIMULATED, print_table, printable
+from tcg_indices.delivery.deliver import fingerprint
+from tcg_indices.engine.calendar import DAY
+from tcg_indices.errors import InputError
+from tcg_indices.steps import health
+from tcg_indices.steps.plan import Due, Plan, scope_of
+from tcg_indices.steps.stages import STAGES
+from tcg_indices.store import database, locks
+from tcg_indices.store.home import Home
+from tcg_indices.store.inputs import Inputs
+from tcg_indices.store.manifest import Manifest
+
+RECENT_DAYS = 30
+LINES_PER_KIND = 5
+
+
+def status(home: Home) -> None:
+    inputs = Inputs.of(home)
+    manifest = inputs.manifest
+    with database.reading(home) as connection:
+        plan = Plan.read(manifest, connection)
+        since = manifest.horizon - RECENT_DAYS * DAY if manifest.horizon else date.max
+        warnings = health.found(connection, inputs, since, date.max)
+    facts = {
+        "Home": f"{home.path}" + (f"  ({SIMULATED})" if home.simulated else ""),
+        "Database": "PostgreSQL" if home.postgres_url else "SQLite",
+        "Source": _source(manifest),
+        "Settings": manifest.settings_file or "as stored",
+        "Horizon": manifest.horizon or "none yet",
+        "Running": locks.holder(home) or "nothing",
+    }
+    for name, fact in facts.items():
+        print(printable(f"{name:<9} {fact}"))
+    if refused := plan.facts.get("refused_source"):
+        print(printable(f"\nThe source was refused:\n{json.loads(refused)[1]}"))
+    print()
+    rows = []
+    for stage in filter(plan.units, STAGES.values()):
+        behind = min(plan.behind(stage).values(), default=None)
+        rows.append([stage.asset, f"behind from {behind.first}" if behind else "current"])
+    print_table(["Asset", "State"], rows, left=2)
+    print()
+    if print_behind(plan, inputs.printings, "is behind") or not plan.catalogue_is_current:
+        print("`tcg-indices run`, or the daemon under `tcg-indices ui`, catches up.\n")
+    print(
+        printable("\n".join(warning_lines(warnings)))
+        or f"No warnings in the last {RECENT_DAYS} days."
+    )
+
+
+def print_behind(plan: Plan, printings: pl.DataFrame, state: str) -> bool:
+    """A line for each family that is not current. False if there is none."""
+    sets = dict(printings.select(pl.col("set_id").cast(pl.String), "set_name").unique().iter_rows())
+    behind: dict[str, Due] = {}
+    for stage in (stage for stage in STAGES.values() if stage.kind != "market"):
+        for unit, due in plan.behind(stage).items():
+            behind[unit] = min(due, behind.get(unit, due))
+    for unit, due in behind.items():
+        name = " · ".join(
+            filter(None, [sets.get(scope_of(unit), "Tokens"), unit.partition("/")[2]])
+        )
+        print(printable(f"{name} {state} from {due.first} to {plan.manifest.horizon}: {due.cause}"))
+    return bool(behind)
+
+
+def warning_lines(warnings: pl.DataFrame) -> Iterator[str]:
+    """For each kind, the latest warning about each of a few cards or indices."""
+    for kind, title in health.KINDS.items():
+        found = warnings.filter(kind=kind)
+        if found.height:
+            dated = found["as_of_date"].null_count() == 0
+            shown = (
+                found.unique("subject", keep="first", maintain_order=True).head(LINES_PER_KIND)
+                if dated
+                else found
+            )
+            more = "; `tcg-indices export warnings` has all" if shown.height < found.height else ""
+            yield f"Warning: {title} ({found.height:,}{more})"
+            yield from (f"  {line}" for line in shown["line"])
+
+
+def _source(manifest: Manifest) -> str:
+    source = manifest.source
+    if source is None:
+        return "none yet"
+    try:
+        state = (
+            "delivered"
+            if fingerprint(manifest, source.location) == source.fingerprint
+            else "changed since"
+        )
+    except InputError as error:
+        state = str(error)
+    return f"{source.location} ({'replaces' if source.replace else 'merges'}; {state})"

@@ -1,0 +1,41 @@
+"""Scheduled dates and months."""
+
+from datetime import date, timedelta
+from typing import Literal
+
+import polars as pl
+
+Cadence = Literal["monthly", "weekly", "quarterly", "never"]
+DAY = timedelta(days=1)
+
+_day = pl.col("day").dt
+_IS_SCHEDULED = {
+    "monthly": pl.col("day") == _day.month_end(),
+    "weekly": _day.weekday() == 7,
+    "quarterly": (_day.month() % 3 == 0) & (_day.weekday() == 5) & _day.day().is_between(15, 21),
+    "never": pl.lit(False),
+}
+LONGEST_PERIOD = timedelta(days=98)
+
+
+def scheduled_dates(cadence: Cadence, first: date, last: date) -> list[date]:
+    days = pl.select(day=pl.date_range(first, last))
+    return days.filter(_IS_SCHEDULED[cadence])["day"].to_list()
+
+
+def month_end(day: date) -> date:
+    return (day.replace(day=28) + 4 * DAY).replace(day=1) - DAY
+
+
+def months(first: date, last: date) -> list[date]:
+    """The first day of each month that the range touches."""
+    count = (last.year - first.year) * 12 + last.month - first.month + 1
+    start = first.year * 12 + first.month - 1
+    return [date(month // 12, month % 12 + 1, 1) for month in range(start, start + count)]
+
+
+def blocks(first: date, last: date, months_each: int) -> list[tuple[date, date]]:
+    """The range, cut at month ends."""
+    starts = [max(first, month) for month in months(first, last)[::months_each]]
+    ends = [*(start - DAY for start in starts[1:]), last]
+    return list(zip(starts, ends, strict=True)) if first <= last else []

@@ -1,0 +1,114 @@
+"""The partitioned assets. Each plans its work, does it batch by batch, and reports."""
+
+from collections import Counter
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from datetime import date
+from typing import Any
+
+import dagster as dg
+
+from tcg_indices.pipeline import descriptions
+from tcg_indices.pipeline.partitions import ONLY_STALE, Shape, days_of
+from tcg_indices.steps import execute
+from tcg_indices.steps.execute import Ask
+from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.stages import Stage
+from tcg_indices.store import database, levels, locks
+from tcg_indices.store.home import Home
+from tcg_indices.store.inputs import Inputs
+
+#: Given an asset and its amount of work, opens a function that counts work done.
+Meter = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
+Context = dg.AssetExecutionContext | dg.OpExecutionContext
+
+
+def no_meter(asset: str, total: int) -> AbstractContextManager[Callable[[int], None]]:
+    return nullcontext(lambda done: None)
+
+
+def locked(home: Home, context: Context) -> AbstractContextManager[None]:
+    return locks.writer(home, f"Dagster run {context.run.run_id[:8]}", context.log.info)
+
+
+def in_one_process(home: Home, stage: Stage, shape: Shape, meter: Meter) -> dg.AssetsDefinition:
+    @dg.asset(**specification(stage, shape), deps=dependencies(stage, shape))
+    def asset(context: dg.AssetExecutionContext) -> None:
+        ask, rows = ask_of(stage, context), Counter[date]()
+        with locked(home, context):
+            inputs = Inputs.of(home)
+            plan = Plan.of(inputs.manifest, home)
+            batches = execute.batches(plan, ask)
+            with meter(stage.asset, sum(b.span.days * len(b.units) for b in batches)) as advance:
+                for batch in batches:
+                    rows.update(execute.execute(home, inputs, ask, batch.units, advance))
+            execute.finish(home, plan, ask)
+        for key, metadata in report(home, context, ask, rows).items():
+            context.add_asset_metadata(metadata, partition_key=key)
+
+    return asset
+
+
+def specification(stage: Stage, shape: Shape) -> dict[str, Any]:
+    return {
+        "name": stage.asset,
+        "group_name": stage.market,
+        "description": descriptions.description(stage.asset),
+        "metadata": descriptions.metadata(stage.asset),
+        "kinds": {"polars", "sql" if stage.kind in ("values", "rebalances") else "parquet"},
+        "partitions_def": shape.partitions(monthly=stage.is_monthly),
+        "backfill_policy": dg.BackfillPolicy.single_run(),
+        "code_version": "1",
+    }
+
+
+def dependencies(stage: Stage, shape: Shape) -> list[dg.AssetDep]:
+    """What the asset reads. An offset counts in the asset's own days or months."""
+
+    def back(asset: str, start: int = 0, end: int = 0) -> dg.AssetDep:
+        mapping = dg.TimeWindowPartitionMapping(
+            -start, -end, allow_nonexistent_upstream_partitions=True
+        )
+        return dg.AssetDep(asset, partition_mapping=mapping)
+
+    prefix, market = ("", "market_cap") if stage.market == "cards" else ("token_", "token_quotes")
+    members, values = f"{prefix}constituents", f"{prefix}index_values"
+    inputs, indices = dg.AssetDep("inputs"), dg.AssetDep("indices")
+    # A rebalance may use a market day from an earlier month.
+    reach = 3 if "quarterly" in shape.cadences else 1 if "weekly" in shape.cadences else 0
+    return {
+        "fair_value": [inputs, dg.AssetDep("printings")],
+        "population": [inputs],
+        "market_cap": [back("fair_value", shape.carry_days), back("population")],
+        "token_quotes": [inputs, dg.AssetDep("tokens")],
+        members: [back(market), back(members, 1, 1), indices],
+        values: [back(market, 1), back(members, 1), back(values, 1, 1)],
+        f"{prefix}rebalance_events": [back(members), back(values, reach)],
+    }[stage.asset]
+
+
+def ask_of(stage: Stage, context: Context) -> Ask:
+    tags = context.run.tags
+    return Ask(stage.asset, *days_of(tags, monthly=stage.is_monthly), ONLY_STALE in tags)
+
+
+def report(
+    home: Home, context: Context, ask: Ask, rows: Counter[date]
+) -> dict[str, dict[str, Any]]:
+    """Metadata for the run's partitions. Others that had to go with them are logged here."""
+    written = Counter[date]()
+    for day, count in rows.items():
+        written[day.replace(day=1) if ask.stage.is_monthly else day] += count
+    found: dict[date, dict[str, Any]] = {day: {"rows_written": n} for day, n in written.items()}
+    if ask.stage.kind == "values" and found:
+        with database.reading(home) as connection:
+            slug, series = levels.headline(
+                connection, ask.stage.market == "tokens", min(found), max(found)
+            )
+        for day in series.keys() & found.keys():
+            found[day][slug] = float(series[day])
+    for day in sorted(day for day in found if not ask.first <= day <= ask.last):
+        context.log_event(
+            dg.AssetMaterialization(ask.asset, partition=str(day), metadata=found.pop(day))
+        )
+    return {str(day): metadata for day, metadata in found.items()}

@@ -1,0 +1,16 @@
+"""The graph together with what makes it run by itself."""
+
+import dagster as dg
+
+from tcg_indices.pipeline.graph import graph
+from tcg_indices.pipeline.schedules import schedules
+from tcg_indices.pipeline.sensors import sensors
+from tcg_indices.store.home import Home
+
+
+def definitions(home: Home) -> dg.Definitions:
+    assets = graph(home)
+    triggers = dg.Definitions(
+        sensors=sensors(home, list(assets.jobs or [])), schedules=schedules(home)
+    )
+    return dg.Definitions.merge(assets, triggers)

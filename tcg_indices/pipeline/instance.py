@@ -1,0 +1,114 @@
+"""The home's Dagster instance."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+import dagster as dg
+
+from tcg_indices.store import database
+from tcg_indices.store.home import Home, write_whole
+
+_URL = "TCG_INDICES_DAGSTER_URL"
+
+
+def enter_environment(home: Home) -> None:
+    """Point this process, and those that it starts, at the home."""
+    os.environ["TCG_INDICES_HOME"] = str(home.path)
+    os.environ["DAGSTER_HOME"] = str(home.dagster_folder)
+    os.environ["DAGSTER_EVENT_BATCH_SIZE"] = "500"
+    if home.postgres_url:
+        os.environ[_URL] = home.postgres_url.replace("postgresql", "postgresql+psycopg2", 1)
+
+
+def open_instance(home: Home) -> dg.DagsterInstance:
+    """Open the instance, and make it first if need be. The caller holds the home's lock."""
+    folder = home.dagster_folder
+    enter_environment(home)
+    if home.postgres_url:
+        write_config(home, folder)
+        _create_on_postgres(home)
+    elif not (folder / "event_log.db").exists():
+        _create_on_sqlite(home)
+    else:
+        write_config(home, folder)
+    return dg.DagsterInstance.from_config(str(folder))
+
+
+def write_config(home: Home, folder: Path) -> None:
+    def part(module: str, name: str, **config: Any) -> dict[str, Any]:
+        return {"module": module, "class": name, "config": config}
+
+    config: dict[str, Any] = {
+        "telemetry": {"enabled": False},
+        "nux": {"enabled": False},
+        "compute_logs": part(
+            "dagster._core.storage.noop_compute_log_manager", "NoOpComputeLogManager"
+        ),
+        "concurrency": {"runs": {"max_concurrent_runs": 1}},
+        "run_coordinator": part("dagster", "QueuedRunCoordinator", dequeue_interval_seconds=1),
+        "retention": {"sensor": {"purge_after_days": {"skipped": 2}}},
+        "event_log_storage": part(
+            "tcg_indices.pipeline.event_log", "SqliteEventLog", base_dir={"env": "DAGSTER_HOME"}
+        ),
+    }
+    if home.postgres_url:
+        url = {"postgres_url": {"env": _URL}}
+        config |= {
+            "event_log_storage": part(
+                "tcg_indices.pipeline.event_log_postgres", "PostgresEventLog", **url
+            ),
+            "run_storage": part("dagster_postgres.run_storage", "PostgresRunStorage", **url),
+            "schedule_storage": part(
+                "dagster_postgres.schedule_storage", "PostgresScheduleStorage", **url
+            ),
+        }
+    text = f"# Written by tcg-indices at each start.\n{json.dumps(config, indent=2)}\n".encode()
+    file = folder / "dagster.yaml"
+    if not file.exists() or file.read_bytes() != text:
+        write_whole(file, text)
+
+
+# Dagster makes its tables one by one, and does not finish the job after a kill.
+
+
+def _create_on_sqlite(home: Home) -> None:
+    aside = home.dagster_folder.with_suffix(".new")
+    shutil.rmtree(aside, ignore_errors=True)
+    write_config(home, aside)
+    os.environ["DAGSTER_HOME"] = str(aside)
+    with dg.DagsterInstance.from_config(str(aside)) as instance:
+        _ = instance.run_storage, instance.event_log_storage, instance.schedule_storage
+    enter_environment(home)
+    shutil.rmtree(home.dagster_folder, ignore_errors=True)
+    aside.rename(home.dagster_folder)
+
+
+def _create_on_postgres(home: Home) -> None:
+    from dagster._core.storage.event_log.schema import SqlEventLogStorageMetadata
+    from dagster._core.storage.runs.schema import RunStorageSqlMetadata
+    from dagster._core.storage.schedules.schema import ScheduleStorageSqlMetadata
+    from dagster._core.storage.sql import stamp_alembic_rev
+    from dagster_postgres.run_storage import run_storage
+    from dagster_postgres.utils import pg_alembic_config
+
+    with database.writing(home) as connection:
+        if "dagster_ready" in database.read_facts(connection):
+            return
+        if not connection.dialect.has_table(connection, "runs"):
+            for tables in (
+                RunStorageSqlMetadata,
+                SqlEventLogStorageMetadata,
+                ScheduleStorageSqlMetadata,
+            ):
+                tables.create_all(connection)
+            stamp_alembic_rev(pg_alembic_config(run_storage.__file__), connection)
+    with dg.DagsterInstance.from_config(str(home.dagster_folder)) as instance:
+        instance.run_storage.migrate()
+        instance.reindex()
+        if instance.schedule_storage:
+            instance.schedule_storage.migrate()
+    with database.writing(home) as connection:
+        database.write_facts(connection, dagster_ready="true")

@@ -1,0 +1,64 @@
+"""Brings a home up to date from this process, as Dagster runs on the home's instance."""
+
+from collections.abc import Iterator
+
+import dagster as dg
+
+from tcg_indices.delivery.draft import Draft
+from tcg_indices.errors import UserError
+from tcg_indices.pipeline.assets import Meter, no_meter
+from tcg_indices.pipeline.catalogue_assets import delivery_metadata
+from tcg_indices.pipeline.graph import graph
+from tcg_indices.pipeline.partitions import tags_for
+from tcg_indices.steps.plan import Plan, Run
+from tcg_indices.store.home import Home
+from tcg_indices.store.inputs import Inputs
+
+UNDER_LOCK = "tcg-indices/started-under-lock"
+UNFINISHED = [
+    dg.DagsterRunStatus.NOT_STARTED,
+    dg.DagsterRunStatus.STARTING,
+    dg.DagsterRunStatus.STARTED,
+    dg.DagsterRunStatus.CANCELING,
+]
+
+
+def report_delivery(instance: dg.DagsterInstance, draft: Draft) -> None:
+    if draft.manifest != draft.before.manifest:
+        event = dg.AssetMaterialization("inputs", metadata=delivery_metadata(draft))
+        instance.report_runless_asset_event(event)
+
+
+def catch_up(
+    home: Home,
+    instance: dg.DagsterInstance,
+    meter: Meter = no_meter,
+    *,
+    also: tuple[Run, ...] = (),
+    verbose: bool = False,
+) -> list[Run]:
+    """Do every run that is due, in order, and give them. The caller holds the home's lock."""
+    # Whoever started these held the lock too, and has died.
+    for dead in instance.get_runs(dg.RunsFilter(statuses=UNFINISHED, tags={UNDER_LOCK: "true"})):
+        instance.report_run_failed(dead, "The process that ran this has ended.")
+    runs = list(dict.fromkeys([*also, *Plan.of(Inputs.of(home).manifest, home).runs()]))
+    if not runs:
+        return []
+    definitions, broken = graph(home, meter), []
+    config = {"loggers": {"console": {"config": {"log_level": "DEBUG" if verbose else "CRITICAL"}}}}
+    for run in runs:
+        result = definitions.resolve_job_def(run.job).execute_in_process(
+            config, instance, tags={**tags_for(run), UNDER_LOCK: "true"}
+        )
+        broken += _broken_identities(result)
+    if broken:
+        raise UserError(
+            "\n".join([*broken, "`tcg-indices run --recompute` writes these rows again."])
+        )
+    return runs
+
+
+def _broken_identities(result: dg.ExecuteInProcessResult) -> Iterator[str]:
+    for check in result.get_asset_check_evaluations():
+        if not check.passed and check.severity == dg.AssetCheckSeverity.ERROR:
+            yield f"The check {check.check_name} failed: {check.description}."

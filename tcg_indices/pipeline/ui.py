@@ -1,0 +1,80 @@
+"""Runs Dagster's webserver and daemon on a home."""
+
+import json
+import signal
+import socket
+import subprocess
+import sys
+import urllib.request
+from collections.abc import Callable
+from contextlib import suppress
+
+from tcg_indices.errors import InputError, UserError
+from tcg_indices.pipeline.instance import open_instance
+from tcg_indices.pipeline.partitions import Shape
+from tcg_indices.pipeline.sensors import poll_seconds
+from tcg_indices.steps.stages import MARKETS
+from tcg_indices.store import database, locks
+from tcg_indices.store.home import Home, write_whole
+from tcg_indices.store.inputs import Inputs
+
+_LOCATION = {"module_name": "tcg_indices.definitions", "location_name": "tcg-indices"}
+
+
+def serve_ui(home: Home, host: str, port: int, say: Callable[[str], None], verbose: bool) -> int:
+    """Serve until interrupted, and give Dagster's exit code."""
+    _require_free(host, port)
+    seconds, shapes = poll_seconds(), _shapes(home)
+    with locks.writer(home, "tcg-indices ui", say):
+        database.migrate(home)
+        home.create()
+        open_instance(home).dispose()
+    workspace = home.dagster_folder / "workspace.yaml"
+    write_whole(workspace, json.dumps({"load_from": [{"python_module": _LOCATION}]}).encode())
+    level = "debug" if verbose else "warning"
+    command = [sys.executable, "-W", "ignore", "-m", "dagster", "dev", "-w", str(workspace)]
+    command += ["-h", host, "-p", str(port), "--log-level", level, "--code-server-log-level", level]
+    local = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    address = f"http://{f'[{local}]' if ':' in local else local}:{port}"
+    say(f"The Dagster UI for {home.path} is starting at {address}. Ctrl-C stops it.")
+
+    dagster = subprocess.Popen(command, cwd=home.dagster_folder, stdout=sys.stderr)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        while True:
+            with suppress(subprocess.TimeoutExpired):
+                return dagster.wait(seconds)
+            # Partitions start with the data, so earlier data needs the definitions loaded again.
+            with suppress(OSError, UserError):
+                if (now := _shapes(home)) != shapes:
+                    _reload(address)
+                    shapes = now
+    except KeyboardInterrupt:
+        return 0
+    finally:
+        dagster.terminate()
+        dagster.wait()
+
+
+def _shapes(home: Home) -> list[Shape]:
+    manifest = Inputs.of(home).manifest
+    return [Shape.of(manifest, market) for market in MARKETS]
+
+
+def _require_free(host: str, port: int) -> None:
+    try:
+        socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        ).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot listen on {host}:{port}: {error.strerror}. Try another --port."
+        ) from None
+
+
+def _reload(address: str) -> None:
+    query = json.dumps({"query": "mutation { reloadWorkspace { __typename } }"}).encode()
+    request = urllib.request.Request(
+        f"{address}/graphql", query, {"Content-Type": "application/json"}
+    )
+    urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=120).close()

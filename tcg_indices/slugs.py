@@ -1,0 +1,15 @@
+"""Names as they stand in URLs."""
+
+from functools import cache
+
+import polars as pl
+
+
+def slug_of(text: pl.Expr) -> pl.Expr:
+    plain = text.str.normalize("NFKD").str.replace_all(r"\p{M}", "").str.to_lowercase()
+    return plain.str.replace_all("[^a-z0-9]+", "-").str.strip_chars("-")
+
+
+@cache
+def slugify(text: str) -> str:
+    return str(pl.select(slug_of(pl.lit(text))).item())

@@ -1,0 +1,21 @@
+"""How far a schedule moves the horizon, so that a period closes although its last day had no price."""
+
+from datetime import date
+
+from tcg_indices.engine.calendar import DAY, LONGEST_PERIOD, Cadence, scheduled_dates
+from tcg_indices.store.manifest import Manifest
+
+
+def closing_date(manifest: Manifest, cadence: Cadence, today: date) -> date | None:
+    """The end of the period that holds the last price, once it is over. Never a later one."""
+    settings = manifest.settings
+    used = {
+        "monthly",
+        *(f.cadence for f in settings.card_families),
+        *(i.cadence for i in settings.tokens),
+    }
+    if cadence not in used or not (manifest.horizon and manifest.last_days):
+        return None
+    priced = min(manifest.horizon, max(manifest.last_days.values()))
+    ends = scheduled_dates(cadence, priced, min(priced + LONGEST_PERIOD, today - DAY))
+    return max(ends[0], manifest.horizon) if ends else manifest.horizon

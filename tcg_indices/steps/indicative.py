@@ -1,0 +1,70 @@
+"""Levels between closes, from the latest quotes. They never enter the published series."""
+
+from datetime import date, datetime
+
+import polars as pl
+import sqlalchemy as sa
+
+from tcg_indices.engine.calendar import DAY
+from tcg_indices.engine.levels import ANCHORS, levels
+from tcg_indices.steps import families
+from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.stages import STAGES
+from tcg_indices.steps.work import Work
+from tcg_indices.store import frames, tables
+from tcg_indices.store import levels as stored
+from tcg_indices.store.derived import Derived
+from tcg_indices.store.inputs import Inputs
+from tcg_indices.tokens.market import split_on
+
+KEPT = 30 * DAY
+STAGE = STAGES["token_index_values"]
+
+
+def indicate(connection: sa.Connection, inputs: Inputs, quotes: pl.DataFrame, now: datetime) -> int:
+    """Store a level for each current token index. `quotes` has `symbol`, `price` and `quoted_at`."""
+    plan, table = Plan.read(inputs.manifest, connection), tables.indicative_values
+    connection.execute(table.delete().where((table.c.as_of < now - KEPT) | (table.c.as_of == now)))
+    split = split_on(pl.col("quoted_at").dt.date(), inputs.manifest.settings.redenominations)
+    quotes = quotes.select(
+        "symbol", quoted_on=pl.col("quoted_at").dt.date(), latest=pl.col("price") * split
+    )
+    count = 0
+    for unit in set(plan.units(STAGE)) - set(plan.behind(STAGE)):
+        derived = Derived(inputs.files, plan.facts["database_id"])
+        family = families.load(
+            Work(connection, inputs, derived, STAGE.asset, [unit], now.date(), now.date())
+        )
+        if family and (STAGE.asset, unit) in plan.done:
+            rows = _level(family, quotes).with_columns(as_of=now)
+            frames.insert(connection, table, rows)
+            count += rows.height
+    return count
+
+
+def _level(family: families.Family, quotes: pl.DataFrame) -> pl.DataFrame:
+    """The next link, as if the latest quotes were tomorrow's closes."""
+    anchors = stored.latest(family.work.connection, family.ids, date.max).select(ANCHORS.names())
+    closing = family.at(
+        family.marks()
+        .sort("since")
+        .tail(1)
+        .join(anchors, left_on="used", right_on="day", how="semi")
+    )
+    if closing is None:
+        return pl.DataFrame()
+    close = (
+        closing.holdings.filter("held", "active")
+        .join(quotes, "symbol", "left")
+        .with_columns(
+            pl.when(pl.col("quoted_on") >= pl.col("day")).then("latest"),
+            units="factor",
+            closing_units="factor",
+        )
+    )
+    quoted = close.filter(pl.col("latest").is_not_null())["weight"].sum()
+    ahead = close.with_columns(pl.col("day") + DAY, price=pl.coalesce("latest", "price"))
+    found = levels(pl.concat([close, ahead]), family.rules, anchors)
+    return found.select("index_id", value="level", quoted_weight=pl.lit(quoted, pl.Float64)).filter(
+        quoted > 0
+    )

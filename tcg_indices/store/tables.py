@@ -1,0 +1,247 @@
+"""The SQL tables. A change here needs a migration in `migrations/versions`."""
+
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Date,
+    DateTime,
+    Double,
+    ForeignKey,
+    Integer,
+    Text,
+)
+
+metadata = sa.MetaData()
+
+Id = BigInteger().with_variant(Integer(), "sqlite")
+Members = sa.JSON().with_variant(sa.ARRAY(BigInteger, dimensions=2), "postgresql")
+ATOM = ["printing_id", "grader_id", "grade_id"]
+
+
+def _numeric(precision: int, scale: int) -> sa.Numeric[float]:
+    return sa.Numeric(precision, scale, asdecimal=False)
+
+
+def _key(name: str, kind: Any, *references: ForeignKey) -> Column[Any]:
+    return Column(name, kind, *references, primary_key=True, autoincrement=False)
+
+
+def _required(name: str, kind: Any, *references: ForeignKey) -> Column[Any]:
+    return Column(name, kind, *references, nullable=False)
+
+
+def _index_key() -> Column[Any]:
+    return _key("index_id", Integer, ForeignKey("indices.id"))
+
+
+def _clustered(name: str, *parts: Any) -> sa.Table:
+    return sa.Table(name, metadata, *parts, sqlite_with_rowid=False)
+
+
+def _per_atom(name: str, *parts: Any, dated: bool = False) -> sa.Table:
+    # One foreign key to index_atoms stands for four, and costs a bulk write a quarter as much.
+    names = ["index_id", *ATOM]
+    return _clustered(
+        name,
+        _key("index_id", Integer),
+        *([_key("as_of_date", Date)] if dated else []),
+        _key("printing_id", BigInteger),
+        _key("grader_id", Integer),
+        _key("grade_id", Integer),
+        *parts,
+        sa.ForeignKeyConstraint(names, [f"index_atoms.{name}" for name in names]),
+    )
+
+
+def _membership() -> list[Column[Any]]:
+    return [
+        _required("effective_since", Date),
+        Column("ineligible_since", Date),
+        Column("last_weight", Double),
+    ]
+
+
+def _published_figures() -> list[Column[Any]]:
+    return [
+        _required("value", _numeric(18, 4)),
+        Column("divisor", _numeric(20, 4)),
+        Column("aggregate_effective_market_cap", _numeric(24, 2)),
+        _required("constituent_count", Integer),
+        _required("divisor_adjusted_today", Boolean),
+        Column("linked_weight", _numeric(7, 6)),
+        _required("published_at", DateTime),
+    ]
+
+
+# The catalogue
+
+sets = sa.Table("sets", metadata, _key("id", Id), _required("name", Text), _required("slug", Text))
+printings = sa.Table(
+    "printings",
+    metadata,
+    _key("id", Id),
+    _required("set_id", BigInteger, ForeignKey("sets.id")),
+    _required("card_number", Text),
+    _required("card_name", Text),
+    _required("variant", Text),
+    _required("is_first_edition", Boolean),
+    _required("is_shadowless", Boolean),
+    _required("is_unlimited", Boolean),
+)
+graders = sa.Table("graders", metadata, _key("id", Integer), _required("name", Text))
+grades = sa.Table("grades", metadata, _key("id", Integer), _required("grade", Double))
+tokens = sa.Table(
+    "tokens", metadata, _key("id", Integer), _required("symbol", Text), Column("name", Text)
+)
+indices = sa.Table(
+    "indices",
+    metadata,
+    _key("id", Integer),
+    Column("slug", Text, nullable=False, unique=True),
+    _required("name", Text),
+    _required("scope_type", Text),
+    Column("scope_id", BigInteger),
+    Column("grade_filter", Text),
+    Column("set_id", BigInteger, ForeignKey("sets.id"), index=True),
+    Column("inception_date", Date),
+    Column("current_value", _numeric(18, 4)),
+    Column("current_divisor", _numeric(18, 4)),
+    Column("constituent_count", Integer),
+    Column("last_rebalanced_at", Date),
+    Column("last_published_on", Date),
+    Column("previous_value", _numeric(18, 4)),
+    _required("family", Text),
+    Column("run_name", Text),
+    Column("grade_name", Text),
+    Column("parent", Text),
+    _required("retired", Boolean),
+    Column("rules", Text),
+)
+
+# What is published
+
+index_values = sa.Table(
+    "index_values",
+    metadata,
+    _key("id", Id),
+    _required("index_id", Integer, ForeignKey("indices.id")),
+    _required("as_of_date", Date),
+    *_published_figures(),
+    _required("exact_value", Double),
+    Column("exact_aggregate", Double),
+    sa.UniqueConstraint("index_id", "as_of_date"),
+)
+index_atoms = _clustered(
+    "index_atoms",
+    _index_key(),
+    _key("printing_id", BigInteger, ForeignKey("printings.id")),
+    _key("grader_id", Integer, ForeignKey("graders.id")),
+    _key("grade_id", Integer, ForeignKey("grades.id")),
+)
+index_constituents = _per_atom("index_constituents", *_membership())
+index_constituent_contributions = _per_atom(
+    "index_constituent_contributions",
+    _required("fair_value", Double),
+    _required("population", BigInteger),
+    _required("confidence_score", Double),
+    _required("effective_market_cap", Double),
+    _required("weight", Double),
+    dated=True,
+)
+token_constituents = _clustered(
+    "token_constituents",
+    _index_key(),
+    _key("token_id", Integer, ForeignKey("tokens.id")),
+    *_membership(),
+    _required("shares", Double),
+)
+token_contributions = _clustered(
+    "token_contributions",
+    _index_key(),
+    _key("as_of_date", Date),
+    _key("token_id", Integer, ForeignKey("tokens.id")),
+    _required("price", Double),
+    _required("shares", Double),
+    _required("split", Double),
+    _required("effective_market_cap", Double),
+    _required("weight", Double),
+)
+index_rebalance_events = _clustered(
+    "index_rebalance_events",
+    _index_key(),
+    _key("as_of_date", Date),
+    _required("market_day", Date),
+    Column("divisor_before", _numeric(20, 4)),
+    Column("divisor_after", _numeric(20, 4)),
+    _required("constituents_added", Members),
+    _required("constituents_removed", Members),
+    Column("aggregate_market_cap_before", _numeric(24, 2)),
+    Column("aggregate_market_cap_after", _numeric(24, 2)),
+)
+# Each member whose units a rebalance set or changed. A replay needs them for the next link.
+index_rebalance_units = _clustered(
+    "index_rebalance_units",
+    _key("index_id", Integer),
+    _key("as_of_date", Date),
+    _key("member", BigInteger),
+    _required("price", Double),
+    _required("units", Double),
+    sa.ForeignKeyConstraint(
+        ["index_id", "as_of_date"],
+        ["index_rebalance_events.index_id", "index_rebalance_events.as_of_date"],
+        ondelete="CASCADE",
+    ),
+)
+index_restatements = _clustered(
+    "index_restatements",
+    _index_key(),
+    _key("as_of_date", Date),
+    _key("restated_at", DateTime),
+    Column("value_before", _numeric(18, 4)),
+    Column("value_after", _numeric(18, 4)),
+    _required("cause", Text),
+)
+superseded_values = _clustered(
+    "superseded_values",
+    _index_key(),
+    _key("as_of_date", Date),
+    _key("superseded_at", DateTime),
+    *_published_figures(),
+)
+indicative_values = _clustered(
+    "indicative_values",
+    _index_key(),
+    _key("as_of", DateTime),
+    _required("value", _numeric(18, 4)),
+    _required("quoted_weight", Double),
+)
+
+# Bookkeeping
+
+facts = sa.Table("tcg_facts", metadata, _key("name", Text), _required("value", Text))
+progress = _clustered(
+    "tcg_progress",
+    _key("asset", Text),
+    _key("unit", Text),
+    _required("revision", Text),
+    _required("through", Date),
+    Column("redo_from", Date),
+)
+reruns = sa.Table(
+    "tcg_reruns", metadata, _key("asset", Text), _key("first", Date), _key("last", Date)
+)
+warnings = sa.Table(
+    "tcg_warnings",
+    metadata,
+    _required("asset", Text),
+    _required("unit", Text),
+    _required("as_of_date", Date),
+    _required("kind", Text),
+    _required("subject", Text),
+    _required("message", Text),
+    sa.PrimaryKeyConstraint("asset", "unit", "as_of_date", "kind", "subject"),
+)

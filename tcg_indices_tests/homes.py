@@ -1,0 +1,109 @@
+"""Ways to fill a home and read it back."""
+
+import hashlib
+import os
+import subprocess
+import sys
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+from polars.testing import assert_frame_equal
+
+from tcg_indices.delivery.deliver import Request, delivered
+from tcg_indices.steps import catalogue, execute
+from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.stages import STAGES
+from tcg_indices.store import database
+from tcg_indices.store.exports import Export
+from tcg_indices.store.home import Home
+from tcg_indices.store.inputs import Inputs
+
+CASES = Path(__file__).with_name("cases")
+PROGRAM = [sys.executable, "-m", "tcg_indices"]
+PUBLISHED = ["indices", "values", "constituents", "contributions", "rebalances"]
+
+
+def cli(*arguments, code=0, env=None, cwd=None):
+    """Run the program as a user does, in a process of its own."""
+    done = subprocess.run(
+        [*PROGRAM, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        env={**os.environ, **(env or {})},
+        cwd=cwd,
+        timeout=900,
+    )
+    assert done.returncode == code, done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def deliver(folder, source=None, **request):
+    home = Home.at(folder)
+    with delivered(home, Request(source and str(source), **request), "a test", print) as draft:
+        return draft
+
+
+def compute(folder, *assets):
+    """The assets' own steps, without Dagster's seconds around them: for tests of many runs."""
+    home = Home.at(folder)
+    inputs = Inputs.of(home)
+    with database.writing(home) as connection:
+        catalogue.indices(connection, inputs)
+    for asset in assets or STAGES:
+        ask = execute.Ask(asset, date.min, date.max, only_stale=True)
+        for batch in execute.batches(Plan.of(inputs.manifest, home), ask):
+            execute.execute(home, inputs, ask, batch.units)
+
+
+def update(folder, source=None, **request):
+    draft = deliver(folder, source, **request)
+    compute(folder)
+    return draft
+
+
+def write_source(folder, **tables):
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, rows in tables.items():
+        rows.write_csv(folder / f"{name}.csv")
+    return folder
+
+
+def read_case(name):
+    files = (CASES / name / "source").glob("*.csv")
+    return {f.stem: pl.read_csv(f, try_parse_dates=True, infer_schema_length=None) for f in files}
+
+
+def table(folder, name, slug=None, **asked):
+    with database.reading(Home.at(folder)) as connection:
+        return Export(connection, slug, **asked).whole(name)
+
+
+def published(folder):
+    return {name: table(folder, name) for name in PUBLISHED}
+
+
+def assert_same_tables(found, expected):
+    for name, rows in expected.items():
+        assert_frame_equal(found[name], rows, rel_tol=1e-10, abs_tol=1e-12)
+
+
+def assert_agrees(found, expected_file):
+    """Every row of a case's results, within the rounding of the stored figures."""
+    expected = pl.read_csv(expected_file, infer_schema=False)
+    assert found.height == expected.height
+    for name in expected.columns:
+        if found[name].dtype == pl.Float64:
+            right = expected[name].cast(pl.Float64)
+            allowed = (0.01 if "aggregate" in name else 0.0001) + 1e-9 * right.abs()
+            wrong = ((found[name] - right).abs() > allowed).fill_null(False)
+            wrong |= found[name].is_null() != right.is_null()
+        else:
+            wrong = found[name].cast(pl.String).ne_missing(expected[name])
+        assert not wrong.any(), (name, found.filter(wrong).head(3), expected.filter(wrong).head(3))
+
+
+def contents(folder):
+    files = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {path: hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
