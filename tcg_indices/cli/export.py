@@ -2,7 +2,9 @@
 
 import sys
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import date, datetime
+from functools import partial
 from pathlib import Path
 
 from tcg_indices.cli.terminal import SIMULATED, say
@@ -33,6 +35,10 @@ def export(
         raise InputError(f"{form} is not text. Name a file with -o.")
     with database.reading(home) as connection:
         asked = Export(connection, slug, first or date.min, last or date.max, as_published_at)
+        if table == "contributions":
+            from tcg_indices.steps.rebuild import rebuilt_contributions
+
+            asked = replace(asked, rebuild=partial(rebuilt_contributions, home, connection))
         pieces = asked.pieces(table)
         if database.is_simulated(connection):
             say(SIMULATED)

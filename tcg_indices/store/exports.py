@@ -30,6 +30,8 @@ class Export:
     last: date = date.max
     #: For `values`: the series as it stood at this UTC time.
     as_published_at: datetime | None = None
+    #: For `contributions`: makes the rows of pruned days, given an index's id and a span of days.
+    rebuild: Callable[[int, date, date], Iterator[pl.DataFrame]] | None = None
 
     def pieces(self, table: str) -> Iterator[pl.DataFrame]:
         """At least one frame, all with the same columns."""
@@ -146,7 +148,14 @@ def _contributions(export: Export) -> Iterator[pl.DataFrame]:
         table = tokens if row["set_id"] is None else cards
         step = timedelta(days=max(1, ROWS_PER_PIECE // max(100, row["constituent_count"])))
         day = max(export.first, row["inception_date"])
-        while day <= min(export.last, row["last_published_on"]):
+        last = min(export.last, row["last_published_on"])
+        oldest = sa.select(sa.func.min(table.c.as_of_date)).where(table.c.index_id == row["id"])
+        kept_from = export.connection.scalar(oldest) or date.max
+        if export.rebuild and day < kept_from and day <= last and row["scope_type"] != "benchmark":
+            for rows in export.rebuild(row["id"], day, min(last, kept_from - timedelta(days=1))):
+                yield shaped(rows.with_columns(slug=pl.lit(row["slug"])))
+        day = max(day, kept_from)
+        while day <= last:
             yield shaped(
                 export.rows(
                     table, index, table.c.as_of_date >= day, table.c.as_of_date < day + step
