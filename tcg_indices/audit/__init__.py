@@ -1,0 +1,1 @@
+"""Explaining and replaying what is published, from the stored rows alone."""

@@ -1,0 +1,158 @@
+"""One index's stored rows, in the same columns for cards and tokens."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+import sqlalchemy as sa
+
+from tcg_indices.store import frames, tables
+from tcg_indices.store.home import Home
+
+ROWS_PER_BLOCK = 150_000
+DAY = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class History:
+    home: Home
+    connection: sa.Connection
+    #: Its row of `indices`.
+    index: dict[str, Any]
+
+    @property
+    def of_tokens(self) -> bool:
+        return self.index["set_id"] is None
+
+    @property
+    def is_benchmark(self) -> bool:
+        return bool(self.index["scope_type"] == "benchmark")
+
+    def values(self, first: date = date.min, last: date = date.max) -> pl.DataFrame:
+        return (
+            self._read(tables.index_values, first, last).rename({"as_of_date": "day"}).sort("day")
+        )
+
+    def published_before(self, day: date) -> date | None:
+        table = tables.index_values
+        query = sa.select(sa.func.max(table.c.as_of_date)).where(table.c.as_of_date < day)
+        return self.connection.scalar(query.where(table.c.index_id == self.index["id"]))
+
+    def events(self, first: date = date.min, last: date = date.max) -> pl.DataFrame:
+        """Rebalances by their date, with the market `day` used and members `added` and `removed`."""
+        member = self._member(*(pl.element().list.get(n, null_on_oob=True) for n in range(3)))
+        return (
+            self._read(tables.index_rebalance_events, first, last)
+            .rename({"market_day": "day"})
+            .rename(lambda name: name.removeprefix("constituents_"))
+            .with_columns(pl.col("added", "removed").list.eval(member))
+            .sort("as_of_date")
+        )
+
+    def rebalance_units(self, first: date = date.min, last: date = date.max) -> pl.DataFrame:
+        return self._read(tables.index_rebalance_units, first, last)
+
+    def members(self) -> pl.DataFrame:
+        table = tables.token_constituents if self.of_tokens else tables.index_constituents
+        query = table.select().where(table.c.index_id == self.index["id"])
+        return self._with_member(frames.read(self.connection, query))
+
+    @cached_property
+    def kept_from(self) -> date:
+        """The first day that has contribution rows."""
+        table = self._contributions
+        query = sa.select(sa.func.min(table.c.as_of_date))
+        return self.connection.scalar(query.where(table.c.index_id == self.index["id"])) or date.max
+
+    def contributions(self, first: date, last: date) -> Iterator[pl.DataFrame]:
+        """Blocks of whole days, oldest first. Days before `kept_from` are rebuilt from the inputs.
+
+        `price` and `units` are per original token, so that no redenomination shows in them.
+        """
+        if first < self.kept_from:
+            from tcg_indices.steps.rebuild import rebuilt_contributions
+
+            span = first, min(last, self.kept_from - DAY)
+            rebuilt = rebuilt_contributions(self.home, self.connection, self.index["id"], *span)
+            yield from (self._shaped(rows) for rows in rebuilt if rows.height)
+        table, day = self._contributions, self._contributions.c.as_of_date
+        start: date | None = max(first, self.kept_from)
+        while start is not None and start <= last:
+            ahead = sa.select(day).where(table.c.index_id == self.index["id"], day > start)
+            query = ahead.where(day <= last).order_by(day).offset(ROWS_PER_BLOCK).limit(1)
+            following = self.connection.scalar(query)
+            yield self._shaped(self._read(table, start, following - DAY if following else last))
+            start = following
+
+    @cached_property
+    def events_through(self) -> date:
+        """The last day up to which the events belong to the levels. A run writes them later."""
+        scope, prefix = ("tokens", "token_") if self.of_tokens else (self.index["set_id"], "")
+        unit, asset = f"{scope}/{self.index['family']}", f"{prefix}rebalance_events"
+        rows = self.connection.execute(
+            tables.progress.select().where(tables.progress.c.unit == unit)
+        )
+        done = {row.asset: row for row in rows}
+        events, levels = done.get(asset), done.get(f"{prefix}index_values")
+        if events is None or levels is None:
+            return date.min
+        stale_from = min(events.through + DAY, events.redo_from or date.max)
+        if events.revision != levels.revision:
+            from tcg_indices.steps.plan import Plan
+            from tcg_indices.store.inputs import Inputs
+
+            manifest = Inputs.of(self.home).manifest
+            if str(scope) not in manifest.first_days:
+                return date.min
+            stale_from = min(
+                stale_from, Plan.read(manifest, self.connection).due(asset, unit).first
+            )
+        return date.max if stale_from > levels.through else max(stale_from, date.min + DAY) - DAY
+
+    @property
+    def _contributions(self) -> sa.Table:
+        cards = tables.index_constituent_contributions
+        return tables.token_contributions if self.of_tokens else cards
+
+    def _read(self, table: sa.Table, first: date, last: date) -> pl.DataFrame:
+        query = sa.select(*(column for column in table.c if column.name != "index_id")).where(
+            table.c.index_id == self.index["id"], table.c.as_of_date.between(first, last)
+        )
+        return frames.read(self.connection, query)
+
+    def _member(self, first: pl.Expr, grader_id: pl.Expr, grade_id: pl.Expr) -> pl.Expr:
+        return first if self.of_tokens else first * 100_000 + grader_id * 1000 + grade_id
+
+    def _with_member(self, rows: pl.DataFrame) -> pl.DataFrame:
+        first = pl.col("token_id" if self.of_tokens else "printing_id")
+        return rows.with_columns(
+            member=self._member(first, pl.col("grader_id"), pl.col("grade_id"))
+        )
+
+    def _shaped(self, rows: pl.DataFrame) -> pl.DataFrame:
+        if self.of_tokens:
+            price, units = pl.col("price") * pl.col("split"), pl.col("shares") / pl.col("split")
+            own = [
+                pl.col("split"),
+                pl.lit(1).alias("population"),
+                pl.lit(100.0).alias("confidence"),
+            ]
+        else:
+            price, units = (
+                pl.col("fair_value"),
+                pl.col("effective_market_cap") / pl.col("fair_value"),
+            )
+            confidence = pl.col("confidence_score").alias("confidence")
+            own = [pl.lit(1.0).alias("split"), pl.col("population"), confidence]
+        return self._with_member(rows).select(
+            "member",
+            "effective_market_cap",
+            "weight",
+            *own,
+            day="as_of_date",
+            price=price,
+            units=units,
+        )

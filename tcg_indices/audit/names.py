@@ -1,0 +1,34 @@
+"""Members as people know them."""
+
+import polars as pl
+
+from tcg_indices.audit.history import History
+from tcg_indices.cards import atoms
+from tcg_indices.store import frames, tables
+from tcg_indices.store.exports import Export
+
+KEY = ["printing_id", "grader", "grade", "symbol"]
+
+
+def named(history: History, rows: pl.DataFrame) -> pl.DataFrame:
+    """In place of `member`: the exports' key columns, and a `name`."""
+    member = pl.col("member")
+    ids = [member.alias("token_id")] if history.of_tokens else atoms.ids(member)
+    keyed = Export(history.connection).named(rows.with_columns(ids))
+    wanted = tables.printings.c.id.in_(keyed["printing_id"].drop_nulls().unique().to_list())
+    columns = tables.printings.c["id", "card_name", "card_number", "variant"]
+    query = tables.printings.select().with_only_columns(*columns).where(wanted)
+    cards = frames.read(history.connection, query).rename({"id": "printing_id"})
+    name = pl.concat_str(
+        "symbol",
+        "card_name",
+        "#" + pl.col("card_number"),
+        pl.col("variant").replace("", None),
+        "grader",
+        atoms.grade_label(pl.col("grade")),
+        separator=" ",
+        ignore_nulls=True,
+    )
+    return keyed.join(cards, "printing_id", "left", maintain_order="left").select(
+        *KEY, name.alias("name"), *rows.drop("member").columns
+    )
