@@ -42,7 +42,7 @@ class History:
         return self.connection.scalar(query.where(table.c.index_id == self.index["id"]))
 
     def events(self, first: date = date.min, last: date = date.max) -> pl.DataFrame:
-        """Rebalances by their date, with the market `day` used and members `added` and `removed`."""
+        """Rebalances by date, with the market `day` used and members `added` and `removed`."""
         member = self._member(*(pl.element().list.get(n, null_on_oob=True) for n in range(3)))
         return (
             self._read(tables.index_rebalance_events, first, last)
@@ -87,30 +87,44 @@ class History:
             yield self._shaped(self._read(table, start, following - DAY if following else last))
             start = following
 
+    @property
+    def unit(self) -> str:
+        return f"{'tokens' if self.of_tokens else self.index['set_id']}/{self.index['family']}"
+
+    def asset(self, name: str) -> str:
+        return f"token_{name}" if self.of_tokens else name
+
+    @property
+    def computed_through(self) -> date:
+        """The last day that the index is known to have been computed for."""
+        done = self._progress.get(self.asset("index_values"))
+        if done is None or self.index["retired"]:
+            return self.index["last_published_on"] or date.min
+        through: date = done.through
+        return through
+
     @cached_property
     def events_through(self) -> date:
         """The last day up to which the events belong to the levels. A run writes them later."""
-        scope, prefix = ("tokens", "token_") if self.of_tokens else (self.index["set_id"], "")
-        unit, asset = f"{scope}/{self.index['family']}", f"{prefix}rebalance_events"
-        rows = self.connection.execute(
-            tables.progress.select().where(tables.progress.c.unit == unit)
-        )
-        done = {row.asset: row for row in rows}
-        events, levels = done.get(asset), done.get(f"{prefix}index_values")
+        asset = self.asset("rebalance_events")
+        events, levels = self._progress.get(asset), self._progress.get(self.asset("index_values"))
         if events is None or levels is None:
-            return date.min
-        stale_from = min(events.through + DAY, events.redo_from or date.max)
+            return date.max if self.index["last_published_on"] is None else date.min
+        stale_from: date = min(events.through + DAY, events.redo_from or date.max)
         if events.revision != levels.revision:
-            from tcg_indices.steps.plan import Plan
+            from tcg_indices.steps.plan import Plan, scope_of
             from tcg_indices.store.inputs import Inputs
 
-            manifest = Inputs.of(self.home).manifest
-            if str(scope) not in manifest.first_days:
+            plan = Plan.read(Inputs.of(self.home).manifest, self.connection)
+            if scope_of(self.unit) not in plan.manifest.first_days:
                 return date.min
-            stale_from = min(
-                stale_from, Plan.read(manifest, self.connection).due(asset, unit).first
-            )
+            stale_from = min(stale_from, plan.due(asset, self.unit).first)
         return date.max if stale_from > levels.through else max(stale_from, date.min + DAY) - DAY
+
+    @cached_property
+    def _progress(self) -> dict[str, Any]:
+        query = tables.progress.select().where(tables.progress.c.unit == self.unit)
+        return {row.asset: row for row in self.connection.execute(query)}
 
     @property
     def _contributions(self) -> sa.Table:

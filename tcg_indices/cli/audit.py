@@ -1,10 +1,23 @@
 """`explain` and `verify`."""
 
+from collections import defaultdict
 from datetime import date
 
+import sqlalchemy as sa
+
 from tcg_indices.audit import explain as explaining
-from tcg_indices.cli.terminal import SIMULATED, change, counted, number, print_table, printable
-from tcg_indices.store import database
+from tcg_indices.cli.terminal import (
+    SIMULATED,
+    change,
+    counted,
+    meter,
+    number,
+    print_table,
+    printable,
+)
+from tcg_indices.errors import UserError
+from tcg_indices.store import database, tables
+from tcg_indices.store.exports import Export
 from tcg_indices.store.home import Home
 
 
@@ -37,3 +50,42 @@ def explain(home: Home, slug: str, first: date | None, last: date | None, top: i
 
 def _print_sum(header: list[str], rows: list[tuple[str, float]], total: float) -> None:
     print_table(header, [[name, f"{amount:+z,.4f}"] for name, amount in [*rows, ("Total", total)]])
+
+
+def verify(home: Home, slug: str | None) -> None:
+    from tcg_indices.audit import verify as verifying
+
+    with database.reading(home) as connection:
+        ids, values = Export(connection, slug).indices["id"], tables.index_values
+        query = sa.select(sa.func.count()).select_from(values)
+        days = connection.scalar(query.where(values.c.index_id == ids[0]) if slug else query) or 0
+        with meter("the replay", days) as advance:
+            verdicts = list(verifying.verify(home, connection, slug, advance))
+        if database.is_simulated(connection):
+            print(SIMULATED)
+    notes = defaultdict(list)
+    for verdict in verdicts:
+        if verdict.rebuilt and not verdict.difference:
+            span = f"{verdict.rebuilt[0]} to {verdict.rebuilt[-1]}"
+            notes[f"rebuilt the pruned days from {span} from the inputs"].append(verdict.slug)
+        for limit in verdict.limits:
+            notes[limit].append(verdict.slug)
+    for note, slugs in notes.items():
+        print(printable(f"{_some(slugs)}: {note}."))
+    if differing := [(v.slug, *v.difference) for v in verdicts if v.difference]:
+        (first, day, what), *others = differing
+        more = f"\nAlso differing: {_some([other[0] for other in others])}." if others else ""
+        raise UserError(
+            printable(f"{first} differs on {day}: {what}.{more}\n")
+            + "`tcg-indices run --recompute` computes all history again from the stored inputs."
+        )
+    print(
+        f"No difference in {counted(len(verdicts), 'index', 'indices')}: "
+        f"{counted(sum(v.levels for v in verdicts), 'level')}, "
+        f"{counted(sum(v.contributions for v in verdicts), 'contribution')} and "
+        f"{counted(sum(v.events for v in verdicts), 'rebalance')} checked."
+    )
+
+
+def _some(slugs: list[str], most: int = 3) -> str:
+    return ", ".join(slugs[:most]) + (f" and {len(slugs) - most:,} more" if slugs[most:] else "")

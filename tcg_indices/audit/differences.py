@@ -1,0 +1,49 @@
+"""Finding the first row in which what is stored is not what it should be."""
+
+from collections.abc import Iterator
+from datetime import date
+from typing import NamedTuple
+
+import polars as pl
+
+#: The relative error allowed to doubles that were summed or multiplied in another order.
+NOISE = 1e-12
+
+
+class Difference(NamedTuple):
+    day: date
+    what: str
+    member: int | None = None
+
+
+def where(rows: pl.DataFrame, wrong: pl.Expr, what: str) -> Iterator[Difference]:
+    """The first row that is wrong, if any. `what` may name its columns in braces."""
+    found = rows.filter(wrong)
+    if found.height:
+        row = found.sort("day", pl.selectors.matches("^member$")).row(0, named=True)
+        shown = {name: _shown(value) for name, value in row.items()}
+        yield Difference(row["day"], what.format(**shown), row.get("member"))
+
+
+def unlike(
+    rows: pl.DataFrame,
+    column: str,
+    right: pl.Expr,
+    *,
+    decimals: int | None = None,
+    noise: float = NOISE,
+    subject: str = "{}",
+) -> Iterator[Difference]:
+    """The first row whose column is not `right`, or not that rounded to `decimals`."""
+    stored = pl.col(column)
+    wrong = stored.ne_missing(right)
+    if rows.schema[column].is_float():
+        allowed = noise * right.abs() + (0 if decimals is None else 0.5000001 / 10**decimals)
+        wrong &= ~((stored - right).abs() <= allowed).fill_null(False)
+    shown = right if decimals is None else right.round(decimals)
+    what = f"{subject.format(column)} is {{{column}}}, and should be {{right}}"
+    yield from where(rows.filter(wrong).with_columns(right=shown), pl.lit(True), what)
+
+
+def _shown(value: object) -> str:
+    return "empty" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value)
