@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import cached_property
 from typing import Any
@@ -32,6 +32,8 @@ class Export:
     as_published_at: datetime | None = None
     #: For `contributions`: makes the rows of pruned days, given an index's id and a span of days.
     rebuild: Callable[[int, date, date], Iterator[pl.DataFrame]] | None = None
+    #: For `contributions`: about how many rows to read at a time. Default: `ROWS_PER_PIECE`.
+    rows_per_piece: int | None = None
 
     def pieces(self, table: str) -> Iterator[pl.DataFrame]:
         """At least one frame, all with the same columns."""
@@ -146,7 +148,8 @@ def _contributions(export: Export) -> Iterator[pl.DataFrame]:
     for index in export.indices.drop_nulls("last_published_on").iter_slices(1):
         row = index.row(0, named=True)
         table = tokens if row["set_id"] is None else cards
-        step = timedelta(days=max(1, ROWS_PER_PIECE // max(100, row["constituent_count"])))
+        size = export.rows_per_piece or ROWS_PER_PIECE
+        step = timedelta(days=max(1, size // max(100, row["constituent_count"])))
         day = max(export.first, row["inception_date"])
         last = min(export.last, row["last_published_on"])
         oldest = sa.select(sa.func.min(table.c.as_of_date)).where(table.c.index_id == row["id"])
@@ -156,11 +159,9 @@ def _contributions(export: Export) -> Iterator[pl.DataFrame]:
                 yield shaped(rows.with_columns(slug=pl.lit(row["slug"])))
         day = max(day, kept_from)
         while day <= last:
-            yield shaped(
-                export.rows(
-                    table, index, table.c.as_of_date >= day, table.c.as_of_date < day + step
-                )
-            )
+            # One range of days in the query: given two, SQLite may scan the wider.
+            days = replace(export, first=day, last=min(last, day + step - timedelta(days=1)))
+            yield shaped(days.rows(table, index))
             day += step
 
 
