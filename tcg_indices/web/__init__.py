@@ -1,0 +1,1 @@
+"""The index pages and the JSON API. They only read, and never import Dagster."""

@@ -1,0 +1,211 @@
+"""The JSON API."""
+
+from collections.abc import Generator, Iterable
+from dataclasses import replace
+from datetime import UTC
+from typing import Annotated, Any, Literal
+
+import polars as pl
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from fastapi.responses import JSONResponse
+from pydantic_core import to_json
+from starlette.exceptions import HTTPException
+
+from tcg_indices.errors import InputError
+from tcg_indices.formats import FORMATS, as_json
+from tcg_indices.store import pages
+from tcg_indices.store.database import NothingPublished
+from tcg_indices.store.exports import Export
+from tcg_indices.web import factsheet, failures, models, moves
+from tcg_indices.web.downloads import MEDIA_TYPES, Download
+from tcg_indices.web.paging import window
+from tcg_indices.web.protocol import tagged
+from tcg_indices.web.queries import First, Last, Time, Words, require_order
+from tcg_indices.web.search import matching
+from tcg_indices.web.snapshot import Snapshot, snapshot
+
+DESCRIPTION = (
+    "Published index levels, members and logs, read-only. Each answer comes from one consistent "
+    "view of the database. JSON lists longer than `limit` carry a `Link` header to the next page. "
+    "Send an `ETag` back in `If-None-Match` to get 304 while nothing has changed."
+)
+PAGE_ROWS, SHEET_ROWS = 10_000, 100_000
+JSON = "application/json"
+
+Slug = Annotated[str, Path(description="An index's slug, as `/api/indices` lists it.")]
+Table = Literal["values", "constituents", "contributions", "rebalances", "restatements"]
+Form = Annotated[
+    Literal["json", "csv", "parquet", "xlsx"],
+    Query(alias="format", description="JSON is paged. The others hold every row asked for."),
+]
+Limit = Annotated[int, Query(ge=1, le=PAGE_ROWS, description="Rows in a page of JSON.")]
+Offset = Annotated[int, Query(ge=0, le=1_000_000, description="Rows of JSON to skip.")]
+Rows = (
+    list[models.Value]
+    | list[models.Constituent]
+    | list[models.Contribution]
+    | list[models.Rebalance]
+    | list[models.Restatement]
+)
+_LISTED: dict[int | str, dict[str, Any]] = {
+    200: {
+        "content": {media_type: {} for media_type in MEDIA_TYPES.values()},
+        "headers": {"Link": {"description": "The next page.", "schema": {"type": "string"}}},
+    }
+}
+
+router = APIRouter(
+    responses={
+        304: {"description": "Nothing has changed since the ETag in `If-None-Match`."},
+        "4XX": {"model": models.Failure, "description": "The request cannot be answered."},
+        503: {"model": models.Failure, "description": "The database does not answer."},
+    },
+    generate_unique_id_function=lambda route: route.name,
+)
+
+
+@router.get("/api/indices", response_model=list[models.Index], responses=_LISTED)
+def list_indices(
+    request: Request,
+    q: Words = "",
+    form: Form = "json",
+    limit: Limit = PAGE_ROWS,
+    offset: Offset = 0,
+) -> Response:
+    """Every index, by slug."""
+
+    def found(view: Snapshot) -> list[pl.DataFrame]:
+        return [view.marked(matching(view.export().whole("indices"), q, "name", "slug"))]
+
+    def chunks() -> Generator[bytes]:
+        with snapshot(request) as view:
+            yield from FORMATS[form](found(view))
+
+    if form != "json":
+        return Download(chunks(), "indices", form, long=False)
+    try:
+        with snapshot(request) as view:
+            return _page(request, found(view), offset, limit)
+    except NothingPublished:
+        return _document(request, [])
+
+
+@router.get("/api/indices/{slug}", response_model=models.IndexDetail)
+def get_index(request: Request, slug: Slug) -> Response:
+    """One index, with its returns, risk and rules."""
+    with snapshot(request) as view:
+        export = view.export(slug)
+        index = export.indices.row(0, named=True)
+        row = view.marked(export.whole("indices")).row(0, named=True)
+        standing = factsheet.standing(view.connection, index)
+        figures = factsheet.performance(view.connection, index)
+    if indicative := standing["indicative"]:
+        del indicative["index_id"]
+        indicative["as_of"] = indicative["as_of"].replace(tzinfo=UTC)
+    row |= {name: figures[name] for name in ("returns", "volatility", "largest_drawdown")}
+    return _document(request, row | {"indicative": indicative, "rules": standing["rules"]})
+
+
+@router.get("/api/indices/{slug}/series", response_model=models.Series)
+def get_series(request: Request, slug: Slug) -> Response:
+    """The levels alone, in one small answer, for charts."""
+    with snapshot(request) as view:
+        index = view.index(slug)
+        levels = pages.series(view.connection, index["id"]).select(
+            slug=pl.lit(index["slug"]),
+            name=pl.lit(index["name"]),
+            dates=pl.col("as_of_date").implode(),
+            values=pl.col("value").implode(),
+        )
+        return tagged(request, view.marked(levels).write_ndjson().encode(), JSON)
+
+
+@router.get(
+    "/api/indices/{slug}/explain",
+    response_model=models.Explanation,
+    dependencies=[Depends(moves.in_turn)],
+)
+def explain_move(request: Request, slug: Slug, first: First = None, last: Last = None) -> Response:
+    """Each member's share of the move of these days, and why the divisor changed.
+
+    With no dates it explains the latest day, and with only `to` that one day.
+    """
+    require_order(first, last)
+    with snapshot(request) as view:
+        return _document(request, moves.as_document(view, slug, first, last))
+
+
+@router.get("/api/indices/{slug}/{table}", response_model=Rows, responses=_LISTED)
+def get_table(
+    request: Request,
+    slug: Slug,
+    table: Table,
+    first: First = None,
+    last: Last = None,
+    form: Form = "json",
+    limit: Limit = PAGE_ROWS,
+    offset: Offset = 0,
+    as_published_at: Annotated[
+        Time | None, Query(description="For `values`: the series as it stood then, in UTC.")
+    ] = None,
+) -> Response:
+    """A published table of one index, with the rows and columns of `tcg-indices export`.
+
+    `constituents` holds the current members, whatever the dates. Those of a past day are in
+    `contributions`.
+    """
+    require_order(first, last)
+    if as_published_at and table != "values":
+        raise InputError("`as_published_at` applies only to `values`.")
+
+    def pieces(view: Snapshot) -> Iterable[pl.DataFrame]:
+        export = view.export(slug, first, last)
+        export = replace(export, as_published_at=as_published_at, rows_per_piece=PAGE_ROWS * 5 // 4)
+        if form == "xlsx" and table == "contributions":
+            _require_a_short_sheet(export)
+        return map(view.marked, export.pieces(table))
+
+    def chunks() -> Generator[bytes]:
+        with snapshot(request) as view:
+            yield from FORMATS[form](pieces(view))
+
+    if form != "json":
+        return Download(chunks(), f"{slug}-{table}", form, long=table == "contributions")
+    with snapshot(request) as view:
+        return _page(request, pieces(view), offset, limit)
+
+
+@router.get("/healthz", response_model=models.Health, responses={503: {"model": models.Health}})
+def check_health(request: Request) -> Response:
+    """Whether the database answers, and the latest published day."""
+    health: pages.Row = {"status": "empty", "database": True, "latest_published_day": None}
+    try:
+        with snapshot(request) as view:
+            if day := pages.latest_day(view.connection):
+                health |= {"status": "ok", "latest_published_day": day.isoformat()}
+            health |= {"simulated": True} if view.simulated else {}
+    except NothingPublished:
+        pass
+    except (HTTPException, *failures.UNREACHABLE):
+        return JSONResponse(health | {"status": "unavailable", "database": False}, 503)
+    return JSONResponse(health)
+
+
+def _document(request: Request, content: object) -> Response:
+    return tagged(request, to_json(content, inf_nan_mode="null"), JSON)
+
+
+def _page(request: Request, pieces: Iterable[pl.DataFrame], offset: int, limit: int) -> Response:
+    rows, cursor = window(pieces, offset, limit)
+    link = {"Link": f'<{request.url.include_query_params(**cursor)}>; rel="next"'} if cursor else {}
+    return tagged(request, b"".join(as_json([rows])), JSON, link)
+
+
+def _require_a_short_sheet(export: Export) -> None:
+    """A workbook cannot be streamed, and a long one would keep the server busy for minutes."""
+    rows = export.whole("values")["constituent_count"].sum()
+    if rows > SHEET_ROWS:
+        raise InputError(
+            f"That is {rows:,} rows, and a workbook is served with up to {SHEET_ROWS:,}. "
+            "Narrow it with `from` and `to`, or use format=csv or format=parquet."
+        )

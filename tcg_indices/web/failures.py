@@ -1,0 +1,54 @@
+"""Failures as a status and a sentence: JSON for programs, a page for people."""
+
+import logging
+from http import HTTPStatus
+
+import sqlalchemy as sa
+from fastapi import Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse, JSONResponse
+from starlette.exceptions import HTTPException
+
+from tcg_indices.errors import InputError, UserError
+from tcg_indices.store.database import NothingPublished
+from tcg_indices.store.exports import UnknownIndex
+from tcg_indices.web.rendering import render
+
+UNREACHABLE = (sa.exc.DBAPIError, sa.exc.TimeoutError)
+HANDLED = [RequestValidationError, HTTPException, UserError, *UNREACHABLE]
+_log = logging.getLogger("uvicorn.error")
+
+
+def answer(request: Request, error: Exception) -> Response:
+    status, message = explanation(error)
+    headers = error.headers if isinstance(error, HTTPException) else None
+    if request.scope["path"].startswith("/api/"):
+        return JSONResponse({"detail": message}, status, headers)
+    template = "empty.html" if isinstance(error, NothingPublished) else "failure.html"
+    page = render(request, template, title=HTTPStatus(status).phrase, message=message)
+    return HTMLResponse(page, status, headers)
+
+
+def explanation(error: Exception) -> tuple[int, str]:
+    """Readers may be strangers, so this names no folder and no database."""
+    match error:
+        case RequestValidationError():
+            return 400, " ".join(
+                f"`{wrong['loc'][1]}` is {str(wrong.get('input'))[:60]!r}. "
+                f"{wrong['msg'].removeprefix('Value error, ')}."
+                for wrong in error.errors()
+            )
+        case HTTPException(status_code=404, detail="Not Found"):
+            return 404, "There is nothing at this address. /docs lists the API's routes."
+        case HTTPException():
+            return error.status_code, error.detail
+        case NothingPublished():
+            return 404, "Nothing is published yet. Start with `tcg-indices run SOURCE`."
+        case UnknownIndex():
+            return 404, str(error)
+        case InputError():
+            return 400, str(error)
+        case UserError():
+            return 409, str(error)
+    _log.warning("The database failed: %s", str(getattr(error, "orig", error)).partition("\n")[0])
+    return 503, "The database does not answer. Try again in a moment."

@@ -1,0 +1,77 @@
+"""An index's members on a day, and how concentrated they are."""
+
+from datetime import date
+from typing import Literal
+
+import polars as pl
+
+from tcg_indices.errors import UserError
+from tcg_indices.store import pages, tables
+from tcg_indices.store.pages import Row
+from tcg_indices.web.paging import Page
+from tcg_indices.web.search import matching
+from tcg_indices.web.snapshot import Snapshot
+
+Sort = Literal[
+    "name",
+    "grade",
+    "fair_value",
+    "population",
+    "shares",
+    "confidence_score",
+    "effective_market_cap",
+    "weight",
+]
+Order = Literal["asc", "desc"]
+PER_PAGE = 20
+
+
+def members(
+    view: Snapshot,
+    index: Row,
+    on: date | None = None,
+    words: str = "",
+    sort: Sort = "weight",
+    order: Order = "desc",
+    number: int = 1,
+) -> Row:
+    section: Row = {"query": {"on": on, "q": words, "sort": sort, "order": order}, "problem": None}
+    close = pages.close(view.connection, index["id"], on or date.max)
+    if close is None:
+        return section | {"problem": "The index had not begun on that day."}
+    day = close["as_of_date"]
+    try:
+        rows = view.export(index["slug"], day, day).whole("contributions")
+    except UserError as error:
+        return section | {"problem": str(error)}
+    rows = pages.labelled(view.connection, rows).sort(
+        "weight", descending=True, maintain_order=True
+    )
+    found = matching(rows.with_row_index("rank", 1), words, "name", "detail", "graded")
+    key = pl.col("name").str.to_lowercase() if sort == "name" else pl.col(sort)
+    page = Page(number, PER_PAGE, found.height)
+    in_order = found.sort(key, descending=order == "desc", nulls_last=True, maintain_order=True)
+    return section | {
+        "day": day,
+        "active": rows.height,
+        "skipped": _skipped(view, index) if day == index["last_published_on"] else 0,
+        "concentration": _concentration(rows),
+        "page": page,
+        "rows": page.of(in_order).to_dicts(),
+    }
+
+
+def _concentration(heaviest_first: pl.DataFrame) -> Row:
+    weight = pl.col("weight")
+    return heaviest_first.select(
+        largest=weight.max(),
+        top_5=weight.head(5).sum(),
+        top_10=weight.head(10).sum(),
+        effective_number=pl.when(weight.sum() > 0).then(1 / weight.pow(2).sum()),
+    ).row(0, named=True)
+
+
+def _skipped(view: Snapshot, index: Row) -> int:
+    table = tables.token_constituents if index["set_id"] is None else tables.index_constituents
+    since = table.c.ineligible_since <= index["last_published_on"]
+    return pages.count(view.connection, table, index["id"], since)

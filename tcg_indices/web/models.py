@@ -1,0 +1,171 @@
+"""The API's answers, as its OpenAPI description gives them. A test holds them to the real ones."""
+
+from datetime import date, datetime
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+
+class _Marked(BaseModel):
+    simulated: bool = Field(False, description="Present and true where the data is invented.")
+
+
+class _Member(BaseModel):
+    printing_id: int | None
+    grader: str | None
+    grade: float | None
+    symbol: str | None
+
+
+class Index(_Marked):
+    """An index. Its figures are null until it has begun."""
+
+    slug: str
+    name: str
+    scope_type: Literal["set", "print_run", "tokens", "benchmark"]
+    grade_filter: str | None
+    inception_date: date | None
+    current_value: float | None
+    current_divisor: float | None
+    constituent_count: int | None
+    last_rebalanced_at: date | None
+    last_published_on: date | None
+    previous_value: float | None
+    set_id: int | None
+    scope_id: int | None
+    parent: str | None
+    retired: bool
+
+
+class Indicative(BaseModel):
+    """A level from quotes after the last close. It never enters the published series."""
+
+    as_of: datetime
+    value: float
+    quoted_weight: float
+
+
+class IndexDetail(Index):
+    """An index with its returns, risk and rules. A return of 0.05 is 5%."""
+
+    returns: dict[str, float | None]
+    volatility: float | None
+    largest_drawdown: float | None
+    indicative: Indicative | None
+    rules: dict[str, object] | None
+
+
+class Series(_Marked):
+    """All levels of an index in two lists, oldest first. A paused day is left out."""
+
+    slug: str
+    name: str
+    dates: list[date]
+    values: list[float]
+
+
+class Value(_Marked):
+    """An index on a published day."""
+
+    slug: str
+    as_of_date: date
+    value: float
+    divisor: float | None
+    aggregate_effective_market_cap: float | None
+    constituent_count: int
+    divisor_adjusted_today: bool
+    linked_weight: float | None
+
+
+class Constituent(_Member, _Marked):
+    """A current member: a card by printing, grader and grade, or a token by symbol."""
+
+    slug: str
+    effective_since: date
+    ineligible_since: date | None
+    last_weight: float | None
+    shares: float | None
+
+
+class Contribution(_Member, _Marked):
+    """An active member on a published day."""
+
+    slug: str
+    as_of_date: date
+    fair_value: float
+    population: int | None
+    confidence_score: float | None
+    effective_market_cap: float
+    weight: float
+    shares: float | None
+
+
+class Rebalance(_Marked):
+    """A rebalance. Its lists hold symbols or printing_id:grader:grade, separated by spaces."""
+
+    slug: str
+    as_of_date: date
+    divisor_before: float | None
+    divisor_after: float | None
+    aggregate_market_cap_before: float | None
+    aggregate_market_cap_after: float | None
+    constituents_added: str | None
+    constituents_removed: str | None
+    market_day: date
+
+
+class Restatement(_Marked):
+    """A change to a level that had been published."""
+
+    slug: str
+    as_of_date: date
+    restated_at: datetime
+    value_before: float | None
+    value_after: float | None
+    cause: str
+
+
+class MemberMove(_Member):
+    """A member's share of a move, in index points."""
+
+    name: str
+    points: float
+    exact_points: float
+
+
+class DivisorChange(BaseModel):
+    """How far one cause moved the divisor."""
+
+    cause: str
+    change: float
+    exact_change: float
+
+
+class Explanation(_Marked):
+    """The move between two closes. The members' points sum to its change."""
+
+    slug: str
+    name: str
+    start_date: date
+    end_date: date
+    start_level: float
+    end_level: float
+    change: float
+    start_divisor: float | None
+    end_divisor: float | None
+    members: list[MemberMove]
+    divisor_changes: list[DivisorChange]
+
+
+class Health(_Marked):
+    """Whether the database answers, and the latest day that any index has published."""
+
+    status: Literal["ok", "empty", "unavailable"]
+    database: bool
+    latest_published_day: date | None
+
+
+class Failure(BaseModel):
+    """What is wrong, and the way out."""
+
+    detail: str

@@ -1,0 +1,54 @@
+"""What holds for every request and answer: security headers, HEAD, blank values and ETags."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from fastapi import Request, Response
+from starlette.datastructures import MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    # Any figure can be restated, so a cache must always ask again.
+    "Cache-Control": "no-cache",
+}
+
+
+@dataclass(frozen=True)
+class Protocol:
+    app: ASGIApp
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(HEADERS)
+            await send(message)
+
+        if scope["type"] == "http":
+            # Forms send the fields that were left empty: `from=&to=` means neither.
+            given = [pair for pair in scope["query_string"].split(b"&") if pair.partition(b"=")[2]]
+            scope = {**scope, "query_string": b"&".join(given)}
+            if scope["method"] == "HEAD":
+                scope |= {"method": "GET", "headers_only": True}
+        await self.app(scope, receive, send_with_headers)
+
+
+def tagged(
+    request: Request, body: bytes, media_type: str, headers: Mapping[str, str] | None = None
+) -> Response:
+    """The body with its ETag, or 304 if the client has it."""
+    headers = dict(headers or {})
+    # A full page keeps its rows when a next page comes to be, so the link counts too.
+    digest = hashlib.sha256(body + headers.get("Link", "").encode())
+    tag = f'"{digest.hexdigest()[:32]}"'
+    headers["ETag"] = f"W/{tag}"
+    known = request.headers.get("If-None-Match", "").split(",")
+    if {tag, "*"} & {other.strip().removeprefix("W/") for other in known}:
+        return Response(status_code=304, headers=headers)
+    return Response(body, media_type=media_type, headers=headers)

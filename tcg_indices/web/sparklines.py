@@ -1,0 +1,33 @@
+"""The last weeks of each index, as an SVG path in a box of 90 by 28."""
+
+import polars as pl
+import sqlalchemy as sa
+
+from tcg_indices.engine.calendar import DAY
+from tcg_indices.store import pages
+
+DAYS, HEIGHT = 90, 28
+
+
+def with_sparklines(connection: sa.Connection, indices: pl.DataFrame) -> pl.DataFrame:
+    """Adds `sparkline` and `trend`, the change over it. All end on the same day."""
+    last = indices.select(pl.col("last_published_on").max()).item()
+    if last is None:
+        return indices.with_columns(sparkline=None, trend=None)
+    first = last - DAYS * DAY
+    value, x = pl.col("value"), (pl.col("as_of_date") - first).dt.total_days()
+    height = ((value - value.min()) / (value.max() - value.min())).fill_nan(0.5).over("index_id")
+    y = (HEIGHT - 2 - height * (HEIGHT - 4)).round(1)
+    # After a pause the pen lifts; "h0" leaves a dot where a day stands alone.
+    step = pl.when(x.diff().over("index_id") == 1).then(pl.format("L{} {}", x, y))
+    lines = (
+        pages.recent(connection, indices["id"].to_list(), first)
+        .sort("index_id", "as_of_date")
+        .with_columns(step=step.otherwise(pl.format("M{} {}h0", x, y)))
+        .group_by(id="index_id")
+        .agg(
+            sparkline=pl.col("step").str.join(""),
+            trend=pl.when(value.first() > 0).then(value.last() / value.first() - 1),
+        )
+    )
+    return indices.join(lines, "id", "left", maintain_order="left")

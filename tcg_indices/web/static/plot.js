@@ -1,0 +1,103 @@
+// Draws lines with uPlot, in the page's colours.
+
+import { SECONDS } from "./lines.js";
+
+export const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
+
+const figure = new Intl.NumberFormat("en", { maximumSignificantDigits: 7 });
+const dated = (parts) => new Intl.DateTimeFormat("en-GB", { ...parts, timeZone: "UTC" });
+const STEPS = [1, 2, 7, 14, 30, 60, 90, 180, 365, 730, 1825, 3650].map((days) => days * SECONDS);
+
+function dateLabels(_plot, times, _axis, _space, step) {
+  const parts =
+    step >= 365 * SECONDS ? { year: "numeric" }
+    : step >= 30 * SECONDS ? { month: "short", year: "numeric" }
+    : { day: "numeric", month: "short" };
+  return times.map((time) => dated(parts).format(time * 1000).replace("Sept", "Sep"));
+}
+
+// Round figures at about even heights. uPlot's own are too few for a range such as 95 to 110.
+function logTicks(_plot, _axis, low, high) {
+  const gap = (high / low) ** (1 / 6);
+  const ticks = [0.5, 1.5, 2.5, 3.5, 4.5, 5.5].map((place) => {
+    const value = low * gap ** place;
+    const room = Math.min(value * (gap - 1), value);
+    const power = 10 ** Math.floor(Math.log10(room));
+    const unit = power * (room / power >= 5 ? 5 : 1);
+    return Math.round(value / unit) * unit;
+  });
+  return [...new Set(ticks)].filter((tick) => tick >= low && tick <= high);
+}
+
+function logRange(_plot, low, high) {
+  const margin = Math.max((high / low) ** 0.06, 1.001);
+  return low > 0 ? [low / margin, high * margin] : [1, 10];
+}
+
+// A line needs two points, so a published day between two pauses is drawn as a dot.
+function drawLoneDays(plot, line) {
+  const { ctx, data, series } = plot;
+  ctx.fillStyle = series[line].stroke();
+  data[line].forEach((value, at, values) => {
+    if (value === null || values[at - 1] != null || values[at + 1] != null) return;
+    const [x, y] = [plot.valToPos(data[0][at], "x", true), plot.valToPos(value, "y", true)];
+    ctx.beginPath();
+    ctx.arc(x, y, 1.8 * devicePixelRatio, 0, 2 * Math.PI);
+    ctx.fill();
+  });
+}
+
+export function plot(box, { days, lines }, { log, onCursor, onZoom }) {
+  const times = days.map((day) => day * SECONDS);
+  const axis = {
+    stroke: colour("soft"),
+    font: `12px ${getComputedStyle(box).fontFamily}`,
+    ticks: { show: false },
+    grid: { stroke: colour("line"), width: 1 },
+  };
+  const widest = (labels) => Math.max(3, ...(labels ?? []).map((label) => label.length));
+  const options = {
+    width: box.clientWidth,
+    height: box.clientHeight,
+    padding: [10, 0, 0, 22],
+    legend: { show: false },
+    cursor: { y: false, drag: { setScale: false } },
+    tzDate: (time) => uPlot.tzDate(new Date(time * 1000), "Etc/UTC"),
+    scales: {
+      x: { range: () => (days.length > 1 ? [times[0], times.at(-1)] : [times[0] - SECONDS, times[0] + SECONDS]) },
+      y: log ? { distr: 3, range: logRange } : {},
+    },
+    axes: [
+      { ...axis, grid: { show: false }, size: 28, space: 70, incrs: STEPS, values: dateLabels },
+      {
+        ...axis,
+        ...(log && { splits: logTicks, filter: (_, ticks) => ticks }),
+        side: 1,
+        space: 45,
+        size: (_, labels) => 14 + 7 * widest(labels),
+        values: (_, ticks) => ticks.map(figure.format),
+      },
+    ],
+    series: [
+      {},
+      ...lines.map((_, at) => ({
+        stroke: colour(`series-${at}`),
+        width: at ? 1.4 : 1.9,
+        points: { show: false },
+        ...(lines.length === 1 && { fill: `${colour("series-0")}14` }),
+      })),
+    ],
+    hooks: {
+      drawSeries: [drawLoneDays],
+      setCursor: [({ cursor }) => onCursor(cursor.idx)],
+      setSelect: [
+        (drawn) => {
+          const { left, width } = drawn.select;
+          if (width > 5) onZoom([left, left + width].map((x) => days[drawn.posToIdx(x)]));
+        },
+      ],
+    },
+  };
+  const drawable = lines.map((line) => line.map((value) => (log && value <= 0 ? null : value)));
+  return new uPlot(options, [times, ...drawable], box);
+}
