@@ -29,27 +29,28 @@ def directory(connection: sa.Connection) -> pl.DataFrame:
 def relatives(connection: sa.Connection, index: Row) -> list[Row]:
     """The indices that a reader of this one most likely compares it with, the nearest first."""
     other = tables.indices.c
-    broader = other.slug == index["parent"]
+    akin = other.slug == index["parent"]
     if index["set_id"] is not None:
-        broader = sa.and_(
+        akin = sa.and_(
             other.set_id == index["set_id"],
             other.family == index["family"],
-            other.run_name.is_(None) | (other.run_name == index["run_name"]),
-            other.grade_name.in_([index["grade_name"], "Composite"]),
+            (other.grade_name == index["grade_name"])
+            | ((other.grade_name == "Composite") & (other.run_name == index["run_name"])),
         )
     is_benchmark = other.scope_type == "benchmark"
     query = (
         sa.select(other.slug, other.name)
-        .where(broader | is_benchmark, other.id != index["id"])
+        .where(akin | is_benchmark, other.id != index["id"])
         .where(~other.retired, other.inception_date.is_not(None))
         .order_by(is_benchmark, other.constituent_count.desc(), other.slug)
-        .limit(5)
+        .limit(4)
     )
     return [dict(row) for row in connection.execute(query).mappings()]
 
 
 def latest_day(connection: sa.Connection) -> date | None:
-    return connection.scalar(sa.select(sa.func.max(tables.indices.c.last_published_on)))
+    day: date | None = connection.scalar(sa.select(sa.func.max(tables.indices.c.last_published_on)))
+    return day
 
 
 def series(connection: sa.Connection, index_id: int) -> pl.DataFrame:

@@ -29,7 +29,7 @@ DESCRIPTION = (
     "view of the database. JSON lists longer than `limit` carry a `Link` header to the next page. "
     "Send an `ETag` back in `If-None-Match` to get 304 while nothing has changed."
 )
-PAGE_ROWS, SHEET_ROWS = 10_000, 100_000
+PAGE_ROWS, PIECE_ROWS, SHEET_ROWS = 10_000, 15_000, 100_000
 JSON = "application/json"
 
 Slug = Annotated[str, Path(description="An index's slug, as `/api/indices` lists it.")]
@@ -160,7 +160,7 @@ def get_table(
 
     def pieces(view: Snapshot) -> Iterable[pl.DataFrame]:
         export = view.export(slug, first, last)
-        export = replace(export, as_published_at=as_published_at, rows_per_piece=PAGE_ROWS * 5 // 4)
+        export = replace(export, as_published_at=as_published_at, rows_per_piece=PIECE_ROWS)
         if form == "xlsx" and table == "contributions":
             _require_a_short_sheet(export)
         return map(view.marked, export.pieces(table))

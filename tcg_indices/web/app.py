@@ -27,8 +27,9 @@ def create_app(home: Home) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         lifespan=_limited_threads,
-        exception_handlers=dict.fromkeys(failures.HANDLED, failures.answer),
     )
+    for kind in failures.HANDLED:
+        app.add_exception_handler(kind, failures.answer)
     app.state.home = home
     app.state.long_downloads = anyio.Semaphore(LONG_DOWNLOADS)
     app.state.long_explanations = anyio.Semaphore(LONG_EXPLANATIONS)

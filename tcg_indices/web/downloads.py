@@ -47,10 +47,10 @@ class Download(Response):
         for chunk in self.chunks:
             if len(start := start + chunk) > WHOLE_BYTES:
                 rest = self._after(start, request)
-                return StreamingResponse(rest, 200, self._headers(request), media_type)
-        return tagged(request, start, media_type, self._headers(request))
+                return StreamingResponse(rest, 200, self._attachment(request), media_type)
+        return tagged(request, start, media_type, self._attachment(request))
 
-    def _headers(self, request: Request) -> dict[str, str]:
+    def _attachment(self, request: Request) -> dict[str, str]:
         name = f"{'simulated-' if is_simulated(request) else ''}{self.name}.{self.form}"
         return {"Content-Disposition": f'attachment; filename="{name}"'}
 

@@ -33,7 +33,8 @@ def explanation(error: Exception) -> tuple[int, str]:
     """Readers may be strangers, so this names no folder and no database."""
     match error:
         case RequestValidationError():
-            return 400, " ".join(
+            in_the_path = any(wrong["loc"][0] == "path" for wrong in error.errors())
+            return 404 if in_the_path else 400, " ".join(
                 f"`{wrong['loc'][1]}` is {str(wrong.get('input'))[:60]!r}. "
                 f"{wrong['msg'].removeprefix('Value error, ')}."
                 for wrong in error.errors()

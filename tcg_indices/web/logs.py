@@ -54,7 +54,9 @@ def _with_names(view: Snapshot, events: pl.DataFrame, most: int | None = None) -
         )
     )
     named = pages.labelled(view.connection, view.export().named(changes))
-    rows = {row["as_of_date"]: row | {"added": [], "removed": []} for row in events.to_dicts()}
+    rows: dict[date, Row] = {
+        row["as_of_date"]: row | {"added": [], "removed": []} for row in events.to_dicts()
+    }
     for member in named.sort("name", "detail", "grader", "grade").to_dicts():
         rows[member["as_of_date"]][_SIDES[member["side"]]].append(member)
     return list(rows.values())

@@ -102,7 +102,8 @@ def _headlines(cards: pl.DataFrame, tokens: pl.DataFrame) -> list[Row]:
     def broadest(indices: pl.DataFrame) -> list[Row]:
         begun = indices.drop_nulls("current_value").filter(pl.col("scope_type") != "benchmark")
         is_part = pl.col("grade_name").fill_null("Composite") != "Composite"
-        order = [is_part, pl.col("scope_type") == "print_run", -pl.col("constituent_count")]
+        is_within = pl.col("run_name").is_not_null() | pl.col("parent").is_not_null()
+        order = [is_part, is_within, -pl.col("constituent_count")]
         return begun.sort(*order, "slug").head(HEADLINES).to_dicts()
 
     of_cards, of_tokens = broadest(cards), broadest(tokens)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import date
 
 import polars as pl
 from fastapi import HTTPException
@@ -36,7 +37,8 @@ def window(
 
     A dated table carries on from a day, so that its last page costs no more than its first.
     """
-    kept, seen, day, of_that_day = [], 0, None, 0
+    kept, seen, of_that_day = [], 0, 0
+    day: date | None = None
     for piece in pieces:
         kept.append(piece.slice(max(0, offset - seen), offset + limit - max(offset, seen)))
         through_next = piece.head(offset + limit + 1 - seen)

@@ -83,6 +83,7 @@ export function plot(box, { days, lines }, { log, onCursor, onZoom }) {
       ...lines.map((_, at) => ({
         stroke: colour(`series-${at}`),
         width: at ? 1.4 : 1.9,
+        pxAlign: 0,
         points: { show: false },
         ...(lines.length === 1 && { fill: `${colour("series-0")}14` }),
       })),

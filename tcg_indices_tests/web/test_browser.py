@@ -1,0 +1,171 @@
+"""`tcg-indices serve` in a process of its own, read by a real browser."""
+
+import shutil
+import socket
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from datetime import date
+
+import httpx
+import polars as pl
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tcg_indices_tests.homes import PROGRAM, cli, table
+
+FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+FLAGS += ["--disable-background-networking", "--disable-component-update"]
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def address(published):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    command = [*PROGRAM, "serve", "--home", published, "--port", str(port)]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            assert f"http://127.0.0.1:{port}" in server.stderr.readline()
+            yield f"http://127.0.0.1:{port}"
+        finally:
+            server.terminate()
+        assert server.stderr.read() == ""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not program:
+        pytest.skip("needs chromium on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=FLAGS)
+
+
+@pytest.fixture
+def page(browser, address):
+    """Fails the test on a console error, or a request to another host."""
+    with browser.new_context(base_url=address, timezone_id="America/Los_Angeles") as context:
+        page, faults = context.new_page(), []
+        page.on("console", lambda line: line.type == "error" and faults.append(line.text))
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("request", lambda asked: asked.url.startswith(address) or faults.append(asked.url))
+        yield page
+        assert faults == []
+
+
+def test_from_the_overview_to_a_download(page, published):
+    page.goto("/")
+    page.locator(".grid").get_by_role("link", name='Émber "<u>s</u>" · PSA 9').click()
+    note = page.locator("#chart-note")
+    expect(note).to_contain_text("1 Jan 2024 to 9 Apr 2024.")
+
+    page.get_by_role("button", name="1M").click()
+    expect(note).to_contain_text("9 Mar 2024 to 9 Apr 2024.")
+    page.get_by_role("button", name="Log scale").click()
+    page.get_by_role("combobox", name="Compare with").fill("wide")
+    page.get_by_role("button", name="Add").click()
+    expect(note).to_contain_text("Rebased to 100 on 9 Mar 2024.")
+    month = [table(published, "values", s, first=date(2024, 3, 9)) for s in ("ember-psa-9", "wide")]
+    rebased = [f"{rows['value'][-1] / rows['value'][0] * 100:.2f}" for rows in month]
+    expect(page.locator("#legend strong")).to_have_text(rebased)
+    expect(page.locator("#legend")).to_contain_text("Wide <i>y</i>")
+
+    first_member = page.locator("#members .name").first
+    expect(first_member).to_have_text("Latecomer")
+    page.locator("#members").get_by_role("link", name="Card").click()
+    expect(first_member).to_have_text("<b>x</b>")
+    assert page.url.endswith("/indices/ember-psa-9?range=1m&scale=log&compare=wide")
+    page.reload()
+    expect(page.locator("#legend strong")).to_have_text(rebased)
+    expect(page.locator("#explain")).to_contain_text("on 9 Apr 2024")
+
+    page.get_by_role("link", name="29 Feb 2024").click()
+    expect(page.locator("#added .name")).to_have_text(["Latecomer"])
+    expect(page.locator("#removed .name")).to_have_text(["Leaver"])
+    page.get_by_role("link", name="Back to").click()
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Levels as CSV").click()
+    assert download.value.suggested_filename == "ember-psa-9-values.csv"
+    assert pl.read_csv(download.value.path()).height == 95
+
+
+def test_a_pause_is_a_gap_in_the_line(page):
+    page.goto("/indices/ember-psa-9?range=1m")
+    expect(page.locator("#chart-note")).to_contain_text("A gap is a pause")
+    inked = """(day) => {
+        const [canvas, over] = ["canvas", ".u-over"].map((part) => document.querySelector(part));
+        const x = Math.round(over.offsetLeft + (over.offsetWidth * day) / 31);
+        const { data } = canvas.getContext("2d").getImageData(x - 1, 0, 3, over.offsetHeight + 10);
+        return data.some((red, at) => at % 4 == 0 && data[at + 2] > red + 100 && data[at + 3] > 99);
+    }"""
+    # 9 March stands alone before the pause, 12 March is in it, and 20 March is after it.
+    assert [page.evaluate(inked, day) for day in (0, 3, 11)] == [True, False, True]
+
+
+def test_by_keyboard(page):
+    page.goto("/indices/ember-psa-9?compare=btc")
+    expect(page.locator("#chart-note")).to_contain_text("Rebased to 100 on 21 Jan 2024.")
+    page.locator("#plot").press("Home")
+    expect(page.locator("#legend strong")).to_have_text(["100.00", "100.00"])
+    page.keyboard.press("ArrowRight")
+    expect(page.locator("#chart-spoken")).to_contain_text("22 Jan 2024")
+    page.keyboard.press("Shift+Tab")
+    page.keyboard.press("Enter")
+    expect(page.locator("#legend li")).to_have_count(1)
+
+    page.locator("#members").get_by_role("link", name="Weight").press("Enter")
+    expect(page.locator("[aria-sort=ascending] a")).to_be_focused()
+    page.locator("#members").get_by_label("On", exact=True).fill("2024-01-05")
+    page.keyboard.press("Enter")
+    expect(page.locator("#members .name").last).to_have_text("Leaver")
+
+
+def test_zooming_and_explaining_a_range(page):
+    page.goto("/indices/wide")
+    over = page.locator(".u-over")
+    over.scroll_into_view_if_needed()
+    box = over.bounding_box()
+    page.mouse.move(box["x"] + box["width"] * 11 / 79, box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] * 40 / 79, box["y"] + 50, steps=3)
+    page.mouse.up()
+    expect(page.locator("#chart-note")).to_have_text("1 Feb 2024 to 1 Mar 2024.")
+
+    section = page.locator("#explain")
+    section.get_by_role("link", name="1W").click()
+    expect(section).to_contain_text("at the close of 2 Apr 2024")
+    section.get_by_label("From").fill("2024-02-01")
+    section.get_by_role("button", name="Explain").click()
+    expect(section).to_contain_text("at the close of 31 Jan 2024")
+
+
+def test_a_phone_in_the_dark_never_scrolls_sideways(page):
+    page.set_viewport_size({"width": 340, "height": 700})
+    page.emulate_media(color_scheme="dark")
+    for url in ["/", "/docs", "/methodology", "/indices/ember-unlimited-psa-9?compare=wide"]:
+        page.goto(url, wait_until="networkidle")
+        assert page.evaluate("document.documentElement.scrollWidth") == 340, url
+    expect(page.locator("body")).to_have_css("background-color", "rgb(11, 17, 28)")
+
+
+def test_tables_work_without_javascript(browser, address):
+    with browser.new_context(java_script_enabled=False) as context:
+        page = context.new_page()
+        page.goto(f"{address}/indices/ember-psa-9")
+        page.locator("#members").get_by_role("link", name="Card").click()
+        expect(page.locator("#members .name").first).to_have_text("<b>x</b>")
+
+
+def test_more_readers_than_threads_all_get_their_answer(address):
+    urls = ["/indices/wide", "/api/indices/wide/contributions?format=csv"] * 15
+    with httpx.Client(base_url=address, timeout=120, trust_env=False) as client:
+        with ThreadPoolExecutor(len(urls)) as readers:
+            bodies = [answer.raise_for_status().text for answer in readers.map(client.get, urls)]
+        assert bodies == [client.get(url).text for url in urls[:2]] * 15
+
+
+def test_a_port_in_use(address, published):
+    port = address.rpartition(":")[2]
+    refused = cli("serve", "--home", published, "--port", port, code=2)
+    assert f"Cannot listen on 127.0.0.1:{port}" in refused.stderr
+    assert "--port" in refused.stderr
