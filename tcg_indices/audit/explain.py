@@ -130,9 +130,7 @@ def _attributed(history: History, values: pl.DataFrame) -> tuple[pl.DataFrame, p
     for block in history.contributions(first, last) if first < last else ():
         rows = pl.concat([*previous, block])
         days = rows["day"].unique().sort()
-        previous = [rows.filter(pl.col("day") == days.last())]
-        if days.is_empty():
-            continue
+        previous = [rows.filter(day=days[-1])]
         closing = closes(rows, events, units)
         pairs = links(rows, closing, days).join(levels, "day")
         moved = pl.concat([moved, _points(pairs)]).group_by("member").sum()

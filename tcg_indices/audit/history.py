@@ -39,7 +39,8 @@ class History:
     def published_before(self, day: date) -> date | None:
         table = tables.index_values
         query = sa.select(sa.func.max(table.c.as_of_date)).where(table.c.as_of_date < day)
-        return self.connection.scalar(query.where(table.c.index_id == self.index["id"]))
+        found: date | None = self.connection.scalar(query.where(self._owns(table)))
+        return found
 
     def events(self, first: date = date.min, last: date = date.max) -> pl.DataFrame:
         """Rebalances by date, with the market `day` used and members `added` and `removed`."""
@@ -57,7 +58,7 @@ class History:
 
     def members(self) -> pl.DataFrame:
         table = tables.token_constituents if self.of_tokens else tables.index_constituents
-        query = table.select().where(table.c.index_id == self.index["id"])
+        query = table.select().where(self._owns(table))
         return self._with_member(frames.read(self.connection, query))
 
     @cached_property
@@ -65,7 +66,7 @@ class History:
         """The first day that has contribution rows."""
         table = self._contributions
         query = sa.select(sa.func.min(table.c.as_of_date))
-        return self.connection.scalar(query.where(table.c.index_id == self.index["id"])) or date.max
+        return self.connection.scalar(query.where(self._owns(table))) or date.max
 
     def contributions(self, first: date, last: date) -> Iterator[pl.DataFrame]:
         """Blocks of whole days, oldest first. Days before `kept_from` are rebuilt from the inputs.
@@ -81,10 +82,12 @@ class History:
         table, day = self._contributions, self._contributions.c.as_of_date
         start: date | None = max(first, self.kept_from)
         while start is not None and start <= last:
-            ahead = sa.select(day).where(table.c.index_id == self.index["id"], day > start)
+            ahead = sa.select(day).where(self._owns(table), day > start)
             query = ahead.where(day <= last).order_by(day).offset(ROWS_PER_BLOCK).limit(1)
             following = self.connection.scalar(query)
-            yield self._shaped(self._read(table, start, following - DAY if following else last))
+            rows = self._read(table, start, following - DAY if following else last)
+            if rows.height:
+                yield self._shaped(rows)
             start = following
 
     @property
@@ -131,9 +134,12 @@ class History:
         cards = tables.index_constituent_contributions
         return tables.token_contributions if self.of_tokens else cards
 
+    def _owns(self, table: sa.Table) -> sa.ColumnElement[bool]:
+        return table.c.index_id == int(self.index["id"])
+
     def _read(self, table: sa.Table, first: date, last: date) -> pl.DataFrame:
         query = sa.select(*(column for column in table.c if column.name != "index_id")).where(
-            table.c.index_id == self.index["id"], table.c.as_of_date.between(first, last)
+            self._owns(table), table.c.as_of_date.between(first, last)
         )
         return frames.read(self.connection, query)
 

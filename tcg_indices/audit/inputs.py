@@ -39,6 +39,8 @@ class Evidence:
     def benchmark_differences(
         self, history: History, values: pl.DataFrame, through: date
     ) -> Iterator[Difference]:
+        if through == date.min:
+            return
         quotes = pl.concat(
             self.inputs.part("quotes", TOKENS, month).filter(symbol=history.index["name"])
             for month in self.inputs.parts("quotes", TOKENS)

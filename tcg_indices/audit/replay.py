@@ -10,6 +10,7 @@ from tcg_indices.audit.links import closes, links
 
 #: The error allowed to a product of thousands of links.
 DRIFT = 1e-10
+NO_CONTRIBUTIONS = "there is a level, but no member contributed"
 
 
 def day_sums(rows: pl.DataFrame, events: pl.DataFrame, units: pl.DataFrame) -> pl.DataFrame:
@@ -48,7 +49,7 @@ def replayed(sums: pl.DataFrame, first_level: float) -> pl.DataFrame:
 def missing_days(values: pl.DataFrame, days: pl.DataFrame) -> Iterator[Difference]:
     for rows, others, what in [
         (days, values, "the level is missing, though members contributed"),
-        (values, days, "there is a level, but no member contributed"),
+        (values, days, NO_CONTRIBUTIONS),
     ]:
         yield from where(rows.join(others, "day", "anti"), pl.lit(True), what)
 
@@ -98,11 +99,12 @@ def standing_differences(
 ) -> Iterator[Difference]:
     """The row of `indices`. `close` is the last day of the replay, if there was one."""
     subject = "indices.{}"
-    for column, right, named in [
-        ("inception_date", values["day"].first(), min),
-        ("last_published_on", values["day"].last(), max),
-        ("last_rebalanced_at", events["as_of_date"].last(), max),
+    for column, days, named in [
+        ("inception_date", values["day"], min),
+        ("last_published_on", values["day"], max),
+        ("last_rebalanced_at", events["as_of_date"], max),
     ]:
+        right = named(days.to_list(), default=None)
         if index[column] != right:
             day = named(filter(None, [index[column], right]))
             what = f"is {index[column] or 'empty'}, and the stored rows give {right or 'none'}"

@@ -21,6 +21,8 @@ def schedule_differences(
     rules: dict[str, Any], events: pl.DataFrame, published: pl.Series, through: date
 ) -> Iterator[Difference]:
     """`published` holds the days with a level, and `through` is the last day that was computed."""
+    if published.is_empty():
+        return
     list_changes = [date.fromisoformat(change["on"]) for change in rules.get("changes", [])]
     last = max(through, *events["as_of_date"].tail(1), published[0])
     rows = (
