@@ -1,0 +1,1 @@
+"""What `tcg_indices` exports for notebooks. Import the names from there."""
