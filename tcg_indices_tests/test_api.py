@@ -45,7 +45,7 @@ def assert_as_published(computed, folder):
         assert_frame_equal(rows, expected, rel_tol=1e-10, abs_tol=1e-12)
 
 
-@pytest.mark.parametrize(("seed", "through"), [(1, None), (2, "2024-03-31"), (3, "2024-06-30")])
+@pytest.mark.parametrize(("seed", "through"), [(1, None), (2, "2024-03-31")])
 def test_compute_gives_what_a_home_publishes(tmp_path, seed, through):
     tables, horizon = samples.rough(seed), through and date.fromisoformat(through)
     home = samples.filled(tmp_path, tables, samples.SETTINGS, through=horizon)

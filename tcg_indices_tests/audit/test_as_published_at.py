@@ -55,9 +55,11 @@ def test_the_command_takes_a_time_with_an_offset(tmp_path):
     quotes = samples.steady(5)["quotes"]
     home = samples.filled(tmp_path, {"quotes": quotes}, samples.STEADY)
     export = ["export", "values", "--home", home, "--index", "btc"]
-    first, time = homes.cli(*export).stdout, datetime.now(timezone(timedelta(hours=9))).isoformat()
+    first = homes.table(home, "values", "btc")["value"].to_list()
+    time = datetime.now(timezone(timedelta(hours=9))).isoformat()
     samples.filled(tmp_path, {"quotes": quotes.with_columns(price=7)}, samples.STEADY)
     assert set(homes.table(home, "values", "btc")["value"]) == {7}
-    assert homes.cli(*export, "--as-published-at", time).stdout == first
+    then = homes.cli(*export, "--as-published-at", time).stdout
+    assert pl.read_csv(then.encode())["value"].to_list() == first
     refused = homes.cli("export", "indices", "--home", home, "--as-published-at", time, code=2)
     assert "only to `values`" in refused.stderr

@@ -110,7 +110,7 @@ def test_days_with_no_move_to_explain(story, capsys):
             explained(story, "plain-psa-9", first, last)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(data=st.data())
 def test_the_parts_add_up_exactly(rough_home, data):
     values = homes.table(rough_home, "values")

@@ -154,6 +154,14 @@ def test_an_edited_event(steady_home, table, edit):
     assert difference(steady_home, CARDS, edit)[0] == ADDING
 
 
+@pytest.mark.parametrize("edit", ["divisor_after = 1", "constituents_added = '[]'"])
+def test_an_edited_event_of_a_paused_day(rough_home, edit):
+    events = homes.table(rough_home, "rebalances").drop_nulls("constituents_added")
+    slug, day = events.filter(events["divisor_after"].is_null()).row(0)[:2]
+    edit = f"UPDATE index_rebalance_events SET {edit} {of(slug, day)}"
+    assert difference(rough_home, slug, edit)[0] == str(day)
+
+
 def test_an_event_moved_off_the_schedule(steady_home):
     edit = f"UPDATE index_rebalance_events SET as_of_date = '2024-03-30' {of(CARDS, QUIET)}"
     what = "there is a rebalance, but none is scheduled"

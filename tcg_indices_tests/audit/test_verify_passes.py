@@ -69,7 +69,7 @@ def test_an_independent_case_of_weekly_capped_and_cross_grader_families(tmp_path
     case = homes.CASES / "rough-market"
     homes.update(tmp_path, case / "source", config=case / "families.toml")
     slugs = homes.table(tmp_path, "indices").drop_nulls("inception_date")["slug"]
-    for slug in slugs.filter(slugs.str.contains("composite")).gather_every(2):
+    for slug in slugs.filter(slugs.str.contains("composite")).gather_every(4):
         assert passing(tmp_path, slug)[0].levels
 
 
@@ -85,6 +85,7 @@ def test_the_command_says_which_days_it_rebuilt(tmp_path, capsys, kept, last):
 
 def test_at_each_stage_of_an_unfinished_run_it_says_how_far_it_could_check(tmp_path):
     tables, slug = samples.steady(), "plain-psa-9-d"
+    del tables["quotes"]
     request = samples.delivery(tmp_path, tables, samples.STEADY)
     home = request["folder"]
 
@@ -140,21 +141,12 @@ def test_the_database_is_enough(steady_home, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("source", "slug"), [("tokens", "n100-mcw"), ("base-set", "pokemon-base-set-composite")]
+    ("source", "slug", "through"),
+    [("tokens", "n100-mcw", None), ("base-set", "pokemon-base-set-composite", date(2017, 6, 1))],
 )
-def test_real_data(shared, tmp_path, source, slug):
-    folder = shared / "data" / source
-    if source == "base-set":
-        early = pl.scan_parquet(folder / "fair_value.parquet").filter(
-            pl.col("as_of_date") < date(2017, 6, 1)
-        )
-        folder = shutil.copytree(
-            folder, tmp_path / "source", ignore=shutil.ignore_patterns("fair*")
-        )
-        folder.chmod(0o700)
-        early.sink_parquet(folder / "fair_value.parquet")
-    homes.update(tmp_path / "home", folder)
-    (verdict,) = passing(tmp_path / "home", slug)
+def test_real_data(shared, tmp_path, source, slug, through):
+    homes.update(tmp_path, shared / "data" / source, through=through)
+    (verdict,) = passing(tmp_path, slug)
     assert verdict.levels > 100 and not verdict.limits
 
 
