@@ -1,7 +1,7 @@
 """Files of any size: a small one goes whole with an ETag, a large one as it is read."""
 
 from collections.abc import AsyncIterator, Generator
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 
 import anyio
 from fastapi import Request, Response
@@ -37,7 +37,8 @@ class Download(Response):
         async with request.app.state.long_downloads if self.long else nullcontext():
             try:
                 response = await run_in_threadpool(self._begin, request)
-                await response(scope, receive, send_in_time)
+                with suppress(TimeoutError):
+                    await response(scope, receive, send_in_time)
             finally:
                 self.chunks.close()
 

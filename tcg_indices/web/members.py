@@ -36,7 +36,8 @@ def members(
     number: int = 1,
 ) -> Row:
     section: Row = {"query": {"on": on, "q": words, "sort": sort, "order": order}, "problem": None}
-    close = pages.close(view.connection, index["id"], on or date.max)
+    latest = index["last_published_on"] or date.min
+    close = pages.close(view.connection, index["id"], min(on or latest, latest))
     if close is None:
         return section | {"problem": "The index had not begun on that day."}
     day = close["as_of_date"]
@@ -54,7 +55,7 @@ def members(
     return section | {
         "day": day,
         "active": rows.height,
-        "skipped": _skipped(view, index) if day == index["last_published_on"] else 0,
+        "skipped": _skipped(view, index) if day == latest else 0,
         "concentration": _concentration(rows),
         "page": page,
         "rows": page.of(in_order).to_dicts(),

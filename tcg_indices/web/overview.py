@@ -103,8 +103,9 @@ def _headlines(cards: pl.DataFrame, tokens: pl.DataFrame) -> list[Row]:
         begun = indices.drop_nulls("current_value").filter(pl.col("scope_type") != "benchmark")
         is_part = pl.col("grade_name").fill_null("Composite") != "Composite"
         is_within = pl.col("run_name").is_not_null() | pl.col("parent").is_not_null()
-        order = [is_part, is_within, -pl.col("constituent_count")]
-        return begun.sort(*order, "slug").head(HEADLINES).to_dicts()
+        is_variant = pl.col("family").rank("dense").over("set_id") > 1
+        order = [is_part, is_within, is_variant & pl.col("set_id").is_not_null()]
+        return begun.sort(*order, -pl.col("constituent_count"), "slug").head(HEADLINES).to_dicts()
 
     of_cards, of_tokens = broadest(cards), broadest(tokens)
     return (of_cards[: max(HEADLINES // 2, HEADLINES - len(of_tokens))] + of_tokens)[:HEADLINES]

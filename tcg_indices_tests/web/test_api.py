@@ -2,6 +2,7 @@ import io
 import sqlite3
 from datetime import UTC, datetime
 
+import anyio
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -10,6 +11,7 @@ from tcg_indices.formats import as_csv
 from tcg_indices.store import database
 from tcg_indices.store.home import Home
 from tcg_indices.web import api, downloads, models
+from tcg_indices.web.app import LONG_DOWNLOADS
 from tcg_indices_tests.homes import table, update
 
 INDEX = "/api/indices/ember-composite"
@@ -218,3 +220,21 @@ def test_readers_see_no_half_written_run(
         connection.exec_driver_sql("DELETE FROM index_constituent_contributions")
         reader = client_of(tmp_path)
         assert [reader.get(url).text for url in urls] == expected
+
+
+def test_a_stalled_reader_gives_back_its_snapshot_and_its_turn(client, monkeypatch):
+    def endless():
+        try:
+            while True:
+                yield b"x" * downloads.WHOLE_BYTES
+        finally:
+            closed.append(True)
+
+    async def never(*_):
+        await anyio.sleep_forever()
+
+    monkeypatch.setattr(downloads, "STALL_SECONDS", 0)
+    closed, turns = [], client.app.state.long_downloads
+    download = downloads.Download(endless(), "endless", "csv", long=True)
+    client.portal.call(download, {"type": "http", "app": client.app}, never, never)
+    assert (closed, turns.value) == ([True], LONG_DOWNLOADS)

@@ -112,7 +112,7 @@ const complain = (error) => (note.textContent = error.message);
 section.addEventListener("click", ({ target }) => {
   if (target.matches("[data-add]")) return add(target.dataset.add).then(() => box.focus(), complain);
   if (target.matches("button[data-range]")) Object.assign(state, { range: target.dataset.range, zoom: null });
-  else if (target.id === "log-scale") state.log = !state.log;
+  else if (target.closest("#log-scale")) state.log = !state.log;
   else return;
   draw();
 });

@@ -16,17 +16,15 @@ function dateLabels(_plot, times, _axis, _space, step) {
   return times.map((time) => dated(parts).format(time * 1000).replace("Sept", "Sep"));
 }
 
-// Round figures at about even heights. uPlot's own are too few for a range such as 95 to 110.
+// uPlot's own ticks on a log scale are too few for a range such as 95 to 110.
 function logTicks(_plot, _axis, low, high) {
-  const gap = (high / low) ** (1 / 6);
-  const ticks = [0.5, 1.5, 2.5, 3.5, 4.5, 5.5].map((place) => {
-    const value = low * gap ** place;
-    const room = Math.min(value * (gap - 1), value);
-    const power = 10 ** Math.floor(Math.log10(room));
-    const unit = power * (room / power >= 5 ? 5 : 1);
-    return Math.round(value / unit) * unit;
-  });
-  return [...new Set(ticks)].filter((tick) => tick >= low && tick <= high);
+  const count = (length, item) => Array.from({ length }, (_, at) => item(at));
+  const round = (from, digits) =>
+    count(12, (at) => digits.map((digit) => digit * 10 ** (Math.floor(Math.log10(from)) + at))).flat();
+  const step = round((high - low) / 7, [1, 2, 5]).find((size) => size >= (high - low) / 7);
+  const even = count(9, (at) => (Math.floor(low / step) + at) * step);
+  const ticks = high < 5 * low ? even : round(low, high < 500 * low ? [1, 2, 5] : [1]);
+  return ticks.filter((tick) => tick >= low && tick <= high);
 }
 
 function logRange(_plot, low, high) {
@@ -56,6 +54,7 @@ export function plot(box, { days, lines }, { log, onCursor, onZoom }) {
     grid: { stroke: colour("line"), width: 1 },
   };
   const widest = (labels) => Math.max(3, ...(labels ?? []).map((label) => label.length));
+  const space = days.length > 1100 ? 45 : 62;
   const options = {
     width: box.clientWidth,
     height: box.clientHeight,
@@ -68,12 +67,12 @@ export function plot(box, { days, lines }, { log, onCursor, onZoom }) {
       y: log ? { distr: 3, range: logRange } : {},
     },
     axes: [
-      { ...axis, grid: { show: false }, size: 28, space: 70, incrs: STEPS, values: dateLabels },
+      { ...axis, grid: { show: false }, size: 28, space, incrs: STEPS, values: dateLabels },
       {
         ...axis,
         ...(log && { splits: logTicks, filter: (_, ticks) => ticks }),
         side: 1,
-        space: 45,
+        space: 36,
         size: (_, labels) => 14 + 7 * widest(labels),
         values: (_, ticks) => ticks.map(figure.format),
       },
