@@ -3,6 +3,7 @@ import shutil
 import tempfile
 import uuid
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -52,3 +53,18 @@ def postgres_url(postgres_server):
     name = f"test_{uuid.uuid4().hex}"
     postgres_server.psql(f"CREATE DATABASE {name};")
     return postgres_server.get_uri(name)
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def each_database(request, monkeypatch):
+    """Runs a test on both databases. On PostgreSQL, every home of the test shares the one."""
+    if request.param == "postgres":
+        monkeypatch.setenv("TCG_INDICES_DATABASE_URL", request.getfixturevalue("postgres_url"))
+    return request.param
+
+
+@pytest.fixture(autouse=True)
+def _environment_is_restored():
+    """Opening a Dagster instance points the whole process at its home."""
+    with mock.patch.dict(os.environ):
+        yield

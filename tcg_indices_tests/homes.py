@@ -6,6 +6,7 @@ import subprocess
 import sys
 from datetime import date
 from pathlib import Path
+from unittest import mock
 
 import polars as pl
 from polars.testing import assert_frame_equal
@@ -54,7 +55,7 @@ def compute(folder, *assets):
     for asset in assets or STAGES:
         ask = execute.Ask(asset, date.min, date.max, only_stale=True)
         for batch in execute.batches(Plan.of(inputs.manifest, home), ask):
-            execute.execute(home, inputs, ask, batch.units)
+            execute.execute(home, ask, batch.units, inputs)
 
 
 def update(folder, source=None, **request):
@@ -107,3 +108,12 @@ def assert_agrees(found, expected_file):
 def contents(folder):
     files = (path for path in Path(folder).rglob("*") if path.is_file())
     return {path: hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
+
+
+def fresh(folder, tables, **request):
+    """The published tables of one backfill, on SQLite whatever the test's own database."""
+    with mock.patch.dict(os.environ):
+        for name in [name for name in os.environ if name.startswith("TCG_INDICES_")]:
+            del os.environ[name]
+        update(folder / "home", write_source(folder / "source", **tables), **request)
+        return published(folder / "home")

@@ -19,16 +19,7 @@ def named(history: History, rows: pl.DataFrame) -> pl.DataFrame:
     columns = tables.printings.c["id", "card_name", "card_number", "variant"]
     query = tables.printings.select().with_only_columns(*columns).where(wanted)
     cards = frames.read(history.connection, query).rename({"id": "printing_id"})
-    name = pl.concat_str(
-        "symbol",
-        "card_name",
-        "#" + pl.col("card_number"),
-        pl.col("variant").replace("", None),
-        "grader",
-        atoms.grade_label(pl.col("grade")),
-        separator=" ",
-        ignore_nulls=True,
-    )
+    name = pl.coalesce("symbol", atoms.display_name())
     return keyed.join(cards, "printing_id", "left", maintain_order="left").select(
         *KEY, name.alias("name"), *rows.drop("member").columns
     )

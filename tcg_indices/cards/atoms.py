@@ -1,4 +1,4 @@
-"""An atom as one integer, which is how the engine knows it: 1401090 is printing 14, grader 1, 9.0."""
+"""An atom as the one integer that the engine knows: 1401090 is printing 14, grader 1, grade 9."""
 
 from collections.abc import Sequence
 
@@ -26,3 +26,10 @@ def ids(member: pl.Expr) -> list[pl.Expr]:
 
 def grade_label(grade: pl.Expr) -> pl.Expr:
     return grade.cast(pl.String).str.strip_suffix(".0")
+
+
+def display_name() -> pl.Expr:
+    """From a printing's columns, `grader` and `grade`: Charizard #4 Shadowless PSA 9."""
+    card = ["card_name", "#" + pl.col("card_number"), pl.col("variant").replace("", None)]
+    graded = ["grader", grade_label(pl.col("grade"))]
+    return pl.concat_str(*card, *graded, separator=" ", ignore_nulls=True)

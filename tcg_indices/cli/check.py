@@ -3,29 +3,67 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import click
 import polars as pl
 
-from tcg_indices.sources.options import SourceOptions
+from tcg_indices.catalogue import all_indices
+from tcg_indices.cli.terminal import counted, printable
+from tcg_indices.delivery.deliver import lacking_table, take_source
+from tcg_indices.delivery.draft import Draft
+from tcg_indices.settings import read_settings
 from tcg_indices.sources.read import read_source, remembered
 from tcg_indices.sources.source import Source, Table
+from tcg_indices.store.home import Home
+from tcg_indices.store.inputs import ALL, Inputs
 
 _LISTED = 20
 
 
-def check(source: str, options: SourceOptions, known_printings: pl.DataFrame | None) -> None:
+def check(home: Home, source: str, config: Path | None) -> None:
+    inputs = Inputs.of(home)
+    settings = read_settings(config) if config else inputs.manifest.settings
     with TemporaryDirectory(prefix="tcg-indices-") as scratch:
-        found = read_source(source, options, scratch=Path(scratch), known_printings=known_printings)
-        click.echo("\n".join([remembered(source), "", *describe(found)]))
+        draft = Draft(inputs, Path(scratch, "draft"))
+        draft.manifest.settings = settings
+        found = read_source(
+            source, settings.source, scratch=Path(scratch), known_printings=inputs.known_printings
+        )
+        lines = [remembered(source), "", *describe(found)]
+        take_source(draft, found)
+        printings, tokens = (draft.part(table, ALL) for table in ("printings", "tokens"))
+        indices = all_indices(printings.filter("listed"), tokens, settings)
+    lines += _indices(indices)
+    if found.notes:
+        lines += ["", "Notes", *("  " + note.replace("\n", "\n  ") for note in found.notes)]
+    if not inputs.manifest.history and (lacking := lacking_table(found)):
+        lines += ["", f"There is no {lacking} table, which a home's first source needs."]
+    print(printable("\n".join([*lines, "", "No problems found in the rows."])))
+
+
+def _indices(indices: pl.DataFrame) -> list[str]:
+    scope = pl.concat_str(
+        pl.col("name").str.split(" · ").list.first(), "run_name", separator=" · ", ignore_nulls=True
+    )
+    scopes = indices.group_by(scope).agg("slug").sort("name")
+    lines = [
+        "",
+        f"{counted(indices.height, 'index', 'indices')}, each to begin once it has enough members",
+    ]
+    for name, slugs in scopes.head(_LISTED).rows():
+        lines += [f"  {name}", *(f"    {slug}" for slug in sorted(slugs))]
+    return lines + [f"  ... and {scopes.height - _LISTED:,} more scopes"] * (
+        scopes.height > _LISTED
+    )
 
 
 def describe(source: Source) -> list[str]:
     summaries = {}
     if source.printings is not None:
         sets = source.printings["set_id"].n_unique()
-        summaries["printings"] = f"{_count(source.printings.height, 'row')}, {_count(sets, 'set')}"
+        summaries["printings"] = (
+            f"{counted(source.printings.height, 'row')}, {counted(sets, 'set')}"
+        )
     if source.tokens is not None:
-        summaries["tokens"] = _count(source.tokens.height, "row")
+        summaries["tokens"] = counted(source.tokens.height, "row")
     summaries |= {name: _summary(name, table) for name, table in source.tables.items()}
     lines = []
     for name, summary in summaries.items():
@@ -35,12 +73,10 @@ def describe(source: Source) -> list[str]:
     if source.printings is not None and source.printings.height:
         sizes = source.printings["set_name"].value_counts().sort("set_name")
         lines += ["", "Sets"]
-        lines += [f"  {name}: {_count(n, 'printing')}" for name, n in sizes.head(_LISTED).rows()]
+        lines += [f"  {name}: {counted(n, 'printing')}" for name, n in sizes.head(_LISTED).rows()]
         if sizes.height > _LISTED:
             lines.append(f"  ... and {sizes.height - _LISTED:,} more")
-    if source.notes:
-        lines += ["", "Notes", *("  " + note.replace("\n", "\n  ") for note in source.notes)]
-    return [*lines, "", "No problems found."]
+    return lines
 
 
 def _summary(name: str, table: Table) -> str:
@@ -57,12 +93,8 @@ def _summary(name: str, table: Table) -> str:
         pl.min("first"), pl.max("last"), pl.sum("n", "blank")
     ).row(0)
     parts = [
-        _count(table.rows, "row"),
-        _count(members, "token" if name == "quotes" else "atom"),
+        counted(table.rows, "row"),
+        counted(members, "token" if name == "quotes" else "atom"),
         f"{first}" if first == last else f"{first} to {last}",
     ]
     return ", ".join([*parts, f"{blank:,} with no value"] if blank else parts)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

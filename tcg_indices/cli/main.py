@@ -90,7 +90,7 @@ def command(name: str, *examples: str) -> Callable[[Callable[..., None]], click.
 @click.option(
     "--replace/--merge",
     default=None,
-    help="Drop stored rows that the source lacks, for the sets and tokens that it names. Default: merge.",
+    help="Replace: drop stored rows that the source lacks, in the sets and tokens that it names.",
 )
 @click.option(
     "--dry-run", is_flag=True, help="Say what would be recomputed and why. Writes nothing."
@@ -235,20 +235,35 @@ def _ui(host: str, port: int, verbose: bool) -> None:
     sys.exit(serve_ui(_home(), host, port, say, verbose))
 
 
+@command("worker", "", "--processes 4")
+@click.option(
+    "--processes",
+    default=1,
+    show_default=True,
+    type=click.IntRange(1),
+    help="Batches to compute at once.",
+)
+@verbose_option
+def _worker(processes: int, verbose: bool) -> None:
+    """Compute batches of sets for runs that are started elsewhere."""
+    home = _home()
+    if home.broker_url is None:
+        raise InputError("A worker needs TCG_INDICES_BROKER_URL, such as redis://localhost:6379/0.")
+    from tcg_indices.pipeline.instance import enter_environment
+    from tcg_indices.pipeline.workers import work
+
+    enter_environment(home)
+    work(home.broker_url, processes, verbose)
+
+
 @command("check", "data/")
 @click.argument("source")
 @config_option
 def _check(source: str, config: Path | None) -> None:
     """Read a source and report all that is wrong. Writes nothing."""
     from tcg_indices.cli.check import check
-    from tcg_indices.schemas import PRINTINGS
-    from tcg_indices.settings import read_settings
-    from tcg_indices.store.inputs import Inputs
 
-    inputs = Inputs.of(_home())
-    settings = read_settings(config) if config else inputs.manifest.settings
-    known = inputs.printings.select(PRINTINGS.names())
-    check(source, settings.source, known if known.height else None)
+    check(_home(), source, config)
 
 
 @command("fair-value", "data/ -o fair_value.parquet")

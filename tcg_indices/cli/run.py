@@ -73,9 +73,10 @@ def _summarize(
     waiting = health.not_begun(connection)
     needs = " or ".join(waiting["min_constituents"].drop_nulls().unique().sort())
     rule = (
-        f"an index begins on the first day with {needs} eligible members (`min_constituents`). An atom "
-        "is eligible with a fair value that day, a population above zero, and a grader and grade that "
-        "its family covers; a token, with a price and a market cap on or after the index's start."
+        f"an index begins on the first day with {needs} eligible members (`min_constituents`). "
+        "An atom is eligible with a fair value that day, a population above zero, and a grader "
+        "and grade that its family covers. A token needs a price and a market cap, on or after "
+        "the index's start."
     )
     if not published:
         reason = rule if horizon and needs else "the home has no prices yet."
@@ -83,9 +84,8 @@ def _summarize(
         return
     if waiting.height and runs:
         names = ", ".join(waiting["slug"].sort().head(3)) + (", …" if waiting.height > 3 else "")
-        say(
-            f"{counted(waiting.height, 'index has', 'indices have')} too few eligible members to begin: {names}"
-        )
+        some = counted(waiting.height, "index has", "indices have")
+        say(f"{some} too few eligible members to begin: {names}")
     ids = sa.select(index.id)
     restated = connection.scalar(
         count.where(log.index_id.in_(ids), log.as_of_date >= first, log.restated_at >= started)

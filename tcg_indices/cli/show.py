@@ -3,6 +3,7 @@
 import polars as pl
 import sqlalchemy as sa
 
+from tcg_indices.cards.atoms import display_name
 from tcg_indices.cli.terminal import SIMULATED, number, print_table, printable
 from tcg_indices.returns import largest_drawdown, returns, volatility
 from tcg_indices.store import database, frames, tables
@@ -42,21 +43,10 @@ def _largest(connection: sa.Connection, members: pl.DataFrame) -> list[tuple[str
     top = members.drop_nulls("last_weight").top_k(MEMBERS, by="last_weight")
     wanted = tables.printings.c.id.in_(top["printing_id"].drop_nulls().to_list())
     cards = frames.read(connection, tables.printings.select().where(wanted))
-    grade = pl.col("grade").cast(pl.String).str.strip_suffix(".0")
-    parts = [
-        "symbol",
-        "card_name",
-        "#" + pl.col("card_number"),
-        pl.col("variant").replace("", None),
-        "grader",
-        grade,
-    ]
     named = top.join(cards, left_on="printing_id", right_on="id", how="left").sort(
         "last_weight", descending=True
     )
-    return named.select(
-        pl.concat_str(parts, separator=" ", ignore_nulls=True), "last_weight"
-    ).rows()
+    return named.select(pl.coalesce("symbol", display_name()), "last_weight").rows()
 
 
 def _chart(values: pl.DataFrame) -> list[str]:

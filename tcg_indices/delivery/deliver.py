@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
-from tcg_indices import schemas
 from tcg_indices.delivery import definitions, rows
 from tcg_indices.delivery.draft import Draft
 from tcg_indices.errors import InputError
@@ -62,9 +61,9 @@ def drafted(home: Home, request: Request) -> Iterator[Draft]:
             )
         _take_settings(draft, request.config)
         if request.rows is None:
-            _take_source(draft, request, Path(folder))
+            _read_and_take(draft, request, Path(folder))
         else:
-            _take(draft, request.rows, False, {})
+            take_source(draft, request.rows)
         _move_horizon(draft, request.through)
         definitions.settle(draft)
         for scope in manifest.first_days if request.recompute else ():
@@ -111,7 +110,7 @@ def _take_settings(draft: Draft, config: Path | None) -> None:
         manifest.settings = read_settings(Path(manifest.settings_file))
 
 
-def _take_source(draft: Draft, request: Request, scratch: Path) -> None:
+def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
     manifest, last = draft.manifest, draft.manifest.source
     if request.source:
         location, replace = request.source, bool(request.replace)
@@ -134,37 +133,35 @@ def _take_source(draft: Draft, request: Request, scratch: Path) -> None:
     manifest.source = source
     # Taken before reading, so that an edit made meanwhile is seen at the next look.
     seen = fingerprint(manifest, location)
-    known = draft.before.printings.select(schemas.PRINTINGS.names())
+    known = draft.before.known_printings
     found = sources.read_source(
-        location,
-        options,
-        scratch=scratch,
-        known_printings=known if known.height else None,
-        cursor=source.cursor,
+        location, options, scratch=scratch, known_printings=known, cursor=source.cursor
     )
     source.fingerprint, source.cursor = seen, found.cursor
-    if not manifest.history:
-        _require_a_whole_first_source(found, source.location)
-    _take(draft, found, replace, source.named)
-
-
-def _require_a_whole_first_source(source: Source, location: str) -> None:
-    priced = bool({"fair_value", "sales"} & set(source.tables))
-    if priced != ("population" in source.tables):
-        lacking = "`population`" if priced else "`fair_value` or `sales`"
+    if not manifest.history and (lacking := lacking_table(found)):
         raise InputError(
-            f"{location}: there is no {lacking} table. Card indices need prices and populations, so "
-            "a home's first source must hold both. Later sources may hold either."
+            f"{source.location}: there is no {lacking} table. Card indices need prices and "
+            "populations, so a home's first source must hold both. Later ones may hold either."
         )
+    take_source(draft, found, replace, source.named)
 
 
-def _take(draft: Draft, source: Source, replace: bool, named: dict[str, list[str]]) -> None:
+def lacking_table(source: Source) -> str | None:
+    priced = bool({"fair_value", "sales"} & set(source.tables))
+    if priced == ("population" in source.tables):
+        return None
+    return "`population`" if priced else "`fair_value` or `sales`"
+
+
+def take_source(
+    draft: Draft, source: Source, replace: bool = False, named: dict[str, list[str]] | None = None
+) -> None:
     draft.notes += source.notes
     if source.printings is not None:
         definitions.take_printings(draft, source.printings, replace)
     if source.tokens is not None:
         definitions.take_tokens(draft, source.tokens)
-    rows.take_tables(draft, source, replace, named)
+    rows.take_tables(draft, source, replace, {} if named is None else named)
 
 
 def _move_horizon(draft: Draft, through: date | None) -> None:

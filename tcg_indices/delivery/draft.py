@@ -59,7 +59,7 @@ class Draft:
         units_of = defaultdict(list, {scope: [scope] for scope in self.manifest.first_days})
         for unit in self.manifest.families:
             units_of[unit.partition("/")[0]].append(unit)
-        grouped = defaultdict(set)
+        grouped: dict[tuple[date, str], set[str]] = defaultdict(set)
         for scope, only, day, cause in self._changes:
             grouped[day, cause].update(u for u in units_of[scope] if only in (None, u))
         changes = [Change(day=d, cause=c, units=sorted(u)) for (d, c), u in grouped.items() if u]

@@ -2,7 +2,8 @@
 
 A *market* has a row per `day` and `member` that has a price, with `price` and `units` (what an
 index would hold before its factor; null if not eligible). `admissible`, if present, narrows who
-counts towards inception. A *universe* has a row per `index_id` and `member`.
+counts towards inception. Each member's rows are in order of days, and each day's in order of
+members. A *universe* has a row per `index_id` and `member`.
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import polars as pl
 
 from tcg_indices.engine.marks import inceptions, later_marks, stops
 from tcg_indices.engine.rules import Rules
+from tcg_indices.engine.tallies import day_number
 
 MARK = ["index_id", "since"]
 MARKS = pl.Schema(
@@ -89,13 +91,9 @@ def _last_seen(market: pl.DataFrame, stop_dates: pl.Series, born: pl.Series) -> 
     """Each member's last eligible row up to each mark: all that membership reads of a market."""
     ends = pl.concat([stop_dates, born]).unique().sort()
     eligible = market.filter(pl.col("units").is_not_null())
-    period = pl.lit(ends).search_sorted(pl.col("day"))
-    latest = (
-        eligible.select("member", "day", period=period)
-        .with_row_index("row")
-        .group_by("member", "period")
-        .agg(pl.col("row").max_by("day"))
-    )
+    period = day_number(eligible["day"], ends)
+    rows = pl.LazyFrame({"member": eligible["member"], "period": period}).with_row_index("row")
+    latest = rows.group_by("member", "period").agg(pl.col("row").max()).collect()
     return eligible[latest["row"]]
 
 
@@ -172,8 +170,10 @@ def _carry_forward(grid: pl.DataFrame, state: pl.DataFrame) -> pl.DataFrame:
         .filter(pl.col("carried_in").is_null())
         .with_columns(
             effective_since=pl.when(held).then("effective_since"),
-            weight=(pl.col("size") / pl.col("size").sum().over(MARK)).fill_nan(None),
+            # A running sum has one order of adding, so the same members give the same last digit.
+            aggregate=pl.col("size").cum_sum().max().over(MARK),
         )
+        .with_columns(weight=(pl.col("size") / pl.col("aggregate")).fill_nan(None))
     )
 
 
@@ -181,7 +181,7 @@ def _summarized(marks: pl.DataFrame, grid: pl.DataFrame) -> pl.DataFrame:
     member, held, was_held = pl.col("member"), pl.col("held"), pl.col("was_held")
     totals = grid.group_by(MARK).agg(
         pl.col("too_few_for_cap").any(),
-        aggregate=pl.col("size").sum(),
+        pl.col("aggregate").first(),
         constituent_count=pl.col("size").count(),
         added=member.filter(held & ~was_held),
         removed=member.filter(was_held & ~held),

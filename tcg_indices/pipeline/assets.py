@@ -31,8 +31,7 @@ def locked(home: Home, context: Context) -> AbstractContextManager[None]:
     return locks.writer(home, f"Dagster run {context.run.run_id[:8]}", context.log.info)
 
 
-def in_one_process(home: Home, stage: Stage, shape: Shape, meter: Meter) -> dg.AssetsDefinition:
-    @dg.asset(**specification(stage, shape), deps=dependencies(stage, shape))
+def in_one_process(home: Home, meter: Meter, stage: Stage, shape: Shape) -> dg.AssetsDefinition:
     def asset(context: dg.AssetExecutionContext) -> None:
         ask, rows = ask_of(stage, context), Counter[date]()
         with locked(home, context):
@@ -41,12 +40,13 @@ def in_one_process(home: Home, stage: Stage, shape: Shape, meter: Meter) -> dg.A
             batches = execute.batches(plan, ask)
             with meter(stage.asset, sum(b.span.days * len(b.units) for b in batches)) as advance:
                 for batch in batches:
-                    rows.update(execute.execute(home, inputs, ask, batch.units, advance))
+                    rows.update(execute.execute(home, ask, batch.units, inputs, advance))
             execute.finish(home, plan, ask)
-        for key, metadata in report(home, context, ask, rows).items():
-            context.add_asset_metadata(metadata, partition_key=key)
+        report(home, context, ask, rows)
 
-    return asset
+    declared: dg.AssetsDefinition
+    declared = dg.asset(asset, deps=dependencies(stage, shape), **specification(stage, shape))
+    return declared
 
 
 def specification(stage: Stage, shape: Shape) -> dict[str, Any]:
@@ -92,9 +92,7 @@ def ask_of(stage: Stage, context: Context) -> Ask:
     return Ask(stage.asset, *days_of(tags, monthly=stage.is_monthly), ONLY_STALE in tags)
 
 
-def report(
-    home: Home, context: Context, ask: Ask, rows: Counter[date]
-) -> dict[str, dict[str, Any]]:
+def report(home: Home, context: Context, ask: Ask, rows: Counter[date]) -> None:
     """Metadata for the run's partitions. Others that had to go with them are logged here."""
     written = Counter[date]()
     for day, count in rows.items():
@@ -107,8 +105,9 @@ def report(
             )
         for day in series.keys() & found.keys():
             found[day][slug] = float(series[day])
-    for day in sorted(day for day in found if not ask.first <= day <= ask.last):
-        context.log_event(
-            dg.AssetMaterialization(ask.asset, partition=str(day), metadata=found.pop(day))
-        )
-    return {str(day): metadata for day, metadata in found.items()}
+    step = context.get_step_execution_context()
+    for day, metadata in sorted(found.items()):
+        if ask.first <= day <= ask.last:
+            step.add_asset_metadata(metadata, asset_key=ask.asset, partition_key=str(day))
+        else:
+            context.log_event(dg.AssetMaterialization(ask.asset, None, metadata, str(day)))

@@ -1,14 +1,16 @@
 """Brings a home up to date from this process, as Dagster runs on the home's instance."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import dagster as dg
+from dagster._core.execution.execution_result import ExecutionResult
 
 from tcg_indices.delivery.draft import Draft
 from tcg_indices.errors import UserError
 from tcg_indices.pipeline.assets import Meter, no_meter
 from tcg_indices.pipeline.catalogue_assets import delivery_metadata
-from tcg_indices.pipeline.graph import graph
+from tcg_indices.pipeline.graph import LOCAL_JOBS, graph
 from tcg_indices.pipeline.partitions import tags_for
 from tcg_indices.steps.plan import Plan, Run
 from tcg_indices.store.home import Home
@@ -44,12 +46,18 @@ def catch_up(
     runs = list(dict.fromkeys([*also, *Plan.of(Inputs.of(home).manifest, home).runs()]))
     if not runs:
         return []
-    definitions, broken = graph(home, meter), []
+    definitions = graph(home, meter)
+    broken: list[str] = []
     config = {"loggers": {"console": {"config": {"log_level": "DEBUG" if verbose else "CRITICAL"}}}}
     for run in runs:
-        result = definitions.resolve_job_def(run.job).execute_in_process(
-            config, instance, tags={**tags_for(run), UNDER_LOCK: "true"}
-        )
+        tags = {**tags_for(run), UNDER_LOCK: "true"}
+        result: ExecutionResult
+        if home.broker_url and run.job not in LOCAL_JOBS:
+            with meter(run.job, 1):
+                result = _on_workers(home.broker_url, run.job, instance, config, tags)
+        else:
+            job = definitions.resolve_job_def(run.job)
+            result = job.execute_in_process(config, instance, tags=tags)
         broken += _broken_identities(result)
     if broken:
         raise UserError(
@@ -58,7 +66,27 @@ def catch_up(
     return runs
 
 
-def _broken_identities(result: dg.ExecuteInProcessResult) -> Iterator[str]:
+def _on_workers(
+    url: str, job: str, instance: dg.DagsterInstance, config: dict[str, Any], tags: dict[str, str]
+) -> ExecutionResult:
+    from tcg_indices.pipeline import workers
+
+    workers.require_workers(url)
+    found = dg.build_reconstructable_job(workers.__name__, "job", (job,))
+    result = dg.execute_job(found, instance, config, tags)
+    if not result.success:
+        failures = (event.event_specific_data for event in result.all_events)
+        error = next(filter(None, (getattr(failure, "error", None) for failure in failures)), None)
+        while error and error.cause:
+            error = error.cause
+        reason = error.message.strip().splitlines()[-1] if error else "see the Dagster UI"
+        raise UserError(
+            f"{job} failed on the workers: {reason}\nThe next run carries on from there."
+        )
+    return result
+
+
+def _broken_identities(result: ExecutionResult) -> Iterator[str]:
     for check in result.get_asset_check_evaluations():
         if not check.passed and check.severity == dg.AssetCheckSeverity.ERROR:
             yield f"The check {check.check_name} failed: {check.description}."

@@ -99,7 +99,7 @@ def _indicative(home: Home) -> dg.ScheduleDefinition:
         job=_job("indicate", indicative_values),
         cron_schedule="*/5 * * * *",
         execution_timezone="UTC",
-        description="Token levels between closes, from the latest quotes. Stored apart from the closes.",
+        description="Token levels from the latest quotes, stored apart from the closes.",
     )
 
 

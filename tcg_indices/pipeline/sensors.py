@@ -1,4 +1,4 @@
-"""Sensors. They compare stored state, so none can miss an event, and they start one run at a time."""
+"""Sensors. They compare stored state, so they miss no event, and start one run at a time."""
 
 import json
 import os

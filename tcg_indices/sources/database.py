@@ -89,7 +89,7 @@ class Upstream:
             return sa.cast(sa.null(), sa.Text)
         text = sa.cast(column, sa.Text)
         day: sa.ColumnElement[Any] = sa.func.substr(text, 1, 10)
-        dated = text.like("____-__-__%")
+        dated: sa.ColumnElement[bool] = text.like("____-__-__%")
         if self.table == "quotes":  # an offset can move a quote to another UTC day
             offset = text.like("%+%") | text.like("____-__-__%-%")
             dated &= ~offset | text.like("%+00") | text.like("%+00:00")

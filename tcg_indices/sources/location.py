@@ -88,9 +88,3 @@ def file_states(location: str) -> list[tuple[Path, int, int]]:
                 continue
             states.append((path.relative_to(root), status.st_size, status.st_mtime_ns))
     return states
-
-
-def last_modified(location: str) -> float | None:
-    if scheme(location):
-        return None
-    return max((changed / 1e9 for _, _, changed in file_states(location)), default=None)

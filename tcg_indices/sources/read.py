@@ -13,7 +13,7 @@ from tcg_indices.schemas import QUOTES
 from tcg_indices.sources import quotes
 from tcg_indices.sources.folder import find_sheets
 from tcg_indices.sources.headers import TABLES, check_options, table_named
-from tcg_indices.sources.location import file_states, last_modified, local_path, remembered, scheme
+from tcg_indices.sources.location import file_states, local_path, remembered, scheme
 from tcg_indices.sources.options import SourceOptions
 from tcg_indices.sources.report import Report
 from tcg_indices.sources.sheet import frame_sheet
@@ -23,7 +23,6 @@ from tcg_indices.sources.tables import CARD_TABLES, Reading
 __all__ = [
     "clean_frames",
     "fingerprint",
-    "last_modified",
     "latest_quotes",
     "read_source",
     "remembered",

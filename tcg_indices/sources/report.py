@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from decimal import Decimal
 from itertools import islice
 
 from tcg_indices.errors import InputError
@@ -33,7 +34,7 @@ class Report:
         if message not in self.remarks:
             self.remarks.append(message)
 
-    def tally(self, what: str, count: float) -> None:
+    def tally(self, what: str, count: float | Decimal) -> None:
         if count:
             self.tallies[what] += int(count)
 

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO, cast
 
 from tcg_indices.errors import InputError
 from tcg_indices.sources import limits
@@ -69,6 +70,6 @@ def read_lines(text: io.TextIOWrapper, characters: int, label: str) -> str:
             f"{label} has a line of over {limits.LINE_CHARACTERS:,} characters. "
             "Save it with one row on each line."
         )
-    if text.buffer.tell() > limits.FILE_BYTES:
+    if cast(BinaryIO, text.buffer).tell() > limits.FILE_BYTES:
         raise InputError(f"{label} unpacks to over {limits.FILE_BYTES >> 30} GB. Split it.")
     return block + rest

@@ -1,4 +1,4 @@
-"""How far a schedule moves the horizon, so that a period closes although its last day had no price."""
+"""How far a schedule moves the horizon, to close a period whose last day had no price."""
 
 from datetime import date
 

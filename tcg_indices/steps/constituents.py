@@ -21,7 +21,7 @@ def constituents(work: Work) -> Outcome:
     start = _start(work, stored)
     opening = family.at(stored.filter(start - DAY == AS_OF, pl.col("since") == start))
     carried_on = opening if start.day > 1 else None
-    # A mark that only ended an earlier run is dropped, so all splits of a range leave the same files.
+    # A mark that only ended an earlier run is dropped, so any split leaves the same files.
     lasting = pl.col("rebalanced") | (pl.col("since") == AS_OF) | (AS_OF.dt.month_end() == AS_OF)
     kept = stored.filter((start > AS_OF) & lasting | (work.cleared[1] < AS_OF))
     marks, universe, found = [kept], family.universe(), []

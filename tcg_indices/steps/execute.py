@@ -65,6 +65,11 @@ class Batch:
 
 def batches(plan: Plan, ask: Ask, units: Sequence[str] | None = None) -> list[Batch]:
     """The work for an ask. Units of one family that need the same days are computed together."""
+    if plan.facts.get("home_id", plan.manifest.home_id) != plan.manifest.home_id:
+        raise UserError(
+            "These stored inputs are not those of the database's home. Give every process the same "
+            "home, or the same TCG_INDICES_STORAGE_URL."
+        )
     if not plan.catalogue_is_current:
         _refuse_unless_automatic(ask, "indices")
         return []
@@ -83,16 +88,20 @@ def batches(plan: Plan, ask: Ask, units: Sequence[str] | None = None) -> list[Ba
 
 def execute(
     home: Home,
-    inputs: Inputs,
     ask: Ask,
     units: Sequence[str],
+    inputs: Inputs | None = None,
     advance: Callable[[int], None] = lambda days: None,
 ) -> Counter[date]:
-    """Do these units' share of the ask in one transaction. Gives the rows written, by day."""
+    """Do these units' share of the ask in one transaction. Gives the rows written, by day.
+
+    Only the holder of the home's lock may pass `inputs`: for anyone else they may have changed.
+    """
     stage, rows = ask.stage, Counter[date]()
     step = STEPS[stage.asset if stage.kind == "market" else stage.kind]
     with database.writing(home) as connection:
         locks.lock_scopes(connection, map(scope_of, units))
+        inputs = inputs or Inputs.of(home)
         plan = Plan.read(inputs.manifest, connection)
         derived = Derived(inputs.files, plan.facts["database_id"])
         for batch in batches(plan, ask, units):

@@ -7,6 +7,8 @@ import sqlalchemy as sa
 
 from tcg_indices.engine.calendar import DAY
 from tcg_indices.engine.levels import ANCHORS, levels
+from tcg_indices.engine.membership import Membership
+from tcg_indices.engine.positions import positions
 from tcg_indices.steps import families
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
@@ -22,7 +24,7 @@ STAGE = STAGES["token_index_values"]
 
 
 def indicate(connection: sa.Connection, inputs: Inputs, quotes: pl.DataFrame, now: datetime) -> int:
-    """Store a level for each current token index. `quotes` has `symbol`, `price` and `quoted_at`."""
+    """Store a level for each current token index. `quotes`: `symbol`, `price`, `quoted_at`."""
     plan, table = Plan.read(inputs.manifest, connection), tables.indicative_values
     connection.execute(table.delete().where((table.c.as_of < now - KEPT) | (table.c.as_of == now)))
     split = split_on(pl.col("quoted_at").dt.date(), inputs.manifest.settings.redenominations)
@@ -56,15 +58,19 @@ def _level(family: families.Family, quotes: pl.DataFrame) -> pl.DataFrame:
     close = (
         closing.holdings.filter("held", "active")
         .join(quotes, "symbol", "left")
-        .with_columns(
-            pl.when(pl.col("quoted_on") >= pl.col("day")).then("latest"),
-            units="factor",
-            closing_units="factor",
-        )
+        .with_columns(pl.when(pl.col("quoted_on") >= pl.col("day")).then("latest"))
+        .sort("member")
     )
     quoted = close.filter(pl.col("latest").is_not_null())["weight"].sum()
     ahead = close.with_columns(pl.col("day") + DAY, price=pl.coalesce("latest", "price"))
-    found = levels(pl.concat([close, ahead]), family.rules, anchors)
+    market = pl.concat([close, ahead]).select("day", "member", "price", "units")
+    # Both days are held as at the close, after any rebalance.
+    frames_at_close = (
+        rows.with_columns(since=date.min) for rows in (closing.marks, closing.holdings)
+    )
+    found = levels(
+        positions(market, Membership(*frames_at_close), family.rules), family.rules, anchors
+    )
     return found.select("index_id", value="level", quoted_weight=pl.lit(quoted, pl.Float64)).filter(
         quoted > 0
     )

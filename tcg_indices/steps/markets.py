@@ -104,17 +104,10 @@ def _by_member(rows: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
 
 def _named(rows: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
     grader = pl.lit(pl.Series(inputs.manifest.graders)).gather(pl.col("grader_id") - 1)
-    rows = rows.with_columns(atoms.ids(pl.col("member"))).with_columns(grader=grader)
+    rows = rows.with_columns(atoms.ids(pl.col("member"))).with_columns(
+        grader=grader, grade=pl.col("grade_id") / 10
+    )
     return rows.join(inputs.printings, "printing_id")
 
 
-_CARD = pl.concat_str(
-    "card_name",
-    "#" + pl.col("card_number"),
-    pl.col("variant").replace("", None),
-    "grader",
-    atoms.grade_label(pl.col("grade_id") / 10),
-    pl.format("({}, printing {})", "set_name", "printing_id"),
-    separator=" ",
-    ignore_nulls=True,
-)
+_CARD = pl.format("{} ({}, printing {})", atoms.display_name(), "set_name", "printing_id")

@@ -6,8 +6,9 @@ from datetime import UTC, date, datetime
 import polars as pl
 
 from tcg_indices.engine.calendar import DAY, months
-from tcg_indices.engine.levels import ANCHORS, ROW, contributions, levels, positions
+from tcg_indices.engine.levels import ANCHORS, contributions, levels
 from tcg_indices.engine.membership import MARK
+from tcg_indices.engine.positions import ROW, Positions, positions
 from tcg_indices.steps import families, suspects
 from tcg_indices.steps.families import Family
 from tcg_indices.steps.work import RERUN, Outcome, Work
@@ -45,7 +46,7 @@ def index_values(work: Work) -> Outcome:
     return outcome
 
 
-def calculated(family: Family) -> Iterator[tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]]:
+def calculated(family: Family) -> Iterator[tuple[pl.DataFrame, Positions, pl.DataFrame]]:
     """For each block of the work: its levels, the positions behind them, and its paused days."""
     work, marks = family.work, family.marks()
     anchors = stored.latest(work.connection, family.ids, work.first).select(ANCHORS.names())
@@ -64,9 +65,8 @@ def calculated(family: Family) -> Iterator[tuple[pl.DataFrame, pl.DataFrame, pl.
         markets = {
             unit: family.market(unit, first, last, days.get(unit, ())) for unit in work.units
         }
-        held = positions(pl.concat(markets.values()), held_under, family.rules)
-        in_block = pl.col("day") >= first
-        held = pl.concat([held.filter(in_block), held.filter(~in_block).join(needed, ROW, "semi")])
+        asked = spans.select("index_id", day=pl.date_ranges("first", "last")).explode("day")
+        held = positions(pl.concat(markets.values()), held_under, family.rules, only=asked)
         values = levels(held, family.rules, needed.select(ANCHORS.names()))
         chain = pl.concat([anchors, values.select(ANCHORS.names())]).sort(ROW)
         anchors = chain.group_by("index_id").last()

@@ -67,7 +67,7 @@ def migrate(home: Home) -> None:
 
 
 def read_facts(connection: sa.Connection) -> dict[str, str]:
-    return {name: value for name, value in connection.execute(tables.facts.select())}
+    return dict(connection.execute(sa.select(tables.facts.c.name, tables.facts.c.value)).all())
 
 
 def is_simulated(connection: sa.Connection) -> bool:
@@ -119,6 +119,12 @@ def _postgres(url: str, writes: bool) -> sa.Engine:
         max_overflow=15,
         hide_parameters=True,
     )
+
+    @sa.event.listens_for(engine, "connect")
+    def _connect(connection: Any, _: object) -> None:
+        from psycopg.types.numeric import FloatLoader
+
+        connection.adapters.register_loader("numeric", FloatLoader)
 
     @sa.event.listens_for(engine, "begin")
     def _begin(connection: sa.Connection) -> None:

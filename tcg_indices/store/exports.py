@@ -154,7 +154,8 @@ def _contributions(export: Export) -> Iterator[pl.DataFrame]:
         last = min(export.last, row["last_published_on"])
         oldest = sa.select(sa.func.min(table.c.as_of_date)).where(table.c.index_id == row["id"])
         kept_from = export.connection.scalar(oldest) or date.max
-        if export.rebuild and day < kept_from and day <= last and row["scope_type"] != "benchmark":
+        computed = row["scope_type"] != "benchmark" and not row["retired"]
+        if export.rebuild and computed and day < kept_from and day <= last:
             for rows in export.rebuild(row["id"], day, min(last, kept_from - timedelta(days=1))):
                 yield shaped(rows.with_columns(slug=pl.lit(row["slug"])))
         day = max(day, kept_from)

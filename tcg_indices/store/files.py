@@ -66,5 +66,5 @@ class Files:
             return fsspec.filesystem(protocol, use_listings_cache=False)
         except (ImportError, ValueError):
             raise InputError(
-                "TCG_INDICES_STORAGE_URL takes a folder, or an s3:// URL with the `s3` extra installed."
+                "TCG_INDICES_STORAGE_URL takes a folder, or with the `s3` extra an s3:// URL."
             ) from None

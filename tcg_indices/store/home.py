@@ -4,6 +4,7 @@ import json
 import os
 import uuid
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 from tcg_indices.errors import InputError
@@ -68,6 +69,8 @@ class Home:
         url = self._from_environment("TCG_INDICES_BROKER_URL")
         if url and not self.postgres_url:
             raise InputError("Workers need PostgreSQL: set TCG_INDICES_DATABASE_URL as well.")
+        if url and not find_spec("dagster_celery"):
+            raise InputError("Workers need the `workers` extra: pip install '.[workers]'.")
         return url
 
     @property

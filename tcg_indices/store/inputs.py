@@ -64,6 +64,11 @@ class Inputs:
         """Every printing ever named. Those that a replacing source left out are not `listed`."""
         return self.part("printings", ALL)
 
+    @property
+    def known_printings(self) -> pl.DataFrame | None:
+        """The printings as a source would give them, or None before there are any."""
+        return self.printings.drop("listed") if self.printings.height else None
+
     @cached_property
     def tokens(self) -> pl.DataFrame:
         return self.part("tokens", ALL)

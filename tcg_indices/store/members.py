@@ -21,7 +21,7 @@ class MemberTables:
     contribution_columns: dict[str, pl.Expr]
 
     def contribution_rows(self, contributions: pl.DataFrame) -> pl.DataFrame:
-        rows = contributions.sort("index_id", "day", "member").with_columns(
+        rows = contributions.with_columns(
             *self.key(pl.col("member")), as_of_date="day", **self.contribution_columns
         )
         return rows.select(self.contributions.columns.keys())

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from tcg_indices.errors import InputError
 from tcg_indices.sources.connection import PASSWORD, snapshot
 from tcg_indices.sources.options import SourceOptions
-from tcg_indices.sources.read import fingerprint, last_modified, latest_quotes, remembered
+from tcg_indices.sources.read import fingerprint, latest_quotes, remembered
 
 SETUP = """
 CREATE TABLE printings (printing_id int, set_id int, set_name text, card_number text,
@@ -48,7 +48,6 @@ def test_first_look_reads_everything(bench, upstream):
     assert source.tables["fair_value"].days is None
     values = bench.frame(source, "fair_value")
     assert values["grade", "fair_value"].rows() == [(9, 1.234), (9, 2), (9.5, None)]
-    assert last_modified(upstream.url) is None
 
 
 def test_later_looks_read_only_changed_days(bench, upstream):

@@ -11,7 +11,8 @@ from tcg_indices.cli.check import check
 from tcg_indices.errors import InputError
 from tcg_indices.sources import limits
 from tcg_indices.sources.options import SourceOptions
-from tcg_indices.sources.read import clean_frames, fingerprint, last_modified, remembered
+from tcg_indices.sources.read import clean_frames, fingerprint, remembered
+from tcg_indices.store.home import Home
 
 VALUES = "as_of_date,printing_id,grader,grade,fair_value,confidence_score\n"
 SALES = "sold_on,printing_id,grader,grade,price,sale_id\n"
@@ -144,7 +145,7 @@ def test_fingerprint_follows_tables_and_not_litter(bench):
     folder = bench.write({"sales/a.csv": SALES})
 
     def look():
-        return fingerprint(str(folder), SourceOptions()), last_modified(str(folder))
+        return fingerprint(str(folder), SourceOptions())
 
     before = look()
     for name in ("~$sales.xlsx", "b.csv.part", ".c.csv", "d.tmp"):
@@ -152,9 +153,9 @@ def test_fingerprint_follows_tables_and_not_litter(bench):
     assert look() == before
     (folder / "home").mkdir()
     (folder / "home/stored.parquet").write_text("x")
-    assert look()[0] == before[0]
+    assert look() == before
     os.utime(folder / "sales/a.csv", (2e9, 2e9))
-    assert look()[0] != before[0] and look()[1] == 2e9
+    assert look() != before
 
 
 @pytest.mark.parametrize(
@@ -174,12 +175,14 @@ def test_remembered(given, kept, tmp_path, monkeypatch):
     assert remembered(given) == kept.format(here=tmp_path)
 
 
-def test_check_says_what_it_found(bench, capsys):
+def test_check_says_what_it_found(bench, capsys, tmp_path):
     rows = "2024-01-01,1,PSA,9,5,\n2024-02-01,3,PSA,9,6,\n2024-02-01,3,PSA,AUTH,6,\n"
-    check(str(bench.write({"sales.csv": SALES + rows})), SourceOptions(), None)
+    check(Home.at(tmp_path / "home"), str(bench.write({"sales.csv": SALES + rows})), None)
     printed = capsys.readouterr().out
     assert "2 rows, 2 atoms, 2024-01-01 to 2024-02-01" in printed
     assert all(p in printed for p in ("from sales.csv", "Frost: 1 printing\n", "AUTHENTIC: 1"))
+    assert "frost-psa-10" in printed
+    assert not (tmp_path / "home").exists()
 
 
 def test_real_base_set(bench, shared):

@@ -1,0 +1,118 @@
+"""dagster-celery, set up from the environment: the executor, and the workers that it feeds."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import dagster as dg
+from dagster._core.execution.retries import RetryMode
+from dagster_celery.core_execution_loop import core_celery_execution_loop
+from dagster_celery.executor import CeleryExecutor, _submit_task
+from dagster_celery.make_app import make_app
+from dagster_celery.tasks import create_task
+
+from tcg_indices.errors import UserError
+from tcg_indices.pipeline.graph import graph
+from tcg_indices.store.home import Home
+
+SECONDS_BETWEEN_ROLL_CALLS = 4
+MISSED_ROLL_CALLS = 4
+_CONFIG = {
+    # A worker then reserves only what it is computing, and a loss takes nothing else with it.
+    "task_acks_late": True,
+    "task_track_started": True,
+    "broker_transport_options": {"max_retries": 3, "visibility_timeout": 86_400},
+    # A new process for each step: it loads today's partitions, and gives its memory back.
+    "worker_max_tasks_per_child": 1,
+}
+
+
+class Workers(CeleryExecutor):
+    """Celery would wait for ever on a worker that was killed. This fails the run."""
+
+    def __init__(self, url: str) -> None:
+        super().__init__(RetryMode.DISABLED, broker=url, backend=url, config_source=_CONFIG)  # type: ignore[no-untyped-call]
+
+    def app(self) -> Any:
+        return make_app(self.app_args())  # type: ignore[no-untyped-call]
+
+    def execute(self, plan_context: Any, execution_plan: Any) -> Iterator[dg.DagsterEvent]:
+        roll_call = _RollCall(self.app())
+
+        def submit(*arguments: Any) -> _Watched:
+            return _Watched(_submit_task(*arguments), roll_call)  # type: ignore[no-untyped-call]
+
+        yield from core_celery_execution_loop(plan_context, execution_plan, submit)  # type: ignore[no-untyped-call]
+
+
+class _RollCall:
+    def __init__(self, app: Any) -> None:
+        self._app, self._called_at = app, time.monotonic()
+        self._missed = Counter[str]()
+        self.tasks: dict[str, Any] = {}
+
+    def is_lost(self, task_id: str) -> bool:
+        if time.monotonic() > self._called_at + SECONDS_BETWEEN_ROLL_CALLS:
+            workers = self._app.control.inspect(timeout=1).active() or {}
+            running = {task["id"] for tasks in workers.values() for task in tasks}
+            for name, task in self.tasks.items():
+                is_queued = bool(running) and task.state == "PENDING"
+                self._missed[name] = 0 if name in running or is_queued else self._missed[name] + 1
+            self._called_at = time.monotonic()
+        return self._missed[task_id] >= MISSED_ROLL_CALLS
+
+
+class _Watched:
+    """A Celery result that is also ready when no worker has it any more."""
+
+    def __init__(self, task: Any, roll_call: _RollCall) -> None:
+        self._task, self._roll_call = task, roll_call
+        self.revoke = task.revoke
+        roll_call.tasks[task.id] = task
+
+    def ready(self) -> bool:
+        return bool(self._task.ready()) or self._roll_call.is_lost(self._task.id)
+
+    def get(self) -> Any:
+        del self._roll_call.tasks[self._task.id]
+        if not self._task.ready():
+            self.revoke()
+            raise UserError("A step was lost: its worker died, or no worker is running.")
+        return self._task.get()
+
+
+def executor(url: str) -> dg.ExecutorDefinition:
+    return dg.ExecutorDefinition(
+        "celery",
+        requirements=dg.multiple_process_executor_requirements(),
+        executor_creation_fn=lambda _: Workers(url),
+    )
+
+
+def require_workers(url: str) -> None:
+    from kombu.exceptions import OperationalError
+
+    try:
+        answers = Workers(url).app().control.ping(timeout=5, limit=1)
+    except OperationalError as error:
+        raise UserError(f"The broker at TCG_INDICES_BROKER_URL does not answer: {error}") from None
+    if not answers:
+        raise UserError(
+            "No worker answers. Start `tcg-indices worker`, or unset TCG_INDICES_BROKER_URL."
+        )
+
+
+def work(url: str, processes: int, verbose: bool) -> None:
+    app = Workers(url).app()
+    create_task(app)  # type: ignore[no-untyped-call]
+    name = f"tcg-indices-{time.time_ns() % 10**9}@%h"
+    level = "INFO" if verbose else "WARNING"
+    app.worker_main(
+        ["--quiet", "worker", "-c", str(processes), "-n", name, "-l", level, "--without-mingle"]
+    )
+
+
+def job(name: str) -> dg.JobDefinition:
+    """How a worker finds a job that was started from the terminal."""
+    return graph(Home.at()).resolve_job_def(name)

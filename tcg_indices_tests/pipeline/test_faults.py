@@ -1,0 +1,177 @@
+"""Kills, rivals, a full disk, a lost connection and a transaction pooler."""
+
+import os
+import random
+import resource
+import subprocess
+import time
+from contextlib import suppress
+from datetime import date
+
+import dagster as dg
+import polars as pl
+import pytest
+import sqlalchemy as sa
+
+from tcg_indices.pipeline.instance import open_instance
+from tcg_indices.pipeline.runner import UNFINISHED
+from tcg_indices.store import database, locks
+from tcg_indices.store.home import Home
+from tcg_indices_tests.homes import (
+    CASES,
+    PROGRAM,
+    assert_agrees,
+    assert_same_tables,
+    cli,
+    fresh,
+    published,
+    read_case,
+    table,
+    update,
+    write_source,
+)
+from tcg_indices_tests.servers import eventually, free_port, installed, kill, started
+
+CASE = CASES / "rough-market"
+#: KILLS=50 make test ARGS="-k killed" is the long version.
+KILLS = int(os.environ.get("KILLS", "2"))
+
+
+def assert_expected(home):
+    for name in ("values", "rebalances"):
+        assert_agrees(table(home, name), CASE / f"default.{name}.csv")
+
+
+def assert_whole_days(home):
+    with suppress(database.NothingPublished):
+        found = published(home)
+        sums = (
+            found["contributions"]
+            .group_by("slug", "as_of_date")
+            .agg(pl.len(), pl.sum("effective_market_cap"))
+        )
+        days = found["values"].join(sums, ["slug", "as_of_date"], "full")
+        assert days["constituent_count"].equals(days["len"].cast(pl.Int64))
+        assert (
+            (days["effective_market_cap"] - days["aggregate_effective_market_cap"]).abs() < 0.01
+        ).all()
+        last = found["values"].group_by("slug").last().join(found["indices"], "slug")
+        assert last["value"].equals(last["current_value"])
+
+
+@pytest.mark.parametrize("seed", range(KILLS))
+def test_a_killed_run_leaves_whole_days_and_the_next_one_finishes(tmp_path, each_database, seed):
+    """Even seeds kill a first backfill, and odd ones a restatement with new days."""
+    chance, home, tables = (
+        random.Random(f"{seed}{each_database}"),
+        tmp_path / "home",
+        read_case("rough-market"),
+    )
+    if seed % 2:
+        early = tables["fair_value"].filter(pl.col("as_of_date") < date(2024, 3, 20))
+        wrong = early.with_columns(
+            pl.col("fair_value") + (pl.col("as_of_date") > date(2024, 1, 15))
+        )
+        update(home, write_source(tmp_path / "wrong", **{**tables, "fair_value": wrong}))
+    # Each kill follows a seeded line of progress, so that kills spread over the run on any machine.
+    for lines in sorted(chance.sample(range(7), 2)):
+        with started(*PROGRAM, "run", CASE / "source", "--home", home, log=tmp_path / "log") as run:
+            eventually(
+                lambda n=lines: (
+                    (tmp_path / "log").read_text().count("Computing") >= n or run.poll() is not None
+                )
+            )
+            time.sleep(chance.uniform(0, 0.4 if lines else 4))
+            kill(run)
+        assert_whole_days(home)
+    cli("run", CASE / "source", "--home", home)
+    assert_expected(home)
+    assert_same_tables(published(home), fresh(tmp_path / "fresh", tables))
+    assert not table(home, "restatements").select("slug", "as_of_date").is_duplicated().any()
+    with open_instance(Home.at(home)) as instance:
+        assert instance.get_runs(dg.RunsFilter(statuses=UNFINISHED)) == []
+
+
+def test_two_runs_at_once_take_turns(tmp_path, each_database):
+    home, logs = tmp_path / "home", [tmp_path / "first", tmp_path / "second"]
+    command = [*PROGRAM, "run", CASE / "source", "--home", home]
+    home.mkdir()
+    with started(*command, log=logs[0]) as first, started(*command, log=logs[1]) as second:
+        with locks.writer(Home.at(home), "this test", print):
+            for log in logs:
+                eventually(lambda log=log: "Waiting for the lock held by" in log.read_text())
+        assert (first.wait(240), second.wait(240)) == (0, 0)
+    assert sorted("already current" in log.read_text() for log in logs) == [False, True]
+    assert any(f"this test, pid {os.getpid()}" in log.read_text() for log in logs)
+    assert_expected(home)
+
+
+def test_a_full_disk_is_named_and_the_next_run_finishes(tmp_path):
+    def small_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2_500_000, 2_500_000))
+
+    update(tmp_path, CASE / "source", through=date(2023, 12, 15))
+    cli("run", "--through", "2023-12-16", "--home", tmp_path)
+    full = subprocess.run(
+        [*PROGRAM, "run", "--home", tmp_path],
+        preexec_fn=small_files,
+        capture_output=True,
+        text=True,
+    )
+    assert full.returncode == 1
+    assert "the next run carries on" in full.stderr.splitlines()[-1]
+    assert_whole_days(tmp_path)
+    cli("run", "--home", tmp_path)
+    assert_expected(tmp_path)
+
+
+def test_a_lost_connection_is_named_and_the_next_run_finishes(tmp_path, postgres_url, monkeypatch):
+    monkeypatch.setenv("TCG_INDICES_DATABASE_URL", postgres_url)
+    home, log = tmp_path / "home", tmp_path / "log"
+    update(home, CASE / "source", through=date(2024, 1, 15))
+    with database.writing(Home.at(home)) as blocker:
+        blocker.exec_driver_sql("LOCK index_values IN SHARE MODE")
+        with started(*PROGRAM, "run", "--home", home, log=log) as run:
+            eventually(
+                lambda: blocker.scalar(
+                    sa.text(
+                        "SELECT count(*) FROM pg_locks WHERE NOT granted AND relation = 'index_values'::regclass"
+                    )
+                )
+            )
+            blocker.exec_driver_sql(
+                "SELECT pg_terminate_backend(pid) FROM pg_stat_activity"
+                " WHERE datname = current_database() AND pid <> pg_backend_pid()"
+            )
+            assert run.wait(240) == 1
+    assert "The database failed" in log.read_text()
+    assert "Traceback" not in log.read_text()
+    assert table(home, "values")["as_of_date"].max() <= date(2024, 1, 15)
+    assert_whole_days(home)
+    cli("run", "--home", home)
+    assert_expected(home)
+
+
+def test_it_works_behind_a_transaction_pooler_and_stores_no_password(
+    tmp_path, postgres_url, monkeypatch
+):
+    server, port, log = sa.make_url(postgres_url), free_port(), tmp_path / "pooler.log"
+    (tmp_path / "users").write_text('"postgres" "hunter2"\n')
+    (tmp_path / "pooler.ini").write_text(
+        f"[databases]\nindices = host={server.query['host']} dbname={server.database}\n"
+        f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+        f"pool_mode = transaction\nserver_round_robin = 1\nmin_pool_size = 5\n"
+        f"auth_type = md5\nauth_file = {tmp_path}/users\n"
+    )
+    user = ["-u", "pgserver"] if os.geteuid() == 0 else []
+    url = f"postgres://postgres:hunter2@127.0.0.1:{port}/indices"
+    with started(installed("pgbouncer"), *user, tmp_path / "pooler.ini", log=log, port=port):
+        monkeypatch.setenv("TCG_INDICES_DATABASE_URL", url)
+        said = cli("run", CASE / "source", "--verbose", "--home", home := tmp_path / "home").stderr
+        assert_expected(home)
+        with locks.writer(Home.at(home), "this test", print):
+            (tmp_path / "other").mkdir()
+            assert "this test" in locks.holder(Home.at(tmp_path / "other"))
+    said += cli("list", "--home", home, code=1).stderr
+    stored = b"".join(file.read_bytes() for file in home.rglob("*") if file.is_file())
+    assert b"hunter2" not in stored + said.encode()
