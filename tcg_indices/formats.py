@@ -4,6 +4,7 @@ import io
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -67,10 +68,10 @@ def as_xlsx(pieces: Pieces) -> Iterator[bytes]:
             )
     content = io.BytesIO()
     with Workbook(content, {"strings_to_formulas": False, "strings_to_urls": False}) as workbook:
-        formats = {pl.Float64: "General", pl.Int64: "0"}
+        formats: dict[Any, str] = {pl.Float64: "General", pl.Int64: "0"}
         pl.concat(parts).write_excel(
             workbook, dtype_formats=formats, autofit=True, freeze_panes=(1, 0)
-        )  # type: ignore[arg-type]
+        )
     yield content.getvalue()
 
 

@@ -115,7 +115,7 @@ def test_reading_names_what_is_wrong(steady, tmp_path):
     for name, asked, message in [
         ("levels", {}, "The tables are indices, values"),
         ("values", {"index": "fiv"}, "Did you mean five"),
-        ("values", {"first": "March"}, "first='March' is not a date"),
+        ("values", {"first": "March"}, "'March' is not a date"),
         ("values", {"first": "2024-03-02", "last": "2024-03-01"}, "is after the last"),
         ("values", {"as_published_at": 5}, "is not a time"),
         ("indices", {"as_published_at": "2024-03-01"}, "only to `values`"),

@@ -21,7 +21,8 @@ from tcg_indices.tokens.indices import nemes_toml
         ("[[tokens]]\nslug = 'x'\ntop = 3", "could never publish"),
         ("[[tokens]]\nslug = 'x'\ntop = 9\nparent = 'y'", "is no other index"),
         (
-            "[[tokens]]\nslug = 'x'\nmembers = ['A']\nchanges = [{on = 2025-01-01, remove = ['B']}]",
+            "[[tokens]]\nslug = 'x'\nmembers = ['A']\n"
+            "changes = [{on = 2025-01-01, remove = ['B']}]",
             "B is removed on 2025-01-01, but is not listed then",
         ),
         ("[[cards]\n", "not valid TOML"),

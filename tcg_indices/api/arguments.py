@@ -2,35 +2,25 @@
 
 import os
 from collections.abc import Mapping
-from contextlib import suppress
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
-from tcg_indices.errors import InputError
+from tcg_indices import dates
 from tcg_indices.settings import Settings, parse_settings, read_settings
 
 Day = date | str | None
 GivenSettings = Mapping[str, Any] | str | os.PathLike[str] | None
 
 
-def as_day(given: Day, name: str) -> date | None:
+def as_day(given: Day) -> date | None:
     if isinstance(given, datetime):
         return given.date()
-    if given is None or isinstance(given, date):
-        return given
-    with suppress(ValueError, TypeError):
-        return date.fromisoformat(given)
-    raise InputError(f"{name}={given!r} is not a date such as '2024-03-05'.")
+    return None if given is None else dates.day(str(given))
 
 
-def as_utc(given: datetime | str | None, name: str) -> datetime | None:
-    if given is None:
-        return None
-    with suppress(ValueError, TypeError, OverflowError):
-        time = given if isinstance(given, datetime) else datetime.fromisoformat(given)
-        return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
-    raise InputError(f"{name}={given!r} is not a time such as '2024-03-05T18:00:00Z'.")
+def as_utc(given: datetime | str | None) -> datetime | None:
+    return None if given is None else dates.utc_time(str(given))
 
 
 def as_settings(given: GivenSettings) -> Settings:

@@ -55,7 +55,7 @@ def compute(
     `values`, `constituents` and `rebalances`, and `contributions` if asked, since it is large.
     """
     chosen, given = as_settings(settings), _cleaned(tables)
-    last = as_day(through, "through") or _last_priced(given)
+    last = as_day(through) or _last_priced(given)
     graders = sorted({grader for family in chosen.card_families for grader in family.graders})
     indices = all_indices(given["printings"], given["tokens"], chosen)
     indices = indices.with_columns(index_id=pl.int_range(pl.len()))

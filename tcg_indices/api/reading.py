@@ -45,10 +45,10 @@ class Published:
         """The rows that `tcg-indices export` gives, for one index's slug or for all."""
         if name not in TABLES:
             raise InputError(f"{name!r} is not a table. The tables are {', '.join(TABLES)}.")
-        first, last = as_day(first, "first") or date.min, as_day(last, "last") or date.max
+        first, last = as_day(first) or date.min, as_day(last) or date.max
         if first > last:
             raise InputError(f"The first day, {first}, is after the last, {last}.")
-        time = as_utc(as_published_at, "as_published_at")
+        time = as_utc(as_published_at)
         if time and name != "values":
             raise InputError("as_published_at applies only to `values`.")
         with database.reading(self._home) as connection:
@@ -58,6 +58,6 @@ class Published:
 
     def explain(self, index: str, *, first: Day = None, last: Day = None) -> Explanation:
         """Which members moved an index on the days `first` to `last`. Default: its latest day."""
-        days = as_day(first, "first"), as_day(last, "last")
+        days = as_day(first), as_day(last)
         with database.reading(self._home) as connection:
             return explain(self._home, connection, index, *days)

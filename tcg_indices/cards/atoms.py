@@ -30,6 +30,6 @@ def grade_label(grade: pl.Expr) -> pl.Expr:
 
 def display_name() -> pl.Expr:
     """From a printing's columns, `grader` and `grade`: Charizard #4 Shadowless PSA 9."""
-    card = ["card_name", "#" + pl.col("card_number"), pl.col("variant").replace("", None)]
-    graded = ["grader", grade_label(pl.col("grade"))]
+    card = [pl.col("card_name"), "#" + pl.col("card_number"), pl.col("variant").replace("", None)]
+    graded = [pl.col("grader"), grade_label(pl.col("grade"))]
     return pl.concat_str(*card, *graded, separator=" ", ignore_nulls=True)

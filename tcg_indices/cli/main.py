@@ -2,13 +2,14 @@
 
 import sys
 from collections.abc import Callable
-from datetime import UTC, date, datetime
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 import click
 
 from tcg_indices.cli.failures import explained
+from tcg_indices.dates import day, utc_time
 from tcg_indices.errors import InputError
 from tcg_indices.store.home import Home
 
@@ -27,21 +28,6 @@ def _named_home() -> str | None:
 
 def _home() -> Home:
     return Home.at(_named_home())
-
-
-def day(text: str) -> date:
-    try:
-        return date.fromisoformat(text)
-    except ValueError:
-        raise click.BadParameter(f"{text!r} is not a date such as 2024-03-05.") from None
-
-
-def time(text: str) -> datetime:
-    try:
-        moment = datetime.fromisoformat(text)
-        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
-    except (ValueError, OverflowError):
-        raise click.BadParameter(f"{text!r} is not a time such as 2024-03-05T18:00:00Z.") from None
 
 
 home_option = click.option(
@@ -167,7 +153,7 @@ def _show(slug: str) -> None:
 )
 @click.option(
     "--as-published-at",
-    type=time,
+    type=utc_time,
     metavar="TIME",
     help="Values as they stood then (UTC, unless it has an offset).",
 )
@@ -229,10 +215,13 @@ def _serve(host: str, port: int) -> None:
 @verbose_option
 def _ui(host: str, port: int, verbose: bool) -> None:
     """Run the Dagster UI, and the daemon that keeps the home current."""
+    from tcg_indices.cli.ports import address, listen
     from tcg_indices.cli.terminal import say
+
+    listen(host, port).close()
     from tcg_indices.pipeline.ui import serve_ui
 
-    sys.exit(serve_ui(_home(), host, port, say, verbose))
+    sys.exit(serve_ui(_home(), host, port, address(host, port), say, verbose))
 
 
 @command("worker", "", "--processes 4")

@@ -26,9 +26,8 @@ def show(home: Home, slug: str) -> None:
     if values.is_empty():
         print("It has not begun: no day has had enough eligible members.")
         return
-    print(
-        f"{number(index['current_value'], 4)} on {index['last_published_on']}, since {index['inception_date']}\n"
-    )
+    level, day = number(index["current_value"], 4), index["last_published_on"]
+    print(f"{level} on {day}, since {index['inception_date']}\n")
     figures = {name: "" if r is None else f"{r:+.2%}" for name, r in returns(values).items()}
     risks = {"Volatility": volatility(values), "Largest drawdown": largest_drawdown(values)}
     figures |= {name: "" if risk is None else f"{risk:.1%}" for name, risk in risks.items()}

@@ -1,4 +1,4 @@
-"""The same partitioned assets, with a step for each batch of sets, so that workers can share them."""
+"""The same partitioned assets, with a step for each batch of sets, for workers to share."""
 
 import json
 from collections import Counter
@@ -75,7 +75,4 @@ def on_workers(home: Home, stage: Stage, shape: Shape) -> dg.AssetsDefinition:
         )
         for name, dep in deps.items()
     }
-    declared: dg.AssetsDefinition = dg.graph_asset(
-        fanned_out, ins=ins, **specification(stage, shape)
-    )
-    return declared
+    return dg.graph_asset(ins=ins, **specification(stage, shape))(fanned_out)

@@ -1,8 +1,10 @@
 """The home's Dagster instance."""
 
+import io
 import json
 import os
 import shutil
+from contextlib import redirect_stderr
 from pathlib import Path
 from typing import Any
 
@@ -105,7 +107,11 @@ def _create_on_postgres(home: Home) -> None:
             ):
                 tables.create_all(connection)
             stamp_alembic_rev(pg_alembic_config(run_storage.__file__), connection)
-    with dg.DagsterInstance.from_config(str(home.dagster_folder)) as instance:
+    # On empty tables these only mark the data migrations as done, and draw empty progress bars.
+    with (
+        redirect_stderr(io.StringIO()),
+        dg.DagsterInstance.from_config(str(home.dagster_folder)) as instance,
+    ):
         instance.run_storage.migrate()
         instance.reindex()
         if instance.schedule_storage:

@@ -2,14 +2,13 @@
 
 import json
 import signal
-import socket
 import subprocess
 import sys
 import urllib.request
 from collections.abc import Callable
 from contextlib import suppress
 
-from tcg_indices.errors import InputError, UserError
+from tcg_indices.errors import UserError
 from tcg_indices.pipeline.instance import open_instance
 from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.pipeline.sensors import poll_seconds
@@ -21,9 +20,10 @@ from tcg_indices.store.inputs import Inputs
 _LOCATION = {"module_name": "tcg_indices.definitions", "location_name": "tcg-indices"}
 
 
-def serve_ui(home: Home, host: str, port: int, say: Callable[[str], None], verbose: bool) -> int:
+def serve_ui(
+    home: Home, host: str, port: int, address: str, say: Callable[[str], None], verbose: bool
+) -> int:
     """Serve until interrupted, and give Dagster's exit code."""
-    _require_free(host, port)
     seconds, shapes = poll_seconds(), _shapes(home)
     with locks.writer(home, "tcg-indices ui", say):
         database.migrate(home)
@@ -34,8 +34,6 @@ def serve_ui(home: Home, host: str, port: int, say: Callable[[str], None], verbo
     level = "debug" if verbose else "warning"
     command = [sys.executable, "-W", "ignore", "-m", "dagster", "dev", "-w", str(workspace)]
     command += ["-h", host, "-p", str(port), "--log-level", level, "--code-server-log-level", level]
-    local = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    address = f"http://{f'[{local}]' if ':' in local else local}:{port}"
     say(f"The Dagster UI for {home.path} is starting at {address}. Ctrl-C stops it.")
 
     dagster = subprocess.Popen(command, cwd=home.dagster_folder, stdout=sys.stderr)
@@ -59,17 +57,6 @@ def serve_ui(home: Home, host: str, port: int, say: Callable[[str], None], verbo
 def _shapes(home: Home) -> list[Shape]:
     manifest = Inputs.of(home).manifest
     return [Shape.of(manifest, market) for market in MARKETS]
-
-
-def _require_free(host: str, port: int) -> None:
-    try:
-        socket.create_server(
-            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
-        ).close()
-    except OSError as error:
-        raise InputError(
-            f"Cannot listen on {host}:{port}: {error.strerror}. Try another --port."
-        ) from None
 
 
 def _reload(address: str) -> None:

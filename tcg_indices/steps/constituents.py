@@ -36,7 +36,7 @@ def constituents(work: Work) -> Outcome:
         if carried_on is not None and first == start:
             earlier = family.at(kept.filter(AS_OF.is_between(start.replace(day=1), start - DAY)))
             holdings = pl.concat([earlier.holdings, holdings] if earlier else [holdings])
-        holdings = holdings.join(units, "index_id").sort(*MARK, "member")
+        holdings = holdings.join(units, "index_id").sort(AS_OF, *MARK, "member")
         for unit in work.units:
             # Marks go first: a killed run may then lack a mark to start from, never its holdings.
             ours = pl.concat(marks).filter(unit=unit).drop("unit").sort(MARK)

@@ -18,7 +18,7 @@ class Stage:
 
     @property
     def job(self) -> str:
-        return f"{self.market.removesuffix('s')}_{self.kind}"
+        return f"{self.market}_{self.kind}"
 
     @property
     def is_monthly(self) -> bool:

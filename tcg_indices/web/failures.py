@@ -35,8 +35,9 @@ def explanation(error: Exception) -> tuple[int, str]:
         case RequestValidationError():
             in_the_path = any(wrong["loc"][0] == "path" for wrong in error.errors())
             return 404 if in_the_path else 400, " ".join(
-                f"`{wrong['loc'][1]}` is {str(wrong.get('input'))[:60]!r}. "
-                f"{wrong['msg'].removeprefix('Value error, ')}."
+                f"`{wrong['loc'][1]}`: {wrong['ctx']['error']}."
+                if wrong["type"] == "value_error"
+                else f"`{wrong['loc'][1]}` is {str(wrong.get('input'))[:60]!r}. {wrong['msg']}."
                 for wrong in error.errors()
             )
         case HTTPException(status_code=404, detail="Not Found"):

@@ -1,32 +1,17 @@
 """The values that a query string may hold."""
 
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from typing import Annotated
 
 from fastapi import Query
 from pydantic import BeforeValidator
 
+from tcg_indices import dates
 from tcg_indices.errors import InputError
 
-
-def _day(text: str) -> date:
-    # Pydantic alone would read 20240305 as seconds since 1970.
-    try:
-        return date.fromisoformat(text)
-    except ValueError:
-        raise ValueError("Give a date such as 2024-03-05") from None
-
-
-def _time(text: str) -> datetime:
-    try:
-        moment = datetime.fromisoformat(text)
-        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
-    except (ValueError, OverflowError):
-        raise ValueError("Give a time such as 2024-03-05T18:00:00Z") from None
-
-
-Day = Annotated[date, BeforeValidator(_day)]
-Time = Annotated[datetime, BeforeValidator(_time)]
+# Pydantic alone would read 20240305 as seconds since 1970.
+Day = Annotated[date, BeforeValidator(dates.day)]
+Time = Annotated[datetime, BeforeValidator(dates.utc_time)]
 First = Annotated[Day | None, Query(alias="from", description="The first day.")]
 Last = Annotated[Day | None, Query(alias="to", description="The last day.")]
 Words = Annotated[str, Query(max_length=200, description="Words that must all be in the name.")]

@@ -54,7 +54,7 @@ def test_a_csv_export_reads_as_published(home):
     text = cli("--home", home, "export", "values", "--index", SLUG, "--to", "2023-12-10").stdout
     first = next(
         line
-        for line in (CASES / "rough-market/default.values.csv").open()
+        for line in (CASES / "rough-market/default.values.csv").read_text().splitlines()
         if line.startswith(SLUG + ",")
     )
     _, _, _, divisor, aggregate, count, _ = first.split(",")

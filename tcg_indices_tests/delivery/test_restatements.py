@@ -185,7 +185,7 @@ def test_sales_merge_and_a_late_one_restates(desk):
 
 
 def mistaken(tables, chance):
-    """The tables with wrong values, extra rows and misfiled printings, and the rows that mend them."""
+    """Tables with wrong values, extra rows and misfiled printings; and the rows that mend them."""
     wrong, mends = {}, {}
     for name in ("fair_value", "population"):
         rows, value = tables[name], pl.col(name)

@@ -9,7 +9,9 @@ from tcg_indices_tests.homes import PROGRAM, cli, table, write_source
 from tcg_indices_tests.markets import days, flat_cards
 from tcg_indices_tests.servers import eventually, free_port, started
 
-FIRST_PARTITION = '{ assetNodeOrError(assetKey: {path: ["index_values"]}) { ... on AssetNode { partitionKeys } } }'
+FIRST_PARTITION = """{
+  assetNodeOrError(assetKey: {path: ["index_values"]}) { ... on AssetNode { partitionKeys } }
+}"""
 
 
 def test_the_daemon_publishes_a_new_day_and_restates_a_correction(tmp_path):

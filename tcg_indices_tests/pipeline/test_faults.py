@@ -33,6 +33,7 @@ from tcg_indices_tests.homes import (
 from tcg_indices_tests.servers import eventually, free_port, installed, kill, started
 
 CASE = CASES / "rough-market"
+STUCK = "SELECT count(*) FROM pg_locks WHERE NOT granted AND relation = 'index_values'::regclass"
 #: KILLS=50 make test ARGS="-k killed" is the long version.
 KILLS = int(os.environ.get("KILLS", "2"))
 
@@ -132,13 +133,7 @@ def test_a_lost_connection_is_named_and_the_next_run_finishes(tmp_path, postgres
     with database.writing(Home.at(home)) as blocker:
         blocker.exec_driver_sql("LOCK index_values IN SHARE MODE")
         with started(*PROGRAM, "run", "--home", home, log=log) as run:
-            eventually(
-                lambda: blocker.scalar(
-                    sa.text(
-                        "SELECT count(*) FROM pg_locks WHERE NOT granted AND relation = 'index_values'::regclass"
-                    )
-                )
-            )
+            eventually(lambda: blocker.scalar(sa.text(STUCK)))
             blocker.exec_driver_sql(
                 "SELECT pg_terminate_backend(pid) FROM pg_stat_activity"
                 " WHERE datname = current_database() AND pid <> pg_backend_pid()"

@@ -110,7 +110,8 @@ def test_a_backfill_is_a_few_runs_and_shows_every_partition(dagster_on, each_dat
 
 
 def test_lineage_is_what_the_assets_read(dagster_on):
-    graph = dagster_on(take=deliver).defs.resolve_asset_graph()
+    defs = dagster_on(take=deliver).defs
+    graph = defs.resolve_asset_graph()
 
     def reads(asset, partition):
         parents = graph.get(dg.AssetKey(asset)).parent_keys
@@ -142,18 +143,19 @@ def test_lineage_is_what_the_assets_read(dagster_on):
         graph.get(dg.AssetKey("fair_value")).partitions_def.get_first_partition_key()
         == "2023-12-10"
     )
+    dg.Definitions.validate_loadable(defs)
     assert all(node.description for node in graph.asset_nodes)
 
 
 def test_the_sensor_follows_every_market_cap_run_that_a_person_starts(dagster_on, each_database):
     dagster = dagster_on()
     before = published(dagster.folder)
-    dagster.materialize("card_market", date(2024, 1, 5), date(2024, 1, 5))
-    dagster.materialize("card_market", date(2024, 2, 10), date(2024, 2, 12))
+    dagster.materialize("cards_market", date(2024, 1, 5), date(2024, 1, 5))
+    dagster.materialize("cards_market", date(2024, 2, 10), date(2024, 2, 12))
     assert dagster.settle() == [
-        ("card_constituents", date(2024, 1, 1), date(2024, 2, 1)),
-        ("card_values", date(2024, 1, 1), date(2024, 2, 29)),
-        ("card_rebalances", date(2024, 1, 1), date(2024, 2, 1)),
+        ("cards_constituents", date(2024, 1, 1), date(2024, 2, 1)),
+        ("cards_values", date(2024, 1, 1), date(2024, 2, 29)),
+        ("cards_rebalances", date(2024, 1, 1), date(2024, 2, 1)),
     ]
     assert_same_tables(published(dagster.folder), before)
     assert table(dagster.folder, "restatements").is_empty()
@@ -167,8 +169,8 @@ def test_an_old_partition_rerun_after_a_correction_carries_on_to_the_end(dagster
         write_source(tmp_path / "source", **flat_cards({**prices, day: [20, 10, 10, 10, 10]})),
     )
     with pytest.raises(UserError, match="needs constituents to be current"):
-        dagster.materialize("card_values", day, day)
-    for job in ("card_market", "card_constituents", "card_values"):
+        dagster.materialize("cards_values", day, day)
+    for job in ("cards_market", "cards_constituents", "cards_values"):
         dagster.materialize(job, days(60)[30], days(60)[30])
     assert (
         table(dagster.folder, "values", "plain-composite")["value"].to_list()
@@ -180,9 +182,10 @@ def test_an_old_partition_rerun_after_a_correction_carries_on_to_the_end(dagster
 def test_a_rerun_that_finds_other_figures_mends_all_later_days(dagster_on):
     dagster = dagster_on()
     dagster.sql(
-        "UPDATE index_values SET value = 2 * value, exact_value = 2 * exact_value WHERE as_of_date >= '2024-02-05'"
+        "UPDATE index_values SET value = 2 * value, exact_value = 2 * exact_value"
+        " WHERE as_of_date >= '2024-02-05'"
     )
-    dagster.materialize("card_values", date(2024, 2, 5), date(2024, 2, 5))
+    dagster.materialize("cards_values", date(2024, 2, 5), date(2024, 2, 5))
     assert_agrees(table(dagster.folder, "values"), CASE / "default.values.csv")
     dagster.settle()
     assert_agrees(table(dagster.folder, "rebalances"), CASE / "default.rebalances.csv")
@@ -209,10 +212,12 @@ def test_each_check_fails_on_the_fault_that_it_is_for(dagster_on, each_database)
     )
     dagster.sql(f"UPDATE index_values SET value = value + 0.001 WHERE {first} '2023-12-11'")
     dagster.sql(
-        f"UPDATE index_constituent_contributions SET weight = 0 WHERE {first} '2023-12-12' AND grade_id = 90"
+        f"UPDATE index_constituent_contributions SET weight = 0"
+        f" WHERE {first} '2023-12-12' AND grade_id = 90"
     )
     dagster.sql(
-        f"UPDATE index_rebalance_events SET divisor_after = divisor_after + 1 WHERE {first} '2023-12-31'"
+        f"UPDATE index_rebalance_events SET divisor_after = divisor_after + 1"
+        f" WHERE {first} '2023-12-31'"
     )
     assert {name: text for name, text in failing().items() if not name.startswith("no_")} == {
         "value_times_divisor_is_aggregate": "ember-set-composite on 2023-12-11",

@@ -75,7 +75,7 @@ def test_two_workers_give_the_tables_of_one_process_also_when_one_is_killed(
                     kill(first)
                 assert run.wait(240) == 1
             assert re.search(
-                "card_values failed .* worker died", (tmp_path / "run.log").read_text()
+                "cards_values failed .* worker died", (tmp_path / "run.log").read_text()
             )
             assert 0 < published(home)["values"].height < expected["values"].height
             cli("run", "--home", home)

@@ -17,7 +17,7 @@ FIVE = 'members = ["A", "B", "C", "D", "E"]\n'
 
 
 def quotes(length, symbols="ABCDE", **changes):
-    """Price 10 and market cap 1,000, but for `changes`: by symbol, a function of the day's number."""
+    """Price 10 and market cap 1,000, but for `changes`: by symbol, a function of the day."""
     plain = {"price": 10.0, "market_cap": 1000.0, "volume": 5.0, "float_factor": None}
     rows = [
         {"as_of_date": day, "symbol": symbol, **plain, **change}

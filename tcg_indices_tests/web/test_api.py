@@ -151,7 +151,7 @@ def test_explained_points_sum_to_the_change(client):
         ("/api/indices/ember-composit", 404, "Did you mean ember-composite?"),
         ("/api/indices/nothing/values?format=csv", 404, "no index 'nothing'"),
         (f"{INDEX}/prices", 404, "'contributions'"),
-        (f"{INDEX}/values?from=5", 400, "`from` is '5'. Give a date such as"),
+        (f"{INDEX}/values?from=5", 400, "`from`: '5' is not a date such as"),
         (f"{INDEX}/values?from=2024-02-02&to=2024-02-01", 400, "is after"),
         (f"{INDEX}/values?format=pdf", 400, "'csv'"),
         (f"{INDEX}/values?limit=10001", 400, "10000"),
