@@ -46,6 +46,7 @@ def write_config(home: Home, folder: Path) -> None:
     config: dict[str, Any] = {
         "telemetry": {"enabled": False},
         "nux": {"enabled": False},
+        "python_logs": {"python_log_level": "INFO"},
         "compute_logs": part(
             "dagster._core.storage.noop_compute_log_manager", "NoOpComputeLogManager"
         ),
