@@ -12,6 +12,7 @@ import pytest
 from tcg_indices import schemas
 from tcg_indices.errors import UserError
 from tcg_indices.sources.coinmarketcap import CoinMarketCap, PlanError
+from tcg_indices_tests.homes import cli, table
 
 KEY = "made-up-key-0123456789"
 NOW = datetime(2025, 3, 10, 12, 0, 30, tzinfo=UTC)
@@ -332,3 +333,35 @@ def test_an_echoed_key_is_not_stored_as_a_name(server, client):
     server.answers = [ok([{**listing(1, "A", 1), "name": KEY}])]
     tokens, notes = client.resolve(["A"])
     assert (tokens["name"].item(), KEY in notes[0]) == ("[key]", False)
+
+
+def test_fetch_resolves_once_publishes_and_keeps_the_key_out_of_the_home(server, tmp_path):
+    symbols, now = dict(enumerate("ABCDE", 1)), datetime.now(UTC)
+    (config := tmp_path / "settings.toml").write_text(
+        f'benchmarks = []\n[[tokens]]\nslug = "x"\nmembers = {list(symbols.values())}'
+    )
+    home, env = tmp_path / "home", {"CMC_BASE_URL": server.url}
+    yesterday = now.date() - timedelta(days=1)
+    server.answers = [
+        ok([listing(n, symbol, n) for n, symbol in symbols.items()]),
+        ok({str(n): past(n, {f"{yesterday}T12:00": 2.0}) for n in symbols}),
+        ok([token(n, price=3.0, at=f"{now:%Y-%m-%dT%H:%M:%S}.000Z") for n in symbols]),
+        failure(401, 1001),
+    ]
+    said = cli(
+        "fetch", "--from", yesterday, "--to", yesterday, "--config", config, "--home", home, env=env
+    ).stderr
+    said += cli("fetch", "--home", home, env=env).stderr
+    said += cli("fetch", "--home", home, env=env, code=1).stderr
+    assert table(home, "values").select("as_of_date", "value").rows() == [
+        (yesterday, 1000),
+        (now.date(), 1500),
+    ]
+    assert [request["path"].rpartition("/")[2] for request in server.requests] == [
+        "map",
+        "historical",
+        "latest",
+        "latest",
+    ]
+    stored = b"".join(file.read_bytes() for file in home.rglob("*") if file.is_file())
+    assert KEY.encode() not in stored + said.encode()
