@@ -159,9 +159,8 @@ def main() -> None:
     try:
         if unknown := set(sys.argv[1:]) - set(known):
             sys.exit(f"There is no benchmark {min(unknown)}. Choose from: {', '.join(known)}.")
-        print(
-            f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}; {NAME}"
-        )
+        machine = f"{os.cpu_count()} cores, {platform.machine()}"
+        print(f"{machine}, Python {platform.python_version()}; {NAME}")
         for name in sys.argv[1:] or known:
             known[name]()
     finally:

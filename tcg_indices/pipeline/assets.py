@@ -7,6 +7,10 @@ from datetime import date
 from typing import Any
 
 import dagster as dg
+from dagster._core.execution.context.metadata_logging import (
+    AssetMetadataHandle,
+    OutputMetadataAccumulator,
+)
 
 from tcg_indices.pipeline import descriptions
 from tcg_indices.pipeline.partitions import ONLY_STALE, Shape, days_of
@@ -105,9 +109,14 @@ def report(home: Home, context: Context, ask: Ask, rows: Counter[date]) -> None:
             )
         for day in series.keys() & found.keys():
             found[day][slug] = float(series[day])
-    step = context.get_step_execution_context()
+    own: dict[Any, dict[str, Any]] = {}
     for day, metadata in sorted(found.items()):
         if ask.first <= day <= ask.last:
-            step.add_asset_metadata(metadata, asset_key=ask.asset, partition_key=str(day))
+            own[AssetMetadataHandle(asset_key=dg.AssetKey(ask.asset), partition_key=str(day))] = (
+                metadata
+            )
         else:
             context.log_event(dg.AssetMaterialization(ask.asset, None, metadata, str(day)))
+    # All at once: `add_asset_metadata` copies everything so far for each partition.
+    step = context.get_step_execution_context()
+    step._metadata_accumulator = OutputMetadataAccumulator(per_output_metadata=own)

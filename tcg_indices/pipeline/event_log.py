@@ -11,6 +11,9 @@ from itertools import groupby
 
 import sqlalchemy as sa
 from dagster import DagsterEventType, EventLogEntry
+from dagster._core.definitions.asset_checks.asset_check_evaluation import (
+    AssetCheckEvaluationPlanned,
+)
 from dagster._core.storage.event_log import ConsolidatedSqliteEventLogStorage, SqlEventLogStorage
 from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
 
@@ -35,6 +38,16 @@ class InBulk(SqlEventLogStorage):
                 ids = sorted(added.scalars())
                 self._store_asset_event_tags(connection, alike, ids)
                 self._store_asset_event(connection, alike[-1], ids[-1])
+
+    def _store_asset_check_evaluation_planned(
+        self, event: EventLogEntry, event_id: int | None
+    ) -> None:
+        """A check answers once for its run. Planned per partition, it would read as skipped."""
+        inner = event.get_dagster_event()
+        check = inner.asset_check_planned_data
+        once = AssetCheckEvaluationPlanned(asset_key=check.asset_key, check_name=check.check_name)
+        event = event._replace(dagster_event=inner._replace(event_specific_data=once))
+        super()._store_asset_check_evaluation_planned(event, event_id)
 
 
 def _kind_and_asset(event: EventLogEntry) -> tuple[DagsterEventType, object]:

@@ -1,6 +1,7 @@
 """The index_values asset: publishes levels, contributions and current members together."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime
 
 import polars as pl
@@ -16,6 +17,9 @@ from tcg_indices.store import frames, members, tables
 from tcg_indices.store import levels as stored
 from tcg_indices.store.manifest import TOKENS
 from tcg_indices.tokens.indices import benchmarks
+
+#: Levels, the positions behind them, and the paused days.
+Block = tuple[pl.DataFrame, Positions, pl.DataFrame]
 
 
 def index_values(work: Work) -> Outcome:
@@ -46,8 +50,8 @@ def index_values(work: Work) -> Outcome:
     return outcome
 
 
-def calculated(family: Family) -> Iterator[tuple[pl.DataFrame, Positions, pl.DataFrame]]:
-    """For each block of the work: its levels, the positions behind them, and its paused days."""
+def calculated(family: Family) -> Iterator[Block]:
+    """The work, a few months at a time."""
     work, marks = family.work, family.marks()
     anchors = stored.latest(work.connection, family.ids, work.first).select(ANCHORS.names())
     begun = _last_of(marks).select("index_id", "unit", "inception_date")
@@ -93,7 +97,7 @@ def _publish_members(family: Family) -> pl.DataFrame:
         members.register_atoms(work.connection, added)
 
     published, found = [_as_levels(ANCHORS.to_frame())], []
-    for values, held, paused in calculated(family):
+    for values, held, paused in _one_ahead(calculated(family)):
         kept = values.filter(pl.col("day") > pruned_through)
         if kept.height:
             rows = target.contribution_rows(contributions(held, kept))
@@ -104,6 +108,17 @@ def _publish_members(family: Family) -> pl.DataFrame:
         found.append(suspects.pause_warnings(paused, family.rules.min_constituents))
     work.warn(found)
     return pl.concat(published, how="diagonal_relaxed")
+
+
+def _one_ahead(blocks: Iterator[Block]) -> Iterator[Block]:
+    """Calculates the next block while the database takes this one."""
+    with ThreadPoolExecutor(1) as thread:
+        # The first is not taken ahead, since it reads the anchors through the same connection.
+        block = next(blocks, None)
+        while block is not None:
+            coming = thread.submit(next, blocks, None)
+            yield block
+            block = coming.result()
 
 
 def _benchmark(work: Work, index_id: int) -> pl.DataFrame:

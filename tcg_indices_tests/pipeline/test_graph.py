@@ -106,6 +106,9 @@ def test_a_backfill_is_a_few_runs_and_shows_every_partition(dagster_on, each_dat
         "rows_written": table(dagster.folder, "values", first=date(2024, 4, 22)).height,
         "ember-set-composite": table(dagster.folder, "values", "ember-set-composite")["value"][-1],
     }
+    check = dg.AssetCheckKey(dg.AssetKey("index_values"), "weights_sum_to_one")
+    history = dagster.instance.event_log_storage.get_asset_check_execution_history(check, 9)
+    assert [record.status.value for record in history] == ["SUCCEEDED"]
     assert catch_up(dagster.home, dagster.instance) == dagster.settle() == []
 
 
