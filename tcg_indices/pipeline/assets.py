@@ -109,14 +109,17 @@ def report(home: Home, context: Context, ask: Ask, rows: Counter[date]) -> None:
             )
         for day in series.keys() & found.keys():
             found[day][slug] = float(series[day])
-    own: dict[Any, dict[str, Any]] = {}
+    # Days past the horizon, or before a set's first price, hold nothing and must say so.
+    own: dict[Any, dict[str, Any]] = {_handle(ask, None): {"rows_written": 0}}
     for day, metadata in sorted(found.items()):
         if ask.first <= day <= ask.last:
-            own[AssetMetadataHandle(asset_key=dg.AssetKey(ask.asset), partition_key=str(day))] = (
-                metadata
-            )
+            own[_handle(ask, str(day))] = metadata
         else:
             context.log_event(dg.AssetMaterialization(ask.asset, None, metadata, str(day)))
     # All at once: `add_asset_metadata` copies everything so far for each partition.
     step = context.get_step_execution_context()
     step._metadata_accumulator = OutputMetadataAccumulator(per_output_metadata=own)
+
+
+def _handle(ask: Ask, partition: str | None) -> AssetMetadataHandle:
+    return AssetMetadataHandle(asset_key=dg.AssetKey(ask.asset), partition_key=partition)
