@@ -6,25 +6,31 @@ BIN := .venv/bin
 demo: install
 	@$(BIN)/tcg-indices demo
 
-test: install
+test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
-lint: install
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: install .venv-peers/installed
+bench: .venv/installed-dev .venv-peers/installed
 	$(BIN)/python -m benchmarks $(ARGS)
 
 install: .venv/installed
 
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock
+
 .venv/installed: requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tcg-indices needs Python 3.11 or later: make PYTHON=python3.12")'
-	@echo "Installing into .venv (once, a few minutes)"
+	@echo "Installing into .venv (once, a minute or two)"
 	@$(PYTHON) -m venv .venv
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --requirement requirements.lock
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
+	@$(PIP) --editable .
+	@touch $@
+
+.venv/installed-dev: .venv/installed
+	@echo "Installing the tools for tests"
+	@$(PIP) --editable '.[dev]'
 	@touch $@
 
 # The peers have an environment of their own, so that they never change the locked versions.

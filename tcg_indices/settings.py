@@ -198,8 +198,16 @@ def _problem(problem: Any) -> str:
     where = " ".join(f"#{part + 1}" if isinstance(part, int) else part for part in path)
     if problem["type"] == "extra_forbidden":
         section = next((_SECTIONS[p] for p in reversed(path[:-1]) if p in _SECTIONS), Settings)
+        if path[-1] in Settings.model_fields:
+            return f"{where}: this key belongs at the top of the file, above every [section]."
         nearest = difflib.get_close_matches(path[-1].lower(), section.model_fields, 1, cutoff=0)
         return f"{where}: unknown key. Did you mean `{nearest[0]}`?"
     message = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "list_type" and isinstance(problem["input"], dict):
+        message = f"write [[{path[-1]}]], with double brackets"
+    elif problem["type"] in ("float_type", "int_type") and isinstance(problem["input"], str):
+        message = "write a number, with no quotes"
+    elif problem["type"] == "less_than_equal" and path[-1] == "cap":
+        message = "a cap is a share of 1, so write 25% as 0.25"
     value = "" if isinstance(problem["input"], dict) else f" = {problem['input']!r:.80}"
     return f"{where}{value}: {message}." if where else f"{message}."

@@ -28,8 +28,11 @@ def grade_label(grade: pl.Expr) -> pl.Expr:
     return grade.cast(pl.String).str.strip_suffix(".0")
 
 
+def printing_name() -> pl.Expr:
+    parts = [pl.col("card_name"), "#" + pl.col("card_number"), pl.col("variant").replace("", None)]
+    return pl.concat_str(parts, separator=" ", ignore_nulls=True)
+
+
 def display_name() -> pl.Expr:
     """From a printing's columns, `grader` and `grade`: Charizard #4 Shadowless PSA 9."""
-    card = [pl.col("card_name"), "#" + pl.col("card_number"), pl.col("variant").replace("", None)]
-    graded = [pl.col("grader"), grade_label(pl.col("grade"))]
-    return pl.concat_str(*card, *graded, separator=" ", ignore_nulls=True)
+    return pl.format("{} {} {}", printing_name(), "grader", grade_label(pl.col("grade")))

@@ -9,6 +9,7 @@ from tcg_indices.catalogue import all_indices
 from tcg_indices.cli.terminal import counted, printable
 from tcg_indices.delivery.deliver import lacking_table, take_source
 from tcg_indices.delivery.draft import Draft
+from tcg_indices.delivery.notes import doubts
 from tcg_indices.settings import read_settings
 from tcg_indices.sources.read import read_source, remembered
 from tcg_indices.sources.source import Source, Table
@@ -31,12 +32,13 @@ def check(home: Home, source: str, config: Path | None) -> None:
         take_source(draft, found)
         printings, tokens = (draft.part(table, ALL) for table in ("printings", "tokens"))
         indices = all_indices(printings.filter("listed"), tokens, settings)
+        notes = [*draft.notes, *doubts(draft)]
     lines += _indices(indices)
-    if found.notes:
-        lines += ["", "Notes", *("  " + note.replace("\n", "\n  ") for note in found.notes)]
+    if notes:
+        lines += ["", "Notes", *("  " + note.replace("\n", "\n  ") for note in notes)]
     if not inputs.manifest.history and (lacking := lacking_table(found)):
         lines += ["", f"There is no {lacking} table, which a home's first source needs."]
-    print(printable("\n".join([*lines, "", "No problems found in the rows."])))
+    print(printable("\n".join([*lines, "", "No errors found."])))
 
 
 def _indices(indices: pl.DataFrame) -> list[str]:

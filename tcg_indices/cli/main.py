@@ -1,5 +1,6 @@
 """The program: its commands' names, options and help. The work is imported only when asked for."""
 
+import io
 import sys
 from collections.abc import Callable
 from datetime import date
@@ -14,7 +15,7 @@ from tcg_indices.errors import InputError
 from tcg_indices.store.home import Home
 
 TABLES = ["indices", "values", "constituents", "contributions", "rebalances", "restatements"]
-TABLES += ["indicative", "warnings"]
+TABLES += ["indicative", "warnings", "printings"]
 
 
 def _remember_home(context: click.Context, _: click.Parameter, path: str | None) -> None:
@@ -93,10 +94,8 @@ def _run(dry_run: bool, verbose: bool, **asked: Any) -> None:
     from tcg_indices.delivery.deliver import Request
 
     home = _home()
-    if home.simulated and asked["source"]:
-        raise InputError(
-            f"{home.path} is the demo's home. Keep real data in another: --home FOLDER."
-        )
+    if asked["source"]:
+        home.refuse_real_data()
     if dry_run:
         run.dry_run(home, Request(**asked))
     else:
@@ -308,5 +307,7 @@ def _nemes() -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     with explained():
         program(prog_name="tcg-indices")

@@ -49,10 +49,7 @@ def dry_run(home: Home, request: Request) -> None:
 def fetch(home: Home, first: date | None, last: date | None, config: Path | None) -> None:
     from tcg_indices.delivery.fetch import fetched
 
-    if home.simulated:
-        raise InputError(
-            f"{home.path} is the demo's home. Keep real data in another: --home FOLDER."
-        )
+    home.refuse_real_data()
     if last and not (first and first <= last):
         raise InputError("--to needs a --from on or before it.")
     inputs = Inputs.of(home)
@@ -69,6 +66,12 @@ def _summarize(
     for line in warning_lines(health.found(connection, inputs, first, date.max)):
         say(line)
     count = sa.select(sa.func.count())
+    ids = sa.select(index.id)
+    restated = connection.scalar(
+        count.where(log.index_id.in_(ids), log.as_of_date >= first, log.restated_at >= started)
+    )
+    if restated:
+        say(f"Restated {counted(restated, 'level')}: see `tcg-indices export restatements`.")
     published = connection.scalar(count.where(index.inception_date.is_not(None), ~index.retired))
     waiting = health.not_begun(connection)
     needs = " or ".join(waiting["min_constituents"].drop_nulls().unique().sort())
@@ -86,11 +89,5 @@ def _summarize(
         names = ", ".join(waiting["slug"].sort().head(3)) + (", …" if waiting.height > 3 else "")
         some = counted(waiting.height, "index has", "indices have")
         say(f"{some} too few eligible members to begin: {names}")
-    ids = sa.select(index.id)
-    restated = connection.scalar(
-        count.where(log.index_id.in_(ids), log.as_of_date >= first, log.restated_at >= started)
-    )
-    if restated:
-        say(f"Restated {counted(restated, 'level')}: see `tcg-indices export restatements`.")
     state = "now" if runs else "already"
     say(f"{counted(published, 'index is', 'indices are')} {state} current through {horizon}.")

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from datetime import date
+from pathlib import Path
 
 import polars as pl
 
@@ -20,6 +21,7 @@ from tcg_indices.store.manifest import Manifest
 
 RECENT_DAYS = 30
 LINES_PER_KIND = 5
+UNDATED_LINES = 20
 
 
 def status(home: Home) -> None:
@@ -77,12 +79,13 @@ def warning_lines(warnings: pl.DataFrame) -> Iterator[str]:
         found = warnings.filter(kind=kind)
         if found.height:
             dated = found["as_of_date"].null_count() == 0
-            shown = (
-                found.unique("subject", keep="first", maintain_order=True).head(LINES_PER_KIND)
-                if dated
-                else found
+            shown = found.unique("subject" if dated else "line", keep="first", maintain_order=True)
+            shown = shown.head(LINES_PER_KIND if dated else UNDATED_LINES)
+            more = (
+                "; `tcg-indices export warnings` has all"
+                if dated and shown.height < found.height
+                else ""
             )
-            more = "; `tcg-indices export warnings` has all" if shown.height < found.height else ""
             yield f"Warning: {title} ({found.height:,}{more})"
             yield from (f"  {line}" for line in shown["line"])
 
@@ -91,6 +94,8 @@ def _source(manifest: Manifest) -> str:
     source = manifest.source
     if source is None:
         return "none yet"
+    if "://" not in source.location and not Path(source.location).exists():
+        return f"{source.location} (gone)"
     try:
         state = (
             "delivered"

@@ -9,6 +9,7 @@ from tcg_indices.cards.indices import set_slugs
 from tcg_indices.catalogue import all_indices
 from tcg_indices.delivery import merging, rows
 from tcg_indices.delivery.draft import Draft
+from tcg_indices.delivery.notes import listed
 from tcg_indices.errors import InputError
 from tcg_indices.settings import Settings
 from tcg_indices.slugs import slugify
@@ -61,7 +62,12 @@ def settle(draft: Draft) -> None:
     units = new["unit"].unique().sort()
     manifest.families = [unit for unit in units if unit.partition("/")[0] in manifest.first_days]
     if before.history:
-        _printings_changed(draft, printings, new)
+        old = all_indices(
+            draft.before.printings.filter("listed"), draft.before.tokens, before.settings
+        )
+        if (retiring := old.join(new, "slug", "anti")).height:
+            draft.notes.append(f"Retired, with their rows kept: {listed(retiring['slug'])}")
+        _printings_changed(draft, printings, old, new)
         _card_settings_changed(draft, before.settings, manifest.settings)
         _token_settings_changed(draft, before.settings, manifest.settings, listed_tokens)
         _retention_changed(draft, before.settings, manifest.settings)
@@ -73,12 +79,13 @@ def _definition(state: Inputs | Draft) -> object:
     return catalogue, manifest.settings, manifest.graders, set(manifest.first_days)
 
 
-def _printings_changed(draft: Draft, printings: pl.DataFrame, new: pl.DataFrame) -> None:
+def _printings_changed(
+    draft: Draft, printings: pl.DataFrame, old: pl.DataFrame, new: pl.DataFrame
+) -> None:
     before = draft.before
     edited = merging.differing(*(p.drop("set_name") for p in (before.printings, printings)))
     if edited.is_empty():
         return
-    old = all_indices(before.printings.filter("listed"), before.tokens, before.manifest.settings)
     held = [i.select("set_id", "unit", "slug", printing_id="printings") for i in (old, new)]
     moved = merging.differing(*(i.explode("printing_id") for i in held))
     moved = moved.join(new, "slug", "semi")
@@ -105,15 +112,15 @@ def _card_settings_changed(draft: Draft, old: Settings, new: Settings) -> None:
 
 
 def _token_settings_changed(draft: Draft, old: Settings, new: Settings, now: pl.DataFrame) -> None:
-    earlier, listed = tokens.definitions(old), draft.before.tokens
+    earlier, then = tokens.definitions(old), draft.before.tokens
     labels = {"name", "parent"}
     for slug, index in tokens.definitions(new).items():
         was = earlier.get(slug)
         if was is None or was.model_dump(exclude=labels) != index.model_dump(exclude=labels):
             draft.units_changed([f"{TOKENS}/{slug}"], date.min, SETTINGS)
             continue
-        known = listed.filter("quoted")["symbol"]
-        held = [set(tokens.universe(index, t)["symbol"]) & set(known) for t in (listed, now)]
+        known = then.filter("quoted")["symbol"]
+        held = [set(tokens.universe(index, t)["symbol"]) & set(known) for t in (then, now)]
         if held[0] != held[1]:
             draft.units_changed([f"{TOKENS}/{slug}"], date.min, "token tags changed")
     for slug, symbol in tokens.benchmarks(new, now).items():

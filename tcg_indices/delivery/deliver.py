@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
-from tcg_indices.delivery import definitions, rows
+from tcg_indices.delivery import definitions, notes, rows
 from tcg_indices.delivery.draft import Draft
 from tcg_indices.errors import InputError
 from tcg_indices.settings import read_settings
@@ -68,6 +68,7 @@ def drafted(home: Home, request: Request) -> Iterator[Draft]:
         definitions.settle(draft)
         for scope in manifest.first_days if request.recompute else ():
             draft.changed(scope, date.min, "recomputed on request")
+        draft.notes += notes.doubts(draft)
         draft.finish()
         yield draft
 
@@ -143,7 +144,13 @@ def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
             f"{source.location}: there is no {lacking} table. Card indices need prices and "
             "populations, so a home's first source must hold both. Later ones may hold either."
         )
+    is_the_same = last is not None and last.location == source.location
+    if not request.source:
+        draft.notes.append(f"Read {source.location}" + (", with --replace." if replace else "."))
+    elif last and is_the_same and last.replace and request.replace is None:
+        draft.notes.append("This source now merges, since --replace was not given again.")
     take_source(draft, found, replace, source.named)
+    draft.notes += notes.row_counts(draft, is_the_same_source=is_the_same and not found.cursor)
 
 
 def lacking_table(source: Source) -> str | None:

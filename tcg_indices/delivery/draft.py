@@ -1,7 +1,7 @@
 """A delivery that is being put together. The home is not touched until it is committed."""
 
 import hashlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
@@ -27,6 +27,8 @@ class Draft:
         # A copy through JSON is many times faster than a deep copy.
         self.manifest = before.manifest.model_validate_json(before.manifest.model_dump_json())
         self.notes: list[str] = []
+        #: By table: the rows that `came` and `went`, and that `stayed` though not delivered.
+        self.counts: dict[str, Counter[str]] = defaultdict(Counter)
         self._scratch = Files(str(scratch))
         self._written: set[str] = set()
         self._changes: list[tuple[str, str | None, date, str]] = []

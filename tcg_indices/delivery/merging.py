@@ -59,12 +59,11 @@ def _nearest_noon(stored: pl.DataFrame, delivered: pl.DataFrame, key: list[str])
 
 
 def differing(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
-    """Rows that one has more often than the other."""
+    """Rows that one has more often than the other. `gained` is negative for those that went."""
+    signed = pl.concat([old.with_columns(gained=-1), new.with_columns(gained=1)])
     if old.is_empty() or new.is_empty():
-        return pl.concat([old, new])
-    signed = pl.concat([old.with_columns(sign=-1), new.with_columns(sign=1)])
-    balance = signed.group_by(old.columns).agg(pl.col("sign").sum())
-    return balance.filter(pl.col("sign") != 0).drop("sign")
+        return signed
+    return signed.group_by(old.columns).agg(pl.sum("gained")).filter(pl.col("gained") != 0)
 
 
 def population_differences(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:

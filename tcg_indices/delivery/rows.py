@@ -66,14 +66,28 @@ def take(
         old = draft.part(table, scope, part)
         new = merging.merged(table, old if dropped is None else old.filter(~dropped), given)
         draft.put(table, scope, part, new)
+        changed = merging.differing(old, new)
+        draft.counts[table].update(_counts(table, changed, new, given))
         if table == "population":
             _population_changed(draft, scope, old, new)
         else:
             who = ["symbol"] if table == "quotes" else ATOM
-            days = merging.differing(old, new).group_by(who)
+            days = changed.group_by(who)
             first_changed.append(days.agg(as_of_date=pl.col(DAY[table]).min()))
     if sum(map(len, first_changed)):
         _prices_changed(draft, table, scope, pl.concat(first_changed), used_sales)
+
+
+def _counts(
+    table: str, changed: pl.DataFrame, new: pl.DataFrame, given: pl.DataFrame
+) -> dict[str, int]:
+    gained, days = changed["gained"], given[DAY[table]]
+    in_span = new[DAY[table]].is_between(days.min(), days.max()).sum() if given.height else 0
+    return {
+        "came": int(gained.clip(0).sum()),
+        "went": -int(gained.clip(None, 0).sum()),
+        "stayed": int(in_span) - given[VALUE[table]].count(),
+    }
 
 
 def _dropped(table: str, known: set[str], read: pl.Expr) -> pl.Expr:

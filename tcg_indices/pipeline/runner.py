@@ -8,6 +8,7 @@ from dagster._core.execution.execution_result import ExecutionResult
 
 from tcg_indices.delivery.draft import Draft
 from tcg_indices.errors import UserError
+from tcg_indices.pipeline.abandoned import UNDER_LOCK, fail_abandoned
 from tcg_indices.pipeline.assets import Meter, no_meter
 from tcg_indices.pipeline.catalogue_assets import delivery_metadata
 from tcg_indices.pipeline.graph import LOCAL_JOBS, graph
@@ -15,14 +16,6 @@ from tcg_indices.pipeline.partitions import tags_for
 from tcg_indices.steps.plan import Plan, Run
 from tcg_indices.store.home import Home
 from tcg_indices.store.inputs import Inputs
-
-UNDER_LOCK = "tcg-indices/started-under-lock"
-UNFINISHED = [
-    dg.DagsterRunStatus.NOT_STARTED,
-    dg.DagsterRunStatus.STARTING,
-    dg.DagsterRunStatus.STARTED,
-    dg.DagsterRunStatus.CANCELING,
-]
 
 
 def report_delivery(instance: dg.DagsterInstance, draft: Draft) -> None:
@@ -40,9 +33,7 @@ def catch_up(
     verbose: bool = False,
 ) -> list[Run]:
     """Do every run that is due, in order, and give them. The caller holds the home's lock."""
-    # Whoever started these held the lock too, and has died.
-    for dead in instance.get_runs(dg.RunsFilter(statuses=UNFINISHED, tags={UNDER_LOCK: "true"})):
-        instance.report_run_failed(dead, "The process that ran this has ended.")
+    fail_abandoned(instance, beside_the_daemon=False)
     runs = list(dict.fromkeys([*also, *Plan.of(Inputs.of(home).manifest, home).runs()]))
     if not runs:
         return []

@@ -11,9 +11,9 @@ from dagster._core.execution.backfill import BulkActionsFilter, BulkActionStatus
 
 from tcg_indices.delivery.deliver import fingerprint
 from tcg_indices.errors import InputError
+from tcg_indices.pipeline.abandoned import UNFINISHED, fail_abandoned
 from tcg_indices.pipeline.graph import DELIVERY_JOB
 from tcg_indices.pipeline.partitions import Shape, tags_for
-from tcg_indices.pipeline.runner import UNFINISHED
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.store import locks
@@ -25,7 +25,6 @@ STATE = "tcg-indices/state"
 #: These count in looks, so that one setting sets the pace of all.
 LOOKS_PER_DATABASE_LOOK = 30
 LOOKS_BEFORE_A_RETRY = 30
-LOOKS_OF_SILENCE = 12
 
 
 def poll_seconds() -> int:
@@ -50,13 +49,16 @@ def sensors(home: Home, jobs: Sequence[Any]) -> list[dg.SensorDefinition]:
         )
 
     def next_run(context: dg.SensorEvaluationContext, names: set[str]) -> Decision:
-        if reason := _busy(home, context.instance):
-            return dg.SkipReason(reason)
         manifest = Inputs.of(home).manifest
         runs = Plan.of(manifest, home).runs()
+        # Only the sensor whose turn it is tries the lock, so they seldom meet each other there.
         if not runs or runs[0].job not in names:
             return dg.SkipReason(f"{runs[0].job} comes first." if runs else "All is current.")
+        if reason := _busy(home, context.instance):
+            return dg.SkipReason(reason)
         run = runs[0]
+        if Plan.of(manifest, home).runs()[:1] != [run]:
+            return dg.SkipReason("A run has only just finished.")
         # These definitions may be older than a delivery of earlier days. The assets add those.
         tags = tags_for(run, shapes[run.job].start) if run.job in shapes else tags_for(run)
         return _request(context, run.job, manifest.revision + manifest.catalogue_revision, tags)
@@ -88,8 +90,6 @@ def _look_at_source(home: Home, context: dg.SensorEvaluationContext) -> Decision
     is_database = "://" in location
     if is_database and time.time() < looked_at + LOOKS_PER_DATABASE_LOOK * poll_seconds():
         return dg.SkipReason("The upstream database was looked at a moment ago.")
-    if reason := _busy(home, context.instance):
-        return dg.SkipReason(reason)
     try:
         seen = fingerprint(manifest, location)
     except InputError as error:
@@ -101,35 +101,33 @@ def _look_at_source(home: Home, context: dg.SensorEvaluationContext) -> Decision
         return dg.SkipReason("The source may still be being written.")
     if seen in Plan.of(manifest, home).facts.get("refused_source", ""):
         return dg.SkipReason("The source was refused as it stands: see `tcg-indices status`.")
+    if reason := _busy(home, context.instance):
+        context.update_cursor(json.dumps([seen, 0]))
+        return dg.SkipReason(reason)
+    if Inputs.of(home).manifest.source != manifest.source:
+        return dg.SkipReason("A delivery has only just finished.")
     return _request(context, DELIVERY_JOB, seen, {})
 
 
 def _busy(home: Home, instance: dg.DagsterInstance) -> str | None:
-    if holder := locks.holder(home):
-        return f"The lock is held by {holder}."
+    with locks.if_free(home, "a sensor") as holder:
+        if holder:
+            return f"The lock is held by {holder}."
+        fail_abandoned(instance, beside_the_daemon=True)
     unfinished = dg.RunsFilter(statuses=[dg.DagsterRunStatus.QUEUED, *UNFINISHED])
-    waiting = None
-    for record in instance.get_run_records(unfinished):
-        run = record.dagster_run
-        events = instance.get_records_for_run(run.run_id, limit=1, ascending=False).records
-        heard = max([record.update_timestamp.timestamp(), *(event.timestamp for event in events)])
-        # With workers, nobody holds the lock while a batch is computed.
-        patience = 3600 if home.broker_url else max(60, LOOKS_OF_SILENCE * poll_seconds())
-        if run.status != dg.DagsterRunStatus.QUEUED and time.time() > heard + patience:
-            instance.report_run_failed(run, "The process that ran this has ended.")
-        else:
-            waiting = f"Run {run.run_id[:8]} has not finished."
+    if runs := instance.get_runs(unfinished, limit=1):
+        return f"Run {runs[0].run_id[:8]} has not finished."
     backfills = instance.get_backfills(BulkActionsFilter(statuses=[BulkActionStatus.REQUESTED]))
-    return waiting or ("A backfill has not finished." if backfills else None)
+    return "A backfill has not finished." if backfills else None
 
 
 def _request(
     context: dg.SensorEvaluationContext, job: str, state: str, tags: dict[str, str]
 ) -> Decision:
-    """Ask for a run, unless the same one has only just failed."""
-    same = dg.RunsFilter(job_name=job, tags={STATE: state})
-    for record in context.instance.get_run_records(same, limit=1):
-        retry_at = record.update_timestamp.timestamp() + LOOKS_BEFORE_A_RETRY * poll_seconds()
-        if record.dagster_run.is_failure_or_canceled and time.time() < retry_at:
-            return dg.SkipReason(f"Run {record.dagster_run.run_id[:8]} failed; trying again soon.")
+    """Ask for a run, unless the same one has just failed twice."""
+    same = context.instance.get_run_records(dg.RunsFilter(job_name=job, tags={STATE: state}), 2)
+    if sum(record.dagster_run.is_failure_or_canceled for record in same) == 2:
+        retry_at = same[0].update_timestamp.timestamp() + LOOKS_BEFORE_A_RETRY * poll_seconds()
+        if time.time() < retry_at:
+            return dg.SkipReason(f"Run {same[0].dagster_run.run_id[:8]} failed; trying again soon.")
     return dg.RunRequest(job_name=job, tags={**tags, STATE: state})

@@ -4,9 +4,11 @@ import json
 import signal
 import subprocess
 import sys
-import urllib.request
+import time
 from collections.abc import Callable
 from contextlib import suppress
+
+import httpx
 
 from tcg_indices.errors import UserError
 from tcg_indices.pipeline.instance import open_instance
@@ -17,6 +19,7 @@ from tcg_indices.store import database, locks
 from tcg_indices.store.home import Home, write_whole
 from tcg_indices.store.inputs import Inputs
 
+_RELOAD = "mutation { reloadWorkspace { __typename } }"
 _LOCATION = {"module_name": "tcg_indices.definitions", "location_name": "tcg-indices"}
 
 
@@ -34,18 +37,21 @@ def serve_ui(
     level = "debug" if verbose else "warning"
     command = [sys.executable, "-W", "ignore", "-m", "dagster", "dev", "-w", str(workspace)]
     command += ["-h", host, "-p", str(port), "--log-level", level, "--code-server-log-level", level]
-    say(f"The Dagster UI for {home.path} is starting at {address}. Ctrl-C stops it.")
+    say(f"The Dagster UI for {home.path} is starting. Ctrl-C stops it.")
 
     dagster = subprocess.Popen(command, cwd=home.dagster_folder, stdout=sys.stderr)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
+        while dagster.poll() is None and not _ask(address, "{ version }"):
+            time.sleep(0.5)
+        if dagster.poll() is None:
+            say(f"It is ready at {address}.")
         while True:
             with suppress(subprocess.TimeoutExpired):
                 return dagster.wait(seconds)
             # Partitions start with the data, so earlier data needs the definitions loaded again.
             with suppress(OSError, UserError):
-                if (now := _shapes(home)) != shapes:
-                    _reload(address)
+                if (now := _shapes(home)) != shapes and _ask(address, _RELOAD):
                     shapes = now
     except KeyboardInterrupt:
         return 0
@@ -59,9 +65,10 @@ def _shapes(home: Home) -> list[Shape]:
     return [Shape.of(manifest, market) for market in MARKETS]
 
 
-def _reload(address: str) -> None:
-    query = json.dumps({"query": "mutation { reloadWorkspace { __typename } }"}).encode()
-    request = urllib.request.Request(
-        f"{address}/graphql", query, {"Content-Type": "application/json"}
-    )
-    urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=120).close()
+def _ask(address: str, query: str) -> bool:
+    try:
+        return httpx.post(
+            f"{address}/graphql", json={"query": query}, timeout=120, trust_env=False
+        ).is_success
+    except httpx.HTTPError:
+        return False

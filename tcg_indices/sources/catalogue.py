@@ -71,7 +71,10 @@ class Catalogue:
         if self.may_derive and (new := matched.filter(count == 0, derivable)).height:
             before = self.printings.height
             self.deliver(derive(new, self.printings))
-            layout.report.tally("printings: derived from names", self.printings.height - before)
+            layout.report.tally(
+                "printings made from the names of cards, as there is no printings table",
+                self.printings.height - before,
+            )
             matched = names.match(distinct, self.printings, exclusive=exclusive)
         if self.complete:
             _list_unmatched(matched.filter(count != 1), matched.height, layout, self)

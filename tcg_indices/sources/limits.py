@@ -23,4 +23,4 @@ def today() -> date:
 
 
 def last_priced_day() -> date:
-    return today() + timedelta(days=366)
+    return today() + timedelta(days=31)

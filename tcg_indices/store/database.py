@@ -1,5 +1,6 @@
 """Connections, transactions and the schema's version, on SQLite and PostgreSQL."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -10,7 +11,7 @@ import sqlalchemy as sa
 
 from tcg_indices.errors import InputError, UserError
 from tcg_indices.store import tables
-from tcg_indices.store.home import Home
+from tcg_indices.store.home import DEMO, Home
 
 VERSION_TABLE = "tcg_indices_version"
 VERSIONS = ["0001"]
@@ -29,6 +30,10 @@ def reading(home: Home) -> Iterator[sa.Connection]:
     """One unchanging view of the database, also while a run is writing."""
     if not (home.postgres_url or home.sqlite_file.exists()):
         raise _nothing_published(home)
+    if not (home.postgres_url or os.access(home.path, os.W_OK)):
+        raise UserError(
+            f"Even to read, SQLite needs write access to {home.path}, for its lock file."
+        )
     with _engine(home, writes=False).begin() as connection:
         version = _version(connection)
         if version is None:
@@ -81,6 +86,11 @@ def write_facts(connection: sa.Connection, **facts: str) -> None:
 
 
 def _nothing_published(home: Home) -> NothingPublished:
+    if not home.postgres_url and Path(DEMO, "home.json").exists():
+        return NothingPublished(
+            f"Nothing is published in {home.path} yet. Start with `tcg-indices run SOURCE`, or "
+            f"look at the demo with --home {DEMO}."
+        )
     place = "the database" if home.postgres_url else home.path
     return NothingPublished(
         f"Nothing is published in {place} yet. Start with `tcg-indices run SOURCE` or "

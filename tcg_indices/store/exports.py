@@ -221,6 +221,14 @@ def _warnings(export: Export) -> Iterator[pl.DataFrame]:
     yield frames.read(export.connection, query).sort(pl.all())
 
 
+def _printings(export: Export) -> Iterator[pl.DataFrame]:
+    card = tables.printings.c
+    query = sa.select(
+        card.id.label("printing_id"), card.set_id, tables.sets.c.name.label("set_name"), *card[2:]
+    )
+    yield frames.read(export.connection, query.join(tables.sets).order_by(card.id))
+
+
 TABLES: dict[str, Callable[[Export], Iterator[pl.DataFrame]]] = {
     "indices": _indices,
     "values": _values,
@@ -230,4 +238,5 @@ TABLES: dict[str, Callable[[Export], Iterator[pl.DataFrame]]] = {
     "restatements": _restatements,
     "indicative": _indicative,
     "warnings": _warnings,
+    "printings": _printings,
 }

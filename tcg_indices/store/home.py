@@ -44,6 +44,13 @@ class Home:
             marker = {"format": FORMAT, "simulated": self.simulated}
             write_whole(self.path / "home.json", json.dumps(marker).encode(), durable=True)
 
+    def refuse_real_data(self) -> None:
+        if self.simulated:
+            raise InputError(
+                f"{self.path} is the demo's home. Keep real data in another: give --home FOLDER, "
+                "or unset TCG_INDICES_HOME."
+            )
+
     @property
     def postgres_url(self) -> str | None:
         url = self._from_environment("TCG_INDICES_DATABASE_URL")

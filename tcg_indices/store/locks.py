@@ -41,11 +41,19 @@ def writer(home: Home, name: str, waiting: Callable[[str], None]) -> Iterator[No
         yield
 
 
-def holder(home: Home) -> str | None:
-    if not home.path.exists():
-        return None
+@contextmanager
+def if_free(home: Home, name: str) -> Iterator[str | None]:
+    """Take the lock without waiting, or else give its holder."""
     with ExitStack() as stack:
-        return _try(home, stack, "a look at the lock")
+        yield _try(home, stack, name)
+
+
+def holder(home: Home) -> str | None:
+    """None also where the home cannot be written to, since nothing can run there."""
+    if not os.access(home.path, os.W_OK):
+        return None
+    with if_free(home, "tcg-indices status") as found:
+        return found
 
 
 def lock_scopes(connection: sa.Connection, scopes: Iterable[str]) -> None:

@@ -1,5 +1,8 @@
 """The assets, checks, sensors and schedules, on a real Dagster instance."""
 
+import os
+import subprocess
+import sys
 from datetime import UTC, date, datetime
 
 import dagster as dg
@@ -294,3 +297,15 @@ def test_a_file_is_left_alone_while_it_grows_and_while_it_is_broken(dagster_on, 
     assert dagster.tick("source_changed") == []
     assert next(job for job, *_ in dagster.settle()) == "delivery"
     assert table(dagster.folder, "values", "plain-composite")["value"].to_list() == [100, 120]
+
+
+@pytest.mark.parametrize("is_alive", [True, False])
+def test_sensors_wait_for_a_living_run_and_replace_a_dead_one(dagster_on, is_alive):
+    dagster = dagster_on(take=deliver)
+    run = dagster.instance.create_run_for_job(dagster.defs.resolve_job_def("catalogue"))
+    with subprocess.Popen([sys.executable, "-c", ""]) as ended:
+        pid = os.getpid() if is_alive else ended.pid
+    start = dg.DagsterEvent(dg.DagsterEventType.RUN_START.value, "catalogue", pid=pid)
+    dagster.instance.report_dagster_event(start, run.run_id)
+    assert len(dagster.tick("inputs_delivered")) == (0 if is_alive else 1)
+    assert dagster.instance.get_run_by_id(run.run_id).is_finished != is_alive
