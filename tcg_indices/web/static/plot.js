@@ -54,7 +54,6 @@ export function plot(box, { days, lines }, { log, onCursor, onZoom }) {
     grid: { stroke: colour("line"), width: 1 },
   };
   const widest = (labels) => Math.max(3, ...(labels ?? []).map((label) => label.length));
-  const space = days.length > 1100 ? 45 : 62;
   const options = {
     width: box.clientWidth,
     height: box.clientHeight,
@@ -67,7 +66,7 @@ export function plot(box, { days, lines }, { log, onCursor, onZoom }) {
       y: log ? { distr: 3, range: logRange } : {},
     },
     axes: [
-      { ...axis, grid: { show: false }, size: 28, space, incrs: STEPS, values: dateLabels },
+      { ...axis, grid: { show: false }, size: 28, space: 62, incrs: STEPS, values: dateLabels },
       {
         ...axis,
         ...(log && { splits: logTicks, filter: (_, ticks) => ticks }),
