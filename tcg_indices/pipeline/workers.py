@@ -1,6 +1,7 @@
 """dagster-celery, set up from the environment: the executor, and the workers that it feeds."""
 
 import time
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -26,6 +27,9 @@ _CONFIG = {
     # A new process for each step: it loads today's partitions, and gives its memory back.
     "worker_max_tasks_per_child": 1,
 }
+
+# dagster-celery registers its one task again for each step.
+warnings.filterwarnings("ignore", "Task name 'execute_plan' is already registered")
 
 
 class Workers(CeleryExecutor):
