@@ -154,8 +154,10 @@ def _contributions(export: Export) -> Iterator[pl.DataFrame]:
         last = min(export.last, row["last_published_on"])
         oldest = sa.select(sa.func.min(table.c.as_of_date)).where(table.c.index_id == row["id"])
         kept_from = export.connection.scalar(oldest) or date.max
-        computed = row["scope_type"] != "benchmark" and not row["retired"]
-        if export.rebuild and computed and day < kept_from and day <= last:
+        # A retired index gives what it kept. Asked for pruned days alone, it says why it cannot.
+        as_kept = row["retired"] and (export.slug is None or kept_from <= last)
+        whole = as_kept or row["scope_type"] == "benchmark"
+        if export.rebuild and not whole and day < kept_from and day <= last:
             for rows in export.rebuild(row["id"], day, min(last, kept_from - timedelta(days=1))):
                 yield shaped(rows.with_columns(slug=pl.lit(row["slug"])))
         day = max(day, kept_from)
