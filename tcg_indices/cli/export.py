@@ -39,7 +39,7 @@ def export(
             from tcg_indices.steps.rebuild import rebuilt_contributions
 
             asked = replace(asked, rebuild=partial(rebuilt_contributions, home, connection))
-            if asked.indices["retired"].any():
+            if slug is None and asked.indices["retired"].any():
                 say("A retired index gives the rows that it kept: pruned days are not rebuilt.")
         pieces = asked.pieces(table)
         if database.is_simulated(connection):

@@ -34,7 +34,8 @@ def rebuilt_contributions(
     asset = "token_index_values" if index.set_id is None else "index_values"
     if index.retired or unit not in inputs.manifest.families:
         raise CannotRebuild(
-            f"The pruned days of {index.slug} cannot be rebuilt: this home does not compute it."
+            f"The pruned days of {index.slug} cannot be rebuilt: this home does not compute it. "
+            "Ask for later days."
         )
     last = min(last, index.last_published_on or date.min)
     first = max(first, index.inception_date or date.max)

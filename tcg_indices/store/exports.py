@@ -154,8 +154,8 @@ def _contributions(export: Export) -> Iterator[pl.DataFrame]:
         last = min(export.last, row["last_published_on"])
         oldest = sa.select(sa.func.min(table.c.as_of_date)).where(table.c.index_id == row["id"])
         kept_from = export.connection.scalar(oldest) or date.max
-        # A retired index gives what it kept. Asked for pruned days alone, it says why it cannot.
-        as_kept = row["retired"] and (export.slug is None or kept_from <= last)
+        # One retired index must not fail an export of all. Alone, it says why it cannot.
+        as_kept = row["retired"] and export.slug is None
         whole = as_kept or row["scope_type"] == "benchmark"
         if export.rebuild and not whole and day < kept_from and day <= last:
             for rows in export.rebuild(row["id"], day, min(last, kept_from - timedelta(days=1))):
