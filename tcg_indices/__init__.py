@@ -9,19 +9,19 @@ from importlib import import_module
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from tcg_indices.api.computing import compute
-    from tcg_indices.api.reading import Published, open_home
+    from tcg_indices.api.published import Published, open_home
     from tcg_indices.audit.explain import Explanation
-    from tcg_indices.errors import InputError, UserError
+    from tcg_indices.domain.errors import InputError, UserError
 
 __all__ = ["Explanation", "InputError", "Published", "UserError", "compute", "open_home"]
 
 _MODULES = {
     "Explanation": "audit.explain",
-    "InputError": "errors",
-    "Published": "api.reading",
-    "UserError": "errors",
+    "InputError": "domain.errors",
+    "Published": "api.published",
+    "UserError": "domain.errors",
     "compute": "api.computing",
-    "open_home": "api.reading",
+    "open_home": "api.published",
 }
 
 

@@ -11,14 +11,14 @@ from unittest import mock
 import polars as pl
 from polars.testing import assert_frame_equal
 
-from tcg_indices.delivery.deliver import Request, delivered
+from tcg_indices.ingest.deliveries.deliver import Request, delivered
+from tcg_indices.queries.exports import Export
 from tcg_indices.steps import catalogue, execute
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.store import database
-from tcg_indices.store.exports import Export
-from tcg_indices.store.home import Home
-from tcg_indices.store.inputs import Inputs
+from tcg_indices.storage import database
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
 
 CASES = Path(__file__).with_name("cases")
 PROGRAM = [sys.executable, "-m", "tcg_indices"]

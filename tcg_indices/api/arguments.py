@@ -6,8 +6,8 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
-from tcg_indices import dates
-from tcg_indices.settings import Settings, parse_settings, read_settings
+from tcg_indices.domain import dates
+from tcg_indices.domain.settings import Settings, parse_settings, read_settings
 
 Day = date | str | None
 GivenSettings = Mapping[str, Any] | str | os.PathLike[str] | None

@@ -10,25 +10,25 @@ import polars as pl
 
 from tcg_indices.api import shapes
 from tcg_indices.api.arguments import Day, GivenSettings, as_day, as_settings
-from tcg_indices.cards import atoms
-from tcg_indices.cards import indices as card_indices
-from tcg_indices.cards import market as cards
-from tcg_indices.cards.fair_value import from_sales
-from tcg_indices.catalogue import all_indices
-from tcg_indices.delivery import merging
+from tcg_indices.domain import atoms
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.settings import Settings
+from tcg_indices.domain.slugs import slugify
 from tcg_indices.engine.levels import contributions as contributions_of
 from tcg_indices.engine.levels import levels
 from tcg_indices.engine.membership import Membership, membership
 from tcg_indices.engine.positions import Positions, positions
 from tcg_indices.engine.rebalances import rebalance_events
 from tcg_indices.engine.rules import Rules
-from tcg_indices.errors import InputError
-from tcg_indices.settings import Settings
-from tcg_indices.slugs import slugify
-from tcg_indices.sources.read import clean_frames
-from tcg_indices.store.inputs import SCHEMAS
-from tcg_indices.tokens import indices as token_indices
-from tcg_indices.tokens import market as token_market
+from tcg_indices.ingest.deliveries import merging
+from tcg_indices.ingest.read import clean_frames
+from tcg_indices.markets.cards import indices as card_indices
+from tcg_indices.markets.cards import market as cards
+from tcg_indices.markets.indices import all_indices
+from tcg_indices.markets.pricing.fair_value import from_sales
+from tcg_indices.markets.tokens import indices as token_indices
+from tcg_indices.markets.tokens import market as token_market
+from tcg_indices.storage.inputs import SCHEMAS
 
 Tables = dict[str, pl.DataFrame]
 

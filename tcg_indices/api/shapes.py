@@ -6,9 +6,9 @@ from datetime import date
 
 import polars as pl
 
-from tcg_indices.cards import atoms
+from tcg_indices.domain import atoms
 from tcg_indices.engine.membership import Membership
-from tcg_indices.store import frames, members, tables
+from tcg_indices.storage import frames, members, tables
 
 _TEXT, _DAY, _WHOLE, _REAL = pl.String(), pl.Date(), pl.Int64(), pl.Float64()
 _ATOM = {"printing_id": _WHOLE, "grader": _TEXT, "grade": _REAL}

@@ -9,10 +9,10 @@ import sqlalchemy as sa
 from tcg_indices.audit.history import DAY, History
 from tcg_indices.audit.links import ROW, closes, links, listed
 from tcg_indices.audit.names import named
-from tcg_indices.errors import InputError, UserError
-from tcg_indices.store import database
-from tcg_indices.store.exports import Export
-from tcg_indices.store.home import Home
+from tcg_indices.domain.errors import InputError, UserError
+from tcg_indices.queries.exports import Export
+from tcg_indices.storage import database
+from tcg_indices.storage.home import Home
 
 CAUSES = ["population", "confidence", "members skipped", "members returned", "rebalance"]
 

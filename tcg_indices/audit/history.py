@@ -9,8 +9,8 @@ from typing import Any
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.store import frames, tables
-from tcg_indices.store.home import Home
+from tcg_indices.storage import frames, tables
+from tcg_indices.storage.home import Home
 
 ROWS_PER_BLOCK = 150_000
 DAY = timedelta(days=1)
@@ -116,7 +116,7 @@ class History:
         stale_from: date = min(events.through + DAY, events.redo_from or date.max)
         if events.revision != levels.revision:
             from tcg_indices.steps.plan import Plan, scope_of
-            from tcg_indices.store.inputs import Inputs
+            from tcg_indices.storage.inputs import Inputs
 
             plan = Plan.read(Inputs.of(self.home).manifest, self.connection)
             if scope_of(self.unit) not in plan.manifest.first_days:

@@ -10,8 +10,8 @@ from tcg_indices.audit.differences import Difference, unlike, where
 from tcg_indices.audit.history import DAY, History
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.rebuild import rebuilt_contributions
-from tcg_indices.store.inputs import Inputs
-from tcg_indices.store.manifest import TOKENS
+from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.manifest import TOKENS
 
 #: Gaps that are fewer days apart are rebuilt in one go.
 NEAR = 93

@@ -3,9 +3,9 @@
 import polars as pl
 
 from tcg_indices.audit.history import History
-from tcg_indices.cards import atoms
-from tcg_indices.store import frames, tables
-from tcg_indices.store.exports import Export
+from tcg_indices.domain import atoms
+from tcg_indices.queries.exports import Export
+from tcg_indices.storage import frames, tables
 
 KEY = ["printing_id", "grader", "grade", "symbol"]
 

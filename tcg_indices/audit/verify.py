@@ -17,11 +17,11 @@ from tcg_indices.audit.inputs import Evidence, false_pauses
 from tcg_indices.audit.names import named
 from tcg_indices.audit.schedule import schedule_differences
 from tcg_indices.audit.walk import Walk
+from tcg_indices.queries.exports import Export
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.rebuild import CannotRebuild
-from tcg_indices.store.exports import Export
-from tcg_indices.store.home import Home
-from tcg_indices.store.inputs import Inputs
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
 
 CATCH_UP = "`tcg-indices run` has yet to finish"
 

@@ -15,10 +15,10 @@ from tcg_indices.cli.terminal import (
     print_table,
     printable,
 )
-from tcg_indices.errors import UserError
-from tcg_indices.store import database, tables
-from tcg_indices.store.exports import Export
-from tcg_indices.store.home import Home
+from tcg_indices.domain.errors import UserError
+from tcg_indices.queries.exports import Export
+from tcg_indices.storage import database, tables
+from tcg_indices.storage.home import Home
 
 
 def explain(home: Home, slug: str, first: date | None, last: date | None, top: int) -> None:

@@ -5,16 +5,16 @@ from tempfile import TemporaryDirectory
 
 import polars as pl
 
-from tcg_indices.catalogue import all_indices
 from tcg_indices.cli.terminal import counted, printable
-from tcg_indices.delivery.deliver import lacking_table, take_source
-from tcg_indices.delivery.draft import Draft
-from tcg_indices.delivery.notes import doubts
-from tcg_indices.settings import read_settings
-from tcg_indices.sources.read import read_source, remembered
-from tcg_indices.sources.source import Source, Table
-from tcg_indices.store.home import Home
-from tcg_indices.store.inputs import ALL, Inputs
+from tcg_indices.domain.settings import read_settings
+from tcg_indices.ingest.deliveries.deliver import lacking_table, take_source
+from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.ingest.deliveries.notes import doubts
+from tcg_indices.ingest.read import read_source, remembered
+from tcg_indices.ingest.source import Source, Table
+from tcg_indices.markets.indices import all_indices
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import ALL, Inputs
 
 _LISTED = 20
 

@@ -9,11 +9,11 @@ from pathlib import Path
 from tcg_indices.cli.listing import list_indices
 from tcg_indices.cli.run import run
 from tcg_indices.cli.terminal import say
-from tcg_indices.delivery.deliver import Request
 from tcg_indices.demo.market import write_source
-from tcg_indices.errors import InputError
-from tcg_indices.store import database, levels
-from tcg_indices.store.home import DEMO, Home
+from tcg_indices.domain.errors import InputError
+from tcg_indices.ingest.deliveries.deliver import Request
+from tcg_indices.storage import database, levels
+from tcg_indices.storage.home import DEMO, Home
 
 
 def demo(folder: str | None) -> None:

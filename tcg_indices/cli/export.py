@@ -8,11 +8,11 @@ from functools import partial
 from pathlib import Path
 
 from tcg_indices.cli.terminal import SIMULATED, say
-from tcg_indices.errors import InputError
-from tcg_indices.formats import FORMATS
-from tcg_indices.store import database
-from tcg_indices.store.exports import Export
-from tcg_indices.store.home import Home
+from tcg_indices.domain.errors import InputError
+from tcg_indices.queries.exports import Export
+from tcg_indices.queries.formats import FORMATS
+from tcg_indices.storage import database
+from tcg_indices.storage.home import Home
 
 
 def export(

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from tcg_indices.errors import UserError
+from tcg_indices.domain.errors import UserError
 
 _SAFE = "What was published is whole, and the next run carries on from there."
 

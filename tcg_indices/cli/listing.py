@@ -3,9 +3,9 @@
 import sqlalchemy as sa
 
 from tcg_indices.cli.terminal import SIMULATED, change, number, print_table
-from tcg_indices.store import database
-from tcg_indices.store.home import Home
-from tcg_indices.store.tables import indices
+from tcg_indices.storage import database
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.tables import indices
 
 
 def list_indices(home: Home, text: str = "") -> None:

@@ -2,7 +2,7 @@
 
 import socket
 
-from tcg_indices.errors import InputError
+from tcg_indices.domain.errors import InputError
 
 
 def address(host: str, port: int) -> str:

@@ -7,14 +7,14 @@ import sqlalchemy as sa
 
 from tcg_indices.cli.status import print_behind, warning_lines
 from tcg_indices.cli.terminal import SIMULATED, counted, meter, say
-from tcg_indices.delivery.deliver import Request, delivered, drafted
-from tcg_indices.errors import InputError
-from tcg_indices.settings import read_settings
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.settings import read_settings
+from tcg_indices.ingest.deliveries.deliver import Request, delivered, drafted
 from tcg_indices.steps import health
 from tcg_indices.steps.plan import Plan, Run
-from tcg_indices.store import database, tables
-from tcg_indices.store.home import Home
-from tcg_indices.store.inputs import ALL, Inputs
+from tcg_indices.storage import database, tables
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import ALL, Inputs
 
 
 def run(home: Home, request: Request, verbose: bool = False) -> None:
@@ -47,7 +47,7 @@ def dry_run(home: Home, request: Request) -> None:
 
 
 def fetch(home: Home, first: date | None, last: date | None, config: Path | None) -> None:
-    from tcg_indices.delivery.fetch import fetched
+    from tcg_indices.ingest.upstream.fetch import fetched
 
     home.refuse_real_data()
     if last and not (first and first <= last):

@@ -8,12 +8,12 @@ from tempfile import TemporaryDirectory
 
 import polars as pl
 
-from tcg_indices.cards import backtest
-from tcg_indices.cards.fair_value import MIN_SALES, from_sales
-from tcg_indices.errors import InputError
-from tcg_indices.sources.options import SourceOptions
-from tcg_indices.sources.read import read_source
-from tcg_indices.sources.source import Source
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.source_options import SourceOptions
+from tcg_indices.ingest.read import read_source
+from tcg_indices.ingest.source import Source
+from tcg_indices.markets.pricing import backtest
+from tcg_indices.markets.pricing.fair_value import MIN_SALES, from_sales
 
 _SINKS: dict[str, Callable[[pl.LazyFrame, Path], object]] = {
     ".csv": pl.LazyFrame.sink_csv,

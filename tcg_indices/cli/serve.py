@@ -7,8 +7,8 @@ import uvicorn
 
 from tcg_indices.cli.ports import address, listen
 from tcg_indices.cli.terminal import say
-from tcg_indices.store import database
-from tcg_indices.store.home import Home
+from tcg_indices.storage import database
+from tcg_indices.storage.home import Home
 from tcg_indices.web.app import create_app
 
 

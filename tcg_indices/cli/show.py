@@ -3,12 +3,12 @@
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.cards.atoms import display_name
 from tcg_indices.cli.terminal import SIMULATED, number, print_table, printable
-from tcg_indices.returns import largest_drawdown, returns, volatility
-from tcg_indices.store import database, frames, tables
-from tcg_indices.store.exports import Export
-from tcg_indices.store.home import Home
+from tcg_indices.domain.atoms import display_name
+from tcg_indices.queries.exports import Export
+from tcg_indices.queries.returns import largest_drawdown, returns, volatility
+from tcg_indices.storage import database, frames, tables
+from tcg_indices.storage.home import Home
 
 WIDTH, HEIGHT, MEMBERS = 64, 8, 10
 _EIGHTHS = " ▁▂▃▄▅▆▇█"

@@ -8,16 +8,16 @@ from pathlib import Path
 import polars as pl
 
 from tcg_indices.cli.terminal import SIMULATED, print_table, printable
-from tcg_indices.delivery.deliver import fingerprint
-from tcg_indices.engine.calendar import DAY
-from tcg_indices.errors import InputError
+from tcg_indices.domain.calendar import DAY
+from tcg_indices.domain.errors import InputError
+from tcg_indices.ingest.deliveries.deliver import fingerprint
 from tcg_indices.steps import health
 from tcg_indices.steps.plan import Due, Plan, scope_of
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.store import database, locks
-from tcg_indices.store.home import Home
-from tcg_indices.store.inputs import Inputs
-from tcg_indices.store.manifest import Manifest
+from tcg_indices.storage import database, locks
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.manifest import Manifest
 
 RECENT_DAYS = 30
 LINES_PER_KIND = 5

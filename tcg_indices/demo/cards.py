@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from tcg_indices.demo.chance import Days, Floats, dice, walks
-from tcg_indices.schemas import ATOM
+from tcg_indices.domain.schemas import ATOM
 
 # Each set's chase cards come first.
 _SETS = {

@@ -9,7 +9,7 @@ from datetime import date
 
 import polars as pl
 
-from tcg_indices.engine.calendar import DAY, scheduled_dates
+from tcg_indices.domain.calendar import DAY, scheduled_dates
 from tcg_indices.engine.rules import Rules
 
 

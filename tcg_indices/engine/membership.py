@@ -123,7 +123,7 @@ def _eligibility(
         .filter(pl.col("day").is_not_null())
         .join(following, on=["index_id", "day"], how="left")
         .join(
-            state.select("index_id", "member", "ineligible_since"),
+            state.select("index_id", "member", "ineligible_since", held_at_opening="held"),
             on=["index_id", "member"],
             how="left",
         )

@@ -6,10 +6,11 @@ from datetime import date
 
 import polars as pl
 
-from tcg_indices.engine.calendar import LONGEST_PERIOD, Cadence, scheduled_dates
+from tcg_indices.domain.calendar import LONGEST_PERIOD, Cadence, scheduled_dates
 
 #: Decides each inception and rebalance. It gets a row per index, mark (`since`) and possible
-#: member, with the market's columns, `active`, and `lapsed` (ineligible for the whole period).
+#: member, with the market's columns, `active`, `lapsed` (ineligible for the whole period), and
+#: `held_at_opening` (true if it was a member before the first of these marks).
 #: It adds `held` and `factor`, where null leaves things as they are, and `too_few_for_cap`.
 Review = Callable[[pl.DataFrame], pl.DataFrame]
 

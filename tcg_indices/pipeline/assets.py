@@ -18,9 +18,9 @@ from tcg_indices.steps import execute
 from tcg_indices.steps.execute import Ask
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import Stage
-from tcg_indices.store import database, levels, locks
-from tcg_indices.store.home import Home
-from tcg_indices.store.inputs import Inputs
+from tcg_indices.storage import database, levels, locks
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
 
 #: Given an asset and its amount of work, opens a function that counts work done.
 Meter = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]

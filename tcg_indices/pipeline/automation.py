@@ -5,7 +5,7 @@ import dagster as dg
 from tcg_indices.pipeline.graph import graph
 from tcg_indices.pipeline.schedules import schedules
 from tcg_indices.pipeline.sensors import sensors
-from tcg_indices.store.home import Home
+from tcg_indices.storage.home import Home
 
 
 def definitions(home: Home) -> dg.Definitions:

@@ -6,15 +6,15 @@ from collections.abc import Callable
 import dagster as dg
 import sqlalchemy as sa
 
-from tcg_indices.delivery.deliver import Request, delivered, fingerprint
-from tcg_indices.delivery.draft import Draft
-from tcg_indices.errors import InputError
+from tcg_indices.domain.errors import InputError
+from tcg_indices.ingest.deliveries.deliver import Request, delivered, fingerprint
+from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.pipeline.assets import locked
 from tcg_indices.pipeline.descriptions import table_metadata
 from tcg_indices.steps import catalogue
-from tcg_indices.store import database, tables
-from tcg_indices.store.home import Home
-from tcg_indices.store.inputs import Inputs
+from tcg_indices.storage import database, tables
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
 
 GROUP = "catalogue"
 

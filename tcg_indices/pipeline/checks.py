@@ -7,9 +7,9 @@ import dagster as dg
 from tcg_indices.pipeline.partitions import days_of
 from tcg_indices.steps import audits, health
 from tcg_indices.steps.stages import STAGES, Stage
-from tcg_indices.store import database
-from tcg_indices.store.home import Home
-from tcg_indices.store.inputs import Inputs
+from tcg_indices.storage import database
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
 
 _AUDITS = {
     "values": [audits.value_times_divisor_is_aggregate, audits.weights_sum_to_one],

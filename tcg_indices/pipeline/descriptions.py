@@ -3,7 +3,7 @@
 import dagster as dg
 import sqlalchemy as sa
 
-from tcg_indices.store import tables
+from tcg_indices.storage import tables
 
 _ATOM = {"day": "date", "member": "atom, as printing_id × 100000 + grader_id × 1000 + grade_id"}
 _HOLDINGS = {

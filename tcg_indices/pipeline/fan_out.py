@@ -13,9 +13,9 @@ from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.steps import execute
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import Stage
-from tcg_indices.store.files import Files
-from tcg_indices.store.home import Home
-from tcg_indices.store.inputs import Inputs
+from tcg_indices.storage.files import Files
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
 
 HANDOVER = "handover"
 

@@ -12,9 +12,9 @@ from tcg_indices.pipeline.checks import checks
 from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.steps.plan import CATALOGUE_JOB
 from tcg_indices.steps.stages import MARKETS, STAGES, Stage
-from tcg_indices.store.files import Files
-from tcg_indices.store.home import Home
-from tcg_indices.store.inputs import Inputs
+from tcg_indices.storage.files import Files
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
 
 DELIVERY_JOB = "delivery"
 #: These never go to workers.

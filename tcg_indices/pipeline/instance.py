@@ -10,8 +10,8 @@ from typing import Any
 
 import dagster as dg
 
-from tcg_indices.store import database
-from tcg_indices.store.home import Home, write_whole
+from tcg_indices.storage import database
+from tcg_indices.storage.home import Home, write_whole
 
 _URL = "TCG_INDICES_DAGSTER_URL"
 

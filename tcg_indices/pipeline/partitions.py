@@ -6,11 +6,11 @@ from datetime import UTC, date, datetime
 
 import dagster as dg
 
-from tcg_indices.engine.calendar import month_end
+from tcg_indices.domain.calendar import month_end
+from tcg_indices.markets.tokens.market import longest_carry
 from tcg_indices.steps.plan import Run, first_day
 from tcg_indices.steps.stages import STAGES, Market
-from tcg_indices.store.manifest import Manifest
-from tcg_indices.tokens.market import longest_carry
+from tcg_indices.storage.manifest import Manifest
 
 ONLY_STALE = "tcg-indices/only-stale"
 _START, _END = "dagster/asset_partition_range_start", "dagster/asset_partition_range_end"

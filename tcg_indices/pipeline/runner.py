@@ -6,16 +6,16 @@ from typing import Any
 import dagster as dg
 from dagster._core.execution.execution_result import ExecutionResult
 
-from tcg_indices.delivery.draft import Draft
-from tcg_indices.errors import UserError
+from tcg_indices.domain.errors import UserError
+from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.pipeline.abandoned import UNDER_LOCK, fail_abandoned
 from tcg_indices.pipeline.assets import Meter, no_meter
 from tcg_indices.pipeline.catalogue_assets import delivery_metadata
 from tcg_indices.pipeline.graph import LOCAL_JOBS, graph
 from tcg_indices.pipeline.partitions import tags_for
 from tcg_indices.steps.plan import Plan, Run
-from tcg_indices.store.home import Home
-from tcg_indices.store.inputs import Inputs
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
 
 
 def report_delivery(instance: dg.DagsterInstance, draft: Draft) -> None:

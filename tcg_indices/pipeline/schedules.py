@@ -6,19 +6,19 @@ from datetime import UTC, datetime
 import dagster as dg
 import polars as pl
 
-from tcg_indices.delivery.deliver import Request, delivered
-from tcg_indices.delivery.fetch import fetched
-from tcg_indices.engine.calendar import Cadence
+from tcg_indices.domain.calendar import Cadence
+from tcg_indices.ingest.deliveries.deliver import Request, delivered
+from tcg_indices.ingest.read import latest_quotes
+from tcg_indices.ingest.source import Source
+from tcg_indices.ingest.upstream.fetch import fetched
 from tcg_indices.pipeline.assets import locked
 from tcg_indices.pipeline.runner import catch_up, report_delivery
-from tcg_indices.sources.read import latest_quotes
-from tcg_indices.sources.source import Source
 from tcg_indices.steps.closing import closing_date
 from tcg_indices.steps.indicative import indicate
 from tcg_indices.steps.plan import CATALOGUE_JOB, Run
-from tcg_indices.store import database
-from tcg_indices.store.home import Home
-from tcg_indices.store.inputs import Inputs
+from tcg_indices.storage import database
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
 
 # Each runs on the day after the scheduled date, since cron's "last day" is not dependable.
 _CLOSES: dict[Cadence, tuple[str, str]] = {

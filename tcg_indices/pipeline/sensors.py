@@ -9,16 +9,16 @@ from typing import Any
 import dagster as dg
 from dagster._core.execution.backfill import BulkActionsFilter, BulkActionStatus
 
-from tcg_indices.delivery.deliver import fingerprint
-from tcg_indices.errors import InputError
+from tcg_indices.domain.errors import InputError
+from tcg_indices.ingest.deliveries.deliver import fingerprint
 from tcg_indices.pipeline.abandoned import UNFINISHED, fail_abandoned
 from tcg_indices.pipeline.graph import DELIVERY_JOB
 from tcg_indices.pipeline.partitions import Shape, tags_for
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.store import locks
-from tcg_indices.store.home import Home
-from tcg_indices.store.inputs import Inputs
+from tcg_indices.storage import locks
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
 
 Decision = dg.RunRequest | dg.SkipReason
 STATE = "tcg-indices/state"

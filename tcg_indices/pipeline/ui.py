@@ -10,14 +10,14 @@ from contextlib import suppress
 
 import httpx
 
-from tcg_indices.errors import UserError
+from tcg_indices.domain.errors import UserError
 from tcg_indices.pipeline.instance import open_instance
 from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.pipeline.sensors import poll_seconds
 from tcg_indices.steps.stages import MARKETS
-from tcg_indices.store import database, locks
-from tcg_indices.store.home import Home, write_whole
-from tcg_indices.store.inputs import Inputs
+from tcg_indices.storage import database, locks
+from tcg_indices.storage.home import Home, write_whole
+from tcg_indices.storage.inputs import Inputs
 
 _RELOAD = "mutation { reloadWorkspace { __typename } }"
 _LOCATION = {"module_name": "tcg_indices.definitions", "location_name": "tcg-indices"}

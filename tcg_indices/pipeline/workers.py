@@ -13,9 +13,9 @@ from dagster_celery.executor import CeleryExecutor, _submit_task
 from dagster_celery.make_app import make_app
 from dagster_celery.tasks import create_task
 
-from tcg_indices.errors import UserError
+from tcg_indices.domain.errors import UserError
 from tcg_indices.pipeline.graph import graph
-from tcg_indices.store.home import Home
+from tcg_indices.storage.home import Home
 
 SECONDS_BETWEEN_ROLL_CALLS = 4
 MISSED_ROLL_CALLS = 4

@@ -5,7 +5,7 @@ from datetime import date
 import sqlalchemy as sa
 
 from tcg_indices.steps.stages import Market
-from tcg_indices.store import members, tables
+from tcg_indices.storage import members, tables
 
 MOST_LINES = 20
 _ROUNDING = 0.00005

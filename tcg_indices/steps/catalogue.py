@@ -5,14 +5,14 @@ from datetime import date
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.cards import atoms
-from tcg_indices.catalogue import all_indices
-from tcg_indices.slugs import slugify
+from tcg_indices.domain import atoms
+from tcg_indices.domain.slugs import slugify
+from tcg_indices.markets.indices import all_indices
+from tcg_indices.markets.tokens.indices import definitions
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.store import database, frames, progress, tables
-from tcg_indices.store.inputs import Inputs
-from tcg_indices.store.manifest import TOKENS
-from tcg_indices.tokens.indices import definitions
+from tcg_indices.storage import database, frames, progress, tables
+from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.manifest import TOKENS
 
 DESCRIBED = ["slug", "name", "scope_type", "scope_id", "grade_filter", "set_id", "family"]
 DESCRIBED += ["run_name", "grade_name", "parent", "rules", "retired"]

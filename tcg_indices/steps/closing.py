@@ -2,8 +2,8 @@
 
 from datetime import date
 
-from tcg_indices.engine.calendar import DAY, LONGEST_PERIOD, Cadence, scheduled_dates
-from tcg_indices.store.manifest import Manifest
+from tcg_indices.domain.calendar import DAY, LONGEST_PERIOD, Cadence, scheduled_dates
+from tcg_indices.storage.manifest import Manifest
 
 
 def closing_date(manifest: Manifest, cadence: Cadence, today: date) -> date | None:

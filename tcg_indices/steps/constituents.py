@@ -4,7 +4,7 @@ from datetime import date
 
 import polars as pl
 
-from tcg_indices.engine.calendar import DAY
+from tcg_indices.domain.calendar import DAY
 from tcg_indices.engine.membership import MARK, MARKS, membership
 from tcg_indices.steps import families, suspects
 from tcg_indices.steps.work import RERUN, Outcome, Work

@@ -5,17 +5,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
-from tcg_indices.engine.calendar import DAY, month_end
-from tcg_indices.errors import UserError
+from tcg_indices.domain.calendar import DAY, month_end
+from tcg_indices.domain.errors import UserError
 from tcg_indices.steps import constituents, markets, rebalances, values
 from tcg_indices.steps.plan import Plan, scope_of
 from tcg_indices.steps.stages import STAGES, Stage
 from tcg_indices.steps.work import RERUN, Outcome, Work
-from tcg_indices.store import database, locks, progress
-from tcg_indices.store.derived import Derived
-from tcg_indices.store.home import Home
-from tcg_indices.store.inputs import Inputs
-from tcg_indices.store.progress import Progress
+from tcg_indices.storage import database, locks, progress
+from tcg_indices.storage.derived import Derived
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.progress import Progress
 
 SETS_PER_BATCH = 25
 SET_DAYS_PER_BATCH = 200

@@ -7,18 +7,18 @@ from datetime import date
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.cards import indices as card_indices
-from tcg_indices.cards import market as cards
-from tcg_indices.engine.calendar import blocks, months
+from tcg_indices.domain.calendar import blocks, months
+from tcg_indices.domain.slugs import slugify
 from tcg_indices.engine.membership import MARK, Membership
 from tcg_indices.engine.rules import Rules
-from tcg_indices.slugs import slugify
+from tcg_indices.markets.cards import indices as card_indices
+from tcg_indices.markets.cards import market as cards
+from tcg_indices.markets.tokens import indices as token_indices
+from tcg_indices.markets.tokens import market as tokens
 from tcg_indices.steps.plan import scope_of
 from tcg_indices.steps.work import Work
-from tcg_indices.store import frames, members, tables
-from tcg_indices.store.manifest import TOKENS
-from tcg_indices.tokens import indices as token_indices
-from tcg_indices.tokens import market as tokens
+from tcg_indices.storage import frames, members, tables
+from tcg_indices.storage.manifest import TOKENS
 
 ROWS_PER_BLOCK = 1_400_000
 

@@ -5,12 +5,12 @@ from datetime import UTC, date, datetime
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.engine.calendar import DAY
+from tcg_indices.domain.calendar import DAY
+from tcg_indices.markets.tokens.indices import definitions
 from tcg_indices.steps.stages import Market
-from tcg_indices.store import frames, tables, warnings
-from tcg_indices.store.inputs import Inputs
-from tcg_indices.store.manifest import TOKENS
-from tcg_indices.tokens.indices import definitions
+from tcg_indices.storage import frames, tables, warnings
+from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.manifest import TOKENS
 
 STALE_PRICE_DAYS = 7
 STALE_POPULATION_DAYS = 120

@@ -5,19 +5,19 @@ from datetime import date, datetime
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.engine.calendar import DAY
+from tcg_indices.domain.calendar import DAY
 from tcg_indices.engine.levels import ANCHORS, levels
 from tcg_indices.engine.membership import Membership
 from tcg_indices.engine.positions import positions
+from tcg_indices.markets.tokens.market import split_on
 from tcg_indices.steps import families
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.steps.work import Work
-from tcg_indices.store import frames, tables
-from tcg_indices.store import levels as stored
-from tcg_indices.store.derived import Derived
-from tcg_indices.store.inputs import Inputs
-from tcg_indices.tokens.market import split_on
+from tcg_indices.storage import frames, tables
+from tcg_indices.storage import levels as stored
+from tcg_indices.storage.derived import Derived
+from tcg_indices.storage.inputs import Inputs
 
 KEPT = 30 * DAY
 STAGE = STAGES["token_index_values"]

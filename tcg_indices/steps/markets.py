@@ -8,14 +8,15 @@ from datetime import date
 
 import polars as pl
 
-from tcg_indices.cards import atoms, market
-from tcg_indices.cards.fair_value import from_sales
-from tcg_indices.engine.calendar import DAY, blocks, month_end, months
+from tcg_indices.domain import atoms
+from tcg_indices.domain.calendar import DAY, blocks, month_end, months
+from tcg_indices.markets.cards import market
+from tcg_indices.markets.pricing.fair_value import from_sales
+from tcg_indices.markets.tokens.market import daily_quotes, longest_carry
 from tcg_indices.steps import suspects
 from tcg_indices.steps.work import RERUN, Outcome, Work
-from tcg_indices.store.inputs import Inputs
-from tcg_indices.store.manifest import TOKENS
-from tcg_indices.tokens.market import daily_quotes, longest_carry
+from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.manifest import TOKENS
 
 Make = Callable[[str, date, date], pl.DataFrame]
 Warn = Callable[[str, pl.DataFrame], pl.DataFrame]

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from tcg_indices.engine.calendar import DAY
+from tcg_indices.domain.calendar import DAY
 from tcg_indices.steps.stages import STAGES, Market, Stage
-from tcg_indices.store import database, progress
-from tcg_indices.store.home import Home
-from tcg_indices.store.manifest import TOKENS, Change, Manifest
-from tcg_indices.store.progress import Progress
+from tcg_indices.storage import database, progress
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.manifest import TOKENS, Change, Manifest
+from tcg_indices.storage.progress import Progress
 
 CATALOGUE_JOB = "catalogue"
 RECOMPUTED = "recomputed"

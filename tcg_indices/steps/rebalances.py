@@ -5,7 +5,7 @@ import polars as pl
 from tcg_indices.engine.rebalances import rebalance_events as events_of
 from tcg_indices.steps import families
 from tcg_indices.steps.work import Outcome, Work
-from tcg_indices.store import levels, members
+from tcg_indices.storage import levels, members
 
 
 def rebalance_events(work: Work) -> Outcome:

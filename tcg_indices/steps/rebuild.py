@@ -6,17 +6,17 @@ from datetime import date
 import polars as pl
 import sqlalchemy as sa
 
+from tcg_indices.domain.errors import UserError
 from tcg_indices.engine.levels import contributions
-from tcg_indices.errors import UserError
 from tcg_indices.steps import families
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.values import calculated
 from tcg_indices.steps.work import Work
-from tcg_indices.store import tables
-from tcg_indices.store.derived import Derived
-from tcg_indices.store.home import Home
-from tcg_indices.store.inputs import Inputs
-from tcg_indices.store.manifest import TOKENS
+from tcg_indices.storage import tables
+from tcg_indices.storage.derived import Derived
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.manifest import TOKENS
 
 
 class CannotRebuild(UserError):

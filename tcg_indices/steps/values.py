@@ -6,17 +6,17 @@ from datetime import UTC, date, datetime
 
 import polars as pl
 
-from tcg_indices.engine.calendar import DAY, months
+from tcg_indices.domain.calendar import DAY, months
 from tcg_indices.engine.levels import ANCHORS, contributions, levels
 from tcg_indices.engine.membership import MARK
 from tcg_indices.engine.positions import ROW, Positions, positions
+from tcg_indices.markets.tokens.indices import benchmarks
 from tcg_indices.steps import families, suspects
 from tcg_indices.steps.families import Family
 from tcg_indices.steps.work import RERUN, Outcome, Work
-from tcg_indices.store import frames, members, tables
-from tcg_indices.store import levels as stored
-from tcg_indices.store.manifest import TOKENS
-from tcg_indices.tokens.indices import benchmarks
+from tcg_indices.storage import frames, members, tables
+from tcg_indices.storage import levels as stored
+from tcg_indices.storage.manifest import TOKENS
 
 #: Levels, the positions behind them, and the paused days.
 Block = tuple[pl.DataFrame, Positions, pl.DataFrame]

@@ -9,9 +9,9 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.steps.plan import scope_of
-from tcg_indices.store import warnings
-from tcg_indices.store.derived import Derived
-from tcg_indices.store.inputs import Inputs
+from tcg_indices.storage import warnings
+from tcg_indices.storage.derived import Derived
+from tcg_indices.storage.inputs import Inputs
 
 #: The cause of work on days that were current, which should come out as they are stored.
 RERUN = "partition materialized again"

@@ -11,11 +11,11 @@ from fastapi.responses import JSONResponse
 from pydantic_core import to_json
 from starlette.exceptions import HTTPException
 
-from tcg_indices.errors import InputError
-from tcg_indices.formats import FORMATS, as_json
-from tcg_indices.store import pages
-from tcg_indices.store.database import NothingPublished
-from tcg_indices.store.exports import Export
+from tcg_indices.domain.errors import InputError
+from tcg_indices.queries import pages
+from tcg_indices.queries.exports import Export
+from tcg_indices.queries.formats import FORMATS, as_json
+from tcg_indices.storage.database import NothingPublished
 from tcg_indices.web import factsheet, failures, models, moves
 from tcg_indices.web.downloads import MEDIA_TYPES, Download
 from tcg_indices.web.paging import window

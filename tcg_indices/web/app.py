@@ -9,7 +9,7 @@ from fastapi import FastAPI
 from starlette.middleware.gzip import GZipMiddleware
 from starlette.staticfiles import StaticFiles
 
-from tcg_indices.store.home import Home
+from tcg_indices.storage.home import Home
 from tcg_indices.web import api, failures, pages
 from tcg_indices.web.protocol import Protocol
 

@@ -5,9 +5,9 @@ import json
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.returns import largest_drawdown, returns, volatility
-from tcg_indices.store import pages
-from tcg_indices.store.pages import Row
+from tcg_indices.queries import pages
+from tcg_indices.queries.pages import Row
+from tcg_indices.queries.returns import largest_drawdown, returns, volatility
 
 
 def standing(connection: sa.Connection, index: Row) -> Row:

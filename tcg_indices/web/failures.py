@@ -9,9 +9,9 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, JSONResponse
 from starlette.exceptions import HTTPException
 
-from tcg_indices.errors import InputError, UserError
-from tcg_indices.store.database import NothingPublished
-from tcg_indices.store.exports import UnknownIndex
+from tcg_indices.domain.errors import InputError, UserError
+from tcg_indices.queries.exports import UnknownIndex
+from tcg_indices.storage.database import NothingPublished
 from tcg_indices.web.rendering import render
 
 UNREACHABLE = (sa.exc.DBAPIError, sa.exc.TimeoutError)

@@ -5,8 +5,9 @@ from datetime import date
 import polars as pl
 from fastapi import HTTPException
 
-from tcg_indices.store import pages, tables
-from tcg_indices.store.pages import Row
+from tcg_indices.queries import pages
+from tcg_indices.queries.pages import Row
+from tcg_indices.storage import tables
 from tcg_indices.web.paging import Page
 from tcg_indices.web.snapshot import Snapshot
 

@@ -5,9 +5,10 @@ from typing import Literal
 
 import polars as pl
 
-from tcg_indices.errors import UserError
-from tcg_indices.store import pages, tables
-from tcg_indices.store.pages import Row
+from tcg_indices.domain.errors import UserError
+from tcg_indices.queries import pages
+from tcg_indices.queries.pages import Row
+from tcg_indices.storage import tables
 from tcg_indices.web.paging import Page
 from tcg_indices.web.search import matching
 from tcg_indices.web.snapshot import Snapshot

@@ -9,9 +9,9 @@ import polars as pl
 from fastapi import Request
 
 from tcg_indices.audit.explain import Explanation, explain
-from tcg_indices.errors import UserError
-from tcg_indices.store import pages
-from tcg_indices.store.pages import Row
+from tcg_indices.domain.errors import UserError
+from tcg_indices.queries import pages
+from tcg_indices.queries.pages import Row
 from tcg_indices.web.snapshot import Snapshot
 
 MOVERS = 6

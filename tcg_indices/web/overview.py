@@ -4,8 +4,8 @@ import polars as pl
 import sqlalchemy as sa
 from fastapi import HTTPException
 
-from tcg_indices.store import pages
-from tcg_indices.store.pages import Row
+from tcg_indices.queries import pages
+from tcg_indices.queries.pages import Row
 from tcg_indices.web.paging import Page
 from tcg_indices.web.search import matching
 from tcg_indices.web.sparklines import with_sparklines

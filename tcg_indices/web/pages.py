@@ -4,9 +4,9 @@ from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 
-from tcg_indices.errors import InputError
-from tcg_indices.store import pages
-from tcg_indices.store.database import NothingPublished
+from tcg_indices.domain.errors import InputError
+from tcg_indices.queries import pages
+from tcg_indices.storage.database import NothingPublished
 from tcg_indices.web import factsheet, logs, members, moves
 from tcg_indices.web.overview import overview
 from tcg_indices.web.protocol import tagged

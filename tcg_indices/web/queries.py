@@ -6,8 +6,8 @@ from typing import Annotated
 from fastapi import Query
 from pydantic import BeforeValidator
 
-from tcg_indices import dates
-from tcg_indices.errors import InputError
+from tcg_indices.domain import dates
+from tcg_indices.domain.errors import InputError
 
 # Pydantic alone would read 20240305 as seconds since 1970.
 Day = Annotated[date, BeforeValidator(dates.day)]

@@ -10,12 +10,12 @@ import polars as pl
 import sqlalchemy as sa
 from fastapi import HTTPException, Request
 
-from tcg_indices.errors import UserError
+from tcg_indices.domain.errors import UserError
+from tcg_indices.queries.exports import Export
+from tcg_indices.queries.pages import Row
 from tcg_indices.steps.rebuild import rebuilt_contributions
-from tcg_indices.store import database
-from tcg_indices.store.exports import Export
-from tcg_indices.store.home import Home
-from tcg_indices.store.pages import Row
+from tcg_indices.storage import database
+from tcg_indices.storage.home import Home
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.engine.calendar import DAY
-from tcg_indices.store import pages
+from tcg_indices.domain.calendar import DAY
+from tcg_indices.queries import pages
 
 DAYS, HEIGHT = 90, 28
 

@@ -7,10 +7,10 @@ import polars as pl
 
 from tcg_indices.audit.explain import explain
 from tcg_indices.audit.verify import verify
-from tcg_indices.store import database
-from tcg_indices.store.home import Home
+from tcg_indices.storage import database
+from tcg_indices.storage.home import Home
 from tcg_indices_tests import homes
-from tcg_indices_tests.markets import FAMILIES, FIRST, card_market, days
+from tcg_indices_tests.simulated import FAMILIES, FIRST, card_market, days
 
 TOKENS = """
 [[tokens]]

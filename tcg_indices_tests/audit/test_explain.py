@@ -11,11 +11,11 @@ from tcg_indices.audit import history
 from tcg_indices.audit.explain import CannotExplain, NothingToExplain, explain
 from tcg_indices.cli import audit as commands
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.store.home import Home
+from tcg_indices.storage.home import Home
 from tcg_indices_tests import homes
 from tcg_indices_tests.audit import samples
 from tcg_indices_tests.audit.samples import explained
-from tcg_indices_tests.markets import days, flat_cards
+from tcg_indices_tests.simulated import days, flat_cards
 
 
 def causes(explanation):

@@ -14,7 +14,7 @@ from tcg_indices import audit
 from tcg_indices.audit import history
 from tcg_indices.cli.audit import verify
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.store.home import Home
+from tcg_indices.storage.home import Home
 from tcg_indices_tests import homes
 from tcg_indices_tests.audit import samples
 

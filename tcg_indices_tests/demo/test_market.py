@@ -4,9 +4,9 @@ import polars as pl
 import pytest
 
 from tcg_indices.demo.market import write_source
-from tcg_indices.settings import read_settings
-from tcg_indices.sources.options import SourceOptions
-from tcg_indices.sources.read import read_source
+from tcg_indices.domain.settings import read_settings
+from tcg_indices.domain.source_options import SourceOptions
+from tcg_indices.ingest.read import read_source
 
 LAST_DAY = date(2026, 3, 31)
 

@@ -1,12 +1,12 @@
 import pytest
 
-from tcg_indices.cards.indices import card_indices
-from tcg_indices.settings import read_settings
-from tcg_indices.store.home import Home
-from tcg_indices.store.inputs import Inputs
+from tcg_indices.domain.settings import read_settings
+from tcg_indices.markets.cards.indices import card_indices
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
 from tcg_indices_tests import reference
 from tcg_indices_tests.homes import published, update, write_source
-from tcg_indices_tests.markets import FAMILIES, card_market
+from tcg_indices_tests.simulated import FAMILIES, card_market
 
 
 def listed(atoms):

@@ -9,11 +9,11 @@ import pytest
 import sqlalchemy as sa
 from polars.testing import assert_frame_equal
 
-from tcg_indices.store import database, frames
-from tcg_indices.store import tables as sql
-from tcg_indices.store.home import Home
+from tcg_indices.storage import database, frames
+from tcg_indices.storage import tables as sql
+from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import assert_same_tables, published, table, update, write_source
-from tcg_indices_tests.markets import FAMILIES, card_market, days
+from tcg_indices_tests.simulated import FAMILIES, card_market, days
 
 pytestmark = pytest.mark.parametrize("seed", range(100, 102))
 DAY, PRICE = pl.col("as_of_date"), pl.col("fair_value")

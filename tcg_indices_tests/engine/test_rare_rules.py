@@ -4,9 +4,9 @@ from datetime import date
 
 import pytest
 
-from tcg_indices.engine.calendar import scheduled_dates
+from tcg_indices.domain.calendar import scheduled_dates
 from tcg_indices_tests.homes import table, update, write_source
-from tcg_indices_tests.markets import flat_cards
+from tcg_indices_tests.simulated import flat_cards
 
 SLUG = "plain-psa-9"
 

@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 import sqlalchemy as sa
 
-from tcg_indices.store import database, tables
-from tcg_indices.store.home import Home
+from tcg_indices.storage import database, tables
+from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import CASES, assert_agrees, cli, table
 
 

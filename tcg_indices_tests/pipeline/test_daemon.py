@@ -6,8 +6,8 @@ from datetime import date
 import httpx
 
 from tcg_indices_tests.homes import PROGRAM, cli, table, write_source
-from tcg_indices_tests.markets import days, flat_cards
 from tcg_indices_tests.servers import eventually, free_port, started
+from tcg_indices_tests.simulated import days, flat_cards
 
 FIRST_PARTITION = """{
   assetNodeOrError(assetKey: {path: ["index_values"]}) { ... on AssetNode { partitionKeys } }

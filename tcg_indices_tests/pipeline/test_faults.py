@@ -15,8 +15,8 @@ import sqlalchemy as sa
 
 from tcg_indices.pipeline.abandoned import UNFINISHED
 from tcg_indices.pipeline.instance import open_instance
-from tcg_indices.store import database, locks
-from tcg_indices.store.home import Home
+from tcg_indices.storage import database, locks
+from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import (
     CASES,
     PROGRAM,

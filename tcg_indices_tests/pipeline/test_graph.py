@@ -9,14 +9,14 @@ import dagster as dg
 import polars as pl
 import pytest
 
-from tcg_indices.errors import UserError
+from tcg_indices.domain.errors import UserError
 from tcg_indices.pipeline.automation import definitions
 from tcg_indices.pipeline.instance import open_instance
 from tcg_indices.pipeline.partitions import days_of, tags_for
 from tcg_indices.pipeline.runner import catch_up
 from tcg_indices.steps.plan import Run
-from tcg_indices.store import database
-from tcg_indices.store.home import Home
+from tcg_indices.storage import database
+from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import (
     CASES,
     assert_agrees,
@@ -27,7 +27,7 @@ from tcg_indices_tests.homes import (
     update,
     write_source,
 )
-from tcg_indices_tests.markets import days, flat_cards
+from tcg_indices_tests.simulated import days, flat_cards
 
 CASE = CASES / "rough-market"
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}

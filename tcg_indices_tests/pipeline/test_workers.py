@@ -4,11 +4,11 @@ import sys
 import boto3
 import sqlalchemy as sa
 
-from tcg_indices.store import database
-from tcg_indices.store.home import Home
+from tcg_indices.storage import database
+from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import PROGRAM, assert_same_tables, cli, fresh, published, write_source
-from tcg_indices_tests.markets import card_market
 from tcg_indices_tests.servers import eventually, free_port, installed, kill, started
+from tcg_indices_tests.simulated import card_market
 
 
 def test_two_workers_give_the_tables_of_one_process_also_when_one_is_killed(

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from fastapi.testclient import TestClient
 
-from tcg_indices.store.home import Home
+from tcg_indices.storage.home import Home
 from tcg_indices.web.app import create_app
 from tcg_indices_tests.homes import update, write_source
 

@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from tcg_indices.formats import as_csv
-from tcg_indices.store import database
-from tcg_indices.store.home import Home
+from tcg_indices.queries.formats import as_csv
+from tcg_indices.storage import database
+from tcg_indices.storage.home import Home
 from tcg_indices.web import api, downloads, models
 from tcg_indices.web.app import LONG_DOWNLOADS
 from tcg_indices_tests.homes import table, update

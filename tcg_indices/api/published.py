@@ -1,0 +1,63 @@
+"""A home's published tables, as frames."""
+
+import os
+from datetime import date, datetime
+from functools import partial
+
+import polars as pl
+
+from tcg_indices.api.arguments import Day, as_day, as_utc
+from tcg_indices.audit.explain import Explanation, explain
+from tcg_indices.domain.errors import InputError
+from tcg_indices.queries.exports import TABLES, Export
+from tcg_indices.steps.rebuild import rebuilt_contributions
+from tcg_indices.storage import database
+from tcg_indices.storage.home import Home
+
+
+def open_home(path: str | os.PathLike[str] | None = None) -> "Published":
+    """What is published in the home at `path`, else TCG_INDICES_HOME, else .tcg-indices."""
+    home = Home.at(path)
+    with database.reading(home) as connection:
+        return Published(home, database.is_simulated(connection))
+
+
+class Published:
+    """A read-only view of a home. It holds nothing open, so each call sees the latest state."""
+
+    def __init__(self, home: Home, simulated: bool) -> None:
+        self._home = home
+        #: Whether the data is the demo's.
+        self.simulated = simulated
+
+    def __repr__(self) -> str:
+        return f"<Published in {self._home.path}{' (simulated data)' if self.simulated else ''}>"
+
+    def table(
+        self,
+        name: str,
+        index: str | None = None,
+        *,
+        first: Day = None,
+        last: Day = None,
+        as_published_at: datetime | str | None = None,
+    ) -> pl.DataFrame:
+        """The rows that `tcg-indices export` gives, for one index's slug or for all."""
+        if name not in TABLES:
+            raise InputError(f"{name!r} is not a table. The tables are {', '.join(TABLES)}.")
+        first, last = as_day(first) or date.min, as_day(last) or date.max
+        if first > last:
+            raise InputError(f"The first day, {first}, is after the last, {last}.")
+        time = as_utc(as_published_at)
+        if time and name != "values":
+            raise InputError("as_published_at applies only to `values`.")
+        with database.reading(self._home) as connection:
+            rebuild = partial(rebuilt_contributions, self._home, connection)
+            rows = Export(connection, index, first, last, time, rebuild).whole(name)
+        return rows.with_columns(simulated=True) if self.simulated else rows
+
+    def explain(self, index: str, *, first: Day = None, last: Day = None) -> Explanation:
+        """Which members moved an index on the days `first` to `last`. Default: its latest day."""
+        days = as_day(first), as_day(last)
+        with database.reading(self._home) as connection:
+            return explain(self._home, connection, index, *days)

@@ -1,0 +1,60 @@
+"""The program, and the options that its commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tcg_indices.domain.dates import day
+from tcg_indices.storage.home import Home
+
+
+def _remember_home(context: click.Context, _: click.Parameter, path: str | None) -> None:
+    if path:
+        context.meta["home"] = path
+
+
+def named_home() -> str | None:
+    return click.get_current_context().meta.get("home")
+
+
+def chosen_home() -> Home:
+    return Home.at(named_home())
+
+
+home_option = click.option(
+    "--home",
+    metavar="FOLDER",
+    expose_value=False,
+    callback=_remember_home,
+    help="Where all state lives. Default: TCG_INDICES_HOME, else .tcg-indices.",
+)
+config_option = click.option(
+    "--config", type=click.Path(path_type=Path), metavar="FILE", help="A TOML settings file."
+)
+first_option = click.option("--from", "first", type=day, metavar="DATE", help="The first day.")
+last_option = click.option("--to", "last", type=day, metavar="DATE", help="The last day.")
+verbose_option = click.option("-v", "--verbose", is_flag=True, help="Show Dagster's own log.")
+host_option = click.option("--host", default="127.0.0.1", show_default=True)
+
+
+def port_option(default: int) -> Callable[[Any], Any]:
+    return click.option("--port", default=default, show_default=True, type=click.IntRange(1, 65535))
+
+
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Start with `tcg-indices demo`, or with `tcg-indices run FOLDER` on your own data.",
+)
+@click.version_option(package_name="tcg-indices")
+@home_option
+def program() -> None:
+    """Market indices for trading cards and crypto tokens, in which only prices move a level."""
+
+
+def command(name: str, *examples: str) -> Callable[[Callable[..., None]], click.Command]:
+    lines = "\n".join(f"  tcg-indices {name} {example}".rstrip() for example in examples)
+    return lambda function: program.command(name, epilog=f"\b\nExamples:\n{lines}")(
+        home_option(function)
+    )

@@ -1,0 +1,90 @@
+"""Commands that bring indices up to date."""
+
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tcg_indices.cli.commands.program import (
+    chosen_home,
+    command,
+    config_option,
+    first_option,
+    last_option,
+    named_home,
+    verbose_option,
+)
+from tcg_indices.domain.dates import day
+
+
+@command("run", "data/", "data/ --config families.toml --through 2024-06-30", "--dry-run")
+@click.argument("source", required=False)
+@config_option
+@click.option(
+    "--through", type=day, metavar="DATE", help="The horizon. Default: the last priced day."
+)
+@click.option(
+    "--replace/--merge",
+    default=None,
+    help="Replace: drop stored rows that the source lacks, in the sets and tokens that it names.",
+)
+@click.option(
+    "--dry-run", is_flag=True, help="Say what would be recomputed and why. Writes nothing."
+)
+@click.option("--recompute", is_flag=True, help="Compute all history again from the stored inputs.")
+@verbose_option
+def _run(dry_run: bool, verbose: bool, **asked: Any) -> None:
+    """Bring every index up to date.
+
+    SOURCE is a folder of tables, a workbook or a database URL. It and the settings are remembered,
+    so later runs need no arguments.
+    """
+    from tcg_indices.cli import run
+    from tcg_indices.ingest.deliveries.deliver import Request
+
+    home = chosen_home()
+    if asked["source"]:
+        home.refuse_real_data()
+    if dry_run:
+        run.dry_run(home, Request(**asked))
+    else:
+        run.run(home, Request(**asked), verbose)
+
+
+@command("demo", "", "--home /tmp/demo")
+def _demo() -> None:
+    """Build indices from simulated data, in .tcg-indices-demo."""
+    from tcg_indices.cli.demo import demo
+
+    demo(named_home())
+
+
+@command("status", "")
+def _status() -> None:
+    """Say what is current, what is behind and what warns."""
+    from tcg_indices.cli.status import status
+
+    status(chosen_home())
+
+
+@command("fetch", "", "--from 2024-11-25")
+@first_option
+@last_option
+@config_option
+def _fetch(first: date | None, last: date | None, config: Path | None) -> None:
+    """Take token quotes from CoinMarketCap, and run.
+
+    The key comes from CMC_API_KEY. With no dates it takes the latest quotes.
+    """
+    from tcg_indices.cli.run import fetch
+
+    fetch(chosen_home(), first, last, config)
+
+
+@command("nemes", "> settings.toml")
+def _nemes() -> None:
+    """Print the settings of the ten Nemes token indices."""
+    from tcg_indices.markets.tokens.indices import nemes_toml
+
+    click.echo(nemes_toml(), nl=False)

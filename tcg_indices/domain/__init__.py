@@ -1,0 +1,1 @@
+"""The methodology's words as types. It imports no other package of ours."""

@@ -1,0 +1,49 @@
+"""An atom as the one integer that the engine knows: 1401090 is printing 14, grader 1, grade 9."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+MOST_GRADERS = 99
+#: The grader of ungraded cards, and its grades by name.
+RAW = "RAW"
+CONDITIONS = {"NM": 5.0, "LP": 4.0, "MP": 3.0, "HP": 2.0, "DMG": 1.0}
+KEY = ["printing_id", "grader_id", "grade_id"]
+
+
+def grade_id(grade: pl.Expr) -> pl.Expr:
+    return (grade * 10).cast(pl.Int64)
+
+
+def member(graders: Sequence[str]) -> pl.Expr:
+    """From `printing_id`, `grader` and `grade`. A grader's id is its place in the list, from 1."""
+    grader_id = pl.col("grader").cast(pl.Enum(graders)).to_physical().cast(pl.Int64) + 1
+    packed = pl.col("printing_id") * 100_000 + grader_id * 1000 + grade_id(pl.col("grade"))
+    return packed.alias("member")
+
+
+def ids(member: pl.Expr) -> list[pl.Expr]:
+    parts = [member // 100_000, member // 1000 % 100, member % 1000]
+    return [part.alias(name) for part, name in zip(parts, KEY, strict=True)]
+
+
+def grade_label(grade: pl.Expr) -> pl.Expr:
+    return grade.cast(pl.String).str.strip_suffix(".0")
+
+
+def graded_name() -> pl.Expr:
+    """From `grader` and `grade`: PSA 9, or Raw NM."""
+    names = {grade: f"Raw {name}" for name, grade in CONDITIONS.items()}
+    condition = pl.col("grade").replace_strict(names, default=None, return_dtype=pl.String)
+    graded = pl.format("{} {}", "grader", grade_label(pl.col("grade")))
+    return pl.when(pl.col("grader") == RAW).then(condition).otherwise(graded)
+
+
+def printing_name() -> pl.Expr:
+    parts = [pl.col("card_name"), "#" + pl.col("card_number"), pl.col("variant").replace("", None)]
+    return pl.concat_str(parts, separator=" ", ignore_nulls=True)
+
+
+def display_name() -> pl.Expr:
+    """From a printing's columns, `grader` and `grade`: Charizard #4 Shadowless PSA 9."""
+    return pl.format("{} {}", printing_name(), graded_name())

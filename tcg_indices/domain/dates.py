@@ -1,0 +1,21 @@
+"""Dates and times as users type them into a command, a URL or a notebook."""
+
+from datetime import UTC, date, datetime
+
+from tcg_indices.domain.errors import InputError
+
+
+def day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{text[:40]!r} is not a date such as 2024-03-05") from None
+
+
+def utc_time(text: str) -> datetime:
+    """A time with no offset is in UTC already."""
+    try:
+        time = datetime.fromisoformat(text)
+        return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
+    except (ValueError, OverflowError):
+        raise InputError(f"{text[:40]!r} is not a time such as 2024-03-05T18:00:00Z") from None

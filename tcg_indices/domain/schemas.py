@@ -1,0 +1,64 @@
+"""The clean input tables, as sources give them and the home stores them.
+
+A null in a table's value column (`fair_value`, `price`, `population`) withdraws the stored row.
+A signature shows a frame's columns through an alias, such as `Sales`.
+"""
+
+from typing import Annotated
+
+import polars as pl
+
+ATOM = ["printing_id", "grader", "grade"]
+LARGEST_ID = 10**13
+
+_ATOM = {"printing_id": pl.Int64(), "grader": pl.String(), "grade": pl.Float64()}
+
+PRINTINGS = pl.Schema(
+    {
+        "printing_id": pl.Int64(),
+        "set_id": pl.Int64(),
+        "set_name": pl.String(),
+        "card_number": pl.String(),
+        "card_name": pl.String(),
+        "variant": pl.String(),  # "" where blank
+        "is_first_edition": pl.Boolean(),
+        "is_shadowless": pl.Boolean(),
+        "is_unlimited": pl.Boolean(),
+        "set_slug": pl.String(),  # null where not given
+    }
+)
+FAIR_VALUE = pl.Schema(
+    {"as_of_date": pl.Date(), **_ATOM, "fair_value": pl.Float64(), "confidence_score": pl.Float64()}
+)
+SALES = pl.Schema(
+    {
+        "sold_on": pl.Date(),
+        **_ATOM,
+        "price": pl.Float64(),
+        "sale_id": pl.String(),
+        "venue": pl.String(),
+        "sale_type": pl.String(),
+    }
+)
+POPULATION = pl.Schema({"as_of_date": pl.Date(), **_ATOM, "population": pl.Int64()})
+TOKENS = pl.Schema(
+    {"symbol": pl.String(), "name": pl.String(), "cmc_id": pl.Int64(), "tags": pl.List(pl.String())}
+)
+QUOTES = pl.Schema(
+    {
+        "as_of_date": pl.Date(),
+        "symbol": pl.String(),
+        "price": pl.Float64(),
+        "market_cap": pl.Float64(),
+        "volume": pl.Float64(),
+        "float_factor": pl.Float64(),
+        "quoted_at": pl.Datetime("us"),  # UTC; null for a plain date or a daily candle
+    }
+)
+
+Printings = Annotated[pl.DataFrame, PRINTINGS]
+FairValues = Annotated[pl.DataFrame, FAIR_VALUE]
+Sales = Annotated[pl.DataFrame, SALES]
+Populations = Annotated[pl.DataFrame, POPULATION]
+Tokens = Annotated[pl.DataFrame, TOKENS]
+Quotes = Annotated[pl.DataFrame, QUOTES]

@@ -1,0 +1,110 @@
+"""Reads a table's sheets as batches of raw cells that know where they came from."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.source_options import SourceOptions
+from tcg_indices.ingest import limits
+from tcg_indices.ingest.layouts.headers import find_columns
+from tcg_indices.ingest.readers.sheet import ROW, SHEET, Sheet
+from tcg_indices.ingest.report import EXAMPLES, Report, quoted
+
+_KEY = ("as_of_date", "sold_on", "printing_id", "card_number", "grader", "grade", "symbol")
+
+
+@dataclass
+class Layout:
+    """The sheets of one table that share a header. They are read as if they were one file."""
+
+    table: str
+    #: All sheets of the table. `SHEET` is a position in this list.
+    sheets: list[Sheet]
+    members: list[int]
+    columns: dict[str, int]
+    options: SourceOptions
+    report: Report
+    _votes: dict[str, Counter[str]] = field(default_factory=dict)
+
+    @property
+    def first(self) -> Sheet:
+        return self.sheets[self.members[0]]
+
+    @property
+    def decimal(self) -> str | None:
+        """The decimal mark, if known. CoinMarketCap's semicolons go with points."""
+        return self.options.decimal or ("." if "time_open" in self.columns else None)
+
+    def heading(self, column: str) -> str:
+        return self.first.header[self.columns[column]] if column in self.columns else column
+
+    def frames(self, report: Report) -> Iterator[pl.DataFrame]:
+        """Small files come together, since a batch costs much the same whatever its length."""
+        held: list[pl.DataFrame] = []
+        rows = total = 0
+        for member in self.members:
+            with report.gathering():
+                for frame in self.sheets[member].batches(self.columns):
+                    frame = frame.with_columns(pl.lit(member, pl.UInt32).alias(SHEET))
+                    if held and frame.schema != held[0].schema:
+                        yield pl.concat(held, rechunk=len(held) > 8)
+                        held, rows = [], 0
+                    held.append(frame)
+                    rows, total = rows + frame.height, total + frame.height
+                    if total > limits.ROWS:
+                        raise InputError(f"{self.table} has over {limits.ROWS:,} rows. Split it.")
+                    if rows >= limits.BATCH_ROWS // 2:
+                        yield pl.concat(held, rechunk=len(held) > 8)
+                        held, rows = [], 0
+        if held:
+            yield pl.concat(held, rechunk=len(held) > 8)
+
+    def votes(self, column: str, count: Callable[[pl.Series], dict[str, float]]) -> Counter[str]:
+        """What the whole column says of its notation, which one batch may not show."""
+        if column not in self._votes:
+            self._votes[column] = Counter()
+            for frame in self.frames(Report()):
+                # A grader's report spreads one column over many, one for each grade.
+                parts = pl.col(column if column in frame.columns else "^.* .*$")
+                for cells in frame.select(parts):
+                    if cells.dtype == pl.String:
+                        self._votes[column].update(count(cells.unique().str.strip_chars()))
+        return +self._votes[column]
+
+    def refuse(self, rows: pl.DataFrame, column: str, why: str) -> None:
+        """Report each of the raw rows, for the value that it has in a column."""
+        if rows.is_empty():
+            return
+        messages = (
+            f"{place(self.sheets, row)}, column {self.heading(row.get('_column', column))}: "
+            f"{quoted(row.get(column))} {why}"
+            for row in rows.head(EXAMPLES).iter_rows(named=True)
+        )
+        self.report.problems(f"{self.table} {column} {why}", messages, rows.height)
+
+
+def layouts(
+    table: str, sheets: list[Sheet], options: SourceOptions, report: Report
+) -> Iterator[Layout]:
+    alike = defaultdict(list)
+    for position, sheet in enumerate(sheets):
+        alike[*sheet.header, sheet.separator].append(position)
+    for members in alike.values():
+        try:
+            columns = find_columns(table, sheets[members[0]], options)
+        except InputError as error:
+            report.problem(str(error))
+        else:
+            yield Layout(table, sheets, members, columns, options, report)
+
+
+def place(sheets: list[Sheet], row: dict[str, object]) -> str:
+    position = row[SHEET]
+    assert isinstance(position, int)
+    sheet = sheets[position]
+    if sheet.numbered:
+        return f"{sheet.label}, row {row[ROW]}"
+    return f"{sheet.label}, row ({', '.join(f'{c} {row[c]}' for c in _KEY if c in row)})"

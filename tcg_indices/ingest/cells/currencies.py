@@ -1,0 +1,46 @@
+"""Prices in different currencies are never summed."""
+
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from tcg_indices.ingest.cells import numbers
+from tcg_indices.ingest.cells.batches import place
+from tcg_indices.ingest.cells.cells import Cells, apply, as_text
+from tcg_indices.ingest.report import Report, quoted
+
+_MONEY = ("fair_value", "price", "close", "market_cap")
+
+
+@dataclass
+class Currencies:
+    #: Each currency met, and where it was first met.
+    seen: dict[str, str] = field(default_factory=dict)
+
+    def watch(self, cells: Cells) -> None:
+        layout = cells.layout
+        for column in (*_MONEY, "currency"):
+            if column not in cells:
+                continue
+            heading, raw = layout.heading(column), cells.raw[column]
+            if code := pl.select(numbers.currency(pl.lit(heading))).item():
+                self.seen.setdefault(code, f"{layout.first.label}, column {heading}")
+            if raw.dtype != pl.String or not raw.str.contains(r"[^\d.,-]").any():
+                continue
+            code = numbers.currency(pl.first())
+            if column == "currency":
+                code = pl.coalesce(code, pl.first().str.to_uppercase())
+            elif "currency" in cells:  # there, the column says which dollar is meant
+                code = pl.when(~pl.first().str.contains("$", literal=True)).then(code)
+            distinct = raw.unique(maintain_order=True)
+            marked = pl.DataFrame({column: distinct, "_code": apply(as_text(distinct), code)})
+            firsts = marked.drop_nulls().unique("_code", keep="first", maintain_order=True)
+            for value, found in firsts.head(10).iter_rows():
+                row = cells.raw.filter(raw == value).row(0, named=True)
+                where = f"{place(layout.sheets, row)}, column {heading}: {quoted(value)}"
+                self.seen.setdefault(found, where)
+
+    def check(self, report: Report) -> None:
+        if len(self.seen) > 1:
+            met = " and ".join(f"{code} ({where})" for code, where in list(self.seen.items())[:4])
+            report.problem(f"Mixed currencies: {met}. Convert all prices to one currency.")

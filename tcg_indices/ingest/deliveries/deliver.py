@@ -1,0 +1,184 @@
+"""From a request to a committed delivery."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.settings import read_settings
+from tcg_indices.ingest import read as sources
+from tcg_indices.ingest.deliveries import definitions, notes, rows
+from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.ingest.source import Source
+from tcg_indices.storage import database, locks
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.manifest import Manifest, RememberedSource, new_id
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to deliver. With nothing given: the remembered source and settings."""
+
+    source: str | None = None
+    config: Path | None = None
+    through: date | None = None
+    replace: bool | None = None
+    recompute: bool = False
+    #: Rows to deliver in place of any source. The remembered source is left alone.
+    rows: Source | None = None
+
+
+@contextmanager
+def delivered(
+    home: Home, request: Request, holder: str, waiting: Callable[[str], None]
+) -> Iterator[Draft]:
+    """Deliver, and keep the home's lock. Bad input is found before anything is touched."""
+    with drafted(home, request) as draft, locks.writer(home, holder, waiting):
+        now, then = Inputs.of(home).manifest, draft.before.manifest
+        if now == then or not (now.history or then.history):
+            _commit(home, draft)
+        else:
+            with drafted(home, request) as again:
+                _commit(home, draft := again)
+        yield draft
+
+
+@contextmanager
+def drafted(home: Home, request: Request) -> Iterator[Draft]:
+    """The home as it would be after this delivery."""
+    owner = _database_owner(home)
+    with tempfile.TemporaryDirectory(prefix="tcg-indices-") as folder:
+        draft = Draft(Inputs.of(home), Path(folder, "draft"))
+        manifest = draft.manifest
+        if home.postgres_url and owner not in (None, manifest.home_id) and not request.replace:
+            raise InputError(
+                f"The database holds the indices of another home than {home.path}. Name that home, "
+                "or run with a source of all history and --replace to take the database over."
+            )
+        _take_settings(draft, request.config)
+        if request.rows is None:
+            _read_and_take(draft, request, Path(folder))
+        else:
+            take_source(draft, request.rows)
+        _move_horizon(draft, request.through)
+        definitions.settle(draft)
+        for scope in manifest.first_days if request.recompute else ():
+            draft.changed(scope, date.min, "recomputed on request")
+        draft.notes += notes.doubts(draft)
+        draft.finish()
+        yield draft
+
+
+def fingerprint(manifest: Manifest, location: str) -> str:
+    """Changes when the remembered source or settings file does."""
+    settings = Path(manifest.settings_file or "")
+    edited = settings.stat().st_mtime_ns if settings.is_file() else 0
+    return f"{sources.fingerprint(location, manifest.settings.source)}-{edited}"
+
+
+def _database_owner(home: Home) -> str | None:
+    with suppress(database.NothingPublished, database.OlderSchema), database.reading(home) as db:
+        return database.read_facts(db).get("home_id")
+    return None
+
+
+def _commit(home: Home, draft: Draft) -> None:
+    database.migrate(home)
+    home.create()
+    draft.commit()
+    with database.writing(home) as connection:
+        known = database.read_facts(connection)
+        ours = known.get("home_id") == draft.manifest.home_id
+        database.write_facts(
+            connection,
+            home_id=draft.manifest.home_id,
+            database_id=known["database_id"] if ours else new_id(),
+            simulated=str(home.simulated).lower(),
+            refused_source="",
+        )
+
+
+def _take_settings(draft: Draft, config: Path | None) -> None:
+    manifest = draft.manifest
+    if config is not None:
+        manifest.settings = read_settings(config)
+        manifest.settings_file = str(config.resolve()) if config.is_file() else None
+    elif manifest.settings_file and Path(manifest.settings_file).is_file():
+        manifest.settings = read_settings(Path(manifest.settings_file))
+
+
+def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
+    manifest, last = draft.manifest, draft.manifest.source
+    if request.source:
+        location, replace = request.source, bool(request.replace)
+    elif last is not None:
+        location = last.location
+        replace = last.replace if request.replace is None else request.replace
+        if "://" not in location and not Path(location).exists():
+            draft.notes.append(f"The source {location} is gone. Going on with what is stored.")
+            return
+    elif manifest.history:
+        return
+    else:
+        raise InputError("This home has no source yet. Name one: tcg-indices run SOURCE.")
+
+    source = RememberedSource(location=sources.remembered(location), replace=replace)
+    options = manifest.settings.source
+    unchanged = options == draft.before.manifest.settings.source and not request.recompute
+    if last and (last.location, last.replace) == (source.location, replace) and unchanged:
+        source.cursor, source.named = last.cursor, last.named
+    manifest.source = source
+    # Taken before reading, so that an edit made meanwhile is seen at the next look.
+    seen = fingerprint(manifest, location)
+    known = draft.before.known_printings
+    found = sources.read_source(
+        location, options, scratch=scratch, known_printings=known, cursor=source.cursor
+    )
+    source.fingerprint, source.cursor = seen, found.cursor
+    if not manifest.history and (lacking := lacking_table(found)):
+        raise InputError(
+            f"{source.location}: there is no {lacking} table. Card indices need prices and "
+            "populations, so a home's first source must hold both. Later ones may hold either."
+        )
+    is_the_same = last is not None and last.location == source.location
+    if not request.source:
+        draft.notes.append(f"Read {source.location}" + (", with --replace." if replace else "."))
+    elif last and is_the_same and last.replace and request.replace is None:
+        draft.notes.append("This source now merges, since --replace was not given again.")
+    take_source(draft, found, replace, source.named)
+    draft.notes += notes.row_counts(draft, is_the_same_source=is_the_same and not found.cursor)
+
+
+def lacking_table(source: Source) -> str | None:
+    priced = bool({"fair_value", "sales"} & set(source.tables))
+    if priced == ("population" in source.tables):
+        return None
+    return "`population`" if priced else "`fair_value` or `sales`"
+
+
+def take_source(
+    draft: Draft, source: Source, replace: bool = False, named: dict[str, list[str]] | None = None
+) -> None:
+    draft.notes += source.notes
+    if source.printings is not None:
+        definitions.take_printings(draft, source.printings, replace)
+    if source.tokens is not None:
+        definitions.take_tokens(draft, source.tokens)
+    rows.take_tables(draft, source, replace, {} if named is None else named)
+
+
+def _move_horizon(draft: Draft, through: date | None) -> None:
+    manifest = draft.manifest
+    if through and not date(1970, 1, 1) <= through <= datetime.now(UTC).date() + timedelta(366):
+        raise InputError(
+            f"--through {through} is before 1970 or more than a year ahead. The horizon never "
+            "moves back, so check the date."
+        )
+    wanted = through or max(manifest.last_days.values(), default=None)
+    if through and manifest.horizon and through < manifest.horizon:
+        draft.notes.append(f"The horizon stays at {manifest.horizon}: it never moves back.")
+    manifest.horizon = max(filter(None, [wanted, manifest.horizon]), default=None)

@@ -1,0 +1,53 @@
+"""One row for each key: identical rows count once, and different ones are an error."""
+
+import polars as pl
+
+from tcg_indices.ingest.cells.batches import place
+from tcg_indices.ingest.readers.sheet import ROW, SHEET, Sheet
+from tcg_indices.ingest.report import EXAMPLES, Report, quoted
+
+
+def repeats(rows: pl.DataFrame, key: list[str]) -> bool:
+    """False is certain. Hashes are several times quicker to compare than the keys themselves."""
+    return rows.select(key).hash_rows().n_unique() < rows.height
+
+
+def distinct(rows: pl.DataFrame) -> pl.DataFrame:
+    columns = [column for column in rows.columns if column not in (SHEET, ROW)]
+    return rows.unique(columns, keep="first", maintain_order=True)
+
+
+def report_conflicts(
+    rows: pl.DataFrame, key: list[str], sheets: list[Sheet], report: Report
+) -> None:
+    """For rows that are already `distinct`."""
+    clashing = rows.filter(pl.len().over(key) > 1)
+    if clashing.is_empty():
+        return
+    keys = clashing.select(key).unique(maintain_order=True)
+    shown = clashing.join(keys.head(EXAMPLES), key, "semi", nulls_equal=True, maintain_order="left")
+    messages = []
+    for group in shown.partition_by(key, maintain_order=True):
+        first, second = group.head(2).rows(named=True)
+        column = next(c for c in first if c not in (SHEET, ROW) and first[c] != second[c])
+        same = ", ".join(f"{c} {_plain(first[c])}" for c in key if first[c] is not None)
+        messages.append(
+            f"{place(sheets, second)}, column {column}: {quoted(_plain(second[column]))} conflicts "
+            f"with {quoted(_plain(first[column]))} in {place(sheets, first)}, for {same}. "
+            "Remove or correct one of them."
+        )
+    report.problems(f"{sheets[0].label} conflicts on {key}", messages, keys.height)
+
+
+def one_per_key(
+    rows: pl.DataFrame, key: list[str], sheets: list[Sheet], report: Report
+) -> pl.DataFrame:
+    if not repeats(rows, key):
+        return rows
+    rows = distinct(rows)
+    report_conflicts(rows, key, sheets, report)
+    return rows.unique(key, keep="first", maintain_order=True)
+
+
+def _plain(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -1,0 +1,118 @@
+"""The ways into a source. Readers are imported when needed, so that a sensor's look is cheap."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from hashlib import sha256
+from pathlib import Path
+
+import polars as pl
+
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.schemas import QUOTES
+from tcg_indices.domain.source_options import SourceOptions
+from tcg_indices.ingest.layouts import quotes
+from tcg_indices.ingest.layouts.folder import find_sheets
+from tcg_indices.ingest.layouts.headers import TABLES, check_options, table_named
+from tcg_indices.ingest.layouts.tables import CARD_TABLES, Reading
+from tcg_indices.ingest.readers.location import file_states, local_path, remembered, scheme
+from tcg_indices.ingest.readers.sheet import frame_sheet
+from tcg_indices.ingest.report import Report
+from tcg_indices.ingest.source import Source
+
+__all__ = [
+    "clean_frames",
+    "fingerprint",
+    "latest_quotes",
+    "read_source",
+    "remembered",
+]
+
+
+def read_source(
+    location: str,
+    options: SourceOptions,
+    *,
+    scratch: Path,
+    known_printings: pl.DataFrame | None = None,
+    cursor: dict[str, dict[str, str]] | None = None,
+) -> Source:
+    """Read and check everything, or raise `InputError` with all that is wrong.
+
+    Large tables are kept under `scratch`, which must outlive the result. With the `cursor` of an
+    earlier read, only a database's changed days are downloaded.
+    """
+    check_options(options)
+    report = Report()
+    if not scheme(location):
+        sheets = find_sheets(local_path(location), options, report)
+        return Reading(sheets, options, report).source(known_printings, scratch)
+
+    from tcg_indices.ingest.upstream.database import changed_days, connect
+
+    with connect(location, options) as database:
+        now = database.checksums()
+        days = changed_days(now, cursor or {})
+        reading = Reading(database.sheets(days), options, report)
+        source = reading.source(known_printings, scratch)
+    tables = {name: replace(table, days=days.get(name)) for name, table in source.tables.items()}
+    return replace(source, tables=tables, cursor=now)
+
+
+def fingerprint(location: str, options: SourceOptions) -> str:
+    """A token that changes when the source does."""
+    state: object
+    if scheme(location):
+        from tcg_indices.ingest.upstream.database import connect
+
+        with connect(location, options) as database:
+            state = database.checksums()
+    else:
+        # Other sub-folders are never read, and one of them may be the home.
+        state = [
+            (path.as_posix(), size, changed)
+            for path, size, changed in file_states(location)
+            if len(path.parts) < 2 or table_named(path.parts[0], options)
+        ]
+    return sha256(
+        ascii((remembered(location), state, options.model_dump_json())).encode()
+    ).hexdigest()
+
+
+def latest_quotes(location: str, options: SourceOptions) -> pl.DataFrame:
+    """Each token's most recent priced quote that has a time: symbol, price, quoted_at."""
+    with _reading(location, options) as reading:
+        found = reading.quotes(reading.tokens())
+    reading.report.raise_problems()
+    return quotes.latest(found)
+
+
+@contextmanager
+def _reading(location: str, options: SourceOptions) -> Iterator[Reading]:
+    check_options(options)
+    report = Report()
+    if scheme(location):
+        from tcg_indices.ingest.upstream.database import connect
+
+        with connect(location, options) as database:
+            yield Reading(database.sheets({}), options, report)
+    else:
+        yield Reading(find_sheets(local_path(location), options, report), options, report)
+
+
+def clean_frames(frames: Mapping[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
+    """The same checks and types for frames in memory, by table name. Rows count from 1.
+
+    Printing ids are checked only if `printings` is among them.
+    """
+    if unknown := [name for name in frames if name not in TABLES]:
+        raise InputError(f"{unknown[0]!r} is not a table. The tables are {', '.join(TABLES)}.")
+    sheets = {name: [frame_sheet(name, name, frame)] for name, frame in frames.items()}
+    reading = Reading(sheets, SourceOptions(), Report())
+    source = reading.source(None, None, check_ids="printings" in frames)
+    small = {"printings": source.printings, "tokens": source.tokens}
+    clean = {name: frame for name, frame in small.items() if frame is not None}
+    for name, table in source.tables.items():
+        schema = QUOTES if name == "quotes" else CARD_TABLES[name][1]
+        clean[name] = pl.concat([schema.to_frame(), *(piece for _, piece in table.pieces())])
+    return clean

@@ -1,0 +1,72 @@
+"""Gathers all that is wrong with a source, so that users hear it at once."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from decimal import Decimal
+from itertools import islice
+
+from tcg_indices.domain.errors import InputError
+
+EXAMPLES = 3
+KINDS = 12
+
+
+@dataclass
+class Report:
+    #: By kind, so that a million bad dates cannot hide one bad price.
+    examples: dict[str, list[str]] = field(default_factory=dict)
+    counts: Counter[str] = field(default_factory=Counter)
+    remarks: list[str] = field(default_factory=list)
+    tallies: Counter[str] = field(default_factory=Counter)
+
+    def problem(self, message: str) -> None:
+        if message not in self.examples:
+            self.problems(message, [message], 1)
+
+    def problems(self, kind: str, examples: Iterable[str], count: int) -> None:
+        shown = self.examples.setdefault(kind, [])
+        shown.extend(islice(examples, EXAMPLES - len(shown)))
+        self.counts[kind] += count
+
+    def note(self, message: str) -> None:
+        if message not in self.remarks:
+            self.remarks.append(message)
+
+    def tally(self, what: str, count: float | Decimal) -> None:
+        if count:
+            self.tallies[what] += int(count)
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.remarks, *(f"{what}: {count:,}" for what, count in self.tallies.items())]
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        """Keep a fatal problem of one file, and go on to the next."""
+        try:
+            yield
+        except InputError as error:
+            self.problem(str(error))
+
+    def raise_problems(self) -> None:
+        if not self.counts:
+            return
+        lines = []
+        for kind, shown in islice(self.examples.items(), KINDS):
+            lines += shown
+            if more := self.counts[kind] - len(shown):
+                lines.append(f"  ... and {more:,} more like this")
+        if more := sum(islice(self.counts.values(), KINDS, None)):
+            lines.append(f"... and {more:,} other problems")
+        if self.counts.total() > 1:
+            lines.insert(0, f"The source has {self.counts.total():,} problems:")
+        raise InputError("\n".join(lines))
+
+
+def quoted(value: object) -> str:
+    if value is None:
+        return "a blank"
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")

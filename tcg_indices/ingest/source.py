@@ -1,0 +1,33 @@
+"""What reading a source gives."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from datetime import date
+
+import polars as pl
+
+
+@dataclass(frozen=True)
+class Table:
+    """A dated table, already checked, in the columns of `tcg_indices.domain.schemas`."""
+
+    rows: int
+    #: All rows of one set at a time, with its id, so that memory does not grow with the market.
+    #: Quotes come as one piece, with id 0.
+    pieces: Callable[[], Iterator[tuple[int, pl.DataFrame]]]
+    #: The only days that were read, when the rest is known to be unchanged. None means all.
+    days: list[date] | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    printings: pl.DataFrame | None = None
+    tokens: pl.DataFrame | None = None
+    #: By name: fair_value, sales, population, quotes.
+    tables: dict[str, Table] = field(default_factory=dict)
+    #: What users should hear: rows left out, printings derived, files passed over.
+    notes: list[str] = field(default_factory=list)
+    #: What an upstream database held, by table and day, so that the next look can skip it.
+    cursor: dict[str, dict[str, str]] = field(default_factory=dict)
+    #: By table, the files, sheets or database tables that it was read from.
+    files: dict[str, list[str]] = field(default_factory=dict)

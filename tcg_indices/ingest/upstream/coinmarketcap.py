@@ -1,0 +1,182 @@
+"""Token ids and quotes from the CoinMarketCap API. Each method also returns notes for users."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from datetime import UTC, date, datetime, timedelta
+from typing import Self
+
+import polars as pl
+
+from tcg_indices.domain import schemas
+from tcg_indices.domain.errors import InputError, UserError
+from tcg_indices.ingest.upstream import coinmarketcap_answers as answers
+from tcg_indices.ingest.upstream.coinmarketcap_calls import BadRequest, Caller, PlanError
+
+__all__ = ["CoinMarketCap", "PlanError"]
+
+STALE_AFTER = timedelta(hours=1)
+
+_BATCH = 100
+_MAP_PAGE, _MAP_PAGES = 5000, 20
+# One call returns at most 10,000 past quotes.
+_HISTORY_BATCH, _HISTORY_DAYS = 25, 366
+
+
+class CoinMarketCap:
+    def __init__(
+        self, key: str, base_url: str | None = None, wait: Callable[[float], None] = time.sleep
+    ) -> None:
+        self._caller = Caller(key, base_url, wait)
+
+    @classmethod
+    def from_environment(
+        cls, base_url: str | None = None, wait: Callable[[float], None] = time.sleep
+    ) -> Self:
+        key = os.environ.get("CMC_API_KEY", "").strip()
+        if not key:
+            raise InputError(
+                "CMC_API_KEY is not set. Get a key at https://pro.coinmarketcap.com, "
+                "and put it in that environment variable."
+            )
+        return cls(key, base_url or os.environ.get("CMC_BASE_URL") or None, wait)
+
+    def resolve(self, symbols: Iterable[str]) -> tuple[pl.DataFrame, list[str]]:
+        """For each symbol, the best-ranked active token that bears it."""
+        wanted = sorted({symbol.upper() for symbol in symbols})
+        chosen = (
+            self._listings(wanted)
+            .filter("is_active", pl.col("symbol").is_in(wanted))
+            .unique("cmc_id")
+            .sort("symbol", "rank", "cmc_id", nulls_last=True)
+            .group_by("symbol", maintain_order=True)
+            .agg(pl.all().first(), rivals=pl.len() - 1)
+        )
+        names = [self._caller.without_key(name) for name in chosen["name"]]
+        chosen = chosen.with_columns(name=pl.Series(names, dtype=pl.String), tags=None)
+        rank = pl.format("rank {}", pl.col("rank").cast(pl.Int64)).fill_null("unranked")
+        rivals = pl.format(", chosen over {} more. Set its cmc_id to choose another", "rivals")
+        note = pl.format(
+            "{} is {} on CoinMarketCap (id {}, {}){}.",
+            *("symbol", "name", "cmc_id", rank),
+            pl.when(pl.col("rivals") > 0).then(rivals).otherwise(pl.lit("")),
+        )
+        unknown = set(wanted) - set(chosen["symbol"])
+        return chosen.select(schemas.TOKENS.names()).cast(schemas.TOKENS), [
+            *chosen.select(note).to_series(),
+            *_note("no active token for {}. Set cmc_id in the tokens table", unknown),
+        ]
+
+    def latest(self, ids: Mapping[str, int], now: datetime) -> tuple[pl.DataFrame, list[str]]:
+        """Each token's current quote, unless it is stale."""
+        found = [
+            answers.latest_quotes(self._caller.data("quotes_latest", id=batch, skip_invalid="true"))
+            for batch in _batches(ids.values(), _BATCH)
+        ]
+        priced = _priced(found, ids)
+        age = (answers.in_utc(now) - pl.col("quoted_at")).abs()
+        quotes = _nearest_noon(priced.filter(age <= STALE_AFTER))
+        stale = set(priced["symbol"]) - set(quotes["symbol"])
+        return quotes, [
+            *_note("no price for {}", set(ids) - set(priced["symbol"])),
+            *_note("only a stale quote for {}, which is left out", stale),
+            *_market_cap_note(quotes),
+        ]
+
+    def history(
+        self, ids: Mapping[str, int], first: date, last: date, now: datetime | None = None
+    ) -> tuple[pl.DataFrame, list[str]]:
+        """Each token's quote nearest 12:00 UTC on the days whose noon has passed."""
+        if first > last:
+            raise InputError(f"The first day, {first}, is after the last, {last}. Swap them.")
+        now = answers.in_utc(now or datetime.now(UTC))
+        last = min(last, (now - timedelta(hours=12)).date())
+        days = (last - first).days + 1
+        if days < 1:
+            raise InputError(f"{first} has no history until 12:00 UTC. Ask for earlier days.")
+        found = [
+            self._past_quotes(
+                batch, first + timedelta(start), min(days - start, _HISTORY_DAYS), now
+            )
+            for start in range(0, days, _HISTORY_DAYS)
+            for batch in _batches(ids.values(), _HISTORY_BATCH)
+        ]
+        quotes = _nearest_noon(_priced(found, ids))
+        quotes = quotes.filter(pl.col("as_of_date").is_between(first, last))
+        gaps = quotes.group_by("symbol").len().filter(pl.col("len") < days)
+        gap = pl.format(f"{{}} ({{}} of {days} days)", "symbol", days - pl.col("len"))
+        return quotes, [
+            *_note(f"no price for {{}} from {first} to {last}", set(ids) - set(quotes["symbol"])),
+            *_note("no price on some days for {}", gaps.select(gap).to_series()),
+            *_market_cap_note(quotes),
+        ]
+
+    def _listings(self, symbols: list[str]) -> pl.DataFrame:
+        try:
+            found = [self._caller.data("map", symbol=batch) for batch in _batches(symbols, _BATCH)]
+        except BadRequest:
+            # One unknown symbol can fail its whole batch. The full map costs no credits.
+            found = list(self._whole_map())
+        return answers.listings(found)
+
+    def _whole_map(self) -> Iterator[object]:
+        for start in range(1, _MAP_PAGES * _MAP_PAGE, _MAP_PAGE):
+            page = self._caller.data("map", start=start, limit=_MAP_PAGE)
+            yield page
+            if len(page) < _MAP_PAGE:
+                return
+        raise UserError("CoinMarketCap's list of tokens does not end. Check CMC_BASE_URL.")
+
+    def _past_quotes(self, batch: str, first: date, days: int, now: datetime) -> pl.DataFrame:
+        noon = datetime(first.year, first.month, first.day, 12)
+        end = min(noon + timedelta(days=days - 1, hours=11, minutes=59), now)
+        data = self._caller.data(
+            "quotes_historical",
+            id=batch,
+            # "daily" would give the quotes of 00:00; "24h" repeats the start's time of day.
+            interval="24h",
+            time_start=f"{noon.isoformat()}Z",
+            time_end=f"{end.isoformat(timespec='seconds')}Z",
+            count=days,
+        )
+        return answers.past_quotes(data)
+
+
+def _batches(items: Iterable[str] | Iterable[int], size: int) -> list[str]:
+    distinct = list(dict.fromkeys(map(str, items)))
+    return [",".join(distinct[start : start + size]) for start in range(0, len(distinct), size)]
+
+
+def _priced(found: list[pl.DataFrame], ids: Mapping[str, int]) -> pl.DataFrame:
+    symbols = pl.DataFrame(
+        list(ids.items()), {"symbol": pl.String, "cmc_id": pl.Int64}, orient="row"
+    )
+    return (
+        pl.concat([answers.QUOTES.to_frame(), *found]).drop_nulls("price").join(symbols, "cmc_id")
+    )
+
+
+def _nearest_noon(priced: pl.DataFrame) -> pl.DataFrame:
+    """One row for each day and symbol, dated by the quote's own time."""
+    moment = pl.col("quoted_at")
+    return (
+        priced.with_columns(as_of_date=moment.dt.date(), float_factor=pl.lit(None, pl.Float64))
+        .sort(
+            "as_of_date",
+            "symbol",
+            (moment - moment.dt.truncate("1d") - timedelta(hours=12)).abs(),
+            moment,
+        )
+        .unique(["as_of_date", "symbol"], keep="first", maintain_order=True)
+        .select(schemas.QUOTES.names())
+    )
+
+
+def _market_cap_note(quotes: pl.DataFrame) -> list[str]:
+    lacking = quotes.filter(pl.col("market_cap").is_null())["symbol"]
+    return _note("a price but no market cap for {}", lacking)
+
+
+def _note(lack: str, symbols: Iterable[str]) -> list[str]:
+    named = ", ".join(sorted(set(symbols)))
+    return [f"CoinMarketCap has {lack.format(named)}."] if named else []

@@ -1,0 +1,80 @@
+"""A read-only connection to an upstream database, with errors that hold no password."""
+
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from hashlib import blake2b
+
+import sqlalchemy as sa
+
+from tcg_indices.domain.errors import InputError
+from tcg_indices.ingest.readers.location import local_path, remembered, scheme
+
+PASSWORD = "TCG_INDICES_SOURCE_PASSWORD"
+
+
+@contextmanager
+def snapshot(location: str) -> Iterator[sa.Connection]:
+    """One transaction, so that checksums and rows show the same moment."""
+    is_sqlite = scheme(location) == "sqlite"
+    engine = _sqlite(location) if is_sqlite else _postgres(location)
+    try:
+        with engine.connect() as connection:
+            if is_sqlite:
+                connection.exec_driver_sql("BEGIN")
+            else:
+                # All of it is local to the transaction, which suits a pooler.
+                connection.exec_driver_sql(
+                    "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY; "
+                    "SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO'; "
+                    "SET LOCAL extra_float_digits = 3"
+                )
+            yield connection
+    except sa.exc.DBAPIError as error:
+        cause = str(error.orig).strip().partition("\n")[0]
+        for secret in (engine.url.password, *engine.url.normalized_query.get("password", ())):
+            cause = cause.replace(secret, "***") if secret else cause
+        way_out = "" if is_sqlite else f", the user's rights, and the password in {PASSWORD}"
+        raise InputError(
+            f"{remembered(location)} cannot be read: {cause}. Check the URL{way_out}."
+        ) from None
+    finally:
+        engine.dispose()
+
+
+def _sqlite(location: str) -> sa.Engine:
+    path = local_path(location)
+    if not path.is_file():
+        raise InputError(
+            f"{path} does not exist. Write sqlite:///relative.db or sqlite:////full.db"
+        )
+
+    def connect() -> sqlite3.Connection:
+        connection = sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True, timeout=30)
+        connection.create_function("digest", 1, _digest)
+        return connection
+
+    return sa.create_engine("sqlite://", creator=connect, poolclass=sa.NullPool)
+
+
+def _digest(text: str) -> str:
+    return blake2b(text.encode(), digest_size=12).hexdigest()
+
+
+def _postgres(location: str) -> sa.Engine:
+    try:
+        url = sa.make_url(location).set(drivername="postgresql+psycopg")
+    except (sa.exc.ArgumentError, ValueError):
+        url = None
+    if url is None or "@" in f"{url.host}{url.database}":
+        raise InputError(
+            "The source's URL cannot be read. Write postgresql://user@host:5432/database, "
+            f"and put the password in {PASSWORD}."
+        )
+    if not url.password and "password" not in url.query and os.environ.get(PASSWORD):
+        url = url.set(password=os.environ[PASSWORD])
+    defaults = {} if "connect_timeout" in url.query else {"connect_timeout": 15}
+    return sa.create_engine(
+        url, poolclass=sa.NullPool, connect_args={"prepare_threshold": None, **defaults}
+    )

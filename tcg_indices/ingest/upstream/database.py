@@ -1,0 +1,191 @@
+"""An upstream database's tables. The server sums each day, so only changed days are fetched."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from hashlib import sha256
+from typing import Any
+
+import polars as pl
+import sqlalchemy as sa
+
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.source_options import SourceOptions
+from tcg_indices.ingest.layouts.headers import TABLES, find_columns, table_named
+from tcg_indices.ingest.readers.location import remembered
+from tcg_indices.ingest.readers.sheet import Sheet, row_numbers
+from tcg_indices.ingest.report import Report
+from tcg_indices.ingest.upstream.connection import snapshot
+
+Checksums = dict[str, dict[str, str]]
+_FETCH_ROWS = 100_000
+#: Stands for the day of rows that the server cannot date. Such a table is read whole.
+_UNDATED = ""
+
+
+@dataclass(frozen=True)
+class Upstream:
+    """One table or view."""
+
+    connection: sa.Connection
+    table: str
+    relation: sa.TableClause
+    options: SourceOptions
+
+    def sheet(self, days: list[date] | None = None) -> Sheet:
+        def batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+            if days == []:
+                return
+            query = sa.select(*(self._value(at).label(ours) for ours, at in columns.items()))
+            numeric = [ours for ours, at in columns.items() if self._is_number(ours, at)]
+            if days:
+                query = query.where(self._among(days))
+            with self.connection.execute(query, execution_options={"stream_results": True}) as rows:
+                for part in rows.partitions(_FETCH_ROWS):
+                    values = map(_series, zip(*part, strict=True))
+                    frame = pl.DataFrame(dict(zip(columns, values, strict=True)))
+                    yield frame.with_columns(row_numbers(1), pl.col(numeric).cast(pl.Float64))
+
+        name, header = self.relation.fullname, [column.name for column in self.relation.columns]
+        return Sheet(f"table {name}", name, header, batches, numbered=False)
+
+    def checksums(self) -> dict[str, str]:
+        """Of every column that is read, and of the settings that say how to read it."""
+        columns = [self.relation.columns[at] for at in self._columns.values()]
+        total: sa.ColumnElement[Any]
+        if self._is_sqlite:
+            cells = sa.func.printf(",".join(["%s"] * len(columns)), *map(sa.func.quote, columns))
+            total = sa.func.digest(sa.func.group_concat(cells, ";"))
+        else:
+            cells = sa.func.row(*columns)
+            total = sa.func.sum(sa.func.hashtextextended(sa.cast(cells, sa.Text), sa.text("0")))
+        query = sa.select(self._day().label("_day"), sa.func.count(), total)
+        rows = self.connection.execute(query.group_by(sa.text("1")).order_by(sa.text("1")))
+        salt = self.options.model_dump_json()
+        return {
+            day or _UNDATED: sha256(f"{salt} {count} {digest}".encode()).hexdigest()[:16]
+            for day, count, digest in rows
+        }
+
+    @property
+    def _is_sqlite(self) -> bool:
+        return self.connection.dialect.name == "sqlite"
+
+    @property
+    def _columns(self) -> dict[str, int]:
+        return find_columns(self.table, self.sheet(), self.options)
+
+    @property
+    def _date_column(self) -> sa.ColumnElement[Any] | None:
+        """None too where rows name their cards or tokens: those need all rows to be matched."""
+        columns = self._columns
+        dates = [columns[c] for c in ("as_of_date", "sold_on", "time_open") if c in columns]
+        identified = "printing_id" in columns or "symbol" in columns
+        return self.relation.columns[dates[0]] if dates and identified else None
+
+    def _day(self) -> sa.ColumnElement[Any]:
+        if (column := self._date_column) is None:
+            return sa.cast(sa.null(), sa.Text)
+        text = sa.cast(column, sa.Text)
+        day: sa.ColumnElement[Any] = sa.func.substr(text, 1, 10)
+        dated: sa.ColumnElement[bool] = text.like("____-__-__%")
+        if self.table == "quotes":  # an offset can move a quote to another UTC day
+            offset = text.like("%+%") | text.like("____-__-__%-%")
+            dated &= ~offset | text.like("%+00") | text.like("%+00:00")
+        return sa.case((dated, day))
+
+    def _among(self, days: list[date]) -> sa.ColumnElement[bool]:
+        chosen = sa.bindparam("days", [str(day) for day in days], sa.Text, literal_execute=True)
+        condition: sa.ColumnElement[bool] = self._day().in_(chosen)
+        column = self._date_column
+        if column is not None and not self._is_sqlite and isinstance(column.type, sa.Date):
+            condition &= column >= days[0]  # lets an index help
+        return condition
+
+    def _is_number(self, ours: str, position: int) -> bool:
+        """Where the server vouches for it, no notation needs working out."""
+        typed = isinstance(self.relation.columns[position].type, sa.Numeric | sa.Float)
+        return typed and not self._is_sqlite and ours not in ("sale_id", "card_number")
+
+    def _value(self, position: int) -> sa.ColumnElement[Any]:
+        """As stored, or as text: the same checks then apply as to a file."""
+        column = self.relation.columns[position]
+        if self._is_sqlite:
+            return sa.type_coerce(column, sa.types.NullType())
+        return sa.cast(column, sa.Text)
+
+
+def _series(values: tuple[object, ...]) -> pl.Series:
+    kinds = set(map(type, values)) - {type(None)}
+    if kinds and kinds <= {int, float}:
+        return pl.Series(values, dtype=pl.Float64 if float in kinds else pl.Int64)
+    if kinds - {str}:  # SQLite lets a column mix types
+        values = tuple(None if value is None else str(value) for value in values)
+    return pl.Series(values, dtype=pl.String)
+
+
+@dataclass(frozen=True)
+class Database:
+    tables: dict[str, Upstream]
+
+    def checksums(self) -> Checksums:
+        report, found = Report(), {}
+        for name, table in self.tables.items():
+            with report.gathering():
+                found[name] = table.checksums()
+        report.raise_problems()
+        return found
+
+    def sheets(self, days: Mapping[str, list[date]]) -> dict[str, list[Sheet]]:
+        """Tables that `days` does not mention are read whole."""
+        return {name: [table.sheet(days.get(name))] for name, table in self.tables.items()}
+
+
+def changed_days(now: Checksums, before: Checksums) -> dict[str, list[date]]:
+    """By table, the days that changed, appeared or vanished, where that can be told."""
+    changed = {}
+    for table in now.keys() & before.keys() - {"printings", "tokens"}:
+        new, old = now[table], before[table]
+        try:
+            days = {day: date.fromisoformat(day) for day in new.keys() | old.keys()}
+        except ValueError:
+            continue
+        changed[table] = sorted(days[day] for day in days if new.get(day) != old.get(day))
+    return changed
+
+
+@contextmanager
+def connect(location: str, options: SourceOptions) -> Iterator[Database]:
+    with snapshot(location) as connection:
+        inspector = sa.inspect(connection)
+        names = [*inspector.get_table_names(), *inspector.get_view_names()]
+        if connection.dialect.name == "postgresql":
+            names += inspector.get_materialized_view_names()
+        chosen = dict(options.tables)
+        for name in sorted(names, key=lambda name: name not in TABLES):
+            if table := table_named(name, options):
+                chosen.setdefault(table, name)
+        seen = f"It has: {', '.join(sorted(names)[:20]) or 'no tables'}."
+        if not chosen:
+            raise InputError(
+                f"No table was found in {remembered(location)}. {seen} Make views named "
+                f"{', '.join(TABLES)}, or name yours under [source.tables] in the settings."
+            )
+        tables = {}
+        for table, name in sorted(chosen.items()):
+            schema, _, bare = ("", "", name) if name in names else name.rpartition(".")
+            try:
+                columns = inspector.get_columns(bare, schema or None)
+            except sa.exc.NoSuchTableError:
+                raise InputError(
+                    f"{remembered(location)} has no table or view {name!r}. {seen} "
+                    f"Correct {table} under [source.tables] in the settings."
+                ) from None
+            relation = sa.table(
+                sa.quoted_name(bare, True),
+                *(sa.column(sa.quoted_name(c["name"], True), c["type"]) for c in columns),
+                schema=schema or None,
+            )
+            tables[table] = Upstream(connection, table, relation, options)
+        yield Database(tables)

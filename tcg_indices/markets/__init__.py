@@ -1,0 +1,1 @@
+"""What the engine is fed: which indices exist, and their prices and units."""

@@ -1,0 +1,55 @@
+"""Which token indices exist, and which tokens each may hold."""
+
+import tomllib
+from functools import cache
+from importlib.resources import files
+
+import polars as pl
+
+from tcg_indices.domain.settings import Settings, TokenIndex, parse_settings
+from tcg_indices.domain.slugs import slugify
+
+
+def nemes_toml() -> str:
+    return files("tcg_indices.markets.tokens").joinpath("nemes.toml").read_text(encoding="utf-8")
+
+
+@cache
+def _nemes() -> list[TokenIndex]:
+    return parse_settings(tomllib.loads(nemes_toml())).tokens
+
+
+def definitions(settings: Settings) -> dict[str, TokenIndex]:
+    return {index.slug: index for index in settings.tokens or _nemes()}
+
+
+def benchmarks(settings: Settings, tokens: pl.DataFrame) -> dict[str, str]:
+    """Slug and symbol of each benchmark that has quotes."""
+    quoted = set(tokens.filter("quoted")["symbol"])
+    return {slugify(symbol): symbol for symbol in settings.benchmarks if symbol in quoted}
+
+
+def token_indices(settings: Settings, tokens: pl.DataFrame) -> pl.DataFrame:
+    """A row per index and benchmark, each a family of its own. None until there are quotes."""
+    rows = [
+        *((i.slug, i.name or i.slug, "tokens", i.parent) for i in definitions(settings).values()),
+        *((slug, name, "benchmark", None) for slug, name in benchmarks(settings, tokens).items()),
+    ]
+    schema = dict.fromkeys(["slug", "name", "scope_type", "parent"], pl.String)
+    indices = pl.DataFrame(rows if tokens["quoted"].any() else [], schema, orient="row")
+    return indices.with_columns(family="slug")
+
+
+def universe(index: TokenIndex, tokens: pl.DataFrame) -> pl.DataFrame:
+    """The rows of `tokens` that the index may ever hold."""
+    symbol = pl.col("symbol")
+
+    def tagged(tags: list[str]) -> pl.Expr:
+        return pl.col("tags").list.eval(pl.element().str.to_lowercase().is_in(tags)).list.any()
+
+    return tokens.filter(
+        symbol.is_in(index.ever_listed) if index.members else True,
+        tagged(index.tags).fill_null(False) if index.tags else True,
+        ~symbol.is_in(index.exclude),
+        ~tagged(index.exclude_tags).fill_null(False),
+    )

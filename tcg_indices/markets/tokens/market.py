@@ -1,0 +1,95 @@
+"""From quotes to the market that the engine reads, and the choice of members and shares.
+
+The engine sees each token in its original unit, so a redenomination cannot move a level: `split`
+says how many of today's tokens one original token has become.
+"""
+
+from collections.abc import Sequence
+from datetime import date
+from functools import partial
+
+import polars as pl
+
+from tcg_indices.domain.settings import Redenomination, Settings, TokenIndex
+from tcg_indices.engine.capping import with_capped_weights
+from tcg_indices.engine.carry import carried
+from tcg_indices.engine.membership import MARK
+from tcg_indices.engine.rules import Rules
+from tcg_indices.markets.tokens.indices import definitions
+
+BASE_LEVEL = 1000.0
+NOTIONAL = 1_000_000.0
+
+
+def longest_carry(settings: Settings) -> int:
+    return max(index.carry_days for index in definitions(settings).values())
+
+
+def daily_quotes(
+    quotes: pl.DataFrame, tokens: pl.DataFrame, settings: Settings, first: date, last: date
+) -> pl.DataFrame:
+    """A row per token and day with a price. `age` counts the days that it was carried."""
+    split = split_on(pl.col("day"), settings.redenominations)
+    prices = (
+        quotes.join(tokens.select("symbol", member="token_id"), on="symbol")
+        .rename({"as_of_date": "day", "price": "quoted_price"})
+        .with_columns(pl.col("float_factor").fill_null(1.0), price=pl.col("quoted_price") * split)
+        .drop("quoted_at")
+    )
+    rows = carried(prices, longest_carry(settings), first, last)
+    return rows.with_columns(split=split).sort("day", "member")
+
+
+def split_on(day: pl.Expr, redenominations: Sequence[Redenomination]) -> pl.Expr:
+    split = pl.lit(1.0)
+    for change in redenominations:
+        applies = (pl.col("symbol") == change.symbol) & (day >= change.on)
+        split = split * pl.when(applies).then(change.ratio).otherwise(1.0)
+    return split
+
+
+def market_for(index: TokenIndex, quotes: pl.DataFrame) -> pl.DataFrame:
+    day = pl.col("day")
+    qualifies = (pl.col("market_cap") * pl.col("float_factor") > 0) & (
+        pl.col("volume").fill_null(0) >= index.min_volume
+    )
+    return (
+        quotes.filter(pl.col("age") <= index.carry_days, day >= index.start)
+        .with_columns(units=1.0, qualifies=qualifies.fill_null(False))
+        .with_columns(admissible=pl.col("qualifies") & _is_listed(index, day))
+        .drop("quoted_price", "age", "volume")
+    )
+
+
+def rules_for(index: TokenIndex) -> Rules:
+    changes = tuple(change.on for change in index.changes)
+    return Rules(
+        partial(_review, index), index.cadence, BASE_LEVEL, index.min_constituents, changes
+    )
+
+
+def _is_listed(index: TokenIndex, day: pl.Expr) -> pl.Expr:
+    symbol = pl.col("symbol")
+    listed = symbol.is_in(index.members) if index.members else pl.lit(True)
+    for change in sorted(index.changes, key=lambda change: change.on):
+        changed = (listed & ~symbol.is_in(change.remove)) | symbol.is_in(change.add)
+        listed = pl.when(day > change.on).then(changed).otherwise(listed)
+    return listed
+
+
+def _review(index: TokenIndex, tokens: pl.DataFrame) -> pl.DataFrame:
+    """Choose members afresh, and give each its shares of the notional amount."""
+    chosen = tokens.filter("active", "qualifies", _is_listed(index, pl.col("since")))
+    if index.top:
+        ranked = chosen.sort("market_cap", "symbol", descending=[True, False])
+        chosen = ranked.filter(pl.int_range(pl.len()).over(MARK) < index.top)
+    size = 1.0 if index.weighting == "equal" else pl.col("market_cap") * pl.col("float_factor")
+    shares = with_capped_weights(chosen.with_columns(size=size), index.cap, MARK).select(
+        *MARK,
+        "member",
+        "too_few_for_cap",
+        factor=NOTIONAL * pl.col("capped_weight") / pl.col("price"),
+    )
+    return tokens.join(shares, on=[*MARK, "member"], how="left").with_columns(
+        held=pl.col("factor").is_not_null()
+    )

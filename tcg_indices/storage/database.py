@@ -1,0 +1,176 @@
+"""Connections, transactions and the schema's version, on SQLite and PostgreSQL."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+
+from tcg_indices.domain.errors import InputError, UserError
+from tcg_indices.storage import tables
+from tcg_indices.storage.home import DEMO, Home
+
+VERSION_TABLE = "tcg_indices_version"
+VERSIONS = ["0001"]
+
+
+class NothingPublished(UserError):
+    exit_code = 2
+
+
+class OlderSchema(UserError):
+    pass
+
+
+@contextmanager
+def reading(home: Home) -> Iterator[sa.Connection]:
+    """One unchanging view of the database, also while a run is writing."""
+    if not (home.postgres_url or home.sqlite_file.exists()):
+        raise _nothing_published(home)
+    if not (home.postgres_url or os.access(home.path, os.W_OK)):
+        raise UserError(
+            f"Even to read, SQLite needs write access to {home.path}, for its lock file."
+        )
+    with _engine(home, writes=False).begin() as connection:
+        version = _version(connection)
+        if version is None:
+            raise _nothing_published(home)
+        if version != VERSIONS[-1]:
+            raise OlderSchema(
+                "The database is from an older version. `tcg-indices run` upgrades it."
+            )
+        yield connection
+
+
+@contextmanager
+def writing(home: Home) -> Iterator[sa.Connection]:
+    with _engine(home, writes=True).begin() as connection:
+        yield connection
+
+
+def migrate(home: Home) -> None:
+    """Create or upgrade the tables, in one transaction."""
+    with writing(home) as connection:
+        version = _version(connection)
+        if version == VERSIONS[-1]:
+            return
+        taken = set(sa.inspect(connection).get_table_names()) & set(tables.metadata.tables)
+        if version is None and taken:
+            raise InputError(
+                f"The database already has a table `{min(taken)}` that tcg-indices did not make. "
+                "Give it a database or a schema of its own."
+            )
+        from alembic import command, config
+
+        alembic = config.Config(attributes={"connection": connection})
+        folder = str(Path(__file__).with_name("migrations"))
+        alembic.set_main_option("script_location", folder.replace("%", "%%"))
+        command.upgrade(alembic, "head")
+
+
+def read_facts(connection: sa.Connection) -> dict[str, str]:
+    return dict(connection.execute(sa.select(tables.facts.c.name, tables.facts.c.value)).all())
+
+
+def is_simulated(connection: sa.Connection) -> bool:
+    return read_facts(connection).get("simulated") == "true"
+
+
+def write_facts(connection: sa.Connection, **facts: str) -> None:
+    connection.execute(tables.facts.delete().where(tables.facts.c.name.in_(facts)))
+    rows = [{"name": name, "value": value} for name, value in facts.items()]
+    connection.execute(tables.facts.insert(), rows)
+
+
+def _nothing_published(home: Home) -> NothingPublished:
+    if not home.postgres_url and Path(DEMO, "home.json").exists():
+        return NothingPublished(
+            f"Nothing is published in {home.path} yet. Start with `tcg-indices run SOURCE`, or "
+            f"look at the demo with --home {DEMO}."
+        )
+    place = "the database" if home.postgres_url else home.path
+    return NothingPublished(
+        f"Nothing is published in {place} yet. Start with `tcg-indices run SOURCE` or "
+        "`tcg-indices demo`, or name another home with --home."
+    )
+
+
+def _version(connection: sa.Connection) -> str | None:
+    if not connection.dialect.has_table(connection, VERSION_TABLE):
+        return None
+    version = connection.exec_driver_sql(f"SELECT version_num FROM {VERSION_TABLE}").scalar()
+    if version is not None and version not in VERSIONS:
+        raise InputError(
+            f"The database was written by a newer tcg-indices (schema {version}; this one reads "
+            f"up to {VERSIONS[-1]}). Upgrade tcg-indices. Nothing was changed."
+        )
+    return version
+
+
+def _engine(home: Home, *, writes: bool) -> sa.Engine:
+    url = home.postgres_url
+    return _postgres(url, writes) if url else _sqlite(home.sqlite_file, writes)
+
+
+@cache
+def _postgres(url: str, writes: bool) -> sa.Engine:
+    try:
+        address = sa.make_url(url).set(drivername="postgresql+psycopg")
+    except (sa.exc.ArgumentError, ValueError):
+        raise InputError("TCG_INDICES_DATABASE_URL is not a valid URL.") from None
+    engine = sa.create_engine(
+        address,
+        # A transaction pooler hands each transaction another session, so keep nothing in one.
+        connect_args={"prepare_threshold": None, "connect_timeout": 15},
+        pool_pre_ping=True,
+        max_overflow=15,
+        hide_parameters=True,
+    )
+
+    @sa.event.listens_for(engine, "connect")
+    def _connect(connection: Any, _: object) -> None:
+        from psycopg.types.numeric import FloatLoader
+
+        connection.adapters.register_loader("numeric", FloatLoader)
+
+    @sa.event.listens_for(engine, "begin")
+    def _begin(connection: sa.Connection) -> None:
+        connection.exec_driver_sql(
+            ("" if writes else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY; ")
+            + "SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0;"
+            + "SET LOCAL extra_float_digits = 1"
+        )
+
+    return engine
+
+
+@cache
+def _sqlite(file: Path, writes: bool) -> sa.Engine:
+    engine = sa.create_engine(
+        sa.URL.create("sqlite", database=str(file)),
+        poolclass=sa.NullPool,
+        connect_args={"timeout": 600, "isolation_level": None, "check_same_thread": False},
+        hide_parameters=True,
+    )
+    writer = [
+        "page_size = 16384",
+        "journal_mode = WAL",
+        "journal_size_limit = 67108864",
+        "synchronous = NORMAL",
+        "foreign_keys = ON",
+        "cache_size = -65536",
+    ]
+
+    @sa.event.listens_for(engine, "connect")
+    def _connect(connection: Any, _: object) -> None:
+        for pragma in writer if writes else ["query_only = ON"]:
+            connection.execute(f"PRAGMA {pragma}")
+
+    @sa.event.listens_for(engine, "begin")
+    def _begin(connection: sa.Connection) -> None:
+        connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
+
+    return engine

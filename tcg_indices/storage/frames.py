@@ -1,0 +1,132 @@
+"""Frames into SQL and out of it, in bulk."""
+
+from datetime import date, datetime
+from typing import Any
+
+import polars as pl
+import sqlalchemy as sa
+
+from tcg_indices.domain.errors import UserError
+
+_DTYPES: dict[type, pl.DataType] = {
+    int: pl.Int64(),
+    float: pl.Float64(),
+    str: pl.String(),
+    bool: pl.Boolean(),
+    date: pl.Date(),
+    datetime: pl.Datetime("us"),
+}
+_TIME = "%Y-%m-%d %H:%M:%S%.6f"
+_SLICE = 100_000
+_ROWS_PER_STATEMENT = 80
+
+
+def read(connection: sa.Connection, query: sa.Select[*tuple[Any, ...]]) -> pl.DataFrame:
+    schema = {name: _dtype(column.type) for name, column in query.selected_columns.items()}
+    # The driver's own rows, converted a column at a time: twice as fast as SQLAlchemy's.
+    with connection.execute(query) as result:
+        rows = result.cursor.fetchall()
+    if connection.dialect.name != "sqlite":
+        return pl.DataFrame(rows, schema, orient="row")
+    as_text = {
+        name: kind for name, kind in schema.items() if kind.is_temporal() or kind.is_nested()
+    }
+    frame = pl.DataFrame(rows, schema | dict.fromkeys(as_text, pl.String()), orient="row")
+    return frame.with_columns(_parsed(pl.col(name), kind) for name, kind in as_text.items())
+
+
+def _parsed(text: pl.Expr, kind: pl.DataType) -> pl.Expr:
+    if kind.is_nested():
+        return text.str.json_decode(kind)
+    if kind == pl.Date:
+        return text.str.to_date("%Y-%m-%d")
+    return text.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", time_unit="us")
+
+
+def rounded(frame: pl.DataFrame, table: sa.Table) -> pl.DataFrame:
+    """The frame as the table will keep it. SQLite would neither round nor refuse by itself."""
+    for column in table.columns:
+        if column.name in frame and isinstance(column.type, sa.Numeric) and column.type.scale:
+            values = frame[column.name].cast(pl.Float64)
+            limit = 10.0 ** ((column.type.precision or 0) - column.type.scale)
+            if not (values.abs() < limit).all():
+                raise UserError(
+                    f"{table.name}.{column.name} would be {values.abs().nan_max():.4g}, and holds "
+                    f"less than {limit:.0e}. Look for a mistyped price or population."
+                )
+            frame = frame.with_columns(values.round(column.type.scale, "half_away_from_zero"))
+    return frame
+
+
+def insert(connection: sa.Connection, table: sa.Table, frame: pl.DataFrame) -> None:
+    """Add the frame's rows, inside the connection's transaction."""
+    frame = rounded(frame.select(name for name in table.columns.keys() if name in frame), table)  # noqa: SIM118
+    names = ", ".join(f'"{name}"' for name in frame.columns)
+    write = _copy if connection.dialect.name == "postgresql" else _execute_many
+    cursor = connection.connection.cursor()
+    try:
+        for rows in frame.iter_slices(_SLICE):
+            write(cursor, f"{table.name} ({names})", rows)
+    except connection.dialect.loaded_dbapi.Error as error:
+        raise sa.exc.OperationalError(f"INSERT INTO {table.name}", None, error) from None
+    finally:
+        cursor.close()
+
+
+def upsert(connection: sa.Connection, table: sa.Table, frame: pl.DataFrame) -> None:
+    """Add rows whose key is new, and update those that differ in the frame's columns."""
+    key = [column.name for column in table.primary_key]
+    stored = read(connection, sa.select(*(table.c[name] for name in frame.columns)))
+    differing = frame.cast(stored.schema).join(stored, frame.columns, "anti", nulls_equal=True)
+    insert(connection, table, differing.join(stored, key, "anti"))
+    update(connection, table, differing.join(stored, key, "semi"))
+
+
+def update(connection: sa.Connection, table: sa.Table, frame: pl.DataFrame) -> None:
+    if frame.height:
+        key = {column.name: f"key_{column.name}" for column in table.primary_key}
+        where = [table.c[name] == sa.bindparam(bound) for name, bound in key.items()]
+        rows = rounded(frame, table).rename(key).to_dicts()
+        connection.execute(table.update().where(*where), rows)
+
+
+def _dtype(kind: sa.types.TypeEngine[Any]) -> pl.DataType:
+    return pl.List(pl.List(pl.Int64)) if isinstance(kind, sa.JSON) else _DTYPES[kind.python_type]
+
+
+def _nested(opening: str, closing: str) -> pl.Expr:
+    def wrapped(items: pl.Expr) -> pl.Expr:
+        return (pl.lit(opening) + items.list.join(",") + pl.lit(closing)).name.keep()
+
+    inner = pl.lit(opening) + pl.element().list.join(",") + pl.lit(closing)
+    return wrapped(pl.selectors.list().cast(pl.List(pl.List(pl.String))).list.eval(inner))
+
+
+def _copy(cursor: Any, target: str, rows: pl.DataFrame) -> None:
+    text = rows.with_columns(_nested("{", "}")).write_csv(include_header=False)
+    with cursor.copy(f"COPY {target} FROM STDIN (FORMAT csv)") as copy:
+        copy.write(text)
+
+
+def _execute_many(cursor: Any, target: str, rows: pl.DataFrame) -> None:
+    rows = rows.with_columns(
+        _nested("[", "]"),
+        pl.selectors.date().cast(pl.String),
+        pl.selectors.datetime().dt.to_string(_TIME),
+    )
+    # Many rows to a statement: SQLite's cost is mostly per statement.
+    values: list[Any] = [None] * (rows.height * rows.width)
+    for place, column in enumerate(rows):
+        values[place :: rows.width] = column.to_list()
+    step = _ROWS_PER_STATEMENT * rows.width
+    whole = len(values) - len(values) % step
+
+    def statement(count: int) -> str:
+        return f"INSERT INTO {target} VALUES " + ",".join(
+            [f"({','.join('?' * rows.width)})"] * count
+        )
+
+    parts = (values[start : start + step] for start in range(0, whole, step))
+    cursor.executemany(statement(_ROWS_PER_STATEMENT), parts)
+    if rest := values[whole:]:
+        cursor.execute(statement(len(rest) // rows.width), rest)

@@ -1,0 +1,112 @@
+"""The home: one folder, and the places that the environment moves parts of it to."""
+
+import json
+import os
+import uuid
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+from tcg_indices.domain.errors import InputError
+
+FORMAT = 1
+DEFAULT = ".tcg-indices"
+DEMO = ".tcg-indices-demo"
+
+
+@dataclass(frozen=True)
+class Home:
+    path: Path
+    simulated: bool = False
+
+    @classmethod
+    def at(cls, path: str | os.PathLike[str] | None = None) -> "Home":
+        """The home at this path, else the environment's, else the default. Creates nothing."""
+        folder = Path(path or os.environ.get("TCG_INDICES_HOME") or DEFAULT).expanduser().resolve()
+        marker = folder / "home.json"
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"The home {folder} is a file. Give a folder.")
+        if not marker.exists():
+            return cls(folder)
+        try:
+            stored = json.loads(marker.read_bytes())
+            require_format(stored["format"], f"The home {folder}")
+            return cls(folder, stored["simulated"])
+        except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
+            raise InputError(f"{marker} is damaged. Restore it from a backup.") from None
+
+    @property
+    def exists(self) -> bool:
+        return (self.path / "home.json").exists()
+
+    def create(self) -> None:
+        if not self.exists:
+            marker = {"format": FORMAT, "simulated": self.simulated}
+            write_whole(self.path / "home.json", json.dumps(marker).encode(), durable=True)
+
+    def refuse_real_data(self) -> None:
+        if self.simulated:
+            raise InputError(
+                f"{self.path} is the demo's home. Keep real data in another: give --home FOLDER, "
+                "or unset TCG_INDICES_HOME."
+            )
+
+    @property
+    def postgres_url(self) -> str | None:
+        url = self._from_environment("TCG_INDICES_DATABASE_URL")
+        if url is None:
+            return None
+        scheme, _, rest = url.partition("://")
+        if scheme.partition("+")[0] not in ("postgres", "postgresql"):
+            raise InputError(
+                "TCG_INDICES_DATABASE_URL must start with postgresql:// or postgres://."
+            )
+        return f"postgresql://{rest}"
+
+    @property
+    def sqlite_file(self) -> Path:
+        return self.path / "indices.db"
+
+    @property
+    def storage_url(self) -> str:
+        return self._from_environment("TCG_INDICES_STORAGE_URL") or str(self.path / "files")
+
+    @property
+    def broker_url(self) -> str | None:
+        url = self._from_environment("TCG_INDICES_BROKER_URL")
+        if url and not self.postgres_url:
+            raise InputError("Workers need PostgreSQL: set TCG_INDICES_DATABASE_URL as well.")
+        if url and not find_spec("dagster_celery"):
+            raise InputError("Workers need the `workers` extra: pip install '.[workers]'.")
+        return url
+
+    @property
+    def dagster_folder(self) -> Path:
+        return self.path / ("dagster-postgres" if self.postgres_url else "dagster")
+
+    def _from_environment(self, name: str) -> str | None:
+        # Simulated data must never reach shared systems.
+        return None if self.simulated else os.environ.get(name, "").strip() or None
+
+
+def require_format(found: int, what: str) -> None:
+    if found > FORMAT:
+        raise InputError(
+            f"{what} was written by a newer tcg-indices (format {found}; this one reads up to "
+            f"{FORMAT}). Upgrade tcg-indices. Nothing was changed."
+        )
+
+
+def write_whole(path: Path, content: bytes, *, durable: bool = False) -> None:
+    """Write aside and rename, so that readers see the old file or the new one."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    aside = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with aside.open("wb") as file:
+            file.write(content)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        aside.replace(path)
+    finally:
+        aside.unlink(missing_ok=True)

@@ -1,0 +1,98 @@
+"""Writing who is in an index: the engine's rows, in the columns of the card and token tables."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import polars as pl
+import sqlalchemy as sa
+
+from tcg_indices.domain import atoms
+from tcg_indices.storage import frames, tables
+from tcg_indices.storage.levels import within
+
+
+@dataclass(frozen=True)
+class MemberTables:
+    constituents: sa.Table
+    contributions: sa.Table
+    key: Callable[[pl.Expr], list[pl.Expr]]
+    constituent_columns: dict[str, pl.Expr]
+    contribution_columns: dict[str, pl.Expr]
+
+    def contribution_rows(self, contributions: pl.DataFrame) -> pl.DataFrame:
+        rows = contributions.with_columns(
+            *self.key(pl.col("member")), as_of_date="day", **self.contribution_columns
+        )
+        return rows.select(self.contributions.columns.keys())
+
+    def clear_contributions(
+        self, connection: sa.Connection, ids: Sequence[int], first: date, last: date
+    ) -> None:
+        connection.execute(
+            self.contributions.delete().where(within(self.contributions, ids, first, last))
+        )
+
+    def replace_constituents(
+        self, connection: sa.Connection, ids: Sequence[int], holdings: pl.DataFrame | None
+    ) -> None:
+        connection.execute(self.constituents.delete().where(self.constituents.c.index_id.in_(ids)))
+        if holdings is not None:
+            rows = holdings.filter("held").sort("index_id", "member")
+            rows = rows.with_columns(
+                *self.key(pl.col("member")), last_weight="weight", **self.constituent_columns
+            )
+            frames.insert(connection, self.constituents, rows)
+
+    def add_events(
+        self, connection: sa.Connection, events: pl.DataFrame, changed: pl.DataFrame
+    ) -> None:
+        as_keys = pl.concat_list(self.key(pl.element()))
+        rows = events.with_columns(
+            market_day="used",
+            constituents_added=pl.col("added").list.sort().list.eval(as_keys),
+            constituents_removed=pl.col("removed").list.sort().list.eval(as_keys),
+            aggregate_market_cap_before="aggregate_before",
+            aggregate_market_cap_after="aggregate_after",
+        )
+        frames.insert(
+            connection, tables.index_rebalance_events, rows.rename({"as_of": "as_of_date"})
+        )
+        units = changed.with_columns(as_of_date="as_of", units=pl.col("units") * pl.col("factor"))
+        frames.insert(connection, tables.index_rebalance_units, units)
+
+
+CARDS = MemberTables(
+    tables.index_constituents,
+    tables.index_constituent_contributions,
+    atoms.ids,
+    {},
+    {"fair_value": pl.col("price")},
+)
+TOKENS = MemberTables(
+    tables.token_constituents,
+    tables.token_contributions,
+    lambda member: [member.alias("token_id")],
+    {"shares": pl.col("factor") * pl.col("split")},
+    {"price": pl.col("price") / pl.col("split"), "shares": pl.col("units") * pl.col("split")},
+)
+
+
+def clear_events(connection: sa.Connection, ids: Sequence[int], first: date, last: date) -> None:
+    events = tables.index_rebalance_events
+    connection.execute(events.delete().where(within(events, ids, first, last)))
+
+
+def register_atoms(connection: sa.Connection, marks: pl.DataFrame) -> None:
+    """List the atoms that these marks add, which the foreign keys of the other tables need."""
+    added = (
+        marks.filter(pl.col("added").list.len() > 0).select("index_id", "added").explode("added")
+    )
+    if added.height:
+        table = tables.index_atoms
+        ids = added["index_id"].unique().to_list()
+        known = frames.read(connection, table.select().where(table.c.index_id.in_(ids)))
+        rows = added.select("index_id", *atoms.ids(pl.col("added"))).unique()
+        frames.insert(
+            connection, table, rows.join(known, known.columns, "anti").sort(known.columns)
+        )
