@@ -53,9 +53,9 @@ def compute(folder, *assets):
     with database.writing(home) as connection:
         catalogue.indices(connection, inputs)
     for asset in assets or STAGES:
-        ask = execute.Ask(asset, date.min, date.max, only_stale=True)
-        for batch in execute.batches(Plan.of(inputs.manifest, home), ask):
-            execute.execute(home, ask, batch.units, inputs)
+        asked = execute.Partitions(asset, date.min, date.max, only_stale=True)
+        for batch in execute.batches(Plan.of(inputs.manifest, home), asked):
+            execute.execute(home, asked, batch.units, inputs)
 
 
 def update(folder, source=None, **request):

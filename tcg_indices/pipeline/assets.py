@@ -15,7 +15,7 @@ from dagster._core.execution.context.metadata_logging import (
 from tcg_indices.pipeline import descriptions
 from tcg_indices.pipeline.partitions import ONLY_STALE, Shape, days_of
 from tcg_indices.steps import execute
-from tcg_indices.steps.execute import Ask
+from tcg_indices.steps.execute import Partitions
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import Stage
 from tcg_indices.storage import database, levels, locks
@@ -37,16 +37,16 @@ def locked(home: Home, context: Context) -> AbstractContextManager[None]:
 
 def in_one_process(home: Home, meter: Meter, stage: Stage, shape: Shape) -> dg.AssetsDefinition:
     def asset(context: dg.AssetExecutionContext) -> None:
-        ask, rows = ask_of(stage, context), Counter[date]()
+        asked, rows = partitions_of(stage, context), Counter[date]()
         with locked(home, context):
             inputs = Inputs.of(home)
             plan = Plan.of(inputs.manifest, home)
-            batches = execute.batches(plan, ask)
+            batches = execute.batches(plan, asked)
             with meter(stage.asset, sum(b.span.days * len(b.units) for b in batches)) as advance:
                 for batch in batches:
-                    rows.update(execute.execute(home, ask, batch.units, inputs, advance))
-            execute.finish(home, plan, ask)
-        report(home, context, ask, rows)
+                    rows.update(execute.execute(home, asked, batch.units, inputs, advance))
+            execute.finish(home, plan, asked)
+        report(home, context, asked, rows)
 
     declared: dg.AssetsDefinition
     declared = dg.asset(asset, deps=dependencies(stage, shape), **specification(stage, shape))
@@ -56,7 +56,7 @@ def in_one_process(home: Home, meter: Meter, stage: Stage, shape: Shape) -> dg.A
 def specification(stage: Stage, shape: Shape) -> dict[str, Any]:
     return {
         "name": stage.asset,
-        "group_name": stage.market,
+        "group_name": stage.branch,
         "description": descriptions.description(stage.asset),
         "metadata": descriptions.metadata(stage.asset),
         "kinds": {"polars", "sql" if stage.kind in ("values", "rebalances") else "parquet"},
@@ -75,7 +75,7 @@ def dependencies(stage: Stage, shape: Shape) -> list[dg.AssetDep]:
         )
         return dg.AssetDep(asset, partition_mapping=mapping)
 
-    prefix, market = ("", "market_cap") if stage.market == "cards" else ("token_", "token_quotes")
+    prefix, market = ("", "market_cap") if stage.branch == "cards" else ("token_", "token_quotes")
     members, values = f"{prefix}constituents", f"{prefix}index_values"
     inputs, indices = dg.AssetDep("inputs"), dg.AssetDep("indices")
     # A rebalance may use a market day from an earlier month.
@@ -91,35 +91,35 @@ def dependencies(stage: Stage, shape: Shape) -> list[dg.AssetDep]:
     }[stage.asset]
 
 
-def ask_of(stage: Stage, context: Context) -> Ask:
+def partitions_of(stage: Stage, context: Context) -> Partitions:
     tags = context.run.tags
-    return Ask(stage.asset, *days_of(tags, monthly=stage.is_monthly), ONLY_STALE in tags)
+    return Partitions(stage.asset, *days_of(tags, monthly=stage.is_monthly), ONLY_STALE in tags)
 
 
-def report(home: Home, context: Context, ask: Ask, rows: Counter[date]) -> None:
+def report(home: Home, context: Context, asked: Partitions, rows: Counter[date]) -> None:
     """Metadata for the run's partitions. Others that had to go with them are logged here."""
     written = Counter[date]()
     for day, count in rows.items():
-        written[day.replace(day=1) if ask.stage.is_monthly else day] += count
+        written[day.replace(day=1) if asked.stage.is_monthly else day] += count
     found: dict[date, dict[str, Any]] = {day: {"rows_written": n} for day, n in written.items()}
-    if ask.stage.kind == "values" and found:
+    if asked.stage.kind == "values" and found:
         with database.reading(home) as connection:
             slug, series = levels.headline(
-                connection, ask.stage.market == "tokens", min(found), max(found)
+                connection, asked.stage.branch == "tokens", min(found), max(found)
             )
         for day in series.keys() & found.keys():
             found[day][slug] = float(series[day])
     # Days past the horizon, or before a set's first price, hold nothing and must say so.
-    own: dict[Any, dict[str, Any]] = {_handle(ask, None): {"rows_written": 0}}
+    own: dict[Any, dict[str, Any]] = {_handle(asked, None): {"rows_written": 0}}
     for day, metadata in sorted(found.items()):
-        if ask.first <= day <= ask.last:
-            own[_handle(ask, str(day))] = metadata
+        if asked.first <= day <= asked.last:
+            own[_handle(asked, str(day))] = metadata
         else:
-            context.log_event(dg.AssetMaterialization(ask.asset, None, metadata, str(day)))
+            context.log_event(dg.AssetMaterialization(asked.asset, None, metadata, str(day)))
     # All at once: `add_asset_metadata` copies everything so far for each partition.
     step = context.get_step_execution_context()
     step._metadata_accumulator = OutputMetadataAccumulator(per_output_metadata=own)
 
 
-def _handle(ask: Ask, partition: str | None) -> AssetMetadataHandle:
-    return AssetMetadataHandle(asset_key=dg.AssetKey(ask.asset), partition_key=partition)
+def _handle(asked: Partitions, partition: str | None) -> AssetMetadataHandle:
+    return AssetMetadataHandle(asset_key=dg.AssetKey(asked.asset), partition_key=partition)

@@ -46,10 +46,10 @@ def _checks_of(home: Home, stage: Stage) -> dg.AssetChecksDefinition:
         days = days_of(context.run.tags, monthly=stage.is_monthly)
         with database.reading(home) as connection:
             found = {
-                name: audit(connection, stage.market, *days) for name, audit in identities.items()
+                name: audit(connection, stage.branch, *days) for name, audit in identities.items()
             }
             if kinds:
-                warned = health.found(connection, Inputs.of(home), *days, stage.market)
+                warned = health.found(connection, Inputs.of(home), *days, stage.branch)
                 found |= {
                     name: warned.filter(kind=k)["line"].to_list() for name, k in kinds.items()
                 }

@@ -8,7 +8,7 @@ from typing import Any
 
 import dagster as dg
 
-from tcg_indices.pipeline.assets import ask_of, dependencies, report, specification
+from tcg_indices.pipeline.assets import dependencies, partitions_of, report, specification
 from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.steps import execute
 from tcg_indices.steps.plan import Plan
@@ -48,22 +48,24 @@ def on_workers(home: Home, stage: Stage, shape: Shape) -> dg.AssetsDefinition:
         out=dg.DynamicOut(io_manager_key=HANDOVER),
     )
     def plan(context: dg.OpExecutionContext) -> Iterator[dg.DynamicOutput[list[str]]]:
-        batches = execute.batches(Plan.of(Inputs.of(home).manifest, home), ask_of(stage, context))
+        batches = execute.batches(
+            Plan.of(Inputs.of(home).manifest, home), partitions_of(stage, context)
+        )
         for number, batch in enumerate(batches):
             yield dg.DynamicOutput(batch.units, mapping_key=str(number))
 
     @dg.op(name=f"compute_{stage.asset}", out=dg.Out(io_manager_key=HANDOVER))
     def compute(context: dg.OpExecutionContext, units: list[str]) -> dict[str, int]:
-        rows = execute.execute(home, ask_of(stage, context), units)
+        rows = execute.execute(home, partitions_of(stage, context), units)
         return {str(day): count for day, count in rows.items()}
 
     @dg.op(name=f"report_{stage.asset}", out=dg.Out(dg.Nothing))
     def finish(context: dg.OpExecutionContext, batches: list[dict[str, int]]) -> None:
-        ask, inputs, rows = ask_of(stage, context), Inputs.of(home), Counter[date]()
+        asked, inputs, rows = partitions_of(stage, context), Inputs.of(home), Counter[date]()
         for counts in batches:
             rows.update({date.fromisoformat(day): count for day, count in counts.items()})
-        execute.finish(home, Plan.of(inputs.manifest, home), ask)
-        report(home, context, ask, rows)
+        execute.finish(home, Plan.of(inputs.manifest, home), asked)
+        report(home, context, asked, rows)
         inputs.files.remove(f"{HANDOVER}/{context.run_id}/{stage.asset}")
 
     def fanned_out(**upstream: Any) -> Any:

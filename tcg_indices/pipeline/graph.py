@@ -11,7 +11,7 @@ from tcg_indices.pipeline.catalogue_assets import catalogue_assets
 from tcg_indices.pipeline.checks import checks
 from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.steps.plan import CATALOGUE_JOB
-from tcg_indices.steps.stages import MARKETS, STAGES, Stage
+from tcg_indices.steps.stages import BRANCHES, STAGES, Stage
 from tcg_indices.storage.files import Files
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs
@@ -23,7 +23,7 @@ LOCAL_JOBS = (DELIVERY_JOB, CATALOGUE_JOB)
 
 def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
     manifest = Inputs.of(home).manifest
-    shapes = {market: Shape.of(manifest, market) for market in MARKETS}
+    shapes = {branch: Shape.of(manifest, branch) for branch in BRANCHES}
     # One job cannot mix daily and monthly assets.
     selections = {DELIVERY_JOB: ["inputs"], CATALOGUE_JOB: ["printings", "tokens", "indices"]}
     for stage in STAGES.values():
@@ -37,7 +37,7 @@ def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
 
         declare, executor = partial(fan_out.on_workers, home), workers.executor(home.broker_url)
     return dg.Definitions(
-        assets=[*catalogue_assets(home), *(declare(s, shapes[s.market]) for s in STAGES.values())],
+        assets=[*catalogue_assets(home), *(declare(s, shapes[s.branch]) for s in STAGES.values())],
         asset_checks=checks(home),
         jobs=[
             dg.define_asset_job(

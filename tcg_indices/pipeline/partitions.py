@@ -9,7 +9,7 @@ import dagster as dg
 from tcg_indices.domain.calendar import month_end
 from tcg_indices.markets.tokens.market import longest_carry
 from tcg_indices.steps.plan import Run, first_day
-from tcg_indices.steps.stages import STAGES, Market
+from tcg_indices.steps.stages import STAGES, Branch
 from tcg_indices.storage.manifest import Manifest
 
 ONLY_STALE = "tcg-indices/only-stale"
@@ -26,9 +26,9 @@ class Shape:
     cadences: frozenset[str]
 
     @classmethod
-    def of(cls, manifest: Manifest, market: Market) -> "Shape":
+    def of(cls, manifest: Manifest, branch: Branch) -> "Shape":
         today, settings = datetime.now(UTC).date(), manifest.settings
-        if market == "cards":
+        if branch == "cards":
             carry, cadences = (
                 settings.longest_card_carry,
                 {f.cadence for f in settings.card_families},
@@ -39,7 +39,7 @@ class Shape:
                 "quarterly" if index.changes else index.cadence for index in settings.tokens
             }
         ahead = max(0, ((manifest.horizon or today) - today).days)
-        start = min(first_day(manifest, market) or today, manifest.horizon or today, today)
+        start = min(first_day(manifest, branch) or today, manifest.horizon or today, today)
         return cls(start, ahead, carry, frozenset(cadences))
 
     def partitions(self, *, monthly: bool) -> dg.TimeWindowPartitionsDefinition:

@@ -38,7 +38,7 @@ def sensors(home: Home, jobs: Sequence[Any]) -> list[dg.SensorDefinition]:
     index_jobs = {stage.job for stage in STAGES.values() if stage.kind != "market"}
     market_jobs = {job.name for job in jobs} - index_jobs - {DELIVERY_JOB}
     shapes = {
-        stage.job: Shape.of(Inputs.of(home).manifest, stage.market) for stage in STAGES.values()
+        stage.job: Shape.of(Inputs.of(home).manifest, stage.branch) for stage in STAGES.values()
     }
 
     def sensor(names: set[str]) -> Callable[[Any], dg.SensorDefinition]:

@@ -14,7 +14,7 @@ from tcg_indices.domain.errors import UserError
 from tcg_indices.pipeline.instance import open_instance
 from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.pipeline.sensors import poll_seconds
-from tcg_indices.steps.stages import MARKETS
+from tcg_indices.steps.stages import BRANCHES
 from tcg_indices.storage import database, locks
 from tcg_indices.storage.home import Home, write_whole
 from tcg_indices.storage.inputs import Inputs
@@ -62,7 +62,7 @@ def serve_ui(
 
 def _shapes(home: Home) -> list[Shape]:
     manifest = Inputs.of(home).manifest
-    return [Shape.of(manifest, market) for market in MARKETS]
+    return [Shape.of(manifest, branch) for branch in BRANCHES]
 
 
 def _ask(address: str, query: str) -> bool:

@@ -4,7 +4,7 @@ from datetime import date
 
 import sqlalchemy as sa
 
-from tcg_indices.steps.stages import Market
+from tcg_indices.steps.stages import Branch
 from tcg_indices.storage import members, tables
 
 MOST_LINES = 20
@@ -12,35 +12,35 @@ _ROUNDING = 0.00005
 
 
 def value_times_divisor_is_aggregate(
-    connection: sa.Connection, market: Market, first: date, last: date
+    connection: sa.Connection, branch: Branch, first: date, last: date
 ) -> list[str]:
     row = tables.index_values.c
-    query = _rows(tables.index_values, market, first, last).where(
+    query = _rows(tables.index_values, branch, first, last).where(
         _differs(row.value, row.divisor, row.aggregate_effective_market_cap)
     )
     return _lines(connection, query)
 
 
 def weights_sum_to_one(
-    connection: sa.Connection, market: Market, first: date, last: date
+    connection: sa.Connection, branch: Branch, first: date, last: date
 ) -> list[str]:
-    table = (members.TOKENS if market == "tokens" else members.CARDS).contributions
+    table = (members.TOKENS if branch == "tokens" else members.CARDS).contributions
     totals = (
         sa.select(table.c.index_id, table.c.as_of_date)
-        .where(_chosen(table, market, first, last))
+        .where(_chosen(table, branch, first, last))
         .group_by(table.c.index_id, table.c.as_of_date)
         .having(sa.func.abs(sa.func.sum(table.c.weight) - 1) > 1e-9)
         .subquery()
     )
-    return _lines(connection, _rows(totals, market, first, last))
+    return _lines(connection, _rows(totals, branch, first, last))
 
 
 def rebalance_keeps_the_level(
-    connection: sa.Connection, market: Market, first: date, last: date
+    connection: sa.Connection, branch: Branch, first: date, last: date
 ) -> list[str]:
     event, row = tables.index_rebalance_events.c, tables.index_values.c
     query = (
-        _rows(tables.index_rebalance_events, market, first, last)
+        _rows(tables.index_rebalance_events, branch, first, last)
         .join(
             tables.index_values,
             (row.index_id == event.index_id) & (row.as_of_date == event.market_day),
@@ -66,19 +66,19 @@ def _differs(
 
 
 def _chosen(
-    table: sa.FromClause, market: Market, first: date, last: date
+    table: sa.FromClause, branch: Branch, first: date, last: date
 ) -> sa.ColumnElement[bool]:
     index = tables.indices.alias()
-    in_market = index.c.set_id.is_(None) if market == "tokens" else index.c.set_id.is_not(None)
+    in_market = index.c.set_id.is_(None) if branch == "tokens" else index.c.set_id.is_not(None)
     ids = sa.select(index.c.id).where(in_market)
     return table.c.index_id.in_(ids) & table.c.as_of_date.between(first, last)
 
 
-def _rows(table: sa.FromClause, market: Market, first: date, last: date) -> sa.Select[str, date]:
+def _rows(table: sa.FromClause, branch: Branch, first: date, last: date) -> sa.Select[str, date]:
     return (
         sa.select(tables.indices.c.slug, table.c.as_of_date)
         .select_from(table.join(tables.indices, tables.indices.c.id == table.c.index_id))
-        .where(_chosen(table, market, first, last))
+        .where(_chosen(table, branch, first, last))
     )
 
 

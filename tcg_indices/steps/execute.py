@@ -32,7 +32,7 @@ STEPS: dict[str, Callable[[Work], Outcome]] = {
 
 
 @dataclass(frozen=True)
-class Ask:
+class Partitions:
     """The partitions that a run was started for."""
 
     asset: str
@@ -63,20 +63,20 @@ class Batch:
     span: Span
 
 
-def batches(plan: Plan, ask: Ask, units: Sequence[str] | None = None) -> list[Batch]:
-    """The work for an ask. Units of one family that need the same days are computed together."""
+def batches(plan: Plan, asked: Partitions, units: Sequence[str] | None = None) -> list[Batch]:
+    """The work for an asked. Units of one family that need the same days are computed together."""
     if plan.facts.get("home_id", plan.manifest.home_id) != plan.manifest.home_id:
         raise UserError(
             "These stored inputs are not those of the database's home. Give every process the same "
             "home, or the same TCG_INDICES_STORAGE_URL."
         )
     if not plan.catalogue_is_current:
-        _refuse_unless_automatic(ask, "indices")
+        _refuse_unless_automatic(asked, "indices")
         return []
     alike = defaultdict(list)
-    known = plan.units(ask.stage)
+    known = plan.units(asked.stage)
     for unit in known if units is None else sorted(set(units) & set(known)):
-        for span in _spans(plan, ask, unit):
+        for span in _spans(plan, asked, unit):
             starts_here = span.first == plan.manifest.first_days[scope_of(unit)]
             alike[unit.partition("/")[2], starts_here, span].append(unit)
     found = []
@@ -88,26 +88,26 @@ def batches(plan: Plan, ask: Ask, units: Sequence[str] | None = None) -> list[Ba
 
 def execute(
     home: Home,
-    ask: Ask,
+    asked: Partitions,
     units: Sequence[str],
     inputs: Inputs | None = None,
     advance: Callable[[int], None] = lambda days: None,
 ) -> Counter[date]:
-    """Do these units' share of the ask in one transaction. Gives the rows written, by day.
+    """Do these units' share of the asked in one transaction. Gives the rows written, by day.
 
     Only the holder of the home's lock may pass `inputs`: for anyone else they may have changed.
     """
-    stage, rows = ask.stage, Counter[date]()
+    stage, rows = asked.stage, Counter[date]()
     step = STEPS[stage.asset if stage.kind == "market" else stage.kind]
     with database.writing(home) as connection:
         locks.lock_scopes(connection, map(scope_of, units))
         inputs = inputs or Inputs.of(home)
         plan = Plan.read(inputs.manifest, connection)
         derived = Derived(inputs.files, plan.facts["database_id"])
-        for batch in batches(plan, ask, units):
+        for batch in batches(plan, asked, units):
             span = batch.span
             work = Work(
-                connection, inputs, derived, ask.asset, batch.units, **vars(span), advance=advance
+                connection, inputs, derived, asked.asset, batch.units, **vars(span), advance=advance
             )
             outcome = step(work)
             if outcome.differed and span.cause == RERUN and span.through:
@@ -121,49 +121,53 @@ def execute(
                 progress.redo(connection, stage.downstream, after, span.first)
             through = max(span.last, span.through or span.last)
             progress.record(
-                connection, ask.asset, batch.units, Progress(inputs.manifest.revision, through)
+                connection, asked.asset, batch.units, Progress(inputs.manifest.revision, through)
             )
             rows.update(dict.fromkeys((span.first + n * DAY for n in range(span.days)), 0))
             rows.update(outcome.rows)
     return rows
 
 
-def finish(home: Home, plan: Plan, ask: Ask) -> None:
+def finish(home: Home, plan: Plan, asked: Partitions) -> None:
     """After a person's rerun, the assets downstream are due for the same days."""
     horizon = plan.manifest.horizon
-    if not ask.only_stale and horizon and ask.first <= horizon:
+    if not asked.only_stale and horizon and asked.first <= horizon:
         with database.writing(home) as connection:
-            last = min(ask.last, horizon)
-            progress.note_rerun(connection, ask.asset, ask.stage.downstream, ask.first, last)
+            last = min(asked.last, horizon)
+            progress.note_rerun(connection, asked.asset, asked.stage.downstream, asked.first, last)
 
 
-def _spans(plan: Plan, ask: Ask, unit: str) -> list[Span]:
+def _spans(plan: Plan, asked: Partitions, unit: str) -> list[Span]:
     """The days to compute for one unit: those asked for, and any that must go with them."""
-    stage, due, horizon = ask.stage, plan.due(ask.asset, unit), plan.manifest.horizon or date.min
-    done = plan.done.get((ask.asset, unit))
+    stage, due, horizon = (
+        asked.stage,
+        plan.due(asked.asset, unit),
+        plan.manifest.horizon or date.min,
+    )
+    done = plan.done.get((asked.asset, unit))
     through = min(done.through, horizon) if done else None
-    first, last = due.first, min(ask.last, horizon)
+    first, last = due.first, min(asked.last, horizon)
     if through and due.first <= through:
         # Restating a day restates all after it, at once, so that none stands on old state.
         last = max(last, through)
-    if not ask.only_stale:
-        first = min(first, max(ask.first, plan.manifest.first_days[scope_of(unit)]))
+    if not asked.only_stale:
+        first = min(first, max(asked.first, plan.manifest.first_days[scope_of(unit)]))
     if first > last:
         return []
     ready = plan.ready_through(stage, unit)
     needed = min(month_end(last), through) if through and stage.kind == "market" else last
     if ready < max(first, min(needed, through or first)):
-        _refuse_unless_automatic(ask, " and ".join(stage.after))
+        _refuse_unless_automatic(asked, " and ".join(stage.after))
         return []
     last = min(last, ready)
     is_rerun = due.first > last and (through == horizon or month_end(last) <= (through or last))
     return [Span(first, last, through, RERUN if is_rerun else due.cause)]
 
 
-def _refuse_unless_automatic(ask: Ask, upstream: str) -> None:
+def _refuse_unless_automatic(asked: Partitions, upstream: str) -> None:
     """An automatic run was overtaken by a delivery, and the next look will start another."""
-    if not ask.only_stale:
+    if not asked.only_stale:
         raise UserError(
-            f"{ask.asset} needs {upstream} to be current first. Materialize that, or let "
+            f"{asked.asset} needs {upstream} to be current first. Materialize that, or let "
             "`tcg-indices run` or the sensors catch up."
         )

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.markets.tokens.indices import definitions
-from tcg_indices.steps.stages import Market
+from tcg_indices.steps.stages import Branch
 from tcg_indices.storage import frames, tables, warnings
 from tcg_indices.storage.inputs import Inputs
 from tcg_indices.storage.manifest import TOKENS
@@ -29,15 +29,15 @@ _COLUMNS = {"as_of_date": pl.Date, "unit": pl.String} | dict.fromkeys(
 
 
 def found(
-    connection: sa.Connection, inputs: Inputs, first: date, last: date, market: Market | None = None
+    connection: sa.Connection, inputs: Inputs, first: date, last: date, branch: Branch | None = None
 ) -> pl.DataFrame:
     """Warnings for these days, newest first, each with a `line` to show."""
     manifest = inputs.manifest
     stored = warnings.between(connection, first, last, [*manifest.first_days, *manifest.families])
     current = pl.DataFrame([*_stale(inputs), *_unquoted(inputs)], _COLUMNS, orient="row")
     rows = pl.concat([stored.select(list(_COLUMNS)), current])
-    if market:
-        rows = rows.filter(pl.col("unit").str.starts_with(TOKENS) == (market == "tokens"))
+    if branch:
+        rows = rows.filter(pl.col("unit").str.starts_with(TOKENS) == (branch == "tokens"))
     day = pl.col("as_of_date").cast(pl.String) + ":"
     return rows.sort("as_of_date", "subject", descending=[True, False]).with_columns(
         line=pl.concat_str(day, "subject", "message", separator=" ", ignore_nulls=True)

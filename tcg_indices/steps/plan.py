@@ -14,7 +14,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY
-from tcg_indices.steps.stages import STAGES, Market, Stage
+from tcg_indices.steps.stages import STAGES, Branch, Stage
 from tcg_indices.storage import database, progress
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.manifest import TOKENS, Change, Manifest
@@ -41,9 +41,9 @@ def scope_of(unit: str) -> str:
     return unit.partition("/")[0]
 
 
-def first_day(manifest: Manifest, market: Market) -> date | None:
+def first_day(manifest: Manifest, branch: Branch) -> date | None:
     days = (
-        d for scope, d in manifest.first_days.items() if (scope == TOKENS) == (market == "tokens")
+        d for scope, d in manifest.first_days.items() if (scope == TOKENS) == (branch == "tokens")
     )
     return min(days, default=None)
 
@@ -72,7 +72,7 @@ class Plan:
 
     def units(self, stage: Stage) -> list[str]:
         units = self.manifest.first_days if stage.kind == "market" else self.manifest.families
-        return [unit for unit in units if (scope_of(unit) == TOKENS) == (stage.market == "tokens")]
+        return [unit for unit in units if (scope_of(unit) == TOKENS) == (stage.branch == "tokens")]
 
     def due(self, asset: str, unit: str) -> Due:
         """The first day that is not current. It is past the horizon when all is."""

@@ -3,22 +3,22 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Market = Literal["cards", "tokens"]
-MARKETS: tuple[Market, ...] = ("cards", "tokens")
+Branch = Literal["cards", "tokens"]
+BRANCHES: tuple[Branch, ...] = ("cards", "tokens")
 Kind = Literal["market", "constituents", "values", "rebalances"]
 
 
 @dataclass(frozen=True)
 class Stage:
     asset: str
-    market: Market
+    branch: Branch
     kind: Kind
     #: The assets that must be current before this one can be.
     after: tuple[str, ...] = ()
 
     @property
     def job(self) -> str:
-        return f"{self.market}_{self.kind}"
+        return f"{self.branch}_{self.kind}"
 
     @property
     def is_monthly(self) -> bool:
