@@ -2,24 +2,22 @@
 
 import os
 from datetime import date, datetime
-from functools import partial
 
 import polars as pl
 
 from tcg_indices.api.arguments import Day, as_day, as_utc
 from tcg_indices.audit.explain import Explanation, explain
 from tcg_indices.domain.errors import InputError
-from tcg_indices.queries.exports import TABLES, Export
-from tcg_indices.steps.rebuild import rebuilt_contributions
-from tcg_indices.storage import database
+from tcg_indices.queries.exports import TABLES
+from tcg_indices.queries.reader import reading
 from tcg_indices.storage.home import Home
 
 
 def open_home(path: str | os.PathLike[str] | None = None) -> "Published":
     """What is published in the home at `path`, else TCG_INDICES_HOME, else .tcg-indices."""
     home = Home.at(path)
-    with database.reading(home) as connection:
-        return Published(home, database.is_simulated(connection))
+    with reading(home) as reader:
+        return Published(home, reader.simulated)
 
 
 class Published:
@@ -51,13 +49,12 @@ class Published:
         time = as_utc(as_published_at)
         if time and name != "values":
             raise InputError("as_published_at applies only to `values`.")
-        with database.reading(self._home) as connection:
-            rebuild = partial(rebuilt_contributions, self._home, connection)
-            rows = Export(connection, index, first, last, time, rebuild).whole(name)
-        return rows.with_columns(simulated=True) if self.simulated else rows
+        with reading(self._home) as reader:
+            export = reader.export(index, first, last, as_published_at=time)
+            return reader.marked(export.whole(name))
 
     def explain(self, index: str, *, first: Day = None, last: Day = None) -> Explanation:
         """Which members moved an index on the days `first` to `last`. Default: its latest day."""
         days = as_day(first), as_day(last)
-        with database.reading(self._home) as connection:
-            return explain(self._home, connection, index, *days)
+        with reading(self._home) as reader:
+            return explain(self._home, reader.connection, index, *days)

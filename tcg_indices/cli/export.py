@@ -2,16 +2,13 @@
 
 import sys
 from collections.abc import Iterable
-from dataclasses import replace
 from datetime import date, datetime
-from functools import partial
 from pathlib import Path
 
 from tcg_indices.cli.terminal import SIMULATED, say
 from tcg_indices.domain.errors import InputError
-from tcg_indices.queries.exports import Export
 from tcg_indices.queries.formats import FORMATS
-from tcg_indices.storage import database
+from tcg_indices.queries.reader import reading
 from tcg_indices.storage.home import Home
 
 
@@ -33,18 +30,13 @@ def export(
         raise InputError("--as-published-at applies only to `values`.")
     if output is None and form in ("parquet", "xlsx") and sys.stdout.isatty():
         raise InputError(f"{form} is not text. Name a file with -o.")
-    with database.reading(home) as connection:
-        asked = Export(connection, slug, first or date.min, last or date.max, as_published_at)
-        if table == "contributions":
-            from tcg_indices.steps.rebuild import rebuilt_contributions
-
-            asked = replace(asked, rebuild=partial(rebuilt_contributions, home, connection))
-            if slug is None and asked.indices["retired"].any():
-                say("A retired index gives the rows that it kept: pruned days are not rebuilt.")
-        pieces = asked.pieces(table)
-        if database.is_simulated(connection):
+    with reading(home) as reader:
+        asked = reader.export(slug, first, last, as_published_at=as_published_at)
+        if table == "contributions" and slug is None and asked.indices["retired"].any():
+            say("A retired index gives the rows that it kept: pruned days are not rebuilt.")
+        pieces = map(reader.marked, asked.pieces(table))
+        if reader.simulated:
             say(SIMULATED)
-            pieces = (piece.with_columns(simulated=True) for piece in pieces)
         if output is None:
             sys.stdout.buffer.writelines(FORMATS[form](pieces))
             sys.stdout.buffer.flush()

@@ -2,12 +2,11 @@
 
 from contextlib import suppress
 
-import sqlalchemy as sa
 import uvicorn
 
 from tcg_indices.cli.ports import address, listen
 from tcg_indices.cli.terminal import say
-from tcg_indices.storage import database
+from tcg_indices.queries.reader import UNREACHABLE, NothingPublished, reading
 from tcg_indices.storage.home import Home
 from tcg_indices.web.app import create_app
 
@@ -15,11 +14,11 @@ from tcg_indices.web.app import create_app
 def serve(home: Home, host: str, port: int) -> None:
     with listen(host, port) as listener:
         try:
-            with database.reading(home):
+            with reading(home):
                 pass
-        except database.NothingPublished as nothing:
+        except NothingPublished as nothing:
             say(str(nothing))
-        except sa.exc.OperationalError:
+        except UNREACHABLE:
             say("The database does not answer. The pages will work once it does.")
         config = uvicorn.Config(
             create_app(home), log_level="warning", server_header=False, timeout_graceful_shutdown=5

@@ -1,13 +1,12 @@
 """`show`: one index, with a small chart."""
 
 import polars as pl
-import sqlalchemy as sa
 
 from tcg_indices.cli.terminal import SIMULATED, number, print_table, printable
 from tcg_indices.domain.atoms import display_name
-from tcg_indices.queries.exports import Export
+from tcg_indices.queries.members import labelled
+from tcg_indices.queries.reader import Reader, reading
 from tcg_indices.queries.returns import largest_drawdown, returns, volatility
-from tcg_indices.storage import database, frames, tables
 from tcg_indices.storage.home import Home
 
 WIDTH, HEIGHT, MEMBERS = 64, 8, 10
@@ -15,13 +14,12 @@ _EIGHTHS = " ▁▂▃▄▅▆▇█"
 
 
 def show(home: Home, slug: str) -> None:
-    with database.reading(home) as connection:
-        export = Export(connection, slug)
+    with reading(home) as reader:
+        export = reader.export(slug)
         index, values = export.indices.row(0, named=True), export.whole("values")
-        members = _largest(connection, export.whole("constituents"))
-        simulated = database.is_simulated(connection)
+        members = _largest(reader, export.whole("constituents"))
     print(printable(index["name"] + (" (retired)" if index["retired"] else "")))
-    if simulated:
+    if reader.simulated:
         print(SIMULATED)
     if values.is_empty():
         print("It has not begun: no day has had enough eligible members.")
@@ -38,13 +36,9 @@ def show(home: Home, slug: str) -> None:
         print_table(["Member", "Weight"], [[name, f"{weight:.2%}"] for name, weight in members])
 
 
-def _largest(connection: sa.Connection, members: pl.DataFrame) -> list[tuple[str, float]]:
+def _largest(reader: Reader, members: pl.DataFrame) -> list[tuple[str, float]]:
     top = members.drop_nulls("last_weight").top_k(MEMBERS, by="last_weight")
-    wanted = tables.printings.c.id.in_(top["printing_id"].drop_nulls().to_list())
-    cards = frames.read(connection, tables.printings.select().where(wanted))
-    named = top.join(cards, left_on="printing_id", right_on="id", how="left").sort(
-        "last_weight", descending=True
-    )
+    named = labelled(reader, top).sort("last_weight", descending=True)
     return named.select(pl.coalesce("symbol", display_name()), "last_weight").rows()
 
 

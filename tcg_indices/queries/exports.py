@@ -10,8 +10,10 @@ from typing import Any
 import polars as pl
 import sqlalchemy as sa
 
+from tcg_indices.domain.atoms import grade_label
 from tcg_indices.domain.errors import InputError
 from tcg_indices.storage import frames, tables
+from tcg_indices.storage.home import Home
 from tcg_indices.storage.levels import FIGURES
 
 ROWS_PER_PIECE = 200_000
@@ -23,6 +25,88 @@ class UnknownIndex(InputError):
 
 
 @dataclass(frozen=True)
+class Names:
+    """What the stored ids stand for."""
+
+    graders: dict[int, str]
+    symbols: dict[int, str]
+
+    def added_to(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Ids as names: `grader`, `grade` and `symbol`, each null where it does not apply."""
+        missing = [name for name in [*tables.ATOM, "token_id"] if name not in rows]
+        return rows.with_columns(pl.lit(None, pl.Int64).alias(n) for n in missing).with_columns(
+            grader=_looked_up(pl.col("grader_id"), self.graders),
+            grade=pl.col("grade_id") / 10,
+            symbol=_looked_up(pl.col("token_id"), self.symbols),
+        )
+
+
+def _looked_up(ids: pl.Expr, names: dict[int, str]) -> pl.Expr:
+    return ids.replace_strict(names, default=None, return_dtype=pl.String)
+
+
+# Each of these takes rows in the columns of the SQL table, with their index's `slug`.
+
+
+def shaped_indices(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.select(
+        *["slug", "name", "scope_type", "grade_filter", "inception_date", "current_value"],
+        *["current_divisor", "constituent_count", "last_rebalanced_at"],
+        *["last_published_on", "previous_value", "set_id", "scope_id", "parent", "retired"],
+    ).sort("slug")
+
+
+def shaped_values(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.select("slug", "as_of_date", *FIGURES).sort("slug", "as_of_date")
+
+
+def shaped_constituents(rows: pl.DataFrame, names: Names) -> pl.DataFrame:
+    """`rows` has the columns of both the cards' and the tokens' table."""
+    rest = ["effective_since", "ineligible_since", "last_weight", "symbol", "shares"]
+    return names.added_to(rows).select("slug", *_ATOM, *rest).sort("slug", *_ATOM, "symbol")
+
+
+def shaped_contributions(rows: pl.DataFrame, names: Names) -> pl.DataFrame:
+    """`rows` has the columns of both the cards' and the tokens' table."""
+    return (
+        names.added_to(rows)
+        .with_columns(fair_value=pl.coalesce("fair_value", "price"))
+        .select(
+            *["slug", "as_of_date", *_ATOM, "fair_value", "population", "confidence_score"],
+            *["effective_market_cap", "weight", "symbol", "shares"],
+        )
+        .sort("slug", "as_of_date", *_ATOM, "symbol")
+    )
+
+
+def shaped_rebalances(rows: pl.DataFrame, names: Names) -> pl.DataFrame:
+    key, lists = ["slug", "as_of_date"], ["constituents_added", "constituents_removed"]
+    atom = pl.format("{}:{}:{}", "printing_id", "grader", grade_label(pl.col("grade")))
+    for column in lists:
+        members = listed_members(rows.select(*key, column), column, names)
+        text = pl.coalesce("symbol", atom).str.join(" ").alias(column)
+        texts = members.sort("symbol", *_ATOM).group_by(key).agg(text)
+        rows = rows.drop(column).join(texts, key, "left")
+    figures = ["divisor_before", "divisor_after"]
+    figures += ["aggregate_market_cap_before", "aggregate_market_cap_after"]
+    return rows.select(*key, *figures, *lists, "market_day").sort(key)
+
+
+def listed_members(rows: pl.DataFrame, column: str, names: Names) -> pl.DataFrame:
+    """A row for each member of a rebalance's list: a card's three ids, or a token's one."""
+    first, grader, grade = (pl.col(column).list.get(n, null_on_oob=True) for n in range(3))
+    members = rows.filter(pl.col(column).list.len() > 0).explode(column)
+    return names.added_to(
+        members.with_columns(
+            printing_id=pl.when(grader.is_not_null()).then(first),
+            token_id=pl.when(grader.is_null()).then(first),
+            grader_id=grader,
+            grade_id=grade,
+        )
+    )
+
+
+@dataclass(frozen=True)
 class Export:
     connection: sa.Connection
     slug: str | None = None
@@ -30,8 +114,8 @@ class Export:
     last: date = date.max
     #: For `values`: the series as it stood at this UTC time.
     as_published_at: datetime | None = None
-    #: For `contributions`: makes the rows of pruned days, given an index's id and a span of days.
-    rebuild: Callable[[int, date, date], Iterator[pl.DataFrame]] | None = None
+    #: For `contributions`: the home whose inputs make the rows of pruned days again.
+    home: Home | None = None
     #: For `contributions`: about how many rows to read at a time. Default: `ROWS_PER_PIECE`.
     rows_per_piece: int | None = None
 
@@ -67,32 +151,16 @@ class Export:
         return list(self.indices.iter_slices(size)) or [self.indices]
 
     def named(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Ids as names: `grader`, `grade` and `symbol`, each null where it does not apply."""
-        missing = [name for name in [*tables.ATOM, "token_id"] if name not in rows]
-        return rows.with_columns(pl.lit(None, pl.Int64).alias(n) for n in missing).with_columns(
-            grader=self.grader(pl.col("grader_id")),
-            grade=pl.col("grade_id") / 10,
-            symbol=self.symbol(pl.col("token_id")),
-        )
-
-    def grader(self, grader_id: pl.Expr) -> pl.Expr:
-        return grader_id.replace_strict(self._names[0], default=None, return_dtype=pl.String)
-
-    def symbol(self, token_id: pl.Expr) -> pl.Expr:
-        return token_id.replace_strict(self._names[1], default=None, return_dtype=pl.String)
+        return self.names.added_to(rows)
 
     @cached_property
-    def _names(self) -> list[dict[int, str]]:
+    def names(self) -> Names:
         pairs = [tables.graders.c["id", "name"], tables.tokens.c["id", "symbol"]]
-        return [dict(self.connection.execute(sa.select(*pair)).all()) for pair in pairs]
+        return Names(*(dict(self.connection.execute(sa.select(*pair)).all()) for pair in pairs))
 
 
 def _indices(export: Export) -> Iterator[pl.DataFrame]:
-    yield export.indices.select(
-        *["slug", "name", "scope_type", "grade_filter", "inception_date", "current_value"],
-        *["current_divisor", "constituent_count", "last_rebalanced_at"],
-        *["last_published_on", "previous_value", "set_id", "scope_id", "parent", "retired"],
-    )
+    yield shaped_indices(export.indices)
 
 
 def _values(export: Export) -> Iterator[pl.DataFrame]:
@@ -105,28 +173,14 @@ def _values(export: Export) -> Iterator[pl.DataFrame]:
                 export.rows(now, group, now.c.published_at <= at),
                 export.rows(then, group, then.c.published_at <= at, then.c.superseded_at > at),
             ]
-        rows = pl.concat(part.select("slug", "as_of_date", *FIGURES) for part in parts)
-        yield rows.sort("slug", "as_of_date")
+        yield shaped_values(pl.concat(parts, how="diagonal"))
 
 
 def _constituents(export: Export) -> Iterator[pl.DataFrame]:
+    both = tables.index_constituents, tables.token_constituents
     for group in export.groups(100):
-        parts = [
-            export.rows(t, group) for t in (tables.index_constituents, tables.token_constituents)
-        ]
-        yield (
-            export.named(pl.concat(parts, how="diagonal"))
-            .select(
-                "slug",
-                *_ATOM,
-                "effective_since",
-                "ineligible_since",
-                "last_weight",
-                "symbol",
-                "shares",
-            )
-            .sort("slug", *_ATOM, "symbol")
-        )
+        rows = pl.concat([export.rows(table, group) for table in both], how="diagonal")
+        yield shaped_constituents(rows, export.names)
 
 
 def _contributions(export: Export) -> Iterator[pl.DataFrame]:
@@ -134,20 +188,12 @@ def _contributions(export: Export) -> Iterator[pl.DataFrame]:
     nothing = [export.rows(table, export.indices.clear()) for table in (cards, tokens)]
 
     def shaped(*parts: pl.DataFrame) -> pl.DataFrame:
-        return (
-            export.named(pl.concat([*nothing, *parts], how="diagonal"))
-            .with_columns(fair_value=pl.coalesce("fair_value", "price"))
-            .select(
-                *["slug", "as_of_date", *_ATOM, "fair_value", "population", "confidence_score"],
-                *["effective_market_cap", "weight", "symbol", "shares"],
-            )
-            .sort("as_of_date", *_ATOM, "symbol")
-        )
+        return shaped_contributions(pl.concat([*nothing, *parts], how="diagonal"), export.names)
 
     yield shaped()
     for index in export.indices.drop_nulls("last_published_on").iter_slices(1):
         row = index.row(0, named=True)
-        table = tokens if row["set_id"] is None else cards
+        table = cards if row["scope_type"] in tables.CARD_SCOPES else tokens
         size = export.rows_per_piece or ROWS_PER_PIECE
         step = timedelta(days=max(1, size // max(100, row["constituent_count"])))
         day = max(export.first, row["inception_date"])
@@ -157,8 +203,11 @@ def _contributions(export: Export) -> Iterator[pl.DataFrame]:
         # One retired index must not fail an export of all. Alone, it says why it cannot.
         as_kept = row["retired"] and export.slug is None
         whole = as_kept or row["scope_type"] == "benchmark"
-        if export.rebuild and not whole and day < kept_from and day <= last:
-            for rows in export.rebuild(row["id"], day, min(last, kept_from - timedelta(days=1))):
+        if export.home and not whole and day < kept_from and day <= last:
+            from tcg_indices.steps.rebuild import rebuilt_contributions
+
+            pruned = day, min(last, kept_from - timedelta(days=1))
+            for rows in rebuilt_contributions(export.home, export.connection, row["id"], *pruned):
                 yield shaped(rows.with_columns(slug=pl.lit(row["slug"])))
         day = max(day, kept_from)
         while day <= last:
@@ -169,36 +218,8 @@ def _contributions(export: Export) -> Iterator[pl.DataFrame]:
 
 
 def _rebalances(export: Export) -> Iterator[pl.DataFrame]:
-    def listed(rows: pl.DataFrame, column: str) -> pl.DataFrame:
-        first, grader, grade = (pl.col(column).list.get(n, null_on_oob=True) for n in range(3))
-        atom = pl.format(
-            "{}:{}:{}", first, "grader", (grade / 10).cast(pl.String).str.strip_suffix(".0")
-        )
-        texts = (
-            rows.filter(pl.col(column).list.len() > 0)
-            .select("index_id", "as_of_date", column)
-            .explode(column)
-            .with_columns(
-                grader=export.grader(grader),
-                symbol=pl.when(grader.is_null()).then(export.symbol(first)),
-            )
-            .sort("symbol", first, "grader", grade)
-            .group_by("index_id", "as_of_date")
-            .agg(pl.coalesce("symbol", atom).str.join(" ").alias(column))
-        )
-        return rows.drop(column).join(texts, ["index_id", "as_of_date"], "left")
-
     for group in export.groups(50):
-        rows = export.rows(tables.index_rebalance_events, group)
-        yield (
-            listed(listed(rows, "constituents_added"), "constituents_removed")
-            .select(
-                *["slug", "as_of_date", "divisor_before", "divisor_after"],
-                *["aggregate_market_cap_before", "aggregate_market_cap_after"],
-                *["constituents_added", "constituents_removed", "market_day"],
-            )
-            .sort("slug", "as_of_date")
-        )
+        yield shaped_rebalances(export.rows(tables.index_rebalance_events, group), export.names)
 
 
 def _restatements(export: Export) -> Iterator[pl.DataFrame]:

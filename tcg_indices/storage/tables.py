@@ -20,6 +20,8 @@ metadata = sa.MetaData()
 Id = BigInteger().with_variant(Integer(), "sqlite")
 Members = sa.JSON().with_variant(sa.ARRAY(BigInteger, dimensions=2), "postgresql")
 ATOM = ["printing_id", "grader_id", "grade_id"]
+#: The values of `indices.scope_type` whose members are cards.
+CARD_SCOPES = ("set", "print_run", "basket")
 
 
 def _numeric(precision: int, scale: int) -> sa.Numeric[float]:

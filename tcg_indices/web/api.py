@@ -1,7 +1,6 @@
 """The JSON API."""
 
 from collections.abc import Generator, Iterable
-from dataclasses import replace
 from datetime import UTC
 from typing import Annotated, Any, Literal
 
@@ -12,17 +11,17 @@ from pydantic_core import to_json
 from starlette.exceptions import HTTPException
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.queries import pages
+from tcg_indices.queries import indices
 from tcg_indices.queries.exports import Export
 from tcg_indices.queries.formats import FORMATS, as_json
-from tcg_indices.storage.database import NothingPublished
-from tcg_indices.web import factsheet, failures, models, moves
+from tcg_indices.queries.reader import UNREACHABLE, NothingPublished, Reader, Row
+from tcg_indices.web import factsheet, models, moves
 from tcg_indices.web.downloads import MEDIA_TYPES, Download
 from tcg_indices.web.paging import window
+from tcg_indices.web.parameters import First, Last, Time, Words, require_order
 from tcg_indices.web.protocol import tagged
-from tcg_indices.web.queries import First, Last, Time, Words, require_order
+from tcg_indices.web.reading import reader_of
 from tcg_indices.web.search import matching
-from tcg_indices.web.snapshot import Snapshot, snapshot
 
 DESCRIPTION = (
     "Published index levels, members and logs, read-only. Each answer comes from one consistent "
@@ -74,18 +73,18 @@ def list_indices(
 ) -> Response:
     """Every index, by slug."""
 
-    def found(view: Snapshot) -> list[pl.DataFrame]:
-        return [view.marked(matching(view.export().whole("indices"), q, "name", "slug"))]
+    def found(reader: Reader) -> list[pl.DataFrame]:
+        return [reader.marked(matching(reader.export().whole("indices"), q, "name", "slug"))]
 
     def chunks() -> Generator[bytes]:
-        with snapshot(request) as view:
-            yield from FORMATS[form](found(view))
+        with reader_of(request) as reader:
+            yield from FORMATS[form](found(reader))
 
     if form != "json":
         return Download(chunks(), "indices", form, long=False)
     try:
-        with snapshot(request) as view:
-            return _page(request, found(view), offset, limit)
+        with reader_of(request) as reader:
+            return _page(request, found(reader), offset, limit)
     except NothingPublished:
         return _document(request, [])
 
@@ -93,12 +92,12 @@ def list_indices(
 @router.get("/api/indices/{slug}", response_model=models.IndexDetail)
 def get_index(request: Request, slug: Slug) -> Response:
     """One index, with its returns, risk and rules."""
-    with snapshot(request) as view:
-        export = view.export(slug)
+    with reader_of(request) as reader:
+        export = reader.export(slug)
         index = export.indices.row(0, named=True)
-        row = view.marked(export.whole("indices")).row(0, named=True)
-        standing = factsheet.standing(view.connection, index)
-        figures = factsheet.performance(view.connection, index)
+        row = reader.marked(export.whole("indices")).row(0, named=True)
+        standing = factsheet.standing(reader, index)
+        figures = factsheet.performance(reader, index)
     if indicative := standing["indicative"]:
         del indicative["index_id"]
         indicative["as_of"] = indicative["as_of"].replace(tzinfo=UTC)
@@ -109,15 +108,15 @@ def get_index(request: Request, slug: Slug) -> Response:
 @router.get("/api/indices/{slug}/series", response_model=models.Series)
 def get_series(request: Request, slug: Slug) -> Response:
     """The levels alone, in one small answer, for charts."""
-    with snapshot(request) as view:
-        index = view.index(slug)
-        levels = pages.series(view.connection, index["id"]).select(
+    with reader_of(request) as reader:
+        index = reader.index(slug)
+        levels = indices.series(reader, index["id"]).select(
             slug=pl.lit(index["slug"]),
             name=pl.lit(index["name"]),
             dates=pl.col("as_of_date").implode(),
             values=pl.col("value").implode(),
         )
-        return tagged(request, view.marked(levels).write_ndjson().encode(), JSON)
+        return tagged(request, reader.marked(levels).write_ndjson().encode(), JSON)
 
 
 @router.get(
@@ -131,8 +130,8 @@ def explain_move(request: Request, slug: Slug, first: First = None, last: Last =
     With no dates it explains the latest day, and with only `to` that one day.
     """
     require_order(first, last)
-    with snapshot(request) as view:
-        return _document(request, moves.as_document(view, slug, first, last))
+    with reader_of(request) as reader:
+        return _document(request, moves.as_document(reader, slug, first, last))
 
 
 @router.get("/api/indices/{slug}/{table}", response_model=Rows, responses=_LISTED)
@@ -158,35 +157,36 @@ def get_table(
     if as_published_at and table != "values":
         raise InputError("`as_published_at` applies only to `values`.")
 
-    def pieces(view: Snapshot) -> Iterable[pl.DataFrame]:
-        export = view.export(slug, first, last)
-        export = replace(export, as_published_at=as_published_at, rows_per_piece=PIECE_ROWS)
+    def pieces(reader: Reader) -> Iterable[pl.DataFrame]:
+        export = reader.export(
+            slug, first, last, as_published_at=as_published_at, rows_per_piece=PIECE_ROWS
+        )
         if form == "xlsx" and table == "contributions":
             _require_a_short_sheet(export)
-        return map(view.marked, export.pieces(table))
+        return map(reader.marked, export.pieces(table))
 
     def chunks() -> Generator[bytes]:
-        with snapshot(request) as view:
-            yield from FORMATS[form](pieces(view))
+        with reader_of(request) as reader:
+            yield from FORMATS[form](pieces(reader))
 
     if form != "json":
         return Download(chunks(), f"{slug}-{table}", form, long=table == "contributions")
-    with snapshot(request) as view:
-        return _page(request, pieces(view), offset, limit)
+    with reader_of(request) as reader:
+        return _page(request, pieces(reader), offset, limit)
 
 
 @router.get("/healthz", response_model=models.Health, responses={503: {"model": models.Health}})
 def check_health(request: Request) -> Response:
     """Whether the database answers, and the latest published day."""
-    health: pages.Row = {"status": "empty", "database": True, "latest_published_day": None}
+    health: Row = {"status": "empty", "database": True, "latest_published_day": None}
     try:
-        with snapshot(request) as view:
-            if day := pages.latest_day(view.connection):
+        with reader_of(request) as reader:
+            if day := indices.latest_day(reader):
                 health |= {"status": "ok", "latest_published_day": day.isoformat()}
-            health |= {"simulated": True} if view.simulated else {}
+            health |= {"simulated": True} if reader.simulated else {}
     except NothingPublished:
         pass
-    except (HTTPException, *failures.UNREACHABLE):
+    except (HTTPException, *UNREACHABLE):
         return JSONResponse(health | {"status": "unavailable", "database": False}, 503)
     return JSONResponse(health)
 

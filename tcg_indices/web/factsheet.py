@@ -3,26 +3,25 @@
 import json
 
 import polars as pl
-import sqlalchemy as sa
 
-from tcg_indices.queries import pages
-from tcg_indices.queries.pages import Row
+from tcg_indices.queries import indices
+from tcg_indices.queries.reader import Reader, Row
 from tcg_indices.queries.returns import largest_drawdown, returns, volatility
 
 
-def standing(connection: sa.Connection, index: Row) -> Row:
+def standing(reader: Reader, index: Row) -> Row:
     """What heads every page of an index."""
     day = index["last_published_on"]
-    close = pages.close(connection, index["id"], day) if day else None
+    close = indices.close(reader, index["id"], day) if day else None
     return {
         "close": close,
-        "indicative": pages.indicative(connection, close) if close else None,
+        "indicative": indices.indicative(reader, close) if close else None,
         "rules": json.loads(index["rules"] or "null"),
     }
 
 
-def performance(connection: sa.Connection, index: Row) -> Row:
-    values = pages.series(connection, index["id"])
+def performance(reader: Reader, index: Row) -> Row:
+    values = indices.series(reader, index["id"])
     extremes = values.sort("as_of_date", descending=True).select(
         pl.struct("as_of_date", "value")
         .sort_by("value", descending=high, maintain_order=True)

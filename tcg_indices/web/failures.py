@@ -3,7 +3,6 @@
 import logging
 from http import HTTPStatus
 
-import sqlalchemy as sa
 from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, JSONResponse
@@ -11,10 +10,9 @@ from starlette.exceptions import HTTPException
 
 from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.queries.exports import UnknownIndex
-from tcg_indices.storage.database import NothingPublished
+from tcg_indices.queries.reader import UNREACHABLE, NothingPublished
 from tcg_indices.web.rendering import render
 
-UNREACHABLE = (sa.exc.DBAPIError, sa.exc.TimeoutError)
 HANDLED = [RequestValidationError, HTTPException, UserError, *UNREACHABLE]
 _log = logging.getLogger("uvicorn.error")
 

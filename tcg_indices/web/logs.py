@@ -5,56 +5,42 @@ from datetime import date
 import polars as pl
 from fastapi import HTTPException
 
-from tcg_indices.queries import pages
-from tcg_indices.queries.pages import Row
-from tcg_indices.storage import tables
+from tcg_indices.queries import indices
+from tcg_indices.queries.exports import listed_members
+from tcg_indices.queries.members import labelled
+from tcg_indices.queries.reader import Reader, Row
 from tcg_indices.web.paging import Page
-from tcg_indices.web.snapshot import Snapshot
 
 PER_PAGE, NAMED_IN_THE_LOG = 12, 2
-EVENTS = tables.index_rebalance_events
 _SIDES = {"constituents_added": "added", "constituents_removed": "removed"}
 
 
-def rebalances(view: Snapshot, index: Row, number: int = 1) -> Row:
-    page = Page(number, PER_PAGE, pages.count(view.connection, EVENTS, index["id"]))
-    events = pages.newest(view.connection, EVENTS, index["id"], skip=page.skip, size=page.size)
-    return {"page": page, "rows": _with_names(view, events, NAMED_IN_THE_LOG)}
+def rebalances(reader: Reader, index: Row, number: int = 1) -> Row:
+    page = Page(number, PER_PAGE, indices.log_length(reader, "rebalances", index["id"]))
+    events = indices.log_entries(reader, "rebalances", index["id"], page.skip, page.size)
+    return {"page": page, "rows": _with_names(reader, events, NAMED_IN_THE_LOG)}
 
 
-def rebalance(view: Snapshot, index: Row, day: date) -> Row:
-    on_the_day = EVENTS.c.as_of_date == day
-    events = pages.newest(view.connection, EVENTS, index["id"], on_the_day, skip=0, size=1)
+def rebalance(reader: Reader, index: Row, day: date) -> Row:
+    events = indices.log_entries(reader, "rebalances", index["id"], 0, 1, day)
     if events.is_empty():
         raise HTTPException(404, f"{index['name']} had no rebalance on {day}.")
-    return _with_names(view, events)[0]
+    return _with_names(reader, events)[0]
 
 
-def restatements(view: Snapshot, index: Row, number: int = 1) -> Row:
-    table, before = tables.index_restatements, pl.col("value_before")
-    page = Page(number, PER_PAGE, pages.count(view.connection, table, index["id"]))
-    rows = pages.newest(view.connection, table, index["id"], skip=page.skip, size=page.size)
+def restatements(reader: Reader, index: Row, number: int = 1) -> Row:
+    before = pl.col("value_before")
+    page = Page(number, PER_PAGE, indices.log_length(reader, "restatements", index["id"]))
+    rows = indices.log_entries(reader, "restatements", index["id"], page.skip, page.size)
     change = pl.when(before > 0).then(pl.col("value_after") / before - 1)
     return {"page": page, "rows": rows.with_columns(change=change).to_dicts()}
 
 
-def _with_names(view: Snapshot, events: pl.DataFrame, most: int | None = None) -> list[Row]:
+def _with_names(reader: Reader, events: pl.DataFrame, most: int | None = None) -> list[Row]:
     """Each event with the members `added` and `removed`, or the first few of each."""
-    key = pl.col("key")
-    first, grader, grade = (key.list.get(place, null_on_oob=True) for place in range(3))
-    changes = (
-        events.unpivot(list(_SIDES), index="as_of_date", variable_name="side", value_name="key")
-        .filter(key.list.len() > 0)
-        .with_columns(key.list.head(most) if most else key)
-        .explode("key")
-        .with_columns(
-            printing_id=pl.when(grader.is_not_null()).then(first),
-            token_id=pl.when(grader.is_null()).then(first),
-            grader_id=grader,
-            grade_id=grade,
-        )
-    )
-    named = pages.labelled(view.connection, view.export().named(changes))
+    lists = events.unpivot(list(_SIDES), index="as_of_date", variable_name="side", value_name="key")
+    lists = lists.with_columns(pl.col("key").list.head(most)) if most else lists
+    named = labelled(reader, listed_members(lists, "key", reader.export().names))
     rows: dict[date, Row] = {
         row["as_of_date"]: row | {"added": [], "removed": []} for row in events.to_dicts()
     }

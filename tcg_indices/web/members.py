@@ -6,12 +6,11 @@ from typing import Literal
 import polars as pl
 
 from tcg_indices.domain.errors import UserError
-from tcg_indices.queries import pages
-from tcg_indices.queries.pages import Row
-from tcg_indices.storage import tables
+from tcg_indices.queries import indices
+from tcg_indices.queries.members import labelled, skipped
+from tcg_indices.queries.reader import Reader, Row
 from tcg_indices.web.paging import Page
 from tcg_indices.web.search import matching
-from tcg_indices.web.snapshot import Snapshot
 
 Sort = Literal[
     "name",
@@ -28,7 +27,7 @@ PER_PAGE = 20
 
 
 def members(
-    view: Snapshot,
+    reader: Reader,
     index: Row,
     on: date | None = None,
     words: str = "",
@@ -38,17 +37,15 @@ def members(
 ) -> Row:
     section: Row = {"query": {"on": on, "q": words, "sort": sort, "order": order}, "problem": None}
     latest = index["last_published_on"] or date.min
-    close = pages.close(view.connection, index["id"], min(on or latest, latest))
+    close = indices.close(reader, index["id"], min(on or latest, latest))
     if close is None:
         return section | {"problem": "The index had not begun on that day."}
     day = close["as_of_date"]
     try:
-        rows = view.export(index["slug"], day, day).whole("contributions")
+        rows = reader.export(index["slug"], day, day).whole("contributions")
     except UserError as error:
         return section | {"problem": str(error)}
-    rows = pages.labelled(view.connection, rows).sort(
-        "weight", descending=True, maintain_order=True
-    )
+    rows = labelled(reader, rows).sort("weight", descending=True, maintain_order=True)
     found = matching(rows.with_row_index("rank", 1), words, "name", "detail", "graded")
     key = pl.col("name").str.to_lowercase() if sort == "name" else pl.col(sort)
     page = Page(number, PER_PAGE, found.height)
@@ -56,7 +53,7 @@ def members(
     return section | {
         "day": day,
         "active": rows.height,
-        "skipped": _skipped(view, index) if day == latest else 0,
+        "skipped": skipped(reader, index) if day == latest else 0,
         "concentration": _concentration(rows),
         "page": page,
         "rows": page.of(in_order).to_dicts(),
@@ -71,9 +68,3 @@ def _concentration(heaviest_first: pl.DataFrame) -> Row:
         top_10=weight.head(10).sum(),
         effective_number=pl.when(weight.sum() > 0).then(1 / weight.pow(2).sum()),
     ).row(0, named=True)
-
-
-def _skipped(view: Snapshot, index: Row) -> int:
-    table = tables.token_constituents if index["set_id"] is None else tables.index_constituents
-    since = table.c.ineligible_since <= index["last_published_on"]
-    return pages.count(view.connection, table, index["id"], since)

@@ -1,11 +1,10 @@
 """The overview: sets as grids, token indices as a tree, and only one page of each."""
 
 import polars as pl
-import sqlalchemy as sa
 from fastapi import HTTPException
 
-from tcg_indices.queries import pages
-from tcg_indices.queries.pages import Row
+from tcg_indices.queries.indices import directory
+from tcg_indices.queries.reader import Reader, Row
 from tcg_indices.web.paging import Page
 from tcg_indices.web.search import matching
 from tcg_indices.web.sparklines import with_sparklines
@@ -13,12 +12,10 @@ from tcg_indices.web.sparklines import with_sparklines
 SETS_PER_PAGE, ROWS_PER_PAGE, HEADLINES = 6, 50, 4
 
 
-def overview(
-    connection: sa.Connection, words: str, set_id: int | None, numbers: dict[str, int]
-) -> Row:
+def overview(reader: Reader, words: str, set_id: int | None, numbers: dict[str, int]) -> Row:
     """`numbers` holds the page to show of each list: `page`, `token_page` and `retired_page`."""
     before = pl.col("previous_value")
-    every = pages.directory(connection).with_columns(
+    every = directory(reader).with_columns(
         change=pl.when(before > 0).then(pl.col("current_value") / before - 1),
     )
     found = matching(every, words, "name", "slug")
@@ -29,13 +26,13 @@ def overview(
     live = found.filter(~pl.col("retired"))
     sets = _sets(live)
     lists = {
-        "token_page": _tree(live.filter(pl.col("set_id").is_null())),
+        "token_page": _tree(live.filter(pl.col("scope_type").is_in(["tokens", "benchmark"]))),
         "retired_page": found.filter("retired").sort("name", "slug").with_columns(depth=0),
     }
     paged = {name: Page(numbers[name], ROWS_PER_PAGE, rows.height) for name, rows in lists.items()}
     paged["page"] = Page(numbers["page"], SETS_PER_PAGE, sets.height)
-    cards = with_sparklines(connection, live.join(paged["page"].of(sets), "set_id", "semi"))
-    tokens, retired = (with_sparklines(connection, paged[n].of(rows)) for n, rows in lists.items())
+    cards = with_sparklines(reader, live.join(paged["page"].of(sets), "set_id", "semi"))
+    tokens, retired = (with_sparklines(reader, paged[n].of(rows)) for n, rows in lists.items())
     return {
         "total": every.height,
         "found": found.height,

@@ -5,15 +5,15 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Query, Request, Response
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.queries import pages
-from tcg_indices.storage.database import NothingPublished
+from tcg_indices.queries import indices
+from tcg_indices.queries.reader import NothingPublished, Reader, Row, holds_cards
 from tcg_indices.web import factsheet, logs, members, moves
 from tcg_indices.web.overview import overview
+from tcg_indices.web.parameters import Day, First, Last, PageNumber, Words, require_order
 from tcg_indices.web.protocol import tagged
-from tcg_indices.web.queries import Day, First, Last, PageNumber, Words, require_order
+from tcg_indices.web.reading import reader_of
 from tcg_indices.web.reference import reference
 from tcg_indices.web.rendering import render
-from tcg_indices.web.snapshot import Snapshot, snapshot
 
 MOST_COMPARED = 5
 Range = Literal["1m", "3m", "6m", "ytd", "1y", "3y", "all"]
@@ -32,8 +32,8 @@ def overview_page(
 ) -> Response:
     numbers = {"page": page, "token_page": token_page, "retired_page": retired_page}
     try:
-        with snapshot(request) as view:
-            found = overview(view.connection, q, set_id, numbers)
+        with reader_of(request) as reader:
+            found = overview(reader, q, set_id, numbers)
     except NothingPublished:
         return _page(request, "empty.html")
     if not found["total"]:
@@ -52,20 +52,20 @@ def index_page(
     others = [other for other in dict.fromkeys(compare.split(",")) if other not in ("", slug)]
     if len(others) > MOST_COMPARED:
         raise InputError(f"`compare` takes up to {MOST_COMPARED} slugs, separated by commas.")
-    with snapshot(request) as view:
-        index = view.index(slug)
+    with reader_of(request) as reader:
+        index = reader.index(slug)
         chart = {"range": span, "scale": scale, "most": MOST_COMPARED}
         return _index_page(
             request,
-            view,
+            reader,
             index,
             "index.html",
-            chart=chart | {"compare": [view.index(other)["slug"] for other in others]},
-            relatives=pages.relatives(view.connection, index),
-            performance=factsheet.performance(view.connection, index),
-            members=members.members(view, index),
-            rebalances=logs.rebalances(view, index),
-            restatements=logs.restatements(view, index),
+            chart=chart | {"compare": [reader.index(other)["slug"] for other in others]},
+            relatives=indices.relatives(reader, index),
+            performance=factsheet.performance(reader, index),
+            members=members.members(reader, index),
+            rebalances=logs.rebalances(reader, index),
+            restatements=logs.restatements(reader, index),
         )
 
 
@@ -79,43 +79,43 @@ def members_page(
     order: members.Order = "desc",
     page: PageNumber = 1,
 ) -> Response:
-    with snapshot(request) as view:
-        index = view.index(slug)
-        found = members.members(view, index, on, q, sort, order, page)
-        return _index_page(request, view, index, section="members", members=found)
+    with reader_of(request) as reader:
+        index = reader.index(slug)
+        found = members.members(reader, index, on, q, sort, order, page)
+        return _index_page(request, reader, index, section="members", members=found)
 
 
 @router.get("/indices/{slug}/explain", dependencies=[Depends(moves.in_turn)])
 def explain_page(request: Request, slug: str, first: First = None, last: Last = None) -> Response:
     require_order(first, last)
-    with snapshot(request) as view:
-        index = view.index(slug)
-        found = moves.moves(view, index, first, last)
-        return _index_page(request, view, index, section="explain", moves=found)
+    with reader_of(request) as reader:
+        index = reader.index(slug)
+        found = moves.moves(reader, index, first, last)
+        return _index_page(request, reader, index, section="explain", moves=found)
 
 
 @router.get("/indices/{slug}/rebalances")
 def rebalances_page(request: Request, slug: str, page: PageNumber = 1) -> Response:
-    with snapshot(request) as view:
-        index = view.index(slug)
-        found = logs.rebalances(view, index, page)
-        return _index_page(request, view, index, section="rebalances", rebalances=found)
+    with reader_of(request) as reader:
+        index = reader.index(slug)
+        found = logs.rebalances(reader, index, page)
+        return _index_page(request, reader, index, section="rebalances", rebalances=found)
 
 
 @router.get("/indices/{slug}/rebalances/{day}")
 def rebalance_page(request: Request, slug: str, day: Day) -> Response:
-    with snapshot(request) as view:
-        index = view.index(slug)
-        found = logs.rebalance(view, index, day)
-        return _index_page(request, view, index, section="rebalance", event=found)
+    with reader_of(request) as reader:
+        index = reader.index(slug)
+        found = logs.rebalance(reader, index, day)
+        return _index_page(request, reader, index, section="rebalance", event=found)
 
 
 @router.get("/indices/{slug}/restatements")
 def restatements_page(request: Request, slug: str, page: PageNumber = 1) -> Response:
-    with snapshot(request) as view:
-        index = view.index(slug)
-        found = logs.restatements(view, index, page)
-        return _index_page(request, view, index, section="restatements", restatements=found)
+    with reader_of(request) as reader:
+        index = reader.index(slug)
+        found = logs.restatements(reader, index, page)
+        return _index_page(request, reader, index, section="restatements", restatements=found)
 
 
 @router.get("/methodology")
@@ -130,14 +130,22 @@ def reference_page(request: Request) -> Response:
 
 def _index_page(
     request: Request,
-    view: Snapshot,
-    index: pages.Row,
+    reader: Reader,
+    index: Row,
     template: str = "section.html",
     **context: Any,
 ) -> Response:
-    standing = factsheet.standing(view.connection, index)
+    standing = factsheet.standing(reader, index)
     here = f"/indices/{index['slug']}"
-    return _page(request, template, index=index, here=here, **standing, **context)
+    return _page(
+        request,
+        template,
+        index=index,
+        here=here,
+        of_cards=holds_cards(index),
+        **standing,
+        **context,
+    )
 
 
 def _page(request: Request, template: str, **context: Any) -> Response:

@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 import jinja2
 from fastapi import Request
 
-from tcg_indices.web.snapshot import is_simulated
+from tcg_indices.web.reading import is_simulated
 
 MISSING = "–"
 

@@ -1,15 +1,15 @@
 """The last weeks of each index, as an SVG path in a box of 90 by 28."""
 
 import polars as pl
-import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY
-from tcg_indices.queries import pages
+from tcg_indices.queries.indices import recent
+from tcg_indices.queries.reader import Reader
 
 DAYS, HEIGHT = 90, 28
 
 
-def with_sparklines(connection: sa.Connection, indices: pl.DataFrame) -> pl.DataFrame:
+def with_sparklines(reader: Reader, indices: pl.DataFrame) -> pl.DataFrame:
     """Adds `sparkline` and `trend`, the change over it. All end on the same day."""
     last = indices.select(pl.col("last_published_on").max()).item()
     if last is None:
@@ -21,7 +21,7 @@ def with_sparklines(connection: sa.Connection, indices: pl.DataFrame) -> pl.Data
     # After a pause the pen lifts; "h0" leaves a dot where a day stands alone.
     step = pl.when(x.diff().over("index_id") == 1).then(pl.format("L{} {}", x, y))
     lines = (
-        pages.recent(connection, indices["id"].to_list(), first)
+        recent(reader, indices["id"].to_list(), first)
         .sort("index_id", "as_of_date")
         .with_columns(step=step.otherwise(pl.format("M{} {}h0", x, y)))
         .group_by(id="index_id")
