@@ -8,14 +8,10 @@ from typing import Any
 
 import dagster as dg
 
-from tcg_indices.pipeline.assets import dependencies, partitions_of, report, specification
-from tcg_indices.pipeline.partitions import Shape
+from tcg_indices.pipeline.partitions import partitions_of
+from tcg_indices.pipeline.resources import HomeResource
 from tcg_indices.steps import execute
-from tcg_indices.steps.plan import Plan
-from tcg_indices.steps.stages import Stage
 from tcg_indices.storage.files import Files
-from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
 
 HANDOVER = "handover"
 
@@ -39,42 +35,53 @@ class Handover(dg.IOManager):
         return f"{HANDOVER}/{output.run_id}/{step.partition('.')[0]}/{step}.{output.mapping_key}"
 
 
-def on_workers(home: Home, stage: Stage, shape: Shape) -> dg.AssetsDefinition:
-    deps = {dep.asset_key.path[-1]: dep for dep in dependencies(stage, shape)}
+def on_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
+    spec = asset.get_asset_spec()
+    name = spec.key.path[-1]
+    ins = {
+        f"after_{dep.asset_key.path[-1]}": dg.AssetIn(
+            dep.asset_key, partition_mapping=dep.partition_mapping, dagster_type=dg.Nothing
+        )
+        for dep in spec.deps
+    }
 
     @dg.op(
-        name=f"plan_{stage.asset}",
-        ins={f"after_{name}": dg.In(dg.Nothing) for name in deps},
+        name=f"plan_{name}",
+        ins={upstream: dg.In(dg.Nothing) for upstream in ins},
         out=dg.DynamicOut(io_manager_key=HANDOVER),
     )
-    def plan(context: dg.OpExecutionContext) -> Iterator[dg.DynamicOutput[list[str]]]:
-        batches = execute.batches(
-            Plan.of(Inputs.of(home).manifest, home), partitions_of(stage, context)
-        )
-        for number, batch in enumerate(batches):
+    def plan(
+        context: dg.OpExecutionContext, home: HomeResource
+    ) -> Iterator[dg.DynamicOutput[list[str]]]:
+        asked = partitions_of(name, context.run.tags)
+        for number, batch in enumerate(execute.batches(home.plan(), asked)):
             yield dg.DynamicOutput(batch.units, mapping_key=str(number))
 
-    @dg.op(name=f"compute_{stage.asset}", out=dg.Out(io_manager_key=HANDOVER))
-    def compute(context: dg.OpExecutionContext, units: list[str]) -> dict[str, int]:
-        rows = execute.execute(home, partitions_of(stage, context), units)
+    @dg.op(name=f"compute_{name}", out=dg.Out(io_manager_key=HANDOVER))
+    def compute(
+        context: dg.OpExecutionContext, home: HomeResource, keys: list[str]
+    ) -> dict[str, int]:
+        rows = execute.execute(home.home, partitions_of(name, context.run.tags), keys)
         return {str(day): count for day, count in rows.items()}
 
-    @dg.op(name=f"report_{stage.asset}", out=dg.Out(dg.Nothing))
-    def finish(context: dg.OpExecutionContext, batches: list[dict[str, int]]) -> None:
-        asked, inputs, rows = partitions_of(stage, context), Inputs.of(home), Counter[date]()
+    @dg.op(name=f"report_{name}", out=dg.Out(dg.Nothing))
+    def finish(
+        context: dg.OpExecutionContext, home: HomeResource, batches: list[dict[str, int]]
+    ) -> None:
+        asked, rows = partitions_of(name, context.run.tags), Counter[date]()
         for counts in batches:
             rows.update({date.fromisoformat(day): count for day, count in counts.items()})
-        execute.finish(home, Plan.of(inputs.manifest, home), asked)
-        report(home, context, asked, rows)
-        inputs.files.remove(f"{HANDOVER}/{context.run_id}/{stage.asset}")
+        execute.finish(home.home, home.plan(), asked)
+        home.report(context, asked, rows)
+        Files(home.home.storage_url).remove(f"{HANDOVER}/{context.run_id}/{name}")
 
+    @dg.graph_asset(
+        name=name,
+        ins=ins,
+        partitions_def=spec.partitions_def,
+        backfill_policy=asset.backfill_policy,
+    )
     def fanned_out(**upstream: Any) -> Any:
         return finish(plan(**upstream).map(compute).collect())
 
-    ins = {
-        f"after_{name}": dg.AssetIn(
-            dep.asset_key, partition_mapping=dep.partition_mapping, dagster_type=dg.Nothing
-        )
-        for name, dep in deps.items()
-    }
-    return dg.graph_asset(ins=ins, **specification(stage, shape))(fanned_out)
+    return fanned_out.map_asset_specs(lambda _: spec)

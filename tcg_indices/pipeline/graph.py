@@ -1,52 +1,57 @@
 """The asset graph of a home, and the jobs that materialize it."""
 
-from collections.abc import Callable
-from functools import partial
-
 import dagster as dg
 
-from tcg_indices.pipeline import assets, fan_out
-from tcg_indices.pipeline.assets import Meter, no_meter
-from tcg_indices.pipeline.catalogue_assets import catalogue_assets
-from tcg_indices.pipeline.checks import checks
-from tcg_indices.pipeline.partitions import Shape
+from tcg_indices.pipeline import fan_out
+from tcg_indices.pipeline.assets import cards, catalogue, checks, tokens
+from tcg_indices.pipeline.assets.stages import fitted
+from tcg_indices.pipeline.resources import HomeResource, Meter, no_meter
 from tcg_indices.steps.plan import CATALOGUE_JOB
-from tcg_indices.steps.stages import BRANCHES, STAGES, Stage
+from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage.files import Files
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs
 
 DELIVERY_JOB = "delivery"
 #: These never go to workers.
-LOCAL_JOBS = (DELIVERY_JOB, CATALOGUE_JOB)
+LOCAL_JOBS = {DELIVERY_JOB: ["inputs"], CATALOGUE_JOB: ["printings", "tokens", "indices"]}
+#: One job cannot mix daily and monthly assets.
+JOBS = LOCAL_JOBS | {
+    stage.job: [other.asset for other in STAGES.values() if other.job == stage.job]
+    for stage in STAGES.values()
+}
 
 
 def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
-    manifest = Inputs.of(home).manifest
-    shapes = {branch: Shape.of(manifest, branch) for branch in BRANCHES}
-    # One job cannot mix daily and monthly assets.
-    selections = {DELIVERY_JOB: ["inputs"], CATALOGUE_JOB: ["printings", "tokens", "indices"]}
-    for stage in STAGES.values():
-        selections.setdefault(stage.job, []).append(stage.asset)
-    declare: Callable[[Stage, Shape], dg.AssetsDefinition] = partial(
-        assets.in_one_process, home, meter
+    manifest, declared = Inputs.of(home).manifest, vars(cards) | vars(tokens)
+    partitioned = dg.map_asset_specs(
+        lambda spec: fitted(spec, manifest), [declared[asset] for asset in STAGES]
     )
     executor = dg.in_process_executor
     if home.broker_url:
-        from tcg_indices.pipeline import workers
+        from tcg_indices.pipeline.compat import celery
 
-        declare, executor = partial(fan_out.on_workers, home), workers.executor(home.broker_url)
+        partitioned = [fan_out.on_workers(asset) for asset in partitioned]
+        executor = celery.executor(home.broker_url)
     return dg.Definitions(
-        assets=[*catalogue_assets(home), *(declare(s, shapes[s.branch]) for s in STAGES.values())],
-        asset_checks=checks(home),
+        assets=[*dg.load_assets_from_modules([catalogue]), *partitioned],
+        asset_checks=checks.CHECKS,
         jobs=[
             dg.define_asset_job(
                 job,
                 dg.AssetSelection.assets(*keys),
                 executor_def=dg.in_process_executor if job in LOCAL_JOBS else executor,
             )
-            for job, keys in selections.items()
+            for job, keys in JOBS.items()
         ],
-        resources={fan_out.HANDOVER: fan_out.Handover(Files(home.storage_url))},
+        resources={
+            "home": HomeResource(path=str(home.path), meter=meter),
+            fan_out.HANDOVER: fan_out.Handover(Files(home.storage_url)),
+        },
         executor=executor,
     )
+
+
+def job_on_a_worker(name: str) -> dg.JobDefinition:
+    """How a worker finds a job that was started from the terminal."""
+    return graph(Home.at()).resolve_job_def(name)

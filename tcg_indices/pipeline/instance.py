@@ -1,15 +1,14 @@
 """The home's Dagster instance."""
 
-import io
 import json
 import os
 import shutil
-from contextlib import redirect_stderr
 from pathlib import Path
 from typing import Any
 
 import dagster as dg
 
+from tcg_indices.pipeline.compat import NO_COMPUTE_LOGS
 from tcg_indices.storage import database
 from tcg_indices.storage.home import Home, write_whole
 
@@ -47,9 +46,7 @@ def write_config(home: Home, folder: Path) -> None:
         "telemetry": {"enabled": False},
         "nux": {"enabled": False},
         "python_logs": {"python_log_level": "INFO"},
-        "compute_logs": part(
-            "dagster._core.storage.noop_compute_log_manager", "NoOpComputeLogManager"
-        ),
+        "compute_logs": part(*NO_COMPUTE_LOGS),
         "concurrency": {"runs": {"max_concurrent_runs": 1}},
         "run_coordinator": part("dagster", "QueuedRunCoordinator", dequeue_interval_seconds=1),
         "retention": {"sensor": {"purge_after_days": {"skipped": 2}}},
@@ -90,32 +87,14 @@ def _create_on_sqlite(home: Home) -> None:
 
 
 def _create_on_postgres(home: Home) -> None:
-    from dagster._core.storage.event_log.schema import SqlEventLogStorageMetadata
-    from dagster._core.storage.runs.schema import RunStorageSqlMetadata
-    from dagster._core.storage.schedules.schema import ScheduleStorageSqlMetadata
-    from dagster._core.storage.sql import stamp_alembic_rev
-    from dagster_postgres.run_storage import run_storage
-    from dagster_postgres.utils import pg_alembic_config
+    from tcg_indices.pipeline.compat import postgres
 
     with database.writing(home) as connection:
         if "dagster_ready" in database.read_facts(connection):
             return
         if not connection.dialect.has_table(connection, "runs"):
-            for tables in (
-                RunStorageSqlMetadata,
-                SqlEventLogStorageMetadata,
-                ScheduleStorageSqlMetadata,
-            ):
-                tables.create_all(connection)
-            stamp_alembic_rev(pg_alembic_config(run_storage.__file__), connection)
-    # On empty tables these only mark the data migrations as done, and draw empty progress bars.
-    with (
-        redirect_stderr(io.StringIO()),
-        dg.DagsterInstance.from_config(str(home.dagster_folder)) as instance,
-    ):
-        instance.run_storage.migrate()
-        instance.reindex()
-        if instance.schedule_storage:
-            instance.schedule_storage.migrate()
+            postgres.create_tables(connection)
+    with dg.DagsterInstance.from_config(str(home.dagster_folder)) as instance:
+        postgres.mark_migrated(instance)
     with database.writing(home) as connection:
         database.write_facts(connection, dagster_ready="true")

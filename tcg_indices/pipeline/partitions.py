@@ -8,6 +8,7 @@ import dagster as dg
 
 from tcg_indices.domain.calendar import month_end
 from tcg_indices.markets.tokens.market import longest_carry
+from tcg_indices.steps.execute import Partitions
 from tcg_indices.steps.plan import Run, first_day
 from tcg_indices.steps.stages import STAGES, Branch
 from tcg_indices.storage.manifest import Manifest
@@ -42,12 +43,20 @@ class Shape:
         start = min(first_day(manifest, branch) or today, manifest.horizon or today, today)
         return cls(start, ahead, carry, frozenset(cadences))
 
-    def partitions(self, *, monthly: bool) -> dg.TimeWindowPartitionsDefinition:
-        # An offset of 1 takes in today, and the running month.
-        if monthly:
-            offset = 1 + -(-self.days_ahead // 28)
-            return dg.MonthlyPartitionsDefinition(f"{self.start:%Y-%m}-01", end_offset=offset)
+    # An offset of 1 takes in today, and the running month.
+
+    @property
+    def days(self) -> dg.TimeWindowPartitionsDefinition:
         return dg.DailyPartitionsDefinition(str(self.start), end_offset=1 + self.days_ahead)
+
+    @property
+    def months(self) -> dg.TimeWindowPartitionsDefinition:
+        offset = 1 + -(-self.days_ahead // 28)
+        return dg.MonthlyPartitionsDefinition(f"{self.start:%Y-%m}-01", end_offset=offset)
+
+    @property
+    def months_to_a_market_day(self) -> int:
+        return 3 if "quarterly" in self.cadences else 1 if "weekly" in self.cadences else 0
 
 
 def tags_for(run: Run, start: date = date.min) -> dict[str, str]:
@@ -57,6 +66,10 @@ def tags_for(run: Run, start: date = date.min) -> dict[str, str]:
         first, last = (str(day.replace(day=1) if is_monthly(run.job) else day) for day in days)
         tags |= {"dagster/partition": first} if first == last else {_START: first, _END: last}
     return tags
+
+
+def partitions_of(asset: str, tags: Mapping[str, str]) -> Partitions:
+    return Partitions(asset, *days_of(tags, monthly=STAGES[asset].is_monthly), ONLY_STALE in tags)
 
 
 def days_of(tags: Mapping[str, str], *, monthly: bool) -> tuple[date, date]:

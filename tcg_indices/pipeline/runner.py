@@ -4,18 +4,19 @@ from collections.abc import Iterator
 from typing import Any
 
 import dagster as dg
-from dagster._core.execution.execution_result import ExecutionResult
 
 from tcg_indices.domain.errors import UserError
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.pipeline.abandoned import UNDER_LOCK, fail_abandoned
-from tcg_indices.pipeline.assets import Meter, no_meter
-from tcg_indices.pipeline.catalogue_assets import delivery_metadata
-from tcg_indices.pipeline.graph import LOCAL_JOBS, graph
+from tcg_indices.pipeline.assets.catalogue import delivery_metadata
+from tcg_indices.pipeline.graph import LOCAL_JOBS, graph, job_on_a_worker
 from tcg_indices.pipeline.partitions import tags_for
+from tcg_indices.pipeline.resources import Meter, no_meter
 from tcg_indices.steps.plan import Plan, Run
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs
+
+Result = dg.ExecuteInProcessResult | dg.JobExecutionResult
 
 
 def report_delivery(instance: dg.DagsterInstance, draft: Draft) -> None:
@@ -42,7 +43,7 @@ def catch_up(
     config = {"loggers": {"console": {"config": {"log_level": "DEBUG" if verbose else "CRITICAL"}}}}
     for run in runs:
         tags = {**tags_for(run), UNDER_LOCK: "true"}
-        result: ExecutionResult
+        result: Result
         if home.broker_url and run.job not in LOCAL_JOBS:
             with meter(run.job, 1):
                 result = _on_workers(home.broker_url, run.job, instance, config, tags)
@@ -59,11 +60,11 @@ def catch_up(
 
 def _on_workers(
     url: str, job: str, instance: dg.DagsterInstance, config: dict[str, Any], tags: dict[str, str]
-) -> ExecutionResult:
-    from tcg_indices.pipeline import workers
+) -> Result:
+    from tcg_indices.pipeline.compat import celery
 
-    workers.require_workers(url)
-    found = dg.build_reconstructable_job(workers.__name__, "job", (job,))
+    celery.require_workers(url)
+    found = dg.build_reconstructable_job(graph.__module__, job_on_a_worker.__name__, (job,))
     result = dg.execute_job(found, instance, config, tags)
     if not result.success:
         failures = (event.event_specific_data for event in result.all_events)
@@ -77,7 +78,7 @@ def _on_workers(
     return result
 
 
-def _broken_identities(result: ExecutionResult) -> Iterator[str]:
+def _broken_identities(result: Result) -> Iterator[str]:
     for check in result.get_asset_check_evaluations():
         if not check.passed and check.severity == dg.AssetCheckSeverity.ERROR:
             yield f"The check {check.check_name} failed: {check.description}."

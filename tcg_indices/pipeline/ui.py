@@ -11,9 +11,9 @@ from contextlib import suppress
 import httpx
 
 from tcg_indices.domain.errors import UserError
+from tcg_indices.pipeline.automation.sensors import poll_seconds
 from tcg_indices.pipeline.instance import open_instance
 from tcg_indices.pipeline.partitions import Shape
-from tcg_indices.pipeline.sensors import poll_seconds
 from tcg_indices.steps.stages import BRANCHES
 from tcg_indices.storage import database, locks
 from tcg_indices.storage.home import Home, write_whole

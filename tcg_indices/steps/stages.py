@@ -13,8 +13,14 @@ class Stage:
     asset: str
     branch: Branch
     kind: Kind
-    #: The assets that must be current before this one can be.
-    after: tuple[str, ...] = ()
+    #: Every asset that the step reads.
+    reads: tuple[str, ...]
+    version: int = 1
+
+    @property
+    def after(self) -> tuple[str, ...]:
+        """The partitioned assets that must be current before this one can be."""
+        return tuple(asset for asset in self.reads if asset in STAGES and asset != self.asset)
 
     @property
     def job(self) -> str:
@@ -32,21 +38,36 @@ class Stage:
     @property
     def downstream(self) -> list[str]:
         direct = [stage for stage in STAGES.values() if self.asset in stage.after]
-        return [asset for stage in direct for asset in (stage.asset, *stage.downstream)]
+        return list(dict.fromkeys(a for stage in direct for a in (stage.asset, *stage.downstream)))
 
 
 STAGES = {
     stage.asset: stage
     for stage in [
-        Stage("fair_value", "cards", "market"),
-        Stage("population", "cards", "market"),
+        Stage("fair_value", "cards", "market", ("inputs", "printings")),
+        Stage("population", "cards", "market", ("inputs",)),
         Stage("market_cap", "cards", "market", ("fair_value", "population")),
-        Stage("constituents", "cards", "constituents", ("market_cap",)),
-        Stage("index_values", "cards", "values", ("constituents",)),
-        Stage("rebalance_events", "cards", "rebalances", ("index_values",)),
-        Stage("token_quotes", "tokens", "market"),
-        Stage("token_constituents", "tokens", "constituents", ("token_quotes",)),
-        Stage("token_index_values", "tokens", "values", ("token_constituents",)),
-        Stage("token_rebalance_events", "tokens", "rebalances", ("token_index_values",)),
+        Stage("constituents", "cards", "constituents", ("indices", "market_cap", "constituents")),
+        Stage("index_values", "cards", "values", ("market_cap", "constituents", "index_values")),
+        Stage("rebalance_events", "cards", "rebalances", ("constituents", "index_values")),
+        Stage("token_quotes", "tokens", "market", ("inputs", "tokens")),
+        Stage(
+            "token_constituents",
+            "tokens",
+            "constituents",
+            ("indices", "token_quotes", "token_constituents"),
+        ),
+        Stage(
+            "token_index_values",
+            "tokens",
+            "values",
+            ("token_quotes", "token_constituents", "token_index_values"),
+        ),
+        Stage(
+            "token_rebalance_events",
+            "tokens",
+            "rebalances",
+            ("token_constituents", "token_index_values"),
+        ),
     ]
 }

@@ -150,7 +150,15 @@ def test_lineage_is_what_the_assets_read(dagster_on):
         == "2023-12-10"
     )
     dg.Definitions.validate_loadable(defs)
-    assert all(node.description for node in graph.asset_nodes)
+
+
+def test_every_asset_and_column_is_described(dagster_on):
+    for spec in dagster_on(take=deliver).defs.resolve_all_asset_specs():
+        values = (getattr(value, "value", value) for value in spec.metadata.values())
+        columns = [c for v in values if isinstance(v, dg.TableSchema) for c in v.columns]
+        assert spec.description and columns, spec.key
+        missing = [column.name for column in columns if not column.description]
+        assert not missing, "say what these mean in pipeline/assets/columns.toml"
 
 
 def test_the_sensor_follows_every_market_cap_run_that_a_person_starts(dagster_on, each_database):
@@ -174,7 +182,7 @@ def test_an_old_partition_rerun_after_a_correction_carries_on_to_the_end(dagster
         dagster.folder,
         write_source(tmp_path / "source", **flat_cards({**prices, day: [20, 10, 10, 10, 10]})),
     )
-    with pytest.raises(UserError, match="needs constituents to be current"):
+    with pytest.raises(UserError, match="constituents to be current"):
         dagster.materialize("cards_values", day, day)
     for job in ("cards_market", "cards_constituents", "cards_values"):
         dagster.materialize(job, days(60)[30], days(60)[30])

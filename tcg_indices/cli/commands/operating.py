@@ -43,8 +43,8 @@ def _worker(processes: int, verbose: bool) -> None:
     home = chosen_home()
     if home.broker_url is None:
         raise InputError("A worker needs TCG_INDICES_BROKER_URL, such as redis://localhost:6379/0.")
+    from tcg_indices.pipeline.compat.celery import work
     from tcg_indices.pipeline.instance import enter_environment
-    from tcg_indices.pipeline.workers import work
 
     enter_environment(home)
     work(home.broker_url, processes, verbose)

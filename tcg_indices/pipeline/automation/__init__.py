@@ -2,9 +2,9 @@
 
 import dagster as dg
 
+from tcg_indices.pipeline.automation.schedules import schedules
+from tcg_indices.pipeline.automation.sensors import sensors
 from tcg_indices.pipeline.graph import graph
-from tcg_indices.pipeline.schedules import schedules
-from tcg_indices.pipeline.sensors import sensors
 from tcg_indices.storage.home import Home
 
 

@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import dagster as dg
-from dagster._core.execution.backfill import BulkActionsFilter, BulkActionStatus
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.deliver import fingerprint
 from tcg_indices.pipeline.abandoned import UNFINISHED, fail_abandoned
+from tcg_indices.pipeline.compat.runs import has_unfinished_backfill
 from tcg_indices.pipeline.graph import DELIVERY_JOB
 from tcg_indices.pipeline.partitions import Shape, tags_for
 from tcg_indices.steps.plan import Plan
@@ -117,8 +117,7 @@ def _busy(home: Home, instance: dg.DagsterInstance) -> str | None:
     unfinished = dg.RunsFilter(statuses=[dg.DagsterRunStatus.QUEUED, *UNFINISHED])
     if runs := instance.get_runs(unfinished, limit=1):
         return f"Run {runs[0].run_id[:8]} has not finished."
-    backfills = instance.get_backfills(BulkActionsFilter(statuses=[BulkActionStatus.REQUESTED]))
-    return "A backfill has not finished." if backfills else None
+    return "A backfill has not finished." if has_unfinished_backfill(instance) else None
 
 
 def _request(

@@ -11,12 +11,12 @@ from tcg_indices.ingest.deliveries.deliver import Request, delivered
 from tcg_indices.ingest.read import latest_quotes
 from tcg_indices.ingest.source import Source
 from tcg_indices.ingest.upstream.fetch import fetched
-from tcg_indices.pipeline.assets import locked
+from tcg_indices.pipeline.resources import holder
 from tcg_indices.pipeline.runner import catch_up, report_delivery
 from tcg_indices.steps.closing import closing_date
 from tcg_indices.steps.indicative import indicate
 from tcg_indices.steps.plan import CATALOGUE_JOB, Run
-from tcg_indices.storage import database
+from tcg_indices.storage import database, locks
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs
 
@@ -88,7 +88,10 @@ def _indicative(home: Home) -> dg.ScheduleDefinition:
     def indicative_values(context: dg.OpExecutionContext) -> None:
         quotes = _latest(home)
         if quotes is not None:
-            with locked(home, context), database.writing(home) as connection:
+            with (
+                locks.writer(home, holder(context), context.log.info),
+                database.writing(home) as connection,
+            ):
                 count = indicate(connection, Inputs.of(home), quotes, _now())
             context.log_event(
                 dg.AssetMaterialization("indicative_values", metadata={"rows_written": count})
@@ -118,7 +121,7 @@ def _latest(home: Home) -> pl.DataFrame | None:
 def _deliver_and_catch_up(
     home: Home, context: dg.OpExecutionContext, request: Request, *also: Run
 ) -> None:
-    with delivered(home, request, f"Dagster run {context.run_id[:8]}", context.log.info) as draft:
+    with delivered(home, request, holder(context), context.log.info) as draft:
         for note in draft.notes:
             context.log.info(note)
         report_delivery(context.instance, draft)

@@ -1,4 +1,8 @@
-"""dagster-celery, set up from the environment: the executor, and the workers that it feeds."""
+"""dagster-celery, set up from the environment: the executor, and the workers that it feeds.
+
+Its public executor takes the broker's URL as run config, which would store the password with each
+run, and it waits for ever on a worker that was killed.
+"""
 
 import time
 import warnings
@@ -14,8 +18,6 @@ from dagster_celery.make_app import make_app
 from dagster_celery.tasks import create_task
 
 from tcg_indices.domain.errors import UserError
-from tcg_indices.pipeline.graph import graph
-from tcg_indices.storage.home import Home
 
 SECONDS_BETWEEN_ROLL_CALLS = 4
 MISSED_ROLL_CALLS = 4
@@ -115,8 +117,3 @@ def work(url: str, processes: int, verbose: bool) -> None:
     app.worker_main(
         ["--quiet", "worker", "-c", str(processes), "-n", name, "-l", level, "--without-mingle"]
     )
-
-
-def job(name: str) -> dg.JobDefinition:
-    """How a worker finds a job that was started from the terminal."""
-    return graph(Home.at()).resolve_job_def(name)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import dagster as dg
 
 from tcg_indices.pipeline.partitions import days_of
+from tcg_indices.pipeline.resources import HomeResource
 from tcg_indices.steps import audits, health
 from tcg_indices.steps.stages import STAGES, Stage
 from tcg_indices.storage import database
-from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs
 
 _AUDITS = {
@@ -24,12 +24,7 @@ _WARNINGS = {
 }
 
 
-def checks(home: Home) -> list[dg.AssetChecksDefinition]:
-    checked = [s for s in STAGES.values() if s.kind in _AUDITS or s.asset in _WARNINGS]
-    return [_checks_of(home, stage) for stage in checked]
-
-
-def _checks_of(home: Home, stage: Stage) -> dg.AssetChecksDefinition:
+def _checks_of(stage: Stage) -> dg.AssetChecksDefinition:
     identities = {audit.__name__: audit for audit in _AUDITS.get(stage.kind, [])}
     kinds = {f"no_{kind}": kind for kind in _WARNINGS.get(stage.asset, [])}
     described = {name: f"Warns of: {health.KINDS[kind].lower()}." for name, kind in kinds.items()}
@@ -42,14 +37,16 @@ def _checks_of(home: Home, stage: Stage) -> dg.AssetChecksDefinition:
             for name in [*identities, *kinds]
         ],
     )
-    def check(context: dg.AssetCheckExecutionContext) -> Iterator[dg.AssetCheckResult]:
+    def check(
+        context: dg.AssetCheckExecutionContext, home: HomeResource
+    ) -> Iterator[dg.AssetCheckResult]:
         days = days_of(context.run.tags, monthly=stage.is_monthly)
-        with database.reading(home) as connection:
+        with database.reading(home.home) as connection:
             found = {
                 name: audit(connection, stage.branch, *days) for name, audit in identities.items()
             }
             if kinds:
-                warned = health.found(connection, Inputs.of(home), *days, stage.branch)
+                warned = health.found(connection, Inputs.of(home.home), *days, stage.branch)
                 found |= {
                     name: warned.filter(kind=k)["line"].to_list() for name, k in kinds.items()
                 }
@@ -68,3 +65,6 @@ def _checks_of(home: Home, stage: Stage) -> dg.AssetChecksDefinition:
             )
 
     return check
+
+
+CHECKS = [_checks_of(s) for s in STAGES.values() if s.kind in _AUDITS or s.asset in _WARNINGS]

@@ -1,0 +1,1 @@
+"""The assets, one file for each group, and their checks."""

@@ -1,0 +1,64 @@
+"""The assets that have no partitions: the stored inputs, and the catalogue made from them."""
+
+import json
+from typing import Any
+
+import dagster as dg
+
+from tcg_indices.domain.errors import InputError
+from tcg_indices.ingest.deliveries.deliver import Request, delivered, fingerprint
+from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.pipeline.assets import columns
+from tcg_indices.pipeline.resources import HomeResource, Materialized, holder
+from tcg_indices.steps import catalogue
+from tcg_indices.storage import database, tables
+from tcg_indices.storage.inputs import Inputs
+
+_IN_GROUP: dict[str, Any] = {"group_name": "catalogue", "code_version": "1"}
+
+
+@dg.asset(**_IN_GROUP, **columns.of_inputs())
+def inputs(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
+    """Every row delivered so far. Materializing it reads the remembered source and settings."""
+    manifest = Inputs.of(home.home).manifest
+    seen = fingerprint(manifest, manifest.source.location) if manifest.source else ""
+    try:
+        with delivered(home.home, Request(), holder(context), context.log.info) as draft:
+            for note in draft.notes:
+                context.log.info(note)
+            return dg.MaterializeResult(metadata=delivery_metadata(draft))
+    except InputError as error:
+        if manifest.history:
+            with database.writing(home.home) as connection:
+                database.write_facts(connection, refused_source=json.dumps([seen, str(error)]))
+        raise dg.Failure(str(error)) from None
+
+
+@dg.asset(deps=[inputs], **_IN_GROUP, **columns.in_table(tables.printings, tables.sets))
+def printings(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
+    """One row per version of a card."""
+    return home.write_table(context, catalogue.printings)
+
+
+@dg.asset(deps=[inputs], **_IN_GROUP, **columns.in_table(tables.tokens))
+def tokens(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
+    """One row per token."""
+    return home.write_table(context, catalogue.tokens)
+
+
+@dg.asset(deps=[inputs, printings, tokens], **_IN_GROUP, **columns.in_table(tables.indices))
+def indices(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
+    """One row per index: each set's print runs by grade, and those that the settings name."""
+    return home.write_table(context, catalogue.indices)
+
+
+def delivery_metadata(draft: Draft) -> dict[str, str]:
+    manifest = draft.manifest
+    is_new = manifest.revision != draft.before.manifest.revision
+    causes = {change.cause for change in manifest.history[-1].changes} if is_new else set()
+    return {
+        "source": manifest.source.location if manifest.source else "",
+        "horizon": str(manifest.horizon),
+        "revision": manifest.revision,
+        "changes": ", ".join(sorted(causes)) or "none",
+    }

@@ -1,0 +1,57 @@
+"""Dagster's storage on PostgreSQL, apart so that SQLite homes never import the driver."""
+
+import io
+from collections.abc import Mapping
+from contextlib import redirect_stderr
+from typing import Any
+
+import dagster as dg
+import sqlalchemy as sa
+from dagster._core.storage.event_log.schema import SqlEventLogStorageMetadata
+from dagster._core.storage.runs.schema import RunStorageSqlMetadata
+from dagster._core.storage.schedules.schema import ScheduleStorageSqlMetadata
+from dagster._core.storage.sql import stamp_alembic_rev
+from dagster._serdes import ConfigurableClassData
+from dagster_postgres.event_log import PostgresEventLogStorage
+from dagster_postgres.run_storage import run_storage
+from dagster_postgres.utils import pg_alembic_config
+
+from tcg_indices.pipeline.compat.event_log import InBulk
+
+
+class PostgresEventLog(InBulk, PostgresEventLogStorage):
+    """Keeps a connection open. Dagster opens one for each event."""
+
+    @classmethod
+    def from_config_value(
+        cls, inst_data: ConfigurableClassData | None, config_value: Mapping[str, Any]
+    ) -> "PostgresEventLog":
+        log = cls(config_value["postgres_url"], inst_data=inst_data)
+        log._engine = sa.create_engine(
+            log.postgres_url,
+            isolation_level="AUTOCOMMIT",
+            pool_size=1,
+            max_overflow=-1,
+            pool_pre_ping=True,
+        )
+        return log
+
+    def dispose(self) -> None:
+        super().dispose()
+        self._engine.dispose()
+
+
+def create_tables(connection: sa.Connection) -> None:
+    """In one transaction. Dagster makes them one by one, and does not finish after a kill."""
+    for tables in (RunStorageSqlMetadata, SqlEventLogStorageMetadata, ScheduleStorageSqlMetadata):
+        tables.create_all(connection)
+    stamp_alembic_rev(pg_alembic_config(run_storage.__file__), connection)
+
+
+def mark_migrated(instance: dg.DagsterInstance) -> None:
+    """On empty tables these only mark the data migrations as done, and draw empty progress bars."""
+    with redirect_stderr(io.StringIO()):
+        instance.run_storage.migrate()
+        instance.reindex()
+        if instance.schedule_storage:
+            instance.schedule_storage.migrate()
