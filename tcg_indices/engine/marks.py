@@ -20,12 +20,11 @@ def stops(rules: Rules, first: date, last: date) -> pl.DataFrame:
     return pl.DataFrame({"as_of": sorted(dates)}).join(schedule, on="as_of", how="left")
 
 
-def inceptions(days: pl.DataFrame, opening: pl.DataFrame, rules: Rules) -> pl.DataFrame:
-    """The marks of indices that begin on one of these market days."""
+def inceptions(days: pl.DataFrame) -> pl.DataFrame:
+    """A mark on each index's first market day on which it `could_begin`."""
     day = pl.col("day").min()
     return (
-        days.join(opening, on="index_id", how="anti")
-        .filter(rules.publishes(pl.col("admissible"), pl.col("size")))
+        days.filter("could_begin")
         .group_by("index_id")
         .agg(as_of=day, since=day, used=day, inception_date=day)
         .with_columns(rebalanced=False, reviewed=True)

@@ -1,46 +1,50 @@
-"""Who is a member, and with what factor, at each mark. Membership never needs the level.
-
-A *market* has a row per `day` and `member` that has a price, with `price` and `units` (what an
-index would hold before its factor; null if not eligible). `admissible`, if present, narrows who
-counts towards inception. Each member's rows are in order of days, and each day's in order of
-members. A *universe* has a row per `index_id` and `member`.
-"""
+"""Who is a member, and with what factor, at each mark. Membership never needs the level."""
 
 from dataclasses import dataclass
 from datetime import date
+from typing import Annotated
 
+import numpy as np
 import polars as pl
 
+from tcg_indices.engine.market import MARKET, NO_ROW, Array, Grid, Market, Universe
 from tcg_indices.engine.marks import inceptions, later_marks, stops
-from tcg_indices.engine.rules import Rules
-from tcg_indices.engine.tallies import day_number
+from tcg_indices.engine.rules import DECISIONS, Rules
 
 MARK = ["index_id", "since"]
 MARKS = pl.Schema(
     {
         "index_id": pl.Int64(),
-        "since": pl.Date(),
-        "as_of": pl.Date(),
-        "used": pl.Date(),
-        "inception_date": pl.Date(),
+        **dict.fromkeys(["since", "as_of", "used", "inception_date"], pl.Date()),
         "rebalanced": pl.Boolean(),
         "aggregate": pl.Float64(),
         "constituent_count": pl.UInt32(),
-        "added": pl.List(pl.Int64()),
-        "removed": pl.List(pl.Int64()),
+        **dict.fromkeys(["added", "removed"], pl.List(pl.Int64())),
         "too_few_for_cap": pl.Boolean(),
     }
 )
-_STATE = ["held", "factor", "effective_since", "ineligible_since"]
-_NOT_MARKET = [*MARK, *_STATE, "as_of", "active", "changed", "weight"]
+#: A row per mark and member. The market's columns follow, from the member's last eligible day.
+#: Those who are eligible and not yet `held` stand here too: the next rebalance may use that day.
+HOLDINGS = pl.Schema(
+    {
+        "index_id": pl.Int64(),
+        "since": pl.Date(),
+        "held": pl.Boolean(),
+        "factor": pl.Float64(),
+        **dict.fromkeys(["effective_since", "ineligible_since", "as_of"], pl.Date()),
+        "active": pl.Boolean(),
+        "changed": pl.Boolean(),  # active, and new or with a new factor
+        "weight": pl.Float64(),
+    }
+)
+Marks = Annotated[pl.DataFrame, MARKS]
+Holdings = Annotated[pl.DataFrame, HOLDINGS]
 
 
 @dataclass(frozen=True)
 class Membership:
-    marks: pl.DataFrame
-    #: A row per mark and member, with the market's columns from its last eligible day. Those who
-    #: are eligible and not yet `held` stand here too, since the next rebalance may use that day.
-    holdings: pl.DataFrame
+    marks: Marks
+    holdings: Holdings
 
     def at(self, day: date) -> "Membership":
         """The state at the close of a day that has marks, from which to carry on."""
@@ -49,150 +53,158 @@ class Membership:
 
 
 def membership(
-    market: pl.DataFrame,
-    universe: pl.DataFrame,
+    market: Market,
+    universe: Universe,
     rules: Rules,
     first: date,
     last: date,
     opening: Membership | None = None,
 ) -> Membership:
     """Marks and holdings from `first` to `last`. `opening` is the state of the day before."""
-    before = MARKS.to_frame() if opening is None else opening.marks
-    days = _market_days(market, universe)
-    born = inceptions(days, before, rules)
-    days = pl.concat([before.select("index_id", day="used"), days.select("index_id", "day")])
-    shared = stops(rules, first, last)
-    begun = pl.concat([before, born], how="diagonal")
-    marks = pl.concat([born, later_marks(begun, days, shared)], how="diagonal")
+    opening = opening or Membership(MARKS.to_frame(), pl.DataFrame(schema={**HOLDINGS, **MARKET}))
+    universe = universe.select("index_id", "member").sort("index_id", "member")
+    priced = Grid.of(market, universe["member"])
+    eligible = priced.where(market["units"].is_not_null())
 
-    seen = _last_seen(market, shared["as_of"], born["as_of"])
-    state = _no_state(seen) if opening is None else opening.holdings
-    seen = pl.concat([state.drop(_NOT_MARKET), seen], how="diagonal_relaxed")
-    grid = _eligibility(marks, universe, seen, days, state)
-    grid = _carry_forward(_reviewed(grid, rules), state)
-    holdings = grid.filter(pl.col("held") | pl.col("active")).select(*_NOT_MARKET, *seen.columns)
-    return Membership(_summarized(marks, grid), holdings)
+    days = _market_days(market, priced, eligible, universe, rules, opening.marks)
+    born = inceptions(days)
+    days = pl.concat([opening.marks.select("index_id", day="used"), days.drop("could_begin")])
+    begun = pl.concat([opening.marks, born], how="diagonal")
+    marks = pl.concat([born, later_marks(begun, days, stops(rules, first, last))], how="diagonal")
+    marks = marks.sort(MARK).with_row_index("mark")
 
-
-def _market_days(market: pl.DataFrame, universe: pl.DataFrame) -> pl.DataFrame:
-    admissible = pl.col("admissible") if "admissible" in market else pl.col("units").is_not_null()
-    size = pl.when(admissible).then(pl.col("price") * pl.col("units"))
-    return (
-        market.lazy()
-        .select("day", "member", size=size)
-        .join(universe.lazy(), on="member")
-        .group_by("index_id", "day")
-        .agg(pl.col("size").sum(), admissible=pl.col("size").count())
-        .collect()
+    rows = _last_eligible(market, eligible, universe, marks, opening.holdings)
+    rows = _carried_forward(_reviewed(_with_eligibility(rows, days), rules))
+    # Each mark's sum is added up in order of members, so the same members give the same last digit.
+    aggregate = np.bincount(rows["mark"], rows["size"].fill_null(0), marks.height).astype(float)
+    rows = rows.with_columns(weight=(pl.col("size") / aggregate[rows["mark"]]).fill_nan(None))
+    return Membership(
+        _summarized(marks.with_columns(aggregate=aggregate), rows),
+        rows.select(*HOLDINGS, *market.columns).filter(pl.col("held") | pl.col("active")),
     )
 
 
-def _last_seen(market: pl.DataFrame, stop_dates: pl.Series, born: pl.Series) -> pl.DataFrame:
-    """Each member's last eligible row up to each mark: all that membership reads of a market."""
-    ends = pl.concat([stop_dates, born]).unique().sort()
-    eligible = market.filter(pl.col("units").is_not_null())
-    period = day_number(eligible["day"], ends)
-    rows = pl.LazyFrame({"member": eligible["member"], "period": period}).with_row_index("row")
-    latest = rows.group_by("member", "period").agg(pl.col("row").max()).collect()
-    return eligible[latest["row"]]
-
-
-def _no_state(seen: pl.DataFrame) -> pl.DataFrame:
-    day, flag, number = pl.Date, pl.Boolean, pl.Float64
-    types = [pl.Int64, day, flag, number, day, day, day, flag, flag, number]
-    return pl.DataFrame(schema={**dict(zip(_NOT_MARKET, types, strict=True)), **seen.schema})
-
-
-def _eligibility(
-    marks: pl.DataFrame,
-    universe: pl.DataFrame,
-    seen: pl.DataFrame,
-    days: pl.DataFrame,
-    state: pl.DataFrame,
+def _market_days(
+    market: Market, priced: Grid, eligible: Grid, universe: Universe, rules: Rules, begun: Marks
 ) -> pl.DataFrame:
-    """For each mark and possible member: is it active, and if not, since when?"""
+    """A row per index and market day. If it has not begun, does it meet the test of inception?"""
+    ids, starts = np.unique(universe["index_id"], return_index=True)
+    columns = priced.columns(universe["member"].to_numpy())
+
+    def over_universes(reduce: np.ufunc, grid: Grid) -> Array:
+        """For each day and index, whether any of its universe have a row, or how many."""
+        return reduce.reduceat((grid.rows != NO_ROW).take(columns, axis=1), starts, axis=1)
+
+    is_market_day = over_universes(np.logical_or, priced)
+    could_begin = is_market_day & ~np.isin(ids, begun["index_id"])
+    if could_begin.any():
+        admissible = eligible.where(market["admissible"]) if "admissible" in market else eligible
+        # An aggregate is above zero if any of its terms is.
+        positive = admissible.where((market["price"] > 0) & (market["units"] > 0))
+        count = over_universes(np.add, admissible)
+        could_begin &= rules.publishes(count, over_universes(np.logical_or, positive))
+    line, index = is_market_day.nonzero()
+    return pl.DataFrame(
+        {"index_id": ids[index], "day": priced.days[line], "could_begin": could_begin[line, index]}
+    )
+
+
+def _last_eligible(
+    market: Market, eligible: Grid, universe: Universe, marks: pl.DataFrame, opening: Holdings
+) -> pl.DataFrame:
+    """A row per index, member and mark, in that order, with the member's last eligible row.
+
+    That row is in the market, or else in the opening holdings. With neither, there is no row.
+    """
+    state = ["held", "factor", "effective_since", "ineligible_since"]
+    at_opening = opening.select(
+        "index_id",
+        "member",
+        pl.col(state).name.suffix("_at_opening"),
+        row=market.height + pl.int_range(pl.len()),
+    )
+    dates = marks.select("mark", *MARK, "as_of", "used", "previous", "rebalanced", "reviewed")
+    rows = (
+        universe.join(at_opening, ["index_id", "member"], "left", maintain_order="left")
+        .with_columns(pl.col("held_at_opening").fill_null(False))
+        .join(dates, "index_id", maintain_order="left_right")
+    )
+    latest = pl.lit(eligible.latest_rows(rows["used"].to_numpy(), rows["member"].to_numpy()))
+    row = pl.when(latest != NO_ROW).then(latest).otherwise("row")
+    rows = rows.with_columns(row=row).drop_nulls("row")
+    earlier = pl.concat([market.clear(), opening], how="diagonal_relaxed").select(market.columns)
+    known = market.vstack(earlier.cast(market.schema))
+    return rows.hstack(known.drop("member")[rows["row"]])
+
+
+def _with_eligibility(rows: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
+    """A member is ineligible since the first market day after its last eligible one."""
     following = days.sort("day").with_columns(missed=pl.col("day").shift(-1).over("index_id"))
     active = pl.col("day") == pl.col("used")
+    missed = pl.coalesce("missed", "ineligible_since_at_opening")
     return (
-        marks.select(*MARK, "as_of", "used", "previous", "rebalanced", "reviewed")
-        .sort("used")
-        .join(universe.join(seen, on="member", how="semi"), on="index_id", maintain_order="left")
-        .join_asof(
-            seen.sort("day"), left_on="used", right_on="day", by="member", check_sortedness=False
-        )
-        .filter(pl.col("day").is_not_null())
-        .join(following, on=["index_id", "day"], how="left")
-        .join(
-            state.select("index_id", "member", "ineligible_since", held_at_opening="held"),
-            on=["index_id", "member"],
-            how="left",
-        )
-        .with_columns(
-            active=active,
-            ineligible_since=pl.when(~active).then(pl.coalesce("missed", "ineligible_since")),
-        )
+        rows.join(following, ["index_id", "day"], "left", maintain_order="left")
+        .with_columns(active=active, ineligible_since=pl.when(~active).then(missed))
         .with_columns(lapsed=(pl.col("ineligible_since") <= pl.col("previous")).fill_null(False))
     )
 
 
-def _reviewed(grid: pl.DataFrame, rules: Rules) -> pl.DataFrame:
-    decided = rules.review(grid.filter("reviewed").sort("member"))
-    decided = decided.select(*grid.columns, "held", "factor", "too_few_for_cap")
-    return pl.concat([decided, grid.filter(~pl.col("reviewed"))], how="diagonal")
+def _reviewed(rows: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """The rows with the review's decisions, which are null at marks that have no review."""
+    decisions = DECISIONS.to_frame().clear(rows.height)
+    candidates = rows.with_row_index("place").filter("reviewed")
+    if candidates.height:
+        made = rules.review(candidates).cast(DECISIONS)
+        decisions = pl.DataFrame(d.scatter(made["place"], made[d.name]) for d in decisions)
+    return rows.hstack(decisions)
 
 
-def _carry_forward(grid: pl.DataFrame, state: pl.DataFrame) -> pl.DataFrame:
+def _carried_forward(rows: pl.DataFrame) -> pl.DataFrame:
     """Let each decision stand until the next one."""
-    opening = state.select(*MARK, "member", "held", "factor", "effective_since", carried_in=True)
-    held, factor = pl.col("held"), pl.col("factor")
-    is_first = (pl.col("member").diff().ne_missing(0)) | (pl.col("index_id").diff().ne_missing(0))
-    size = pl.when(held & pl.col("active")).then(pl.col("price") * pl.col("units") * factor)
-    # Each member's first row is given a value, so that filling never crosses to the next member.
+    is_first = pl.col("is_first")
+
+    def standing(decided: pl.Expr, at_opening: pl.Expr) -> pl.Expr:
+        # A member's first row gets a value, so that filling never crosses from the member before.
+        return decided.fill_null(pl.when(is_first).then(at_opening)).forward_fill()
+
+    def before(name: str) -> pl.Expr:
+        return pl.when(is_first).then(f"{name}_at_opening").otherwise(pl.col(name).shift())
+
+    held, was_held, active, factor = map(pl.col, ["held", "was_held", "active", "factor"])
+    new_factor = pl.when(held).then(factor).otherwise(1.0)
+    added_on = pl.when(held & ~was_held).then("as_of")
+    differs = (pl.col(name).diff().ne_missing(0) for name in ("index_id", "member"))
     return (
-        pl.concat([grid, opening], how="diagonal")
-        .sort("index_id", "member", "since")
-        .with_columns(is_first=is_first)
-        .with_columns(held.fill_null(pl.when("is_first").then(False)).forward_fill())
+        rows.with_columns(is_first=pl.any_horizontal(differs))
+        .with_columns(held=standing(held, pl.col("held_at_opening")))
         .with_columns(
-            was_held=held.shift(fill_value=False) & ~pl.col("is_first"),
-            factor=pl.when(held)
-            .then(factor.fill_null(pl.when("is_first").then(1.0)))
-            .otherwise(1.0)
-            .forward_fill(),
+            was_held=before("held"),
+            factor=standing(new_factor, pl.col("factor_at_opening").fill_null(1.0)),
         )
         .with_columns(
-            effective_since=pl.when(held & ~pl.col("was_held"))
-            .then(pl.coalesce("effective_since", "as_of"))
-            .forward_fill(),
-            changed=held & pl.col("active") & (~pl.col("was_held") | (factor != factor.shift())),
-            size=size,
+            effective_since=pl.when(held).then(
+                standing(added_on, pl.col("effective_since_at_opening"))
+            ),
+            changed=held & active & (~was_held | (factor != before("factor"))),
+            size=pl.when(held & active).then(pl.col("price") * pl.col("units") * factor),
         )
-        .filter(pl.col("carried_in").is_null())
-        .with_columns(
-            effective_since=pl.when(held).then("effective_since"),
-            # A running sum has one order of adding, so the same members give the same last digit.
-            aggregate=pl.col("size").cum_sum().max().over(MARK),
-        )
-        .with_columns(weight=(pl.col("size") / pl.col("aggregate")).fill_nan(None))
     )
 
 
-def _summarized(marks: pl.DataFrame, grid: pl.DataFrame) -> pl.DataFrame:
+def _summarized(marks: pl.DataFrame, rows: pl.DataFrame) -> Marks:
     member, held, was_held = pl.col("member"), pl.col("held"), pl.col("was_held")
-    totals = grid.group_by(MARK).agg(
-        pl.col("too_few_for_cap").any(),
-        pl.col("aggregate").first(),
-        constituent_count=pl.col("size").count(),
-        added=member.filter(held & ~was_held),
-        removed=member.filter(was_held & ~held),
+    totals = rows.group_by("mark").agg(
+        pl.col("too_few_for_cap").any(), constituent_count=pl.col("size").count()
     )
+    changes = rows.select("mark", member, held, was_held).filter(held != was_held)
+    changes = changes.group_by("mark").agg(added=member.filter(held), removed=member.filter(~held))
     return (
-        marks.join(totals, on=MARK, how="left")
+        marks.join(totals, "mark", "left", maintain_order="left")
+        .join(changes, "mark", "left", maintain_order="left")
         .with_columns(
-            pl.col("aggregate", "constituent_count", "too_few_for_cap").fill_null(strategy="zero"),
+            pl.col("constituent_count", "too_few_for_cap").fill_null(strategy="zero"),
             pl.col("added", "removed").fill_null([]),
         )
         .select(MARKS.names())
         .cast(MARKS)
-        .sort(MARK)
     )

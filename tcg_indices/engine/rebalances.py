@@ -1,9 +1,25 @@
 """Rebalance events: where membership meets the level."""
 
+from typing import Annotated
+
 import polars as pl
 
+from tcg_indices.engine.levels import Levels
+from tcg_indices.engine.membership import Marks
 
-def rebalance_events(marks: pl.DataFrame, values: pl.DataFrame) -> pl.DataFrame:
+EVENTS = pl.Schema(
+    {
+        "index_id": pl.Int64(),
+        **dict.fromkeys(["as_of", "used"], pl.Date()),
+        **dict.fromkeys(["added", "removed"], pl.List(pl.Int64())),
+        **dict.fromkeys(["aggregate_before", "aggregate_after"], pl.Float64()),
+        **dict.fromkeys(["divisor_before", "divisor_after"], pl.Float64()),
+    }
+)
+Events = Annotated[pl.DataFrame, EVENTS]
+
+
+def rebalance_events(marks: Marks, values: Levels) -> Events:
     """A row per rebalance. Divisors and aggregates are null if the index was paused."""
     closes = values.select("index_id", "level", used="day", aggregate_before="aggregate")
     after = pl.when(pl.col("level").is_not_null()).then("aggregate")

@@ -3,16 +3,33 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
+from typing import Annotated, TypeVar
 
 import polars as pl
 
 from tcg_indices.domain.calendar import LONGEST_PERIOD, Cadence, scheduled_dates
+from tcg_indices.engine.market import Array
 
-#: Decides each inception and rebalance. It gets a row per index, mark (`since`) and possible
-#: member, with the market's columns, `active`, `lapsed` (ineligible for the whole period), and
-#: `held_at_opening` (true if it was a member before the first of these marks).
-#: It adds `held` and `factor`, where null leaves things as they are, and `too_few_for_cap`.
-Review = Callable[[pl.DataFrame], pl.DataFrame]
+#: A row per index, mark (`since`) and possible member, each mark's in order of members. The
+#: market's columns stand beside these, from the member's last eligible day.
+CANDIDATES = pl.Schema(
+    {
+        "index_id": pl.Int64(),
+        "since": pl.Date(),
+        "member": pl.Int64(),
+        "active": pl.Boolean(),  # eligible on the market day that the mark uses
+        "lapsed": pl.Boolean(),  # ineligible since the previous scheduled date, or longer
+        "held_at_opening": pl.Boolean(),  # a member before the first of these marks
+    }
+)
+#: The same rows and columns, in any order, and these. Null leaves things as they are.
+DECISIONS = pl.Schema(
+    {"held": pl.Boolean(), "factor": pl.Float64(), "too_few_for_cap": pl.Boolean()}
+)
+
+#: Decides each inception and rebalance.
+Review = Callable[[Annotated[pl.DataFrame, CANDIDATES]], Annotated[pl.DataFrame, DECISIONS]]
+Column = TypeVar("Column", pl.Expr, Array)
 
 
 @dataclass(frozen=True)
@@ -22,15 +39,18 @@ class Rules:
     base_level: float
     min_constituents: int
     extra_rebalances: tuple[date, ...] = ()
+    #: A market's units as they are published, if not as they stand. A change in these sets
+    #: `divisor_adjusted_today`.
+    published_units: pl.Expr | None = None
 
-    def publishes(self, count: pl.Expr, aggregate: pl.Expr) -> pl.Expr:
+    def publishes(self, count: Column, aggregate: Column) -> Column:
         return (count >= self.min_constituents) & (aggregate > 0)
 
     def schedule(self, first: date, last: date) -> pl.DataFrame:
         """Each scheduled date in the range (`as_of`), with the one before it (`previous`)."""
         dates = {*scheduled_dates(self.cadence, first - LONGEST_PERIOD, last)}
         return (
-            pl.DataFrame({"as_of": sorted({*dates, *self.extra_rebalances})}, {"as_of": pl.Date})
+            pl.DataFrame({"as_of": sorted({*dates, *self.extra_rebalances})}, {"as_of": pl.Date()})
             .with_columns(previous=pl.col("as_of").shift(fill_value=date.min))
             .filter(pl.col("as_of").is_between(first, last))
         )

@@ -63,7 +63,7 @@ def _level(family: families.Family, quotes: pl.DataFrame) -> pl.DataFrame:
     )
     quoted = close.filter(pl.col("latest").is_not_null())["weight"].sum()
     ahead = close.with_columns(pl.col("day") + DAY, price=pl.coalesce("latest", "price"))
-    market = pl.concat([close, ahead]).select("day", "member", "price", "units")
+    market = pl.concat([close, ahead]).select("day", "member", "price", "units", "split")
     # Both days are held as at the close, after any rebalance.
     frames_at_close = (
         rows.with_columns(since=date.min) for rows in (closing.marks, closing.holdings)

@@ -64,7 +64,13 @@ def market_for(index: TokenIndex, quotes: pl.DataFrame) -> pl.DataFrame:
 def rules_for(index: TokenIndex) -> Rules:
     changes = tuple(change.on for change in index.changes)
     return Rules(
-        partial(_review, index), index.cadence, BASE_LEVEL, index.min_constituents, changes
+        partial(_review, index),
+        index.cadence,
+        BASE_LEVEL,
+        index.min_constituents,
+        extra_rebalances=changes,
+        # Shares are published in today's tokens, so a redenomination changes them.
+        published_units=pl.col("units") * pl.col("split"),
     )
 
 
