@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from tcg_indices.domain.settings import CardFamily
+from tcg_indices.domain.rules import CardFamily
 from tcg_indices.engine.levels import levels
 from tcg_indices.engine.membership import membership
 from tcg_indices.engine.positions import positions
-from tcg_indices.markets.cards.market import rules_for
+from tcg_indices.markets.cards.reviews import rules_for
 
 MEMBERS, DAYS = 1600, 1000
 FIRST = date(2021, 1, 1)

@@ -4,7 +4,6 @@ import hashlib
 import os
 import subprocess
 import sys
-from datetime import date
 from pathlib import Path
 from unittest import mock
 
@@ -13,12 +12,10 @@ from polars.testing import assert_frame_equal
 
 from tcg_indices.ingest.deliveries.deliver import Request, delivered
 from tcg_indices.queries.exports import Export
-from tcg_indices.steps import catalogue, execute
-from tcg_indices.steps.plan import Plan
+from tcg_indices.steps import execute
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
 
 CASES = Path(__file__).with_name("cases")
 PROGRAM = [sys.executable, "-m", "tcg_indices"]
@@ -48,14 +45,7 @@ def deliver(folder, source=None, **request):
 
 def compute(folder, *assets):
     """The assets' own steps, without Dagster's seconds around them: for tests of many runs."""
-    home = Home.at(folder)
-    inputs = Inputs.of(home)
-    with database.writing(home) as connection:
-        catalogue.indices(connection, inputs)
-    for asset in assets or STAGES:
-        asked = execute.Partitions(asset, date.min, date.max, only_stale=True)
-        for batch in execute.batches(Plan.of(inputs.manifest, home), asked):
-            execute.execute(home, asked, batch.units, inputs)
+    execute.catch_up(Home.at(folder), assets=assets or tuple(STAGES))
 
 
 def update(folder, source=None, **request):

@@ -1,7 +1,9 @@
 """A home's published tables, as frames."""
 
 import os
+import sys
 from datetime import date, datetime
+from functools import partial
 
 import polars as pl
 
@@ -10,12 +12,16 @@ from tcg_indices.audit.explain import Explanation, explain
 from tcg_indices.domain.errors import InputError
 from tcg_indices.queries.exports import TABLES
 from tcg_indices.queries.reader import reading
-from tcg_indices.storage.home import Home
+from tcg_indices.storage.home import FORMAT, Home
 
 
 def open_home(path: str | os.PathLike[str] | None = None) -> "Published":
     """What is published in the home at `path`, else TCG_INDICES_HOME, else .tcg-indices."""
     home = Home.at(path)
+    if home.format < FORMAT:
+        from tcg_indices.steps.upgrade import upgraded
+
+        home = upgraded(home, partial(print, file=sys.stderr))
     with reading(home) as reader:
         return Published(home, reader.simulated)
 

@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.storage import frames, tables
+from tcg_indices.storage import contributions, frames, tables
 from tcg_indices.storage.home import Home
 
 ROWS_PER_BLOCK = 150_000
@@ -25,7 +25,7 @@ class History:
 
     @property
     def of_tokens(self) -> bool:
-        return self.index["set_id"] is None
+        return self.index["scope_type"] not in tables.CARD_SCOPES
 
     @property
     def is_benchmark(self) -> bool:
@@ -64,9 +64,7 @@ class History:
     @cached_property
     def kept_from(self) -> date:
         """The first day that has contribution rows."""
-        table = self._contributions
-        query = sa.select(sa.func.min(table.c.as_of_date))
-        return self.connection.scalar(query.where(self._owns(table))) or date.max
+        return contributions.kept_from(self.connection, self.index["id"])
 
     def contributions(self, first: date, last: date) -> Iterator[pl.DataFrame]:
         """Blocks of whole days, oldest first. Days before `kept_from` are rebuilt from the inputs.
@@ -79,20 +77,18 @@ class History:
             span = first, min(last, self.kept_from - DAY)
             rebuilt = rebuilt_contributions(self.home, self.connection, self.index["id"], *span)
             yield from (self._shaped(rows) for rows in rebuilt if rows.height)
-        table, day = self._contributions, self._contributions.c.as_of_date
-        start: date | None = max(first, self.kept_from)
-        while start is not None and start <= last:
-            ahead = sa.select(day).where(self._owns(table), day > start)
-            query = ahead.where(day <= last).order_by(day).offset(ROWS_PER_BLOCK).limit(1)
-            following = self.connection.scalar(query)
-            rows = self._read(table, start, following - DAY if following else last)
-            if rows.height:
+        days = self.values(max(first, self.kept_from), last)
+        piece = pl.col("constituent_count").cum_sum() // ROWS_PER_BLOCK
+        ends = days.group_by(piece, maintain_order=True).agg(pl.max("day"))["day"].to_list()
+        start = max(first, self.kept_from)
+        for end in [*ends[:-1], last]:
+            if (rows := self._read(self._contributions, start, end)).height:
                 yield self._shaped(rows)
-            start = following
+            start = min(end, date.max - DAY) + DAY
 
     @property
     def unit(self) -> str:
-        return f"{'tokens' if self.of_tokens else self.index['set_id']}/{self.index['family']}"
+        return str(self.index["group_key"])
 
     def asset(self, name: str) -> str:
         return f"token_{name}" if self.of_tokens else name
@@ -115,13 +111,13 @@ class History:
             return date.max if self.index["last_published_on"] is None else date.min
         stale_from: date = min(events.through + DAY, events.redo_from or date.max)
         if events.revision != levels.revision:
-            from tcg_indices.steps.plan import Plan, scope_of
+            from tcg_indices.steps.plan import Plan
             from tcg_indices.storage.inputs import Inputs
 
             plan = Plan.read(Inputs.of(self.home).manifest, self.connection)
-            if scope_of(self.unit) not in plan.manifest.first_days:
+            if self.unit not in plan.manifest.groups:
                 return date.min
-            stale_from = min(stale_from, plan.due(asset, self.unit).first)
+            stale_from = min(stale_from, plan.backlog(asset, self.unit).first)
         return date.max if stale_from > levels.through else max(stale_from, date.min + DAY) - DAY
 
     @cached_property

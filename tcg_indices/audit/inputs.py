@@ -8,10 +8,10 @@ import polars as pl
 
 from tcg_indices.audit.differences import Difference, unlike, where
 from tcg_indices.audit.history import DAY, History
+from tcg_indices.domain.groups import TOKENS
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.rebuild import rebuilt_contributions
 from tcg_indices.storage.inputs import Inputs
-from tcg_indices.storage.manifest import TOKENS
 
 #: Gaps that are fewer days apart are rebuilt in one go.
 NEAR = 93
@@ -26,15 +26,13 @@ class Evidence:
         """The last day whose levels come from the inputs and settings that the home has now."""
         manifest = self.inputs.manifest
         ours = self.plan.facts.get("home_id") == manifest.home_id
-        if history.index["retired"] or not ours or history.unit not in manifest.families:
+        if history.index["retired"] or not ours or history.unit not in manifest.groups:
             return date.min
-        return self.plan.due(history.asset("index_values"), history.unit).first - DAY
+        return self.plan.backlog(history.asset("index_values"), history.unit).first - DAY
 
     @property
     def pruned_through(self) -> date:
-        manifest = self.inputs.manifest
-        kept = manifest.settings.contribution_days
-        return date.min if kept is None or not manifest.horizon else manifest.horizon - kept * DAY
+        return self.inputs.manifest.pruned_through
 
     def benchmark_differences(
         self, history: History, values: pl.DataFrame, through: date

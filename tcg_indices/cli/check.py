@@ -7,12 +7,13 @@ import polars as pl
 
 from tcg_indices.cli.terminal import counted, printable
 from tcg_indices.domain.settings import read_settings
-from tcg_indices.ingest.deliveries.deliver import lacking_table, take_source
+from tcg_indices.ingest.deliveries.deliver import take_source
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.notes import doubts
+from tcg_indices.ingest.deliveries.regrouping import regroup
 from tcg_indices.ingest.read import read_source, remembered
 from tcg_indices.ingest.source import Source, Table
-from tcg_indices.markets.indices import all_indices
+from tcg_indices.markets.indices import catalogue
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import ALL, Inputs
 
@@ -31,13 +32,12 @@ def check(home: Home, source: str, config: Path | None) -> None:
         lines = [remembered(source), "", *describe(found)]
         take_source(draft, found)
         printings, tokens = (draft.part(table, ALL) for table in ("printings", "tokens"))
-        indices = all_indices(printings.filter("listed"), tokens, settings)
+        regroup(draft)
+        indices = catalogue(printings.filter("listed"), tokens, draft.census, settings).indices
         notes = [*draft.notes, *doubts(draft)]
     lines += _indices(indices)
     if notes:
         lines += ["", "Notes", *("  " + note.replace("\n", "\n  ") for note in notes)]
-    if not inputs.manifest.history and (lacking := lacking_table(found)):
-        lines += ["", f"There is no {lacking} table, which a home's first source needs."]
     print(printable("\n".join([*lines, "", "No errors found."])))
 
 

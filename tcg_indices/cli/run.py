@@ -14,7 +14,7 @@ from tcg_indices.steps import health
 from tcg_indices.steps.plan import Plan, Run
 from tcg_indices.storage import database, tables
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import ALL, Inputs
+from tcg_indices.storage.inputs import Inputs
 
 
 def run(home: Home, request: Request, verbose: bool = False) -> None:
@@ -41,7 +41,7 @@ def dry_run(home: Home, request: Request) -> None:
         plan = Plan.of(draft.manifest, home)
         if not plan.catalogue_is_current:
             print("The catalogue of printings, tokens and indices would be written.")
-        if not print_behind(plan, draft.part("printings", ALL), "would be computed"):
+        if not print_behind(plan, "would be computed"):
             print("No day would be computed: all is current.")
         say("This was a dry run: nothing was written.")
 

@@ -12,7 +12,7 @@ from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.deliver import fingerprint
 from tcg_indices.steps import health
-from tcg_indices.steps.plan import Due, Plan, scope_of
+from tcg_indices.steps.plan import Backlog, Plan
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage import database, locks
 from tcg_indices.storage.home import Home
@@ -45,12 +45,12 @@ def status(home: Home) -> None:
         print(printable(f"\nThe source was refused:\n{json.loads(refused)[1]}"))
     print()
     rows = []
-    for stage in filter(plan.units, STAGES.values()):
+    for stage in filter(plan.keys, STAGES.values()):
         behind = min(plan.behind(stage).values(), default=None)
         rows.append([stage.asset, f"behind from {behind.first}" if behind else "current"])
     print_table(["Asset", "State"], rows, left=2)
     print()
-    if print_behind(plan, inputs.printings, "is behind") or not plan.catalogue_is_current:
+    if print_behind(plan, "is behind") or not plan.catalogue_is_current:
         print("`tcg-indices run`, or the daemon under `tcg-indices ui`, catches up.\n")
     print(
         printable("\n".join(warning_lines(warnings)))
@@ -58,18 +58,15 @@ def status(home: Home) -> None:
     )
 
 
-def print_behind(plan: Plan, printings: pl.DataFrame, state: str) -> bool:
-    """A line for each family that is not current. False if there is none."""
-    sets = dict(printings.select(pl.col("set_id").cast(pl.String), "set_name").unique().iter_rows())
-    behind: dict[str, Due] = {}
+def print_behind(plan: Plan, state: str) -> bool:
+    """A line for each group that is not current. False if there is none."""
+    behind: dict[str, Backlog] = {}
     for stage in (stage for stage in STAGES.values() if stage.kind != "market"):
-        for unit, due in plan.behind(stage).items():
-            behind[unit] = min(due, behind.get(unit, due))
-    for unit, due in behind.items():
-        name = " · ".join(
-            filter(None, [sets.get(scope_of(unit), "Tokens"), unit.partition("/")[2]])
-        )
-        print(printable(f"{name} {state} from {due.first} to {plan.manifest.horizon}: {due.cause}"))
+        for key, backlog in plan.behind(stage).items():
+            behind[key] = min(backlog, behind.get(key, backlog))
+    for key, (first, cause) in behind.items():
+        name = plan.manifest.groups[key].name
+        print(printable(f"{name} {state} from {first} to {plan.horizon}: {cause}"))
     return bool(behind)
 
 

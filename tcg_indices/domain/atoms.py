@@ -27,6 +27,19 @@ def ids(member: pl.Expr) -> list[pl.Expr]:
     return [part.alias(name) for part, name in zip(parts, KEY, strict=True)]
 
 
+def by_member(rows: pl.DataFrame, graders: Sequence[str], day: str = "as_of_date") -> pl.DataFrame:
+    """An input table with `day` and `member` in place of its date and its atom."""
+    rest = pl.exclude(day, "printing_id", "grader", "grade")
+    return rows.select(pl.col(day).alias("day"), member(graders), rest)
+
+
+def from_member(graders: Sequence[str]) -> list[pl.Expr]:
+    """`printing_id`, `grader` and `grade`, from `member`."""
+    printing_id, grader_id, grade_id = ids(pl.col("member"))
+    grader = pl.lit(pl.Series(graders, dtype=pl.String)).gather(grader_id - 1)
+    return [printing_id, grader.alias("grader"), (grade_id / 10).alias("grade")]
+
+
 def grade_label(grade: pl.Expr) -> pl.Expr:
     return grade.cast(pl.String).str.strip_suffix(".0")
 

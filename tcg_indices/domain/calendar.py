@@ -1,6 +1,6 @@
 """Scheduled dates and months."""
 
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import Literal
 
 import polars as pl
@@ -16,6 +16,10 @@ _IS_SCHEDULED = {
     "never": pl.lit(False),
 }
 LONGEST_PERIOD = timedelta(days=98)
+
+
+def today() -> date:
+    return datetime.now(UTC).date()
 
 
 def scheduled_dates(cadence: Cadence, first: date, last: date) -> list[date]:
@@ -39,3 +43,9 @@ def blocks(first: date, last: date, months_each: int) -> list[tuple[date, date]]
     starts = [max(first, month) for month in months(first, last)[::months_each]]
     ends = [*(start - DAY for start in starts[1:]), last]
     return list(zip(starts, ends, strict=True)) if first <= last else []
+
+
+def years(first: date, last: date) -> list[tuple[date, date]]:
+    """The range, cut at year ends."""
+    every = range(first.year, last.year + 1) if first <= last else ()
+    return [(max(first, date(year, 1, 1)), min(last, date(year, 12, 31))) for year in every]

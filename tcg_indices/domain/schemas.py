@@ -13,7 +13,15 @@ LARGEST_ID = 10**13
 
 _ATOM = {"printing_id": pl.Int64(), "grader": pl.String(), "grade": pl.Float64()}
 
-PRINTINGS = pl.Schema(
+
+class Schema(pl.Schema):
+    """One that can stand in a type annotation, which must be hashable."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self))
+
+
+PRINTINGS = Schema(
     {
         "printing_id": pl.Int64(),
         "set_id": pl.Int64(),
@@ -27,10 +35,10 @@ PRINTINGS = pl.Schema(
         "set_slug": pl.String(),  # null where not given
     }
 )
-FAIR_VALUE = pl.Schema(
+FAIR_VALUE = Schema(
     {"as_of_date": pl.Date(), **_ATOM, "fair_value": pl.Float64(), "confidence_score": pl.Float64()}
 )
-SALES = pl.Schema(
+SALES = Schema(
     {
         "sold_on": pl.Date(),
         **_ATOM,
@@ -40,11 +48,11 @@ SALES = pl.Schema(
         "sale_type": pl.String(),
     }
 )
-POPULATION = pl.Schema({"as_of_date": pl.Date(), **_ATOM, "population": pl.Int64()})
-TOKENS = pl.Schema(
+POPULATION = Schema({"as_of_date": pl.Date(), **_ATOM, "population": pl.Int64()})
+TOKENS = Schema(
     {"symbol": pl.String(), "name": pl.String(), "cmc_id": pl.Int64(), "tags": pl.List(pl.String())}
 )
-QUOTES = pl.Schema(
+QUOTES = Schema(
     {
         "as_of_date": pl.Date(),
         "symbol": pl.String(),
@@ -55,7 +63,16 @@ QUOTES = pl.Schema(
         "quoted_at": pl.Datetime("us"),  # UTC; null for a plain date or a daily candle
     }
 )
+#: What a home holds of each atom: its number of rows in each table, and its earliest price ever.
+CENSUS = Schema(
+    {
+        **_ATOM,
+        **dict.fromkeys(["fair_value", "sales", "population"], pl.Int64()),
+        "first_priced": pl.Date(),
+    }
+)
 
+Census = Annotated[pl.DataFrame, CENSUS]
 Printings = Annotated[pl.DataFrame, PRINTINGS]
 FairValues = Annotated[pl.DataFrame, FAIR_VALUE]
 Sales = Annotated[pl.DataFrame, SALES]

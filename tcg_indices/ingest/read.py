@@ -116,3 +116,11 @@ def clean_frames(frames: Mapping[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
         schema = QUOTES if name == "quotes" else CARD_TABLES[name][1]
         clean[name] = pl.concat([schema.to_frame(), *(piece for _, piece in table.pieces())])
     return clean
+
+
+def frames_source(frames: Mapping[str, pl.DataFrame], options: SourceOptions) -> Source:
+    """Frames in memory, by table name, as a source."""
+    if unknown := [name for name in frames if name not in TABLES]:
+        raise InputError(f"{unknown[0]!r} is not a table. The tables are {', '.join(TABLES)}.")
+    sheets = {name: [frame_sheet(name, name, frame)] for name, frame in frames.items()}
+    return Reading(sheets, options, Report()).source(None, None)

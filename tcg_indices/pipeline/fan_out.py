@@ -55,7 +55,7 @@ def on_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
     ) -> Iterator[dg.DynamicOutput[list[str]]]:
         asked = partitions_of(name, context.run.tags)
         for number, batch in enumerate(execute.batches(home.plan(), asked)):
-            yield dg.DynamicOutput(batch.units, mapping_key=str(number))
+            yield dg.DynamicOutput(list(batch.keys), mapping_key=str(number))
 
     @dg.op(name=f"compute_{name}", out=dg.Out(io_manager_key=HANDOVER))
     def compute(

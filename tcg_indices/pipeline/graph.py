@@ -5,7 +5,8 @@ import dagster as dg
 from tcg_indices.pipeline import fan_out
 from tcg_indices.pipeline.assets import cards, catalogue, checks, tokens
 from tcg_indices.pipeline.assets.stages import fitted
-from tcg_indices.pipeline.resources import HomeResource, Meter, no_meter
+from tcg_indices.pipeline.resources import HomeResource
+from tcg_indices.steps.execute import Meter, no_meter
 from tcg_indices.steps.plan import CATALOGUE_JOB
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage.files import Files

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from datetime import date
 from typing import Any
 
@@ -19,12 +19,6 @@ from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs
 
 Materialized = dg.MaterializeResult[None]
-#: Given an asset and its amount of work, opens a function that counts work done.
-Meter = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
-
-
-def no_meter(asset: str, total: int) -> AbstractContextManager[Callable[[int], None]]:
-    return nullcontext(lambda done: None)
 
 
 def holder(context: Context) -> str:
@@ -56,17 +50,9 @@ class HomeResource(dg.ConfigurableResource[Any]):
 
     def materialize(self, context: dg.AssetExecutionContext) -> Materialized:
         """Compute the run's partitions of this asset, and any that must go with them."""
-        home, rows = self.home, Counter[date]()
         asked = partitions_of(context.asset_key.path[-1], context.run.tags)
         with self.locked(context):
-            inputs = Inputs.of(home)
-            plan = Plan.of(inputs.manifest, home)
-            batches = execute.batches(plan, asked)
-            total = sum(batch.span.days * len(batch.units) for batch in batches)
-            with self.meter(asked.asset, total) as advance:
-                for batch in batches:
-                    rows.update(execute.execute(home, asked, batch.units, inputs, advance))
-            execute.finish(home, plan, asked)
+            rows = execute.execute_all(self.home, asked, self.meter)
         self.report(context, asked, rows)
         return dg.MaterializeResult()
 

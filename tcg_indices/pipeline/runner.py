@@ -11,7 +11,7 @@ from tcg_indices.pipeline.abandoned import UNDER_LOCK, fail_abandoned
 from tcg_indices.pipeline.assets.catalogue import delivery_metadata
 from tcg_indices.pipeline.graph import LOCAL_JOBS, graph, job_on_a_worker
 from tcg_indices.pipeline.partitions import tags_for
-from tcg_indices.pipeline.resources import Meter, no_meter
+from tcg_indices.steps.execute import Meter, no_meter
 from tcg_indices.steps.plan import Plan, Run
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.atoms import grade_label
 from tcg_indices.domain.errors import InputError
-from tcg_indices.storage import frames, tables
+from tcg_indices.storage import contributions, frames, tables
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.levels import FIGURES
 
@@ -198,8 +198,7 @@ def _contributions(export: Export) -> Iterator[pl.DataFrame]:
         step = timedelta(days=max(1, size // max(100, row["constituent_count"])))
         day = max(export.first, row["inception_date"])
         last = min(export.last, row["last_published_on"])
-        oldest = sa.select(sa.func.min(table.c.as_of_date)).where(table.c.index_id == row["id"])
-        kept_from = export.connection.scalar(oldest) or date.max
+        kept_from = contributions.kept_from(export.connection, row["id"])
         # One retired index must not fail an export of all. Alone, it says why it cannot.
         as_kept = row["retired"] and export.slug is None
         whole = as_kept or row["scope_type"] == "benchmark"

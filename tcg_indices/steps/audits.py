@@ -8,6 +8,7 @@ from tcg_indices.steps.stages import Branch
 from tcg_indices.storage import members, tables
 
 MOST_LINES = 20
+MOST_SUMMED = 300_000
 _ROUNDING = 0.00005
 
 
@@ -25,9 +26,15 @@ def weights_sum_to_one(
     connection: sa.Connection, branch: Branch, first: date, last: date
 ) -> list[str]:
     table = (members.TOKENS if branch == "tokens" else members.CARDS).contributions
+    # `verify` sums every day. Here a long run is sampled, back from its last day.
+    row = tables.index_values.c
+    sizes = sa.select(row.as_of_date, sa.func.sum(row.constituent_count))
+    sizes = sizes.where(_chosen(tables.index_values, branch, first, last)).group_by(row.as_of_date)
+    days = dict(connection.execute(sizes).all())
+    sample = sorted(days, reverse=True)[:: 1 + sum(days.values()) // MOST_SUMMED]
     totals = (
         sa.select(table.c.index_id, table.c.as_of_date)
-        .where(_chosen(table, branch, first, last))
+        .where(_chosen(table, branch, first, last), table.c.as_of_date.in_(sample))
         .group_by(table.c.index_id, table.c.as_of_date)
         .having(sa.func.abs(sa.func.sum(table.c.weight) - 1) > 1e-9)
         .subquery()
@@ -69,7 +76,7 @@ def _chosen(
     table: sa.FromClause, branch: Branch, first: date, last: date
 ) -> sa.ColumnElement[bool]:
     index = tables.indices.alias()
-    in_market = index.c.set_id.is_(None) if branch == "tokens" else index.c.set_id.is_not(None)
+    in_market = index.c.scope_type.in_(tables.CARD_SCOPES) == (branch == "cards")
     ids = sa.select(index.c.id).where(in_market)
     return table.c.index_id.in_(ids) & table.c.as_of_date.between(first, last)
 

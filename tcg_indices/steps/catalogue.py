@@ -6,16 +6,23 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain import atoms
-from tcg_indices.domain.slugs import slugify
-from tcg_indices.markets.indices import all_indices
-from tcg_indices.markets.tokens.indices import definitions
+from tcg_indices.domain.groups import Kind
+from tcg_indices.markets.indices import catalogue
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage import database, frames, progress, tables
 from tcg_indices.storage.inputs import Inputs
-from tcg_indices.storage.manifest import TOKENS
 
 DESCRIBED = ["slug", "name", "scope_type", "scope_id", "grade_filter", "set_id", "family"]
-DESCRIBED += ["run_name", "grade_name", "parent", "rules", "retired"]
+DESCRIBED += [
+    "run_name",
+    "grade_name",
+    "parent",
+    "rules",
+    "retired",
+    "weighting",
+    "same_as",
+    "group_key",
+]
 
 
 def printings(connection: sa.Connection, inputs: Inputs) -> int:
@@ -42,22 +49,23 @@ def indices(connection: sa.Connection, inputs: Inputs) -> int:
     # Also when only this asset is materialized, its foreign keys must have something to point at.
     printings(connection, inputs)
     tokens(connection, inputs)
-    settings, table = inputs.manifest.settings, tables.indices
-    rules = {f"/{slugify(f.suffix)}": f.model_dump_json() for f in settings.card_families}
-    rules |= {f"{TOKENS}/{slug}": i.model_dump_json() for slug, i in definitions(settings).items()}
+    table, listed = tables.indices, inputs.printings.filter("listed")
+    yielded = catalogue(listed, inputs.tokens, inputs.census, inputs.manifest.settings)
+    rules = {
+        key: group.rules.model_dump_json()
+        for key, group in yielded.groups.items()
+        if group.kind is not Kind.BENCHMARK
+    }
     stored = frames.read(
         connection, sa.select(table.c.id, table.c.slug, table.c.retired.label("was_retired"))
     )
     next_id = pl.col("id").is_null().cum_sum() + pl.lit(stored["id"].max() or 0)
     found = (
-        all_indices(inputs.printings.filter("listed"), inputs.tokens, settings)
-        .join(stored, "slug", "left")
+        yielded.indices.join(stored, "slug", "left")
         .sort("slug")
         .with_columns(
             pl.col("id").fill_null(next_id),
-            rules=pl.col("unit")
-            .str.strip_chars_start("0123456789")
-            .replace_strict(rules, default=None),
+            rules=pl.col("group_key").replace_strict(rules, default=None, return_dtype=pl.String),
             retired=False,
         )
     )
@@ -65,6 +73,6 @@ def indices(connection: sa.Connection, inputs: Inputs) -> int:
     retiring = stored.filter(~pl.col("was_retired")).join(found, "id", "anti")
     frames.update(connection, table, retiring.select("id", retired=True))
     # An index that comes back missed every change while it was retired.
-    progress.redo(connection, STAGES, found.filter("was_retired")["unit"].unique(), date.min)
+    progress.redo(connection, STAGES, found.filter("was_retired")["group_key"].unique(), date.min)
     database.write_facts(connection, catalogue_revision=inputs.manifest.catalogue_revision)
     return found.height

@@ -8,12 +8,7 @@ from tcg_indices.storage.manifest import Manifest
 
 def closing_date(manifest: Manifest, cadence: Cadence, today: date) -> date | None:
     """The end of the period that holds the last price, once it is over. Never a later one."""
-    settings = manifest.settings
-    used = {
-        "monthly",
-        *(f.cadence for f in settings.card_families),
-        *(i.cadence for i in settings.tokens),
-    }
+    used = {"monthly", *(getattr(g.rules, "cadence", None) for g in manifest.groups.values())}
     if cadence not in used or not (manifest.horizon and manifest.last_days):
         return None
     priced = min(manifest.horizon, max(manifest.last_days.values()))

@@ -1,27 +1,36 @@
-"""Runs one asset for a range of days, in batches of sets that each commit whole."""
+"""Runs an asset's step for each of its batches, and records how far each has come."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from datetime import date
+from functools import partial
 
-from tcg_indices.domain.calendar import DAY, month_end
+import sqlalchemy as sa
+
+from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import UserError
-from tcg_indices.steps import constituents, markets, rebalances, values
-from tcg_indices.steps.plan import Plan, scope_of
-from tcg_indices.steps.stages import STAGES, Stage
+from tcg_indices.steps import catalogue, constituents, fair_values, markets, rebalances, values
+from tcg_indices.steps.batching import Batch, Partitions, batches
+from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.stages import STAGES
 from tcg_indices.steps.work import RERUN, Outcome, Work
-from tcg_indices.storage import database, locks, progress
+from tcg_indices.storage import contributions, database, locks, progress
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs
 from tcg_indices.storage.progress import Progress
 
-SETS_PER_BATCH = 25
-SET_DAYS_PER_BATCH = 200
+__all__ = ["Batch", "Partitions", "batches"]
 
+#: One batch is calculated while the other is saved. More would only cost memory.
+THREADS = 2
 STEPS: dict[str, Callable[[Work], Outcome]] = {
-    "fair_value": markets.fair_value,
+    "sales": markets.sales,
+    "fair_value": fair_values.fair_value,
     "population": markets.population,
     "market_cap": markets.market_cap,
     "token_quotes": markets.token_quotes,
@@ -30,144 +39,171 @@ STEPS: dict[str, Callable[[Work], Outcome]] = {
     "rebalances": rebalances.rebalance_events,
 }
 
-
-@dataclass(frozen=True)
-class Partitions:
-    """The partitions that a run was started for."""
-
-    asset: str
-    first: date
-    last: date
-    only_stale: bool
-
-    @property
-    def stage(self) -> Stage:
-        return STAGES[self.asset]
+Advance = Callable[[int], None]
+#: Given a name and an amount of work, opens a function that counts work done.
+Meter = Callable[[str, int], AbstractContextManager[Advance]]
+Connect = Callable[[], AbstractContextManager[sa.Connection]]
+_sqlite_writer = threading.Lock()
 
 
-@dataclass(frozen=True)
-class Span:
-    first: date
-    last: date
-    through: date | None
-    cause: str
-
-    @property
-    def days(self) -> int:
-        return (self.last - self.first).days + 1
+class SomeFailed(UserError):
+    """Some markets or groups could not be computed. The others were."""
 
 
-@dataclass(frozen=True)
-class Batch:
-    units: list[str]
-    span: Span
+def no_meter(name: str, total: int) -> AbstractContextManager[Advance]:
+    return nullcontext(lambda done: None)
 
 
-def batches(plan: Plan, asked: Partitions, units: Sequence[str] | None = None) -> list[Batch]:
-    """The work for an asked. Units of one family that need the same days are computed together."""
-    if plan.facts.get("home_id", plan.manifest.home_id) != plan.manifest.home_id:
-        raise UserError(
-            "These stored inputs are not those of the database's home. Give every process the same "
-            "home, or the same TCG_INDICES_STORAGE_URL."
-        )
-    if not plan.catalogue_is_current:
-        _refuse_unless_automatic(asked, "indices")
-        return []
-    alike = defaultdict(list)
-    known = plan.units(asked.stage)
-    for unit in known if units is None else sorted(set(units) & set(known)):
-        for span in _spans(plan, asked, unit):
-            starts_here = span.first == plan.manifest.first_days[scope_of(unit)]
-            alike[unit.partition("/")[2], starts_here, span].append(unit)
-    found = []
-    for (*_, span), together in alike.items():
-        size = min(SETS_PER_BATCH, max(1, SET_DAYS_PER_BATCH // span.days))
-        found += [Batch(together[i : i + size], span) for i in range(0, len(together), size)]
-    return found
+def catch_up(home: Home, meter: Meter = no_meter, assets: Sequence[str] = tuple(STAGES)) -> None:
+    """Bring a home up to date with no Dagster run. The caller holds the home's lock."""
+    inputs, failures = Inputs.of(home), []
+    if not Plan.of(inputs.manifest, home).catalogue_is_current:
+        with database.writing(home) as connection:
+            catalogue.indices(connection, inputs)
+    for asset in assets:
+        try:
+            execute_all(home, Partitions(asset), meter, inputs)
+        except SomeFailed as failed:
+            failures.append(str(failed))
+    if failures:
+        raise SomeFailed("\n".join(failures))
 
 
-def execute(
-    home: Home,
-    asked: Partitions,
-    units: Sequence[str],
-    inputs: Inputs | None = None,
-    advance: Callable[[int], None] = lambda days: None,
+def execute_all(
+    home: Home, asked: Partitions, meter: Meter = no_meter, inputs: Inputs | None = None
 ) -> Counter[date]:
-    """Do these units' share of the asked in one transaction. Gives the rows written, by day.
+    """All of an asset's work, and the rows written by day. The caller holds the home's lock."""
+    inputs = inputs or Inputs.of(home)
+    plan, rows, failures = Plan.of(inputs.manifest, home), Counter[date](), list[str]()
+    needed = batches(plan, asked)
+    with meter(asked.asset, sum(batch.days * len(batch.keys) for batch in needed)) as advance:
 
-    Only the holder of the home's lock may pass `inputs`: for anyone else they may have changed.
-    """
-    stage, rows = asked.stage, Counter[date]()
-    step = STEPS[stage.asset if stage.kind == "market" else stage.kind]
-    with database.writing(home) as connection:
-        locks.lock_scopes(connection, map(scope_of, units))
-        inputs = inputs or Inputs.of(home)
-        plan = Plan.read(inputs.manifest, connection)
-        derived = Derived(inputs.files, plan.facts["database_id"])
-        for batch in batches(plan, asked, units):
-            span = batch.span
-            work = Work(
-                connection, inputs, derived, asked.asset, batch.units, **vars(span), advance=advance
-            )
-            outcome = step(work)
-            if outcome.differed and span.cause == RERUN and span.through:
-                # What was stored was wrong, so nothing that stood on it may stay.
-                if stage.carries_state and span.last < span.through:
-                    outcome.rows += step(
-                        replace(work, first=span.last + DAY, last=span.through)
-                    ).rows
-                scopes = set(batch.units)
-                after = [*scopes, *(u for u in inputs.manifest.families if scope_of(u) in scopes)]
-                progress.redo(connection, stage.downstream, after, span.first)
-            through = max(span.last, span.through or span.last)
-            progress.record(
-                connection, asked.asset, batch.units, Progress(inputs.manifest.revision, through)
-            )
-            rows.update(dict.fromkeys((span.first + n * DAY for n in range(span.days)), 0))
-            rows.update(outcome.rows)
+        def do(batch: Batch) -> Counter[date]:
+            with _connections(home, batch.keys) as connect:
+                return _do(connect, inputs, plan, asked, batch, advance)
+
+        threads = ThreadPoolExecutor(THREADS)
+        try:
+            for written in threads.map(partial(_isolated, do, inputs, failures), needed):
+                rows.update(written)
+        finally:
+            threads.shutdown(cancel_futures=True)
+    finish(home, plan, asked)
+    if failures:
+        raise SomeFailed("\n".join(sorted(failures)))
+    return rows
+
+
+def execute(home: Home, asked: Partitions, keys: Sequence[str]) -> Counter[date]:
+    """A worker's share. It plans again, since a delivery may have come meanwhile."""
+    rows, failures = Counter[date](), list[str]()
+    inputs = Inputs.of(home)
+
+    def do(batch: Batch) -> Counter[date]:
+        with _connections(home, batch.keys) as (reading, writing):
+            now, written = Inputs.of(home), Counter[date]()
+            with reading() as connection:
+                plan = Plan.read(now.manifest, connection)
+            for still in batches(plan, asked, batch.keys):
+                written.update(_do((reading, writing), now, plan, asked, still, lambda days: None))
+            return written
+
+    for batch in batches(Plan.of(inputs.manifest, home), asked, keys):
+        rows.update(_isolated(do, inputs, failures, batch))
+    if failures:
+        raise SomeFailed("\n".join(failures))
     return rows
 
 
 def finish(home: Home, plan: Plan, asked: Partitions) -> None:
-    """After a person's rerun, the assets downstream are due for the same days."""
-    horizon = plan.manifest.horizon
-    if not asked.only_stale and horizon and asked.first <= horizon:
+    """After all batches. After a person's rerun, the assets downstream are due for those days."""
+    is_rerun = not asked.only_stale and asked.first <= plan.horizon
+    if is_rerun or asked.asset == "index_values":
         with database.writing(home) as connection:
-            last = min(asked.last, horizon)
-            progress.note_rerun(connection, asked.asset, asked.stage.downstream, asked.first, last)
+            if asked.asset == "index_values":
+                contributions.sweep(connection)
+            if is_rerun:
+                progress.note_rerun(
+                    connection, asked.asset, asked.stage.downstream, *_reach(plan, asked)
+                )
 
 
-def _spans(plan: Plan, asked: Partitions, unit: str) -> list[Span]:
-    """The days to compute for one unit: those asked for, and any that must go with them."""
-    stage, due, horizon = (
-        asked.stage,
-        plan.due(asked.asset, unit),
-        plan.manifest.horizon or date.min,
+def _reach(plan: Plan, asked: Partitions) -> tuple[date, date]:
+    """A rerun that touches an end of history stands for all days beyond it too."""
+    start = min(map(plan.manifest.first_day, plan.keys(asked.stage)), default=date.max)
+    return (
+        date.min if asked.first <= start else asked.first,
+        date.max if asked.last >= plan.horizon else asked.last,
     )
-    done = plan.done.get((asked.asset, unit))
-    through = min(done.through, horizon) if done else None
-    first, last = due.first, min(asked.last, horizon)
-    if through and due.first <= through:
-        # Restating a day restates all after it, at once, so that none stands on old state.
-        last = max(last, through)
-    if not asked.only_stale:
-        first = min(first, max(asked.first, plan.manifest.first_days[scope_of(unit)]))
-    if first > last:
-        return []
-    ready = plan.ready_through(stage, unit)
-    needed = min(month_end(last), through) if through and stage.kind == "market" else last
-    if ready < max(first, min(needed, through or first)):
-        _refuse_unless_automatic(asked, " and ".join(stage.after))
-        return []
-    last = min(last, ready)
-    is_rerun = due.first > last and (through == horizon or month_end(last) <= (through or last))
-    return [Span(first, last, through, RERUN if is_rerun else due.cause)]
 
 
-def _refuse_unless_automatic(asked: Partitions, upstream: str) -> None:
-    """An automatic run was overtaken by a delivery, and the next look will start another."""
-    if not asked.only_stale:
-        raise UserError(
-            f"{asked.asset} needs {upstream} to be current first. Materialize that, or let "
-            "`tcg-indices run` or the sensors catch up."
-        )
+def _isolated(
+    do: Callable[[Batch], Counter[date]], inputs: Inputs, failures: list[str], batch: Batch
+) -> Counter[date]:
+    """What fails in one market or group must not keep the others from publishing."""
+    try:
+        return do(batch)
+    except (sa.exc.DBAPIError, OSError):
+        raise
+    except Exception as error:
+        rows = Counter[date]()
+        if len(batch.keys) > 1:
+            for key in batch.keys:
+                rows.update(_isolated(do, inputs, failures, replace(batch, keys=(key,))))
+        else:
+            reason = error if isinstance(error, UserError) else repr(error)
+            failures.append(f"{_name(inputs, batch.keys[0])} could not be computed: {reason}")
+        return rows
+
+
+def _name(inputs: Inputs, key: str) -> str:
+    groups = inputs.manifest.groups
+    readers = [groups[key]] if key in groups else inputs.manifest.groups_reading(key)
+    return readers[0].name if readers else f"The market {key}"
+
+
+@contextmanager
+def _connections(home: Home, keys: Sequence[str]) -> Iterator[tuple[Connect, Connect]]:
+    """For reading and for writing. SQLite has one writer, so there it is taken only to save."""
+
+    @contextmanager
+    def in_turn() -> Iterator[sa.Connection]:
+        with _sqlite_writer, database.writing(home) as connection:
+            yield connection
+
+    if not home.postgres_url:
+        yield partial(database.reading, home), in_turn
+        return
+    with database.writing(home) as connection:
+        locks.lock_keys(connection, keys)
+        yield lambda: nullcontext(connection), lambda: nullcontext(connection)
+
+
+def _do(
+    connect: tuple[Connect, Connect],
+    inputs: Inputs,
+    plan: Plan,
+    asked: Partitions,
+    batch: Batch,
+    advance: Advance,
+) -> Counter[date]:
+    (reading, writing), stage, manifest = connect, asked.stage, inputs.manifest
+    step = STEPS[stage.asset if stage.kind == "market" else stage.kind]
+    derived = Derived(inputs.files, manifest, plan.facts["database_id"])
+    work = Work(reading, inputs, derived, asked.asset, **vars(batch), advance=advance)
+    outcome = step(work)
+    # If a rerun finds that what was stored was wrong, nothing that stood on it may stay.
+    was_wrong = outcome.differed and work.cause == RERUN
+    if was_wrong and stage.carries_state and work.through and work.last < work.through:
+        outcome = step(work := replace(work, last=work.through))
+    with writing() as connection:
+        for save in outcome.saves:
+            save(connection)
+        if was_wrong:
+            readers = (g.key for key in work.keys for g in manifest.groups_reading(key))
+            progress.redo(connection, stage.downstream, {*work.keys, *readers}, work.first)
+        through = max(work.last, work.through or work.last)
+        done = Progress(manifest.revision, through, plan.version(asked.asset, work.keys[0]))
+        progress.record(connection, asked.asset, work.keys, done)
+    days = (work.first + n * DAY for n in range((work.last - work.first).days + 1))
+    return Counter({**dict.fromkeys(days, 0), **outcome.rows})

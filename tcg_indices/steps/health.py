@@ -6,11 +6,11 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY
+from tcg_indices.domain.groups import TOKENS
 from tcg_indices.markets.tokens.indices import definitions
 from tcg_indices.steps.stages import Branch
 from tcg_indices.storage import frames, tables, warnings
 from tcg_indices.storage.inputs import Inputs
-from tcg_indices.storage.manifest import TOKENS
 
 STALE_PRICE_DAYS = 7
 STALE_POPULATION_DAYS = 120
@@ -33,11 +33,12 @@ def found(
 ) -> pl.DataFrame:
     """Warnings for these days, newest first, each with a `line` to show."""
     manifest = inputs.manifest
-    stored = warnings.between(connection, first, last, [*manifest.first_days, *manifest.families])
+    stored = warnings.between(connection, first, last, [*manifest.first_days, *manifest.groups])
     current = pl.DataFrame([*_stale(inputs), *_unquoted(inputs)], _COLUMNS, orient="row")
     rows = pl.concat([stored.select(list(_COLUMNS)), current])
     if branch:
-        rows = rows.filter(pl.col("unit").str.starts_with(TOKENS) == (branch == "tokens"))
+        of_tokens = [TOKENS, *(group.key for group in manifest.groups_reading(TOKENS))]
+        rows = rows.filter(pl.col("unit").is_in(of_tokens) == (branch == "tokens"))
     day = pl.col("as_of_date").cast(pl.String) + ":"
     return rows.sort("as_of_date", "subject", descending=[True, False]).with_columns(
         line=pl.concat_str(day, "subject", "message", separator=" ", ignore_nulls=True)
@@ -59,16 +60,16 @@ def _stale(inputs: Inputs) -> list[tuple[None, str, str, str, str]]:
     sets = inputs.printings.select(pl.col("set_id").cast(pl.String), "set_name").unique()
     names = {**dict(sets.iter_rows()), TOKENS: "The token market"}
     rows = []
-    for scope, priced in manifest.last_days.items():
-        snapshot = manifest.last_snapshots.get(scope)
+    for market, priced in manifest.last_days.items():
+        snapshot = manifest.last_snapshots.get(market)
         problems = []
         if today - priced > STALE_PRICE_DAYS * DAY:
             problems.append(f"has had no price since {priced}")
-        if snapshot is None and scope != TOKENS:
-            problems.append("has no populations")
-        elif snapshot and priced - snapshot > STALE_POPULATION_DAYS * DAY:
+        if snapshot and priced - snapshot > STALE_POPULATION_DAYS * DAY:
             problems.append(f"has had no population snapshot since {snapshot}")
-        rows += [(None, scope, "stale_inputs", names.get(scope, scope), text) for text in problems]
+        rows += [
+            (None, market, "stale_inputs", names.get(market, market), text) for text in problems
+        ]
     return rows
 
 

@@ -1,5 +1,6 @@
 """Levels between closes, from the latest quotes. They never enter the published series."""
 
+from contextlib import nullcontext
 from datetime import date, datetime
 
 import polars as pl
@@ -9,10 +10,12 @@ from tcg_indices.domain.calendar import DAY
 from tcg_indices.engine.levels import ANCHORS, levels
 from tcg_indices.engine.membership import Membership
 from tcg_indices.engine.positions import positions
+from tcg_indices.engine.rules import Rules
 from tcg_indices.markets.tokens.market import split_on
-from tcg_indices.steps import families
+from tcg_indices.steps.calculation import last_marks
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
+from tcg_indices.steps.stored_groups import StoredGroups
 from tcg_indices.steps.work import Work
 from tcg_indices.storage import frames, tables
 from tcg_indices.storage import levels as stored
@@ -32,27 +35,26 @@ def indicate(connection: sa.Connection, inputs: Inputs, quotes: pl.DataFrame, no
         "symbol", quoted_on=pl.col("quoted_at").dt.date(), latest=pl.col("price") * split
     )
     count = 0
-    for unit in set(plan.units(STAGE)) - set(plan.behind(STAGE)):
-        derived = Derived(inputs.files, plan.facts["database_id"])
-        family = families.load(
-            Work(connection, inputs, derived, STAGE.asset, [unit], now.date(), now.date())
+    derived = Derived(inputs.files, inputs.manifest, plan.facts["database_id"])
+    for key in set(plan.keys(STAGE)) - set(plan.behind(STAGE)):
+        days = now.date(), now.date()
+        groups = StoredGroups.of(
+            Work(lambda: nullcontext(connection), inputs, derived, STAGE.asset, [key], *days)
         )
-        if family and (STAGE.asset, unit) in plan.done:
-            rows = _level(family, quotes).with_columns(as_of=now)
-            frames.insert(connection, table, rows)
+        if groups.calculation and (STAGE.asset, key) in plan.done:
+            anchors = stored.latest(connection, groups.ids, date.max).select(ANCHORS.names())
+            rows = _level(groups, groups.calculation.feed.rules, anchors, quotes)
+            frames.insert(connection, table, rows.with_columns(as_of=now) if rows.height else rows)
             count += rows.height
     return count
 
 
-def _level(family: families.Family, quotes: pl.DataFrame) -> pl.DataFrame:
+def _level(
+    groups: StoredGroups, rules: Rules, anchors: pl.DataFrame, quotes: pl.DataFrame
+) -> pl.DataFrame:
     """The next link, as if the latest quotes were tomorrow's closes."""
-    anchors = stored.latest(family.work.connection, family.ids, date.max).select(ANCHORS.names())
-    closing = family.at(
-        family.marks()
-        .sort("since")
-        .tail(1)
-        .join(anchors, left_on="used", right_on="day", how="semi")
-    )
+    latest = last_marks(groups.marks)
+    closing = groups.at(latest.join(anchors, left_on="used", right_on="day", how="semi"))
     if closing is None:
         return pl.DataFrame()
     close = (
@@ -68,9 +70,7 @@ def _level(family: families.Family, quotes: pl.DataFrame) -> pl.DataFrame:
     frames_at_close = (
         rows.with_columns(since=date.min) for rows in (closing.marks, closing.holdings)
     )
-    found = levels(
-        positions(market, Membership(*frames_at_close), family.rules), family.rules, anchors
-    )
+    found = levels(positions(market, Membership(*frames_at_close), rules), rules, anchors)
     return found.select("index_id", value="level", quoted_weight=pl.lit(quoted, pl.Float64)).filter(
         quoted > 0
     )

@@ -1,114 +1,160 @@
-"""The assets that prepare a market: fair_value, population, market_cap and token_quotes.
-
-Each month's file is a function of the inputs alone, so these steps write whole months.
-"""
+"""The assets that prepare a market: sales, population, market_cap and token_quotes."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date
+from functools import partial
 
 import polars as pl
 
 from tcg_indices.domain import atoms
-from tcg_indices.domain.calendar import DAY, blocks, month_end, months
-from tcg_indices.markets.cards import market
-from tcg_indices.markets.pricing.fair_value import from_sales
+from tcg_indices.domain.calendar import DAY, years
+from tcg_indices.domain.errors import UserError
+from tcg_indices.domain.groups import Market, set_of
+from tcg_indices.domain.market_frames import ATOM_DAYS, PRICES, AtomDays
+from tcg_indices.markets.cards.market import atom_days
 from tcg_indices.markets.tokens.market import daily_quotes, longest_carry
 from tcg_indices.steps import suspects
 from tcg_indices.steps.work import RERUN, Outcome, Work
-from tcg_indices.storage.inputs import Inputs
-from tcg_indices.storage.manifest import TOKENS
+from tcg_indices.storage import contributions
+from tcg_indices.storage.derived import Derived
 
-Make = Callable[[str, date, date], pl.DataFrame]
-Warn = Callable[[str, pl.DataFrame], pl.DataFrame]
+#: Gives a market's rows from one day to another, with a `day` column and in its order.
+Make = Callable[[Market, date, date], pl.DataFrame]
+Warn = Callable[[Market, pl.DataFrame], pl.DataFrame]
 
 
-def fair_value(work: Work) -> Outcome:
-    def warn(scope: str, rows: pl.DataFrame) -> pl.DataFrame:
-        jumps = suspects.price_jumps(rows, "fair_value")
-        return suspects.jump_warnings(_named(jumps, work.inputs), "fair_value", _CARD, scope)
+def sales(work: Work) -> Outcome:
+    listed = work.inputs.printings.filter("listed")
 
-    return _by_months(work, lambda scope, *days: _fair_values(work.inputs, scope, *days), warn)
+    def make(market: Market) -> pl.DataFrame:
+        stored = work.inputs.part("sales", market)
+        return stored.join(listed, "printing_id", "semi", maintain_order="left")
+
+    return _whole(work, make, "sold_on")
 
 
 def population(work: Work) -> Outcome:
-    def make(scope: str, first: date, last: date) -> pl.DataFrame:
-        snapshots = _by_member(work.inputs.part("population", scope), work.inputs)
-        spans = blocks(first, last, 1)
-        return pl.concat(market.populations(snapshots, *span) for span in spans)
+    def make(market: Market) -> pl.DataFrame:
+        graded = work.inputs.part("population", market).filter(pl.col("grader") != atoms.RAW)
+        return atoms.by_member(graded, work.inputs.manifest.graders)
 
-    return _by_months(work, make)
+    return _whole(work, make, "day")
 
 
 def market_cap(work: Work) -> Outcome:
-    carry = work.inputs.manifest.settings.longest_card_carry
+    manifest = work.inputs.manifest
 
-    def make(scope: str, first: date, last: date) -> pl.DataFrame:
-        since = max(first - carry * DAY, work.first_day(scope))
-        prices = work.derived.read("fair_value", scope, months(since, last))
-        populations = work.derived.read("population", scope, months(first, last))
-        return market.market_caps(prices, populations, carry, first, last)
+    def make(market: Market, first: date, last: date) -> AtomDays:
+        return make_atom_days(work.derived, [market], manifest.carry_days(market), first, last)
 
-    return _by_months(work, make)
+    def read(market: Market, first: date, last: date) -> AtomDays:
+        rows = work.derived.between(work.asset, [market], first, last)
+        return ATOM_DAYS.to_frame() if rows is None else rows
+
+    outcome = by_years(work, make)
+    stored = manifest.pruned_through + DAY, max(work.last, work.through or work.last)
+    for market in work.keys:
+        save = partial(
+            contributions.write_atom_days,
+            set_id=set_of(market),
+            read=partial(read, market),
+            days=(work.first, work.last),
+            stored=stored,
+            replaced=None if work.only_adds_days else work.replaced,
+        )
+        outcome.saves.append(save)
+    return outcome
+
+
+def make_atom_days(
+    derived: Derived,
+    markets: list[Market],
+    carry_days: int,
+    first: date,
+    last: date,
+    *where: pl.Expr,
+) -> AtomDays:
+    """From the assets upstream of market_cap. `where` chooses among members."""
+    whole = [(market, "all") for market in markets]
+    prices = derived.between("fair_value", markets, first - carry_days * DAY, last, *where)
+    sold = derived.read_many("sales", whole).select("sold_on", "printing_id", "grader", "grade")
+    return atom_days(
+        PRICES.to_frame() if prices is None else prices,
+        derived.read_many("population", whole, *where),
+        atoms.by_member(sold, derived.manifest.graders, "sold_on").filter(True, *where).sort("day"),
+        carry_days,
+        first,
+        last,
+    )
 
 
 def token_quotes(work: Work) -> Outcome:
     inputs, settings = work.inputs, work.inputs.manifest.settings
 
-    def make(scope: str, first: date, last: date) -> pl.DataFrame:
-        quotes = inputs.between("quotes", TOKENS, first - longest_carry(settings) * DAY, last)
+    def make(market: Market, first: date, last: date) -> pl.DataFrame:
+        quotes = inputs.between("quotes", market, first - longest_carry(settings) * DAY, last)
         return daily_quotes(quotes, inputs.tokens, settings, first, last)
 
-    def warn(scope: str, rows: pl.DataFrame) -> pl.DataFrame:
+    def warn(market: Market, rows: pl.DataFrame) -> pl.DataFrame:
         jumps = suspects.price_jumps(rows, "price")
-        return suspects.jump_warnings(jumps, "price", pl.col("symbol"), scope)
+        return suspects.jump_warnings(jumps, "price", pl.col("symbol"), market)
 
-    return _by_months(work, make, warn)
+    return by_years(work, make, warn)
 
 
-def _by_months(work: Work, make: Make, warn: Warn | None = None) -> Outcome:
-    outcome, found = Outcome(), []
-    end = min(month_end(work.last), max(work.last, work.through or work.last))
-    for scope in work.units:
-        for first, last in blocks(work.first.replace(day=1), end, 12):
-            since = max(first, work.first)
-            # A jump on the first day shows only beside the day before.
-            rows = make(scope, min(first, since - DAY) if warn else first, last)
+def by_years(work: Work, make: Make, warn: Warn | None = None) -> Outcome:
+    """Put each market's rows into its files, a year at a time.
+
+    `warn` gets the new rows after those of the day before, beside which a jump shows.
+    """
+    outcome, found, day = Outcome(), [], pl.col("day")
+    for market in work.keys:
+        start = work.inputs.manifest.first_day(market)
+        for first, last in years(work.first, work.last):
+            rows = make(market, first, last)
+            kept = [
+                (max(start, date(first.year, 1, 1)), first - DAY),
+                (last + DAY, min(work.through or last, date(last.year, 12, 31))),
+            ]
+            before, after = (work.derived.between(work.asset, [market], *days) for days in kept)
             if work.cause == RERUN:
-                own = rows.filter(pl.col("day") >= first)
-                outcome.differed |= not work.derived.holds(work.asset, scope, own, first, last)
-            work.derived.write(work.asset, scope, rows, first, last)
-            asked = pl.col("day").is_between(since, work.last)
-            outcome.count(rows.filter(asked))
+                outcome.differed |= not _is_stored(
+                    rows, partial(work.derived.between, work.asset, [market], first, last)
+                )
+            year = pl.concat(part for part in (before, rows, after) if part is not None)
+            work.derived.write(work.asset, market, year, first.year)
+            outcome.count(rows)
             if warn:
-                found.append(warn(scope, rows.filter(asked | (pl.col("day") == since - DAY))))
-            work.advance((min(last, work.last) - since).days + 1)
-    work.warn(found)
+                eve = first - DAY
+                earlier = (
+                    before
+                    if before is not None
+                    else work.derived.between(work.asset, [market], eve, eve)
+                )
+                shown = rows if earlier is None else pl.concat([earlier.filter(day == eve), rows])
+                found.append(warn(market, shown))
+            work.advance((last - first).days + 1)
+    outcome.warn(work, found)
     return outcome
 
 
-def _fair_values(inputs: Inputs, scope: str, first: date, last: date) -> pl.DataFrame:
-    if inputs.uses_sales(scope):
-        printings = inputs.printings.filter("listed", set_id=int(scope))
-        sales = inputs.part("sales", scope).join(printings, "printing_id", "semi")
-        rows = from_sales(sales, printings, first, last, inputs.manifest.settings.half_grades)
-    else:
-        rows = inputs.between("fair_value", scope, first, last)
-    return _by_member(rows, inputs).sort("day", "member")
+def _whole(work: Work, make: Callable[[Market], pl.DataFrame], day: str) -> Outcome:
+    """For a table so sparse that each market has one file of it."""
+    outcome = Outcome()
+    asked = pl.col(day).is_between(work.first, work.last)
+    for market in work.keys:
+        rows = make(market)
+        if work.cause == RERUN:
+            stored = partial(work.derived.read_many, work.asset, [(market, "all")], asked)
+            outcome.differed |= not _is_stored(rows.filter(asked), stored)
+        work.derived.write(work.asset, market, rows)
+        outcome.count(rows.filter(asked), day)
+        work.advance((work.last - work.first).days + 1)
+    return outcome
 
 
-def _by_member(rows: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
-    values = pl.exclude("as_of_date", "printing_id", "grader", "grade")
-    return rows.select(
-        pl.col("as_of_date").alias("day"), atoms.member(inputs.manifest.graders), values
-    )
-
-
-def _named(rows: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
-    grader = pl.lit(pl.Series(inputs.manifest.graders)).gather(pl.col("grader_id") - 1)
-    rows = rows.with_columns(atoms.ids(pl.col("member"))).with_columns(
-        grader=grader, grade=pl.col("grade_id") / 10
-    )
-    return rows.join(inputs.printings, "printing_id")
-
-
-_CARD = pl.format("{} ({}, printing {})", atoms.display_name(), "set_name", "printing_id")
+def _is_stored(rows: pl.DataFrame, read: Callable[[], pl.DataFrame | None]) -> bool:
+    with suppress(UserError):
+        return (stored := read()) is not None and stored.equals(rows)
+    return False

@@ -1,7 +1,7 @@
 """What is out of date, from which day, and why.
 
 `run`, the sensors, the assets and `status` all ask here. The answer comes from stored state and
-not from events, so a missed event or a killed run heals at the next look.
+not from events, so a missed event or a killed run is made good the next time that anyone asks.
 """
 
 from collections import defaultdict
@@ -14,22 +14,28 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY
+from tcg_indices.domain.groups import TOKENS
 from tcg_indices.steps.stages import STAGES, Branch, Stage
 from tcg_indices.storage import database, progress
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.manifest import TOKENS, Change, Manifest
+from tcg_indices.storage.manifest import Change, Manifest
 from tcg_indices.storage.progress import Progress
 
 CATALOGUE_JOB = "catalogue"
 RECOMPUTED = "recomputed"
+NEW_CODE = "code version changed"
 
 
-class Due(NamedTuple):
+class Backlog(NamedTuple):
+    """The first day that is not current, and why. It is past the horizon when all is."""
+
     first: date
     cause: str
 
 
 class Run(NamedTuple):
+    """A Dagster run that is needed."""
+
     job: str
     first: date | None = None
     last: date | None = None
@@ -37,20 +43,15 @@ class Run(NamedTuple):
     only_stale: bool = True
 
 
-def scope_of(unit: str) -> str:
-    return unit.partition("/")[0]
-
-
 def first_day(manifest: Manifest, branch: Branch) -> date | None:
-    days = (
-        d for scope, d in manifest.first_days.items() if (scope == TOKENS) == (branch == "tokens")
-    )
-    return min(days, default=None)
+    markets = [m for m in manifest.first_days if (m == TOKENS) == (branch == "tokens")]
+    return min(map(manifest.first_day, markets), default=None)
 
 
 @dataclass(frozen=True)
 class Plan:
     manifest: Manifest
+    #: By asset, and the key of a market or a group.
     done: dict[tuple[str, str], Progress] = field(default_factory=dict)
     facts: dict[str, str] = field(default_factory=dict)
     reruns: dict[str, tuple[date, date]] = field(default_factory=dict)
@@ -67,44 +68,61 @@ class Plan:
         return cls(manifest)
 
     @property
+    def horizon(self) -> date:
+        return self.manifest.horizon or date.min
+
+    @property
     def catalogue_is_current(self) -> bool:
         return self.facts.get("catalogue_revision", "") == self.manifest.catalogue_revision
 
-    def units(self, stage: Stage) -> list[str]:
-        units = self.manifest.first_days if stage.kind == "market" else self.manifest.families
-        return [unit for unit in units if (scope_of(unit) == TOKENS) == (stage.branch == "tokens")]
+    def keys(self, stage: Stage) -> list[str]:
+        """Of the markets or the groups that the stage works on."""
+        of_tokens = stage.branch == "tokens"
+        if stage.kind == "market":
+            return [m for m in self.manifest.first_days if (m == TOKENS) == of_tokens]
+        return [key for key, g in self.manifest.groups.items() if g.holds_tokens == of_tokens]
 
-    def due(self, asset: str, unit: str) -> Due:
-        """The first day that is not current. It is past the horizon when all is."""
-        start = self.manifest.first_days[scope_of(unit)]
-        done = self.done.get((asset, unit))
+    def version(self, asset: str, key: str) -> str:
+        """Of all the code behind an asset's rows for a market or a group."""
+        group = self.manifest.groups.get(key)
+        return f"{STAGES[asset].lineage_version}.{group.version if group else 0}"
+
+    def backlog(self, asset: str, key: str) -> Backlog:
+        start, done = self.manifest.first_day(key), self.done.get((asset, key))
         if done is None:
-            return Due(start, "first backfill")
+            return Backlog(start, "first backfill")
         if done.revision not in self._places:
-            return Due(start, "inputs restored or replaced")
+            return Backlog(start, "inputs restored or replaced")
         past = [
-            Due(change.day, change.cause)
-            for place, change in self._changes[unit]
+            Backlog(change.day, change.cause)
+            for place, change in self._changes.get(key, ())
             if place > self._places[done.revision] and change.day <= done.through
         ]
-        past += [Due(done.redo_from, RECOMPUTED)] if done.redo_from else []
+        if done.redo_from:
+            past.append(Backlog(done.redo_from, RECOMPUTED))
+        if done.version != self.version(asset, key):
+            past.append(Backlog(start, NEW_CODE))
+        if done.through > self.horizon:
+            past.append(Backlog(self.horizon, "horizon moved back"))
         if not past:
-            return Due(max(start, done.through + DAY), "new days")
-        causes = ", ".join(sorted({due.cause for due in past}))
-        return Due(max(start, min(past).first), causes)
+            return Backlog(max(start, done.through + DAY), "new days")
+        causes = ", ".join(sorted({backlog.cause for backlog in past}))
+        return Backlog(max(start, min(past).first), causes)
 
-    def behind(self, stage: Stage) -> dict[str, Due]:
-        dues = {unit: self.due(stage.asset, unit) for unit in self.units(stage)}
-        horizon = self.manifest.horizon or date.min
-        return {unit: due for unit, due in dues.items() if due.first <= horizon}
+    def behind(self, stage: Stage) -> dict[str, Backlog]:
+        found = {key: self.backlog(stage.asset, key) for key in self.keys(stage)}
+        return {key: backlog for key, backlog in found.items() if backlog.first <= self.horizon}
 
-    def ready_through(self, stage: Stage, unit: str) -> date:
+    def ready_through(self, stage: Stage, key: str) -> date:
         """The last day for which everything upstream is current."""
-        last = self.manifest.horizon or date.min
-        for asset in stage.after:
-            upstream = scope_of(unit) if STAGES[asset].kind == "market" else unit
-            last = min(last, self.due(asset, upstream).first - DAY)
-        return last
+        stale_from = [
+            self.backlog(asset, upstream).first
+            for asset in stage.after
+            for upstream in (
+                self.manifest.markets_of(key) if STAGES[asset].kind == "market" else [key]
+            )
+        ]
+        return min([self.horizon, *(day - DAY for day in stale_from)])
 
     def runs(self) -> list[Run]:
         """The runs that bring everything up to date, in order."""
@@ -112,9 +130,12 @@ class Plan:
         if not self.catalogue_is_current:
             runs[CATALOGUE_JOB] = Run(CATALOGUE_JOB)
         for stage in STAGES.values():
-            days = [due.first for due in self.behind(stage).values()]
-            days += [self.manifest.horizon] if days and self.manifest.horizon else []
-            days += self.reruns.get(stage.asset, ())
+            days = [backlog.first for backlog in self.behind(stage).values()]
+            days += [self.horizon] if days else []
+            start = first_day(self.manifest, stage.branch)
+            if start and stage.asset in self.reruns:
+                # A month's partition starts before the first day's.
+                days += [min(max(start, day), self.horizon) for day in self.reruns[stage.asset]]
             if days:
                 other = runs.get(stage.job, Run(stage.job))
                 days += filter(None, [other.first, other.last])
@@ -133,6 +154,6 @@ class Plan:
         oldest = min(seen, default=0)
         for place, revision in enumerate(self.manifest.history[oldest:], oldest):
             for change in revision.changes:
-                for unit in change.units:
-                    changes[unit].append((place, change))
+                for key in change.keys:
+                    changes[key].append((place, change))
         return changes

@@ -1,28 +1,29 @@
 """The rebalance_events asset: records each rebalance with the divisors on both sides of it."""
 
+from functools import partial
+
 import polars as pl
 
+from tcg_indices.domain.groups import Kind
 from tcg_indices.engine.rebalances import rebalance_events as events_of
-from tcg_indices.steps import families
+from tcg_indices.steps.stored_groups import StoredGroups
 from tcg_indices.steps.work import Outcome, Work
 from tcg_indices.storage import levels, members
 
 
 def rebalance_events(work: Work) -> Outcome:
-    outcome, family = Outcome(), families.load(work)
-    if family is None:
+    outcome, groups = Outcome(), StoredGroups.of(work)
+    work.advance(((work.last - work.first).days + 1) * len(work.keys))
+    if groups.groups[0].kind is Kind.BENCHMARK:
         return outcome
-    members.clear_events(work.connection, family.ids, *work.cleared)
-    marks = family.marks().filter("rebalanced")
-    for first, last in family.blocks(work.first):
-        work.advance(((last - first).days + 1) * len(work.units))
-        rebalances = family.at(marks.filter(pl.col("as_of").is_between(first, last)))
-        if rebalances is None:
-            continue
-        earliest = rebalances.marks.select(pl.col("used").min()).item()
-        events = events_of(
-            rebalances.marks, levels.exact(work.connection, family.ids, earliest, last)
-        )
-        family.tables.add_events(work.connection, events, rebalances.holdings.filter("changed"))
+    outcome.saves.append(lambda db: members.clear_events(db, groups.ids, *work.replaced))
+    marks = groups.marks.filter("rebalanced", pl.col("as_of").is_between(work.first, work.last))
+    if marks.height:
+        with work.reading() as connection:
+            ids, days = marks["index_id"].unique().to_list(), marks["used"].unique().to_list()
+            closes = levels.exact_on(connection, ids, days)
+        events = groups.with_twins(events_of(marks, closes))
+        changed = groups.with_twins(groups.holdings_at(marks, pl.col("changed")))
+        outcome.saves.append(partial(groups.tables.add_events, events=events, changed=changed))
         outcome.count(events, "as_of")
     return outcome

@@ -1,132 +1,133 @@
 """The index_values asset: publishes levels, contributions and current members together."""
 
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, date, datetime
+from datetime import date
 
 import polars as pl
+import sqlalchemy as sa
 
-from tcg_indices.domain.calendar import DAY, months
-from tcg_indices.engine.levels import ANCHORS, contributions, levels
-from tcg_indices.engine.membership import MARK
-from tcg_indices.engine.positions import ROW, Positions, positions
-from tcg_indices.markets.tokens.indices import benchmarks
-from tcg_indices.steps import families, suspects
-from tcg_indices.steps.families import Family
+from tcg_indices.domain import atoms
+from tcg_indices.domain.errors import UserError
+from tcg_indices.domain.groups import TOKENS
+from tcg_indices.domain.rules import Benchmark
+from tcg_indices.engine.levels import contributions
+from tcg_indices.steps import suspects
+from tcg_indices.steps.calculation import Block, Calculation, last_marks
+from tcg_indices.steps.spells import save_spells
+from tcg_indices.steps.stored_groups import StoredGroups
 from tcg_indices.steps.work import RERUN, Outcome, Work
-from tcg_indices.storage import frames, members, tables
-from tcg_indices.storage import levels as stored
-from tcg_indices.storage.manifest import TOKENS
+from tcg_indices.storage import frames, levels, members, tables
 
-#: Levels, the positions behind them, and the paused days.
-Block = tuple[pl.DataFrame, Positions, pl.DataFrame]
+#: What `indices.current_value` and `current_divisor` can hold.
+_LARGEST = 1e14
 
 
 def index_values(work: Work) -> Outcome:
-    family = families.load(work)
-    indices = family.indices if family else families.stored_indices(work)
-    ids = indices["index_id"].to_list()
-    marks = family.marks().filter(pl.col("as_of") <= work.last) if family else None
-    values = _publish_members(family) if family else _benchmark(work, ids[0])
-    outcome = Outcome()
-    outcome.count(values)
-    outcome.differed = stored.replace(
-        work.connection,
-        ids,
-        work.cleared,
-        values,
-        past_through=work.through,
-        cause=work.cause,
-        now=datetime.now(UTC).replace(tzinfo=None),
-    )
-    if outcome.differed and work.cause != RERUN:
-        # The next asset writes these again. Until then, none is better than one on old figures.
-        members.clear_events(work.connection, ids, *work.cleared)
-    if work.reaches_the_end:
-        if family and marks is not None:
-            now = family.at(_last_of(marks))
-            family.tables.replace_constituents(work.connection, ids, now.holdings if now else None)
-        frames.update(work.connection, tables.indices, _standing(work, indices, marks))
+    outcome, groups = Outcome(), StoredGroups.of(work)
+    calculation, ids = groups.calculation, groups.ids
+    values = _calculated(groups, calculation, outcome) if calculation else _benchmark(groups)
+    work.advance(((work.last - work.first).days + 1) * len(work.keys))
+    outcome.count(values := groups.with_twins(values))
+    with work.reading() as connection:
+        replacement = levels.replacement(connection, ids, work.replaced, values)
+    outcome.differed = replacement.changes_the_past
+    marks = groups.marks.filter(pl.col("as_of") <= work.last) if calculation else None
+    now = groups.at(last_marks(marks)) if marks is not None and work.is_to_the_end else None
+
+    def save(connection: sa.Connection) -> None:
+        replacement.save(connection, work.cause)
+        if outcome.differed and work.cause != RERUN:
+            # The next asset writes these again. Until then, none is better than one on old figures.
+            members.clear_events(connection, ids, *work.replaced)
+        if work.is_to_the_end:
+            held = groups.with_twins(now.holdings.filter("held")) if now else None
+            groups.tables.replace_constituents(connection, ids, held)
+            standing = _standing(
+                connection, ids, None if marks is None else groups.with_twins(marks)
+            )
+            frames.update(connection, tables.indices, standing)
+
+    outcome.saves.append(save)
     return outcome
 
 
-def calculated(family: Family) -> Iterator[Block]:
-    """The work, a few months at a time."""
-    work, marks = family.work, family.marks()
-    anchors = stored.latest(work.connection, family.ids, work.first).select(ANCHORS.names())
-    begun = _last_of(marks).select("index_id", "unit", "inception_date")
-    for first, last in family.blocks(work.first):
-        work.advance(((last - first).days + 1) * len(work.units))
-        # An index with no market day here needs no anchor, and its anchor may be years old.
-        live = marks.filter(pl.col("used") >= first, pl.col("inception_date") <= last)
-        needed = anchors.join(live, "index_id", "semi").join(family.indices, "index_id")
-        spans = live.select(pl.col("index_id").unique(), first=first, last=last)
-        spans = pl.concat([spans, needed.select("index_id", first="day", last="day")])
-        held_under = family.at(_in_force(marks, spans))
-        if held_under is None:
-            continue
-        days = dict(needed.group_by("unit").agg(pl.col("day").unique()).rows())
-        markets = {
-            unit: family.market(unit, first, last, days.get(unit, ())) for unit in work.units
-        }
-        asked = spans.select("index_id", day=pl.date_ranges("first", "last")).explode("day")
-        held = positions(pl.concat(markets.values()), held_under, family.rules, only=asked)
-        values = levels(held, family.rules, needed.select(ANCHORS.names()))
-        chain = pl.concat([anchors, values.select(ANCHORS.names())]).sort(ROW)
-        anchors = chain.group_by("index_id").last()
-        moves = chain.select(*ROW, move=pl.col("level").pct_change().over("index_id"))
-        priced = pl.concat(
-            m.select(pl.col("day").unique(), unit=pl.lit(u)) for u, m in markets.items()
-        )
-        expected = priced.join(begun, "unit").filter(
-            pl.col("day") >= pl.max_horizontal("inception_date", first)
-        )
-        yield values.join(moves, ROW), held, expected.select(ROW).join(values, ROW, "anti")
+def _calculated(groups: StoredGroups, calculation: Calculation, outcome: Outcome) -> pl.DataFrame:
+    work, pruned_through = groups.work, groups.work.inputs.manifest.pruned_through
+    named = groups.indices.rename({"slug": "subject", "key": "unit"})
+    published, found, token_rows = [levels.NO_LEVELS], [], []
+    for block in groups.levels(calculation):
+        _refuse_the_unstorable(groups, block)
+        published.append(block.values.drop("move"))
+        found += suspects.level_warnings(block.values.join(named, "index_id"))
+        paused = _paused(groups, block).join(named, "index_id")
+        found.append(suspects.pause_warnings(paused, calculation.feed.rules.min_constituents))
+        kept = block.values.filter(pl.col("day") > pruned_through)
+        if groups.holds_tokens and kept.height:
+            token_rows.append(groups.tables.contribution_rows(contributions(block.held, kept)))
+    outcome.warn(work, found)
 
+    def save_token_rows(connection: sa.Connection) -> None:
+        for days in (work.replaced, (date.min, pruned_through)):
+            members.clear_token_contributions(connection, groups.ids, *days)
+        for rows in token_rows:
+            frames.insert(connection, tables.token_contributions, rows)
 
-def _publish_members(family: Family) -> pl.DataFrame:
-    work, target = family.work, family.tables
-    manifest = work.inputs.manifest
-    target.clear_contributions(work.connection, family.ids, *work.cleared)
-    pruned_through = date.min
-    if manifest.horizon and manifest.settings.contribution_days is not None:
-        pruned_through = manifest.horizon - manifest.settings.contribution_days * DAY
-        target.clear_contributions(work.connection, family.ids, date.min, pruned_through)
-    if not family.is_tokens:
-        added = family.marks().filter(pl.col("as_of").is_between(work.first, work.last))
-        members.register_atoms(work.connection, added)
-
-    published, found = [_as_levels(ANCHORS.to_frame())], []
-    for values, held, paused in _one_ahead(calculated(family)):
-        kept = values.filter(pl.col("day") > pruned_through)
-        if kept.height:
-            rows = target.contribution_rows(contributions(held, kept))
-            frames.insert(work.connection, target.contributions, rows)
-        published.append(values.drop("move"))
-        found += suspects.level_warnings(values.join(family.indices, "index_id"))
-        paused = paused.join(family.indices, "index_id")
-        found.append(suspects.pause_warnings(paused, family.rules.min_constituents))
-    work.warn(found)
+    outcome.saves.append(save_token_rows if groups.holds_tokens else save_spells(groups))
     return pl.concat(published, how="diagonal_relaxed")
 
 
-def _one_ahead(blocks: Iterator[Block]) -> Iterator[Block]:
-    """Calculates the next block while the database takes this one."""
-    with ThreadPoolExecutor(1) as thread:
-        # The first is not taken ahead, since it reads the anchors through the same connection.
-        block = next(blocks, None)
-        while block is not None:
-            coming = thread.submit(next, blocks, None)
-            yield block
-            block = coming.result()
+def _paused(groups: StoredGroups, block: Block) -> pl.DataFrame:
+    """Each index and day on which its group's market had prices, and it had no level."""
+    priced = block.market.filter(pl.col("day") >= block.first)
+    begun = last_marks(groups.marks).select("index_id", "key", "inception_date")
+    if len(groups.groups) > 1:
+        sets = groups.work.inputs.printings.select("printing_id", "set_id")
+        keys = pl.DataFrame(
+            [(int(g.markets[0]), g.key) for g in groups.groups], ["set_id", "key"], orient="row"
+        )
+        days = (
+            priced.select("day", atoms.ids(pl.col("member"))[0])
+            .join(sets, "printing_id")
+            .join(keys, "set_id")
+        )
+    else:
+        days = priced.select(pl.col("day").unique(), key=pl.lit(groups.groups[0].key))
+    expected = (
+        days.select("day", "key")
+        .unique()
+        .join(begun, "key")
+        .filter(pl.col("day") >= pl.col("inception_date"))
+    )
+    return expected.select("index_id", "day").join(block.values, ["index_id", "day"], "anti")
 
 
-def _benchmark(work: Work, index_id: int) -> pl.DataFrame:
-    slug = work.units[0].partition("/")[2]
-    symbol = benchmarks(work.inputs.manifest.settings, work.inputs.tokens)[slug]
-    quotes = work.derived.read("token_quotes", TOKENS, months(work.first, work.last))
-    own = quotes.filter(pl.col("day").is_between(work.first, work.last), symbol=symbol, age=0)
-    return _as_levels(own.select("day", index_id=pl.lit(index_id, pl.Int64), level="quoted_price"))
+def _refuse_the_unstorable(groups: StoredGroups, block: Block) -> None:
+    wrong = block.values.filter(~((pl.col("level") < _LARGEST) & (pl.col("divisor") < _LARGEST)))
+    if wrong.is_empty():
+        return
+    index_id, day = wrong.sort("day").select("index_id", "day").row(0)
+    rows = contributions(block.held, wrong.filter(index_id=index_id, day=day))
+    largest, inputs = rows.top_k(1, by="effective_market_cap"), groups.work.inputs
+    if groups.holds_tokens:
+        name = inputs.tokens.filter(token_id=largest["member"][0])["symbol"][0]
+    else:
+        card = largest.select(atoms.from_member(inputs.manifest.graders)).join(
+            inputs.printings, "printing_id"
+        )
+        name = card.select(pl.format("{} ({})", atoms.display_name(), "set_name")).item()
+    raise UserError(
+        f"on {day}, a level or a divisor would pass {_LARGEST:.0e}, the most that can be stored. "
+        f"Look for a mistyped price or population of {name}, at {largest['price'][0]:g} that day."
+    )
+
+
+def _benchmark(groups: StoredGroups) -> pl.DataFrame:
+    work, rules = groups.work, groups.groups[0].rules
+    assert isinstance(rules, Benchmark)
+    own = (pl.col("symbol") == rules.symbol) & (pl.col("age") == 0)
+    quotes = work.derived.between("token_quotes", [TOKENS], work.first, work.last, own)
+    assert quotes is not None
+    index_id = pl.lit(groups.ids[0], pl.Int64)
+    return _as_levels(quotes.select("day", index_id=index_id, level="quoted_price"))
 
 
 def _as_levels(prices: pl.DataFrame) -> pl.DataFrame:
@@ -135,31 +136,18 @@ def _as_levels(prices: pl.DataFrame) -> pl.DataFrame:
     return prices.with_columns(constituent_count=1, divisor_adjusted_today=False, **nothing)
 
 
-def _last_of(marks: pl.DataFrame) -> pl.DataFrame:
-    return marks.filter(pl.col("since") == pl.col("since").max().over("index_id"))
-
-
-def _in_force(marks: pl.DataFrame, spans: pl.DataFrame) -> pl.DataFrame:
-    """The marks that say what each index holds over each of its spans of days."""
-    since = pl.col("since")
-    opening = since == since.filter(since <= pl.col("first")).max().over("index_id", "first")
-    decides = pl.col("rebalanced") | (since == pl.col("as_of"))
-    later = decides & (since > pl.col("first")) & (pl.col("used") <= pl.col("last"))
-    dates = marks.select(*MARK, "as_of", "used", "rebalanced")
-    return marks.join(dates.join(spans, "index_id").filter(opening | later), MARK, "semi")
-
-
-def _standing(work: Work, indices: pl.DataFrame, marks: pl.DataFrame | None) -> pl.DataFrame:
+def _standing(
+    connection: sa.Connection, ids: list[int], marks: pl.DataFrame | None
+) -> pl.DataFrame:
     """The current figures of the `indices` table: after any rebalance that used the last level."""
-    ids = indices["index_id"].to_list()
-    previous = stored.latest(work.connection, ids, date.max, skip=1)
+    previous = levels.latest(connection, ids, date.max, skip=1)
     rows = (
-        indices.select("index_id")
-        .join(stored.latest(work.connection, ids, date.max), "index_id", "left")
+        pl.DataFrame({"index_id": ids}, {"index_id": pl.Int64})
+        .join(levels.latest(connection, ids, date.max), "index_id", "left")
         .join(previous.select("index_id", previous_value="level"), "index_id", "left")
     )
     if marks is None:
-        history = stored.exact(work.connection, ids, date.min, date.max)
+        history = levels.exact(connection, ids, date.min, date.max)
         rows = rows.with_columns(
             history.select(inception_date=pl.col("day").min()), last_rebalanced_at=None
         )
@@ -168,7 +156,7 @@ def _standing(work: Work, indices: pl.DataFrame, marks: pl.DataFrame | None) -> 
             pl.col("inception_date").first(),
             last_rebalanced_at=pl.col("as_of").filter("rebalanced").max(),
         )
-        closes = _last_of(
+        closes = last_marks(
             marks.join(rows.select("index_id", used="day"), ["index_id", "used"], "semi")
         )
         closes = closes.select("index_id", "aggregate", "constituent_count")

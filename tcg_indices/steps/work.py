@@ -1,14 +1,14 @@
-"""A piece of work for one asset, and what comes of it."""
+"""A batch of one asset's work, and what comes of it."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from datetime import date
 
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.steps.plan import scope_of
 from tcg_indices.storage import warnings
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.inputs import Inputs
@@ -19,45 +19,54 @@ RERUN = "partition materialized again"
 
 @dataclass(frozen=True)
 class Work:
-    """Units of one family that need the same days, inside one transaction."""
+    """Markets, or groups of one method, that need the same days."""
 
-    connection: sa.Connection
+    reading: Callable[[], AbstractContextManager[sa.Connection]]
     inputs: Inputs
     derived: Derived
     asset: str
-    units: Sequence[str]
+    keys: Sequence[str]
     first: date
     last: date
-    #: The last day that had been computed before. Days up to it are the past.
+    #: The last day that had been computed before, if any.
     through: date | None = None
     cause: str = ""
     advance: Callable[[int], None] = lambda days: None
 
     @property
-    def reaches_the_end(self) -> bool:
+    def is_from_the_start(self) -> bool:
+        return self.first <= min(map(self.inputs.manifest.first_day, self.keys))
+
+    @property
+    def is_to_the_end(self) -> bool:
         return self.through is None or self.last >= self.through
 
     @property
-    def cleared(self) -> tuple[date, date]:
-        """The range whose stored rows this work replaces: open at an end of history."""
-        from_start = self.first <= min(map(self.first_day, self.units))
+    def only_adds_days(self) -> bool:
+        return self.through is not None and self.first > self.through and not self.is_from_the_start
+
+    @property
+    def replaced(self) -> tuple[date, date]:
+        """The days whose stored rows this work replaces: open at an end of history."""
         return (
-            date.min if from_start else self.first,
-            date.max if self.reaches_the_end else self.last,
+            date.min if self.is_from_the_start else self.first,
+            date.max if self.is_to_the_end else self.last,
         )
-
-    def first_day(self, unit: str) -> date:
-        return self.inputs.manifest.first_days[scope_of(unit)]
-
-    def warn(self, found: Sequence[pl.DataFrame]) -> None:
-        warnings.replace(self.connection, self.asset, self.units, *self.cleared, found)
 
 
 @dataclass
 class Outcome:
+    """A step writes its files as it goes, and leaves its SQL to be done in one transaction."""
+
     rows: Counter[date] = field(default_factory=Counter)
-    #: Whether what was stored for the past turned out different.
+    #: Whether what was stored for these days turned out different.
     differed: bool = False
+    saves: list[Callable[[sa.Connection], object]] = field(default_factory=list)
 
     def count(self, rows: pl.DataFrame, by: str = "day") -> None:
         self.rows.update(dict(rows.group_by(by).len().iter_rows()))
+
+    def warn(self, work: Work, found: Sequence[pl.DataFrame]) -> None:
+        self.saves.append(
+            lambda db: warnings.replace(db, work.asset, work.keys, *work.replaced, found)
+        )

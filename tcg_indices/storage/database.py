@@ -1,8 +1,10 @@
 """Connections, transactions and the schema's version, on SQLite and PostgreSQL."""
 
+import math
 import os
+import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,15 +16,12 @@ from tcg_indices.storage import tables
 from tcg_indices.storage.home import DEMO, Home
 
 VERSION_TABLE = "tcg_indices_version"
-VERSIONS = ["0001"]
+VERSIONS = ["0001", "0002"]
+_HAS_MATH = "SELECT sqlite_compileoption_used('ENABLE_MATH_FUNCTIONS')"
 
 
 class NothingPublished(UserError):
     exit_code = 2
-
-
-class OlderSchema(UserError):
-    pass
 
 
 @contextmanager
@@ -38,10 +37,11 @@ def reading(home: Home) -> Iterator[sa.Connection]:
         version = _version(connection)
         if version is None:
             raise _nothing_published(home)
-        if version != VERSIONS[-1]:
-            raise OlderSchema(
-                "The database is from an older version. `tcg-indices run` upgrades it."
-            )
+        if version == VERSIONS[-1]:
+            yield connection
+            return
+    migrate(home)
+    with reading(home) as connection:
         yield connection
 
 
@@ -69,6 +69,18 @@ def migrate(home: Home) -> None:
         folder = str(Path(__file__).with_name("migrations"))
         alembic.set_main_option("script_location", folder.replace("%", "%%"))
         command.upgrade(alembic, "head")
+
+
+def compact(home: Home) -> None:
+    """Give the space of deleted rows back to the system."""
+    if home.postgres_url:
+        with writing(home) as connection:
+            if connection.scalar(sa.select(tables.kept_contributions).limit(1)) is None:
+                connection.exec_driver_sql(f"TRUNCATE {tables.kept_contributions.name}")
+        return
+    # It needs room for a copy of the file, and the database is whole without it.
+    with suppress(sqlite3.OperationalError), closing(sqlite3.connect(home.sqlite_file)) as file:
+        file.execute("VACUUM")
 
 
 def read_facts(connection: sa.Connection) -> dict[str, str]:
@@ -168,6 +180,8 @@ def _sqlite(file: Path, writes: bool) -> sa.Engine:
     def _connect(connection: Any, _: object) -> None:
         for pragma in writer if writes else ["query_only = ON"]:
             connection.execute(f"PRAGMA {pragma}")
+        if not connection.execute(_HAS_MATH).fetchone()[0]:
+            connection.create_function("sqrt", 1, math.sqrt, deterministic=True)
 
     @sa.event.listens_for(engine, "begin")
     def _begin(connection: sa.Connection) -> None:

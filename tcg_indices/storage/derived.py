@@ -1,48 +1,50 @@
-"""What the assets make from the inputs, in Parquet files by month. All of it can be rebuilt."""
+"""What the assets make from the inputs, as Parquet files. All of it can be made again.
 
-from collections.abc import Iterable, Sequence
+Each market and group has a file for each year of an asset's rows, or one for them all.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 
 import polars as pl
 
-from tcg_indices.domain.calendar import month_end, months
-from tcg_indices.domain.errors import UserError
+from tcg_indices.domain.calendar import years
 from tcg_indices.storage.files import Files
+from tcg_indices.storage.manifest import Manifest
 
 
 @dataclass(frozen=True)
 class Derived:
     files: Files
+    manifest: Manifest
     #: The files hold index ids, so each database has its own.
     database_id: str
 
-    def read(self, asset: str, unit: str, wanted: Iterable[date]) -> pl.DataFrame:
-        names = (self._name(asset, unit, f"{month:%Y-%m}") for month in sorted(set(wanted)))
-        return pl.concat(map(self.files.read, names))
+    def between(
+        self, asset: str, keys: Iterable[str], first: date, last: date, *where: pl.Expr
+    ) -> pl.DataFrame | None:
+        """These days' rows, one key after another. None if no history has begun by then."""
+        names = [
+            self._name(asset, key, start.year)
+            for key in keys
+            for start, _ in years(max(first, self.manifest.first_day(key)), last)
+        ]
+        days = pl.col("day").is_between(first, last)
+        return self.files.read_many(names, days, *where) if names else None
 
-    def holds(self, asset: str, unit: str, rows: pl.DataFrame, first: date, last: date) -> bool:
-        try:
-            return self.read(asset, unit, months(first, last)).equals(rows)
-        except UserError:
-            return False
+    def read(self, asset: str, key: str, part: int | str = "all") -> pl.DataFrame:
+        return self.files.read(self._name(asset, key, part))
 
-    def write(
-        self, asset: str, unit: str, rows: pl.DataFrame, first: date, last: date, by: str = "day"
-    ) -> None:
-        """Replace each month of the range, also with no rows: a missing file is a fault."""
-        for month in months(first, last):
-            part = rows.filter(pl.col(by).is_between(month, month_end(month)))
-            self.files.write(self._name(asset, unit, f"{month:%Y-%m}"), part)
+    def read_many(
+        self, asset: str, parts: Iterable[tuple[str, int | str]], *where: pl.Expr
+    ) -> pl.DataFrame:
+        return self.files.read_many([self._name(asset, *part) for part in parts], *where)
 
-    def read_marks(self, units: Sequence[str]) -> pl.DataFrame:
-        return pl.concat(
-            self.files.read(self._name("holdings", unit, "marks")).with_columns(unit=pl.lit(unit))
-            for unit in units
-        )
+    def write(self, asset: str, key: str, rows: pl.DataFrame, part: int | str = "all") -> None:
+        """Also with no rows, since a missing file is a fault."""
+        self.files.write(self._name(asset, key, part), rows)
 
-    def write_marks(self, unit: str, marks: pl.DataFrame) -> None:
-        self.files.write(self._name("holdings", unit, "marks"), marks)
-
-    def _name(self, asset: str, unit: str, part: str) -> str:
-        return f"derived/{self.database_id}/{asset}/{unit.replace('/', '+')}/{part}.parquet"
+    def _name(self, asset: str, key: str, part: int | str) -> str:
+        folder = key.replace("/", "+").replace(":", "+")
+        return f"derived/2-{self.database_id}/{asset}/{folder}/{part}.parquet"

@@ -1,6 +1,7 @@
 """The home's Parquet and JSON files, in a folder or behind an S3-compatible URL."""
 
 import io
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -31,19 +32,30 @@ class Files:
             self._filesystem.pipe_file(self._url(name), content)
 
     def read(self, name: str) -> pl.DataFrame:
-        content = self.read_bytes(name)
+        return self.read_many([name])
+
+    def read_many(self, names: Sequence[str], *where: pl.Expr) -> pl.DataFrame:
+        """The files' rows that pass the tests, in order. Row groups that cannot are skipped."""
+        contents = [self.read_bytes(name) or b"" for name in names]
         try:
-            if content is not None:
-                return pl.read_parquet(content)
+            if len(names) == 1 and not where:
+                return pl.read_parquet(contents[0])
+            scan = pl.scan_parquet(contents)
+            return (scan.filter(*where) if where else scan).collect()
         except pl.exceptions.PolarsError:
-            pass
-        derived = name.startswith("derived/")
+            if where or len(names) > 1:
+                for name in names:
+                    self.read(name)
+                raise
+        derived = names[0].startswith("derived/")
         way_out = "`tcg-indices run --recompute` rebuilds it" if derived else "Restore the home"
-        raise UserError(f"{self._url(name)} is missing or damaged. {way_out}.")
+        raise UserError(f"{self._url(names[0])} is missing or damaged. {way_out}.")
 
     def write(self, name: str, frame: pl.DataFrame, *, durable: bool = False) -> None:
         content = io.BytesIO()
-        frame.write_parquet(content, compression_level=1, statistics=False)
+        # A year in order of days then has a row group for about each month.
+        group = max(frame.height // 12, 20_000)
+        frame.write_parquet(content, compression_level=1, row_group_size=group)
         self.write_bytes(name, content.getvalue(), durable=durable)
 
     def remove(self, name: str) -> None:

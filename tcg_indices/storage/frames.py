@@ -21,6 +21,10 @@ _SLICE = 100_000
 _ROWS_PER_STATEMENT = 80
 
 
+class TooLarge(UserError):
+    pass
+
+
 def read(connection: sa.Connection, query: sa.Select[*tuple[Any, ...]]) -> pl.DataFrame:
     schema = {name: _dtype(column.type) for name, column in query.selected_columns.items()}
     # The driver's own rows, converted a column at a time: twice as fast as SQLAlchemy's.
@@ -50,7 +54,7 @@ def rounded(frame: pl.DataFrame, table: sa.Table) -> pl.DataFrame:
             values = frame[column.name].cast(pl.Float64)
             limit = 10.0 ** ((column.type.precision or 0) - column.type.scale)
             if not (values.abs() < limit).all():
-                raise UserError(
+                raise TooLarge(
                     f"{table.name}.{column.name} would be {values.abs().nan_max():.4g}, and holds "
                     f"less than {limit:.0e}. Look for a mistyped price or population."
                 )
@@ -60,6 +64,8 @@ def rounded(frame: pl.DataFrame, table: sa.Table) -> pl.DataFrame:
 
 def insert(connection: sa.Connection, table: sa.Table, frame: pl.DataFrame) -> None:
     """Add the frame's rows, inside the connection's transaction."""
+    if frame.is_empty():
+        return
     frame = rounded(frame.select(name for name in table.columns.keys() if name in frame), table)  # noqa: SIM118
     names = ", ".join(f'"{name}"' for name in frame.columns)
     write = _copy if connection.dialect.name == "postgresql" else _execute_many

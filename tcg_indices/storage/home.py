@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tcg_indices.domain.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 DEFAULT = ".tcg-indices"
 DEMO = ".tcg-indices-demo"
 
@@ -18,6 +18,10 @@ DEMO = ".tcg-indices-demo"
 class Home:
     path: Path
     simulated: bool = False
+    #: The format that it is in, which is an earlier one until it has been upgraded.
+    format: int = FORMAT
+    #: A home that lasts for one calculation. The environment's systems are not for it.
+    scratch: bool = False
 
     @classmethod
     def at(cls, path: str | os.PathLike[str] | None = None) -> "Home":
@@ -31,7 +35,7 @@ class Home:
         try:
             stored = json.loads(marker.read_bytes())
             require_format(stored["format"], f"The home {folder}")
-            return cls(folder, stored["simulated"])
+            return cls(folder, stored["simulated"], stored["format"])
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
             raise InputError(f"{marker} is damaged. Restore it from a backup.") from None
 
@@ -41,8 +45,11 @@ class Home:
 
     def create(self) -> None:
         if not self.exists:
-            marker = {"format": FORMAT, "simulated": self.simulated}
-            write_whole(self.path / "home.json", json.dumps(marker).encode(), durable=True)
+            self.mark_as_current()
+
+    def mark_as_current(self) -> None:
+        marker = {"format": FORMAT, "simulated": self.simulated}
+        write_whole(self.path / "home.json", json.dumps(marker).encode(), durable=True)
 
     def refuse_real_data(self) -> None:
         if self.simulated:
@@ -86,7 +93,8 @@ class Home:
 
     def _from_environment(self, name: str) -> str | None:
         # Simulated data must never reach shared systems.
-        return None if self.simulated else os.environ.get(name, "").strip() or None
+        is_private = self.simulated or self.scratch
+        return None if is_private else os.environ.get(name, "").strip() or None
 
 
 def require_format(found: int, what: str) -> None:

@@ -1,7 +1,8 @@
 """Reading and replacing published levels, with the log of what that restates."""
 
 from collections.abc import Sequence
-from datetime import date, datetime
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
 
 import polars as pl
 import sqlalchemy as sa
@@ -18,6 +19,13 @@ FIGURES = [
     "divisor_adjusted_today",
     "linked_weight",
 ]
+NO_LEVELS = pl.DataFrame(
+    schema={
+        **{"index_id": pl.Int64, "day": pl.Date},
+        **dict.fromkeys(["level", "divisor", "aggregate", "linked_weight"], pl.Float64),
+        **{"constituent_count": pl.Int64, "divisor_adjusted_today": pl.Boolean},
+    }
+)
 _EXACT = [
     index_values.c.index_id,
     index_values.c.as_of_date.label("day"),
@@ -29,6 +37,11 @@ _EXACT = [
 
 def exact(connection: sa.Connection, ids: Sequence[int], first: date, last: date) -> pl.DataFrame:
     return frames.read(connection, sa.select(*_EXACT).where(within(index_values, ids, first, last)))
+
+
+def exact_on(connection: sa.Connection, ids: Sequence[int], days: Sequence[date]) -> pl.DataFrame:
+    ours = index_values.c.index_id.in_(ids) & index_values.c.as_of_date.in_(days)
+    return frames.read(connection, sa.select(*_EXACT).where(ours))
 
 
 def latest(
@@ -55,7 +68,7 @@ def headline(
     index = tables.indices.c
     broadest = connection.execute(
         sa.select(index.id, index.slug)
-        .where(index.scope_type == ("tokens" if of_tokens else "set"), ~index.retired)
+        .where(index.scope_type.in_(["tokens"] if of_tokens else ["set", "basket"]), ~index.retired)
         .order_by(sa.func.coalesce(index.constituent_count, 0).desc(), index.id)
         .limit(1)
     ).first()
@@ -70,47 +83,66 @@ def within(table: sa.Table, ids: Sequence[int], first: date, last: date) -> sa.C
     return table.c.index_id.in_(ids) & table.c.as_of_date.between(first, last)
 
 
-def replace(
-    connection: sa.Connection,
-    ids: Sequence[int],
-    span: tuple[date, date],
-    values: pl.DataFrame,
-    *,
-    past_through: date | None,
-    cause: str,
-    now: datetime,
-) -> bool:
-    """Make the span hold the engine's `values`, and say whether a published figure changed."""
-    ours = within(index_values, ids, *span)
-    old = frames.read(connection, index_values.select().where(ours))
-    new = frames.rounded(_as_rows(values), index_values)
+@dataclass(frozen=True)
+class Replacement:
+    """The difference between the stored levels of some days and those just computed."""
+
+    #: Stored rows to delete, of which those that are `superseded` had other published figures.
+    deleted: pl.Series
+    superseded: pl.DataFrame
+    #: Rows to add. One whose published figures stay keeps its `published_at`.
+    added: pl.DataFrame
+    restated: pl.DataFrame
+
+    @property
+    def changes_the_past(self) -> bool:
+        return bool(self.superseded.height or self.restated.height)
+
+    def save(self, connection: sa.Connection, cause: str) -> None:
+        now = datetime.now(UTC).replace(tzinfo=None)
+        frames.insert(
+            connection, tables.superseded_values, self.superseded.with_columns(superseded_at=now)
+        )
+        logged = self.restated.with_columns(restated_at=now, cause=pl.lit(cause))
+        frames.insert(connection, tables.index_restatements, logged)
+        for ids in self.deleted.to_frame().iter_slices(10_000):
+            connection.execute(
+                index_values.delete().where(index_values.c.id.in_(ids["id"].to_list()))
+            )
+        rows = self.added.with_columns(pl.col("published_at").fill_null(now))
+        frames.insert(connection, index_values, rows.sort(KEY))
+
+
+def replacement(
+    connection: sa.Connection, ids: Sequence[int], days: tuple[date, date], values: pl.DataFrame
+) -> Replacement:
+    """What it takes for these days to hold the engine's `values`."""
+    old = frames.read(connection, index_values.select().where(within(index_values, ids, *days)))
+    new = as_published(values)
     new = new.cast({name: old.schema[name] for name in new.columns})
-    same = old.join(new, [*KEY, *FIGURES], "semi", nulls_equal=True)
-    gone, come = old.join(same, KEY, "anti"), new.join(same, KEY, "anti")
+    untouched = old.join(new, new.columns, "semi", nulls_equal=True)
+    old, new = old.join(untouched, KEY, "anti"), new.join(untouched, KEY, "anti")
+    alike = old.join(new, [*KEY, *FIGURES], "semi", nulls_equal=True)
+    superseded = old.join(alike, KEY, "anti")
 
-    frames.insert(connection, tables.superseded_values, gone.with_columns(superseded_at=now))
-    moved = gone.select(*KEY, value_before="value").join(
-        come.select(*KEY, value_after="value"), KEY, "full", coalesce=True
+    # A level after an index's last published day is new, not restated.
+    published = latest(connection, ids, date.max).select("index_id", last_published_on="day")
+    restated = (
+        old.select(*KEY, value_before="value")
+        .join(new.select(*KEY, value_after="value"), KEY, "full", coalesce=True)
+        .join(published, "index_id")
+        .filter(
+            pl.col("value_before").ne_missing(pl.col("value_after")),
+            pl.col("as_of_date") <= pl.col("last_published_on"),
+        )
     )
-    before, after = pl.col("value_before"), pl.col("value_after")
-    in_the_past = before.is_not_null() | (pl.col("as_of_date") <= (past_through or date.min))
-    restated = moved.filter(before.ne_missing(after), in_the_past)
-    frames.insert(
-        connection,
-        tables.index_restatements,
-        restated.with_columns(restated_at=now, cause=pl.lit(cause)),
-    )
-
-    rows = new.join(same.select(*KEY, "published_at"), KEY, "left")
-    connection.execute(index_values.delete().where(ours))
-    frames.insert(
-        connection, index_values, rows.with_columns(pl.col("published_at").fill_null(now)).sort(KEY)
-    )
-    return bool(gone.height or restated.height)
+    added = new.join(alike.select(*KEY, "published_at"), KEY, "left")
+    return Replacement(old["id"], superseded, added, restated)
 
 
-def _as_rows(values: pl.DataFrame) -> pl.DataFrame:
-    return values.select(
+def as_published(values: pl.DataFrame) -> pl.DataFrame:
+    """The engine's levels, in the columns and rounding of `index_values`."""
+    rows = values.select(
         "index_id",
         "divisor",
         "constituent_count",
@@ -124,3 +156,4 @@ def _as_rows(values: pl.DataFrame) -> pl.DataFrame:
         exact_value="level",
         exact_aggregate="aggregate",
     )
+    return frames.rounded(rows, index_values)

@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
 
-_WRITER, _SCOPES = 0x74636701, 0x74636702
+_WRITER, _KEYS = 0x74636701, 0x74636702
 _held: set[tuple[Path, int]] = set()
 
 
@@ -56,12 +56,12 @@ def holder(home: Home) -> str | None:
         return found
 
 
-def lock_scopes(connection: sa.Connection, scopes: Iterable[str]) -> None:
-    """Keep a worker that outlived its run from writing these sets beside the next run's."""
+def lock_keys(connection: sa.Connection, names: Iterable[str]) -> None:
+    """Keep a worker that outlived its run from writing these keys beside the next run's."""
     if connection.dialect.name == "postgresql":
-        keys = sorted({zlib.crc32(scope.encode()) % 1024 for scope in scopes})
+        keys = sorted({zlib.crc32(name.encode()) % 1024 for name in names})
         lock = "SELECT pg_advisory_xact_lock(:kind, key) FROM unnest(CAST(:keys AS int[])) AS key"
-        connection.execute(sa.text(lock), {"kind": _SCOPES, "keys": keys})
+        connection.execute(sa.text(lock), {"kind": _KEYS, "keys": keys})
 
 
 def _try(home: Home, keep: ExitStack, label: str) -> str | None:

@@ -8,15 +8,16 @@ import json
 import uuid
 from datetime import date
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import AliasChoices, BaseModel, Field, ValidationError
 
+from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.groups import IndexGroup, Market
 from tcg_indices.domain.settings import Settings
 from tcg_indices.storage.files import Files
 from tcg_indices.storage.home import FORMAT, require_format
 
 NAME = "manifest.json"
-TOKENS = "tokens"
 KEPT_REVISIONS = 400
 
 
@@ -25,11 +26,11 @@ def new_id() -> str:
 
 
 class Change(BaseModel):
-    """These units must be recomputed from this day."""
+    """These markets and groups must be recomputed from this day."""
 
     day: date
     cause: str
-    units: list[str]
+    keys: list[str] = Field(validation_alias=AliasChoices("keys", "units"))
 
 
 class Revision(BaseModel):
@@ -54,22 +55,46 @@ class Manifest(BaseModel):
     settings: Settings = Settings()
     horizon: date | None = None
     graders: list[str] = ["PSA"]
-    #: By scope (a set's id, or "tokens"): the earliest day that it ever had a price for.
-    first_days: dict[str, date] = {}
-    last_days: dict[str, date] = {}
-    last_snapshots: dict[str, date] = {}
-    #: By table, scope and part (a month, or "all"): the digest in the file's name.
+    #: The earliest day that each market ever had a price for.
+    first_days: dict[Market, date] = {}
+    #: Each market's last priced day that has come, and those that are still to come.
+    last_days: dict[Market, date] = {}
+    days_ahead: dict[Market, list[date]] = {}
+    last_snapshots: dict[Market, date] = {}
+    #: By table, market (or "all") and part (a year, or "all"): the digest in the file's name.
     inputs: dict[str, dict[str, dict[str, str]]] = {}
     #: Files that the last delivery replaced. They go at the next one, after readers have finished.
     replaced: list[str] = []
-    #: Every unit of index work: its scope, a slash, and its family.
-    families: list[str] = []
+    #: By key, the groups that have something to compute.
+    groups: dict[str, IndexGroup] = {}
     catalogue_revision: str = ""
     history: list[Revision] = []
 
     @property
     def revision(self) -> str:
         return self.history[-1].id if self.history else ""
+
+    @property
+    def pruned_through(self) -> date:
+        """The last day for which no contributions are kept."""
+        kept = self.settings.contribution_days
+        return date.min if kept is None or not self.horizon else self.horizon - kept * DAY
+
+    def markets_of(self, key: str) -> tuple[Market, ...]:
+        """A group's markets, or the market itself."""
+        return self.groups[key].markets if key in self.groups else (key,)
+
+    def groups_reading(self, market: Market) -> list[IndexGroup]:
+        return [group for group in self.groups.values() if market in group.markets]
+
+    def carry_days(self, market: Market) -> int:
+        """How far the market's prices are carried: as far as any group asks."""
+        return max((group.carry_days for group in self.groups_reading(market)), default=0)
+
+    def first_day(self, key: str) -> date:
+        """Where a market's or a group's history starts. It has at least the horizon's day."""
+        days = [self.first_days[market] for market in self.markets_of(key)]
+        return min([*days, self.horizon or date.max])
 
 
 def load(files: Files) -> Manifest:

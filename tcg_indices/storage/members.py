@@ -26,13 +26,6 @@ class MemberTables:
         )
         return rows.select(self.contributions.columns.keys())
 
-    def clear_contributions(
-        self, connection: sa.Connection, ids: Sequence[int], first: date, last: date
-    ) -> None:
-        connection.execute(
-            self.contributions.delete().where(within(self.contributions, ids, first, last))
-        )
-
     def replace_constituents(
         self, connection: sa.Connection, ids: Sequence[int], holdings: pl.DataFrame | None
     ) -> None:
@@ -96,3 +89,10 @@ def register_atoms(connection: sa.Connection, marks: pl.DataFrame) -> None:
         frames.insert(
             connection, table, rows.join(known, known.columns, "anti").sort(known.columns)
         )
+
+
+def clear_token_contributions(
+    connection: sa.Connection, ids: Sequence[int], first: date, last: date
+) -> None:
+    table = tables.token_contributions
+    connection.execute(table.delete().where(within(table, ids, first, last)))

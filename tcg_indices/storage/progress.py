@@ -1,4 +1,4 @@
-"""How far each asset has come for each unit, and from which revision of the inputs."""
+"""How far each asset has come for each market or group, and from which revision of the inputs."""
 
 from collections.abc import Iterable, Sequence
 from datetime import date
@@ -12,27 +12,27 @@ from tcg_indices.storage.tables import progress, reruns
 class Progress(NamedTuple):
     revision: str
     through: date
+    #: Of the code that computed it.
+    version: str
     redo_from: date | None = None
 
 
 def read(connection: sa.Connection) -> dict[tuple[str, str], Progress]:
-    rows = connection.execute(progress.select())
-    return {
-        (row.asset, row.unit): Progress(row.revision, row.through, row.redo_from) for row in rows
-    }
+    rows = connection.execute(sa.select(*progress.c["asset", "unit", *Progress._fields]))
+    return {(asset, key): Progress(*done) for asset, key, *done in rows}
 
 
-def record(connection: sa.Connection, asset: str, units: Sequence[str], done: Progress) -> None:
+def record(connection: sa.Connection, asset: str, keys: Sequence[str], done: Progress) -> None:
     connection.execute(
-        progress.delete().where(progress.c.asset == asset, progress.c.unit.in_(units))
+        progress.delete().where(progress.c.asset == asset, progress.c.unit.in_(keys))
     )
-    rows = [{"asset": asset, "unit": unit, **done._asdict()} for unit in units]
+    rows = [{"asset": asset, "unit": key, **done._asdict()} for key in keys]
     connection.execute(progress.insert(), rows)
 
 
-def redo(connection: sa.Connection, assets: Iterable[str], units: Iterable[str], day: date) -> None:
+def redo(connection: sa.Connection, assets: Iterable[str], keys: Iterable[str], day: date) -> None:
     later = progress.c.redo_from.is_(None) | (progress.c.redo_from > day)
-    chosen = progress.c.asset.in_(list(assets)) & progress.c.unit.in_(list(units))
+    chosen = progress.c.asset.in_(list(assets)) & progress.c.unit.in_(list(keys))
     connection.execute(progress.update().where(chosen, later).values(redo_from=day))
 
 

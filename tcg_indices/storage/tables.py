@@ -93,6 +93,8 @@ printings = sa.Table(
     _required("is_first_edition", Boolean),
     _required("is_shadowless", Boolean),
     _required("is_unlimited", Boolean),
+    Column("release_date", Date),
+    Column("source_printing_id", Text),
 )
 graders = sa.Table("graders", metadata, _key("id", Integer), _required("name", Text))
 grades = sa.Table("grades", metadata, _key("id", Integer), _required("grade", Double))
@@ -122,6 +124,9 @@ indices = sa.Table(
     Column("parent", Text),
     _required("retired", Boolean),
     Column("rules", Text),
+    Column("weighting", Text),
+    Column("same_as", Text),
+    Column("group_key", Text, index=True),
 )
 
 # What is published
@@ -144,16 +149,80 @@ index_atoms = _clustered(
     _key("grader_id", Integer, ForeignKey("graders.id")),
     _key("grade_id", Integer, ForeignKey("grades.id")),
 )
-index_constituents = _per_atom("index_constituents", *_membership())
-index_constituent_contributions = _per_atom(
-    "index_constituent_contributions",
-    _required("fair_value", Double),
-    _required("population", BigInteger),
-    _required("confidence_score", Double),
-    _required("effective_market_cap", Double),
-    _required("weight", Double),
-    dated=True,
+index_constituents = _per_atom(
+    "index_constituents",
+    *_membership(),
+    sa.Index("ix_index_constituents_printing_id", "printing_id"),
 )
+
+
+def _contribution() -> list[Column[Any]]:
+    return [
+        _required("fair_value", Double),
+        _required("population", BigInteger),
+        _required("confidence_score", Double),
+        _required("effective_market_cap", Double),
+        _required("weight", Double),
+    ]
+
+
+# Contributions are a view, so that each fact is stored once. `contributions.py` says how.
+index_constituent_contributions = sa.Table(
+    "index_constituent_contributions",
+    sa.MetaData(),
+    _key("index_id", Integer),
+    _key("as_of_date", Date),
+    _key("printing_id", BigInteger),
+    _key("grader_id", Integer),
+    _key("grade_id", Integer),
+    *_contribution(),
+)
+editions = sa.Table(
+    "tcg_editions",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    _required("set_id", BigInteger),
+    _required("block", Integer),
+    _required("first_day", Date),
+    _required("is_current", Boolean),
+    sa.Index("ix_tcg_editions_set_id", "set_id", "block"),
+)
+atom_days = _clustered(
+    "tcg_atom_days",
+    _key("edition", Integer),
+    _key("day", Integer),
+    _key("member", BigInteger),
+    _required("fair_value", Double),
+    _required("confidence_score", Double),
+    _required("population", BigInteger),
+    _required("sales", Integer),
+    _required("age", Integer),
+)
+index_editions = _clustered(
+    "tcg_index_editions",
+    _index_key(),
+    _key("set_id", BigInteger),
+    _key("block", Integer),
+    _required("edition", Integer),
+    _required("first_day", Date),
+    _required("carry_days", Integer),
+    _required("weighting", Text),
+)
+spells = _clustered(
+    "tcg_spells",
+    _index_key(),
+    _key("member", BigInteger),
+    _key("first_day", Date),
+    _required("last_day", Date),
+    _required("factor", Double),
+    _required("set_id", BigInteger),
+    _required("printing_id", BigInteger),
+    _required("grader_id", Integer),
+    _required("grade_id", Integer),
+    sa.Index("ix_tcg_spells_printing_id", "printing_id"),
+)
+# Rows as format 1 stored them. They stand until their index is computed again.
+kept_contributions = _per_atom("tcg_kept_contributions", *_contribution(), dated=True)
 token_constituents = _clustered(
     "token_constituents",
     _index_key(),
@@ -232,6 +301,7 @@ progress = _clustered(
     _required("revision", Text),
     _required("through", Date),
     Column("redo_from", Date),
+    Column("version", Text),
 )
 reruns = sa.Table(
     "tcg_reruns", metadata, _key("asset", Text), _key("first", Date), _key("last", Date)

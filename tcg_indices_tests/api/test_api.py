@@ -84,7 +84,6 @@ def test_compute_names_what_is_wrong():
         ({"quote": quotes}, None, "'quote' is not a table"),
         ({"quotes": quotes.lazy()}, None, "Give a Polars DataFrame"),
         ({"quotes": quotes.with_columns(price=-1)}, None, "row 1.*price"),
-        ({name: tables[name] for name in ("fair_value", "printings")}, None, "no `population`"),
         ({name: tables[name] for name in ("fair_value", "population")}, None, "no `printings`"),
         (tables, {"cards": [{"cadense": "weekly"}]}, "Did you mean `cadence`"),
         (tables, "no-such.toml", "cannot read the settings"),

@@ -28,7 +28,8 @@ SOURCE = CASES / "rough-market/source"
 
 def raw_rows(folder):
     with database.reading(Home.at(folder)) as connection:
-        stored = (t for t in tables.metadata.sorted_tables if t is not tables.progress)
+        stored = [t for t in tables.metadata.sorted_tables if not t.name.startswith("tcg_")]
+        stored += [tables.index_constituent_contributions, tables.warnings, tables.spells]
         return {
             t.name: connection.execute(t.select().order_by(*t.primary_key)).all() for t in stored
         }

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from tcg_indices.domain.dates import day
-from tcg_indices.storage.home import Home
+from tcg_indices.storage.home import FORMAT, Home
 
 
 def _remember_home(context: click.Context, _: click.Parameter, path: str | None) -> None:
@@ -20,7 +20,14 @@ def named_home() -> str | None:
 
 
 def chosen_home() -> Home:
-    return Home.at(named_home())
+    """The home that was asked for, upgraded first if an earlier release made it."""
+    home = Home.at(named_home())
+    if home.format < FORMAT:
+        from tcg_indices.cli.terminal import meter, say
+        from tcg_indices.steps.upgrade import upgraded
+
+        return upgraded(home, say, meter)
+    return home
 
 
 home_option = click.option(

@@ -8,10 +8,11 @@ from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.settings import read_settings
+from tcg_indices.domain.settings import Settings, read_settings
 from tcg_indices.ingest import read as sources
-from tcg_indices.ingest.deliveries import definitions, notes, rows
+from tcg_indices.ingest.deliveries import earlier_formats, listings, notes, rows
 from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.ingest.deliveries.regrouping import regroup
 from tcg_indices.ingest.source import Source
 from tcg_indices.storage import database, locks
 from tcg_indices.storage.home import Home
@@ -30,6 +31,10 @@ class Request:
     recompute: bool = False
     #: Rows to deliver in place of any source. The remembered source is left alone.
     rows: Source | None = None
+    #: In place of a settings file.
+    settings: Settings | None = None
+    #: False to leave any edit of the remembered settings file for the next delivery.
+    rereads_settings: bool = True
 
 
 @contextmanager
@@ -59,15 +64,19 @@ def drafted(home: Home, request: Request) -> Iterator[Draft]:
                 f"The database holds the indices of another home than {home.path}. Name that home, "
                 "or run with a source of all history and --replace to take the database over."
             )
-        _take_settings(draft, request.config)
+        earlier_formats.convert(draft)
+        _take_settings(draft, request)
         if request.rows is None:
             _read_and_take(draft, request, Path(folder))
         else:
             take_source(draft, request.rows)
+        rows.note_last_days(draft)
         _move_horizon(draft, request.through)
-        definitions.settle(draft)
-        for scope in manifest.first_days if request.recompute else ():
-            draft.changed(scope, date.min, "recomputed on request")
+        regroup(draft)
+        if request.recompute:
+            draft.changed(
+                [*manifest.first_days, *manifest.groups], date.min, "recomputed on request"
+            )
         draft.notes += notes.doubts(draft)
         draft.finish()
         yield draft
@@ -81,7 +90,7 @@ def fingerprint(manifest: Manifest, location: str) -> str:
 
 
 def _database_owner(home: Home) -> str | None:
-    with suppress(database.NothingPublished, database.OlderSchema), database.reading(home) as db:
+    with suppress(database.NothingPublished), database.reading(home) as db:
         return database.read_facts(db).get("home_id")
     return None
 
@@ -102,12 +111,18 @@ def _commit(home: Home, draft: Draft) -> None:
         )
 
 
-def _take_settings(draft: Draft, config: Path | None) -> None:
-    manifest = draft.manifest
-    if config is not None:
+def _take_settings(draft: Draft, request: Request) -> None:
+    manifest, config = draft.manifest, request.config
+    if request.settings is not None:
+        manifest.settings, manifest.settings_file = request.settings, None
+    elif config is not None:
         manifest.settings = read_settings(config)
         manifest.settings_file = str(config.resolve()) if config.is_file() else None
-    elif manifest.settings_file and Path(manifest.settings_file).is_file():
+    elif (
+        request.rereads_settings
+        and manifest.settings_file
+        and Path(manifest.settings_file).is_file()
+    ):
         manifest.settings = read_settings(Path(manifest.settings_file))
 
 
@@ -139,11 +154,6 @@ def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
         location, options, scratch=scratch, known_printings=known, cursor=source.cursor
     )
     source.fingerprint, source.cursor = seen, found.cursor
-    if not manifest.history and (lacking := lacking_table(found)):
-        raise InputError(
-            f"{source.location}: there is no {lacking} table. Card indices need prices and "
-            "populations, so a home's first source must hold both. Later ones may hold either."
-        )
     is_the_same = last is not None and last.location == source.location
     if not request.source:
         draft.notes.append(f"Read {source.location}" + (", with --replace." if replace else "."))
@@ -153,21 +163,14 @@ def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
     draft.notes += notes.row_counts(draft, is_the_same_source=is_the_same and not found.cursor)
 
 
-def lacking_table(source: Source) -> str | None:
-    priced = bool({"fair_value", "sales"} & set(source.tables))
-    if priced == ("population" in source.tables):
-        return None
-    return "`population`" if priced else "`fair_value` or `sales`"
-
-
 def take_source(
     draft: Draft, source: Source, replace: bool = False, named: dict[str, list[str]] | None = None
 ) -> None:
     draft.notes += source.notes
     if source.printings is not None:
-        definitions.take_printings(draft, source.printings, replace)
+        listings.take_printings(draft, source.printings, replace)
     if source.tokens is not None:
-        definitions.take_tokens(draft, source.tokens)
+        listings.take_tokens(draft, source.tokens)
     rows.take_tables(draft, source, replace, {} if named is None else named)
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
+from tcg_indices.domain.schemas import ATOM, Census
 from tcg_indices.storage import manifest as manifests
 from tcg_indices.storage.files import Files
 from tcg_indices.storage.inputs import ALL, Inputs, file_name
@@ -29,42 +30,60 @@ class Draft:
         self.notes: list[str] = []
         #: By table: the rows that `came` and `went`, and that `stayed` though not delivered.
         self.counts: dict[str, Counter[str]] = defaultdict(Counter)
+        #: The markets whose prices changed.
+        self.repriced: set[str] = set()
         self._scratch = Files(str(scratch))
         self._written: set[str] = set()
-        self._changes: list[tuple[str, str | None, date, str]] = []
+        self._changes: list[tuple[list[str], date, str]] = []
+        self._uncounted: list[Census] = []
+        self._census: Census | None = None
 
-    def part(self, table: str, scope: str, part: str = ALL) -> pl.DataFrame:
-        name = file_name(table, scope, part, self.parts(table, scope).get(part, ""))
+    def part(self, table: str, market: str, part: str = ALL) -> pl.DataFrame:
+        name = file_name(table, market, part, self.parts(table, market).get(part, ""))
         files = self._scratch if name in self._written else self.before.files
-        return Inputs(files, self.manifest).part(table, scope, part)
+        return Inputs(files, self.manifest).part(table, market, part)
 
-    def parts(self, table: str, scope: str) -> dict[str, str]:
-        return self.manifest.inputs.get(table, {}).get(scope, {})
+    def parts(self, table: str, market: str) -> dict[str, str]:
+        return self.manifest.inputs.get(table, {}).get(market, {})
 
-    def put(self, table: str, scope: str, part: str, rows: pl.DataFrame) -> None:
+    def put(self, table: str, market: str, part: str, rows: pl.DataFrame) -> None:
         if rows.is_empty():
-            self.parts(table, scope).pop(part, None)
-        elif (new := digest(rows)) != self.parts(table, scope).get(part):
-            self.manifest.inputs.setdefault(table, {}).setdefault(scope, {})[part] = new
-            self._written.add(name := file_name(table, scope, part, new))
+            self.parts(table, market).pop(part, None)
+        elif (new := digest(rows)) != self.parts(table, market).get(part):
+            self.manifest.inputs.setdefault(table, {}).setdefault(market, {})[part] = new
+            self._written.add(name := file_name(table, market, part, new))
             self._scratch.write(name, rows)
 
-    def changed(self, scope: str, day: date, cause: str) -> None:
-        """The scope's market and all its families must be recomputed from this day."""
-        self._changes.append((scope, None, day, cause))
+    @property
+    def census(self) -> Census:
+        if self._census is None:
+            self._census = self.part("census", ALL)
+        if self._uncounted:
+            counts = pl.sum("fair_value", "sales", "population")
+            rows = pl.concat([self._census, *self._uncounted]).group_by(ATOM)
+            self._census, self._uncounted = rows.agg(counts, pl.min("first_priced")).sort(ATOM), []
+        return self._census
 
-    def units_changed(self, units: Iterable[str], day: date, cause: str) -> None:
-        self._changes += [(unit.partition("/")[0], unit, day, cause) for unit in units]
+    def count(self, gained: Census) -> None:
+        """Add to the census. A negative count is of rows that went."""
+        self._uncounted.append(gained)
+
+    def changed(self, keys: Iterable[str], day: date, cause: str) -> None:
+        """These groups, or these markets and all that read them, are out of date from this day."""
+        self._changes.append((list(keys), day, cause))
 
     def finish(self) -> None:
         """Enter the changes in the manifest, as one revision."""
-        units_of = defaultdict(list, {scope: [scope] for scope in self.manifest.first_days})
-        for unit in self.manifest.families:
-            units_of[unit.partition("/")[0]].append(unit)
+        manifest = self.manifest
+        readers = defaultdict(set)
+        # A basket must also hear of the change by which a set left it.
+        for group in [*self.before.manifest.groups.values(), *manifest.groups.values()]:
+            for market in group.markets:
+                readers[market].add(group.key)
         grouped: dict[tuple[date, str], set[str]] = defaultdict(set)
-        for scope, only, day, cause in self._changes:
-            grouped[day, cause].update(u for u in units_of[scope] if only in (None, u))
-        changes = [Change(day=d, cause=c, units=sorted(u)) for (d, c), u in grouped.items() if u]
+        for keys, day, cause in self._changes:
+            grouped[day, cause].update(keys, *(readers[key] for key in keys))
+        changes = [Change(day=d, cause=c, keys=sorted(k)) for (d, c), k in grouped.items() if k]
         if changes or not self.manifest.history:
             history = [*self.manifest.history, Revision(changes=changes)]
             self.manifest.history = history[-KEPT_REVISIONS:]
@@ -84,8 +103,8 @@ class Draft:
 
 def _file_names(manifest: manifests.Manifest) -> set[str]:
     return {
-        file_name(table, scope, part, content)
-        for table, scopes in manifest.inputs.items()
-        for scope, parts in scopes.items()
+        file_name(table, market, part, content)
+        for table, markets in manifest.inputs.items()
+        for market, parts in markets.items()
         for part, content in parts.items()
     }

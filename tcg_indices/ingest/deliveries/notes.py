@@ -1,13 +1,14 @@
 """What users should hear about a delivery that is valid, and may still not be what they meant."""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime
 
 import polars as pl
 
-from tcg_indices.domain.atoms import printing_name
-from tcg_indices.domain.calendar import DAY
+from tcg_indices.domain.atoms import RAW, printing_name
+from tcg_indices.domain.groups import set_of
+from tcg_indices.domain.schemas import Census
 from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.markets.cards import baskets
 from tcg_indices.markets.tokens.indices import definitions
 from tcg_indices.storage.inputs import ALL
 
@@ -28,14 +29,17 @@ def row_counts(draft: Draft, *, is_the_same_source: bool) -> Iterator[str]:
 
 def doubts(draft: Draft) -> Iterator[str]:
     manifest, before = draft.manifest, draft.before.manifest
-    latest = max(manifest.last_days.values(), default=None)
-    if (
-        latest
-        and latest > datetime.now(UTC).date() + DAY
-        and manifest.last_days != before.last_days
-    ):
-        yield f"Warning: there are prices for {latest}, which is in the future."
+    if manifest.days_ahead and manifest.days_ahead != before.days_ahead:
+        latest = max(map(max, manifest.days_ahead.values()))
+        yield (
+            f"Warning: there are prices for {latest}, which is in the future. They are kept, and "
+            "count when their day comes."
+        )
     yield from _priced_without_population(draft)
+    printings = draft.part("printings", ALL).filter("listed")
+    if manifest.catalogue_revision != before.catalogue_revision and printings.height:
+        for basket in manifest.settings.baskets or []:
+            yield from (f"Warning: {doubt}" for doubt in baskets.doubts(basket, printings))
     if manifest.settings != before.settings:
         yield from _unknown_names(draft)
 
@@ -47,26 +51,35 @@ def listed(names: pl.Series) -> str:
 
 def _priced_without_population(draft: Draft) -> Iterator[str]:
     """Most often a card that two spreadsheets spell differently."""
-    tables = ("first_priced", "population")
-    lacking = [
-        draft.part("first_priced", scope).join(
-            draft.part("population", scope), "printing_id", "anti"
-        )
-        for scope in draft.manifest.first_days
-        if any(draft.parts(table, scope) != draft.before.parts(table, scope) for table in tables)
+    weighed = [
+        g
+        for g in draft.manifest.groups.values()
+        if g.weighting == "market_cap" and not g.holds_tokens
     ]
-    if lacking:
+    sets = list({set_of(market) for group in weighed for market in group.markets})
+
+    def lacking(census: Census) -> pl.DataFrame:
         cards = (
-            draft.part("printings", ALL)
-            .filter("listed")
-            .join(pl.concat(lacking), "printing_id", "semi")
+            census.filter(pl.col("grader") != RAW)
+            .group_by("printing_id")
+            .agg(pl.sum("fair_value", "sales", "population"))
         )
-        if cards.height:
-            names = cards.select(pl.format("{} ({})", printing_name(), "set_name")).to_series()
-            yield (
-                "Warning: these cards have prices and no population, so no index holds them. If "
-                f"they have one under another spelling, make the two agree: {listed(names)}"
-            )
+        return cards.filter(pl.col("fair_value") + pl.col("sales") > 0, population=0)
+
+    now = lacking(draft.census)
+    printings = draft.part("printings", ALL).filter("listed", pl.col("set_id").is_in(sets))
+    counted = printings.join(draft.census.filter(pl.col("population") > 0), "printing_id", "semi")
+    cards = printings.join(now, "printing_id", "semi").join(counted, "set_id", "semi")
+    if cards.height and (
+        draft.counts.get("population")
+        or cards.join(lacking(draft.before.census), "printing_id", "anti").height
+    ):
+        names = cards.select(pl.format("{} ({})", printing_name(), "set_name")).to_series()
+        yield (
+            "Warning: these cards have prices and no population, so no index weighted by "
+            "market cap holds them. If they have one under another spelling, make the two agree: "
+            + listed(names)
+        )
 
 
 def _unknown_names(draft: Draft) -> Iterator[str]:

@@ -1,16 +1,17 @@
 """Takes the dated tables into a draft: fair values, sales, populations and quotes."""
 
-from datetime import date
+from datetime import date, timedelta
 
 import polars as pl
 
-from tcg_indices.domain.schemas import ATOM
+from tcg_indices.domain.calendar import today
+from tcg_indices.domain.groups import TOKENS, Market, market_of
+from tcg_indices.domain.schemas import ATOM, CENSUS, Census
 from tcg_indices.ingest.deliveries import merging
 from tcg_indices.ingest.deliveries.draft import Draft, digest
 from tcg_indices.ingest.deliveries.merging import DAY, VALUE
 from tcg_indices.ingest.source import Source
-from tcg_indices.storage.inputs import ALL, BY_MONTH, SCHEMAS
-from tcg_indices.storage.manifest import TOKENS
+from tcg_indices.storage.inputs import ALL, BY_YEAR, SCHEMAS, pricing_sales, supplied_kinds
 
 CAUSES = {
     "fair_value": "fair values changed",
@@ -21,7 +22,7 @@ CAUSES = {
 
 
 def take_tables(draft: Draft, source: Source, replace: bool, named: dict[str, list[str]]) -> None:
-    """`named` holds the sets or symbols that earlier looks at this source found, and gains more."""
+    """`named` holds the sets or symbols that earlier reads of this source found, and gains more."""
     # Prices come first: a population matters only from an atom's first price.
     for name in (name for name in CAUSES if name in source.tables):
         table = source.tables[name]
@@ -29,13 +30,13 @@ def take_tables(draft: Draft, source: Source, replace: bool, named: dict[str, li
         read = pl.lit(True) if table.days is None else pl.col(DAY[name]).is_in(table.days)
         unseen = {TOKENS} if name == "quotes" else set(known)
         for set_id, rows in table.pieces():
-            scope = TOKENS if name == "quotes" else str(set_id)
-            known.update(rows["symbol"].unique() if name == "quotes" else [scope])
-            unseen.discard(scope)
-            take(draft, name, scope, rows, _dropped(name, known, read) if replace else None)
+            market = TOKENS if name == "quotes" else market_of(set_id)
+            known.update(rows["symbol"].unique() if name == "quotes" else [market])
+            unseen.discard(market)
+            take(draft, name, market, rows, _dropped(name, known, read) if replace else None)
         if replace and table.days:
-            for scope in unseen:
-                take(draft, name, scope, SCHEMAS[name].to_frame(), _dropped(name, known, read))
+            for market in unseen:
+                take(draft, name, market, SCHEMAS[name].to_frame(), _dropped(name, known, read))
         named[name] = sorted(known)
 
 
@@ -44,38 +45,58 @@ def move_printings(draft: Draft, moves: pl.DataFrame) -> None:
     for (old, new), moved in moves.group_by("old_set_id", "set_id"):
         moving = pl.col("printing_id").is_in(moved["printing_id"].to_list())
         for name in ("fair_value", "sales", "population"):
-            parts = [draft.part(name, str(old), part) for part in draft.parts(name, str(old))]
+            parts = [
+                draft.part(name, market_of(old), part) for part in draft.parts(name, market_of(old))
+            ]
             if parts:
                 rows = pl.concat(parts).filter(moving)
-                take(draft, name, str(new), rows)
-                take(draft, name, str(old), rows.clear(), moving)
+                take(draft, name, market_of(new), rows)
+                take(draft, name, market_of(old), rows.clear(), moving)
 
 
 def take(
-    draft: Draft, table: str, scope: str, rows: pl.DataFrame, dropped: pl.Expr | None = None
+    draft: Draft, table: str, market: str, rows: pl.DataFrame, dropped: pl.Expr | None = None
 ) -> None:
-    """Merge one scope's rows, after dropping the stored rows that `dropped` selects."""
-    used_sales = not draft.parts("fair_value", scope)
+    """Merge one market's rows, after dropping the stored rows that `dropped` selects."""
     delivered = _by_part(table, rows)
-    stored_parts = dict(draft.parts(table, scope))
+    stored_parts = dict(draft.parts(table, market))
     first_changed: list[pl.DataFrame] = []
     for part in sorted({*delivered, *(stored_parts if dropped is not None else ())}):
         given = delivered.get(part, rows.clear())
         if part in stored_parts and digest(given) == stored_parts[part]:
             continue
-        old = draft.part(table, scope, part)
+        old, earlier = draft.part(table, market, part), rows.clear()
+        if table in BY_YEAR and dropped is None:
+            # A new day need not be compared with the rest of its year.
+            is_earlier = pl.col(DAY[table]) < given[DAY[table]].min()
+            old, earlier = old.filter(~is_earlier), old.filter(is_earlier)
         new = merging.merged(table, old if dropped is None else old.filter(~dropped), given)
-        draft.put(table, scope, part, new)
+        draft.put(table, market, part, pl.concat([earlier, new]))
         changed = merging.differing(old, new)
         draft.counts[table].update(_counts(table, changed, new, given))
+        if table != "quotes":
+            draft.count(census_of(table, changed))
+            _note_graders(draft, changed)
         if table == "population":
-            _population_changed(draft, scope, old, new)
-        else:
-            who = ["symbol"] if table == "quotes" else ATOM
-            days = changed.group_by(who)
-            first_changed.append(days.agg(as_of_date=pl.col(DAY[table]).min()))
-    if sum(map(len, first_changed)):
-        _prices_changed(draft, table, scope, pl.concat(first_changed), used_sales)
+            _population_changed(draft, market, old, new)
+        elif changed.height:
+            who = "symbol" if table == "quotes" else "grader"
+            first_changed.append(changed.group_by(who).agg(day=pl.col(DAY[table]).min()))
+    if first_changed:
+        _prices_changed(draft, table, market, pl.concat(first_changed))
+
+
+def census_of(table: str, changed: pl.DataFrame) -> Census:
+    """What rows add to the census, each as often as its `gained` says."""
+    day = pl.lit(None, pl.Date) if table == "population" else pl.col(DAY[table]).min()
+    counted = changed.group_by(ATOM).agg(
+        pl.sum("gained").cast(pl.Int64).alias(table), first_priced=day
+    )
+    if table == "sales":
+        # A half-grade sale is evidence for the whole grade below it.
+        whole = counted.select(*ATOM, "first_priced").with_columns(pl.col("grade").floor())
+        counted = pl.concat([counted, whole], how="diagonal")
+    return counted.match_to_schema(CENSUS, missing_columns="insert")
 
 
 def _counts(
@@ -95,55 +116,64 @@ def _dropped(table: str, known: set[str], read: pl.Expr) -> pl.Expr:
 
 
 def _by_part(table: str, rows: pl.DataFrame) -> dict[str, pl.DataFrame]:
-    if table not in BY_MONTH:
+    if table not in BY_YEAR:
         return {ALL: rows}
-    day = pl.col(DAY[table])
-    starts = rows.select(day.unique()).with_columns(month=day.dt.month_start())
-    parts = rows.with_columns(month=day.replace_strict(*starts)).partition_by(
-        "month", as_dict=True, include_key=False
-    )
-    return {f"{month:%Y-%m}": part for (month,), part in parts.items()}
+    years = rows.with_columns(year=pl.col(DAY[table]).dt.year())
+    parts = years.partition_by("year", as_dict=True, include_key=False)
+    return {str(year): part for (year,), part in parts.items()}
 
 
-def _prices_changed(
-    draft: Draft, table: str, scope: str, changed: pl.DataFrame, used_sales: bool
-) -> None:
-    manifest = draft.manifest
-    day: date = changed.select(pl.col("as_of_date").min()).item()
-    manifest.first_days[scope] = min(day, manifest.first_days.get(scope, day))
+def _prices_changed(draft: Draft, table: str, market: Market, changed: pl.DataFrame) -> None:
+    first_days = draft.manifest.first_days
+    day: date = changed.select(pl.col("day").min()).item()
+    first_days[market] = min(day, first_days.get(market, day))
     if table == "quotes":
         quoted = changed.select(pl.col("symbol").unique(), quoted=True)
         draft.put("tokens", ALL, ALL, merging.merged_tokens(draft.part("tokens", ALL), quoted))
-        priced_by = table
-    else:
-        _note_graders(draft, changed)
-        # A half-grade sale is evidence for the whole grade below it.
-        whole = (
-            changed.with_columns(pl.col("grade").floor()) if table == "sales" else changed.clear()
-        )
-        known = pl.concat([draft.part("first_priced", scope), changed, whole])
-        draft.put("first_priced", scope, ALL, known.group_by(ATOM).min())
-        priced_by = "fair_value" if draft.parts("fair_value", scope) else "sales"
-        if (priced_by == "sales") != used_sales and draft.parts("sales", scope):
-            day = date.min
-    if table != "sales" or priced_by == "sales":
-        draft.changed(scope, day, CAUSES[table])
-    manifest.last_days.pop(scope, None)
-    if parts := draft.parts(priced_by, scope):
-        latest = draft.part(priced_by, scope, max(parts)).drop_nulls(VALUE[priced_by])
-        manifest.last_days[scope] = latest.select(pl.col(DAY[priced_by]).max()).item()
+    draft.changed([market], day, CAUSES[table])
+    draft.repriced.add(market)
 
 
-def _population_changed(draft: Draft, scope: str, old: pl.DataFrame, new: pl.DataFrame) -> None:
-    _note_graders(draft, new)
-    draft.manifest.last_snapshots.pop(scope, None)
+def note_last_days(draft: Draft) -> None:
+    """After all tables: find the last priced day of each market whose prices changed."""
+    manifest, tomorrow = draft.manifest, today() + timedelta(days=1)
+    supplied = supplied_kinds(draft.census, draft.part("printings", ALL))
+    is_converted = draft.before.manifest.format < manifest.format
+    for set_id, _ in () if is_converted else supplied ^ draft.before.supplied:
+        if (
+            draft.parts("sales", market := market_of(set_id))
+            and market in draft.before.manifest.first_days
+        ):
+            # Its sales now price it, or no longer do.
+            draft.changed([market], date.min, CAUSES["fair_value"])
+            draft.repriced.add(market)
+    for market in draft.repriced | manifest.days_ahead.keys():
+        table = "quotes" if market == TOKENS else "fair_value"
+        days = set[date]()
+        for year in sorted(draft.parts(table, market), reverse=True):
+            days.update(draft.part(table, market, year)["as_of_date"].unique())
+            if min(days) <= tomorrow:
+                break
+        if draft.parts("sales", market):
+            sales = draft.part("sales", market).filter(pricing_sales(market, supplied))
+            days.update(sales["sold_on"].unique())
+        manifest.last_days.pop(market, None)
+        manifest.days_ahead.pop(market, None)
+        if come := [day for day in days if day <= tomorrow]:
+            manifest.last_days[market] = max(come)
+        if ahead := [day for day in days if day > tomorrow]:
+            manifest.days_ahead[market] = sorted(ahead)
+
+
+def _population_changed(draft: Draft, market: str, old: pl.DataFrame, new: pl.DataFrame) -> None:
+    draft.manifest.last_snapshots.pop(market, None)
     if new.height:
-        draft.manifest.last_snapshots[scope] = new.select(pl.col("as_of_date").max()).item()
-    priced = draft.part("first_priced", scope)
-    atoms = merging.population_differences(old, new).join(priced, ATOM, suffix="_priced")
+        draft.manifest.last_snapshots[market] = new.select(pl.col("as_of_date").max()).item()
+    priced = draft.census.drop_nulls("first_priced")
+    atoms = merging.population_differences(old, new).join(priced, ATOM)
     if atoms.height:
-        day = atoms.select(pl.max_horizontal("as_of_date", "as_of_date_priced").min()).item()
-        draft.changed(scope, day, CAUSES["population"])
+        day = atoms.select(pl.max_horizontal("as_of_date", "first_priced").min()).item()
+        draft.changed([market], day, CAUSES["population"])
 
 
 def _note_graders(draft: Draft, rows: pl.DataFrame) -> None:

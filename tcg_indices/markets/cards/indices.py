@@ -1,11 +1,12 @@
-"""Which card indices exist, and which atoms each may hold."""
+"""The indices of a family, and the atoms that a card index may hold."""
 
 from collections.abc import Sequence
 
 import polars as pl
 
 from tcg_indices.domain import atoms
-from tcg_indices.domain.settings import CardFamily
+from tcg_indices.domain.rules import Basket, CardFamily, CardRules, RawFamily
+from tcg_indices.domain.schemas import Printings
 from tcg_indices.domain.slugs import slug_of, slugify
 from tcg_indices.markets.cards.print_runs import print_runs
 
@@ -17,8 +18,11 @@ def set_slugs() -> pl.Expr:
     return pl.when(slug != "").then(slug).otherwise(pl.format("set-{}", "set_id")).alias("set_slug")
 
 
-def card_indices(printings: pl.DataFrame, families: Sequence[CardFamily]) -> pl.DataFrame:
-    """A row per index. Its universe is its `printings` in each of its `grades`."""
+def family_indices(printings: Printings, family: CardFamily | RawFamily) -> pl.DataFrame:
+    """A row per index. Its universe is its `printings` in each of its `grades`.
+
+    A print run that is its whole set has the slug of the set's index as `same_as`.
+    """
     sets = (
         printings.with_columns(set_slugs())
         .group_by("set_id")
@@ -35,14 +39,22 @@ def card_indices(printings: pl.DataFrame, families: Sequence[CardFamily]) -> pl.
         how="diagonal",
     )
     rest = ["run_name", "grade_name", "suffix"]
+
+    def slug(*parts: str) -> pl.Expr:
+        return slug_of(pl.concat_str("set_slug", *parts, separator=" ", ignore_nulls=True))
+
+    size = pl.col("printings").list.len()
+    is_twin = pl.col("run_name").is_not_null() & (size == size.max().over("set_id"))
     return (
-        scopes.join(pl.concat(map(_grade_variants, families)), how="cross")
+        scopes.join(_grade_variants(family), how="cross")
         .select(
-            slug_of(pl.concat_str("set_slug", *rest, separator=" ", ignore_nulls=True)).alias(
-                "slug"
-            ),
+            slug(*rest).alias("slug"),
             pl.concat_str("set_name", *rest, separator=" · ", ignore_nulls=True).alias("name"),
             slug_of(pl.col("grade_name")).str.replace_all("-", "_").alias("grade_filter"),
+            pl.when(is_twin).then(slug("grade_name", "suffix")).alias("same_as"),
+            pl.concat_str("set_name", "label", separator=" · ", ignore_nulls=True).alias(
+                "group_name"
+            ),
             *["scope_type", "scope_id", "set_id", "run_name", "grade_name", "family"],
             *["printings", "grades"],
         )
@@ -50,20 +62,45 @@ def card_indices(printings: pl.DataFrame, families: Sequence[CardFamily]) -> pl.
     )
 
 
-def _grade_variants(family: CardFamily) -> pl.DataFrame:
-    cells = pl.DataFrame({"grader": family.graders}).join(
-        pl.DataFrame({"grade": family.grades}, {"grade": pl.Float64}), how="cross"
+def basket_index(basket: Basket, printings: Printings) -> pl.DataFrame:
+    """The one row of a basket that holds these printings."""
+    grade_name = pl.lit("Composite") if len(basket.graded) > 1 else atoms.graded_name().first()
+    return _graded(basket).select(
+        slug=pl.lit(basket.slug),
+        name=pl.lit(basket.title),
+        group_name=pl.lit(basket.title),
+        family=pl.lit(basket.slug),
+        scope_type=pl.lit("basket"),
+        grade_filter=slug_of(grade_name).str.replace_all("-", "_"),
+        grade_name=grade_name,
+        printings=pl.lit(printings["printing_id"].sort().implode()),
+        grades=pl.struct("grader", "grade").implode(),
     )
-    cell = pl.struct("grader", "grade")
-    label = pl.format("{} {}", "grader", atoms.grade_label(pl.col("grade")))
-    return pl.concat(
-        [
-            cells.select(grade_name=pl.lit("Composite"), grades=cell.implode()),
-            cells.select(grade_name=label, grades=pl.concat_list(cell)),
-        ]
-    ).with_columns(
-        family=pl.lit(slugify(family.suffix)),
-        suffix=pl.lit(family.suffix.strip() or None, pl.String),
+
+
+def covers(printings: Printings, rules: CardRules, graders: Sequence[str]) -> pl.Expr:
+    """Whether a `member` is one of these printings, in one of the rules' grades."""
+    every = printings.select("printing_id").join(_graded(rules), how="cross")
+    return pl.col("member").is_in(every.select(atoms.member(graders)).to_series().implode())
+
+
+def _graded(rules: CardRules) -> pl.DataFrame:
+    return pl.DataFrame(rules.graded, {"grader": pl.String, "grade": pl.Float64}, orient="row")
+
+
+def _grade_variants(family: CardFamily | RawFamily) -> pl.DataFrame:
+    graded, pair = _graded(family), pl.struct("grader", "grade")
+    variants = graded.select(grade_name=atoms.graded_name(), grades=pl.concat_list(pair))
+    label = suffix = family.suffix.strip()
+    if isinstance(family, RawFamily):
+        label = f"Raw {suffix}".strip()
+    else:
+        composite = graded.select(grade_name=pl.lit("Composite"), grades=pair.implode())
+        variants = pl.concat([composite, variants])
+    return variants.with_columns(
+        family=pl.lit(slugify(suffix)),
+        suffix=pl.lit(suffix or None, pl.String),
+        label=pl.lit(label or None, pl.String),
     )
 
 
@@ -74,5 +111,6 @@ def universe(indices: pl.DataFrame, graders: Sequence[str]) -> pl.DataFrame:
         .explode("grades")
         .unnest("grades")
         .explode("printing_id")
+        .drop_nulls("printing_id")
         .select("index_id", atoms.member(graders))
     )

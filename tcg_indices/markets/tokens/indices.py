@@ -6,7 +6,8 @@ from importlib.resources import files
 
 import polars as pl
 
-from tcg_indices.domain.settings import Settings, TokenIndex, parse_settings
+from tcg_indices.domain.rules import TokenIndex
+from tcg_indices.domain.settings import Settings, parse_settings
 from tcg_indices.domain.slugs import slugify
 
 
@@ -27,17 +28,6 @@ def benchmarks(settings: Settings, tokens: pl.DataFrame) -> dict[str, str]:
     """Slug and symbol of each benchmark that has quotes."""
     quoted = set(tokens.filter("quoted")["symbol"])
     return {slugify(symbol): symbol for symbol in settings.benchmarks if symbol in quoted}
-
-
-def token_indices(settings: Settings, tokens: pl.DataFrame) -> pl.DataFrame:
-    """A row per index and benchmark, each a family of its own. None until there are quotes."""
-    rows = [
-        *((i.slug, i.name or i.slug, "tokens", i.parent) for i in definitions(settings).values()),
-        *((slug, name, "benchmark", None) for slug, name in benchmarks(settings, tokens).items()),
-    ]
-    schema = dict.fromkeys(["slug", "name", "scope_type", "parent"], pl.String)
-    indices = pl.DataFrame(rows if tokens["quoted"].any() else [], schema, orient="row")
-    return indices.with_columns(family="slug")
 
 
 def universe(index: TokenIndex, tokens: pl.DataFrame) -> pl.DataFrame:

@@ -10,7 +10,8 @@ from functools import partial
 
 import polars as pl
 
-from tcg_indices.domain.settings import Redenomination, Settings, TokenIndex
+from tcg_indices.domain.rules import TokenIndex
+from tcg_indices.domain.settings import Redenomination, Settings
 from tcg_indices.engine.capping import with_capped_weights
 from tcg_indices.engine.carry import carried
 from tcg_indices.engine.membership import MARK

@@ -2,10 +2,17 @@
 
 import dagster as dg
 
+from tcg_indices.domain import schemas
 from tcg_indices.pipeline.assets import columns
 from tcg_indices.pipeline.assets.stages import from_stage
 from tcg_indices.pipeline.resources import HomeResource, Materialized
 from tcg_indices.storage import tables
+
+
+@dg.asset(**from_stage("sales"), **columns.in_files(schemas.SALES))
+def sales(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
+    """One row per sale of a listed printing."""
+    return home.materialize(context)
 
 
 @dg.asset(**from_stage("fair_value"), **columns.in_files(columns.FAIR_VALUE))

@@ -224,7 +224,7 @@ def test_any_sequence_of_deliveries_ends_as_one_fresh_backfill(desk, each_databa
     for delivery in deliveries:
         desk.deliver(**delivery)
         # Some deliveries come while the last is only partly computed.
-        compute(desk.home, *list(STAGES)[: chance.choice([1, 3, 4, 5, 6, 6, 6])])
+        compute(desk.home, *list(STAGES)[: chance.choice([2, 4, 5, 6, 7, 7, 7])])
     compute(desk.home)
 
     (config := desk.folder / "settings.toml").write_text(FAMILIES)

@@ -2,11 +2,12 @@ import polars as pl
 import pytest
 
 from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.rules import CardFamily
 from tcg_indices.domain.schemas import PRINTINGS
-from tcg_indices.domain.settings import CardFamily, Settings
-from tcg_indices.markets.cards.indices import card_indices
+from tcg_indices.domain.settings import Settings
+from tcg_indices.markets import indices
+from tcg_indices.markets.cards.indices import family_indices
 from tcg_indices.markets.cards.print_runs import print_runs
-from tcg_indices.markets.indices import all_indices
 from tcg_indices.storage.inputs import SCHEMAS
 
 
@@ -51,7 +52,7 @@ def test_print_runs(groups, sizes):
 
 def test_slugs_and_names():
     family = CardFamily(suffix="X", graders=["bgs"], grades=[9.5])
-    found = card_indices(catalogue(("", "1s", ALL)), [family])
+    found = family_indices(catalogue(("", "1s", ALL)), family)
     assert found.select("slug", "name", "grade_filter", "scope_id").row(0) == (
         "pokemon-base-set-1st-edition-shadowless-bgs-9-5-x",
         "Pokémon Base Set · 1st Edition Shadowless · BGS 9.5 · X",
@@ -64,7 +65,7 @@ def test_slugs_and_names():
     ("named", "slug"), [({"name": "ポケモン"}, "set-1"), ({"slug": "Base 1"}, "base-1")]
 )
 def test_the_start_of_a_slug(named, slug):
-    found = card_indices(catalogue(("", "", ALL), **named), [CardFamily()])
+    found = family_indices(catalogue(("", "", ALL), **named), CardFamily())
     assert f"{slug}-composite" in found["slug"]
 
 
@@ -75,4 +76,6 @@ def test_two_indices_that_would_share_a_slug_are_both_named():
     with pytest.raises(
         InputError, match=r'"Neo · Composite" \(set 1\) and "Néo · Composite" \(set 2\)'
     ):
-        all_indices(both, SCHEMAS["tokens"].to_frame(), Settings())
+        indices.catalogue(
+            both, SCHEMAS["tokens"].to_frame(), SCHEMAS["census"].to_frame(), Settings()
+        )

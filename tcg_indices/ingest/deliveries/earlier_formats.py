@@ -1,0 +1,28 @@
+"""Converts the stored inputs of an earlier format, as the first part of a draft."""
+
+import polars as pl
+
+from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.ingest.deliveries.rows import census_of
+from tcg_indices.storage.home import FORMAT
+from tcg_indices.storage.inputs import BY_YEAR
+
+
+def convert(draft: Draft) -> None:
+    """Format 1 had a file for each month, and no census."""
+    manifest = draft.manifest
+    if manifest.format == FORMAT:
+        return
+    manifest.inputs.pop("first_priced", None)
+    for table in ("fair_value", "sales", "population", "quotes"):
+        for market, stored in draft.before.manifest.inputs.get(table, {}).items():
+            for part in sorted({name.partition("-")[0] for name in stored}):
+                names = sorted(name for name in stored if name.startswith(part))
+                rows = pl.concat(draft.before.part(table, market, name) for name in names)
+                if table in BY_YEAR:
+                    for name in names:
+                        del draft.parts(table, market)[name]
+                    draft.put(table, market, part, rows)
+                if table != "quotes":
+                    draft.count(census_of(table, rows.with_columns(gained=1)))
+    manifest.format = FORMAT

@@ -1,0 +1,32 @@
+"""Takes printings and tokens into a draft."""
+
+import polars as pl
+
+from tcg_indices.ingest.deliveries import merging, rows
+from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.markets.cards.indices import set_slugs
+from tcg_indices.storage.inputs import ALL
+
+
+def take_printings(draft: Draft, delivered: pl.DataFrame, replace: bool) -> None:
+    stored = draft.part("printings", ALL)
+    delivered = delivered.with_columns(set_slugs(), listed=True)
+    delivered = delivered.match_to_schema(stored.schema, missing_columns="insert")
+    kept = stored.join(delivered, "printing_id", "anti")
+    if replace:
+        kept = kept.with_columns(
+            pl.col("listed") & ~pl.col("set_id").is_in(delivered["set_id"].implode())
+        )
+    # A set takes its newest name and keeps its first slug.
+    printings = pl.concat([kept, delivered]).with_columns(pl.col("set_name").last().over("set_id"))
+    slugs = pl.concat([stored, delivered]).group_by("set_id").agg(pl.col("set_slug").first())
+    draft.put("printings", ALL, ALL, printings.update(slugs, on="set_id").sort("printing_id"))
+    renamed = delivered.join(slugs, ["set_id", "set_slug"], "anti").select("set_id", "set_name")
+    for set_id, name in renamed.unique().join(stored, ["set_id", "set_name"], "anti").iter_rows():
+        draft.notes.append(f'Set {set_id} is now named "{name}". Its slugs stay as they are.')
+    moves = delivered.join(stored.select("printing_id", old_set_id="set_id"), "printing_id")
+    rows.move_printings(draft, moves.filter(pl.col("set_id") != pl.col("old_set_id")))
+
+
+def take_tokens(draft: Draft, delivered: pl.DataFrame) -> None:
+    draft.put("tokens", ALL, ALL, merging.merged_tokens(draft.part("tokens", ALL), delivered))

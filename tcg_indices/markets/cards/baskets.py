@@ -1,0 +1,96 @@
+"""Which baskets exist, and which printings each may hold."""
+
+from collections.abc import Iterator, Sequence
+
+import polars as pl
+
+from tcg_indices.domain.rules import Basket
+from tcg_indices.domain.schemas import Printings
+from tcg_indices.domain.settings import DEFAULT_BASKETS, Settings
+
+SETS_FOR_A_MARKET = 5
+_SUGGESTIONS = 3
+_YEAR = pl.coalesce(
+    pl.col("release_date").dt.year(),
+    pl.col("set_name").str.extract(r"^\s*([0-9]{4})(?:[^0-9]|$)").cast(pl.Int32),
+)
+_NAMED_IN = {
+    "sets": "set_slug",
+    "exclude_sets": "set_slug",
+    "cards": "card_name",
+    "variants": "variant",
+}
+
+
+def baskets(settings: Settings, known: pl.DataFrame) -> list[Basket]:
+    """Those of the settings, else the default ones. `known` is from `weights.evidence`."""
+    if settings.baskets is not None:
+        return settings.baskets
+    graded = known.filter("valued", grader="PSA")["set_id"].n_unique()
+    raw = known.filter("is_raw", "set_is_priced")["set_id"].n_unique()
+    taken = {index.slug for index in settings.tokens}
+    return [
+        basket
+        for basket in DEFAULT_BASKETS
+        if (raw if basket.conditions else graded) >= SETS_FOR_A_MARKET and basket.slug not in taken
+    ]
+
+
+def selected(basket: Basket, printings: Printings) -> Printings:
+    """The printings that pass every test that the basket names."""
+    tests = [_YEAR.is_between(*basket.years)] if basket.years else []
+    for setting in ("sets", "exclude_sets", "cards", "variants", "printings"):
+        if wanted := getattr(basket, setting):
+            passes = _matches(setting, wanted)
+            tests.append(~passes if setting == "exclude_sets" else passes)
+    return printings.filter(True, *tests)
+
+
+def doubts(basket: Basket, printings: Printings) -> Iterator[str]:
+    """A sentence for each selector that matches nothing, with the nearest names."""
+    for setting, column in _NAMED_IN.items():
+        names = printings.select(pl.col(column).unique().sort())
+        for wanted in getattr(basket, setting):
+            if names.filter(_matches(setting, [wanted])).is_empty():
+                hint = _nearest(wanted, names[column].to_list())
+                yield f'In the basket {basket.slug}, {setting} = "{wanted}" matches nothing.{hint}'
+    known = {*printings["printing_id"].cast(pl.String), *printings["source_printing_id"]}
+    if unknown := [str(wanted) for wanted in basket.printings if str(wanted) not in known]:
+        yield f"In the basket {basket.slug}, no printing has the id {', '.join(unknown[:10])}."
+    if basket.years and printings.filter(_YEAR.is_between(*basket.years)).is_empty():
+        first, last = printings.select(first=_YEAR.min(), last=_YEAR.max()).row(0)
+        hint = f"They are from {first} to {last}." if first else "Give printings a `release_date`."
+        yield f"In the basket {basket.slug}, no printing is of {list(basket.years)}. {hint}"
+    elif selected(basket, printings).is_empty():
+        yield f"The basket {basket.slug} is empty: no printing passes all of its tests."
+
+
+def _matches(setting: str, wanted: Sequence[str | int]) -> pl.Expr:
+    """Whether a printing fits any of the setting's values."""
+    texts = pl.Series([str(value) for value in wanted])
+    if setting == "printings":
+        ids = (pl.col(name).cast(pl.String) for name in ("printing_id", "source_printing_id"))
+        return pl.any_horizontal(id_.is_in(texts.implode()) for id_ in ids).fill_null(False)
+    column = pl.col(_NAMED_IN[setting])
+    if setting in ("cards", "variants"):
+        phrases = pl.select(_words(pl.lit(texts))).to_series()
+        return _words(column).str.contains_any(phrases.filter(phrases != "  ").to_list())
+    patterns = (
+        texts.str.to_lowercase().str.escape_regex().str.replace_all(r"\*", ".*", literal=True)
+    )
+    return column.str.contains(f"^(?:{'|'.join(patterns)})$")
+
+
+def _words(text: pl.Expr) -> pl.Expr:
+    """Each word between spaces. A symbol such as ♀ is a word of its own."""
+    plain = text.str.normalize("NFKD").str.replace_all("[\u0300-\u036f'’]", "").str.to_lowercase()
+    words = plain.str.extract_all(r"[\p{L}\p{M}\p{N}]+|\p{So}").list.join(" ")
+    return pl.lit(" ") + words + pl.lit(" ")
+
+
+def _nearest(wanted: str, names: list[str]) -> str:
+    from rapidfuzz import process, utils
+
+    found = process.extract(wanted, names, processor=utils.default_process, limit=_SUGGESTIONS)
+    near = [name for name, _, _ in found if name]
+    return f" The nearest: {', '.join(near)}." if near else ""

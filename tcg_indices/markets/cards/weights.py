@@ -1,0 +1,67 @@
+"""How many copies of an atom an index counts, and which weighting `auto` chooses."""
+
+from collections.abc import Collection
+
+import polars as pl
+
+from tcg_indices.domain.atoms import RAW
+from tcg_indices.domain.rules import CardRules
+from tcg_indices.domain.schemas import Census, Printings
+
+COPIES = {
+    "market_cap": pl.col("population"),
+    "traded": pl.col("sales"),
+    "price": pl.lit(1, pl.Int64),
+}
+#: The fewest sales that give an atom a fair value.
+MIN_SALES = 3
+
+
+def evidence(
+    census: Census, printings: Printings, half_grades: Collection[tuple[str, float]]
+) -> pl.DataFrame:
+    """The census with each atom's `set_id`, whether it is `valued`, and what its set has.
+
+    Raw and graded rows never count for each other, so `set_is_priced`, `set_has_population` and
+    `set_has_sales` speak of the atom's own kind.
+    """
+    grade, sales, is_raw = pl.col("grade"), pl.col("sales"), pl.col("grader") == RAW
+
+    def set_has(rows: pl.Expr) -> pl.Expr:
+        return (rows > 0).any().over("set_id", is_raw)
+
+    # A half-grade sale is evidence for the whole grade below it.
+    whole_grade_sales = sales.sum().over("printing_id", "grader", grade.floor())
+    asked = [(pl.col("grader") == grader) & (grade == half) for grader, half in half_grades]
+    from_sales = (
+        pl.when(grade % 1 == 0)
+        .then(whole_grade_sales >= MIN_SALES)
+        .otherwise(pl.any_horizontal(False, *asked) & (sales >= MIN_SALES))
+    )
+    supplied = pl.col("fair_value")
+    return census.join(printings.select("printing_id", "set_id"), "printing_id").with_columns(
+        is_raw=is_raw,
+        valued=pl.when(set_has(supplied)).then(supplied > 0).otherwise(from_sales),
+        set_is_priced=set_has(supplied + sales),
+        set_has_population=set_has(pl.col("population")) & ~is_raw,
+        set_has_sales=set_has(sales),
+    )
+
+
+def valued(known: pl.DataFrame, rules: CardRules) -> pl.DataFrame:
+    """The rows of `evidence` that have a fair value in the rules' graders and grades."""
+    graded = pl.DataFrame(rules.graded, {"grader": pl.String, "grade": pl.Float64}, orient="row")
+    return known.filter("valued").join(graded, graded.columns, "semi")
+
+
+def weighting(rules: CardRules) -> pl.Expr:
+    """Over rows of `evidence`, one for each set in which the universe has a fair value."""
+    if rules.weighting != "auto":
+        return pl.lit(rules.weighting)
+    return (
+        pl.when(pl.col("set_has_population").mean() >= 0.5)
+        .then(pl.lit("market_cap"))
+        .when(pl.col("set_has_sales").mean() >= 0.5)
+        .then(pl.lit("traded"))
+        .otherwise(pl.lit("price"))
+    )

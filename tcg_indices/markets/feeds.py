@@ -1,0 +1,80 @@
+"""What the engine is fed for each kind of group. Here cards and tokens meet."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+
+import polars as pl
+
+from tcg_indices.domain.groups import IndexGroup, set_of
+from tcg_indices.domain.rules import Basket, CardFamily, RawFamily, TokenIndex
+from tcg_indices.domain.schemas import Printings, Tokens
+from tcg_indices.engine.rules import Rules
+from tcg_indices.markets.cards import baskets, reviews
+from tcg_indices.markets.cards import indices as card_indices
+from tcg_indices.markets.cards import market as cards
+from tcg_indices.markets.tokens import indices as token_indices
+from tcg_indices.markets.tokens import market as token_market
+
+#: An atom stands in its set's index and its print run's, each as composite and by grade.
+_INDICES_PER_ATOM = 4
+
+
+@dataclass(frozen=True)
+class Feed:
+    rules: Rules
+    #: `index_id` and `member`. Only membership needs it, so it is made on request.
+    universe: Callable[[], pl.DataFrame]
+    #: Which rows of the market's asset belong to the universe.
+    concerns: pl.Expr
+    #: Turns those rows into the engine's market.
+    market: Callable[[pl.DataFrame], pl.DataFrame]
+    #: A bound on the rows of one day, over all the indices.
+    rows_a_day: int
+
+
+def feed(
+    groups: Sequence[IndexGroup],
+    indices: pl.DataFrame,
+    printings: Printings,
+    tokens: Tokens,
+    graders: Sequence[str],
+) -> Feed | None:
+    """For groups of one method, whose `indices` have an `index_id` and a `slug`.
+
+    None for a benchmark, which has no members.
+    """
+    rules, weighting = groups[0].rules, groups[0].weighting or ""
+    if isinstance(rules, TokenIndex):
+        listed = token_indices.universe(rules, tokens).select(member="token_id")
+        return Feed(
+            token_market.rules_for(rules),
+            lambda: indices.select("index_id").join(listed, how="cross"),
+            pl.col("member").is_in(listed["member"].implode()),
+            partial(token_market.market_for, rules),
+            listed.height,
+        )
+    if not isinstance(rules, CardFamily | RawFamily | Basket):
+        return None
+    sets = [set_of(market) for group in groups for market in group.markets]
+    own = printings.filter(pl.col("set_id").is_in(sets))
+    own = baskets.selected(rules, own) if isinstance(rules, Basket) else own
+
+    @cache
+    def universe() -> pl.DataFrame:
+        found = (
+            card_indices.basket_index(rules, own)
+            if isinstance(rules, Basket)
+            else card_indices.family_indices(own, rules)
+        )
+        return card_indices.universe(
+            found.join(indices.select("slug", "index_id"), "slug"), graders
+        )
+
+    return Feed(
+        reviews.rules_for(rules, graders),
+        universe,
+        card_indices.covers(own, rules, graders),
+        partial(cards.market_for, rules, weighting),
+        own.height * len(rules.graded) * (1 if isinstance(rules, Basket) else _INDICES_PER_ATOM),
+    )

@@ -1,0 +1,97 @@
+"""Takes the engine through a range of days, a block of months at a time, so that memory is bounded.
+
+Stored groups and baskets that are only tried both come through here.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from typing import NamedTuple
+
+import polars as pl
+
+from tcg_indices.domain.calendar import blocks
+from tcg_indices.engine.levels import ANCHORS, levels
+from tcg_indices.engine.membership import MARK, Membership, membership
+from tcg_indices.engine.positions import Positions, positions
+from tcg_indices.markets.feeds import Feed
+
+ROWS_PER_BLOCK = 3_000_000
+_DAY_OF_INDEX = ["index_id", "day"]
+
+
+class Block(NamedTuple):
+    first: date
+    last: date
+    #: The engine's levels, each with its `move` from the one before.
+    values: pl.DataFrame
+    held: Positions
+    #: The engine's market, with the days before `first` that the indices link back to.
+    market: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class Calculation:
+    feed: Feed
+    #: The rows of the market's asset from one day to another.
+    read: Callable[[date, date], pl.DataFrame]
+
+    def blocks(self, first: date, last: date) -> list[tuple[date, date]]:
+        months_each = ROWS_PER_BLOCK // (31 * max(1, self.feed.rows_a_day))
+        return blocks(first, last, min(max(1, months_each), 120))
+
+    def market(self, first: date, last: date, also: Iterable[date] = ()) -> pl.DataFrame:
+        ranges = [*((day, day) for day in sorted(set(also))), (first, last)]
+        return self.feed.market(pl.concat(self.read(*days) for days in ranges))
+
+    def memberships(
+        self, first: date, last: date, opening: Membership | None
+    ) -> Iterator[Membership]:
+        """Each block's, carried on from the state of the day before `first`."""
+        feed = self.feed
+        for days in self.blocks(first, last):
+            found = membership(self.market(*days), feed.universe(), feed.rules, *days, opening)
+            opening = found.at(days[1])
+            yield found
+
+    def levels(
+        self,
+        first: date,
+        last: date,
+        marks: pl.DataFrame,
+        holdings_at: Callable[[pl.DataFrame], pl.DataFrame],
+        anchors: pl.DataFrame,
+    ) -> Iterator[Block]:
+        """`anchors` has each index's last level before `first`."""
+        for start, end in self.blocks(first, last):
+            # An index with no market day here needs no anchor, and its anchor may be years old.
+            live = marks.filter(pl.col("used") >= start, pl.col("inception_date") <= end)
+            needed = anchors.join(live, "index_id", "semi")
+            spans = live.select(pl.col("index_id").unique(), first=start, last=end)
+            spans = pl.concat([spans, needed.select("index_id", first="day", last="day")])
+            in_force = _in_force(marks, spans)
+            if in_force.is_empty():
+                continue
+            market = self.market(start, end, needed["day"].unique())
+            asked = spans.select("index_id", day=pl.date_ranges("first", "last")).explode("day")
+            members = Membership(in_force, holdings_at(in_force))
+            held = positions(market, members, self.feed.rules, only=asked)
+            values = levels(held, self.feed.rules, needed)
+            chain = pl.concat([anchors, values.select(ANCHORS.names())]).sort(_DAY_OF_INDEX)
+            anchors = chain.group_by("index_id").last()
+            moves = chain.select(*_DAY_OF_INDEX, move=pl.col("level").pct_change().over("index_id"))
+            yield Block(start, end, values.join(moves, _DAY_OF_INDEX), held, market)
+
+
+def last_marks(marks: pl.DataFrame) -> pl.DataFrame:
+    return marks.filter(pl.col("since") == pl.col("since").max().over("index_id"))
+
+
+def _in_force(marks: pl.DataFrame, spans: pl.DataFrame) -> pl.DataFrame:
+    """The marks that say what each index holds over each of its spans of days."""
+    since = pl.col("since")
+    opening = since == since.filter(since <= pl.col("first")).max().over("index_id", "first")
+    decides = pl.col("rebalanced") | (since == pl.col("as_of"))
+    later = decides & (since > pl.col("first")) & (pl.col("used") <= pl.col("last"))
+    dates = marks.select(*MARK, "as_of", "used", "rebalanced")
+    return marks.join(dates.join(spans, "index_id").filter(opening | later), MARK, "semi")

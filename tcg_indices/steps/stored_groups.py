@@ -1,0 +1,119 @@
+"""The groups of a batch, with their stored indices, markets, marks and holdings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import polars as pl
+import sqlalchemy as sa
+
+from tcg_indices.domain.groups import IndexGroup
+from tcg_indices.domain.market_frames import ATOM_DAYS
+from tcg_indices.engine.levels import ANCHORS
+from tcg_indices.engine.membership import MARK, Membership
+from tcg_indices.markets.feeds import feed
+from tcg_indices.steps.calculation import Block, Calculation
+from tcg_indices.steps.stages import stage_of
+from tcg_indices.steps.work import Work
+from tcg_indices.storage import frames, levels, members, tables
+
+HOLDINGS, MARKS = "holdings", "marks"
+
+
+@dataclass(frozen=True)
+class StoredGroups:
+    work: Work
+    #: Every live index of the groups: `index_id`, `slug`, `key`, and as `computed_as` its own id
+    #: or, for a twin, that of the index whose figures it is given.
+    all_indices: pl.DataFrame
+
+    @classmethod
+    def of(cls, work: Work) -> "StoredGroups":
+        index = tables.indices.c
+        query = sa.select(
+            index.id.label("index_id"), index.slug, index.same_as, index.group_key.label("key")
+        )
+        with work.reading() as connection:
+            rows = frames.read(
+                connection, query.where(index.group_key.in_(work.keys), ~index.retired)
+            )
+        original = pl.coalesce("same_as", "slug").replace_strict(
+            rows["slug"], rows["index_id"], return_dtype=pl.Int64
+        )
+        return cls(work, rows.select("index_id", "slug", "key", computed_as=original))
+
+    @cached_property
+    def groups(self) -> list[IndexGroup]:
+        return [self.work.inputs.manifest.groups[key] for key in self.work.keys]
+
+    @property
+    def holds_tokens(self) -> bool:
+        return self.groups[0].holds_tokens
+
+    @property
+    def tables(self) -> members.MemberTables:
+        return members.TOKENS if self.holds_tokens else members.CARDS
+
+    @cached_property
+    def ids(self) -> list[int]:
+        return self.all_indices["index_id"].to_list()
+
+    @cached_property
+    def indices(self) -> pl.DataFrame:
+        """Those that are computed: `index_id`, `slug` and `key`."""
+        return self.all_indices.filter(index_id=pl.col("computed_as")).drop("computed_as")
+
+    def with_twins(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Each computed index's rows, once for itself and once for each twin."""
+        if self.indices.height == self.all_indices.height:
+            return rows
+        pairs = self.all_indices.select("index_id", "computed_as")
+        both = rows.rename({"index_id": "computed_as"}).join(pairs, "computed_as")
+        return both.select(rows.columns)
+
+    @cached_property
+    def calculation(self) -> Calculation | None:
+        """None for a benchmark, which has no members."""
+        inputs, derived = self.work.inputs, self.work.derived
+        printings = inputs.printings.filter("listed") if not self.holds_tokens else pl.DataFrame()
+        tokens = inputs.tokens if self.holds_tokens else pl.DataFrame()
+        fed = feed(self.groups, self.indices, printings, tokens, inputs.manifest.graders)
+        if fed is None:
+            return None
+        asset = stage_of(self.holds_tokens, "market").asset
+        markets = [market for group in self.groups for market in group.markets]
+
+        def read(first: date, last: date) -> pl.DataFrame:
+            rows = derived.between(asset, markets, first, last, fed.concerns)
+            # A basket may hold no set.
+            return ATOM_DAYS.to_frame() if rows is None else rows
+
+        return Calculation(fed, read)
+
+    @cached_property
+    def marks(self) -> pl.DataFrame:
+        """With the `key` of each index's group."""
+        stored = self.work.derived.read_many(HOLDINGS, [(key, MARKS) for key in self.work.keys])
+        return stored.join(
+            self.indices.select("index_id", "key"), "index_id", maintain_order="left"
+        )
+
+    def holdings_at(self, marks: pl.DataFrame, *where: pl.Expr) -> pl.DataFrame:
+        """For marks of which there is at least one."""
+        days = marks["as_of"]
+        years = marks.select("key", days.dt.year()).unique().sort(pl.all()).rows()
+        within = pl.col("as_of").is_between(days.min(), days.max())
+        rows = self.work.derived.read_many(HOLDINGS, years, within, *where)
+        return rows.join(marks, MARK, "semi", maintain_order="left")
+
+    def at(self, marks: pl.DataFrame) -> Membership | None:
+        return Membership(marks, self.holdings_at(marks)) if marks.height else None
+
+    def levels(self, calculation: Calculation) -> Iterator[Block]:
+        work, anchors = self.work, ANCHORS.to_frame()
+        if not work.is_from_the_start:
+            with work.reading() as connection:
+                ids = self.indices["index_id"].to_list()
+                anchors = levels.latest(connection, ids, work.first).select(ANCHORS.names())
+        return calculation.levels(work.first, work.last, self.marks, self.holdings_at, anchors)

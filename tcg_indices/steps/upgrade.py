@@ -1,0 +1,37 @@
+"""Brings a home of an earlier release to the present format.
+
+Each part commits whole and can be done again, so a killed upgrade loses nothing and carries on.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from tcg_indices.ingest.deliveries.deliver import Request, delivered
+from tcg_indices.ingest.source import Source
+from tcg_indices.steps.execute import Meter, SomeFailed, catch_up, no_meter
+from tcg_indices.storage import database
+from tcg_indices.storage.home import FORMAT, Home
+from tcg_indices.storage.inputs import Inputs
+
+
+def upgraded(
+    home: Home, say: Callable[[str], None] = lambda text: None, meter: Meter = no_meter
+) -> Home:
+    if home.format == FORMAT:
+        return home
+    say(f"Upgrading {home.path} to format {FORMAT}, once. No level changes. Stopping it is safe.")
+    if Inputs.of(home).manifest.history:
+        # Any delivery converts the stored inputs and the tables, so an empty one does just that.
+        with delivered(
+            home, Request(rows=Source(), rereads_settings=False), "an upgrade", say
+        ) as draft:
+            try:
+                catch_up(home, meter)
+            except SomeFailed as failed:
+                say(str(failed))
+            with database.reading(home) as connection:
+                database_id = database.read_facts(connection)["database_id"]
+            draft.before.files.remove(f"derived/{database_id}")
+            database.compact(home)
+    home.mark_as_current()
+    return replace(home, format=FORMAT)
