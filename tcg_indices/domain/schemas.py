@@ -33,6 +33,8 @@ PRINTINGS = Schema(
         "is_shadowless": pl.Boolean(),
         "is_unlimited": pl.Boolean(),
         "set_slug": pl.String(),  # null where not given
+        "release_date": pl.Date(),
+        "source_printing_id": pl.String(),  # a text id, such as base1-4; else null
     }
 )
 FAIR_VALUE = Schema(

@@ -1,6 +1,6 @@
 """Bounds on a source, far above real use, so that a mistake is refused and not ground through."""
 
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime
 
 FILE_BYTES = 64 * 2**30
 WORKBOOK_BYTES = 2**30  # unpacked
@@ -11,6 +11,7 @@ LINE_CHARACTERS = 1_000_000
 CELL_CHARACTERS = 1_000
 NUMBER = 1e18
 FIRST_DAY = date(1970, 1, 1)
+LAST_PRICED_DAY = date(2199, 12, 31)
 
 #: How much is read at once, and how many checked rows stay in memory.
 BATCH_ROWS = 1_000_000
@@ -20,7 +21,3 @@ HELD_ROWS = 3_000_000
 
 def today() -> date:
     return datetime.now(UTC).date()
-
-
-def last_priced_day() -> date:
-    return today() + timedelta(days=31)

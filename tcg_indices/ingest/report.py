@@ -1,7 +1,8 @@
 """Gathers all that is wrong with a source, so that users hear it at once."""
 
+import json
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -20,6 +21,8 @@ class Report:
     counts: Counter[str] = field(default_factory=Counter)
     remarks: list[str] = field(default_factory=list)
     tallies: Counter[str] = field(default_factory=Counter)
+    #: Ways out, shown after the problems.
+    advice: list[str] = field(default_factory=list)
 
     def problem(self, message: str) -> None:
         if message not in self.examples:
@@ -29,6 +32,11 @@ class Report:
         shown = self.examples.setdefault(kind, [])
         shown.extend(islice(examples, EXAMPLES - len(shown)))
         self.counts[kind] += count
+
+    def suggest(self, when: str, section: str, /, **lines: str | list[str]) -> None:
+        """Lines of settings that would settle a problem, ready to be copied."""
+        if (text := f"{when}, {settings_lines(section, lines)}") not in self.advice:
+            self.advice.append(text)
 
     def note(self, message: str) -> None:
         if message not in self.remarks:
@@ -62,7 +70,15 @@ class Report:
             lines.append(f"... and {more:,} other problems")
         if self.counts.total() > 1:
             lines.insert(0, f"The source has {self.counts.total():,} problems:")
-        raise InputError("\n".join(lines))
+        raise InputError("\n".join([*lines, *self.advice[:KINDS]]))
+
+
+def settings_lines(section: str, lines: Mapping[str, str | list[str]]) -> str:
+    def text(value: object) -> str:
+        return json.dumps(value, ensure_ascii=False)
+
+    pairs = (f"{k if k.isidentifier() else text(k)} = {text(v)}" for k, v in lines.items())
+    return "\n    ".join(["put this in the settings (--config):", f"[{section}]", *pairs])
 
 
 def quoted(value: object) -> str:

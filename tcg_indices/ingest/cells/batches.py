@@ -3,13 +3,14 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import polars as pl
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest import limits
-from tcg_indices.ingest.layouts.headers import find_columns
+from tcg_indices.ingest.layouts.headers import defaults_for, find_columns
 from tcg_indices.ingest.readers.sheet import ROW, SHEET, Sheet
 from tcg_indices.ingest.report import EXAMPLES, Report, quoted
 
@@ -17,7 +18,7 @@ _KEY = ("as_of_date", "sold_on", "printing_id", "card_number", "grader", "grade"
 
 
 @dataclass
-class Layout:
+class SheetGroup:
     """The sheets of one table that share a header. They are read as if they were one file."""
 
     table: str
@@ -38,6 +39,10 @@ class Layout:
         """The decimal mark, if known. CoinMarketCap's semicolons go with points."""
         return self.options.decimal or ("." if "time_open" in self.columns else None)
 
+    @cached_property
+    def defaults(self) -> dict[str, str]:
+        return defaults_for(self.table, self.columns, self.options)
+
     def heading(self, column: str) -> str:
         return self.first.header[self.columns[column]] if column in self.columns else column
 
@@ -45,10 +50,14 @@ class Layout:
         """Small files come together, since a batch costs much the same whatever its length."""
         held: list[pl.DataFrame] = []
         rows = total = 0
+        # These two are only for rows whose grade does not say otherwise.
+        constants = {
+            c: pl.lit(text) for c, text in self.defaults.items() if c not in ("grader", "condition")
+        }
         for member in self.members:
             with report.gathering():
                 for frame in self.sheets[member].batches(self.columns):
-                    frame = frame.with_columns(pl.lit(member, pl.UInt32).alias(SHEET))
+                    frame = frame.with_columns(pl.lit(member, pl.UInt32).alias(SHEET), **constants)
                     if held and frame.schema != held[0].schema:
                         yield pl.concat(held, rechunk=len(held) > 8)
                         held, rows = [], 0
@@ -86,9 +95,9 @@ class Layout:
         self.report.problems(f"{self.table} {column} {why}", messages, rows.height)
 
 
-def layouts(
+def sheet_groups(
     table: str, sheets: list[Sheet], options: SourceOptions, report: Report
-) -> Iterator[Layout]:
+) -> Iterator[SheetGroup]:
     alike = defaultdict(list)
     for position, sheet in enumerate(sheets):
         alike[*sheet.header, sheet.separator].append(position)
@@ -98,7 +107,7 @@ def layouts(
         except InputError as error:
             report.problem(str(error))
         else:
-            yield Layout(table, sheets, members, columns, options, report)
+            yield SheetGroup(table, sheets, members, columns, options, report)
 
 
 def place(sheets: list[Sheet], row: dict[str, object]) -> str:

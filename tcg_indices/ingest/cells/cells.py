@@ -8,7 +8,8 @@ import polars as pl
 from tcg_indices.domain.schemas import LARGEST_ID
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.cells import dates, numbers
-from tcg_indices.ingest.cells.batches import Layout
+from tcg_indices.ingest.cells.batches import SheetGroup
+from tcg_indices.ingest.identity.ids import numbers_for
 
 _NOTHING = ["na", "n/a", "nan", "null", "none", "\\n", "-", "--", "–", "—"]
 _TRUE = "true t yes y 1 1.0 x ✓ wahr vrai verdadero ja oui"
@@ -16,6 +17,8 @@ _FALSE = "false f no n 0 0.0 - falsch faux falso nein non"
 _FLAGS = {word: words == _TRUE for words in (_TRUE, _FALSE) for word in words.split()}
 #: Python's dates stop at the year 9999, and a Parquet file's do not.
 _PRINTABLE = [(day - limits.FIRST_DAY).days for day in (date.min, date.max)]
+#: Also what only looks like a number or is a failed formula, so that it is refused.
+_NUMERIC = r"^[+-]?[\d\s.,']+([eE][+-]\d+)?$|^#(N/A|[A-Z/0]+[!?]|formula .*)$"
 _SETTING = "under [source] in the settings."
 
 
@@ -47,7 +50,7 @@ def apply(values: pl.Series, expression: pl.Expr) -> pl.Series:
 
 @dataclass
 class Cells:
-    layout: Layout
+    group: SheetGroup
     raw: pl.DataFrame
 
     def __contains__(self, column: str) -> bool:
@@ -55,7 +58,7 @@ class Cells:
 
     def refuse(self, column: str, wrong: pl.Series, why: str) -> None:
         if wrong.any():
-            self.layout.refuse(self.raw.filter(wrong), column, why)
+            self.group.refuse(self.raw.filter(wrong), column, why)
 
     def require(self, column: str, blank: pl.Series) -> None:
         self.refuse(column, blank, "is not allowed here. Fill it in, or remove the row.")
@@ -122,13 +125,46 @@ class Cells:
             pl.Int64
         )
 
-    def identifier(self, column: str) -> pl.Series:
-        return self.number(column, most=LARGEST_ID, whole=True, required=True)
+    def text_ids(self, column: str) -> pl.Series:
+        """The ids that are text, such as base1-4. Null where an id is a number."""
+        if column not in self or self.raw[column].dtype != pl.String:
+            return self.blank(pl.String)
+        distinct = self.raw[column].unique()
+        if distinct.cast(pl.Int64, strict=False).count() == distinct.count():
+            return self.blank(pl.String)
+        cell = pl.first()
+        is_text = ~cell.str.contains(_NUMERIC) & ~cell.str.to_lowercase().is_in(_NOTHING)
+        return apply(self.text(column), pl.when(is_text).then(cell))
+
+    def identifier(self, column: str, *, required: bool = True) -> pl.Series:
+        text = self.text_ids(column)
+        if not text.count():
+            return self.number(column, most=LARGEST_ID, whole=True, required=required)
+        others = self.raw.with_columns(pl.when(text.is_null()).then(column).otherwise(pl.lit("0")))
+        numbers = Cells(self.group, others).identifier(column, required=required)
+        return numbers_for(text).fill_null(numbers)
+
+    def release_dates(self, column: str) -> pl.Series:
+        """Only the year counts in an index, so a year will do, and so will either order."""
+        text = self.text(column)
+        if not text.count():
+            return self.blank(pl.Date)
+        distinct = text.unique()
+        whole = distinct.str.replace(r"^(\d{4})$", "${1}-01").str.replace(
+            r"^(\d{4})[/-](\d\d)$", "${1}-${2}-01"
+        )
+        votes = dates.order_votes(whole)
+        order = self.group.options.date_order or ("mdy" if votes["mdy"] > votes["dmy"] else "dmy")
+        days = spread(text, distinct, dates.moments(whole, order)["day"])
+        unread = text.filter(days.is_null() & ~text.str.to_lowercase().is_in(_NOTHING))
+        what = f"{self.group.table}: cells of {column} that are no date, read as blank"
+        self.group.report.tally(what, len(unread))
+        return days
 
     def _written_number(self, column: str, whole: bool, required: bool) -> pl.Series:
-        layout, raw = self.layout, self.raw[column]
+        group, raw = self.group, self.raw[column]
         if raw.dtype == pl.String:
-            point = layout.decimal or (layout.first.separator != ";" and ".")
+            point = group.decimal or (group.first.separator != ";" and ".")
             values = raw.cast(pl.Float64 if point == "." and not whole else pl.Int64, strict=False)
             if values.null_count() == (0 if required else raw.null_count()):
                 return values.cast(pl.Float64).fill_nan(None)
@@ -140,8 +176,8 @@ class Cells:
         if required:
             self.require(column, blank)
         else:
-            what = f"{layout.table}: {column} cells such as NA or -, read as blank"
-            layout.report.tally(what, blank.sum() - text.null_count())
+            what = f"{group.table}: {column} cells such as NA or -, read as blank"
+            group.report.tally(what, blank.sum() - text.null_count())
         decimal = self._decimal(column, digits, whole)
         if decimal is None:
             unsure = distinct.filter(digits.str.contains(numbers.AMBIGUOUS)).implode()
@@ -155,17 +191,17 @@ class Cells:
 
     def _decimal(self, column: str, digits: pl.Series, whole: bool) -> str | None:
         """The decimal mark: as set, else as the column shows, else as the file suggests."""
-        layout = self.layout
-        if layout.decimal or not digits.str.contains("[.,]").any():
-            return layout.decimal or "."
+        group = self.group
+        if group.decimal or not digits.str.contains("[.,]").any():
+            return group.decimal or "."
 
         def shown_by(name: str) -> str | None:
-            votes = layout.votes(
+            votes = group.votes(
                 name,
                 lambda text: numbers.decimal_votes(apply(text, numbers.bare(tidy(pl.first())))),
             )
             mark, weight = votes.most_common(1)[0] if votes else (None, 0)
-            expects_point = not whole and layout.first.separator in (",", None)
+            expects_point = not whole and group.first.separator in (",", None)
             return None if weight < 1 and expects_point else mark
 
         if shown := shown_by(column):
@@ -176,10 +212,10 @@ class Cells:
         if whole and not unsure.str.ends_with("000").all():
             return "." if unsure.str.contains(",").any() else ","
         others = {"grade", "fair_value", "price", "confidence_score", "market_cap", "volume"}
-        if len(marks := {shown_by(name) for name in others & set(layout.columns)} - {None}) == 1:
+        if len(marks := {shown_by(name) for name in others & set(group.columns)} - {None}) == 1:
             return marks.pop()
         dollars = self.raw[column].cast(pl.String).str.contains(r"^\s*[$£]").any()
-        return "." if dollars or layout.first.separator in (",", None) else None
+        return "." if dollars or group.first.separator in (",", None) else None
 
     def moments(self, column: str, last: date = date.max, *, required: bool = True) -> pl.DataFrame:
         """The `day` as written, and the UTC `time` where there is one."""
@@ -199,7 +235,7 @@ class Cells:
             shown = self.raw
             if raw.dtype.is_temporal():
                 shown = shown.with_columns(number.clip(*_PRINTABLE).cast(pl.Date).alias(column))
-            self.layout.refuse(
+            self.group.refuse(
                 shown.filter(wrong), column, f"is not a date {span}. Correct the year."
             )
             day = day.set(wrong.fill_null(False), None)
@@ -218,9 +254,9 @@ class Cells:
         return day, time
 
     def _order(self, column: str, text: pl.Series, distinct: pl.Series) -> str:
-        if self.layout.options.date_order or not dates.needs_order(distinct):
-            return self.layout.options.date_order or "dmy"
-        if votes := self.layout.votes(column, dates.order_votes):
+        if self.group.options.date_order or not dates.needs_order(distinct):
+            return self.group.options.date_order or "dmy"
+        if votes := self.group.votes(column, dates.order_votes):
             return votes.most_common(1)[0][0]
         differs = dates.moments(distinct, "dmy")["day"] != dates.moments(distinct, "mdy")["day"]
         why = f'could be day or month first. Set date_order = "dmy" or "mdy" {_SETTING}'

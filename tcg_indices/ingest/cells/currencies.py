@@ -18,13 +18,13 @@ class Currencies:
     seen: dict[str, str] = field(default_factory=dict)
 
     def watch(self, cells: Cells) -> None:
-        layout = cells.layout
+        group = cells.group
         for column in (*_MONEY, "currency"):
             if column not in cells:
                 continue
-            heading, raw = layout.heading(column), cells.raw[column]
+            heading, raw = group.heading(column), cells.raw[column]
             if code := pl.select(numbers.currency(pl.lit(heading))).item():
-                self.seen.setdefault(code, f"{layout.first.label}, column {heading}")
+                self.seen.setdefault(code, f"{group.first.label}, column {heading}")
             if raw.dtype != pl.String or not raw.str.contains(r"[^\d.,-]").any():
                 continue
             code = numbers.currency(pl.first())
@@ -37,8 +37,12 @@ class Currencies:
             firsts = marked.drop_nulls().unique("_code", keep="first", maintain_order=True)
             for value, found in firsts.head(10).iter_rows():
                 row = cells.raw.filter(raw == value).row(0, named=True)
-                where = f"{place(layout.sheets, row)}, column {heading}: {quoted(value)}"
+                where = f"{place(group.sheets, row)}, column {heading}: {quoted(value)}"
                 self.seen.setdefault(found, where)
+
+    @property
+    def only(self) -> str | None:
+        return next(iter(self.seen), None)
 
     def check(self, report: Report) -> None:
         if len(self.seen) > 1:

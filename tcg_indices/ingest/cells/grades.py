@@ -1,80 +1,106 @@
-"""Graders and grades: `psa`, `PSA 10`, `10.0`, `8,5`, `GEM MT 10`, and those that form no atom."""
+"""Gives each row its grader and grade, and counts the rows that form no atom."""
 
 import polars as pl
 
-from tcg_indices.ingest.cells.cells import Cells, as_text, spread
+from tcg_indices.domain.atoms import RAW
+from tcg_indices.ingest.cells import grade_words
+from tcg_indices.ingest.cells.cells import Cells, as_text
+from tcg_indices.ingest.cells.grade_words import GRADERS, GRADES, Grade
+from tcg_indices.ingest.report import quoted
 
-_WORDS = r"(?:GEM|MINT|MT|NM|EX|VG|GOOD|GD|FR|FAIR|PR|POOR|NEAR|VERY|EXCELLENT|PRISTINE|GRADE)"
-_LABEL = rf"(?:{_WORDS}[\s+/-]*)*"
-_GRADE = (
-    rf"^{_LABEL}(?:(?<grader>[A-Z]{{2,10}}?)[\s_-]*)??{_LABEL}(?<number>\d+(?:[.,]\d*)?)\s*{_LABEL}"
-    r"(?<qualifier>\(?(?:OC|ST|MK|MC|PD|OF|Q)\)?)?$"
-)
-_UNGRADED = r"^(?:[A-Z]+ )?(?:AUTH.*|AA?|ALTERED|RAW|UNGRADED|N/?A|N[0-9O]|NONE|NULL|-)$"
-_GRADERS = ["PSA", "BGS", "CGC", "SGC", "TAG", "ACE"]
-_SPELLINGS = {"BECKETT": "BGS"}
-_GRADES = [half / 2 for half in range(2, 21)]
+_COLUMNS = ["grader", "grade", "condition", "qualifier"]
+_MEANING = dict.fromkeys(Grade._fields, pl.String()) | {"grade": pl.Float64()}
+_FAMILIAR = rf"^({'|'.join([*GRADERS, RAW])})(-(BLACK|PRISTINE|PERFECT|GOLD))?$"
 
 
-def read_grades(cells: Cells) -> tuple[pl.Series, pl.Series]:
-    """Graders and grades. The grade is null in a row that is to be left out."""
-    raw, table = cells.raw["grade"], cells.layout.table
-    distinct = raw.unique()
-    text = as_text(distinct).str.normalize("NFKC").str.to_uppercase()
-    parts = text.str.extract_groups(_GRADE).struct.unnest()
-    number = parts["number"].str.replace(",", ".").cast(pl.Float64, strict=False)
-    number = number.fill_null(text.cast(pl.Float64, strict=False))
-    valid = number.is_in(_GRADES).fill_null(False)
-
-    def rows_with(kind: pl.Series) -> pl.Series:
-        return raw.is_in(distinct.filter(kind).implode(), nulls_equal=True)
-
-    left_out = {
-        "a qualified grade such as 9 (OC)": valid & parts["qualifier"].is_not_null(),
-        "no numeric grade, such as AUTHENTIC": text.str.contains(_UNGRADED).fill_null(False),
-        "a blank grade": text.is_null(),
-    }
-    skipped = pl.DataFrame(left_out).select(pl.any_horizontal(pl.all())).to_series()
-    for reason, kind in left_out.items():
-        if kind.any() and (table == "sales" or (table == "population" and "blank" not in reason)):
-            cells.layout.report.tally(f"{table}: left out for {reason}", rows_with(kind).sum())
-        elif kind.any():
-            valid, skipped = valid & ~kind, skipped & ~kind
-    if (wrong := ~valid & ~skipped).any():
-        cells.refuse("grade", rows_with(wrong), "is not a grade. Give 1 to 10, in halves.")
-    usable = valid & ~skipped
-    if raw.dtype.is_numeric() and usable.all():
-        grade = raw.cast(pl.Float64)
-    else:
-        grade = spread(raw, distinct, number.set(~usable, None))
-
-    named = spread(raw, distinct, parts["grader"]) if parts["grader"].count() else None
-    return _graders(cells, grade, named), grade
-
-
-def _graders(cells: Cells, grade: pl.Series, named: pl.Series | None) -> pl.Series:
-    """`named` holds the graders that were written with the grades."""
-    grader = cells.text("grader", upper=True)
-    if named is not None:
-        differs = named.replace(_SPELLINGS) != grader.replace(_SPELLINGS)
-        cells.refuse("grade", differs, "names another grader than its row. Correct one.")
-        grader = grader.fill_null(named)
-    if grader.has_nulls():
-        blank = grader.is_null() & grade.is_not_null()
-        if "grader" in cells:
-            cells.require("grader", blank)
-        else:
-            why = "has no grader. Add a column grader, or write grades like PSA 10."
-            cells.refuse("grade", blank, why)
-    if grader.is_in(_GRADERS).all():
-        return grader
-    grader = grader.str.replace_all(".", "", literal=True).replace(_SPELLINGS)
-    rare = ~grader.is_in(_GRADERS) & grade.is_not_null()
-    # Atoms are listed as 14:PSA:9, with spaces between them.
-    odd = ~grader.str.contains(r"^[A-Z][A-Z0-9/-]{0,19}$")
-    cells.refuse("grader", rare & odd, "is not a grader. Give its initials, such as PSA.")
-    for name, count in grader.filter(rare & ~odd).value_counts(sort=True).head(5).rows():
-        cells.layout.report.tally(
-            f"{cells.layout.table}: rows of the unfamiliar grader {name}", count
+def read_grades(cells: Cells) -> pl.DataFrame:
+    """The fields of `Grade`. The grade is null in a row that is to be left out."""
+    written = cells.raw.select(column for column in _COLUMNS if column in cells)
+    if "grade" in cells and written.schema["grade"].is_integer():
+        written = written.cast({"grade": pl.Float64})
+    if _is_plain(written):
+        return written.match_to_schema(_MEANING, missing_columns="insert")
+    group = cells.group
+    if not written.width:
+        written = cells.blank(pl.String).to_frame("condition")
+        condition = group.defaults.get("condition", "NM")
+        group.report.note(
+            f"{group.first.label} has no grader, grade or condition, so it holds prices of "
+            f"ungraded cards (RAW) in the condition {condition}."
         )
-    return grader
+    distinct = written.unique(maintain_order=True)
+    meanings = _meanings(cells, distinct)
+    kinds = written.join(
+        distinct.with_row_index("kind"), written.columns, nulls_equal=True, maintain_order="left"
+    )["kind"]
+    found = meanings[kinds]
+    if meanings["grade"].has_nulls():
+        _account_for(cells, found)
+    _check_graders(cells, found["grader"], meanings["grader"])
+    return found
+
+
+def _is_plain(written: pl.DataFrame) -> bool:
+    """Our own notation, which millions of rows may have."""
+    return (
+        written.schema == {"grader": pl.String, "grade": pl.Float64}
+        and written["grader"].unique().is_in(GRADERS).fill_null(False).all()
+        and written["grade"].unique().is_in(GRADES).fill_null(False).all()
+    )
+
+
+def _meanings(cells: Cells, distinct: pl.DataFrame) -> pl.DataFrame:
+    group = cells.group
+    # In a list of sales or values, a blank among grades is as likely a slab with its grade missing.
+    blank_is_raw = "grade" not in cells or "condition" in cells or group.table == "collection"
+    usual = {
+        "usual_grader": group.defaults.get("grader"),
+        "usual_condition": group.defaults.get("condition", "NM" if blank_is_raw else None),
+    }
+    text = pl.DataFrame([as_text(column).str.normalize("NFKC") for column in distinct])
+    found = [grade_words.meaning(**row, **usual) for row in text.iter_rows(named=True)]
+    # Tables with ids come from programs, where stray text is a fault and not another notation.
+    if "printing_id" in cells or all(each == grade_words.UNREADABLE for each in found):
+        found = [grade_words.NO_GRADE if g == grade_words.UNREADABLE else g for g in found]
+    if group.table == "population":
+        found = [Grade(left_out="being ungraded") if g.grader == RAW else g for g in found]
+    return pl.DataFrame(found, _MEANING, orient="row")
+
+
+def _account_for(cells: Cells, found: pl.DataFrame) -> None:
+    group = cells.group
+    column = next((c for c in ("grade", "condition") if c in cells), "grader")
+    if column == "grader":
+        group.report.problem(
+            f"{group.first.label}: no column grade. Add it, or name yours under "
+            f"[source.columns.{group.table}] in the settings."
+        )
+        return
+    if group.table == "collection":  # whose rows are all kept, each with its reason
+        return
+    for why in found["wrong"].drop_nulls().unique().sort():
+        wrong = found["wrong"] == why
+        if why == grade_words.NO_GRADER.wrong:
+            if "grader" in cells:
+                cells.require("grader", wrong)
+                continue
+            group.report.suggest("If one grader gave them all", "source.defaults", grader="PSA")
+        cells.refuse(column, wrong, why)
+    for why in found["left_out"].drop_nulls().unique(maintain_order=True):
+        rows = cells.raw[column].filter(found["left_out"] == why)
+        if why in (grade_words.UNKNOWN.left_out, grade_words.UNREADABLE.left_out):
+            why += f", such as {quoted(rows.drop_nulls().first())}"
+        group.report.tally(f"{group.table}: left out for {why}", len(rows))
+
+
+def _check_graders(cells: Cells, graders: pl.Series, distinct: pl.Series) -> None:
+    if distinct.str.contains(_FAMILIAR).all():
+        return
+    # Atoms are listed as 14:PSA:9, with spaces between them.
+    odd = ~graders.str.contains(r"^[A-Z][A-Z0-9/-]{0,19}$")
+    cells.refuse("grader", odd, "is not a grader. Give its initials, such as PSA.")
+    rare = graders.filter(~odd & ~graders.str.contains(_FAMILIAR))
+    for name, count in rare.value_counts(sort=True).head(5).rows():
+        cells.group.report.tally(
+            f"{cells.group.table}: rows of the unfamiliar grader {name}", count
+        )

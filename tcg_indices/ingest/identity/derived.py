@@ -1,20 +1,10 @@
 """Printings made from names, for sources that have no `printings` table."""
 
-from hashlib import blake2b
-
 import polars as pl
 
-from tcg_indices.domain.schemas import LARGEST_ID, PRINTINGS
-
-#: Derived ids are digests of the names, from here up, so no order of rows or deliveries moves them.
-FIRST_DERIVED_ID = LARGEST_ID // 10
-
-
-def _ids(keys: pl.Series) -> pl.Series:
-    """Polars' own hash may change between its versions."""
-    digests = (int.from_bytes(blake2b(key.encode(), digest_size=8).digest()) for key in keys)
-    span = LARGEST_ID - FIRST_DERIVED_ID
-    return pl.Series([FIRST_DERIVED_ID + digest % span for digest in digests], dtype=pl.Int64)
+from tcg_indices.domain.schemas import PRINTINGS
+from tcg_indices.ingest.identity.ids import FIRST_DERIVED_ID
+from tcg_indices.ingest.identity.ids import digests as _ids
 
 
 def derive(names: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
@@ -41,6 +31,8 @@ def derive(names: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
         is_shadowless=words.list.contains("shadowless"),
         is_unlimited=words.list.contains("unlimited"),
         set_slug=pl.lit(None, pl.String),
+        release_date=pl.lit(None, pl.Date),
+        source_printing_id=pl.lit(None, pl.String),
     )
     old = known.join(new, on="set_id", how="semi")
     limited = pl.col("is_first_edition") | pl.col("is_shadowless")

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
 from functools import cache
 
@@ -23,14 +23,19 @@ TABLES = {
 }
 _DAY = "date as_of day"
 _CARD = {
-    "printing_id": "printing card_id",
+    "printing_id": "printing card_id source_printing_id",
     "set_id": "",
     "set_name": "set expansion",
     "card_number": "number no card_no card_num num collector_number",
     "card_name": "card name",
     "variant": "variety variation edition",
 }
-_ATOM = {**_CARD, "grader": "grading_company grading_service company", "grade": "card_grade"}
+_ATOM = {
+    **_CARD,
+    "grader": "grading_company grading_service company",
+    "grade": "card_grade",
+    "condition": "card_condition",
+}
 #: Table -> column -> synonyms.
 COLUMNS = {
     "printings": {
@@ -40,6 +45,8 @@ COLUMNS = {
         "is_shadowless": "shadowless",
         "is_unlimited": "unlimited",
         "set_slug": "",
+        "release_date": "released released_on released_at",
+        "source_printing_id": "",
     },
     "tokens": {
         "symbol": "ticker",
@@ -87,8 +94,8 @@ REQUIRED = {
     "printings": ["printing_id", "set_id", "set_name", "card_number", "card_name"],
     "tokens": ["symbol"],
     "population": [_NAMED, "grade", "population"],
-    "fair_value": ["as_of_date", _NAMED, "grade", "fair_value"],
-    "sales": ["sold_on", _NAMED, "grade", "price"],
+    "fair_value": ["as_of_date", _NAMED, "fair_value"],
+    "sales": ["sold_on", _NAMED, "price"],
     "quotes": ["as_of_date time_open", "price close", "market_cap"],
 }
 CURRENCIES = "usd|eur|gbp|jpy|cad|aud|chf|cny|krw|sek|nzd|hkd|sgd|inr|brl|mxn"
@@ -132,6 +139,21 @@ def check_options(options: SourceOptions) -> None:
         known(table, TABLES, "source.columns")
         for column in columns:
             known(column, COLUMNS[table], f"source.columns.{table}")
+    for column in options.defaults:
+        known(column, {c for columns in COLUMNS.values() for c in columns}, "source.defaults")
+
+
+def defaults_for(table: str, found: Collection[str], options: SourceOptions) -> dict[str, str]:
+    """The values of `[source.defaults]` that a sheet with these columns takes."""
+    given = set(found)
+    if table != "printings" and "printing_id" in found:
+        given |= set(_CARD)
+    if "condition" in found:
+        given.add("grade")
+    values = {c: v for c, v in options.defaults.items() if c in COLUMNS[table]}
+    if table == "printings" and "set_name" in values and "set_name" not in given:
+        values.setdefault("set_id", f"the set {values['set_name']}")
+    return {column: value for column, value in values.items() if column not in given}
 
 
 def table_named(name: str, options: SourceOptions) -> str | None:
@@ -184,8 +206,8 @@ def _candidates(table: str, header: Sequence[str], options: SourceOptions) -> di
     return found
 
 
-def _missing(table: str, found: Iterable[str]) -> list[str]:
-    have = set(found)
+def _missing(table: str, found: Collection[str], options: SourceOptions) -> list[str]:
+    have = {*found, *defaults_for(table, found, options)}
     if any(" " in column for column in have):
         have |= {"grade", "population"}
     return [need.split()[0] for need in REQUIRED[table] if not have & set(need.split())]
@@ -196,7 +218,7 @@ def nearest_table(header: Sequence[str], options: SourceOptions) -> str:
 
 
 def has_columns(table: str, header: Sequence[str], options: SourceOptions) -> bool:
-    return not _missing(table, _candidates(table, header, options))
+    return not _missing(table, _candidates(table, header, options), options)
 
 
 def tables_fitting(header: Sequence[str], options: SourceOptions) -> list[str]:
@@ -219,7 +241,10 @@ def find_columns(table: str, sheet: Sheet, options: SourceOptions) -> dict[str, 
         raise InputError(f"{sheet.label} has over {limits.COLUMNS:,} columns. Remove unused ones.")
     found = _candidates(table, sheet.header, options)
     renamed = options.columns.get(table, {})
-    missing = [*_missing(table, found), *(column for column in renamed if column not in found)]
+    missing = [
+        *_missing(table, found, options),
+        *(column for column in renamed if column not in found),
+    ]
     setting = f"[source.columns.{table}] in the settings"
     if missing:
         wanted = ", ".join(dict.fromkeys(renamed.get(column, column) for column in missing))

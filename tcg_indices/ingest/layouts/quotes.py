@@ -24,9 +24,9 @@ _DECORATION = re.compile(
 
 
 def quote_rows(cells: Cells, tokens: pl.DataFrame | None, currencies: Currencies) -> pl.DataFrame:
-    layout = cells.layout
+    group = cells.group
     when = "time_open" if "time_open" in cells else "as_of_date"
-    moments = cells.moments(when, limits.last_priced_day())
+    moments = cells.moments(when, limits.LAST_PRICED_DAY)
     time = moments["time"]
     if "quoted_at" in cells:
         time = cells.moments("quoted_at", required=False)["time"]
@@ -37,8 +37,8 @@ def quote_rows(cells: Cells, tokens: pl.DataFrame | None, currencies: Currencies
     else:
         symbols = {}
         for position in cells.raw[SHEET].unique().sort():
-            sheet = layout.sheets[position]
-            symbols[position] = _symbol(sheet, cells, tokens, currencies, layout.report)
+            sheet = group.sheets[position]
+            symbols[position] = _symbol(sheet, cells, tokens, currencies, group.report)
         symbol = cells.raw[SHEET].replace_strict(symbols, return_dtype=pl.String)
     return cells.raw.select(
         SHEET,
@@ -60,7 +60,7 @@ def _symbol(
     if re.fullmatch(r"(?i)(sheet|tabelle|feuil|hoja) ?\d*", name):
         name = stem(Path(sheet.label.partition(", sheet ")[0]))
     name = re.sub(r" ?\(\d+\)$", "", name)  # a browser's second download
-    if table_named(name, cells.layout.options) == "quotes":
+    if table_named(name, cells.group.options) == "quotes":
         report.problem(f"{sheet.label}: no column symbol. Add it, or name the file like SOL.csv.")
         return None
     if gecko := _COINGECKO.fullmatch(name):

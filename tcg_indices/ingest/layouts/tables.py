@@ -1,14 +1,14 @@
 """From sheets to checked tables, whether they came from files, a database or memory."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import polars as pl
 
 from tcg_indices.domain import schemas
 from tcg_indices.domain.source_options import SourceOptions
-from tcg_indices.ingest.cells.batches import layouts
+from tcg_indices.ingest.cells.batches import sheet_groups
 from tcg_indices.ingest.cells.cells import Cells
 from tcg_indices.ingest.cells.currencies import Currencies
 from tcg_indices.ingest.identity.printings import Catalogue
@@ -24,6 +24,14 @@ CARD_TABLES = {
     "fair_value": (rows.fair_value, schemas.FAIR_VALUE),
     "sales": (rows.sales, schemas.SALES),
 }
+OPTIONAL = {
+    "printings": frozenset(["variant", *rows.FLAGS, "set_slug", "release_date"]),
+    "tokens": frozenset(["name", "cmc_id", "tags"]),
+    "population": frozenset[str](),
+    "fair_value": frozenset(["confidence_score"]),
+    "sales": frozenset(["sale_id", "venue", "sale_type"]),
+    "quotes": frozenset(["volume", "float_factor"]),
+}
 
 
 @dataclass
@@ -31,23 +39,26 @@ class Reading:
     sheets: dict[str, list[Sheet]]
     options: SourceOptions
     report: Report
+    card_currencies: Currencies = field(default_factory=Currencies)
+    quote_currencies: Currencies = field(default_factory=Currencies)
+    #: By table, the columns that any of its sheets has.
+    present: dict[str, set[str]] = field(default_factory=dict)
 
     def source(
         self, known: pl.DataFrame | None, scratch: Path | None, *, check_ids: bool = True
     ) -> Source:
         catalogue = Catalogue(schemas.PRINTINGS.to_frame() if known is None else known)
         if "printings" in self.sheets:
-            catalogue.deliver(self._printings())
+            catalogue.deliver(self._printings(catalogue))
             catalogue.may_derive = False
         catalogue.complete = not self.report.counts
         catalogue.accepts_any_id = not check_ids
-        currencies = Currencies()
         tables = {
-            name: self._card_table(name, catalogue, currencies, Spool(scratch))
+            name: self._card_table(name, catalogue, Spool(scratch))
             for name in CARD_TABLES
             if name in self.sheets
         }
-        currencies.check(self.report)
+        self.card_currencies.check(self.report)
         tokens = self.tokens()
         if "quotes" in self.sheets:
             daily = quotes.daily(self.quotes(tokens))
@@ -56,7 +67,16 @@ class Reading:
             )
         self.report.raise_problems()
         files = {table: [sheet.label for sheet in found] for table, found in self.sheets.items()}
-        return Source(catalogue.delivered, tokens, tables, self.report.notes, files=files)
+        return Source(
+            catalogue.delivered,
+            tokens,
+            tables,
+            self.report.notes,
+            files=files,
+            currency=self.card_currencies.only,
+            quote_currency=self.quote_currencies.only,
+            absent={table: OPTIONAL[table] - found for table, found in self.present.items()},
+        )
 
     def tokens(self) -> pl.DataFrame | None:
         if "tokens" not in self.sheets:
@@ -66,7 +86,7 @@ class Reading:
 
     def quotes(self, tokens: pl.DataFrame | None) -> pl.DataFrame:
         """Every quote, before one is chosen for each day."""
-        currencies = Currencies()
+        currencies = self.quote_currencies
 
         def typed(cells: Cells) -> pl.DataFrame:
             currencies.watch(cells)
@@ -77,8 +97,9 @@ class Reading:
         return found
 
     def _batches(self, table: str) -> Iterator[Cells]:
-        for layout in layouts(table, self.sheets.get(table, []), self.options, self.report):
-            yield from rows.batches(layout)
+        for group in sheet_groups(table, self.sheets.get(table, []), self.options, self.report):
+            self.present.setdefault(table, set()).update(group.columns, group.defaults)
+            yield from rows.batches(group)
 
     def _whole(
         self, table: str, typed: Callable[[Cells], pl.DataFrame], schema: pl.Schema, key: list[str]
@@ -87,8 +108,18 @@ class Reading:
         found = pl.concat([empty, *map(typed, self._batches(table))])
         return keys.one_per_key(found, key, self.sheets.get(table, []), self.report)
 
-    def _printings(self) -> pl.DataFrame:
-        found = self._whole("printings", rows.printings, schemas.PRINTINGS, ["printing_id"])
+    def _printings(self, catalogue: Catalogue) -> pl.DataFrame:
+        def typed(cells: Cells) -> pl.DataFrame:
+            return catalogue.numbered(rows.printings(cells))
+
+        found = self._whole("printings", typed, schemas.PRINTINGS, ["printing_id"])
+        # A printing that is named by its number keeps its text id.
+        known = catalogue.printings.select("printing_id", "source_printing_id")
+        found = found.update(
+            known.update(found.select(known.columns), "printing_id"), "printing_id"
+        )
+        texts = found.select(SHEET, ROW, *known.columns).drop_nulls()
+        keys.report_conflicts(texts, ["source_printing_id"], self.sheets["printings"], self.report)
         for column in ("set_name", "set_slug"):
             named = keys.distinct(found.select(SHEET, ROW, "set_id", column).drop_nulls())
             keys.report_conflicts(named, ["set_id"], self.sheets["printings"], self.report)
@@ -98,13 +129,11 @@ class Reading:
         variant = variant.mode().min().over("set_id", variant.str.to_lowercase())
         return found.with_columns(slug, variant).select(schemas.PRINTINGS.names())
 
-    def _card_table(
-        self, name: str, catalogue: Catalogue, currencies: Currencies, spool: Spool
-    ) -> Table:
+    def _card_table(self, name: str, catalogue: Catalogue, spool: Spool) -> Table:
         typed, schema = CARD_TABLES[name]
         for cells in self._batches(name):
-            currencies.watch(cells)
-            for set_id, part in catalogue.by_set(typed(cells), cells.layout):
+            self.card_currencies.watch(cells)
+            for set_id, part in catalogue.by_set(typed(cells), cells):
                 spool.add(set_id, part.select(SHEET, ROW, *schema))
         count = 0
         for set_id in spool.sets:

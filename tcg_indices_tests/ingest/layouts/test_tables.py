@@ -69,7 +69,7 @@ def test_identical_rows_count_once_except_sales_with_no_id(bench):
             "column confidence_score: '101' is too large. Give a number from 0 to 100",
         ),
         ({"fair_value.csv": VALUES + ",1,PSA,9,5,1\n"}, "column as_of_date: a blank is not"),
-        ({"fair_value.csv": VALUES + "2024-01-01,1,PSA,9 OC,5,1\n"}, "'9 OC' is not a grade"),
+        ({"fair_value.csv": VALUES + "2024-01-01,1,PSA,soon,5,1\n"}, "'soon' is not a grade"),
     ],
 )
 def test_errors(bench, files, expected):

@@ -14,7 +14,10 @@ from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.markets.pricing.fair_value import from_sales
 
 PRINTINGS = pl.DataFrame(
-    [(n, 1, "Set", str(n // 2), "Card", "", n % 2 == 0, False, False, None) for n in range(20)],
+    [
+        (n, 1, "Set", str(n // 2), "Card", "", n % 2 == 0, False, False, *[None] * 3)
+        for n in range(20)
+    ],
     schemas.PRINTINGS,
     orient="row",
 )
