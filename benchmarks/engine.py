@@ -1,139 +1,154 @@
-"""The engine alone beside its peers: one cap-weighted index, from frames in memory.
+"""The engine alone beside its peers, on one simulated index. Prints processor times as JSON.
 
-Runs in the peers' environment, and prints each one's best time as JSON. Every contender gets the
-data in its own preferred shape before the clock starts, and must give the same levels.
+All get the same work: the daily levels of a cap-weighted index whose units change at every month's
+end, when some members also join. Each gets prices and units in the shape that it prefers before the
+clock starts, is warmed up by one run, and must give the levels of a plain matrix calculation.
+
+    python -m benchmarks.engine [ours large vectorbt py_beacon_kit bt]
 """
 
 import json
-import logging
+import resource
+import statistics
 import sys
 import time
-from datetime import date, timedelta
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import polars as pl
 
+from benchmarks.peers import PEERS
+from tcg_indices.domain.calendar import DAY, blocks
 from tcg_indices.domain.rules import CardFamily
-from tcg_indices.engine.levels import levels
-from tcg_indices.engine.membership import membership
+from tcg_indices.engine.levels import ANCHORS, levels
+from tcg_indices.engine.membership import Membership, membership
 from tcg_indices.engine.positions import positions
 from tcg_indices.markets.cards.reviews import rules_for
 
-MEMBERS, DAYS = 1600, 1000
 FIRST = date(2021, 1, 1)
-LAST = FIRST + timedelta(days=DAYS - 1)
-
-chance = np.random.default_rng(1)
-PRICES = 50 * np.exp(chance.normal(0, 0.02, (DAYS, MEMBERS)).cumsum(axis=0))
-UNITS = chance.integers(10, 5000, MEMBERS).astype(float)
-TABLE = pd.DataFrame(PRICES, pd.date_range(FIRST, LAST), [f"M{n}" for n in range(MEMBERS)])
+SMALL, LARGE = (1600, 1000), (50_000, 3000)
+RULES = rules_for(CardFamily())
 
 
-def target_weights():
-    caps = (TABLE * UNITS)[TABLE.index.is_month_end | (TABLE.index[0] == TABLE.index)]
-    return caps.div(caps.sum(axis=1), axis=0)
+class Prices(NamedTuple):
+    """Matrices of days and members. A member has no units until it joins."""
 
+    days: np.ndarray
+    prices: np.ndarray
+    units: np.ndarray
 
-def ours():
-    market = pl.DataFrame(
-        {
-            "day": np.repeat(TABLE.index.to_numpy().astype("datetime64[D]"), MEMBERS),
-            "member": np.tile(np.arange(MEMBERS), DAYS),
-            "price": PRICES.ravel(),
-            "units": np.tile(UNITS, DAYS),
+    def links(self) -> np.ndarray:
+        held = self.units[:-1]
+        return (held * self.prices[1:]).sum(axis=1) / (held * self.prices[:-1]).sum(axis=1)
+
+    def market(self) -> pl.DataFrame:
+        columns = {
+            "day": self.days.repeat(self.prices.shape[1]),
+            "member": np.tile(atoms(self.prices.shape[1]), len(self.days)),
+            "price": self.prices.ravel(),
+            "units": np.where(self.units > 0, self.units, np.nan).ravel(),
         }
-    )
-    universe = pl.DataFrame({"index_id": np.ones(MEMBERS, int), "member": np.arange(MEMBERS)})
-    rules = rules_for(CardFamily())
+        return pl.DataFrame(columns, nan_to_null=True)
+
+
+def atoms(count):
+    """Four grades of each printing, numbered as real atoms are."""
+    return np.arange(count) // 4 * 100_000 + 1070 + np.arange(count) % 4 * 10
+
+
+def universe(count):
+    return pl.DataFrame({"index_id": np.ones(count, int), "member": atoms(count)})
+
+
+def months(members, length):
+    """The simulated history, a month at a time. Each month begins with the day before it."""
+    chance = np.random.default_rng(1)
+    price = np.full(members, 50.0)
+    units = chance.integers(10, 5000, members) * (chance.random(members) < 0.9).astype(float)
+    for first, last in blocks(FIRST, FIRST + (length - 1) * DAY, 1):
+        days = np.arange(max(FIRST, first - DAY), last + DAY, dtype="datetime64[D]")
+        moves = np.exp(chance.normal(0, 0.02, (len(days) - 1, members)))
+        prices, held = np.vstack([price, moves]).cumprod(axis=0), np.tile(units, (len(days), 1))
+        if (last + DAY).day == 1:
+            joining = chance.random(members) < 0.03
+            held[-1] += chance.integers(1, 50, members) * ((units > 0) | joining)
+        price, units = prices[-1], held[-1]
+        yield Prices(days, prices, held)
+
+
+def whole(members, length):
+    first, *later = months(members, length)
+    parts = [first, *(Prices(*(matrix[1:] for matrix in month)) for month in later)]
+    return Prices(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def ours(history):
+    market, listed, last = history.market(), universe(SMALL[0]), history.days[-1].item()
 
     def run():
-        members = membership(market, universe, rules, FIRST, LAST)
-        return levels(positions(market, members, rules), rules)["level"].to_numpy()
+        members = membership(market, listed, RULES, FIRST, last)
+        return levels(positions(market, members, RULES), RULES)["level"].to_numpy()
 
     return run
 
 
-def numpy_product():
-    return lambda: PRICES @ UNITS
-
-
-def vectorbt():
-    import vectorbt as vbt
-
-    def run():
-        portfolio = vbt.Portfolio.from_orders(
-            TABLE,
-            target_weights().reindex(TABLE.index),
-            size_type="targetpercent",
-            group_by=True,
-            cash_sharing=True,
-            call_seq="auto",
-            init_cash=1e9,
-            freq="D",
-        )
-        return portfolio.value().to_numpy()
-
-    run()  # compiles
-    return run
-
-
-def bt():
-    import bt
-
-    def run():
-        steps = [bt.algos.WeighTarget(target_weights()), bt.algos.Rebalance()]
-        test = bt.Backtest(bt.Strategy("index", steps), TABLE, integer_positions=False)
-        test.run()
-        return test.strategy.prices.to_numpy()[1:]
-
-    return run
-
-
-def py_beacon_kit():
-    from beacon.data import DataFetcher, MarketData, ReferenceData
-    from beacon.index import IndexCalculator, IndexDefinition, MarketCapWeighted
-
-    logging.getLogger("beacon").setLevel(logging.ERROR)
-    names = list(TABLE.columns)
-    rows = {
-        "IDENTIFIER": np.tile(names, DAYS),
-        "DATE": np.repeat(TABLE.index, MEMBERS),
-        "CLOSE": PRICES.ravel(),
-        "SHARES_OUTSTANDING": np.tile(UNITS, DAYS),
-    }
-    listings = {"IDENTIFIER": names, "NAME": names, "CURRENCY": "USD", "EXCHANGE": "XNYS"}
-    data = DataFetcher(
-        MarketData.from_dataframe(pd.DataFrame(rows)),
-        ReferenceData.from_dataframe(pd.DataFrame({**listings, "DATE_FROM": "2020-01-01"})),
-    )
-    definition = IndexDefinition(
-        index_id="X",
-        index_name="X",
-        base_date=str(FIRST),
-        base_value=100.0,
-        currency="USD",
-        eligibility_rules=[],
-        weighting_scheme=MarketCapWeighted(),
-        rebalancing_frequency="MONTHLY",
-        calendar="24/7",
-        universe_identifiers=names,
-    )
-    return lambda: IndexCalculator(definition, data).run(end_date=str(LAST)).index_levels.to_numpy()
-
-
-def best_time(prepare):
-    run, expected, times = prepare(), PRICES @ UNITS, []
+def median_seconds(prepare):
+    history, times = whole(*SMALL), []
+    run = prepare(history)
     found = run()
-    np.testing.assert_allclose(found / found[0], expected / expected[0], rtol=1e-8)
+    np.testing.assert_allclose(found[1:] / found[:-1], history.links(), rtol=1e-9)
     while len(times) < 9 and sum(times) < 8:
-        start = time.perf_counter()
+        start = time.process_time()
         run()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        times.append(time.process_time() - start)
+    return statistics.median(times)
+
+
+def large_seconds():
+    """A month at a time, each carrying on from the members and the level before, as a run does."""
+    listed, seconds, opening, anchors = universe(LARGE[0]), 0.0, None, None
+    for month in months(*LARGE):
+        market, last = month.market(), month.days[-1].item()
+        first, start = max(FIRST, last.replace(day=1)), time.process_time()
+        own = market.slice(LARGE[0] if opening else 0)
+        found = membership(own, listed, RULES, first, last, opening)
+        in_force = [found]
+        if opening:
+            # The level links to the day before, as it was held at its close.
+            at_close = (rows.with_columns(since=first - DAY) for rows in vars(opening).values())
+            in_force.append(Membership(*at_close))
+        members = Membership(
+            pl.concat(part.marks for part in in_force),
+            pl.concat(part.holdings for part in in_force),
+        )
+        values = levels(positions(market, members, RULES), RULES, anchors)
+        before = anchors["level"].to_list() if opening else []
+        opening, anchors = found.at(last), values.tail(1).select(ANCHORS.names())
+        seconds += time.process_time() - start
+        series = np.append(before, values["level"])
+        np.testing.assert_allclose(series[1:] / series[:-1], month.links(), rtol=1e-9)
+    return seconds
+
+
+def peak_megabytes():
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # There, getrusage starts from the parent's peak.
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+
+def main(chosen):
+    found = {}
+    if "ours" in chosen:
+        found["ours"] = median_seconds(ours)
+    if "large" in chosen:
+        # Before any peer is imported, so that the peak is ours.
+        found |= {"large": large_seconds(), "large_megabytes": peak_megabytes()}
+    found["peers"] = {name: median_seconds(peer) for name, peer in PEERS.items() if name in chosen}
+    print(json.dumps(found))
 
 
 if __name__ == "__main__":
-    contenders = [ours, numpy_product, vectorbt, py_beacon_kit, bt]
-    chosen = [c for c in contenders if c.__name__ in sys.argv[1:]] or contenders
-    print(json.dumps({contender.__name__: best_time(contender) for contender in chosen}))
+    main(sys.argv[1:] or ["ours", "large", *PEERS])
