@@ -100,7 +100,8 @@ def _market_days(
     if could_begin.any():
         admissible = eligible.where(market["admissible"]) if "admissible" in market else eligible
         # An aggregate is above zero if any of its terms is.
-        positive = admissible.where((market["price"] > 0) & (market["units"] > 0))
+        is_zero = (market["price"] == 0) | (market["units"] == 0)
+        positive = admissible.where(~is_zero.fill_null(False))
         count = over_universes(np.add, admissible)
         could_begin &= rules.publishes(count, over_universes(np.logical_or, positive))
     line, index = is_market_day.nonzero()
