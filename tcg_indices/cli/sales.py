@@ -1,66 +1,123 @@
 """The commands that need only sales: `fair-value` and `backtest`."""
 
 import sys
-from collections.abc import Callable, Collection, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import date
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TypeVar
 
 import polars as pl
+from polars.io.plugins import register_io_source
 
+from tcg_indices.domain.calendar import years
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.source_options import SourceOptions
+from tcg_indices.domain.schemas import ATOM, Printings, Sales
+from tcg_indices.domain.settings import NEWEST_METHOD, Settings
 from tcg_indices.ingest.read import read_source
 from tcg_indices.ingest.source import Source
 from tcg_indices.markets.pricing import backtest
-from tcg_indices.markets.pricing.fair_value import MIN_SALES, from_sales
+from tcg_indices.markets.pricing.fair_value import with_basis
+from tcg_indices.markets.pricing.methods import MIN_SALES
+from tcg_indices.markets.pricing.pricer import Asked, Pricer, with_verdicts
+from tcg_indices.markets.pricing.state import State
 
-_SINKS: dict[str, Callable[[pl.LazyFrame, Path], object]] = {
-    ".csv": pl.LazyFrame.sink_csv,
-    ".parquet": pl.LazyFrame.sink_parquet,
+Result = TypeVar("Result")
+
+_NAMES = ["set_name", "card_number", "card_name", "variant"]
+_ESTIMATED_GRADES = (7, 8, 9, 10)
+_THREADS = 2
+_FIGURES = {
+    "error_ratio": ("error, as a share of that of the mean of the last three sales", ".3f"),
+    "error_ratio_in_boom": ("the same in 2020 and 2021", ".3f"),
+    "volatility": ("yearly volatility from daily moves since 2022, median of six sets", ".3f"),
+    "fourfold_moves": ("values that moved fourfold in one day", ","),
+    "coverage": ("sales that had a value or an estimate", ".1%"),
+    "in_range": ("sales between low and high", ".1%"),
+    "estimate_error": ("an estimate's error", ".3f"),
+    "estimate_in_range": ("sales between an estimate's low and high", ".1%"),
 }
 
 
 def write_fair_values(
     source: str,
     output: Path,
-    options: SourceOptions,
-    half_grades: Collection[tuple[str, float]] = (),
+    settings: Settings,
+    *,
+    estimates: bool = False,
+    set_aside: Path | None = None,
 ) -> None:
     """Writes every set's fair values, through the day of the source's last sale."""
-    sink = _SINKS.get(output.suffix.lower())
-    if sink is None:
-        raise InputError(f"{output}: the name must end in .csv or .parquet.")
-    if not output.parent.is_dir():
-        raise InputError(f"{output}: there is no folder {output.parent}. Create it first.")
+    for path in filter(None, (output, set_aside)):
+        _check_writable(path)
+    if set_aside and set_aside.resolve() == output.resolve():
+        raise InputError(f"{output}: --set-aside needs a file of its own.")
+    asked = Asked(tuple(settings.half_grades), _ESTIMATED_GRADES if estimates else ())
+    counts, judged = [], []
+
+    def values(found: Source) -> Iterator[pl.DataFrame]:
+        last: date = max(sales.select(pl.max("sold_on")).item() for sales, _ in _sets(found))
+        for sales, printings in _sets(found):
+            pricer = Pricer(sales, printings, State(settings.fair_value_method or NEWEST_METHOD))
+            for span in years(pricer.sales["sold_on"][0], last):
+                yield (rows := with_basis(pricer.quotes(*span, asked)))
+                counts.append(rows.height)
+            if set_aside:
+                judged.append(with_verdicts(sales, pricer.state).drop_nulls("set_aside"))
+
     with TemporaryDirectory() as folder:
-        found = _read(source, options, Path(folder))
-        last = max(sales.select(pl.max("sold_on")).item() for sales, _ in _sets(found))
-        parts, rows = [], 0
-        for number, (sales, printings) in enumerate(_sets(found)):
-            values = from_sales(sales, printings, date.min, last, half_grades)
-            parts.append(Path(folder) / f"fair-values-{number}.parquet")
-            values.write_parquet(parts[-1], compression="lz4")
-            rows += values.height
-        try:
-            sink(pl.scan_parquet(parts, glob=False), output)
-        except OSError as error:
-            raise InputError(f"{output}: cannot be written: {error}") from None
-    reason = "" if rows else f" An atom needs {MIN_SALES} sales, and none has them."
-    print(f"Wrote {rows:,} fair values to {output}.{reason}", file=sys.stderr)
+        found = _read(source, settings, Path(folder))
+        assert found.printings is not None
+        _write(values(found), found.printings, output)
+    what = "fair values and estimates" if estimates else "fair values"
+    reason = "" if any(counts) else f" An atom needs {MIN_SALES} sales, and none has them."
+    print(f"Wrote {sum(counts):,} {what} to {output}.{reason}", file=sys.stderr)
+    if set_aside:
+        sales = pl.concat(judged).sort("sold_on", *ATOM, maintain_order=True)
+        _write(iter([sales.rename({"set_aside": "reason"})]), found.printings, set_aside)
+        print(f"Wrote {sales.height:,} sales that were set aside to {set_aside}.", file=sys.stderr)
 
 
-def print_backtest(source: str, options: SourceOptions) -> None:
+def print_backtest(source: str, settings: Settings) -> None:
+    method = settings.fair_value_method or NEWEST_METHOD
     with TemporaryDirectory() as folder:
-        found = _read(source, options, Path(folder))
-        predicted = pl.concat(backtest.predictions(*one_set) for one_set in _sets(found))
-    if predicted.is_empty():
+        found = _read(source, settings, Path(folder))
+        trials = list(_each_set(partial(backtest.trial, method=method), found))
+    predicted = pl.concat(one.predictions for one in trials)
+    if not predicted["mean_of_3"].count():
         raise InputError(
-            f"Nothing to test: no sale in grades 7 to 10 follows {MIN_SALES} sales of its atom "
-            "on earlier days. Bring a longer history of sales."
+            f"Nothing to test: no sale in grades 7 to 10, and no raw sale, follows {MIN_SALES} "
+            "sales of its atom on earlier days. Bring a longer history of sales."
         )
-    print("Mean absolute log ratio of each prediction, made the day before, to the price paid.")
-    print("ratio is fair_value / mean_of_3. coverage is the share of sales that had a fair value.")
+    figures = [
+        (_FIGURES[name][0], "none" if value is None else format(value, _FIGURES[name][1]))
+        for name, value in backtest.headline(trials).items()
+    ]
+    _show(
+        f"Method {method}. Each sale in grades 7 to 10, or raw, is set against the day before.\n"
+        "An error is the mean absolute log ratio of a prediction to the price paid.",
+        pl.DataFrame(figures, ["figure", "result"], orient="row"),
+    )
+    _show(
+        "Errors, for sales that follow three of their atom. ratio is fair_value / mean_of_3.\n"
+        "coverage is the share that had a fair value, and in_range the share between low and high.",
+        backtest.by_period(predicted),
+        backtest.by_grade(predicted),
+        backtest.by_confidence(predicted),
+        backtest.by_fifth(predicted),
+    )
+    _show(
+        "An index of one of each atom, beside a repeat-sales index (Bailey, Muth and Nourse).\n"
+        "Growth is in logs a year, drift is the difference, and correlation is of monthly changes.",
+        backtest.by_set(trials),
+    )
+
+
+def _show(heading: str, *tables: pl.DataFrame) -> None:
     with pl.Config(
         tbl_formatting="ASCII_MARKDOWN",
         tbl_cell_numeric_alignment="RIGHT",
@@ -69,14 +126,45 @@ def print_backtest(source: str, options: SourceOptions) -> None:
         tbl_rows=-1,
         tbl_cols=-1,
         tbl_width_chars=-1,
+        fmt_str_lengths=100,
         float_precision=3,
         thousands_separator=",",
     ):
-        print(f"\n{backtest.by_period(predicted)}\n\n{backtest.by_confidence(predicted)}")
+        print(heading, *tables, sep="\n\n", end="\n\n")
 
 
-def _read(source: str, options: SourceOptions, scratch: Path) -> Source:
-    found = read_source(source, options, scratch=scratch)
+def _check_writable(path: Path) -> None:
+    if path.suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"{path}: the name must end in .csv or .parquet.")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}. Create it first.")
+
+
+def _write(pieces: Iterator[pl.DataFrame], printings: Printings, path: Path) -> None:
+    """The pieces, of which there is at least one, with the names of their cards at the end."""
+    is_csv = path.suffix.lower() == ".csv"
+    has_text_ids = printings.get_column("source_printing_id", default=pl.Series()).count() > 0
+    names = printings.select("printing_id", *_NAMES, *["source_printing_id"] * has_text_ids)
+    if is_csv:
+        names = names.with_columns(_as_text(pl.selectors.string()))
+        sale_labels = pl.selectors.by_name("sale_id", "venue", "sale_type", require_all=False)
+        pieces = (rows.with_columns(_as_text(sale_labels)) for rows in pieces)
+    named = (rows.join(names, "printing_id", "left", maintain_order="left") for rows in pieces)
+    first = next(named)
+    rows = register_io_source(lambda *_: chain([first], named), schema=first.schema)
+    try:
+        rows.sink_csv(path) if is_csv else rows.sink_parquet(path, compression="snappy")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error}") from None
+
+
+def _as_text(columns: pl.Expr) -> pl.Expr:
+    """A spreadsheet would run text that starts like a formula."""
+    return columns.replace("", None).str.replace(r"^([=+\-@\t\r])", "'$1")
+
+
+def _read(source: str, settings: Settings, scratch: Path) -> Source:
+    found = read_source(source, settings.source, scratch=scratch)
     for note in found.notes:
         print(note, file=sys.stderr)
     if next(_sets(found), None) is None:
@@ -87,7 +175,18 @@ def _read(source: str, options: SourceOptions, scratch: Path) -> Source:
     return found
 
 
-def _sets(found: Source) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
+def _each_set(work: Callable[[Sales, Printings], Result], found: Source) -> Iterator[Result]:
+    """In order, with few sets in memory at a time."""
+    with ThreadPoolExecutor(_THREADS) as pool:
+        pending: deque[Future[Result]] = deque()
+        for one_set in _sets(found):
+            pending.append(pool.submit(work, *one_set))
+            if len(pending) > 2 * _THREADS:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
+
+
+def _sets(found: Source) -> Iterator[tuple[Sales, Printings]]:
     """Each set's priced sales and its printings."""
     if "sales" not in found.tables or found.printings is None:
         return

@@ -10,6 +10,7 @@ import polars as pl
 from tcg_indices.cli.terminal import SIMULATED, print_table, printable
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.settings import NEWEST_METHOD
 from tcg_indices.ingest.deliveries.deliver import fingerprint
 from tcg_indices.steps import health
 from tcg_indices.steps.plan import Backlog, Plan
@@ -41,6 +42,12 @@ def status(home: Home) -> None:
     }
     for name, fact in facts.items():
         print(printable(f"{name:<9} {fact}"))
+    if manifest.fair_value_method < NEWEST_METHOD:
+        print(
+            f"\nSales are priced by fair-value method {manifest.fair_value_method}. Method "
+            f"{NEWEST_METHOD} is newer, and gives calmer indices.\n`fair_value_method = "
+            f"{NEWEST_METHOD}` in the settings chooses it, and restates those that sales price."
+        )
     if refused := plan.facts.get("refused_source"):
         print(printable(f"\nThe source was refused:\n{json.loads(refused)[1]}"))
     print()

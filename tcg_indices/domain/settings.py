@@ -30,6 +30,8 @@ from tcg_indices.domain.slugs import slugify
 from tcg_indices.domain.source_options import SourceOptions
 
 LARGEST_FILE = 1_000_000
+#: Of the methods by which sales become fair values.
+NEWEST_METHOD = 2
 #: A home with no `baskets` in its settings gets those for which it has enough sets.
 DEFAULT_BASKETS = [
     Basket(slug="market", name="Market", min_constituents=50),
@@ -46,6 +48,8 @@ class Redenomination(Section):
 
 class Settings(Section):
     contribution_days: Annotated[int, Field(ge=0, le=100_000, strict=True)] | None = None
+    #: None means the method that the home has used, else the newest.
+    fair_value_method: Annotated[int, Field(ge=1, le=NEWEST_METHOD, strict=True)] | None = None
     cards: list[CardFamily] = []
     raw: list[RawFamily] = []
     baskets: list[Basket] | None = None

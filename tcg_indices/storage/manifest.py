@@ -13,7 +13,7 @@ from pydantic import AliasChoices, BaseModel, Field, ValidationError
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.groups import IndexGroup, Market
-from tcg_indices.domain.settings import Settings
+from tcg_indices.domain.settings import NEWEST_METHOD, Settings
 from tcg_indices.storage.files import Files
 from tcg_indices.storage.home import FORMAT, require_format
 
@@ -53,6 +53,8 @@ class Manifest(BaseModel):
     source: RememberedSource | None = None
     settings_file: str | None = None
     settings: Settings = Settings()
+    #: The one in use. It changes only when the settings name another.
+    fair_value_method: int = NEWEST_METHOD
     horizon: date | None = None
     graders: list[str] = ["PSA"]
     #: The earliest day that each market ever had a price for.

@@ -22,6 +22,11 @@ def read(connection: sa.Connection) -> dict[tuple[str, str], Progress]:
     return {(asset, key): Progress(*done) for asset, key, *done in rows}
 
 
+def through(connection: sa.Connection, asset: str) -> dict[str, date]:
+    days = sa.select(progress.c.unit, progress.c.through).where(progress.c.asset == asset)
+    return dict(connection.execute(days).all())
+
+
 def record(connection: sa.Connection, asset: str, keys: Sequence[str], done: Progress) -> None:
     connection.execute(
         progress.delete().where(progress.c.asset == asset, progress.c.unit.in_(keys))

@@ -1,37 +1,62 @@
 """Commands that need only sales."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from tcg_indices.cli.commands.program import command, config_option
 
+if TYPE_CHECKING:
+    from tcg_indices.domain.settings import Settings
 
-@command("fair-value", "data/ -o fair_value.parquet")
-@click.argument("source")
-@click.option(
-    "-o",
-    "--output",
-    required=True,
-    type=click.Path(dir_okay=False, path_type=Path),
-    help="A .csv or .parquet file.",
+_FILE = click.Path(dir_okay=False, path_type=Path)
+_method_option = click.option(
+    "--method",
+    type=click.IntRange(1, 2),
+    help="The fair-value method. Default: the settings' fair_value_method, else the newest.",
 )
+
+
+@command(
+    "fair-value",
+    "data/ -o fair_value.parquet",
+    "data/ -o values.csv --estimates --set-aside odd-sales.csv",
+)
+@click.argument("source")
+@click.option("-o", "--output", required=True, type=_FILE, help="A .csv or .parquet file.")
+@click.option("--estimates", is_flag=True, help="Add estimates for grades with too few sales.")
+@click.option("--set-aside", type=_FILE, help="List here the sales that did not count, and why.")
+@_method_option
 @config_option
-def _fair_value(source: str, output: Path, config: Path | None) -> None:
-    """Estimate daily fair values from sales."""
+def _fair_value(
+    source: str,
+    output: Path,
+    estimates: bool,
+    set_aside: Path | None,
+    method: int | None,
+    config: Path | None,
+) -> None:
+    """Work out daily fair values and their ranges from sales."""
     from tcg_indices.cli.sales import write_fair_values
+
+    settings = _settings(config, method)
+    write_fair_values(source, output, settings, estimates=estimates, set_aside=set_aside)
+
+
+@command("backtest", "data/", "data/ --method 1")
+@click.argument("source")
+@_method_option
+@config_option
+def _backtest(source: str, method: int | None, config: Path | None) -> None:
+    """Measure how well fair values predict each next sale."""
+    from tcg_indices.cli.sales import print_backtest
+
+    print_backtest(source, _settings(config, method))
+
+
+def _settings(config: Path | None, method: int | None) -> "Settings":
     from tcg_indices.domain.settings import Settings, read_settings
 
     settings = read_settings(config) if config else Settings()
-    write_fair_values(source, output, settings.source, settings.half_grades)
-
-
-@command("backtest", "data/")
-@click.argument("source")
-@config_option
-def _backtest(source: str, config: Path | None) -> None:
-    """Measure how well fair values predict each next sale."""
-    from tcg_indices.cli.sales import print_backtest
-    from tcg_indices.domain.settings import Settings, read_settings
-
-    print_backtest(source, (read_settings(config) if config else Settings()).source)
+    return settings.model_copy(update={"fair_value_method": method}) if method else settings

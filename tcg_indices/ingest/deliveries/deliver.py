@@ -124,6 +124,7 @@ def _take_settings(draft: Draft, request: Request) -> None:
         and Path(manifest.settings_file).is_file()
     ):
         manifest.settings = read_settings(Path(manifest.settings_file))
+    manifest.fair_value_method = manifest.settings.fair_value_method or manifest.fair_value_method
 
 
 def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:

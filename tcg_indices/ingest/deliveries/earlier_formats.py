@@ -14,6 +14,9 @@ def convert(draft: Draft) -> None:
     if manifest.format == FORMAT:
         return
     manifest.inputs.pop("first_priced", None)
+    supplied = manifest.inputs.get("fair_value", {})
+    if any(sold and not supplied.get(m) for m, sold in manifest.inputs.get("sales", {}).items()):
+        manifest.fair_value_method = 1
     for table in ("fair_value", "sales", "population", "quotes"):
         for market, stored in draft.before.manifest.inputs.get(table, {}).items():
             for part in sorted({name.partition("-")[0] for name in stored}):

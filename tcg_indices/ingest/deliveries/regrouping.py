@@ -87,7 +87,9 @@ def _redefined(draft: Draft) -> Iterator[tuple[str, str]]:
             yield key, "token tags changed"
     other_grades = before.settings.half_grades != manifest.settings.half_grades
     for market in manifest.first_days.keys() & before.first_days.keys():
-        if manifest.carry_days(market) != before.carry_days(market):
+        if manifest.fair_value_method != before.fair_value_method and draft.parts("sales", market):
+            yield market, f"fair_value_method changed to {manifest.fair_value_method}"
+        elif manifest.carry_days(market) != before.carry_days(market):
             yield market, regrouped
         elif other_grades and market != TOKENS:
             yield market, SETTINGS

@@ -7,14 +7,13 @@ import polars as pl
 from tcg_indices.domain.atoms import RAW
 from tcg_indices.domain.rules import CardRules
 from tcg_indices.domain.schemas import Census, Printings
+from tcg_indices.markets.pricing.methods import MIN_SALES
 
 COPIES = {
     "market_cap": pl.col("population"),
     "traded": pl.col("sales"),
     "price": pl.lit(1, pl.Int64),
 }
-#: The fewest sales that give an atom a fair value.
-MIN_SALES = 3
 
 
 def evidence(

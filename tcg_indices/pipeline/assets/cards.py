@@ -15,7 +15,7 @@ def sales(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized
     return home.materialize(context)
 
 
-@dg.asset(**from_stage("fair_value"), **columns.in_files(columns.FAIR_VALUE))
+@dg.asset(**from_stage("fair_value"), **columns.in_files(columns.FAIR_VALUE | columns.RANGE))
 def fair_value(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """One row per atom and day: what a copy is worth, as delivered or estimated from sales."""
     return home.materialize(context)

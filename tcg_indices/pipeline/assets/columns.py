@@ -15,6 +15,7 @@ _MEANINGS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8")
 
 _KEY = {"day": pl.Date, "member": pl.Int64}
 FAIR_VALUE = _KEY | {"fair_value": pl.Float64, "confidence_score": pl.Float64}
+RANGE = {"width": pl.Float64}
 POPULATION = _KEY | {"population": pl.Int64}
 MARKET_CAP = FAIR_VALUE | POPULATION | {"age": pl.Int32, "market_cap": pl.Float64}
 _HELD = {

@@ -1,21 +1,25 @@
 from datetime import date
 from math import log
 
+import numpy as np
 import polars as pl
 import pytest
 
 from tcg_indices.cli.sales import print_backtest
 from tcg_indices.demo.market import write_source
 from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.settings import Settings
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.read import read_source
 from tcg_indices.markets.pricing import backtest
+from tcg_indices.markets.pricing.repeat_sales import monthly_index
+from tcg_indices_tests.sales import PRINTINGS, day, liquid, sold
 
 
 def predicted(folder, scratch):
     source = read_source(str(folder), SourceOptions(), scratch=scratch)
     return [
-        backtest.predictions(sales, source.printings.filter(set_id=set_id))
+        backtest.trial(sales, source.printings.filter(set_id=set_id)).predictions
         for set_id, sales in source.tables["sales"].pieces()
     ]
 
@@ -40,7 +44,7 @@ def test_the_measure_by_arithmetic(tmp_path):
     folder = write(tmp_path / "source", tested + too_early + low_grade + after_a_drought)
     [predictions] = predicted(folder, tmp_path)
     error = pytest.approx((log(2) + log(4)) / 2)
-    assert backtest.by_period(predictions).rows() == [
+    assert backtest.by_period(predictions).drop("in_range").rows() == [
         ("2020", 2, 1, error, error, error, error, 1),
         ("2024", 1, 0, None, None, None, None, None),
         ("all", 3, pytest.approx(2 / 3), error, error, error, error, 1),
@@ -68,13 +72,51 @@ def test_the_target_holds_on_each_simulated_set(tmp_path):
 
 def test_the_command_prints_periods_and_bands(tmp_path, capsys):
     sales = [("2020-01-01", 1, 9, 100)] * 3 + [("2020-01-02", 1, 9, 200)]
-    print_backtest(str(write(tmp_path / "source", sales)), SourceOptions())
+    print_backtest(str(write(tmp_path / "source", sales)), Settings())
     rows = [line.replace("|", " ").split() for line in capsys.readouterr().out.splitlines()]
-    assert ["all", "1", "1.000", *["0.693"] * 4, "1.000"] in rows
-    assert ["60-80", "1", *["0.693"] * 4, "1.000"] in rows
+    assert ["all", "1", "1.000", *["0.693"] * 4, "1.000", "0.000"] in rows
+    assert ["60-80", "1", *["0.693"] * 4, "1.000", "0.000"] in rows
 
 
 def test_the_command_says_when_there_is_nothing_to_test(tmp_path):
     folder = write(tmp_path / "source", [("2020-01-01", 1, 5, 100)])
     with pytest.raises(InputError, match="Nothing to test"):
-        print_backtest(str(folder), SourceOptions())
+        print_backtest(str(folder), Settings())
+
+
+def test_the_main_figures_by_arithmetic():
+    # From 2022 on, one atom is worth 100 until eight sales on one day make it 500.
+    sales = pl.concat([sold([100] * 3, 0, start=740), sold([500] * 8, 0, start=750)])
+    sales = pl.concat([sales, sold([70], start=745, grade=8.0)])
+    figures = backtest.headline([backtest.trial(sales, PRINTINGS, method=1)])
+    assert figures == {
+        "error_ratio": 1,
+        "error_ratio_in_boom": None,
+        "volatility": pytest.approx(np.std([0] * 9 + [log(5)], ddof=1) * 365**0.5),
+        "fourfold_moves": 1,
+        "coverage": 9 / 12,
+        "in_range": 0,
+        "estimate_error": pytest.approx(log(70 / 57.69)),
+        "estimate_in_range": 1,
+    }
+
+
+def test_the_repeat_sales_index_by_arithmetic():
+    # January to February: +10% and +20%. February to March: no change. July is joined to nothing.
+    sales = pl.concat(
+        [
+            sold([100, 110, 110], 31),
+            sold([50, 60], 31, printing=2),
+            sold([1, 9], 31, start=190, printing=3),
+        ]
+    )
+    index = monthly_index(sales)
+    assert index["month"].to_list() == [day(0), day(31), day(60)]
+    assert index["log_level"].diff()[1:].to_list() == pytest.approx([log(1.1 * 1.2) / 2, 0])
+    assert monthly_index(sold([5])).is_empty()
+
+
+def test_the_index_does_not_drift_from_the_repeat_sales_index():
+    [found] = backtest.by_set([backtest.trial(liquid(0, 1096, step_on=500), PRINTINGS)]).to_dicts()
+    assert found["growth"] == pytest.approx(log(1.3) / 3, abs=0.02)
+    assert abs(found["drift"]) < 0.04

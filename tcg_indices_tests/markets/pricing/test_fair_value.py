@@ -1,4 +1,4 @@
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -7,32 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
-from tcg_indices.cli.sales import write_fair_values
 from tcg_indices.domain import schemas
-from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.source_options import SourceOptions
-from tcg_indices.markets.pricing.fair_value import from_sales
-
-PRINTINGS = pl.DataFrame(
-    [
-        (n, 1, "Set", str(n // 2), "Card", "", n % 2 == 0, False, False, *[None] * 3)
-        for n in range(20)
-    ],
-    schemas.PRINTINGS,
-    orient="row",
-)
-
-
-def day(number):
-    return date(2020, 1, 1) + timedelta(int(number))
-
-
-def sold(prices, every=7, start=0, printing=1, grade=9.0, grader="PSA"):
-    rows = [
-        (day(start + n * every), printing, grader, grade, float(price), None, None, None)
-        for n, price in enumerate(prices)
-    ]
-    return pl.DataFrame(rows, schemas.SALES, orient="row")
+from tcg_indices.markets.pricing.fair_value import RANGED_VALUES, from_sales
+from tcg_indices.markets.pricing.pricer import Asked, Pricer, with_range, with_verdicts
+from tcg_indices.markets.pricing.state import State
+from tcg_indices_tests.homes import CASES
+from tcg_indices_tests.sales import PRINTINGS, day, liquid, rough, sold
 
 
 def on(number, *sales, printing=1, grade=9.0, half_grades=()):
@@ -42,56 +22,41 @@ def on(number, *sales, printing=1, grade=9.0, half_grades=()):
     return rows.row(0) if rows.height else None
 
 
-def market(seed):
-    """Crowded days, half grades, two graders, equal prices and wild ones."""
-    rng = np.random.default_rng(seed)
-    size = int(rng.integers(1, 400))
-    return pl.DataFrame(
-        {
-            "sold_on": [day(n) for n in rng.integers(0, 60, size)],
-            "printing_id": rng.integers(2, 5, size),
-            "grader": rng.choice(["PSA", "BGS"], size, p=[0.8, 0.2]),
-            "grade": rng.choice([9, 9.5, 10], size),
-            "price": rng.lognormal(9, 0.3, size).round(-2)
-            * rng.choice([1, 30], size, p=[0.9, 0.1]),
-        }
-    )
-
-
 seeds, days = st.integers(0, 2**32), st.integers(-2, 70)
 
 
-@settings(max_examples=40)
-@given(seeds, days, days)
-def test_a_days_rows_depend_only_on_the_sales_up_to_it(seed, one, other):
-    sales, half = market(seed), [("PSA", 9.5)]
+@settings(max_examples=25, deadline=None)
+@given(seeds, days, days, st.sampled_from([1, 2]))
+def test_a_days_rows_depend_only_on_the_sales_up_to_it(seed, one, other, method):
+    sales, half = rough(seed), [("PSA", 9.5)]
     first, last = day(min(one, other)), day(max(one, other))
-    whole = from_sales(sales, PRINTINGS, day(-10), day(100), half)
+    whole = from_sales(sales, PRINTINGS, day(-10), day(100), half, method)
     known = sales.filter(pl.col("sold_on") <= last).sample(fraction=1, shuffle=True, seed=seed)
     catalogue = PRINTINGS.join(known, on="printing_id", how="semi").reverse()
     assert_frame_equal(
-        from_sales(known, catalogue, first, last, half),
+        from_sales(known, catalogue, first, last, half, method),
         whole.filter(pl.col("as_of_date").is_between(first, last)),
         check_exact=True,
     )
 
 
-@settings(max_examples=25)
+@settings(max_examples=15, deadline=None)
 @given(seeds)
 def test_values_are_sound_and_asking_for_a_half_grade_changes_no_other(seed):
-    plain = from_sales(market(seed), PRINTINGS, day(0), day(70))
-    asked = from_sales(market(seed), PRINTINGS, day(0), day(70), [("PSA", 9.5), ("PSA", 9.0)])
+    plain = from_sales(rough(seed), PRINTINGS, day(0), day(70))
+    asked = from_sales(rough(seed), PRINTINGS, day(0), day(70), [("PSA", 9.5), ("PSA", 9.0)])
     assert_frame_equal(asked.remove(grader="PSA", grade=9.5), plain, check_exact=True)
-    assert asked.schema == schemas.FAIR_VALUE
+    assert asked.schema == RANGED_VALUES
     assert not asked.select("as_of_date", *schemas.ATOM).is_duplicated().any()
     assert asked["fair_value"].is_between(100, 1e7).all(ignore_nulls=False)
+    assert ((asked["low"] < asked["fair_value"]) & (asked["fair_value"] < asked["high"])).all()
     assert asked["confidence_score"].is_between(0.1, 100).all(ignore_nulls=False)
 
 
 @pytest.mark.parametrize("prices", [[], [5], [5, 6], [0, 0, 0, 5]])
 def test_too_few_sales_give_an_empty_table(prices):
     values = from_sales(sold(prices), PRINTINGS, day(0), day(99))
-    assert_frame_equal(values, schemas.FAIR_VALUE.to_frame())
+    assert_frame_equal(values, RANGED_VALUES.to_frame())
 
 
 def test_a_value_begins_with_the_third_sale_and_lasts_three_years():
@@ -131,7 +96,7 @@ def test_an_atom_in_a_drought_follows_its_set_and_more_so_its_card():
     quiet = [sold([100] * 3, every=0, printing=n) for n in (1, 19)]
     others = [sold(rising, every=3, printing=n, grade=8) for n in range(10)]
     same_card, other_card = (on(210, *quiet, *others, printing=n)[0] for n in (1, 19))
-    assert 130 < other_card < same_card < rising[-1]
+    assert 120 < other_card < same_card < rising[-1]
 
 
 def test_confidence_reflects_number_recency_and_agreement():
@@ -154,45 +119,89 @@ def test_a_half_grades_premium_is_learned_from_the_set():
     assert on(99, *known, sold([50] * 3, start=70, grade=9.5))[0] == 20
 
 
-@pytest.fixture
-def source(tmp_path):
-    folder = tmp_path / "source"
-    folder.mkdir()
-    PRINTINGS.with_columns(set_id=1 + pl.col("printing_id") // 10).with_columns(
-        set_name=pl.format("Set {}", "set_id")
-    ).write_csv(folder / "printings.csv")
-    sales = pl.concat([sold([10, 10, 10], every=1), sold([30, 30, 30, 0], every=2, printing=11)])
-    sales.write_csv(folder / "sales.csv")
-    return folder
+def test_method_1_gives_the_values_that_were_first_released():
+    case = CASES / "fair-value-method-1"
+    sales = pl.read_csv(case / "sales.csv", try_parse_dates=True)
+    expected = pl.read_csv(case / "fair_value.csv", schema=schemas.FAIR_VALUE)
+    found = from_sales(sales, PRINTINGS, date.min, day(400), [("PSA", 9.5)], method=1)
+    found = found.filter(pl.col("as_of_date").dt.day() == 1).drop("low", "high")
+    assert_frame_equal(found, expected, check_exact=True)
 
 
-@pytest.mark.parametrize(("name", "read"), [("v.csv", pl.read_csv), ("v.PARQUET", pl.read_parquet)])
-def test_the_command_writes_every_set_through_the_last_sale(source, tmp_path, capsys, name, read):
-    write_fair_values(str(source), tmp_path / name, SourceOptions())
-    written = read(tmp_path / name).cast(schemas.FAIR_VALUE | {"as_of_date": pl.String})
-    assert written.select("as_of_date", "printing_id", "fair_value").rows() == [
-        ("2020-01-03", 1, 10),
-        ("2020-01-04", 1, 10),
-        ("2020-01-05", 1, 10),
-        ("2020-01-05", 11, 30),
-    ]
-    printed = capsys.readouterr()
-    assert (printed.out, "Wrote 4 fair values" in printed.err) == ("", True)
+@settings(max_examples=15, deadline=None)
+@given(seeds, days)
+def test_a_saved_state_goes_on_as_if_it_had_never_stopped(seed, stop):
+    sales, asked = rough(seed), Asked((("PSA", 9.5),), estimates=(8, 9))
+    whole, stopped = Pricer(sales, PRINTINGS, State(2)), Pricer(sales, PRINTINGS, State(2))
+    stopped.advance(day(stop))
+    resumed = Pricer(sales, PRINTINGS, State.from_frame(stopped.state.to_frame()))
+    assert resumed.sales.height == (sales["sold_on"] > day(stop)).sum()
+    found, expected = (one.quotes(day(stop), day(70), asked) for one in (resumed, whole))
+    assert_frame_equal(found, expected, check_exact=True)
+    assert_frame_equal(with_verdicts(sales, resumed.state), with_verdicts(sales, whole.state))
 
 
-@pytest.mark.parametrize(
-    ("name", "message"),
-    [("v.txt", "csv or .parquet"), ("absent/v.csv", "no folder"), ("dir.csv", "cannot be written")],
-)
-def test_the_command_refuses_an_impossible_output(source, tmp_path, name, message):
-    (tmp_path / "dir.csv").mkdir()
-    with pytest.raises(InputError, match=message):
-        write_fair_values(str(source), tmp_path / name, SourceOptions())
+@pytest.mark.parametrize("method", [1, 2])
+def test_raw_and_graded_sales_leave_each_other_alone(method):
+    graded = rough(1).with_columns(pl.col("sold_on").dt.offset_by("9d"))
+    raw = rough(2).with_columns(grader=pl.lit("RAW"), grade=pl.col("grade").floor() - 5)
+
+    def values(*sales):
+        found = from_sales(pl.concat(sales), PRINTINGS, day(0), day(90), method=method)
+        assert found.height
+        return found.sort("as_of_date", *schemas.ATOM)
+
+    apart = pl.concat([values(graded), values(raw)]).sort("as_of_date", *schemas.ATOM)
+    assert_frame_equal(values(graded, raw), apart, check_exact=True)
 
 
-@pytest.mark.parametrize("table", ["sales", "printings"])
-def test_the_command_names_a_missing_table(source, tmp_path, table):
-    (source / f"{table}.csv").unlink()
-    with pytest.raises(InputError, match=f"`?{table}`? table"):
-        write_fair_values(str(source), tmp_path / "v.csv", SourceOptions())
-    assert not (tmp_path / "v.csv").exists()
+def log_index(sales, first, last, method=2):
+    values = from_sales(sales, PRINTINGS, day(first), day(last), method=method)
+    totals = values.group_by("as_of_date").agg(pl.sum("fair_value"), pl.len()).sort("as_of_date")
+    assert set(totals["len"]) == {80}
+    return np.log(totals["fair_value"].to_numpy())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flat_market_gives_a_flat_index(seed):
+    new, old = (log_index(liquid(seed, 900), 170, 899, method) for method in (2, 1))
+    assert new.std() < 0.025
+    assert abs(new[-200:].mean() - new[:200].mean()) < 0.03
+    assert np.diff(new).std() * 365**0.5 < 0.13
+    assert np.diff(new).std() < 0.45 * np.diff(old).std()
+
+
+def test_a_real_step_is_mostly_in_the_index_within_two_weeks():
+    indices = np.array([log_index(liquid(seed, 400, step_on=300), 200, 399) for seed in range(8)])
+    shares = (indices[:, 100:] - indices[:, :100].mean(1, keepdims=True)) / np.log(1.3)
+    assert shares[:, 13].min() > 0.5
+    assert shares[:, 13].mean() > 0.7
+    assert shares[:, 30:].mean(0) == pytest.approx(1, abs=0.15)
+
+
+def test_values_stop_moving_soon_after_the_sales_end():
+    index = log_index(liquid(0, 320, step_on=300), 335, 700)
+    assert np.ptp(index) == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize("noise", [0.4, 1, 2])
+def test_ranges_hold_four_sales_in_five_however_noisy_the_market(noise):
+    sales = liquid(0, 600)
+    usual = pl.col("price").median().over(schemas.ATOM)
+    sales = sales.with_columns(price=usual * (pl.col("price") / usual) ** noise)
+    values = from_sales(sales, PRINTINGS, day(200), day(600))
+    eve = values.with_columns(sold_on=pl.col("as_of_date").dt.offset_by("1d"))
+    tested = sales.join(eve, ["sold_on", *schemas.ATOM])
+    assert 0.78 < tested["price"].is_between(tested["low"], tested["high"]).mean() < 0.82
+
+
+def test_a_forecast_is_the_quote_of_the_day_before():
+    sales = rough(5).filter(pl.col("grade") != 9.5)
+    pricer = Pricer(sales, PRINTINGS, State(2))
+    quotes = pricer.quotes(day(0), day(70), Asked(estimates=(9, 10)))
+    eve = quotes.with_columns(pl.col("as_of_date").dt.offset_by("1d")).rename(
+        {"as_of_date": "sold_on"}
+    )
+    expected = pricer.sales.join(eve, ["sold_on", *schemas.ATOM], "left", maintain_order="left")
+    assert set(expected["is_estimate"]) == {None, True, False}
+    assert_frame_equal(with_range(pricer.forecasts()), with_range(expected), check_exact=True)

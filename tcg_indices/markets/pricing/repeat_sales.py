@@ -1,0 +1,39 @@
+"""The repeat-sales index of Bailey, Muth and Nourse (1963).
+
+It is a check on the fair values, so it uses none of their code.
+"""
+
+import numpy as np
+import polars as pl
+
+from tcg_indices.domain.schemas import ATOM, Sales
+
+
+def monthly_index(sales: Sales) -> pl.DataFrame:
+    """By `month`: the `log_level` that best explains each atom's change from sale to next sale.
+
+    `pairs` counts the changes that begin or end in the month. Months that no chain of pairs
+    joins to the busiest one are left out.
+    """
+    month, price = pl.col("sold_on").dt.month_start(), pl.col("price").log()
+    pairs = (
+        sales.sort("sold_on", maintain_order=True)
+        .select(bought=month.shift().over(ATOM), sold=month, change=price.diff().over(ATOM))
+        .filter(pl.col("bought") != pl.col("sold"))
+    )
+    months = pl.concat([pairs["bought"], pairs["sold"]]).unique().sort().rename("month")
+    bought, sold = (months.search_sorted(pairs[end]).to_numpy() for end in ("bought", "sold"))
+    size, change = len(months), pairs["change"].to_numpy()
+
+    # The normal equations of: change = level when sold − level when bought.
+    links = np.zeros((size, size))
+    np.add.at(links, (bought, sold), 1)
+    links += links.T
+    counts = links.sum(1)
+    totals = np.bincount(sold, change, size) - np.bincount(bought, change, size)
+    levels = np.linalg.lstsq(np.diag(counts) - links, totals)[0]
+
+    is_joined = np.arange(size) == (counts.argmax() if size else 0)
+    for _ in range(size):
+        is_joined |= links[is_joined].any(0)
+    return months.to_frame().with_columns(log_level=levels, pairs=counts).filter(is_joined)

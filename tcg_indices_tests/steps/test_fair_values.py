@@ -1,0 +1,147 @@
+from datetime import date
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+from tcg_indices.cli.status import status
+from tcg_indices.domain.schemas import ATOM
+from tcg_indices.domain.settings import Settings
+from tcg_indices.markets.pricing.fair_value import from_sales
+from tcg_indices.markets.pricing.pricer import Pricer
+from tcg_indices.queries import fair_values
+from tcg_indices.steps import fair_values as step
+from tcg_indices.storage.home import Home
+from tcg_indices_tests.homes import compute, deliver, table, update, write_source
+from tcg_indices_tests.sales import PRINTINGS, day, liquid, sold
+
+SALES = liquid(0, 1500).gather_every(4).filter(pl.col("printing_id") < 8)
+IDS = PRINTINGS["printing_id"].to_list()
+
+
+def between(first, last):
+    return SALES.filter(pl.col("sold_on").is_between(day(first), day(last)))
+
+
+@pytest.fixture
+def price(tmp_path):
+    """Delivers tables to one home, prices them, and returns the home."""
+    count = iter(range(99))
+
+    def price(through=None, **tables):
+        source = write_source(tmp_path / f"source-{next(count)}", **tables)
+        deliver(tmp_path / "home", source, through=through)
+        compute(tmp_path / "home", "sales", "fair_value")
+        return Home.at(tmp_path / "home")
+
+    return price
+
+
+@pytest.fixture
+def replayed(monkeypatch):
+    """The number of sales that each run of the step went through."""
+    counts = []
+
+    def counting(*arguments):
+        counts.append((pricer := Pricer(*arguments)).sales.height)
+        return pricer
+
+    monkeypatch.setattr(step, "Pricer", counting)
+    return counts
+
+
+def assert_is_a_backfill(home, sales, last, printings=PRINTINGS):
+    expected = from_sales(sales, printings, date.min, last).sort(*ATOM, "as_of_date")
+    found = fair_values.history(home, IDS, date.min, date.max)
+    assert_frame_equal(found.select(expected.columns), expected, check_exact=True)
+    for on in (last, day(1000)):
+        newest = expected.filter(pl.col("as_of_date") <= on).unique(ATOM, keep="last").sort(ATOM)
+        found = fair_values.latest(home, IDS, on).filter(basis="sales")
+        assert_frame_equal(found.select(expected.columns), newest, check_exact=True)
+
+
+def test_new_days_go_on_from_a_saved_state_and_equal_a_backfill(price, replayed):
+    price(day(1440), printings=PRINTINGS, sales=between(0, 1440))
+    # The year ends with day 1460.
+    for first, last in [(1441, 1460), (1461, 1470), (1471, 1499)]:
+        home = price(day(last), sales=between(first, last))
+        assert replayed[-1] == between(first, last).height
+    assert_is_a_backfill(home, SALES, day(1499))
+    assert len(list(home.path.rglob("state-*"))) == 3
+
+
+@pytest.mark.parametrize(("late", "since"), [(1490, 1461), (1130, 1096), (100, 0)])
+def test_a_late_sale_goes_on_from_an_earlier_state(price, replayed, late, since):
+    price(day(1499), printings=PRINTINGS, sales=SALES)
+    sale = sold([77], start=late).select(SALES.columns)
+    home = price(sales=pl.concat([sale, between(late, late)]))
+    assert replayed[-1] == 1 + between(since, 1499).height
+    assert_is_a_backfill(home, pl.concat([SALES, sale]), day(1499))
+
+
+@pytest.mark.parametrize("fault", ["damaged", "stale"])
+def test_a_damaged_or_stale_state_is_passed_over(price, fault):
+    home = price(day(1499), printings=PRINTINGS, sales=SALES)
+    files = {path: path.read_bytes() for path in home.path.rglob("state-*")}
+    recast = PRINTINGS.with_columns(is_shadowless=pl.col("printing_id") < 3)
+    price(printings=recast)
+    for path, content in files.items():
+        path.write_bytes(content if fault == "stale" else b"?")
+    next(home.path.rglob("last-values*")).unlink()
+    price(day(1510), printings=recast)
+    assert_is_a_backfill(home, SALES, day(1510), recast)
+
+
+def test_a_home_keeps_its_method_until_another_is_chosen(tmp_path, capsys):
+    home = tmp_path / "home"
+    source = write_source(tmp_path / "source", printings=PRINTINGS, sales=liquid(0, 30))
+    update(home, source, settings=Settings(fair_value_method=1))
+    first = table(home, "values")
+    update(home, settings=Settings())
+    status(Home.at(home))
+    assert "`fair_value_method = 2`" in capsys.readouterr().out
+    assert table(home, "restatements").is_empty()
+
+    update(home, settings=Settings(fair_value_method=2))
+    status(Home.at(home))
+    assert "fair_value_method" not in capsys.readouterr().out
+    assert set(table(home, "restatements")["cause"]) == {"fair_value_method changed to 2"}
+    update(tmp_path / "new", source)
+    assert_frame_equal(table(home, "values"), table(tmp_path / "new", "values"))
+    assert not first.equals(table(home, "values"))
+
+
+def test_the_latest_values_estimates_and_sales_of_a_card(price):
+    supplied = pl.DataFrame(
+        {"as_of_date": [day(3), day(20), day(400), day(500)], "fair_value": [5.0, 6, 7, 0]}
+    ).with_columns(printing_id=1, grader=pl.lit("RAW"), grade=5)
+    sales = pl.concat(
+        [
+            sold([100] * 3, 1),
+            sold([300, 300, 300, 20], 1, start=1200, grade=10.0),
+            sold([9], grade=5.0, grader="RAW"),
+        ]
+    )
+    home = price(printings=PRINTINGS, sales=sales, fair_value=supplied)
+
+    def latest(on=None):
+        rows = fair_values.latest(home, [1, 2, 999], on)
+        assert (rows["low"].is_null() == (rows["basis"] == "supplied")).all()
+        estimated = rows.filter(basis="estimate")["grade"].to_list()
+        own = rows.remove(basis="estimate").select("grade", "as_of_date", "fair_value", "basis")
+        return own.rows(), estimated
+
+    assert latest() == (
+        [(9, day(1097), 100, "sales"), (10, day(1203), 300, "sales"), (5, day(400), 7, "supplied")],
+        [1, 2, 3, 4, 5, 6, 7, 8],
+    )
+    assert latest(day(10)) == (
+        [(9, day(10), 100, "sales"), (5, day(3), 5, "supplied")],
+        [1, 2, 3, 4, 5, 6, 7, 8, 10],
+    )
+    assert latest(day(-1)) == ([], [])
+    only = pl.DataFrame({"printing_id": 1, "grader": ["PSA", "XYZ"], "grade": 10.0})
+    assert fair_values.history(home, [1], date.min, date.max, only).height == 2
+    judged = fair_values.sales(home, 1)
+    assert (judged.height, judged.drop_nulls("set_aside")["price"].to_list()) == (8, [20])
+    assert fair_values.sales(home, 999).is_empty()
