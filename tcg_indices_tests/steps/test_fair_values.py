@@ -139,6 +139,7 @@ def test_the_latest_values_estimates_and_sales_of_a_card(price):
         [(9, day(10), 100, "sales"), (5, day(3), 5, "supplied")],
         [1, 2, 3, 4, 5, 6, 7, 8, 10],
     )
+    assert latest(day(380))[0][-1] == (5, day(20), 6, "supplied")
     assert latest(day(-1)) == ([], [])
     only = pl.DataFrame({"printing_id": 1, "grader": ["PSA", "XYZ"], "grade": 10.0})
     assert fair_values.history(home, [1], date.min, date.max, only).height == 2

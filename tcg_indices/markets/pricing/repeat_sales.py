@@ -15,11 +15,14 @@ def monthly_index(sales: Sales) -> pl.DataFrame:
     `pairs` counts the changes that begin or end in the month. Months that no chain of pairs
     joins to the busiest one are left out.
     """
-    month, price = pl.col("sold_on").dt.month_start(), pl.col("price").log()
+    month, price = pl.col("month"), pl.col("price")
+    # An atom's sales in one month count as one. Else the change within months would be lost.
     pairs = (
-        sales.sort("sold_on", maintain_order=True)
+        sales.group_by(*ATOM, month=pl.col("sold_on").dt.month_start())
+        .agg(price.log().median())
+        .sort("month", *ATOM)
         .select(bought=month.shift().over(ATOM), sold=month, change=price.diff().over(ATOM))
-        .filter(pl.col("bought") != pl.col("sold"))
+        .drop_nulls()
     )
     months = pl.concat([pairs["bought"], pairs["sold"]]).unique().sort().rename("month")
     bought, sold = (months.search_sorted(pairs[end]).to_numpy() for end in ("bought", "sold"))

@@ -119,4 +119,4 @@ def test_the_repeat_sales_index_by_arithmetic():
 def test_the_index_does_not_drift_from_the_repeat_sales_index():
     [found] = backtest.by_set([backtest.trial(liquid(0, 1096, step_on=500), PRINTINGS)]).to_dicts()
     assert found["growth"] == pytest.approx(log(1.3) / 3, abs=0.02)
-    assert abs(found["drift"]) < 0.04
+    assert abs(found["drift"]) < 0.02

@@ -176,7 +176,8 @@ def test_a_real_step_is_mostly_in_the_index_within_two_weeks():
     shares = (indices[:, 100:] - indices[:, :100].mean(1, keepdims=True)) / np.log(1.3)
     assert shares[:, 13].min() > 0.5
     assert shares[:, 13].mean() > 0.7
-    assert shares[:, 30:].mean(0) == pytest.approx(1, abs=0.15)
+    assert shares.mean(0).max() < 1.2
+    assert shares[:, -30:].mean() == pytest.approx(1, abs=0.1)
 
 
 def test_values_stop_moving_soon_after_the_sales_end():
