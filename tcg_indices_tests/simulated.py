@@ -26,6 +26,36 @@ min_constituents = 2
 graders = ["PSA", "BGS"]
 grades = [9]
 """
+BASKETS = """
+[[cards]]
+min_constituents = 2
+grades = [9]
+weighting = "traded"
+
+[[baskets]]
+slug = "all"
+min_constituents = 2
+grades = [9, 10]
+carry_days = 3
+weighting = "traded"
+
+[[baskets]]
+slug = "top"
+top = 5
+buffer = 2
+cap = 0.3
+cadence = "weekly"
+min_constituents = 3
+carry_days = 0
+
+[[baskets]]
+slug = "set-2-cards"
+sets = ["*2"]
+cards = ["card 0", "card 1"]
+weighting = "price"
+min_constituents = 2
+start = 2024-02-25
+"""
 
 
 def days(count, first=FIRST):
@@ -72,6 +102,13 @@ def card_market(seed, *, sets=1, length=80, constant_prices=False):
         "fair_value": pl.DataFrame(values, [*key, "fair_value", "confidence_score"], orient="row"),
         "population": pl.DataFrame(snapshots, [*key, "population"], orient="row"),
     }
+
+
+def with_sales(tables, seed):
+    """The market with sales, which only give `traded` its copies."""
+    sold = tables["fair_value"].sample(fraction=0.1, with_replacement=True, seed=seed)
+    sales = sold.drop("confidence_score").rename({"as_of_date": "sold_on", "fair_value": "price"})
+    return {**tables, "sales": sales}
 
 
 def flat_cards(prices_by_day, population=100):

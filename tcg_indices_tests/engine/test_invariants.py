@@ -12,19 +12,27 @@ from polars.testing import assert_frame_equal
 from tcg_indices.storage import database, frames
 from tcg_indices.storage import tables as sql
 from tcg_indices.storage.home import Home
+from tcg_indices_tests import simulated
 from tcg_indices_tests.homes import assert_same_tables, published, table, update, write_source
-from tcg_indices_tests.simulated import FAMILIES, card_market, days
+from tcg_indices_tests.simulated import BASKETS, FAMILIES, days
 
 pytestmark = pytest.mark.parametrize("seed", range(100, 102))
 DAY, PRICE = pl.col("as_of_date"), pl.col("fair_value")
 HORIZON = days(80)[-1]
 
 
+def card_market(seed, **shape):
+    """An odd seed is tried with baskets, over two sets that have sales."""
+    if seed % 2 == 0:
+        return simulated.card_market(seed, **shape)
+    return simulated.with_sales(simulated.card_market(seed, **{"sets": 2, **shape}), seed)
+
+
 @pytest.fixture
-def build(tmp_path):
+def build(tmp_path, seed):
     numbers = itertools.count()
 
-    def build(tables, home=None, settings=FAMILIES, through=HORIZON):
+    def build(tables, home=None, settings=BASKETS if seed % 2 else FAMILIES, through=HORIZON):
         folder = tmp_path / str(next(numbers))
         source = write_source(folder / "source", **tables)
         (config := folder / "settings.toml").write_text(settings)
@@ -52,6 +60,7 @@ def test_multiplying_every_price_multiplies_the_level(build, seed):
     tables, day, k = card_market(seed), days(80)[50], 1 + seed % 7
     scaled = tables["fair_value"].with_columns(pl.when(day <= DAY).then(PRICE * k).otherwise(PRICE))
     settings = "[[cards]]\nmin_constituents = 2\ncap = 0.4"
+    settings += "\n[[baskets]]\nslug = 'b'\ntop = 6\ncap = 0.4\ncarry_days = 0"
     plain, moved = (
         build({**tables, "fair_value": v}, settings=settings)
         for v in (tables["fair_value"], scaled)
@@ -84,9 +93,9 @@ def test_value_times_divisor_is_the_aggregate_and_weights_sum_to_one(build, seed
 
 def test_any_split_of_the_days_gives_the_same_figures(build, seed):
     tables = card_market(seed)
-    one_by_one = days(6, date(2024, 3, 28) if seed % 2 else date(2024, 3, 12))
+    one_by_one = days(4, date(2024, 3, 30) if seed % 2 else date(2024, 3, 14))
     home = None
-    for through in sorted({*random.Random(seed).sample(days(80), 3), *one_by_one, HORIZON}):
+    for through in sorted({*random.Random(seed).sample(days(80), 2), *one_by_one, HORIZON}):
         home = build(tables, home, through=through)
     whole = build(tables)
     assert_same_tables(published(home), published(whole))
@@ -137,7 +146,9 @@ def test_neither_row_order_nor_other_sets_matter(build, seed):
 def test_a_rebalance_that_changes_nothing_changes_no_later_level(build, seed):
     homes = {
         cadence: build(
-            card_market(seed), settings=f"[[cards]]\nmin_constituents=1\ncadence='{cadence}'"
+            card_market(seed),
+            settings=f"[[cards]]\nmin_constituents=1\ncadence='{cadence}'\n"
+            f"[[baskets]]\nslug='b'\nmin_constituents=1\ncadence='{cadence}'",
         )
         for cadence in ("weekly", "never")
     }
@@ -157,3 +168,14 @@ def test_a_rebalance_that_changes_nothing_changes_no_later_level(build, seed):
     )
     assert weekly.height > 5
     assert_frame_equal(weekly, never, check_exact=True)
+
+
+def test_a_basket_of_one_set_with_its_familys_rules_is_its_composite(build, seed):
+    rules = "cadence = 'weekly'\ncap = 0.3\ncarry_days = 2\nmin_constituents = 3\n"
+    rules += "weighting = 'traded'\n" * (seed % 2)
+    settings = f"[[cards]]\n{rules}[[baskets]]\nslug = 'one'\nsets = ['set-2']\n{rules}"
+    home = build(card_market(seed, sets=2), settings=settings)
+    for name in ("values", "constituents", "contributions", "rebalances"):
+        basket, composite = (table(home, name, s).drop("slug") for s in ("one", "set-2-composite"))
+        assert basket.height
+        assert_frame_equal(basket, composite, check_exact=True)

@@ -1,14 +1,17 @@
 """Every case, row by row, through the program, the Dagster graph and the database."""
 
 import shutil
+from datetime import date
+from functools import partial
 
 import polars as pl
 import pytest
 import sqlalchemy as sa
 
+import tcg_indices
 from tcg_indices.storage import database, tables
 from tcg_indices.storage.home import Home
-from tcg_indices_tests.homes import CASES, assert_agrees, cli, table
+from tcg_indices_tests.homes import CASES, assert_agrees, cli, table, update, write_source
 
 
 def run(source, case, name, home):
@@ -16,14 +19,73 @@ def run(source, case, name, home):
     return cli("run", source, *settings, "--home", home)
 
 
+def assert_as_the_case(home, case, name):
+    files = list(case.glob(f"{name}.*.csv*"))
+    assert files
+    for file in files:
+        assert_agrees(table(home, file.name.split(".")[1]), file)
+
+
 @pytest.mark.parametrize(
     ("case", "name"),
-    [("worked-example", "three"), ("rough-market", "default"), ("rough-market", "families")],
+    [("worked-example", "three"), ("rough-market", "families"), ("many-sets", "baskets")],
 )
 def test_simulated_cases(tmp_path, each_database, case, name):
     assert run(CASES / case / "source", CASES / case, name, tmp_path).stdout == ""
-    for exported in ("values", "rebalances"):
-        assert_agrees(table(tmp_path, exported), CASES / case / f"{name}.{exported}.csv")
+    assert_as_the_case(tmp_path, CASES / case, name)
+
+
+@pytest.mark.parametrize("case", ["rough-market", "many-sets"])
+def test_simulated_cases_with_no_settings(tmp_path, each_database, case):
+    update(tmp_path, CASES / case / "source")
+    assert_as_the_case(tmp_path, CASES / case, "default")
+
+
+def in_steps_then_corrected(folder, source, steps, **request):
+    """The last step comes with a wrong price in its past, and a further delivery mends it."""
+    (file,) = source.glob("fair_value.*")
+    read = (
+        pl.read_parquet if file.suffix == ".parquet" else partial(pl.read_csv, infer_schema=False)
+    )
+    right = read(file).filter(pl.col("fair_value").cast(pl.Float64) > 0)
+    right = right.sort("as_of_date", maintain_order=True).slice(right.height // 2, 20)
+    wrong = right.with_columns(pl.col("fair_value").cast(pl.Float64) * 2)
+    for through in steps:
+        update(folder / "home", source, through=through, **request)
+    assert table(folder / "home", "restatements").is_empty()
+    update(folder / "home", write_source(folder / "wrong", fair_value=wrong))
+    update(folder / "home", write_source(folder / "right", fair_value=right))
+    assert table(folder / "home", "restatements").height
+    return folder / "home"
+
+
+@pytest.mark.parametrize("name", ["default", "baskets"])
+def test_many_sets_in_steps_and_after_a_correction(tmp_path, each_database, name):
+    case, steps = CASES / "many-sets", [date(2024, 2, 6), date(2024, 3, 31), None]
+    config = None if name == "default" else case / f"{name}.toml"
+    home = in_steps_then_corrected(tmp_path, case / "source", steps, config=config)
+    assert_as_the_case(home, case, name)
+
+
+def test_real_raw_prices_in_steps_and_after_a_correction(tmp_path, shared, each_database):
+    # Each database takes half a minute, so only one goes in steps.
+    steps = [date(2024, 6, 12), None] if each_database == "sqlite" else [None]
+    home = in_steps_then_corrected(tmp_path, shared / "data/raw-prices", steps)
+    assert_as_the_case(home, shared / "cases/raw-prices", "default")
+
+
+def test_an_exchanges_own_index_is_reproduced_within_one_and_a_half_basis_points(shared):
+    folder = shared / "data/krx"
+    source = {file.stem: pl.read_parquet(file) for file in (folder / "source").iterdir()}
+    ours = tcg_indices.compute(source, folder / "settings.toml")["values"]
+    theirs = pl.read_csv(folder / "published.csv", try_parse_dates=True)
+    both = theirs.join(ours, ["slug", "as_of_date"]).sort("slug", "as_of_date")
+    assert both.height == theirs.height
+    gap = (pl.col("value").pct_change() - pl.col("level").pct_change()).over("slug") * 10_000
+    errors = both.with_columns(gap=gap).group_by(pl.col("slug").str.extract("^([a-z]+)"))
+    found = dict(errors.agg(pl.col("gap").pow(2).mean().sqrt()).iter_rows())
+    assert found.keys() == {"kospi", "kosdaq"}
+    assert max(found.values()) < 1.5
 
 
 @pytest.mark.parametrize("name", ["default", "selected"])
