@@ -1,24 +1,55 @@
-"""Carrying a price over days that lack one."""
+"""Carrying a price, or any other figure, over days that lack one."""
 
 from datetime import date
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
+
+from tcg_indices.domain.calendar import DAY
 
 
 def carried(prices: pl.DataFrame, carry_days: int, first: date, last: date) -> pl.DataFrame:
     """Rows for `first` to `last`, repeated over gaps of up to `carry_days`, with their `age`.
 
-    `prices` has a row per `member` and `day`, from `carry_days` before `first`.
+    `prices` has a row per `member` and `day`. The result is in order of days, then of members.
     """
-    day = pl.col("day").cast(pl.Int32)
-    if carry_days == 0:
-        aged = prices.with_columns(age=pl.lit(0, pl.Int32))
-    else:
-        gap = (day.shift(-1).over("member") - day).fill_null(carry_days + 1)
-        aged = (
-            prices.sort("day")
-            .with_columns(age=pl.int_ranges(gap.clip(None, carry_days + 1), dtype=pl.Int32))
-            .explode("age")
-            .with_columns(day=(day + pl.col("age")).cast(pl.Date))
-        )
-    return aged.filter(pl.col("day").is_between(first, last))
+    prices = prices.filter(pl.col("day").is_between(first - carry_days * DAY, last)).sort("day")
+    if prices.is_empty():
+        return prices.with_columns(age=pl.lit(0, pl.Int32))
+    latest = _latest_rows(prices, prices["member"].unique().sort(), first, last)
+    today = np.arange(_number(first), _number(last) + 1, dtype=np.int32)[:, None]
+    age = today - prices["day"].to_physical().to_numpy()[latest]
+    stands = (latest >= 0) & (age <= carry_days)
+    rows = prices[latest[stands]].with_columns(age=age[stands])
+    return rows.with_columns((pl.col("day").to_physical() + pl.col("age")).cast(pl.Date))
+
+
+def standing(figures: pl.DataFrame, name: str, rows: pl.DataFrame) -> pl.Series:
+    """For each row's `member` and `day`, the latest of `figures` on or before it; else 0."""
+    if figures.is_empty() or rows.is_empty():
+        return pl.zeros(rows.height, figures.schema[name], eager=True).alias(name)
+    members, (first, last) = rows["member"].unique().sort(), rows["day"][[0, -1]]
+    known = pl.col("member").is_in(members.implode()) & (pl.col("day") <= last)
+    figures = figures.filter(known).sort("day", maintain_order=True)
+    days = rows["day"].to_physical().to_numpy() - _number(first)
+    latest = _latest_rows(figures, members, first, last)[days, _columns(rows, members)]
+    return pl.Series(name, np.append(figures[name].to_numpy(), 0)[latest])
+
+
+def _latest_rows(
+    rows: pl.DataFrame, members: pl.Series, first: date, last: date
+) -> NDArray[np.int32]:
+    """By day and member, the number of its latest row, or -1. `rows` are in order of days."""
+    latest = np.full(((last - first).days + 1, len(members)), -1, np.int32)
+    days = np.maximum(rows["day"].to_physical().to_numpy() - _number(first), 0)
+    np.maximum.at(latest, (days, _columns(rows, members)), np.arange(rows.height, dtype=np.int32))
+    return np.maximum.accumulate(latest, axis=0)
+
+
+def _columns(rows: pl.DataFrame, members: pl.Series) -> NDArray[np.intp]:
+    return np.searchsorted(members.to_numpy(), rows["member"].to_numpy())
+
+
+def _number(day: date) -> int:
+    return (day - date(1970, 1, 1)).days

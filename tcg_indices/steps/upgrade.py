@@ -20,11 +20,10 @@ def upgraded(
     if home.format == FORMAT:
         return home
     say(f"Upgrading {home.path} to format {FORMAT}, once. No level changes. Stopping it is safe.")
-    if Inputs.of(home).manifest.history:
+    if (manifest := Inputs.of(home).manifest).history:
+        nothing = Request(rows=Source(), through=manifest.horizon, rereads_settings=False)
         # Any delivery converts the stored inputs and the tables, so an empty one does just that.
-        with delivered(
-            home, Request(rows=Source(), rereads_settings=False), "an upgrade", say
-        ) as draft:
+        with delivered(home, nothing, "an upgrade", say) as draft:
             try:
                 catch_up(home, meter)
             except SomeFailed as failed:

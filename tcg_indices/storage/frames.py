@@ -17,7 +17,8 @@ _DTYPES: dict[type, pl.DataType] = {
     datetime: pl.Datetime("us"),
 }
 _TIME = "%Y-%m-%d %H:%M:%S%.6f"
-_SLICE = 100_000
+#: Rows written at a time. SQLite's pass through Python objects, which should stay in the cache.
+_SLICES = {"postgresql": 100_000, "sqlite": 8_000}
 _ROWS_PER_STATEMENT = 80
 
 
@@ -71,7 +72,7 @@ def insert(connection: sa.Connection, table: sa.Table, frame: pl.DataFrame) -> N
     write = _copy if connection.dialect.name == "postgresql" else _execute_many
     cursor = connection.connection.cursor()
     try:
-        for rows in frame.iter_slices(_SLICE):
+        for rows in frame.iter_slices(_SLICES[connection.dialect.name]):
             write(cursor, f"{table.name} ({names})", rows)
     except connection.dialect.loaded_dbapi.Error as error:
         raise sa.exc.OperationalError(f"INSERT INTO {table.name}", None, error) from None
@@ -128,7 +129,8 @@ def _execute_many(cursor: Any, target: str, rows: pl.DataFrame) -> None:
     whole = len(values) - len(values) % step
 
     def statement(count: int) -> str:
-        return f"INSERT INTO {target} VALUES " + ",".join(
+        # OR FAIL spares a journal for each statement. A failure undoes the transaction anyway.
+        return f"INSERT OR FAIL INTO {target} VALUES " + ",".join(
             [f"({','.join('?' * rows.width)})"] * count
         )
 

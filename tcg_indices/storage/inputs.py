@@ -19,14 +19,7 @@ from tcg_indices.storage.manifest import Manifest
 ALL = "all"
 BY_YEAR = ("fair_value", "quotes")
 SCHEMAS: dict[str, pl.Schema] = {
-    "printings": pl.Schema(
-        {
-            **schemas.PRINTINGS,
-            "release_date": pl.Date(),
-            "source_printing_id": pl.String(),
-            "listed": pl.Boolean(),
-        }
-    ),
+    "printings": pl.Schema({**schemas.PRINTINGS, "listed": pl.Boolean()}),
     "tokens": pl.Schema({**schemas.TOKENS, "token_id": pl.Int64(), "quoted": pl.Boolean()}),
     "fair_value": schemas.FAIR_VALUE,
     "sales": schemas.SALES,
@@ -90,7 +83,7 @@ class Inputs:
     @property
     def known_printings(self) -> Printings | None:
         """The printings as a source would give them, or None before there are any."""
-        return self.printings.select(schemas.PRINTINGS.names()) if self.printings.height else None
+        return self.printings.drop("listed") if self.printings.height else None
 
     @cached_property
     def tokens(self) -> Tokens:

@@ -11,7 +11,6 @@ from tcg_indices.storage.inputs import ALL
 def take_printings(draft: Draft, delivered: pl.DataFrame, replace: bool) -> None:
     stored = draft.part("printings", ALL)
     delivered = delivered.with_columns(set_slugs(), listed=True)
-    delivered = delivered.match_to_schema(stored.schema, missing_columns="insert")
     kept = stored.join(delivered, "printing_id", "anti")
     if replace:
         kept = kept.with_columns(

@@ -4,9 +4,9 @@ from datetime import date
 
 import polars as pl
 
-from tcg_indices.domain.market_frames import ATOM_DAYS, AtomDays, Prices, Snapshots
+from tcg_indices.domain.market_frames import PRICES, AtomDays, Prices, Snapshots
 from tcg_indices.domain.rules import Basket, CardRules
-from tcg_indices.engine.carry import carried
+from tcg_indices.engine.carry import carried, standing
 from tcg_indices.markets.cards.weights import COPIES
 
 
@@ -22,23 +22,15 @@ def atom_days(
 
     `sold` has the `day` and `member` of every sale, in order of days.
     """
-    rows = carried(
-        prices.select("day", "member", "fair_value", "confidence_score"), carry_days, first, last
-    ).sort("day", "member")
+    rows = carried(prices.select(PRICES.names()), carry_days, first, last)
     # An atom's first snapshot reaches back.
     day = pl.col("day")
     reaching = pl.when(day > day.min().over("member")).then(day).otherwise(date.min)
-    counts = {
-        "population": snapshots.with_columns(reaching).sort("day"),
-        "sales": sold.select("day", "member", sales=pl.int_range(1, pl.len() + 1).over("member")),
-    }
-    for name, steps in counts.items():
-        if steps.height:
-            rows = rows.join_asof(steps, on="day", by="member", check_sortedness=False)
-        rows = rows.with_columns(
-            pl.col(name).fill_null(0) if steps.height else pl.lit(0).alias(name)
-        )
-    return rows.select(ATOM_DAYS.names()).cast(ATOM_DAYS)
+    so_far = sold.select("day", "member", sales=pl.int_range(1, pl.len() + 1).over("member"))
+    return rows.with_columns(
+        standing(snapshots.with_columns(reaching), "population", rows),
+        standing(so_far, "sales", rows),
+    )
 
 
 def market_for(rules: CardRules, weighting: str, rows: AtomDays) -> pl.DataFrame:
