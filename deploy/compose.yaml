@@ -13,6 +13,15 @@ x-program: &program
     TCG_INDICES_BROKER_URL: ${TCG_INDICES_BROKER_URL:-}
     TCG_INDICES_SOURCE_PASSWORD: ${TCG_INDICES_SOURCE_PASSWORD:-}
     CMC_API_KEY: ${CMC_API_KEY:-}
+    # A name with no value is passed on only where it is set.
+    TCG_INDICES_POLL_SECONDS:
+    TCG_INDICES_STORAGE_URL:
+    AWS_ACCESS_KEY_ID:
+    AWS_SECRET_ACCESS_KEY:
+    AWS_SESSION_TOKEN:
+    AWS_REGION:
+    AWS_DEFAULT_REGION:
+    AWS_ENDPOINT_URL:
   volumes:
     - state:/state
     - ${SOURCE_FOLDER:?set it in deploy/.env}:/source:ro

@@ -8,9 +8,12 @@ from typing import Any
 
 import dagster as dg
 
+from tcg_indices.pipeline.compat.runs import forget_checks_planned_by_partition
+from tcg_indices.pipeline.failures import explained
 from tcg_indices.pipeline.partitions import partitions_of
 from tcg_indices.pipeline.resources import HomeResource
 from tcg_indices.steps import execute
+from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage.files import Files
 
 HANDOVER = "handover"
@@ -54,26 +57,35 @@ def on_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
         context: dg.OpExecutionContext, home: HomeResource
     ) -> Iterator[dg.DynamicOutput[list[str]]]:
         asked = partitions_of(name, context.run.tags)
-        for number, batch in enumerate(execute.batches(home.plan(), asked)):
+        forget_checks_planned_by_partition(context, STAGES)
+        with explained():
+            batches = execute.batches(home.plan(), asked)
+        for number, batch in enumerate(batches):
             yield dg.DynamicOutput(list(batch.keys), mapping_key=str(number))
 
     @dg.op(name=f"compute_{name}", out=dg.Out(io_manager_key=HANDOVER))
     def compute(
         context: dg.OpExecutionContext, home: HomeResource, keys: list[str]
-    ) -> dict[str, int]:
-        rows = execute.execute(home.home, partitions_of(name, context.run.tags), keys)
-        return {str(day): count for day, count in rows.items()}
+    ) -> dict[str, Any]:
+        """What fails here is raised once every other batch has been computed."""
+        try:
+            rows = execute.execute(home.home, partitions_of(name, context.run.tags), keys)
+        except execute.SomeFailed as failed:
+            return {"rows": {}, "failures": [str(failed)]}
+        return {"rows": {str(day): count for day, count in rows.items()}, "failures": []}
 
     @dg.op(name=f"report_{name}", out=dg.Out(dg.Nothing))
     def finish(
-        context: dg.OpExecutionContext, home: HomeResource, batches: list[dict[str, int]]
+        context: dg.OpExecutionContext, home: HomeResource, batches: list[dict[str, Any]]
     ) -> None:
         asked, rows = partitions_of(name, context.run.tags), Counter[date]()
-        for counts in batches:
-            rows.update({date.fromisoformat(day): count for day, count in counts.items()})
-        execute.finish(home.home, home.plan(), asked)
-        home.report(context, asked, rows)
+        for batch in batches:
+            rows.update({date.fromisoformat(day): count for day, count in batch["rows"].items()})
         Files(home.home.storage_url).remove(f"{HANDOVER}/{context.run_id}/{name}")
+        failures = [failure for batch in batches for failure in batch["failures"]]
+        with explained(name):
+            execute.finish(home.home, home.plan(), asked, failures)
+        home.report(context, asked, rows)
 
     @dg.graph_asset(
         name=name,

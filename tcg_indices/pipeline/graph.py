@@ -13,11 +13,13 @@ from tcg_indices.storage.files import Files
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs
 
-DELIVERY_JOB = "delivery"
+DELIVERY_JOB, CHECKS_JOB = "delivery", "checks"
+#: Tells our runs from those of other code locations.
+OURS = {"tcg-indices/run": "true"}
 #: These never go to workers.
-LOCAL_JOBS = {DELIVERY_JOB: ["inputs"], CATALOGUE_JOB: ["printings", "tokens", "indices"]}
-#: One job cannot mix daily and monthly assets.
-JOBS = LOCAL_JOBS | {
+LOCAL_JOBS = (DELIVERY_JOB, CATALOGUE_JOB, CHECKS_JOB)
+#: Each job's assets. One job cannot mix daily and monthly ones.
+JOBS = {DELIVERY_JOB: ["inputs"], CATALOGUE_JOB: ["printings", "tokens", "indices"]} | {
     stage.job: [other.asset for other in STAGES.values() if other.job == stage.job]
     for stage in STAGES.values()
 }
@@ -34,16 +36,20 @@ def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
 
         partitioned = [fan_out.on_workers(asset) for asset in partitioned]
         executor = celery.executor(home.broker_url)
+    selections: dict[str, dg.AssetSelection]
+    selections = {job: dg.AssetSelection.assets(*keys) for job, keys in JOBS.items()}
+    selections[CHECKS_JOB] = dg.AssetSelection.checks_for_assets(*STAGES)
     return dg.Definitions(
         assets=[*dg.load_assets_from_modules([catalogue]), *partitioned],
         asset_checks=checks.CHECKS,
         jobs=[
             dg.define_asset_job(
                 job,
-                dg.AssetSelection.assets(*keys),
+                selection,
                 executor_def=dg.in_process_executor if job in LOCAL_JOBS else executor,
+                run_tags=OURS,
             )
-            for job, keys in JOBS.items()
+            for job, selection in selections.items()
         ],
         resources={
             "home": HomeResource(path=str(home.path), meter=meter),

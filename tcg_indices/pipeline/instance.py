@@ -8,26 +8,39 @@ from typing import Any
 
 import dagster as dg
 
+from tcg_indices.domain.errors import InputError
 from tcg_indices.pipeline.compat import NO_COMPUTE_LOGS
-from tcg_indices.storage import database
+from tcg_indices.storage import database, neighbours
 from tcg_indices.storage.home import Home, write_whole
 
+_COMPAT = "tcg_indices.pipeline.compat"
 _URL = "TCG_INDICES_DAGSTER_URL"
 
 
 def enter_environment(home: Home) -> None:
     """Point this process, and those that it starts, at the home."""
     os.environ["TCG_INDICES_HOME"] = str(home.path)
-    os.environ["DAGSTER_HOME"] = str(home.dagster_folder)
-    os.environ["DAGSTER_EVENT_BATCH_SIZE"] = "500"
+    os.environ["DAGSTER_HOME"] = str(shared_instance(home) or home.dagster_folder)
     if home.postgres_url:
         os.environ[_URL] = home.postgres_url.replace("postgresql", "postgresql+psycopg2", 1)
+
+
+def shared_instance(home: Home) -> Path | None:
+    """The folder of a team's own Dagster, where that serves this home as a code location."""
+    text = "" if home.simulated else os.environ.get("TCG_INDICES_DAGSTER_HOME", "").strip()
+    if text and not Path(text).expanduser().is_dir():
+        raise InputError(
+            f"TCG_INDICES_DAGSTER_HOME is {text!r}, which is no folder. Give your DAGSTER_HOME."
+        )
+    return Path(text).expanduser().resolve() if text else None
 
 
 def open_instance(home: Home) -> dg.DagsterInstance:
     """Open the instance, and make it first if need be. The caller holds the home's lock."""
     folder = home.dagster_folder
     enter_environment(home)
+    if shared := shared_instance(home):
+        return dg.DagsterInstance.from_config(str(shared))
     if home.postgres_url:
         write_config(home, folder)
         _create_on_postgres(home)
@@ -48,7 +61,7 @@ def write_config(home: Home, folder: Path) -> None:
         "python_logs": {"python_log_level": "INFO"},
         "compute_logs": part(*NO_COMPUTE_LOGS),
         "concurrency": {"runs": {"max_concurrent_runs": 1}},
-        "run_coordinator": part("dagster", "QueuedRunCoordinator", dequeue_interval_seconds=1),
+        "run_coordinator": part(f"{_COMPAT}.daemon", "RunQueue", dequeue_interval_seconds=1),
         "retention": {"sensor": {"purge_after_days": {"skipped": 2}}},
         "event_log_storage": part(
             "tcg_indices.pipeline.event_log", "SqliteEventLog", base_dir={"env": "DAGSTER_HOME"}
@@ -60,10 +73,8 @@ def write_config(home: Home, folder: Path) -> None:
             "event_log_storage": part(
                 "tcg_indices.pipeline.event_log_postgres", "PostgresEventLog", **url
             ),
-            "run_storage": part("dagster_postgres.run_storage", "PostgresRunStorage", **url),
-            "schedule_storage": part(
-                "dagster_postgres.schedule_storage", "PostgresScheduleStorage", **url
-            ),
+            "run_storage": part(f"{_COMPAT}.postgres", "PostgresRuns", **url),
+            "schedule_storage": part(f"{_COMPAT}.postgres", "PostgresSchedules", **url),
         }
     text = f"# Written by tcg-indices at each start.\n{json.dumps(config, indent=2)}\n".encode()
     file = folder / "dagster.yaml"
@@ -92,6 +103,7 @@ def _create_on_postgres(home: Home) -> None:
     with database.writing(home) as connection:
         if "dagster_ready" in database.read_facts(connection):
             return
+        neighbours.leave_room_for_dagster(connection)
         if not connection.dialect.has_table(connection, "runs"):
             postgres.create_tables(connection)
     with dg.DagsterInstance.from_config(str(home.dagster_folder)) as instance:

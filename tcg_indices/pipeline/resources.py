@@ -9,11 +9,18 @@ from typing import Any
 import dagster as dg
 import sqlalchemy as sa
 
-from tcg_indices.pipeline.compat.runs import Context, set_partition_metadata
+from tcg_indices.domain.calendar import DAY
+from tcg_indices.pipeline.compat.runs import (
+    Context,
+    forget_checks_planned_by_partition,
+    report_partitions,
+)
+from tcg_indices.pipeline.failures import explained
 from tcg_indices.pipeline.partitions import partitions_of
 from tcg_indices.steps import execute
 from tcg_indices.steps.execute import Partitions
 from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage import database, levels, locks
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs
@@ -44,36 +51,37 @@ class HomeResource(dg.ConfigurableResource[Any]):
     def write_table(
         self, context: Context, step: Callable[[sa.Connection, Inputs], int]
     ) -> Materialized:
-        with self.locked(context), database.writing(self.home) as connection:
+        with explained(), self.locked(context), database.writing(self.home) as connection:
             rows = step(connection, Inputs.of(self.home))
         return dg.MaterializeResult(metadata={"dagster/row_count": rows})
 
     def materialize(self, context: dg.AssetExecutionContext) -> Materialized:
         """Compute the run's partitions of this asset, and any that must go with them."""
         asked = partitions_of(context.asset_key.path[-1], context.run.tags)
-        with self.locked(context):
+        forget_checks_planned_by_partition(context, STAGES)
+        with explained(asked.asset), self.locked(context):
             rows = execute.execute_all(self.home, asked, self.meter)
         self.report(context, asked, rows)
         return dg.MaterializeResult()
 
     def report(self, context: Context, asked: Partitions, rows: Counter[date]) -> None:
-        """Metadata for the run's partitions. Others that had to go with them are logged here."""
-        written = Counter[date]()
+        """Each partition's metadata, from the rows written by day."""
+
+        def partition(day: date) -> str:
+            return str(day.replace(day=1) if asked.stage.is_monthly else day)
+
+        # Days past the horizon, or before a set's first price, hold nothing and must say so.
+        length = (asked.last - asked.first).days + 1 if asked.first > date.min else 0
+        own = {partition(asked.first + n * DAY): 0 for n in range(length)}
+        written = Counter(own)
         for day, count in rows.items():
-            written[day.replace(day=1) if asked.stage.is_monthly else day] += count
-        found: dict[date, dict[str, Any]] = {day: {"rows_written": n} for day, n in written.items()}
-        if asked.stage.kind == "values" and found:
+            written[partition(day)] += count
+        found: dict[str, dict[str, float]] = {p: {"rows_written": n} for p, n in written.items()}
+        if asked.stage.kind == "values" and rows:
             with database.reading(self.home) as connection:
                 slug, series = levels.headline(
-                    connection, asked.stage.branch == "tokens", min(found), max(found)
+                    connection, asked.stage.branch == "tokens", min(rows), max(rows)
                 )
-            for day in series.keys() & found.keys():
-                found[day][slug] = float(series[day])
-        # Days past the horizon, or before a set's first price, hold nothing and must say so.
-        own: dict[str | None, dict[str, Any]] = {None: {"rows_written": 0}}
-        for day, metadata in sorted(found.items()):
-            if asked.first <= day <= asked.last:
-                own[str(day)] = metadata
-            else:
-                context.log_event(dg.AssetMaterialization(asked.asset, None, metadata, str(day)))
-        set_partition_metadata(context, asked.asset, own)
+            for day in series.keys() & rows.keys():
+                found[str(day)][slug] = float(series[day])
+        report_partitions(context, asked.asset, found, own)

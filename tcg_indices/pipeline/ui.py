@@ -10,9 +10,9 @@ from contextlib import suppress
 
 import httpx
 
-from tcg_indices.domain.errors import UserError
+from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.pipeline.automation.sensors import poll_seconds
-from tcg_indices.pipeline.instance import open_instance
+from tcg_indices.pipeline.instance import open_instance, shared_instance
 from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.steps.stages import BRANCHES
 from tcg_indices.storage import database, locks
@@ -27,6 +27,11 @@ def serve_ui(
     home: Home, host: str, port: int, address: str, say: Callable[[str], None], verbose: bool
 ) -> int:
     """Serve until interrupted, and give Dagster's exit code."""
+    if shared_instance(home):
+        raise InputError(
+            "TCG_INDICES_DAGSTER_HOME says that your own Dagster serves this home. Use its UI, or "
+            "unset that variable."
+        )
     seconds, shapes = poll_seconds(), _shapes(home)
     with locks.writer(home, "tcg-indices ui", say):
         database.migrate(home)
@@ -49,9 +54,11 @@ def serve_ui(
         while True:
             with suppress(subprocess.TimeoutExpired):
                 return dagster.wait(seconds)
-            # Partitions start with the data, so earlier data needs the definitions loaded again.
+            # Partitions span the data, so a delivery may need the definitions loaded again.
+            # That can wait for a run, and leave it the processor.
             with suppress(OSError, UserError):
-                if (now := _shapes(home)) != shapes and _ask(address, _RELOAD):
+                now = _shapes(home)
+                if now != shapes and not locks.holder(home) and _ask(address, _RELOAD):
                     shapes = now
     except KeyboardInterrupt:
         return 0

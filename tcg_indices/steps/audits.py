@@ -1,53 +1,55 @@
-"""Identities that the stored rows must keep. Each gives a line for every row that breaks it."""
+"""What the asset checks ask: which stored rows break an identity, and which warnings stand."""
 
+import json
+from collections.abc import Callable
 from datetime import date
 
+import polars as pl
 import sqlalchemy as sa
 
+from tcg_indices.steps import health
 from tcg_indices.steps.stages import Branch
-from tcg_indices.storage import members, tables
+from tcg_indices.storage import database, frames, members, tables
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
+
+#: From one day to another, or a list of days.
+Days = tuple[date, date] | list[date]
+#: Selects the slug and the day of each row that breaks it.
+Identity = Callable[[Branch, Days], sa.Select[str, date]]
 
 MOST_LINES = 20
 MOST_SUMMED = 300_000
 _ROUNDING = 0.00005
+_BROKEN = "broken "
 
 
-def value_times_divisor_is_aggregate(
-    connection: sa.Connection, branch: Branch, first: date, last: date
-) -> list[str]:
+def value_times_divisor_is_aggregate(branch: Branch, days: Days) -> sa.Select[str, date]:
+    """Each level times its divisor is its aggregate."""
     row = tables.index_values.c
-    query = _rows(tables.index_values, branch, first, last).where(
+    return _rows(tables.index_values, branch, days).where(
         _differs(row.value, row.divisor, row.aggregate_effective_market_cap)
     )
-    return _lines(connection, query)
 
 
-def weights_sum_to_one(
-    connection: sa.Connection, branch: Branch, first: date, last: date
-) -> list[str]:
+def weights_sum_to_one(branch: Branch, days: Days) -> sa.Select[str, date]:
+    """Each day's weights add up to 1. A long run is sampled, and `verify` sums every day."""
     table = (members.TOKENS if branch == "tokens" else members.CARDS).contributions
-    # `verify` sums every day. Here a long run is sampled, back from its last day.
-    row = tables.index_values.c
-    sizes = sa.select(row.as_of_date, sa.func.sum(row.constituent_count))
-    sizes = sizes.where(_chosen(tables.index_values, branch, first, last)).group_by(row.as_of_date)
-    days = dict(connection.execute(sizes).all())
-    sample = sorted(days, reverse=True)[:: 1 + sum(days.values()) // MOST_SUMMED]
     totals = (
         sa.select(table.c.index_id, table.c.as_of_date)
-        .where(_chosen(table, branch, first, last), table.c.as_of_date.in_(sample))
+        .where(_chosen(table, branch, days))
         .group_by(table.c.index_id, table.c.as_of_date)
         .having(sa.func.abs(sa.func.sum(table.c.weight) - 1) > 1e-9)
         .subquery()
     )
-    return _lines(connection, _rows(totals, branch, first, last))
+    return _rows(totals, branch, days)
 
 
-def rebalance_keeps_the_level(
-    connection: sa.Connection, branch: Branch, first: date, last: date
-) -> list[str]:
+def rebalance_keeps_the_level(branch: Branch, days: Days) -> sa.Select[str, date]:
+    """The divisors before and after each rebalance give the same level."""
     event, row = tables.index_rebalance_events.c, tables.index_values.c
-    query = (
-        _rows(tables.index_rebalance_events, branch, first, last)
+    return (
+        _rows(tables.index_rebalance_events, branch, days)
         .join(
             tables.index_values,
             (row.index_id == event.index_id) & (row.as_of_date == event.market_day),
@@ -57,7 +59,68 @@ def rebalance_keeps_the_level(
             | _differs(row.value, event.divisor_after, event.aggregate_market_cap_after)
         )
     )
-    return _lines(connection, query)
+
+
+IDENTITIES: dict[str, list[Identity]] = {
+    "values": [value_times_divisor_is_aggregate, weights_sum_to_one],
+    "rebalances": [rebalance_keeps_the_level],
+}
+
+
+def audited(
+    home: Home, identity: Identity, branch: Branch, written: tuple[date, date] | None
+) -> list[str]:
+    """A line for each row that breaks the identity, on the days just written or on any before.
+
+    Scanning all history at each run would be slow, so the days on which it broke are remembered.
+    """
+    fact = f"{_BROKEN}{identity.__name__} {branch}"
+    with database.reading(home) as connection:
+        before = database.read_facts(connection).get(fact, "")
+        known = [date.fromisoformat(day) for day in json.loads(before)["days"]] if before else []
+        new: Days | None = written
+        if written and identity is weights_sum_to_one:
+            new = _sample(connection, branch, written)
+        queries = (identity(branch, days) for days in (known, new) if days)
+        rows = sorted({(slug, day) for query in queries for slug, day in connection.execute(query)})
+    lines = [f"{slug} on {day}" for slug, day in rows]
+    now = json.dumps({"days": sorted({str(day) for _, day in rows}), "first": lines[:3]})
+    if (now := now if rows else "") != before:
+        with database.writing(home) as connection:
+            database.write_facts(connection, **{fact: now})
+    return lines
+
+
+def broken(facts: dict[str, str]) -> list[str]:
+    """A sentence for each identity that was broken when it was last checked."""
+    return [
+        f"The check {name.split()[1]} failed: {'; '.join(json.loads(text)['first'])}."
+        for name, text in sorted(facts.items())
+        if name.startswith(_BROKEN) and text
+    ]
+
+
+def standing_warnings(connection: sa.Connection, inputs: Inputs, branch: Branch) -> pl.DataFrame:
+    """Those of all stored days, newest first. A pause stands until its index has a later level."""
+    found = health.found(connection, inputs, date.min, date.max, branch)
+    index = tables.indices.c
+    live = sa.select(index.slug.label("subject"), index.last_published_on).where(~index.retired)
+    pauses = (
+        found.filter(kind="paused")
+        .join(frames.read(connection, live), "subject", maintain_order="left")
+        .filter(pl.col("as_of_date") > pl.col("last_published_on"))
+        .unique("subject", keep="first", maintain_order=True)
+    )
+    return pl.concat([found.filter(pl.col("kind") != "paused"), pauses.select(found.columns)])
+
+
+def _sample(connection: sa.Connection, branch: Branch, days: Days) -> list[date]:
+    """Evenly spaced, back from the last day, with about `MOST_SUMMED` contributions in all."""
+    row = tables.index_values.c
+    query = sa.select(row.as_of_date, sa.func.sum(row.constituent_count))
+    query = query.where(_chosen(tables.index_values, branch, days)).group_by(row.as_of_date)
+    sizes = dict(connection.execute(query).all())
+    return sorted(sizes, reverse=True)[:: 1 + sum(sizes.values()) // MOST_SUMMED]
 
 
 def _differs(
@@ -72,22 +135,19 @@ def _differs(
     )
 
 
-def _chosen(
-    table: sa.FromClause, branch: Branch, first: date, last: date
-) -> sa.ColumnElement[bool]:
-    index = tables.indices.alias()
-    in_market = index.c.scope_type.in_(tables.CARD_SCOPES) == (branch == "cards")
-    ids = sa.select(index.c.id).where(in_market)
-    return table.c.index_id.in_(ids) & table.c.as_of_date.between(first, last)
-
-
-def _rows(table: sa.FromClause, branch: Branch, first: date, last: date) -> sa.Select[str, date]:
-    return (
-        sa.select(tables.indices.c.slug, table.c.as_of_date)
-        .select_from(table.join(tables.indices, tables.indices.c.id == table.c.index_id))
-        .where(_chosen(table, branch, first, last))
+def _chosen(table: sa.FromClause, branch: Branch, days: Days) -> sa.ColumnElement[bool]:
+    """No run writes a retired index's rows again, so only `verify` reads those."""
+    index, day = tables.indices.alias(), table.c.as_of_date
+    in_branch = index.c.scope_type.in_(tables.CARD_SCOPES) == (branch == "cards")
+    ids = sa.select(index.c.id).where(in_branch, ~index.c.retired)
+    return table.c.index_id.in_(ids) & (
+        day.in_(days) if isinstance(days, list) else day.between(*days)
     )
 
 
-def _lines(connection: sa.Connection, query: sa.Select[str, date]) -> list[str]:
-    return [f"{slug} on {day}" for slug, day in sorted(connection.execute(query))[:MOST_LINES]]
+def _rows(table: sa.FromClause, branch: Branch, days: Days) -> sa.Select[str, date]:
+    return (
+        sa.select(tables.indices.c.slug, table.c.as_of_date)
+        .select_from(table.join(tables.indices, tables.indices.c.id == table.c.index_id))
+        .where(_chosen(table, branch, days))
+    )

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 from tcg_indices.domain.errors import UserError
@@ -53,11 +53,10 @@ def batches(plan: Plan, asked: Partitions, keys: Sequence[str] | None = None) ->
             "home, or the same TCG_INDICES_STORAGE_URL."
         )
     if not plan.catalogue_is_current:
-        _refuse_unless_automatic(asked, "indices")
         return []
     alike = defaultdict(list)
     for key in (key for key in plan.keys(asked.stage) if keys is None or key in keys):
-        if own := _needed(plan, asked, key):
+        if (needed := _needed(plan, asked, key)) and (own := _possible(plan, asked, needed)):
             method = manifest.groups[key].method if key in manifest.groups else None
             is_from_the_start = own.first == manifest.first_day(key)
             alike[method, is_from_the_start, own.first, own.last, own.through, own.cause].append(
@@ -84,22 +83,28 @@ def _needed(plan: Plan, asked: Partitions, key: str) -> Batch | None:
     last = min(asked.last, plan.horizon)
     if through and backlog.first <= through:
         last = max(last, through)
-    if first > last:
+    return Batch((key,), first, last, through, backlog.cause) if first <= last else None
+
+
+def _possible(plan: Plan, asked: Partitions, needed: Batch) -> Batch | None:
+    """New days may stop where the upstream assets do. Stored days are replaced all or none."""
+    ready = plan.ready_through(asked.stage, needed.keys[0])
+    if ready < max(needed.first, min(needed.last, needed.through or needed.first)):
         return None
+    last = min(needed.last, ready)
+    is_rerun = plan.backlog(asked.asset, needed.keys[0]).first > last
+    return replace(needed, last=last, cause=RERUN if is_rerun else needed.cause)
 
-    # New days may stop where the upstream assets do. Stored days are replaced all or none.
-    ready = plan.ready_through(asked.stage, key)
-    if ready < max(first, min(last, through or first)):
-        _refuse_unless_automatic(asked, " and ".join(asked.stage.after))
+
+def left_undone(plan: Plan, asked: Partitions) -> str | None:
+    """Why some of what a person asked for cannot be done. An automatic run comes back by itself."""
+    if asked.only_stale:
         return None
-    last = min(last, ready)
-    return Batch((key,), first, last, through, RERUN if backlog.first > last else backlog.cause)
-
-
-def _refuse_unless_automatic(asked: Partitions, upstream: str) -> None:
-    """An automatic run was overtaken by a delivery, and the sensors will start another."""
-    if not asked.only_stale:
-        raise UserError(
-            f"{asked.asset} needs {upstream} to be current first. Materialize that, or let "
-            "`tcg-indices run` or the sensors catch up."
-        )
+    needed = filter(None, (_needed(plan, asked, key) for key in plan.keys(asked.stage)))
+    if plan.catalogue_is_current and all(_possible(plan, asked, batch) for batch in needed):
+        return None
+    upstream = " and ".join(asked.stage.after) if plan.catalogue_is_current else "indices"
+    return (
+        f"{asked.asset} needs {upstream} to be current first. Materialize that, or let "
+        "`tcg-indices run` or the sensors catch up."
+    )

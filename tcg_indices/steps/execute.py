@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import UserError
 from tcg_indices.steps import catalogue, constituents, fair_values, markets, rebalances, values
-from tcg_indices.steps.batching import Batch, Partitions, batches
+from tcg_indices.steps.batching import Batch, Partitions, batches, left_undone
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.steps.work import RERUN, Outcome, Work
@@ -88,9 +88,7 @@ def execute_all(
                 rows.update(written)
         finally:
             threads.shutdown(cancel_futures=True)
-    finish(home, plan, asked)
-    if failures:
-        raise SomeFailed("\n".join(sorted(failures)))
+    finish(home, plan, asked, failures)
     return rows
 
 
@@ -115,7 +113,7 @@ def execute(home: Home, asked: Partitions, keys: Sequence[str]) -> Counter[date]
     return rows
 
 
-def finish(home: Home, plan: Plan, asked: Partitions) -> None:
+def finish(home: Home, plan: Plan, asked: Partitions, failures: Sequence[str] = ()) -> None:
     """After all batches. After a person's rerun, the assets downstream are due for those days."""
     is_rerun = not asked.only_stale and asked.first <= plan.horizon
     if is_rerun or asked.asset == "index_values":
@@ -126,6 +124,8 @@ def finish(home: Home, plan: Plan, asked: Partitions) -> None:
                 progress.note_rerun(
                     connection, asked.asset, asked.stage.downstream, *_reach(plan, asked)
                 )
+    if problems := [*sorted(failures), *filter(None, [left_undone(plan, asked)])]:
+        raise SomeFailed("\n".join(problems))
 
 
 def _reach(plan: Plan, asked: Partitions) -> tuple[date, date]:

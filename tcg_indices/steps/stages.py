@@ -57,7 +57,7 @@ def _index_stages(branch: Branch, prefix: str, market: str, catalogue: str) -> l
     return [
         Stage(members, branch, "constituents", (*shared, market, members)),
         Stage(values, branch, "values", (*shared, market, members, values)),
-        Stage(f"{prefix}rebalance_events", branch, "rebalances", (*shared, members, values)),
+        Stage(f"{prefix}rebalance_events", branch, "rebalances", ("indices", members, values)),
     ]
 
 

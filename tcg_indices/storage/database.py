@@ -12,11 +12,12 @@ from typing import Any
 import sqlalchemy as sa
 
 from tcg_indices.domain.errors import InputError, UserError
-from tcg_indices.storage import tables
+from tcg_indices.storage import neighbours, tables
 from tcg_indices.storage.home import DEMO, Home
 
 VERSION_TABLE = "tcg_indices_version"
 VERSIONS = ["0001", "0002"]
+OLDEST_SQLITE = (3, 35)
 _HAS_MATH = "SELECT sqlite_compileoption_used('ENABLE_MATH_FUNCTIONS')"
 
 
@@ -27,6 +28,8 @@ class NothingPublished(UserError):
 @contextmanager
 def reading(home: Home) -> Iterator[sa.Connection]:
     """One unchanging view of the database, also while a run is writing."""
+    if not home.postgres_url:
+        _require_sqlite()
     if not (home.postgres_url or home.sqlite_file.exists()):
         raise _nothing_published(home)
     if not (home.postgres_url or os.access(home.path, os.W_OK)):
@@ -63,6 +66,8 @@ def migrate(home: Home) -> None:
                 f"The database already has a table `{min(taken)}` that tcg-indices did not make. "
                 "Give it a database or a schema of its own."
             )
+        if version is None:
+            neighbours.leave_room_for_dagster(connection)
         from alembic import command, config
 
         alembic = config.Config(attributes={"connection": connection})
@@ -120,6 +125,15 @@ def _version(connection: sa.Connection) -> str | None:
             f"up to {VERSIONS[-1]}). Upgrade tcg-indices. Nothing was changed."
         )
     return version
+
+
+def _require_sqlite() -> None:
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        raise InputError(
+            f"This Python has SQLite {'.'.join(map(str, sqlite3.sqlite_version_info))}, and "
+            f"tcg-indices needs {'.'.join(map(str, OLDEST_SQLITE))} or later. Use a newer Python, "
+            "or PostgreSQL through TCG_INDICES_DATABASE_URL."
+        )
 
 
 def _engine(home: Home, *, writes: bool) -> sa.Engine:

@@ -1,5 +1,6 @@
 """Puts the pages, the API and their static files together."""
 
+import mimetypes
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
@@ -35,6 +36,13 @@ def create_app(home: Home) -> FastAPI:
     app.state.long_explanations = anyio.Semaphore(LONG_EXPLANATIONS)
     app.include_router(api.router)
     app.include_router(pages.router)
+    # The system's table may call a script plain text, which browsers refuse to run.
+    for media_type, extension in [
+        ("text/javascript", ".js"),
+        ("text/css", ".css"),
+        ("image/svg+xml", ".svg"),
+    ]:
+        mimetypes.add_type(media_type, extension)
     app.mount("/static/uplot", StaticFiles(packages=[("uplot", "static")]))
     app.mount("/static", StaticFiles(packages=[("tcg_indices.web", "static")]))
     app.add_middleware(GZipMiddleware, compresslevel=2)

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import tcg_indices
+from tcg_indices.storage.neighbours import DAGSTER_TABLES
 
 PACKAGE = Path(tcg_indices.__file__).parent
 COMPAT = PACKAGE / "pipeline" / "compat"
@@ -16,16 +17,21 @@ MOVED = "This Dagster release has moved or changed {}. Mend tcg_indices/pipeline
 
 EVENT_LOG = "dagster._core.storage.event_log:SqlEventLogStorage"
 SQLITE = "dagster._core.storage.event_log:ConsolidatedSqliteEventLogStorage"
+STEP = "dagster._core.execution.context.system:StepExecutionContext"
 #: What compat overrides or calls without importing it, and the parameters that it passes.
 METHODS = {
-    f"{EVENT_LOG}.store_event_batch": ["events"],
+    f"{EVENT_LOG}.store_event": ["event"],
+    f"{EVENT_LOG}.index_connection": [],
     f"{EVENT_LOG}.index_transaction": [],
     f"{EVENT_LOG}._event_to_row": ["event"],
-    f"{EVENT_LOG}._store_asset_event": ["conn", "event", "event_id"],
-    f"{EVENT_LOG}._store_asset_event_tags": ["conn", "events", "event_ids"],
+    f"{EVENT_LOG}._tags_for_asset_event": ["event"],
+    f"{EVENT_LOG}.supports_partition_subset_in_asset_materialization_planned_events.fget": [],
+    f"{STEP}.asset_partition_key_range_for_output": ["output_name"],
+    "dagster_postgres.run_storage:PostgresRunStorage.optimize_for_webserver": [],
     f"{EVENT_LOG}._store_asset_check_evaluation_planned": ["event", "event_id"],
     f"{SQLITE}._connect": [],
     "dagster:AssetExecutionContext.get_step_execution_context": [],
+    "dagster:DagsterLogManager.log_dagster_event": ["level", "msg", "dagster_event"],
     "dagster:DagsterInstance.get_backfills": ["filters"],
     "dagster._core.storage.noop_compute_log_manager:NoOpComputeLogManager.__init__": [],
 }
@@ -33,7 +39,9 @@ METHODS = {
 ATTRIBUTES = {
     SQLITE: "_conn_string",
     "dagster_postgres.event_log:PostgresEventLogStorage": "_engine",
-    "dagster._core.execution.context.system:StepExecutionContext": "_metadata_accumulator",
+    "dagster_postgres.run_storage:PostgresRunStorage": "_engine",
+    "dagster_postgres.schedule_storage:PostgresScheduleStorage": "_engine",
+    STEP: "_metadata_accumulator",
 }
 
 
@@ -75,3 +83,19 @@ def test_every_method_and_attribute_is_still_there():
         assert found[: len(parameters)] == parameters, MOVED.format(name)
     for name, attribute in ATTRIBUTES.items():
         assert f"self.{attribute} =" in inspect.getsource(find(name)), MOVED.format(attribute)
+
+
+def test_the_daemon_takes_its_backfill_pace_from_where_we_set_it():
+    loop = inspect.getsource(find("dagster._daemon.backfill:execute_backfill_iteration_loop"))
+    setting = "from dagster._daemon.controller import DEFAULT_DAEMON_INTERVAL_SECONDS"
+    assert setting in loop, MOVED.format("the backfill daemon's pace")
+
+
+def test_dagsters_table_names_are_those_that_we_keep_free():
+    schemas = [
+        "event_log.schema:SqlEventLogStorageMetadata",
+        "runs.schema:RunStorageSqlMetadata",
+        "schedules.schema:ScheduleStorageSqlMetadata",
+    ]
+    names = {name for schema in schemas for name in find(f"dagster._core.storage.{schema}").tables}
+    assert {*names, "alembic_version"} == DAGSTER_TABLES

@@ -13,8 +13,8 @@ import polars as pl
 import pytest
 import sqlalchemy as sa
 
-from tcg_indices.pipeline.abandoned import UNFINISHED
 from tcg_indices.pipeline.instance import open_instance
+from tcg_indices.pipeline.runs import UNFINISHED
 from tcg_indices.storage import database, locks
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import (

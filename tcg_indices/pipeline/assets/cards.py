@@ -2,34 +2,40 @@
 
 import dagster as dg
 
-from tcg_indices.domain import schemas
+from tcg_indices.domain import market_frames, schemas
 from tcg_indices.pipeline.assets import columns
 from tcg_indices.pipeline.assets.stages import from_stage
 from tcg_indices.pipeline.resources import HomeResource, Materialized
 from tcg_indices.storage import tables
 
 
-@dg.asset(**from_stage("sales"), **columns.in_files(schemas.SALES))
+@dg.asset(**from_stage("sales"), **columns.in_files(schemas.SALES, "input_sales"))
 def sales(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per sale of a listed printing."""
+    """One row per sale of a listed printing. They give fair values, and copies under `traded`."""
     return home.materialize(context)
 
 
-@dg.asset(**from_stage("fair_value"), **columns.in_files(columns.FAIR_VALUE | columns.RANGE))
+@dg.asset(**from_stage("fair_value"), **columns.in_files({**market_frames.PRICES, **columns.RANGE}))
 def fair_value(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """One row per atom and day: what a copy is worth, as delivered or estimated from sales."""
     return home.materialize(context)
 
 
-@dg.asset(**from_stage("population"), **columns.in_files(columns.POPULATION))
+@dg.asset(**from_stage("population"), **columns.in_files(market_frames.SNAPSHOTS))
 def population(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per atom and change: its population at the month's start, then each snapshot."""
+    """One row per atom and population report. An atom's first also counts for the days before."""
     return home.materialize(context)
 
 
-@dg.asset(**from_stage("market_cap"), **columns.in_files(columns.MARKET_CAP))
+@dg.asset(
+    **from_stage("market_cap"),
+    **columns.in_files(market_frames.ATOM_DAYS, beside=[tables.atom_days]),
+)
 def market_cap(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per atom and priced day: fair value × population."""
+    """One row per atom and priced day: its fair value, and the copies that it is multiplied by.
+
+    The database gets the same rows, for the view `index_constituent_contributions`.
+    """
     return home.materialize(context)
 
 
@@ -51,8 +57,9 @@ def constituents(context: dg.AssetExecutionContext, home: HomeResource) -> Mater
 def index_values(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """One row per card index and published day: level, divisor and aggregate.
 
-    The same transaction writes the contributions, the current members, any restatements and the
-    current figures in `indices`, so that no reader sees a level beside another day's members.
+    The same transaction writes the current members, any restatements, the current figures in
+    `indices`, and the spells of membership that the view of contributions joins to `market_cap`.
+    So no reader sees a level beside members or contributions that do not add up to it.
     """
     return home.materialize(context)
 

@@ -9,6 +9,7 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.deliver import Request, delivered, fingerprint
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.pipeline.assets import columns
+from tcg_indices.pipeline.failures import Refused
 from tcg_indices.pipeline.resources import HomeResource, Materialized, holder
 from tcg_indices.steps import catalogue
 from tcg_indices.storage import database, tables
@@ -31,7 +32,7 @@ def inputs(context: dg.AssetExecutionContext, home: HomeResource) -> Materialize
         if manifest.history:
             with database.writing(home.home) as connection:
                 database.write_facts(connection, refused_source=json.dumps([seen, str(error)]))
-        raise dg.Failure(str(error)) from None
+        raise Refused(str(error)) from None
 
 
 @dg.asset(deps=[inputs], **_IN_GROUP, **columns.in_table(tables.printings, tables.sets))

@@ -1,20 +1,17 @@
-"""Asset checks. They read what was stored, for the days of the run, or for all days."""
+"""Asset checks. Each reports the state of the stored data, whichever days its run was for."""
 
 from collections.abc import Iterator
+from datetime import date
 
 import dagster as dg
 
-from tcg_indices.pipeline.partitions import days_of
+from tcg_indices.pipeline.partitions import partitions_of
 from tcg_indices.pipeline.resources import HomeResource
 from tcg_indices.steps import audits, health
 from tcg_indices.steps.stages import STAGES, Stage
 from tcg_indices.storage import database
 from tcg_indices.storage.inputs import Inputs
 
-_AUDITS = {
-    "values": [audits.value_times_divisor_is_aggregate, audits.weights_sum_to_one],
-    "rebalances": [audits.rebalance_keeps_the_level],
-}
 _LEVELS = ["large_move", "low_linked_weight", "paused", "too_few_for_cap"]
 _WARNINGS = {
     "fair_value": ["price_jump", "stale_inputs"],
@@ -25,38 +22,40 @@ _WARNINGS = {
 
 
 def _checks_of(stage: Stage) -> dg.AssetChecksDefinition:
-    identities = {audit.__name__: audit for audit in _AUDITS.get(stage.kind, [])}
+    identities = {audit.__name__: audit for audit in audits.IDENTITIES.get(stage.kind, [])}
     kinds = {f"no_{kind}": kind for kind in _WARNINGS.get(stage.asset, [])}
-    described = {name: f"Warns of: {health.KINDS[kind].lower()}." for name, kind in kinds.items()}
+    described = {name: audit.__doc__ for name, audit in identities.items()}
+    described |= {name: f"Warns of: {health.KINDS[kind].lower()}." for name, kind in kinds.items()}
 
     @dg.multi_asset_check(
         name=f"check_{stage.asset}",
         can_subset=True,
         specs=[
-            dg.AssetCheckSpec(name, asset=stage.asset, description=described.get(name))
-            for name in [*identities, *kinds]
+            dg.AssetCheckSpec(name, asset=stage.asset, description=description)
+            for name, description in described.items()
         ],
     )
     def check(
         context: dg.AssetCheckExecutionContext, home: HomeResource
     ) -> Iterator[dg.AssetCheckResult]:
-        days = days_of(context.run.tags, monthly=stage.is_monthly)
-        with database.reading(home.home) as connection:
-            found = {
-                name: audit(connection, stage.branch, *days) for name, audit in identities.items()
-            }
-            if kinds:
-                warned = health.found(connection, Inputs.of(home.home), *days, stage.branch)
-                found |= {
-                    name: warned.filter(kind=k)["line"].to_list() for name, k in kinds.items()
-                }
-        for key in sorted(context.selected_asset_check_keys, key=lambda key: key.name):
-            lines, warns = found[key.name], key.name in kinds
+        asked = partitions_of(stage.asset, context.run.tags)
+        # A person who runs a check by itself gets all days. An automatic run has then written none.
+        days = None if asked.only_stale and asked.first == date.min else (asked.first, asked.last)
+        if kinds:
+            with database.reading(home.home) as connection:
+                warnings = audits.standing_warnings(connection, Inputs.of(home.home), stage.branch)
+        for name in sorted(key.name for key in context.selected_asset_check_keys):
+            if name in kinds:
+                lines = warnings.filter(kind=kinds[name])["line"].to_list()
+            else:
+                lines = audits.audited(home.home, identities[name], stage.branch, days)
             yield dg.AssetCheckResult(
                 asset_key=stage.asset,
-                check_name=key.name,
+                check_name=name,
                 passed=not lines,
-                severity=dg.AssetCheckSeverity.WARN if warns else dg.AssetCheckSeverity.ERROR,
+                severity=dg.AssetCheckSeverity.WARN
+                if name in kinds
+                else dg.AssetCheckSeverity.ERROR,
                 description="; ".join(lines[:3]) or None,
                 metadata={
                     "found": len(lines),
@@ -67,4 +66,8 @@ def _checks_of(stage: Stage) -> dg.AssetChecksDefinition:
     return check
 
 
-CHECKS = [_checks_of(s) for s in STAGES.values() if s.kind in _AUDITS or s.asset in _WARNINGS]
+CHECKS = [
+    _checks_of(stage)
+    for stage in STAGES.values()
+    if stage.kind in audits.IDENTITIES or stage.asset in _WARNINGS
+]

@@ -8,6 +8,8 @@ from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.steps.stages import STAGES, Stage
 from tcg_indices.storage.manifest import Manifest
 
+_ALL_EARLIER_DAYS = 36_525
+
 
 def from_stage(asset: str) -> dict[str, Any]:
     """As for an empty home. `fitted` gives the asset a real home's partitions."""
@@ -42,7 +44,12 @@ def _mapping(stage: Stage, upstream: str, shape: Shape) -> dg.PartitionMapping |
     if upstream == stage.asset:
         # Each partition carries on from the one before.
         return dg.TimeWindowPartitionMapping(start_offset=-1, end_offset=-1)
-    if (stage.asset, upstream) == ("market_cap", "fair_value"):
+    if upstream == "population":
+        # An atom's first snapshot also counts for the days before it.
+        return dg.AllPartitionMapping()
+    if upstream == "sales":
+        back = _ALL_EARLIER_DAYS
+    elif upstream == "fair_value":
         back = shape.carry_days
     elif stage.kind == "values":
         # A level is linked to the close before it.

@@ -10,7 +10,5 @@ from tcg_indices.storage.home import Home
 
 def definitions(home: Home) -> dg.Definitions:
     assets = graph(home)
-    triggers = dg.Definitions(
-        sensors=sensors(home, list(assets.jobs or [])), schedules=schedules(home)
-    )
+    triggers = dg.Definitions(sensors=sensors(home, assets.jobs or []), schedules=schedules(home))
     return dg.Definitions.merge(assets, triggers)

@@ -3,17 +3,18 @@
 import json
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Set
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.deliver import fingerprint
-from tcg_indices.pipeline.abandoned import UNFINISHED, fail_abandoned
-from tcg_indices.pipeline.compat.runs import has_unfinished_backfill
-from tcg_indices.pipeline.graph import DELIVERY_JOB
-from tcg_indices.pipeline.partitions import Shape, tags_for
+from tcg_indices.pipeline import runs
+from tcg_indices.pipeline.automation import jobs
+from tcg_indices.pipeline.graph import DELIVERY_JOB, JOBS
+from tcg_indices.pipeline.runner import why_stuck
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage import locks
@@ -22,111 +23,117 @@ from tcg_indices.storage.inputs import Inputs
 
 Decision = dg.RunRequest | dg.SkipReason
 STATE = "tcg-indices/state"
-#: These count in looks, so that one setting sets the pace of all.
-LOOKS_PER_DATABASE_LOOK = 30
-LOOKS_BEFORE_A_RETRY = 30
+#: These count in ticks, so that one setting sets the pace of all.
+TICKS_PER_DATABASE_QUERY = 60
+TICKS_BEFORE_A_RETRY = 60
+_INDEX_JOBS = {stage.job for stage in STAGES.values() if stage.kind != "market"}
+_MARKET_JOBS = JOBS.keys() - _INDEX_JOBS - {DELIVERY_JOB}
 
 
 def poll_seconds() -> int:
-    text = os.environ.get("TCG_INDICES_POLL_SECONDS", "10")
+    text = os.environ.get("TCG_INDICES_POLL_SECONDS") or "5"
     if not (text.isdecimal() and int(text) > 0):
         raise InputError(f"TCG_INDICES_POLL_SECONDS is {text!r}. Give a whole number above 0.")
     return int(text)
 
 
-def sensors(home: Home, jobs: Sequence[Any]) -> list[dg.SensorDefinition]:
-    index_jobs = {stage.job for stage in STAGES.values() if stage.kind != "market"}
-    market_jobs = {job.name for job in jobs} - index_jobs - {DELIVERY_JOB}
-    shapes = {
-        stage.job: Shape.of(Inputs.of(home).manifest, stage.branch) for stage in STAGES.values()
-    }
+def sensors(home: Home, asset_jobs: Iterable[Any]) -> list[dg.SensorDefinition]:
+    by_name = {job.name: job for job in asset_jobs}
 
-    def sensor(names: set[str]) -> Callable[[Any], dg.SensorDefinition]:
+    def sensor(job: dg.JobDefinition, chained: Set[str]) -> Callable[[Any], dg.SensorDefinition]:
         return dg.sensor(
-            jobs=[job for job in jobs if job.name in names],
-            minimum_interval_seconds=poll_seconds(),
+            # It starts only the first. With the others, the UI shows it beside their assets.
+            jobs=[job, *(by_name[name] for name in sorted(chained))],
+            # The daemon comes round every 5 seconds, and skips a sensor if it is a moment early.
+            minimum_interval_seconds=max(1, poll_seconds() - 1),
             default_status=dg.DefaultSensorStatus.RUNNING,
         )
 
-    def next_run(context: dg.SensorEvaluationContext, names: set[str]) -> Decision:
-        manifest = Inputs.of(home).manifest
-        runs = Plan.of(manifest, home).runs()
-        # Only the sensor whose turn it is tries the lock, so they seldom meet each other there.
-        if not runs or runs[0].job not in names:
-            return dg.SkipReason(f"{runs[0].job} comes first." if runs else "All is current.")
-        if reason := _busy(home, context.instance):
-            return dg.SkipReason(reason)
-        run = runs[0]
-        if Plan.of(manifest, home).runs()[:1] != [run]:
-            return dg.SkipReason("A run has only just finished.")
-        # These definitions may be older than a delivery of earlier days. The assets add those.
-        tags = tags_for(run, shapes[run.job].start) if run.job in shapes else tags_for(run)
-        return _request(context, run.job, manifest.revision + manifest.catalogue_revision, tags)
-
-    @sensor({DELIVERY_JOB})
+    @sensor(jobs.deliver_and_catch_up, {DELIVERY_JOB})
     def source_changed(context: dg.SensorEvaluationContext) -> Decision:
         """Delivers the remembered source and settings once they have changed and come to rest."""
-        return _look_at_source(home, context)
+        return _deliver(context, home)
 
-    @sensor(market_jobs)
+    @sensor(jobs.catch_up, _MARKET_JOBS)
     def inputs_delivered(context: dg.SensorEvaluationContext) -> Decision:
-        """Starts the catalogue and the market assets for the days that a delivery changed."""
-        return next_run(context, market_jobs)
+        """Catches up when a delivery has left the catalogue or the market assets out of date."""
+        return _catch_up(context.instance, home, _MARKET_JOBS)
 
-    @sensor(index_jobs)
+    @sensor(jobs.catch_up, _INDEX_JOBS)
     def market_cap_completed(context: dg.SensorEvaluationContext) -> Decision:
-        """Starts the index assets when market_cap or token_quotes completes, whoever ran it."""
-        return next_run(context, index_jobs)
+        """Runs the index assets when market_cap or token_quotes has completed, whoever ran it."""
+        return _catch_up(context.instance, home, _INDEX_JOBS)
 
     return [source_changed, inputs_delivered, market_cap_completed]
 
 
-def _look_at_source(home: Home, context: dg.SensorEvaluationContext) -> Decision:
+def _deliver(context: dg.SensorEvaluationContext, home: Home) -> Decision:
     manifest = Inputs.of(home).manifest
     if manifest.source is None:
         return dg.SkipReason("This home has no source yet.")
     location = manifest.source.location
-    last_seen, looked_at = json.loads(context.cursor or '["", 0]')
+    last_seen, asked_at = json.loads(context.cursor or '["", 0]')
     is_database = "://" in location
-    if is_database and time.time() < looked_at + LOOKS_PER_DATABASE_LOOK * poll_seconds():
-        return dg.SkipReason("The upstream database was looked at a moment ago.")
+    if is_database and time.time() < asked_at + TICKS_PER_DATABASE_QUERY * poll_seconds():
+        return _refusal(home, last_seen) or dg.SkipReason("The source was asked a moment ago.")
     try:
         seen = fingerprint(manifest, location)
     except InputError as error:
         return dg.SkipReason(str(error))
     context.update_cursor(json.dumps([seen, time.time()]))
-    if seen == manifest.source.fingerprint or not (is_database or os.path.exists(location)):  # noqa: PTH110
+    if seen == manifest.source.fingerprint or not (is_database or Path(location).exists()):
         return dg.SkipReason("The source has nothing new.")
     if seen != last_seen and not is_database:
         return dg.SkipReason("The source may still be being written.")
-    if seen in Plan.of(manifest, home).facts.get("refused_source", ""):
-        return dg.SkipReason("The source was refused as it stands: see `tcg-indices status`.")
+    if refusal := _refusal(home, seen):
+        return refusal
     if reason := _busy(home, context.instance):
         context.update_cursor(json.dumps([seen, 0]))
         return dg.SkipReason(reason)
     if Inputs.of(home).manifest.source != manifest.source:
         return dg.SkipReason("A delivery has only just finished.")
-    return _request(context, DELIVERY_JOB, seen, {})
+    return _request(context.instance, jobs.deliver_and_catch_up, seen)
+
+
+def _catch_up(instance: dg.DagsterInstance, home: Home, watched: Set[str]) -> Decision:
+    plan = _plan(home)
+    due = plan.runs()
+    # Only the sensor whose turn it is tries the lock, so they seldom meet each other there.
+    if not due or due[0].job not in watched:
+        return dg.SkipReason(f"{due[0].job} comes first." if due else "All is current.")
+    if failures := why_stuck(plan):
+        return dg.SkipReason(f"Waiting for a delivery, or for tomorrow. {failures}")
+    if reason := _busy(home, instance):
+        return dg.SkipReason(reason)
+    if _plan(home) != plan:
+        return dg.SkipReason("A run has only just finished.")
+    return _request(
+        instance, jobs.catch_up, plan.manifest.revision + plan.manifest.catalogue_revision
+    )
+
+
+def _refusal(home: Home, seen: str) -> dg.SkipReason | None:
+    refused, reason = json.loads(_plan(home).facts.get("refused_source") or "[null, null]")[:2]
+    return dg.SkipReason(f"The source was not taken. {reason}") if refused == seen else None
 
 
 def _busy(home: Home, instance: dg.DagsterInstance) -> str | None:
     with locks.if_free(home, "a sensor") as holder:
         if holder:
             return f"The lock is held by {holder}."
-        fail_abandoned(instance, beside_the_daemon=True)
-    unfinished = dg.RunsFilter(statuses=[dg.DagsterRunStatus.QUEUED, *UNFINISHED])
-    if runs := instance.get_runs(unfinished, limit=1):
-        return f"Run {runs[0].run_id[:8]} has not finished."
-    return "A backfill has not finished." if has_unfinished_backfill(instance) else None
+        runs.fail_abandoned(instance, from_a_sensor=True)
+    return runs.unfinished(instance)
 
 
-def _request(
-    context: dg.SensorEvaluationContext, job: str, state: str, tags: dict[str, str]
-) -> Decision:
+def _request(instance: dg.DagsterInstance, job: dg.JobDefinition, state: str) -> Decision:
     """Ask for a run, unless the same one has just failed twice."""
-    same = context.instance.get_run_records(dg.RunsFilter(job_name=job, tags={STATE: state}), 2)
+    same = instance.get_run_records(dg.RunsFilter(tags={STATE: state}), 2)
     if sum(record.dagster_run.is_failure_or_canceled for record in same) == 2:
-        retry_at = same[0].update_timestamp.timestamp() + LOOKS_BEFORE_A_RETRY * poll_seconds()
+        retry_at = same[0].update_timestamp.timestamp() + TICKS_BEFORE_A_RETRY * poll_seconds()
         if time.time() < retry_at:
             return dg.SkipReason(f"Run {same[0].dagster_run.run_id[:8]} failed; trying again soon.")
-    return dg.RunRequest(job_name=job, tags={**tags, STATE: state})
+    return dg.RunRequest(job_name=job.name, tags={STATE: state})
+
+
+def _plan(home: Home) -> Plan:
+    return Plan.of(Inputs.of(home).manifest, home)

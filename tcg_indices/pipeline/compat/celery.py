@@ -38,6 +38,7 @@ class Workers(CeleryExecutor):
     """Celery would wait for ever on a worker that was killed. This fails the run."""
 
     def __init__(self, url: str) -> None:
+        url = _with_certificate_check(url)
         super().__init__(RetryMode.DISABLED, broker=url, backend=url, config_source=_CONFIG)  # type: ignore[no-untyped-call]
 
     def app(self) -> Any:
@@ -50,6 +51,13 @@ class Workers(CeleryExecutor):
             return _Watched(_submit_task(*arguments), roll_call)  # type: ignore[no-untyped-call]
 
         yield from core_celery_execution_loop(plan_context, execution_plan, submit)  # type: ignore[no-untyped-call]
+
+
+def _with_certificate_check(url: str) -> str:
+    """Unless the URL says, Celery's results refuse `rediss://` and its broker trusts anyone."""
+    if not url.startswith("rediss://") or "ssl_cert_reqs=" in url:
+        return url
+    return f"{url}{'&' if '?' in url else '?'}ssl_cert_reqs=required"
 
 
 class _RollCall:

@@ -1,60 +1,113 @@
-"""Dagster's event logs, writing a backfill's partition events in bulk.
+"""Dagster's event log, made fit for runs over thousands of partitions.
 
-Dagster stores two events for each asset partition, each on a new connection. Over eight years of
-days that takes longer than all other work. These store the very same rows, a batch at a time.
+Dagster builds, logs and stores two events for each partition of each asset. Over eight years of
+days that takes longer than all other work. Here it builds those of the run's last partition, and
+the log stores a copy for each other one. The stored rows are the same.
 """
 
-from collections.abc import Iterator, Sequence
+import json
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property
-from itertools import groupby
+from functools import cached_property, lru_cache
+from typing import Any
 
+import dagster as dg
 import sqlalchemy as sa
-from dagster import DagsterEventType, EventLogEntry
 from dagster._core.definitions.asset_checks.asset_check_evaluation import (
     AssetCheckEvaluationPlanned,
 )
+from dagster._core.events import AssetMaterializationPlannedData
 from dagster._core.storage.event_log import ConsolidatedSqliteEventLogStorage, SqlEventLogStorage
-from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
+from dagster._core.storage.event_log.schema import AssetEventTagsTable, SqlEventLogStorageTable
+from dagster._serdes import pack_value
 
-_PER_PARTITION = {
-    DagsterEventType.ASSET_MATERIALIZATION,
-    DagsterEventType.ASSET_MATERIALIZATION_PLANNED,
-}
+Metadata = Mapping[str, int | float]
+_PARTITION, _ENTRIES = "<partition>", "<metadata entries>"
 
 
 class InBulk(SqlEventLogStorage):
-    def store_event_batch(self, events: Sequence[EventLogEntry]) -> None:
-        for (kind, _), group in groupby(events, _kind_and_asset):
-            alike = list(group)
-            if kind not in _PER_PARTITION:
-                for event in alike:
-                    self.store_event(event)
-                continue
-            table = SqlEventLogStorageTable
-            with self.index_transaction() as connection:
-                rows = [self._event_to_row(event) for event in alike]
-                added = connection.execute(table.insert().returning(table.c.id), rows)
-                ids = sorted(added.scalars())
-                self._store_asset_event_tags(connection, alike, ids)
-                self._store_asset_event(connection, alike[-1], ids[-1])
+    @cached_property
+    def further_partitions(self) -> dict[tuple[str, dg.AssetKey | None], Mapping[str, Metadata]]:
+        """By run and asset, the partitions that its next materialization stands for too."""
+        return {}
+
+    @property
+    def supports_partition_subset_in_asset_materialization_planned_events(self) -> bool:
+        return True
+
+    def store_event(self, event: dg.EventLogEntry) -> None:
+        inner = event.dagster_event
+        if inner and inner.is_asset_materialization_planned:
+            event = self._plan_each_partition(event)
+        elif inner and inner.is_step_materialization:
+            further = self.further_partitions.pop((event.run_id, inner.asset_key), {})
+            self._store_copies(event, further)
+        super().store_event(event)
+
+    def _plan_each_partition(self, event: dg.EventLogEntry) -> dg.EventLogEntry:
+        """Only with an event of its own does a partition show as running, or as failed."""
+        planned = event.get_dagster_event().asset_materialization_planned_data
+        if planned.partitions_subset is None:
+            return event
+        *others, last = sorted(planned.partitions_subset.get_partition_keys())
+        event = _with_data(event, AssetMaterializationPlannedData(planned.asset_key, last))
+        self._store_copies(event, {partition: {} for partition in others})
+        return event
+
+    def _store_copies(self, event: dg.EventLogEntry, partitions: Mapping[str, Metadata]) -> None:
+        if not partitions:
+            return
+        row, rows = self._event_to_row(event), []
+        stored = json.loads(row["event"])
+        data = stored["dagster_event"]["event_specific_data"]
+        if is_materialization := "materialization" in data:
+            data = data["materialization"]
+            data["metadata_entries"] = _ENTRIES
+        data["partition"] = _PARTITION
+        blank = json.dumps(stored)
+        for partition, metadata in partitions.items():
+            text = blank.replace(_PARTITION, partition)
+            if is_materialization:
+                entries = ", ".join(_entry(*entry) for entry in metadata.items())
+                text = text.replace(f'"{_ENTRIES}"', f"[{entries}]")
+            rows.append({"partition": partition, "event": text})
+        events, tags = SqlEventLogStorageTable, AssetEventTagsTable
+        alike = {name: row[name] for name in row.keys() - rows[0].keys()}
+        with self.index_transaction() as connection:
+            before = connection.scalar(sa.select(sa.func.max(events.c.id))) or 0
+            connection.execute(events.insert().values(alike), rows)
+            copies = [events.c[name] == row[name] for name in ("run_id", "asset_key")]
+            for key, value in self._tags_for_asset_event(event).items():
+                tag = sa.select(
+                    *events.c["id", "asset_key", "timestamp"], sa.literal(key), sa.literal(value)
+                ).where(events.c.id > before, *copies)
+                columns = ["event_id", "asset_key", "event_timestamp", "key", "value"]
+                connection.execute(tags.insert().from_select(columns, tag))
 
     def _store_asset_check_evaluation_planned(
-        self, event: EventLogEntry, event_id: int | None
+        self, event: dg.EventLogEntry, event_id: int | None
     ) -> None:
         """A check answers once for its run. Planned per partition, it would read as skipped."""
-        inner = event.get_dagster_event()
-        check = inner.asset_check_planned_data
+        check = event.get_dagster_event().asset_check_planned_data
         once = AssetCheckEvaluationPlanned(asset_key=check.asset_key, check_name=check.check_name)
-        event = event._replace(dagster_event=inner._replace(event_specific_data=once))
-        super()._store_asset_check_evaluation_planned(event, event_id)
+        super()._store_asset_check_evaluation_planned(_with_data(event, once), event_id)
 
 
-def _kind_and_asset(event: EventLogEntry) -> tuple[DagsterEventType, object]:
-    return event.get_dagster_event().event_type, event.get_dagster_event().asset_key
+@lru_cache(maxsize=1000, typed=True)
+def _entry(label: str, value: int | float) -> str:
+    typed = dg.IntMetadataValue(value) if isinstance(value, int) else dg.FloatMetadataValue(value)
+    entry = {"description": None, "entry_data": pack_value(typed), "label": label}
+    return json.dumps({"__class__": "EventMetadataEntry", **entry})
+
+
+def _with_data(event: dg.EventLogEntry, data: Any) -> dg.EventLogEntry:
+    inner = event.get_dagster_event()._replace(event_specific_data=data)
+    return event._replace(dagster_event=inner)
 
 
 class SqliteEventLog(InBulk, ConsolidatedSqliteEventLogStorage):
+    """Keeps its connections. Dagster makes a new engine for each event."""
+
     @cached_property
     def _pool(self) -> sa.Engine:
         engine = sa.create_engine(self._conn_string, connect_args={"timeout": 120}, max_overflow=-1)

@@ -13,32 +13,50 @@ from dagster._core.storage.schedules.schema import ScheduleStorageSqlMetadata
 from dagster._core.storage.sql import stamp_alembic_rev
 from dagster._serdes import ConfigurableClassData
 from dagster_postgres.event_log import PostgresEventLogStorage
-from dagster_postgres.run_storage import run_storage
+from dagster_postgres.run_storage import PostgresRunStorage, run_storage
+from dagster_postgres.schedule_storage import PostgresScheduleStorage
 from dagster_postgres.utils import pg_alembic_config
 
 from tcg_indices.pipeline.compat.event_log import InBulk
 
 
-class PostgresEventLog(InBulk, PostgresEventLogStorage):
-    """Keeps a connection open. Dagster opens one for each event."""
+class _Pooled:
+    """Keeps a connection open. Dagster opens one for each query."""
+
+    postgres_url: str
 
     @classmethod
     def from_config_value(
-        cls, inst_data: ConfigurableClassData | None, config_value: Mapping[str, Any]
-    ) -> "PostgresEventLog":
-        log = cls(config_value["postgres_url"], inst_data=inst_data)
-        log._engine = sa.create_engine(
-            log.postgres_url,
+        cls: Any, inst_data: ConfigurableClassData | None, config_value: Mapping[str, Any]
+    ) -> Any:
+        storage = cls(config_value["postgres_url"], inst_data=inst_data)
+        storage._engine = sa.create_engine(
+            storage.postgres_url,
             isolation_level="AUTOCOMMIT",
             pool_size=1,
             max_overflow=-1,
             pool_pre_ping=True,
         )
-        return log
+        return storage
 
-    def dispose(self) -> None:
-        super().dispose()
+    def optimize_for_webserver(self, *arguments: Any, **options: Any) -> None:
+        """Dagster sets a session's `statement_timeout` here, which a pooler passes to others."""
+
+    def dispose(self: Any) -> None:
+        super().dispose()  # type: ignore[misc]
         self._engine.dispose()
+
+
+class PostgresEventLog(_Pooled, InBulk, PostgresEventLogStorage):
+    pass
+
+
+class PostgresRuns(_Pooled, PostgresRunStorage):
+    pass
+
+
+class PostgresSchedules(_Pooled, PostgresScheduleStorage):
+    pass
 
 
 def create_tables(connection: sa.Connection) -> None:

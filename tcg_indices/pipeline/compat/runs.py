@@ -1,31 +1,70 @@
 """What Dagster's public API cannot say about a run, or says too slowly."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
 
 import dagster as dg
-from dagster._core.execution.backfill import BulkActionsFilter, BulkActionStatus
 from dagster._core.execution.context.metadata_logging import (
     AssetMetadataHandle,
     OutputMetadataAccumulator,
 )
+from dagster._core.storage.event_log import SqlEventLogStorage
+from dagster._core.storage.event_log.schema import AssetCheckExecutionsTable
+
+from tcg_indices.pipeline.compat.event_log import InBulk, Metadata
 
 Context = dg.AssetExecutionContext | dg.OpExecutionContext
 
 
-def set_partition_metadata(
-    context: Context, asset: str, by_partition: Mapping[str | None, Mapping[str, Any]]
+def report_partitions(
+    context: Context, asset: str, metadata: Mapping[str, Metadata], own: Collection[str]
 ) -> None:
-    """`add_asset_metadata` lists the run's partitions at each call: minutes, over eight years."""
-    key = dg.AssetKey(asset)
-    context.get_step_execution_context()._metadata_accumulator = OutputMetadataAccumulator(
+    """Materialize each partition with its metadata: the run's `own`, and any others.
+
+    `add_asset_metadata` lists all the run's partitions at each call: minutes, over eight years.
+    """
+    key, step = dg.AssetKey(asset), context.get_step_execution_context()
+    log = context.instance.event_log_storage
+    if own and isinstance(log, InBulk):
+        own = [last := max(own)]
+        step.asset_partition_key_range_for_output = (  # type: ignore[method-assign]
+            lambda output_name: dg.PartitionKeyRange(last, last)
+        )
+    others = {partition: metadata[partition] for partition in sorted(metadata.keys() - own)}
+    if isinstance(log, InBulk):
+        log.further_partitions[step.run_id, key] = others
+    else:
+        for partition, figures in others.items():
+            context.log_event(dg.AssetMaterialization(key, None, figures, partition))
+    step._metadata_accumulator = OutputMetadataAccumulator(
         per_output_metadata={
-            AssetMetadataHandle(asset_key=key, partition_key=partition): metadata
-            for partition, metadata in by_partition.items()
+            AssetMetadataHandle(asset_key=key, partition_key=partition): metadata[partition]
+            for partition in own
         }
     )
 
 
-def has_unfinished_backfill(instance: dg.DagsterInstance) -> bool:
-    """Backfills have no public API."""
-    return bool(instance.get_backfills(BulkActionsFilter(statuses=[BulkActionStatus.REQUESTED])))
+def forget_checks_planned_by_partition(context: Context, assets: Collection[str]) -> None:
+    """Dagster plans a check for each of a run's partitions, though it answers once for them all.
+
+    On an instance with Dagster's own event log, those rows would pile up and read as skipped.
+    """
+    log, checks = context.instance.event_log_storage, AssetCheckExecutionsTable
+    if isinstance(log, SqlEventLogStorage) and not isinstance(log, InBulk):
+        planned = (checks.c.run_id == context.run.run_id) & checks.c.partition.is_not(None)
+        ours = checks.c.asset_key.in_([dg.AssetKey(asset).to_string() for asset in assets])
+        with log.index_connection() as connection:
+            connection.execute(checks.delete().where(planned, ours))
+
+
+def has_unfinished_backfill(
+    instance: dg.DagsterInstance, assets: Collection[dg.AssetKey], jobs: Collection[str]
+) -> bool:
+    """Of any of these assets or jobs. Backfills have no public API."""
+    from dagster._core.execution.backfill import BulkActionsFilter, BulkActionStatus
+
+    return any(
+        any(key in assets for key in backfill.asset_selection or ()) or backfill.job_name in jobs
+        for backfill in instance.get_backfills(
+            BulkActionsFilter(statuses=[BulkActionStatus.REQUESTED])
+        )
+    )

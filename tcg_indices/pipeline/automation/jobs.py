@@ -1,0 +1,105 @@
+"""What the sensors and schedules start. Each job chains the asset runs that are due in its own
+process, since a new process for each would cost more than a day's work."""
+
+import os
+from datetime import UTC, datetime
+
+import dagster as dg
+
+from tcg_indices.domain.calendar import Cadence
+from tcg_indices.ingest.deliveries.deliver import Request, delivered
+from tcg_indices.ingest.read import latest_quotes
+from tcg_indices.ingest.source import Source
+from tcg_indices.ingest.upstream.fetch import fetched
+from tcg_indices.pipeline import runner
+from tcg_indices.pipeline.failures import explained
+from tcg_indices.pipeline.graph import DELIVERY_JOB, OURS
+from tcg_indices.pipeline.resources import HomeResource, holder
+from tcg_indices.steps.closing import closing_date
+from tcg_indices.steps.indicative import indicate
+from tcg_indices.steps.plan import CATALOGUE_JOB, Run
+from tcg_indices.storage import database
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
+
+SCHEDULED_FOR = "tcg-indices/scheduled-for"
+
+
+@dg.op
+def run_what_is_due(context: dg.OpExecutionContext, home: HomeResource) -> None:
+    """Runs each asset job that is out of date, in order, as `tcg-indices run` does."""
+    with explained(), home.locked(context):
+        runner.catch_up(home.home, context.instance)
+
+
+@dg.op
+def deliver_and_run(context: dg.OpExecutionContext, home: HomeResource) -> None:
+    """Runs the job `delivery`, and then each asset job that is out of date."""
+    with explained(), home.locked(context):
+        runner.Runner(home.home, context.instance).execute(Run(DELIVERY_JOB))
+        runner.catch_up(home.home, context.instance)
+
+
+@dg.op
+def fetch_quotes(context: dg.OpExecutionContext, home: HomeResource) -> None:
+    """Delivers CoinMarketCap's latest quotes, and runs what they put out of date."""
+    with explained():
+        inputs = Inputs.of(home.home)
+        _deliver(context, home.home, Request(rows=fetched(inputs, inputs.manifest.settings)))
+
+
+@dg.op
+def indicative_values(context: dg.OpExecutionContext, home: HomeResource) -> None:
+    """Stores token levels from the latest quotes, apart from the closes."""
+    inputs = Inputs.of(home.home)
+    source, settings = inputs.manifest.source, inputs.manifest.settings
+    with explained():
+        if has_key(home.home):
+            quotes = next(fetched(inputs, settings).tables["quotes"].pieces())[1]
+        elif source is None or (latest := latest_quotes(source.location, settings.source)) is None:
+            return
+        else:
+            quotes = latest
+        with home.locked(context), database.writing(home.home) as connection:
+            count = indicate(connection, Inputs.of(home.home), quotes, _now())
+    context.log_event(dg.AssetMaterialization("indicative_values", None, {"rows_written": count}))
+
+
+def closing(name: str, cadence: Cadence) -> dg.JobDefinition:
+    @dg.op(name=f"close_{cadence}")
+    def close(context: dg.OpExecutionContext, home: HomeResource) -> None:
+        """Moves the horizon to the end of the period that holds the last price."""
+        today = datetime.fromisoformat(context.run.tags.get(SCHEDULED_FOR, str(_now()))).date()
+        if through := closing_date(Inputs.of(home.home).manifest, cadence, today):
+            with explained():
+                request = Request(through=through, rows=Source())
+                _deliver(context, home.home, request, Run(CATALOGUE_JOB))
+
+    return _job(name, close)
+
+
+def has_key(home: Home) -> bool:
+    return bool(os.environ.get("CMC_API_KEY")) and not home.simulated
+
+
+def _deliver(context: dg.OpExecutionContext, home: Home, request: Request, *also: Run) -> None:
+    with delivered(home, request, holder(context), context.log.info) as draft:
+        for note in draft.notes:
+            context.log.info(note)
+        runner.report_delivery(context.instance, draft)
+        runner.catch_up(home, context.instance, also=also)
+
+
+def _job(name: str, op: dg.OpDefinition) -> dg.JobDefinition:
+    graph = dg.GraphDefinition(name, description=op.description, node_defs=[op])
+    return graph.to_job(executor_def=dg.in_process_executor, run_tags=OURS)
+
+
+def _now() -> datetime:
+    return datetime.now(UTC).replace(tzinfo=None, microsecond=0)
+
+
+catch_up = _job("catch_up", run_what_is_due)
+deliver_and_catch_up = _job("deliver_and_catch_up", deliver_and_run)
+coinmarketcap = _job("coinmarketcap", fetch_quotes)
+indicate_levels = _job("indicate", indicative_values)

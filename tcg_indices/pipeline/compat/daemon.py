@@ -1,0 +1,20 @@
+"""The daemon's pace."""
+
+from typing import Any
+
+import dagster as dg
+from dagster._daemon import controller
+
+SECONDS_BETWEEN_BACKFILL_STEPS = 2
+
+
+class RunQueue(dg.QueuedRunCoordinator):
+    """Dagster's queue, which the daemon loads before it starts its loops.
+
+    The daemon starts a backfill's next run only every 30 seconds, and no setting changes that. A
+    backfill of this graph is five runs, one after another, so it would do little else but wait.
+    """
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        controller.DEFAULT_DAEMON_INTERVAL_SECONDS = SECONDS_BETWEEN_BACKFILL_STEPS

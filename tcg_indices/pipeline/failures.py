@@ -1,0 +1,35 @@
+"""Failures that a person can act on: a message, in the UI and in the terminal, with no stack."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import dagster as dg
+
+from tcg_indices.domain.errors import UserError
+from tcg_indices.pipeline.compat.stacks import hide_stacks_of
+from tcg_indices.steps.execute import SomeFailed
+
+hide_stacks_of(__name__)
+
+
+class Refused(dg.Failure):
+    def __init__(self, description: str) -> None:
+        super().__init__(description, allow_retries=False)
+
+
+class PartlyFailed(Refused):
+    """Some of an asset's markets or groups failed. What stands on the others can go on."""
+
+    def __init__(self, asset: str, description: str) -> None:
+        super().__init__(description)
+        self.asset = asset
+
+
+@contextmanager
+def explained(asset: str = "") -> Iterator[None]:
+    try:
+        yield
+    except SomeFailed as error:
+        raise PartlyFailed(asset, str(error)) from None
+    except UserError as error:
+        raise Refused(str(error)) from None

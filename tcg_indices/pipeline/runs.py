@@ -1,0 +1,71 @@
+"""The home's unfinished runs, on an instance that may have other teams' runs too."""
+
+import time
+
+import dagster as dg
+import psutil
+
+from tcg_indices.pipeline.compat.runs import has_unfinished_backfill
+from tcg_indices.pipeline.graph import JOBS
+
+UNDER_LOCK = "tcg-indices/started-under-lock"
+UNFINISHED = [
+    dg.DagsterRunStatus.NOT_STARTED,
+    dg.DagsterRunStatus.STARTING,
+    dg.DagsterRunStatus.STARTED,
+    dg.DagsterRunStatus.CANCELING,
+]
+SECONDS_TO_START = 180
+_ASSETS = {dg.AssetKey(asset) for assets in JOBS.values() for asset in assets}
+
+
+def unfinished(instance: dg.DagsterInstance) -> str | None:
+    """Names a run or a backfill that may still write to the home."""
+    for record in _ours(instance, [dg.DagsterRunStatus.QUEUED, *UNFINISHED]):
+        return f"Run {record.dagster_run.run_id[:8]} has not finished."
+    if has_unfinished_backfill(instance, _ASSETS, JOBS):
+        return "A backfill has not finished."
+    return None
+
+
+def fail_abandoned(instance: dg.DagsterInstance, *, from_a_sensor: bool = False) -> None:
+    """Fail runs whose process has died, which Dagster would show as running for ever.
+
+    Call this only while no one else holds the home's lock. Of a run that Dagster launched, only a
+    sensor can tell, and only where runs are launched on its machine.
+    """
+    can_tell = from_a_sensor and isinstance(instance.run_launcher, dg.DefaultRunLauncher)
+    for record in _ours(instance, UNFINISHED):
+        run = record.dagster_run
+        if UNDER_LOCK in run.tags or (can_tell and not _is_alive(instance, record)):
+            instance.report_run_failed(run, "The process that ran this has ended.")
+
+
+def _ours(instance: dg.DagsterInstance, statuses: list[dg.DagsterRunStatus]) -> list[dg.RunRecord]:
+    def is_ours(run: dg.DagsterRun) -> bool:
+        checked = (check.asset_key for check in run.asset_check_selection or ())
+        return (
+            any(tag.startswith("tcg-indices/") for tag in run.tags)
+            or run.tags.get("dagster/code_location") == "tcg-indices"
+            # Assets that a person picks in the UI run in a job of Dagster's, without our tags.
+            or not _ASSETS.isdisjoint([*(run.asset_selection or ()), *checked])
+        )
+
+    records = instance.get_run_records(dg.RunsFilter(statuses=statuses))
+    return [record for record in records if is_ours(record.dagster_run)]
+
+
+def _is_alive(instance: dg.DagsterInstance, record: dg.RunRecord) -> bool:
+    starts = instance.all_logs(record.dagster_run.run_id, dg.DagsterEventType.RUN_START)
+    if not starts:
+        return time.time() < record.update_timestamp.timestamp() + SECONDS_TO_START
+    try:
+        process = psutil.Process(starts[0].get_dagster_event().pid)
+        # A younger process has only been given the same id.
+        if process.create_time() < starts[0].timestamp + 2 and process.status() != "zombie":
+            return True
+    except psutil.Error:
+        pass
+    # It may have finished, and exited, since the record was read.
+    run = instance.get_run_by_id(record.dagster_run.run_id)
+    return run is None or run.is_finished

@@ -1,0 +1,31 @@
+"""Tables in a PostgreSQL database that stand where Dagster's storage would go."""
+
+import sqlalchemy as sa
+
+from tcg_indices.domain.errors import InputError
+
+DAGSTER_TABLES = {
+    *("alembic_version", "bulk_actions", "backfill_tags", "daemon_heartbeats", "instance_info"),
+    *("runs", "run_tags", "snapshots", "kvs", "secondary_indexes", "event_logs", "asset_keys"),
+    *("asset_event_tags", "asset_check_executions", "asset_daemon_asset_evaluations"),
+    *("concurrency_limits", "concurrency_slots", "pending_steps", "dynamic_partitions"),
+    *("jobs", "job_ticks", "instigators"),
+}
+
+
+def leave_room_for_dagster(connection: sa.Connection) -> None:
+    """Refuse another program's tables under Dagster's names. A Dagster's own are shared."""
+    if connection.dialect.name != "postgresql":
+        return
+    database = sa.inspect(connection)
+    taken = DAGSTER_TABLES.intersection([*database.get_table_names(), *database.get_view_names()])
+    if "runs" in taken and "run_body" in {
+        column["name"] for column in database.get_columns("runs")
+    }:
+        return
+    if taken:
+        raise InputError(
+            f"The database already has another program's table `{min(taken)}`, and Dagster's run "
+            "history needs that name. Give tcg-indices a database or a schema of its own. Nothing "
+            "was changed."
+        )

@@ -1,0 +1,154 @@
+"""What the UI says of each asset, against what its step really reads and writes."""
+
+import re
+
+import dagster as dg
+import polars as pl
+import pytest
+import sqlalchemy as sa
+
+from tcg_indices.pipeline.automation import definitions
+from tcg_indices.steps import execute
+from tcg_indices.steps.stages import STAGES
+from tcg_indices.storage.files import Files
+from tcg_indices.storage.home import Home
+from tcg_indices_tests.homes import (
+    deliver,
+    write_source,
+)
+from tcg_indices_tests.simulated import card_market, days
+
+SETTINGS = """
+[[cards]]
+min_constituents = 1
+cadence = "weekly"
+carry_days = 3
+
+[[baskets]]
+slug = "all"
+carry_days = 10
+
+[[tokens]]
+slug = "largest"
+top = 5
+cadence = "weekly"
+"""
+#: The asset that writes each table. `{}` is "token_" in the tokens' branch.
+WRITERS = {
+    "indices": "indices",
+    "printings": "printings",
+    "tokens": "tokens",
+    "tcg_editions": "market_cap",
+    "holdings": "{}constituents",
+    **dict.fromkeys(
+        ["index_values", "tcg_spells", "tcg_index_editions", "index_atoms"], "{}index_values"
+    ),
+}
+BOOKKEEPING = {"tcg_facts", "tcg_progress", "tcg_reruns", "tcg_indices_version"}
+
+
+@pytest.fixture(scope="module")
+def traced(tmp_path_factory):
+    """The graph of a home with every kind of input, and by asset the files and tables it used."""
+    folder = tmp_path_factory.mktemp("lineage")
+    tables = card_market(3, sets=2, length=20)
+    in_second = pl.col("printing_id") >= 200
+    sold = tables["fair_value"].filter(in_second).drop("confidence_score")
+    tables["sales"] = sold.rename({"as_of_date": "sold_on", "fair_value": "price"})
+    tables["fair_value"] = tables["fair_value"].filter(~in_second)
+    quotes = [(day, symbol, 2.0, 9.0) for day in days(20) for symbol in "ABCDE"]
+    tables["quotes"] = pl.DataFrame(
+        quotes, ["as_of_date", "symbol", "price", "market_cap"], orient="row"
+    )
+    (config := folder / "settings.toml").write_text(SETTINGS)
+    source, home = write_source(folder / "source", **tables), Home.at(folder / "home")
+    read = {asset: set() for asset in STAGES}
+    written = {asset: {} for asset in STAGES}
+
+    def note_files(names):
+        for kind, name, *rest in (name.split("/") for name in names):
+            read[asset].add(rest[0] if kind == "derived" else name if name in WRITERS else "inputs")
+
+    def note_tables(connection, cursor, statement, *_):
+        if statement.startswith(("SELECT", "WITH")):
+            read[asset].update(re.findall(r'(?:FROM|JOIN) "?(\w+)', statement))
+
+    def spy(patch, method, note):
+        real = getattr(Files, method)
+        patch.setattr(Files, method, lambda *a, **k: [note(*a[1:]), real(*a, **k)][1])
+
+    # A first backfill, and then days that carry on from it.
+    for through in (days(10)[-1], None):
+        deliver(home.path, source, config=config, through=through)
+        execute.catch_up(home, assets=())
+        for asset in STAGES:
+            with pytest.MonkeyPatch.context() as patch:
+                spy(patch, "read", lambda name, *_: note_files([name]))
+                spy(patch, "read_many", lambda names, *_: note_files(names))
+                spy(patch, "write", written[asset].__setitem__)
+                sa.event.listen(sa.Engine, "before_cursor_execute", note_tables)
+                try:
+                    execute.execute_all(home, execute.Partitions(asset))
+                finally:
+                    sa.event.remove(sa.Engine, "before_cursor_execute", note_tables)
+    return definitions(home), read, written
+
+
+@pytest.mark.parametrize("asset", STAGES)
+def test_an_asset_depends_on_just_what_it_reads(traced, asset):
+    defs, read, _ = traced
+    prefix = "token_" if STAGES[asset].branch == "tokens" else ""
+    found = {WRITERS.get(name, name).format(prefix) for name in read[asset] - BOOKKEEPING}
+    if STAGES[asset].kind == "market":
+        # It reads its own file only to keep the year's other days in it.
+        found.discard(asset)
+    assert {
+        dep.asset_key.path[0] for dep in defs.resolve_assets_def(asset).get_asset_spec().deps
+    } == found
+
+
+def test_a_partition_reaches_as_far_back_as_the_settings_do(traced):
+    graph = traced[0].resolve_asset_graph()
+
+    def reads(asset, partition):
+        key, found = dg.AssetKey(asset), {}
+        for parent in (p for p in graph.get(key).parent_keys if graph.get(p).is_partitioned):
+            mapped = graph.get_parent_partition_keys_for_child(partition, parent, key)
+            keys = [key[5:] for key in mapped.partitions_subset.get_partition_keys()]
+            found[parent.path[0]] = (min(keys), max(keys))
+        return found
+
+    assert reads("fair_value", "2024-03-03") == {"sales": ("02-20", "03-03")}
+    assert reads("market_cap", "2024-03-03") == {
+        "fair_value": ("02-22", "03-03"),
+        "population": ("02-20", "03-10"),
+        "sales": ("02-20", "03-03"),
+    }
+    assert reads("constituents", "2024-03-01") == {
+        "market_cap": ("03-01", "03-10"),
+        "constituents": ("02-01", "02-01"),
+    }
+    assert reads("index_values", "2024-03-01") == {
+        "market_cap": ("02-29", "03-01"),
+        "constituents": ("02-01", "03-01"),
+        "index_values": ("02-29", "02-29"),
+    }
+    assert reads("rebalance_events", "2024-03-01") == {
+        "constituents": ("03-01", "03-01"),
+        "index_values": ("02-20", "03-10"),
+    }
+
+
+def test_every_asset_and_column_is_described(traced):
+    defs, _, written = traced
+    dg.Definitions.validate_loadable(defs)
+    for spec in defs.resolve_all_asset_specs():
+        values = {name: getattr(value, "value", value) for name, value in spec.metadata.items()}
+        columns = [c for v in values.values() if isinstance(v, dg.TableSchema) for c in v.columns]
+        assert spec.description and columns, spec.key
+        missing = [column.name for column in columns if not column.description]
+        assert not missing, "say what these mean in pipeline/assets/columns.toml"
+        for name, rows in written.get(spec.key.path[0], {}).items():
+            if re.search(r"/(\d{4}|all)\.parquet$", name):
+                declared = values["dagster/column_schema"].columns
+                assert {c.name for c in declared} == set(rows.columns), name
