@@ -10,6 +10,8 @@ COLUMNS = 1_000
 LINE_CHARACTERS = 1_000_000
 CELL_CHARACTERS = 1_000
 NUMBER = 1e18
+#: A published figure holds 14 digits before the point, and a benchmark's figure is its price.
+PRICE = 1e13
 FIRST_DAY = date(1970, 1, 1)
 LAST_PRICED_DAY = date(2199, 12, 31)
 

@@ -9,6 +9,7 @@ from tcg_indices.domain import atoms
 from tcg_indices.domain.groups import Kind
 from tcg_indices.markets.indices import catalogue
 from tcg_indices.steps.stages import STAGES
+from tcg_indices.steps.withdrawal import withdraw
 from tcg_indices.storage import database, frames, progress, tables
 from tcg_indices.storage.inputs import Inputs
 
@@ -74,5 +75,6 @@ def indices(connection: sa.Connection, inputs: Inputs) -> int:
     frames.update(connection, table, retiring.select("id", retired=True))
     # An index that comes back missed every change while it was retired.
     progress.redo(connection, STAGES, found.filter("was_retired")["group_key"].unique(), date.min)
+    withdraw(connection, inputs.manifest)
     database.write_facts(connection, catalogue_revision=inputs.manifest.catalogue_revision)
     return found.height

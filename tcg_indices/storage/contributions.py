@@ -125,6 +125,13 @@ def write_spells(
     frames.insert(connection, spells, rows.drop_nulls("factor"))
 
 
+def keep_sets(connection: sa.Connection, set_ids: Sequence[int]) -> None:
+    """End the editions of all other sets. Those that a retired index reads will stay."""
+    others = editions.c.is_current & editions.c.set_id.not_in(set_ids)
+    if connection.execute(editions.update().where(others).values(is_current=False)).rowcount:
+        sweep(connection)
+
+
 def sweep(connection: sa.Connection) -> None:
     """Drop the editions that were replaced, once no index reads them."""
     ended = set(connection.scalars(sa.select(editions.c.id).where(~editions.c.is_current)))

@@ -45,6 +45,8 @@ class RememberedSource(BaseModel):
     cursor: dict[str, dict[str, str]] = {}
     #: By table, the sets or symbols that the source has named since the cursor began.
     named: dict[str, list[str]] = {}
+    #: Its state at an `undo` or a `remove`. The daemon does not read it while it stays so.
+    set_aside: str = ""
 
 
 class Manifest(BaseModel):
@@ -52,11 +54,18 @@ class Manifest(BaseModel):
     home_id: str = Field(default_factory=new_id)
     source: RememberedSource | None = None
     settings_file: str | None = None
+    #: The digest of that file when its settings were undone. It is not read while it stays so.
+    settings_set_aside: str = ""
     settings: Settings = Settings()
     #: The one in use. It changes only when the settings name another.
     fair_value_method: int = NEWEST_METHOD
     horizon: date | None = None
+    #: Of the cards' prices and of the quotes, once a delivery has named it.
+    currency: str | None = None
+    quote_currency: str | None = None
+    #: Stored rows know a grader or a token by its place here, so these lists only ever grow.
     graders: list[str] = ["PSA"]
+    symbols: list[str] = []
     #: The earliest day that each market ever had a price for.
     first_days: dict[Market, date] = {}
     #: Each market's last priced day that has come, and those that are still to come.
@@ -65,12 +74,15 @@ class Manifest(BaseModel):
     last_snapshots: dict[Market, date] = {}
     #: By table, market (or "all") and part (a year, or "all"): the digest in the file's name.
     inputs: dict[str, dict[str, dict[str, str]]] = {}
-    #: Files that the last delivery replaced. They go at the next one, after readers have finished.
+    #: Files that are no longer needed. They go at the next delivery, after readers have finished.
     replaced: list[str] = []
     #: By key, the groups that have something to compute.
     groups: dict[str, IndexGroup] = {}
     catalogue_revision: str = ""
     history: list[Revision] = []
+    #: The number of the journal's last entry, and those that `undo` can take back, oldest first.
+    deliveries: int = 0
+    undoable: list[int] = []
 
     @property
     def revision(self) -> str:

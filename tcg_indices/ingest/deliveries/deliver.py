@@ -8,16 +8,29 @@ from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.settings import Settings, read_settings
+from tcg_indices.domain.settings import Settings
 from tcg_indices.ingest import read as sources
-from tcg_indices.ingest.deliveries import earlier_formats, listings, notes, rows
+from tcg_indices.ingest.deliveries import (
+    earlier_formats,
+    guards,
+    notes,
+    remembering,
+    rows,
+    taking_back,
+)
 from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.ingest.deliveries.printings import take_printings
 from tcg_indices.ingest.deliveries.regrouping import regroup
+from tcg_indices.ingest.deliveries.remembering import fingerprint
+from tcg_indices.ingest.deliveries.tokens import take_tokens
 from tcg_indices.ingest.source import Source
 from tcg_indices.storage import database, locks
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs
-from tcg_indices.storage.manifest import Manifest, RememberedSource, new_id
+from tcg_indices.storage.journal import input_files
+from tcg_indices.storage.manifest import RememberedSource, new_id
+
+__all__ = ["Request", "delivered", "drafted", "fingerprint", "take_source"]
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,11 @@ class Request:
     settings: Settings | None = None
     #: False to leave any edit of the remembered settings file for the next delivery.
     rereads_settings: bool = True
+    #: True where no person is there to see what it does.
+    unattended: bool = False
+    #: In place of all the above: take back the latest delivery, or drop the set of this slug.
+    undo: bool = False
+    remove: str | None = None
 
 
 @contextmanager
@@ -65,28 +83,56 @@ def drafted(home: Home, request: Request) -> Iterator[Draft]:
                 "or run with a source of all history and --replace to take the database over."
             )
         earlier_formats.convert(draft)
-        _take_settings(draft, request)
-        if request.rows is None:
-            _read_and_take(draft, request, Path(folder))
+        if request.undo:
+            taking_back.undo(draft)
+        elif request.remove is not None:
+            taking_back.remove(draft, request.remove)
         else:
-            take_source(draft, request.rows)
-        rows.note_last_days(draft)
-        _move_horizon(draft, request.through)
-        regroup(draft)
-        if request.recompute:
-            draft.changed(
-                [*manifest.first_days, *manifest.groups], date.min, "recomputed on request"
-            )
-        draft.notes += notes.doubts(draft)
-        draft.finish()
+            _deliver(draft, request, Path(folder))
         yield draft
 
 
-def fingerprint(manifest: Manifest, location: str) -> str:
-    """Changes when the remembered source or settings file does."""
-    settings = Path(manifest.settings_file or "")
-    edited = settings.stat().st_mtime_ns if settings.is_file() else 0
-    return f"{sources.fingerprint(location, manifest.settings.source)}-{edited}"
+def _deliver(draft: Draft, request: Request, scratch: Path) -> None:
+    manifest = draft.manifest
+    _take_settings(draft, request)
+    if request.rows is None:
+        _read_and_take(draft, request, scratch)
+    else:
+        take_source(draft, request.rows)
+    if request.unattended:
+        guards.hold_a_mass_drop(draft)
+        guards.refuse_to_unpublish(draft)
+    rows.note_last_days(draft)
+    _move_horizon(draft, request.through)
+    regroup(draft)
+    if request.recompute:
+        draft.changed([*manifest.first_days, *manifest.groups], date.min, "recomputed on request")
+    draft.notes += [*guards.thinned_by_weighting(draft), *notes.doubts(draft)]
+    draft.finish()
+    _enter(draft, request)
+
+
+def _enter(draft: Draft, request: Request) -> None:
+    """Only what a person could mean to undo may stand between them and an earlier delivery."""
+    manifest, before = draft.manifest, draft.before.manifest
+    if before.format < manifest.format:
+        return
+    has_rows = input_files(manifest.inputs) != input_files(before.inputs)
+    has_rows |= (manifest.currency, manifest.quote_currency) != (
+        before.currency,
+        before.quote_currency,
+    )
+    is_later = manifest.horizon != before.horizon
+    # A schedule gives rows of its own, if only none.
+    by_a_person = request.through and request.rows is None
+    if has_rows or manifest.settings != before.settings or (is_later and by_a_person):
+        if request.rows is not None:
+            source = ", ".join(file for files in request.rows.files.values() for file in files)
+        else:
+            source = manifest.source.location if manifest.source else ""
+        draft.enter("deliver", source if has_rows else "")
+    elif is_later:
+        draft.enter("closing")
 
 
 def _database_owner(home: Home) -> str | None:
@@ -108,6 +154,8 @@ def _commit(home: Home, draft: Draft) -> None:
             database_id=known["database_id"] if ours else new_id(),
             simulated=str(home.simulated).lower(),
             refused_source="",
+            currency=draft.manifest.currency or "",
+            quote_currency=draft.manifest.quote_currency or "",
         )
 
 
@@ -116,14 +164,9 @@ def _take_settings(draft: Draft, request: Request) -> None:
     if request.settings is not None:
         manifest.settings, manifest.settings_file = request.settings, None
     elif config is not None:
-        manifest.settings = read_settings(config)
-        manifest.settings_file = str(config.resolve()) if config.is_file() else None
-    elif (
-        request.rereads_settings
-        and manifest.settings_file
-        and Path(manifest.settings_file).is_file()
-    ):
-        manifest.settings = read_settings(Path(manifest.settings_file))
+        remembering.take_settings_file(draft, config)
+    elif request.rereads_settings:
+        remembering.reread_settings(draft)
     manifest.fair_value_method = manifest.settings.fair_value_method or manifest.fair_value_method
 
 
@@ -150,6 +193,10 @@ def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
     manifest.source = source
     # Taken before reading, so that an edit made meanwhile is seen at the next look.
     seen = fingerprint(manifest, location)
+    if request.unattended and last and last.set_aside == remembering.of_the_source(seen):
+        manifest.source = last.model_copy(update={"fingerprint": seen})
+        draft.notes.append(f"{last.location} is not read: it is as it was at `undo` or `remove`.")
+        return
     known = draft.before.known_printings
     found = sources.read_source(
         location, options, scratch=scratch, known_printings=known, cursor=source.cursor
@@ -168,21 +215,24 @@ def take_source(
     draft: Draft, source: Source, replace: bool = False, named: dict[str, list[str]] | None = None
 ) -> None:
     draft.notes += source.notes
+    guards.take_currencies(draft, source, replace)
     if source.printings is not None:
-        listings.take_printings(draft, source.printings, replace)
+        take_printings(draft, source.printings, replace, source.absent.get("printings", ()))
     if source.tokens is not None:
-        listings.take_tokens(draft, source.tokens)
+        take_tokens(draft, source.tokens, source.absent.get("tokens", ()))
     rows.take_tables(draft, source, replace, {} if named is None else named)
+    if not replace:
+        guards.refuse_to_unpublish(draft)
 
 
 def _move_horizon(draft: Draft, through: date | None) -> None:
     manifest = draft.manifest
     if through and not date(1970, 1, 1) <= through <= datetime.now(UTC).date() + timedelta(366):
         raise InputError(
-            f"--through {through} is before 1970 or more than a year ahead. The horizon never "
-            "moves back, so check the date."
+            f"--through {through} is before 1970 or more than a year ahead. Only `undo` moves "
+            "the horizon back, so check the date."
         )
     wanted = through or max(manifest.last_days.values(), default=None)
     if through and manifest.horizon and through < manifest.horizon:
-        draft.notes.append(f"The horizon stays at {manifest.horizon}: it never moves back.")
+        draft.notes.append(f"The horizon stays at {manifest.horizon}: only `undo` moves it back.")
     manifest.horizon = max(filter(None, [wanted, manifest.horizon]), default=None)

@@ -3,15 +3,17 @@
 import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 import polars as pl
 
 from tcg_indices.domain.schemas import ATOM, Census
+from tcg_indices.storage import journal
 from tcg_indices.storage import manifest as manifests
 from tcg_indices.storage.files import Files
 from tcg_indices.storage.inputs import ALL, Inputs, file_name
+from tcg_indices.storage.journal import Action, Delivery, Earlier, Rows
 from tcg_indices.storage.manifest import KEPT_REVISIONS, Change, Revision
 
 
@@ -28,8 +30,11 @@ class Draft:
         # A copy through JSON is many times faster than a deep copy.
         self.manifest = before.manifest.model_validate_json(before.manifest.model_dump_json())
         self.notes: list[str] = []
-        #: By table: the rows that `came` and `went`, and that `stayed` though not delivered.
+        #: By table: the rows that `came` and `went`, how many of both are one key that `changed`,
+        #: and the rows that `stayed` though not delivered.
         self.counts: dict[str, Counter[str]] = defaultdict(Counter)
+        #: Its entry in the journal, if it changes anything.
+        self.entry: Delivery | None = None
         #: The markets whose prices changed.
         self.repriced: set[str] = set()
         self._scratch = Files(str(scratch))
@@ -49,10 +54,16 @@ class Draft:
     def put(self, table: str, market: str, part: str, rows: pl.DataFrame) -> None:
         if rows.is_empty():
             self.parts(table, market).pop(part, None)
+            if not self.parts(table, market):
+                self.manifest.inputs.get(table, {}).pop(market, None)
         elif (new := digest(rows)) != self.parts(table, market).get(part):
             self.manifest.inputs.setdefault(table, {}).setdefault(market, {})[part] = new
             self._written.add(name := file_name(table, market, part, new))
             self._scratch.write(name, rows)
+
+    def whole(self, table: str, market: str) -> pl.DataFrame:
+        parts = sorted(self.parts(table, market)) or [ALL]
+        return pl.concat(self.part(table, market, part) for part in parts)
 
     @property
     def census(self) -> Census:
@@ -68,11 +79,19 @@ class Draft:
         """Add to the census. A negative count is of rows that went."""
         self._uncounted.append(gained)
 
+    def forget(self, printing_ids: pl.Series) -> None:
+        """Take printings that are no longer known out of the census."""
+        self._census = self.census.filter(~pl.col("printing_id").is_in(printing_ids.implode()))
+
+    def rows(self, table: str) -> Rows:
+        came, went, changed = (self.counts[table][what] for what in ("came", "went", "changed"))
+        return Rows(added=came - changed, changed=changed, dropped=went - changed)
+
     def changed(self, keys: Iterable[str], day: date, cause: str) -> None:
         """These groups, or these markets and all that read them, are out of date from this day."""
         self._changes.append((list(keys), day, cause))
 
-    def finish(self) -> None:
+    def finish(self, only_cause: str = "") -> None:
         """Enter the changes in the manifest, as one revision."""
         manifest = self.manifest
         readers = defaultdict(set)
@@ -82,29 +101,48 @@ class Draft:
                 readers[market].add(group.key)
         grouped: dict[tuple[date, str], set[str]] = defaultdict(set)
         for keys, day, cause in self._changes:
-            grouped[day, cause].update(keys, *(readers[key] for key in keys))
+            grouped[day, only_cause or cause].update(keys, *(readers[key] for key in keys))
         changes = [Change(day=d, cause=c, keys=sorted(k)) for (d, c), k in grouped.items() if k]
         if changes or not self.manifest.history:
             history = [*self.manifest.history, Revision(changes=changes)]
             self.manifest.history = history[-KEPT_REVISIONS:]
 
+    def enter(self, action: Action, source: str = "", undoes: int | None = None) -> None:
+        """Give it the journal's next number."""
+        manifest, before = self.manifest, self.before.manifest
+        manifest.deliveries += 1
+        if action in ("deliver", "remove"):
+            manifest.undoable = [*manifest.undoable, manifest.deliveries][-journal.UNDO_REACH :]
+        tables = {table: self.rows(table) for table in list(self.counts)}
+        self.entry = Delivery(
+            number=manifest.deliveries,
+            delivered_at=datetime.now(UTC).replace(tzinfo=None),
+            action=action,
+            source=source,
+            tables={table: rows for table, rows in tables.items() if rows != Rows()},
+            settings_changed=manifest.settings != before.settings,
+            horizon_before=before.horizon,
+            horizon=manifest.horizon,
+            undoes=undoes,
+        )
+
     def commit(self) -> None:
-        if self.manifest == self.before.manifest:
+        manifest, before, files = self.manifest, self.before.manifest, self.before.files
+        if manifest == before:
             return
-        files = self.before.files
-        old, new = _file_names(self.before.manifest), _file_names(self.manifest)
-        for name in self._written & new:
+        for name in self._written & journal.input_files(manifest.inputs):
             files.write_bytes(name, Path(self._scratch.root, name).read_bytes(), durable=True)
-        self.manifest.replaced = sorted(old - new)
-        for name in set(self.before.manifest.replaced) - new:
+        if self.entry:
+            changes = manifest.history[-1].changes if manifest.revision != before.revision else []
+            can_be_undone = self.entry.number in manifest.undoable
+            earlier = Earlier(manifest=before, changes=changes) if can_be_undone else None
+            journal.write(files, self.entry, earlier)
+        kept = {n: journal.kept_for_undo(files, n) for n in {*before.undoable, *manifest.undoable}}
+        old, new = (
+            journal.input_files(m.inputs).union(*(kept[number] for number in m.undoable))
+            for m in (before, manifest)
+        )
+        manifest.replaced = sorted(old - new)
+        for name in set(before.replaced) - new:
             files.remove(name)
-        manifests.save(files, self.manifest)
-
-
-def _file_names(manifest: manifests.Manifest) -> set[str]:
-    return {
-        file_name(table, market, part, content)
-        for table, markets in manifest.inputs.items()
-        for market, parts in markets.items()
-        for part, content in parts.items()
-    }
+        manifests.save(files, manifest)

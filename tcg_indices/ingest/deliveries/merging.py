@@ -1,5 +1,6 @@
 """How delivered rows meet stored ones. Frames in, frames out."""
 
+from collections.abc import Collection
 from datetime import date
 
 import polars as pl
@@ -20,18 +21,63 @@ VALUE = {
 }
 
 
-def merged(table: str, stored: pl.DataFrame, delivered: pl.DataFrame) -> pl.DataFrame:
-    """A new key is added, a known key is overwritten, and a blank value withdraws."""
-    key = [DAY[table], *(["symbol"] if table == "quotes" else ATOM)]
+def key_of(table: str) -> list[str]:
+    return [DAY[table], *(["symbol"] if table == "quotes" else ATOM)]
+
+
+def merged(
+    table: str,
+    stored: pl.DataFrame,
+    delivered: pl.DataFrame,
+    dropped: pl.Expr | None = None,
+    absent: Collection[str] = (),
+) -> pl.DataFrame:
+    """A new key is added, a known key is overwritten, and a blank value withdraws.
+
+    Stored rows that `dropped` selects go first. Overwritten rows keep their `absent` columns.
+    """
+    key, kept = key_of(table), stored if dropped is None else stored.filter(~dropped)
     if table == "quotes":
-        delivered = _nearest_noon(stored, delivered, key)
+        delivered = _nearest_noon(kept, delivered, key)
     kept = (
-        _sales_kept(stored, delivered, key)
-        if table == "sales"
-        else stored.join(delivered, key, "anti")
+        _sales_kept(kept, delivered, key) if table == "sales" else kept.join(delivered, key, "anti")
     )
-    rows = pl.concat([kept, delivered.drop_nulls(VALUE[table])])
-    return rows.sort(rows.columns if table == "sales" else key)
+    delivered = delivered.drop_nulls(VALUE[table])
+    if table != "sales":
+        return pl.concat([kept, with_stored(delivered, stored, key, absent)]).sort(key)
+    if absent and kept.height < stored.height:
+        overwritten = stored.join(kept, stored.columns, "anti", nulls_equal=True)
+        delivered = _sales_with_stored(delivered, overwritten, key, absent)
+    return pl.concat([kept, delivered]).sort(stored.columns)
+
+
+def with_stored(
+    delivered: pl.DataFrame, stored: pl.DataFrame, key: list[str], absent: Collection[str]
+) -> pl.DataFrame:
+    """Where the key is known, the `absent` columns get their stored values."""
+    if not (absent and stored.height):
+        return delivered
+    return delivered.update(stored.select(*key, *absent), key, include_nulls=True)
+
+
+def _sales_with_stored(
+    delivered: pl.DataFrame, stored: pl.DataFrame, key: list[str], absent: Collection[str]
+) -> pl.DataFrame:
+    """Pair each sale with the one that it overwrites: by id, else as its like, else in its place."""
+    given = [column for column in delivered.columns if column not in absent]
+    found = []
+    for same in (["sale_id"], given, [*key, "price"], key):
+        if same == ["sale_id"] and "sale_id" in absent:
+            continue
+        on = [*same, "copy"]
+        copy = pl.when(pl.col(same[0]).is_not_null()).then(pl.int_range(pl.len()).over(same))
+        new = delivered.sort(given).with_columns(copy=copy.fill_null(-1))
+        old = stored.sort(*given, *sorted(absent)).with_columns(copy=copy.fill_null(-2))
+        paired = new.drop(absent).join(old.select(*on, *absent), on, nulls_equal=True)
+        found.append(paired.select(delivered.columns))
+        delivered = new.join(old, on, "anti", nulls_equal=True).drop("copy")
+        stored = old.join(new, on, "anti", nulls_equal=True).drop("copy")
+    return pl.concat([*found, delivered])
 
 
 def _sales_kept(stored: pl.DataFrame, delivered: pl.DataFrame, key: list[str]) -> pl.DataFrame:
@@ -66,6 +112,20 @@ def differing(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
     return signed.group_by(old.columns).agg(pl.sum("gained")).filter(pl.col("gained") != 0)
 
 
+def counts(difference: pl.DataFrame, key: list[str]) -> dict[str, int]:
+    """Of what `differing` gives: the rows that came and went, and the pairs that share a key."""
+    came, went = pl.col("gained").clip(0).sum(), -pl.col("gained").clip(None, 0).sum()
+    found: dict[str, int] = difference.select(came=came, went=went).row(0, named=True)
+    if found["came"] and found["went"]:
+        same: list[str | pl.Expr] = list(key)
+        if "sale_id" in difference:
+            by_id = pl.col("sale_id").is_not_null() & pl.col("sale_id").is_duplicated()
+            same = [pl.when(~by_id).then(pl.col(key)), pl.when(by_id).then("sale_id")]
+        pairs = difference.group_by(same).agg(pairs=pl.min_horizontal(came, went))
+        found["changed"] = int(pairs["pairs"].sum())
+    return found
+
+
 def population_differences(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
     """Each atom whose population now reads otherwise, with the first day on which it does."""
     atoms = differing(old, new).select(ATOM).unique()
@@ -83,14 +143,4 @@ def population_differences(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame
         .filter(reading("population") != reading("population_new"))
         .group_by(ATOM)
         .agg(day.min())
-    )
-
-
-def merged_tokens(stored: pl.DataFrame, delivered: pl.DataFrame) -> pl.DataFrame:
-    """What is delivered wins, what it leaves out stays, and a new symbol gets the next id."""
-    rows = pl.concat([stored, delivered.sort("symbol")], how="diagonal")
-    return (
-        rows.group_by("symbol", maintain_order=True)
-        .agg(pl.all().drop_nulls().last())
-        .with_columns(pl.col("quoted").fill_null(False), token_id=pl.int_range(1, pl.len() + 1))
     )

@@ -17,6 +17,8 @@ NAMED = 8
 
 def row_counts(draft: Draft, *, is_the_same_source: bool) -> Iterator[str]:
     for table, counts in draft.counts.items():
+        if table in ("printings", "tokens"):
+            continue
         if counts["came"] or counts["went"]:
             went = f"; {counts['went']:,} stored rows replaced or dropped" if counts["went"] else ""
             yield f"{table}: {counts['came']:,} rows new or changed{went}."

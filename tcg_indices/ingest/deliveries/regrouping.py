@@ -21,7 +21,8 @@ from tcg_indices.storage.manifest import new_id
 SETTINGS, PRINTINGS = "settings changed", "printings changed"
 
 
-def regroup(draft: Draft) -> None:
+def regroup(draft: Draft, *, anew: bool = False) -> None:
+    """With `anew`, the catalogue is written again even if it seems the same."""
     manifest, before = draft.manifest, draft.before.manifest
     draft.put("census", ALL, ALL, draft.census)
     printings, listed_tokens = draft.part("printings", ALL), draft.part("tokens", ALL)
@@ -37,7 +38,7 @@ def regroup(draft: Draft) -> None:
         or (manifest.settings, manifest.graders) != (before.settings, before.graders)
         or _outline(manifest.groups) != _outline(before.groups)
     )
-    if is_redefined or not before.catalogue_revision:
+    if anew or is_redefined or not before.catalogue_revision:
         manifest.catalogue_revision = new_id()
     # Whatever an earlier format computed is out of date by its code version.
     if not before.history or before.format < manifest.format:
@@ -85,6 +86,10 @@ def _redefined(draft: Draft) -> Iterator[tuple[str, str]]:
             yield key, f"weighting changed to {group.weighting}" if by_auto else SETTINGS
         elif isinstance(group.rules, TokenIndex) and _tags_matter(draft, group.rules):
             yield key, "token tags changed"
+    # What was computed for a market before it left the home no longer counts.
+    yield from (
+        (market, regrouped) for market in manifest.first_days.keys() - before.first_days.keys()
+    )
     other_grades = before.settings.half_grades != manifest.settings.half_grades
     for market in manifest.first_days.keys() & before.first_days.keys():
         if manifest.fair_value_method != before.fair_value_method and draft.parts("sales", market):

@@ -1,5 +1,7 @@
 """Takes the dated tables into a draft: fair values, sales, populations and quotes."""
 
+from collections import Counter
+from collections.abc import Collection
 from datetime import date, timedelta
 
 import polars as pl
@@ -10,8 +12,16 @@ from tcg_indices.domain.schemas import ATOM, CENSUS, Census
 from tcg_indices.ingest.deliveries import merging
 from tcg_indices.ingest.deliveries.draft import Draft, digest
 from tcg_indices.ingest.deliveries.merging import DAY, VALUE
-from tcg_indices.ingest.source import Source
-from tcg_indices.storage.inputs import ALL, BY_YEAR, SCHEMAS, pricing_sales, supplied_kinds
+from tcg_indices.ingest.deliveries.tokens import take_tokens
+from tcg_indices.ingest.source import Source, Table
+from tcg_indices.storage.inputs import (
+    ALL,
+    BY_YEAR,
+    SCHEMAS,
+    file_name,
+    pricing_sales,
+    supplied_kinds,
+)
 
 CAUSES = {
     "fair_value": "fair values changed",
@@ -25,7 +35,7 @@ def take_tables(draft: Draft, source: Source, replace: bool, named: dict[str, li
     """`named` holds the sets or symbols that earlier reads of this source found, and gains more."""
     # Prices come first: a population matters only from an atom's first price.
     for name in (name for name in CAUSES if name in source.tables):
-        table = source.tables[name]
+        table, absent = source.tables[name], source.absent.get(name, ())
         known = set(named.get(name, [])) if table.days is not None else set()
         read = pl.lit(True) if table.days is None else pl.col(DAY[name]).is_in(table.days)
         unseen = {TOKENS} if name == "quotes" else set(known)
@@ -33,11 +43,49 @@ def take_tables(draft: Draft, source: Source, replace: bool, named: dict[str, li
             market = TOKENS if name == "quotes" else market_of(set_id)
             known.update(rows["symbol"].unique() if name == "quotes" else [market])
             unseen.discard(market)
-            take(draft, name, market, rows, _dropped(name, known, read) if replace else None)
+            dropped = _dropped(name, known, read) if replace else None
+            take(draft, name, market, rows, dropped, absent)
         if replace and table.days:
             for market in unseen:
                 take(draft, name, market, SCHEMAS[name].to_frame(), _dropped(name, known, read))
+        if name == "sales":
+            _move_sales(draft, table, absent)
         named[name] = sorted(known)
+
+
+def _move_sales(draft: Draft, table: Table, absent: Collection[str]) -> None:
+    """A sale that is delivered for one set leaves any other set that holds its id."""
+    stored = draft.before.manifest.inputs.get("sales", {})
+    files = {m: file_name("sales", m, ALL, parts[ALL]) for m, parts in stored.items() if parts}
+    if not (files and table.rows) or "sale_id" in absent:
+        return
+    delivered = pl.concat(
+        rows.select(pl.col("sale_id").drop_nulls(), to=pl.lit(set_id, pl.Int64))
+        for set_id, rows in table.pieces()
+    )
+    if delivered.is_empty():
+        return
+    is_delivered = pl.col("sale_id").is_in(delivered["sale_id"].implode())
+    moved = (
+        draft.before.files.read_many(list(files.values()), is_delivered)
+        .join(draft.part("printings", ALL).select("printing_id", "set_id"), "printing_id")
+        .join(delivered, "sale_id")
+        .filter(pl.col("set_id") != pl.col("to"))
+    )
+    for (old, new), sales in moved.group_by("set_id", "to"):
+        counts = draft.counts["sales"].copy()
+        moving = pl.col("sale_id").is_in(sales["sale_id"].implode()).fill_null(False)
+        arrived = draft.part("sales", market_of(new)).filter(moving)
+        take(
+            draft, "sales", market_of(new), merging.with_stored(arrived, sales, ["sale_id"], absent)
+        )
+        draft.counts["sales"] = counts + Counter(changed=arrived.height)
+        take(draft, "sales", market_of(old), arrived.clear(), moving)
+    if moved.height:
+        draft.notes.append(
+            f"sales: {moved.height:,} stored under another set were replaced, as they have the "
+            f"same sale_id, such as {moved['sale_id'].min()!r}."
+        )
 
 
 def move_printings(draft: Draft, moves: pl.DataFrame) -> None:
@@ -45,17 +93,19 @@ def move_printings(draft: Draft, moves: pl.DataFrame) -> None:
     for (old, new), moved in moves.group_by("old_set_id", "set_id"):
         moving = pl.col("printing_id").is_in(moved["printing_id"].to_list())
         for name in ("fair_value", "sales", "population"):
-            parts = [
-                draft.part(name, market_of(old), part) for part in draft.parts(name, market_of(old))
-            ]
-            if parts:
-                rows = pl.concat(parts).filter(moving)
+            if (rows := draft.whole(name, market_of(old)).filter(moving)).height:
+                draft.counts[name]["changed"] += rows.height
                 take(draft, name, market_of(new), rows)
                 take(draft, name, market_of(old), rows.clear(), moving)
 
 
 def take(
-    draft: Draft, table: str, market: str, rows: pl.DataFrame, dropped: pl.Expr | None = None
+    draft: Draft,
+    table: str,
+    market: str,
+    rows: pl.DataFrame,
+    dropped: pl.Expr | None = None,
+    absent: Collection[str] = (),
 ) -> None:
     """Merge one market's rows, after dropping the stored rows that `dropped` selects."""
     delivered = _by_part(table, rows)
@@ -70,7 +120,7 @@ def take(
             # A new day need not be compared with the rest of its year.
             is_earlier = pl.col(DAY[table]) < given[DAY[table]].min()
             old, earlier = old.filter(~is_earlier), old.filter(is_earlier)
-        new = merging.merged(table, old if dropped is None else old.filter(~dropped), given)
+        new = merging.merged(table, old, given, dropped, absent)
         draft.put(table, market, part, pl.concat([earlier, new]))
         changed = merging.differing(old, new)
         draft.counts[table].update(_counts(table, changed, new, given))
@@ -102,13 +152,10 @@ def census_of(table: str, changed: pl.DataFrame) -> Census:
 def _counts(
     table: str, changed: pl.DataFrame, new: pl.DataFrame, given: pl.DataFrame
 ) -> dict[str, int]:
-    gained, days = changed["gained"], given[DAY[table]]
+    days = given[DAY[table]]
     in_span = new[DAY[table]].is_between(days.min(), days.max()).sum() if given.height else 0
-    return {
-        "came": int(gained.clip(0).sum()),
-        "went": -int(gained.clip(None, 0).sum()),
-        "stayed": int(in_span) - given[VALUE[table]].count(),
-    }
+    stayed = int(in_span) - given[VALUE[table]].count()
+    return {**merging.counts(changed, merging.key_of(table)), "stayed": stayed}
 
 
 def _dropped(table: str, known: set[str], read: pl.Expr) -> pl.Expr:
@@ -128,8 +175,7 @@ def _prices_changed(draft: Draft, table: str, market: Market, changed: pl.DataFr
     day: date = changed.select(pl.col("day").min()).item()
     first_days[market] = min(day, first_days.get(market, day))
     if table == "quotes":
-        quoted = changed.select(pl.col("symbol").unique(), quoted=True)
-        draft.put("tokens", ALL, ALL, merging.merged_tokens(draft.part("tokens", ALL), quoted))
+        take_tokens(draft, changed.select(pl.col("symbol").unique(), quoted=True))
     draft.changed([market], day, CAUSES[table])
     draft.repriced.add(market)
 

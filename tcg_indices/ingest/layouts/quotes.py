@@ -31,7 +31,7 @@ def quote_rows(cells: Cells, tokens: pl.DataFrame | None, currencies: Currencies
     if "quoted_at" in cells:
         time = cells.moments("quoted_at", required=False)["time"]
     is_candle = "price" not in cells
-    price = cells.number("close" if is_candle else "price")
+    price = cells.number("close" if is_candle else "price", most=limits.PRICE)
     if "symbol" in cells:
         symbol = cells.symbol()
     else:

@@ -115,7 +115,8 @@ def tokens(cells: Cells) -> pl.DataFrame:
 
 
 def fair_value(cells: Cells) -> pl.DataFrame:
-    value, confidence = cells.number("fair_value"), cells.number("confidence_score", most=100)
+    value = cells.number("fair_value", most=limits.PRICE)
+    confidence = cells.number("confidence_score", most=100)
     report = cells.group.report
     if "confidence_score" in cells:
         blanks = (confidence.is_null() & (value > 0)).sum()
@@ -134,7 +135,7 @@ def sales(cells: Cells) -> pl.DataFrame:
     rows = _atoms(
         cells,
         sold_on=cells.moments("sold_on", limits.LAST_PRICED_DAY)["day"],
-        price=cells.number("price"),
+        price=cells.number("price", most=limits.PRICE),
         **{column: cells.text(column) for column in ("sale_id", "venue", "sale_type")},
     ).drop_nulls("sold_on")
     cells.group.report.tally("sales: left out for a price of 0", (rows["price"] == 0).sum())

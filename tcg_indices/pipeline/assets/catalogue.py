@@ -24,7 +24,9 @@ def inputs(context: dg.AssetExecutionContext, home: HomeResource) -> Materialize
     manifest = Inputs.of(home.home).manifest
     seen = fingerprint(manifest, manifest.source.location) if manifest.source else ""
     try:
-        with delivered(home.home, Request(), holder(context), context.log.info) as draft:
+        with delivered(
+            home.home, Request(unattended=True), holder(context), context.log.info
+        ) as draft:
             for note in draft.notes:
                 context.log.info(note)
             return dg.MaterializeResult(metadata=delivery_metadata(draft))

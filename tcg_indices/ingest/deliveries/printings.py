@@ -1,4 +1,6 @@
-"""Takes printings and tokens into a draft."""
+"""Takes printings into a draft."""
+
+from collections.abc import Collection
 
 import polars as pl
 
@@ -8,8 +10,11 @@ from tcg_indices.markets.cards.indices import set_slugs
 from tcg_indices.storage.inputs import ALL
 
 
-def take_printings(draft: Draft, delivered: pl.DataFrame, replace: bool) -> None:
+def take_printings(
+    draft: Draft, delivered: pl.DataFrame, replace: bool, absent: Collection[str] = ()
+) -> None:
     stored = draft.part("printings", ALL)
+    delivered = merging.with_stored(delivered, stored, ["printing_id"], {*absent} - {"set_slug"})
     delivered = delivered.with_columns(set_slugs(), listed=True)
     kept = stored.join(delivered, "printing_id", "anti")
     if replace:
@@ -19,7 +24,7 @@ def take_printings(draft: Draft, delivered: pl.DataFrame, replace: bool) -> None
     # A set takes its newest name and keeps its first slug.
     printings = pl.concat([kept, delivered]).with_columns(pl.col("set_name").last().over("set_id"))
     slugs = pl.concat([stored, delivered]).group_by("set_id").agg(pl.col("set_slug").first())
-    draft.put("printings", ALL, ALL, printings.update(slugs, on="set_id").sort("printing_id"))
+    put_printings(draft, printings.update(slugs, on="set_id").sort("printing_id"))
     renamed = delivered.join(slugs, ["set_id", "set_slug"], "anti").select("set_id", "set_name")
     for set_id, name in renamed.unique().join(stored, ["set_id", "set_name"], "anti").iter_rows():
         draft.notes.append(f'Set {set_id} is now named "{name}". Its slugs stay as they are.')
@@ -27,5 +32,7 @@ def take_printings(draft: Draft, delivered: pl.DataFrame, replace: bool) -> None
     rows.move_printings(draft, moves.filter(pl.col("set_id") != pl.col("old_set_id")))
 
 
-def take_tokens(draft: Draft, delivered: pl.DataFrame) -> None:
-    draft.put("tokens", ALL, ALL, merging.merged_tokens(draft.part("tokens", ALL), delivered))
+def put_printings(draft: Draft, printings: pl.DataFrame) -> None:
+    listed = (rows.filter("listed") for rows in (draft.part("printings", ALL), printings))
+    draft.counts["printings"].update(merging.counts(merging.differing(*listed), ["printing_id"]))
+    draft.put("printings", ALL, ALL, printings)

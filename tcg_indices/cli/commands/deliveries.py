@@ -1,0 +1,47 @@
+"""Commands that list deliveries and take them back."""
+
+import click
+
+from tcg_indices.cli.commands.program import chosen_home, command, verbose_option
+
+
+@command("deliveries", "", "--format csv")
+@click.option("--format", "form", type=click.Choice(["csv", "json"]), help="Default: a table.")
+def _deliveries(form: str | None) -> None:
+    """List what each delivery added, changed and dropped, newest first."""
+    from tcg_indices.cli.deliveries import deliveries
+
+    deliveries(chosen_home(), form)
+
+
+_dry_run_option = click.option(
+    "--dry-run", is_flag=True, help="Say what would be recomputed and why. Writes nothing."
+)
+
+
+@command("undo", "", "--dry-run")
+@_dry_run_option
+@verbose_option
+def _undo(dry_run: bool, verbose: bool) -> None:
+    """Take back the latest delivery that still stands.
+
+    Its rows, settings and horizon go back to what they were, and the levels are restated. Run it
+    again to take back the one before.
+    """
+    from tcg_indices.cli.deliveries import take_back
+
+    take_back(chosen_home(), None, dry_run, verbose)
+
+
+@command("remove", "pokemon-jungel")
+@click.argument("slug", metavar="SET")
+@_dry_run_option
+@verbose_option
+def _remove(slug: str, dry_run: bool, verbose: bool) -> None:
+    """Drop a set from the stored inputs, and retire its indices.
+
+    SET is the set's slug, with which the slugs of its indices begin. `undo` brings it back.
+    """
+    from tcg_indices.cli.deliveries import take_back
+
+    take_back(chosen_home(), slug, dry_run, verbose)

@@ -1,0 +1,78 @@
+"""The source and the settings file that a home remembers, and when each is read again."""
+
+from contextlib import suppress
+from hashlib import sha256
+from pathlib import Path
+
+from tcg_indices.domain.errors import UserError
+from tcg_indices.domain.settings import read_settings
+from tcg_indices.ingest import read as sources
+from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.storage.manifest import Manifest
+
+
+def fingerprint(manifest: Manifest, location: str) -> str:
+    """Changes when the remembered source or settings file does."""
+    settings = Path(manifest.settings_file or "")
+    edited = settings.stat().st_mtime_ns if settings.is_file() else 0
+    return f"{sources.fingerprint(location, manifest.settings.source)}-{edited}"
+
+
+def of_the_source(both: str) -> str:
+    """The part of a fingerprint that the settings file has no share in."""
+    return both.partition("-")[0]
+
+
+def take_settings_file(draft: Draft, file: Path) -> None:
+    manifest = draft.manifest
+    manifest.settings, manifest.settings_set_aside = read_settings(file), ""
+    manifest.settings_file = str(file.resolve()) if file.is_file() else None
+
+
+def reread_settings(draft: Draft) -> None:
+    file = Path(draft.manifest.settings_file or "")
+    if not file.is_file():
+        return
+    if draft.manifest.settings_set_aside and draft.manifest.settings_set_aside == _digest(file):
+        draft.notes.append(_not_read(file))
+    else:
+        take_settings_file(draft, file)
+
+
+def set_settings_aside(draft: Draft) -> None:
+    """Or the next delivery would bring back the settings that were just undone."""
+    manifest, file = draft.manifest, Path(draft.manifest.settings_file or "")
+    manifest.settings_set_aside = ""
+    if not file.is_file() or manifest.settings == draft.before.manifest.settings:
+        manifest.settings_set_aside = draft.before.manifest.settings_set_aside
+        return
+    with suppress(UserError):
+        if read_settings(file) != manifest.settings:
+            manifest.settings_set_aside = _digest(file)
+            draft.notes.append(_not_read(file))
+
+
+def set_source_aside(draft: Draft) -> None:
+    """Or the daemon would bring back the rows that were just taken back."""
+    source, last = draft.manifest.source, draft.before.manifest.source
+    if source is None:
+        return
+    try:
+        source.fingerprint = fingerprint(draft.manifest, source.location)
+    except (UserError, OSError):
+        # It cannot be looked at now, so it counts as it was when last read.
+        if last and last.location == source.location:
+            source.fingerprint = last.fingerprint
+    source.set_aside = of_the_source(source.fingerprint)
+    draft.notes.append(
+        f"The remembered source is {source.location}. The daemon leaves it until it changes, and "
+        "`tcg-indices run` reads it as it is."
+    )
+
+
+def _digest(file: Path) -> str:
+    return sha256(file.read_bytes()).hexdigest()
+
+
+def _not_read(file: Path) -> str:
+    return f"{file} holds settings that were undone. Edit it, or name it with --config, to use it."

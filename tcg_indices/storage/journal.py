@@ -1,0 +1,110 @@
+"""The journal: an entry for each delivery, and what it takes to undo the latest ones.
+
+Each is a file of its own, so that the manifest, which every command reads, stays small. They are
+written before the manifest that counts them.
+"""
+
+from datetime import date, datetime
+from typing import Literal, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from tcg_indices.domain.errors import UserError
+from tcg_indices.storage.files import Files
+from tcg_indices.storage.inputs import file_name
+from tcg_indices.storage.manifest import Change, Manifest
+
+#: How many deliveries in a row can be undone. The files that they replaced are kept that long.
+UNDO_REACH = 20
+
+#: A `closing` only moved the horizon, and no person asked for it.
+Action = Literal["deliver", "remove", "undo", "closing"]
+_Stored = TypeVar("_Stored", bound=BaseModel)
+_Digests = dict[str, dict[str, dict[str, str]]]
+
+
+class Rows(BaseModel):
+    """How many of a table's keys are new, hold other values, or are gone."""
+
+    added: int = 0
+    changed: int = 0
+    dropped: int = 0
+
+
+class Delivery(BaseModel):
+    number: int
+    delivered_at: datetime
+    action: Action
+    #: Where its rows came from, or the slug of the set that it removed.
+    source: str
+    tables: dict[str, Rows]
+    settings_changed: bool
+    horizon_before: date | None
+    horizon: date | None
+    #: The number of the delivery that an undo took back.
+    undoes: int | None = None
+
+
+class Earlier(BaseModel):
+    """The manifest before a delivery, less its history, and what the delivery put out of date."""
+
+    manifest: Manifest
+    changes: list[Change]
+
+
+class _Inputs(BaseModel):
+    inputs: _Digests
+
+
+class _EarlierInputs(BaseModel):
+    manifest: _Inputs
+
+
+def write(files: Files, delivery: Delivery, earlier: Earlier | None) -> None:
+    if earlier:
+        content = earlier.model_dump_json(exclude={"manifest": {"history", "replaced"}})
+        files.write_bytes(_earlier_name(delivery.number), content.encode(), durable=True)
+    files.write_bytes(_name(delivery.number), delivery.model_dump_json().encode(), durable=True)
+
+
+def delivery(files: Files, number: int) -> Delivery:
+    return _read(files, _name(number), Delivery)
+
+
+def earlier(files: Files, number: int) -> Earlier:
+    return _read(files, _earlier_name(number), Earlier)
+
+
+def kept_for_undo(files: Files, number: int) -> set[str]:
+    """The files that undoing a delivery needs. None are, if it can no longer be undone."""
+    name = _earlier_name(number)
+    try:
+        return {name, *input_files(_read(files, name, _EarlierInputs).manifest.inputs)}
+    except UserError:
+        return set()
+
+
+def input_files(inputs: _Digests) -> set[str]:
+    return {
+        file_name(table, market, part, digest)
+        for table, markets in inputs.items()
+        for market, parts in markets.items()
+        for part, digest in parts.items()
+    }
+
+
+def _read(files: Files, name: str, model: type[_Stored]) -> _Stored:
+    try:
+        return model.model_validate_json(files.read_bytes(name) or b"")
+    except ValidationError:
+        raise UserError(
+            f"{files.root}/{name} is missing or damaged. Restore it from a backup."
+        ) from None
+
+
+def _name(number: int) -> str:
+    return f"deliveries/{number:06}.json"
+
+
+def _earlier_name(number: int) -> str:
+    return f"deliveries/{number:06}.before.json"
