@@ -2,7 +2,6 @@
 
 from datetime import date
 
-import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain.groups import TOKENS, set_of
@@ -25,20 +24,16 @@ _FOLLOW_THE_LEVELS = [
 def withdraw(connection: sa.Connection, manifest: Manifest) -> None:
     """An index that is not retired and has no prices left has no levels either."""
     index = tables.indices.c
-    begun = sa.select(index.id, index.group_key).where(
-        ~index.retired, index.inception_date.is_not(None)
-    )
-    computed = list(manifest.groups) if manifest.horizon else []
-    idle = frames.read(connection, begun).filter(~pl.col("group_key").is_in(computed))
-    for (key,), own in idle.group_by("group_key"):
-        ids = own["id"].to_list()
-        withdrawn = levels.replacement(connection, ids, (date.min, date.max), levels.NO_LEVELS)
+    is_idle = ~index.retired & index.group_key.not_in(manifest.groups if manifest.horizon else [])
+    begun = sa.select(index.id, index.group_key).where(is_idle, index.inception_date.is_not(None))
+    for (key,), own in frames.read(connection, begun).group_by("group_key"):
+        ids, all_days = own["id"].to_list(), (date.min, date.max)
+        withdrawn = levels.replacement(connection, ids, all_days, levels.NO_LEVELS)
         withdrawn.save(connection, _latest_cause(manifest, key))
-        for table in _FOLLOW_THE_LEVELS:
-            connection.execute(table.delete().where(table.c.index_id.in_(ids)))
-        connection.execute(
-            tables.indices.update().where(index.id.in_(ids)), dict.fromkeys(_STANDING)
-        )
+    idle = sa.select(index.id).where(is_idle)
+    for table in _FOLLOW_THE_LEVELS:
+        connection.execute(table.delete().where(table.c.index_id.in_(idle)))
+    connection.execute(tables.indices.update().where(is_idle), dict.fromkeys(_STANDING))
     contributions.keep_sets(connection, [set_of(m) for m in manifest.first_days if m != TOKENS])
 
 

@@ -63,7 +63,7 @@ def with_stored(
 def _sales_with_stored(
     delivered: pl.DataFrame, stored: pl.DataFrame, key: list[str], absent: Collection[str]
 ) -> pl.DataFrame:
-    """Pair each sale with the one that it overwrites: by id, else as its like, else in its place."""
+    """Pair each sale with the one it overwrites: by id, else the most alike of its day and atom."""
     given = [column for column in delivered.columns if column not in absent]
     found = []
     for same in (["sale_id"], given, [*key, "price"], key):

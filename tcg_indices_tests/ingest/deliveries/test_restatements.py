@@ -1,67 +1,21 @@
-import itertools
 import random
 from datetime import date
 
 import polars as pl
 import pytest
 
-from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs
+from tcg_indices_tests.desk import DAY, DAYS, KEY, PRINTING, STEADY, one_price
 from tcg_indices_tests.homes import (
     assert_same_tables,
     compute,
-    deliver,
     fresh,
     published,
     table,
-    write_source,
 )
-from tcg_indices_tests.simulated import FAMILIES, card_market, days, flat_cards
-
-DAY, PRINTING = pl.col("as_of_date"), pl.col("printing_id")
-KEY = ["as_of_date", "printing_id", "grader", "grade"]
-DAYS = days(50)
-STEADY = flat_cards({day: [10, 20, 30, 40, 50] for day in DAYS})
-
-
-class Desk:
-    """A home, and a new folder for each delivery to it."""
-
-    def __init__(self, folder):
-        self.home, self.folder, self._numbers = folder / "home", folder, itertools.count()
-
-    def deliver(self, settings=None, replace=None, **tables):
-        """Delivers, and says from which day each family is due."""
-        folder = self.folder / str(next(self._numbers))
-        source = write_source(folder / "source", **tables) if tables else None
-        config = None
-        if settings is not None:
-            folder.mkdir(exist_ok=True)
-            (config := folder / "settings.toml").write_text(settings)
-        deliver(self.home, source, config=config, replace=replace)
-        home = Home.at(self.home)
-        behind = Plan.of(Inputs.of(home).manifest, home).behind(STAGES["index_values"])
-        return {unit: due.first for unit, due in behind.items()}
-
-    def update(self, *arguments, **tables):
-        due = self.deliver(*arguments, **tables)
-        compute(self.home)
-        return due
-
-    def restated(self, slug="plain-composite"):
-        return table(self.home, "restatements", slug).drop("slug", "restated_at").rows()
-
-
-@pytest.fixture
-def desk(tmp_path):
-    return Desk(tmp_path)
-
-
-def one_price(day, price, printing=1):
-    row = [(day, printing, "PSA", 9, price)]
-    return pl.DataFrame(row, [*KEY, "fair_value"], orient="row")
+from tcg_indices_tests.simulated import FAMILIES, card_market, flat_cards
 
 
 def test_levels_that_change_disappear_and_appear_are_logged(desk, each_database):

@@ -1,0 +1,81 @@
+"""A home that takes many small deliveries."""
+
+import itertools
+
+import polars as pl
+
+from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.stages import STAGES
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
+from tcg_indices_tests.homes import compute, deliver, published, table, update, write_source
+from tcg_indices_tests.simulated import days, flat_cards
+
+DAY, PRINTING = pl.col("as_of_date"), pl.col("printing_id")
+KEY = ["as_of_date", "printing_id", "grader", "grade"]
+DAYS = days(50)
+STEADY = flat_cards({day: [10, 20, 30, 40, 50] for day in DAYS})
+
+
+class Desk:
+    """A home, and a new folder for each delivery to it."""
+
+    def __init__(self, folder):
+        self.home, self.folder, self._numbers = folder / "home", folder, itertools.count()
+
+    def deliver(self, settings=None, replace=None, **tables):
+        """Delivers, and says from which day each family is due."""
+        folder = self.folder / str(next(self._numbers))
+        source = write_source(folder / "source", **tables) if tables else None
+        config = None
+        if settings is not None:
+            folder.mkdir(exist_ok=True)
+            (config := folder / "settings.toml").write_text(settings)
+        deliver(self.home, source, config=config, replace=replace)
+        home = Home.at(self.home)
+        behind = Plan.of(Inputs.of(home).manifest, home).behind(STAGES["index_values"])
+        return {unit: due.first for unit, due in behind.items()}
+
+    def update(self, *arguments, **tables):
+        due = self.deliver(*arguments, **tables)
+        compute(self.home)
+        return due
+
+    def undo(self):
+        return update(self.home, undo=True)
+
+    @property
+    def inputs(self):
+        return Inputs.of(Home.at(self.home))
+
+    def live(self):
+        """The published tables, less the retired indices."""
+        found = published(self.home)
+        live = found["indices"].filter(~pl.col("retired"))
+        return {
+            n: rows.join(live, "slug", "semi", maintain_order="left") for n, rows in found.items()
+        }
+
+    def restated(self, slug="plain-composite"):
+        return table(self.home, "restatements", slug).drop("slug", "restated_at").rows()
+
+
+def one_price(day, price, printing=1):
+    row = [(day, printing, "PSA", 9, price)]
+    return pl.DataFrame(row, [*KEY, "fair_value"], orient="row")
+
+
+def in_set(tables, set_id, name):
+    """The same cards as another set."""
+    moved = {n: rows.with_columns(PRINTING + 100 * set_id) for n, rows in tables.items()}
+    printings = moved["printings"].with_columns(set_id=set_id, set_name=pl.lit(name))
+    return moved | {"printings": printings}
+
+
+def quotes(some_days, symbols="ABCDE"):
+    rows = [
+        (day, s, 10.0 + n + day.day, 1e6 * (n + 1))
+        for day in some_days
+        for n, s in enumerate(symbols)
+    ]
+    return pl.DataFrame(rows, ["as_of_date", "symbol", "price", "market_cap"], orient="row")

@@ -1,0 +1,175 @@
+import json
+from datetime import date
+
+import polars as pl
+import pytest
+import sqlalchemy as sa
+from click.testing import CliRunner
+
+from tcg_indices.cli.main import program
+from tcg_indices.domain.errors import InputError
+from tcg_indices.ingest.deliveries.deliver import fingerprint
+from tcg_indices.ingest.source import Source
+from tcg_indices.queries.deliveries import delivery_rows
+from tcg_indices.storage import database, journal, tables
+from tcg_indices.storage.home import Home
+from tcg_indices_tests.desk import DAY, DAYS, STEADY, in_set, one_price, quotes
+from tcg_indices_tests.homes import assert_same_tables, compute, deliver, table, write_source
+
+TOKENS = "[[tokens]]\nslug = 'top'\nname = 'Top'\nstart = 2024-01-01\ntop = 6"
+
+
+def listed(desk, *columns):
+    return delivery_rows(Home.at(desk.home)).select(columns).rows()
+
+
+def test_a_mistyped_year_is_undone_with_its_horizon_and_its_levels(desk, each_database):
+    desk.update("[[cards]]\ncarry_days = 30", **STEADY)
+    right = desk.live()
+    desk.update(fair_value=one_price(date(2025, 4, 9), 11))
+    assert table(desk.home, "values", "plain-composite").height == 80
+    desk.undo()
+    assert desk.inputs.manifest.horizon == DAYS[-1]
+    assert_same_tables(desk.live(), right)
+    log = desk.restated()
+    assert [row[1:] for row in log] == [(100, None, "delivery 2 undone, horizon moved back")] * 30
+
+
+def test_undo_goes_back_one_by_one_to_a_home_with_nothing_and_on_from_there(desk):
+    desk.update(printings=STEADY["printings"])
+    desk.update(**STEADY)
+    first = desk.live()
+    desk.update(fair_value=one_price(DAYS[20], 25))
+    desk.undo()
+    assert desk.restated()[-1] == (DAYS[20], 110, 100, "delivery 3 undone")
+    desk.undo()
+    assert desk.restated()[-1] == (DAYS[-1], 100, None, "delivery 2 undone")
+    assert desk.live()["values"].is_empty()
+    assert desk.live()["indices"]["current_value"].is_null().all()
+    with database.reading(Home.at(desk.home)) as connection:
+        assert not connection.scalar(sa.select(sa.func.count()).select_from(tables.atom_days))
+    desk.undo()
+    assert desk.live()["indices"].is_empty()
+    with pytest.raises(InputError, match="no delivery to undo"):
+        desk.undo()
+    desk.update(**STEADY)
+    assert_same_tables(desk.live(), first)
+
+
+def test_what_changes_nothing_and_a_closing_do_not_hide_a_delivery(desk):
+    desk.deliver(**STEADY)
+    desk.deliver(fair_value=one_price(DAYS[20], 25))
+    deliver(desk.home)
+    deliver(desk.home, recompute=True)
+    deliver(desk.home, through=date(2024, 4, 30), rows=Source())
+    deliver(desk.home, through=date(2024, 5, 2))
+    deliver(desk.home, undo=True)
+    assert desk.inputs.manifest.horizon == date(2024, 4, 30)
+    deliver(desk.home, undo=True)
+    assert desk.inputs.manifest.horizon == DAYS[-1]
+    assert listed(desk, "delivery", "action", "status", "undoes", "changed") == [
+        (6, "undo", "stands", 2, 1),
+        (5, "undo", "stands", 4, 0),
+        (4, "deliver", "undone", None, 0),
+        (3, "closing", "undone", None, 0),
+        (2, "deliver", "undone", None, 1),
+        (1, "deliver", "stands", None, 0),
+    ]
+
+
+def test_deliveries_says_what_each_added_changed_and_dropped(desk):
+    desk.deliver(**STEADY)
+    rows = [one_price(DAYS[1], 11), one_price(DAYS[2], None), one_price(date(2024, 5, 1), 9)]
+    desk.deliver(fair_value=pl.concat([*rows, one_price(DAYS[3], 10)], how="vertical_relaxed"))
+
+    def shown(*options):
+        done = CliRunner().invoke(program, ["deliveries", "--home", str(desk.home), *options])
+        assert done.exit_code == 0, done.output
+        return done.stdout
+
+    second, first = json.loads(shown("--format", "json"))
+    assert (first["added"], first["horizon_before"]) == (260, None)
+    assert second["tables"] == "fair_value: 1 added, 1 changed, 1 dropped"
+    assert second["source"].endswith("source")
+    assert pl.read_csv(shown("--format", "csv").encode())["dropped"].to_list() == [1, 0]
+    assert second["tables"] in shown().splitlines()[1]
+
+
+def test_the_daemon_leaves_what_was_undone_until_the_source_or_the_settings_change(desk):
+    source, config = write_source(desk.folder / "source", **STEADY), desk.folder / "settings.toml"
+    config.write_text("")
+    deliver(desk.home, source, config=config)
+    right = desk.inputs.manifest
+    write_source(source, fair_value=one_price(DAYS[20], 25))
+    config.write_text("[[cards]]\ncap = 0.3")
+    deliver(desk.home, unattended=True)
+    manifest = deliver(desk.home, undo=True).manifest
+    assert manifest.source.fingerprint == fingerprint(manifest, manifest.source.location)
+
+    manifest = deliver(desk.home, unattended=True).manifest
+    assert (manifest.inputs, manifest.settings) == (right.inputs, right.settings)
+    config.write_text("[[cards]]\ncap = 0.4")
+    manifest = deliver(desk.home, unattended=True).manifest
+    assert (manifest.inputs, manifest.settings.card_families[0].cap) == (right.inputs, 0.4)
+    write_source(source, fair_value=one_price(DAYS[20], 125))
+    assert deliver(desk.home, unattended=True).manifest.inputs != right.inputs
+
+
+def test_undo_remembers_the_source_before(desk):
+    desk.deliver(**STEADY)
+    right = desk.inputs.manifest
+    desk.deliver("[[cards]]\ncap = 0.3", True, fair_value=one_price(DAYS[20], 25))
+    deliver(desk.home, undo=True)
+    manifest = deliver(desk.home).manifest
+    assert (manifest.inputs, manifest.settings) == (right.inputs, right.settings)
+    assert (manifest.source.location, manifest.source.replace) == (right.source.location, False)
+
+
+def test_a_removed_set_is_retired_and_leaves_its_baskets_until_undo(desk, each_database):
+    basket = "[[baskets]]\nslug = 'all'"
+    desk.update(basket, **STEADY)
+    alone = desk.live()
+    other = in_set(STEADY, 2, "Plian")
+    other["fair_value"] = other["fair_value"].with_columns(pl.col("fair_value") + DAY.dt.day())
+    desk.update(**other)
+    both = desk.live()
+    with pytest.raises(InputError, match="such as plian"):
+        deliver(desk.home, remove="plian-composite")
+
+    deliver(desk.home, remove="plian")
+    compute(desk.home)
+    assert_same_tables(desk.live(), alone)
+    assert desk.restated("all")[-1][2:] == (100, "set plian removed")
+    assert table(desk.home, "contributions", "plian-composite").height == 250
+    assert listed(desk, "action", "source", "dropped")[0] == ("remove", "plian", 260)
+    desk.undo()
+    assert_same_tables(desk.live(), both)
+    desk.undo()
+    assert_same_tables(desk.live(), alone)
+    assert table(desk.home, "indices", "plian-composite")["retired"].item()
+
+
+def test_the_numbers_of_an_undone_grader_and_token_are_never_given_again(desk):
+    desk.deliver(TOKENS, **STEADY, quotes=quotes(DAYS[:2]))
+    typo = one_price(DAYS[0], 5).with_columns(grader=pl.lit("BGS"))
+    desk.deliver(fair_value=typo, quotes=quotes(DAYS[:2], "X"))
+    deliver(desk.home, undo=True)
+    desk.deliver(quotes=quotes(DAYS[:2], "F"))
+    assert desk.inputs.manifest.graders == ["PSA", "BGS"]
+    assert desk.inputs.tokens.select("symbol", "token_id").rows()[-2:] == [("E", 5), ("F", 7)]
+
+
+def test_files_are_kept_as_far_as_undo_reaches_and_no_further(desk, monkeypatch):
+    monkeypatch.setattr(journal, "UNDO_REACH", 2)
+    desk.deliver(**STEADY)
+    for price in range(21, 27):
+        desk.deliver(fair_value=one_price(DAYS[0], price))
+    files = desk.home / "files"
+    # The present one, two for undo, and one that a reader may still have open.
+    assert len(list(files.glob("inputs/fair_value/1/*"))) == 4
+    assert len(list(files.glob("deliveries/*.before.json"))) == 3
+    deliver(desk.home, undo=True)
+    deliver(desk.home, undo=True)
+    with pytest.raises(InputError, match="reaches back 2 deliveries"):
+        deliver(desk.home, undo=True)
+    assert desk.inputs.whole("fair_value", "1")["fair_value"][0] == 24
