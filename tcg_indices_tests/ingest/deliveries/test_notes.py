@@ -2,7 +2,6 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from tcg_indices.domain.errors import InputError
 from tcg_indices_tests.homes import deliver, table, update
 
 HEADER = "Date,Set,Card #,Card,Variant,Grade,Price\n"
@@ -57,13 +56,12 @@ def test_rows_that_stay_or_go_are_counted(data, tmp_path):
     assert any("now merges" in note for note in deliver(home, data).notes)
 
 
-def test_a_mistyped_year_is_refused_before_it_moves_the_horizon(data, tmp_path):
+def test_a_price_in_the_future_is_warned_of_and_does_not_move_the_horizon(data, tmp_path):
     today = datetime.now(UTC).date()
     edit(data / "sales.csv", "2025-01-05", str(today + timedelta(days=80)))
-    with pytest.raises(InputError, match="row 14"):
-        deliver(tmp_path / "home", data)
-    edit(data / "sales.csv", str(today + timedelta(days=80)), str(today + timedelta(days=9)))
-    assert any("in the future" in note for note in deliver(tmp_path / "home", data).notes)
+    draft = deliver(tmp_path / "home", data)
+    assert any("in the future" in note for note in draft.notes)
+    assert draft.manifest.horizon < today
 
 
 def test_indices_that_retire_are_named(data, tmp_path):
