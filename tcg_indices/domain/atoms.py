@@ -1,6 +1,6 @@
 """An atom as the one integer that the engine knows: 1401090 is printing 14, grader 1, grade 9."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import polars as pl
 
@@ -25,6 +25,12 @@ def member(graders: Sequence[str]) -> pl.Expr:
 def ids(member: pl.Expr) -> list[pl.Expr]:
     parts = [member // 100_000, member // 1000 % 100, member % 1000]
     return [part.alias(name) for part, name in zip(parts, KEY, strict=True)]
+
+
+def is_graded_as(pairs: Iterable[tuple[str, float]], graders: Sequence[str]) -> pl.Expr:
+    """Whether a `member` has one of these graders and grades."""
+    endings = [(graders.index(grader) + 1) * 1000 + round(grade * 10) for grader, grade in pairs]
+    return (pl.col("member") % 100_000).is_in(pl.Series(endings, dtype=pl.Int64).implode())
 
 
 def by_member(rows: pl.DataFrame, graders: Sequence[str], day: str = "as_of_date") -> pl.DataFrame:

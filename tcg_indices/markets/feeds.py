@@ -6,9 +6,10 @@ from functools import cache, partial
 
 import polars as pl
 
+from tcg_indices.domain import atoms
 from tcg_indices.domain.groups import IndexGroup, set_of
 from tcg_indices.domain.rules import Basket, CardFamily, RawFamily, TokenIndex
-from tcg_indices.domain.schemas import Printings, Tokens
+from tcg_indices.domain.schemas import Census, Printings, Tokens
 from tcg_indices.engine.rules import Rules
 from tcg_indices.markets.cards import baskets, reviews
 from tcg_indices.markets.cards import indices as card_indices
@@ -16,21 +17,20 @@ from tcg_indices.markets.cards import market as cards
 from tcg_indices.markets.tokens import indices as token_indices
 from tcg_indices.markets.tokens import market as token_market
 
-#: An atom stands in its set's index and its print run's, each as composite and by grade.
-_INDICES_PER_ATOM = 4
-
 
 @dataclass(frozen=True)
 class Feed:
     rules: Rules
     #: `index_id` and `member`. Only membership needs it, so it is made on request.
     universe: Callable[[], pl.DataFrame]
-    #: Which rows of the market's asset belong to the universe.
-    concerns: pl.Expr
-    #: Turns those rows into the engine's market.
+    #: Those who may be in the universe, and ever have a price.
+    members: pl.Series
+    #: Turns their rows of the market's asset into the engine's market.
     market: Callable[[pl.DataFrame], pl.DataFrame]
-    #: A bound on the rows of one day, over all the indices.
-    rows_a_day: int
+
+    @property
+    def concerns(self) -> pl.Expr:
+        return pl.col("member").is_in(self.members.implode())
 
 
 def feed(
@@ -38,6 +38,7 @@ def feed(
     indices: pl.DataFrame,
     printings: Printings,
     tokens: Tokens,
+    census: Census,
     graders: Sequence[str],
 ) -> Feed | None:
     """For groups of one method, whose `indices` have an `index_id` and a `slug`.
@@ -50,9 +51,8 @@ def feed(
         return Feed(
             token_market.rules_for(rules),
             lambda: indices.select("index_id").join(listed, how="cross"),
-            pl.col("member").is_in(listed["member"].implode()),
+            listed["member"],
             partial(token_market.market_for, rules),
-            listed.height,
         )
     if not isinstance(rules, CardFamily | RawFamily | Basket):
         return None
@@ -71,10 +71,11 @@ def feed(
             found.join(indices.select("slug", "index_id"), "slug"), graders
         )
 
+    priced = census.drop_nulls("first_priced").join(own, "printing_id", "semi")
+    members = priced.join(card_indices.graded(rules), ["grader", "grade"], "semi")
     return Feed(
         reviews.rules_for(rules, graders),
         universe,
-        card_indices.covers(own, rules, graders),
+        members.select(atoms.member(graders)).to_series(),
         partial(cards.market_for, rules, weighting),
-        own.height * len(rules.graded) * (1 if isinstance(rules, Basket) else _INDICES_PER_ATOM),
     )

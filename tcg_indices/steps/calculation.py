@@ -16,7 +16,7 @@ from tcg_indices.engine.membership import MARK, Membership, membership
 from tcg_indices.engine.positions import Positions, positions
 from tcg_indices.markets.feeds import Feed
 
-ROWS_PER_BLOCK = 3_000_000
+ROWS_PER_BLOCK = 2_000_000
 _DAY_OF_INDEX = ["index_id", "day"]
 
 
@@ -37,7 +37,7 @@ class Calculation:
     read: Callable[[date, date], pl.DataFrame]
 
     def blocks(self, first: date, last: date) -> list[tuple[date, date]]:
-        months_each = ROWS_PER_BLOCK // (31 * max(1, self.feed.rows_a_day))
+        months_each = ROWS_PER_BLOCK // (31 * max(1, len(self.feed.members)))
         return blocks(first, last, min(max(1, months_each), 120))
 
     def market(self, first: date, last: date, also: Iterable[date] = ()) -> pl.DataFrame:

@@ -43,10 +43,14 @@ def population(work: Work) -> Outcome:
 
 
 def market_cap(work: Work) -> Outcome:
+    """Only for the grades that some group covers, and carried as far as any asks."""
     manifest = work.inputs.manifest
 
     def make(market: Market, first: date, last: date) -> AtomDays:
-        return make_atom_days(work.derived, [market], manifest.carry_days(market), first, last)
+        asked = atoms.is_graded_as(manifest.graded(market), manifest.graders)
+        return make_atom_days(
+            work.derived, [market], manifest.carry_days(market), first, last, asked
+        )
 
     def read(market: Market, first: date, last: date) -> AtomDays:
         rows = work.derived.between(work.asset, [market], first, last)
@@ -73,16 +77,16 @@ def make_atom_days(
     carry_days: int,
     first: date,
     last: date,
-    *where: pl.Expr,
+    wanted: pl.Expr,
 ) -> AtomDays:
-    """From the assets upstream of market_cap. `where` chooses among members."""
+    """From the assets upstream of market_cap. Only for the `wanted` members."""
     whole = [(market, "all") for market in markets]
-    prices = derived.between("fair_value", markets, first - carry_days * DAY, last, *where)
+    prices = derived.between("fair_value", markets, first - carry_days * DAY, last)
     sold = derived.read_many("sales", whole).select("sold_on", "printing_id", "grader", "grade")
     return atom_days(
-        PRICES.to_frame() if prices is None else prices,
-        derived.read_many("population", whole, *where),
-        atoms.by_member(sold, derived.manifest.graders, "sold_on").filter(True, *where).sort("day"),
+        PRICES.to_frame() if prices is None else prices.filter(wanted),
+        derived.read_many("population", whole),
+        atoms.by_member(sold, derived.manifest.graders, "sold_on").filter(wanted).sort("day"),
         carry_days,
         first,
         last,

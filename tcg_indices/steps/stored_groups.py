@@ -76,18 +76,17 @@ class StoredGroups:
     def calculation(self) -> Calculation | None:
         """None for a benchmark, which has no members."""
         inputs, derived = self.work.inputs, self.work.derived
-        printings = inputs.printings.filter("listed") if not self.holds_tokens else pl.DataFrame()
-        tokens = inputs.tokens if self.holds_tokens else pl.DataFrame()
-        fed = feed(self.groups, self.indices, printings, tokens, inputs.manifest.graders)
+        printings, graders = inputs.printings.filter("listed"), inputs.manifest.graders
+        fed = feed(self.groups, self.indices, printings, inputs.tokens, inputs.census, graders)
         if fed is None:
             return None
         asset = stage_of(self.holds_tokens, "market").asset
         markets = [market for group in self.groups for market in group.markets]
 
         def read(first: date, last: date) -> pl.DataFrame:
-            rows = derived.between(asset, markets, first, last, fed.concerns)
+            rows = derived.between(asset, markets, first, last)
             # A basket may hold no set.
-            return ATOM_DAYS.to_frame() if rows is None else rows
+            return ATOM_DAYS.to_frame() if rows is None else rows.filter(fed.concerns)
 
         return Calculation(fed, read)
 

@@ -5,7 +5,7 @@ from datetime import date
 
 import polars as pl
 
-from tcg_indices.domain.calendar import DAY
+from tcg_indices.domain.calendar import DAY, years
 from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.domain.groups import IndexGroup, Kind
 from tcg_indices.domain.market_frames import ATOM_DAYS, AtomDays
@@ -61,7 +61,7 @@ def basket_values(home: Home, basket: Basket) -> Trial:
     graders = list(dict.fromkeys([*manifest.graders, *(grader for grader, _ in basket.graded)]))
     _refuse_unpriced_half_grades(basket, inputs, known)
     index = pl.DataFrame({"index_id": [0], "slug": [basket.slug]})
-    fed = feed([group], index, printings, inputs.tokens, graders)
+    fed = feed([group], index, printings, inputs.tokens, inputs.census, graders)
     assert fed is not None
     derived, markets = (
         Derived(inputs.files, manifest, plan.facts["database_id"]),
@@ -69,13 +69,19 @@ def basket_values(home: Home, basket: Basket) -> Trial:
     )
     first = max(basket.start, min(map(manifest.first_day, markets), default=date.max))
     last = _computed_through(plan, markets)
-    is_carried = all(manifest.carry_days(market) >= basket.carry_days for market in markets)
+    is_stored = all(
+        manifest.carry_days(market) >= basket.carry_days
+        and manifest.graded(market) >= set(basket.graded)
+        for market in markets
+    )
 
     def read(start: date, end: date) -> AtomDays:
-        if not is_carried:
+        if not is_stored:
             return make_atom_days(derived, markets, basket.carry_days, start, end, fed.concerns)
-        rows = derived.between("market_cap", markets, start, end, fed.concerns)
-        return ATOM_DAYS.to_frame() if rows is None else rows
+        parts = (derived.between("market_cap", markets, *days) for days in years(start, end))
+        return pl.concat(
+            [ATOM_DAYS.to_frame(), *(p.filter(fed.concerns) for p in parts if p is not None)]
+        )
 
     values, members = _calculated(Calculation(fed, read), first, last)
     return Trial(
@@ -93,7 +99,7 @@ def _calculated(
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     if first > last:
         return levels.NO_LEVELS, _MEMBERS.to_frame()
-    if calculation.feed.rows_a_day * (last - first).days < ROWS_READ_AT_ONCE:
+    if len(calculation.feed.members) * (last - first).days < ROWS_READ_AT_ONCE:
         rows = calculation.read(first, last).sort("day", "member")
         calculation = replace(
             calculation, read=lambda a, b: rows.filter(pl.col("day").is_between(a, b))

@@ -13,6 +13,7 @@ from pydantic import AliasChoices, BaseModel, Field, ValidationError
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.groups import IndexGroup, Market
+from tcg_indices.domain.rules import CardRules
 from tcg_indices.domain.settings import NEWEST_METHOD, Settings
 from tcg_indices.storage.files import Files
 from tcg_indices.storage.home import FORMAT, require_format
@@ -104,6 +105,11 @@ class Manifest(BaseModel):
     def carry_days(self, market: Market) -> int:
         """How far the market's prices are carried: as far as any group asks."""
         return max((group.carry_days for group in self.groups_reading(market)), default=0)
+
+    def graded(self, market: Market) -> set[tuple[str, float]]:
+        """The graders and grades that any group asks of the market."""
+        asked = (group.rules for group in self.groups_reading(market))
+        return {pair for rules in asked if isinstance(rules, CardRules) for pair in rules.graded}
 
     def first_day(self, key: str) -> date:
         """Where a market's or a group's history starts. It has at least the horizon's day."""

@@ -94,7 +94,8 @@ def _redefined(draft: Draft) -> Iterator[tuple[str, str]]:
     for market in manifest.first_days.keys() & before.first_days.keys():
         if manifest.fair_value_method != before.fair_value_method and draft.parts("sales", market):
             yield market, f"fair_value_method changed to {manifest.fair_value_method}"
-        elif manifest.carry_days(market) != before.carry_days(market):
+        elasked = [(m.carry_days(market), m.graded(market)) for m in (manifest, before)]
+        if asked[0] != asked[1]:
             yield market, regrouped
         elif other_grades and market != TOKENS:
             yield market, SETTINGS

@@ -65,7 +65,7 @@ def family_indices(printings: Printings, family: CardFamily | RawFamily) -> pl.D
 def basket_index(basket: Basket, printings: Printings) -> pl.DataFrame:
     """The one row of a basket that holds these printings."""
     grade_name = pl.lit("Composite") if len(basket.graded) > 1 else atoms.graded_name().first()
-    return _graded(basket).select(
+    return graded(basket).select(
         slug=pl.lit(basket.slug),
         name=pl.lit(basket.title),
         group_name=pl.lit(basket.title),
@@ -78,24 +78,18 @@ def basket_index(basket: Basket, printings: Printings) -> pl.DataFrame:
     )
 
 
-def covers(printings: Printings, rules: CardRules, graders: Sequence[str]) -> pl.Expr:
-    """Whether a `member` is one of these printings, in one of the rules' grades."""
-    every = printings.select("printing_id").join(_graded(rules), how="cross")
-    return pl.col("member").is_in(every.select(atoms.member(graders)).to_series().implode())
-
-
-def _graded(rules: CardRules) -> pl.DataFrame:
+def graded(rules: CardRules) -> pl.DataFrame:
     return pl.DataFrame(rules.graded, {"grader": pl.String, "grade": pl.Float64}, orient="row")
 
 
 def _grade_variants(family: CardFamily | RawFamily) -> pl.DataFrame:
-    graded, pair = _graded(family), pl.struct("grader", "grade")
-    variants = graded.select(grade_name=atoms.graded_name(), grades=pl.concat_list(pair))
+    pairs, pair = graded(family), pl.struct("grader", "grade")
+    variants = pairs.select(grade_name=atoms.graded_name(), grades=pl.concat_list(pair))
     label = suffix = family.suffix.strip()
     if isinstance(family, RawFamily):
         label = f"Raw {suffix}".strip()
     else:
-        composite = graded.select(grade_name=pl.lit("Composite"), grades=pair.implode())
+        composite = pairs.select(grade_name=pl.lit("Composite"), grades=pair.implode())
         variants = pl.concat([composite, variants])
     return variants.with_columns(
         family=pl.lit(slugify(suffix)),

@@ -7,6 +7,7 @@ import polars as pl
 from tcg_indices.domain.atoms import RAW
 from tcg_indices.domain.rules import CardRules
 from tcg_indices.domain.schemas import Census, Printings
+from tcg_indices.markets.cards.indices import graded
 from tcg_indices.markets.pricing.methods import MIN_SALES
 
 COPIES = {
@@ -49,8 +50,7 @@ def evidence(
 
 def valued(known: pl.DataFrame, rules: CardRules) -> pl.DataFrame:
     """The rows of `evidence` that have a fair value in the rules' graders and grades."""
-    graded = pl.DataFrame(rules.graded, {"grader": pl.String, "grade": pl.Float64}, orient="row")
-    return known.filter("valued").join(graded, graded.columns, "semi")
+    return known.filter("valued").join(graded(rules), ["grader", "grade"], "semi")
 
 
 def weighting(rules: CardRules) -> pl.Expr:
