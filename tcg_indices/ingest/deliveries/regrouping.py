@@ -92,10 +92,10 @@ def _redefined(draft: Draft) -> Iterator[tuple[str, str]]:
     )
     other_grades = before.settings.half_grades != manifest.settings.half_grades
     for market in manifest.first_days.keys() & before.first_days.keys():
+        asked = [(m.carry_days(market), m.graded(market)) for m in (manifest, before)]
         if manifest.fair_value_method != before.fair_value_method and draft.parts("sales", market):
             yield market, f"fair_value_method changed to {manifest.fair_value_method}"
-        elasked = [(m.carry_days(market), m.graded(market)) for m in (manifest, before)]
-        if asked[0] != asked[1]:
+        elif asked[0] != asked[1]:
             yield market, regrouped
         elif other_grades and market != TOKENS:
             yield market, SETTINGS
