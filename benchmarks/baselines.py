@@ -4,6 +4,7 @@ import sqlite3
 import sys
 import time
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import polars as pl
@@ -30,8 +31,8 @@ def _rows(count: int) -> Iterator[pl.DataFrame]:
     return pl.select(**dict(zip("abcdefghij", columns, strict=True))).iter_slices(500_000)
 
 
-def sqlite_executemany(file: Path, count: int) -> float:
-    """Seconds in the driver alone: making its rows is not counted."""
+def plain_executemany(file: Path, count: int) -> float:
+    """Seconds in the driver alone, with SQLite's defaults. Making its rows is not counted."""
     connection, seconds = sqlite3.connect(file), 0.0
     connection.execute(TABLE)
     for part in _rows(count):
@@ -43,6 +44,43 @@ def sqlite_executemany(file: Path, count: int) -> float:
     connection.close()
     file.unlink()
     return seconds + time.perf_counter() - start
+
+
+def tuned_copy(source: Path, file: Path) -> tuple[int, float]:
+    """The rows of a finished database, and the driver's seconds to write them all again.
+
+    It has our own writer's tuning, and more: rows made beforehand and in key order, one
+    transaction, no journal and no foreign keys.
+    """
+    stored, connection = sqlite3.connect(source), sqlite3.connect(file, isolation_level=None)
+    for pragma in [
+        "page_size = 16384",
+        "journal_mode = OFF",
+        "synchronous = OFF",
+        "cache_size = -65536",
+    ]:
+        connection.execute(f"PRAGMA {pragma}")
+    schema = stored.execute(
+        "SELECT type, name, sql FROM sqlite_master WHERE sql NOT NULL"
+    ).fetchall()
+    for *_, statement in schema:
+        connection.execute(statement)
+    connection.execute("BEGIN")
+    count, seconds = 0, 0.0
+    for table in (name for kind, name, _ in schema if kind == "table"):
+        cursor = stored.execute(f"SELECT * FROM {table}")
+        while rows := cursor.fetchmany(80):
+            marks = ",".join([f"({','.join('?' * len(rows[0]))})"] * len(rows))
+            statement, values = f"INSERT OR FAIL INTO {table} VALUES {marks}", [*chain(*rows)]
+            start = time.perf_counter()
+            connection.execute(statement, values)
+            count, seconds = count + len(rows), seconds + time.perf_counter() - start
+    start = time.perf_counter()
+    connection.execute("COMMIT")
+    connection.close()
+    seconds += time.perf_counter() - start
+    file.unlink()
+    return count, seconds
 
 
 def postgres_copy(url: str, count: int) -> float:

@@ -7,11 +7,13 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 import psutil
 
 PROGRAM = [sys.executable, "-m", "tcg_indices"]
+SCRATCH = Path(tempfile.gettempdir(), f"tcg-bench-{os.getpid()}")
 
 
 class Cost(NamedTuple):
@@ -28,11 +30,15 @@ def cost(*command: object, **environment: str) -> Cost:
         # Not the child's rusage, which starts from this process's own peak.
         while process.poll() is None:
             peak = max(peak, _peak_so_far(process))
-            time.sleep(0.005)
+            time.sleep(0.01)
         if process.returncode:
             output.seek(0)
             raise subprocess.SubprocessError(output.read().decode()[-2000:])
     return Cost(time.perf_counter() - start, peak / 1e6)
+
+
+def run(home: Path, *arguments: object) -> Cost:
+    return cost(*PROGRAM, "run", *arguments, "--home", home)
 
 
 def _peak_so_far(process: psutil.Process) -> int:

@@ -41,6 +41,7 @@ PRINTINGS = pl.DataFrame(
         ({"cards": ["farfetchd FLABEBE"]}, [4]),
         ({"cards": ["リザードン"]}, [5]),
         ({"cards": ["リサートン", "Nidoran♂", "?"]}, []),
+        ({"cards": ["("]}, []),
         ({"cards": ["Nidoran"]}, [6]),
         ({"variants": ["reverse-foil", "1st"]}, [1, 3]),
         ({"sets": ["*-base", "jungle", "promo"]}, [1, 3, 6]),

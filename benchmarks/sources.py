@@ -62,23 +62,8 @@ def simulated_set(cards: int, days: int, last: date) -> Tables:
     return {"printings": printings, "fair_value": values, "population": population}
 
 
-def write(folder: Path, tables: Tables, copies: int = 1) -> Path:
-    """One Parquet file a table, with the set repeated under other ids and names."""
+def write(folder: Path, tables: Tables) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     for name, rows in tables.items():
-        parts = []
-        for copy in range(copies):
-            part = rows.lazy().with_columns(pl.col("printing_id").cast(pl.Int64) + 1000 * copy)
-            if name == "printings" and copy:
-                part = part.with_columns(pl.col("set_id") + copy, pl.col("set_name") + f" {copy}")
-            parts.append(part)
-        pl.concat(parts).sink_parquet(folder / f"{name}.parquet")
+        rows.write_parquet(folder / f"{name}.parquet")
     return folder
-
-
-def next_day(values: pl.DataFrame) -> pl.DataFrame:
-    """The last day again, a day later and with other prices."""
-    day = pl.col("as_of_date")
-    moved = pl.col("fair_value") * (1 + (pl.col("printing_id") % 7 - 3) / 100)
-    last = values.filter(day == day.max())
-    return last.with_columns(day + timedelta(1), moved.round(2).cast(values["fair_value"].dtype))
