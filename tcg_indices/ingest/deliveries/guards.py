@@ -12,7 +12,7 @@ from tcg_indices.domain.schemas import ATOM, Sales
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.source import Source
 from tcg_indices.markets.cards import weights
-from tcg_indices.markets.pricing.fair_value import LONGEST_DROUGHT_DAYS
+from tcg_indices.markets.pricing.methods import LONGEST_DROUGHT_DAYS
 from tcg_indices.storage.inputs import ALL, Inputs, supplied_kinds
 
 
