@@ -1,20 +1,31 @@
 """Who moved a level, in points, and what moved its divisor."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
+from typing import TYPE_CHECKING
 
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.audit.history import DAY, History
-from tcg_indices.audit.links import ROW, closes, links, listed
+from tcg_indices.audit.atom_days import Portion, Sheet, spans
+from tcg_indices.audit.causes import attributed
+from tcg_indices.audit.history import History
+from tcg_indices.audit.holdings import Holdings, from_rows
 from tcg_indices.audit.names import named
+from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError, UserError
+from tcg_indices.queries.contributions import stored_atom_days
 from tcg_indices.queries.exports import Export
 from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
 
-CAUSES = ["population", "confidence", "members skipped", "members returned", "rebalance"]
+if TYPE_CHECKING:
+    from tcg_indices.audit.evidence import Evidence
+
+#: From so many contributions on, the home's files repay the time to find out if they are current.
+MANY_ROWS = 100_000
 
 
 class NothingToExplain(InputError):
@@ -42,7 +53,7 @@ class Explanation:
     #: `printing_id`, `grader`, `grade`, `symbol`, `name`, `points` and `exact_points`, largest move
     #: first. `points` have four decimals and sum to `change`. A benchmark is its own one member.
     members: pl.DataFrame
-    #: `cause`, `change` and `exact_change`, a row for each of `CAUSES`. Empty for a benchmark.
+    #: `cause`, `change` and `exact_change`, a row for each cause. Empty for a benchmark.
     divisor_changes: pl.DataFrame
     simulated: bool
 
@@ -102,7 +113,7 @@ def _values(history: History, first: date | None, last: date | None) -> pl.DataF
     if first and last and first > last:
         raise NothingToExplain(f"The first day, {first}, is after the last, {last}.")
     first, last = first or last or latest, last or max(first or latest, latest)
-    values = history.values(history.published_before(first) or first, last)
+    values = history.stored(history.published_before(first) or first, last).values()
     if not (values["day"] >= first).any():
         days = f"on {first}" if first == last else f"from {first} to {last}"
         hint = (
@@ -122,85 +133,50 @@ def _attributed(history: History, values: pl.DataFrame) -> tuple[pl.DataFrame, p
             f"The rebalances of {history.index['slug']} are behind its levels. These days can be "
             "explained once `tcg-indices run` has caught up."
         )
-    events, units = history.events(first, last - DAY), history.rebalance_units(first, last - DAY)
-    levels = values.select("day", level="exact_value", level_before=pl.col("exact_value").shift())
-    moved = pl.DataFrame(schema={"member": pl.Int64, "exact": pl.Float64})
-    causes = [pl.DataFrame(dict.fromkeys(CAUSES, 0.0))]
-    previous: list[pl.DataFrame] = []
-    for block in history.contributions(first, last) if first < last else ():
-        rows = pl.concat([*previous, block])
-        days = rows["day"].unique().sort()
-        previous = [rows.filter(day=days[-1])]
-        closing = closes(rows, events, units)
-        pairs = links(rows, closing, days).join(levels, "day")
-        moved = pl.concat([moved, _points(pairs)]).group_by("member").sum()
-        causes += [
-            _between_days(pairs, _swapped_in_pauses(events, levels)),
-            _at_closes(
-                rows, closing, levels.filter(pl.col("day").is_in(days.head(-1).implode())), events
-            ),
-        ]
-    totals = pl.concat(causes, how="diagonal").sum()
-    return moved, totals.unpivot(variable_name="cause", value_name="exact")
+    rebalances = history.stored(first, last - DAY)
+    events = rebalances.events()
+    changes = rebalances.changes(events)
+
+    def of(blocks: Iterator[Holdings]) -> tuple[pl.DataFrame, pl.DataFrame]:
+        return attributed(blocks if first < last else (), values, events, changes)
+
+    rows = from_rows(history.contributions(first, last), changes["member"])
+    if history.has_own_rows:
+        return of(rows)
+    is_pruned = first < history.kept_from
+    if is_pruned or values["constituent_count"].sum() >= MANY_ROWS:
+        from tcg_indices.audit.evidence import Evidence
+
+        # The same atom-days are in files, which are read fifty times as fast as the database.
+        with suppress(UserError):
+            evidence = Evidence.of(history.home, history.connection)
+            found = of(_holdings(history, values, changes, evidence))
+            if evidence.still_stands():
+                return found
+    # Rebuilding pruned rows says why it cannot be done.
+    return of(rows if is_pruned else _holdings(history, values, changes))
 
 
-def _points(pairs: pl.DataFrame) -> pl.DataFrame:
-    held, price, before = pl.col("units_before"), pl.col("price"), pl.col("price_before")
-    lower = (held * before).sum().over("day")
-    # A price that is the same but for a redenomination's rounding has not moved.
-    moves = (lower > 0) & ~price.is_close(before, rel_tol=1e-14)
-    points = pl.when(moves).then(pl.col("level_before") * held * (price - before) / lower)
-    return pairs.drop_nulls(["units", "units_before"]).select("member", exact=points.otherwise(0.0))
-
-
-def _at_closes(
-    rows: pl.DataFrame, closing: pl.DataFrame, levels: pl.DataFrame, events: pl.DataFrame
-) -> pl.DataFrame:
-    """What the rebalances that used these days did to the divisor."""
-    rebalanced = levels.join(events, "day", "semi")
-    both = closing.join(rebalanced, "day", "semi").join(
-        rows.join(rebalanced, "day", "semi"), ROW, "full", suffix="_before", coalesce=True
-    )
-    after, before = (pl.col(f"units{end}") * pl.col(f"price{end}") for end in ("", "_before"))
-    change = (after.fill_null(0) - before.fill_null(0)) / pl.col("level")
-    return both.join(rebalanced, "day").select(rebalance=change.sum())
-
-
-def _swapped_in_pauses(events: pl.DataFrame, levels: pl.DataFrame) -> pl.DataFrame:
-    """Members that a rebalance on a paused day added or removed, by the day that this shows."""
-    paused = events.join(levels, "day", "anti", maintain_order="left").drop("day")
-    shown = paused.join_asof(levels, left_on="as_of_date", right_on="day", strategy="forward")
-    swaps = pl.concat(listed(shown, column) for column in ("added", "removed"))
-    return swaps.select(*ROW, swapped=True).unique()
-
-
-def _between_days(pairs: pl.DataFrame, swapped: pl.DataFrame) -> pl.DataFrame:
-    """Walk each member's units from one close to the next day: population, confidence, the rest."""
-    units, before = pl.col("units"), pl.col("units_before")
-    worth = pl.col("price") / pl.col("level")
-    confidence = pl.col("confidence") / pl.col("confidence_before")
-    # Null for a member that was just added: its first change of units counts to the rebalance.
-    populated = before * (pl.col("population") / pl.col("population_before"))
-    trusted = (
-        pl.when(pl.col("confidence_before") == 0)
-        .then(units)
-        .otherwise(populated * confidence.sqrt())
-    )
-    explained = pl.coalesce(trusted, before)
-    rest = pl.when(~units.is_close(explained, rel_tol=1e-12)).then((units - explained) * worth)
-    left = pl.when(units.is_null()).then(-before * pl.col("price_before") / pl.col("level_before"))
-    came = pl.when(before.is_null()).then(units * worth)
-    is_swap = pl.col("swapped").is_not_null()
-    changes = [
-        (populated - before) * worth,
-        (trusted - populated) * worth,
-        left.filter(~is_swap),
-        came.filter(~is_swap),
-        pl.coalesce(rest, pl.when(is_swap).then(pl.coalesce(left, came))),
-    ]
-    return pairs.join(swapped, ROW, "left").select(
-        change.sum().alias(cause) for cause, change in zip(CAUSES, changes, strict=True)
-    )
+def _holdings(
+    history: History, values: pl.DataFrame, changes: pl.DataFrame, files: "Evidence | None" = None
+) -> Iterator[Holdings]:
+    """All of a card index's members, a few months at a time."""
+    days = values["day"].to_list()
+    stored = history.stored(days[0], days[-1])
+    spells, index_id = stored.spells(), history.index["id"]
+    through = files.current_through(history) if files else date.min
+    if days[0] < history.kept_from and through < min(days[-1], history.kept_from - DAY):
+        raise CannotExplain("The pruned days are not current.")
+    others, published = changes["member"].to_numpy(), values["day"].to_numpy()
+    whole = Portion(index_id, spells, stored.editions(), others, published, history.terms, through)
+    for first, last in spans(days[0], days[-1], len(whole.members)) if spells.height else ():
+        source = whole.source(first, last)
+        rows = stored_atom_days(history.connection, source.by_span(), held_by=index_id)
+        if files and first <= source.files_through:
+            sets = spells.filter(pl.col("first_day") <= last, pl.col("last_day") >= first)["set_id"]
+            rows = rows.vstack(files.atom_days(sets.unique(), first, source.files_through))
+        eligible = whole.eligible(Sheet(rows, whole.members, first, last))
+        yield from whole.on_published_days(whole.held(eligible))
 
 
 def _in_four_decimals(

@@ -1,23 +1,99 @@
-"""One index's stored rows, in the same columns for cards and tokens."""
+"""The stored rows of indices, in the same columns for cards and tokens."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from functools import cached_property
 from typing import Any
 
 import polars as pl
 import sqlalchemy as sa
 
+from tcg_indices.domain.calendar import DAY
+from tcg_indices.queries.contributions import numbers
 from tcg_indices.storage import contributions, frames, tables
 from tcg_indices.storage.home import Home
 
 ROWS_PER_BLOCK = 150_000
-DAY = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Some indices' rows from `first` to `last`, each frame by `index_id` and date."""
+
+    connection: sa.Connection
+    ids: list[int]
+    first: date = date.min
+    last: date = date.max
+
+    def values(self) -> pl.DataFrame:
+        rows = numbers(self.connection, self._query(tables.index_values, "published_at"))
+        return rows.rename({"as_of_date": "day"}).sort("index_id", "day")
+
+    def events(self) -> pl.DataFrame:
+        """With the market `day` used, and the members `added` and `removed`."""
+        member = _member(*(pl.element().list.get(n, null_on_oob=True) for n in range(3)))
+        return (
+            frames.read(self.connection, self._query(tables.index_rebalance_events))
+            .rename({"market_day": "day"})
+            .rename(lambda name: name.removeprefix("constituents_"))
+            .with_columns(pl.col("added", "removed").list.eval(member))
+            .sort("index_id", "as_of_date")
+        )
+
+    def changes(self, events: pl.DataFrame) -> pl.DataFrame:
+        """The `units` that these events gave members on the `day` used. Null is for a removal."""
+        key = ["index_id", "as_of_date"]
+        given = numbers(self.connection, self._query(tables.index_rebalance_units))
+        removed = listed(events, "removed").join(given, [*key, "member"], "anti")
+        rows = [given.join(events.select(*key, "day"), key), removed.with_columns(price=0.0)]
+        return pl.concat(rows, how="diagonal")
+
+    def constituents(self) -> pl.DataFrame:
+        both = tables.index_constituents, tables.token_constituents
+        keys = (self._query(table).with_only_columns(*table.primary_key) for table in both)
+        found = (with_member(numbers(self.connection, query)) for query in keys)
+        return pl.concat(rows.select("index_id", "member") for rows in found)
+
+    def spells(self) -> pl.DataFrame:
+        rows = numbers(self.connection, self._query(tables.spells))
+        return rows.sort("index_id", "member", "first_day")
+
+    def editions(self) -> pl.DataFrame:
+        table = tables.index_editions
+        first, last = map(contributions.block_of, (self.first, self.last))
+        query = self._query(table).where(table.c.block.between(first, last))
+        return frames.read(self.connection, query).sort("edition")
+
+    def _query(self, table: sa.Table, *without: str) -> sa.Select[*tuple[Any, ...]]:
+        query = sa.select(*(column for column in table.c if column.name not in without))
+        query = query.where(table.c.index_id.in_(self.ids))
+        if "as_of_date" in table.c:
+            query = query.where(table.c.as_of_date.between(self.first, self.last))
+        return query
+
+
+def listed(events: pl.DataFrame, column: str) -> pl.DataFrame:
+    """A row per event and member that it `added` or `removed`."""
+    rows = events.select("index_id", "as_of_date", "day", member=column)
+    return rows.explode("member").drop_nulls()
+
+
+def _member(first: pl.Expr, grader_id: pl.Expr, grade_id: pl.Expr) -> pl.Expr:
+    """A token has only the first id."""
+    return pl.coalesce(first * 100_000 + grader_id * 1000 + grade_id, first)
+
+
+def with_member(rows: pl.DataFrame) -> pl.DataFrame:
+    member = pl.col("token_id") if "token_id" in rows else _member(*map(pl.col, tables.ATOM))
+    return rows.with_columns(member=member)
 
 
 @dataclass(frozen=True)
 class History:
+    """One index: how far it has been computed, and where its contributions are."""
+
     home: Home
     connection: sa.Connection
     #: Its row of `indices`.
@@ -31,10 +107,8 @@ class History:
     def is_benchmark(self) -> bool:
         return bool(self.index["scope_type"] == "benchmark")
 
-    def values(self, first: date = date.min, last: date = date.max) -> pl.DataFrame:
-        return (
-            self._read(tables.index_values, first, last).rename({"as_of_date": "day"}).sort("day")
-        )
+    def stored(self, first: date = date.min, last: date = date.max) -> Stored:
+        return Stored(self.connection, [self.index["id"]], first, last)
 
     def published_before(self, day: date) -> date | None:
         table = tables.index_values
@@ -42,24 +116,22 @@ class History:
         found: date | None = self.connection.scalar(query.where(self._owns(table)))
         return found
 
-    def events(self, first: date = date.min, last: date = date.max) -> pl.DataFrame:
-        """Rebalances by date, with the market `day` used and members `added` and `removed`."""
-        member = self._member(*(pl.element().list.get(n, null_on_oob=True) for n in range(3)))
-        return (
-            self._read(tables.index_rebalance_events, first, last)
-            .rename({"market_day": "day"})
-            .rename(lambda name: name.removeprefix("constituents_"))
-            .with_columns(pl.col("added", "removed").list.eval(member))
-            .sort("as_of_date")
-        )
+    @cached_property
+    def has_own_rows(self) -> bool:
+        """Tokens' contributions are stored as rows, and so are cards' from before the view."""
+        table = tables.kept_contributions
+        query = sa.select(table.c.index_id).where(self._owns(table)).limit(1)
+        return self.of_tokens or self.connection.scalar(query) is not None
 
-    def rebalance_units(self, first: date = date.min, last: date = date.max) -> pl.DataFrame:
-        return self._read(tables.index_rebalance_units, first, last)
+    @property
+    def terms(self) -> tuple[int, str]:
+        """A card index's `carry_days` and weighting, as the settings are now."""
+        return self.rules.get("carry_days", 0), self.index["weighting"]
 
-    def members(self) -> pl.DataFrame:
-        table = tables.token_constituents if self.of_tokens else tables.index_constituents
-        query = table.select().where(self._owns(table))
-        return self._with_member(frames.read(self.connection, query))
+    @cached_property
+    def rules(self) -> dict[str, Any]:
+        found: dict[str, Any] = json.loads(self.index["rules"] or "{}")
+        return found
 
     @cached_property
     def kept_from(self) -> date:
@@ -77,17 +149,18 @@ class History:
             span = first, min(last, self.kept_from - DAY)
             rebuilt = rebuilt_contributions(self.home, self.connection, self.index["id"], *span)
             yield from (self._shaped(rows) for rows in rebuilt if rows.height)
-        days = self.values(max(first, self.kept_from), last)
+        days = self.stored(max(first, self.kept_from), last).values()
         piece = pl.col("constituent_count").cum_sum() // ROWS_PER_BLOCK
         ends = days.group_by(piece, maintain_order=True).agg(pl.max("day"))["day"].to_list()
-        start = max(first, self.kept_from)
+        start, table = max(first, self.kept_from), self._contributions
         for end in [*ends[:-1], last]:
-            if (rows := self._read(self._contributions, start, end)).height:
+            query = table.select().where(self._owns(table), table.c.as_of_date.between(start, end))
+            if (rows := numbers(self.connection, query)).height:
                 yield self._shaped(rows)
             start = min(end, date.max - DAY) + DAY
 
     @property
-    def unit(self) -> str:
+    def key(self) -> str:
         return str(self.index["group_key"])
 
     def asset(self, name: str) -> str:
@@ -115,14 +188,14 @@ class History:
             from tcg_indices.storage.inputs import Inputs
 
             plan = Plan.read(Inputs.of(self.home).manifest, self.connection)
-            if self.unit not in plan.manifest.groups:
+            if self.key not in plan.manifest.groups:
                 return date.min
-            stale_from = min(stale_from, plan.backlog(asset, self.unit).first)
+            stale_from = min(stale_from, plan.backlog(asset, self.key).first)
         return date.max if stale_from > levels.through else max(stale_from, date.min + DAY) - DAY
 
     @cached_property
     def _progress(self) -> dict[str, Any]:
-        query = tables.progress.select().where(tables.progress.c.unit == self.unit)
+        query = tables.progress.select().where(tables.progress.c.unit == self.key)
         return {row.asset: row for row in self.connection.execute(query)}
 
     @property
@@ -133,27 +206,12 @@ class History:
     def _owns(self, table: sa.Table) -> sa.ColumnElement[bool]:
         return table.c.index_id == int(self.index["id"])
 
-    def _read(self, table: sa.Table, first: date, last: date) -> pl.DataFrame:
-        query = sa.select(*(column for column in table.c if column.name != "index_id")).where(
-            self._owns(table), table.c.as_of_date.between(first, last)
-        )
-        return frames.read(self.connection, query)
-
-    def _member(self, first: pl.Expr, grader_id: pl.Expr, grade_id: pl.Expr) -> pl.Expr:
-        return first if self.of_tokens else first * 100_000 + grader_id * 1000 + grade_id
-
-    def _with_member(self, rows: pl.DataFrame) -> pl.DataFrame:
-        first = pl.col("token_id" if self.of_tokens else "printing_id")
-        return rows.with_columns(
-            member=self._member(first, pl.col("grader_id"), pl.col("grade_id"))
-        )
-
     def _shaped(self, rows: pl.DataFrame) -> pl.DataFrame:
         if self.of_tokens:
             price, units = pl.col("price") * pl.col("split"), pl.col("shares") / pl.col("split")
             own = [
                 pl.col("split"),
-                pl.lit(1).alias("population"),
+                pl.lit(1, pl.Int64).alias("population"),
                 pl.lit(100.0).alias("confidence"),
             ]
         else:
@@ -163,7 +221,7 @@ class History:
             )
             confidence = pl.col("confidence_score").alias("confidence")
             own = [pl.lit(1.0).alias("split"), pl.col("population"), confidence]
-        return self._with_member(rows).select(
+        return with_member(rows).select(
             "member",
             "effective_market_cap",
             "weight",

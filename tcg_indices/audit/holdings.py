@@ -1,119 +1,100 @@
-"""Checks of single members: their arithmetic, their membership, and their units over time."""
+"""What an index held, as matrices with a line per member and a column per day."""
 
-from collections.abc import Iterator
-from datetime import date
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from tcg_indices.audit.differences import Difference, unlike, where
-from tcg_indices.audit.links import ROW, listed
-
-#: Units before any factor. A token's population is 1 and its confidence 100.
-_UNCAPPED = pl.col("population") * (pl.col("confidence") / 100).sqrt()
-
-
-def arithmetic_differences(rows: pl.DataFrame, uncapped: bool) -> Iterator[Difference]:
-    price = pl.col("price")
-    possible = (price > 0) & (pl.col("population") > 0) & pl.col("confidence").is_between(0, 100)
-    what = "price {price}, population {population} and confidence {confidence} are not eligible"
-    yield from where(rows, ~possible.fill_null(False), what)
-    units = pl.when(uncapped | (_UNCAPPED == 0)).then(_UNCAPPED).otherwise("units")
-    yield from unlike(rows, "effective_market_cap", price * units, subject="its {}")
+Array = NDArray[Any]
+#: Each day but the last, and each but the first: the two sides of the links.
+BEFORE, AFTER = np.s_[:, :-1], np.s_[:, 1:]
+_BY_DAY = ["days", "price", "units", "copies", "confidence"]
 
 
-def weight_differences(rows: pl.DataFrame) -> Iterator[Difference]:
-    size = pl.col("effective_market_cap")
-    rows = rows.with_columns(share=size / size.sum().over("day"))
-    yield from unlike(rows, "weight", pl.col("share"), subject="its {}")
+class Holdings(NamedTuple):
+    members: Array
+    days: Array
+    #: Tokens are counted in their original unit, so that no redenomination shows.
+    price: Array
+    #: NaN where a member is not active. The other matrices then say nothing.
+    units: Array
+    copies: Array
+    confidence: Array
+    #: How many of that day's tokens an original one had become. Cards have none.
+    split: Array | None = None
+    #: Whether the first day only repeats the last one of the block before.
+    continued: bool = False
+
+    @classmethod
+    def of(cls, rows: pl.DataFrame, others: pl.Series) -> "Holdings":
+        """From a row per `day` and active `member`. `others` get lines too."""
+        members = pl.concat([rows["member"], others]).unique().sort().to_numpy()
+        days = rows["day"].unique().sort().to_numpy()
+        cells = members.searchsorted(rows["member"].to_numpy()), days.searchsorted(rows["day"])
+
+        def matrix(name: str, missing: float) -> Array:
+            found = np.full((len(members), len(days)), missing)
+            found[cells] = rows[name].to_numpy()
+            return found
+
+        others_are = {"price": 0.0, "units": np.nan, "population": 0.0, "confidence": 0.0}
+        price, units, copies, confidence = (matrix(*named) for named in others_are.items())
+        return cls(members, days, price, units, copies, confidence, matrix("split", 1.0))
+
+    def on(self, columns: Array) -> "Holdings":
+        """Of cards, on some of the days."""
+        parts = {name: getattr(self, name).take(columns, axis=-1) for name in _BY_DAY}
+        return self._replace(**parts)
+
+    def after(self, day: "Holdings") -> "Holdings":
+        """Of cards, with the same members' day before in front."""
+        parts = {name: np.hstack([getattr(day, name), getattr(self, name)]) for name in _BY_DAY}
+        return Holdings(self.members, **parts, continued=True)
 
 
-def factors(rows: pl.DataFrame, changed: pl.DataFrame, of_tokens: bool) -> pl.DataFrame:
-    """Each member's cap factor or shares on each day, and as each rebalance set them.
+class Changes(NamedTuple):
+    """What rebalances set at the close of the `days` that they used. NaN units remove a member."""
 
-    `changed` holds the units of the rebalances that used these days or the pauses among them. What
-    they set is null for a card with no contribution on that day.
-    """
-    factor = (pl.col("units") / (1 if of_tokens else _UNCAPPED)).fill_nan(None)
-    known = changed.join(rows.select(*ROW, "population", "confidence"), ROW, "left")
-    return pl.concat(
-        [
-            rows.select(*ROW, factor=factor, is_set=False).drop_nulls(),
-            known.select(*ROW, factor=factor, is_set=True),
-        ]
-    )
+    members: Array
+    days: Array
+    price: Array
+    units: Array
 
+    @classmethod
+    def of(cls, rows: pl.DataFrame) -> "Changes":
+        return cls(*(rows[name].to_numpy() for name in ("member", "day", "price", "units")))
 
-def factor_differences(timeline: pl.DataFrame, of_tokens: bool) -> Iterator[Difference]:
-    """Only a rebalance changes a factor. `timeline` is sorted by member, day and `is_set`."""
-    same_member = pl.col("member") == pl.col("member").shift()
-    rows = timeline.with_columns(before=pl.when(same_member).then(pl.col("factor").shift()))
-    subject = (
-        "its number of shares, before any redenomination,"
-        if of_tokens
-        else "the cap factor in its effective_market_cap"
-    )
-    rows = rows.filter(~pl.col("is_set"), pl.col("before").is_not_null())
-    yield from unlike(rows, "factor", pl.col("before"), subject=subject)
+    def within(self, held: Holdings) -> tuple["Changes", tuple[Array, Array]]:
+        """Those of these members and days, and their cells."""
+        lines = held.members.searchsorted(self.members).clip(max=len(held.members) - 1)
+        columns = held.days.searchsorted(self.days).clip(max=len(held.days) - 1)
+        here = (held.members[lines] == self.members) & (held.days[columns] == self.days)
+        return Changes(*(column[here] for column in self)), (lines[here], columns[here])
 
 
-def price_differences(rows: pl.DataFrame, changed: pl.DataFrame) -> Iterator[Difference]:
-    both = changed.join(rows.select(*ROW, closed_at="price"), ROW).with_columns(day="as_of_date")
-    yield from unlike(both, "price", pl.col("closed_at"), subject="its {} at the rebalance")
+def closes(held: Holdings, changes: Changes) -> tuple[Array, Array]:
+    """Prices and units at each day's close, after any rebalance that used the day."""
+    changes, cells = changes.within(held)
+    price, units = held.price.copy(), held.units.copy()
+    price[cells], units[cells] = changes.price, changes.units
+    return price, units
 
 
-def memberships(founders: pl.Series, events: pl.DataFrame) -> pl.DataFrame:
-    """A row for each time that a member comes or goes: whether it is `held` after `as_of_date`."""
-    return pl.concat(
-        [
-            founders.to_frame().select(as_of_date=date.min, member="member", held=True),
-            listed(events, "added").select("as_of_date", "member", held=True),
-            listed(events, "removed").select("as_of_date", "member", held=False),
-        ]
-    ).sort("as_of_date", maintain_order=True)
+def from_rows(blocks: Iterable[pl.DataFrame], others: pl.Series) -> Iterator[Holdings]:
+    """Blocks of contribution rows, each after the last day of the one before."""
+    last_day: list[pl.DataFrame] = []
+    for block in blocks:
+        yield Holdings.of(pl.concat([*last_day, block]), others)._replace(continued=bool(last_day))
+        last_day = [block.filter(pl.col("day") == pl.col("day").max())]
 
 
-def strangers(rows: pl.DataFrame, history: pl.DataFrame) -> Iterator[Difference]:
-    held = (
-        rows.select(ROW)
-        .sort("day")
-        .join_asof(
-            history,
-            left_on="day",
-            right_on="as_of_date",
-            by="member",
-            allow_exact_matches=False,
-            check_sortedness=False,
-        )
-    )
-    yield from where(held, ~pl.col("held").fill_null(False), "it contributes, but is no member")
+def or_zero(units: Array) -> Array:
+    return np.where(np.isnan(units), 0.0, units)
 
 
-def change_differences(history: pl.DataFrame, units: pl.DataFrame) -> Iterator[Difference]:
-    held, key = pl.col("held"), ["as_of_date", "member"]
-    rows = (
-        history.with_columns(was=held.shift(fill_value=False).over("member"))
-        .filter(pl.col("as_of_date") > date.min)
-        .join(units, key, "left")
-        .with_columns(day="as_of_date")
-    )
-    yield from where(rows, held & pl.col("was"), "the rebalance adds it, but it was a member")
-    yield from where(rows, ~held & ~pl.col("was"), "the rebalance removes it, but it was no member")
-    yield from where(rows, held & pl.col("units").is_null(), "the rebalance adds it with no units")
-    given = units.sort("as_of_date").join_asof(
-        history, on="as_of_date", by="member", check_sortedness=False
-    )
-    what = "the rebalance gives it units, but it is no member"
-    yield from where(given.with_columns(day="as_of_date"), ~held.fill_null(False), what)
-
-
-def constituent_differences(
-    history: pl.DataFrame, constituents: pl.DataFrame, day: date
-) -> Iterator[Difference]:
-    held = history.group_by("member").last().filter("held")
-    for rows, others, what in [
-        (held, constituents, "it is a member, but not among the current constituents"),
-        (constituents, held, "it is among the current constituents, but is no member"),
-    ]:
-        yield from where(
-            rows.join(others, "member", "anti").with_columns(day=day), pl.lit(True), what
-        )
+def totals(units: Array, price: Array) -> Array:
+    """Each day's sum of units × price."""
+    found: Array = np.einsum("md,md->d", units, price)
+    return found

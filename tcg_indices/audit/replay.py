@@ -1,125 +1,91 @@
-"""The level again, from contributions and events alone. Shares no code with the engine."""
+"""The level again, from holdings and rebalances alone. Shares no code with the engine."""
 
-from collections.abc import Iterator
-from typing import Any
-
+import numpy as np
 import polars as pl
 
-from tcg_indices.audit.differences import Difference, unlike, where
-from tcg_indices.audit.links import closes, links
+from tcg_indices.audit.holdings import (
+    AFTER,
+    BEFORE,
+    Array,
+    Changes,
+    Holdings,
+    closes,
+    or_zero,
+    totals,
+)
 
-#: The error allowed to a product of thousands of links.
-DRIFT = 1e-10
-NO_CONTRIBUTIONS = "there is a level, but no member contributed"
-
-
-def day_sums(rows: pl.DataFrame, events: pl.DataFrame, units: pl.DataFrame) -> pl.DataFrame:
-    """For each day of `rows`: its totals, those at its close, and its link to the day before."""
-    price, held = pl.col("price"), pl.col("units_before")
-    closing = closes(rows, events, units)
-    days = rows.group_by("day").agg(aggregate=pl.col("effective_market_cap").sum(), count=pl.len())
-    at_close = closing.group_by("day").agg(
-        closing_aggregate=(pl.col("units") * price).sum(), closing_count=pl.len()
-    )
-    order = days["day"].sort()
-    linked = (
-        links(rows, closing, order)
-        .drop_nulls(["units", "units_before"])
-        .group_by("day")
-        .agg(upper=(held * price).sum(), lower=(held * pl.col("price_before")).sum())
-    )
-    copies = rows.select("day", "member", copies=pl.col("units") * pl.col("split"))
-    same = pl.col("copies").is_close(pl.col("copies_before"), rel_tol=1e-12).fill_null(False)
-    adjusted = links(copies, copies, order).group_by("day").agg(adjusted=~same.all())
-    for part in (at_close, linked, adjusted):
-        days = days.join(part, "day", "left")
-    return days.fill_null(0).sort("day")
+#: All of these add up over members, so a basket's are the sums of its sets'.
+TOTALS = pl.Schema(
+    {"index_id": pl.Int64(), "day": pl.Date(), "count": pl.Int64(), "aggregate": pl.Float64()}
+)
+SUMS = pl.Schema(
+    {
+        **TOTALS,
+        **dict.fromkeys(["closing_count", "changed"], pl.Int64()),
+        **dict.fromkeys(["closing_aggregate", "upper", "lower"], pl.Float64()),
+    }
+)
 
 
-def replayed(sums: pl.DataFrame, first_level: float) -> pl.DataFrame:
-    """Chain the links of all days into a `level`."""
-    lower = pl.col("lower")
-    link = pl.when(lower > 0).then(pl.col("upper") / lower).otherwise(1.0)
-    return sums.with_columns(
-        level=first_level * link.cum_prod(),
-        linked=(lower / pl.col("closing_aggregate").shift()).fill_nan(0.0),
-    )
+@np.errstate(all="ignore")
+def day_totals(index_id: int, held: Holdings, wanted: Array) -> pl.DataFrame:
+    units = held.units[:, wanted]
+    found = {
+        "index_id": np.full(wanted.sum(), index_id),
+        "day": held.days[wanted],
+        "count": (~np.isnan(units)).sum(axis=0),
+        "aggregate": totals(or_zero(units), held.price[:, wanted]),
+    }
+    return pl.DataFrame(found, TOTALS)
 
 
-def missing_days(values: pl.DataFrame, days: pl.DataFrame) -> Iterator[Difference]:
-    for rows, others, what in [
-        (days, values, "the level is missing, though members contributed"),
-        (values, days, NO_CONTRIBUTIONS),
-    ]:
-        yield from where(rows.join(others, "day", "anti"), pl.lit(True), what)
+@np.errstate(all="ignore")
+def day_sums(index_id: int, held: Holdings, changes: Changes) -> pl.DataFrame:
+    """For each day: its totals, those at its close, and its link to the day before."""
+    closing_price, closing_units = closes(held, changes)
+    active, units, closing = ~np.isnan(held.units), or_zero(held.units), or_zero(closing_units)
+    linked = closing[BEFORE] * active[AFTER]
+    shown = units if held.split is None else units * held.split
+    changed = abs(shown[AFTER] - shown[BEFORE]) > shown[AFTER] * 1e-12
+    changed |= active[AFTER] != active[BEFORE]
+    sums = {
+        "index_id": np.full(len(held.days), index_id),
+        "day": held.days,
+        "count": active.sum(axis=0),
+        "aggregate": totals(units, held.price),
+        "closing_count": (~np.isnan(closing_units)).sum(axis=0),
+        "changed": np.append(0, changed.any(axis=0)),
+        "closing_aggregate": totals(closing, closing_price),
+        "upper": np.append(0, totals(linked, held.price[AFTER])),
+        "lower": np.append(0, totals(linked, closing_price[BEFORE])),
+    }
+    return pl.DataFrame(sums, SUMS).slice(held.continued)
 
 
-def level_differences(
-    values: pl.DataFrame, days: pl.DataFrame, from_inception: bool
-) -> Iterator[Difference]:
-    rows = values.join(days, "day")
-    yield from unlike(rows, "constituent_count", pl.col("count"))
-    yield from unlike(rows, "exact_aggregate", pl.col("aggregate"))
-    yield from unlike(rows, "exact_value", pl.col("level"), noise=DRIFT)
-    rows = rows if from_inception else rows.drop_nulls("adjusted")
-    yield from unlike(rows, "divisor_adjusted_today", pl.col("adjusted").fill_null(False))
-    yield from unlike(rows, "linked_weight", pl.col("linked"), decimals=6)
+def added_up(parts: list[pl.DataFrame]) -> pl.DataFrame:
+    return pl.concat(parts).group_by("index_id", "day").sum()
 
 
-def rounding_differences(values: pl.DataFrame) -> Iterator[Difference]:
-    """Published figures against the unrounded ones, which the replay vouches for."""
-    level, aggregate = pl.col("exact_value"), pl.col("exact_aggregate")
-    for column, right, decimals in [
-        ("value", level, 4),
-        ("divisor", aggregate / level, 4),
-        ("aggregate_effective_market_cap", aggregate, 2),
-    ]:
-        yield from unlike(values, column, right, decimals=decimals, noise=1e-15)
+def replayed(sums: pl.DataFrame, starts: pl.DataFrame) -> pl.DataFrame:
+    """Chain each index's links into a `level`, from its `start`.
 
-
-def event_differences(events: pl.DataFrame, days: pl.DataFrame) -> Iterator[Difference]:
-    """An event that used a paused day finds no day here, and must have no figures."""
-    rows = events.join(days, "day", "left").with_columns(day="as_of_date")
-    subject = "the rebalance's {}"
-    for side, aggregate in [
-        ("before", pl.col("aggregate")),
-        ("after", pl.col("closing_aggregate")),
-    ]:
-        divisor = aggregate / pl.col("level")
-        yield from unlike(
-            rows, f"aggregate_market_cap_{side}", aggregate, decimals=2, subject=subject
+    A replay that is not `from_inception` cannot tell if its first day was `adjusted`.
+    """
+    lower, is_first = pl.col("lower"), pl.col("index_id").is_first_distinct()
+    link = pl.when(~is_first, lower > 0).then(pl.col("upper") / lower).otherwise(1.0)
+    return (
+        sums.filter(pl.col("count") > 0)
+        .join(starts, "index_id")
+        .sort("index_id", "day")
+        .with_columns(link=link, is_first=is_first)
+        .with_columns(
+            level=pl.col("start") * pl.col("link").cum_prod().over("index_id"),
+            linked=pl.when(~pl.col("is_first"))
+            .then(lower / pl.col("closing_aggregate").shift())
+            .fill_nan(0.0),
+            adjusted=pl.when(~pl.col("is_first"))
+            .then(pl.col("changed") > 0)
+            .when("from_inception")
+            .then(False),
         )
-        yield from unlike(
-            rows, f"divisor_{side}", divisor, decimals=4, noise=DRIFT, subject=subject
-        )
-
-
-def standing_differences(
-    index: dict[str, Any], values: pl.DataFrame, events: pl.DataFrame, close: pl.DataFrame
-) -> Iterator[Difference]:
-    """The row of `indices`. `close` is the last day of the replay, if there was one."""
-    subject = "indices.{}"
-    for column, days, named in [
-        ("inception_date", values["day"], min),
-        ("last_published_on", values["day"], max),
-        ("last_rebalanced_at", events["as_of_date"], max),
-    ]:
-        right = named(days.to_list(), default=None)
-        if index[column] != right:
-            day = named(filter(None, [index[column], right]))
-            what = f"is {index[column] or 'empty'}, and the stored rows give {right or 'none'}"
-            yield Difference(day, f"{subject.format(column)} {what}")
-    if values.is_empty() or index["last_published_on"] != values["day"].last():
-        return
-    figures = ["current_value", "previous_value", "current_divisor", "constituent_count"]
-    row = (
-        values.select("day", now="exact_value", before=pl.col("exact_value").shift())
-        .tail(1)
-        .with_columns(pl.lit(index[name], pl.Float64).alias(name) for name in figures)
     )
-    yield from unlike(row, "current_value", pl.col("now"), decimals=4, subject=subject)
-    yield from unlike(row, "previous_value", pl.col("before"), decimals=4, subject=subject)
-    if close.height:
-        row, divisor = row.join(close, "day"), pl.col("closing_aggregate") / pl.col("now")
-        yield from unlike(row, "current_divisor", divisor, decimals=4, subject=subject)
-        yield from unlike(row, "constituent_count", pl.col("closing_count"), subject=subject)

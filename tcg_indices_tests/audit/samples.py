@@ -7,6 +7,7 @@ import polars as pl
 
 from tcg_indices.audit.explain import explain
 from tcg_indices.audit.verify import verify
+from tcg_indices.queries.exports import Export
 from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
 from tcg_indices_tests import homes
@@ -66,6 +67,57 @@ def rough(seed):
     return market | {"quotes": quotes(seed)}
 
 
+MARKET = """
+[[cards]]
+grades = [9, 10]
+min_constituents = 2
+weighting = "traded"
+
+[[raw]]
+min_constituents = 2
+carry_days = 3
+
+[[baskets]]
+slug = "all"
+graders = ["PSA", "BGS"]
+grades = [9, 10]
+cap = 0.1
+
+[[baskets]]
+slug = "largest"
+top = 5
+buffer = 2
+min_constituents = 3
+cap = 0.3
+cadence = "weekly"
+carry_days = 0
+
+[[baskets]]
+slug = "late"
+weighting = "price"
+start = 2024-03-05
+carry_days = 2
+
+[[baskets]]
+slug = "ungraded"
+conditions = ["NM"]
+"""
+
+
+def market(seed):
+    """Three rough sets, of which one starts late, with sales and with ungraded prices."""
+    tables = card_market(seed, sets=3)
+    is_early = (pl.col("printing_id") > 299) & (pl.col("as_of_date") < days(45)[-1])
+    graded = tables["fair_value"].filter(~is_early)
+    raw = graded.filter(grader="BGS").with_columns(grader=pl.lit("RAW"), grade=5.0)
+    sales = graded.gather_every(23).select(
+        "printing_id", "grader", "grade", sold_on="as_of_date", price="fair_value"
+    )
+    printings = tables["printings"].with_columns(card_number="printing_id", is_first_edition=False)
+    fair_value = pl.concat([graded, raw])
+    return tables | {"printings": printings, "fair_value": fair_value, "sales": sales}
+
+
 def steady(length=50):
     """Six cards and five tokens that are all priced every day, and a seventh card from day 6."""
     chance = random.Random(1)
@@ -121,6 +173,14 @@ def filled(folder, tables, settings, **request):
     return folder / "home"
 
 
+#: Edits that store the view's rows as an earlier release did, and as its retired indices keep them.
+AS_ROWS = [
+    "INSERT INTO tcg_kept_contributions SELECT * FROM index_constituent_contributions",
+    "DELETE FROM tcg_spells",
+    "DELETE FROM tcg_index_editions",
+]
+
+
 @contextmanager
 def edited(folder, *statements):
     """The home and a connection that sees these edits, which are then undone."""
@@ -142,3 +202,8 @@ def explained(folder, slug, first=None, last=None):
     home = Home.at(folder)
     with database.reading(home) as connection:
         return explain(home, connection, slug, first, last)
+
+
+def indices(folder):
+    with database.reading(Home.at(folder)) as connection:
+        return Export(connection).indices

@@ -1,3 +1,4 @@
+import shutil
 from datetime import date
 from decimal import Decimal
 
@@ -7,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
-from tcg_indices.audit import history
+from tcg_indices.audit import atom_days, history
+from tcg_indices.audit import explain as explaining
 from tcg_indices.audit.explain import CannotExplain, NothingToExplain, explain
 from tcg_indices.cli import audit as commands
 from tcg_indices.steps.stages import STAGES
@@ -112,12 +114,13 @@ def test_days_with_no_move_to_explain(story, capsys):
 
 @settings(max_examples=25)
 @given(data=st.data())
-def test_the_parts_add_up_exactly(rough_home, data):
-    values = homes.table(rough_home, "values")
+def test_the_parts_add_up_exactly(rough_home, market_home, data):
+    home = data.draw(st.sampled_from([rough_home, market_home]))
+    values = homes.table(home, "values")
     slug = data.draw(st.sampled_from(values["slug"].unique().sort().to_list()))
     rows = values.filter(slug=slug).to_dicts()
     start, end = sorted(data.draw(st.tuples(*[st.integers(0, len(rows) - 1)] * 2)))
-    found = explained(rough_home, slug, rows[start]["as_of_date"], rows[end]["as_of_date"])
+    found = explained(home, slug, rows[start]["as_of_date"], rows[end]["as_of_date"])
     for parts, name, figure in [
         (found.members, "points", "value"),
         (found.divisor_changes, "change", "divisor"),
@@ -133,9 +136,39 @@ def test_blocks_and_pruning_change_nothing(rough_home, tmp_path, monkeypatch, sl
     tables = {n: t for n, t in samples.rough(3).items() if (n == "quotes") == (slug == "top")}
     pruned = samples.filled(tmp_path, tables, "contribution_days = 20\n" + samples.SETTINGS)
     monkeypatch.setattr(history, "ROWS_PER_BLOCK", 10)
-    found = explained(pruned, slug, date.min)
-    assert_frame_equal(found.members, whole.members, rel_tol=1e-9)
-    assert_frame_equal(found.divisor_changes, whole.divisor_changes, rel_tol=1e-9)
+    monkeypatch.setattr(atom_days, "CELLS_AT_ONCE", 1)
+    assert_same(explained(pruned, slug, date.min), whole)
+
+
+def assert_same(found, expected):
+    assert_frame_equal(found.members, expected.members, rel_tol=1e-9)
+    assert_frame_equal(found.divisor_changes, expected.divisor_changes, rel_tol=1e-9)
+
+
+@pytest.mark.parametrize("slug", ["all", "largest", "late", "ungraded", "set-1-composite"])
+def test_the_tables_the_files_and_the_views_rows_give_the_same(market_home, monkeypatch, slug):
+    found = explained(market_home, slug, date.min)
+    assert len(movers(found)) > 2 and causes(found)
+    with samples.edited(market_home, *samples.AS_ROWS) as opened:
+        assert_same(explain(*opened, slug, date.min), found)
+    monkeypatch.setattr(explaining, "MANY_ROWS", 0)
+    monkeypatch.setattr(atom_days, "CELLS_AT_ONCE", 1)
+    with samples.edited(market_home, "DELETE FROM tcg_atom_days") as opened:
+        assert_same(explain(*opened, slug, date.min), found)
+
+
+def test_files_that_are_ahead_of_the_levels_or_missing_are_not_used(
+    steady_home, tmp_path, monkeypatch
+):
+    expected = explained(steady_home, "plain-psa-9", date.min)
+    monkeypatch.setattr(explaining, "MANY_ROWS", 0)
+    home = shutil.copytree(steady_home, tmp_path / "home")
+    corrected = samples.steady()["fair_value"].tail(9).with_columns(fair_value=500)
+    homes.deliver(home, homes.write_source(tmp_path / "fix", fair_value=corrected))
+    homes.compute(home, "sales", "fair_value", "population", "market_cap")
+    assert_same(explained(home, "plain-psa-9", date.min), expected)
+    shutil.rmtree(home / "files" / "derived")
+    assert_same(explained(home, "plain-psa-9", date.min), expected)
 
 
 def test_a_token_rebalance_is_the_step_that_its_event_records(steady_home):
@@ -170,10 +203,20 @@ def test_it_refuses_while_rebalances_are_behind(tmp_path):
     assert_frame_equal(early.members, explained(home, "five", date.min, date(2024, 3, 21)).members)
 
 
-def test_it_refuses_rows_that_do_not_add_up(steady_home):
-    edit = "UPDATE token_contributions SET price = price + 1 WHERE as_of_date = '2024-04-09'"
+@pytest.mark.parametrize(
+    ("slug", "edit"),
+    [
+        (
+            "five",
+            "UPDATE token_contributions SET price = price + 1 WHERE as_of_date = '2024-04-09'",
+        ),
+        ("plain-psa-9", "UPDATE tcg_atom_days SET fair_value = fair_value + day % 2"),
+        ("plain-psa-9", "DELETE FROM tcg_spells"),
+    ],
+)
+def test_it_refuses_rows_that_do_not_add_up(steady_home, slug, edit):
     with samples.edited(steady_home, edit) as opened, pytest.raises(CannotExplain, match="verify"):
-        explain(*opened, "five")
+        explain(*opened, slug)
 
 
 @pytest.mark.parametrize(("top", "lines"), [(2, 3), (0, 7)])

@@ -16,9 +16,8 @@ CARDS, CAPPED, TOKENS = "plain-psa-9", "plain-psa-9-d", "five"
 FIRST, MIDDLE, LAST = "2024-02-20", "2024-03-12", "2024-04-09"
 #: The first rebalance adds a card. The second changes nothing in the uncapped index.
 ADDING, QUIET = "2024-02-29", "2024-03-31"
-ROWS = dict.fromkeys([CARDS, CAPPED], "index_constituent_contributions") | {
-    TOKENS: "token_contributions"
-}
+#: Where an index has rows of its own. Cards have them only from before contributions were a view.
+ROWS = dict.fromkeys([CARDS, CAPPED], "tcg_kept_contributions") | {TOKENS: "token_contributions"}
 
 
 def of(slug, day=None):
@@ -26,7 +25,15 @@ def of(slug, day=None):
     return f"WHERE {index} AND as_of_date = '{day}'" if day else f"WHERE {index}"
 
 
+def on(day, printing=None):
+    """Of `tcg_atom_days`."""
+    when = f"WHERE day = {(date.fromisoformat(day) - date(1970, 1, 1)).days}"
+    return f"{when} AND member = {printing}01090" if printing else when
+
+
 def difference(folder, slug, *edits):
+    if any(ROWS[CARDS] in edit.split()[:3] for edit in edits):
+        edits = *samples.AS_ROWS, *edits
     with samples.edited(folder, *edits) as (home, connection):
         (verdict,) = verify(home, connection, slug)
     assert verdict.difference
@@ -89,6 +96,124 @@ def test_an_edited_contribution_is_named_with_its_member(steady_home, slug, colu
     assert (day, what.partition(":")[0]) == (MIDDLE, name)
 
 
+@pytest.mark.parametrize("slug", [CARDS, CAPPED])
+@pytest.mark.parametrize(
+    "edit",
+    [
+        "fair_value = fair_value * 1.000001",
+        "confidence_score = -1",
+        "population = population + 1",
+        "age = 1",
+    ],
+)
+def test_an_edited_atom_day_is_named_with_its_member(steady_home, slug, edit):
+    day, what = difference(steady_home, slug, f"UPDATE tcg_atom_days SET {edit} {on(MIDDLE, 6)}")
+    assert (day, what.split(" is ")[0]) == (MIDDLE, f"Card 6 #6 PSA 9: its {edit.split()[0]}")
+
+
+@pytest.mark.parametrize("column", ["fair_value", "confidence_score", "population"])
+def test_without_the_inputs_an_edited_atom_day_shows_in_the_aggregate(bare_home, column):
+    edit = f"UPDATE tcg_atom_days SET {column} = {column} + 1 {on(MIDDLE, 6)}"
+    day, what = difference(bare_home, CAPPED, edit)
+    assert (day, what.split()[0]) == (MIDDLE, "exact_aggregate")
+
+
+def test_a_deleted_atom_day(steady_home):
+    day, what = difference(steady_home, CARDS, f"DELETE FROM tcg_atom_days {on(MIDDLE, 1)}")
+    assert (day, what.split(", ")[0]) == (MIDDLE, "Card 1 #1 PSA 9: its fair_value is empty")
+
+
+@pytest.mark.parametrize(
+    ("slug", "card", "edit", "day", "what"),
+    [
+        (CARDS, 7, f"first_day = '{ADDING}'", ADDING, "it contributes, but is no member"),
+        (CARDS, 7, "first_day = '2024-03-02'", ADDING, "the rebalance sets its units, but no"),
+        (CARDS, 2, "last_day = '2024-03-11'", MIDDLE, "its spell has ended, but no rebalance"),
+        (CARDS, 2, "factor = 0.5", FIRST, "its cap factor is 0.5, and should be 1"),
+        (CARDS, 2, "printing_id = 3", FIRST, "its spell has the ids of another atom"),
+        (CAPPED, 7, "factor = factor * 1.000001", ADDING, "its units at the rebalance is"),
+        (CAPPED, 7, "last_day = '9999-12-31'", "2024-04-01", "it has two spells at once"),
+    ],
+)
+def test_an_edited_spell(steady_home, slug, card, edit, day, what):
+    edit = f"UPDATE tcg_spells SET {edit} {of(slug)} AND printing_id = {card}"
+    found = difference(steady_home, slug, edit)
+    assert (found[0], found[1].partition(": ")[2][: len(what)]) == (day, what)
+    assert found[1].startswith(f"Card {card} ")
+
+
+def test_a_cap_factor_that_changes_between_rebalances(steady_home):
+    own = f"{of(CAPPED)} AND printing_id = 7 AND first_day = '2024-03-01'"
+    rest = "last_day, 0.5, set_id, printing_id, grader_id, grade_id FROM tcg_spells"
+    edits = [
+        f"INSERT INTO tcg_spells SELECT index_id, member, '{MIDDLE}', {rest} {own}",
+        f"UPDATE tcg_spells SET last_day = '2024-03-11' {own}",
+    ]
+    what = "Card 7 #7 PSA 9: its cap factor becomes 0.5, but no rebalance sets its units"
+    assert difference(steady_home, CAPPED, *edits) == (MIDDLE, what)
+
+
+#: The block of 32 days that holds the middle day, and its first day.
+BLOCK, BLOCK_BEGINS = "block = 618", "2024-02-23"
+
+
+@pytest.mark.parametrize(
+    ("edit", "day"),
+    [
+        (f"DELETE FROM tcg_spells {of(CARDS)} AND printing_id = 1", FIRST),
+        (f"DELETE FROM tcg_spells {of(CARDS)}", FIRST),
+        (f"UPDATE tcg_spells SET set_id = 2 {of(CARDS)} AND printing_id = 1", FIRST),
+        (f"DELETE FROM tcg_index_editions {of(CARDS)}", FIRST),
+        (f"DELETE FROM tcg_index_editions {of(CARDS)} AND {BLOCK}", BLOCK_BEGINS),
+        *(
+            (f"UPDATE tcg_index_editions SET {edit} {of(CARDS)} AND {BLOCK}", BLOCK_BEGINS)
+            for edit in ["weighting = 'price'", "edition = edition + 1", f"first_day = '{MIDDLE}'"]
+        ),
+        (f"UPDATE index_values SET id = 7 {of(CARDS, MIDDLE)}", MIDDLE),
+    ],
+)
+def test_other_edits_under_the_view(steady_home, edit, day):
+    assert difference(steady_home, CARDS, edit)[0] == day
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ("/ v.exact_aggregate", "/ v.aggregate_effective_market_cap"),
+        ("AND a.member = s.member", "AND a.member = s.member AND s.printing_id > 1"),
+    ],
+)
+def test_an_edited_view(steady_home, before, after):
+    with closing(sqlite3.connect(steady_home / "indices.db")) as database:
+        ((name, view),) = database.execute(
+            "SELECT name, sql FROM sqlite_master WHERE type = 'view'"
+        )
+    what = difference(steady_home, CAPPED, f"DROP VIEW {name}", view.replace(before, after))[1]
+    assert " in the view is " in what
+
+
+@pytest.mark.parametrize("slug", ["all", "largest", "late", "ungraded", "set-3-raw-nm", "twin"])
+def test_baskets_raw_indices_and_twins_beside_all_others(market_home, slug):
+    values, indices = homes.table(market_home, "values"), samples.indices(market_home)
+    slug = indices.drop_nulls(["same_as", "inception_date"])["slug"][0] if slug == "twin" else slug
+    day = values.filter(slug=slug)["as_of_date"][5]
+    edit = f"DELETE FROM index_values {of(slug, day)}"
+    with samples.edited(market_home, edit) as opened:
+        differing = {v.slug: v.difference for v in verify(*opened) if v.difference}
+    assert differing == {slug: (day, "the level is missing, though the inputs give one")}
+
+
+def test_an_edited_atom_day_is_named_in_every_index_that_held_it(market_home):
+    rows = homes.table(market_home, "contributions").filter(grader="PSA", grade=9)
+    day, printing = rows.filter(slug="largest").select("as_of_date", "printing_id").row(-1)
+    edit = f"UPDATE tcg_atom_days SET fair_value = 1 {on(str(day), printing)}"
+    with samples.edited(market_home, edit) as opened:
+        differing = {v.slug: v.difference[0] for v in verify(*opened) if v.difference}
+    holders = rows.filter(as_of_date=day, printing_id=printing)["slug"]
+    assert {"all", "largest"} <= set(holders) <= set(differing)
+    assert set(differing.values()) == {day}
+
+
 def test_an_edit_on_the_first_day_of_a_block(steady_home, monkeypatch):
     monkeypatch.setattr(history, "ROWS_PER_BLOCK", 1)
     edit = f"UPDATE {ROWS[CAPPED]} SET population = 37 {of(CAPPED, MIDDLE)} AND printing_id = 6"
@@ -110,9 +235,9 @@ def test_a_contribution_from_before_its_card_joined(steady_home):
 @pytest.mark.parametrize("slug", [CARDS, TOKENS])
 @pytest.mark.parametrize("gone", ["level", "contributions", "both"])
 def test_a_deleted_day(steady_home, slug, day, gone):
-    tables = {"level": ["index_values"], "contributions": [ROWS[slug]]}
-    tables["both"] = ["index_values", ROWS[slug]]
-    edits = (f"DELETE FROM {table} {of(slug, day)}" for table in tables[gone])
+    rows = f"tcg_atom_days {on(day)}" if slug == CARDS else f"{ROWS[slug]} {of(slug, day)}"
+    tables = {"level": f"index_values {of(slug, day)}", "contributions": rows}
+    edits = (f"DELETE FROM {table}" for name, table in tables.items() if gone in (name, "both"))
     assert difference(steady_home, slug, *edits)[0] == day
 
 
@@ -198,9 +323,13 @@ def test_in_a_pruned_home(tmp_path):
         ("UPDATE index_values SET value = value + 1, exact_value = exact_value + 1", MIDDLE),
         ("DELETE FROM index_values", MIDDLE),
         ("DELETE FROM index_values", FIRST),
-        (f"DELETE FROM {ROWS[CARDS]}", "2024-04-01"),
     ]:
         assert difference(home, CARDS, f"{edit} {of(CARDS, day)}")[0] == day
+    for edit in [
+        f"DELETE FROM tcg_atom_days {on('2024-04-01')}",
+        f"UPDATE tcg_index_editions SET first_day = '2024-04-02' {of(CARDS)}",
+    ]:
+        assert difference(home, CARDS, edit)[0] == "2024-04-01"
 
 
 def test_on_postgresql(tmp_path, postgres_url, monkeypatch):
@@ -208,11 +337,12 @@ def test_on_postgresql(tmp_path, postgres_url, monkeypatch):
     home = samples.filled(tmp_path, samples.steady(), samples.STEADY)
     for edit, day in [
         ("UPDATE index_values SET value = value + 0.0001", MIDDLE),
-        (f"UPDATE {ROWS[CARDS]} SET population = population + 1", MIDDLE),
         ("DELETE FROM index_values", MIDDLE),
         ("UPDATE index_rebalance_events SET constituents_added = '{}'", ADDING),
     ]:
         assert difference(home, CARDS, f"{edit} {of(CARDS, day)}")[0] == day
+    edit = f"UPDATE tcg_atom_days SET population = population + 1 {on(MIDDLE)}"
+    assert difference(home, CARDS, edit)[0] == MIDDLE
 
 
 def test_the_command_names_the_first_index_and_day_and_a_way_out_that_works(steady_home, tmp_path):

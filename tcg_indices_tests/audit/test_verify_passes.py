@@ -6,14 +6,18 @@ import subprocess
 import sys
 from datetime import date
 from pathlib import Path
+from unittest import mock
 
 import polars as pl
 import pytest
 
 from tcg_indices import audit
-from tcg_indices.audit import history
+from tcg_indices.audit import atom_days, history
+from tcg_indices.audit import verify as verifying
+from tcg_indices.audit.evidence import Evidence
 from tcg_indices.cli.audit import verify
 from tcg_indices.steps.stages import STAGES
+from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
 from tcg_indices_tests import homes
 from tcg_indices_tests.audit import samples
@@ -47,8 +51,60 @@ def test_the_sample_is_as_rough_as_these_tests_need(rough_home):
 
 def test_a_rough_market_in_many_blocks(rough_home, monkeypatch):
     monkeypatch.setattr(history, "ROWS_PER_BLOCK", 60)
+    monkeypatch.setattr(atom_days, "CELLS_AT_ONCE", 1)
     verdicts = assert_checks_everything(rough_home)
     assert sum(v.contributions for v in verdicts) == homes.table(rough_home, "contributions").height
+
+
+@pytest.mark.parametrize("cells", [1, 10**6])
+def test_baskets_raw_indices_twins_and_every_weighting(market_home, monkeypatch, cells):
+    begun = samples.indices(market_home).drop_nulls("inception_date")
+    assert set(begun["weighting"]) == {"market_cap", "traded", "price"}
+    assert begun["same_as"].count() and {"largest", "ungraded", "set-3-raw-nm"} < set(begun["slug"])
+    monkeypatch.setattr(atom_days, "CELLS_AT_ONCE", cells)
+    counts = dict(homes.table(market_home, "contributions")["slug"].value_counts().rows())
+    verdicts = assert_checks_everything(market_home)
+    assert {v.slug: v.contributions for v in verdicts if v.levels} == counts
+    assert passing(market_home, "largest") == [v for v in verdicts if v.slug == "largest"]
+
+
+def test_a_retired_basket_keeps_its_editions_while_the_others_are_restated(market_home, tmp_path):
+    shutil.copytree(market_home, tmp_path / "home")
+    tables = samples.market(7)
+    later = tables["fair_value"].filter(pl.col("as_of_date") > date(2024, 4, 1))
+    corrected = {"fair_value": later.with_columns(pl.col("fair_value") * 2)}
+    settings = "contribution_days = 50\n" + samples.MARKET.replace('"largest"', '"renamed"')
+    homes.deliver(**samples.delivery(tmp_path, corrected, settings))
+    for assets in (["sales", "fair_value", "population", "market_cap"], BEFORE_EVENTS, []):
+        homes.compute(tmp_path / "home", *assets)
+        verdicts = {verdict.slug: verdict for verdict in passing(tmp_path / "home")}
+    assert verdicts["largest"].levels > 20 and verdicts["renamed"].rebuilt
+    assert [slug for slug, verdict in verdicts.items() if verdict.limits] == ["largest"]
+
+
+def test_rows_from_before_the_view(rough_home):
+    with samples.edited(rough_home, *samples.AS_ROWS) as opened:
+        (verdict,) = verifying.verify(*opened, "set-1-composite-w")
+    assert [verdict] == passing(rough_home, "set-1-composite-w")
+
+
+def test_a_correction_that_arrives_meanwhile_raises_no_alarm(steady_home, tmp_path):
+    home = Home.at(shutil.copytree(steady_home, tmp_path / "home"))
+    corrected = samples.steady()["fair_value"].tail(1).with_columns(fair_value=500)
+
+    with database.reading(home) as connection:
+        evidence = Evidence.of(home, connection)
+        homes.update(home.path, homes.write_source(tmp_path / "fix", fair_value=corrected))
+        with mock.patch.object(Evidence, "of", return_value=evidence):
+            (verdict,) = verifying.verify(home, connection, "plain-psa-9")
+    assert verdict.difference is None
+    assert verdict.limits[0].startswith("atom-days not checked against the inputs")
+
+
+def test_missing_files_are_noted(steady_home, tmp_path):
+    home = shutil.copytree(steady_home, tmp_path / "home", ignore=shutil.ignore_patterns("derived"))
+    (verdict,) = passing(home, "plain-psa-9")
+    assert verdict.limits[0].endswith("since their files are missing")
 
 
 def test_a_rough_market_pruned_and_restated_on_postgresql(tmp_path, postgres_url, monkeypatch):
@@ -133,9 +189,8 @@ def test_a_retired_index_is_replayed_as_far_as_its_rows_were_kept(tmp_path):
         assert verdict.limits[-1].startswith("pruned days up to 2024-03-26 not replayed")
 
 
-def test_the_database_is_enough(steady_home, tmp_path):
-    home = shutil.copytree(steady_home, tmp_path / "home", ignore=shutil.ignore_patterns("files"))
-    for verdict in passing(home):
+def test_the_database_is_enough(bare_home):
+    for verdict in passing(bare_home):
         assert verdict.levels == 50
         assert "not checked against the inputs" in verdict.limits[0]
 
@@ -151,16 +206,16 @@ def test_real_data(shared, tmp_path, source, slug, through):
 
 
 def test_the_replay_shares_no_code_with_the_engine():
-    program = "import sys, tcg_indices.audit.walk, tcg_indices.audit.schedule; print(*sys.modules)"
+    program = "import sys, tcg_indices.audit.explain, tcg_indices.audit.replay; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     ours = [name for name in loaded if name.startswith("tcg_indices.")]
-    assert {name.split(".")[1] for name in ours} == {"audit", "errors", "store"}
-    assert "tcg_indices.audit.replay" in ours
+    assert {name.split(".")[1] for name in ours} == {"audit", "domain", "queries", "storage"}
+    assert "tcg_indices.audit.atom_days" in ours
 
     # The rest reads the store, and reaches the engine only by asking for days to be rebuilt.
     imported = {
         node.module if isinstance(node, ast.ImportFrom) else node.names[0].name
-        for file in Path(audit.__file__).parent.glob("*.py")
+        for file in Path(audit.__file__).parent.rglob("*.py")
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
         if isinstance(node, ast.Import | ast.ImportFrom)
     }

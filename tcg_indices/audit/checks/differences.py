@@ -14,15 +14,23 @@ class Difference(NamedTuple):
     day: date
     what: str
     member: int | None = None
+    index_id: int | None = None
 
 
 def where(rows: pl.DataFrame, wrong: pl.Expr, what: str) -> Iterator[Difference]:
-    """The first row that is wrong, if any. `what` may name its columns in braces."""
+    """Each index's first row that is wrong, if any. `what` may name its columns in braces."""
     found = rows.filter(wrong)
     if found.height:
-        row = found.sort("day", pl.selectors.matches("^member$")).row(0, named=True)
-        shown = {name: _shown(value) for name, value in row.items()}
-        yield Difference(row["day"], what.format(**shown), row.get("member"))
+        found = found.sort("day", pl.selectors.matches("^member$"))
+        firsts = found.unique("index_id", keep="first") if "index_id" in found else found.head(1)
+        for row in firsts.iter_rows(named=True):
+            said = what.format(**{name: _shown(value) for name, value in row.items()})
+            yield Difference(row["day"], said, row.get("member"), row.get("index_id"))
+
+
+def each(rows: pl.DataFrame, what: str) -> Iterator[Difference]:
+    """For rows that are all wrong."""
+    return where(rows, pl.lit(True), what)
 
 
 def unlike(
@@ -42,7 +50,8 @@ def unlike(
         wrong &= ~((stored - right).abs() <= allowed).fill_null(False)
     shown = right if decimals is None else right.round(decimals)
     what = f"{subject.format(column)} is {{{column}}}, and should be {{right}}"
-    yield from where(rows.filter(wrong).with_columns(right=shown), pl.lit(True), what)
+    if (found := rows.filter(wrong)).height:
+        yield from each(found.with_columns(right=shown), what)
 
 
 def _shown(value: object) -> str:

@@ -1,0 +1,116 @@
+"""The arithmetic of `explain`: each member's points, and each cause's change of the divisor."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import polars as pl
+
+from tcg_indices.audit.history import listed
+from tcg_indices.audit.holdings import (
+    AFTER,
+    BEFORE,
+    Array,
+    Changes,
+    Holdings,
+    closes,
+    or_zero,
+    totals,
+)
+
+CAUSES = ["population", "confidence", "members skipped", "members returned", "rebalance"]
+ROW = ["day", "member"]
+
+
+@np.errstate(all="ignore")
+def attributed(
+    blocks: Iterable[Holdings], values: pl.DataFrame, events: pl.DataFrame, changes: pl.DataFrame
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Both unrounded, in a column `exact`, from the first day of `values` to the last."""
+    levels = values.select("day", level="exact_value", level_before=pl.col("exact_value").shift())
+    swapped, set_by_rebalances = _swapped_in_pauses(events, levels), Changes.of(changes)
+    moved = [pl.DataFrame(schema={"member": pl.Int64, "exact": pl.Float64})]
+    causes = [pl.DataFrame(dict.fromkeys(CAUSES, 0.0))]
+    for held in blocks:
+        days = pl.DataFrame({"day": held.days}).join(levels, "day", "left", maintain_order="left")
+        level = days["level"].to_numpy()
+        price, units = closes(held, set_by_rebalances)
+        at_close = held._replace(price=price, units=units)
+        moved.append(_points(at_close, held, level))
+        step = or_zero(units) * price - or_zero(held.units) * held.price
+        causes += [
+            _between_days(_changed(at_close, held).join(levels, "day"), swapped),
+            pl.DataFrame({"rebalance": (step.sum(axis=0) / level)[:-1].sum()}),
+        ]
+    total = pl.concat(causes, how="diagonal").sum()
+    return (
+        pl.concat(moved).group_by("member").sum(),
+        total.unpivot(variable_name="cause", value_name="exact"),
+    )
+
+
+def _points(at_close: Holdings, held: Holdings, level: Array) -> pl.DataFrame:
+    """For each member that is active on both sides of any link."""
+    is_linked = ~np.isnan(at_close.units[BEFORE]) & ~np.isnan(held.units[AFTER])
+    units = np.where(is_linked, at_close.units[BEFORE], 0.0)
+    before, price = at_close.price[BEFORE], held.price[AFTER]
+    lower, move = totals(units, before), price - before
+    # A price that is the same but for a redenomination's rounding has not moved.
+    move[abs(move) <= price * 1e-14] = 0
+    points = np.einsum("md,md,d->m", units, move, np.where(lower > 0, level[:-1] / lower, 0.0))
+    linked = is_linked.any(axis=1)
+    return pl.DataFrame({"member": held.members[linked], "exact": points[linked]})
+
+
+def _changed(at_close: Holdings, held: Holdings) -> pl.DataFrame:
+    """A row for each member and day whose units or copies are not those of the close before."""
+    before, units = at_close.units[BEFORE], held.units[AFTER]
+    differs = (units != before) | (held.copies[AFTER] != held.copies[BEFORE])
+    line, column = np.nonzero(differs & ~(np.isnan(before) & np.isnan(units)))
+    rows = {"member": held.members[line], "day": held.days[column + 1]}
+    for end, state, day in [("", held, column + 1), ("_before", at_close, column)]:
+        # Only active members have copies and a confidence.
+        is_active = np.where(np.isnan(held.units[line, day]), np.nan, 1.0)
+        rows |= {
+            f"price{end}": state.price[line, day],
+            f"units{end}": state.units[line, day],
+            f"population{end}": state.copies[line, day] * is_active,
+            f"confidence{end}": state.confidence[line, day] * is_active,
+        }
+    return pl.DataFrame(rows, nan_to_null=True)
+
+
+def _swapped_in_pauses(events: pl.DataFrame, levels: pl.DataFrame) -> pl.DataFrame:
+    """Members that a rebalance on a paused day added or removed, by the day that this shows."""
+    paused = events.join(levels, "day", "anti", maintain_order="left").drop("day")
+    shown = paused.join_asof(levels, left_on="as_of_date", right_on="day", strategy="forward")
+    swaps = pl.concat(listed(shown, column) for column in ("added", "removed"))
+    return swaps.select(*ROW, swapped=True).unique()
+
+
+def _between_days(pairs: pl.DataFrame, swapped: pl.DataFrame) -> pl.DataFrame:
+    """Walk each member's units from one close to the next day: population, confidence, the rest."""
+    units, before = pl.col("units"), pl.col("units_before")
+    worth = pl.col("price") / pl.col("level")
+    confidence = pl.col("confidence") / pl.col("confidence_before")
+    # Null for a member that was just added: its first change of units counts to the rebalance.
+    populated = before * (pl.col("population") / pl.col("population_before"))
+    trusted = (
+        pl.when(pl.col("confidence_before") == 0)
+        .then(units)
+        .otherwise(populated * confidence.sqrt())
+    )
+    explained = pl.coalesce(trusted, before)
+    rest = pl.when(~units.is_close(explained, rel_tol=1e-12)).then((units - explained) * worth)
+    left = pl.when(units.is_null()).then(-before * pl.col("price_before") / pl.col("level_before"))
+    came = pl.when(before.is_null()).then(units * worth)
+    is_swap = pl.col("swapped").is_not_null()
+    changes = [
+        (populated - before) * worth,
+        (trusted - populated) * worth,
+        left.filter(~is_swap),
+        came.filter(~is_swap),
+        pl.coalesce(rest, pl.when(is_swap).then(pl.coalesce(left, came))),
+    ]
+    return pairs.join(swapped, ROW, "left").select(
+        change.sum().alias(cause) for cause, change in zip(CAUSES, changes, strict=True)
+    )

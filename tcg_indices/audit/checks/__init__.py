@@ -1,0 +1,1 @@
+"""What `verify` compares. Each check gives the first difference of each index."""
