@@ -11,6 +11,7 @@ from tcg_indices.ingest.deliveries.deliver import take_source
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.notes import doubts
 from tcg_indices.ingest.deliveries.regrouping import regroup
+from tcg_indices.ingest.deliveries.token_doubts import token_doubts
 from tcg_indices.ingest.read import read_source, remembered
 from tcg_indices.ingest.source import Source, Table
 from tcg_indices.markets.indices import catalogue
@@ -34,7 +35,7 @@ def check(home: Home, source: str, config: Path | None) -> None:
         printings, tokens = (draft.part(table, ALL) for table in ("printings", "tokens"))
         regroup(draft)
         indices = catalogue(printings.filter("listed"), tokens, draft.census, settings).indices
-        notes = [*draft.notes, *doubts(draft)]
+        notes = [*draft.notes, *doubts(draft), *token_doubts(draft)]
     lines += _indices(indices)
     if notes:
         lines += ["", "Notes", *("  " + note.replace("\n", "\n  ") for note in notes)]

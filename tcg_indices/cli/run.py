@@ -1,48 +1,58 @@
 """`run`, its dry run, and `fetch`."""
 
+from collections.abc import Iterator
 from datetime import UTC, date, datetime
 from pathlib import Path
 
-import sqlalchemy as sa
-
-from tcg_indices.cli.status import print_behind, warning_lines
-from tcg_indices.cli.terminal import SIMULATED, counted, meter, say
+from tcg_indices.cli import summary as lines
+from tcg_indices.cli.terminal import SIMULATED, meter, printable, say
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.ingest.deliveries.deliver import Request, delivered, drafted
-from tcg_indices.steps import health
-from tcg_indices.steps.plan import Plan, Run
-from tcg_indices.storage import database, tables
+from tcg_indices.queries.reader import reading
+from tcg_indices.queries.summary import Summary, summary
+from tcg_indices.steps import preview
+from tcg_indices.steps.execute import SomeFailed
+from tcg_indices.steps.plan import Plan
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs
 
 
 def run(home: Home, request: Request, verbose: bool = False) -> None:
     with delivered(home, request, "tcg-indices run", say) as draft:
-        for note in draft.notes:
+        for note in draft.notes if verbose else lines.note_lines(draft.notes):
             say(note)
         from tcg_indices.pipeline.instance import open_instance
         from tcg_indices.pipeline.runner import catch_up, report_delivery
 
         started = datetime.now(UTC).replace(tzinfo=None)
-        with open_instance(home) as instance:
-            report_delivery(instance, draft)
-            runs = catch_up(home, instance, meter, verbose=verbose)
-        with database.reading(home) as connection:
-            _summarize(connection, Inputs.of(home), runs, started)
+        due = Plan.of(draft.manifest, home).runs()
+        first = min((run.first for run in due if run.first), default=date.max)
+        try:
+            with open_instance(home) as instance:
+                report_delivery(instance, draft)
+                catch_up(home, instance, meter, verbose=verbose)
+        except SomeFailed:
+            _summarize(home, first, started, "published, but not all are current through")
+            raise
+        _summarize(home, first, started, f"{'now' if due else 'already'} current through")
     if home.simulated:
         say(SIMULATED)
 
 
-def dry_run(home: Home, request: Request) -> None:
+def dry_run(home: Home, request: Request, verbose: bool = False) -> None:
     with drafted(home, request) as draft:
-        for note in draft.notes:
+        for note in draft.notes if verbose else lines.note_lines(draft.notes):
             say(note)
         plan = Plan.of(draft.manifest, home)
         if not plan.catalogue_is_current:
             print("The catalogue of printings, tokens and indices would be written.")
-        if not print_behind(plan, "would be computed"):
-            print("No day would be computed: all is current.")
+        behind = "\n".join(lines.behind_lines(plan, "would be computed", "would be computed"))
+        print(printable(behind or "No day would be computed: all is current."), flush=True)
+        if batches := list(preview.restatements(home, draft, plan, meter)):
+            print(printable("\n".join(lines.restatement_lines(batches, "This would restate"))))
+        elif behind and plan.done:
+            print("No published level would change.")
         say("This was a dry run: nothing was written.")
 
 
@@ -58,36 +68,36 @@ def fetch(home: Home, first: date | None, last: date | None, config: Path | None
     run(home, Request(config=config, rows=fetched(inputs, settings, span)))
 
 
-def _summarize(
-    connection: sa.Connection, inputs: Inputs, runs: list[Run], started: datetime
-) -> None:
-    horizon, index, log = inputs.manifest.horizon, tables.indices.c, tables.index_restatements.c
-    first = min((run.first for run in runs if run.first), default=date.max)
-    for line in warning_lines(health.found(connection, inputs, first, date.max)):
-        say(line)
-    count = sa.select(sa.func.count())
-    ids = sa.select(index.id)
-    restated = connection.scalar(
-        count.where(log.index_id.in_(ids), log.as_of_date >= first, log.restated_at >= started)
-    )
-    if restated:
-        say(f"Restated {counted(restated, 'level')}: see `tcg-indices export restatements`.")
-    published = connection.scalar(count.where(index.inception_date.is_not(None), ~index.retired))
-    waiting = health.not_begun(connection)
-    needs = " or ".join(waiting["min_constituents"].drop_nulls().unique().sort())
-    rule = (
-        f"an index begins on the first day with {needs} eligible members (`min_constituents`). "
-        "An atom is eligible with a fair value that day, a population above zero, and a grader "
-        "and grade that its family covers. A token needs a price and a market cap, on or after "
-        "the index's start."
-    )
-    if not published:
-        reason = rule if horizon and needs else "the home has no prices yet."
-        say(f"Nothing was published: {reason}")
+def _summarize(home: Home, first: date, started: datetime, state: str) -> None:
+    with reading(home) as reader:
+        found = summary(reader, Inputs.of(home), first, started)
+    say("\n".join(_summary_lines(found, state)))
+
+
+def _summary_lines(found: Summary, state: str) -> Iterator[str]:
+    """The levels come last, where the eye lands."""
+    yield from lines.warning_lines(found.warnings)
+    if batches := [batch for _, batches in found.restated for batch in batches]:
+        yield from lines.restatement_lines(batches, "Restated")
+        yield "  `tcg-indices export restatements` lists them."
+    if not found.indices["inception_date"].count():
+        yield f"Nothing was published: {_why_nothing_began(found)}"
         return
-    if waiting.height and runs:
-        names = ", ".join(waiting["slug"].sort().head(3)) + (", …" if waiting.height > 3 else "")
-        some = counted(waiting.height, "index has", "indices have")
-        say(f"{some} too few eligible members to begin: {names}")
-    state = "now" if runs else "already"
-    say(f"{counted(published, 'index is', 'indices are')} {state} current through {horizon}.")
+    yield from lines.weighting_lines(found)
+    yield from lines.count_lines(found, state)
+    yield from lines.level_lines(found)
+
+
+def _why_nothing_began(found: Summary) -> str:
+    manifest = found.plan.manifest
+    needs = {getattr(group.rules, "min_constituents", 0) for group in manifest.groups.values()} - {
+        0
+    }
+    if not (manifest.horizon and needs):
+        return "the home has no prices yet."
+    return (
+        f"an index begins on the first day with {' or '.join(map(str, sorted(needs)))} eligible "
+        "members (`min_constituents`). An atom is eligible with a fair value that day, copies "
+        "under its `weighting`, and a grader and grade that its family covers. A token needs a "
+        "price and a market cap, on or after the index's start."
+    )

@@ -1,37 +1,48 @@
-"""`status`: what is current, what is behind and what warns."""
+"""`status`: what is current, what is behind, what was restated and what warns."""
 
 import json
-from collections.abc import Iterator
-from datetime import date
+from collections.abc import Iterable, Iterator
+from datetime import UTC, date, datetime
 from pathlib import Path
 
-import polars as pl
-
-from tcg_indices.cli.terminal import SIMULATED, print_table, printable
+from tcg_indices.cli import summary as lines
+from tcg_indices.cli.terminal import SIMULATED, printable
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import NEWEST_METHOD
 from tcg_indices.ingest.deliveries.deliver import fingerprint
-from tcg_indices.steps import health
-from tcg_indices.steps.plan import Backlog, Plan
+from tcg_indices.queries.reader import reading
+from tcg_indices.queries.summary import Summary, summary
+from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.storage import database, locks
+from tcg_indices.storage import locks
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs
 from tcg_indices.storage.manifest import Manifest
 
 RECENT_DAYS = 30
-LINES_PER_KIND = 5
-UNDATED_LINES = 20
+FAILURES = 5
 
 
 def status(home: Home) -> None:
-    inputs = Inputs.of(home)
+    inputs, recent = Inputs.of(home), RECENT_DAYS * DAY
     manifest = inputs.manifest
-    with database.reading(home) as connection:
-        plan = Plan.read(manifest, connection)
-        since = manifest.horizon - RECENT_DAYS * DAY if manifest.horizon else date.max
-        warnings = health.found(connection, inputs, since, date.max)
+    first = manifest.horizon - recent if manifest.horizon else date.max
+    with reading(home) as reader:
+        found = summary(reader, inputs, first, datetime.now(UTC).replace(tzinfo=None) - recent)
+    sections: list[Iterable[str]] = [
+        _facts(home, manifest),
+        _newer_method(manifest),
+        _problems(found.plan),
+        _progress(found),
+        _restated(found),
+        list(lines.warning_lines(found.warnings))
+        or [f"No warnings in the last {RECENT_DAYS} days."],
+    ]
+    print(printable("\n\n".join(filter(None, map("\n".join, sections)))))
+
+
+def _facts(home: Home, manifest: Manifest) -> list[str]:
     facts = {
         "Home": f"{home.path}" + (f"  ({SIMULATED})" if home.simulated else ""),
         "Database": "PostgreSQL" if home.postgres_url else "SQLite",
@@ -40,58 +51,53 @@ def status(home: Home) -> None:
         "Horizon": manifest.horizon or "none yet",
         "Running": locks.holder(home) or "nothing",
     }
-    for name, fact in facts.items():
-        print(printable(f"{name:<9} {fact}"))
+    return [f"{name:<9} {fact}" for name, fact in facts.items()]
+
+
+def _newer_method(manifest: Manifest) -> Iterator[str]:
     if manifest.fair_value_method < NEWEST_METHOD:
-        print(
-            f"\nSales are priced by fair-value method {manifest.fair_value_method}. Method "
+        yield (
+            f"Sales are priced by fair-value method {manifest.fair_value_method}. Method "
             f"{NEWEST_METHOD} is newer, and gives calmer indices.\n`fair_value_method = "
             f"{NEWEST_METHOD}` in the settings chooses it, and restates those that sales price."
         )
+
+
+def _problems(plan: Plan) -> Iterator[str]:
     if refused := plan.facts.get("refused_source"):
-        print(printable(f"\nThe source was refused:\n{json.loads(refused)[1]}"))
-    print()
-    rows = []
-    for stage in filter(plan.keys, STAGES.values()):
-        behind = min(plan.behind(stage).values(), default=None)
-        rows.append([stage.asset, f"behind from {behind.first}" if behind else "current"])
-    print_table(["Asset", "State"], rows, left=2)
-    print()
-    if print_behind(plan, "is behind") or not plan.catalogue_is_current:
-        print("`tcg-indices run`, or the daemon under `tcg-indices ui`, catches up.\n")
-    print(
-        printable("\n".join(warning_lines(warnings)))
-        or f"No warnings in the last {RECENT_DAYS} days."
-    )
+        message = json.loads(refused)[1]
+        yield message if message.startswith("Held") else f"The source was refused:\n{message}"
+    if stuck := plan.facts.get("stuck"):
+        failures = json.loads(stuck)[1].splitlines()
+        yield from failures[:FAILURES]
+        if len(failures) > FAILURES:
+            yield f"… and {len(failures) - FAILURES:,} more could not be computed."
 
 
-def print_behind(plan: Plan, state: str) -> bool:
-    """A line for each group that is not current. False if there is none."""
-    behind: dict[str, Backlog] = {}
-    for stage in (stage for stage in STAGES.values() if stage.kind != "market"):
-        for key, backlog in plan.behind(stage).items():
-            behind[key] = min(backlog, behind.get(key, backlog))
-    for key, (first, cause) in behind.items():
-        name = plan.manifest.groups[key].name
-        print(printable(f"{name} {state} from {first} to {plan.horizon}: {cause}"))
-    return bool(behind)
+def _progress(found: Summary) -> Iterator[str]:
+    plan, assets = found.plan, {}
+    for stage in STAGES.values():
+        if behind := plan.behind(stage):
+            assets[stage.asset] = min(behind.values()).first
+    if assets or not plan.catalogue_is_current:
+        for first in sorted(set(assets.values())):
+            names = ", ".join(asset for asset, day in assets.items() if day == first)
+            yield f"Assets behind from {first}: {names}"
+        yield from lines.behind_lines(plan, "is behind", "are behind")
+        yield "`tcg-indices run`, or the daemon under `tcg-indices ui`, catches up."
+    elif plan.manifest.horizon:
+        yield from lines.count_lines(found, "current through")
+    yield from lines.level_lines(found)
 
 
-def warning_lines(warnings: pl.DataFrame) -> Iterator[str]:
-    """For each kind, the latest warning about each of a few cards or indices."""
-    for kind, title in health.KINDS.items():
-        found = warnings.filter(kind=kind)
-        if found.height:
-            dated = found["as_of_date"].null_count() == 0
-            shown = found.unique("subject" if dated else "line", keep="first", maintain_order=True)
-            shown = shown.head(LINES_PER_KIND if dated else UNDATED_LINES)
-            more = (
-                "; `tcg-indices export warnings` has all"
-                if dated and shown.height < found.height
-                else ""
-            )
-            yield f"Warning: {title} ({found.height:,}{more})"
-            yield from (f"  {line}" for line in shown["line"])
+def _restated(found: Summary) -> Iterator[str]:
+    """The latest delivery that restated, and a recent one that changed a level more."""
+    if not found.restated:
+        return
+    latest = found.restated[-1]
+    largest = max(found.restated[::-1], key=lambda one: max(abs(batch.change) for batch in one[1]))
+    for at, batches in [latest] if largest is latest else [largest, latest]:
+        yield from lines.restatement_lines(batches, f"At {at:%Y-%m-%d %H:%M} UTC: Restated")
 
 
 def _source(manifest: Manifest) -> str:

@@ -18,6 +18,7 @@ from tcg_indices.domain.calendar import Cadence
 from tcg_indices.domain.slugs import slugify
 
 Weighting = Literal["market_cap", "traded", "price"]
+MOST_CARRY_DAYS = 366
 _FULL_NAMES = ["near-mint", "lightly-played", "moderately-played", "heavily-played", "damaged"]
 _PSA, _WHOLE_GRADES = ["PSA"], [7.0, 8.0, 9.0, 10.0]
 
@@ -46,7 +47,7 @@ Slug = Annotated[str, AfterValidator(_a_slug)]
 Grade = Annotated[float, Field(ge=1, le=10, multiple_of=0.5, strict=True)]
 Cap = Annotated[float, Field(gt=0, le=1, strict=True)]
 Count = Annotated[int, Field(ge=1, le=10**6, strict=True)]
-CarryDays = Annotated[int, Field(ge=0, le=366, strict=True)]
+CarryDays = Annotated[int, Field(ge=0, le=MOST_CARRY_DAYS, strict=True)]
 Year = Annotated[StrictInt, Field(ge=0, le=9999)]
 Day = Annotated[date, Field(ge=date(1970, 1, 1), le=date(2200, 1, 1))]
 Graders = Annotated[Codes, Field(min_length=1)]
@@ -157,7 +158,8 @@ class TokenIndex(Section):
     changes: list[ListChange] = []
     top: Count | None = None
     tags: list[Tag] = []
-    exclude: Codes = []
+    #: Symbols in any case, kept as they were typed so that a warning can quote them.
+    exclude: Names = []
     exclude_tags: list[Tag] = []
     min_volume: Annotated[float, Field(ge=0, strict=True)] = 0.0
 

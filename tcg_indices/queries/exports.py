@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.atoms import grade_label
 from tcg_indices.domain.errors import InputError
-from tcg_indices.storage import contributions, frames, tables
+from tcg_indices.storage import contributions, frames, tables, warnings
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.levels import FIGURES
 
@@ -235,12 +235,12 @@ def _indicative(export: Export) -> Iterator[pl.DataFrame]:
 
 
 def _warnings(export: Export) -> Iterator[pl.DataFrame]:
-    table = tables.warnings
-    query = sa.select(*table.c["as_of_date", "kind", "subject", "message"])
-    query = query.where(table.c.as_of_date.between(export.first, export.last))
+    about = []
     if export.slug is not None:
-        query = query.where(table.c.subject == export.indices["slug"].item())
-    yield frames.read(export.connection, query).sort(pl.all())
+        index = export.indices.row(0, named=True)
+        about.append(tables.warnings.c.slug == (index["same_as"] or index["slug"]))
+    rows = warnings.between(export.connection, export.first, export.last, *about)
+    yield rows.drop("severity", "unit").sort(pl.all())
 
 
 def _printings(export: Export) -> Iterator[pl.DataFrame]:

@@ -13,7 +13,7 @@ import polars as pl
 from tcg_indices.domain.calendar import blocks
 from tcg_indices.engine.levels import ANCHORS, levels
 from tcg_indices.engine.membership import MARK, Membership, membership
-from tcg_indices.engine.positions import Positions, positions
+from tcg_indices.engine.positions import IndexDays, Positions, positions
 from tcg_indices.markets.feeds import Feed
 
 ROWS_PER_BLOCK = 2_000_000
@@ -23,8 +23,9 @@ _DAY_OF_INDEX = ["index_id", "day"]
 class Block(NamedTuple):
     first: date
     last: date
-    #: The engine's levels, each with its `move` from the one before.
+    #: The engine's levels, each with its `move` from the one before, and that `previous` day.
     values: pl.DataFrame
+    members: Membership
     held: Positions
     #: The engine's market, with the days before `first` that the indices link back to.
     market: pl.DataFrame
@@ -79,8 +80,24 @@ class Calculation:
             values = levels(held, self.feed.rules, needed)
             chain = pl.concat([anchors, values.select(ANCHORS.names())]).sort(_DAY_OF_INDEX)
             anchors = chain.group_by("index_id").last()
-            moves = chain.select(*_DAY_OF_INDEX, move=pl.col("level").pct_change().over("index_id"))
-            yield Block(start, end, values.join(moves, _DAY_OF_INDEX), held, market)
+            moves = chain.select(
+                *_DAY_OF_INDEX,
+                move=pl.col("level").pct_change().over("index_id"),
+                previous=pl.col("day").shift().over("index_id"),
+            )
+            yield Block(start, end, values.join(moves, _DAY_OF_INDEX), members, held, market)
+
+    def positions_on(
+        self,
+        asked: IndexDays,
+        marks: pl.DataFrame,
+        holdings_at: Callable[[pl.DataFrame], pl.DataFrame],
+    ) -> Positions:
+        """For a few days, on which these indices publish."""
+        *earlier, last = asked["day"].unique().sort()
+        in_force = _in_force(marks, asked.select("index_id", first="day", last="day"))
+        members = Membership(in_force, holdings_at(in_force))
+        return positions(self.market(last, last, earlier), members, self.feed.rules, only=asked)
 
 
 def last_marks(marks: pl.DataFrame) -> pl.DataFrame:

@@ -8,9 +8,9 @@ import polars as pl
 from tcg_indices.domain.calendar import DAY, years
 from tcg_indices.domain.errors import UserError
 from tcg_indices.engine import membership
-from tcg_indices.engine.membership import MARK
-from tcg_indices.steps import suspects
+from tcg_indices.engine.membership import MARK, Membership
 from tcg_indices.steps.stored_groups import HOLDINGS, MARKS, StoredGroups
+from tcg_indices.steps.warnings.levels import membership_warnings
 from tcg_indices.steps.work import RERUN, Outcome, Work
 
 AS_OF, SINCE = pl.col("as_of"), pl.col("since")
@@ -54,8 +54,7 @@ def constituents(work: Work) -> Outcome:
         outcome.count(
             holdings.filter("held", closing, SINCE > AS_OF, AS_OF.is_between(first, last)), "as_of"
         )
-        named = new.filter(work.first <= AS_OF).drop("key").join(groups.indices, "index_id")
-        found.append(suspects.cap_warnings(named.rename({"slug": "subject", "key": "unit"})))
+        found += membership_warnings(groups, Membership(new.filter(work.first <= AS_OF), holdings))
         work.advance(((last - max(first, work.first)).days + 1) * len(work.keys))
     outcome.warn(work, found)
     return outcome

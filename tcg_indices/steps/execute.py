@@ -50,6 +50,10 @@ class SomeFailed(UserError):
     """Some markets or groups could not be computed. The others were."""
 
 
+def step_of(asset: str) -> Callable[[Work], Outcome]:
+    return STEPS[asset if STAGES[asset].kind == "market" else STAGES[asset].kind]
+
+
 def no_meter(name: str, total: int) -> AbstractContextManager[Advance]:
     return nullcontext(lambda done: None)
 
@@ -188,7 +192,7 @@ def _do(
     advance: Advance,
 ) -> Counter[date]:
     (reading, writing), stage, manifest = connect, asked.stage, inputs.manifest
-    step = STEPS[stage.asset if stage.kind == "market" else stage.kind]
+    step = step_of(stage.asset)
     derived = Derived(inputs.files, manifest, plan.facts["database_id"])
     work = Work(reading, inputs, derived, asked.asset, **vars(batch), advance=advance)
     outcome = step(work)

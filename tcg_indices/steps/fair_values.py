@@ -10,17 +10,15 @@ from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.groups import Market, set_of
 from tcg_indices.domain.market_frames import PRICES, Prices
 from tcg_indices.markets.pricing.pricer import QUOTES, Asked, Pricer, Quotes
-from tcg_indices.steps import saved_pricing, suspects
+from tcg_indices.steps import saved_pricing
 from tcg_indices.steps.markets import by_years
 from tcg_indices.steps.saved_pricing import LAST_VALUES, STATE_YEARS, last_values
+from tcg_indices.steps.warnings.prices import PriceWatch
 from tcg_indices.steps.work import Outcome, Work
 from tcg_indices.storage.inputs import pricing_sales
 
-_CARD = pl.format("{} ({}, printing {})", atoms.display_name(), "set_name", "printing_id")
-
 
 def fair_value(work: Work) -> Outcome:
-    inputs, manifest = work.inputs, work.inputs.manifest
     begun: dict[Market, _SetPrices] = {}
 
     def make(market: Market, first: date, last: date) -> Prices:
@@ -31,14 +29,7 @@ def fair_value(work: Work) -> Outcome:
             begun.pop(market).save_last_values()
         return rows
 
-    def warn(market: Market, rows: Prices) -> pl.DataFrame:
-        jumps = suspects.price_jumps(rows, "fair_value")
-        named = jumps.with_columns(atoms.from_member(manifest.graders)).join(
-            inputs.printings, "printing_id"
-        )
-        return suspects.jump_warnings(named, "fair_value", _CARD, market)
-
-    return by_years(work, make, warn)
+    return by_years(work, make, PriceWatch(work, "fair_value"))
 
 
 class _SetPrices:

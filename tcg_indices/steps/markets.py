@@ -14,14 +14,13 @@ from tcg_indices.domain.groups import Market, set_of
 from tcg_indices.domain.market_frames import ATOM_DAYS, PRICES, AtomDays
 from tcg_indices.markets.cards.market import atom_days
 from tcg_indices.markets.tokens.market import daily_quotes, longest_carry
-from tcg_indices.steps import suspects
+from tcg_indices.steps.warnings.prices import PriceWatch
 from tcg_indices.steps.work import RERUN, Outcome, Work
 from tcg_indices.storage import contributions
 from tcg_indices.storage.derived import Derived
 
 #: Gives a market's rows from one day to another, with a `day` column and in its order.
 Make = Callable[[Market, date, date], pl.DataFrame]
-Warn = Callable[[Market, pl.DataFrame], pl.DataFrame]
 
 
 def sales(work: Work) -> Outcome:
@@ -100,19 +99,12 @@ def token_quotes(work: Work) -> Outcome:
         quotes = inputs.between("quotes", market, first - longest_carry(settings) * DAY, last)
         return daily_quotes(quotes, inputs.tokens, settings, first, last)
 
-    def warn(market: Market, rows: pl.DataFrame) -> pl.DataFrame:
-        jumps = suspects.price_jumps(rows, "price")
-        return suspects.jump_warnings(jumps, "price", pl.col("symbol"), market)
-
-    return by_years(work, make, warn)
+    return by_years(work, make, PriceWatch(work, "price"))
 
 
-def by_years(work: Work, make: Make, warn: Warn | None = None) -> Outcome:
-    """Put each market's rows into its files, a year at a time.
-
-    `warn` gets the new rows after those of the day before, beside which a jump shows.
-    """
-    outcome, found, day = Outcome(), [], pl.col("day")
+def by_years(work: Work, make: Make, watch: PriceWatch | None = None) -> Outcome:
+    """Put each market's rows into its files, a year at a time."""
+    outcome = Outcome()
     for market in work.keys:
         start = work.inputs.manifest.first_day(market)
         for first, last in years(work.first, work.last):
@@ -129,17 +121,10 @@ def by_years(work: Work, make: Make, warn: Warn | None = None) -> Outcome:
             year = pl.concat(part for part in (before, rows, after) if part is not None)
             work.derived.write(work.asset, market, year, first.year)
             outcome.count(rows)
-            if warn:
-                eve = first - DAY
-                earlier = (
-                    before
-                    if before is not None
-                    else work.derived.between(work.asset, [market], eve, eve)
-                )
-                shown = rows if earlier is None else pl.concat([earlier.filter(day == eve), rows])
-                found.append(warn(market, shown))
+            if watch:
+                watch.see(market, rows, before if first == work.first else None)
             work.advance((last - first).days + 1)
-    outcome.warn(work, found)
+    outcome.warn(work, watch.warnings() if watch else [])
     return outcome
 
 

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.groups import IndexGroup
 from tcg_indices.domain.market_frames import ATOM_DAYS
-from tcg_indices.engine.levels import ANCHORS
+from tcg_indices.engine.levels import ANCHORS, Anchors
 from tcg_indices.engine.membership import MARK, Membership
 from tcg_indices.markets.feeds import feed
 from tcg_indices.steps.calculation import Block, Calculation
@@ -24,24 +24,25 @@ HOLDINGS, MARKS = "holdings", "marks"
 @dataclass(frozen=True)
 class StoredGroups:
     work: Work
-    #: Every live index of the groups: `index_id`, `slug`, `key`, and as `computed_as` its own id
-    #: or, for a twin, that of the index whose figures it is given.
+    #: Every live index of the groups: `index_id`, `key`, `slug`, `scope_type`, `grade_filter`, and
+    #: as `computed_as` its own id or, for a twin, that of the index whose figures it is given.
     all_indices: pl.DataFrame
 
     @classmethod
     def of(cls, work: Work) -> "StoredGroups":
-        index = tables.indices.c
-        query = sa.select(
-            index.id.label("index_id"), index.slug, index.same_as, index.group_key.label("key")
-        )
-        with work.reading() as connection:
-            rows = frames.read(
-                connection, query.where(index.group_key.in_(work.keys), ~index.retired)
-            )
+        index, described = tables.indices.c, ["slug", "scope_type", "grade_filter"]
+        if (rows := work.indices) is None:
+            query = sa.select(*index["id", "same_as", "group_key", *described])
+            with work.reading() as connection:
+                rows = frames.read(
+                    connection, query.where(index.group_key.in_(work.keys), ~index.retired)
+                )
+        rows = rows.rename({"id": "index_id", "group_key": "key"})
+        rows = rows.filter(pl.col("key").is_in(work.keys))
         original = pl.coalesce("same_as", "slug").replace_strict(
             rows["slug"], rows["index_id"], return_dtype=pl.Int64
         )
-        return cls(work, rows.select("index_id", "slug", "key", computed_as=original))
+        return cls(work, rows.select("index_id", "key", *described, computed_as=original))
 
     @cached_property
     def groups(self) -> list[IndexGroup]:
@@ -61,7 +62,7 @@ class StoredGroups:
 
     @cached_property
     def indices(self) -> pl.DataFrame:
-        """Those that are computed: `index_id`, `slug` and `key`."""
+        """Those that are computed, which twins are not."""
         return self.all_indices.filter(index_id=pl.col("computed_as")).drop("computed_as")
 
     def with_twins(self, rows: pl.DataFrame) -> pl.DataFrame:
@@ -109,10 +110,19 @@ class StoredGroups:
     def at(self, marks: pl.DataFrame) -> Membership | None:
         return Membership(marks, self.holdings_at(marks)) if marks.height else None
 
-    def levels(self, calculation: Calculation) -> Iterator[Block]:
-        work, anchors = self.work, ANCHORS.to_frame()
-        if not work.is_from_the_start:
-            with work.reading() as connection:
-                ids = self.indices["index_id"].to_list()
-                anchors = levels.latest(connection, ids, work.first).select(ANCHORS.names())
-        return calculation.levels(work.first, work.last, self.marks, self.holdings_at, anchors)
+    @cached_property
+    def anchors(self) -> Anchors:
+        """Each index's last level before the work."""
+        work = self.work
+        return ANCHORS.to_frame() if work.is_from_the_start else self._anchors_before(work.first)
+
+    def levels(self, calculation: Calculation, *days: date) -> Iterator[Block]:
+        """Over the work's days, or from one earlier day to another."""
+        first, last = days or (self.work.first, self.work.last)
+        anchors = self._anchors_before(first) if days else self.anchors
+        return calculation.levels(first, last, self.marks, self.holdings_at, anchors)
+
+    def _anchors_before(self, day: date) -> Anchors:
+        with self.work.reading() as connection:
+            ids = self.indices["index_id"].to_list()
+            return levels.latest(connection, ids, day).select(ANCHORS.names())

@@ -10,10 +10,11 @@ from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.groups import TOKENS
 from tcg_indices.domain.rules import Benchmark
 from tcg_indices.engine.levels import contributions
-from tcg_indices.steps import suspects
 from tcg_indices.steps.calculation import Block, Calculation, last_marks
 from tcg_indices.steps.spells import save_spells
 from tcg_indices.steps.stored_groups import StoredGroups
+from tcg_indices.steps.warnings.levels import LevelWatch
+from tcg_indices.steps.warnings.restatements import restatement
 from tcg_indices.steps.work import RERUN, Outcome, Work
 from tcg_indices.storage import frames, levels, members, tables
 
@@ -30,11 +31,14 @@ def index_values(work: Work) -> Outcome:
     with work.reading() as connection:
         replacement = levels.replacement(connection, ids, work.replaced, values)
     outcome.differed = replacement.changes_the_past
+    outcome.restatement = restatement(groups, replacement.restated, values)
     marks = groups.marks.filter(pl.col("as_of") <= work.last) if calculation else None
     now = groups.at(last_marks(marks)) if marks is not None and work.is_to_the_end else None
 
     def save(connection: sa.Connection) -> None:
         replacement.save(connection, work.cause)
+        if outcome.restatement:
+            outcome.restatement.save(connection)
         if outcome.differed and work.cause != RERUN:
             # The next asset writes these again. Until then, none is better than one on old figures.
             members.clear_events(connection, ids, *work.replaced)
@@ -52,18 +56,15 @@ def index_values(work: Work) -> Outcome:
 
 def _calculated(groups: StoredGroups, calculation: Calculation, outcome: Outcome) -> pl.DataFrame:
     work, pruned_through = groups.work, groups.work.inputs.manifest.pruned_through
-    named = groups.indices.rename({"slug": "subject", "key": "unit"})
-    published, found, token_rows = [levels.NO_LEVELS], [], []
+    published, token_rows, watch = [levels.NO_LEVELS], [], LevelWatch(groups, calculation)
     for block in groups.levels(calculation):
         _refuse_the_unstorable(groups, block)
-        published.append(block.values.drop("move"))
-        found += suspects.level_warnings(block.values.join(named, "index_id"))
-        paused = _paused(groups, block).join(named, "index_id")
-        found.append(suspects.pause_warnings(paused, calculation.feed.rules.min_constituents))
+        published.append(block.values.drop("move", "previous"))
+        watch.see(block)
         kept = block.values.filter(pl.col("day") > pruned_through)
         if groups.holds_tokens and kept.height:
             token_rows.append(groups.tables.contribution_rows(contributions(block.held, kept)))
-    outcome.warn(work, found)
+    outcome.warn(work, watch.warnings())
 
     def save_token_rows(connection: sa.Connection) -> None:
         for days in (work.replaced, (date.min, pruned_through)):
@@ -73,31 +74,6 @@ def _calculated(groups: StoredGroups, calculation: Calculation, outcome: Outcome
 
     outcome.saves.append(save_token_rows if groups.holds_tokens else save_spells(groups))
     return pl.concat(published, how="diagonal_relaxed")
-
-
-def _paused(groups: StoredGroups, block: Block) -> pl.DataFrame:
-    """Each index and day on which its group's market had prices, and it had no level."""
-    priced = block.market.filter(pl.col("day") >= block.first)
-    begun = last_marks(groups.marks).select("index_id", "key", "inception_date")
-    if len(groups.groups) > 1:
-        sets = groups.work.inputs.printings.select("printing_id", "set_id")
-        keys = pl.DataFrame(
-            [(int(g.markets[0]), g.key) for g in groups.groups], ["set_id", "key"], orient="row"
-        )
-        days = (
-            priced.select("day", atoms.ids(pl.col("member"))[0])
-            .join(sets, "printing_id")
-            .join(keys, "set_id")
-        )
-    else:
-        days = priced.select(pl.col("day").unique(), key=pl.lit(groups.groups[0].key))
-    expected = (
-        days.select("day", "key")
-        .unique()
-        .join(begun, "key")
-        .filter(pl.col("day") >= pl.col("inception_date"))
-    )
-    return expected.select("index_id", "day").join(block.values, ["index_id", "day"], "anti")
 
 
 def _refuse_the_unstorable(groups: StoredGroups, block: Block) -> None:

@@ -12,6 +12,7 @@ import sqlalchemy as sa
 from tcg_indices.storage import warnings
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.restatements import Restatement
 
 #: The cause of work on days that were current, which should come out as they are stored.
 RERUN = "partition materialized again"
@@ -32,6 +33,8 @@ class Work:
     through: date | None = None
     cause: str = ""
     advance: Callable[[int], None] = lambda days: None
+    #: For a dry run: the live rows of the `indices` table as they would be.
+    indices: pl.DataFrame | None = None
 
     @property
     def is_from_the_start(self) -> bool:
@@ -61,6 +64,7 @@ class Outcome:
     rows: Counter[date] = field(default_factory=Counter)
     #: Whether what was stored for these days turned out different.
     differed: bool = False
+    restatement: Restatement | None = None
     saves: list[Callable[[sa.Connection], object]] = field(default_factory=list)
 
     def count(self, rows: pl.DataFrame, by: str = "day") -> None:

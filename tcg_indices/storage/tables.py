@@ -315,5 +315,27 @@ warnings = sa.Table(
     _required("kind", Text),
     _required("subject", Text),
     _required("message", Text),
+    Column("slug", Text),
+    Column("points", _numeric(18, 4)),
+    Column("severity", _numeric(12, 11)),
+    # What it takes to work out the cost of a suspect price.
+    Column("member", BigInteger),
+    Column("since", Date),
+    Column("price_before", Double),
     sa.PrimaryKeyConstraint("asset", "unit", "as_of_date", "kind", "subject"),
+)
+restated = sa.Table(
+    "tcg_restated",
+    metadata,
+    _key("restated_at", DateTime),
+    _key("slug", Text),
+    _required("revision", Text),
+    _required("cause", Text),
+    _required("levels", Integer),
+    _required("indices", Integer),
+    _required("twins", Integer),
+    _required("as_of_date", Date),
+    Column("value_before", Double),
+    Column("value_after", Double),
+    _required("members", Text),
 )

@@ -1,13 +1,30 @@
-"""Warnings that belong to a day. They are replaced when that day is recomputed."""
+"""Warnings that belong to a day. They are replaced when that day is recomputed.
+
+A suspect price is stored by its market's asset. Each group that holds the member stores it again,
+with what it cost, and readers get the row that weighs most.
+"""
 
 from collections.abc import Sequence
 from datetime import date
+from typing import Annotated
 
 import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.storage import frames
-from tcg_indices.storage.tables import warnings
+from tcg_indices.storage.tables import indices, warnings
+
+#: `unit` is the key of a market or a group. `points` are those of the index `slug`.
+WARNINGS = pl.Schema(
+    {
+        "as_of_date": pl.Date(),
+        **dict.fromkeys(["kind", "subject", "message", "slug"], pl.String()),
+        **dict.fromkeys(["points", "severity"], pl.Float64()),
+        "unit": pl.String(),
+    }
+)
+Warnings = Annotated[pl.DataFrame, WARNINGS]
+_row = warnings.c
 
 
 def replace(
@@ -18,16 +35,52 @@ def replace(
     last: date,
     found: Sequence[pl.DataFrame],
 ) -> None:
-    ours = (warnings.c.asset == asset) & warnings.c.unit.in_(keys)
-    connection.execute(warnings.delete().where(ours, warnings.c.as_of_date.between(first, last)))
+    """Each frame has a `day`, and those of the table's columns that its kind needs."""
+    connection.execute(
+        warnings.delete().where(_of(asset, keys), _row.as_of_date.between(first, last))
+    )
     for rows in found:
-        frames.insert(connection, warnings, rows.with_columns(asset=pl.lit(asset)))
+        frames.insert(
+            connection, warnings, rows.with_columns(asset=pl.lit(asset), as_of_date="day")
+        )
 
 
 def between(
-    connection: sa.Connection, first: date, last: date, keys: Sequence[str]
-) -> pl.DataFrame:
-    rows = frames.read(
-        connection, warnings.select().where(warnings.c.as_of_date.between(first, last))
+    connection: sa.Connection, first: date, last: date, *where: sa.ColumnElement[bool]
+) -> Warnings:
+    retired = sa.select(indices.c.slug).where(indices.c.retired)
+    query = sa.select(*_row[*WARNINGS], _row.member).where(
+        _row.as_of_date.between(first, last),
+        _row.member.is_(None) | _row.slug.is_(None) | _row.slug.not_in(retired),
+        # A move across a gap is a fault only where an index missed it.
+        (_row.kind != "missed_move") | _row.slug.is_not(None),
+        *where,
     )
-    return rows.filter(pl.col("unit").is_in(list(keys)))
+    rows = frames.read(connection, query)
+    rows = rows.sort("severity", "slug", descending=[True, False], nulls_last=True)
+    is_first = pl.struct("as_of_date", "kind", "subject").is_first_distinct()
+    return rows.filter(pl.col("member").is_null() | is_first).drop("member")
+
+
+def of_prices(
+    connection: sa.Connection, asset: str, markets: Sequence[str], first: date, last: date
+) -> pl.DataFrame:
+    """The suspect prices that a market's asset found."""
+    columns = _row["kind", "subject", "message", "member", "since", "price_before"]
+    query = sa.select(_row.as_of_date.label("day"), *columns)
+    return frames.read(
+        connection, query.where(_of(asset, markets), _row.as_of_date.between(first, last))
+    )
+
+
+def last_pauses(
+    connection: sa.Connection, asset: str, keys: Sequence[str], before: date
+) -> pl.DataFrame:
+    """Each index's `slug`, with the day that it was last `paused_on`."""
+    query = sa.select(_row.subject.label("slug"), sa.func.max(_row.as_of_date).label("paused_on"))
+    query = query.where(_of(asset, keys), _row.kind == "paused", _row.as_of_date < before)
+    return frames.read(connection, query.group_by(_row.subject))
+
+
+def _of(asset: str, keys: Sequence[str]) -> sa.ColumnElement[bool]:
+    return (_row.asset == asset) & _row.unit.in_(keys)

@@ -197,7 +197,7 @@ def test_dry_run_status_and_warnings_follow_a_correction(tmp_path):
 
     before = contents(home)
     plan = cli("run", "--dry-run", "--home", home).stdout
-    assert plan == f"Plain would be computed from {week[4]} to {yesterday}: fair values changed\n"
+    assert f"Plain would be computed from {week[4]} to {yesterday}: fair values changed\n" in plan
     assert contents(home) == before
     deliver(home)
     assert f"Plain is behind from {week[4]}" in cli("status", "--home", home).stdout

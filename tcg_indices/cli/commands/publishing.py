@@ -30,7 +30,7 @@ from tcg_indices.domain.dates import day
     help="Replace: drop stored rows that the source lacks, in the sets and tokens that it names.",
 )
 @click.option(
-    "--dry-run", is_flag=True, help="Say what would be recomputed and why. Writes nothing."
+    "--dry-run", is_flag=True, help="Say what would be computed and restated. Writes nothing."
 )
 @click.option("--recompute", is_flag=True, help="Compute all history again from the stored inputs.")
 @verbose_option
@@ -47,7 +47,7 @@ def _run(dry_run: bool, verbose: bool, **asked: Any) -> None:
     if asked["source"]:
         home.refuse_real_data()
     if dry_run:
-        run.dry_run(home, Request(**asked))
+        run.dry_run(home, Request(**asked), verbose)
     else:
         run.run(home, Request(**asked), verbose)
 

@@ -40,6 +40,6 @@ def universe(index: TokenIndex, tokens: pl.DataFrame) -> pl.DataFrame:
     return tokens.filter(
         symbol.is_in(index.ever_listed) if index.members else True,
         tagged(index.tags).fill_null(False) if index.tags else True,
-        ~symbol.is_in(index.exclude),
+        ~symbol.is_in([text.upper() for text in index.exclude]),
         ~tagged(index.exclude_tags).fill_null(False),
     )

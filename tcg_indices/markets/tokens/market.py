@@ -57,7 +57,7 @@ def market_for(index: TokenIndex, quotes: pl.DataFrame) -> pl.DataFrame:
     return (
         quotes.filter(pl.col("age") <= index.carry_days, day >= index.start)
         .with_columns(units=1.0, qualifies=qualifies.fill_null(False))
-        .with_columns(admissible=pl.col("qualifies") & _is_listed(index, day))
+        .with_columns(admissible=pl.col("qualifies") & is_listed(index, day))
         .drop("quoted_price", "age", "volume")
     )
 
@@ -75,7 +75,7 @@ def rules_for(index: TokenIndex) -> Rules:
     )
 
 
-def _is_listed(index: TokenIndex, day: pl.Expr) -> pl.Expr:
+def is_listed(index: TokenIndex, day: pl.Expr) -> pl.Expr:
     symbol = pl.col("symbol")
     listed = symbol.is_in(index.members) if index.members else pl.lit(True)
     for change in sorted(index.changes, key=lambda change: change.on):
@@ -86,7 +86,7 @@ def _is_listed(index: TokenIndex, day: pl.Expr) -> pl.Expr:
 
 def _review(index: TokenIndex, tokens: pl.DataFrame) -> pl.DataFrame:
     """Choose members afresh, and give each its shares of the notional amount."""
-    chosen = tokens.filter("active", "qualifies", _is_listed(index, pl.col("since")))
+    chosen = tokens.filter("active", "qualifies", is_listed(index, pl.col("since")))
     if index.top:
         ranked = chosen.sort("market_cap", "symbol", descending=[True, False])
         chosen = ranked.filter(pl.int_range(pl.len()).over(MARK) < index.top)

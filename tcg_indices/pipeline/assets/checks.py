@@ -7,8 +7,9 @@ import dagster as dg
 
 from tcg_indices.pipeline.partitions import partitions_of
 from tcg_indices.pipeline.resources import HomeResource
-from tcg_indices.steps import audits, health
+from tcg_indices.steps import audits
 from tcg_indices.steps.stages import STAGES, Stage
+from tcg_indices.steps.warnings import health
 from tcg_indices.storage import database
 from tcg_indices.storage.inputs import Inputs
 

@@ -37,6 +37,7 @@ FROM tcg_kept_contributions
 def upgrade() -> None:
     _add_columns()
     _add_tables()
+    _add_to_warnings()
     if op.get_bind().dialect.name == "postgresql":
         _replace_on_postgres()
     else:
@@ -102,6 +103,29 @@ def _add_tables() -> None:
         sqlite_with_rowid=False,
     )
     op.create_index("ix_tcg_spells_printing_id", "tcg_spells", ["printing_id"])
+
+
+def _add_to_warnings() -> None:
+    added: dict[str, Any] = {
+        "slug": sa.Text(),
+        "points": sa.Numeric(18, 4),
+        "severity": sa.Numeric(12, 11),
+        "member": sa.BigInteger(),
+        "since": sa.Date(),
+        "price_before": sa.Double(),
+    }
+    for name, kind in added.items():
+        op.add_column("tcg_warnings", sa.Column(name, kind))
+    op.create_table(
+        "tcg_restated",
+        sa.Column("restated_at", sa.DateTime(), primary_key=True),
+        sa.Column("slug", sa.Text(), primary_key=True),
+        *(sa.Column(name, sa.Text(), nullable=False) for name in ("revision", "cause")),
+        *(sa.Column(name, sa.Integer(), nullable=False) for name in ("levels", "indices", "twins")),
+        sa.Column("as_of_date", sa.Date(), nullable=False),
+        *(sa.Column(name, sa.Double()) for name in ("value_before", "value_after")),
+        sa.Column("members", sa.Text(), nullable=False),
+    )
 
 
 def _replace_on_postgres() -> None:

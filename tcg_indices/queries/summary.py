@@ -1,0 +1,63 @@
+"""A home at a glance: its indices, what warns, and what was lately restated."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import polars as pl
+import sqlalchemy as sa
+
+from tcg_indices.queries.reader import Reader
+from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.warnings import health
+from tcg_indices.steps.warnings.subjects import SET, readership
+from tcg_indices.storage import restatements, tables
+from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.restatements import Restatement
+from tcg_indices.storage.warnings import Warnings
+
+
+@dataclass(frozen=True)
+class Summary:
+    plan: Plan
+    #: The live rows of `indices` without twins, most read first, each with its `readership`.
+    indices: pl.DataFrame
+    twins: int
+    #: Worst first.
+    warnings: Warnings
+    #: For each delivery that restated, oldest first: when, and the gist of each batch.
+    restated: list[tuple[datetime, list[Restatement]]]
+
+
+def summary(reader: Reader, inputs: Inputs, first: date, restated_since: datetime) -> Summary:
+    """With the warnings that stand, and those dated from `first`."""
+    index = tables.indices.c
+    columns = index[
+        *["slug", "scope_type", "grade_filter", "weighting", "same_as", "group_key"],
+        *["inception_date", "last_published_on", "current_value", "previous_value"],
+        "constituent_count",
+    ]
+    live = reader.frame(sa.select(*columns).where(~index.retired))
+    indices = (
+        live.filter(pl.col("same_as").is_null())
+        .with_columns(readership=readership())
+        .sort(
+            "readership",
+            "constituent_count",
+            "slug",
+            descending=[True, True, False],
+            nulls_last=True,
+        )
+    )
+    # A thin index that is paused is normal, so it is only counted.
+    is_read = pl.col("slug").is_in(indices.filter(pl.col("readership") >= SET)["slug"].implode())
+    warnings = health.found(reader.connection, inputs, first, date.max)
+    by_revision: dict[str, tuple[datetime, list[Restatement]]] = {}
+    for at, batch in restatements.since(reader.connection, restated_since):
+        by_revision.setdefault(batch.revision, (at, []))[1].append(batch)
+    return Summary(
+        Plan.read(inputs.manifest, reader.connection),
+        indices,
+        live.height - indices.height,
+        warnings.filter((pl.col("kind") != "paused") | is_read),
+        list(by_revision.values()),
+    )

@@ -1,0 +1,125 @@
+"""What a batch restates: how many levels, the largest change, and which members caused it."""
+
+from datetime import date
+
+import polars as pl
+import sqlalchemy as sa
+
+from tcg_indices.engine.levels import contributions
+from tcg_indices.steps.calculation import Calculation
+from tcg_indices.steps.stored_groups import StoredGroups
+from tcg_indices.steps.warnings.subjects import readership, with_subjects
+from tcg_indices.storage import frames, levels
+from tcg_indices.storage.restatements import Restatement
+
+NAMED = 3
+#: Members are compared on the days whose move changed most: so many, and so many rows at most.
+MOST_DAYS, MOST_ROWS = 8, 30_000
+#: One with less than this share of the first member's part is not worth naming.
+_MINOR = 0.02
+
+
+def restatement(
+    groups: StoredGroups, restated: pl.DataFrame, values: pl.DataFrame
+) -> Restatement | None:
+    """Ask before the new `values` are saved, while the database has the old contributions."""
+    if restated.is_empty():
+        return None
+    work, before, after = groups.work, pl.col("value_before"), pl.col("value_after")
+    own = restated.join(groups.indices, "index_id").with_columns(read=readership())
+    if own.is_empty():
+        own = restated.join(groups.all_indices, "index_id").with_columns(read=readership())
+    change = (after / before - 1).abs().fill_nan(None)
+    largest = own.sort(
+        change, "read", "as_of_date", "slug", descending=[True, True, False, False], nulls_last=True
+    ).row(0, named=True)
+    calculation, day = groups.calculation, largest["as_of_date"]
+    series = values.filter(pl.col("day") <= day, index_id=largest["index_id"])
+    return Restatement(
+        revision=work.inputs.manifest.revision,
+        cause=work.cause,
+        levels=restated.height,
+        indices=own["index_id"].n_unique(),
+        twins=restated["index_id"].n_unique() - own["index_id"].n_unique(),
+        members=_blamed(groups, calculation, series) if calculation and series.height else "",
+        **{name: largest[name] for name in ("slug", "as_of_date", "value_before", "value_after")},
+    )
+
+
+def _blamed(groups: StoredGroups, calculation: Calculation, series: pl.DataFrame) -> str:
+    """The names of the members whose changed rows changed this index's links most."""
+    work, index_id = groups.work, series["index_id"][0]
+    new = pl.concat([groups.anchors.filter(index_id=index_id), series], how="diagonal_relaxed")
+    with work.reading() as connection:
+        stored = levels.exact(connection, [index_id], new["day"][0], new["day"][-1])
+        links = _most_changed_links(stored, new, work.inputs.manifest.pruned_through)
+        if links.is_empty():
+            return ""
+        days = sorted({*links["day"], *links["previous"]})
+        old = _stored_members(connection, groups, index_id, days)
+    asked = pl.DataFrame(
+        {"index_id": index_id, "day": days}, {"index_id": pl.Int64, "day": pl.Date}
+    )
+    held = calculation.positions_on(asked, groups.marks, groups.holdings_at)
+    parts = _parts(links, old, contributions(held, asked).select(old.columns))
+    names = with_subjects(parts, work.inputs, groups.holds_tokens)["subject"]
+    return "; ".join(names.head(NAMED)) + (
+        f"; and {len(names) - NAMED:,} more" * (len(names) > NAMED)
+    )
+
+
+def _most_changed_links(old: pl.DataFrame, new: pl.DataFrame, pruned_through: date) -> pl.DataFrame:
+    """Each `day` with its `previous` one and the old `link` between them."""
+    both = old.join(new.select("day", new="level"), "day").filter(pl.col("day") > pruned_through)
+    link, new_link = (pl.col(name) / pl.col(name).shift() for name in ("level", "new"))
+    links = both.sort("day").select(
+        "day", previous=pl.col("day").shift(), link=link, change=(new_link - link).abs()
+    )
+    size: int = both.select(pl.col("constituent_count").max()).item() or 1
+    most = min(MOST_DAYS, max(2, MOST_ROWS // (2 * size)))
+    return links.drop_nulls().sort("change", "day", descending=True).head(most)
+
+
+def _stored_members(
+    connection: sa.Connection, groups: StoredGroups, index_id: int, days: list[date]
+) -> pl.DataFrame:
+    row = groups.tables.contributions.c
+    member: sa.ColumnElement[int]
+    if groups.holds_tokens:
+        member, price = row.token_id, row.price * row.split
+    else:
+        member = row.printing_id * 100_000 + row.grader_id * 1000 + row.grade_id
+        price = row.fair_value * 1.0
+    columns = {"day": row.as_of_date, "member": member, "price": price}
+    query = sa.select(*(c.label(n) for n, c in columns.items()), row.effective_market_cap)
+    rows = frames.read(connection, query.where(row.index_id == index_id, row.as_of_date.in_(days)))
+    return rows.select(*columns, units=pl.col("effective_market_cap") / pl.col("price"))
+
+
+def _parts(links: pl.DataFrame, old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
+    """The members that differ, by their part in the change of the links, largest first.
+
+    A member's part is the change in q(s)·(p(t) - old link × p(s)), over the new lower sum. The
+    parts add up to the change of the link, and one whose rows are as they were has none.
+    """
+
+    def terms(rows: pl.DataFrame) -> pl.DataFrame:
+        at_s = rows.select("member", "units", previous="day", price_s="price")
+        linked = links.join(at_s, "previous").join(rows.drop("units"), ["day", "member"])
+        size = pl.col("units") * pl.col("price_s")
+        excess = pl.col("units") * pl.col("price") - pl.col("link") * size
+        return linked.select("day", "member", size=size, excess=excess)
+
+    both = terms(old).join(terms(new), ["day", "member"], "full", coalesce=True).fill_null(0)
+    lower = pl.col("size_right").sum().over("day")
+    part, size = ((pl.col(f"{name}_right") - pl.col(name)) / lower for name in ("excess", "size"))
+    changed = (
+        both.filter(pl.col("day").is_in(old["day"].implode()))
+        .with_columns(part=part, size=size.abs())
+        .group_by("member")
+        .agg(pl.col("part").sum().abs(), pl.col("size").max(), moved=pl.col("part").abs().max())
+        .filter(pl.max_horizontal("moved", "size").is_between(1e-11, 1e300))
+    )
+    # Where no link changed, the level was rebased, by those who came or went.
+    by = pl.col("part" if (changed["part"] > 1e-11).any() else "size")
+    return changed.filter(by >= by.max() * _MINOR).sort(by, "member", descending=[True, False])

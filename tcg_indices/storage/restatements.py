@@ -1,0 +1,43 @@
+"""The gist of each batch's restatements, kept so that `status` need not read the whole log."""
+
+from dataclasses import asdict, dataclass, fields
+from datetime import UTC, date, datetime
+
+import sqlalchemy as sa
+
+from tcg_indices.storage.tables import restated
+
+
+@dataclass(frozen=True)
+class Restatement:
+    #: That of the stored inputs, which the batches of one delivery share.
+    revision: str
+    cause: str
+    #: As many as the log has rows, and so with those of twins.
+    levels: int
+    indices: int
+    twins: int
+    #: The largest change. A value is None where there was, or is, no level on that day.
+    slug: str
+    as_of_date: date
+    value_before: float | None
+    value_after: float | None
+    #: The names of those that caused it. Empty where the old contributions were not kept.
+    members: str
+
+    @property
+    def change(self) -> float:
+        before, after = self.value_before, self.value_after
+        return after / before - 1 if before and after is not None else 0
+
+    def save(self, connection: sa.Connection) -> None:
+        now = datetime.now(UTC).replace(tzinfo=None)
+        connection.execute(restated.insert(), asdict(self) | {"restated_at": now})
+
+
+def since(connection: sa.Connection, moment: datetime) -> list[tuple[datetime, Restatement]]:
+    """Oldest first, each with the time at which it was saved."""
+    row = restated.c
+    query = sa.select(row.restated_at, *(row[field.name] for field in fields(Restatement)))
+    rows = connection.execute(query.where(row.restated_at >= moment).order_by(row.restated_at))
+    return [(at, Restatement(*rest)) for at, *rest in rows]
