@@ -13,6 +13,7 @@ from tcg_indices.domain.settings import NEWEST_METHOD
 from tcg_indices.ingest.deliveries.deliver import fingerprint
 from tcg_indices.queries.reader import reading
 from tcg_indices.queries.summary import Summary, summary
+from tcg_indices.steps import audits
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage import locks
@@ -64,6 +65,7 @@ def _newer_method(manifest: Manifest) -> Iterator[str]:
 
 
 def _problems(plan: Plan) -> Iterator[str]:
+    yield from audits.broken(plan.facts)
     if refused := plan.facts.get("refused_source"):
         message = json.loads(refused)[1]
         yield message if message.startswith("Held") else f"The source was refused:\n{message}"

@@ -1,17 +1,14 @@
-"""What the asset checks ask: which stored rows break an identity, and which warnings stand."""
+"""What the asset checks ask: which stored rows break an identity."""
 
 import json
 from collections.abc import Callable
 from datetime import date
 
-import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.steps import health
 from tcg_indices.steps.stages import Branch
-from tcg_indices.storage import database, frames, members, tables
+from tcg_indices.storage import database, members, tables
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
 
 #: From one day to another, or a list of days.
 Days = tuple[date, date] | list[date]
@@ -98,20 +95,6 @@ def broken(facts: dict[str, str]) -> list[str]:
         for name, text in sorted(facts.items())
         if name.startswith(_BROKEN) and text
     ]
-
-
-def standing_warnings(connection: sa.Connection, inputs: Inputs, branch: Branch) -> pl.DataFrame:
-    """Those of all stored days, newest first. A pause stands until its index has a later level."""
-    found = health.found(connection, inputs, date.min, date.max, branch)
-    index = tables.indices.c
-    live = sa.select(index.slug.label("subject"), index.last_published_on).where(~index.retired)
-    pauses = (
-        found.filter(kind="paused")
-        .join(frames.read(connection, live), "subject", maintain_order="left")
-        .filter(pl.col("as_of_date") > pl.col("last_published_on"))
-        .unique("subject", keep="first", maintain_order=True)
-    )
-    return pl.concat([found.filter(pl.col("kind") != "paused"), pauses.select(found.columns)])
 
 
 def _sample(connection: sa.Connection, branch: Branch, days: Days) -> list[date]:

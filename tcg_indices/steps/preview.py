@@ -52,7 +52,7 @@ def restatements(
         for stage in STAGES.values()
         if stage.kind == "values"
         for key, backlog in plan.behind(stage).items()
-        if (done := plan.done.get((stage.asset, key))) and backlog.first <= done.through
+        if (stored := plan.done.get((stage.asset, key))) and backlog.first <= stored.through
     ]
     if not groups:
         return

@@ -64,7 +64,7 @@ def test_a_dry_run_foresees_what_the_run_restates(tmp_path, said, change):
     given = {"cards": [{"min_constituents": 2}], "baskets": [{"slug": "both", "top": 6}]}
     update(home, write_source(tmp_path / "source", **tables), settings=parse_settings(given))
     if change == "price":
-        wrong = (pl.col("printing_id") == 102) & (pl.col("as_of_date") > date(2024, 3, 10))
+        wrong = (pl.col("printing_id") == 102) & (pl.col("as_of_date").dt.day() % 2 == 1)
         tables["fair_value"] = tables["fair_value"].with_columns(pl.col("fair_value") * (1 + wrong))
     elif change == "settings":
         given["cards"] = [{"min_constituents": 3, "carry_days": 40}, {"suffix": "new"}]

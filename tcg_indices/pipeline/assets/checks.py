@@ -13,12 +13,13 @@ from tcg_indices.steps.warnings import health
 from tcg_indices.storage import database
 from tcg_indices.storage.inputs import Inputs
 
-_LEVELS = ["large_move", "low_linked_weight", "paused", "too_few_for_cap"]
+_PRICES = ["price_jump", "price_spike", "stale_inputs"]
+_LEVELS = ["large_move", "low_linked_weight", "missed_move", "paused", "too_few_for_cap"]
 _WARNINGS = {
-    "fair_value": ["price_jump", "stale_inputs"],
-    "token_quotes": ["price_jump", "stale_inputs", "unquoted_token"],
+    "fair_value": _PRICES,
+    "token_quotes": [*_PRICES, "unquoted_token", "unmatched_exclusion"],
     "index_values": _LEVELS,
-    "token_index_values": _LEVELS,
+    "token_index_values": [*_LEVELS, "absent_member"],
 }
 
 
@@ -44,7 +45,9 @@ def _checks_of(stage: Stage) -> dg.AssetChecksDefinition:
         days = None if asked.only_stale and asked.first == date.min else (asked.first, asked.last)
         if kinds:
             with database.reading(home.home) as connection:
-                warnings = audits.standing_warnings(connection, Inputs.of(home.home), stage.branch)
+                warnings = health.found(
+                    connection, Inputs.of(home.home), date.min, date.max, stage.branch
+                )
         for name in sorted(key.name for key in context.selected_asset_check_keys):
             if name in kinds:
                 lines = warnings.filter(kind=kinds[name])["line"].to_list()

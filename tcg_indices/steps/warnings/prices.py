@@ -72,8 +72,8 @@ class PriceWatch:
 
     def _prices(self, market: Market, rows: pl.DataFrame) -> pl.DataFrame:
         is_quoted = pl.col("age") == 0 if "age" in rows else True
-        rows = rows.lazy().filter(is_quoted, pl.col(self.price) > 0)
-        prices = rows.select("day", "member", price=self.price).collect()
+        quoted = rows.lazy().filter(is_quoted, pl.col(self.price) > 0)
+        prices: pl.DataFrame = quoted.select("day", "member", price=self.price).collect()
         if prices.height > _FEW_ROWS:
             # Keep the steps, and the ends by which these days join those before and after.
             is_end = _BEFORE.is_null() | pl.col("member").is_last_distinct()
