@@ -65,7 +65,7 @@ def fetch(home: Home, first: date | None, last: date | None, config: Path | None
     inputs = Inputs.of(home)
     settings = read_settings(config) if config else inputs.manifest.settings
     span = (first, last or datetime.now(UTC).date()) if first else None
-    run(home, Request(config=config, rows=fetched(inputs, settings, span)))
+    run(home, Request(config=config, rows=fetched(inputs, settings, span, say)))
 
 
 def _summarize(home: Home, first: date, started: datetime, state: str) -> None:

@@ -1,6 +1,6 @@
 """Commands that bring indices up to date."""
 
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -68,14 +68,15 @@ def _status() -> None:
     status(chosen_home())
 
 
-@command("fetch", "", "--from 2024-11-25")
+@command("fetch", "", f"--from {date.today() - timedelta(days=30)}")
 @first_option
 @last_option
 @config_option
 def _fetch(first: date | None, last: date | None, config: Path | None) -> None:
     """Take token quotes from CoinMarketCap, and run.
 
-    The key comes from CMC_API_KEY. With no dates it takes the latest quotes.
+    The key comes from CMC_API_KEY. With no dates it takes the latest quotes, at one credit for
+    250 tokens. History costs one credit for 100 quotes, and the free plan has one year of it.
     """
     from tcg_indices.cli.run import fetch
 

@@ -216,6 +216,7 @@ def take_source(
 ) -> None:
     draft.notes += source.notes
     guards.take_currencies(draft, source, replace)
+    guards.refuse_to_splice(draft, source, replace)
     if source.printings is not None:
         take_printings(draft, source.printings, replace, source.absent.get("printings", ()))
     if source.tokens is not None:

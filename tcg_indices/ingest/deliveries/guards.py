@@ -51,6 +51,21 @@ def _goes_whole(draft: Draft, source: Source, table: str, replace: bool) -> bool
     return stored <= {market_of(set_id) for set_id, _ in delivered.pieces()}
 
 
+def refuse_to_splice(draft: Draft, source: Source, replace: bool) -> None:
+    """Before any row is taken. A symbol's stored quotes are those of the id that it has."""
+    if source.tokens is None:
+        return
+    stored = draft.part("tokens", ALL).filter("quoted").select("symbol", pinned="cmc_id")
+    others = source.tokens.join(stored, "symbol").filter(pl.col("cmc_id") != pl.col("pinned"))
+    if others.height and not replace:
+        symbol, cmc_id, pinned = others.select("symbol", "cmc_id", "pinned").row(0)
+        raise InputError(
+            f"{source.files.get('tokens', ['tokens'])[0]}, column cmc_id: {symbol} has the id "
+            f"{cmc_id}, and its stored quotes are those of {pinned}. Give another token another "
+            "symbol. To correct the id, run with --replace, and deliver or fetch its quotes again."
+        )
+
+
 def refuse_to_unpublish(draft: Draft) -> None:
     """A set's first supplied fair value ends all those from its sales."""
     before, printings = draft.before, draft.part("printings", ALL)

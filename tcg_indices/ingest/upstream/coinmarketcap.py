@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from datetime import UTC, date, datetime, timedelta
 from typing import Self
 
@@ -17,10 +17,16 @@ __all__ = ["CoinMarketCap", "PlanError"]
 
 STALE_AFTER = timedelta(hours=1)
 
-_BATCH = 100
+#: What one credit covers: the latest quotes of so many tokens, or so many past quotes.
+LATEST_PER_CREDIT, PAST_PER_CREDIT = 250, 100
+
+_MAP_BATCH = 100
 _MAP_PAGE, _MAP_PAGES = 5000, 20
 # One call returns at most 10,000 past quotes.
 _HISTORY_BATCH, _HISTORY_DAYS = 25, 366
+
+#: By symbol, the name that the home has for a token.
+Names = Mapping[str, str] | None
 
 
 class CoinMarketCap:
@@ -41,14 +47,18 @@ class CoinMarketCap:
             )
         return cls(key, base_url or os.environ.get("CMC_BASE_URL") or None, wait)
 
-    def resolve(self, symbols: Iterable[str]) -> tuple[pl.DataFrame, list[str]]:
-        """For each symbol, the best-ranked active token that bears it."""
+    def resolve(
+        self, symbols: Iterable[str], likely: Collection[int] = ()
+    ) -> tuple[pl.DataFrame, list[str]]:
+        """For each symbol, the active token that bears it: a `likely` id, else the best-ranked."""
         wanted = sorted({symbol.upper() for symbol in symbols})
         chosen = (
             self._listings(wanted)
             .filter("is_active", pl.col("symbol").is_in(wanted))
             .unique("cmc_id")
-            .sort("symbol", "rank", "cmc_id", nulls_last=True)
+            .sort(
+                "symbol", ~pl.col("cmc_id").is_in(list(likely)), "rank", "cmc_id", nulls_last=True
+            )
             .group_by("symbol", maintain_order=True)
             .agg(pl.all().first(), rivals=pl.len() - 1)
         )
@@ -67,13 +77,15 @@ class CoinMarketCap:
             *_note("no active token for {}. Set cmc_id in the tokens table", unknown),
         ]
 
-    def latest(self, ids: Mapping[str, int], now: datetime) -> tuple[pl.DataFrame, list[str]]:
+    def latest(
+        self, ids: Mapping[str, int], now: datetime, names: Names = None
+    ) -> tuple[pl.DataFrame, list[str]]:
         """Each token's current quote, unless it is stale."""
         found = [
             answers.latest_quotes(self._caller.data("quotes_latest", id=batch, skip_invalid="true"))
-            for batch in _batches(ids.values(), _BATCH)
+            for batch in _batches(ids.values(), LATEST_PER_CREDIT)
         ]
-        priced = _priced(found, ids)
+        priced = self._priced(found, ids, names)
         age = (answers.in_utc(now) - pl.col("quoted_at")).abs()
         quotes = _nearest_noon(priced.filter(age <= STALE_AFTER))
         stale = set(priced["symbol"]) - set(quotes["symbol"])
@@ -84,7 +96,12 @@ class CoinMarketCap:
         ]
 
     def history(
-        self, ids: Mapping[str, int], first: date, last: date, now: datetime | None = None
+        self,
+        ids: Mapping[str, int],
+        first: date,
+        last: date,
+        now: datetime | None = None,
+        names: Names = None,
     ) -> tuple[pl.DataFrame, list[str]]:
         """Each token's quote nearest 12:00 UTC on the days whose noon has passed."""
         if first > last:
@@ -101,7 +118,7 @@ class CoinMarketCap:
             for start in range(0, days, _HISTORY_DAYS)
             for batch in _batches(ids.values(), _HISTORY_BATCH)
         ]
-        quotes = _nearest_noon(_priced(found, ids))
+        quotes = _nearest_noon(self._priced(found, ids, names))
         quotes = quotes.filter(pl.col("as_of_date").is_between(first, last))
         gaps = quotes.group_by("symbol").len().filter(pl.col("len") < days)
         gap = pl.format(f"{{}} ({{}} of {days} days)", "symbol", days - pl.col("len"))
@@ -111,9 +128,38 @@ class CoinMarketCap:
             *_market_cap_note(quotes),
         ]
 
+    def _priced(
+        self, found: list[pl.DataFrame], ids: Mapping[str, int], names: Names
+    ) -> pl.DataFrame:
+        """Stops if an id seems another token's: it has neither the symbol nor the known name."""
+        ours = pl.DataFrame(
+            [(symbol, cmc_id, (names or {}).get(symbol)) for symbol, cmc_id in ids.items()],
+            {"symbol": pl.String, "cmc_id": pl.Int64, "name": pl.String},
+            orient="row",
+        )
+        quotes = pl.concat([answers.QUOTES.to_frame(), *found]).join(ours, "cmc_id")
+        is_named = pl.col("name").str.to_lowercase() == pl.col("listed_name").str.to_lowercase()
+        others = quotes.filter(pl.col("listed_as") != pl.col("symbol"), ~is_named.fill_null(False))
+        if others.height:
+            line = '  {} has the id {}, which CoinMarketCap lists as {}, "{}".'
+            shown = pl.format(
+                line, "symbol", "cmc_id", "listed_as", pl.col("listed_name").fill_null("")
+            )
+            lines = others.select(shown.unique().sort()).to_series()
+            raise InputError(
+                self._caller.without_key(
+                    "\n".join(["Some ids do not match their symbols:", *lines])
+                )
+                + "\nNothing was stored. Deliver a `tokens` table with the right `cmc_id`. For a "
+                "token that only changed its symbol, give the `name` that is quoted here."
+            )
+        return quotes.drop_nulls("price")
+
     def _listings(self, symbols: list[str]) -> pl.DataFrame:
         try:
-            found = [self._caller.data("map", symbol=batch) for batch in _batches(symbols, _BATCH)]
+            found = [
+                self._caller.data("map", symbol=batch) for batch in _batches(symbols, _MAP_BATCH)
+            ]
         except BadRequest:
             # One unknown symbol can fail its whole batch. The full map costs no credits.
             found = list(self._whole_map())
@@ -145,15 +191,6 @@ class CoinMarketCap:
 def _batches(items: Iterable[str] | Iterable[int], size: int) -> list[str]:
     distinct = list(dict.fromkeys(map(str, items)))
     return [",".join(distinct[start : start + size]) for start in range(0, len(distinct), size)]
-
-
-def _priced(found: list[pl.DataFrame], ids: Mapping[str, int]) -> pl.DataFrame:
-    symbols = pl.DataFrame(
-        list(ids.items()), {"symbol": pl.String, "cmc_id": pl.Int64}, orient="row"
-    )
-    return (
-        pl.concat([answers.QUOTES.to_frame(), *found]).drop_nulls("price").join(symbols, "cmc_id")
-    )
 
 
 def _nearest_noon(priced: pl.DataFrame) -> pl.DataFrame:

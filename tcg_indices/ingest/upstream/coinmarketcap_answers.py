@@ -25,6 +25,9 @@ LISTINGS = pl.Schema(
 QUOTES = pl.Schema(
     {
         "cmc_id": pl.Int64(),
+        # What CoinMarketCap calls that id today.
+        "listed_as": pl.String(),
+        "listed_name": pl.String(),
         "quoted_at": pl.Datetime("us"),
         "price": pl.Float64(),
         "market_cap": pl.Float64(),
@@ -53,13 +56,13 @@ def latest_quotes(data: Any) -> pl.DataFrame:
     for token in _tokens(data):
         dollars = _in_dollars(token)
         times = filter(None, (_time(part.get("last_updated")) for part in (token, dollars)))
-        rows.append((token["id"], min(times, default=None), *_figures(dollars)))
+        rows.append((*_identity(token), min(times, default=None), *_figures(dollars)))
     return pl.DataFrame(rows, QUOTES, orient="row")
 
 
 def past_quotes(data: Any) -> pl.DataFrame:
     rows = [
-        (token["id"], _time(point.get("timestamp")), *_figures(_in_dollars(point)))
+        (*_identity(token), _time(point.get("timestamp")), *_figures(_in_dollars(point)))
         for token in _tokens(data)
         for point in _objects(token.get("quotes"))
     ]
@@ -73,6 +76,11 @@ def _tokens(data: Any) -> Iterator[Json]:
     elif isinstance(data, dict | list):
         for part in data.values() if isinstance(data, dict) else data:
             yield from _tokens(part)
+
+
+def _identity(token: Json) -> tuple[int, str | None, str | None]:
+    symbol, name = (token.get(key) for key in ("symbol", "name"))
+    return token["id"], str(symbol).upper() if symbol else None, str(name) if name else None
 
 
 def _objects(value: Any) -> list[Json]:

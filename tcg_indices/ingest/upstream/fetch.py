@@ -1,28 +1,102 @@
 """Quotes from CoinMarketCap for a home's tokens, as rows to deliver."""
 
-from datetime import UTC, date, datetime
+import math
+from collections.abc import Callable
+from datetime import UTC, date, datetime, timedelta
+from importlib.resources import files
 
 import polars as pl
 
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.groups import TOKENS
+from tcg_indices.domain.schemas import Quotes, Tokens
 from tcg_indices.domain.settings import Settings
 from tcg_indices.ingest.source import Source, Table
-from tcg_indices.ingest.upstream.coinmarketcap import CoinMarketCap
+from tcg_indices.ingest.upstream.coinmarketcap import PAST_PER_CREDIT, CoinMarketCap
 from tcg_indices.markets.tokens.indices import definitions
 from tcg_indices.storage.inputs import Inputs
 
+FREE_HISTORY = timedelta(days=365)
+#: A supply that differs by this factor, under another name, is taken for another token's.
+_OTHER_SUPPLY = 3
 
-def fetched(inputs: Inputs, settings: Settings, span: tuple[date, date] | None = None) -> Source:
+
+def fetched(
+    inputs: Inputs,
+    settings: Settings,
+    span: tuple[date, date] | None = None,
+    say: Callable[[str], None] = lambda text: None,
+) -> Source:
     """The latest quotes, or those of a span of days. A symbol's id is looked up only once."""
-    client = CoinMarketCap.from_environment()
+    client, now, known = CoinMarketCap.from_environment(), datetime.now(UTC), inputs.tokens
     listed = {symbol for index in definitions(settings).values() for symbol in index.ever_listed}
-    ids = dict(inputs.tokens.select("symbol", "cmc_id").drop_nulls().iter_rows())
-    unknown = {*listed, *settings.benchmarks, *inputs.tokens["symbol"]} - set(ids)
-    tokens, notes = client.resolve(sorted(unknown))
+    ids = dict(known.select("symbol", "cmc_id").drop_nulls().iter_rows())
+    unknown = {*listed, *settings.benchmarks, *known["symbol"]} - set(ids)
+
+    # A Nemes list, or a quote already stored, means the token that bore the symbol then.
+    shipped = shipped_ids().filter(pl.col("symbol").is_in(unknown))
+    meant = shipped.join(known.filter("quoted"), "symbol", "semi") if settings.tokens else shipped
+    found, notes = client.resolve(unknown - set(meant["symbol"]), shipped["cmc_id"].to_list())
+    tokens = pl.concat([found, meant], how="diagonal")
     ids |= dict(tokens.select("symbol", "cmc_id").iter_rows())
-    quotes, more = client.history(ids, *span) if span else client.latest(ids, datetime.now(UTC))
-    named = inputs.tokens.drop_nulls("name")["symbol"].implode()
+
+    names = dict(known.select("symbol", "name").drop_nulls().iter_rows())
+    if span:
+        say(_cost(len(ids), *span, now.date()))
+    quotes, more = (
+        client.history(ids, *span, now, names) if span else client.latest(ids, now, names)
+    )
+    _refuse_other_tokens(inputs, found, quotes)
     return Source(
-        tokens=tokens.with_columns(name=pl.when(~pl.col("symbol").is_in(named)).then("name")),
+        tokens=tokens.with_columns(name=pl.when(~pl.col("symbol").is_in(list(names))).then("name")),
         tables={"quotes": Table(quotes.height, lambda: iter([(0, quotes)]))},
         notes=notes + more,
+        files={"quotes": ["CoinMarketCap"]},
+        quote_currency="USD",
     )
+
+
+def shipped_ids() -> pl.DataFrame:
+    """The `symbol` and `cmc_id` of the Nemes members and the default benchmarks."""
+    return pl.read_csv(files(__package__).joinpath("coinmarketcap_ids.csv").read_bytes())
+
+
+def _cost(tokens: int, first: date, last: date, today: date) -> str:
+    days = max(0, (min(last, today) - first).days + 1)
+    cost = (
+        f"Asking CoinMarketCap for {days:,} days of {tokens:,} tokens: about "
+        f"{math.ceil(tokens * days / PAST_PER_CREDIT):,} credits."
+    )
+    if first < today - FREE_HISTORY:
+        cost += f" The free plan has one year of history: none before {today - FREE_HISTORY}."
+    return cost
+
+
+def _refuse_other_tokens(inputs: Inputs, found: Tokens, quotes: Quotes) -> None:
+    """A token that was just found by its symbol must be the one whose quotes are stored."""
+    stored = inputs.tokens.filter("quoted").select("symbol", stored_name="name")
+    is_named = pl.col("name").str.to_lowercase() == pl.col("stored_name").str.to_lowercase()
+    doubted = found.join(stored, "symbol").filter(~is_named.fill_null(False))
+    if doubted.is_empty():
+        return
+    old, new = (
+        rows.filter(pl.col("market_cap") > 0)
+        .select("symbol", "as_of_date", supply=pl.col("market_cap") / pl.col("price"))
+        .sort("as_of_date")
+        for rows in (inputs.whole("quotes", TOKENS), quotes)
+    )
+    others = (
+        new.join_asof(old, on="as_of_date", by="symbol", strategy="nearest", check_sortedness=False)
+        .group_by("symbol")
+        .agg(apart=(pl.col("supply") / pl.col("supply_right")).log().abs().min())
+        .filter(pl.col("apart") > math.log(_OTHER_SUPPLY))
+        .join(doubted, "symbol")
+    )
+    if others.height:
+        line = pl.format("  {} is {} on CoinMarketCap (id {}).", "symbol", "name", "cmc_id")
+        raise InputError(
+            "Some symbols seem to have passed to other tokens, as their supply is far from that "
+            "of the stored quotes:\n"
+            + "\n".join(others.select(line.sort()).to_series())
+            + "\nNothing was stored. Deliver a `tokens` table with the right `cmc_id` for each."
+        )

@@ -7,12 +7,18 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
 import coinmarketcap as sdk
+import polars as pl
 import pytest
 
 from tcg_indices.domain import schemas
 from tcg_indices.domain.errors import UserError
+from tcg_indices.domain.settings import Settings, parse_settings
 from tcg_indices.ingest.upstream.coinmarketcap import CoinMarketCap, PlanError
-from tcg_indices_tests.homes import cli, table
+from tcg_indices.ingest.upstream.fetch import fetched, shipped_ids
+from tcg_indices.markets.tokens.indices import definitions
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.inputs import Inputs
+from tcg_indices_tests.homes import cli, deliver, table, write_source
 
 KEY = "made-up-key-0123456789"
 NOW = datetime(2025, 3, 10, 12, 0, 30, tzinfo=UTC)
@@ -149,11 +155,11 @@ def test_asking_for_nothing_makes_no_call(server, client):
 
 
 def test_latest_asks_by_id_in_batches(server, client):
-    server.answers = [ok([token(n) for n in range(a, b)]) for a, b in [(1, 101), (101, 131)]]
-    quotes, notes = client.latest({f"T{n}": n for n in range(1, 131)}, NOW)
-    assert [request["id"].count(",") + 1 for request in server.requests] == [100, 30]
+    server.answers = [ok([token(n) for n in range(a, b)]) for a, b in [(1, 251), (251, 281)]]
+    quotes, notes = client.latest({f"T{n}": n for n in range(1, 281)}, NOW)
+    assert [request["id"].count(",") + 1 for request in server.requests] == [250, 30]
     assert {request["path"] for request in server.requests} == {"/v3/cryptocurrency/quotes/latest"}
-    assert (quotes.schema, quotes.height, notes) == (schemas.QUOTES, 130, [])
+    assert (quotes.schema, quotes.height, notes) == (schemas.QUOTES, 280, [])
     assert quotes.row(0) == (NOW.date(), "T1", 2.5, 1e9, 7, None, datetime(2025, 3, 10, 11, 59))
 
 
@@ -365,3 +371,89 @@ def test_fetch_resolves_once_publishes_and_keeps_the_key_out_of_the_home(server,
     ]
     stored = b"".join(file.read_bytes() for file in home.rglob("*") if file.is_file())
     assert KEY.encode() not in stored + said.encode()
+
+
+class Fetcher:
+    """A home with a token's stored quote, at a supply of 400 million, and an index of it."""
+
+    def __init__(self, folder, symbol):
+        self.folder, self.home = folder, folder / "home"
+        self.settings = parse_settings(
+            {
+                "benchmarks": [],
+                "tokens": [{"slug": "x", "members": [symbol], "min_constituents": 1}],
+            }
+        )
+        stored = {"as_of_date": ["2025-03-01"], "symbol": symbol, "price": 2.5, "market_cap": 1e9}
+        self.deliver(quotes=pl.DataFrame(stored))
+
+    def deliver(self, replace=None, **tables):
+        source = write_source(self.folder / "-".join(tables), **tables)
+        deliver(self.home, source, settings=self.settings, replace=replace)
+
+    def fetch(self):
+        """The ids that the home then has."""
+        rows = fetched(Inputs.of(Home.at(self.home)), self.settings)
+        deliver(self.home, rows=rows)
+        return Inputs.of(Home.at(self.home)).tokens["cmc_id"].to_list()
+
+
+def fresh_token(cmc_id, symbol, name="Coin", **figures):
+    at = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}.000Z"
+    return token(cmc_id, at=at, **figures) | {"symbol": symbol, "name": name}
+
+
+@pytest.fixture
+def in_the_environment(server, monkeypatch):
+    monkeypatch.setenv("CMC_BASE_URL", server.url)
+
+
+def test_ids_are_shipped_for_the_nemes_members():
+    members = {s for index in definitions(Settings()).values() for s in index.ever_listed}
+    shipped = shipped_ids()
+    assert {*members, "BTC", "ETH"} ^ set(shipped["symbol"]) == {"PHAR"}
+    assert shipped["cmc_id"].is_unique().all()
+
+
+@pytest.mark.usefixtures("in_the_environment")
+def test_a_shipped_id_is_followed_and_a_new_symbol_for_it_stops_until_it_is_named(server, tmp_path):
+    home = Fetcher(tmp_path, "TON")
+    server.answers = [ok([fresh_token(11419, "NEW", "Renamed")])]
+    with pytest.raises(
+        UserError, match='TON has the id 11419, which CoinMarketCap lists as NEW, "Renamed"'
+    ):
+        home.fetch()
+    home.deliver(tokens=pl.DataFrame({"symbol": ["TON"], "name": "Renamed"}))
+    assert home.fetch() == [11419]
+    assert [request["id"] for request in server.requests] == ["11419"] * 2
+
+
+@pytest.mark.usefixtures("in_the_environment")
+def test_a_symbol_that_passed_to_another_token_is_never_spliced(server, tmp_path):
+    home, found = Fetcher(tmp_path, "XYZ"), ok([listing(7, "XYZ", 1)])
+    server.answers = [found, ok([fresh_token(7, "XYZ", market_cap=1e7)])]
+    with pytest.raises(UserError, match=r"passed to other tokens(.|\n)*XYZ is Coin 7"):
+        home.fetch()
+    server.answers = [found, ok([fresh_token(7, "XYZ", price=5.0, market_cap=2.2e9)])]
+    assert home.fetch() == [7]
+    other = pl.DataFrame({"symbol": ["XYZ"], "cmc_id": 8})
+    with pytest.raises(UserError, match="XYZ has the id 8, and its stored quotes are those of 7"):
+        home.deliver(tokens=other)
+    home.deliver(replace=True, tokens=other)
+    server.answers = [ok([fresh_token(8, "XYZ")])]
+    assert home.fetch() == [8]
+
+
+@pytest.mark.usefixtures("in_the_environment")
+def test_the_cost_of_history_and_the_free_plans_limit_are_said_before_any_is_asked_for(
+    server, tmp_path
+):
+    server.answers, said = [ok([])], []
+
+    def say(text):
+        said.append((text, [request["path"].rpartition("/")[2] for request in server.requests]))
+
+    fetched(Inputs.of(Home.at(tmp_path)), Settings(), (date(2024, 1, 1), date(2024, 1, 10)), say)
+    ((text, asked),) = said
+    assert "10 days of 111 tokens: about 12 credits. The free plan has one year" in text
+    assert asked == ["map"]
