@@ -42,9 +42,7 @@ def on_sqlite() -> None:
     report("Base Set on SQLite / plain executemany", ours.seconds, plain_executemany(), 1.0)
     stored, fastest = baselines.tuned_copy(Home.at(HOME).sqlite_file, SCRATCH / "bare.db")
     report("the same / a tuned write of the rows that it stores", ours.seconds, fastest, 3)
-    print(
-        f"    {rows:,} contributions in {stored:,} stored rows, {ours.megabytes:,.0f} MB at the peak"
-    )
+    print(f"    {rows:,} contributions in {stored:,} stored rows; peak {ours.megabytes:,.0f} MB")
     slug = "pokemon-base-set-composite" if sources.REAL.exists() else "simulated-composite"
     explained = cost(*PROGRAM, "explain", slug, "--from", "2016-01-01", "--home", HOME)
     report("explain over all its days / that backfill", explained.seconds, ours.seconds, 0.1)

@@ -71,9 +71,8 @@ def backfill() -> None:
     report("its home / atom-days with a fair value", size / 1e6, atom_days / 1e6, 80, "million")
     published = tcg_indices.open_home(HOME)
     rows = published.table("values")["constituent_count"].sum()
-    print(
-        f"    {published.table('indices').height:,} indices, {rows:,} contributions, {len(files):,} files"
-    )
+    indices = published.table("indices").height
+    print(f"    {indices:,} indices, {rows:,} contributions, {len(files):,} files")
 
 
 def daily() -> None:

@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import polars as pl
 
-from tcg_indices.domain.calendar import blocks
+from tcg_indices.domain.calendar import DAY, blocks
 from tcg_indices.engine.levels import ANCHORS, levels
 from tcg_indices.engine.membership import MARK, Membership, membership
 from tcg_indices.engine.positions import IndexDays, Positions, positions
 from tcg_indices.markets.feeds import Feed
 
 ROWS_PER_BLOCK = 2_000_000
+_READ_ALONG = 7 * DAY
 _DAY_OF_INDEX = ["index_id", "day"]
 
 
@@ -42,8 +43,14 @@ class Calculation:
         return blocks(first, last, min(max(1, months_each), 120))
 
     def market(self, first: date, last: date, also: Iterable[date] = ()) -> pl.DataFrame:
-        ranges = [*((day, day) for day in sorted(set(also))), (first, last)]
-        return self.feed.market(pl.concat(self.read(*days) for days in ranges))
+        """With the earlier days `also`, of which the latest are read along with the range."""
+        also = sorted(set(also))
+        near = [day for day in also if day >= first - _READ_ALONG]
+        rows = self.read(min([first, *near]), last)
+        if near and near[0] < first - DAY:
+            rows = rows.filter((pl.col("day") >= first) | pl.col("day").is_in(near))
+        far = [self.read(day, day) for day in also if day not in near]
+        return self.feed.market(pl.concat([*far, rows]))
 
     def memberships(
         self, first: date, last: date, opening: Membership | None
