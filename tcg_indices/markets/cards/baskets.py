@@ -74,7 +74,8 @@ def _matches(setting: str, wanted: Sequence[str | int]) -> pl.Expr:
     column = pl.col(_NAMED_IN[setting])
     if setting in ("cards", "variants"):
         phrases = pl.select(_words(pl.lit(texts))).to_series()
-        return _words(column).str.contains_any(phrases.filter(phrases != "  ").implode())
+        with_words = phrases.filter(phrases != "  ").to_list()
+        return _words(column).str.contains_any(with_words) if with_words else pl.lit(False)
     patterns = (
         texts.str.to_lowercase().str.escape_regex().str.replace_all(r"\*", ".*", literal=True)
     )
