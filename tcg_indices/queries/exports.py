@@ -53,6 +53,7 @@ def shaped_indices(rows: pl.DataFrame) -> pl.DataFrame:
         *["slug", "name", "scope_type", "grade_filter", "inception_date", "current_value"],
         *["current_divisor", "constituent_count", "last_rebalanced_at"],
         *["last_published_on", "previous_value", "set_id", "scope_id", "parent", "retired"],
+        *["weighting", "same_as"],
     ).sort("slug")
 
 
@@ -153,6 +154,17 @@ class Export:
     def named(self, rows: pl.DataFrame) -> pl.DataFrame:
         return self.names.added_to(rows)
 
+    def with_source_ids(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Adds the text id that a printing's source gave it, if any."""
+        text = _looked_up(pl.col("printing_id"), self._source_ids)
+        return rows.with_columns(source_printing_id=text)
+
+    @cached_property
+    def _source_ids(self) -> dict[int, str]:
+        card = tables.printings.c
+        query = sa.select(card.id, card.source_printing_id).where(card.source_printing_id != "")
+        return dict(self.connection.execute(query).all())
+
     @cached_property
     def names(self) -> Names:
         pairs = [tables.graders.c["id", "name"], tables.tokens.c["id", "symbol"]]
@@ -180,7 +192,7 @@ def _constituents(export: Export) -> Iterator[pl.DataFrame]:
     both = tables.index_constituents, tables.token_constituents
     for group in export.groups(100):
         rows = pl.concat([export.rows(table, group) for table in both], how="diagonal")
-        yield shaped_constituents(rows, export.names)
+        yield export.with_source_ids(shaped_constituents(rows, export.names))
 
 
 def _contributions(export: Export) -> Iterator[pl.DataFrame]:
@@ -188,7 +200,8 @@ def _contributions(export: Export) -> Iterator[pl.DataFrame]:
     nothing = [export.rows(table, export.indices.clear()) for table in (cards, tokens)]
 
     def shaped(*parts: pl.DataFrame) -> pl.DataFrame:
-        return shaped_contributions(pl.concat([*nothing, *parts], how="diagonal"), export.names)
+        rows = pl.concat([*nothing, *parts], how="diagonal")
+        return export.with_source_ids(shaped_contributions(rows, export.names))
 
     yield shaped()
     for index in export.indices.drop_nulls("last_published_on").iter_slices(1):
