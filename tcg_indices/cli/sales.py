@@ -21,9 +21,10 @@ from tcg_indices.domain.settings import NEWEST_METHOD, Settings
 from tcg_indices.ingest.read import read_source
 from tcg_indices.ingest.source import Source
 from tcg_indices.markets.pricing import backtest
+from tcg_indices.markets.pricing.asking import Asked
 from tcg_indices.markets.pricing.fair_value import with_basis
 from tcg_indices.markets.pricing.methods import MIN_SALES
-from tcg_indices.markets.pricing.pricer import Asked, Pricer, with_verdicts
+from tcg_indices.markets.pricing.pricer import Pricer, with_verdicts
 from tcg_indices.markets.pricing.state import State
 
 Result = TypeVar("Result")

@@ -1,8 +1,12 @@
 """An atom as the one integer that the engine knows: 1401090 is printing 14, grader 1, grade 9."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any, TypeVar
 
 import polars as pl
+
+#: An expression or an array.
+Ids = TypeVar("Ids", bound=Any)
 
 MOST_GRADERS = 99
 #: The grader of ungraded cards, and its grades by name.
@@ -18,8 +22,11 @@ def grade_id(grade: pl.Expr) -> pl.Expr:
 def member(graders: Sequence[str]) -> pl.Expr:
     """From `printing_id`, `grader` and `grade`. A grader's id is its place in the list, from 1."""
     grader_id = pl.col("grader").cast(pl.Enum(graders)).to_physical().cast(pl.Int64) + 1
-    packed = pl.col("printing_id") * 100_000 + grader_id * 1000 + grade_id(pl.col("grade"))
-    return packed.alias("member")
+    return packed(pl.col("printing_id"), grader_id, grade_id(pl.col("grade"))).alias("member")
+
+
+def packed(printing_id: Ids, grader_id: Ids, grade_id: Ids) -> Ids:
+    return printing_id * 100_000 + grader_id * 1000 + grade_id
 
 
 def ids(member: pl.Expr) -> list[pl.Expr]:

@@ -1,20 +1,28 @@
 """Cards' fair values, estimates and sales, as a home has them."""
 
-from collections.abc import Collection, Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
+from itertools import chain
 from typing import Annotated
 
 import polars as pl
 
 from tcg_indices.domain import atoms
-from tcg_indices.domain.groups import Market, market_of, set_of
-from tcg_indices.domain.market_frames import Prices
-from tcg_indices.domain.schemas import ATOM, SALES, Printings, Sales, Schema
-from tcg_indices.markets.pricing.pricer import QUOTES, Asked, Pricer, with_range, with_verdicts
+from tcg_indices.domain.groups import Market, market_of
+from tcg_indices.domain.schemas import ATOM, SALES, Schema
+from tcg_indices.markets.pricing.asking import Asked
+from tcg_indices.markets.pricing.pricer import (
+    QUOTES,
+    RangedPrices,
+    with_range,
+    with_verdicts,
+)
 from tcg_indices.markets.pricing.records import TOP_GRADE
-from tcg_indices.steps.saved_pricing import ASSET, LAST_VALUES, load_state
+from tcg_indices.steps.fair_values import LAST_VALUES
+from tcg_indices.steps.saved_states import SavedStates
 from tcg_indices.storage import database, progress
 from tcg_indices.storage import manifest as manifests
 from tcg_indices.storage.derived import Derived
@@ -36,6 +44,7 @@ JUDGED_SALES = Schema({**SALES, "set_aside": pl.String()})
 Values = Annotated[pl.DataFrame, VALUES]
 JudgedSales = Annotated[pl.DataFrame, JUDGED_SALES]
 
+_ASSET = "fair_value"
 _WHOLE_GRADES = tuple(range(1, TOP_GRADE + 1))
 _IS_PRICED = pl.col("fair_value") > 0
 
@@ -48,19 +57,20 @@ def latest(
     Where sales price the set, each whole grade that has never had a value gets an estimate.
     """
     view, valued, quoted = _View.of(home), [], [QUOTES.to_frame()]
-    for market, ids, through in view.sets(printing_ids):
-        day = min(on or through, through)
-        stored = [view.derived.read(ASSET, market, LAST_VALUES)]
-        if (stored[0]["day"] > day).any():
-            year = view.derived.between(ASSET, [market], date(day.year, 1, 1), day, _is_of(ids))
-            stored += [] if year is None else [year]
-        valued += [rows.lazy().filter(pl.col("day") <= day, _is_of(ids)) for rows in stored]
-        if estimates and (pricer := view.pricer(market, day)):
-            quoted.append(pricer.quotes(day, day, Asked((), _WHOLE_GRADES, ids)))
+    for day, sets in view.sets(printing_ids, on or date.max).items():
+        is_asked, new_year = _is_of(chain(*sets.values())), date(day.year, 1, 1)
+        ended = [(market, LAST_VALUES) for market in sets]
+        valued.append(view.derived.read_many(_ASSET, ended, is_asked, pl.col("day") < new_year))
+        this_year = view.derived.between(_ASSET, sets, new_year, day, is_asked, _IS_PRICED)
+        valued += [] if this_year is None else [this_year]
+        for market in filter(view.has_sales, sets if estimates else ()):
+            states = SavedStates(view.inputs, view.derived, market)
+            if states.sales.height:
+                asked = Asked((), _WHOLE_GRADES, sets[market])
+                quoted.append(states.pricer(day).quotes(day, day, asked))
     if not valued:
         return VALUES.to_frame()
-    rows = pl.concat(valued).filter(_IS_PRICED).sort("day").unique("member", keep="last")
-    values = view.named(rows.collect())
+    values = view.named(pl.concat(valued).sort("day").unique("member", keep="last"))
     estimated = with_range(pl.concat(quoted).filter("is_estimate").join(values, ATOM, "anti"))
     estimated = estimated.with_columns(basis=pl.lit("estimate")).select(VALUES.names())
     return pl.concat([values, estimated]).sort(ATOM)
@@ -75,36 +85,32 @@ def history(
 ) -> Values:
     """Each day's values, by atom and day, with no estimates. `only` lists the atoms to keep."""
     view, found = _View.of(home), []
-    if only is not None:
-        graders = view.inputs.manifest.graders
-        only = only.filter(pl.col("grader").is_in(graders)).select(
-            "printing_id", atoms.member(graders)
-        )
-    for market, ids, through in view.sets(printing_ids):
-        is_asked = _is_of(ids)
+    graders = view.inputs.manifest.graders
+    for day, sets in view.sets(printing_ids, last).items():
+        tests = [_is_of(chain(*sets.values())), _IS_PRICED]
         if only is not None:
-            members = only.filter(pl.col("printing_id").is_in(ids))["member"]
-            is_asked = pl.col("member").is_in(members.implode())
-        rows = view.derived.between(ASSET, [market], first, min(last, through), is_asked)
-        found += [] if rows is None else [rows]
-    if not found:
+            members = only.filter(pl.col("grader").is_in(graders)).select(atoms.member(graders))
+            tests.append(pl.col("member").is_in(members.to_series().implode()))
+        # One set at a time, since all of a read's files are in memory at once.
+        found += [view.derived.between(_ASSET, [market], first, day, *tests) for market in sets]
+    if not (read := [rows for rows in found if rows is not None]):
         return VALUES.to_frame()
-    return view.named(pl.concat(found).filter(_IS_PRICED)).sort(ATOM, maintain_order=True)
+    return view.named(pl.concat(read)).sort(ATOM, maintain_order=True)
 
 
 def sales(home: Home, printing_id: int) -> JudgedSales:
     """The printing's sales up to the horizon, by day."""
     view, found = _View.of(home), [JUDGED_SALES.to_frame()]
-    for market, _, through in view.sets([printing_id]):
-        sold = view.derived.read("sales", market).filter(
-            pl.col("printing_id") == printing_id, pl.col("sold_on") <= through
-        )
-        is_pricing = pricing_sales(market, view.inputs.supplied)
-        found.append(sold.filter(~is_pricing))
-        if pricer := view.pricer(market, through):
-            if pricer.sales.height:
-                pricer.advance(through)
-            found.append(with_verdicts(sold.filter(is_pricing), pricer.state))
+    for day, [market] in view.sets([printing_id], date.max).items():
+        states = SavedStates(view.inputs, view.derived, market)
+        is_asked = (pl.col("printing_id") == printing_id) & (pl.col("sold_on") <= day)
+        if view.inputs.parts("fair_value", market):
+            is_pricing = pricing_sales(market, view.inputs.supplied)
+            found.append(view.derived.read("sales", market).filter(is_asked, ~is_pricing))
+        if (sold := states.sales.filter(is_asked)).height:
+            pricer = states.pricer(day)
+            pricer.advance(day)
+            found.append(with_verdicts(sold, pricer.state))
     return pl.concat(found, how="diagonal").sort("sold_on", *ATOM, maintain_order=True)
 
 
@@ -119,35 +125,31 @@ class _View:
     def of(cls, home: Home) -> "_View":
         with database.reading(home) as connection:
             database_id = database.read_facts(connection)["database_id"]
-            through = progress.through(connection, ASSET)
+            through = progress.through(connection, _ASSET)
         files = Files(home.storage_url)
         inputs = _inputs(files, files.read_bytes(manifests.NAME))
         return cls(inputs, Derived(files, inputs.manifest, database_id), through)
 
-    def sets(self, printing_ids: Collection[int]) -> Iterator[tuple[Market, tuple[int, ...], date]]:
-        """Each computed set that holds some of these printings, with those and its last day."""
+    def sets(
+        self, printing_ids: Collection[int], on: date
+    ) -> dict[date, dict[Market, tuple[int, ...]]]:
+        """These printings by set, and the sets by their last computed day up to this one."""
         manifest, wanted = self.inputs.manifest, pl.Series(list(printing_ids), dtype=pl.Int64)
-        asked = self.inputs.printings.filter(
+        asked = self.inputs.printings.select("set_id", "printing_id", "listed").filter(
             "listed", pl.col("printing_id").is_in(wanted.implode())
         )
+        found: dict[date, dict[Market, tuple[int, ...]]] = defaultdict(dict)
         for set_id, ids in asked.group_by("set_id").agg("printing_id").iter_rows():
             market = market_of(set_id)
             if market in self.through and market in manifest.first_days:
-                yield market, tuple(ids), min(self.through[market], manifest.horizon or date.max)
+                day = min(on, self.through[market], manifest.horizon or on)
+                found[day][market] = tuple(ids)
+        return found
 
-    def pricer(self, market: Market, day: date) -> Pricer | None:
-        """From the latest state up to the day. None for a set that no sales price."""
-        if not self.inputs.parts("sales", market):
-            return None
-        sold: Sales = self.derived.read("sales", market).filter(
-            pricing_sales(market, self.inputs.supplied), pl.col("sold_on") <= day
-        )
-        if sold.is_empty():
-            return None
-        printings: Printings = self.inputs.printings.filter("listed", set_id=set_of(market))
-        return Pricer(sold, printings, load_state(self.derived, market, sold, printings, day))
+    def has_sales(self, market: Market) -> bool:
+        return bool(self.inputs.parts("sales", market))
 
-    def named(self, rows: Prices) -> Values:
+    def named(self, rows: RangedPrices) -> Values:
         basis = pl.when(pl.col("low").is_null()).then(pl.lit("supplied")).otherwise(pl.lit("sales"))
         return (
             with_range(rows)
@@ -164,5 +166,5 @@ def _inputs(files: Files, manifest: bytes | None) -> Inputs:
     return Inputs(files, manifests.load(files))
 
 
-def _is_of(printing_ids: tuple[int, ...]) -> pl.Expr:
-    return atoms.ids(pl.col("member"))[0].is_in(printing_ids)
+def _is_of(printing_ids: Iterable[int]) -> pl.Expr:
+    return atoms.ids(pl.col("member"))[0].is_in(list(printing_ids))

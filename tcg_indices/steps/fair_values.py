@@ -6,22 +6,22 @@ import polars as pl
 
 from tcg_indices.domain import atoms
 from tcg_indices.domain.calendar import DAY
-from tcg_indices.domain.errors import UserError
-from tcg_indices.domain.groups import Market, set_of
-from tcg_indices.domain.market_frames import PRICES, Prices
-from tcg_indices.markets.pricing.pricer import QUOTES, Asked, Pricer, Quotes
-from tcg_indices.steps import saved_pricing
+from tcg_indices.domain.groups import Market
+from tcg_indices.markets.pricing.asking import Asked
+from tcg_indices.markets.pricing.pricer import RANGED_PRICES, RangedPrices
 from tcg_indices.steps.markets import by_years
-from tcg_indices.steps.saved_pricing import LAST_VALUES, STATE_YEARS, last_values
+from tcg_indices.steps.saved_states import STATE_YEARS, SavedStates
 from tcg_indices.steps.warnings.prices import PriceWatch
 from tcg_indices.steps.work import Outcome, Work
-from tcg_indices.storage.inputs import pricing_sales
+
+#: The part with each atom's last value of each year that has ended. It spares reading those years.
+LAST_VALUES = "last-values"
 
 
 def fair_value(work: Work) -> Outcome:
     begun: dict[Market, _SetPrices] = {}
 
-    def make(market: Market, first: date, last: date) -> Prices:
+    def make(market: Market, first: date, last: date) -> RangedPrices:
         if market not in begun:
             begun[market] = _SetPrices(work, market)
         rows = begun[market].between(first, last)
@@ -33,67 +33,57 @@ def fair_value(work: Work) -> Outcome:
 
 
 class _SetPrices:
-    """One set's rows, asked for in order of day. `width` is null in those that were supplied."""
+    """One set's rows, asked for a year at a time and in order."""
 
     def __init__(self, work: Work, market: Market) -> None:
         self._work, self._market = work, market
-        inputs, derived = work.inputs, work.derived
-        self._sales = derived.read("sales", market).filter(pricing_sales(market, inputs.supplied))
-        self._printings = inputs.printings.filter("listed", set_id=set_of(market))
-        self._last_values: list[Prices] = []
-        self._pricer: Pricer | None = None
-        if self._sales.height:
-            state = saved_pricing.load_state(
-                derived, market, self._sales, self._printings, work.first - DAY
-            )
-            self._saved_day = state.day
-            self._pricer = Pricer(self._sales, self._printings, state)
+        self._states = SavedStates(work.inputs, work.derived, market)
+        self._pricer = self._states.pricer(work.first - DAY)
+        self._saved_day = self._pricer.state.day
+        self._last_values: dict[int, RangedPrices] = {}
 
-    def between(self, first: date, last: date) -> Prices:
-        inputs = self._work.inputs
-        own = self._from_sales(first, last).drop("is_estimate")
-        supplied = inputs.between("fair_value", self._market, first, last)
-        rows = atoms.by_member(pl.concat([own, supplied], how="diagonal"), inputs.manifest.graders)
-        if supplied.height or inputs.manifest.graders != sorted(inputs.manifest.graders):
-            rows = rows.sort("day", "member")
-        self._last_values.append(last_values(rows.filter(pl.col("fair_value") > 0)))
+    def between(self, first: date, last: date) -> RangedPrices:
+        """`width` is null in the rows that were supplied."""
+        inputs, rows = self._work.inputs, self._from_sales(first, last)
+        if inputs.parts("fair_value", self._market):
+            supplied = inputs.between("fair_value", self._market, first, last)
+            supplied = atoms.by_member(supplied, inputs.manifest.graders)
+            rows = pl.concat([rows, supplied], how="diagonal").sort("day", "member")
+        if (year_end := date(last.year, 12, 31)) <= max(last, self._work.through or last):
+            before = self._stored(date(last.year, 1, 1), first - DAY)
+            year = pl.concat([before, rows, self._stored(last + DAY, year_end)])
+            self._last_values[last.year] = _last_values(year)
         return rows
 
     def save_last_values(self) -> None:
-        work, day = self._work, pl.col("day")
-        start, (first, last) = date(work.first.year, 1, 1), work.replaced
-        earlier, later = [], []
+        work, year = self._work, pl.col("day").dt.year()
+        if not (self._last_values or work.is_from_the_start):
+            return
+        years = [RANGED_PRICES.to_frame(), *self._last_values.values()]
         if not (work.is_from_the_start and work.is_to_the_end):
-            try:
-                stored = work.derived.read(work.asset, self._market, LAST_VALUES)
-            except UserError:
-                stored = self._stored(date.min, work.through or work.last)
-            earlier, later = [stored.filter(day < first)], [stored.filter(day > last)]
-            # An atom's last row before the replaced days may now be its last of the year.
-            if not work.only_adds_days:
-                earlier.append(self._stored(start, work.first - DAY))
-        rows = pl.concat([*earlier, *self._last_values, *later], how="diagonal")
-        rows = last_values(rows.sort("day", "member"))
-        work.derived.write(work.asset, self._market, rows, LAST_VALUES)
+            stored = work.derived.read(work.asset, self._market, LAST_VALUES)
+            years.append(stored.filter(~year.is_in(list(self._last_values))))
+        work.derived.write(work.asset, self._market, pl.concat(years), LAST_VALUES)
 
-    def _from_sales(self, first: date, last: date) -> Quotes:
-        if self._pricer is None:
-            return QUOTES.to_frame()
-        work, manifest = self._work, self._work.inputs.manifest
-        quotes = self._pricer.quotes(first, last, Asked(tuple(manifest.settings.half_grades)))
+    def _from_sales(self, first: date, last: date) -> RangedPrices:
+        if self._states.sales.is_empty():
+            return RANGED_PRICES.to_frame()
+        pricer, manifest = self._pricer, self._work.inputs.manifest
+        asked = Asked(tuple(manifest.settings.half_grades))
+        rows = pricer.prices(first, last, asked, manifest.graders)
         is_recent = last.year > (manifest.horizon or last).year - STATE_YEARS
-        ends_its_year = (last + DAY).year > last.year or work.is_to_the_end
-        is_new = self._pricer.sales["sold_on"].is_between(self._saved_day, last, "right").any()
-        if is_recent and ends_its_year and is_new:
-            saved_pricing.save_state(
-                work.derived, self._market, self._sales, self._printings, self._pricer.state
-            )
+        ends_its_year = (last + DAY).year > last.year or self._work.is_to_the_end
+        sold = pricer.sales["sold_on"]
+        if is_recent and ends_its_year and sold.is_between(self._saved_day, last, "right").any():
+            self._states.save(pricer.state)
             self._saved_day = last
-        return quotes
+        return rows
 
-    def _stored(self, first: date, last: date) -> Prices:
-        work = self._work
-        rows = work.derived.between(work.asset, [self._market], first, last)
-        return last_values(
-            (PRICES.to_frame() if rows is None else rows).filter(pl.col("fair_value") > 0)
-        )
+    def _stored(self, first: date, last: date) -> RangedPrices:
+        rows = self._work.derived.between(self._work.asset, [self._market], first, last)
+        return RANGED_PRICES.to_frame() if rows is None else rows
+
+
+def _last_values(year: RangedPrices) -> RangedPrices:
+    priced = year.filter(pl.col("fair_value") > 0)
+    return priced.filter(pl.col("member").is_last_distinct())

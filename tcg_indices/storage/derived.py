@@ -45,6 +45,12 @@ class Derived:
         """Also with no rows, since a missing file is a fault."""
         self.files.write(self._name(asset, key, part), rows)
 
-    def _name(self, asset: str, key: str, part: int | str) -> str:
+    def read_bytes(self, asset: str, key: str, part: str) -> bytes | None:
+        return self.files.read_bytes(self._name(asset, key, part, "bin"))
+
+    def write_bytes(self, asset: str, key: str, part: str, content: bytes) -> None:
+        self.files.write_bytes(self._name(asset, key, part, "bin"), content)
+
+    def _name(self, asset: str, key: str, part: int | str, suffix: str = "parquet") -> str:
         folder = key.replace("/", "+").replace(":", "+")
-        return f"derived/2-{self.database_id}/{asset}/{folder}/{part}.parquet"
+        return f"derived/2-{self.database_id}/{asset}/{folder}/{part}.{suffix}"

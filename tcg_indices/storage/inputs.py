@@ -86,6 +86,11 @@ class Inputs:
         return self.printings.drop("listed") if self.printings.height else None
 
     @cached_property
+    def listed_by_set(self) -> dict[int, Printings]:
+        sets = self.printings.filter("listed").partition_by("set_id", as_dict=True)
+        return {set_id: rows for (set_id,), rows in sets.items()}
+
+    @cached_property
     def tokens(self) -> Tokens:
         return self.part("tokens", ALL)
 

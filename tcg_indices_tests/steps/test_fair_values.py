@@ -10,7 +10,7 @@ from tcg_indices.domain.settings import Settings
 from tcg_indices.markets.pricing.fair_value import from_sales
 from tcg_indices.markets.pricing.pricer import Pricer
 from tcg_indices.queries import fair_values
-from tcg_indices.steps import fair_values as step
+from tcg_indices.steps import saved_states
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import compute, deliver, table, update, write_source
 from tcg_indices_tests.sales import PRINTINGS, day, liquid, sold
@@ -46,7 +46,7 @@ def replayed(monkeypatch):
         counts.append((pricer := Pricer(*arguments)).sales.height)
         return pricer
 
-    monkeypatch.setattr(step, "Pricer", counting)
+    monkeypatch.setattr(saved_states, "Pricer", counting)
     return counts
 
 
@@ -86,8 +86,7 @@ def test_a_damaged_or_stale_state_is_passed_over(price, fault):
     recast = PRINTINGS.with_columns(is_shadowless=pl.col("printing_id") < 3)
     price(printings=recast)
     for path, content in files.items():
-        path.write_bytes(content if fault == "stale" else b"?")
-    next(home.path.rglob("last-values*")).unlink()
+        path.write_bytes(content if fault == "stale" else content[:-9])
     price(day(1510), printings=recast)
     assert_is_a_backfill(home, SALES, day(1510), recast)
 
@@ -104,7 +103,7 @@ def test_a_home_keeps_its_method_until_another_is_chosen(tmp_path, capsys):
 
     update(home, settings=Settings(fair_value_method=2))
     status(Home.at(home))
-    assert "fair_value_method" not in capsys.readouterr().out
+    assert "`fair_value_method = 2`" not in capsys.readouterr().out
     assert set(table(home, "restatements")["cause"]) == {"fair_value_method changed to 2"}
     update(tmp_path / "new", source)
     assert_frame_equal(table(home, "values"), table(tmp_path / "new", "values"))

@@ -11,8 +11,9 @@ from tcg_indices.domain.atoms import RAW, graded_name
 from tcg_indices.domain.calendar import years
 from tcg_indices.domain.schemas import ATOM, Printings, Sales
 from tcg_indices.domain.settings import NEWEST_METHOD
+from tcg_indices.markets.pricing.asking import Asked
 from tcg_indices.markets.pricing.methods import MIN_SALES
-from tcg_indices.markets.pricing.pricer import Asked, Pricer, with_range
+from tcg_indices.markets.pricing.pricer import Pricer, with_range
 from tcg_indices.markets.pricing.repeat_sales import monthly_index
 from tcg_indices.markets.pricing.state import State
 

@@ -12,7 +12,8 @@ import polars as pl
 
 from tcg_indices.domain.schemas import FAIR_VALUE, Printings, Sales, Schema
 from tcg_indices.domain.settings import NEWEST_METHOD
-from tcg_indices.markets.pricing.pricer import Asked, Pricer, Quotes, with_range
+from tcg_indices.markets.pricing.asking import Asked
+from tcg_indices.markets.pricing.pricer import Pricer, Quotes, with_range
 from tcg_indices.markets.pricing.state import State
 
 RANGED_VALUES = Schema({**FAIR_VALUE, "low": pl.Float64(), "high": pl.Float64()})

@@ -3,12 +3,14 @@
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tcg_indices.markets.pricing.methods import GROUPS
 
 #: An array of records, and one of them. Only compiled code can name its fields as attributes.
 Records: TypeAlias = Any
 Record: TypeAlias = Any
+Integers: TypeAlias = NDArray[np.int64]
 
 NONE = -1
 OWN_WALK = len(GROUPS) - 1
@@ -55,6 +57,9 @@ GRADE = _record(
 )
 WALK = _record(level="f8", variance="f8", clock="f8", sales_today="f8", gain_today="f8")
 ATOM = _record(
+    printing_id="i8",
+    grade="f8",
+    first_price="f8",
     market="i4",
     grader="i4",
     card="i4",
@@ -86,9 +91,20 @@ ATOM = _record(
 EVIDENCE = _record(price="f8", day="i4", atom="i4", previous="i4", verdict="i1")
 WEIGHED = _record(evidence="i4", price="f8", weight="f8", kept="f8")
 #: A range reaches `width` to either side of the price.
-QUOTE = _record(day="i4", asked="i4", price="f8", confidence="f8", width="f8", basis="i1")
+QUOTE = _record(
+    day="i4", asked="i4", price="f8", fair_value="f8", confidence="f8", width="f8", basis="i1"
+)
 #: A grade that never sold has no atom. An estimate takes `sales_to_estimate` sales of its own.
-ASKED = _record(market="i4", card="i4", whole_grade="i4", atom="i4", sales_to_estimate="i4")
+ASKED = _record(
+    printing_id="i8",
+    grade="f8",
+    grader="i4",
+    market="i4",
+    card="i4",
+    whole_grade="i4",
+    atom="i4",
+    sales_to_estimate="i4",
+)
 SALE = _record(
     day="i4",
     atom="i4",
@@ -114,7 +130,7 @@ class Arrays(NamedTuple):
     #: By grader and whole grade.
     grades: Records
     #: By card (a printing with one grader) and whole grade, the atom or NONE.
-    cards: Any
+    cards: Records
     atoms: Records
     walks: Records
     evidence: Records

@@ -3,6 +3,8 @@
 Atoms are numbered in the order of their first sales, so later sales change no number.
 """
 
+import json
+import zlib
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -11,25 +13,32 @@ import numpy as np
 import polars as pl
 
 from tcg_indices.domain.atoms import RAW
-from tcg_indices.domain.schemas import ATOM, SALES, Printings
+from tcg_indices.domain.schemas import Printings, Sales
 from tcg_indices.markets.pricing import records
 from tcg_indices.markets.pricing.methods import DESCRIPTION, GROUPS
-from tcg_indices.markets.pricing.records import NONE, TOP_GRADE, Arrays, Records
+from tcg_indices.markets.pricing.records import NONE, TOP_GRADE, Arrays, Integers, Records
 
-#: In logs, from each whole grade to the next, until the set's sales tell otherwise.
+#: In logs, up to each whole grade from the one below, until the set's sales tell otherwise.
 _USUAL_STEPS = [0.25] * 8 + [0.35, 0.55, 1.1]
-_ATOMS = pl.Schema({**{name: SALES[name] for name in ATOM}, "price_tier": pl.Float64()})
+_SAVED = {
+    "markets": records.MARKET,
+    "grades": records.GRADE,
+    "atoms": records.ATOM,
+    "walks": records.WALK,
+    "evidence": records.EVIDENCE,
+}
 
 
-def _no_arrays() -> Arrays:
-    markets = np.zeros(2, records.MARKET)
-    markets["pace"] = 1
-    return Arrays(
-        markets,
-        np.zeros((0, TOP_GRADE + 1), records.GRADE),
-        np.zeros((0, TOP_GRADE + 1), np.int32),
-        *(np.zeros(0, kind) for kind in (records.ATOM, records.WALK, records.EVIDENCE)),
-    )
+def _arrays(**saved: Records) -> Arrays:
+    atoms = saved["atoms"]
+    cards = np.full((atoms["card"].max(initial=-1) + 1, TOP_GRADE + 1), NONE, np.int32)
+    cards[atoms["card"], atoms["whole_grade"]] = atoms["whole"]
+    return Arrays(**saved | {"cards": cards, "grades": saved["grades"].reshape(-1, TOP_GRADE + 1)})
+
+
+def _before_any_sale() -> Arrays:
+    empty = {name: np.zeros(0, kind) for name, kind in _SAVED.items()}
+    return _arrays(**empty | {"markets": _grown(empty["markets"], 2, pace=1)})
 
 
 @dataclass
@@ -37,139 +46,133 @@ class State:
     method: int
     #: It holds the sales up to and including this day.
     day: date = date.min
-    #: Each atom, in the order of the arrays. A half grade brings the whole grade below.
-    atoms: pl.DataFrame = field(default_factory=_ATOMS.to_frame)
-    arrays: Arrays = field(default_factory=_no_arrays)
+    #: An atom's `grader` is a place in this list.
+    graders: list[str] = field(default_factory=list)
+    arrays: Arrays = field(default_factory=_before_any_sale)
 
-    def admit(self, sales: pl.DataFrame, printings: Printings) -> Records:
+    def admit(self, sales: Sales, printings: Printings) -> Records:
         """Make room for these sales, which are in order, and return them as the kernel's."""
-        if sales.is_empty():
-            return np.zeros(0, records.SALE)
-        numbers = self._numbers(sales)
-        if numbers.has_nulls():
-            self._add_atoms(sales.filter(numbers.is_null()), printings)
-            numbers = self._numbers(sales)
         admitted = np.zeros(sales.height, records.SALE)
+        if sales.is_empty():
+            return admitted
+        self.graders += sorted(set(sales["grader"].unique()) - set(self.graders))
+        sold = {name: sales[name].to_numpy() for name in ("printing_id", "grade", "price")}
+        sold["grader"] = sales["grader"].cast(pl.Enum(self.graders)).to_physical().to_numpy()
+        if (is_new := ~np.isin(_key(sold), _key(self.arrays.atoms))).any():
+            self._add_atoms({name: column[is_new] for name, column in sold.items()}, printings)
+        keys = _key(self.arrays.atoms)
+        order = np.argsort(keys)
+        admitted["atom"] = atom = order[np.searchsorted(keys[order], _key(sold))]
         admitted["day"] = sales["sold_on"].to_physical().to_numpy()
         admitted["price"] = sales["price"].log().to_numpy()
-        admitted["atom"] = atom = numbers.to_numpy()
-        whole = self.arrays.atoms["whole"][atom]
+
+        whole, evidence = self.arrays.atoms["whole"][atom], self.arrays.evidence
         places = 1 + (whole != atom)
-        first_place = np.cumsum(places) - places
-        admitted["evidence"] = len(self.arrays.evidence) + first_place
-        added = np.zeros(places.sum(), records.EVIDENCE)
-        added["atom"] = np.repeat(atom, places)
-        added["atom"][first_place] = whole
-        self.arrays = self.arrays._replace(evidence=_joined(self.arrays.evidence, added))
+        admitted["evidence"] = len(evidence) + np.cumsum(places) - places
+        evidence = _grown(evidence, len(evidence) + places.sum(), atom=np.repeat(atom, places))
+        evidence["atom"][admitted["evidence"]] = whole
+        self.arrays = self.arrays._replace(evidence=evidence)
         return admitted
 
-    def to_frame(self) -> pl.DataFrame:
-        """One row, without the room that was made for sales after `day`."""
+    def to_bytes(self) -> bytes:
+        """A checksum, a line of JSON and the arrays, without the room made for later sales."""
         known = self.arrays
         atoms = known.atoms[: np.count_nonzero(known.atoms["sales"])]
-        arrays = {
-            "markets": known.markets,
-            "grades": known.grades[: atoms["grader"].max(initial=-1) + 1],
-            "atoms": atoms,
-            "walks": known.walks[: len(atoms) * len(GROUPS)],
-            "evidence": known.evidence[: atoms["sales"].sum()],
-        }
-        return self.atoms.head(len(atoms)).select(
-            pl.all().implode(),
-            method=self.method,
-            day=self.day,
-            **{name: pl.lit(array.tobytes()) for name, array in arrays.items()},
+        known = known._replace(
+            atoms=atoms,
+            walks=known.walks[: len(atoms) * len(GROUPS)],
+            evidence=known.evidence[: atoms["sales"].sum()],
         )
+        arrays = [getattr(known, name).view(np.uint8) for name in _SAVED]
+        head = [self.method, self.day.isoformat(), self.graders, [a.size for a in arrays]]
+        content = b"".join([json.dumps(head).encode(), b"\n", *arrays])
+        return zlib.crc32(content).to_bytes(4) + content
 
     @classmethod
-    def from_frame(cls, saved: pl.DataFrame) -> "State":
-        def array(name: str, kind: np.dtype[np.void]) -> Records:
-            return np.frombuffer(bytearray(saved[name].item()), kind)
+    def from_bytes(cls, saved: bytes) -> "State | None":
+        """None if they are damaged. The kernel trusts every number in its arrays."""
+        if len(saved) < 5 or zlib.crc32(memoryview(saved)[4:]).to_bytes(4) != saved[:4]:
+            return None
+        start = saved.index(b"\n", 4) + 1
+        method, day, graders, sizes = json.loads(saved[4:start])
+        pieces = np.split(np.frombuffer(saved, np.uint8, offset=start), np.cumsum(sizes[:-1]))
+        arrays = {
+            name: piece.copy().view(kind)
+            for (name, kind), piece in zip(_SAVED.items(), pieces, strict=True)
+        }
+        return cls(method, date.fromisoformat(day), graders, _arrays(**arrays))
 
-        atoms = array("atoms", records.ATOM)
-        arrays = Arrays(
-            array("markets", records.MARKET),
-            array("grades", records.GRADE).reshape(-1, TOP_GRADE + 1),
-            _cards(atoms),
-            atoms,
-            array("walks", records.WALK),
-            array("evidence", records.EVIDENCE),
-        )
-        listed = pl.DataFrame({name: saved[name].item() for name in _ATOMS})
-        return cls(saved["method"].item(), saved["day"].item(), listed, arrays)
-
-    def _numbers(self, sales: pl.DataFrame) -> pl.Series:
-        numbered = self.atoms.with_row_index("number")
-        return sales.join(numbered, ATOM, "left", maintain_order="left")["number"]
-
-    def _add_atoms(self, sales: pl.DataFrame, printings: Printings) -> None:
-        grade, number = pl.col("grade"), pl.int_range(pl.len())
-        family = ["printing_id", "grader", grade.floor()]
-        new = (
-            sales.lazy()
-            .unique(ATOM, keep="first", maintain_order=True)
-            .select(
-                "printing_id",
-                "grader",
-                grade=pl.concat_list(grade.floor(), grade),
-                price_tier=(2 * pl.col("price").log10()).floor(),
-            )
-            .explode("grade")
-        )
-        self.atoms = (
-            pl.concat([self.atoms.lazy(), new])
-            .unique(ATOM, keep="first", maintain_order=True)
-            .with_columns(pl.col("price_tier").first().over(family))
-            .collect()
-        )
-        described = self.atoms.join(
-            printings.select(DESCRIPTION), "printing_id", "left", maintain_order="left"
-        ).with_columns(
-            number=number,
-            is_raw=pl.col("grader") == RAW,
-            # Grades below 7 sell too seldom to have a walk each.
-            grade_band=pl.when(pl.col("grader") == RAW)
-            .then(grade)
-            .otherwise(grade.floor().clip(6)),
-        )
-
-        def first(*key: Any) -> pl.Expr:
-            return pl.col("number").first().over(*key)
-
-        # A group's walk is kept with the group's first atom.
-        links = described.select(
-            market="is_raw",
-            grader=first("grader").rank("dense") - 1,
-            card=first("printing_id", "grader").rank("dense") - 1,
-            whole_grade=grade.floor(),
-            whole=first(*family),
-            walks=pl.concat_arr(first(*key) * len(GROUPS) + n for n, key in enumerate(GROUPS)),
-        )
+    def _add_atoms(self, sold: dict[str, Any], printings: Printings) -> None:
+        """The atoms of these sales, each half grade after the whole grade below it."""
         known = self.arrays
-        atoms = _grown(known.atoms, links.height, latest_evidence=NONE, last_whole_price=np.nan)
-        for name in links.columns:
-            atoms[name] = links[name].to_numpy()
-        # A variance is cut to its ceiling when it is first used.
-        grades = _grown(
-            known.grades, atoms["grader"].max() + 1, step=_USUAL_STEPS, step_variance=np.inf
+        new = {name: np.repeat(column, 2) for name, column in sold.items()}
+        new["grade"][::2] //= 1
+        firsts = np.sort(np.unique(_key(new), return_index=True)[1])
+        firsts = firsts[~np.isin(_key(new)[firsts], _key(known.atoms))]
+        atoms = _grown(
+            known.atoms,
+            len(known.atoms) + len(firsts),
+            printing_id=new["printing_id"][firsts],
+            grader=new["grader"][firsts],
+            grade=new["grade"][firsts],
+            first_price=new["price"][firsts],
+            latest_evidence=NONE,
+            last_whole_price=np.nan,
         )
-        walks = _grown(known.walks, links.height * len(GROUPS), variance=np.inf)
-        self.arrays = known._replace(grades=grades, cards=_cards(atoms), atoms=atoms, walks=walks)
+        _link(atoms, self.graders, printings)
+        # A variance is cut to its ceiling when it is first used.
+        self.arrays = _arrays(
+            markets=known.markets,
+            grades=_grown(known.grades, len(self.graders), step=_USUAL_STEPS, step_variance=np.inf),
+            atoms=atoms,
+            walks=_grown(known.walks, len(atoms) * len(GROUPS), variance=np.inf),
+            evidence=known.evidence,
+        )
 
 
-def _cards(atoms: Records) -> Any:
-    cards = np.full((atoms["card"].max(initial=-1) + 1, TOP_GRADE + 1), NONE, np.int32)
-    cards[atoms["card"], atoms["whole_grade"]] = atoms["whole"]
-    return cards
+def _link(atoms: Records, graders: list[str], printings: Printings) -> None:
+    """Give each atom its market, card, whole grade and walks."""
+    ids = pl.DataFrame({"printing_id": atoms["printing_id"]})
+    described = ids.join(
+        printings.select(DESCRIPTION), "printing_id", "left", maintain_order="left"
+    )
+    ranks = described.select(pl.all().rank("dense").fill_null(0))
+    columns = {name: ranks[name].to_numpy() for name in DESCRIPTION}
+    atoms["market"] = is_raw = (np.array(graders) == RAW)[atoms["grader"]]
+    atoms["whole_grade"] = atoms["grade"]
+    card = _firsts(columns["printing_id"], atoms["grader"])
+    atoms["card"] = np.unique(card, return_inverse=True)[1]
+    atoms["whole"] = _firsts(card, atoms["whole_grade"])
+    tiers = (2 * pl.Series(atoms["first_price"][atoms["whole"]]).log10()).floor().to_numpy()
+    columns |= {
+        "is_raw": is_raw,
+        "grader": atoms["grader"],
+        "grade": 2 * atoms["grade"],
+        # Grades below 7 sell too seldom to have a walk each.
+        "grade_band": np.where(is_raw, atoms["whole_grade"], atoms["whole_grade"].clip(6)),
+        "price_tier": tiers - tiers.min(),
+    }
+    # A group's walk is kept with the group's first atom.
+    for group, names in enumerate(GROUPS):
+        atoms["walks"][:, group] = _firsts(*(columns[name] for name in names)) * len(GROUPS) + group
+
+
+def _firsts(*columns: Any) -> Integers:
+    """For each row, the first that equals it in these columns of small whole numbers."""
+    whole = [column.astype(np.int64) for column in columns]
+    key = np.ravel_multi_index(whole, [column.max() + 1 for column in whole])
+    _, firsts, groups = np.unique(key, return_index=True, return_inverse=True)
+    return firsts[groups]
+
+
+def _key(atoms: Records) -> Integers:
+    grader, grade = atoms["grader"].astype(np.int64), (2 * atoms["grade"]).astype(np.int64)
+    return np.asarray(atoms["printing_id"] * 100_000 + grader * 25 + grade)
 
 
 def _grown(array: Records, length: int, **fields: Any) -> Records:
     added = np.zeros((length - len(array), *array.shape[1:]), array.dtype)
     for name, value in fields.items():
         added[name] = value
-    return _joined(array, added)
-
-
-def _joined(array: Records, added: Records) -> Records:
     # As bytes, since NumPy copies records field by field.
     return np.concatenate([array.view(np.uint8), added.view(np.uint8)]).view(array.dtype)

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 from tcg_indices.domain import schemas
+from tcg_indices.markets.pricing.asking import Asked
 from tcg_indices.markets.pricing.fair_value import RANGED_VALUES, from_sales
-from tcg_indices.markets.pricing.pricer import Asked, Pricer, with_range, with_verdicts
+from tcg_indices.markets.pricing.pricer import Pricer, with_range, with_verdicts
 from tcg_indices.markets.pricing.state import State
 from tcg_indices_tests.homes import CASES
 from tcg_indices_tests.sales import PRINTINGS, day, liquid, rough, sold
@@ -134,7 +135,7 @@ def test_a_saved_state_goes_on_as_if_it_had_never_stopped(seed, stop):
     sales, asked = rough(seed), Asked((("PSA", 9.5),), estimates=(8, 9))
     whole, stopped = Pricer(sales, PRINTINGS, State(2)), Pricer(sales, PRINTINGS, State(2))
     stopped.advance(day(stop))
-    resumed = Pricer(sales, PRINTINGS, State.from_frame(stopped.state.to_frame()))
+    resumed = Pricer(sales, PRINTINGS, State.from_bytes(stopped.state.to_bytes()))
     assert resumed.sales.height == (sales["sold_on"] > day(stop)).sum()
     found, expected = (one.quotes(day(stop), day(70), asked) for one in (resumed, whole))
     assert_frame_equal(found, expected, check_exact=True)

@@ -5,8 +5,9 @@ import polars as pl
 import pytest
 
 from tcg_indices.markets.pricing import records
+from tcg_indices.markets.pricing.asking import Asked
 from tcg_indices.markets.pricing.fair_value import from_sales
-from tcg_indices.markets.pricing.pricer import REASONS, Asked, Pricer, with_range, with_verdicts
+from tcg_indices.markets.pricing.pricer import REASONS, Pricer, with_range, with_verdicts
 from tcg_indices.markets.pricing.state import State
 from tcg_indices_tests.sales import PRINTINGS, day, sold
 

@@ -35,6 +35,7 @@ def value(quote: Record, atom: Record, walks: Records, market: Record, day: int)
     doubt = (1 + disagreement) / atom.support + disagreement / 5 + years
     quote.basis, quote.confidence = SALES, 100 / (1 + doubt)
     quote.price = atom.level + trend(atom, walks)
+    quote.fair_value = exp(quote.price)
     quote.width = exp(
         -0.53
         + 0.45 * log(atom.spread)
@@ -68,7 +69,7 @@ def estimate(
         quote.basis = NO_BASIS
         return
     quote.basis, quote.price = ESTIMATE, total / weight
-    quote.confidence = 100 / (3 + 10 / weight)
+    quote.fair_value, quote.confidence = exp(quote.price), 100 / (3 + 10 / weight)
     quote.width = exp(
         -0.15
         - 0.28 * log(weight)
