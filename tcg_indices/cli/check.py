@@ -1,11 +1,14 @@
 """`tcg-indices check`: what a source holds, and all that is wrong with it."""
 
+from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import polars as pl
 
 from tcg_indices.cli.terminal import counted, printable
+from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.ingest.deliveries.deliver import take_source
 from tcg_indices.ingest.deliveries.draft import Draft
@@ -18,17 +21,22 @@ from tcg_indices.markets.indices import catalogue
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import ALL, Inputs
 
-_LISTED = 20
+_LISTED = 10
+_ALL_SLUGS = 60
 
 
-def check(home: Home, source: str, config: Path | None) -> None:
+def check(home: Home, source: str, config: Path | None, aliases: Path | None = None) -> None:
     inputs = Inputs.of(home)
     settings = read_settings(config) if config else inputs.manifest.settings
     with TemporaryDirectory(prefix="tcg-indices-") as scratch:
         draft = Draft(inputs, Path(scratch, "draft"))
         draft.manifest.settings = settings
         found = read_source(
-            source, settings.source, scratch=Path(scratch), known_printings=inputs.known_printings
+            source,
+            settings.source,
+            scratch=Path(scratch),
+            known_printings=inputs.known_printings,
+            known_names=inputs.part("names", ALL),
         )
         lines = [remembered(source), "", *describe(found)]
         take_source(draft, found)
@@ -39,23 +47,59 @@ def check(home: Home, source: str, config: Path | None) -> None:
     lines += _indices(indices)
     if notes:
         lines += ["", "Notes", *("  " + note.replace("\n", "\n  ") for note in notes)]
+    if aliases:
+        lines += ["", _draft_aliases(found, aliases)]
     print(printable("\n".join([*lines, "", "No errors found."])))
 
 
+def _draft_aliases(source: Source, path: Path) -> str:
+    rows = source.likely_aliases
+    if rows is None or rows.is_empty():
+        return f"No names nearly match, so {path} was not written."
+    try:
+        with path.open("xb") as file:
+            rows.write_csv(file)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}. Name a new file.") from None
+    return (
+        f"Wrote {counted(rows.height, 'likely alias', 'likely aliases')} to {path}. Delete the "
+        "rows that are two cards, and put the file in the source."
+    )
+
+
 def _indices(indices: pl.DataFrame) -> list[str]:
-    scope = pl.concat_str(
-        pl.col("name").str.split(" · ").list.first(), "run_name", separator=" · ", ignore_nulls=True
+    distinct = indices.filter(pl.col("same_as").is_null())
+    total = counted(distinct.height, "index", "indices")
+    lines = ["", f"{total}, each to begin once it has enough members"]
+    first = pl.col("name").str.split(" · ").list.first()
+    scope = pl.concat_str(first, "run_name", separator=" · ", ignore_nulls=True)
+    scopes = distinct.group_by(scope).agg(
+        pl.col("slug").sort(), in_set=pl.col("set_id").count() > 0
     )
-    scopes = indices.group_by(scope).agg("slug").sort("name")
-    lines = [
-        "",
-        f"{counted(indices.height, 'index', 'indices')}, each to begin once it has enough members",
-    ]
+    scopes = scopes.sort("in_set", "name").drop("in_set")
     for name, slugs in scopes.head(_LISTED).rows():
-        lines += [f"  {name}", *(f"    {slug}" for slug in sorted(slugs))]
-    return lines + [f"  ... and {scopes.height - _LISTED:,} more scopes"] * (
-        scopes.height > _LISTED
-    )
+        if distinct.height <= _ALL_SLUGS:
+            lines += [f"  {name}", *(f"    {slug}" for slug in slugs)]
+        else:
+            lines.append(f"  {slugs[0]}" + f" and {len(slugs) - 1} more" * (len(slugs) > 1))
+    return lines + _more(scopes.height, " scopes")
+
+
+def _more(count: int, what: str = "") -> list[str]:
+    return [f"  ... and {count - _LISTED:,} more{what}"] * (count > _LISTED)
+
+
+def _some(files: list[str]) -> str:
+    return "; ".join(files[:3]) + f" and {len(files) - 3:,} more" * (len(files) > 3)
+
+
+def _by_files(title: str, said: Mapping[str, str]) -> list[str]:
+    """Files of which the same is said share a line."""
+    files = defaultdict(list)
+    for label, text in said.items():
+        files[text].append(label)
+    lines = [f"  {_some(labels)}: {text}" for text, labels in files.items()]
+    return ["", title, *lines] if lines else []
 
 
 def describe(source: Source) -> list[str]:
@@ -71,14 +115,14 @@ def describe(source: Source) -> list[str]:
     lines = []
     for name, summary in summaries.items():
         files = source.files.get(name, ["the names of cards"])
-        more = f" and {len(files) - 3:,} more" if len(files) > 3 else ""
-        lines += [f"{name:<11} {summary}", f"{'':<11} from {'; '.join(files[:3])}{more}"]
+        lines += [f"{name:<11} {summary}", f"{'':<11} from {_some(files)}"]
+    lines += _by_files("Recognised", source.layouts)
+    lines += _by_files("Ignored columns", {f: ", ".join(c) for f, c in source.ignored.items()})
     if source.printings is not None and source.printings.height:
         sizes = source.printings["set_name"].value_counts().sort("set_name")
         lines += ["", "Sets"]
         lines += [f"  {name}: {counted(n, 'printing')}" for name, n in sizes.head(_LISTED).rows()]
-        if sizes.height > _LISTED:
-            lines.append(f"  ... and {sizes.height - _LISTED:,} more")
+        lines += _more(sizes.height)
     return lines
 
 

@@ -37,6 +37,31 @@ PRINTINGS = Schema(
         "source_printing_id": pl.String(),  # a text id, such as base1-4; else null
     }
 )
+#: A card's name as a source writes it. A part is null where the source has no column for it.
+WRITTEN = {
+    "set_id": pl.Int64(),
+    **dict.fromkeys(["set_name", "card_number", "card_name", "variant"], pl.String()),
+    **dict.fromkeys(["subject", "finish", "year", "language", "file_title"], pl.String()),
+    **dict.fromkeys(["traits", "trait_columns"], pl.String()),
+}
+#: Each name that a derived printing has had in a table, and the rows of the aliases table.
+CARD_NAMES = Schema(
+    {
+        "table": pl.String(),
+        "layout": pl.String(),  # "" unless a known program wrote it
+        **WRITTEN,
+        "printing_id": pl.Int64(),
+        **{f"same_as_{part}": pl.String() for part in list(WRITTEN)[1:5]},
+    }
+)
+#: The id that a column of the quotes gave each symbol. `is_certain` once it is no row number.
+TOKEN_IDS = Schema(
+    {
+        **dict.fromkeys(["column", "symbol", "id"], pl.String()),
+        "as_of_date": pl.Date(),
+        "is_certain": pl.Boolean(),
+    }
+)
 FAIR_VALUE = Schema(
     {"as_of_date": pl.Date(), **_ATOM, "fair_value": pl.Float64(), "confidence_score": pl.Float64()}
 )
@@ -76,6 +101,8 @@ CENSUS = Schema(
 
 Census = Annotated[pl.DataFrame, CENSUS]
 Printings = Annotated[pl.DataFrame, PRINTINGS]
+CardNames = Annotated[pl.DataFrame, CARD_NAMES]
+TokenIds = Annotated[pl.DataFrame, TOKEN_IDS]
 FairValues = Annotated[pl.DataFrame, FAIR_VALUE]
 Sales = Annotated[pl.DataFrame, SALES]
 Populations = Annotated[pl.DataFrame, POPULATION]

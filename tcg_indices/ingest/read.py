@@ -9,20 +9,19 @@ from pathlib import Path
 import polars as pl
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.schemas import QUOTES
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.layouts import quotes
-from tcg_indices.ingest.layouts.folder import find_sheets
-from tcg_indices.ingest.layouts.headers import TABLES, check_options, table_named
-from tcg_indices.ingest.layouts.tables import CARD_TABLES, Reading
+from tcg_indices.ingest.layouts.folder import find_sheets, is_read
+from tcg_indices.ingest.layouts.headers import TABLES, check_options
+from tcg_indices.ingest.layouts.tables import Reading
 from tcg_indices.ingest.readers.location import file_states, local_path, remembered, scheme
 from tcg_indices.ingest.readers.sheet import frame_sheet
 from tcg_indices.ingest.report import Report
 from tcg_indices.ingest.source import Source
 
 __all__ = [
-    "clean_frames",
     "fingerprint",
+    "frames_source",
     "latest_quotes",
     "read_source",
     "remembered",
@@ -35,6 +34,7 @@ def read_source(
     *,
     scratch: Path,
     known_printings: pl.DataFrame | None = None,
+    known_names: pl.DataFrame | None = None,
     cursor: dict[str, dict[str, str]] | None = None,
 ) -> Source:
     """Read and check everything, or raise `InputError` with all that is wrong.
@@ -46,7 +46,7 @@ def read_source(
     report = Report()
     if not scheme(location):
         sheets = find_sheets(local_path(location), options, report)
-        return Reading(sheets, options, report).source(known_printings, scratch)
+        return Reading(sheets, options, report).source(known_printings, scratch, known_names)
 
     from tcg_indices.ingest.upstream.database import changed_days, connect
 
@@ -54,7 +54,7 @@ def read_source(
         now = database.checksums()
         days = changed_days(now, cursor or {})
         reading = Reading(database.sheets(days), options, report)
-        source = reading.source(known_printings, scratch)
+        source = reading.source(known_printings, scratch, known_names)
     tables = {name: replace(table, days=days.get(name)) for name, table in source.tables.items()}
     return replace(source, tables=tables, cursor=now)
 
@@ -72,7 +72,7 @@ def fingerprint(location: str, options: SourceOptions) -> str:
         state = [
             (path.as_posix(), size, changed)
             for path, size, changed in file_states(location)
-            if len(path.parts) < 2 or table_named(path.parts[0], options)
+            if len(path.parts) < 2 or is_read(path.parts[0], options)
         ]
     return sha256(
         ascii((remembered(location), state, options.model_dump_json())).encode()
@@ -100,27 +100,9 @@ def _reading(location: str, options: SourceOptions) -> Iterator[Reading]:
         yield Reading(find_sheets(local_path(location), options, report), options, report)
 
 
-def clean_frames(frames: Mapping[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
-    """The same checks and types for frames in memory, by table name. Rows count from 1.
-
-    Printing ids are checked only if `printings` is among them.
-    """
-    if unknown := [name for name in frames if name not in TABLES]:
-        raise InputError(f"{unknown[0]!r} is not a table. The tables are {', '.join(TABLES)}.")
-    sheets = {name: [frame_sheet(name, name, frame)] for name, frame in frames.items()}
-    reading = Reading(sheets, SourceOptions(), Report())
-    source = reading.source(None, None, check_ids="printings" in frames)
-    small = {"printings": source.printings, "tokens": source.tokens}
-    clean = {name: frame for name, frame in small.items() if frame is not None}
-    for name, table in source.tables.items():
-        schema = QUOTES if name == "quotes" else CARD_TABLES[name][1]
-        clean[name] = pl.concat([schema.to_frame(), *(piece for _, piece in table.pieces())])
-    return clean
-
-
 def frames_source(frames: Mapping[str, pl.DataFrame], options: SourceOptions) -> Source:
     """Frames in memory, by table name, as a source."""
-    if unknown := [name for name in frames if name not in TABLES]:
+    if unknown := [name for name in frames if name not in (*TABLES, "aliases")]:
         raise InputError(f"{unknown[0]!r} is not a table. The tables are {', '.join(TABLES)}.")
     sheets = {name: [frame_sheet(name, name, frame)] for name, frame in frames.items()}
     return Reading(sheets, options, Report()).source(None, None)

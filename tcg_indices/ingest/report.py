@@ -35,8 +35,11 @@ class Report:
 
     def suggest(self, when: str, section: str, /, **lines: str | list[str]) -> None:
         """Lines of settings that would settle a problem, ready to be copied."""
-        if (text := f"{when}, {settings_lines(section, lines)}") not in self.advice:
-            self.advice.append(text)
+        self.advise(f"{when}, {settings_lines(section, lines)}")
+
+    def advise(self, way_out: str) -> None:
+        if way_out not in self.advice:
+            self.advice.append(way_out)
 
     def note(self, message: str) -> None:
         if message not in self.remarks:

@@ -36,3 +36,17 @@ class Source:
     quote_currency: str | None = None
     #: By table, the optional columns that none of its files has. Its rows hold their defaults.
     absent: dict[str, frozenset[str]] = field(default_factory=dict)
+    #: By file or sheet, the program whose export it is, and the columns that were not read.
+    layouts: dict[str, str] = field(default_factory=dict)
+    ignored: dict[str, list[str]] = field(default_factory=dict)
+    #: All names that the home should now keep. None if the source names no cards.
+    names: pl.DataFrame | None = None
+    #: By `table`: all stored rows of `printing_id` now belong to `moved_to`.
+    moves: pl.DataFrame | None = None
+    #: By table, delivered rows that an earlier reading may have stored under another atom, with
+    #: that atom's `former_printing_id` and `former_grader`.
+    misread: dict[str, pl.DataFrame] = field(default_factory=dict)
+    #: The id of each quote that has one.
+    token_ids: pl.DataFrame | None = None
+    #: Rows for an aliases table, that would join the names that nearly match.
+    likely_aliases: pl.DataFrame | None = None

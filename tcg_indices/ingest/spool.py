@@ -30,7 +30,13 @@ class Spool:
 
     def rows(self, set_id: int) -> pl.DataFrame:
         parts = self._parts[set_id]
-        return pl.concat(pl.read_ipc(p.read_bytes()) if isinstance(p, Path) else p for p in parts)
+        frames = (pl.read_ipc(p.read_bytes()) if isinstance(p, Path) else p for p in parts)
+        return pl.concat(frames, how="diagonal")
+
+    def pop(self, set_id: int) -> pl.DataFrame:
+        rows = self.rows(set_id)
+        del self._parts[set_id]
+        return rows
 
     def replace(self, set_id: int, rows: pl.DataFrame) -> None:
         self._parts[set_id] = []
@@ -43,6 +49,6 @@ class Spool:
         for parts in self._parts.values():
             if held := [part for part in parts if isinstance(part, pl.DataFrame)]:
                 path = self.folder / f"{uuid4().hex}.arrow"
-                pl.concat(held).write_ipc(path, compression="lz4")
+                pl.concat(held, how="diagonal").write_ipc(path, compression="lz4")
                 parts[-len(held) :] = [path]
         self._held, self._spilled = 0, True

@@ -25,6 +25,8 @@ SCHEMAS: dict[str, pl.Schema] = {
     "sales": schemas.SALES,
     "population": schemas.POPULATION,
     "quotes": schemas.QUOTES,
+    "names": schemas.CARD_NAMES,
+    "token_ids": schemas.TOKEN_IDS,
     "census": schemas.CENSUS,
 }
 

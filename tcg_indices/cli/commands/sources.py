@@ -10,8 +10,14 @@ from tcg_indices.cli.commands.program import chosen_home, command, config_option
 @command("check", "data/")
 @click.argument("source")
 @config_option
-def _check(source: str, config: Path | None) -> None:
-    """Read a source and report all that is wrong. Writes nothing."""
+@click.option(
+    "--aliases",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE",
+    help="Write the names that nearly match to a new CSV file, as a draft of an aliases table.",
+)
+def _check(source: str, config: Path | None, aliases: Path | None) -> None:
+    """Read a source and report all that is wrong. Stores nothing."""
     from tcg_indices.cli.check import check
 
-    check(chosen_home(), source, config)
+    check(chosen_home(), source, config, aliases)

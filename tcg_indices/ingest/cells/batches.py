@@ -10,10 +10,14 @@ import polars as pl
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest import limits
+from tcg_indices.ingest.layouts import known
 from tcg_indices.ingest.layouts.headers import defaults_for, find_columns
+from tcg_indices.ingest.layouts.headings import SPREAD
+from tcg_indices.ingest.layouts.known.layout import Layout
 from tcg_indices.ingest.readers.sheet import ROW, SHEET, Sheet
 from tcg_indices.ingest.report import EXAMPLES, Report, quoted
 
+_WHERE_UNSAID = ("grader", "condition", "as_of_date", "currency")
 _KEY = ("as_of_date", "sold_on", "printing_id", "card_number", "grader", "grade", "symbol")
 
 
@@ -40,24 +44,47 @@ class SheetGroup:
         return self.options.decimal or ("." if "time_open" in self.columns else None)
 
     @cached_property
+    def layout(self) -> Layout | None:
+        return known.layout_for(self.table, self.first.header)
+
+    @cached_property
     def defaults(self) -> dict[str, str]:
-        return defaults_for(self.table, self.columns, self.options)
+        return defaults_for(self.table, self.first.header, self.columns, self.options)
 
     def heading(self, column: str) -> str:
         return self.first.header[self.columns[column]] if column in self.columns else column
+
+    def left_out(self, frame: pl.DataFrame) -> dict[str, pl.Series]:
+        """By the reason, the rows that the layout leaves out."""
+        reasons = self.layout.left_out if self.layout else {}
+        return {why: _worked_out(frame, rule) for why, rule in reasons.items()}
+
+    def _completed(self, frame: pl.DataFrame, member: int) -> pl.DataFrame:
+        """With the columns that the settings, the file's name and the layout give."""
+        # Those that are left out count only where a row or a file does not say otherwise.
+        given = {c: v for c, v in self.defaults.items() if c not in _WHERE_UNSAID}
+        layout = self.layout
+        if layout and layout.from_name and not ("card_name" in frame and self.table == "sales"):
+            given = layout.from_name(self.sheets[member].name) | given
+        constants = {c: pl.lit(v or None, pl.String) for c, v in given.items() if c not in frame}
+        frame = frame.with_columns(pl.lit(member, pl.UInt32).alias(SHEET), **constants)
+        if not layout:
+            return frame
+        texts = pl.col(pl.String)
+        frame = frame.with_columns(pl.when(~texts.str.strip_chars().is_in(["", "-"])).then(texts))
+        computed = {
+            c: _worked_out(frame, rule) for c, rule in layout.computed.items() if c in frame
+        }
+        return frame.with_columns(**computed)
 
     def frames(self, report: Report) -> Iterator[pl.DataFrame]:
         """Small files come together, since a batch costs much the same whatever its length."""
         held: list[pl.DataFrame] = []
         rows = total = 0
-        # These two are only for rows whose grade does not say otherwise.
-        constants = {
-            c: pl.lit(text) for c, text in self.defaults.items() if c not in ("grader", "condition")
-        }
         for member in self.members:
             with report.gathering():
                 for frame in self.sheets[member].batches(self.columns):
-                    frame = frame.with_columns(pl.lit(member, pl.UInt32).alias(SHEET), **constants)
+                    frame = self._completed(frame, member)
                     if held and frame.schema != held[0].schema:
                         yield pl.concat(held, rechunk=len(held) > 8)
                         held, rows = [], 0
@@ -77,7 +104,7 @@ class SheetGroup:
             self._votes[column] = Counter()
             for frame in self.frames(Report()):
                 # A grader's report spreads one column over many, one for each grade.
-                parts = pl.col(column if column in frame.columns else "^.* .*$")
+                parts = pl.col(column if column in frame.columns else f"^{SPREAD}.*$")
                 for cells in frame.select(parts):
                     if cells.dtype == pl.String:
                         self._votes[column].update(count(cells.unique().str.strip_chars()))
@@ -88,11 +115,18 @@ class SheetGroup:
         if rows.is_empty():
             return
         messages = (
-            f"{place(self.sheets, row)}, column {self.heading(row.get('_column', column))}: "
+            f"{place(self.sheets, row)}, column {self.heading(_where(row, column, self.table))}: "
             f"{quoted(row.get(column))} {why}"
             for row in rows.head(EXAMPLES).iter_rows(named=True)
         )
         self.report.problems(f"{self.table} {column} {why}", messages, rows.height)
+
+
+def _worked_out(frame: pl.DataFrame, rule: pl.Expr) -> pl.Series:
+    """A layout's rules see text, and blanks for the columns that a file lacks."""
+    cells = {c: pl.col(c) if c in frame else pl.lit(None) for c in rule.meta.root_names()}
+    text = frame.with_columns(cell.cast(pl.String).alias(c) for c, cell in cells.items())
+    return text.with_columns(_result=rule)["_result"]
 
 
 def sheet_groups(
@@ -108,6 +142,11 @@ def sheet_groups(
             report.problem(str(error))
         else:
             yield SheetGroup(table, sheets, members, columns, options, report)
+
+
+def _where(row: dict[str, object], column: str, table: str) -> str:
+    """A figure or a grade may come from one of many columns."""
+    return str(row.get("_column", column)) if column in (table, "grade") else column
 
 
 def place(sheets: list[Sheet], row: dict[str, object]) -> str:

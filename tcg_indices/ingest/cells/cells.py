@@ -14,7 +14,7 @@ from tcg_indices.ingest.identity.ids import numbers_for
 _NOTHING = ["na", "n/a", "nan", "null", "none", "\\n", "-", "--", "–", "—"]
 _TRUE = "true t yes y 1 1.0 x ✓ wahr vrai verdadero ja oui"
 _FALSE = "false f no n 0 0.0 - falsch faux falso nein non"
-_FLAGS = {word: words == _TRUE for words in (_TRUE, _FALSE) for word in words.split()}
+FLAG_WORDS = {word: words == _TRUE for words in (_TRUE, _FALSE) for word in words.split()}
 #: Python's dates stop at the year 9999, and a Parquet file's do not.
 _PRINTABLE = [(day - limits.FIRST_DAY).days for day in (date.min, date.max)]
 #: Also what only looks like a number or is a failed formula, so that it is refused.
@@ -66,19 +66,26 @@ class Cells:
     def blank(self, dtype: type[pl.DataType]) -> pl.Series:
         return pl.repeat(None, self.raw.height, dtype=dtype, eager=True)
 
-    def text(self, column: str, *, required: bool = False, upper: bool = False) -> pl.Series:
+    def text(
+        self,
+        column: str,
+        *,
+        required: bool = False,
+        upper: bool = False,
+        most: int = limits.CELL_CHARACTERS,
+    ) -> pl.Series:
         if column not in self:
             return self.blank(pl.String)
         values = self.raw[column]
         distinct = values.unique()
         text = as_text(distinct)
-        too_long = (text.str.len_chars() > limits.CELL_CHARACTERS).any()
+        too_long = (text.str.len_chars() > most).any()
         values = spread(
             values, distinct, text.str.normalize("NFKC").str.to_uppercase() if upper else text
         )
         if too_long:
-            why = f"is over {limits.CELL_CHARACTERS:,} characters long. Shorten it."
-            self.refuse(column, values.str.len_chars() > limits.CELL_CHARACTERS, why)
+            why = f"is over {most:,} characters long. Shorten it."
+            self.refuse(column, values.str.len_chars() > most, why)
         if required:
             self.require(column, values.is_null())
         return values
@@ -91,7 +98,7 @@ class Cells:
 
     def flag(self, column: str) -> pl.Series:
         text = self.text(column).str.to_lowercase().fill_null("false")
-        flags = text.replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
+        flags = text.replace_strict(FLAG_WORDS, default=None, return_dtype=pl.Boolean)
         self.refuse(column, flags.is_null(), "is neither true nor false. Write true or false.")
         return flags
 
@@ -124,6 +131,11 @@ class Cells:
         return apply(values, pl.when(pl.first().is_between(0, most)).then(pl.first())).cast(
             pl.Int64
         )
+
+    def money(self, column: str) -> pl.Series:
+        in_cents = self.group.layout and self.group.layout.in_cents
+        amount = self.number(column, most=limits.PRICE)
+        return (amount / 100).round(2) if in_cents else amount
 
     def text_ids(self, column: str) -> pl.Series:
         """The ids that are text, such as base1-4. Null where an id is a number."""
@@ -225,7 +237,10 @@ class Cells:
             utc = raw.dt.convert_time_zone("UTC") if raw.dtype.time_zone else raw
             day, time = raw.dt.date(), utc.dt.replace_time_zone(None).dt.cast_time_unit("us")
         if raw.dtype not in (pl.Date, pl.Datetime):
-            day, time = self._written_moments(column, self.text(column, required=required))
+            text = self.text(column, required=required)
+            if not required:
+                text = text.set(text.str.to_lowercase().is_in(_NOTHING).fill_null(False), None)
+            day, time = self._written_moments(column, text)
         elif required:
             self.require(column, raw.is_null())
         number = day.to_physical()
@@ -258,7 +273,10 @@ class Cells:
             return self.group.options.date_order or "dmy"
         if votes := self.group.votes(column, dates.order_votes):
             return votes.most_common(1)[0][0]
+        if self.group.layout and self.group.layout.date_order:
+            return self.group.layout.date_order
         differs = dates.moments(distinct, "dmy")["day"] != dates.moments(distinct, "mdy")["day"]
         why = f'could be day or month first. Set date_order = "dmy" or "mdy" {_SETTING}'
+        why += " Or write dates like 2024-03-05."
         self.refuse(column, text.is_in(distinct.filter(differs).implode()), why)
         return "dmy"

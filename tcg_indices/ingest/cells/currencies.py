@@ -7,9 +7,10 @@ import polars as pl
 from tcg_indices.ingest.cells import numbers
 from tcg_indices.ingest.cells.batches import place
 from tcg_indices.ingest.cells.cells import Cells, apply, as_text
+from tcg_indices.ingest.layouts.headings import SPREAD
 from tcg_indices.ingest.report import Report, quoted
 
-_MONEY = ("fair_value", "price", "close", "market_cap")
+_MONEY = ("fair_value", "price", "close", "market_cap", "cost")
 
 
 @dataclass
@@ -19,8 +20,14 @@ class Currencies:
 
     def watch(self, cells: Cells) -> None:
         group = cells.group
+        if code := group.defaults.get("currency"):
+            self.seen.setdefault(code.upper(), group.first.label)
+        for column in group.columns if group.table == "fair_value" else ():
+            heading = pl.lit(group.heading(column))
+            if column.startswith(SPREAD) and (code := pl.select(numbers.currency(heading)).item()):
+                self.seen.setdefault(code, f"{group.first.label}, column {group.heading(column)}")
         for column in (*_MONEY, "currency"):
-            if column not in cells:
+            if column not in cells or column in group.defaults:
                 continue
             heading, raw = group.heading(column), cells.raw[column]
             if code := pl.select(numbers.currency(pl.lit(heading))).item():

@@ -7,6 +7,11 @@ from tcg_indices.domain.atoms import CONDITIONS, RAW
 
 GRADERS = ["PSA", "BGS", "CGC", "SGC", "TAG", "ACE"]
 GRADES = [half / 2 for half in range(2, 21)]
+#: A grader and a grade among other words, with the label or the qualifier that may follow.
+IN_A_TITLE = (
+    rf"\b(?:{'|'.join(GRADERS)}|BECKETT) ?(?:GEM |MINT |MT |PRISTINE )*(?:10|[1-9](?:\.[05])?)\b"
+    r"(?: (?:GEM|MINT|MT|BLACK|LABEL|PRISTINE|PERFECT)\b| ?\(?(?:OC|ST|MK|MC|PD)\b\)?)*"
+)
 BLANK = "a blank grade"
 QUALIFIED = "a qualified grade such as 9 (OC)"
 NOT_NUMERIC = "no numeric grade, such as AUTHENTIC"
@@ -57,11 +62,6 @@ NO_GRADE = Grade(wrong="is not a grade. Give 1 to 10, in halves.")
 UNKNOWN = Grade(left_out="a grade that is not indexed")
 #: Text that has nothing of a grade about it.
 UNREADABLE = Grade(left_out="text that is no grade")
-
-
-def is_grade(text: str) -> bool:
-    """True of `PSA 10`, `Ungraded` and `Near Mint`, and not of a bare number."""
-    return meaning(grade=text).grader is not None
 
 
 def meaning(

@@ -25,8 +25,8 @@ def read_grades(cells: Cells) -> pl.DataFrame:
         written = cells.blank(pl.String).to_frame("condition")
         condition = group.defaults.get("condition", "NM")
         group.report.note(
-            f"{group.first.label} has no grader, grade or condition, so it holds prices of "
-            f"ungraded cards (RAW) in the condition {condition}."
+            f"{group.first.label} has no grader, grade or condition, so its cards count as "
+            f"ungraded (RAW), in the condition {condition}."
         )
     distinct = written.unique(maintain_order=True)
     meanings = _meanings(cells, distinct)
@@ -59,8 +59,9 @@ def _meanings(cells: Cells, distinct: pl.DataFrame) -> pl.DataFrame:
     }
     text = pl.DataFrame([as_text(column).str.normalize("NFKC") for column in distinct])
     found = [grade_words.meaning(**row, **usual) for row in text.iter_rows(named=True)]
+    by_id = "printing_id" in cells and "card_name" not in cells
     # Tables with ids come from programs, where stray text is a fault and not another notation.
-    if "printing_id" in cells or all(each == grade_words.UNREADABLE for each in found):
+    if by_id or all(each == grade_words.UNREADABLE for each in found):
         found = [grade_words.NO_GRADE if g == grade_words.UNREADABLE else g for g in found]
     if group.table == "population":
         found = [Grade(left_out="being ungraded") if g.grader == RAW else g for g in found]
@@ -70,7 +71,7 @@ def _meanings(cells: Cells, distinct: pl.DataFrame) -> pl.DataFrame:
 def _account_for(cells: Cells, found: pl.DataFrame) -> None:
     group = cells.group
     column = next((c for c in ("grade", "condition") if c in cells), "grader")
-    if column == "grader":
+    if column == "grader" and group.table != "collection":
         group.report.problem(
             f"{group.first.label}: no column grade. Add it, or name yours under "
             f"[source.columns.{group.table}] in the settings."

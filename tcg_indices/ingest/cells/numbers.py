@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from tcg_indices.ingest.layouts.headers import CURRENCIES
+from tcg_indices.ingest.layouts.columns import CURRENCIES
 
 _CURRENCY = rf"(?i)(?:\b(?:us|ca|c|au|a|nz|hk|r|s)\s?)?\$|[€£¥￥₩₹]|{CURRENCIES}"
 _CODES = {

@@ -16,17 +16,18 @@ from tcg_indices.ingest.deliveries import (
     notes,
     remembering,
     rows,
+    splits,
     taking_back,
 )
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.printings import take_printings
 from tcg_indices.ingest.deliveries.regrouping import regroup
 from tcg_indices.ingest.deliveries.remembering import fingerprint
-from tcg_indices.ingest.deliveries.tokens import take_tokens
+from tcg_indices.ingest.deliveries.tokens import take_token_ids, take_tokens
 from tcg_indices.ingest.source import Source
 from tcg_indices.storage import database, locks
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.inputs import ALL, Inputs
 from tcg_indices.storage.journal import input_files
 from tcg_indices.storage.manifest import RememberedSource, new_id
 
@@ -199,7 +200,12 @@ def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
         return
     known = draft.before.known_printings
     found = sources.read_source(
-        location, options, scratch=scratch, known_printings=known, cursor=source.cursor
+        location,
+        options,
+        scratch=scratch,
+        known_printings=known,
+        known_names=draft.before.part("names", ALL),
+        cursor=source.cursor,
     )
     source.fingerprint, source.cursor = seen, found.cursor
     is_the_same = last is not None and last.location == source.location
@@ -221,6 +227,8 @@ def take_source(
         take_printings(draft, source.printings, replace, source.absent.get("printings", ()))
     if source.tokens is not None:
         take_tokens(draft, source.tokens, source.absent.get("tokens", ()))
+    take_token_ids(draft, source, replace)
+    splits.take_names(draft, source)
     rows.take_tables(draft, source, replace, {} if named is None else named)
     if not replace:
         guards.refuse_to_unpublish(draft)

@@ -4,8 +4,11 @@ from collections.abc import Collection
 
 import polars as pl
 
+from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries import merging
 from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.ingest.identity import token_ids
+from tcg_indices.ingest.source import Source
 from tcg_indices.storage.inputs import ALL
 
 
@@ -27,3 +30,19 @@ def take_tokens(draft: Draft, delivered: pl.DataFrame, absent: Collection[str] =
     difference = merging.differing(stored.drop("quoted"), rows.drop("quoted"))
     draft.counts["tokens"].update(merging.counts(difference, ["symbol"]))
     draft.put("tokens", ALL, ALL, rows.sort("token_id"))
+
+
+def take_token_ids(draft: Draft, source: Source, replace: bool) -> None:
+    if source.token_ids is None or not (source.token_ids.height or draft.parts("token_ids", ALL)):
+        return
+    stored = draft.part("token_ids", ALL)
+    for _, quotes in source.tables["quotes"].pieces() if replace else ():
+        stored = stored.join(quotes, "symbol", "anti")
+    latest, problems = token_ids.compared(stored, source.token_ids)
+    if problems:
+        way_out = (
+            "Their prices would be joined into one history. Give the newer token another symbol, "
+            "or leave out the older one's quotes and run with --replace."
+        )
+        raise InputError("\n".join([*problems, way_out]))
+    draft.put("token_ids", ALL, ALL, latest)

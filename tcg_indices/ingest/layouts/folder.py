@@ -6,22 +6,18 @@ from pathlib import Path
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
-from tcg_indices.ingest.layouts.headers import (
-    TABLES,
-    grade_columns,
-    has_columns,
-    header_score,
-    nearest_table,
-    table_named,
-    tables_fitting,
-    words,
-)
+from tcg_indices.ingest.layouts import known, recognition
+from tcg_indices.ingest.layouts.columns import TABLES
+from tcg_indices.ingest.layouts.headers import has_columns, header_score, table_named
+from tcg_indices.ingest.layouts.headings import plain, split_date
+from tcg_indices.ingest.layouts.more_columns import with_looked_up, with_patterns
 from tcg_indices.ingest.readers.files import open_sheets
 from tcg_indices.ingest.readers.location import FORMATS, extension, stem, table_files
 from tcg_indices.ingest.readers.sheet import Sheet
 from tcg_indices.ingest.report import Report
 
 Sheets = dict[str, list[Sheet]]
+_PRICES = {"fair_value", "sales"}
 _OTHER_FORMATS = (".xls", ".xlsb", ".ods", ".numbers", ".json", ".zip")
 _NAMING = (
     f"Name each file, sub-folder or sheet after its table ({', '.join(TABLES)}), "
@@ -29,29 +25,40 @@ _NAMING = (
 )
 
 
+def is_read(folder: str, options: SourceOptions) -> bool:
+    """A sub-folder is read if it is named after a table, or is one day's downloads."""
+    rest, day = split_date(folder)
+    return bool(table_named(folder, options) or (day and not rest.strip()))
+
+
 def find_sheets(root: Path, options: SourceOptions, report: Report) -> Sheets:
     if not root.exists():
         raise InputError(f"{root} does not exist. Give a folder, a file or a database URL.")
-    found: Sheets = defaultdict(list)
-    unnamed: list[Sheet] = []
+    sheets: list[tuple[str | None, Sheet]] = []
     passed: list[str] = []
     for path, label, table in _files(root, options, passed):
         with report.gathering():
-            for own, sheet in _named_sheets(path, label, table, options, report):
-                (found[own] if own else unnamed).append(sheet)
-    # A backup or a second download beside a table's own file must not be counted with it.
-    taken = found.keys() - {"quotes"}
-    for sheet in unnamed:
-        table = _recognise(sheet, options, alone=root.is_file())
-        if table and table not in taken:
+            sheets += _named_sheets(path, label, table, options, report)
+    looked_in = set()
+    if all(table != "printings" for table, _ in sheets):
+        sheets, looked_in = with_looked_up(sheets, options, report)
+    found: Sheets = defaultdict(list)
+    for table, sheet in sheets:
+        if table:
             found[table].append(sheet)
-        else:
-            passed.append(sheet.label)
-    if passed := list(dict.fromkeys(passed)):
+    unnamed = [sheet for table, sheet in sheets if not table]
+    _add_unnamed(found, unnamed, options, alone=root.is_file())
+    _add_second_tables(found, options)
+
+    read = looked_in | {sheet.label for some in found.values() for sheet in some}
+    unread = [sheet for sheet in unnamed if sheet.label not in read]
+    if passed := list(dict.fromkeys([*passed, *(sheet.label for sheet in unread)])):
         more = f" and {len(passed) - 10:,} more" if len(passed) > 10 else ""
         report.note(f"Passed over, as not named after a table: {', '.join(passed[:10])}{more}.")
+    if not found.keys() & _PRICES:
+        _ask_which_prices(unread, options, report)
     if not found and not report.counts:
-        seen = "".join(f" {s.label} has: {', '.join(s.header[:12])[:200]}." for s in unnamed[:3])
+        seen = "".join(f" {s.label} has: {', '.join(s.header[:12])[:200]}." for s in unread[:3])
         report.problem(f"No table was found in {root}.{seen} {_NAMING}")
     _refuse_second_copy(found.get("sales", []), report)
     return dict(found)
@@ -68,11 +75,11 @@ def _files(
     tables = [table_named(r.parts[0] if r.parent.name else stem(r), options) for _, r in files]
     readable = {t for (path, _), t in zip(files, tables, strict=True) if extension(path) in FORMATS}
     for (path, relative), table in zip(files, tables, strict=True):
+        nested = bool(relative.parent.name)
         if extension(path) not in FORMATS:
-            nested = bool(relative.parent.name)
             if table and extension(path) in _OTHER_FORMATS and (nested or table not in readable):
                 yield path, relative.as_posix(), table  # to be refused by name
-        elif table or not relative.parent.name:
+        elif table or not nested or (is_read(relative.parts[0], options) and not any(tables)):
             yield path, relative.as_posix(), table
         else:
             passed.append(relative.parts[0] + "/")
@@ -83,7 +90,7 @@ def _named_sheets(
 ) -> list[tuple[str | None, Sheet]]:
     may_be_prose = extension(path) == ".txt" and not table_named(stem(path), options)
     try:
-        sheets = open_sheets(path, label, options, report)
+        sheets = [with_patterns(s, options) for s in open_sheets(path, label, options, report)]
     except InputError:
         if may_be_prose:
             return []
@@ -100,26 +107,79 @@ def _table_of(sheet: Sheet, outer: str | None, options: SourceOptions) -> str | 
     """By the sheet's own name, else by its file's or folder's: the first that has its columns."""
     own = table_named(sheet.name, options)
     names = [table for table in (own, outer) if table]
+    if any(plain(name).startswith("sameas") for name in sheet.header) and has_columns(
+        "aliases", sheet.header, options
+    ):
+        return "aliases"
+    if "alias" in plain(sheet.name) and "card_name" in sheet.header:
+        return "aliases"
+    if names and not options.tables.keys() & names and (layout := known.layout_of(sheet.header)):
+        return layout.tables[0]
     if "tokens" in names:  # people keep their quotes there, and those have a symbol too
         names.insert(0, "quotes")
+    if own == "printings" and not has_columns(own, sheet.header, options):
+        fits = recognition.tables_fitting(sheet, options)  # a collector's cards.csv
+        own = fits[0] if len(fits) == 1 and "printing_id" not in sheet.header else own
     return next((table for table in names if has_columns(table, sheet.header, options)), own)
 
 
-def _recognise(sheet: Sheet, options: SourceOptions, *, alone: bool) -> str | None:
-    """In a folder, columns are not enough: an export saved there must not become an input."""
-    fits = tables_fitting(sheet.header, options)
-    name = "".join(words(sheet.label))
-    hinted = [table for table in TABLES if table.replace("_", "").removesuffix("s") in name]
-    if len(both := [table for table in fits if table in hinted]) == 1:
-        return both[0]
-    if len(fits) == 1:
-        download = fits == ["quotes"] or len(grade_columns(sheet.header)) > 1
-        return fits[0] if alone or download else None
-    if fits or header_score(sheet.header, options) < 3:
-        return None
-    # Nearly a table. Taking it as one reports the columns that it lacks.
-    nearest = nearest_table(sheet.header, options)
-    return nearest if nearest in hinted or (alone and ", sheet " not in sheet.label) else None
+def _add_unnamed(found: Sheets, sheets: list[Sheet], options: SourceOptions, alone: bool) -> None:
+    """A backup or a second download beside a table's own file must not be counted with it."""
+    taken = found.keys() - {"quotes"}
+    unsure: Sheets = defaultdict(list)
+    for sheet in sheets:
+        layout = known.layout_of(sheet.header)
+        fits = layout.tables[:1] if layout else recognition.tables_fitting(sheet, options)
+        named = recognition.named_in(sheet)
+        if layout and "collection" in layout.tables and taken & _PRICES:
+            continue  # kept there to be valued: as prices, it would displace its sets' sales
+        if len(both := [table for table in fits if table in named]) == 1:
+            table, is_sure = both[0], True
+        elif fits and not set(fits) >= _PRICES:
+            table = fits[0]
+            is_report = table == "population" and recognition.has_grade_columns(sheet)
+            is_sure = bool(layout) or table == "quotes" or is_report
+        elif not fits and (nearest := recognition.nearest_table(sheet, options)):
+            is_only = alone and ", sheet " not in sheet.label
+            table, is_sure = nearest, nearest in named or is_only
+            if not is_sure and len(sheets) + len(found) > 1:
+                continue
+        else:
+            continue
+        if table not in taken and (is_sure or alone or not recognition.is_our_output(sheet.header)):
+            (found if is_sure else unsure)[table].append(sheet)
+    # Columns alone are enough only for what the source would otherwise lack.
+    own = {t for t, some in found.items() if any(not known.layout_of(s.header) for s in some)}
+    for table, some in unsure.items():
+        if not own & (_PRICES if table in _PRICES else {table}):
+            found[table] += some
+
+
+def _add_second_tables(found: Sheets, options: SourceOptions) -> None:
+    """One sheet may give both values and populations."""
+    for first, second, rivals in [
+        ("fair_value", "population", {"population"}),
+        ("population", "fair_value", _PRICES),
+    ]:
+        if not found.keys() & rivals:
+            for sheet in list(found.get(first, [])):
+                fits = recognition.tables_fitting(sheet, options)
+                if {first, second} <= set(fits) and not known.layout_of(sheet.header):
+                    found[second].append(sheet)
+
+
+def _ask_which_prices(unread: list[Sheet], options: SourceOptions, report: Report) -> None:
+    for sheet in unread:
+        fits = set(recognition.tables_fitting(sheet, options))
+        if fits >= _PRICES and not recognition.is_our_output(sheet.header):
+            name = sheet.name if ", sheet " in sheet.label else sheet.label
+            report.problem(
+                f"{sheet.label} could hold single sales, or values from a price guide. "
+                "Name it sales or fair_value, or say which it is."
+            )
+            report.suggest("If its rows are sales", "source.tables", sales=name)
+            report.suggest("If they are values", "source.tables", fair_value=name)
+            return
 
 
 def _refuse_second_copy(sales: list[Sheet], report: Report) -> None:

@@ -1,7 +1,5 @@
 """Which table a name stands for, and which of a sheet's columns are ours."""
 
-import re
-import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
 from functools import cache
@@ -9,255 +7,264 @@ from functools import cache
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest import limits
+from tcg_indices.ingest.layouts import known
+from tcg_indices.ingest.layouts.columns import (
+    CARD,
+    CARD_TABLES,
+    COLUMNS,
+    EACH,
+    FINISHES,
+    REQUIRED,
+    TABLES,
+    TRAITS,
+)
+from tcg_indices.ingest.layouts.headings import SPREAD, plain, spreads
 from tcg_indices.ingest.readers.sheet import Sheet
+from tcg_indices.ingest.report import settings_lines
+
+__all__ = ["TABLES", "find_columns", "table_named"]
 
 #: How far down a header is looked for.
 TITLE_ROWS = 50
-TABLES = {
-    "printings": "printing catalog catalogue cards",
-    "tokens": "token coins",
-    "population": "populations pop pops population_report pop_report",
-    "fair_value": "fair_values",
-    "sales": "sale",
-    "quotes": "quote token_quotes",
-}
-_DAY = "date as_of day"
-_CARD = {
-    "printing_id": "printing card_id source_printing_id",
-    "set_id": "",
-    "set_name": "set expansion",
-    "card_number": "number no card_no card_num num collector_number",
-    "card_name": "card name",
-    "variant": "variety variation edition",
-}
-_ATOM = {
-    **_CARD,
-    "grader": "grading_company grading_service company",
-    "grade": "card_grade",
-    "condition": "card_condition",
-}
-#: Table -> column -> synonyms.
-COLUMNS = {
-    "printings": {
-        **_CARD,
-        "printing_id": "printing card_id id",
-        "is_first_edition": "first_edition 1st_edition is_1st_edition",
-        "is_shadowless": "shadowless",
-        "is_unlimited": "unlimited",
-        "set_slug": "",
-        "release_date": "released released_on released_at",
-        "source_printing_id": "",
-    },
-    "tokens": {
-        "symbol": "ticker",
-        "name": "token_name",
-        "cmc_id": "coinmarketcap_id",
-        "tags": "tag categories",
-    },
-    "population": {
-        "as_of_date": f"{_DAY} snapshot_date report_date",
-        **_ATOM,
-        "population": "pop pop_count population_count count",
-    },
-    "fair_value": {
-        "as_of_date": f"{_DAY} valuation_date price_date",
-        **_ATOM,
-        "fair_value": "value fv fmv price market_value market_price fair_market_value",
-        "confidence_score": "confidence conf",
-        "currency": "ccy",
-    },
-    "sales": {
-        "sold_on": f"{_DAY} as_of_date sold sold_at sold_date date_sold sale_date date_of_sale",
-        **_ATOM,
-        "price": "sale_price sold_price sold_for final_price price_realized amount",
-        "sale_id": "transaction_id",
-        "venue": "marketplace auction_house platform",
-        "sale_type": "type listing_type",
-        "currency": "ccy",
-    },
-    "quotes": {
-        "as_of_date": f"{_DAY} timestamp time datetime snapped_at last_updated",
-        "quoted_at": "",
-        "time_open": "",
-        "symbol": "ticker token",
-        "price": "",
-        "close": "close_price",
-        "market_cap": "market_caps mcap market_capitalization",
-        "volume": "total_volume total_volumes volume_24h 24h_volume",
-        "float_factor": "",
-        "currency": "ccy",
-    },
-}
-#: Each entry is met by any one of its columns.
-_NAMED = "printing_id card_number card_name"
-REQUIRED = {
-    "printings": ["printing_id", "set_id", "set_name", "card_number", "card_name"],
-    "tokens": ["symbol"],
-    "population": [_NAMED, "grade", "population"],
-    "fair_value": ["as_of_date", _NAMED, "fair_value"],
-    "sales": ["sold_on", _NAMED, "price"],
-    "quotes": ["as_of_date time_open", "price close", "market_cap"],
-}
-CURRENCIES = "usd|eur|gbp|jpy|cad|aud|chf|cny|krw|sek|nzd|hkd|sgd|inr|brl|mxn"
-#: A population report's column for one grade is known as `psa 9.5`, or as ` 9.5` with no grader.
-_GRADE_COLUMN = re.compile(r"(psa|bgs|cgc|sgc|tag|ace|)(?:grade)?[ _-]*(10|[1-9])(?:[._, ]([05]))?")
+#: Start our names for columns of which a sheet may have several.
+FINISH, TRAIT = "finish:", "trait:"
+_NAMES = {"card_number", "card_name", "subject"}
+_TITLES = {"cardtitle", "title", "itemname", "itemtitle", "item", "product"}
 
-
-def words(name: str) -> list[str]:
-    plain = unicodedata.normalize("NFKD", name.replace("#", " number "))
-    return re.findall(r"[a-z0-9]+", plain.encode("ascii", "ignore").decode().lower())
+#: Our column names, each with the positions of the headings that could be it.
+Found = dict[str, list[int]]
 
 
 @cache
-def plain(name: str) -> str:
-    """`As Of Date`, `asOfDate` and `as_of_date` are one name; `Price (USD)` is `price`."""
-    return re.sub(rf"(?<=..)({CURRENCIES})$", "", "".join(words(name))) or name.strip().lower()
-
-
-@cache
-def _spellings(name: str, synonyms: str) -> frozenset[str]:
-    return frozenset(plain(word) for word in (name, *synonyms.split()))
+def _spellings(names: str) -> tuple[str, ...]:
+    return tuple(plain(word) for word in names.replace("|", "").split())
 
 
 _KNOWN = {
     spelling
     for columns in COLUMNS.values()
     for column, synonyms in columns.items()
-    for spelling in _spellings(column, synonyms)
-}
+    for spelling in _spellings(f"{column} {synonyms}")
+} - {"pokemon"}
 
 
 def check_options(options: SourceOptions) -> None:
-    def known(name: str, among: Iterable[str], setting: str) -> None:
+    def check(name: str, among: Iterable[str], setting: str) -> None:
         if name not in among:
             nearest = get_close_matches(name, list(among), n=1, cutoff=0)[0]
             raise InputError(f"Settings, [{setting}]: {name!r} is unknown. Use {nearest!r}?")
 
     for table in options.tables:
-        known(table, TABLES, "source.tables")
+        check(table, TABLES, "source.tables")
     for table, columns in options.columns.items():
-        known(table, TABLES, "source.columns")
-        for column in columns:
-            known(column, COLUMNS[table], f"source.columns.{table}")
+        check(table, COLUMNS, "source.columns")
+        for column, theirs in columns.items():
+            check(column, COLUMNS[table], f"source.columns.{table}")
+            if isinstance(theirs, list) and (column != "variant" or table == "printings"):
+                raise InputError(f"Settings, [source.columns.{table}]: give {column} one name.")
+    ours = {column for columns in COLUMNS.values() for column in columns}
     for column in options.defaults:
-        known(column, {c for columns in COLUMNS.values() for c in columns}, "source.defaults")
-
-
-def defaults_for(table: str, found: Collection[str], options: SourceOptions) -> dict[str, str]:
-    """The values of `[source.defaults]` that a sheet with these columns takes."""
-    given = set(found)
-    if table != "printings" and "printing_id" in found:
-        given |= set(_CARD)
-    if "condition" in found:
-        given.add("grade")
-    values = {c: v for c, v in options.defaults.items() if c in COLUMNS[table]}
-    if table == "printings" and "set_name" in values and "set_name" not in given:
-        values.setdefault("set_id", f"the set {values['set_name']}")
-    return {column: value for column, value in values.items() if column not in given}
+        check(column, ours, "source.defaults")
+    for column in options.pattern_columns:
+        check(column, ours, "source.patterns")
 
 
 def table_named(name: str, options: SourceOptions) -> str | None:
+    def whole(text: str) -> str:  # a date in a file's name is part of that name
+        return plain(text.replace("20", "twenty"))
+
     for table, theirs in options.tables.items():
-        if plain(name) in (plain(theirs), plain(theirs.rsplit(".", 1)[0])):
+        if whole(name) in (whole(theirs), whole(theirs.rsplit(".", 1)[0])):
             return table
     for table, synonyms in TABLES.items():
-        if table not in options.tables and plain(name) in _spellings(table, synonyms):
+        if table not in options.tables and whole(name) in _spellings(f"{table} {synonyms}"):
             return table
     return None
 
 
 def header_score(cells: Sequence[str], options: SourceOptions) -> int:
     """How many of a row's cells read as column names."""
-    renamed = {plain(name) for table in options.columns.values() for name in table.values()}
-    names = {plain(cell) for cell in cells if len(cell) < 100}
+    short = [cell for cell in cells[: limits.COLUMNS] if len(cell) < 100]
+    if known.layout_of(short):
+        return len(cells)
+    renamed = {plain(name) for table in options.columns for name in _renamed(table, options)}
+    names = {plain(cell) for cell in short}
     return len(names & _KNOWN | names & renamed)
 
 
-def grade_columns(header: Sequence[str]) -> dict[str, int]:
-    found = {}
-    for position, name in enumerate(header):
-        if match := _GRADE_COLUMN.fullmatch(name.strip().lower()):
-            found[f"{match[1]} {match[2]}.{match[3] or 0}"] = position
-    return found
+def _renamed(table: str, options: SourceOptions) -> list[str]:
+    given = options.columns.get(table, {}).values()
+    return [name for names in given for name in ([names] if isinstance(names, str) else names)]
 
 
-def _candidates(table: str, header: Sequence[str], options: SourceOptions) -> dict[str, list[int]]:
-    renamed = options.columns.get(table, {})
-    taken = {plain(name) for name in renamed.values()}
+def candidates(table: str, header: Sequence[str], options: SourceOptions) -> Found:
     names = [plain(name) for name in header]
-    found = {}
-    for column, synonyms in COLUMNS[table].items():
-        choices = [_spellings(column, "") - taken, _spellings(column, synonyms) - taken]
-        if column in renamed:
-            choices = [frozenset([plain(renamed[column])])]
-        for spellings in choices:
-            if positions := [at for at, name in enumerate(names) if name in spellings]:
-                found[column] = positions
-                break
+    renamed = options.columns.get(table, {})
+    chosen: Found = {}
+    for column, theirs in renamed.items():
+        for number, name in enumerate([theirs] if isinstance(theirs, str) else theirs):
+            if name and (positions := [at for at, n in enumerate(names) if n == plain(name)]):
+                exact = [at for at in positions if header[at] == name]
+                chosen[f"{FINISH}{positions[0]}" if number else column] = exact or positions
+    if layout := known.layout_for(table, header):
+        return layout.positions(table, header) | chosen
+
+    taken = {at for positions in chosen.values() for at in positions}
+    free = {at: name for at, name in enumerate(names) if at not in taken}
+    wanted = {column: s for column, s in COLUMNS[table].items() if column not in renamed}
+    found = _by_synonyms(wanted, free) | chosen
     if table == "quotes" and "time_open" in found:
         found.pop("as_of_date", None)
     elif "quoted_at" in found and "as_of_date" not in found:
         found["as_of_date"] = found.pop("quoted_at")
-    if table != "printings" and "printing_id" in found:
-        found = {c: at for c, at in found.items() if c == "printing_id" or c not in _CARD}
-    if table == "population" and "grade" not in found and (grades := grade_columns(header)):
-        found.pop("population", None)
-        found |= {name: [position] for name, position in grades.items()}
+    if table in (*CARD_TABLES, "collection"):
+        found = _card_columns(table, found, free, renamed)
+    if table in ("population", "fair_value"):
+        found = _spread_columns(table, found, header, options)
     return found
 
 
-def _missing(table: str, found: Collection[str], options: SourceOptions) -> list[str]:
-    have = {*found, *defaults_for(table, found, options)}
-    if any(" " in column for column in have):
-        have |= {"grade", "population"}
+def _by_synonyms(wanted: dict[str, str], free: dict[int, str]) -> Found:
+    found: Found = {}
+    for column, synonyms in wanted.items():
+        for spellings in (column, f"{column} {synonyms.partition('|')[0]}"):
+            if positions := [at for at, name in free.items() if name in _spellings(spellings)]:
+                found[column] = positions
+                break
+    taken = {at for positions in found.values() for at in positions}
+    left = {name: at for at, name in reversed(free.items()) if at not in taken}
+    for column, synonyms in wanted.items():
+        spelling = next((s for s in _spellings(synonyms.partition("|")[2]) if s in left), None)
+        if spelling and column not in found:
+            found[column] = [left.pop(spelling)]
+    return found
+
+
+def _card_columns(
+    table: str, found: Found, free: dict[int, str], renamed: Collection[str]
+) -> Found:
+    def heading(column: str) -> str | None:
+        return free.get(found[column][0]) if column in found else None
+
+    # A seller's title differs from one listing to the next, so it is the last resort.
+    if heading("card_name") in _TITLES and found.keys() & {"subject", "card_number"}:
+        del found["card_name"]
+    value = {"sales": "price", "fair_value": "fair_value"}.get(table)
+    each = [at for at, name in free.items() if name in _spellings(EACH)]
+    if value and each and value not in renamed:
+        found[value] = each[:1]
+        found.pop("quantity", None)
+    # Beside names, a column such as `Printing` or `Card ID` holds our ids only if we know them.
+    is_sure = heading("printing_id") in (None, "printingid") and table != "collection"
+    is_sure &= not {"set_name", "card_name"} <= found.keys()
+    if "printing_id" in found and (is_sure or not found.keys() & _NAMES):
+        return {c: at for c, at in found.items() if c == "printing_id" or c not in CARD}
+    if "variant" in found:
+        found["variant"] = found["variant"][:1]
+    taken = {at for c, positions in found.items() for at in positions if c != "printing_id"}
+    for prefix, spellings in {FINISH: FINISHES, TRAIT: TRAITS}.items():
+        for at, name in free.items() if "variant" not in renamed else ():
+            if at not in taken and name in _spellings(spellings):
+                found[f"{prefix}{at}"] = [at]
+    return found
+
+
+def _spread_columns(
+    table: str, found: Found, header: Sequence[str], options: SourceOptions
+) -> Found:
+    """Reports and guides have a column for each grade, and some for each day."""
+    every = spreads(header, options.date_order)
+    said = {spread.table for spread in every.values()}
+    has_grades = "grade" in found or ("condition" in found and table in found)
+    columns: Found = {}
+    for at, spread in every.items():
+        fits = spread.table == table or (spread.table is None and table not in said)
+        clashes = (spread.grade and has_grades) or (spread.day and "as_of_date" in found)
+        if fits and not clashes:
+            columns.setdefault(spread.column, []).append(at)
+    if not columns or (len(columns) == 1 and table in found):
+        return found
+    return {c: at for c, at in found.items() if c != table} | columns
+
+
+def defaults_for(
+    table: str, header: Sequence[str], found: Collection[str], options: SourceOptions
+) -> dict[str, str]:
+    """The values that a sheet takes for columns that it lacks: its layout's, and the settings'."""
+    given = set(found)
+    if table != "printings" and "printing_id" in given and not given & _NAMES:
+        given |= set(CARD)
+    if "condition" in given or any(c.startswith(SPREAD) and c[len(SPREAD)] != "|" for c in given):
+        given.add("grade")
+    layout = known.layout_for(table, header)
+    values = {**options.defaults, **(layout.constants if layout else {})}
+    if table == "printings" and "set_name" in values and "set_name" not in given:
+        values.setdefault("set_id", f"the set {values['set_name']}")
+    if table == "aliases":
+        return {}
+    return {c: value for c, value in values.items() if c in COLUMNS[table] and c not in given}
+
+
+def missing(table: str, header: Sequence[str], options: SourceOptions) -> list[str]:
+    found = candidates(table, header, options)
+    have = {*found, *defaults_for(table, header, found, options)}
+    for column in found:
+        if column.startswith(SPREAD):
+            grade, day = column.removeprefix(SPREAD).split("|")
+            have |= {table, *(["grade"] if grade else []), *(["as_of_date"] if day else [])}
+    if (layout := known.layout_for(table, header)) and layout.from_name:
+        have.add("file_title")
     return [need.split()[0] for need in REQUIRED[table] if not have & set(need.split())]
 
 
-def nearest_table(header: Sequence[str], options: SourceOptions) -> str:
-    return max(TABLES, key=lambda table: len(_candidates(table, header, options)))
-
-
 def has_columns(table: str, header: Sequence[str], options: SourceOptions) -> bool:
-    return not _missing(table, _candidates(table, header, options), options)
-
-
-def tables_fitting(header: Sequence[str], options: SourceOptions) -> list[str]:
-    """The tables that a sheet is likely to be, going by its columns alone."""
-    names = {plain(name) for name in header}
-    fits = [table for table in TABLES if has_columns(table, header, options)]
-    if len(fits) > 1:
-        fits = [table for table in fits if table not in ("tokens", "printings")] or fits
-    if {"fair_value", "sales"} <= set(fits):
-        if names & {"fairvalue", "confidence", "confidencescore"}:
-            fits.remove("sales")
-        elif any("sold" in name or "sale" in name or name == "venue" for name in names):
-            fits.remove("fair_value")
-    return fits
+    return not missing(table, header, options)
 
 
 def find_columns(table: str, sheet: Sheet, options: SourceOptions) -> dict[str, int]:
     """Our column names, with their positions in the sheet."""
-    if len(sheet.header) > limits.COLUMNS:
+    header = sheet.header
+    if len(header) > limits.COLUMNS:
         raise InputError(f"{sheet.label} has over {limits.COLUMNS:,} columns. Remove unused ones.")
-    found = _candidates(table, sheet.header, options)
+    found = candidates(table, header, options)
     renamed = options.columns.get(table, {})
-    missing = [
-        *_missing(table, found, options),
-        *(column for column in renamed if column not in found),
-    ]
-    setting = f"[source.columns.{table}] in the settings"
-    if missing:
-        wanted = ", ".join(dict.fromkeys(renamed.get(column, column) for column in missing))
-        seen = ", ".join(name[:40] for name in sheet.header[:20] if name) or "none"
+    lacking = [column for column in missing(table, header, options) if not renamed.get(column)]
+    if not known.layout_for(table, header):
+        names = {plain(name) for name in header}
+        lacking += [name for name in _renamed(table, options) if name and plain(name) not in names]
+    if lacking:
+        seen = ", ".join(name[:40] for name in header[:20] if name) or "none"
         raise InputError(
-            f"{sheet.label}: no column {wanted}. Its columns are: {seen}. "
-            f"Add or rename the column, or name yours under {setting}."
+            f"{sheet.label}: no column {', '.join(lacking)}. Its columns are: {seen}. "
+            + _way_out(table, lacking, header, found)
         )
     for column, positions in found.items():
         if len(positions) > 1:
-            both = " and ".join(repr(sheet.header[at]) for at in positions)
+            both = " and ".join(repr(header[at]) for at in positions)
+            is_spread = column.startswith(SPREAD)
+            choice = settings_lines(f"source.columns.{table}", {column: header[positions[0]]})
             raise InputError(
-                f"{sheet.label}: columns {both} could each be {column}. "
-                f"Remove or rename one, or choose under {setting}."
+                f"{sheet.label}: columns {both} could each be "
+                f"{'the same grade' if is_spread else column}. Remove or rename one"
+                + ("." if is_spread else f", or to choose the first, {choice}")
             )
     return {column: positions[0] for column, positions in found.items()}
+
+
+def _way_out(table: str, lacking: list[str], header: Sequence[str], found: Found) -> str:
+    if lacking == ["printing_id"] and table != "printings":
+        card = {"set_name": "the set's name", "card_name": "the card's name"}
+        return (
+            "Nothing says which card a row is about. Add columns set_name and card_name. "
+            f"If all rows are about one card, {settings_lines('source.defaults', card)}"
+        )
+    used = {at for positions in found.values() for at in positions}
+    free = [name for at, name in enumerate(header) if name and at not in used]
+    lines = {}
+    for column in (column for column in lacking if column in COLUMNS[table]):
+        nearest = get_close_matches(column, free, n=1, cutoff=0.4)
+        lines[column] = nearest[0] if nearest else "your column"
+    if not lines:
+        return f"Correct [source.columns.{table}] in the settings."
+    section = f"source.columns.{table}"
+    return f"Add or rename the column. Or to name yours, {settings_lines(section, lines)}"

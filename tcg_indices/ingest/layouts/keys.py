@@ -1,10 +1,15 @@
 """One row for each key: identical rows count once, and different ones are an error."""
 
+from collections.abc import Callable, Sequence
+
 import polars as pl
 
 from tcg_indices.ingest.cells.batches import place
-from tcg_indices.ingest.readers.sheet import ROW, SHEET, Sheet
+from tcg_indices.ingest.readers.sheet import Sheet
 from tcg_indices.ingest.report import EXAMPLES, Report, quoted
+
+#: Names a printing, given its id.
+Describe = Callable[[object], str]
 
 
 def repeats(rows: pl.DataFrame, key: list[str]) -> bool:
@@ -12,13 +17,17 @@ def repeats(rows: pl.DataFrame, key: list[str]) -> bool:
     return rows.select(key).hash_rows().n_unique() < rows.height
 
 
-def distinct(rows: pl.DataFrame) -> pl.DataFrame:
-    columns = [column for column in rows.columns if column not in (SHEET, ROW)]
+def distinct(rows: pl.DataFrame, key: Sequence[str] = ()) -> pl.DataFrame:
+    columns = [column for column in rows.columns if column[0] != "_" or column in key]
     return rows.unique(columns, keep="first", maintain_order=True)
 
 
 def report_conflicts(
-    rows: pl.DataFrame, key: list[str], sheets: list[Sheet], report: Report
+    rows: pl.DataFrame,
+    key: list[str],
+    sheets: list[Sheet],
+    report: Report,
+    card: Describe | None = None,
 ) -> None:
     """For rows that are already `distinct`."""
     clashing = rows.filter(pl.len().over(key) > 1)
@@ -29,8 +38,14 @@ def report_conflicts(
     messages = []
     for group in shown.partition_by(key, maintain_order=True):
         first, second = group.head(2).rows(named=True)
-        column = next(c for c in first if c not in (SHEET, ROW) and first[c] != second[c])
-        same = ", ".join(f"{c} {_plain(first[c])}" for c in key if first[c] is not None)
+        column = next(c for c in first if c[0] != "_" and first[c] != second[c])
+        same = ", ".join(
+            f"{c} {_plain(first[c])}" for c in key if first[c] is not None and c[0] != "_"
+        )
+        if card:
+            same = f"{card(first['printing_id'])} ({same})"
+            if column == "printing_id":
+                same += f", which is also {card(second['printing_id'])}"
         messages.append(
             f"{place(sheets, second)}, column {column}: {quoted(_plain(second[column]))} conflicts "
             f"with {quoted(_plain(first[column]))} in {place(sheets, first)}, for {same}. "
@@ -40,12 +55,16 @@ def report_conflicts(
 
 
 def one_per_key(
-    rows: pl.DataFrame, key: list[str], sheets: list[Sheet], report: Report
+    rows: pl.DataFrame,
+    key: list[str],
+    sheets: list[Sheet],
+    report: Report,
+    card: Describe | None = None,
 ) -> pl.DataFrame:
     if not repeats(rows, key):
         return rows
-    rows = distinct(rows)
-    report_conflicts(rows, key, sheets, report)
+    rows = distinct(rows, key)
+    report_conflicts(rows, key, sheets, report, card)
     return rows.unique(key, keep="first", maintain_order=True)
 
 

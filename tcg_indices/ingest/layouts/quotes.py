@@ -9,7 +9,9 @@ from tcg_indices.domain.schemas import QUOTES
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.cells.cells import Cells
 from tcg_indices.ingest.cells.currencies import Currencies
-from tcg_indices.ingest.layouts.headers import CURRENCIES, table_named, words
+from tcg_indices.ingest.layouts.columns import CURRENCIES
+from tcg_indices.ingest.layouts.headers import table_named
+from tcg_indices.ingest.layouts.headings import words
 from tcg_indices.ingest.readers.location import stem
 from tcg_indices.ingest.readers.sheet import ROW, SHEET, Sheet
 from tcg_indices.ingest.report import Report
@@ -18,9 +20,8 @@ KEY = ["as_of_date", "symbol", "quoted_at"]
 #: btc-usd-max, and Bitcoin_1_1_2024-5_31_2025_historical_data_coinmarketcap
 _COINGECKO = re.compile(rf"(.+)-({CURRENCIES}|btc|eth)-max", re.IGNORECASE)
 _COINMARKETCAP = re.compile(r"(.+?)(_\d+[_-]\d+[\d_-]*)?_historical_data_coinmarketcap", re.I)
-_DECORATION = re.compile(
-    r"^(coingecko|coinmarketcap|cmc|quotes)[ _-]+|[ _-]+(coingecko|coinmarketcap|cmc|usd)$", re.I
-)
+_SITES = "coingecko|coin[ _-]?metrics|coinmarketcap|cmc"
+_DECORATION = re.compile(rf"^({_SITES}|quotes)[ _-]+|[ _-]+({_SITES}|usd)$", re.I)
 
 
 def quote_rows(cells: Cells, tokens: pl.DataFrame | None, currencies: Currencies) -> pl.DataFrame:
@@ -40,7 +41,7 @@ def quote_rows(cells: Cells, tokens: pl.DataFrame | None, currencies: Currencies
             sheet = group.sheets[position]
             symbols[position] = _symbol(sheet, cells, tokens, currencies, group.report)
         symbol = cells.raw[SHEET].replace_strict(symbols, return_dtype=pl.String)
-    return cells.raw.select(
+    rows = cells.raw.select(
         SHEET,
         ROW,
         as_of_date=moments["time"].dt.date().fill_null(moments["day"]),
@@ -50,7 +51,20 @@ def quote_rows(cells: Cells, tokens: pl.DataFrame | None, currencies: Currencies
         volume=cells.number("volume"),
         float_factor=cells.number("float_factor", most=1),
         quoted_at=pl.when(not is_candle, moments["day"].is_not_null()).then(time),
-    ).drop_nulls(["as_of_date", "symbol"])
+    )
+    if "opening_price" in cells:
+        rows = _closed_by_next_opening(rows, cells.number("opening_price"))
+    # Such a history has a row for each day, also long before the token's first price.
+    return rows.drop_nulls(["as_of_date", "symbol", *(["price"] if group.layout else [])])
+
+
+def _closed_by_next_opening(rows: pl.DataFrame, opening: pl.Series) -> pl.DataFrame:
+    key = ["as_of_date", "symbol"]
+    closes = rows.select(pl.col("as_of_date").dt.offset_by("-1d"), "symbol", close=opening)
+    both = rows.join(
+        closes.filter(pl.col("close") > 0).unique(key), key, "left", maintain_order="left"
+    )
+    return both.with_columns(price=pl.coalesce("price", "close")).drop("close")
 
 
 def _symbol(
@@ -69,6 +83,8 @@ def _symbol(
     if cmc := _COINMARKETCAP.fullmatch(name):
         name = cmc[1]
     name = _DECORATION.sub("", name)
+    if cells.group.layout:  # which names its files by the symbol, in lower case
+        name = name.upper()
     listed = [] if tokens is None else tokens.select("symbol", "name").rows()
     by_name = [symbol for symbol, full in listed if full and words(full) == words(name)]
     by_symbol = [symbol for symbol, _ in listed if symbol == name.upper()]

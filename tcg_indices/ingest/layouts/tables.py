@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -11,19 +12,16 @@ from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.cells.batches import sheet_groups
 from tcg_indices.ingest.cells.cells import Cells
 from tcg_indices.ingest.cells.currencies import Currencies
+from tcg_indices.ingest.identity import token_ids
+from tcg_indices.ingest.identity.naming import Naming
 from tcg_indices.ingest.identity.printings import Catalogue
-from tcg_indices.ingest.layouts import keys, quotes, rows
+from tcg_indices.ingest.layouts import ignored, keys, preparing, quotes, rows
+from tcg_indices.ingest.layouts.card_tables import CardTable
+from tcg_indices.ingest.layouts.columns import CARD_TABLES
 from tcg_indices.ingest.readers.sheet import ROW, SHEET, Sheet
 from tcg_indices.ingest.report import Report
 from tcg_indices.ingest.source import Source, Table
-from tcg_indices.ingest.spool import Spool
 
-#: Population comes first: a grader's report lists every printing, and sales only some.
-CARD_TABLES = {
-    "population": (rows.population, schemas.POPULATION),
-    "fair_value": (rows.fair_value, schemas.FAIR_VALUE),
-    "sales": (rows.sales, schemas.SALES),
-}
 OPTIONAL = {
     "printings": frozenset(["variant", *rows.FLAGS, "set_slug", "release_date"]),
     "tokens": frozenset(["name", "cmc_id", "tags"]),
@@ -43,21 +41,32 @@ class Reading:
     quote_currencies: Currencies = field(default_factory=Currencies)
     #: By table, the columns that any of its sheets has.
     present: dict[str, set[str]] = field(default_factory=dict)
+    layouts: dict[str, str] = field(default_factory=dict)
+    unread: dict[str, list[str]] = field(default_factory=dict)
+    token_ids: list[pl.DataFrame] = field(default_factory=list)
 
     def source(
-        self, known: pl.DataFrame | None, scratch: Path | None, *, check_ids: bool = True
+        self, known: pl.DataFrame | None, scratch: Path | None, names: pl.DataFrame | None = None
     ) -> Source:
         catalogue = Catalogue(schemas.PRINTINGS.to_frame() if known is None else known)
         if "printings" in self.sheets:
             catalogue.deliver(self._printings(catalogue))
             catalogue.may_derive = False
         catalogue.complete = not self.report.counts
-        catalogue.accepts_any_id = not check_ids
-        tables = {
-            name: self._card_table(name, catalogue, Spool(scratch))
+        stored = schemas.CARD_NAMES.to_frame() if names is None else names
+        naming = Naming(catalogue, stored, self.report)
+        cards = {
+            name: CardTable(name, self.sheets[name], catalogue, self.report, scratch)
             for name in CARD_TABLES
             if name in self.sheets
         }
+        for name, table in cards.items():
+            for cells in self._batches(name):
+                self.card_currencies.watch(cells)
+                table.add(cells, naming)
+        aliases = [rows.aliases(cells, catalogue) for cells in self._batches("aliases")]
+        named = naming.finish(pl.concat(aliases) if aliases else None, self.sheets)
+        tables = {name: table.finish(named) for name, table in cards.items()}
         self.card_currencies.check(self.report)
         tokens = self.tokens()
         if "quotes" in self.sheets:
@@ -75,7 +84,18 @@ class Reading:
             files=files,
             currency=self.card_currencies.only,
             quote_currency=self.quote_currencies.only,
-            absent={table: OPTIONAL[table] - found for table, found in self.present.items()},
+            absent={
+                table: OPTIONAL[table] - found
+                for table, found in self.present.items()
+                if table in OPTIONAL
+            },
+            layouts=self.layouts,
+            ignored={label: unread for label, unread in self.unread.items() if unread},
+            names=named.names if named else None,
+            moves=named.moves if named else None,
+            misread={name: pl.concat(t.misread) for name, t in cards.items() if t.misread},
+            token_ids=pl.concat(self.token_ids) if self.token_ids else None,
+            likely_aliases=named.likely if named else None,
         )
 
     def tokens(self) -> pl.DataFrame | None:
@@ -90,7 +110,9 @@ class Reading:
 
         def typed(cells: Cells) -> pl.DataFrame:
             currencies.watch(cells)
-            return quotes.quote_rows(cells, tokens, currencies)
+            found = quotes.quote_rows(cells, tokens, currencies)
+            self.token_ids.append(token_ids.ids_of(cells, found))
+            return found
 
         found = self._whole("quotes", typed, schemas.QUOTES, quotes.KEY)
         currencies.check(self.report)
@@ -99,7 +121,13 @@ class Reading:
     def _batches(self, table: str) -> Iterator[Cells]:
         for group in sheet_groups(table, self.sheets.get(table, []), self.options, self.report):
             self.present.setdefault(table, set()).update(group.columns, group.defaults)
-            yield from rows.batches(group)
+            unread = list(ignored.headings(group).values())
+            for label in (group.sheets[member].label for member in group.members):
+                # A sheet that gives two tables has no column ignored that either reads.
+                self.unread[label] = [c for c in self.unread.get(label, unread) if c in unread]
+                if group.layout:
+                    self.layouts[label] = group.layout.name
+            yield from preparing.batches(group)
 
     def _whole(
         self, table: str, typed: Callable[[Cells], pl.DataFrame], schema: pl.Schema, key: list[str]
@@ -109,9 +137,7 @@ class Reading:
         return keys.one_per_key(found, key, self.sheets.get(table, []), self.report)
 
     def _printings(self, catalogue: Catalogue) -> pl.DataFrame:
-        def typed(cells: Cells) -> pl.DataFrame:
-            return catalogue.numbered(rows.printings(cells))
-
+        typed = partial(rows.printings, catalogue=catalogue)
         found = self._whole("printings", typed, schemas.PRINTINGS, ["printing_id"])
         # A printing that is named by its number keeps its text id.
         known = catalogue.printings.select("printing_id", "source_printing_id")
@@ -128,43 +154,3 @@ class Reading:
         variant = pl.col("variant")
         variant = variant.mode().min().over("set_id", variant.str.to_lowercase())
         return found.with_columns(slug, variant).select(schemas.PRINTINGS.names())
-
-    def _card_table(self, name: str, catalogue: Catalogue, spool: Spool) -> Table:
-        typed, schema = CARD_TABLES[name]
-        for cells in self._batches(name):
-            self.card_currencies.watch(cells)
-            for set_id, part in catalogue.by_set(typed(cells), cells):
-                spool.add(set_id, part.select(SHEET, ROW, *schema))
-        count = 0
-        for set_id in spool.sets:
-            found = spool.rows(set_id)
-            if name == "sales":
-                kept = self._distinct_sales(found)
-            else:
-                key = ["as_of_date", *schemas.ATOM]
-                kept = keys.one_per_key(found, key, self.sheets[name], self.report)
-            if kept.height < found.height:
-                spool.replace(set_id, kept)
-            count += kept.height
-            del found, kept  # or two sets would be in memory at once
-        if name == "sales" and len(spool.sets) > 1:
-            self._check_sale_ids(spool)
-        return Table(count, lambda: ((s, spool.rows(s).drop(SHEET, ROW)) for s in spool.sets))
-
-    def _distinct_sales(self, sales: pl.DataFrame) -> pl.DataFrame:
-        has_id = pl.col("sale_id").is_not_null()
-        plain = sales.filter(~has_id)
-        if len(self.sheets["sales"]) > 1:
-            files = plain.group_by(schemas.SALES.names()).agg(pl.col(SHEET).n_unique())[SHEET]
-            what = "sales: alike in several files, and counted in each for want of a sale_id"
-            self.report.tally(what, (files > 1).sum())
-        once = keys.one_per_key(
-            sales.filter(has_id), ["sale_id"], self.sheets["sales"], self.report
-        )
-        return pl.concat([plain, once]).sort(SHEET, ROW) if once.height else plain
-
-    def _check_sale_ids(self, spool: Spool) -> None:
-        """One id on sales of two sets."""
-        columns = [SHEET, ROW, "sale_id", "printing_id"]
-        ids = pl.concat(spool.rows(s).select(columns).drop_nulls() for s in spool.sets)
-        keys.one_per_key(ids, ["sale_id"], self.sheets["sales"], self.report)

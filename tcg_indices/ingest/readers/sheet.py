@@ -26,6 +26,17 @@ class Sheet:
     #: A database's rows have no numbers, so messages name them by their key.
     numbered: bool = True
 
+    def sample(self) -> pl.DataFrame:
+        """The first rows as text, for where a header alone does not say what a column holds."""
+        columns = {str(at): at for at in range(len(self.header))}
+        rows = next(self.batches(columns), pl.DataFrame(schema=list(columns))).head(1000)
+        is_flat = ~(
+            pl.selectors.nested() | pl.selectors.by_dtype(pl.Object, pl.Binary, pl.Duration)
+        )
+        text = rows.select(is_flat.cast(pl.String).replace("", None))
+        schema = dict.fromkeys(columns, pl.String)
+        return text.match_to_schema(schema, missing_columns="insert", extra_columns="ignore")
+
 
 def row_numbers(first: int) -> pl.Expr:
     return (pl.int_range(pl.len(), dtype=pl.UInt32) + first).alias(ROW)

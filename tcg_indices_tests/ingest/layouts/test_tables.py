@@ -11,7 +11,7 @@ from tcg_indices.domain import schemas
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest import limits
-from tcg_indices.ingest.read import clean_frames, fingerprint, remembered
+from tcg_indices.ingest.read import fingerprint, frames_source, remembered
 from tcg_indices.storage.home import Home
 
 VALUES = "as_of_date,printing_id,grader,grade,fair_value,confidence_score\n"
@@ -115,12 +115,19 @@ def test_a_table_too_large_for_memory_is_spooled_by_set(bench, monkeypatch):
     assert "row 87" in bench.error({"fair_value.csv": conflicting})
 
 
-def test_clean_frames():
+def clean_frames(frames):
+    printings = pl.read_csv((PRINTINGS + "8,1,Ember,1,A,\n").encode())
+    source = frames_source({"printings": printings} | frames, SourceOptions())
+    clean = {name: rows for name, t in source.tables.items() for _, rows in t.pieces()}
+    return clean | {"printings": source.printings, "tokens": source.tokens}
+
+
+def test_frames_are_checked_as_files_are():
     frame = pl.DataFrame({"Date": ["2024-01-01"], "printing_id": 8, "grade": "psa 9", "Value": 5})
     clean = clean_frames({"fair_value": frame})
     assert clean["fair_value"].schema == schemas.FAIR_VALUE
     assert clean["fair_value"].rows() == [(date(2024, 1, 1), 8, "PSA", 9, 5, 100)]
-    assert clean_frames({"fair_value": frame.clear()})["fair_value"].schema == schemas.FAIR_VALUE
+    assert "fair_value" not in clean_frames({"fair_value": frame.clear()})
     with pytest.raises(InputError, match="fair_value, row 1, column Value: '-1' is negative"):
         clean_frames({"fair_value": frame.with_columns(Value=-1)})
     with pytest.raises(InputError, match="'prices' is not a table"):

@@ -107,8 +107,13 @@ def test_single_file_is_known_by_its_columns_and_uses_the_homes_printings(bench)
     folder = bench.write({"export.csv": CLEAN})
     known = bench.read(folder / "printings.csv").printings
     assert bench.table(folder / "export.csv", "sales", known=known).rows() == EXPECTED
-    assert not bench.read(folder).tables
-    assert "export.csv" in bench.read(folder).notes[0]
+    assert bench.table(folder, "sales").rows() == EXPECTED
+
+
+def test_a_copy_beside_a_tables_own_file_is_passed_over(bench):
+    source = bench.read({"export.csv": CLEAN, "sales.csv": CLEAN})
+    assert bench.frame(source, "sales").rows() == EXPECTED
+    assert "export.csv" in source.notes[0]
 
 
 def test_renames(bench):

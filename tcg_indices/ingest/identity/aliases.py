@@ -1,0 +1,61 @@
+"""The user's word on which spellings are one card."""
+
+import polars as pl
+
+from tcg_indices.ingest.identity import keys, titles
+
+PARTS = ["set_name", "card_number", "card_name", "variant"]
+SAME_AS = [f"same_as_{part}" for part in PARTS]
+_KEYS = [f"{part}_said" for part in PARTS]
+
+
+def _with_keys(tidy: pl.DataFrame) -> pl.DataFrame:
+    """Apostrophes and symbols count here, since they may be the very difference."""
+    name = pl.col("card_name").str.to_lowercase().str.replace_all("’", "'")
+    said = [
+        keys.set_key(pl.col("set_name")),
+        keys.number_key(pl.col("card_number")),
+        name,
+        keys.variant_spelling(pl.col("variant")),
+    ]
+    return tidy.with_columns(value.alias(key) for key, value in zip(_KEYS, said, strict=True))
+
+
+def applied(names: pl.DataFrame, aliases: pl.DataFrame) -> pl.DataFrame:
+    """Rewrites names as written, and adds the number of the `alias` that did, and its `alias_id`.
+
+    An alias is about all cards that fit what it fills in, and the fullest one counts.
+    """
+    names = names.with_columns(alias=pl.lit(None, pl.UInt32), alias_id=pl.lit(None, pl.Int64))
+    if aliases.is_empty():
+        return names
+    tidy = _with_keys(titles.tidied(names))
+    rules = (
+        _with_keys(titles.tidied(aliases))
+        .with_row_index("alias")
+        .rename({"printing_id": "alias_id"})
+    )
+    given = [pl.col(key) != "" for key in _KEYS]
+    given[3] = pl.any_horizontal(given[1:])  # a card with no variant is not all its variants
+    hits = []
+    for used, some in rules.group_by(given):
+        on = [key for key, is_used in zip(_KEYS, used, strict=True) if is_used]
+        if on:
+            fit = tidy.select("entry", *PARTS, *on).join(
+                some.select("alias", "alias_id", *SAME_AS, *on), on
+            )
+            hits.append(fit.drop(on).with_columns(fullness=len(on)))
+    if not hits:
+        return names
+    best = pl.concat(hits).sort("fullness", "alias").unique("entry", keep="last")
+    new = {part: pl.coalesce(f"same_as_{part}", part) for part in PARTS}
+    of_cards = best.filter(pl.any_horizontal(pl.col(*SAME_AS[1:], "alias_id").is_not_null()))
+    cleared = dict.fromkeys(["subject", "finish", "traits"], pl.lit(None, pl.String))
+    rewritten = of_cards.select(
+        "entry", **{**new, "variant": new["variant"].replace("-", "")}, **cleared
+    )
+    return (
+        names.update(rewritten, "entry", include_nulls=True)
+        .update(best.select("entry", "alias", "alias_id", set_name=new["set_name"]), "entry")
+        .with_columns(is_aliased=pl.col("entry").is_in(of_cards["entry"].implode()))
+    )

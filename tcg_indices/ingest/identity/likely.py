@@ -1,0 +1,140 @@
+"""Names that nearly match. They are shown to the user, and never joined."""
+
+import numpy as np
+import polars as pl
+from rapidfuzz import fuzz, process
+
+from tcg_indices.domain.schemas import Printings
+from tcg_indices.ingest.identity import keys
+from tcg_indices.ingest.identity.sets import Set, sets_of
+
+#: Past so many names, only those that are spelled right are looked for in other sets.
+_MOST_SEARCHED = 2_000
+_MOST_COMPARED = 500
+
+
+def _alike(pairs: pl.DataFrame, column: str, scorer: object = fuzz.ratio) -> pl.Series:
+    """From 0 to 1."""
+    sides = (pairs[name].fill_null("").to_list() for name in (column, f"{column}_right"))
+    scores = process.cpdist(*sides, scorer=scorer) if pairs.height else []  # type: ignore[call-overload]
+    return pl.Series(scores, dtype=pl.Float64) / 100
+
+
+def likely_printings(names: pl.DataFrame, printings: Printings, most: int) -> pl.DataFrame:
+    """Each `entry` with its `likely` printings, best first. Names come with their keys."""
+    if names.is_empty() or printings.is_empty():
+        return pl.DataFrame(schema={"entry": pl.UInt32, "likely": pl.List(pl.Int64)})
+    columns = ["set_id", "number_key", "name_key", "variant_key", keys.set_key(pl.col("set_name"))]
+    asked = names.select("entry", *columns)
+    number, name = keys.number_key(pl.col("card_number")), pl.col("card_name")
+    name_keys = printings.select(name.unique()).with_columns(name_key=keys.name_key(name))
+    known = printings.join(name_keys, "card_name").with_columns(number_key=number)
+    near = asked.join(_nearest_names(asked["name_key"], name_keys["name_key"]), "name_key")
+    ids = pl.concat(
+        frame.select("entry", "printing_id")
+        for frame in (
+            asked.filter(pl.col("number_key") != "").join(known, ["set_id", "number_key"]),
+            asked.join(known, "name_key"),
+            near.join(known, left_on="nearest", right_on="name_key"),
+        )
+    ).unique()
+    known = keys.with_keys(printings.join(ids, "printing_id", "semi")).select(
+        "printing_id", *columns
+    )
+    pairs = ids.join(asked, "entry").join(known, "printing_id")
+    same_set = (pl.col("set_id") == pl.col("set_id_right")).fill_null(False)
+    variants = _alike(pairs, "variant_key")
+    is_plain = pl.col("variant_key_right").is_in(["", "unlimited"])
+    score = (
+        3 * _alike(pairs, "name_key", fuzz.token_set_ratio)
+        + _alike(pairs, "name_key")
+        + pl.when(variants > 0.5).then(variants).otherwise(is_plain * 0.4)
+        + 2 * pl.max_horizontal(same_set * 1.25, _alike(pairs, "set_name", fuzz.token_set_ratio))
+        + 2 * (pl.col("number_key") == pl.col("number_key_right"))
+    )
+    best = pl.col("printing_id").sort_by(-pl.col("score"), "printing_id").head(most)
+    return (
+        pairs.with_columns(score=score)
+        .filter(pl.col("score") > 4.5)
+        .group_by("entry")
+        .agg(likely=best)
+    )
+
+
+def _nearest_names(asked: pl.Series, known: pl.Series) -> pl.DataFrame:
+    known = known.unique().sort()
+    unknown = asked.filter(~asked.is_in(known.implode())).unique().sort().head(_MOST_SEARCHED)
+    scores = process.cdist(
+        unknown.to_list(), known.to_list(), scorer=fuzz.ratio, score_cutoff=75, dtype=np.uint8
+    )
+    rows, columns = np.nonzero(scores)
+    found = pl.DataFrame(
+        {"name_key": unknown[rows], "nearest": known[columns], "score": scores[rows, columns]}
+    )
+    return found.filter(
+        pl.col("score").rank("ordinal", descending=True).over("name_key") <= 3
+    ).drop("score")
+
+
+def near_pairs(printings: Printings) -> pl.DataFrame:
+    """Two printings of one set that may be one card: `printing_id` and `printing_id_right`."""
+    cards = keys.with_loose_keys(keys.with_keys(printings)).select(
+        "printing_id",
+        "set_id",
+        "number_key",
+        "name_key",
+        "implied_key",
+        "name_spelling",
+        "name_signs",
+        "core",
+        "finish",
+        "suffix",
+    )
+    number, name = pl.col("number_key"), pl.col("name_key")
+
+    def same(column: str) -> pl.Expr:
+        return pl.col(column).eq_missing(pl.col(f"{column}_right"))
+
+    def digits(column: str) -> pl.Expr:
+        sides = [pl.col(c).str.replace_all(r"\D", "") for c in (column, f"{column}_right")]
+        return sides[0] == sides[1]
+
+    compared = cards.filter(pl.len().over("set_id", number) <= _MOST_COMPARED)
+    pairs = compared.join(compared, ["set_id", "number_key"]).filter(
+        pl.col("printing_id") < pl.col("printing_id_right"),
+        same("name_signs"),
+        same("suffix") | pl.any_horizontal(pl.col("suffix", "suffix_right").is_null()),
+        digits("name_key"),
+        digits("implied_key"),
+    )
+    least = pl.when(number == "").then(0.9).otherwise(0.8)
+    is_holo_pair = (pl.col("finish") == "holo") != (pl.col("finish_right") == "holo")
+    # A letter that stands alone is no slip: Unown D, Mewtwo X.
+    differing = name.str.split(" ").list.set_symmetric_difference(
+        pl.col("name_key_right").str.split(" ")
+    )
+    is_slip = differing.list.eval(pl.element().str.len_chars() > 1).list.all()
+    misspelt = pairs.filter(
+        (same("implied_key") & is_slip & (_alike(pairs, "name_key") >= least))
+        | (same("name_key") & (_alike(pairs, "implied_key") >= 0.93))
+        | same("core")
+    ).filter(~is_holo_pair)
+    on = ["set_id", "name_spelling", "implied_key"]
+    numbered = cards.filter(number != "", name != "").filter(pl.len().over(on) == 1)
+    unnumbered = cards.filter(number == "").join(numbered, on)
+    return pl.concat(p.select("printing_id", "printing_id_right") for p in (misspelt, unnumbered))
+
+
+def near_sets(printings: Printings) -> list[tuple[Set, Set]]:
+    sets = [each for each in sets_of(printings) if each.bare][:_MOST_SEARCHED]
+    names = [each.bare for each in sets]
+    scores = process.cdist(names, names, scorer=fuzz.ratio, score_cutoff=82, dtype=np.uint8)
+    pairs = [(sets[a], sets[b]) for a, b in zip(*np.nonzero(np.triu(scores, 1)), strict=True)]
+
+    def may_be_one(a: Set, b: Set) -> bool:
+        years = {a.said_year, b.said_year} - {None}
+        differing = set(a.bare.split()) ^ set(b.bare.split())
+        is_slip = len(a.bare.split()) == len(b.bare.split()) and all(len(w) > 3 for w in differing)
+        return len(years) < 2 and a.signs == b.signs and is_slip
+
+    return [pair for pair in pairs if may_be_one(*pair)]

@@ -1,0 +1,177 @@
+"""From a card's name as it is written to its number, name and variant."""
+
+import re
+from collections import Counter
+
+import polars as pl
+
+from tcg_indices.ingest.identity import keys
+
+_NO_NUMBER = r"(?i)^#?\s*(nno|nn|n/?a|none|null|no ?(number|#)|unnumbered|[-–—]+)$"
+_HOLO = r"(?:foil|holo(?:foil)?)"
+_REVERSE = rf"(?i)(?:\s*-\s*rev(?:erse|\.)?(?: ?{_HOLO})?|\s+rev(?:erse|\.)? {_HOLO})$"
+_FINISH = (
+    r"(?i)\s*-\s*((?:cosmos|cracked ice|non)[ -]holo|glossy|(?:gold )?foil|1st edition|shadowless)$"
+)
+_OF_A_VARIANT = r"1st|first ed|shadowless|unlimited|holo|foil|reverse|refractor"
+_BRACKETS = r"\s*\[([^\]]*)\]"
+_VARIANT_IN_BRACKETS = rf"(?i)\s*[\[(]([^\])]*\b(?:{_OF_A_VARIANT})[^\])]*)[\])]"
+_NUMBER = (
+    r"^(?<before>.*)"
+    r"(?:#\s*(?<number>[^\s\])]+)|[\s(](?<fraction>\p{L}{0,4}\d+\p{L}?/[\w-]+))"
+    r"(?<after>.*)$"
+)
+_REPEATED_NUMBER = r"\s*(?:\(#?([^\s()]+)\)| - #?(\S+)$|#(\S+)$)"
+
+
+def _joined(*parts: pl.Expr | str) -> pl.Expr:
+    texts = (pl.col(part) if isinstance(part, str) else part for part in parts)
+    whole = pl.concat_str(texts, separator=" ", ignore_nulls=True)
+    return whole.str.replace_all(r"\s+", " ").str.strip_chars()
+
+
+def _holds(text: pl.Expr, part: pl.Expr) -> pl.Expr:
+    return keys.words(part).list.set_difference(keys.words(text)).list.len() == 0
+
+
+def tidied(names: pl.DataFrame) -> pl.DataFrame:
+    """`card_number`, `card_name` and `variant` as they are shown. `title` is what was set aside."""
+    name, number, subject = pl.col("card_name"), pl.col("card_number"), pl.col("subject")
+    names = names.with_columns(
+        title=pl.lit(None, pl.String),
+        variant=_joined("variant", "finish"),
+        card_number=number.str.replace(_NO_NUMBER, "").str.strip_prefix("#"),
+    )
+    if names["subject"].count():
+        has_subject = _holds(name, subject)
+        is_title = subject.is_not_null() & has_subject & _holds(name, pl.col("set_name"))
+        names = names.with_columns(
+            title=pl.when(is_title).then(name),
+            card_name=pl.when(is_title)
+            .then(subject)
+            .when(has_subject)
+            .then(name)
+            .otherwise(_joined(subject, name)),
+        )
+    # Only where there is no column for the number is the name a title: `Card [Variant] #11`.
+    is_title = number.is_null()
+    parts = name.str.extract_groups(_NUMBER).struct
+    names = names.with_columns(name.fill_null("")).with_columns(
+        is_title=is_title,
+        card_number=pl.coalesce(number, parts["number"], parts["fraction"]),
+        card_name=pl.when(is_title & parts["before"].is_not_null())
+        .then(
+            _joined(
+                parts["before"].str.strip_chars_end(" -("), parts["after"].str.strip_prefix(")")
+            )
+        )
+        .otherwise(name),
+    )
+    again = name.str.extract_groups(_REPEATED_NUMBER).struct
+    is_repeated = keys.number_key(pl.coalesce(again[0], again[1], again[2])) == keys.number_key(
+        number
+    )
+    is_repeated &= number != ""
+    names = names.with_columns(
+        pl.when(is_repeated).then(name.str.replace(_REPEATED_NUMBER, "")).otherwise(name)
+    )
+    names = _moved(_moved(names, _BRACKETS, pl.col("is_title")), _VARIANT_IN_BRACKETS, pl.lit(True))
+    is_reverse = name.str.contains(_REVERSE)
+    names = names.with_columns(
+        name.str.replace(_REVERSE, ""),
+        variant=_joined("variant", pl.when(is_reverse).then(pl.lit("Reverse Foil"))),
+    )
+    return _moved(names, _FINISH, pl.lit(True)).drop("is_title")
+
+
+def _moved(names: pl.DataFrame, pattern: str, where: pl.Expr) -> pl.DataFrame:
+    """Move what a pattern captures from the name to the variant."""
+    name = pl.col("card_name")
+    if not names["card_name"].str.contains(pattern).any():
+        return names
+    found = (
+        name.str.extract_all(pattern).list.eval(pl.element().str.extract(pattern)).list.join(" ")
+    )
+    return names.with_columns(
+        pl.when(where).then(_joined(name.str.replace_all(pattern, ""))).otherwise(name),
+        variant=_joined("variant", pl.when(where).then(found)),
+    )
+
+
+_ENDING = re.compile(
+    r"(?P<holo> holo)?(?P<variant>( (1st edition|first edition|shadowless|unlimited|reverse foil|"
+    r"reverse holo|(red|yellow) cheeks|no symbol|error|prerelease|staff|secret|hyper|gold star|"
+    r"refractor|autograph))*)$"
+)
+#: Words that belong to the name that follows them, and to the one before them.
+_BEFORE = re.compile(
+    r"mr|mime|dark|light|shining|radiant|alolan|galarian|hisuian|m|mega|full|art|ho|tapu|lt|"
+    r"professor|birthday|surfing|flying|"
+    r"(blaine|brock|erika|giovanni|koga|misty|sabrina|surge|rocket)s"
+)
+_AFTER = re.compile(r"ex|gx|v|vmax|vstar|break|lv|x|jr|sr|ii|iii|energy|ball|prime|star")
+
+
+def with_file_titles(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFrame:
+    """`1999-pokemon-jungle-mr-mime-holo` has no mark between its set and its card."""
+    titled = names.filter(pl.col("file_title").is_not_null())
+    if titled.is_empty():
+        return names
+    cards = pl.concat([c.select("set_name", "card_name") for c in (names, printings)]).drop_nulls()
+    plain = keys.words(pl.col("card_name")).list.join(" ").str.strip_suffix(" holo")
+    known = set(cards.select(plain).to_series())
+    titles = titled.select("file_title", given="set_name").unique().rows()
+    cuts = {(title, given): _cut(title, given, known) for title, given in titles}
+    # A set that several files agree on takes a file that seems to have a longer one to itself.
+    files = Counter(set_name for set_name, _, _ in cuts.values())
+    for (title, given), (set_name, _, _) in cuts.items():
+        shorter = [s for s, n in files.items() if n > 1 and set_name.startswith(f"{s} ")]
+        if shorter and files[set_name] == 1 and "/" not in title and not set_name[-1].isdigit():
+            cuts[title, given] = _cut(title, max(shorter, key=len), known)
+    columns = ["set_name", "card_name", "variant"]
+    schema = dict.fromkeys(["file_title", "given", *columns], pl.String)
+    found = pl.DataFrame([(*key, *cut) for key, cut in cuts.items()], schema, orient="row")
+    both = names.with_columns(given="set_name").join(
+        found, ["file_title", "given"], "left", nulls_equal=True, maintain_order="left"
+    )
+    return both.with_columns(pl.coalesce(c, f"{c}_right") for c in columns).select(names.columns)
+
+
+def _cut(title: str, set_name: str | None, known_cards: set[str]) -> tuple[str, str, str]:
+    title = re.sub(r" ?\(\d+\)$", "", title).lower()
+    text = " ".join(re.findall(r"[^\W_]+", title))
+    ending = _ENDING.search(text)
+    assert ending
+    words = text[: ending.start()].split()
+    if "/" in title:
+        at = len(re.findall(r"[^\W_]+", title.partition("/")[0]))
+    elif set_name:
+        said = re.findall(r"[^\W_]+", set_name.lower())
+        starts = (i for i in range(len(words)) if words[i : i + len(said)] == said)
+        at = next(starts, -len(said)) + len(said)
+    else:
+        fitting = (i for i in range(1, len(words)) if " ".join(words[i:]) in known_cards)
+        guess = _start_of_card(words)
+        at = min(next(fitting, guess), guess)
+    card = _capitals(" ".join(words[at:])) + ("-Holo" if ending["holo"] else "")
+    return (
+        set_name or _capitals(" ".join(words[:at])) or "Unnamed set",
+        card,
+        _capitals(ending["variant"]),
+    )
+
+
+def _start_of_card(words: list[str]) -> int:
+    """A Pokémon has one name and a player two."""
+    at = len(words) - 1
+    while at > 1 and _AFTER.fullmatch(words[at]):
+        at -= 1
+    if "pokemon" not in words and at > 1:
+        at -= 1
+    while at > 1 and _BEFORE.fullmatch(words[at - 1]):
+        at -= 1
+    return max(at, 0)
+
+
+def _capitals(text: str) -> str:
+    return " ".join(word.capitalize() for word in text.split())

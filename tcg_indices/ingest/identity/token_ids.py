@@ -1,0 +1,52 @@
+"""A symbol can pass from one token to another. Where quotes have ids, that is refused.
+
+A column named just `id` may as well number the rows. It is taken for the tokens' ids only if most
+quotes have the id of their symbol's quote before, in this source or in the last that had one.
+"""
+
+import polars as pl
+
+from tcg_indices.domain.schemas import TOKEN_IDS, TokenIds
+from tcg_indices.ingest.cells.cells import Cells
+from tcg_indices.ingest.layouts.columns import TOKEN_ID_COLUMNS
+from tcg_indices.ingest.readers.sheet import ROW, SHEET
+from tcg_indices.ingest.report import EXAMPLES, quoted
+
+_SERIES = ["column", "symbol"]
+
+
+def ids_of(cells: Cells, quotes: pl.DataFrame) -> TokenIds:
+    """For each of the `quotes` that were read from these cells, its id in each column of ids."""
+    found = [TOKEN_IDS.to_frame()]
+    for column in (column for column in TOKEN_ID_COLUMNS if column in cells):
+        ids = cells.raw.select(SHEET, ROW, id=cells.text(column))
+        rows = quotes.drop_nulls("price").join(ids.drop_nulls("id"), [SHEET, ROW])
+        rows = rows.with_columns(column=pl.lit(column), is_certain=column != "id")
+        found.append(rows.select(TOKEN_IDS.names()))
+    return pl.concat(found)
+
+
+def compared(stored: TokenIds, delivered: TokenIds) -> tuple[TokenIds, list[str]]:
+    """Each symbol's latest id, and a sentence for each symbol that has two."""
+    id_, day, is_certain = pl.col("id"), pl.col("as_of_date"), pl.col("is_certain")
+    before = pl.col("id", "as_of_date").shift().over(_SERIES).name.suffix("_before")
+    differs = id_ != pl.col("id_before")
+    # Row numbers also stay alike when a day is delivered again, or each file counts from 1.
+    stays = (~differs).filter(day != pl.col("as_of_date_before")).mean() >= 0.5
+    is_reused = (pl.col("symbol").n_unique().over("column", "id") > 1) & (pl.col("column") == "id")
+    rows = (
+        pl.concat([stored, delivered])
+        .sort(day, maintain_order=True)
+        .with_columns(before)
+        .with_columns(is_certain=(is_certain.any() | stays.fill_null(False)).over("column"))
+    )
+    spliced = rows.filter(is_certain, differs, ~is_reused).unique(
+        "symbol", keep="first", maintain_order=True
+    )
+    problems = [
+        f"quotes, column {row['column']}: {row['symbol']} has two ids, "
+        f"{quoted(row['id_before'])} on {row['as_of_date_before']} and {quoted(row['id'])} on "
+        f"{row['as_of_date']}."
+        for row in spliced.head(EXAMPLES).iter_rows(named=True)
+    ]
+    return rows.unique(_SERIES, keep="last").select(TOKEN_IDS.names()).sort(_SERIES), problems

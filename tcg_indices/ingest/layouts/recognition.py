@@ -1,0 +1,100 @@
+"""Which tables a sheet holds, where its name does not say."""
+
+import re
+from collections.abc import Sequence
+
+from tcg_indices.domain.atoms import RAW
+from tcg_indices.domain.source_options import SourceOptions
+from tcg_indices.ingest.cells.grade_words import meaning
+from tcg_indices.ingest.layouts.columns import CARD_TABLES, TABLES
+from tcg_indices.ingest.layouts.headers import candidates, has_columns, header_score
+from tcg_indices.ingest.layouts.headings import SPREAD, plain, split_date, spreads, words
+from tcg_indices.ingest.readers.sheet import Sheet
+
+_HINTS = {
+    "sales": {"sold", "comps", "auction", "auctions", "transactions"},
+    "fair_value": {"price", "prices", "guide", "value", "values", "collection", "portfolio"},
+    "population": {"pop", "pops", "census"},
+}
+_OF_VALUES = {"fairvalue", "confidence", "confidencescore"}
+
+
+def is_our_output(header: Sequence[str]) -> bool:
+    """An export that is saved beside the inputs must not become one."""
+    return bool({"slug", "basis"} & set(header))
+
+
+def named_in(sheet: Sheet) -> list[str]:
+    name = "".join(words(sheet.label))
+    return [table for table in TABLES if table.replace("_", "").removesuffix("s") in name]
+
+
+def tables_fitting(sheet: Sheet, options: SourceOptions) -> list[str]:
+    """Sales and values together mean that it could be either. Any other two mean both."""
+    header = sheet.header
+    names = {plain(name) for name in header}
+    fits = [table for table in TABLES if has_columns(table, header, options)]
+    if _is_about_cards(header, options):
+        fits = [table for table in fits if table not in ("quotes", "tokens")]
+    elif names & {"symbol", "ticker", "marketcap"}:
+        fits = [table for table in fits if table not in CARD_TABLES]
+    if len(fits) > 1:
+        fits = [table for table in fits if table not in ("tokens", "printings")] or fits
+    hints = set(words(sheet.label))
+    if {"fair_value", "sales"} <= set(fits):
+        if names & _OF_VALUES:
+            fits.remove("sales")
+        elif _has_sales_columns(header, options) or hints & _HINTS["sales"]:
+            fits.remove("fair_value")
+        elif hints & _HINTS["fair_value"] or "population" in fits:
+            fits.remove("sales")
+    if {"fair_value", "population"} <= set(fits):
+        counts, values = (_figures(t, header, options) for t in ("population", "fair_value"))
+        if counts & values:
+            fits.remove("population" if _holds_money(sheet, values) else "fair_value")
+        elif {plain(header[at]) for at in counts} == {"count"}:  # of copies that someone owns
+            fits.remove("population")
+    return fits
+
+
+def nearest_table(sheet: Sheet, options: SourceOptions) -> str | None:
+    """For a sheet that is nearly a table. Taking it as one reports the columns that it lacks."""
+    header = sheet.header
+    if header_score(header, options) < 3:
+        return None
+    tables = ["fair_value", "sales", "population"] if _is_about_cards(header, options) else TABLES
+    return max(tables, key=lambda t: (len(candidates(t, header, options)), t in named_in(sheet)))
+
+
+def has_grade_columns(sheet: Sheet) -> bool:
+    return sum(bool(spread.grade) for spread in spreads(sheet.header).values()) > 1
+
+
+def _is_about_cards(header: Sequence[str], options: SourceOptions) -> bool:
+    found = candidates("population", header, options)
+    has_symbol = "symbol" in candidates("quotes", header, options)
+    return not has_symbol and bool(found.keys() & {"grade", "condition", "set_name", "card_number"})
+
+
+def _has_sales_columns(header: Sequence[str], options: SourceOptions) -> bool:
+    found = candidates("sales", header, options)
+    said = any("sold" in plain(name) or "sale" in plain(name) for name in header)
+    return said or bool(found.keys() & {"venue", "sale_id"})
+
+
+def _figures(table: str, header: Sequence[str], options: SourceOptions) -> set[int]:
+    found = candidates(table, header, options)
+    return {at[0] for column, at in found.items() if column == table or column.startswith(SPREAD)}
+
+
+def _holds_money(sheet: Sheet, positions: set[int]) -> bool:
+    """Under bare grades may stand counts or prices. Nobody counts ungraded copies, or half ones."""
+    hints = set(words(sheet.label))
+    if hints & _HINTS["population"] or "population" in named_in(sheet):
+        return False
+    headings = (split_date(sheet.header[at])[0] for at in positions)
+    if hints & _HINTS["fair_value"] or any(meaning(grade=h).grader == RAW for h in headings):
+        return True
+    cells = sheet.sample()[:, sorted(positions)]
+    money = re.compile(r"[$€£¥]|\d[.,](\d\d|[1-9])$")
+    return any(money.search(cell) for column in cells for cell in column.drop_nulls())
