@@ -9,12 +9,16 @@ from pathlib import Path
 import polars as pl
 
 from tcg_indices.domain.schemas import ATOM, Census
+from tcg_indices.ingest.deliveries.merging import census_of
 from tcg_indices.storage import journal
 from tcg_indices.storage import manifest as manifests
 from tcg_indices.storage.files import Files
 from tcg_indices.storage.inputs import ALL, Inputs, file_name
 from tcg_indices.storage.journal import Action, Delivery, Earlier, Rows
 from tcg_indices.storage.manifest import KEPT_REVISIONS, Change, Revision
+
+#: So many rows stay in memory until they are needed. A daily delivery then does less for each set.
+_HELD_ROWS = 1_000_000
 
 
 def digest(rows: pl.DataFrame) -> str:
@@ -39,12 +43,15 @@ class Draft:
         self.repriced: set[str] = set()
         self._scratch = Files(str(scratch))
         self._written: set[str] = set()
+        self._held: dict[str, pl.DataFrame] = {}
         self._changes: list[tuple[list[str], date, str]] = []
-        self._uncounted: list[Census] = []
+        self._uncounted: dict[str, list[pl.DataFrame]] = defaultdict(list)
         self._census: Census | None = None
 
     def part(self, table: str, market: str, part: str = ALL) -> pl.DataFrame:
         name = file_name(table, market, part, self.parts(table, market).get(part, ""))
+        if name in self._held:
+            return self._held[name]
         files = self._scratch if name in self._written else self.before.files
         return Inputs(files, self.manifest).part(table, market, part)
 
@@ -58,8 +65,12 @@ class Draft:
                 self.manifest.inputs.get(table, {}).pop(market, None)
         elif (new := digest(rows)) != self.parts(table, market).get(part):
             self.manifest.inputs.setdefault(table, {}).setdefault(market, {})[part] = new
-            self._written.add(name := file_name(table, market, part, new))
-            self._scratch.write(name, rows)
+            name = file_name(table, market, part, new)
+            if _height([rows, *self._held.values()]) <= _HELD_ROWS:
+                self._held[name] = rows
+            else:
+                self._written.add(name)
+                self._scratch.write(name, rows)
 
     def whole(self, table: str, market: str) -> pl.DataFrame:
         parts = sorted(self.parts(table, market)) or [ALL]
@@ -70,14 +81,18 @@ class Draft:
         if self._census is None:
             self._census = self.part("census", ALL)
         if self._uncounted:
+            gained = (census_of(table, pl.concat(rows)) for table, rows in self._uncounted.items())
+            rows = pl.concat([self._census, *gained]).group_by(ATOM)
             counts = pl.sum("fair_value", "sales", "population")
-            rows = pl.concat([self._census, *self._uncounted]).group_by(ATOM)
-            self._census, self._uncounted = rows.agg(counts, pl.min("first_priced")).sort(ATOM), []
+            self._census = rows.agg(counts, pl.min("first_priced")).sort(ATOM)
+            self._uncounted.clear()
         return self._census
 
-    def count(self, gained: Census) -> None:
-        """Add to the census. A negative count is of rows that went."""
-        self._uncounted.append(gained)
+    def count(self, table: str, changed: pl.DataFrame) -> None:
+        """Add rows to the census, each as often as its `gained` says."""
+        self._uncounted[table].append(changed)
+        if _height(self._uncounted[table]) > _HELD_ROWS:
+            self._census = self.census
 
     def forget(self, printing_ids: pl.Series) -> None:
         """Take printings that are no longer known out of the census."""
@@ -130,7 +145,10 @@ class Draft:
         manifest, before, files = self.manifest, self.before.manifest, self.before.files
         if manifest == before:
             return
-        for name in self._written & journal.input_files(manifest.inputs):
+        needed = journal.input_files(manifest.inputs)
+        for name in self._held.keys() & needed:
+            files.write(name, self._held[name], durable=True)
+        for name in self._written & needed:
             files.write_bytes(name, Path(self._scratch.root, name).read_bytes(), durable=True)
         if self.entry:
             changes = manifest.history[-1].changes if manifest.revision != before.revision else []
@@ -146,3 +164,7 @@ class Draft:
         for name in set(before.replaced) - new:
             files.remove(name)
         manifests.save(files, manifest)
+
+
+def _height(frames: Iterable[pl.DataFrame]) -> int:
+    return sum(frame.height for frame in frames)

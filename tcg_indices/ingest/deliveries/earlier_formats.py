@@ -3,7 +3,6 @@
 import polars as pl
 
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.ingest.deliveries.rows import census_of
 from tcg_indices.storage.home import FORMAT
 from tcg_indices.storage.inputs import BY_YEAR
 
@@ -27,5 +26,5 @@ def convert(draft: Draft) -> None:
                         del draft.parts(table, market)[name]
                     draft.put(table, market, part, rows)
                 if table != "quotes":
-                    draft.count(census_of(table, rows.with_columns(gained=1)))
+                    draft.count(table, rows.with_columns(gained=1))
     manifest.format = FORMAT

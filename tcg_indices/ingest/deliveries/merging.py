@@ -2,10 +2,11 @@
 
 from collections.abc import Collection
 from datetime import date
+from typing import cast
 
 import polars as pl
 
-from tcg_indices.domain.schemas import ATOM
+from tcg_indices.domain.schemas import ATOM, CENSUS, SALES, Census
 
 DAY = {
     "fair_value": "as_of_date",
@@ -23,6 +24,24 @@ VALUE = {
 
 def key_of(table: str) -> list[str]:
     return [DAY[table], *(["symbol"] if table == "quotes" else ATOM)]
+
+
+def order_of(table: str) -> list[str]:
+    """That in which its rows are stored."""
+    return SALES.names() if table == "sales" else key_of(table)
+
+
+def only_adds_days(table: str, stored: pl.DataFrame, delivered: pl.DataFrame) -> bool:
+    """Whether all delivered rows come after the stored ones, and overwrite or withdraw none."""
+    day = DAY[table]
+    if delivered.is_empty() or delivered[VALUE[table]].has_nulls():
+        return False
+    if stored.is_empty():
+        return True
+    if cast(date, delivered[day].min()) <= cast(date, stored[day].max()):
+        return False
+    has_ids = table == "sales" and delivered["sale_id"].count()
+    return not (has_ids and stored["sale_id"].is_in(delivered["sale_id"].implode()).any())
 
 
 def merged(
@@ -48,7 +67,7 @@ def merged(
     if absent and kept.height < stored.height:
         overwritten = stored.join(kept, stored.columns, "anti", nulls_equal=True)
         delivered = _sales_with_stored(delivered, overwritten, key, absent)
-    return pl.concat([kept, delivered]).sort(stored.columns)
+    return pl.concat([kept, delivered]).sort(order_of(table))
 
 
 def with_stored(
@@ -144,3 +163,16 @@ def population_differences(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame
         .group_by(ATOM)
         .agg(day.min())
     )
+
+
+def census_of(table: str, changed: pl.DataFrame) -> Census:
+    """What rows add to the census, each as often as its `gained` says."""
+    day = pl.lit(None, pl.Date) if table == "population" else pl.col(DAY[table]).min()
+    counted = changed.group_by(ATOM).agg(
+        pl.sum("gained").cast(pl.Int64).alias(table), first_priced=day
+    )
+    if table == "sales":
+        # A half-grade sale is evidence for the whole grade below it.
+        whole = counted.select(*ATOM, "first_priced").with_columns(pl.col("grade").floor())
+        counted = pl.concat([counted, whole], how="diagonal")
+    return counted.match_to_schema(CENSUS, missing_columns="insert")

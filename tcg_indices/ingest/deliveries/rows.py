@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Collection
 from datetime import date, timedelta
+from typing import cast
 
 import polars as pl
 
 from tcg_indices.domain.calendar import today
 from tcg_indices.domain.groups import TOKENS, Market, market_of
-from tcg_indices.domain.schemas import ATOM, CENSUS, Census
+from tcg_indices.domain.schemas import ATOM
 from tcg_indices.ingest.deliveries import merging
 from tcg_indices.ingest.deliveries.draft import Draft, digest
 from tcg_indices.ingest.deliveries.merging import DAY, VALUE
@@ -110,43 +111,43 @@ def take(
     """Merge one market's rows, after dropping the stored rows that `dropped` selects."""
     delivered = _by_part(table, rows)
     stored_parts = dict(draft.parts(table, market))
-    first_changed: list[pl.DataFrame] = []
+    first_changed: list[date] = []
     for part in sorted({*delivered, *(stored_parts if dropped is not None else ())}):
         given = delivered.get(part, rows.clear())
         if part in stored_parts and digest(given) == stored_parts[part]:
             continue
-        old, earlier = draft.part(table, market, part), rows.clear()
-        if table in BY_YEAR and dropped is None:
-            # A new day need not be compared with the rest of its year.
-            is_earlier = pl.col(DAY[table]) < given[DAY[table]].min()
-            old, earlier = old.filter(~is_earlier), old.filter(is_earlier)
-        new = merging.merged(table, old, given, dropped, absent)
-        draft.put(table, market, part, pl.concat([earlier, new]))
-        changed = merging.differing(old, new)
-        draft.counts[table].update(_counts(table, changed, new, given))
-        if table != "quotes":
-            draft.count(census_of(table, changed))
-            _note_graders(draft, changed)
+        old = draft.part(table, market, part)
+        if dropped is None and merging.only_adds_days(table, old, given):
+            # The daily case, in which nothing stored need be compared.
+            added = given.sort(merging.order_of(table))
+            new, changed = pl.concat([old, added]), added.with_columns(gained=1)
+            draft.counts[table]["came"] += added.height
+        else:
+            # Nor need the days of a year that come before all delivered ones.
+            is_cut = table in BY_YEAR and dropped is None
+            earlier = old[DAY[table]].search_sorted(given[DAY[table]].min()) if is_cut else 0
+            later = merging.merged(table, old[earlier:], given, dropped, absent)
+            new, changed = (
+                pl.concat([old[:earlier], later]),
+                merging.differing(old[earlier:], later),
+            )
+            draft.counts[table].update(_counts(table, changed, later, given))
+        if changed.is_empty():
+            continue
+        draft.put(table, market, part, new)
+        if table == "quotes":
+            take_tokens(draft, changed.select(pl.col("symbol").unique(), quoted=True))
+        else:
+            draft.count(table, changed)
+            draft.manifest.graders += sorted(
+                set(changed["grader"].unique()) - set(draft.manifest.graders)
+            )
         if table == "population":
             _population_changed(draft, market, old, new)
-        elif changed.height:
-            who = "symbol" if table == "quotes" else "grader"
-            first_changed.append(changed.group_by(who).agg(day=pl.col(DAY[table]).min()))
+        else:
+            first_changed.append(cast(date, changed[DAY[table]].min()))
     if first_changed:
-        _prices_changed(draft, table, market, pl.concat(first_changed))
-
-
-def census_of(table: str, changed: pl.DataFrame) -> Census:
-    """What rows add to the census, each as often as its `gained` says."""
-    day = pl.lit(None, pl.Date) if table == "population" else pl.col(DAY[table]).min()
-    counted = changed.group_by(ATOM).agg(
-        pl.sum("gained").cast(pl.Int64).alias(table), first_priced=day
-    )
-    if table == "sales":
-        # A half-grade sale is evidence for the whole grade below it.
-        whole = counted.select(*ATOM, "first_priced").with_columns(pl.col("grade").floor())
-        counted = pl.concat([counted, whole], how="diagonal")
-    return counted.match_to_schema(CENSUS, missing_columns="insert")
+        _prices_changed(draft, table, market, min(first_changed))
 
 
 def _counts(
@@ -170,12 +171,9 @@ def _by_part(table: str, rows: pl.DataFrame) -> dict[str, pl.DataFrame]:
     return {str(year): part for (year,), part in parts.items()}
 
 
-def _prices_changed(draft: Draft, table: str, market: Market, changed: pl.DataFrame) -> None:
+def _prices_changed(draft: Draft, table: str, market: Market, day: date) -> None:
     first_days = draft.manifest.first_days
-    day: date = changed.select(pl.col("day").min()).item()
     first_days[market] = min(day, first_days.get(market, day))
-    if table == "quotes":
-        take_tokens(draft, changed.select(pl.col("symbol").unique(), quoted=True))
     draft.changed([market], day, CAUSES[table])
     draft.repriced.add(market)
 
@@ -201,8 +199,11 @@ def note_last_days(draft: Draft) -> None:
             if min(days) <= tomorrow:
                 break
         if draft.parts("sales", market):
-            sales = draft.part("sales", market).filter(pricing_sales(market, supplied))
-            days.update(sales["sold_on"].unique())
+            sales = draft.part("sales", market)
+            if draft.parts("fair_value", market):
+                sales = sales.filter(pricing_sales(market, supplied))
+            sold = sales["sold_on"].unique().sort()
+            days.update(sold[max(sold.search_sorted(tomorrow, "right") - 1, 0) :])
         manifest.last_days.pop(market, None)
         manifest.days_ahead.pop(market, None)
         if come := [day for day in days if day <= tomorrow]:
@@ -220,7 +221,3 @@ def _population_changed(draft: Draft, market: str, old: pl.DataFrame, new: pl.Da
     if atoms.height:
         day = atoms.select(pl.max_horizontal("as_of_date", "first_priced").min()).item()
         draft.changed([market], day, CAUSES["population"])
-
-
-def _note_graders(draft: Draft, rows: pl.DataFrame) -> None:
-    draft.manifest.graders += sorted(set(rows["grader"].unique()) - set(draft.manifest.graders))
