@@ -5,8 +5,10 @@ import shutil
 import signal
 import socket
 import subprocess
+import tempfile
 import time
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import psutil
 import pytest
@@ -18,7 +20,9 @@ def free_port():
 
 
 def installed(program):
-    path = shutil.which(program, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+    # Debian keeps servers off the PATH.
+    debian = [*sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True), "/usr/sbin"]
+    path = shutil.which(program, path=os.pathsep.join(map(str, [os.environ["PATH"], *debian])))
     if path is None:
         assert not os.environ.get("CI"), f".ci/run should have installed {program}"
         pytest.skip(f"needs {program}, which .ci/run installs")
@@ -60,3 +64,26 @@ def started(*command, log, port=None, **options):
             yield process
         finally:
             kill(process)
+
+
+@contextmanager
+def postgres(*settings):
+    """A PostgreSQL of its own, which listens on a socket alone. Gives a database's URL by name."""
+    # It refuses to run as root.
+    user = "nobody" if os.geteuid() == 0 else None
+    # Not under pytest's folder: a socket's path must be short, and open to the server's user.
+    with tempfile.TemporaryDirectory(prefix="tcg-pg-") as folder:
+
+        def run(program, *arguments):
+            command = [installed(program), "-D", f"{folder}/data", *arguments]
+            subprocess.run(command, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+
+        if user:
+            shutil.chown(folder, user)
+        run("initdb", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
+        options = " ".join([f"-k {folder} -h ''", *(f"-c {setting}" for setting in settings)])
+        run("pg_ctl", "start", "-l", f"{folder}/log", "-o", options)
+        try:
+            yield lambda name="postgres": f"postgresql://postgres:@/{name}?host={folder}"
+        finally:
+            run("pg_ctl", "stop", "-m", "immediate")

@@ -158,7 +158,7 @@ def test_it_works_behind_a_transaction_pooler_and_stores_no_password(
         f"pool_mode = transaction\nserver_round_robin = 1\nmin_pool_size = 5\n"
         f"auth_type = md5\nauth_file = {tmp_path}/users\n"
     )
-    user = ["-u", "pgserver"] if os.geteuid() == 0 else []
+    user = ["-u", "nobody"] if os.geteuid() == 0 else []
     url = f"postgres://postgres:hunter2@127.0.0.1:{port}/indices"
     with started(installed("pgbouncer"), *user, tmp_path / "pooler.ini", log=log, port=port):
         monkeypatch.setenv("TCG_INDICES_DATABASE_URL", url)

@@ -19,9 +19,7 @@ from tcg_indices_tests.homes import (
     published,
     table,
     update,
-    write_source,
 )
-from tcg_indices_tests.simulated import flat_cards
 
 SOURCE = CASES / "rough-market/source"
 
@@ -85,9 +83,9 @@ def test_text_stays_text_in_bulk_writes(tmp_path, each_database):
 
 
 def test_a_figure_too_large_for_its_column_is_refused(tmp_path):
-    prices = {date(2024, 1, 1): [1e17] * 5}
-    with pytest.raises(UserError, match="mistyped price or population"):
-        update(tmp_path / "home", write_source(tmp_path / "source", **flat_cards(prices)))
+    rows = pl.DataFrame({"value": [1.0, 1e17]})
+    with pytest.raises(UserError, match="index_values.value would be 1e.17.*mistyped price"):
+        frames.rounded(rows, tables.index_values)
 
 
 @pytest.mark.parametrize("part", ["home.json", "files/manifest.json", "database"])
