@@ -1,5 +1,6 @@
 import os
 import uuid
+from datetime import date
 from pathlib import Path
 from unittest import mock
 
@@ -64,3 +65,17 @@ def _environment_is_restored():
     """Opening a Dagster instance points the whole process at its home."""
     with mock.patch.dict(os.environ):
         yield
+
+
+@pytest.fixture(scope="session")
+def demo_home(tmp_path_factory):
+    """The demo's market for the 75 days to 20 June 2025. Tests only read it."""
+    from tcg_indices.demo.market import write_source
+    from tcg_indices.storage.home import Home
+    from tcg_indices_tests.homes import update
+
+    folder = tmp_path_factory.mktemp("demo")
+    write_source(folder / "source", date(2025, 6, 20), days=75)
+    Home(home := folder / ".tcg-indices-demo", simulated=True).create()
+    update(home, folder / "source", config=folder / "source/settings.toml")
+    return home

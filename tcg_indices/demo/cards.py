@@ -1,39 +1,17 @@
-"""Two invented card sets: their printings, sales and population reports."""
+"""The invented cards' sales, population reports and ungraded prices."""
 
 from datetime import date
 
 import numpy as np
 import polars as pl
 
+from tcg_indices.demo import catalogue
 from tcg_indices.demo.chance import Days, Floats, dice, walks
+from tcg_indices.domain.atoms import CONDITIONS, RAW
 from tcg_indices.domain.schemas import ATOM
 
-# Each set's chase cards come first.
-_SETS = {
-    "Emberwild Origins": """Pyrovane Tidalisk Verdrake Voltmane Umbrowl Glacielle Cindercub
-        Brooklet Mossnout Sparkit Duskmoth Frostoat Pebblump Gustling Thornip Mirefin Dunehop
-        Lanternewt Quillback Sootpaw Reedpiper Burrowick Fernling Drizzlet Cragmite Pufflume
-        Acornet Wickwisp""",
-    "Starfall Tides": """Astralodon Nebulynx Coralisk Cometusk Moonjaw Aurorca Kelpup Glimmeray
-        Shoalbit Novafinch Brinewick Orbitoad Spumel Starmole Lagoonie Meteorat Driftle Pearlurk
-        Zenithawk Foamkin Eddyfin Twinklam Saltsnip Wavelark Ebbling""",
-}
-_LATE_SET, _LATE_SHARE = 2, 0.3
+_LATE_SHARE = 0.3
 _CHASE_CARDS = 6
-_PRINT_RUNS = pl.DataFrame(
-    [
-        (1, "1st Edition Shadowless", True, True, False, 7.0, 0.5),
-        (1, "Shadowless", False, True, False, 2.5, 0.6),
-        (1, "Unlimited", False, False, True, 1.0, 1.4),
-        (2, "1st Edition", True, False, False, 1.8, 0.9),
-        (2, "Unlimited", False, False, True, 0.7, 1.3),
-    ],
-    schema=[
-        *("set_id", "variant", "is_first_edition", "is_shadowless", "is_unlimited"),
-        *("run_price", "run_supply"),
-    ],
-    orient="row",
-)
 _GRADES = pl.DataFrame(
     {
         "grader": "PSA",
@@ -46,27 +24,49 @@ _WILD_SHARE = 0.005
 
 
 def printings() -> pl.DataFrame:
-    return _printings().select(
+    return catalogue.printings().select(
         *("printing_id", "set_id", "set_name", "card_number", "card_name", "variant"),
         pl.col("^is_.*$"),
+        "release_date",
     )
 
 
 def sales(days: Days) -> pl.DataFrame:
-    atoms = _atoms()
-    values = _true_values(atoms, days)
-    rate = 0.055 * atoms["supply"].to_numpy() ** 0.7
-    # One draw for each day, since a day's sales must not depend on how many days there are.
-    draws = [_draw(day, rate) for day in days]
-    day = np.repeat(np.arange(len(days)), [len(sold) for sold, _ in draws])
-    sold, luck = (np.concatenate(parts) for parts in zip(*draws, strict=True))
     number = pl.int_range(1, pl.len() + 1).over("sold_on")
     return (
-        atoms[sold]
-        .with_columns(sold_on=days[day], price=np.round(values[day, sold] * luck, 2))
+        pl.concat(_sales(atoms, days) for atoms in _eras())
         .with_columns(sale_id=pl.format("{}-{}", pl.col("sold_on").dt.strftime("%Y%m%d"), number))
         .filter(_is_released(pl.col("sold_on"), days))
         .select("sold_on", *ATOM, "price", "sale_id")
+        .with_columns(venue=pl.lit("Simulated auction"), currency=pl.lit("USD"))
+    )
+
+
+def _sales(atoms: pl.DataFrame, days: Days) -> pl.DataFrame:
+    values = _true_values(atoms, days)
+    rate = 0.055 * atoms["supply"].to_numpy() ** 0.7
+    # One draw for each day, since a day's sales must not depend on how many days there are.
+    draws = [_draw(_own("sales", atoms), day, rate) for day in days]
+    day = np.repeat(np.arange(len(days)), [len(sold) for sold, _ in draws])
+    sold, luck = (np.concatenate(parts) for parts in zip(*draws, strict=True))
+    return atoms[sold].with_columns(sold_on=days[day], price=np.round(values[day, sold] * luck, 2))
+
+
+def raw_prices(days: Days) -> pl.DataFrame:
+    """A price guide that comes out on Sundays. Near Mint fetches half as much as PSA 8."""
+    guides = (
+        atoms.select("set_id", *ATOM)[np.tile(np.arange(atoms.height), len(days))].with_columns(
+            as_of_date=np.repeat(days, atoms.height),
+            fair_value=(_true_values(atoms, days) / 2).round(2).ravel(),
+        )
+        for atoms in _eras()
+    )
+    day = pl.col("as_of_date")
+    return (
+        pl.concat(guides)
+        .filter(day.dt.weekday() == 7, _is_released(day, days), grade=8)
+        .with_columns(grader=pl.lit(RAW), grade=CONDITIONS["NM"])
+        .select("as_of_date", *ATOM, "fair_value")
     )
 
 
@@ -75,37 +75,30 @@ def population(days: Days) -> pl.DataFrame:
     months = pl.DataFrame({"as_of_date": days}).select(pl.first().dt.month_start().unique().sort())
     years = (pl.col("as_of_date").cast(pl.Int64) / 365.25 - 48).clip(1)
     return (
-        months.join(_atoms(), how="cross", maintain_order="left_right")
+        months.join(pl.concat(_eras()), how="cross", maintain_order="left_right")
         .filter(_is_released(pl.col("as_of_date").dt.month_end(), days))
+        .filter(pl.col("set_id").is_in(catalogue.SETS_WITH_POPULATIONS))
         .select("as_of_date", *ATOM, population=(pl.col("graded_a_year") * years).ceil().cast(int))
     )
 
 
 def _is_released(day: pl.Expr, days: Days) -> pl.Expr:
     release: date = days[int(len(days) * _LATE_SHARE)].item()
-    return (pl.col("set_id") != _LATE_SET) | (day >= release)
+    return (pl.col("set_id") != catalogue.LATE_SET) | (day >= release)
 
 
-def _printings() -> pl.DataFrame:
-    cards = pl.DataFrame(
-        [
-            (set_id, set_name, number, card_name)
-            for set_id, (set_name, names) in enumerate(_SETS.items(), 1)
-            for number, card_name in enumerate(names.split(), 1)
-        ],
-        schema=["set_id", "set_name", "card_number", "card_name"],
-        orient="row",
-    ).with_row_index("card")
-    regular = cards.join(_PRINT_RUNS, on="set_id", maintain_order="left_right")
-    misprint = regular.filter(card_name="Sparkit", variant="Unlimited").with_columns(
-        variant=pl.lit("Inverted Stamp Error"), run_price=12.0, run_supply=0.15
-    )
-    return pl.concat([regular, misprint]).with_row_index("printing_id", 1)
+def _eras() -> list[pl.DataFrame]:
+    return [_atoms(printings) for printings in catalogue.printings().partition_by("era")]
 
 
-def _atoms() -> pl.DataFrame:
-    atoms = _printings().join(_GRADES, how="cross", maintain_order="left_right")
-    quirk = dice("quirks").lognormal(0, 0.15, (2, atoms.height))
+def _own(purpose: str, atoms: pl.DataFrame) -> str:
+    """The name of the dice that only these atoms' era throws."""
+    return purpose + "+" * int(atoms["era"][0])
+
+
+def _atoms(printings: pl.DataFrame) -> pl.DataFrame:
+    atoms = printings.join(_GRADES, how="cross", maintain_order="left_right")
+    quirk = dice(_own("quirks", atoms)).lognormal(0, 0.15, (2, atoms.height))
     number = pl.col("card_number")
     is_chase = number <= _CHASE_CARDS
     card_price = pl.when(is_chase).then(900 / number**1.1).otherwise(15 + 200 / number)
@@ -125,15 +118,15 @@ def _true_values(atoms: pl.DataFrame, days: Days) -> Floats:
     daily_moves = {"set_id": 0.007, "variant": 0.005, "grade": 0.004, "card": 0.009}
     for column, daily_move in daily_moves.items():
         group = atoms[column].rank("dense").to_numpy() - 1
-        moves += walks(column, days, group.max() + 1, daily_move)[:, group]
-    moves += walks("atoms", days, atoms.height, 0.005)
+        moves += walks(_own(column, atoms), days, group.max() + 1, daily_move)[:, group]
+    moves += walks(_own("atoms", atoms), days, atoms.height, 0.005)
     values: Floats = atoms["price"].to_numpy() * np.exp(moves)
     return values
 
 
-def _draw(day: np.datetime64, rate: Floats) -> tuple[np.ndarray, Floats]:
+def _draw(purpose: str, day: np.datetime64, rate: Floats) -> tuple[np.ndarray, Floats]:
     """The atoms that sell on a day, and each price as a multiple of the true value."""
-    rng = dice("sales", int(day.astype(np.int64)))
+    rng = dice(purpose, int(day.astype(np.int64)))
     sold = np.repeat(np.arange(len(rate)), rng.poisson(rate))
     wild = rng.choice([1, 0.1, 8], len(sold), p=[1 - 2 * _WILD_SHARE, _WILD_SHARE, _WILD_SHARE])
     return sold, rng.lognormal(0, 0.16, len(sold)) * wild

@@ -18,12 +18,14 @@ def write_source(folder: Path, last_day: date, days: int = 365) -> None:
     tables = {
         "printings": cards.printings(),
         "sales": cards.sales(calendar),
+        "fair_value": cards.raw_prices(calendar),
         "population": cards.population(calendar),
         "tokens": tokens.tokens(),
         "quotes": tokens.quotes(calendar),
     }
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in tables.items():
-        table.write_csv(folder / f"{name}.csv")
+        if table.height:
+            table.write_csv(folder / f"{name}.csv")
     settings = files("tcg_indices.demo") / "settings.toml"
     (folder / "settings.toml").write_bytes(settings.read_bytes())
