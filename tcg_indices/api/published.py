@@ -2,16 +2,23 @@
 
 import os
 import sys
+import warnings
 from datetime import date, datetime
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from tcg_indices.api.arguments import Day, as_day, as_utc
 from tcg_indices.audit.explain import Explanation, explain
 from tcg_indices.domain.errors import InputError
+from tcg_indices.queries import cards
+from tcg_indices.queries.baskets import tried
+from tcg_indices.queries.collection.valuation import through_time, valued
 from tcg_indices.queries.exports import TABLES
 from tcg_indices.queries.reader import reading
+from tcg_indices.queries.search import search
 from tcg_indices.storage.home import FORMAT, Home
 
 
@@ -64,3 +71,47 @@ class Published:
         days = as_day(first), as_day(last)
         with reading(self._home) as reader:
             return explain(self._home, reader.connection, index, *days)
+
+    def cards(self, words: str = "") -> pl.DataFrame:
+        """The printings that match, the best first. With no words, all of them."""
+        with reading(self._home) as reader:
+            found = search(reader, words).cards if words.strip() else cards.printings(reader)
+            return reader.marked(found.select(cards.PRINTING))
+
+    def card(
+        self, printing_id: int | str, *, first: Day = None, last: Day = None, history: bool = False
+    ) -> pl.DataFrame:
+        """A printing's latest value in each grade; with `history` or days, its daily values."""
+        days = as_day(first), as_day(last)
+        with reading(self._home) as reader:
+            card = cards.printing(reader, printing_id)
+            if history or any(days):
+                return reader.marked(cards.history(reader, card, None, None, *days))
+            grades = cards.grades(reader, card, cards.sales(reader, card))
+            return reader.marked(grades.drop("graded", "confidence"))
+
+    def basket(self, **settings: Any) -> pl.DataFrame:
+        """The `values` that a basket of these settings would have. Nothing is stored."""
+        with reading(self._home) as reader:
+            found = tried(reader, settings)
+        for warning in found.warnings:
+            warnings.warn(warning, stacklevel=2)
+        return reader.marked(found.values)
+
+    def value(
+        self,
+        collection: pl.DataFrame | str | os.PathLike[str],
+        *,
+        on: Day = None,
+        history: bool = False,
+        against: str | None = None,
+    ) -> pl.DataFrame:
+        """The rows of `tcg-indices value`, for a frame or a file. Nothing is stored."""
+        given = (
+            collection if isinstance(collection, pl.DataFrame) else Path(collection).expanduser()
+        )
+        with reading(self._home) as reader:
+            valuation = valued(reader, given, as_day(on))
+            if history or against:
+                return reader.marked(through_time(reader, valuation, against))
+            return reader.marked(valuation.rows)

@@ -12,8 +12,9 @@ from tcg_indices.cli.terminal import say
 from tcg_indices.demo.market import write_source
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.deliver import Request
-from tcg_indices.storage import database, levels
 from tcg_indices.storage.home import DEMO, Home
+
+LISTED = 12
 
 
 def demo(folder: str | None) -> None:
@@ -24,21 +25,21 @@ def demo(folder: str | None) -> None:
     home.create()
     yesterday = datetime.now(UTC).date() - timedelta(days=1)
     source = home.path / "simulated-source"
-    say("Simulating a year of card sales and token quotes")
+    say("Simulating a year of card sales, ungraded prices and token quotes")
     write_source(source, yesterday)
     run(home, Request(str(source), source / "settings.toml"))
     print()
-    list_indices(home)
-    with database.reading(home) as connection:
-        slug, _ = levels.headline(connection, False, yesterday, yesterday)
+    list_indices(home, limit=LISTED)
     print(f"\nNext, try:\n  export TCG_INDICES_HOME={shlex.quote(folder or DEMO)}")
     for words, purpose in {
-        "serve": "index pages at http://127.0.0.1:8000",
+        "serve": "the market, its cards and your collection at http://127.0.0.1:8000",
         "ui": "lineage and backfills at http://127.0.0.1:3000",
-        f"show {slug}": "a chart and the members",
-        f"explain {slug}": "what moved the level",
+        "show market": "a chart and the members",
+        "explain market": "what moved the level",
+        "card pyrovane 1st": "what a card is worth",
+        "basket --cards Tidalisk": "an index of your own",
     }.items():
-        print(f"  {_program()} {words:<38} # {purpose}")
+        print(f"  {_program()} {words:<24} # {purpose}")
 
 
 def _program() -> str:

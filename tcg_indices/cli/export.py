@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tcg_indices.cli.terminal import SIMULATED, say
 from tcg_indices.domain.errors import InputError
-from tcg_indices.queries.formats import FORMATS
+from tcg_indices.queries.formats import FORMATS, Pieces
 from tcg_indices.queries.reader import reading
 from tcg_indices.storage.home import Home
 
@@ -22,14 +22,11 @@ def export(
     output: Path | None,
     as_published_at: datetime | None,
 ) -> None:
-    extension = output.suffix.lower().lstrip(".") if output else ""
-    form = form or (extension if extension in FORMATS else "csv")
+    form = chosen_format(form, output)
     if first and last and first > last:
         raise InputError(f"--from {first} is after --to {last}.")
     if as_published_at and table != "values":
         raise InputError("--as-published-at applies only to `values`.")
-    if output is None and form in ("parquet", "xlsx") and sys.stdout.isatty():
-        raise InputError(f"{form} is not text. Name a file with -o.")
     with reading(home) as reader:
         asked = reader.export(slug, first, last, as_published_at=as_published_at)
         if table == "contributions" and slug is None and asked.indices["retired"].any():
@@ -37,15 +34,27 @@ def export(
         pieces = map(reader.marked, asked.pieces(table))
         if reader.simulated:
             say(SIMULATED)
-        if output is None:
-            sys.stdout.buffer.writelines(FORMATS[form](pieces))
-            sys.stdout.buffer.flush()
-        else:
-            _write(output, FORMATS[form](pieces))
+        write_rows(pieces, form, output)
 
 
-def _write(output: Path, content: Iterable[bytes]) -> None:
-    """A failed export leaves an earlier file of that name as it was."""
+def chosen_format(form: str | None, output: Path | None) -> str:
+    extension = output.suffix.lower().lstrip(".") if output else ""
+    form = form or (extension if extension in FORMATS else "csv")
+    if output is None and form in ("parquet", "xlsx") and sys.stdout.isatty():
+        raise InputError(f"{form} is not text. Name a file with -o.")
+    return form
+
+
+def write_rows(pieces: Pieces, form: str, output: Path | None = None) -> None:
+    write_content(FORMATS[form](pieces), output)
+
+
+def write_content(content: Iterable[bytes], output: Path | None) -> None:
+    """To a file, or else to standard output. A failure leaves an earlier file as it was."""
+    if output is None:
+        sys.stdout.buffer.writelines(content)
+        sys.stdout.buffer.flush()
+        return
     is_device = output.exists() and not output.is_file()
     aside = output if is_device else output.with_name(f".{output.name}.part")
     try:

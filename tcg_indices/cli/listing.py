@@ -1,25 +1,90 @@
 """`list`."""
 
-from tcg_indices.cli.terminal import SIMULATED, change, number, print_table
-from tcg_indices.queries.reader import holds_cards, reading
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from tcg_indices.cli.terminal import SIMULATED, change, counted, number, print_table, say
+from tcg_indices.domain.errors import InputError
+from tcg_indices.queries.reader import WEIGHTINGS, Reader, Row, reading
 from tcg_indices.storage.home import Home
 
+#: The rows in a page, where a person is looking.
+SCREENFUL = 40
+_PLACES = {"basket": 0, "set": 1, "print_run": 1, "tokens": 2, "benchmark": 2}
 
-def list_indices(home: Home, text: str = "") -> None:
+
+def list_indices(
+    home: Home,
+    text: str = "",
+    *,
+    kind: str | None = None,
+    sort: str | None = None,
+    reverse: bool = False,
+    limit: int | None = None,
+    page: int | None = None,
+    everything: bool = False,
+) -> None:
     with reading(home) as reader:
-        found = reader.indices()
-    rows = [
-        [
-            index["slug"] + (" (retired)" if index["retired"] else ""),
-            number(index["current_value"], 4),
-            change(index["current_value"], index["previous_value"]),
-            number(index["constituent_count"], 0),
-            str(index["last_published_on"] or "not begun"),
-            str(index["inception_date"] or ""),
-        ]
-        for index in sorted(found, key=lambda index: (not holds_cards(index), index["slug"]))
-        if text.lower() in index["slug"]
-    ]
-    print_table(["Index", "Level", "Change", "Members", "As of", "Since"], rows)
+        found = [index for index in reader.indices() if _fits(index, text, kind)]
+        slugs = {index["slug"] for index in found}
+        found = [index for index in found if everything or index["same_as"] not in slugs]
+        found = _sorted(reader, found, sort, reverse)
+        paged = page or (sys.stdout.isatty() and not everything)
+        size, page = limit or (SCREENFUL if paged else max(1, len(found))), page or 1
+        last = max(1, -(-len(found) // size))
+        if page > last:
+            raise InputError(f"There is no page {page}: the last is {last}.")
+        rows = [_cells(reader, index) for index in found[(page - 1) * size : page * size]]
+    print_table(["Index", "Level", "Change", "Members", "As of", "Since", "Weighted by"], rows)
     if reader.simulated:
         print(SIMULATED)
+    if last > 1:
+        onward = f" --page {page + 1} shows the next, and --all every one." if page < last else ""
+        say(f"Page {page} of {last}, of {counted(len(found), 'index', 'indices')}.{onward}")
+
+
+def _fits(index: Row, text: str, kind: str | None) -> bool:
+    is_raw = (index["grade_filter"] or "").startswith("raw_")
+    is_of_kind = kind in (None, index["scope_type"]) or (kind == "raw" and is_raw)
+    return is_of_kind and all(word in index["slug"] for word in text.lower().split())
+
+
+def _sorted(reader: Reader, indices: list[Row], sort: str | None, reverse: bool) -> list[Row]:
+    """Baskets first, with the market at their head. A figure sorts from the largest."""
+
+    def moved(index: Row) -> float | None:
+        is_live = index["previous_value"] and not (index["retired"] or reader.is_paused(index))
+        return index["current_value"] / index["previous_value"] if is_live else None
+
+    figures: dict[str | None, Callable[[Row], Any]] = {
+        "level": lambda index: index["current_value"],
+        "change": moved,
+        "members": lambda index: index["constituent_count"],
+    }
+    indices = sorted(indices, key=lambda index: index["slug"])
+    if sort is None:
+        indices.sort(key=lambda i: (_PLACES[i["scope_type"]], not _is_the_market(i)))
+    if figure := figures.get(sort):
+        known = sorted(
+            (i for i in indices if figure(i) is not None), key=figure, reverse=not reverse
+        )
+        return known + [index for index in indices if figure(index) is None]
+    return indices[::-1] if reverse else indices
+
+
+def _is_the_market(index: Row) -> bool:
+    return bool(index["scope_type"] == "basket" and index["slug"].startswith("market"))
+
+
+def _cells(reader: Reader, index: Row) -> list[str]:
+    moved = change(index["current_value"], index["previous_value"])
+    return [
+        index["slug"] + (" (retired)" if index["retired"] else ""),
+        number(index["current_value"], 4),
+        "paused" if reader.is_paused(index) else moved,
+        number(index["constituent_count"], 0),
+        str(index["last_published_on"] or "not begun"),
+        str(index["inception_date"] or ""),
+        WEIGHTINGS.get(index["weighting"], ""),
+    ]

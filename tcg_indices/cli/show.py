@@ -4,8 +4,8 @@ import polars as pl
 
 from tcg_indices.cli.terminal import SIMULATED, number, print_table, printable
 from tcg_indices.domain.atoms import display_name
-from tcg_indices.queries.members import labelled
-from tcg_indices.queries.reader import Reader, reading
+from tcg_indices.queries.members import labelled, why_paused
+from tcg_indices.queries.reader import WEIGHTINGS, Reader, reading
 from tcg_indices.queries.returns import largest_drawdown, returns, volatility
 from tcg_indices.storage.home import Home
 
@@ -17,29 +17,43 @@ def show(home: Home, slug: str) -> None:
     with reading(home) as reader:
         export = reader.export(slug)
         index, values = export.indices.row(0, named=True), export.whole("values")
-        members = _largest(reader, export.whole("constituents"))
+        members = _largest(reader, export.whole("constituents"), index["scope_type"] == "basket")
+        paused = why_paused(reader, index)
     print(printable(index["name"] + (" (retired)" if index["retired"] else "")))
     if reader.simulated:
         print(SIMULATED)
     if values.is_empty():
         print("It has not begun: no day has had enough eligible members.")
         return
-    level, day = number(index["current_value"], 4), index["last_published_on"]
-    print(f"{level} on {day}, since {index['inception_date']}\n")
-    figures = {name: "" if r is None else f"{r:+.2%}" for name, r in returns(values).items()}
-    risks = {"Volatility": volatility(values), "Largest drawdown": largest_drawdown(values)}
-    figures |= {name: "" if risk is None else f"{risk:.1%}" for name, risk in risks.items()}
-    print_table(list(figures), [[figure or "n/a" for figure in figures.values()]], left=0)
-    print("", *_chart(values), sep="\n")
+    if index["weighting"]:
+        print(f"Weighted by {WEIGHTINGS[index['weighting']]}")
+    if index["same_as"]:
+        print(f"This print run is its whole set, so this is the same as {index['same_as']}.")
+    if paused:
+        print(f"Paused since {index['last_published_on']}. {paused}")
+    print_levels(values, stopped=bool(paused or index["retired"]))
     if members:
         print(f"\nLargest of {index['constituent_count']:,} active members")
         print_table(["Member", "Weight"], [[name, f"{weight:.2%}"] for name, weight in members])
 
 
-def _largest(reader: Reader, members: pl.DataFrame) -> list[tuple[str, float]]:
+def print_levels(values: pl.DataFrame, stopped: bool = False) -> None:
+    """The last level, the returns and a chart. One that has `stopped` has no recent returns."""
+    days = values["as_of_date"]
+    print(f"{number(values['value'][-1], 4)} on {days[-1]}, since {days[0]}\n")
+    changes = {n: r for n, r in returns(values).items() if not stopped or n == "Since inception"}
+    figures = {name: "" if r is None else f"{r:+.2%}" for name, r in changes.items()}
+    risks = {"Volatility": volatility(values), "Largest drawdown": largest_drawdown(values)}
+    figures |= {name: "" if risk is None else f"{risk:.1%}" for name, risk in risks.items()}
+    print_table(list(figures), [[figure or "n/a" for figure in figures.values()]], left=0)
+    print("", *_chart(values), sep="\n")
+
+
+def _largest(reader: Reader, members: pl.DataFrame, with_sets: bool) -> list[tuple[str, float]]:
     top = members.drop_nulls("last_weight").top_k(MEMBERS, by="last_weight")
     named = labelled(reader, top).sort("last_weight", descending=True)
-    return named.select(pl.coalesce("symbol", display_name()), "last_weight").rows()
+    card = pl.format("{}, {}", display_name(), "set_name") if with_sets else display_name()
+    return named.select(pl.coalesce("symbol", card), "last_weight").rows()
 
 
 def _chart(values: pl.DataFrame) -> list[str]:

@@ -65,6 +65,11 @@ def graded_name() -> pl.Expr:
     return pl.when(pl.col("grader") == RAW).then(condition).otherwise(graded)
 
 
+def grade_name(grader: str, grade: float) -> str:
+    one = pl.DataFrame({"grader": [grader], "grade": [float(grade)]})
+    return one.select(graded_name()).item() or f"{grader} {grade:g}"
+
+
 def printing_name() -> pl.Expr:
     parts = [pl.col("card_name"), "#" + pl.col("card_number"), pl.col("variant").replace("", None)]
     return pl.concat_str(parts, separator=" ", ignore_nulls=True)

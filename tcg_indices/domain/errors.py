@@ -11,3 +11,7 @@ class InputError(UserError, ValueError):
     """Bad input or settings. Nothing was stored."""
 
     exit_code = 2
+
+
+class NotFound(InputError):
+    """No index, set or card goes by that name."""

@@ -11,17 +11,13 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain.atoms import grade_label
-from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.errors import NotFound
 from tcg_indices.storage import contributions, frames, tables, warnings
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.levels import FIGURES
 
 ROWS_PER_PIECE = 200_000
 _ATOM = ["printing_id", "grader", "grade"]
-
-
-class UnknownIndex(InputError):
-    pass
 
 
 @dataclass(frozen=True)
@@ -137,7 +133,7 @@ class Export:
             slugs = self.connection.scalars(sa.select(tables.indices.c.slug)).all()
             near = difflib.get_close_matches(self.slug[:200], slugs, 1)
             hint = f"Did you mean {near[0]}?" if near else "`tcg-indices list` shows them all."
-            raise UnknownIndex(f"There is no index {self.slug[:200]!r}. {hint}")
+            raise NotFound(f"There is no index {self.slug[:200]!r}. {hint}")
         return rows
 
     def rows(self, table: sa.Table, indices: pl.DataFrame, *where: Any) -> pl.DataFrame:

@@ -1,5 +1,7 @@
 """An index's members as people know them."""
 
+import json
+
 import polars as pl
 import sqlalchemy as sa
 
@@ -9,16 +11,21 @@ from tcg_indices.storage import tables
 
 
 def labelled(reader: Reader, members: pl.DataFrame) -> pl.DataFrame:
-    """Adds `name`, `detail` and `graded` to rows that have the exports' key columns."""
+    """Adds `name`, `detail`, `set_name` and `graded` to rows that have the exports' key columns."""
     printing, token = tables.printings.c, tables.tokens.c
     cards = sa.select(printing.id.label("printing_id"), *printing["card_name", "card_number"])
-    cards = cards.add_columns(printing.variant).where(
-        printing.id.in_(members["printing_id"].drop_nulls().unique().to_list())
-    )
+    cards = cards.add_columns(printing.variant, tables.sets.c.name.label("set_name"))
+    ids = members["printing_id"].drop_nulls().unique().to_list()
+    # A database takes only so many parameters, and a basket can hold every card.
+    cards = cards.join(tables.sets).where(printing.id.in_(ids) if len(ids) < 2000 else sa.true())
     tokens = sa.select(token.symbol, token.name.label("token_name")).where(
         token.symbol.in_(members["symbol"].drop_nulls().unique().to_list())
     )
-    detail = ["#" + pl.col("card_number"), pl.col("variant").replace("", None), "token_name"]
+    detail = [
+        "#" + pl.col("card_number").replace("", None),
+        pl.col("variant").replace("", None),
+        "token_name",
+    ]
     return (
         members.join(reader.frame(cards), "printing_id", "left", maintain_order="left")
         .join(reader.frame(tokens), "symbol", "left", maintain_order="left")
@@ -32,7 +39,27 @@ def labelled(reader: Reader, members: pl.DataFrame) -> pl.DataFrame:
 
 def skipped(reader: Reader, index: Row) -> int:
     """How many members were not eligible at the last close."""
-    table = tables.index_constituents if holds_cards(index) else tables.token_constituents
-    since = table.c.ineligible_since <= index["last_published_on"]
-    query = sa.select(sa.func.count()).where(table.c.index_id == index["id"], since)
+    since = _table(index).c.ineligible_since
+    return _count(reader, index, since <= index["last_published_on"])
+
+
+def why_paused(reader: Reader, index: Row) -> str | None:
+    """A sentence, or None if the index is not paused."""
+    if not reader.is_paused(index):
+        return None
+    needed = json.loads(index["rules"] or "{}").get("min_constituents", 0)
+    since = _table(index).c.ineligible_since
+    eligible = _count(reader, index, since.is_(None))
+    if eligible >= needed:
+        return "No newer prices have reached it."
+    what = "a price and copies to count" if holds_cards(index) else "a price"
+    return f"It needs {needed:,} members with {what}, and has {eligible:,}."
+
+
+def _table(index: Row) -> sa.Table:
+    return tables.index_constituents if holds_cards(index) else tables.token_constituents
+
+
+def _count(reader: Reader, index: Row, which: sa.ColumnElement[bool]) -> int:
+    query = sa.select(sa.func.count()).where(_table(index).c.index_id == index["id"], which)
     return reader.connection.execute(query).scalar_one()

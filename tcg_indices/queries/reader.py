@@ -6,7 +6,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import date
+from datetime import UTC, date, datetime, timedelta
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
@@ -19,10 +20,18 @@ if TYPE_CHECKING:
     import polars as pl
 
     from tcg_indices.queries.exports import Export
+    from tcg_indices.storage.inputs import Inputs
 
 Row = dict[str, Any]
 #: What a database raises when it does not answer.
 UNREACHABLE = (sa.exc.DBAPIError, sa.exc.TimeoutError)
+#: What an index is weighted by, in a word or two.
+WEIGHTINGS = {
+    "market_cap": "market cap",
+    "traded": "copies sold",
+    "price": "price",
+    "equal": "equal weights",
+}
 
 
 def holds_cards(index: Row) -> bool:
@@ -33,7 +42,52 @@ def holds_cards(index: Row) -> bool:
 class Reader:
     home: Home
     connection: sa.Connection
-    simulated: bool
+    facts: dict[str, str]
+
+    @property
+    def simulated(self) -> bool:
+        return self.facts.get("simulated") == "true"
+
+    @property
+    def currency(self) -> str | None:
+        """Of the cards' prices. None if no source has named one."""
+        return self.facts.get("currency") or None
+
+    def currency_of(self, index: Row) -> str | None:
+        return self.currency if holds_cards(index) else self.facts.get("quote_currency") or None
+
+    @cached_property
+    def horizon(self) -> date:
+        """The last day that has been computed."""
+        done = tables.progress.c
+        levels = done.asset.in_(["index_values", "token_index_values"])
+        query = sa.select(sa.func.max(done.through)).where(levels)
+        return self.connection.scalar(query) or datetime.now(UTC).date()
+
+    @cached_property
+    def current_from(self) -> dict[bool, date]:
+        """For cards (True) and tokens: an index whose last level is before this day is paused.
+
+        That is the latest day of any index of its kind, as one kind's prices may come days later.
+        """
+        index = tables.indices.c
+        of_cards = index.scope_type.in_(tables.CARD_SCOPES)
+        latest = (
+            sa.func.max(sa.case((kind, index.last_published_on))) for kind in (of_cards, ~of_cards)
+        )
+        days = self.connection.execute(sa.select(*latest).where(~index.retired)).one()
+        week_ago = self.horizon - timedelta(days=7)
+        return {True: max(days[0] or week_ago, week_ago), False: max(days[1] or week_ago, week_ago)}
+
+    def is_paused(self, index: Row) -> bool:
+        last = index["last_published_on"]
+        return bool(last and not index["retired"] and last < self.current_from[holds_cards(index)])
+
+    @cached_property
+    def inputs(self) -> "Inputs":
+        from tcg_indices.storage.inputs import Inputs
+
+        return Inputs.of(self.home)
 
     def indices(self) -> list[Row]:
         return self.rows(tables.indices.select())
@@ -70,4 +124,4 @@ class Reader:
 @contextmanager
 def reading(home: Home) -> Iterator[Reader]:
     with database.reading(home) as connection:
-        yield Reader(home, connection, database.is_simulated(connection))
+        yield Reader(home, connection, database.read_facts(connection))

@@ -11,31 +11,38 @@ from starlette.middleware.gzip import GZipMiddleware
 from starlette.staticfiles import StaticFiles
 
 from tcg_indices.storage.home import Home
-from tcg_indices.web import api, failures, pages
+from tcg_indices.web import failures, limits
+from tcg_indices.web.api import cards as card_api
+from tcg_indices.web.api import indices as index_api
+from tcg_indices.web.pages import about, baskets, cards, collection, index, overview
 from tcg_indices.web.protocol import Protocol
+from tcg_indices.web.reading import Sales
 
+DESCRIPTION = (
+    "Index levels, members, logs and card values, read-only. Each answer comes from one consistent "
+    "view of the database. JSON lists longer than `limit` carry a `Link` header to the next page. "
+    "Send an `ETag` back in `If-None-Match` to get 304 while nothing has changed."
+)
 # Together these stay under the 20 connections of the PostgreSQL pool. Other readers queue.
 THREADS, LONG_DOWNLOADS = 12, 4
 LONG_EXPLANATIONS = 2
 
 
-def create_app(home: Home) -> FastAPI:
+def create_app(home: Home, sales: Sales = "hidden") -> FastAPI:
     app = FastAPI(
         title="tcg-indices",
         version=version("tcg-indices"),
-        description=api.DESCRIPTION,
-        # FastAPI's viewers load their scripts from other hosts; `pages` has one that needs none.
+        description=DESCRIPTION,
+        # FastAPI's viewers load their scripts from other hosts; `about` has one that needs none.
         docs_url=None,
         redoc_url=None,
         lifespan=_limited_threads,
     )
     for kind in failures.HANDLED:
         app.add_exception_handler(kind, failures.answer)
-    app.state.home = home
+    app.state.home, app.state.sales = home, sales
     app.state.long_downloads = anyio.Semaphore(LONG_DOWNLOADS)
     app.state.long_explanations = anyio.Semaphore(LONG_EXPLANATIONS)
-    app.include_router(api.router)
-    app.include_router(pages.router)
     # The system's table may call a script plain text, which browsers refuse to run.
     for media_type, extension in [
         ("text/javascript", ".js"),
@@ -43,6 +50,11 @@ def create_app(home: Home) -> FastAPI:
         ("image/svg+xml", ".svg"),
     ]:
         mimetypes.add_type(media_type, extension)
+    app.state.baskets = limits.Turns(limits.BASKETS_AT_ONCE, "baskets")
+    app.state.valuations = limits.Turns(limits.VALUATIONS_AT_ONCE, "collections")
+    app.state.uploads = limits.Turns(limits.UPLOADS_AT_ONCE, "uploads")
+    for routes in (index_api, card_api, overview, index, cards, baskets, collection, about):
+        app.include_router(routes.router)
     app.mount("/static/uplot", StaticFiles(packages=[("uplot", "static")]))
     app.mount("/static", StaticFiles(packages=[("tcg_indices.web", "static")]))
     app.add_middleware(GZipMiddleware, compresslevel=2)

@@ -21,6 +21,12 @@ MEDIA_TYPES = {
 }
 
 
+def attachment(request: Request, name: str, form: str) -> dict[str, str]:
+    """`name` is a slug, or our own text."""
+    file = f"{'simulated-' if is_simulated(request) else ''}{name}.{form}"
+    return {"Content-Disposition": f'attachment; filename="{file}"'}
+
+
 class Download(Response):
     """`chunks` holds a snapshot open, so long downloads take turns, and each is always closed."""
 
@@ -48,12 +54,10 @@ class Download(Response):
         for chunk in self.chunks:
             if len(start := start + chunk) > WHOLE_BYTES:
                 rest = self._after(start, request)
-                return StreamingResponse(rest, 200, self._attachment(request), media_type)
-        return tagged(request, start, media_type, self._attachment(request))
-
-    def _attachment(self, request: Request) -> dict[str, str]:
-        name = f"{'simulated-' if is_simulated(request) else ''}{self.name}.{self.form}"
-        return {"Content-Disposition": f'attachment; filename="{name}"'}
+                return StreamingResponse(
+                    rest, 200, attachment(request, self.name, self.form), media_type
+                )
+        return tagged(request, start, media_type, attachment(request, self.name, self.form))
 
     async def _after(self, start: bytes, request: Request) -> AsyncIterator[bytes]:
         yield start

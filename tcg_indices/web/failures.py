@@ -8,8 +8,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, JSONResponse
 from starlette.exceptions import HTTPException
 
-from tcg_indices.domain.errors import InputError, UserError
-from tcg_indices.queries.exports import UnknownIndex
+from tcg_indices.domain.errors import InputError, NotFound, UserError
 from tcg_indices.queries.reader import UNREACHABLE, NothingPublished
 from tcg_indices.web.rendering import render
 
@@ -44,7 +43,7 @@ def explanation(error: Exception) -> tuple[int, str]:
             return error.status_code, error.detail
         case NothingPublished():
             return 404, "Nothing is published yet. Start with `tcg-indices run SOURCE`."
-        case UnknownIndex():
+        case NotFound():
             return 404, str(error)
         case InputError():
             return 400, str(error)

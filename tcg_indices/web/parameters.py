@@ -1,13 +1,14 @@
 """The values that a query string may hold."""
 
 from datetime import date, datetime
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import Query
 from pydantic import BeforeValidator
 
 from tcg_indices.domain import dates
 from tcg_indices.domain.errors import InputError
+from tcg_indices.queries.cards import parsed_grade
 
 # Pydantic alone would read 20240305 as seconds since 1970.
 Day = Annotated[date, BeforeValidator(dates.day)]
@@ -15,6 +16,14 @@ Time = Annotated[datetime, BeforeValidator(dates.utc_time)]
 First = Annotated[Day | None, Query(alias="from", description="The first day.")]
 Last = Annotated[Day | None, Query(alias="to", description="The last day.")]
 Words = Annotated[str, Query(max_length=200, description="Words that must all be in the name.")]
+Grader = Annotated[str | None, Query(max_length=40, description="Such as PSA, or RAW.")]
+Grade = Annotated[
+    float | None,
+    BeforeValidator(parsed_grade),
+    Query(description="Such as 9, or for RAW a condition such as NM."),
+]
+Range = Literal["1m", "3m", "6m", "ytd", "1y", "3y", "all"]
+Order = Literal["asc", "desc"]
 PageNumber = Annotated[int, Query(ge=1, le=1_000_000)]
 
 

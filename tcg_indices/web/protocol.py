@@ -27,9 +27,11 @@ class Protocol:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(HEADERS)
+                MutableHeaders(scope=message).update(HEADERS | private)
             await send(message)
 
+        # What answers an upload is about somebody's own cards.
+        private = {"Cache-Control": "no-store"} if scope.get("method") == "POST" else {}
         if scope["type"] == "http":
             # Forms send the fields that were left empty: `from=&to=` means neither.
             given = [pair for pair in scope["query_string"].split(b"&") if pair.partition(b"=")[2]]

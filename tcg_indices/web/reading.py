@@ -2,11 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from ipaddress import ip_address
+from typing import Literal
 
 from fastapi import HTTPException, Request
 
 from tcg_indices.domain.errors import UserError
 from tcg_indices.queries.reader import NothingPublished, Reader, reading
+
+#: Who sees single sales, which may be licensed data. `local` is a reader on this machine.
+Sales = Literal["hidden", "local", "shown"]
+_RELAYED = {"forwarded", "x-forwarded-for", "x-forwarded-host", "x-real-ip", "via"}
 
 
 @contextmanager
@@ -19,10 +25,24 @@ def reader_of(request: Request) -> Iterator[Reader]:
         except UserError as error:
             # A schema of another version is the server's trouble, not the request's.
             raise HTTPException(503, str(error)) from None
-        request.state.simulated = reader.simulated
+        request.state.simulated, request.state.currency = reader.simulated, reader.currency
         yield reader
 
 
 def is_simulated(request: Request) -> bool:
     """As the request's snapshot said, or else the home."""
     return bool(getattr(request.state, "simulated", request.app.state.home.simulated))
+
+
+def shows_sales(request: Request) -> bool:
+    if request.app.state.sales != "local":
+        return bool(request.app.state.sales == "shown")
+    # A reverse proxy brings strangers to a loopback address.
+    return is_loopback(request.url.hostname or "") and not _RELAYED & set(request.headers)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

@@ -1,13 +1,22 @@
 """Templates, and how figures are written in them. Everything is escaped."""
 
 import math
+import tomllib
+from collections.abc import Mapping
 from datetime import date
+from importlib.resources import files
 from typing import Any
 from urllib.parse import urlencode
 
 import jinja2
-from fastapi import Request
+import polars as pl
+from fastapi import Request, Response
+from fastapi.responses import HTMLResponse
+from jinja2.runtime import Context
 
+from tcg_indices.domain import money as amounts
+from tcg_indices.queries.reader import WEIGHTINGS, Row
+from tcg_indices.web.protocol import tagged
 from tcg_indices.web.reading import is_simulated
 
 MISSING = "–"
@@ -21,6 +30,16 @@ def price(value: float | None) -> str:
     """Two decimals, or four significant digits for a token that costs a fraction of a cent."""
     small = value and abs(value) < 1
     return number(value, 3 - math.floor(math.log10(abs(value))) if value and small else 2)
+
+
+@jinja2.pass_context
+def money(context: Context, value: float | None, signed: bool = False) -> str:
+    return MISSING if value is None else amounts.money(value, context["currency"], signed)
+
+
+@jinja2.pass_context
+def span(context: Context, row: Row) -> str:
+    return amounts.span(row["low"], row["high"], context["currency"]) or MISSING
 
 
 def signed(value: float | None, decimals: int = 2) -> str:
@@ -47,6 +66,20 @@ def link(path: str, *queries: dict[str, Any], **changes: Any) -> str:
     return f"{path}?{query}" if query else path
 
 
+def card_link(card: Row) -> str:
+    """To a printing, in the row's grade if it has one."""
+    grade = card.get("grade")
+    atom = {"grader": card.get("grader"), "grade": f"{grade:g}"} if grade else {}
+    return link(f"/cards/{card['printing_id']}", atom)
+
+
+def line(name: str, rows: pl.DataFrame, column: str = "value") -> Row:
+    """A chart's line that has no address of its own."""
+    rows = rows.drop_nulls(column)
+    dates = rows["as_of_date"].cast(pl.String).to_list()
+    return {"name": name, "dates": dates, "values": rows[column].to_list()}
+
+
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("tcg_indices.web"),
     autoescape=True,
@@ -55,10 +88,33 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_TEMPLATES.filters |= {f.__name__: f for f in (number, price, signed, percent, direction, day)}
-_TEMPLATES.globals["link"] = link
+_FILTERS = number, price, money, span, signed, percent, direction, day
+_TEMPLATES.filters |= {written.__name__: written for written in _FILTERS}
+_TEMPLATES.globals |= {
+    "link": link,
+    "card_link": card_link,
+    "weightings": WEIGHTINGS,
+    "terms": tomllib.loads((files("tcg_indices.web") / "terms.toml").read_text("utf-8")),
+}
 
 
-def render(request: Request, template: str, **context: Any) -> str:
+def render(request: Request, template: str, /, **context: Any) -> str:
+    # A page that read nothing has no prices, and so says nothing of their currency.
+    currency = getattr(request.state, "currency", "")
     shared = {"simulated": is_simulated(request), "path": request.scope["path"]}
+    shared |= {"currency": currency, "currency_sign": amounts.sign(currency)}
     return _TEMPLATES.get_template(template).render(shared | context)
+
+
+def page_of(
+    request: Request,
+    template: str,
+    status: int = 200,
+    headers: Mapping[str, str] | None = None,
+    /,
+    **context: Any,
+) -> Response:
+    page = render(request, template, **context)
+    if status != 200 or request.method != "GET":
+        return HTMLResponse(page, status, headers)
+    return tagged(request, page.encode(), "text/html")

@@ -220,7 +220,7 @@ def test_the_demo_is_labelled_and_keeps_to_its_own_home(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == [".tcg-indices-demo"]
     home = tmp_path / ".tcg-indices-demo"
     indices = table(home, "indices")
-    assert indices["set_id"].drop_nulls().n_unique() == 2
+    assert indices["set_id"].drop_nulls().n_unique() == 6
     assert "tokens" in indices["scope_type"]
     assert set(indices["last_published_on"]) == {datetime.now(UTC).date() - timedelta(days=1)}
     assert (

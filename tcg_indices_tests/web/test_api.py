@@ -10,7 +10,9 @@ from polars.testing import assert_frame_equal
 from tcg_indices.queries.formats import as_csv
 from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
-from tcg_indices.web import api, downloads, models
+from tcg_indices.web import downloads
+from tcg_indices.web.api import indices as api
+from tcg_indices.web.api import models
 from tcg_indices.web.app import LONG_DOWNLOADS
 from tcg_indices_tests.homes import table, update
 
@@ -48,6 +50,11 @@ def test_answers_have_the_described_shape(client_of, copy, correct):
         "/api/indices": models.Index,
         "/healthz": models.Health,
         INDEX: models.IndexDetail,
+        "/api/search?q=cinder": models.Suggestion,
+        "/api/cards?q=cinder": models.Printing,
+        "/api/cards/3": models.Card,
+        "/api/cards/3/values": models.FairValue,
+        "/api/basket?sets=ember": models.Value,
         f"{INDEX}/restatements": models.Restatement,
     }
     for index in (INDEX, "/api/indices/wide"):
@@ -157,6 +164,8 @@ def test_explained_points_sum_to_the_change(client):
         (f"{INDEX}/values?limit=10001", 400, "10000"),
         (f"{INDEX}/rebalances?as_published_at=2024-01-01", 400, "only to `values`"),
         (f"{INDEX}/explain?to=2024-03-12", 400, "2024-03-09"),
+        ("/api/cards/99", 404, "no card '99'"),
+        ("/api/cards/3/values?grade=mint", 400, "not a grade"),
         ("/api/other", 404, "/docs"),
     ],
 )
@@ -210,6 +219,7 @@ def test_readers_see_no_half_written_run(
     client, client_of, source, tmp_path, request, monkeypatch, on_postgres
 ):
     urls = ["/", "/indices/ember-composite", "/indices/wide/rebalances/2024-02-10", "/indices/btc"]
+    urls += ["/cards/3", "/sets/ember", "/?q=cinder", "/baskets/new?sets=ember"]
     urls += ["/indices/ember-psa-9/explain?from=2024-02-01", f"{INDEX}/rebalances?format=csv"]
     expected = [client.get(url).text for url in urls]
     if on_postgres:
@@ -217,7 +227,7 @@ def test_readers_see_no_half_written_run(
     update(tmp_path, source, config=source / "settings.toml")
     with database.writing(Home.at(tmp_path)) as connection:
         connection.exec_driver_sql("UPDATE index_values SET value = 1")
-        connection.exec_driver_sql("DELETE FROM index_constituent_contributions")
+        connection.exec_driver_sql("DELETE FROM tcg_atom_days")
         reader = client_of(tmp_path)
         assert [reader.get(url).text for url in urls] == expected
 

@@ -1,9 +1,10 @@
 """`tcg-indices serve` in a process of its own, read by a real browser."""
 
+import re
 import shutil
-import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from datetime import date
 
 import httpx
@@ -11,18 +12,27 @@ import polars as pl
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+import tcg_indices
+from tcg_indices.domain.money import money
 from tcg_indices_tests.homes import PROGRAM, cli, table
+from tcg_indices_tests.servers import free_port
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
 FLAGS += ["--disable-background-networking", "--disable-component-update"]
+CLIPBOARD = ["clipboard-read", "clipboard-write"]
+#: Only a sale's dot is orange.
+ORANGE_PIXELS = """() => {
+    const canvas = document.querySelector("canvas");
+    const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+    return data.filter((red, at) => at % 4 == 0 && red > data[at + 2] + 80).length;
+}"""
 expect.set_options(timeout=30_000)
 
 
-@pytest.fixture(scope="module")
-def address(published):
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    command = [*PROGRAM, "serve", "--home", published, "--port", str(port)]
+@contextmanager
+def served(home):
+    port = free_port()
+    command = [*PROGRAM, "serve", "--home", home, "--port", str(port)]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
         try:
             assert f"http://127.0.0.1:{port}" in server.stderr.readline()
@@ -30,6 +40,18 @@ def address(published):
         finally:
             server.terminate()
         assert server.stderr.read() == ""
+
+
+@pytest.fixture(scope="module")
+def address(published):
+    with served(published) as address:
+        yield address
+
+
+@pytest.fixture(scope="module")
+def demo_address(demo_home):
+    with served(demo_home) as address:
+        yield address
 
 
 @pytest.fixture(scope="module")
@@ -41,16 +63,89 @@ def browser():
         yield playwright.chromium.launch(executable_path=program, args=FLAGS)
 
 
-@pytest.fixture
-def page(browser, address):
+@contextmanager
+def opened(browser, address, **options):
     """Fails the test on a console error, or a request to another host."""
-    with browser.new_context(base_url=address, timezone_id="America/Los_Angeles") as context:
+    with browser.new_context(
+        base_url=address, timezone_id="America/Los_Angeles", **options
+    ) as context:
         page, faults = context.new_page(), []
         page.on("console", lambda line: line.type == "error" and faults.append(line.text))
         page.on("pageerror", lambda error: faults.append(error))
         page.on("request", lambda asked: asked.url.startswith(address) or faults.append(asked.url))
         yield page
         assert faults == []
+
+
+@pytest.fixture
+def page(browser, address):
+    with opened(browser, address) as page:
+        yield page
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_a_collector_finds_a_card_tries_a_basket_and_values_a_file(
+    browser, demo_address, demo_home, width
+):
+    def fits(*parts):
+        """The page does not scroll sideways, and these are seen without scrolling down."""
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+        for part in parts:
+            expect(page.locator(part)).to_be_in_viewport(ratio=0.5)
+
+    home = tcg_indices.open_home(demo_home)
+    screen = {"viewport": {"width": width, "height": 740}, "permissions": CLIPBOARD}
+    with opened(browser, demo_address, **screen) as page:
+        page.goto("/")
+        fits("#level", "#plot canvas")
+        page.get_by_role("combobox").fill("emberwild pyrovain unlimited psa 9")
+        expect(page.get_by_role("option").first).to_contain_text("Unlimited")
+        if width > 400:
+            page.keyboard.press("ArrowDown")
+            page.keyboard.press("Enter")
+        else:
+            page.get_by_role("option").first.click()
+
+        nine = home.card(3).filter(grade=9)["fair_value"].item()
+        expect(page.locator("#value")).to_have_text(money(nine, "USD"))
+        expect(page.locator("#legend")).to_contain_text(re.compile("Fair value.*Range.*Sale"))
+        fits("#value", "#plot canvas")
+        assert page.evaluate(ORANGE_PIXELS) > 20
+        page.locator("#grades").get_by_role("link", name="Confidence").click()
+        expect(page.locator("#tip")).to_contain_text("How well a fair value is known")
+
+        page.locator("#holders").get_by_role("link", name="Emberwild Origins · PSA 9").click()
+        expect(page.locator("#about")).to_contain_text("cards of Emberwild Origins, in PSA 9")
+        fits("#level", "#plot canvas")
+        expect(page.locator("#audit").get_by_text("Divisor", exact=True)).to_be_hidden()
+        price = page.locator("#members td strong").first.bounding_box()
+        assert price["x"] + price["width"] < width
+
+        page.get_by_role("navigation", name="Site").get_by_text("Baskets").click()
+        page.get_by_label("Card names").fill("Pyrovane")
+        page.get_by_role("button", name="Show the chart").click()
+        stored = home.table("values", "every-pyrovane")["value"][-1]
+        expect(page.locator("#legend li")).to_contain_text([f"{stored:.2f}", "Market"])
+        assert page.url.endswith("/baskets/new?cards=Pyrovane")
+        fits("#level", "#plot canvas")
+        page.get_by_role("button", name="Copy the settings").click()
+        assert 'cards = ["Pyrovane"]' in page.evaluate("navigator.clipboard.readText()")
+
+        page.get_by_role("navigation", name="Site").get_by_text("Collection").click()
+        rows = b"printing_id,grader,grade,quantity\n3,PSA,9,2\n9999,PSA,9,1\n"
+        file = {"name": "mine.csv", "mimeType": "text/csv", "buffer": rows}
+        page.get_by_label("Your file").set_input_files(file)
+        page.get_by_role("button", name="Value it").click()
+        expect(page.locator("#total")).to_have_text(money(2 * nine, "USD"))
+        expect(page.locator("#unvalued li")).to_have_count(1)
+        expect(page.locator("#legend li")).to_contain_text(["Your collection", "Market"])
+        page.locator("#chart").get_by_role("button", name="Value").click()
+        expect(page.locator("#legend strong")).to_have_text(money(2 * nine, "USD"))
+        fits()
+        with page.expect_download() as download:
+            page.get_by_role("button", name="Download the workbook").click()
+        cards = pl.read_excel(download.value.path().read_bytes(), sheet_name="Cards")
+        assert cards["value"].to_list() == [2 * nine, None]
 
 
 def test_from_the_overview_to_a_download(page, published):
@@ -79,6 +174,7 @@ def test_from_the_overview_to_a_download(page, published):
     expect(page.locator("#legend strong")).to_have_text(rebased)
     expect(page.locator("#explain")).to_contain_text("on 9 Apr 2024")
 
+    page.get_by_role("heading", name="For those who audit").click()
     page.get_by_role("link", name="29 Feb 2024").click()
     expect(page.locator("#added .name")).to_have_text(["Latecomer"])
     expect(page.locator("#removed .name")).to_have_text(["Leaver"])
@@ -113,7 +209,7 @@ def test_by_keyboard(page):
     page.keyboard.press("Enter")
     expect(page.locator("#legend li")).to_have_count(1)
 
-    page.locator("#members").get_by_role("link", name="Weight").press("Enter")
+    page.locator("#members thead").get_by_role("link", name="Weight").press("Enter")
     expect(page.locator("[aria-sort=ascending] a")).to_be_focused()
     page.locator("#members").get_by_label("On", exact=True).fill("2024-01-05")
     page.keyboard.press("Enter")
@@ -142,7 +238,14 @@ def test_zooming_and_explaining_a_range(page):
 def test_a_phone_in_the_dark_never_scrolls_sideways(page):
     page.set_viewport_size({"width": 340, "height": 700})
     page.emulate_media(color_scheme="dark")
-    for url in ["/", "/docs", "/methodology", "/indices/ember-unlimited-psa-9?compare=wide"]:
+    for url in [
+        "/",
+        "/docs",
+        "/methodology",
+        "/sets/ember",
+        "/?q=cinder",
+        "/indices/ember-unlimited-psa-9?compare=wide",
+    ]:
         page.goto(url, wait_until="networkidle")
         assert page.evaluate("document.documentElement.scrollWidth") == 340, url
     expect(page.locator("body")).to_have_css("background-color", "rgb(11, 17, 28)")

@@ -3,19 +3,16 @@ import re
 import sqlite3
 import subprocess
 import sys
+from datetime import date, timedelta
 
 import polars as pl
 import pytest
 
 from tcg_indices.web import rendering
 from tcg_indices_tests.homes import table, update, write_source
+from tcg_indices_tests.web.reading import text
 
 INDEX = "/indices/ember-psa-9"
-
-
-def text(answer):
-    assert answer.status_code == 200, answer.text
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", answer.text)).split())
 
 
 def listed(answer):
@@ -29,8 +26,7 @@ def names(answer):
 def test_the_overview_is_a_grid_and_a_tree(client, published):
     answer = client.get("/")
     grades = ["composite", "psa-10", "psa-9", "psa-8"]
-    cards = [f"ember-{run}{grade}" for run in ("", "unlimited-") for grade in grades]
-    assert listed(answer) == [*cards, "wide", "a-part", "btc"]
+    assert listed(answer) == [*(f"ember-{grade}" for grade in grades), "wide", "a-part", "btc"]
     assert re.search(r'depth-1"><a href="/indices/a-part"', answer.text)
     before, now = table(published, "values", "ember-psa-9")["value"][-2:]
     assert f"PSA 9 {now:.2f} {now / before - 1:+.2%}" in text(answer)
@@ -38,14 +34,15 @@ def test_the_overview_is_a_grid_and_a_tree(client, published):
 
 
 def test_a_sparkline_lifts_its_pen_over_a_pause(client):
-    lines = re.findall(r'<path d="(.*?)"', client.get("/?q=unlimited+composite").text)
+    lines = re.findall(r'<path d="(.*?)"', client.get("/?q=ember+composite").text)
     assert [re.findall(r"M(\d+)", line) for line in lines] == [["0", "65"]]
 
 
 @pytest.mark.parametrize(
     ("words", "found"),
     [
-        ("EMBER unlimited 10", ["ember-unlimited-psa-10"]),
+        ("EMBER psa 10", ["ember-psa-10"]),
+        ("embr composit", ["ember-composite"]),
         ("émber psa 0", []),
         ("part", ["a-part"]),
         (".*", []),
@@ -65,15 +62,19 @@ def test_thousands_of_indices_come_a_page_at_a_time(client_of, copy):
     ]
     rows += [(f"t{n}", f"Tokens {n}", "tokens", None, f"t{n}", None, None) for n in range(70)]
     with sqlite3.connect(copy / "indices.db") as connection:
-        sets = [(n, f"Set {n}") for n in range(100, 300)]
-        connection.executemany("INSERT INTO sets VALUES (?, ?, '')", sets)
+        named = [(n, f"Set {n}", f"s{n}") for n in range(100, 300)]
+        connection.executemany("INSERT INTO sets VALUES (?, ?, ?)", named)
         connection.executemany(f"INSERT INTO indices ({columns}) VALUES (?,?,?,?,?,?,?,0)", rows)
     client = client_of(copy)
-    assert len(listed(client.get("/"))) == 8 + 5 * 25 + 50
-    last = listed(client.get("/?page=34&token_page=2"))
-    assert (last[0], last[-1], len(last)) == ("s297-ra-9", "btc", 3 * 25 + 23)
+
+    def sets(url):
+        return re.findall(r'"/sets/(.*?)"', client.get(url).text.partition('id="sets"')[2])
+
+    assert (len(sets("/")), sets("/")[0]) == (25, "ember")
+    assert sets("/?page=9&sort=name&order=asc") == ["s299"]
+    assert listed(client.get("/?token_page=3"))[-1] == "btc"
     assert len(listed(client.get("/?set=250"))) == len(listed(client.get("/?q=s250"))) == 25
-    assert client.get("/?page=35").status_code == 404
+    assert client.get("/?page=10").status_code == 404
 
 
 def test_parents_in_a_ring_are_all_listed(client_of, copy):
@@ -91,12 +92,32 @@ def test_an_index_page_gives_its_figures(client, published):
     assert "29 Feb 2024 1 Latecomer PSA 9 1 Leaver PSA 9" in page
 
 
+def test_a_paused_index_says_so_and_why_and_shows_no_change(client_of, copy, tmp_path):
+    later = [date(2024, 4, 10) + timedelta(n) for n in range(49)]
+    rows = [
+        {"as_of_date": day, "printing_id": card, "grader": "PSA", "grade": grade, "fair_value": 50}
+        for day in later
+        for card in range(1, 7)
+        for grade in (9, 10)
+        if grade == 10 or card <= 3
+    ]
+    update(copy, write_source(tmp_path / "later", fair_value=pl.DataFrame(rows)))
+    client = client_of(copy)
+    page = text(client.get(INDEX))
+    assert "This index is paused. Its last level is of 9 Apr 2024. It needs 5 members" in page
+    assert "and has 3." in page
+    assert not re.search("%.*Level at the close|1 day|1 week", page)
+    assert re.search(r"PSA 9 [\d.]+ Paused", text(client.get("/")))
+    assert "paused" not in text(client.get("/indices/ember-psa-10"))
+    assert "No newer prices have reached it" in text(client.get("/indices/wide"))
+
+
 def test_members_of_a_past_day(client):
     answer = client.get(f"{INDEX}/members?on=2024-01-01")
     assert names(answer) == ["Leaver", "Fern", "Eddy", "Dune", "Cinder", "Flabébé", "<b>x</b>"]
     # Weights are 7/28, 6/28 and so on, and 28² / 140 is 5.6.
     assert "Largest weight 25.0% Top 5 89.3% Top 10 100.0% Effective number 5.6" in text(answer)
-    assert "Leaver #7 PSA 9 25.00% 70.00 100 100 7,000" in text(answer)
+    assert "Leaver PSA 9 #7 PSA 9 $70.00 25.00% 100 100 $7,000" in text(answer)
     assert names(client.get(f"{INDEX}/members?q=flabebe")) == ["Flabébé"]
     assert "Active on 9 Mar 2024" in text(client.get(f"{INDEX}/members?on=2024-03-12"))
     assert "had not begun" in text(client.get(f"{INDEX}/members?on=2023-03-12"))
@@ -126,7 +147,7 @@ def test_a_rebalance_names_its_members(client, published):
 
 def test_movers_and_the_rest_add_up(client):
     page = text(client.get("/indices/ember-composite/explain?from=2024-01-02"))
-    total, *parts = map(float, re.findall(r"\+(\d+\.\d{4})", page.partition("Why the")[0]))
+    total, *parts = map(float, re.findall(r"\+(\d+\.\d{4})", page.partition("why the divisor")[0]))
     assert len(parts) == 7
     assert sum(parts) == pytest.approx(total, abs=1e-9)
 
@@ -167,7 +188,7 @@ def test_indices_without_members(client, client_of, copy, tmp_path):
 def test_a_set_with_no_prices_has_a_page(client_of, source, tmp_path):
     printings = pl.read_csv(source / "printings.csv")
     update(tmp_path / "home", write_source(tmp_path / "source", printings=printings))
-    assert text(client_of(tmp_path / "home").get("/")).count("Not begun") == 10
+    assert text(client_of(tmp_path / "home").get("/")).count("Not begun") == 5
 
 
 def test_an_empty_home_says_what_to_do_until_a_run(client_of, source, tmp_path):
@@ -194,15 +215,26 @@ def test_every_link_works_and_users_text_stays_text(client):
                 assert re.match("/(?!/)", link), link
                 # One index of each kind, and one link of each kind.
                 kind = re.sub(r"=[^&]*|[\d-]{10}", "", link)
-                if kind not in seen and not re.search("unlimited|composite|psa-10|a-part", link):
+                if kind not in seen and not re.search("composite|psa-10|a-part|/cards/[2-9]", link):
                     seen.add(kind)
                     waiting.append(html.unescape(link))
-    assert {"/docs", f"{INDEX}/rebalances/", "/static/uplot/uPlot.iife.js"} <= seen
+    assert {
+        "/docs",
+        "/cards/1",
+        "/collection",
+        f"{INDEX}/rebalances/",
+        "/static/uplot/uPlot.iife.js",
+    } <= seen
 
 
 ODD = ["0001-01-01", "9999-12-31", "-1", "9" * 30, "%00", "%ff%cc%81", "%0d%0a(["]
 ASKED = {
-    "/": "q set page token_page retired_page",
+    "/": "q set page token_page retired_page filter period sort",
+    "/cards/3": "grader grade page",
+    "/sets/ember": "q sort",
+    "/api/cards": "q",
+    "/api/cards/3/values": "grader grade from to",
+    "/api/basket": "cards years printings top start",
     "/indices/wide": "range scale compare",
     "/indices/wide/members": "on q sort order page",
     "/indices/wide/explain": "from to",
@@ -216,7 +248,15 @@ ASKED = {
 
 def test_no_odd_value_is_a_server_error(client):
     urls = [f"{path}?{name}=" for path, asked in ASKED.items() for name in asked.split()]
-    for url in [*urls, "/indices/", "/api/indices/", "/static/", "/indices/wide/rebalances/"]:
+    for url in [
+        *urls,
+        "/indices/",
+        "/api/indices/",
+        "/static/",
+        "/indices/wide/rebalances/",
+        "/cards/",
+        "/sets/",
+    ]:
         for value in ODD:
             assert client.get(url + value).status_code < 500, url + value
 

@@ -60,8 +60,10 @@ def program() -> None:
     """Market indices for trading cards and crypto tokens, in which only prices move a level."""
 
 
-def command(name: str, *examples: str) -> Callable[[Callable[..., None]], click.Command]:
+def command(
+    name: str, *examples: str, cls: type[click.Command] | None = None
+) -> Callable[[Callable[..., None]], click.Command]:
     lines = "\n".join(f"  tcg-indices {name} {example}".rstrip() for example in examples)
-    return lambda function: program.command(name, epilog=f"\b\nExamples:\n{lines}")(
+    return lambda function: program.command(name, cls=cls, epilog=f"\b\nExamples:\n{lines}")(
         home_option(function)
     )

@@ -19,13 +19,32 @@ TABLES = ["indices", "values", "constituents", "contributions", "rebalances", "r
 TABLES += ["indicative", "warnings", "printings"]
 
 
-@command("list", "", "psa-10")
-@click.argument("text", default="")
-def _list(text: str) -> None:
-    """List the indices, or those with TEXT in their slug."""
+@command("list", "", "psa-10", "--kind set --sort change --limit 10")
+@click.argument("text", nargs=-1)
+@click.option(
+    "--kind", type=click.Choice(["basket", "set", "print_run", "raw", "tokens", "benchmark"])
+)
+@click.option(
+    "--sort",
+    type=click.Choice(["name", "level", "change", "members"]),
+    help="Default: baskets, then sets, then tokens.",
+)
+@click.option("--reverse", is_flag=True, help="In the opposite order.")
+@click.option(
+    "--limit",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Rows in a page. Default: 40 on a terminal, else all.",
+)
+@click.option("--page", type=click.IntRange(1), metavar="N")
+@click.option(
+    "--all", "everything", is_flag=True, help="Every row, with print runs that are their whole set."
+)
+def _list(text: tuple[str, ...], **asked: Any) -> None:
+    """List the indices, or those with each word of TEXT in their slug."""
     from tcg_indices.cli.listing import list_indices
 
-    list_indices(chosen_home(), text)
+    list_indices(chosen_home(), " ".join(text), **asked)
 
 
 @command("show", "pokemon-base-set-composite")
@@ -75,8 +94,11 @@ def _export(**asked: Any) -> None:
 @command("serve", "", "--host 0.0.0.0 --port 8080")
 @host_option
 @port_option(8000)
-def _serve(host: str, port: int) -> None:
-    """Serve the index pages and the JSON API."""
+@click.option(
+    "--show-sales", is_flag=True, help="Show single sales to everyone. Default: to this machine."
+)
+def _serve(host: str, port: int, show_sales: bool) -> None:
+    """Serve the pages and the JSON API."""
     from tcg_indices.cli.serve import serve
 
-    serve(chosen_home(), host, port)
+    serve(chosen_home(), host, port, show_sales)

@@ -6,14 +6,22 @@ const MONTHS = { "1m": 1, "3m": 3, "6m": 6, "1y": 12, "3y": 36 };
 export const dateOf = (day) => new Date(day * SECONDS * 1000);
 const dayOf = (milliseconds) => milliseconds / SECONDS / 1000;
 
-export async function fetchSeries(slug) {
-  const answer = await fetch(`/api/indices/${encodeURIComponent(slug)}/series`);
-  const { name, dates, values, detail } = await answer.json();
-  if (!answer.ok) throw new Error(detail);
+export const dayNumber = (text) => dayOf(Date.parse(text));
+
+export function asSeries({ slug, name, dates, values }) {
   if (!dates.length) throw new Error(`${name} has not begun.`);
-  const days = dates.map((date) => dayOf(Date.parse(date)));
+  const days = dates.map(dayNumber);
   return { slug, name, days, levels: new Map(days.map((day, at) => [day, values[at]])) };
 }
+
+export async function fetchJson(address) {
+  const answer = await fetch(address);
+  const content = await answer.json();
+  if (!answer.ok) throw new Error(content.detail);
+  return content;
+}
+
+export const fetchSeries = async (slug) => asSeries(await fetchJson(`/api/indices/${encodeURIComponent(slug)}/series`));
 
 export function spanOf(range, { days }) {
   const last = days.at(-1);
@@ -27,6 +35,18 @@ export function spanOf(range, { days }) {
     first = dayOf(Math.min(Date.UTC(year, month, end.getUTCDate()), Date.UTC(year, month + 1, 0)));
   }
   return [Math.max(first, days[0]), last];
+}
+
+// Beside a first series that keeps its own levels, each other one is scaled to meet it.
+export function alongside([own, ...others], [from, to]) {
+  const { days, lines } = align([own], [from, to]);
+  const on = (series, day) => series.levels.get(series.days.findLast((published) => published <= day));
+  const met = Math.max(days[0], ...others.map((other) => other.days[0]));
+  for (const other of others) {
+    const scale = on(own, met) / on(other, met);
+    lines.push(days.map((day) => (day >= met && other.levels.has(day) ? other.levels.get(day) * scale : null)));
+  }
+  return { days, lines, met };
 }
 
 // A value for each day and series, null on a paused day. Several series are rebased to 100.

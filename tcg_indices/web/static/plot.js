@@ -29,7 +29,7 @@ function logTicks(_plot, _axis, low, high) {
 
 function logRange(_plot, low, high) {
   const margin = Math.max((high / low) ** 0.06, 1.001);
-  return low > 0 ? [low / margin, high * margin] : [1, 10];
+  return low > 0 && low <= high ? [low / margin, high * margin] : [1, 10];
 }
 
 // A line needs two points, so a published day between two pauses is drawn as a dot.
@@ -45,7 +45,11 @@ function drawLoneDays(plot, line) {
   });
 }
 
-export function plot(box, { days, lines }, { log, onCursor, onZoom }) {
+// `marks` may draw under the lines, and widen the scale to its `low` and `high`.
+export function plot(box, { days, lines, marks }, { log, sign = "", onCursor, onZoom }) {
+  const widened = (range) => (drawn, low, high) =>
+    range(drawn, Math.min(low ?? Infinity, marks?.low ?? Infinity), Math.max(high ?? 0, marks?.high ?? 0));
+  const linearRange = (_, low, high) => (low <= high ? uPlot.rangeNum(low, high, 0.1, true) : [0, 1]);
   const times = days.map((day) => day * SECONDS);
   const axis = {
     stroke: colour("soft"),
@@ -63,17 +67,17 @@ export function plot(box, { days, lines }, { log, onCursor, onZoom }) {
     tzDate: (time) => uPlot.tzDate(new Date(time * 1000), "Etc/UTC"),
     scales: {
       x: { range: () => (days.length > 1 ? [times[0], times.at(-1)] : [times[0] - SECONDS, times[0] + SECONDS]) },
-      y: log ? { distr: 3, range: logRange } : {},
+      y: log ? { distr: 3, range: widened(logRange) } : { range: widened(linearRange) },
     },
     axes: [
-      { ...axis, grid: { show: false }, size: 28, space: 62, incrs: STEPS, values: dateLabels },
+      { ...axis, grid: { show: false }, size: 28, space: 72, incrs: STEPS, values: dateLabels },
       {
         ...axis,
         ...(log && { splits: logTicks, filter: (_, ticks) => ticks }),
         side: 1,
         space: 36,
         size: (_, labels) => 14 + 7 * widest(labels),
-        values: (_, ticks) => ticks.map(figure.format),
+        values: (_, ticks) => ticks.map((tick) => sign + figure.format(tick)),
       },
     ],
     series: [
@@ -83,10 +87,11 @@ export function plot(box, { days, lines }, { log, onCursor, onZoom }) {
         width: at ? 1.4 : 1.9,
         pxAlign: 0,
         points: { show: false },
-        ...(lines.length === 1 && { fill: `${colour("series-0")}14` }),
+        ...(lines.length === 1 && !marks && { fill: `${colour("series-0")}14` }),
       })),
     ],
     hooks: {
+      drawAxes: marks ? [marks.draw] : [],
       drawSeries: [drawLoneDays],
       setCursor: [({ cursor }) => onCursor(cursor.idx)],
       setSelect: [

@@ -28,7 +28,14 @@ function replace(section, fresh, url) {
     const same = fresh.querySelector(`[data-stay="${focused.dataset.stay}"]`);
     (same ?? fresh).focus({ preventScroll: true });
   }
-  if (location.pathname === section.dataset.source) history.replaceState(null, "", url);
+  if (location.pathname === section.dataset.source) history.replaceState(null, "", withChart(url));
+}
+
+// The chart keeps its own part of the address.
+function withChart(url) {
+  const [next, now] = [new URL(url, location), new URLSearchParams(location.search)];
+  for (const name of ["range", "scale"]) if (now.has(name)) next.searchParams.set(name, now.get(name));
+  return next;
 }
 
 function complain(section, message) {
@@ -51,8 +58,11 @@ document.addEventListener("submit", (event) => {
   const section = form.closest("[data-source]");
   if (!section) return;
   event.preventDefault();
-  load(section, `${form.action}?${new URLSearchParams(new FormData(form))}`);
+  load(section, `${new URL(form.action).pathname}?${new URLSearchParams(new FormData(form))}`);
 });
+
+// A link to a log that is folded away opens it.
+document.getElementById(location.hash.slice(1))?.closest("details")?.setAttribute("open", "");
 
 for (const section of document.querySelectorAll("[data-later]")) {
   load(section, section.dataset.source);

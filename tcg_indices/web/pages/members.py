@@ -9,8 +9,9 @@ from tcg_indices.domain.errors import UserError
 from tcg_indices.queries import indices
 from tcg_indices.queries.members import labelled, skipped
 from tcg_indices.queries.reader import Reader, Row
+from tcg_indices.queries.search import matching
 from tcg_indices.web.paging import Page
-from tcg_indices.web.search import matching
+from tcg_indices.web.parameters import Order
 
 Sort = Literal[
     "name",
@@ -22,7 +23,6 @@ Sort = Literal[
     "effective_market_cap",
     "weight",
 ]
-Order = Literal["asc", "desc"]
 PER_PAGE = 20
 
 
@@ -45,8 +45,12 @@ def members(
         rows = reader.export(index["slug"], day, day).whole("contributions")
     except UserError as error:
         return section | {"problem": str(error)}
-    rows = labelled(reader, rows).sort("weight", descending=True, maintain_order=True)
-    found = matching(rows.with_row_index("rank", 1), words, "name", "detail", "graded")
+    rows = rows.sort("weight", descending=True, maintain_order=True)
+    found = rows.with_row_index("rank", 1)
+    # A basket has tens of thousands of members, and most pages need the names of twenty.
+    by_names = bool(words) or sort == "name"
+    if by_names:
+        found = matching(labelled(reader, found), words, "name", "detail", "graded", "set_name")
     key = pl.col("name").str.to_lowercase() if sort == "name" else pl.col(sort)
     page = Page(number, PER_PAGE, found.height)
     in_order = found.sort(key, descending=order == "desc", nulls_last=True, maintain_order=True)
@@ -56,7 +60,7 @@ def members(
         "skipped": skipped(reader, index) if day == latest else 0,
         "concentration": _concentration(rows),
         "page": page,
-        "rows": page.of(in_order).to_dicts(),
+        "rows": (page.of(in_order) if by_names else labelled(reader, page.of(in_order))).to_dicts(),
     }
 
 

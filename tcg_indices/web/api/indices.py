@@ -1,44 +1,32 @@
-"""The JSON API."""
+"""The API's routes for indices."""
 
 from collections.abc import Generator, Iterable
 from datetime import UTC
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import polars as pl
-from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from fastapi import Depends, Path, Query, Request, Response
 from fastapi.responses import JSONResponse
-from pydantic_core import to_json
 from starlette.exceptions import HTTPException
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.queries import indices
 from tcg_indices.queries.exports import Export
-from tcg_indices.queries.formats import FORMATS, as_json
+from tcg_indices.queries.formats import FORMATS
 from tcg_indices.queries.reader import UNREACHABLE, NothingPublished, Reader, Row
-from tcg_indices.web import factsheet, models, moves
-from tcg_indices.web.downloads import MEDIA_TYPES, Download
-from tcg_indices.web.paging import window
+from tcg_indices.queries.search import matching
+from tcg_indices.web.api import answers, models
+from tcg_indices.web.api.answers import JSON, LISTED, PAGE_ROWS, Form, Limit, Offset
+from tcg_indices.web.downloads import Download
+from tcg_indices.web.pages import factsheet, moves
 from tcg_indices.web.parameters import First, Last, Time, Words, require_order
 from tcg_indices.web.protocol import tagged
 from tcg_indices.web.reading import reader_of
-from tcg_indices.web.search import matching
 
-DESCRIPTION = (
-    "Published index levels, members and logs, read-only. Each answer comes from one consistent "
-    "view of the database. JSON lists longer than `limit` carry a `Link` header to the next page. "
-    "Send an `ETag` back in `If-None-Match` to get 304 while nothing has changed."
-)
-PAGE_ROWS, PIECE_ROWS, SHEET_ROWS = 10_000, 15_000, 100_000
-JSON = "application/json"
+PIECE_ROWS, SHEET_ROWS = 15_000, 100_000
 
 Slug = Annotated[str, Path(description="An index's slug, as `/api/indices` lists it.")]
 Table = Literal["values", "constituents", "contributions", "rebalances", "restatements"]
-Form = Annotated[
-    Literal["json", "csv", "parquet", "xlsx"],
-    Query(alias="format", description="JSON is paged. The others hold every row asked for."),
-]
-Limit = Annotated[int, Query(ge=1, le=PAGE_ROWS, description="Rows in a page of JSON.")]
-Offset = Annotated[int, Query(ge=0, le=1_000_000, description="Rows of JSON to skip.")]
 Rows = (
     list[models.Value]
     | list[models.Constituent]
@@ -46,24 +34,11 @@ Rows = (
     | list[models.Rebalance]
     | list[models.Restatement]
 )
-_LISTED: dict[int | str, dict[str, Any]] = {
-    200: {
-        "content": {media_type: {} for media_type in MEDIA_TYPES.values()},
-        "headers": {"Link": {"description": "The next page.", "schema": {"type": "string"}}},
-    }
-}
 
-router = APIRouter(
-    responses={
-        304: {"description": "Nothing has changed since the ETag in `If-None-Match`."},
-        "4XX": {"model": models.Failure, "description": "The request cannot be answered."},
-        503: {"model": models.Failure, "description": "The database does not answer."},
-    },
-    generate_unique_id_function=lambda route: route.name,
-)
+router = answers.new_router()
 
 
-@router.get("/api/indices", response_model=list[models.Index], responses=_LISTED)
+@router.get("/api/indices", response_model=list[models.Index], responses=LISTED)
 def list_indices(
     request: Request,
     q: Words = "",
@@ -84,9 +59,9 @@ def list_indices(
         return Download(chunks(), "indices", form, long=False)
     try:
         with reader_of(request) as reader:
-            return _page(request, found(reader), offset, limit)
+            return answers.page(request, found(reader), offset, limit)
     except NothingPublished:
-        return _document(request, [])
+        return answers.document(request, [])
 
 
 @router.get("/api/indices/{slug}", response_model=models.IndexDetail)
@@ -102,7 +77,7 @@ def get_index(request: Request, slug: Slug) -> Response:
         del indicative["index_id"]
         indicative["as_of"] = indicative["as_of"].replace(tzinfo=UTC)
     row |= {name: figures[name] for name in ("returns", "volatility", "largest_drawdown")}
-    return _document(request, row | {"indicative": indicative, "rules": standing["rules"]})
+    return answers.document(request, row | {"indicative": indicative, "rules": standing["rules"]})
 
 
 @router.get("/api/indices/{slug}/series", response_model=models.Series)
@@ -131,10 +106,10 @@ def explain_move(request: Request, slug: Slug, first: First = None, last: Last =
     """
     require_order(first, last)
     with reader_of(request) as reader:
-        return _document(request, moves.as_document(reader, slug, first, last))
+        return answers.document(request, moves.as_document(reader, slug, first, last))
 
 
-@router.get("/api/indices/{slug}/{table}", response_model=Rows, responses=_LISTED)
+@router.get("/api/indices/{slug}/{table}", response_model=Rows, responses=LISTED)
 def get_table(
     request: Request,
     slug: Slug,
@@ -172,7 +147,7 @@ def get_table(
     if form != "json":
         return Download(chunks(), f"{slug}-{table}", form, long=table == "contributions")
     with reader_of(request) as reader:
-        return _page(request, pieces(reader), offset, limit)
+        return answers.page(request, pieces(reader), offset, limit)
 
 
 @router.get("/healthz", response_model=models.Health, responses={503: {"model": models.Health}})
@@ -189,16 +164,6 @@ def check_health(request: Request) -> Response:
     except (HTTPException, *UNREACHABLE):
         return JSONResponse(health | {"status": "unavailable", "database": False}, 503)
     return JSONResponse(health)
-
-
-def _document(request: Request, content: object) -> Response:
-    return tagged(request, to_json(content, inf_nan_mode="null"), JSON)
-
-
-def _page(request: Request, pieces: Iterable[pl.DataFrame], offset: int, limit: int) -> Response:
-    rows, cursor = window(pieces, offset, limit)
-    link = {"Link": f'<{request.url.include_query_params(**cursor)}>; rel="next"'} if cursor else {}
-    return tagged(request, b"".join(as_json([rows])), JSON, link)
 
 
 def _require_a_short_sheet(export: Export) -> None:

@@ -1,4 +1,4 @@
-"""The pages. Each section of an index's page is also a page, which its links and forms lead to."""
+"""An index's page. Each of its sections is also a page, which its links and forms lead to."""
 
 from typing import Annotated, Any, Literal
 
@@ -6,39 +6,25 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.queries import indices
-from tcg_indices.queries.reader import NothingPublished, Reader, Row, holds_cards
-from tcg_indices.web import factsheet, logs, members, moves
-from tcg_indices.web.overview import overview
-from tcg_indices.web.parameters import Day, First, Last, PageNumber, Words, require_order
-from tcg_indices.web.protocol import tagged
+from tcg_indices.queries.members import why_paused
+from tcg_indices.queries.reader import Reader, Row, holds_cards
+from tcg_indices.web.pages import factsheet, logs, members, moves
+from tcg_indices.web.parameters import (
+    Day,
+    First,
+    Last,
+    Order,
+    PageNumber,
+    Range,
+    Words,
+    require_order,
+)
 from tcg_indices.web.reading import reader_of
-from tcg_indices.web.reference import reference
-from tcg_indices.web.rendering import render
+from tcg_indices.web.rendering import page_of
 
 MOST_COMPARED = 5
-Range = Literal["1m", "3m", "6m", "ytd", "1y", "3y", "all"]
 
 router = APIRouter(include_in_schema=False)
-
-
-@router.get("/")
-def overview_page(
-    request: Request,
-    q: Words = "",
-    set_id: Annotated[int | None, Query(alias="set", gt=-(2**63), lt=2**63)] = None,
-    page: PageNumber = 1,
-    token_page: PageNumber = 1,
-    retired_page: PageNumber = 1,
-) -> Response:
-    numbers = {"page": page, "token_page": token_page, "retired_page": retired_page}
-    try:
-        with reader_of(request) as reader:
-            found = overview(reader, q, set_id, numbers)
-    except NothingPublished:
-        return _page(request, "empty.html")
-    if not found["total"]:
-        return _page(request, "empty.html")
-    return _page(request, "overview.html", query={"q": q, "set": set_id}, **found)
 
 
 @router.get("/indices/{slug}")
@@ -54,13 +40,14 @@ def index_page(
         raise InputError(f"`compare` takes up to {MOST_COMPARED} slugs, separated by commas.")
     with reader_of(request) as reader:
         index = reader.index(slug)
-        chart = {"range": span, "scale": scale, "most": MOST_COMPARED}
+        slugs = [index["slug"], *(reader.index(other)["slug"] for other in others)]
+        chart = {"name": index["name"], "range": span, "scale": scale, "most": MOST_COMPARED}
         return _index_page(
             request,
             reader,
             index,
             "index.html",
-            chart=chart | {"compare": [reader.index(other)["slug"] for other in others]},
+            chart=chart | {"slugs": slugs},
             relatives=indices.relatives(reader, index),
             performance=factsheet.performance(reader, index),
             members=members.members(reader, index),
@@ -76,7 +63,7 @@ def members_page(
     on: Day | None = None,
     q: Words = "",
     sort: members.Sort = "weight",
-    order: members.Order = "desc",
+    order: Order = "desc",
     page: PageNumber = 1,
 ) -> Response:
     with reader_of(request) as reader:
@@ -118,16 +105,6 @@ def restatements_page(request: Request, slug: str, page: PageNumber = 1) -> Resp
         return _index_page(request, reader, index, section="restatements", restatements=found)
 
 
-@router.get("/methodology")
-def methodology_page(request: Request) -> Response:
-    return _page(request, "methodology.html")
-
-
-@router.get("/docs")
-def reference_page(request: Request) -> Response:
-    return _page(request, "reference.html", **reference(request.app.openapi()))
-
-
 def _index_page(
     request: Request,
     reader: Reader,
@@ -135,18 +112,12 @@ def _index_page(
     template: str = "section.html",
     **context: Any,
 ) -> Response:
-    standing = factsheet.standing(reader, index)
-    here = f"/indices/{index['slug']}"
-    return _page(
-        request,
-        template,
-        index=index,
-        here=here,
-        of_cards=holds_cards(index),
-        **standing,
-        **context,
-    )
-
-
-def _page(request: Request, template: str, **context: Any) -> Response:
-    return tagged(request, render(request, template, **context).encode(), "text/html")
+    shown = factsheet.standing(reader, index) | {
+        "index": index,
+        "here": f"/indices/{index['slug']}",
+        "of_cards": holds_cards(index),
+        "currency": reader.currency_of(index),
+        "set": indices.set_of(reader, index),
+        "paused": why_paused(reader, index),
+    }
+    return page_of(request, template, **shown, **context)

@@ -22,7 +22,7 @@ class Index(_Marked):
 
     slug: str
     name: str
-    scope_type: Literal["set", "print_run", "tokens", "benchmark"]
+    scope_type: Literal["set", "print_run", "basket", "tokens", "benchmark"]
     grade_filter: str | None
     inception_date: date | None
     current_value: float | None
@@ -35,6 +35,8 @@ class Index(_Marked):
     scope_id: int | None
     parent: str | None
     retired: bool
+    weighting: Literal["market_cap", "traded", "price", "equal"] | None
+    same_as: str | None
 
 
 class Indicative(BaseModel):
@@ -85,6 +87,7 @@ class Constituent(_Member, _Marked):
     ineligible_since: date | None
     last_weight: float | None
     shares: float | None
+    source_printing_id: str | None
 
 
 class Contribution(_Member, _Marked):
@@ -98,6 +101,7 @@ class Contribution(_Member, _Marked):
     effective_market_cap: float
     weight: float
     shares: float | None
+    source_printing_id: str | None
 
 
 class Rebalance(_Marked):
@@ -155,6 +159,91 @@ class Explanation(_Marked):
     end_divisor: float | None
     members: list[MemberMove]
     divisor_changes: list[DivisorChange]
+
+
+class Suggestion(_Marked):
+    """A page that matches a search."""
+
+    kind: Literal["card", "set", "index"]
+    name: str
+    detail: str
+    url: str
+
+
+class Printing(_Marked):
+    """One version of one card."""
+
+    printing_id: int
+    set_id: int
+    set_name: str
+    card_number: str
+    card_name: str
+    variant: str
+    set_slug: str
+    release_date: date | None
+    source_printing_id: str | None
+
+
+class CardGrade(BaseModel):
+    """A printing's latest value in one grade. The last sale is null where sales are not shown."""
+
+    grader: str
+    grade: float
+    as_of_date: date | None
+    fair_value: float | None
+    low: float | None
+    high: float | None
+    basis: Literal["supplied", "sales", "estimate"] | None
+    confidence_score: float | None
+    population: int | None
+    sales: int
+    last_sold_on: date | None
+    last_price: float | None
+
+
+class Holder(BaseModel):
+    """An index that holds a printing in one grade."""
+
+    slug: str
+    name: str
+    grader: str
+    grade: float
+    last_weight: float | None
+
+
+class Card(Printing):
+    """A printing with its grades and indices. `currency` is null if no source named one."""
+
+    currency: str | None
+    grades: list[CardGrade]
+    indices: list[Holder]
+
+
+class FairValue(_Marked):
+    """What one copy was worth on a day. Four next sales in five fall from `low` to `high`."""
+
+    as_of_date: date
+    printing_id: int
+    grader: str
+    grade: float
+    fair_value: float
+    confidence_score: float | None
+    low: float | None
+    high: float | None
+    basis: Literal["supplied", "sales", "estimate"]
+
+
+class Sale(_Marked):
+    """One sale. `set_aside` says why it does not count towards the fair value, if it does not."""
+
+    sold_on: date
+    printing_id: int
+    grader: str
+    grade: float
+    price: float
+    venue: str | None
+    sale_type: str | None
+    set_aside: str | None
 
 
 class Health(_Marked):

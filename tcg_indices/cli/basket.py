@@ -1,0 +1,37 @@
+"""`basket`: a basket's levels, with nothing stored."""
+
+import sys
+from collections.abc import Mapping, Sequence
+
+from tcg_indices.cli.export import write_rows
+from tcg_indices.cli.show import print_levels
+from tcg_indices.cli.terminal import SIMULATED, counted, printable, say
+from tcg_indices.queries.basket_options import from_text
+from tcg_indices.queries.baskets import tried
+from tcg_indices.queries.reader import WEIGHTINGS, reading
+from tcg_indices.storage.home import Home
+
+
+def basket(home: Home, options: Mapping[str, Sequence[str]], form: str | None) -> None:
+    with reading(home) as reader:
+        found = tried(reader, from_text(options))
+    for warning in found.warnings:
+        say(f"Warning: {warning}")
+    if reader.simulated:
+        say(SIMULATED)
+    if found.values.is_empty():
+        needed = counted(found.basket.min_constituents, "matching card")
+        say(f"It never begins: no day has {needed} with a price. See --min-constituents.")
+    else:
+        members = counted(found.values["constituent_count"][-1], "member")
+        say(f"{found.basket.slug}: {members}, weighted by {WEIGHTINGS[found.weighting]}")
+    if found.defaults:
+        say("Settings that list baskets get no default ones, such as `market`, unless listed.")
+    keep = f"\nTo keep it, add this to your settings:\n\n{found.settings}"
+    if form or not sys.stdout.isatty():
+        write_rows([reader.marked(found.values)], form or "csv")
+        say(keep)
+    elif found.values.height:
+        print_levels(found.values)
+        print(printable(keep))
+        say("--format csv gives every day's level.")

@@ -1,0 +1,74 @@
+"""`card`: what a card is worth in each grade."""
+
+import textwrap
+
+import polars as pl
+
+from tcg_indices.cli.terminal import SIMULATED, counted, number, print_table, printable, say
+from tcg_indices.domain.atoms import grade_name, printing_name
+from tcg_indices.domain.errors import NotFound
+from tcg_indices.domain.money import money, span
+from tcg_indices.queries import cards
+from tcg_indices.queries.reader import Reader, Row, reading
+from tcg_indices.queries.search import search
+from tcg_indices.storage.home import Home
+
+OTHERS = 8
+
+
+def card(home: Home, words: str, by_id: bool) -> None:
+    with reading(home) as reader:
+        found = search(reader, words)
+        matches = found.cards
+        if by_id:
+            matches = pl.DataFrame([cards.printing(reader, words) | {"every_word": True}])
+        if matches.is_empty():
+            raise NotFound(f"No card matches {words[:200]!r}. Try its name, with its set's.")
+        named = matches.with_columns(label=pl.format("{}, {}", printing_name(), "set_name"))
+        best = named.row(0, named=True)
+        if not best["every_word"]:
+            say("No card has every word. This one comes closest.")
+        print(printable(f"{best['label']} (printing {best['printing_id']})"))
+        if reader.simulated:
+            print(SIMULATED)
+        _print_grades(reader, best, grade_name(*found.grade) if found.grade else None)
+    if others := named[1 : OTHERS + 1]["printing_id", "label"].rows():
+        print(f"\nAlso found: {counted(named.height - 1, 'card')}. `card --id ID` shows one.")
+        print_table(["Id", "Card"], [[str(id_), label] for id_, label in others], left=2)
+
+
+def _print_grades(reader: Reader, card: Row, asked: str | None) -> None:
+    grades = cards.grades(reader, card, cards.sales(reader, card)).to_dicts()
+    if not grades:
+        print("It has no price and no sale yet.")
+        return
+
+    def amount(value: float | None) -> str:
+        return "" if value is None else money(value, reader.currency)
+
+    rows = [
+        [
+            row["graded"] + (" <" if row["graded"] == asked else ""),
+            amount(row["fair_value"]) or "none",
+            span(row["low"], row["high"], reader.currency),
+            "estimate" if row["basis"] == "estimate" else (row["confidence"] or "").lower(),
+            str(row["as_of_date"] or ""),
+            number(row["population"], 0),
+            number(row["sales"], 0),
+            f"{amount(row['last_price'])} on {row['last_sold_on']}" if row["last_price"] else "",
+        ]
+        for row in grades
+    ]
+    print()
+    print_table(
+        ["Grade", "Value", "Range", "Confidence", "As of", "Population", "Sales", "Last sale"], rows
+    )
+    holders = cards.holders(reader, card)
+    if holders.height:
+        print("\nIndices that hold it")
+    for row in grades:
+        if slugs := holders.filter(graded=row["graded"])["slug"].to_list():
+            lines = textwrap.wrap(
+                " ".join(slugs), 88, break_on_hyphens=False, break_long_words=False
+            )
+            print(printable(f"{row['graded']:<10}" + f"\n{'':<10}".join(lines)))

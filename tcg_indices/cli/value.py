@@ -1,0 +1,95 @@
+"""`value`: what a collection is worth."""
+
+import sys
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+
+from tcg_indices.cli.export import chosen_format, write_content, write_rows
+from tcg_indices.cli.show import print_levels
+from tcg_indices.cli.terminal import SIMULATED, change, counted, number, print_table, say
+from tcg_indices.domain.atoms import graded_name, printing_name
+from tcg_indices.domain.money import money, span
+from tcg_indices.queries.collection.valuation import Valuation, through_time, valued
+from tcg_indices.queries.collection.workbook import workbook
+from tcg_indices.queries.reader import reading
+from tcg_indices.storage.home import Home
+
+UNVALUED_NAMED = 10
+
+
+def value(
+    home: Home,
+    file: Path,
+    on: date | None,
+    history: bool,
+    against: str | None,
+    form: str | None,
+    output: Path | None,
+) -> None:
+    for_a_person = not (form or output) and sys.stdout.isatty()
+    form = chosen_format(form, output)
+    with reading(home) as reader:
+        valuation = valued(reader, file, on)
+        levels = through_time(reader, valuation, against) if history or against else None
+    if form == "xlsx":
+        write_content([workbook(valuation, levels)], output)
+    elif not for_a_person:
+        write_rows([reader.marked(valuation.table if levels is None else levels)], form, output)
+    elif levels is None:
+        _print_rows(valuation)
+    elif levels.height:
+        print_levels(levels.select("as_of_date", value="level"))
+        if against and (both := levels.drop_nulls("against")).height:
+            ours, theirs = (change(both[n][-1], both[n][0]) for n in ("level", "against"))
+            print(f"\nSince {both['as_of_date'][0]}: the collection {ours}, {against} {theirs}")
+    for line in _summary(valuation):
+        say(line)
+
+
+def _print_rows(valuation: Valuation) -> None:
+    def amount(figure: float | None, signed: bool = False) -> str:
+        return "" if figure is None else money(figure, valuation.currency, signed)
+
+    rows = [
+        [
+            *(row["label"], row["graded"] or "", number(row["quantity"], 0)),
+            amount(row["fair_value"]),
+            span(row["low"], row["high"], valuation.currency),
+            row["basis"] if row["value"] is not None else "no value",
+            *(amount(row["value"]), amount(row["gain"], signed=True)),
+        ]
+        for row in _labelled(valuation).to_dicts()
+    ]
+    print_table(["Card", "Grade", "Copies", "Each", "Range", "Basis", "Value", "Gain"], rows, 2)
+    print()
+
+
+def _labelled(valuation: Valuation) -> pl.DataFrame:
+    label = pl.concat_str(printing_name(), "set_name", separator=", ", ignore_nulls=True)
+    return valuation.rows.with_row_index("place", 1).with_columns(label=label, graded=graded_name())
+
+
+def _summary(valuation: Valuation) -> list[str]:
+    totals, currency = valuation.totals, valuation.currency
+    lines = [SIMULATED] * valuation.simulated + valuation.notes
+    unvalued = _labelled(valuation).filter(pl.col("value").is_null())
+    for row in unvalued.head(UNVALUED_NAMED).to_dicts():
+        likely = [
+            valuation.likely[n]["label"] for n in row["likely"] or [] if n in valuation.likely
+        ]
+        hint = f" Perhaps {'; or '.join(likely)}." if likely else ""
+        lines.append(f"No. {row['place']} ({row['label']}): {row['basis'].rstrip('.')}.{hint}")
+    worth = "No value" if totals["value"] is None else f"Worth {money(totals['value'], currency)}"
+    total = f"{worth} on {valuation.on}"
+    if totals["low"] is not None:
+        total += f" (range {span(totals['low'], totals['high'], currency)})"
+    if totals["costed"]:
+        gain, cost = money(totals["gain"], currency, signed=True), money(totals["cost"], currency)
+        total += f", {gain} on a cost of {cost}"
+    counts = f"{totals['valued']:,} of {counted(totals['rows'], 'row')} valued"
+    left_out = (
+        f"; the total leaves out {unvalued.height:,} with no value" if unvalued.height else ""
+    )
+    return [*lines, f"{total}. {counts}{left_out}."]

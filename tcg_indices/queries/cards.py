@@ -1,0 +1,167 @@
+"""A card, a set's cards, and all that is known of each grade."""
+
+from collections.abc import Sequence
+from datetime import date, timedelta
+
+import polars as pl
+import sqlalchemy as sa
+
+from tcg_indices.domain.atoms import CONDITIONS, RAW, graded_name
+from tcg_indices.domain.errors import InputError, NotFound
+from tcg_indices.domain.schemas import ATOM, FAIR_VALUE, LARGEST_ID
+from tcg_indices.queries import fair_values
+from tcg_indices.queries.reader import Reader, Row
+from tcg_indices.storage import tables
+
+PRINTING = [
+    *["printing_id", "set_id", "set_name", "card_number", "card_name", "variant"],
+    *["set_slug", "release_date", "source_printing_id"],
+]
+_CONFIDENCE = {"High": 80, "Good": 60, "Fair": 40, "Low": 0}
+_card, _set = tables.printings.c, tables.sets.c
+
+
+def printings(reader: Reader, *where: sa.ColumnElement[bool]) -> pl.DataFrame:
+    names = _set.name.label("set_name"), _set.slug.label("set_slug")
+    own = _card["set_id", "card_number", "card_name", "variant"]
+    later = _card["release_date", "source_printing_id"]
+    query = sa.select(_card.id.label("printing_id"), *names, *own, *later).join(tables.sets)
+    return reader.frame(query.where(*where).order_by(_card.id)).select(PRINTING)
+
+
+def printing(reader: Reader, given: int | str) -> Row:
+    """By its number, or by the text id that its source gave it."""
+    text = str(given)[:200].replace("\0", " ")
+    found = printings(reader, _card.id == int(text)) if _is_an_id(text) else pl.DataFrame()
+    found = found if found.height else printings(reader, _card.source_printing_id == text)
+    if found.is_empty():
+        raise NotFound(f"There is no card {text!r}. Search for it by name.")
+    return found.row(0, named=True)
+
+
+def _is_an_id(text: str) -> bool:
+    return text.removeprefix("-").isdecimal() and abs(int(text)) <= LARGEST_ID
+
+
+def of_set(reader: Reader, slug: str) -> pl.DataFrame:
+    found = printings(reader, _set.slug == slug.replace("\0", " "))
+    if found.is_empty():
+        raise NotFound(f"There is no set {slug[:200]!r}. Search for it by name.")
+    return found
+
+
+def other_printings(reader: Reader, card: Row) -> list[Row]:
+    same = [_card[name] == card[name] for name in ("set_id", "card_number", "card_name")]
+    return printings(reader, *same, _card.id != card["printing_id"]).to_dicts()
+
+
+def values(reader: Reader, printing_ids: Sequence[int], estimates: bool = True) -> pl.DataFrame:
+    """Each atom's latest fair value, the best grade first, with its grade's name."""
+    rows = fair_values.latest(reader.home, printing_ids, estimates=estimates)
+    return _in_grade_order(rows.with_columns(graded=graded_name()))
+
+
+def _in_grade_order(atoms: pl.DataFrame) -> pl.DataFrame:
+    grader = pl.col("grader")
+    return atoms.sort(grader == RAW, grader != "PSA", grader, -pl.col("grade"), "printing_id")
+
+
+def sales(reader: Reader, card: Row) -> pl.DataFrame:
+    """Oldest first."""
+    rows = fair_values.sales(reader.home, card["printing_id"])
+    return rows.filter(pl.col("price") > 0, pl.col("sold_on") <= reader.horizon).sort(
+        "sold_on", maintain_order=True
+    )
+
+
+def grades(reader: Reader, card: Row, sold: pl.DataFrame) -> pl.DataFrame:
+    """A row for each grade with a value or a sale. `sold` holds the card's sales."""
+    counted = pl.col("set_aside").is_null()
+    traded = sold.group_by(ATOM).agg(
+        sales=pl.len().cast(pl.Int64),
+        last_sold_on=pl.col("sold_on").filter(counted).last(),
+        last_price=pl.col("price").filter(counted).last(),
+    )
+    reports = reader.inputs.part("population", str(card["set_id"]))
+    certified = (
+        reports.filter(printing_id=card["printing_id"])
+        .group_by(ATOM)
+        .agg(pl.col("population").sort_by("as_of_date").last())
+    )
+    valued = values(reader, [card["printing_id"]])
+    score = pl.col("confidence_score")
+    # A source that says nothing of its confidence is stored as 100.
+    is_stated = (pl.col("basis") != "supplied") | (score < 100)
+    words = [pl.when(is_stated, score >= n).then(pl.lit(word)) for word, n in _CONFIDENCE.items()]
+    rows = valued.join(traded, ATOM, "full", coalesce=True).join(certified, ATOM, "left")
+    return _in_grade_order(
+        rows.with_columns(
+            pl.col("sales").fill_null(0), graded=graded_name(), confidence=pl.coalesce(words)
+        )
+    )
+
+
+def parsed_grade(text: str) -> float:
+    """A number, or a condition by name."""
+    try:
+        return CONDITIONS.get(text.strip().upper()) or float(text)
+    except ValueError:
+        raise InputError(f"{text[:40]!r} is not a grade such as 9, 8.5 or NM") from None
+
+
+def in_grade(atoms: pl.DataFrame, grader: str | None, grade: float | None) -> pl.DataFrame:
+    atoms = atoms.filter(grader=grader.upper()) if grader else atoms
+    return atoms if grade is None else atoms.filter(grade=grade)
+
+
+def history(
+    reader: Reader,
+    card: Row,
+    grader: str | None = None,
+    grade: float | None = None,
+    first: date | None = None,
+    last: date | None = None,
+) -> pl.DataFrame:
+    """Its rows of the `fair_value` table, with `low`, `high` and `basis`."""
+    days = first or date.min, min(last or date.max, reader.horizon)
+    atom = {
+        "printing_id": [card["printing_id"]],
+        "grader": [(grader or "").upper()],
+        "grade": [grade],
+    }
+    only = pl.DataFrame(atom) if grader and grade and 1 <= grade <= 10 else None
+    rows = fair_values.history(reader.home, [card["printing_id"]], *days, only)
+    rows = in_grade(rows, grader, grade)
+    return rows.select(*FAIR_VALUE, pl.exclude(*FAIR_VALUE)).sort("as_of_date", *ATOM)
+
+
+def track_record(history: pl.DataFrame, sold: pl.DataFrame) -> Row:
+    """How the value of the day before did against each sale, those set aside included."""
+    known = history.with_columns(sold_on=pl.col("as_of_date") + timedelta(days=1))
+    tested = sold.join(known, ["sold_on", *ATOM])
+    price = pl.col("price")
+    return tested.select(
+        sales=pl.len(),
+        inside_range=price.is_between("low", "high").mean(),
+        typical_miss=(price / pl.col("fair_value") - 1).abs().median(),
+    ).row(0, named=True)
+
+
+def holders(reader: Reader, card: Row) -> pl.DataFrame:
+    """A row for each index and grade in which the card is a member, baskets first."""
+    index, member = tables.indices.c, tables.index_constituents.c
+    # Naming the indices lets the database go by its key, and not through every member.
+    near = sa.select(index.id).where(
+        (index.set_id == card["set_id"]) | (index.scope_type == "basket"),
+        index.same_as.is_(None),
+        ~index.retired,
+    )
+    query = (
+        sa.select(*index["slug", "name", "scope_type", "weighting", "current_value"])
+        .add_columns(*member["printing_id", "grader_id", "grade_id", "last_weight"])
+        .join(tables.indices, index.id == member.index_id)
+        .where(member.index_id.in_(near), member.printing_id == card["printing_id"])
+    )
+    rows = reader.export().names.added_to(reader.frame(query))
+    scope = pl.col("scope_type")
+    return rows.with_columns(graded=graded_name()).sort(scope != "basket", scope != "set", "slug")

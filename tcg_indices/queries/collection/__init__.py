@@ -1,0 +1,1 @@
+"""What a collection is worth, today and through time. Nothing of it is stored."""

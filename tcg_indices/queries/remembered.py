@@ -1,0 +1,51 @@
+"""Answers that read the whole market, kept in memory until a run changes the home."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from functools import wraps
+from typing import Concatenate, ParamSpec, TypeVar
+
+import sqlalchemy as sa
+
+from tcg_indices.queries.reader import Reader
+from tcg_indices.storage import tables
+
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
+KEPT = 16
+
+
+def remembered(
+    query: Callable[Concatenate[Reader, Arguments], Answer],
+) -> Callable[Concatenate[Reader, Arguments], Answer]:
+    """One thread renews an answer. Meanwhile the others get the last one, and do not queue."""
+    kept: OrderedDict[Hashable, tuple[Hashable, Answer]] = OrderedDict()
+    renewing = threading.Lock()
+
+    @wraps(query)
+    def answer(reader: Reader, /, *given: Arguments.args, **named: Arguments.kwargs) -> Answer:
+        key = reader.home, reader.facts.get("database_id"), given, tuple(named.items())
+        state, last = _state(reader), kept.get(key)
+        if last and last[0] == state:
+            return last[1]
+        if not renewing.acquire(blocking=last is None) and last:
+            return last[1]
+        try:
+            if key not in kept or kept[key][0] != state:
+                kept[key] = state, query(reader, *given, **named)
+                kept.move_to_end(key)
+            if len(kept) > KEPT:
+                kept.popitem(last=False)
+            return kept[key][1]
+        finally:
+            renewing.release()
+
+    return answer
+
+
+def _state(reader: Reader) -> Hashable:
+    """Every step of a run records its progress in the transaction that writes its rows."""
+    done = tables.progress.c["revision", "through", "redo_from"]
+    counts = reader.connection.execute(sa.select(*done, sa.func.count()).group_by(*done))
+    return frozenset(reader.facts.items()), frozenset(map(tuple, counts))

@@ -1,0 +1,132 @@
+"""The API's routes for search, cards and baskets."""
+
+from typing import Annotated
+
+import polars as pl
+from fastapi import HTTPException, Path, Query, Request, Response
+
+from tcg_indices.queries import cards
+from tcg_indices.queries.basket_options import OPTIONS
+from tcg_indices.queries.reader import Row
+from tcg_indices.queries.search import search
+from tcg_indices.web.api import answers, models
+from tcg_indices.web.api.answers import LISTED, PAGE_ROWS, Form, Limit, Offset
+from tcg_indices.web.pages.baskets import tried_in_turn
+from tcg_indices.web.pages.found import suggestions
+from tcg_indices.web.parameters import First, Grade, Grader, Last, require_order
+from tcg_indices.web.reading import reader_of, shows_sales
+
+PrintingId = Annotated[str, Path(description="A printing's number, or its source's text id.")]
+Typed = Annotated[str, Query(max_length=200, description="Words in any order. Typos are forgiven.")]
+_SETTINGS = [
+    {"name": name, "in": "query", "description": about, "schema": {"type": "string"}}
+    for name, (_, about) in OPTIONS.items()
+]
+
+router = answers.new_router()
+
+
+@router.get("/api/search", response_model=list[models.Suggestion])
+def suggest(request: Request, q: Typed = "") -> Response:
+    """The few cards, sets and indices that match best, for a search box."""
+    with reader_of(request) as reader:
+        marked = {"simulated": True} if reader.simulated else {}
+        return answers.document(request, [row | marked for row in suggestions(search(reader, q))])
+
+
+@router.get("/api/cards", response_model=list[models.Printing])
+def find_cards(
+    request: Request, q: Typed = "", limit: Limit = PAGE_ROWS, offset: Offset = 0
+) -> Response:
+    """Printings, the best match first. With no words, all of them by id."""
+    with reader_of(request) as reader:
+        found = search(reader, q).cards if q.strip() else cards.printings(reader)
+        return answers.page(request, [reader.marked(found.select(cards.PRINTING))], offset, limit)
+
+
+@router.get("/api/cards/{printing_id}", response_model=models.Card)
+def get_card(request: Request, printing_id: PrintingId) -> Response:
+    """One printing, with each grade's latest value and the indices that hold it."""
+    with reader_of(request) as reader:
+        card = cards.printing(reader, printing_id)
+        grades = cards.grades(reader, card, cards.sales(reader, card))
+        holders = cards.holders(reader, card)
+    if not shows_sales(request):
+        grades = grades.with_columns(last_sold_on=None, last_price=None)
+    card |= {
+        "currency": reader.currency,
+        "grades": grades.select(*models.CardGrade.model_fields).to_dicts(),
+        "indices": holders.select(*models.Holder.model_fields).to_dicts(),
+    }
+    return answers.document(request, card | ({"simulated": True} if reader.simulated else {}))
+
+
+@router.get(
+    "/api/cards/{printing_id}/values", response_model=list[models.FairValue], responses=LISTED
+)
+def get_fair_values(
+    request: Request,
+    printing_id: PrintingId,
+    grader: Grader = None,
+    grade: Grade = None,
+    first: First = None,
+    last: Last = None,
+    form: Form = "json",
+    limit: Limit = PAGE_ROWS,
+    offset: Offset = 0,
+) -> Response:
+    """A printing's rows of the `fair_value` table, oldest first."""
+    require_order(first, last)
+    with reader_of(request) as reader:
+        card = cards.printing(reader, printing_id)
+        rows = reader.marked(cards.history(reader, card, grader, grade, first, last))
+    if form == "json":
+        return answers.page(request, [rows], offset, limit)
+    return answers.whole(request, rows, f"card-{card['printing_id']}-values", form)
+
+
+@router.get("/api/cards/{printing_id}/sales", response_model=list[models.Sale])
+def get_sales(
+    request: Request, printing_id: PrintingId, grader: Grader = None, grade: Grade = None
+) -> Response:
+    """A printing's sales, oldest first. Served only on this machine, or with `--show-sales`."""
+    if not shows_sales(request):
+        raise HTTPException(403, "This server does not show single sales.")
+    with reader_of(request) as reader:
+        sold = cards.in_grade(
+            cards.sales(reader, cards.printing(reader, printing_id)), grader, grade
+        )
+    columns = (name for name in models.Sale.model_fields if name != "simulated")
+    return answers.whole(request, reader.marked(sold.select(columns)), "sales", "json")
+
+
+@router.get("/api/cards/{printing_id}/chart", include_in_schema=False)
+def get_chart(request: Request, printing_id: str, grader: Grader, grade: Grade) -> Response:
+    with reader_of(request) as reader:
+        card = cards.printing(reader, printing_id)
+        values = cards.history(reader, card, grader, grade)
+        sold = cards.in_grade(cards.sales(reader, card), grader, grade)
+    shown = sold if shows_sales(request) else sold.clear()
+    aside = pl.col("set_aside").is_not_null()
+    chart: Row = {
+        "values": values.select("as_of_date", "fair_value", "low", "high").to_dict(as_series=False),
+        "sales": shown.select("sold_on", "price", aside).to_dict(as_series=False),
+        "record": cards.track_record(values, sold),
+    }
+    return answers.document(request, chart | ({"simulated": True} if reader.simulated else {}))
+
+
+@router.get(
+    "/api/basket",
+    response_model=list[models.Value],
+    responses=LISTED,
+    openapi_extra={"parameters": _SETTINGS},
+)
+def try_basket(request: Request, form: Form = "json") -> Response:
+    """The levels that a basket would have. Nothing is stored.
+
+    Repeat a list's name, or separate its items by commas. A busy server answers 429.
+    """
+    with reader_of(request) as reader:
+        found = tried_in_turn(request, reader)
+    return answers.whole(request, reader.marked(found.values), f"{found.basket.slug}-values", form)

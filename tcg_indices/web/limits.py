@@ -1,0 +1,102 @@
+"""Limits on the work that a visitor can start, since the server has no login."""
+
+import io
+import threading
+import zipfile
+from collections.abc import AsyncGenerator, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import PurePath
+
+import anyio
+from fastapi import HTTPException, Request
+from starlette.datastructures import UploadFile
+from starlette.formparsers import MultiPartException, MultiPartParser
+from starlette.requests import ClientDisconnect
+
+from tcg_indices.domain.errors import InputError
+
+BASKETS_AT_ONCE, VALUATIONS_AT_ONCE, UPLOADS_AT_ONCE = 2, 2, 16
+UPLOAD_BYTES, UNPACKED_BYTES, UPLOAD_ROWS, UPLOAD_SECONDS = 5_000_000, 40_000_000, 10_000, 60
+#: Not Parquet or gzip, in which a small file can hold any amount.
+UPLOAD_KINDS = [".csv", ".tsv", ".txt", ".xlsx"]
+_OTHER_WAY = "`tcg-indices value FILE` has no such limit."
+
+
+class Turns:
+    """Past the limit a request is refused at once. In a queue it would hold up the other pages."""
+
+    def __init__(self, count: int, work: str) -> None:
+        self._free, self._work = threading.BoundedSemaphore(count), work
+
+    @contextmanager
+    def one(self) -> Iterator[None]:
+        if not self._free.acquire(blocking=False):
+            message = f"The server is busy with other {self._work}. Try again in a few seconds."
+            raise HTTPException(429, message, {"Retry-After": "5"})
+        try:
+            yield
+        finally:
+            self._free.release()
+
+
+@dataclass(frozen=True)
+class Upload:
+    #: Safe as a file's name.
+    name: str
+    content: bytes
+    fields: dict[str, str]
+
+
+class _InMemory(MultiPartParser):
+    spool_max_size = 2 * UPLOAD_BYTES
+
+
+async def upload(request: Request) -> Upload:
+    """The form's one file, and its other fields."""
+    if not request.headers.get("Content-Type", "").startswith("multipart/form-data"):
+        raise InputError("Send the collection as a form (multipart/form-data) with one file.")
+    try:
+        with request.app.state.uploads.one(), anyio.fail_after(UPLOAD_SECONDS):
+            parser = _InMemory(request.headers, _bounded(request), max_files=1, max_fields=10)
+            form = await parser.parse()
+    except (TimeoutError, ClientDisconnect):
+        raise HTTPException(408, "The file did not arrive in time. Try again.") from None
+    except (MultiPartException, ValueError):
+        raise InputError("The form cannot be read. Send one file.") from None
+    fields = {name: text[:200] for name, text in form.items() if isinstance(text, str) and text}
+    file = next((part for part in form.values() if isinstance(part, UploadFile)), None)
+    content = await file.read() if file else b""
+    await form.close()
+    if file is None or not content:
+        raise InputError("Choose a file with at least one card in it.")
+    kind = PurePath(file.filename or "").suffix.lower()
+    if kind not in UPLOAD_KINDS:
+        raise InputError("Save the file as CSV or as an Excel workbook (.xlsx), and try again.")
+    _require_a_small_archive(content)
+    return Upload(f"collection{kind}", content, fields)
+
+
+async def _bounded(request: Request) -> AsyncGenerator[bytes]:
+    too_large = HTTPException(413, f"A file may hold up to {UPLOAD_BYTES / 1e6:g} MB. {_OTHER_WAY}")
+    allowed = UPLOAD_BYTES + 4096  # with the form's own lines
+    stated = request.headers.get("Content-Length", "")
+    if stated.isdecimal() and int(stated) > allowed:
+        raise too_large
+    async for chunk in request.stream():
+        if (allowed := allowed - len(chunk)) < 0:
+            raise too_large
+        yield chunk
+
+
+def _require_a_small_archive(content: bytes) -> None:
+    if content.startswith(b"\x1f\x8b"):
+        raise InputError("The file is compressed. Unpack it, and try again.")
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            size = sum(part.file_size for part in archive.infolist())
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        return
+    if size > UNPACKED_BYTES:
+        limit = f"{UNPACKED_BYTES / 1e6:g} MB"
+        raise HTTPException(413, f"A workbook may unpack to {limit}. {_OTHER_WAY}")
