@@ -6,47 +6,116 @@ It runs `tcg-indices run --recompute` on the home, so give it a copy.
 """
 
 import argparse
+import csv
+import io
 import itertools
+import random
 import socket
 import statistics
 import subprocess
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 
 import httpx
 
-PROGRAM = [sys.executable, "-m", "tcg_indices"]
-READERS, REPEATS = 50, 41
+from benchmarks.measure import PROGRAM, verdict
+
+READERS, REPEATS, SLOW_REPEATS, COLLECTION = 50, 21, 3, 1000
+#: "About the time of an index's page", and the seconds that a person will wait for a result.
+ABOUT, SECONDS = 1.25, 2
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("home")
+    parser.add_argument("--card", default="Charizard", help="a card's name (default: Charizard)")
     parser.add_argument("--no-run", action="store_true", help="only time the answers")
     asked = parser.parse_args()
     with served(asked.home) as client:
-        indices = client.get("/api/indices").raise_for_status().json()
-        if not indices:
-            sys.exit(f"Nothing is published in {asked.home}.")
-        largest = max(indices, key=lambda index: index["constituent_count"] or 0)
-        slug = largest["slug"]
-        urls = {
-            "index page": f"/indices/{slug}",
-            "its series": f"/api/indices/{slug}/series",
-            "its top movers": f"/indices/{slug}/explain",
-            "its values": f"/api/indices/{slug}/values",
-            "overview": "/",
-        }
-        print(f"{slug}: {largest['constituent_count']:,} members, of {len(indices):,} indices")
-        for name, url in urls.items():
-            median = statistics.median(milliseconds(client, url) for _ in range(REPEATS))
-            print(f"{name:<15} {median:6.1f} ms at the median of {REPEATS}", flush=True)
+        urls = time_the_pages(client, asked.card)
+        time_the_work(client, asked.card)
         if not asked.no_run:
-            sys.exit(failed_during_a_run(client, asked.home, list(urls.values())))
+            sys.exit(failed_during_a_run(client, asked.home, urls))
+
+
+def time_the_pages(client: httpx.Client, name: str) -> list[str]:
+    indices = client.get("/api/indices").raise_for_status().json()
+    cards = client.get("/api/cards", params={"q": name, "limit": 1}).json() if indices else []
+    if not cards:
+        sys.exit(f"This home has no card named {name}. Name another with --card.")
+    by_size = sorted(indices, key=lambda index: -(index["constituent_count"] or 0))
+    of_a_set = next(index for index in by_size if index["scope_type"] == "set")["slug"]
+    card = client.get(f"/api/cards/{cards[0]['printing_id']}").json()
+    grade = max(card["grades"], key=lambda grade: grade["sales"])
+    atom = f"grader={grade['grader']}&grade={grade['grade']}"
+    typed = f"{card['set_name'].split()[-1]} {name[:3]}{name[4:]} 1st psa 9"
+    urls = {
+        "the largest set's index page": f"/indices/{of_a_set}",
+        "search as one types, with a typo": f"/api/search?q={typed}",
+        "a card's page": f"/cards/{card['printing_id']}",
+        "its chart": f"/api/cards/{card['printing_id']}/chart?{atom}",
+        "its set's page": f"/sets/{card['set_slug']}",
+        "the page of search results": f"/?q={name}",
+        "the overview": "/",
+        "the largest index's page": f"/indices/{by_size[0]['slug']}",
+        "its series": f"/api/indices/{by_size[0]['slug']}/series",
+    }
+    print(f"{len(indices):,} indices. Each time is the median of {REPEATS}, after the first.")
+    medians = []
+    for work, url in urls.items():
+        first, median = timed(partial(client.get, url), REPEATS)
+        medians.append(median)
+        figures = f"{median * 1000:.0f} ms (first {first * 1000:.0f})"
+        if len(medians) in (2, 3):
+            ratio = median / medians[0]
+            verdict(work, f"{figures} = {ratio:.2f} ×", ratio <= ABOUT, f"at most {ABOUT}")
+        else:
+            print(f"{work:<52} {figures:>34}", flush=True)
+    return list(urls.values())
+
+
+def time_the_work(client: httpx.Client, name: str) -> None:
+    file = {"file": ("collection.csv", collection(client))}
+    works = {
+        f"a basket of every {name}": lambda: client.get("/baskets/new", params={"cards": name}),
+        f"{COLLECTION:,} cards valued, as CSV": lambda: client.post(
+            "/collection", files=file, data={"format": "csv"}
+        ),
+        f"{COLLECTION:,} cards valued, as a page with their history": lambda: client.post(
+            "/collection", files=file
+        ),
+    }
+    for work, ask in works.items():
+        first, median = timed(ask, SLOW_REPEATS)
+        verdict(
+            work, f"{median:.2f} s (first {first:.2f})", median <= SECONDS, f"at most {SECONDS}"
+        )
+
+
+def collection(client: httpx.Client) -> str:
+    """Cards drawn evenly from the whole catalogue, by name and not by id."""
+    cards, url = [], "/api/cards"
+    while url:
+        answer = client.get(url).raise_for_status()
+        cards, url = cards + answer.json(), answer.links.get("next", {}).get("url", "")
+    chance, names = random.Random(1), ["set_name", "card_number", "card_name", "variant"]
+    rows = [
+        [*(card[name] for name in names), "PSA", chance.choice(["8", "9", "10"])]
+        for card in chance.choices(cards, k=COLLECTION)
+    ]
+    csv.writer(text := io.StringIO()).writerows([[*names, "grader", "grade"], *rows])
+    return text.getvalue()
+
+
+def timed(ask: Callable[[], httpx.Response], repeats: int) -> tuple[float, float]:
+    """The seconds of the first answer, and the median of the next ones."""
+    first, *rest = (ask().raise_for_status().elapsed.total_seconds() for _ in range(repeats + 1))
+    return first, statistics.median(rest)
 
 
 @contextmanager
@@ -66,10 +135,6 @@ def served(home: str) -> Iterator[httpx.Client]:
     finally:
         server.terminate()
         server.wait()
-
-
-def milliseconds(client: httpx.Client, url: str) -> float:
-    return client.get(url).raise_for_status().elapsed.total_seconds() * 1000
 
 
 def outcome(client: httpx.Client, url: str) -> str:
