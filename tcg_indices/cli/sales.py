@@ -113,7 +113,8 @@ def print_backtest(source: str, settings: Settings) -> None:
     )
     _show(
         "An index of one of each atom, beside a repeat-sales index (Bailey, Muth and Nourse).\n"
-        "Growth is in logs a year, drift is the difference, and correlation is of monthly changes.",
+        "Growth is in logs a year. equal_growth gives the index's atoms equal weights, as repeat\n"
+        "sales do, and is what drift and the correlation of monthly changes compare with them.",
         backtest.by_set(trials),
     )
 

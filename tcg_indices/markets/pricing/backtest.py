@@ -39,7 +39,8 @@ class Trial:
     sales: int
     #: Each sale in grades 7 to 10, or raw, with the day before's quote and baselines, or nulls.
     predictions: pl.DataFrame
-    #: By day: the log `change` of an index of one of each atom, and its values' `fourfold` moves.
+    #: By day: the log `change` of an index of one of each atom, the `mean_change` of its values
+    #: in logs, and their `fourfold` moves.
     days: pl.DataFrame
     repeat_sales: pl.DataFrame
 
@@ -86,6 +87,7 @@ def _index_days(values: pl.DataFrame) -> pl.DataFrame:
         .group_by("as_of_date")
         .agg(
             change=(value.sum() / before.sum()).log(),
+            mean_change=(value / before).log().mean(),
             fourfold=((value >= 4 * before) | (before >= 4 * value)).sum(),
         )
         .sort("as_of_date")
@@ -149,14 +151,15 @@ def by_set(trials: Sequence[Trial]) -> pl.DataFrame:
 
 
 def _beside_repeat_sales(one: Trial) -> pl.DataFrame:
+    """A repeat-sales index takes no account of worth, so drift is judged with equal weights."""
     months = (
-        one.days.with_columns(ours=pl.col("change").cum_sum())
+        one.days.with_columns(pl.col("change", "mean_change").cum_sum())
         .group_by(month=pl.col("as_of_date").dt.month_start())
-        .agg(pl.mean("ours"))
+        .agg(one_of_each=pl.mean("change"), equal=pl.mean("mean_change"))
         .join(one.repeat_sales.filter(pl.col("pairs") >= _FEWEST_PAIRS_A_MONTH), "month")
         .sort("month")
     )
-    ours, theirs = pl.col("ours"), pl.col("log_level")
+    one_of_each, equal, theirs = map(pl.col, ["one_of_each", "equal", "log_level"])
     span = (pl.last("month") - pl.first("month")).dt.total_days() / 365.25
     return (
         months.select(
@@ -164,11 +167,12 @@ def _beside_repeat_sales(one: Trial) -> pl.DataFrame:
             sales=one.sales,
             volatility=pl.lit(_volatility(one.days), pl.Float64),
             months=pl.len(),
-            growth=(ours.last() - ours.first()) / span,
+            growth=(one_of_each.last() - one_of_each.first()) / span,
+            equal_growth=(equal.last() - equal.first()) / span,
             repeat_sales_growth=(theirs.last() - theirs.first()) / span,
-            correlation=pl.corr(ours.diff(), theirs.diff()),
+            correlation=pl.corr(equal.diff(), theirs.diff()),
         )
-        .with_columns(drift=pl.col("growth") - pl.col("repeat_sales_growth"))
+        .with_columns(drift=pl.col("equal_growth") - pl.col("repeat_sales_growth"))
         .fill_nan(None)
     )
 
