@@ -58,8 +58,9 @@ class Reach:
         self.through = min(self.last, history.computed_through)
         self.reason = CATCH_UP if current_through > date.min else "this home does not compute them"
         # Until a run has worked new settings in, the row's rules are not those of its levels.
+        # An index may also have been retired before one did.
         is_current = self.current_through >= min(self.days[:1], default=date.max)
-        self.rules = history.rules if is_current or history.index["retired"] else {}
+        self.rules = history.rules if is_current else {}
         self.uncapped = not history.of_tokens and self.rules.get("cap", 1) is None
         self._note_limits()
 

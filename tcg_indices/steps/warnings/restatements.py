@@ -27,14 +27,15 @@ def restatement(
         return None
     work, before, after = groups.work, pl.col("value_before"), pl.col("value_after")
     own = restated.join(groups.indices, "index_id").with_columns(read=readership())
+    # A print run that is its whole set again is restated alone, and has no holdings of its own.
+    calculation = groups.calculation if own.height else None
     if own.is_empty():
         own = restated.join(groups.all_indices, "index_id").with_columns(read=readership())
     change = (after / before - 1).abs().fill_nan(None)
     largest = own.sort(
         change, "read", "as_of_date", "slug", descending=[True, True, False, False], nulls_last=True
     ).row(0, named=True)
-    calculation, day = groups.calculation, largest["as_of_date"]
-    series = values.filter(pl.col("day") <= day, index_id=largest["index_id"])
+    series = values.filter(pl.col("day") <= largest["as_of_date"], index_id=largest["index_id"])
     return Restatement(
         revision=work.inputs.manifest.revision,
         cause=work.cause,
