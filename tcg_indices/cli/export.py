@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tcg_indices.cli.terminal import SIMULATED, say
 from tcg_indices.domain.errors import InputError
-from tcg_indices.queries.formats import FORMATS, Pieces
+from tcg_indices.queries.formats import FORMATS, Pieces, encoded
 from tcg_indices.queries.reader import reading
 from tcg_indices.storage.home import Home
 
@@ -34,7 +34,7 @@ def export(
         pieces = map(reader.marked, asked.pieces(table))
         if reader.simulated:
             say(SIMULATED)
-        write_rows(pieces, form, output)
+        write_content(encoded(pieces, form, reader.currencies()), output)
 
 
 def chosen_format(form: str | None, output: Path | None) -> str:

@@ -2,7 +2,7 @@
 
 import io
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +52,7 @@ def as_parquet(pieces: Pieces) -> Iterator[bytes]:
             yield from iter(lambda: file.read(1 << 20), b"")
 
 
-def as_xlsx(pieces: Pieces) -> Iterator[bytes]:
+def as_xlsx(pieces: Pieces, currencies: Mapping[str, str] | None = None) -> Iterator[bytes]:
     from xlsxwriter import Workbook
 
     way_out = "Narrow it with --index, --from and --to, or use --format csv or parquet."
@@ -72,6 +72,9 @@ def as_xlsx(pieces: Pieces) -> Iterator[bytes]:
         pl.concat(parts).write_excel(
             workbook, dtype_formats=formats, autofit=True, freeze_panes=(1, 0)
         )
+        if currencies:
+            sheet = pl.DataFrame({"prices of": list(currencies), "are in": currencies.values()})
+            sheet.write_excel(workbook, "Currency", autofit=True, autofilter=False)
     yield content.getvalue()
 
 
@@ -89,3 +92,8 @@ FORMATS: dict[str, Callable[[Pieces], Iterator[bytes]]] = {
     "parquet": as_parquet,
     "xlsx": as_xlsx,
 }
+
+
+def encoded(pieces: Pieces, form: str, currencies: Mapping[str, str] | None) -> Iterator[bytes]:
+    """Of the formats, only a workbook has room to name the currencies."""
+    return as_xlsx(pieces, currencies) if form == "xlsx" else FORMATS[form](pieces)

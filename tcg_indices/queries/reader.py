@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
 
+from tcg_indices.domain.money import ASSUMED
 from tcg_indices.storage import database, tables
 from tcg_indices.storage.database import NothingPublished as NothingPublished
 from tcg_indices.storage.home import Home
@@ -55,6 +56,15 @@ class Reader:
 
     def currency_of(self, index: Row) -> str | None:
         return self.currency if holds_cards(index) else self.facts.get("quote_currency") or None
+
+    def currencies(self) -> dict[str, str]:
+        """In words, for cards and for tokens, where the home has such indices."""
+        kinds = self.rows(sa.select(tables.indices.c.scope_type).distinct().order_by("scope_type"))
+        assumed = f"{ASSUMED}, assumed: the price source named no currency"
+        return {
+            "cards" if holds_cards(kind) else "tokens": self.currency_of(kind) or assumed
+            for kind in kinds
+        }
 
     @cached_property
     def horizon(self) -> date:

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from tcg_indices.domain.errors import InputError
 from tcg_indices.queries import indices
 from tcg_indices.queries.exports import Export
-from tcg_indices.queries.formats import FORMATS
+from tcg_indices.queries.formats import FORMATS, encoded
 from tcg_indices.queries.reader import UNREACHABLE, NothingPublished, Reader, Row
 from tcg_indices.queries.search import matching
 from tcg_indices.web.api import answers, models
@@ -142,7 +142,7 @@ def get_table(
 
     def chunks() -> Generator[bytes]:
         with reader_of(request) as reader:
-            yield from FORMATS[form](pieces(reader))
+            yield from encoded(pieces(reader), form, reader.currencies())
 
     if form != "json":
         return Download(chunks(), f"{slug}-{table}", form, long=table == "contributions")

@@ -4,7 +4,9 @@ from datetime import date
 
 import polars as pl
 import pytest
+from click.testing import CliRunner
 
+from tcg_indices.cli.main import program
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.guards import Held
 from tcg_indices.ingest.source import Source
@@ -109,6 +111,15 @@ def test_a_home_remembers_its_currency_and_refuses_another(desk):
     assert currency() == "JPY"
     deliver(desk.home, undo=True)
     assert currency() == "USD"
+
+
+def test_an_exported_workbook_names_the_currencies(desk):
+    in_yen = STEADY["fair_value"].with_columns(currency=pl.lit("JPY"))
+    desk.update(**STEADY | {"fair_value": in_yen, "quotes": quotes(DAYS[:2], ["BTC"])})
+    file = desk.folder / "values.xlsx"
+    CliRunner().invoke(program, ["export", "values", "-o", str(file), "--home", str(desk.home)])
+    named = dict(pl.read_excel(file, sheet_name="Currency").rows())
+    assert (named["cards"], named["tokens"][:12]) == ("JPY", "USD, assumed")
 
 
 def test_quotes_have_a_currency_of_their_own(desk):
