@@ -2,8 +2,10 @@
 
 import hashlib
 import os
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing, contextmanager
 from pathlib import Path
 from unittest import mock
 
@@ -59,6 +61,18 @@ def write_source(folder, **tables):
     for name, rows in tables.items():
         rows.write_csv(folder / f"{name}.csv")
     return folder
+
+
+@contextmanager
+def upstream(folder, tables):
+    """A database of these tables: its URL, and a way to run SQL in it."""
+    with closing(sqlite3.connect(file := folder / "upstream.db", isolation_level=None)) as db:
+        for name, rows in tables.items():
+            db.execute(f"CREATE TABLE {name} ({', '.join(rows.columns)})")
+            marks = ", ".join("?" * rows.width)
+            texts = [[str(cell) for cell in row] for row in rows.rows()]
+            db.executemany(f"INSERT INTO {name} VALUES ({marks})", texts)
+        yield f"sqlite:///{file}", db.execute
 
 
 def read_case(name):

@@ -10,7 +10,8 @@ from tcg_indices.cli.terminal import SIMULATED, printable
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import NEWEST_METHOD
-from tcg_indices.ingest.deliveries.deliver import fingerprint
+from tcg_indices.ingest.deliveries import refusals
+from tcg_indices.ingest.deliveries.remembering import SET_ASIDE, fingerprint
 from tcg_indices.queries.reader import reading
 from tcg_indices.queries.summary import Summary, summary
 from tcg_indices.steps import audits
@@ -31,10 +32,11 @@ def status(home: Home) -> None:
     first = manifest.horizon - recent if manifest.horizon else date.max
     with reading(home) as reader:
         found = summary(reader, inputs, first, datetime.now(UTC).replace(tzinfo=None) - recent)
+    source, refusal = _source(found.plan)
     sections: list[Iterable[str]] = [
-        _facts(home, manifest),
+        _facts(home, manifest, source),
         _newer_method(manifest),
-        _problems(found.plan),
+        _problems(found.plan, refusal),
         _progress(found),
         _restated(found),
         list(lines.warning_lines(found.warnings))
@@ -43,11 +45,11 @@ def status(home: Home) -> None:
     print(printable("\n\n".join(filter(None, map("\n".join, sections)))))
 
 
-def _facts(home: Home, manifest: Manifest) -> list[str]:
+def _facts(home: Home, manifest: Manifest, source: str) -> list[str]:
     facts = {
         "Home": f"{home.path}" + (f"  ({SIMULATED})" if home.simulated else ""),
         "Database": "PostgreSQL" if home.postgres_url else "SQLite",
-        "Source": _source(manifest),
+        "Source": source,
         "Settings": manifest.settings_file or "as stored",
         "Horizon": manifest.horizon or "none yet",
         "Running": locks.holder(home) or "nothing",
@@ -64,11 +66,10 @@ def _newer_method(manifest: Manifest) -> Iterator[str]:
         )
 
 
-def _problems(plan: Plan) -> Iterator[str]:
+def _problems(plan: Plan, refusal: str | None) -> Iterator[str]:
     yield from audits.broken(plan.facts)
-    if refused := plan.facts.get("refused_source"):
-        message = json.loads(refused)[1]
-        yield message if message.startswith("Held") else f"The source was refused:\n{message}"
+    if refusal:
+        yield refusal
     if stuck := plan.facts.get("stuck"):
         failures = json.loads(stuck)[1].splitlines()
         yield from failures[:FAILURES]
@@ -86,7 +87,10 @@ def _progress(found: Summary) -> Iterator[str]:
             names = ", ".join(asset for asset, day in assets.items() if day == first)
             yield f"Assets behind from {first}: {names}"
         yield from lines.behind_lines(plan, "is behind", "are behind")
-        yield "`tcg-indices run`, or the daemon under `tcg-indices ui`, catches up."
+        if plan.facts.get("stuck"):
+            yield "Deliver a correction, or take the delivery back with `tcg-indices undo`."
+        else:
+            yield "`tcg-indices run`, or the daemon under `tcg-indices ui`, catches up."
     elif plan.manifest.horizon:
         yield from lines.count_lines(found, "current through")
     yield from lines.level_lines(found)
@@ -102,18 +106,18 @@ def _restated(found: Summary) -> Iterator[str]:
         yield from lines.restatement_lines(batches, f"At {at:%Y-%m-%d %H:%M} UTC: Restated")
 
 
-def _source(manifest: Manifest) -> str:
-    source = manifest.source
+def _source(plan: Plan) -> tuple[str, str | None]:
+    """The remembered source with its state, and why the daemon does not deliver it."""
+    source = plan.manifest.source
     if source is None:
-        return "none yet"
+        return "none yet", None
     if "://" not in source.location and not Path(source.location).exists():
-        return f"{source.location} (gone)"
+        return f"{source.location} (gone)", None
+    said = f"{source.location} ({'replaces' if source.replace else 'merges'}"
     try:
-        state = (
-            "delivered"
-            if fingerprint(manifest, source.location) == source.fingerprint
-            else "changed since"
-        )
+        seen = fingerprint(plan.manifest, source.location)
     except InputError as error:
-        state = str(error)
-    return f"{source.location} ({'replaces' if source.replace else 'merges'}; {state})"
+        return f"{said}; {error})", None
+    state = SET_ASIDE if source.set_aside else "delivered"
+    state = state if seen == source.fingerprint else "changed since"
+    return f"{said}; {state})", refusals.standing(plan.facts, seen)

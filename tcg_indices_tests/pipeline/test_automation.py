@@ -3,19 +3,25 @@
 import os
 import subprocess
 import sys
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 
 import dagster as dg
 import polars as pl
 import pytest
 
+from tcg_indices.cli.status import status
+from tcg_indices.ingest.source import Source
+from tcg_indices.pipeline.automation import sensors
 from tcg_indices.steps import execute
+from tcg_indices.steps.warnings import health
 from tcg_indices_tests.homes import (
     assert_same_tables,
     deliver,
     fresh,
     published,
     table,
+    update,
+    upstream,
     write_source,
 )
 from tcg_indices_tests.simulated import card_market, days, flat_cards
@@ -88,6 +94,7 @@ def test_only_indicative_levels_are_off_by_default(dagster_on, tmp_path):
         if s.default_status.value != "RUNNING"
     ]
     assert off == ["indicative_levels"]
+    assert all(s.description for s in [*dagster.defs.schedules, *dagster.defs.sensors])
     assert dagster.schedule("coinmarketcap_snapshot", datetime.now(UTC)) == 0
     assert dagster.schedule("indicative_levels", datetime.now(UTC)) == 1
     assert table(dagster.folder, "indicative", "l1-mcw")["value"].to_list() == [1500]
@@ -164,3 +171,46 @@ def test_sensors_wait_for_a_living_run_and_replace_a_dead_one(dagster_on, tmp_pa
     dagster.instance.report_dagster_event(start, run.run_id)
     assert len(dagster.tick("inputs_delivered")) == (0 if is_alive else 1)
     assert dagster.instance.get_run_by_id(run.run_id).is_finished != is_alive
+
+
+def test_an_upstream_table_that_comes_back_empty_is_held_until_it_returns_or_a_person_runs_it(
+    dagster_on, tmp_path, monkeypatch, capsys
+):
+    def shown():
+        status(dagster.home)
+        return capsys.readouterr().out
+
+    def levels():
+        return table(dagster.folder, "values", "plain-composite").height
+
+    monkeypatch.setattr(sensors, "TICKS_PER_DATABASE_QUERY", 0)
+    with upstream(tmp_path, flat_cards({day: [10] * 5 for day in days(4)})) as (url, sql):
+        dagster = dagster_on(url, replace=True)
+        sql("CREATE TABLE hidden AS SELECT * FROM fair_value")
+        sql("DELETE FROM fair_value")
+        assert dagster.settle(raise_on_error=False) == ["delivery"]
+        # A schedule's own delivery does not hide it.
+        deliver(dagster.folder, rows=Source())
+        for said in (shown(), dagster.skipped["source_changed"]):
+            assert "Held: this delivery would drop 20 of the 20 stored rows" in said
+        assert levels() == 4
+
+        sql("INSERT INTO fair_value SELECT * FROM hidden")
+        assert "Held" not in shown()
+        assert dagster.settle() == ["delivery"]
+
+        sql("DELETE FROM fair_value")
+        update(dagster.folder)
+        assert levels() == 0
+        update(dagster.folder, undo=True)
+        assert (dagster.settle(), levels()) == ([], 4)
+        assert "left unread" in shown() and "left unread" in dagster.skipped["source_changed"]
+
+
+def test_a_feed_that_stops_fails_its_check_with_no_delivery(dagster_on, tmp_path, monkeypatch):
+    now = datetime.now(UTC)
+    dagster = dagster_on(write_source(tmp_path / "source", **flat_cards({now.date(): [10] * 5})))
+    dagster.schedule("daily_checks", now)
+    monkeypatch.setattr(health, "today", lambda: now.date() + timedelta(days=8))
+    dagster.schedule("daily_checks", now)
+    assert dagster.check_history("fair_value", "no_stale_inputs") == ["SUCCEEDED", "FAILED"]

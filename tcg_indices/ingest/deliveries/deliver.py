@@ -14,6 +14,7 @@ from tcg_indices.ingest.deliveries import (
     earlier_formats,
     guards,
     notes,
+    refusals,
     remembering,
     rows,
     splits,
@@ -30,8 +31,6 @@ from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import ALL, Inputs
 from tcg_indices.storage.journal import input_files
 from tcg_indices.storage.manifest import RememberedSource, new_id
-
-__all__ = ["Request", "delivered", "drafted", "fingerprint", "take_source"]
 
 
 @dataclass(frozen=True)
@@ -64,10 +63,10 @@ def delivered(
     with drafted(home, request) as draft, locks.writer(home, holder, waiting):
         now, then = Inputs.of(home).manifest, draft.before.manifest
         if now == then or not (now.history or then.history):
-            _commit(home, draft)
+            _commit(home, draft, request)
         else:
             with drafted(home, request) as again:
-                _commit(home, draft := again)
+                _commit(home, draft := again, request)
         yield draft
 
 
@@ -142,7 +141,7 @@ def _database_owner(home: Home) -> str | None:
     return None
 
 
-def _commit(home: Home, draft: Draft) -> None:
+def _commit(home: Home, draft: Draft, request: Request) -> None:
     database.migrate(home)
     home.create()
     draft.commit()
@@ -154,10 +153,12 @@ def _commit(home: Home, draft: Draft) -> None:
             home_id=draft.manifest.home_id,
             database_id=known["database_id"] if ours else new_id(),
             simulated=str(home.simulated).lower(),
-            refused_source="",
             currency=draft.manifest.currency or "",
             quote_currency=draft.manifest.quote_currency or "",
         )
+        # Rows from a schedule leave the source unread, and so as refused as it was.
+        if request.rows is None:
+            database.write_facts(connection, **{refusals.FACT: ""})
 
 
 def _take_settings(draft: Draft, request: Request) -> None:
@@ -192,7 +193,7 @@ def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
     if last and (last.location, last.replace) == (source.location, replace) and unchanged:
         source.cursor, source.named = last.cursor, last.named
     manifest.source = source
-    # Taken before reading, so that an edit made meanwhile is seen at the next look.
+    # Taken before reading, so that an edit made meanwhile is seen the next time.
     seen = fingerprint(manifest, location)
     if request.unattended and last and last.set_aside == remembering.of_the_source(seen):
         manifest.source = last.model_copy(update={"fingerprint": seen})

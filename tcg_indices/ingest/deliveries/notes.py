@@ -13,6 +13,7 @@ from tcg_indices.markets.tokens.indices import definitions
 from tcg_indices.storage.inputs import ALL
 
 NAMED = 8
+LEAP_DAYS = 60
 
 
 def row_counts(draft: Draft, *, is_the_same_source: bool) -> Iterator[str]:
@@ -20,13 +21,18 @@ def row_counts(draft: Draft, *, is_the_same_source: bool) -> Iterator[str]:
         if table in ("printings", "tokens"):
             continue
         if counts["came"] or counts["went"]:
-            went = f"; {counts['went']:,} stored rows replaced or dropped" if counts["went"] else ""
-            yield f"{table}: {counts['came']:,} rows new or changed{went}."
+            came = _rows(counts["came"])
+            went = f"; {_rows(counts['went'], 'stored ')} replaced or dropped"
+            yield f"{table}: {came} new or changed{went if counts['went'] else ''}."
         if counts["stayed"] and is_the_same_source:
             yield (
                 f"{table}: {counts['stayed']:,} stored rows from the source's own span of days are "
                 "no longer in it. They still count; --replace drops them."
             )
+
+
+def _rows(count: int, kind: str = "") -> str:
+    return f"{count:,} {kind}row{'' if count == 1 else 's'}"
 
 
 def doubts(draft: Draft) -> Iterator[str]:
@@ -37,6 +43,7 @@ def doubts(draft: Draft) -> Iterator[str]:
             f"Warning: there are prices for {latest}, which is in the future. They are kept, and "
             "count when their day comes."
         )
+    yield from _leap(draft)
     yield from _priced_without_population(draft)
     printings = draft.part("printings", ALL).filter("listed")
     if manifest.catalogue_revision != before.catalogue_revision and printings.height:
@@ -49,6 +56,17 @@ def doubts(draft: Draft) -> Iterator[str]:
 def listed(names: pl.Series) -> str:
     more = f" and {len(names) - NAMED:,} more" if len(names) > NAMED else ""
     return "; ".join(names.sort().head(NAMED)) + more
+
+
+def _leap(draft: Draft) -> Iterator[str]:
+    """A horizon that moves by far more days than the delivery has prices: a mistyped date."""
+    old, new = draft.before.manifest.horizon, draft.manifest.horizon
+    prices = sum(draft.rows(table).added for table in ("fair_value", "sales", "quotes"))
+    if old and new and prices and (days := (new - old).days) > max(prices, LEAP_DAYS):
+        yield (
+            f"Warning: the horizon moves by {days:,} days, from {old} to {new}, for only "
+            f"{_rows(prices, 'new ')} of prices. If a date is mistyped, run `tcg-indices undo`."
+        )
 
 
 def _priced_without_population(draft: Draft) -> Iterator[str]:

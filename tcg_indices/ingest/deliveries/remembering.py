@@ -10,6 +10,8 @@ from tcg_indices.ingest import read as sources
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.storage.manifest import Manifest
 
+SET_ASIDE = "left unread since `undo` or `remove`, until it changes"
+
 
 def fingerprint(manifest: Manifest, location: str) -> str:
     """Changes when the remembered source or settings file does."""

@@ -1,18 +1,19 @@
 """The assets that have no partitions: the stored inputs, and the catalogue made from them."""
 
-import json
 from typing import Any
 
 import dagster as dg
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.ingest.deliveries.deliver import Request, delivered, fingerprint
+from tcg_indices.ingest.deliveries import refusals
+from tcg_indices.ingest.deliveries.deliver import Request, delivered
 from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.ingest.deliveries.remembering import fingerprint
 from tcg_indices.pipeline.assets import columns
-from tcg_indices.pipeline.failures import Refused
+from tcg_indices.pipeline.failures import Refused, explained
 from tcg_indices.pipeline.resources import HomeResource, Materialized, holder
 from tcg_indices.steps import catalogue
-from tcg_indices.storage import database, tables
+from tcg_indices.storage import tables
 from tcg_indices.storage.inputs import Inputs
 
 _IN_GROUP: dict[str, Any] = {"group_name": "catalogue", "code_version": "1"}
@@ -22,7 +23,8 @@ _IN_GROUP: dict[str, Any] = {"group_name": "catalogue", "code_version": "1"}
 def inputs(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """Every row delivered so far. Materializing it reads the remembered source and settings."""
     manifest = Inputs.of(home.home).manifest
-    seen = fingerprint(manifest, manifest.source.location) if manifest.source else ""
+    with explained():
+        seen = fingerprint(manifest, manifest.source.location) if manifest.source else ""
     try:
         with delivered(
             home.home, Request(unattended=True), holder(context), context.log.info
@@ -32,8 +34,7 @@ def inputs(context: dg.AssetExecutionContext, home: HomeResource) -> Materialize
             return dg.MaterializeResult(metadata=delivery_metadata(draft))
     except InputError as error:
         if manifest.history:
-            with database.writing(home.home) as connection:
-                database.write_facts(connection, refused_source=json.dumps([seen, str(error)]))
+            refusals.record(home.home, seen, error)
         raise Refused(str(error)) from None
 
 

@@ -2,13 +2,14 @@
 
 import dagster as dg
 
-from tcg_indices.pipeline.automation.schedules import schedules
-from tcg_indices.pipeline.automation.sensors import sensors
+from tcg_indices.pipeline.automation import schedules, sensors
 from tcg_indices.pipeline.graph import graph
 from tcg_indices.storage.home import Home
 
 
 def definitions(home: Home) -> dg.Definitions:
     assets = graph(home)
-    triggers = dg.Definitions(sensors=sensors(home, assets.jobs or []), schedules=schedules(home))
+    triggers = dg.Definitions(
+        sensors=sensors.sensors(home, assets.jobs or []), schedules=schedules.schedules(home)
+    )
     return dg.Definitions.merge(assets, triggers)

@@ -13,7 +13,7 @@ from tcg_indices.ingest.source import Source
 from tcg_indices.ingest.upstream.fetch import fetched
 from tcg_indices.pipeline import runner
 from tcg_indices.pipeline.failures import explained
-from tcg_indices.pipeline.graph import DELIVERY_JOB, OURS
+from tcg_indices.pipeline.graph import CHECKS_JOB, DELIVERY_JOB, OURS
 from tcg_indices.pipeline.resources import HomeResource, holder
 from tcg_indices.steps.closing import closing_date
 from tcg_indices.steps.indicative import indicate
@@ -38,6 +38,13 @@ def deliver_and_run(context: dg.OpExecutionContext, home: HomeResource) -> None:
     with explained(), home.locked(context):
         runner.Runner(home.home, context.instance).execute(Run(DELIVERY_JOB))
         runner.catch_up(home.home, context.instance)
+
+
+@dg.op
+def run_checks(context: dg.OpExecutionContext, home: HomeResource) -> None:
+    """Runs the job `checks` on what is known, without reading all history again."""
+    with explained(), home.locked(context):
+        runner.Runner(home.home, context.instance).execute(Run(CHECKS_JOB))
 
 
 @dg.op
@@ -101,5 +108,6 @@ def _now() -> datetime:
 
 catch_up = _job("catch_up", run_what_is_due)
 deliver_and_catch_up = _job("deliver_and_catch_up", deliver_and_run)
+check_again = _job("check_again", run_checks)
 coinmarketcap = _job("coinmarketcap", fetch_quotes)
 indicate_levels = _job("indicate", indicative_values)

@@ -10,7 +10,8 @@ from typing import Any
 import dagster as dg
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.ingest.deliveries.deliver import fingerprint
+from tcg_indices.ingest.deliveries import refusals
+from tcg_indices.ingest.deliveries.remembering import SET_ASIDE, fingerprint
 from tcg_indices.pipeline import runs
 from tcg_indices.pipeline.automation import jobs
 from tcg_indices.pipeline.graph import DELIVERY_JOB, JOBS
@@ -41,13 +42,14 @@ def sensors(home: Home, asset_jobs: Iterable[Any]) -> list[dg.SensorDefinition]:
     by_name = {job.name: job for job in asset_jobs}
 
     def sensor(job: dg.JobDefinition, chained: Set[str]) -> Callable[[Any], dg.SensorDefinition]:
-        return dg.sensor(
+        return lambda decide: dg.sensor(
+            description=decide.__doc__,
             # It starts only the first. With the others, the UI shows it beside their assets.
             jobs=[job, *(by_name[name] for name in sorted(chained))],
             # The daemon comes round every 5 seconds, and skips a sensor if it is a moment early.
             minimum_interval_seconds=max(1, poll_seconds() - 1),
             default_status=dg.DefaultSensorStatus.RUNNING,
-        )
+        )(decide)
 
     @sensor(jobs.deliver_and_catch_up, {DELIVERY_JOB})
     def source_changed(context: dg.SensorEvaluationContext) -> Decision:
@@ -81,8 +83,12 @@ def _deliver(context: dg.SensorEvaluationContext, home: Home) -> Decision:
     except InputError as error:
         return dg.SkipReason(str(error))
     context.update_cursor(json.dumps([seen, time.time()]))
-    if seen == manifest.source.fingerprint or not (is_database or Path(location).exists()):
-        return dg.SkipReason("The source has nothing new.")
+    if not (is_database or Path(location).exists()):
+        return dg.SkipReason(f"The source {location} is gone.")
+    # A source that was refused and then put back is delivered, so that the UI stops showing that.
+    if seen == manifest.source.fingerprint and not _plan(home).facts.get(refusals.FACT):
+        state = f"is {SET_ASIDE}" if manifest.source.set_aside else "has nothing new"
+        return dg.SkipReason(f"The source {state}.")
     if seen != last_seen and not is_database:
         return dg.SkipReason("The source may still be being written.")
     if refusal := _refusal(home, seen):
@@ -113,8 +119,8 @@ def _catch_up(instance: dg.DagsterInstance, home: Home, watched: Set[str]) -> De
 
 
 def _refusal(home: Home, seen: str) -> dg.SkipReason | None:
-    refused, reason = json.loads(_plan(home).facts.get("refused_source") or "[null, null]")[:2]
-    return dg.SkipReason(f"The source was not taken. {reason}") if refused == seen else None
+    reason = refusals.standing(_plan(home).facts, seen)
+    return dg.SkipReason(reason) if reason else None
 
 
 def _busy(home: Home, instance: dg.DagsterInstance) -> str | None:

@@ -50,7 +50,7 @@ def test_rows_that_stay_or_go_are_counted(data, tmp_path):
         for note in deliver(home).notes
     )
     assert (
-        "sales: 0 rows new or changed; 1 stored rows replaced or dropped."
+        "sales: 0 rows new or changed; 1 stored row replaced or dropped."
         in deliver(home, replace=True).notes
     )
     assert any("now merges" in note for note in deliver(home, data).notes)

@@ -6,15 +6,24 @@ import pytest
 import sqlalchemy as sa
 from click.testing import CliRunner
 
+from tcg_indices.audit.verify import verify
 from tcg_indices.cli.main import program
 from tcg_indices.domain.errors import InputError
-from tcg_indices.ingest.deliveries.deliver import fingerprint
+from tcg_indices.ingest.deliveries.remembering import fingerprint
 from tcg_indices.ingest.source import Source
 from tcg_indices.queries.deliveries import delivery_rows
 from tcg_indices.storage import database, journal, tables
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.desk import DAY, DAYS, STEADY, in_set, one_price, quotes
-from tcg_indices_tests.homes import assert_same_tables, compute, deliver, table, write_source
+from tcg_indices_tests.homes import (
+    assert_same_tables,
+    compute,
+    deliver,
+    table,
+    update,
+    write_source,
+)
+from tcg_indices_tests.simulated import flat_cards
 
 TOKENS = "[[tokens]]\nslug = 'top'\nname = 'Top'\nstart = 2024-01-01\ntop = 6"
 
@@ -26,7 +35,8 @@ def listed(desk, *columns):
 def test_a_mistyped_year_is_undone_with_its_horizon_and_its_levels(desk, each_database):
     desk.update("[[cards]]\ncarry_days = 30", **STEADY)
     right = desk.live()
-    desk.update(fair_value=one_price(date(2025, 4, 9), 11))
+    typo = write_source(desk.folder / "typo", fair_value=one_price(date(2025, 4, 9), 11))
+    assert "the horizon moves by 365 days" in " ".join(update(desk.home, typo).notes)
     assert table(desk.home, "values", "plain-composite").height == 80
     desk.undo()
     assert desk.inputs.manifest.horizon == DAYS[-1]
@@ -173,3 +183,24 @@ def test_files_are_kept_as_far_as_undo_reaches_and_no_further(desk, monkeypatch)
     with pytest.raises(InputError, match="reaches back 2 deliveries"):
         deliver(desk.home, undo=True)
     assert desk.inputs.whole("fair_value", "1")["fair_value"][0] == 24
+
+
+def test_a_print_run_that_is_its_whole_set_again_is_restated_alone(desk):
+    desk.update(**flat_cards({day: [10, 10, 10, 10, 10, day.day] for day in DAYS[:3]}))
+    whole = desk.live()
+    sixth = STEADY["printings"].head(1).with_columns(printing_id=6, card_number=6)
+    desk.update(printings=sixth.with_columns(is_first_edition=True))
+    desk.undo()
+    assert_same_tables(desk.live(), whole)
+    assert desk.restated() == []
+    assert desk.restated("plain-standard-composite")[-1][-1] == "delivery 2 undone"
+
+
+def test_a_set_that_is_removed_before_new_rules_reach_its_levels_still_verifies(desk):
+    desk.update("[[cards]]\ncadence = 'weekly'", **STEADY)
+    desk.deliver("[[cards]]\ncadence = 'monthly'")
+    compute(desk.home, "sales")
+    update(desk.home, remove="plain")
+    with database.reading(home := Home.at(desk.home)) as connection:
+        (verdict,) = verify(home, connection, "plain-composite")
+    assert (verdict.difference, verdict.levels, verdict.events) == (None, 50, 7)
