@@ -11,12 +11,15 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.layouts import known
+from tcg_indices.ingest.layouts.columns import CARD_TABLES
 from tcg_indices.ingest.layouts.headers import defaults_for, find_columns
-from tcg_indices.ingest.layouts.headings import SPREAD
-from tcg_indices.ingest.layouts.known.layout import Layout
+from tcg_indices.ingest.layouts.headings import SPREAD, split_date
+from tcg_indices.ingest.layouts.known.layout import PLAINLY_SEALED, Layout
 from tcg_indices.ingest.readers.sheet import ROW, SHEET, Sheet
 from tcg_indices.ingest.report import EXAMPLES, Report, quoted
 
+#: In a default, this stands for the name of each file or worksheet.
+FILE_NAME = "{file}"
 _WHERE_UNSAID = ("grader", "condition", "as_of_date", "currency")
 _KEY = ("as_of_date", "sold_on", "printing_id", "card_number", "grader", "grade", "symbol")
 
@@ -32,6 +35,8 @@ class SheetGroup:
     columns: dict[str, int]
     options: SourceOptions
     report: Report
+    #: Those of the columns whose cells turned out to be of no use.
+    unused: set[str] = field(default_factory=set)
     _votes: dict[str, Counter[str]] = field(default_factory=dict)
 
     @property
@@ -55,14 +60,24 @@ class SheetGroup:
         return self.first.header[self.columns[column]] if column in self.columns else column
 
     def left_out(self, frame: pl.DataFrame) -> dict[str, pl.Series]:
-        """By the reason, the rows that the layout leaves out."""
+        """By the reason, the rows that are no single card."""
         reasons = self.layout.left_out if self.layout else {}
+        if not self.layout and "card_name" in frame and self.table in (*CARD_TABLES, "collection"):
+            reasons = PLAINLY_SEALED
+        if self.table == "population" and "card_name" in frame:
+            is_total = pl.col("card_name").str.contains(r"(?i)^\s*total( population)?:?\s*$")
+            reasons = reasons | {"being a row of totals": is_total}
         return {why: _worked_out(frame, rule) for why, rule in reasons.items()}
 
     def _completed(self, frame: pl.DataFrame, member: int) -> pl.DataFrame:
         """With the columns that the settings, the file's name and the layout give."""
         # Those that are left out count only where a row or a file does not say otherwise.
-        given = {c: v for c, v in self.defaults.items() if c not in _WHERE_UNSAID}
+        name = split_date(self.sheets[member].name)[0].strip(" -_")
+        given = {
+            column: value.replace(FILE_NAME, name)
+            for column, value in self.defaults.items()
+            if column not in _WHERE_UNSAID
+        }
         layout = self.layout
         if layout and layout.from_name and not ("card_name" in frame and self.table == "sales"):
             given = layout.from_name(self.sheets[member].name) | given

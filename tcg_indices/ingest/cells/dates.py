@@ -13,7 +13,7 @@ _TIME = (
     r"(?:t|,?\s+(?:at\s+)?)(?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))?"
     r"\s*(?<half>[ap]m)?\s*(?:z|utc|gmt)?\s*(?:(?<sign>[+-])(?<zh>\d\d):?(?<zm>\d\d)?)?(?: utc)?$"
 )
-_WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
+_PREFIX = r"^((sold|ended)( on)?:?\s+)?((mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
 _GAP = r"[\s./,-]+"
 _YEAR = r"(?<y>\d{4}|\d\d)"
 _DAY = r"(?<d>\d{1,2})(?:st|nd|rd|th)?"
@@ -33,7 +33,7 @@ _MICROSECONDS_A_DAY = 86_400_000_000
 
 def day_part(text: pl.Expr) -> pl.Expr:
     lower = text.str.to_lowercase()
-    return lower.str.replace(_TIME, "").str.replace(_WEEKDAY, "").str.replace(r"^(\d{8})\.0$", "$1")
+    return lower.str.replace(_TIME, "").str.replace(_PREFIX, "").str.replace(r"^(\d{8})\.0$", "$1")
 
 
 def _day(text: pl.Series, pattern: str) -> pl.Series:

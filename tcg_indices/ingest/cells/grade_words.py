@@ -7,38 +7,49 @@ from tcg_indices.domain.atoms import CONDITIONS, RAW
 
 GRADERS = ["PSA", "BGS", "CGC", "SGC", "TAG", "ACE"]
 GRADES = [half / 2 for half in range(2, 21)]
+_WORDS = r"GEM|MINT|MT|NM|EX|VG|GOOD|GD|FR|FAIR|PR|POOR|NEAR|VERY|EXCELLENT|GRADED?|GM"
 #: A grader and a grade among other words, with the label or the qualifier that may follow.
 IN_A_TITLE = (
-    rf"\b(?:{'|'.join(GRADERS)}|BECKETT) ?(?:GEM |MINT |MT |PRISTINE )*(?:10|[1-9](?:\.[05])?)\b"
-    r"(?: (?:GEM|MINT|MT|BLACK|LABEL|PRISTINE|PERFECT)\b| ?\(?(?:OC|ST|MK|MC|PD)\b\)?)*"
+    rf"\b(?:{'|'.join(GRADERS)}|BECKETT)(?:[ +/-]|{_WORDS}|PRISTINE|PERFECT|BLACK LABEL)*"
+    r"(?:(?:10|[1-9](?:\.[05])?)\b|AUTH(?:ENTIC)?\b)"
+    r"(?:[ -](?:GEM|MINT|MT|NM|(?:BLACK|GOLD) LABEL|BLACK$|PRISTINE|PERFECT)\b"
+    r"| ?\(?(?:OC|ST|MK|MC|PD)\b\)?)*"
 )
 BLANK = "a blank grade"
 QUALIFIED = "a qualified grade such as 9 (OC)"
 NOT_NUMERIC = "no numeric grade, such as AUTHENTIC"
 
 _SPELLINGS = {"BECKETT": "BGS"}
+_FULL_NAMES = {
+    "PSA": r"PROFESSIONAL SPORTS AUTH.*",
+    "BGS": r"BECKETT(?: GRADING.*| \(BGS\))?",
+    "CGC": r"CERTIFIED GUARANTY.*|CGC (?:TRADING )?CARDS",
+    "SGC": r"SPORTSCARD GUARANTY.*",
+}
 _NOTHING = re.compile(r"|-+|–|—|N/?A|NAN|NULL|NONE|NO|N|FALSE|0(\.0)?|NQ|NO QUALIFIERS?")
-_UNGRADED = re.compile(r"(?:RAW|UN-?GRADED|NOT GRADED|LOOSE|UNSLABBED)\b[\s:(/-]*")
+_UNGRADED = re.compile(r"(?:RAW|UN-?GRADED|NOT GRADED|LOOSE|UNSLABBED|未鑑定)\b[\s:(/-]*")
 _CONDITION_NAMES = {
     "NM": r"NEAR[ _-]?MINT(?: OR BETTER|[ /-]+MINT)?|NM(?:[ /-]?MT?|[ /-]MINT)?|MINT|MT?",
-    "LP": r"S?LIGHT(?:LY)?[ _-]?PLAY(?:ED)?|LP|SP",
+    "LP": r"S?LIGHT(?:LY)?[ _-]?PLAY(?:ED)?|LP|SP|GOOD \(LIGHTLY PLAYED\)",
     "MP": r"MODERATE(?:LY)?[ _-]?PLAY(?:ED)?|MP",
     "HP": r"HEAV(?:Y|ILY)[ _-]?PLAY(?:ED)?|HP",
     "DMG": r"DAMAGED?|DMG|DM",
 }
 #: TCGplayer writes the variant behind the condition: Near Mint 1st Edition Holofoil.
-_FINISH = r"(?:[ -]+(?:1ST EDITION|UNLIMITED|REVERSE|HOLO(?:FOIL)?|FOIL|JAPANESE))*"
+FINISH_WORDS = r"1ST EDITION|(?:UN)?LIMITED|NORMAL|NON|REVERSE|HOLO(?:FOIL)?|FOIL|ETCHED"
+_FINISH = rf"(?:[ -]+(?:{FINISH_WORDS}|JAPANESE))*"
 _CONDITION = {
     name: re.compile(rf"(?:{words})\+?(?: \([A-Z /]+\))?({_FINISH})\)?")
     for name, words in _CONDITION_NAMES.items()
 }
-_WORDS = r"GEM|MINT|MT|NM|EX|VG|GOOD|GD|FR|FAIR|PR|POOR|NEAR|VERY|EXCELLENT|GRADED?|GM"
 _LABEL = rf"(?:[\s+/()-]|{_WORDS})*"
 _GRADE = re.compile(
     rf"{_LABEL}(?:(?P<grader>[A-Z]{{2,10}}?))??(?:_|{_LABEL})(?P<number>\d+(?:[.,]\d*)?){_LABEL}"
     r"(?P<qualifier>(?:OC|ST|MK|MC|PD|OF|Q)\)?)?"
 )
 _TOP_LABEL = re.compile(r"\b(BLACK|PRISTINE|PERFECT|GOLD)(?: LABEL)?\b|(?<=10) ?(BL|B|P)$")
+_SUBGRADES = re.compile(r"\s*(?:\(?(?:[\d.]+ ?[/,] ?){3}[\d.]+\)?|QUADS?\+?|TRUE GEM\+?)$")
+_GRADER_LAST = re.compile(rf"^(.*\d.*?)[\s(-]+({'|'.join(GRADERS)})\)?$")
 _SHORT_LABELS = {"B": "BLACK", "BL": "BLACK", "P": "PRISTINE"}
 _NOT_NUMERIC = re.compile(r"(?:[A-Z]+ )?(?:AUTH.*|AA?|ALTERED|N[0-9O])")
 _GRADE_LIKE = re.compile(rf"\b(?:{_WORDS}|{'|'.join(GRADERS)}|SEALED|PLAYED|USED|NEW|PL|PO)\b")
@@ -69,13 +80,14 @@ def meaning(
     grade: str | None = None,
     condition: str | None = None,
     qualifier: str | None = None,
+    label: str | None = None,
     *,
     usual_grader: str | None = None,
     usual_condition: str | None = None,
 ) -> Grade:
     """A row with nothing in it has the `usual_condition`, if there is one."""
     grader, grade, condition, qualifier = map(_plain, (grader, grade, condition, qualifier))
-    grader = _SPELLINGS.get(grader.replace(".", ""), grader.replace(".", ""))
+    grader, said_with_grader = _grader(grader)
     if max(len(grade), len(condition if not grade else "")) > _LONGEST:
         return UNREADABLE
     if said := _UNGRADED.match(grade):
@@ -84,13 +96,30 @@ def meaning(
         return _raw(grade or condition or _plain(usual_condition))
     if not grade and not condition:
         return _raw(_plain(usual_condition)) if usual_condition and not grader else _left(BLANK)
+    if re.fullmatch(r"[A-Z]+( [A-Z]+)+", grader):  # such as Arena Club
+        return _left("a grader that is not indexed")
     if not grader:
         # Only a condition column counts from 1 to 5 with no grader.
         is_scale = not grade and not usual_grader
-        found = _raw(_UNGRADED.sub("", grade or condition), numbered=is_scale)
+        found = _raw(grade or condition, numbered=is_scale)
         if found.grader:
             return found
-    return _graded(grader, grade or condition, qualifier, _plain(usual_grader))
+    found = _graded(grader, grade or condition, qualifier, _plain(usual_grader))
+    top = _TOP_LABEL.fullmatch(said_with_grader or _plain(label))
+    # Labels have colours in every grade, and SGC's are all black.
+    if top and found.grader and found.grade == 10 and (found.grader, top[1]) != ("SGC", "BLACK"):
+        return _labelled(found.grader, 10, top[1])
+    return found
+
+
+def _grader(text: str) -> tuple[str, str]:
+    """Its initials, and the label that may follow them."""
+    text = text.replace(".", "")
+    label = re.search(r" (BLACK|PRISTINE|PERFECT|GOLD)( LABEL)?$", text)
+    name = text[: label.start()] if label else text
+    initials = (short for short, full in _FULL_NAMES.items() if re.fullmatch(full, name))
+    name = next(initials, re.sub(r".+ \(([A-Z]{2,5})\)$|^([A-Z]{3}) GRADING$", r"\1\2", name))
+    return name, label[1] if label else ""
 
 
 def _plain(text: str | None) -> str:
@@ -103,7 +132,7 @@ def _left(why: str) -> Grade:
 
 
 def _raw(text: str, *, numbered: bool = True) -> Grade:
-    if not text:
+    if not (text := _UNGRADED.sub("", text)):
         return Grade(RAW, CONDITIONS["NM"])
     for name, pattern in _CONDITION.items():
         if found := pattern.fullmatch(text):
@@ -117,6 +146,9 @@ def _raw(text: str, *, numbered: bool = True) -> Grade:
 
 
 def _graded(grader: str, text: str, qualifier: str, usual_grader: str) -> Grade:
+    text = _GRADER_LAST.sub(r"\2 \1", _SUBGRADES.sub("", text))
+    if text.endswith("10+"):  # ARS has a grade above its 10
+        return UNKNOWN
     labels = [found[0].split()[0] for found in _TOP_LABEL.finditer(f"{qualifier} {text}")]
     top = min((_SHORT_LABELS.get(label, label) for label in labels), default=None)  # black first
     found = _GRADE.fullmatch(_TOP_LABEL.sub(" ", text).strip())
@@ -134,7 +166,8 @@ def _graded(grader: str, text: str, qualifier: str, usual_grader: str) -> Grade:
     if number not in GRADES:
         # Others have, or had, scales of their own: SGC 96, CGC 9.8.
         return NO_GRADE if grader in ("", "PSA") else UNKNOWN
-    if found["qualifier"] or not _NOTHING.fullmatch(_TOP_LABEL.sub("", qualifier).strip()):
+    remark = _plain(_TOP_LABEL.sub("", qualifier))
+    if found["qualifier"] or not re.fullmatch(rf"{_LABEL}|0(\.0)?", remark):
         return _left(QUALIFIED)
     if not grader:
         return _left("a grade of no named grader") if "GRADED" in text else NO_GRADER

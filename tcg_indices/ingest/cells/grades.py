@@ -4,7 +4,7 @@ import polars as pl
 
 from tcg_indices.domain.atoms import RAW
 from tcg_indices.ingest.cells import grade_words
-from tcg_indices.ingest.cells.cells import Cells, as_text
+from tcg_indices.ingest.cells.cells import FLAG_WORDS, Cells, as_text
 from tcg_indices.ingest.cells.grade_words import GRADERS, GRADES, Grade
 from tcg_indices.ingest.report import quoted
 
@@ -16,6 +16,8 @@ _FAMILIAR = rf"^({'|'.join([*GRADERS, RAW])})(-(BLACK|PRISTINE|PERFECT|GOLD))?$"
 def read_grades(cells: Cells) -> pl.DataFrame:
     """The fields of `Grade`. The grade is null in a row that is to be left out."""
     written = cells.raw.select(column for column in _COLUMNS if column in cells)
+    if cells.group.columns.keys() & {"label", "black_label", "pristine"} and written.width:
+        written = written.with_columns(label=_labels(cells))
     if "grade" in cells and written.schema["grade"].is_integer():
         written = written.cast({"grade": pl.Float64})
     if _is_plain(written):
@@ -38,6 +40,16 @@ def read_grades(cells: Cells) -> pl.DataFrame:
         _account_for(cells, found)
     _check_graders(cells, found["grader"], meanings["grader"])
     return found
+
+
+def _labels(cells: Cells) -> pl.Series:
+    """From a column of labels, or from a yes under the name of one."""
+    yes = [word for word, is_yes in FLAG_WORDS.items() if is_yes]
+    flagged = (
+        pl.when(cells.text(column).str.to_lowercase().is_in([*yes, name])).then(pl.lit(name))
+        for column, name in {"black_label": "black", "pristine": "pristine"}.items()
+    )
+    return pl.select(pl.coalesce(*flagged, cells.text("label"))).to_series()
 
 
 def _is_plain(written: pl.DataFrame) -> bool:
@@ -87,8 +99,9 @@ def _account_for(cells: Cells, found: pl.DataFrame) -> None:
                 continue
             group.report.suggest("If one grader gave them all", "source.defaults", grader="PSA")
         cells.refuse(column, wrong, why)
+    written = cells.text(column).fill_null(cells.text("condition"))
     for why in found["left_out"].drop_nulls().unique(maintain_order=True):
-        rows = cells.raw[column].filter(found["left_out"] == why)
+        rows = written.filter(found["left_out"] == why)
         if why in (grade_words.UNKNOWN.left_out, grade_words.UNREADABLE.left_out):
             why += f", such as {quoted(rows.drop_nulls().first())}"
         group.report.tally(f"{group.table}: left out for {why}", len(rows))

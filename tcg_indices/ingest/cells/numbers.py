@@ -4,10 +4,10 @@ import polars as pl
 
 from tcg_indices.ingest.layouts.columns import CURRENCIES
 
-_CURRENCY = rf"(?i)(?:\b(?:us|ca|c|au|a|nz|hk|r|s)\s?)?\$|[€£¥￥₩₹]|{CURRENCIES}"
+_CURRENCY = rf"(?i)(?:\b(?:us|ca|c|au|a|nz|hk|r|s)\s?)?\$|[€£¥￥円₩₹]|{CURRENCIES}"
 _CODES = {
     **{"$": "USD", "US$": "USD", "C$": "CAD", "CA$": "CAD", "A$": "AUD", "AU$": "AUD"},
-    **{"€": "EUR", "£": "GBP", "¥": "JPY", "￥": "JPY", "₩": "KRW", "₹": "INR"},
+    **{"€": "EUR", "£": "GBP", "¥": "JPY", "￥": "JPY", "円": "JPY", "₩": "KRW", "₹": "INR"},
 }
 #: Reads one way with a decimal point, and a thousand times larger or smaller with a comma.
 AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"

@@ -36,7 +36,8 @@ def applied(names: pl.DataFrame, aliases: pl.DataFrame) -> pl.DataFrame:
         .rename({"printing_id": "alias_id"})
     )
     given = [pl.col(key) != "" for key in _KEYS]
-    given[3] = pl.any_horizontal(given[1:])  # a card with no variant is not all its variants
+    # A card with no variant is not all its variants.
+    given[3] = pl.any_horizontal(given[1:]).alias(_KEYS[3])
     hits = []
     for used, some in rules.group_by(given):
         on = [key for key, is_used in zip(_KEYS, used, strict=True) if is_used]

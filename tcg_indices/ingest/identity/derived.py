@@ -8,6 +8,17 @@ from tcg_indices.ingest.identity.ids import digests, is_derived
 
 #: Names that share these are one card, unless their spelling differs.
 CARD = ["set_id", "number_key", "name_key", "unsaid_key"]
+BETWEEN_TRAITS = "\x1f"
+_CODES = {
+    "Japanese": "ja jp jpn jap 日本語",
+    "German": "de deu ger deutsch",
+    "French": "fr fra fre français",
+    "Spanish": "es spa español",
+    "Italian": "it ita italiano",
+    "Korean": "ko kr kor",
+    "Portuguese": "pt por",
+}
+_LANGUAGES = {code: name for name, codes in _CODES.items() for code in codes.split()}
 _ENGLISH = r"(?i)^(|en|eng|english|en[-_]\w\w)$"
 
 
@@ -32,16 +43,17 @@ def told_apart(names: pl.DataFrame) -> pl.DataFrame:
     population report are one card, and two if the sales have both.
     """
     language, variant = pl.col("language"), pl.col("variant")
-    foreign = pl.when(~language.str.contains(_ENGLISH)).then(language)
+    spelled_out = language.str.to_lowercase().replace_strict(_LANGUAGES, default=language)
+    foreign = pl.when(~language.str.contains(_ENGLISH)).then(spelled_out)
     is_mixed = (
         foreign.str.to_lowercase().fill_null("").filter(language.is_not_null()).n_unique() > 1
     )
     names = _keyed(_with_word(names, pl.when(is_mixed.over("set_id")).then(foreign)))
-    for column, within in {"traits": ["trait_columns"], "title": [], "year": []}.items():
-        if names[column].count():
-            value = pl.col(column)
+    for value in (*_traits(names), pl.col("title"), pl.col("year")):
+        if names.select(value.count()).item():
             differs = value.drop_nulls().str.to_lowercase().n_unique() > 1
-            said = pl.when(differs.over("origin", *CARD, "name_spelling", *within)).then(value)
+            among = ["origin", *CARD, "name_spelling", "trait_columns"]
+            said = pl.when(differs.over(among)).then(value)
             if names.select(said.count()).item():
                 names = _keyed(_with_word(names, said))
 
@@ -69,6 +81,14 @@ def told_apart(names: pl.DataFrame) -> pl.DataFrame:
             *CARD, pl.col("mark").replace("", None), separator="|", ignore_nulls=True
         )
     )
+
+
+def _traits(names: pl.DataFrame) -> list[pl.Expr]:
+    """Words come before ids, which then add nothing to a name unless they must."""
+    traits = pl.col("traits").str.split(BETWEEN_TRAITS)
+    count = names.select(traits.list.len().max()).item() or 0
+    each = [traits.list.get(at, null_on_oob=True).replace("", None) for at in range(count)]
+    return sorted(each, key=lambda t: bool(names.select(t.str.contains(r"\d{4}").any()).item()))
 
 
 def _with_word(names: pl.DataFrame, word: pl.Expr) -> pl.DataFrame:
@@ -116,7 +136,7 @@ def with_printings_for(names: pl.DataFrame, known: Printings) -> Printings:
         printing_id="own_id",
         card_number=pl.col("card_number").fill_null(""),
         card_name=pl.when(is_marked).then(name).otherwise(name.str.replace("(?i)-holo$", "")),
-        variant=pl.col("variant").str.strip_prefix(pl.col("set_name")).str.strip_chars(" -"),
+        variant=_without_set(pl.col("variant")),
         said="variant",
         is_marked=is_marked,
     )
@@ -134,6 +154,12 @@ def with_printings_for(names: pl.DataFrame, known: Printings) -> Printings:
     return with_flags(new.sort("card_number", "card_name", "said"), kept)
 
 
+def _without_set(variant: pl.Expr) -> pl.Expr:
+    """`Base Set 1999-2000` in Base Set is `1999-2000`, but `Golden` in Gold stays whole."""
+    rest = variant.str.strip_prefix(pl.col("set_name"))
+    return pl.when(rest.str.contains(r"^\w")).then(variant).otherwise(rest).str.strip_chars(" -")
+
+
 def with_flags(new: pl.DataFrame, kept: Printings) -> Printings:
     """Both, after reading the new printings' flags from what their variant `said`."""
     words = keys.variant_key(pl.col("said"), pl.col("set_name")).str.split(" ")
@@ -146,9 +172,7 @@ def with_flags(new: pl.DataFrame, kept: Printings) -> Printings:
     # One spelling for each variant, or a print run would fall into several narrow ones.
     variant, is_new = pl.col("variant"), pl.col("said").is_not_null()
     key = keys.unsaid(keys.variant_key(variant, pl.col("set_name")))
-    usual = variant.first().over(
-        "set_id", keys.variant_spelling(variant), key, variant.str.contains("(?i)^error$")
-    )
+    usual = variant.first().over("set_id", keys.variant_spelling(variant), key)
     both = both.with_columns(
         is_unlimited=pl.when(is_derived() | is_new).then(unlimited).otherwise("is_unlimited"),
         variant=pl.when(is_new).then(usual).otherwise(variant),

@@ -84,7 +84,7 @@ def name_spelling(name: pl.Expr) -> pl.Expr:
 def variant_spelling(variant: pl.Expr) -> pl.Expr:
     """Editions and finishes may stand anywhere. Other words keep their order."""
     found, loose = _variant_words(variant), ["1st", "shadowless", "reverse", "foil", *_HOLO]
-    ordered = _without(found, [*loose, *_FILLER, "unlimited"]).list.join(" ")
+    ordered = _without(found, [*loose, "edition", "unlimited"]).list.join(" ")
     free = found.list.filter(pl.element().is_in(loose)).list.sort().list.join(" ")
     return pl.concat_str(ordered, free, signs(variant), separator=" ").str.strip_chars()
 

@@ -107,22 +107,27 @@ def near_pairs(printings: Printings) -> pl.DataFrame:
         digits("name_key"),
         digits("implied_key"),
     )
-    least = pl.when(number == "").then(0.9).otherwise(0.8)
+    # With no number to agree, Fighting Energy is too like Lightning Energy.
+    least = pl.when(number.str.contains(r"\d")).then(0.8).otherwise(0.92)
     is_holo_pair = (pl.col("finish") == "holo") != (pl.col("finish_right") == "holo")
-    # A letter that stands alone is no slip: Unown D, Mewtwo X.
-    differing = name.str.split(" ").list.set_symmetric_difference(
-        pl.col("name_key_right").str.split(" ")
-    )
-    is_slip = differing.list.eval(pl.element().str.len_chars() > 1).list.all()
+    is_slip = _is_slip("name_key")
     misspelt = pairs.filter(
         (same("implied_key") & is_slip & (_alike(pairs, "name_key") >= least))
-        | (same("name_key") & (_alike(pairs, "implied_key") >= 0.93))
+        | (same("name_key") & _is_slip("implied_key") & (_alike(pairs, "implied_key") >= 0.93))
         | same("core")
     ).filter(~is_holo_pair)
     on = ["set_id", "name_spelling", "implied_key"]
     numbered = cards.filter(number != "", name != "").filter(pl.len().over(on) == 1)
     unnumbered = cards.filter(number == "").join(numbered, on)
     return pl.concat(p.select("printing_id", "printing_id_right") for p in (misspelt, unnumbered))
+
+
+def _is_slip(column: str) -> pl.Expr:
+    """A further word is none (Staff), and nor is a letter that stands alone (Unown D)."""
+    left, right = (pl.col(side).str.split(" ") for side in (column, f"{column}_right"))
+    differing = left.list.set_symmetric_difference(right)
+    are_words = differing.list.eval(pl.element().str.len_chars() > 1).list.all()
+    return are_words & (differing.list.len() != 1)
 
 
 def near_sets(printings: Printings) -> list[tuple[Set, Set]]:

@@ -2,13 +2,13 @@
 
 import polars as pl
 
-from tcg_indices.ingest.cells.batches import place
+from tcg_indices.ingest.cells.batches import FILE_NAME, place
 from tcg_indices.ingest.identity import likely
 from tcg_indices.ingest.identity.aliases import PARTS, SAME_AS
 from tcg_indices.ingest.identity.derived import CARD
 from tcg_indices.ingest.identity.ids import is_derived
 from tcg_indices.ingest.identity.printings import Catalogue, description
-from tcg_indices.ingest.readers.sheet import SHEET, Sheet
+from tcg_indices.ingest.readers.sheet import Sheet
 from tcg_indices.ingest.report import Report
 
 _UNMATCHED = 100
@@ -93,9 +93,11 @@ def _list_unmatched(
     )
     if failed["set_id"].has_nulls() and not failed["candidates"].list.len().sum():
         way_out = "Add a column set_name, or a printings table."
-        report.suggest(
-            "If all cards are of one set", "source.defaults", set_name=sheets[failed[SHEET][0]].name
-        )
+        if len(sheets) > 1:
+            when, set_name = "If each file or sheet is named after its set", FILE_NAME
+        else:
+            when, set_name = "If all cards are of one set", "the set's name"
+        report.suggest(when, "source.defaults", set_name=set_name)
     if failed.height == among:
         report.problems(f"{table} unmatched", (f"{line}. {way_out}" for line in lines), among)
         return

@@ -8,20 +8,29 @@ from tcg_indices.domain.schemas import Printings
 from tcg_indices.ingest.identity import aliases, derived, matching, sets, titles
 from tcg_indices.ingest.identity.ids import is_derived
 
+_USUAL_FINISH = r"(?i)^(normal|regular|standard|base|non[ -]?(holo|foil)|(unlimited )?holo(foil)?)$"
+
 
 def prepared(names: pl.DataFrame, rules: pl.DataFrame, printings: Printings) -> pl.DataFrame:
     """From names as written, each with an `entry` and an `origin`."""
     names = titles.with_file_titles(names, printings)
     names = names.with_columns(is_aliased=False, written_set="set_name")
     names = aliases.applied(names, rules)
+    # A card's usual finish is no part of its id, so a column that says so changes none.
+    finish = pl.col("finish").str.replace(_USUAL_FINISH, "")
     written = names.select(
         "set_name",
         "card_number",
         card_name=pl.coalesce("card_name", "subject"),
-        variant=pl.concat_str("variant", "finish", separator=" ", ignore_nulls=True),
+        variant=pl.concat_str("variant", finish, separator=" ", ignore_nulls=True),
     )
     tidy = titles.tidied(names).with_columns(written_key=derived.written_keys(written))
-    names = derived.told_apart(sets.located(tidy.drop("finish"), printings))
+    # Where titles give numbers, one that gives none is of a card that has none.
+    number = pl.col("card_number")
+    tidy = tidy.with_columns(in_title=names["card_number"].is_null())
+    gives_numbers = (pl.col("in_title") & number.is_not_null()).any().over("origin", "set_name")
+    tidy = tidy.with_columns(number.fill_null(pl.when(gives_numbers).then(pl.lit(""))))
+    names = derived.told_apart(sets.located(tidy.drop("finish", "in_title"), printings))
     is_partial = (pl.col("name_key") + pl.col("name_signs") == "") | pl.col("card_number").is_null()
     return derived.with_own_ids(names, printings).with_columns(
         is_partial=is_partial | pl.col("set_id").is_null()

@@ -16,11 +16,8 @@ _FINISH = (
 _OF_A_VARIANT = r"1st|first ed|shadowless|unlimited|holo|foil|reverse|refractor"
 _BRACKETS = r"\s*\[([^\]]*)\]"
 _VARIANT_IN_BRACKETS = rf"(?i)\s*[\[(]([^\])]*\b(?:{_OF_A_VARIANT})[^\])]*)[\])]"
-_NUMBER = (
-    r"^(?<before>.*)"
-    r"(?:#\s*(?<number>[^\s\])]+)|[\s(](?<fraction>\p{L}{0,4}\d+\p{L}?/[\w-]+))"
-    r"(?<after>.*)$"
-)
+_NUMBER = r"^(?<before>.*)#\s*(?<number>[^\s\])]+)(?<after>.*)$"
+_FRACTION = r"^(?<before>.*)[\s(](?<number>\p{L}{0,4}\d+\p{L}?/[\w-]+)(?<after>.*)$"
 _REPEATED_NUMBER = r"\s*(?:\(#?([^\s()]+)\)| - #?(\S+)$|#(\S+)$)"
 
 
@@ -55,10 +52,13 @@ def tidied(names: pl.DataFrame) -> pl.DataFrame:
         )
     # Only where there is no column for the number is the name a title: `Card [Variant] #11`.
     is_title = number.is_null()
-    parts = name.str.extract_groups(_NUMBER).struct
+    # Beside a number, 12/50 is one copy of fifty.
+    numbered = name.str.replace(r"([^#\w])\d+(/\d+)\b", "${1}${2}").str.extract_groups(_NUMBER)
+    has_sign = name.str.contains(_NUMBER)
+    parts = pl.when(has_sign).then(numbered).otherwise(name.str.extract_groups(_FRACTION)).struct
     names = names.with_columns(name.fill_null("")).with_columns(
         is_title=is_title,
-        card_number=pl.coalesce(number, parts["number"], parts["fraction"]),
+        card_number=pl.coalesce(number, parts["number"]),
         card_name=pl.when(is_title & parts["before"].is_not_null())
         .then(
             _joined(

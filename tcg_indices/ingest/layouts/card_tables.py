@@ -16,6 +16,7 @@ from tcg_indices.ingest.report import Report
 from tcg_indices.ingest.source import Table
 from tcg_indices.ingest.spool import Spool
 
+_LABEL = "-(PRISTINE|BLACK|PERFECT|GOLD)$"
 _KINDS = {
     "population": (rows.population, schemas.POPULATION),
     "fair_value": (rows.fair_value, schemas.FAIR_VALUE),
@@ -90,9 +91,9 @@ class CardTable:
 
     def _note_misread(self, found: pl.DataFrame) -> None:
         # The first release took a Pristine 10 for a plain one.
-        if FORMER in found.columns or found["grader"].unique().str.ends_with("-PRISTINE").any():
+        if FORMER in found.columns or found["grader"].unique().str.contains(_LABEL).any():
             former = pl.col(FORMER) if FORMER in found.columns else pl.lit(None, pl.Int64)
-            grader = pl.col("grader").str.strip_suffix("-PRISTINE")
+            grader = pl.col("grader").str.replace(_LABEL, "")
             changed = found.filter(former.is_not_null() | (grader != pl.col("grader")))
             self.misread.append(
                 changed.select(

@@ -1,6 +1,7 @@
 """Which table a name stands for, and which of a sheet's columns are ours."""
 
-from collections.abc import Collection, Iterable, Sequence
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from functools import cache
 
@@ -14,6 +15,7 @@ from tcg_indices.ingest.layouts.columns import (
     COLUMNS,
     EACH,
     FINISHES,
+    MARKS,
     REQUIRED,
     TABLES,
     TRAITS,
@@ -27,9 +29,11 @@ __all__ = ["TABLES", "find_columns", "table_named"]
 #: How far down a header is looked for.
 TITLE_ROWS = 50
 #: Start our names for columns of which a sheet may have several.
-FINISH, TRAIT = "finish:", "trait:"
-_NAMES = {"card_number", "card_name", "subject"}
-_TITLES = {"cardtitle", "title", "itemname", "itemtitle", "item", "product"}
+FINISH, MARK, TRAIT = "finish:", "mark:", "trait:"
+#: A seller's words, beside the columns that name the card.
+TITLE = "title"
+NAMES = {"card_number", "card_name", "subject", "last_name"}
+_TITLES = "card_title title item_name item_title item product listing_title lot_title"
 
 #: Our column names, each with the positions of the headings that could be it.
 Found = dict[str, list[int]]
@@ -147,8 +151,15 @@ def _card_columns(
         return free.get(found[column][0]) if column in found else None
 
     # A seller's title differs from one listing to the next, so it is the last resort.
-    if heading("card_name") in _TITLES and found.keys() & {"subject", "card_number"}:
+    if heading("card_name") in _spellings(_TITLES) and len(found.keys() & NAMES) > 1:
         del found["card_name"]
+    # Magic's players call a set an edition.
+    has_foils = not {"foil", "isfoil", "finish"}.isdisjoint(free.values())
+    if heading("variant") == "edition" and has_foils and not found.keys() & {"set_name", "set_id"}:
+        found["set_name"] = found.pop("variant")
+    # These are usual in lists of sales too, where they are the buyer's.
+    if found.keys() & {"card_name", "subject"}:
+        found = {c: at for c, at in found.items() if c not in ("first_name", "last_name")}
     value = {"sales": "price", "fair_value": "fair_value"}.get(table)
     each = [at for at, name in free.items() if name in _spellings(EACH)]
     if value and each and value not in renamed:
@@ -157,12 +168,14 @@ def _card_columns(
     # Beside names, a column such as `Printing` or `Card ID` holds our ids only if we know them.
     is_sure = heading("printing_id") in (None, "printingid") and table != "collection"
     is_sure &= not {"set_name", "card_name"} <= found.keys()
-    if "printing_id" in found and (is_sure or not found.keys() & _NAMES):
+    if "printing_id" in found and (is_sure or not found.keys() & NAMES):
         return {c: at for c, at in found.items() if c == "printing_id" or c not in CARD}
     if "variant" in found:
         found["variant"] = found["variant"][:1]
     taken = {at for c, positions in found.items() for at in positions if c != "printing_id"}
-    for prefix, spellings in {FINISH: FINISHES, TRAIT: TRAITS}.items():
+    if titles := [at for at in free.keys() - taken if free[at] in _spellings(_TITLES)]:
+        found[TITLE] = [min(titles)]
+    for prefix, spellings in {FINISH: FINISHES, MARK: MARKS, TRAIT: TRAITS}.items():
         for at, name in free.items() if "variant" not in renamed else ():
             if at not in taken and name in _spellings(spellings):
                 found[f"{prefix}{at}"] = [at]
@@ -180,24 +193,33 @@ def _spread_columns(
     for at, spread in every.items():
         fits = spread.table == table or (spread.table is None and table not in said)
         clashes = (spread.grade and has_grades) or (spread.day and "as_of_date" in found)
-        if fits and not clashes:
+        if fits and not clashes and not (table == "population" and spread.is_ungraded):
             columns.setdefault(spread.column, []).append(at)
+    if finishes := [c for c, at in columns.items() if every[at[0]].finish]:
+        if any(column.startswith(FINISH) for column in found):  # then a row is one finish
+            columns = {c: at for c, at in columns.items() if c not in finishes}
+        elif table in found and len(finishes) == len(columns):  # `Price` beside `Foil Price`
+            columns[f"{SPREAD}nm|"] = found[table]
     if not columns or (len(columns) == 1 and table in found):
         return found
     return {c: at for c, at in found.items() if c != table} | columns
 
 
 def defaults_for(
-    table: str, header: Sequence[str], found: Collection[str], options: SourceOptions
+    table: str, header: Sequence[str], found: Mapping[str, int], options: SourceOptions
 ) -> dict[str, str]:
     """The values that a sheet takes for columns that it lacks: its layout's, and the settings'."""
     given = set(found)
-    if table != "printings" and "printing_id" in given and not given & _NAMES:
+    if table != "printings" and "printing_id" in given and not given & NAMES:
         given |= set(CARD)
     if "condition" in given or any(c.startswith(SPREAD) and c[len(SPREAD)] != "|" for c in given):
         given.add("grade")
     layout = known.layout_for(table, header)
     values = {**options.defaults, **(layout.constants if layout else {})}
+    if "grade" in found and (
+        named := re.fullmatch("(psa|bgs|cgc|sgc)grade", plain(header[found["grade"]]))
+    ):
+        values["grader"] = named[1].upper()
     if table == "printings" and "set_name" in values and "set_name" not in given:
         values.setdefault("set_id", f"the set {values['set_name']}")
     if table == "aliases":
@@ -207,7 +229,8 @@ def defaults_for(
 
 def missing(table: str, header: Sequence[str], options: SourceOptions) -> list[str]:
     found = candidates(table, header, options)
-    have = {*found, *defaults_for(table, header, found, options)}
+    first = {column: positions[0] for column, positions in found.items()}
+    have = {*found, *defaults_for(table, header, first, options)}
     for column in found:
         if column.startswith(SPREAD):
             grade, day = column.removeprefix(SPREAD).split("|")
@@ -251,12 +274,24 @@ def find_columns(table: str, sheet: Sheet, options: SourceOptions) -> dict[str, 
     return {column: positions[0] for column, positions in found.items()}
 
 
+def _is_a_collection(header: Sequence[str]) -> bool:
+    found = candidates("collection", header, SourceOptions())
+    read = {at for positions in found.values() for at in positions}
+    others = " ".join(name for at, name in enumerate(header) if at not in read)
+    return {"quantity", "cost"} <= found.keys() and not re.search("(?i)price|value|sold", others)
+
+
 def _way_out(table: str, lacking: list[str], header: Sequence[str], found: Found) -> str:
     if lacking == ["printing_id"] and table != "printings":
         card = {"set_name": "the set's name", "card_name": "the card's name"}
         return (
             "Nothing says which card a row is about. Add columns set_name and card_name. "
             f"If all rows are about one card, {settings_lines('source.defaults', card)}"
+        )
+    if {"price", "fair_value"} & set(lacking) and _is_a_collection(header):
+        return (
+            "It looks like a collection with no values, which cannot price an index. To value it "
+            "by the prices that a home has: tcg-indices value FILE."
         )
     used = {at for positions in found.values() for at in positions}
     free = [name for at, name in enumerate(header) if name and at not in used]

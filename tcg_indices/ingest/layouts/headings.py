@@ -2,14 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date, datetime
 from functools import lru_cache
 from typing import NamedTuple
 
 from tcg_indices.domain.atoms import RAW
-from tcg_indices.ingest.cells.grade_words import GRADERS, meaning
+from tcg_indices.ingest.cells.grade_words import FINISH_WORDS, GRADERS, meaning
 from tcg_indices.ingest.layouts.columns import CURRENCIES
 
 #: Starts our name for a column that holds one grade's or one day's figures: `each:PSA 9|`.
@@ -25,6 +25,8 @@ _DATES = {
 }
 _COUNTS = {"pop", "population", "count", "pops"}
 _MONEY = {"price", "value", "market", "fmv", "fv", "estimate", "est", "guide", "current", "fair"}
+_MONEY |= {"prices", "tcgplayer", "tcg", "avg", "average"}
+_FINISH = rf"(?i)(?:(?:{FINISH_WORDS}) ?)+"
 _OTHER_GRADERS = ["HGA", "GMA", "CSG", "AGS", "PCA", "ARS", "BVG"]
 
 
@@ -46,6 +48,27 @@ def split_date(text: str, order: str | None = None) -> tuple[str, date | None]:
                 day = days[-(order == "mdy")] if order or len(set(days)) == 1 else None
                 return text[: found.start()] + text[found.end() :], day
     return text, None
+
+
+def month_in(text: str) -> date | None:
+    """The first day of a month that ends the text: `March 2025`, `guide-2025-03`."""
+    if named := re.search(rf"(?i)(?<![a-z])({_MONTH})[a-z]*[-_., ]*(20\d\d)$", text):
+        return datetime.strptime(f"{named[1]} {named[2]}", "%b %Y").date()
+    found = re.search(r"(?<![\d])(20\d\d)[-_./](0[1-9]|1[0-2])$", text)
+    return date(int(found[1]), int(found[2]), 1) if found else None
+
+
+def has_open_date(text: str) -> bool:
+    """Such as 03-04-2025."""
+    return split_date(text, "dmy")[1] != split_date(text, "mdy")[1]
+
+
+def order_shown(texts: Iterable[str]) -> str | None:
+    """Whether the day or the month comes first, if the dates in the texts agree on it."""
+    dates = re.finditer(r"(?<!\d)(\d\d?)[-_./](\d\d?)[-_./]20\d\d", "\n".join(texts))
+    pairs = [(int(found[1]), int(found[2])) for found in dates]
+    orders = {"dmy" if a > 12 else "mdy" for a, b in pairs if max(a, b) > 12}
+    return orders.pop() if len(orders) == 1 else None
 
 
 @lru_cache(2**14)
@@ -72,8 +95,17 @@ class Spread(NamedTuple):
     def column(self) -> str:
         return f"{SPREAD}{self.grade}|{self.day or ''}"
 
+    @property
+    def is_ungraded(self) -> bool:
+        return meaning(grade=self.grade).grader == RAW
+
+    @property
+    def finish(self) -> str | None:
+        return meaning(grade=self.grade).finish
+
 
 def spreads(header: Sequence[str], order: str | None = None) -> dict[int, Spread]:
+    order = order or order_shown(header)
     found = {at: s for at, name in enumerate(header) if (s := _spread(name[:100], order))}
     conditions = {meaning(grade=spread.grade)[:2] for spread in found.values()}
     if (RAW, 4) not in conditions:  # then HP is a card's hit points
@@ -83,6 +115,8 @@ def spreads(header: Sequence[str], order: str | None = None) -> dict[int, Spread
 
 @lru_cache(2**14)
 def _spread(name: str, order: str | None) -> Spread | None:
+    if re.fullmatch(r"[A-Za-z]*[-_. ]*20\d\d([-_./]\d\d)?", name) and (day := month_in(name)):
+        return Spread("", day, None)
     rest, day = split_date(name, order)
     rest = re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=\d)|(?<=\d)(?=[A-Za-z]{2})", " ", rest)
     if re.search(r"[%#]|[^\x00-\x7f€£¥]", rest):
@@ -94,6 +128,9 @@ def _spread(name: str, order: str | None) -> Spread | None:
     grade = " ".join(part for part in parts if part not in money | _COUNTS)
     grade = re.sub(r"\b(10|[1-9]) ([05])\b", r"\1.\2", grade)
     grade = re.sub(r"(?<=[a-z] )([1-9])5\b", r"\1.5", grade)
+    grade = re.sub(r"^g (?=\d)", "grade ", grade)
+    if table == "fair_value" and re.fullmatch(_FINISH, grade):
+        grade = f"nm {grade}"
     if not grade:
         return Spread("", day, table) if day else None
     grader = meaning(grade=grade, usual_grader="PSA").grader or ""

@@ -8,7 +8,7 @@ from tcg_indices.domain.schemas import ATOM
 from tcg_indices.ingest.cells.batches import SheetGroup
 from tcg_indices.ingest.cells.cells import Cells
 from tcg_indices.ingest.cells.grade_words import IN_A_TITLE
-from tcg_indices.ingest.layouts.headers import FINISH
+from tcg_indices.ingest.layouts.headers import FINISH, TITLE
 from tcg_indices.ingest.layouts.keys import Describe, repeats
 from tcg_indices.ingest.layouts.more_columns import suggested_pattern
 from tcg_indices.ingest.readers.sheet import ROW, SHEET
@@ -23,7 +23,7 @@ _LONGEST_GAP = 31
 
 
 def headings(group: SheetGroup) -> dict[int, str]:
-    used = set(group.columns.values())
+    used = {at for column, at in group.columns.items() if column not in (*group.unused, TITLE)}
     return {at: name for at, name in enumerate(group.first.header) if name and at not in used}
 
 
@@ -33,10 +33,16 @@ def has_unread_grades(cells: Cells) -> bool:
     Reports such a column, with the settings that would read it.
     """
     group = cells.group
-    if {"grade", "condition"} & {*cells.raw.columns, *group.defaults}:
+    if "grade" in cells or {"grade", "condition"} & set(group.defaults):
+        return False
+    suspects = dict(enumerate(group.first.header))
+    if "condition" in cells:
+        is_clear = group.layout or cells.text("condition").str.contains(f"(?i){IN_A_TITLE}").any()
+        suspects = {} if is_clear or "grader" in cells else headings(group)
+    if not suspects:
         return False
     sample, section = group.first.sample(), f"source.columns.{group.table}"
-    for at, heading in enumerate(group.first.header):
+    for at, heading in suspects.items():
         column = sample[:, at].drop_nulls() if sample.height else pl.Series(dtype=pl.String)
         graded = column.filter(column.str.contains(f"(?i){IN_A_TITLE}"))
         says_grade = "grad" in heading.lower() and column.str.contains(r"^(10|\d)(\.\d)?$").any()
@@ -62,10 +68,7 @@ def warn_of_splits(group: SheetGroup, prices: pl.DataFrame, card: Describe) -> N
     unread = dict(list(headings(group).items())[:_MOST_COLUMNS])
     if not unread or group.layout or not group.first.numbered:
         return
-    if group.table == "fair_value" and repeats(prices, ["day", *ATOM]):
-        said = f"{group.first.label} has columns that are not read: {', '.join(unread.values())}"
-        section = "source.columns.fair_value"
-        group.report.suggest(f"{said[:300]}. If one tells cards apart", section, variant="its name")
+    clashes = group.table == "fair_value" and _clash(prices)
     probe = replace(group, columns={f"_{at}": at for at in unread}, report=Report())
     cells = next(probe.frames(probe.report), None)
     if cells is None:
@@ -76,8 +79,18 @@ def warn_of_splits(group: SheetGroup, prices: pl.DataFrame, card: Describe) -> N
             continue
         if 1 < column.n_unique() <= _MOST_VALUES:
             values = cells.select(SHEET, ROW, value=column.cast(pl.String).fill_null(""))
-            if split := _split(prices.join(values, [SHEET, ROW])):
+            rows = prices.join(values, [SHEET, ROW])
+            if split := _split(rows):
                 _warn(group, heading, card(split[0]["printing_id"]), *split)
+            settles = clashes and not _clash(rows, "value")
+            if settles and rows["value"].str.contains(r"^[^\d$€£]").any():
+                said = f"{group.first.label}: those rows differ in {heading}, which is ignored."
+                group.report.advise(f"{said} If they are two cards, {_way_out(group, heading)}")
+
+
+def _clash(prices: pl.DataFrame, *more: str) -> bool:
+    key = ["day", *ATOM, *more]
+    return repeats(prices, key) and repeats(prices.unique([*key, "price"]), key)
 
 
 def _split(rows: pl.DataFrame) -> tuple[dict[str, object], dict[str, object]] | None:
@@ -111,17 +124,20 @@ def _split(rows: pl.DataFrame) -> tuple[dict[str, object], dict[str, object]] | 
     return worst["a"] | {"printing_id": worst["printing_id"]}, worst["b"]
 
 
+def _way_out(group: SheetGroup, heading: str) -> str:
+    if "printing_id" in group.columns and "card_name" not in group.columns:
+        return "give each its own printing_id."
+    variants = [group.heading(c) for c in group.columns if c == "variant" or c.startswith(FINISH)]
+    lines = {"variant": [*variants, heading] if variants else heading}
+    return settings_lines(f"source.columns.{group.table}", lines)
+
+
 def _warn(
     group: SheetGroup, heading: str, card: str, low: dict[str, object], high: dict[str, object]
 ) -> None:
-    variants = [group.heading(c) for c in group.columns if c == "variant" or c.startswith(FINISH)]
-    lines = {"variant": [*variants, heading] if variants else heading}
-    way_out = settings_lines(f"source.columns.{group.table}", lines)
-    if "printing_id" in group.columns and "card_name" not in group.columns:
-        way_out = "give each its own printing_id."
     group.report.note(
         f"Warning: {group.first.label}, column {heading} is ignored, but it splits the prices of "
         f"{card}: {low['price']:,.2f} with {quoted(low['value'] or None)} and "
         f"{high['price']:,.2f} with {quoted(high['value'] or None)}. If these are two cards, "
-        f"{way_out}"
+        f"{_way_out(group, heading)}"
     )

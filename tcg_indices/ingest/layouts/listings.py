@@ -4,6 +4,7 @@ import polars as pl
 
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.ingest.cells.cells import Cells
+from tcg_indices.ingest.layouts.headers import TITLE
 from tcg_indices.ingest.readers.sheet import ROW, SHEET
 from tcg_indices.ingest.report import Report
 
@@ -11,9 +12,12 @@ LISTING, CERTIFICATE = "_listing", "_certificate"
 _INCOMPLETE = (
     r"(?i)(\b|_)(not?[ _-]?(paid|sold|met|sale|pay|bids?|complete)|non[ _-]?pay|unpaid|unsold|"
     r"incomplete|relist|cancel|refund|return|pending|awaiting|active|open|live|listed|for sale|"
-    r"expired|withdrawn|fail|void|passed|disputed|fake|shill)"
+    r"expired|withdrawn|fail|void|passed|disputed|fake|shill)|^(no?|false|f)$"
 )
-_LOT = r"(?i)\blot of \w+|\b\d+[ -]cards? lot\b|\blot x ?\d+"
+_LOT = (
+    r"(?i)\b(lot of \w+|set of [2-9]|\d+[ -]cards? lot|lot x ?\d+|playset|(complete|full) set)\b|"
+    r"(^|[\s(])(x[2-9]|[2-9]x)($|[\s)])"
+)
 #: A slab that sells again within so many days at the same price did not sell the first time.
 _RELISTED_WITHIN = 7
 
@@ -28,11 +32,9 @@ def are_single_sales(cells: Cells, counted: pl.Series) -> pl.Series:
             r"(?i)^(1(\.0)?|true|t|yes|y|x)$"
         )
     is_lot = cells.text("quantity").str.extract(r"(\d+)").cast(pl.Float64) > 1
-    if (
-        "card_name" in cells
-        and cells.raw["card_name"].unique().cast(pl.String).str.contains(_LOT).any()
-    ):
-        is_lot |= cells.text("card_name").str.contains(_LOT)
+    for column in {"card_name", TITLE} & set(cells.raw.columns):
+        if cells.raw[column].unique().cast(pl.String).str.contains(_LOT).any():
+            is_lot |= cells.text(column).str.contains(_LOT)
     others["being lots of several cards"] = is_lot
     for why, is_other in others.items():
         is_other = is_other.fill_null(False) & counted
@@ -47,6 +49,8 @@ def marks(cells: Cells) -> dict[str, pl.Series]:
     found = {
         mark: cells.text(column, most=10**5) for mark, column in columns.items() if column in cells
     }
+    if LISTING in found:  # eBay's addresses end in codes that differ with each visit
+        found[LISTING] = found[LISTING].str.replace(r"(/itm/[^?#]+).*", "${1}")
     return {
         mark: text.set(~text.str.contains(r"[1-9]|/.*/").fill_null(False), None)
         for mark, text in found.items()

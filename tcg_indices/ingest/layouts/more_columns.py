@@ -12,7 +12,7 @@ from tcg_indices.ingest.cells.cells import as_text
 from tcg_indices.ingest.cells.grade_words import IN_A_TITLE
 from tcg_indices.ingest.layouts import known
 from tcg_indices.ingest.layouts.columns import CARD, CARD_TABLES
-from tcg_indices.ingest.layouts.headers import FINISH, TRAIT, candidates, header_score
+from tcg_indices.ingest.layouts.headers import FINISH, MARK, TRAIT, candidates, header_score
 from tcg_indices.ingest.layouts.headings import plain, words
 from tcg_indices.ingest.readers.sheet import ROW, Sheet
 from tcg_indices.ingest.report import Report, quoted
@@ -115,7 +115,7 @@ def _looked_up(
     wanted = {
         column: at
         for column, at in theirs.items()
-        if (column in (*CARD, "grader", "grade") or column.startswith((FINISH, TRAIT)))
+        if (column in (*CARD, "grader", "grade") or column.startswith((FINISH, MARK, TRAIT)))
         and column not in (*own, "printing_id", "card_name" if "subject" in own else "")
         and plain(other.header[at]) not in names
     }

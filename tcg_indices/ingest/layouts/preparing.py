@@ -9,7 +9,15 @@ from tcg_indices.ingest import limits
 from tcg_indices.ingest.cells.batches import SheetGroup
 from tcg_indices.ingest.cells.cells import Cells, tidy
 from tcg_indices.ingest.cells.grade_words import IN_A_TITLE, meaning
-from tcg_indices.ingest.layouts.headings import SPREAD, plain, split_date
+from tcg_indices.ingest.layouts.headers import TITLE
+from tcg_indices.ingest.layouts.headings import (
+    SPREAD,
+    has_open_date,
+    month_in,
+    order_shown,
+    plain,
+    split_date,
+)
 from tcg_indices.ingest.readers.sheet import ROW, SHEET
 
 
@@ -89,7 +97,7 @@ def _one_figure_a_row(frame: pl.DataFrame, group: SheetGroup) -> pl.DataFrame:
     grades, days = zip(*spread.values(), strict=True)
     if any(grades):
         grader = "" if "grader" in others else _grader_of(grades, group)
-        full = [g if meaning(grade=g or "NM").grader else f"{grader} {g}" for g in grades]
+        full = [g if meaning(grade=g or "NM").grader else f"{grader} {g}".strip() for g in grades]
         long = long.with_columns(grade=pl.col("_column").replace(columns, full))
     if any(days):
         long = long.with_columns(as_of_date=pl.col("_column").replace(columns, days))
@@ -98,8 +106,11 @@ def _one_figure_a_row(frame: pl.DataFrame, group: SheetGroup) -> pl.DataFrame:
 
 def _grader_of(grades: tuple[str, ...], group: SheetGroup) -> str:
     """For columns such as `Grade 9`."""
+    in_name = [g for g in ("PSA", "BGS", "CGC", "SGC") if g in group.first.label.upper()]
+    if len(in_name) == 1:
+        return in_name[0]
     # Only PSA's report counts `Auth` copies beside bare grades.
-    if "auth" in map(plain, group.first.header) or "psa" in group.first.label.lower():
+    if "auth" in map(plain, group.first.header):
         return "PSA"
     found = [meaning(grade=grade).grader for grade in grades if grade]
     named = {grader for grader in found if grader and grader != "RAW"}
@@ -111,14 +122,16 @@ def _grader_of(grades: tuple[str, ...], group: SheetGroup) -> str:
 
 
 def _with_grade_from_title(frame: pl.DataFrame) -> pl.DataFrame:
-    if {"grade", "condition"} & set(frame.columns) or frame.schema.get("card_name") != pl.String:
-        return frame
-    title, pattern = pl.col("card_name"), rf"(?i)[\s,(-]*({IN_A_TITLE})"
-    if not frame["card_name"].unique().str.contains(pattern).any():
-        return frame
-    return frame.with_columns(
-        title.str.replace(pattern + r"\)?", ""), grade=title.str.extract(pattern)
-    )
+    """A grade is no part of a card's name. It goes before a condition, such as eBay's `Used`."""
+    pattern = rf"(?i)[\s,(\[-]*({IN_A_TITLE}|\b(?:raw|ungraded)$)[)\]]?"
+    for column in ("card_name", TITLE):
+        is_text = frame.schema.get(column) == pl.String
+        if is_text and frame[column].unique().str.contains(pattern).any():
+            title = pl.col(column)
+            if "grade" not in frame.columns:
+                frame = frame.with_columns(grade=title.str.extract(pattern))
+            frame = frame.with_columns(title.str.replace(pattern, ""))
+    return frame
 
 
 def days(cells: Cells, last: date = date.max) -> pl.Series:
@@ -132,15 +145,27 @@ def days(cells: Cells, last: date = date.max) -> pl.Series:
 def _day_of_sheet(cells: Cells, position: int) -> date | None:
     group = cells.group
     sheet, options = group.sheets[position], group.options
-    for text in (group.heading(group.table), sheet.name, sheet.label):
-        if day := split_date(text, options.date_order)[1]:
+    texts = (group.heading(group.table), sheet.name, sheet.label)
+    order = options.date_order or order_shown(
+        text for each in group.sheets for text in (each.label, *each.header)
+    )
+    for text in texts:
+        if day := split_date(text, order)[1]:
             return day
     if options.population_date and group.table == "population":
         return options.population_date
     if written := group.defaults.get("as_of_date"):
         row = cells.raw.head(1).with_columns(as_of_date=pl.lit(written))
         return Cells(group, row).moments("as_of_date")["day"].to_list()[0]  # type: ignore[no-any-return]
-    if group.table == "fair_value" and ("printing_id" in cells or not sheet.saved_on):
+    if group.table == "fair_value" and (day := month_in(sheet.name)):
+        group.report.note("fair_value: a file named after a month counts from its first day.")
+        return day
+    if group.table == "fair_value" and (text := next(filter(has_open_date, texts), None)):
+        group.report.problem(f"{sheet.label}: the date in {text!r} could be day or month first.")
+        group.report.suggest('For month first (or "dmy" for day first)', "source", date_order="mdy")
+        return None
+    by_id = "printing_id" in cells and "card_name" not in cells
+    if group.table == "fair_value" and (by_id or not sheet.saved_on):
         group.report.problem(
             f"{sheet.label}: no column as_of_date. Add it, put the date in the file's name, or "
             "name your column under [source.columns.fair_value] in the settings."

@@ -89,7 +89,8 @@ def _symbol(
     by_name = [symbol for symbol, full in listed if full and words(full) == words(name)]
     by_symbol = [symbol for symbol, _ in listed if symbol == name.upper()]
     # CoinMarketCap puts a token's name there, and TRON's symbol is TRX.
-    in_capitals = not cmc and re.fullmatch(r"[A-Z0-9.]{1,15}", name) and not name.isdigit()
+    shape = r"[A-Z0-9]{1,15}(_[A-Z]{2,5})?" if cells.group.layout else r"[A-Z0-9.]{1,15}"
+    in_capitals = not cmc and re.fullmatch(shape, name) and not name.isdigit()
     found = (by_name or by_symbol) if cmc else (by_symbol or by_name)
     if len(found := found or ([name] if in_capitals else [])) == 1:
         return str(found[0])

@@ -3,12 +3,10 @@
 import re
 from collections.abc import Sequence
 
-from tcg_indices.domain.atoms import RAW
 from tcg_indices.domain.source_options import SourceOptions
-from tcg_indices.ingest.cells.grade_words import meaning
 from tcg_indices.ingest.layouts.columns import CARD_TABLES, TABLES
 from tcg_indices.ingest.layouts.headers import candidates, has_columns, header_score
-from tcg_indices.ingest.layouts.headings import SPREAD, plain, split_date, spreads, words
+from tcg_indices.ingest.layouts.headings import SPREAD, plain, spreads, words
 from tcg_indices.ingest.readers.sheet import Sheet
 
 _HINTS = {
@@ -92,8 +90,8 @@ def _holds_money(sheet: Sheet, positions: set[int]) -> bool:
     hints = set(words(sheet.label))
     if hints & _HINTS["population"] or "population" in named_in(sheet):
         return False
-    headings = (split_date(sheet.header[at])[0] for at in positions)
-    if hints & _HINTS["fair_value"] or any(meaning(grade=h).grader == RAW for h in headings):
+    columns = spreads(sheet.header, "dmy").values()
+    if hints & _HINTS["fair_value"] or any(c.is_ungraded or not c.grade for c in columns):
         return True
     cells = sheet.sample()[:, sorted(positions)]
     money = re.compile(r"[$€£¥]|\d[.,](\d\d|[1-9])$")

@@ -113,5 +113,7 @@ def _atoms(cells: Cells, catalogue: Catalogue, **columns: pl.Series | pl.Expr) -
         card = cards.names(cells, with_ids=False, finish=grades["finish"])
         is_bad = cards.nameless(card, cells.raw.height)
         cells.require("card_number" if "card_number" in cells else "card_name", is_bad)
+        if "_column" in cells:  # a blank under `Foil Price` is no sign of a foil
+            is_bad |= grades["finish"].is_not_null() & cells.text(cells.group.table).is_null()
     grade = grades["grade"].set(is_bad, None) if is_bad.any() else grades["grade"]
     return cells.raw.select(SHEET, ROW, **card, grader=grades["grader"], grade=grade, **columns)

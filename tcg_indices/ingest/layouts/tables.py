@@ -121,13 +121,13 @@ class Reading:
     def _batches(self, table: str) -> Iterator[Cells]:
         for group in sheet_groups(table, self.sheets.get(table, []), self.options, self.report):
             self.present.setdefault(table, set()).update(group.columns, group.defaults)
+            yield from preparing.batches(group)
             unread = list(ignored.headings(group).values())
             for label in (group.sheets[member].label for member in group.members):
                 # A sheet that gives two tables has no column ignored that either reads.
                 self.unread[label] = [c for c in self.unread.get(label, unread) if c in unread]
                 if group.layout:
                     self.layouts[label] = group.layout.name
-            yield from preparing.batches(group)
 
     def _whole(
         self, table: str, typed: Callable[[Cells], pl.DataFrame], schema: pl.Schema, key: list[str]

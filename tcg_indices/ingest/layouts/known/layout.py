@@ -11,9 +11,17 @@ from tcg_indices.ingest.layouts.columns import COLUMNS
 from tcg_indices.ingest.layouts.headings import joined, split_date
 
 _SEALED = (
-    r"(?i)\b(booster|blister|elite trainer)\b|"
+    r"(?i)\b(booster$|blister|elite trainer)\b|\bbooster (pack|box|bundle)|"
     r"\b(pack|box|deck|tin|bundle|case|kit|display|collection|set)\s*([\[(].*)?$"
 )
+#: For layouts that we do not know, in which real cards may have no number.
+PLAINLY_SEALED = {
+    "being sealed product": pl.col("card_number").str.strip_chars().replace("", None).is_null()
+    & pl.col("printing_id").is_null()
+    & pl.col("card_name").str.contains(
+        r"(?i)^[^#]*\b(booster (box|pack|bundle)|(elite trainer|hobby|blaster) box|blister)\b[^#]*$"
+    )
+}
 _GENERIC = r"(?i)\b(export|data|download|file|prices?|week|sheet|copy|psa|pop(ulation)?|report)\b"
 
 
