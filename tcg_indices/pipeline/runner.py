@@ -24,6 +24,9 @@ from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs
 
+#: Without one of these, the UI says that a person launched the run.
+_LAUNCHED_BY = ("dagster/sensor_name", "dagster/schedule_name")
+
 
 def report_delivery(instance: dg.DagsterInstance, draft: Draft) -> None:
     if draft.manifest != draft.before.manifest:
@@ -38,10 +41,11 @@ def catch_up(
     *,
     also: tuple[Run, ...] = (),
     verbose: bool = False,
+    within: dg.DagsterRun | None = None,
 ) -> list[Run]:
     """Do every run that is due, in order, and give them. The caller holds the home's lock."""
     fail_abandoned(instance)
-    runner = Runner(home, instance, meter, verbose)
+    runner = Runner(home, instance, meter, verbose, within)
     runs, failures = [], list[str]()
     for run in chain(also, due_in_turn(home)):
         runs.append(run)
@@ -90,6 +94,8 @@ class Runner:
     instance: dg.DagsterInstance
     meter: Meter = no_meter
     verbose: bool = False
+    #: The run that starts these, if Dagster launched one.
+    within: dg.DagsterRun | None = None
 
     def plan(self) -> Plan:
         return Plan.of(Inputs.of(self.home).manifest, self.home)
@@ -111,7 +117,9 @@ class Runner:
     def execute(self, run: Run, assets: list[str] | None = None) -> None:
         level = "DEBUG" if self.verbose else "CRITICAL"
         config = {"loggers": {"console": {"config": {"log_level": level}}}}
-        tags = {**tags_for(run), UNDER_LOCK: "true"}
+        outer = self.within.tags if self.within else {}
+        tags = {name: outer[name] for name in _LAUNCHED_BY if name in outer}
+        tags |= {**tags_for(run), UNDER_LOCK: "true"}
         keys = [dg.AssetKey(asset) for asset in assets] if assets else None
         if not self.home.broker_url or run.job in LOCAL_JOBS:
             job = self._definitions.resolve_job_def(run.job)

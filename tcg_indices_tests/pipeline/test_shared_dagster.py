@@ -1,7 +1,9 @@
 """As one code location in a team's own Dagster, which has none of our instance's settings."""
 
+import os
 import subprocess
 import sys
+from pathlib import Path
 
 import dagster as dg
 import pytest
@@ -10,8 +12,32 @@ from dagster._core.execution.backfill import BulkActionStatus, PartitionBackfill
 from tcg_indices.pipeline.instance import open_instance
 from tcg_indices.pipeline.runner import catch_up
 from tcg_indices.storage.home import Home
-from tcg_indices_tests.homes import deliver, write_source
+from tcg_indices_tests.homes import deliver, table, update, write_source
+from tcg_indices_tests.servers import eventually, started
 from tcg_indices_tests.simulated import days, flat_cards
+
+#: Another team's code location. Its job has the name of one of ours, and does not end.
+SHOP = """
+import time
+import dagster as dg
+
+@dg.asset
+def orders():
+    time.sleep(600)
+
+job = dg.define_asset_job("catalogue", executor_def=dg.in_process_executor)
+
+@dg.sensor(job=job, default_status=dg.DefaultSensorStatus.RUNNING)
+def once():
+    return dg.RunRequest("once")
+
+defs = dg.Definitions([orders], sensors=[once])
+"""
+WORKSPACE = """
+load_from:
+  - python_file: shop.py
+  - python_module: {module_name: tcg_indices.definitions, location_name: indices}
+"""
 
 
 @dg.asset
@@ -54,6 +80,34 @@ def test_other_teams_runs_are_neither_awaited_nor_failed(dagster_on, source):
     assert dagster.partitions("index_values") == set(map(str, days(12)))
     assert dagster.check_history("index_values", "weights_sum_to_one") == ["SUCCEEDED"]
     assert not any(instance.get_run_by_id(run.run_id).is_finished for run in (running, waiting))
+
+
+def test_a_teams_daemon_publishes_a_new_day_beside_a_second_code_location(source, tmp_path):
+    team, home = tmp_path / "team", tmp_path / "home"
+    (team / "shop.py").write_text(SHOP)
+    (team / "workspace.yaml").write_text(WORKSPACE)
+    update(home, source)
+    daemon = [
+        Path(sys.executable).with_name("dagster-daemon"),
+        "run",
+        "-w",
+        team / "workspace.yaml",
+    ]
+    with open_instance(Home.at(home)) as instance:
+
+        def runs(job, status):
+            return instance.get_runs(dg.RunsFilter(job_name=job, statuses=[status]))
+
+        with started(
+            *daemon, log=tmp_path / "log", env=os.environ | {"TCG_INDICES_POLL_SECONDS": "1"}
+        ):
+            (theirs,) = eventually(lambda: runs("catalogue", dg.DagsterRunStatus.STARTED))
+            write_source(source, **flat_cards({days(13)[-1]: [20, 10, 10, 10, 10]}))
+            eventually(lambda: runs("deliver_and_catch_up", dg.DagsterRunStatus.SUCCESS))
+            assert not instance.get_run_by_id(theirs.run_id).is_finished
+        (ours,) = runs("cards_values", dg.DagsterRunStatus.SUCCESS)
+    assert ours.tags["dagster/sensor_name"] == "source_changed"
+    assert table(home, "values", "plain-composite")["value"][-1] == 120
 
 
 def test_our_event_log_stores_what_dagsters_own_does(source, tmp_path, monkeypatch):

@@ -29,22 +29,22 @@ SCHEDULED_FOR = "tcg-indices/scheduled-for"
 def run_what_is_due(context: dg.OpExecutionContext, home: HomeResource) -> None:
     """Runs each asset job that is out of date, in order, as `tcg-indices run` does."""
     with explained(), home.locked(context):
-        runner.catch_up(home.home, context.instance)
+        runner.catch_up(home.home, context.instance, within=context.run)
 
 
 @dg.op
 def deliver_and_run(context: dg.OpExecutionContext, home: HomeResource) -> None:
     """Runs the job `delivery`, and then each asset job that is out of date."""
     with explained(), home.locked(context):
-        runner.Runner(home.home, context.instance).execute(Run(DELIVERY_JOB))
-        runner.catch_up(home.home, context.instance)
+        runner.Runner(home.home, context.instance, within=context.run).execute(Run(DELIVERY_JOB))
+        runner.catch_up(home.home, context.instance, within=context.run)
 
 
 @dg.op
 def run_checks(context: dg.OpExecutionContext, home: HomeResource) -> None:
     """Runs the job `checks` on what is known, without reading all history again."""
     with explained(), home.locked(context):
-        runner.Runner(home.home, context.instance).execute(Run(CHECKS_JOB))
+        runner.Runner(home.home, context.instance, within=context.run).execute(Run(CHECKS_JOB))
 
 
 @dg.op
@@ -94,7 +94,7 @@ def _deliver(context: dg.OpExecutionContext, home: Home, request: Request, *also
         for note in draft.notes:
             context.log.info(note)
         runner.report_delivery(context.instance, draft)
-        runner.catch_up(home, context.instance, also=also)
+        runner.catch_up(home, context.instance, also=also, within=context.run)
 
 
 def _job(name: str, op: dg.OpDefinition) -> dg.JobDefinition:
