@@ -1,4 +1,8 @@
+import io
 import os
+import shutil
+import subprocess
+import tarfile
 import uuid
 from datetime import date
 from pathlib import Path
@@ -9,6 +13,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tcg_indices_tests import servers
+
+FORMAT_1 = "a5024e1"
 
 settings.register_profile(
     "seeded",
@@ -34,6 +40,20 @@ def shared():
     folder = Path(__file__).resolve().parents[2] / "shared"
     if not (folder / "data").is_dir():
         pytest.skip("needs the market data in ../shared, which may not be passed on")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    """A folder with the code of the first release."""
+    root = Path(__file__).parents[1]
+    command = ["git", "-C", root, "archive", FORMAT_1, "tcg_indices"]
+    found = subprocess.run(command, capture_output=True) if shutil.which("git") else None
+    if not found or found.returncode:
+        assert not os.environ.get("CI"), "CI needs the whole history"
+        pytest.skip(f"needs the git history, for the code of {FORMAT_1}")
+    with tarfile.open(fileobj=io.BytesIO(found.stdout)) as archive:
+        archive.extractall(folder := tmp_path_factory.mktemp("release"), filter="data")
     return folder
 
 

@@ -12,7 +12,9 @@ from unittest import mock
 import polars as pl
 from polars.testing import assert_frame_equal
 
-from tcg_indices.ingest.deliveries.deliver import Request, delivered
+from tcg_indices.domain.groups import market_of
+from tcg_indices.ingest.deliveries.deliver import Request, delivered, drafted
+from tcg_indices.ingest.source import Source
 from tcg_indices.queries.exports import Export
 from tcg_indices.steps import execute
 from tcg_indices.steps.stages import STAGES
@@ -83,6 +85,12 @@ def read_case(name):
 def table(folder, name, slug=None, **asked):
     with database.reading(Home.at(folder)) as connection:
         return Export(connection, slug, **asked).whole(name)
+
+
+def sales_in(home):
+    with drafted(Home.at(home), Request(rows=Source())) as draft:
+        markets = map(market_of, draft.before.printings["set_id"].unique())
+        return pl.concat(draft.whole("sales", market) for market in markets).sort(pl.all())
 
 
 def published(folder):

@@ -5,6 +5,7 @@ import pytest
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
+from tcg_indices.ingest.identity.printings import description
 from tcg_indices.ingest.read import read_source
 
 PRINTINGS = """\
@@ -48,6 +49,17 @@ class Bench:
 
     def table(self, source, table, **options):
         return self.frame(self.read(source, **options), table)
+
+    def named(self, source, table):
+        """By card and grade, such as `Jungle #11 Snorlax, PSA 9`: its figures, oldest first."""
+        rows = self.frame(source, table).join(
+            source.printings, "printing_id", maintain_order="left"
+        )
+        grade = pl.col("grade").cast(pl.String).str.strip_suffix(".0")
+        atom = pl.format("{}, {} {}", description(), "grader", grade).alias("atom")
+        figures = rows.group_by(atom, "printing_id").agg("price" if table == "sales" else table)
+        assert figures["atom"].is_unique().all()
+        return dict(figures.drop("printing_id").rows())
 
     def error(self, source, **options):
         with pytest.raises(InputError) as caught:

@@ -1,13 +1,9 @@
 """Homes that each released format's own code really made. These tests stay for good."""
 
-import io
 import os
-import shutil
 import subprocess
 import sys
-import tarfile
 from datetime import date
-from pathlib import Path
 
 import dagster as dg
 import polars as pl
@@ -29,7 +25,6 @@ from tcg_indices_tests.homes import (
 )
 from tcg_indices_tests.simulated import card_market, days
 
-FORMAT_1 = "a5024e1"
 EXPORTS = [*PUBLISHED, "restatements", "printings"]
 SETTINGS = "[[cards]]\nmin_constituents = 2\ncap = 0.4\ngrades = [9, 10]\n" + samples.TOKENS
 LAST, NEXT = days(46)[-2:]
@@ -49,19 +44,6 @@ for name in ("first", "correction"):
 for name in {EXPORTS}:
     tcg_indices.open_home(folder / "home").table(name).write_parquet(folder / f"{{name}}.parquet")
 """
-
-
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    root = Path(__file__).parents[2]
-    command = ["git", "-C", root, "archive", FORMAT_1, "tcg_indices"]
-    found = subprocess.run(command, capture_output=True) if shutil.which("git") else None
-    if not found or found.returncode:
-        assert not os.environ.get("CI"), "CI needs the whole history"
-        pytest.skip(f"needs the git history, for the code of {FORMAT_1}")
-    with tarfile.open(fileobj=io.BytesIO(found.stdout)) as archive:
-        archive.extractall(folder := tmp_path_factory.mktemp("release"), filter="data")
-    return folder
 
 
 def make_home(release, folder):

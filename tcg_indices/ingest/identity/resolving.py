@@ -123,9 +123,11 @@ class Resolving:
         taken = asked.join(owners.unique(), "printing_id").filter(
             is_rival | (pl.col("card") == pl.col("owners_card"))
         )
+        # Of a printing whose names nobody kept, it is unknown which finish they gave it.
+        nameless = self.unrecorded.filter(~self.unrecorded.is_in(owners["printing_id"].implode()))
         is_doubtful = (
             (pl.col("distance") >= matching.LOOSE)
-            & pl.col("printing_id").is_in(self.unrecorded.implode())
+            & pl.col("printing_id").is_in(nameless.implode())
             & (pl.col("layout") == "")
             & (pl.col("table") != "population")
         )

@@ -19,7 +19,9 @@ from tcg_indices.ingest.report import Report, quoted
 
 Named = list[tuple[str | None, Sheet]]
 _KEY = "_key"
-_SHAPES = {"grade": rf"{IN_A_TITLE}|\S+|.+?", "year": r"\d{4}(?:-\d\d)?", "card_number": r"\S+"}
+_SHAPES = {"year": r"\d{4}(?:-\d\d)?", "card_number": r"\S+"}
+#: Where only a space lies before a grade, its own shape must show where it starts.
+_GRADE = rf"{IN_A_TITLE}|near mint|\w+ly played|\S+"
 
 
 def _extended(
@@ -27,13 +29,14 @@ def _extended(
 ) -> Sheet:
     """`more` makes the new columns, in the order of `names`, from each row's number and key."""
     width = len(sheet.header)
+    own_key = f"{_KEY}{width}"  # the sheet may have been extended before
 
     def batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
         own = {ours: at for ours, at in columns.items() if at < width}
-        for frame in sheet.batches({**own, _KEY: key}):
-            new = more(frame.select(ROW, as_text(frame[_KEY])))
+        for frame in sheet.batches({**own, own_key: key}):
+            new = more(frame.select(ROW, as_text(frame[own_key]).alias(_KEY)))
             added = {ours: new[:, at - width] for ours, at in columns.items() if at >= width}
-            yield frame.drop(_KEY).with_columns(**added)
+            yield frame.drop(own_key).with_columns(**added)
 
     replaced = {plain(name) for name in names}
     header = [f"{name} (as written)" if plain(name) in replaced else name for name in sheet.header]
@@ -50,8 +53,9 @@ def with_patterns(sheet: Sheet, options: SourceOptions) -> Sheet:
 def _with_pattern(sheet: Sheet, position: int, pattern: str) -> Sheet:
     pieces = re.split(PLACEHOLDER, pattern)  # text, name, text, ...
     regex = pl.escape_regex(pieces[0])
-    for name, text in zip(pieces[1::2], pieces[2::2], strict=True):
-        regex += f"({'' if name else '?:'}{_SHAPES.get(name, '.*?')}){pl.escape_regex(text)}"
+    for before, name, text in zip(pieces[::2], pieces[1::2], pieces[2::2], strict=False):
+        shape = _GRADE if name == "grade" and not before.strip() else _SHAPES.get(name, ".*?")
+        regex += f"({'' if name else '?:'}{shape}){pl.escape_regex(text)}"
     regex = f"(?i)^{regex}$"
 
     def parts(keys: pl.DataFrame) -> pl.DataFrame:

@@ -1,0 +1,89 @@
+"""A home in which the first release merged cards, read again."""
+
+import os
+import subprocess
+import sys
+from datetime import date, timedelta
+
+import polars as pl
+import pytest
+
+from tcg_indices.steps.upgrade import upgraded
+from tcg_indices.storage.home import Home
+from tcg_indices_tests.homes import sales_in, table, update, write_source
+
+#: Set, number, name, finish, grade and price. The first release read only Fossil rightly.
+CARDS = [
+    ("Legendary", "3", "Charizard", "", "PSA 9", 100),
+    ("Legendary", "3", "Charizard-Holo", "", "PSA 9", 400),
+    ("Legendary", "3", "Charizard-Reverse Foil", "", "PSA 9", 900),
+    ("Legendary", "", "Nidoran♀", "", "PSA 9", 10),
+    ("Legendary", "", "Nidoran♂", "", "PSA 9", 40),
+    ("Legendary", "33", "Magikarp", "Normal", "PSA 9", 20),
+    ("Legendary", "33", "Magikarp", "Reverse Holofoil", "PSA 9", 80),
+    ("Legendary", "33", "Magikarp", "Normal", "CGC 10 Pristine", 300),
+    ("Fossil", "1", "Aerodactyl-Holo", "", "PSA 9", 50),
+    ("Fossil", "2", "Articuno", "Holo", "PSA 9", 70),
+]
+SCRIPT = """
+import sys
+from pathlib import Path
+import tcg_indices
+from tcg_indices.cli.run import run
+from tcg_indices.delivery.deliver import Request
+from tcg_indices.store.home import Home
+
+folder = Path(sys.argv[1])
+run(Home.at(folder / "home"), Request(str(folder / "source"), folder / "settings.toml"))
+for name in ("printings", "values"):
+    tcg_indices.open_home(folder / "home").table(name).write_parquet(folder / f"{name}.parquet")
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(release, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("merged")
+    cards = pl.DataFrame(CARDS, ["Set", "No", "Card", "Variance", "Grade", "Price"], orient="row")
+    days = pl.DataFrame({"Date": [date(2025, 3, 1) + timedelta(day) for day in range(8)]})
+    # The cards take turns, so that a merged printing's value swings.
+    sales = cards.with_row_index().join(days, how="cross")
+    sales = sales.filter((pl.col("Date").dt.day() + pl.col("index")) % 3 > 0).drop("index")
+    population = cards.filter(Grade="PSA 9").drop("Variance", "Price").unique(maintain_order=True)
+    population = population.with_columns(Date=date(2025, 3, 1), Pop=100)
+    write_source(folder / "source", sales=sales, population=population)
+    (folder / "settings.toml").write_text("[[cards]]\nmin_constituents = 2\ngrades = [9]\n")
+    done = subprocess.run(
+        [sys.executable, "-c", SCRIPT, folder],
+        cwd=release,
+        env={**os.environ, "PYTHONPATH": str(release)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    upgraded(Home.at(folder / "home"))
+    return folder
+
+
+def test_sales_move_count_once_and_restate(folder):
+    home = folder / "home"
+    old_printings, old_values = (
+        pl.read_parquet(folder / f"{n}.parquet") for n in ("printings", "values")
+    )
+    update(home)
+    printings = table(home, "printings")
+    assert set(old_printings["printing_id"]) <= set(printings["printing_id"])
+    assert (old_printings.height, printings.height) == (6, 9)
+
+    update(folder / "fresh", folder / "source", config=folder / "settings.toml")
+    assert printings.equals(table(folder / "fresh", "printings"))
+    assert sales_in(home).equals(sales_in(folder / "fresh"))
+    assert sales_in(home).height == pl.read_csv(folder / "source/sales.csv").height
+
+    values, restated = table(home, "values"), set(table(home, "restatements")["slug"])
+    assert set(old_values["slug"]) <= set(values["slug"])
+    assert "legendary-psa-9" in restated and "fossil-psa-9" not in restated
+
+    count = table(home, "restatements").height
+    update(home)
+    assert sales_in(home).equals(sales_in(folder / "fresh"))
+    assert table(home, "restatements").height == count
