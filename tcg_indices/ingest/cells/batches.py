@@ -85,8 +85,8 @@ class SheetGroup:
         frame = frame.with_columns(pl.lit(member, pl.UInt32).alias(SHEET), **constants)
         if not layout:
             return frame
-        texts = pl.col(pl.String)
-        frame = frame.with_columns(pl.when(~texts.str.strip_chars().is_in(["", "-"])).then(texts))
+        texts = pl.col(pl.String).str.strip_chars()
+        frame = frame.with_columns(pl.when(~texts.is_in(["", "-"])).then(texts))
         computed = {
             c: _worked_out(frame, rule) for c, rule in layout.computed.items() if c in frame
         }

@@ -26,7 +26,7 @@ _FULL_NAMES = {
     "CGC": r"CERTIFIED GUARANTY.*|CGC (?:TRADING )?CARDS",
     "SGC": r"SPORTSCARD GUARANTY.*",
 }
-_NOTHING = re.compile(r"|-+|–|—|N/?A|NAN|NULL|NONE|NO|N|FALSE|0(\.0)?|NQ|NO QUALIFIERS?")
+_NOTHING = re.compile(r"|-+|N/?A|NAN|NULL|NONE|NO|N|FALSE|0(\.0)?|NQ|NO QUALIFIERS?")
 _UNGRADED = re.compile(r"(?:RAW|UN-?GRADED|NOT GRADED|LOOSE|UNSLABBED|未鑑定)\b[\s:(/-]*")
 _CONDITION_NAMES = {
     "NM": r"NEAR[ _-]?MINT(?: OR BETTER|[ /-]+MINT)?|NM(?:[ /-]?MT?|[ /-]MINT)?|MINT|MT?",
@@ -96,7 +96,7 @@ def meaning(
         return _raw(grade or condition or _plain(usual_condition))
     if not grade and not condition:
         return _raw(_plain(usual_condition)) if usual_condition and not grader else _left(BLANK)
-    if re.fullmatch(r"[A-Z]+( [A-Z]+)+", grader):  # such as Arena Club
+    if grader.replace(" ", "").isalpha() and not re.fullmatch("[A-Z]+", grader):  # Arena Club
         return _left("a grader that is not indexed")
     if not grader:
         # Only a condition column counts from 1 to 5 with no grader.
@@ -123,7 +123,7 @@ def _grader(text: str) -> tuple[str, str]:
 
 
 def _plain(text: str | None) -> str:
-    words = " ".join((text or "").upper().split())
+    words = " ".join(re.sub("[–—]", "-", text or "").upper().split())
     return "" if _NOTHING.fullmatch(words) and not words.startswith("0") else words
 
 

@@ -19,6 +19,7 @@ _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATES = {
     r"(20\d\d)[-_./]?(\d\d)[-_./]?(\d\d)(?:(?=\d{4}(?:\d\d)?(?!\d))\d+)?": ["%Y %m %d"],
     r"(20\d\d)[-_./](\d\d?)[-_./](\d\d?)": ["%Y %m %d"],
+    r"(20\d\d) (\d\d) (\d\d)": ["%Y %m %d"],
     r"(\d\d?)[-_./](\d\d?)[-_./](20\d\d)": ["%d %m %Y", "%m %d %Y"],
     rf"(\d\d?)[-_. ]*({_MONTH})[a-z]*[-_., ]*(20\d\d)": ["%d %b %Y"],
     rf"({_MONTH})[a-z]*[-_. ]*(\d\d?)(?:st|nd|rd|th)?[-_., ]+(20\d\d)": ["%b %d %Y"],

@@ -56,6 +56,9 @@ def _without_filler(frame: pl.DataFrame, group: SheetGroup) -> pl.DataFrame:
     distinct = frame[probe].unique()
     text = distinct.cast(pl.String).str.strip_chars("\ufeff\xa0 \t").fill_null("")
     odd = text.str.contains(r"(?i)^$|^#|^(grand )?total") | (text == group.heading(probe))
+    # A spreadsheet's total may have added up that column too.
+    if "total" in str(frame[columns[0]][-1:].to_list()).lower():
+        odd |= distinct.eq_missing(frame[probe][-1])
     if not odd.any():
         return frame
     cells = [tidy(pl.col(column).cast(pl.String)) for column in columns]

@@ -111,6 +111,22 @@ def test_a_date_is_taken_from_the_header_or_the_name(bench, case):
     assert set(bench.table(SAVED / case, READINGS[case][1])["as_of_date"]) == {DAY}
 
 
+@pytest.mark.parametrize(
+    ("case", "old", "new"),
+    [
+        ("collectr-export", " - ", " – "),
+        ("collectr-export", "of 2025-03-30", "Of 2025 03 30"),
+        ("psa-collection", ",1999,", ", 1999.0 ,"),
+        ("psa-prizes-auction-prices", "9000046\n", "9000046\nTotal,76.0,,2228.0,,,,,,\n"),
+    ],
+)
+def test_an_export_that_a_spreadsheet_saved_again(bench, tmp_path, case, old, new):
+    path, name = max((SAVED / case).iterdir()), READINGS[case][1]
+    assert old in path.read_text()
+    (tmp_path / path.name).write_text(path.read_text().replace(old, new))
+    assert bench.named(bench.read(tmp_path / path.name), name) == bench.named(bench.read(path), name)
+
+
 def test_an_undated_guide_counts_from_when_it_was_saved(bench, tmp_path):
     text = (SAVED / "pricecharting-price-guide/price-guide.csv").read_text()
     save(tmp_path / "guide.csv", text, DAY)

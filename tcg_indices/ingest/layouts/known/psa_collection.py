@@ -4,7 +4,7 @@ import polars as pl
 
 from tcg_indices.ingest.layouts.known.layout import Layout
 
-_YEAR, _SET = pl.col("_year"), pl.col("set_name")
+_YEAR, _SET = pl.col("_year").str.strip_suffix(".0"), pl.col("set_name")
 
 LAYOUT = Layout(
     name="PSA's collection",
