@@ -46,6 +46,8 @@ class Source:
     #: By table, delivered rows that an earlier reading may have stored under another atom, with
     #: that atom's `former_printing_id` and `former_grader`.
     misread: dict[str, pl.DataFrame] = field(default_factory=dict)
+    #: The day, printing, price and grade (if known) of rows that are no single, completed sale.
+    void_sales: pl.DataFrame | None = None
     #: The id of each quote that has one.
     token_ids: pl.DataFrame | None = None
     #: Rows for an aliases table, that would join the names that nearly match.

@@ -9,8 +9,9 @@ GRADERS = ["PSA", "BGS", "CGC", "SGC", "TAG", "ACE"]
 GRADES = [half / 2 for half in range(2, 21)]
 _WORDS = r"GEM|MINT|MT|NM|EX|VG|GOOD|GD|FR|FAIR|PR|POOR|NEAR|VERY|EXCELLENT|GRADED?|GM"
 #: A grader and a grade among other words, with the label or the qualifier that may follow.
+#: `Tag` and `Ace` are also in cards' names.
 IN_A_TITLE = (
-    rf"\b(?:{'|'.join(GRADERS)}|BECKETT)(?:[ +/-]|{_WORDS}|PRISTINE|PERFECT|BLACK LABEL)*"
+    rf"\b(?:PSA|BGS|CGC|SGC|BECKETT|(?-i:TAG|ACE))(?:[ +/-]|{_WORDS}|PRISTINE|PERFECT|BLACK LABEL)*"
     r"(?:(?:10|[1-9](?:\.[05])?)\b|AUTH(?:ENTIC)?\b)"
     r"(?:[ -](?:GEM|MINT|MT|NM|(?:BLACK|GOLD) LABEL|BLACK$|PRISTINE|PERFECT)\b"
     r"| ?\(?(?:OC|ST|MK|MC|PD)\b\)?)*"

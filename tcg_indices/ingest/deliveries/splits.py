@@ -30,9 +30,30 @@ def take_names(draft: Draft, source: Source) -> None:
     for table, misread in source.misread.items():
         relabel = partial(_rows_delivered_again, misread=misread, table=table)
         left |= _move(draft, table, misread["former_printing_id"], misread["printing_id"], relabel)
+    if source.void_sales is not None:
+        _withdraw(draft, source.void_sales)
     if source.names is not None:
         draft.put("names", ALL, ALL, source.names)
         _drop_emptied(draft, left, source.names)
+
+
+def _withdraw(draft: Draft, void: pl.DataFrame) -> None:
+    """A stored sale may turn out to be a lot, a repeat or a qualified copy, or be refunded."""
+    sets = draft.part("printings", ALL).select("printing_id", "set_id")
+    count = 0
+    for (set_id,), some in void.join(sets, "printing_id").group_by("set_id"):
+        stored = draft.whole("sales", market := market_of(set_id))
+        same = stored.join(some, ["sold_on", "printing_id", "price"])
+        same = same.filter(pl.col("grade") == pl.coalesce("grade_right", "grade"))
+        if same.height:
+            sale = pl.struct("sold_on", *ATOM, "price")
+            is_void = sale.is_in(same.select(sale).to_series().implode())
+            count += stored.filter(is_void).height
+            rows.take(draft, "sales", market, stored.clear(), is_void)
+    if count:
+        draft.notes.append(
+            f"sales: {count:,} stored ones withdrawn, as their rows are now left out."
+        )
 
 
 def _all_rows(stored: pl.DataFrame, moves: pl.DataFrame) -> pl.DataFrame:

@@ -18,6 +18,8 @@ from tcg_indices.ingest.readers.sheet import ROW, SHEET, Sheet
 from tcg_indices.ingest.report import Report
 
 NAME, ALIAS, FORMER = "_name", "_alias", "_former"
+#: True of a row that is no sale, but may be stored as one. It gives no card a printing.
+VOID = "_void"
 #: In place of a table, for the rows that are no names.
 ALIASES, UNRECORDED = "aliases", "unrecorded"
 _KEY = ["table", "layout", *WRITTEN]
@@ -45,8 +47,11 @@ class Naming:
         """The rows, with a `NAME` in place of their cards' columns."""
         columns = [column for column in WRITTEN if column in rows.columns]
         released = [pl.min("release_date")] if "release_date" in rows.columns else []
-        # A row with a column for each grade has become several.
-        is_next = pl.any_horizontal(pl.col(SHEET, ROW).ne_missing(pl.col(SHEET, ROW).shift()))
+        # A row with a column for each grade has become several, which may differ in their finish.
+        place = pl.col(SHEET, ROW, *(["finish"] if "finish" in columns else []))
+        is_next = pl.any_horizontal(place.ne_missing(place.shift()))
+        if VOID in rows.columns:
+            is_next &= ~pl.col(VOID)
         distinct = (
             rows.with_columns(rows=is_next)
             .group_by(columns, maintain_order=True)
@@ -75,11 +80,11 @@ class Naming:
         schema = {NAME: pl.UInt32, SHEET: pl.UInt32, ROW: pl.UInt32, "rows": pl.UInt32}
         empty = pl.DataFrame(schema={**schema, **CARD_NAMES, "release_date": pl.Date})
         delivered = pl.concat([empty, *self._found], how="diagonal")
-        written = entries(
-            pl.concat(
-                [delivered, stored.filter(pl.col("table").is_in(CARD_TABLES))], how="diagonal"
-            )
-        )
+        met = [
+            delivered.filter(pl.col("rows") > 0),
+            stored.filter(pl.col("table").is_in(CARD_TABLES)),
+        ]
+        written = entries(pl.concat(met, how="diagonal"))
         solver = resolving.Resolving(before, catalogue.may_derive, unrecorded)
         found = solver.resolved(resolving.prepared(written, rules, before))
         found = found.with_columns(

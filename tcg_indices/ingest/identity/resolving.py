@@ -59,7 +59,7 @@ class Resolving:
             self.printings = derived.with_printings_for(owners, self.printings)
         # Names that leave something unsaid wait until the others have made their printings.
         parts = names.sort("is_partial", "origin").partition_by("is_partial", "origin")
-        return pl.concat([self._one_table(part, names) for part in parts]).sort("entry")
+        return pl.concat([self._one_table(part, names) for part in parts or [names]]).sort("entry")
 
     def _is_owned(self) -> pl.Expr:
         ids = self.printings.filter(is_derived())["printing_id"]
@@ -72,7 +72,7 @@ class Resolving:
         part = part.with_columns(settled=settled, may_share=pl.col("is_aliased") | says_little)
         asking = part.filter(pl.col("settled").is_null())
         fits = self._allowed(matching.fitting(asking, self._as_spelled(names)), asking, names)
-        if part["table"][0] == "population":  # in which each row is another printing
+        if "population" in part["table"]:  # in which each row is another printing
             part = part.with_columns(pl.concat_str("identity", "variant_key"))
         found = matching.one_to_one(part, fits).with_columns(
             printing_id=pl.coalesce("settled", "printing_id")

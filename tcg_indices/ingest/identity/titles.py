@@ -18,7 +18,7 @@ _BRACKETS = r"\s*\[([^\]]*)\]"
 _VARIANT_IN_BRACKETS = rf"(?i)\s*[\[(]([^\])]*\b(?:{_OF_A_VARIANT})[^\])]*)[\])]"
 _NUMBER = r"^(?<before>.*)#\s*(?<number>[^\s\])]+)(?<after>.*)$"
 _FRACTION = r"^(?<before>.*)[\s(](?<number>\p{L}{0,4}\d+\p{L}?/[\w-]+)(?<after>.*)$"
-_REPEATED_NUMBER = r"\s*(?:\(#?([^\s()]+)\)| - #?(\S+)$|#(\S+)$)"
+_REPEATED_NUMBER = r"\s*(?:\(#?([^\s()]+)\)| - #?(\S*\d\S*)|#(\S+)$)"
 
 
 def _joined(*parts: pl.Expr | str) -> pl.Expr:

@@ -8,7 +8,7 @@ from tcg_indices.domain import schemas
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.ingest.cells.batches import SheetGroup
 from tcg_indices.ingest.cells.cells import Cells
-from tcg_indices.ingest.identity.naming import ALIAS, FORMER, NAME, Named, Naming
+from tcg_indices.ingest.identity.naming import ALIAS, FORMER, NAME, VOID, Named, Naming
 from tcg_indices.ingest.identity.printings import Catalogue
 from tcg_indices.ingest.layouts import ignored, keys, known, listings, rows
 from tcg_indices.ingest.readers.sheet import ROW, SHEET, Sheet
@@ -16,6 +16,7 @@ from tcg_indices.ingest.report import Report
 from tcg_indices.ingest.source import Table
 from tcg_indices.ingest.spool import Spool
 
+_SALE = ["sold_on", "printing_id", "grade", "price"]
 _LABEL = "-(PRISTINE|BLACK|PERFECT|GOLD)$"
 _KINDS = {
     "population": (rows.population, schemas.POPULATION),
@@ -37,6 +38,8 @@ class CardTable:
         self.typed, self.schema = _KINDS[name]
         #: Rows that may be stored under another atom, as `Source.misread` has them.
         self.misread: list[pl.DataFrame] = []
+        #: Rows that are no sales, as `Source.void_sales` has them.
+        self.void: list[pl.DataFrame] = []
         self._by_set = Spool(scratch)
         #: By batch, rows that wait until the names of all tables are known.
         self._waiting = Spool(scratch)
@@ -77,9 +80,22 @@ class CardTable:
             self._one_per_key(pl.concat(ids).drop_nulls(), ["sale_id"])
         return Table(count, lambda: ((s, spool.rows(s).select(columns)) for s in spool.sets))
 
+    def void_sales(self) -> pl.DataFrame | None:
+        """Without those that a real sale is just like."""
+        if not self.void:
+            return None
+        void = pl.concat(self.void).drop_nulls(["printing_id", "price"])
+        key = [column for column in _SALE if column != "grade"]
+        for set_id in self._by_set.sets:
+            void = void.join(self._by_set.rows(set_id), key, "anti")
+        return void
+
     def _file(self, found: pl.DataFrame, group: SheetGroup) -> None:
         if rows.NO_FIGURE in found.columns:
             found = found.filter(~pl.col(rows.NO_FIGURE)).drop(rows.NO_FIGURE)
+        if VOID in found.columns:
+            self.void.append(found.filter(VOID).select(_SALE))
+            found = found.filter(~pl.col(VOID)).drop(VOID)
         if self.name != "population" and not any(group is done for done in self._probed):
             self._probed.append(group)
             day, price = ("sold_on", "price") if self.name == "sales" else ("as_of_date", self.name)
@@ -112,6 +128,8 @@ class CardTable:
             return found
         # The user's own table goes before a program's export, and one program before the next.
         layouts = [known.layout_for(self.name, sheet.header) for sheet in self.sheets]
+        if owned := [at for at, it in enumerate(layouts) if it and "collection" in it.tables]:
+            found = self._one_for_all_copies(found, owned, key)
         ranks = [
             [each.name for each in known.LAYOUTS].index(it.name) if it else -1 for it in layouts
         ]
@@ -130,8 +148,20 @@ class CardTable:
             found = found.with_columns(pl.when(count.count() > 0).then(count.sum()).over(key))
         return found.unique(key, keep="first", maintain_order=True)
 
+    def _one_for_all_copies(
+        self, found: pl.DataFrame, sheets: list[int], key: list[str]
+    ) -> pl.DataFrame:
+        """A collection has a row for each copy, and its program may have valued them apart."""
+        value = pl.col("fair_value")
+        middle = pl.when(pl.col(SHEET).is_in(sheets)).then(value.median().over(SHEET, *key))
+        what = "fair_value: copies of one atom with different values, read as their median"
+        self.report.tally(what, found.select((middle != value).sum()).item())
+        return found.with_columns(fair_value=pl.coalesce(middle, value))
+
     def _distinct_sales(self, sales: pl.DataFrame) -> pl.DataFrame:
-        sales = listings.without_repeats(sales, self.report)
+        recorded, sales = sales, listings.without_repeats(sales, self.report)
+        if sales.height < recorded.height:
+            self.void.append(recorded.join(sales, [SHEET, ROW], "anti").select(_SALE))
         has_id = pl.col("sale_id").is_not_null()
         plain = sales.filter(~has_id)
         if len(self.sheets) > 1:

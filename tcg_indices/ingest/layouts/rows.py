@@ -7,6 +7,7 @@ from tcg_indices.ingest import limits
 from tcg_indices.ingest.cells.cells import Cells
 from tcg_indices.ingest.cells.grades import read_grades
 from tcg_indices.ingest.identity.aliases import PARTS, SAME_AS
+from tcg_indices.ingest.identity.naming import VOID
 from tcg_indices.ingest.identity.printings import Catalogue
 from tcg_indices.ingest.layouts import cards, listings, preparing
 from tcg_indices.ingest.readers.sheet import ROW, SHEET
@@ -93,9 +94,13 @@ def sales(cells: Cells, catalogue: Catalogue) -> pl.DataFrame:
         **listings.marks(cells),
     )
     is_atom = rows["grade"].is_not_null() & rows["grader"].is_not_null()
-    rows = rows.filter(listings.are_single_sales(cells, is_atom)).drop_nulls("sold_on")
-    cells.group.report.tally("sales: left out for a price of 0", (rows["price"] == 0).sum())
-    return rows.filter(pl.col("price").ne_missing(0))
+    is_sale = listings.are_single_sales(cells, is_atom)
+    is_free = rows["price"].eq_missing(0)
+    cells.group.report.tally("sales: left out for a price of 0", (is_sale & is_free).sum())
+    is_void = (is_atom | cells.text("qualifier").is_not_null()) & ~is_sale
+    if is_void.any():
+        rows = rows.with_columns(is_void.alias(VOID))
+    return rows.filter((is_sale | is_void) & ~is_free).drop_nulls("sold_on")
 
 
 def population(cells: Cells, catalogue: Catalogue) -> pl.DataFrame:

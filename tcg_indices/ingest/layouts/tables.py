@@ -94,6 +94,7 @@ class Reading:
             names=named.names if named else None,
             moves=named.moves if named else None,
             misread={name: pl.concat(t.misread) for name, t in cards.items() if t.misread},
+            void_sales=cards["sales"].void_sales() if "sales" in cards else None,
             token_ids=pl.concat(self.token_ids) if self.token_ids else None,
             likely_aliases=named.likely if named else None,
         )

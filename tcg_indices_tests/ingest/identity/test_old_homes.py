@@ -10,7 +10,8 @@ import pytest
 
 from tcg_indices.steps.upgrade import upgraded
 from tcg_indices.storage.home import Home
-from tcg_indices_tests.homes import sales_in, table, update, write_source
+from tcg_indices.storage.inputs import ALL
+from tcg_indices_tests.homes import CASES, deliver, sales_in, table, update, write_source
 
 #: Set, number, name, finish, grade and price. The first release read only Fossil rightly.
 CARDS = [
@@ -62,6 +63,39 @@ def folder(release, tmp_path_factory):
     assert done.returncode == 0, done.stderr
     upgraded(Home.at(folder / "home"))
     return folder
+
+
+@pytest.mark.parametrize(
+    ("case", "columns", "prices"),
+    [
+        ("qualifier-column-ignored", ["Qualifier"], [400] * 3),
+        ("quantity-column-ignored", ["Quantity"], [100] * 3),
+        ("relisted-item-outvotes", ["Cert Number", "URL"], [1200] * 5 + [15]),
+    ],
+)
+def test_a_stored_row_that_was_no_single_sale_is_withdrawn(tmp_path, case, columns, prices):
+    source, home = CASES / "card-faults" / case, tmp_path / "home"
+    sales = pl.read_csv(source / "sales.csv")
+    deliver(home, write_source(tmp_path / "unread", sales=sales.drop(columns)))
+    assert sales_in(home).height == sales.height
+    assert f"{sales.height - len(prices)} stored ones withdrawn" in "".join(
+        deliver(home, source).notes
+    )
+    assert sales_in(home)["price"].to_list() == prices
+    assert "withdrawn" not in "".join(deliver(home, source).notes)
+
+
+def test_a_refund_withdraws_its_own_sale_only(tmp_path):
+    def delivered(*rows):
+        sales = pl.DataFrame(rows, ["Card", "Grade", "Status"], orient="row")
+        sales = sales.with_columns(Date=date(2025, 3, 1), Set=pl.lit("J"), Price=5)
+        draft = deliver(tmp_path / "home", write_source(tmp_path / "source", sales=sales))
+        assert draft.part("printings", ALL).height == 1
+        return sales_in(tmp_path / "home")["grade"].to_list()
+
+    first = [("A", "PSA 8", "paid"), ("A", "PSA 9", "paid"), ("B", "PSA 9", "unpaid")]
+    assert delivered(*first, ("A", "PSA 9", "unpaid")) == [8, 9]
+    assert delivered(("A", "PSA 9", "refunded")) == [8]
 
 
 def test_sales_move_count_once_and_restate(folder):

@@ -124,7 +124,16 @@ def test_an_export_that_a_spreadsheet_saved_again(bench, tmp_path, case, old, ne
     path, name = max((SAVED / case).iterdir()), READINGS[case][1]
     assert old in path.read_text()
     (tmp_path / path.name).write_text(path.read_text().replace(old, new))
-    assert bench.named(bench.read(tmp_path / path.name), name) == bench.named(bench.read(path), name)
+    assert bench.named(bench.read(tmp_path / path.name), name) == bench.named(
+        bench.read(path), name
+    )
+
+
+def test_copies_that_a_collection_values_apart_give_their_median(bench, tmp_path):
+    text = next((SAVED / "psa-collection").iterdir()).read_text()
+    (tmp_path / "mine.csv").write_text(text.replace(",170,200.1,", ",170,210.1,"))
+    values = bench.named(bench.read(tmp_path / "mine.csv"), "fair_value")
+    assert values["1999 POKEMON JUNGLE #11 SNORLAX, PSA 9"] == [205.1]
 
 
 def test_an_undated_guide_counts_from_when_it_was_saved(bench, tmp_path):
@@ -146,7 +155,7 @@ def test_all_exports_in_one_folder_agree_on_the_cards(bench, tmp_path, capsys):
     check(Home.at(tmp_path / "home"), str(tmp_path / "all"), None)
     said = capsys.readouterr().out
     assert all(f": {program}\n" in said for program, *_ in READINGS.values())
-    assert "TCGplayerCardList.csv: Quantity, Simple Name, Set Code, Rarity, SKU, Price\n" in said
+    assert "TCGplayerCardList.csv: Quantity, Simple Name, Set Code, SKU, Price\n" in said
 
 
 def test_coin_metrics_prices_a_day_at_its_close(bench):

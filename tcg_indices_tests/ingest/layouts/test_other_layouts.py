@@ -89,6 +89,13 @@ LAYOUTS = {
             "Base #4, RAW 5": [100],
         },
     ),
+    "names that only look like grades, and a number said twice": (
+        "prices.csv",
+        """Set,Number,Card,Price
+        Dawn,2,Captain Ace 10,1
+        Dawn,025/165,Pika - 025/165 (Staff),2""",
+        {"Dawn #2 Captain Ace 10, RAW 5": [1], "Dawn #025/165 Pika (Staff), RAW 5": [2]},
+    ),
     "Japanese headings": (
         "sales.csv",
         """日付,セット,カード番号,カード名,グレード,価格

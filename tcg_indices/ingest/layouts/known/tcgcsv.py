@@ -15,6 +15,7 @@ LAYOUT = Layout(
         "card_number": "extNumber",
         "card_name": "name",
         "variant": "subTypeName",
+        "trait:rarity": "extRarity",
         "trait:id": "productId",
         "fair_value": "marketPrice",
     },

@@ -14,6 +14,7 @@ LAYOUT = Layout(
         "card_name": "Name",
         "variant": "Printing",
         "language": "Language",
+        "trait:rarity": "Rarity",
         "trait:id": "Product ID",
         "condition": "Condition",
         "fair_value": "Price Each",
