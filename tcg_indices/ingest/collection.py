@@ -60,7 +60,8 @@ def read_collection(
     """From one file, or a frame. With a home's `known_names`, its aliases count too."""
     check_options(options)
     report, currencies, catalogue = Report(), Currencies(), Catalogue(printings)
-    sheet, most, found = _sheet(path, options, report), most_rows or limits.HELD_ROWS, []
+    sheet, most = _sheet(path, options, report), most_rows or limits.HELD_ROWS
+    found: list[pl.DataFrame] = []
     for group in sheet_groups("collection", [sheet], options, report):
         if group.layout:
             report.note(f"{sheet.label} was recognised as {group.layout.name}.")

@@ -13,6 +13,10 @@ from tcg_indices.ingest.report import Report, quoted
 _MONEY = ("fair_value", "price", "close", "market_cap", "cost")
 
 
+def _named_in(heading: str) -> str:
+    return pl.select(numbers.currency(pl.lit(heading))).item() or ""
+
+
 @dataclass
 class Currencies:
     #: Each currency met, and where it was first met.
@@ -23,24 +27,23 @@ class Currencies:
         if code := group.defaults.get("currency"):
             self.seen.setdefault(code.upper(), group.first.label)
         for column in group.columns if group.table == "fair_value" else ():
-            heading = pl.lit(group.heading(column))
-            if column.startswith(SPREAD) and (code := pl.select(numbers.currency(heading)).item()):
+            if column.startswith(SPREAD) and (code := _named_in(group.heading(column))):
                 self.seen.setdefault(code, f"{group.first.label}, column {group.heading(column)}")
         for column in (*_MONEY, "currency"):
             if column not in cells or column in group.defaults:
                 continue
             heading, raw = group.heading(column), cells.raw[column]
-            if code := pl.select(numbers.currency(pl.lit(heading))).item():
+            if code := _named_in(heading):
                 self.seen.setdefault(code, f"{group.first.label}, column {heading}")
             if raw.dtype != pl.String or not raw.str.contains(r"[^\d.,-]").any():
                 continue
-            code = numbers.currency(pl.first())
+            said = numbers.currency(pl.first())
             if column == "currency":
-                code = pl.coalesce(code, pl.first().str.to_uppercase())
+                said = pl.coalesce(said, pl.first().str.to_uppercase())
             elif "currency" in cells:  # there, the column says which dollar is meant
-                code = pl.when(~pl.first().str.contains("$", literal=True)).then(code)
+                said = pl.when(~pl.first().str.contains("$", literal=True)).then(said)
             distinct = raw.unique(maintain_order=True)
-            marked = pl.DataFrame({column: distinct, "_code": apply(as_text(distinct), code)})
+            marked = pl.DataFrame({column: distinct, "_code": apply(as_text(distinct), said)})
             firsts = marked.drop_nulls().unique("_code", keep="first", maintain_order=True)
             for value, found in firsts.head(10).iter_rows():
                 row = cells.raw.filter(raw == value).row(0, named=True)

@@ -13,18 +13,24 @@ _MOST_SEARCHED = 2_000
 _MOST_COMPARED = 500
 
 
-def _alike(pairs: pl.DataFrame, column: str, scorer: object = fuzz.ratio) -> pl.Series:
+def _alike(pairs: pl.DataFrame, column: str, *, by_words: bool = False) -> pl.Series:
     """From 0 to 1."""
     sides = (pairs[name].fill_null("").to_list() for name in (column, f"{column}_right"))
-    scores = process.cpdist(*sides, scorer=scorer) if pairs.height else []  # type: ignore[call-overload]
-    return pl.Series(scores, dtype=pl.Float64) / 100
+    scorer = fuzz.token_set_ratio if by_words else fuzz.ratio
+    return (
+        pl.Series(process.cpdist(*sides, scorer=scorer) if pairs.height else [], dtype=pl.Float64)
+        / 100
+    )
 
 
 def likely_printings(names: pl.DataFrame, printings: Printings, most: int) -> pl.DataFrame:
     """Each `entry` with its `likely` printings, best first. Names come with their keys."""
     if names.is_empty() or printings.is_empty():
         return pl.DataFrame(schema={"entry": pl.UInt32, "likely": pl.List(pl.Int64)})
-    columns = ["set_id", "number_key", "name_key", "variant_key", keys.set_key(pl.col("set_name"))]
+    columns = [
+        pl.col("set_id", "number_key", "name_key", "variant_key"),
+        keys.set_key(pl.col("set_name")),
+    ]
     asked = names.select("entry", *columns)
     number, name = keys.number_key(pl.col("card_number")), pl.col("card_name")
     name_keys = printings.select(name.unique()).with_columns(name_key=keys.name_key(name))
@@ -46,10 +52,10 @@ def likely_printings(names: pl.DataFrame, printings: Printings, most: int) -> pl
     variants = _alike(pairs, "variant_key")
     is_plain = pl.col("variant_key_right").is_in(["", "unlimited"])
     score = (
-        3 * _alike(pairs, "name_key", fuzz.token_set_ratio)
+        3 * _alike(pairs, "name_key", by_words=True)
         + _alike(pairs, "name_key")
         + pl.when(variants > 0.5).then(variants).otherwise(is_plain * 0.4)
-        + 2 * pl.max_horizontal(same_set * 1.25, _alike(pairs, "set_name", fuzz.token_set_ratio))
+        + 2 * pl.max_horizontal(same_set * 1.25, _alike(pairs, "set_name", by_words=True))
         + 2 * (pl.col("number_key") == pl.col("number_key_right"))
     )
     best = pl.col("printing_id").sort_by(-pl.col("score"), "printing_id").head(most)

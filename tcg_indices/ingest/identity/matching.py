@@ -72,8 +72,9 @@ def _distance() -> pl.Expr:
         .then(LOOSE + 2)
     )
     is_holo = [pl.col(side) == "holo" for side in ("finish", "finish_right")]
-    other_spelling = pl.when(closeness >= LOOSE).then(is_holo[0] != is_holo[1])
-    other_spelling = other_spelling.otherwise(~same("name_spelling"))
+    other_spelling = (
+        pl.when(closeness >= LOOSE).then(is_holo[0] != is_holo[1]).otherwise(~same("name_spelling"))
+    )
     # A printing with no number may be another card than one that has the name and a number.
     unnumbered = (pl.col("number_key") != "") & ~same("number_key")
     possible = pl.all_horizontal(map(agree, ["suffix", "name_signs", "variant_signs", "finish"]))

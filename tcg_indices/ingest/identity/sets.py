@@ -16,6 +16,15 @@ _SERIES = re.compile(
     r"^(?:(?:xy|ex|sm|swsh|sv|bw|dp|hgss)\d*|sun moon|sword shield|scarlet violet|black white|"
     r"diamond pearl|platinum|heartgold soulsilver) (?!base$|(?:black star )?promos?$)"
 )
+_HOMES = pl.Schema(
+    {
+        "sets": pl.List(pl.Int64),
+        "home": pl.Int64,
+        "home_name": pl.String,
+        "set_slug": pl.String,
+        "derivable": pl.Boolean,
+    }
+)
 _OTHER_NAMES = {"game": "base", "game base 2": "base 2", "rocket": "team rocket"}
 
 
@@ -82,10 +91,7 @@ def located(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFrame:
             home = sets[0] if sets else Set("", "", "")
             derivable = bool(sets) and home.is_derived
             found.append(([s.id for s in sets], home.id, home.name or None, home.slug, derivable))
-    schema = {"sets": pl.List(pl.Int64), "home": pl.Int64, "home_name": pl.String}
-    homes = pl.DataFrame(
-        found, {**schema, "set_slug": pl.String, "derivable": pl.Boolean}, orient="row"
-    )  # type: ignore[arg-type]
+    homes = pl.DataFrame(found, _HOMES, orient="row")
     return (
         names.join(
             spelled.select(on).hstack(homes), on, "left", nulls_equal=True, maintain_order="left"

@@ -183,7 +183,7 @@ def _is_year_of_the_row(cells: Cells) -> bool:
     day = next((c for c in ("sold_on", "as_of_date") if c in cells), None)
     if day is None or (years := cells.text("year")).n_unique() < 2:
         return False
-    short = years.str.slice(2, 2)
-    written = cells.raw[day].cast(pl.String)
-    found = written.str.contains(years, literal=True) | written.str.ends_with("/" + short)
-    return found.all()
+    written, year = pl.col(day).cast(pl.String), pl.lit(years)
+    is_in_day = written.str.contains(year, literal=True)
+    found = is_in_day | written.str.ends_with("/" + year.str.slice(2, 2))
+    return cells.raw.select(found).to_series().all()

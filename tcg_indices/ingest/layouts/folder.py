@@ -39,7 +39,7 @@ def find_sheets(root: Path, options: SourceOptions, report: Report) -> Sheets:
     for path, label, table in _files(root, options, passed):
         with report.gathering():
             sheets += _named_sheets(path, label, table, options, report)
-    looked_in = set()
+    looked_in: set[str] = set()
     if all(table != "printings" for table, _ in sheets):
         sheets, looked_in = with_looked_up(sheets, options, report)
     found: Sheets = defaultdict(list)

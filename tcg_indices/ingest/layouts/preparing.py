@@ -57,7 +57,7 @@ def _without_filler(frame: pl.DataFrame, group: SheetGroup) -> pl.DataFrame:
     text = distinct.cast(pl.String).str.strip_chars("\ufeff\xa0 \t").fill_null("")
     odd = text.str.contains(r"(?i)^$|^#|^(grand )?total") | (text == group.heading(probe))
     # A spreadsheet's total may have added up that column too.
-    if "total" in str(frame[columns[0]][-1:].to_list()).lower():
+    if "total" in str(frame[columns[0]][-1:].to_physical().to_list()).lower():
         odd |= distinct.eq_missing(frame[probe][-1])
     if not odd.any():
         return frame
@@ -163,8 +163,8 @@ def _day_of_sheet(cells: Cells, position: int) -> date | None:
     if group.table == "fair_value" and (day := month_in(sheet.name)):
         group.report.note("fair_value: a file named after a month counts from its first day.")
         return day
-    if group.table == "fair_value" and (text := next(filter(has_open_date, texts), None)):
-        group.report.problem(f"{sheet.label}: the date in {text!r} could be day or month first.")
+    if group.table == "fair_value" and (unclear := next(filter(has_open_date, texts), None)):
+        group.report.problem(f"{sheet.label}: the date in {unclear!r} could be day or month first.")
         group.report.suggest('For month first (or "dmy" for day first)', "source", date_order="mdy")
         return None
     by_id = "printing_id" in cells and "card_name" not in cells

@@ -287,7 +287,8 @@ def test_days_in_headings_and_names(bench, files):
         ),
         (
             {
-                "lots.csv": "Title,End Date,Final Price\n1986 Fleer #5 Quist - PSA EX-MT 6,2025-03-01,8\n"
+                "lots.csv": "Title,End Date,Final Price\n"
+                "1986 Fleer #5 Quist - PSA EX-MT 6,2025-03-01,8\n"
             },
             {"1986 Fleer #5 Quist, PSA 6": [8]},
         ),
