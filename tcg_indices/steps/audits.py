@@ -10,8 +10,8 @@ from tcg_indices.steps.stages import Branch
 from tcg_indices.storage import database, members, tables
 from tcg_indices.storage.home import Home
 
-#: From one day to another, or a list of days.
-Days = tuple[date, date] | list[date]
+#: From one day to another.
+Days = tuple[date, date]
 #: Selects the slug and the day of each row that breaks it.
 Identity = Callable[[Branch, Days], sa.Select[str, date]]
 
@@ -75,10 +75,12 @@ def audited(
     with database.reading(home) as connection:
         before = database.read_facts(connection).get(fact, "")
         known = [date.fromisoformat(day) for day in json.loads(before)["days"]] if before else []
-        new: Days | None = written
+        spans = [(day, day) for day in known]
         if written and identity is weights_sum_to_one:
-            new = _sample(connection, branch, written)
-        queries = (identity(branch, days) for days in (known, new) if days)
+            spans += [(day, day) for day in _sample(connection, branch, written)]
+        elif written:
+            spans.append(written)
+        queries = (identity(branch, days) for days in spans)
         rows = sorted({(slug, day) for query in queries for slug, day in connection.execute(query)})
     lines = [f"{slug} on {day}" for slug, day in rows]
     now = json.dumps({"days": sorted({str(day) for _, day in rows}), "first": lines[:3]})
@@ -123,8 +125,9 @@ def _chosen(table: sa.FromClause, branch: Branch, days: Days) -> sa.ColumnElemen
     index, day = tables.indices.alias(), table.c.as_of_date
     in_branch = index.c.scope_type.in_(tables.CARD_SCOPES) == (branch == "cards")
     ids = sa.select(index.c.id).where(in_branch, ~index.c.retired)
+    # Only for a day that is named does SQLite skip the other days of the contributions view.
     return table.c.index_id.in_(ids) & (
-        day.in_(days) if isinstance(days, list) else day.between(*days)
+        day == days[0] if days[0] == days[1] else day.between(*days)
     )
 
 
