@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from datetime import date
 
+import numpy as np
 import polars as pl
 import sqlalchemy as sa
 
@@ -68,7 +69,11 @@ class Outcome:
     saves: list[Callable[[sa.Connection], object]] = field(default_factory=list)
 
     def count(self, rows: pl.DataFrame, by: str = "day") -> None:
-        self.rows.update(dict(rows.group_by(by).len().iter_rows()))
+        if rows.height:
+            days = rows[by].to_physical().to_numpy()
+            counts = np.bincount(days - days.min())
+            dates = (counts.nonzero()[0] + days.min()).astype("datetime64[D]")
+            self.rows.update(dict(zip(dates.tolist(), counts[counts > 0].tolist(), strict=True)))
 
     def warn(self, work: Work, found: Sequence[pl.DataFrame]) -> None:
         self.saves.append(

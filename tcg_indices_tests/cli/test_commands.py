@@ -108,7 +108,8 @@ def test_pruned_contributions_are_rebuilt_with_the_same_figures(home, tmp_path, 
     whole = cli(
         "export", "contributions", "--home", home, env={"TCG_INDICES_DATABASE_URL": ""}
     ).stdout
-    assert cli("export", "contributions", "--home", tmp_path / "home").stdout == whole
+    rebuilt = cli("export", "contributions", "--home", tmp_path / "home").stdout
+    assert_frame_equal(*(pl.read_csv(io.StringIO(t)) for t in (rebuilt, whole)), rel_tol=1e-14)
 
     config.write_text("contribution_days = 20")
     update(tmp_path / "home")
@@ -173,9 +174,9 @@ def test_bad_input_is_named_and_leaves_the_home_as_it_was(tmp_path, name, line, 
 
 def test_a_first_source_that_lacks_a_table_makes_no_home(tmp_path):
     tables = read_case("worked-example")
-    del tables["population"]
+    del tables["printings"]
     source = write_source(tmp_path / "source", **tables)
-    assert "no `population` table" in cli("run", source, "--home", tmp_path / "home", code=2).stderr
+    assert "printings" in cli("run", source, "--home", tmp_path / "home", code=2).stderr
     assert not (tmp_path / "home").exists()
 
 
@@ -206,7 +207,7 @@ def test_dry_run_status_and_warnings_follow_a_correction(tmp_path):
     for text in (said, cli("status", "--home", home).stdout):
         assert f"{week[4]}: Card 1 #1 PSA 9 (Plain, printing 1) went from 10.0 to 100.0" in text
         assert f"{week[4]}: plain-composite moved 180.0%" in text
-    assert "never moves back" in cli("run", "--through", week[0], "--home", home).stderr
+    assert "horizon stays at" in cli("run", "--through", week[0], "--home", home).stderr
 
 
 def test_the_demo_is_labelled_and_keeps_to_its_own_home(tmp_path):

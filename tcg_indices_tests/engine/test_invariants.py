@@ -136,11 +136,13 @@ def test_neither_row_order_nor_other_sets_matter(build, seed):
     tables = card_market(seed, sets=2)
     shuffled = {n: rows.sample(fraction=1, shuffle=True, seed=seed) for n, rows in tables.items()}
     alone = {name: rows.filter(pl.col("printing_id") >= 200) for name, rows in tables.items()}
-    together = published(build(shuffled))
-    second = {
-        n: rows.filter(pl.col("slug").str.starts_with("set-2")) for n, rows in together.items()
-    }
-    assert_same_tables(second, published(build(alone)))
+    second = pl.col("slug").str.starts_with("set-2")
+    assert_same_tables(
+        *(
+            {n: rows.filter(second) for n, rows in published(build(t)).items()}
+            for t in (shuffled, alone)
+        )
+    )
 
 
 def test_a_rebalance_that_changes_nothing_changes_no_later_level(build, seed):
