@@ -19,10 +19,10 @@ _SERIES = re.compile(
 _HOMES = pl.Schema(
     {
         "sets": pl.List(pl.Int64),
-        "home": pl.Int64,
-        "home_name": pl.String,
-        "set_slug": pl.String,
-        "derivable": pl.Boolean,
+        "home": pl.Int64(),
+        "home_name": pl.String(),
+        "set_slug": pl.String(),
+        "derivable": pl.Boolean(),
     }
 )
 _OTHER_NAMES = {"game": "base", "game base 2": "base 2", "rocket": "team rocket"}

@@ -52,7 +52,8 @@ def find_sheets(root: Path, options: SourceOptions, report: Report) -> Sheets:
 
     read = looked_in | {sheet.label for some in found.values() for sheet in some}
     unread = [sheet for sheet in unnamed if sheet.label not in read]
-    if passed := list(dict.fromkeys([*passed, *(sheet.label for sheet in unread)])):
+    others = [sheet.label for sheet in unread if not _is_noted_as_export(sheet, report)]
+    if passed := list(dict.fromkeys([*passed, *others])):
         more = f" and {len(passed) - 10:,} more" if len(passed) > 10 else ""
         report.note(f"Passed over, as not named after a table: {', '.join(passed[:10])}{more}.")
     if not found.keys() & _PRICES:
@@ -62,6 +63,16 @@ def find_sheets(root: Path, options: SourceOptions, report: Report) -> Sheets:
         report.problem(f"No table was found in {root}.{seen} {_NAMING}")
     _refuse_second_copy(found.get("sales", []), report)
     return dict(found)
+
+
+def _is_noted_as_export(sheet: Sheet, report: Report) -> bool:
+    if layout := known.layout_of(sheet.header):
+        report.tally(
+            f"files of {layout.name} passed over beside the source's own table (to read them, "
+            f"move them to a sub-folder named {layout.tables[0]})",
+            1,
+        )
+    return bool(layout)
 
 
 def _files(

@@ -158,6 +158,17 @@ def test_all_exports_in_one_folder_agree_on_the_cards(bench, tmp_path, capsys):
     assert "TCGplayerCardList.csv: Quantity, Simple Name, Set Code, SKU, Price\n" in said
 
 
+def test_an_export_beside_the_users_own_table_counts_only_in_a_sub_folder(bench):
+    guide = (SAVED / "pricecharting-price-guide/price-guide.csv").read_text()
+    own = "Date,Set,Number,Card,Grade,Value\n2025-03-30,Jungle,11,Snorlax,PSA 10,7\n"
+    files = {"printings.csv": None, "fair_value.csv": own}
+    beside = bench.read(files | {"2025-03-30.csv": guide})
+    assert beside.tables["fair_value"].rows == 1
+    assert "move them to a sub-folder named fair_value" in "".join(beside.notes)
+    values = bench.named(bench.read(files | {"fair_value/2025-03-30.csv": guide}), "fair_value")
+    assert (len(values), values["Jungle #11 Snorlax, PSA 10"]) == (99, [7])
+
+
 def test_coin_metrics_prices_a_day_at_its_close(bench):
     quotes = bench.table(SAVED / "coin-metrics", "quotes").group_by("symbol")
     first = quotes.agg(pl.len(), pl.col("as_of_date", "price", "market_cap").first())
