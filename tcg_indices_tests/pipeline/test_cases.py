@@ -27,18 +27,35 @@ def assert_as_the_case(home, case, name):
 
 
 @pytest.mark.parametrize(
-    ("case", "name"),
-    [("worked-example", "three"), ("rough-market", "families"), ("many-sets", "baskets")],
+    ("case", "name", "each_database"),
+    [
+        ("worked-example", "three", "sqlite"),
+        ("rough-market", "families", "postgres"),
+        ("many-sets", "baskets", "sqlite"),
+    ],
+    indirect=["each_database"],
 )
 def test_simulated_cases(tmp_path, each_database, case, name):
     assert run(CASES / case / "source", CASES / case, name, tmp_path).stdout == ""
     assert_as_the_case(tmp_path, CASES / case, name)
 
 
-@pytest.mark.parametrize("case", ["rough-market", "many-sets"])
-def test_simulated_cases_with_no_settings(tmp_path, each_database, case):
-    update(tmp_path, CASES / case / "source")
-    assert_as_the_case(tmp_path, CASES / case, "default")
+@pytest.mark.parametrize(
+    ("case", "name", "each_database"),
+    [
+        ("worked-example", "three", "postgres"),
+        ("rough-market", "families", "sqlite"),
+        ("rough-market", "default", "sqlite"),
+        ("rough-market", "default", "postgres"),
+        ("many-sets", "default", "postgres"),
+    ],
+    indirect=["each_database"],
+)
+def test_simulated_cases_by_the_steps_alone(tmp_path, each_database, case, name):
+    """With the tests above and below, each case has then run on both databases."""
+    config = None if name == "default" else CASES / case / f"{name}.toml"
+    update(tmp_path, CASES / case / "source", config=config)
+    assert_as_the_case(tmp_path, CASES / case, name)
 
 
 def in_steps_then_corrected(folder, source, steps, **request):
@@ -59,7 +76,11 @@ def in_steps_then_corrected(folder, source, steps, **request):
     return folder / "home"
 
 
-@pytest.mark.parametrize("name", ["default", "baskets"])
+@pytest.mark.parametrize(
+    ("name", "each_database"),
+    [("default", "sqlite"), ("baskets", "postgres")],
+    indirect=["each_database"],
+)
 def test_many_sets_in_steps_and_after_a_correction(tmp_path, each_database, name):
     case, steps = CASES / "many-sets", [date(2024, 2, 6), date(2024, 3, 31), None]
     config = None if name == "default" else case / f"{name}.toml"
@@ -67,9 +88,8 @@ def test_many_sets_in_steps_and_after_a_correction(tmp_path, each_database, name
     assert_as_the_case(home, case, name)
 
 
-def test_real_raw_prices_in_steps_and_after_a_correction(tmp_path, shared, each_database):
-    # Each database takes half a minute, so only one goes in steps.
-    steps = [date(2024, 6, 12), None] if each_database == "sqlite" else [None]
+def test_real_raw_prices_in_steps_and_after_a_correction(tmp_path, shared):
+    steps = [date(2024, 6, 12), None]
     home = in_steps_then_corrected(tmp_path, shared / "data/raw-prices", steps)
     assert_as_the_case(home, shared / "cases/raw-prices", "default")
 

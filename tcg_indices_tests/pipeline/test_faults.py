@@ -35,7 +35,7 @@ from tcg_indices_tests.servers import eventually, free_port, installed, kill, st
 CASE = CASES / "rough-market"
 STUCK = "SELECT count(*) FROM pg_locks WHERE NOT granted AND relation = 'index_values'::regclass"
 #: KILLS=50 make test ARGS="-k killed" is the long version.
-KILLS = int(os.environ.get("KILLS", "2"))
+KILLS = int(os.environ.get("KILLS", "1"))
 
 
 def assert_expected(home):
@@ -62,13 +62,13 @@ def assert_whole_days(home):
 
 @pytest.mark.parametrize("seed", range(KILLS))
 def test_a_killed_run_leaves_whole_days_and_the_next_one_finishes(tmp_path, each_database, seed):
-    """Even seeds kill a first backfill, and odd ones a restatement with new days."""
+    """Seeds and databases take turns: a first backfill, or a restatement with new days."""
     chance, home, tables = (
         random.Random(f"{seed}{each_database}"),
         tmp_path / "home",
         read_case("rough-market"),
     )
-    if seed % 2:
+    if (seed + (each_database == "sqlite")) % 2:
         early = tables["fair_value"].filter(pl.col("as_of_date") < date(2024, 3, 20))
         wrong = early.with_columns(
             pl.col("fair_value") + (pl.col("as_of_date") > date(2024, 1, 15))

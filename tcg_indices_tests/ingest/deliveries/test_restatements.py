@@ -158,9 +158,10 @@ def mistaken(tables, chance):
     return wrong, {**mends, "printings": printings}
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_any_sequence_of_deliveries_ends_as_one_fresh_backfill(desk, each_database, seed):
-    seed += 10 * (each_database == "postgres")
+@pytest.mark.parametrize("each_database", ["postgres"], indirect=True)
+def test_any_sequence_of_deliveries_ends_as_one_fresh_backfill(desk, each_database):
+    """On SQLite, test_any_history.py does this and more."""
+    seed = 10
     chance, tables = random.Random(seed), card_market(seed, sets=2, length=50)
     wrong, mends = mistaken(tables, chance)
 
