@@ -32,6 +32,7 @@ METHODS = {
     f"{SQLITE}._connect": [],
     "dagster:AssetExecutionContext.get_step_execution_context": [],
     "dagster:DagsterLogManager.log_dagster_event": ["level", "msg", "dagster_event"],
+    "dagster:TimeWindowPartitionsDefinition.get_paginated_partition_keys": ["context"],
     "dagster:DagsterInstance.get_backfills": ["filters"],
     "dagster._core.storage.noop_compute_log_manager:NoOpComputeLogManager.__init__": [],
 }

@@ -9,8 +9,11 @@ from tcg_indices_tests.homes import PROGRAM, cli, table, write_source
 from tcg_indices_tests.servers import eventually, free_port, started
 from tcg_indices_tests.simulated import days, flat_cards
 
-FIRST_PARTITION = """{
-  assetNodeOrError(assetKey: {path: ["index_values"]}) { ... on AssetNode { partitionKeys } }
+#: As the UI asks for those that it plots.
+LATEST_PARTITIONS = """{
+  assetNodeOrError(assetKey: {path: ["index_values"]}) {
+    ... on AssetNode { partitionKeyConnection(limit: 120, ascending: false) { results } }
+  }
 }"""
 
 
@@ -44,11 +47,9 @@ def test_the_daemon_publishes_a_new_day_and_restates_a_correction(tmp_path):
             (date(2024, 1, 27), None, 100),
             (date(2024, 1, 29), 100, 90),
         ]
+        latest = {"results": [str(day) for day in sorted(prices, reverse=True)]}
         eventually(
-            lambda: (
-                ask(FIRST_PARTITION)["assetNodeOrError"].get("partitionKeys", [""])[0]
-                == "2024-01-27"
-            )
+            lambda: ask(LATEST_PARTITIONS)["assetNodeOrError"] == {"partitionKeyConnection": latest}
         )
         ui.terminate()
         assert ui.wait(120) == 0

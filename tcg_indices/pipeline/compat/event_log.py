@@ -21,6 +21,11 @@ from dagster._core.storage.event_log import ConsolidatedSqliteEventLogStorage, S
 from dagster._core.storage.event_log.schema import AssetEventTagsTable, SqlEventLogStorageTable
 from dagster._serdes import pack_value
 
+from tcg_indices.pipeline.compat.paging import page_back_from_the_end
+
+# The webserver loads no code of ours but the instance's storage.
+page_back_from_the_end()
+
 Metadata = Mapping[str, int | float]
 _PARTITION, _ENTRIES = "<partition>", "<metadata entries>"
 
