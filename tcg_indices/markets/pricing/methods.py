@@ -32,6 +32,8 @@ class Method(NamedTuple):
     #: The share of the set's recent daily move that is expected to go on.
     momentum: float
     fading_per_sale: float
+    #: The most of the way that a level goes towards a run of sales that were outvoted.
+    heeding: float
     #: How far a level leans on the card's other grades when its own sales disagree.
     leaning: float
     #: How far from both its value and its other grades a sale is doubted, in logs.
@@ -45,6 +47,7 @@ METHODS = {
         fastest_pace=1.0,
         momentum=0.0,
         fading_per_sale=0.03,
+        heeding=0.0,
         leaning=0.0,
         doubted_beyond=inf,
     ),
@@ -54,6 +57,7 @@ METHODS = {
         fastest_pace=25.0,
         momentum=0.8,
         fading_per_sale=0.02,
+        heeding=0.5,
         leaning=2.5,
         doubted_beyond=0.7,
     ),

@@ -56,6 +56,19 @@ def test_a_jump_in_one_grade_is_believed_once_it_has_lasted(factor, days):
     assert set_aside(*sales) == []
 
 
+def test_a_card_that_sells_seldom_is_not_held_to_its_old_price():
+    old = [steady(9, 6), steady(10, 6)]
+    found = values(*old, steady(10, 5, start=80, factor=0.1, every=50))
+    assert found[220] == pytest.approx(0.1, rel=0.25)
+
+
+def test_a_value_goes_part_of_the_way_before_the_vote_turns():
+    sales = [steady(10, 5, every=15), steady(10, 5, start=200, factor=6, every=30)]
+    steps = {method: values(*sales, method=method).pct_change().max() + 1 for method in (1, 2)}
+    assert steps[2] < 4 < steps[1]
+    assert values(*sales)[-1] == pytest.approx(6, rel=0.15)
+
+
 def test_sales_that_agree_give_their_price_whatever_the_other_grades_fetch():
     assert set(values(steady(9, 30, factor=20), sold([1300] * 9, grade=10.0)).round(1)) == {1}
 

@@ -132,7 +132,7 @@ def _find_levels(
         for number in (sale.atom, known.atoms[sale.atom].whole):
             atom = known.atoms[number]
             if atom.is_due:
-                level.find_level(atom, known.evidence, method.fading_per_sale, *scratch)
+                level.find_level(atom, known.evidence, method, *scratch)
                 atom.level, atom.is_due = atom.own_level, False
     for sale in today:
         atom = known.atoms[known.atoms[sale.atom].whole]

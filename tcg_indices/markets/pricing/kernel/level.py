@@ -5,7 +5,7 @@ from typing import Any
 
 from tcg_indices.markets.pricing.kernel.compiling import part
 from tcg_indices.markets.pricing.kernel.trend import biweight
-from tcg_indices.markets.pricing.methods import MIN_SALES
+from tcg_indices.markets.pricing.methods import MIN_SALES, Method
 from tcg_indices.markets.pricing.records import (
     COUNTED,
     DOUBTED,
@@ -21,6 +21,8 @@ from tcg_indices.markets.pricing.records import (
 USUAL_SPREAD = 0.25
 _VOTERS = 7
 _MEMORY = 1000
+#: A sale that keeps less than this share of its weight has lost the vote.
+_BARELY = 0.25
 _USUAL_HALF_GRADE_PREMIUM = log(1.2)
 
 
@@ -55,7 +57,7 @@ def half_grade_premium(grade: Record, observed: float, ordered: Any) -> float:
 
 @part
 def find_level(
-    atom: Record, evidence: Records, fading_per_sale: float, window: Records, ordered: Any
+    atom: Record, evidence: Records, method: Method, window: Records, ordered: Any
 ) -> None:
     count, place = 0, atom.latest_evidence
     while place != NONE and count < WINDOW:
@@ -65,10 +67,11 @@ def find_level(
             age = sqrt((atom.last_believed - sale.day) * count / _MEMORY)
             entry = window[count]
             entry.evidence, entry.price = place, sale.price
-            entry.weight = exp(-(age + fading_per_sale * count))
+            entry.weight = exp(-(age + method.fading_per_sale * count))
             count += 1
         place = sale.previous
     level = _robust_mean(window, count, ordered)
+    level += method.heeding * _pull_of_the_outvoted(window, count, level)
 
     support = weight = distance = 0.0
     for back in range(count):
@@ -107,6 +110,23 @@ def _robust_mean(window: Records, count: int, ordered: Any) -> float:
             weight += entry.kept
         mean = total / weight
     return mean
+
+
+@part
+def _pull_of_the_outvoted(window: Records, count: int, level: float) -> float:
+    """Where the latest two or more sales lost the vote on one side, they may be right all the same.
+
+    They count for more as the older sales fade, so the level need not leap when the vote turns.
+    """
+    run, total, weight, others = 0, 0.0, 0.0, 0.0
+    for back in range(count):
+        entry = window[back]
+        gap = entry.price - level
+        if run == back and entry.kept < _BARELY * entry.weight and gap * total >= 0:
+            run, total, weight = run + 1, total + entry.weight * gap, weight + entry.weight
+        else:
+            others += entry.kept
+    return total / (weight + others) if run > 1 else 0.0
 
 
 @part

@@ -19,7 +19,8 @@ _STEP_DRIFT, _MOST_STEP_VARIANCE = 1e-4, 0.05
 _MOST_LEANING = 0.6
 _WITNESS_DAYS = 30
 #: The sales, and the days, after which doubted sales in a row are believed after all.
-_PATIENCE, _PATIENCE_OUT_OF_ORDER = (5, 14), (12, 90)
+#: The first is not enough for sales that would put the card's grades out of order.
+_PATIENCE, _PATIENCE_FOR_ANY = (5, 14), (3, 90)
 
 
 @part
@@ -103,8 +104,8 @@ def is_doubted(known: Arrays, atom: Record, sale: Record, doubted_beyond: float)
     if atom.doubted_in_a_row == 0:
         atom.doubted_since = sale.day
     atom.doubted_in_a_row += 1
-    sales, days = _PATIENCE_OUT_OF_ORDER if is_out_of_order else _PATIENCE
-    has_lasted = atom.doubted_in_a_row >= sales and sale.day - atom.doubted_since >= days
+    has_lasted = _has_lasted(atom, sale.day, _PATIENCE_FOR_ANY)
+    has_lasted |= not is_out_of_order and _has_lasted(atom, sale.day, _PATIENCE)
     if not (has_witness or has_lasted):
         return True
     place = atom.latest_evidence
@@ -112,3 +113,8 @@ def is_doubted(known: Arrays, atom: Record, sale: Record, doubted_beyond: float)
         known.evidence[place].verdict = UNTESTED
         place = known.evidence[place].previous
     return False
+
+
+@part
+def _has_lasted(atom: Record, day: int, patience: tuple[int, int]) -> bool:
+    return bool(atom.doubted_in_a_row >= patience[0] and day - atom.doubted_since >= patience[1])
