@@ -52,3 +52,11 @@ def test_a_row_with_no_atom_says_why(read, tmp_path):
         None,
     ]
     assert found["likely"][2][0] == found["printing_id"][4]
+
+
+def test_a_homes_aliases_count_for_a_collection(bench, tmp_path):
+    aliases = "set_name,card_number,card_name,variant,printing_id\nEmber,4,Cinder,Yellow,1\n"
+    source = bench.read({"aliases.csv": aliases})
+    (path := tmp_path / "mine.csv").write_text("Set,Number,Card,Variant\nEmber,4,Cinder,Yellow\n")
+    found = read_collection(path, source.printings, SourceOptions(), known_names=source.names)
+    assert found.rows["printing_id"].to_list() == [1]

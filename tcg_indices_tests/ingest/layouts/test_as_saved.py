@@ -290,3 +290,13 @@ def test_twelve_weekly_guides_give_graded_and_raw_indices(tmp_path, name):
     for kind in ("psa-10", "psa-9", "composite", "raw-nm", "1st-edition-raw-nm"):
         levels = values.filter(slug=f"pokemon-jungle-{kind}")["value"]
         assert levels.unique(maintain_order=True).to_list() == list(range(100, 220, 10)), kind
+
+
+def test_a_guide_that_is_downloaded_over_the_last_one_adds_a_week(tmp_path):
+    text = (SAVED / "pricecharting-price-guide/price-guide.csv").read_text()
+    for week in range(2):
+        save(tmp_path / "source/price-guide.csv", text, DAY + timedelta(weeks=week))
+        update(tmp_path / "home", tmp_path / "source")
+    days = table(tmp_path / "home", "values", "pokemon-jungle-psa-10")["as_of_date"]
+    assert days.to_list() == [DAY, DAY + timedelta(weeks=1)]
+    assert table(tmp_path / "home", "restatements").is_empty()
