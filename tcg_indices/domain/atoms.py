@@ -26,7 +26,8 @@ def member(graders: Sequence[str]) -> pl.Expr:
 
 
 def packed(printing_id: Ids, grader_id: Ids, grade_id: Ids) -> Ids:
-    return printing_id * 100_000 + grader_id * 1000 + grade_id
+    together: Ids = printing_id * 100_000 + grader_id * 1000 + grade_id
+    return together
 
 
 def ids(member: pl.Expr) -> list[pl.Expr]:

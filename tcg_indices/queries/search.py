@@ -122,7 +122,9 @@ class Names:
     def _fit(self, word: str) -> NDArray[np.float64]:
         """How well a typed word fits each known word, from 0 to 1."""
         known = self.words
-        fit = _WHOLE * known.is_in([word, _SAME_WORDS.get(word, word)]).to_numpy()
+        fit: NDArray[np.float64] = (
+            _WHOLE * known.is_in([word, _SAME_WORDS.get(word, word)]).to_numpy()
+        )
         if word.isdigit():
             return fit
         fit = np.maximum(fit, _START * known.str.starts_with(word).to_numpy())
@@ -135,7 +137,7 @@ class Names:
                     slips = process.cdist([word], others, scorer=OSA.distance)[0]
                     fit = np.maximum(fit, (slips <= allowed) * (worth + 0.15 - 0.15 * slips))
             fit = np.maximum(fit, _INSIDE * known.str.contains(word, literal=True).to_numpy())
-        return fit
+        return np.asarray(fit, np.float64)
 
 
 def _folded(text: pl.Expr) -> pl.Expr:

@@ -110,7 +110,8 @@ def _calculated(
     marks, holdings = (pl.concat(parts) for parts in zip(*found, strict=True))
 
     def holdings_at(some: pl.DataFrame) -> pl.DataFrame:
-        return holdings.filter(pl.col("since").is_in(some["since"].implode()))
+        rows: pl.DataFrame = holdings.filter(pl.col("since").is_in(some["since"].implode()))
+        return rows
 
     blocks = calculation.levels(first, last, marks, holdings_at, ANCHORS.to_frame())
     values = pl.concat([levels.NO_LEVELS, *(b.values for b in blocks)], how="diagonal_relaxed")

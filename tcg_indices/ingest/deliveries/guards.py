@@ -12,7 +12,7 @@ from tcg_indices.domain.schemas import ATOM, Sales
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.source import Source
 from tcg_indices.markets.cards import weights
-from tcg_indices.markets.pricing.methods import LONGEST_DROUGHT_DAYS
+from tcg_indices.markets.pricing.methods import LONGEST_DROUGHT_DAYS, MIN_SALES
 from tcg_indices.storage.inputs import ALL, Inputs, supplied_kinds
 
 
@@ -96,7 +96,7 @@ def _fair_values_from(sales: Sales, inputs: Inputs) -> int:
     day, horizon = pl.col("sold_on"), pl.lit(inputs.manifest.horizon, pl.Date)
     until = pl.min_horizontal(day.shift(-1).over(ATOM), horizon)
     days = (until - day).dt.total_days().clip(0, LONGEST_DROUGHT_DAYS)
-    is_valued = day.cum_count().over(ATOM) >= weights.MIN_SALES
+    is_valued = day.cum_count().over(ATOM) >= MIN_SALES
     return int(sales.sort(day).select(days.filter(is_valued).sum()).item())
 
 

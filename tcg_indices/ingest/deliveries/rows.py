@@ -125,7 +125,7 @@ def take(
         else:
             # Nor need the days of a year that come before all delivered ones.
             is_cut = table in BY_YEAR and dropped is None
-            earlier = old[DAY[table]].search_sorted(given[DAY[table]].min()) if is_cut else 0
+            earlier = old[DAY[table]].search_sorted(given[DAY[table]].sort()[0]) if is_cut else 0
             later = merging.merged(table, old[earlier:], given, dropped, absent)
             new, changed = (
                 pl.concat([old[:earlier], later]),

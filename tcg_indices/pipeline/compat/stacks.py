@@ -16,7 +16,7 @@ def hide_stacks_of(module: str) -> None:
     ) -> None:
         log(self, level, msg, _without_stack(dagster_event, module), *more, **options)
 
-    DagsterLogManager.log_dagster_event = log_without_stack  # type: ignore[method-assign,assignment]
+    DagsterLogManager.log_dagster_event = log_without_stack  # type: ignore[method-assign]
 
 
 def _without_stack(event: dg.DagsterEvent, module: str) -> dg.DagsterEvent:

@@ -1,6 +1,7 @@
 """A valuation as a workbook that can be handed over: it says its date, basis and method."""
 
 import io
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
@@ -97,7 +98,8 @@ def _summary(book: Workbook, valuation: Valuation, money: str) -> None:
     sheet.set_column(0, 0, 32, book.add_format(cell | {"bold": True}))
     sheet.set_column(1, 1, 90, book.add_format(cell | {"num_format": money}))
     row, heading = 0, book.add_format({"bold": True, "font_size": 15})
-    for title, part in {"Collection valuation": lines, "Method": METHOD}.items():
+    parts: dict[str, Mapping[str, object]] = {"Collection valuation": lines, "Method": METHOD}
+    for title, part in parts.items():
         sheet.write_string(row, 0, title, heading)
         for name, value in part.items():
             if value is not None:

@@ -20,7 +20,12 @@ from tcg_indices.web.rendering import page_of
 #: Up to this many sets are shown as grids, and more as a list.
 GRIDS = 3
 ROWS_PER_PAGE, CARDS_PER_PAGE, MOVERS = 25, 12, 5
-PERIODS = {"1w": (7, "7 days"), "1m": (30, "30 days"), "3m": (90, "90 days"), "1y": (365, "1 year")}
+PERIODS = {
+    "1w": (7, "7 days"),
+    "1m": (30, "30 days"),
+    "3m": (90, "90 days"),
+    "1y": (365, "365 days"),
+}
 _SORTS = {
     "name": by_name("name"),
     "level": pl.col("current_value"),

@@ -6,7 +6,7 @@ export const colour = (name) => getComputedStyle(document.body).getPropertyValue
 
 const figure = new Intl.NumberFormat("en", { maximumSignificantDigits: 7 });
 const dated = (parts) => new Intl.DateTimeFormat("en-GB", { ...parts, timeZone: "UTC" });
-const STEPS = [1, 2, 7, 14, 30, 60, 90, 180, 365, 730, 1825, 3650].map((days) => days * SECONDS);
+const STEPS = [1, 2, 7, 14, 30, 60, 90, 180, 365, 730, 1095, 1825, 3650].map((days) => days * SECONDS);
 
 function dateLabels(_plot, times, _axis, _space, step) {
   const parts =
@@ -70,7 +70,7 @@ export function plot(box, { days, lines, marks }, { log, sign = "", onCursor, on
       y: log ? { distr: 3, range: widened(logRange) } : { range: widened(linearRange) },
     },
     axes: [
-      { ...axis, grid: { show: false }, size: 28, space: 72, incrs: STEPS, values: dateLabels },
+      { ...axis, grid: { show: false }, size: 28, space: box.clientWidth < 400 ? 56 : 72, incrs: STEPS, values: dateLabels },
       {
         ...axis,
         ...(log && { splits: logTicks, filter: (_, ticks) => ticks }),
