@@ -6,8 +6,10 @@ BIN := .venv/bin
 demo: install
 	@$(BIN)/tcg-indices demo
 
+# Many tests start the program, which bytecode speeds up. Two test processes fill two cores.
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m compileall -q tcg_indices
+	POLARS_MAX_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -16,6 +18,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 bench: .venv/installed-dev .venv-peers/installed
+	$(BIN)/python -m compileall -q tcg_indices
 	$(BIN)/python -m benchmarks $(ARGS)
 
 install: .venv/installed
