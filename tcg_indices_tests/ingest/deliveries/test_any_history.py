@@ -126,14 +126,14 @@ class Walk:
 
     def _made(self, **request):
         """Whether the delivery was made, and not killed before that."""
-        before = self.desk.inputs.manifest
+        before = self.desk.inputs.manifest.deliveries
         if self.chance.random() < 0.85:
             deliver(self.desk.home, **request)
             return True
         with killed_at(self.chance.randrange(8), self.desk.home):
             deliver(self.desk.home, **request)
         self.log.append("killed")
-        return self.desk.inputs.manifest != before
+        return self.desk.inputs.manifest.deliveries > before
 
     def _go_to(self, new):
         if new != self.model:
