@@ -57,6 +57,11 @@ def between(
         *where,
     )
     rows = frames.read(connection, query)
+    # A corrected price leaves its market's rows first. Until the groups' follow, they do not count.
+    same = _row["as_of_date", "kind", "member"]
+    in_markets = sa.select(*same).where(_row.as_of_date.between(first, last), _row.slug.is_(None))
+    suspects = rows.join(frames.read(connection, in_markets), same.keys(), "semi")
+    rows = pl.concat([rows.filter(pl.col("member").is_null()), suspects])
     rows = rows.sort("severity", "slug", descending=[True, False], nulls_last=True)
     is_first = pl.struct("as_of_date", "kind", "subject").is_first_distinct()
     return rows.filter(pl.col("member").is_null() | is_first).drop("member")
