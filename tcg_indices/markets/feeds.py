@@ -9,13 +9,13 @@ import polars as pl
 from tcg_indices.domain import atoms
 from tcg_indices.domain.groups import IndexGroup, set_of
 from tcg_indices.domain.rules import Basket, CardFamily, RawFamily, TokenIndex
-from tcg_indices.domain.schemas import Census, Printings, Tokens
 from tcg_indices.engine.rules import Rules
 from tcg_indices.markets.cards import baskets, reviews
 from tcg_indices.markets.cards import indices as card_indices
 from tcg_indices.markets.cards import market as cards
 from tcg_indices.markets.tokens import indices as token_indices
 from tcg_indices.markets.tokens import market as token_market
+from tcg_indices.storage.inputs import Inputs
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,7 @@ class Feed:
 def feed(
     groups: Sequence[IndexGroup],
     indices: pl.DataFrame,
-    printings: Printings,
-    tokens: Tokens,
-    census: Census,
+    inputs: Inputs,
     graders: Sequence[str],
 ) -> Feed | None:
     """For groups of one method, whose `indices` have an `index_id` and a `slug`.
@@ -47,7 +45,7 @@ def feed(
     """
     rules, weighting = groups[0].rules, groups[0].weighting or ""
     if isinstance(rules, TokenIndex):
-        listed = token_indices.universe(rules, tokens).select(member="token_id")
+        listed = token_indices.universe(rules, inputs.tokens).select(member="token_id")
         return Feed(
             token_market.rules_for(rules),
             lambda: indices.select("index_id").join(listed, how="cross"),
@@ -57,7 +55,7 @@ def feed(
     if not isinstance(rules, CardFamily | RawFamily | Basket):
         return None
     sets = [set_of(market) for group in groups for market in group.markets]
-    own = printings.filter(pl.col("set_id").is_in(sets))
+    own = inputs.printings.filter("listed", pl.col("set_id").is_in(sets))
     own = baskets.selected(rules, own) if isinstance(rules, Basket) else own
 
     @cache
@@ -71,7 +69,7 @@ def feed(
             found.join(indices.select("slug", "index_id"), "slug"), graders
         )
 
-    priced = census.drop_nulls("first_priced").join(own, "printing_id", "semi")
+    priced = inputs.census.drop_nulls("first_priced").join(own, "printing_id", "semi")
     members = priced.join(card_indices.graded(rules), ["grader", "grade"], "semi")
     return Feed(
         reviews.rules_for(rules, graders),

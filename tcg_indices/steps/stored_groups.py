@@ -77,8 +77,7 @@ class StoredGroups:
     def calculation(self) -> Calculation | None:
         """None for a benchmark, which has no members."""
         inputs, derived = self.work.inputs, self.work.derived
-        printings, graders = inputs.printings.filter("listed"), inputs.manifest.graders
-        fed = feed(self.groups, self.indices, printings, inputs.tokens, inputs.census, graders)
+        fed = feed(self.groups, self.indices, inputs, inputs.manifest.graders)
         if fed is None:
             return None
         asset = stage_of(self.holds_tokens, "market").asset

@@ -61,7 +61,7 @@ def basket_values(home: Home, basket: Basket) -> Trial:
     graders = list(dict.fromkeys([*manifest.graders, *(grader for grader, _ in basket.graded)]))
     _refuse_unpriced_half_grades(basket, inputs, known)
     index = pl.DataFrame({"index_id": [0], "slug": [basket.slug]})
-    fed = feed([group], index, printings, inputs.tokens, inputs.census, graders)
+    fed = feed([group], index, inputs, graders)
     assert fed is not None
     derived, markets = (
         Derived(inputs.files, manifest, plan.facts["database_id"]),

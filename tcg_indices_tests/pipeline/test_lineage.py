@@ -44,7 +44,9 @@ WRITERS = {
         ["index_values", "tcg_spells", "tcg_index_editions", "index_atoms"], "{}index_values"
     ),
 }
-BOOKKEEPING = {"tcg_facts", "tcg_progress", "tcg_reruns", "tcg_indices_version"}
+#: These change no figure. The census only spares reading the atoms that never had a price.
+BOOKKEEPING = {"tcg_facts", "tcg_progress", "tcg_reruns", "tcg_indices_version", "tcg_warnings"}
+BOOKKEEPING |= {"census"}
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +69,8 @@ def traced(tmp_path_factory):
 
     def note_files(names):
         for kind, name, *rest in (name.split("/") for name in names):
-            read[asset].add(rest[0] if kind == "derived" else name if name in WRITERS else "inputs")
+            name = name if name in {*WRITERS, *BOOKKEEPING} else "inputs"
+            read[asset].add(rest[0] if kind == "derived" else name)
 
     def note_tables(connection, cursor, statement, *_):
         if statement.startswith(("SELECT", "WITH")):

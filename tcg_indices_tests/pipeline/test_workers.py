@@ -14,8 +14,10 @@ from tcg_indices_tests.simulated import card_market
 def test_two_workers_give_the_tables_of_one_process_also_when_one_is_killed(
     tmp_path, postgres_url, monkeypatch
 ):
-    tables, home = card_market(7, sets=3, length=110), tmp_path / "home"
-    (config := tmp_path / "settings.toml").write_text("[[cards]]\nmin_constituents = 1")
+    tables, home = card_market(7, sets=2, length=20), tmp_path / "home"
+    # Families with different rules are never in one batch, so each worker gets one.
+    family = "[[cards]]\nmin_constituents = 1\n"
+    (config := tmp_path / "settings.toml").write_text(f"{family}{family}suffix = 'D'\ncap = 0.5")
     source = write_source(tmp_path / "source", **tables)
     expected = fresh(tmp_path / "one", tables, config=config)
     redis, s3 = free_port(), free_port()
