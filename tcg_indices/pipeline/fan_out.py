@@ -1,4 +1,4 @@
-"""The same partitioned assets, with a step for each batch of sets, for workers to share."""
+"""The same partitioned assets, in steps of some batches each, for workers to share."""
 
 import json
 from collections import Counter
@@ -17,6 +17,8 @@ from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage.files import Files
 
 HANDOVER = "handover"
+#: A step takes seconds to start, longer than most batches take. Past a few steps, batches share one.
+FEW_STEPS, BATCHES_PER_STEP = 8, 10
 
 
 class Handover(dg.IOManager):
@@ -60,8 +62,10 @@ def on_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
         forget_checks_planned_by_partition(context, STAGES)
         with explained():
             batches = execute.batches(home.plan(), asked)
-        for number, batch in enumerate(batches):
-            yield dg.DynamicOutput(list(batch.keys), mapping_key=str(number))
+        steps = min(len(batches), max(FEW_STEPS, len(batches) // BATCHES_PER_STEP))
+        for number in range(steps):
+            keys = [key for batch in batches[number::steps] for key in batch.keys]
+            yield dg.DynamicOutput(keys, mapping_key=str(number))
 
     @dg.op(name=f"compute_{name}", out=dg.Out(io_manager_key=HANDOVER))
     def compute(
