@@ -3,19 +3,31 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Protocol
 
 import polars as pl
 
 from tcg_indices.domain import atoms
 from tcg_indices.domain.groups import IndexGroup, set_of
 from tcg_indices.domain.rules import Basket, CardFamily, RawFamily, TokenIndex
+from tcg_indices.domain.schemas import Census, Printings, Tokens
 from tcg_indices.engine.rules import Rules
 from tcg_indices.markets.cards import baskets, reviews
 from tcg_indices.markets.cards import indices as card_indices
 from tcg_indices.markets.cards import market as cards
 from tcg_indices.markets.tokens import indices as token_indices
 from tcg_indices.markets.tokens import market as token_market
-from tcg_indices.storage.inputs import Inputs
+
+
+class Known(Protocol):
+    """What a home knows of its cards and tokens. A feed reads only its own kind's."""
+
+    @property
+    def printings(self) -> Printings: ...
+    @property
+    def tokens(self) -> Tokens: ...
+    @property
+    def census(self) -> Census: ...
 
 
 @dataclass(frozen=True)
@@ -36,7 +48,7 @@ class Feed:
 def feed(
     groups: Sequence[IndexGroup],
     indices: pl.DataFrame,
-    inputs: Inputs,
+    inputs: Known,
     graders: Sequence[str],
 ) -> Feed | None:
     """For groups of one method, whose `indices` have an `index_id` and a `slug`.
