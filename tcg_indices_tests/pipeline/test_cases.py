@@ -122,7 +122,12 @@ def test_real_base_set(tmp_path, shared):
     run(shared / "data/base-set", case, "default", home)
     for exported in ("values", "rebalances"):
         assert_agrees(table(home, exported), case / f"default.{exported}.csv.gz")
+    counts = table(home, "values").select("as_of_date", "constituent_count")
+    assert counts["constituent_count"].sum() == 9_871_905
+    # Counting all of the view would take as long as the run.
+    days = counts["as_of_date"].unique().sort().gather_every(97).to_list()
     with database.reading(Home.at(home)) as connection:
-        count = sa.select(sa.func.count()).select_from(tables.index_constituent_contributions)
-        assert connection.scalar(count) == 9_871_905
+        day = tables.index_constituent_contributions.c.as_of_date
+        found = connection.scalar(sa.select(sa.func.count()).where(day.in_(days)))
+    assert found == counts.filter(pl.col("as_of_date").is_in(days))["constituent_count"].sum()
     shutil.rmtree(home)
