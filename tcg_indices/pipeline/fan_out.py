@@ -17,7 +17,7 @@ from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage.files import Files
 
 HANDOVER = "handover"
-#: A step takes seconds to start, longer than most batches take. Past a few steps, batches share one.
+#: A step takes longer to start than most batches take. So past a few steps, batches share one.
 FEW_STEPS, BATCHES_PER_STEP = 8, 10
 
 
