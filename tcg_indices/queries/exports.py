@@ -141,6 +141,9 @@ class Export:
         query = table.select().where(table.c.index_id.in_(indices["id"].to_list()), *where)
         if "as_of_date" in table.c:
             query = query.where(table.c.as_of_date.between(self.first, self.last))
+        if indices.is_empty():
+            # SQLite would read the whole contributions view to find that nothing is in no list.
+            query = query.limit(0)
         slugs = indices.select("slug", index_id="id")
         return frames.read(self.connection, query).join(slugs, "index_id")
 
