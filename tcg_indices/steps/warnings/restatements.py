@@ -93,7 +93,9 @@ def _stored_members(
         price = row.fair_value * 1.0
     columns = {"day": row.as_of_date, "member": member, "price": price}
     query = sa.select(*(c.label(n) for n, c in columns.items()), row.effective_market_cap)
-    rows = frames.read(connection, query.where(row.index_id == index_id, row.as_of_date.in_(days)))
+    # A day at a time, since for a list of days SQLite reads all days of the view.
+    queries = (query.where(row.index_id == index_id, row.as_of_date == day) for day in days)
+    rows = pl.concat(frames.read(connection, one) for one in queries)
     return rows.select(*columns, units=pl.col("effective_market_cap") / pl.col("price"))
 
 
