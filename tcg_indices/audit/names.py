@@ -1,6 +1,7 @@
 """Members as people know them."""
 
 import polars as pl
+import sqlalchemy as sa
 
 from tcg_indices.audit.history import History
 from tcg_indices.domain import atoms
@@ -17,9 +18,14 @@ def named(history: History, rows: pl.DataFrame) -> pl.DataFrame:
     keyed = Export(history.connection).named(rows.with_columns(ids))
     wanted = tables.printings.c.id.in_(keyed["printing_id"].drop_nulls().unique().to_list())
     columns = tables.printings.c["id", "card_name", "card_number", "variant"]
-    query = tables.printings.select().with_only_columns(*columns).where(wanted)
+    query = (
+        sa.select(*columns, tables.sets.c.name.label("set_name")).join(tables.sets).where(wanted)
+    )
     cards = frames.read(history.connection, query).rename({"id": "printing_id"})
-    name = pl.coalesce("symbol", atoms.display_name())
+    card = atoms.display_name()
+    if history.index["scope_type"] == "basket":
+        card = pl.format("{}, {}", card, "set_name")
+    name = pl.coalesce("symbol", card)
     return keyed.join(cards, "printing_id", "left", maintain_order="left").select(
         *KEY, name.alias("name"), *rows.drop("member").columns
     )

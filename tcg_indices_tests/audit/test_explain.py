@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
+import tcg_indices
 from tcg_indices.audit import atom_days, history
 from tcg_indices.audit import explain as explaining
 from tcg_indices.audit.explain import CannotExplain, NothingToExplain, explain
@@ -233,3 +234,8 @@ def test_the_printed_figures_add_up(steady_home, capsys, top, lines):
 def test_the_command(steady_home):
     assert "\nBTC " in homes.cli("explain", "btc", "--home", steady_home).stdout
     assert "Did you mean five?" in homes.cli("explain", "fiv", "--home", steady_home, code=2).stderr
+
+
+def test_a_baskets_members_are_named_with_their_sets(demo_home):
+    names = tcg_indices.open_home(demo_home).explain("every-pyrovane").members["name"]
+    assert "Pyrovane #1 Unlimited PSA 9, Emberwild Origins" in names
