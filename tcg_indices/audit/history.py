@@ -144,7 +144,7 @@ class History:
         `price` and `units` are per original token, so that no redenomination shows in them.
         """
         if first < self.kept_from:
-            from tcg_indices.steps.rebuild import rebuilt_contributions
+            from tcg_indices.steps.groups.rebuild import rebuilt_contributions
 
             span = first, min(last, self.kept_from - DAY)
             rebuilt = rebuilt_contributions(self.home, self.connection, self.index["id"], *span)

@@ -12,7 +12,7 @@ from tcg_indices.audit.checks.differences import Difference
 from tcg_indices.audit.evidence import false_pauses
 from tcg_indices.audit.holdings import Changes, from_rows
 from tcg_indices.audit.reach import CATCH_UP, Reach
-from tcg_indices.steps.rebuild import CannotRebuild
+from tcg_indices.steps.groups.rebuild import CannotRebuild
 
 
 def walk_own_rows(batch: Batch, reach: Reach) -> None:

@@ -6,7 +6,7 @@ import sys
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from tcg_indices.cli.listing import list_indices
+from tcg_indices.cli.reading.listing import list_indices
 from tcg_indices.cli.run import run
 from tcg_indices.cli.terminal import say
 from tcg_indices.demo.market import write_source

@@ -14,7 +14,7 @@ from tcg_indices.domain.settings import DEFAULT_BASKETS, parse_settings
 from tcg_indices.domain.slugs import slugify
 from tcg_indices.queries.exports import shaped_values
 from tcg_indices.queries.reader import Reader
-from tcg_indices.steps.trial import basket_values
+from tcg_indices.steps.groups.trial import basket_values
 
 
 @dataclass(frozen=True)

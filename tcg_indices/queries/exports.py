@@ -215,7 +215,7 @@ def _contributions(export: Export) -> Iterator[pl.DataFrame]:
         as_kept = row["retired"] and export.slug is None
         whole = as_kept or row["scope_type"] == "benchmark"
         if export.home and not whole and day < kept_from and day <= last:
-            from tcg_indices.steps.rebuild import rebuilt_contributions
+            from tcg_indices.steps.groups.rebuild import rebuilt_contributions
 
             pruned = day, min(last, kept_from - timedelta(days=1))
             for rows in rebuilt_contributions(export.home, export.connection, row["id"], *pruned):

@@ -21,8 +21,8 @@ from tcg_indices.markets.pricing.pricer import (
     with_verdicts,
 )
 from tcg_indices.markets.pricing.records import TOP_GRADE
-from tcg_indices.steps.fair_values import LAST_VALUES
-from tcg_indices.steps.saved_states import SavedStates
+from tcg_indices.steps.prices.fair_values import LAST_VALUES
+from tcg_indices.steps.prices.saved_states import SavedStates
 from tcg_indices.storage import database, progress
 from tcg_indices.storage import manifest as manifests
 from tcg_indices.storage.derived import Derived

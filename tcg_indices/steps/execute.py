@@ -13,9 +13,11 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import UserError
-from tcg_indices.steps import catalogue, constituents, fair_values, markets, rebalances, values
+from tcg_indices.steps import catalogue
 from tcg_indices.steps.batching import Batch, Partitions, batches, left_undone
+from tcg_indices.steps.groups import constituents, rebalances, values
 from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.prices import fair_values, markets
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.steps.work import RERUN, Outcome, Work
 from tcg_indices.storage import contributions, database, locks, progress

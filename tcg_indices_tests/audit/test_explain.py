@@ -12,7 +12,7 @@ import tcg_indices
 from tcg_indices.audit import atom_days, history
 from tcg_indices.audit import explain as explaining
 from tcg_indices.audit.explain import CannotExplain, NothingToExplain, explain
-from tcg_indices.cli import audit as commands
+from tcg_indices.cli.reading import audit as commands
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage.home import Home
 from tcg_indices_tests import homes

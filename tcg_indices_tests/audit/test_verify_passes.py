@@ -15,7 +15,7 @@ from tcg_indices import audit
 from tcg_indices.audit import atom_days, history
 from tcg_indices.audit import verify as verifying
 from tcg_indices.audit.evidence import Evidence
-from tcg_indices.cli.audit import verify
+from tcg_indices.cli.reading.audit import verify
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
@@ -220,4 +220,4 @@ def test_the_replay_shares_no_code_with_the_engine():
         if isinstance(node, ast.Import | ast.ImportFrom)
     }
     calculating = {name for name in imported if ".engine" in name or ".steps" in name}
-    assert calculating == {"tcg_indices.steps.plan", "tcg_indices.steps.rebuild"}
+    assert calculating == {"tcg_indices.steps.plan", "tcg_indices.steps.groups.rebuild"}

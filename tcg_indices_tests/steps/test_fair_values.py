@@ -10,7 +10,7 @@ from tcg_indices.domain.settings import Settings
 from tcg_indices.markets.pricing.fair_value import from_sales
 from tcg_indices.markets.pricing.pricer import Pricer
 from tcg_indices.queries import fair_values
-from tcg_indices.steps import saved_states
+from tcg_indices.steps.prices import saved_states
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import compute, deliver, table, update, write_source
 from tcg_indices_tests.sales import PRINTINGS, day, liquid, sold

@@ -10,10 +10,10 @@ from polars.testing import assert_frame_equal
 from tcg_indices.domain import groups
 from tcg_indices.domain.calendar import today
 from tcg_indices.domain.settings import read_settings
-from tcg_indices.steps import calculation
+from tcg_indices.steps.groups import calculation
+from tcg_indices.steps.groups.trial import basket_values
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.steps.trial import basket_values
 from tcg_indices.storage import database, tables
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs

@@ -275,5 +275,5 @@ def test_figures_as_written():
 
 
 def test_serving_needs_no_dagster():
-    check = "import sys, tcg_indices.cli.serve; sys.exit('dagster' in sys.modules)"
+    check = "import sys, tcg_indices.cli.reading.serve; sys.exit('dagster' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0

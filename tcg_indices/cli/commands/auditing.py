@@ -20,7 +20,7 @@ from tcg_indices.cli.commands.program import chosen_home, command, first_option,
 )
 def _explain(slug: str, first: date | None, last: date | None, top: int) -> None:
     """Say which members moved a level, in points."""
-    from tcg_indices.cli.audit import explain
+    from tcg_indices.cli.reading.audit import explain
 
     explain(chosen_home(), slug, first, last, top)
 
@@ -29,6 +29,6 @@ def _explain(slug: str, first: date | None, last: date | None, top: int) -> None
 @click.option("--index", "slug", metavar="SLUG", help="Only this index.")
 def _verify(slug: str | None) -> None:
     """Replay the stored history. Exit 1 names the first difference."""
-    from tcg_indices.cli.audit import verify
+    from tcg_indices.cli.reading.audit import verify
 
     verify(chosen_home(), slug)

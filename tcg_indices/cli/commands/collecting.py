@@ -15,7 +15,7 @@ from tcg_indices.queries.basket_options import OPTIONS
 @click.option("--id", "by_id", is_flag=True, help="WORDS is a printing's id.")
 def _card(words: tuple[str, ...], by_id: bool) -> None:
     """Find a card, and show each grade's value, range, last sale and indices."""
-    from tcg_indices.cli.card import card
+    from tcg_indices.cli.reading.card import card
 
     card(chosen_home(), " ".join(words), by_id)
 
@@ -56,7 +56,7 @@ class _TakesLists(click.Command):
 )
 def _basket(form: str | None, **options: tuple[str, ...]) -> None:
     """Try a basket: its levels, and the settings that would keep it. Nothing is stored."""
-    from tcg_indices.cli.basket import basket
+    from tcg_indices.cli.reading.basket import basket
 
     basket(chosen_home(), options, form)
 
@@ -81,6 +81,6 @@ _basket.params[:0] = [
 @click.option("-o", "--output", type=click.Path(dir_okay=False, path_type=Path), metavar="FILE")
 def _value(**asked: Any) -> None:
     """Say what the collection in FILE is worth. Nothing is stored."""
-    from tcg_indices.cli.value import value
+    from tcg_indices.cli.reading.value import value
 
     value(chosen_home(), **asked)

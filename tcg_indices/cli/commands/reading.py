@@ -42,7 +42,7 @@ TABLES += ["indicative", "warnings", "printings"]
 )
 def _list(text: tuple[str, ...], **asked: Any) -> None:
     """List the indices, or those with each word of TEXT in their slug."""
-    from tcg_indices.cli.listing import list_indices
+    from tcg_indices.cli.reading.listing import list_indices
 
     list_indices(chosen_home(), " ".join(text), **asked)
 
@@ -51,7 +51,7 @@ def _list(text: tuple[str, ...], **asked: Any) -> None:
 @click.argument("slug")
 def _show(slug: str) -> None:
     """Show an index's level, returns, chart and members."""
-    from tcg_indices.cli.show import show
+    from tcg_indices.cli.reading.show import show
 
     show(chosen_home(), slug)
 
@@ -86,7 +86,7 @@ def _show(slug: str) -> None:
 )
 def _export(**asked: Any) -> None:
     """Write a published table."""
-    from tcg_indices.cli.export import export
+    from tcg_indices.cli.reading.export import export
 
     export(chosen_home(), **asked)
 
@@ -99,6 +99,6 @@ def _export(**asked: Any) -> None:
 )
 def _serve(host: str, port: int, show_sales: bool) -> None:
     """Serve the pages and the JSON API."""
-    from tcg_indices.cli.serve import serve
+    from tcg_indices.cli.reading.serve import serve
 
     serve(chosen_home(), host, port, show_sales)

@@ -16,7 +16,7 @@ from tcg_indices.pipeline.failures import explained
 from tcg_indices.pipeline.graph import CHECKS_JOB, DELIVERY_JOB, OURS
 from tcg_indices.pipeline.resources import HomeResource, holder
 from tcg_indices.steps.closing import closing_date
-from tcg_indices.steps.indicative import indicate
+from tcg_indices.steps.groups.indicative import indicate
 from tcg_indices.steps.plan import CATALOGUE_JOB, Run
 from tcg_indices.storage import database
 from tcg_indices.storage.home import Home

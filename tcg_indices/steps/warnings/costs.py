@@ -13,8 +13,8 @@ import polars as pl
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.rules import MOST_CARRY_DAYS
 from tcg_indices.engine.positions import ROW, Position, day_sums, positions
-from tcg_indices.steps.calculation import Block, Calculation
-from tcg_indices.steps.stored_groups import StoredGroups
+from tcg_indices.steps.groups.calculation import Block, Calculation
+from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.warnings.subjects import SET, readership, severity
 from tcg_indices.storage import warnings
 

@@ -8,8 +8,8 @@ from tcg_indices.domain.rules import TokenIndex
 from tcg_indices.engine.membership import Membership
 from tcg_indices.engine.positions import ROW
 from tcg_indices.markets.tokens.absences import left_out
-from tcg_indices.steps.calculation import Block, Calculation
-from tcg_indices.steps.stored_groups import StoredGroups
+from tcg_indices.steps.groups.calculation import Block, Calculation
+from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.warnings.costs import Costs
 from tcg_indices.steps.warnings.subjects import TOKEN_SEVERITY, readership, severity
 from tcg_indices.storage import warnings

@@ -6,8 +6,8 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.engine.levels import contributions
-from tcg_indices.steps.calculation import Calculation
-from tcg_indices.steps.stored_groups import StoredGroups
+from tcg_indices.steps.groups.calculation import Calculation
+from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.warnings.subjects import readership, with_subjects
 from tcg_indices.storage import frames, levels
 from tcg_indices.storage.restatements import Restatement

@@ -5,7 +5,7 @@ from datetime import date, datetime
 import polars as pl
 import pytest
 
-from tcg_indices.steps.indicative import indicate
+from tcg_indices.steps.groups.indicative import indicate
 from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs

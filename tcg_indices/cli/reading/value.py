@@ -6,8 +6,8 @@ from pathlib import Path
 
 import polars as pl
 
-from tcg_indices.cli.export import chosen_format, write_content, write_rows
-from tcg_indices.cli.show import print_levels
+from tcg_indices.cli.reading.export import chosen_format, write_content, write_rows
+from tcg_indices.cli.reading.show import print_levels
 from tcg_indices.cli.terminal import SIMULATED, change, counted, number, print_table, say
 from tcg_indices.domain.atoms import graded_name, printing_name
 from tcg_indices.domain.money import money, span

@@ -15,9 +15,9 @@ from tcg_indices.engine.levels import ANCHORS
 from tcg_indices.markets.cards import baskets, weights
 from tcg_indices.markets.feeds import feed
 from tcg_indices.markets.indices import basket_rows
-from tcg_indices.steps.calculation import Calculation, last_marks
-from tcg_indices.steps.markets import make_atom_days
+from tcg_indices.steps.groups.calculation import Calculation, last_marks
 from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.prices.markets import make_atom_days
 from tcg_indices.storage import database, levels
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.home import Home

@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Mapping, Sequence
 
-from tcg_indices.cli.export import write_rows
-from tcg_indices.cli.show import print_levels
+from tcg_indices.cli.reading.export import write_rows
+from tcg_indices.cli.reading.show import print_levels
 from tcg_indices.cli.terminal import SIMULATED, counted, printable, say
 from tcg_indices.queries.basket_options import from_text
 from tcg_indices.queries.baskets import tried

@@ -9,8 +9,8 @@ from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.groups import Market
 from tcg_indices.markets.pricing.asking import Asked
 from tcg_indices.markets.pricing.pricer import RANGED_PRICES, RangedPrices
-from tcg_indices.steps.markets import by_years
-from tcg_indices.steps.saved_states import STATE_YEARS, SavedStates
+from tcg_indices.steps.prices.markets import by_years
+from tcg_indices.steps.prices.saved_states import STATE_YEARS, SavedStates
 from tcg_indices.steps.warnings.prices import PriceWatch
 from tcg_indices.steps.work import Outcome, Work
 

@@ -6,7 +6,7 @@ import polars as pl
 
 from tcg_indices.domain.groups import Kind
 from tcg_indices.engine.rebalances import rebalance_events as events_of
-from tcg_indices.steps.stored_groups import StoredGroups
+from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.work import Outcome, Work
 from tcg_indices.storage import levels, members
 

@@ -9,7 +9,7 @@ from tcg_indices.domain.calendar import DAY, years
 from tcg_indices.domain.errors import UserError
 from tcg_indices.engine import membership
 from tcg_indices.engine.membership import MARK, Membership
-from tcg_indices.steps.stored_groups import HOLDINGS, MARKS, StoredGroups
+from tcg_indices.steps.groups.stored_groups import HOLDINGS, MARKS, StoredGroups
 from tcg_indices.steps.warnings.levels import membership_warnings
 from tcg_indices.steps.work import RERUN, Outcome, Work
 

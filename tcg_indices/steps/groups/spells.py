@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from tcg_indices.domain import atoms
 from tcg_indices.domain.groups import set_of
-from tcg_indices.steps.stored_groups import StoredGroups
+from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.storage import contributions, members
 
 _CHANGES = pl.Schema(

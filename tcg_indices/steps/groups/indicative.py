@@ -12,10 +12,10 @@ from tcg_indices.engine.membership import Membership
 from tcg_indices.engine.positions import positions
 from tcg_indices.engine.rules import Rules
 from tcg_indices.markets.tokens.market import split_on
-from tcg_indices.steps.calculation import last_marks
+from tcg_indices.steps.groups.calculation import last_marks
+from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.steps.stored_groups import StoredGroups
 from tcg_indices.steps.work import Work
 from tcg_indices.storage import frames, tables
 from tcg_indices.storage import levels as stored

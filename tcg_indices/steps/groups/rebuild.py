@@ -9,9 +9,9 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.errors import UserError
 from tcg_indices.engine.levels import contributions
+from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import stage_of
-from tcg_indices.steps.stored_groups import StoredGroups
 from tcg_indices.steps.work import Work
 from tcg_indices.storage import tables
 from tcg_indices.storage.derived import Derived

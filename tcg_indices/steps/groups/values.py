@@ -10,9 +10,9 @@ from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.groups import TOKENS
 from tcg_indices.domain.rules import Benchmark
 from tcg_indices.engine.levels import contributions
-from tcg_indices.steps.calculation import Block, Calculation, last_marks
-from tcg_indices.steps.spells import save_spells
-from tcg_indices.steps.stored_groups import StoredGroups
+from tcg_indices.steps.groups.calculation import Block, Calculation, last_marks
+from tcg_indices.steps.groups.spells import save_spells
+from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.warnings.levels import LevelWatch
 from tcg_indices.steps.warnings.restatements import restatement
 from tcg_indices.steps.work import RERUN, Outcome, Work

@@ -13,7 +13,7 @@ from tcg_indices.domain.market_frames import ATOM_DAYS
 from tcg_indices.engine.levels import ANCHORS, Anchors
 from tcg_indices.engine.membership import MARK, Membership
 from tcg_indices.markets.feeds import feed
-from tcg_indices.steps.calculation import Block, Calculation
+from tcg_indices.steps.groups.calculation import Block, Calculation
 from tcg_indices.steps.stages import stage_of
 from tcg_indices.steps.work import Work
 from tcg_indices.storage import frames, levels, members, tables

@@ -1,0 +1,1 @@
+"""What the commands that only read a home do."""

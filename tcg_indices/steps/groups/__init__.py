@@ -1,0 +1,1 @@
+"""The steps that work on index groups: members, levels and rebalance events."""
