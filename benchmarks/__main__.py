@@ -5,7 +5,7 @@ import platform
 import shutil
 import sys
 
-from benchmarks import base_set, market
+from benchmarks import base_set, market, pages
 from benchmarks.engine_verdicts import engine
 from benchmarks.measure import SCRATCH
 
@@ -17,8 +17,10 @@ BENCHMARKS = {
     "market": market.backfill,
     "daily": market.daily,
     "audit": market.audit,
+    "pages": pages.pages,
     "baskets": market.baskets,
 }
+NEED_THE_MARKET = ("market", "daily", "audit", "pages", "baskets")
 
 
 def main() -> None:
@@ -31,7 +33,7 @@ def main() -> None:
         machine = f"{os.cpu_count()} cores, {platform.machine()}"
         print(f"{machine}, Python {platform.python_version()}; {base_set.NAME}; no settings")
         for name in sys.argv[1:] or BENCHMARKS:
-            if BENCHMARKS[name].__module__ == market.__name__ and not market.SALES.exists():
+            if name in NEED_THE_MARKET and not market.SALES.exists():
                 print(f"{name}: skipped, since it needs the real market in ../shared")
             else:
                 BENCHMARKS[name]()

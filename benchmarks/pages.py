@@ -1,11 +1,5 @@
-"""How fast the pages answer, and whether they fail while a run writes.
+"""How fast the pages answer on the real market, and whether they fail while a run writes."""
 
-    python -m benchmarks.pages HOME
-
-It runs `tcg-indices run --recompute` on the home, so give it a copy.
-"""
-
-import argparse
 import csv
 import io
 import itertools
@@ -22,32 +16,28 @@ from contextlib import contextmanager
 from functools import partial
 
 import httpx
+import polars as pl
 
-from benchmarks.measure import PROGRAM, verdict
+from benchmarks import market, sources
+from benchmarks.measure import PROGRAM, SCRATCH, verdict
 
+CARD = "Charizard"
 READERS, REPEATS, SLOW_REPEATS, COLLECTION = 50, 21, 3, 1000
 #: "About the time of an index's page", and the seconds that a person will wait for a result.
 ABOUT, SECONDS = 1.25, 2
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("home")
-    parser.add_argument("--card", default="Charizard", help="a card's name (default: Charizard)")
-    parser.add_argument("--no-run", action="store_true", help="only time the answers")
-    asked = parser.parse_args()
-    with served(asked.home) as client:
-        urls = time_the_pages(client, asked.card)
-        time_the_work(client, asked.card)
-        if not asked.no_run:
-            sys.exit(failed_during_a_run(client, asked.home, urls))
+def pages() -> None:
+    market.backfilled()
+    with served(str(market.HOME)) as client:
+        urls = time_the_pages(client, CARD)
+        time_the_work(client, CARD)
+        read_during_a_run(client, urls)
 
 
 def time_the_pages(client: httpx.Client, name: str) -> list[str]:
     indices = client.get("/api/indices").raise_for_status().json()
-    cards = client.get("/api/cards", params={"q": name, "limit": 1}).json() if indices else []
-    if not cards:
-        sys.exit(f"This home has no card named {name}. Name another with --card.")
+    cards = client.get("/api/cards", params={"q": name, "limit": 1}).json()
     by_size = sorted(indices, key=lambda index: -(index["constituent_count"] or 0))
     of_a_set = next(index for index in by_size if index["scope_type"] == "set")["slug"]
     card = client.get(f"/api/cards/{cards[0]['printing_id']}").json()
@@ -145,23 +135,26 @@ def outcome(client: httpx.Client, url: str) -> str:
     return "ok" if answer.status_code == 200 else f"{answer.status_code} from {url}"
 
 
-def failed_during_a_run(client: httpx.Client, home: str, urls: list[str]) -> bool:
+def read_during_a_run(client: httpx.Client, urls: list[str]) -> None:
+    """The run restates a year of three sets and of the baskets."""
+
     def read(place: int) -> Counter[str]:
         in_turn = itertools.islice(itertools.cycle(urls), place, None)
         meanwhile = itertools.takewhile(lambda _: run.poll() is None, in_turn)
         return Counter(outcome(client, url) for url in meanwhile)
 
-    start = time.perf_counter()
-    command = [*PROGRAM, "run", "--recompute", "--home", home]
-    with subprocess.Popen(command, stdout=sys.stderr) as run, ThreadPoolExecutor(READERS) as pool:
+    corrected = pl.concat(market.deliveries()[2]).with_columns(pl.col("price") * 1.1)
+    source = sources.write(SCRATCH / "corrected", {"sales": corrected})
+    command, start = [*PROGRAM, "run", source, "--home", market.HOME], time.perf_counter()
+    with (
+        subprocess.Popen(command, stderr=subprocess.DEVNULL) as run,
+        ThreadPoolExecutor(READERS) as pool,
+    ):
         outcomes = sum(pool.map(read, range(READERS)), Counter[str]())
     answered, seconds = outcomes.pop("ok", 0), time.perf_counter() - start
-    print(f"The run took {seconds:.0f} s and ended with exit code {run.returncode}.")
-    print(f"{READERS} readers meanwhile: {answered:,} answers, {outcomes.total()} errors")
+    figures = f"{answered:,} answers, {outcomes.total()} errors in {seconds:.0f} s"
+    verdict(
+        f"{READERS} readers during a run", figures, not (outcomes or run.returncode), "no error"
+    )
     for error, count in outcomes.most_common():
-        print(f"  {count:,} × {error}")
-    return bool(outcomes or run.returncode)
-
-
-if __name__ == "__main__":
-    main()
+        print(f"    {count:,} × {error}")
