@@ -15,6 +15,7 @@ COPIES = (
 )
 SIZE = f"a.fair_value * ({COPIES} * sqrt(a.confidence_score / 100) * s.factor)"
 # SQLite takes a CROSS JOIN in the order written, which is quick by index, by day and by atom.
+# PostgreSQL may choose another, so the day is equated both ways, and either side finds the other.
 VIEW = f"""
 CREATE VIEW {CONTRIBUTIONS} AS
 SELECT s.index_id, v.as_of_date, s.printing_id, s.grader_id, s.grade_id, a.fair_value,
@@ -26,6 +27,7 @@ WHERE v.index_id = s.index_id AND v.as_of_date >= s.first_day AND v.as_of_date <
     AND e.index_id = s.index_id AND e.set_id = s.set_id AND e.block = {DAY} / 32
     AND v.as_of_date >= e.first_day
     AND a.edition = e.edition AND a.day = {DAY} AND a.member = s.member
+    AND v.id = s.index_id * CAST(100000 AS bigint) + a.day
     AND a.age <= e.carry_days AND {COPIES} > 0
 UNION ALL
 SELECT index_id, as_of_date, printing_id, grader_id, grade_id, fair_value, population,
