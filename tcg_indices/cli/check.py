@@ -44,6 +44,8 @@ def check(home: Home, source: str, config: Path | None, aliases: Path | None = N
         regroup(draft)
         indices = catalogue(printings.filter("listed"), tokens, draft.census, settings).indices
         notes = [*draft.notes, *doubts(draft), *token_doubts(draft)]
+    if inputs.manifest.history:
+        lines += ["", f"What follows is about this source together with what {home.path} holds."]
     lines += _indices(indices)
     if notes:
         lines += ["", "Notes", *("  " + note.replace("\n", "\n  ") for note in notes)]
@@ -63,7 +65,8 @@ def _draft_aliases(source: Source, path: Path) -> str:
         raise InputError(f"{path}: cannot be written: {error.strerror}. Name a new file.") from None
     return (
         f"Wrote {counted(rows.height, 'likely alias', 'likely aliases')} to {path}. Delete the "
-        "rows that are two cards, and put the file in the source."
+        "rows that are two cards, see that each `same_as` is the right spelling, and put the file "
+        "in the source."
     )
 
 

@@ -97,7 +97,7 @@ def _why_nothing_began(found: Summary) -> str:
         return "the home has no prices yet."
     return (
         f"an index begins on the first day with {' or '.join(map(str, sorted(needs)))} eligible "
-        "members (`min_constituents`). An atom is eligible with a fair value that day, copies "
-        "under its `weighting`, and a grader and grade that its family covers. A token needs a "
-        "price and a market cap, on or after the index's start."
+        "members (`min_constituents`). A card in one grade is eligible once it has a fair value, "
+        "which takes three sales, if its grade is indexed (by default PSA 7 to 10, and raw NM). "
+        "Under market cap it needs a population too. A token needs a price and a market cap."
     )

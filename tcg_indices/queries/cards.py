@@ -79,6 +79,7 @@ def grades(reader: Reader, card: Row, sold: pl.DataFrame) -> pl.DataFrame:
     counted = pl.col("set_aside").is_null()
     traded = sold.group_by(ATOM).agg(
         sales=pl.len().cast(pl.Int64),
+        sales_set_aside=(~counted).sum().cast(pl.Int64),
         last_sold_on=pl.col("sold_on").filter(counted).last(),
         last_price=pl.col("price").filter(counted).last(),
     )
@@ -96,7 +97,9 @@ def grades(reader: Reader, card: Row, sold: pl.DataFrame) -> pl.DataFrame:
     rows = valued.join(traded, ATOM, "full", coalesce=True).join(certified, ATOM, "left")
     return _in_grade_order(
         rows.with_columns(
-            pl.col("sales").fill_null(0), graded=graded_name(), confidence=pl.coalesce(words)
+            pl.col("sales", "sales_set_aside").fill_null(0),
+            graded=graded_name(),
+            confidence=pl.coalesce(words),
         )
     )
 

@@ -135,7 +135,7 @@ def test_a_market_fits_a_screen_with_the_worst_first(tmp_path, said):
     assert "(Set 11, " in first_jump
     assert "That left market" in first_jump
     assert "is paused" not in ran
-    assert "12 sets have had no price since 2024-03-09" in ran
+    assert "12 sets have had no price after 2024-03-09" in ran
     assert "Indices are weighted as one of each (`price`)." in ran
     assert "With a population report for 12 sets" in ran
     assert "38 indices are now current through 2024-03-09. 12 of them have no level" in ran

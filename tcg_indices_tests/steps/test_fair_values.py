@@ -110,6 +110,12 @@ def test_a_home_keeps_its_method_until_another_is_chosen(tmp_path, capsys):
     assert not first.equals(table(home, "values"))
 
 
+def test_a_cards_sales_after_the_horizon_are_not_listed_yet(price):
+    home = price(printings=PRINTINGS, sales=sold([100, 100, 100, 9, 100], 1), through=day(3))
+    listed = fair_values.sales(home, 1)
+    assert listed["set_aside"].is_null().to_list() == [True, True, True, False]
+
+
 def test_the_latest_values_estimates_and_sales_of_a_card(price):
     supplied = pl.DataFrame(
         {"as_of_date": [day(3), day(20), day(400), day(500)], "fair_value": [5.0, 6, 7, 0]}

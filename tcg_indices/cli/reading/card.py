@@ -54,7 +54,8 @@ def _print_grades(reader: Reader, card: Row, asked: str | None) -> None:
             "estimate" if row["basis"] == "estimate" else (row["confidence"] or "").lower(),
             str(row["as_of_date"] or ""),
             number(row["population"], 0),
-            number(row["sales"], 0),
+            number(row["sales"], 0)
+            + f" ({row['sales_set_aside']:,} set aside)" * bool(row["sales_set_aside"]),
             f"{amount(row['last_price'])} on {row['last_sold_on']}" if row["last_price"] else "",
         ]
         for row in grades

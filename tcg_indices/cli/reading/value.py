@@ -80,7 +80,7 @@ def _summary(valuation: Valuation) -> list[str]:
             valuation.likely[n]["label"] for n in row["likely"] or [] if n in valuation.likely
         ]
         hint = f" Perhaps {'; or '.join(likely)}." if likely else ""
-        lines.append(f"No. {row['place']} ({row['label']}): {row['basis'].rstrip('.')}.{hint}")
+        lines.append(f"Entry {row['place']} ({row['label']}): {row['basis'].rstrip('.')}.{hint}")
     worth = "No value" if totals["value"] is None else f"Worth {money(totals['value'], currency)}"
     total = f"{worth} on {valuation.on}"
     if totals["low"] is not None:

@@ -19,7 +19,7 @@ FLAG_WORDS = {word: words == _TRUE for words in (_TRUE, _FALSE) for word in word
 _PRINTABLE = [(day - limits.FIRST_DAY).days for day in (date.min, date.max)]
 #: Also what only looks like a number or is a failed formula, so that it is refused.
 _NUMERIC = r"^[+-]?[\d\s.,']+([eE][+-]\d+)?$|^#(N/A|[A-Z/0]+[!?]|formula .*)$"
-_SETTING = "under [source] in the settings."
+_SETTING = "under [source] in the settings (--config)."
 
 
 def tidy(text: pl.Expr) -> pl.Expr:

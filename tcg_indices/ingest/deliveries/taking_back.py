@@ -59,7 +59,7 @@ def _described(undone: Delivery) -> str:
 def remove(draft: Draft, slug: str) -> None:
     """Drop all that is stored of a set."""
     manifest, printings = draft.manifest, draft.part("printings", ALL)
-    own = printings.filter(set_slug=slug)
+    own = printings.filter(set_slug=(slug := slug.lower()))
     if own.is_empty():
         raise InputError(_no_such_set(slug, printings["set_slug"].unique().sort().to_list()))
     for market in map(market_of, own["set_id"].unique()):

@@ -42,7 +42,7 @@ def remark(
         if idle.height:
             cards = "; ".join(idle.select(description()).head(_PAIRS).to_series())
             report.note(f"Warning: aliases that fit no card's name: {cards}")
-    near = _near(names, catalogue.printings.join(delivered, "set_id", "semi"))
+    near = _near(names, catalogue.printings)
     if near.height:
         left, right = (
             near.select(**dict(zip(PARTS, c, strict=True))).select(description())
@@ -129,8 +129,11 @@ def _note_kept_apart(names: pl.DataFrame, catalogue: Catalogue, report: Report) 
 
 
 def _near(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFrame:
-    """Pairs among derived printings, the rarer spelling first."""
+    """Pairs among derived printings, of which one has just come. The rarer spelling is first."""
     printings = printings.filter(is_derived()).join(names, "printing_id", "semi")
+    delivered = names.filter(pl.col("rows") > 0)
+    sets = _near_sets(printings, delivered)
+    printings = printings.join(delivered, "set_id", "semi")
     is_counted = pl.col("table") == "population"
     uses = names.group_by("printing_id").agg(
         pl.sum("rows"), counted=is_counted.any(), priced=(~is_counted).any()
@@ -143,6 +146,7 @@ def _near(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFrame:
         < pl.col("rows_right") + pl.col("counted_right") * 10**9
     )
     # A grader that counts both knows them as two.
+    pairs = pairs.filter(pl.col("rows") + pl.col("rows_right") > 0)
     pairs = pairs.filter(~(pl.col("counted") & pl.col("counted_right"))).select(
         printing_id=pl.when(is_rarer).then(a).otherwise(b),
         other=pl.when(is_rarer).then(b).otherwise(a),
@@ -164,11 +168,18 @@ def _near(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFrame:
     cards = (
         pairs.unique("printing_id", keep="first").join(spelled, "printing_id").join(others, "other")
     )
-    sets = pl.DataFrame(
-        [(a.name, b.name) for a, b in likely.near_sets(printings)],
-        {"set_name": pl.String, "same_as_set_name": pl.String},
-        orient="row",
-    )
     return pl.concat([sets, cards.sort(PARTS)], how="diagonal").select(
         "set_id", "other_set", *PARTS, *SAME_AS
     )
+
+
+def _near_sets(printings: pl.DataFrame, delivered: pl.DataFrame) -> pl.DataFrame:
+    """A mistyped set has fewer cards, or as many and fewer rows."""
+    cards = dict(printings.group_by("set_id").len().iter_rows())
+    rows = dict(delivered.group_by("set_id").agg(pl.sum("rows")).iter_rows())
+    pairs = [
+        [one.name for one in sorted(pair, key=lambda one: (cards[one.id], rows.get(one.id, 0)))]
+        for pair in likely.near_sets(printings)
+        if any(one.id in rows for one in pair)
+    ]
+    return pl.DataFrame(pairs, {"set_name": pl.String, "same_as_set_name": pl.String}, orient="row")

@@ -103,7 +103,9 @@ class Pricer:
 
 def with_verdicts(sales: Sales, state: State) -> pl.DataFrame:
     """Some printings' sales, all that the state holds, with why each was `set_aside`, or null."""
-    known, evidence = state.arrays.atoms, state.arrays.evidence
+    known = state.arrays.atoms
+    # Room for the sales after the state's day comes last.
+    evidence = state.arrays.evidence[: known["sales"].sum()]
     is_asked = np.isin(known["printing_id"], sales["printing_id"].to_numpy())
     verdicts = evidence["verdict"][(is_asked & (known["grade"] % 1 == 0))[evidence["atom"]]]
     reasons = pl.Series(verdicts).replace_strict(REASONS, default=None, return_dtype=pl.String)

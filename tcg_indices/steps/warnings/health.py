@@ -93,7 +93,7 @@ def _stale(inputs: Inputs) -> Iterator[dict[str, object]]:
     alike = [market for market, day in stale.items() if market != TOKENS and newest - day <= week]
     if len(alike) > _NAMED_STALE_SETS:
         last = max(stale.pop(market) for market in alike)
-        yield row(alike[0], f"have had no price since {last}", f"{len(alike)} sets", 1e-6)
+        yield row(alike[0], f"have had no price after {last}", f"{len(alike)} sets", 1e-6)
     for market, day in stale.items():
         yield row(market, f"has had no price since {day}", severity=(today() - day).days * 1e-12)
     for market, snapshot in manifest.last_snapshots.items():

@@ -197,6 +197,7 @@ class CardGrade(BaseModel):
     confidence_score: float | None
     population: int | None
     sales: int
+    sales_set_aside: int
     last_sold_on: date | None
     last_price: float | None
 

@@ -116,3 +116,18 @@ def test_estimates_are_not_read_back_as_values(bench, tmp_path, name):
     columns = ["printing_id", "grade", "fair_value"]
     assert found[columns].rows() == from_sales[columns].rows()
     assert source.printings.equals(bench.read(folder).printings)
+
+
+@pytest.mark.parametrize("typo", ["Neo Genisis", "Neo Genasis"])
+@pytest.mark.parametrize("comes_later", [False, True])
+def test_a_mistyped_set_is_drafted_as_the_usual_one(tmp_path, typo, comes_later):
+    header, home = "Date,Set,Number,Card,Grade,Price\n", tmp_path / "home"
+    usual = "".join(f"2025-03-01,Neo Genesis,{n},Card {n},PSA 9,50\n" for n in (1, 2))
+    file = tmp_path / "sales.csv"
+    if comes_later:
+        file.write_text(header + usual)
+        deliver(home, file)
+    file.write_text(header + usual * (not comes_later) + f"2025-03-02,{typo},1,Card 1,PSA 9,50\n")
+    check(Home.at(home), str(file), None, tmp_path / "aliases.csv")
+    drafted = pl.read_csv(tmp_path / "aliases.csv")
+    assert drafted["set_name", "same_as_set_name"].rows() == [(typo, "Neo Genesis")]
