@@ -12,10 +12,11 @@ import polars as pl
 
 from tcg_indices.domain import atoms
 from tcg_indices.domain.groups import Market, market_of
-from tcg_indices.domain.schemas import ATOM, SALES, Schema
+from tcg_indices.domain.schemas import ATOM, SALES, Sales, Schema
 from tcg_indices.markets.pricing.asking import Asked
 from tcg_indices.markets.pricing.pricer import (
     QUOTES,
+    Pricer,
     RangedPrices,
     with_range,
     with_verdicts,
@@ -29,6 +30,7 @@ from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files import Files
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.inputs import Inputs, pricing_sales
+from tcg_indices.storage.progress import Progress
 
 #: `basis` is `supplied`, `sales` or `estimate`. A supplied value has no `low` and `high`.
 VALUES = Schema(
@@ -64,10 +66,9 @@ def latest(
         this_year = view.derived.between(_ASSET, sets, new_year, day, is_asked, _IS_PRICED)
         valued += [] if this_year is None else [this_year]
         for market in filter(view.has_sales, sets if estimates else ()):
-            states = SavedStates(view.inputs, view.derived, market)
-            if states.sales.height:
-                asked = Asked((), _WHOLE_GRADES, sets[market])
-                quoted.append(states.pricer(day).quotes(day, day, asked))
+            sold, pricer = view.priced(market, day)
+            if sold.height:
+                quoted.append(pricer.quotes(day, day, Asked((), _WHOLE_GRADES, sets[market])))
     if not valued:
         return VALUES.to_frame()
     values = view.named(pl.concat(valued).sort("day").unique("member", keep="last"))
@@ -102,33 +103,38 @@ def sales(home: Home, printing_id: int) -> JudgedSales:
     """The printing's sales up to the horizon, by day."""
     view, found = _View.of(home), [JUDGED_SALES.to_frame()]
     for day, [market] in view.sets([printing_id], date.max).items():
-        states = SavedStates(view.inputs, view.derived, market)
+        pricing, pricer = view.priced(market, day)
         is_asked = (pl.col("printing_id") == printing_id) & (pl.col("sold_on") <= day)
         if view.inputs.parts("fair_value", market):
             is_pricing = pricing_sales(market, view.inputs.supplied)
             found.append(view.derived.read("sales", market).filter(is_asked, ~is_pricing))
-        if (sold := states.sales.filter(is_asked)).height:
-            pricer = states.pricer(day)
-            pricer.advance(day)
+        if (sold := pricing.filter(is_asked)).height:
             found.append(with_verdicts(sold, pricer.state))
     return pl.concat(found, how="diagonal").sort("sold_on", *ATOM, maintain_order=True)
 
 
 @dataclass(frozen=True)
 class _View:
+    #: The manifest, as it is stored.
+    stored: bytes | None
     inputs: Inputs
     derived: Derived
-    #: The last day for which each set's fair values have been computed.
-    through: dict[Market, date]
+    #: How far each set's fair values have been computed.
+    done: dict[Market, Progress]
 
     @classmethod
     def of(cls, home: Home) -> "_View":
         with database.reading(home) as connection:
             database_id = database.read_facts(connection)["database_id"]
-            through = progress.through(connection, _ASSET)
+            done = progress.of_asset(connection, _ASSET)
         files = Files(home.storage_url)
-        inputs = _inputs(files, files.read_bytes(manifests.NAME))
-        return cls(inputs, Derived(files, inputs.manifest, database_id), through)
+        inputs = _inputs(files, stored := files.read_bytes(manifests.NAME))
+        return cls(stored, inputs, Derived(files, inputs.manifest, database_id), done)
+
+    def priced(self, market: Market, day: date) -> tuple[Sales, Pricer]:
+        """The sales that price a set, and its pricer at the day's close. It must go no further."""
+        files, database_id = self.derived.files, self.derived.database_id
+        return _priced(files, self.stored, database_id, market, self.done[market], day)
 
     def sets(
         self, printing_ids: Collection[int], on: date
@@ -141,8 +147,8 @@ class _View:
         found: dict[date, dict[Market, tuple[int, ...]]] = defaultdict(dict)
         for set_id, ids in asked.group_by("set_id").agg("printing_id").iter_rows():
             market = market_of(set_id)
-            if market in self.through and market in manifest.first_days:
-                day = min(on, self.through[market], manifest.horizon or on)
+            if market in self.done and market in manifest.first_days:
+                day = min(on, self.done[market].through, manifest.horizon or on)
                 found[day][market] = tuple(ids)
         return found
 
@@ -164,6 +170,24 @@ class _View:
 def _inputs(files: Files, manifest: bytes | None) -> Inputs:
     """The same object for as long as the manifest is the same, since it keeps what it has read."""
     return Inputs(files, manifests.load(files))
+
+
+@lru_cache(maxsize=4)
+def _priced(
+    files: Files,
+    manifest: bytes | None,
+    database_id: str,
+    market: Market,
+    done: Progress,
+    day: date,
+) -> tuple[Sales, Pricer]:
+    """Kept until the manifest changes, or more of the set is `done`."""
+    inputs = _inputs(files, manifest)
+    states = SavedStates(inputs, Derived(files, inputs.manifest, database_id), market)
+    pricer = states.pricer(day)
+    if states.sales.height:
+        pricer.advance(day)
+    return states.sales, pricer
 
 
 def _is_of(printing_ids: Iterable[int]) -> pl.Expr:

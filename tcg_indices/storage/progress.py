@@ -22,9 +22,9 @@ def read(connection: sa.Connection) -> dict[tuple[str, str], Progress]:
     return {(asset, key): Progress(*done) for asset, key, *done in rows}
 
 
-def through(connection: sa.Connection, asset: str) -> dict[str, date]:
-    days = sa.select(progress.c.unit, progress.c.through).where(progress.c.asset == asset)
-    return dict(connection.execute(days).all())
+def of_asset(connection: sa.Connection, asset: str) -> dict[str, Progress]:
+    rows = sa.select(*progress.c["unit", *Progress._fields]).where(progress.c.asset == asset)
+    return {key: Progress(*done) for key, *done in connection.execute(rows)}
 
 
 def record(connection: sa.Connection, asset: str, keys: Sequence[str], done: Progress) -> None:

@@ -114,6 +114,8 @@ def test_a_cards_sales_after_the_horizon_are_not_listed_yet(price):
     home = price(printings=PRINTINGS, sales=sold([100, 100, 100, 9, 100], 1), through=day(3))
     listed = fair_values.sales(home, 1)
     assert listed["set_aside"].is_null().to_list() == [True, True, True, False]
+    corrected = fair_values.sales(price(sales=sold([101], start=3), through=day(3)), 1)
+    assert corrected["price", "set_aside"].row(-1) == (101, None)
 
 
 def test_the_latest_values_estimates_and_sales_of_a_card(price):
