@@ -179,6 +179,8 @@ def test_from_the_overview_to_a_download(page, published):
     expect(page.locator("#added .name")).to_have_text(["Latecomer"])
     expect(page.locator("#removed .name")).to_have_text(["Leaver"])
     page.get_by_role("link", name="Back to").click()
+    # This section loads after the page, and moves the links below it from under a click.
+    expect(page.locator("#explain")).to_contain_text("on 9 Apr 2024")
     with page.expect_download() as download:
         page.get_by_role("link", name="Levels as CSV").click()
     assert download.value.suggested_filename == "ember-psa-9-values.csv"
