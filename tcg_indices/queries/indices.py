@@ -13,6 +13,8 @@ from tcg_indices.storage.levels import within
 from tcg_indices.storage.tables import index_values
 
 Log = Literal["rebalances", "restatements"]
+#: Of the rows of `directory`.
+IS_RAW = pl.col("grade_filter").str.starts_with("raw_")
 _LOGS = {"rebalances": tables.index_rebalance_events, "restatements": tables.index_restatements}
 
 

@@ -6,11 +6,12 @@ from datetime import date, timedelta
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.domain.atoms import RAW, graded_name
+from tcg_indices.domain.atoms import graded_name
+from tcg_indices.domain.groups import market_of
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.queries import fair_values
 from tcg_indices.queries.cards import printings
-from tcg_indices.queries.indices import directory, leading, with_returns
+from tcg_indices.queries.indices import IS_RAW, directory, leading, with_returns
 from tcg_indices.queries.reader import Reader
 from tcg_indices.queries.remembered import remembered
 from tcg_indices.storage import tables
@@ -39,7 +40,7 @@ def movers(reader: Reader, days: int) -> Movers | None:
     if last is None:
         return None
     first = last - timedelta(days)
-    current = every.filter(last_published_on=last).with_columns(raw=_is_raw_index())
+    current = every.filter(last_published_on=last).with_columns(raw=IS_RAW)
     leads = pl.concat(leading(part) for part in current.partition_by("raw"))
     members = _members(reader, leads, last)
     sold = pl.concat(_sales(reader, set_id, first, last) for set_id in leads["set_id"].unique())
@@ -77,10 +78,6 @@ def movers(reader: Reader, days: int) -> Movers | None:
     return Movers(first, last, sets.sort("slug"), cards.sort(ATOM))
 
 
-def _is_raw_index() -> pl.Expr:
-    return pl.col("grade_filter").str.starts_with(f"{RAW.lower()}_")
-
-
 def _members(reader: Reader, indices: pl.DataFrame, day: date) -> pl.DataFrame:
     held = tables.index_constituent_contributions.c
     query = sa.select(
@@ -93,6 +90,6 @@ def _members(reader: Reader, indices: pl.DataFrame, day: date) -> pl.DataFrame:
 
 def _sales(reader: Reader, set_id: int, first: date, last: date) -> pl.DataFrame:
     """For each atom that has `ever` sold, its sales after the close of `first`."""
-    sold = reader.inputs.part("sales", str(set_id)).filter(pl.col("price") > 0)
+    sold = reader.inputs.part("sales", market_of(set_id)).filter(pl.col("price") > 0)
     within = pl.col("sold_on").is_between(first, last, closed="right")
     return sold.group_by(ATOM).agg(sales=within.sum(), ever=True)

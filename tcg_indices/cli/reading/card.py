@@ -18,10 +18,12 @@ OTHERS = 8
 
 def card(home: Home, words: str, by_id: bool) -> None:
     with reading(home) as reader:
-        found = search(reader, words)
-        matches = found.cards
         if by_id:
             matches = pl.DataFrame([cards.printing(reader, words) | {"every_word": True}])
+            grade = None
+        else:
+            found = search(reader, words)
+            matches, grade = found.cards, found.grade
         if matches.is_empty():
             raise NotFound(f"No card matches {words[:200]!r}. Try its name, with its set's.")
         named = matches.with_columns(label=pl.format("{}, {}", printing_name(), "set_name"))
@@ -31,7 +33,7 @@ def card(home: Home, words: str, by_id: bool) -> None:
         print(printable(f"{best['label']} (printing {best['printing_id']})"))
         if reader.simulated:
             print(SIMULATED)
-        _print_grades(reader, best, grade_name(*found.grade) if found.grade else None)
+        _print_grades(reader, best, grade_name(*grade) if grade else None)
     if others := named[1 : OTHERS + 1]["printing_id", "label"].rows():
         print(f"\nAlso found: {counted(named.height - 1, 'card')}. `card --id ID` shows one.")
         print_table(["Id", "Card"], [[str(id_), label] for id_, label in others], left=2)

@@ -3,6 +3,7 @@
 import polars as pl
 
 from tcg_indices.domain.atoms import CONDITIONS
+from tcg_indices.queries.indices import IS_RAW
 from tcg_indices.queries.reader import Reader, Row
 from tcg_indices.web.pages.sparklines import with_sparklines
 
@@ -12,7 +13,7 @@ def grids(reader: Reader, indices: pl.DataFrame) -> list[Row]:
     before = pl.col("previous_value")
     rows = with_sparklines(reader, indices).with_columns(
         change=pl.when(before > 0).then(pl.col("current_value") / before - 1),
-        raw=pl.col("grade_filter").str.starts_with("raw_"),
+        raw=IS_RAW,
     )
     in_order = rows.sort(by_name("set_name"), "set_id", "raw", "family", "run_name")
     return [_grid(family) for family in in_order.partition_by("set_id", "raw", "family")]
