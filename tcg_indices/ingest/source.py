@@ -1,8 +1,9 @@
 """What reading a source gives."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import date
+from typing import Self
 
 import polars as pl
 
@@ -12,11 +13,24 @@ class Table:
     """A dated table, already checked, in the columns of `tcg_indices.domain.schemas`."""
 
     rows: int
-    #: All rows of one set at a time, with its id, so that memory does not grow with the market.
-    #: Quotes come as one piece, with id 0.
-    pieces: Callable[[], Iterator[tuple[int, pl.DataFrame]]]
+    #: The ids of the sets that have rows, in order. Quotes count as the one set 0.
+    sets: list[int]
+    #: Returns all rows of those sets, with a further column `set_id`. Sets that stand near each
+    #: other in `sets` are the cheapest to ask for together.
+    rows_of: Callable[[Collection[int]], pl.DataFrame]
     #: The only days that were read, when the rest is known to be unchanged. None means all.
     days: list[date] | None = None
+
+    @classmethod
+    def of(cls, rows: pl.DataFrame) -> Self:
+        """Make a table of rows in memory. Without a column `set_id`, they are of set 0."""
+        if "set_id" not in rows.columns:
+            rows = rows.with_columns(set_id=pl.lit(0, pl.Int64))
+        sets = rows["set_id"].unique().sort().to_list()
+        return cls(rows.height, sets, lambda ids: rows.filter(pl.col("set_id").is_in(list(ids))))
+
+    def pieces(self) -> Iterator[tuple[int, pl.DataFrame]]:
+        return ((set_id, self.rows_of([set_id]).drop("set_id")) for set_id in self.sets)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
-"""Keeps a table's rows by set: in memory while they are few, and on disk beyond that."""
+"""Keeps a table's rows: in memory while they are few, and in a few large files beyond that."""
 
-from collections import defaultdict
+from collections import Counter
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from uuid import uuid4
@@ -9,46 +10,57 @@ import polars as pl
 
 from tcg_indices.ingest import limits
 
+_ROW_GROUP = 2**15
+
 
 @dataclass
 class Spool:
     #: None keeps everything in memory.
     folder: Path | None
-    _parts: dict[int, list[pl.DataFrame | Path]] = field(default_factory=lambda: defaultdict(list))
-    _held: int = 0
-    _spilled: bool = False
+    #: The column by which rows are asked for.
+    by: str = "set_id"
+    #: The number of rows for each value of that column.
+    counts: Counter[int] = field(default_factory=Counter)
+    _files: list[Path] = field(default_factory=list)
+    _held: list[pl.DataFrame] = field(default_factory=list)
 
-    @property
-    def sets(self) -> list[int]:
-        return sorted(self._parts)
+    def add(self, rows: pl.DataFrame) -> None:
+        self.counts.update(dict(rows[self.by].value_counts().iter_rows()))
+        self._held.append(rows)
+        if self.folder and sum(map(len, self._held)) > limits.HELD_ROWS // (
+            3 if self._files else 1
+        ):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            while self._held:
+                self._spill(self.folder / f"{uuid4().hex}.parquet")
 
-    def add(self, set_id: int, rows: pl.DataFrame) -> None:
-        self._parts[set_id].append(rows)
-        self._held += rows.height
-        if self._held > limits.HELD_ROWS // (3 if self._spilled else 1):
-            self._spill()
+    def rows_of(self, values: Collection[int]) -> pl.DataFrame:
+        """Return those rows, which for each value are in the order of their adding."""
+        column = pl.col(self.by)
+        # The bounds let whole row groups be skipped.
+        is_near = column.is_between(min(values, default=0), max(values, default=0))
+        is_asked = is_near & column.is_in(pl.Series(list(values), dtype=pl.Int64).implode())
+        parts = [pl.scan_parquet(path, glob=False) for path in self._files]
+        parts += [rows.lazy() for rows in self._held]
+        return pl.concat([part.filter(is_asked).collect() for part in parts], how="diagonal")
 
-    def rows(self, set_id: int) -> pl.DataFrame:
-        parts = self._parts[set_id]
-        frames = (pl.read_ipc(p.read_bytes()) if isinstance(p, Path) else p for p in parts)
-        return pl.concat(frames, how="diagonal")
+    def shards(self) -> Iterator[pl.DataFrame]:
+        """Yield all rows in frames that fit in memory, with no value split between two."""
+        values: list[int] = []
+        rows = 0
+        for value, count in sorted(self.counts.items()):
+            if values and rows + count > limits.BATCH_ROWS:
+                yield self.rows_of(values)
+                values, rows = [], 0
+            values.append(value)
+            rows += count
+        if values:
+            yield self.rows_of(values)
 
-    def pop(self, set_id: int) -> pl.DataFrame:
-        rows = self.rows(set_id)
-        del self._parts[set_id]
-        return rows
-
-    def replace(self, set_id: int, rows: pl.DataFrame) -> None:
-        self._parts[set_id] = []
-        self.add(set_id, rows)
-
-    def _spill(self) -> None:
-        if self.folder is None:
-            return
-        self.folder.mkdir(parents=True, exist_ok=True)
-        for parts in self._parts.values():
-            if held := [part for part in parts if isinstance(part, pl.DataFrame)]:
-                path = self.folder / f"{uuid4().hex}.arrow"
-                pl.concat(held, how="diagonal").write_ipc(path, compression="lz4")
-                parts[-len(held) :] = [path]
-        self._held, self._spilled = 0, True
+    def _spill(self, path: Path) -> None:
+        taken: list[pl.DataFrame] = []
+        while self._held and sum(map(len, taken)) < limits.BATCH_ROWS:
+            taken.append(self._held.pop(0))
+        rows = pl.concat(taken, how="diagonal").sort(self.by, maintain_order=True)
+        rows.write_parquet(path, compression="lz4", row_group_size=_ROW_GROUP)
+        self._files.append(path)

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+import numpy.typing as npt
 import polars as pl
 
 from tcg_indices.domain import schemas
@@ -42,7 +44,8 @@ class CardTable:
         self.void: list[pl.DataFrame] = []
         self._by_set = Spool(scratch)
         #: By batch, rows that wait until the names of all tables are known.
-        self._waiting = Spool(scratch)
+        self._waiting = Spool(scratch, "_batch")
+        self._hashes: list[npt.NDArray[np.uint64]] = []
         self._groups: list[SheetGroup] = []
         self._probed: list[SheetGroup] = []
 
@@ -55,7 +58,8 @@ class CardTable:
         if "printing_id" in found.columns:
             self._file(found, cells.group)
         else:
-            self._waiting.add(len(self._groups), naming.add(found, cells.group))
+            batch = pl.lit(len(self._groups), pl.Int64)
+            self._waiting.add(naming.add(found, cells.group).with_columns(_batch=batch))
             self._groups.append(cells.group)
 
     def finish(self, named: Named | None) -> Table:
@@ -63,22 +67,39 @@ class CardTable:
             assert named
             printings = named.printings.drop_nulls("printing_id")
             unused = [c for c in (ALIAS, FORMER) if not printings[c].count()]
-            found = self._waiting.pop(batch).join(
-                printings.drop(unused), NAME, maintain_order="left"
+            found = (
+                self._waiting.rows_of([batch])
+                .drop("_batch")
+                .join(printings.drop(unused), NAME, maintain_order="left")
             )
             self._file(found.drop(NAME), group)
-        spool, count, columns = self._by_set, 0, self.schema.names()
-        for set_id in spool.sets:
-            found = spool.rows(set_id)
-            kept = self._distinct_sales(found) if self.name == "sales" else self._one_a_day(found)
-            if kept.height < found.height:
-                spool.replace(set_id, kept)
-            count += kept.height
-            del found, kept  # or two sets would be in memory at once
-        if self.name == "sales" and len(spool.sets) > 1:
-            ids = [spool.rows(s).select(SHEET, ROW, "sale_id", "printing_id") for s in spool.sets]
-            self._one_per_key(pl.concat(ids).drop_nulls(), ["sale_id"])
-        return Table(count, lambda: ((s, spool.rows(s).select(columns)) for s in spool.sets))
+        if self._may_repeat():
+            checked = Spool(self._by_set.folder)
+            for shard in self._by_set.shards():
+                is_sales = self.name == "sales"
+                checked.add(self._distinct_sales(shard) if is_sales else self._one_a_day(shard))
+            self._by_set = checked
+        spool, columns = self._by_set, [*self.schema, "set_id"]
+        if not spool.counts:
+            return Table.of(self.schema.to_frame())
+        if self.name == "sales":
+            ids = [
+                s.select(SHEET, ROW, "sale_id", "printing_id").drop_nulls() for s in spool.shards()
+            ]
+            self._one_per_key(pl.concat(ids), ["sale_id"])
+        return Table(
+            spool.counts.total(),
+            sorted(spool.counts),
+            lambda ids: spool.rows_of(ids).select(columns),
+        )
+
+    def _may_repeat(self) -> bool:
+        if self.name == "sales" or not self._hashes:
+            return True
+        hashes = np.concatenate(self._hashes)
+        self._hashes.clear()
+        hashes.sort()
+        return bool((hashes[1:] == hashes[:-1]).any())
 
     def void_sales(self) -> pl.DataFrame | None:
         """Without those that a real sale is just like."""
@@ -86,24 +107,27 @@ class CardTable:
             return None
         void = pl.concat(self.void).drop_nulls(["printing_id", "price"])
         key = [column for column in _SALE if column != "grade"]
-        for set_id in self._by_set.sets:
-            void = void.join(self._by_set.rows(set_id), key, "anti")
+        for shard in self._by_set.shards():
+            void = void.join(shard, key, "anti")
         return void
 
     def _file(self, found: pl.DataFrame, group: SheetGroup) -> None:
         if rows.NO_FIGURE in found.columns:
-            found = found.filter(~pl.col(rows.NO_FIGURE)).drop(rows.NO_FIGURE)
+            found = found.filter(~pl.col(rows.NO_FIGURE).fill_null(False)).drop(rows.NO_FIGURE)
         if VOID in found.columns:
             self.void.append(found.filter(VOID).select(_SALE))
-            found = found.filter(~pl.col(VOID)).drop(VOID)
+            found = found.filter(~pl.col(VOID).fill_null(False)).drop(VOID)
         if self.name != "population" and not any(group is done for done in self._probed):
             self._probed.append(group)
             day, price = ("sold_on", "price") if self.name == "sales" else ("as_of_date", self.name)
             prices = found.select(SHEET, ROW, *ATOM, day=day, price=price)
             ignored.warn_of_splits(group, prices, self.catalogue.described)
         self._note_misread(found)
-        for set_id, part in self.catalogue.by_set(found.drop(FORMER, strict=False)):
-            self._by_set.add(set_id, part)
+        if self.name != "sales":
+            self._hashes.append(found.select("as_of_date", *ATOM).hash_rows().to_numpy())
+        sets = self.catalogue.printings.select("printing_id", "set_id")
+        found = found.drop(FORMER, strict=False)
+        self._by_set.add(found.join(sets, "printing_id", maintain_order="left"))
 
     def _note_misread(self, found: pl.DataFrame) -> None:
         # The first release took a Pristine 10 for a plain one.

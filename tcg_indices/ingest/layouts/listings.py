@@ -58,13 +58,13 @@ def marks(cells: Cells) -> dict[str, pl.Series]:
 
 
 def without_repeats(sales: pl.DataFrame, report: Report) -> pl.DataFrame:
-    """One set's sales. Of a listing that was recorded again and again, the first record stays."""
+    """Of a listing that was recorded again and again, the first record stays."""
     if not {LISTING, CERTIFICATE} & set(sales.columns):
         return sales
     lacking = {m: pl.lit(None, pl.String) for m in (LISTING, CERTIFICATE) if m not in sales.columns}
     listing, slab, day = pl.col(LISTING), pl.col(CERTIFICATE), pl.col("sold_on")
     # An address that all sales of an atom share may be the card's own page.
-    is_listing = listing.drop_nulls().n_unique().over(ATOM).max() > 1
+    is_listing = listing.drop_nulls().n_unique().over(ATOM).max().over("set_id") > 1
     again = pl.struct(*ATOM, listing, slab, pl.when(slab.is_null()).then("price"))
     gap = day.diff().over(*ATOM, slab, "price").dt.total_days()
     is_repeat = (is_listing & listing.is_not_null() & ~again.is_first_distinct()) | (

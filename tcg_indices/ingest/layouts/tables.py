@@ -71,9 +71,7 @@ class Reading:
         tokens = self.tokens()
         if "quotes" in self.sheets:
             daily = quotes.daily(self.quotes(tokens))
-            tables["quotes"] = Table(
-                daily.height, lambda: iter([(0, daily)] if daily.height else [])
-            )
+            tables["quotes"] = Table.of(daily)
         self.report.raise_problems()
         files = {table: [sheet.label for sheet in found] for table, found in self.sheets.items()}
         return Source(

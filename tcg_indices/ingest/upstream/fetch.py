@@ -49,7 +49,7 @@ def fetched(
     _refuse_other_tokens(inputs, found, quotes)
     return Source(
         tokens=tokens.with_columns(name=pl.when(~pl.col("symbol").is_in(list(names))).then("name")),
-        tables={"quotes": Table(quotes.height, lambda: iter([(0, quotes)]))},
+        tables={"quotes": Table.of(quotes)},
         notes=notes + more,
         files={"quotes": ["CoinMarketCap"]},
         quote_currency="USD",
