@@ -9,8 +9,8 @@ import sqlalchemy as sa
 import tcg_indices
 from benchmarks import baselines, sources
 from benchmarks.measure import PROGRAM, SCRATCH, Cost, cost, median, report, run
-from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database
 from tcg_indices_tests.servers import postgres
 
 NAME, SET = sources.base_set()

@@ -6,8 +6,8 @@ import polars as pl
 
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
 from tcg_indices_tests.homes import compute, deliver, published, table, update, write_source
 from tcg_indices_tests.simulated import days, flat_cards
 

@@ -18,8 +18,8 @@ from tcg_indices.ingest.source import Source
 from tcg_indices.queries.exports import Export
 from tcg_indices.steps import execute
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database
 
 CASES = Path(__file__).with_name("cases")
 PROGRAM = [sys.executable, "-m", "tcg_indices"]

@@ -13,7 +13,7 @@ import polars as pl
 from tcg_indices.audit.holdings import Array, Holdings
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.market_frames import AtomDays
-from tcg_indices.storage.contributions import BLOCK_DAYS, block_of, first_day_of
+from tcg_indices.storage.sql.contributions import BLOCK_DAYS, block_of, first_day_of
 
 CELLS_AT_ONCE = 1_000_000
 #: For how many days a fair value counts, and the weighting.

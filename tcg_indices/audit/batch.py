@@ -15,7 +15,7 @@ from tcg_indices.audit.history import History, Stored, with_member
 from tcg_indices.audit.names import named
 from tcg_indices.audit.reach import REACH, Reach, Verdict
 from tcg_indices.queries.contributions import numbers
-from tcg_indices.storage import tables
+from tcg_indices.storage.sql import tables
 
 _STANDING = [
     *["inception_date", "last_published_on", "last_rebalanced_at", "constituent_count"],

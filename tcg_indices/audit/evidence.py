@@ -14,9 +14,9 @@ from tcg_indices.domain.groups import TOKENS, market_of
 from tcg_indices.domain.market_frames import ATOM_DAYS, AtomDays
 from tcg_indices.steps.groups.rebuild import rebuilt_contributions
 from tcg_indices.steps.plan import Plan
-from tcg_indices.storage.derived import Derived
+from tcg_indices.storage.files.derived import Derived
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
 
 #: Gaps that are fewer days apart are rebuilt in one go.
 NEAR = 93

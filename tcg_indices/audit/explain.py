@@ -18,8 +18,8 @@ from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.queries.contributions import stored_atom_days
 from tcg_indices.queries.exports import Export
-from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database
 
 if TYPE_CHECKING:
     from tcg_indices.audit.evidence import Evidence

@@ -12,8 +12,8 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.queries.contributions import numbers
-from tcg_indices.storage import contributions, frames, tables
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import contributions, frames, tables
 
 ROWS_PER_BLOCK = 150_000
 
@@ -185,7 +185,7 @@ class History:
         stale_from: date = min(events.through + DAY, events.redo_from or date.max)
         if events.revision != levels.revision:
             from tcg_indices.steps.plan import Plan
-            from tcg_indices.storage.inputs import Inputs
+            from tcg_indices.storage.files.inputs import Inputs
 
             plan = Plan.read(Inputs.of(self.home).manifest, self.connection)
             if self.key not in plan.manifest.groups:

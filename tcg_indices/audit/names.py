@@ -6,7 +6,7 @@ import sqlalchemy as sa
 from tcg_indices.audit.history import History
 from tcg_indices.domain import atoms
 from tcg_indices.queries.exports import Export
-from tcg_indices.storage import frames, tables
+from tcg_indices.storage.sql import frames, tables
 
 KEY = ["printing_id", "grader", "grade", "symbol"]
 

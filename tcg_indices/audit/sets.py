@@ -20,7 +20,7 @@ from tcg_indices.audit.reach import CATCH_UP, Reach
 from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.market_frames import AtomDays
 from tcg_indices.queries.contributions import stored_atom_days
-from tcg_indices.storage import tables
+from tcg_indices.storage.sql import tables
 
 
 class Holder(NamedTuple):

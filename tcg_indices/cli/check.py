@@ -18,8 +18,8 @@ from tcg_indices.ingest.deliveries.token_doubts import token_doubts
 from tcg_indices.ingest.read import read_source, remembered
 from tcg_indices.ingest.source import Source, Table
 from tcg_indices.markets.indices import catalogue
+from tcg_indices.storage.files.inputs import ALL, Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import ALL, Inputs
 
 _LISTED = 10
 _ALL_SLUGS = 60

@@ -14,8 +14,8 @@ from tcg_indices.queries.summary import Summary, summary
 from tcg_indices.steps import preview
 from tcg_indices.steps.execute import SomeFailed
 from tcg_indices.steps.plan import Plan
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
 
 
 def run(home: Home, request: Request, verbose: bool = False) -> None:

@@ -18,9 +18,9 @@ from tcg_indices.steps import audits
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage import locks
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.files.manifest import Manifest
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
-from tcg_indices.storage.manifest import Manifest
 
 RECENT_DAYS = 30
 FAILURES = 5

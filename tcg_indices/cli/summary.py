@@ -15,8 +15,8 @@ from tcg_indices.queries.summary import Summary
 from tcg_indices.steps.plan import Backlog, Plan
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.steps.warnings.health import KINDS
-from tcg_indices.storage.restatements import Restatement
-from tcg_indices.storage.warnings import Warnings
+from tcg_indices.storage.sql.restatements import Restatement
+from tcg_indices.storage.sql.warnings import Warnings
 
 NAMED = 3
 NOTES = 12

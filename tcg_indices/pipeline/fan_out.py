@@ -14,7 +14,7 @@ from tcg_indices.pipeline.partitions import partitions_of
 from tcg_indices.pipeline.resources import HomeResource
 from tcg_indices.steps import execute
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.storage.files import Files
+from tcg_indices.storage.files.store import Files
 
 HANDOVER = "handover"
 #: A step takes longer to start than most batches take. So past a few steps, batches share one.

@@ -9,9 +9,9 @@ from tcg_indices.pipeline.resources import HomeResource
 from tcg_indices.steps.execute import Meter, no_meter
 from tcg_indices.steps.plan import CATALOGUE_JOB
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.storage.files import Files
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
 
 DELIVERY_JOB, CHECKS_JOB = "delivery", "checks"
 #: Tells our runs from those of other code locations.

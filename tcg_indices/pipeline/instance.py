@@ -10,8 +10,8 @@ import dagster as dg
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.pipeline.compat import NO_COMPUTE_LOGS
-from tcg_indices.storage import database, neighbours
 from tcg_indices.storage.home import Home, write_whole
+from tcg_indices.storage.sql import database, neighbours
 
 _COMPAT = "tcg_indices.pipeline.compat"
 _URL = "TCG_INDICES_DAGSTER_URL"

@@ -10,7 +10,7 @@ from tcg_indices.domain.calendar import DAY, month_end
 from tcg_indices.steps.batching import Partitions
 from tcg_indices.steps.plan import Run, first_day
 from tcg_indices.steps.stages import STAGES, Branch
-from tcg_indices.storage.manifest import Manifest
+from tcg_indices.storage.files.manifest import Manifest
 
 ONLY_STALE = "tcg-indices/only-stale"
 #: A home whose horizon is older than this holds past data.

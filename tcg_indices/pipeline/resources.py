@@ -21,9 +21,10 @@ from tcg_indices.steps import execute
 from tcg_indices.steps.execute import Partitions
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.storage import database, levels, locks
+from tcg_indices.storage import locks
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.sql import database, levels
 
 Materialized = dg.MaterializeResult[None]
 

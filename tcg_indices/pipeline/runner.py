@@ -20,9 +20,9 @@ from tcg_indices.steps import audits
 from tcg_indices.steps.execute import Meter, SomeFailed, no_meter
 from tcg_indices.steps.plan import CATALOGUE_JOB, Plan, Run
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.storage import database
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.sql import database
 
 #: Without one of these, the UI says that a person launched the run.
 _LAUNCHED_BY = ("dagster/sensor_name", "dagster/schedule_name")

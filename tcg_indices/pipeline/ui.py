@@ -15,9 +15,10 @@ from tcg_indices.pipeline.automation.sensors import poll_seconds
 from tcg_indices.pipeline.instance import open_instance, shared_instance
 from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.steps.stages import BRANCHES
-from tcg_indices.storage import database, locks
+from tcg_indices.storage import locks
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home, write_whole
-from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.sql import database
 
 _RELOAD = "mutation { reloadWorkspace { __typename } }"
 _LOCATION = {"module_name": "tcg_indices.definitions", "location_name": "tcg-indices"}

@@ -12,7 +12,7 @@ from tcg_indices.domain.groups import market_of
 from tcg_indices.domain.schemas import ATOM, FAIR_VALUE, LARGEST_ID
 from tcg_indices.queries import fair_values
 from tcg_indices.queries.reader import Reader, Row
-from tcg_indices.storage import tables
+from tcg_indices.storage.sql import tables
 
 PRINTING = [
     *["printing_id", "set_id", "set_name", "card_number", "card_name", "variant"],

@@ -9,7 +9,7 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain.market_frames import ATOM_DAYS, AtomDays
-from tcg_indices.storage.tables import atom_days, spells
+from tcg_indices.storage.sql.tables import atom_days, spells
 
 _EPOCH = date(1970, 1, 1)
 _NUMPY_TYPES = {int: "i8", float: "f8", bool: "?", date: "datetime64[D]"}

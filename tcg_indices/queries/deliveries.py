@@ -5,10 +5,10 @@ from typing import Annotated
 import polars as pl
 
 from tcg_indices.domain.schemas import Schema
-from tcg_indices.storage import journal
+from tcg_indices.storage.files import journal
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.files.journal import Delivery
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
-from tcg_indices.storage.journal import Delivery
 
 _COUNTS = ["added", "changed", "dropped"]
 DELIVERIES = Schema(

@@ -12,9 +12,9 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.atoms import grade_label
 from tcg_indices.domain.errors import NotFound
-from tcg_indices.storage import contributions, frames, tables, warnings
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.levels import FIGURES
+from tcg_indices.storage.sql import contributions, frames, tables, warnings
+from tcg_indices.storage.sql.levels import FIGURES
 
 ROWS_PER_PIECE = 200_000
 _ATOM = ["printing_id", "grader", "grade"]

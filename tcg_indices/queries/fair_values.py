@@ -24,13 +24,13 @@ from tcg_indices.markets.pricing.pricer import (
 from tcg_indices.markets.pricing.records import TOP_GRADE
 from tcg_indices.steps.prices.fair_values import LAST_VALUES
 from tcg_indices.steps.prices.saved_states import SavedStates
-from tcg_indices.storage import database, progress
-from tcg_indices.storage import manifest as manifests
-from tcg_indices.storage.derived import Derived
-from tcg_indices.storage.files import Files
+from tcg_indices.storage.files import manifest as manifests
+from tcg_indices.storage.files.derived import Derived
+from tcg_indices.storage.files.inputs import Inputs, pricing_sales
+from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs, pricing_sales
-from tcg_indices.storage.progress import Progress
+from tcg_indices.storage.sql import database, progress
+from tcg_indices.storage.sql.progress import Progress
 
 #: `basis` is `supplied`, `sales` or `estimate`. A supplied value has no `low` and `high`.
 VALUES = Schema(

@@ -8,9 +8,9 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.queries.reader import Reader, Row, holds_cards
-from tcg_indices.storage import tables
-from tcg_indices.storage.levels import within
-from tcg_indices.storage.tables import index_values
+from tcg_indices.storage.sql import tables
+from tcg_indices.storage.sql.levels import within
+from tcg_indices.storage.sql.tables import index_values
 
 Log = Literal["rebalances", "restatements"]
 #: Of the rows of `directory`.

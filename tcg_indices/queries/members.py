@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.atoms import graded_name
 from tcg_indices.queries.reader import Reader, Row, holds_cards
-from tcg_indices.storage import tables
+from tcg_indices.storage.sql import tables
 
 
 def labelled(reader: Reader, members: pl.DataFrame) -> pl.DataFrame:

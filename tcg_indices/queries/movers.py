@@ -14,7 +14,7 @@ from tcg_indices.queries.cards import printings
 from tcg_indices.queries.indices import IS_RAW, directory, leading, with_returns
 from tcg_indices.queries.reader import Reader
 from tcg_indices.queries.remembered import remembered
-from tcg_indices.storage import tables
+from tcg_indices.storage.sql import tables
 
 #: The sales in the period that a set and a card need, where sales set their values.
 SET_SALES, CARD_SALES = 20, 5

@@ -13,15 +13,15 @@ from typing import TYPE_CHECKING, Any
 import sqlalchemy as sa
 
 from tcg_indices.domain.money import ASSUMED
-from tcg_indices.storage import database, tables
-from tcg_indices.storage.database import NothingPublished as NothingPublished
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database, tables
+from tcg_indices.storage.sql.database import NothingPublished as NothingPublished
 
 if TYPE_CHECKING:
     import polars as pl
 
     from tcg_indices.queries.exports import Export
-    from tcg_indices.storage.inputs import Inputs
+    from tcg_indices.storage.files.inputs import Inputs
 
 Row = dict[str, Any]
 #: What a database raises when it does not answer.
@@ -95,7 +95,7 @@ class Reader:
 
     @cached_property
     def inputs(self) -> "Inputs":
-        from tcg_indices.storage.inputs import Inputs
+        from tcg_indices.storage.files.inputs import Inputs
 
         return Inputs.of(self.home)
 
@@ -126,7 +126,7 @@ class Reader:
         return [dict(row) for row in self.connection.execute(query).mappings()]
 
     def frame(self, query: sa.Select[*tuple[Any, ...]]) -> "pl.DataFrame":
-        from tcg_indices.storage import frames
+        from tcg_indices.storage.sql import frames
 
         return frames.read(self.connection, query)
 

@@ -9,7 +9,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 import sqlalchemy as sa
 
 from tcg_indices.queries.reader import Reader
-from tcg_indices.storage import tables
+from tcg_indices.storage.sql import tables
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")

@@ -14,7 +14,7 @@ from tcg_indices.domain.atoms import CONDITIONS, RAW
 from tcg_indices.queries.cards import printings
 from tcg_indices.queries.reader import Reader
 from tcg_indices.queries.remembered import remembered
-from tcg_indices.storage import tables
+from tcg_indices.storage.sql import tables
 
 MOST_WORDS = 12
 #: How much a typed word counts, by how it fits a word of a name.

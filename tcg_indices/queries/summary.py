@@ -10,10 +10,10 @@ from tcg_indices.queries.reader import Reader
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.warnings import health
 from tcg_indices.steps.warnings.subjects import SET, readership
-from tcg_indices.storage import restatements, tables
-from tcg_indices.storage.inputs import Inputs
-from tcg_indices.storage.restatements import Restatement
-from tcg_indices.storage.warnings import Warnings
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.sql import restatements, tables
+from tcg_indices.storage.sql.restatements import Restatement
+from tcg_indices.storage.sql.warnings import Warnings
 
 
 @dataclass(frozen=True)

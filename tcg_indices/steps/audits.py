@@ -7,8 +7,8 @@ from datetime import date
 import sqlalchemy as sa
 
 from tcg_indices.steps.stages import Branch
-from tcg_indices.storage import database, members, tables
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database, members, tables
 
 #: From one day to another.
 Days = tuple[date, date]

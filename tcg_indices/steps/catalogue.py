@@ -10,8 +10,8 @@ from tcg_indices.domain.groups import Kind
 from tcg_indices.markets.indices import catalogue
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.steps.withdrawal import withdraw
-from tcg_indices.storage import database, frames, progress, tables
-from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.sql import database, frames, progress, tables
 
 DESCRIBED = ["slug", "name", "scope_type", "scope_id", "grade_filter", "set_id", "family"]
 DESCRIBED += [

@@ -3,7 +3,7 @@
 from datetime import date
 
 from tcg_indices.domain.calendar import DAY, LONGEST_PERIOD, Cadence, scheduled_dates
-from tcg_indices.storage.manifest import Manifest
+from tcg_indices.storage.files.manifest import Manifest
 
 
 def closing_date(manifest: Manifest, cadence: Cadence, today: date) -> date | None:

@@ -20,11 +20,12 @@ from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.prices import fair_values, markets
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.steps.work import RERUN, Outcome, Work
-from tcg_indices.storage import contributions, database, locks, progress
-from tcg_indices.storage.derived import Derived
+from tcg_indices.storage import locks
+from tcg_indices.storage.files.derived import Derived
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
-from tcg_indices.storage.progress import Progress
+from tcg_indices.storage.sql import contributions, database, progress
+from tcg_indices.storage.sql.progress import Progress
 
 __all__ = ["Batch", "Partitions", "batches"]
 

@@ -16,10 +16,10 @@ import sqlalchemy as sa
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.groups import TOKENS
 from tcg_indices.steps.stages import STAGES, Branch, Stage
-from tcg_indices.storage import database, progress
+from tcg_indices.storage.files.manifest import Change, Manifest
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.manifest import Change, Manifest
-from tcg_indices.storage.progress import Progress
+from tcg_indices.storage.sql import database, progress
+from tcg_indices.storage.sql.progress import Progress
 
 CATALOGUE_JOB = "catalogue"
 RECOMPUTED = "recomputed"

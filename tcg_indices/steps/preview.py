@@ -15,13 +15,13 @@ from tcg_indices.steps.execute import Meter, no_meter, step_of
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.steps.work import Work
-from tcg_indices.storage import database, frames, tables
-from tcg_indices.storage.derived import Derived
-from tcg_indices.storage.files import Files
+from tcg_indices.storage.files.derived import Derived
+from tcg_indices.storage.files.inputs import ALL, Inputs
+from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import ALL, Inputs
-from tcg_indices.storage.progress import Progress
-from tcg_indices.storage.restatements import Restatement
+from tcg_indices.storage.sql import database, frames, tables
+from tcg_indices.storage.sql.progress import Progress
+from tcg_indices.storage.sql.restatements import Restatement
 
 
 @dataclass(frozen=True)

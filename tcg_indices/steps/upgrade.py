@@ -9,9 +9,9 @@ from dataclasses import replace
 from tcg_indices.ingest.deliveries.deliver import Request, delivered
 from tcg_indices.ingest.source import Source
 from tcg_indices.steps.execute import Meter, SomeFailed, catch_up, no_meter
-from tcg_indices.storage import database
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import FORMAT, Home
-from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.sql import database
 
 
 def upgraded(

@@ -5,8 +5,8 @@ from datetime import date
 import sqlalchemy as sa
 
 from tcg_indices.domain.groups import TOKENS, set_of
-from tcg_indices.storage import contributions, frames, levels, tables
-from tcg_indices.storage.manifest import Manifest
+from tcg_indices.storage.files.manifest import Manifest
+from tcg_indices.storage.sql import contributions, frames, levels, tables
 
 _STANDING = ["inception_date", "current_value", "current_divisor", "constituent_count"]
 _STANDING += ["last_rebalanced_at", "last_published_on", "previous_value"]

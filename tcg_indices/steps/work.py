@@ -10,10 +10,10 @@ import numpy as np
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.storage import warnings
-from tcg_indices.storage.derived import Derived
-from tcg_indices.storage.inputs import Inputs
-from tcg_indices.storage.restatements import Restatement
+from tcg_indices.storage.files.derived import Derived
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.sql import warnings
+from tcg_indices.storage.sql.restatements import Restatement
 
 #: The cause of work on days that were current, which should come out as they are stored.
 RERUN = "partition materialized again"

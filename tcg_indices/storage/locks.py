@@ -13,8 +13,8 @@ from pathlib import Path
 import sqlalchemy as sa
 from filelock import FileLock, Timeout
 
-from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database
 
 _WRITER, _KEYS = 0x74636701, 0x74636702
 _held: set[tuple[Path, int]] = set()

@@ -8,8 +8,8 @@ import polars as pl
 from tcg_indices.audit.explain import explain
 from tcg_indices.audit.verify import verify
 from tcg_indices.queries.exports import Export
-from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database
 from tcg_indices_tests import homes
 from tcg_indices_tests.simulated import FAMILIES, FIRST, card_market, days
 

@@ -17,8 +17,8 @@ from tcg_indices.audit import verify as verifying
 from tcg_indices.audit.evidence import Evidence
 from tcg_indices.cli.reading.audit import verify
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database
 from tcg_indices_tests import homes
 from tcg_indices_tests.audit import samples
 

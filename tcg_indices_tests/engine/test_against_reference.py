@@ -2,8 +2,8 @@ import pytest
 
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.markets.cards.indices import family_indices
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
 from tcg_indices_tests import reference
 from tcg_indices_tests.homes import published, update, write_source
 from tcg_indices_tests.simulated import FAMILIES, card_market

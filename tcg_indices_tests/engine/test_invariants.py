@@ -9,9 +9,9 @@ import pytest
 import sqlalchemy as sa
 from polars.testing import assert_frame_equal
 
-from tcg_indices.storage import database, frames
-from tcg_indices.storage import tables as sql
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database, frames
+from tcg_indices.storage.sql import tables as sql
 from tcg_indices_tests import simulated
 from tcg_indices_tests.homes import assert_same_tables, published, table, update, write_source
 from tcg_indices_tests.simulated import BASKETS, FAMILIES, days

@@ -9,8 +9,8 @@ import pytest
 import sqlalchemy as sa
 
 import tcg_indices
-from tcg_indices.storage import database, tables
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database, tables
 from tcg_indices_tests.homes import CASES, assert_agrees, cli, table, update, write_source
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import tcg_indices
-from tcg_indices.storage.neighbours import DAGSTER_TABLES
+from tcg_indices.storage.sql.neighbours import DAGSTER_TABLES
 
 PACKAGE = Path(tcg_indices.__file__).parent
 COMPAT = PACKAGE / "pipeline" / "compat"

@@ -15,8 +15,9 @@ import sqlalchemy as sa
 
 from tcg_indices.pipeline.instance import open_instance
 from tcg_indices.pipeline.runs import UNFINISHED
-from tcg_indices.storage import database, locks
+from tcg_indices.storage import locks
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database
 from tcg_indices_tests.homes import (
     CASES,
     PROGRAM,

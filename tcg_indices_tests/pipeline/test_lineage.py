@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from tcg_indices.pipeline.automation import definitions
 from tcg_indices.steps import execute
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.storage.files import Files
+from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import (
     deliver,

@@ -13,8 +13,8 @@ from tcg_indices.pipeline.runner import due_in_turn
 from tcg_indices.steps import execute
 from tcg_indices.steps.plan import Plan, Run
 from tcg_indices.steps.stages import STAGES
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
 from tcg_indices_tests.homes import (
     assert_same_tables,
     compute,

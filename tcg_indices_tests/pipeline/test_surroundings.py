@@ -15,8 +15,8 @@ import yaml
 import tcg_indices
 from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.pipeline.compat import celery
-from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database
 from tcg_indices.web.app import create_app
 from tcg_indices_tests.homes import deliver, write_source
 from tcg_indices_tests.servers import free_port, installed, started

@@ -4,8 +4,8 @@ import sys
 import boto3
 import sqlalchemy as sa
 
-from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database
 from tcg_indices_tests.homes import PROGRAM, assert_same_tables, cli, fresh, published, write_source
 from tcg_indices_tests.servers import eventually, free_port, installed, kill, started
 from tcg_indices_tests.simulated import card_market

@@ -1,6 +1,6 @@
 from tcg_indices.queries.exports import Export
-from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database
 
 
 def test_one_indexs_contributions_are_read_without_those_of_the_others(demo_home):

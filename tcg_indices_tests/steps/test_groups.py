@@ -14,9 +14,9 @@ from tcg_indices.steps.groups import calculation
 from tcg_indices.steps.groups.trial import basket_values
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.storage import database, tables
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.sql import database, tables
 from tcg_indices_tests.homes import (
     assert_same_tables,
     compute,

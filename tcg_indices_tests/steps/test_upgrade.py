@@ -14,8 +14,8 @@ from polars.testing import assert_frame_equal
 from tcg_indices.pipeline.instance import enter_environment
 from tcg_indices.steps import execute
 from tcg_indices.steps.upgrade import upgraded
-from tcg_indices.storage import database, tables
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database, tables
 from tcg_indices_tests.audit import samples
 from tcg_indices_tests.homes import (
     PUBLISHED,

@@ -8,8 +8,8 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from tcg_indices.domain.errors import InputError, UserError
-from tcg_indices.storage import database, frames, tables
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database, frames, tables
 from tcg_indices_tests.homes import (
     CASES,
     assert_same_tables,

@@ -8,8 +8,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from tcg_indices.queries.formats import as_csv
-from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database
 from tcg_indices.web import downloads
 from tcg_indices.web.api import indices as api
 from tcg_indices.web.api import models

@@ -17,8 +17,8 @@ from tcg_indices.cli.terminal import (
 )
 from tcg_indices.domain.errors import UserError
 from tcg_indices.queries.exports import Export
-from tcg_indices.storage import database, tables
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database, tables
 
 
 def explain(home: Home, slug: str, first: date | None, last: date | None, top: int) -> None:

@@ -26,11 +26,12 @@ from tcg_indices.ingest.deliveries.regrouping import regroup
 from tcg_indices.ingest.deliveries.remembering import fingerprint
 from tcg_indices.ingest.deliveries.tokens import take_token_ids, take_tokens
 from tcg_indices.ingest.source import Source
-from tcg_indices.storage import database, locks
+from tcg_indices.storage import locks
+from tcg_indices.storage.files.inputs import ALL, Inputs
+from tcg_indices.storage.files.journal import input_files
+from tcg_indices.storage.files.manifest import RememberedSource, new_id
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import ALL, Inputs
-from tcg_indices.storage.journal import input_files
-from tcg_indices.storage.manifest import RememberedSource, new_id
+from tcg_indices.storage.sql import database
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ import polars as pl
 
 from tcg_indices.domain.schemas import ATOM, Census
 from tcg_indices.ingest.deliveries.merging import census_of
-from tcg_indices.storage import journal
-from tcg_indices.storage import manifest as manifests
-from tcg_indices.storage.files import Files
-from tcg_indices.storage.inputs import ALL, Inputs, file_name
-from tcg_indices.storage.journal import Action, Delivery, Earlier, Rows
-from tcg_indices.storage.manifest import KEPT_REVISIONS, Change, Revision
+from tcg_indices.storage.files import journal
+from tcg_indices.storage.files import manifest as manifests
+from tcg_indices.storage.files.inputs import ALL, Inputs, file_name
+from tcg_indices.storage.files.journal import Action, Delivery, Earlier, Rows
+from tcg_indices.storage.files.manifest import KEPT_REVISIONS, Change, Revision
+from tcg_indices.storage.files.store import Files
 
 #: So many rows stay in memory until they are needed. A daily delivery then does less for each set.
 _HELD_ROWS = 1_000_000

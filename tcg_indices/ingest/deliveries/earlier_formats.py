@@ -3,8 +3,8 @@
 import polars as pl
 
 from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.storage.files.inputs import BY_YEAR
 from tcg_indices.storage.home import FORMAT
-from tcg_indices.storage.inputs import BY_YEAR
 
 
 def convert(draft: Draft) -> None:

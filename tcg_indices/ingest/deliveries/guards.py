@@ -13,7 +13,7 @@ from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.source import Source
 from tcg_indices.markets.cards import weights
 from tcg_indices.markets.pricing.methods import LONGEST_DROUGHT_DAYS, MIN_SALES
-from tcg_indices.storage.inputs import ALL, Inputs, supplied_kinds
+from tcg_indices.storage.files.inputs import ALL, Inputs, supplied_kinds
 
 
 class Held(InputError):

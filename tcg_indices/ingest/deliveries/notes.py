@@ -10,7 +10,7 @@ from tcg_indices.domain.schemas import Census
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.markets.cards import baskets
 from tcg_indices.markets.tokens.indices import definitions
-from tcg_indices.storage.inputs import ALL
+from tcg_indices.storage.files.inputs import ALL
 
 NAMED = 8
 LEAP_DAYS = 60

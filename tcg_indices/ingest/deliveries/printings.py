@@ -7,7 +7,7 @@ import polars as pl
 from tcg_indices.ingest.deliveries import merging, rows
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.markets.cards.indices import set_slugs
-from tcg_indices.storage.inputs import ALL
+from tcg_indices.storage.files.inputs import ALL
 
 
 def take_printings(

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.guards import Held
-from tcg_indices.storage import database
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database
 
 FACT = "refused_source"
 

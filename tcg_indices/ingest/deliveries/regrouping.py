@@ -15,8 +15,8 @@ from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.notes import listed
 from tcg_indices.markets.indices import Catalogue, catalogue
 from tcg_indices.markets.tokens import indices as tokens
-from tcg_indices.storage.inputs import ALL
-from tcg_indices.storage.manifest import new_id
+from tcg_indices.storage.files.inputs import ALL
+from tcg_indices.storage.files.manifest import new_id
 
 SETTINGS, PRINTINGS = "settings changed", "printings changed"
 

@@ -15,7 +15,7 @@ from tcg_indices.ingest.deliveries.draft import Draft, digest
 from tcg_indices.ingest.deliveries.merging import DAY, VALUE
 from tcg_indices.ingest.deliveries.tokens import take_tokens
 from tcg_indices.ingest.source import Source, Table
-from tcg_indices.storage.inputs import (
+from tcg_indices.storage.files.inputs import (
     ALL,
     BY_YEAR,
     SCHEMAS,

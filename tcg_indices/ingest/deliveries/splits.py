@@ -15,7 +15,7 @@ from tcg_indices.ingest.deliveries.printings import put_printings
 from tcg_indices.ingest.identity.ids import is_derived
 from tcg_indices.ingest.identity.naming import UNRECORDED
 from tcg_indices.ingest.source import Source
-from tcg_indices.storage.inputs import ALL
+from tcg_indices.storage.files.inputs import ALL
 
 #: Gives stored rows their new atoms, and says of each whether it `moved`.
 Relabel = Callable[[pl.DataFrame], pl.DataFrame]

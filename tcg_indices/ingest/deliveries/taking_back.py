@@ -11,9 +11,9 @@ from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.printings import put_printings
 from tcg_indices.ingest.deliveries.regrouping import regroup
 from tcg_indices.ingest.deliveries.remembering import set_settings_aside, set_source_aside
-from tcg_indices.storage import journal
-from tcg_indices.storage.inputs import ALL
-from tcg_indices.storage.journal import Delivery
+from tcg_indices.storage.files import journal
+from tcg_indices.storage.files.inputs import ALL
+from tcg_indices.storage.files.journal import Delivery
 
 #: What an undo leaves as it is: these say what has been stored and computed since.
 _NEVER_RESTORED = {"format", "home_id", "graders", "symbols", "replaced", "history", "deliveries"}

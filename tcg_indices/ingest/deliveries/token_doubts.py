@@ -7,7 +7,7 @@ import polars as pl
 from tcg_indices.domain.groups import TOKENS
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.markets.tokens.absences import foreseen
-from tcg_indices.storage.inputs import ALL
+from tcg_indices.storage.files.inputs import ALL
 
 
 def token_doubts(draft: Draft) -> Iterator[str]:

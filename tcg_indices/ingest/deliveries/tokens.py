@@ -9,7 +9,7 @@ from tcg_indices.ingest.deliveries import merging
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.identity import token_ids
 from tcg_indices.ingest.source import Source
-from tcg_indices.storage.inputs import ALL
+from tcg_indices.storage.files.inputs import ALL
 
 
 def take_tokens(draft: Draft, delivered: pl.DataFrame, absent: Collection[str] = ()) -> None:

@@ -14,7 +14,7 @@ from tcg_indices.domain.settings import Settings
 from tcg_indices.ingest.source import Source, Table
 from tcg_indices.ingest.upstream.coinmarketcap import PAST_PER_CREDIT, CoinMarketCap
 from tcg_indices.markets.tokens.indices import definitions
-from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.files.inputs import Inputs
 
 FREE_HISTORY = timedelta(days=365)
 #: A supply that differs by this factor, under another name, is taken for another token's.

@@ -6,7 +6,7 @@ from tcg_indices.domain import market_frames, schemas
 from tcg_indices.pipeline.assets import columns
 from tcg_indices.pipeline.assets.stages import from_stage
 from tcg_indices.pipeline.resources import HomeResource, Materialized
-from tcg_indices.storage import tables
+from tcg_indices.storage.sql import tables
 
 
 @dg.asset(**from_stage("sales"), **columns.in_files(schemas.SALES, "input_sales"))

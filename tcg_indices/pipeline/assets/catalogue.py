@@ -13,8 +13,8 @@ from tcg_indices.pipeline.assets import columns
 from tcg_indices.pipeline.failures import Refused, explained
 from tcg_indices.pipeline.resources import HomeResource, Materialized, holder
 from tcg_indices.steps import catalogue
-from tcg_indices.storage import tables
-from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.sql import tables
 
 _IN_GROUP: dict[str, Any] = {"group_name": "catalogue", "code_version": "1"}
 

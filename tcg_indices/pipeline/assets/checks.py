@@ -10,8 +10,8 @@ from tcg_indices.pipeline.resources import HomeResource
 from tcg_indices.steps import audits
 from tcg_indices.steps.stages import STAGES, Stage
 from tcg_indices.steps.warnings import health
-from tcg_indices.storage import database
-from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.sql import database
 
 _PRICES = ["price_jump", "price_spike", "stale_inputs"]
 _LEVELS = ["large_move", "low_linked_weight", "missed_move", "paused", "too_few_for_cap"]

@@ -6,7 +6,7 @@ import dagster as dg
 
 from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.steps.stages import STAGES, Stage
-from tcg_indices.storage.manifest import Manifest
+from tcg_indices.storage.files.manifest import Manifest
 
 _ALL_EARLIER_DAYS = 36_525
 

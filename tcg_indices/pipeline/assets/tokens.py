@@ -5,7 +5,7 @@ import dagster as dg
 from tcg_indices.pipeline.assets import columns
 from tcg_indices.pipeline.assets.stages import from_stage
 from tcg_indices.pipeline.resources import HomeResource, Materialized
-from tcg_indices.storage import tables
+from tcg_indices.storage.sql import tables
 
 
 @dg.asset(**from_stage("token_quotes"), **columns.in_files(columns.TOKEN_QUOTES))

@@ -18,9 +18,9 @@ from tcg_indices.pipeline.resources import HomeResource, holder
 from tcg_indices.steps.closing import closing_date
 from tcg_indices.steps.groups.indicative import indicate
 from tcg_indices.steps.plan import CATALOGUE_JOB, Run
-from tcg_indices.storage import database
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.sql import database
 
 SCHEDULED_FOR = "tcg-indices/scheduled-for"
 

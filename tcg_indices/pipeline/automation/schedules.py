@@ -5,8 +5,8 @@ import dagster as dg
 from tcg_indices.domain.calendar import Cadence
 from tcg_indices.pipeline.automation import jobs
 from tcg_indices.steps.closing import closing_date
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
 
 Decision = dg.RunRequest | dg.SkipReason
 _RUNNING = dg.DefaultScheduleStatus.RUNNING

@@ -19,8 +19,8 @@ from tcg_indices.pipeline.runner import why_stuck
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage import locks
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
 
 Decision = dg.RunRequest | dg.SkipReason
 STATE = "tcg-indices/state"

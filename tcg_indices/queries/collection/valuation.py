@@ -14,7 +14,7 @@ from tcg_indices.ingest.collection import read_collection
 from tcg_indices.queries import cards, fair_values, indices
 from tcg_indices.queries.collection.history import beside, history
 from tcg_indices.queries.reader import Reader, Row
-from tcg_indices.storage.inputs import ALL
+from tcg_indices.storage.files.inputs import ALL
 
 COLUMNS = [
     *["printing_id", "set_name", "card_number", "card_name", "variant", "grader", "grade"],

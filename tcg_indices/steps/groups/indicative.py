@@ -17,10 +17,10 @@ from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.steps.work import Work
-from tcg_indices.storage import frames, tables
-from tcg_indices.storage import levels as stored
-from tcg_indices.storage.derived import Derived
-from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.files.derived import Derived
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.sql import frames, tables
+from tcg_indices.storage.sql import levels as stored
 
 KEPT = 30 * DAY
 STAGE = STAGES["token_index_values"]

@@ -8,7 +8,7 @@ from tcg_indices.domain.groups import Kind
 from tcg_indices.engine.rebalances import rebalance_events as events_of
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.work import Outcome, Work
-from tcg_indices.storage import levels, members
+from tcg_indices.storage.sql import levels, members
 
 
 def rebalance_events(work: Work) -> Outcome:

@@ -13,10 +13,10 @@ from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import stage_of
 from tcg_indices.steps.work import Work
-from tcg_indices.storage import tables
-from tcg_indices.storage.derived import Derived
+from tcg_indices.storage.files.derived import Derived
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.sql import tables
 
 
 class CannotRebuild(UserError):

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from tcg_indices.domain import atoms
 from tcg_indices.domain.groups import set_of
 from tcg_indices.steps.groups.stored_groups import StoredGroups
-from tcg_indices.storage import contributions, members
+from tcg_indices.storage.sql import contributions, members
 
 _CHANGES = pl.Schema(
     {"index_id": pl.Int64(), "member": pl.Int64(), "first_day": pl.Date(), "factor": pl.Float64()}

@@ -16,7 +16,7 @@ from tcg_indices.markets.feeds import feed
 from tcg_indices.steps.groups.calculation import Block, Calculation
 from tcg_indices.steps.stages import stage_of
 from tcg_indices.steps.work import Work
-from tcg_indices.storage import frames, levels, members, tables
+from tcg_indices.storage.sql import frames, levels, members, tables
 
 HOLDINGS, MARKS = "holdings", "marks"
 

@@ -18,10 +18,10 @@ from tcg_indices.markets.indices import basket_rows
 from tcg_indices.steps.groups.calculation import Calculation, last_marks
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.prices.markets import make_atom_days
-from tcg_indices.storage import database, levels
-from tcg_indices.storage.derived import Derived
+from tcg_indices.storage.files.derived import Derived
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.sql import database, levels
 
 #: A small basket's market is read once, and not for each block.
 ROWS_READ_AT_ONCE = 4_000_000

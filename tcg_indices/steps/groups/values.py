@@ -16,7 +16,7 @@ from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.warnings.levels import LevelWatch
 from tcg_indices.steps.warnings.restatements import restatement
 from tcg_indices.steps.work import RERUN, Outcome, Work
-from tcg_indices.storage import frames, levels, members, tables
+from tcg_indices.storage.sql import frames, levels, members, tables
 
 #: What `indices.current_value` and `current_divisor` can hold.
 _LARGEST = 1e14

@@ -16,8 +16,8 @@ from tcg_indices.markets.cards.market import atom_days
 from tcg_indices.markets.tokens.market import daily_quotes, longest_carry
 from tcg_indices.steps.warnings.prices import PriceWatch
 from tcg_indices.steps.work import RERUN, Outcome, Work
-from tcg_indices.storage import contributions
-from tcg_indices.storage.derived import Derived
+from tcg_indices.storage.files.derived import Derived
+from tcg_indices.storage.sql import contributions
 
 #: Gives a market's rows from one day to another, with a `day` column and in its order.
 Make = Callable[[Market, date, date], pl.DataFrame]

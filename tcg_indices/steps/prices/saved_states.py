@@ -12,8 +12,8 @@ from tcg_indices.markets.pricing.methods import DESCRIPTION
 from tcg_indices.markets.pricing.pricer import Pricer
 from tcg_indices.markets.pricing.state import State
 from tcg_indices.markets.pricing.version import code_version
-from tcg_indices.storage.derived import Derived
-from tcg_indices.storage.inputs import Inputs, pricing_sales
+from tcg_indices.storage.files.derived import Derived
+from tcg_indices.storage.files.inputs import Inputs, pricing_sales
 
 #: A set keeps one state for each of this many years, from the last day computed in it.
 STATE_YEARS = 3

@@ -16,7 +16,7 @@ from tcg_indices.engine.positions import ROW, Position, day_sums, positions
 from tcg_indices.steps.groups.calculation import Block, Calculation
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.warnings.subjects import SET, readership, severity
-from tcg_indices.storage import warnings
+from tcg_indices.storage.sql import warnings
 
 _KIND, _DAY, _SINCE, _BEFORE = map(pl.col, ["kind", "day", "since", "price_before"])
 _IS_SPIKE = _KIND == "price_spike"

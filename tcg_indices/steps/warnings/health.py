@@ -13,9 +13,9 @@ from tcg_indices.markets.tokens.absences import Doubt
 from tcg_indices.markets.tokens.indices import definitions
 from tcg_indices.steps.stages import Branch
 from tcg_indices.steps.warnings.subjects import TOKEN_SEVERITY
-from tcg_indices.storage import frames, tables, warnings
-from tcg_indices.storage.inputs import Inputs
-from tcg_indices.storage.warnings import WARNINGS, Warnings
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.sql import frames, tables, warnings
+from tcg_indices.storage.sql.warnings import WARNINGS, Warnings
 
 STALE_PRICE_DAYS = 7
 STALE_POPULATION_DAYS = 120

@@ -12,7 +12,7 @@ from tcg_indices.steps.groups.calculation import Block, Calculation
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.warnings.costs import Costs
 from tcg_indices.steps.warnings.subjects import TOKEN_SEVERITY, readership, severity
-from tcg_indices.storage import warnings
+from tcg_indices.storage.sql import warnings
 
 LARGE_MOVE = 0.2
 LOW_LINKED_WEIGHT = 0.5

@@ -9,8 +9,8 @@ from tcg_indices.engine.levels import contributions
 from tcg_indices.steps.groups.calculation import Calculation
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.warnings.subjects import readership, with_subjects
-from tcg_indices.storage import frames, levels
-from tcg_indices.storage.restatements import Restatement
+from tcg_indices.storage.sql import frames, levels
+from tcg_indices.storage.sql.restatements import Restatement
 
 NAMED = 3
 #: Members are compared on the days whose move changed most: so many, and so many rows at most.

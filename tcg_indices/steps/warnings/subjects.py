@@ -3,7 +3,7 @@
 import polars as pl
 
 from tcg_indices.domain import atoms
-from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.files.inputs import Inputs
 
 BASKET, SET, OTHER = 1.0, 0.1, 0.01
 #: A token too many or too few in an index ranks with a large move of a basket.

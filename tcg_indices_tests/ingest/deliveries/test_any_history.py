@@ -22,9 +22,10 @@ from tcg_indices.steps import execute
 from tcg_indices.steps.execute import Partitions
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.stages import STAGES
-from tcg_indices.storage import database, journal
-from tcg_indices.storage.files import Files
+from tcg_indices.storage.files import journal
+from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database
 from tcg_indices_tests.desk import Desk
 from tcg_indices_tests.homes import assert_same_tables, deliver, fresh, write_source
 from tcg_indices_tests.model import FIRST, Author, Model, frames

@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 from tcg_indices.steps.stages import STAGES
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
 from tcg_indices_tests.desk import DAY, DAYS, KEY, PRINTING, STEADY, one_price
 from tcg_indices_tests.homes import (
     assert_same_tables,

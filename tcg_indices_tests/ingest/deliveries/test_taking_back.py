@@ -12,8 +12,9 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.remembering import fingerprint
 from tcg_indices.ingest.source import Source
 from tcg_indices.queries.deliveries import delivery_rows
-from tcg_indices.storage import database, journal, tables
+from tcg_indices.storage.files import journal
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database, tables
 from tcg_indices_tests.desk import DAY, DAYS, STEADY, in_set, one_price, quotes
 from tcg_indices_tests.homes import (
     assert_same_tables,

@@ -6,8 +6,8 @@ import pytest
 from tcg_indices.cli.check import check
 from tcg_indices.cli.sales import write_fair_values
 from tcg_indices.domain.settings import Settings
+from tcg_indices.storage.files.inputs import ALL
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import ALL
 from tcg_indices_tests.homes import deliver, sales_in
 
 REPORT = """\

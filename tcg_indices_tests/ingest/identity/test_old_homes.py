@@ -9,8 +9,8 @@ import polars as pl
 import pytest
 
 from tcg_indices.steps.upgrade import upgraded
+from tcg_indices.storage.files.inputs import ALL
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import ALL
 from tcg_indices_tests.homes import CASES, deliver, sales_in, table, update, write_source
 
 #: Set, number, name, finish, grade and price. The first release read only Fossil rightly.

@@ -5,8 +5,8 @@ import pytest
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import parse_settings
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
 from tcg_indices_tests.homes import CASES, contents, deliver, write_source
 
 CASE = CASES / "token-faults/id-column-ignored"

@@ -8,7 +8,7 @@ from tcg_indices.domain.settings import Settings
 from tcg_indices.markets import indices
 from tcg_indices.markets.cards.indices import family_indices
 from tcg_indices.markets.cards.print_runs import print_runs
-from tcg_indices.storage.inputs import SCHEMAS
+from tcg_indices.storage.files.inputs import SCHEMAS
 
 
 def catalogue(*groups, name="Pokémon Base Set", set_id=1, slug=None):

@@ -6,9 +6,9 @@ import polars as pl
 import pytest
 
 from tcg_indices.steps.groups.indicative import indicate
-from tcg_indices.storage import database
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.sql import database
 from tcg_indices_tests.homes import assert_same_tables, published, table, update, write_source
 from tcg_indices_tests.simulated import days
 

@@ -8,9 +8,9 @@ import pytest
 from tcg_indices.cli.check import check
 from tcg_indices.domain.settings import parse_settings
 from tcg_indices.steps.warnings import health
-from tcg_indices.storage import database
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.inputs import Inputs
+from tcg_indices.storage.sql import database
 from tcg_indices_tests.homes import CASES, table, update, write_source
 from tcg_indices_tests.simulated import days, flat_cards
 

@@ -16,8 +16,8 @@ import sqlalchemy as sa
 from tcg_indices.domain import atoms
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.market_frames import AtomDays
-from tcg_indices.storage import frames, tables
-from tcg_indices.storage.tables import atom_days, editions, index_editions, spells
+from tcg_indices.storage.sql import frames, tables
+from tcg_indices.storage.sql.tables import atom_days, editions, index_editions, spells
 
 BLOCK_DAYS = 32
 _EPOCH = date(1970, 1, 1)

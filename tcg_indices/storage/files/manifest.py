@@ -15,7 +15,7 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.groups import IndexGroup, Market
 from tcg_indices.domain.rules import CardRules
 from tcg_indices.domain.settings import NEWEST_METHOD, Settings
-from tcg_indices.storage.files import Files
+from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import FORMAT, require_format
 
 NAME = "manifest.json"

@@ -11,8 +11,8 @@ from typing import Annotated
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.storage import frames
-from tcg_indices.storage.tables import indices, warnings
+from tcg_indices.storage.sql import frames
+from tcg_indices.storage.sql.tables import indices, warnings
 
 #: `unit` is the key of a market or a group. `points` are those of the index `slug`.
 WARNINGS = pl.Schema(

@@ -10,10 +10,10 @@ from tcg_indices.domain import schemas
 from tcg_indices.domain.atoms import RAW
 from tcg_indices.domain.groups import Market, set_of
 from tcg_indices.domain.schemas import Census, Printings, Tokens
-from tcg_indices.storage import manifest as manifests
-from tcg_indices.storage.files import Files
+from tcg_indices.storage.files import manifest as manifests
+from tcg_indices.storage.files.manifest import Manifest
+from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.manifest import Manifest
 
 #: Stands for the market of a table that spans them all, and for the part of one that is not cut.
 ALL = "all"

@@ -1,6 +1,6 @@
 from alembic import context
 
-from tcg_indices.storage.database import VERSION_TABLE
+from tcg_indices.storage.sql.database import VERSION_TABLE
 
 # Dagster owns `alembic_version` when both share a database.
 context.configure(connection=context.config.attributes["connection"], version_table=VERSION_TABLE)

@@ -8,8 +8,8 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain import atoms
-from tcg_indices.storage import frames, tables
-from tcg_indices.storage.levels import within
+from tcg_indices.storage.sql import frames, tables
+from tcg_indices.storage.sql.levels import within
 
 
 @dataclass(frozen=True)

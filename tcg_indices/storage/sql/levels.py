@@ -7,8 +7,8 @@ from datetime import UTC, date, datetime
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.storage import frames, tables
-from tcg_indices.storage.tables import index_values
+from tcg_indices.storage.sql import frames, tables
+from tcg_indices.storage.sql.tables import index_values
 
 KEY = ["index_id", "as_of_date"]
 FIGURES = [

@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime
 
 import sqlalchemy as sa
 
-from tcg_indices.storage.tables import restated
+from tcg_indices.storage.sql.tables import restated
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from tcg_indices.storage.tables import progress, reruns
+from tcg_indices.storage.sql.tables import progress, reruns
 
 
 class Progress(NamedTuple):

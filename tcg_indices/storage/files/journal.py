@@ -10,9 +10,9 @@ from typing import Literal, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from tcg_indices.domain.errors import UserError
-from tcg_indices.storage.files import Files
-from tcg_indices.storage.inputs import file_name
-from tcg_indices.storage.manifest import Change, Manifest
+from tcg_indices.storage.files.inputs import file_name
+from tcg_indices.storage.files.manifest import Change, Manifest
+from tcg_indices.storage.files.store import Files
 
 #: How many deliveries in a row can be undone. The files that they replaced are kept that long.
 UNDO_REACH = 20

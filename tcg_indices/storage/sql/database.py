@@ -12,8 +12,8 @@ from typing import Any
 import sqlalchemy as sa
 
 from tcg_indices.domain.errors import InputError, UserError
-from tcg_indices.storage import neighbours, tables
 from tcg_indices.storage.home import DEMO, Home
+from tcg_indices.storage.sql import neighbours, tables
 
 VERSION_TABLE = "tcg_indices_version"
 VERSIONS = ["0001", "0002"]

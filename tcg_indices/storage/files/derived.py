@@ -10,8 +10,8 @@ from datetime import date
 import polars as pl
 
 from tcg_indices.domain.calendar import years
-from tcg_indices.storage.files import Files
-from tcg_indices.storage.manifest import Manifest
+from tcg_indices.storage.files.manifest import Manifest
+from tcg_indices.storage.files.store import Files
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The database: its tables, its migrations, and how rows are written and read."""
