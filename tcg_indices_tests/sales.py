@@ -9,7 +9,7 @@ from tcg_indices.domain import schemas
 
 PRINTINGS = pl.DataFrame(
     [
-        (n, 1, "Set", str(n // 2), "Card", "", n % 2 == 0, False, False, *[None] * 3)
+        (n, 1, "Set", str(n // 2), "Card", "", n % 2 == 0, False, False, *[None] * 8)
         for n in range(40)
     ],
     schemas.PRINTINGS,

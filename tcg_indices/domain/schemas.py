@@ -21,6 +21,8 @@ class Schema(pl.Schema):
         return hash(tuple(self))
 
 
+#: What a source may say of a printing beyond its name. Each is null where it was not given.
+DETAILS = dict.fromkeys(["game", "set_code", "rarity", "language", "image_url"], pl.String())
 PRINTINGS = Schema(
     {
         "printing_id": pl.Int64(),
@@ -35,6 +37,7 @@ PRINTINGS = Schema(
         "set_slug": pl.String(),  # null where not given
         "release_date": pl.Date(),
         "source_printing_id": pl.String(),  # a text id, such as base1-4; else null
+        **DETAILS,
     }
 )
 #: A card's name as a source writes it. A part is null where the source has no column for it.
@@ -44,6 +47,18 @@ WRITTEN = {
     **dict.fromkeys(["subject", "finish", "year", "language", "file_title"], pl.String()),
     **dict.fromkeys(["traits", "trait_columns"], pl.String()),
 }
+#: The names in a source, as reading hands them over to be identified.
+WRITTEN_NAMES = Schema(
+    {
+        "table": pl.String(),
+        "layout": pl.String(),  # "" unless a known program wrote it
+        "place": pl.String(),  # of its first row, such as "sales.csv, row 4"
+        "rows": pl.UInt32(),  # 0 where all its rows are left out
+        **WRITTEN,
+        **DETAILS,
+        "release_date": pl.Date(),
+    }
+)
 #: Each name that a derived printing has had in a table, and the rows of the aliases table.
 CARD_NAMES = Schema(
     {
@@ -101,6 +116,7 @@ CENSUS = Schema(
 
 Census = Annotated[pl.DataFrame, CENSUS]
 Printings = Annotated[pl.DataFrame, PRINTINGS]
+WrittenNames = Annotated[pl.DataFrame, WRITTEN_NAMES]
 CardNames = Annotated[pl.DataFrame, CARD_NAMES]
 TokenIds = Annotated[pl.DataFrame, TOKEN_IDS]
 FairValues = Annotated[pl.DataFrame, FAIR_VALUE]

@@ -10,6 +10,7 @@ from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.groups import TOKENS, IndexGroup, market_of
 from tcg_indices.domain.rules import CardRules, TokenIndex
+from tcg_indices.domain.schemas import DETAILS
 from tcg_indices.ingest.deliveries import merging
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.notes import listed
@@ -128,7 +129,7 @@ def _printings_changed(
     )
     draft.changed(twins["group_key"].unique(), date.min, PRINTINGS)
     # A sale is evidence for other printings, so what a printing is matters to fair values.
-    labels = ["set_name", "release_date", "source_printing_id"]
+    labels = ["set_name", "release_date", "source_printing_id", *DETAILS]
     recast = merging.differing(draft.before.printings.drop(labels), printings.drop(labels))
     sold = recast.join(priced, "printing_id").join(
         draft.census.filter(pl.col("sales") > 0), "printing_id", "semi"

@@ -66,6 +66,7 @@ COLUMNS = {
         "set_slug": "",
         "release_date": "| released released_on released_at set_release_date",
         "source_printing_id": "",
+        **dict.fromkeys(["game", "set_code", "rarity", "language", "image_url"], ""),
     },
     "tokens": {
         "symbol": "ticker",

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from tcg_indices.domain.schemas import CARD_NAMES, CardNames
+from tcg_indices.domain.schemas import CARD_NAMES, DETAILS, CardNames
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.cells.cells import Cells
 from tcg_indices.ingest.cells.grades import read_grades
@@ -33,6 +33,7 @@ def printings(cells: Cells, catalogue: Catalogue) -> pl.DataFrame:
         source_printing_id=cells.text_ids("printing_id").fill_null(
             cells.text("source_printing_id")
         ),
+        **{detail: cells.text(detail) for detail in DETAILS},
     ).drop_nulls(["printing_id", "set_id", "set_name"])
 
 

@@ -23,7 +23,7 @@ from tcg_indices.ingest.report import Report
 from tcg_indices.ingest.source import Source, Table
 
 OPTIONAL = {
-    "printings": frozenset(["variant", *rows.FLAGS, "set_slug", "release_date"]),
+    "printings": frozenset(["variant", *rows.FLAGS, "set_slug", "release_date", *schemas.DETAILS]),
     "tokens": frozenset(["name", "cmc_id", "tags"]),
     "population": frozenset[str](),
     "fair_value": frozenset(["confidence_score"]),

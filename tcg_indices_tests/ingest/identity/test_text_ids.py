@@ -2,6 +2,8 @@
 
 from datetime import date
 
+from tcg_indices.domain.schemas import DETAILS
+
 HEADER = "printing_id,set_id,set_name,card_number,card_name,release_date\n"
 PRINTINGS = HEADER + "base1-4,base1,Base,4,Cinder,1999/01/09\n7,base1,Base,7,Rime,1952\n"
 CINDER = 7_222_223_962_027
@@ -50,7 +52,7 @@ def test_a_source_knows_its_currency_and_the_columns_that_it_lacks(bench):
     )
     assert (source.currency, source.quote_currency) == ("EUR", "USD")
     assert source.absent == {
-        "printings": {"set_slug", "release_date"},
+        "printings": {"set_slug", "release_date", *DETAILS},
         "sales": {"sale_id", "sale_type"},
         "quotes": {"float_factor"},
     }

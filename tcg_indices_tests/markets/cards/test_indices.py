@@ -18,7 +18,7 @@ def catalogue(*groups, name="Pokémon Base Set", set_id=1, slug=None):
         for variant, flags, numbers in groups
         for n in numbers
     ]
-    rows = [(set_id * 100 + n, set_id, name, *row, slug, None, None) for n, row in enumerate(rows)]
+    rows = [(set_id * 100 + n, set_id, name, *row, slug, *[None] * 7) for n, row in enumerate(rows)]
     return pl.DataFrame(rows, PRINTINGS, orient="row")
 
 
