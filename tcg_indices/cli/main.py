@@ -1,5 +1,7 @@
 """The program's entry point."""
 
+import atexit
+import gc
 import io
 import pkgutil
 import sys
@@ -14,6 +16,10 @@ for module in pkgutil.iter_modules(commands.__path__):
 
 
 def main() -> None:
+    # Imports make a million lasting objects, and searching them for cycles, again and again and
+    # once more on the way out, took a quarter of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     with explained():

@@ -1,6 +1,5 @@
 """`status`: what is current, what is behind, what was restated and what warns."""
 
-import json
 from collections.abc import Iterable, Iterator
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -21,6 +20,7 @@ from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.manifest import Manifest
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import problems
 
 RECENT_DAYS = 30
 FAILURES = 5
@@ -67,14 +67,13 @@ def _newer_method(manifest: Manifest) -> Iterator[str]:
 
 
 def _problems(plan: Plan, refusal: str | None) -> Iterator[str]:
-    yield from audits.broken(plan.facts)
+    yield from audits.describe_failures(plan.problems)
     if refusal:
         yield refusal
-    if stuck := plan.facts.get("stuck"):
-        failures = json.loads(stuck)[1].splitlines()
-        yield from failures[:FAILURES]
-        if len(failures) > FAILURES:
-            yield f"… and {len(failures) - FAILURES:,} more could not be computed."
+    failures = problems.of_kind(plan.problems, "failed_step")
+    yield from (failure.message for failure in failures[:FAILURES])
+    if len(failures) > FAILURES:
+        yield f"… and {len(failures) - FAILURES:,} more could not be computed."
 
 
 def _progress(found: Summary) -> Iterator[str]:
@@ -87,7 +86,9 @@ def _progress(found: Summary) -> Iterator[str]:
             names = ", ".join(asset for asset, day in assets.items() if day == first)
             yield f"Assets behind from {first}: {names}"
         yield from lines.behind_lines(plan, "is behind", "are behind")
-        if plan.facts.get("stuck"):
+        if problems.of_kind(plan.problems, "failed_check"):
+            yield audits.MEND
+        elif problems.of_kind(plan.problems, "failed_step"):
             yield "Deliver a correction, or take the delivery back with `tcg-indices undo`."
         else:
             yield "`tcg-indices run`, or the daemon under `tcg-indices ui`, catches up."
@@ -120,4 +121,4 @@ def _source(plan: Plan) -> tuple[str, str | None]:
         return f"{said}; {error})", None
     state = SET_ASIDE if source.set_aside else "delivered"
     state = state if seen == source.fingerprint else "changed since"
-    return f"{said}; {state})", refusals.standing(plan.facts, seen)
+    return f"{said}; {state})", refusals.standing(plan.problems, seen)

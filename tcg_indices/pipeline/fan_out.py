@@ -60,7 +60,8 @@ def on_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
     ) -> Iterator[dg.DynamicOutput[list[str]]]:
         asked = partitions_of(name, context.run.tags)
         forget_checks_planned_by_partition(context, STAGES)
-        with explained():
+        with explained(name):
+            home.require_passing_checks(name)
             batches = execute.batches(home.plan(), asked)
         steps = min(len(batches), max(FEW_STEPS, len(batches) // BATCHES_PER_STEP))
         for number in range(steps):

@@ -3,12 +3,13 @@
 import dagster as dg
 
 from tcg_indices.pipeline import fan_out
-from tcg_indices.pipeline.assets import cards, catalogue, checks, tokens
-from tcg_indices.pipeline.assets.stages import fitted
+from tcg_indices.pipeline.assets import cards, catalogue, checks, columns, tokens
+from tcg_indices.pipeline.assets.calendar import fit_to_home
+from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.pipeline.resources import HomeResource
 from tcg_indices.steps.execute import Meter, no_meter
 from tcg_indices.steps.plan import CATALOGUE_JOB
-from tcg_indices.steps.stages import STAGES
+from tcg_indices.steps.stages import BRANCHES, STAGES
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
@@ -27,9 +28,13 @@ JOBS = {DELIVERY_JOB: ["inputs"], CATALOGUE_JOB: ["printings", "tokens", "indice
 
 def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
     manifest, declared = Inputs.of(home).manifest, vars(cards) | vars(tokens)
-    partitioned = dg.map_asset_specs(
-        lambda spec: fitted(spec, manifest), [declared[asset] for asset in STAGES]
-    )
+    shapes = {branch: Shape.of(manifest, branch) for branch in BRANCHES}
+
+    def fit(spec: dg.AssetSpec) -> dg.AssetSpec:
+        return columns.add_lineage(fit_to_home(spec, shapes[STAGES[spec.key.path[-1]].branch]))
+
+    partitioned = dg.map_asset_specs(fit, [declared[asset] for asset in STAGES])
+    others = [*dg.load_assets_from_modules([catalogue]), tokens.indicative_values]
     executor = dg.in_process_executor
     if home.broker_url:
         from tcg_indices.pipeline.compat import celery
@@ -40,7 +45,7 @@ def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
     selections = {job: dg.AssetSelection.assets(*keys) for job, keys in JOBS.items()}
     selections[CHECKS_JOB] = dg.AssetSelection.checks_for_assets(*STAGES)
     return dg.Definitions(
-        assets=[*dg.load_assets_from_modules([catalogue]), *partitioned],
+        assets=[*dg.map_asset_specs(columns.add_lineage, others), *partitioned],
         asset_checks=checks.CHECKS,
         jobs=[
             dg.define_asset_job(

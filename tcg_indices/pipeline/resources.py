@@ -17,10 +17,10 @@ from tcg_indices.pipeline.compat.runs import (
 )
 from tcg_indices.pipeline.failures import explained
 from tcg_indices.pipeline.partitions import partitions_of
-from tcg_indices.steps import execute
+from tcg_indices.steps import audits, execute
 from tcg_indices.steps.execute import Partitions
 from tcg_indices.steps.plan import Plan
-from tcg_indices.steps.stages import STAGES
+from tcg_indices.steps.stages import STAGES, Stage
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
@@ -56,14 +56,20 @@ class HomeResource(dg.ConfigurableResource[Any]):
             rows = step(connection, Inputs.of(self.home))
         return dg.MaterializeResult(metadata={"dagster/row_count": rows})
 
-    def materialize(self, context: dg.AssetExecutionContext) -> Materialized:
-        """Compute the run's partitions of this asset, and any that must go with them."""
-        asked = partitions_of(context.asset_key.path[-1], context.run.tags)
+    def run(self, step: Stage, context: dg.AssetExecutionContext) -> Materialized:
+        """Compute the run's partitions of this step, and any that must go with them."""
+        asked = partitions_of(step.asset, context.run.tags)
         forget_checks_planned_by_partition(context, STAGES)
-        with explained(asked.asset), self.locked(context):
+        with explained(step.asset), self.locked(context):
+            self.require_passing_checks(step.asset)
             rows = execute.execute_all(self.home, asked, self.meter)
         self.report(context, asked, rows)
         return dg.MaterializeResult()
+
+    def require_passing_checks(self, asset: str) -> None:
+        """Refuse to build on rows that fail a check. Dagster itself blocks only within one run."""
+        if reason := audits.why_blocked(self.home, asset):
+            raise execute.SomeFailed(reason)
 
     def report(self, context: Context, asked: Partitions, rows: Counter[date]) -> None:
         """Each partition's metadata, from the rows written by day."""

@@ -1,17 +1,19 @@
 """Brings a home up to date from this process, as Dagster runs on the home's instance."""
 
-import json
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
 from itertools import chain
+from typing import Any
 
 import dagster as dg
 
 from tcg_indices.domain.errors import UserError
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.pipeline.assets.catalogue import delivery_metadata
+from tcg_indices.pipeline.compat.runs import CheckFailed
 from tcg_indices.pipeline.failures import PartlyFailed
 from tcg_indices.pipeline.graph import CHECKS_JOB, JOBS, LOCAL_JOBS, graph, job_on_a_worker
 from tcg_indices.pipeline.partitions import tags_for
@@ -22,7 +24,8 @@ from tcg_indices.steps.plan import CATALOGUE_JOB, Plan, Run
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.sql import database
+from tcg_indices.storage.sql import database, problems
+from tcg_indices.storage.sql.problems import Problem
 
 #: Without one of these, the UI says that a person launched the run.
 _LAUNCHED_BY = ("dagster/sensor_name", "dagster/schedule_name")
@@ -50,18 +53,19 @@ def catch_up(
     for run in chain(also, due_in_turn(home)):
         runs.append(run)
         failures += runner.as_far_as_possible(run)
+    plan, failures = runner.plan(), list(dict.fromkeys(failures))
     # No asset has run with its checks, yet rows may have been mended, or indices retired.
-    if audits.broken(runner.plan().facts) or [run.job for run in runs] == [CATALOGUE_JOB]:
+    if audits.describe_failures(plan.problems) or [run.job for run in runs] == [CATALOGUE_JOB]:
         runner.execute(Run(CHECKS_JOB))
-    plan, problems = runner.plan(), list(dict.fromkeys(failures))
-    if failures or plan.facts.get("stuck"):
-        stuck = json.dumps([_state(plan), "\n".join(problems)]) if failures else ""
+        plan = runner.plan()
+    if failures or problems.of_kind(plan.problems, "failed_step"):
+        state = _state(plan)
         with database.writing(home) as connection:
-            database.write_facts(connection, stuck=stuck)
-    if broken := audits.broken(plan.facts):
-        problems += [*broken, "`tcg-indices run --recompute` writes these rows again."]
-    if problems:
-        raise (SomeFailed if failures else UserError)("\n".join(problems))
+            rows = [Problem("failed_step", failure, state) for failure in failures]
+            problems.replace(connection, "failed_step", rows)
+    checks = audits.describe_failures(plan.problems)
+    if lines := [*failures, *checks, *([audits.MEND] if checks else [])]:
+        raise (SomeFailed if failures else UserError)("\n".join(lines))
     return runs
 
 
@@ -76,14 +80,16 @@ def due_in_turn(home: Home) -> Iterator[Run]:
 
 
 def why_stuck(plan: Plan) -> str | None:
-    """What failed today with the home as it still is, and so would fail again."""
-    state, failures = json.loads(plan.facts.get("stuck") or '["", ""]')
-    return str(failures) if state == _state(plan) else None
+    """Return what failed today with the home as it still is, and so would fail again."""
+    failures, state = problems.of_kind(plan.problems, "failed_step"), _state(plan)
+    return "\n".join(failure.message for failure in failures if failure.state == state) or None
 
 
 def _state(plan: Plan) -> str:
     runs = [tags_for(run) | {"job": run.job} for run in plan.runs()]
-    return f"{datetime.now(UTC).date()} {plan.manifest.revision} {runs}"
+    return f"{datetime.now(UTC).date()} {plan.manifest.revision} {runs}" + "".join(
+        audits.describe_failures(plan.problems)
+    )
 
 
 @dataclass(frozen=True)
@@ -123,7 +129,16 @@ class Runner:
         keys = [dg.AssetKey(asset) for asset in assets] if assets else None
         if not self.home.broker_url or run.job in LOCAL_JOBS:
             job = self._definitions.resolve_job_def(run.job)
-            job.execute_in_process(config, self.instance, asset_selection=keys, tags=tags)
+            # A failed check is stored as a problem, and must not end the other checks.
+            with suppress(CheckFailed):
+                outcome = job.execute_in_process(
+                    config,
+                    self.instance,
+                    raise_on_error=run.job != CHECKS_JOB,
+                    asset_selection=keys,
+                    tags=tags,
+                )
+                _raise_failure(run.job, outcome)
             return
         from tcg_indices.pipeline.compat import celery
 
@@ -131,24 +146,33 @@ class Runner:
         found = dg.build_reconstructable_job(graph.__module__, job_on_a_worker.__name__, (run.job,))
         with self.meter(run.job, 1):
             result = dg.execute_job(found, self.instance, config, tags, asset_selection=keys)
-        if not result.success:
-            raise _failure_on_workers(run.job, result)
+        _raise_failure(run.job, result, " on the workers")
 
     @cached_property
     def _definitions(self) -> dg.Definitions:
         return graph(self.home, self.meter)
 
 
-def _failure_on_workers(job: str, result: dg.JobExecutionResult) -> Exception:
-    reason = "see the Dagster UI"
+def _raise_failure(
+    run: str, result: dg.JobExecutionResult | dg.ExecuteInProcessResult, place: str = ""
+) -> None:
+    """Raise what made the run fail, unless that was only a check which found broken rows."""
+    if result.success:
+        return
+    reason: str | None = "see the Dagster UI"
     for event in result.all_events:
-        error = getattr(event.event_specific_data, "error", None)
-        if error and error.cls_name == PartlyFailed.__name__:
+        data: Any = event.event_specific_data
+        if not (error := getattr(data, "error", None)):
+            continue
+        if error.cls_name == PartlyFailed.__name__:
             asset = str(event.step_key).partition(".")[0]
-            return PartlyFailed(asset, str(event.step_failure_data.user_failure_data.description))  # type: ignore[union-attr]
-        if error:
+            raise PartlyFailed(asset, str(data.user_failure_data.description))
+        if error.cls_name == CheckFailed.__name__:
+            reason = None
+        else:
             while error.cause:
                 error = error.cause
             reason = error.message.strip().splitlines()[-1]
             break
-    return UserError(f"{job} failed on the workers: {reason}\nThe next run carries on from there.")
+    if reason:
+        raise UserError(f"{run} failed{place}: {reason}\nThe next run carries on from there.")

@@ -1,52 +1,64 @@
 """What the asset checks ask: which stored rows break an identity."""
 
-import json
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date
+from itertools import groupby
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from tcg_indices.steps.stages import Branch
+from tcg_indices.steps.stages import STAGES, Branch
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.sql import database, members, tables
+from tcg_indices.storage.sql import database, members, problems, tables
+from tcg_indices.storage.sql.problems import Problem
 
-#: From one day to another.
-Days = tuple[date, date]
-#: Selects the slug and the day of each row that breaks it.
-Identity = Callable[[Branch, Days], sa.Select[str, date]]
+
+class Scope(NamedTuple):
+    """The rows that a check reads: some days of some indices, or of all in the branch."""
+
+    branch: Branch
+    first: date
+    last: date
+    index_ids: Sequence[int] | None = None
+
+
+#: Selects the slug, the index's id and the day of each row that breaks it.
+Identity = Callable[[Scope], sa.Select[str, int, date]]
 
 MOST_LINES = 20
-MOST_SUMMED = 300_000
+#: The contributions that are summed for one day, and for a run of any length.
+SUMMED_IN_A_DAY, SUMMED_IN_A_RUN = 20_000, 300_000
+MEND = "`tcg-indices run --recompute` writes these rows again."
 _ROUNDING = 0.00005
-_BROKEN = "broken "
 
 
-def value_times_divisor_is_aggregate(branch: Branch, days: Days) -> sa.Select[str, date]:
+def value_times_divisor_is_aggregate(scope: Scope) -> sa.Select[str, int, date]:
     """Each level times its divisor is its aggregate."""
     row = tables.index_values.c
-    return _rows(tables.index_values, branch, days).where(
+    return _select_rows(tables.index_values, scope).where(
         _differs(row.value, row.divisor, row.aggregate_effective_market_cap)
     )
 
 
-def weights_sum_to_one(branch: Branch, days: Days) -> sa.Select[str, date]:
-    """Each day's weights add up to 1. A long run is sampled, and `verify` sums every day."""
-    table = (members.TOKENS if branch == "tokens" else members.CARDS).contributions
+def weights_sum_to_one(scope: Scope) -> sa.Select[str, int, date]:
+    """Each day's weights add up to 1. Days and indices are sampled, and `verify` sums them all."""
+    table = (members.TOKENS if scope.branch == "tokens" else members.CARDS).contributions
     totals = (
         sa.select(table.c.index_id, table.c.as_of_date)
-        .where(_chosen(table, branch, days))
+        .where(_is_in(table, scope))
         .group_by(table.c.index_id, table.c.as_of_date)
         .having(sa.func.abs(sa.func.sum(table.c.weight) - 1) > 1e-9)
         .subquery()
     )
-    return _rows(totals, branch, days)
+    return _select_rows(totals, scope)
 
 
-def rebalance_keeps_the_level(branch: Branch, days: Days) -> sa.Select[str, date]:
+def rebalance_keeps_the_level(scope: Scope) -> sa.Select[str, int, date]:
     """The divisors before and after each rebalance give the same level."""
     event, row = tables.index_rebalance_events.c, tables.index_values.c
     return (
-        _rows(tables.index_rebalance_events, branch, days)
+        _select_rows(tables.index_rebalance_events, scope)
         .join(
             tables.index_values,
             (row.index_id == event.index_id) & (row.as_of_date == event.market_day),
@@ -64,48 +76,85 @@ IDENTITIES: dict[str, list[Identity]] = {
 }
 
 
-def audited(
-    home: Home, identity: Identity, branch: Branch, written: tuple[date, date] | None
+def audit(
+    home: Home, asset: str, identity: Identity, written: tuple[date, date] | None
 ) -> list[str]:
-    """A line for each row that breaks the identity, on the days just written or on any before.
+    """Return a line for each row that breaks the identity, and store them as problems.
 
-    Scanning all history at each run would be slow, so the days on which it broke are remembered.
+    It reads the days just written and the rows that failed before, since all history would be slow.
     """
-    fact = f"{_BROKEN}{identity.__name__} {branch}"
+    name = identity.__name__
     with database.reading(home) as connection:
-        before = database.read_facts(connection).get(fact, "")
-        known = [date.fromisoformat(day) for day in json.loads(before)["days"]] if before else []
-        spans = [(day, day) for day in known]
-        if written and identity is weights_sum_to_one:
-            spans += [(day, day) for day in _sample(connection, branch, written)]
-        elif written:
-            spans.append(written)
-        queries = (identity(branch, days) for days in spans)
-        rows = sorted({(slug, day) for query in queries for slug, day in connection.execute(query)})
-    lines = [f"{slug} on {day}" for slug, day in rows]
-    now = json.dumps({"days": sorted({str(day) for _, day in rows}), "first": lines[:3]})
-    if (now := now if rows else "") != before:
+        scopes = before = _failed_before(problems.read(connection), asset, identity)
+        if written:
+            scope = Scope(STAGES[asset].branch, *written)
+            is_sampled = identity is weights_sum_to_one
+            scopes = before + (sample(connection, scope) if is_sampled else [scope])
+        rows = sorted({tuple(row) for s in scopes for row in connection.execute(identity(s))})
+    failed = []
+    for (slug, index_id), of_index in groupby(rows, lambda row: row[:2]):
+        first, *later = (row[2] for row in of_index)
+        last = max([first, *later])
+        message = f"{slug} on {first}" + (f" and up to {last}" if later else "")
+        failed.append(Problem("failed_check", message, None, asset, name, index_id, first, last))
+    if failed or before:
         with database.writing(home) as connection:
-            database.write_facts(connection, **{fact: now})
-    return lines
+            problems.replace(connection, "failed_check", failed, asset=asset, check_name=name)
+    return [f"{slug} on {day}" for slug, _, day in rows]
 
 
-def broken(facts: dict[str, str]) -> list[str]:
-    """A sentence for each identity that was broken when it was last checked."""
-    return [
-        f"The check {name.split()[1]} failed: {'; '.join(json.loads(text)['first'])}."
-        for name, text in sorted(facts.items())
-        if name.startswith(_BROKEN) and text
-    ]
+def why_blocked(home: Home, asset: str) -> str | None:
+    """Name the failed check upstream that keeps this asset from running, if it still fails."""
+    with database.reading(home) as connection:
+        known = problems.read(connection)
+        for upstream in STAGES[asset].after:
+            for identity in IDENTITIES.get(STAGES[upstream].kind, []):
+                scopes = _failed_before(known, upstream, identity)
+                if any(connection.execute(identity(scope).limit(1)).all() for scope in scopes):
+                    return f"{asset} waits until {upstream} passes its check {identity.__name__}."
+    return None
 
 
-def _sample(connection: sa.Connection, branch: Branch, days: Days) -> list[date]:
-    """Evenly spaced, back from the last day, with about `MOST_SUMMED` contributions in all."""
+def describe_failures(known: Iterable[Problem]) -> list[str]:
+    """Return a sentence for each check that failed when it last ran."""
+    messages = defaultdict[str | None, dict[str, None]](dict)
+    for problem in problems.of_kind(known, "failed_check"):
+        messages[problem.check_name][problem.message] = None
+    return [f"The check {name} failed: {'; '.join([*of][:3])}." for name, of in messages.items()]
+
+
+def sample(connection: sa.Connection, scope: Scope) -> list[Scope]:
+    """Choose the days and the indices whose weights are summed.
+
+    The days are evenly spaced, back from the last. On a day with too many contributions the indices
+    take turns: every nth is chosen, starting one further on with each day.
+    """
     row = tables.index_values.c
-    query = sa.select(row.as_of_date, sa.func.sum(row.constituent_count))
-    query = query.where(_chosen(tables.index_values, branch, days)).group_by(row.as_of_date)
-    sizes = dict(connection.execute(query).all())
-    return sorted(sizes, reverse=True)[:: 1 + sum(sizes.values()) // MOST_SUMMED]
+    query = sa.select(row.as_of_date, sa.func.sum(row.constituent_count)).group_by(row.as_of_date)
+    sizes = dict(connection.execute(query.where(_is_in(tables.index_values, scope))).all())
+    total = sum(min(size, SUMMED_IN_A_DAY) for size in sizes.values())
+    scopes = []
+    for day in sorted(sizes, reverse=True)[:: 1 + total // SUMMED_IN_A_RUN]:
+        of_day, turns = Scope(scope.branch, day, day), 1 + sizes[day] // SUMMED_IN_A_DAY
+        if turns > 1:
+            ids = sa.select(row.index_id).where(_is_in(tables.index_values, of_day))
+            in_order = connection.scalars(ids.order_by(row.index_id)).all()
+            of_day = of_day._replace(index_ids=in_order[day.toordinal() % turns :: turns])
+        scopes.append(of_day)
+    return scopes
+
+
+def _failed_before(known: Iterable[Problem], asset: str, identity: Identity) -> list[Scope]:
+    return [
+        Scope(
+            STAGES[asset].branch,
+            problem.first_day or date.min,
+            problem.last_day or date.max,
+            None if problem.index_id is None else [problem.index_id],
+        )
+        for problem in known
+        if (problem.asset, problem.check_name) == (asset, identity.__name__)
+    ]
 
 
 def _differs(
@@ -113,27 +162,29 @@ def _differs(
     divisor: sa.ColumnElement[float],
     aggregate: sa.ColumnElement[float],
 ) -> sa.ColumnElement[bool]:
-    """By more than the rounding of the three explains."""
+    """Mark the rows where value × divisor is further from the aggregate than rounding allows."""
     rounding = (value + divisor) * sa.literal(_ROUNDING * 1.001, sa.Double) + 0.0051
     return sa.func.abs(value * divisor - aggregate) > rounding + aggregate * sa.literal(
         1e-12, sa.Double
     )
 
 
-def _chosen(table: sa.FromClause, branch: Branch, days: Days) -> sa.ColumnElement[bool]:
-    """No run writes a retired index's rows again, so only `verify` reads those."""
+def _is_in(table: sa.FromClause, scope: Scope) -> sa.ColumnElement[bool]:
+    """Mark the scope's rows. No run writes a retired index again, so only `verify` reads those."""
     index, day = tables.indices.alias(), table.c.as_of_date
-    in_branch = index.c.scope_type.in_(tables.CARD_SCOPES) == (branch == "cards")
+    in_branch = index.c.scope_type.in_(tables.CARD_SCOPES) == (scope.branch == "cards")
     ids = sa.select(index.c.id).where(in_branch, ~index.c.retired)
+    if scope.index_ids is not None:
+        ids = ids.where(index.c.id.in_(scope.index_ids))
     # Only for a day that is named does SQLite skip the other days of the contributions view.
     return table.c.index_id.in_(ids) & (
-        day == days[0] if days[0] == days[1] else day.between(*days)
+        day == scope.first if scope.first == scope.last else day.between(scope.first, scope.last)
     )
 
 
-def _rows(table: sa.FromClause, branch: Branch, days: Days) -> sa.Select[str, date]:
+def _select_rows(table: sa.FromClause, scope: Scope) -> sa.Select[str, int, date]:
     return (
-        sa.select(tables.indices.c.slug, table.c.as_of_date)
+        sa.select(tables.indices.c.slug, table.c.index_id, table.c.as_of_date)
         .select_from(table.join(tables.indices, tables.indices.c.id == table.c.index_id))
-        .where(_chosen(table, branch, days))
+        .where(_is_in(table, scope))
     )

@@ -18,7 +18,8 @@ from tcg_indices.domain.groups import TOKENS
 from tcg_indices.steps.stages import STAGES, Branch, Stage
 from tcg_indices.storage.files.manifest import Change, Manifest
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.sql import database, progress
+from tcg_indices.storage.sql import database, problems, progress
+from tcg_indices.storage.sql.problems import Problem
 from tcg_indices.storage.sql.progress import Progress
 
 CATALOGUE_JOB = "catalogue"
@@ -55,11 +56,12 @@ class Plan:
     done: dict[tuple[str, str], Progress] = field(default_factory=dict)
     facts: dict[str, str] = field(default_factory=dict)
     reruns: dict[str, tuple[date, date]] = field(default_factory=dict)
+    problems: list[Problem] = field(default_factory=list)
 
     @classmethod
     def read(cls, manifest: Manifest, connection: sa.Connection) -> "Plan":
         facts, reruns = database.read_facts(connection), progress.asked_reruns(connection)
-        return cls(manifest, progress.read(connection), facts, reruns)
+        return cls(manifest, progress.read(connection), facts, reruns, problems.read(connection))
 
     @classmethod
     def of(cls, manifest: Manifest, home: Home) -> "Plan":

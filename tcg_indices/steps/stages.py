@@ -1,6 +1,6 @@
 """The graph: each partitioned asset, what it reads, and the order in which they run.
 
-The planner and Dagster's definitions both take it from here.
+The planner takes it from here, and a test holds Dagster's assets to it.
 """
 
 from dataclasses import dataclass

@@ -1,10 +1,12 @@
 """A check's state is that of the data, whichever days the last run was for."""
 
+import dagster as dg
 import pytest
 
 from tcg_indices.domain.errors import UserError
 from tcg_indices_tests.homes import (
     deliver,
+    table,
     write_source,
 )
 from tcg_indices_tests.simulated import days, flat_cards
@@ -23,7 +25,7 @@ def test_each_identity_fails_on_its_fault_until_the_rows_are_mended(
         f"UPDATE tcg_spells SET factor = 2, last_day = last_day WHERE {ours} AND printing_id = 1"
     )
     dagster.sql(f"UPDATE index_rebalance_events SET divisor_after = divisor_after + 1 WHERE {ours}")
-    checks = dagster.execute("checks").get_asset_check_evaluations()
+    checks = dagster.execute("checks", raise_on_error=False).get_asset_check_evaluations()
     failed = {c.check_name: c.description[:29] for c in checks if not c.passed}
     assert failed.pop("no_stale_inputs")
     assert failed == {
@@ -44,9 +46,16 @@ def test_each_identity_fails_on_its_fault_until_the_rows_are_mended(
         with pytest.raises(UserError, match="aggregate failed: plain-composite on 2024-02-21"):
             dagster.catch_up()
         assert states() == {"FAILED"}
+    # The levels go on, and the rebalances wait, whoever asks for them.
+    assert table(dagster.folder, "values")["as_of_date"].max() == days(20)[-1]
+    assert dagster.settle() == []
+    with pytest.raises(dg.Failure, match="rebalance_events waits until index_values passes"):
+        dagster.materialize("cards_rebalances", days(20)[-1], days(20)[-1])
+    assert dagster.partitions("rebalance_events") == set()
     deliver(dagster.folder, recompute=True)
     dagster.catch_up()
     assert states() == {"SUCCEEDED"}
+    assert dagster.partitions("rebalance_events") == {"2024-02-01", "2024-03-01"}
 
 
 def test_a_pause_stands_until_it_ends_and_a_jump_until_it_is_corrected(dagster_on, tmp_path):

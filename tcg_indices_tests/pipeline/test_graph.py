@@ -27,6 +27,7 @@ def test_a_backfill_is_a_few_runs_and_leaves_no_partition_missing(dagster_on, ea
         *(f"2024-0{m}-01" for m in range(1, 5)),
     }
     for spec in dagster.defs.resolve_all_asset_specs():
+        assert spec.freshness_policy is None, "past data is never late"
         if spec.partitions_def:
             assert dagster.partitions(spec.key.path[0]) == set(
                 spec.partitions_def.get_partition_keys()
@@ -50,6 +51,7 @@ def test_partitions_keep_pace_with_the_calendar_while_the_data_does(dagster_on, 
     prices = {today - 2 * DAY: [10] * 5}
     dagster = dagster_on(write_source(tmp_path / "source", **flat_cards(prices)), deliver)
     partitions = dagster.defs.resolve_assets_def("index_values").partitions_def
+    assert dagster.defs.resolve_assets_def("index_values").get_asset_spec().freshness_policy
     later = datetime.now(UTC) + 30 * DAY
     assert partitions.get_partition_keys(later) == list(map(str, days(33, today - 2 * DAY)))
 

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from tcg_indices.pipeline.automation import definitions
 from tcg_indices.steps import execute
+from tcg_indices.steps import graph as steps
 from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
@@ -46,7 +47,7 @@ WRITERS = {
 }
 #: These change no figure. The census only spares reading the atoms that never had a price.
 BOOKKEEPING = {"tcg_facts", "tcg_progress", "tcg_reruns", "tcg_indices_version", "tcg_warnings"}
-BOOKKEEPING |= {"census"}
+BOOKKEEPING |= {"census", "tcg_problems"}
 
 
 @pytest.fixture(scope="module")
@@ -108,6 +109,34 @@ def test_an_asset_depends_on_just_what_it_reads(traced, asset):
     assert {
         dep.asset_key.path[0] for dep in defs.resolve_assets_def(asset).get_asset_spec().deps
     } == found
+
+
+def test_the_assets_depend_on_what_the_planner_has_their_steps_read(tmp_path):
+    specs = {s.key.path[0]: s for s in definitions(Home.at(tmp_path)).resolve_all_asset_specs()}
+    for name in STAGES:
+        step, spec = getattr(steps, name), specs[name]
+        assert {dep.asset_key.path[0] for dep in spec.deps} == set(step.reads), name
+        assert (step.asset, step.branch) == (name, spec.group_name)
+        assert spec.code_version == str(step.version)
+
+
+def test_column_lineage_names_real_columns_of_the_assets_upstream(tmp_path):
+    specs = {s.key: s for s in definitions(Home.at(tmp_path)).resolve_all_asset_specs()}
+
+    def columns(key):
+        schemas = {n: getattr(v, "value", v) for n, v in specs[key].metadata.items()}
+        if key.path == ["inputs"]:
+            tables = {n: s for n, s in schemas.items() if isinstance(s, dg.TableSchema)}
+            return {f"{n}.{column.name}" for n, s in tables.items() for column in s.columns}
+        return {column.name for column in schemas["dagster/column_schema"].columns}
+
+    for key in specs.keys() - {dg.AssetKey("inputs")}:
+        lineage = specs[key].metadata["dagster/column_lineage"]
+        for column, sources in getattr(lineage, "value", lineage).deps_by_column.items():
+            assert column in columns(key), key
+            for source in sources:
+                assert source.asset_key in {dep.asset_key for dep in specs[key].deps}, key
+                assert source.column_name in columns(source.asset_key), (key, source)
 
 
 def test_a_partition_reaches_as_far_back_as_the_settings_do(traced):

@@ -159,7 +159,7 @@ def _commit(home: Home, draft: Draft, request: Request) -> None:
         )
         # Rows from a schedule leave the source unread, and so as refused as it was.
         if request.rows is None:
-            database.write_facts(connection, **{refusals.FACT: ""})
+            refusals.forget(connection)
 
 
 def _take_settings(draft: Draft, request: Request) -> None:

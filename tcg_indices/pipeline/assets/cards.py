@@ -1,34 +1,61 @@
-"""From cards' prices to their indices. `steps/stages.py` declares what each asset reads."""
+"""From cards' prices to their indices."""
+
+from typing import Any
 
 import dagster as dg
 
 from tcg_indices.domain import market_frames, schemas
 from tcg_indices.pipeline.assets import columns
-from tcg_indices.pipeline.assets.stages import from_stage
+from tcg_indices.pipeline.assets.calendar import BY_RANGES, days, months, previous
+from tcg_indices.pipeline.assets.catalogue import indices, inputs, printings
 from tcg_indices.pipeline.resources import HomeResource, Materialized
+from tcg_indices.steps import graph as steps
 from tcg_indices.storage.sql import tables
 
-
-@dg.asset(**from_stage("sales"), **columns.in_files(schemas.SALES, "input_sales"))
-def sales(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per sale of a listed printing. They give fair values, and copies under `traded`."""
-    return home.materialize(context)
-
-
-@dg.asset(**from_stage("fair_value"), **columns.in_files({**market_frames.PRICES, **columns.RANGE}))
-def fair_value(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per atom and day: what a copy is worth, as delivered or estimated from sales."""
-    return home.materialize(context)
-
-
-@dg.asset(**from_stage("population"), **columns.in_files(market_frames.SNAPSHOTS))
-def population(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per atom and population report. An atom's first also counts for the days before."""
-    return home.materialize(context)
+_IN_GROUP: dict[str, Any] = {"group_name": "cards", "backfill_policy": BY_RANGES}
 
 
 @dg.asset(
-    **from_stage("market_cap"),
+    deps=[inputs, printings],
+    partitions_def=days,
+    code_version=str(steps.sales.version),
+    **_IN_GROUP,
+    **columns.in_files(schemas.SALES, "input_sales"),
+)
+def sales(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
+    """One row per sale of a listed printing. They give fair values, and copies under `traded`."""
+    return home.run(steps.sales, context)
+
+
+@dg.asset(
+    deps=[inputs, printings, sales],
+    partitions_def=days,
+    code_version=str(steps.fair_value.version),
+    **_IN_GROUP,
+    **columns.in_files({**market_frames.PRICES, **columns.RANGE}),
+)
+def fair_value(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
+    """One row per atom and day: what a copy is worth, as delivered or estimated from sales."""
+    return home.run(steps.fair_value, context)
+
+
+@dg.asset(
+    deps=[inputs],
+    partitions_def=days,
+    code_version=str(steps.population.version),
+    **_IN_GROUP,
+    **columns.in_files(market_frames.SNAPSHOTS),
+)
+def population(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
+    """One row per atom and population report. An atom's first also counts for the days before."""
+    return home.run(steps.population, context)
+
+
+@dg.asset(
+    deps=[fair_value, population, sales],
+    partitions_def=days,
+    code_version=str(steps.market_cap.version),
+    **_IN_GROUP,
     **columns.in_files(market_frames.ATOM_DAYS, beside=[tables.atom_days]),
 )
 def market_cap(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
@@ -36,17 +63,26 @@ def market_cap(context: dg.AssetExecutionContext, home: HomeResource) -> Materia
 
     The database gets the same rows, for the view `index_constituent_contributions`.
     """
-    return home.materialize(context)
-
-
-@dg.asset(**from_stage("constituents"), **columns.in_files(columns.HOLDINGS))
-def constituents(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per index and member: at inception, at each rebalance and at the month's close."""
-    return home.materialize(context)
+    return home.run(steps.market_cap, context)
 
 
 @dg.asset(
-    **from_stage("index_values"),
+    deps=[indices, printings, market_cap, previous("constituents")],
+    partitions_def=months,
+    code_version=str(steps.constituents.version),
+    **_IN_GROUP,
+    **columns.in_files(columns.HOLDINGS),
+)
+def constituents(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
+    """One row per index and member: at inception, at each rebalance and at the month's close."""
+    return home.run(steps.constituents, context)
+
+
+@dg.asset(
+    deps=[indices, printings, market_cap, constituents, previous("index_values")],
+    partitions_def=days,
+    code_version=str(steps.index_values.version),
+    **_IN_GROUP,
     **columns.in_table(
         tables.index_values,
         tables.index_constituent_contributions,
@@ -61,13 +97,16 @@ def index_values(context: dg.AssetExecutionContext, home: HomeResource) -> Mater
     `indices`, and the spells of membership that the view of contributions joins to `market_cap`.
     So no reader sees a level beside members or contributions that do not add up to it.
     """
-    return home.materialize(context)
+    return home.run(steps.index_values, context)
 
 
 @dg.asset(
-    **from_stage("rebalance_events"),
+    deps=[indices, constituents, index_values],
+    partitions_def=months,
+    code_version=str(steps.rebalance_events.version),
+    **_IN_GROUP,
     **columns.in_table(tables.index_rebalance_events, tables.index_rebalance_units),
 )
 def rebalance_events(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """One row per card index and rebalance: who came and went, and the divisor on both sides."""
-    return home.materialize(context)
+    return home.run(steps.rebalance_events, context)

@@ -33,7 +33,9 @@ def _checks_of(stage: Stage) -> dg.AssetChecksDefinition:
         name=f"check_{stage.asset}",
         can_subset=True,
         specs=[
-            dg.AssetCheckSpec(name, asset=stage.asset, description=description)
+            dg.AssetCheckSpec(
+                name, asset=stage.asset, description=description, blocking=name in identities
+            )
             for name, description in described.items()
         ],
     )
@@ -52,7 +54,7 @@ def _checks_of(stage: Stage) -> dg.AssetChecksDefinition:
             if name in kinds:
                 lines = warnings.filter(kind=kinds[name])["line"].to_list()
             else:
-                lines = audits.audited(home.home, identities[name], stage.branch, days)
+                lines = audits.audit(home.home, stage.asset, identities[name], days)
             yield dg.AssetCheckResult(
                 asset_key=stage.asset,
                 check_name=name,

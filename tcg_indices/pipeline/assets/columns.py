@@ -1,4 +1,4 @@
-"""Where each asset keeps its rows, and what their columns mean, for the Dagster UI."""
+"""Where each asset keeps its rows, and the meaning and the sources of their columns."""
 
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -12,6 +12,7 @@ import sqlalchemy as sa
 from tcg_indices.domain import schemas
 
 _MEANINGS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
+_LINEAGE = tomllib.loads(Path(__file__).with_name("lineage.toml").read_text("utf-8"))
 
 _KEY = {"day": pl.Date, "member": pl.Int64}
 RANGE = {"width": pl.Float64}
@@ -46,6 +47,19 @@ def of_inputs() -> dict[str, Any]:
     names = ["printings", "fair_value", "sales", "population", "tokens", "quotes"]
     metadata = {name: _schema(getattr(schemas, name.upper()), f"input_{name}") for name in names}
     return {"kinds": {"parquet"}, "metadata": metadata}
+
+
+def add_lineage(spec: dg.AssetSpec) -> dg.AssetSpec:
+    """Give an asset its section of lineage.toml. `inputs` has none, as nothing is upstream."""
+    sources = {
+        column: [
+            dg.TableColumnDep(dg.AssetKey(asset), name)
+            for asset, _, name in (source.partition(".") for source in upstream)
+        ]
+        for column, upstream in _LINEAGE.get(spec.key.path[-1], {}).items()
+    }
+    lineage = {"dagster/column_lineage": dg.TableColumnLineage(sources)} if sources else {}
+    return spec.merge_attributes(metadata=lineage)
 
 
 def _also_written(tables: Sequence[sa.Table]) -> dict[str, dg.TableSchema]:

@@ -1,27 +1,48 @@
-"""From tokens' quotes to their indices. `steps/stages.py` declares what each asset reads."""
+"""From tokens' quotes to their indices."""
+
+from typing import Any
 
 import dagster as dg
 
 from tcg_indices.pipeline.assets import columns
-from tcg_indices.pipeline.assets.stages import from_stage
+from tcg_indices.pipeline.assets.calendar import BY_RANGES, days, months, previous
+from tcg_indices.pipeline.assets.catalogue import indices, inputs, tokens
 from tcg_indices.pipeline.resources import HomeResource, Materialized
+from tcg_indices.steps import graph as steps
 from tcg_indices.storage.sql import tables
 
-
-@dg.asset(**from_stage("token_quotes"), **columns.in_files(columns.TOKEN_QUOTES))
-def token_quotes(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per token and day: its quote, carried over short gaps."""
-    return home.materialize(context)
-
-
-@dg.asset(**from_stage("token_constituents"), **columns.in_files(columns.TOKEN_HOLDINGS))
-def token_constituents(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per token index and member: at inception, each rebalance and the month's close."""
-    return home.materialize(context)
+_IN_GROUP: dict[str, Any] = {"group_name": "tokens", "backfill_policy": BY_RANGES}
 
 
 @dg.asset(
-    **from_stage("token_index_values"),
+    deps=[inputs, tokens],
+    partitions_def=days,
+    code_version=str(steps.token_quotes.version),
+    **_IN_GROUP,
+    **columns.in_files(columns.TOKEN_QUOTES),
+)
+def token_quotes(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
+    """One row per token and day: its quote, carried over short gaps."""
+    return home.run(steps.token_quotes, context)
+
+
+@dg.asset(
+    deps=[indices, tokens, token_quotes, previous("token_constituents")],
+    partitions_def=months,
+    code_version=str(steps.token_constituents.version),
+    **_IN_GROUP,
+    **columns.in_files(columns.TOKEN_HOLDINGS),
+)
+def token_constituents(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
+    """One row per token index and member: at inception, each rebalance and the month's close."""
+    return home.run(steps.token_constituents, context)
+
+
+@dg.asset(
+    deps=[indices, tokens, token_quotes, token_constituents, previous("token_index_values")],
+    partitions_def=days,
+    code_version=str(steps.token_index_values.version),
+    **_IN_GROUP,
     **columns.in_table(
         tables.index_values,
         tables.token_contributions,
@@ -35,13 +56,26 @@ def token_index_values(context: dg.AssetExecutionContext, home: HomeResource) ->
     The same transaction writes the contributions, the current members, any restatements and the
     current figures in `indices`.
     """
-    return home.materialize(context)
+    return home.run(steps.token_index_values, context)
 
 
 @dg.asset(
-    **from_stage("token_rebalance_events"),
+    deps=[indices, token_constituents, token_index_values],
+    partitions_def=months,
+    code_version=str(steps.token_rebalance_events.version),
+    **_IN_GROUP,
     **columns.in_table(tables.index_rebalance_events, tables.index_rebalance_units),
 )
 def token_rebalance_events(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """One row per token index and rebalance: who came and went, and the divisor on both sides."""
-    return home.materialize(context)
+    return home.run(steps.token_rebalance_events, context)
+
+
+indicative_values = dg.AssetSpec(
+    "indicative_values",
+    deps=[token_constituents, token_index_values],
+    description="One row per token index and moment: its level at the latest quotes, kept for 30 "
+    "days apart from the closes. The schedule `indicative_levels` writes it, once switched on.",
+    group_name="tokens",
+    **columns.in_table(tables.indicative_values),
+)

@@ -21,6 +21,7 @@ from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import problems
 
 Decision = dg.RunRequest | dg.SkipReason
 STATE = "tcg-indices/state"
@@ -86,7 +87,9 @@ def _deliver(context: dg.SensorEvaluationContext, home: Home) -> Decision:
     if not (is_database or Path(location).exists()):
         return dg.SkipReason(f"The source {location} is gone.")
     # A source that was refused and then put back is delivered, so that the UI stops showing that.
-    if seen == manifest.source.fingerprint and not _plan(home).facts.get(refusals.FACT):
+    if seen == manifest.source.fingerprint and not problems.of_kind(
+        _plan(home).problems, refusals.KIND
+    ):
         state = f"is {SET_ASIDE}" if manifest.source.set_aside else "has nothing new"
         return dg.SkipReason(f"The source {state}.")
     if seen != last_seen and not is_database:
@@ -119,7 +122,7 @@ def _catch_up(instance: dg.DagsterInstance, home: Home, watched: Set[str]) -> De
 
 
 def _refusal(home: Home, seen: str) -> dg.SkipReason | None:
-    reason = refusals.standing(_plan(home).facts, seen)
+    reason = refusals.standing(_plan(home).problems, seen)
     return dg.SkipReason(reason) if reason else None
 
 

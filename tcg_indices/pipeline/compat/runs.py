@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 
 import dagster as dg
+from dagster._core.errors import DagsterAssetCheckFailedError
 from dagster._core.execution.context.metadata_logging import (
     AssetMetadataHandle,
     OutputMetadataAccumulator,
@@ -13,6 +14,8 @@ from dagster._core.storage.event_log.schema import AssetCheckExecutionsTable
 from tcg_indices.pipeline.compat.event_log import InBulk, Metadata
 
 Context = dg.AssetExecutionContext | dg.OpExecutionContext
+#: What a failed blocking check raises. It has no public name.
+CheckFailed = DagsterAssetCheckFailedError
 
 
 def report_partitions(

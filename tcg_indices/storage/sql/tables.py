@@ -294,6 +294,19 @@ indicative_values = _clustered(
 # Bookkeeping
 
 facts = sa.Table("tcg_facts", metadata, _key("name", Text), _required("value", Text))
+problems = sa.Table(
+    "tcg_problems",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    _required("kind", Text),
+    _required("message", Text),
+    Column("state", Text),
+    Column("asset", Text),
+    Column("check_name", Text),
+    Column("index_id", Integer),
+    Column("first_day", Date),
+    Column("last_day", Date),
+)
 progress = _clustered(
     "tcg_progress",
     _key("asset", Text),
