@@ -6,10 +6,9 @@ from contextlib import contextmanager
 import dagster as dg
 
 from tcg_indices.domain.errors import UserError
+from tcg_indices.pipeline.compat.runs import CheckFailed
 from tcg_indices.pipeline.compat.stacks import hide_stacks_of
 from tcg_indices.steps.execute import SomeFailed
-
-hide_stacks_of(__name__)
 
 
 class Refused(dg.Failure):
@@ -23,6 +22,9 @@ class PartlyFailed(Refused):
     def __init__(self, asset: str, description: str) -> None:
         super().__init__(description)
         self.asset = asset
+
+
+hide_stacks_of(Refused, PartlyFailed, CheckFailed)
 
 
 @contextmanager

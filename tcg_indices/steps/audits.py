@@ -90,12 +90,12 @@ def audit(
             scope = Scope(STAGES[asset].branch, *written)
             is_sampled = identity is weights_sum_to_one
             scopes = before + (sample(connection, scope) if is_sampled else [scope])
-        rows = sorted({tuple(row) for s in scopes for row in connection.execute(identity(s))})
+        rows = sorted({row for s in scopes for row in connection.execute(identity(s))})
     failed = []
     for (slug, index_id), of_index in groupby(rows, lambda row: row[:2]):
-        first, *later = (row[2] for row in of_index)
-        last = max([first, *later])
-        message = f"{slug} on {first}" + (f" and up to {last}" if later else "")
+        days: list[date] = [day for _, _, day in of_index]
+        first, last = days[0], days[-1]
+        message = f"{slug} on {first}" + (f" and up to {last}" if last > first else "")
         failed.append(Problem("failed_check", message, None, asset, name, index_id, first, last))
     if failed or before:
         with database.writing(home) as connection:
