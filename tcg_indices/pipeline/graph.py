@@ -34,7 +34,7 @@ def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
         return columns.add_lineage(fit_to_home(spec, shapes[STAGES[spec.key.path[-1]].branch]))
 
     partitioned = dg.map_asset_specs(fit, [declared[asset] for asset in STAGES])
-    others = [*dg.load_assets_from_modules([catalogue]), tokens.indicative_values]
+    others = [catalogue.inputs, catalogue.printings, catalogue.tokens, catalogue.indices]
     executor = dg.in_process_executor
     if home.broker_url:
         from tcg_indices.pipeline.compat import celery
@@ -45,7 +45,11 @@ def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
     selections = {job: dg.AssetSelection.assets(*keys) for job, keys in JOBS.items()}
     selections[CHECKS_JOB] = dg.AssetSelection.checks_for_assets(*STAGES)
     return dg.Definitions(
-        assets=[*dg.map_asset_specs(columns.add_lineage, others), *partitioned],
+        assets=[
+            *dg.map_asset_specs(columns.add_lineage, others),
+            *partitioned,
+            columns.add_lineage(tokens.indicative_values),
+        ],
         asset_checks=checks.CHECKS,
         jobs=[
             dg.define_asset_job(
