@@ -28,7 +28,7 @@ Identity = Callable[[Scope], sa.Select[str, int, date]]
 
 MOST_LINES = 20
 #: The contributions that are summed for one day, and for a run of any length.
-SUMMED_IN_A_DAY, SUMMED_IN_A_RUN = 20_000, 300_000
+SUMMED_IN_A_DAY, SUMMED_IN_A_RUN = 10_000, 300_000
 MEND = "`tcg-indices run --recompute` writes these rows again."
 _ROUNDING = 0.00005
 
@@ -126,22 +126,25 @@ def describe_failures(known: Iterable[Problem]) -> list[str]:
 def sample(connection: sa.Connection, scope: Scope) -> list[Scope]:
     """Choose the days and the indices whose weights are summed.
 
-    The days are evenly spaced, back from the last. On a day with too many contributions the indices
-    take turns: every nth is chosen, starting one further on with each day.
+    The days are evenly spaced, back from the last. Where the indices have too many members for one
+    day they take turns: every nth is chosen, starting one further on with each day.
     """
-    row = tables.index_values.c
-    query = sa.select(row.as_of_date, sa.func.sum(row.constituent_count)).group_by(row.as_of_date)
-    sizes = dict(connection.execute(query.where(_is_in(tables.index_values, scope))).all())
-    total = sum(min(size, SUMMED_IN_A_DAY) for size in sizes.values())
-    scopes = []
-    for day in sorted(sizes, reverse=True)[:: 1 + total // SUMMED_IN_A_RUN]:
-        of_day, turns = Scope(scope.branch, day, day), 1 + sizes[day] // SUMMED_IN_A_DAY
-        if turns > 1:
-            ids = sa.select(row.index_id).where(_is_in(tables.index_values, of_day))
-            in_order = connection.scalars(ids.order_by(row.index_id)).all()
-            of_day = of_day._replace(index_ids=in_order[day.toordinal() % turns :: turns])
-        scopes.append(of_day)
-    return scopes
+    index, days = tables.indices.c, [scope.last]
+    begun = _select_ids(scope.branch).add_columns(sa.func.coalesce(index.constituent_count, 0))
+    sizes: dict[int, int] = dict(
+        connection.execute(begun.where(index.inception_date.is_not(None))).all()
+    )
+    if scope.first < scope.last:
+        published = sa.select(tables.index_values.c.as_of_date).distinct()
+        days = list(connection.scalars(published.where(_is_in(tables.index_values, scope))))
+    ids, size = sorted(sizes), sum(sizes.values())
+    turns = min(1 + size // SUMMED_IN_A_DAY, len(ids)) or 1
+    chosen = sorted(days, reverse=True)[:: 1 + len(days) * size // turns // SUMMED_IN_A_RUN]
+    # Days at even steps could all fall on one turn, so the turn goes by a day's place among them.
+    return [
+        Scope(scope.branch, day, day, ids[(chosen[0].toordinal() - place) % turns :: turns])
+        for place, day in enumerate(chosen)
+    ]
 
 
 def _failed_before(known: Iterable[Problem], asset: str, identity: Identity) -> list[Scope]:
@@ -170,21 +173,22 @@ def _differs(
 
 
 def _is_in(table: sa.FromClause, scope: Scope) -> sa.ColumnElement[bool]:
-    """Mark the scope's rows. No run writes a retired index again, so only `verify` reads those."""
-    index, day = tables.indices.alias(), table.c.as_of_date
-    in_branch = index.c.scope_type.in_(tables.CARD_SCOPES) == (scope.branch == "cards")
-    ids = sa.select(index.c.id).where(in_branch, ~index.c.retired)
-    if scope.index_ids is not None:
-        ids = ids.where(index.c.id.in_(scope.index_ids))
-    # Only for a day that is named does SQLite skip the other days of the contributions view.
-    return table.c.index_id.in_(ids) & (
-        day == scope.first if scope.first == scope.last else day.between(scope.first, scope.last)
-    )
+    # SQLite skips the rest of the contributions view only for ids and a day that are spelled out.
+    day, first, last = table.c.as_of_date, scope.first, scope.last
+    ids = _select_ids(scope.branch).correlate(None) if scope.index_ids is None else scope.index_ids
+    return table.c.index_id.in_(ids) & (day == first if first == last else day.between(first, last))
+
+
+def _select_ids(branch: Branch) -> sa.Select[int]:
+    """Select the live indices. No run writes a retired one again, so only `verify` reads those."""
+    index = tables.indices.c
+    in_branch = index.scope_type.in_(tables.CARD_SCOPES) == (branch == "cards")
+    return sa.select(index.id).where(in_branch, ~index.retired)
 
 
 def _select_rows(table: sa.FromClause, scope: Scope) -> sa.Select[str, int, date]:
     return (
         sa.select(tables.indices.c.slug, table.c.index_id, table.c.as_of_date)
         .select_from(table.join(tables.indices, tables.indices.c.id == table.c.index_id))
-        .where(_is_in(table, scope))
+        .where(_is_in(table, scope), ~tables.indices.c.retired)
     )

@@ -14,6 +14,7 @@ from tcg_indices.domain import schemas
 _MEANINGS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
 _LINEAGE = tomllib.loads(Path(__file__).with_name("lineage.toml").read_text("utf-8"))
 
+_SCHEMA = "dagster/column_schema"
 _KEY = {"day": pl.Date, "member": pl.Int64}
 RANGE = {"width": pl.Float64}
 _HELD = {
@@ -33,13 +34,13 @@ TOKEN_QUOTES |= dict.fromkeys(["quoted_price", "price", "volume"], pl.Float64)
 def in_files(
     types: Mapping[str, Any], name: str = "", beside: Sequence[sa.Table] = ()
 ) -> dict[str, Any]:
-    metadata = {"dagster/column_schema": _schema(types, name), **_also_written(beside)}
+    metadata = {_SCHEMA: _schema(types, name), **_also_written(beside)}
     return {"kinds": {"polars", "parquet"}, "metadata": metadata}
 
 
 def in_table(table: sa.Table, *beside: sa.Table) -> dict[str, Any]:
     """`beside` are the further tables that the same transaction writes."""
-    metadata = {"dagster/table_name": table.name, "dagster/column_schema": _of_table(table)}
+    metadata = {"dagster/table_name": table.name, _SCHEMA: _of_table(table)}
     return {"kinds": {"polars", "sql"}, "metadata": metadata | _also_written(beside)}
 
 
@@ -51,15 +52,26 @@ def of_inputs() -> dict[str, Any]:
 
 def add_lineage(spec: dg.AssetSpec) -> dg.AssetSpec:
     """Give an asset its section of lineage.toml. `inputs` has none, as nothing is upstream."""
-    sources = {
-        column: [
-            dg.TableColumnDep(dg.AssetKey(asset), name)
-            for asset, _, name in (source.partition(".") for source in upstream)
-        ]
-        for column, upstream in _LINEAGE.get(spec.key.path[-1], {}).items()
-    }
-    lineage = {"dagster/column_lineage": dg.TableColumnLineage(sources)} if sources else {}
-    return spec.merge_attributes(metadata=lineage)
+    sources = _LINEAGE.get(spec.key.path[-1])
+    if sources is None:
+        return spec
+    deps = {column: list(map(_parse_source, names)) for column, names in sources.items()}
+    # Open-source Dagster does not draw column lineage, so the descriptions say it too.
+    columns = [
+        dg.TableColumn(c.name, c.type, f"{c.description} From {', '.join(sources[c.name])}.")
+        if c.name in sources and c.description
+        else c
+        for c in spec.metadata[_SCHEMA].columns
+    ]
+    lineage = dg.TableColumnLineage(deps)
+    return spec.merge_attributes(
+        metadata={_SCHEMA: dg.TableSchema(columns), "dagster/column_lineage": lineage}
+    )
+
+
+def _parse_source(name: str) -> dg.TableColumnDep:
+    asset, _, column = name.partition(".")
+    return dg.TableColumnDep(dg.AssetKey(asset), column)
 
 
 def _also_written(tables: Sequence[sa.Table]) -> dict[str, dg.TableSchema]:
