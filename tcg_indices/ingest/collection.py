@@ -7,16 +7,16 @@ from typing import Annotated
 import polars as pl
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.schemas import CARD_NAMES, WRITTEN, Printings
+from tcg_indices.domain.schemas import Printings
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.cells.batches import sheet_groups
 from tcg_indices.ingest.cells.cells import Cells
 from tcg_indices.ingest.cells.currencies import Currencies
 from tcg_indices.ingest.cells.grades import read_grades
-from tcg_indices.ingest.identity import likely, matching, resolving
-from tcg_indices.ingest.identity.aliases import PARTS
-from tcg_indices.ingest.identity.printings import Catalogue
+from tcg_indices.ingest.identity.catalogue import Catalogue
+from tcg_indices.ingest.identity.collection import match_collection
+from tcg_indices.ingest.identity.keys import PARTS
 from tcg_indices.ingest.layouts import cards, ignored, preparing
 from tcg_indices.ingest.layouts.headers import check_options, has_columns, header_score
 from tcg_indices.ingest.layouts.more_columns import with_patterns
@@ -37,7 +37,6 @@ COLLECTION = pl.Schema(
         "likely": pl.List(pl.Int64()),  # for a row with no printing, best first
     }
 )
-_LIKELY = 3
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ def read_collection(
 ) -> Collection:
     """From one file, or a frame. With a home's `known_names`, its aliases count too."""
     check_options(options)
-    report, currencies, catalogue = Report(), Currencies(), Catalogue(printings)
+    report, currencies, catalogue = Report(), Currencies(), Catalogue(printings, known_names)
     sheet, most = _sheet(path, options, report), most_rows or limits.HELD_ROWS
     found: list[pl.DataFrame] = []
     for group in sheet_groups("collection", [sheet], options, report):
@@ -77,9 +76,14 @@ def read_collection(
     report.raise_problems()
     if not found:
         raise InputError(f"{sheet.label} has no cards below its header.")
-    empty = pl.DataFrame(schema={**WRITTEN, "release_date": pl.Date})
-    stored = CARD_NAMES.to_frame() if known_names is None else known_names
-    rows = _matched(pl.concat([empty, *found], how="diagonal"), printings, stored)
+    sealed = pl.col("is_sealed")
+    rows = match_collection(pl.concat(found, how="diagonal"), catalogue, report).with_columns(
+        pl.when(~sealed).then("printing_id"),
+        pl.when(~sealed).then("likely").fill_null([]),
+        problem=pl.coalesce(
+            pl.when(sealed).then(pl.lit("sealed product")), "problem", "grade_problem"
+        ),
+    )
     return Collection(rows.select(COLLECTION.names()), report.notes, currencies.only)
 
 
@@ -128,9 +132,8 @@ def _typed(cells: Cells, catalogue: Catalogue) -> pl.DataFrame:
     written_grade = cells.text("grade").fill_null(cells.text("condition")).fill_null("")
     return cells.raw.select(
         **names,
-        given_id=ids.set(~catalogue.knows(ids).fill_null(False), None),
-        written_id=cells.text("printing_id"),
-        nameless=cards.nameless(names, cells.raw.height),
+        printing_id=ids,
+        source_printing_id=cells.text_ids("printing_id"),
         grader=grades["grader"].fill_null(cells.text("grader", upper=True)),
         grade=grades["grade"],
         quantity=quantity,
@@ -141,61 +144,3 @@ def _typed(cells: Cells, catalogue: Catalogue) -> pl.DataFrame:
             grades["left_out"], written_grade + " " + grades["wrong"].str.replace(r"\. .*", "")
         ),
     )
-
-
-def _matched(rows: pl.DataFrame, printings: Printings, stored: pl.DataFrame) -> pl.DataFrame:
-    is_asked = pl.col("given_id").is_null() & ~pl.col("nameless")
-    written = (
-        rows.filter(is_asked).select(*WRITTEN).unique(maintain_order=True).with_row_index("entry")
-    )
-    # Owners spell one set in several ways, so each spelling is matched by itself.
-    origin = pl.col("set_name").fill_null("")
-    names = resolving.prepared(
-        written.with_columns(origin=origin), stored.filter(table="aliases"), printings
-    )
-    is_partial = (
-        (pl.col("name_key") == "") | (pl.col("number_key") == "") | pl.col("set_id").is_null()
-    )
-    names = names.with_columns(may_share=pl.col("is_aliased") | is_partial, identity=_finish())
-    found = matching.one_to_one(names, matching.fitting(names, printings))
-    found = found.with_columns(printing_id=pl.coalesce("alias_id", "printing_id"))
-    guesses = likely.likely_printings(
-        found.filter(pl.col("printing_id").is_null()), printings, _LIKELY
-    )
-    found = found.join(guesses, "entry", "left", maintain_order="left")
-    shown = {f"shown_{part}": found[part] for part in PARTS[1:]}
-    results = written.with_columns(
-        found.select("printing_id", "candidates", "likely").to_dict().values(), **shown
-    )
-    rows = rows.join(results, list(WRITTEN), "left", nulls_equal=True, maintain_order="left")
-    rows = rows.with_columns(
-        printing_id=pl.coalesce("given_id", pl.when(~pl.col("is_sealed")).then("printing_id"))
-    )
-    rows = rows.join(
-        printings.select("printing_id", *PARTS), "printing_id", "left", maintain_order="left"
-    )
-    is_open, several = pl.col("printing_id").is_null(), pl.col("candidates").list.len() > 1
-    problem = (
-        pl.when("is_sealed")
-        .then(pl.lit("sealed product"))
-        .when(is_open & several)
-        .then(pl.lit("matches several cards"))
-        .when(is_open & pl.col("nameless"))
-        .then(("no card has the id " + pl.col("written_id")).fill_null("names no card"))
-        .when(is_open)
-        .then(pl.lit("matches no card"))
-        .otherwise("grade_problem")
-    )
-    guess = pl.when(pl.col("candidates").list.len() > 0).then("candidates").otherwise("likely")
-    return rows.with_columns(
-        pl.coalesce("set_name_right", "set_name").alias("set_name"),
-        *(pl.coalesce(f"{part}_right", f"shown_{part}").alias(part) for part in PARTS[1:]),
-        problem=problem,
-        likely=pl.when(is_open & ~pl.col("is_sealed")).then(guess.list.head(_LIKELY)).fill_null([]),
-    )
-
-
-def _finish() -> pl.Expr:
-    """Two spellings in a collection may be one card, but not a holo and its plain twin."""
-    said = pl.concat_str("card_name", "variant", separator=" ").str.contains(r"(?i)\bholo")
-    return pl.concat_str(said, "name_signs", "variant_signs", "suffix", "year", ignore_nulls=True)

@@ -55,11 +55,8 @@ class Source:
     ignored: dict[str, list[str]] = field(default_factory=dict)
     #: All names that the home should now keep. None if the source names no cards.
     names: pl.DataFrame | None = None
-    #: By `table`: all stored rows of `printing_id` now belong to `moved_to`.
+    #: Each name with its `printing_id`, and the `stored_id` that it had in the home.
     moves: pl.DataFrame | None = None
-    #: By table, delivered rows that an earlier reading may have stored under another atom, with
-    #: that atom's `former_printing_id` and `former_grader`.
-    misread: dict[str, pl.DataFrame] = field(default_factory=dict)
     #: The day, printing, price and grade (if known) of rows that are no single, completed sale.
     void_sales: pl.DataFrame | None = None
     #: The id of each quote that has one.

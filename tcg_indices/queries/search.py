@@ -11,6 +11,7 @@ from rapidfuzz import process
 from rapidfuzz.distance import OSA
 
 from tcg_indices.domain.atoms import CONDITIONS, RAW
+from tcg_indices.ingest.identity import keys
 from tcg_indices.queries.cards import printings
 from tcg_indices.queries.reader import Reader
 from tcg_indices.queries.remembered import remembered
@@ -19,7 +20,7 @@ from tcg_indices.storage.sql import tables
 MOST_WORDS = 12
 #: How much a typed word counts, by how it fits a word of a name.
 _WHOLE, _START, _TYPO, _INSIDE = 1.0, 0.85, 0.8, 0.5
-_SAME_WORDS = {"first": "1st", "ed": "edition", "2": "ii"}
+_SAME_WORDS = keys.SYNONYMS | {b: a for a, b in keys.WORDS["sets"]["same_words"].items()}
 _GRADERS = ["psa", "bgs", "cgc", "sgc"]
 
 
@@ -28,11 +29,11 @@ def matching(rows: pl.DataFrame, typed: str, *columns: str) -> pl.DataFrame:
     if not typed.split():
         return rows
     text = pl.concat_str(columns, separator=" ", ignore_nulls=True)
-    wanted = pl.select(_folded(pl.lit(typed))).item().split()
+    wanted = pl.select(keys.fold(pl.lit(typed))).item().split()
     # A number counts only from its start, so that "psa 9" does not find 1999.
     patterns = [(r"(^|\D)" if w[:1].isdigit() else "") + pl.escape_regex(w) for w in ["", *wanted]]
     found = pl.all_horizontal(pl.first().str.contains(pattern) for pattern in patterns)
-    return rows.filter(rows.select(_folded(text)).select(found).to_series())
+    return rows.filter(rows.select(keys.fold(text)).select(found).to_series())
 
 
 @dataclass(frozen=True)
@@ -140,14 +141,9 @@ class Names:
         return np.asarray(fit, np.float64)
 
 
-def _folded(text: pl.Expr) -> pl.Expr:
-    return text.str.normalize("NFKD").str.replace_all(r"\p{M}", "").str.to_lowercase()
-
-
 def _words(text: pl.Expr) -> pl.Expr:
-    """Card 004 is card 4, and Farfetch'd is one word."""
-    plain = _folded(text).str.replace_all("['’]", "").str.replace_all(r"\b0+(\d)", "$1")
-    return plain.str.extract_all(r"[\p{L}\p{N}]+")
+    """Split a text into the matcher's words, in which card 004 is card 4."""
+    return keys.words(text.str.replace_all(r"\b0+(\d)", "$1"))
 
 
 @remembered

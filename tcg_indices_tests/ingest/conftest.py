@@ -5,7 +5,7 @@ import pytest
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
-from tcg_indices.ingest.identity.printings import description
+from tcg_indices.ingest.identity.catalogue import description
 from tcg_indices.ingest.read import read_source
 
 PRINTINGS = """\

@@ -9,7 +9,7 @@ from tcg_indices.domain.schemas import LARGEST_ID
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.cells import dates, numbers
 from tcg_indices.ingest.cells.batches import SheetGroup
-from tcg_indices.ingest.identity.ids import numbers_for
+from tcg_indices.ingest.identity.ids import number_text_ids
 
 _NOTHING = ["na", "n/a", "nan", "null", "none", "\\n", "-", "--", "–", "—"]
 _TRUE = "true t yes y 1 1.0 x ✓ wahr vrai verdadero ja oui"
@@ -154,7 +154,7 @@ class Cells:
             return self.number(column, most=LARGEST_ID, whole=True, required=required)
         others = self.raw.with_columns(pl.when(text.is_null()).then(column).otherwise(pl.lit("0")))
         numbers = Cells(self.group, others).identifier(column, required=required)
-        return numbers_for(text).fill_null(numbers)
+        return number_text_ids(text).fill_null(numbers)
 
     def release_dates(self, column: str) -> pl.Series:
         """Only the year counts in an index, so a year will do, and so will either order."""

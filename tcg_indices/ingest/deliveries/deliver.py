@@ -13,11 +13,11 @@ from tcg_indices.ingest import read as sources
 from tcg_indices.ingest.deliveries import (
     earlier_formats,
     guards,
+    moves,
     notes,
     refusals,
     remembering,
     rows,
-    splits,
     taking_back,
 )
 from tcg_indices.ingest.deliveries.draft import Draft
@@ -230,7 +230,7 @@ def take_source(
     if source.tokens is not None:
         take_tokens(draft, source.tokens, source.absent.get("tokens", ()))
     take_token_ids(draft, source, replace)
-    splits.take_names(draft, source)
+    moves.take_names(draft, source)
     rows.take_tables(draft, source, replace, {} if named is None else named)
     if not replace:
         guards.refuse_to_unpublish(draft)

@@ -2,15 +2,26 @@
 
 import polars as pl
 
+from tcg_indices.domain.schemas import WRITTEN, CardNames
 from tcg_indices.ingest.identity import keys, titles
+from tcg_indices.ingest.identity.keys import PARTS
 
-PARTS = ["set_name", "card_number", "card_name", "variant"]
+#: In place of a table, in the rows of a home's names that are aliases.
+TABLE = "aliases"
 SAME_AS = [f"same_as_{part}" for part in PARTS]
 _KEYS = [f"{part}_said" for part in PARTS]
 
 
-def _with_keys(tidy: pl.DataFrame) -> pl.DataFrame:
-    """Apostrophes and symbols count here, since they may be the very difference."""
+def merge(stored_names: CardNames, new: CardNames | None) -> CardNames:
+    """Return the stored aliases and the new ones. One with no target withdraws the stored one."""
+    rules = stored_names.filter(table=TABLE)
+    rules = rules if new is None else pl.concat([rules, new])
+    latest = rules.unique(list(WRITTEN), keep="last", maintain_order=True)
+    return latest.filter(pl.any_horizontal(pl.col(*SAME_AS, "printing_id").is_not_null()))
+
+
+def _add_keys(tidy: pl.DataFrame) -> pl.DataFrame:
+    # Apostrophes and symbols count here, since they may be the very difference.
     name = pl.col("card_name").str.to_lowercase().str.replace_all("’", "'")
     said = [
         keys.set_key(pl.col("set_name")),
@@ -21,19 +32,19 @@ def _with_keys(tidy: pl.DataFrame) -> pl.DataFrame:
     return tidy.with_columns(value.alias(key) for key, value in zip(_KEYS, said, strict=True))
 
 
-def applied(names: pl.DataFrame, aliases: pl.DataFrame) -> pl.DataFrame:
-    """Rewrites names as written, and adds the number of the `alias` that did, and its `alias_id`.
+def apply(names: pl.DataFrame, aliases: pl.DataFrame) -> pl.DataFrame:
+    """Rewrite names as written, and add the number of the `alias` that did, and its `alias_id`.
 
     An alias is about all cards that fit what it fills in, and the fullest one counts.
     """
-    names = names.with_columns(alias=pl.lit(None, pl.UInt32), alias_id=pl.lit(None, pl.Int64))
+    names = names.with_columns(
+        is_aliased=False, alias=pl.lit(None, pl.UInt32), alias_id=pl.lit(None, pl.Int64)
+    )
     if aliases.is_empty():
         return names
-    tidy = _with_keys(titles.tidied(names))
+    tidy = _add_keys(titles.tidy(names))
     rules = (
-        _with_keys(titles.tidied(aliases))
-        .with_row_index("alias")
-        .rename({"printing_id": "alias_id"})
+        _add_keys(titles.tidy(aliases)).with_row_index("alias").rename({"printing_id": "alias_id"})
     )
     given = [pl.col(key) != "" for key in _KEYS]
     # A card with no variant is not all its variants.

@@ -5,28 +5,39 @@ from hashlib import blake2b
 import polars as pl
 
 from tcg_indices.domain.schemas import LARGEST_ID
+from tcg_indices.ingest.identity import keys
 
 #: Such ids are digests, from here up, so no order of rows or deliveries moves them.
 FIRST_DERIVED_ID = LARGEST_ID // 10
 
 
 def digest(key: str) -> int:
-    """Polars' own hash may change between its versions."""
+    # Polars' own hash may change between its versions.
     number = int.from_bytes(blake2b(key.encode(), digest_size=8).digest())
     return FIRST_DERIVED_ID + number % (LARGEST_ID - FIRST_DERIVED_ID)
 
 
-def digests(keys: pl.Series) -> pl.Series:
-    distinct = keys.drop_nulls().unique()
+def digest_all(texts: pl.Series) -> pl.Series:
+    distinct = texts.drop_nulls().unique()
     numbers = pl.Series(map(digest, distinct), dtype=pl.Int64)
-    return keys.replace_strict(distinct, numbers, default=None, return_dtype=pl.Int64)
+    return texts.replace_strict(distinct, numbers, default=None, return_dtype=pl.Int64)
 
 
-def numbers_for(text_ids: pl.Series) -> pl.Series:
-    """The prefix is in no name's key, so a text id never meets a name."""
-    return digests("id:" + text_ids)
+def number_text_ids(text_ids: pl.Series) -> pl.Series:
+    # The prefix is in no name's key, so a text id never meets a name.
+    return digest_all("id:" + text_ids)
+
+
+def make_id_keys(names: pl.DataFrame) -> pl.Series:
+    """Return the text that, after its set's id, each name's derived id is the digest of."""
+    set_name, number, name, variant = map(pl.col, keys.PARTS)
+    kind = keys.drop_unlimited(keys.variant_key(variant, set_name))
+    names = keys.add_once(names, ["card_number"], number=keys.number_key(number))
+    names = keys.add_once(names, ["card_name"], name=keys.name_key(name))
+    names = keys.add_once(names, ["set_name", "variant"], kind=kind)
+    return names.select(pl.concat_str("number", "name", "kind", separator="|")).to_series()
 
 
 def is_derived() -> pl.Expr:
-    """True of a printing that was made from a name, and that no printings table lists."""
+    """Mark the printings that were made from a name, and that no printings table lists."""
     return (pl.col("printing_id") >= FIRST_DERIVED_ID) & pl.col("source_printing_id").is_null()

@@ -1,29 +1,39 @@
-"""The forms in which names are compared.
+"""The forms in which names are compared, by the matcher and by the search.
 
-A *key* is loose: `#004/102` is 4, and `Mew-Holo` is `Mew`. Derived ids are digests of keys, so a
-key must never change. A *spelling* keeps all that could tell two cards of one key apart.
+A *key* is loose: `#004/102` is 4, and `Mew-Holo` is `Mew`. A *spelling* keeps all that could tell
+two cards of one key apart.
 """
+
+import re
+import tomllib
+from importlib.resources import files
 
 import polars as pl
 
-_SYNONYMS = {"first": "1st", "ed": "edition"}
-#: Words that graders and catalogues add or omit freely.
+WORDS = tomllib.loads(files(__package__).joinpath("words.toml").read_text("utf-8"))
+PARTS = ["set_name", "card_number", "card_name", "variant"]
+FLAGS = {"is_first_edition": "1st", "is_shadowless": "shadowless", "is_unlimited": "unlimited"}
+BETWEEN_TRAITS = "\x1f"
+
+# Derived ids are digests of keys, so these can never change, and are not in words.toml.
+SYNONYMS = {"first": "1st", "ed": "edition"}
 _FILLER = ["", "edition", "error", "copyright"]
 _HOLO = ["holo", "holofoil"]
-_PLAIN = ["normal", "regular", "standard", "base", "nonholo", "nonfoil"]
-#: Words that one catalogue adds to a card whose number already says as much.
-_ARTWORK = ["full", "art", "fa", "alternate", "alt", "secret", "hyper", "rainbow", "rare"]
 _SIGN = r"[\p{S}!?*%--$^`\xb4|~=<>®©™]|[\p{L}--\p{Latin}]\p{M}*"
-FLAGS = {"is_first_edition": "1st", "is_shadowless": "shadowless", "is_unlimited": "unlimited"}
 
 
-def _unaccented(text: pl.Expr) -> pl.Expr:
+def fold(text: pl.Expr) -> pl.Expr:
+    """Return the text in lower case, without accents and apostrophes."""
     plain = text.fill_null("").str.normalize("NFKD").str.replace_all(r"\p{M}|['’]", "")
     return plain.str.to_lowercase()
 
 
 def words(text: pl.Expr) -> pl.Expr:
-    return _unaccented(text).str.extract_all(r"[\p{L}\p{N}]+")
+    return fold(text).str.extract_all(r"[\p{L}\p{N}]+")
+
+
+def holds_words(text: pl.Expr, part: pl.Expr) -> pl.Expr:
+    return words(part).list.set_difference(words(text)).list.len() == 0
 
 
 def _without(words: pl.Expr, dropped: list[str]) -> pl.Expr:
@@ -35,7 +45,7 @@ def _key(words: pl.Expr, without: list[str]) -> pl.Expr:
 
 
 def signs(text: pl.Expr) -> pl.Expr:
-    """Symbols such as ♀, and other scripts than Latin with all their marks."""
+    """Return the text's symbols, such as ♀, and its letters in other scripts than Latin."""
     visible = text.fill_null("").str.replace_all("[™\ufe0e\ufe0f]", "").str.normalize("NFKC")
     return visible.str.to_lowercase().str.extract_all(_SIGN).list.join("")
 
@@ -49,8 +59,8 @@ def number_key(number: pl.Expr) -> pl.Expr:
     return bare.str.replace(r"^(\D*)0+(\d)", "${1}${2}")
 
 
-def number_suffix(number: pl.Expr) -> pl.Expr:
-    """What follows the slash: a set's size, or a series of promos. Null where there is none."""
+def _number_suffix(number: pl.Expr) -> pl.Expr:
+    """Return what follows the slash, which is a set's size or a series of promos, or null."""
     suffix = number.str.to_lowercase().str.extract(r"/(.+)").str.replace_all(r"[\s-]", "")
     return suffix.str.replace(r"^(\D*)0+(\d)", "${1}${2}")
 
@@ -59,21 +69,7 @@ def name_key(name: pl.Expr) -> pl.Expr:
     return _key(words(name), _HOLO)
 
 
-def _variant_words(variant: pl.Expr) -> pl.Expr:
-    return words(variant).list.eval(pl.element().replace(_SYNONYMS))
-
-
-def variant_key(variant: pl.Expr, set_name: pl.Expr) -> pl.Expr:
-    """PSA repeats the set's name in some variants: `Base Set 1999-2000`."""
-    return _key(_variant_words(variant).list.set_difference(words(set_name)), _FILLER)
-
-
-def unsaid(key: pl.Expr) -> pl.Expr:
-    """Without `Unlimited`, which goes without saying."""
-    return _key(key.str.split(" "), ["", "unlimited"])
-
-
-def name_spelling(name: pl.Expr) -> pl.Expr:
+def _name_spelling(name: pl.Expr) -> pl.Expr:
     ordered = _without(words(name), _HOLO).list.join(" ")
     is_holo = words(name).list.eval(pl.element().is_in(_HOLO)).list.any()
     return pl.concat_str(
@@ -81,42 +77,86 @@ def name_spelling(name: pl.Expr) -> pl.Expr:
     )
 
 
+def _variant_words(variant: pl.Expr) -> pl.Expr:
+    return words(variant).list.eval(pl.element().replace(SYNONYMS))
+
+
+def variant_key(variant: pl.Expr, set_name: pl.Expr) -> pl.Expr:
+    """Return the variant's key without the set's name, which PSA repeats: `Base Set 1999-2000`."""
+    return _key(_variant_words(variant).list.set_difference(words(set_name)), _FILLER)
+
+
+def drop_unlimited(key: pl.Expr) -> pl.Expr:
+    return _key(key.str.split(" "), ["", "unlimited"])
+
+
 def variant_spelling(variant: pl.Expr) -> pl.Expr:
-    """Editions and finishes may stand anywhere. Other words keep their order."""
-    found, loose = _variant_words(variant), ["1st", "shadowless", "reverse", "foil", *_HOLO]
-    ordered = _without(found, [*loose, "edition", "unlimited"]).list.join(" ")
-    free = found.list.filter(pl.element().is_in(loose)).list.sort().list.join(" ")
+    """Return the variant's words in their order, except for editions and finishes."""
+    written, loose = _variant_words(variant), ["1st", "shadowless", "reverse", "foil", *_HOLO]
+    ordered = _without(written, [*loose, "edition", "unlimited"]).list.join(" ")
+    free = written.list.filter(pl.element().is_in(loose)).list.sort().list.join(" ")
     return pl.concat_str(ordered, free, signs(variant), separator=" ").str.strip_chars()
 
 
-def with_keys(cards: pl.DataFrame) -> pl.DataFrame:
-    """For names and printings alike. Each key is worked out once for each distinct text."""
-    name, variant, number = pl.col("card_name"), pl.col("variant"), pl.col("card_number")
-    key = variant_key(variant, pl.col("set_name"))
-    # `Error` alone, or `Gold` in the set Gold Label, is still not the plain card.
-    whole = _key(_variant_words(variant), ["", "edition"])
-    is_set = set_key(variant) == set_key(pl.col("set_name"))
-    each = {
-        ("card_number",): {"number_key": number_key(number), "suffix": number_suffix(number)},
-        ("card_name",): {
-            "name_key": name_key(name),
-            "name_spelling": name_spelling(name),
-            "name_signs": signs(name),
-        },
-        ("set_name", "variant"): {
-            "variant_key": pl.when((key == "") & ~is_set).then(whole).otherwise(key),
-            "variant_spelling": variant_spelling(variant),
-            "variant_signs": signs(variant),
-        },
+def usual_language(language: pl.Expr) -> pl.Expr:
+    """Return `Japanese` for `jp`, an unknown language as it is written, and null for a blank."""
+    names = {w: name for name, codes in WORDS["languages"].items() for w in (name.lower(), *codes)}
+    code = language.str.to_lowercase().str.replace(r"^en[-_]\w\w$", "en")
+    return code.replace_strict(names, default=language, return_dtype=pl.String).replace("", None)
+
+
+def usual_rarity(rarity: pl.Expr) -> pl.Expr:
+    """Return `Secret Rare` for `ScR`, and null for a rarity that words.toml does not list."""
+    names = {
+        re.sub(r"\W", "", spelling.lower()): name
+        for name, others in WORDS["rarities"]["names"].items()
+        for spelling in (name, *others)
     }
-    for columns, keys in each.items():
-        found = cards.select(columns).unique().with_columns(**keys)
-        cards = cards.join(found, columns, "left", nulls_equal=True, maintain_order="left")
-    return cards
+    letters = fold(rarity).str.replace_all(r"[\W_]", "")
+    return letters.replace_strict(names, default=None, return_dtype=pl.String)
 
 
-def with_loose_keys(cards: pl.DataFrame) -> pl.DataFrame:
-    """For joining one table to another. From `with_keys`, and the flags where there are any."""
+def binding_rarity() -> pl.Expr:
+    """Return the usual rarity of a card whose number may be shared by several, else null."""
+    is_shared = pl.col("card_number").str.contains("(?i)" + WORDS["rarities"]["shared_numbers"])
+    return pl.when(is_shared).then(usual_rarity(pl.col("rarity")))
+
+
+def add_once(cards: pl.DataFrame, columns: list[str], **values: pl.Expr) -> pl.DataFrame:
+    """Add values that follow from these columns, working out each distinct case only once."""
+    distinct = cards.select(columns).unique().with_columns(**values)
+    rest = cards.drop(*values, strict=False)
+    return rest.join(distinct, columns, "left", nulls_equal=True, maintain_order="left")
+
+
+def add_keys(cards: pl.DataFrame) -> pl.DataFrame:
+    """Add the keys and spellings of the number, name and variant of names or printings."""
+    set_name, number, name, variant = map(pl.col, PARTS)
+    key = variant_key(variant, set_name)
+    # `Error` alone, or `Gold` in the set Gold Label, is still not the plain card.
+    is_lost = (key == "") & (set_key(variant) != set_key(set_name))
+    whole = _key(_variant_words(variant), ["", "edition"])
+    cards = add_once(
+        cards, ["card_number"], number_key=number_key(number), suffix=_number_suffix(number)
+    )
+    cards = add_once(
+        cards,
+        ["card_name"],
+        name_key=name_key(name),
+        name_spelling=_name_spelling(name),
+        name_signs=signs(name),
+    )
+    return add_once(
+        cards,
+        ["set_name", "variant"],
+        variant_key=pl.when(is_lost).then(whole).otherwise(key),
+        variant_spelling=variant_spelling(variant),
+        variant_signs=signs(variant),
+    )
+
+
+def add_loose_keys(cards: pl.DataFrame) -> pl.DataFrame:
+    """Add the keys, and those by which another table's spelling of a card is recognised."""
     said = [pl.when(flag).then(pl.lit(word)) for flag, word in FLAGS.items() if flag in cards]
     flagged = pl.concat_str("variant_key", *said, separator=" ", ignore_nulls=True).str.split(" ")
     # A first edition is shadowless.
@@ -125,28 +165,25 @@ def with_loose_keys(cards: pl.DataFrame) -> pl.DataFrame:
         .then(_key(flagged, ["", "unlimited", "shadowless"]))
         .otherwise(_key(flagged, ["", "unlimited"]))
     )
-    cards = cards.with_columns(flagged_key=_key(flagged, [""]), implied_key=implied)
+    cards = add_keys(cards).with_columns(flagged_key=_key(flagged, [""]), implied_key=implied)
+    variant, plain = pl.col("implied_key"), ["non", *WORDS["finishes"]["plain"]]
     is_holo = pl.col("name_spelling").str.ends_with(" holo")
-    text = pl.concat_str("name_key", "implied_key", separator=" ")
-    is_reverse = text.str.contains(r"\brev(erse)?\b")
-    variant = pl.col("implied_key")
-    says_plain = variant.str.contains(rf"\b(non|{'|'.join(_PLAIN)})\b")
+    is_reverse = pl.concat_str("name_key", variant, separator=" ").str.contains(r"\brev(erse)?\b")
+    says_plain = variant.str.contains(rf"\b({'|'.join(plain)})\b")
     finish = (
         pl.when(is_reverse)
-        .then(pl.lit(""))
+        .then(None)
         .when(says_plain)
         .then(pl.lit("plain"))
         .when(is_holo | variant.str.contains(r"\bholo(foil)?\b"))
         .then(pl.lit("holo"))
-        .otherwise(pl.lit(""))
     )
-    rest = _without(variant.str.split(" "), ["non", *_PLAIN])
-    core = pl.col("name_key").str.split(" ").list.concat(rest)
-    core = core.list.eval(pl.element().replace(_SYNONYMS | {"rev": "reverse"}))
+    core = pl.col("name_key").str.split(" ").list.concat(_without(variant.str.split(" "), plain))
+    core = core.list.eval(pl.element().replace(SYNONYMS | {"rev": "reverse"}))
     dropped = ["", "edition", "unlimited", *_HOLO]
     return cards.with_columns(
-        finish=finish,
+        finish=finish.fill_null(""),
         core=pl.when(is_reverse | says_plain)
         .then(_key(core, [*dropped, "foil"]))
         .otherwise(_key(core, dropped)),
-    ).with_columns(bare_core=_key(pl.col("core").str.split(" "), _ARTWORK))
+    ).with_columns(bare_core=_key(pl.col("core").str.split(" "), WORDS["finishes"]["artwork"]))

@@ -6,15 +6,15 @@ from rapidfuzz import fuzz, process
 
 from tcg_indices.domain.schemas import Printings
 from tcg_indices.ingest.identity import keys
-from tcg_indices.ingest.identity.sets import Set, sets_of
+from tcg_indices.ingest.identity.sets import Set, list_sets
 
 #: Past so many names, only those that are spelled right are looked for in other sets.
 _MOST_SEARCHED = 2_000
 _MOST_COMPARED = 500
 
 
-def _alike(pairs: pl.DataFrame, column: str, *, by_words: bool = False) -> pl.Series:
-    """From 0 to 1."""
+def _compare(pairs: pl.DataFrame, column: str, *, by_words: bool = False) -> pl.Series:
+    """Return how alike a column is on the two sides of each pair, from 0 to 1."""
     sides = (pairs[name].fill_null("").to_list() for name in (column, f"{column}_right"))
     scorer = fuzz.token_set_ratio if by_words else fuzz.ratio
     return (
@@ -23,19 +23,19 @@ def _alike(pairs: pl.DataFrame, column: str, *, by_words: bool = False) -> pl.Se
     )
 
 
-def likely_printings(names: pl.DataFrame, printings: Printings, most: int) -> pl.DataFrame:
-    """Each `entry` with its `likely` printings, best first. Names come with their keys."""
+def guess_printings(names: pl.DataFrame, printings: Printings, most: int) -> pl.DataFrame:
+    """Return each `entry` of these tidy names with its `likely` printings, best first."""
     if names.is_empty() or printings.is_empty():
         return pl.DataFrame(schema={"entry": pl.UInt32, "likely": pl.List(pl.Int64)})
     columns = [
         pl.col("set_id", "number_key", "name_key", "variant_key"),
         keys.set_key(pl.col("set_name")),
     ]
-    asked = names.select("entry", *columns)
+    asked = keys.add_keys(names).select("entry", *columns)
     number, name = keys.number_key(pl.col("card_number")), pl.col("card_name")
     name_keys = printings.select(name.unique()).with_columns(name_key=keys.name_key(name))
     known = printings.join(name_keys, "card_name").with_columns(number_key=number)
-    near = asked.join(_nearest_names(asked["name_key"], name_keys["name_key"]), "name_key")
+    near = asked.join(_find_nearest_names(asked["name_key"], name_keys["name_key"]), "name_key")
     ids = pl.concat(
         frame.select("entry", "printing_id")
         for frame in (
@@ -44,18 +44,18 @@ def likely_printings(names: pl.DataFrame, printings: Printings, most: int) -> pl
             near.join(known, left_on="nearest", right_on="name_key"),
         )
     ).unique()
-    known = keys.with_keys(printings.join(ids, "printing_id", "semi")).select(
+    known = keys.add_keys(printings.join(ids, "printing_id", "semi")).select(
         "printing_id", *columns
     )
     pairs = ids.join(asked, "entry").join(known, "printing_id")
     same_set = (pl.col("set_id") == pl.col("set_id_right")).fill_null(False)
-    variants = _alike(pairs, "variant_key")
+    variants = _compare(pairs, "variant_key")
     is_plain = pl.col("variant_key_right").is_in(["", "unlimited"])
     score = (
-        3 * _alike(pairs, "name_key", by_words=True)
-        + _alike(pairs, "name_key")
+        3 * _compare(pairs, "name_key", by_words=True)
+        + _compare(pairs, "name_key")
         + pl.when(variants > 0.5).then(variants).otherwise(is_plain * 0.4)
-        + 2 * pl.max_horizontal(same_set * 1.25, _alike(pairs, "set_name", by_words=True))
+        + 2 * pl.max_horizontal(same_set * 1.25, _compare(pairs, "set_name", by_words=True))
         + 2 * (pl.col("number_key") == pl.col("number_key_right"))
     )
     best = pl.col("printing_id").sort_by(-pl.col("score"), "printing_id").head(most)
@@ -67,24 +67,24 @@ def likely_printings(names: pl.DataFrame, printings: Printings, most: int) -> pl
     )
 
 
-def _nearest_names(asked: pl.Series, known: pl.Series) -> pl.DataFrame:
+def _find_nearest_names(asked: pl.Series, known: pl.Series) -> pl.DataFrame:
     known = known.unique().sort()
     unknown = asked.filter(~asked.is_in(known.implode())).unique().sort().head(_MOST_SEARCHED)
     scores = process.cdist(
         unknown.to_list(), known.to_list(), scorer=fuzz.ratio, score_cutoff=75, dtype=np.uint8
     )
     rows, columns = np.nonzero(scores)
-    found = pl.DataFrame(
+    pairs = pl.DataFrame(
         {"name_key": unknown[rows], "nearest": known[columns], "score": scores[rows, columns]}
     )
-    return found.filter(
+    return pairs.filter(
         pl.col("score").rank("ordinal", descending=True).over("name_key") <= 3
     ).drop("score")
 
 
-def near_pairs(printings: Printings) -> pl.DataFrame:
-    """Two printings of one set that may be one card: `printing_id` and `printing_id_right`."""
-    cards = keys.with_loose_keys(keys.with_keys(printings)).select(
+def pair_printings(printings: Printings) -> pl.DataFrame:
+    """Return the printings of a set that may be one card: `printing_id` and `printing_id_right`."""
+    cards = keys.add_loose_keys(printings).select(
         "printing_id",
         "set_id",
         "number_key",
@@ -118,8 +118,8 @@ def near_pairs(printings: Printings) -> pl.DataFrame:
     is_holo_pair = (pl.col("finish") == "holo") != (pl.col("finish_right") == "holo")
     is_slip = _is_slip("name_key")
     misspelt = pairs.filter(
-        (same("implied_key") & is_slip & (_alike(pairs, "name_key") >= least))
-        | (same("name_key") & _is_slip("implied_key") & (_alike(pairs, "implied_key") >= 0.93))
+        (same("implied_key") & is_slip & (_compare(pairs, "name_key") >= least))
+        | (same("name_key") & _is_slip("implied_key") & (_compare(pairs, "implied_key") >= 0.93))
         | same("core")
     ).filter(~is_holo_pair)
     on = ["set_id", "name_spelling", "implied_key"]
@@ -129,15 +129,16 @@ def near_pairs(printings: Printings) -> pl.DataFrame:
 
 
 def _is_slip(column: str) -> pl.Expr:
-    """A further word is none (Staff), and nor is a letter that stands alone (Unown D)."""
+    """Mark the pairs that differ as by a typo: not by a further word, nor a letter (Unown D)."""
     left, right = (pl.col(side).str.split(" ") for side in (column, f"{column}_right"))
     differing = left.list.set_symmetric_difference(right)
     are_words = differing.list.eval(pl.element().str.len_chars() > 1).list.all()
     return are_words & (differing.list.len() != 1)
 
 
-def near_sets(printings: Printings) -> list[tuple[Set, Set]]:
-    sets = [each for each in sets_of(printings) if each.bare][:_MOST_SEARCHED]
+def pair_sets(printings: Printings) -> list[tuple[Set, Set]]:
+    """Return the pairs of sets whose names differ as by a typo."""
+    sets = [each for each in list_sets(printings) if each.bare][:_MOST_SEARCHED]
     names = [each.bare for each in sets]
     scores = process.cdist(names, names, scorer=fuzz.ratio, score_cutoff=82, dtype=np.uint8)
     pairs = [(sets[a], sets[b]) for a, b in zip(*np.nonzero(np.triu(scores, 1)), strict=True)]

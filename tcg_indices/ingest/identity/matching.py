@@ -1,104 +1,159 @@
-"""Joins names to printings that are spelled otherwise, where that is one to one."""
+"""The one matcher. It sees a name and the catalogue, and never the other names that come with it.
+
+Every step here is a join of names to printings, or a choice among one name's candidates.
+"""
 
 import polars as pl
 
 from tcg_indices.domain.schemas import Printings
 from tcg_indices.ingest.identity import keys
+from tcg_indices.ingest.identity.keys import PARTS
 
 #: From this distance on, a match ignores where a finish is written, and whether it is.
-LOOSE = 6
-_COMPARED = [
-    *["number_key", "suffix", "name_key", "name_spelling", "name_signs", "variant_key"],
-    *["variant_spelling", "variant_signs", "flagged_key", "implied_key", "finish", "core"],
-    "bare_core",
-]
+LOOSE = 600
+_FITS = pl.Schema({"entry": pl.UInt32, "printing_id": pl.Int64, "distance": pl.Int32})
 
 
-def fitting(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
-    """Each `entry` with the printings that it could be, and their `distance`: 0 is the nearest."""
-    if not (anywhere := names["set_id"].has_nulls()):
+def match(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
+    """Add each name's nearest `candidates`, their `distance`, and the `printing_id` of a sole one.
+
+    Names are tidy, and have an `entry` number and the `sets` that they may be in (null for any).
+    A name that is `pinned` to a printing, as by an alias, has that one and no distance.
+    """
+    distance, candidates = pl.col("distance"), pl.col("candidates")
+    nearest = (
+        find_fits(names.filter(pl.col("pinned").is_null()), printings)
+        .filter(distance == distance.min().over("entry"))
+        .group_by("entry")
+        .agg(distance.first(), candidates=pl.col("printing_id").sort())
+    )
+    sole = pl.when(candidates.list.len() == 1).then(candidates.list.first())
+    return names.join(nearest, "entry", "left", maintain_order="left").with_columns(
+        candidates.fill_null([]), printing_id=pl.coalesce("pinned", sole)
+    )
+
+
+def find_fits(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
+    """Return each `entry` with every printing that it could be, and their `distance`."""
+    if not names["sets"].has_nulls():
         printings = printings.filter(pl.col("set_id").is_in(names["sets"].explode().implode()))
     if names.is_empty() or printings.is_empty():
-        return pl.DataFrame(
-            schema={"entry": pl.UInt32, "printing_id": pl.Int64, "distance": pl.Int32}
-        )
-    known = keys.with_loose_keys(keys.with_keys(printings)).select(
-        "printing_id", "set_id", *_COMPARED
+        return _FITS.to_frame()
+    known = _add_compared(printings)
+    asked = names.select("entry", "sets", *PARTS, "language", "rarity", hints=_list_hints())
+    asked = asked.with_columns(used_hints=pl.lit(0, pl.UInt32))
+    pairs = _pair(asked, known)
+    if (hinted := _read_with_hints(asked, pairs)).height:
+        pairs = pl.concat([pairs, _pair(hinted, known)])
+    fits = pairs.filter(_are_compatible()).select("entry", "printing_id", distance=_distance())
+    return fits.drop_nulls().group_by("entry", "printing_id").min()
+
+
+def _add_compared(cards: pl.DataFrame) -> pl.DataFrame:
+    rarity = pl.col("rarity")
+    return keys.add_loose_keys(cards).with_columns(
+        language=keys.usual_language(pl.col("language")).str.to_lowercase(),
+        rarity=pl.coalesce(keys.usual_rarity(rarity), keys.words(rarity).list.sort().list.join("")),
+        binding_rarity=keys.binding_rarity(),
     )
-    asked = keys.with_loose_keys(names).select("entry", "set_id", "sets", *_COMPARED)
-    placed = asked.drop_nulls("set_id").drop("set_id").explode("sets").rename({"sets": "set_id"})
-    pairs = _pairs(placed, known, ["set_id"])
-    if anywhere:
-        pairs += _pairs(asked.filter(pl.col("set_id").is_null()).drop("sets"), known, [])
-    return (
-        pl.concat(pairs)
-        .select("entry", "printing_id", distance=_distance())
-        .drop_nulls()
+
+
+def _list_hints() -> pl.Expr:
+    """List what a name says beside its variant, and a catalogue may have put into the variant."""
+    traits = pl.col("traits").fill_null("").str.split(keys.BETWEEN_TRAITS)
+    hints = pl.concat_list(keys.usual_language(pl.col("language")), traits, "title", "year")
+    return hints.list.filter(pl.element().str.contains(r"\w"))
+
+
+def _read_with_hints(asked: pl.DataFrame, pairs: pl.DataFrame) -> pl.DataFrame:
+    """Return names again with more in their variant: the hints that one candidate's variant has."""
+    offered = pairs.filter(pl.col("variant_right") != "", pl.col("hints").list.len() > 0)
+    used = (
+        offered.unique(["entry", "printing_id"])
+        .select("entry", "printing_id", "variant_right", "hints")
+        .explode("hints")
+        .filter(keys.holds_words(pl.col("variant_right"), pl.col("hints")))
         .group_by("entry", "printing_id")
-        .min()
+        .agg(more=pl.col("hints").str.join(" "), count=pl.len())
+        .unique(["entry", "more"])
     )
+    variant = pl.concat_str("variant", "more", separator=" ")
+    hinted = asked.join(used, "entry").with_columns(variant=variant, used_hints="count")
+    return hinted.select(asked.columns)
 
 
-def _pairs(asked: pl.DataFrame, known: pl.DataFrame, within: list[str]) -> list[pl.DataFrame]:
-    numbered = pl.col("number_key") != ""
-    sides = [
-        (asked.filter(numbered), known, "number_key"),
-        *((asked.filter(~numbered), known, key) for key in ("name_key", "core")),
-        *((asked.filter(numbered), known.filter(~numbered), key) for key in ("name_key", "core")),
-    ]
-    return [a.join(b, [*within, key], coalesce=False) for a, b, key in sides]
+def _pair(asked: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
+    """Pair names with their sets' printings: by number where both have one, else by name."""
+    asked = _add_compared(asked).rename({"sets": "set_id"})
+    has_number, has_sets = pl.col("number_key") != "", pl.col("set_id").is_not_null()
+    placed = asked.filter(has_sets).explode("set_id").drop_nulls("set_id")
+    pairs = []
+    for some, within in (placed, ["set_id"]), (asked.filter(~has_sets), []):
+        sides = [(some.filter(has_number), known, "number_key")]
+        for key in ("name_key", "core"):
+            sides.append((some.filter(~has_number), known, key))
+            sides.append((some.filter(has_number), known.filter(~has_number), key))
+        pairs += [a.join(b, [*within, key], coalesce=False).drop("set_id") for a, b, key in sides]
+    return pl.concat(pairs)
+
+
+def _same(column: str) -> pl.Expr:
+    return pl.col(column) == pl.col(f"{column}_right")
+
+
+def _agree(column: str) -> pl.Expr:
+    """Mark the pairs in which a column is the same, or blank on one side."""
+    is_blank = (pl.col(column) == "") | (pl.col(f"{column}_right") == "")
+    return (_same(column) | is_blank).fill_null(True)
+
+
+def _are_compatible() -> pl.Expr:
+    """Mark the pairs in which the name says nothing that rules the printing out."""
+    language = pl.col("language")
+    # A printing that gives no language is English, unless its words or its script say otherwise.
+    words = pl.concat_str("set_name_right", "variant_right", "game", ignore_nulls=True)
+    is_implied = (
+        (language == "english")
+        | keys.fold(words).str.contains(language.str.head(5), literal=True)
+        | pl.concat_str(words, "card_name_right").str.contains(r"[\p{L}--\p{Latin}--\p{Greek}]")
+    )
+    exact = ["suffix", "name_signs", "variant_signs", "finish", "binding_rarity"]
+    return pl.all_horizontal(
+        *map(_agree, exact), language.is_null() | _same("language").fill_null(is_implied)
+    )
 
 
 def _distance() -> pl.Expr:
-    def same(column: str) -> pl.Expr:
-        return pl.col(column) == pl.col(f"{column}_right")
+    """Measure how far a name is from a printing, or give null where it is another card.
 
-    def agree(column: str) -> pl.Expr:
-        """The same, or unsaid on one side."""
-        unsaid = (pl.col(column) == "") | (pl.col(f"{column}_right") == "")
-        return (same(column) | unsaid).fill_null(True)
-
-    variant, named = pl.col("variant_key"), agree("name_key")
-    closeness = (
-        pl.when(named & same("variant_key") & (variant != ""))
-        .then(0)
-        .when(named & (variant == pl.col("flagged_key_right")))
-        .then(2)
-        .when(named & same("implied_key"))
-        .then(4)
-        .when(same("core"))
-        .then(LOOSE)
-        .when(same("bare_core") & same("number_key") & (pl.col("number_key") != ""))
-        .then(LOOSE + 2)
-    )
-    is_holo = [pl.col(side) == "holo" for side in ("finish", "finish_right")]
-    other_spelling = (
-        pl.when(closeness >= LOOSE).then(is_holo[0] != is_holo[1]).otherwise(~same("name_spelling"))
-    )
-    # A printing with no number may be another card than one that has the name and a number.
-    unnumbered = (pl.col("number_key") != "") & ~same("number_key")
-    possible = pl.all_horizontal(map(agree, ["suffix", "name_signs", "variant_signs", "finish"]))
-    return pl.when(possible).then(closeness + other_spelling + unnumbered * 10).cast(pl.Int32)
-
-
-def one_to_one(names: pl.DataFrame, fits: pl.DataFrame) -> pl.DataFrame:
-    """Adds `candidates` and, where there is one that no other card fits as well, `printing_id`.
-
-    Names of one `identity` are one card. A name that `may_share` leaves something unsaid.
+    The hundreds count how the name and variant are spelled. Less than that only breaks a tie.
     """
-    distance = pl.col("distance")
-    best = fits.join(names.select("entry", "identity", "may_share"), "entry")
-    best = best.filter(distance == distance.min().over("entry"))
-    candidates = best.group_by("entry").agg(candidates=pl.col("printing_id").sort())
-    single = best.filter(pl.len().over("entry") == 1)
-    claims = single.filter(~pl.col("may_share"))
-    claims = claims.filter(distance == distance.min().over("printing_id"))
-    winners = claims.filter(pl.col("identity").n_unique().over("printing_id") == 1)
-    won = pl.concat(
-        [single.filter("may_share"), single.join(winners, ["identity", "printing_id"], "semi")]
+    variant, is_named = pl.col("variant_key"), _agree("name_key")
+    has_number = pl.col("number_key") != ""
+    closeness = (
+        pl.when(is_named & _same("variant_key") & (variant != ""))
+        .then(0)
+        .when(is_named & (variant == pl.col("flagged_key_right")))
+        .then(200)
+        .when(is_named & _same("implied_key"))
+        .then(400)
+        .when(_same("core"))
+        .then(LOOSE)
+        .when(_same("bare_core") & _same("number_key") & has_number)
+        .then(LOOSE + 200)
     )
+    is_loose, used = closeness >= LOOSE, pl.col("used_hints").cast(pl.Int32)
+    other_finish = (pl.col("finish") == "holo") != (pl.col("finish_right") == "holo")
+    other_spelling = pl.when(is_loose).then(other_finish).otherwise(~_same("name_spelling"))
+    is_foreign = pl.col("language_right").fill_null("english") != "english"
     return (
-        names.join(candidates, "entry", "left", maintain_order="left")
-        .join(won.select("entry", "printing_id").unique(), "entry", "left", maintain_order="left")
-        .with_columns(pl.col("candidates").fill_null([]))
-    )
+        closeness
+        + 100 * other_spelling
+        # A variant that spells out the name's hints goes before one that leaves them unsaid.
+        - LOOSE * ((used > 0) & ~is_loose)
+        # A printing with no number may be another card than one that has the name and a number.
+        + 1000 * (has_number & ~_same("number_key"))
+        + 40 * ((pl.col("rarity") != "") & ~_same("rarity"))
+        + 20 * (pl.col("language").is_null() & is_foreign)
+        + (pl.col("hints").list.len() - used).clip(0, 19)
+    ).cast(pl.Int32)

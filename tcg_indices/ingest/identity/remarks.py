@@ -2,13 +2,13 @@
 
 import polars as pl
 
-from tcg_indices.ingest.cells.batches import FILE_NAME, place
-from tcg_indices.ingest.identity import likely
-from tcg_indices.ingest.identity.aliases import PARTS, SAME_AS
-from tcg_indices.ingest.identity.derived import CARD
+from tcg_indices.domain.schemas import CardNames, Printings
+from tcg_indices.ingest.identity import keys, likely
+from tcg_indices.ingest.identity.aliases import SAME_AS
+from tcg_indices.ingest.identity.cards import CARD
+from tcg_indices.ingest.identity.catalogue import Catalogue, description
 from tcg_indices.ingest.identity.ids import is_derived
-from tcg_indices.ingest.identity.printings import Catalogue, description
-from tcg_indices.ingest.readers.sheet import Sheet
+from tcg_indices.ingest.identity.keys import PARTS
 from tcg_indices.ingest.report import Report
 
 _UNMATCHED = 100
@@ -17,45 +17,38 @@ _PAIRS = 5
 
 def remark(
     names: pl.DataFrame,
-    rules: pl.DataFrame,
+    rules: CardNames,
     catalogue: Catalogue,
-    sheets: dict[str, list[Sheet]],
     report: Report,
+    *,
+    has_aliases: bool,
 ) -> pl.DataFrame:
-    """Gives the rows of an aliases table that would join all that nearly matches."""
+    """Report on a source's matched names, and draft aliases that would join those that are near."""
     names = names.with_columns(set_name=pl.coalesce("written_set", "set_name"))
     delivered = names.filter(pl.col("rows") > 0)
     unmatched = delivered.filter(pl.col("printing_id").is_null())
-    best = likely.likely_printings(unmatched, catalogue.printings, 1)
+    best = likely.guess_printings(unmatched, catalogue.printings, 1)
     unmatched = unmatched.join(best, "entry", "left", maintain_order="left").with_columns(
         pl.col("likely").list.first()
     )
-    for (table,), failed in (
-        unmatched.group_by("table", maintain_order=True) if catalogue.complete else ()
-    ):
-        among = delivered.filter(table=table).height
-        _list_unmatched(failed, among, catalogue, sheets[table], report)
+    if catalogue.complete:
+        for (table,), failed in unmatched.group_by("table", maintain_order=True):
+            _list_unmatched(failed, delivered.filter(table=table), catalogue, report)
     _note_file_titles(delivered, report)
     _note_kept_apart(delivered, catalogue, report)
-    if "aliases" in sheets:
-        idle = rules.with_row_index("alias").join(names, "alias", "anti")
-        if idle.height:
-            cards = "; ".join(idle.select(description()).head(_PAIRS).to_series())
-            report.note(f"Warning: aliases that fit no card's name: {cards}")
-    near = _near(names, catalogue.printings)
-    if near.height:
-        left, right = (
-            near.select(**dict(zip(PARTS, c, strict=True))).select(description())
-            for c in (PARTS, SAME_AS)
-        )
-        lines = [
-            f"{a} may be {b}" for a, b in zip(left["card"][:_PAIRS], right["card"], strict=False)
-        ]
-        lines += [f"... and {near.height - _PAIRS:,} more"] * (near.height > _PAIRS)
-        report.note(
-            "These names nearly match, and count as two. To join them, add an aliases table; "
-            "`check --aliases FILE` drafts one.\n  " + "\n  ".join(lines)
-        )
+    _warn_of_rivals(delivered, catalogue, report)
+    warn_of_rarities(delivered, catalogue.printings, report)
+    if has_aliases and (idle := rules.with_row_index("alias").join(names, "alias", "anti")).height:
+        cards = "; ".join(idle.select(description()).head(_PAIRS).to_series())
+        report.note(f"Warning: aliases that fit no card's name: {cards}")
+    near = _pair_near_names(names, catalogue.printings)
+    other = near.select(**dict(zip(PARTS, SAME_AS, strict=True))).select(description())
+    _note_lines(
+        "These names nearly match, and count as two. To join them, add an aliases table; "
+        "`check --aliases FILE` drafts one.",
+        near.select(description() + " may be " + other["card"]),
+        report,
+    )
     targets = catalogue.printings.select(
         likely="printing_id", other_set="set_id", **dict(zip(SAME_AS, PARTS, strict=True))
     )
@@ -71,35 +64,72 @@ def remark(
     )
 
 
+def _note_lines(heading: str, lines: pl.DataFrame, report: Report) -> None:
+    if lines.height:
+        more = [f"... and {lines.height - _PAIRS:,} more"] * (lines.height > _PAIRS)
+        report.note("\n  ".join([heading, *lines.to_series().head(_PAIRS), *more]))
+
+
+def warn_of_rarities(matches: pl.DataFrame, printings: Printings, report: Report) -> None:
+    """Warn of the names that were matched to a printing of another rarity."""
+    known = printings.select("printing_id", known_rarity="rarity").drop_nulls()
+    rarities = [keys.usual_rarity(pl.col(column)) for column in ("rarity", "known_rarity")]
+    differing = matches.join(known, "printing_id", maintain_order="left").filter(
+        rarities[0] != rarities[1]
+    )
+    _note_lines(
+        "Warning: these cards were matched by number and name, but their rarity differs.",
+        differing.select(pl.format("{} is {}, not {}", description(), "known_rarity", "rarity")),
+        report,
+    )
+
+
+def _warn_of_rivals(names: pl.DataFrame, catalogue: Catalogue, report: Report) -> None:
+    known = catalogue.printings.join(names.filter("is_rival"), "printing_id", "semi")
+    rivals = names.filter("is_rival").join(
+        known.select("printing_id", description()), "printing_id", maintain_order="left"
+    )
+    rivals = rivals.with_columns(variant="own_variant")
+    _note_lines(
+        "Warning: each of these names shares its printing with another name of its table. If "
+        "they are two cards, add the printing.",
+        rivals.select(pl.format("{}: {} is read as {}", "place", description(), "card")),
+        report,
+    )
+
+
 def _list_unmatched(
-    failed: pl.DataFrame, among: int, catalogue: Catalogue, sheets: list[Sheet], report: Report
+    failed: pl.DataFrame, among: pl.DataFrame, catalogue: Catalogue, report: Report
 ) -> None:
+    """List a table's names that have no printing: in a note, or as an error if all are such."""
     lines, table = [], failed["table"][0]
-    for name in failed.head(_UNMATCHED).with_columns(description()).iter_rows(named=True):
-        ids, rows = name["candidates"][:5], name["rows"]
-        cards = [catalogue.described(printing) for printing in ids]
-        if len(ids) > 1:
-            found = f"matches printings {' and '.join(map(str, ids))}: {'; '.join(cards)}"
-        elif ids:
-            found = f"matches no printing of its own: {cards[0]} has another spelling in this table"
+    shown = failed.head(_UNMATCHED).with_columns(variant="own_variant").with_columns(description())
+    for name in shown.iter_rows(named=True):
+        if ids := name["candidates"][:5]:
+            cards = "; ".join(map(catalogue.describe, ids))
+            outcome = f"matches printings {' and '.join(map(str, ids))}: {cards}"
+        elif name["likely"]:
+            outcome = f"matches no printing. It may be {catalogue.describe(name['likely'])}"
         else:
-            found = "matches no printing"
-            found += f". It may be {catalogue.described(name['likely'])}" if name["likely"] else ""
-        more = f" (and {rows - 1:,} more rows)" if rows > 1 else ""
-        lines.append(f"{place(sheets, name)}{more}: {name['card']} {found}")
+            outcome = "matches no printing"
+        more = f" (and {name['rows'] - 1:,} more rows)" if name["rows"] > 1 else ""
+        lines.append(f"{name['place']}{more}: {name['card']} {outcome}")
     way_out = (
         "Spell set_name, card_number, card_name and variant as in printings, join the two in an "
         "aliases table, or add the printing."
     )
-    if failed["set_id"].has_nulls() and not failed["candidates"].list.len().sum():
+    if failed.select((keys.usual_language(pl.col("language")) != "English").any()).item():
+        way_out += " A printing that is not English needs its language in printings."
+    if failed["sets"].has_nulls() and not failed["candidates"].list.len().sum():
         way_out = "Add a column set_name, or a printings table."
-        if len(sheets) > 1:
-            when, set_name = "If each file or sheet is named after its set", FILE_NAME
+        if among["place"].str.replace(r", row [\d,]+$", "").n_unique() > 1:
+            when, set_name = "If each file or sheet is named after its set", "{file}"
         else:
             when, set_name = "If all cards are of one set", "the set's name"
         report.suggest(when, "source.defaults", set_name=set_name)
-    if failed.height == among:
-        report.problems(f"{table} unmatched", (f"{line}. {way_out}" for line in lines), among)
+    if failed.height == among.height:
+        problems = (f"{line}. {way_out}" for line in lines)
+        report.problems(f"{table} unmatched", problems, failed.height)
         return
     lines += [f"... and {failed.height - _UNMATCHED:,} more names"] * (failed.height > _UNMATCHED)
     report.note(
@@ -124,21 +154,21 @@ def _note_kept_apart(names: pl.DataFrame, catalogue: Catalogue, report: Report) 
         names.drop_nulls("printing_id").group_by(CARD).agg(pl.col("printing_id").unique().sort())
     )
     if (apart := cards.filter(pl.col("printing_id").list.len() > 1).sort(CARD)).height:
-        example = " and ".join(map(catalogue.described, apart["printing_id"][0][:2]))
+        example = " and ".join(map(catalogue.describe, apart["printing_id"][0][:2]))
         report.tally(f"cards kept apart by a finish or a mark, such as {example}", apart.height)
 
 
-def _near(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFrame:
-    """Pairs among derived printings, of which one has just come. The rarer spelling is first."""
+def _pair_near_names(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFrame:
+    """Pair derived printings that may be one, if either has just come, the rarer spelling first."""
     printings = printings.filter(is_derived()).join(names, "printing_id", "semi")
     delivered = names.filter(pl.col("rows") > 0)
-    sets = _near_sets(printings, delivered)
+    sets = _pair_near_sets(printings, delivered)
     printings = printings.join(delivered, "set_id", "semi")
     is_counted = pl.col("table") == "population"
     uses = names.group_by("printing_id").agg(
         pl.sum("rows"), counted=is_counted.any(), priced=(~is_counted).any()
     )
-    pairs = likely.near_pairs(printings).join(uses, "printing_id")
+    pairs = likely.pair_printings(printings).join(uses, "printing_id")
     pairs = pairs.join(uses, left_on="printing_id_right", right_on="printing_id")
     a, b = pl.col("printing_id"), pl.col("printing_id_right")
     is_rarer = (
@@ -155,7 +185,7 @@ def _near(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFrame:
     uncounted = names.join(uses.filter(counted=False), "printing_id", "semi").join(
         unpriced, "set_id", "semi"
     )
-    missed = likely.likely_printings(uncounted, unpriced, 1).join(uncounted, "entry")
+    missed = likely.guess_printings(uncounted, unpriced, 1).join(uncounted, "entry")
     pairs = pl.concat([pairs, missed.select("printing_id", other=pl.col("likely").list.first())])
     spelled = (
         names.sort("rows", descending=True)
@@ -173,13 +203,13 @@ def _near(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _near_sets(printings: pl.DataFrame, delivered: pl.DataFrame) -> pl.DataFrame:
-    """A mistyped set has fewer cards, or as many and fewer rows."""
+def _pair_near_sets(printings: pl.DataFrame, delivered: pl.DataFrame) -> pl.DataFrame:
+    """Pair sets that may be one. The mistyped has fewer cards, or as many and fewer rows."""
     cards = dict(printings.group_by("set_id").len().iter_rows())
     rows = dict(delivered.group_by("set_id").agg(pl.sum("rows")).iter_rows())
     pairs = [
         [one.name for one in sorted(pair, key=lambda one: (cards[one.id], rows.get(one.id, 0)))]
-        for pair in likely.near_sets(printings)
+        for pair in likely.pair_sets(printings)
         if any(one.id in rows for one in pair)
     ]
     return pl.DataFrame(pairs, {"set_name": pl.String, "same_as_set_name": pl.String}, orient="row")

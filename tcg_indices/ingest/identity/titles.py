@@ -10,10 +10,8 @@ from tcg_indices.ingest.identity import keys
 _NO_NUMBER = r"(?i)^#?\s*(nno|nn|n/?a|none|null|no ?(number|#)|unnumbered|[-–—]+)$"
 _HOLO = r"(?:foil|holo(?:foil)?)"
 _REVERSE = rf"(?i)(?:\s*-\s*rev(?:erse|\.)?(?: ?{_HOLO})?|\s+rev(?:erse|\.)? {_HOLO})$"
-_FINISH = (
-    r"(?i)\s*-\s*((?:cosmos|cracked ice|non)[ -]holo|glossy|(?:gold )?foil|1st edition|shadowless)$"
-)
-_OF_A_VARIANT = r"1st|first ed|shadowless|unlimited|holo|foil|reverse|refractor"
+_FINISH = rf"(?i)\s*-\s*({'|'.join(keys.WORDS['finishes']['after_hyphen'])})$"
+_OF_A_VARIANT = "|".join(keys.WORDS["finishes"]["in_brackets"])
 _BRACKETS = r"\s*\[([^\]]*)\]"
 _VARIANT_IN_BRACKETS = rf"(?i)\s*[\[(]([^\])]*\b(?:{_OF_A_VARIANT})[^\])]*)[\])]"
 _NUMBER = r"^(?<before>.*)#\s*(?<number>[^\s\])]+)(?<after>.*)$"
@@ -21,34 +19,30 @@ _FRACTION = r"^(?<before>.*)[\s(](?<number>\p{L}{0,4}\d+\p{L}?/[\w-]+)(?<after>.
 _REPEATED_NUMBER = r"\s*(?:\(#?([^\s()]+)\)| - #?(\S*\d\S*)|#(\S+)$)"
 
 
-def _joined(*parts: pl.Expr | str) -> pl.Expr:
+def _join(*parts: pl.Expr | str) -> pl.Expr:
     texts = (pl.col(part) if isinstance(part, str) else part for part in parts)
     whole = pl.concat_str(texts, separator=" ", ignore_nulls=True)
     return whole.str.replace_all(r"\s+", " ").str.strip_chars()
 
 
-def _holds(text: pl.Expr, part: pl.Expr) -> pl.Expr:
-    return keys.words(part).list.set_difference(keys.words(text)).list.len() == 0
-
-
-def tidied(names: pl.DataFrame) -> pl.DataFrame:
-    """`card_number`, `card_name` and `variant` as they are shown. `title` is what was set aside."""
+def tidy(names: pl.DataFrame) -> pl.DataFrame:
+    """Put the number, name and variant into their own columns, and a listing's words in `title`."""
     name, number, subject = pl.col("card_name"), pl.col("card_number"), pl.col("subject")
     names = names.with_columns(
         title=pl.lit(None, pl.String),
-        variant=_joined("variant", "finish"),
+        variant=_join("variant", "finish"),
         card_number=number.str.replace(_NO_NUMBER, "").str.strip_prefix("#"),
     )
     if names["subject"].count():
-        has_subject = _holds(name, subject)
-        is_title = subject.is_not_null() & has_subject & _holds(name, pl.col("set_name"))
+        has_subject = keys.holds_words(name, subject)
+        is_title = subject.is_not_null() & has_subject & keys.holds_words(name, pl.col("set_name"))
         names = names.with_columns(
             title=pl.when(is_title).then(name),
             card_name=pl.when(is_title)
             .then(subject)
             .when(has_subject)
             .then(name)
-            .otherwise(_joined(subject, name)),
+            .otherwise(_join(subject, name)),
         )
     # Only where there is no column for the number is the name a title: `Card [Variant] #11`.
     is_title = number.is_null()
@@ -61,9 +55,7 @@ def tidied(names: pl.DataFrame) -> pl.DataFrame:
         card_number=pl.coalesce(number, parts["number"]),
         card_name=pl.when(is_title & parts["before"].is_not_null())
         .then(
-            _joined(
-                parts["before"].str.strip_chars_end(" -("), parts["after"].str.strip_prefix(")")
-            )
+            _join(parts["before"].str.strip_chars_end(" -("), parts["after"].str.strip_prefix(")"))
         )
         .otherwise(name),
     )
@@ -75,45 +67,37 @@ def tidied(names: pl.DataFrame) -> pl.DataFrame:
     names = names.with_columns(
         pl.when(is_repeated).then(name.str.replace(_REPEATED_NUMBER, "")).otherwise(name)
     )
-    names = _moved(_moved(names, _BRACKETS, pl.col("is_title")), _VARIANT_IN_BRACKETS, pl.lit(True))
+    names = _move(_move(names, _BRACKETS, pl.col("is_title")), _VARIANT_IN_BRACKETS, pl.lit(True))
     is_reverse = name.str.contains(_REVERSE)
     names = names.with_columns(
         name.str.replace(_REVERSE, ""),
-        variant=_joined("variant", pl.when(is_reverse).then(pl.lit("Reverse Foil"))),
+        variant=_join("variant", pl.when(is_reverse).then(pl.lit("Reverse Foil"))),
     )
-    return _moved(names, _FINISH, pl.lit(True)).drop("is_title")
+    return _move(names, _FINISH, pl.lit(True)).drop("is_title", "finish")
 
 
-def _moved(names: pl.DataFrame, pattern: str, where: pl.Expr) -> pl.DataFrame:
+def _move(names: pl.DataFrame, pattern: str, where: pl.Expr) -> pl.DataFrame:
     """Move what a pattern captures from the name to the variant."""
     name = pl.col("card_name")
     if not names["card_name"].str.contains(pattern).any():
         return names
-    found = (
+    captured = (
         name.str.extract_all(pattern).list.eval(pl.element().str.extract(pattern)).list.join(" ")
     )
     return names.with_columns(
-        pl.when(where).then(_joined(name.str.replace_all(pattern, ""))).otherwise(name),
-        variant=_joined("variant", pl.when(where).then(found)),
+        pl.when(where).then(_join(name.str.replace_all(pattern, ""))).otherwise(name),
+        variant=_join("variant", pl.when(where).then(captured)),
     )
 
 
+_IN_FILE_TITLES = keys.WORDS["file_titles"]
 _ENDING = re.compile(
-    r"(?P<holo> holo)?(?P<variant>( (1st edition|first edition|shadowless|unlimited|reverse foil|"
-    r"reverse holo|(red|yellow) cheeks|no symbol|error|prerelease|staff|secret|hyper|gold star|"
-    r"refractor|autograph))*)$"
+    rf"(?P<holo> holo)?(?P<variant>( ({'|'.join(_IN_FILE_TITLES['variants'])}))*)$"
 )
-#: Words that belong to the name that follows them, and to the one before them.
-_BEFORE = re.compile(
-    r"mr|mime|dark|light|shining|radiant|alolan|galarian|hisuian|m|mega|full|art|ho|tapu|lt|"
-    r"professor|birthday|surfing|flying|"
-    r"(blaine|brock|erika|giovanni|koga|misty|sabrina|surge|rocket)s"
-)
-_AFTER = re.compile(r"ex|gx|v|vmax|vstar|break|lv|x|jr|sr|ii|iii|energy|ball|prime|star")
 
 
-def with_file_titles(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFrame:
-    """`1999-pokemon-jungle-mr-mime-holo` has no mark between its set and its card."""
+def split_file_titles(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFrame:
+    """Take the set, card and variant from a file's name: `1999-pokemon-jungle-mr-mime-holo`."""
     titled = names.filter(pl.col("file_title").is_not_null())
     if titled.is_empty():
         return names
@@ -130,9 +114,9 @@ def with_file_titles(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFra
             cuts[title, given] = _cut(title, max(shorter, key=len), known)
     columns = ["set_name", "card_name", "variant"]
     schema = dict.fromkeys(["file_title", "given", *columns], pl.String)
-    found = pl.DataFrame([(*key, *cut) for key, cut in cuts.items()], schema, orient="row")
+    parts = pl.DataFrame([(*key, *cut) for key, cut in cuts.items()], schema, orient="row")
     both = names.with_columns(given="set_name").join(
-        found, ["file_title", "given"], "left", nulls_equal=True, maintain_order="left"
+        parts, ["file_title", "given"], "left", nulls_equal=True, maintain_order="left"
     )
     return both.with_columns(pl.coalesce(c, f"{c}_right") for c in columns).select(names.columns)
 
@@ -151,27 +135,27 @@ def _cut(title: str, set_name: str | None, known_cards: set[str]) -> tuple[str, 
         at = next(starts, -len(said)) + len(said)
     else:
         fitting = (i for i in range(1, len(words)) if " ".join(words[i:]) in known_cards)
-        guess = _start_of_card(words)
+        guess = _find_card(words)
         at = min(next(fitting, guess), guess)
-    card = _capitals(" ".join(words[at:])) + ("-Holo" if ending["holo"] else "")
+    card = _capitalise(" ".join(words[at:])) + ("-Holo" if ending["holo"] else "")
     return (
-        set_name or _capitals(" ".join(words[:at])) or "Unnamed set",
+        set_name or _capitalise(" ".join(words[:at])) or "Unnamed set",
         card,
-        _capitals(ending["variant"]),
+        _capitalise(ending["variant"]),
     )
 
 
-def _start_of_card(words: list[str]) -> int:
-    """A Pokémon has one name and a player two."""
+def _find_card(words: list[str]) -> int:
+    """Return the word at which the card starts. A Pokémon has one name, and a player two."""
     at = len(words) - 1
-    while at > 1 and _AFTER.fullmatch(words[at]):
+    while at > 1 and words[at] in _IN_FILE_TITLES["after_a_name"]:
         at -= 1
     if "pokemon" not in words and at > 1:
         at -= 1
-    while at > 1 and _BEFORE.fullmatch(words[at - 1]):
+    while at > 1 and words[at - 1] in _IN_FILE_TITLES["before_a_name"]:
         at -= 1
     return max(at, 0)
 
 
-def _capitals(text: str) -> str:
+def _capitalise(text: str) -> str:
     return " ".join(word.capitalize() for word in text.split())

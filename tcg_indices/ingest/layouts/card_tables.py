@@ -8,10 +8,10 @@ import polars as pl
 
 from tcg_indices.domain import schemas
 from tcg_indices.domain.schemas import ATOM
-from tcg_indices.ingest.cells.batches import SheetGroup
+from tcg_indices.ingest.cells.batches import SheetGroup, place
 from tcg_indices.ingest.cells.cells import Cells
-from tcg_indices.ingest.identity.naming import ALIAS, FORMER, NAME, VOID, Named, Naming
-from tcg_indices.ingest.identity.printings import Catalogue
+from tcg_indices.ingest.identity.catalogue import Catalogue
+from tcg_indices.ingest.identity.identify import CLAIM, Identified
 from tcg_indices.ingest.layouts import ignored, keys, known, listings, rows
 from tcg_indices.ingest.readers.sheet import ROW, SHEET, Sheet
 from tcg_indices.ingest.report import Report
@@ -19,7 +19,7 @@ from tcg_indices.ingest.source import Table
 from tcg_indices.ingest.spool import Spool
 
 _SALE = ["sold_on", "printing_id", "grade", "price"]
-_LABEL = "-(PRISTINE|BLACK|PERFECT|GOLD)$"
+NAME, VOID = "_name", rows.VOID
 _KINDS = {
     "population": (rows.population, schemas.POPULATION),
     "fair_value": (rows.fair_value, schemas.FAIR_VALUE),
@@ -38,8 +38,7 @@ class CardTable:
     ) -> None:
         self.name, self.sheets, self.catalogue, self.report = name, sheets, catalogue, report
         self.typed, self.schema = _KINDS[name]
-        #: Rows that may be stored under another atom, as `Source.misread` has them.
-        self.misread: list[pl.DataFrame] = []
+        self._named: Identified | None = None
         #: Rows that are no sales, as `Source.void_sales` has them.
         self.void: list[pl.DataFrame] = []
         self._by_set = Spool(scratch)
@@ -49,7 +48,7 @@ class CardTable:
         self._groups: list[SheetGroup] = []
         self._probed: list[SheetGroup] = []
 
-    def add(self, cells: Cells, naming: Naming) -> None:
+    def add(self, cells: Cells, written: list[pl.DataFrame]) -> None:
         if ignored.has_unread_grades(cells):
             return
         found = self.typed(cells, self.catalogue)
@@ -59,14 +58,41 @@ class CardTable:
             self._file(found, cells.group)
         else:
             batch = pl.lit(len(self._groups), pl.Int64)
-            self._waiting.add(naming.add(found, cells.group).with_columns(_batch=batch))
+            self._waiting.add(
+                self._number_names(found, cells.group, written).with_columns(_batch=batch)
+            )
             self._groups.append(cells.group)
 
-    def finish(self, named: Named | None) -> Table:
+    def _number_names(
+        self, found: pl.DataFrame, group: SheetGroup, written: list[pl.DataFrame]
+    ) -> pl.DataFrame:
+        columns = [column for column in schemas.WRITTEN if column in found.columns]
+        released = [pl.min("release_date")] if "release_date" in found.columns else []
+        # A row with a column for each grade has become several, which may differ in their finish.
+        at = pl.col(SHEET, ROW, *(["finish"] if "finish" in columns else []))
+        is_next = pl.any_horizontal(at.ne_missing(at.shift()))
+        if VOID in found.columns:
+            is_next &= ~pl.col(VOID)
+        names = (
+            found.with_columns(rows=is_next)
+            .group_by(columns, maintain_order=True)
+            .agg(pl.col(SHEET, ROW).first(), *released, pl.sum("rows"))
+            .with_row_index(NAME, sum(map(len, written)))
+        )
+        places = [place(self.sheets, row) for row in names.select(SHEET, ROW).to_dicts()]
+        layout = pl.lit(group.layout.name if group.layout else "")
+        written.append(
+            names.with_columns(table=pl.lit(self.name), layout=layout, place=pl.Series(places))
+        )
+        named = found.join(names[NAME, *columns], columns, nulls_equal=True, maintain_order="left")
+        return named.drop(*columns, "release_date", strict=False)
+
+    def finish(self, named: Identified | None) -> Table:
+        self._named = named
         for batch, group in enumerate(self._groups):
             assert named
-            printings = named.printings.drop_nulls("printing_id")
-            unused = [c for c in (ALIAS, FORMER) if not printings[c].count()]
+            printings = named.matches.with_row_index(NAME).drop_nulls("printing_id")
+            unused = [c for c in [CLAIM] if not printings[c].count()]
             found = (
                 self._waiting.rows_of([batch])
                 .drop("_batch")
@@ -121,30 +147,14 @@ class CardTable:
             self._probed.append(group)
             day, price = ("sold_on", "price") if self.name == "sales" else ("as_of_date", self.name)
             prices = found.select(SHEET, ROW, *ATOM, day=day, price=price)
-            ignored.warn_of_splits(group, prices, self.catalogue.described)
-        self._note_misread(found)
+            ignored.warn_of_splits(group, prices, self.catalogue.describe)
         if self.name != "sales":
             self._hashes.append(found.select("as_of_date", *ATOM).hash_rows().to_numpy())
         sets = self.catalogue.printings.select("printing_id", "set_id")
-        found = found.drop(FORMER, strict=False)
         self._by_set.add(found.join(sets, "printing_id", maintain_order="left"))
 
-    def _note_misread(self, found: pl.DataFrame) -> None:
-        # The first release took a Pristine 10 for a plain one.
-        if FORMER in found.columns or found["grader"].unique().str.contains(_LABEL).any():
-            former = pl.col(FORMER) if FORMER in found.columns else pl.lit(None, pl.Int64)
-            grader = pl.col("grader").str.replace(_LABEL, "")
-            changed = found.filter(former.is_not_null() | (grader != pl.col("grader")))
-            self.misread.append(
-                changed.select(
-                    *self.schema,
-                    former_printing_id=former.fill_null(pl.col("printing_id")),
-                    former_grader=grader,
-                )
-            )
-
     def _one_per_key(self, found: pl.DataFrame, key: list[str]) -> pl.DataFrame:
-        return keys.one_per_key(found, key, self.sheets, self.report, self.catalogue.described)
+        return keys.one_per_key(found, key, self.sheets, self.report, self.catalogue.describe)
 
     def _one_a_day(self, found: pl.DataFrame) -> pl.DataFrame:
         key = ["as_of_date", *ATOM]
@@ -163,14 +173,9 @@ class CardTable:
             what = f"{self.name}: left out, as another program's file has that atom and day"
             self.report.tally(what, found.height - first.height)
             found = first
-        if ALIAS not in found.columns:
+        if CLAIM not in found.columns or not self._named:
             return self._one_per_key(found, key)
-        # Names that an alias joins have the copies of both, and the value of the one that it names.
-        found = self._one_per_key(found, [*key, ALIAS]).sort(ALIAS, maintain_order=True)
-        if self.name == "population":
-            count = pl.col("population")
-            found = found.with_columns(pl.when(count.count() > 0).then(count.sum()).over(key))
-        return found.unique(key, keep="first", maintain_order=True)
+        return self._named.settle(self._one_per_key(found, [*key, CLAIM]), self.name, self.report)
 
     def _one_for_all_copies(
         self, found: pl.DataFrame, sheets: list[int], key: list[str]

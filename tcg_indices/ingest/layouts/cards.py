@@ -5,11 +5,9 @@ from dataclasses import replace
 
 import polars as pl
 
-from tcg_indices.domain.schemas import Printings
 from tcg_indices.ingest.cells.cells import FLAG_WORDS, Cells
-from tcg_indices.ingest.identity import derived, keys
-from tcg_indices.ingest.identity.ids import digests
-from tcg_indices.ingest.identity.printings import Catalogue
+from tcg_indices.ingest.identity.catalogue import Catalogue
+from tcg_indices.ingest.identity.keys import BETWEEN_TRAITS, PARTS
 from tcg_indices.ingest.layouts.headers import FINISH, MARK, NAMES, TITLE, TRAIT
 from tcg_indices.ingest.layouts.headings import plain
 from tcg_indices.ingest.report import Report
@@ -30,11 +28,15 @@ def ids(cells: Cells, catalogue: Catalogue) -> pl.Series | None:
     is_doubtful = has_names and plain(cells.group.heading("printing_id")) != "printingid"
     if is_doubtful and not catalogue.knows(unchecked_ids(cells, catalogue)).any():
         return None
-    found = catalogue.numbered(cells.identifier("printing_id"))
+    found = numbered_ids(cells, catalogue)
     if catalogue.knows(found.unique()).all():
         return found
     if catalogue.may_derive and {"set_name", "card_name"} <= set(cells.raw.columns):
-        catalogue.deliver(_printings_in(cells, found, catalogue))
+        texts = cells.text_ids("printing_id").fill_null(cells.text("source_printing_id"))
+        parts = {part: cells.text(part) for part in PARTS}
+        catalogue.add_named_ids(
+            cells.raw.select(printing_id=found, source_printing_id=texts, **parts)
+        )
     unknown = ~catalogue.knows(found).fill_null(True)
     if catalogue.complete:
         why = "is in no printings table. Add that printing to printings, or correct the id."
@@ -44,27 +46,13 @@ def ids(cells: Cells, catalogue: Catalogue) -> pl.Series | None:
 
 def unchecked_ids(cells: Cells, catalogue: Catalogue) -> pl.Series:
     quiet = replace(cells.group, report=Report())
-    return catalogue.numbered(Cells(quiet, cells.raw).identifier("printing_id", required=False))
+    return numbered_ids(Cells(quiet, cells.raw), catalogue, required=False)
 
 
-def _printings_in(cells: Cells, ids: pl.Series, catalogue: Catalogue) -> Printings:
-    """Rows that have both an id and a name, as `fair-value` writes them, bring their printings."""
-    parts = {
-        c: cells.text(c).fill_null("") for c in ("set_name", "card_number", "card_name", "variant")
-    }
-    text_ids = cells.text_ids("printing_id").fill_null(cells.text("source_printing_id"))
-    cards = pl.DataFrame({"printing_id": ids, "source_printing_id": text_ids, **parts})
-    cards = cards.filter(~catalogue.knows(ids), pl.col("set_name") != "")
-    cards = cards.unique("printing_id", keep="first", maintain_order=True)
-    key = keys.set_key(pl.col("set_name"))
-    sets = catalogue.printings.select("set_id", key=key).unique("key")
-    cards = cards.with_columns(key=key).join(sets, "key", "left", maintain_order="left")
-    cards = cards.with_columns(
-        pl.col("set_id").fill_null(digests(cards["key"])),
-        pl.col("set_name").first().over("key"),
-        said="variant",
-    )
-    return derived.with_flags(cards, catalogue.printings).join(cards, "set_id", "semi")
+def numbered_ids(cells: Cells, catalogue: Catalogue, *, required: bool = True) -> pl.Series:
+    texts = cells.text_ids("printing_id").alias("source_printing_id")
+    numbers = cells.identifier("printing_id", required=required)
+    return catalogue.number_ids(texts.to_frame())["printing_id"].fill_null(numbers)
 
 
 def names(cells: Cells, *, with_ids: bool, finish: pl.Series) -> dict[str, pl.Series]:
@@ -109,7 +97,7 @@ def names(cells: Cells, *, with_ids: bool, finish: pl.Series) -> dict[str, pl.Se
     if has_codes and "card_number" in cells:
         traits["code"] = codes.fill_null("")
     if traits:
-        found["traits"] = _joined([traits[name] for name in sorted(traits)], derived.BETWEEN_TRAITS)
+        found["traits"] = _joined([traits[name] for name in sorted(traits)], BETWEEN_TRAITS)
         found["trait_columns"] = cells.blank(pl.String).fill_null(" ".join(sorted(traits)))
     if "set_name" not in found and "card_name" in cells:
         _suggest_pattern(cells)

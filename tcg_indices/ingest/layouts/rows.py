@@ -6,22 +6,24 @@ from tcg_indices.domain.schemas import CARD_NAMES, DETAILS, CardNames
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.cells.cells import Cells
 from tcg_indices.ingest.cells.grades import read_grades
-from tcg_indices.ingest.identity.aliases import PARTS, SAME_AS
-from tcg_indices.ingest.identity.naming import VOID
-from tcg_indices.ingest.identity.printings import Catalogue
+from tcg_indices.ingest.identity.aliases import SAME_AS
+from tcg_indices.ingest.identity.catalogue import Catalogue
+from tcg_indices.ingest.identity.keys import PARTS
 from tcg_indices.ingest.layouts import cards, listings, preparing
 from tcg_indices.ingest.readers.sheet import ROW, SHEET
 
 FLAGS = ["is_first_edition", "is_shadowless", "is_unlimited"]
 #: True of a row that only says that its card exists.
 NO_FIGURE = "_no_figure"
+#: True of a row that is no sale, but may be stored as one. It gives no card a printing.
+VOID = "_void"
 
 
 def printings(cells: Cells, catalogue: Catalogue) -> pl.DataFrame:
     return cells.raw.select(
         SHEET,
         ROW,
-        printing_id=catalogue.numbered(cells.identifier("printing_id")),
+        printing_id=cards.numbered_ids(cells, catalogue),
         set_id=cells.identifier("set_id"),
         set_name=cells.text("set_name", required=True),
         card_number=cells.text("card_number").fill_null(""),
@@ -49,7 +51,7 @@ def tokens(cells: Cells) -> pl.DataFrame:
 
 
 def aliases(cells: Cells, catalogue: Catalogue) -> CardNames:
-    ids = catalogue.numbered(cells.identifier("printing_id", required=False))
+    ids = cards.numbered_ids(cells, catalogue, required=False)
     cells.refuse("printing_id", ~catalogue.knows(ids), "is no printing. Correct the id.")
     texts = {column: cells.text(column) for column in (*PARTS, *SAME_AS)}
     rows = cells.raw.select(table=pl.lit("aliases"), printing_id=ids, **texts)

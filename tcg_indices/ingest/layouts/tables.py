@@ -13,8 +13,8 @@ from tcg_indices.ingest.cells.batches import sheet_groups
 from tcg_indices.ingest.cells.cells import Cells
 from tcg_indices.ingest.cells.currencies import Currencies
 from tcg_indices.ingest.identity import token_ids
-from tcg_indices.ingest.identity.naming import Naming
-from tcg_indices.ingest.identity.printings import Catalogue
+from tcg_indices.ingest.identity.catalogue import Catalogue
+from tcg_indices.ingest.identity.identify import identify
 from tcg_indices.ingest.layouts import ignored, keys, preparing, quotes, rows
 from tcg_indices.ingest.layouts.card_tables import CardTable
 from tcg_indices.ingest.layouts.columns import CARD_TABLES
@@ -48,13 +48,11 @@ class Reading:
     def source(
         self, known: pl.DataFrame | None, scratch: Path | None, names: pl.DataFrame | None = None
     ) -> Source:
-        catalogue = Catalogue(schemas.PRINTINGS.to_frame() if known is None else known)
+        catalogue = Catalogue(known, names)
         if "printings" in self.sheets:
-            catalogue.deliver(self._printings(catalogue))
-            catalogue.may_derive = False
+            catalogue.list_printings(self._printings(catalogue))
         catalogue.complete = not self.report.counts
-        stored = schemas.CARD_NAMES.to_frame() if names is None else names
-        naming = Naming(catalogue, stored, self.report)
+        written: list[pl.DataFrame] = []
         cards = {
             name: CardTable(name, self.sheets[name], catalogue, self.report, scratch)
             for name in CARD_TABLES
@@ -63,9 +61,12 @@ class Reading:
         for name, table in cards.items():
             for cells in self._batches(name):
                 self.card_currencies.watch(cells)
-                table.add(cells, naming)
+                table.add(cells, written)
         aliases = [rows.aliases(cells, catalogue) for cells in self._batches("aliases")]
-        named = naming.finish(pl.concat(aliases) if aliases else None, self.sheets)
+        named = None
+        if written or aliases:
+            every = pl.concat([schemas.WRITTEN_NAMES.to_frame(), *written], how="diagonal")
+            named = identify(every, pl.concat(aliases) if aliases else None, catalogue, self.report)
         tables = {name: table.finish(named) for name, table in cards.items()}
         self.card_currencies.check(self.report)
         tokens = self.tokens()
@@ -91,10 +92,9 @@ class Reading:
             ignored={label: unread for label, unread in self.unread.items() if unread},
             names=named.names if named else None,
             moves=named.moves if named else None,
-            misread={name: pl.concat(t.misread) for name, t in cards.items() if t.misread},
             void_sales=cards["sales"].void_sales() if "sales" in cards else None,
             token_ids=pl.concat(self.token_ids) if self.token_ids else None,
-            likely_aliases=named.likely if named else None,
+            likely_aliases=named.likely_aliases if named else None,
         )
 
     def tokens(self) -> pl.DataFrame | None:
@@ -148,8 +148,4 @@ class Reading:
         for column in ("set_name", "set_slug"):
             named = keys.distinct(found.select(SHEET, ROW, "set_id", column).drop_nulls())
             keys.report_conflicts(named, ["set_id"], self.sheets["printings"], self.report)
-        slug = pl.col("set_slug").max().over("set_id")
-        # "unlimited" beside "Unlimited" would split a print run in two.
-        variant = pl.col("variant")
-        variant = variant.mode().min().over("set_id", variant.str.to_lowercase())
-        return found.with_columns(slug, variant).select(schemas.PRINTINGS.names())
+        return found

@@ -57,11 +57,12 @@ def test_nothing_is_guessed(bench):
     assert "Ash-Holo matches no printing" in bench.error({"population.csv": wrong_name})
 
 
-def test_an_exact_name_takes_a_printing_from_a_loose_one(bench):
+def test_of_two_names_of_one_printing_the_nearer_gives_the_days_figure(bench):
     exact = "Ember,4,Cinder,1st Edition-Shadowless,0,8,9,17\n"
     source = bench.read({"population.csv": HEADER + REPORT[1] + exact})
     assert bench.frame(source, "population")["population"].to_list() == [8, 9]
-    assert "(1st Edition) matches no printing" in source.notes[-1]
+    assert "row 2: Ember #4 Cinder-Holo (1st Edition) is read as" in source.notes[-2]
+    assert source.notes[-1].endswith("as another name fits that printing as well or better: 2")
 
 
 def test_derived_printings_do_not_depend_on_order_or_deliveries(bench):

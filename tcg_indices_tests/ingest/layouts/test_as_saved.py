@@ -11,7 +11,7 @@ import pytest
 from tcg_indices.cli.check import check
 from tcg_indices.cli.sales import write_fair_values
 from tcg_indices.domain.settings import Settings
-from tcg_indices.ingest.identity.printings import description
+from tcg_indices.ingest.identity.catalogue import description
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import CASES, table, update
 

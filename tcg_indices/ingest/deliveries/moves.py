@@ -8,13 +8,12 @@ import polars as pl
 
 from tcg_indices.domain.groups import market_of
 from tcg_indices.domain.schemas import ATOM
-from tcg_indices.ingest.deliveries import rows
+from tcg_indices.ingest.deliveries import format_1, rows
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.merging import DAY, VALUE
 from tcg_indices.ingest.deliveries.printings import put_printings
 from tcg_indices.ingest.identity.ids import is_derived
-from tcg_indices.ingest.identity.naming import UNRECORDED
-from tcg_indices.ingest.source import Source
+from tcg_indices.ingest.source import Source, Table
 from tcg_indices.storage.files.inputs import ALL
 
 #: Gives stored rows their new atoms, and says of each whether it `moved`.
@@ -22,23 +21,61 @@ Relabel = Callable[[pl.DataFrame], pl.DataFrame]
 
 
 def take_names(draft: Draft, source: Source) -> None:
-    """After the printings and before the rows, which then meet their stored selves."""
+    """Keep the source's names, and move the stored rows of those whose printing has changed.
+
+    This comes after the printings and before the rows, which then meet their stored selves.
+    """
     left: set[int] = set()
-    for (table,), moves in () if source.moves is None else source.moves.group_by("table"):
-        relabel = partial(_all_rows, moves=moves)
-        left |= _move(draft, table, moves["printing_id"], moves["moved_to"], relabel)
-    for table, misread in source.misread.items():
-        relabel = partial(_rows_delivered_again, misread=misread, table=table)
-        left |= _move(draft, table, misread["former_printing_id"], misread["printing_id"], relabel)
+    changes = pl.DataFrame(
+        schema={"table": pl.String, "stored_id": pl.Int64, "printing_id": pl.Int64}
+    )
+    if source.names is not None and source.moves is not None:
+        printings, names = draft.before.printings, source.moves
+        marks = format_1.mark_printings(printings, draft.part("names", ALL))
+        draft.put("names", ALL, ALL, pl.concat([source.names, marks]))
+        has_moved = pl.col("stored_id") != pl.col("printing_id")
+        ways = names.select(changes.columns).drop_nulls().unique()
+        # All of a printing's rows can move where all its names in that table go the same way.
+        whole = ways.filter(has_moved, pl.len().over("table", "stored_id") == 1)
+        for (table,), moves in whole.group_by("table"):
+            ids = moves["stored_id"], moves["printing_id"]
+            left |= _move(draft, table, *ids, partial(_relabel_all, moves=moves))
+        unknown = names.filter(pl.col("stored_id").is_null())
+        names = pl.concat([names, format_1.find_former_ids(unknown, printings, marks)])
+        changes = names.filter(has_moved, pl.col("rows") > 0).select(changes.columns).unique()
+    for table in (
+        table for table in ("population", "fair_value", "sales") if table in source.tables
+    ):
+        again = _find_moved_rows(draft, table, source.tables[table], changes.filter(table=table))
+        if again is not None and again.height:
+            ids = again["stored_id"], again["printing_id"]
+            left |= _move(draft, table, *ids, partial(_relabel_again, again=again, table=table))
     if source.void_sales is not None:
         _withdraw(draft, source.void_sales)
-    if source.names is not None:
-        draft.put("names", ALL, ALL, source.names)
-        _drop_emptied(draft, left, source.names)
+    _drop_emptied(draft, left)
+
+
+def _find_moved_rows(
+    draft: Draft, table: str, delivered: Table, changes: pl.DataFrame
+) -> pl.DataFrame | None:
+    """Return the delivered rows that may be stored as another `stored_id` or `stored_grader`."""
+    ids = pl.concat([changes["printing_id"], format_1.find_plain_tens(draft.before.census, table)])
+    if ids.is_empty():
+        return None
+    sets = draft.part("printings", ALL).filter(pl.col("printing_id").is_in(ids.implode()))
+    if not (set_ids := sorted(set(sets["set_id"]) & set(delivered.sets))):
+        return None
+    grader = format_1.former_grader()
+    return (
+        delivered.rows_of(set_ids)
+        .join(changes, "printing_id", "left")
+        .filter(pl.col("stored_id").is_not_null() | (grader != pl.col("grader")))
+        .with_columns(pl.coalesce("stored_id", "printing_id"), stored_grader=grader)
+    )
 
 
 def _withdraw(draft: Draft, void: pl.DataFrame) -> None:
-    """A stored sale may turn out to be a lot, a repeat or a qualified copy, or be refunded."""
+    """Withdraw the stored sales that turn out to be a lot, a repeat, qualified or refunded."""
     sets = draft.part("printings", ALL).select("printing_id", "set_id")
     count = 0
     for (set_id,), some in void.join(sets, "printing_id").group_by("set_id"):
@@ -56,30 +93,30 @@ def _withdraw(draft: Draft, void: pl.DataFrame) -> None:
         )
 
 
-def _all_rows(stored: pl.DataFrame, moves: pl.DataFrame) -> pl.DataFrame:
+def _relabel_all(stored: pl.DataFrame, moves: pl.DataFrame) -> pl.DataFrame:
     old = pl.col("printing_id")
-    new = old.replace(moves["printing_id"], moves["moved_to"])
+    new = old.replace(moves["stored_id"], moves["printing_id"])
     return stored.with_columns(new, moved=new != old)
 
 
-def _rows_delivered_again(stored: pl.DataFrame, misread: pl.DataFrame, table: str) -> pl.DataFrame:
-    """Nothing stored says which card a row was of. A delivered one of its day and value does."""
+def _relabel_again(stored: pl.DataFrame, again: pl.DataFrame, table: str) -> pl.DataFrame:
+    """Give a stored row the atom of the delivered row that has its day and value."""
     key = [DAY[table], *ATOM, VALUE[table]]
 
-    def numbered(frame: pl.DataFrame) -> pl.DataFrame:
+    def number(frame: pl.DataFrame) -> pl.DataFrame:
         return frame.with_columns(copy=pl.int_range(pl.len()).over(key))
 
-    stored = numbered(stored)
-    arriving = numbered(misread).join(stored, [*key, "copy"], "anti")
+    stored = number(stored)
+    arriving = number(again).join(stored, [*key, "copy"], "anti")
     formerly = arriving.sort(ATOM).select(
         *[DAY[table], "grade", VALUE[table]],
-        printing_id="former_printing_id",
-        grader="former_grader",
+        printing_id="stored_id",
+        grader="stored_grader",
         new_id="printing_id",
         new_grader="grader",
     )
     return (
-        stored.join(numbered(formerly), [*key, "copy"], "left", maintain_order="left")
+        stored.join(number(formerly), [*key, "copy"], "left", maintain_order="left")
         .with_columns(
             printing_id=pl.coalesce("new_id", "printing_id"),
             grader=pl.coalesce("new_grader", "grader"),
@@ -90,7 +127,7 @@ def _rows_delivered_again(stored: pl.DataFrame, misread: pl.DataFrame, table: st
 
 
 def _move(draft: Draft, table: str, old: pl.Series, new: pl.Series, relabel: Relabel) -> set[int]:
-    """Gives the printings that rows have left."""
+    """Relabel the stored rows of these printings, and return the printings that rows have left."""
     concerned = pl.col("printing_id").is_in(pl.concat([old, new]).unique().implode())
     sets = draft.part("printings", ALL).filter(concerned).select("printing_id", "set_id")
     markets = {set_id: market_of(set_id) for set_id in sets["set_id"].unique().sort()}
@@ -101,7 +138,7 @@ def _move(draft: Draft, table: str, old: pl.Series, new: pl.Series, relabel: Rel
     if not (count := int(after["moved"].sum())):
         return set()
     left = set(stored.filter(after["moved"])["printing_id"])
-    after, counts = _joined(table, after), draft.counts[table].copy()
+    after, counts = _join_rows(table, after), draft.counts[table].copy()
     for set_id, market in markets.items():
         own = after.join(sets.filter(set_id=set_id), "printing_id", "semi")
         rows.take(draft, table, market, own, concerned)
@@ -112,8 +149,8 @@ def _move(draft: Draft, table: str, old: pl.Series, new: pl.Series, relabel: Rel
     return left
 
 
-def _joined(table: str, moved: pl.DataFrame) -> pl.DataFrame:
-    """Where two printings become one, copies add up, and the value that was there stays."""
+def _join_rows(table: str, moved: pl.DataFrame) -> pl.DataFrame:
+    """Add up the copies of printings that become one, and keep the value that was there."""
     if table == "sales":
         return moved.drop("moved")
     key = [DAY[table], *ATOM]
@@ -122,12 +159,12 @@ def _joined(table: str, moved: pl.DataFrame) -> pl.DataFrame:
     return moved.sort("moved", VALUE[table]).unique(key, keep="first").drop("moved")
 
 
-def _drop_emptied(draft: Draft, left: set[int], names: pl.DataFrame) -> None:
-    """A derived printing with no rows and no name would still count towards a print run."""
+def _drop_emptied(draft: Draft, left: set[int]) -> None:
+    """Drop derived printings with no rows and no name, which would count towards a print run."""
     if not left:
         return
     used = draft.census.filter(pl.sum_horizontal("fair_value", "sales", "population") > 0)
-    named = names.filter(pl.col("table") != UNRECORDED)
+    named = draft.part("names", ALL).filter(pl.col("table") != format_1.UNRECORDED)
     emptied = left - {*used["printing_id"], *named["printing_id"]}
     is_emptied = pl.col("printing_id").is_in(list(emptied)) & is_derived()
     put_printings(draft, draft.part("printings", ALL).filter(~is_emptied))

@@ -1,0 +1,154 @@
+"""The printings that rows may refer to: the home's, the source's, and those derived from names."""
+
+import polars as pl
+
+from tcg_indices.domain.schemas import CARD_NAMES, PRINTINGS, CardNames, Printings
+from tcg_indices.ingest.identity import ids, keys
+from tcg_indices.ingest.identity.ids import is_derived
+
+#: By detail, the headings under which a stored name has it among its traits.
+_TRAITS = {"game": "^game$", "set_code": "^setcode$", "rarity": "rarity$|^レアリティ$"}
+
+
+class Catalogue:
+    def __init__(self, printings: Printings | None = None, names: CardNames | None = None) -> None:
+        self.printings = PRINTINGS.to_frame() if printings is None else printings
+        #: The home's aliases, and each name that its derived printings have had.
+        self.names = CARD_NAMES.to_frame() if names is None else names
+        #: What the source brings: its own table, or what was derived for it.
+        self.delivered: Printings | None = None
+        self.may_derive = True
+        #: False when the source's printings could not be read, so that one error breeds no more.
+        self.complete = True
+
+    def number_ids(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Fill a blank `printing_id` and `set_id` from the text in its `source_` column."""
+        ways = {"printing_id": self._number_printings, "set_id": ids.number_text_ids}
+        for column, number in ways.items():
+            if (source := f"source_{column}") in rows:
+                given = pl.col(column) if column in rows else pl.lit(None, pl.Int64)
+                texts = rows.select(pl.when(given.is_null()).then(source)).to_series()
+                numbers = [number(texts)] if texts.count() else []
+                rows = rows.with_columns(pl.coalesce(given, *numbers).alias(column))
+        return rows
+
+    def _number_printings(self, texts: pl.Series) -> pl.Series:
+        """Return the number of the printing that has each text id, else the text's digest."""
+        known = self.printings.select(text="source_printing_id", number="printing_id")
+        known = known.drop_nulls().unique("text", keep="first")
+        numbers = texts.to_frame("text").join(known, "text", "left", maintain_order="left")
+        unknown = numbers.select(pl.when(pl.col("number").is_null()).then("text")).to_series()
+        return numbers["number"].fill_null(ids.number_text_ids(unknown))
+
+    def knows(self, printing_ids: pl.Series) -> pl.Series:
+        return printing_ids.is_in(self.printings["printing_id"].implode())
+
+    def set_ids(self, printing_ids: pl.Series) -> pl.Series:
+        sets = self.printings.select("printing_id", "set_id")
+        asked = printing_ids.to_frame("printing_id")
+        return asked.join(sets, "printing_id", "left", maintain_order="left")["set_id"]
+
+    def describe(self, printing_id: object) -> str:
+        printing = self.printings.filter(pl.col("printing_id") == printing_id)
+        return (
+            printing.select(description()).item() if printing.height else f"printing {printing_id}"
+        )
+
+    def deliver(self, printings: Printings) -> None:
+        def merge(old: Printings | None) -> Printings:
+            both = printings if old is None else pl.concat([old, printings])
+            return both.unique("printing_id", keep="last").sort("printing_id")
+
+        self.printings, self.delivered = merge(self.printings), merge(self.delivered)
+
+    def list_printings(self, rows: pl.DataFrame) -> None:
+        """Take the source's own printings table, beside which no printing is derived."""
+        # A printing that is named by its number keeps its text id.
+        texts = self.printings.select("printing_id", stored_text="source_printing_id")
+        variant = pl.col("variant")
+        rows = rows.join(texts, "printing_id", "left", maintain_order="left").with_columns(
+            pl.coalesce("source_printing_id", "stored_text"),
+            pl.col("set_slug").max().over("set_id"),
+            # "unlimited" beside "Unlimited" would split a print run in two.
+            variant.mode().min().over("set_id", variant.str.to_lowercase()),
+        )
+        self.deliver(_as_printings(rows))
+        self.may_derive = False
+
+    def add_named_ids(self, rows: pl.DataFrame) -> None:
+        """Add the unknown printings of rows with both an id and a name, as `fair-value` writes."""
+        rows = _as_printings(rows).with_columns(pl.col(keys.PARTS).fill_null(""))
+        cards = rows.filter(~self.knows(rows["printing_id"]), pl.col("set_name") != "")
+        key = keys.set_key(pl.col("set_name"))
+        sets = self.printings.unique("set_id").select(known_set="set_id", key=key)
+        cards = (
+            cards.unique("printing_id", keep="first", maintain_order=True)
+            .with_columns(key=key)
+            .join(sets.group_by("key").min(), "key", "left", maintain_order="left")
+        )
+        cards = cards.with_columns(
+            set_id=pl.col("known_set").fill_null(ids.digest_all(cards["key"])),
+            set_name=pl.col("set_name").first().over("key"),
+            written_variant="variant",
+        )
+        self.deliver(add_printings(self.printings, cards).join(cards, "set_id", "semi"))
+
+
+def _as_printings(rows: pl.DataFrame) -> Printings:
+    return rows.match_to_schema(PRINTINGS, missing_columns="insert", extra_columns="ignore")
+
+
+def add_printings(printings: Printings, new: pl.DataFrame) -> Printings:
+    """Return both, with the new printings' flags read from their `written_variant`."""
+    words = keys.variant_key(pl.col("written_variant"), pl.col("set_name")).str.split(" ")
+    new = new.with_columns(**{flag: words.list.contains(w) for flag, w in keys.FLAGS.items()})
+    is_touched = pl.col("set_id").is_in(new["set_id"].implode())
+    both = pl.concat([printings.filter(is_touched), new], how="diagonal")
+    limited = pl.col("is_first_edition") | pl.col("is_shadowless")
+    # A set with a limited run calls the rest unlimited. A set with none has no use for the word.
+    unlimited = pl.col("is_unlimited") | (~limited & limited.any().over("set_id"))
+    # One spelling for each variant, or a print run would fall into several narrow ones.
+    variant, is_new = pl.col("variant"), pl.col("written_variant").is_not_null()
+    key = keys.drop_unlimited(keys.variant_key(variant, pl.col("set_name")))
+    usual = variant.first().over("set_id", keys.variant_spelling(variant), key)
+    both = both.with_columns(
+        is_unlimited=pl.when(is_derived() | is_new).then(unlimited).otherwise("is_unlimited"),
+        variant=pl.when(is_new).then(usual).otherwise(variant),
+    )
+    return pl.concat([printings.filter(~is_touched), _as_printings(both)]).sort("printing_id")
+
+
+def read_details(names: pl.DataFrame) -> pl.DataFrame:
+    """Fill the names' game, set code and rarity from their traits, where a home keeps them."""
+    headings = pl.col("trait_columns").str.split(" ")
+    traits = pl.col("traits").str.split(keys.BETWEEN_TRAITS)
+    for detail, pattern in _TRAITS.items():
+        place = headings.list.eval(pl.element().str.contains(pattern).arg_true()).list.first()
+        trait = traits.list.get(place.fill_null(2**16), null_on_oob=True).replace("", None)
+        given = [detail] if detail in names else []
+        names = names.with_columns(pl.coalesce(*given, trait).alias(detail))
+    return names
+
+
+def recall_details(printings: Printings, names: pl.DataFrame) -> Printings:
+    """Fill the printings' blank details from their names, for the matcher to use.
+
+    A printing with no language has that of its set's names, if they give only one.
+    """
+    language = keys.usual_language(pl.col("language"))
+    names = read_details(names.select("printing_id", "traits", "trait_columns", language))
+    details = names.group_by("printing_id").agg(pl.col("language", *_TRAITS).min())
+    both = printings.join(details, "printing_id", "left", maintain_order="left")
+    told = pl.col("language_right")
+    only = pl.when(told.drop_nulls().n_unique() == 1).then(told.min()).over("set_id")
+    return both.with_columns(
+        *(pl.coalesce(detail, f"{detail}_right") for detail in _TRAITS),
+        language=pl.coalesce("language", told, only),
+    ).select(printings.columns)
+
+
+def description() -> pl.Expr:
+    """Describe a printing or a name, as in `Jungle #11 Snorlax (1st Edition)`."""
+    number, variant = (pl.col(column).replace("", None) for column in ("card_number", "variant"))
+    parts = ["set_name", "#" + number, pl.col("card_name").replace("", None), "(" + variant + ")"]
+    return pl.concat_str(parts, separator=" ", ignore_nulls=True).alias("card")

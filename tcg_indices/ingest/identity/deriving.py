@@ -1,0 +1,116 @@
+"""Makes printings for the names of a source, in sets that no printings table lists."""
+
+import polars as pl
+
+from tcg_indices.domain.schemas import Printings
+from tcg_indices.ingest.identity import cards, keys, matching
+from tcg_indices.ingest.identity.catalogue import add_printings, recall_details
+from tcg_indices.ingest.identity.ids import is_derived
+
+
+def derive_printings(names: pl.DataFrame, printings: Printings) -> Printings:
+    """Return the printings, with one more for each card that the matcher cannot give its own."""
+    names = names.filter("derivable")
+    # Names that leave something unsaid wait until the others have made their printings.
+    tables = names.sort("is_partial", "origin").partition_by("is_partial", "origin")
+    printings = _put_printings(names.filter(_is_owner(printings)), printings)
+    # Twice, as a later table's printing may fit an earlier table's name just as well.
+    for table in tables * min(2, len(tables)):
+        if (asking := table.filter(~_is_owner(printings), pl.col("alias_id").is_null())).height:
+            new = _find_new(match_among(asking, names, printings), names, printings)
+            printings = _put_printings(new, printings)
+    return printings
+
+
+def match_among(asking: pl.DataFrame, names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
+    """Match some of a source's `names`, each of which is pinned to a printing that it made."""
+    is_owner = _is_owner(printings)
+    asking = asking.with_columns(pinned=pl.coalesce("alias_id", pl.when(is_owner).then("own_id")))
+    if asking["pinned"].has_nulls():
+        owners = names.filter(is_owner).with_columns(printing_id="own_id")
+        # A printing drops the `-Holo` of its name where nothing hangs on it. Here it counts.
+        spelled = owners.sort("origin", "card_name").unique("printing_id", keep="first")
+        printings = printings.update(spelled.select("printing_id", "card_name"), "printing_id")
+        printings = _assume_language(recall_details(printings, owners), names)
+    return cards.mark_rivals(matching.match(asking, printings))
+
+
+def _assume_language(printings: Printings, names: pl.DataFrame) -> Printings:
+    """Give a derived set's printings the language of its names, if these give only one."""
+    language = keys.usual_language(pl.col("language"))
+    given = names.filter("derivable").select("set_id", only=language).drop_nulls().unique()
+    both = printings.join(given.unique("set_id", keep="none"), "set_id", "left")
+    return both.with_columns(pl.coalesce("language", "only")).drop("only")
+
+
+def _is_owner(printings: Printings) -> pl.Expr:
+    derived = printings.filter(is_derived())["printing_id"].implode()
+    return pl.col("own_id").is_in(derived).fill_null(False) & pl.col("alias_id").is_null()
+
+
+def _find_new(matches: pl.DataFrame, names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
+    """Return the names that match no printing, or one that is plainly another card's."""
+    card = pl.concat_str(cards.CARD, separator="|")
+    owners = names.filter(_is_owner(printings)).select(
+        "origin", "is_partial", printing_id="own_id", card=card
+    )
+    is_neighbour = (pl.col("origin") == pl.col("origin_right")) & ~pl.col("is_aliased")
+    # A row with no number, or no name, may be a card that the table has in full elsewhere.
+    is_neighbour &= ~pl.col("is_partial") | pl.col("is_partial_right")
+    taken = matches.join(owners, "printing_id").filter(is_neighbour | (card == pl.col("card")))
+    # Nobody knows which finish a printing has, if it came without its names.
+    nameless = printings.filter(is_derived()).join(owners, "printing_id", "anti")["printing_id"]
+    is_doubtful = (
+        (pl.col("distance") >= matching.LOOSE)
+        & pl.col("printing_id").is_in(nameless.implode())
+        & (pl.col("layout") == "")
+        & (pl.col("table") != "population")
+    )
+    is_unclear = pl.col("is_partial") & (pl.col("candidates").list.len() > 1)
+    return matches.filter(
+        (pl.col("printing_id").is_null() & ~is_unclear)
+        | pl.col("entry").is_in(taken["entry"].implode())
+        | pl.col("is_rival")
+        | is_doubtful
+    )
+
+
+def _put_printings(names: pl.DataFrame, printings: Printings) -> Printings:
+    """Put in a printing for each `own_id`. A stored one keeps its spelling while that is right."""
+    if names.is_empty():
+        return printings
+    year = pl.col("year").str.extract(r"^(\d{4})").cast(pl.Int32)
+    released = pl.coalesce("release_date", pl.date(year, 1, 1)).min().over("own_id")
+    names = (
+        names.sort("is_aliased", "origin", "card_number", "card_name", "own_variant")
+        .with_columns(release_date=released)
+        .unique("own_id", keep="first", maintain_order=True)
+    )
+    name, is_marked = pl.col("card_name"), pl.col("mark").is_not_null()
+    new = names.select(
+        "set_id",
+        "set_name",
+        "set_slug",
+        "release_date",
+        printing_id="own_id",
+        card_number=pl.col("card_number").fill_null(""),
+        card_name=pl.when(is_marked).then(name).otherwise(name.str.replace("(?i)-holo$", "")),
+        variant=_drop_set_name(pl.col("own_variant")),
+        written_variant="own_variant",
+        is_marked=is_marked,
+    )
+    if (stored := printings.join(new, "printing_id", "semi")).height:
+        compared = ["printing_id", "number_key", "name_key", "variant_spelling"]
+        alike = keys.add_keys(new).join(keys.add_keys(stored), compared, "semi")
+        printings = printings.update(new.select("printing_id", "release_date"), "printing_id")
+        new = new.join(alike.filter(~pl.col("is_marked")), "printing_id", "anti")
+    if new.is_empty():
+        return printings
+    kept = printings.join(new, "printing_id", "anti")
+    return add_printings(kept, new.sort("card_number", "card_name", "written_variant"))
+
+
+def _drop_set_name(variant: pl.Expr) -> pl.Expr:
+    """Turn `Base Set 1999-2000` in Base Set into `1999-2000`, but leave `Golden` in Gold whole."""
+    rest = variant.str.strip_prefix(pl.col("set_name"))
+    return pl.when(rest.str.contains(r"^\w")).then(variant).otherwise(rest).str.strip_chars(" -")
