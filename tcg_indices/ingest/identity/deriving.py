@@ -13,12 +13,13 @@ def derive_printings(names: pl.DataFrame, printings: Printings) -> Printings:
     names = names.filter("derivable")
     # Names that leave something unsaid wait until the others have made their printings.
     tables = names.sort("is_partial", "origin").partition_by("is_partial", "origin")
-    printings = _put_printings(names.filter(_is_owner(printings)), printings)
     # Twice, as a later table's printing may fit an earlier table's name just as well.
-    for table in tables * min(2, len(tables)):
-        if (asking := table.filter(~_is_owner(printings), pl.col("alias_id").is_null())).height:
-            new = _find_new(match_among(asking, names, printings), names, printings)
-            printings = _put_printings(new, printings)
+    for _ in tables[:2]:
+        printings = _put_printings(names.filter(_is_owner(printings)), printings)
+        for table in tables:
+            if (asking := table.filter(~_is_owner(printings), pl.col("alias_id").is_null())).height:
+                new = _find_new(match_among(asking, names, printings), names, printings)
+                printings = _put_printings(new, printings)
     return printings
 
 

@@ -26,7 +26,8 @@ from tcg_indices.ingest.report import Report
 CLAIM = "_claim"
 #: A grader's report lists every printing, and sales only some, so it comes first.
 _TABLES = ["population", "fair_value", "sales"]
-_KEY = ["table", "layout", *WRITTEN]
+_STORED = ["table", "layout", *WRITTEN]
+_KEY = [*_STORED, "set_code", "rarity"]
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Identified:
     likely_aliases: pl.DataFrame
     #: By `CLAIM`, its `_alias`, or else the `_distance` from its printing.
     claims: pl.DataFrame
+    #: The tables whose names failed for want of a set.
+    setless_tables: list[str]
 
     def settle(self, rows: pl.DataFrame, table: str, report: Report) -> pl.DataFrame:
         """Keep one figure for each atom and day where several names of one printing give one.
@@ -68,7 +71,7 @@ def identify(
 ) -> Identified:
     """Find the printing of each name, and deliver to the catalogue those that had to be derived."""
     names = names.match_to_schema(WRITTEN_NAMES, missing_columns="insert", extra_columns="ignore")
-    before = catalogue.printings
+    names, before = read_details(names), catalogue.printings
     stored = catalogue.names.filter(catalogue.knows(catalogue.names["printing_id"]))
     stored = stored.filter(pl.col("table").is_in(_TABLES))
     rules = aliases.merge(catalogue.names, new_aliases)
@@ -91,37 +94,36 @@ def identify(
     written = written.with_columns(matches["printing_id"], matches[CLAIM])
     moves = written.with_columns(pl.coalesce("printing_id", "stored_id")).drop_nulls("printing_id")
     kept = moves.join(catalogue.printings.filter(is_derived()), "printing_id", "semi")
-    remembered = pl.concat([kept, rules], how="diagonal").select(CARD_NAMES.names())
+    remembered = pl.concat([kept, rules], how="diagonal").select(*CARD_NAMES).unique()
     by_name = names.select(_KEY).join(
         written, _KEY, "left", nulls_equal=True, maintain_order="left"
     )
     claims = matches.drop_nulls(CLAIM).select(
         CLAIM, _alias="alias", _distance=pl.when(pl.col("alias").is_null()).then("reach")
     )
+    unmatched = matches.filter(pl.col("rows") > 0, pl.col("printing_id").is_null())
     return Identified(
         by_name.select("printing_id", CLAIM),
         remembered.sort(remembered.columns),
         moves.select(*_KEY, "rows", "stored_id", "printing_id"),
         likely,
         claims.unique(CLAIM),
+        [table for table in _TABLES if remarks.lacks_sets(unmatched.filter(table=table))],
     )
 
 
 def _list_once(delivered: WrittenNames, stored: CardNames) -> pl.DataFrame:
     """Return each name once, with its `origin`: the table, and the program that wrote it."""
-    names = pl.concat([delivered, stored], how="diagonal")
-    once = names.group_by(_KEY, maintain_order=True).agg(
-        pl.first("place"),
-        pl.sum("rows"),
-        pl.min("release_date", *DETAILS.keys() - WRITTEN.keys()),
-        stored_id=pl.max("printing_id"),
+    stored = stored.group_by(_STORED, maintain_order=True).agg(stored_id=pl.max("printing_id"))
+    once = (
+        delivered.group_by(_KEY, maintain_order=True)
+        .agg(pl.first("place"), pl.sum("rows"), pl.min("release_date", "game", "image_url"))
+        .join(stored, _STORED, "left", nulls_equal=True, maintain_order="left")
     )
+    earlier = stored.join(once, _STORED, "anti", nulls_equal=True, maintain_order="left")
+    names = pl.concat([once, read_details(earlier)], how="diagonal").with_row_index("entry")
     rank = pl.col("table").replace_strict(_TABLES, range(len(_TABLES)), return_dtype=pl.Int8)
-    return (
-        read_details(once)
-        .with_row_index("entry")
-        .with_columns(origin=pl.concat_str(rank, "layout"))
-    )
+    return names.with_columns(pl.col("rows").fill_null(0), origin=pl.concat_str(rank, "layout"))
 
 
 def _prepare(

@@ -98,6 +98,11 @@ def _warn_of_rivals(names: pl.DataFrame, catalogue: Catalogue, report: Report) -
     )
 
 
+def lacks_sets(unmatched: pl.DataFrame) -> bool:
+    """Say whether these names found no printing at all, while some of them give no set."""
+    return unmatched["sets"].has_nulls() and not unmatched["candidates"].list.len().sum()
+
+
 def _list_unmatched(
     failed: pl.DataFrame, among: pl.DataFrame, catalogue: Catalogue, report: Report
 ) -> None:
@@ -120,13 +125,8 @@ def _list_unmatched(
     )
     if failed.select((keys.usual_language(pl.col("language")) != "English").any()).item():
         way_out += " A printing that is not English needs its language in printings."
-    if failed["sets"].has_nulls() and not failed["candidates"].list.len().sum():
+    if lacks_sets(failed):
         way_out = "Add a column set_name, or a printings table."
-        if among["place"].str.replace(r", row [\d,]+$", "").n_unique() > 1:
-            when, set_name = "If each file or sheet is named after its set", "{file}"
-        else:
-            when, set_name = "If all cards are of one set", "the set's name"
-        report.suggest(when, "source.defaults", set_name=set_name)
     if failed.height == among.height:
         problems = (f"{line}. {way_out}" for line in lines)
         report.problems(f"{table} unmatched", problems, failed.height)

@@ -9,7 +9,7 @@ import polars as pl
 
 from tcg_indices.domain import schemas
 from tcg_indices.domain.source_options import SourceOptions
-from tcg_indices.ingest.cells.batches import sheet_groups
+from tcg_indices.ingest.cells.batches import FILE_NAME, sheet_groups
 from tcg_indices.ingest.cells.cells import Cells
 from tcg_indices.ingest.cells.currencies import Currencies
 from tcg_indices.ingest.identity import token_ids
@@ -67,6 +67,12 @@ class Reading:
         if written or aliases:
             every = pl.concat([schemas.WRITTEN_NAMES.to_frame(), *written], how="diagonal")
             named = identify(every, pl.concat(aliases) if aliases else None, catalogue, self.report)
+            for lacking in named.setless_tables:
+                if len(self.sheets[lacking]) > 1:
+                    when, set_name = "If each file or sheet is named after its set", FILE_NAME
+                else:
+                    when, set_name = "If all cards are of one set", "the set's name"
+                self.report.suggest(when, "source.defaults", set_name=set_name)
         tables = {name: table.finish(named) for name, table in cards.items()}
         self.card_currencies.check(self.report)
         tokens = self.tokens()
