@@ -1,6 +1,5 @@
 """The settings file."""
 
-import difflib
 import tomllib
 from collections import Counter
 from pathlib import Path
@@ -28,6 +27,7 @@ from tcg_indices.domain.rules import (
 )
 from tcg_indices.domain.slugs import slugify
 from tcg_indices.domain.source_options import SourceOptions
+from tcg_indices.domain.spelling import find_nearest
 
 LARGEST_FILE = 1_000_000
 #: Of the methods by which sales become fair values.
@@ -146,7 +146,7 @@ def _problem(problem: Any) -> str:
         section = next((_SECTIONS[p] for p in reversed(path[:-1]) if p in _SECTIONS), Settings)
         if path[-1] in Settings.model_fields and path[-1] != "cards":
             return f"{where}: this key belongs at the top of the file, above every [section]."
-        nearest = difflib.get_close_matches(path[-1].lower(), section.model_fields, 1, cutoff=0)
+        nearest = find_nearest(path[-1].lower(), section.model_fields, 1, cutoff=0)
         return f"{where}: unknown key. Did you mean `{nearest[0]}`?"
     message = problem["msg"].removeprefix("Value error, ")
     if problem["type"] == "list_type" and isinstance(problem["input"], dict):

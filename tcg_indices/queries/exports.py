@@ -1,6 +1,5 @@
 """The published tables as users read them: by slug and name, sorted, in pieces of bounded size."""
 
-import difflib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
@@ -12,6 +11,7 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.atoms import grade_label
 from tcg_indices.domain.errors import NotFound
+from tcg_indices.domain.spelling import find_nearest
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import contributions, frames, tables, warnings
 from tcg_indices.storage.sql.levels import FIGURES
@@ -131,7 +131,7 @@ class Export:
         rows = frames.read(self.connection, query).sort("slug")
         if self.slug is not None and rows.is_empty():
             slugs = self.connection.scalars(sa.select(tables.indices.c.slug)).all()
-            near = difflib.get_close_matches(self.slug[:200], slugs, 1)
+            near = find_nearest(self.slug[:200], slugs, 1)
             hint = f"Did you mean {near[0]}?" if near else "`tcg-indices list` shows them all."
             raise NotFound(f"There is no index {self.slug[:200]!r}. {hint}")
         return rows

@@ -1,12 +1,12 @@
 """`undo` and `remove`, each as a draft."""
 
 from datetime import date
-from difflib import get_close_matches
 
 import polars as pl
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.groups import market_of
+from tcg_indices.domain.spelling import find_nearest
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.printings import put_printings
 from tcg_indices.ingest.deliveries.regrouping import regroup
@@ -89,6 +89,6 @@ def remove(draft: Draft, slug: str) -> None:
 
 def _no_such_set(slug: str, slugs: list[str]) -> str:
     near = [known for known in slugs if slug.startswith(f"{known}-")][-1:]
-    near = near or get_close_matches(slug, slugs, 3, 0.4) or slugs[:3]
+    near = near or find_nearest(slug, slugs, 3, 0.4) or slugs[:3]
     way_out = f"Give a set's slug, such as {' or '.join(near)}." if near else "It has no sets."
     return f"This home has no set with the slug {slug!r}. {way_out}"

@@ -89,7 +89,7 @@ def _spread_rarities(names: pl.DataFrame) -> pl.DataFrame:
     )
     matters = pl.col("is_said").any() | (pl.col("binding").drop_nulls().n_unique() > 1)
     spelling = rarity.sort_by(~pl.col("is_said"), rarity).first().over("base", "usual")
-    return _add_word(names, pl.when(is_bare & matters.over("base")).then(spelling))
+    return _add_word(names, pl.when(is_bare & matters.over("base", "name_spelling")).then(spelling))
 
 
 def _add_word(names: pl.DataFrame, word: pl.Expr) -> pl.DataFrame:

@@ -13,27 +13,34 @@ def derive_printings(names: pl.DataFrame, printings: Printings) -> Printings:
     names = names.filter("derivable")
     # Names that leave something unsaid wait until the others have made their printings.
     tables = names.sort("is_partial", "origin").partition_by("is_partial", "origin")
+    is_unclear = pl.col("is_partial") & (pl.col("candidates").list.len() > 1)
+    is_new = (pl.col("printing_id").is_null() & ~is_unclear) | pl.col("is_rival")
     # Twice, as a later table's printing may fit an earlier table's name just as well.
     for _ in tables[:2]:
         printings = _put_printings(names.filter(_is_owner(printings)), printings)
         for table in tables:
             if (asking := table.filter(~_is_owner(printings), pl.col("alias_id").is_null())).height:
-                new = _find_new(match_among(asking, names, printings), names, printings)
+                new = match_among(asking, names, printings).filter(is_new)
                 printings = _put_printings(new, printings)
     return printings
 
 
 def match_among(asking: pl.DataFrame, names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
-    """Match some of a source's `names`, each of which is pinned to a printing that it made."""
+    """Match some of a source's `names`.
+
+    A derived printing belongs to the name that made it: that name is pinned to it, and a name that
+    is known to be another card is kept from it. A listed printing belongs to no name.
+    """
     is_owner = _is_owner(printings)
     asking = asking.with_columns(pinned=pl.coalesce("alias_id", pl.when(is_owner).then("own_id")))
+    owners = names.filter(is_owner).with_columns(printing_id="own_id")
     if asking["pinned"].has_nulls():
-        owners = names.filter(is_owner).with_columns(printing_id="own_id")
         # A printing drops the `-Holo` of its name where nothing hangs on it. Here it counts.
         spelled = owners.sort("origin", "card_name").unique("printing_id", keep="first")
         printings = printings.update(spelled.select("printing_id", "card_name"), "printing_id")
         printings = _assume_language(recall_details(printings, owners), names)
-    return cards.mark_rivals(matching.match(asking, printings))
+    fits = _drop_taken(matching.find_fits(asking, printings), asking, owners, printings)
+    return cards.mark_rivals(matching.choose(asking, fits))
 
 
 def _assume_language(printings: Printings, names: pl.DataFrame) -> Printings:
@@ -49,16 +56,21 @@ def _is_owner(printings: Printings) -> pl.Expr:
     return pl.col("own_id").is_in(derived).fill_null(False) & pl.col("alias_id").is_null()
 
 
-def _find_new(matches: pl.DataFrame, names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
-    """Return the names that match no printing, or one that is plainly another card's."""
-    card = pl.concat_str(cards.CARD, separator="|")
-    owners = names.filter(_is_owner(printings)).select(
-        "origin", "is_partial", printing_id="own_id", card=card
-    )
+def _drop_taken(
+    fits: pl.DataFrame, asking: pl.DataFrame, owners: pl.DataFrame, printings: Printings
+) -> pl.DataFrame:
+    """Drop the fits whose derived printing is, or may well be, another card's."""
+    if fits.is_empty():
+        return fits
+    card = pl.concat_str(cards.CARD, separator="|").alias("card")
+    owners = owners.select("origin", "is_partial", "printing_id", card)
+    asked = asking.select("entry", "origin", "table", "layout", "is_partial", "is_aliased", card)
+    pairs = fits.join(asked, "entry")
     is_neighbour = (pl.col("origin") == pl.col("origin_right")) & ~pl.col("is_aliased")
     # A row with no number, or no name, may be a card that the table has in full elsewhere.
     is_neighbour &= ~pl.col("is_partial") | pl.col("is_partial_right")
-    taken = matches.join(owners, "printing_id").filter(is_neighbour | (card == pl.col("card")))
+    is_told_apart = is_neighbour | (pl.col("card") == pl.col("card_right"))
+    taken = pairs.join(owners, "printing_id").filter(is_told_apart)
     # Nobody knows which finish a printing has, if it came without its names.
     nameless = printings.filter(is_derived()).join(owners, "printing_id", "anti")["printing_id"]
     is_doubtful = (
@@ -67,13 +79,7 @@ def _find_new(matches: pl.DataFrame, names: pl.DataFrame, printings: Printings) 
         & (pl.col("layout") == "")
         & (pl.col("table") != "population")
     )
-    is_unclear = pl.col("is_partial") & (pl.col("candidates").list.len() > 1)
-    return matches.filter(
-        (pl.col("printing_id").is_null() & ~is_unclear)
-        | pl.col("entry").is_in(taken["entry"].implode())
-        | pl.col("is_rival")
-        | is_doubtful
-    )
+    return pairs.filter(~is_doubtful).join(taken, ["entry", "printing_id"], "anti")[fits.columns]
 
 
 def _put_printings(names: pl.DataFrame, printings: Printings) -> Printings:

@@ -20,10 +20,14 @@ def match(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
     Names are tidy, and have an `entry` number and the `sets` that they may be in (null for any).
     A name that is `pinned` to a printing, as by an alias, has that one and no distance.
     """
+    return choose(names, find_fits(names, printings))
+
+
+def choose(names: pl.DataFrame, fits: pl.DataFrame) -> pl.DataFrame:
+    """Give each name the nearest of its fits, in the columns that `match` adds."""
     distance, candidates = pl.col("distance"), pl.col("candidates")
     nearest = (
-        find_fits(names.filter(pl.col("pinned").is_null()), printings)
-        .filter(distance == distance.min().over("entry"))
+        fits.filter(distance == distance.min().over("entry"))
         .group_by("entry")
         .agg(distance.first(), candidates=pl.col("printing_id").sort())
     )
@@ -34,7 +38,8 @@ def match(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
 
 
 def find_fits(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
-    """Return each `entry` with every printing that it could be, and their `distance`."""
+    """Return each `entry` that is not pinned with every printing that it could be, and how far."""
+    names = names.filter(pl.col("pinned").is_null())
     if not names["sets"].has_nulls():
         printings = printings.filter(pl.col("set_id").is_in(names["sets"].explode().implode()))
     if names.is_empty() or printings.is_empty():

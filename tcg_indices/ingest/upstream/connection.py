@@ -1,10 +1,13 @@
 """A read-only connection to an upstream database, with errors that hold no password."""
 
 import os
+import shutil
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from hashlib import blake2b
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import sqlalchemy as sa
 
@@ -16,9 +19,10 @@ PASSWORD = "TCG_INDICES_SOURCE_PASSWORD"
 
 @contextmanager
 def snapshot(location: str) -> Iterator[sa.Connection]:
-    """One transaction, so that checksums and rows show the same moment."""
+    """Open one transaction, so that checksums and rows show the same moment."""
     is_sqlite = scheme(location) == "sqlite"
-    engine = _sqlite(location) if is_sqlite else _postgres(location)
+    scratch = ExitStack()
+    engine = _sqlite(location, scratch) if is_sqlite else _postgres(location)
     try:
         with engine.connect() as connection:
             if is_sqlite:
@@ -41,9 +45,10 @@ def snapshot(location: str) -> Iterator[sa.Connection]:
         ) from None
     finally:
         engine.dispose()
+        scratch.close()
 
 
-def _sqlite(location: str) -> sa.Engine:
+def _sqlite(location: str, scratch: ExitStack) -> sa.Engine:
     path = local_path(location)
     if not path.is_file():
         raise InputError(
@@ -51,11 +56,51 @@ def _sqlite(location: str) -> sa.Engine:
         )
 
     def connect() -> sqlite3.Connection:
-        connection = sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True, timeout=30)
+        connection = _open(_copy(path, scratch) if _needs_to_write(path) else path)
         connection.create_function("digest", 1, _digest)
         return connection
 
     return sa.create_engine("sqlite://", creator=connect, poolclass=sa.NullPool)
+
+
+def _open(path: Path) -> sqlite3.Connection:
+    return sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True, timeout=30)
+
+
+def _needs_to_write(path: Path) -> bool:
+    """Say whether the database is in WAL mode, in a folder where its index cannot be made."""
+    with closing(_open(path)) as connection:
+        try:
+            connection.execute("PRAGMA schema_version")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorname.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY")):
+                return True
+            raise
+    return False
+
+
+def _copy(path: Path, scratch: ExitStack) -> Path:
+    """Copy a database and its log to a temporary folder, and refuse if they change meanwhile.
+
+    SQLite's `immutable` would spare the copy, but it passes over the log and any writer.
+    """
+
+    def look() -> dict[Path, tuple[int, int]]:
+        files = (path.with_name(path.name + suffix) for suffix in ("", "-wal", "-journal"))
+        return {f: (f.stat().st_size, f.stat().st_mtime_ns) for f in files if f.exists()}
+
+    folder, before = Path(scratch.enter_context(TemporaryDirectory())), look()
+    try:
+        for file in before:
+            shutil.copyfile(file, folder / file.name)
+    except OSError as error:
+        raise InputError(
+            f"{path} is in a read-only folder, and could not be copied to be read: "
+            f"{error.strerror}. Make room in {folder.parent}, or let its folder be written."
+        ) from None
+    if look() != before:
+        raise InputError(f"{path} was written while it was being read. Try again.")
+    return folder / path.name
 
 
 def _digest(text: str) -> str:

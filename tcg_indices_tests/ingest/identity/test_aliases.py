@@ -131,3 +131,11 @@ def test_a_mistyped_set_is_drafted_as_the_usual_one(tmp_path, typo, comes_later)
     check(Home.at(home), str(file), None, tmp_path / "aliases.csv")
     drafted = pl.read_csv(tmp_path / "aliases.csv")
     assert drafted["set_name", "same_as_set_name"].rows() == [(typo, "Neo Genesis")]
+
+
+def test_a_name_passes_over_the_printing_of_a_card_that_its_table_keeps_apart(bench):
+    report = "Set,Number,Card,Variety,PSA 9,PSA 10\nL,3,Zard-Holo,,100,0\nL,3,Zard,Non-Holo,1,0\n"
+    sales = "Date,Set,Number,Card,Grade,Price\n"
+    sales += "2025-03-01,L,3,Zard-Holo,PSA 9,500\n2025-03-01,L,3,Zard,PSA 9,20\n"
+    source = bench.read({"printings.csv": None, "population.csv": report, "sales.csv": sales})
+    assert counted_sales(bench, source) == {500: 100, 20: 1}

@@ -1,6 +1,12 @@
 """An upstream database, on SQLite and on PostgreSQL."""
 
+import os
+import shutil
+import sqlite3
+import tempfile
+from contextlib import closing
 from datetime import date, datetime
+from pathlib import Path
 
 import pytest
 import sqlalchemy as sa
@@ -147,3 +153,25 @@ def test_missing_or_wrong_files(bench, tmp_path):
     (tmp_path / "text.db").write_text("not a database, " * 20)
     assert "cannot be read" in bench.error(f"sqlite:///{tmp_path}/text.db")
     assert "secret" not in bench.error("mysql://me:secret@db/x")
+
+
+@pytest.mark.parametrize("has_a_log", [False, True])
+def test_sqlite_in_wal_mode_is_read_from_a_read_only_folder(tmp_path, has_a_log):
+    # Not in tmp_path, which only its owner may enter.
+    with tempfile.TemporaryDirectory() as folder:
+        with closing(sqlite3.connect(tmp_path / "up.db")) as writer:
+            writer.executescript("PRAGMA journal_mode = WAL;" + SETUP)
+            if not has_a_log:
+                writer.close()
+            for file in (f for f in tmp_path.iterdir() if not f.name.endswith("shm")):
+                shutil.copy(file, folder)
+        files, user = sorted(Path(folder).iterdir()), os.geteuid()
+        assert len(files) == 1 + has_a_log
+        Path(folder).chmod(0o555)
+        os.seteuid(user or 65534)  # root writes anywhere
+        try:
+            with snapshot(f"sqlite:///{folder}/up.db") as connection:
+                assert connection.scalar(sa.text("SELECT count(*) FROM fair_value")) == 3
+        finally:
+            os.seteuid(user)
+        assert sorted(Path(folder).iterdir()) == files
