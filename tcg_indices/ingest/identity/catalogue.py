@@ -35,8 +35,10 @@ class Catalogue:
     def _number_printings(self, texts: pl.Series) -> pl.Series:
         """Return the number of the printing that has each text id, else the text's digest."""
         known = self.printings.select(text="source_printing_id", number="printing_id")
-        known = known.drop_nulls().unique("text", keep="first")
-        numbers = texts.to_frame("text").join(known, "text", "left", maintain_order="left")
+        asked = texts.to_frame("text").with_row_index()
+        numbers = asked.join(known, "text", "left", maintain_order="left")
+        if numbers.height > asked.height:  # a text id has passed from one printing to another
+            numbers = numbers.unique("index", keep="first", maintain_order=True)
         unknown = numbers.select(pl.when(pl.col("number").is_null()).then("text")).to_series()
         return numbers["number"].fill_null(ids.number_text_ids(unknown))
 
@@ -55,9 +57,11 @@ class Catalogue:
         )
 
     def deliver(self, printings: Printings) -> None:
+        new_ids = printings["printing_id"].implode()
+
         def merge(old: Printings | None) -> Printings:
-            both = printings if old is None else pl.concat([old, printings])
-            return both.unique("printing_id", keep="last").sort("printing_id")
+            kept = [] if old is None else [old.filter(~pl.col("printing_id").is_in(new_ids))]
+            return pl.concat([*kept, printings]).sort("printing_id")
 
         self.printings, self.delivered = merge(self.printings), merge(self.delivered)
 

@@ -39,7 +39,9 @@ def match_among(asking: pl.DataFrame, names: pl.DataFrame, printings: Printings)
         spelled = owners.sort("origin", "card_name").unique("printing_id", keep="first")
         printings = printings.update(spelled.select("printing_id", "card_name"), "printing_id")
         printings = _assume_language(recall_details(printings, owners), names)
-    fits = _drop_taken(matching.find_fits(asking, printings), asking, owners, printings)
+    variant = pl.when("derivable").then("own_variant").otherwise("variant")
+    fits = matching.find_fits(asking.with_columns(variant=variant), printings)
+    fits = _drop_taken(fits, asking, owners, printings)
     return cards.mark_rivals(matching.choose(asking, fits))
 
 

@@ -40,9 +40,7 @@ def choose(names: pl.DataFrame, fits: pl.DataFrame) -> pl.DataFrame:
 def find_fits(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
     """Return each `entry` that is not pinned with every printing that it could be, and how far."""
     names = names.filter(pl.col("pinned").is_null())
-    if not names["sets"].has_nulls():
-        printings = printings.filter(pl.col("set_id").is_in(names["sets"].explode().implode()))
-    if names.is_empty() or printings.is_empty():
+    if names.is_empty() or (printings := _narrow(printings, names)).is_empty():
         return _FITS.to_frame()
     known = _add_compared(printings)
     asked = names.select("entry", "sets", *PARTS, "language", "rarity", hints=_list_hints())
@@ -52,6 +50,24 @@ def find_fits(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
         pairs = pl.concat([pairs, _pair(hinted, known)])
     fits = pairs.filter(_are_compatible()).select("entry", "printing_id", distance=_distance())
     return fits.drop_nulls().group_by("entry", "printing_id").min()
+
+
+def _narrow(printings: Printings, names: pl.DataFrame) -> Printings:
+    """Keep the printings whose set and number may fit a name, since keys are slow to work out."""
+    number = keys.number_key(pl.col("card_number"))
+    asked = names.select(number=number, set_id="sets")
+    anywhere = asked.filter(pl.col("set_id").is_null())["number"]
+    placed = asked.explode("set_id").drop_nulls()
+    if anywhere.is_empty():
+        printings = printings.join(placed, "set_id", "semi")
+    if "" in anywhere:
+        return printings
+    is_wanted = (
+        pl.col("number").is_in([*anywhere.unique(), ""])
+        | pl.col("set_id").is_in(placed.filter(number="")["set_id"].implode())
+        | pl.struct("number", "set_id").is_in(placed.to_struct().implode())
+    )
+    return keys.add_once(printings, ["card_number"], number=number).filter(is_wanted).drop("number")
 
 
 def _add_compared(cards: pl.DataFrame) -> pl.DataFrame:

@@ -13,6 +13,7 @@ from tcg_indices.ingest.identity import keys
 from tcg_indices.ingest.identity.catalogue import Catalogue
 from tcg_indices.ingest.identity.collection import match_collection
 from tcg_indices.ingest.identity.identify import identify
+from tcg_indices.ingest.read import read_source
 from tcg_indices.ingest.report import Report
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
@@ -182,3 +183,22 @@ def test_a_set_that_was_stored_under_a_files_name_is_kept(bench, tmp_path, store
         text = f"Date,Set,Number,Card,Value\n2025-03-01,{set_name},1,Mew,5\n"
         deliver(tmp_path / "home", bench.write({"printings.csv": None, "fair_value.csv": text}))
     assert Inputs.of(Home.at(tmp_path / "home")).printings["set_name"].to_list() == [stored]
+
+
+def test_printings_that_were_stored_with_no_details_match_by_their_names_and_stay(bench):
+    case = MISREAD / "moxfield-set-code-unmatched"
+    guide = case / "all-folders-2025-03-30.csv"
+    first = bench.read(guide)
+    stored = first.printings.with_columns(**dict.fromkeys(DETAILS, pl.lit(None, pl.String)))
+    rows = read_collection(
+        case / "moxfield_haves.csv", stored, SourceOptions(), known_names=first.names
+    ).rows
+    assert rows["printing_id"].count() == 2
+    again = read_source(
+        str(guide),
+        SourceOptions(),
+        scratch=bench.root,
+        known_printings=stored,
+        known_names=first.names,
+    )
+    assert again.printings.equals(stored) and again.names.equals(first.names)
