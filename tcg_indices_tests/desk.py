@@ -4,8 +4,8 @@ import itertools
 
 import polars as pl
 
+from tcg_indices.steps.graph import STEPS
 from tcg_indices.steps.plan import Plan
-from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import compute, deliver, published, table, update, write_source
@@ -33,8 +33,8 @@ class Desk:
             (config := folder / "settings.toml").write_text(settings)
         deliver(self.home, source, config=config, replace=replace)
         home = Home.at(self.home)
-        behind = Plan.of(Inputs.of(home).manifest, home).behind(STAGES["index_values"])
-        return {unit: due.first for unit, due in behind.items()}
+        behind = Plan.of(home).behind(STEPS["index_values"])
+        return dict(behind["key", "first"].rows())
 
     def update(self, *arguments, **tables):
         due = self.deliver(*arguments, **tables)

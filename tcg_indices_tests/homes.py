@@ -12,12 +12,12 @@ from unittest import mock
 import polars as pl
 from polars.testing import assert_frame_equal
 
-from tcg_indices.domain.groups import market_of
 from tcg_indices.ingest.deliveries.deliver import Request, delivered, drafted
 from tcg_indices.ingest.source import Source
 from tcg_indices.queries.exports import Export
-from tcg_indices.steps import execute
-from tcg_indices.steps.stages import STAGES
+from tcg_indices.steps import driver
+from tcg_indices.steps.graph import STEPS
+from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 
@@ -49,7 +49,7 @@ def deliver(folder, source=None, **request):
 
 def compute(folder, *assets):
     """The assets' own steps, without Dagster's seconds around them: for tests of many runs."""
-    execute.catch_up(Home.at(folder), assets=assets or tuple(STAGES))
+    driver.catch_up(Workspace(Home.at(folder)), steps=[STEPS[name] for name in assets or STEPS])
 
 
 def update(folder, source=None, **request):
@@ -89,8 +89,7 @@ def table(folder, name, slug=None, **asked):
 
 def sales_in(home):
     with drafted(Home.at(home), Request(rows=Source())) as draft:
-        markets = map(market_of, draft.before.printings["set_id"].unique())
-        return pl.concat(draft.whole("sales", market) for market in markets).sort(pl.all())
+        return draft.rows("sales").drop("set_id").sort(pl.all())
 
 
 def published(folder):

@@ -12,7 +12,8 @@ from tcg_indices.api.published import Published
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.deliver import Request, delivered
 from tcg_indices.ingest.read import frames_source
-from tcg_indices.steps.execute import catch_up
+from tcg_indices.steps.driver import catch_up
+from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.home import Home
 
 _RESULTS = ["indices", "values", "constituents", "rebalances"]
@@ -39,9 +40,9 @@ def compute(
     with TemporaryDirectory(prefix="tcg-indices-") as folder:
         home = Home(Path(folder), scratch=True)
         with delivered(home, request, "compute", lambda message: None) as draft:
-            if not draft.manifest.first_days:
+            if draft.markets.is_empty():
                 raise InputError("There are no prices. Give `fair_value`, `sales` or `quotes`.")
-            catch_up(home)
+            catch_up(Workspace(home))
         published = Published(home, simulated=False)
         found = {
             name: published.table(name) for name in _RESULTS + ["contributions"] * contributions

@@ -1,6 +1,6 @@
 """What the published rows cannot show by themselves, looked up in the home's inputs."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import date
 
@@ -10,12 +10,14 @@ import sqlalchemy as sa
 from tcg_indices.audit.checks.differences import Difference, unlike, where
 from tcg_indices.audit.history import History
 from tcg_indices.domain.calendar import DAY
-from tcg_indices.domain.groups import TOKENS, market_of
 from tcg_indices.domain.market_frames import ATOM_DAYS, AtomDays
+from tcg_indices.steps.derived_tables import MARKET_CAP
+from tcg_indices.steps.graph import STEPS, market_cap
 from tcg_indices.steps.groups.rebuild import rebuilt_contributions
 from tcg_indices.steps.plan import Plan
-from tcg_indices.storage.files.derived import Derived
+from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.files.segments import is_among
 from tcg_indices.storage.home import Home
 
 #: Gaps that are fewer days apart are rebuilt in one go.
@@ -28,27 +30,34 @@ class Evidence:
     home: Home
     inputs: Inputs
     plan: Plan
+    derived: Derived
 
     @classmethod
     def of(cls, home: Home, connection: sa.Connection) -> "Evidence":
         inputs = Inputs.of(home)
-        return cls(home, inputs, Plan.read(inputs.manifest, connection))
+        return cls(
+            home, inputs, Plan.read(inputs, connection), Derived.read(connection, inputs.files)
+        )
 
     def still_stands(self) -> bool:
         """After a delivery, a run may replace the files that are being read."""
         return Inputs.of(self.home).manifest.revision == self.inputs.manifest.revision
 
-    def atom_days(self, sets: Iterable[int], first: date, last: date, *where: pl.Expr) -> AtomDays:
+    def atom_days(
+        self, sets: Collection[int], first: date, last: date, *where: pl.Expr
+    ) -> AtomDays:
         """As the market_cap asset made them from the inputs, pruned or not."""
-        derived = Derived(self.inputs.files, self.inputs.manifest, self.plan.facts["database_id"])
-        rows = derived.between("market_cap", map(market_of, sets), first, last, *where)
-        return ATOM_DAYS.to_frame() if rows is None else rows
+        pieces = (
+            self.derived.segments(MARKET_CAP, shard).read(
+                first, last, is_among("set_id", ids), *where
+            )
+            for shard, ids in self.inputs.by_shard(sets)
+        )
+        return pl.concat([ATOM_DAYS.to_frame(), *pieces]).drop("set_id")
 
     def atom_days_through(self, set_id: int) -> date:
         """The last day for which the set's files and its current editions should agree."""
-        if not self._is_ours or market_of(set_id) not in self.inputs.manifest.first_days:
-            return date.min
-        return self.plan.backlog("market_cap", market_of(set_id)).first - DAY
+        return self.plan.current_through(market_cap, str(set_id)) if self._is_ours else date.min
 
     @property
     def _is_ours(self) -> bool:
@@ -56,10 +65,9 @@ class Evidence:
 
     def current_through(self, history: History) -> date:
         """The last day whose levels come from the inputs and settings that the home has now."""
-        is_computed = self._is_ours and history.key in self.inputs.manifest.groups
-        if history.index["retired"] or not is_computed:
+        if history.index["retired"] or not self._is_ours:
             return date.min
-        return self.plan.backlog(history.asset("index_values"), history.key).first - DAY
+        return self.plan.current_through(STEPS[history.asset("index_values")], history.key)
 
     @property
     def pruned_through(self) -> date:
@@ -70,10 +78,7 @@ class Evidence:
     ) -> Iterator[Difference]:
         if through == date.min:
             return
-        quotes = pl.concat(
-            self.inputs.part("quotes", TOKENS, month).filter(symbol=history.index["name"])
-            for month in self.inputs.parts("quotes", TOKENS)
-        )
+        quotes = self.inputs.rows("quotes").filter(symbol=history.index["name"])
         rows = values.join(quotes.rename({"as_of_date": "day"}), "day", "full", coalesce=True)
         rows = rows.filter(pl.col("day") <= through)
         yield from where(

@@ -184,13 +184,14 @@ class History:
             return date.max if self.index["last_published_on"] is None else date.min
         stale_from: date = min(events.through + DAY, events.redo_from or date.max)
         if events.revision != levels.revision:
+            from tcg_indices.steps.graph import STEPS
             from tcg_indices.steps.plan import Plan
             from tcg_indices.storage.files.inputs import Inputs
 
-            plan = Plan.read(Inputs.of(self.home).manifest, self.connection)
-            if self.key not in plan.manifest.groups:
+            plan = Plan.read(Inputs.of(self.home), self.connection, [self.key])
+            if plan.inputs.group(self.key) is None:
                 return date.min
-            stale_from = min(stale_from, plan.backlog(asset, self.key).first)
+            stale_from = min(stale_from, plan.current_through(STEPS[asset], self.key) + DAY)
         return date.max if stale_from > levels.through else max(stale_from, date.min + DAY) - DAY
 
     @cached_property

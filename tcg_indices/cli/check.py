@@ -12,13 +12,14 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.ingest.deliveries.deliver import take_source
 from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.ingest.deliveries.earlier_formats import in_present_format
+from tcg_indices.ingest.deliveries.markets import update_markets
 from tcg_indices.ingest.deliveries.notes import doubts
 from tcg_indices.ingest.deliveries.regrouping import regroup
 from tcg_indices.ingest.deliveries.token_doubts import token_doubts
 from tcg_indices.ingest.read import read_source, remembered
 from tcg_indices.ingest.source import Source, Table
-from tcg_indices.markets.indices import catalogue
-from tcg_indices.storage.files.inputs import ALL, Inputs
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 
 _LISTED = 10
@@ -29,6 +30,7 @@ def check(home: Home, source: str, config: Path | None, aliases: Path | None = N
     inputs = Inputs.of(home)
     settings = read_settings(config) if config else inputs.manifest.settings
     with TemporaryDirectory(prefix="tcg-indices-") as scratch:
+        inputs = in_present_format(inputs, Path(scratch, "draft"))
         draft = Draft(inputs, Path(scratch, "draft"))
         draft.manifest.settings = settings
         found = read_source(
@@ -36,15 +38,15 @@ def check(home: Home, source: str, config: Path | None, aliases: Path | None = N
             settings.source,
             scratch=Path(scratch),
             known_printings=inputs.known_printings,
-            known_names=inputs.part("names", ALL),
+            known_names=inputs.table("names"),
         )
         lines = [remembered(source), "", *describe(found)]
         take_source(draft, found)
-        printings, tokens = (draft.part(table, ALL) for table in ("printings", "tokens"))
+        update_markets(draft)
         regroup(draft)
-        indices = catalogue(printings.filter("listed"), tokens, draft.census, settings).indices
+        indices = draft.table("indices")
         notes = [*draft.notes, *doubts(draft), *token_doubts(draft)]
-    if inputs.manifest.history:
+    if not inputs.manifest.is_empty:
         lines += ["", f"What follows is about this source together with what {home.path} holds."]
     lines += _indices(indices)
     if notes:

@@ -7,31 +7,33 @@ from pathlib import Path
 from tcg_indices.cli import summary as lines
 from tcg_indices.cli.terminal import SIMULATED, meter, printable, say
 from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.groups import rules_in
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.ingest.deliveries.deliver import Request, delivered, drafted
 from tcg_indices.queries.reader import reading
 from tcg_indices.queries.summary import Summary, summary
 from tcg_indices.steps import preview
-from tcg_indices.steps.execute import SomeFailed
+from tcg_indices.steps.driver import SomeFailed, catch_up
 from tcg_indices.steps.plan import Plan
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import restatements
 
 
 def run(home: Home, request: Request, verbose: bool = False) -> None:
     with delivered(home, request, "tcg-indices run", say) as draft:
         for note in draft.notes if verbose else lines.note_lines(draft.notes):
             say(note)
+        from tcg_indices.pipeline import runner
         from tcg_indices.pipeline.instance import open_instance
-        from tcg_indices.pipeline.runner import catch_up, report_delivery
 
         started = datetime.now(UTC).replace(tzinfo=None)
-        due = Plan.of(draft.manifest, home).runs()
+        due = Plan.of(home).runs()
         first = min((run.first for run in due if run.first), default=date.max)
         try:
             with open_instance(home) as instance:
-                report_delivery(instance, draft)
-                catch_up(home, instance, meter, verbose=verbose)
+                runner.report_delivery(instance, draft)
+                runner.catch_up(home, instance, meter, verbose=verbose)
         except SomeFailed:
             _summarize(home, first, started, "published, but not all are current through")
             raise
@@ -44,15 +46,22 @@ def dry_run(home: Home, request: Request, verbose: bool = False) -> None:
     with drafted(home, request) as draft:
         for note in draft.notes if verbose else lines.note_lines(draft.notes):
             say(note)
-        plan = Plan.of(draft.manifest, home)
+        plan = Plan.of(home, draft)
         if not plan.catalogue_is_current:
             print("The catalogue of printings, tokens and indices would be written.")
         behind = "\n".join(lines.behind_lines(plan, "would be computed", "would be computed"))
         print(printable(behind or "No day would be computed: all is current."), flush=True)
-        if batches := list(preview.restatements(home, draft, plan, meter)):
-            print(printable("\n".join(lines.restatement_lines(batches, "This would restate"))))
-        elif behind and plan.done:
-            print("No published level would change.")
+        started = datetime.now(UTC).replace(tzinfo=None)
+        if behind and plan.done.height:
+            with preview.rehearsing(home, draft, say) as rehearsal:
+                catch_up(rehearsal, meter)
+                batches = [gist for _, gist in restatements.since(rehearsal.connection, started)]
+            said = (
+                lines.restatement_lines(batches, "This would restate")
+                if batches
+                else ["No published level would change."]
+            )
+            print(printable("\n".join(said)))
         say("This was a dry run: nothing was written.")
 
 
@@ -90,9 +99,9 @@ def _summary_lines(found: Summary, state: str) -> Iterator[str]:
 
 def _why_nothing_began(found: Summary) -> str:
     manifest = found.plan.manifest
-    needs = {getattr(group.rules, "min_constituents", 0) for group in manifest.groups.values()} - {
-        0
-    }
+    needs = {
+        getattr(rules, "min_constituents", 0) for _, rules, _ in rules_in(found.plan.inputs.groups)
+    } - {0}
     if not (manifest.horizon and needs):
         return "the home has no prices yet."
     return (

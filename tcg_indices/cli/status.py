@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC, date, datetime
 from pathlib import Path
 
+import polars as pl
+
 from tcg_indices.cli import summary as lines
 from tcg_indices.cli.terminal import SIMULATED, printable
 from tcg_indices.domain.calendar import DAY
@@ -15,7 +17,6 @@ from tcg_indices.queries.reader import reading
 from tcg_indices.queries.summary import Summary, summary
 from tcg_indices.steps import audits
 from tcg_indices.steps.plan import Plan
-from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.manifest import Manifest
@@ -77,10 +78,8 @@ def _problems(plan: Plan, refusal: str | None) -> Iterator[str]:
 
 
 def _progress(found: Summary) -> Iterator[str]:
-    plan, assets = found.plan, {}
-    for stage in STAGES.values():
-        if behind := plan.behind(stage):
-            assets[stage.asset] = min(behind.values()).first
+    plan = found.plan
+    assets = dict(plan.behind().group_by("asset", maintain_order=True).agg(pl.min("first")).rows())
     if assets or not plan.catalogue_is_current:
         for first in sorted(set(assets.values())):
             names = ", ".join(asset for asset, day in assets.items() if day == first)

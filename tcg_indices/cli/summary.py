@@ -1,19 +1,18 @@
 """The lines that `run`, its dry run and `status` share. A whole market must fit a screen."""
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from datetime import date
 
 import polars as pl
 
 from tcg_indices.cli.terminal import change, counted, number
 from tcg_indices.domain.atoms import RAW
-from tcg_indices.domain.groups import IndexGroup
+from tcg_indices.domain.groups import rules_in
 from tcg_indices.domain.rules import CardRules
 from tcg_indices.queries.summary import Summary
-from tcg_indices.steps.plan import Backlog, Plan
-from tcg_indices.steps.stages import STAGES
+from tcg_indices.steps.graph import STEPS
+from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.warnings.health import KINDS
 from tcg_indices.storage.sql.restatements import Restatement
 from tcg_indices.storage.sql.warnings import Warnings
@@ -102,21 +101,22 @@ def _change(batch: Restatement) -> str:
 
 def behind_lines(plan: Plan, one: str, many: str) -> Iterator[str]:
     """The groups that are not current, earliest first, and together where they are alike."""
-    behind: dict[str, Backlog] = {}
-    for stage in (stage for stage in STAGES.values() if stage.kind != "market"):
-        for key, backlog in plan.behind(stage).items():
-            behind[key] = min(backlog, behind.get(key, backlog))
-    alike: dict[tuple[str, date | None], list[str]] = defaultdict(list)
-    by_day = len(set(behind.values())) <= BEHIND_LINES
-    for key, (first, cause) in sorted(behind.items(), key=lambda item: item[1]):
-        alike[cause, first if by_day else None].append(key)
-    for (cause, _), keys in list(alike.items())[:BEHIND_LINES]:
-        names = [plan.manifest.groups[key].name for key in keys]
-        first, last = behind[keys[0]].first, behind[keys[-1]].first
+    of_groups = [step.asset for step in STEPS.values() if step.kind != "market"]
+    behind = (
+        plan.behind()
+        .filter(pl.col("asset").is_in(of_groups))
+        .sort("first", "cause", "key")
+        .unique("key", keep="first", maintain_order=True)
+        .join(plan.inputs.groups.select("key", "name"), "key", maintain_order="left")
+    )
+    by_day = behind.n_unique(["first", "cause"]) <= BEHIND_LINES
+    alike = behind.partition_by(["cause", "first"] if by_day else "cause")
+    for own in alike[:BEHIND_LINES]:
+        first, last = own["first"][0], own["first"][-1]
         days = f"{first} or later" if first < last else first
-        state = many if len(keys) > 1 else one
-        yield f"{named(names)} {state} from {days} to {plan.horizon}: {cause}"
-    if rest := sum(map(len, list(alike.values())[BEHIND_LINES:])):
+        names, state = named(own["name"].to_list()), many if own.height > 1 else one
+        yield f"{names} {state} from {days} to {plan.horizon}: {own['cause'][0]}"
+    if rest := sum(map(len, alike[BEHIND_LINES:])):
         yield f"… and {rest:,} more, for other causes."
 
 
@@ -141,19 +141,19 @@ def weighting_lines(summary: Summary) -> Iterator[str]:
         yield f"Indices are weighted {_WEIGHTED[ways[0][0]]}."
     elif ways:
         yield f"Indices are weighted: {', '.join(f'{n:,} {_WEIGHTED[way]}' for way, n in ways)}."
-    groups = summary.plan.manifest.groups.values()
-    if sets := {m for g in groups if _would_use_a_population(g) for m in g.markets}:
+    unsurveyed = summary.plan.inputs.groups.filter(
+        pl.col("markets").list.len() == 1, pl.col("weighting") != "market_cap"
+    )
+    if sets := {
+        market
+        for _, rules, own in rules_in(unsurveyed)
+        if isinstance(rules, CardRules) and rules.weighting == "auto" and rules.graded[0][0] != RAW
+        for market in own["markets"].explode()
+    }:
         yield (
             f"With a population report for {counted(len(sets), 'set')}, each card would count by "
             "how many graded copies exist (`market_cap`). That would restate those indices."
         )
-
-
-def _would_use_a_population(group: IndexGroup) -> bool:
-    rules = group.rules
-    if not isinstance(rules, CardRules) or rules.graded[0][0] == RAW:
-        return False
-    return len(group.markets) == 1 and rules.weighting == "auto" and group.weighting != "market_cap"
 
 
 def count_lines(summary: Summary, state: str) -> Iterator[str]:

@@ -35,10 +35,13 @@ def ids(member: pl.Expr) -> list[pl.Expr]:
     return [part.alias(name) for part, name in zip(parts, KEY, strict=True)]
 
 
-def is_graded_as(pairs: Iterable[tuple[str, float]], graders: Sequence[str]) -> pl.Expr:
-    """Whether a `member` has one of these graders and grades."""
-    endings = [(graders.index(grader) + 1) * 1000 + round(grade * 10) for grader, grade in pairs]
-    return (pl.col("member") % 100_000).is_in(pl.Series(endings, dtype=pl.Int64).implode())
+def grade_codes(pairs: Iterable[tuple[str, float]], graders: Sequence[str]) -> list[int]:
+    """Return each grader and grade as the one number that a member ends with."""
+    return [(graders.index(grader) + 1) * 1000 + round(grade * 10) for grader, grade in pairs]
+
+
+def has_grade_code(codes: Sequence[int]) -> pl.Expr:
+    return (pl.col("member") % 100_000).is_in(pl.Series(codes, dtype=pl.Int64).implode())
 
 
 def by_member(rows: pl.DataFrame, graders: Sequence[str], day: str = "as_of_date") -> pl.DataFrame:

@@ -16,6 +16,7 @@ _IS_SCHEDULED = {
     "never": pl.lit(False),
 }
 LONGEST_PERIOD = timedelta(days=98)
+ROWS_PER_BLOCK = 2_000_000
 
 
 def today() -> date:
@@ -43,6 +44,21 @@ def blocks(first: date, last: date, months_each: int) -> list[tuple[date, date]]
     starts = [max(first, month) for month in months(first, last)[::months_each]]
     ends = [*(start - DAY for start in starts[1:]), last]
     return list(zip(starts, ends, strict=True)) if first <= last else []
+
+
+def blocks_of_rows(first: date, last: date, starts: pl.Series) -> list[tuple[date, date]]:
+    """Cut the range at each year's end, and at month ends so that a block has about `ROWS_PER_BLOCK`.
+
+    `starts` has the day from which each of some things has a row every day.
+    """
+    starts, cuts, rows = starts.sort(), list[date](), 0
+    for month in months(first, last):
+        added = 31 * starts.search_sorted(month_end(month), "right")
+        if not cuts or month.month == 1 or rows + added > ROWS_PER_BLOCK:
+            cuts, rows = [*cuts, max(first, month)], 0
+        rows += added
+    ends = [*(cut - DAY for cut in cuts[1:]), last]
+    return list(zip(cuts, ends, strict=True)) if first <= last else []
 
 
 def years(first: date, last: date) -> list[tuple[date, date]]:

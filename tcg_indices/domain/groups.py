@@ -1,27 +1,23 @@
-"""Markets and index groups: the two things that are planned, computed and recorded.
+"""Markets and index groups, which are planned and computed, and the shards that hold their rows.
 
-Both are known by a key, which is text because it is stored. Only this module makes or reads one.
+A market is the prices of one set, or those of all tokens. A group is the indices that are computed
+together. Both are known by a key, which is text because it is stored, and only this module makes one.
 """
 
+from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
+from functools import lru_cache
+from typing import Annotated, Any, Self
 
 import polars as pl
-from pydantic import BaseModel, ConfigDict, SerializeAsAny, model_validator
 
 from tcg_indices.domain.rules import Basket, Benchmark, CardFamily, RawFamily, Section, TokenIndex
+from tcg_indices.domain.schemas import Schema
 
-#: The key of a market: the prices of one set, or those of all tokens.
-Market = str
-TOKENS: Market = "tokens"
-
-
-def market_of(set_id: int) -> Market:
-    return str(set_id)
-
-
-def set_of(market: Market) -> int:
-    return int(market)
+#: The name of some whole sets that are stored and computed together.
+Shard = str
+#: The key of the tokens' market, and the name of its shard. Its rows have the `set_id` 0.
+TOKENS = "tokens"
 
 
 class Kind(StrEnum):
@@ -41,10 +37,66 @@ RULES: dict[Kind, type[Section]] = {
 }
 #: Raise one when a change of code changes that kind's results. Homes then compute them again.
 VERSIONS = dict.fromkeys(Kind, 1)
+OF_ONE_SET, OF_TOKENS = (Kind.FAMILY, Kind.RAW_FAMILY), (Kind.TOKENS, Kind.BENCHMARK)
+
+#: A set keeps its shard for good.
+SHARDS = Schema({"set_id": pl.Int64(), "shard": pl.String()})
+#: A row for each market that has ever had a price.
+MARKETS = Schema(
+    {
+        "key": pl.String(),
+        **SHARDS,
+        "first_day": pl.Date(),  # the earliest that it ever had a price for
+        "last_day": pl.Date(),  # the last priced day that has come
+        "last_day_ahead": pl.Date(),  # the last of those that are still to come
+        "last_snapshot": pl.Date(),
+        **dict.fromkeys(["graded_is_supplied", "raw_is_supplied"], pl.Boolean()),
+        # What its groups ask of it: the longest carry, and each grader and grade as one number.
+        "carry_days": pl.Int64(),
+        "grades": pl.List(pl.Int64),
+    }
+)
+#: A row for each index. A card index may hold its `printings` in each of its `grades`.
+INDICES = Schema(
+    {
+        **dict.fromkeys(["slug", "name", "scope_type", "grade_filter", "family"], pl.String()),
+        **dict.fromkeys(["run_name", "grade_name", "parent", "same_as"], pl.String()),
+        **dict.fromkeys(["group_key", "group_name", "kind", "rules", "weighting"], pl.String()),
+        **dict.fromkeys(["scope_id", "set_id"], pl.Int64()),
+        "printings": pl.List(pl.Int64),
+        "grades": pl.List(pl.Struct({"grader": pl.String, "grade": pl.Float64})),
+        "markets": pl.List(pl.String),
+    }
+)
+#: A row for each group that has something to compute. `rules` are JSON.
+GROUPS = Schema(
+    {
+        **dict.fromkeys(["key", "kind", "name", "rules", "weighting"], pl.String()),
+        "markets": pl.List(pl.String),  # a change in any of these puts it out of date
+        "first_day": pl.Date(),  # the earliest of theirs
+        # Groups of one share keep their holdings in the same files, so they are never computed
+        # side by side. It is the families of a shard that have the same rules, or one other group.
+        "share": pl.String(),
+    }
+)
+#: The markets and groups whose computed days each revision put out of date, and from which day.
+CHANGES = Schema(
+    {"revision": pl.String(), "key": pl.String(), "day": pl.Date(), "cause": pl.String()}
+)
+
+Markets = Annotated[pl.DataFrame, MARKETS]
+Indices = Annotated[pl.DataFrame, INDICES]
+Groups = Annotated[pl.DataFrame, GROUPS]
+Changes = Annotated[pl.DataFrame, CHANGES]
+
+
+def market_key(*, of_tokens: bool = False) -> pl.Expr:
+    """Make the key of a row's market from its `set_id`."""
+    return (pl.lit(TOKENS) if of_tokens else pl.col("set_id").cast(pl.String)).alias("key")
 
 
 def group_key(kind: Kind) -> pl.Expr:
-    """From an index's `family` (the slug of its suffix, or its own) and any `set_id`."""
+    """Make a group's key from an index's `family` (the slug of its suffix, or its own)."""
     match kind:
         case Kind.FAMILY:
             return pl.format("{}/{}", "set_id", "family")
@@ -55,39 +107,43 @@ def group_key(kind: Kind) -> pl.Expr:
     return pl.format("tokens/{}", "family")
 
 
-class IndexGroup(BaseModel):
-    """Indices that are computed together: one family of one set, a basket, or a token index."""
+@lru_cache(maxsize=256)
+def parse_rules(kind: str, rules: str) -> Section:
+    return RULES[Kind(kind)].model_validate_json(rules)
 
-    model_config = ConfigDict(frozen=True)
+
+def rules_in(groups: Groups) -> list[tuple[Kind, Section, pl.DataFrame]]:
+    """Return each distinct entry of the settings that these groups follow, with its groups."""
+    return [
+        (Kind(kind), parse_rules(kind, rules), own)
+        for (kind, rules), own in groups.partition_by("kind", "rules", as_dict=True).items()
+    ]
+
+
+@dataclass(frozen=True)
+class IndexGroup:
+    """One row of the table of groups: one family of one set, a basket, or a token index."""
 
     key: str
     kind: Kind
     #: How messages name it.
     name: str
-    rules: SerializeAsAny[Section]
+    rules: Section
     #: With `auto` decided. None for a benchmark.
     weighting: str | None
-    #: Those whose prices it reads. A change in any of them puts it out of date.
-    markets: tuple[Market, ...]
+    markets: list[str]
 
-    @model_validator(mode="before")
     @classmethod
-    def _with_rules_of_its_kind(cls, values: dict[str, Any]) -> dict[str, Any]:
-        return values | {"rules": RULES[Kind(values["kind"])].model_validate(values["rules"])}
-
-    @property
-    def version(self) -> int:
-        return VERSIONS[self.kind]
+    def of(cls, row: dict[str, Any]) -> Self:
+        rules = parse_rules(row["kind"], row["rules"])
+        return cls(
+            row["key"], Kind(row["kind"]), row["name"], rules, row["weighting"], row["markets"]
+        )
 
     @property
     def holds_tokens(self) -> bool:
-        return self.kind in (Kind.TOKENS, Kind.BENCHMARK)
+        return self.kind in OF_TOKENS
 
     @property
     def carry_days(self) -> int:
         return getattr(self.rules, "carry_days", 0)
-
-    @property
-    def method(self) -> tuple[Kind, str | None, str]:
-        """All but its markets that decides its figures."""
-        return self.kind, self.weighting, self.rules.model_dump_json(exclude={"name", "parent"})

@@ -6,7 +6,7 @@ import polars as pl
 
 from tcg_indices.domain.schemas import Schema
 
-_KEY = {"day": pl.Date(), "member": pl.Int64()}
+_KEY = {"set_id": pl.Int64(), "day": pl.Date(), "member": pl.Int64()}
 
 #: Each atom's snapshots. Its first also reaches back.
 SNAPSHOTS = Schema({**_KEY, "population": pl.Int64()})

@@ -3,17 +3,20 @@
 import polars as pl
 
 
-def with_capped_weights(sizes: pl.DataFrame, cap: float, by: list[str]) -> pl.DataFrame:
+def with_capped_weights(
+    sizes: pl.DataFrame, cap: float, by: list[str], others: pl.Expr | float = 0.0
+) -> pl.DataFrame:
     """Add `capped_weight` and `too_few_for_cap` to rows with a `size`, within each group.
 
     Repeated capping always ends with the k largest at the cap and the rest in proportion, for the
     smallest k that leaves the next largest within it. So k is found by one sort, with no rounds.
+    `others` is the sum of any further members, which must be too small to reach the cap.
     """
     size = pl.col("size")
     positive = (size > 0).sum().over(by)
     larger = pl.int_range(pl.len()).over(by)
     # What a unit of size weighs if all larger rows are at the cap and this one is not.
-    scale = (1 - larger * cap) / size.cum_sum(reverse=True).over(by)
+    scale = (1 - larger * cap) / (size.cum_sum(reverse=True).over(by) + others)
     fits = (size > 0) & (size * pl.col("_scale") <= cap * (1 + 1e-12))
     return (
         sizes.sort("size", descending=True, maintain_order=True)
@@ -29,11 +32,13 @@ def with_capped_weights(sizes: pl.DataFrame, cap: float, by: list[str]) -> pl.Da
     )
 
 
-def with_cap_factors(sizes: pl.DataFrame, cap: float, by: list[str]) -> pl.DataFrame:
+def with_cap_factors(
+    sizes: pl.DataFrame, cap: float, by: list[str], others: pl.Expr | float = 0.0
+) -> pl.DataFrame:
     """Add `factor`: capped weight over uncapped weight, scaled so that the largest is 1."""
     ratio = pl.when(pl.col("size") > 0).then(pl.col("capped_weight") / pl.col("size"))
     factor = (ratio / ratio.max().over(by)).fill_null(1.0)
     # Uncapped members differ from 1 only by rounding, which would read as a change of units.
-    return with_capped_weights(sizes, cap, by).with_columns(
+    return with_capped_weights(sizes, cap, by, others).with_columns(
         factor=pl.when(factor > 1 - 1e-14).then(1.0).otherwise(factor)
     )

@@ -7,14 +7,16 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tcg_indices.domain.calendar import DAY
+from tcg_indices.engine.market import Columns
 
 
 def carried(prices: pl.DataFrame, carry_days: int, first: date, last: date) -> pl.DataFrame:
     """Rows for `first` to `last`, repeated over gaps of up to `carry_days`, with their `age`.
 
-    `prices` has a row per `member` and `day`. The result is in order of days, then of members.
+    `prices` has a row per `member` and `day`, each member's in order of days.
+    The result is in order of days, then of members.
     """
-    prices = prices.filter(pl.col("day").is_between(first - carry_days * DAY, last)).sort("day")
+    prices = prices.filter(pl.col("day").is_between(first - carry_days * DAY, last))
     if prices.is_empty():
         return prices.with_columns(age=pl.lit(0, pl.Int32))
     latest = _latest_rows(prices, prices["member"].unique().sort(), first, last)
@@ -29,7 +31,8 @@ def standing(figures: pl.DataFrame, name: str, rows: pl.DataFrame) -> pl.Series:
     """For each row's `member` and `day`, the latest of `figures` on or before it; else 0."""
     if figures.is_empty() or rows.is_empty():
         return pl.zeros(rows.height, figures.schema[name], eager=True).alias(name)
-    members, (first, last) = rows["member"].unique().sort(), rows["day"][[0, -1]]
+    members = rows["member"].unique().sort()
+    first, last = rows.select(pl.min("day"), last=pl.max("day")).row(0)
     known = pl.col("member").is_in(members.implode()) & (pl.col("day") <= last)
     figures = figures.filter(known).sort("day", maintain_order=True)
     days = rows["day"].to_physical().to_numpy() - _number(first)
@@ -40,7 +43,7 @@ def standing(figures: pl.DataFrame, name: str, rows: pl.DataFrame) -> pl.Series:
 def _latest_rows(
     rows: pl.DataFrame, members: pl.Series, first: date, last: date
 ) -> NDArray[np.int32]:
-    """By day and member, the number of its latest row, or -1. `rows` are in order of days."""
+    """By day and member, the number of its latest row, or -1. Its rows must be in order of days."""
     latest = np.full(((last - first).days + 1, len(members)), -1, np.int32)
     days = np.maximum(rows["day"].to_physical().to_numpy() - _number(first), 0)
     np.maximum.at(latest, (days, _columns(rows, members)), np.arange(rows.height, dtype=np.int32))
@@ -48,7 +51,7 @@ def _latest_rows(
 
 
 def _columns(rows: pl.DataFrame, members: pl.Series) -> NDArray[np.intp]:
-    return np.searchsorted(members.to_numpy(), rows["member"].to_numpy())
+    return Columns(members.to_numpy())(rows["member"].to_numpy())
 
 
 def _number(day: date) -> int:

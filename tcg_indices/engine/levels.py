@@ -3,68 +3,108 @@
 With s the last published day before t, q(s) the units at its close, and p the prices:
 
     level(t) = level(s) × Σ q(s)·p(t) / Σ q(s)·p(s)
+
+Both sums add up over shards, so an index need never be in memory whole.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from typing import Annotated
 
 import numpy as np
 import polars as pl
 
+from tcg_indices.domain.schemas import Schema
 from tcg_indices.engine.market import MARKET, Array
-from tcg_indices.engine.positions import ROW, Position, Positions, day_sums
+from tcg_indices.engine.membership import Marks
+from tcg_indices.engine.positions import ROW, IndexDays, Position, Positions, day_sums
 from tcg_indices.engine.rules import Rules
 
-ANCHORS = pl.Schema({"index_id": pl.Int64(), "day": pl.Date(), "level": pl.Float64()})
-LEVELS = pl.Schema(
+ANCHORS = Schema({"index_id": pl.Int64(), "day": pl.Date(), "level": pl.Float64()})
+#: A day beside the published day before it. `upper` and `lower` are the two sums of the formula.
+LINKS = Schema(
     {
-        **ANCHORS,
-        "divisor": pl.Float64(),
-        "aggregate": pl.Float64(),
+        "index_id": pl.Int64(),
+        "day": pl.Date(),
+        **dict.fromkeys(["aggregate", "upper", "lower"], pl.Float64()),
         "constituent_count": pl.Int64(),
         "divisor_adjusted_today": pl.Boolean(),
-        "linked_weight": pl.Float64(),  # null at inception
+        "has_skip": pl.Boolean(),  # a member is active at only one end of the link
     }
 )
-#: `units` are those that the index holds. The market's further columns stand beside these.
-CONTRIBUTIONS = pl.Schema(
-    {**MARKET, "index_id": pl.Int64(), "effective_market_cap": pl.Float64(), "weight": pl.Float64()}
+LEVELS = Schema(
+    {
+        **LINKS,
+        **dict.fromkeys(["level", "divisor"], pl.Float64()),
+        "linked_weight": pl.Float64(),  # null at inception, as the next two are
+        "previous": pl.Date(),
+        "move": pl.Float64(),
+    }
 )
+#: `units` are those that the index holds, and null where a member joins only at the day's close.
+#: The market's further columns stand beside these.
+HELD = Schema({**MARKET, "index_id": pl.Int64(), "closing_units": pl.Float64()})
+CONTRIBUTIONS = Schema({**HELD, "effective_market_cap": pl.Float64(), "weight": pl.Float64()})
 Anchors = Annotated[pl.DataFrame, ANCHORS]
+Links = Annotated[pl.DataFrame, LINKS]
 Levels = Annotated[pl.DataFrame, LEVELS]
+Held = Annotated[pl.DataFrame, HELD]
 Contributions = Annotated[pl.DataFrame, CONTRIBUTIONS]
 
 
-def levels(held: Positions, rules: Rules, anchors: Anchors | None = None) -> Levels:
-    """A row per index and published day, in that order, unrounded.
+def links(held: Positions) -> Links:
+    """Return each index's links, in order of indices and days."""
+    parts = [_links(position) for position in held if len(position.days)]
+    return _frame(parts).cast(LINKS) if parts else LINKS.to_frame()
+
+
+def links_over_shards(
+    shards: Callable[[IndexDays], Iterable[Positions]], asked: IndexDays, rules: Rules
+) -> Links:
+    """Add up each shard's links, for those of the asked days on which an index publishes."""
+    parts = [links(held) for held in shards(asked)]
+    sums = parts[0]
+    for part in parts[1:]:
+        # Two terms at a time, so that they are always added in the same order.
+        sums = (
+            pl.concat([sums, part])
+            .group_by(ROW)
+            .agg(pl.selectors.numeric().sum(), pl.selectors.boolean().any())
+        )
+    published = sums.filter(rules.publishes(pl.col("constituent_count"), pl.col("aggregate")))
+    if published.height == sums.height:
+        return sums.select(LINKS.names()).sort(ROW)
+    # Only the sums could tell that a day was paused, and the next day links to the one before it.
+    return links_over_shards(shards, published.select(ROW), rules)
+
+
+def levels(linked: Links, marks: Marks, rules: Rules, anchors: Anchors | None = None) -> Levels:
+    """Multiply the links, into a row per index and published day, in that order and unrounded.
 
     To carry on from stored state, `anchors` gives an index's last published day and level, and
-    `held` includes that day. An index with no anchor starts at its base level.
+    the links include that day. An index with no anchor starts at its base level.
     """
-    links = [_links(position) for position in held if len(position.days)]
-    if not links:
-        return LEVELS.to_frame()
-    rebalanced = held.marks.filter("rebalanced").select("index_id", day="used", after="aggregate")
-    is_first = pl.col("index_id").is_first_distinct()
+    rebalanced = marks.filter("rebalanced").select("index_id", day="used", after="aggregate")
     link = pl.when(pl.col("lower") > 0).then(pl.col("upper") / pl.col("lower")).otherwise(1.0)
     start = pl.col("level").fill_null(rules.base_level)
-    closing_aggregate = pl.coalesce("after", "aggregate")
+    closing_aggregate, is_later = pl.coalesce("after", "aggregate"), ~pl.col("is_first")
     return (
-        _frame(links)
-        .join(rebalanced, ROW, "left", maintain_order="left")
+        linked.join(rebalanced, ROW, "left", maintain_order="left")
         .join(
             ANCHORS.to_frame() if anchors is None else anchors, ROW, "left", maintain_order="left"
         )
-        .with_columns(is_first=is_first)
+        .with_columns(is_first=pl.col("index_id").is_first_distinct())
         .with_columns(
             is_anchor=pl.col("level").is_not_null(),
             # The anchor is the product's first factor, so any split of a range rounds alike.
             level=pl.when("is_first").then(start).otherwise(link).cum_prod().over("index_id"),
-            linked_weight=pl.when(~pl.col("is_first"))
+            linked_weight=pl.when(is_later)
             .then(pl.col("lower") / closing_aggregate.shift())
             .fill_nan(0.0),
+            previous=pl.when(is_later).then(pl.col("day").shift()),
         )
+        .with_columns(move=pl.when(is_later).then(pl.col("level").pct_change()))
         .filter(~pl.col("is_anchor"))
         .with_columns(divisor=pl.col("aggregate") / pl.col("level"))
         .select(LEVELS.names())
@@ -72,50 +112,57 @@ def levels(held: Positions, rules: Rules, anchors: Anchors | None = None) -> Lev
 
 
 def _links(position: Position) -> dict[str, Array]:
-    """Each day beside the one before it. The first has no link."""
+    """Set each day beside the one before it. The first has no link."""
     s, t = slice(None, -1), slice(1, None)
     p, active, units = position.price, position.active, position.published_units
     upper, lower = np.zeros((2, len(position.days)))
-    adjusted = np.zeros(len(position.days), bool)
+    adjusted, has_skip = np.zeros((2, len(position.days)), bool)
     # The sums run over those active at the close of s and on t. For the others on t, q is zero.
     q = np.fmax(position.closing_units[s], 0)
     upper[t] = day_sums(q * p[t], active[t], position.active_count[t])
     lower[t] = day_sums(q * p[s], active[t], position.active_count[t])
     changed = (active[t] != active[s]) | (abs(units[t] - units[s]) > units[t] * 1e-12)
     adjusted[t] = changed.any(axis=1)
+    has_skip[t] = (np.isnan(position.closing_units[s]) == active[t]).any(axis=1)
     return {
         "index_id": np.full(len(position.days), position.index_id),
         "day": position.days,
         "aggregate": position.aggregate,
-        "constituent_count": position.active_count,
         "upper": upper,
         "lower": lower,
+        "constituent_count": position.active_count,
         "divisor_adjusted_today": adjusted,
+        "has_skip": has_skip,
     }
 
 
-def contributions(held: Positions, values: Levels) -> Contributions:
-    """A row per active member on each day of `values`, by index, day and member."""
-    members = [_active_members(position) for position in held]
-    if not members:
-        return held.market.clear().with_columns(CONTRIBUTIONS.to_frame())
-    rows = _frame(members).join(values.select(ROW), ROW, "semi", maintain_order="left")
+def held_rows(held: Positions) -> Held:
+    """Return a row for each member that is active on a day or at its close, by index and day."""
+    parts = [_held_rows(position) for position in held]
+    if not parts:
+        return held.market.clear().with_columns(HELD.to_frame())
+    rows = _frame(parts).fill_nan(None)
+    return held.market[rows["row"]].with_columns(rows["index_id", "units", "closing_units"])
+
+
+def contributions(held: Held, values: Levels) -> Contributions:
+    """Return the active members' rows on each day of `values`, with their sizes and weights."""
     size = pl.col("price") * pl.col("units")
     return (
-        held.market[rows["row"]]
-        .with_columns(rows["index_id", "units"])
-        .with_columns(effective_market_cap=size, weight=size / rows["aggregate"])
+        held.drop_nulls("units")
+        .join(values.select(*ROW, "aggregate"), ROW, maintain_order="left")
+        .with_columns(effective_market_cap=size, weight=size / pl.col("aggregate"))
+        .drop("aggregate")
     )
 
 
-def _active_members(position: Position) -> dict[str, Array]:
-    active, counts = position.active, position.active_count
+def _held_rows(position: Position) -> dict[str, Array]:
+    is_held = position.active | ~np.isnan(position.closing_units)
     return {
-        "index_id": np.full(counts.sum(), position.index_id),
-        "day": position.days.repeat(counts),
-        "aggregate": position.aggregate.repeat(counts),
-        "row": position.rows[active],
-        "units": position.units[active],
+        "index_id": np.full(is_held.sum(), position.index_id),
+        "row": position.rows[is_held],
+        "units": position.units[is_held],
+        "closing_units": position.closing_units[is_held],
     }
 
 

@@ -7,15 +7,17 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tcg_indices.domain.schemas import Schema
+
 #: A row per day and member that has a price. `units` is what an index would hold before its factor,
 #: and null if the member is not eligible. An `admissible` column, if there is one, narrows who
 #: counts towards inception. Further columns are passed on to reviews, holdings and contributions.
 #: Each member's rows must be in order of days. No other order matters.
-MARKET = pl.Schema(
+MARKET = Schema(
     {"day": pl.Date(), "member": pl.Int64(), "price": pl.Float64(), "units": pl.Float64()}
 )
 #: A row for each member that each index may hold.
-UNIVERSE = pl.Schema({"index_id": pl.Int64(), "member": pl.Int64()})
+UNIVERSE = Schema({"index_id": pl.Int64(), "member": pl.Int64()})
 
 Market = Annotated[pl.DataFrame, MARKET]
 Universe = Annotated[pl.DataFrame, UNIVERSE]
@@ -59,18 +61,20 @@ class Grid:
     rows: Array
 
     @classmethod
-    def of(cls, market: Market, members: pl.Series) -> "Grid":
+    def of(cls, market: Market, members: pl.Series, days: pl.Series | None = None) -> "Grid":
+        """Lay out these members' rows, with a line for each day of the market and of `days`."""
         day, member = market["day"].to_physical().to_numpy(), market["member"].to_numpy()
         starts = np.flatnonzero(np.append(len(day) > 0, day[1:] != day[:-1]))
-        days, lines = np.unique(day[starts], return_inverse=True)
+        every = np.union1d(day[starts], day[:0] if days is None else days.to_physical())
         wanted = members.unique().sort().to_numpy()
-        columns, rows = Columns(wanted), np.full((len(days), len(wanted) + 1), NO_ROW, np.int32)
-        line = lines.astype(np.int32).repeat(np.diff(starts, append=len(day)))
+        columns, rows = Columns(wanted), np.full((len(every), len(wanted) + 1), NO_ROW, np.int32)
+        line = every.searchsorted(day[starts]).astype(np.int32)
+        line = line.repeat(np.diff(starts, append=len(day)))
         for first in range(0, len(day), AT_A_TIME):
             part = slice(first, min(first + AT_A_TIME, len(day)))
             cells = line[part].astype(np.intp) * rows.shape[1] + columns(member[part])
             rows.ravel()[cells] = np.arange(part.start, part.stop, dtype=np.int32)
-        return cls(days.astype("datetime64[D]"), columns, rows)
+        return cls(every.astype("datetime64[D]"), columns, rows)
 
     def part(self, lines: Array, columns: Array) -> Array:
         cells: Array = lines[:, None] * self.rows.shape[1] + columns
@@ -89,6 +93,14 @@ class Grid:
         in_period = [rows.max(axis=0, initial=NO_ROW) for rows in np.split(self.rows, ends)]
         latest: Array = np.maximum.accumulate(in_period)[period, self.columns(members)]
         return latest
+
+
+def previous_rows(rows: pl.DataFrame) -> Array:
+    """Return for each row the number of its `member`'s row of the latest `day` before, or NO_ROW."""
+    grid = Grid.of(rows, rows["member"]).rows
+    previous, latest = np.full(rows.height + 1, NO_ROW, np.int32), np.maximum.accumulate(grid)
+    previous[grid[1:]] = latest[:-1]
+    return previous[:-1]
 
 
 def by_row(column: pl.Series, missing: float) -> Array:

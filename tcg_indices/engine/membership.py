@@ -1,40 +1,46 @@
-"""Who is a member, and with what factor, at each mark. Membership never needs the level."""
+"""Who is a member, and with what factor, at each mark. Membership never needs the level.
 
+An index may span many shards. They are taken one at a time, and only their sums are kept together.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property, lru_cache
 from typing import Annotated
 
 import numpy as np
 import polars as pl
 
+from tcg_indices.domain.groups import Shard
+from tcg_indices.domain.schemas import Schema
 from tcg_indices.engine.market import MARKET, NO_ROW, Array, Grid, Market, Universe
 from tcg_indices.engine.marks import inceptions, later_marks, stops
 from tcg_indices.engine.rules import DECISIONS, Rules
 
 MARK = ["index_id", "since"]
-MARKS = pl.Schema(
+MARKS = Schema(
     {
         "index_id": pl.Int64(),
         **dict.fromkeys(["since", "as_of", "used", "inception_date"], pl.Date()),
         "rebalanced": pl.Boolean(),
         "aggregate": pl.Float64(),
         "constituent_count": pl.UInt32(),
-        **dict.fromkeys(["added", "removed"], pl.List(pl.Int64())),
         "too_few_for_cap": pl.Boolean(),
     }
 )
 #: A row per mark and member. The market's columns follow, from the member's last eligible day.
 #: Those who are eligible and not yet `held` stand here too: the next rebalance may use that day.
-HOLDINGS = pl.Schema(
+#: So do those whom the mark `removed`.
+HOLDINGS = Schema(
     {
         "index_id": pl.Int64(),
         "since": pl.Date(),
         "held": pl.Boolean(),
         "factor": pl.Float64(),
         **dict.fromkeys(["effective_since", "ineligible_since", "as_of"], pl.Date()),
-        "active": pl.Boolean(),
+        **dict.fromkeys(["active", "added", "removed"], pl.Boolean()),
         "changed": pl.Boolean(),  # active, and new or with a new factor
-        "weight": pl.Float64(),
     }
 )
 Marks = Annotated[pl.DataFrame, MARKS]
@@ -51,6 +57,32 @@ class Membership:
         closing = (pl.col("as_of") == day) & (pl.col("since") > day)
         return Membership(self.marks.filter(closing), self.holdings.filter(closing))
 
+    @property
+    def members(self) -> pl.DataFrame:
+        """The holdings that are held, each with its `weight`, which is null if it is not active."""
+        size = pl.when("active").then(pl.col("price") * pl.col("units") * pl.col("factor"))
+        aggregates = self.marks.select(*MARK, "aggregate")
+        held = self.holdings.filter("held").join(aggregates, MARK, maintain_order="left")
+        return held.with_columns(weight=(size / pl.col("aggregate")).fill_nan(None)).drop(
+            "aggregate"
+        )
+
+
+class Part:
+    """One shard's share of some indices: its market, and its holdings of the day before."""
+
+    def __init__(self, market: Market, universe: Universe, opening: Holdings | None = None) -> None:
+        self.market = market
+        self.universe = universe.select("index_id", "member").sort("index_id", "member")
+        if opening is None:
+            opening = pl.DataFrame(schema={**HOLDINGS, **MARKET})
+        self.opening = opening.filter(pl.col("held") | pl.col("active"))
+        self.priced = Grid.of(market, self.universe["member"])
+
+    @cached_property
+    def eligible(self) -> Grid:
+        return self.priced.where(self.market["units"].is_not_null())
+
 
 def membership(
     market: Market,
@@ -60,63 +92,101 @@ def membership(
     last: date,
     opening: Membership | None = None,
 ) -> Membership:
-    """Marks and holdings from `first` to `last`. `opening` is the state of the day before."""
-    opening = opening or Membership(MARKS.to_frame(), pl.DataFrame(schema={**HOLDINGS, **MARKET}))
-    universe = universe.select("index_id", "member").sort("index_id", "member")
-    priced = Grid.of(market, universe["member"])
-    eligible = priced.where(market["units"].is_not_null())
+    """Return the marks and holdings of a market that fits in memory, from `first` to `last`.
 
-    days = _market_days(market, priced, eligible, universe, rules, opening.marks)
-    born = inceptions(days)
-    days = pl.concat([opening.marks.select("index_id", day="used"), days.drop("could_begin")])
-    begun = pl.concat([opening.marks, born], how="diagonal")
-    marks = pl.concat([born, later_marks(begun, days, stops(rules, first, last))], how="diagonal")
+    `opening` is the state of the day before.
+    """
+    part, kept = (
+        Part(market, universe, opening.holdings if opening else None),
+        dict[Shard, Holdings](),
+    )
+    begun = opening.marks if opening else MARKS.to_frame()
+    marks = mark_shards([""], lambda _: part, rules, (first, last), begun, kept.__setitem__)
+    return Membership(marks, kept[""])
+
+
+def mark_shards(
+    shards: Sequence[Shard],
+    load: Callable[[Shard], Part],
+    rules: Rules,
+    days: tuple[date, date],
+    opening: Marks,
+    keep: Callable[[Shard, Holdings], object],
+) -> Marks:
+    """Return the marks of these days, and give each shard's holdings to `keep`."""
+    load = lru_cache(maxsize=1)(load)
+    market_days = pl.concat(_market_days(load(shard), opening) for shard in shards)
+    market_days = market_days.group_by("index_id", "day").agg(
+        could_begin=rules.publishes(pl.sum("count"), pl.sum("positive"))
+    )
+    born = inceptions(market_days)
+    known = pl.concat([opening.select("index_id", day="used"), market_days.drop("could_begin")])
+    begun = pl.concat([opening, born], how="diagonal")
+    marks = pl.concat([born, later_marks(begun, known, stops(rules, *days))], how="diagonal")
     marks = marks.sort(MARK).with_row_index("mark")
 
-    rows = _last_eligible(market, eligible, universe, marks, opening.holdings)
-    rows = _carried_forward(_reviewed(_with_eligibility(rows, days), rules))
-    # Each mark's sum is added up in order of members, so the same members give the same last digit.
-    aggregate = np.bincount(rows["mark"], rows["size"].fill_null(0), marks.height).astype(float)
-    rows = rows.with_columns(weight=(pl.col("size") / aggregate[rows["mark"]]).fill_nan(None))
-    return Membership(
-        _summarized(marks.with_columns(aggregate=aggregate), rows),
-        rows.select(*HOLDINGS, *market.columns).filter(pl.col("held") | pl.col("active")),
+    @lru_cache(maxsize=1)
+    def candidates(shard: Shard) -> pl.DataFrame:
+        return _with_eligibility(_last_eligible(load(shard), marks), known)
+
+    shortlist, totals = pl.DataFrame(), np.zeros((3, marks.height))
+    if rules.shortlist and marks["reviewed"].any():
+        shortlist = pl.concat(rules.shortlist(candidates(s).filter("reviewed")) for s in shards)
+    for shard in shards:
+        rows = _carried_forward(_reviewed(candidates(shard), rules, shortlist))
+        terms = rows.select(pl.col("size", "too_few_for_cap"), count=pl.col("size").is_not_null())
+        # Each sum is added up in order of members, so the same members give the same last digit.
+        for total, column in zip(totals, terms.cast(pl.Float64).fill_null(0), strict=True):
+            total += np.bincount(rows["mark"], column, marks.height)
+        is_kept = pl.any_horizontal("held", "active", "removed")
+        keep(shard, rows.select(*HOLDINGS, *load(shard).market.columns).filter(is_kept))
+    aggregate, too_few, count = totals
+    summed = marks.with_columns(
+        aggregate=aggregate, too_few_for_cap=too_few > 0, constituent_count=count
     )
+    return summed.select(MARKS.names()).cast(MARKS)
 
 
-def _market_days(
-    market: Market, priced: Grid, eligible: Grid, universe: Universe, rules: Rules, begun: Marks
-) -> pl.DataFrame:
-    """A row per index and market day. If it has not begun, does it meet the test of inception?"""
+def _market_days(part: Part, begun: Marks) -> pl.DataFrame:
+    """Return a row per index and market day, with what the test of inception adds up.
+
+    That is the `count` of eligible members, and how many of them have a `positive` size. Both are
+    left at 0 for an index that has begun.
+    """
+    market, priced, universe = part.market, part.priced, part.universe
     ids, starts = np.unique(universe["index_id"], return_index=True)
     columns = priced.columns(universe["member"].to_numpy())
 
     def over_universes(reduce: np.ufunc, grid: Grid) -> Array:
-        """For each day and index, whether any of its universe have a row, or how many."""
+        """Find for each day and index whether any of its universe have a row, or how many."""
         return reduce.reduceat((grid.rows != NO_ROW).take(columns, axis=1), starts, axis=1)
 
     is_market_day = over_universes(np.logical_or, priced)
     could_begin = is_market_day & ~np.isin(ids, begun["index_id"])
+    count = positive = np.zeros(could_begin.shape, np.int64)
     if could_begin.any():
+        eligible = part.eligible
         admissible = eligible.where(market["admissible"]) if "admissible" in market else eligible
-        # An aggregate is above zero if any of its terms is.
-        is_zero = (market["price"] == 0) | (market["units"] == 0)
-        positive = admissible.where(~is_zero.fill_null(False))
-        count = over_universes(np.add, admissible)
-        could_begin &= rules.publishes(count, over_universes(np.logical_or, positive))
-    line, index = is_market_day.nonzero()
+        is_zero = ((market["price"] == 0) | (market["units"] == 0)).fill_null(False)
+        count = over_universes(np.add, admissible).astype(np.int64) * could_begin
+        positive = over_universes(np.logical_or, admissible.where(~is_zero)).astype(np.int64)
+    line, index = cells = is_market_day.nonzero()
     return pl.DataFrame(
-        {"index_id": ids[index], "day": priced.days[line], "could_begin": could_begin[line, index]}
+        {
+            "index_id": ids[index],
+            "day": priced.days[line],
+            "count": count[cells],
+            "positive": positive[cells],
+        }
     )
 
 
-def _last_eligible(
-    market: Market, eligible: Grid, universe: Universe, marks: pl.DataFrame, opening: Holdings
-) -> pl.DataFrame:
+def _last_eligible(part: Part, marks: pl.DataFrame) -> pl.DataFrame:
     """A row per index, member and mark, in that order, with the member's last eligible row.
 
     That row is in the market, or else in the opening holdings. With neither, there is no row.
     """
+    market, eligible, universe, opening = part.market, part.eligible, part.universe, part.opening
     state = ["held", "factor", "effective_since", "ineligible_since"]
     at_opening = opening.select(
         "index_id",
@@ -150,12 +220,12 @@ def _with_eligibility(rows: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _reviewed(rows: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+def _reviewed(rows: pl.DataFrame, rules: Rules, shortlist: pl.DataFrame) -> pl.DataFrame:
     """The rows with the review's decisions, which are null at marks that have no review."""
     decisions = DECISIONS.to_frame().clear(rows.height)
     candidates = rows.with_row_index("place").filter("reviewed")
     if candidates.height:
-        made = rules.review(candidates).cast(DECISIONS)
+        made = rules.review(candidates, shortlist).cast(DECISIONS)
         decisions = pl.DataFrame(d.scatter(made["place"], made[d.name]) for d in decisions)
     return rows.hstack(decisions)
 
@@ -186,26 +256,9 @@ def _carried_forward(rows: pl.DataFrame) -> pl.DataFrame:
             effective_since=pl.when(held).then(
                 standing(added_on, pl.col("effective_since_at_opening"))
             ),
+            added=held & ~was_held,
+            removed=was_held & ~held,
             changed=held & active & (~was_held | (factor != before("factor"))),
             size=pl.when(held & active).then(pl.col("price") * pl.col("units") * factor),
         )
-    )
-
-
-def _summarized(marks: pl.DataFrame, rows: pl.DataFrame) -> Marks:
-    member, held, was_held = pl.col("member"), pl.col("held"), pl.col("was_held")
-    totals = rows.group_by("mark").agg(
-        pl.col("too_few_for_cap").any(), constituent_count=pl.col("size").count()
-    )
-    changes = rows.select("mark", member, held, was_held).filter(held != was_held)
-    changes = changes.group_by("mark").agg(added=member.filter(held), removed=member.filter(~held))
-    return (
-        marks.join(totals, "mark", "left", maintain_order="left")
-        .join(changes, "mark", "left", maintain_order="left")
-        .with_columns(
-            pl.col("constituent_count", "too_few_for_cap").fill_null(strategy="zero"),
-            pl.col("added", "removed").fill_null([]),
-        )
-        .select(MARKS.names())
-        .cast(MARKS)
     )

@@ -8,12 +8,13 @@ from typing import Annotated, NamedTuple
 import numpy as np
 import polars as pl
 
+from tcg_indices.domain.schemas import Schema
 from tcg_indices.engine.market import Array, Grid, Market, by_row
 from tcg_indices.engine.membership import MARK, Membership
 from tcg_indices.engine.rules import Rules
 
 ROW = ["index_id", "day"]
-IndexDays = Annotated[pl.DataFrame, pl.Schema({"index_id": pl.Int64(), "day": pl.Date()})]
+IndexDays = Annotated[pl.DataFrame, Schema({"index_id": pl.Int64(), "day": pl.Date()})]
 
 
 class Position(NamedTuple):
@@ -34,19 +35,35 @@ class Position(NamedTuple):
 
 
 class Positions:
-    """Gives each index's position in turn, so that only one is in memory at a time."""
+    """Gives each index's position in turn, so that only one is in memory at a time.
 
-    def __init__(self, market: Market, members: Membership, rules: Rules, only: IndexDays | None):
-        self.market, self.marks, self._rules = market, members.marks, rules
+    `only` limits the indices and days to its rows. Where the market is `partial`, as one of several
+    shards is, it cannot tell on which days an index is paused, so it gives all days asked for.
+    """
+
+    def __init__(
+        self,
+        market: Market,
+        members: Membership,
+        rules: Rules,
+        only: IndexDays | None = None,
+        *,
+        partial: bool = False,
+    ) -> None:
+        self.market, self.marks, self._rules, self._partial = market, members.marks, rules, partial
         turn = pl.int_range(1, pl.len() + 1).over("index_id")
         marks = members.marks.sort(MARK).select(*MARK, "used", turn=turn)
         held = members.holdings.select(*MARK, "member", "held", "factor").filter("held")
         held = held.join(marks, MARK, maintain_order="left")
-        self._grid = grid = Grid.of(market, held["member"])
+        self._grid = grid = Grid.of(
+            market, held["member"], only["day"].unique() if partial and only is not None else None
+        )
         column = grid.columns(held["member"].to_numpy())
         days = pl.DataFrame({"day": grid.days}).with_row_index("line")
-        asked = marks.select(pl.col("index_id").unique()).join(days, how="cross")
-        asked = asked if only is None else asked.join(only, ROW, "semi")
+        if only is None:
+            asked = marks.select(pl.col("index_id").unique()).join(days, how="cross")
+        else:
+            asked = only.select(ROW).join(days, "day")
 
         self._asked = _by_index(asked.sort(ROW).cast({"line": pl.Int64}))
         self._marks = _by_index(marks)
@@ -78,16 +95,9 @@ class Positions:
         count = active.sum(axis=1)
         aggregate = day_sums(price * units, active, count)
 
-        publishes = self._rules.publishes(count, aggregate)
+        publishes = self._rules.publishes(count, aggregate) | self._partial
         parts = [days, aggregate, count, rows, active, price, units, closing_units, published_units]
         return Position(index_id, *(parts if publishes.all() else (p[publishes] for p in parts)))
-
-
-def positions(
-    market: Market, members: Membership, rules: Rules, only: IndexDays | None = None
-) -> Positions:
-    """`only` limits the indices and days to its rows."""
-    return Positions(market, members, rules, only)
 
 
 def day_sums(terms: Array, active: Array, count: Array) -> Array:

@@ -8,11 +8,12 @@ from typing import Annotated, TypeVar
 import polars as pl
 
 from tcg_indices.domain.calendar import LONGEST_PERIOD, Cadence, scheduled_dates
+from tcg_indices.domain.schemas import Schema
 from tcg_indices.engine.market import Array
 
 #: A row per index, mark (`since`) and possible member, each mark's in order of members. The
 #: market's columns stand beside these, from the member's last eligible day.
-CANDIDATES = pl.Schema(
+CANDIDATES = Schema(
     {
         "index_id": pl.Int64(),
         "since": pl.Date(),
@@ -23,12 +24,13 @@ CANDIDATES = pl.Schema(
     }
 )
 #: The same rows and columns, in any order, and these. Null leaves things as they are.
-DECISIONS = pl.Schema(
-    {"held": pl.Boolean(), "factor": pl.Float64(), "too_few_for_cap": pl.Boolean()}
-)
+DECISIONS = Schema({"held": pl.Boolean(), "factor": pl.Float64(), "too_few_for_cap": pl.Boolean()})
 
-#: Decides each inception and rebalance.
-Review = Callable[[Annotated[pl.DataFrame, CANDIDATES]], Annotated[pl.DataFrame, DECISIONS]]
+Candidates = Annotated[pl.DataFrame, CANDIDATES]
+#: Picks the few of one shard's candidates that a review must compare with other shards' candidates.
+Shortlist = Callable[[Candidates], pl.DataFrame]
+#: Decides each inception and rebalance for one shard's candidates, given all shards' shortlists.
+Review = Callable[[Candidates, pl.DataFrame], Annotated[pl.DataFrame, DECISIONS]]
 Column = TypeVar("Column", pl.Expr, Array)
 
 
@@ -42,6 +44,7 @@ class Rules:
     #: A market's units as they are published, if not as they stand. A change in these sets
     #: `divisor_adjusted_today`.
     published_units: pl.Expr | None = None
+    shortlist: Shortlist | None = None
 
     def publishes(self, count: Column, aggregate: Column) -> Column:
         return (count >= self.min_constituents) & (aggregate > 0)

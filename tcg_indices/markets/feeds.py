@@ -2,90 +2,66 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
-from typing import Protocol
+from datetime import date
+from functools import partial
 
 import polars as pl
 
 from tcg_indices.domain import atoms
-from tcg_indices.domain.groups import IndexGroup, set_of
-from tcg_indices.domain.rules import Basket, CardFamily, RawFamily, TokenIndex
+from tcg_indices.domain.groups import IndexGroup, Indices
+from tcg_indices.domain.rules import CardRules, TokenIndex
 from tcg_indices.domain.schemas import Census, Printings, Tokens
+from tcg_indices.engine.market import Market, Universe
 from tcg_indices.engine.rules import Rules
-from tcg_indices.markets.cards import baskets, reviews
 from tcg_indices.markets.cards import indices as card_indices
 from tcg_indices.markets.cards import market as cards
+from tcg_indices.markets.cards import reviews
 from tcg_indices.markets.tokens import indices as token_indices
 from tcg_indices.markets.tokens import market as token_market
-
-
-class Known(Protocol):
-    """What a home knows of its cards and tokens. A feed reads only its own kind's."""
-
-    @property
-    def printings(self) -> Printings: ...
-    @property
-    def tokens(self) -> Tokens: ...
-    @property
-    def census(self) -> Census: ...
 
 
 @dataclass(frozen=True)
 class Feed:
     rules: Rules
-    #: `index_id` and `member`. Only membership needs it, so it is made on request.
-    universe: Callable[[], pl.DataFrame]
-    #: Those who may be in the universe, and ever have a price.
-    members: pl.Series
-    #: Turns their rows of the market's asset into the engine's market.
-    market: Callable[[pl.DataFrame], pl.DataFrame]
-
-    @property
-    def concerns(self) -> pl.Expr:
-        return pl.col("member").is_in(self.members.implode())
+    #: Given the ids of some sets, returns whom the indices may hold of those that ever had a price,
+    #: each with the day on which it was `first_priced`.
+    universe: Callable[[pl.Series], Universe]
+    #: Turns rows of the market's asset into the engine's market.
+    market: Callable[[pl.DataFrame], Market]
 
 
-def feed(
-    groups: Sequence[IndexGroup],
-    indices: pl.DataFrame,
-    inputs: Known,
+def token_feed(index: TokenIndex, index_id: int, tokens: Tokens) -> Feed:
+    listed = token_indices.universe(index, tokens)
+    universe = listed.select(member="token_id").with_columns(
+        index_id=pl.lit(index_id, pl.Int64), first_priced=date.min
+    )
+    return Feed(
+        token_market.rules_for(index), lambda _: universe, partial(token_market.market_for, index)
+    )
+
+
+def card_feed(
+    group: IndexGroup,
+    indices: Indices,
+    printings: Printings,
+    census: Census,
     graders: Sequence[str],
-) -> Feed | None:
-    """For groups of one method, whose `indices` have an `index_id` and a `slug`.
+) -> Feed:
+    """Return the feed of groups that share this one's rules. `indices` have an `index_id`."""
+    rules = group.rules
+    assert isinstance(rules, CardRules) and group.weighting
 
-    None for a benchmark, which has no members.
-    """
-    rules, weighting = groups[0].rules, groups[0].weighting or ""
-    if isinstance(rules, TokenIndex):
-        listed = token_indices.universe(rules, inputs.tokens).select(member="token_id")
-        return Feed(
-            token_market.rules_for(rules),
-            lambda: indices.select("index_id").join(listed, how="cross"),
-            listed["member"],
-            partial(token_market.market_for, rules),
+    def universe(set_ids: pl.Series) -> Universe:
+        own = printings.select("printing_id", "set_id").filter(
+            pl.col("set_id").is_in(set_ids.implode())
         )
-    if not isinstance(rules, CardFamily | RawFamily | Basket):
-        return None
-    sets = [set_of(market) for group in groups for market in group.markets]
-    own = inputs.printings.filter("listed", pl.col("set_id").is_in(sets))
-    own = baskets.selected(rules, own) if isinstance(rules, Basket) else own
-
-    @cache
-    def universe() -> pl.DataFrame:
-        found = (
-            card_indices.basket_index(rules, own)
-            if isinstance(rules, Basket)
-            else card_indices.family_indices(own, rules)
-        )
-        return card_indices.universe(
-            found.join(indices.select("slug", "index_id"), "slug"), graders
+        priced = census.drop_nulls("first_priced").join(own, "printing_id", "semi")
+        return card_indices.universe(indices, priced).select(
+            "index_id", "first_priced", atoms.member(graders)
         )
 
-    priced = inputs.census.drop_nulls("first_priced").join(own, "printing_id", "semi")
-    members = priced.join(card_indices.graded(rules), ["grader", "grade"], "semi")
     return Feed(
         reviews.rules_for(rules, graders),
         universe,
-        members.select(atoms.member(graders)).to_series(),
-        partial(cards.market_for, rules, weighting),
+        partial(cards.market_for, rules, group.weighting),
     )

@@ -1,57 +1,72 @@
 """Every index that the printings, the tokens and the settings yield, and the groups they form."""
 
+import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Annotated
 
 import polars as pl
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.groups import TOKENS, IndexGroup, Kind, group_key, market_of
+from tcg_indices.domain.groups import (
+    GROUPS,
+    INDICES,
+    OF_ONE_SET,
+    TOKENS,
+    Groups,
+    Indices,
+    Kind,
+    Markets,
+    group_key,
+    market_key,
+    rules_in,
+)
 from tcg_indices.domain.rules import Basket, Benchmark, CardFamily, RawFamily, Section
-from tcg_indices.domain.schemas import Census, Printings, Schema, Tokens
+from tcg_indices.domain.schemas import Census, Printings, Tokens
 from tcg_indices.domain.settings import Settings
 from tcg_indices.markets.cards import baskets, weights
 from tcg_indices.markets.cards.indices import basket_index, family_indices
 from tcg_indices.markets.tokens import indices as token_indices
 
-INDICES = Schema(
-    {
-        **dict.fromkeys(["slug", "name", "scope_type", "grade_filter", "family"], pl.String()),
-        **dict.fromkeys(["run_name", "grade_name", "parent", "same_as"], pl.String()),
-        **dict.fromkeys(["group_key", "group_name", "weighting"], pl.String()),
-        **dict.fromkeys(["scope_id", "set_id"], pl.Int64()),
-        "printings": pl.List(pl.Int64),
-        "grades": pl.List(pl.Struct({"grader": pl.String, "grade": pl.Float64})),
-        "markets": pl.List(pl.String),
-    }
-)
-Indices = Annotated[pl.DataFrame, INDICES]
 
-
-@dataclass(frozen=True)
-class Catalogue:
-    indices: Indices
-    groups: dict[str, IndexGroup]
-
-
-def catalogue(
+def find_indices(
     printings: Printings, tokens: Tokens, census: Census, settings: Settings
-) -> Catalogue:
-    found, groups = [INDICES.to_frame()], {}
-    for kind, rules, rows in _by_rules(printings, tokens, census, settings):
-        rows = rows.with_columns(group_key=group_key(kind))
-        found.append(rows.match_to_schema(INDICES, missing_columns="insert"))
-        described = (
-            found[-1].unique("group_key").select("group_key", "group_name", "weighting", "markets")
-        )
-        for key, name, weighting, markets in described.iter_rows():
-            groups[key] = IndexGroup(
-                key=key, kind=kind, name=name, rules=rules, weighting=weighting, markets=markets
-            )
-    indices = pl.concat(found).sort("slug", "set_id")
+) -> Indices:
+    """Return every index, in order of slugs."""
+    parts = [
+        rows.with_columns(
+            group_key=group_key(kind),
+            kind=pl.lit(kind.value),
+            rules=pl.lit(rules.model_dump_json()),
+        ).match_to_schema(INDICES, missing_columns="insert")
+        for kind, rules, rows in _by_rules(printings, tokens, census, settings)
+    ]
+    indices = pl.concat([INDICES.to_frame(), *parts]).sort("slug", "set_id")
     _refuse_shared_slugs(indices)
-    return Catalogue(indices, dict(sorted(groups.items())))
+    return indices
+
+
+def groups_of(indices: Indices, markets: Markets) -> Groups:
+    """Return the groups that these indices form, as far as all their markets have prices."""
+    one_each = indices.drop("name").unique("group_key").sort("group_key")
+    groups = one_each.rename({"group_key": "key", "group_name": "name"})
+    read = groups.select("key", market="markets").explode("market").drop_nulls()
+    read = read.join(markets.select("shard", "first_day", market="key"), "market", "left")
+    places = read.group_by("key").agg(
+        pl.min("first_day"), pl.first("shard"), is_unpriced=pl.col("shard").has_nulls()
+    )
+    digests = {
+        own["rules"][
+            0
+        ]: f"{zlib.crc32(f'{kind}{rules.model_dump_json(exclude_defaults=True)}'.encode()):08x}"
+        for kind, rules, own in rules_in(groups)
+    }
+    digest = pl.col("rules").replace_strict(digests, default=None, return_dtype=pl.String)
+    share = pl.format("{}-{}-{}", "shard", "weighting", digest)
+    return (
+        groups.join(places, "key", "left", maintain_order="left")
+        .filter(~pl.col("is_unpriced").fill_null(False))
+        .with_columns(share=pl.when(pl.col("kind").is_in(OF_ONE_SET)).then(share).otherwise("key"))
+        .select(GROUPS.names())
+    )
 
 
 def _by_rules(
@@ -88,15 +103,12 @@ def _family(
 ) -> pl.DataFrame:
     chosen = known.unique("set_id").group_by("set_id").agg(weighting=weights.weighting(family))
     with_no_rows = "price" if family.weighting == "auto" else family.weighting
-    markets = {set_id: [market_of(set_id)] for set_id in printings["set_id"].unique()}
     return (
         family_indices(printings, family)
         .join(chosen, "set_id", "left")
         .with_columns(
             pl.col("weighting").fill_null(with_no_rows),
-            markets=pl.col("set_id").replace_strict(
-                markets, default=None, return_dtype=pl.List(pl.String)
-            ),
+            markets=pl.concat_list(market_key()),
         )
     )
 
@@ -105,7 +117,7 @@ def basket_rows(basket: Basket, printings: Printings, known: pl.DataFrame) -> pl
     """A basket reads the sets in which its universe has a fair value."""
     own = baskets.selected(basket, printings)
     sets = weights.valued(known, basket).join(own, "printing_id", "semi").unique("set_id")
-    markets = pl.Series([market_of(set_id) for set_id in sets["set_id"].sort()], dtype=pl.String)
+    markets = sets.sort("set_id").select(market_key()).to_series()
     return basket_index(basket, own).with_columns(
         weighting=pl.lit(sets.select(weights.weighting(basket)).item()), markets=markets.implode()
     )

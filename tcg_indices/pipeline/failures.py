@@ -8,7 +8,7 @@ import dagster as dg
 from tcg_indices.domain.errors import UserError
 from tcg_indices.pipeline.compat.runs import CheckFailed
 from tcg_indices.pipeline.compat.stacks import hide_stacks_of
-from tcg_indices.steps.execute import SomeFailed
+from tcg_indices.steps.driver import SomeFailed
 
 
 class Refused(dg.Failure):

@@ -1,4 +1,4 @@
-"""The same partitioned assets, in steps of some batches each, for workers to share."""
+"""The same partitioned assets, with a step for each share of their work, for workers to take."""
 
 import json
 from collections import Counter
@@ -12,17 +12,19 @@ from tcg_indices.pipeline.compat.runs import forget_checks_planned_by_partition
 from tcg_indices.pipeline.failures import explained
 from tcg_indices.pipeline.partitions import partitions_of
 from tcg_indices.pipeline.resources import HomeResource
-from tcg_indices.steps import execute
-from tcg_indices.steps.stages import STAGES
+from tcg_indices.steps import driver
+from tcg_indices.steps.batching import find_batches
+from tcg_indices.steps.graph import STEPS
+from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.files.store import Files
 
 HANDOVER = "handover"
-#: A step takes longer to start than most batches take. So past a few steps, batches share one.
-FEW_STEPS, BATCHES_PER_STEP = 8, 10
+#: A step takes longer to start than a small share takes. So past a few steps, shares go together.
+MOST_STEPS = 32
 
 
 class Handover(dg.IOManager):
-    """Passes batch lists and row counts between steps, through the storage that workers share."""
+    """Passes lists of shares and row counts between steps, through the storage that workers share."""
 
     def __init__(self, files: Files) -> None:
         self._files = files
@@ -59,25 +61,22 @@ def on_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
         context: dg.OpExecutionContext, home: HomeResource
     ) -> Iterator[dg.DynamicOutput[list[str]]]:
         asked = partitions_of(name, context.run.tags)
-        forget_checks_planned_by_partition(context, STAGES)
+        forget_checks_planned_by_partition(context, STEPS)
         with explained(name):
             home.require_passing_checks(name)
-            batches = execute.batches(home.plan(), asked)
-        steps = min(len(batches), max(FEW_STEPS, len(batches) // BATCHES_PER_STEP))
-        for number in range(steps):
-            keys = [key for batch in batches[number::steps] for key in batch.keys]
-            yield dg.DynamicOutput(keys, mapping_key=str(number))
+            shares = sorted({due["share"][0] for due in find_batches(home.plan(), asked)})
+        for number in range(min(len(shares), MOST_STEPS)):
+            yield dg.DynamicOutput(shares[number::MOST_STEPS], mapping_key=str(number))
 
     @dg.op(name=f"compute_{name}", out=dg.Out(io_manager_key=HANDOVER))
     def compute(
-        context: dg.OpExecutionContext, home: HomeResource, keys: list[str]
+        context: dg.OpExecutionContext, home: HomeResource, shares: list[str]
     ) -> dict[str, Any]:
-        """What fails here is raised once every other batch has been computed."""
-        try:
-            rows = execute.execute(home.home, partitions_of(name, context.run.tags), keys)
-        except execute.SomeFailed as failed:
-            return {"rows": {}, "failures": [str(failed)]}
-        return {"rows": {str(day): count for day, count in rows.items()}, "failures": []}
+        """What fails here is raised once every other share has been computed."""
+        asked = partitions_of(name, context.run.tags)
+        result = driver.run_step(Workspace(home.home), asked, shares=shares)
+        rows = {str(day): count for day, count in result.rows.items()}
+        return {"rows": rows, "failures": result.failures}
 
     @dg.op(name=f"report_{name}", out=dg.Out(dg.Nothing))
     def finish(
@@ -89,7 +88,7 @@ def on_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
         Files(home.home.storage_url).remove(f"{HANDOVER}/{context.run_id}/{name}")
         failures = [failure for batch in batches for failure in batch["failures"]]
         with explained(name):
-            execute.finish(home.home, home.plan(), asked, failures)
+            driver.finish_step(Workspace(home.home), asked, failures)
         home.report(context, asked, rows)
 
     @dg.graph_asset(

@@ -7,9 +7,9 @@ from tcg_indices.pipeline.assets import cards, catalogue, checks, columns, token
 from tcg_indices.pipeline.assets.calendar import fit_to_home
 from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.pipeline.resources import HomeResource
-from tcg_indices.steps.execute import Meter, no_meter
+from tcg_indices.steps.driver import Meter, no_meter
+from tcg_indices.steps.graph import BRANCHES, STEPS
 from tcg_indices.steps.plan import CATALOGUE_JOB
-from tcg_indices.steps.stages import BRANCHES, STAGES
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
@@ -21,19 +21,19 @@ OURS = {"tcg-indices/run": "true"}
 LOCAL_JOBS = (DELIVERY_JOB, CATALOGUE_JOB, CHECKS_JOB)
 #: Each job's assets. One job cannot mix daily and monthly ones.
 JOBS = {DELIVERY_JOB: ["inputs"], CATALOGUE_JOB: ["printings", "tokens", "indices"]} | {
-    stage.job: [other.asset for other in STAGES.values() if other.job == stage.job]
-    for stage in STAGES.values()
+    step.job: [other.asset for other in STEPS.values() if other.job == step.job]
+    for step in STEPS.values()
 }
 
 
 def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
-    manifest, declared = Inputs.of(home).manifest, vars(cards) | vars(tokens)
-    shapes = {branch: Shape.of(manifest, branch) for branch in BRANCHES}
+    inputs, declared = Inputs.of(home), vars(cards) | vars(tokens)
+    shapes = {branch: Shape.of(inputs, branch) for branch in BRANCHES}
 
     def fit(spec: dg.AssetSpec) -> dg.AssetSpec:
-        return columns.add_lineage(fit_to_home(spec, shapes[STAGES[spec.key.path[-1]].branch]))
+        return columns.add_lineage(fit_to_home(spec, shapes[STEPS[spec.key.path[-1]].branch]))
 
-    partitioned = dg.map_asset_specs(fit, [declared[asset] for asset in STAGES])
+    partitioned = dg.map_asset_specs(fit, [declared[asset] for asset in STEPS])
     others = [catalogue.inputs, catalogue.printings, catalogue.tokens, catalogue.indices]
     executor = dg.in_process_executor
     if home.broker_url:
@@ -43,7 +43,7 @@ def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
         executor = celery.executor(home.broker_url)
     selections: dict[str, dg.AssetSelection]
     selections = {job: dg.AssetSelection.assets(*keys) for job, keys in JOBS.items()}
-    selections[CHECKS_JOB] = dg.AssetSelection.checks_for_assets(*STAGES)
+    selections[CHECKS_JOB] = dg.AssetSelection.checks_for_assets(*STEPS)
     return dg.Definitions(
         assets=[
             *dg.map_asset_specs(columns.add_lineage, others),

@@ -5,17 +5,19 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime
 
 import dagster as dg
+import polars as pl
 
 from tcg_indices.domain.calendar import DAY, month_end
+from tcg_indices.domain.groups import OF_TOKENS, rules_in
 from tcg_indices.steps.batching import Partitions
+from tcg_indices.steps.graph import STEPS, Branch
 from tcg_indices.steps.plan import Run, first_day
-from tcg_indices.steps.stages import STAGES, Branch
-from tcg_indices.storage.files.manifest import Manifest
+from tcg_indices.storage.files.inputs import Inputs
 
 ONLY_STALE = "tcg-indices/only-stale"
 #: A home whose horizon is older than this holds past data.
 LIVE_DAYS = 7
-_NO_DAYS = date(2000, 1, 1)
+NO_DAYS = date(2000, 1, 1)
 _START, _END = "dagster/asset_partition_range_start", "dagster/asset_partition_range_end"
 
 
@@ -31,19 +33,20 @@ class Shape:
     months_to_a_market_day: int
 
     @classmethod
-    def of(cls, manifest: Manifest, branch: Branch) -> "Shape":
+    def of(cls, inputs: Inputs, branch: Branch) -> "Shape":
         today = datetime.now(UTC).date()
-        groups = [g for g in manifest.groups.values() if g.holds_tokens == (branch == "tokens")]
-        carry = max((group.carry_days for group in groups), default=0)
+        of_branch = inputs.groups.filter(pl.col("kind").is_in(OF_TOKENS) == (branch == "tokens"))
+        used = [rules for _, rules, _ in rules_in(of_branch)]
+        carry = max((getattr(rules, "carry_days", 0) for rules in used), default=0)
         # A token index's dated changes are rebalances too, on any day.
         cadences = {
-            "quarterly" if getattr(g.rules, "changes", None) else getattr(g.rules, "cadence", None)
-            for g in groups
+            "quarterly" if getattr(rules, "changes", None) else getattr(rules, "cadence", None)
+            for rules in used
         }
         months = 3 if "quarterly" in cadences else 1 if "weekly" in cadences else 0
-        start, horizon = first_day(manifest, branch), manifest.horizon
+        start, horizon = first_day(inputs, branch), inputs.manifest.horizon
         if start is None or horizon is None:
-            return cls(_NO_DAYS, _NO_DAYS, 0, carry, months)
+            return cls(NO_DAYS, NO_DAYS, 0, carry, months)
         end = horizon + DAY if today - horizon > LIVE_DAYS * DAY else None
         return cls(start, end, max(0, (horizon - today).days), carry, months)
 
@@ -67,7 +70,7 @@ class Shape:
 def tags_for(run: Run) -> dict[str, str]:
     tags = {ONLY_STALE: "true"} if run.only_stale else {}
     if run.first and run.last:
-        monthly = any(stage.job == run.job and stage.is_monthly for stage in STAGES.values())
+        monthly = any(step.job == run.job and step.is_monthly for step in STEPS.values())
         first, last = (str(day.replace(day=1) if monthly else day) for day in (run.first, run.last))
         tags |= {"dagster/partition": first} if first == last else {_START: first, _END: last}
     return tags
@@ -78,7 +81,7 @@ def partitions_of(asset: str, tags: Mapping[str, str]) -> Partitions:
     single = tags.get("dagster/partition")
     first, last = tags.get(_START, single), tags.get(_END, single)
     if first is None or last is None:
-        return Partitions(asset, only_stale=ONLY_STALE in tags)
+        return Partitions(STEPS[asset], only_stale=ONLY_STALE in tags)
     end = date.fromisoformat(last)
-    end = month_end(end) if STAGES[asset].is_monthly else end
-    return Partitions(asset, date.fromisoformat(first), end, ONLY_STALE in tags)
+    end = month_end(end) if STEPS[asset].is_monthly else end
+    return Partitions(STEPS[asset], date.fromisoformat(first), end, ONLY_STALE in tags)

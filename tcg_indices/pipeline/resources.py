@@ -17,10 +17,11 @@ from tcg_indices.pipeline.compat.runs import (
 )
 from tcg_indices.pipeline.failures import explained
 from tcg_indices.pipeline.partitions import partitions_of
-from tcg_indices.steps import audits, execute
-from tcg_indices.steps.execute import Partitions
+from tcg_indices.steps import audits, driver
+from tcg_indices.steps.batching import Partitions
+from tcg_indices.steps.graph import STEPS, Step
 from tcg_indices.steps.plan import Plan
-from tcg_indices.steps.stages import STAGES, Stage
+from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
@@ -44,7 +45,7 @@ class HomeResource(dg.ConfigurableResource[Any]):
         return Home.at(self.path)
 
     def plan(self) -> Plan:
-        return Plan.of(Inputs.of(self.home).manifest, self.home)
+        return Plan.of(self.home)
 
     def locked(self, context: Context) -> AbstractContextManager[None]:
         return locks.writer(self.home, holder(context), context.log.info)
@@ -56,26 +57,27 @@ class HomeResource(dg.ConfigurableResource[Any]):
             rows = step(connection, Inputs.of(self.home))
         return dg.MaterializeResult(metadata={"dagster/row_count": rows})
 
-    def run(self, step: Stage, context: dg.AssetExecutionContext) -> Materialized:
+    def run(self, step: Step, context: dg.AssetExecutionContext) -> Materialized:
         """Compute the run's partitions of this step, and any that must go with them."""
         asked = partitions_of(step.asset, context.run.tags)
-        forget_checks_planned_by_partition(context, STAGES)
+        forget_checks_planned_by_partition(context, STEPS)
         with explained(step.asset), self.locked(context):
             self.require_passing_checks(step.asset)
-            rows = execute.execute_all(self.home, asked, self.meter)
-        self.report(context, asked, rows)
+            result = driver.run_step(workspace := Workspace(self.home), asked, self.meter)
+            driver.finish_step(workspace, asked, result.failures)
+        self.report(context, asked, result.rows)
         return dg.MaterializeResult()
 
     def require_passing_checks(self, asset: str) -> None:
         """Refuse to build on rows that fail a check. Dagster itself blocks only within one run."""
         if reason := audits.why_blocked(self.home, asset):
-            raise execute.SomeFailed(reason)
+            raise driver.SomeFailed(reason)
 
     def report(self, context: Context, asked: Partitions, rows: Counter[date]) -> None:
         """Each partition's metadata, from the rows written by day."""
 
         def partition(day: date) -> str:
-            return str(day.replace(day=1) if asked.stage.is_monthly else day)
+            return str(day.replace(day=1) if asked.step.is_monthly else day)
 
         # Days past the horizon, or before a set's first price, hold nothing and must say so.
         length = (asked.last - asked.first).days + 1 if asked.first > date.min else 0
@@ -84,11 +86,11 @@ class HomeResource(dg.ConfigurableResource[Any]):
         for day, count in rows.items():
             written[partition(day)] += count
         found: dict[str, dict[str, float]] = {p: {"rows_written": n} for p, n in written.items()}
-        if asked.stage.kind == "values" and rows:
+        if asked.step.kind == "values" and rows:
             with database.reading(self.home) as connection:
                 slug, series = levels.headline(
-                    connection, asked.stage.branch == "tokens", min(rows), max(rows)
+                    connection, asked.step.branch == "tokens", min(rows), max(rows)
                 )
             for day in series.keys() & rows.keys():
                 found[str(day)][slug] = float(series[day])
-        report_partitions(context, asked.asset, found, own)
+        report_partitions(context, asked.step.asset, found, own)

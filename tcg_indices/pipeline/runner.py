@@ -19,10 +19,9 @@ from tcg_indices.pipeline.graph import CHECKS_JOB, JOBS, LOCAL_JOBS, graph, job_
 from tcg_indices.pipeline.partitions import tags_for
 from tcg_indices.pipeline.runs import UNDER_LOCK, fail_abandoned
 from tcg_indices.steps import audits
-from tcg_indices.steps.execute import Meter, SomeFailed, no_meter
+from tcg_indices.steps.driver import Meter, SomeFailed, no_meter
+from tcg_indices.steps.graph import STEPS
 from tcg_indices.steps.plan import CATALOGUE_JOB, Plan, Run
-from tcg_indices.steps.stages import STAGES
-from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, problems
 from tcg_indices.storage.sql.problems import Problem
@@ -32,7 +31,7 @@ _LAUNCHED_BY = ("dagster/sensor_name", "dagster/schedule_name")
 
 
 def report_delivery(instance: dg.DagsterInstance, draft: Draft) -> None:
-    if draft.manifest != draft.before.manifest:
+    if draft.manifest != draft.stored.manifest:
         event = dg.AssetMaterialization("inputs", metadata=delivery_metadata(draft))
         instance.report_runless_asset_event(event)
 
@@ -71,12 +70,11 @@ def catch_up(
 
 def due_in_turn(home: Home) -> Iterator[Run]:
     """Each is planned once the one before has ended, since that may leave further days to do."""
-    manifest = Inputs.of(home).manifest
-    due = {run.job: run for run in Plan.of(manifest, home).runs()}
+    due = {run.job: run for run in Plan.of(home).runs()}
     for job in JOBS:
         if job in due:
             yield due[job]
-            due = {run.job: run for run in Plan.of(manifest, home).runs()}
+            due = {run.job: run for run in Plan.of(home).runs()}
 
 
 def why_stuck(plan: Plan) -> str | None:
@@ -104,7 +102,7 @@ class Runner:
     within: dg.DagsterRun | None = None
 
     def plan(self) -> Plan:
-        return Plan.of(Inputs.of(self.home).manifest, self.home)
+        return Plan.of(self.home)
 
     def as_far_as_possible(self, run: Run) -> Iterator[str]:
         """Gives what failed. Dagster skips all that follows a failed asset, so that runs anew."""
@@ -117,8 +115,8 @@ class Runner:
                 yield from str(failure.description).splitlines()
                 failed.add(failure.asset)
             plan = self.plan()
-            untried = (STAGES[asset] for asset in JOBS[run.job] if asset not in failed)
-            assets = [s.asset for s in untried if plan.behind(s) or s.asset in plan.reruns]
+            untried = (STEPS[asset] for asset in JOBS[run.job] if asset not in failed)
+            assets = [s.asset for s in untried if plan.behind(s).height or s.asset in plan.reruns]
 
     def execute(self, run: Run, assets: list[str] | None = None) -> None:
         level = "DEBUG" if self.verbose else "CRITICAL"

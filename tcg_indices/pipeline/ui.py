@@ -14,7 +14,7 @@ from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.pipeline.automation.sensors import poll_seconds
 from tcg_indices.pipeline.instance import open_instance, shared_instance
 from tcg_indices.pipeline.partitions import Shape
-from tcg_indices.steps.stages import BRANCHES
+from tcg_indices.steps.graph import BRANCHES
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home, write_whole
@@ -69,8 +69,7 @@ def serve_ui(
 
 
 def _shapes(home: Home) -> list[Shape]:
-    manifest = Inputs.of(home).manifest
-    return [Shape.of(manifest, branch) for branch in BRANCHES]
+    return [Shape.of(Inputs.of(home), branch) for branch in BRANCHES]
 
 
 def _ask(address: str, query: str) -> bool:

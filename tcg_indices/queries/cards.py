@@ -8,7 +8,6 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.atoms import CONDITIONS, RAW, graded_name
 from tcg_indices.domain.errors import InputError, NotFound
-from tcg_indices.domain.groups import market_of
 from tcg_indices.domain.schemas import ATOM, FAIR_VALUE, LARGEST_ID
 from tcg_indices.queries import fair_values
 from tcg_indices.queries.reader import Reader, Row
@@ -84,7 +83,7 @@ def grades(reader: Reader, card: Row, sold: pl.DataFrame) -> pl.DataFrame:
         last_sold_on=pl.col("sold_on").filter(counted).last(),
         last_price=pl.col("price").filter(counted).last(),
     )
-    reports = reader.inputs.part("population", market_of(card["set_id"]))
+    reports = reader.inputs.rows("population", [card["set_id"]])
     certified = (
         reports.filter(printing_id=card["printing_id"])
         .group_by(ATOM)

@@ -12,6 +12,7 @@ from tcg_indices.domain.market_frames import ATOM_DAYS, AtomDays
 from tcg_indices.storage.sql.tables import atom_days, spells
 
 _EPOCH = date(1970, 1, 1)
+_STORED = pl.Schema({name: kind for name, kind in ATOM_DAYS.items() if name != "set_id"})
 _NUMPY_TYPES = {int: "i8", float: "f8", bool: "?", date: "datetime64[D]"}
 
 
@@ -43,7 +44,7 @@ def stored_atom_days(
 ) -> AtomDays:
     """The rows of each span of days in its editions. `held_by` keeps one index's members alone."""
     stored = atom_days.c
-    query = sa.select(*stored[*ATOM_DAYS]).where(
+    query = sa.select(*stored[*_STORED]).where(
         stored.edition.in_(sa.bindparam("editions", expanding=True)),
         stored.day.between(sa.bindparam("first"), sa.bindparam("last")),
     )
@@ -54,4 +55,4 @@ def stored_atom_days(
         {"editions": ids, "first": (first - _EPOCH).days, "last": (last - _EPOCH).days}
         for (first, last), ids in editions.items()
     )
-    return numbers(connection, query, arguments).cast(ATOM_DAYS)
+    return numbers(connection, query, arguments).cast(_STORED)

@@ -1,36 +1,33 @@
 """Cards' fair values, estimates and sales, as a home has them."""
 
-from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import date
-from functools import lru_cache
-from itertools import chain
-from typing import Annotated
+from typing import Annotated, Self
 
 import polars as pl
 
 from tcg_indices.domain import atoms
-from tcg_indices.domain.groups import Market, market_of
-from tcg_indices.domain.schemas import ATOM, SALES, Sales, Schema
+from tcg_indices.domain.groups import TOKENS, Markets, Shard
+from tcg_indices.domain.schemas import ATOM, SALES, Schema
 from tcg_indices.markets.pricing.asking import Asked
 from tcg_indices.markets.pricing.pricer import (
     QUOTES,
-    Pricer,
     RangedPrices,
     with_range,
     with_verdicts,
 )
 from tcg_indices.markets.pricing.records import TOP_GRADE
-from tcg_indices.steps.prices.fair_values import LAST_VALUES
-from tcg_indices.steps.prices.saved_states import SavedStates
-from tcg_indices.storage.files import manifest as manifests
-from tcg_indices.storage.files.derived import Derived
-from tcg_indices.storage.files.inputs import Inputs, pricing_sales
-from tcg_indices.storage.files.store import Files
+from tcg_indices.steps.derived_tables import FAIR_VALUE
+from tcg_indices.steps.derived_tables import SALES as STORED_SALES
+from tcg_indices.steps.graph import fair_value
+from tcg_indices.steps.prices.fair_values import latest_values
+from tcg_indices.steps.prices.pricers import Pricers
+from tcg_indices.storage.derived import Derived
+from tcg_indices.storage.files.inputs import Inputs, is_priced_by_sales
+from tcg_indices.storage.files.segments import is_among
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, progress
-from tcg_indices.storage.sql.progress import Progress
 
 #: `basis` is `supplied`, `sales` or `estimate`. A supplied value has no `low` and `high`.
 VALUES = Schema(
@@ -46,8 +43,8 @@ JUDGED_SALES = Schema({**SALES, "set_aside": pl.String()})
 Values = Annotated[pl.DataFrame, VALUES]
 JudgedSales = Annotated[pl.DataFrame, JUDGED_SALES]
 
-_ASSET = "fair_value"
 _WHOLE_GRADES = tuple(range(1, TOP_GRADE + 1))
+_FEW_SETS = 500
 _IS_PRICED = pl.col("fair_value") > 0
 
 
@@ -58,20 +55,16 @@ def latest(
 
     Where sales price the set, each whole grade that has never had a value gets an estimate.
     """
-    view, valued, quoted = _View.of(home), [], [QUOTES.to_frame()]
-    for day, sets in view.sets(printing_ids, on or date.max).items():
-        is_asked, new_year = _is_of(chain(*sets.values())), date(day.year, 1, 1)
-        ended = [(market, LAST_VALUES) for market in sets]
-        valued.append(view.derived.read_many(_ASSET, ended, is_asked, pl.col("day") < new_year))
-        this_year = view.derived.between(_ASSET, sets, new_year, day, is_asked, _IS_PRICED)
-        valued += [] if this_year is None else [this_year]
-        for market in filter(view.has_sales, sets if estimates else ()):
-            sold, pricer = view.priced(market, day)
-            if sold.height:
-                quoted.append(pricer.quotes(day, day, Asked((), _WHOLE_GRADES, sets[market])))
+    view, valued, quoted = _View.of(home, printing_ids), [], [QUOTES.to_frame()]
+    for shard, day, markets in view.parts(on or date.max):
+        valued.append(latest_values(view.derived, shard, day, *view.tests(markets)))
+        pricers = view.pricers(shard, markets, day).by_set if estimates else {}
+        for set_id, pricer in pricers.items():
+            own = view.printings.filter(set_id=set_id)["printing_id"]
+            quoted.append(pricer.quotes(day, day, Asked((), _WHOLE_GRADES, tuple(own))))
     if not valued:
         return VALUES.to_frame()
-    values = view.named(pl.concat(valued).sort("day").unique("member", keep="last"))
+    values = view.named(pl.concat(valued))
     estimated = with_range(pl.concat(quoted).filter("is_estimate").join(values, ATOM, "anti"))
     estimated = estimated.with_columns(basis=pl.lit("estimate")).select(VALUES.names())
     return pl.concat([values, estimated]).sort(ATOM)
@@ -85,75 +78,72 @@ def history(
     only: pl.DataFrame | None = None,
 ) -> Values:
     """Each day's values, by atom and day, with no estimates. `only` lists the atoms to keep."""
-    view, found = _View.of(home), []
-    graders = view.inputs.manifest.graders
-    for day, sets in view.sets(printing_ids, last).items():
-        tests = [_is_of(chain(*sets.values())), _IS_PRICED]
-        if only is not None:
-            members = only.filter(pl.col("grader").is_in(graders)).select(atoms.member(graders))
-            tests.append(pl.col("member").is_in(members.to_series().implode()))
-        # One set at a time, since all of a read's files are in memory at once.
-        found += [view.derived.between(_ASSET, [market], first, day, *tests) for market in sets]
-    if not (read := [rows for rows in found if rows is not None]):
-        return VALUES.to_frame()
-    return view.named(pl.concat(read)).sort(ATOM, maintain_order=True)
+    view, pieces = _View.of(home, printing_ids), [FAIR_VALUE.schema.to_frame()]
+    tests, graders = [_IS_PRICED], view.inputs.manifest.graders
+    if only is not None:
+        members = only.filter(pl.col("grader").is_in(graders)).select(atoms.member(graders))
+        tests.append(pl.col("member").is_in(members.to_series().implode()))
+    for shard, day, markets in view.parts(last):
+        stored = view.derived.segments(FAIR_VALUE, shard)
+        pieces.append(stored.read(first, day, *view.tests(markets), *tests))
+    return view.named(pl.concat(pieces)).sort(ATOM, maintain_order=True)
 
 
 def sales(home: Home, printing_id: int) -> JudgedSales:
-    """The printing's sales up to the horizon, by day."""
-    view, found = _View.of(home), [JUDGED_SALES.to_frame()]
-    for day, [market] in view.sets([printing_id], date.max).items():
-        pricing, pricer = view.priced(market, day)
-        is_asked = (pl.col("printing_id") == printing_id) & (pl.col("sold_on") <= day)
-        if view.inputs.parts("fair_value", market):
-            is_pricing = pricing_sales(market, view.inputs.supplied)
-            found.append(view.derived.read("sales", market).filter(is_asked, ~is_pricing))
-        if (sold := pricing.filter(is_asked)).height:
-            found.append(with_verdicts(sold, pricer.state))
-    return pl.concat(found, how="diagonal").sort("sold_on", *ATOM, maintain_order=True)
+    """Return the printing's sales up to the horizon, by day."""
+    view, pieces = _View.of(home, [printing_id]), [JUDGED_SALES.to_frame()]
+    is_asked = pl.col("printing_id") == printing_id
+    for shard, day, markets in view.parts(date.max):
+        is_ours = is_among("set_id", markets["set_id"])
+        sold = view.derived.segments(STORED_SALES, shard).read(date.min, day, is_ours, is_asked)
+        is_pricing = is_priced_by_sales(markets)
+        pieces.append(sold.filter(~is_pricing).drop("set_id"))
+        if (pricing := sold.filter(is_pricing).drop("set_id")).height:
+            [pricer] = view.pricers(shard, markets, day).by_set.values()
+            pieces.append(with_verdicts(pricing, pricer.state))
+    return pl.concat(pieces, how="diagonal").sort("sold_on", *ATOM, maintain_order=True)
 
 
 @dataclass(frozen=True)
 class _View:
-    #: The manifest, as it is stored.
-    stored: bytes | None
+    """Some printings, and what has been computed for their sets."""
+
     inputs: Inputs
     derived: Derived
-    #: How far each set's fair values have been computed.
-    done: dict[Market, Progress]
+    printings: pl.DataFrame
+    #: Their rows of the table of markets, with the day `through` which each has fair values.
+    markets: Markets
 
     @classmethod
-    def of(cls, home: Home) -> "_View":
+    def of(cls, home: Home, printing_ids: Collection[int]) -> Self:
+        inputs, wanted = Inputs.of(home), pl.Series(list(printing_ids), dtype=pl.Int64)
+        printings = inputs.printings.select("set_id", "printing_id", "listed")
+        printings = printings.filter("listed", is_among("printing_id", wanted))
+        markets = inputs.markets.filter(pl.col("key") != TOKENS).join(printings, "set_id", "semi")
         with database.reading(home) as connection:
-            database_id = database.read_facts(connection)["database_id"]
-            done = progress.of_asset(connection, _ASSET)
-        files = Files(home.storage_url)
-        inputs = _inputs(files, stored := files.read_bytes(manifests.NAME))
-        return cls(stored, inputs, Derived(files, inputs.manifest, database_id), done)
+            derived = Derived.read(connection, inputs.files)
+            keys = markets["key"].to_list() if markets.height <= _FEW_SETS else ()
+            done = progress.read(connection, fair_value.asset, keys)
+        return cls(inputs, derived, printings, markets.join(done.select("key", "through"), "key"))
 
-    def priced(self, market: Market, day: date) -> tuple[Sales, Pricer]:
-        """The sales that price a set, and its pricer at the day's close. It must go no further."""
-        files, database_id = self.derived.files, self.derived.database_id
-        return _priced(files, self.stored, database_id, market, self.done[market], day)
+    def parts(self, on: date) -> Iterator[tuple[Shard, date, Markets]]:
+        """Yield the markets by shard and by their last computed day up to this one."""
+        day = pl.col("through").clip(None, min(on, self.inputs.manifest.horizon or on))
+        for own in self.markets.with_columns(day).partition_by("shard", "through"):
+            yield own["shard"][0], own["through"][0], own
 
-    def sets(
-        self, printing_ids: Collection[int], on: date
-    ) -> dict[date, dict[Market, tuple[int, ...]]]:
-        """These printings by set, and the sets by their last computed day up to this one."""
-        manifest, wanted = self.inputs.manifest, pl.Series(list(printing_ids), dtype=pl.Int64)
-        asked = self.inputs.printings.select("set_id", "printing_id", "listed").filter(
-            "listed", pl.col("printing_id").is_in(wanted.implode())
-        )
-        found: dict[date, dict[Market, tuple[int, ...]]] = defaultdict(dict)
-        for set_id, ids in asked.group_by("set_id").agg("printing_id").iter_rows():
-            market = market_of(set_id)
-            if market in self.done and market in manifest.first_days:
-                day = min(on, self.done[market].through, manifest.horizon or on)
-                found[day][market] = tuple(ids)
-        return found
+    def tests(self, markets: Markets) -> list[pl.Expr]:
+        """Return the tests for the printings' rows in these markets."""
+        printing_id = atoms.ids(pl.col("member"))[0]
+        is_asked = printing_id.is_in(self.printings["printing_id"].implode())
+        return [is_among("set_id", markets["set_id"]), is_asked]
 
-    def has_sales(self, market: Market) -> bool:
-        return bool(self.inputs.parts("sales", market))
+    def pricers(self, shard: Shard, markets: Markets, day: date) -> Pricers:
+        """Return the pricers of these markets, at the close of the day."""
+        pricers = Pricers(self.inputs, self.derived, shard, markets, day, day)
+        for pricer in pricers.by_set.values():
+            pricer.advance(day)
+        return pricers
 
     def named(self, rows: RangedPrices) -> Values:
         basis = pl.when(pl.col("low").is_null()).then(pl.lit("supplied")).otherwise(pl.lit("sales"))
@@ -164,31 +154,3 @@ class _View:
             )
             .select(VALUES.names())
         )
-
-
-@lru_cache(maxsize=2)
-def _inputs(files: Files, manifest: bytes | None) -> Inputs:
-    """The same object for as long as the manifest is the same, since it keeps what it has read."""
-    return Inputs(files, manifests.load(files))
-
-
-@lru_cache(maxsize=4)
-def _priced(
-    files: Files,
-    manifest: bytes | None,
-    database_id: str,
-    market: Market,
-    done: Progress,
-    day: date,
-) -> tuple[Sales, Pricer]:
-    """Kept until the manifest changes, or more of the set is `done`."""
-    inputs = _inputs(files, manifest)
-    states = SavedStates(inputs, Derived(files, inputs.manifest, database_id), market)
-    pricer = states.pricer(day)
-    if states.sales.height:
-        pricer.advance(day)
-    return states.sales, pricer
-
-
-def _is_of(printing_ids: Iterable[int]) -> pl.Expr:
-    return atoms.ids(pl.col("member"))[0].is_in(list(printing_ids))

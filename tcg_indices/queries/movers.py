@@ -7,7 +7,6 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain.atoms import graded_name
-from tcg_indices.domain.groups import market_of
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.queries import fair_values
 from tcg_indices.queries.cards import printings
@@ -43,7 +42,7 @@ def movers(reader: Reader, days: int) -> Movers | None:
     current = every.filter(last_published_on=last).with_columns(raw=IS_RAW)
     leads = pl.concat(leading(part) for part in current.partition_by("raw"))
     members = _members(reader, leads, last)
-    sold = pl.concat(_sales(reader, set_id, first, last) for set_id in leads["set_id"].unique())
+    sold = _sales(reader, leads["set_id"], first, last)
     members = members.join(sold, ATOM, "left").with_columns(pl.col("sales").fill_null(0))
     # Supplied values may come with no sales at all, and then their confidence alone must tell.
     tells = pl.col("has_sales").not_() | (pl.col("sales") >= pl.col("needed"))
@@ -88,8 +87,8 @@ def _members(reader: Reader, indices: pl.DataFrame, day: date) -> pl.DataFrame:
     return reader.export().names.added_to(rows)
 
 
-def _sales(reader: Reader, set_id: int, first: date, last: date) -> pl.DataFrame:
+def _sales(reader: Reader, set_ids: pl.Series, first: date, last: date) -> pl.DataFrame:
     """For each atom that has `ever` sold, its sales after the close of `first`."""
-    sold = reader.inputs.part("sales", market_of(set_id)).filter(pl.col("price") > 0)
+    sold = reader.inputs.rows("sales", set_ids).filter(pl.col("price") > 0)
     within = pl.col("sold_on").is_between(first, last, closed="right")
     return sold.group_by(ATOM).agg(sales=within.sum(), ever=True)

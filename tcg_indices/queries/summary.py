@@ -55,7 +55,7 @@ def summary(reader: Reader, inputs: Inputs, first: date, restated_since: datetim
     for at, batch in restatements.since(reader.connection, restated_since):
         by_revision.setdefault(batch.revision, (at, []))[1].append(batch)
     return Summary(
-        Plan.read(inputs.manifest, reader.connection),
+        Plan.read(inputs, reader.connection),
         indices,
         live.height - indices.height,
         warnings.filter((pl.col("kind") != "paused") | is_read),

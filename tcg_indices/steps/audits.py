@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from tcg_indices.steps.stages import STAGES, Branch
+from tcg_indices.steps.graph import STEPS, Branch
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, members, problems, tables
 from tcg_indices.storage.sql.problems import Problem
@@ -87,7 +87,7 @@ def audit(
     with database.reading(home) as connection:
         scopes = before = _failed_before(problems.read(connection), asset, identity)
         if written:
-            scope = Scope(STAGES[asset].branch, *written)
+            scope = Scope(STEPS[asset].branch, *written)
             is_sampled = identity is weights_sum_to_one
             scopes = before + (sample(connection, scope) if is_sampled else [scope])
         rows = sorted({row for s in scopes for row in connection.execute(identity(s))})
@@ -107,8 +107,8 @@ def why_blocked(home: Home, asset: str) -> str | None:
     """Name the failed check upstream that keeps this asset from running, if it still fails."""
     with database.reading(home) as connection:
         known = problems.read(connection)
-        for upstream in STAGES[asset].after:
-            for identity in IDENTITIES.get(STAGES[upstream].kind, []):
+        for upstream in STEPS[asset].after:
+            for identity in IDENTITIES.get(STEPS[upstream].kind, []):
                 scopes = _failed_before(known, upstream, identity)
                 if any(connection.execute(identity(scope).limit(1)).all() for scope in scopes):
                     return f"{asset} waits until {upstream} passes its check {identity.__name__}."
@@ -150,7 +150,7 @@ def sample(connection: sa.Connection, scope: Scope) -> list[Scope]:
 def _failed_before(known: Iterable[Problem], asset: str, identity: Identity) -> list[Scope]:
     return [
         Scope(
-            STAGES[asset].branch,
+            STEPS[asset].branch,
             problem.first_day or date.min,
             problem.last_day or date.max,
             None if problem.index_id is None else [problem.index_id],

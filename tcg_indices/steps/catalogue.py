@@ -7,8 +7,7 @@ import sqlalchemy as sa
 
 from tcg_indices.domain import atoms
 from tcg_indices.domain.groups import Kind
-from tcg_indices.markets.indices import catalogue
-from tcg_indices.steps.stages import STAGES
+from tcg_indices.steps.graph import STEPS
 from tcg_indices.steps.withdrawal import withdraw
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.sql import database, frames, progress, tables
@@ -26,8 +25,12 @@ DESCRIBED += [
 ]
 
 
-def printings(connection: sa.Connection, inputs: Inputs) -> int:
-    rows = inputs.printings
+def printings(connection: sa.Connection, inputs: Inputs, *, anew: bool = True) -> int:
+    rows, manifest = inputs.printings, inputs.manifest
+    # On a wide market this table is large, and most deliveries leave it as it is.
+    version = f"{manifest.tables.get('printings')} {len(manifest.graders)}"
+    if database.read_facts(connection).get("printings_version") == version and not anew:
+        return rows.height
     sets = rows.select(id="set_id", name="set_name", slug="set_slug").unique("id")
     graders = pl.DataFrame({"name": inputs.manifest.graders}).with_row_index("id", 1)
     grades = pl.select(grade=pl.int_range(2, 21) / 2).with_columns(
@@ -38,6 +41,7 @@ def printings(connection: sa.Connection, inputs: Inputs) -> int:
     frames.upsert(connection, tables.grades, grades)
     cards = rows.rename({"printing_id": "id"}).select(tables.printings.columns.keys())
     frames.upsert(connection, tables.printings, cards)
+    database.write_facts(connection, printings_version=version)
     return rows.height
 
 
@@ -48,25 +52,21 @@ def tokens(connection: sa.Connection, inputs: Inputs) -> int:
 
 def indices(connection: sa.Connection, inputs: Inputs) -> int:
     # Also when only this asset is materialized, its foreign keys must have something to point at.
-    printings(connection, inputs)
+    printings(connection, inputs, anew=False)
     tokens(connection, inputs)
-    table, listed = tables.indices, inputs.printings.filter("listed")
-    yielded = catalogue(listed, inputs.tokens, inputs.census, inputs.manifest.settings)
-    rules = {
-        key: group.rules.model_dump_json()
-        for key, group in yielded.groups.items()
-        if group.kind is not Kind.BENCHMARK
-    }
+    table = tables.indices
     stored = frames.read(
         connection, sa.select(table.c.id, table.c.slug, table.c.retired.label("was_retired"))
     )
     next_id = pl.col("id").is_null().cum_sum() + pl.lit(stored["id"].max() or 0)
     found = (
-        yielded.indices.join(stored, "slug", "left")
+        inputs.table("indices")
+        .drop("printings", "grades", "markets")
+        .join(stored, "slug", "left")
         .sort("slug")
         .with_columns(
             pl.col("id").fill_null(next_id),
-            rules=pl.col("group_key").replace_strict(rules, default=None, return_dtype=pl.String),
+            rules=pl.when(pl.col("kind") != Kind.BENCHMARK.value).then("rules"),
             retired=False,
         )
     )
@@ -74,7 +74,7 @@ def indices(connection: sa.Connection, inputs: Inputs) -> int:
     retiring = stored.filter(~pl.col("was_retired")).join(found, "id", "anti")
     frames.update(connection, table, retiring.select("id", retired=True))
     # An index that comes back missed every change while it was retired.
-    progress.redo(connection, STAGES, found.filter("was_retired")["group_key"].unique(), date.min)
-    withdraw(connection, inputs.manifest)
+    progress.redo(connection, STEPS, found.filter("was_retired")["group_key"].unique(), date.min)
+    withdraw(connection, inputs)
     database.write_facts(connection, catalogue_revision=inputs.manifest.catalogue_revision)
     return found.height

@@ -2,15 +2,22 @@
 
 from datetime import date
 
+import polars as pl
+
 from tcg_indices.domain.calendar import DAY, LONGEST_PERIOD, Cadence, scheduled_dates
-from tcg_indices.storage.files.manifest import Manifest
+from tcg_indices.domain.groups import rules_in
+from tcg_indices.storage.files.inputs import Inputs
 
 
-def closing_date(manifest: Manifest, cadence: Cadence, today: date) -> date | None:
+def closing_date(inputs: Inputs, cadence: Cadence, today: date) -> date | None:
     """The end of the period that holds the last price, once it is over. Never a later one."""
-    used = {"monthly", *(getattr(g.rules, "cadence", None) for g in manifest.groups.values())}
-    if cadence not in used or not (manifest.horizon and manifest.last_days):
+    used = {
+        "monthly",
+        *(getattr(rules, "cadence", None) for _, rules, _ in rules_in(inputs.groups)),
+    }
+    manifest, last_priced = inputs.manifest, inputs.markets.select(pl.max("last_day")).item()
+    if cadence not in used or not (manifest.horizon and last_priced):
         return None
-    priced = min(manifest.horizon, max(manifest.last_days.values()))
+    priced = min(manifest.horizon, last_priced)
     ends = scheduled_dates(cadence, priced, min(priced + LONGEST_PERIOD, today - DAY))
     return max(ends[0], manifest.horizon) if ends else manifest.horizon

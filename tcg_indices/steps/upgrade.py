@@ -8,7 +8,8 @@ from dataclasses import replace
 
 from tcg_indices.ingest.deliveries.deliver import Request, delivered
 from tcg_indices.ingest.source import Source
-from tcg_indices.steps.execute import Meter, SomeFailed, catch_up, no_meter
+from tcg_indices.steps.driver import Meter, SomeFailed, catch_up, no_meter
+from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import FORMAT, Home
 from tcg_indices.storage.sql import database
@@ -20,17 +21,18 @@ def upgraded(
     if home.format == FORMAT:
         return home
     say(f"Upgrading {home.path} to format {FORMAT}, once. No level changes. Stopping it is safe.")
-    if (manifest := Inputs.of(home).manifest).history:
+    if not (manifest := Inputs.of(home).manifest).is_empty:
         nothing = Request(rows=Source(), through=manifest.horizon, rereads_settings=False)
         # Any delivery converts the stored inputs and the tables, so an empty one does just that.
         with delivered(home, nothing, "an upgrade", say) as draft:
             try:
-                catch_up(home, meter)
+                catch_up(Workspace(home), meter)
             except SomeFailed as failed:
                 say(str(failed))
             with database.reading(home) as connection:
                 database_id = database.read_facts(connection)["database_id"]
-            draft.before.files.remove(f"derived/{database_id}")
+            for name in (database_id, f"2-{database_id}"):
+                draft.stored.files.remove(f"derived/{name}")
             database.compact(home)
     home.mark_as_current()
     return replace(home, format=FORMAT)

@@ -2,10 +2,13 @@
 
 from datetime import date
 
+import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.domain.groups import TOKENS, set_of
-from tcg_indices.storage.files.manifest import Manifest
+from tcg_indices.domain.groups import TOKENS
+from tcg_indices.steps.derived_tables import HOLDINGS, MARKS
+from tcg_indices.storage.derived import Derived
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.sql import contributions, frames, levels, tables
 
 _STANDING = ["inception_date", "current_value", "current_divisor", "constituent_count"]
@@ -21,22 +24,51 @@ _FOLLOW_THE_LEVELS = [
 ]
 
 
-def withdraw(connection: sa.Connection, manifest: Manifest) -> None:
-    """An index that is not retired and has no prices left has no levels either."""
+def withdraw(connection: sa.Connection, inputs: Inputs) -> None:
+    """Take away the levels of each index that is not retired and has no prices left."""
     index = tables.indices.c
-    is_idle = ~index.retired & index.group_key.not_in(manifest.groups if manifest.horizon else [])
-    begun = sa.select(index.id, index.group_key).where(is_idle, index.inception_date.is_not(None))
-    for (key,), own in frames.read(connection, begun).group_by("group_key"):
-        ids, all_days = own["id"].to_list(), (date.min, date.max)
-        withdrawn = levels.replacement(connection, ids, all_days, levels.NO_LEVELS)
-        withdrawn.save(connection, _latest_cause(manifest, key))
-    idle = sa.select(index.id).where(is_idle)
+    live = frames.read(
+        connection,
+        sa.select(index.id, index.group_key.label("key"), index.inception_date).where(
+            ~index.retired
+        ),
+    )
+    idle = live.join(inputs.groups, "key", "anti") if inputs.manifest.horizon else live
+    if (begun := idle.drop_nulls("inception_date")).height:
+        latest = inputs.table("changes").unique("key", keep="last").select("key", "cause")
+        causes = begun.join(latest, "key", "left").select(
+            pl.col("cause").fill_null("no prices left"), index_id="id"
+        )
+        withdrawn = levels.replacement(
+            connection, begun["id"].to_list(), (date.min, date.max), levels.NO_LEVELS
+        )
+        withdrawn.save(connection, causes)
+    ids = idle["id"].to_list()
     for table in _FOLLOW_THE_LEVELS:
-        connection.execute(table.delete().where(table.c.index_id.in_(idle)))
-    connection.execute(tables.indices.update().where(is_idle), dict.fromkeys(_STANDING))
-    contributions.keep_sets(connection, [set_of(m) for m in manifest.first_days if m != TOKENS])
+        connection.execute(table.delete().where(frames.among(table.c.index_id, ids)))
+    connection.execute(
+        tables.indices.update().where(frames.among(index.id, ids)), dict.fromkeys(_STANDING)
+    )
+    contributions.keep_sets(
+        connection, inputs.markets.filter(pl.col("key") != TOKENS)["set_id"].to_list()
+    )
+
+    # A share that comes back, or a shard that comes back to a basket, must find nothing of its past.
+    derived, shards = (
+        Derived.read(connection, inputs.files),
+        inputs.markets.select("shard", markets="key"),
+    )
+    places = (
+        inputs.groups.explode("markets")
+        .join(shards, "markets", "left")
+        .select("share", "shard")
+        .unique()
+    )
+    kept = {derived.folder(MARKS, share) for share in places["share"]}
+    kept |= {derived.folder(HOLDINGS, *place) for place in places.drop_nulls().iter_rows()}
+    derived.forget(connection, [MARKS, HOLDINGS], but=kept)
 
 
-def _latest_cause(manifest: Manifest, key: str) -> str:
-    changes = (change for revision in reversed(manifest.history) for change in revision.changes)
-    return next((change.cause for change in changes if key in change.keys), "no prices left")
+def remove_unlisted_folders(connection: sa.Connection, inputs: Inputs) -> None:
+    """Remove the marks and holdings that `withdraw` has taken off the database's list."""
+    Derived.read(connection, inputs.files).remove_unlisted([MARKS, HOLDINGS])

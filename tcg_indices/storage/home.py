@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tcg_indices.domain.errors import InputError
 
-FORMAT = 2
+FORMAT = 3
 DEFAULT = ".tcg-indices"
 DEMO = ".tcg-indices-demo"
 

@@ -5,7 +5,7 @@ import socket
 import threading
 import time
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 
-_WRITER, _KEYS = 0x74636701, 0x74636702
+_WRITER, _SHARES = 0x74636701, 0x74636702
 _held: set[tuple[Path, int]] = set()
 
 
@@ -56,12 +56,10 @@ def holder(home: Home) -> str | None:
         return found
 
 
-def lock_keys(connection: sa.Connection, names: Iterable[str]) -> None:
-    """Keep a worker that outlived its run from writing these keys beside the next run's."""
-    if connection.dialect.name == "postgresql":
-        keys = sorted({zlib.crc32(name.encode()) % 1024 for name in names})
-        lock = "SELECT pg_advisory_xact_lock(:kind, key) FROM unnest(CAST(:keys AS int[])) AS key"
-        connection.execute(sa.text(lock), {"kind": _KEYS, "keys": keys})
+def lock_share(connection: sa.Connection, share: str) -> None:
+    """Keep a worker that outlived its run from writing a share beside the next run's worker."""
+    key = zlib.crc32(share.encode()) % 2**31
+    connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_SHARES, key)))
 
 
 def _try(home: Home, keep: ExitStack, label: str) -> str | None:

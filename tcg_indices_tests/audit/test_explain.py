@@ -13,7 +13,7 @@ from tcg_indices.audit import atom_days, history
 from tcg_indices.audit import explain as explaining
 from tcg_indices.audit.explain import CannotExplain, NothingToExplain, explain
 from tcg_indices.cli.reading import audit as commands
-from tcg_indices.steps.stages import STAGES
+from tcg_indices.steps.graph import STEPS
 from tcg_indices.storage.home import Home
 from tcg_indices_tests import homes
 from tcg_indices_tests.audit import samples
@@ -196,7 +196,7 @@ def test_a_redenomination_is_no_move(tmp_path):
 def test_it_refuses_while_rebalances_are_behind(tmp_path):
     home = samples.filled(tmp_path, samples.steady(), samples.STEADY, through=date(2024, 3, 20))
     homes.deliver(home, through=date(2024, 4, 9))
-    homes.compute(home, *(asset for asset, stage in STAGES.items() if stage.kind != "rebalances"))
+    homes.compute(home, *(asset for asset, stage in STEPS.items() if stage.kind != "rebalances"))
     with pytest.raises(CannotExplain, match="behind its levels"):
         explained(home, "five", date(2024, 3, 25))
     early = explained(home, "five", date.min, date(2024, 3, 21))

@@ -16,13 +16,13 @@ from tcg_indices.audit import atom_days, history
 from tcg_indices.audit import verify as verifying
 from tcg_indices.audit.evidence import Evidence
 from tcg_indices.cli.reading.audit import verify
-from tcg_indices.steps.stages import STAGES
+from tcg_indices.steps.graph import STEPS
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 from tcg_indices_tests import homes
 from tcg_indices_tests.audit import samples
 
-BEFORE_EVENTS = [asset for asset, stage in STAGES.items() if stage.kind != "rebalances"]
+BEFORE_EVENTS = [asset for asset, stage in STEPS.items() if stage.kind != "rebalances"]
 
 
 def passing(home, slug=None):

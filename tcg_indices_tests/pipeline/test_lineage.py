@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from tcg_indices.pipeline.automation import definitions
 from tcg_indices.steps import execute
 from tcg_indices.steps import graph as steps
-from tcg_indices.steps.stages import STAGES
+from tcg_indices.steps.graph import STEPS
 from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import (
@@ -65,8 +65,8 @@ def traced(tmp_path_factory):
     )
     (config := folder / "settings.toml").write_text(SETTINGS)
     source, home = write_source(folder / "source", **tables), Home.at(folder / "home")
-    read = {asset: set() for asset in STAGES}
-    written = {asset: {} for asset in STAGES}
+    read = {asset: set() for asset in STEPS}
+    written = {asset: {} for asset in STEPS}
 
     def note_files(names):
         for kind, name, *rest in (name.split("/") for name in names):
@@ -85,7 +85,7 @@ def traced(tmp_path_factory):
     for through in (days(10)[-1], None):
         deliver(home.path, source, config=config, through=through)
         execute.catch_up(home, assets=())
-        for asset in STAGES:
+        for asset in STEPS:
             with pytest.MonkeyPatch.context() as patch:
                 spy(patch, "read", lambda name, *_: note_files([name]))
                 spy(patch, "read_many", lambda names, *_: note_files(names))
@@ -98,12 +98,12 @@ def traced(tmp_path_factory):
     return definitions(home), read, written
 
 
-@pytest.mark.parametrize("asset", STAGES)
+@pytest.mark.parametrize("asset", STEPS)
 def test_an_asset_depends_on_just_what_it_reads(traced, asset):
     defs, read, _ = traced
-    prefix = "token_" if STAGES[asset].branch == "tokens" else ""
+    prefix = "token_" if STEPS[asset].branch == "tokens" else ""
     found = {WRITERS.get(name, name).format(prefix) for name in read[asset] - BOOKKEEPING}
-    if STAGES[asset].kind == "market":
+    if STEPS[asset].kind == "market":
         # It reads its own file only to keep the year's other days in it.
         found.discard(asset)
     assert {
@@ -113,7 +113,7 @@ def test_an_asset_depends_on_just_what_it_reads(traced, asset):
 
 def test_the_assets_depend_on_what_the_planner_has_their_steps_read(tmp_path):
     specs = {s.key.path[0]: s for s in definitions(Home.at(tmp_path)).resolve_all_asset_specs()}
-    for name in STAGES:
+    for name in STEPS:
         step, spec = getattr(steps, name), specs[name]
         assert {dep.asset_key.path[0] for dep in spec.deps} == set(step.reads), name
         assert (step.asset, step.branch) == (name, spec.group_name)

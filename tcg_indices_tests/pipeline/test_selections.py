@@ -11,9 +11,8 @@ from tcg_indices.pipeline.graph import JOBS
 from tcg_indices.pipeline.partitions import Shape, partitions_of, tags_for
 from tcg_indices.pipeline.runner import due_in_turn
 from tcg_indices.steps import execute
+from tcg_indices.steps.graph import STEPS
 from tcg_indices.steps.plan import Plan, Run
-from tcg_indices.steps.stages import STAGES
-from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import (
     assert_same_tables,
@@ -73,11 +72,11 @@ def test_any_selection_is_safe(tmp_path, seed):
     )
 
     def plan():
-        return Plan.of(Inputs.of(home).manifest, home)
+        return Plan.of(home)
 
     def keys(asset):
-        shape = Shape.of(plan().manifest, STAGES[asset].branch)
-        return (shape.months if STAGES[asset].is_monthly else shape.days).get_partition_keys()
+        shape = Shape.of(plan().manifest, STEPS[asset].branch)
+        return (shape.months if STEPS[asset].is_monthly else shape.days).get_partition_keys()
 
     def catch_up():
         execute.catch_up(home, assets=())
@@ -105,13 +104,13 @@ def test_any_selection_is_safe(tmp_path, seed):
         elif dice < 0.25:
             catch_up()
         else:
-            start = chance.randrange(len(STAGES))
-            for asset in list(STAGES)[start : start + chance.choice([1, 1, 3])]:
+            start = chance.randrange(len(STEPS))
+            for asset in list(STEPS)[start : start + chance.choice([1, 1, 3])]:
                 if known := keys(asset):
                     ends = (
                         chance.choice([known[0], known[-1], chance.choice(known)]) for _ in "ab"
                     )
-                    run = Run(STAGES[asset].job, *sorted(map(date.fromisoformat, ends)), False)
+                    run = Run(STEPS[asset].job, *sorted(map(date.fromisoformat, ends)), False)
                     try:
                         execute.execute_all(home, partitions_of(asset, tags_for(run)))
                     except execute.SomeFailed as refusal:

@@ -10,11 +10,10 @@ from polars.testing import assert_frame_equal
 from tcg_indices.domain import groups
 from tcg_indices.domain.calendar import today
 from tcg_indices.domain.settings import read_settings
+from tcg_indices.steps.graph import STEPS
 from tcg_indices.steps.groups import calculation
 from tcg_indices.steps.groups.trial import basket_values
 from tcg_indices.steps.plan import Plan
-from tcg_indices.steps.stages import STAGES
-from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, tables
 from tcg_indices_tests.homes import (
@@ -41,7 +40,7 @@ def filled(folder, source, settings="", **request):
 
 def behind(folder, asset="index_values"):
     home = Home.at(folder)
-    return Plan.of(Inputs.of(home).manifest, home).behind(STAGES[asset])
+    return Plan.of(home).behind(STEPS[asset])
 
 
 def count(folder, stored):
@@ -71,9 +70,9 @@ def test_a_new_code_version_puts_its_results_out_of_date(tmp_path, monkeypatch):
     assert behind(home) == {"baskets/all": outdated}
     compute(home)
     assert behind(home) == {}
-    for asset, stage in list(STAGES.items()):
+    for asset, stage in list(STEPS.items()):
         monkeypatch.setitem(
-            STAGES, asset, replace(stage, version=stage.version + (asset == "market_cap"))
+            STEPS, asset, replace(stage, version=stage.version + (asset == "market_cap"))
         )
     assert behind(home, "fair_value") == {}
     assert behind(home, "market_cap") == {"1": outdated}

@@ -7,12 +7,16 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
+import polars as pl
+import sqlalchemy as sa
+
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import Settings
 from tcg_indices.ingest import read as sources
 from tcg_indices.ingest.deliveries import (
     earlier_formats,
     guards,
+    markets,
     moves,
     notes,
     refusals,
@@ -27,8 +31,7 @@ from tcg_indices.ingest.deliveries.remembering import fingerprint
 from tcg_indices.ingest.deliveries.tokens import take_token_ids, take_tokens
 from tcg_indices.ingest.source import Source
 from tcg_indices.storage import locks
-from tcg_indices.storage.files.inputs import ALL, Inputs
-from tcg_indices.storage.files.journal import input_files
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.manifest import RememberedSource, new_id
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
@@ -62,8 +65,7 @@ def delivered(
 ) -> Iterator[Draft]:
     """Deliver, and keep the home's lock. Bad input is found before anything is touched."""
     with drafted(home, request) as draft, locks.writer(home, holder, waiting):
-        now, then = Inputs.of(home).manifest, draft.before.manifest
-        if now == then or not (now.history or then.history):
+        if Inputs.of(home).manifest == draft.stored.manifest:
             _commit(home, draft, request)
         else:
             with drafted(home, request) as again:
@@ -76,14 +78,14 @@ def drafted(home: Home, request: Request) -> Iterator[Draft]:
     """The home as it would be after this delivery."""
     owner = _database_owner(home)
     with tempfile.TemporaryDirectory(prefix="tcg-indices-") as folder:
-        draft = Draft(Inputs.of(home), Path(folder, "draft"))
+        scratch = Path(folder, "draft")
+        draft = Draft(earlier_formats.in_present_format(Inputs.of(home), scratch), scratch)
         manifest = draft.manifest
         if home.postgres_url and owner not in (None, manifest.home_id) and not request.replace:
             raise InputError(
                 f"The database holds the indices of another home than {home.path}. Name that home, "
                 "or run with a source of all history and --replace to take the database over."
             )
-        earlier_formats.convert(draft)
         if request.undo:
             taking_back.undo(draft)
         elif request.remove is not None:
@@ -94,7 +96,6 @@ def drafted(home: Home, request: Request) -> Iterator[Draft]:
 
 
 def _deliver(draft: Draft, request: Request, scratch: Path) -> None:
-    manifest = draft.manifest
     _take_settings(draft, request)
     if request.rows is None:
         _read_and_take(draft, request, scratch)
@@ -103,11 +104,12 @@ def _deliver(draft: Draft, request: Request, scratch: Path) -> None:
     if request.unattended:
         guards.hold_a_mass_drop(draft)
         guards.refuse_to_unpublish(draft)
-    rows.note_last_days(draft)
+    markets.update_markets(draft)
     _move_horizon(draft, request.through)
     regroup(draft)
     if request.recompute:
-        draft.changed([*manifest.first_days, *manifest.groups], date.min, "recomputed on request")
+        keys = [*draft.markets["key"], *draft.groups["key"]]
+        draft.outdate(keys, date.min, "recomputed on request")
     draft.notes += [*guards.thinned_by_weighting(draft), *notes.doubts(draft)]
     draft.finish()
     _enter(draft, request)
@@ -116,9 +118,10 @@ def _deliver(draft: Draft, request: Request, scratch: Path) -> None:
 def _enter(draft: Draft, request: Request) -> None:
     """Only what a person could mean to undo may stand between them and an earlier delivery."""
     manifest, before = draft.manifest, draft.before.manifest
-    if before.format < manifest.format:
-        return
-    has_rows = input_files(manifest.inputs) != input_files(before.inputs)
+    has_rows = manifest.segments != before.segments or any(
+        manifest.tables.get(name) != before.tables.get(name)
+        for name in ("printings", "tokens", "names", "token_ids")
+    )
     has_rows |= (manifest.currency, manifest.quote_currency) != (
         before.currency,
         before.quote_currency,
@@ -147,19 +150,24 @@ def _commit(home: Home, draft: Draft, request: Request) -> None:
     home.create()
     draft.commit()
     with database.writing(home) as connection:
-        known = database.read_facts(connection)
-        ours = known.get("home_id") == draft.manifest.home_id
-        database.write_facts(
-            connection,
-            home_id=draft.manifest.home_id,
-            database_id=known["database_id"] if ours else new_id(),
-            simulated=str(home.simulated).lower(),
-            currency=draft.manifest.currency or "",
-            quote_currency=draft.manifest.quote_currency or "",
-        )
+        write_facts(connection, home, draft)
         # Rows from a schedule leave the source unread, and so as refused as it was.
         if request.rows is None:
             refusals.forget(connection)
+
+
+def write_facts(connection: sa.Connection, home: Home, draft: Draft) -> None:
+    """Tell the database whose it is, and what its readers need to know of the inputs."""
+    known = database.read_facts(connection)
+    ours = known.get("home_id") == draft.manifest.home_id
+    database.write_facts(
+        connection,
+        home_id=draft.manifest.home_id,
+        database_id=known["database_id"] if ours else new_id(),
+        simulated=str(home.simulated).lower(),
+        currency=draft.manifest.currency or "",
+        quote_currency=draft.manifest.quote_currency or "",
+    )
 
 
 def _take_settings(draft: Draft, request: Request) -> None:
@@ -183,7 +191,7 @@ def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
         if "://" not in location and not Path(location).exists():
             draft.notes.append(f"The source {location} is gone. Going on with what is stored.")
             return
-    elif manifest.history:
+    elif not draft.before.manifest.is_empty:
         return
     else:
         raise InputError("This home has no source yet. Name one: tcg-indices run SOURCE.")
@@ -206,7 +214,7 @@ def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
         options,
         scratch=scratch,
         known_printings=known,
-        known_names=draft.before.part("names", ALL),
+        known_names=draft.before.table("names"),
         cursor=source.cursor,
     )
     source.fingerprint, source.cursor = seen, found.cursor
@@ -243,7 +251,7 @@ def _move_horizon(draft: Draft, through: date | None) -> None:
             f"--through {through} is before 1970 or more than a year ahead. Only `undo` moves "
             "the horizon back, so check the date."
         )
-    wanted = through or max(manifest.last_days.values(), default=None)
+    wanted = through or draft.markets.select(pl.max("last_day")).item()
     if through and manifest.horizon and through < manifest.horizon:
         draft.notes.append(f"The horizon stays at {manifest.horizon}: only `undo` moves it back.")
     manifest.horizon = max(filter(None, [wanted, manifest.horizon]), default=None)

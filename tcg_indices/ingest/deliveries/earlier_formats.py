@@ -1,30 +1,85 @@
-"""Converts the stored inputs of an earlier format, as the first part of a draft."""
+"""Converts the stored inputs of an earlier format, which had files for each set and year or month."""
+
+from pathlib import Path
 
 import polars as pl
 
+from tcg_indices.domain.groups import TOKENS, market_key
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.storage.files.inputs import BY_YEAR
+from tcg_indices.ingest.deliveries.markets import assign_shards, update_markets
+from tcg_indices.ingest.deliveries.regrouping import update_groups
+from tcg_indices.storage.files.inputs import DATED, TABLES, Inputs
+from tcg_indices.storage.files.manifest import Manifest, earlier_file_name
 from tcg_indices.storage.home import FORMAT
 
+_UNDATED = ("printings", "tokens", "names", "token_ids", "census")
 
-def convert(draft: Draft) -> None:
-    """Format 1 had a file for each month, and no census."""
-    manifest = draft.manifest
-    if manifest.format == FORMAT:
-        return
-    manifest.inputs.pop("first_priced", None)
-    supplied = manifest.inputs.get("fair_value", {})
-    if any(sold and not supplied.get(m) for m, sold in manifest.inputs.get("sales", {}).items()):
-        manifest.fair_value_method = 1
-    for table in ("fair_value", "sales", "population", "quotes"):
-        for market, stored in draft.before.manifest.inputs.get(table, {}).items():
-            for part in sorted({name.partition("-")[0] for name in stored}):
-                names = sorted(name for name in stored if name.startswith(part))
-                rows = pl.concat(draft.before.part(table, market, name) for name in names)
-                if table in BY_YEAR:
-                    for name in names:
-                        del draft.parts(table, market)[name]
-                    draft.put(table, market, part, rows)
-                if table != "quotes":
-                    draft.count(table, rows.with_columns(gained=1))
-    manifest.format = FORMAT
+
+def in_present_format(inputs: Inputs, scratch: Path) -> Inputs:
+    """Return the inputs as they are, or converted into `scratch` if they need it."""
+    is_current = inputs.manifest.format == FORMAT
+    return inputs if is_current else converted(inputs, inputs.manifest, scratch)
+
+
+def converted(inputs: Inputs, earlier: Manifest, scratch: Path) -> Draft:
+    """Return the inputs that an earlier format's manifest names, with their files in `scratch`.
+
+    Sets keep the shards that they have in `inputs`.
+    """
+    draft = Draft(Inputs(inputs.files, earlier), scratch)
+    manifest, stored = draft.manifest, earlier.inputs
+    manifest.format, manifest.inputs = FORMAT, {}
+    for name in (name for name in _UNDATED if stored.get(name, {}).get("all")):
+        draft.put(name, _read(draft, earlier, name, "all", TABLES[name]))
+    draft.put("shards", inputs.table("shards"))
+    assign_shards(draft)
+    for name in DATED:
+        _convert_rows(draft, earlier, name)
+    if earlier.format == 1:
+        # It had no choice of method.
+        is_supplied = stored.get("fair_value", {}).get
+        if any(sold and not is_supplied(key) for key, sold in stored.get("sales", {}).items()):
+            manifest.fair_value_method = 1
+
+    markets = pl.DataFrame(
+        list(earlier.first_days.items()), {"key": pl.String, "day": pl.Date}, orient="row"
+    )
+    set_id = pl.col("key").replace(TOKENS, "0").cast(pl.Int64)
+    draft.repriced.append(markets.with_columns(set_id=set_id))
+    manifest.first_days = {}
+    update_markets(draft)
+    update_groups(draft)
+    return draft
+
+
+def _convert_rows(draft: Draft, earlier: Manifest, name: str) -> None:
+    """Store a dated table by shards, a year at a time."""
+    stored, table = earlier.inputs.get(name, {}), DATED[name]
+    sets = draft.table("shards").select(market_key(), "set_id", "shard")
+    if name == "quotes":
+        sets = pl.DataFrame({"key": TOKENS, "set_id": 0, "shard": TOKENS}, sets.schema)
+    for (shard,), own in sets.partition_by("shard", as_dict=True).items():
+        segments = draft.segments(name, shard)
+        parts = [(key, id_, part) for key, id_, _ in own.rows() for part in stored.get(key, {})]
+        for year in sorted({part[:4] for *_, part in parts}):
+            rows = pl.concat(
+                _read(draft, earlier, name, key, table.schema, part).with_columns(
+                    set_id=pl.lit(id_, pl.Int64)
+                )
+                for key, id_, part in sorted(parts)
+                if part[:4] == year
+            )
+            day = pl.col(table.day)
+            first, last = rows.select(day.min(), last=day.max()).row(0)
+            segments.replace(first, last, rows)
+            if earlier.format == 1 and name != "quotes":
+                draft.count(name, rows.with_columns(gained=1))
+        draft.put_segments(shard, segments)
+
+
+def _read(
+    draft: Draft, earlier: Manifest, table: str, market: str, schema: pl.Schema, part: str = "all"
+) -> pl.DataFrame:
+    name = earlier_file_name(table, market, part, earlier.inputs[table][market][part])
+    # A file of an earlier release lacks the columns that came later.
+    return draft.files.read(name).match_to_schema(schema, missing_columns="insert")

@@ -4,16 +4,18 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from tcg_indices.domain import atoms
 from tcg_indices.domain.atoms import RAW
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.groups import TOKENS, IndexGroup, Kind, market_of, set_of
+from tcg_indices.domain.groups import OF_ONE_SET, TOKENS, IndexGroup, market_key
 from tcg_indices.domain.rules import CardRules
 from tcg_indices.domain.schemas import ATOM, Sales
 from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.ingest.deliveries.markets import SUPPLIED, supplied_sets
 from tcg_indices.ingest.source import Source
 from tcg_indices.markets.cards import weights
 from tcg_indices.markets.pricing.methods import LONGEST_DROUGHT_DAYS, MIN_SALES
-from tcg_indices.storage.files.inputs import ALL, Inputs, supplied_kinds
+from tcg_indices.storage.files.inputs import Inputs
 
 
 class Held(InputError):
@@ -39,23 +41,21 @@ def take_currencies(draft: Draft, source: Source, replace: bool) -> None:
 
 def _goes_whole(draft: Draft, source: Source, table: str, replace: bool) -> bool:
     """Whether none of the table's stored rows will be left."""
-    stored = {
-        market for market in draft.manifest.inputs.get(table, {}) if draft.parts(table, market)
-    }
     delivered = source.tables.get(table)
-    if not (stored and replace and delivered and delivered.days is None):
-        return not stored
+    if not (draft.has_rows(table) and replace and delivered and delivered.days is None):
+        return not draft.has_rows(table)
     if table == "quotes":
-        symbols = {symbol for _, rows in delivered.pieces() for symbol in rows["symbol"].unique()}
-        return set(draft.whole(table, TOKENS)["symbol"].unique()) <= symbols
-    return stored <= {market_of(set_id) for set_id, _ in delivered.pieces()}
+        symbols = set(delivered.rows_of(delivered.sets)["symbol"].unique())
+        return set(draft.rows(table, columns=["symbol"])["symbol"].unique()) <= symbols
+    counted = draft.printings.join(draft.census.filter(pl.col(table) > 0), "printing_id", "semi")
+    return set(counted["set_id"].unique()) <= set(delivered.sets)
 
 
 def refuse_to_splice(draft: Draft, source: Source, replace: bool) -> None:
     """Before any row is taken. A symbol's stored quotes are those of the id that it has."""
     if source.tokens is None:
         return
-    stored = draft.part("tokens", ALL).filter("quoted").select("symbol", pinned="cmc_id")
+    stored = draft.tokens.filter("quoted").select("symbol", pinned="cmc_id")
     others = source.tokens.join(stored, "symbol").filter(pl.col("cmc_id") != pl.col("pinned"))
     if others.height and not replace:
         symbol, cmc_id, pinned = others.select("symbol", "cmc_id", "pinned").row(0)
@@ -68,20 +68,26 @@ def refuse_to_splice(draft: Draft, source: Source, replace: bool) -> None:
 
 def refuse_to_unpublish(draft: Draft) -> None:
     """A set's first supplied fair value ends all those from its sales."""
-    before, printings = draft.before, draft.part("printings", ALL)
-    for set_id, is_raw in sorted(supplied_kinds(draft.census, printings) - before.supplied):
-        market, of_its_kind = market_of(set_id), (pl.col("grader") == RAW) == is_raw
-        rules = [group.rules for group in before.manifest.groups_reading(market)]
-        graded = {pair for r in rules if isinstance(r, CardRules) for pair in r.graded}
-        covered = pl.DataFrame(
-            list(graded), {"grader": pl.String, "grade": pl.Float64}, orient="row"
-        )
+    before = draft.before
+    if not (before.has_rows("sales") and draft.counts.get("fair_value")):
+        return
+    was, now = (
+        rows.select("set_id", *SUPPLIED).unpivot(index="set_id").filter("value")
+        for rows in (before.markets, supplied_sets(draft))
+    )
+    markets = before.markets.filter(pl.col("key") != TOKENS).select("set_id", "grades")
+    begun = now.join(was, was.columns, "anti").join(markets, "set_id").sort("set_id", "variable")
+    sold = before.rows("sales", begun["set_id"], columns=["set_id"])
+    for set_id, kind, _, grades in begun.join(sold, "set_id", "semi", maintain_order="left").rows():
+        is_of_its_kind = (pl.col("grader") == RAW) == (kind == "raw_is_supplied")
         sales, supplied = (
-            rows.filter(of_its_kind).join(covered, covered.columns, "semi")
-            for rows in (before.part("sales", market), draft.whole("fair_value", market))
+            rows.filter(is_of_its_kind)
+            .with_columns(atoms.member(draft.manifest.graders))
+            .filter(atoms.has_grade_code(grades))
+            for rows in (before.rows("sales", [set_id]), draft.rows("fair_value", [set_id]))
         )
         if 2 * supplied.height < (from_sales := _fair_values_from(sales, before)):
-            name = printings.filter(set_id=set_id)["set_name"][0]
+            name = draft.printings.filter(set_id=set_id)["set_name"][0]
             raise InputError(
                 f'The set "{name}" is priced from its sales, which give about {from_sales:,} fair '
                 f"values. A set with any `fair_value` row is priced from those rows alone, so the "
@@ -103,7 +109,7 @@ def _fair_values_from(sales: Sales, inputs: Inputs) -> int:
 def hold_a_mass_drop(draft: Draft) -> None:
     """An upstream table that comes back empty looks just like one that was emptied."""
     for table in list(draft.counts):
-        dropped = draft.rows(table).dropped
+        dropped = draft.tally(table).dropped
         if dropped and 2 * dropped > (stored := _stored_rows(draft.before, table)):
             raise Held(
                 f"Held: this delivery would drop {dropped:,} of the {stored:,} stored rows of "
@@ -116,29 +122,27 @@ def _stored_rows(inputs: Inputs, table: str) -> int:
     if table == "printings":
         return inputs.printings.filter("listed").height
     if table == "quotes":
-        return inputs.whole(table, TOKENS).height
+        return inputs.rows(table, columns=["symbol"]).height
     return int(inputs.census[table].sum())
 
 
 def thinned_by_weighting(draft: Draft) -> Iterator[str]:
     """A set's first population row or sale changes what `auto` chooses, for all of its atoms."""
-    before = draft.before.manifest.groups
-    changed = [
-        group
-        for key, group in draft.manifest.groups.items()
-        if group.kind in (Kind.FAMILY, Kind.RAW_FAMILY) and group.weighting != "price"
-        if key in before and before[key].weighting != group.weighting
-        if before[key].rules == group.rules
-    ]
-    if changed:
-        printings = draft.part("printings", ALL).filter("listed")
+    changed = draft.groups.join(draft.before.groups, ["key", "rules"]).filter(
+        pl.col("kind").is_in(OF_ONE_SET),
+        pl.col("weighting") != "price",
+        pl.col("weighting") != pl.col("weighting_right"),
+    )
+    if changed.height:
+        printings = draft.printings.filter("listed")
         known = weights.evidence(draft.census, printings, draft.manifest.settings.half_grades)
-        yield from filter(None, (_thinned(group, known) for group in changed))
+        groups = map(IndexGroup.of, changed.sort("key").iter_rows(named=True))
+        yield from filter(None, (_thinned(group, known) for group in groups))
 
 
 def _thinned(group: IndexGroup, known: pl.DataFrame) -> str | None:
     assert isinstance(group.rules, CardRules) and group.weighting
-    valued = weights.valued(known.filter(set_id=set_of(group.markets[0])), group.rules)
+    valued = weights.valued(known.filter(market_key() == group.markets[0]), group.rules)
     counted = valued.filter(weights.COPIES[group.weighting] > 0).height
     if 2 * counted >= valued.height:
         return None

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from datetime import date
-from typing import cast
 
 import polars as pl
 
@@ -26,24 +25,6 @@ def key_of(table: str) -> list[str]:
     return [DAY[table], *(["symbol"] if table == "quotes" else ATOM)]
 
 
-def order_of(table: str) -> list[str]:
-    """That in which its rows are stored."""
-    return SALES.names() if table == "sales" else key_of(table)
-
-
-def only_adds_days(table: str, stored: pl.DataFrame, delivered: pl.DataFrame) -> bool:
-    """Whether all delivered rows come after the stored ones, and overwrite or withdraw none."""
-    day = DAY[table]
-    if delivered.is_empty() or delivered[VALUE[table]].has_nulls():
-        return False
-    if stored.is_empty():
-        return True
-    if cast(date, delivered[day].min()) <= cast(date, stored[day].max()):
-        return False
-    has_ids = table == "sales" and delivered["sale_id"].count()
-    return not (has_ids and stored["sale_id"].is_in(delivered["sale_id"].implode()).any())
-
-
 def merged(
     table: str,
     stored: pl.DataFrame,
@@ -55,7 +36,10 @@ def merged(
 
     Stored rows that `dropped` selects go first. Overwritten rows keep their `absent` columns.
     """
-    key, kept = key_of(table), stored if dropped is None else stored.filter(~dropped)
+    key, kept = ["set_id", *key_of(table)], stored if dropped is None else stored.filter(~dropped)
+    order = ["set_id", *SALES] if table == "sales" else key
+    if stored.is_empty():
+        return delivered.drop_nulls(VALUE[table]).sort(order)
     if table == "quotes":
         delivered = _nearest_noon(kept, delivered, key)
     kept = (
@@ -67,7 +51,7 @@ def merged(
     if absent and kept.height < stored.height:
         overwritten = stored.join(kept, stored.columns, "anti", nulls_equal=True)
         delivered = _sales_with_stored(delivered, overwritten, key, absent)
-    return pl.concat([kept, delivered]).sort(order_of(table))
+    return pl.concat([kept, delivered]).sort(order)
 
 
 def with_stored(
@@ -85,8 +69,8 @@ def _sales_with_stored(
     """Pair each sale with the one it overwrites: by id, else the most alike of its day and atom."""
     given = [column for column in delivered.columns if column not in absent]
     found = []
-    for same in (["sale_id"], given, [*key, "price"], key):
-        if same == ["sale_id"] and "sale_id" in absent:
+    for same in (["sale_id", "set_id"], given, [*key, "price"], key):
+        if same[0] == "sale_id" and "sale_id" in absent:
             continue
         on = [*same, "copy"]
         copy = pl.when(pl.col(same[0]).is_not_null()).then(pl.int_range(pl.len()).over(same))
@@ -102,7 +86,7 @@ def _sales_with_stored(
 def _sales_kept(stored: pl.DataFrame, delivered: pl.DataFrame, key: list[str]) -> pl.DataFrame:
     """Two sales that both have an id are the same only by id. Otherwise day and atom decide."""
     anonymous = pl.col("sale_id").is_null()
-    with_id = stored.filter(~anonymous).join(delivered, "sale_id", "anti")
+    with_id = stored.filter(~anonymous).join(delivered, ["set_id", "sale_id"], "anti")
     return pl.concat(
         [
             stored.filter(anonymous).join(delivered, key, "anti"),
@@ -125,6 +109,8 @@ def _nearest_noon(stored: pl.DataFrame, delivered: pl.DataFrame, key: list[str])
 
 def differing(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
     """Rows that one has more often than the other. `gained` is negative for those that went."""
+    if old.equals(new):
+        return old.clear().with_columns(gained=1)
     signed = pl.concat([old.with_columns(gained=-1), new.with_columns(gained=1)])
     if old.is_empty() or new.is_empty():
         return signed
@@ -151,16 +137,16 @@ def population_differences(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame
     day = pl.col("as_of_date")
 
     def reading(name: str) -> pl.Expr:
-        return pl.col(name).forward_fill().backward_fill().over(ATOM).fill_null(0)
+        return pl.col(name).forward_fill().backward_fill().over("set_id", *ATOM).fill_null(0)
 
     return (
-        old.join(new, ["as_of_date", *ATOM], "full", coalesce=True, suffix="_new")
+        old.join(new, ["set_id", "as_of_date", *ATOM], "full", coalesce=True, suffix="_new")
         .join(atoms, ATOM, "semi")
         .sort(day)
         # An atom's first snapshot reaches back.
         .with_columns(pl.when(day > day.min().over(ATOM)).then(day).otherwise(date.min))
         .filter(reading("population") != reading("population_new"))
-        .group_by(ATOM)
+        .group_by("set_id", *ATOM)
         .agg(day.min())
     )
 

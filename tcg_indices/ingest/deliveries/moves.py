@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Callable
+from datetime import date
 from functools import partial
 
 import polars as pl
 
-from tcg_indices.domain.groups import market_of
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.ingest.deliveries import format_1, rows
 from tcg_indices.ingest.deliveries.draft import Draft
@@ -14,7 +14,6 @@ from tcg_indices.ingest.deliveries.merging import DAY, VALUE
 from tcg_indices.ingest.deliveries.printings import put_printings
 from tcg_indices.ingest.identity.ids import is_derived
 from tcg_indices.ingest.source import Source, Table
-from tcg_indices.storage.files.inputs import ALL
 
 #: Gives stored rows their new atoms, and says of each whether it `moved`.
 Relabel = Callable[[pl.DataFrame], pl.DataFrame]
@@ -31,8 +30,8 @@ def take_names(draft: Draft, source: Source) -> None:
     )
     if source.names is not None and source.moves is not None:
         printings, names = draft.before.printings, source.moves
-        marks = format_1.mark_printings(printings, draft.part("names", ALL))
-        draft.put("names", ALL, ALL, pl.concat([source.names, marks]))
+        marks = format_1.mark_printings(printings, draft.table("names"))
+        draft.put("names", pl.concat([source.names, marks]))
         has_moved = pl.col("stored_id") != pl.col("printing_id")
         ways = names.select(changes.columns).drop_nulls().unique()
         # All of a printing's rows can move where all its names in that table go the same way.
@@ -62,7 +61,7 @@ def _find_moved_rows(
     ids = pl.concat([changes["printing_id"], format_1.find_plain_tens(draft.before.census, table)])
     if ids.is_empty():
         return None
-    sets = draft.part("printings", ALL).filter(pl.col("printing_id").is_in(ids.implode()))
+    sets = draft.printings.filter(pl.col("printing_id").is_in(ids.implode()))
     if not (set_ids := sorted(set(sets["set_id"]) & set(delivered.sets))):
         return None
     grader = format_1.former_grader()
@@ -76,17 +75,15 @@ def _find_moved_rows(
 
 def _withdraw(draft: Draft, void: pl.DataFrame) -> None:
     """Withdraw the stored sales that turn out to be a lot, a repeat, qualified or refunded."""
-    sets = draft.part("printings", ALL).select("printing_id", "set_id")
-    count = 0
-    for (set_id,), some in void.join(sets, "printing_id").group_by("set_id"):
-        stored = draft.whole("sales", market := market_of(set_id))
-        same = stored.join(some, ["sold_on", "printing_id", "price"])
-        same = same.filter(pl.col("grade") == pl.coalesce("grade_right", "grade"))
-        if same.height:
-            sale = pl.struct("sold_on", *ATOM, "price")
-            is_void = sale.is_in(same.select(sale).to_series().implode())
-            count += stored.filter(is_void).height
-            rows.take(draft, "sales", market, stored.clear(), is_void)
+    sets = draft.printings.select("printing_id", "set_id")
+    void = void.join(sets, "printing_id")
+    stored = draft.rows("sales", void["set_id"])
+    same = stored.join(void, ["sold_on", "printing_id", "price"])
+    same = same.filter(pl.col("grade") == pl.coalesce("grade_right", "grade"))
+    sale = pl.struct("sold_on", *ATOM, "price")
+    is_void = sale.is_in(same.select(sale).to_series().implode())
+    count = stored.filter(is_void).height
+    rows.take(draft, "sales", stored.clear(), is_void, sets=set(same["set_id"]))
     if count:
         draft.notes.append(
             f"sales: {count:,} stored ones withdrawn, as their rows are now left out."
@@ -129,19 +126,14 @@ def _relabel_again(stored: pl.DataFrame, again: pl.DataFrame, table: str) -> pl.
 def _move(draft: Draft, table: str, old: pl.Series, new: pl.Series, relabel: Relabel) -> set[int]:
     """Relabel the stored rows of these printings, and return the printings that rows have left."""
     concerned = pl.col("printing_id").is_in(pl.concat([old, new]).unique().implode())
-    sets = draft.part("printings", ALL).filter(concerned).select("printing_id", "set_id")
-    markets = {set_id: market_of(set_id) for set_id in sets["set_id"].unique().sort()}
-    if not any(draft.parts(table, market) for market in markets.values()):
-        return set()
-    stored = pl.concat(draft.whole(table, market).filter(concerned) for market in markets.values())
+    sets = draft.printings.filter(concerned).select("printing_id", "set_id")
+    stored = draft.rows(table, sets["set_id"], date.min, date.max, concerned).drop("set_id")
     after = relabel(stored)
     if not (count := int(after["moved"].sum())):
         return set()
     left = set(stored.filter(after["moved"])["printing_id"])
     after, counts = _join_rows(table, after), draft.counts[table].copy()
-    for set_id, market in markets.items():
-        own = after.join(sets.filter(set_id=set_id), "printing_id", "semi")
-        rows.take(draft, table, market, own, concerned)
+    rows.take(draft, table, after.join(sets, "printing_id"), concerned, sets=set(sets["set_id"]))
     draft.counts[table] = counts + Counter(changed=count)
     draft.notes.append(
         f"{table}: {count:,} stored rows moved to the printings or grades that they belong to."
@@ -164,7 +156,7 @@ def _drop_emptied(draft: Draft, left: set[int]) -> None:
     if not left:
         return
     used = draft.census.filter(pl.sum_horizontal("fair_value", "sales", "population") > 0)
-    named = draft.part("names", ALL).filter(pl.col("table") != format_1.UNRECORDED)
+    named = draft.table("names").filter(pl.col("table") != format_1.UNRECORDED)
     emptied = left - {*used["printing_id"], *named["printing_id"]}
     is_emptied = pl.col("printing_id").is_in(list(emptied)) & is_derived()
-    put_printings(draft, draft.part("printings", ALL).filter(~is_emptied))
+    put_printings(draft, draft.printings.filter(~is_emptied))

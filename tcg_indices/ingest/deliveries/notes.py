@@ -5,12 +5,11 @@ from collections.abc import Iterator
 import polars as pl
 
 from tcg_indices.domain.atoms import RAW, printing_name
-from tcg_indices.domain.groups import set_of
+from tcg_indices.domain.groups import market_key
 from tcg_indices.domain.schemas import Census
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.markets.cards import baskets
 from tcg_indices.markets.tokens.indices import definitions
-from tcg_indices.storage.files.inputs import ALL
 
 NAMED = 8
 LEAP_DAYS = 60
@@ -37,15 +36,19 @@ def _rows(count: int, kind: str = "") -> str:
 
 def doubts(draft: Draft) -> Iterator[str]:
     manifest, before = draft.manifest, draft.before.manifest
-    if manifest.days_ahead and manifest.days_ahead != before.days_ahead:
-        latest = max(map(max, manifest.days_ahead.values()))
+    ahead, was_ahead = (
+        inputs.markets.select("key", "last_day_ahead").drop_nulls()
+        for inputs in (draft, draft.before)
+    )
+    if ahead.height and not ahead.equals(was_ahead):
+        latest = ahead.select(pl.max("last_day_ahead")).item()
         yield (
             f"Warning: there are prices for {latest}, which is in the future. They are kept, and "
             "count when their day comes."
         )
     yield from _leap(draft)
     yield from _priced_without_population(draft)
-    printings = draft.part("printings", ALL).filter("listed")
+    printings = draft.printings.filter("listed")
     if manifest.catalogue_revision != before.catalogue_revision and printings.height:
         for basket in manifest.settings.baskets or []:
             yield from (f"Warning: {doubt}" for doubt in baskets.doubts(basket, printings))
@@ -61,7 +64,7 @@ def listed(names: pl.Series) -> str:
 def _leap(draft: Draft) -> Iterator[str]:
     """A horizon that moves by far more days than the delivery has prices: a mistyped date."""
     old, new = draft.before.manifest.horizon, draft.manifest.horizon
-    prices = sum(draft.rows(table).added for table in ("fair_value", "sales", "quotes"))
+    prices = sum(draft.tally(table).added for table in ("fair_value", "sales", "quotes"))
     if old and new and prices and (days := (new - old).days) > max(prices, LEAP_DAYS):
         yield (
             f"Warning: the horizon moves by {days:,} days, from {old} to {new}, for only "
@@ -71,12 +74,9 @@ def _leap(draft: Draft) -> Iterator[str]:
 
 def _priced_without_population(draft: Draft) -> Iterator[str]:
     """Most often a card that two spreadsheets spell differently."""
-    weighed = [
-        g
-        for g in draft.manifest.groups.values()
-        if g.weighting == "market_cap" and not g.holds_tokens
-    ]
-    sets = list({set_of(market) for group in weighed for market in group.markets})
+    weighed = draft.groups.filter(weighting="market_cap")["markets"].explode().drop_nulls()
+    if weighed.is_empty():
+        return
 
     def lacking(census: Census) -> pl.DataFrame:
         cards = (
@@ -87,7 +87,7 @@ def _priced_without_population(draft: Draft) -> Iterator[str]:
         return cards.filter(pl.col("fair_value") + pl.col("sales") > 0, population=0)
 
     now = lacking(draft.census)
-    printings = draft.part("printings", ALL).filter("listed", pl.col("set_id").is_in(sets))
+    printings = draft.printings.filter("listed", market_key().is_in(weighed.implode()))
     counted = printings.join(draft.census.filter(pl.col("population") > 0), "printing_id", "semi")
     cards = printings.join(now, "printing_id", "semi").join(counted, "set_id", "semi")
     if cards.height and (
@@ -103,7 +103,7 @@ def _priced_without_population(draft: Draft) -> Iterator[str]:
 
 
 def _unknown_names(draft: Draft) -> Iterator[str]:
-    settings, tokens = draft.manifest.settings, draft.part("tokens", ALL)
+    settings, tokens = draft.manifest.settings, draft.tokens
     indices = definitions(settings).values()
     known_tags = {tag.lower() for tags in tokens["tags"].drop_nulls() for tag in tags}
     unknown = {

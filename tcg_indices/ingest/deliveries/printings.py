@@ -6,14 +6,14 @@ import polars as pl
 
 from tcg_indices.ingest.deliveries import merging, rows
 from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.ingest.deliveries.markets import assign_shards
 from tcg_indices.markets.cards.indices import set_slugs
-from tcg_indices.storage.files.inputs import ALL
 
 
 def take_printings(
     draft: Draft, delivered: pl.DataFrame, replace: bool, absent: Collection[str] = ()
 ) -> None:
-    stored = draft.part("printings", ALL)
+    stored = draft.printings
     delivered = merging.with_stored(delivered, stored, ["printing_id"], {*absent} - {"set_slug"})
     delivered = delivered.with_columns(set_slugs(), listed=True)
     kept = stored.join(delivered, "printing_id", "anti")
@@ -33,6 +33,7 @@ def take_printings(
 
 
 def put_printings(draft: Draft, printings: pl.DataFrame) -> None:
-    listed = (rows.filter("listed") for rows in (draft.part("printings", ALL), printings))
+    listed = (rows.filter("listed") for rows in (draft.printings, printings))
     draft.counts["printings"].update(merging.counts(merging.differing(*listed), ["printing_id"]))
-    draft.put("printings", ALL, ALL, printings)
+    draft.put("printings", printings)
+    assign_shards(draft)

@@ -1,70 +1,84 @@
-"""Finds the index groups that a draft yields, and from which day each differs from before."""
+"""Finds the indices and groups that a draft yields, and from which day each differs from before."""
 
-from collections.abc import Iterator
 from datetime import date
 
 import polars as pl
 
-from tcg_indices.domain.atoms import MOST_GRADERS
+from tcg_indices.domain.atoms import MOST_GRADERS, grade_codes
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.groups import TOKENS, IndexGroup, market_of
+from tcg_indices.domain.groups import TOKENS, Groups, Kind, market_key, rules_in
 from tcg_indices.domain.rules import CardRules, TokenIndex
-from tcg_indices.domain.schemas import DETAILS
 from tcg_indices.ingest.deliveries import merging
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.notes import listed
-from tcg_indices.markets.indices import Catalogue, catalogue
+from tcg_indices.markets.indices import find_indices, groups_of
+from tcg_indices.markets.pricing.methods import DESCRIPTION
 from tcg_indices.markets.tokens import indices as tokens
-from tcg_indices.storage.files.inputs import ALL
 from tcg_indices.storage.files.manifest import new_id
 
 SETTINGS, PRINTINGS = "settings changed", "printings changed"
+_CATALOGUE = ("printings", "tokens", "indices")
 
 
 def regroup(draft: Draft, *, anew: bool = False) -> None:
-    """With `anew`, the catalogue is written again even if it seems the same."""
+    """Store the draft's indices and groups, and put out of date what they redefine.
+
+    With `anew`, the catalogue is written again even if it seems the same.
+    """
     manifest, before = draft.manifest, draft.before.manifest
-    draft.put("census", ALL, ALL, draft.census)
-    printings, listed_tokens = draft.part("printings", ALL), draft.part("tokens", ALL)
-    new = catalogue(printings.filter("listed"), listed_tokens, draft.census, manifest.settings)
-    manifest.groups = {
-        key: group
-        for key, group in new.groups.items()
-        if set(group.markets) <= manifest.first_days.keys()
-    }
-    _note_graders(draft)
+    update_groups(draft)
     is_redefined = (
-        any(draft.parts(t, ALL) != draft.before.parts(t, ALL) for t in ("printings", "tokens"))
+        any(manifest.tables.get(name) != before.tables.get(name) for name in _CATALOGUE)
         or (manifest.settings, manifest.graders) != (before.settings, before.graders)
-        or _outline(manifest.groups) != _outline(before.groups)
+        or not draft.groups["key"].equals(draft.before.groups["key"])
     )
     if anew or is_redefined or not before.catalogue_revision:
         manifest.catalogue_revision = new_id()
-    # Whatever an earlier format computed is out of date by its code version.
-    if not before.history or before.format < manifest.format:
+    if before.is_empty:
         return
-    for key, cause in _redefined(draft):
-        draft.changed([key], date.min, cause)
+    regrouped = SETTINGS if manifest.settings != before.settings else "indices added or retired"
+    _groups_changed(draft, regrouped)
+    _markets_changed(draft, regrouped)
     if manifest.pruned_through != before.pruned_through:
         _retention_changed(draft)
     if is_redefined:
-        was = draft.before
-        old = catalogue(was.printings.filter("listed"), was.tokens, was.census, before.settings)
-        if (retiring := old.indices.join(new.indices, "slug", "anti")).height:
+        retiring = draft.before.table("indices").join(draft.table("indices"), "slug", "anti")
+        if retiring.height:
             draft.notes.append(f"Retired, with their rows kept: {listed(retiring['slug'])}")
-        _printings_changed(draft, printings, old, new)
+        _printings_changed(draft)
         for change in set(before.settings.redenominations) ^ set(manifest.settings.redenominations):
-            draft.changed([TOKENS], change.on, SETTINGS)
+            draft.outdate([TOKENS], change.on, SETTINGS)
 
 
-def _outline(groups: dict[str, IndexGroup]) -> dict[str, str | None]:
-    return {key: group.weighting for key, group in groups.items()}
+def update_groups(draft: Draft) -> None:
+    """Store the indices and groups that the draft yields, and what they ask of each market."""
+    printings, settings = draft.printings.filter("listed"), draft.manifest.settings
+    draft.put("indices", indices := find_indices(printings, draft.tokens, draft.census, settings))
+    draft.put("groups", groups := groups_of(indices, draft.markets))
+    _note_graders(draft, groups)
+
+    asked = [draft.markets.select("key", "carry_days", "grades").clear()]
+    for _, rules, own in rules_in(groups):
+        pairs = rules.graded if isinstance(rules, CardRules) else []
+        codes = pl.Series([grade_codes(pairs, draft.manifest.graders)], dtype=pl.List(pl.Int64))
+        carry_days = pl.lit(getattr(rules, "carry_days", 0), pl.Int64)
+        keys = own.select(key="markets").explode("key")
+        asked.append(keys.with_columns(carry_days=carry_days, grades=pl.lit(codes).first()))
+    most = (
+        pl.concat(asked)
+        .explode("grades")
+        .group_by("key")
+        .agg(pl.max("carry_days"), pl.col("grades").drop_nulls().unique().sort())
+    )
+    markets = draft.markets.drop("carry_days", "grades").join(most, "key", "left")
+    filled = pl.col("carry_days").fill_null(0), pl.col("grades").fill_null([])
+    draft.put("markets", markets.with_columns(filled).sort("key"))
 
 
-def _note_graders(draft: Draft) -> None:
+def _note_graders(draft: Draft, groups: Groups) -> None:
     manifest = draft.manifest
-    rules = [*manifest.settings.card_families, *(g.rules for g in manifest.groups.values())]
+    rules = [*manifest.settings.card_families, *(rules for _, rules, _ in rules_in(groups))]
     asked = {grader for r in rules if isinstance(r, CardRules) for grader, _ in r.graded}
     manifest.graders += sorted(asked - set(manifest.graders))
     if len(manifest.graders) > MOST_GRADERS:
@@ -74,74 +88,93 @@ def _note_graders(draft: Draft) -> None:
         )
 
 
-def _redefined(draft: Draft) -> Iterator[tuple[str, str]]:
-    """Each group and market whose whole history is out of date, with the cause."""
-    manifest, before = draft.manifest, draft.before.manifest
-    regrouped = SETTINGS if manifest.settings != before.settings else "indices added or retired"
-    for key, group in manifest.groups.items():
-        was = before.groups.get(key)
-        if was is None:
-            yield key, regrouped
-        elif was.method != group.method:
-            by_auto = was.rules == group.rules
-            yield key, f"weighting changed to {group.weighting}" if by_auto else SETTINGS
-        elif isinstance(group.rules, TokenIndex) and _tags_matter(draft, group.rules):
-            yield key, "token tags changed"
-    # What was computed for a market before it left the home no longer counts.
-    yield from (
-        (market, regrouped) for market in manifest.first_days.keys() - before.first_days.keys()
+def _groups_changed(draft: Draft, regrouped: str) -> None:
+    """Put out of date the whole history of each group that is new or has other rules."""
+    both = _with_methods(draft.groups).join(_with_methods(draft.before.groups), "key", "left")
+    retagged = [
+        own["key"][0]
+        for _, rules, own in rules_in(draft.groups.filter(kind=Kind.TOKENS.value))
+        if isinstance(rules, TokenIndex) and _tags_matter(draft, rules)
+    ]
+    cause = (
+        pl.when(pl.col("method_right").is_null())
+        .then(pl.lit(regrouped))
+        .when(pl.col("method") != pl.col("method_right"))
+        .then(pl.lit(SETTINGS))
+        .when(pl.col("weighting").ne_missing(pl.col("weighting_right")))
+        .then(pl.format("weighting changed to {}", "weighting"))
+        .when(pl.col("share") != pl.col("share_right"))
+        .then(pl.lit(regrouped))
+        .when(pl.col("key").is_in(pl.Series(retagged, dtype=pl.String).implode()))
+        .then(pl.lit("token tags changed"))
     )
-    other_grades = before.settings.half_grades != manifest.settings.half_grades
-    for market in manifest.first_days.keys() & before.first_days.keys():
-        asked = [(m.carry_days(market), m.graded(market)) for m in (manifest, before)]
-        if manifest.fair_value_method != before.fair_value_method and draft.parts("sales", market):
-            yield market, f"fair_value_method changed to {manifest.fair_value_method}"
-        elif asked[0] != asked[1]:
-            yield market, regrouped
-        elif other_grades and market != TOKENS:
-            yield market, SETTINGS
+    draft.outdate_each(both.filter(cause.is_not_null()).with_columns(day=date.min), cause)
+
+
+def _with_methods(groups: Groups) -> pl.DataFrame:
+    """Return each group's `weighting`, and as `method` those of its rules that decide figures."""
+    methods = {
+        own["rules"][0]: f"{kind} {rules.model_dump_json(exclude={'name', 'parent'})}"
+        for kind, rules, own in rules_in(groups)
+    }
+    method = pl.col("rules").replace_strict(methods, default=None, return_dtype=pl.String)
+    return groups.select("key", "weighting", "share", method=method)
+
+
+def _markets_changed(draft: Draft, regrouped: str) -> None:
+    """Put out of date the whole history of each market that is new, or of which more is asked."""
+    manifest, before = draft.manifest, draft.before.manifest
+    # What was computed for a market before it left the home no longer counts.
+    asked = ["key", "carry_days", "grades"]
+    differing = draft.markets.join(draft.before.markets, asked, "anti")["key"]
+    cards = draft.markets.filter(pl.col("key") != TOKENS)
+    if manifest.fair_value_method != before.fair_value_method:
+        sold = cards.join(draft.rows("sales", columns=["set_id"]), "set_id", "semi")["key"]
+        draft.outdate(sold, date.min, f"fair_value_method changed to {manifest.fair_value_method}")
+    draft.outdate(differing, date.min, regrouped)
+    if before.settings.half_grades != manifest.settings.half_grades:
+        draft.outdate(cards["key"], date.min, SETTINGS)
 
 
 def _tags_matter(draft: Draft, index: TokenIndex) -> bool:
-    if draft.parts("tokens", ALL) == draft.before.parts("tokens", ALL):
+    then, now = draft.before.tokens, draft.tokens
+    if then is now:
         return False
-    then, now = draft.before.tokens, draft.part("tokens", ALL)
     quoted = set(then.filter("quoted")["symbol"])
     old, new = (set(tokens.universe(index, listing)["symbol"]) & quoted for listing in (then, now))
     return old != new
 
 
-def _printings_changed(
-    draft: Draft, printings: pl.DataFrame, old: Catalogue, new: Catalogue
-) -> None:
-    edited = merging.differing(draft.before.printings, printings)
-    if edited.is_empty():
+def _printings_changed(draft: Draft) -> None:
+    if draft.printings is draft.before.printings:
         return
+    old, new = draft.before.table("indices"), draft.table("indices")
     priced = draft.census.group_by("printing_id").agg(day=pl.min("first_priced")).drop_nulls()
-    held = [c.indices.select("group_key", "slug", printing_id="printings") for c in (old, new)]
-    moved = merging.differing(*(rows.explode("printing_id") for rows in held))
-    moved = moved.join(new.indices, "slug", "semi").join(priced, "printing_id")
-    for key, day in moved.group_by("group_key").agg(pl.min("day")).iter_rows():
-        draft.changed([key], day, PRINTINGS)
+    held = [rows.select("slug", key="group_key", printing_id="printings") for rows in (old, new)]
+    edited = merging.differing(*held)
+    moved = merging.differing(
+        *(edited.filter(gained=sign).drop("gained").explode("printing_id") for sign in (-1, 1))
+    )
+    moved = moved.join(new, "slug", "semi").join(priced, "printing_id")
+    draft.outdate_each(moved.group_by("key").agg(pl.min("day")), PRINTINGS)
     # A twin has no holdings of its own to carry on from.
-    twins = new.indices.join(old.indices, "slug").filter(
-        pl.col("same_as").ne_missing(pl.col("same_as_right"))
-    )
-    draft.changed(twins["group_key"].unique(), date.min, PRINTINGS)
+    twins = new.join(old, "slug").filter(pl.col("same_as").ne_missing(pl.col("same_as_right")))
+    draft.outdate(twins["group_key"].unique(), date.min, PRINTINGS)
     # A sale is evidence for other printings, so what a printing is matters to fair values.
-    labels = ["set_name", "release_date", "source_printing_id", *DETAILS]
-    recast = merging.differing(draft.before.printings.drop(labels), printings.drop(labels))
-    sold = recast.join(priced, "printing_id").join(
-        draft.census.filter(pl.col("sales") > 0), "printing_id", "semi"
+    sold = priced.join(draft.census.filter(pl.col("sales") > 0), "printing_id", "semi")
+    recast = merging.differing(
+        *(
+            rows.select(*DESCRIPTION, "set_id", "listed").join(sold, "printing_id")
+            for rows in (draft.before.printings, draft.printings)
+        )
     )
-    for set_id, day in sold.group_by("set_id").agg(pl.min("day")).iter_rows():
-        draft.changed([market_of(set_id)], day, PRINTINGS)
+    draft.outdate_each(recast.group_by(market_key()).agg(pl.min("day")), PRINTINGS)
 
 
 def _retention_changed(draft: Draft) -> None:
-    """Days that were pruned may be wanted again, and those now to be pruned must go at once."""
+    """Compute again the pruned days that are wanted again, or prune at once those that are not."""
     manifest, before = draft.manifest, draft.before.manifest
     if manifest.pruned_through < before.pruned_through:
-        draft.changed(manifest.first_days, manifest.pruned_through + DAY, SETTINGS)
+        draft.outdate(draft.markets["key"], manifest.pruned_through + DAY, SETTINGS)
     elif manifest.horizon and manifest.horizon == before.horizon:
-        draft.changed(manifest.first_days, manifest.horizon, SETTINGS)
+        draft.outdate(draft.markets["key"], manifest.horizon, SETTINGS)

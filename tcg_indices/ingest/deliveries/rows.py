@@ -1,28 +1,22 @@
-"""Takes the dated tables into a draft: fair values, sales, populations and quotes."""
+"""Takes the dated tables into a draft, a shard at a time: fair values, sales, populations, quotes."""
 
 from collections import Counter
-from collections.abc import Collection
-from datetime import date, timedelta
+from collections.abc import Collection, Iterator
+from datetime import date
 from typing import cast
 
 import polars as pl
 
-from tcg_indices.domain.calendar import today
-from tcg_indices.domain.groups import TOKENS, Market, market_of
+from tcg_indices.domain.calendar import DAY as ONE_DAY
+from tcg_indices.domain.groups import TOKENS, Shard, market_key
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.ingest.deliveries import merging
-from tcg_indices.ingest.deliveries.draft import Draft, digest
+from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.merging import DAY, VALUE
 from tcg_indices.ingest.deliveries.tokens import take_tokens
 from tcg_indices.ingest.source import Source, Table
-from tcg_indices.storage.files.inputs import (
-    ALL,
-    BY_YEAR,
-    SCHEMAS,
-    file_name,
-    pricing_sales,
-    supplied_kinds,
-)
+from tcg_indices.storage.files.inputs import DATED
+from tcg_indices.storage.files.segments import MOST_ROWS, Segments, is_among
 
 CAUSES = {
     "fair_value": "fair values changed",
@@ -30,194 +24,213 @@ CAUSES = {
     "population": "populations changed",
     "quotes": "quotes changed",
 }
+#: A shard's delivered rows are taken in so many at a time.
+ROWS_AT_ONCE = 3_000_000
 
 
 def take_tables(draft: Draft, source: Source, replace: bool, named: dict[str, list[str]]) -> None:
-    """`named` holds the sets or symbols that earlier reads of this source found, and gains more."""
+    """Merge the source's dated tables into the draft.
+
+    `named` holds the sets or symbols that earlier reads of this source found, and gains more.
+    """
     # Prices come first: a population matters only from an atom's first price.
     for name in (name for name in CAUSES if name in source.tables):
         table, absent = source.tables[name], source.absent.get(name, ())
         known = set(named.get(name, [])) if table.days is not None else set()
-        read = pl.lit(True) if table.days is None else pl.col(DAY[name]).is_in(table.days)
-        unseen = {TOKENS} if name == "quotes" else set(known)
-        for set_id, rows in table.pieces():
-            market = TOKENS if name == "quotes" else market_of(set_id)
-            known.update(rows["symbol"].unique() if name == "quotes" else [market])
-            unseen.discard(market)
-            dropped = _dropped(name, known, read) if replace else None
-            take(draft, name, market, rows, dropped, absent)
-        if replace and table.days:
-            for market in unseen:
-                take(draft, name, market, SCHEMAS[name].to_frame(), _dropped(name, known, read))
+        was_read = pl.lit(True) if table.days is None else pl.col(DAY[name]).is_in(table.days)
+        if name == "quotes":
+            rows = table.rows_of(table.sets)
+            known.update(rows["symbol"].unique())
+            dropped = was_read & pl.col("symbol").is_in(known) if replace else None
+            take(draft, name, rows, dropped, absent)
+        else:
+            known.update(map(str, table.sets))
+            sets = list(map(int, known)) if replace and table.days else table.sets
+            for shard, ids in draft.by_shard(sets):
+                for span, rows in _delivered(draft, name, table, ids):
+                    is_dropped = was_read if replace else None
+                    _take_shard(draft, name, shard, ids, rows, is_dropped, absent, span)
         if name == "sales":
             _move_sales(draft, table, absent)
         named[name] = sorted(known)
 
 
-def _move_sales(draft: Draft, table: Table, absent: Collection[str]) -> None:
-    """A sale that is delivered for one set leaves any other set that holds its id."""
-    stored = draft.before.manifest.inputs.get("sales", {})
-    files = {m: file_name("sales", m, ALL, parts[ALL]) for m, parts in stored.items() if parts}
-    if not (files and table.rows) or "sale_id" in absent:
-        return
-    delivered = pl.concat(
-        rows.select(pl.col("sale_id").drop_nulls(), to=pl.lit(set_id, pl.Int64))
-        for set_id, rows in table.pieces()
-    )
-    if delivered.is_empty():
-        return
-    is_delivered = pl.col("sale_id").is_in(delivered["sale_id"].implode())
-    moved = (
-        draft.before.files.read_many(list(files.values()), is_delivered)
-        .join(draft.part("printings", ALL).select("printing_id", "set_id"), "printing_id")
-        .join(delivered, "sale_id")
-        .filter(pl.col("set_id") != pl.col("to"))
-    )
-    for (old, new), sales in moved.group_by("set_id", "to"):
-        counts = draft.counts["sales"].copy()
-        moving = pl.col("sale_id").is_in(sales["sale_id"].implode()).fill_null(False)
-        arrived = draft.part("sales", market_of(new)).filter(moving)
-        take(
-            draft, "sales", market_of(new), merging.with_stored(arrived, sales, ["sale_id"], absent)
-        )
-        draft.counts["sales"] = counts + Counter(changed=arrived.height)
-        take(draft, "sales", market_of(old), arrived.clear(), moving)
-    if moved.height:
-        draft.notes.append(
-            f"sales: {moved.height:,} stored under another set were replaced, as they have the "
-            f"same sale_id, such as {moved['sale_id'].min()!r}."
-        )
-
-
-def move_printings(draft: Draft, moves: pl.DataFrame) -> None:
-    """Let stored rows follow printings whose set was corrected."""
-    for (old, new), moved in moves.group_by("old_set_id", "set_id"):
-        moving = pl.col("printing_id").is_in(moved["printing_id"].to_list())
-        for name in ("fair_value", "sales", "population"):
-            if (rows := draft.whole(name, market_of(old)).filter(moving)).height:
-                draft.counts[name]["changed"] += rows.height
-                take(draft, name, market_of(new), rows)
-                take(draft, name, market_of(old), rows.clear(), moving)
-
-
 def take(
     draft: Draft,
     table: str,
-    market: str,
     rows: pl.DataFrame,
     dropped: pl.Expr | None = None,
     absent: Collection[str] = (),
+    sets: Collection[int] = (),
 ) -> None:
-    """Merge one market's rows, after dropping the stored rows that `dropped` selects."""
-    delivered = _by_part(table, rows)
-    stored_parts = dict(draft.parts(table, market))
-    first_changed: list[date] = []
-    for part in sorted({*delivered, *(stored_parts if dropped is not None else ())}):
-        given = delivered.get(part, rows.clear())
-        if part in stored_parts and digest(given) == stored_parts[part]:
-            continue
-        old = draft.part(table, market, part)
-        if dropped is None and merging.only_adds_days(table, old, given):
-            # The daily case, in which nothing stored need be compared.
-            added = given.sort(merging.order_of(table))
-            new, changed = pl.concat([old, added]), added.with_columns(gained=1)
-            draft.counts[table]["came"] += added.height
+    """Merge rows that have a `set_id`, after dropping the stored ones that `dropped` selects.
+
+    Rows are dropped only from the sets of these rows, and from the further `sets`.
+    """
+    if table == "quotes":
+        _take_shard(draft, table, TOKENS, pl.Series([0]), rows, dropped, absent)
+        return
+    for shard, ids in draft.by_shard({*rows["set_id"].unique(), *sets}):
+        _take_shard(draft, table, shard, ids, rows.filter(is_among("set_id", ids)), dropped, absent)
+
+
+def move_printings(draft: Draft, moves: pl.DataFrame) -> None:
+    """Let stored rows follow printings from their `old_set_id` to their corrected `set_id`."""
+    is_moving, old_sets = is_among("printing_id", moves["printing_id"]), set(moves["old_set_id"])
+    for name in ("fair_value", "sales", "population") if moves.height else ():
+        if (rows := draft.rows(name, old_sets, date.min, date.max, is_moving)).height:
+            draft.counts[name]["changed"] += rows.height
+            moved = rows.update(moves.select("printing_id", "set_id"), "printing_id")
+            take(draft, name, moved, is_moving, sets=old_sets)
+
+
+def _delivered(
+    draft: Draft, name: str, table: Table, ids: pl.Series
+) -> Iterator[tuple[tuple[date, date], pl.DataFrame]]:
+    """Yield a shard's delivered rows by ranges of days, each of which fits in memory."""
+    everything = date.min, date.max
+    if table.rows <= ROWS_AT_ONCE or name != "fair_value":
+        yield everything, table.rows_of(ids.to_list())
+        return
+    # A source gives whole sets, and a shard is stored by days, so large ones go by way of files.
+    printings = (
+        draft.printings["set_id"].value_counts().filter(is_among("set_id", pl.Series(table.sets)))
+    )
+    share = pl.col("count") * (table.rows / printings["count"].sum())
+    own = printings.filter(is_among("set_id", ids)).sort("set_id")
+    chunks = own.with_columns(chunk=share.cum_sum() // ROWS_AT_ONCE).partition_by("chunk")
+    if len(chunks) < 2:
+        yield everything, table.rows_of(ids.to_list())
+        return
+    staged = [Segments(draft.files, "staged", DATED[name]) for _ in chunks]
+    for chunk, segments in zip(chunks, staged, strict=True):
+        segments.replace(*everything, table.rows_of(chunk["set_id"].to_list()))
+    days = pl.concat(
+        segments.read(columns=[DAY[name]])[DAY[name]].value_counts() for segments in staged
+    )
+    days = days.group_by(DAY[name]).sum().sort(DAY[name])
+    starts = days.filter((pl.col("count").cum_sum() // MOST_ROWS).diff() > 0)[DAY[name]]
+    for span in _spans(starts.to_list(), *everything):
+        yield span, pl.concat(segments.read(*span) for segments in staged)
+
+
+def _spans(starts: list[date], first: date, last: date) -> list[tuple[date, date]]:
+    """Cut a range of days so that a new span begins on each of the `starts` inside it."""
+    inside = [day for day in starts if first < day <= last]
+    return list(zip([first, *inside], [*(day - ONE_DAY for day in inside), last], strict=True))
+
+
+def _take_shard(
+    draft: Draft,
+    table: str,
+    shard: Shard,
+    ids: pl.Series,
+    rows: pl.DataFrame,
+    dropped: pl.Expr | None,
+    absent: Collection[str],
+    days: tuple[date, date] = (date.min, date.max),
+) -> None:
+    """Merge the rows of some sets of one shard. Stored rows are dropped only on these `days`."""
+    stored, day, is_ours = draft.segments(table, shard), pl.col(DAY[table]), is_among("set_id", ids)
+    rows = rows.select(DATED[table].schema.names())
+    for first, last in _days_to_compare(table, stored, rows, days, is_dropping=dropped is not None):
+        given = rows.filter(day.is_between(first, last))
+        old = stored.read(first, last, is_ours)
+        if old.is_empty():
+            new = merging.merged(table, old, given)
+            changed = new.with_columns(gained=1)
+            draft.counts[table]["came"] += new.height
         else:
-            # Nor need the days of a year that come before all delivered ones.
-            is_cut = table in BY_YEAR and dropped is None
-            earlier = old[DAY[table]].search_sorted(given[DAY[table]].sort()[0]) if is_cut else 0
-            later = merging.merged(table, old[earlier:], given, dropped, absent)
-            new, changed = (
-                pl.concat([old[:earlier], later]),
-                merging.differing(old[earlier:], later),
-            )
-            draft.counts[table].update(_counts(table, changed, later, given))
+            new = merging.merged(table, old, given, dropped, absent)
+            changed = merging.differing(old, new)
+            draft.counts[table].update(_counts(table, changed, new, given))
         if changed.is_empty():
             continue
-        draft.put(table, market, part, new)
-        if table == "quotes":
-            take_tokens(draft, changed.select(pl.col("symbol").unique(), quoted=True))
-        else:
-            draft.count(table, changed)
-            draft.manifest.graders += sorted(
-                set(changed["grader"].unique()) - set(draft.manifest.graders)
-            )
-        if table == "population":
-            _population_changed(draft, market, old, new)
-        else:
-            first_changed.append(cast(date, changed[DAY[table]].min()))
-    if first_changed:
-        _prices_changed(draft, table, market, min(first_changed))
+        first, last = changed.select(day.min(), last=day.max()).row(0)
+        stored.replace(first, last, new.filter(day.is_between(first, last)), is_ours)
+        draft.put_segments(shard, stored)
+        _note_changes(draft, table, changed, old, new)
+
+
+def _days_to_compare(
+    table: str, stored: Segments, rows: pl.DataFrame, days: tuple[date, date], *, is_dropping: bool
+) -> list[tuple[date, date]]:
+    """Return the ranges of stored days that these rows can change, each to be merged by itself."""
+    if not (rows.height or is_dropping):
+        return []
+    # An atom's first snapshot reaches back, so a population is compared with all of its others.
+    if not is_dropping and table != "population":
+        concerned = rows[DAY[table]]
+        if table == "sales" and (sale_ids := rows["sale_id"].drop_nulls()).len():
+            is_known = pl.col("sale_id").is_in(sale_ids.implode())
+            concerned = pl.concat([concerned, stored.read(*days, is_known)["sold_on"]])
+        days = cast(date, concerned.min()), cast(date, concerned.max())
+    if table in ("sales", "population"):
+        return [days]
+    return _spans([segment.first for segment in stored.listed[1:]], *days)
 
 
 def _counts(
     table: str, changed: pl.DataFrame, new: pl.DataFrame, given: pl.DataFrame
 ) -> dict[str, int]:
-    days = given[DAY[table]]
-    in_span = new[DAY[table]].is_between(days.min(), days.max()).sum() if given.height else 0
-    stayed = int(in_span) - given[VALUE[table]].count()
+    day = pl.col(DAY[table])
+    spans = given.group_by("set_id").agg(first=day.min(), last=day.max())
+    in_span = (
+        new.select("set_id", day).join(spans, "set_id").filter(day.is_between("first", "last"))
+    )
+    stayed = in_span.height - given[VALUE[table]].count()
     return {**merging.counts(changed, merging.key_of(table)), "stayed": stayed}
 
 
-def _dropped(table: str, known: set[str], read: pl.Expr) -> pl.Expr:
-    return read & pl.col("symbol").is_in(known) if table == "quotes" else read
+def _note_changes(
+    draft: Draft, table: str, changed: pl.DataFrame, old: pl.DataFrame, new: pl.DataFrame
+) -> None:
+    """Count the changed rows, and put their markets out of date."""
+    if table == "quotes":
+        take_tokens(draft, changed.select(pl.col("symbol").unique(), quoted=True))
+    else:
+        draft.count(table, changed)
+        graders = draft.manifest.graders
+        graders += sorted(set(changed["grader"].unique()) - set(graders))
+    if table == "population":
+        priced = draft.census.drop_nulls("first_priced")
+        changed = merging.population_differences(old, new).join(priced, ATOM)
+        changed = changed.with_columns(pl.max_horizontal("as_of_date", "first_priced"))
+    earliest = changed.group_by("set_id").agg(day=pl.min(DAY[table]))
+    earliest = earliest.with_columns(market_key(of_tokens=table == "quotes"))
+    draft.outdate_each(earliest, CAUSES[table])
+    if table != "population":
+        draft.repriced.append(earliest)
 
 
-def _by_part(table: str, rows: pl.DataFrame) -> dict[str, pl.DataFrame]:
-    if table not in BY_YEAR:
-        return {ALL: rows}
-    years = rows.with_columns(year=pl.col(DAY[table]).dt.year())
-    parts = years.partition_by("year", as_dict=True, include_key=False)
-    return {str(year): part for (year,), part in parts.items()}
-
-
-def _prices_changed(draft: Draft, table: str, market: Market, day: date) -> None:
-    first_days = draft.manifest.first_days
-    first_days[market] = min(day, first_days.get(market, day))
-    draft.changed([market], day, CAUSES[table])
-    draft.repriced.add(market)
-
-
-def note_last_days(draft: Draft) -> None:
-    """After all tables: find the last priced day of each market whose prices changed."""
-    manifest, tomorrow = draft.manifest, today() + timedelta(days=1)
-    supplied = supplied_kinds(draft.census, draft.part("printings", ALL))
-    is_converted = draft.before.manifest.format < manifest.format
-    for set_id, _ in () if is_converted else supplied ^ draft.before.supplied:
-        if (
-            draft.parts("sales", market := market_of(set_id))
-            and market in draft.before.manifest.first_days
-        ):
-            # Its sales now price it, or no longer do.
-            draft.changed([market], date.min, CAUSES["fair_value"])
-            draft.repriced.add(market)
-    for market in draft.repriced | manifest.days_ahead.keys():
-        table = "quotes" if market == TOKENS else "fair_value"
-        days = set[date]()
-        for year in sorted(draft.parts(table, market), reverse=True):
-            days.update(draft.part(table, market, year)["as_of_date"].unique())
-            if min(days) <= tomorrow:
-                break
-        if draft.parts("sales", market):
-            sales = draft.part("sales", market)
-            if draft.parts("fair_value", market):
-                sales = sales.filter(pricing_sales(market, supplied))
-            sold = sales["sold_on"].unique().sort()
-            days.update(sold[max(sold.search_sorted(tomorrow, "right") - 1, 0) :])
-        manifest.last_days.pop(market, None)
-        manifest.days_ahead.pop(market, None)
-        if come := [day for day in days if day <= tomorrow]:
-            manifest.last_days[market] = max(come)
-        if ahead := [day for day in days if day > tomorrow]:
-            manifest.days_ahead[market] = sorted(ahead)
-
-
-def _population_changed(draft: Draft, market: str, old: pl.DataFrame, new: pl.DataFrame) -> None:
-    draft.manifest.last_snapshots.pop(market, None)
-    if new.height:
-        draft.manifest.last_snapshots[market] = new.select(pl.col("as_of_date").max()).item()
-    priced = draft.census.drop_nulls("first_priced")
-    atoms = merging.population_differences(old, new).join(priced, ATOM)
-    if atoms.height:
-        day = atoms.select(pl.max_horizontal("as_of_date", "first_priced").min()).item()
-        draft.changed([market], day, CAUSES["population"])
+def _move_sales(draft: Draft, table: Table, absent: Collection[str]) -> None:
+    """Take a sale that is delivered for one set out of any other set that holds its id."""
+    if "sale_id" in absent or not (table.rows and draft.before.has_rows("sales")):
+        return
+    delivered = pl.concat(
+        table.rows_of(ids.to_list()).select("sale_id", to="set_id").drop_nulls()
+        for _, ids in draft.by_shard(table.sets)
+    )
+    if delivered.is_empty():
+        return
+    is_delivered = pl.col("sale_id").is_in(delivered["sale_id"].implode())
+    moved = (
+        draft.before.rows("sales", None, date.min, date.max, is_delivered)
+        .update(draft.printings.select("printing_id", "set_id"), "printing_id")
+        .join(delivered, "sale_id")
+        .filter(pl.col("set_id") != pl.col("to"))
+    )
+    if moved.is_empty():
+        return
+    counts, is_moved = draft.counts["sales"].copy(), is_among("sale_id", moved["sale_id"])
+    arrived = draft.rows("sales", moved["to"], date.min, date.max, is_moved)
+    arrived = arrived.join(moved.select("sale_id", set_id="to"), ["set_id", "sale_id"], "semi")
+    take(draft, "sales", merging.with_stored(arrived, moved, ["sale_id"], absent))
+    draft.counts["sales"] = counts + Counter(changed=arrived.height)
+    sale = pl.struct("set_id", "sale_id")
+    has_left = sale.is_in(moved.select(sale).to_series().implode()).fill_null(False)
+    take(draft, "sales", arrived.clear(), has_left, sets=set(moved["set_id"]))
+    draft.notes.append(
+        f"sales: {moved.height:,} stored under another set were replaced, as they have the "
+        f"same sale_id, such as {moved['sale_id'].min()!r}."
+    )

@@ -1,27 +1,31 @@
 """`undo` and `remove`, each as a draft."""
 
 from datetime import date
+from pathlib import Path
 
 import polars as pl
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.groups import market_of
+from tcg_indices.domain.groups import market_key
 from tcg_indices.domain.spelling import find_nearest
+from tcg_indices.ingest.deliveries import earlier_formats
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.printings import put_printings
 from tcg_indices.ingest.deliveries.regrouping import regroup
 from tcg_indices.ingest.deliveries.remembering import set_settings_aside, set_source_aside
 from tcg_indices.storage.files import journal
-from tcg_indices.storage.files.inputs import ALL
 from tcg_indices.storage.files.journal import Delivery
+from tcg_indices.storage.files.segments import is_among
+from tcg_indices.storage.home import FORMAT
 
 #: What an undo leaves as it is: these say what has been stored and computed since.
-_NEVER_RESTORED = {"format", "home_id", "graders", "symbols", "replaced", "history", "deliveries"}
+_NEVER_RESTORED = {"format", "home_id", "graders", "symbols", "replaced", "revisions", "deliveries"}
+_NEVER_RESTORED_TABLES = ("shards", "changes")
 
 
 def undo(draft: Draft) -> None:
     """Go back to the manifest before the latest delivery that stands."""
-    before, files = draft.before.manifest, draft.before.files
+    before, files = draft.before.manifest, draft.stored.files
     if not before.undoable:
         raise InputError(
             f"There is no delivery to undo. `undo` reaches back {journal.UNDO_REACH} deliveries, "
@@ -29,8 +33,13 @@ def undo(draft: Draft) -> None:
         )
     *undoable, number = before.undoable
     undone, earlier = journal.delivery(files, number), journal.earlier(files, number)
+    restored, is_converted = earlier.manifest, earlier.manifest.format < FORMAT
+    if is_converted and restored.inputs:
+        restored = earlier_formats.converted(draft, restored, Path(draft.files.root)).manifest
     kept = {name: getattr(draft.manifest, name) for name in _NEVER_RESTORED}
-    draft.manifest = earlier.manifest.model_copy(update={**kept, "undoable": undoable})
+    draft.manifest = restored.model_copy(update={**kept, "undoable": undoable})
+    for name in _NEVER_RESTORED_TABLES:
+        draft.put(name, draft.before.table(name))
     draft.notes.append(_described(undone))
     for table, rows in undone.tables.items():
         came, went = rows.changed + rows.dropped, rows.changed + rows.added
@@ -39,11 +48,12 @@ def undo(draft: Draft) -> None:
     set_settings_aside(draft)
 
     # The two states differ from the same days, whichever comes first.
-    for change in earlier.changes:
-        draft.changed(change.keys, change.day, change.cause)
+    draft.outdate_each(draft.table("changes").filter(revision=earlier.revision), "")
+    if is_converted or (earlier.revision and earlier.revision not in before.revisions):
+        draft.outdate(draft.markets["key"], date.min, "")
     horizon = draft.manifest.horizon
     if horizon and horizon != before.horizon:
-        draft.changed(draft.manifest.first_days, horizon, "")
+        draft.outdate(draft.markets["key"], horizon, "")
         draft.notes.append(f"The horizon goes back from {before.horizon} to {horizon}.")
     regroup(draft, anew=True)
     draft.finish(f"delivery {number} undone")
@@ -58,21 +68,23 @@ def _described(undone: Delivery) -> str:
 
 def remove(draft: Draft, slug: str) -> None:
     """Drop all that is stored of a set."""
-    manifest, printings = draft.manifest, draft.part("printings", ALL)
+    manifest, printings = draft.manifest, draft.printings
     own = printings.filter(set_slug=(slug := slug.lower()))
     if own.is_empty():
         raise InputError(_no_such_set(slug, printings["set_slug"].unique().sort().to_list()))
-    for market in map(market_of, own["set_id"].unique()):
+    for shard, ids in draft.by_shard(own["set_id"]):
         for table in ("fair_value", "sales", "population"):
-            manifest.inputs.get(table, {}).pop(market, None)
-        for days in (manifest.first_days, manifest.last_days, manifest.last_snapshots):
-            days.pop(market, None)
-        manifest.days_ahead.pop(market, None)
-        draft.changed([market], date.min, "")
+            segments = draft.segments(table, shard)
+            nothing = segments.table.schema.to_frame()
+            segments.replace(date.min, date.max, nothing, is_among("set_id", ids))
+            draft.put_segments(shard, segments)
+    keys = own.select(market_key().unique())
+    draft.put("markets", draft.markets.join(keys, "key", "anti", maintain_order="left"))
+    draft.outdate(keys["key"], date.min, "")
     held = draft.census.join(own, "printing_id", "semi").select("fair_value", "sales", "population")
     for table, rows in held.sum().row(0, named=True).items():
         draft.counts[table]["went"] += rows
-    draft.forget(own["printing_id"])
+    draft.put("census", draft.census.join(own, "printing_id", "anti", maintain_order="left"))
     put_printings(draft, printings.filter(pl.col("set_slug") != slug))
     draft.notes.append(
         f'Removing the set "{own["set_name"][0]}". A source that still holds it brings it back '

@@ -9,12 +9,11 @@ from tcg_indices.ingest.deliveries import merging
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.identity import token_ids
 from tcg_indices.ingest.source import Source
-from tcg_indices.storage.files.inputs import ALL
 
 
 def take_tokens(draft: Draft, delivered: pl.DataFrame, absent: Collection[str] = ()) -> None:
     """What is delivered wins, what it leaves out stays, and a new symbol gets the next id."""
-    stored = draft.part("tokens", ALL)
+    stored = draft.tokens
     rows = (
         pl.concat([stored, delivered.drop(absent).sort("symbol")], how="diagonal")
         .group_by("symbol", maintain_order=True)
@@ -29,15 +28,15 @@ def take_tokens(draft: Draft, delivered: pl.DataFrame, absent: Collection[str] =
     )
     difference = merging.differing(stored.drop("quoted"), rows.drop("quoted"))
     draft.counts["tokens"].update(merging.counts(difference, ["symbol"]))
-    draft.put("tokens", ALL, ALL, rows.sort("token_id"))
+    draft.put("tokens", rows.sort("token_id"))
 
 
 def take_token_ids(draft: Draft, source: Source, replace: bool) -> None:
-    if source.token_ids is None or not (source.token_ids.height or draft.parts("token_ids", ALL)):
+    stored = draft.table("token_ids")
+    if source.token_ids is None or not (source.token_ids.height or stored.height):
         return
-    stored = draft.part("token_ids", ALL)
-    for _, quotes in source.tables["quotes"].pieces() if replace else ():
-        stored = stored.join(quotes, "symbol", "anti")
+    if replace:
+        stored = stored.join(source.tables["quotes"].rows_of([0]), "symbol", "anti")
     latest, problems = token_ids.compared(stored, source.token_ids)
     if problems:
         way_out = (
@@ -45,4 +44,4 @@ def take_token_ids(draft: Draft, source: Source, replace: bool) -> None:
             "or leave out the older one's quotes and run with --replace."
         )
         raise InputError("\n".join([*problems, way_out]))
-    draft.put("token_ids", ALL, ALL, latest)
+    draft.put("token_ids", latest)

@@ -8,7 +8,6 @@ from importlib.resources import files
 import polars as pl
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.groups import TOKENS
 from tcg_indices.domain.schemas import Quotes, Tokens
 from tcg_indices.domain.settings import Settings
 from tcg_indices.ingest.source import Source, Table
@@ -83,7 +82,7 @@ def _refuse_other_tokens(inputs: Inputs, found: Tokens, quotes: Quotes) -> None:
         rows.filter(pl.col("market_cap") > 0)
         .select("symbol", "as_of_date", supply=pl.col("market_cap") / pl.col("price"))
         .sort("as_of_date")
-        for rows in (inputs.whole("quotes", TOKENS), quotes)
+        for rows in (inputs.rows("quotes"), quotes)
     )
     others = (
         new.join_asof(old, on="as_of_date", by="symbol", strategy="nearest", check_sortedness=False)

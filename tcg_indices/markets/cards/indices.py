@@ -1,12 +1,10 @@
 """The indices of a family, and the atoms that a card index may hold."""
 
-from collections.abc import Sequence
-
 import polars as pl
 
 from tcg_indices.domain import atoms
 from tcg_indices.domain.rules import Basket, CardFamily, CardRules, RawFamily
-from tcg_indices.domain.schemas import Printings
+from tcg_indices.domain.schemas import ATOM, Printings
 from tcg_indices.domain.slugs import slug_of, slugify
 from tcg_indices.markets.cards.print_runs import print_runs
 
@@ -98,13 +96,9 @@ def _grade_variants(family: CardFamily | RawFamily) -> pl.DataFrame:
     )
 
 
-def universe(indices: pl.DataFrame, graders: Sequence[str]) -> pl.DataFrame:
-    """`index_id` and `member`, for the engine."""
-    return (
-        indices.select("index_id", "grades", printing_id="printings")
-        .explode("grades")
-        .unnest("grades")
-        .explode("printing_id")
-        .drop_nulls("printing_id")
-        .select("index_id", atoms.member(graders))
-    )
+def universe(indices: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
+    """Pair each `index_id` with those of the known atoms that the index may hold."""
+    printings = indices.select("index_id", printing_id="printings").explode("printing_id")
+    grades = indices.select("index_id", "grades").explode("grades").unnest("grades")
+    pairs = printings.join(known.select(*ATOM, "first_priced"), "printing_id")
+    return pairs.join(grades, ["index_id", "grader", "grade"], "semi")

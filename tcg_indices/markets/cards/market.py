@@ -4,7 +4,7 @@ from datetime import date
 
 import polars as pl
 
-from tcg_indices.domain.market_frames import PRICES, AtomDays, Prices, Snapshots
+from tcg_indices.domain.market_frames import ATOM_DAYS, PRICES, AtomDays, Prices, Snapshots
 from tcg_indices.domain.rules import Basket, CardRules
 from tcg_indices.engine.carry import carried, standing
 from tcg_indices.markets.cards.weights import COPIES
@@ -18,18 +18,25 @@ def atom_days(
     first: date,
     last: date,
 ) -> AtomDays:
-    """A row per atom and day with a fair value. `prices` start `carry_days` before `first`.
+    """Return a row per atom and day with a fair value, from `first` to `last`.
 
-    `sold` has the `day` and `member` of every sale, in order of days.
+    `prices` also have those before `first` that may be carried. `sold` is from `sales_so_far`.
     """
     rows = carried(prices.select(PRICES.names()), carry_days, first, last)
     # An atom's first snapshot reaches back.
     day = pl.col("day")
     reaching = pl.when(day > day.min().over("member")).then(day).otherwise(date.min)
-    so_far = sold.select("day", "member", sales=pl.int_range(1, pl.len() + 1).over("member"))
     return rows.with_columns(
         standing(snapshots.with_columns(reaching), "population", rows),
-        standing(so_far, "sales", rows),
+        standing(sold, "sales", rows),
+    ).select(ATOM_DAYS.names())
+
+
+def sales_so_far(sales: pl.DataFrame, first: date) -> pl.DataFrame:
+    """Count each `member`'s `sales` up to each `day` on which it sold. Earlier days count as `first`."""
+    daily = sales.group_by("member", pl.col("day").clip(first)).len().sort("day")
+    return daily.select(
+        "day", "member", sales=pl.col("len").cum_sum().over("member").cast(pl.Int64)
     )
 
 
@@ -38,6 +45,7 @@ def market_for(rules: CardRules, weighting: str, rows: AtomDays) -> pl.DataFrame
     copies, confidence = COPIES[weighting], pl.col("confidence_score")
     begun = pl.col("day") >= rules.start if isinstance(rules, Basket) else True
     return rows.filter(pl.col("age") <= rules.carry_days, begun).select(
+        "set_id",
         "day",
         "member",
         copies.alias("population"),

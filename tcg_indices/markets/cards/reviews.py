@@ -1,7 +1,12 @@
-"""Who is a member of a card index after a rebalance, and with what cap factor."""
+"""Who is a member of a card index after a rebalance, and with what cap factor.
+
+Ranks and caps depend only on an index's largest members. So each shard puts those on a shortlist,
+with the sum of its others, and no review needs all candidates at once.
+"""
 
 from collections.abc import Sequence
 from functools import partial
+from math import ceil
 
 import polars as pl
 
@@ -9,51 +14,89 @@ from tcg_indices.domain.atoms import from_member
 from tcg_indices.domain.rules import Basket, CardRules
 from tcg_indices.engine.capping import with_cap_factors
 from tcg_indices.engine.membership import MARK
-from tcg_indices.engine.rules import Rules
+from tcg_indices.engine.rules import Candidates, Rules
 
 BASE_LEVEL = 100.0
-_SIZE = pl.col("price") * pl.col("units")
+_KEY = [*MARK, "member"]
 
 
 def rules_for(rules: CardRules, graders: Sequence[str] = ("PSA",)) -> Rules:
-    review = partial(_review, rules, graders)
-    return Rules(review, rules.cadence, BASE_LEVEL, rules.min_constituents)
+    top, buffer = _top(rules)
+    # Fewer than 1 / cap members can be over a cap.
+    length = top + buffer or (ceil(1 / rules.cap) + 1 if rules.cap else 0)
+    return Rules(
+        partial(_review, rules, graders),
+        rules.cadence,
+        BASE_LEVEL,
+        rules.min_constituents,
+        shortlist=partial(_shortlist, length, graders) if length else None,
+    )
 
 
-def _review(rules: CardRules, graders: Sequence[str], atoms: pl.DataFrame) -> pl.DataFrame:
-    if isinstance(rules, Basket) and rules.top:
-        buffer = rules.top // 5 if rules.buffer is None else rules.buffer
-        atoms = _choose_the_largest(atoms, rules.top, buffer, graders)
+def _top(rules: CardRules) -> tuple[int, int]:
+    """Return how many members a basket chooses, and its buffer. Both are 0 if it takes all."""
+    if not (isinstance(rules, Basket) and rules.top):
+        return 0, 0
+    return rules.top, rules.top // 5 if rules.buffer is None else rules.buffer
+
+
+def _shortlist(length: int, graders: Sequence[str], atoms: Candidates) -> pl.DataFrame:
+    """Return each mark's largest eligible atoms. The first has the count and size of the others."""
+    sizes = atoms.filter("active").select(
+        *_KEY, "held_at_opening", size=pl.col("price") * pl.col("units")
+    )
+    is_other, is_first = pl.col("rank") > length, pl.col("rank") == 1
+    return (
+        _ranked(sizes, graders)
+        .with_columns(
+            other_count=is_other.sum().over(MARK) * is_first,
+            other_size=(pl.col("size") * is_other).sum().over(MARK) * is_first,
+        )
+        .filter(~is_other)
+    )
+
+
+def _ranked(sizes: pl.DataFrame, graders: Sequence[str]) -> pl.DataFrame:
+    in_order = sizes.sort(-pl.col("size"), *from_member(graders))
+    return in_order.with_columns(rank=pl.int_range(1, pl.len() + 1).over(MARK))
+
+
+def _review(
+    rules: CardRules, graders: Sequence[str], atoms: Candidates, shortlist: pl.DataFrame
+) -> pl.DataFrame:
+    top, buffer = _top(rules)
+    if top:
+        chosen = _choose_the_largest(_ranked(shortlist, graders), top, buffer)
+        atoms = atoms.join(chosen.select(*_KEY, held=True), _KEY, "left")
+        atoms = atoms.with_columns(pl.col("held").fill_null(False))
+        shortlist = chosen.with_columns(other_count=0, other_size=0.0)
     else:
         # Admit the eligible, and remove the lapsed.
         atoms = atoms.with_columns(held=pl.when("active").then(True).when("lapsed").then(False))
     if rules.cap is None:
         return atoms.with_columns(factor=1.0, too_few_for_cap=False)
-    sizes = (
-        atoms.filter("active", "held")
-        .select(*MARK, "member", size=_SIZE)
-        .filter(rules_for(rules).publishes(pl.len(), pl.col("size").sum()).over(MARK))
+
+    count, others = pl.len() + pl.sum("other_count"), pl.sum("other_size")
+    publishes = rules_for(rules).publishes(count, pl.sum("size") + others).over(MARK)
+    capped = with_cap_factors(shortlist.filter(publishes), rules.cap, MARK, others.over(MARK))
+    marks = capped.group_by(MARK).agg(pl.col("too_few_for_cap").any())
+    takes_part = pl.col("active") & pl.col("held") & pl.col("too_few_for_cap").is_not_null()
+    return (
+        atoms.join(marks, MARK, "left")
+        .join(capped.select(*_KEY, "factor"), _KEY, "left")
+        .with_columns(factor=pl.when(takes_part).then(pl.col("factor").fill_null(1.0)))
     )
-    return atoms.join(with_cap_factors(sizes, rules.cap, MARK), on=[*MARK, "member"], how="left")
 
 
-def _choose_the_largest(
-    atoms: pl.DataFrame, top: int, buffer: int, graders: Sequence[str]
-) -> pl.DataFrame:
-    """For one index. Each choice favours the members of the one before, so they go in turn."""
+def _choose_the_largest(ranked: pl.DataFrame, top: int, buffer: int) -> pl.DataFrame:
+    """Choose one index's members at each mark in turn, since each choice favours the one before."""
     rank = pl.col("rank")
-    contenders = (
-        atoms.filter("active")
-        .sort(-_SIZE, *from_member(graders))
-        .select("since", "member", rank=pl.int_range(1, pl.len() + 1).over("since"))
-        .filter(rank <= top + buffer)
-    )
-    present = atoms.filter("held_at_opening")["member"]
+    contenders = ranked.filter(rank <= top + buffer)
+    present = contenders.filter("held_at_opening")["member"]
     chosen = [contenders.clear()]
-    for since in atoms["since"].unique().sort():
+    for own in contenders.sort("since").partition_by("since"):
         is_present = pl.col("member").is_in(present.implode())
         turn = pl.when(rank <= top - buffer).then(1).when(is_present).then(2).otherwise(3)
-        chosen.append(contenders.filter(since=since).sort(turn, rank).head(top))
+        chosen.append(own.sort(turn, rank).head(top))
         present = chosen[-1]["member"]
-    ranked = atoms.join(pl.concat(chosen), ["since", "member"], "left", maintain_order="left")
-    return ranked.with_columns(held=rank.is_not_null())
+    return pl.concat(chosen)

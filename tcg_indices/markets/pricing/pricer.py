@@ -56,14 +56,19 @@ class Pricer:
             }
         )
 
-    def prices(self, first: date, last: date, asked: Asked, graders: Sequence[str]) -> RangedPrices:
-        """The same as `quotes`, by day and member."""
+    def prices(
+        self, set_id: int, first: date, last: date, asked: Asked, graders: Sequence[str]
+    ) -> RangedPrices:
+        """Do as `quotes` does, and return the rows by day and member."""
         chosen = choose(self.state, asked, graders)
         rows = self._walk(first, last, chosen)
         grade_ids = (10 * chosen["grade"]).astype(np.int64)
         members = atoms.packed(chosen["printing_id"], chosen["grader"] + 1, grade_ids)
         days = pl.Series(rows["day"]).cast(pl.Date)
-        return pl.DataFrame({"day": days, "member": members[rows["asked"]], **_rounded(rows)})
+        sets = np.full(len(rows), set_id)
+        return pl.DataFrame(
+            {"set_id": sets, "day": days, "member": members[rows["asked"]], **_rounded(rows)}
+        )
 
     def advance(self, last: date) -> None:
         if last > self.state.day:

@@ -36,6 +36,7 @@ def daily_quotes(
         .rename({"as_of_date": "day", "price": "quoted_price"})
         .with_columns(pl.col("float_factor").fill_null(1.0), price=pl.col("quoted_price") * split)
         .drop("quoted_at")
+        .sort("day")
     )
     rows = carried(prices, longest_carry(settings), first, last)
     return rows.with_columns(split=split).sort("day", "member")
@@ -84,7 +85,7 @@ def is_listed(index: TokenIndex, day: pl.Expr) -> pl.Expr:
     return listed
 
 
-def _review(index: TokenIndex, tokens: pl.DataFrame) -> pl.DataFrame:
+def _review(index: TokenIndex, tokens: pl.DataFrame, shortlist: pl.DataFrame) -> pl.DataFrame:
     """Choose members afresh, and give each its shares of the notional amount."""
     chosen = tokens.filter("active", "qualifies", is_listed(index, pl.col("since")))
     if index.top:

@@ -4,9 +4,8 @@ from datetime import timedelta
 
 import dagster as dg
 
-from tcg_indices.pipeline.partitions import Shape
-from tcg_indices.steps.stages import STAGES, Stage
-from tcg_indices.storage.files.manifest import Manifest
+from tcg_indices.pipeline.partitions import NO_DAYS, Shape
+from tcg_indices.steps.graph import STEPS, Step
 
 _ALL_EARLIER_DAYS = 36_525
 #: Each new day materializes every asset of its branch, the monthly ones too.
@@ -14,7 +13,7 @@ FRESHNESS = dg.FreshnessPolicy.time_window(
     fail_window=timedelta(days=4), warn_window=timedelta(hours=36)
 )
 BY_RANGES = dg.BackfillPolicy.single_run()
-_EMPTY = Shape.of(Manifest(), "cards")
+_EMPTY = Shape(NO_DAYS, NO_DAYS, 0, 0, 0)
 #: The partitions of an empty home. `fit_to_home` replaces them with those of a real one.
 days, months = _EMPTY.days, _EMPTY.months
 
@@ -26,22 +25,22 @@ def previous(asset: str) -> dg.AssetDep:
 
 def fit_to_home(spec: dg.AssetSpec, shape: Shape) -> dg.AssetSpec:
     """Give an asset the home's partitions, and a freshness policy if the home's data is live."""
-    stage = STAGES[spec.key.path[-1]]
+    step = STEPS[spec.key.path[-1]]
     return spec.replace_attributes(
-        partitions_def=shape.months if stage.is_monthly else shape.days,
+        partitions_def=shape.months if step.is_monthly else shape.days,
         deps=[
-            dg.AssetDep(key, partition_mapping=_map_partitions(stage, key.path[-1], shape))
+            dg.AssetDep(key, partition_mapping=_map_partitions(step, key.path[-1], shape))
             for key in (dep.asset_key for dep in spec.deps)
         ],
         freshness_policy=None if shape.end else FRESHNESS,
     )
 
 
-def _map_partitions(stage: Stage, upstream: str, shape: Shape) -> dg.PartitionMapping | None:
+def _map_partitions(step: Step, upstream: str, shape: Shape) -> dg.PartitionMapping | None:
     """Say how far back a partition reads. Offsets count in its own days or months."""
-    if upstream not in STAGES:
+    if upstream not in STEPS:
         return None
-    if upstream == stage.asset:
+    if upstream == step.asset:
         return previous(upstream).partition_mapping
     if upstream == "population":
         # An atom's first snapshot also counts for the days before it.
@@ -50,10 +49,10 @@ def _map_partitions(stage: Stage, upstream: str, shape: Shape) -> dg.PartitionMa
         back = _ALL_EARLIER_DAYS
     elif upstream == "fair_value":
         back = shape.carry_days
-    elif stage.kind == "values":
+    elif step.kind == "values":
         # A level is linked to the close before it.
         back = 1
-    elif stage.kind == "rebalances" and STAGES[upstream].kind == "values":
+    elif step.kind == "rebalances" and STEPS[upstream].kind == "values":
         # A rebalance may use a market day from an earlier month.
         back = shape.months_to_a_market_day
     else:

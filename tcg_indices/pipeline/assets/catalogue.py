@@ -33,7 +33,7 @@ def inputs(context: dg.AssetExecutionContext, home: HomeResource) -> Materialize
                 context.log.info(note)
             return dg.MaterializeResult(metadata=delivery_metadata(draft))
     except InputError as error:
-        if manifest.history:
+        if not manifest.is_empty:
             refusals.record(home.home, seen, error)
         raise Refused(str(error)) from None
 
@@ -59,10 +59,10 @@ def indices(context: dg.AssetExecutionContext, home: HomeResource) -> Materializ
 def delivery_metadata(draft: Draft) -> dict[str, str]:
     manifest = draft.manifest
     is_new = manifest.revision != draft.before.manifest.revision
-    causes = {change.cause for change in manifest.history[-1].changes} if is_new else set()
+    causes = manifest.causes if is_new else []
     return {
         "source": manifest.source.location if manifest.source else "",
         "horizon": str(manifest.horizon),
         "revision": manifest.revision,
-        "changes": ", ".join(sorted(causes)) or "none",
+        "changes": ", ".join(causes) or "none",
     }

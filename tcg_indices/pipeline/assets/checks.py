@@ -8,7 +8,7 @@ import dagster as dg
 from tcg_indices.pipeline.partitions import partitions_of
 from tcg_indices.pipeline.resources import HomeResource
 from tcg_indices.steps import audits
-from tcg_indices.steps.stages import STAGES, Stage
+from tcg_indices.steps.graph import STEPS, Step
 from tcg_indices.steps.warnings import health
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.sql import database
@@ -23,18 +23,18 @@ _WARNINGS = {
 }
 
 
-def _checks_of(stage: Stage) -> dg.AssetChecksDefinition:
-    identities = {audit.__name__: audit for audit in audits.IDENTITIES.get(stage.kind, [])}
-    kinds = {f"no_{kind}": kind for kind in _WARNINGS.get(stage.asset, [])}
+def _checks_of(step: Step) -> dg.AssetChecksDefinition:
+    identities = {audit.__name__: audit for audit in audits.IDENTITIES.get(step.kind, [])}
+    kinds = {f"no_{kind}": kind for kind in _WARNINGS.get(step.asset, [])}
     described = {name: audit.__doc__ for name, audit in identities.items()}
     described |= {name: f"Warns of: {health.KINDS[kind].lower()}." for name, kind in kinds.items()}
 
     @dg.multi_asset_check(
-        name=f"check_{stage.asset}",
+        name=f"check_{step.asset}",
         can_subset=True,
         specs=[
             dg.AssetCheckSpec(
-                name, asset=stage.asset, description=description, blocking=name in identities
+                name, asset=step.asset, description=description, blocking=name in identities
             )
             for name, description in described.items()
         ],
@@ -42,21 +42,21 @@ def _checks_of(stage: Stage) -> dg.AssetChecksDefinition:
     def check(
         context: dg.AssetCheckExecutionContext, home: HomeResource
     ) -> Iterator[dg.AssetCheckResult]:
-        asked = partitions_of(stage.asset, context.run.tags)
+        asked = partitions_of(step.asset, context.run.tags)
         # A person who runs a check by itself gets all days. An automatic run has then written none.
         days = None if asked.only_stale and asked.first == date.min else (asked.first, asked.last)
         if kinds:
             with database.reading(home.home) as connection:
                 warnings = health.found(
-                    connection, Inputs.of(home.home), date.min, date.max, stage.branch
+                    connection, Inputs.of(home.home), date.min, date.max, step.branch
                 )
         for name in sorted(key.name for key in context.selected_asset_check_keys):
             if name in kinds:
                 lines = warnings.filter(kind=kinds[name])["line"].to_list()
             else:
-                lines = audits.audit(home.home, stage.asset, identities[name], days)
+                lines = audits.audit(home.home, step.asset, identities[name], days)
             yield dg.AssetCheckResult(
-                asset_key=stage.asset,
+                asset_key=step.asset,
                 check_name=name,
                 passed=not lines,
                 severity=dg.AssetCheckSeverity.WARN
@@ -73,7 +73,7 @@ def _checks_of(stage: Stage) -> dg.AssetChecksDefinition:
 
 
 CHECKS = [
-    _checks_of(stage)
-    for stage in STAGES.values()
-    if stage.kind in audits.IDENTITIES or stage.asset in _WARNINGS
+    _checks_of(step)
+    for step in STEPS.values()
+    if step.kind in audits.IDENTITIES or step.asset in _WARNINGS
 ]

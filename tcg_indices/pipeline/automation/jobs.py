@@ -62,7 +62,7 @@ def indicative_values(context: dg.OpExecutionContext, home: HomeResource) -> Non
     source, settings = inputs.manifest.source, inputs.manifest.settings
     with explained():
         if has_key(home.home):
-            quotes = next(fetched(inputs, settings).tables["quotes"].pieces())[1]
+            quotes = fetched(inputs, settings).tables["quotes"].rows_of([0])
         elif source is None or (latest := latest_quotes(source.location, settings.source)) is None:
             return
         else:
@@ -77,7 +77,7 @@ def closing(name: str, cadence: Cadence) -> dg.JobDefinition:
     def close(context: dg.OpExecutionContext, home: HomeResource) -> None:
         """Moves the horizon to the end of the period that holds the last price."""
         today = datetime.fromisoformat(context.run.tags.get(SCHEDULED_FOR, str(_now()))).date()
-        if through := closing_date(Inputs.of(home.home).manifest, cadence, today):
+        if through := closing_date(Inputs.of(home.home), cadence, today):
             with explained():
                 request = Request(through=through, rows=Source())
                 _deliver(context, home.home, request, Run(CATALOGUE_JOB))

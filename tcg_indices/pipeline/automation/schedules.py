@@ -64,7 +64,7 @@ def _closing(home: Home, name: str, cadence: Cadence, cron: str) -> dg.ScheduleD
     )
     def schedule(context: dg.ScheduleEvaluationContext) -> Decision:
         today = context.scheduled_execution_time.date()
-        if closing_date(Inputs.of(home).manifest, cadence, today) is None:
+        if closing_date(Inputs.of(home), cadence, today) is None:
             return dg.SkipReason(f"No index here has a {cadence} period to close.")
         return dg.RunRequest(tags={jobs.SCHEDULED_FOR: str(today)})
 

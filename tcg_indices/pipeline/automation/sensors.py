@@ -16,8 +16,8 @@ from tcg_indices.pipeline import runs
 from tcg_indices.pipeline.automation import jobs
 from tcg_indices.pipeline.graph import DELIVERY_JOB, JOBS
 from tcg_indices.pipeline.runner import why_stuck
+from tcg_indices.steps.graph import STEPS
 from tcg_indices.steps.plan import Plan
-from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
@@ -28,7 +28,7 @@ STATE = "tcg-indices/state"
 #: These count in ticks, so that one setting sets the pace of all.
 TICKS_PER_DATABASE_QUERY = 60
 TICKS_BEFORE_A_RETRY = 60
-_INDEX_JOBS = {stage.job for stage in STAGES.values() if stage.kind != "market"}
+_INDEX_JOBS = {step.job for step in STEPS.values() if step.kind != "market"}
 _MARKET_JOBS = JOBS.keys() - _INDEX_JOBS - {DELIVERY_JOB}
 
 
@@ -88,7 +88,7 @@ def _deliver(context: dg.SensorEvaluationContext, home: Home) -> Decision:
         return dg.SkipReason(f"The source {location} is gone.")
     # A source that was refused and then put back is delivered, so that the UI stops showing that.
     if seen == manifest.source.fingerprint and not problems.of_kind(
-        _plan(home).problems, refusals.KIND
+        Plan.of(home).problems, refusals.KIND
     ):
         state = f"is {SET_ASIDE}" if manifest.source.set_aside else "has nothing new"
         return dg.SkipReason(f"The source {state}.")
@@ -105,7 +105,7 @@ def _deliver(context: dg.SensorEvaluationContext, home: Home) -> Decision:
 
 
 def _catch_up(instance: dg.DagsterInstance, home: Home, watched: Set[str]) -> Decision:
-    plan = _plan(home)
+    plan = Plan.of(home)
     due = plan.runs()
     # Only the sensor whose turn it is tries the lock, so they seldom meet each other there.
     if not due or due[0].job not in watched:
@@ -114,7 +114,7 @@ def _catch_up(instance: dg.DagsterInstance, home: Home, watched: Set[str]) -> De
         return dg.SkipReason(f"Waiting for a delivery, or for tomorrow. {failures}")
     if reason := _busy(home, instance):
         return dg.SkipReason(reason)
-    if _plan(home) != plan:
+    if (now := Plan.of(home)).runs() != due or now.manifest != plan.manifest:
         return dg.SkipReason("A run has only just finished.")
     return _request(
         instance, jobs.catch_up, plan.manifest.revision + plan.manifest.catalogue_revision
@@ -122,7 +122,7 @@ def _catch_up(instance: dg.DagsterInstance, home: Home, watched: Set[str]) -> De
 
 
 def _refusal(home: Home, seen: str) -> dg.SkipReason | None:
-    reason = refusals.standing(_plan(home).problems, seen)
+    reason = refusals.standing(Plan.of(home).problems, seen)
     return dg.SkipReason(reason) if reason else None
 
 
@@ -142,7 +142,3 @@ def _request(instance: dg.DagsterInstance, job: dg.JobDefinition, state: str) ->
         if time.time() < retry_at:
             return dg.SkipReason(f"Run {same[0].dagster_run.run_id[:8]} failed; trying again soon.")
     return dg.RunRequest(job_name=job.name, tags={STATE: state})
-
-
-def _plan(home: Home) -> Plan:
-    return Plan.of(Inputs.of(home).manifest, home)

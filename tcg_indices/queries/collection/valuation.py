@@ -14,7 +14,6 @@ from tcg_indices.ingest.collection import read_collection
 from tcg_indices.queries import cards, fair_values, indices
 from tcg_indices.queries.collection.history import beside, history
 from tcg_indices.queries.reader import Reader, Row
-from tcg_indices.storage.files.inputs import ALL
 
 COLUMNS = [
     *["printing_id", "set_name", "card_number", "card_name", "variant", "grader", "grade"],
@@ -80,7 +79,7 @@ def valued(
     if known is None:
         raise InputError("This home has no cards to value a collection by.")
     on = on or reader.horizon
-    options, names = reader.inputs.manifest.settings.source, reader.inputs.part("names", ALL)
+    options, names = reader.inputs.manifest.settings.source, reader.inputs.table("names")
     read = read_collection(collection, known, options, most_rows=most_rows, known_names=names)
     catalogue = cards.printings(reader)
     price, quantity, problem = pl.col("fair_value"), pl.col("quantity"), pl.col("problem")

@@ -1,118 +1,179 @@
-"""Takes the engine through a range of days, a block of months at a time, so that memory is bounded.
+"""Takes the engine through a range of days and through each shard, so that memory is bounded.
 
 Stored groups and baskets that are only tried both come through here.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date
-from typing import NamedTuple
+from functools import cached_property, lru_cache
+from typing import NamedTuple, Protocol
 
 import polars as pl
 
-from tcg_indices.domain.calendar import DAY, blocks
-from tcg_indices.engine.levels import ANCHORS, levels
-from tcg_indices.engine.membership import MARK, Membership, membership
-from tcg_indices.engine.positions import IndexDays, Positions, positions
+from tcg_indices.domain.calendar import DAY, blocks_of_rows
+from tcg_indices.domain.groups import Shard
+from tcg_indices.engine.levels import (
+    ANCHORS,
+    Anchors,
+    Held,
+    Levels,
+    held_rows,
+    levels,
+    links_over_shards,
+)
+from tcg_indices.engine.market import Universe
+from tcg_indices.engine.membership import MARK, Holdings, Marks, Membership, Part, mark_shards
+from tcg_indices.engine.positions import ROW, IndexDays, Positions
 from tcg_indices.markets.feeds import Feed
+from tcg_indices.storage.files.segments import is_among
 
-ROWS_PER_BLOCK = 2_000_000
 _READ_ALONG = 7 * DAY
-_DAY_OF_INDEX = ["index_id", "day"]
+
+
+class Prices(Protocol):
+    """One shard's rows of the asset that a market is made from."""
+
+    def read(self, first: date, last: date, /, *where: pl.Expr) -> pl.DataFrame: ...
+    def read_days(self, wanted: pl.DataFrame, /, *where: pl.Expr) -> pl.DataFrame: ...
 
 
 class Block(NamedTuple):
     first: date
     last: date
-    #: The engine's levels, each with its `move` from the one before, and that `previous` day.
-    values: pl.DataFrame
-    members: Membership
-    held: Positions
-    #: The engine's market, with the days before `first` that the indices link back to.
-    market: pl.DataFrame
+    values: Levels
+    #: Each `set_id` with each `day` on which it has prices.
+    priced_days: pl.DataFrame
 
 
 @dataclass(frozen=True)
 class Calculation:
     feed: Feed
-    #: The rows of the market's asset from one day to another.
-    read: Callable[[date, date], pl.DataFrame]
+    #: Each `index_id`, with each `set_id` that it reads and that set's `shard`.
+    sets: pl.DataFrame
+    prices: Callable[[Shard], Prices]
+    #: Returns a shard's holdings at some marks, as far as they pass any further tests.
+    holdings_at: Callable[..., Holdings]
+
+    @cached_property
+    def shards(self) -> list[Shard]:
+        return self.sets["shard"].unique().sort().to_list()
 
     def blocks(self, first: date, last: date) -> list[tuple[date, date]]:
-        months_each = ROWS_PER_BLOCK // (31 * max(1, len(self.feed.members)))
-        return blocks(first, last, min(max(1, months_each), 120))
+        """Cut the days into ranges for which any one shard fits in memory."""
+        if first.replace(day=1) == last.replace(day=1) or not self.shards:
+            return [(first, last)] if first <= last else []
+        return blocks_of_rows(first, last, max(map(self._first_priced, self.shards), key=len))
 
-    def market(self, first: date, last: date, also: Iterable[date] = ()) -> pl.DataFrame:
-        """With the earlier days `also`, of which the latest are read along with the range."""
-        also = sorted(set(also))
-        near = [day for day in also if day >= first - _READ_ALONG]
-        rows = self.read(min([first, *near]), last)
-        if near and near[0] < first - DAY:
-            rows = rows.filter((pl.col("day") >= first) | pl.col("day").is_in(near))
-        far = [self.read(day, day) for day in also if day not in near]
-        return self.feed.market(pl.concat([*far, rows]))
+    def mark(
+        self, first: date, last: date, opening: Marks, keep: Callable[[Shard, Holdings], object]
+    ) -> Marks:
+        """Return the marks of one block, and give each shard's holdings to `keep`.
 
-    def memberships(
-        self, first: date, last: date, opening: Membership | None
-    ) -> Iterator[Membership]:
-        """Each block's, carried on from the state of the day before `first`."""
-        feed = self.feed
-        for days in self.blocks(first, last):
-            found = membership(self.market(*days), feed.universe(), feed.rules, *days, opening)
-            opening = found.at(days[1])
-            yield found
+        `opening` has the marks of the day before.
+        """
 
-    def levels(
-        self,
-        first: date,
-        last: date,
-        marks: pl.DataFrame,
-        holdings_at: Callable[[pl.DataFrame], pl.DataFrame],
-        anchors: pl.DataFrame,
-    ) -> Iterator[Block]:
-        """`anchors` has each index's last level before `first`."""
+        def load(shard: Shard) -> Part:
+            market = self.feed.market(self.prices(shard).read(first, last, *self._concerns(shard)))
+            return Part(market, self._universe(shard), self.holdings_at(shard, opening))
+
+        if not self.shards:
+            return opening.clear()
+        return mark_shards(self.shards, load, self.feed.rules, (first, last), opening, keep)
+
+    def levels(self, first: date, last: date, marks: Marks, anchors: Anchors) -> Iterator[Block]:
+        """Yield the levels, a block at a time. `anchors` has each index's last one before `first`."""
         for start, end in self.blocks(first, last):
-            # An index with no market day here needs no anchor, and its anchor may be years old.
-            live = marks.filter(pl.col("used") >= start, pl.col("inception_date") <= end)
-            needed = anchors.join(live, "index_id", "semi")
-            spans = live.select(pl.col("index_id").unique(), first=start, last=end)
-            spans = pl.concat([spans, needed.select("index_id", first="day", last="day")])
-            in_force = _in_force(marks, spans)
-            if in_force.is_empty():
-                continue
-            market = self.market(start, end, needed["day"].unique())
-            asked = spans.select("index_id", day=pl.date_ranges("first", "last")).explode("day")
-            members = Membership(in_force, holdings_at(in_force))
-            held = positions(market, members, self.feed.rules, only=asked)
-            values = levels(held, self.feed.rules, needed)
-            chain = pl.concat([anchors, values.select(ANCHORS.names())]).sort(_DAY_OF_INDEX)
-            anchors = chain.group_by("index_id").last()
-            moves = chain.select(
-                *_DAY_OF_INDEX,
-                move=pl.col("level").pct_change().over("index_id"),
-                previous=pl.col("day").shift().over("index_id"),
-            )
-            yield Block(start, end, values.join(moves, _DAY_OF_INDEX), members, held, market)
+            if block := self._block(start, end, marks, anchors):
+                chain = pl.concat([anchors, block.values.select(ANCHORS.names())])
+                anchors = chain.unique("index_id", keep="last")
+                yield block
 
-    def positions_on(
-        self,
-        asked: IndexDays,
-        marks: pl.DataFrame,
-        holdings_at: Callable[[pl.DataFrame], pl.DataFrame],
-    ) -> Positions:
-        """For a few days, on which these indices publish."""
-        *earlier, last = asked["day"].unique().sort()
-        in_force = _in_force(marks, asked.select("index_id", first="day", last="day"))
-        members = Membership(in_force, holdings_at(in_force))
-        return positions(self.market(last, last, earlier), members, self.feed.rules, only=asked)
+    def held_on(self, asked: IndexDays, marks: Marks, members: pl.DataFrame | None = None) -> Held:
+        """Return what indices hold on days when they publish, of all members or of some.
+
+        `members` has a `set_id` and a `member`.
+        """
+        sets, asked = self.sets, asked.select(ROW)
+        where = [] if members is None else [is_among("member", members["member"].unique())]
+        if members is not None:
+            sets = sets.join(members, "set_id", "semi")
+        spans = asked.group_by("index_id").agg(first=pl.min("day"), last=pl.max("day"))
+        in_force, parts = _in_force(marks, spans), []
+        for (shard,), own in sets.sort("shard").partition_by("shard", as_dict=True).items():
+            wanted = own.join(asked, "index_id").select("set_id", "day").unique()
+            market = self.feed.market(self.prices(shard).read_days(wanted, *where))
+            held = Membership(in_force, self.holdings_at(shard, in_force, *where))
+            parts.append(held_rows(Positions(market, held, self.feed.rules, asked, partial=True)))
+        return pl.concat(parts).sort(*ROW, "member")
+
+    def _block(self, first: date, last: date, marks: Marks, anchors: Anchors) -> Block | None:
+        # An index with no market day here needs no anchor, and its anchor may be years old.
+        live = marks.filter(pl.col("used") >= first, pl.col("inception_date") <= last)
+        anchors = anchors.join(live, "index_id", "semi")
+        spans = live.group_by("index_id").agg(first=pl.min("inception_date").clip(first), last=last)
+        spans = pl.concat([spans, anchors.select("index_id", first="day", last="day")])
+        in_force, priced_days = _in_force(marks, spans), []
+        if in_force.is_empty():
+            return None
+
+        def shards(asked: IndexDays) -> Iterator[Positions]:
+            for shard in self.shards:
+                market = self.feed.market(self._read_back_to(anchors, shard, first, last))
+                begins_a_day = pl.any_horizontal(
+                    pl.col("set_id", "day").diff().cast(pl.Int64).ne_missing(0)
+                )
+                priced_days.append(market.select("set_id", "day").filter(begins_a_day))
+                held = Membership(in_force, self.holdings_at(shard, in_force, pl.col("held")))
+                yield Positions(market, held, self.feed.rules, asked, partial=len(self.shards) > 1)
+
+        asked = spans.select("index_id", day=pl.date_ranges("first", "last")).explode("day")
+        linked = links_over_shards(shards, asked, self.feed.rules)
+        values = levels(linked, in_force, self.feed.rules, anchors)
+        return Block(
+            first, last, values, pl.concat(priced_days).filter(pl.col("day") >= first).unique()
+        )
+
+    def _read_back_to(
+        self, anchors: Anchors, shard: Shard, first: date, last: date
+    ) -> pl.DataFrame:
+        """Return a shard's prices for these days, and for the earlier ones that they link to."""
+        prices, concerns, is_near = (
+            self.prices(shard),
+            self._concerns(shard),
+            pl.col("day") >= first - _READ_ALONG,
+        )
+        start = min([first, *anchors.filter(is_near)["day"].unique()])
+        far = anchors.filter(~is_near).join(self.sets.filter(shard=shard), "index_id")
+        rows = prices.read(start, last, *concerns)
+        return (
+            pl.concat([prices.read_days(far["set_id", "day"], *concerns), rows])
+            if far.height
+            else rows
+        )
+
+    def _concerns(self, shard: Shard) -> list[pl.Expr]:
+        members = self._universe(shard)["member"].unique()
+        return [is_among("set_id", self._set_ids(shard)), pl.col("member").is_in(members.implode())]
+
+    def _set_ids(self, shard: Shard) -> pl.Series:
+        return self.sets.filter(shard=shard)["set_id"].unique()
+
+    def _first_priced(self, shard: Shard) -> pl.Series:
+        return self._universe(shard).unique("member")["first_priced"]
+
+    @cached_property
+    def _universe(self) -> Callable[[Shard], Universe]:
+        """Only the latest shard's is kept."""
+        return lru_cache(maxsize=1)(lambda shard: self.feed.universe(self._set_ids(shard)))
 
 
-def last_marks(marks: pl.DataFrame) -> pl.DataFrame:
+def last_marks(marks: Marks) -> Marks:
     return marks.filter(pl.col("since") == pl.col("since").max().over("index_id"))
 
 
-def _in_force(marks: pl.DataFrame, spans: pl.DataFrame) -> pl.DataFrame:
-    """The marks that say what each index holds over each of its spans of days."""
+def _in_force(marks: Marks, spans: pl.DataFrame) -> Marks:
+    """Return the marks that say what each index holds over each of its spans of days."""
     since = pl.col("since")
     opening = since == since.filter(since <= pl.col("first")).max().over("index_id", "first")
     decides = pl.col("rebalanced") | (since == pl.col("as_of"))

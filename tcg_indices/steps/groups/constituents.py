@@ -1,85 +1,60 @@
-"""The constituents asset: carries membership forward, and writes marks and holdings."""
+"""The constituents step: carries membership forward, and writes marks and holdings."""
 
-from contextlib import suppress
 from datetime import date
+from functools import partial
 
 import polars as pl
 
-from tcg_indices.domain.calendar import DAY, years
-from tcg_indices.domain.errors import UserError
-from tcg_indices.engine import membership
-from tcg_indices.engine.membership import MARK, Membership
-from tcg_indices.steps.groups.stored_groups import HOLDINGS, MARKS, StoredGroups
+from tcg_indices.domain.calendar import DAY
+from tcg_indices.domain.groups import Shard
+from tcg_indices.engine.membership import Holdings, Marks
+from tcg_indices.steps.batch import Batch
+from tcg_indices.steps.derived_tables import MARKS
+from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.warnings.levels import membership_warnings
-from tcg_indices.steps.work import RERUN, Outcome, Work
+from tcg_indices.storage.files.segments import is_among
 
 AS_OF, SINCE = pl.col("as_of"), pl.col("since")
-#: Any other mark only ended a run. The next one drops it, so every split leaves the same files.
+#: Any other mark only ended a run. The next one drops it, so every split leaves the same marks.
 _LASTING = pl.col("rebalanced") | (SINCE == AS_OF) | (AS_OF.dt.month_end() == AS_OF)
 
 
-def constituents(work: Work) -> Outcome:
-    outcome, groups = Outcome(), StoredGroups.of(work)
-    if groups.calculation is None:
-        return outcome
-    keys = groups.indices.select("index_id", "key")
-    marks = membership.MARKS.to_frame().join(keys, "index_id")
-    if not (work.is_from_the_start and work.is_to_the_end):
-        marks = groups.marks
-    start = work.first if work.is_from_the_start else _start(work.first, marks)
-    if work.is_from_the_start:
-        marks = marks.filter(start <= AS_OF)
-    opening = groups.at(marks.filter(start - DAY == AS_OF, start == SINCE))
+def compute_constituents(batch: Batch) -> None:
+    groups = StoredGroups.of(batch)
+    if (calculation := groups.calculation) is None:
+        return
+    earlier = MARKS.schema.to_frame()
+    if not batch.is_from_the_start:
+        earlier = groups.marks.filter(batch.first > AS_OF)
+    start = batch.first if batch.is_from_the_start else _start(batch.first, earlier)
+    opening = earlier.filter(start - DAY == AS_OF, start == SINCE)
+    marks = batch.output(MARKS, only=groups.is_ours, first=start)
+    holdings = {
+        shard: batch.output(groups.holdings_table, shard, only=groups.is_ours, first=start)
+        for shard in calculation.shards
+    }
 
-    found = []
-    for first, last in years(start, work.last):
-        blocks = list(groups.calculation.memberships(first, last, opening))
-        opening = blocks[-1].at(last)
-        new = pl.concat(block.marks for block in blocks).join(keys, "index_id")
-        holdings = pl.concat(block.holdings for block in blocks).join(keys, "index_id")
-        if work.cause == RERUN:
-            outcome.differed |= not _is_stored(groups, new, holdings)
-        is_the_end = last == work.last and work.is_to_the_end
-        kept = marks.filter(_LASTING & (first > AS_OF) | (False if is_the_end else last < AS_OF))
-        marks = pl.concat([kept, new])
-        if (
-            same_year := kept.filter(
-                AS_OF.dt.year() == first.year, (first > AS_OF) | (work.replaced[1] < AS_OF)
-            )
-        ).height:
-            holdings = pl.concat([groups.holdings_at(same_year).join(keys, "index_id"), holdings])
-        _write(work, first.year, marks, holdings)
+    def keep(first: date, last: date, shard: Shard, rows: Holdings) -> None:
+        holdings[shard].put(first, last, rows)
+        closing = (AS_OF.dt.month_end() == AS_OF) | (batch.last == AS_OF)
+        batch.count(rows.filter("held", closing, SINCE > AS_OF), "as_of")
 
-        closing = (AS_OF.dt.month_end() == AS_OF) | (last == AS_OF)
-        outcome.count(
-            holdings.filter("held", closing, SINCE > AS_OF, AS_OF.is_between(first, last)), "as_of"
-        )
-        found += membership_warnings(groups, Membership(new.filter(work.first <= AS_OF), holdings))
-        work.advance(((last - max(first, work.first)).days + 1) * len(work.keys))
-    outcome.warn(work, found)
-    return outcome
+    warnings = []
+    for first, last in calculation.blocks(start, batch.last):
+        new = calculation.mark(first, last, opening, partial(keep, first, last))
+        marks.put(first, last, new)
+        opening = new.filter(last == AS_OF, last < SINCE)
+        warnings += membership_warnings(groups, new.filter(batch.first <= AS_OF))
+        batch.advance(max(0, (last - max(first, batch.first)).days + 1))
+    batch.warn(warnings)
+
+    for (day,), passing in earlier.filter(~_LASTING, start > AS_OF).group_by("as_of"):
+        is_passing = is_among("index_id", passing["index_id"]) & (SINCE > AS_OF)
+        for output in [marks, *holdings.values()]:
+            output.segments.replace(day, day, output.segments.table.schema.to_frame(), is_passing)
 
 
-def _start(first: date, marks: pl.DataFrame) -> date:
-    """The day after the latest mark that every group can carry on from."""
-    earlier = marks.filter(first > AS_OF)
+def _start(first: date, earlier: Marks) -> date:
+    """Return the day after the latest mark that every index can carry on from."""
     closed = earlier.filter(first - DAY == AS_OF, first == SINCE)
-    if closed.height and closed["key"].n_unique() == earlier["key"].n_unique():
-        return first
-    return first.replace(day=1)
-
-
-def _is_stored(groups: StoredGroups, marks: pl.DataFrame, holdings: pl.DataFrame) -> bool:
-    order = [*MARK, "member"]
-    with suppress(UserError):
-        stored = groups.holdings_at(marks) if marks.height else holdings.drop("key")
-        return stored.sort(order).equals(holdings.drop("key").sort(order))
-    return False
-
-
-def _write(work: Work, year: int, marks: pl.DataFrame, holdings: pl.DataFrame) -> None:
-    marks, holdings = marks.sort(MARK), holdings.sort(AS_OF, *MARK, "member")
-    for key in work.keys:
-        # Marks go first: a killed run may then lack a mark to start from, never its holdings.
-        work.derived.write(HOLDINGS, key, marks.filter(key=key).drop("key"), MARKS)
-        work.derived.write(HOLDINGS, key, holdings.filter(key=key).drop("key"), year)
+    return first if 0 < closed.height == earlier["index_id"].n_unique() else first.replace(day=1)

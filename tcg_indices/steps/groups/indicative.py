@@ -7,42 +7,37 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY
-from tcg_indices.engine.levels import ANCHORS, levels
+from tcg_indices.engine.levels import levels, links
 from tcg_indices.engine.membership import Membership
-from tcg_indices.engine.positions import positions
+from tcg_indices.engine.positions import Positions
 from tcg_indices.engine.rules import Rules
 from tcg_indices.markets.tokens.market import split_on
+from tcg_indices.steps.graph import token_index_values
 from tcg_indices.steps.groups.calculation import last_marks
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.plan import Plan
-from tcg_indices.steps.stages import STAGES
-from tcg_indices.steps.work import Work
-from tcg_indices.storage.files.derived import Derived
+from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.sql import frames, tables
-from tcg_indices.storage.sql import levels as stored
 
 KEPT = 30 * DAY
-STAGE = STAGES["token_index_values"]
 
 
 def indicate(connection: sa.Connection, inputs: Inputs, quotes: pl.DataFrame, now: datetime) -> int:
     """Store a level for each current token index. `quotes`: `symbol`, `price`, `quoted_at`."""
-    plan, table = Plan.read(inputs.manifest, connection), tables.indicative_values
+    plan, table = Plan.read(inputs, connection), tables.indicative_values
     connection.execute(table.delete().where((table.c.as_of < now - KEPT) | (table.c.as_of == now)))
     split = split_on(pl.col("quoted_at").dt.date(), inputs.manifest.settings.redenominations)
     quotes = quotes.select(
         "symbol", quoted_on=pl.col("quoted_at").dt.date(), latest=pl.col("price") * split
     )
     count = 0
-    derived = Derived(inputs.files, inputs.manifest, plan.facts["database_id"])
-    for key in set(plan.keys(STAGE)) - set(plan.behind(STAGE)):
-        days = now.date(), now.date()
-        groups = StoredGroups.of(
-            Work(lambda: nullcontext(connection), inputs, derived, STAGE.asset, [key], *days)
-        )
-        if groups.calculation and (STAGE.asset, key) in plan.done:
-            anchors = stored.latest(connection, groups.ids, date.max).select(ANCHORS.names())
+    derived = Derived.read(connection, inputs.files)
+    current = plan.backlog.filter(pl.col("first") > plan.horizon, asset=token_index_values.asset)
+    for key in current.drop_nulls("through")["key"]:
+        groups = StoredGroups.read(inputs, derived, lambda: nullcontext(connection), [key])
+        if groups.calculation:
+            anchors = groups.anchors_before(date.max)
             rows = _level(groups, groups.calculation.feed.rules, anchors, quotes)
             frames.insert(connection, table, rows.with_columns(as_of=now) if rows.height else rows)
             count += rows.height
@@ -54,11 +49,13 @@ def _level(
 ) -> pl.DataFrame:
     """The next link, as if the latest quotes were tomorrow's closes."""
     latest = last_marks(groups.marks)
-    closing = groups.at(latest.join(anchors, left_on="used", right_on="day", how="semi"))
+    closing = next(
+        groups.memberships(latest.join(anchors, left_on="used", right_on="day", how="semi")), None
+    )
     if closing is None:
         return pl.DataFrame()
     close = (
-        closing.holdings.filter("held", "active")
+        closing.members.filter("active")
         .join(quotes, "symbol", "left")
         .with_columns(pl.when(pl.col("quoted_on") >= pl.col("day")).then("latest"))
         .sort("member")
@@ -70,7 +67,8 @@ def _level(
     frames_at_close = (
         rows.with_columns(since=date.min) for rows in (closing.marks, closing.holdings)
     )
-    found = levels(positions(market, Membership(*frames_at_close), rules), rules, anchors)
+    held = Positions(market, Membership(*frames_at_close), rules)
+    found = levels(links(held), held.marks, rules, anchors)
     return found.select("index_id", value="level", quoted_weight=pl.lit(quoted, pl.Float64)).filter(
         quoted > 0
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import nullcontext
+from dataclasses import replace
 from datetime import date
 
 import polars as pl
@@ -9,11 +10,10 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.errors import UserError
 from tcg_indices.engine.levels import contributions
+from tcg_indices.steps.graph import index_values, token_index_values
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.plan import Plan
-from tcg_indices.steps.stages import stage_of
-from tcg_indices.steps.work import Work
-from tcg_indices.storage.files.derived import Derived
+from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import tables
@@ -26,11 +26,10 @@ class CannotRebuild(UserError):
 def rebuilt_contributions(
     home: Home, connection: sa.Connection, index_id: int, first: date, last: date
 ) -> Iterator[pl.DataFrame]:
-    """Blocks of whole days, oldest first, in the columns of the index's contributions table."""
+    """Yield blocks of whole days, oldest first, in the columns of the index's contributions table."""
     inputs = Inputs.of(home)
-    plan = Plan.read(inputs.manifest, connection)
     index = connection.execute(tables.indices.select().where(tables.indices.c.id == index_id)).one()
-    group = inputs.manifest.groups.get(index.group_key)
+    group = inputs.group(index.group_key)
     if index.retired or group is None:
         raise CannotRebuild(
             f"The pruned days of {index.slug} cannot be rebuilt: this home does not compute it. "
@@ -38,19 +37,19 @@ def rebuilt_contributions(
         )
     last = min(last, index.last_published_on or date.min)
     first = max(first, index.inception_date or date.max)
-    asset = stage_of(group.holds_tokens, "values").asset
-    if plan.backlog(asset, group.key).first <= last:
+    step = token_index_values if group.holds_tokens else index_values
+    if Plan.read(inputs, connection, [group.key]).current_through(step, group.key) < last:
         raise CannotRebuild(
             f"The pruned days of {index.slug} can be rebuilt once `tcg-indices run` has caught up."
         )
-    derived = Derived(inputs.files, inputs.manifest, plan.facts["database_id"])
-    work = Work(lambda: nullcontext(connection), inputs, derived, asset, [group.key], first, last)
-    every = StoredGroups.of(work).all_indices
-    original = every.filter(index_id=index_id)["computed_as"].item()
-    alone = StoredGroups(work, every.filter(index_id=original))
+    derived = Derived.read(connection, inputs.files)
+    groups = StoredGroups.read(inputs, derived, lambda: nullcontext(connection), [group.key])
+    original = groups.all_indices.filter(index_id=index_id)["computed_as"].item()
+    alone = replace(groups, all_indices=groups.all_indices.filter(index_id=original))
     if alone.calculation is not None and first <= last:
-        for block in alone.levels(alone.calculation):
-            rows = contributions(block.held, block.values).with_columns(
+        for block in alone.levels(first, last):
+            held = alone.calculation.held_on(block.values, alone.marks)
+            rows = contributions(held, block.values).with_columns(
                 index_id=pl.lit(index_id, pl.Int64)
             )
             yield alone.tables.contribution_rows(rows)

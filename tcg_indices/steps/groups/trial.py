@@ -1,33 +1,37 @@
 """A basket that is only tried: its levels, from the stored markets, with nothing written."""
 
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 
 import polars as pl
 
-from tcg_indices.domain.calendar import DAY, years
+from tcg_indices.domain import atoms
+from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError, UserError
-from tcg_indices.domain.groups import IndexGroup, Kind
-from tcg_indices.domain.market_frames import ATOM_DAYS, AtomDays
+from tcg_indices.domain.groups import IndexGroup, Kind, Markets, Shard
+from tcg_indices.domain.market_frames import PRICES, AtomDays
 from tcg_indices.domain.rules import Basket
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.engine.levels import ANCHORS
+from tcg_indices.engine.membership import MARK, MARKS, Holdings, Marks, Membership
 from tcg_indices.markets.cards import baskets, weights
-from tcg_indices.markets.feeds import feed
+from tcg_indices.markets.feeds import card_feed
 from tcg_indices.markets.indices import basket_rows
-from tcg_indices.steps.groups.calculation import Calculation, last_marks
+from tcg_indices.steps.derived_tables import FAIR_VALUE, HOLDINGS, MARKET_CAP
+from tcg_indices.steps.graph import market_cap
+from tcg_indices.steps.groups.calculation import Calculation, Prices, last_marks
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.prices.markets import make_atom_days
-from tcg_indices.storage.files.derived import Derived
+from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.files.segments import is_among
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, levels
 
-#: A small basket's market is read once, and not for each block.
+#: A small basket's prices are read once, and not for each pass over its days.
 ROWS_READ_AT_ONCE = 4_000_000
-_MEMBERS = pl.Schema(
-    {"member": pl.Int64(), "price": pl.Float64(), "population": pl.Int64(), "weight": pl.Float64()}
-)
 
 
 @dataclass(frozen=True)
@@ -43,87 +47,110 @@ class Trial:
     warnings: list[str]
 
 
+@dataclass(frozen=True)
+class _InMemory:
+    rows: AtomDays
+
+    def read(self, first: date, last: date, *where: pl.Expr) -> AtomDays:
+        return self.rows.filter(pl.col("day").is_between(first, last), *where)
+
+    def read_days(self, wanted: pl.DataFrame, *where: pl.Expr) -> AtomDays:
+        return self.rows.filter(is_among("day", wanted["day"].unique()), *where)
+
+
+@dataclass(frozen=True)
+class _MadeAfresh:
+    """Atom-days that the home lacks, as the basket asks for other grades or carries further."""
+
+    derived: Derived
+    shard: Shard
+    graders: list[str]
+    carry_days: int
+
+    def read(self, first: date, last: date, *where: pl.Expr) -> AtomDays:
+        wanted, earlier = (
+            pl.all_horizontal(True, *where),
+            (first - self.carry_days * DAY, first - DAY),
+        )
+        opening = self.derived.segments(FAIR_VALUE, self.shard).read(
+            *earlier, wanted, columns=PRICES.names()
+        )
+        days = [(first, last)]
+        return next(
+            make_atom_days(
+                self.derived, self.shard, self.graders, wanted, self.carry_days, days, opening
+            )
+        )
+
+    def read_days(self, wanted: pl.DataFrame, *where: pl.Expr) -> AtomDays:
+        return pl.concat(self.read(day, day, *where) for day in wanted["day"].unique().sort())
+
+
 def basket_values(home: Home, basket: Basket) -> Trial:
     inputs = Inputs.of(home)
     manifest, printings = inputs.manifest, inputs.printings.filter("listed")
     with database.reading(home) as connection:
-        plan = Plan.read(manifest, connection)
+        plan, derived = Plan.read(inputs, connection), Derived.read(connection, inputs.files)
     known = weights.evidence(inputs.census, printings, manifest.settings.half_grades)
-    row = basket_rows(basket, printings, known).row(0, named=True)
+    _refuse_unpriced_half_grades(basket, inputs, known)
+    index = basket_rows(basket, printings, known).with_columns(index_id=pl.lit(0, pl.Int64))
     group = IndexGroup(
-        key="",
-        kind=Kind.BASKET,
-        name=basket.title,
-        rules=basket,
-        weighting=row["weighting"],
-        markets=row["markets"],
+        "", Kind.BASKET, basket.title, basket, index["weighting"][0], index["markets"][0].to_list()
     )
     graders = list(dict.fromkeys([*manifest.graders, *(grader for grader, _ in basket.graded)]))
-    _refuse_unpriced_half_grades(basket, inputs, known)
-    index = pl.DataFrame({"index_id": [0], "slug": [basket.slug]})
-    fed = feed([group], index, inputs, graders)
-    assert fed is not None
-    derived, markets = (
-        Derived(inputs.files, manifest, plan.facts["database_id"]),
-        list(group.markets),
-    )
-    first = max(basket.start, min(map(manifest.first_day, markets), default=date.max))
+    feed = card_feed(group, index, printings, inputs.census, graders)
+    markets = inputs.markets.filter(pl.col("key").is_in(group.markets))
+    first = max(basket.start, min(markets["first_day"], default=date.max))
     last = _computed_through(plan, markets)
-    is_stored = all(
-        manifest.carry_days(market) >= basket.carry_days
-        and manifest.graded(market) >= set(basket.graded)
-        for market in markets
-    )
+    codes = pl.lit(atoms.grade_codes(basket.graded, graders)).list.set_difference("grades")
+    lacking = markets.filter((pl.col("carry_days") < basket.carry_days) | (codes.list.len() > 0))
+    members = feed.universe(markets["set_id"])["member"]
 
-    def read(start: date, end: date) -> AtomDays:
-        if not is_stored:
-            return make_atom_days(derived, markets, basket.carry_days, start, end, fed.concerns)
-        parts = (derived.between("market_cap", markets, *days) for days in years(start, end))
-        return pl.concat(
-            [ATOM_DAYS.to_frame(), *(p.filter(fed.concerns) for p in parts if p is not None)]
+    def prices(shard: Shard) -> Prices:
+        stored: Prices = derived.segments(MARKET_CAP, shard)
+        stored = (
+            _MadeAfresh(derived, shard, graders, basket.carry_days) if lacking.height else stored
         )
+        if len(members) * (last - first).days >= ROWS_READ_AT_ONCE:
+            return stored
+        tests = is_among("set_id", markets["set_id"]), pl.col("member").is_in(members.implode())
+        return _InMemory(stored.read(first, last, *tests).rechunk())
 
-    values, members = _calculated(Calculation(fed, read), first, last)
+    holdings: dict[Shard, list[Holdings]] = defaultdict(lambda: [HOLDINGS.schema.to_frame()])
+
+    def holdings_at(shard: Shard, marks: Marks, *where: pl.Expr) -> Holdings:
+        rows = pl.concat(holdings[shard], how="diagonal").filter(True, *where)
+        return rows.join(marks, MARK, "semi", maintain_order="left")
+
+    sets = markets.select("set_id", "shard", index_id=pl.lit(0, pl.Int64))
+    calculation = Calculation(feed, sets, lru_cache(prices), holdings_at)
+    marks = MARKS.to_frame()
+    for start, end in calculation.blocks(first, last):
+        opening = marks.filter(pl.col("as_of") == start - DAY, pl.col("since") == start)
+        new = calculation.mark(
+            start, end, opening, lambda shard, rows: holdings[shard].append(rows)
+        )
+        marks = pl.concat([marks, new])
+    blocks = calculation.levels(first, last, marks, ANCHORS.to_frame())
+    values = pl.concat([levels.NO_LEVELS, *(b.values for b in blocks)], how="diagonal_relaxed")
+    closing = last_marks(marks)
+    held = pl.concat(holdings_at(shard, closing) for shard in calculation.shards or [""])
     return Trial(
         levels.as_published(values).with_columns(slug=pl.lit(basket.slug)),
-        row["weighting"],
-        len(row["printings"]),
-        len(markets),
-        members,
+        index["weighting"][0],
+        len(index["printings"][0]),
+        markets.height,
+        Membership(closing, held).members.select("member", "price", "population", "weight"),
         list(baskets.doubts(basket, printings)),
     )
 
 
-def _calculated(
-    calculation: Calculation, first: date, last: date
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    if first > last:
-        return levels.NO_LEVELS, _MEMBERS.to_frame()
-    if len(calculation.feed.members) * (last - first).days < ROWS_READ_AT_ONCE:
-        rows = calculation.read(first, last).sort("day", "member")
-        calculation = replace(
-            calculation, read=lambda a, b: rows.filter(pl.col("day").is_between(a, b))
-        )
-    found = [
-        (b.marks, b.holdings.filter("held")) for b in calculation.memberships(first, last, None)
-    ]
-    marks, holdings = (pl.concat(parts) for parts in zip(*found, strict=True))
-
-    def holdings_at(some: pl.DataFrame) -> pl.DataFrame:
-        rows: pl.DataFrame = holdings.filter(pl.col("since").is_in(some["since"].implode()))
-        return rows
-
-    blocks = calculation.levels(first, last, marks, holdings_at, ANCHORS.to_frame())
-    values = pl.concat([levels.NO_LEVELS, *(b.values for b in blocks)], how="diagonal_relaxed")
-    return values, holdings_at(last_marks(marks)).select(_MEMBERS.names())
-
-
-def _computed_through(plan: Plan, markets: list[str]) -> date:
-    """While a run adds days, the days before them can be used."""
-    backlogs = [plan.backlog("market_cap", market) for market in markets]
-    if any(backlog.cause != "new days" for backlog in backlogs):
+def _computed_through(plan: Plan, markets: Markets) -> date:
+    """Return the last day that can be used. While a run adds days, those before them can."""
+    backlog = plan.backlog.filter(asset=market_cap.asset).join(markets, "key", "semi")
+    if not backlog["only_lacks_days"].all():
         raise UserError("A basket can be tried once `tcg-indices run` has caught up.")
-    return min([plan.horizon, *(backlog.first - DAY for backlog in backlogs)])
+    return min([plan.horizon, *(day - DAY for day in backlog["first"].unique())])
 
 
 def _refuse_unpriced_half_grades(basket: Basket, inputs: Inputs, known: pl.DataFrame) -> None:

@@ -1,6 +1,7 @@
-"""The index_values asset: publishes levels, contributions and current members together."""
+"""The index_values step: publishes levels, contributions and current members together."""
 
 from datetime import date
+from functools import partial
 
 import polars as pl
 import sqlalchemy as sa
@@ -9,81 +10,98 @@ from tcg_indices.domain import atoms
 from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.groups import TOKENS
 from tcg_indices.domain.rules import Benchmark
-from tcg_indices.engine.levels import contributions
-from tcg_indices.steps.groups.calculation import Block, Calculation, last_marks
+from tcg_indices.engine.levels import LEVELS, Anchors, Levels, contributions
+from tcg_indices.steps.batch import Batch
+from tcg_indices.steps.derived_tables import TOKEN_QUOTES
+from tcg_indices.steps.groups.calculation import Calculation, last_marks
 from tcg_indices.steps.groups.spells import save_spells
 from tcg_indices.steps.groups.stored_groups import StoredGroups
-from tcg_indices.steps.warnings.levels import LevelWatch
+from tcg_indices.steps.warnings.levels import level_warnings
 from tcg_indices.steps.warnings.restatements import restatement
-from tcg_indices.steps.work import RERUN, Outcome, Work
 from tcg_indices.storage.sql import frames, levels, members, tables
 
 #: What `indices.current_value` and `current_divisor` can hold.
 _LARGEST = 1e14
 
 
-def index_values(work: Work) -> Outcome:
-    outcome, groups = Outcome(), StoredGroups.of(work)
-    calculation, ids = groups.calculation, groups.ids
-    values = _calculated(groups, calculation, outcome) if calculation else _benchmark(groups)
-    work.advance(((work.last - work.first).days + 1) * len(work.keys))
-    outcome.count(values := groups.with_twins(values))
-    with work.reading() as connection:
-        replacement = levels.replacement(connection, ids, work.replaced, values)
-    outcome.differed = replacement.changes_the_past
-    outcome.restatement = restatement(groups, replacement.restated, values)
-    marks = groups.marks.filter(pl.col("as_of") <= work.last) if calculation else None
-    now = groups.at(last_marks(marks)) if marks is not None and work.is_to_the_end else None
+def compute_index_values(batch: Batch) -> None:
+    groups = StoredGroups.of(batch)
+    calculation, ids, anchors = (
+        groups.calculation,
+        groups.ids,
+        groups.anchors_before(batch.replaced[0]),
+    )
+    own = (
+        _calculate(batch, groups, calculation, anchors)
+        if calculation
+        else _benchmark(batch, groups)
+    )
+    batch.count(values := groups.with_twins(own))
+    causes = groups.all_indices.join(batch.due, "key").select("index_id", "cause")
+    with batch.reading() as connection:
+        replacement = levels.replacement(connection, ids, batch.replaced, values)
+    batch.differed = replacement.changes_the_past
+    gist = restatement(groups, replacement.restated.join(causes, "index_id"), anchors, own)
+    marks = groups.marks.filter(pl.col("as_of") <= batch.last)
 
     def save(connection: sa.Connection) -> None:
-        replacement.save(connection, work.cause)
-        if outcome.restatement:
-            outcome.restatement.save(connection)
-        if outcome.differed and work.cause != RERUN:
-            # The next asset writes these again. Until then, none is better than one on old figures.
-            members.clear_events(connection, ids, *work.replaced)
-        if work.is_to_the_end:
-            held = groups.with_twins(now.holdings.filter("held")) if now else None
-            groups.tables.replace_constituents(connection, ids, held)
-            standing = _standing(
-                connection, ids, None if marks is None else groups.with_twins(marks)
+        replacement.save(connection, causes)
+        if gist:
+            gist.save(connection)
+        if batch.differed and not batch.is_rerun:
+            # The next step writes these again. Until then, none is better than one on old figures.
+            members.clear_events(connection, ids, *batch.replaced)
+        if batch.is_to_the_end:
+            now = groups.memberships(last_marks(marks), pl.col("held"))
+            groups.tables.replace_constituents(
+                connection, ids, (groups.with_twins(shard.members) for shard in now)
             )
+            standing = _standing(connection, ids, groups.with_twins(marks) if calculation else None)
             frames.update(connection, tables.indices, standing)
 
-    outcome.saves.append(save)
-    return outcome
+    batch.saves.append(save)
 
 
-def _calculated(groups: StoredGroups, calculation: Calculation, outcome: Outcome) -> pl.DataFrame:
-    work, pruned_through = groups.work, groups.work.inputs.manifest.pruned_through
-    published, token_rows, watch = [levels.NO_LEVELS], [], LevelWatch(groups, calculation)
-    for block in groups.levels(calculation):
-        _refuse_the_unstorable(groups, block)
-        published.append(block.values.drop("move", "previous"))
-        watch.see(block)
-        kept = block.values.filter(pl.col("day") > pruned_through)
-        if groups.holds_tokens and kept.height:
-            token_rows.append(groups.tables.contribution_rows(contributions(block.held, kept)))
-    outcome.warn(work, watch.warnings())
+def _calculate(
+    batch: Batch, groups: StoredGroups, calculation: Calculation, anchors: Anchors
+) -> Levels:
+    """Return the batch's levels, and leave its warnings and contributions to be saved."""
+    blocks = []
+    for block in groups.levels(batch.first, batch.last, anchors):
+        _refuse_the_unstorable(groups, calculation, block.values)
+        blocks.append(block)
+        batch.advance((block.last - block.first).days + 1)
+    batch.advance(
+        (batch.last - batch.first).days + 1 - sum((b.last - b.first).days + 1 for b in blocks)
+    )
+    values = pl.concat([LEVELS.to_frame(), *(block.values for block in blocks)])
+    batch.warn(level_warnings(batch, groups, calculation, anchors, blocks))
+    if not groups.group.holds_tokens:
+        batch.saves.append(partial(save_spells, batch, groups))
+        return values
+    pruned_through = batch.inputs.manifest.pruned_through
+    kept = values.filter(pl.col("day") > pruned_through)
+    rows = groups.tables.contribution_rows(
+        contributions(calculation.held_on(kept, groups.marks), kept)
+    )
 
     def save_token_rows(connection: sa.Connection) -> None:
-        for days in (work.replaced, (date.min, pruned_through)):
+        for days in (batch.replaced, (date.min, pruned_through)):
             members.clear_token_contributions(connection, groups.ids, *days)
-        for rows in token_rows:
-            frames.insert(connection, tables.token_contributions, rows)
+        frames.insert(connection, tables.token_contributions, rows)
 
-    outcome.saves.append(save_token_rows if groups.holds_tokens else save_spells(groups))
-    return pl.concat(published, how="diagonal_relaxed")
+    batch.saves.append(save_token_rows)
+    return values
 
 
-def _refuse_the_unstorable(groups: StoredGroups, block: Block) -> None:
-    wrong = block.values.filter(~((pl.col("level") < _LARGEST) & (pl.col("divisor") < _LARGEST)))
+def _refuse_the_unstorable(groups: StoredGroups, calculation: Calculation, values: Levels) -> None:
+    wrong = values.filter(~((pl.col("level") < _LARGEST) & (pl.col("divisor") < _LARGEST)))
     if wrong.is_empty():
         return
-    index_id, day = wrong.sort("day").select("index_id", "day").row(0)
-    rows = contributions(block.held, wrong.filter(index_id=index_id, day=day))
-    largest, inputs = rows.top_k(1, by="effective_market_cap"), groups.work.inputs
-    if groups.holds_tokens:
+    wrong = wrong.sort("day").head(1)
+    rows, day = contributions(calculation.held_on(wrong, groups.marks), wrong), wrong["day"][0]
+    largest, inputs = rows.top_k(1, by="effective_market_cap"), groups.inputs
+    if groups.group.holds_tokens:
         name = inputs.tokens.filter(token_id=largest["member"][0])["symbol"][0]
     else:
         card = largest.select(atoms.from_member(inputs.manifest.graders)).join(
@@ -96,12 +114,12 @@ def _refuse_the_unstorable(groups: StoredGroups, block: Block) -> None:
     )
 
 
-def _benchmark(groups: StoredGroups) -> pl.DataFrame:
-    work, rules = groups.work, groups.groups[0].rules
+def _benchmark(batch: Batch, groups: StoredGroups) -> pl.DataFrame:
+    rules = groups.group.rules
     assert isinstance(rules, Benchmark)
     own = (pl.col("symbol") == rules.symbol) & (pl.col("age") == 0)
-    quotes = work.derived.between("token_quotes", [TOKENS], work.first, work.last, own)
-    assert quotes is not None
+    quotes = batch.derived.segments(TOKEN_QUOTES, TOKENS).read(batch.first, batch.last, own)
+    batch.advance((batch.last - batch.first).days + 1)
     index_id = pl.lit(groups.ids[0], pl.Int64)
     return _as_levels(quotes.select("day", index_id=index_id, level="quoted_price"))
 

@@ -1,89 +1,103 @@
-"""The fair_value asset: as supplied, or from sales where a set is supplied with none."""
+"""The fair_value step: as supplied, or from sales where a set is supplied with none."""
 
 from datetime import date
 
 import polars as pl
 
 from tcg_indices.domain import atoms
-from tcg_indices.domain.calendar import DAY
-from tcg_indices.domain.groups import Market
+from tcg_indices.domain.calendar import DAY, scheduled_dates
+from tcg_indices.domain.groups import Shard
+from tcg_indices.engine.market import NO_ROW, Grid
 from tcg_indices.markets.pricing.asking import Asked
 from tcg_indices.markets.pricing.pricer import RANGED_PRICES, RangedPrices
-from tcg_indices.steps.prices.markets import by_years
-from tcg_indices.steps.prices.saved_states import STATE_YEARS, SavedStates
-from tcg_indices.steps.warnings.prices import PriceWatch
-from tcg_indices.steps.work import Outcome, Work
+from tcg_indices.steps.batch import Batch
+from tcg_indices.steps.derived_tables import FAIR_VALUE, LATEST_VALUES, PRICING_STATES
+from tcg_indices.steps.prices.markets import blocks_for
+from tcg_indices.steps.prices.pricers import STATE_YEARS, Pricers
+from tcg_indices.steps.warnings.prices import ONE_PRICE_DAYS, find_steps, price_warnings
+from tcg_indices.storage.derived import Derived
+from tcg_indices.storage.files.segments import is_among
 
-#: The part with each atom's last value of each year that has ended. It spares reading those years.
-LAST_VALUES = "last-values"
-
-
-def fair_value(work: Work) -> Outcome:
-    begun: dict[Market, _SetPrices] = {}
-
-    def make(market: Market, first: date, last: date) -> RangedPrices:
-        if market not in begun:
-            begun[market] = _SetPrices(work, market)
-        rows = begun[market].between(first, last)
-        if last == work.last:
-            begun.pop(market).save_last_values()
-        return rows
-
-    return by_years(work, make, PriceWatch(work, "fair_value"))
+_IS_PRICED = pl.col("fair_value") > 0
 
 
-class _SetPrices:
-    """One set's rows, asked for a year at a time and in order."""
-
-    def __init__(self, work: Work, market: Market) -> None:
-        self._work, self._market = work, market
-        self._states = SavedStates(work.inputs, work.derived, market)
-        self._pricer = self._states.pricer(work.first - DAY)
-        self._saved_day = self._pricer.state.day
-        self._last_values: dict[int, RangedPrices] = {}
-
-    def between(self, first: date, last: date) -> RangedPrices:
-        """`width` is null in the rows that were supplied."""
-        inputs, rows = self._work.inputs, self._from_sales(first, last)
-        if inputs.parts("fair_value", self._market):
-            supplied = inputs.between("fair_value", self._market, first, last)
-            supplied = atoms.by_member(supplied, inputs.manifest.graders)
-            rows = pl.concat([rows, supplied], how="diagonal").sort("day", "member")
-        if (year_end := date(last.year, 12, 31)) <= max(last, self._work.through or last):
-            before = self._stored(date(last.year, 1, 1), first - DAY)
-            year = pl.concat([before, rows, self._stored(last + DAY, year_end)])
-            self._last_values[last.year] = _last_values(year)
-        return rows
-
-    def save_last_values(self) -> None:
-        work, year = self._work, pl.col("day").dt.year()
-        if not (self._last_values or work.is_from_the_start):
-            return
-        years = [RANGED_PRICES.to_frame(), *self._last_values.values()]
-        if not (work.is_from_the_start and work.is_to_the_end):
-            stored = work.derived.read(work.asset, self._market, LAST_VALUES)
-            years.append(stored.filter(~year.is_in(list(self._last_values))))
-        work.derived.write(work.asset, self._market, pl.concat(years), LAST_VALUES)
-
-    def _from_sales(self, first: date, last: date) -> RangedPrices:
-        if self._states.sales.is_empty():
-            return RANGED_PRICES.to_frame()
-        pricer, manifest = self._pricer, self._work.inputs.manifest
-        asked = Asked(tuple(manifest.settings.half_grades))
-        rows = pricer.prices(first, last, asked, manifest.graders)
-        is_recent = last.year > (manifest.horizon or last).year - STATE_YEARS
-        ends_its_year = (last + DAY).year > last.year or self._work.is_to_the_end
-        sold = pricer.sales["sold_on"]
-        if is_recent and ends_its_year and sold.is_between(self._saved_day, last, "right").any():
-            self._states.save(pricer.state)
-            self._saved_day = last
-        return rows
-
-    def _stored(self, first: date, last: date) -> RangedPrices:
-        rows = self._work.derived.between(self._work.asset, [self._market], first, last)
-        return RANGED_PRICES.to_frame() if rows is None else rows
+def compute_fair_values(batch: Batch) -> None:
+    """Give each atom its fair value for each day. `width` is null in those that were supplied."""
+    inputs, shard, manifest = batch.inputs, batch.share, batch.inputs.manifest
+    eve = date.min if batch.is_from_the_start else batch.first - DAY
+    pricers = Pricers(inputs, batch.derived, shard, batch.markets, eve, batch.last)
+    latest = latest_values(batch.derived, shard, eve, batch.is_ours)
+    output, snapshots, steps = batch.output(FAIR_VALUE), batch.output(LATEST_VALUES), []
+    asked = Asked(tuple(manifest.settings.half_grades))
+    for first, last in blocks_for(batch):
+        supplied = inputs.segments("fair_value", shard).read(first, last, batch.is_ours)
+        parts = [
+            RANGED_PRICES.to_frame(),
+            *pricers.prices(first, last, asked),
+            atoms.by_member(supplied, manifest.graders),
+        ]
+        output.put(first, last, rows := pl.concat(parts, how="diagonal", rechunk=True))
+        priced = pl.concat([latest, rows.filter(_IS_PRICED)])
+        steps.append(find_steps(priced.rename({"fair_value": "price"})))
+        month_ends = scheduled_dates("monthly", first, last)
+        at_month_ends = _latest_on(priced, month_ends)
+        snapshots.put(first, last, at_month_ends)
+        # A range that another follows ends with a month.
+        latest = at_month_ends.filter(as_of=last).drop("as_of")
+        _save_states(batch, pricers, last)
+        batch.count(rows)
+        batch.advance((last - first).days + 1)
+    batch.warn(price_warnings(batch, _with_earlier_steps(batch, pl.concat(steps))))
 
 
-def _last_values(year: RangedPrices) -> RangedPrices:
-    priced = year.filter(pl.col("fair_value") > 0)
-    return priced.filter(pl.col("member").is_last_distinct())
+def latest_values(derived: Derived, shard: Shard, on: date, *where: pl.Expr) -> RangedPrices:
+    """Return each atom's latest fair value on or before a day, however old it is."""
+    if on == date.min:
+        return RANGED_PRICES.to_frame()
+    closed = (on + DAY).replace(day=1) - DAY
+    earlier = derived.segments(LATEST_VALUES, shard).read(closed, closed, *where).drop("as_of")
+    later = derived.segments(FAIR_VALUE, shard).read(closed + DAY, on, *where, _IS_PRICED)
+    return pl.concat([earlier, later]).filter(pl.col("member").is_last_distinct())
+
+
+def _latest_on(prices: RangedPrices, days: list[date]) -> pl.DataFrame:
+    """Return each atom's latest row `as_of` each of these days."""
+    if not days:
+        return LATEST_VALUES.schema.to_frame()
+    members = prices["member"].unique().sort()
+    asked = pl.DataFrame({"as_of": days}).join(
+        members.to_frame(), how="cross", maintain_order="left_right"
+    )
+    rows = Grid.of(prices, members).latest_rows(
+        asked["as_of"].to_numpy(), asked["member"].to_numpy()
+    )
+    latest: pl.DataFrame = prices[rows[rows != NO_ROW]]
+    return latest.with_columns(asked["as_of"].filter(rows != NO_ROW))
+
+
+def _save_states(batch: Batch, pricers: Pricers, day: date) -> None:
+    """Keep a state for each of the last few years, from the last day that is computed in it."""
+    oldest = date((batch.inputs.manifest.horizon or day).year - STATE_YEARS + 1, 1, 1)
+    ends_its_year = (day + DAY).year > day.year or day == batch.computed_through
+    if day >= oldest and ends_its_year:
+        states = batch.derived.for_writing(PRICING_STATES, batch.share)
+        only, nothing = batch.only(batch.is_ours), PRICING_STATES.schema.to_frame()
+        states.replace(date.min, oldest - DAY, nothing, only)
+        end = date.max if day == batch.computed_through else day
+        states.replace(date(day.year, 1, 1), end, pricers.states(day), only)
+
+
+def _with_earlier_steps(batch: Batch, steps: pl.DataFrame) -> pl.DataFrame:
+    """Add the steps from shortly before the batch that one of these may be the return from."""
+    reach = ONE_PRICE_DAYS * DAY
+    returning = steps.filter(pl.col("day") <= batch.first + reach)
+    if batch.is_from_the_start or returning.is_empty():
+        return steps
+    tests = [is_among(name, returning[name].unique()) for name in ("set_id", "member")]
+    before = latest_values(batch.derived, batch.share, batch.first - reach - DAY, *tests)
+    since = batch.stored(FAIR_VALUE).read(
+        batch.first - reach, batch.first - DAY, *tests, _IS_PRICED
+    )
+    return pl.concat(
+        [find_steps(pl.concat([before, since]).rename({"fair_value": "price"})), steps]
+    )

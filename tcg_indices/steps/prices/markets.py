@@ -1,149 +1,155 @@
-"""The assets that prepare a market: sales, population, market_cap and token_quotes."""
+"""The steps that prepare a shard's markets: sales, population, market_cap and token_quotes."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from datetime import date
-from functools import partial
 
 import polars as pl
+import sqlalchemy as sa
 
 from tcg_indices.domain import atoms
-from tcg_indices.domain.calendar import DAY, years
-from tcg_indices.domain.errors import UserError
-from tcg_indices.domain.groups import Market, set_of
-from tcg_indices.domain.market_frames import ATOM_DAYS, PRICES, AtomDays
-from tcg_indices.markets.cards.market import atom_days
+from tcg_indices.domain.calendar import DAY, blocks_of_rows, years
+from tcg_indices.domain.groups import Shard
+from tcg_indices.domain.market_frames import PRICES, AtomDays, Prices
+from tcg_indices.markets.cards.market import atom_days, sales_so_far
 from tcg_indices.markets.tokens.market import daily_quotes, longest_carry
-from tcg_indices.steps.warnings.prices import PriceWatch
-from tcg_indices.steps.work import RERUN, Outcome, Work
-from tcg_indices.storage.files.derived import Derived
+from tcg_indices.steps.batch import Batch
+from tcg_indices.steps.derived_tables import FAIR_VALUE, MARKET_CAP, POPULATION, SALES, TOKEN_QUOTES
+from tcg_indices.steps.warnings.prices import find_steps, price_warnings
+from tcg_indices.storage.derived import Derived
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.files.segments import is_among
 from tcg_indices.storage.sql import contributions
 
-#: Gives a market's rows from one day to another, with a `day` column and in its order.
-Make = Callable[[Market, date, date], pl.DataFrame]
+
+def compute_sales(batch: Batch) -> None:
+    """Keep the sales of listed printings."""
+    sales = batch.inputs.segments("sales", batch.share).read(batch.first, batch.last, batch.is_ours)
+    if sales.height:
+        listed = batch.inputs.printings.filter("listed")
+        sales = sales.join(listed, "printing_id", "semi", maintain_order="left")
+    batch.output(SALES).put(batch.first, batch.last, sales)
+    batch.count(sales, "sold_on")
+    batch.advance((batch.last - batch.first).days + 1)
 
 
-def sales(work: Work) -> Outcome:
-    listed = work.inputs.printings.filter("listed")
-
-    def make(market: Market) -> pl.DataFrame:
-        stored = work.inputs.part("sales", market)
-        return stored.join(listed, "printing_id", "semi", maintain_order="left")
-
-    return _whole(work, make, "sold_on")
-
-
-def population(work: Work) -> Outcome:
-    def make(market: Market) -> pl.DataFrame:
-        graded = work.inputs.part("population", market).filter(pl.col("grader") != atoms.RAW)
-        return atoms.by_member(graded, work.inputs.manifest.graders)
-
-    return _whole(work, make, "day")
+def compute_populations(batch: Batch) -> None:
+    """Keep every graded snapshot, whatever its date, since an atom's first reaches back."""
+    tests = batch.is_ours, pl.col("grader") != atoms.RAW
+    reports = batch.inputs.segments("population", batch.share).read(date.min, date.max, *tests)
+    snapshots = atoms.by_member(reports, batch.inputs.manifest.graders)
+    batch.output(POPULATION).put_whole(snapshots)
+    batch.count(snapshots.filter(pl.col("day").is_between(batch.first, batch.last)))
+    batch.advance((batch.last - batch.first).days + 1)
 
 
-def market_cap(work: Work) -> Outcome:
-    """Only for the grades that some group covers, and carried as far as any asks."""
-    manifest = work.inputs.manifest
+def compute_market_caps(batch: Batch) -> None:
+    """Make the atom-days of the grades that some group covers, carried as far as any asks."""
+    markets, stored = batch.markets, batch.stored(MARKET_CAP)
+    is_asked = pl.any_horizontal(
+        is_among("set_id", own["set_id"]) & atoms.has_grade_code(own["grades"][0])
+        for own in markets.partition_by("grades")
+    )
+    is_within_reach = pl.any_horizontal(
+        is_among("set_id", own["set_id"]) & (pl.col("age") <= own["carry_days"][0])
+        for own in markets.partition_by("carry_days")
+    )
+    # The day before holds all that may be carried on.
+    eve = batch.first - DAY
+    opening = stored.read(date.max if batch.is_from_the_start else eve, eve, batch.is_ours)
+    output, days = batch.output(MARKET_CAP), blocks_for(batch)
+    made = make_atom_days(
+        batch.derived,
+        batch.share,
+        batch.inputs.manifest.graders,
+        is_asked,
+        max(markets["carry_days"]),
+        days,
+        _prices_of(opening),
+    )
+    for (first, last), rows in zip(days, made, strict=True):
+        rows = rows.filter(is_within_reach) if markets["carry_days"].n_unique() > 1 else rows
+        output.put(first, last, rows)
+        batch.count(rows)
+        batch.advance((last - first).days + 1)
 
-    def make(market: Market, first: date, last: date) -> AtomDays:
-        asked = atoms.is_graded_as(manifest.graded(market), manifest.graders)
-        return make_atom_days(
-            work.derived, [market], manifest.carry_days(market), first, last, asked
+    def save(connection: sa.Connection) -> None:
+        contributions.write_atom_days(
+            connection,
+            markets.select("set_id", "first_day"),
+            lambda first, last: output.segments.pieces(first, last, batch.is_ours),
+            (batch.first, batch.last),
+            stored=(batch.inputs.manifest.pruned_through + DAY, batch.computed_through),
+            replaced=None if batch.only_adds_days else batch.replaced,
         )
 
-    def read(market: Market, first: date, last: date) -> AtomDays:
-        rows = work.derived.between(work.asset, [market], first, last)
-        return ATOM_DAYS.to_frame() if rows is None else rows
-
-    outcome = by_years(work, make)
-    stored = manifest.pruned_through + DAY, max(work.last, work.through or work.last)
-    for market in work.keys:
-        save = partial(
-            contributions.write_atom_days,
-            set_id=set_of(market),
-            read=partial(read, market),
-            days=(work.first, work.last),
-            stored=stored,
-            replaced=None if work.only_adds_days else work.replaced,
-        )
-        outcome.saves.append(save)
-    return outcome
+    batch.saves.append(save)
 
 
 def make_atom_days(
     derived: Derived,
-    markets: list[Market],
-    carry_days: int,
-    first: date,
-    last: date,
+    shard: Shard,
+    graders: Sequence[str],
     wanted: pl.Expr,
-) -> AtomDays:
-    """From the assets upstream of market_cap. Only for the `wanted` members."""
-    whole = [(market, "all") for market in markets]
-    prices = derived.between("fair_value", markets, first - carry_days * DAY, last)
-    sold = derived.read_many("sales", whole).select("sold_on", "printing_id", "grader", "grade")
-    return atom_days(
-        PRICES.to_frame() if prices is None else prices.filter(wanted),
-        derived.read_many("population", whole),
-        atoms.by_member(sold, derived.manifest.graders, "sold_on").filter(wanted).sort("day"),
-        carry_days,
-        first,
-        last,
+    carry_days: int,
+    days: list[tuple[date, date]],
+    opening: Prices,
+) -> Iterator[AtomDays]:
+    """Yield the wanted members' atom-days for each of these ranges, which follow one another.
+
+    `opening` has the prices from before the first range that may be carried into it.
+    """
+    columns, start, end = (
+        ["set_id", "sold_on", "printing_id", "grader", "grade"],
+        days[0][0],
+        days[-1][1],
+    )
+    sales = derived.segments(SALES, shard).read(date.min, end, columns=columns)
+    sold = sales_so_far(atoms.by_member(sales, graders, "sold_on").filter(wanted), start)
+    snapshots = derived.segments(POPULATION, shard).read(date.min, date.max, wanted)
+    for first, last in days:
+        prices = derived.segments(FAIR_VALUE, shard).read(
+            first, last, wanted, columns=PRICES.names()
+        )
+        rows = atom_days(pl.concat([opening, prices]), snapshots, sold, carry_days, first, last)
+        opening = _prices_of(rows.filter(day=last))
+        yield rows
+
+
+def compute_token_quotes(batch: Batch) -> None:
+    """Give each token a price for each day, carried over short gaps."""
+    inputs, settings, output = (
+        batch.inputs,
+        batch.inputs.manifest.settings,
+        batch.output(TOKEN_QUOTES),
+    )
+    for first, last in years(batch.first, batch.last):
+        quotes = inputs.rows("quotes", None, first - longest_carry(settings) * DAY, last)
+        output.put(first, last, rows := daily_quotes(quotes, inputs.tokens, settings, first, last))
+        batch.count(rows)
+        batch.advance((last - first).days + 1)
+    is_quoted = (pl.col("age") == 0) & (pl.col("price") > 0)
+    prices = output.segments.read(
+        date.min, batch.last, is_quoted, columns=["set_id", "day", "member", "price"]
+    )
+    batch.warn(price_warnings(batch, find_steps(prices)))
+
+
+def blocks_for(batch: Batch) -> list[tuple[date, date]]:
+    """Cut the days of a batch of markets into ranges whose atom-days fit in memory."""
+    if batch.first.replace(day=1) == batch.last.replace(day=1):
+        return [(batch.first, batch.last)]
+    return blocks_of_rows(
+        batch.first, batch.last, first_priced(batch.inputs, batch.markets["set_id"])
     )
 
 
-def token_quotes(work: Work) -> Outcome:
-    inputs, settings = work.inputs, work.inputs.manifest.settings
-
-    def make(market: Market, first: date, last: date) -> pl.DataFrame:
-        quotes = inputs.between("quotes", market, first - longest_carry(settings) * DAY, last)
-        return daily_quotes(quotes, inputs.tokens, settings, first, last)
-
-    return by_years(work, make, PriceWatch(work, "price"))
+def first_priced(inputs: Inputs, set_ids: pl.Series) -> pl.Series:
+    """Return the day of the first price of each atom of these sets."""
+    own = inputs.printings.select("printing_id", "set_id").filter(is_among("set_id", set_ids))
+    return inputs.census.join(own, "printing_id", "semi")["first_priced"].drop_nulls()
 
 
-def by_years(work: Work, make: Make, watch: PriceWatch | None = None) -> Outcome:
-    """Put each market's rows into its files, a year at a time."""
-    outcome = Outcome()
-    for market in work.keys:
-        start = work.inputs.manifest.first_day(market)
-        for first, last in years(work.first, work.last):
-            rows = make(market, first, last)
-            kept = [
-                (max(start, date(first.year, 1, 1)), first - DAY),
-                (last + DAY, min(work.through or last, date(last.year, 12, 31))),
-            ]
-            before, after = (work.derived.between(work.asset, [market], *days) for days in kept)
-            if work.cause == RERUN:
-                outcome.differed |= not _is_stored(
-                    rows, partial(work.derived.between, work.asset, [market], first, last)
-                )
-            year = pl.concat(part for part in (before, rows, after) if part is not None)
-            work.derived.write(work.asset, market, year, first.year)
-            outcome.count(rows)
-            if watch:
-                watch.see(market, rows, before if first == work.first else None)
-            work.advance((last - first).days + 1)
-    outcome.warn(work, watch.warnings() if watch else [])
-    return outcome
-
-
-def _whole(work: Work, make: Callable[[Market], pl.DataFrame], day: str) -> Outcome:
-    """For a table so sparse that each market has one file of it."""
-    outcome = Outcome()
-    asked = pl.col(day).is_between(work.first, work.last)
-    for market in work.keys:
-        rows = make(market)
-        if work.cause == RERUN:
-            stored = partial(work.derived.read_many, work.asset, [(market, "all")], asked)
-            outcome.differed |= not _is_stored(rows.filter(asked), stored)
-        work.derived.write(work.asset, market, rows)
-        outcome.count(rows.filter(asked), day)
-        work.advance((work.last - work.first).days + 1)
-    return outcome
-
-
-def _is_stored(rows: pl.DataFrame, read: Callable[[], pl.DataFrame | None]) -> bool:
-    with suppress(UserError):
-        return (stored := read()) is not None and stored.equals(rows)
-    return False
+def _prices_of(rows: AtomDays) -> Prices:
+    """Return the fair values behind some atom-days, each on the day on which it was given."""
+    given_on = (pl.col("day").to_physical() - pl.col("age")).cast(pl.Date)
+    return rows.with_columns(day=given_on).select(PRICES.names())

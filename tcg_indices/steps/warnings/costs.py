@@ -4,16 +4,16 @@ A cost compares the links of an index with those that it would have had: without
 the spike, or with the member carried over its gap. All other prices and units stay as they were.
 """
 
-from collections.abc import Iterator
 from datetime import date
 
-import numpy as np
 import polars as pl
 
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.rules import MOST_CARRY_DAYS
-from tcg_indices.engine.positions import ROW, Position, day_sums, positions
-from tcg_indices.steps.groups.calculation import Block, Calculation
+from tcg_indices.engine.levels import Levels
+from tcg_indices.engine.positions import ROW
+from tcg_indices.steps.batch import Batch
+from tcg_indices.steps.groups.calculation import Calculation
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.warnings.subjects import SET, readership, severity
 from tcg_indices.storage.sql import warnings
@@ -22,82 +22,80 @@ _KIND, _DAY, _SINCE, _BEFORE = map(pl.col, ["kind", "day", "since", "price_befor
 _IS_SPIKE = _KIND == "price_spike"
 
 
-class Costs:
-    """Is shown each block of a batch, and then gives the suspect prices again with their costs."""
-
-    def __init__(self, groups: StoredGroups, calculation: Calculation) -> None:
-        self._groups, self._calculation, work = groups, calculation, groups.work
-        markets = [market for group in groups.groups for market in group.markets]
-        asset = "token_quotes" if groups.holds_tokens else "fair_value"
-        with work.reading() as connection:
-            found = warnings.of_prices(connection, asset, markets, work.first, work.last)
-        self._suspects = found.with_row_index("suspect")
-        self._links: list[pl.DataFrame] = []
-        if found.is_empty():
-            return
-        indices = groups.indices.with_columns(readership=readership())
-        self._indices = indices.filter(pl.col("readership") >= SET)
-        first = pl.when(_IS_SPIKE).then(_SINCE).otherwise(_DAY)
-        days = self._suspects.select("suspect", "member", day=pl.date_ranges(first, _DAY))
-        self._days = days.explode("day")
-        earliest: date = self._days.select(_DAY.min()).item()
-        if earliest < work.first:
-            for block in groups.levels(calculation, earliest, work.first - DAY):
-                self.see(block)
-
-    def see(self, block: Block) -> None:
-        if self._suspects.height:
-            self._links += self._links_in(block)
-
-    def warnings(self, values: pl.DataFrame) -> list[pl.DataFrame]:
-        """For each suspect price and group, its cost to the index where that weighs most."""
-        if not self._links:
-            return []
-        carry_days = self._groups.groups[0].carry_days
-        links = pl.concat(self._links).join(self._suspects, "suspect").sort("suspect", "linked_on")
-        costs = (
-            _shares(links, carry_days)
-            .join(self._suspects, "suspect")
-            .filter((_KIND != "missed_move") | pl.col("is_missed"))
-            .join(values.select(*ROW, "level"), ROW)
-            .join(self._indices, "index_id")
-            .with_columns(
-                points=pl.col("level") * pl.col("share") / (1 + pl.col("share")),
-                severity=severity(pl.col("share")),
-            )
-            .sort("severity", "slug", descending=[True, False])
-            .unique(["suspect", "key"], keep="first")
+def cost_warnings(
+    batch: Batch, groups: StoredGroups, calculation: Calculation, values: Levels
+) -> list[pl.DataFrame]:
+    """Return each suspect price again for each group, with its cost where that weighs most."""
+    asset = "token_quotes" if groups.group.holds_tokens else "fair_value"
+    with batch.reading() as connection:
+        suspects = warnings.of_prices(connection, asset, batch.first, batch.last)
+    markets = groups.sets.select("market", "set_id").unique()
+    suspects = suspects.join(markets, "market", maintain_order="left").with_row_index("suspect")
+    if suspects.is_empty():
+        return []
+    indices = groups.indices.with_columns(readership=readership()).filter(
+        pl.col("readership") >= SET
+    )
+    first = pl.when(_IS_SPIKE).then(_SINCE).otherwise(_DAY)
+    days = suspects.select("suspect", "set_id", "member", day=pl.date_ranges(first, _DAY)).explode(
+        "day"
+    )
+    earliest: date = days.select(_DAY.min()).item()
+    earlier = (
+        groups.levels(earliest, batch.first - DAY)
+        if earliest < batch.first and not batch.is_from_the_start
+        else ()
+    )
+    linked = pl.concat([*(block.values for block in earlier), values]).drop_nulls("previous")
+    readers = calculation.sets.join(indices, "index_id", "semi").select("index_id", "set_id")
+    wanted = days.join(readers, "set_id").join(
+        linked.select(*ROW, "previous", "upper", "lower", "has_skip"), ROW
+    )
+    if wanted.is_empty():
+        return []
+    links = pl.concat(
+        _with_terms(groups, calculation, own)
+        for span in calculation.blocks(earliest, batch.last)
+        if (own := wanted.filter(_DAY.is_between(*span))).height
+    )
+    carry_days = groups.group.carry_days
+    costs = (
+        _shares(links.join(suspects, "suspect").sort("suspect", "linked_on"), carry_days)
+        .join(suspects, "suspect")
+        .filter((_KIND != "missed_move") | pl.col("is_missed"))
+        .join(values.select(*ROW, "level"), ROW)
+        .join(indices, "index_id")
+        .with_columns(
+            points=pl.col("level") * pl.col("share") / (1 + pl.col("share")),
+            severity=severity(pl.col("share")),
         )
-        return [costs.with_columns(unit="key", message=_message(carry_days))]
-
-    def _links_in(self, block: Block) -> Iterator[pl.DataFrame]:
-        linked = block.values.drop_nulls("previous").join(self._indices, "index_id", "semi")
-        wanted = self._days.join(linked.select(*ROW, "previous"), "day")
-        if wanted.is_empty():
-            return
-        asked = pl.concat([wanted.select(ROW), wanted.select("index_id", day="previous")]).unique()
-        market = block.market.filter(_DAY.is_in(asked["day"].unique().implode()))
-        for held in positions(market, block.members, self._calculation.feed.rules, only=asked):
-            rows = held.rows.max(axis=0)
-            columns = pl.DataFrame({"column": np.flatnonzero(rows >= 0)})
-            columns = columns.with_columns(market["member"].gather(rows[rows >= 0]))
-            yield _links(held, wanted.filter(index_id=held.index_id).join(columns, "member"))
+        .sort("severity", "slug", descending=[True, False])
+        .unique(["suspect", "key"], keep="first")
+    )
+    return [costs.with_columns(unit="key", message=_message(carry_days))]
 
 
-def _links(held: Position, wanted: pl.DataFrame) -> pl.DataFrame:
-    """The two sums of each wanted day's link, and the wanted member's terms in them."""
-    t, member = held.days.searchsorted(wanted["day"].to_numpy()), wanted["column"].to_numpy()
-    lines, line = np.unique(t, return_inverse=True)
-    closing, active, count = held.closing_units[lines - 1], held.active[lines], held.active_count
-    q, is_there = np.fmax(closing, 0), active | ~np.isnan(closing)
-    return wanted.select("suspect", "index_id", "previous", linked_on="day").with_columns(
-        upper=day_sums(q * held.price[lines], active, count[lines])[line],
-        lower=day_sums(q * held.price[lines - 1], active, count[lines])[line],
-        has_skip=(np.isnan(closing) == active).any(axis=1)[line] & is_there[line, member],
-        linked_units=(q * active)[line, member],
-        units=np.fmax(held.units[t, member], 0),
-        price_s=held.price[t - 1, member],
-        price_t=held.price[t, member],
+def _with_terms(
+    groups: StoredGroups, calculation: Calculation, wanted: pl.DataFrame
+) -> pl.DataFrame:
+    """Return each wanted link, with its member's terms in the two sums."""
+    asked = pl.concat([wanted.select(ROW), wanted.select("index_id", day="previous")]).unique()
+    held = calculation.held_on(asked, groups.marks, wanted)
+    at_s = held.drop_nulls("closing_units").select(
+        "index_id", "member", "closing_units", previous="day", price_s="price"
+    )
+    at_t = held.drop_nulls("units").select(*ROW, "member", "units", price_t="price")
+    is_active, was_held = pl.col("units").is_not_null(), pl.col("closing_units").is_not_null()
+    return (
+        wanted.join(at_s, ["index_id", "member", "previous"], "left")
+        .join(at_t, [*ROW, "member"], "left")
+        .select(
+            *["suspect", "index_id", "previous", "upper", "lower"],
+            pl.col("units", "price_s", "price_t").fill_null(0),
+            linked_on="day",
+            has_skip=pl.col("has_skip") & (is_active | was_held),
+            linked_units=pl.when(is_active & was_held).then("closing_units").otherwise(0.0),
+        )
     )
 
 

@@ -7,11 +7,11 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY, today
-from tcg_indices.domain.groups import TOKENS
+from tcg_indices.domain.groups import OF_TOKENS, TOKENS, market_key
 from tcg_indices.markets.tokens import absences
 from tcg_indices.markets.tokens.absences import Doubt
 from tcg_indices.markets.tokens.indices import definitions
-from tcg_indices.steps.stages import Branch
+from tcg_indices.steps.graph import Branch
 from tcg_indices.steps.warnings.subjects import TOKEN_SEVERITY
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.sql import frames, tables, warnings
@@ -41,20 +41,24 @@ def found(
     connection: sa.Connection, inputs: Inputs, first: date, last: date, branch: Branch | None = None
 ) -> Warnings:
     """The warnings of these days, and all that stand now: worst first, each with a `line`."""
-    manifest, kind = inputs.manifest, tables.warnings.c.kind
+    kind = tables.warnings.c.kind
     parts = [
         warnings.between(connection, first, last, kind.not_in(_LASTING)),
         _still_standing(connection),
-        pl.DataFrame(list(_stale(inputs)), WARNINGS),
+        _stale(inputs),
     ]
-    if TOKENS in manifest.first_days and branch != "cards":
+    if TOKENS in inputs.markets["key"] and branch != "cards":
         common = {"unit": TOKENS, "severity": TOKEN_SEVERITY}
         doubts = [doubt._asdict() | common for doubt in _of_tokens(connection, inputs)]
         parts.append(pl.DataFrame(doubts, WARNINGS))
-    rows = pl.concat(parts).filter(pl.col("unit").is_in([*manifest.first_days, *manifest.groups]))
-    if branch:
-        of_tokens = [TOKENS, *(group.key for group in manifest.groups_reading(TOKENS))]
-        rows = rows.filter(pl.col("unit").is_in(of_tokens) == (branch == "tokens"))
+    keys = pl.concat(
+        [
+            inputs.markets.select("key", of_tokens=pl.col("key") == TOKENS),
+            inputs.groups.select("key", of_tokens=pl.col("kind").is_in(OF_TOKENS)),
+        ]
+    )
+    keys = keys.filter(of_tokens=branch == "tokens") if branch else keys
+    rows = pl.concat(parts).filter(pl.col("unit").is_in(keys["key"].implode()))
     day = pl.col("as_of_date").cast(pl.String) + ":"
     return rows.sort(
         *["severity", "as_of_date", "subject", "message"],
@@ -78,27 +82,53 @@ def _still_standing(connection: sa.Connection) -> Warnings:
     return warnings.between(connection, date.min, date.max, row.kind.in_(_LASTING), stands.exists())
 
 
-def _stale(inputs: Inputs) -> Iterator[dict[str, object]]:
-    manifest, week = inputs.manifest, STALE_PRICE_DAYS * DAY
-    sets = inputs.printings.select(pl.col("set_id").cast(pl.String), "set_name").unique()
-    names = {**dict(sets.iter_rows()), TOKENS: "The token market"}
-
-    def row(market: str, message: str, subject: str = "", severity: float = 0) -> dict[str, object]:
-        said = {"subject": subject or names.get(market, market), "message": message}
-        return {"kind": "stale_inputs", "unit": market, "severity": severity, **said}
-
-    stale = {market: day for market, day in manifest.last_days.items() if today() - day > week}
-    newest = max((day for m, day in manifest.last_days.items() if m != TOKENS), default=date.min)
+def _stale(inputs: Inputs) -> Warnings:
+    """Return a warning for each market whose prices or populations have stopped coming."""
+    last, snapshot, week = pl.col("last_day"), pl.col("last_snapshot"), STALE_PRICE_DAYS * DAY
+    is_of_cards, age = pl.col("key") != TOKENS, pl.lit(today()) - last
+    is_stale, is_unsurveyed = age > week, last - snapshot > STALE_POPULATION_DAYS * DAY
+    markets = inputs.markets.with_columns(newest=last.filter(is_of_cards).max()).filter(
+        is_stale | is_unsurveyed
+    )
+    if markets.is_empty():
+        return WARNINGS.to_frame()
+    names = (
+        inputs.printings.select("set_id", "set_name")
+        .unique("set_id")
+        .select(market_key(), "set_name")
+    )
+    subject = (
+        pl.when(is_of_cards)
+        .then(pl.coalesce("set_name", "key"))
+        .otherwise(pl.lit("The token market"))
+    )
+    markets = markets.join(names, "key", "left", maintain_order="left").with_columns(
+        subject=subject, unit="key"
+    )
+    stale = markets.filter(is_stale)
     # Where the data as a whole ends, it is the sets that ended earlier that need naming.
-    alike = [market for market, day in stale.items() if market != TOKENS and newest - day <= week]
-    if len(alike) > _NAMED_STALE_SETS:
-        last = max(stale.pop(market) for market in alike)
-        yield row(alike[0], f"have had no price after {last}", f"{len(alike)} sets", 1e-6)
-    for market, day in stale.items():
-        yield row(market, f"has had no price since {day}", severity=(today() - day).days * 1e-12)
-    for market, snapshot in manifest.last_snapshots.items():
-        if manifest.last_days.get(market, snapshot) - snapshot > STALE_POPULATION_DAYS * DAY:
-            yield row(market, f"has had no population snapshot since {snapshot}")
+    alike = stale.filter(is_of_cards, pl.col("newest") - last <= week)
+    alike = alike if alike.height > _NAMED_STALE_SETS else alike.clear()
+    parts = [
+        alike.select(
+            pl.first("unit"),
+            subject=pl.format("{} sets", pl.len()),
+            message=pl.format("have had no price after {}", last.max()),
+            severity=1e-6,
+        ).drop_nulls(),
+        stale.join(alike, "key", "anti").select(
+            *["unit", "subject"],
+            message=pl.format("has had no price since {}", last),
+            severity=age.dt.total_days() * 1e-12,
+        ),
+        markets.filter(is_unsurveyed).select(
+            *["unit", "subject"],
+            message=pl.format("has had no population snapshot since {}", snapshot),
+            severity=0.0,
+        ),
+    ]
+    rows = pl.concat(parts).with_columns(kind=pl.lit("stale_inputs"))
+    return rows.match_to_schema(WARNINGS, missing_columns="insert")
 
 
 def _of_tokens(connection: sa.Connection, inputs: Inputs) -> Iterator[Doubt]:
@@ -118,5 +148,5 @@ def _of_tokens(connection: sa.Connection, inputs: Inputs) -> Iterator[Doubt]:
     held_up = [i for i in definitions(settings).values() if i.members and i.slug in waiting["slug"]]
     if held_up:
         last = inputs.manifest.horizon or date.min
-        quotes = inputs.between("quotes", TOKENS, last - 366 * DAY, last)
+        quotes = inputs.rows("quotes", None, last - 366 * DAY, last)
         yield from (doubt for i in held_up for doubt in absences.holding_up(i, quotes))

@@ -5,7 +5,7 @@ from datetime import date
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.engine.levels import contributions
+from tcg_indices.engine.levels import Anchors
 from tcg_indices.steps.groups.calculation import Calculation
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.warnings.subjects import readership, with_subjects
@@ -20,12 +20,12 @@ _MINOR = 0.02
 
 
 def restatement(
-    groups: StoredGroups, restated: pl.DataFrame, values: pl.DataFrame
+    groups: StoredGroups, restated: pl.DataFrame, anchors: Anchors, values: pl.DataFrame
 ) -> Restatement | None:
-    """Ask before the new `values` are saved, while the database has the old contributions."""
+    """Sum up what new `values` restate. Ask while the database still has the old contributions."""
     if restated.is_empty():
         return None
-    work, before, after = groups.work, pl.col("value_before"), pl.col("value_after")
+    before, after = pl.col("value_before"), pl.col("value_after")
     own = restated.join(groups.indices, "index_id").with_columns(read=readership())
     # A print run that is its whole set again is restated alone, and has no holdings of its own.
     calculation = groups.calculation if own.height else None
@@ -37,23 +37,27 @@ def restatement(
     ).row(0, named=True)
     series = values.filter(pl.col("day") <= largest["as_of_date"], index_id=largest["index_id"])
     return Restatement(
-        revision=work.inputs.manifest.revision,
-        cause=work.cause,
+        revision=groups.inputs.manifest.revision,
+        cause=", ".join(restated["cause"].str.split(", ").explode().unique().sort()),
         levels=restated.height,
         indices=own["index_id"].n_unique(),
         twins=restated["index_id"].n_unique() - own["index_id"].n_unique(),
-        members=_blamed(groups, calculation, series) if calculation and series.height else "",
+        members=_blamed(groups, calculation, anchors, series)
+        if calculation and series.height
+        else "",
         **{name: largest[name] for name in ("slug", "as_of_date", "value_before", "value_after")},
     )
 
 
-def _blamed(groups: StoredGroups, calculation: Calculation, series: pl.DataFrame) -> str:
+def _blamed(
+    groups: StoredGroups, calculation: Calculation, anchors: Anchors, series: pl.DataFrame
+) -> str:
     """The names of the members whose changed rows changed this index's links most."""
-    work, index_id = groups.work, series["index_id"][0]
-    new = pl.concat([groups.anchors.filter(index_id=index_id), series], how="diagonal_relaxed")
-    with work.reading() as connection:
+    index_id = series["index_id"][0]
+    new = pl.concat([anchors.filter(index_id=index_id), series], how="diagonal_relaxed")
+    with groups.reading() as connection:
         stored = levels.exact(connection, [index_id], new["day"][0], new["day"][-1])
-        links = _most_changed_links(stored, new, work.inputs.manifest.pruned_through)
+        links = _most_changed_links(stored, new, groups.inputs.manifest.pruned_through)
         if links.is_empty():
             return ""
         days = sorted({*links["day"], *links["previous"]})
@@ -61,9 +65,9 @@ def _blamed(groups: StoredGroups, calculation: Calculation, series: pl.DataFrame
     asked = pl.DataFrame(
         {"index_id": index_id, "day": days}, {"index_id": pl.Int64, "day": pl.Date}
     )
-    held = calculation.positions_on(asked, groups.marks, groups.holdings_at)
-    parts = _parts(links, old, contributions(held, asked).select(old.columns))
-    names = with_subjects(parts, work.inputs, groups.holds_tokens)["subject"]
+    held = calculation.held_on(asked, groups.marks).drop_nulls("units")
+    parts = _parts(links, old, held.select(old.columns))
+    names = with_subjects(parts, groups.inputs, groups.group.holds_tokens)["subject"]
     return "; ".join(names.head(NAMED)) + (
         f"; and {len(names) - NAMED:,} more" * (len(names) > NAMED)
     )
@@ -86,7 +90,7 @@ def _stored_members(
 ) -> pl.DataFrame:
     row = groups.tables.contributions.c
     member: sa.ColumnElement[int]
-    if groups.holds_tokens:
+    if groups.group.holds_tokens:
         member, price = row.token_id, row.price * row.split
     else:
         member = row.printing_id * 100_000 + row.grader_id * 1000 + row.grade_id

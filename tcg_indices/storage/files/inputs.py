@@ -1,105 +1,146 @@
 """The stored inputs, as one manifest sees them."""
 
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
 from datetime import date
-from functools import cached_property
+from functools import lru_cache
 
 import polars as pl
 
-from tcg_indices.domain import schemas
+from tcg_indices.domain import groups, schemas
 from tcg_indices.domain.atoms import RAW
-from tcg_indices.domain.groups import Market, set_of
+from tcg_indices.domain.groups import TOKENS, Groups, IndexGroup, Markets, Shard
 from tcg_indices.domain.schemas import Census, Printings, Tokens
 from tcg_indices.storage.files import manifest as manifests
 from tcg_indices.storage.files.manifest import Manifest
+from tcg_indices.storage.files.segments import DatedTable, Segments, is_among
 from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
 
-#: Stands for the market of a table that spans them all, and for the part of one that is not cut.
-ALL = "all"
-BY_YEAR = ("fair_value", "quotes")
-SCHEMAS: dict[str, pl.Schema] = {
+#: The tables that have no dates. Each is one file.
+TABLES: dict[str, pl.Schema] = {
     "printings": pl.Schema({**schemas.PRINTINGS, "listed": pl.Boolean()}),
     "tokens": pl.Schema({**schemas.TOKENS, "token_id": pl.Int64(), "quoted": pl.Boolean()}),
-    "fair_value": schemas.FAIR_VALUE,
-    "sales": schemas.SALES,
-    "population": schemas.POPULATION,
-    "quotes": schemas.QUOTES,
     "names": schemas.CARD_NAMES,
     "token_ids": schemas.TOKEN_IDS,
     "census": schemas.CENSUS,
+    "shards": groups.SHARDS,
+    "markets": groups.MARKETS,
+    "indices": groups.INDICES,
+    "groups": groups.GROUPS,
+    "changes": groups.CHANGES,
+}
+#: The tables that have dates. Each row has a `set_id`, which for quotes is 0.
+DATED = {
+    name: DatedTable(name, pl.Schema({**schema, "set_id": pl.Int64()}), schema.names()[0])
+    for name, schema in {
+        "fair_value": schemas.FAIR_VALUE,
+        "sales": schemas.SALES,
+        "population": schemas.POPULATION,
+        "quotes": schemas.QUOTES,
+    }.items()
 }
 
 
-def file_name(table: str, market: Market, part: str, digest: str) -> str:
-    return f"inputs/{table}/{market}/{part}.{digest}.parquet"
-
-
-def supplied_kinds(census: Census, printings: Printings) -> set[tuple[int, bool]]:
-    """Each set that is given its fair values, with whether those are the raw or the graded ones."""
-    supplied = census.filter(pl.col("fair_value") > 0).join(printings, "printing_id")
-    return set(supplied.select("set_id", pl.col("grader") == RAW).unique().iter_rows())
-
-
-def pricing_sales(market: Market, supplied: set[tuple[int, bool]]) -> pl.Expr:
-    """Which of a set's sales price it: those of a kind, raw or graded, that has no fair values."""
-    kinds = [is_raw for is_raw in (False, True) if (set_of(market), is_raw) not in supplied]
-    return (pl.col("grader") == RAW).is_in(pl.Series(kinds, dtype=pl.Boolean).implode())
-
-
-@dataclass(frozen=True)
+@dataclass
 class Inputs:
     files: Files
     manifest: Manifest
+    #: The tables that have been read, by the name of their file.
+    _read: dict[str, pl.DataFrame] = field(default_factory=dict, compare=False)
 
-    @classmethod
-    def of(cls, home: Home) -> "Inputs":
+    @staticmethod
+    def of(home: Home) -> "Inputs":
+        """Return the home's inputs as they are now. Callers share them, so change nothing."""
         files = Files(home.storage_url)
-        return cls(files, manifests.load(files))
+        return _inputs(files, files.read_bytes(manifests.NAME))
 
-    def parts(self, table: str, market: Market) -> dict[str, str]:
-        return self.manifest.inputs.get(table, {}).get(market, {})
+    def table(self, name: str) -> pl.DataFrame:
+        file = self.manifest.tables.get(name)
+        if file is None:
+            return TABLES[name].to_frame()
+        if file not in self._read:
+            self._read[file] = self.files.read(file)
+        return self._read[file]
 
-    def part(self, table: str, market: Market, part: str = ALL) -> pl.DataFrame:
-        digest = self.parts(table, market).get(part)
-        if digest is None:
-            return SCHEMAS[table].to_frame()
-        rows = self.files.read(file_name(table, market, part, digest))
-        # A file of an earlier release lacks the columns that came later.
-        return rows.match_to_schema(SCHEMAS[table], missing_columns="insert")
+    def segments(self, table: str, shard: Shard) -> Segments:
+        listed = self.manifest.segments.get(table, {}).get(shard, [])
+        return Segments(self.files, f"inputs/{table}/shard-{shard}", DATED[table], list(listed))
 
-    def between(self, table: str, market: Market, first: date, last: date) -> pl.DataFrame:
-        years = [y for y in sorted(self.parts(table, market)) if first.year <= int(y) <= last.year]
-        rows = pl.concat(self.part(table, market, year) for year in years or [ALL])
-        return rows.filter(pl.col("as_of_date").is_between(first, last))
+    def rows(
+        self,
+        table: str,
+        set_ids: Collection[int] | pl.Series | None = None,
+        first: date = date.min,
+        last: date = date.max,
+        *where: pl.Expr,
+        columns: Sequence[str] | None = None,
+    ) -> pl.DataFrame:
+        """Return a dated table's rows for some sets, or for all."""
+        chosen: dict[Shard, list[pl.Expr]]
+        if set_ids is None:
+            chosen = {shard: [] for shard in self.manifest.segments.get(table, {})}
+        else:
+            chosen = {shard: [is_among("set_id", ids)] for shard, ids in self.by_shard(set_ids)}
+        return pl.concat(
+            self.segments(table, shard).read(first, last, *tests, *where, columns=columns)
+            for shard, tests in (chosen or {TOKENS: []}).items()
+        )
 
-    def whole(self, table: str, market: Market) -> pl.DataFrame:
-        parts = sorted(self.parts(table, market)) or [ALL]
-        return pl.concat(self.part(table, market, part) for part in parts)
+    def has_rows(self, table: str) -> bool:
+        return bool(self.manifest.segments.get(table))
 
-    @cached_property
+    def by_shard(self, set_ids: Collection[int] | pl.Series) -> Iterator[tuple[Shard, pl.Series]]:
+        """Yield each shard that holds any of these sets, with the ids of those that it holds."""
+        ids = (
+            set_ids if isinstance(set_ids, pl.Series) else pl.Series(list(set_ids), dtype=pl.Int64)
+        )
+        sets = self.table("shards").filter(pl.col("set_id").is_in(ids.implode()))
+        for own in sets.partition_by("shard"):
+            yield own["shard"][0], own["set_id"]
+
+    def group(self, key: str) -> IndexGroup | None:
+        rows = self.groups.filter(key=key)
+        return IndexGroup.of(rows.row(0, named=True)) if rows.height else None
+
+    @property
     def printings(self) -> Printings:
         """Every printing ever named. Those that a replacing source left out are not `listed`."""
-        return self.part("printings", ALL)
+        return self.table("printings")
 
     @property
     def known_printings(self) -> Printings | None:
         """The printings as a source would give them, or None before there are any."""
         return self.printings.drop("listed") if self.printings.height else None
 
-    @cached_property
-    def listed_by_set(self) -> dict[int, Printings]:
-        sets = self.printings.filter("listed").partition_by("set_id", as_dict=True)
-        return {set_id: rows for (set_id,), rows in sets.items()}
-
-    @cached_property
+    @property
     def tokens(self) -> Tokens:
-        return self.part("tokens", ALL)
+        return self.table("tokens")
 
-    @cached_property
+    @property
     def census(self) -> Census:
-        return self.part("census", ALL)
+        return self.table("census")
 
-    @cached_property
-    def supplied(self) -> set[tuple[int, bool]]:
-        return supplied_kinds(self.census, self.printings)
+    @property
+    def markets(self) -> Markets:
+        return self.table("markets")
+
+    @property
+    def groups(self) -> Groups:
+        return self.table("groups")
+
+
+def is_priced_by_sales(markets: Markets) -> pl.Expr:
+    """Mark the sales that give fair values: their set is supplied with none of their kind."""
+
+    def is_supplied(kind: str) -> pl.Expr:
+        return pl.col("set_id").is_in(markets.filter(f"{kind}_is_supplied")["set_id"].implode())
+
+    return ~pl.when(pl.col("grader") == RAW).then(is_supplied("raw")).otherwise(
+        is_supplied("graded")
+    )
+
+
+@lru_cache(maxsize=1)
+def _inputs(files: Files, manifest: bytes | None) -> Inputs:
+    return Inputs(files, manifests.parse(manifest, files))

@@ -10,8 +10,7 @@ from typing import Literal, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from tcg_indices.domain.errors import UserError
-from tcg_indices.storage.files.inputs import file_name
-from tcg_indices.storage.files.manifest import Change, Manifest
+from tcg_indices.storage.files.manifest import Manifest
 from tcg_indices.storage.files.store import Files
 
 #: How many deliveries in a row can be undone. The files that they replaced are kept that long.
@@ -20,7 +19,6 @@ UNDO_REACH = 20
 #: A `closing` only moved the horizon, and no person asked for it.
 Action = Literal["deliver", "remove", "undo", "closing"]
 _Stored = TypeVar("_Stored", bound=BaseModel)
-_Digests = dict[str, dict[str, dict[str, str]]]
 
 
 class Rows(BaseModel):
@@ -46,23 +44,15 @@ class Delivery(BaseModel):
 
 
 class Earlier(BaseModel):
-    """The manifest before a delivery, less its history, and what the delivery put out of date."""
+    """The manifest before a delivery, and the revision that the delivery made, if it made one."""
 
     manifest: Manifest
-    changes: list[Change]
-
-
-class _Inputs(BaseModel):
-    inputs: _Digests
-
-
-class _EarlierInputs(BaseModel):
-    manifest: _Inputs
+    revision: str = ""
 
 
 def write(files: Files, delivery: Delivery, earlier: Earlier | None) -> None:
     if earlier:
-        content = earlier.model_dump_json(exclude={"manifest": {"history", "replaced"}})
+        content = earlier.model_dump_json(exclude={"manifest": {"revisions", "replaced"}})
         files.write_bytes(_earlier_name(delivery.number), content.encode(), durable=True)
     files.write_bytes(_name(delivery.number), delivery.model_dump_json().encode(), durable=True)
 
@@ -76,21 +66,12 @@ def earlier(files: Files, number: int) -> Earlier:
 
 
 def kept_for_undo(files: Files, number: int) -> set[str]:
-    """The files that undoing a delivery needs. None are, if it can no longer be undone."""
+    """Return the files that undoing a delivery needs: none if it can no longer be undone."""
     name = _earlier_name(number)
     try:
-        return {name, *input_files(_read(files, name, _EarlierInputs).manifest.inputs)}
+        return {name, *earlier(files, number).manifest.file_names}
     except UserError:
         return set()
-
-
-def input_files(inputs: _Digests) -> set[str]:
-    return {
-        file_name(table, market, part, digest)
-        for table, markets in inputs.items()
-        for market, parts in markets.items()
-        for part, digest in parts.items()
-    }
 
 
 def _read(files: Files, name: str, model: type[_Stored]) -> _Stored:

@@ -1,20 +1,20 @@
-"""The manifest: which input files are current, and what each delivery changed.
+"""The manifest: the one file that says which input files and settings are current.
 
 Input files are never overwritten. A delivery writes new ones and then replaces the manifest, so it
-happens whole or not at all.
+happens whole or not at all. Whatever grows with the market is a table that the manifest names.
 """
 
 import json
 import uuid
 from datetime import date
 
-from pydantic import AliasChoices, BaseModel, Field, ValidationError
+from pydantic import BaseModel, ValidationError
 
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.groups import IndexGroup, Market
-from tcg_indices.domain.rules import CardRules
+from tcg_indices.domain.groups import Shard
 from tcg_indices.domain.settings import NEWEST_METHOD, Settings
+from tcg_indices.storage.files.segments import Segment
 from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import FORMAT, require_format
 
@@ -24,19 +24,6 @@ KEPT_REVISIONS = 400
 
 def new_id() -> str:
     return uuid.uuid4().hex[:16]
-
-
-class Change(BaseModel):
-    """These markets and groups must be recomputed from this day."""
-
-    day: date
-    cause: str
-    keys: list[str] = Field(validation_alias=AliasChoices("keys", "units"))
-
-
-class Revision(BaseModel):
-    id: str = Field(default_factory=new_id)
-    changes: list[Change] = []
 
 
 class RememberedSource(BaseModel):
@@ -52,7 +39,7 @@ class RememberedSource(BaseModel):
 
 class Manifest(BaseModel):
     format: int = FORMAT
-    home_id: str = Field(default_factory=new_id)
+    home_id: str = ""
     source: RememberedSource | None = None
     settings_file: str | None = None
     #: The digest of that file when its settings were undone. It is not read while it stays so.
@@ -67,27 +54,31 @@ class Manifest(BaseModel):
     #: Stored rows know a grader or a token by its place here, so these lists only ever grow.
     graders: list[str] = ["PSA"]
     symbols: list[str] = []
-    #: The earliest day that each market ever had a price for.
-    first_days: dict[Market, date] = {}
-    #: Each market's last priced day that has come, and those that are still to come.
-    last_days: dict[Market, date] = {}
-    days_ahead: dict[Market, list[date]] = {}
-    last_snapshots: dict[Market, date] = {}
-    #: By table, market (or "all") and part (a year, or "all"): the digest in the file's name.
+    #: The file of each table that has no dates, and each shard's files of those that have.
+    tables: dict[str, str] = {}
+    segments: dict[str, dict[Shard, list[Segment]]] = {}
+    #: Only in an earlier format: the digest in a file's name by table, market and part, and the
+    #: earliest day that each market ever had a price for.
     inputs: dict[str, dict[str, dict[str, str]]] = {}
+    first_days: dict[str, date] = {}
     #: Files that are no longer needed. They go at the next delivery, after readers have finished.
     replaced: list[str] = []
-    #: By key, the groups that have something to compute.
-    groups: dict[str, IndexGroup] = {}
     catalogue_revision: str = ""
-    history: list[Revision] = []
+    #: An id for each delivery that gave the steps work, oldest first, and what the last changed.
+    revisions: list[str] = []
+    causes: list[str] = []
     #: The number of the journal's last entry, and those that `undo` can take back, oldest first.
     deliveries: int = 0
     undoable: list[int] = []
 
     @property
     def revision(self) -> str:
-        return self.history[-1].id if self.history else ""
+        return self.revisions[-1] if self.revisions else ""
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether nothing was ever delivered."""
+        return not self.home_id
 
     @property
     def pruned_through(self) -> date:
@@ -95,30 +86,27 @@ class Manifest(BaseModel):
         kept = self.settings.contribution_days
         return date.min if kept is None or not self.horizon else self.horizon - kept * DAY
 
-    def markets_of(self, key: str) -> tuple[Market, ...]:
-        """A group's markets, or the market itself."""
-        return self.groups[key].markets if key in self.groups else (key,)
-
-    def groups_reading(self, market: Market) -> list[IndexGroup]:
-        return [group for group in self.groups.values() if market in group.markets]
-
-    def carry_days(self, market: Market) -> int:
-        """How far the market's prices are carried: as far as any group asks."""
-        return max((group.carry_days for group in self.groups_reading(market)), default=0)
-
-    def graded(self, market: Market) -> set[tuple[str, float]]:
-        """The graders and grades that any group asks of the market."""
-        asked = (group.rules for group in self.groups_reading(market))
-        return {pair for rules in asked if isinstance(rules, CardRules) for pair in rules.graded}
-
-    def first_day(self, key: str) -> date:
-        """Where a market's or a group's history starts. It has at least the horizon's day."""
-        days = [self.first_days[market] for market in self.markets_of(key)]
-        return min([*days, self.horizon or date.max])
+    @property
+    def file_names(self) -> set[str]:
+        """All files that hold these inputs."""
+        listed = (segments for shards in self.segments.values() for segments in shards.values())
+        return {
+            *self.tables.values(),
+            *(segment.name for segments in listed for segment in segments),
+            *(
+                earlier_file_name(table, market, part, digest)
+                for table, markets in self.inputs.items()
+                for market, parts in markets.items()
+                for part, digest in parts.items()
+            ),
+        }
 
 
-def load(files: Files) -> Manifest:
-    content = files.read_bytes(NAME)
+def earlier_file_name(table: str, market: str, part: str, digest: str) -> str:
+    return f"inputs/{table}/{market}/{part}.{digest}.parquet"
+
+
+def parse(content: bytes | None, files: Files) -> Manifest:
     if content is None:
         return Manifest()
     try:

@@ -1,7 +1,9 @@
 """The home's Parquet and JSON files, in a folder or behind an S3-compatible URL."""
 
+import hashlib
 import io
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,18 +14,22 @@ import polars as pl
 from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.storage.home import write_whole
 
+#: A read for one set skips the row groups that hold only other sets.
+ROWS_PER_GROUP = 2**16
+
 
 @dataclass(frozen=True)
 class Files:
     root: str
+    #: Where to read a file that the root lacks. A draft or a dry run writes above the home's files.
+    beneath: "Files | None" = None
 
     def read_bytes(self, name: str) -> bytes | None:
-        try:
+        with suppress(FileNotFoundError):
             if self._is_local:
                 return Path(self.root, name).read_bytes()
             return bytes(self._filesystem.cat_file(self._url(name)))
-        except FileNotFoundError:
-            return None
+        return self.beneath.read_bytes(name) if self.beneath else None
 
     def write_bytes(self, name: str, content: bytes, *, durable: bool = False) -> None:
         if self._is_local:
@@ -31,36 +37,53 @@ class Files:
         else:
             self._filesystem.pipe_file(self._url(name), content)
 
-    def read(self, name: str) -> pl.DataFrame:
-        return self.read_many([name])
-
-    def read_many(self, names: Sequence[str], *where: pl.Expr) -> pl.DataFrame:
-        """The files' rows that pass the tests, in order. Row groups that cannot are skipped."""
-        contents = [self.read_bytes(name) or b"" for name in names]
+    def read(
+        self, name: str, *where: pl.Expr, columns: Sequence[str] | None = None
+    ) -> pl.DataFrame:
+        """Return the rows of a Parquet file that pass the tests, in their stored order."""
         try:
-            if len(names) == 1 and not where:
-                return pl.read_parquet(contents[0])
-            scan = pl.scan_parquet(contents)
-            return (scan.filter(*where) if where else scan).collect()
-        except pl.exceptions.PolarsError:
-            if where or len(names) > 1:
-                for name in names:
-                    self.read(name)
+            scan = pl.scan_parquet(self._source(name), glob=False, hive_partitioning=False)
+            scan = scan.filter(*where) if where else scan
+            return (scan.select(columns) if columns else scan).collect()
+        except (pl.exceptions.PolarsError, FileNotFoundError):
+            if where or columns:
+                self.read(name)
                 raise
-        derived = names[0].startswith("derived/")
+        derived = name.startswith("derived/")
         way_out = "`tcg-indices run --recompute` rebuilds it" if derived else "Restore the home"
-        raise UserError(f"{self._url(names[0])} is missing or damaged. {way_out}.")
+        raise UserError(f"{(self.beneath or self)._url(name)} is missing or damaged. {way_out}.")
 
-    def write(self, name: str, frame: pl.DataFrame, *, durable: bool = False) -> None:
+    def write(self, folder: str, rows: pl.DataFrame, rows_per_group: int = ROWS_PER_GROUP) -> str:
+        """Write rows as a Parquet file that is named after its content, and return the name."""
         content = io.BytesIO()
-        # A year in order of days then has a row group for about each month.
-        group = max(frame.height // 12, 20_000)
-        frame.write_parquet(content, compression_level=1, row_group_size=group)
-        self.write_bytes(name, content.getvalue(), durable=durable)
+        rows.write_parquet(content, compression_level=1, row_group_size=rows_per_group)
+        name = f"{folder}/{hashlib.sha256(content.getbuffer()).hexdigest()[:20]}.parquet"
+        self.write_bytes(name, content.getvalue())
+        return name
+
+    def names_in(self, folder: str) -> set[str]:
+        """Return the names of the files that lie directly in a folder of the root."""
+        try:
+            if self._is_local:
+                paths = [path.name for path in Path(self.root, folder).iterdir()]
+            else:
+                paths = self._filesystem.ls(self._url(folder), detail=False)
+        except FileNotFoundError:
+            return set()
+        return {f"{folder}/{path.rpartition('/')[2]}" for path in paths}
 
     def remove(self, name: str) -> None:
-        if self._filesystem.exists(self._url(name)):
+        """Remove a file, or a folder with all that it holds."""
+        if self._is_local and not (path := Path(self.root, name)).is_dir():
+            path.unlink(missing_ok=True)
+        elif self._filesystem.exists(self._url(name)):
             self._filesystem.rm(self._url(name), recursive=True)
+
+    def _source(self, name: str) -> Path | bytes:
+        """Return a local file's path, of which Polars reads only what it needs, else its bytes."""
+        if self._is_local and (path := Path(self.root, name)).exists():
+            return path
+        return self.beneath._source(name) if self.beneath else self.read_bytes(name) or b""
 
     @property
     def _is_local(self) -> bool:

@@ -7,7 +7,7 @@
   levels beside them: also in the middle of a run, after a kill, and for a retired index.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 
 import polars as pl
@@ -21,7 +21,6 @@ from tcg_indices.storage.sql.tables import atom_days, editions, index_editions, 
 
 BLOCK_DAYS = 32
 _EPOCH = date(1970, 1, 1)
-_BLOCKS_AT_ONCE = 12
 
 
 def block_of(day: date) -> int:
@@ -34,42 +33,49 @@ def first_day_of(block: int) -> date:
 
 def write_atom_days(
     connection: sa.Connection,
-    set_id: int,
-    read: Callable[[date, date], AtomDays],
+    sets: pl.DataFrame,
+    read: Callable[[date, date], Iterable[AtomDays]],
     days: tuple[date, date],
     *,
     stored: tuple[date, date],
     replaced: tuple[date, date] | None,
 ) -> None:
-    """Store a set's atom-days for these `days`, as far as they lie among all that are `stored`.
+    """Store some sets' atom-days for these `days`, as far as they lie among all that are `stored`.
 
-    The blocks of the `replaced` days get new editions. New days join their block's current one.
+    `sets` has each `set_id` with its `first_day`. The blocks of the `replaced` days get new
+    editions, and new days join their block's current one.
     """
-    current = (editions.c.set_id == set_id) & editions.c.is_current
+    current = frames.among(editions.c.set_id, sets["set_id"]) & editions.c.is_current
     ended = editions.c.block < block_of(stored[0])
     if replaced:
         ended |= editions.c.block.between(block_of(replaced[0]), block_of(replaced[1]))
     connection.execute(editions.update().where(current, ended).values(is_current=False))
-    wanted = range(block_of(max(days[0], stored[0])), block_of(days[1]) + 1)
-    known = sa.select(editions.c.block, editions.c.id).where(
-        current, editions.c.block >= wanted.start
+    first, last = block_of(max(days[0], stored[0])), block_of(days[1])
+    known = sa.select(editions.c.set_id, editions.c.block, editions.c.id.label("edition"))
+    known = known.where(current, editions.c.block.between(first, last))
+    kept, key, block = frames.read(connection, known), ["set_id", "block"], pl.col("block")
+    start = (block * BLOCK_DAYS).cast(pl.Date).clip(stored[0])
+    wanted = sets.select(
+        "set_id", block=pl.int_ranges(_block("first_day").clip(first, max(first, last)), last + 1)
     )
-    ids = dict(connection.execute(known).all())
-    first = max(stored[0], days[0] if wanted.start in ids else first_day_of(wanted.start))
-    new = [
-        {"set_id": set_id, "block": b, "first_day": max(first, first_day_of(b)), "is_current": True}
-        for b in wanted
-        if b not in ids
-    ]
-    if new:
-        connection.execute(editions.insert(), new)
-        ids = dict(connection.execute(known).all())
-    day = pl.col("day").cast(pl.Int32)
-    edition = (day // BLOCK_DAYS).replace_strict(ids, return_dtype=pl.Int32)
-    for block in wanted[::_BLOCKS_AT_ONCE]:
-        last = min(stored[1], first_day_of(min(block + _BLOCKS_AT_ONCE, wanted.stop)) - DAY)
-        rows = read(max(first, first_day_of(block)), last)
-        frames.insert(connection, atom_days, rows.with_columns(day, edition=edition))
+    new = wanted.explode("block").drop_nulls().join(kept, key, "anti").sort("block", "set_id")
+    frames.insert(connection, editions, new.with_columns(first_day=start, is_current=True))
+
+    # A new edition is written whole, and one that is kept only gains days.
+    written = frames.read(connection, known).join(kept, key, "left")
+    since = pl.when(pl.col("edition_right").is_null()).then(start).otherwise(start.clip(days[0]))
+    written = written.select(*key, "edition", since=since)
+    if written.is_empty():
+        return
+    end = min(stored[1], first_day_of(last + 1) - DAY)
+    for rows in read(written.select(pl.min("since")).item(), end):
+        rows = rows.with_columns(block=_block("day")).join(written, key, maintain_order="left")
+        rows = rows.filter(pl.col("day") >= pl.col("since")).sort("edition", maintain_order=True)
+        frames.insert(connection, atom_days, rows.with_columns(pl.col("day").cast(pl.Int32)))
+
+
+def _block(day: str) -> pl.Expr:
+    return pl.col(day).cast(pl.Int64) // BLOCK_DAYS
 
 
 def follow_editions(
@@ -84,7 +90,7 @@ def follow_editions(
 
     `sets` has an `index_id`, its `carry_days` and `weighting`, and each `set_id` that it reads.
     """
-    ours, kept_from = index_editions.c.index_id.in_(ids), pruned_through + DAY
+    ours, kept_from = frames.among(index_editions.c.index_id, ids), pruned_through + DAY
     first, last = map(block_of, days)
     block = index_editions.c.block
     gone = block.between(first, last) | (block < block_of(kept_from))
@@ -92,42 +98,48 @@ def follow_editions(
     current = sa.select(editions.c.id.label("edition"), *editions.c["set_id", "block", "first_day"])
     current = current.where(
         editions.c.is_current,
-        editions.c.set_id.in_(sets["set_id"].unique().to_list()),
+        frames.among(editions.c.set_id, sets["set_id"].unique()),
         editions.c.block.between(max(first, block_of(kept_from)), last),
     )
     rows = sets.join(frames.read(connection, current), "set_id").sort("index_id", "set_id", "block")
     frames.insert(connection, index_editions, rows)
     old = tables.kept_contributions
     replaced = old.c.as_of_date.between(*days) | (old.c.as_of_date < kept_from)
-    connection.execute(old.delete().where(old.c.index_id.in_(ids), replaced))
+    connection.execute(old.delete().where(frames.among(old.c.index_id, ids), replaced))
     if pruned_through > date.min:
         pruned = index_editions.update().where(ours, index_editions.c.first_day < kept_from)
         connection.execute(pruned.values(first_day=kept_from))
 
 
-def write_spells(
-    connection: sa.Connection, ids: Sequence[int], first: date, changes: pl.DataFrame
-) -> None:
-    """Replace what these indices hold from `first` on.
+def cut_spells(connection: sa.Connection, ids: Sequence[int], first: date) -> None:
+    """Take back all that these indices' spells say of the days from `first` on."""
+    ours, eve = frames.among(spells.c.index_id, ids), max(first, date.min + DAY) - DAY
+    connection.execute(spells.delete().where(ours, spells.c.first_day >= first))
+    has_ended = spells.c.last_day.between(eve, date.max - DAY)
+    connection.execute(spells.update().where(ours, has_ended).values(last_day=date.max))
 
-    `changes` has an `index_id`, a `member`, its `set_id`, and its `factor` from a `first_day`,
-    which is null where it leaves.
-    """
-    reaching = spells.c.index_id.in_(ids) & (spells.c.last_day >= max(first, date.min + DAY) - DAY)
-    open_spells = sa.select(*spells.c[*changes.columns]).where(reaching, spells.c.first_day < first)
-    following = pl.col("first_day").shift(-1).over("index_id", "member")
-    rows = (
-        pl.concat([frames.read(connection, open_spells), changes])
-        .sort("index_id", "member", "first_day")
-        .with_columns(*atoms.ids(pl.col("member")), last_day=(following - DAY).fill_null(date.max))
+
+def add_spells(connection: sa.Connection, changes: pl.DataFrame) -> None:
+    """Store the engine's holdings that were added, removed or given a new factor, at later marks."""
+    key, since = ["index_id", "member"], pl.col("since")
+    rows = changes.sort(*key, since).with_columns(
+        *atoms.ids(pl.col("member")),
+        first_day=since,
+        last_day=(since.shift(-1).over(key) - DAY).fill_null(date.max),
     )
-    connection.execute(spells.delete().where(reaching))
-    frames.insert(connection, spells, rows.drop_nulls("factor"))
+    ending = rows.filter(pl.struct(key).is_first_distinct(), ~pl.col("added"))
+    if ending.height:
+        is_open = [spells.c[name] == sa.bindparam(f"its_{name}") for name in key]
+        update = spells.update().where(*is_open, spells.c.last_day == date.max)
+        connection.execute(
+            update, ending.select(pl.col(key).name.prefix("its_"), last_day=since - DAY).to_dicts()
+        )
+    frames.insert(connection, spells, rows.filter("held"))
 
 
 def keep_sets(connection: sa.Connection, set_ids: Sequence[int]) -> None:
     """End the editions of all other sets. Those that a retired index reads will stay."""
-    others = editions.c.is_current & editions.c.set_id.not_in(set_ids)
+    others = editions.c.is_current & ~frames.among(editions.c.set_id, set_ids)
     if connection.execute(editions.update().where(others).values(is_current=False)).rowcount:
         sweep(connection)
 

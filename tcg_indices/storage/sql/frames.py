@@ -1,5 +1,6 @@
 """Frames into SQL and out of it, in bulk."""
 
+from collections.abc import Iterable
 from datetime import date, datetime
 from typing import Any
 
@@ -38,6 +39,12 @@ def read(connection: sa.Connection, query: sa.Select[*tuple[Any, ...]]) -> pl.Da
     }
     frame = pl.DataFrame(rows, schema | dict.fromkeys(as_text, pl.String()), orient="row")
     return frame.with_columns(_parsed(pl.col(name), kind) for name, kind in as_text.items())
+
+
+def among(column: sa.ColumnElement[Any], numbers: Iterable[int]) -> sa.ColumnElement[bool]:
+    """Test a column for any number of whole numbers, which bound parameters would limit."""
+    listed = ",".join(str(int(number)) for number in numbers)
+    return column.bool_op("IN")(sa.literal_column(f"({listed})")) if listed else sa.false()
 
 
 def _parsed(text: pl.Expr, kind: pl.DataType) -> pl.Expr:

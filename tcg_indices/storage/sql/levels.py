@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
+from typing import cast
 
 import polars as pl
 import sqlalchemy as sa
@@ -26,6 +27,8 @@ NO_LEVELS = pl.DataFrame(
         **{"constituent_count": pl.Int64, "divisor_adjusted_today": pl.Boolean},
     }
 )
+#: The share by which two sums of the same terms may differ.
+_NOISE = 1e-12
 _EXACT = [
     index_values.c.index_id,
     index_values.c.as_of_date.label("day"),
@@ -40,7 +43,7 @@ def exact(connection: sa.Connection, ids: Sequence[int], first: date, last: date
 
 
 def exact_on(connection: sa.Connection, ids: Sequence[int], days: Sequence[date]) -> pl.DataFrame:
-    ours = index_values.c.index_id.in_(ids) & index_values.c.as_of_date.in_(days)
+    ours = frames.among(index_values.c.index_id, ids) & index_values.c.as_of_date.in_(days)
     return frames.read(connection, sa.select(*_EXACT).where(ours))
 
 
@@ -57,7 +60,9 @@ def latest(
         .offset(skip)
         .scalar_subquery()
     )
-    chosen = sa.select(row).select_from(tables.indices).where(tables.indices.c.id.in_(ids))
+    chosen = (
+        sa.select(row).select_from(tables.indices).where(frames.among(tables.indices.c.id, ids))
+    )
     return frames.read(connection, sa.select(*_EXACT).where(index_values.c.id.in_(chosen)))
 
 
@@ -80,7 +85,7 @@ def headline(
 
 
 def within(table: sa.Table, ids: Sequence[int], first: date, last: date) -> sa.ColumnElement[bool]:
-    return table.c.index_id.in_(ids) & table.c.as_of_date.between(first, last)
+    return frames.among(table.c.index_id, ids) & table.c.as_of_date.between(first, last)
 
 
 @dataclass(frozen=True)
@@ -98,16 +103,17 @@ class Replacement:
     def changes_the_past(self) -> bool:
         return bool(self.superseded.height or self.restated.height)
 
-    def save(self, connection: sa.Connection, cause: str) -> None:
+    def save(self, connection: sa.Connection, causes: pl.DataFrame) -> None:
+        """Replace the levels, and log each restated one with the `cause` beside its `index_id`."""
         now = datetime.now(UTC).replace(tzinfo=None)
         frames.insert(
             connection, tables.superseded_values, self.superseded.with_columns(superseded_at=now)
         )
-        logged = self.restated.with_columns(restated_at=now, cause=pl.lit(cause))
+        logged = self.restated.join(causes, "index_id").with_columns(restated_at=now)
         frames.insert(connection, tables.index_restatements, logged)
-        for ids in self.deleted.to_frame().iter_slices(10_000):
+        for ids in self.deleted.to_frame().iter_slices(50_000):
             connection.execute(
-                index_values.delete().where(index_values.c.id.in_(ids["id"].to_list()))
+                index_values.delete().where(frames.among(index_values.c.id, ids["id"]))
             )
         rows = self.added.with_columns(pl.col("published_at").fill_null(now))
         frames.insert(connection, index_values, rows.sort(KEY))
@@ -120,7 +126,10 @@ def replacement(
     old = frames.read(connection, index_values.select().where(within(index_values, ids, *days)))
     new = as_published(values)
     new = new.cast({name: old.schema[name] for name in new.columns})
-    untouched = old.join(new, new.columns, "semi", nulls_equal=True)
+    if old.is_empty():
+        untouched = old
+    else:
+        untouched = old.join(new, KEY).filter(_is_the_same())
     old, new = old.join(untouched, KEY, "anti"), new.join(untouched, KEY, "anti")
     alike = old.join(new, [*KEY, *FIGURES], "semi", nulls_equal=True)
     superseded = old.join(alike, KEY, "anti")
@@ -138,6 +147,31 @@ def replacement(
     )
     added = new.join(alike.select(*KEY, "published_at"), KEY, "left")
     return Replacement(old["id"], superseded, added, restated)
+
+
+def _is_the_same() -> pl.Expr:
+    """Test an old row, joined to a new one, for differing by no more than the order of adding can."""
+
+    def is_near(name: str) -> pl.Expr:
+        old, new = pl.col(name), pl.col(f"{name}_right")
+        return old.eq_missing(new) | ((old - new).abs() <= old.abs() * _NOISE)
+
+    def is_equal(name: str) -> pl.Expr:
+        return pl.col(name).eq_missing(pl.col(f"{name}_right"))
+
+    def follows(name: str, exact: pl.Expr) -> pl.Expr:
+        """Test that the stored figure is the stored exact one rounded, as one that was edited is not."""
+        half = 0.5 * 10.0 ** -cast(int, cast(sa.Numeric[float], index_values.c[name].type).scale)
+        return is_equal(name) | ((pl.col(name) - exact).abs() <= half + exact.abs() * _NOISE)
+
+    level, aggregate = pl.col("exact_value"), pl.col("exact_aggregate")
+    return pl.all_horizontal(
+        *map(is_near, ["exact_value", "exact_aggregate"]),
+        *map(is_equal, ["constituent_count", "divisor_adjusted_today", "linked_weight"]),
+        follows("value", level),
+        follows("divisor", aggregate / level),
+        follows("aggregate_effective_market_cap", aggregate),
+    )
 
 
 def as_published(values: pl.DataFrame) -> pl.DataFrame:

@@ -1,6 +1,6 @@
 """Writing who is in an index: the engine's rows, in the columns of the card and token tables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -27,11 +27,14 @@ class MemberTables:
         return rows.select(self.contributions.columns.keys())
 
     def replace_constituents(
-        self, connection: sa.Connection, ids: Sequence[int], holdings: pl.DataFrame | None
+        self, connection: sa.Connection, ids: Sequence[int], members: Iterable[pl.DataFrame]
     ) -> None:
-        connection.execute(self.constituents.delete().where(self.constituents.c.index_id.in_(ids)))
-        if holdings is not None:
-            rows = holdings.filter("held").sort("index_id", "member")
+        """Store the engine's present members of these indices, which come a shard at a time."""
+        connection.execute(
+            self.constituents.delete().where(frames.among(self.constituents.c.index_id, ids))
+        )
+        for rows in members:
+            rows = rows.sort("index_id", "member")
             rows = rows.with_columns(
                 *self.key(pl.col("member")), last_weight="weight", **self.constituent_columns
             )
@@ -76,16 +79,17 @@ def clear_events(connection: sa.Connection, ids: Sequence[int], first: date, las
     connection.execute(events.delete().where(within(events, ids, first, last)))
 
 
-def register_atoms(connection: sa.Connection, marks: pl.DataFrame) -> None:
-    """List the atoms that these marks add, which the foreign keys of the other tables need."""
-    added = (
-        marks.filter(pl.col("added").list.len() > 0).select("index_id", "added").explode("added")
-    )
+def register_atoms(connection: sa.Connection, added: pl.DataFrame) -> None:
+    """List each `index_id` with each added `member`, as the foreign keys of other tables need."""
     if added.height:
-        table = tables.index_atoms
-        ids = added["index_id"].unique().to_list()
-        known = frames.read(connection, table.select().where(table.c.index_id.in_(ids)))
-        rows = added.select("index_id", *atoms.ids(pl.col("added"))).unique()
+        table, rows = (
+            tables.index_atoms,
+            added.select("index_id", *atoms.ids(pl.col("member"))).unique(),
+        )
+        is_ours = frames.among(table.c.index_id, rows["index_id"].unique())
+        # With the sum, the database reads these indices' rows, and does not seek each pair.
+        is_added = frames.among(table.c.printing_id + 0, rows["printing_id"].unique())
+        known = frames.read(connection, table.select().where(is_ours, is_added))
         frames.insert(
             connection, table, rows.join(known, known.columns, "anti").sort(known.columns)
         )

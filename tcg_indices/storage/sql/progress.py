@@ -2,43 +2,51 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import date
-from typing import NamedTuple
+from typing import Annotated
 
+import polars as pl
 import sqlalchemy as sa
 
+from tcg_indices.domain.schemas import Schema
+from tcg_indices.storage.sql import frames
 from tcg_indices.storage.sql.tables import progress, reruns
 
-
-class Progress(NamedTuple):
-    revision: str
-    through: date
-    #: Of the code that computed it.
-    version: str
-    redo_from: date | None = None
-
-
-def read(connection: sa.Connection) -> dict[tuple[str, str], Progress]:
-    rows = connection.execute(sa.select(*progress.c["asset", "unit", *Progress._fields]))
-    return {(asset, key): Progress(*done) for asset, key, *done in rows}
+#: `version` is that of the code that computed the rows.
+PROGRESS = Schema(
+    {
+        **dict.fromkeys(["asset", "key", "revision", "version"], pl.String()),
+        **dict.fromkeys(["through", "redo_from"], pl.Date()),
+    }
+)
+Progress = Annotated[pl.DataFrame, PROGRESS]
+_KEYS_AT_ONCE = 1000
 
 
-def of_asset(connection: sa.Connection, asset: str) -> dict[str, Progress]:
-    rows = sa.select(*progress.c["unit", *Progress._fields]).where(progress.c.asset == asset)
-    return {key: Progress(*done) for key, *done in connection.execute(rows)}
+def read(connection: sa.Connection, asset: str | None = None, keys: Sequence[str] = ()) -> Progress:
+    """Return all progress, or that of one asset, or of some markets or groups."""
+    row = progress.c
+    query = sa.select(row.asset, row.unit.label("key"), *row[*PROGRESS.names()[2:]])
+    query = query.where(row.asset == asset) if asset else query
+    return frames.read(connection, query.where(row.unit.in_(keys)) if keys else query)
 
 
-def record(connection: sa.Connection, asset: str, keys: Sequence[str], done: Progress) -> None:
+def record(connection: sa.Connection, asset: str, done: pl.DataFrame) -> None:
+    """Store rows with a `key`, `revision`, `version` and `through`, in place of any earlier ones."""
+    keys = done["key"].to_list()
     connection.execute(
         progress.delete().where(progress.c.asset == asset, progress.c.unit.in_(keys))
     )
-    rows = [{"asset": asset, "unit": key, **done._asdict()} for key in keys]
-    connection.execute(progress.insert(), rows)
+    frames.insert(connection, progress, done.with_columns(asset=pl.lit(asset), unit="key"))
 
 
 def redo(connection: sa.Connection, assets: Iterable[str], keys: Iterable[str], day: date) -> None:
+    """Make these assets compute these markets or groups again, from a day."""
     later = progress.c.redo_from.is_(None) | (progress.c.redo_from > day)
-    chosen = progress.c.asset.in_(list(assets)) & progress.c.unit.in_(list(keys))
-    connection.execute(progress.update().where(chosen, later).values(redo_from=day))
+    update = (
+        progress.update().where(progress.c.asset.in_(list(assets)), later).values(redo_from=day)
+    )
+    for some in pl.Series(list(keys), dtype=pl.String).to_frame().iter_slices(_KEYS_AT_ONCE):
+        connection.execute(update.where(progress.c.unit.in_(some.to_series().to_list())))
 
 
 def asked_reruns(connection: sa.Connection) -> dict[str, tuple[date, date]]:

@@ -316,6 +316,14 @@ progress = _clustered(
     Column("redo_from", Date),
     Column("version", Text),
 )
+segments = _clustered(
+    "tcg_segments",
+    _key("folder", Text),
+    _required("name", Text),
+    _key("first", Date),
+    _required("last", Date),
+    _required("rows", BigInteger),
+)
 reruns = sa.Table(
     "tcg_reruns", metadata, _key("asset", Text), _key("first", Date), _key("last", Date)
 )

@@ -67,14 +67,12 @@ def between(
     return rows.filter(pl.col("member").is_null() | is_first).drop("member")
 
 
-def of_prices(
-    connection: sa.Connection, asset: str, markets: Sequence[str], first: date, last: date
-) -> pl.DataFrame:
-    """The suspect prices that a market's asset found."""
+def of_prices(connection: sa.Connection, asset: str, first: date, last: date) -> pl.DataFrame:
+    """Return the suspect prices that an asset found on these days, each with its `market`."""
     columns = _row["kind", "subject", "message", "member", "since", "price_before"]
-    query = sa.select(_row.as_of_date.label("day"), *columns)
+    query = sa.select(_row.unit.label("market"), _row.as_of_date.label("day"), *columns)
     return frames.read(
-        connection, query.where(_of(asset, markets), _row.as_of_date.between(first, last))
+        connection, query.where(_row.asset == asset, _row.as_of_date.between(first, last))
     )
 
 

@@ -19,9 +19,9 @@ from tcg_indices.audit.verify import verify
 from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.ingest.source import Source
 from tcg_indices.steps import execute
-from tcg_indices.steps.execute import Partitions
+from tcg_indices.steps.driver import Partitions
+from tcg_indices.steps.graph import STEPS
 from tcg_indices.steps.plan import Plan
-from tcg_indices.steps.stages import STAGES
 from tcg_indices.storage.files import journal
 from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
@@ -145,7 +145,7 @@ class Walk:
         chance = self.chance
         if chance.random() < 0.8:
             self._write_the_catalogue()
-        for asset in (asset for asset in STAGES if chance.random() < 0.7):
+        for asset in (asset for asset in STEPS if chance.random() < 0.7):
             first = FIRST + timedelta(chance.randrange(-10, 60))
             days = first, first + timedelta(chance.choice([0, 5, 30, 400]))
             asked = _partitions(asset, *days, chance.random() < 0.5)
@@ -168,12 +168,12 @@ class Walk:
         runs = Plan.of(self.desk.inputs.manifest, self.home).runs()
         self._write_the_catalogue()
         for run in runs:
-            for asset in (asset for asset, stage in STAGES.items() if stage.job == run.job):
+            for asset in (asset for asset, stage in STEPS.items() if stage.job == run.job):
                 execute.execute_all(self.home, _partitions(asset, *run[1:]))
 
     def settle(self):
         """A person's rerun of a month makes its other days due downstream, so the sensors go on."""
-        for _ in STAGES:
+        for _ in STEPS:
             if not (runs := Plan.of(self.desk.inputs.manifest, self.home).runs()):
                 return
             assert not any(run.only_stale for run in runs)
@@ -200,7 +200,7 @@ class Walk:
 
 
 def _partitions(asset, first, last, only_stale):
-    if STAGES[asset].is_monthly:
+    if STEPS[asset].is_monthly:
         first, last = first.replace(day=1), pl.Series([last]).dt.month_end().item()
     return Partitions(asset, first, last, only_stale)
 

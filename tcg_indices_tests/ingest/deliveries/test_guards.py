@@ -10,7 +10,7 @@ from tcg_indices.cli.main import program
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.guards import Held
 from tcg_indices.ingest.source import Source
-from tcg_indices.steps.execute import SomeFailed
+from tcg_indices.steps.driver import SomeFailed
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 from tcg_indices_tests.desk import DAY, DAYS, PRINTING, STEADY, in_set, one_price, quotes

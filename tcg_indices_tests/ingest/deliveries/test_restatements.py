@@ -4,7 +4,7 @@ from datetime import date
 import polars as pl
 import pytest
 
-from tcg_indices.steps.stages import STAGES
+from tcg_indices.steps.graph import STEPS
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.desk import DAY, DAYS, KEY, PRINTING, STEADY, one_price
@@ -179,7 +179,7 @@ def test_any_sequence_of_deliveries_ends_as_one_fresh_backfill(desk, each_databa
     for delivery in deliveries:
         desk.deliver(**delivery)
         # Some deliveries come while the last is only partly computed.
-        compute(desk.home, *list(STAGES)[: chance.choice([2, 4, 5, 6, 7, 7, 7])])
+        compute(desk.home, *list(STEPS)[: chance.choice([2, 4, 5, 6, 7, 7, 7])])
     compute(desk.home)
 
     (config := desk.folder / "settings.toml").write_text(FAMILIES)

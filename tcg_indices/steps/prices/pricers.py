@@ -1,0 +1,109 @@
+"""The pricers of a shard's sets, each going on from a saved state or from its first sale."""
+
+from collections.abc import Iterator
+from datetime import date
+
+import polars as pl
+
+from tcg_indices.domain.groups import Markets, Shard
+from tcg_indices.domain.schemas import ATOM
+from tcg_indices.markets.pricing.asking import Asked
+from tcg_indices.markets.pricing.methods import DESCRIPTION
+from tcg_indices.markets.pricing.pricer import Pricer, RangedPrices
+from tcg_indices.markets.pricing.state import State
+from tcg_indices.markets.pricing.version import code_version
+from tcg_indices.steps.derived_tables import PRICING_STATES, SALES
+from tcg_indices.storage.derived import Derived
+from tcg_indices.storage.files.inputs import Inputs, is_priced_by_sales
+from tcg_indices.storage.files.segments import Segments, is_among
+
+#: A set keeps one state for each of this many years, from the last day computed in it.
+STATE_YEARS = 3
+
+
+class Pricers:
+    """A state is used only if the sales, printings and code that it came from are the same."""
+
+    def __init__(
+        self, inputs: Inputs, derived: Derived, shard: Shard, markets: Markets, by: date, last: date
+    ) -> None:
+        """Start from the states of the day `by` or earlier, with the sales up to `last`."""
+        self._manifest = inputs.manifest
+        tests = is_among("set_id", markets["set_id"]), is_priced_by_sales(markets)
+        #: Those that price these sets.
+        self.sales = derived.segments(SALES, shard).read(date.min, last, *tests)
+        self.by_set: dict[int, Pricer] = {}
+        if self.sales.is_empty():
+            return
+        set_ids = self.sales["set_id"].unique().sort()
+        printings = inputs.printings.filter("listed", is_among("set_id", set_ids))
+        printings = printings.select("set_id", *DESCRIPTION)
+        self._hashes = self._hash_evidence(printings)
+        states = self._saved_states(derived.segments(PRICING_STATES, shard), set_ids, by)
+        days = {set_id: state.day for set_id, state in states.items()}
+        held_through = pl.col("set_id").replace_strict(days, default=date.min, return_dtype=pl.Date)
+        recent = (
+            self.sales.filter(pl.col("sold_on") > min(days.values()))
+            if len(days) == len(set_ids)
+            else self.sales
+        )
+        later = recent.filter(pl.col("sold_on") > held_through)
+        sales, cards = (
+            rows.partition_by("set_id", as_dict=True, include_key=False)
+            for rows in (later, printings)
+        )
+        nothing = later.clear().drop("set_id")
+        for set_id in set_ids:
+            state = states.get(set_id) or State(self._manifest.fair_value_method)
+            self.by_set[set_id] = Pricer(
+                sales.get((set_id,), nothing), cards.get((set_id,), printings.clear()), state
+            )
+
+    def prices(self, first: date, last: date, asked: Asked) -> Iterator[RangedPrices]:
+        """Yield each set's fair values for these days, which must follow those asked for before."""
+        for set_id, pricer in self.by_set.items():
+            yield pricer.prices(set_id, first, last, asked, self._manifest.graders)
+
+    def states(self, day: date) -> pl.DataFrame:
+        """Return a row of `PRICING_STATES` for each set. All have come to this day."""
+        if not self.by_set:
+            return PRICING_STATES.schema.to_frame()
+        saved = [pricer.state.to_bytes() for pricer in self.by_set.values()]
+        rows = pl.DataFrame({"set_id": list(self.by_set), "day": day, "state": saved})
+        return rows.join(self._origins(rows), "set_id", maintain_order="left")
+
+    def _saved_states(self, stored: Segments, set_ids: pl.Series, by: date) -> dict[int, State]:
+        """Return each set's latest state that still holds, looking back a year at a time."""
+        states: dict[int, State] = {}
+        for year in range(by.year, max(0, by.year - STATE_YEARS), -1):
+            lacking = set_ids.filter(~set_ids.is_in(list(states)))
+            if lacking.is_empty():
+                break
+            days = date(year, 1, 1), min(by, date(year, 12, 31))
+            rows = stored.read(*days, is_among("set_id", lacking)).unique("set_id", keep="last")
+            if rows.height:
+                valid = rows.join(self._origins(rows), ["set_id", "origin"], "semi")
+                for set_id, saved in valid["set_id", "state"].iter_rows():
+                    if state := State.from_bytes(saved):
+                        states[set_id] = state
+        return states
+
+    def _hash_evidence(self, printings: pl.DataFrame) -> pl.DataFrame:
+        """Hash each sale with its printing. Another Polars may differ, which only costs time."""
+        described = printings.select("printing_id", card=printings.hash_rows())
+        sales = self.sales.select("set_id", "sold_on", *ATOM, "price")
+        card = pl.col("printing_id").replace_strict(
+            described["printing_id"], described["card"], default=0
+        )
+        # The top bits go, so that sums cannot overflow.
+        return sales.select("set_id", "sold_on", hash=(sales.hash_rows() // 2**24) + card // 2**24)
+
+    def _origins(self, days: pl.DataFrame) -> pl.DataFrame:
+        """Return each `set_id` with the `origin` of its state on the `day` beside it."""
+        day = days["day"][0]
+        if days["day"].n_unique() > 1:
+            day = pl.col("set_id").replace_strict(days["set_id"], days["day"], default=None)
+        code = f"{code_version()} {self._manifest.fair_value_method} "
+        sums = self._hashes.filter(pl.col("sold_on") <= day).group_by("set_id").agg(pl.sum("hash"))
+        origin = pl.lit(code) + pl.col("hash").fill_null(0).cast(pl.String)
+        return days.select("set_id").join(sums, "set_id", "left").select("set_id", origin=origin)

@@ -1,0 +1,78 @@
+"""Where steps read and write: a home, or for a dry run a rehearsal of it that leaves no trace."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import ClassVar
+
+import sqlalchemy as sa
+
+from tcg_indices.steps.batch import Connect
+from tcg_indices.steps.plan import Plan
+from tcg_indices.storage import locks
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database
+
+_sqlite_writer = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Workspace:
+    home: Home
+    #: One share is calculated while another is saved. More would only cost memory.
+    threads: ClassVar[int] = 2
+
+    def inputs(self) -> Inputs:
+        return Inputs.of(self.home)
+
+    def plan(self) -> Plan:
+        return Plan.of(self.home)
+
+    def reading(self) -> AbstractContextManager[sa.Connection]:
+        return database.reading(self.home)
+
+    @contextmanager
+    def writing(self) -> Iterator[sa.Connection]:
+        turn = nullcontext() if self.home.postgres_url else _sqlite_writer
+        with turn, database.writing(self.home) as connection:
+            yield connection
+
+    @contextmanager
+    def claiming(self, share: str) -> Iterator[tuple[Connect, Connect]]:
+        """Keep other processes off a share, and give the ways to read and to write for it."""
+        if not self.home.postgres_url:
+            # SQLite has one writer, so that is taken only to save. It never has workers.
+            yield self.reading, self.writing
+            return
+        with self.writing() as connection:
+            locks.lock_share(connection, share)
+            yield lambda: nullcontext(connection), lambda: nullcontext(connection)
+
+
+@dataclass(frozen=True)
+class Rehearsal(Workspace):
+    """Steps work on inputs that are not stored, in one transaction that the caller rolls back."""
+
+    drafted: Inputs
+    connection: sa.Connection
+    threads: ClassVar[int] = 1
+
+    def inputs(self) -> Inputs:
+        return self.drafted
+
+    def plan(self) -> Plan:
+        return Plan.read(self.drafted, self.connection)
+
+    def reading(self) -> AbstractContextManager[sa.Connection]:
+        return nullcontext(self.connection)
+
+    @contextmanager
+    def writing(self) -> Iterator[sa.Connection]:
+        with self.connection.begin_nested():
+            yield self.connection
+
+    @contextmanager
+    def claiming(self, share: str) -> Iterator[tuple[Connect, Connect]]:
+        yield self.reading, self.writing

@@ -1,0 +1,157 @@
+"""One shard's rows of a dated table, as Parquet files that each hold a range of days.
+
+No file is ever changed. A new day adds a small one, and small ones are folded together as they
+pile up. So a day costs the same after any length of history, and a table has few files.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import NamedTuple, cast
+
+import polars as pl
+
+from tcg_indices.storage.files.store import ROWS_PER_GROUP, Files
+
+#: A segment is read and written whole, so this bounds the memory that either takes.
+MOST_ROWS = 2_000_000
+
+
+class Segment(NamedTuple):
+    name: str
+    first: date
+    last: date
+    rows: int
+
+
+@dataclass(frozen=True)
+class DatedTable:
+    """What the rows of a table look like, in any shard."""
+
+    name: str
+    schema: pl.Schema
+    day: str = "day"
+    #: A file is in order of this column and then of days, so one set's rows lie together.
+    owner: str = "set_id"
+    rows_per_group: int = ROWS_PER_GROUP
+
+
+@dataclass
+class Segments:
+    files: Files
+    folder: str
+    table: DatedTable
+    #: In order of days, and with no day in two of them. `replace` changes this list in place.
+    listed: list[Segment] = field(default_factory=list)
+
+    def read(
+        self,
+        first: date = date.min,
+        last: date = date.max,
+        *where: pl.Expr,
+        columns: Sequence[str] | None = None,
+    ) -> pl.DataFrame:
+        """Return these days' rows that pass the tests. Each owner's are in order of days."""
+        return self._joined(list(self.pieces(first, last, *where, columns=columns)), columns)
+
+    def pieces(
+        self, first: date, last: date, *where: pl.Expr, columns: Sequence[str] | None = None
+    ) -> Iterator[pl.DataFrame]:
+        """Yield what `read` returns, a segment at a time."""
+        for segment in self.listed:
+            if max(first, segment.first) <= min(last, segment.last):
+                is_whole = first <= segment.first and segment.last <= last
+                days = [] if is_whole else [self._day.is_between(first, last)]
+                yield self.files.read(segment.name, *where, *days, columns=columns)
+
+    def read_days(self, wanted: pl.DataFrame, *where: pl.Expr) -> pl.DataFrame:
+        """Return the rows of some owners on some days, and maybe theirs on others of those days.
+
+        `wanted` has the table's columns for an owner and a day.
+        """
+        pieces, key = [], [self.table.owner, self.table.day]
+        days: list[date] = wanted[self.table.day].unique().to_list()
+        for segment in self.listed:
+            if any(segment.first <= day <= segment.last for day in days):
+                own = wanted.filter(self._day.is_between(segment.first, segment.last))
+                tests = [is_among(name, own[name].unique()) for name in key]
+                pieces.append(self.files.read(segment.name, *tests, *where))
+        return self._joined(pieces)
+
+    def replace(
+        self, first: date, last: date, rows: pl.DataFrame, only: pl.Expr | None = None
+    ) -> None:
+        """Put these rows in place of the stored ones from `first` to `last` that `only` selects."""
+        rows = rows.select(self.table.schema.names()).cast(self.table.schema)
+        is_replaced = self._day.is_between(first, last) & (True if only is None else only)
+        segments: list[Segment] = []
+        for segment in self.listed:
+            if segment.last < first:
+                segments.append(segment)
+                continue
+            own, rows = (
+                rows.filter(t) for t in (self._day <= segment.last, self._day > segment.last)
+            )
+            if segment.first > last:
+                segments += [*self._write(own), segment]
+            elif only is None and first <= segment.first and segment.last <= last:
+                segments += self._write(own)
+            else:
+                kept = self.files.read(segment.name, ~is_replaced)
+                is_untouched = kept.height == segment.rows and own.is_empty()
+                segments += [segment] if is_untouched else self._write(self._merged([kept, own]))
+        self.listed[:] = [*self._folded(segments), *self._write(rows)] if rows.height else segments
+
+    def _folded(self, segments: list[Segment]) -> list[Segment]:
+        """Join the last segments for as long as the one before them is under twice their size."""
+        start, rows = len(segments) - 1, segments[-1].rows if segments else 0
+        while start > 0 and (before := segments[start - 1].rows) < 2 * rows:
+            if before + rows > MOST_ROWS:
+                break
+            start, rows = start - 1, rows + before
+        if start >= len(segments) - 1:
+            return segments
+        pieces = [self.files.read(segment.name) for segment in segments[start:]]
+        return [*segments[:start], *self._write(pl.concat(pieces))]
+
+    def _merged(self, pieces: list[pl.DataFrame]) -> pl.DataFrame:
+        kept, own = pieces
+        rows = pl.concat(pieces)
+        if kept.is_empty() or own.is_empty():
+            return rows
+        in_turn = cast(date, kept[self.table.day].max()) < cast(date, own[self.table.day].min())
+        return rows if in_turn else rows.sort(self._day, maintain_order=True)
+
+    def _write(self, rows: pl.DataFrame) -> list[Segment]:
+        """Write rows that are in order of days for each owner, cut by days if they are many."""
+        if rows.is_empty():
+            return []
+        first, last = rows.select(self._day.min(), last=self._day.max()).row(0)
+        if rows.height > MOST_ROWS and first < last:
+            counts = rows[self.table.day].value_counts().sort(self._day)
+            middle = counts.filter(pl.col("count").cum_sum() * 2 >= rows.height)[0, 0]
+            is_earlier = self._day < max(middle, counts[1, 0])
+            return [*self._write(rows.filter(is_earlier)), *self._write(rows.filter(~is_earlier))]
+        if not rows[self.table.owner].is_sorted():
+            rows = rows.sort(self.table.owner, maintain_order=True)
+        name = self.files.write(self.folder, rows, self.table.rows_per_group)
+        return [Segment(name, first, last, rows.height)]
+
+    def _joined(
+        self, pieces: list[pl.DataFrame], columns: Sequence[str] | None = None
+    ) -> pl.DataFrame:
+        if pieces:
+            return pl.concat(pieces)
+        return self.table.schema.to_frame().select(columns or pl.all())
+
+    @property
+    def _day(self) -> pl.Expr:
+        return pl.col(self.table.day)
+
+
+def is_among(column: str, values: pl.Series) -> pl.Expr:
+    """Test a column for these values, in a form that lets a read skip whole row groups."""
+    if values.is_empty():
+        return pl.lit(False)
+    bounds = pl.col(column).is_between(pl.lit(values.min()), pl.lit(values.max()))
+    return bounds & pl.col(column).is_in(values.implode())
