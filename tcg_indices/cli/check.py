@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -10,6 +11,8 @@ import polars as pl
 from tcg_indices.cli.terminal import counted, printable
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import read_settings
+from tcg_indices.domain.source_options import SourceOptions
+from tcg_indices.ingest.collection import read_collection
 from tcg_indices.ingest.deliveries.deliver import take_source
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.earlier_formats import in_present_format
@@ -17,6 +20,8 @@ from tcg_indices.ingest.deliveries.markets import update_markets
 from tcg_indices.ingest.deliveries.notes import doubts
 from tcg_indices.ingest.deliveries.regrouping import regroup
 from tcg_indices.ingest.deliveries.token_doubts import token_doubts
+from tcg_indices.ingest.plan import Plan
+from tcg_indices.ingest.planning.options import write_plans
 from tcg_indices.ingest.read import read_source, remembered
 from tcg_indices.ingest.source import Source, Table
 from tcg_indices.storage.files.inputs import Inputs
@@ -54,6 +59,39 @@ def check(home: Home, source: str, config: Path | None, aliases: Path | None = N
     if aliases:
         lines += ["", _draft_aliases(found, aliases)]
     print(printable("\n".join([*lines, "", "No errors found."])))
+
+
+def print_plans(home: Home, source: str, config: Path | None) -> None:
+    """Print how each sheet is read, as settings. What is wrong is raised after that."""
+    inputs = Inputs.of(home)
+    options = (read_settings(config) if config else inputs.manifest.settings).source
+    plans: list[Plan] = []
+    with TemporaryDirectory(prefix="tcg-indices-") as scratch:
+        inputs = in_present_format(inputs, Path(scratch, "draft"))
+        try:
+            read_source(
+                source,
+                options,
+                scratch=Path(scratch),
+                known_printings=inputs.known_printings,
+                known_names=inputs.table("names"),
+                plans=plans,
+            )
+        except InputError:
+            if plans or not (plans := _plan_collection(Path(source), options, inputs)):
+                raise
+        finally:
+            if plans:
+                print(write_plans(plans, options), end="")
+
+
+def _plan_collection(path: Path, options: SourceOptions, inputs: Inputs) -> list[Plan]:
+    """Return the plan by which `value` would read a file, if it is a collection."""
+    with suppress(InputError):
+        plan = read_collection(path, inputs.known_printings, options).plan
+        if plan.layout.program or plan.columns.keys() & {"quantity", "cost"}:
+            return [plan]
+    return []
 
 
 def _draft_aliases(source: Source, path: Path) -> str:
@@ -137,11 +175,11 @@ def _summary(name: str, table: Table) -> str:
     day = pl.col("sold_on" if name == "sales" else "as_of_date")
     member = pl.struct(["symbol"] if name == "quotes" else ["printing_id", "grader", "grade"])
     value = pl.col("price" if name in ("sales", "quotes") else name)
-    pieces = pl.concat(
-        piece.select(first=day.min(), last=day.max(), n=member.n_unique(), blank=value.null_count())
-        for _, piece in table.pieces()
+    summaries = pl.concat(
+        rows.select(first=day.min(), last=day.max(), n=member.n_unique(), blank=value.null_count())
+        for rows in table.shards()
     )
-    first, last, members, blank = pieces.select(
+    first, last, members, blank = summaries.select(
         pl.min("first"), pl.max("last"), pl.sum("n", "blank")
     ).row(0)
     parts = [

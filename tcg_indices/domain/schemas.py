@@ -47,6 +47,8 @@ WRITTEN = {
     **dict.fromkeys(["subject", "finish", "year", "language", "file_title"], pl.String()),
     **dict.fromkeys(["traits", "trait_columns"], pl.String()),
 }
+#: Separates the values in `traits`, whose headings are in `trait_columns`.
+BETWEEN_TRAITS = "\x1f"
 #: The names in a source, as reading hands them over to be identified.
 WRITTEN_NAMES = Schema(
     {

@@ -5,6 +5,9 @@ from datetime import UTC, date, datetime
 FILE_BYTES = 64 * 2**30
 WORKBOOK_BYTES = 2**30  # unpacked
 SHEET_CELLS = 50_000_000
+#: A workbook may span so many cells for each that is filled, and so many more.
+CELLS_PER_FILLED = 20
+EMPTY_CELLS = 2_000_000
 ROWS = 2_000_000_000
 COLUMNS = 1_000
 LINE_CHARACTERS = 1_000_000

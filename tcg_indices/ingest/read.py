@@ -1,4 +1,4 @@
-"""The ways into a source. Readers are imported when needed, so that a sensor's look is cheap."""
+"""The ways into a source: a folder or file, a database, or frames in memory."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,12 +10,15 @@ import polars as pl
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
-from tcg_indices.ingest.layouts import quotes
-from tcg_indices.ingest.layouts.folder import find_sheets, is_read
-from tcg_indices.ingest.layouts.headers import TABLES, check_options
-from tcg_indices.ingest.layouts.tables import Reading
-from tcg_indices.ingest.readers.location import file_states, local_path, remembered, scheme
-from tcg_indices.ingest.readers.sheet import frame_sheet
+from tcg_indices.ingest.assembling.line import Line
+from tcg_indices.ingest.assembling.quotes import choose_latest
+from tcg_indices.ingest.identity.catalogue import Catalogue
+from tcg_indices.ingest.opening.location import file_states, local_path, remembered, scheme
+from tcg_indices.ingest.opening.sheet import frame_sheet
+from tcg_indices.ingest.plan import Plan
+from tcg_indices.ingest.planning.folder import find_sheets, is_read
+from tcg_indices.ingest.planning.options import check_options
+from tcg_indices.ingest.planning.synonyms import TABLES
 from tcg_indices.ingest.report import Report
 from tcg_indices.ingest.source import Source
 
@@ -36,31 +39,33 @@ def read_source(
     known_printings: pl.DataFrame | None = None,
     known_names: pl.DataFrame | None = None,
     cursor: dict[str, dict[str, str]] | None = None,
+    plans: list[Plan] | None = None,
 ) -> Source:
     """Read and check everything, or raise `InputError` with all that is wrong.
 
     Large tables are kept under `scratch`, which must outlive the result. With the `cursor` of an
-    earlier read, only a database's changed days are downloaded.
+    earlier read, only a database's changed days are downloaded. Each plan is added to `plans`.
     """
     check_options(options)
-    report = Report()
+    report, catalogue = Report(), Catalogue(known_printings, known_names)
+    plans = [] if plans is None else plans
     if not scheme(location):
         sheets = find_sheets(local_path(location), options, report)
-        return Reading(sheets, options, report).source(known_printings, scratch, known_names)
+        return Line(sheets, options, report, catalogue, plans).read_source(scratch)
 
     from tcg_indices.ingest.upstream.database import changed_days, connect
 
     with connect(location, options) as database:
         now = database.checksums()
         days = changed_days(now, cursor or {})
-        reading = Reading(database.sheets(days), options, report)
-        source = reading.source(known_printings, scratch, known_names)
+        line = Line(database.sheets(days), options, report, catalogue, plans)
+        source = line.read_source(scratch, is_whole=not days)
     tables = {name: replace(table, days=days.get(name)) for name, table in source.tables.items()}
     return replace(source, tables=tables, cursor=now)
 
 
 def fingerprint(location: str, options: SourceOptions) -> str:
-    """A token that changes when the source does."""
+    """Return a token that changes when the source does."""
     state: object
     if scheme(location):
         from tcg_indices.ingest.upstream.database import connect
@@ -80,29 +85,30 @@ def fingerprint(location: str, options: SourceOptions) -> str:
 
 
 def latest_quotes(location: str, options: SourceOptions) -> pl.DataFrame:
-    """Each token's most recent priced quote that has a time: symbol, price, quoted_at."""
-    with _reading(location, options) as reading:
-        found = reading.quotes(reading.tokens())
-    reading.report.raise_problems()
-    return quotes.latest(found)
+    """Return each token's most recent priced quote that has a time: symbol, price, quoted_at."""
+    with _open_line(location, options) as line:
+        quotes, _ = line.read_quotes(line.read_tokens())
+    line.report.raise_problems()
+    return choose_latest(quotes)
 
 
 @contextmanager
-def _reading(location: str, options: SourceOptions) -> Iterator[Reading]:
+def _open_line(location: str, options: SourceOptions) -> Iterator[Line]:
     check_options(options)
     report = Report()
     if scheme(location):
         from tcg_indices.ingest.upstream.database import connect
 
         with connect(location, options) as database:
-            yield Reading(database.sheets({}), options, report)
+            yield Line(database.sheets({}), options, report)
     else:
-        yield Reading(find_sheets(local_path(location), options, report), options, report)
+        yield Line(find_sheets(local_path(location), options, report), options, report)
 
 
 def frames_source(frames: Mapping[str, pl.DataFrame], options: SourceOptions) -> Source:
-    """Frames in memory, by table name, as a source."""
+    """Read frames in memory, by table name, as a source."""
     if unknown := [name for name in frames if name not in (*TABLES, "aliases")]:
         raise InputError(f"{unknown[0]!r} is not a table. The tables are {', '.join(TABLES)}.")
+    check_options(options)
     sheets = {name: [frame_sheet(name, name, frame)] for name, frame in frames.items()}
-    return Reading(sheets, options, Report()).source(None, None)
+    return Line(sheets, options, Report()).read_source()

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import date
 from decimal import Decimal
 from itertools import islice
 
@@ -34,7 +35,7 @@ class Report:
         self.counts[kind] += count
 
     def suggest(self, when: str, section: str, /, **lines: str | list[str]) -> None:
-        """Lines of settings that would settle a problem, ready to be copied."""
+        """Offer lines of settings that would settle a problem, ready to be copied."""
         self.advise(f"{when}, {settings_lines(section, lines)}")
 
     def advise(self, way_out: str) -> None:
@@ -77,11 +78,22 @@ class Report:
 
 
 def settings_lines(section: str, lines: Mapping[str, str | list[str]]) -> str:
-    def text(value: object) -> str:
-        return json.dumps(value, ensure_ascii=False)
-
-    pairs = (f"{k if k.isidentifier() else text(k)} = {text(v)}" for k, v in lines.items())
+    pairs = (toml_pair(key, value) for key, value in lines.items())
     return "\n    ".join(["put this in the settings (--config):", f"[{section}]", *pairs])
+
+
+def toml_pair(key: str, value: object) -> str:
+    return f"{key if key.isidentifier() and key.isascii() else _toml(key)} = {_toml(value)}"
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(toml_pair(*pair) for pair in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, date):
+        return str(value)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def quoted(value: object) -> str:

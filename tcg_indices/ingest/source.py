@@ -7,6 +7,8 @@ from typing import Self
 
 import polars as pl
 
+from tcg_indices.ingest import limits
+
 
 @dataclass(frozen=True)
 class Table:
@@ -29,8 +31,16 @@ class Table:
         sets = rows["set_id"].unique().sort().to_list()
         return cls(rows.height, sets, lambda ids: rows.filter(pl.col("set_id").is_in(list(ids))))
 
+    def shards(self) -> Iterator[pl.DataFrame]:
+        """Yield all rows, of as many whole sets at a time as usually fit in a batch."""
+        step = max(1, len(self.sets) * limits.BATCH_ROWS // max(1, self.rows))
+        return (self.rows_of(self.sets[at : at + step]) for at in range(0, len(self.sets), step))
+
     def pieces(self) -> Iterator[tuple[int, pl.DataFrame]]:
-        return ((set_id, self.rows_of([set_id]).drop("set_id")) for set_id in self.sets)
+        """Yield each set's id and rows, for work that takes one set at a time."""
+        for shard in self.shards():
+            sets = shard.partition_by("set_id", as_dict=True, include_key=False)
+            yield from ((set_id, sets[set_id,]) for (set_id,) in sorted(sets))
 
 
 @dataclass(frozen=True)

@@ -70,3 +70,14 @@ class Bench:
 @pytest.fixture
 def bench(tmp_path):
     return Bench(tmp_path)
+
+
+@pytest.fixture
+def shown_settings():
+    """Cut the first lines of settings out of a message."""
+
+    def cut(message):
+        lines = message.split("(--config):\n")[1].splitlines()
+        return "\n".join(itertools.takewhile(lambda line: line.startswith(" "), lines))
+
+    return cut

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from tcg_indices.cli.commands.program import chosen_home, command
+from tcg_indices.cli.commands.program import chosen_home, command, config_option
 from tcg_indices.domain.dates import day
 from tcg_indices.queries.basket_options import OPTIONS
 
@@ -69,6 +69,7 @@ _basket.params[:0] = [
 
 @command("value", "cards.csv", "cards.xlsx --history --against market", "cards.csv -o worth.xlsx")
 @click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@config_option
 @click.option("--on", type=day, metavar="DATE", help="Default: the last day computed.")
 @click.option("--history", is_flag=True, help="Each day's value, and its level from 100.")
 @click.option("--against", metavar="SLUG", help="The history, with this index beside it.")

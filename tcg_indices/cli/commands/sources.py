@@ -16,8 +16,14 @@ from tcg_indices.cli.commands.program import chosen_home, command, config_option
     metavar="FILE",
     help="Write the names that nearly match to a new CSV file, as a draft of an aliases table.",
 )
-def _check(source: str, config: Path | None, aliases: Path | None) -> None:
+@click.option("--plan", is_flag=True, help="Print how each column is read, as settings to keep.")
+def _check(source: str, config: Path | None, aliases: Path | None, plan: bool) -> None:
     """Read a source and report all that is wrong. Stores nothing."""
-    from tcg_indices.cli.check import check
+    from tcg_indices.cli.check import check, print_plans
 
-    check(chosen_home(), source, config, aliases)
+    if plan and aliases:
+        raise click.UsageError("Give --plan or --aliases, and not both.")
+    if plan:
+        print_plans(chosen_home(), source, config)
+    else:
+        check(chosen_home(), source, config, aliases)

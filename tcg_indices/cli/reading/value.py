@@ -11,6 +11,7 @@ from tcg_indices.cli.reading.show import print_levels
 from tcg_indices.cli.terminal import SIMULATED, change, counted, number, print_table, say
 from tcg_indices.domain.atoms import graded_name, printing_name
 from tcg_indices.domain.money import money, span
+from tcg_indices.domain.settings import read_settings
 from tcg_indices.queries.collection.valuation import Valuation, through_time, valued
 from tcg_indices.queries.collection.workbook import workbook
 from tcg_indices.queries.reader import reading
@@ -27,11 +28,13 @@ def value(
     against: str | None,
     form: str | None,
     output: Path | None,
+    config: Path | None = None,
 ) -> None:
     for_a_person = not (form or output) and sys.stdout.isatty()
     form = chosen_format(form, output)
+    options = read_settings(config).source if config else None
     with reading(home) as reader:
-        valuation = valued(reader, file, on)
+        valuation = valued(reader, file, on, options=options)
         levels = through_time(reader, valuation, against) if history or against else None
     if form == "xlsx":
         write_content([workbook(valuation, levels)], output)

@@ -10,10 +10,12 @@ from importlib.resources import files
 
 import polars as pl
 
+from tcg_indices.domain import schemas
+
 WORDS = tomllib.loads(files(__package__).joinpath("words.toml").read_text("utf-8"))
 PARTS = ["set_name", "card_number", "card_name", "variant"]
 FLAGS = {"is_first_edition": "1st", "is_shadowless": "shadowless", "is_unlimited": "unlimited"}
-BETWEEN_TRAITS = "\x1f"
+BETWEEN_TRAITS = schemas.BETWEEN_TRAITS
 
 # Derived ids are digests of keys, so these can never change, and are not in words.toml.
 SYNONYMS = {"first": "1st", "ed": "edition"}

@@ -7,23 +7,9 @@ quotes have the id of their symbol's quote before, in this source or in the last
 import polars as pl
 
 from tcg_indices.domain.schemas import TOKEN_IDS, TokenIds
-from tcg_indices.ingest.cells.cells import Cells
-from tcg_indices.ingest.layouts.columns import TOKEN_ID_COLUMNS
-from tcg_indices.ingest.readers.sheet import ROW, SHEET
 from tcg_indices.ingest.report import EXAMPLES, quoted
 
 _SERIES = ["column", "symbol"]
-
-
-def ids_of(cells: Cells, quotes: pl.DataFrame) -> TokenIds:
-    """For each of the `quotes` that were read from these cells, its id in each column of ids."""
-    found = [TOKEN_IDS.to_frame()]
-    for column in (column for column in TOKEN_ID_COLUMNS if column in cells):
-        ids = cells.raw.select(SHEET, ROW, id=cells.text(column))
-        rows = quotes.drop_nulls("price").join(ids.drop_nulls("id"), [SHEET, ROW])
-        rows = rows.with_columns(column=pl.lit(column), is_certain=column != "id")
-        found.append(rows.select(TOKEN_IDS.names()))
-    return pl.concat(found)
 
 
 def compared(stored: TokenIds, delivered: TokenIds) -> tuple[TokenIds, list[str]]:

@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import sqlalchemy as sa
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.ingest.readers.location import local_path, remembered, scheme
+from tcg_indices.ingest.opening.location import local_path, remembered, scheme
 
 PASSWORD = "TCG_INDICES_SOURCE_PASSWORD"
 

@@ -12,9 +12,10 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
-from tcg_indices.ingest.layouts.headers import TABLES, find_columns, table_named
-from tcg_indices.ingest.readers.location import remembered
-from tcg_indices.ingest.readers.sheet import Sheet, row_numbers
+from tcg_indices.ingest.opening.location import remembered
+from tcg_indices.ingest.opening.sheet import Sheet, row_numbers
+from tcg_indices.ingest.planning.columns import propose, settle, table_named
+from tcg_indices.ingest.planning.synonyms import TABLES
 from tcg_indices.ingest.report import Report
 from tcg_indices.ingest.upstream.connection import snapshot
 
@@ -47,7 +48,8 @@ class Upstream:
                     frame = pl.DataFrame(dict(zip(columns, values, strict=True)))
                     yield frame.with_columns(row_numbers(1), pl.col(numeric).cast(pl.Float64))
 
-        name, header = self.relation.fullname, [column.name for column in self.relation.columns]
+        # SQLAlchemy's names are of a subclass of str, which Polars does not take.
+        name, header = self.relation.fullname, [str(c.name) for c in self.relation.columns]
         return Sheet(f"table {name}", name, header, batches, numbered=False)
 
     def checksums(self) -> dict[str, str]:
@@ -74,7 +76,10 @@ class Upstream:
 
     @property
     def _columns(self) -> dict[str, int]:
-        return find_columns(self.table, self.sheet(), self.options)
+        sheet = self.sheet()
+        return settle(
+            self.table, sheet, self.options, propose(self.table, sheet.header, self.options)
+        )
 
     @property
     def _date_column(self) -> sa.ColumnElement[Any] | None:

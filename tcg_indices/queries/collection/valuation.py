@@ -10,6 +10,7 @@ import polars as pl
 from tcg_indices.domain.atoms import printing_name
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.schemas import ATOM, FairValues
+from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.collection import read_collection
 from tcg_indices.queries import cards, fair_values, indices
 from tcg_indices.queries.collection.history import beside, history
@@ -73,21 +74,27 @@ def valued(
     collection: Path | pl.DataFrame,
     on: date | None = None,
     most_rows: int | None = None,
+    options: SourceOptions | None = None,
 ) -> Valuation:
-    """At the latest fair values on or before the day. Default: the last day computed."""
+    """Value each row at its latest fair value on or before the day, by default the last computed.
+
+    The file is read by `options`, or else by the home's settings.
+    """
     known = reader.inputs.known_printings
     if known is None:
         raise InputError("This home has no cards to value a collection by.")
     on = on or reader.horizon
-    options, names = reader.inputs.manifest.settings.source, reader.inputs.table("names")
+    options = options or reader.inputs.manifest.settings.source
+    names = reader.inputs.table("names")
     read = read_collection(collection, known, options, most_rows=most_rows, known_names=names)
+    holdings, notes = _drop_foreign_costs(read.rows, reader.currency)
     catalogue = cards.printings(reader)
     price, quantity, problem = pl.col("fair_value"), pl.col("quantity"), pl.col("problem")
-    usable = _latest(reader, read.rows.drop_nulls(ATOM), on).with_columns(
+    usable = _latest(reader, holdings.drop_nulls(ATOM), on).with_columns(
         problem=pl.lit(None, pl.String)
     )
     rows = (
-        read.rows.join(usable, [*ATOM, "problem"], "left", nulls_equal=True, maintain_order="left")
+        holdings.join(usable, [*ATOM, "problem"], "left", nulls_equal=True, maintain_order="left")
         .join(catalogue, "printing_id", "left", suffix="_listed", maintain_order="left")
         .with_columns(
             basis=pl.coalesce(problem, "basis", pl.lit("no fair value")),
@@ -99,11 +106,27 @@ def valued(
     )
     likely = catalogue.filter(pl.col("printing_id").is_in(rows["likely"].explode().implode()))
     labelled = likely.with_columns(label=pl.format("{}, {}", printing_name(), "set_name"))
-    notes = list(read.notes)
+    notes = [*read.notes, *notes]
     if later := rows.filter(pl.col("acquired_on") > on).drop_nulls("value").height:
         notes.append(f"Rows acquired after {on}: {later:,}. They are valued, but have no history.")
     by_id = {row["printing_id"]: row for row in labelled.to_dicts()}
     return Valuation(on, rows, by_id, notes, reader.currency, reader.simulated)
+
+
+def _drop_foreign_costs(rows: pl.DataFrame, currency: str | None) -> tuple[pl.DataFrame, list[str]]:
+    """Blank the costs that cannot be set against the home's prices, and say so."""
+    named = rows.drop_nulls(["cost", "cost_currency"])["cost_currency"]
+    foreign = named.filter(named != (currency or "")).unique().sort().to_list()
+    if not foreign:
+        return rows, []
+    if currency is None and len(foreign) == 1:
+        return rows, [f"The home's prices name no currency. Gains take them for {foreign[0]}."]
+    is_foreign = pl.col("cost_currency").is_in(foreign).fill_null(False)
+    note = (
+        f"Costs in {' and '.join(foreign)} give no gain, as the prices are in "
+        f"{currency or 'no named currency'}. Rows with such a cost: {named.is_in(foreign).sum():,}."
+    )
+    return rows.with_columns(pl.when(~is_foreign).then("cost")), [note]
 
 
 def _latest(reader: Reader, atoms: pl.DataFrame, on: date) -> pl.DataFrame:

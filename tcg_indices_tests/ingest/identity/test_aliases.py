@@ -64,8 +64,8 @@ def test_an_alias_that_fits_nothing_is_warned_of(bench):
 def test_a_source_may_have_no_name_that_counts(bench):
     assert bench.read({"printings.csv": None, "aliases.csv": YELLOW_CHEEKS}).names.height == 1
     unpaid = "Date,Set,Card,Grade,Price,Status\n2025-03-01,J,A,PSA 9,5,unpaid\n"
-    source = bench.read({"printings.csv": None, "sales.csv": unpaid})
-    assert (source.printings, source.tables["sales"].rows) == (None, 0)
+    files = {"printings.csv": None, "sales.csv": unpaid}
+    assert bench.error(files).startswith("No row is left to read.")
 
 
 def test_a_later_alias_moves_stored_rows_and_can_be_withdrawn(bench, tmp_path):

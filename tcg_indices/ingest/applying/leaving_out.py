@@ -1,0 +1,89 @@
+"""Finds the rows that are no single card, no single sale, or not owned."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from tcg_indices.ingest.applying.cells import Cells
+from tcg_indices.ingest.plan import STATUS, STATUSES, TITLE
+
+_SEALED = (
+    r"(?i)^[^#]*(\b(booster$|blister|elite trainer)\b|\bbooster (pack|box|bundle)|"
+    r"\b(pack|box|deck|tin|bundle|case|kit|display|collection|set)\s*([\[(][^#]*)?$)[^#]*$"
+)
+#: For sheets that need not list packs and boxes, and in which real cards may have no number.
+_PLAINLY_SEALED = (
+    r"(?i)^[^#]*\b(booster (box|pack|bundle)|(elite trainer|hobby|blaster) box|blister)\b[^#]*$"
+)
+_LOT = (
+    r"(?i)\b(lot of \w+|set of [2-9]|\d+[ -]cards? lot|lot x ?\d+|playset|(complete|full) set)\b|"
+    r"(^|[\s(])(x[2-9]|[2-9]x)($|[\s)])"
+)
+
+
+def count_kept(cells: Cells, kept: pl.Series, reasons: Mapping[str, pl.Series]) -> pl.Series:
+    """Narrow `kept` by each reason in turn, and count the rows that each leaves out."""
+    for why, is_out in reasons.items():
+        is_out = is_out.fill_null(False) & kept
+        cells.tally(f"left out for {why}", is_out)
+        kept = kept & ~is_out
+    return kept
+
+
+def drop_rows(cells: Cells, reasons: Mapping[str, pl.Series]) -> Cells:
+    kept = count_kept(cells, pl.repeat(True, cells.raw.height, eager=True), reasons)
+    return cells if kept.all() else cells.of(cells.raw.filter(kept))
+
+
+def find_by_filters(cells: Cells) -> dict[str, pl.Series]:
+    rules = [rule for rule in cells.plan.layout.left_out if rule.column in cells]
+    return {rule.why: cells.text(rule.column).str.contains(rule.matches) for rule in rules}
+
+
+def find_other_goods(cells: Cells) -> dict[str, pl.Series]:
+    reasons = {"being sealed product": are_sealed(cells)} if "card_name" in cells else {}
+    if cells.plan.table == "population" and "card_name" in cells:
+        reasons["being a row of totals"] = _match(
+            cells, "card_name", r"(?i)^total( population)?:?$"
+        )
+    return reasons | find_by_filters(cells)
+
+
+def are_sealed(cells: Cells) -> pl.Series:
+    """Mark packs and boxes, by their name and their lack of a number."""
+    pattern = _SEALED if cells.plan.layout.lists_sealed else _PLAINLY_SEALED
+    if not (is_named := _match(cells, "card_name", pattern)).any():
+        return is_named
+    return is_named & cells.text("card_number").is_null() & cells.text("printing_id").is_null()
+
+
+def find_by_status(cells: Cells) -> dict[str, pl.Series]:
+    columns = [column for column in cells.raw.columns if column.startswith(STATUS)]
+    return {
+        why: cells.raw.select(pl.any_horizontal(pl.col(columns) == status)).to_series()
+        for status, why in STATUSES[cells.plan.table].items()
+        if why and columns
+    }
+
+
+def find_other_than_sales(cells: Cells) -> dict[str, pl.Series]:
+    reasons = find_by_status(cells)
+    if "outlier" in cells:
+        reasons["being marked as outliers"] = _match(
+            cells, "outlier", r"(?i)^(1(\.0)?|true|t|yes|y|x)$"
+        )
+    is_lot = _match(cells, "card_name", _LOT) | _match(cells, TITLE, _LOT)
+    if "quantity" in cells:
+        copies = cells.text("quantity").str.extract(r"([0-9]+)").cast(pl.Float64)
+        reasons["being of no copies"] = copies == 0
+        is_lot |= copies > 1
+    return reasons | {"being lots of several cards": is_lot}
+
+
+def _match(cells: Cells, column: str, pattern: str) -> pl.Series:
+    """Mark the cells that match. Few do, so the distinct ones are tried first."""
+    if column in cells:
+        distinct = cells.raw[column].unique().cast(pl.String).str.strip_chars()
+        if distinct.str.contains(pattern).any():
+            return cells.text(column).str.contains(pattern).fill_null(False)
+    return pl.repeat(False, cells.raw.height, eager=True)

@@ -1,0 +1,1 @@
+"""Runs the phases in order, and gathers their rows into checked tables."""

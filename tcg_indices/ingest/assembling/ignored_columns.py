@@ -1,0 +1,100 @@
+"""Warns of a column that is not read, where it tells two cards' prices apart."""
+
+import polars as pl
+
+from tcg_indices.domain.schemas import ATOM
+from tcg_indices.ingest import limits
+from tcg_indices.ingest.assembling.keys import Describe, repeats
+from tcg_indices.ingest.opening.sheet import ROW, SHEET, flat_text
+from tcg_indices.ingest.plan import FINISH, Plan
+from tcg_indices.ingest.report import Report, quoted, settings_lines
+
+_MOST_COLUMNS = 40
+_MOST_VALUES = 200
+#: How far apart two values' prices must lie, and in what share of the atoms that have both.
+_APART, _SHARE = 1.5, 0.25
+#: Values that follow each other after a longer gap mark periods, and prices move over time.
+_LONGEST_GAP = 31
+
+
+def warn_of_splits(plan: Plan, rows: pl.DataFrame, card: Describe, report: Report) -> None:
+    """Look for such a column among the first batch of a plan's identified `rows`."""
+    unread = dict(list(plan.ignored.items())[:_MOST_COLUMNS])
+    if not unread or plan.layout.rank or not plan.first.numbered or plan.table == "population":
+        return
+    day, price = ("sold_on", "price") if plan.table == "sales" else ("as_of_date", "fair_value")
+    prices = rows.select(SHEET, ROW, *ATOM, day=day, price=price)
+    clashes = plan.table == "fair_value" and _clash(prices)
+    cells = _read_first_cells(plan, list(unread))
+    for at, heading in unread.items():
+        if str(at) in cells and 1 < cells[str(at)].n_unique() <= _MOST_VALUES:
+            values = cells.select(SHEET, ROW, value=pl.col(str(at)).fill_null(""))
+            rows = prices.join(values, [SHEET, ROW])
+            if split := _split(rows):
+                low, high = split
+                report.note(
+                    f"Warning: {plan.first.label}, column {heading} is ignored, but it splits the "
+                    f"prices of {card(low['printing_id'])}: {low['price']:,.2f} with "
+                    f"{quoted(low['value'] or None)} and {high['price']:,.2f} with "
+                    f"{quoted(high['value'] or None)}. If these are two cards, "
+                    + _way_out(plan, heading)
+                )
+            settles = clashes and not _clash(rows, "value")
+            if settles and rows["value"].str.contains(r"^[^\d$€£]").any():
+                said = f"{plan.first.label}: those rows differ in {heading}, which is ignored."
+                report.advise(f"{said} If they are two cards, {_way_out(plan, heading)}")
+
+
+def _read_first_cells(plan: Plan, positions: list[int]) -> pl.DataFrame:
+    frames = [pl.DataFrame()]
+    for number, sheet in plan.sheets.items():
+        with Report().gathering():
+            for batch in sheet.batches({str(at): at for at in positions}):
+                frames.append(flat_text(batch).with_columns(pl.lit(number, pl.UInt32).alias(SHEET)))
+                if sum(map(len, frames)) >= limits.BATCH_ROWS // 4:
+                    return pl.concat(frames, how="diagonal")
+    return pl.concat(frames, how="diagonal")
+
+
+def _clash(prices: pl.DataFrame, *more: str) -> bool:
+    key = ["day", *ATOM, *more]
+    return repeats(prices, key) and repeats(prices.unique([*key, "price"]), key)
+
+
+def _split(rows: pl.DataFrame) -> tuple[dict[str, object], dict[str, object]] | None:
+    """Return the cheapest and the dearest value of the atom in which they lie farthest apart."""
+    atom, price = ATOM, pl.col("price")
+    values = (
+        rows.filter(price > 0)
+        .group_by(*atom, "value")
+        .agg(
+            price.median(),
+            low=price.quantile(0.25, "lower"),
+            high=price.quantile(0.75, "higher"),
+            first=pl.min("day"),
+            last=pl.max("day"),
+            rows=pl.len(),
+        )
+        .filter(pl.col("rows") > 1)
+        .sort("price", "value")
+    )
+    ends = pl.struct("value", "price", "low", "high", "first", "last")
+    pairs = values.group_by(atom).agg(a=ends.first(), b=ends.last(), values=pl.len())
+    pairs = pairs.filter(pl.col("values") > 1)
+    a, b = pl.col("a").struct, pl.col("b").struct
+    gap = pl.max_horizontal(a["first"] - b["last"], b["first"] - a["last"]).dt.total_days()
+    apart = pairs.with_columns(ratio=b["price"] / a["price"]).filter(
+        pl.col("ratio") >= _APART, a["high"] < b["low"], gap <= _LONGEST_GAP
+    )
+    if apart.is_empty() or apart.height < _SHARE * pairs.height:
+        return None
+    worst = apart.sort("ratio", *ATOM).row(-1, named=True)
+    return worst["a"] | {"printing_id": worst["printing_id"]}, worst["b"]
+
+
+def _way_out(plan: Plan, heading: str) -> str:
+    if "printing_id" in plan.columns and "card_name" not in plan.columns:
+        return "give each its own printing_id."
+    variants = [plan.heading(c) for c in plan.columns if c == "variant" or c.startswith(FINISH)]
+    lines = {"variant": [*variants, heading] if variants else heading}
+    return settings_lines(f"source.columns.{plan.table}", lines)

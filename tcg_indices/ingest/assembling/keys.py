@@ -1,0 +1,72 @@
+"""One row for each key: identical rows count once, and different ones are an error."""
+
+from collections.abc import Callable, Sequence
+
+import polars as pl
+
+from tcg_indices.ingest.opening.sheet import SHEET, Sheet
+from tcg_indices.ingest.report import EXAMPLES, Report, quoted
+
+#: Names a printing, given its id.
+Describe = Callable[[object], str]
+
+
+def repeats(rows: pl.DataFrame, key: list[str]) -> bool:
+    """Tell whether a key may repeat, by hashes, which are quicker to compare than the keys."""
+    return rows.select(key).hash_rows().n_unique() < rows.height
+
+
+def distinct(rows: pl.DataFrame, key: Sequence[str] = ()) -> pl.DataFrame:
+    columns = [column for column in rows.columns if column[0] != "_" or column in key]
+    return rows.unique(columns, keep="first", maintain_order=True)
+
+
+def report_conflicts(
+    rows: pl.DataFrame,
+    key: list[str],
+    sheets: list[Sheet],
+    report: Report,
+    card: Describe | None = None,
+) -> None:
+    """Report the keys that several of the rows have, which must be `distinct` already."""
+    clashing = rows.filter(pl.len().over(key) > 1)
+    if clashing.is_empty():
+        return
+    keys = clashing.select(key).unique(maintain_order=True)
+    shown = clashing.join(keys.head(EXAMPLES), key, "semi", nulls_equal=True, maintain_order="left")
+    messages = []
+    for group in shown.partition_by(key, maintain_order=True):
+        first, second = group.head(2).rows(named=True)
+        column = next(c for c in first if c[0] != "_" and first[c] != second[c])
+        same = ", ".join(
+            f"{c} {_plain(first[c])}" for c in key if first[c] is not None and c[0] != "_"
+        )
+        if card:
+            same = f"{card(first['printing_id'])} ({same})"
+            if column == "printing_id":
+                same += f", which is also {card(second['printing_id'])}"
+        earlier, later = (sheets[row[SHEET]].place(row) for row in (first, second))
+        messages.append(
+            f"{later}, column {column}: {quoted(_plain(second[column]))} conflicts with "
+            f"{quoted(_plain(first[column]))} in {earlier}, for {same}. "
+            "Remove or correct one of them."
+        )
+    report.problems(f"{sheets[0].label} conflicts on {key}", messages, keys.height)
+
+
+def one_per_key(
+    rows: pl.DataFrame,
+    key: list[str],
+    sheets: list[Sheet],
+    report: Report,
+    card: Describe | None = None,
+) -> pl.DataFrame:
+    if not repeats(rows, key):
+        return rows
+    rows = distinct(rows, key)
+    report_conflicts(rows, key, sheets, report, card)
+    return rows.unique(key, keep="first", maintain_order=True)
+
+
+def _plain(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value

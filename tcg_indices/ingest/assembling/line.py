@@ -1,0 +1,214 @@
+"""The line itself: sheets are planned, the plans applied, cards identified and keys checked."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+
+from tcg_indices.domain import schemas
+from tcg_indices.domain.source_options import SourceOptions
+from tcg_indices.ingest.applying.cells import Cells
+from tcg_indices.ingest.applying.currencies import Currencies
+from tcg_indices.ingest.applying.rows import FLAGS, NAMING, TYPED, apply_plan
+from tcg_indices.ingest.assembling import keys, quotes
+from tcg_indices.ingest.assembling.card_tables import CardTable
+from tcg_indices.ingest.identity.catalogue import Catalogue
+from tcg_indices.ingest.identity.identify import Identified, identify
+from tcg_indices.ingest.opening.sheet import ROW, SHEET, Sheet
+from tcg_indices.ingest.plan import CARD_TABLES, Plan
+from tcg_indices.ingest.planning.file_names import suggest_set_name
+from tcg_indices.ingest.planning.planner import plan_table
+from tcg_indices.ingest.report import Report
+from tcg_indices.ingest.source import Source, Table
+
+OPTIONAL = {
+    "printings": frozenset(["variant", *FLAGS, "set_slug", "release_date", *schemas.DETAILS]),
+    "tokens": frozenset(["name", "cmc_id", "tags"]),
+    "population": frozenset[str](),
+    "fair_value": frozenset(["confidence_score"]),
+    "sales": frozenset(["sale_id", "venue", "sale_type"]),
+    "quotes": frozenset(["volume", "float_factor"]),
+}
+
+
+@dataclass
+class Line:
+    #: By table, as they were opened.
+    sheets: dict[str, list[Sheet]]
+    options: SourceOptions
+    report: Report
+    catalogue: Catalogue = field(default_factory=Catalogue)
+    #: Receives each plan as it is made, also where the reading then fails.
+    plans: list[Plan] = field(default_factory=list)
+    _currencies: Currencies = field(default_factory=Currencies)
+    _quote_currencies: Currencies = field(default_factory=Currencies)
+
+    def read_source(self, scratch: Path | None = None, is_whole: bool = True) -> Source:
+        """Read every table. Unless it `is_whole`, the sheets hold only the days that changed."""
+        catalogue, report = self.catalogue, self.report
+        has_stored_cards = not catalogue.printings.is_empty()
+        if "printings" in self.sheets:
+            catalogue.list_printings(self._read_printings())
+        catalogue.complete = not report.counts
+        tables, identified, void_sales = self._read_card_tables(scratch)
+        self._currencies.check(report)
+        tokens, token_ids = self.read_tokens(), None
+        if "quotes" in self.sheets:
+            every_quote, token_ids = self.read_quotes(tokens)
+            tables["quotes"] = Table.of(quotes.choose_daily(every_quote))
+        # Rows that are no sales can still withdraw stored ones.
+        if is_whole and not (has_stored_cards and void_sales is not None and void_sales.height):
+            self._refuse_if_none_left(tables)
+        report.raise_problems()
+        return Source(
+            catalogue.delivered,
+            tokens,
+            tables,
+            report.notes,
+            files={table: [sheet.label for sheet in some] for table, some in self.sheets.items()},
+            currency=self._currencies.only,
+            quote_currency=self._quote_currencies.only,
+            absent=self._list_absent(),
+            layouts={
+                sheet.label: plan.layout.program
+                for plan in self.plans
+                for sheet in plan.sheets.values()
+                if plan.layout.program
+            },
+            ignored=self._list_ignored(),
+            names=identified.names if identified else None,
+            moves=identified.moves if identified else None,
+            void_sales=void_sales,
+            token_ids=token_ids,
+            likely_aliases=identified.likely_aliases if identified else None,
+        )
+
+    def read_batches(
+        self, table: str, tokens: pl.DataFrame | None = None
+    ) -> Iterator[tuple[Plan, pl.DataFrame]]:
+        """Plan a table's sheets, and yield each batch of typed rows with its plan."""
+        sheets = self.sheets.get(table, [])
+        currencies = self._quote_currencies if table == "quotes" else self._currencies
+        for plan in plan_table(table, sheets, self.options, self.report, self._has_ids, tokens):
+            self.plans.append(plan)
+            for rows in apply_plan(plan, self.report, currencies):
+                yield plan, rows
+
+    def read_tokens(self) -> pl.DataFrame | None:
+        if "tokens" not in self.sheets:
+            return None
+        tokens = self._keep_one_per_key("tokens", self._read_whole("tokens"), ["symbol"])
+        return tokens.select(schemas.TOKENS.names()).sort("symbol")
+
+    def read_quotes(self, tokens: pl.DataFrame | None) -> tuple[pl.DataFrame, schemas.TokenIds]:
+        """Return every quote, before one is chosen for each day, and the ids that they give."""
+        rows = self._read_whole("quotes", tokens=tokens)
+        self._quote_currencies.check(self.report)
+        return self._keep_one_per_key("quotes", rows, quotes.KEY), quotes.list_ids(rows)
+
+    def _read_printings(self) -> pl.DataFrame:
+        rows = self._read_whole("printings", lambda _, rows: self.catalogue.number_ids(rows))
+        rows = rows.drop_nulls(["printing_id", "set_id", "set_name"])
+        rows = self._keep_one_per_key("printings", rows, ["printing_id"])
+        sheets = self.sheets["printings"]
+        stored = self.catalogue.printings.select("printing_id", "source_printing_id")
+        texts = rows.select(SHEET, ROW, *stored.columns).update(stored, "printing_id")
+        texts = texts.update(rows.select(stored.columns), "printing_id").drop_nulls()
+        keys.report_conflicts(texts, ["source_printing_id"], sheets, self.report)
+        as_written = pl.coalesce("source_set_id", pl.col("set_id").cast(pl.String))
+        for column in ("set_name", "set_slug"):
+            named = rows.select(SHEET, ROW, "set_id", column, "source_set_id").drop_nulls(column)
+            named = named.unique(["set_id", column], keep="first", maintain_order=True)
+            named = named.with_columns(set_id=as_written).drop("source_set_id")
+            keys.report_conflicts(named, ["set_id"], sheets, self.report)
+        return rows
+
+    def _read_card_tables(
+        self, scratch: Path | None
+    ) -> tuple[dict[str, Table], Identified | None, pl.DataFrame | None]:
+        names: list[pl.DataFrame] = []
+        tables = {
+            name: CardTable(name, self.sheets[name], self.catalogue, self.report, names, scratch)
+            for name in CARD_TABLES
+            if name in self.sheets
+        }
+        for name, table in tables.items():
+            for plan, rows in self.read_batches(name):
+                table.add(plan, self._look_up_ids(plan, rows) if "printing_id" in rows else rows)
+        aliases = identified = None
+        if "aliases" in self.sheets:
+            aliases = self._read_whole("aliases", self._look_up_aliases)
+            aliases = aliases.select(schemas.CARD_NAMES.names())
+        if names or aliases is not None:
+            written = pl.concat([schemas.WRITTEN_NAMES.to_frame(), *names], how="diagonal")
+            identified = identify(written, aliases, self.catalogue, self.report)
+            for name in identified.setless_tables:
+                suggest_set_name(self.sheets[name], self.report)
+        finished = {name: table.finish(identified) for name, table in tables.items()}
+        return finished, identified, tables["sales"].list_void() if "sales" in tables else None
+
+    def _has_ids(self, cells: pl.Series) -> bool:
+        ids = {"printing_id": cells.cast(float, strict=False).cast(int, strict=False)}
+        numbered = self.catalogue.number_ids(pl.DataFrame(ids | {"source_printing_id": cells}))
+        return self.catalogue.knows(numbered["printing_id"]).any()
+
+    def _look_up_ids(self, plan: Plan, rows: pl.DataFrame) -> pl.DataFrame:
+        """Return the rows of known printings with their `set_id`, and report the others."""
+        catalogue = self.catalogue
+        rows = catalogue.number_ids(rows)
+        sets = catalogue.set_ids(rows["printing_id"])
+        if sets.has_nulls() and catalogue.may_derive and "set_name" in rows:
+            catalogue.add_named_ids(rows.drop_nulls("printing_id"))
+            sets = catalogue.set_ids(rows["printing_id"])
+        if catalogue.complete:
+            why = "is in no printings table. Add that printing to printings, or correct the id."
+            self._refuse_ids(plan, rows, sets.is_null() & rows["printing_id"].is_not_null(), why)
+        return rows.drop(NAMING, strict=False).with_columns(set_id=sets).drop_nulls("set_id")
+
+    def _look_up_aliases(self, plan: Plan, rows: pl.DataFrame) -> pl.DataFrame:
+        rows = self.catalogue.number_ids(rows)
+        is_unknown = ~self.catalogue.knows(rows["printing_id"])
+        self._refuse_ids(plan, rows, is_unknown, "is no printing. Correct the id.")
+        return rows
+
+    def _refuse_ids(self, plan: Plan, rows: pl.DataFrame, wrong: pl.Series, why: str) -> None:
+        if wrong.any():
+            written = pl.coalesce("^source_printing_id$", pl.col("printing_id").cast(pl.String))
+            cells = Cells(plan, rows.with_columns(printing_id=written), self.report)
+            cells.refuse("printing_id", wrong, why)
+
+    def _read_whole(
+        self,
+        table: str,
+        look_up: Callable[[Plan, pl.DataFrame], pl.DataFrame] = lambda _, rows: rows,
+        tokens: pl.DataFrame | None = None,
+    ) -> pl.DataFrame:
+        batches = (look_up(*batch) for batch in self.read_batches(table, tokens))
+        return pl.concat([pl.DataFrame(schema=TYPED[table]), *batches], how="diagonal")
+
+    def _keep_one_per_key(self, table: str, rows: pl.DataFrame, key: list[str]) -> pl.DataFrame:
+        return keys.one_per_key(rows, key, self.sheets.get(table, []), self.report)
+
+    def _refuse_if_none_left(self, tables: dict[str, Table]) -> None:
+        report = self.report
+        reasons = [note for note in report.notes if "left out for" in note]
+        if reasons and not report.counts and not any(table.rows for table in tables.values()):
+            ways_out = [note for note in report.notes if "(--config)" in note]
+            report.problem("\n".join(["No row is left to read.", *reasons, *ways_out]))
+
+    def _list_absent(self) -> dict[str, frozenset[str]]:
+        absent: dict[str, frozenset[str]] = {}
+        for plan in (plan for plan in self.plans if plan.table in OPTIONAL):
+            lacking = absent.get(plan.table, OPTIONAL[plan.table])
+            absent[plan.table] = lacking - {*plan.columns, *plan.layout.defaults}
+        return absent
+
+    def _list_ignored(self) -> dict[str, list[str]]:
+        ignored: dict[str, list[str]] = {}
+        for plan in self.plans:
+            unread = list(plan.ignored.values())
+            for sheet in plan.sheets.values():
+                # A sheet that gives two tables has no column ignored that either reads.
+                ignored[sheet.label] = [c for c in ignored.get(sheet.label, unread) if c in unread]
+        return {label: headings for label, headings in ignored.items() if headings}

@@ -1,0 +1,37 @@
+"""Chooses among the quotes of a token."""
+
+import polars as pl
+
+from tcg_indices.domain.schemas import QUOTES, TOKEN_IDS, Quotes, TokenIds
+from tcg_indices.ingest.plan import TOKEN_ID_COLUMNS
+
+KEY = ["as_of_date", "symbol", "quoted_at"]
+
+
+def choose_daily(quotes: pl.DataFrame) -> Quotes:
+    """Keep for each day and token the row with a plain date, else the one nearest to noon UTC."""
+    noon = pl.col("as_of_date").cast(pl.Datetime("us")) + pl.duration(hours=12)
+    unpriced = pl.col("price").is_null() & pl.col("quoted_at").is_not_null()
+    return (
+        quotes.sort(
+            "as_of_date", "symbol", unpriced, (pl.col("quoted_at") - noon).abs(), "quoted_at"
+        )
+        .unique(["as_of_date", "symbol"], keep="first", maintain_order=True)
+        .select(QUOTES.names())
+    )
+
+
+def choose_latest(quotes: pl.DataFrame) -> pl.DataFrame:
+    timed = quotes.select("symbol", "price", "quoted_at").drop_nulls()
+    return timed.sort("symbol", "quoted_at").unique("symbol", keep="last", maintain_order=True)
+
+
+def list_ids(quotes: pl.DataFrame) -> TokenIds:
+    """List the id that each priced quote has in each column of ids."""
+    priced = quotes.drop_nulls("price")
+    return pl.concat(
+        priced.drop_nulls(f"_{column}")
+        .with_columns(column=pl.lit(column), id=f"_{column}", is_certain=column != "id")
+        .select(TOKEN_IDS.names())
+        for column in TOKEN_ID_COLUMNS
+    )

@@ -1,0 +1,1 @@
+"""How people write numbers, dates, grades and text. Planning and applying share it."""

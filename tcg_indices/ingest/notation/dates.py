@@ -1,0 +1,98 @@
+"""Dates and times as people write them."""
+
+import polars as pl
+
+_NAMES = (
+    "jan janv ene gen, feb fev fév, mar mär mrz mrt, apr avr abr, may mai mei mag, jun giu, "
+    "jul lug, aug aoû ago, sep set, oct okt ott out, nov, dec dez déc dic"
+)
+_MONTHS = {
+    name: month for month, names in enumerate(_NAMES.split(","), 1) for name in names.split()
+}
+_TIME = (
+    r"(?:t|,?\s+(?:at\s+)?)(?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))?"
+    r"\s*(?<half>[ap]m)?\s*(?:z|utc|gmt)?\s*(?:(?<sign>[+-])(?<zh>\d\d):?(?<zm>\d\d)?)?(?: utc)?$"
+)
+_PREFIX = r"^((sold|ended)( on)?:?\s+)?((mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
+_GAP = r"[\s./,-]+"
+_YEAR = r"(?<y>\d{4}|\d\d)"
+_DAY = r"(?<d>\d{1,2})(?:st|nd|rd|th)?"
+_MONTH = r"(?<m>\p{L}{3})\p{L}*"
+_UNAMBIGUOUS = [
+    rf"^(?<y>\d{{4}})(?:{_GAP}|年)(?<m>\d{{1,2}}|\p{{L}}{{3}})(?:{_GAP}|月)(?<d>\d{{1,2}})[.日]?$",
+    r"^(?<y>\d{4})(?<m>\d\d)(?<d>\d\d)$",
+    rf"^{_DAY}[\s./-]*{_MONTH}[\s./,-]*{_YEAR}$",
+    rf"^{_MONTH}{_GAP}{_DAY}{_GAP}{_YEAR}$",
+]
+_ORDERED = {
+    "dmy": rf"^(?<d>\d{{1,2}}){_GAP}(?<m>\d{{1,2}}){_GAP}{_YEAR}\.?$",
+    "mdy": rf"^(?<m>\d{{1,2}}){_GAP}(?<d>\d{{1,2}}){_GAP}{_YEAR}\.?$",
+}
+_MICROSECONDS_A_DAY = 86_400_000_000
+
+
+def day_part(text: pl.Expr) -> pl.Expr:
+    lower = text.str.to_lowercase()
+    return lower.str.replace(_TIME, "").str.replace(_PREFIX, "").str.replace(r"^(\d{8})\.0$", "$1")
+
+
+def _day(text: pl.Series, pattern: str) -> pl.Series:
+    year, month = pl.col("y").cast(pl.Int32, strict=False), pl.col("m")
+    century = pl.when(year >= 100).then(0).when(year >= 70).then(1900).otherwise(2000)
+    named = month.replace_strict(_MONTHS, default=None, return_dtype=pl.Int32)
+    iso = pl.format("{}-{}-{}", year + century, pl.coalesce(named.cast(pl.String), month), "d")
+    parts = text.str.extract_groups(pattern).struct.unnest()
+    return parts.select(iso.str.to_date("%Y-%m-%d", strict=False)).to_series()
+
+
+def order_votes(text: pl.Series) -> dict[str, float]:
+    """Count, for each order, the values that can be read in it alone. Dots mean day first."""
+    days = text.to_frame().select(day_part(pl.first())).to_series().unique()
+    dmy, mdy = (_day(days, _ORDERED[order]).is_not_null() for order in ("dmy", "mdy"))
+    dotted = (dmy & days.str.contains(".", literal=True)).any()
+    return {"dmy": float((dmy & ~mdy).sum()) + dotted * 1e-6, "mdy": float((mdy & ~dmy).sum())}
+
+
+def needs_order(text: pl.Series) -> bool:
+    days = text.to_frame().select(day_part(pl.first())).to_series()
+    return days.str.contains(_ORDERED["dmy"]).any()
+
+
+def moments(text: pl.Series, order: str) -> pl.DataFrame:
+    """Parse each value's `day` as written and its UTC `time`, with nulls where there is none."""
+    days = text.to_frame().select(day_part(pl.first())).to_series()
+    distinct = days.unique()
+    readings = [_day(distinct, pattern) for pattern in (*_UNAMBIGUOUS, _ORDERED[order])]
+    day = days.replace_strict(distinct, pl.select(pl.coalesce(readings)).to_series())
+    clock = text.str.to_lowercase().str.extract_groups(_TIME).struct.unnest()
+
+    def part(name: str) -> pl.Expr:
+        return pl.col(name).str.replace(",", ".").cast(pl.Float64, strict=False)
+
+    afternoon = (pl.col("half") == "pm") * 12
+    hour = pl.coalesce(part("hour") % 12 + afternoon, part("hour"))
+    east = pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
+    zone = (east * (part("zh") * 60 + part("zm").fill_null(0))).fill_null(0)
+    seconds = (hour * 60 + part("minute") - zone) * 60 + part("second").fill_null(0)
+    impossible = (part("hour") > 23) | (part("minute") > 59) | (part("second") >= 61)
+    written = pl.when(~impossible.fill_null(False)).then(pl.col("day"))
+    time = written.cast(pl.Datetime("us")) + pl.duration(microseconds=_whole(seconds * 1e6))
+
+    count = pl.col("count")
+    serial = (count - 25_569) * _MICROSECONDS_A_DAY  # a spreadsheet counts days from 1900
+    counted = _whole(
+        pl.when(count.is_between(25_569, 99_999))
+        .then((serial / 1e6).round() * 1e6)
+        .when(count.is_between(1e9, 1e10))
+        .then(count * 1e6)
+        .when(count.is_between(1e12, 1e13))
+        .then(count * 1e3)
+    ).cast(pl.Datetime("us"))
+    counted_time = pl.when((count >= 1e9) | (count % 1 > 0)).then(counted)
+    return clock.with_columns(day=day, count=text.cast(pl.Float64, strict=False)).select(
+        day=pl.coalesce(written, counted.dt.date()), time=pl.coalesce(time, counted_time)
+    )
+
+
+def _whole(value: pl.Expr) -> pl.Expr:
+    return value.round().cast(pl.Int64, strict=False)

@@ -1,0 +1,185 @@
+"""What a row's grader, grade, condition and qualifier mean together, however they are spelled."""
+
+import re
+from typing import NamedTuple
+
+from tcg_indices.domain.atoms import CONDITIONS, RAW
+
+GRADERS = ["PSA", "BGS", "CGC", "SGC", "TAG", "ACE"]
+GRADES = [half / 2 for half in range(2, 21)]
+_WORDS = r"GEM|MINT|MT|NM|EX|VG|GOOD|GD|FR|FAIR|PR|POOR|NEAR|VERY|EXCELLENT|GRADED?|GM"
+#: A grader and a grade among other words, with the label or the qualifier that may follow.
+#: `Tag` and `Ace` are also in cards' names.
+IN_A_TITLE = (
+    rf"\b(?:PSA|BGS|CGC|SGC|BECKETT|(?-i:TAG|ACE))(?:[ +/-]|{_WORDS}|PRISTINE|PERFECT|BLACK LABEL)*"
+    r"(?:(?:10|[1-9](?:\.[05])?)\b|AUTH(?:ENTIC)?\b)"
+    r"(?:[ -](?:GEM|MINT|MT|NM|(?:BLACK|GOLD) LABEL|BLACK$|PRISTINE|PERFECT)\b"
+    r"| ?\(?(?:OC|ST|MK|MC|PD)\b\)?)*"
+)
+#: A grade or `Raw` with what sets it off from a card's name.
+ENDING_A_NAME = rf"(?i)[\s,(\[-]*({IN_A_TITLE}|\b(?:raw|ungraded)$)[)\]]?"
+BLANK = "a blank grade"
+QUALIFIED = "a qualified grade such as 9 (OC)"
+NOT_NUMERIC = "no numeric grade, such as AUTHENTIC"
+
+_SPELLINGS = {"BECKETT": "BGS"}
+_FULL_NAMES = {
+    "PSA": r"PROFESSIONAL SPORTS AUTH.*",
+    "BGS": r"BECKETT(?: GRADING.*| \(BGS\))?",
+    "CGC": r"CERTIFIED GUARANTY.*|CGC (?:TRADING )?CARDS",
+    "SGC": r"SPORTSCARD GUARANTY.*",
+}
+_NOTHING = re.compile(r"|-+|N/?A|NAN|NULL|NONE|NO|N|FALSE|0(\.0)?|NQ|NO QUALIFIERS?")
+_UNGRADED = re.compile(r"(?:RAW|UN-?GRADED|NOT GRADED|LOOSE|UNSLABBED|未鑑定)\b[\s:(/-]*")
+_CONDITION_NAMES = {
+    "NM": r"NEAR[ _-]?MINT(?: OR BETTER|[ /-]+MINT)?|NM(?:[ /-]?MT?|[ /-]MINT)?|MINT|MT?|"
+    r"NR[ ._-]*M(?:IN)?T",
+    "LP": r"S?LIGHT(?:LY)?[ _-]?PLAY(?:ED)?|LP|SP|GOOD \(LIGHTLY PLAYED\)",
+    "MP": r"MODERATE(?:LY)?[ _-]?PLAY(?:ED)?|MP",
+    "HP": r"HEAV(?:Y|ILY)[ _-]?PLAY(?:ED)?|HP",
+    "DMG": r"DAMAGED?|DMG|DM",
+}
+#: TCGplayer writes the variant behind the condition: Near Mint 1st Edition Holofoil.
+FINISH_WORDS = r"1ST EDITION|(?:UN)?LIMITED|NORMAL|NON|REVERSE|HOLO(?:FOIL)?|FOIL|ETCHED"
+_FINISH = rf"(?:[ -]+(?:{FINISH_WORDS}|JAPANESE))*"
+_CONDITION = {
+    name: re.compile(rf"(?:{words})\+?(?: \([A-Z /]+\))?({_FINISH})\)?")
+    for name, words in _CONDITION_NAMES.items()
+}
+_LABEL = rf"(?:[\s+/()-]|{_WORDS})*"
+_GRADE = re.compile(
+    rf"{_LABEL}(?:(?P<grader>[A-Z]{{2,10}}?))??(?:_|{_LABEL})(?P<number>\d+(?:[.,]\d*)?){_LABEL}"
+    r"(?P<qualifier>(?:OC|ST|MK|MC|PD|OF|Q)\)?)?"
+)
+_TOP_LABEL = re.compile(r"\b(BLACK|PRISTINE|PERFECT|GOLD)(?: LABEL)?\b|(?<=10) ?(BL|B|P)$")
+_SUBGRADES = re.compile(r"\s*(?:\(?(?:[\d.]+ ?[/,] ?){3}[\d.]+\)?|QUADS?\+?|TRUE GEM\+?)$")
+_GRADER_LAST = re.compile(rf"^(.*\d.*?)[\s(-]+({'|'.join(GRADERS)})\)?$")
+_SHORT_LABELS = {"B": "BLACK", "BL": "BLACK", "P": "PRISTINE"}
+_NOT_NUMERIC = re.compile(r"(?:[A-Z]+ )?(?:AUTH.*|AA?|ALTERED|N[0-9O])")
+_GRADE_LIKE = re.compile(rf"\b(?:{_WORDS}|{'|'.join(GRADERS)}|SEALED|PLAYED|USED|NEW|PL|PO)\b")
+#: No grade is written this long, and the patterns above need not try.
+_LONGEST = 60
+
+
+class Grade(NamedTuple):
+    """An atom's grader and grade, or else why the row is `left_out`, or what is `wrong` with it."""
+
+    grader: str | None = None
+    grade: float | None = None
+    left_out: str | None = None
+    wrong: str | None = None
+    #: A variant that was written with the condition.
+    finish: str | None = None
+
+
+NO_GRADER = Grade(wrong="has no grader. Add a column grader, or write grades like PSA 10.")
+NO_GRADE = Grade(wrong="is not a grade. Give 1 to 10, in halves.")
+UNKNOWN = Grade(left_out="a grade that is not indexed")
+#: Text that has nothing of a grade about it.
+UNREADABLE = Grade(left_out="text that is no grade")
+
+
+def meaning(
+    grader: str | None = None,
+    grade: str | None = None,
+    condition: str | None = None,
+    qualifier: str | None = None,
+    label: str | None = None,
+    *,
+    usual_grader: str | None = None,
+    usual_condition: str | None = None,
+) -> Grade:
+    """Read a row's cells as one grade. A row with none has the `usual_condition`, if given."""
+    grader, grade, condition, qualifier = map(_plain, (grader, grade, condition, qualifier))
+    grader, said_with_grader = _grader(grader)
+    if max(len(grade), len(condition if not grade else "")) > _LONGEST:
+        return UNREADABLE
+    if said := _UNGRADED.match(grade):
+        return _raw(grade[said.end() :] or condition or _plain(usual_condition))
+    if _UNGRADED.fullmatch(grader):
+        return _raw(grade or condition or _plain(usual_condition))
+    if not grade and not condition:
+        return _raw(_plain(usual_condition)) if usual_condition and not grader else _left(BLANK)
+    if grader.replace(" ", "").isalpha() and not re.fullmatch("[A-Z]+", grader):  # Arena Club
+        return _left("a grader that is not indexed")
+    if not grader:
+        # Only a condition column counts from 1 to 5 with no grader.
+        is_scale = not grade and not usual_grader
+        found = _raw(grade or condition, numbered=is_scale)
+        if found.grader:
+            return found
+    found = _graded(grader, grade or condition, qualifier, _plain(usual_grader))
+    top = _TOP_LABEL.fullmatch(said_with_grader or _plain(label))
+    # Labels have colours in every grade, and SGC's are all black.
+    if top and found.grader and found.grade == 10 and (found.grader, top[1]) != ("SGC", "BLACK"):
+        return _labelled(found.grader, 10, top[1])
+    return found
+
+
+def _grader(text: str) -> tuple[str, str]:
+    """Return a grader's initials, and the label that may follow them."""
+    text = text.replace(".", "")
+    label = re.search(r" (BLACK|PRISTINE|PERFECT|GOLD)( LABEL)?$", text)
+    name = text[: label.start()] if label else text
+    initials = (short for short, full in _FULL_NAMES.items() if re.fullmatch(full, name))
+    name = next(initials, re.sub(r".+ \(([A-Z]{2,5})\)$|^([A-Z]{3}) GRADING$", r"\1\2", name))
+    return name, label[1] if label else ""
+
+
+def _plain(text: str | None) -> str:
+    words = " ".join(re.sub("[–—]", "-", text or "").upper().split())
+    return "" if _NOTHING.fullmatch(words) and not words.startswith("0") else words
+
+
+def _left(why: str) -> Grade:
+    return Grade(left_out=why)
+
+
+def _raw(text: str, *, numbered: bool = True) -> Grade:
+    if not (text := _UNGRADED.sub("", text)):
+        return Grade(RAW, CONDITIONS["NM"])
+    for name, pattern in _CONDITION.items():
+        if found := pattern.fullmatch(text):
+            finish = found[1].strip(" -").title().replace("1St", "1st")
+            return Grade(RAW, CONDITIONS[name], finish=finish or None)
+    if not re.fullmatch(r"[\d.,]+", text):
+        return UNKNOWN
+    if numbered and re.fullmatch(r"[1-5]([.,]0*)?", text):
+        return Grade(RAW, float(text[0]))
+    return Grade(wrong=f"is not a condition. Give {', '.join(CONDITIONS)}, or 5 to 1.")
+
+
+def _graded(grader: str, text: str, qualifier: str, usual_grader: str) -> Grade:
+    text = _GRADER_LAST.sub(r"\2 \1", _SUBGRADES.sub("", text))
+    if text.endswith("10+"):  # ARS has a grade above its 10
+        return UNKNOWN
+    labels = [found[0].split()[0] for found in _TOP_LABEL.finditer(f"{qualifier} {text}")]
+    top = min((_SHORT_LABELS.get(label, label) for label in labels), default=None)  # black first
+    found = _GRADE.fullmatch(_TOP_LABEL.sub(" ", text).strip())
+    if not found:
+        if _NOT_NUMERIC.fullmatch(text):
+            return _left(NOT_NUMERIC)
+        if re.fullmatch(r"[-+.,\dE]*\d|#.*", text):  # a slip, or a failed formula
+            return NO_GRADE
+        return UNKNOWN if top or _GRADE_LIKE.search(text) else UNREADABLE
+    named = _SPELLINGS.get(found["grader"], found["grader"])
+    if named and grader and named != grader.partition("-")[0]:
+        return Grade(wrong="names another grader than its row. Correct one.")
+    grader = grader or named or _SPELLINGS.get(usual_grader, usual_grader)
+    number = float(found["number"].replace(",", "."))
+    if number not in GRADES:
+        # Others have, or had, scales of their own: SGC 96, CGC 9.8.
+        return NO_GRADE if grader in ("", "PSA") else UNKNOWN
+    remark = _plain(_TOP_LABEL.sub("", qualifier))
+    if found["qualifier"] or not re.fullmatch(rf"{_LABEL}|0(\.0)?", remark):
+        return _left(QUALIFIED)
+    if not grader:
+        return _left("a grade of no named grader") if "GRADED" in text else NO_GRADER
+    return _labelled(grader, number, top) if top else Grade(grader, number)
+
+
+def _labelled(grader: str, number: float, name: str) -> Grade:
+    """Make a label above the plain 10 a grader of its own, such as BGS-BLACK."""
+    if "-" in grader or (grader == "BGS" and name in ("PRISTINE", "GOLD")):
+        return Grade(grader, number)  # every plain BGS 10 is called Pristine, and is gold
+    return Grade(f"{grader}-{name}", number) if number == 10 else UNKNOWN

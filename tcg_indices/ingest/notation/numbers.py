@@ -1,0 +1,56 @@
+"""Numbers as people write them: `$1,234.50`, `1.234,50`, `1 234`, `85%`."""
+
+import polars as pl
+
+CURRENCIES = "usd|eur|gbp|jpy|cad|aud|chf|cny|krw|sek|nzd|hkd|sgd|inr|brl|mxn"
+_CURRENCY = rf"(?i)(?:\b(?:us|ca|c|au|a|nz|hk|r|s)\s?)?\$|[€£¥￥円₩₹]|{CURRENCIES}"
+_CODES = {
+    **{"$": "USD", "US$": "USD", "C$": "CAD", "CA$": "CAD", "A$": "AUD", "AU$": "AUD"},
+    **{"€": "EUR", "£": "GBP", "¥": "JPY", "￥": "JPY", "円": "JPY", "₩": "KRW", "₹": "INR"},
+}
+#: Reads one way with a decimal point, and a thousand times larger or smaller with a comma.
+AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+
+
+def currency(text: pl.Expr) -> pl.Expr:
+    """Give the code of the currency that text names. In `$12 CAD`, the code outranks the sign."""
+    mark = pl.coalesce(text.str.extract(f"(?i){CURRENCIES}", 0), text.str.extract(_CURRENCY, 0))
+    return mark.str.to_uppercase().str.replace(r"\s", "").replace(_CODES)
+
+
+def bare(text: pl.Expr) -> pl.Expr:
+    """Strip the currency, a per cent sign, and spaces or apostrophes between thousands."""
+    return (
+        text.str.normalize("NFKC")
+        .str.replace_all(_CURRENCY, "")
+        .str.strip_chars()
+        .str.replace(r"\s*%$", "")
+        .str.replace_all(r"[\s'’](\d{3})\b", "${1}")
+        .str.replace(r"^\(\s*(.*)\)$|^[−-]\s*(.*)$", "-${1}${2}")
+    )
+
+
+def _written_with(text: pl.Expr, decimal: str) -> pl.Expr:
+    group = "," if decimal == "." else r"\."
+    whole = rf"(\d*|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}})"
+    return text.str.contains(rf"^[+-]?{whole}([{decimal}]\d*)?([eE][+-]?\d+)?$")
+
+
+def number(text: pl.Expr, decimal: str) -> pl.Expr:
+    """Parse bare text with that decimal mark, giving null where it is no number."""
+    digits = text.str.replace_all("," if decimal == "." else ".", "", literal=True)
+    value = digits.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    return pl.when(_written_with(text, decimal)).then(value)
+
+
+def decimal_votes(text: pl.Series) -> dict[str, float]:
+    """Count, for each decimal mark, the bare values that can be read with it alone."""
+    cell = pl.first()
+    point, comma = _written_with(cell, "."), _written_with(cell, ",")
+    votes = {".": (point & ~comma).sum(), ",": (comma & ~point).sum()}
+    # Nothing writes both 950 and 10,500 and means ten and a half. This weighs less than any proof.
+    has_whole = cell.str.contains(r"^\d{1,3}$").any()
+    for decimal, group in (".,", ",."):
+        padded = (cell.str.contains(AMBIGUOUS) & cell.str.contains(rf"[{group}]\d\d0$")).any()
+        votes[decimal] += (has_whole & padded) * 1e-6
+    return text.to_frame().select(**votes).row(0, named=True)

@@ -1,0 +1,1 @@
+"""Opens bytes as sheets of raw cells. It knows formats and encodings, and no column."""

@@ -1,0 +1,90 @@
+"""Where a source is: its files, or its database. Cheap to import and to ask."""
+
+import os
+import re
+from pathlib import Path
+from urllib.parse import unquote
+
+from tcg_indices.domain.errors import InputError
+
+FORMATS = {
+    **dict.fromkeys([".csv", ".tsv", ".tab", ".txt", ".csv.gz", ".tsv.gz"], "delimited"),
+    **dict.fromkeys([".parquet", ".pq"], "parquet"),
+    **dict.fromkeys([".xlsx", ".xlsm"], "workbook"),
+    **dict.fromkeys([".jsonl", ".ndjson", ".jsonl.gz"], "json"),
+}
+_UNFINISHED = (".part", ".partial", ".tmp", ".temp", ".crdownload", ".lock", ".swp", ".bak", "~")
+_SCHEME = re.compile(r"([a-z][a-z0-9+]+)://", re.IGNORECASE)
+
+
+def extension(path: Path) -> str:
+    last = path.suffix.lower()
+    return Path(path.stem).suffix.lower() + last if last == ".gz" else last
+
+
+def stem(path: Path) -> str:
+    return path.name[: len(path.name) - len(extension(path))]
+
+
+def scheme(location: str) -> str | None:
+    """Return `postgresql` or `sqlite`, or None for a path."""
+    if not (match := _SCHEME.match(location)):
+        return None
+    name = match[1].lower().partition("+")[0]
+    if name not in ("postgresql", "postgres", "sqlite"):
+        raise InputError(
+            f"{name}:// cannot be a source. Give a folder, a file, or a postgresql:// or "
+            "sqlite:/// URL."
+        )
+    return "sqlite" if name == "sqlite" else "postgresql"
+
+
+def local_path(location: str) -> Path:
+    if scheme(location) == "sqlite":
+        location = unquote(location.partition("://")[2].removeprefix("/").partition("?")[0])
+    return Path(os.path.normpath(Path(location).expanduser().absolute()))
+
+
+def remembered(location: str) -> str:
+    """Return the form that may be stored: an absolute path, or a URL with no password."""
+    match scheme(location):
+        case None:
+            return str(local_path(location))
+        case "sqlite":
+            return "sqlite:///" + str(local_path(location)).replace("%", "%25").replace("?", "%3F")
+    url = re.sub(r"(?i)(?<=[?&])(ssl)?password=[^&]*&?", "", location).rstrip("?&")
+    # Up to the last @, since people paste passwords with @, / and ? in them unescaped.
+    return re.sub(r"(?s)^([^/]*//[^:/?]*):(?!\d+/[^@]*\?[^@]*=).*@", r"\1@", url)
+
+
+def table_files(root: Path) -> list[Path]:
+    """List the files at or under a path, without hidden, lock and half-downloaded ones."""
+    if not root.is_dir():
+        return [root] if root.exists() else []
+    found = []
+    for folder, folders, names in os.walk(root, followlinks=True):
+        here = Path(folder)
+        folders[:] = [
+            name
+            for name in folders
+            if _visible(name) and not here.resolve().is_relative_to((here / name).resolve())
+        ]
+        found += [here / name for name in names if _visible(name)]
+    return sorted(found)
+
+
+def _visible(name: str) -> bool:
+    return not (name.startswith((".", "~", "_")) or name.lower().endswith(_UNFINISHED))
+
+
+def file_states(location: str) -> list[tuple[Path, int, int]]:
+    """List each likely table file with its size and its time of change in nanoseconds."""
+    root, states = local_path(location), []
+    for path in table_files(root):
+        if extension(path) in FORMATS:
+            try:
+                status = path.stat()
+            except OSError:
+                continue
+            states.append((path.relative_to(root), status.st_size, status.st_mtime_ns))
+    return states

@@ -1,0 +1,87 @@
+"""One rectangle of raw cells, whatever it came from."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import polars as pl
+
+from tcg_indices.domain.errors import InputError
+
+ROW = "_row"
+SHEET = "_sheet"
+#: How far down a header is looked for.
+TITLE_ROWS = 50
+SAMPLE_ROWS = 2_000
+_FIRST, _LAST = ((day - date(1970, 1, 1)).days for day in (date.min, date.max))
+_KEY = ("as_of_date", "sold_on", "printing_id", "card_number", "grader", "grade", "symbol")
+
+#: Given our column names and their positions in the header, yields those columns and `ROW`.
+Batches = Callable[[Mapping[str, int]], Iterator[pl.DataFrame]]
+#: Counts the cells of a row that read as headings.
+Score = Callable[[Sequence[str]], int]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    #: How messages name it.
+    label: str
+    #: The file's stem, or the name of the worksheet or database table.
+    name: str
+    header: list[str]
+    batches: Batches
+    separator: str | None = None
+    saved_on: date | None = None
+    #: A database's rows have no numbers, so messages name them by their key.
+    numbered: bool = True
+    #: Yields only the first rows, where that is cheaper than a first batch.
+    head: Batches | None = None
+
+    @cached_property
+    def sample(self) -> pl.DataFrame:
+        """Return the first rows as text. Damage is reported later, when all rows are read."""
+        columns = {str(at): at for at in range(len(self.header))}
+        schema = dict.fromkeys(columns, pl.String)
+        with suppress(InputError, pl.exceptions.PolarsError):
+            for rows in (self.head or self.batches)(columns):
+                text = flat_text(rows.head(SAMPLE_ROWS))
+                if text.height:
+                    return text.match_to_schema(
+                        schema, missing_columns="insert", extra_columns="ignore"
+                    )
+        return pl.DataFrame(schema=schema)
+
+    def place(self, row: Mapping[str, object]) -> str:
+        """Say where a row stands, for a message."""
+        if self.numbered:
+            return f"{self.label}, row {row[ROW]}"
+        return f"{self.label}, row ({', '.join(f'{c} {row[c]}' for c in _KEY if c in row)})"
+
+
+def printable(rows: pl.DataFrame) -> pl.DataFrame:
+    """Bring dates within Python's years, which stop at 9999 while a Parquet file's do not."""
+    for name in rows.select(pl.selectors.date() | pl.selectors.datetime()).columns:
+        days = pl.col(name).cast(pl.Date).to_physical()
+        if not rows.select(days.is_between(_FIRST, _LAST).all()).item():
+            rows = rows.with_columns(days.clip(_FIRST, _LAST).cast(pl.Date))
+    return rows
+
+
+def flat_text(batch: pl.DataFrame) -> pl.DataFrame:
+    """Turn a batch's cells into trimmed text, without the columns that can be no text."""
+    odd = pl.selectors.nested() | pl.selectors.by_dtype(pl.Object, pl.Binary, pl.Duration)
+    cells = (~odd - pl.selectors.by_name(ROW)).cast(pl.String).str.strip_chars()
+    return printable(batch).select(ROW, cells.replace("", None))
+
+
+def row_numbers(first: int) -> pl.Expr:
+    return (pl.int_range(pl.len(), dtype=pl.UInt32) + first).alias(ROW)
+
+
+def frame_sheet(label: str, name: str, frame: pl.DataFrame) -> Sheet:
+    def batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+        yield frame.select(row_numbers(1), **{ours: pl.nth(at) for ours, at in columns.items()})
+
+    return Sheet(label, name, frame.columns, batches)

@@ -1,0 +1,75 @@
+"""Decodes text files: by the byte-order mark, else as UTF-8, else as Windows-1252."""
+
+import codecs
+import gzip
+import io
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO, cast
+
+from tcg_indices.domain.errors import InputError
+from tcg_indices.ingest import limits
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+#: Western text has its accents one or two at a time. 0x83 starts Japanese kana.
+_OTHER_ALPHABET = re.compile(rb"[\xa1-\xff]{4}|\x83")
+_FALLBACK = "tcg-indices-windows-1252"
+_fallbacks = 0
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Decode only the bad bytes, so that rows from another program leave the rest intact."""
+    global _fallbacks
+    assert isinstance(error, UnicodeDecodeError)
+    if _OTHER_ALPHABET.match(error.object, error.start):
+        raise error
+    _fallbacks += 1
+    return error.object[error.start : error.end].decode("cp1252"), error.end
+
+
+codecs.register_error(_FALLBACK, _as_windows_1252)
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    if start[1:4:2] == b"\0\0":
+        return "utf-16-le"
+    return "utf-16-be" if start[0:4:2] == b"\0\0" else "utf-8-sig"
+
+
+@contextmanager
+def open_text(
+    path: Path, on_fallback: Callable[[], None] = lambda: None
+) -> Iterator[io.TextIOWrapper]:
+    """Open a text file, in which every kind of line ending then reads as a line feed."""
+    before = _fallbacks
+    with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as binary:
+        encoding = _encoding(binary.read(4))
+        binary.seek(0)
+        errors = _FALLBACK if encoding == "utf-8-sig" else "strict"
+        with io.TextIOWrapper(binary, encoding, errors) as text:
+            yield text
+    if _fallbacks > before:
+        on_fallback()
+
+
+def read_lines(text: io.TextIOWrapper, characters: int, label: str) -> str:
+    """Read about so many characters, up to the end of a line."""
+    block, rest = text.read(characters), text.readline(limits.LINE_CHARACTERS)
+    if len(rest) == limits.LINE_CHARACTERS:
+        raise InputError(
+            f"{label} has a line of over {limits.LINE_CHARACTERS:,} characters. "
+            "Save it with one row on each line."
+        )
+    if cast(BinaryIO, text.buffer).tell() > limits.FILE_BYTES:
+        raise InputError(f"{label} unpacks to over {limits.FILE_BYTES >> 30} GB. Split it.")
+    return block + rest

@@ -1,0 +1,96 @@
+"""Excel workbooks."""
+
+import logging
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import time
+from functools import cache
+from pathlib import Path
+from typing import Literal
+from xml.etree.ElementTree import ParseError
+
+import fastexcel
+import polars as pl
+
+from tcg_indices.domain.errors import InputError
+from tcg_indices.ingest.opening.sheet import ROW, TITLE_ROWS, Score, Sheet, row_numbers
+from tcg_indices.ingest.opening.workbook_xml import Failures, inspect_sheets
+
+# It warns of every empty column.
+logging.getLogger("fastexcel.types.dtype").setLevel(logging.ERROR)
+
+
+def workbook_sheets(path: Path, label: str, score: Score, most_rows: int) -> list[Sheet]:
+    with _readable(label):
+        with zipfile.ZipFile(path) as archive:
+            failures = inspect_sheets(archive, label, most_rows)
+        book = fastexcel.read_excel(path.read_bytes())
+        sheets = [
+            _sheet(book, name, f"{label}, sheet {name}", failures.get(name, {}), score)
+            for name in book.sheet_names
+        ]
+    if not any(sheets):
+        raise InputError(f"{label} is empty. Give it a header row, or remove it.")
+    return [sheet for sheet in sheets if sheet]
+
+
+@contextmanager
+def _readable(label: str) -> Iterator[None]:
+    try:
+        yield
+    except (fastexcel.FastExcelError, zipfile.BadZipFile, ParseError, KeyError, RuntimeError):
+        raise InputError(
+            f"{label} is damaged, cut off, locked with a password, or not an xlsx workbook. "
+            "Save or copy it again."
+        ) from None
+
+
+def _sheet(
+    book: fastexcel.ExcelReader, name: str, label: str, failures: Failures, score: Score
+) -> Sheet | None:
+    top = book.load_sheet(name, header_row=None, skip_rows=0, n_rows=TITLE_ROWS, dtypes="string")
+    lines = [[(cell or "").strip() for cell in row] for row in top.to_polars().rows()]
+    if not any(map(any, lines)):
+        return None
+    at = max(range(len(lines)), key=lambda i: (score(lines[i]), any(lines[i])))
+    height, left = top.total_height, top.selected_columns[0].absolute_index
+
+    @cache
+    def load(dtypes: Literal["float"] | None) -> pl.DataFrame:
+        with _readable(label):
+            return book.load_sheet(
+                name, header_row=None, skip_rows=at + 1, schema_sample_rows=None, dtypes=dtypes
+            ).to_polars()
+
+    def batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+        if height <= at + 1:
+            return
+        cells = load(None)
+        frame = cells.select(row_numbers(at + 2))
+        for ours, position in columns.items():
+            column = _without_midnight(cells[:, position])
+            if column.dtype == pl.String and ours in ("price", "close"):
+                column = _unrounded(column, load("float")[:, position])
+            if failed := failures.get(left + position):
+                shown = frame[ROW].replace_strict(failed, default=None, return_dtype=pl.String)
+                column = shown.fill_null(column.cast(pl.String))
+            frame = frame.with_columns(column.alias(ours))
+        yield frame
+
+    return Sheet(label, name, lines[at], batches)
+
+
+def _without_midnight(cells: pl.Series) -> pl.Series:
+    """Turn times that are all midnight into dates, for which Excel has no type."""
+    if cells.dtype == pl.Datetime and (cells.dt.time() == time()).all():
+        return cells.dt.date()
+    if cells.dtype == pl.String and not cells.str.contains(r"[1-9]\d?:\d\d|:\d?[1-9]").any():
+        return cells.str.strip_suffix(" 00:00:00")
+    return cells
+
+
+def _unrounded(text: pl.Series, numbers: pl.Series) -> pl.Series:
+    """Restore numbers among text, which arrive rounded to nine places: all of a tiny price."""
+    rounded = (text.cast(pl.Float64, strict=False) != numbers).fill_null(False)
+    return numbers.cast(pl.String).zip_with(rounded, text)

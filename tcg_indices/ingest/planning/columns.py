@@ -1,0 +1,335 @@
+"""What a header proposes: which of a sheet's columns are ours, and which are missing."""
+
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.source_options import Layout, SourceOptions
+from tcg_indices.domain.spelling import find_nearest
+from tcg_indices.ingest import limits
+from tcg_indices.ingest.opening.sheet import Sheet
+from tcg_indices.ingest.plan import CARD_TABLES, COPIES, EACH, FINISH, NAMES, STATUS, TITLE
+from tcg_indices.ingest.planning.headings import joined, plain, spreads
+from tcg_indices.ingest.planning.known import layout_for, layouts_of, listed
+from tcg_indices.ingest.planning.synonyms import (
+    CARD,
+    COLUMNS,
+    DETAILS,
+    HEADINGS,
+    KINDS,
+    REQUIRED,
+    TABLES,
+    spellings,
+)
+from tcg_indices.ingest.report import settings_lines
+
+#: Our column names, each with the positions of the headings that could be it.
+Proposal = dict[str, list[int]]
+#: Tells whether the cells at a position could be that column of ours.
+Agrees = Callable[[str, int], bool]
+FIGURES = {"sales": "price", "fair_value": "fair_value"}
+
+
+def table_named(name: str, options: SourceOptions) -> str | None:
+    def whole(text: str) -> str:  # a date in a file's name is part of that name
+        return plain(text.replace("20", "twenty"))
+
+    for table, theirs in options.tables.items():
+        if whole(name) in (whole(theirs), whole(theirs.rsplit(".", 1)[0])):
+            return table
+    for table, synonyms in TABLES.items():
+        if table not in options.tables and whole(name) in spellings(f"{table} {synonyms}"):
+            return table
+    return None
+
+
+def score_header(cells: Sequence[str], options: SourceOptions) -> int:
+    """Count the cells of a row that read as headings."""
+    short = [cell for cell in cells[: limits.COLUMNS] if len(cell) < 100]
+    if layouts_of(short, options):
+        return len(cells)
+    given = [*options.columns.values(), *(layout.columns for layout in options.layouts)]
+    renamed = {plain(name) for each in given for names in each.values() for name in listed(names)}
+    names = {plain(cell) for cell in short}
+    return len(names & HEADINGS | names & renamed)
+
+
+def given_columns(table: str, header: Sequence[str], options: SourceOptions) -> Proposal:
+    """Find the columns that the layout and the settings name."""
+    given: Proposal = {}
+    layout = layout_for(table, header, options)
+    for column, headings in layout.columns.items() if layout else ():
+        # A column of one day's figures is no other day's.
+        reduce = str if "|" in column else joined
+        positions = [at for name in listed(headings) for at in _find(name, header, reduce)]
+        if positions and _belongs(column, table):
+            given[column] = positions[:1]
+    for column, theirs in options.columns.get(table, {}).items():
+        for number, name in enumerate(listed(theirs)):
+            if not name:
+                given.pop(column, None)
+            elif positions := _find(name, header, plain):
+                given[FINISH + plain(name) if number else column] = positions
+    ignored = set(map(joined, options.ignored))
+    return {c: at for c, at in given.items() if joined(header[at[0]]) not in ignored}
+
+
+def _find(name: str, header: Sequence[str], reduce: Callable[[str], str]) -> list[int]:
+    exact = [at for at, heading in enumerate(header) if heading == name]
+    return exact or [at for at, heading in enumerate(header) if reduce(heading) == reduce(name)]
+
+
+def _belongs(column: str, table: str) -> bool:
+    if column.startswith(STATUS):
+        return STATUS in COLUMNS[table]
+    if column.startswith((COPIES, EACH)):
+        return table in (["collection"] if column.startswith(COPIES) else CARD_TABLES[:2])
+    return column in (*COLUMNS[table], *DETAILS, TITLE) or column[0] == "_" or ":" in column
+
+
+def open_columns(table: str, header: Sequence[str], options: SourceOptions) -> dict[int, str]:
+    """Return the plain headings that neither the layout nor the settings speak of, by position."""
+    layout = layout_for(table, header, options)
+    closed = [*options.ignored, *(layout.ignored if layout else [])]
+    if "*" in closed:
+        return {}
+    # What a layout reads for its other table is not guessed for this one.
+    for column, headings in layout.columns.items() if layout else ():
+        closed += [] if _belongs(column, table) else listed(headings)
+    taken = {at for positions in given_columns(table, header, options).values() for at in positions}
+    taken |= {at for name in closed for at in _find(name, header, joined)}
+    return {at: plain(name) for at, name in enumerate(header) if name and at not in taken}
+
+
+def propose(
+    table: str, header: Sequence[str], options: SourceOptions, agrees: Agrees = lambda *_: True
+) -> Proposal:
+    given = given_columns(table, header, options)
+    if not (free := open_columns(table, header, options)):
+        return given
+    settled = {*given, *options.columns.get(table, {})}
+    wanted = {column: names for column, names in COLUMNS[table].items() if column not in settled}
+    proposal = _by_synonyms(wanted, free, agrees) | given
+    if table == "quotes" and "time_open" in proposal:
+        proposal.pop("as_of_date", None)
+    elif "quoted_at" in proposal and "as_of_date" not in proposal:
+        proposal["as_of_date"] = proposal.pop("quoted_at")
+    if table in (*CARD_TABLES, "collection"):
+        adds_finishes = "variant" not in options.columns.get(table, {})
+        proposal = _add_card_columns(table, proposal, free, settled, agrees, adds_finishes)
+    if table in ("population", "fair_value"):
+        proposal = _add_spread_columns(table, proposal, header, free, options)
+    if table == "fair_value" and not any(c == table or c.startswith(EACH) for c in proposal):
+        # Such as `Current Price (tcgplayer)`.
+        short = {at: plain(header[at].partition("(")[0]) for at in _unused(free, proposal)}
+        proposal |= _by_synonyms({c: wanted[c] for c in wanted.keys() & {table}}, short, agrees)
+    if table == "printings" or (table != "aliases" and proposal.keys() & NAMES):
+        for column, names in DETAILS.items():
+            positions = [at for at, name in free.items() if name in spellings(f"{column} {names}")]
+            if positions and column not in settled:
+                proposal[column] = positions[:1]
+    return proposal
+
+
+def _unused(free: Mapping[int, str], proposal: Proposal) -> dict[int, str]:
+    taken = {at for positions in proposal.values() for at in positions}
+    return {at: name for at, name in free.items() if at not in taken}
+
+
+def _by_synonyms(wanted: dict[str, str], free: dict[int, str], agrees: Agrees) -> Proposal:
+    def find(column: str, names: Collection[str], among: dict[int, str]) -> list[int]:
+        return [at for at, name in among.items() if name in names and agrees(column, at)]
+
+    proposal: Proposal = {}
+    for column, synonyms in wanted.items():
+        for names in (column, f"{column} {synonyms.partition('|')[0]}"):
+            if positions := find(column, spellings(names), free):
+                proposal[column] = positions
+                break
+    left = _unused(free, proposal)
+    for column, synonyms in wanted.items():
+        for name in spellings(synonyms.partition("|")[2]) if column not in proposal else ():
+            if positions := find(column, [name], left)[:1]:
+                proposal[column] = positions
+                del left[positions[0]]
+                break
+    return proposal
+
+
+def _add_card_columns(
+    table: str,
+    proposal: Proposal,
+    free: dict[int, str],
+    settled: set[str],
+    agrees: Agrees,
+    adds_finishes: bool,
+) -> Proposal:
+    def heading(column: str) -> str | None:
+        return free.get(proposal[column][0]) if column in proposal else None
+
+    # A seller's title differs from one listing to the next, so it is the last resort.
+    if heading("card_name") in KINDS["title"] and len(proposal.keys() & NAMES) > 1:
+        del proposal["card_name"]
+    # Magic's players call a set an edition.
+    has_foils = not {"foil", "isfoil", "finish"}.isdisjoint(free.values())
+    has_set = "set_id" in proposal or (
+        "set_name" in proposal and heading("set_name") != "editioncode"
+    )
+    if heading("variant") == "edition" and has_foils and not has_set:
+        proposal["set_name"] = proposal.pop("variant")
+    # These are usual in lists of sales too, where they are the buyer's.
+    if proposal.keys() & {"card_name", "subject"}:
+        proposal = {c: at for c, at in proposal.items() if c not in ("first_name", "last_name")}
+    each = [at for at, name in free.items() if name in KINDS["price_each"]]
+    if table in FIGURES and each and FIGURES[table] not in settled:
+        proposal[FIGURES[table]] = each[:1]
+        proposal.pop("quantity", None)
+    # Beside names, a column such as `Printing` or `Card ID` holds our ids only if we know them.
+    is_sure = heading("printing_id") in (None, "printingid") and table != "collection"
+    is_sure &= not {"set_name", "card_name"} <= proposal.keys()
+    if "printing_id" in proposal and (is_sure or not proposal.keys() & NAMES):
+        return {c: at for c, at in proposal.items() if c == "printing_id" or c not in CARD}
+    if "variant" in proposal:
+        proposal["variant"] = proposal["variant"][:1]
+    left = _unused(free, {c: at for c, at in proposal.items() if c != "printing_id"})
+    if titles := [at for at, name in left.items() if name in KINDS["title"]]:
+        proposal[TITLE] = titles[:1]
+    for kind in ("finish", "mark", "trait") if adds_finishes else ():
+        for at, name in left.items():
+            if name in KINDS[kind] and agrees(kind, at):
+                proposal[f"{kind}:{name}"] = [at]
+    return proposal
+
+
+def _add_spread_columns(
+    table: str,
+    proposal: Proposal,
+    header: Sequence[str],
+    free: Collection[int],
+    options: SourceOptions,
+) -> Proposal:
+    """Add the columns that reports and guides have for each grade, finish or day."""
+    every = {at: each for at, each in spreads(header, options.date_order).items() if at in free}
+    said = {spread.table for spread in every.values()}
+    has_grades = "grade" in proposal or ("condition" in proposal and table in proposal)
+    columns: Proposal = {}
+    for at, spread in every.items():
+        fits = spread.table == table or (spread.table is None and table not in said)
+        clashes = (spread.grade and has_grades) or (spread.day and "as_of_date" in proposal)
+        if fits and not clashes and not (table == "population" and spread.is_ungraded):
+            columns.setdefault(spread.column, []).append(at)
+    if finishes := [c for c, at in columns.items() if every[at[0]].finish]:
+        if any(column.startswith(FINISH) for column in proposal):  # then a row is one finish
+            columns = {c: at for c, at in columns.items() if c not in finishes}
+        elif table in proposal and len(finishes) == len(columns):  # `Price` beside `Foil Price`
+            columns[f"{EACH}nm"] = proposal[table]
+    if not columns or (len(columns) == 1 and table in proposal):
+        return proposal
+    return {c: at for c, at in proposal.items() if c != table} | columns
+
+
+def defaults_for(
+    table: str, header: Sequence[str], columns: Mapping[str, int], options: SourceOptions
+) -> dict[str, str]:
+    """Return the values of the columns that a sheet lacks: its layout's, and the settings'."""
+    if table == "aliases":
+        return {}
+    given = set(columns)
+    if table != "printings" and "printing_id" in given and not given & NAMES:
+        given |= {*CARD, *DETAILS}
+    if "condition" in given or any(re.match(f"{EACH}[^|]", column) for column in given):
+        given.add("grade")
+    layout = layout_for(table, header, options)
+    values = {**options.defaults, **(layout.defaults if layout else {})}
+    heading = plain(header[columns["grade"]]) if "grade" in columns else ""
+    if named := re.fullmatch("(psa|bgs|cgc|sgc)grade", heading):
+        values["grader"] = named[1].upper()
+    if table == "printings" and "set_name" in values and "set_name" not in given:
+        values.setdefault("set_id", f"the set {values['set_name']}")
+    ours = {*COLUMNS[table], *(DETAILS if "card_name" in COLUMNS[table] else ())} - given
+    return {column: value for column, value in values.items() if column in ours}
+
+
+def missing(
+    table: str, header: Sequence[str], options: SourceOptions, proposal: Proposal | None = None
+) -> list[str]:
+    proposal = propose(table, header, options) if proposal is None else proposal
+    first = {column: positions[0] for column, positions in proposal.items()}
+    have = {*proposal, *defaults_for(table, header, first, options)}
+    for column in proposal:
+        if column.startswith(EACH):
+            grade, _, day = column.removeprefix(EACH).partition("|")
+            have |= {table, *(["grade"] if grade else []), *(["as_of_date"] if day else [])}
+    if (layout := layout_for(table, header, options)) and layout.from_name:
+        have.add("file_title")
+    return [need.split()[0] for need in REQUIRED[table] if not have & set(need.split())]
+
+
+def has_columns(table: str, header: Sequence[str], options: SourceOptions) -> bool:
+    return not missing(table, header, options)
+
+
+def settle(table: str, sheet: Sheet, options: SourceOptions, proposal: Proposal) -> dict[str, int]:
+    """Return each column's one position, or refuse a sheet that lacks one or has it twice."""
+    header, renamed = sheet.header, options.columns.get(table, {})
+    lacking = [c for c in missing(table, header, options, proposal) if not renamed.get(c)]
+    layout: Layout | None = layout_for(table, header, options)
+    names = [name for theirs in renamed.values() for name in listed(theirs) if name]
+    if not layout or missing(table, header, options, proposal):
+        lacking += [name for name in names if not _find(name, header, plain)]
+    if lacking:
+        seen = ", ".join(name[:40] for name in header[:20] if name) or "none"
+        raise InputError(
+            f"{sheet.label}: no column {', '.join(lacking)}. Its columns are: {seen}. "
+            + _way_out(table, lacking, header, proposal, options)
+        )
+    for column, positions in proposal.items():
+        if len(positions) > 1:
+            both = " and ".join(repr(header[at]) for at in positions)
+            is_spread = column.startswith(EACH)
+            choice = settings_lines(f"source.columns.{table}", {column: header[positions[0]]})
+            raise InputError(
+                f"{sheet.label}: columns {both} could each be "
+                f"{'the same grade' if is_spread else column}. Remove or rename one"
+                + ("." if is_spread else f", or to choose the first, {choice}")
+            )
+    return {column: positions[0] for column, positions in proposal.items()}
+
+
+def _is_a_collection(header: Sequence[str], options: SourceOptions) -> bool:
+    proposal = propose("collection", header, options)
+    others = " ".join(_unused(dict(enumerate(header)), proposal).values())
+    is_known = layout_for("collection", header, options)
+    is_counted = proposal.keys() & {"quantity", "cost"} and proposal.keys() & NAMES
+    return bool(is_known or (is_counted and not re.search("(?i)price|value|sold", others)))
+
+
+def _way_out(
+    table: str,
+    lacking: list[str],
+    header: Sequence[str],
+    proposal: Proposal,
+    options: SourceOptions,
+) -> str:
+    if lacking == ["printing_id"] and table != "printings":
+        card = {"set_name": "the set's name", "card_name": "the card's name"}
+        return (
+            "Nothing says which card a row is about. Add columns set_name and card_name. "
+            f"If all rows are about one card, {settings_lines('source.defaults', card)}"
+        )
+    if table not in ("quotes", "collection") and _is_a_collection(header, options):
+        return (
+            "It looks like a collection with no values, which cannot price an index. To value it "
+            "by the prices that a home has: tcg-indices value FILE."
+        )
+    free = [name for name in _unused(dict(enumerate(header)), proposal).values() if name]
+    lines = {}
+    for column in (column for column in lacking if column in COLUMNS[table]):
+        nearest = find_nearest(column, free, cutoff=0.4)
+        if column in FIGURES.values():
+            nearest = [name for name in free if re.search("(?i)price|value", name)] or nearest
+        lines[column] = nearest[0] if nearest else "your column"
+    if not lines:
+        return f"Correct [source.columns.{table}] in the settings."
+    section = f"source.columns.{table}"
+    return f"Add or rename the column. Or to name yours, {settings_lines(section, lines)}"

@@ -1,0 +1,320 @@
+"""A header proposes and the cells decide.
+
+A proposal that the cells contradict is dropped. A column that nothing proposed is read if its cells
+say what a default would otherwise say for it, and where that stays open, the user is asked.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import polars as pl
+
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.source_options import SourceOptions
+from tcg_indices.ingest.notation.grade_words import IN_A_TITLE
+from tcg_indices.ingest.opening.sheet import Sheet
+from tcg_indices.ingest.plan import CARD_TABLES, COPIES, EACH, FINISH, NAMES, STATUS, TITLE, TRAIT
+from tcg_indices.ingest.planning import statuses
+from tcg_indices.ingest.planning.columns import (
+    Proposal,
+    given_columns,
+    missing,
+    open_columns,
+    propose,
+    settle,
+)
+from tcg_indices.ingest.planning.headings import phrase, plain
+from tcg_indices.ingest.planning.more_columns import suggest_pattern
+from tcg_indices.ingest.planning.shapes import FINISHES, PLAIN_FINISH, Column, Columns
+from tcg_indices.ingest.planning.synonyms import HEADINGS, KINDS
+from tcg_indices.ingest.report import quoted, settings_lines
+
+#: Tells whether any of those cells is the id of a known printing.
+HasIds = Callable[[pl.Series], bool]
+
+_COPIES = "qty|qnty|quantity|quantite|cantidad|anzahl|menge|copies|pcs|pieces|units"
+_OWNED = f"{_COPIES}|count|amount|owned|own|have|stock"
+_OTHER_COUNTS = (
+    "trade|tradelist|want|wanted|wish|wishlist|need|needed|bids?|watch|watchers|views?|pop|"
+    "population|images?|photos?|page|slot|row|box|binder|order|id|grade|rating|rank|set|deck|"
+    "cost|price|value|paid|available|remaining|listed"
+)
+_PRICE_DAYS = (
+    "scraped?|scraping|crawl(ed)?|fetch(ed)?|retrieved|pulled|captured?|collected|snapshot|checked|"
+    "observed|observation|recorded|prices?|priced|pricing|valuation|valued?|as of|quoted?|report"
+)
+_OTHER_DAYS = (
+    "released?|added|bought|purchased?|acquired|acquisition|entered|modified|birth|born|graded|"
+    "published|launch|debut|start|started|listed|listing|shipped|last sold|last sale"
+)
+#: OP01-120, LOB-EN001, base1-4
+_CODE = r"^\w{2,8}-[A-Za-z]{0,3}\d{1,4}\w{0,4}$"
+_OWNERS_CODE = r"(?i)^(inv|id|sku|item|card|row|lot|box|no|[a-z])-"
+
+
+@dataclass
+class Evidence:
+    """The sample of one sheet, as it bears on one table."""
+
+    table: str
+    sheet: Sheet
+    options: SourceOptions
+
+    @cached_property
+    def _at(self) -> Columns:
+        return Columns(self.sheet)
+
+    @cached_property
+    def _open(self) -> dict[int, str]:
+        return open_columns(self.table, self.sheet.header, self.options)
+
+    def choose_columns(self, has_ids: HasIds) -> dict[str, int]:
+        """Return our columns with their positions, or raise `InputError` with the way out."""
+        table, header, options = self.table, self.sheet.header, self.options
+        proposal = propose(table, header, options, self._agrees)
+        if lacking := missing(table, header, options, proposal):
+            if "sold_on" in lacking:
+                proposal |= self._find_day("sold_on", proposal, "")
+            # For want of a better column, it is the bad cells that the user should hear of.
+            for column, positions in propose(table, header, options).items():
+                if column in lacking and not self._at[positions[0]].is_count:
+                    proposal.setdefault(column, positions)
+        columns = settle(table, self.sheet, options, proposal)
+        if table not in (*CARD_TABLES, "collection"):
+            return columns
+        self._settle_ids(columns, has_ids)
+        if "year" in columns and self._is_year_of_the_row(columns):
+            del columns["year"]
+        for find in (self._find_copies, self._find_statuses, self._find_others, self._find_count):
+            columns |= find(columns)
+        if any(column.startswith(COPIES) for column in columns):
+            columns.pop("quantity", None)
+        return columns
+
+    def _agrees(self, ours: str, position: int) -> bool:
+        is_checked = ours in ("price", "fair_value", "cost", "total_cost", "quantity", "finish")
+        if not (is_checked or ours in ("sold_on", "acquired_on", STATUS, "currency")):
+            return True
+        if self._open.get(position) == plain(ours) and ours not in ("cost", STATUS, "quantity"):
+            return True
+        column = self._at[position]
+        if not column.distinct:
+            return ours != "quantity" or not column.says("amount|have|owned")
+        if ours in ("sold_on", "acquired_on"):
+            return column.share(r"\d") > 0 and not column.is_flag
+        if ours == STATUS:
+            return column.is_flag or not (column.is_numeric or column.is_date)
+        if ours == "currency":
+            return not column.is_numeric
+        if ours == "finish":
+            return position not in self._counted_finishes
+        if ours == "quantity":
+            if column.says("amount"):
+                return self._is_amount_of_copies(position)
+            return not column.says("owned|have") or column.share(r"^\d+(\.0)?$") > 0.5
+        if column.says("amount") and self._is_amount_of_copies(position):
+            return False
+        if plain(column.heading) == "cost" and column.counts is not None:
+            is_about_play = not set(self._open.values()).isdisjoint(KINDS["game_figure"])
+            return not (is_about_play and (column.counts <= 16).all())
+        is_mana = column.share(r"^\{|^\d*[WUBRGX]+$") > 0.5
+        return not is_mana and column.share(r"\d") > 0
+
+    def _is_amount_of_copies(self, position: int) -> bool:
+        """Tell whether an `Amount` counts copies, which in a sale needs a price beside it."""
+        others = (self._at[at] for at in range(len(self.sheet.header)) if at != position)
+        return self._at[position].is_count and (
+            self.table == "collection"
+            or any(c.says("price|value|total|preis|prix|each") and c.is_numeric for c in others)
+        )
+
+    @cached_property
+    def _counted_finishes(self) -> dict[int, str]:
+        """Find the finish of each column such as `Normal` or `Foil Qty` that counts copies."""
+        finishes, is_sure = {}, False
+        for at in self._open:
+            said = phrase(self.sheet.header[at])
+            finish = " ".join(re.sub(rf"\b({_OWNED})\b", "", said).split())
+            if re.fullmatch(FINISHES, finish) and (counts := self._at[at].counts) is not None:
+                is_plain = bool(re.fullmatch(PLAIN_FINISH, finish))
+                finishes[at] = "Normal" if is_plain else finish.title().replace("1St", "1st")
+                is_sure |= finish != said or (counts > 1).any()
+        is_each_counted = "Normal" in finishes.values() and self.table == "collection"
+        has_count = not set(self._open.values()).isdisjoint(_COPIES.split("|"))
+        return finishes if is_sure or (is_each_counted and not has_count) else {}
+
+    def _unread(self, columns: dict[str, int] | Proposal) -> dict[int, Column]:
+        taken = {p for at in columns.values() for p in (at if isinstance(at, list) else [at])}
+        return {at: self._at[at] for at in self._open if at not in taken}
+
+    def _lacks(self, column: str, columns: dict[str, int]) -> bool:
+        """Tell whether a column is neither read, nor spoken of in the settings."""
+        options = self.options
+        return column not in (*columns, *options.defaults, *options.columns.get(self.table, {}))
+
+    def _ask(self, column: Column, looks_like: str, ours: str) -> InputError:
+        read = settings_lines(f"source.columns.{self.table}", {ours: column.heading})
+        skip = settings_lines("source", {"ignored": [*self.options.ignored, column.heading]})
+        return InputError(
+            f"{self.sheet.label}: column {column.heading} is not read, but looks like "
+            f"{looks_like}, such as {quoted(column.distinct[0])}. To read it, {read}\n"
+            f"Or to pass it over, {skip}"
+        )
+
+    def _settle_ids(self, columns: dict[str, int], has_ids: HasIds) -> None:
+        """Keep a column of ids beside names only if it is named as ours or holds known ids."""
+        if "printing_id" not in columns or not columns.keys() & NAMES:
+            return
+        position = columns["printing_id"]
+        ids = self._at[position]
+        is_ours = plain(ids.heading) == "printingid"
+        if (is_ours and self.table != "collection") or has_ids(ids.cells):
+            columns.pop(FINISH + plain(ids.heading), None)
+        elif ids.share(_CODE) == 1 and not ids.share(_OWNERS_CODE):
+            ours = f"{TRAIT}code" if "card_number" in columns else "card_number"
+            columns[ours] = columns.pop("printing_id")
+        elif not is_ours:
+            del columns["printing_id"]
+
+    def _is_year_of_the_row(self, columns: dict[str, int]) -> bool:
+        """Tell whether `year` is that of each sale, which analysts add, and not the card's."""
+        day = columns.get("sold_on", columns.get("as_of_date"))
+        if day is None or len(self._at[columns["year"]].distinct) < 2:
+            return False
+        written, year = pl.nth(day), pl.nth(columns["year"]).str.strip_suffix(".0")
+        is_in_day = written.str.contains(year, literal=True)
+        agrees = is_in_day | written.str.ends_with("/" + year.str.slice(2, 2))
+        return self.sheet.sample.select(agrees).to_series().all()
+
+    def _find_copies(self, columns: dict[str, int]) -> dict[str, int]:
+        if self.table != "collection" or not self._counted_finishes:
+            return {}
+        copies = {COPIES + finish: at for at, finish in self._counted_finishes.items()}
+        if "quantity" in columns and not {f"{COPIES}Normal"} & {*copies, *columns}:
+            total, first = self._at[columns["quantity"]], self._at[min(copies.values())]
+            if total.says("total"):
+                raise self._ask(first, f"a count that {total.heading} includes", "quantity")
+            copies = {f"{COPIES}Normal": columns["quantity"]} | copies
+        return copies
+
+    def _find_statuses(self, columns: dict[str, int]) -> dict[str, int]:
+        if self.options.columns.get(self.table, {}).get(STATUS) == "":
+            return {}
+        counts_owned = "quantity" in columns and self._at[columns["quantity"]].says("have|owned")
+        return {
+            f"{STATUS}:{self._open[at]}": at
+            for at, column in self._unread(columns).items()
+            if statuses.is_status(self.table, column) and not (counts_owned and column.is_count)
+        }
+
+    def _find_others(self, columns: dict[str, int]) -> dict[str, int]:
+        """Find the date, the currency, the condition and the finish, where none is read yet."""
+        others: dict[str, int] = {}
+        is_dated = any("|" in column for column in columns) or self.table in ("sales", "collection")
+        if not is_dated and self._lacks("as_of_date", columns):
+            days = self._find_day("as_of_date", columns, _PRICE_DAYS)
+            others |= {column: at for column, (at,) in days.items()}
+        if self.table == "population":
+            return others
+        is_spread = any(column.startswith(EACH) for column in columns)
+        is_graded = is_spread or not all(self._lacks(c, columns) for c in ("grade", "condition"))
+        has_finish = any(column.startswith((FINISH, COPIES)) for column in columns)
+        may_be_plain = columns.keys() & NAMES and self._lacks("variant", columns) and not has_finish
+        not_ours = "market|value|current" if self.table == "collection" else "purchase|cost|paid"
+        for at, column in self._unread(columns | others).items():
+            if column.is_currency and not column.says(f"{not_ours}|shipping|fees?|original|local"):
+                if self._lacks("currency", columns | others):
+                    others["currency"] = at
+            elif not is_graded and "condition" not in others and column.is_condition:
+                others["condition"] = at
+            elif may_be_plain and not column.says("rarity|available") and _is_finish(column):
+                others[FINISH + self._open[at]] = at
+        return others
+
+    def _find_day(self, ours: str, columns: dict[str, int] | Proposal, words: str) -> Proposal:
+        others = "released?|start|started|listed|listing" if ours == "sold_on" else _OTHER_DAYS
+        days = {
+            at: column
+            for at, column in self._unread(columns).items()
+            if not column.says(others) and column.is_date
+        }
+        said = [at for at, column in days.items() if column.says(words or r"\w+")]
+        return {ours: said} if len(said) == 1 else {}
+
+    def _find_count(self, columns: dict[str, int]) -> dict[str, int]:
+        is_counted = any(column.startswith(COPIES) for column in columns)
+        is_each = (
+            "price" in columns and plain(self._at[columns["price"]].heading) in KINDS["price_each"]
+        )
+        if self.table not in ("sales", "collection") or is_counted or is_each:
+            return {}
+        counts = {
+            at: column
+            for at, column in self._unread(columns).items()
+            if self._lacks("quantity", columns)
+            and column.counts is not None
+            and (column.counts != 1).any()
+            and not column.says(_OTHER_COUNTS)
+            and self._open[at] not in KINDS["game_figure"]
+        }
+        words = _OWNED if self.table == "collection" else f"{_COPIES}|cards|items"
+        said = [at for at, column in counts.items() if column.says(words)]
+        if len(said) == 1 and (self.table == "collection" or counts[said[0]].is_count):
+            return {"quantity": said[0]}
+        for at, column in counts.items():
+            is_likely = self.table == "collection" and self._open[at] not in HEADINGS
+            if column.is_count and (at in said or (is_likely and _repeats_ones(column))):
+                raise self._ask(column, "a number of copies", "quantity")
+        return {}
+
+    def refuse_unread_days(self, columns: dict[str, int]) -> None:
+        """Refuse to date a sheet by when it was saved while one of its columns may hold the day."""
+        for column in self._unread(columns).values() if self._lacks("as_of_date", columns) else ():
+            if not column.says(_OTHER_DAYS) and column.is_date:
+                raise self._ask(column, "the day of each row", "as_of_date")
+
+    def refuse_unread_grades(self, columns: dict[str, int]) -> None:
+        """Refuse a sheet whose slabs would pass for ungraded cards."""
+        read = {at for column, at in columns.items() if column != TITLE}
+        given = given_columns(self.table, self.sheet.header, self.options)
+        suspects = [*self._open, *(at for (at, *_) in given.values())]
+        if "condition" in columns:
+            is_clear = (
+                self._at[columns["condition"]].share(f"(?i){IN_A_TITLE}") or "grader" in columns
+            )
+            suspects = [] if is_clear else [at for at in suspects if at not in read]
+        for at in sorted(suspects):
+            column = self._at[at]
+            graded = column.cells.filter(column.cells.str.contains(f"(?i){IN_A_TITLE}"))
+            says_grade = "grad" in column.heading.lower() and column.share(r"^(10|\d)(\.\d)?$")
+            if not says_grade and len(graded) * 2 <= len(column.cells):
+                continue
+            if says_grade or graded.str.contains(f"(?i)^{IN_A_TITLE}$").all():
+                lines = settings_lines(f"source.columns.{self.table}", {"grade": column.heading})
+                way_out = f"To read them, {lines}"
+            else:
+                row = self.sheet.sample.filter(pl.nth(at).str.contains(f"(?i){IN_A_TITLE}")).row(0)
+                pattern = suggest_pattern(
+                    row[at], {c: row[p] for c, p in columns.items() if p != at}
+                )
+                lines = settings_lines("source.patterns", {column.heading: pattern})
+                way_out = f"To take that cell apart, {lines}"
+            raise InputError(
+                f"{self.sheet.label}: no column grade, but {column.heading} holds grades, such as "
+                f"{quoted((column.cells if says_grade else graded)[0])}.\n{way_out}"
+            )
+
+
+def _is_finish(column: Column) -> bool:
+    is_named = column.says("variant|variation|finish|foil|foiling|holo|parallel")
+    is_words = column.share(r"^[\p{L}1][\p{L}\d _/()-]{0,40}$") > 0.9 and not column.is_numeric
+    is_other = column.says("price|value|id|url|image|has|count|qty|quantity")
+    return column.is_finish or (is_named and not is_other and (is_words or column.is_flag))
+
+
+def _repeats_ones(column: Column) -> bool:
+    """Tell whether 1 is as common as it is among counts of copies, and unlike a row number."""
+    is_rising = column.counts is not None and (column.counts.diff() == 1).all()
+    return column.share(r"^1(\.0)?$") >= 0.3 and not is_rising and not column.is_flag

@@ -1,0 +1,130 @@
+"""Decides how whole columns are written: the order of dates, the decimal mark, cents, currency."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+
+import polars as pl
+
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.source_options import Layout, SourceOptions
+from tcg_indices.ingest.notation import dates, numbers
+from tcg_indices.ingest.notation.texts import as_text, evaluate
+from tcg_indices.ingest.opening.sheet import ROW, Sheet, printable
+from tcg_indices.ingest.plan import MONEY, figure_of
+from tcg_indices.ingest.planning.headings import CENTS, joined
+
+DATES = ("as_of_date", "sold_on", "time_open", "quoted_at", "acquired_on", "release_date")
+_WHOLE = ("population", "quantity", "added_quantity", "printing_id", "set_id", "cmc_id")
+NUMBERS = (*MONEY, *_WHOLE, "confidence_score", "volume", "float_factor")
+#: So many of a batch's plain numbers are enough to outvote a slip among them.
+_PLAIN_VOTES = 2_000
+
+
+def survey(
+    table: str, sheets: Iterable[Sheet], columns: Mapping[str, int], texts: Collection[str]
+) -> dict[str, pl.Series]:
+    """Gather the distinct cells that bear on a column's form, which any row may be alone to show.
+
+    Of `texts`, all are gathered. Columns for each grade count as their one figure.
+    """
+    figures = {c: figure_of(c, table) for c in columns}
+    wanted = {
+        c: at for c, at in columns.items() if figures[c] in (*DATES, *NUMBERS, "grade", *texts)
+    }
+    gathered = defaultdict(list)
+    for sheet in sheets if wanted else ():
+        with suppress(InputError):  # which is reported when the rows are read
+            for batch in sheet.batches(wanted):
+                written = [c for c in printable(batch).drop(ROW) if _is_written(c, c.name in texts)]
+                for cells in written:
+                    gathered[figures[cells.name]].append(_telling(cells, figures[cells.name]))
+                if not written:
+                    break
+    return {
+        column: as_text(pl.concat(parts).unique(maintain_order=True)).drop_nulls()
+        for column, parts in gathered.items()
+    }
+
+
+def _is_written(cells: pl.Series, is_text: bool) -> bool:
+    if cells.dtype in (pl.String, pl.Categorical, pl.Enum, pl.Null):
+        return True
+    return is_text and (
+        cells.dtype.is_numeric() or cells.dtype in (pl.Boolean, pl.Date, pl.Datetime)
+    )
+
+
+def _telling(cells: pl.Series, column: str) -> pl.Series:
+    if column in NUMBERS and cells.dtype == pl.String:
+        plain = cells.cast(pl.Int64 if column in _WHOLE else pl.Float64, strict=False)
+        if plain.null_count() == cells.null_count():
+            return cells.drop_nulls().head(_PLAIN_VOTES)
+    distinct = as_text(cells.unique(maintain_order=True))
+    return distinct.filter(~distinct.str.contains(r"^\d{4}")) if column in DATES else distinct
+
+
+def choose_date_orders(
+    cells: Mapping[str, pl.Series], layout: Layout, options: SourceOptions
+) -> dict[str, str]:
+    """Return the order of each column of dates that needs one, unless it stays open."""
+    orders: dict[str, str] = dict(layout.date_orders)
+    for column in DATES:
+        if column in cells and column not in orders and dates.needs_order(cells[column]):
+            votes = dates.order_votes(cells[column])
+            shown = max(votes, key=votes.__getitem__) if any(votes.values()) else None
+            # Only the year of a release counts, so either order will do.
+            usual = "dmy" if column == "release_date" else layout.usual_date_order
+            if order := options.date_order or shown or usual:
+                orders[column] = order
+    return orders
+
+
+def choose_decimals(
+    cells: Mapping[str, pl.Series], layout: Layout, given: str | None, separator: str | None
+) -> dict[str, str]:
+    """Return the decimal mark of each column of numbers that has marks, unless it stays open."""
+    digits = {
+        c: evaluate(cells[c], numbers.bare(pl.first())) for c in cells if c in (*NUMBERS, "grade")
+    }
+    expects_point = separator in (",", None)
+
+    def shown_by(column: str) -> str | None:
+        votes = numbers.decimal_votes(digits[column])
+        mark = max(votes, key=votes.__getitem__)
+        is_weak = votes[mark] < 1 and expects_point and column not in _WHOLE
+        return None if is_weak or not votes[mark] else mark
+
+    def choose(column: str) -> str | None:
+        is_plain = not cells[column].cast(pl.Float64, strict=False).has_nulls()
+        if is_plain and separator != ";" and column not in _WHOLE:
+            return "."
+        if shown := shown_by(column):
+            return shown
+        unsure = digits[column].filter(digits[column].str.contains(numbers.AMBIGUOUS))
+        if unsure.is_empty():
+            return "."
+        if column in _WHOLE and not unsure.str.ends_with("000").all():
+            return "." if unsure.str.contains(",").any() else ","
+        if len(marks := {shown_by(other) for other in digits if other not in _WHOLE} - {None}) == 1:
+            return marks.pop()
+        return "." if expects_point or cells[column].str.contains(r"^[$£]").any() else None
+
+    decimals: dict[str, str] = dict(layout.decimals)
+    for column, text in digits.items():
+        is_open = column not in (*decimals, "grade") and text.str.contains(r"\d[.,]|[.,]\d").any()
+        if is_open and (mark := given or choose(column)):
+            decimals[column] = mark
+    return decimals
+
+
+def find_currencies(table: str, headings: Mapping[str, str]) -> dict[str, str]:
+    """Return the currency of each column of money whose heading names one."""
+    money = {c: heading for c, heading in headings.items() if figure_of(c, table) in MONEY}
+    codes = evaluate(pl.Series(money.values(), dtype=pl.String), numbers.currency(pl.first()))
+    return {column: code for column, code in zip(money, codes, strict=True) if code}
+
+
+def find_cents(headings: Mapping[str, str]) -> list[str]:
+    return [c for c in MONEY if c in headings and re.search(f"{CENTS}$", joined(headings[c]))]

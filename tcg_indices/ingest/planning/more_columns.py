@@ -1,0 +1,153 @@
+"""Gives a sheet columns that it lacks: cut from another by a pattern, or found in another sheet."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+
+import polars as pl
+
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.source_options import PLACEHOLDER, SourceOptions
+from tcg_indices.ingest.notation.grade_words import IN_A_TITLE
+from tcg_indices.ingest.notation.texts import as_text
+from tcg_indices.ingest.opening.sheet import ROW, Sheet
+from tcg_indices.ingest.plan import CARD_TABLES, FINISH, MARK, TRAIT
+from tcg_indices.ingest.planning.columns import propose, score_header
+from tcg_indices.ingest.planning.headings import plain, words
+from tcg_indices.ingest.planning.known import export_of
+from tcg_indices.ingest.planning.synonyms import CARD
+from tcg_indices.ingest.report import Report, quoted
+
+Named = list[tuple[str | None, Sheet]]
+_KEY = "_key"
+_SHAPES = {"year": r"\d{4}(?:-\d\d)?", "card_number": r"\S+"}
+#: Where only a space lies before a grade, its own shape must show where it starts.
+_GRADE = rf"{IN_A_TITLE}|near mint|\w+ly played|\S+"
+
+
+def _extended(
+    sheet: Sheet, key: int, names: list[str], more: Callable[[pl.DataFrame], pl.DataFrame]
+) -> Sheet:
+    """Add the columns `names`, which `more` makes from each row's number and key."""
+    width = len(sheet.header)
+    own_key = f"{_KEY}{width}"  # the sheet may have been extended before
+
+    def batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+        own = {ours: at for ours, at in columns.items() if at < width}
+        for frame in sheet.batches({**own, own_key: key}):
+            new = more(frame.select(ROW, as_text(frame[own_key]).alias(_KEY)))
+            added = {ours: new[:, at - width] for ours, at in columns.items() if at >= width}
+            yield frame.drop(own_key).with_columns(**added)
+
+    replaced = {plain(name) for name in names}
+    header = [f"{name} (as written)" if plain(name) in replaced else name for name in sheet.header]
+    return replace(sheet, header=[*header, *names], batches=batches, head=None)
+
+
+def with_patterns(sheet: Sheet, options: SourceOptions) -> Sheet:
+    for heading, pattern in options.patterns.items():
+        if plain(heading) in (names := [plain(name) for name in sheet.header]):
+            sheet = _with_pattern(sheet, names.index(plain(heading)), pattern)
+    return sheet
+
+
+def _with_pattern(sheet: Sheet, position: int, pattern: str) -> Sheet:
+    pieces = re.split(PLACEHOLDER, pattern)  # text, name, text, ...
+    regex = pl.escape_regex(pieces[0])
+    for before, name, text in zip(pieces[::2], pieces[1::2], pieces[2::2], strict=False):
+        shape = _GRADE if name == "grade" and not before.strip() else _SHAPES.get(name, ".*?")
+        regex += f"({'' if name else '?:'}{shape}){pl.escape_regex(text)}"
+    regex = f"(?i)^{regex}$"
+
+    def parts(keys: pl.DataFrame) -> pl.DataFrame:
+        for row, text in keys.filter(~pl.col(_KEY).str.contains(regex)).head(1).rows():
+            raise InputError(
+                f"{sheet.label}, row {row}, column {sheet.header[position]}: {quoted(text)} does "
+                f"not fit {pattern!r}. Correct it, or [source.patterns] in the settings."
+            )
+        return keys[_KEY].str.extract_groups(regex).struct.unnest()
+
+    return _extended(sheet, position, [name for name in pieces[1::2] if name], parts)
+
+
+def suggest_pattern(cell: str, row: dict[str, str | None]) -> str:
+    """Draft a pattern for a cell that ends in a grade, from its row's other cells by our names."""
+    text = re.sub(rf"(?i){IN_A_TITLE}", "\0grade\0", cell)
+    for column in ("subject", "card_name", "set_name"):
+        if value := row.get(column):
+            text = text.replace(value, "\0\0", 1)
+    pieces = text.split("\0")  # text, name, text, ...
+    lacking = iter([] if row.get("set_name") else ["set_name"])
+    for at in range(0, len(pieces), 2):
+        if found := re.search(r"[^\W_](.*[^\W_])?", pieces[at]):
+            pieces[at] = pieces[at].replace(found[0], f"{{{next(lacking, '')}}}")
+    return "".join(f"{{{piece}}}" if at % 2 else piece for at, piece in enumerate(pieces))
+
+
+def with_looked_up(sheets: Named, options: SourceOptions, report: Report) -> tuple[Named, set[str]]:
+    """Give sheets that name no card the names from another sheet with the same key.
+
+    Also return the labels of the sheets that were looked in.
+    """
+    done, looked_in = [], set()
+    naming = {"set_name", "card_number", "card_name", "subject"}
+    columns = {
+        header: {c: at[0] for c, at in propose("collection", header, options).items()}
+        for header in {tuple(sheet.header) for _, sheet in sheets}
+        if score_header(header, options) > 1 and not export_of(header, options)
+    }
+    others = [sheet for _, sheet in sheets if columns.get(tuple(sheet.header), {}).keys() & naming]
+    for table, sheet in sheets:
+        own = columns.get(tuple(sheet.header))
+        # With a pattern, a sheet still lacks what only the other one has.
+        named = own is not None and "set_name" in own and len(own.keys() & naming) > 1
+        is_open = (not named or bool(options.patterns)) and "printing_id" not in sheet.header
+        for other in (
+            others if own is not None and is_open and table in (None, *CARD_TABLES) else ()
+        ):
+            theirs = columns[tuple(other.header)]
+            if extended := _looked_up(sheet, own or {}, other, theirs, report):
+                sheet = extended
+                looked_in.add(other.label)
+                break
+        done.append((table, sheet))
+    return done, looked_in
+
+
+def _looked_up(
+    sheet: Sheet, own: dict[str, int], other: Sheet, theirs: dict[str, int], report: Report
+) -> Sheet | None:
+    names = {plain(name): at for at, name in enumerate(sheet.header)}
+    has_sales = any("price" in plain(name) or "sold" in plain(name) for name in sheet.header)
+    wanted = {
+        column: at
+        for column, at in theirs.items()
+        if (column in (*CARD, "grader", "grade") or column.startswith((FINISH, MARK, TRAIT)))
+        and column not in (*own, "printing_id", "card_name" if "subject" in own else "")
+        and plain(other.header[at]) not in names
+    }
+    if not wanted.keys() & {"set_name", "card_number", "card_name", "subject"}:
+        return None
+    for at, heading in enumerate(other.header):
+        is_id = re.search(r"(id|key|sku)$", "".join(words(heading)[-1:]))
+        if plain(heading) not in names or not (
+            is_id or (at == theirs.get("subject") and has_sales)
+        ):
+            continue
+        frames = list(other.batches({**wanted, _KEY: at}))
+        if not frames:
+            return None
+        rows = pl.concat(pl.DataFrame(list(map(as_text, frame.drop(ROW)))) for frame in frames)
+        counts = rows.group_by(_KEY).agg(pl.all().n_unique()).drop(_KEY).max().to_dicts()[0]
+        varying = {column for column, count in counts.items() if count != 1}
+        if varying - {"grader", "grade", "release_date"}:
+            continue
+        cards = rows.drop(varying).unique(_KEY)
+        headings = [other.header[wanted[column]] for column in cards.columns if column != _KEY]
+        report.note(f"{sheet.label} takes {', '.join(headings)} from {other.label}, by {heading}.")
+        return _extended(sheet, names[plain(heading)], headings, _joining(cards))
+    return None
+
+
+def _joining(cards: pl.DataFrame) -> Callable[[pl.DataFrame], pl.DataFrame]:
+    return lambda keys: keys.join(cards, _KEY, "left", maintain_order="left").drop(ROW, _KEY)

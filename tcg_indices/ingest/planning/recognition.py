@@ -1,0 +1,110 @@
+"""Which tables a sheet holds, where its name does not say."""
+
+import re
+from collections.abc import Sequence
+
+from tcg_indices.domain.source_options import SourceOptions
+from tcg_indices.ingest.opening.sheet import Sheet
+from tcg_indices.ingest.plan import CARD_TABLES, EACH
+from tcg_indices.ingest.planning.columns import has_columns, propose, score_header
+from tcg_indices.ingest.planning.headings import plain, spreads, words
+from tcg_indices.ingest.planning.known import layouts_of
+from tcg_indices.ingest.planning.synonyms import TABLES
+
+_HINTS = {
+    "sales": {"sold", "comps", "auction", "auctions", "transactions"},
+    "fair_value": {"price", "prices", "guide", "value", "values", "collection", "portfolio"},
+    "population": {"pop", "pops", "census"},
+}
+_OF_VALUES = {"fairvalue", "confidence", "confidencescore"}
+
+
+def is_our_output(header: Sequence[str]) -> bool:
+    """Tell whether this is one of our exports, which must not become an input."""
+    return bool({"slug", "basis"} & set(header))
+
+
+def named_in(sheet: Sheet) -> list[str]:
+    name = "".join(words(sheet.label))
+    return [table for table in TABLES if table.replace("_", "").removesuffix("s") in name]
+
+
+def tables_fitting(sheet: Sheet, options: SourceOptions) -> list[str]:
+    """List the tables that a sheet could be: either of sales and values, or both of any others."""
+    header = sheet.header
+    names = {plain(name) for name in header}
+    fits = [table for table in TABLES if has_columns(table, header, options)]
+    for layout_tables in _tables_by_layout(header, options):
+        if planned := [table for table in fits if table in layout_tables]:
+            return planned
+    if _is_about_cards(header, options):
+        fits = [table for table in fits if table not in ("quotes", "tokens")]
+    elif names & {"symbol", "ticker", "marketcap"}:
+        fits = [table for table in fits if table not in CARD_TABLES]
+    if len(fits) > 1:
+        fits = [table for table in fits if table not in ("tokens", "printings")] or fits
+    hints = set(words(sheet.label))
+    if {"fair_value", "sales"} <= set(fits):
+        if names & _OF_VALUES:
+            fits.remove("sales")
+        elif _has_sales_columns(header, options) or hints & _HINTS["sales"]:
+            fits.remove("fair_value")
+        elif hints & _HINTS["fair_value"] or "population" in fits:
+            fits.remove("sales")
+    if {"fair_value", "population"} <= set(fits):
+        counts, values = (_figures(t, header, options) for t in ("population", "fair_value"))
+        if counts & values:
+            fits.remove("population" if _holds_money(sheet, values) else "fair_value")
+        elif {plain(header[at]) for at in counts} == {"count"}:  # of copies that someone owns
+            fits.remove("population")
+    return fits
+
+
+def _tables_by_layout(header: Sequence[str], options: SourceOptions) -> list[set[str]]:
+    """List the tables that the settings' layouts give a header, and then a program's."""
+    layouts = layouts_of(header, options)
+    own = {table for layout in layouts if layout in options.layouts for table in layout.tables}
+    return [own, *(set(layout.tables) for layout in layouts)]
+
+
+def nearest_table(sheet: Sheet, options: SourceOptions) -> str | None:
+    """Return the table that a sheet nearly is, so that the columns it lacks can be reported."""
+    header = sheet.header
+    if score_header(header, options) < 3:
+        return None
+    tables = ["fair_value", "sales", "population"] if _is_about_cards(header, options) else TABLES
+    return max(tables, key=lambda t: (len(propose(t, header, options)), t in named_in(sheet)))
+
+
+def has_grade_columns(sheet: Sheet) -> bool:
+    return sum(bool(spread.grade) for spread in spreads(sheet.header).values()) > 1
+
+
+def _is_about_cards(header: Sequence[str], options: SourceOptions) -> bool:
+    found = propose("population", header, options)
+    has_symbol = "symbol" in propose("quotes", header, options)
+    return not has_symbol and bool(found.keys() & {"grade", "condition", "set_name", "card_number"})
+
+
+def _has_sales_columns(header: Sequence[str], options: SourceOptions) -> bool:
+    found = propose("sales", header, options)
+    said = any("sold" in plain(name) or "sale" in plain(name) for name in header)
+    return said or bool(found.keys() & {"venue", "sale_id"})
+
+
+def _figures(table: str, header: Sequence[str], options: SourceOptions) -> set[int]:
+    found = propose(table, header, options)
+    return {at[0] for column, at in found.items() if column == table or column.startswith(EACH)}
+
+
+def _holds_money(sheet: Sheet, positions: set[int]) -> bool:
+    """Tell prices from counts under bare grades. Nobody counts ungraded copies, or half ones."""
+    hints = set(words(sheet.label))
+    if hints & _HINTS["population"] or "population" in named_in(sheet):
+        return False
+    columns = spreads(sheet.header, "dmy").values()
+    if hints & _HINTS["fair_value"] or any(c.is_ungraded or not c.grade for c in columns):
+        return True
+    cells = sheet.sample[:, sorted(positions)]
+    money = re.compile(r"[$€£¥]|\d[.,](\d\d|[1-9])$")
+    return any(money.search(cell) for column in cells for cell in column.drop_nulls())

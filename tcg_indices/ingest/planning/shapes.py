@@ -1,0 +1,100 @@
+"""What the first cells of a column look like: money, counts, dates, flags or finishes."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import polars as pl
+
+from tcg_indices.domain.atoms import RAW
+from tcg_indices.ingest.notation import dates, numbers
+from tcg_indices.ingest.notation.grade_words import FINISH_WORDS, meaning
+from tcg_indices.ingest.notation.texts import FLAG_WORDS, NOTHING, as_text, evaluate
+from tcg_indices.ingest.opening.sheet import Sheet
+from tcg_indices.ingest.planning.headings import phrase
+
+PLAIN_FINISH = r"normal|regular|reg|standard|non ?(?:foil|holo)"
+FINISHES = rf"(?:(?:{FINISH_WORDS.lower()}|{PLAIN_FINISH}|first edition|shadowless|cold)s? ?)+"
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    #: Those of the sample that are not blank.
+    cells: pl.Series
+
+    def says(self, pattern: str) -> bool:
+        """Tell whether the heading has one of those words."""
+        return bool(re.search(rf"\b(?:{pattern})\b", phrase(self.heading)))
+
+    def share(self, pattern: str) -> float:
+        """Return the share of the cells that match, which is 0 in an empty column."""
+        return self.cells.str.contains(pattern).sum() / max(len(self.cells), 1)  # type: ignore[return-value]
+
+    @cached_property
+    def distinct(self) -> list[str]:
+        return self.cells.unique(maintain_order=True).to_list()
+
+    @cached_property
+    def counts(self) -> pl.Series | None:
+        """Return the cells as numbers if they are all whole, with no currency and no cents."""
+        if self.share(r"^\d{1,6}(\.0)?$") < 1:
+            return None
+        return self.cells.cast(pl.Float64, strict=False)
+
+    @property
+    def is_count(self) -> bool:
+        """Tell whether the cells are whole numbers, and mostly as small as copies are."""
+        return self.counts is not None and (self.counts <= 4).sum() * 2 >= len(self.counts)
+
+    @cached_property
+    def is_numeric(self) -> bool:
+        """Tell whether at least half of the cells are numbers, with or without a currency."""
+        digits = evaluate(self.cells, numbers.bare(pl.first()))
+        return digits.str.contains(r"^[+-]?[\d.,]*\d").sum() * 2 >= max(len(digits), 1)
+
+    @property
+    def is_flag(self) -> bool:
+        return bool(self.distinct) and all(cell.lower() in FLAG_WORDS for cell in self.distinct)
+
+    @cached_property
+    def is_date(self) -> bool:
+        """Tell whether most cells are dates. A bare number is one only under a word for time."""
+        is_bare = self.share(r"^[\d.]+$") > 0.5 and not self.share(r"\..*\.")
+        if self.share(r"\d") < 0.5 or (is_bare and not self.says("date|day|time|timestamp|at|on")):
+            return False
+        text = self.cells.head(100)
+        days = [dates.moments(text, order)["day"].count() for order in ("dmy", "mdy")]
+        return max(days) * 2 > len(text)
+
+    @property
+    def is_currency(self) -> bool:
+        return self.share(rf"(?i)^({numbers.CURRENCIES}|[$€£¥])$") > 0.9
+
+    @property
+    def is_finish(self) -> bool:
+        """Tell whether most cells name a finish, and not all of them the plain one."""
+        said = self.cells.str.to_lowercase().str.replace_all(r"[_-]", " ")
+        is_finish = said.str.contains(f"^{FINISHES}$")
+        is_special = is_finish & ~said.str.contains(f"^({PLAIN_FINISH})$")
+        return is_special.any() and is_finish.sum() * 2 > len(said)
+
+    @property
+    def is_condition(self) -> bool:
+        words = [cell for cell in self.distinct[:50] if len(cell) > 1 and not cell[0].isdigit()]
+        grades = [meaning(grade=word) for word in words]
+        conditions = [grade.grade for grade in grades if grade.grader == RAW]
+        return len(conditions) * 2 > len(self.distinct) and set(conditions) != {5}
+
+
+class Columns(dict[int, Column]):
+    """A sheet's columns by position, each looked at only when it is asked for."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet = sheet
+
+    def __missing__(self, position: int) -> Column:
+        heading, text = self.sheet.header[position], as_text(self.sheet.sample[:, position])
+        is_said = ~text.str.to_lowercase().is_in(NOTHING) & (text != heading)
+        self[position] = Column(heading, text.filter(is_said))
+        return self[position]

@@ -1,0 +1,196 @@
+"""Ordinary files that are easy to misread in silence. All values are invented."""
+
+from datetime import date
+
+import polars as pl
+import pytest
+
+from tcg_indices.cli.reading.value import value
+from tcg_indices.cli.sales import write_fair_values
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.settings import Settings
+from tcg_indices.queries.collection.valuation import valued
+from tcg_indices.queries.reader import reading
+from tcg_indices.storage.home import Home
+from tcg_indices_tests.homes import CASES, update
+
+MISREAD = CASES / "misread"
+DRAKE = "Ashen Vale #1 Cinder Drake"
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    """Priced by the guide that most of the cases share."""
+    folder = tmp_path_factory.mktemp("misread") / "home"
+    update(folder, MISREAD / "cost-currency-ignored/guide.csv")
+    return Home.at(folder)
+
+
+def worth(home, path):
+    with reading(home) as reader:
+        valuation = valued(reader, path)
+    totals = valuation.totals
+    return (totals["value"], totals["copies"], totals["gain"]), "\n".join(valuation.notes)
+
+
+@pytest.mark.parametrize(
+    ("file", "totals", "note"),
+    [
+        ("misread/collectr-watchlist-valued/export.csv", (20, 2, None), "being watched: 1"),
+        (
+            "misread/cost-currency-ignored/ManaBox_Collection.csv",
+            (100, 1, None),
+            "Costs in JPY give no gain, as the prices are in USD",
+        ),
+        ("misread/deckbox-mana-cost-refused/Inventory.csv", (530, 6, None), "Deckbox"),
+        ("misread/dreamborn-counts-misread/export.csv", (690, 8, None), "a quantity of 0: 1"),
+        ("misread/tcgcollector-variant-ignored/export.csv", (92, 3, None), "TCG Collector"),
+        ("layouts/archidekt.csv", (280, 3, 40), "Archidekt"),
+        ("layouts/dragon-shield.csv", (280, 3, 40), "being wanted, and not owned: 1"),
+        ("layouts/manabox.csv", (280, 3, 40), "Costs in EUR give no gain"),
+        ("layouts/mtggoldfish.csv", (280, 3, None), "MTGGoldfish"),
+        ("layouts/tcgplayer-seller.csv", (280, 3, None), "a quantity of 0: 1"),
+    ],
+)
+def test_a_programs_collection(home, file, totals, note):
+    figures, notes = worth(home, CASES / file)
+    assert figures == totals and note in notes
+
+
+@pytest.mark.parametrize(
+    ("case", "source", "file", "totals", "note"),
+    [
+        ("moxfield-proxy-valued", "guide.csv", "moxfield_haves.csv", (20, 2, 4), "a proxy: 1"),
+        ("psa-sold-slab-valued", "", "collection-2025-03-30.csv", (200, 1, 50), "being sold: 1"),
+    ],
+)
+def test_what_is_not_owned_is_left_out(tmp_path, case, source, file, totals, note):
+    update(tmp_path, MISREAD / case / source)
+    figures, notes = worth(Home.at(tmp_path), MISREAD / case / file)
+    assert figures == totals and note in notes
+
+
+#: More columns, and their cells in the rows of a Cinder Drake at 100 and a Tide Caller at 20.
+OWN_SHEETS = {
+    "Amount": ("2", "1", (220, 3, None)),
+    "Cards owned": ("2", "0", (200, 2, None)),
+    "Have": ("3", "", (300, 3, None)),
+    "Have,Want": ("1,1", "2,0", (140, 3, None)),
+    "Owned": ("x", "", (100, 1, None)),
+    "Owned?": ("No", "Yes", (20, 1, None)),
+    "Wishlist": ("TRUE", "FALSE", (20, 1, None)),
+    "Status": ("For trade", "Sold", (100, 1, None)),
+    "Date Sold": ("2025-03-01", "", (20, 1, None)),
+    "Sold Price": ("$0.00", "$25.00", (100, 1, None)),
+    "Binder": ("Main", "Wish list", (100, 1, None)),
+    "Regular Qty,Foil Qty": ("1,1", "0,1", (480, 3, None)),
+    "Qty,Foil Count": ("1,0", "1,2", (280, 4, None)),
+    "Kind": ("Foil", "Regular", (320, 2, None)),
+    "Foil?": ("1", "0", (320, 2, None)),
+    "Cost": ("3RR", "1G", (120, 2, None)),
+    "Ink,Cost": ("Ruby,7", "Amber,2", (120, 2, None)),
+    "Paid": ("¥15000", "$15", (120, 2, 5)),
+    "Paid (EUR)": ("90", "15", (120, 2, None)),
+    "Paid,Paid in": ("90,GBP", "15,USD", (120, 2, 5)),
+    "Cost in cents": ("9000", "1500", (120, 2, 15)),
+}
+
+
+def own_sheet(tmp_path, headings, first, second):
+    (path := tmp_path / "mine.csv").write_text(
+        f"Set,Number,Card,{headings}\n"
+        f"Ashen Vale,1,Cinder Drake,{first}\nAshen Vale,3,Tide Caller,{second}\n",
+        "utf-8",
+    )
+    return path
+
+
+@pytest.mark.parametrize("headings", OWN_SHEETS)
+def test_an_owners_own_sheet(home, tmp_path, headings):
+    *cells, totals = OWN_SHEETS[headings]
+    assert worth(home, own_sheet(tmp_path, headings, *cells))[0] == totals
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells", "total"),
+    [("Stk", ("3", "1"), "$320.00"), ("Status", ("Lent out", "Sold"), "$100.00")],
+)
+def test_value_stops_and_takes_the_settings_that_it_shows(
+    home, tmp_path, capsys, shown_settings, headings, cells, total
+):
+    path, config = own_sheet(tmp_path, headings, *cells), tmp_path / "settings.toml"
+    with pytest.raises(InputError, match="--config") as stop:
+        worth(home, path)
+    config.write_text(shown_settings(str(stop.value)))
+    value(home, path, None, False, None, "csv", None, config)
+    assert f"Worth {total}" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("file", "figures"),
+    [
+        ("collection-gets-sales-advice/sorted.csv", {"#2 Moss Golem (Normal)": [10]}),
+        (
+            "deckbox-mana-cost-refused/Inventory.csv",
+            {"#1 Cinder Drake": [100], "#1 Cinder Drake (foil)": [300], "#2 Moss Golem": [10]},
+        ),
+        (
+            "price-date-column-ignored/pokemon_cards.csv",
+            {
+                "#6/132 Cinder Drake (1st Edition Holofoil)": [120, 120],
+                "#6/132 Cinder Drake (Unlimited Holofoil)": [35.5, 36.25],
+                "#9/132 Moss Golem (Unlimited Holofoil)": [80],
+            },
+        ),
+    ],
+)
+def test_values_in_a_source(bench, file, figures):
+    source = bench.read(MISREAD / file)
+    expected = {f"Ashen Vale {card}, RAW 5": values for card, values in figures.items()}
+    assert bench.named(source, "fair_value") == expected
+    assert source.printings.height == len(figures)
+
+
+def test_a_column_of_price_dates_is_the_date(bench):
+    values = bench.table(MISREAD / "price-date-column-ignored", "fair_value")
+    assert set(values["as_of_date"]) == {date(2025, 11, 25), date(2025, 11, 26)}
+
+
+def test_each_finish_that_is_counted_has_its_own_price(bench):
+    values = bench.named(bench.read(MISREAD / "dreamborn-counts-misread/export.csv"), "fair_value")
+    assert (values[f"{DRAKE}, RAW 5"], values[f"{DRAKE} (Foil), RAW 5"]) == ([100], [300])
+
+
+def test_a_collection_with_no_prices_is_sent_to_value(bench):
+    path = MISREAD / "collection-gets-sales-advice/tcgcollector.csv"
+    assert "tcg-indices value FILE" in bench.error(path)
+
+
+def latest_value(tmp_path, source):
+    write_fair_values(str(source), tmp_path / "values.csv", Settings())
+    return pl.read_csv(tmp_path / "values.csv").sort("as_of_date")["fair_value"][-1]
+
+
+def test_cardmarkets_amount_is_no_price(bench, tmp_path):
+    source = bench.read(folder := MISREAD / "cardmarket-amount-read-as-price")
+    assert bench.frame(source, "sales")["price"].to_list() == [90, 92.5, 91, 93]
+    assert source.currency == "EUR" and 90 <= latest_value(tmp_path, folder) <= 93
+
+
+@pytest.mark.parametrize("folder", ["flags", "words"])
+def test_listings_that_did_not_sell(bench, tmp_path, folder):
+    source = bench.read(path := MISREAD / "status-words" / folder)
+    assert bench.named(source, "sales") == {f"{DRAKE}, PSA 9": [100] * 3}
+    assert "sales: left out for not having completed: 4" in source.notes
+    assert latest_value(tmp_path, path) == 100
+
+
+def test_conditions_that_are_not_known_can_be_mapped(bench, tmp_path):
+    path, topps = MISREAD / "vintage-conditions-all-left-out/sales.csv", {"set_name": "Topps"}
+    (prices,) = bench.named(bench.read(path, defaults=topps), "sales").items()
+    assert prices[0].endswith("RAW 5") and prices[1] == [200, 210, 205]
+    (worn := tmp_path / "sales.csv").write_text(path.read_text().replace("NR-MINT", "VG-VGEX"))
+    error = bench.error(worn, defaults=topps)
+    assert error.startswith("No row is left") and '[source.conditions]\n    "VG-VGEX"' in error
+    sales = bench.table(worn, "sales", defaults=topps, conditions={"vg-vgex": "MP"})
+    assert sales["grader", "grade"].rows() == [("RAW", 3)] * 4
