@@ -1,13 +1,17 @@
-"""Every speed target, each beside what it is compared with: python -m benchmarks [NAME ...]"""
+"""Every speed target, each beside what it is compared with: python -m benchmarks [NAME ...]
+
+With TCG_BENCH_FOLDER set, the homes stay in that folder. `sqlite`, `market` and `wide` make theirs
+afresh, and the other benchmarks use those that are there.
+"""
 
 import os
 import platform
 import shutil
 import sys
 
-from benchmarks import base_set, market, pages
+from benchmarks import base_set, market, pages, wide
 from benchmarks.engine_verdicts import engine
-from benchmarks.measure import SCRATCH
+from benchmarks.measure import KEPT, SCRATCH
 
 BENCHMARKS = {
     "engine": engine,
@@ -19,14 +23,18 @@ BENCHMARKS = {
     "audit": market.audit,
     "pages": pages.pages,
     "baskets": market.baskets,
+    "wide": wide.backfill,
+    "wide-daily": wide.daily,
+    "wide-pages": pages.wide_pages,
+    "year": wide.year,
 }
-NEED_THE_MARKET = ("market", "daily", "audit", "pages", "baskets")
+NEED_THE_MARKET = ("market", "daily", "audit", "pages", "baskets", "wide-pages")
 
 
 def main() -> None:
     for name in [name for name in os.environ if name.startswith("TCG_INDICES_")]:
         del os.environ[name]
-    SCRATCH.mkdir()
+    SCRATCH.mkdir(parents=True, exist_ok=True)
     try:
         if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
             sys.exit(f"There is no benchmark {min(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
@@ -38,7 +46,8 @@ def main() -> None:
             else:
                 BENCHMARKS[name]()
     finally:
-        shutil.rmtree(SCRATCH, ignore_errors=True)
+        if not KEPT:
+            shutil.rmtree(SCRATCH, ignore_errors=True)
 
 
 if __name__ == "__main__":

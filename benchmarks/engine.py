@@ -22,9 +22,9 @@ import polars as pl
 from benchmarks.peers import PEERS
 from tcg_indices.domain.calendar import DAY, blocks
 from tcg_indices.domain.rules import CardFamily
-from tcg_indices.engine.levels import ANCHORS, levels
+from tcg_indices.engine.levels import ANCHORS, levels, links
 from tcg_indices.engine.membership import Membership, membership
-from tcg_indices.engine.positions import positions
+from tcg_indices.engine.positions import Positions
 from tcg_indices.markets.cards.reviews import rules_for
 
 FIRST = date(2021, 1, 1)
@@ -89,7 +89,9 @@ def ours(history):
 
     def run():
         members = membership(market, listed, RULES, FIRST, last)
-        return levels(positions(market, members, RULES), RULES)["level"].to_numpy()
+        return levels(links(Positions(market, members, RULES)), members.marks, RULES)[
+            "level"
+        ].to_numpy()
 
     return run
 
@@ -123,7 +125,7 @@ def large_seconds():
             pl.concat(part.marks for part in in_force),
             pl.concat(part.holdings for part in in_force),
         )
-        values = levels(positions(market, members, RULES), RULES, anchors)
+        values = levels(links(Positions(market, members, RULES)), members.marks, RULES, anchors)
         before = anchors["level"].to_list() if opening else []
         opening, anchors = found.at(last), values.tail(1).select(ANCHORS.names())
         seconds += time.process_time() - start

@@ -13,7 +13,9 @@ from typing import NamedTuple
 import psutil
 
 PROGRAM = [sys.executable, "-m", "tcg_indices"]
-SCRATCH = Path(tempfile.gettempdir(), f"tcg-bench-{os.getpid()}")
+#: A folder that outlasts the run, so that a later one can use its homes.
+KEPT = os.environ.get("TCG_BENCH_FOLDER")
+SCRATCH = Path(KEPT or Path(tempfile.gettempdir(), f"tcg-bench-{os.getpid()}")).resolve()
 
 
 class Cost(NamedTuple):
@@ -67,4 +69,4 @@ def report(work: str, ours: float, beside: float, at_most: float, unit: str = "s
 
 
 def verdict(work: str, figures: str, met: bool, target: str) -> None:
-    print(f"{work:<52} {figures:>34}  {target:<12} {'met' if met else 'MISSED'}", flush=True)
+    print(f"{work:<64} {figures:>34}  {target:<12} {'met' if met else 'MISSED'}", flush=True)

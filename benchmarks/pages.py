@@ -14,28 +14,41 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 
 import httpx
 import polars as pl
 
-from benchmarks import market, sources
-from benchmarks.measure import PROGRAM, SCRATCH, verdict
+from benchmarks import market, sources, wide
+from benchmarks.measure import PROGRAM, SCRATCH, report, verdict
 
 CARD = "Charizard"
+SEARCH, CARD_PAGE, OVERVIEW = "a search with a typo", "a card's page", "the overview"
 READERS, REPEATS, SLOW_REPEATS, COLLECTION = 50, 21, 3, 1000
 #: "About the time of an index's page", and the seconds that a person will wait for a result.
 ABOUT, SECONDS = 1.25, 2
 
 
 def pages() -> None:
-    market.backfilled()
-    with served(str(market.HOME)) as client:
-        urls = time_the_pages(client, CARD)
+    with market.BACKFILL.copy() as home, served(home) as client:
+        urls = list_urls(client, CARD)
+        time_the_pages(client, urls)
         time_the_work(client, CARD)
-        read_during_a_run(client, urls)
+        read_during_a_run(client, list(urls.values()), home)
 
 
-def time_the_pages(client: httpx.Client, name: str) -> list[str]:
+def wide_pages() -> None:
+    name = wide.deliveries()[0]["printings"]["card_name"]
+    with served(wide.BACKFILL.home) as ours, served(market.BACKFILL.home) as beside:
+        sides = (ours, list_urls(ours, name[len(name) // 2])), (beside, list_urls(beside, CARD))
+        for work in (SEARCH, CARD_PAGE, OVERVIEW):
+            times = [timed(partial(client.get, urls[work]), REPEATS) for client, urls in sides]
+            firsts, medians = ([1000 * s for s in both] for both in zip(*times, strict=True))
+            report(f"{work} on {wide.NAME} / on the market", medians[0], medians[1], 3, "ms")
+            print(f"    the first answers: {firsts[0]:,.0f} and {firsts[1]:,.0f} ms")
+
+
+def list_urls(client: httpx.Client, name: str) -> dict[str, str]:
     indices = client.get("/api/indices").raise_for_status().json()
     cards = client.get("/api/cards", params={"q": name, "limit": 1}).json()
     by_size = sorted(indices, key=lambda index: -(index["constituent_count"] or 0))
@@ -44,29 +57,31 @@ def time_the_pages(client: httpx.Client, name: str) -> list[str]:
     grade = max(card["grades"], key=lambda grade: grade["sales"])
     atom = f"grader={grade['grader']}&grade={grade['grade']}"
     typed = f"{card['set_name'].split()[-1]} {name[:3]}{name[4:]} 1st psa 9"
-    urls = {
+    return {
         "the largest set's index page": f"/indices/{of_a_set}",
-        "search as one types, with a typo": f"/api/search?q={typed}",
-        "a card's page": f"/cards/{card['printing_id']}",
+        SEARCH: f"/api/search?q={typed}",
+        CARD_PAGE: f"/cards/{card['printing_id']}",
         "its chart": f"/api/cards/{card['printing_id']}/chart?{atom}",
         "its set's page": f"/sets/{card['set_slug']}",
         "the page of search results": f"/?q={name}",
-        "the overview": "/",
+        OVERVIEW: "/",
         "the largest index's page": f"/indices/{by_size[0]['slug']}",
         "its series": f"/api/indices/{by_size[0]['slug']}/series",
     }
-    print(f"{len(indices):,} indices. Each time is the median of {REPEATS}, after the first.")
+
+
+def time_the_pages(client: httpx.Client, urls: dict[str, str]) -> None:
+    print(f"Each time is the median of {REPEATS}, after the first.")
     medians = []
     for work, url in urls.items():
         first, median = timed(partial(client.get, url), REPEATS)
         medians.append(median)
         figures = f"{median * 1000:.0f} ms (first {first * 1000:.0f})"
-        if len(medians) in (2, 3):
+        if work in (SEARCH, CARD_PAGE):
             ratio = median / medians[0]
             verdict(work, f"{figures} = {ratio:.2f} ×", ratio <= ABOUT, f"at most {ABOUT}")
         else:
-            print(f"{work:<52} {figures:>34}", flush=True)
-    return list(urls.values())
+            print(f"{work:<64} {figures:>34}", flush=True)
 
 
 def time_the_work(client: httpx.Client, name: str) -> None:
@@ -109,7 +124,7 @@ def timed(ask: Callable[[], httpx.Response], repeats: int) -> tuple[float, float
 
 
 @contextmanager
-def served(home: str) -> Iterator[httpx.Client]:
+def served(home: Path) -> Iterator[httpx.Client]:
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     address = f"http://127.0.0.1:{port}"
@@ -135,7 +150,7 @@ def outcome(client: httpx.Client, url: str) -> str:
     return "ok" if answer.status_code == 200 else f"{answer.status_code} from {url}"
 
 
-def read_during_a_run(client: httpx.Client, urls: list[str]) -> None:
+def read_during_a_run(client: httpx.Client, urls: list[str], home: Path) -> None:
     """The run restates a year of three sets and of the baskets."""
 
     def read(place: int) -> Counter[str]:
@@ -145,7 +160,7 @@ def read_during_a_run(client: httpx.Client, urls: list[str]) -> None:
 
     corrected = pl.concat(market.deliveries()[2]).with_columns(pl.col("price") * 1.1)
     source = sources.write(SCRATCH / "corrected", {"sales": corrected})
-    command, start = [*PROGRAM, "run", source, "--home", market.HOME], time.perf_counter()
+    command, start = [*PROGRAM, "run", source, "--home", home], time.perf_counter()
     with (
         subprocess.Popen(command, stderr=subprocess.DEVNULL) as run,
         ThreadPoolExecutor(READERS) as pool,

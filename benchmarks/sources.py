@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-REAL = Path(__file__).resolve().parents[2] / "shared/data/base-set"
+SHARED = Path(__file__).resolve().parents[2] / "shared/data"
+REAL = SHARED / "base-set"
 RUNS = {
     "Unlimited": (False, False, True),
     "Second Print": (False, False, True),
@@ -60,6 +61,28 @@ def simulated_set(cards: int, days: int, last: date) -> Tables:
         as_of_date=last, population=chance.integers(1, 2000, atoms.height)
     )
     return {"printings": printings, "fair_value": values, "population": population}
+
+
+def simulated_market(printings: int, sets: int, days: int) -> Tables:
+    """Return daily prices of ungraded cards that each have two finishes, in sets of one size."""
+    chance, number, last = np.random.default_rng(7), pl.int_range(printings), date(2025, 10, 26)
+    card, set_id = number // 2, number * sets // printings + 1
+    listed = pl.select(
+        printing_id=number + 1,
+        set_id=set_id,
+        set_name=pl.format("Simulated {}", set_id),
+        card_number=card.cast(pl.String),
+        card_name=pl.format("Card {}", card),
+        variant=pl.when(number % 2 == 0).then(pl.lit("Normal")).otherwise(pl.lit("Foil")),
+    )
+    dates = pl.select(as_of_date=pl.date_range(last - timedelta(days - 1), last))
+    walk = chance.normal(0, 0.02, (days, printings)).cumsum(axis=0) + chance.normal(0, 2, printings)
+    values = dates.join(listed.select("printing_id"), how="cross", maintain_order="left_right")
+    prices = np.exp(walk).round(2).clip(0.01).ravel()
+    return {
+        "printings": listed,
+        "fair_value": values.with_columns(condition=pl.lit("NM"), fair_value=prices),
+    }
 
 
 def write(folder: Path, tables: Tables) -> Path:
