@@ -14,7 +14,8 @@ from hypothesis import HealthCheck, settings
 
 from tcg_indices_tests import servers
 
-FORMAT_1 = "a5024e1"
+#: By format, the commit that released it.
+RELEASES = {1: "a5024e1", 2: "d182083"}
 
 settings.register_profile(
     "seeded",
@@ -44,14 +45,24 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def release(tmp_path_factory):
+def releases(tmp_path_factory):
+    """By format, a folder with the code that released it."""
+    return {number: _unpack(commit, tmp_path_factory) for number, commit in RELEASES.items()}
+
+
+@pytest.fixture(scope="session")
+def release(releases):
     """A folder with the code of the first release."""
+    return releases[1]
+
+
+def _unpack(commit, tmp_path_factory):
     root = Path(__file__).parents[1]
-    command = ["git", "-C", root, "archive", FORMAT_1, "tcg_indices"]
+    command = ["git", "-C", root, "archive", commit, "tcg_indices"]
     found = subprocess.run(command, capture_output=True) if shutil.which("git") else None
     if not found or found.returncode:
         assert not os.environ.get("CI"), "CI needs the whole history"
-        pytest.skip(f"needs the git history, for the code of {FORMAT_1}")
+        pytest.skip(f"needs the git history, for the code of {commit}")
     with tarfile.open(fileobj=io.BytesIO(found.stdout)) as archive:
         archive.extractall(folder := tmp_path_factory.mktemp("release"), filter="data")
     return folder

@@ -15,6 +15,7 @@ DAY, PRINTING = pl.col("as_of_date"), pl.col("printing_id")
 KEY = ["as_of_date", "printing_id", "grader", "grade"]
 DAYS = days(50)
 STEADY = flat_cards({day: [10, 20, 30, 40, 50] for day in DAYS})
+_WORKED_OUT = ("inputs/changes/", "inputs/indices/", "inputs/groups/", "inputs/markets/")
 
 
 class Desk:
@@ -48,6 +49,10 @@ class Desk:
     def inputs(self):
         return Inputs.of(Home.at(self.home))
 
+    def stored(self, table, set_id=1):
+        """Return a set's stored rows of a dated table, in order of their keys."""
+        return self.inputs.rows(table, [set_id]).drop("set_id").sort(pl.all())
+
     def live(self):
         """The published tables, less the retired indices."""
         found = published(self.home)
@@ -58,6 +63,11 @@ class Desk:
 
     def restated(self, slug="plain-composite"):
         return table(self.home, "restatements", slug).drop("slug", "restated_at").rows()
+
+
+def delivered_files(manifest):
+    """Return the files that hold what was delivered. Each is named after its content."""
+    return {name for name in manifest.file_names if not name.startswith(_WORKED_OUT)}
 
 
 def one_price(day, price, printing=1):

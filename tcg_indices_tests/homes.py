@@ -52,6 +52,15 @@ def compute(folder, *assets):
     driver.catch_up(Workspace(Home.at(folder)), steps=[STEPS[name] for name in assets or STEPS])
 
 
+def write_catalogue(home):
+    driver.catch_up(Workspace(home), steps=())
+
+
+def materialize(home, asked):
+    """Do for some partitions what their asset does."""
+    driver.finish_step(Workspace(home), asked, driver.run_step(Workspace(home), asked).failures)
+
+
 def update(folder, source=None, **request):
     draft = deliver(folder, source, **request)
     compute(folder)

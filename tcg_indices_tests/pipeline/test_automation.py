@@ -12,7 +12,7 @@ import pytest
 from tcg_indices.cli.status import status
 from tcg_indices.ingest.source import Source
 from tcg_indices.pipeline.automation import sensors
-from tcg_indices.steps import execute
+from tcg_indices.steps import graph as steps
 from tcg_indices.steps.warnings import health
 from tcg_indices_tests.homes import (
     assert_same_tables,
@@ -137,15 +137,15 @@ def test_a_file_is_left_alone_while_it_grows_and_while_it_is_broken(dagster_on, 
 def test_a_set_that_fails_holds_up_no_other_and_is_not_tried_for_ever(
     dagster_on, tmp_path, monkeypatch
 ):
-    tables, step = card_market(1, sets=2, length=15), execute.STEPS["fair_value"]
+    tables, step = card_market(1, sets=2, length=15), steps.fair_value.compute
     (config := tmp_path / "settings.toml").write_text("[[cards]]\nmin_constituents = 1")
     dagster = dagster_on(write_source(tmp_path / "source", **tables), deliver, config=config)
 
-    def fails_in_the_first_set(work):
-        return 1 / 0 if "1" in work.keys else step(work)
+    def fails_in_the_first_set(batch):
+        return 1 / 0 if "1" in batch.keys else step(batch)
 
     with monkeypatch.context() as patch:
-        patch.setitem(execute.STEPS, "fair_value", fails_in_the_first_set)
+        patch.setitem(vars(steps.fair_value), "compute", fails_in_the_first_set)
         dagster.settle(raise_on_error=False)
         assert len(dagster.instance.get_runs(dg.RunsFilter(job_name="catch_up"))) == 1
         assert "Set 1 could not be computed" in dagster.skipped["inputs_delivered"]

@@ -13,6 +13,7 @@ import polars as pl
 import pytest
 import sqlalchemy as sa
 
+from tcg_indices.ingest.deliveries import markets
 from tcg_indices.pipeline.instance import open_instance
 from tcg_indices.pipeline.runs import UNFINISHED
 from tcg_indices.storage import locks
@@ -62,8 +63,10 @@ def assert_whole_days(home):
 
 
 @pytest.mark.parametrize("seed", range(KILLS))
-def test_a_killed_run_leaves_whole_days_and_the_next_one_finishes(tmp_path, each_database, seed):
-    """Seeds and databases take turns: a first backfill, or a restatement with new days."""
+def test_a_killed_run_leaves_whole_days_and_the_next_one_finishes(
+    tmp_path, each_database, monkeypatch, seed
+):
+    """Seeds and databases take turns: a first backfill, or a restatement in several shards."""
     chance, home, tables = (
         random.Random(f"{seed}{each_database}"),
         tmp_path / "home",
@@ -74,7 +77,11 @@ def test_a_killed_run_leaves_whole_days_and_the_next_one_finishes(tmp_path, each
         wrong = early.with_columns(
             pl.col("fair_value") + (pl.col("as_of_date") > date(2024, 1, 15))
         )
-        update(home, write_source(tmp_path / "wrong", **{**tables, "fair_value": wrong}))
+        source = write_source(tmp_path / "wrong", **{**tables, "fair_value": wrong})
+        # Sets keep their shards, so the runs that are killed follow this.
+        with monkeypatch.context() as patch:
+            patch.setattr(markets, "SETS_PER_SHARD", 1)
+            assert update(home, source).markets["shard"].n_unique() > 1
     # Each kill follows a seeded line of progress, so that kills spread over the run on any machine.
     for lines in sorted(chance.sample(range(7), 2)):
         with started(*PROGRAM, "run", CASE / "source", "--home", home, log=tmp_path / "log") as run:

@@ -8,13 +8,15 @@ import pytest
 import sqlalchemy as sa
 
 from tcg_indices.pipeline.automation import definitions
-from tcg_indices.steps import execute
 from tcg_indices.steps import graph as steps
+from tcg_indices.steps.batching import Partitions
 from tcg_indices.steps.graph import STEPS
 from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import (
     deliver,
+    materialize,
+    write_catalogue,
     write_source,
 )
 from tcg_indices_tests.simulated import card_market, days
@@ -40,14 +42,15 @@ WRITERS = {
     "printings": "printings",
     "tokens": "tokens",
     "tcg_editions": "market_cap",
-    "holdings": "{}constituents",
+    **dict.fromkeys(["holdings", "marks"], "{}constituents"),
+    **dict.fromkeys(["latest_values", "pricing_states"], "fair_value"),
     **dict.fromkeys(
         ["index_values", "tcg_spells", "tcg_index_editions", "index_atoms"], "{}index_values"
     ),
 }
 #: These change no figure. The census only spares reading the atoms that never had a price.
 BOOKKEEPING = {"tcg_facts", "tcg_progress", "tcg_reruns", "tcg_indices_version", "tcg_warnings"}
-BOOKKEEPING |= {"census", "tcg_problems"}
+BOOKKEEPING |= {"census", "tcg_problems", "tcg_segments", "shards", "markets", "groups", "changes"}
 
 
 @pytest.fixture(scope="module")
@@ -73,6 +76,9 @@ def traced(tmp_path_factory):
             name = name if name in {*WRITERS, *BOOKKEEPING} else "inputs"
             read[asset].add(rest[0] if kind == "derived" else name)
 
+    def note_written(folder, rows, *_):
+        written[asset][folder] = rows
+
     def note_tables(connection, cursor, statement, *_):
         if statement.startswith(("SELECT", "WITH")):
             read[asset].update(re.findall(r'(?:FROM|JOIN) "?(\w+)', statement))
@@ -84,15 +90,14 @@ def traced(tmp_path_factory):
     # A first backfill, and then days that carry on from it.
     for through in (days(10)[-1], None):
         deliver(home.path, source, config=config, through=through)
-        execute.catch_up(home, assets=())
+        write_catalogue(home)
         for asset in STEPS:
             with pytest.MonkeyPatch.context() as patch:
                 spy(patch, "read", lambda name, *_: note_files([name]))
-                spy(patch, "read_many", lambda names, *_: note_files(names))
-                spy(patch, "write", written[asset].__setitem__)
+                spy(patch, "write", note_written)
                 sa.event.listen(sa.Engine, "before_cursor_execute", note_tables)
                 try:
-                    execute.execute_all(home, execute.Partitions(asset))
+                    materialize(home, Partitions(STEPS[asset]))
                 finally:
                     sa.event.remove(sa.Engine, "before_cursor_execute", note_tables)
     return definitions(home), read, written
@@ -104,7 +109,7 @@ def test_an_asset_depends_on_just_what_it_reads(traced, asset):
     prefix = "token_" if STEPS[asset].branch == "tokens" else ""
     found = {WRITERS.get(name, name).format(prefix) for name in read[asset] - BOOKKEEPING}
     if STEPS[asset].kind == "market":
-        # It reads its own file only to keep the year's other days in it.
+        # It reads its own file only to keep a file's other days in it.
         found.discard(asset)
     assert {
         dep.asset_key.path[0] for dep in defs.resolve_assets_def(asset).get_asset_spec().deps
@@ -181,6 +186,6 @@ def test_every_asset_and_column_is_described(traced):
         missing = [column.name for column in columns if not column.description]
         assert not missing, "say what these mean in pipeline/assets/columns.toml"
         for name, rows in written.get(spec.key.path[0], {}).items():
-            if re.search(r"/(\d{4}|all)\.parquet$", name):
+            if name.split("/")[2] in (spec.key.path[0], "holdings"):
                 declared = values["dagster/column_schema"].columns
                 assert {c.name for c in declared} == set(rows.columns), name

@@ -10,7 +10,7 @@ import pytest
 from tcg_indices.pipeline.graph import JOBS
 from tcg_indices.pipeline.partitions import Shape, partitions_of, tags_for
 from tcg_indices.pipeline.runner import due_in_turn
-from tcg_indices.steps import execute
+from tcg_indices.steps.driver import SomeFailed
 from tcg_indices.steps.graph import STEPS
 from tcg_indices.steps.plan import Plan, Run
 from tcg_indices.storage.home import Home
@@ -19,8 +19,10 @@ from tcg_indices_tests.homes import (
     compute,
     deliver,
     fresh,
+    materialize,
     published,
     table,
+    write_catalogue,
     write_source,
 )
 from tcg_indices_tests.simulated import card_market, days
@@ -75,18 +77,18 @@ def test_any_selection_is_safe(tmp_path, seed):
         return Plan.of(home)
 
     def keys(asset):
-        shape = Shape.of(plan().manifest, STEPS[asset].branch)
+        shape = Shape.of(plan().inputs, STEPS[asset].branch)
         return (shape.months if STEPS[asset].is_monthly else shape.days).get_partition_keys()
 
     def catch_up():
-        execute.catch_up(home, assets=())
+        write_catalogue(home)
         for run in due_in_turn(home):
             for asset in JOBS[run.job]:
                 tags = tags_for(run)
                 assert {key for name, key in tags.items() if "partition" in name} <= set(
                     keys(asset)
                 )
-                execute.execute_all(home, partitions_of(asset, tags))
+                materialize(home, partitions_of(asset, tags))
         assert plan().runs() == []
 
     def deliver_through(day):
@@ -112,8 +114,8 @@ def test_any_selection_is_safe(tmp_path, seed):
                     )
                     run = Run(STEPS[asset].job, *sorted(map(date.fromisoformat, ends)), False)
                     try:
-                        execute.execute_all(home, partitions_of(asset, tags_for(run)))
-                    except execute.SomeFailed as refusal:
+                        materialize(home, partitions_of(asset, tags_for(run)))
+                    except SomeFailed as refusal:
                         assert str(refusal).startswith(f"{asset} needs ")
     deliver_through(calendar[-1])
     catch_up()

@@ -4,9 +4,18 @@ import sys
 import boto3
 import sqlalchemy as sa
 
+from tcg_indices.ingest.deliveries import markets
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
-from tcg_indices_tests.homes import PROGRAM, assert_same_tables, cli, fresh, published, write_source
+from tcg_indices_tests.homes import (
+    PROGRAM,
+    assert_same_tables,
+    cli,
+    deliver,
+    fresh,
+    published,
+    write_source,
+)
 from tcg_indices_tests.servers import eventually, free_port, installed, kill, started
 from tcg_indices_tests.simulated import card_market
 
@@ -15,9 +24,7 @@ def test_two_workers_give_the_tables_of_one_process_also_when_one_is_killed(
     tmp_path, postgres_url, monkeypatch
 ):
     tables, home = card_market(7, sets=2, length=20), tmp_path / "home"
-    # Families with different rules are never in one batch, so each worker gets one.
-    family = "[[cards]]\nmin_constituents = 1\n"
-    (config := tmp_path / "settings.toml").write_text(f"{family}{family}suffix = 'D'\ncap = 0.5")
+    (config := tmp_path / "settings.toml").write_text("[[cards]]\nmin_constituents = 1\n")
     source = write_source(tmp_path / "source", **tables)
     expected = fresh(tmp_path / "one", tables, config=config)
     redis, s3 = free_port(), free_port()
@@ -57,6 +64,9 @@ def test_two_workers_give_the_tables_of_one_process_also_when_one_is_killed(
         started(*storage, log=tmp_path / "s3.log", port=s3),
     ):
         boto3.client("s3").create_bucket(Bucket="indices")
+        # Each worker gets one shard. Sets keep theirs, so the other processes follow this.
+        monkeypatch.setattr(markets, "SETS_PER_SHARD", 1)
+        assert deliver(home, source, config=config).markets["shard"].to_list() == ["0", "1"]
         assert (
             "No worker answers"
             in cli("run", source, "--config", config, "--home", home, code=1).stderr

@@ -1,4 +1,4 @@
-"""Converts the stored inputs of an earlier format, which had files for each set and year or month."""
+"""Converts the stored inputs of an earlier format, which had files for each set."""
 
 from pathlib import Path
 
@@ -45,7 +45,9 @@ def converted(inputs: Inputs, earlier: Manifest, scratch: Path) -> Draft:
         list(earlier.first_days.items()), {"key": pl.String, "day": pl.Date}, orient="row"
     )
     set_id = pl.col("key").replace(TOKENS, "0").cast(pl.Int64)
-    draft.repriced.append(markets.with_columns(set_id=set_id))
+    # A set whose printings all went to others has no shard, and no rows.
+    has_shard = set_id.is_in(draft.table("shards")["set_id"].implode()) | (pl.col("key") == TOKENS)
+    draft.repriced.append(markets.filter(has_shard).with_columns(set_id=set_id))
     manifest.first_days = {}
     update_markets(draft)
     update_groups(draft)

@@ -1,4 +1,4 @@
-"""Keeps a draft's tables of shards and markets: where each set is stored, and when it has prices."""
+"""Keeps a draft's tables of shards and markets: where each set is, and when it has prices."""
 
 from datetime import date
 

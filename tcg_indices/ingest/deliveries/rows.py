@@ -1,4 +1,4 @@
-"""Takes the dated tables into a draft, a shard at a time: fair values, sales, populations, quotes."""
+"""Takes fair values, sales, populations and quotes into a draft, a shard at a time."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator

@@ -20,7 +20,6 @@ from tcg_indices.storage.home import FORMAT
 
 #: What an undo leaves as it is: these say what has been stored and computed since.
 _NEVER_RESTORED = {"format", "home_id", "graders", "symbols", "replaced", "revisions", "deliveries"}
-_NEVER_RESTORED_TABLES = ("shards", "changes")
 
 
 def undo(draft: Draft) -> None:
@@ -34,12 +33,15 @@ def undo(draft: Draft) -> None:
     *undoable, number = before.undoable
     undone, earlier = journal.delivery(files, number), journal.earlier(files, number)
     restored, is_converted = earlier.manifest, earlier.manifest.format < FORMAT
+    shards = draft.table("shards")
     if is_converted and restored.inputs:
-        restored = earlier_formats.converted(draft, restored, Path(draft.files.root)).manifest
+        converted = earlier_formats.converted(draft, restored, Path(draft.files.root))
+        # A set that was removed before the upgrade gets its shard only now.
+        restored, shards = converted.manifest, converted.table("shards")
     kept = {name: getattr(draft.manifest, name) for name in _NEVER_RESTORED}
     draft.manifest = restored.model_copy(update={**kept, "undoable": undoable})
-    for name in _NEVER_RESTORED_TABLES:
-        draft.put(name, draft.before.table(name))
+    draft.put("shards", shards)
+    draft.put("changes", draft.before.table("changes"))
     draft.notes.append(_described(undone))
     for table, rows in undone.tables.items():
         came, went = rows.changed + rows.dropped, rows.changed + rows.added

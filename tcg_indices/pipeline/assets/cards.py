@@ -4,11 +4,11 @@ from typing import Any
 
 import dagster as dg
 
-from tcg_indices.domain import market_frames, schemas
 from tcg_indices.pipeline.assets import columns
 from tcg_indices.pipeline.assets.calendar import BY_RANGES, days, months, previous
 from tcg_indices.pipeline.assets.catalogue import indices, inputs, printings
 from tcg_indices.pipeline.resources import HomeResource, Materialized
+from tcg_indices.steps import derived_tables
 from tcg_indices.steps import graph as steps
 from tcg_indices.storage.sql import tables
 
@@ -20,7 +20,7 @@ _IN_GROUP: dict[str, Any] = {"group_name": "cards", "backfill_policy": BY_RANGES
     partitions_def=days,
     code_version=str(steps.sales.version),
     **_IN_GROUP,
-    **columns.in_files(schemas.SALES, "input_sales"),
+    **columns.in_files(derived_tables.SALES),
 )
 def sales(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """One row per sale of a listed printing. They give fair values, and copies under `traded`."""
@@ -32,7 +32,7 @@ def sales(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized
     partitions_def=days,
     code_version=str(steps.fair_value.version),
     **_IN_GROUP,
-    **columns.in_files({**market_frames.PRICES, **columns.RANGE}),
+    **columns.in_files(derived_tables.FAIR_VALUE),
 )
 def fair_value(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """One row per atom and day: what a copy is worth, as delivered or estimated from sales."""
@@ -44,7 +44,7 @@ def fair_value(context: dg.AssetExecutionContext, home: HomeResource) -> Materia
     partitions_def=days,
     code_version=str(steps.population.version),
     **_IN_GROUP,
-    **columns.in_files(market_frames.SNAPSHOTS),
+    **columns.in_files(derived_tables.POPULATION),
 )
 def population(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """One row per atom and population report. An atom's first also counts for the days before."""
@@ -56,7 +56,7 @@ def population(context: dg.AssetExecutionContext, home: HomeResource) -> Materia
     partitions_def=days,
     code_version=str(steps.market_cap.version),
     **_IN_GROUP,
-    **columns.in_files(market_frames.ATOM_DAYS, beside=[tables.atom_days]),
+    **columns.in_files(derived_tables.MARKET_CAP, tables.atom_days),
 )
 def market_cap(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """One row per atom and priced day: its fair value, and the copies that it is multiplied by.
@@ -71,7 +71,7 @@ def market_cap(context: dg.AssetExecutionContext, home: HomeResource) -> Materia
     partitions_def=months,
     code_version=str(steps.constituents.version),
     **_IN_GROUP,
-    **columns.in_files(columns.HOLDINGS),
+    **columns.in_files(derived_tables.HOLDINGS),
 )
 def constituents(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """One row per index and member: at inception, at each rebalance and at the month's close."""

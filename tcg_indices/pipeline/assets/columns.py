@@ -6,35 +6,19 @@ from pathlib import Path
 from typing import Any
 
 import dagster as dg
-import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain import schemas
+from tcg_indices.storage.files.segments import DatedTable
 
 _MEANINGS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
 _LINEAGE = tomllib.loads(Path(__file__).with_name("lineage.toml").read_text("utf-8"))
 
 _SCHEMA = "dagster/column_schema"
-_KEY = {"day": pl.Date, "member": pl.Int64}
-RANGE = {"width": pl.Float64}
-_HELD = {
-    "index_id": pl.Int64,
-    **dict.fromkeys(["as_of", "since", "effective_since", "ineligible_since"], pl.Date),
-    **_KEY,
-    **dict.fromkeys(["held", "active", "changed"], pl.Boolean),
-    **dict.fromkeys(["factor", "weight", "price", "units"], pl.Float64),
-}
-HOLDINGS = _HELD | {"population": pl.Int64, "confidence_score": pl.Float64}
-_QUOTE = {"symbol": pl.String, **dict.fromkeys(["market_cap", "float_factor", "split"], pl.Float64)}
-TOKEN_HOLDINGS = _HELD | _QUOTE | dict.fromkeys(["qualifies", "admissible"], pl.Boolean)
-TOKEN_QUOTES = _KEY | _QUOTE | {"age": pl.Int32}
-TOKEN_QUOTES |= dict.fromkeys(["quoted_price", "price", "volume"], pl.Float64)
 
 
-def in_files(
-    types: Mapping[str, Any], name: str = "", beside: Sequence[sa.Table] = ()
-) -> dict[str, Any]:
-    metadata = {_SCHEMA: _schema(types, name), **_also_written(beside)}
+def in_files(table: DatedTable, *beside: sa.Table) -> dict[str, Any]:
+    metadata = {_SCHEMA: _schema(table.schema, table.name), **_also_written(beside)}
     return {"kinds": {"polars", "parquet"}, "metadata": metadata}
 
 
@@ -46,7 +30,7 @@ def in_table(table: sa.Table, *beside: sa.Table) -> dict[str, Any]:
 
 def of_inputs() -> dict[str, Any]:
     names = ["printings", "fair_value", "sales", "population", "tokens", "quotes"]
-    metadata = {name: _schema(getattr(schemas, name.upper()), f"input_{name}") for name in names}
+    metadata = {name: _schema(getattr(schemas, name.upper()), name) for name in names}
     return {"kinds": {"parquet"}, "metadata": metadata}
 
 

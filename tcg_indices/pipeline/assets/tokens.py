@@ -8,6 +8,7 @@ from tcg_indices.pipeline.assets import columns
 from tcg_indices.pipeline.assets.calendar import BY_RANGES, days, months, previous
 from tcg_indices.pipeline.assets.catalogue import indices, inputs, tokens
 from tcg_indices.pipeline.resources import HomeResource, Materialized
+from tcg_indices.steps import derived_tables
 from tcg_indices.steps import graph as steps
 from tcg_indices.storage.sql import tables
 
@@ -19,7 +20,7 @@ _IN_GROUP: dict[str, Any] = {"group_name": "tokens", "backfill_policy": BY_RANGE
     partitions_def=days,
     code_version=str(steps.token_quotes.version),
     **_IN_GROUP,
-    **columns.in_files(columns.TOKEN_QUOTES),
+    **columns.in_files(derived_tables.TOKEN_QUOTES),
 )
 def token_quotes(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """One row per token and day: its quote, carried over short gaps."""
@@ -31,7 +32,7 @@ def token_quotes(context: dg.AssetExecutionContext, home: HomeResource) -> Mater
     partitions_def=months,
     code_version=str(steps.token_constituents.version),
     **_IN_GROUP,
-    **columns.in_files(columns.TOKEN_HOLDINGS),
+    **columns.in_files(derived_tables.TOKEN_HOLDINGS),
 )
 def token_constituents(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """One row per token index and member: at inception, each rebalance and the month's close."""

@@ -17,20 +17,28 @@ import pytest
 
 from tcg_indices.audit.verify import verify
 from tcg_indices.domain.errors import InputError, UserError
+from tcg_indices.ingest.deliveries import markets, rows
 from tcg_indices.ingest.source import Source
-from tcg_indices.steps import execute
-from tcg_indices.steps.driver import Partitions
+from tcg_indices.steps.batching import Partitions
 from tcg_indices.steps.graph import STEPS
 from tcg_indices.steps.plan import Plan
-from tcg_indices.storage.files import journal
+from tcg_indices.steps.workspace import Workspace
+from tcg_indices.storage.files import journal, segments
 from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 from tcg_indices_tests.desk import Desk
-from tcg_indices_tests.homes import assert_same_tables, deliver, fresh, write_source
+from tcg_indices_tests.homes import (
+    assert_same_tables,
+    deliver,
+    fresh,
+    materialize,
+    write_catalogue,
+    write_source,
+)
 from tcg_indices_tests.model import FIRST, Author, Model, frames
 
-STEPS, SEED = int(os.environ.get("WALK_STEPS", "6")), int(os.environ.get("WALK_SEED", "0"))
+LENGTH, SEED = int(os.environ.get("WALK_STEPS", "6")), int(os.environ.get("WALK_SEED", "0"))
 #: A longer walk goes through many homes, since each grows slower with its history.
 STEPS_PER_HOME = 20
 
@@ -71,6 +79,18 @@ def killed_at(count, home):
         yield
 
 
+@contextmanager
+def small_files_and_shards():
+    """Make so few rows fill several shards, and be cut, folded and staged as millions are."""
+    with (
+        mock.patch.object(markets, "SETS_PER_SHARD", 2),
+        mock.patch.object(segments, "MOST_ROWS", 150),
+        mock.patch.object(rows, "MOST_ROWS", 150),
+        mock.patch.object(rows, "ROWS_AT_ONCE", 60),
+    ):
+        yield
+
+
 class Walk:
     def __init__(self, folder, seed):
         self.desk, self.author = Desk(folder), Author(seed)
@@ -83,14 +103,13 @@ class Walk:
             moves = {self.deliver: 6, self.undo: 2 * bool(self.earlier)}
             moves[self.remove] = 0.7 * bool(self.model.tables["printings"])
             chance.choices(list(moves), list(moves.values()))[0]()
-            if self.desk.inputs.manifest.history:
+            if not self.desk.inputs.manifest.is_empty:
                 chance.choice([self.materialize_some, self.kill_a_run, lambda: None])()
         # A kill may have come between the manifest and the database.
-        if self.desk.inputs.manifest.history:
+        if not self.desk.inputs.manifest.is_empty:
             deliver(self.desk.home, rows=Source(), through=self.model.horizon)
             self.run()
             self.settle()
-            self.check()
 
     def deliver(self):
         delivery, source = self.author.delivery(self.model), self.desk.folder / "source"
@@ -144,19 +163,16 @@ class Walk:
     def materialize_some(self):
         chance = self.chance
         if chance.random() < 0.8:
-            self._write_the_catalogue()
+            write_catalogue(self.home)
         for asset in (asset for asset in STEPS if chance.random() < 0.7):
             first = FIRST + timedelta(chance.randrange(-10, 60))
             days = first, first + timedelta(chance.choice([0, 5, 30, 400]))
             asked = _partitions(asset, *days, chance.random() < 0.5)
             self.log.append(f"{asset} {asked.first} {asked.last} only_stale={asked.only_stale}")
             try:
-                execute.execute_all(self.home, asked)
+                materialize(self.home, asked)
             except UserError as refusal:
                 assert "to be current first" in str(refusal)
-
-    def _write_the_catalogue(self):
-        execute.catch_up(self.home, assets=())
 
     def kill_a_run(self):
         self.log.append(f"a run killed after {(writes := self.chance.randrange(50))} writes")
@@ -165,16 +181,16 @@ class Walk:
 
     def run(self):
         """The runs that Dagster would be given."""
-        runs = Plan.of(self.desk.inputs.manifest, self.home).runs()
-        self._write_the_catalogue()
+        runs = Plan.of(self.home).runs()
+        write_catalogue(self.home)
         for run in runs:
-            for asset in (asset for asset, stage in STEPS.items() if stage.job == run.job):
-                execute.execute_all(self.home, _partitions(asset, *run[1:]))
+            for asset in (asset for asset, step in STEPS.items() if step.job == run.job):
+                materialize(self.home, _partitions(asset, *run[1:]))
 
     def settle(self):
         """A person's rerun of a month makes its other days due downstream, so the sensors go on."""
         for _ in STEPS:
-            if not (runs := Plan.of(self.desk.inputs.manifest, self.home).runs()):
+            if not (runs := Plan.of(self.home).runs()):
                 return
             assert not any(run.only_stale for run in runs)
             self.run()
@@ -202,16 +218,19 @@ class Walk:
 def _partitions(asset, first, last, only_stale):
     if STEPS[asset].is_monthly:
         first, last = first.replace(day=1), pl.Series([last]).dt.month_end().item()
-    return Partitions(asset, first, last, only_stale)
+    return Partitions(STEPS[asset], first, last, only_stale)
 
 
-@pytest.mark.parametrize("start", range(0, STEPS, STEPS_PER_HOME))
+@pytest.mark.parametrize("start", range(0, LENGTH, STEPS_PER_HOME))
 def test_any_history_ends_as_a_fresh_backfill(tmp_path, monkeypatch, start):
     # With one thread, a seed decides where each kill falls.
-    monkeypatch.setattr(execute, "THREADS", 1)
+    monkeypatch.setattr(Workspace, "threads", 1)
     walk = Walk(tmp_path, f"{SEED}:{start}")
     try:
-        for _ in range(min(STEPS_PER_HOME, STEPS - start)):
-            walk.step()
+        for _ in range(min(STEPS_PER_HOME, LENGTH - start)):
+            with small_files_and_shards():
+                walk.step()
+            if not walk.desk.inputs.manifest.is_empty:
+                walk.check()
     finally:
         print(*walk.log, sep="\n")

@@ -13,7 +13,16 @@ from tcg_indices.ingest.source import Source
 from tcg_indices.steps.driver import SomeFailed
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
-from tcg_indices_tests.desk import DAY, DAYS, PRINTING, STEADY, in_set, one_price, quotes
+from tcg_indices_tests.desk import (
+    DAY,
+    DAYS,
+    PRINTING,
+    STEADY,
+    delivered_files,
+    in_set,
+    one_price,
+    quotes,
+)
 from tcg_indices_tests.homes import compute, contents, deliver, table, update, write_source
 
 SALES = (
@@ -48,11 +57,11 @@ def test_a_column_that_is_left_out_keeps_its_values_in_every_table(desk, replace
     for name, values in more.items():
         full[name] = full[name].with_columns(**{c: pl.lit(v) for c, v in values.items()})
     desk.deliver(**full)
-    stored = desk.inputs.manifest.inputs
+    stored = delivered_files(desk.inputs.manifest)
     desk.deliver(replace=replace, **bare)
-    assert desk.inputs.manifest.inputs == stored
+    assert delivered_files(desk.inputs.manifest) == stored
     desk.deliver(fair_value=one_price(DAYS[0], 11))
-    assert desk.inputs.whole("fair_value", "1").row(0)[-2:] == (11, 70)
+    assert desk.stored("fair_value").row(0)[-2:] == (11, 70)
 
 
 def test_a_corrected_sale_keeps_the_columns_of_the_one_that_it_overwrites(desk):
@@ -64,7 +73,7 @@ def test_a_corrected_sale_keeps_the_columns_of_the_one_that_it_overwrites(desk):
     desk.deliver(printings=STEADY["printings"], sales=three)
 
     def stored():
-        return desk.inputs.part("sales", "1").select("price", "sale_id", "venue").rows()
+        return desk.stored("sales").select("price", "sale_id", "venue").rows()
 
     desk.deliver(sales=three.drop("sale_id", "venue").with_columns(price=pl.Series([10, 3, 10])))
     assert stored() == [(3, "c", "C"), (10, "a", "A"), (10, "b", "B")]
@@ -82,7 +91,7 @@ def test_one_fair_value_does_not_wipe_a_set_that_is_priced_from_sales(desk):
     desk.deliver(fair_value=STEADY["fair_value"])
     deliver(desk.home, undo=True)
     desk.deliver(replace=True, fair_value=one_price(DAYS[20], 25))
-    assert desk.inputs.whole("fair_value", "1").height == 1
+    assert desk.stored("fair_value").height == 1
 
 
 def test_a_first_population_row_that_thins_a_set_is_warned_of(desk):
@@ -138,7 +147,7 @@ def test_a_sale_that_is_corrected_to_another_set_counts_once(desk):
     desk.update(**other | {"sales": other["sales"].with_columns(sale_id="t" + pl.col("sale_id"))})
     moved = SALES.filter(sold_on=DAYS[21]).head(1).with_columns(PRINTING + 200).drop("venue")
     assert desk.deliver(sales=moved) == {"1/": DAYS[21], "2/": DAYS[21]}
-    plain, other = (desk.inputs.part("sales", market) for market in "12")
+    plain, other = (desk.stored("sales", set_id) for set_id in (1, 2))
     assert (plain.height, other.height) == (SALES.height - 1, SALES.height + 1)
     assert other["venue"].null_count() == 0
     desk.deliver(sales=SALES.filter(sold_on=DAYS[21]).head(1).with_columns(price=None))
@@ -182,7 +191,7 @@ def test_the_daemon_holds_a_delivery_that_drops_over_half_of_a_table(desk):
     deliver(desk.home, unattended=True)
     write_source(source, fair_value=STEADY["fair_value"].head(1))
     deliver(desk.home)
-    assert desk.inputs.whole("fair_value", "1").height == 1
+    assert desk.stored("fair_value").height == 1
 
 
 def test_a_set_whose_prices_come_later_than_another_s_is_not_restated(desk):

@@ -135,7 +135,7 @@ def test_sales_merge_and_a_late_one_restates(desk):
     day, before, after, cause = desk.restated()[0]
     assert (day, before, cause) == (DAYS[30], 100, "sales changed")
     assert after > before
-    assert Inputs.of(Home.at(desk.home)).part("sales", "1").height == 2 * sales.height + 1
+    assert desk.stored("sales").height == 2 * sales.height + 1
 
 
 def mistaken(tables, chance):

@@ -15,7 +15,7 @@ from tcg_indices.queries.deliveries import delivery_rows
 from tcg_indices.storage.files import journal
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, tables
-from tcg_indices_tests.desk import DAY, DAYS, STEADY, in_set, one_price, quotes
+from tcg_indices_tests.desk import DAY, DAYS, STEADY, delivered_files, in_set, one_price, quotes
 from tcg_indices_tests.homes import (
     assert_same_tables,
     compute,
@@ -118,12 +118,18 @@ def test_the_daemon_leaves_what_was_undone_until_the_source_or_the_settings_chan
     assert manifest.source.fingerprint == fingerprint(manifest, manifest.source.location)
 
     manifest = deliver(desk.home, unattended=True).manifest
-    assert (manifest.inputs, manifest.settings) == (right.inputs, right.settings)
+    assert (delivered_files(manifest), manifest.settings) == (
+        delivered_files(right),
+        right.settings,
+    )
     config.write_text("[[cards]]\ncap = 0.4")
     manifest = deliver(desk.home, unattended=True).manifest
-    assert (manifest.inputs, manifest.settings.card_families[0].cap) == (right.inputs, 0.4)
+    assert (delivered_files(manifest), manifest.settings.card_families[0].cap) == (
+        delivered_files(right),
+        0.4,
+    )
     write_source(source, fair_value=one_price(DAYS[20], 125))
-    assert deliver(desk.home, unattended=True).manifest.inputs != right.inputs
+    assert delivered_files(deliver(desk.home, unattended=True).manifest) != delivered_files(right)
 
 
 def test_undo_remembers_the_source_before(desk):
@@ -132,7 +138,10 @@ def test_undo_remembers_the_source_before(desk):
     desk.deliver("[[cards]]\ncap = 0.3", True, fair_value=one_price(DAYS[20], 25))
     deliver(desk.home, undo=True)
     manifest = deliver(desk.home).manifest
-    assert (manifest.inputs, manifest.settings) == (right.inputs, right.settings)
+    assert (delivered_files(manifest), manifest.settings) == (
+        delivered_files(right),
+        right.settings,
+    )
     assert (manifest.source.location, manifest.source.replace) == (right.source.location, False)
 
 
@@ -177,13 +186,13 @@ def test_files_are_kept_as_far_as_undo_reaches_and_no_further(desk, monkeypatch)
         desk.deliver(fair_value=one_price(DAYS[0], price))
     files = desk.home / "files"
     # The present one, two for undo, and one that a reader may still have open.
-    assert len(list(files.glob("inputs/fair_value/1/*"))) == 4
+    assert len(list(files.glob("inputs/fair_value/shard-0/*"))) == 4
     assert len(list(files.glob("deliveries/*.before.json"))) == 3
     deliver(desk.home, undo=True)
     deliver(desk.home, undo=True)
     with pytest.raises(InputError, match="reaches back 2 deliveries"):
         deliver(desk.home, undo=True)
-    assert desk.inputs.whole("fair_value", "1")["fair_value"][0] == 24
+    assert desk.stored("fair_value")["fair_value"][0] == 24
 
 
 def test_a_print_run_that_is_its_whole_set_again_is_restated_alone(desk):

@@ -6,7 +6,6 @@ import pytest
 from tcg_indices.cli.check import check
 from tcg_indices.cli.sales import write_fair_values
 from tcg_indices.domain.settings import Settings
-from tcg_indices.storage.files.inputs import ALL
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import deliver, sales_in
 
@@ -77,7 +76,7 @@ def test_a_later_alias_moves_stored_rows_and_can_be_withdrawn(bench, tmp_path):
 
     home = tmp_path / "home"
     draft = deliver(home, bench.write(FILES))
-    yellow = draft.part("printings", ALL).filter(variant="Yellow Cheeks")["printing_id"].item()
+    yellow = draft.printings.filter(variant="Yellow Cheeks")["printing_id"].item()
     own = printing_of_pikachu()
     alias = ALIAS + "Base Set,58,Pikachu,,Yellow Cheeks\n"
     delivered(alias)

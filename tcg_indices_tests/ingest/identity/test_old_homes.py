@@ -9,7 +9,6 @@ import polars as pl
 import pytest
 
 from tcg_indices.steps.upgrade import upgraded
-from tcg_indices.storage.files.inputs import ALL
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import CASES, deliver, sales_in, table, update, write_source
 
@@ -90,7 +89,7 @@ def test_a_refund_withdraws_its_own_sale_only(tmp_path):
         sales = pl.DataFrame(rows, ["Card", "Grade", "Status"], orient="row")
         sales = sales.with_columns(Date=date(2025, 3, 1), Set=pl.lit("J"), Price=5)
         draft = deliver(tmp_path / "home", write_source(tmp_path / "source", sales=sales))
-        assert draft.part("printings", ALL).height == 1
+        assert draft.printings.height == 1
         return sales_in(tmp_path / "home")["grade"].to_list()
 
     first = [("A", "PSA 8", "paid"), ("A", "PSA 9", "paid"), ("B", "PSA 9", "unpaid")]

@@ -40,7 +40,7 @@ def test_a_later_delivery_cannot_splice_them_either(give, tmp_path):
         give(third.filter(symbol="LUNA"))
     assert contents(tmp_path / "home") == before
     give(third.with_columns(pl.col("symbol").replace("LUNA", "LUNA2")))
-    stored = give(third, replace=True).part("quotes", "tokens", "2025")
+    stored = give(third, replace=True).rows("quotes")
     assert stored.filter(symbol="LUNA")["as_of_date"].to_list() == [date(2025, 3, 5)]
 
 
@@ -49,10 +49,10 @@ def test_an_id_that_numbers_the_rows_is_no_tokens_id(give):
     for quotes in [*numbered.partition_by("date"), numbered, numbered.tail(5)]:
         give(quotes)
     corrected = numbered.tail(5).with_columns(pl.col("id").replace(19, 20))
-    assert give(corrected).part("quotes", "tokens", "2025").height == 20
+    assert give(corrected).rows("quotes").height == 20
 
 
 def test_nor_is_one_that_ranks_each_days_rows(give):
     ranked = QUOTES.with_columns(id=pl.int_range(pl.len()).over("date"))
     swapped = pl.when(date="2025-03-06").then(pl.col("id").replace({0: 1, 1: 0})).otherwise("id")
-    assert give(ranked.with_columns(swapped)).part("quotes", "tokens", "2025").height == 20
+    assert give(ranked.with_columns(swapped)).rows("quotes").height == 20
