@@ -24,7 +24,7 @@ MOST_STEPS = 32
 
 
 class Handover(dg.IOManager):
-    """Passes lists of shares and row counts between steps, through the storage that workers share."""
+    """Passes lists of shares and row counts between steps, through the workers' storage."""
 
     def __init__(self, files: Files) -> None:
         self._files = files

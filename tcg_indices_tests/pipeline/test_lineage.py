@@ -11,6 +11,7 @@ from tcg_indices.pipeline.automation import definitions
 from tcg_indices.steps import graph as steps
 from tcg_indices.steps.batching import Partitions
 from tcg_indices.steps.graph import STEPS
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import (
@@ -83,9 +84,9 @@ def traced(tmp_path_factory):
         if statement.startswith(("SELECT", "WITH")):
             read[asset].update(re.findall(r'(?:FROM|JOIN) "?(\w+)', statement))
 
-    def spy(patch, method, note):
-        real = getattr(Files, method)
-        patch.setattr(Files, method, lambda *a, **k: [note(*a[1:]), real(*a, **k)][1])
+    def spy(patch, owner, method, note):
+        real = getattr(owner, method)
+        patch.setattr(owner, method, lambda *a, **k: [note(*a[1:]), real(*a, **k)][1])
 
     # A first backfill, and then days that carry on from it.
     for through in (days(10)[-1], None):
@@ -93,8 +94,10 @@ def traced(tmp_path_factory):
         write_catalogue(home)
         for asset in STEPS:
             with pytest.MonkeyPatch.context() as patch:
-                spy(patch, "read", lambda name, *_: note_files([name]))
-                spy(patch, "write", note_written)
+                spy(patch, Files, "read", lambda name, *_: note_files([name]))
+                # These tables are read from their files only once.
+                spy(patch, Inputs, "table", lambda name: note_files([f"inputs/{name}"]))
+                spy(patch, Files, "write", note_written)
                 sa.event.listen(sa.Engine, "before_cursor_execute", note_tables)
                 try:
                     materialize(home, Partitions(STEPS[asset]))

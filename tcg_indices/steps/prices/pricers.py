@@ -93,7 +93,7 @@ class Pricers:
         described = printings.select("printing_id", card=printings.hash_rows())
         sales = self.sales.select("set_id", "sold_on", *ATOM, "price")
         card = pl.col("printing_id").replace_strict(
-            described["printing_id"], described["card"], default=0
+            described["printing_id"], described["card"], default=0, return_dtype=pl.UInt64
         )
         # The top bits go, so that sums cannot overflow.
         return sales.select("set_id", "sold_on", hash=(sales.hash_rows() // 2**24) + card // 2**24)
