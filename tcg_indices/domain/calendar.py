@@ -47,7 +47,7 @@ def blocks(first: date, last: date, months_each: int) -> list[tuple[date, date]]
 
 
 def blocks_of_rows(first: date, last: date, starts: pl.Series) -> list[tuple[date, date]]:
-    """Cut the range at each year's end, and at month ends so that a block has about `ROWS_PER_BLOCK`.
+    """Cut the range at each year's end, and at month ends where a block would have too many rows.
 
     `starts` has the day from which each of some things has a row every day.
     """

@@ -1,7 +1,7 @@
 """Markets and index groups, which are planned and computed, and the shards that hold their rows.
 
 A market is the prices of one set, or those of all tokens. A group is the indices that are computed
-together. Both are known by a key, which is text because it is stored, and only this module makes one.
+together. Both are known by a key, which is text because it is stored, and this module makes it.
 """
 
 from dataclasses import dataclass

@@ -96,7 +96,7 @@ class Grid:
 
 
 def previous_rows(rows: pl.DataFrame) -> Array:
-    """Return for each row the number of its `member`'s row of the latest `day` before, or NO_ROW."""
+    """Return for each row the number of its `member`'s latest earlier row, or NO_ROW."""
     grid = Grid.of(rows, rows["member"]).rows
     previous, latest = np.full(rows.height + 1, NO_ROW, np.int32), np.maximum.accumulate(grid)
     previous[grid[1:]] = latest[:-1]

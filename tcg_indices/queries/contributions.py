@@ -44,7 +44,11 @@ def stored_atom_days(
 ) -> AtomDays:
     """The rows of each span of days in its editions. `held_by` keeps one index's members alone."""
     stored = atom_days.c
-    query = sa.select(*stored[*_STORED]).where(
+    unscaled = {
+        name: stored[name].op("/", return_type=sa.Double)(stored.scale).label(name)
+        for name in ("fair_value", "confidence_score")
+    }
+    query = sa.select(*(unscaled.get(name, stored[name]) for name in _STORED)).where(
         stored.edition.in_(sa.bindparam("editions", expanding=True)),
         stored.day.between(sa.bindparam("first"), sa.bindparam("last")),
     )

@@ -43,7 +43,7 @@ class Partitions:
 
 
 def find_batches(plan: Plan, asked: Partitions) -> list[Due]:
-    """Return the rows of each batch. Batches of one share write the same files, so they go in turn."""
+    """Return the rows of each batch. Those of one share write the same files, and go in turn."""
     manifest = plan.manifest
     if plan.facts.get("home_id", manifest.home_id) != manifest.home_id:
         raise UserError(
@@ -77,7 +77,7 @@ def find_batches(plan: Plan, asked: Partitions) -> list[Due]:
 
 
 def explain_left_undone(plan: Plan, asked: Partitions) -> str | None:
-    """Say why some of what a person asked for cannot be done. An automatic run comes back itself."""
+    """Say why some of what a person asked for cannot be done, if that is so."""
     if asked.only_stale:
         return None
     if plan.catalogue_is_current and _needed(plan, asked).filter(~_IS_POSSIBLE).is_empty():

@@ -1,7 +1,7 @@
 """What is out of date, from which day, and why.
 
 `run`, the sensors, the assets and `status` all ask here. The answer is a join of stored tables, and
-owes nothing to events, so a missed event or a killed run is made good the next time that anyone asks.
+owes nothing to events, so a missed event or a killed run is made good when anyone next asks.
 """
 
 from collections.abc import Sequence

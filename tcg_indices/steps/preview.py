@@ -1,4 +1,4 @@
-"""What a delivery would publish. The real steps run, on scratch files, and their SQL is rolled back."""
+"""What a delivery would publish. The real steps run, and all that they write is dropped."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager

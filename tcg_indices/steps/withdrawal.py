@@ -53,7 +53,7 @@ def withdraw(connection: sa.Connection, inputs: Inputs) -> None:
         connection, inputs.markets.filter(pl.col("key") != TOKENS)["set_id"].to_list()
     )
 
-    # A share that comes back, or a shard that comes back to a basket, must find nothing of its past.
+    # A share that comes back, or a shard that comes back to a basket, must find no old holdings.
     derived, shards = (
         Derived.read(connection, inputs.files),
         inputs.markets.select("shard", markets="key"),

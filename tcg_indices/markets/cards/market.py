@@ -33,7 +33,7 @@ def atom_days(
 
 
 def sales_so_far(sales: pl.DataFrame, first: date) -> pl.DataFrame:
-    """Count each `member`'s `sales` up to each `day` on which it sold. Earlier days count as `first`."""
+    """Count each `member`'s `sales` up to `first`, and up to each later `day` on which it sold."""
     daily = sales.group_by("member", pl.col("day").clip(first)).len().sort("day")
     return daily.select(
         "day", "member", sales=pl.col("len").cum_sum().over("member").cast(pl.Int64)

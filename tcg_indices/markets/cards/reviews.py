@@ -50,10 +50,15 @@ def _shortlist(length: int, graders: Sequence[str], atoms: Candidates) -> pl.Dat
         _ranked(sizes, graders)
         .with_columns(
             other_count=is_other.sum().over(MARK) * is_first,
-            other_size=(pl.col("size") * is_other).sum().over(MARK) * is_first,
+            other_size=_in_turn(pl.col("size") * is_other).over(MARK) * is_first,
         )
         .filter(~is_other)
     )
+
+
+def _in_turn(terms: pl.Expr) -> pl.Expr:
+    """Add the terms one after another, so that the last digit owes nothing to other indices."""
+    return terms.cum_sum().last()
 
 
 def _ranked(sizes: pl.DataFrame, graders: Sequence[str]) -> pl.DataFrame:
@@ -76,7 +81,7 @@ def _review(
     if rules.cap is None:
         return atoms.with_columns(factor=1.0, too_few_for_cap=False)
 
-    count, others = pl.len() + pl.sum("other_count"), pl.sum("other_size")
+    count, others = pl.len() + pl.sum("other_count"), _in_turn(pl.col("other_size"))
     publishes = rules_for(rules).publishes(count, pl.sum("size") + others).over(MARK)
     capped = with_cap_factors(shortlist.filter(publishes), rules.cap, MARK, others.over(MARK))
     marks = capped.group_by(MARK).agg(pl.col("too_few_for_cap").any())

@@ -82,7 +82,7 @@ class Calculation:
         return mark_shards(self.shards, load, self.feed.rules, (first, last), opening, keep)
 
     def levels(self, first: date, last: date, marks: Marks, anchors: Anchors) -> Iterator[Block]:
-        """Yield the levels, a block at a time. `anchors` has each index's last one before `first`."""
+        """Yield the levels, a block at a time. `anchors` has each index's last before `first`."""
         for start, end in self.blocks(first, last):
             if block := self._block(start, end, marks, anchors):
                 chain = pl.concat([anchors, block.values.select(ANCHORS.names())])

@@ -26,7 +26,7 @@ class CannotRebuild(UserError):
 def rebuilt_contributions(
     home: Home, connection: sa.Connection, index_id: int, first: date, last: date
 ) -> Iterator[pl.DataFrame]:
-    """Yield blocks of whole days, oldest first, in the columns of the index's contributions table."""
+    """Yield blocks of whole days, oldest first, in the columns of its table of contributions."""
     inputs = Inputs.of(home)
     index = connection.execute(tables.indices.select().where(tables.indices.c.id == index_id)).one()
     group = inputs.group(index.group_key)

@@ -10,6 +10,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 
+import numpy as np
 import polars as pl
 import sqlalchemy as sa
 
@@ -71,7 +72,19 @@ def write_atom_days(
     for rows in read(written.select(pl.min("since")).item(), end):
         rows = rows.with_columns(block=_block("day")).join(written, key, maintain_order="left")
         rows = rows.filter(pl.col("day") >= pl.col("since")).sort("edition", maintain_order=True)
-        frames.insert(connection, atom_days, rows.with_columns(pl.col("day").cast(pl.Int32)))
+        frames.insert(connection, atom_days, _as_stored(rows))
+
+
+def _as_stored(rows: AtomDays) -> pl.DataFrame:
+    """Return the rows with their day as a number, and in hundredths wherever that is exact."""
+    figures = {name: rows[name].to_numpy() for name in ("fair_value", "confidence_score")}
+    hundredths = {name: np.rint(figure * 100) for name, figure in figures.items()}
+    # NumPy divides as the databases do. Polars would multiply by the inverse.
+    is_exact = np.logical_and(*(hundredths[name] / 100 == figures[name] for name in figures))
+    scaled = {name: np.where(is_exact, hundredths[name], figures[name]) for name in figures}
+    return rows.with_columns(
+        pl.col("day").cast(pl.Int32), **scaled, scale=np.where(is_exact, 100, 1)
+    )
 
 
 def _block(day: str) -> pl.Expr:
@@ -120,7 +133,7 @@ def cut_spells(connection: sa.Connection, ids: Sequence[int], first: date) -> No
 
 
 def add_spells(connection: sa.Connection, changes: pl.DataFrame) -> None:
-    """Store the engine's holdings that were added, removed or given a new factor, at later marks."""
+    """Store the engine's holdings that later marks added, removed or gave a new factor."""
     key, since = ["index_id", "member"], pl.col("since")
     rows = changes.sort(*key, since).with_columns(
         *atoms.ids(pl.col("member")),

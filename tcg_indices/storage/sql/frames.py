@@ -4,8 +4,10 @@ from collections.abc import Iterable
 from datetime import date, datetime
 from typing import Any
 
+import numpy as np
 import polars as pl
 import sqlalchemy as sa
+from numpy.typing import NDArray
 
 from tcg_indices.domain.errors import UserError
 
@@ -18,9 +20,8 @@ _DTYPES: dict[type, pl.DataType] = {
     datetime: pl.Datetime("us"),
 }
 _TIME = "%Y-%m-%d %H:%M:%S%.6f"
-#: Rows written at a time. SQLite's pass through Python objects, which should stay in the cache.
-_SLICES = {"postgresql": 100_000, "sqlite": 8_000}
-_ROWS_PER_STATEMENT = 80
+_ROWS_PER_COPY = 100_000
+_ROWS_PER_STATEMENT = 500
 
 
 class TooLarge(UserError):
@@ -32,13 +33,14 @@ def read(connection: sa.Connection, query: sa.Select[*tuple[Any, ...]]) -> pl.Da
     # The driver's own rows, converted a column at a time: twice as fast as SQLAlchemy's.
     with connection.execute(query) as result:
         rows = result.cursor.fetchall()
-    if connection.dialect.name != "sqlite":
+    if connection.dialect.name != "sqlite" or not rows:
         return pl.DataFrame(rows, schema, orient="row")
     as_text = {
         name: kind for name, kind in schema.items() if kind.is_temporal() or kind.is_nested()
     }
     frame = pl.DataFrame(rows, schema | dict.fromkeys(as_text, pl.String()), orient="row")
-    return frame.with_columns(_parsed(pl.col(name), kind) for name, kind in as_text.items())
+    parsed = [_parsed(pl.col(name), kind) for name, kind in as_text.items()]
+    return frame.with_columns(parsed) if parsed else frame
 
 
 def among(column: sa.ColumnElement[Any], numbers: Iterable[int]) -> sa.ColumnElement[bool]:
@@ -75,12 +77,11 @@ def insert(connection: sa.Connection, table: sa.Table, frame: pl.DataFrame) -> N
     if frame.is_empty():
         return
     frame = rounded(frame.select(name for name in table.columns.keys() if name in frame), table)  # noqa: SIM118
-    names = ", ".join(f'"{name}"' for name in frame.columns)
     write = _copy if connection.dialect.name == "postgresql" else _execute_many
     cursor = connection.connection.cursor()
     try:
-        for rows in frame.iter_slices(_SLICES[connection.dialect.name]):
-            write(cursor, f"{table.name} ({names})", rows)
+        names = ", ".join(f'"{name}"' for name in frame.columns)
+        write(cursor, f"{table.name} ({names})", frame)
     except connection.dialect.loaded_dbapi.Error as error:
         raise sa.exc.OperationalError(f"INSERT INTO {table.name}", None, error) from None
     finally:
@@ -116,32 +117,44 @@ def _nested(opening: str, closing: str) -> pl.Expr:
     return wrapped(pl.selectors.list().cast(pl.List(pl.List(pl.String))).list.eval(inner))
 
 
-def _copy(cursor: Any, target: str, rows: pl.DataFrame) -> None:
-    text = rows.with_columns(_nested("{", "}")).write_csv(include_header=False)
+def _copy(cursor: Any, target: str, frame: pl.DataFrame) -> None:
     with cursor.copy(f"COPY {target} FROM STDIN (FORMAT csv)") as copy:
-        copy.write(text)
+        for rows in frame.iter_slices(_ROWS_PER_COPY):
+            copy.write(rows.with_columns(_nested("{", "}")).write_csv(include_header=False))
 
 
-def _execute_many(cursor: Any, target: str, rows: pl.DataFrame) -> None:
-    rows = rows.with_columns(
-        _nested("[", "]"),
-        pl.selectors.date().cast(pl.String),
-        pl.selectors.datetime().dt.to_string(_TIME),
-    )
-    # Many rows to a statement: SQLite's cost is mostly per statement.
-    values: list[Any] = [None] * (rows.height * rows.width)
-    for place, column in enumerate(rows):
-        values[place :: rows.width] = column.to_list()
-    step = _ROWS_PER_STATEMENT * rows.width
-    whole = len(values) - len(values) % step
-
-    def statement(count: int) -> str:
+def _execute_many(cursor: Any, target: str, frame: pl.DataFrame) -> None:
+    """Insert into SQLite, whose cost is mostly for each statement and for each bound value."""
+    is_large = frame.height > _ROWS_PER_STATEMENT
+    constants = {c.name: text for c in frame[:, 1:] if is_large and (text := _constant(c))}
+    row = f"({','.join(constants.get(name, '?') for name in frame.columns)})"
+    columns = [_as_bound(column) for column in frame if column.name not in constants]
+    for start in range(0, frame.height, _ROWS_PER_STATEMENT):
+        count = min(_ROWS_PER_STATEMENT, frame.height - start)
+        values: list[Any] = [None] * (count * len(columns))
+        for place, column in enumerate(columns):
+            values[place :: len(columns)] = column[start : start + count].tolist()
         # OR FAIL spares a journal for each statement. A failure undoes the transaction anyway.
-        return f"INSERT OR FAIL INTO {target} VALUES " + ",".join(
-            [f"({','.join('?' * rows.width)})"] * count
-        )
+        cursor.execute(f"INSERT OR FAIL INTO {target} VALUES {','.join([row] * count)}", values)
 
-    parts = (values[start : start + step] for start in range(0, whole, step))
-    cursor.executemany(statement(_ROWS_PER_STATEMENT), parts)
-    if rest := values[whole:]:
-        cursor.execute(statement(len(rest) // rows.width), rest)
+
+def _constant(column: pl.Series) -> str | None:
+    """Return a column's only value as SQL, if that is null or a whole number."""
+    if column.null_count() == len(column):
+        return "NULL"
+    if column.dtype.is_numeric() and not column.has_nulls() and column.min() == column.max():
+        return str(int(column[0])) if column[0] % 1 == 0 and abs(column[0]) < 2**53 else None
+    return None
+
+
+def _as_bound(column: pl.Series) -> NDArray[Any]:
+    """Return a column as an array whose `tolist` gives the values that SQLite stores."""
+    if column.dtype == pl.Date:
+        column = column.cast(pl.String)
+    elif column.dtype.is_temporal():
+        column = column.dt.to_string(_TIME)
+    elif column.dtype.is_nested():
+        column = column.to_frame().select(_nested("[", "]")).to_series()
+    elif column.dtype == pl.Boolean:
+        column = column.cast(pl.Int8)
+    return np.array(column.to_list(), object) if column.has_nulls() else column.to_numpy()

@@ -126,10 +126,7 @@ def replacement(
     old = frames.read(connection, index_values.select().where(within(index_values, ids, *days)))
     new = as_published(values)
     new = new.cast({name: old.schema[name] for name in new.columns})
-    if old.is_empty():
-        untouched = old
-    else:
-        untouched = old.join(new, KEY).filter(_is_the_same())
+    untouched = old.join(new, KEY).filter(_is_the_same()) if old.height else old
     old, new = old.join(untouched, KEY, "anti"), new.join(untouched, KEY, "anti")
     alike = old.join(new, [*KEY, *FIGURES], "semi", nulls_equal=True)
     superseded = old.join(alike, KEY, "anti")
@@ -150,7 +147,7 @@ def replacement(
 
 
 def _is_the_same() -> pl.Expr:
-    """Test an old row, joined to a new one, for differing by no more than the order of adding can."""
+    """Mark the old rows that differ from the new ones beside them only by the order of adding."""
 
     def is_near(name: str) -> pl.Expr:
         old, new = pl.col(name), pl.col(f"{name}_right")
@@ -160,7 +157,7 @@ def _is_the_same() -> pl.Expr:
         return pl.col(name).eq_missing(pl.col(f"{name}_right"))
 
     def follows(name: str, exact: pl.Expr) -> pl.Expr:
-        """Test that the stored figure is the stored exact one rounded, as one that was edited is not."""
+        """Mark the figures that are the new one, or else their own exact one rounded."""
         half = 0.5 * 10.0 ** -cast(int, cast(sa.Numeric[float], index_values.c[name].type).scale)
         return is_equal(name) | ((pl.col(name) - exact).abs() <= half + exact.abs() * _NOISE)
 

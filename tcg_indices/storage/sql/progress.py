@@ -31,7 +31,7 @@ def read(connection: sa.Connection, asset: str | None = None, keys: Sequence[str
 
 
 def record(connection: sa.Connection, asset: str, done: pl.DataFrame) -> None:
-    """Store rows with a `key`, `revision`, `version` and `through`, in place of any earlier ones."""
+    """Store rows with a `key`, `revision`, `version` and `through`, in place of earlier ones."""
     keys = done["key"].to_list()
     connection.execute(
         progress.delete().where(progress.c.asset == asset, progress.c.unit.in_(keys))

@@ -197,6 +197,9 @@ atom_days = _clustered(
     _required("population", BigInteger),
     _required("sales", Integer),
     _required("age", Integer),
+    # What the fair value and the confidence were multiplied by. SQLite keeps a whole number in a
+    # few bytes and any other in eight, so most are stored in hundredths.
+    _required("scale", sa.SmallInteger),
 )
 index_editions = _clustered(
     "tcg_index_editions",
