@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from tcg_indices.domain.errors import UserError
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
-from tcg_indices.storage.files.segments import DatedTable, Segments, is_among
+from tcg_indices.storage.files.segments import DatedTable, Segments, has_the_same_rows, is_among
 from tcg_indices.storage.sql import warnings
 
 Connect = Callable[[], AbstractContextManager[sa.Connection]]
@@ -131,8 +131,5 @@ class Output:
     def _is_stored(self, first: date, last: date, rows: pl.DataFrame) -> bool:
         with suppress(UserError):
             stored = self._before.read(first, last, *([] if self._only is None else [self._only]))
-            hashes = (
-                r.select(stored.columns).cast(stored.schema).hash_rows() for r in (stored, rows)
-            )
-            return next(hashes).sort().equals(next(hashes).sort())
+            return has_the_same_rows(stored, rows)
         return False

@@ -144,9 +144,9 @@ def _run_batch(
 ) -> Counter[date]:
     step, written = asked.step, Counter[date]()
     with workspace.claiming(due["share"][0]) as (reading, writing):
+        batches = [due]
         with reading() as connection:
-            batches = [due]
-            # While this waited for the share, another process may have delivered or computed.
+            # With workers, another process may have delivered or computed since the plan was made.
             if _is_overtaken(workspace, connection, plan, step, due):
                 plan = Plan.read(workspace.inputs(), connection)
                 batches = [own.join(due, "key", "semi") for own in find_batches(plan, asked)]
@@ -196,6 +196,8 @@ def _commit(connection: sa.Connection, step: Step, batch: Batch, *, was_wrong: b
 def _is_overtaken(
     workspace: Workspace, connection: sa.Connection, plan: Plan, step: Step, due: Due
 ) -> bool:
+    if connection.dialect.name == "sqlite":
+        return False
     planned = plan.done.filter(asset=step.asset).join(due, "key", "semi")
     stored = progress.read(connection, step.asset, due["key"].to_list())
     is_redelivered = workspace.inputs().manifest != plan.manifest

@@ -10,10 +10,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
-from tcg_indices.engine.levels import ANCHORS, CONTRIBUTIONS, LEVELS, contributions, levels
+from tcg_indices.engine.levels import (
+    ANCHORS,
+    CONTRIBUTIONS,
+    LEVELS,
+    contributions,
+    held_rows,
+    levels,
+    links,
+)
 from tcg_indices.engine.market import Columns
 from tcg_indices.engine.membership import HOLDINGS, MARKS, Membership, membership
-from tcg_indices.engine.positions import positions
+from tcg_indices.engine.positions import Positions
 from tcg_indices.engine.rebalances import EVENTS, rebalance_events
 from tcg_indices.engine.rules import Rules
 
@@ -21,7 +29,7 @@ FIRST, DAY = date(2024, 1, 10), timedelta(days=1)
 LAST = FIRST + 119 * DAY
 
 
-def admit_the_eligible(rows):
+def admit_the_eligible(rows, shortlist):
     held = pl.when("active").then(True).when("lapsed").then(False)
     return rows.with_columns(
         held=held, factor=1 / (1 + pl.col("member") % 3), too_few_for_cap=False
@@ -52,7 +60,7 @@ def universe(**members):
 
 def calculated(market, listed):
     members = membership(market, listed, RULES, FIRST, LAST)
-    return members, levels(positions(market, members, RULES), RULES)
+    return members, levels(links(Positions(market, members, RULES)), members.marks, RULES)
 
 
 @given(st.sets(st.integers(0, 10**18)), st.lists(st.integers(0, 10**18)))
@@ -92,7 +100,9 @@ def test_blocks_of_any_length_give_the_same_digits(seed):
             pl.concat(part.marks for part in parts), pl.concat(part.holdings for part in parts)
         )
         days = market.filter(own | pl.col("day").is_in(anchors["day"].to_list()))
-        values = pl.concat([values, levels(positions(days, so_far, RULES), RULES, anchors)])
+        values = pl.concat(
+            [values, levels(links(Positions(days, so_far, RULES)), so_far.marks, RULES, anchors)]
+        )
     assert_frame_equal(values, calculated(market, listed)[1], check_exact=True)
 
 
@@ -103,5 +113,5 @@ def test_results_have_the_declared_columns_also_when_nothing_is_published(rows, 
     assert values.is_empty() == ((rows, members) != (None, 20))
     assert (found.marks.schema, values.schema) == (MARKS, LEVELS)
     assert found.holdings.schema == {**HOLDINGS, **market.schema}
-    assert rebalance_events(found.marks, values).schema == EVENTS
-    assert contributions(positions(market, found, RULES), values).schema == CONTRIBUTIONS
+    assert rebalance_events(found.marks, found.holdings, values).schema == EVENTS
+    assert contributions(held_rows(Positions(market, found, RULES)), values).schema == CONTRIBUTIONS

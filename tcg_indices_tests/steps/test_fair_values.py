@@ -10,8 +10,12 @@ from tcg_indices.domain.settings import Settings
 from tcg_indices.markets.pricing.fair_value import from_sales
 from tcg_indices.markets.pricing.pricer import Pricer
 from tcg_indices.queries import fair_values
-from tcg_indices.steps.prices import saved_states
+from tcg_indices.steps.derived_tables import PRICING_STATES
+from tcg_indices.steps.prices import pricers
+from tcg_indices.storage.derived import Derived
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database
 from tcg_indices_tests.homes import compute, deliver, table, update, write_source
 from tcg_indices_tests.sales import PRINTINGS, day, liquid, sold
 
@@ -46,8 +50,13 @@ def replayed(monkeypatch):
         counts.append((pricer := Pricer(*arguments)).sales.height)
         return pricer
 
-    monkeypatch.setattr(saved_states, "Pricer", counting)
+    monkeypatch.setattr(pricers, "Pricer", counting)
     return counts
+
+
+def saved_states(home):
+    with database.reading(home) as connection:
+        return Derived.read(connection, Inputs.of(home).files).segments(PRICING_STATES, "0")
 
 
 def assert_is_a_backfill(home, sales, last, printings=PRINTINGS):
@@ -67,7 +76,7 @@ def test_new_days_go_on_from_a_saved_state_and_equal_a_backfill(price, replayed)
         home = price(day(last), sales=between(first, last))
         assert replayed[-1] == between(first, last).height
     assert_is_a_backfill(home, SALES, day(1499))
-    assert len(list(home.path.rglob("state-*"))) == 3
+    assert [saved.year for saved in saved_states(home).read()["day"]] == [2022, 2023, 2024]
 
 
 @pytest.mark.parametrize(("late", "since"), [(1490, 1461), (1130, 1096), (100, 0)])
@@ -82,11 +91,15 @@ def test_a_late_sale_goes_on_from_an_earlier_state(price, replayed, late, since)
 @pytest.mark.parametrize("fault", ["damaged", "stale"])
 def test_a_damaged_or_stale_state_is_passed_over(price, fault):
     home = price(day(1499), printings=PRINTINGS, sales=SALES)
-    files = {path: path.read_bytes() for path in home.path.rglob("state-*")}
+    stale = saved_states(home).read()
     recast = PRINTINGS.with_columns(is_shadowless=pl.col("printing_id") < 3)
     price(printings=recast)
-    for path, content in files.items():
-        path.write_bytes(content if fault == "stale" else content[:-9])
+    for segment in saved_states(home).listed:
+        path = home.path / "files" / segment.name
+        if fault == "stale":
+            stale.filter(pl.col("day").is_between(segment.first, segment.last)).write_parquet(path)
+        else:
+            path.write_bytes(path.read_bytes()[:-9])
     price(day(1510), printings=recast)
     assert_is_a_backfill(home, SALES, day(1510), recast)
 

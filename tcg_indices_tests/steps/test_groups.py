@@ -4,16 +4,18 @@ from dataclasses import replace
 from datetime import date, timedelta
 
 import polars as pl
+import pytest
 import sqlalchemy as sa
 from polars.testing import assert_frame_equal
 
-from tcg_indices.domain import groups
+from tcg_indices.domain import calendar, groups
 from tcg_indices.domain.calendar import today
 from tcg_indices.domain.settings import read_settings
+from tcg_indices.ingest.deliveries import markets
 from tcg_indices.steps.graph import STEPS
-from tcg_indices.steps.groups import calculation
 from tcg_indices.steps.groups.trial import basket_values
 from tcg_indices.steps.plan import Plan
+from tcg_indices.storage.files import segments
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, tables
 from tcg_indices_tests.homes import (
@@ -40,7 +42,8 @@ def filled(folder, source, settings="", **request):
 
 def behind(folder, asset="index_values"):
     home = Home.at(folder)
-    return Plan.of(home).behind(STEPS[asset])
+    rows = Plan.of(home).behind(STEPS[asset])
+    return {key: (first, cause) for key, first, cause in rows["key", "first", "cause"].rows()}
 
 
 def count(folder, stored):
@@ -85,7 +88,7 @@ def test_a_history_of_several_blocks_and_years_equals_one_of_a_single_block(tmp_
         source[name] = source[name].with_columns(pl.col("as_of_date") - timedelta(100))
     source, settings = with_sales(source, 6), BASKETS.replace("2024-02-25", "2023-11-25")
     whole = filled(tmp_path / "whole", source, settings)
-    monkeypatch.setattr(calculation, "ROWS_PER_BLOCK", 1)
+    monkeypatch.setattr(calendar, "ROWS_PER_BLOCK", 1)
     home = filled(tmp_path / "blocks", source, settings, through=date(2023, 12, 20))
     update(home)
     assert table(home, "values", "top")["as_of_date"].dt.month().n_unique() > 4
@@ -96,6 +99,21 @@ def test_a_history_of_several_blocks_and_years_equals_one_of_a_single_block(tmp_
         assert_frame_equal(
             basket_values(Home.at(home), basket).values.select(stored.columns), stored
         )
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_baskets_over_several_shards_equal_those_of_one(tmp_path, monkeypatch, seed):
+    source = with_sales(card_market(seed, sets=4, length=70), seed)
+    capped = "[[baskets]]\nslug = 'capped'\ncap = 0.3\ncarry_days = 0\nmin_constituents = 24"
+    one = filled(tmp_path / "one", source, BASKETS + capped)
+    monkeypatch.setattr(markets, "SETS_PER_SHARD", 1)
+    monkeypatch.setattr(segments, "MOST_ROWS", 150)
+    several = filled(tmp_path / "several", source, BASKETS + capped, through=days(40)[-1])
+    update(several)
+    assert Inputs.of(Home.at(several)).markets["shard"].n_unique() == 4
+    assert "paused" in table(one, "warnings", "capped")["kind"]
+    assert_same_tables(published(several), published(one))
+    assert table(several, "warnings").rows() == table(one, "warnings").rows()
 
 
 def test_a_basket_that_carries_further_than_the_home_can_be_tried(tmp_path):
@@ -129,7 +147,7 @@ def test_contributions_follow_the_levels_and_not_the_prices(tmp_path, each_datab
 def test_a_twin_is_computed_once_and_stands_alone_when_its_set_grows(tmp_path):
     home = filled(tmp_path, STEADY)
     assert table(home, "indices", "plain-standard-psa-9")["same_as"].item() == "plain-psa-9"
-    holdings = pl.read_parquet(next(home.rglob("holdings/*/marks.parquet")))
+    holdings = pl.read_parquet(next(home.rglob("marks/*/*.parquet")))
     assert holdings["index_id"].n_unique() == 2
     sixth = flat_cards({day: [None] * 5 + [60 + n] for n, day in enumerate(days(40)) if n > 5})
     sixth["printings"] = sixth["printings"].with_columns(is_first_edition=True)
@@ -161,6 +179,6 @@ def test_a_price_after_tomorrow_is_kept_and_does_not_move_the_horizon(tmp_path, 
     now, later = today(), today() + timedelta(9)
     home = filled(tmp_path, flat_cards({now: [10] * 5, later: [20] * 5}))
     assert table(home, "values", "plain-psa-9")["as_of_date"].to_list() == [now]
-    monkeypatch.setattr("tcg_indices.ingest.deliveries.rows.today", lambda: later)
+    monkeypatch.setattr("tcg_indices.ingest.deliveries.markets.today", lambda: later)
     update(home)
     assert table(home, "values", "plain-psa-9")["value"].to_list() == [100, 200]

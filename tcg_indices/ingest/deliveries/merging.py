@@ -39,7 +39,7 @@ def merged(
     key, kept = ["set_id", *key_of(table)], stored if dropped is None else stored.filter(~dropped)
     order = ["set_id", *SALES] if table == "sales" else key
     if stored.is_empty():
-        return delivered.drop_nulls(VALUE[table]).sort(order)
+        return delivered.drop_nulls(VALUE[table]).sort(order if table == "sales" else DAY[table])
     if table == "quotes":
         delivered = _nearest_noon(kept, delivered, key)
     kept = (
@@ -109,8 +109,6 @@ def _nearest_noon(stored: pl.DataFrame, delivered: pl.DataFrame, key: list[str])
 
 def differing(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
     """Rows that one has more often than the other. `gained` is negative for those that went."""
-    if old.equals(new):
-        return old.clear().with_columns(gained=1)
     signed = pl.concat([old.with_columns(gained=-1), new.with_columns(gained=1)])
     if old.is_empty() or new.is_empty():
         return signed

@@ -16,7 +16,7 @@ from tcg_indices.ingest.deliveries.merging import DAY, VALUE
 from tcg_indices.ingest.deliveries.tokens import take_tokens
 from tcg_indices.ingest.source import Source, Table
 from tcg_indices.storage.files.inputs import DATED
-from tcg_indices.storage.files.segments import MOST_ROWS, Segments, is_among
+from tcg_indices.storage.files.segments import MOST_ROWS, Segments, has_the_same_rows, is_among
 
 CAUSES = {
     "fair_value": "fair values changed",
@@ -136,6 +136,8 @@ def _take_shard(
     for first, last in _days_to_compare(table, stored, rows, days, is_dropping=dropped is not None):
         given = rows.filter(day.is_between(first, last))
         old = stored.read(first, last, is_ours)
+        if has_the_same_rows(old, given):
+            continue
         if old.is_empty():
             new = merging.merged(table, old, given)
             changed = new.with_columns(gained=1)

@@ -16,7 +16,7 @@ from tcg_indices.steps.prices.markets import blocks_for
 from tcg_indices.steps.prices.pricers import STATE_YEARS, Pricers
 from tcg_indices.steps.warnings.prices import ONE_PRICE_DAYS, find_steps, price_warnings
 from tcg_indices.storage.derived import Derived
-from tcg_indices.storage.files.segments import is_among
+from tcg_indices.storage.files.segments import Segments, is_among
 
 _IS_PRICED = pl.col("fair_value") > 0
 
@@ -25,6 +25,7 @@ def compute_fair_values(batch: Batch) -> None:
     """Give each atom its fair value for each day. `width` is null in those that were supplied."""
     inputs, shard, manifest = batch.inputs, batch.share, batch.inputs.manifest
     eve = date.min if batch.is_from_the_start else batch.first - DAY
+    states = batch.derived.for_writing(PRICING_STATES, shard)
     pricers = Pricers(inputs, batch.derived, shard, batch.markets, eve, batch.last)
     latest = latest_values(batch.derived, shard, eve, batch.is_ours)
     output, snapshots, steps = batch.output(FAIR_VALUE), batch.output(LATEST_VALUES), []
@@ -44,7 +45,7 @@ def compute_fair_values(batch: Batch) -> None:
         snapshots.put(first, last, at_month_ends)
         # A range that another follows ends with a month.
         latest = at_month_ends.filter(as_of=last).drop("as_of")
-        _save_states(batch, pricers, last)
+        _save_states(batch, states, pricers, last)
         batch.count(rows)
         batch.advance((last - first).days + 1)
     batch.warn(price_warnings(batch, _with_earlier_steps(batch, pl.concat(steps))))
@@ -75,12 +76,11 @@ def _latest_on(prices: RangedPrices, days: list[date]) -> pl.DataFrame:
     return latest.with_columns(asked["as_of"].filter(rows != NO_ROW))
 
 
-def _save_states(batch: Batch, pricers: Pricers, day: date) -> None:
+def _save_states(batch: Batch, states: Segments, pricers: Pricers, day: date) -> None:
     """Keep a state for each of the last few years, from the last day that is computed in it."""
     oldest = date((batch.inputs.manifest.horizon or day).year - STATE_YEARS + 1, 1, 1)
     ends_its_year = (day + DAY).year > day.year or day == batch.computed_through
     if day >= oldest and ends_its_year:
-        states = batch.derived.for_writing(PRICING_STATES, batch.share)
         only, nothing = batch.only(batch.is_ours), PRICING_STATES.schema.to_frame()
         states.replace(date.min, oldest - DAY, nothing, only)
         end = date.max if day == batch.computed_through else day

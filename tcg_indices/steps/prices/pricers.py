@@ -5,6 +5,7 @@ from datetime import date
 
 import polars as pl
 
+from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.groups import Markets, Shard
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.markets.pricing.asking import Asked
@@ -80,7 +81,12 @@ class Pricers:
             if lacking.is_empty():
                 break
             days = date(year, 1, 1), min(by, date(year, 12, 31))
-            rows = stored.read(*days, is_among("set_id", lacking)).unique("set_id", keep="last")
+            try:
+                rows = stored.read(*days, is_among("set_id", lacking)).unique("set_id", keep="last")
+            except UserError:
+                # A state only saves time, so a damaged file is passed over, and then dropped.
+                stored.listed.clear()
+                break
             if rows.height:
                 valid = rows.join(self._origins(rows), ["set_id", "origin"], "semi")
                 for set_id, saved in valid["set_id", "state"].iter_rows():
@@ -91,12 +97,11 @@ class Pricers:
     def _hash_evidence(self, printings: pl.DataFrame) -> pl.DataFrame:
         """Hash each sale with its printing. Another Polars may differ, which only costs time."""
         described = printings.select("printing_id", card=printings.hash_rows())
-        sales = self.sales.select("set_id", "sold_on", *ATOM, "price")
-        card = pl.col("printing_id").replace_strict(
-            described["printing_id"], described["card"], default=0, return_dtype=pl.UInt64
+        sales = self.sales.select("sold_on", *ATOM, "price", "set_id").join(
+            described, "printing_id", "left"
         )
         # The top bits go, so that sums cannot overflow.
-        return sales.select("set_id", "sold_on", hash=(sales.hash_rows() // 2**24) + card // 2**24)
+        return sales.select("set_id", "sold_on", hash=sales.hash_rows() // 2**24)
 
     def _origins(self, days: pl.DataFrame) -> pl.DataFrame:
         """Return each `set_id` with the `origin` of its state on the `day` beside it."""

@@ -82,7 +82,8 @@ class Segments:
         self, first: date, last: date, rows: pl.DataFrame, only: pl.Expr | None = None
     ) -> None:
         """Put these rows in place of the stored ones from `first` to `last` that `only` selects."""
-        rows = rows.select(self.table.schema.names()).cast(self.table.schema)
+        if rows.schema != self.table.schema:
+            rows = rows.select(self.table.schema.names()).cast(self.table.schema)
         is_replaced = self._day.is_between(first, last) & (True if only is None else only)
         segments: list[Segment] = []
         for segment in self.listed:
@@ -126,7 +127,9 @@ class Segments:
         """Write rows that are in order of days for each owner, cut by days if they are many."""
         if rows.is_empty():
             return []
-        first, last = rows.select(self._day.min(), last=self._day.max()).row(0)
+        first, last = (
+            cast(date, end) for end in (rows[self.table.day].min(), rows[self.table.day].max())
+        )
         if rows.height > MOST_ROWS and first < last:
             counts = rows[self.table.day].value_counts().sort(self._day)
             middle = counts.filter(pl.col("count").cum_sum() * 2 >= rows.height)[0, 0]
@@ -149,9 +152,17 @@ class Segments:
         return pl.col(self.table.day)
 
 
+def has_the_same_rows(one: pl.DataFrame, other: pl.DataFrame) -> bool:
+    """Tell whether two frames hold the same rows in any order, by their 64-bit hashes."""
+    if one.height != other.height or one.is_empty():
+        return one.height == other.height
+    other = other.select(one.columns).cast(one.schema)
+    return one.hash_rows().sort().equals(other.hash_rows().sort())
+
+
 def is_among(column: str, values: pl.Series) -> pl.Expr:
     """Test a column for these values, in a form that lets a read skip whole row groups."""
     if values.is_empty():
         return pl.lit(False)
     bounds = pl.col(column).is_between(pl.lit(values.min()), pl.lit(values.max()))
-    return bounds & pl.col(column).is_in(values.implode())
+    return bounds if len(values) == 1 else bounds & pl.col(column).is_in(pl.lit(values).implode())

@@ -135,12 +135,19 @@ def cut_spells(connection: sa.Connection, ids: Sequence[int], first: date) -> No
 def add_spells(connection: sa.Connection, changes: pl.DataFrame) -> None:
     """Store the engine's holdings that later marks added, removed or gave a new factor."""
     key, since = ["index_id", "member"], pl.col("since")
-    rows = changes.sort(*key, since).with_columns(
-        *atoms.ids(pl.col("member")),
-        first_day=since,
-        last_day=(since.shift(-1).over(key) - DAY).fill_null(date.max),
+    is_first, is_last = (
+        pl.any_horizontal(pl.col(key).diff(step).ne_missing(0)) for step in (1, -1)
     )
-    ending = rows.filter(pl.struct(key).is_first_distinct(), ~pl.col("added"))
+    rows = (
+        changes.select(*key, since, "set_id", "factor", "held", "added")
+        .sort(*key, since)
+        .with_columns(
+            *atoms.ids(pl.col("member")),
+            first_day=since,
+            last_day=pl.when(is_last).then(date.max).otherwise(since.shift(-1) - DAY),
+        )
+    )
+    ending = rows.filter(is_first, ~pl.col("added"))
     if ending.height:
         is_open = [spells.c[name] == sa.bindparam(f"its_{name}") for name in key]
         update = spells.update().where(*is_open, spells.c.last_day == date.max)

@@ -1,6 +1,6 @@
 """Frames into SQL and out of it, in bulk."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Any
 
@@ -43,9 +43,11 @@ def read(connection: sa.Connection, query: sa.Select[*tuple[Any, ...]]) -> pl.Da
     return frame.with_columns(parsed) if parsed else frame
 
 
-def among(column: sa.ColumnElement[Any], numbers: Iterable[int]) -> sa.ColumnElement[bool]:
+def among(
+    column: sa.ColumnElement[Any], numbers: Sequence[int] | pl.Series
+) -> sa.ColumnElement[bool]:
     """Test a column for any number of whole numbers, which bound parameters would limit."""
-    listed = ",".join(str(int(number)) for number in numbers)
+    listed = ",".join(map(str, pl.Series(numbers, dtype=pl.Int64).to_list()))
     return column.bool_op("IN")(sa.literal_column(f"({listed})")) if listed else sa.false()
 
 

@@ -87,8 +87,11 @@ def register_atoms(connection: sa.Connection, added: pl.DataFrame) -> None:
             added.select("index_id", *atoms.ids(pl.col("member"))).unique(),
         )
         is_ours = frames.among(table.c.index_id, rows["index_id"].unique())
-        # With the sum, the database reads these indices' rows, and does not seek each pair.
-        is_added = frames.among(table.c.printing_id + 0, rows["printing_id"].unique())
+        # For many indices, the sum makes the database read their rows, and not seek each pair.
+        printing_id = (
+            table.c.printing_id if rows["index_id"].n_unique() == 1 else table.c.printing_id + 0
+        )
+        is_added = frames.among(printing_id, rows["printing_id"].unique())
         known = frames.read(connection, table.select().where(is_ours, is_added))
         frames.insert(
             connection, table, rows.join(known, known.columns, "anti").sort(known.columns)

@@ -8,7 +8,7 @@ from tcg_indices.domain.settings import Settings
 from tcg_indices.markets import indices
 from tcg_indices.markets.cards.indices import family_indices
 from tcg_indices.markets.cards.print_runs import print_runs
-from tcg_indices.storage.files.inputs import SCHEMAS
+from tcg_indices.storage.files.inputs import TABLES
 
 
 def catalogue(*groups, name="Pokémon Base Set", set_id=1, slug=None):
@@ -76,6 +76,6 @@ def test_two_indices_that_would_share_a_slug_are_both_named():
     with pytest.raises(
         InputError, match=r'"Neo · Composite" \(set 1\) and "Néo · Composite" \(set 2\)'
     ):
-        indices.catalogue(
-            both, SCHEMAS["tokens"].to_frame(), SCHEMAS["census"].to_frame(), Settings()
+        indices.find_indices(
+            both, TABLES["tokens"].to_frame(), TABLES["census"].to_frame(), Settings()
         )

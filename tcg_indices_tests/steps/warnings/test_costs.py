@@ -6,7 +6,6 @@ import polars as pl
 import pytest
 
 from tcg_indices.domain.settings import parse_settings
-from tcg_indices.steps.warnings import prices
 from tcg_indices_tests.homes import table, update, write_source
 from tcg_indices_tests.simulated import card_market, days, flat_cards
 
@@ -88,7 +87,6 @@ def test_any_split_of_the_days_stores_the_warnings_of_a_backfill(tmp_path, monke
     dates = days(24, date(2023, 12, 20))
     for through in [dates[n] for n in (4, 5, 6, 11, 12, 13, 17, 18, 23)]:
         update(tmp_path / "steps", source, settings=settings, through=through)
-    monkeypatch.setattr(prices, "_FEW_ROWS", 0)
     update(tmp_path / "whole", source, settings=settings)
 
     whole = table(tmp_path / "whole", "warnings")
