@@ -24,18 +24,20 @@ def read_grades(cells: Cells) -> pl.DataFrame:
         written = written.cast({"grade": pl.Float64})
     if _is_plain(written):
         return written.match_to_schema(_MEANING, missing_columns="insert")
-    if written.width:
-        distinct = written.unique(maintain_order=True).with_row_index("kind")
-        kinds = written.join(distinct, written.columns, nulls_equal=True, maintain_order="left")
-        meanings = _meanings(cells, distinct.drop("kind"))
-        grades = meanings[kinds["kind"]]
-    else:
+    if not written.width:
         cells.report.note(
             f"{cells.plan.first.label} has no grader, grade or condition, so its cards count as "
             f"ungraded (RAW), in the condition {cells.plan.layout.defaults.get('condition')}."
         )
-        meanings = _meanings(cells, pl.DataFrame({"condition": [None]}))
-        grades = pl.DataFrame([column.new_from_index(0, cells.raw.height) for column in meanings])
+        written = cells.blank(pl.String).to_frame("condition")
+    if all(column.eq_missing(column.head(1)).all() for column in written):
+        meanings = _meanings(cells, written.head(1))
+        grades = pl.DataFrame([column.new_from_index(0, written.height) for column in meanings])
+    else:
+        distinct = written.unique(maintain_order=True).with_row_index("kind")
+        kinds = written.join(distinct, written.columns, nulls_equal=True, maintain_order="left")
+        meanings = _meanings(cells, distinct.drop("kind"))
+        grades = meanings[kinds["kind"]]
     if meanings["grade"].has_nulls():
         _account_for(cells, grades)
     _check_graders(cells, grades["grader"], meanings["grader"])

@@ -239,6 +239,9 @@ def _read_atoms(cells: Cells, **columns: pl.Series | pl.Expr) -> pl.DataFrame:
 def _read_holdings(cells: Cells) -> pl.DataFrame:
     reasons = leaving_out.find_by_status(cells) | leaving_out.find_by_filters(cells)
     cells = unspread(leaving_out.drop_rows(cells, reasons))
+    if cells.raw.schema.get("quantity") == pl.String:  # 2x
+        bare = pl.col("quantity").str.replace(r"(?i)^[x×] ?(\d+)$|^(\d+) ?[x×]$", "${1}${2}")
+        cells = cells.of(cells.raw.with_columns(bare))
     quantity = cells.number("quantity", whole=True, most=1e9)
     added = cells.number("added_quantity", whole=True, most=1e9)
     if "quantity" in cells and SPREAD_FROM not in cells:

@@ -37,7 +37,7 @@ def delimited_sheet(path: Path, label: str, score: Score, report: Report) -> She
     reported: set[int] = set()
 
     def batches(columns: Mapping[str, int], is_head: bool = False) -> Iterator[pl.DataFrame]:
-        characters = 2**18 if is_head else limits.BATCH_CHARACTERS
+        characters = 2**21 if is_head else limits.BATCH_CHARACTERS
         with open_text(path, lambda: report.note(f"{label} was read as Windows-1252.")) as text:
             line = 1 + sum(1 for _ in islice(text, skipped))
             while block := _read_block(text, characters, label):

@@ -14,7 +14,7 @@ ROW = "_row"
 SHEET = "_sheet"
 #: How far down a header is looked for.
 TITLE_ROWS = 50
-SAMPLE_ROWS = 2_000
+SAMPLE_ROWS = 20_000
 _FIRST, _LAST = ((day - date(1970, 1, 1)).days for day in (date.min, date.max))
 _KEY = ("as_of_date", "sold_on", "printing_id", "card_number", "grader", "grade", "symbol")
 
@@ -38,6 +38,8 @@ class Sheet:
     numbered: bool = True
     #: Yields only the first rows, where that is cheaper than a first batch.
     head: Batches | None = None
+    #: Yields each column's distinct cells alone, where that is cheaper than all rows.
+    distinct: Batches | None = None
 
     @cached_property
     def sample(self) -> pl.DataFrame:

@@ -301,7 +301,7 @@ def _is_a_collection(header: Sequence[str], options: SourceOptions) -> bool:
     others = " ".join(_unused(dict(enumerate(header)), proposal).values())
     is_known = layout_for("collection", header, options)
     is_counted = proposal.keys() & {"quantity", "cost"} and proposal.keys() & NAMES
-    return bool(is_known or (is_counted and not re.search("(?i)price|value|sold", others)))
+    return bool(is_known or (is_counted and not re.search("(?i)price|value|sold|total", others)))
 
 
 def _way_out(
@@ -327,7 +327,7 @@ def _way_out(
     for column in (column for column in lacking if column in COLUMNS[table]):
         nearest = find_nearest(column, free, cutoff=0.4)
         if column in FIGURES.values():
-            nearest = [name for name in free if re.search("(?i)price|value", name)] or nearest
+            nearest = [name for name in free if re.search("(?i)price|value|total", name)] or nearest
         lines[column] = nearest[0] if nearest else "your column"
     if not lines:
         return f"Correct [source.columns.{table}] in the settings."

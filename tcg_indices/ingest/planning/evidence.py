@@ -29,13 +29,13 @@ from tcg_indices.ingest.planning.headings import phrase, plain
 from tcg_indices.ingest.planning.more_columns import suggest_pattern
 from tcg_indices.ingest.planning.shapes import FINISHES, PLAIN_FINISH, Column, Columns
 from tcg_indices.ingest.planning.synonyms import HEADINGS, KINDS
-from tcg_indices.ingest.report import quoted, settings_lines
+from tcg_indices.ingest.report import Report, quoted, settings_lines
 
 #: Tells whether any of those cells is the id of a known printing.
 HasIds = Callable[[pl.Series], bool]
 
 _COPIES = "qty|qnty|quantity|quantite|cantidad|anzahl|menge|copies|pcs|pieces|units"
-_OWNED = f"{_COPIES}|count|amount|owned|own|have|stock"
+_OWNED = f"{_COPIES}|count|amount|owned|own|have|stock|inventory|holdings?|^[nx]$|of cards"
 _OTHER_COUNTS = (
     "trade|tradelist|want|wanted|wish|wishlist|need|needed|bids?|watch|watchers|views?|pop|"
     "population|images?|photos?|page|slot|row|box|binder|order|id|grade|rating|rank|set|deck|"
@@ -46,9 +46,11 @@ _PRICE_DAYS = (
     "observed|observation|recorded|prices?|priced|pricing|valuation|valued?|as of|quoted?|report"
 )
 _OTHER_DAYS = (
-    "released?|added|bought|purchased?|acquired|acquisition|entered|modified|birth|born|graded|"
+    "released?|added|bought|purchased?|acquired|acquisition|entered|birth|born|graded|"
     "published|launch|debut|start|started|listed|listing|shipped|last sold|last sale"
 )
+_PRICES = "price|value|total|preis|prix|each"
+_FEES = "shipping|postage|fees?|tax"
 #: OP01-120, LOB-EN001, base1-4
 _CODE = r"^\w{2,8}-[A-Za-z]{0,3}\d{1,4}\w{0,4}$"
 _OWNERS_CODE = r"(?i)^(inv|id|sku|item|card|row|lot|box|no|[a-z])-"
@@ -127,7 +129,7 @@ class Evidence:
         others = (self._at[at] for at in range(len(self.sheet.header)) if at != position)
         return self._at[position].is_count and (
             self.table == "collection"
-            or any(c.says("price|value|total|preis|prix|each") and c.is_numeric for c in others)
+            or any(c.says(_PRICES) and not c.says(_FEES) and c.is_numeric for c in others)
         )
 
     @cached_property
@@ -137,10 +139,13 @@ class Evidence:
         for at in self._open:
             said = phrase(self.sheet.header[at])
             finish = " ".join(re.sub(rf"\b({_OWNED})\b", "", said).split())
-            if re.fullmatch(FINISHES, finish) and (counts := self._at[at].counts) is not None:
+            column = self._at[at] if re.fullmatch(FINISHES, finish) else None
+            if column and (column.counts is not None or column.is_flag or not column.distinct):
                 is_plain = bool(re.fullmatch(PLAIN_FINISH, finish))
                 finishes[at] = "Normal" if is_plain else finish.title().replace("1St", "1st")
-                is_sure |= finish != said or (counts > 1).any()
+                is_sure |= column.counts is not None and (
+                    finish != said or (column.counts > 1).any()
+                )
         is_each_counted = "Normal" in finishes.values() and self.table == "collection"
         has_count = not set(self._open.values()).isdisjoint(_COPIES.split("|"))
         return finishes if is_sure or (is_each_counted and not has_count) else {}
@@ -203,9 +208,10 @@ class Evidence:
         if self.options.columns.get(self.table, {}).get(STATUS) == "":
             return {}
         counts_owned = "quantity" in columns and self._at[columns["quantity"]].says("have|owned")
+        others = {column: at for column, at in columns.items() if column != "sale_type"}
         return {
             f"{STATUS}:{self._open[at]}": at
-            for at, column in self._unread(columns).items()
+            for at, column in self._unread(others).items()
             if statuses.is_status(self.table, column) and not (counts_owned and column.is_count)
         }
 
@@ -220,16 +226,25 @@ class Evidence:
             return others
         is_spread = any(column.startswith(EACH) for column in columns)
         is_graded = is_spread or not all(self._lacks(c, columns) for c in ("grade", "condition"))
-        has_finish = any(column.startswith((FINISH, COPIES)) for column in columns)
-        may_be_plain = columns.keys() & NAMES and self._lacks("variant", columns) and not has_finish
+        variants = [at for c, at in columns.items() if c == "variant" or c.startswith(FINISH)]
+        may_be_plain = (
+            columns.keys() & NAMES
+            and self._lacks("variant", {})
+            and not any(column.startswith(COPIES) for column in columns)
+            and not any(self._at[at].is_finish for at in variants)
+        )
         not_ours = "market|value|current" if self.table == "collection" else "purchase|cost|paid"
         for at, column in self._unread(columns | others).items():
-            if column.is_currency and not column.says(f"{not_ours}|shipping|fees?|original|local"):
+            if column.is_currency and not column.says(f"{not_ours}|{_FEES}|original|local"):
                 if self._lacks("currency", columns | others):
                     others["currency"] = at
             elif not is_graded and "condition" not in others and column.is_condition:
                 others["condition"] = at
-            elif may_be_plain and not column.says("rarity|available") and _is_finish(column):
+            elif (
+                may_be_plain
+                and not column.says("rarity|available")
+                and (column.is_finish or (not variants and _is_named_as_finish(column)))
+            ):
                 others[FINISH + self._open[at]] = at
         return others
 
@@ -265,7 +280,8 @@ class Evidence:
             return {"quantity": said[0]}
         for at, column in counts.items():
             is_likely = self.table == "collection" and self._open[at] not in HEADINGS
-            if column.is_count and (at in said or (is_likely and _repeats_ones(column))):
+            is_said = at in said or column.says("^count$")
+            if column.is_count and (is_said or (is_likely and _repeats_ones(column))):
                 raise self._ask(column, "a number of copies", "quantity")
         return {}
 
@@ -274,6 +290,13 @@ class Evidence:
         for column in self._unread(columns).values() if self._lacks("as_of_date", columns) else ():
             if not column.says(_OTHER_DAYS) and column.is_date:
                 raise self._ask(column, "the day of each row", "as_of_date")
+
+    def offer_days(self, columns: dict[str, int], report: Report) -> None:
+        """Offer a column of dates, as the way out should rows of one day turn out to conflict."""
+        for column in self._unread(columns).values():
+            if len(column.distinct) > 1 and (column.is_date or column.says("month|week")):
+                when = f"If {column.heading} holds the day of each row"
+                report.suggest(when, f"source.columns.{self.table}", as_of_date=column.heading)
 
     def refuse_unread_grades(self, columns: dict[str, int]) -> None:
         """Refuse a sheet whose slabs would pass for ungraded cards."""
@@ -307,11 +330,13 @@ class Evidence:
             )
 
 
-def _is_finish(column: Column) -> bool:
+def _is_named_as_finish(column: Column) -> bool:
     is_named = column.says("variant|variation|finish|foil|foiling|holo|parallel")
     is_words = column.share(r"^[\p{L}1][\p{L}\d _/()-]{0,40}$") > 0.9 and not column.is_numeric
+    is_named |= bool(re.fullmatch(f"(is )?{FINISHES}", phrase(column.heading))) and column.is_flag
+    is_named &= not re.fullmatch(f"(is )?({PLAIN_FINISH})", phrase(column.heading))
     is_other = column.says("price|value|id|url|image|has|count|qty|quantity")
-    return column.is_finish or (is_named and not is_other and (is_words or column.is_flag))
+    return is_named and not is_other and (is_words or column.is_flag)
 
 
 def _repeats_ones(column: Column) -> bool:

@@ -36,11 +36,11 @@ def survey(
     gathered = defaultdict(list)
     for sheet in sheets if wanted else ():
         with suppress(InputError):  # which is reported when the rows are read
-            for batch in sheet.batches(wanted):
+            for batch in (sheet.distinct or sheet.batches)(wanted):
                 written = [c for c in printable(batch).drop(ROW) if _is_written(c, c.name in texts)]
                 for cells in written:
                     gathered[figures[cells.name]].append(_telling(cells, figures[cells.name]))
-                if not written:
+                if not written and not sheet.distinct:
                     break
     return {
         column: as_text(pl.concat(parts).unique(maintain_order=True)).drop_nulls()

@@ -41,7 +41,7 @@ def _extended(
 
     replaced = {plain(name) for name in names}
     header = [f"{name} (as written)" if plain(name) in replaced else name for name in sheet.header]
-    return replace(sheet, header=[*header, *names], batches=batches, head=None)
+    return replace(sheet, header=[*header, *names], batches=batches, head=None, distinct=None)
 
 
 def with_patterns(sheet: Sheet, options: SourceOptions) -> Sheet:

@@ -11,8 +11,9 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import Layout, SourceOptions
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.notation.grade_words import ENDING_A_NAME, meaning
+from tcg_indices.ingest.notation.texts import FLAG_WORDS
 from tcg_indices.ingest.opening.sheet import Sheet
-from tcg_indices.ingest.plan import CARD_TABLES, EACH, STATUS, TITLE, Plan
+from tcg_indices.ingest.plan import CARD_TABLES, COPIES, EACH, STATUS, TITLE, Plan
 from tcg_indices.ingest.planning import file_names, forms
 from tcg_indices.ingest.planning.columns import defaults_for
 from tcg_indices.ingest.planning.evidence import Evidence, HasIds
@@ -164,6 +165,10 @@ class _Planner:
                 given = given | self.options.conditions
             elif column == "quantity" and plain(heading) in ("have", "owned"):
                 given = {"": "0"} | given  # such a list also has the cards that are not owned
+            elif column.startswith(COPIES):  # a checklist has a tick for a copy
+                sample = self.first.sample[:, self.first.header.index(heading)].drop_nulls()
+                ticks = {cell.lower() for cell in sample.unique()} & FLAG_WORDS.keys() - {"0", "1"}
+                given = {tick: str(int(FLAG_WORDS[tick])) for tick in sorted(ticks)} | given
             if given:
                 words[column] = {cell.strip().lower(): word for cell, word in given.items()}
         return words
@@ -196,10 +201,12 @@ class _Planner:
         if table == "population" and self.options.population_date:
             default = str(self.options.population_date)
         texts = (sheet.header[columns[table]] if table in columns else "", sheet.name, sheet.label)
+        if sheet is self.first:
+            self.evidence.offer_days(columns, report)
         if day := file_names.find_day(table, texts, self.date_order, default, report):
             return day
         day = str(sheet.saved_on or limits.today())
-        if sheet.sample.is_empty():
+        if self.first.sample.is_empty():
             return day
         self.evidence.refuse_unread_days(columns)
         by_id = "printing_id" in columns and "card_name" not in columns

@@ -15,6 +15,7 @@ from tcg_indices.ingest.planning.headings import phrase
 
 PLAIN_FINISH = r"normal|regular|reg|standard|non ?(?:foil|holo)"
 FINISHES = rf"(?:(?:{FINISH_WORDS.lower()}|{PLAIN_FINISH}|first edition|shadowless|cold)s? ?)+"
+_TIME = "date|day|time|timestamp|ts|at|on|fetched|scraped|updated"
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Column:
     heading: str
     #: Those of the sample that are not blank.
     cells: pl.Series
+    has_blanks: bool
 
     def says(self, pattern: str) -> bool:
         """Tell whether the heading has one of those words."""
@@ -61,7 +63,7 @@ class Column:
     def is_date(self) -> bool:
         """Tell whether most cells are dates. A bare number is one only under a word for time."""
         is_bare = self.share(r"^[\d.]+$") > 0.5 and not self.share(r"\..*\.")
-        if self.share(r"\d") < 0.5 or (is_bare and not self.says("date|day|time|timestamp|at|on")):
+        if self.share(r"\d") < 0.5 or (is_bare and not self.says(_TIME)):
             return False
         text = self.cells.head(100)
         days = [dates.moments(text, order)["day"].count() for order in ("dmy", "mdy")]
@@ -69,7 +71,8 @@ class Column:
 
     @property
     def is_currency(self) -> bool:
-        return self.share(rf"(?i)^({numbers.CURRENCIES}|[$€£¥])$") > 0.9
+        codes = "[a-z]{3}" if self.says("currency|ccy|curr") else numbers.CURRENCIES
+        return self.share(rf"(?i)^({codes}|[$€£¥])$") > 0.9
 
     @property
     def is_finish(self) -> bool:
@@ -96,5 +99,5 @@ class Columns(dict[int, Column]):
     def __missing__(self, position: int) -> Column:
         heading, text = self.sheet.header[position], as_text(self.sheet.sample[:, position])
         is_said = ~text.str.to_lowercase().is_in(NOTHING) & (text != heading)
-        self[position] = Column(heading, text.filter(is_said))
+        self[position] = Column(heading, text.filter(is_said), not is_said.fill_null(False).all())
         return self[position]

@@ -8,10 +8,11 @@ from tcg_indices.ingest.notation.texts import FLAG_WORDS, NOTHING
 from tcg_indices.ingest.plan import STATUSES
 from tcg_indices.ingest.planning.headings import phrase, plain
 from tcg_indices.ingest.planning.shapes import Column
-from tcg_indices.ingest.planning.synonyms import COLUMNS, MARKS, STATUS_PATTERNS, spellings
+from tcg_indices.ingest.planning.synonyms import COLUMNS, MARK_PATTERNS, STATUS_PATTERNS, spellings
 from tcg_indices.ingest.report import quoted, settings_lines
 
 _SHOWN = 8
+_MOST_WORDS = 50
 #: Whole cells that give away a status under any heading, such as a folder named Wishlist.
 _TELLING = {
     "sales": "unsold|not sold|did not sell|no sale|bought in|reserve not met|unpaid|"
@@ -19,6 +20,10 @@ _TELLING = {
     "collection": "(my )?(wish ?list|wants? ?list|wanted|wants?|watch ?list|watching|sold|"
     "prox(y|ies))",
 }
+_ABOUT_STATUS = "status|state|outcome|result"
+_ABOUT_OTHERS = "seller|buyer|shipping|delivery|grading|grade|account|user|member|scrape|match"
+#: Words that change nothing about a mark, as in `Is sold` and `Still have it`.
+_FILLER = "is|has|was|been|item|card|lot|listing|flag|status|still|it|on|my|i|date|price|to|for|at"
 _OPPOSITES = {"sales": {"sold": "unsold"}, "collection": {"owned": "wanted"}}
 
 
@@ -26,19 +31,40 @@ def is_status(table: str, column: Column) -> bool:
     """Tell whether a column that is not read says that some rows do not count."""
     if table not in STATUSES or not column.distinct:
         return False
-    if mark := MARKS[table].get(plain(column.heading)):
-        is_dated = table == "collection" and mark == "sold" and column.share(r"\d") > 0
-        return column.is_flag or is_dated or not column.share(r"\d")
-    if table == "sales" and column.says("status|outcome") and not column.share(r"\d"):
-        return any(_by_pattern(table, cell) == "unsold" for cell in column.distinct[:200])
+    if mark := _find_mark(table, column.heading):
+        if column.is_flag:
+            return True
+        if table == "collection" and mark == "sold":
+            return column.has_blanks or column.says("^sold$|sold (date|on)|date sold")
+    if column.share(r"\d") < 0.5 and len(column.distinct) <= _MOST_WORDS:
+        words = {_find_status(table, cell) for cell in column.distinct}
+        is_said = mark or (column.says(_ABOUT_STATUS) and not column.says(_ABOUT_OTHERS))
+        if words - {None, next(iter(STATUSES[table]))} and is_said:
+            return True
+        if table == "sales" and _are_outcomes(column.distinct):
+            return True
     return bool(column.share(f"(?i)^({_TELLING[table]})$"))
 
 
-def _by_pattern(table: str, cell: str) -> str | None:
-    said = phrase(cell)
-    return next(
-        (word for word, pattern in STATUS_PATTERNS[table] if re.search(pattern, said)), None
-    )
+def _are_outcomes(cells: list[str]) -> bool:
+    """Tell whether these are short words for listings that sold and listings that did not."""
+    words = [_find_status("sales", cell) for cell in cells[: _MOST_WORDS + 1]]
+    are_short = len(cells) <= _MOST_WORDS and all(len(cell.split()) < 4 for cell in cells)
+    says_sold = any(re.search("(?i)sold|sale", cell) for cell in cells[:_MOST_WORDS])
+    return are_short and says_sold and set(words) == {"sold", "unsold"}
+
+
+def _find_mark(table: str, heading: str) -> str | None:
+    """Return the status that a yes under a heading gives, if it gives one."""
+    for status, pattern in MARK_PATTERNS[table]:
+        if re.fullmatch(f"(({_FILLER}) )*({pattern})( ({_FILLER}))*", phrase(heading)):
+            return status
+    return None
+
+
+def _find_status(table: str, cell: str) -> str | None:
+    said, patterns = phrase(cell), STATUS_PATTERNS[table]
+    return next((status for status, pattern in patterns if re.search(pattern, said)), None)
 
 
 def read_statuses(
@@ -49,8 +75,11 @@ def read_statuses(
     `given` has the words of the layout and the settings. The key "" stands for a blank.
     """
     kept = next(iter(STATUSES[table]))
-    mark = MARKS[table].get(plain(heading))
+    mark = _find_mark(table, heading)
     is_about_status = bool(mark) or ours == "status" or plain(heading) in _headings(table)
+    is_worded = re.search(rf"\b({_ABOUT_STATUS})\b", phrase(heading)) or (
+        table == "sales" and _are_outcomes(cells)
+    )
     yes = mark or kept
     no = _OPPOSITES[table].get(yes, kept)
     words = {cell.lower(): word for cell, word in given.items() if word in STATUSES[table]}
@@ -60,14 +89,18 @@ def read_statuses(
         if key in words or "*" in words:
             continue
         if not is_about_status:
-            is_telling = re.fullmatch(_TELLING[table], key) or "status" in phrase(heading)
-            if is_telling and (word := _by_pattern(table, cell)):
+            is_telling = is_worded or re.fullmatch(_TELLING[table], key)
+            if is_telling and (word := _find_status(table, cell)):
                 words[key] = word
         elif key in FLAG_WORDS and key != "-":
             words[key] = yes if FLAG_WORDS[key] else no
         elif key in NOTHING or re.fullmatch(r"[^\w]*0[0.,]*[^\w]*", key):
             words[key] = no if mark else kept
-        elif word := yes if mark and re.search(r"\d", key) else _by_pattern(table, cell):
+        elif (
+            word := yes
+            if mark and re.search(r"\d|sold to$", f"{key} {phrase(heading)}")
+            else _find_status(table, cell)
+        ):
             words[key] = word
         else:
             unknown.append(cell)

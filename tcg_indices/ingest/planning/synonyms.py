@@ -29,11 +29,8 @@ DETAILS: dict[str, str] = _DATA["details"]
 #: The columns that say which card a row is about.
 CARD = (*_SHARED["printing"], *_SHARED["card"])
 KINDS = {kind: spellings(names) for kind, names in _DATA["kinds"].items()}
-#: Table -> heading -> the status that a yes under it gives.
-MARKS: dict[str, dict[str, str]] = {
-    table: {name: status for status, names in marks.items() for name in spellings(names)}
-    for table, marks in _DATA["marks"].items()
-}
+#: Table -> statuses, each with a pattern: for a heading over yeses and noes, and for a cell.
+MARK_PATTERNS: dict[str, list[list[str]]] = _DATA["marks"]
 STATUS_PATTERNS: dict[str, list[list[str]]] = _DATA["statuses"]
 HEADINGS = {
     spelling

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from hashlib import sha256
 from typing import Any
 
@@ -13,7 +14,7 @@ import sqlalchemy as sa
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.opening.location import remembered
-from tcg_indices.ingest.opening.sheet import Sheet, row_numbers
+from tcg_indices.ingest.opening.sheet import SAMPLE_ROWS, Sheet, row_numbers
 from tcg_indices.ingest.planning.columns import propose, settle, table_named
 from tcg_indices.ingest.planning.synonyms import TABLES
 from tcg_indices.ingest.report import Report
@@ -35,22 +36,33 @@ class Upstream:
     options: SourceOptions
 
     def sheet(self, days: list[date] | None = None) -> Sheet:
-        def batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+        def batches(
+            columns: Mapping[str, int], most: int | None = None, once: bool = False
+        ) -> Iterator[pl.DataFrame]:
             if days == []:
                 return
             query = sa.select(*(self._value(at).label(ours) for ours, at in columns.items()))
             numeric = [ours for ours, at in columns.items() if self._is_number(ours, at)]
             if days:
                 query = query.where(self._among(days))
+            query = (query.distinct() if once else query).limit(most)
             with self.connection.execute(query, execution_options={"stream_results": True}) as rows:
                 for part in rows.partitions(_FETCH_ROWS):
                     values = map(_series, zip(*part, strict=True))
                     frame = pl.DataFrame(dict(zip(columns, values, strict=True)))
                     yield frame.with_columns(row_numbers(1), pl.col(numeric).cast(pl.Float64))
 
+        def distinct(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+            for ours, at in columns.items():
+                if not self._is_number(ours, at):
+                    yield from batches({ours: at}, once=True)
+
         # SQLAlchemy's names are of a subclass of str, which Polars does not take.
         name, header = self.relation.fullname, [str(c.name) for c in self.relation.columns]
-        return Sheet(f"table {name}", name, header, batches, numbered=False)
+        head = partial(batches, most=SAMPLE_ROWS)
+        return Sheet(
+            f"table {name}", name, header, batches, numbered=False, head=head, distinct=distinct
+        )
 
     def checksums(self) -> dict[str, str]:
         """Of every column that is read, and of the settings that say how to read it."""

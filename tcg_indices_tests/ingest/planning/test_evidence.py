@@ -26,6 +26,13 @@ SALES = {
     "Price,Lot status": (["90,Hammered", "300,Passed"], [90]),
     "Price,Notes": (["90,nice", "300,Unsold"], [90]),
     "Price,Status": (["90,Shipped", "300,Ended without a sale"], [90]),
+    "Price,sold_flag": (["90,1", "300,0"], [90]),
+    "Price,sellingState": (["90,EndedWithSales", "300,EndedWithoutSales"], [90]),
+    "Price,Type": (["90,Sold", "300,Active"], [90]),
+    "Price,Shipping paid,Seller status": (["90,yes,active", "92,no,active"], [90, 92]),
+    "Price,Type,Bids": (["90,Live auction,3", "92,Offer accepted,0"], [90, 92]),
+    "Price,State": (["90,Ohio", "300,Utah"], [90, 300]),
+    "Amount,Shipping price": (["3,1.50", "2,1.50"], [3, 2]),
     "price_in_cents": (["9050", "100"], [90.5, 1]),
 }
 
@@ -64,6 +71,12 @@ def test_another_date_is_asked_about_before_the_day_of_saving_counts(bench, show
     options = tomllib.loads(shown_settings(bench.error(files)))["source"]
     assert bench.table(files, "fair_value", **options)["as_of_date"].item() == date(2025, 3, 1)
     assert bench.table(files, "fair_value", ignored=["Stand"])["as_of_date"].item().year > 2025
+
+
+def test_values_that_conflict_are_offered_a_column_of_dates(bench, shown_settings):
+    files = sheet("guide-2025-03-05.csv", "Value,Stand", "9,2025-03-01", "8,2025-03-02")
+    options = tomllib.loads(shown_settings(bench.error(files)))["source"]
+    assert bench.table(files, "fair_value", **options)["fair_value"].to_list() == [9, 8]
 
 
 def test_a_currency_and_a_condition_are_read_under_any_heading(bench):
