@@ -12,6 +12,7 @@ from tcg_indices.ingest.planning.synonyms import COLUMNS, MARK_PATTERNS, STATUS_
 from tcg_indices.ingest.report import quoted, settings_lines
 
 _SHOWN = 8
+_ZERO = r"^\W*0[0.,]*\W*$"
 _MOST_WORDS = 50
 #: Whole cells that give away a status under any heading, such as a folder named Wishlist.
 _TELLING = {
@@ -35,7 +36,8 @@ def is_status(table: str, column: Column) -> bool:
         if column.is_flag:
             return True
         if table == "collection" and mark == "sold":
-            return column.has_blanks or column.says("^sold$|sold (date|on)|date sold")
+            is_partly_filled = column.has_blanks or column.share(_ZERO) > 0
+            return is_partly_filled or column.says("^sold$|sold (date|on)|date sold")
     if column.share(r"\d") < 0.5 and len(column.distinct) <= _MOST_WORDS:
         words = {_find_status(table, cell) for cell in column.distinct}
         is_said = mark or (column.says(_ABOUT_STATUS) and not column.says(_ABOUT_OTHERS))
@@ -94,7 +96,7 @@ def read_statuses(
                 words[key] = word
         elif key in FLAG_WORDS and key != "-":
             words[key] = yes if FLAG_WORDS[key] else no
-        elif key in NOTHING or re.fullmatch(r"[^\w]*0[0.,]*[^\w]*", key):
+        elif key in NOTHING or re.match(_ZERO, key):
             words[key] = no if mark else kept
         elif (
             word := yes
