@@ -120,6 +120,12 @@ def test_an_owners_own_sheet(home, tmp_path, headings):
     assert worth(home, own_sheet(tmp_path, headings, *cells))[0] == totals
 
 
+def test_a_row_of_totals_under_a_column_that_is_not_read(home, tmp_path):
+    text = (CASES / "layouts/manabox.csv").read_text() + "Total,,,,,,,,8,,,150.0,,,,,\n"
+    (path := tmp_path / "mine.csv").write_text(text)
+    assert "rows of totals or comments left out: 1" in worth(home, path)[1]
+
+
 @pytest.mark.parametrize(
     ("headings", "cells", "total"),
     [("Stk", ("3", "1"), "$320.00"), ("Status", ("Lent out", "Sold"), "$100.00")],

@@ -14,10 +14,14 @@ from tcg_indices.ingest.opening.sheet import ROW, SHEET
 from tcg_indices.ingest.plan import COPIES, EACH, FINISH, STATUS, TITLE, Plan
 from tcg_indices.ingest.report import Report
 
+#: The sheet's first column, where that is not read.
+_FIRST = "_first"
+_TOTAL = r"(?i)^(grand )?totals?( population)?:?$"
+
 
 def read_batches(plan: Plan, report: Report) -> Iterator[Cells]:
     for frame in _frames(plan, report):
-        frame = _flatten(frame, plan, report)
+        frame = _flatten(_drop_totals(frame, plan, report), plan, report)
         if blanks := plan.layout.blanks:
             texts = pl.col(pl.String).str.strip_chars()
             frame = frame.with_columns(pl.when(~texts.is_in(["", *blanks])).then(texts))
@@ -31,10 +35,11 @@ def _frames(plan: Plan, report: Report) -> Iterator[pl.DataFrame]:
     """Yield small files together, since a batch costs much the same whatever its length."""
     held: list[pl.DataFrame] = []
     rows = total = 0
+    first = {_FIRST: 0} if "card_name" in plan.columns and 0 in plan.ignored else {}
     for number, sheet in plan.sheets.items():
         constants = {c: pl.lit(v or None, pl.String) for c, v in plan.constants[number].items()}
         with report.gathering():
-            for frame in sheet.batches(plan.columns):
+            for frame in sheet.batches({**plan.columns, **first}):
                 frame = frame.with_columns(pl.lit(number, pl.UInt32).alias(SHEET), **constants)
                 if held and frame.schema != held[0].schema:
                     yield pl.concat(held, rechunk=len(held) > 8)
@@ -48,6 +53,16 @@ def _frames(plan: Plan, report: Report) -> Iterator[pl.DataFrame]:
                     held, rows = [], 0
     if held:
         yield pl.concat(held, rechunk=len(held) > 8)
+
+
+def _drop_totals(frame: pl.DataFrame, plan: Plan, report: Report) -> pl.DataFrame:
+    """Drop the rows of totals whose label stands in a column that is not read."""
+    if frame.schema.get(_FIRST) == pl.String:
+        is_total = pl.col(_FIRST).str.contains(_TOTAL) & pl.col("card_name").is_null()
+        kept = frame.filter(is_total.ne_missing(True))
+        report.tally(f"{plan.table}: rows of totals or comments left out", len(frame) - len(kept))
+        frame = kept
+    return frame.drop(_FIRST, strict=False)
 
 
 def _flatten(frame: pl.DataFrame, plan: Plan, report: Report) -> pl.DataFrame:
@@ -86,7 +101,7 @@ def _drop_filler(frame: pl.DataFrame, plan: Plan, report: Report) -> pl.DataFram
     header = pl.all_horizontal(
         cell.eq_missing(plan.heading(column)) for cell, column in zip(cells, columns, strict=True)
     )
-    remark = pl.coalesce(cells).str.contains(r"(?i)^# \D|^(grand )?totals?( population)?:?$")
+    remark = pl.coalesce(cells).str.contains(rf"^# \D|{_TOTAL}")
     suspects = frame.with_row_index().filter(
         pl.col(probe).is_in(distinct.filter(odd).implode(), nulls_equal=True)
     )

@@ -20,6 +20,8 @@ _WHOLE = ("population", "quantity", "added_quantity", "printing_id", "set_id", "
 NUMBERS = (*MONEY, *_WHOLE, "confidence_score", "volume", "float_factor")
 #: So many of a batch's plain numbers are enough to outvote a slip among them.
 _PLAIN_VOTES = 2_000
+#: So many rows in our own notation come from a program, and speak for the rest of their sheet.
+_PLAIN_ROWS = 100_000
 
 
 def survey(
@@ -38,9 +40,12 @@ def survey(
         with suppress(InputError):  # which is reported when the rows are read
             for batch in (sheet.distinct or sheet.batches)(wanted):
                 written = [c for c in printable(batch).drop(ROW) if _is_written(c, c.name in texts)]
+                is_plain = True
                 for cells in written:
-                    gathered[figures[cells.name]].append(_telling(cells, figures[cells.name]))
-                if not written and not sheet.distinct:
+                    telling, is_own_notation = _pick_telling(cells, figures[cells.name])
+                    gathered[figures[cells.name]].append(telling)
+                    is_plain &= is_own_notation
+                if is_plain and not sheet.distinct and (not written or len(batch) > _PLAIN_ROWS):
                     break
     return {
         column: as_text(pl.concat(parts).unique(maintain_order=True)).drop_nulls()
@@ -56,13 +61,17 @@ def _is_written(cells: pl.Series, is_text: bool) -> bool:
     )
 
 
-def _telling(cells: pl.Series, column: str) -> pl.Series:
+def _pick_telling(cells: pl.Series, column: str) -> tuple[pl.Series, bool]:
+    """Return the cells that bear on a column's form, and whether all are in our own notation."""
     if column in NUMBERS and cells.dtype == pl.String:
         plain = cells.cast(pl.Int64 if column in _WHOLE else pl.Float64, strict=False)
         if plain.null_count() == cells.null_count():
-            return cells.drop_nulls().head(_PLAIN_VOTES)
+            return cells.drop_nulls().head(_PLAIN_VOTES), True
     distinct = as_text(cells.unique(maintain_order=True))
-    return distinct.filter(~distinct.str.contains(r"^\d{4}")) if column in DATES else distinct
+    if column in DATES:
+        distinct = distinct.filter(~distinct.str.contains(r"^\d{4}"))
+        return distinct, distinct.is_empty()
+    return distinct, column in ("grade", "printing_id", "set_id")
 
 
 def choose_date_orders(
