@@ -17,6 +17,8 @@ from tcg_indices.ingest.source import Source, Table
 
 #: Gives stored rows their new atoms, and says of each whether it `moved`.
 Relabel = Callable[[pl.DataFrame], pl.DataFrame]
+_CHANGES = pl.Schema({"table": pl.String, "stored_id": pl.Int64, "printing_id": pl.Int64})
+_HAS_MOVED = pl.col("stored_id") != pl.col("printing_id")
 
 
 def take_names(draft: Draft, source: Source) -> None:
@@ -25,52 +27,50 @@ def take_names(draft: Draft, source: Source) -> None:
     This comes after the printings and before the rows, which then meet their stored selves.
     """
     left: set[int] = set()
-    changes = pl.DataFrame(
-        schema={"table": pl.String, "stored_id": pl.Int64, "printing_id": pl.Int64}
-    )
+    changes = _CHANGES.to_frame()
     if source.names is not None and source.moves is not None:
         printings, names = draft.before.printings, source.moves
         marks = format_1.mark_printings(printings, draft.table("names"))
         draft.put("names", pl.concat([source.names, marks]))
-        has_moved = pl.col("stored_id") != pl.col("printing_id")
-        ways = names.select(changes.columns).drop_nulls().unique()
-        # All of a printing's rows can move where all its names in that table go the same way.
-        whole = ways.filter(has_moved, pl.len().over("table", "stored_id") == 1)
-        for (table,), moves in whole.group_by("table"):
-            ids = moves["stored_id"], moves["printing_id"]
-            left |= _move(draft, table, *ids, partial(_relabel_all, moves=moves))
+        left |= _move_whole_printings(draft, names)
         unknown = names.filter(pl.col("stored_id").is_null())
         names = pl.concat([names, format_1.find_former_ids(unknown, printings, marks)])
-        changes = names.filter(has_moved, pl.col("rows") > 0).select(changes.columns).unique()
-    for table in (
-        table for table in ("population", "fair_value", "sales") if table in source.tables
-    ):
-        again = _find_moved_rows(draft, table, source.tables[table], changes.filter(table=table))
-        if again is not None and again.height:
-            ids = again["stored_id"], again["printing_id"]
-            left |= _move(draft, table, *ids, partial(_relabel_again, again=again, table=table))
+        changes = names.filter(_HAS_MOVED, pl.col("rows") > 0).select(*_CHANGES).unique()
+    for table, delivered in source.tables.items():
+        if table != "quotes":
+            left |= _move_delivered_rows(draft, table, delivered, changes.filter(table=table))
     if source.void_sales is not None:
         _withdraw(draft, source.void_sales)
     _drop_emptied(draft, left)
 
 
-def _find_moved_rows(
+def _move_whole_printings(draft: Draft, names: pl.DataFrame) -> set[int]:
+    """Move all of a printing's rows in a table, where all its names there go the same way."""
+    ways = names.select(*_CHANGES).drop_nulls().unique()
+    whole = ways.filter(_HAS_MOVED, pl.len().over("table", "stored_id") == 1)
+    left: set[int] = set()
+    for (table,), moves in whole.group_by("table"):
+        left |= _move(draft, table, moves, partial(_relabel_all, moves=moves))
+    return left
+
+
+def _move_delivered_rows(
     draft: Draft, table: str, delivered: Table, changes: pl.DataFrame
-) -> pl.DataFrame | None:
-    """Return the delivered rows that may be stored as another `stored_id` or `stored_grader`."""
+) -> set[int]:
+    """Move the stored rows that are now delivered again under another printing or grader."""
     ids = pl.concat([changes["printing_id"], format_1.find_plain_tens(draft.before.census, table)])
-    if ids.is_empty():
-        return None
     sets = draft.printings.filter(pl.col("printing_id").is_in(ids.implode()))
     if not (set_ids := sorted(set(sets["set_id"]) & set(delivered.sets))):
-        return None
+        return set()
     grader = format_1.former_grader()
-    return (
+    again = (
         delivered.rows_of(set_ids)
         .join(changes, "printing_id", "left")
         .filter(pl.col("stored_id").is_not_null() | (grader != pl.col("grader")))
         .with_columns(pl.coalesce("stored_id", "printing_id"), stored_grader=grader)
     )
+    relabel = partial(_relabel_again, again=again, table=table)
+    return _move(draft, table, again, relabel) if again.height else set()
 
 
 def _withdraw(draft: Draft, void: pl.DataFrame) -> None:
@@ -123,9 +123,10 @@ def _relabel_again(stored: pl.DataFrame, again: pl.DataFrame, table: str) -> pl.
     )
 
 
-def _move(draft: Draft, table: str, old: pl.Series, new: pl.Series, relabel: Relabel) -> set[int]:
+def _move(draft: Draft, table: str, moves: pl.DataFrame, relabel: Relabel) -> set[int]:
     """Relabel the stored rows of these printings, and return the printings that rows have left."""
-    concerned = pl.col("printing_id").is_in(pl.concat([old, new]).unique().implode())
+    ids = pl.concat([moves["stored_id"], moves["printing_id"]]).unique()
+    concerned = pl.col("printing_id").is_in(ids.implode())
     sets = draft.printings.filter(concerned).select("printing_id", "set_id")
     stored = draft.rows(table, sets["set_id"], date.min, date.max, concerned).drop("set_id")
     after = relabel(stored)

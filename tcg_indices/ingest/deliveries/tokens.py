@@ -37,7 +37,7 @@ def take_token_ids(draft: Draft, source: Source, replace: bool) -> None:
         return
     if replace:
         stored = stored.join(source.tables["quotes"].rows_of([0]), "symbol", "anti")
-    latest, problems = token_ids.compared(stored, source.token_ids)
+    latest, problems = token_ids.compare(stored, source.token_ids)
     if problems:
         way_out = (
             "Their prices would be joined into one history. Give the newer token another symbol, "

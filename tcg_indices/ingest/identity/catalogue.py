@@ -105,7 +105,8 @@ def _as_printings(rows: pl.DataFrame) -> Printings:
 def add_printings(printings: Printings, new: pl.DataFrame) -> Printings:
     """Return both, with the new printings' flags read from their `written_variant`."""
     words = keys.variant_key(pl.col("written_variant"), pl.col("set_name")).str.split(" ")
-    new = new.with_columns(**{flag: words.list.contains(w) for flag, w in keys.FLAGS.items()})
+    flags = {flag: words.list.contains(word) for flag, word in keys.FLAGS.items()}
+    new = keys.add_once(new, ["set_name", "written_variant"], **flags)
     is_touched = pl.col("set_id").is_in(new["set_id"].implode())
     both = pl.concat([printings.filter(is_touched), new], how="diagonal")
     limited = pl.col("is_first_edition") | pl.col("is_shadowless")
@@ -114,7 +115,10 @@ def add_printings(printings: Printings, new: pl.DataFrame) -> Printings:
     # One spelling for each variant, or a print run would fall into several narrow ones.
     variant, is_new = pl.col("variant"), pl.col("written_variant").is_not_null()
     key = keys.drop_unlimited(keys.variant_key(variant, pl.col("set_name")))
-    usual = variant.first().over("set_id", keys.variant_spelling(variant), key)
+    both = keys.add_once(
+        both, ["set_name", "variant"], key=key, spelling=keys.variant_spelling(variant)
+    )
+    usual = variant.first().over("set_id", "spelling", "key")
     both = both.with_columns(
         is_unlimited=pl.when(is_derived() | is_new).then(unlimited).otherwise("is_unlimited"),
         variant=pl.when(is_new).then(usual).otherwise(variant),

@@ -84,6 +84,11 @@ def _find_nearest_names(asked: pl.Series, known: pl.Series) -> pl.DataFrame:
 
 def pair_printings(printings: Printings) -> pl.DataFrame:
     """Return the printings of a set that may be one card: `printing_id` and `printing_id_right`."""
+    number, name = pl.col("number_key"), pl.col("name_key")
+    # Keys are slow to work out, and most printings have nothing to be compared with.
+    printings = printings.with_columns(number_key=keys.number_key(pl.col("card_number"))).filter(
+        (pl.len().over("set_id", number) > 1) | (number == "").any().over("set_id")
+    )
     cards = keys.add_loose_keys(printings).select(
         "printing_id",
         "set_id",
@@ -96,7 +101,6 @@ def pair_printings(printings: Printings) -> pl.DataFrame:
         "finish",
         "suffix",
     )
-    number, name = pl.col("number_key"), pl.col("name_key")
 
     def same(column: str) -> pl.Expr:
         return pl.col(column).eq_missing(pl.col(f"{column}_right"))

@@ -12,8 +12,8 @@ from tcg_indices.ingest.report import EXAMPLES, quoted
 _SERIES = ["column", "symbol"]
 
 
-def compared(stored: TokenIds, delivered: TokenIds) -> tuple[TokenIds, list[str]]:
-    """Each symbol's latest id, and a sentence for each symbol that has two."""
+def compare(stored: TokenIds, delivered: TokenIds) -> tuple[TokenIds, list[str]]:
+    """Return each symbol's latest id, and a sentence for each symbol that has two."""
     id_, day, is_certain = pl.col("id"), pl.col("as_of_date"), pl.col("is_certain")
     before = pl.col("id", "as_of_date").shift().over(_SERIES).name.suffix("_before")
     differs = id_ != pl.col("id_before")
