@@ -21,19 +21,25 @@ _CONFIDENCE = {"High": 80, "Good": 60, "Fair": 40, "Low": 0}
 _card, _set = tables.printings.c, tables.sets.c
 
 
-def printings(reader: Reader, *where: sa.ColumnElement[bool]) -> pl.DataFrame:
-    names = _set.name.label("set_name"), _set.slug.label("set_slug")
-    own = _card["set_id", "card_number", "card_name", "variant"]
-    later = _card["release_date", "source_printing_id"]
-    query = sa.select(_card.id.label("printing_id"), *names, *own, *later).join(tables.sets)
-    return reader.frame(query.where(*where).order_by(_card.id)).select(PRINTING)
+def printings(reader: Reader, **equal: object) -> pl.DataFrame:
+    """Return the printings whose columns have these values, in order of ids."""
+    # The file that the SQL table was written from holds the same, and is far quicker to read.
+    written_from = reader.facts.get("printings_version", "").partition(" ")[0]
+    if written_from and written_from == reader.inputs.manifest.tables.get("printings"):
+        rows = reader.inputs.printings.select(PRINTING)
+        return (rows.filter(**equal) if equal else rows).sort("printing_id")
+    renamed = {"printing_id": _card.id, "set_name": _set.name, "set_slug": _set.slug}
+    columns = {name: renamed[name] if name in renamed else _card[name] for name in PRINTING}
+    query = sa.select(*(column.label(name) for name, column in columns.items()))
+    query = query.select_from(tables.printings.join(tables.sets)).order_by(_card.id)
+    return reader.frame(query.where(*(columns[name] == value for name, value in equal.items())))
 
 
 def printing(reader: Reader, given: int | str) -> Row:
     """By its number, or by the text id that its source gave it."""
     text = str(given)[:200].replace("\0", " ")
-    found = printings(reader, _card.id == int(text)) if _is_an_id(text) else pl.DataFrame()
-    found = found if found.height else printings(reader, _card.source_printing_id == text)
+    found = printings(reader, printing_id=int(text)) if _is_an_id(text) else pl.DataFrame()
+    found = found if found.height else printings(reader, source_printing_id=text)
     if found.is_empty():
         raise NotFound(f"There is no card {text!r}. Search for it by name.")
     return found.row(0, named=True)
@@ -44,15 +50,16 @@ def _is_an_id(text: str) -> bool:
 
 
 def of_set(reader: Reader, slug: str) -> pl.DataFrame:
-    found = printings(reader, _set.slug == slug.replace("\0", " "))
+    found = printings(reader, set_slug=slug.replace("\0", " "))
     if found.is_empty():
         raise NotFound(f"There is no set {slug[:200]!r}. Search for it by name.")
     return found
 
 
 def other_printings(reader: Reader, card: Row) -> list[Row]:
-    same = [_card[name] == card[name] for name in ("set_id", "card_number", "card_name")]
-    return printings(reader, *same, _card.id != card["printing_id"]).to_dicts()
+    in_set = printings(reader, set_id=card["set_id"])
+    same = in_set.filter(card_number=card["card_number"], card_name=card["card_name"])
+    return same.filter(pl.col("printing_id") != card["printing_id"]).to_dicts()
 
 
 def values(reader: Reader, printing_ids: Sequence[int], estimates: bool = True) -> pl.DataFrame:
@@ -153,17 +160,11 @@ def track_record(history: pl.DataFrame, sold: pl.DataFrame) -> Row:
 def holders(reader: Reader, card: Row) -> pl.DataFrame:
     """A row for each index and grade in which the card is a member, baskets first."""
     index, member = tables.indices.c, tables.index_constituents.c
-    # Naming the indices lets the database go by its key, and not through every member.
-    near = sa.select(index.id).where(
-        (index.set_id == card["set_id"]) | (index.scope_type == "basket"),
-        index.same_as.is_(None),
-        ~index.retired,
-    )
     query = (
         sa.select(*index["slug", "name", "scope_type", "weighting", "current_value"])
         .add_columns(*member["printing_id", "grader_id", "grade_id", "last_weight"])
         .join(tables.indices, index.id == member.index_id)
-        .where(member.index_id.in_(near), member.printing_id == card["printing_id"])
+        .where(member.printing_id == card["printing_id"], index.same_as.is_(None), ~index.retired)
     )
     rows = reader.export().names.added_to(reader.frame(query))
     scope = pl.col("scope_type")

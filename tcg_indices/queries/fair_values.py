@@ -1,8 +1,9 @@
 """Cards' fair values, estimates and sales, as a home has them."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
+from functools import lru_cache
 from typing import Annotated, Self
 
 import polars as pl
@@ -13,6 +14,7 @@ from tcg_indices.domain.schemas import ATOM, SALES, Schema
 from tcg_indices.markets.pricing.asking import Asked
 from tcg_indices.markets.pricing.pricer import (
     QUOTES,
+    Pricer,
     RangedPrices,
     with_range,
     with_verdicts,
@@ -42,6 +44,7 @@ VALUES = Schema(
 JUDGED_SALES = Schema({**SALES, "set_aside": pl.String()})
 Values = Annotated[pl.DataFrame, VALUES]
 JudgedSales = Annotated[pl.DataFrame, JUDGED_SALES]
+PrintingIds = Collection[int] | pl.Series
 
 _WHOLE_GRADES = tuple(range(1, TOP_GRADE + 1))
 _FEW_SETS = 500
@@ -49,7 +52,7 @@ _IS_PRICED = pl.col("fair_value") > 0
 
 
 def latest(
-    home: Home, printing_ids: Collection[int], on: date | None = None, *, estimates: bool = True
+    home: Home, printing_ids: PrintingIds, on: date | None = None, *, estimates: bool = True
 ) -> Values:
     """A row for each atom of these printings: its latest value on or before the day.
 
@@ -58,7 +61,7 @@ def latest(
     view, valued, quoted = _View.of(home, printing_ids), [], [QUOTES.to_frame()]
     for shard, day, markets in view.parts(on or date.max):
         valued.append(latest_values(view.derived, shard, day, *view.tests(markets)))
-        pricers = view.pricers(shard, markets, day).by_set if estimates else {}
+        pricers = view.pricers(shard, markets, day) if estimates else {}
         for set_id, pricer in pricers.items():
             own = view.printings.filter(set_id=set_id)["printing_id"]
             quoted.append(pricer.quotes(day, day, Asked((), _WHOLE_GRADES, tuple(own))))
@@ -72,7 +75,7 @@ def latest(
 
 def history(
     home: Home,
-    printing_ids: Collection[int],
+    printing_ids: PrintingIds,
     first: date,
     last: date,
     only: pl.DataFrame | None = None,
@@ -99,7 +102,7 @@ def sales(home: Home, printing_id: int) -> JudgedSales:
         is_pricing = is_priced_by_sales(markets)
         pieces.append(sold.filter(~is_pricing).drop("set_id"))
         if (pricing := sold.filter(is_pricing).drop("set_id")).height:
-            [pricer] = view.pricers(shard, markets, day).by_set.values()
+            [pricer] = view.pricers(shard, markets, day).values()
             pieces.append(with_verdicts(pricing, pricer.state))
     return pl.concat(pieces, how="diagonal").sort("sold_on", *ATOM, maintain_order=True)
 
@@ -115,7 +118,7 @@ class _View:
     markets: Markets
 
     @classmethod
-    def of(cls, home: Home, printing_ids: Collection[int]) -> Self:
+    def of(cls, home: Home, printing_ids: PrintingIds) -> Self:
         inputs, wanted = Inputs.of(home), pl.Series(list(printing_ids), dtype=pl.Int64)
         printings = inputs.printings.select("set_id", "printing_id", "listed")
         printings = printings.filter("listed", is_among("printing_id", wanted))
@@ -134,16 +137,17 @@ class _View:
 
     def tests(self, markets: Markets) -> list[pl.Expr]:
         """Return the tests for the printings' rows in these markets."""
-        printing_id = atoms.ids(pl.col("member"))[0]
-        is_asked = printing_id.is_in(self.printings["printing_id"].implode())
+        own = self.printings.join(markets, "set_id", "semi")["printing_id"]
+        is_asked = atoms.ids(pl.col("member"))[0].is_in(own.implode())
         return [is_among("set_id", markets["set_id"]), is_asked]
 
-    def pricers(self, shard: Shard, markets: Markets, day: date) -> Pricers:
-        """Return the pricers of these markets, at the close of the day."""
-        pricers = Pricers(self.inputs, self.derived, shard, markets, day, day)
-        for pricer in pricers.by_set.values():
-            pricer.advance(day)
-        return pricers
+    def pricers(self, shard: Shard, markets: Markets, day: date) -> dict[int, Pricer]:
+        """Return the pricers of these markets by set, at the close of the day."""
+        manifest = self.inputs.manifest
+        sales = tuple(self.derived.segments(STORED_SALES, shard).listed)
+        evidence = self.inputs.files, manifest.revision, manifest.tables["printings"], sales
+        asked = _Pricing((*evidence, *markets["key"]), self, shard, markets, day)
+        return (_price_again if markets.height == 1 else _price)(asked)
 
     def named(self, rows: RangedPrices) -> Values:
         basis = pl.when(pl.col("low").is_null()).then(pl.lit("supplied")).otherwise(pl.lit("sales"))
@@ -154,3 +158,26 @@ class _View:
             )
             .select(VALUES.names())
         )
+
+
+@dataclass(frozen=True)
+class _Pricing:
+    """A request for pricers. Two with the same `key` have the same answer."""
+
+    key: tuple[object, ...]
+    view: _View = field(compare=False)
+    shard: Shard
+    markets: Markets = field(compare=False)
+    day: date
+
+
+def _price(asked: _Pricing) -> dict[int, Pricer]:
+    view, day = asked.view, asked.day
+    pricers = Pricers(view.inputs, view.derived, asked.shard, asked.markets, day, day).by_set
+    for pricer in pricers.values():
+        pricer.advance(day)
+    return pricers
+
+
+#: A card's page and its chart ask three times for one set's pricer, and so does the next card's.
+_price_again = lru_cache(maxsize=4)(_price)

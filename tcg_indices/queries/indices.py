@@ -8,7 +8,7 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.queries.reader import Reader, Row, holds_cards
-from tcg_indices.storage.sql import tables
+from tcg_indices.storage.sql import frames, tables
 from tcg_indices.storage.sql.levels import within
 from tcg_indices.storage.sql.tables import index_values
 
@@ -78,7 +78,7 @@ def with_returns(reader: Reader, indices: pl.DataFrame, since: date) -> pl.DataF
         .limit(1)
     )
     query = sa.select(index.id, before.scalar_subquery().label("base"))
-    bases = reader.frame(query.where(index.id.in_(indices["id"].to_list())))
+    bases = reader.frame(query.where(frames.among(index.id, indices["id"])))
     base, is_live = pl.col("base"), ~pl.col("paused") & ~pl.col("retired")
     change = pl.when(base > 0, is_live).then(pl.col("current_value") / base - 1)
     rows = indices.join(bases, "id", "left", maintain_order="left")

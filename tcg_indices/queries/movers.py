@@ -6,14 +6,18 @@ from datetime import date, timedelta
 import polars as pl
 import sqlalchemy as sa
 
+from tcg_indices.domain import atoms
 from tcg_indices.domain.atoms import graded_name
 from tcg_indices.domain.schemas import ATOM
+from tcg_indices.markets.cards.weights import COPIES
 from tcg_indices.queries import fair_values
 from tcg_indices.queries.cards import printings
 from tcg_indices.queries.indices import IS_RAW, directory, leading, with_returns
 from tcg_indices.queries.reader import Reader
 from tcg_indices.queries.remembered import remembered
-from tcg_indices.storage.sql import tables
+from tcg_indices.steps.derived_tables import MARKET_CAP
+from tcg_indices.storage.derived import Derived
+from tcg_indices.storage.sql import frames, tables
 
 #: The sales in the period that a set and a card need, where sales set their values.
 SET_SALES, CARD_SALES = 20, 5
@@ -61,7 +65,7 @@ def movers(reader: Reader, days: int) -> Movers | None:
 
     trusted = pl.col("confidence_score") >= CONFIDENCE
     now = members.with_columns(needed=CARD_SALES).filter(tells, trusted)
-    before = fair_values.latest(reader.home, set(now["printing_id"]), first, estimates=False)
+    before = fair_values.latest(reader.home, now["printing_id"], first, estimates=False)
     is_recent = pl.col("as_of_date") >= first - timedelta(35)
     before = before.filter(trusted, is_recent)
     cards = (
@@ -78,17 +82,31 @@ def movers(reader: Reader, days: int) -> Movers | None:
 
 
 def _members(reader: Reader, indices: pl.DataFrame, day: date) -> pl.DataFrame:
-    held = tables.index_constituent_contributions.c
+    """Return these indices' active members, each with its value and copies on their last day."""
+    member = tables.index_constituents.c
     query = sa.select(
-        held.index_id.label("id"),
-        *held[*tables.ATOM, "fair_value", "population", "confidence_score"],
-    ).where(held.as_of_date == day)
-    rows = pl.concat(reader.frame(query.where(held.index_id == one)) for one in indices["id"])
-    return reader.export().names.added_to(rows)
+        member.index_id.label("id"),
+        atoms.packed(*member[*tables.ATOM]).label("member"),
+    ).where(frames.among(member.index_id, indices["id"]), member.ineligible_since.is_(None))
+    held = reader.frame(query).join(indices.select("id", "weighting"), "id")
+    inputs, pieces = reader.inputs, [MARKET_CAP.schema.to_frame()]
+    derived = Derived.read(reader.connection, inputs.files)
+    for shard, _ in inputs.by_shard(indices["set_id"]):
+        pieces.append(derived.segments(MARKET_CAP, shard).read(day, day))
+    copies = [pl.when(weighting=name).then(count) for name, count in COPIES.items()]
+    return held.join(pl.concat(pieces), "member").select(
+        "id",
+        *atoms.from_member(inputs.manifest.graders),
+        "fair_value",
+        "confidence_score",
+        population=pl.coalesce(copies),
+    )
 
 
 def _sales(reader: Reader, set_ids: pl.Series, first: date, last: date) -> pl.DataFrame:
     """For each atom that has `ever` sold, its sales after the close of `first`."""
-    sold = reader.inputs.rows("sales", set_ids).filter(pl.col("price") > 0)
+    sold = reader.inputs.rows(
+        "sales", set_ids, date.min, date.max, pl.col("price") > 0, columns=[*ATOM, "sold_on"]
+    )
     within = pl.col("sold_on").is_between(first, last, closed="right")
     return sold.group_by(ATOM).agg(sales=within.sum(), ever=True)

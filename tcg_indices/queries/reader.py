@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 #: What a database raises when it does not answer.
 UNREACHABLE = (sa.exc.DBAPIError, sa.exc.TimeoutError)
+#: The assets that publish levels.
+LEVELS = ["index_values", "token_index_values"]
 #: What an index is weighted by, in a word or two.
 WEIGHTINGS = {
     "market_cap": "market cap",
@@ -70,8 +72,7 @@ class Reader:
     def horizon(self) -> date:
         """The last day that has been computed."""
         done = tables.progress.c
-        levels = done.asset.in_(["index_values", "token_index_values"])
-        query = sa.select(sa.func.max(done.through)).where(levels)
+        query = sa.select(sa.func.max(done.through)).where(done.asset.in_(LEVELS))
         return self.connection.scalar(query) or datetime.now(UTC).date()
 
     @cached_property

@@ -8,7 +8,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import sqlalchemy as sa
 
-from tcg_indices.queries.reader import Reader
+from tcg_indices.queries.reader import LEVELS, Reader
 from tcg_indices.storage.sql import tables
 
 Arguments = ParamSpec("Arguments")
@@ -45,7 +45,10 @@ def remembered(
 
 
 def _state(reader: Reader) -> Hashable:
-    """Every step of a run records its progress in the transaction that writes its rows."""
+    """Return what changes whenever levels do, since a run records them with its progress."""
     done = tables.progress.c["revision", "through", "redo_from"]
-    counts = reader.connection.execute(sa.select(*done, sa.func.count()).group_by(*done))
-    return frozenset(reader.facts.items()), frozenset(map(tuple, counts))
+    query = sa.select(*done, sa.func.count()).where(tables.progress.c.asset.in_(LEVELS))
+    counts = reader.connection.execute(query.group_by(*done))
+    # Levels that are withdrawn leave no progress.
+    begun = reader.connection.scalar(sa.select(sa.func.count(tables.indices.c.inception_date)))
+    return frozenset(reader.facts.items()), frozenset(map(tuple, counts)), begun

@@ -1,6 +1,7 @@
 """Finds cards, sets and indices by the words that people type, in any order and with typos."""
 
 import re
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,7 @@ MOST_WORDS = 12
 #: How much a typed word counts, by how it fits a word of a name.
 _WHOLE, _START, _TYPO, _INSIDE = 1.0, 0.85, 0.8, 0.5
 _SAME_WORDS = keys.SYNONYMS | {b: a for a, b in keys.WORDS["sets"]["same_words"].items()}
+_LAST_CHARACTER = chr(0x10FFFF)
 _GRADERS = ["psa", "bgs", "cgc", "sgc"]
 
 
@@ -62,8 +64,10 @@ def search(reader: Reader, typed: str) -> Found:
 
 def examples(reader: Reader) -> pl.DataFrame:
     """A few of the best-known printings, each of another card."""
-    cards = _catalogue(reader)[0].rows.drop_nulls("size").sort("size", descending=True)
-    return cards.unique("card_name", keep="first", maintain_order=True).head(8)
+    cards = _catalogue(reader)[0].rows.top_k(1000, by="size").drop_nulls("size")
+    return (
+        cards.sort("size", descending=True).filter(pl.col("card_name").is_first_distinct()).head(8)
+    )
 
 
 def _without_grade(typed: str, graders: str) -> tuple[str, tuple[str, float] | None]:
@@ -87,17 +91,31 @@ class Names:
         Among rows that match alike, the one with the larger `size` comes first.
         """
         self.rows = rows
-        uses = pl.concat(
-            rows.select(row=pl.int_range(pl.len()), word=_words(pl.col(name)), weight=weight)
+        # Many rows share a text, such as their set's name, so each text is split only once.
+        split = {
+            name: rows.select(pl.col(name).unique())
+            .with_columns(word=_words(pl.col(name)))
             .explode("word")
             .drop_nulls()
-            for name, weight in weights.items()
-        )
-        self.words = uses["word"].unique().sort()
-        self._listed = self.words.to_list()
-        self._word = (uses["word"].rank("dense") - 1).to_numpy()
+            for name in weights
+        }
+        words = pl.concat(texts["word"] for texts in split.values()).unique().sort()
+        numbers = words.to_frame().with_row_index("number")
+        uses = pl.concat(
+            rows.select(name)
+            .with_row_index("row")
+            .join(texts.join(numbers, "word").drop("word"), name)
+            .select("row", "number", weight=weights[name])
+            for name, texts in split.items()
+        ).sort("number")
+        self._words: list[str] = words.to_list()
+        self._all = numbers
+        self._lettered = numbers.filter(pl.col("word").str.contains("[^0-9]"))
+        #: The uses of a word lie together, from its start to the next word's.
+        self._starts = uses["number"].to_numpy().searchsorted(np.arange(len(words) + 1))
         self._row, self._weight = uses["row"].to_numpy(), uses["weight"].to_numpy()
         self._in_name = self._weight == next(iter(weights.values()))
+        self._name_length = np.bincount(self._row[self._in_name], minlength=rows.height)
         size = pl.col("size").fill_null(0).clip(0).log1p()
         self._fame = rows.select((size / size.max()).fill_nan(0)).to_series().to_numpy()
 
@@ -105,40 +123,55 @@ class Names:
         """The rows with every word. If there are none, those with the most, and at least half."""
         wanted = pl.select(_words(pl.lit(typed))).item().unique(maintain_order=True)[:MOST_WORDS]
         count = self.rows.height
-        fits, used = np.zeros((len(wanted), count)), np.zeros(len(self._row), bool)
-        for place, word in enumerate(wanted):
-            fit = self._fit(word)[self._word] * self._weight
-            np.maximum.at(fits[place], self._row[fit > 0], fit[fit > 0])
-            used |= fit > 0
-        matched = (fits > 0).sum(0)
-        spare = np.bincount(self._row[self._in_name & ~used], minlength=count)
-        score = fits.sum(0) / max(1, len(wanted)) - 0.015 * spare + 0.12 * self._fame
-        enough = max(1, matched.max(initial=0), len(wanted) / 2)
-        return (
-            self.rows.with_columns(score=score, every_word=matched == len(wanted))
-            .filter(matched >= enough)
-            .sort("score", descending=True, maintain_order=True)
+        total, matched = np.zeros(count), np.zeros(count, np.int8)
+        used = np.zeros(len(self._row), bool)
+        for word in wanted:
+            uses, fit = self._find_uses(word)
+            best = np.zeros(count)
+            np.maximum.at(best, self._row[uses], fit * self._weight[uses])
+            total += best
+            matched += best > 0
+            used[uses] = True
+        enough = max(1, int(matched.max(initial=0)), len(wanted) / 2)
+        rows = np.flatnonzero(matched >= enough)
+        typed_of_name = np.bincount(self._row[used & self._in_name], minlength=count)
+        spare = self._name_length[rows] - typed_of_name[rows]
+        score = total[rows] / max(1, len(wanted)) - 0.015 * spare + 0.12 * self._fame[rows]
+        order = np.argsort(-score, kind="stable")
+        best_first: pl.DataFrame = self.rows[rows[order]]
+        return best_first.with_columns(
+            score=score[order], every_word=matched[rows[order]] == len(wanted)
         )
+
+    def _find_uses(self, word: str) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """Return the places of the uses that a typed word fits, and how well it fits each."""
+        fit = self._fit(word)
+        numbers = np.flatnonzero(fit > 0)
+        starts = self._starts[numbers]
+        counts = self._starts[numbers + 1] - starts
+        uses = np.arange(counts.sum()) + (starts - counts.cumsum() + counts).repeat(counts)
+        return uses, fit[numbers].repeat(counts)
 
     def _fit(self, word: str) -> NDArray[np.float64]:
         """How well a typed word fits each known word, from 0 to 1."""
-        known = self.words
-        fit: NDArray[np.float64] = (
-            _WHOLE * known.is_in([word, _SAME_WORDS.get(word, word)]).to_numpy()
-        )
-        if word.isdigit():
+        words, fit = self._words, np.zeros(len(self._words))
+        if not word.isdigit():
+            fit[bisect_left(words, word) : bisect_left(words, word + _LAST_CHARACTER)] = _START
+        for same in (word, _SAME_WORDS.get(word, word)):
+            fit[bisect_left(words, same) : bisect_right(words, same)] = _WHOLE
+        if word.isdigit() or (len(word) < 4 and word.isascii()):
             return fit
-        fit = np.maximum(fit, _START * known.str.starts_with(word).to_numpy())
-        if len(word) >= 4 or not word.isascii():
-            if not fit.any() and len(word) >= 4 and self._listed:
-                allowed = 1 if len(word) < 7 else 2
-                starts = known.str.head(len(word)).to_list()
-                # A word that is still being typed is compared with the start of each.
-                for others, worth in (self._listed, _TYPO), (starts, _TYPO * _START):
-                    slips = process.cdist([word], others, scorer=OSA.distance)[0]
-                    fit = np.maximum(fit, (slips <= allowed) * (worth + 0.15 - 0.15 * slips))
-            fit = np.maximum(fit, _INSIDE * known.str.contains(word, literal=True).to_numpy())
-        return np.asarray(fit, np.float64)
+        # Most of a wide market's words are numbers, which letters alone cannot be near.
+        known, numbers = (self._lettered if word.isalpha() else self._all)["word", "number"]
+        near = _INSIDE * known.str.contains(word, literal=True).to_numpy()
+        if not fit.any() and len(word) >= 4 and len(known):
+            allowed = 1 if len(word) < 7 else 2
+            # A word that is still being typed is compared with the start of each.
+            for others, worth in (known, _TYPO), (known.str.head(len(word)), _TYPO * _START):
+                slips = process.cdist([word], others.to_list(), scorer=OSA.distance)[0]
+                near = np.maximum(near, (slips <= allowed) * (worth + 0.15 - 0.15 * slips))
+        np.maximum.at(fit, numbers.to_numpy(), near)
+        return fit
 
 
 def _words(text: pl.Expr) -> pl.Expr:
@@ -149,16 +182,17 @@ def _words(text: pl.Expr) -> pl.Expr:
 @remembered
 def _catalogue(reader: Reader) -> tuple[Names, Names, Names, str]:
     index, member = tables.indices.c, tables.index_constituents.c
-    held = member.last_weight * index.current_value * index.current_divisor
-    sizes = (
-        sa.select(member.printing_id, sa.cast(sa.func.sum(held), sa.Double).label("size"))
+    worth = member.last_weight * index.current_value * index.current_divisor
+    of_sets = sa.select(index.id).where(index.scope_type == "set", ~index.retired).correlate(None)
+    held = (
+        sa.select(member.printing_id, sa.cast(worth, sa.Double).label("size"))
         .join(tables.indices, index.id == member.index_id)
-        .where(index.scope_type == "set", ~index.retired)
-        .group_by(member.printing_id)
+        .where(member.index_id.in_(of_sets))
     )
+    sizes = reader.frame(held).drop_nulls().group_by("printing_id").sum()
     # A set that was removed keeps its printings, and has only retired indices.
-    is_live = tables.printings.c.set_id.in_(sa.select(index.set_id).where(~index.retired))
-    cards = printings(reader, is_live).join(reader.frame(sizes), "printing_id", "left")
+    live = reader.frame(sa.select(index.set_id).where(~index.retired))
+    cards = printings(reader).join(live, "set_id", "semi").join(sizes, "printing_id", "left")
     sets = cards.group_by("set_id", "set_name", "set_slug").agg(pl.sum("size"), cards=pl.len())
     listed = sa.select(*index["slug", "name", "scope_type"], index.constituent_count.label("size"))
     indices = reader.frame(listed.where(index.same_as.is_(None), ~index.retired))

@@ -9,6 +9,7 @@ from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 
 from tcg_indices.queries import cards, indices, movers
 from tcg_indices.queries.reader import NothingPublished, Reader, Row
+from tcg_indices.queries.remembered import remembered
 from tcg_indices.queries.search import matching, search
 from tcg_indices.web.pages.grids import by_name, grids
 from tcg_indices.web.pages.sparklines import with_sparklines
@@ -26,6 +27,7 @@ PERIODS = {
     "3m": (90, "90 days"),
     "1y": (365, "365 days"),
 }
+_TOKEN_SCOPES = ["tokens", "benchmark"]
 _SORTS = {
     "name": by_name("name"),
     "level": pl.col("current_value"),
@@ -72,11 +74,11 @@ def overview_page(request: Request, asked: Annotated[Asked, Depends()]) -> Respo
 
 
 def _overview(reader: Reader, asked: Asked) -> Row | None:
-    every = indices.directory(reader)
+    days = PERIODS[asked.period][0]
+    listed = every = _list_indices(reader, days)
     if every.is_empty():
         return None
     shown: Row = {"periods": PERIODS, "market": None, "movers": None, "found": None}
-    listed = every
     if asked.set is not None:
         listed = every.filter(set_id=asked.set)
         if listed.is_empty():
@@ -90,15 +92,30 @@ def _overview(reader: Reader, asked: Asked) -> Row | None:
         shown |= {"found": found, "card_page": page}
         shown["cards"] = _priced(reader, page.of(found.cards), found.grade)
     elif asked.set is None:
-        shown |= {"market": _market(reader, every), "movers": _movers(reader, asked)}
+        shown |= {"market": _market(reader), "movers": _movers(reader, asked)}
     return shown | _lists(reader, listed, asked)
 
 
-def _market(reader: Reader, every: pl.DataFrame) -> Row | None:
+@remembered
+def _list_indices(reader: Reader, days: int) -> pl.DataFrame:
+    """Return every index with its `change` over so many days, and whether it `leads` its set."""
+    every = indices.directory(reader)
+    leaders = indices.leading(every.filter(~pl.col("retired")))["id"]
+    every = every.with_columns(leads=pl.col("id").is_in(leaders.implode()))
+    of_cards = ~pl.col("scope_type").is_in(_TOKEN_SCOPES)
+    return pl.concat(
+        indices.with_returns(reader, every.filter(of_cards == kind), latest - timedelta(days))
+        for kind, latest in reader.current_from.items()
+    )
+
+
+@remembered
+def _market(reader: Reader) -> Row | None:
     index = indices.broadest(reader)
     if index is None:
         return None
-    row, last = every.filter(id=index["id"]), index["last_published_on"]
+    row = indices.directory(reader, index["set_id"]).filter(id=index["id"])
+    last = index["last_published_on"]
     changes = {
         name: indices.with_returns(reader, row, last - timedelta(days))["change"].item()
         for days, name in PERIODS.values()
@@ -112,11 +129,17 @@ def _movers(reader: Reader, asked: Asked) -> Row | None:
         return None
     key = pl.col("change" if asked.by == "percent" else "money")
 
+    def largest(rows: pl.DataFrame, sign: int) -> list[Row]:
+        size = pl.when(sign * pl.col("change") >= 0.00005, sign * key > 0).then(sign * key)
+        sizes = rows.select(size=size).to_series()
+        least = sizes.top_k(MOVERS).min()
+        if least is None:
+            return []
+        chosen = rows.filter(sizes >= least).sort(size, descending=True, maintain_order=True)
+        return chosen.head(MOVERS).to_dicts()
+
     def ends(rows: pl.DataFrame) -> dict[str, list[Row]]:
-        moved = rows.filter(pl.col("change").abs() >= 0.00005)
-        largest = moved.sort(key.abs(), descending=True, maintain_order=True)
-        sides = {"up": key > 0, "down": key < 0}
-        return {side: largest.filter(test).head(MOVERS).to_dicts() for side, test in sides.items()}
+        return {"up": largest(rows, 1), "down": largest(rows, -1)}
 
     ranked = {"sets": ends(found.sets), "cards": ends(found.cards)}
     return {"first": found.first, "last": found.last, "needs": movers} | ranked
@@ -136,25 +159,18 @@ def _lists(reader: Reader, listed: pl.DataFrame, asked: Asked) -> Row:
     live, scope = listed.filter(~pl.col("retired")), pl.col("scope_type")
     of_sets, searched = live.drop_nulls("set_id"), bool(asked.q.strip())
     as_grids = not searched and of_sets["set_id"].n_unique() <= GRIDS
-    rows = of_sets if searched else indices.leading(of_sets)
+    rows = of_sets if searched else of_sets.filter("leads")
     rows = matching(rows.clear() if as_grids else rows, asked.filter, "set_name", "set_slug")
-    days = timedelta(PERIODS[asked.period][0])
-
-    def changed(rows: pl.DataFrame, of_cards: bool = True) -> pl.DataFrame:
-        return indices.with_returns(reader, rows, reader.current_from[of_cards] - days)
-
     descending = [asked.order == "desc", False]
     lists = {
-        "basket_page": changed(live.filter(scope == "basket")).sort(
+        "basket_page": live.filter(scope == "basket").sort(
             ~pl.col("slug").str.starts_with("market"),
             -pl.col("constituent_count").fill_null(0),
             "slug",
         ),
-        "page": changed(rows).sort(
-            _SORTS[asked.sort], "slug", descending=descending, nulls_last=True
-        ),
-        "token_page": _tree(changed(live.filter(scope.is_in(["tokens", "benchmark"])), False)),
-        "retired_page": changed(listed.filter("retired")).sort("name", "slug"),
+        "page": rows.sort(_SORTS[asked.sort], "slug", descending=descending, nulls_last=True),
+        "token_page": _tree(live.filter(scope.is_in(_TOKEN_SCOPES))),
+        "retired_page": listed.filter("retired").sort("name", "slug"),
     }
     paged = {n: Page(getattr(asked, n), ROWS_PER_PAGE, rows.height) for n, rows in lists.items()}
     return {
