@@ -93,8 +93,8 @@ class Names:
         self.rows = rows
         # Many rows share a text, such as their set's name, so each text is split only once.
         split = {
-            name: rows.select(pl.col(name).unique())
-            .with_columns(word=_words(pl.col(name)))
+            name: rows.select(text=pl.col(name).unique())
+            .with_columns(word=_words(pl.col("text")))
             .explode("word")
             .drop_nulls()
             for name in weights
@@ -102,9 +102,9 @@ class Names:
         words = pl.concat(texts["word"] for texts in split.values()).unique().sort()
         numbers = words.to_frame().with_row_index("number")
         uses = pl.concat(
-            rows.select(name)
+            rows.select(text=name)
             .with_row_index("row")
-            .join(texts.join(numbers, "word").drop("word"), name)
+            .join(texts.join(numbers, "word").drop("word"), "text")
             .select("row", "number", weight=weights[name])
             for name, texts in split.items()
         ).sort("number")

@@ -8,6 +8,7 @@ import threading
 import tomllib
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import date
 from shutil import copytree
 
@@ -15,7 +16,7 @@ import polars as pl
 import pytest
 from fastapi.testclient import TestClient
 
-from tcg_indices.queries import movers
+from tcg_indices.queries import cards, movers
 from tcg_indices.queries.baskets import tried
 from tcg_indices.queries.reader import reading
 from tcg_indices.storage.home import Home
@@ -123,6 +124,26 @@ def test_the_overview_opens_on_the_market_and_sorts_its_sets(demo, demo_home):
 
     assert listed("/?sort=level&order=asc") == expected
     assert listed("/?filter=neon") == ["neon-circuit"]
+
+
+def test_printings_are_the_same_from_their_file_as_from_the_database(demo_home):
+    with reading(Home.at(demo_home)) as reader:
+        assert reader.inputs.manifest.tables["printings"] in reader.facts["printings_version"]
+        behind = replace(reader, facts={})
+        assert cards.printings(reader).equals(cards.printings(behind))
+        slug = cards.printings(reader)["set_slug"][0]
+        assert cards.of_set(reader, slug).equals(cards.of_set(behind, slug))
+
+
+def test_a_moving_sets_price_is_that_of_the_average_copy_in_its_contributions(demo_home):
+    with reading(Home.at(demo_home)) as reader:
+        moved = movers.movers(reader, 30)
+    assert moved.sets.height > 1
+    for slug, price in moved.sets["slug", "price"].rows():
+        held = table(demo_home, "contributions", slug, first=moved.last)
+        assert price == pytest.approx(
+            held["fair_value"].dot(held["population"]) / held["population"].sum()
+        )
 
 
 def test_movers_have_sold_enough_and_moved_as_their_values_did(demo, demo_home, sales):
