@@ -11,7 +11,7 @@ from tcg_indices.domain.errors import InputError, NotFound
 from tcg_indices.domain.schemas import ATOM, FAIR_VALUE, LARGEST_ID
 from tcg_indices.queries import fair_values
 from tcg_indices.queries.reader import Reader, Row
-from tcg_indices.storage.sql import tables
+from tcg_indices.storage.sql import frames, tables
 
 PRINTING = [
     *["printing_id", "set_id", "set_name", "card_number", "card_name", "variant"],
@@ -21,17 +21,19 @@ _CONFIDENCE = {"High": 80, "Good": 60, "Fair": 40, "Low": 0}
 _card, _set = tables.printings.c, tables.sets.c
 
 
-def printings(reader: Reader, **equal: object) -> pl.DataFrame:
-    """Return the printings whose columns have these values, in order of ids."""
+def printings(reader: Reader, ids: pl.Series | None = None, **equal: object) -> pl.DataFrame:
+    """Return the printings that have any of these ids and these values, in order of ids."""
     # The file that the SQL table was written from holds the same, and is far quicker to read.
     written_from = reader.facts.get("printings_version", "").partition(" ")[0]
     if written_from and written_from == reader.inputs.manifest.tables.get("printings"):
         rows = reader.inputs.printings.select(PRINTING)
+        rows = rows if ids is None else rows.filter(pl.col("printing_id").is_in(ids.implode()))
         return (rows.filter(**equal) if equal else rows).sort("printing_id")
     renamed = {"printing_id": _card.id, "set_name": _set.name, "set_slug": _set.slug}
     columns = {name: renamed[name] if name in renamed else _card[name] for name in PRINTING}
     query = sa.select(*(column.label(name) for name, column in columns.items()))
     query = query.select_from(tables.printings.join(tables.sets)).order_by(_card.id)
+    query = query if ids is None else query.where(frames.among(_card.id, ids))
     return reader.frame(query.where(*(columns[name] == value for name, value in equal.items())))
 
 

@@ -6,18 +6,17 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain.atoms import graded_name
+from tcg_indices.queries.cards import printings
 from tcg_indices.queries.reader import Reader, Row, holds_cards
 from tcg_indices.storage.sql import tables
 
 
 def labelled(reader: Reader, members: pl.DataFrame) -> pl.DataFrame:
     """Adds `name`, `detail`, `set_name` and `graded` to rows that have the exports' key columns."""
-    printing, token = tables.printings.c, tables.tokens.c
-    cards = sa.select(printing.id.label("printing_id"), *printing["card_name", "card_number"])
-    cards = cards.add_columns(printing.variant, tables.sets.c.name.label("set_name"))
-    ids = members["printing_id"].drop_nulls().unique().to_list()
-    # A database takes only so many parameters, and a basket can hold every card.
-    cards = cards.join(tables.sets).where(printing.id.in_(ids) if len(ids) < 2000 else sa.true())
+    token, ids = tables.tokens.c, members["printing_id"].drop_nulls().unique()
+    cards = printings(reader, ids).select(
+        "printing_id", "card_name", "card_number", "variant", "set_name"
+    )
     tokens = sa.select(token.symbol, token.name.label("token_name")).where(
         token.symbol.in_(members["symbol"].drop_nulls().unique().to_list())
     )
@@ -27,7 +26,7 @@ def labelled(reader: Reader, members: pl.DataFrame) -> pl.DataFrame:
         "token_name",
     ]
     return (
-        members.join(reader.frame(cards), "printing_id", "left", maintain_order="left")
+        members.join(cards, "printing_id", "left", maintain_order="left")
         .join(reader.frame(tokens), "symbol", "left", maintain_order="left")
         .with_columns(
             name=pl.coalesce("card_name", "symbol"),

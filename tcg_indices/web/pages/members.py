@@ -9,6 +9,7 @@ from tcg_indices.domain.errors import UserError
 from tcg_indices.queries import indices
 from tcg_indices.queries.members import labelled, skipped
 from tcg_indices.queries.reader import Reader, Row
+from tcg_indices.queries.remembered import remembered
 from tcg_indices.queries.search import matching
 from tcg_indices.web.paging import Page
 from tcg_indices.web.parameters import Order
@@ -24,6 +25,8 @@ Sort = Literal[
     "weight",
 ]
 PER_PAGE = 20
+#: More members than this take too long to read for every page of them.
+MANY = 10_000
 
 
 def members(
@@ -42,11 +45,10 @@ def members(
         return section | {"problem": "The index had not begun on that day."}
     day = close["as_of_date"]
     try:
-        rows = reader.export(index["slug"], day, day).whole("contributions")
+        rank = _rank_again if close["constituent_count"] > MANY else _rank
+        found = rows = rank(reader, index["slug"], day)
     except UserError as error:
         return section | {"problem": str(error)}
-    rows = rows.sort("weight", descending=True, maintain_order=True)
-    found = rows.with_row_index("rank", 1)
     # A basket has tens of thousands of members, and most pages need the names of twenty.
     by_names = bool(words) or sort == "name"
     if by_names:
@@ -62,6 +64,14 @@ def members(
         "page": page,
         "rows": (page.of(in_order) if by_names else labelled(reader, page.of(in_order))).to_dicts(),
     }
+
+
+def _rank(reader: Reader, slug: str, day: date) -> pl.DataFrame:
+    rows = reader.export(slug, day, day).whole("contributions")
+    return rows.sort("weight", descending=True, maintain_order=True).with_row_index("rank", 1)
+
+
+_rank_again = remembered(_rank)
 
 
 def _concentration(heaviest_first: pl.DataFrame) -> Row:
