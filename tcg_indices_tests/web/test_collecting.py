@@ -23,7 +23,7 @@ from tcg_indices.storage.home import Home
 from tcg_indices.web import limits
 from tcg_indices.web.app import create_app
 from tcg_indices.web.pages import baskets
-from tcg_indices_tests.homes import contents, table
+from tcg_indices_tests.homes import contents, table, update, write_source
 from tcg_indices_tests.web.reading import text
 
 COLLECTION = """set_name,card_number,card_name,variant,grader,grade,quantity,cost,acquired_on
@@ -70,15 +70,19 @@ def test_a_condition_goes_by_name_or_number(demo):
     assert "Raw NM" in text(demo.get("/cards/3?grader=RAW&grade=nm"))
 
 
-def test_a_text_id_finds_its_card_and_is_exported(client_of, copy):
-    with sqlite3.connect(copy / "indices.db") as connection:
-        connection.execute("UPDATE printings SET source_printing_id = 'em1-' || id")
-    client = client_of(copy)
-    assert client.get("/api/cards/em1-3").json()["printing_id"] == 3
+def test_a_text_id_finds_its_card_and_is_exported(client_of, source, tmp_path):
+    as_text = pl.format("em1-{}", "printing_id").alias("printing_id")
+    names = ["printings", "fair_value", "population"]
+    tables = {name: pl.read_csv(source / f"{name}.csv").with_columns(as_text) for name in names}
+    update(tmp_path / "home", write_source(tmp_path / "source", **tables))
+    client = client_of(tmp_path / "home")
+    assert client.get("/api/cards/em1-3").json()["card_name"] == "Cinder"
     assert client.get("/api/cards?q=em1-3").json()[0]["card_name"] == "Cinder"
     for name in ("constituents", "contributions"):
         row = client.get(f"/api/indices/ember-psa-9/{name}").json()[0]
-        assert row["source_printing_id"] == f"em1-{row['printing_id']}"
+        card = client.get(f"/api/cards/{row['source_printing_id']}").json()
+        assert row["source_printing_id"].startswith("em1-")
+        assert card["printing_id"] == row["printing_id"]
 
 
 @pytest.mark.parametrize(
