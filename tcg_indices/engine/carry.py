@@ -23,7 +23,7 @@ def carried(prices: pl.DataFrame, carry_days: int, first: date, last: date) -> p
     today = np.arange(_number(first), _number(last) + 1, dtype=np.int32)[:, None]
     age = today - prices["day"].to_physical().to_numpy()[latest]
     stands = (latest >= 0) & (age <= carry_days)
-    rows: pl.DataFrame = prices[latest[stands]].with_columns(age=age[stands])
+    rows: pl.DataFrame = prices.rechunk()[latest[stands]].with_columns(age=age[stands])
     return rows.with_columns((pl.col("day").to_physical() + pl.col("age")).cast(pl.Date))
 
 

@@ -9,12 +9,17 @@ from tcg_indices.markets.pricing.pricer import RANGED_PRICES
 from tcg_indices.storage.files.inputs import DATED
 from tcg_indices.storage.files.segments import DatedTable
 
+_FIGURES = ("fair_value", "confidence_score", "width")
+
 SALES = DATED["sales"]
 POPULATION = DatedTable("population", SNAPSHOTS)
-FAIR_VALUE = DatedTable("fair_value", RANGED_PRICES)
+FAIR_VALUE = DatedTable("fair_value", RANGED_PRICES, in_thousandths=_FIGURES)
 #: Each atom's latest fair value as of each month's end, however old. It spares reading the past.
 LATEST_VALUES = DatedTable(
-    "latest_values", pl.Schema({**RANGED_PRICES, "as_of": pl.Date()}), "as_of"
+    "latest_values",
+    pl.Schema({**RANGED_PRICES, "as_of": pl.Date()}),
+    "as_of",
+    in_thousandths=_FIGURES,
 )
 #: What a set's sales had taught its pricer by the close of a day.
 PRICING_STATES = DatedTable(
@@ -24,7 +29,7 @@ PRICING_STATES = DatedTable(
     ),
     rows_per_group=4,
 )
-MARKET_CAP = DatedTable("market_cap", ATOM_DAYS)
+MARKET_CAP = DatedTable("market_cap", ATOM_DAYS, in_thousandths=_FIGURES[:2])
 
 _QUOTE = {
     "set_id": pl.Int64(),
@@ -47,5 +52,11 @@ MARKS = DatedTable("marks", membership.MARKS, "as_of", "index_id")
 _HELD = {**membership.HOLDINGS, **MARKET}
 _COPIES = {"set_id": pl.Int64(), "population": pl.Int64(), "confidence_score": pl.Float64()}
 _CHOICE = dict.fromkeys(["qualifies", "admissible"], pl.Boolean())
-HOLDINGS = DatedTable("holdings", pl.Schema(_HELD | _COPIES), "as_of", "index_id")
+HOLDINGS = DatedTable(
+    "holdings",
+    pl.Schema(_HELD | _COPIES),
+    "as_of",
+    "index_id",
+    in_thousandths=("price", "confidence_score"),
+)
 TOKEN_HOLDINGS = DatedTable("holdings", pl.Schema(_HELD | _QUOTE | _CHOICE), "as_of", "index_id")

@@ -10,7 +10,8 @@ from tcg_indices.storage.files import segments
 from tcg_indices.storage.files.segments import DatedTable, Segments
 from tcg_indices.storage.files.store import Files
 
-TABLE = DatedTable("prices", pl.Schema({"set_id": pl.Int64, "day": pl.Date, "price": pl.Float64}))
+SCHEMA = pl.Schema({"set_id": pl.Int64, "day": pl.Date, "price": pl.Float64})
+TABLE = DatedTable("prices", SCHEMA, in_thousandths=("price",))
 
 
 def day(number):
@@ -39,6 +40,15 @@ def test_any_replacements_leave_the_rows_that_a_list_would_hold(tmp_path, monkey
     assert sorted(stored.read(day(9), day(20)).rows()) == sorted(
         row for row in expected if day(9) <= row[1] <= day(20)
     )
+
+
+@pytest.mark.parametrize("odd", [0.5, 1 / 3, 1e17, None])
+def test_prices_come_back_to_the_last_bit(tmp_path, odd):
+    prices = [cents / 100 for cents in range(30_000)] + [odd]
+    stored = Segments(Files(str(tmp_path)), "t", TABLE)
+    stored.replace(day(0), day(0), frame([(1, day(0), price) for price in prices]))
+    assert stored.read()["price"].to_list() == prices
+    assert stored.read(day(0), day(0), pl.col("price") == 0.07)["price"].to_list() == [0.07]
 
 
 def test_daily_rows_are_folded_into_few_files_and_seldom_written_again(tmp_path):

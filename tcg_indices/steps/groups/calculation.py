@@ -13,6 +13,7 @@ import polars as pl
 
 from tcg_indices.domain.calendar import DAY, blocks_of_rows
 from tcg_indices.domain.groups import Shard
+from tcg_indices.domain.runs import find_runs
 from tcg_indices.engine.levels import (
     ANCHORS,
     Anchors,
@@ -120,10 +121,7 @@ class Calculation:
         def shards(asked: IndexDays) -> Iterator[Positions]:
             for shard in self.shards:
                 market = self.feed.market(self._read_back_to(anchors, shard, first, last))
-                begins_a_day = pl.any_horizontal(
-                    pl.col("set_id", "day").diff().cast(pl.Int64).ne_missing(0)
-                )
-                priced_days.append(market.select("set_id", "day").filter(begins_a_day))
+                priced_days.append(find_runs(market, "set_id", "day").select("set_id", "day"))
                 held = Membership(in_force, self.holdings_at(shard, in_force, pl.col("held")))
                 yield Positions(market, held, self.feed.rules, asked, partial=len(self.shards) > 1)
 

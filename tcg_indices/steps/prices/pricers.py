@@ -32,7 +32,9 @@ class Pricers:
         self._manifest = inputs.manifest
         tests = is_among("set_id", markets["set_id"]), is_priced_by_sales(markets)
         #: Those that price these sets.
-        self.sales = derived.segments(SALES, shard).read(date.min, last, *tests)
+        self.sales = derived.segments(SALES, shard).read(
+            date.min, last, *tests, columns=["set_id", "sold_on", *ATOM, "price"]
+        )
         self.by_set: dict[int, Pricer] = {}
         if self.sales.is_empty():
             return
@@ -97,9 +99,7 @@ class Pricers:
     def _hash_evidence(self, printings: pl.DataFrame) -> pl.DataFrame:
         """Hash each sale with its printing. Another Polars may differ, which only costs time."""
         described = printings.select("printing_id", card=printings.hash_rows())
-        sales = self.sales.select("sold_on", *ATOM, "price", "set_id").join(
-            described, "printing_id", "left"
-        )
+        sales = self.sales.join(described, "printing_id", "left")
         # The top bits go, so that sums cannot overflow.
         return sales.select("set_id", "sold_on", hash=sales.hash_rows() // 2**24)
 

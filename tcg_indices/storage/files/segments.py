@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import NamedTuple, cast
 
+import numpy as np
 import polars as pl
 
 from tcg_indices.storage.files.store import ROWS_PER_GROUP, Files
@@ -34,6 +35,9 @@ class DatedTable:
     #: A file is in order of this column and then of days, so one set's rows lie together.
     owner: str = "set_id"
     rows_per_group: int = ROWS_PER_GROUP
+    #: Columns that a file holds as whole thousandths where that is exact. Parquet packs whole
+    #: numbers into less room than fractions, in half the time.
+    in_thousandths: tuple[str, ...] = ()
 
 
 @dataclass
@@ -62,7 +66,7 @@ class Segments:
             if max(first, segment.first) <= min(last, segment.last):
                 is_whole = first <= segment.first and segment.last <= last
                 days = [] if is_whole else [self._day.is_between(first, last)]
-                yield self.files.read(segment.name, *where, *days, columns=columns)
+                yield self._read(segment, *where, *days, columns=columns)
 
     def read_days(self, wanted: pl.DataFrame, *where: pl.Expr) -> pl.DataFrame:
         """Return the rows of some owners on some days, and maybe theirs on others of those days.
@@ -75,7 +79,7 @@ class Segments:
             if any(segment.first <= day <= segment.last for day in days):
                 own = wanted.filter(self._day.is_between(segment.first, segment.last))
                 tests = [is_among(name, own[name].unique()) for name in key]
-                pieces.append(self.files.read(segment.name, *tests, *where))
+                pieces.append(self._read(segment, *tests, *where))
         return self._joined(pieces)
 
     def replace(
@@ -98,7 +102,7 @@ class Segments:
             elif only is None and first <= segment.first and segment.last <= last:
                 segments += self._write(own)
             else:
-                kept = self.files.read(segment.name, ~is_replaced)
+                kept = self._read(segment, ~is_replaced)
                 is_untouched = kept.height == segment.rows and own.is_empty()
                 segments += [segment] if is_untouched else self._write(self._merged([kept, own]))
         self.listed[:] = [*self._folded(segments), *self._write(rows)] if rows.height else segments
@@ -107,12 +111,12 @@ class Segments:
         """Join the last segments for as long as the one before them is under twice their size."""
         start, rows = len(segments) - 1, segments[-1].rows if segments else 0
         while start > 0 and (before := segments[start - 1].rows) < 2 * rows:
-            if before + rows > MOST_ROWS:
+            if before + rows > MOST_ROWS // 2:
                 break
             start, rows = start - 1, rows + before
         if start >= len(segments) - 1:
             return segments
-        pieces = [self.files.read(segment.name) for segment in segments[start:]]
+        pieces = [self._read(segment) for segment in segments[start:]]
         return [*segments[:start], *self._write(pl.concat(pieces))]
 
     def _merged(self, pieces: list[pl.DataFrame]) -> pl.DataFrame:
@@ -137,8 +141,19 @@ class Segments:
             return [*self._write(rows.filter(is_earlier)), *self._write(rows.filter(~is_earlier))]
         if not rows[self.table.owner].is_sorted():
             rows = rows.sort(self.table.owner, maintain_order=True)
-        name = self.files.write(self.folder, rows, self.table.rows_per_group)
+        packed = [
+            whole for name in self.table.in_thousandths if (whole := _pack(rows[name])) is not None
+        ]
+        name = self.files.write(self.folder, rows.with_columns(packed), self.table.rows_per_group)
         return [Segment(name, first, last, rows.height)]
+
+    def _read(
+        self, segment: Segment, *where: pl.Expr, columns: Sequence[str] | None = None
+    ) -> pl.DataFrame:
+        packed = pl.selectors.by_name(self.table.in_thousandths) & pl.selectors.integer()
+        # Polars would multiply by the inverse of a constant, which is not always the same number.
+        decoded = [packed / (packed * 0 + 1000)] if self.table.in_thousandths else []
+        return self.files.read(segment.name, *where, columns=columns, decoded=decoded)
 
     def _joined(
         self, pieces: list[pl.DataFrame], columns: Sequence[str] | None = None
@@ -150,6 +165,15 @@ class Segments:
     @property
     def _day(self) -> pl.Expr:
         return pl.col(self.table.day)
+
+
+def _pack(column: pl.Series) -> pl.Series | None:
+    """Return a column in whole thousandths, or None if that would change any of its numbers."""
+    numbers = column.fill_null(0).to_numpy()
+    whole = np.rint(numbers * 1000)
+    if not (np.array_equal(whole / 1000, numbers) and abs(whole).max() < 2**53):
+        return None
+    return (column * 1000).round().cast(pl.Int64)
 
 
 def has_the_same_rows(one: pl.DataFrame, other: pl.DataFrame) -> bool:

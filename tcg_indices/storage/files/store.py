@@ -38,15 +38,23 @@ class Files:
             self._filesystem.pipe_file(self._url(name), content)
 
     def read(
-        self, name: str, *where: pl.Expr, columns: Sequence[str] | None = None
+        self,
+        name: str,
+        *where: pl.Expr,
+        columns: Sequence[str] | None = None,
+        decoded: Sequence[pl.Expr] = (),
     ) -> pl.DataFrame:
-        """Return the rows of a Parquet file that pass the tests, in their stored order."""
+        """Return the rows of a Parquet file that pass the tests, in their stored order.
+
+        The `decoded` columns take the place of stored ones, before the tests.
+        """
         try:
             scan = pl.scan_parquet(self._source(name), glob=False, hive_partitioning=False)
+            scan = scan.with_columns(decoded) if decoded else scan
             scan = scan.filter(*where) if where else scan
             return (scan.select(columns) if columns else scan).collect()
         except (pl.exceptions.PolarsError, FileNotFoundError):
-            if where or columns:
+            if where or columns or decoded:
                 self.read(name)
                 raise
         derived = name.startswith("derived/")

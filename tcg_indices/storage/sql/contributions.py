@@ -17,6 +17,7 @@ import sqlalchemy as sa
 from tcg_indices.domain import atoms
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.market_frames import AtomDays
+from tcg_indices.domain.runs import find_runs, gather_runs
 from tcg_indices.storage.sql import frames, tables
 from tcg_indices.storage.sql.tables import atom_days, editions, index_editions, spells
 
@@ -70,9 +71,13 @@ def write_atom_days(
         return
     end = min(stored[1], first_day_of(last + 1) - DAY)
     for rows in read(written.select(pl.min("since")).item(), end):
-        rows = rows.with_columns(block=_block("day")).join(written, key, maintain_order="left")
-        rows = rows.filter(pl.col("day") >= pl.col("since")).sort("edition", maintain_order=True)
-        frames.insert(connection, atom_days, _as_stored(rows))
+        # One set's rows of one day lie together, so it is these runs that are matched and sorted.
+        runs = find_runs(rows, "set_id", "day").with_columns(block=_block("day")).join(written, key)
+        runs = runs.filter(pl.col("day") >= pl.col("since")).sort("edition", "day")
+        edition = runs["edition"].to_numpy().repeat(runs["length"].to_numpy())
+        frames.insert(
+            connection, atom_days, _as_stored(gather_runs(rows, runs).with_columns(edition=edition))
+        )
 
 
 def _as_stored(rows: AtomDays) -> pl.DataFrame:
