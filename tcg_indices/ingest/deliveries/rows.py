@@ -89,22 +89,14 @@ def _delivered(
 ) -> Iterator[tuple[tuple[date, date], pl.DataFrame]]:
     """Yield a shard's delivered rows by ranges of days, each of which fits in memory."""
     everything = date.min, date.max
-    if table.rows <= ROWS_AT_ONCE or name != "fair_value":
-        yield everything, table.rows_of(ids.to_list())
-        return
-    # A source gives whole sets, and a shard is stored by days, so large ones go by way of files.
-    printings = (
-        draft.printings["set_id"].value_counts().filter(is_among("set_id", pl.Series(table.sets)))
-    )
-    share = pl.col("count") * (table.rows / printings["count"].sum())
-    own = printings.filter(is_among("set_id", ids)).sort("set_id")
-    chunks = own.with_columns(chunk=share.cum_sum() // ROWS_AT_ONCE).partition_by("chunk")
+    chunks = _cut_into_chunks(draft, table, ids) if name == "fair_value" else []
     if len(chunks) < 2:
         yield everything, table.rows_of(ids.to_list())
         return
+    # A source gives whole sets, and a shard is stored by days, so large ones go by way of files.
     staged = [Segments(draft.files, "staged", DATED[name]) for _ in chunks]
     for chunk, segments in zip(chunks, staged, strict=True):
-        segments.replace(*everything, table.rows_of(chunk["set_id"].to_list()))
+        segments.replace(*everything, table.rows_of(chunk))
     days = pl.concat(
         segments.read(columns=[DAY[name]])[DAY[name]].value_counts() for segments in staged
     )
@@ -112,6 +104,16 @@ def _delivered(
     starts = days.filter((pl.col("count").cum_sum() // MOST_ROWS).diff() > 0)[DAY[name]]
     for span in _spans(starts.to_list(), *everything):
         yield span, pl.concat(segments.read(*span) for segments in staged)
+
+
+def _cut_into_chunks(draft: Draft, table: Table, ids: pl.Series) -> list[list[int]]:
+    """Group these sets so that each group has about `ROWS_AT_ONCE` rows, going by its printings."""
+    if table.rows <= ROWS_AT_ONCE:
+        return [ids.to_list()]
+    sizes = draft.printings["set_id"].value_counts().filter(pl.col("set_id").is_in(table.sets))
+    rows = pl.col("count") * (table.rows / sizes["count"].sum())
+    own = sizes.filter(is_among("set_id", ids)).sort("set_id")
+    return own.group_by(chunk=rows.cum_sum() // ROWS_AT_ONCE).agg("set_id")["set_id"].to_list()
 
 
 def _spans(starts: list[date], first: date, last: date) -> list[tuple[date, date]]:

@@ -16,6 +16,7 @@ from tcg_indices.domain.groups import Shard
 from tcg_indices.domain.runs import find_runs
 from tcg_indices.engine.levels import (
     ANCHORS,
+    LEVELS,
     Anchors,
     Held,
     Levels,
@@ -30,6 +31,7 @@ from tcg_indices.markets.feeds import Feed
 from tcg_indices.storage.files.segments import is_among
 
 _READ_ALONG = 7 * DAY
+_NO_DAYS = pl.DataFrame(schema={"set_id": pl.Int64, "day": pl.Date})
 
 
 class Prices(Protocol):
@@ -85,10 +87,10 @@ class Calculation:
     def levels(self, first: date, last: date, marks: Marks, anchors: Anchors) -> Iterator[Block]:
         """Yield the levels, a block at a time. `anchors` has each index's last before `first`."""
         for start, end in self.blocks(first, last):
-            if block := self._block(start, end, marks, anchors):
-                chain = pl.concat([anchors, block.values.select(ANCHORS.names())])
-                anchors = chain.unique("index_id", keep="last")
-                yield block
+            block = self._block(start, end, marks, anchors)
+            chain = pl.concat([anchors, block.values.select(ANCHORS.names())])
+            anchors = chain.unique("index_id", keep="last")
+            yield block
 
     def held_on(self, asked: IndexDays, marks: Marks, members: pl.DataFrame | None = None) -> Held:
         """Return what indices hold on days when they publish, of all members or of some.
@@ -108,7 +110,7 @@ class Calculation:
             parts.append(held_rows(Positions(market, held, self.feed.rules, asked, partial=True)))
         return pl.concat(parts).sort(*ROW, "member")
 
-    def _block(self, first: date, last: date, marks: Marks, anchors: Anchors) -> Block | None:
+    def _block(self, first: date, last: date, marks: Marks, anchors: Anchors) -> Block:
         # An index with no market day here needs no anchor, and its anchor may be years old.
         live = marks.filter(pl.col("used") >= first, pl.col("inception_date") <= last)
         anchors = anchors.join(live, "index_id", "semi")
@@ -116,7 +118,7 @@ class Calculation:
         spans = pl.concat([spans, anchors.select("index_id", first="day", last="day")])
         in_force, priced_days = _in_force(marks, spans), []
         if in_force.is_empty():
-            return None
+            return Block(first, last, LEVELS.to_frame(), _NO_DAYS)
 
         def shards(asked: IndexDays) -> Iterator[Positions]:
             for shard in self.shards:

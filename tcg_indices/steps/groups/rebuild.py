@@ -47,7 +47,7 @@ def rebuilt_contributions(
     original = groups.all_indices.filter(index_id=index_id)["computed_as"].item()
     alone = replace(groups, all_indices=groups.all_indices.filter(index_id=original))
     if alone.calculation is not None and first <= last:
-        for block in alone.levels(first, last):
+        for block in (block for block in alone.levels(first, last) if block.values.height):
             held = alone.calculation.held_on(block.values, alone.marks)
             rows = contributions(held, block.values).with_columns(
                 index_id=pl.lit(index_id, pl.Int64)

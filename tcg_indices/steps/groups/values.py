@@ -10,7 +10,7 @@ from tcg_indices.domain import atoms
 from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.groups import TOKENS
 from tcg_indices.domain.rules import Benchmark
-from tcg_indices.engine.levels import LEVELS, Anchors, Levels, contributions
+from tcg_indices.engine.levels import Anchors, Levels, contributions
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.derived_tables import TOKEN_QUOTES
 from tcg_indices.steps.groups.calculation import Calculation, last_marks
@@ -26,16 +26,12 @@ _LARGEST = 1e14
 
 def compute_index_values(batch: Batch) -> None:
     groups = StoredGroups.of(batch)
-    calculation, ids, anchors = (
-        groups.calculation,
-        groups.ids,
-        groups.anchors_before(batch.replaced[0]),
-    )
-    own = (
-        _calculate(batch, groups, calculation, anchors)
-        if calculation
-        else _benchmark(batch, groups)
-    )
+    calculation, ids = groups.calculation, groups.ids
+    anchors = groups.anchors_before(batch.replaced[0])
+    if calculation:
+        own = _calculate(batch, groups, calculation, anchors)
+    else:
+        own = _benchmark(batch, groups)
     batch.count(values := groups.with_twins(own))
     causes = groups.all_indices.join(batch.due, "key").select("index_id", "cause")
     with batch.reading() as connection:
@@ -71,10 +67,7 @@ def _calculate(
         _refuse_the_unstorable(groups, calculation, block.values)
         blocks.append(block)
         batch.advance((block.last - block.first).days + 1)
-    batch.advance(
-        (batch.last - batch.first).days + 1 - sum((b.last - b.first).days + 1 for b in blocks)
-    )
-    values = pl.concat([LEVELS.to_frame(), *(block.values for block in blocks)])
+    values = pl.concat(block.values for block in blocks)
     batch.warn(level_warnings(batch, groups, calculation, anchors, blocks))
     if not groups.group.holds_tokens:
         batch.saves.append(partial(save_spells, batch, groups))

@@ -26,8 +26,6 @@ def level_warnings(
     blocks: list[Block],
 ) -> list[pl.DataFrame]:
     """Return the warnings about the levels of a batch's days."""
-    if not blocks:
-        return []
     values, move, linked = (
         pl.concat(b.values for b in blocks),
         pl.col("move"),
