@@ -154,22 +154,17 @@ def _market_days(part: Part, begun: Marks) -> pl.DataFrame:
     left at 0 for an index that has begun.
     """
     market, priced, universe = part.market, part.priced, part.universe
-    ids, starts = np.unique(universe["index_id"], return_index=True)
-    columns = priced.columns(universe["member"].to_numpy())
-
-    def over_universes(reduce: np.ufunc, grid: Grid) -> Array:
-        """Find for each day and index whether any of its universe have a row, or how many."""
-        return reduce.reduceat((grid.rows != NO_ROW).take(columns, axis=1), starts, axis=1)
-
-    is_market_day = over_universes(np.logical_or, priced)
-    could_begin = is_market_day & ~np.isin(ids, begun["index_id"])
-    count = positive = np.zeros(could_begin.shape, np.int64)
-    if could_begin.any():
+    ids = np.unique(universe["index_id"])
+    is_market_day = _over_universes(np.logical_or, priced, universe)
+    count, positive = np.zeros((2, *is_market_day.shape), np.int64)
+    is_waiting = ~np.isin(ids, begun["index_id"]) & is_market_day.any(axis=0)
+    if is_waiting.any():
+        waiting = universe.filter(pl.col("index_id").is_in(ids[is_waiting]))
         eligible = part.eligible
         admissible = eligible.where(market["admissible"]) if "admissible" in market else eligible
         is_zero = ((market["price"] == 0) | (market["units"] == 0)).fill_null(False)
-        count = over_universes(np.add, admissible).astype(np.int64) * could_begin
-        positive = over_universes(np.logical_or, admissible.where(~is_zero)).astype(np.int64)
+        count[:, is_waiting] = _over_universes(np.add, admissible, waiting)
+        positive[:, is_waiting] = _over_universes(np.add, admissible.where(~is_zero), waiting)
     line, index = cells = is_market_day.nonzero()
     return pl.DataFrame(
         {
@@ -179,6 +174,13 @@ def _market_days(part: Part, begun: Marks) -> pl.DataFrame:
             "positive": positive[cells],
         }
     )
+
+
+def _over_universes(reduce: np.ufunc, grid: Grid, universe: Universe) -> Array:
+    """Find for each day and index whether any of its universe have a row, or how many."""
+    starts = np.unique(universe["index_id"], return_index=True)[1]
+    has_row = (grid.rows != NO_ROW).take(grid.columns(universe["member"].to_numpy()), axis=1)
+    return reduce.reduceat(has_row, starts, axis=1)
 
 
 def _last_eligible(part: Part, marks: pl.DataFrame) -> pl.DataFrame:

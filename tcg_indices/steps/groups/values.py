@@ -49,8 +49,12 @@ def compute_index_values(batch: Batch) -> None:
             members.clear_events(connection, ids, *batch.replaced)
         if batch.is_to_the_end:
             now = groups.memberships(last_marks(marks), pl.col("held"))
+            reviewed = marks.filter("rebalanced", pl.col("as_of") >= batch.first).height
             groups.tables.replace_constituents(
-                connection, ids, (groups.with_twins(shard.members) for shard in now)
+                connection,
+                ids,
+                (groups.with_twins(shard.members) for shard in now),
+                none_left=batch.only_adds_days and not reviewed,
             )
             standing = _standing(connection, ids, groups.with_twins(marks) if calculation else None)
             frames.update(connection, tables.indices, standing)

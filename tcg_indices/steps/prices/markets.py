@@ -16,7 +16,6 @@ from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.derived_tables import FAIR_VALUE, MARKET_CAP, POPULATION, SALES, TOKEN_QUOTES
 from tcg_indices.steps.warnings.prices import find_steps, price_warnings
 from tcg_indices.storage.derived import Derived
-from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.segments import is_among
 from tcg_indices.storage.sql import contributions
 
@@ -56,7 +55,7 @@ def compute_market_caps(batch: Batch) -> None:
     # The day before holds all that may be carried on.
     eve = batch.first - DAY
     opening = stored.read(date.max if batch.is_from_the_start else eve, eve, batch.is_ours)
-    output, days = batch.output(MARKET_CAP), blocks_for(batch)
+    output, days = batch.output(MARKET_CAP), blocks_for(batch, is_asked)
     made = make_atom_days(
         batch.derived,
         batch.share,
@@ -134,19 +133,15 @@ def compute_token_quotes(batch: Batch) -> None:
     batch.warn(price_warnings(batch, find_steps(prices)))
 
 
-def blocks_for(batch: Batch) -> list[tuple[date, date]]:
-    """Cut the days of a batch of markets into ranges whose atom-days fit in memory."""
+def blocks_for(batch: Batch, *wanted: pl.Expr) -> list[tuple[date, date]]:
+    """Cut the days of a batch of markets into ranges in which the wanted atoms fit in memory."""
     if batch.first.replace(day=1) == batch.last.replace(day=1):
         return [(batch.first, batch.last)]
-    return blocks_of_rows(
-        batch.first, batch.last, first_priced(batch.inputs, batch.markets["set_id"])
-    )
-
-
-def first_priced(inputs: Inputs, set_ids: pl.Series) -> pl.Series:
-    """Return the day of the first price of each atom of these sets."""
-    own = inputs.printings.select("printing_id", "set_id").filter(is_among("set_id", set_ids))
-    return inputs.census.join(own, "printing_id", "semi")["first_priced"].drop_nulls()
+    inputs = batch.inputs
+    own = inputs.printings.select("printing_id", "set_id").filter(batch.is_ours)
+    priced = inputs.census.drop_nulls("first_priced").join(own, "printing_id")
+    priced = priced.with_columns(atoms.member(inputs.manifest.graders)).filter(True, *wanted)
+    return blocks_of_rows(batch.first, batch.last, priced["first_priced"])
 
 
 def _prices_of(rows: AtomDays) -> Prices:

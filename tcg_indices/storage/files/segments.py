@@ -105,7 +105,10 @@ class Segments:
                 kept = self._read(segment, ~is_replaced)
                 is_untouched = kept.height == segment.rows and own.is_empty()
                 segments += [segment] if is_untouched else self._write(self._merged([kept, own]))
-        self.listed[:] = [*self._folded(segments), *self._write(rows)] if rows.height else segments
+        added = self._write(rows)
+        # A backfill's blocks are large enough as they come.
+        is_daily = added and (added[-1].last - added[0].first).days < 7
+        self.listed[:] = [*(self._folded(segments) if is_daily else segments), *added]
 
     def _folded(self, segments: list[Segment]) -> list[Segment]:
         """Join the last segments for as long as the one before them is under twice their size."""

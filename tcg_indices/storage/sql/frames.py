@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date, datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -74,12 +75,15 @@ def rounded(frame: pl.DataFrame, table: sa.Table) -> pl.DataFrame:
     return frame
 
 
-def insert(connection: sa.Connection, table: sa.Table, frame: pl.DataFrame) -> None:
-    """Add the frame's rows, inside the connection's transaction."""
+def insert(
+    connection: sa.Connection, table: sa.Table, frame: pl.DataFrame, on_conflict: str = ""
+) -> None:
+    """Add the frame's rows, in the connection's transaction. Only SQLite takes `on_conflict`."""
     if frame.is_empty():
         return
     frame = rounded(frame.select(name for name in table.columns.keys() if name in frame), table)  # noqa: SIM118
-    write = _copy if connection.dialect.name == "postgresql" else _execute_many
+    is_sqlite = connection.dialect.name == "sqlite"
+    write = partial(_execute_many, ending=on_conflict) if is_sqlite else _copy
     cursor = connection.connection.cursor()
     try:
         names = ", ".join(f'"{name}"' for name in frame.columns)
@@ -125,7 +129,7 @@ def _copy(cursor: Any, target: str, frame: pl.DataFrame) -> None:
             copy.write(rows.with_columns(_nested("{", "}")).write_csv(include_header=False))
 
 
-def _execute_many(cursor: Any, target: str, frame: pl.DataFrame) -> None:
+def _execute_many(cursor: Any, target: str, frame: pl.DataFrame, ending: str) -> None:
     """Insert into SQLite, whose cost is mostly for each statement and for each bound value."""
     is_large = frame.height > _ROWS_PER_STATEMENT
     constants = {c.name: text for c in frame[:, 1:] if is_large and (text := _constant(c))}
@@ -137,7 +141,9 @@ def _execute_many(cursor: Any, target: str, frame: pl.DataFrame) -> None:
         for place, column in enumerate(columns):
             values[place :: len(columns)] = column[start : start + count].tolist()
         # OR FAIL spares a journal for each statement. A failure undoes the transaction anyway.
-        cursor.execute(f"INSERT OR FAIL INTO {target} VALUES {','.join([row] * count)}", values)
+        cursor.execute(
+            f"INSERT OR FAIL INTO {target} VALUES {','.join([row] * count)} {ending}", values
+        )
 
 
 def _constant(column: pl.Series) -> str | None:

@@ -27,18 +27,29 @@ class MemberTables:
         return rows.select(self.contributions.columns.keys())
 
     def replace_constituents(
-        self, connection: sa.Connection, ids: Sequence[int], members: Iterable[pl.DataFrame]
+        self,
+        connection: sa.Connection,
+        ids: Sequence[int],
+        members: Iterable[pl.DataFrame],
+        *,
+        none_left: bool,
     ) -> None:
         """Store the engine's present members of these indices, which come a shard at a time."""
-        connection.execute(
-            self.constituents.delete().where(frames.among(self.constituents.c.index_id, ids))
-        )
+        # Changing the rows in place spares their keys and indexes, which are most of the cost.
+        if none_left and connection.dialect.name == "sqlite":
+            changing = ["ineligible_since", "last_weight", *self.constituent_columns]
+            on_conflict = "ON CONFLICT DO UPDATE SET " + ", ".join(
+                f"{name} = excluded.{name}" for name in changing
+            )
+        else:
+            on_conflict, ours = "", frames.among(self.constituents.c.index_id, ids)
+            connection.execute(self.constituents.delete().where(ours))
         for rows in members:
             rows = rows.sort("index_id", "member")
             rows = rows.with_columns(
                 *self.key(pl.col("member")), last_weight="weight", **self.constituent_columns
             )
-            frames.insert(connection, self.constituents, rows)
+            frames.insert(connection, self.constituents, rows, on_conflict)
 
     def add_events(
         self, connection: sa.Connection, events: pl.DataFrame, changed: pl.DataFrame
