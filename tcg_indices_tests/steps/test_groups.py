@@ -16,6 +16,7 @@ from tcg_indices.steps.graph import STEPS
 from tcg_indices.steps.groups.trial import basket_values
 from tcg_indices.steps.plan import Plan
 from tcg_indices.storage.files import segments
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, tables
 from tcg_indices_tests.homes import (
@@ -104,7 +105,7 @@ def test_a_history_of_several_blocks_and_years_equals_one_of_a_single_block(tmp_
 @pytest.mark.parametrize("seed", range(2))
 def test_baskets_over_several_shards_equal_those_of_one(tmp_path, monkeypatch, seed):
     source = with_sales(card_market(seed, sets=4, length=70), seed)
-    capped = "[[baskets]]\nslug = 'capped'\ncap = 0.3\ncarry_days = 0\nmin_constituents = 24"
+    capped = "[[baskets]]\nslug = 'capped'\ncap = 0.3\ncarry_days = 0\nmin_constituents = 14"
     one = filled(tmp_path / "one", source, BASKETS + capped)
     monkeypatch.setattr(markets, "SETS_PER_SHARD", 1)
     monkeypatch.setattr(segments, "MOST_ROWS", 150)
