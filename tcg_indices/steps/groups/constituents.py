@@ -35,7 +35,11 @@ def compute_constituents(batch: Batch) -> None:
     }
 
     def keep(first: date, last: date, shard: Shard, rows: Holdings) -> None:
-        holdings[shard].put(first, last, rows)
+        if first < last == batch.last:
+            # The next run reads the last day's holdings and drops them, so they get their own file.
+            holdings[shard].put(first, last - DAY, rows.filter(last > AS_OF))
+            first = last
+        holdings[shard].put(first, last, rows.filter(first <= AS_OF))
         closing = (AS_OF.dt.month_end() == AS_OF) | (batch.last == AS_OF)
         batch.count(rows.filter("held", closing, SINCE > AS_OF), "as_of")
 
