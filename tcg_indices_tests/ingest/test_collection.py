@@ -4,6 +4,7 @@ from datetime import date
 
 import pytest
 
+from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.collection import read_collection
 from tcg_indices_tests.homes import CASES
@@ -60,3 +61,9 @@ def test_a_homes_aliases_count_for_a_collection(bench, tmp_path):
     (path := tmp_path / "mine.csv").write_text("Set,Number,Card,Variant\nEmber,4,Cinder,Yellow\n")
     found = read_collection(path, source.printings, SourceOptions(), known_names=source.names)
     assert found.rows["printing_id"].to_list() == [1]
+
+
+def test_a_collection_whose_rows_are_all_left_out_is_refused(read, tmp_path):
+    (path := tmp_path / "mine.csv").write_text("Set,Card,Condition,Quantity\nJungle,Snorlax,NM,0\n")
+    with pytest.raises(InputError, match="has no cards that are owned"):
+        read(path)

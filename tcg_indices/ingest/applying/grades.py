@@ -30,7 +30,7 @@ def read_grades(cells: Cells) -> pl.DataFrame:
             f"ungraded (RAW), in the condition {cells.plan.layout.defaults.get('condition')}."
         )
         written = cells.blank(pl.String).to_frame("condition")
-    if all(column.eq_missing(column.head(1)).all() for column in written):
+    if written.height and all(column.eq_missing(column.head(1)).all() for column in written):
         meanings = _meanings(cells, written.head(1))
         grades = pl.DataFrame([column.new_from_index(0, written.height) for column in meanings])
     else:
