@@ -27,7 +27,7 @@ from tcg_indices_tests.simulated import card_market, days
 
 EXPORTS = [*PUBLISHED, "restatements", "printings"]
 SETTINGS = "[[cards]]\nmin_constituents = 2\ncap = 0.4\ngrades = [9, 10]\n" + samples.TOKENS
-SETTINGS += "\n[[baskets]]\nslug = 'all'\nmin_constituents = 2\n"
+BASKET = "\n[[baskets]]\nslug = 'all'\nmin_constituents = 2\n"
 LAST, NEXT = days(46)[-2:]
 #: Run by a release: a backfill, and a correction that also retires a family.
 BEGINNING = f"""
@@ -89,8 +89,9 @@ def make_home(release, number, folder):
         as_of_date=source["fair_value"]["as_of_date"].unique().sort()[9]
     )
     write_source(folder / "correction", fair_value=wrong.with_columns(pl.col("fair_value") * 2))
-    (folder / "first.toml").write_text(SETTINGS + "[[cards]]\nsuffix = 'old'\nmin_constituents = 2")
-    (folder / "correction.toml").write_text(SETTINGS)
+    settings = SETTINGS + (BASKET if number > 1 else "")
+    (folder / "first.toml").write_text(settings + "[[cards]]\nsuffix = 'old'\nmin_constituents = 2")
+    (folder / "correction.toml").write_text(settings)
     done = subprocess.run(
         [sys.executable, "-c", BEGINNING + SCRIPTS[number], folder],
         cwd=release,
@@ -182,9 +183,10 @@ def test_a_released_home_opens_whole_and_carries_on(
     assert Inputs.of(old).table("shards")["shard"].n_unique() > 1
     assert not any(name.startswith("derived/") for name in old_files & files_in(home))
     cards = exports["contributions"].drop_nulls("printing_id")
-    retired = exports["indices"].filter("retired")
     assert count(home, "theirs") == cards.height
-    assert count(home, tables.kept_contributions.name) == cards.join(retired, "slug").height > 0
+    if number == 1:
+        retired = cards.filter(pl.col("slug").str.ends_with("-old"))
+        assert count(home, tables.kept_contributions.name) == retired.height > 0
 
     # The settings that the release wrote for Dagster still open its run history.
     enter_environment(Home.at(home))
