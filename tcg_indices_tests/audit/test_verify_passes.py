@@ -90,15 +90,23 @@ def test_rows_from_before_the_view(rough_home):
 
 def test_a_correction_that_arrives_meanwhile_raises_no_alarm(steady_home, tmp_path):
     home = Home.at(shutil.copytree(steady_home, tmp_path / "home"))
-    corrected = samples.steady()["fair_value"].tail(1).with_columns(fair_value=500)
+    corrected = samples.steady()["fair_value"].tail(1)
+
+    def verify_after_a_correction_to(price):
+        rows = corrected.with_columns(fair_value=price)
+        homes.update(home.path, homes.write_source(tmp_path / "fix", fair_value=rows))
+        with mock.patch.object(Evidence, "of", return_value=evidence):
+            (verdict,) = verifying.verify(home, connection, "plain-psa-9")
+        assert verdict.difference is None
+        return verdict.limits
 
     with database.reading(home) as connection:
         evidence = Evidence.of(home, connection)
-        homes.update(home.path, homes.write_source(tmp_path / "fix", fair_value=corrected))
-        with mock.patch.object(Evidence, "of", return_value=evidence):
-            (verdict,) = verifying.verify(home, connection, "plain-psa-9")
-    assert verdict.difference is None
-    assert verdict.limits[0].startswith("atom-days not checked against the inputs")
+        # The files that one run replaces stay until the next.
+        assert not verify_after_a_correction_to(500)
+        assert verify_after_a_correction_to(600)[0].startswith(
+            "atom-days not checked against the inputs"
+        )
 
 
 def test_missing_files_are_noted(steady_home, tmp_path):
