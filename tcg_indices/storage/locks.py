@@ -71,6 +71,8 @@ def _try(home: Home, keep: ExitStack, label: str) -> str | None:
         except Timeout:
             return (note.read_text() if note.exists() else "") or "another run"
         note.write_text(label)
+        # So a dry run, which takes the lock too, leaves the home as it found it.
+        stack.callback(note.write_text, "")
         if home.postgres_url:
             # A transaction's lock, since a session's does not survive a transaction pooler.
             connection = stack.enter_context(database.writing(home))
