@@ -88,7 +88,7 @@ def count_latest_atoms(home: Path) -> int:
     files, segments = Inputs.of(Home.at(home)).files, _list_fair_values(home)
     last = max(segment.last for segment in segments)
     is_valued = (pl.col("day") == last) & (pl.col("fair_value") > 0)
-    return sum(files.read(s.name, is_valued).height for s in segments if s.last == last)
+    return sum(files.read(s.name).filter(is_valued).height for s in segments if s.last == last)
 
 
 def _list_fair_values(home: Path) -> list[Segment]:

@@ -3,7 +3,6 @@
 import shutil
 from functools import cache
 from math import ceil
-from pathlib import Path
 from unittest import mock
 
 import polars as pl
@@ -16,15 +15,14 @@ from tcg_indices.ingest.deliveries.deliver import Request, delivered
 from tcg_indices.steps.driver import catch_up
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.files import segments
-from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 
 REAL = sources.SHARED / "wide-market"
 NAME = "the wide market" if REAL.exists() else "a simulated wide market"
 PRINTINGS, SETS, DAYS = 416_264, 3403, 36
 MOST_FILES, MOST_MEGABYTES = 2000, 1500
-#: The year of daily runs has this many times fewer printings, in a market, a shard and a file.
-SHRINK, RUNS = 1000, 365
+#: The year of daily runs has this many times fewer printings, in a shard and in a file.
+SHRINK, RUNS = 500, 365
 DAY = pl.col("as_of_date")
 
 
@@ -46,7 +44,7 @@ def backfill() -> None:
     ours, bare = BACKFILL.fresh_cost, base_set.plain_executemany()
     report(f"{DAYS - 1} days of {NAME} / that plain executemany", ours.seconds, bare, 2.5)
     _report_memory(ours.megabytes)
-    _report_files("the files in its home", BACKFILL.home)
+    _report_files("the files in its home", len(homes.list_files(BACKFILL.home)))
 
 
 def daily() -> None:
@@ -63,15 +61,14 @@ def daily() -> None:
 
 
 def year() -> None:
-    """Count the files that a year of daily deliveries and computations leaves."""
+    """Count the files that a year of daily runs leaves for one shard, and scale to all shards."""
     shards = ceil(PRINTINGS / markets.PRINTINGS_PER_SHARD)
-    tables = sources.simulated_market(PRINTINGS // SHRINK, 4 * shards, DAYS - 1 + RUNS)
+    tables = sources.simulated_market(markets.PRINTINGS_PER_SHARD // SHRINK, 5, DAYS - 1 + RUNS)
     days = tables["fair_value"].partition_by("as_of_date")
     history = tables | {"fair_value": pl.concat(days[:-RUNS])}
     home, source = Home.at(SCRATCH / "year"), SCRATCH / "year-source"
     shutil.rmtree(SCRATCH / "year", ignore_errors=True)
     with (
-        mock.patch.object(markets, "PRINTINGS_PER_SHARD", markets.PRINTINGS_PER_SHARD // SHRINK),
         mock.patch.object(segments, "MOST_ROWS", segments.MOST_ROWS // SHRINK),
         mock.patch.object(rows, "MOST_ROWS", segments.MOST_ROWS),
     ):
@@ -80,12 +77,14 @@ def year() -> None:
             request = Request(str(sources.write(source, delivery)))
             with delivered(home, request, "a benchmark", lambda message: None):
                 catch_up(Workspace(home))
-    assert Inputs.of(home).table("shards")["shard"].n_unique() == shards
-    assert homes.count_atom_days(SCRATCH / "year") == tables["fair_value"].height
-    _report_files(f"the files after {RUNS} daily runs", SCRATCH / "year")
+    assert homes.count_atom_days(home.path) == tables["fair_value"].height
+    assert tcg_indices.open_home(home.path).table("values", "market-raw").height > RUNS
+    files = homes.list_files(home.path)
+    of_a_shard = [path for path in files if "derived" in path.parts or "shard-0" in path.parts]
+    _report_files(f"the files after {RUNS} daily runs", len(files) + (shards - 1) * len(of_a_shard))
     print(
-        f"    simulated, in process and without Dagster: the wide market's {shards} shards, with "
-        f"1/{SHRINK} of its printings, and of the rows that a file may hold"
+        f"    simulated, in process and without Dagster: one shard's {len(of_a_shard)} files are "
+        f"counted {shards} times. It has 1/{SHRINK} of the printings, and of the rows of a file"
     )
 
 
@@ -95,6 +94,5 @@ def _report_memory(megabytes: float) -> None:
     )
 
 
-def _report_files(work: str, home: Path) -> None:
-    count = len(homes.list_files(home))
+def _report_files(work: str, count: int) -> None:
     verdict(work, f"{count:,}", count <= MOST_FILES, f"at most {MOST_FILES:,}")

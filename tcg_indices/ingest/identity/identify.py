@@ -18,7 +18,7 @@ from tcg_indices.domain.schemas import (
     Printings,
     WrittenNames,
 )
-from tcg_indices.ingest.identity import aliases, cards, deriving, remarks, sets, titles
+from tcg_indices.ingest.identity import aliases, cards, deriving, keys, remarks, sets, titles
 from tcg_indices.ingest.identity.catalogue import Catalogue, read_details, recall_details
 from tcg_indices.ingest.identity.ids import is_derived
 from tcg_indices.ingest.report import Report
@@ -78,7 +78,9 @@ def identify(
     written = _list_once(names.filter(pl.col("rows") > 0), stored)
     prepared = _prepare(written, rules, recall_details(before, stored), catalogue.may_derive)
     printings = deriving.derive_printings(prepared, before) if catalogue.may_derive else before
-    matches = deriving.match_among(prepared, prepared, printings)
+    matches = deriving.match_among(
+        prepared, prepared, _in_the_sources_language(printings, names, catalogue, report)
+    )
     is_known = pl.col("printing_id").is_in(printings["printing_id"].implode())
     matches = matches.with_columns(pl.when(is_known).then("printing_id"))
 
@@ -110,6 +112,19 @@ def identify(
         claims.unique(CLAIM),
         [table for table in _TABLES if remarks.lacks_sets(unmatched.filter(table=table))],
     )
+
+
+def _in_the_sources_language(
+    printings: Printings, names: WrittenNames, catalogue: Catalogue, report: Report
+) -> Printings:
+    """Take a listed catalogue that states no language to be in the only one that the source has."""
+    stated = names.select(keys.usual_language(pl.col("language")).unique()).to_series()
+    if catalogue.may_derive or printings["language"].count() or len(stated) != 1:
+        return printings
+    if stated[0] is None or stated[0].lower() == "english":
+        return printings
+    report.note(f"All rows are {stated[0]}, so the printings are taken to be too.")
+    return printings.with_columns(language=pl.lit(stated[0]))
 
 
 def _list_once(delivered: WrittenNames, stored: CardNames) -> pl.DataFrame:

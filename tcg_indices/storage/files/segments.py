@@ -56,17 +56,14 @@ class Segments:
         columns: Sequence[str] | None = None,
     ) -> pl.DataFrame:
         """Return these days' rows that pass the tests. Each owner's are in order of days."""
-        return self._joined(list(self.pieces(first, last, *where, columns=columns)), columns)
+        return self._read(
+            self._between(first, last), *where, *self._days(first, last), columns=columns
+        )
 
-    def pieces(
-        self, first: date, last: date, *where: pl.Expr, columns: Sequence[str] | None = None
-    ) -> Iterator[pl.DataFrame]:
+    def pieces(self, first: date, last: date, *where: pl.Expr) -> Iterator[pl.DataFrame]:
         """Yield what `read` returns, a segment at a time."""
-        for segment in self.listed:
-            if max(first, segment.first) <= min(last, segment.last):
-                is_whole = first <= segment.first and segment.last <= last
-                days = [] if is_whole else [self._day.is_between(first, last)]
-                yield self._read(segment, *where, *days, columns=columns)
+        for segment in self._between(first, last):
+            yield self._read([segment], *where, *self._days(first, last))
 
     def read_days(self, wanted: pl.DataFrame, *where: pl.Expr) -> pl.DataFrame:
         """Return the rows of some owners on some days, and maybe theirs on others of those days.
@@ -79,8 +76,8 @@ class Segments:
             if any(segment.first <= day <= segment.last for day in days):
                 own = wanted.filter(self._day.is_between(segment.first, segment.last))
                 tests = [is_among(name, own[name].unique()) for name in key]
-                pieces.append(self._read(segment, *tests, *where))
-        return self._joined(pieces)
+                pieces.append(self._read([segment], *tests, *where))
+        return pl.concat(pieces) if pieces else self._read([])
 
     def replace(
         self, first: date, last: date, rows: pl.DataFrame, only: pl.Expr | None = None
@@ -102,7 +99,7 @@ class Segments:
             elif only is None and first <= segment.first and segment.last <= last:
                 segments += self._write(own)
             else:
-                kept = self._read(segment, ~is_replaced)
+                kept = self._read([segment], ~is_replaced)
                 is_untouched = kept.height == segment.rows and own.is_empty()
                 segments += [segment] if is_untouched else self._write(self._merged([kept, own]))
         added = self._write(rows)
@@ -119,8 +116,7 @@ class Segments:
             start, rows = start - 1, rows + before
         if start >= len(segments) - 1:
             return segments
-        pieces = [self._read(segment) for segment in segments[start:]]
-        return [*segments[:start], *self._write(pl.concat(pieces))]
+        return [*segments[:start], *self._write(self._read(segments[start:]))]
 
     def _merged(self, pieces: list[pl.DataFrame]) -> pl.DataFrame:
         kept, own = pieces
@@ -151,19 +147,30 @@ class Segments:
         return [Segment(name, first, last, rows.height)]
 
     def _read(
-        self, segment: Segment, *where: pl.Expr, columns: Sequence[str] | None = None
+        self, segments: list[Segment], *where: pl.Expr, columns: Sequence[str] | None = None
     ) -> pl.DataFrame:
+        if not segments:
+            return self.table.schema.to_frame().select(columns or pl.all())
         packed = pl.selectors.by_name(self.table.in_thousandths) & pl.selectors.integer()
         # Polars would multiply by the inverse of a constant, which is not always the same number.
-        decoded = [packed / (packed * 0 + 1000)] if self.table.in_thousandths else []
-        return self.files.read(segment.name, *where, columns=columns, decoded=decoded)
+        unpacked = packed / (packed * 0 + 1000)
 
-    def _joined(
-        self, pieces: list[pl.DataFrame], columns: Sequence[str] | None = None
-    ) -> pl.DataFrame:
-        if pieces:
-            return pl.concat(pieces)
-        return self.table.schema.to_frame().select(columns or pl.all())
+        def shape(rows: pl.LazyFrame) -> pl.LazyFrame:
+            rows = rows.with_columns(unpacked) if self.table.in_thousandths else rows
+            rows = rows.filter(*where) if where else rows
+            return rows.select(columns) if columns else rows
+
+        return self.files.read([segment.name for segment in segments], shape)
+
+    def _between(self, first: date, last: date) -> list[Segment]:
+        return [own for own in self.listed if max(first, own.first) <= min(last, own.last)]
+
+    def _days(self, first: date, last: date) -> list[pl.Expr]:
+        """Return a test for these days, unless their segments hold no others."""
+        is_whole = all(
+            first <= own.first and own.last <= last for own in self._between(first, last)
+        )
+        return [] if is_whole else [self._day.is_between(first, last)]
 
     @property
     def _day(self) -> pl.Expr:

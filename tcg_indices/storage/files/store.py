@@ -2,7 +2,7 @@
 
 import hashlib
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,27 +39,17 @@ class Files:
 
     def read(
         self,
-        name: str,
-        *where: pl.Expr,
-        columns: Sequence[str] | None = None,
-        decoded: Sequence[pl.Expr] = (),
+        names: str | Sequence[str],
+        shape: Callable[[pl.LazyFrame], pl.LazyFrame] = lambda rows: rows,
     ) -> pl.DataFrame:
-        """Return the rows of a Parquet file that pass the tests, in their stored order.
-
-        The `decoded` columns take the place of stored ones, before the tests.
-        """
+        """Return the rows of one Parquet file or several, in order, each as `shape` leaves it."""
+        names = [names] if isinstance(names, str) else names
         try:
-            scan = pl.scan_parquet(self._source(name), glob=False, hive_partitioning=False)
-            scan = scan.with_columns(decoded) if decoded else scan
-            scan = scan.filter(*where) if where else scan
-            return (scan.select(columns) if columns else scan).collect()
+            return pl.concat(shape(self._scan(name)) for name in names).collect()
         except (pl.exceptions.PolarsError, FileNotFoundError):
-            if where or columns or decoded:
-                self.read(name)
-                raise
-        derived = name.startswith("derived/")
-        way_out = "`tcg-indices run --recompute` rebuilds it" if derived else "Restore the home"
-        raise UserError(f"{(self.beneath or self)._url(name)} is missing or damaged. {way_out}.")
+            for name in names:
+                self._require_readable(name)
+            raise
 
     def write(self, folder: str, rows: pl.DataFrame, rows_per_group: int = ROWS_PER_GROUP) -> str:
         """Write rows as a Parquet file that is named after its content, and return the name."""
@@ -86,6 +76,18 @@ class Files:
             path.unlink(missing_ok=True)
         elif self._filesystem.exists(self._url(name)):
             self._filesystem.rm(self._url(name), recursive=True)
+
+    def _scan(self, name: str) -> pl.LazyFrame:
+        return pl.scan_parquet(self._source(name), glob=False, hive_partitioning=False)
+
+    def _require_readable(self, name: str) -> None:
+        try:
+            self._scan(name).collect()
+        except (pl.exceptions.PolarsError, FileNotFoundError):
+            derived = name.startswith("derived/")
+            way_out = "`tcg-indices run --recompute` rebuilds it" if derived else "Restore the home"
+            place = (self.beneath or self)._url(name)
+            raise UserError(f"{place} is missing or damaged. {way_out}.") from None
 
     def _source(self, name: str) -> Path | bytes:
         """Return a local file's path, of which Polars reads only what it needs, else its bytes."""

@@ -119,6 +119,15 @@ def test_two_names_of_one_listed_printing_both_count_and_are_warned_of(bench):
     assert "row 3: Frost #H11 Rime-Holo is read as Frost #H11 Rime" in "".join(source.notes)
 
 
+def test_a_source_in_one_language_fits_printings_that_state_none_and_a_mixed_one_does_not(bench):
+    rows = "Date,Set,Number,Card,Language,Grade,Value\n2024-01-01,Frost,H11,Rime,Japanese,PSA 9,5\n"
+    source = bench.read({"fair_value.csv": rows})
+    assert bench.frame(source, "fair_value")["printing_id", "fair_value"].rows() == [(3, 5)]
+    assert "All rows are Japanese" in "".join(source.notes)
+    english = "2024-01-02,Frost,H11,Rime,English,PSA 9,6\n"
+    assert "row 2" in bench.error({"fair_value.csv": rows + english})
+
+
 def prices_of(bench, guide, collection):
     source = bench.read(guide)
     rows = read_collection(collection, source.printings, SourceOptions(), known_names=source.names)
