@@ -24,6 +24,7 @@ def upgraded(
     if not (manifest := Inputs.of(home).manifest).is_empty:
         nothing = Request(rows=Source(), through=manifest.horizon, rereads_settings=False)
         # Any delivery converts the stored inputs and the tables, so an empty one does just that.
+        say("Converting the stored inputs.")
         with delivered(home, nothing, "an upgrade", say) as draft:
             try:
                 catch_up(Workspace(home), meter)
