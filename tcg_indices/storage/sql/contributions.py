@@ -8,6 +8,7 @@
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 
 import numpy as np
@@ -70,14 +71,21 @@ def write_atom_days(
     if written.is_empty():
         return
     end = min(stored[1], first_day_of(last + 1) - DAY)
-    for rows in read(written.select(pl.min("since")).item(), end):
+
+    def prepare(rows: AtomDays) -> pl.DataFrame:
         # One set's rows of one day lie together, so it is these runs that are matched and sorted.
         runs = find_runs(rows, "set_id", "day").with_columns(block=_block("day")).join(written, key)
         runs = runs.filter(pl.col("day") >= pl.col("since")).sort("edition", "day")
         edition = runs["edition"].to_numpy().repeat(runs["length"].to_numpy())
-        frames.insert(
-            connection, atom_days, _as_stored(gather_runs(rows, runs).with_columns(edition=edition))
-        )
+        return _as_stored(gather_runs(rows, runs).with_columns(edition=edition))
+
+    # The database's one writer is the bottleneck, so the next piece is made ready beside it.
+    pieces = map(prepare, read(written.select(pl.min("since")).item(), end))
+    with ThreadPoolExecutor(1) as beside:
+        coming = beside.submit(next, pieces, None)
+        while (rows := coming.result()) is not None:
+            coming = beside.submit(next, pieces, None)
+            frames.insert(connection, atom_days, rows)
 
 
 def _as_stored(rows: AtomDays) -> pl.DataFrame:

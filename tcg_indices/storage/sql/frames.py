@@ -21,7 +21,8 @@ _DTYPES: dict[type, pl.DataType] = {
     datetime: pl.Datetime("us"),
 }
 _TIME = "%Y-%m-%d %H:%M:%S%.6f"
-_ROWS_PER_COPY = 100_000
+#: Rows that are turned into text or Python objects at a time.
+_ROWS_PER_SLICE = 100_000
 _ROWS_PER_STATEMENT = 500
 
 
@@ -87,7 +88,8 @@ def insert(
     cursor = connection.connection.cursor()
     try:
         names = ", ".join(f'"{name}"' for name in frame.columns)
-        write(cursor, f"{table.name} ({names})", frame)
+        for rows in frame.iter_slices(_ROWS_PER_SLICE):
+            write(cursor, f"{table.name} ({names})", rows)
     except connection.dialect.loaded_dbapi.Error as error:
         raise sa.exc.OperationalError(f"INSERT INTO {table.name}", None, error) from None
     finally:
@@ -125,8 +127,7 @@ def _nested(opening: str, closing: str) -> pl.Expr:
 
 def _copy(cursor: Any, target: str, frame: pl.DataFrame) -> None:
     with cursor.copy(f"COPY {target} FROM STDIN (FORMAT csv)") as copy:
-        for rows in frame.iter_slices(_ROWS_PER_COPY):
-            copy.write(rows.with_columns(_nested("{", "}")).write_csv(include_header=False))
+        copy.write(frame.with_columns(_nested("{", "}")).write_csv(include_header=False))
 
 
 def _execute_many(cursor: Any, target: str, frame: pl.DataFrame, ending: str) -> None:
