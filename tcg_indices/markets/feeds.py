@@ -9,7 +9,7 @@ import polars as pl
 
 from tcg_indices.domain import atoms
 from tcg_indices.domain.groups import IndexGroup, Indices
-from tcg_indices.domain.rules import CardRules, TokenIndex
+from tcg_indices.domain.rules import Basket, CardRules, TokenIndex
 from tcg_indices.domain.schemas import Census, Printings, Tokens
 from tcg_indices.engine.market import Market, Universe
 from tcg_indices.engine.rules import Rules
@@ -28,6 +28,8 @@ class Feed:
     universe: Callable[[pl.Series], Universe]
     #: Turns rows of the market's asset into the engine's market.
     market: Callable[[pl.DataFrame], Market]
+    #: Marks the universe's rows among those of its sets, where that takes no list of members.
+    is_in_universe: pl.Expr | None = None
 
 
 def token_feed(index: TokenIndex, index_id: int, tokens: Tokens) -> Feed:
@@ -60,8 +62,15 @@ def card_feed(
             "index_id", "first_priced", atoms.member(graders)
         )
 
+    picks_cards = isinstance(rules, Basket) and any(
+        [rules.cards, rules.variants, rules.printings, rules.years]
+    )
+    takes_whole_sets = not picks_cards and printings["listed"].all()
     return Feed(
         reviews.rules_for(rules, graders),
         universe,
         partial(cards.market_for, rules, group.weighting),
+        atoms.has_grade_code(atoms.grade_codes(rules.graded, graders))
+        if takes_whole_sets
+        else None,
     )

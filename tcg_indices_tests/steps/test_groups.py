@@ -67,6 +67,15 @@ def test_a_group_of_two_sets_follows_a_correction_in_either_and_in_no_third(tmp_
         assert (table(home, "restatements", "pair").height > before) == (set_id < 3)
 
 
+def test_a_set_that_joins_a_basket_today_leaves_its_past_alone(tmp_path):
+    source = card_market(4, sets=2, length=40)
+    values, is_late = source["fair_value"], pl.col("printing_id") >= 200
+    early = values.filter(~is_late, pl.col("as_of_date") < days(40)[-1])
+    home = filled(tmp_path, source | {"fair_value": early}, PAIR)
+    deliver(home, write_source(tmp_path / "new", fair_value=values.filter(as_of_date=days(40)[-1])))
+    assert behind(home)["baskets/pair"] == (days(40)[-1], "new days")
+
+
 def test_a_new_code_version_puts_its_results_out_of_date(tmp_path, monkeypatch):
     home = filled(tmp_path, STEADY, "[[baskets]]\nslug = 'all'")
     outdated = (days(1)[0], "code version changed")

@@ -40,6 +40,7 @@ class Draft(Inputs):
         self.repriced: list[pl.DataFrame] = []
         self._changes = [CHANGES.to_frame().drop("revision")]
         self._uncounted: list[Census] = []
+        self._new_markets = self._changes[0]
 
     def put(self, name: str, rows: pl.DataFrame) -> None:
         """Store these rows as the whole of a table that has no dates."""
@@ -87,9 +88,17 @@ class Draft(Inputs):
         text = pl.lit(cause) if isinstance(cause, str) else cause
         self._changes.append(rows.with_columns(cause=text).select("key", "day", "cause"))
 
+    def start_afresh(self, keys: pl.Series, cause: str) -> None:
+        """Disown what was computed for these markets before they last left the home.
+
+        The groups that read them need only the days of their prices, as `outdate` has them.
+        """
+        self._new_markets = keys.to_frame("key").with_columns(day=date.min, cause=pl.lit(cause))
+
     def finish(self, only_cause: str = "") -> None:
         """Enter the changes in the manifest, as one revision."""
         manifest, changes = self.manifest, self._with_readers(pl.concat(self._changes))
+        changes = pl.concat([changes, self._new_markets])
         if changes.is_empty() and manifest.revisions:
             return
         changes = changes.with_columns(cause=pl.lit(only_cause) if only_cause else "cause")

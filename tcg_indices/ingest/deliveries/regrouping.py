@@ -124,9 +124,9 @@ def _with_methods(groups: Groups) -> pl.DataFrame:
 def _markets_changed(draft: Draft, regrouped: str) -> None:
     """Put out of date the whole history of each market that is new, or of which more is asked."""
     manifest, before = draft.manifest, draft.before.manifest
-    # What was computed for a market before it left the home no longer counts.
-    asked = ["key", "carry_days", "grades"]
-    differing = draft.markets.join(draft.before.markets, asked, "anti")["key"]
+    asked, known = ["key", "carry_days", "grades"], draft.before.markets
+    draft.start_afresh(draft.markets.join(known, "key", "anti")["key"], regrouped)
+    differing = draft.markets.join(known, "key", "semi").join(known, asked, "anti")["key"]
     cards = draft.markets.filter(pl.col("key") != TOKENS)
     if manifest.fair_value_method != before.fair_value_method:
         sold = cards.join(draft.rows("sales", columns=["set_id"]), "set_id", "semi")["key"]

@@ -1,5 +1,6 @@
 """The assets that have no partitions: the stored inputs, and the catalogue made from them."""
 
+from functools import partial
 from typing import Any
 
 import dagster as dg
@@ -11,6 +12,7 @@ from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.remembering import fingerprint
 from tcg_indices.pipeline.assets import columns
 from tcg_indices.pipeline.failures import Refused, explained
+from tcg_indices.pipeline.partitions import ONLY_STALE
 from tcg_indices.pipeline.resources import HomeResource, Materialized, holder
 from tcg_indices.steps import catalogue
 from tcg_indices.storage.files.inputs import Inputs
@@ -41,7 +43,8 @@ def inputs(context: dg.AssetExecutionContext, home: HomeResource) -> Materialize
 @dg.asset(deps=[inputs], **_IN_GROUP, **columns.in_table(tables.printings, tables.sets))
 def printings(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """One row per version of a card."""
-    return home.write_table(context, catalogue.printings)
+    is_asked_for = ONLY_STALE not in context.run.tags
+    return home.write_table(context, partial(catalogue.printings, anew=is_asked_for))
 
 
 @dg.asset(deps=[inputs], **_IN_GROUP, **columns.in_table(tables.tokens))

@@ -153,8 +153,13 @@ class Calculation:
         )
 
     def _concerns(self, shard: Shard) -> list[pl.Expr]:
-        members = self._universe(shard)["member"].unique()
-        return [is_among("set_id", self._set_ids(shard)), pl.col("member").is_in(members.implode())]
+        """Return the tests for the universe's rows in a shard."""
+        is_in_universe = self.feed.is_in_universe
+        if is_in_universe is None:
+            is_in_universe = pl.col("member").is_in(
+                self._universe(shard)["member"].unique().implode()
+            )
+        return [is_among("set_id", self._set_ids(shard)), is_in_universe]
 
     def _set_ids(self, shard: Shard) -> pl.Series:
         return self.sets.filter(shard=shard)["set_id"].unique()

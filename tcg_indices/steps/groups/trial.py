@@ -98,7 +98,7 @@ def basket_values(home: Home, basket: Basket) -> Trial:
         "", Kind.BASKET, basket.title, basket, index["weighting"][0], index["markets"][0].to_list()
     )
     graders = list(dict.fromkeys([*manifest.graders, *(grader for grader, _ in basket.graded)]))
-    feed = card_feed(group, index, printings, inputs.census, graders)
+    feed = card_feed(group, index, inputs.printings, inputs.census, graders)
     markets = inputs.markets.filter(pl.col("key").is_in(group.markets))
     first = max(basket.start, min(markets["first_day"], default=date.max))
     last = _computed_through(plan, markets)
