@@ -50,6 +50,7 @@ def converted(inputs: Inputs, earlier: Manifest, scratch: Path) -> Draft:
     draft.repriced.append(markets.filter(has_shard).with_columns(set_id=set_id))
     manifest.first_days = {}
     update_markets(draft)
+    manifest.inherited_through = draft.markets.select(pl.max("last_day")).item()
     update_groups(draft)
     return draft
 

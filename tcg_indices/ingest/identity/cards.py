@@ -12,6 +12,15 @@ from tcg_indices.ingest.identity import ids, keys
 #: Names that share these are one card, unless their spelling differs.
 CARD = ["set_id", "number_key", "name_key", "kind_key"]
 _USUAL_FINISH = r"(?i)^(normal|regular|standard|base|non[ -]?(holo|foil)|(unlimited )?holo(foil)?)$"
+_NO_FINISH = r"(?i)^(normal|regular|standard|base|non[ -]?foil)$"
+
+
+def fill_plain_finishes(names: pl.DataFrame) -> pl.DataFrame:
+    """Read a sale with no finish as `Normal`, where another sale of its card says so."""
+    finish = pl.col("finish")
+    said = pl.when(finish.str.contains(_NO_FINISH), table="sales").then(finish).min()
+    card = ["origin", "set_name", "card_number", "card_name", "subject", "variant"]
+    return names.with_columns(finish.fill_null(said.over(card)))
 
 
 def add_id_keys(names: pl.DataFrame) -> pl.DataFrame:

@@ -146,7 +146,7 @@ def _prepare(
 ) -> pl.DataFrame:
     """Tidy the names, place them in their sets, and work out which are one card."""
     names = titles.split_file_titles(written, printings).with_columns(written_set="set_name")
-    names = cards.add_id_keys(aliases.apply(names, rules))
+    names = cards.add_id_keys(aliases.apply(cards.fill_plain_finishes(names), rules))
     number = pl.col("card_number")
     # Where titles give numbers, one that gives none is of a card that has none.
     gives_numbers = (names["card_number"].is_null() & number.is_not_null()).alias("gives")

@@ -48,6 +48,8 @@ class Manifest(BaseModel):
     #: The one in use. It changes only when the settings name another.
     fair_value_method: int = NEWEST_METHOD
     horizon: date | None = None
+    #: The last day of the prices that an earlier format read, perhaps without a column we now read.
+    inherited_through: date | None = None
     #: Of the cards' prices and of the quotes, once a delivery has named it.
     currency: str | None = None
     quote_currency: str | None = None

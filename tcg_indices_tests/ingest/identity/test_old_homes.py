@@ -1,4 +1,4 @@
-"""A home in which the first release merged cards, read again."""
+"""Homes in which a release merged cards, read again."""
 
 import os
 import subprocess
@@ -95,6 +95,65 @@ def test_a_refund_withdraws_its_own_sale_only(tmp_path):
     first = [("A", "PSA 8", "paid"), ("A", "PSA 9", "paid"), ("B", "PSA 9", "unpaid")]
     assert delivered(*first, ("A", "PSA 9", "unpaid")) == [8, 9]
     assert delivered(("A", "PSA 9", "refunded")) == [8]
+
+
+#: Under headings that the second release ignored. Each month is a file, and one sale a day.
+UNREAD = """Date,Set,No,Card,Price,Card variant,Wear,is_sold
+2025-MM-01,Vale,1,Drake,100,Normal,NM,1
+2025-MM-02,Vale,1,Drake,300,Reverse Holo,NM,1
+2025-MM-03,Vale,1,Drake,60,Normal,HP,1
+2025-MM-04,Vale,1,Drake,900,Reverse Holo,NM,0
+2025-MM-05,Vale,2,Golem,5,,NM,1
+2025-MM-05,Vale,2,Golem,5,Reverse Holo,NM,1
+2025-MM-06,Vale,2,Golem,5,Reverse Holo,LP,1
+2025-MM-07,Vale,3,Owl,40,Reverse Holo,NM,1
+"""
+SECOND_SCRIPT = """
+import sys
+from pathlib import Path
+from tcg_indices.ingest.deliveries.deliver import Request, delivered
+from tcg_indices.storage.home import Home
+
+for source in sys.argv[2:]:
+    with delivered(Home.at(Path(sys.argv[1])), Request(source), "a test", print):
+        pass
+"""
+
+
+def write_sales(folder, text):
+    folder.mkdir()
+    (folder / "sales.csv").write_text(text)
+    return folder
+
+
+def test_sales_that_the_second_release_read_without_a_column_move(releases, tmp_path):
+    months = [write_sales(tmp_path / mm, UNREAD.replace("MM", mm)) for mm in ("01", "02")]
+    home, fresh = tmp_path / "home", tmp_path / "fresh"
+    subprocess.run(
+        [sys.executable, "-c", SECOND_SCRIPT, home, *months],
+        cwd=releases[2],
+        env={**os.environ, "PYTHONPATH": str(releases[2])},
+        check=True,
+    )
+    upgraded(Home.at(home))
+    assert (sales_in(home).height, sales_in(home)["printing_id"].n_unique()) == (16, 3)
+    for month in months:
+        printings = [deliver(each, month).printings for each in (home, fresh)]
+    assert sales_in(home).equals(sales_in(fresh)) and sales_in(home).height == 14
+    assert printings[0].equals(printings[1])
+    assert "moved" not in "".join(deliver(home, months[0]).notes)
+    assert sales_in(home).equals(sales_in(fresh))
+
+
+def test_sales_move_when_the_settings_name_a_column_and_not_otherwise(tmp_path):
+    home, header = tmp_path / "home", "Date,Set,Card,Price,Kind\n"
+    rows = "2025-03-01,J,A,5,\n2025-03-02,J,A,9,glossy\n"
+    deliver(home, source := write_sales(tmp_path / "first", header + rows))
+    (config := tmp_path / "settings.toml").write_text('[source.columns.sales]\nvariant = "Kind"')
+    deliver(home, source, config=config)
+    assert sales_in(home)["printing_id"].n_unique() == sales_in(home).height == 2
+    deliver(home, write_sales(tmp_path / "second", header + "2025-03-01,J,A,5,glossy\n"))
+    assert sales_in(home).height == 3
 
 
 def test_sales_move_count_once_and_restate(folder):
