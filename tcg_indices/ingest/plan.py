@@ -12,7 +12,7 @@ CARD_TABLES = ("population", "fair_value", "sales")
 FINISH, MARK, TRAIT = "finish:", "mark:", "trait:"
 #: One grade's or one day's figures: `each:PSA 9`, `each:|2025-03-30`.
 EACH = "each:"
-#: The copies of one finish in a collection: `copies:Foil`.
+#: The copies of one finish or grade in a collection: `copies:Foil`, `copies:LP`.
 COPIES = "copies:"
 #: `status`, and further ones such as `status:watchlist`.
 STATUS = "status"

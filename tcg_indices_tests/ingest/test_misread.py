@@ -46,6 +46,8 @@ def worth(home, path):
         ("misread/dreamborn-counts-misread/export.csv", (690, 8, None), "a quantity of 0: 1"),
         ("misread/tcgcollector-variant-ignored/export.csv", (92, 3, None), "TCG Collector"),
         ("layouts/archidekt.csv", (280, 3, 40), "Archidekt"),
+        ("layouts/cardmarket-stock.csv", (280, 3, None), "being playsets: 1"),
+        ("layouts/mtgo.csv", (280, 3, None), "Magic Online"),
         ("layouts/dragon-shield.csv", (280, 3, 40), "being wanted, and not owned: 1"),
         ("layouts/manabox.csv", (280, 3, 40), "Costs in EUR give no gain"),
         ("layouts/mtggoldfish.csv", (280, 3, None), "MTGGoldfish"),
@@ -101,6 +103,14 @@ OWN_SHEETS = {
     "Paid": ("¥15000", "$15", (120, 2, 5)),
     "Paid (EUR)": ("90", "15", (120, 2, None)),
     "Paid,Paid in": ("90,GBP", "15,USD", (120, 2, 5)),
+    "Total Qty,Foil Qty": ("3,1", "1,1", (580, 4, None)),
+    "Normal,Foil,Total Cost": ("1,1,200", "2,0,30", (440, 4, 210)),
+    "Qty,Unit Cost,Cost": ("2,75,150", "3,10,30", (260, 5, 80)),
+    "How many": ("2", "3", (260, 5, None)),
+    "Traded away": ("x", "", (20, 1, None)),
+    "Foil": ("F", "NF", (320, 2, None)),
+    "Non-Foil": ("no", "yes", (320, 2, None)),
+    "Acquired": ("80.50", "15.00", (120, 2, None)),
     "Cost in cents": ("9000", "1500", (120, 2, 15)),
 }
 
@@ -120,6 +130,25 @@ def test_an_owners_own_sheet(home, tmp_path, headings):
     assert worth(home, own_sheet(tmp_path, headings, *cells))[0] == totals
 
 
+def test_a_count_for_each_condition(home, tmp_path):
+    with reading(home) as reader:
+        rows = valued(reader, own_sheet(tmp_path, "NM,LP Qty", "1,2", "3,0")).rows
+    assert rows["grade", "quantity"].rows() == [(5, 1), (4, 2), (5, 3)]
+
+
+def test_a_cost_that_may_be_of_the_whole_row_is_remarked_on(home, tmp_path):
+    _, notes = worth(home, own_sheet(tmp_path, "Qty,Cost Basis", "2,150", "3,30"))
+    assert 'total_cost = "Cost Basis"' in notes
+
+
+def test_a_hash_beside_the_cards_number_is_asked_about(home, tmp_path):
+    (path := tmp_path / "mine.csv").write_text(
+        "#,Card,Card Number\n3,Cinder Drake,1\n1,Dusk Owl,5\n"
+    )
+    with pytest.raises(InputError, match='quantity = "#"'):
+        worth(home, path)
+
+
 def test_a_row_of_totals_under_a_column_that_is_not_read(home, tmp_path):
     text = (CASES / "layouts/manabox.csv").read_text() + "Total,,,,,,,,8,,,150.0,,,,,\n"
     (path := tmp_path / "mine.csv").write_text(text)
@@ -128,7 +157,12 @@ def test_a_row_of_totals_under_a_column_that_is_not_read(home, tmp_path):
 
 @pytest.mark.parametrize(
     ("headings", "cells", "total"),
-    [("Stk", ("3", "1"), "$320.00"), ("Status", ("Lent out", "Sold"), "$100.00")],
+    [
+        ("Stk", ("3", "1"), "$320.00"),
+        ("Status", ("Lent out", "Sold"), "$100.00"),
+        ("Count,Foil count", ("2,0", "1,1"), "$280.00"),
+        ("Qty,Qty Sold", ("3,1", "1,1"), "$200.00"),
+    ],
 )
 def test_value_stops_and_takes_the_settings_that_it_shows(
     home, tmp_path, capsys, shown_settings, headings, cells, total

@@ -8,7 +8,7 @@ import polars as pl
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.applying.cells import SPREAD_FROM, Cells
-from tcg_indices.ingest.notation.grade_words import ENDING_A_NAME
+from tcg_indices.ingest.notation.grade_words import ENDING_A_NAME, meaning
 from tcg_indices.ingest.notation.texts import as_text, expand, tidy
 from tcg_indices.ingest.opening.sheet import ROW, SHEET
 from tcg_indices.ingest.plan import COPIES, EACH, FINISH, STATUS, TITLE, Plan
@@ -164,12 +164,17 @@ def unspread(cells: Cells) -> Cells:
     prefix, figure = (COPIES, "quantity") if table == "collection" else (EACH, table)
     if not (columns := [column for column in frame.columns if column.startswith(prefix)]):
         return cells
+    if table == "collection" and figure in frame:  # it includes the others, and the rest are plain
+        counts = [cells.number(c, whole=True).fill_null(0) for c in (figure, *columns)]
+        columns.append(f"{COPIES}Normal")
+        frame = frame.drop(figure).with_columns((counts[0] - sum(counts[1:])).alias(columns[-1]))
     if not all(frame.schema[column].is_numeric() for column in columns):
         frame = frame.with_columns(pl.col(columns).cast(pl.String))
     others = [column for column in frame.columns if column not in (*columns, figure)]
     long = frame.unpivot(columns, index=others, variable_name=SPREAD_FROM, value_name=figure)
     kinds, _, days = zip(*(c.removeprefix(prefix).partition("|") for c in columns), strict=True)
-    said = {f"{FINISH}copies" if table == "collection" else "grade": kinds, "as_of_date": days}
+    are_finishes = table == "collection" and not meaning(grade=kinds[0]).grader
+    said = {f"{FINISH}copies" if are_finishes else "grade": kinds, "as_of_date": days}
     long = long.with_columns(
         pl.col(SPREAD_FROM).replace(columns, values).alias(column)
         for column, values in said.items()

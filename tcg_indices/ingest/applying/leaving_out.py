@@ -19,6 +19,7 @@ _LOT = (
     r"(?i)\b(lot of \w+|set of [2-9]|\d+[ -]cards? lot|lot x ?\d+|playset|(complete|full) set)\b|"
     r"(^|[\s(])(x[2-9]|[2-9]x)($|[\s)])"
 )
+_UNSOLD = r"(?i)^(unsold|not sold|did not sell|no sale|pass(ed)?|withdrawn|bought in)$"
 
 
 def count_kept(cells: Cells, kept: pl.Series, reasons: Mapping[str, pl.Series]) -> pl.Series:
@@ -64,6 +65,16 @@ def find_by_status(cells: Cells) -> dict[str, pl.Series]:
         for status, why in STATUSES[cells.plan.table].items()
         if why and columns
     }
+
+
+def find_unsold(cells: Cells) -> dict[str, pl.Series]:
+    """Mark the rows that say so in place of a price, or that have neither a price nor a day."""
+    is_unsold = pl.repeat(False, cells.raw.height, eager=True)
+    if cells.raw.schema.get("price") == pl.String:
+        is_unsold = cells.raw["price"].str.contains(_UNSOLD).fill_null(False)
+    if "price" in cells and "sold_on" in cells:
+        is_unsold |= cells.raw["price"].is_null() & cells.raw["sold_on"].is_null()
+    return {STATUSES["sales"]["unsold"]: is_unsold}
 
 
 def find_other_than_sales(cells: Cells) -> dict[str, pl.Series]:

@@ -188,6 +188,7 @@ def _read_fair_values(cells: Cells) -> pl.DataFrame:
 
 
 def _read_sales(cells: Cells) -> pl.DataFrame:
+    cells = leaving_out.drop_rows(cells, leaving_out.find_unsold(cells))
     rows = _read_atoms(
         cells,
         sold_on=cells.moments("sold_on", limits.LAST_PRICED_DAY)["day"],
@@ -247,13 +248,17 @@ def _read_holdings(cells: Cells) -> pl.DataFrame:
     if "quantity" in cells and SPREAD_FROM not in cells:
         cells.tally("blank quantities read as 1", quantity.is_null() & added.is_null())
     usual = 0 if SPREAD_FROM in cells else 1
-    quantity = (quantity.fill_null(0) + added).fill_null(quantity).fill_null(usual)
+    bought = (quantity.fill_null(0) + added).fill_null(quantity).fill_null(usual)
+    quantity = (bought - cells.number("sold_copies", whole=True, most=1e9).fill_null(0)).clip(0)
     rows = cells.raw.select(ROW, quantity=quantity).group_by(ROW).agg(pl.sum("quantity"))
+    # A total is of the whole row, which may have become one for each finish.
+    bought = cells.raw.select(ROW, bought=bought).select(pl.sum("bought").over(ROW)).to_series()
     cells.tally("left out for a quantity of 0", rows["quantity"] == 0)
-    cells, quantity = cells.of(cells.raw.filter(quantity > 0)), quantity.filter(quantity > 0)
+    is_held = quantity > 0
+    cells, quantity = cells.of(cells.raw.filter(is_held)), quantity.filter(is_held)
 
     grades = read_grades(cells)
-    cost = cells.money("cost").fill_null(cells.money("total_cost") / quantity)
+    cost = cells.money("cost").fill_null(cells.money("total_cost") / bought.filter(is_held))
     written_grade = cells.text("grade").fill_null(cells.text("condition")).fill_null("")
     # A cell that is no id leaves its row to be matched by name.
     quiet = Cells(cells.plan, cells.raw, Report())

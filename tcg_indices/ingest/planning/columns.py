@@ -184,6 +184,9 @@ def _add_card_columns(
     if table in FIGURES and each and FIGURES[table] not in settled:
         proposal[FIGURES[table]] = each[:1]
         proposal.pop("quantity", None)
+    each = [at for at, name in free.items() if name in KINDS["cost_each"]]
+    if table == "collection" and each and "cost" not in settled:
+        proposal["cost"] = each[:1]
     # Beside names, a column such as `Printing` or `Card ID` holds our ids only if we know them.
     is_sure = heading("printing_id") in (None, "printingid") and table != "collection"
     is_sure &= not {"set_name", "card_name"} <= proposal.keys()
@@ -219,9 +222,12 @@ def _add_spread_columns(
         if fits and not clashes and not (table == "population" and spread.is_ungraded):
             columns.setdefault(spread.column, []).append(at)
     if finishes := [c for c, at in columns.items() if every[at[0]].finish]:
-        if any(column.startswith(FINISH) for column in proposal):  # then a row is one finish
+        own = [column for column in proposal if column.startswith(FINISH)]
+        if own == [f"{FINISH}foil"] and table in proposal:  # `Price` is then never the foil's
+            proposal = {c: at for c, at in proposal.items() if c not in own}
+        elif own:  # then a row is one finish
             columns = {c: at for c, at in columns.items() if c not in finishes}
-        elif table in proposal and len(finishes) == len(columns):  # `Price` beside `Foil Price`
+        if table in proposal and list(columns) == finishes:  # `Price` beside `Foil Price`
             columns[f"{EACH}nm"] = proposal[table]
     if not columns or (len(columns) == 1 and table in proposal):
         return proposal
@@ -327,7 +333,8 @@ def _way_out(
     for column in (column for column in lacking if column in COLUMNS[table]):
         nearest = find_nearest(column, free, cutoff=0.4)
         if column in FIGURES.values():
-            nearest = [name for name in free if re.search("(?i)price|value|total", name)] or nearest
+            money = "(?i)price|value|total(?!.(qty|quantity|count))"
+            nearest = [name for name in free if re.search(money, name)] or nearest
         lines[column] = nearest[0] if nearest else "your column"
     if not lines:
         return f"Correct [source.columns.{table}] in the settings."

@@ -6,41 +6,25 @@ say what a default would otherwise say for it, and where that stays open, the us
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 
 import polars as pl
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.source_options import SourceOptions
-from tcg_indices.ingest.notation.grade_words import IN_A_TITLE
-from tcg_indices.ingest.opening.sheet import Sheet
+from tcg_indices.ingest.notation.grade_words import IN_A_TITLE, meaning
 from tcg_indices.ingest.plan import CARD_TABLES, COPIES, EACH, FINISH, NAMES, STATUS, TITLE, TRAIT
-from tcg_indices.ingest.planning import statuses
-from tcg_indices.ingest.planning.columns import (
-    Proposal,
-    given_columns,
-    missing,
-    open_columns,
-    propose,
-    settle,
-)
+from tcg_indices.ingest.planning import counts, statuses
+from tcg_indices.ingest.planning.columns import Proposal, given_columns, missing, propose, settle
 from tcg_indices.ingest.planning.headings import phrase, plain
 from tcg_indices.ingest.planning.more_columns import suggest_pattern
-from tcg_indices.ingest.planning.shapes import FINISHES, PLAIN_FINISH, Column, Columns
-from tcg_indices.ingest.planning.synonyms import HEADINGS, KINDS
+from tcg_indices.ingest.planning.sample import Sample
+from tcg_indices.ingest.planning.shapes import FINISHES, Column
+from tcg_indices.ingest.planning.synonyms import KINDS
 from tcg_indices.ingest.report import Report, quoted, settings_lines
 
 #: Tells whether any of those cells is the id of a known printing.
 HasIds = Callable[[pl.Series], bool]
 
-_COPIES = "qty|qnty|quantity|quantite|cantidad|anzahl|menge|copies|pcs|pieces|units"
-_OWNED = f"{_COPIES}|count|amount|owned|own|have|stock|inventory|holdings?|^[nx]$|of cards"
-_OTHER_COUNTS = (
-    "trade|tradelist|want|wanted|wish|wishlist|need|needed|bids?|watch|watchers|views?|pop|"
-    "population|images?|photos?|page|slot|row|box|binder|order|id|grade|rating|rank|set|deck|"
-    "cost|price|value|paid|available|remaining|listed"
-)
 _PRICE_DAYS = (
     "scraped?|scraping|crawl(ed)?|fetch(ed)?|retrieved|pulled|captured?|collected|snapshot|checked|"
     "observed|observation|recorded|prices?|priced|pricing|valuation|valued?|as of|quoted?|report"
@@ -49,29 +33,12 @@ _OTHER_DAYS = (
     "released?|added|bought|purchased?|acquired|acquisition|entered|birth|born|graded|"
     "published|launch|debut|start|started|listed|listing|shipped|last sold|last sale"
 )
-_PRICES = "price|value|total|preis|prix|each"
-_FEES = "shipping|postage|fees?|tax"
 #: OP01-120, LOB-EN001, base1-4
 _CODE = r"^\w{2,8}-[A-Za-z]{0,3}\d{1,4}\w{0,4}$"
 _OWNERS_CODE = r"(?i)^(inv|id|sku|item|card|row|lot|box|no|[a-z])-"
 
 
-@dataclass
-class Evidence:
-    """The sample of one sheet, as it bears on one table."""
-
-    table: str
-    sheet: Sheet
-    options: SourceOptions
-
-    @cached_property
-    def _at(self) -> Columns:
-        return Columns(self.sheet)
-
-    @cached_property
-    def _open(self) -> dict[int, str]:
-        return open_columns(self.table, self.sheet.header, self.options)
-
+class Evidence(Sample):
     def choose_columns(self, has_ids: HasIds) -> dict[str, int]:
         """Return our columns with their positions, or raise `InputError` with the way out."""
         table, header, options = self.table, self.sheet.header, self.options
@@ -81,7 +48,7 @@ class Evidence:
                 proposal |= self._find_day("sold_on", proposal, "")
             # For want of a better column, it is the bad cells that the user should hear of.
             for column, positions in propose(table, header, options).items():
-                if column in lacking and not self._at[positions[0]].is_count:
+                if column in lacking and not self.at[positions[0]].is_count:
                     proposal.setdefault(column, positions)
         columns = settle(table, self.sheet, options, proposal)
         if table not in (*CARD_TABLES, "collection"):
@@ -89,21 +56,24 @@ class Evidence:
         self._settle_ids(columns, has_ids)
         if "year" in columns and self._is_year_of_the_row(columns):
             del columns["year"]
-        for find in (self._find_copies, self._find_statuses, self._find_others, self._find_count):
+        if table == "collection":
+            columns = counts.add_copies(self, columns)
+            counts.refuse_unread_sold_copies(self, columns)
+        for find in (self._find_statuses, self._find_others):
             columns |= find(columns)
-        if any(column.startswith(COPIES) for column in columns):
-            columns.pop("quantity", None)
-        return columns
+        return columns | counts.find_quantity(self, columns)
 
     def _agrees(self, ours: str, position: int) -> bool:
         is_checked = ours in ("price", "fair_value", "cost", "total_cost", "quantity", "finish")
         if not (is_checked or ours in ("sold_on", "acquired_on", STATUS, "currency")):
             return True
-        if self._open.get(position) == plain(ours) and ours not in ("cost", STATUS, "quantity"):
+        if self.open.get(position) == plain(ours) and ours not in ("cost", STATUS, "quantity"):
             return True
-        column = self._at[position]
+        column = self.at[position]
         if not column.distinct:
             return ours != "quantity" or not column.says("amount|have|owned")
+        if ours == "acquired_on" and column.is_numeric and not column.says("date|on"):
+            return replace(column, heading="date").is_date  # `Bought` may be a count or a price
         if ours in ("sold_on", "acquired_on"):
             return column.share(r"\d") > 0 and not column.is_flag
         if ours == STATUS:
@@ -111,69 +81,25 @@ class Evidence:
         if ours == "currency":
             return not column.is_numeric
         if ours == "finish":
-            return position not in self._counted_finishes
+            return position not in counts.find_counted_finishes(self)
         if ours == "quantity":
             if column.says("amount"):
-                return self._is_amount_of_copies(position)
+                return counts.is_amount_of_copies(self, position)
             return not column.says("owned|have") or column.share(r"^\d+(\.0)?$") > 0.5
-        if column.says("amount") and self._is_amount_of_copies(position):
+        if column.says("amount") and counts.is_amount_of_copies(self, position):
             return False
         if plain(column.heading) == "cost" and column.counts is not None:
-            is_about_play = not set(self._open.values()).isdisjoint(KINDS["game_figure"])
+            is_about_play = not set(self.open.values()).isdisjoint(KINDS["game_figure"])
             return not (is_about_play and (column.counts <= 16).all())
         is_mana = column.share(r"^\{|^\d*[WUBRGX]+$") > 0.5
         return not is_mana and column.share(r"\d") > 0
-
-    def _is_amount_of_copies(self, position: int) -> bool:
-        """Tell whether an `Amount` counts copies, which in a sale needs a price beside it."""
-        others = (self._at[at] for at in range(len(self.sheet.header)) if at != position)
-        return self._at[position].is_count and (
-            self.table == "collection"
-            or any(c.says(_PRICES) and not c.says(_FEES) and c.is_numeric for c in others)
-        )
-
-    @cached_property
-    def _counted_finishes(self) -> dict[int, str]:
-        """Find the finish of each column such as `Normal` or `Foil Qty` that counts copies."""
-        finishes, is_sure = {}, False
-        for at in self._open:
-            said = phrase(self.sheet.header[at])
-            finish = " ".join(re.sub(rf"\b({_OWNED})\b", "", said).split())
-            column = self._at[at] if re.fullmatch(FINISHES, finish) else None
-            if column and (column.counts is not None or column.is_flag or not column.distinct):
-                is_plain = bool(re.fullmatch(PLAIN_FINISH, finish))
-                finishes[at] = "Normal" if is_plain else finish.title().replace("1St", "1st")
-                is_sure |= column.counts is not None and (
-                    finish != said or (column.counts > 1).any()
-                )
-        is_each_counted = "Normal" in finishes.values() and self.table == "collection"
-        has_count = not set(self._open.values()).isdisjoint(_COPIES.split("|"))
-        return finishes if is_sure or (is_each_counted and not has_count) else {}
-
-    def _unread(self, columns: dict[str, int] | Proposal) -> dict[int, Column]:
-        taken = {p for at in columns.values() for p in (at if isinstance(at, list) else [at])}
-        return {at: self._at[at] for at in self._open if at not in taken}
-
-    def _lacks(self, column: str, columns: dict[str, int]) -> bool:
-        """Tell whether a column is neither read, nor spoken of in the settings."""
-        options = self.options
-        return column not in (*columns, *options.defaults, *options.columns.get(self.table, {}))
-
-    def _ask(self, column: Column, looks_like: str, ours: str) -> InputError:
-        read = settings_lines(f"source.columns.{self.table}", {ours: column.heading})
-        skip = settings_lines("source", {"ignored": [*self.options.ignored, column.heading]})
-        return InputError(
-            f"{self.sheet.label}: column {column.heading} is not read, but looks like "
-            f"{looks_like}, such as {quoted(column.distinct[0])}. To read it, {read}\n"
-            f"Or to pass it over, {skip}"
-        )
 
     def _settle_ids(self, columns: dict[str, int], has_ids: HasIds) -> None:
         """Keep a column of ids beside names only if it is named as ours or holds known ids."""
         if "printing_id" not in columns or not columns.keys() & NAMES:
             return
         position = columns["printing_id"]
-        ids = self._at[position]
+        ids = self.at[position]
         is_ours = plain(ids.heading) == "printingid"
         if (is_ours and self.table != "collection") or has_ids(ids.cells):
             columns.pop(FINISH + plain(ids.heading), None)
@@ -186,32 +112,21 @@ class Evidence:
     def _is_year_of_the_row(self, columns: dict[str, int]) -> bool:
         """Tell whether `year` is that of each sale, which analysts add, and not the card's."""
         day = columns.get("sold_on", columns.get("as_of_date"))
-        if day is None or len(self._at[columns["year"]].distinct) < 2:
+        if day is None or len(self.at[columns["year"]].distinct) < 2:
             return False
         written, year = pl.nth(day), pl.nth(columns["year"]).str.strip_suffix(".0")
         is_in_day = written.str.contains(year, literal=True)
         agrees = is_in_day | written.str.ends_with("/" + year.str.slice(2, 2))
         return self.sheet.sample.select(agrees).to_series().all()
 
-    def _find_copies(self, columns: dict[str, int]) -> dict[str, int]:
-        if self.table != "collection" or not self._counted_finishes:
-            return {}
-        copies = {COPIES + finish: at for at, finish in self._counted_finishes.items()}
-        if "quantity" in columns and not {f"{COPIES}Normal"} & {*copies, *columns}:
-            total, first = self._at[columns["quantity"]], self._at[min(copies.values())]
-            if total.says("total"):
-                raise self._ask(first, f"a count that {total.heading} includes", "quantity")
-            copies = {f"{COPIES}Normal": columns["quantity"]} | copies
-        return copies
-
     def _find_statuses(self, columns: dict[str, int]) -> dict[str, int]:
         if self.options.columns.get(self.table, {}).get(STATUS) == "":
             return {}
-        counts_owned = "quantity" in columns and self._at[columns["quantity"]].says("have|owned")
+        counts_owned = "quantity" in columns and self.at[columns["quantity"]].says("have|owned")
         others = {column: at for column, at in columns.items() if column != "sale_type"}
         return {
-            f"{STATUS}:{self._open[at]}": at
-            for at, column in self._unread(others).items()
+            f"{STATUS}:{self.open[at]}": at
+            for at, column in self.list_unread(others).items()
             if statuses.is_status(self.table, column) and not (counts_owned and column.is_count)
         }
 
@@ -219,24 +134,24 @@ class Evidence:
         """Find the date, the currency, the condition and the finish, where none is read yet."""
         others: dict[str, int] = {}
         is_dated = any("|" in column for column in columns) or self.table in ("sales", "collection")
-        if not is_dated and self._lacks("as_of_date", columns):
+        if not is_dated and self.lacks("as_of_date", columns):
             days = self._find_day("as_of_date", columns, _PRICE_DAYS)
             others |= {column: at for column, (at,) in days.items()}
         if self.table == "population":
             return others
-        is_spread = any(column.startswith(EACH) for column in columns)
-        is_graded = is_spread or not all(self._lacks(c, columns) for c in ("grade", "condition"))
+        is_spread = any(c.startswith(EACH) or counts.is_of_a_grade(c) for c in columns)
+        is_graded = is_spread or not all(self.lacks(c, columns) for c in ("grade", "condition"))
         variants = [at for c, at in columns.items() if c == "variant" or c.startswith(FINISH)]
         may_be_plain = (
             columns.keys() & NAMES
-            and self._lacks("variant", {})
-            and not any(column.startswith(COPIES) for column in columns)
-            and not any(self._at[at].is_finish for at in variants)
+            and self.lacks("variant", {})
+            and not any(map(_is_of_one_finish, columns))
+            and not any(self.at[at].is_finish for at in variants)
         )
         not_ours = "market|value|current" if self.table == "collection" else "purchase|cost|paid"
-        for at, column in self._unread(columns | others).items():
-            if column.is_currency and not column.says(f"{not_ours}|{_FEES}|original|local"):
-                if self._lacks("currency", columns | others):
+        for at, column in self.list_unread(columns | others).items():
+            if column.is_currency and not column.says(f"{not_ours}|{counts.FEES}|original|local"):
+                if self.lacks("currency", columns | others):
                     others["currency"] = at
             elif not is_graded and "condition" not in others and column.is_condition:
                 others["condition"] = at
@@ -245,55 +160,30 @@ class Evidence:
                 and not column.says("rarity|available")
                 and (column.is_finish or (not variants and _is_named_as_finish(column)))
             ):
-                others[FINISH + self._open[at]] = at
+                others[FINISH + self.open[at]] = at
         return others
 
     def _find_day(self, ours: str, columns: dict[str, int] | Proposal, words: str) -> Proposal:
         others = "released?|start|started|listed|listing" if ours == "sold_on" else _OTHER_DAYS
         days = {
             at: column
-            for at, column in self._unread(columns).items()
+            for at, column in self.list_unread(columns).items()
             if not column.says(others) and column.is_date
         }
         said = [at for at, column in days.items() if column.says(words or r"\w+")]
         return {ours: said} if len(said) == 1 else {}
 
-    def _find_count(self, columns: dict[str, int]) -> dict[str, int]:
-        is_counted = any(column.startswith(COPIES) for column in columns)
-        is_each = (
-            "price" in columns and plain(self._at[columns["price"]].heading) in KINDS["price_each"]
-        )
-        if self.table not in ("sales", "collection") or is_counted or is_each:
-            return {}
-        counts = {
-            at: column
-            for at, column in self._unread(columns).items()
-            if self._lacks("quantity", columns)
-            and column.counts is not None
-            and (column.counts != 1).any()
-            and not column.says(_OTHER_COUNTS)
-            and self._open[at] not in KINDS["game_figure"]
-        }
-        words = _OWNED if self.table == "collection" else f"{_COPIES}|cards|items"
-        said = [at for at, column in counts.items() if column.says(words)]
-        if len(said) == 1 and (self.table == "collection" or counts[said[0]].is_count):
-            return {"quantity": said[0]}
-        for at, column in counts.items():
-            is_likely = self.table == "collection" and self._open[at] not in HEADINGS
-            is_said = at in said or column.says("^count$")
-            if column.is_count and (is_said or (is_likely and _repeats_ones(column))):
-                raise self._ask(column, "a number of copies", "quantity")
-        return {}
-
     def refuse_unread_days(self, columns: dict[str, int]) -> None:
         """Refuse to date a sheet by when it was saved while one of its columns may hold the day."""
-        for column in self._unread(columns).values() if self._lacks("as_of_date", columns) else ():
+        for column in (
+            self.list_unread(columns).values() if self.lacks("as_of_date", columns) else ()
+        ):
             if not column.says(_OTHER_DAYS) and column.is_date:
-                raise self._ask(column, "the day of each row", "as_of_date")
+                raise self.ask(column, "the day of each row", "as_of_date")
 
     def offer_days(self, columns: dict[str, int], report: Report) -> None:
         """Offer a column of dates, as the way out should rows of one day turn out to conflict."""
-        for column in self._unread(columns).values():
+        for column in self.list_unread(columns).values():
             if len(column.distinct) > 1 and (column.is_date or column.says("month|week")):
                 when = f"If {column.heading} holds the day of each row"
                 report.suggest(when, f"source.columns.{self.table}", as_of_date=column.heading)
@@ -302,16 +192,19 @@ class Evidence:
         """Refuse a sheet whose slabs would pass for ungraded cards."""
         read = {at for column, at in columns.items() if column != TITLE}
         given = given_columns(self.table, self.sheet.header, self.options)
-        suspects = [*self._open, *(at for (at, *_) in given.values())]
+        suspects = [*self.open, *(at for (at, *_) in given.values())]
         if "condition" in columns:
             is_clear = (
-                self._at[columns["condition"]].share(f"(?i){IN_A_TITLE}") or "grader" in columns
+                self.at[columns["condition"]].share(f"(?i){IN_A_TITLE}") or "grader" in columns
             )
             suspects = [] if is_clear else [at for at in suspects if at not in read]
         for at in sorted(suspects):
-            column = self._at[at]
+            column = self.at[at]
             graded = column.cells.filter(column.cells.str.contains(f"(?i){IN_A_TITLE}"))
-            says_grade = "grad" in column.heading.lower() and column.share(r"^(10|\d)(\.\d)?$")
+            is_named = "grad" in column.heading.lower() or (
+                "grader" in columns and column.says("score")
+            )
+            says_grade = is_named and column.share(r"^(10|\d)(\.\d)?$")
             if not says_grade and len(graded) * 2 <= len(column.cells):
                 continue
             if says_grade or graded.str.contains(f"(?i)^{IN_A_TITLE}$").all():
@@ -330,16 +223,16 @@ class Evidence:
             )
 
 
+def _is_of_one_finish(ours: str) -> bool:
+    if ours.startswith(EACH):
+        return bool(meaning(grade=ours.removeprefix(EACH)).finish)
+    return ours.startswith(COPIES) and not counts.is_of_a_grade(ours)
+
+
 def _is_named_as_finish(column: Column) -> bool:
     is_named = column.says("variant|variation|finish|foil|foiling|holo|parallel")
     is_words = column.share(r"^[\p{L}1][\p{L}\d _/()-]{0,40}$") > 0.9 and not column.is_numeric
     is_named |= bool(re.fullmatch(f"(is )?{FINISHES}", phrase(column.heading))) and column.is_flag
-    is_named &= not re.fullmatch(f"(is )?({PLAIN_FINISH})", phrase(column.heading))
+    is_named &= not re.fullmatch("(is )?(normal|regular|reg|standard)", phrase(column.heading))
     is_other = column.says("price|value|id|url|image|has|count|qty|quantity")
     return is_named and not is_other and (is_words or column.is_flag)
-
-
-def _repeats_ones(column: Column) -> bool:
-    """Tell whether 1 is as common as it is among counts of copies, and unlike a row number."""
-    is_rising = column.counts is not None and (column.counts.diff() == 1).all()
-    return column.share(r"^1(\.0)?$") >= 0.3 and not is_rising and not column.is_flag

@@ -25,7 +25,7 @@ _DATES = {
 CENTS = "(?:in)?(?:cents|pennies)"
 _COUNTS = {"pop", "population", "count", "pops"}
 _MONEY = {"price", "value", "market", "fmv", "fv", "estimate", "est", "guide", "current", "fair"}
-_MONEY |= {"prices", "tcgplayer", "tcg", "avg", "average"}
+_MONEY |= {"prices", "tcgplayer", "tcg", "avg", "average", "trend", "single"}
 _FINISH = rf"(?i)(?:(?:{FINISH_WORDS}) ?)+"
 _OTHER_GRADERS = ["HGA", "GMA", "CSG", "AGS", "PCA", "ARS", "BVG"]
 

@@ -1,5 +1,6 @@
 """Plans the sheets of one table."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -13,14 +14,16 @@ from tcg_indices.ingest import limits
 from tcg_indices.ingest.notation.grade_words import ENDING_A_NAME, meaning
 from tcg_indices.ingest.notation.texts import FLAG_WORDS
 from tcg_indices.ingest.opening.sheet import Sheet
-from tcg_indices.ingest.plan import CARD_TABLES, COPIES, EACH, STATUS, TITLE, Plan
+from tcg_indices.ingest.plan import CARD_TABLES, COPIES, EACH, FINISH, STATUS, TITLE, Plan
 from tcg_indices.ingest.planning import file_names, forms
 from tcg_indices.ingest.planning.columns import defaults_for
+from tcg_indices.ingest.planning.counts import is_of_a_grade
 from tcg_indices.ingest.planning.evidence import Evidence, HasIds
 from tcg_indices.ingest.planning.headings import order_shown, plain
 from tcg_indices.ingest.planning.known import layout_for
 from tcg_indices.ingest.planning.statuses import read_statuses
-from tcg_indices.ingest.report import Report
+from tcg_indices.ingest.planning.synonyms import KINDS
+from tcg_indices.ingest.report import Report, settings_lines
 
 #: These defaults count only in a row that does not say otherwise, so they are no constants.
 _WHERE_UNSAID = ("grader", "condition", "currency")
@@ -86,7 +89,8 @@ class _Planner:
         headings = {column: header[at] for column, at in columns.items()}
         is_about_atoms = table in (*CARD_TABLES, "collection")
         has_grades = any(
-            c == "grade" or (c.startswith(EACH) and c[len(EACH)] != "|") for c in columns
+            c == "grade" or is_of_a_grade(c) or (c.startswith(EACH) and c[len(EACH)] != "|")
+            for c in columns
         )
         titles = [
             c for c in ("card_name", TITLE) if c in columns and is_about_atoms and not has_grades
@@ -123,6 +127,11 @@ class _Planner:
         for number, sheet in self.sheets.items():
             with self.report.gathering():
                 constants[number] = self._find_constants(sheet, columns, defaults)
+        if "quantity" in columns and plain(headings.get("cost", "")) in KINDS["unclear_cost"]:
+            lines = settings_lines("source.columns.collection", {"total_cost": headings["cost"]})
+            self.report.note(
+                f"{headings['cost']} is read as of one copy. If it is a row's, {lines}"
+            )
         if given.note:
             self.report.note(given.note)
         sheets = {number: self.sheets[number] for number in constants}
@@ -165,10 +174,9 @@ class _Planner:
                 given = given | self.options.conditions
             elif column == "quantity" and plain(heading) in ("have", "owned"):
                 given = {"": "0"} | given  # such a list also has the cards that are not owned
-            elif column.startswith(COPIES):  # a checklist has a tick for a copy
+            elif column.startswith((COPIES, FINISH)):
                 sample = self.first.sample[:, self.first.header.index(heading)].drop_nulls()
-                ticks = {cell.lower() for cell in sample.unique()} & FLAG_WORDS.keys() - {"0", "1"}
-                given = {tick: str(int(FLAG_WORDS[tick])) for tick in sorted(ticks)} | given
+                given = _read_ticks(column, {cell.lower() for cell in sample.unique()}) | given
             if given:
                 words[column] = {cell.strip().lower(): word for cell, word in given.items()}
         return words
@@ -230,3 +238,16 @@ class _Planner:
                 "day, put each one's date in its name, as in guide-2025-03-30.csv."
             )
         return day
+
+
+def _read_ticks(column: str, cells: set[str]) -> dict[str, str]:
+    """Return the words for the ticks of a column of copies or finishes that are no plain yes."""
+    ticks = {tick: FLAG_WORDS[tick] for tick in sorted(cells & FLAG_WORDS.keys())}
+    if column.startswith(COPIES):  # a checklist has a tick for a copy
+        return {tick: str(int(is_yes)) for tick, is_yes in ticks.items() if tick not in ("0", "1")}
+    if named := re.fullmatch(f"{FINISH}(?:is)?non(foil|holo)", column):
+        return {tick: "Normal" if is_yes else named[1].title() for tick, is_yes in ticks.items()}
+    # F is false only among trues.
+    if column == f"{FINISH}foil" and cells & {"f", "nf"} and cells - {"f"} and "t" not in cells:
+        return {"f": "Foil", "nf": "Normal"}
+    return {}

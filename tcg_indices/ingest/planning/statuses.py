@@ -24,7 +24,9 @@ _TELLING = {
 _ABOUT_STATUS = "status|state|outcome|result"
 _ABOUT_OTHERS = "seller|buyer|shipping|delivery|grading|grade|account|user|member|scrape|match"
 #: Words that change nothing about a mark, as in `Is sold` and `Still have it`.
-_FILLER = "is|has|was|been|item|card|lot|listing|flag|status|still|it|on|my|i|date|price|to|for|at"
+_FILLER = (
+    "is|has|was|been|item|card|lot|listing|flag|status|still|it|on|my|i|date|price|to|for|at|away"
+)
 _OPPOSITES = {"sales": {"sold": "unsold"}, "collection": {"owned": "wanted"}}
 
 
@@ -32,6 +34,9 @@ def is_status(table: str, column: Column) -> bool:
     """Tell whether a column that is not read says that some rows do not count."""
     if table not in STATUSES or not column.distinct:
         return False
+    if table == "sales" and column.is_flag and column.says("^(is )?active$"):
+        # Where every row is active, the word is about the record and not about the listing.
+        return column.has_blanks or len({FLAG_WORDS[cell.lower()] for cell in column.distinct}) > 1
     if mark := _find_mark(table, column.heading):
         if column.is_flag:
             return True

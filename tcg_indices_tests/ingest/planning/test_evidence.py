@@ -33,6 +33,9 @@ SALES = {
     "Price,Type,Bids": (["90,Live auction,3", "92,Offer accepted,0"], [90, 92]),
     "Price,State": (["90,Ohio", "300,Utah"], [90, 300]),
     "Amount,Shipping price": (["3,1.50", "2,1.50"], [3, 2]),
+    "Hammer Price": (["90", "Passed"], [90]),
+    "Price,Active": (["90,no", "300,yes"], [90]),
+    "Price,is_active": (["90,true", "92,true"], [90, 92]),
     "price_in_cents": (["9050", "100"], [90.5, 1]),
 }
 
@@ -53,6 +56,18 @@ def test_a_status_that_is_not_known_is_asked_for(bench):
     assert '[source.statuses]\n    Ended = "sold"' in bench.error(files)
     assert bench.table(files, "sales", statuses={"ended": "unsold"})["price"].to_list() == [9]
     assert "Use 'unsold'?" in bench.error(files, statuses={"ended": "not sold"})
+
+
+def test_a_card_that_is_not_sold_yet_needs_no_date(bench):
+    files = sheet("sales.csv", "Date Sold,Sold For", "2025-03-01,9", ",")
+    assert bench.table(files, "sales")["price"].to_list() == [9]
+
+
+def test_a_yes_under_foil_does_not_give_the_foil_the_plain_price(bench):
+    text = "set,name,foil,nonfoil,usd,usd_foil\nJ,A,True,True,100,300\nJ,B,False,True,20,\n"
+    source = bench.read({"printings.csv": None, "prices-2025-03-30.csv": text})
+    values = {"J A, RAW 5": [100], "J A (Foil), RAW 5": [300], "J B, RAW 5": [20]}
+    assert bench.named(source, "fair_value") == values
 
 
 def test_a_source_of_which_nothing_sold_is_an_error(bench):
