@@ -47,14 +47,14 @@ def blocks(first: date, last: date, months_each: int) -> list[tuple[date, date]]
 
 
 def blocks_of_rows(first: date, last: date, starts: pl.Series) -> list[tuple[date, date]]:
-    """Cut the range at each year's end, and at month ends where a block would have too many rows.
+    """Cut the range at month ends, wherever a block would have more than `ROWS_PER_BLOCK` rows.
 
     `starts` has the day from which each of some things has a row every day.
     """
     starts, cuts, rows = starts.sort(), list[date](), 0
     for month in months(first, last):
         added = 31 * starts.search_sorted(month_end(month), "right")
-        if not cuts or month.month == 1 or rows + added > ROWS_PER_BLOCK:
+        if not cuts or rows + added > ROWS_PER_BLOCK:
             cuts, rows = [*cuts, max(first, month)], 0
         rows += added
     ends = [*(cut - DAY for cut in cuts[1:]), last]

@@ -5,7 +5,7 @@ from datetime import date
 import polars as pl
 
 from tcg_indices.domain import atoms
-from tcg_indices.domain.calendar import DAY, scheduled_dates
+from tcg_indices.domain.calendar import DAY, scheduled_dates, years
 from tcg_indices.domain.groups import Shard
 from tcg_indices.engine.market import NO_ROW, Grid
 from tcg_indices.markets.pricing.asking import Asked
@@ -30,7 +30,8 @@ def compute_fair_values(batch: Batch) -> None:
     latest = latest_values(batch.derived, shard, eve, batch.is_ours)
     output, snapshots, steps = batch.output(FAIR_VALUE), batch.output(LATEST_VALUES), []
     asked = Asked(tuple(manifest.settings.half_grades))
-    for first, last in blocks_for(batch):
+    # A pricer's state is saved at each year's end.
+    for first, last in (days for block in blocks_for(batch) for days in years(*block)):
         supplied = inputs.segments("fair_value", shard).read(first, last, batch.is_ours)
         parts = [
             RANGED_PRICES.to_frame(),
