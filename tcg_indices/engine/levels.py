@@ -16,7 +16,7 @@ import numpy as np
 import polars as pl
 
 from tcg_indices.domain.schemas import Schema
-from tcg_indices.engine.market import MARKET, Array
+from tcg_indices.engine.market import MARKET, Array, with_weights
 from tcg_indices.engine.membership import Marks
 from tcg_indices.engine.positions import ROW, IndexDays, Position, Positions, day_sums
 from tcg_indices.engine.rules import Rules
@@ -148,12 +148,10 @@ def held_rows(held: Positions) -> Held:
 def contributions(held: Held, values: Levels) -> Contributions:
     """Return the active members' rows on each day of `values`, with their sizes and weights."""
     size = pl.col("price") * pl.col("units")
-    return (
-        held.drop_nulls("units")
-        .join(values.select(*ROW, "aggregate"), ROW, maintain_order="left")
-        .with_columns(effective_market_cap=size, weight=size / pl.col("aggregate"))
-        .drop("aggregate")
+    rows = held.drop_nulls("units").join(
+        values.select(*ROW, "aggregate"), ROW, maintain_order="left"
     )
+    return with_weights(rows.with_columns(effective_market_cap=size), size)
 
 
 def _held_rows(position: Position) -> dict[str, Array]:

@@ -103,6 +103,15 @@ def previous_rows(rows: pl.DataFrame) -> Array:
     return previous[:-1]
 
 
+def with_weights(rows: pl.DataFrame, size: pl.Expr) -> pl.DataFrame:
+    """Put each row's `weight` in place of its `aggregate`. It is null where there is none."""
+    sizes = rows.select(size).to_series().to_numpy()
+    # Polars multiplies by the inverse where all rows have one aggregate, which moves a last digit.
+    with np.errstate(invalid="ignore"):
+        weights = pl.Series("weight", sizes / rows["aggregate"].to_numpy(), nan_to_null=True)
+    return rows.drop("aggregate").with_columns(weights)
+
+
 def by_row(column: pl.Series, missing: float) -> Array:
     """A market's column, to be indexed by a grid's rows. Null and NO_ROW give `missing`."""
     chunks = column.fill_null(missing).get_chunks()

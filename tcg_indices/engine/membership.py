@@ -14,7 +14,7 @@ import polars as pl
 
 from tcg_indices.domain.groups import Shard
 from tcg_indices.domain.schemas import Schema
-from tcg_indices.engine.market import MARKET, NO_ROW, Array, Grid, Market, Universe
+from tcg_indices.engine.market import MARKET, NO_ROW, Array, Grid, Market, Universe, with_weights
 from tcg_indices.engine.marks import inceptions, later_marks, stops
 from tcg_indices.engine.rules import DECISIONS, Rules
 
@@ -63,9 +63,7 @@ class Membership:
         size = pl.when("active").then(pl.col("price") * pl.col("units") * pl.col("factor"))
         aggregates = self.marks.select(*MARK, "aggregate")
         held = self.holdings.filter("held").join(aggregates, MARK, maintain_order="left")
-        return held.with_columns(weight=(size / pl.col("aggregate")).fill_nan(None)).drop(
-            "aggregate"
-        )
+        return with_weights(held, size)
 
 
 class Part:
