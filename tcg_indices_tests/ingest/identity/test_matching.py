@@ -125,7 +125,9 @@ def test_a_source_in_one_language_fits_printings_that_state_none_and_a_mixed_one
     assert bench.frame(source, "fair_value")["printing_id", "fair_value"].rows() == [(3, 5)]
     assert "All rows are Japanese" in "".join(source.notes)
     english = "2024-01-02,Frost,H11,Rime,English,PSA 9,6\n"
-    assert "row 2" in bench.error({"fair_value.csv": rows + english})
+    mixed = bench.read({"fair_value.csv": rows + english})
+    assert bench.frame(mixed, "fair_value")["fair_value"].to_list() == [6]
+    assert "row 2: Frost #H11 Rime (Japanese) matches no printing" in "".join(mixed.notes)
 
 
 def prices_of(bench, guide, collection):
