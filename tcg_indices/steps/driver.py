@@ -20,7 +20,7 @@ from tcg_indices.steps.graph import STEPS, Step, constituents, index_values
 from tcg_indices.steps.plan import Plan, first_day
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.derived import Derived
-from tcg_indices.storage.sql import contributions, progress
+from tcg_indices.storage.sql import contributions, database, progress
 
 Advance = Callable[[int], None]
 #: Given a name and an amount of work, opens a function that counts work done.
@@ -101,6 +101,7 @@ def finish_step(workspace: Workspace, asked: Partitions, failures: Sequence[str]
     if step is index_values:
         with workspace.writing() as connection:
             contributions.sweep(connection)
+            database.update_statistics(connection)
     if step is constituents:
         with workspace.reading() as connection:
             withdrawal.remove_unlisted_folders(connection, inputs)

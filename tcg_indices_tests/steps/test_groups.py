@@ -192,3 +192,12 @@ def test_a_price_after_tomorrow_is_kept_and_does_not_move_the_horizon(tmp_path, 
     monkeypatch.setattr("tcg_indices.ingest.deliveries.markets.today", lambda: later)
     update(home)
     assert table(home, "values", "plain-psa-9")["value"].to_list() == [100, 200]
+
+
+def test_postgres_knows_the_size_of_the_contributions_after_a_backfill(
+    tmp_path, postgres_url, monkeypatch
+):
+    monkeypatch.setenv("TCG_INDICES_DATABASE_URL", postgres_url)
+    with database.reading(Home.at(filled(tmp_path, STEADY))) as connection:
+        query = "SELECT reltuples FROM pg_class WHERE relname = 'tcg_atom_days'"
+        assert connection.scalar(sa.text(query)) == 200

@@ -19,6 +19,10 @@ VERSION_TABLE = "tcg_indices_version"
 VERSIONS = ["0001", "0002", "0003", "0004"]
 OLDEST_SQLITE = (3, 35)
 _HAS_MATH = "SELECT sqlite_compileoption_used('ENABLE_MATH_FUNCTIONS')"
+_OUTGROWN = sa.text(
+    "SELECT relname FROM pg_class WHERE relname = ANY(:names) AND pg_table_is_visible(oid) "
+    "AND pg_relation_size(oid) > 2 * relpages * CAST(current_setting('block_size') AS bigint)"
+)
 
 
 class NothingPublished(UserError):
@@ -86,6 +90,16 @@ def compact(home: Home) -> None:
     # It needs room for a copy of the file, and the database is whole without it.
     with suppress(sqlite3.OperationalError), closing(sqlite3.connect(home.sqlite_file)) as file:
         file.execute("VACUUM")
+
+
+def update_statistics(connection: sa.Connection) -> None:
+    """Have PostgreSQL analyze each of our tables that has doubled since it last did.
+
+    It would by itself in a while, and until then may read the contributions a hundred times slower.
+    """
+    if connection.dialect.name == "postgresql":
+        for name in connection.scalars(_OUTGROWN, {"names": list(tables.metadata.tables)}).all():
+            connection.exec_driver_sql(f"ANALYZE (SKIP_LOCKED) {name}")
 
 
 def read_facts(connection: sa.Connection) -> dict[str, str]:
