@@ -94,7 +94,7 @@ def traced(tmp_path_factory):
         write_catalogue(home)
         for asset in STEPS:
             with pytest.MonkeyPatch.context() as patch:
-                spy(patch, Files, "read", lambda name, *_: note_files([name]))
+                spy(patch, Files, "_scan", lambda name: note_files([name]))
                 # These tables are read from their files only once.
                 spy(patch, Inputs, "table", lambda name: note_files([f"inputs/{name}"]))
                 spy(patch, Files, "write", note_written)
