@@ -1,3 +1,4 @@
+import gc
 import io
 import os
 import shutil
@@ -25,6 +26,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# As the program does: searching all that Dagster imports for cycles takes much of a short test.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(autouse=True, scope="session")
