@@ -43,7 +43,7 @@ def standing(figures: pl.DataFrame, name: str, rows: pl.DataFrame) -> pl.Series:
 def _latest_rows(
     rows: pl.DataFrame, members: pl.Series, first: date, last: date
 ) -> NDArray[np.int32]:
-    """By day and member, the number of its latest row, or -1. Its rows must be in order of days."""
+    """Return each member's latest row number by day, or -1. The rows must be in order of days."""
     latest = np.full(((last - first).days + 1, len(members)), -1, np.int32)
     days = np.maximum(rows["day"].to_physical().to_numpy() - _number(first), 0)
     np.maximum.at(latest, (days, _columns(rows, members)), np.arange(rows.height, dtype=np.int32))

@@ -73,12 +73,12 @@ class Batch:
 
     @cached_property
     def markets(self) -> pl.DataFrame:
-        """For a step on markets: their rows of the table of markets."""
+        """Return the rows of the markets that are due, in a step on markets."""
         return self.inputs.markets.join(self.due, "key", "semi", maintain_order="left")
 
     @cached_property
     def is_ours(self) -> pl.Expr:
-        """For a step on markets: a test for the rows of their sets."""
+        """Return a test for the rows of the due markets' sets, in a step on markets."""
         return is_among("set_id", self.markets["set_id"])
 
     def stored(self, table: DatedTable) -> Segments:

@@ -169,7 +169,7 @@ class Calculation:
 
     @cached_property
     def _universe(self) -> Callable[[Shard], Universe]:
-        """Only the latest shard's is kept."""
+        """Return a function that reads a shard's universe and remembers only the last one."""
         return lru_cache(maxsize=1)(lambda shard: self.feed.universe(self._set_ids(shard)))
 
 

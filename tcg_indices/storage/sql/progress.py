@@ -50,7 +50,7 @@ def redo(connection: sa.Connection, assets: Iterable[str], keys: Iterable[str], 
 
 
 def asked_reruns(connection: sa.Connection) -> dict[str, tuple[date, date]]:
-    """By asset, the days whose upstream partitions a person has materialized again."""
+    """Return, by asset, the first and last day whose upstream a person has materialized again."""
     spans = sa.select(reruns.c.asset, sa.func.min(reruns.c.first), sa.func.max(reruns.c.last))
     rows = connection.execute(spans.group_by(reruns.c.asset))
     return {asset: (first, last) for asset, first, last in rows}
@@ -59,7 +59,7 @@ def asked_reruns(connection: sa.Connection) -> dict[str, tuple[date, date]]:
 def note_rerun(
     connection: sa.Connection, asset: str, downstream: Iterable[str], first: date, last: date
 ) -> None:
-    """This asset has been rerun for these days, so those after it are due."""
+    """Record that an asset was rerun for these days, which makes those after it due."""
     within = (reruns.c.first >= first) & (reruns.c.last <= last)
     due = [{"asset": name, "first": first, "last": last} for name in downstream]
     names = [asset, *(row["asset"] for row in due)]
