@@ -6,6 +6,7 @@ from typing import Literal
 import polars as pl
 
 Cadence = Literal["monthly", "weekly", "quarterly", "never"]
+EPOCH = date(1970, 1, 1)
 DAY = timedelta(days=1)
 
 _day = pl.col("day").dt
@@ -65,3 +66,8 @@ def years(first: date, last: date) -> list[tuple[date, date]]:
     """The range, cut at year ends."""
     every = range(first.year, last.year + 1) if first <= last else ()
     return [(max(first, date(year, 1, 1)), min(last, date(year, 12, 31))) for year in every]
+
+
+def day_number(day: date) -> int:
+    """Return the days since 1970, which is how arrays and stored rows hold a day."""
+    return (day - EPOCH).days

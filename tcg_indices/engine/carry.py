@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tcg_indices.domain.calendar import DAY
+from tcg_indices.domain.calendar import DAY, day_number
 from tcg_indices.engine.market import Columns
 
 
@@ -20,7 +20,7 @@ def carried(prices: pl.DataFrame, carry_days: int, first: date, last: date) -> p
     if prices.is_empty():
         return prices.with_columns(age=pl.lit(0, pl.Int32))
     latest = _latest_rows(prices, prices["member"].unique().sort(), first, last)
-    today = np.arange(_number(first), _number(last) + 1, dtype=np.int32)[:, None]
+    today = np.arange(day_number(first), day_number(last) + 1, dtype=np.int32)[:, None]
     age = today - prices["day"].to_physical().to_numpy()[latest]
     stands = (latest >= 0) & (age <= carry_days)
     rows: pl.DataFrame = prices.rechunk()[latest[stands]].with_columns(age=age[stands])
@@ -35,7 +35,7 @@ def standing(figures: pl.DataFrame, name: str, rows: pl.DataFrame) -> pl.Series:
     first, last = rows.select(pl.min("day"), last=pl.max("day")).row(0)
     known = pl.col("member").is_in(members.implode()) & (pl.col("day") <= last)
     figures = figures.filter(known).sort("day", maintain_order=True)
-    days = rows["day"].to_physical().to_numpy() - _number(first)
+    days = rows["day"].to_physical().to_numpy() - day_number(first)
     latest = _latest_rows(figures, members, first, last)[days, _columns(rows, members)]
     return pl.Series(name, np.append(figures[name].to_numpy(), 0)[latest])
 
@@ -45,14 +45,10 @@ def _latest_rows(
 ) -> NDArray[np.int32]:
     """Return each member's latest row number by day, or -1. The rows must be in order of days."""
     latest = np.full(((last - first).days + 1, len(members)), -1, np.int32)
-    days = np.maximum(rows["day"].to_physical().to_numpy() - _number(first), 0)
+    days = np.maximum(rows["day"].to_physical().to_numpy() - day_number(first), 0)
     np.maximum.at(latest, (days, _columns(rows, members)), np.arange(rows.height, dtype=np.int32))
     return np.maximum.accumulate(latest, axis=0)
 
 
 def _columns(rows: pl.DataFrame, members: pl.Series) -> NDArray[np.intp]:
     return Columns(members.to_numpy())(rows["member"].to_numpy())
-
-
-def _number(day: date) -> int:
-    return (day - date(1970, 1, 1)).days

@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 import sqlalchemy as sa
 
+from tcg_indices.domain.calendar import day_number
 from tcg_indices.domain.market_frames import ATOM_DAYS, AtomDays
 from tcg_indices.storage.sql.tables import atom_days, spells
 
-_EPOCH = date(1970, 1, 1)
 _STORED = pl.Schema({name: kind for name, kind in ATOM_DAYS.items() if name != "set_id"})
 _NUMPY_TYPES = {int: "i8", float: "f8", bool: "?", date: "datetime64[D]"}
 
@@ -56,7 +56,7 @@ def stored_atom_days(
         members = sa.select(spells.c.member).where(spells.c.index_id == held_by)
         query = query.where(stored.member.in_(members))
     arguments = (
-        {"editions": ids, "first": (first - _EPOCH).days, "last": (last - _EPOCH).days}
+        {"editions": ids, "first": day_number(first), "last": day_number(last)}
         for (first, last), ids in editions.items()
     )
     return numbers(connection, query, arguments).cast(_STORED)

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from tcg_indices.domain import atoms
+from tcg_indices.domain.calendar import day_number
 from tcg_indices.domain.market_frames import PRICES
 from tcg_indices.domain.schemas import FAIR_VALUE, Printings, Sales, Schema
 from tcg_indices.markets.pricing import records
@@ -26,7 +27,6 @@ REASONS = {
     records.OUTVOTED: "far from the other sales in this grade",
     records.DOUBTED: "at odds with this grade's value and the card's other grades",
 }
-_EPOCH = date(1970, 1, 1)
 
 
 class Pricer:
@@ -87,7 +87,7 @@ class Pricer:
         from tcg_indices.markets.pricing.kernel.days import walk
 
         state, sold = self.state, self._sales["day"]
-        closed, start, end = ((day - _EPOCH).days for day in (state.day, first, last))
+        closed, start, end = (day_number(day) for day in (state.day, first, last))
         ahead = slice(*np.searchsorted(sold, [closed, end], side="right"))
         if not state.arrays.markets["is_open"].any():
             closed = int(sold[0]) - 1 if ahead.stop else end
@@ -133,7 +133,7 @@ def with_range(values: pl.DataFrame) -> pl.DataFrame:
 def _in_order(sales: Sales, after: date = date.min) -> Sales:
     """Priced sales by day, in an order that owes nothing to the order of the rows."""
     days = sales["sold_on"].to_physical().to_numpy()
-    is_ahead = (days > (after - _EPOCH).days) & (sales["price"].to_numpy() > 0)
+    is_ahead = (days > day_number(after)) & (sales["price"].to_numpy() > 0)
     if not is_ahead.any():
         return sales.clear()
     sales = sales[np.flatnonzero(is_ahead)]

@@ -16,22 +16,21 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain import atoms
-from tcg_indices.domain.calendar import DAY
+from tcg_indices.domain.calendar import DAY, EPOCH, day_number
 from tcg_indices.domain.market_frames import AtomDays
 from tcg_indices.domain.runs import find_runs, gather_runs
 from tcg_indices.storage.sql import frames, tables
 from tcg_indices.storage.sql.tables import atom_days, editions, index_editions, spells
 
 BLOCK_DAYS = 32
-_EPOCH = date(1970, 1, 1)
 
 
 def block_of(day: date) -> int:
-    return (day - _EPOCH).days // BLOCK_DAYS
+    return day_number(day) // BLOCK_DAYS
 
 
 def first_day_of(block: int) -> date:
-    return _EPOCH + block * BLOCK_DAYS * DAY
+    return EPOCH + block * BLOCK_DAYS * DAY
 
 
 def write_atom_days(
