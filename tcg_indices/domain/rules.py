@@ -48,6 +48,9 @@ Grade = Annotated[float, Field(ge=1, le=10, multiple_of=0.5, strict=True)]
 Cap = Annotated[float, Field(gt=0, le=1, strict=True)]
 Count = Annotated[int, Field(ge=1, le=10**6, strict=True)]
 CarryDays = Annotated[int, Field(ge=0, le=MOST_CARRY_DAYS, strict=True)]
+Days = Annotated[int, Field(ge=0, le=100_000, strict=True)]
+PriceJump = Annotated[float, Field(gt=1, strict=True)]
+LevelMove = Annotated[float, Field(gt=0, strict=True)]
 Year = Annotated[StrictInt, Field(ge=0, le=9999)]
 Day = Annotated[date, Field(ge=date(1970, 1, 1), le=date(2200, 1, 1))]
 Graders = Annotated[Codes, Field(min_length=1)]
@@ -70,6 +73,9 @@ class CardRules(Section):
     carry_days: CarryDays = 0
     min_constituents: Count = 5
     weighting: Literal["auto", Weighting] = "auto"
+    seasoning_days: Days | None = None
+    max_price_jump: PriceJump | None = None
+    max_level_move: LevelMove | None = None
 
     @property
     def graded(self) -> list[tuple[str, float]]:
@@ -101,6 +107,7 @@ class Basket(CardRules):
     slug: Slug
     name: str = ""
     carry_days: CarryDays = 35
+    games: Names = []
     sets: Names = []
     exclude_sets: Names = []
     cards: Names = []
@@ -162,6 +169,7 @@ class TokenIndex(Section):
     exclude: Names = []
     exclude_tags: list[Tag] = []
     min_volume: Annotated[float, Field(ge=0, strict=True)] = 0.0
+    max_level_move: LevelMove | None = None
 
     @model_validator(mode="after")
     def _can_be_filled(self) -> Self:
@@ -187,3 +195,4 @@ class TokenIndex(Section):
 
 class Benchmark(Section):
     symbol: str
+    max_level_move: LevelMove | None = None

@@ -3,11 +3,12 @@
 import tomllib
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import (
     BaseModel,
     Field,
+    StringConstraints,
     ValidationError,
     model_validator,
 )
@@ -20,7 +21,10 @@ from tcg_indices.domain.rules import (
     Code,
     Codes,
     Day,
+    Days,
+    LevelMove,
     ListChange,
+    PriceJump,
     RawFamily,
     Section,
     TokenIndex,
@@ -38,6 +42,13 @@ DEFAULT_BASKETS = [
     Basket(slug="market-top-100", name="Market Top 100", min_constituents=50, top=100),
     Basket(slug="market-raw", name="Market Raw", min_constituents=50, conditions=["NM"]),
 ]
+#: Settings at the top of the file that each family, basket and token index may set for itself.
+INHERITED = ("seasoning_days", "max_price_jump", "max_level_move")
+
+Currency = Annotated[
+    str, StringConstraints(strip_whitespace=True, to_upper=True, pattern=r"^\s*[A-Za-z]{3}\s*$")
+]
+_Rules = TypeVar("_Rules", bound=Section)
 
 
 class Redenomination(Section):
@@ -47,9 +58,15 @@ class Redenomination(Section):
 
 
 class Settings(Section):
-    contribution_days: Annotated[int, Field(ge=0, le=100_000, strict=True)] | None = None
+    contribution_days: Days | None = None
     #: None means the method that the home has used, else the newest.
     fair_value_method: Annotated[int, Field(ge=1, le=NEWEST_METHOD, strict=True)] | None = None
+    final_after_days: Days | None = None
+    stale_after_days: Days | None = None
+    currency: Currency | None = None
+    seasoning_days: Days | None = None
+    max_price_jump: PriceJump | None = None
+    max_level_move: LevelMove | None = None
     cards: list[CardFamily] = []
     raw: list[RawFamily] = []
     baskets: list[Basket] | None = None
@@ -89,9 +106,10 @@ class Settings(Section):
         baskets = DEFAULT_BASKETS if self.baskets is None else self.baskets
         return [*self.card_families, *self.raw_families, *baskets]
 
-    @property
-    def longest_card_carry(self) -> int:
-        return max(rules.carry_days for rules in self.card_rules)
+    def with_defaults(self, rules: _Rules) -> _Rules:
+        """Return one section's rules, with the file's defaults for those that it leaves out."""
+        unset = [name for name in INHERITED if getattr(rules, name, 0) is None]
+        return rules.model_copy(update={name: getattr(self, name) for name in unset})
 
     @property
     def half_grades(self) -> list[tuple[str, float]]:
@@ -155,5 +173,7 @@ def _problem(problem: Any) -> str:
         message = "write a number, with no quotes"
     elif problem["type"] == "less_than_equal" and path[-1] == "cap":
         message = "a cap is a share of 1, so write 25% as 0.25"
+    elif problem["type"] == "string_pattern_mismatch" and path[-1] == "currency":
+        message = 'give a currency\'s three letters, such as "EUR"'
     value = "" if isinstance(problem["input"], dict) else f" = {problem['input']!r:.80}"
     return f"{where}{value}: {message}." if where else f"{message}."

@@ -35,7 +35,7 @@ def find_indices(
         rows.with_columns(
             group_key=group_key(kind),
             kind=pl.lit(kind.value),
-            rules=pl.lit(rules.model_dump_json()),
+            rules=pl.lit(settings.with_defaults(rules).model_dump_json()),
         ).match_to_schema(INDICES, missing_columns="insert")
         for kind, rules, rows in _by_rules(printings, tokens, census, settings)
     ]
@@ -53,12 +53,7 @@ def groups_of(indices: Indices, markets: Markets) -> Groups:
     places = read.group_by("key").agg(
         pl.min("first_day"), pl.first("shard"), is_unpriced=pl.col("shard").has_nulls()
     )
-    digests = {
-        own["rules"][
-            0
-        ]: f"{zlib.crc32(f'{kind}{rules.model_dump_json(exclude_defaults=True)}'.encode()):08x}"
-        for kind, rules, own in rules_in(groups)
-    }
+    digests = {own["rules"][0]: _digest(kind, rules) for kind, rules, own in rules_in(groups)}
     digest = pl.col("rules").replace_strict(digests, default=None, return_dtype=pl.String)
     share = pl.format("{}-{}-{}", "shard", "weighting", digest)
     return (
@@ -67,6 +62,12 @@ def groups_of(indices: Indices, markets: Markets) -> Groups:
         .with_columns(share=pl.when(pl.col("kind").is_in(OF_ONE_SET)).then(share).otherwise("key"))
         .select(GROUPS.names())
     )
+
+
+def _digest(kind: Kind, rules: Section) -> str:
+    """Return a short text that differs for rules that give other figures."""
+    text = rules.model_dump_json(exclude_defaults=True, exclude={"max_level_move"})
+    return f"{zlib.crc32(f'{kind}{text}'.encode()):08x}"
 
 
 def _by_rules(

@@ -18,6 +18,7 @@ from tcg_indices.markets.tokens import indices as tokens
 from tcg_indices.storage.files.manifest import new_id
 
 SETTINGS, PRINTINGS = "settings changed", "printings changed"
+_CHANGE_NO_FIGURE = {"name", "parent", "max_level_move"}
 _CATALOGUE = ("printings", "tokens", "indices")
 
 
@@ -114,7 +115,7 @@ def _groups_changed(draft: Draft, regrouped: str) -> None:
 def _with_methods(groups: Groups) -> pl.DataFrame:
     """Return each group's `weighting`, and as `method` those of its rules that decide figures."""
     methods = {
-        own["rules"][0]: f"{kind} {rules.model_dump_json(exclude={'name', 'parent'})}"
+        own["rules"][0]: f"{kind} {rules.model_dump_json(exclude=_CHANGE_NO_FIGURE)}"
         for kind, rules, own in rules_in(groups)
     }
     method = pl.col("rules").replace_strict(methods, default=None, return_dtype=pl.String)
