@@ -16,7 +16,7 @@ from tcg_indices.web.api import cards as card_api
 from tcg_indices.web.api import indices as index_api
 from tcg_indices.web.pages import about, baskets, cards, collection, index, overview
 from tcg_indices.web.protocol import Protocol
-from tcg_indices.web.reading import Sales
+from tcg_indices.web.reading import SalesAudience
 
 DESCRIPTION = (
     "Index levels, members, logs and card values, read-only. Each answer comes from one consistent "
@@ -28,7 +28,8 @@ THREADS, LONG_DOWNLOADS = 12, 4
 LONG_EXPLANATIONS = 2
 
 
-def create_app(home: Home, sales: Sales = "hidden") -> FastAPI:
+def create_app(home: Home, sales: SalesAudience = "hidden", *, pictures: bool = True) -> FastAPI:
+    """Build the site of one home. Without `pictures`, a page loads nothing from another host."""
     app = FastAPI(
         title="tcg-indices",
         version=version("tcg-indices"),
@@ -40,7 +41,7 @@ def create_app(home: Home, sales: Sales = "hidden") -> FastAPI:
     )
     for kind in failures.HANDLED:
         app.add_exception_handler(kind, failures.answer)
-    app.state.home, app.state.sales = home, sales
+    app.state.home, app.state.sales, app.state.pictures = home, sales, pictures
     app.state.long_downloads = anyio.Semaphore(LONG_DOWNLOADS)
     app.state.long_explanations = anyio.Semaphore(LONG_EXPLANATIONS)
     # The system's table may call a script plain text, which browsers refuse to run.

@@ -11,7 +11,7 @@ from tcg_indices.domain.errors import UserError
 from tcg_indices.queries.reader import NothingPublished, Reader, reading
 
 #: Who sees single sales, which may be licensed data. `local` is a reader on this machine.
-Sales = Literal["hidden", "local", "shown"]
+SalesAudience = Literal["hidden", "local", "shown"]
 _RELAYED = {"forwarded", "x-forwarded-for", "x-forwarded-host", "x-real-ip", "via"}
 
 

@@ -36,6 +36,7 @@ def served(home):
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
         try:
             assert f"http://127.0.0.1:{port}" in server.stderr.readline()
+            assert "Single sales are shown to this machine" in server.stderr.readline()
             yield f"http://127.0.0.1:{port}"
         finally:
             server.terminate()

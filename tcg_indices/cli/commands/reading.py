@@ -91,14 +91,18 @@ def _export(**asked: Any) -> None:
     export(chosen_home(), **asked)
 
 
-@command("serve", "", "--host 0.0.0.0 --port 8080")
+@command("serve", "", "--host 0.0.0.0 --port 8080", "--hide-sales --no-pictures")
 @host_option
 @port_option(8000)
 @click.option(
     "--show-sales", is_flag=True, help="Show single sales to everyone. Default: to this machine."
 )
-def _serve(host: str, port: int, show_sales: bool) -> None:
+@click.option("--hide-sales", is_flag=True, help="Show single sales to nobody, as behind a proxy.")
+@click.option(
+    "--no-pictures", is_flag=True, help="Show no card pictures, which come from other hosts."
+)
+def _serve(**asked: Any) -> None:
     """Serve the pages and the JSON API."""
     from tcg_indices.cli.reading.serve import serve
 
-    serve(chosen_home(), host, port, show_sales)
+    serve(chosen_home(), **asked)

@@ -1,4 +1,4 @@
-"""`serve`."""
+"""The `serve` command, which runs the pages and the JSON API."""
 
 from contextlib import suppress
 from threading import Thread
@@ -7,16 +7,32 @@ import uvicorn
 
 from tcg_indices.cli.ports import address, listen
 from tcg_indices.cli.terminal import say
-from tcg_indices.domain.errors import UserError
+from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.queries import cards
 from tcg_indices.queries.reader import UNREACHABLE, NothingPublished, reading
 from tcg_indices.queries.search import examples
 from tcg_indices.storage.home import Home
 from tcg_indices.web.app import create_app
-from tcg_indices.web.reading import is_loopback
+from tcg_indices.web.reading import SalesAudience, is_loopback
+
+_WHO_SEES_SALES: dict[SalesAudience, str] = {
+    "shown": "Single sales are shown to everyone who can reach the pages.",
+    "hidden": "Single sales are shown to nobody.",
+    "local": "Single sales are shown to this machine, and so to everyone behind a proxy on it that "
+    "adds no header. Behind a proxy, use --hide-sales.",
+}
 
 
-def serve(home: Home, host: str, port: int, show_sales: bool = False) -> None:
+def serve(
+    home: Home,
+    host: str,
+    port: int,
+    show_sales: bool = False,
+    hide_sales: bool = False,
+    no_pictures: bool = False,
+) -> None:
+    if show_sales and hide_sales:
+        raise InputError("Give --show-sales or --hide-sales, not both.")
     with listen(host, port) as listener:
         try:
             with reading(home):
@@ -25,12 +41,14 @@ def serve(home: Home, host: str, port: int, show_sales: bool = False) -> None:
             say(str(nothing))
         except UNREACHABLE:
             say("The database does not answer. The pages will work once it does.")
-        is_local = is_loopback(listener.getsockname()[0])
-        app = create_app(home, "shown" if show_sales else "local" if is_local else "hidden")
+        is_local = is_loopback(listener.getsockname()[0]) and not hide_sales
+        audience: SalesAudience = "shown" if show_sales else "local" if is_local else "hidden"
+        app = create_app(home, audience, pictures=not no_pictures)
         config = uvicorn.Config(
             app, log_level="warning", server_header=False, timeout_graceful_shutdown=5
         )
         say(f"The pages of {home.path} are at {address(host, port)}. Ctrl-C stops them.")
+        say(_WHO_SEES_SALES[audience])
         Thread(target=_warm_up, args=[home], daemon=True).start()
         with suppress(KeyboardInterrupt):
             uvicorn.Server(config).run([listener])
