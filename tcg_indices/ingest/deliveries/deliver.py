@@ -4,10 +4,9 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from datetime import date
 from pathlib import Path
 
-import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain.errors import InputError
@@ -16,6 +15,7 @@ from tcg_indices.ingest import read as sources
 from tcg_indices.ingest.deliveries import (
     earlier_formats,
     guards,
+    horizons,
     markets,
     moves,
     notes,
@@ -57,6 +57,11 @@ class Request:
     #: In place of all the above: take back the latest delivery, or drop the set of this slug.
     undo: bool = False
     remove: str | None = None
+
+    @property
+    def asked_through(self) -> date | None:
+        """The day that a person asked for. A schedule or an upgrade gives one with empty rows."""
+        return self.through if self.rows is None or self.rows.tables else None
 
 
 @contextmanager
@@ -105,7 +110,7 @@ def _deliver(draft: Draft, request: Request, scratch: Path) -> None:
         guards.hold_a_mass_drop(draft)
         guards.refuse_to_unpublish(draft)
     markets.update_markets(draft)
-    _move_horizon(draft, request.through)
+    horizons.move_horizons(draft, request.through, request.asked_through)
     regroup(draft)
     if request.recompute:
         keys = [*draft.markets["key"], *draft.groups["key"]]
@@ -126,10 +131,8 @@ def _enter(draft: Draft, request: Request) -> None:
         before.currency,
         before.quote_currency,
     )
-    is_later = manifest.horizon != before.horizon
-    # A schedule gives rows of its own, if only none.
-    by_a_person = request.through and request.rows is None
-    if has_rows or manifest.settings != before.settings or (is_later and by_a_person):
+    is_later = (manifest.horizon, manifest.card_horizon) != (before.horizon, before.card_horizon)
+    if has_rows or manifest.settings != before.settings or (is_later and request.asked_through):
         if request.rows is not None:
             source = ", ".join(file for files in request.rows.files.values() for file in files)
         else:
@@ -242,16 +245,3 @@ def take_source(
     rows.take_tables(draft, source, replace, {} if named is None else named)
     if not replace:
         guards.refuse_to_unpublish(draft)
-
-
-def _move_horizon(draft: Draft, through: date | None) -> None:
-    manifest = draft.manifest
-    if through and not date(1970, 1, 1) <= through <= datetime.now(UTC).date() + timedelta(366):
-        raise InputError(
-            f"--through {through} is before 1970 or more than a year ahead. Only `undo` moves "
-            "the horizon back, so check the date."
-        )
-    wanted = through or draft.markets.select(pl.max("last_day")).item()
-    if through and manifest.horizon and through < manifest.horizon:
-        draft.notes.append(f"The horizon stays at {manifest.horizon}: only `undo` moves it back.")
-    manifest.horizon = max(filter(None, [wanted, manifest.horizon]), default=None)

@@ -9,7 +9,7 @@ from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.groups import TOKENS, Groups, Kind, market_key, rules_in
 from tcg_indices.domain.rules import CardRules, TokenIndex
-from tcg_indices.ingest.deliveries import merging
+from tcg_indices.ingest.deliveries import horizons, merging
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.notes import listed
 from tcg_indices.markets.indices import find_indices, groups_of
@@ -41,6 +41,7 @@ def regroup(draft: Draft, *, anew: bool = False) -> None:
     regrouped = SETTINGS if manifest.settings != before.settings else "indices added or retired"
     _groups_changed(draft, regrouped)
     _markets_changed(draft, regrouped)
+    horizons.outdate_cards_between_horizons(draft)
     if manifest.pruned_through != before.pruned_through:
         _retention_changed(draft)
     if is_redefined:

@@ -6,9 +6,10 @@ happens whole or not at all. Whatever grows with the market is a table that the 
 
 import json
 import uuid
-from datetime import date
+from datetime import date, datetime
+from typing import Self
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, model_validator
 
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError
@@ -29,12 +30,15 @@ def new_id() -> str:
 class RememberedSource(BaseModel):
     location: str
     replace: bool = False
+    append: bool = False
     fingerprint: str = ""
     cursor: dict[str, dict[str, str]] = {}
     #: By table, the sets or symbols that the source has named since the cursor began.
     named: dict[str, list[str]] = {}
     #: Its state at an `undo` or a `remove`. The daemon does not read it while it stays so.
     set_aside: str = ""
+    #: When quotes that were left out as too early will count, in UTC.
+    read_again_at: datetime | None = None
 
 
 class Manifest(BaseModel):
@@ -48,6 +52,8 @@ class Manifest(BaseModel):
     #: The one in use. It changes only when the settings name another.
     fair_value_method: int = NEWEST_METHOD
     horizon: date | None = None
+    #: The last day on which cards have fair values. Only card prices and `--through` move it on.
+    card_horizon: date = date.min
     #: The last day of the prices that an earlier format read, perhaps without a column we now read.
     inherited_through: date | None = None
     #: Of the cards' prices and of the quotes, once a delivery has named it.
@@ -72,6 +78,14 @@ class Manifest(BaseModel):
     #: The number of the journal's last entry, and those that `undo` can take back, oldest first.
     deliveries: int = 0
     undoable: list[int] = []
+
+    @model_validator(mode="after")
+    def _keep_earlier_card_levels(self) -> Self:
+        """Start the card horizon at the horizon in a manifest from before there was one."""
+        has_cards = {"fair_value", "sales"} & {*self.segments, *self.inputs}
+        if "card_horizon" not in self.model_fields_set and self.horizon and has_cards:
+            self.card_horizon = self.horizon
+        return self
 
     @property
     def revision(self) -> str:
