@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.games import is_fetched
 from tcg_indices.domain.groups import (
     GROUPS,
     INDICES,
@@ -73,7 +74,7 @@ def _digest(kind: Kind, rules: Section) -> str:
 def _by_rules(
     printings: Printings, tokens: Tokens, census: Census, settings: Settings
 ) -> Iterator[tuple[Kind, Section, pl.DataFrame]]:
-    """Each entry of the settings, with the indices that it gives."""
+    """Yield each entry of the settings, with the indices that it gives."""
     known = weights.evidence(census, printings, settings.half_grades)
     priced = known.filter("set_is_priced")
     raw, graded = priced.filter("is_raw"), priced.filter(~pl.col("is_raw"))
@@ -82,9 +83,9 @@ def _by_rules(
         own = printings.join(only_raw, "set_id", "anti", maintain_order="left")
         yield Kind.FAMILY, family, _family(family, own, known.filter(~pl.col("is_raw")))
     for raw_family in settings.raw_families if raw.height else ():
-        own = printings.join(raw, "set_id", "semi", maintain_order="left")
+        own = _part_from_fetched(printings.join(raw, "set_id", "semi", maintain_order="left"))
         yield Kind.RAW_FAMILY, raw_family, _family(raw_family, own, raw)
-    for basket in baskets.baskets(settings, known):
+    for basket in baskets.list_baskets(settings, known, printings):
         yield Kind.BASKET, basket, basket_rows(basket, printings, known)
     if tokens["quoted"].any():
         for slug, index in token_indices.definitions(settings).items():
@@ -97,6 +98,16 @@ def _by_rules(
             )
     for slug, symbol in token_indices.benchmarks(settings, tokens).items():
         yield Kind.BENCHMARK, Benchmark(symbol=symbol), _of_tokens(slug, symbol, Kind.BENCHMARK)
+
+
+def _part_from_fetched(printings: Printings) -> Printings:
+    """Add `-own` to the slug of each user's set that has the slug of a fetched set among these."""
+    fetched, slug = printings.filter(is_fetched()), pl.col("set_slug")
+    shares_its_slug = slug.is_in(fetched["set_slug"].implode())
+    is_own = ~pl.col("set_id").is_in(fetched["set_id"].implode())
+    return printings.with_columns(
+        pl.when(shares_its_slug & is_own).then(slug + "-own").otherwise(slug)
+    )
 
 
 def _family(
@@ -115,7 +126,7 @@ def _family(
 
 
 def basket_rows(basket: Basket, printings: Printings, known: pl.DataFrame) -> pl.DataFrame:
-    """A basket reads the sets in which its universe has a fair value."""
+    """Return a basket's row of the indices. Its markets are the sets that value its universe."""
     own = baskets.selected(basket, printings)
     sets = weights.valued(known, basket).join(own, "printing_id", "semi").unique("set_id")
     markets = sets.sort("set_id").select(market_key()).to_series()

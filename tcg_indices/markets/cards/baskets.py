@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
+from tcg_indices.domain.games import game_key, game_title
 from tcg_indices.domain.rules import Basket
 from tcg_indices.domain.schemas import Printings
 from tcg_indices.domain.settings import DEFAULT_BASKETS, Settings
@@ -15,6 +16,7 @@ _YEAR = pl.coalesce(
     pl.col("set_name").str.extract(r"^\s*([0-9]{4})(?:[^0-9]|$)").cast(pl.Int32),
 )
 _NAMED_IN = {
+    "games": "game",
     "sets": "set_slug",
     "exclude_sets": "set_slug",
     "cards": "card_name",
@@ -22,24 +24,44 @@ _NAMED_IN = {
 }
 
 
-def baskets(settings: Settings, known: pl.DataFrame) -> list[Basket]:
-    """Those of the settings, else the default ones. `known` is from `weights.evidence`."""
+def list_baskets(settings: Settings, known: pl.DataFrame, printings: Printings) -> list[Basket]:
+    """Return the settings' baskets, else the default ones for which there are enough priced sets.
+
+    `known` is from `weights.evidence`.
+    """
     if settings.baskets is not None:
         return settings.baskets
-    graded = known.filter("valued", grader="PSA")["set_id"].n_unique()
-    raw = known.filter("is_raw", "set_is_priced")["set_id"].n_unique()
-    taken = {index.slug for index in settings.tokens}
-    return [
+    graded = known.filter("valued", grader="PSA")
+    raw = known.filter("is_raw", "set_is_priced")
+    defaults = [
         basket
         for basket in DEFAULT_BASKETS
-        if (raw if basket.conditions else graded) >= SETS_FOR_A_MARKET and basket.slug not in taken
+        if (raw if basket.conditions else graded)["set_id"].n_unique() >= SETS_FOR_A_MARKET
+    ]
+    by_game = _list_game_baskets(printings.join(raw, "printing_id", "semi"))
+    taken = {index.slug for index in settings.tokens}
+    return [basket for basket in [*defaults, *by_game] if basket.slug not in taken]
+
+
+def _list_game_baskets(priced: Printings) -> list[Basket]:
+    """Return a raw basket for each game with enough sets, if the printings are of several games."""
+    sets = priced.select("set_id", "game").unique().with_columns(game_key(pl.col("game")))
+    games = sets.filter(pl.col("game") != "").group_by("game").agg(pl.col("set_id").n_unique())
+    large = games.filter(pl.col("set_id") >= SETS_FOR_A_MARKET, pl.len() > 1)["game"].sort()
+    market = next(basket for basket in DEFAULT_BASKETS if basket.conditions)
+    return [
+        market.model_copy(
+            update={"slug": f"{game}-raw", "name": f"{game_title(game)} Raw", "games": [game]}
+        )
+        for game in large
+        if f"{game}-raw" != market.slug
     ]
 
 
 def selected(basket: Basket, printings: Printings) -> Printings:
-    """The printings that pass every test that the basket names."""
+    """Return the printings that pass every test that the basket names."""
     tests = [_YEAR.is_between(*basket.years)] if basket.years else []
-    for setting in ("sets", "exclude_sets", "cards", "variants", "printings"):
+    for setting in (*_NAMED_IN, "printings"):
         if wanted := getattr(basket, setting):
             passes = _matches(setting, wanted)
             tests.append(~passes if setting == "exclude_sets" else passes)
@@ -47,9 +69,9 @@ def selected(basket: Basket, printings: Printings) -> Printings:
 
 
 def doubts(basket: Basket, printings: Printings) -> Iterator[str]:
-    """A sentence for each selector that matches nothing, with the nearest names."""
+    """Yield a sentence for each selector that matches nothing, with the nearest names."""
     for setting, column in _NAMED_IN.items():
-        names = printings.select(pl.col(column).unique().sort())
+        names = printings.select(pl.col(column).drop_nulls().unique().sort())
         for wanted in getattr(basket, setting):
             if names.filter(_matches(setting, [wanted])).is_empty():
                 hint = _nearest(wanted, names[column].to_list())
@@ -66,12 +88,15 @@ def doubts(basket: Basket, printings: Printings) -> Iterator[str]:
 
 
 def _matches(setting: str, wanted: Sequence[str | int]) -> pl.Expr:
-    """Whether a printing fits any of the setting's values."""
+    """Mark the printings that fit any of the setting's values."""
     texts = pl.Series([str(value) for value in wanted])
     if setting == "printings":
         ids = (pl.col(name).cast(pl.String) for name in ("printing_id", "source_printing_id"))
         return pl.any_horizontal(id_.is_in(texts.implode()) for id_ in ids).fill_null(False)
     column = pl.col(_NAMED_IN[setting])
+    if setting == "games":
+        keys = pl.select(game_key(pl.lit(texts))).to_series()
+        return game_key(column).is_in(keys.implode()).fill_null(False)
     if setting in ("cards", "variants"):
         phrases = pl.select(_words(pl.lit(texts))).to_series()
         with_words = phrases.filter(phrases != "  ").to_list()
@@ -83,7 +108,7 @@ def _matches(setting: str, wanted: Sequence[str | int]) -> pl.Expr:
 
 
 def _words(text: pl.Expr) -> pl.Expr:
-    """Each word between spaces. A symbol such as ♀ is a word of its own."""
+    """Return the words of a text in lower case, between spaces. A symbol such as ♀ is a word."""
     plain = text.str.normalize("NFKD").str.replace_all("[\u0300-\u036f'’]", "").str.to_lowercase()
     words = plain.str.extract_all(r"[\p{L}\p{M}\p{N}]+|\p{So}").list.join(" ")
     return pl.lit(" ") + words + pl.lit(" ")
@@ -92,6 +117,6 @@ def _words(text: pl.Expr) -> pl.Expr:
 def _nearest(wanted: str, names: list[str]) -> str:
     from rapidfuzz import process, utils
 
-    found = process.extract(wanted, names, processor=utils.default_process, limit=_SUGGESTIONS)
-    near = [name for name, _, _ in found if name]
+    ranked = process.extract(wanted, names, processor=utils.default_process, limit=_SUGGESTIONS)
+    near = [name for name, _, _ in ranked if name]
     return f" The nearest: {', '.join(near)}." if near else ""
