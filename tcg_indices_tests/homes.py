@@ -3,7 +3,6 @@
 import hashlib
 import os
 import sqlite3
-import subprocess
 import sys
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -20,6 +19,7 @@ from tcg_indices.steps.graph import STEPS
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
+from tcg_indices_tests.program import run_program
 
 CASES = Path(__file__).with_name("cases")
 PROGRAM = [sys.executable, "-m", "tcg_indices"]
@@ -28,14 +28,7 @@ PUBLISHED = ["indices", "values", "constituents", "contributions", "rebalances"]
 
 def cli(*arguments, code=0, env=None, cwd=None):
     """Run the program as a user does, in a process of its own."""
-    done = subprocess.run(
-        [*PROGRAM, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        env={**os.environ, **(env or {})},
-        cwd=cwd,
-        timeout=900,
-    )
+    done = run_program(list(map(str, arguments)), {**os.environ, **(env or {})}, cwd)
     assert done.returncode == code, done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done

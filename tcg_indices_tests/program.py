@@ -1,0 +1,62 @@
+"""Runs the program in a process of its own, without waiting for its libraries to load.
+
+Importing Dagster, Polars and SQLAlchemy takes longer than most commands of a test do. So one server
+imports them, and forks a process for each command. Each process imports the program itself.
+"""
+
+import atexit
+import multiprocessing
+import os
+import runpy
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+SECONDS_ALLOWED = 900
+#: None of these may compute with Polars on import: its threads would not survive a fork.
+LIBRARIES = [
+    *["alembic.command", "click", "filelock", "fsspec", "httpx", "numba", "polars", "psycopg"],
+    *["pydantic", "rich.console", "sqlalchemy.dialects.postgresql", "sqlalchemy.dialects.sqlite"],
+    *["dagster", "dagster._daemon.controller", "dagster._core.storage.event_log"],
+    *["dagster._core.storage.runs.sqlite", "dagster._core.storage.schedules.sqlite"],
+    *["dagster_postgres", __name__],
+]
+
+
+def run_program(arguments, env, cwd=None):
+    """Run the program to its end, and return its exit code and output as `subprocess.run` does."""
+    command = [sys.executable, "-m", "tcg_indices", *arguments]
+    # The interpreter reads its own variables only as it starts.
+    changed = {name for name, value in env.items() if os.environ.get(name) != value}
+    if sys.platform != "linux" or any(name.startswith("PYTHON") for name in changed):
+        return subprocess.run(
+            command, capture_output=True, text=True, env=env, cwd=cwd, timeout=SECONDS_ALLOWED
+        )
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(LIBRARIES)
+    with tempfile.TemporaryDirectory() as folder:
+        outputs = [Path(folder, name) for name in ("stdout", "stderr")]
+        process = context.Process(target=_become_program, args=(arguments, env, cwd, outputs))
+        process.start()
+        try:
+            process.join(SECONDS_ALLOWED)
+        finally:
+            process.kill()
+            process.join()
+        texts = [file.read_text() for file in outputs]
+    return subprocess.CompletedProcess(command, process.exitcode, *texts)
+
+
+def _become_program(arguments, env, cwd, outputs):
+    for descriptor, file in enumerate(outputs, 1):
+        os.dup2(os.open(file, os.O_WRONLY | os.O_CREAT), descriptor)
+    os.environ.clear()
+    os.environ.update(env)
+    os.chdir(cwd or ".")
+    sys.argv[1:] = arguments
+    try:
+        runpy.run_module("tcg_indices", run_name="__main__")
+    finally:
+        # A forked process would end without them.
+        atexit._run_exitfuncs()
