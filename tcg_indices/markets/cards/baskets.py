@@ -71,8 +71,8 @@ def selected(basket: Basket, printings: Printings) -> Printings:
 def doubts(basket: Basket, printings: Printings) -> Iterator[str]:
     """Yield a sentence for each selector that matches nothing, with the nearest names."""
     for setting, column in _NAMED_IN.items():
-        names = printings.select(pl.col(column).drop_nulls().unique().sort())
         for wanted in getattr(basket, setting):
+            names = printings.select(pl.col(column).drop_nulls().unique().sort())
             if names.filter(_matches(setting, [wanted])).is_empty():
                 hint = _nearest(wanted, names[column].to_list())
                 yield f'In the basket {basket.slug}, {setting} = "{wanted}" matches nothing.{hint}'
