@@ -131,7 +131,7 @@ class _View:
 
     def parts(self, on: date) -> Iterator[tuple[Shard, date, Markets]]:
         """Yield the markets by shard and by their last computed day up to this one."""
-        day = pl.col("through").clip(None, min(on, self.inputs.manifest.horizon or on))
+        day = pl.col("through").clip(None, min(on, self.inputs.manifest.card_horizon))
         for own in self.markets.with_columns(day).partition_by("shard", "through"):
             yield own["shard"][0], own["through"][0], own
 

@@ -38,7 +38,10 @@ def compute_fair_values(batch: Batch) -> None:
             *pricers.prices(first, last, asked),
             atoms.by_member(supplied, manifest.graders),
         ]
-        output.put(first, last, rows := pl.concat(parts, how="diagonal", rechunk=True))
+        rows = pl.concat(parts, how="diagonal", rechunk=True)
+        if last > manifest.card_horizon:
+            rows = rows.filter(pl.col("day") <= manifest.card_horizon)
+        output.put(first, last, rows)
         priced = pl.concat([latest, rows.filter(_IS_PRICED)])
         steps.append(find_steps(priced.rename({"fair_value": "price"})))
         month_ends = scheduled_dates("monthly", first, last)
