@@ -10,6 +10,7 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.groups import rules_in
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.ingest.deliveries.deliver import Request, delivered, drafted
+from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.queries.reader import reading
 from tcg_indices.queries.summary import Summary, summary
 from tcg_indices.steps import preview
@@ -22,22 +23,27 @@ from tcg_indices.storage.sql import restatements
 
 def run(home: Home, request: Request, verbose: bool = False) -> None:
     with delivered(home, request, "tcg-indices run", say) as draft:
-        for note in draft.notes if verbose else lines.note_lines(draft.notes):
-            say(note)
-        from tcg_indices.pipeline import runner
-        from tcg_indices.pipeline.instance import open_instance
+        publish(home, draft, verbose)
 
-        started = datetime.now(UTC).replace(tzinfo=None)
-        due = Plan.of(home).runs()
-        first = min((run.first for run in due if run.first), default=date.max)
-        try:
-            with open_instance(home) as instance:
-                runner.report_delivery(instance, draft)
-                runner.catch_up(home, instance, meter, verbose=verbose)
-        except SomeFailed:
-            _summarize(home, first, started, "published, but not all are current through")
-            raise
-        _summarize(home, first, started, f"{'now' if due else 'already'} current through")
+
+def publish(home: Home, draft: Draft, verbose: bool = False) -> None:
+    """Compute all that a committed delivery made due, and report it. The caller holds the lock."""
+    for note in draft.notes if verbose else lines.note_lines(draft.notes):
+        say(note)
+    from tcg_indices.pipeline import runner
+    from tcg_indices.pipeline.instance import open_instance
+
+    started = datetime.now(UTC).replace(tzinfo=None)
+    due = Plan.of(home).runs()
+    first = min((run.first for run in due if run.first), default=date.max)
+    try:
+        with open_instance(home) as instance:
+            runner.report_delivery(instance, draft)
+            runner.catch_up(home, instance, meter, verbose=verbose)
+    except SomeFailed:
+        _summarize(home, first, started, "published, but not all are current through")
+        raise
+    _summarize(home, first, started, f"{'now' if due else 'already'} current through")
     if home.simulated:
         say(SIMULATED)
 

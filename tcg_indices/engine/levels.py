@@ -16,10 +16,13 @@ import numpy as np
 import polars as pl
 
 from tcg_indices.domain.schemas import Schema
-from tcg_indices.engine.market import MARKET, Array, with_weights
+from tcg_indices.engine.market import MARKET, Array, by_row, with_weights
 from tcg_indices.engine.membership import Marks
 from tcg_indices.engine.positions import ROW, IndexDays, Position, Positions, day_sums
 from tcg_indices.engine.rules import Rules
+
+#: A move this close to `max_price_jump`, as a share of it, counts as a jump.
+_NEAR_A_JUMP = 1e-9
 
 ANCHORS = Schema({"index_id": pl.Int64(), "day": pl.Date(), "level": pl.Float64()})
 #: A day beside the published day before it. `upper` and `lower` are the two sums of the formula.
@@ -28,6 +31,8 @@ LINKS = Schema(
         "index_id": pl.Int64(),
         "day": pl.Date(),
         **dict.fromkeys(["aggregate", "upper", "lower"], pl.Float64()),
+        # Over the active members: Σ size × is_fresh, and Σ size² × variance.
+        **dict.fromkeys(["fresh", "variance"], pl.Float64()),
         "constituent_count": pl.Int64(),
         "divisor_adjusted_today": pl.Boolean(),
         "has_skip": pl.Boolean(),  # a member is active at only one end of the link
@@ -36,7 +41,8 @@ LINKS = Schema(
 LEVELS = Schema(
     {
         **LINKS,
-        **dict.fromkeys(["level", "divisor"], pl.Float64()),
+        **dict.fromkeys(["level", "divisor", "max_price_jump"], pl.Float64()),
+        **dict.fromkeys(["fresh_weight", "noise"], pl.Float64()),
         "linked_weight": pl.Float64(),  # null at inception, as the next two are
         "previous": pl.Date(),
         "move": pl.Float64(),
@@ -55,7 +61,9 @@ Contributions = Annotated[pl.DataFrame, CONTRIBUTIONS]
 
 def links(held: Positions) -> Links:
     """Return each index's links, in order of indices and days."""
-    parts = [_links(position) for position in held if len(position.days)]
+    market, jump = held.market, held.rules.max_price_jump
+    trust = [by_row(market[name], False) for name in ("is_fresh", "variance") if name in market]
+    parts = [_links(p, jump) | _sum_trust(p, trust) for p in held if len(p.days)]
     return _frame(parts).cast(LINKS) if parts else LINKS.to_frame()
 
 
@@ -72,11 +80,13 @@ def links_over_shards(
             .group_by(ROW)
             .agg(pl.selectors.numeric().sum(), pl.selectors.boolean().any())
         )
-    published = sums.filter(rules.publishes(pl.col("constituent_count"), pl.col("aggregate")))
+    is_anchor = pl.col("is_anchor") if "is_anchor" in asked else pl.lit(False)
+    publishes = rules.publishes(pl.col("constituent_count"), pl.col("aggregate"))
+    published = sums.join(asked, ROW).filter(publishes | is_anchor)
     if published.height == sums.height:
         return sums.select(LINKS.names()).sort(ROW)
     # Only the sums could tell that a day was paused, and the next day links to the one before it.
-    return links_over_shards(shards, published.select(ROW), rules)
+    return links_over_shards(shards, published.select(asked.columns), rules)
 
 
 def levels(linked: Links, marks: Marks, rules: Rules, anchors: Anchors | None = None) -> Levels:
@@ -87,7 +97,7 @@ def levels(linked: Links, marks: Marks, rules: Rules, anchors: Anchors | None = 
     """
     rebalanced = marks.filter("rebalanced").select("index_id", day="used", after="aggregate")
     link = pl.when(pl.col("lower") > 0).then(pl.col("upper") / pl.col("lower")).otherwise(1.0)
-    start = pl.col("level").fill_null(rules.base_level)
+    start, variance = pl.col("level").fill_null(rules.base_level), pl.col("variance")
     closing_aggregate, is_later = pl.coalesce("after", "aggregate"), ~pl.col("is_first")
     return (
         linked.join(rebalanced, ROW, "left", maintain_order="left")
@@ -106,24 +116,33 @@ def levels(linked: Links, marks: Marks, rules: Rules, anchors: Anchors | None = 
         )
         .with_columns(move=pl.when(is_later).then(pl.col("level").pct_change()))
         .filter(~pl.col("is_anchor"))
-        .with_columns(divisor=pl.col("aggregate") / pl.col("level"))
+        .with_columns(
+            divisor=pl.col("aggregate") / pl.col("level"),
+            fresh_weight=pl.col("fresh") / pl.col("aggregate"),
+            noise=pl.when(variance > 0).then(variance.sqrt() / pl.col("aggregate")),
+            max_price_jump=pl.lit(rules.max_price_jump, pl.Float64),
+        )
         .select(LEVELS.names())
     )
 
 
-def _links(position: Position) -> dict[str, Array]:
+def _links(position: Position, max_price_jump: float | None) -> dict[str, Array]:
     """Set each day beside the one before it. The first has no link."""
     s, t = slice(None, -1), slice(1, None)
     p, active, units = position.price, position.active, position.published_units
     upper, lower = np.zeros((2, len(position.days)))
     adjusted, has_skip = np.zeros((2, len(position.days)), bool)
     # The sums run over those active at the close of s and on t. For the others on t, q is zero.
-    q = np.fmax(position.closing_units[s], 0)
+    q, was_held = np.fmax(position.closing_units[s], 0), ~np.isnan(position.closing_units[s])
+    if max_price_jump:
+        least = max_price_jump * (1 - _NEAR_A_JUMP)
+        jumped = was_held & active[t] & (np.maximum(p[t], p[s]) >= np.minimum(p[t], p[s]) * least)
+        q[jumped], adjusted[t] = 0, jumped.any(axis=1)
     upper[t] = day_sums(q * p[t], active[t], position.active_count[t])
     lower[t] = day_sums(q * p[s], active[t], position.active_count[t])
     changed = (active[t] != active[s]) | (abs(units[t] - units[s]) > units[t] * 1e-12)
-    adjusted[t] = changed.any(axis=1)
-    has_skip[t] = (np.isnan(position.closing_units[s]) == active[t]).any(axis=1)
+    adjusted[t] |= changed.any(axis=1)
+    has_skip[t] = (was_held != active[t]).any(axis=1)
     return {
         "index_id": np.full(len(position.days), position.index_id),
         "day": position.days,
@@ -133,6 +152,18 @@ def _links(position: Position) -> dict[str, Array]:
         "constituent_count": position.active_count,
         "divisor_adjusted_today": adjusted,
         "has_skip": has_skip,
+    }
+
+
+def _sum_trust(position: Position, columns: list[Array]) -> dict[str, Array]:
+    """Return each day's `fresh` and `variance`, from the market's two columns if it has them."""
+    if not columns:
+        return dict.fromkeys(["fresh", "variance"], np.zeros(len(position.days)))
+    is_fresh, variance = (column.take(position.rows) for column in columns)
+    size = position.price * np.fmax(position.units, 0)
+    return {
+        "fresh": np.einsum("dm,dm->d", size, is_fresh),
+        "variance": np.einsum("dm,dm,dm->d", size, size, variance),
     }
 
 

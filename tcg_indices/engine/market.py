@@ -11,7 +11,8 @@ from tcg_indices.domain.schemas import Schema
 
 #: A row per day and member that has a price. `units` is what an index would hold before its factor,
 #: and null if the member is not eligible. An `admissible` column, if there is one, narrows who
-#: counts towards inception. Further columns are passed on to reviews, holdings and contributions.
+#: counts towards inception. `is_fresh` and `variance`, if they are there, are summed by weight.
+#: Further columns are passed on to reviews, holdings and contributions.
 #: Each member's rows must be in order of days. No other order matters.
 MARKET = Schema(
     {"day": pl.Date(), "member": pl.Int64(), "price": pl.Float64(), "units": pl.Float64()}

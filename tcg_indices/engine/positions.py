@@ -14,6 +14,7 @@ from tcg_indices.engine.membership import MARK, Membership
 from tcg_indices.engine.rules import Rules
 
 ROW = ["index_id", "day"]
+#: A further column `is_anchor` may mark days that were published, perhaps under other rules.
 IndexDays = Annotated[pl.DataFrame, Schema({"index_id": pl.Int64(), "day": pl.Date()})]
 
 
@@ -50,7 +51,7 @@ class Positions:
         *,
         partial: bool = False,
     ) -> None:
-        self.market, self.marks, self._rules, self._partial = market, members.marks, rules, partial
+        self.market, self.marks, self.rules, self._partial = market, members.marks, rules, partial
         turn = pl.int_range(1, pl.len() + 1).over("index_id")
         marks = members.marks.sort(MARK).select(*MARK, "used", turn=turn)
         held = members.holdings.select(*MARK, "member", "held", "factor").filter("held")
@@ -63,7 +64,9 @@ class Positions:
         if only is None:
             asked = marks.select(pl.col("index_id").unique()).join(days, how="cross")
         else:
-            asked = only.select(ROW).join(days, "day")
+            asked = only.select(*ROW, pl.selectors.matches("^is_anchor$")).join(days, "day")
+        if "is_anchor" not in asked:
+            asked = asked.with_columns(is_anchor=False)
 
         self._asked = _by_index(asked.sort(ROW).cast({"line": pl.Int64}))
         self._marks = _by_index(marks)
@@ -95,7 +98,7 @@ class Positions:
         count = active.sum(axis=1)
         aggregate = day_sums(price * units, active, count)
 
-        publishes = self._rules.publishes(count, aggregate) | self._partial
+        publishes = self.rules.publishes(count, aggregate) | self._partial | asked["is_anchor"]
         parts = [days, aggregate, count, rows, active, price, units, closing_units, published_units]
         return Position(index_id, *(parts if publishes.all() else (p[publishes] for p in parts)))
 

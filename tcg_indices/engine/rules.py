@@ -45,6 +45,8 @@ class Rules:
     #: `divisor_adjusted_today`.
     published_units: pl.Expr | None = None
     shortlist: Shortlist | None = None
+    #: A price that moves by this factor or more, up or down, is left out of that day's link.
+    max_price_jump: float | None = None
 
     def publishes(self, count: Column, aggregate: Column) -> Column:
         return (count >= self.min_constituents) & (aggregate > 0)

@@ -9,6 +9,7 @@ import polars as pl
 
 from tcg_indices.domain import atoms
 from tcg_indices.domain.groups import IndexGroup, Indices
+from tcg_indices.domain.market_frames import AtomDays
 from tcg_indices.domain.rules import Basket, CardRules, TokenIndex
 from tcg_indices.domain.schemas import Census, Printings, Tokens
 from tcg_indices.engine.market import Market, Universe
@@ -18,6 +19,8 @@ from tcg_indices.markets.cards import market as cards
 from tcg_indices.markets.cards import reviews
 from tcg_indices.markets.tokens import indices as token_indices
 from tcg_indices.markets.tokens import market as token_market
+
+NO_MEMBERS = pl.Series("member", dtype=pl.Int64)
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,19 @@ def card_feed(
     printings: Printings,
     census: Census,
     graders: Sequence[str],
+    admitted: pl.Series = NO_MEMBERS,
 ) -> Feed:
-    """Return the feed of groups that share this one's rules. `indices` have an `index_id`."""
-    rules = group.rules
-    assert isinstance(rules, CardRules) and group.weighting
+    """Return the feed of groups that share this one's rules. `indices` have an `index_id`.
+
+    Members that were `admitted` on a final day wait for no seasoning.
+    """
+    rules, weighting = group.rules, group.weighting
+    assert isinstance(rules, CardRules) and weighting
+
+    def market(rows: AtomDays) -> Market:
+        if rules.seasoning_days is not None:
+            rows = cards.drop_unseasoned(rows, printings, rules.seasoning_days, admitted)
+        return cards.market_for(rules, weighting, rows)
 
     def universe(set_ids: pl.Series) -> Universe:
         own = printings.select("printing_id", "set_id").filter(
@@ -69,7 +81,7 @@ def card_feed(
     return Feed(
         reviews.rules_for(rules, graders),
         universe,
-        partial(cards.market_for, rules, group.weighting),
+        market,
         atoms.has_grade_code(atoms.grade_codes(rules.graded, graders))
         if takes_whole_sets
         else None,

@@ -12,8 +12,9 @@ import sqlalchemy as sa
 from tcg_indices.domain.atoms import grade_label
 from tcg_indices.domain.errors import NotFound
 from tcg_indices.domain.spelling import find_nearest
+from tcg_indices.queries.returns import read_returns
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.sql import contributions, frames, tables, warnings
+from tcg_indices.storage.sql import contributions, database, frames, tables, warnings
 from tcg_indices.storage.sql.levels import FIGURES
 
 ROWS_PER_PIECE = 200_000
@@ -49,12 +50,17 @@ def shaped_indices(rows: pl.DataFrame) -> pl.DataFrame:
         *["slug", "name", "scope_type", "grade_filter", "inception_date", "current_value"],
         *["current_divisor", "constituent_count", "last_rebalanced_at"],
         *["last_published_on", "previous_value", "set_id", "scope_id", "parent", "retired"],
-        *["weighting", "same_as"],
+        *["weighting", "same_as", "final_through"],
     ).sort("slug")
 
 
 def shaped_values(rows: pl.DataFrame) -> pl.DataFrame:
-    return rows.select("slug", "as_of_date", *FIGURES).sort("slug", "as_of_date")
+    """Shape levels for export. Rows with no `final_through` of their index are provisional."""
+    is_final = pl.col("as_of_date") <= pl.col("final_through") if "final_through" in rows else False
+    status = pl.when(is_final).then(pl.lit("final")).otherwise(pl.lit("provisional"))
+    return rows.select("slug", "as_of_date", *FIGURES, status.alias("status"), "fresh_weight").sort(
+        "slug", "as_of_date"
+    )
 
 
 def shaped_constituents(rows: pl.DataFrame, names: Names) -> pl.DataFrame:
@@ -178,7 +184,7 @@ def _values(export: Export) -> Iterator[pl.DataFrame]:
     now, then, at = tables.index_values, tables.superseded_values, export.as_published_at
     for group in export.groups(50):
         if at is None:
-            parts = [export.rows(now, group)]
+            parts = [export.rows(now, group).join(group["slug", "final_through"], "slug")]
         else:
             parts = [
                 export.rows(now, group, now.c.published_at <= at),
@@ -240,6 +246,24 @@ def _restatements(export: Export) -> Iterator[pl.DataFrame]:
         yield rows.select(*order, "value_before", "value_after", "cause").sort(order)
 
 
+def _returns(export: Export) -> Iterator[pl.DataFrame]:
+    for group in export.groups(200):
+        end = min(export.last, database.last_level_day(export.connection) or date.min)
+        rows = read_returns(export.connection, group["id"].to_list(), end)
+        slugs = group.select("slug", index_id="id")
+        yield slugs.join(rows, "index_id", maintain_order="left_right").drop("index_id")
+
+
+def _holds(export: Export) -> Iterator[pl.DataFrame]:
+    hold = tables.index_holds.c
+    first = ["slug", "as_of_date", "value_before", "held_value", "cause", "held_at", "outcome"]
+    query = sa.select(*hold[*first, "reason", "ended_at", "members"])
+    rows = frames.read(
+        export.connection, query.where(hold.as_of_date.between(export.first, export.last))
+    )
+    yield rows.join(export.indices, "slug", "semi").sort("slug", "as_of_date", "held_at")
+
+
 def _indicative(export: Export) -> Iterator[pl.DataFrame]:
     rows = export.rows(tables.indicative_values, export.indices.filter(scope_type="tokens"))
     asked = rows.filter(pl.col("as_of").dt.date().is_between(export.first, export.last))
@@ -270,6 +294,8 @@ TABLES: dict[str, Callable[[Export], Iterator[pl.DataFrame]]] = {
     "contributions": _contributions,
     "rebalances": _rebalances,
     "restatements": _restatements,
+    "returns": _returns,
+    "holds": _holds,
     "indicative": _indicative,
     "warnings": _warnings,
     "printings": _printings,

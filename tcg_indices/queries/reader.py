@@ -26,8 +26,6 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 #: What a database raises when it does not answer.
 UNREACHABLE = (sa.exc.DBAPIError, sa.exc.TimeoutError)
-#: The assets that publish levels.
-LEVELS = ["index_values", "token_index_values"]
 #: What an index is weighted by, in a word or two.
 WEIGHTINGS = {
     "market_cap": "market cap",
@@ -71,9 +69,7 @@ class Reader:
     @cached_property
     def horizon(self) -> date:
         """The last day that has been computed."""
-        done = tables.progress.c
-        query = sa.select(sa.func.max(done.through)).where(done.asset.in_(LEVELS))
-        return self.connection.scalar(query) or datetime.now(UTC).date()
+        return database.last_level_day(self.connection) or datetime.now(UTC).date()
 
     @cached_property
     def current_from(self) -> dict[bool, date]:

@@ -8,7 +8,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import sqlalchemy as sa
 
-from tcg_indices.queries.reader import LEVELS, Reader
+from tcg_indices.queries.reader import Reader
 from tcg_indices.storage.sql import tables
 
 Arguments = ParamSpec("Arguments")
@@ -47,7 +47,9 @@ def remembered(
 def _state(reader: Reader) -> Hashable:
     """Return what changes whenever levels do, since a run records them with its progress."""
     done = tables.progress.c["revision", "through", "redo_from"]
-    query = sa.select(*done, sa.func.count()).where(tables.progress.c.asset.in_(LEVELS))
+    query = sa.select(*done, sa.func.count()).where(
+        tables.progress.c.asset.in_(tables.LEVEL_ASSETS)
+    )
     counts = reader.connection.execute(query.group_by(*done))
     # Levels that are withdrawn leave no progress.
     begun = reader.connection.scalar(sa.select(sa.func.count(tables.indices.c.inception_date)))

@@ -37,7 +37,9 @@ def test_rough_markets_agree_with_a_day_by_day_reading_of_the_rules(tmp_path, se
             own = {
                 name: rows.filter(slug=index["slug"]).drop("slug") for name, rows in found.items()
             }
-            assert own["values"].drop("linked_weight").rows() == close_to(values, 0.0051)
+            assert own["values"].drop("linked_weight", "status", "fresh_weight").rows() == close_to(
+                values, 0.0051
+            )
             assert own["values"]["value"].to_list() == pytest.approx(
                 [v[1] for v in values], abs=1e-4
             )

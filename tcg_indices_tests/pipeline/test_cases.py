@@ -48,6 +48,8 @@ def test_simulated_cases(tmp_path, each_database, case, name):
         ("rough-market", "default", "sqlite"),
         ("rough-market", "default", "postgres"),
         ("many-sets", "default", "postgres"),
+        ("hazards", "guarded", "sqlite"),
+        ("hazards", "guarded", "postgres"),
     ],
     indirect=["each_database"],
 )
@@ -92,6 +94,15 @@ def test_real_raw_prices_in_steps_and_after_a_correction(tmp_path, shared):
     steps = [date(2024, 6, 12), None]
     home = in_steps_then_corrected(tmp_path, shared / "data/raw-prices", steps)
     assert_as_the_case(home, shared / "cases/raw-prices", "default")
+
+
+def test_real_prices_with_seasoning_and_jumps(tmp_path, shared, each_database):
+    # The case lists the basket alone. Its families, and its contributions, would take the time.
+    case, config = shared / "cases/lorcana", tmp_path / "settings.toml"
+    rules = (case / "guarded.toml").read_text()
+    config.write_text(f"contribution_days = 5\n{rules}[[raw]]\nconditions = ['DMG']\n")
+    update(tmp_path / "home", shared / "data/lorcana", config=config)
+    assert_agrees(table(tmp_path / "home", "values", "market-raw"), case / "guarded.values.csv")
 
 
 def test_an_exchanges_own_index_is_reproduced_within_one_and_a_half_basis_points(shared):

@@ -16,7 +16,7 @@ from tcg_indices.cli.commands.program import (
 from tcg_indices.domain.dates import utc_time
 
 TABLES = ["indices", "values", "constituents", "contributions", "rebalances", "restatements"]
-TABLES += ["indicative", "warnings", "printings"]
+TABLES += ["returns", "holds", "indicative", "warnings", "printings"]
 
 
 @command("list", "", "psa-10", "--kind set --sort change --limit 10")

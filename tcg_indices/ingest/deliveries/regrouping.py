@@ -15,6 +15,7 @@ from tcg_indices.ingest.deliveries.notes import listed
 from tcg_indices.markets.indices import find_indices, groups_of
 from tcg_indices.markets.pricing.methods import DESCRIPTION
 from tcg_indices.markets.tokens import indices as tokens
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.manifest import new_id
 
 SETTINGS, PRINTINGS = "settings changed", "printings changed"
@@ -41,6 +42,8 @@ def regroup(draft: Draft, *, anew: bool = False) -> None:
     regrouped = SETTINGS if manifest.settings != before.settings else "indices added or retired"
     _groups_changed(draft, regrouped)
     _markets_changed(draft, regrouped)
+    if draft.census is not draft.before.census:
+        _sales_began_or_ended(draft)
     horizons.outdate_cards_between_horizons(draft)
     if manifest.pruned_through != before.pruned_through:
         _retention_changed(draft)
@@ -136,6 +139,20 @@ def _markets_changed(draft: Draft, regrouped: str) -> None:
     draft.outdate(differing, date.min, regrouped)
     if before.settings.half_grades != manifest.settings.half_grades:
         draft.outdate(cards["key"], date.min, SETTINGS)
+
+
+def _sales_began_or_ended(draft: Draft) -> None:
+    """Put out of date each group whose fresh weight was blank and now is not, or the reverse."""
+
+    def with_sales(inputs: Inputs) -> set[str]:
+        keys = inputs.sets_with_sales.cast(pl.String).implode()
+        read = inputs.groups.select("key", "markets").explode("markets")
+        return set(read.filter(pl.col("markets").is_in(keys))["key"])
+
+    if draft.has_rows("sales") or draft.before.has_rows("sales"):
+        draft.outdate(
+            sorted(with_sales(draft) ^ with_sales(draft.before)), date.min, "sales changed"
+        )
 
 
 def _tags_matter(draft: Draft, index: TokenIndex) -> bool:

@@ -4,9 +4,12 @@ from datetime import date
 
 import polars as pl
 
+from tcg_indices.domain import atoms
 from tcg_indices.domain.market_frames import ATOM_DAYS, PRICES, AtomDays, Prices, Snapshots
 from tcg_indices.domain.rules import Basket, CardRules
+from tcg_indices.domain.schemas import Printings
 from tcg_indices.engine.carry import carried, standing
+from tcg_indices.engine.market import Market
 from tcg_indices.markets.cards.weights import COPIES
 
 
@@ -40,8 +43,28 @@ def sales_so_far(sales: pl.DataFrame, first: date) -> pl.DataFrame:
     )
 
 
-def market_for(rules: CardRules, weighting: str, rows: AtomDays) -> pl.DataFrame:
-    """The engine's market, in which `population` holds the copies."""
+def drop_unseasoned(
+    rows: AtomDays, printings: Printings, seasoning_days: int, exempt: pl.Series
+) -> AtomDays:
+    """Drop the fair values that were given before their printing was so many days old.
+
+    The `exempt` members keep theirs.
+    """
+    given_on = pl.col("day").cast(pl.Int32) - pl.col("age")
+    counts_from = pl.col("release_date").cast(pl.Int32) + seasoning_days
+    young = printings.select("printing_id", counts_from=counts_from).filter(
+        pl.col("counts_from") > rows.select(given_on.min()).to_series()
+    )
+    if young.is_empty():
+        return rows
+    printing_id = atoms.ids(pl.col("member"))[0]
+    first = printing_id.replace_strict(young["printing_id"], young["counts_from"], default=None)
+    is_seasoned = (given_on >= first).fill_null(True)
+    return rows.filter(is_seasoned | pl.col("member").is_in(exempt.implode()))
+
+
+def market_for(rules: CardRules, weighting: str, rows: AtomDays) -> Market:
+    """Return the engine's market, in which `population` holds the copies."""
     copies, confidence = COPIES[weighting], pl.col("confidence_score")
     begun = pl.col("day") >= rules.start if isinstance(rules, Basket) else True
     return rows.filter(pl.col("age") <= rules.carry_days, begun).select(

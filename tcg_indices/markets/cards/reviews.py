@@ -30,6 +30,7 @@ def rules_for(rules: CardRules, graders: Sequence[str] = ("PSA",)) -> Rules:
         BASE_LEVEL,
         rules.min_constituents,
         shortlist=partial(_shortlist, length, graders) if length else None,
+        max_price_jump=rules.max_price_jump,
     )
 
 

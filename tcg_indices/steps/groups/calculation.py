@@ -28,6 +28,7 @@ from tcg_indices.engine.market import Universe
 from tcg_indices.engine.membership import MARK, Holdings, Marks, Membership, Part, mark_shards
 from tcg_indices.engine.positions import ROW, IndexDays, Positions
 from tcg_indices.markets.feeds import Feed
+from tcg_indices.steps.groups.freshness import Freshness
 from tcg_indices.storage.files.segments import is_among
 
 _READ_ALONG = 7 * DAY
@@ -57,6 +58,8 @@ class Calculation:
     prices: Callable[[Shard], Prices]
     #: Returns a shard's holdings at some marks, as far as they pass any further tests.
     holdings_at: Callable[..., Holdings]
+    #: None where the home has no sales, and for tokens.
+    freshness: Freshness | None = None
 
     @cached_property
     def shards(self) -> list[Shard]:
@@ -124,12 +127,18 @@ class Calculation:
             for shard in self.shards:
                 market = self.feed.market(self._read_back_to(anchors, shard, first, last))
                 priced_days.append(find_runs(market, "set_id", "day").select("set_id", "day"))
+                market = self.freshness.add_to(market, shard) if self.freshness else market
                 held = Membership(in_force, self.holdings_at(shard, in_force, pl.col("held")))
                 yield Positions(market, held, self.feed.rules, asked, partial=len(self.shards) > 1)
 
         asked = spans.select("index_id", day=pl.date_ranges("first", "last")).explode("day")
+        asked = asked.with_columns(is_anchor=pl.col("day") < first)
         linked = links_over_shards(shards, asked, self.feed.rules)
-        values = levels(linked, in_force, self.feed.rules, anchors)
+        sold = self.freshness.sets_with_sales if self.freshness else []
+        has_sales = is_among("index_id", self.sets.filter(pl.col("set_id").is_in(sold))["index_id"])
+        values = levels(linked, in_force, self.feed.rules, anchors).with_columns(
+            pl.when(has_sales).then("fresh_weight")
+        )
         return Block(
             first, last, values, pl.concat(priced_days).filter(pl.col("day") >= first).unique()
         )

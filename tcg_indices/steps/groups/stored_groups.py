@@ -23,6 +23,7 @@ from tcg_indices.steps.derived_tables import (
     TOKEN_QUOTES,
 )
 from tcg_indices.steps.groups.calculation import Block, Calculation
+from tcg_indices.steps.groups.freshness import Freshness
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.segments import DatedTable, is_among
@@ -122,7 +123,11 @@ class StoredGroups:
             feed = card_feed(group, described, inputs.printings, inputs.census, graders)
         sets = indices.join(self.sets, "key").select("index_id", "set_id", "shard")
         return Calculation(
-            feed, sets, lambda shard: self.derived.segments(table, shard), self.holdings_at
+            feed,
+            sets,
+            lambda shard: self.derived.segments(table, shard),
+            self.holdings_at,
+            Freshness.of(inputs, self.derived, inputs.manifest.graders, group.rules),
         )
 
     @cached_property

@@ -22,6 +22,7 @@ from tcg_indices.markets.indices import basket_rows
 from tcg_indices.steps.derived_tables import FAIR_VALUE, HOLDINGS, MARKET_CAP
 from tcg_indices.steps.graph import market_cap
 from tcg_indices.steps.groups.calculation import Calculation, Prices, last_marks
+from tcg_indices.steps.groups.freshness import Freshness
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.prices.markets import make_atom_days
 from tcg_indices.storage.derived import Derived
@@ -89,6 +90,7 @@ class _MadeAfresh:
 def basket_values(home: Home, basket: Basket) -> Trial:
     inputs = Inputs.of(home)
     manifest, printings = inputs.manifest, inputs.printings.filter("listed")
+    basket = manifest.settings.with_defaults(basket)
     with database.reading(home) as connection:
         plan, derived = Plan.read(inputs, connection), Derived.read(connection, inputs.files)
     known = weights.evidence(inputs.census, printings, manifest.settings.half_grades)
@@ -123,7 +125,9 @@ def basket_values(home: Home, basket: Basket) -> Trial:
         return rows.join(marks, MARK, "semi", maintain_order="left")
 
     sets = markets.select("set_id", "shard", index_id=pl.lit(0, pl.Int64))
-    calculation = Calculation(feed, sets, lru_cache(prices), holdings_at)
+    calculation = Calculation(
+        feed, sets, lru_cache(prices), holdings_at, Freshness.of(inputs, derived, graders, basket)
+    )
     marks = MARKS.to_frame()
     for start, end in calculation.blocks(first, last):
         opening = marks.filter(pl.col("as_of") == start - DAY, pl.col("since") == start)

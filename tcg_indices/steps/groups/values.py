@@ -123,7 +123,9 @@ def _benchmark(batch: Batch, groups: StoredGroups) -> pl.DataFrame:
 
 def _as_levels(prices: pl.DataFrame) -> pl.DataFrame:
     """Raw prices, in the columns of the engine's levels."""
-    nothing = dict.fromkeys(["divisor", "aggregate", "linked_weight"], pl.lit(None, pl.Float64))
+    nothing = dict.fromkeys(
+        ["divisor", "aggregate", "linked_weight", *levels.NOTES], pl.lit(None, pl.Float64)
+    )
     return prices.with_columns(constituent_count=1, divisor_adjusted_today=False, **nothing)
 
 

@@ -122,6 +122,15 @@ class Inputs:
         return self.table("census")
 
     @property
+    def sets_with_sales(self) -> pl.Series:
+        sold = self.census.filter(pl.col("sales") > 0)
+        return (
+            self.printings.select("printing_id", "set_id")
+            .join(sold, "printing_id", "semi")["set_id"]
+            .unique()
+        )
+
+    @property
     def markets(self) -> Markets:
         return self.table("markets")
 

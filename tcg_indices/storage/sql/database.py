@@ -5,6 +5,7 @@ import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from datetime import date
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from tcg_indices.storage.home import DEMO, Home
 from tcg_indices.storage.sql import neighbours, tables
 
 VERSION_TABLE = "tcg_indices_version"
-VERSIONS = ["0001", "0002", "0003", "0004"]
+VERSIONS = ["0001", "0002", "0003", "0005"]
 OLDEST_SQLITE = (3, 35)
 _HAS_MATH = "SELECT sqlite_compileoption_used('ENABLE_MATH_FUNCTIONS')"
 _OUTGROWN = sa.text(
@@ -104,6 +105,14 @@ def update_statistics(connection: sa.Connection) -> None:
 
 def read_facts(connection: sa.Connection) -> dict[str, str]:
     return dict(connection.execute(sa.select(tables.facts.c.name, tables.facts.c.value)).all())
+
+
+def last_level_day(connection: sa.Connection) -> date | None:
+    """Return the last day that any group's levels have been computed for."""
+    done = tables.progress.c
+    query = sa.select(sa.func.max(done.through)).where(done.asset.in_(tables.LEVEL_ASSETS))
+    day: date | None = connection.scalar(query)
+    return day
 
 
 def is_simulated(connection: sa.Connection) -> bool:

@@ -20,10 +20,12 @@ FIGURES = [
     "divisor_adjusted_today",
     "linked_weight",
 ]
+#: These follow a level, and a change in them alone supersedes no row.
+NOTES = ["fresh_weight", "noise", "max_price_jump"]
 NO_LEVELS = pl.DataFrame(
     schema={
         **{"index_id": pl.Int64, "day": pl.Date},
-        **dict.fromkeys(["level", "divisor", "aggregate", "linked_weight"], pl.Float64),
+        **dict.fromkeys(["level", "divisor", "aggregate", "linked_weight", *NOTES], pl.Float64),
         **{"constituent_count": pl.Int64, "divisor_adjusted_today": pl.Boolean},
     }
 )
@@ -164,7 +166,7 @@ def _is_the_same() -> pl.Expr:
     level, aggregate = pl.col("exact_value"), pl.col("exact_aggregate")
     return pl.all_horizontal(
         *map(is_near, ["exact_value", "exact_aggregate"]),
-        *map(is_equal, ["constituent_count", "divisor_adjusted_today", "linked_weight"]),
+        *map(is_equal, ["constituent_count", "divisor_adjusted_today", "linked_weight", *NOTES]),
         follows("value", level),
         follows("divisor", aggregate / level),
         follows("aggregate_effective_market_cap", aggregate),
@@ -179,6 +181,7 @@ def as_published(values: pl.DataFrame) -> pl.DataFrame:
         "constituent_count",
         "divisor_adjusted_today",
         "linked_weight",
+        *NOTES,
         # A row's id follows from its key, so it is the same however often it is written.
         id=pl.col("index_id") * 100_000 + pl.col("day").cast(pl.Int64),
         as_of_date="day",

@@ -22,6 +22,9 @@ Members = sa.JSON().with_variant(sa.ARRAY(BigInteger, dimensions=2), "postgresql
 ATOM = ["printing_id", "grader_id", "grade_id"]
 #: The values of `indices.scope_type` whose members are cards.
 CARD_SCOPES = ("set", "print_run", "basket")
+#: The assets that publish levels.
+LEVEL_ASSETS = ["index_values", "token_index_values"]
+_NO_END = "9999-12-31"
 
 
 def _numeric(precision: int, scale: int) -> sa.Numeric[float]:
@@ -75,6 +78,7 @@ def _published_figures() -> list[Column[Any]]:
         _required("constituent_count", Integer),
         _required("divisor_adjusted_today", Boolean),
         Column("linked_weight", _numeric(7, 6)),
+        Column("fresh_weight", _numeric(7, 6)),
         _required("published_at", DateTime),
     ]
 
@@ -127,6 +131,7 @@ indices = sa.Table(
     Column("weighting", Text),
     Column("same_as", Text),
     Column("group_key", Text, index=True),
+    Column("final_through", Date),
 )
 
 # What is published
@@ -140,6 +145,10 @@ index_values = sa.Table(
     *_published_figures(),
     _required("exact_value", Double),
     Column("exact_aggregate", Double),
+    # The root of Σ weight² × (100 / confidence − 1), over the members that are valued from sales.
+    Column("noise", _numeric(12, 6)),
+    # The rule that the day was linked under, which a later setting does not change on a final day.
+    Column("max_price_jump", Double),
     sa.UniqueConstraint("index_id", "as_of_date"),
 )
 index_atoms = _clustered(
@@ -185,6 +194,7 @@ editions = sa.Table(
     _required("block", Integer),
     _required("first_day", Date),
     _required("is_current", Boolean),
+    Column("last_day", Date, nullable=False, server_default=_NO_END),
     sa.Index("ix_tcg_editions_set_id", "set_id", "block"),
 )
 atom_days = _clustered(
@@ -210,6 +220,7 @@ index_editions = _clustered(
     _required("first_day", Date),
     _required("carry_days", Integer),
     _required("weighting", Text),
+    Column("last_day", Date, primary_key=True, server_default=_NO_END),
 )
 spells = _clustered(
     "tcg_spells",
@@ -285,6 +296,22 @@ superseded_values = _clustered(
     _key("as_of_date", Date),
     _key("superseded_at", DateTime),
     *_published_figures(),
+)
+index_holds = _clustered(
+    "index_holds",
+    _key("slug", Text),
+    _key("as_of_date", Date),
+    _key("held_at", DateTime),
+    Column("value_before", Double),
+    _required("held_value", Double),
+    _required("cause", Text),
+    _required("members", Text),
+    _required("outcome", Text),
+    Column("reason", Text),
+    Column("ended_at", DateTime),
+    _required("group_key", Text),
+    # The inputs and settings that gave the figure. With others, it is computed again.
+    _required("state", Text),
 )
 indicative_values = _clustered(
     "indicative_values",

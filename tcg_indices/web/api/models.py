@@ -37,6 +37,7 @@ class Index(_Marked):
     retired: bool
     weighting: Literal["market_cap", "traded", "price", "equal"] | None
     same_as: str | None
+    final_through: date | None
 
 
 class Indicative(BaseModel):
@@ -77,6 +78,8 @@ class Value(_Marked):
     constituent_count: int
     divisor_adjusted_today: bool
     linked_weight: float | None
+    status: Literal["provisional", "final"]
+    fresh_weight: float | None
 
 
 class Constituent(_Member, _Marked):
