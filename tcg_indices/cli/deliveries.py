@@ -5,9 +5,11 @@ import sys
 import polars as pl
 
 from tcg_indices.cli.terminal import print_table, say
-from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.queries.deliveries import delivery_rows
 from tcg_indices.queries.formats import FORMATS
+from tcg_indices.storage.files import journal
+from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 
 
@@ -36,17 +38,43 @@ def deliveries(home: Home, form: str | None) -> None:
         print_table(shown.columns, cells, left=shown.width)
 
 
-def take_back(home: Home, slug: str | None, dry_run: bool, verbose: bool) -> None:
-    """Remove the set of this slug. With none, undo."""
+def undo(home: Home, number: int | None, dry_run: bool, verbose: bool) -> None:
+    """Take back this delivery or the latest, or else finish an `undo` that was cut short."""
+    from tcg_indices.cli import run
+    from tcg_indices.ingest.deliveries.deliver import Request
+    from tcg_indices.steps.driver import SomeFailed
+
+    _require(home)
+    inputs = Inputs.of(home)
+    files, latest = inputs.files, max(inputs.manifest.undoable, default=None)
+    unfinished = journal.find_unfinished_undo(files, inputs.manifest)
+    if unfinished and not number:
+        say(f"The undo of delivery {unfinished} was cut short. This finishes it, and stops there.")
+    number = number or unfinished or latest
+    request = Request(undo=True, delivery=number)
+    if dry_run:
+        run.dry_run(home, request, verbose)
+        return
+    if number and number == latest:
+        journal.begin_undo(files, number)
+    try:
+        run.run(home, request, verbose)
+    except UserError as error:
+        # After a broken run, the next `undo` is a retry. After any other end, it is a new one.
+        is_broken = error.exit_code == 1 and not isinstance(error, SomeFailed)
+        if number == unfinished or (number == latest and not is_broken):
+            journal.end_undo(files)
+        raise
+    if number in (unfinished, latest):
+        journal.end_undo(files)
+
+
+def remove(home: Home, slug: str, dry_run: bool, verbose: bool) -> None:
     from tcg_indices.cli import run
     from tcg_indices.ingest.deliveries.deliver import Request
 
     _require(home)
-    request = Request(undo=slug is None, remove=slug)
-    if dry_run:
-        run.dry_run(home, request)
-    else:
-        run.run(home, request, verbose)
+    (run.dry_run if dry_run else run.run)(home, Request(remove=slug), verbose)
 
 
 def _require(home: Home) -> None:

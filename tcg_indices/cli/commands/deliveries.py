@@ -19,18 +19,25 @@ _dry_run_option = click.option(
 )
 
 
-@command("undo", "", "--dry-run")
+@command("undo", "", "--delivery 12", "--dry-run")
+@click.option(
+    "--delivery",
+    "number",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Take back only this one, so that a script can safely try again.",
+)
 @_dry_run_option
 @verbose_option
-def _undo(dry_run: bool, verbose: bool) -> None:
+def _undo(number: int | None, dry_run: bool, verbose: bool) -> None:
     """Take back the latest delivery that still stands.
 
     Its rows, settings and horizon go back to what they were, and the levels are restated. Run it
     again to take back the one before.
     """
-    from tcg_indices.cli.deliveries import take_back
+    from tcg_indices.cli.deliveries import undo
 
-    take_back(chosen_home(), None, dry_run, verbose)
+    undo(chosen_home(), number, dry_run, verbose)
 
 
 @command("remove", "pokemon-jungel")
@@ -42,6 +49,6 @@ def _remove(slug: str, dry_run: bool, verbose: bool) -> None:
 
     SET is the set's slug, with which the slugs of its indices begin. `undo` brings it back.
     """
-    from tcg_indices.cli.deliveries import take_back
+    from tcg_indices.cli.deliveries import remove
 
-    take_back(chosen_home(), slug, dry_run, verbose)
+    remove(chosen_home(), slug, dry_run, verbose)

@@ -14,6 +14,7 @@ from tcg_indices.domain.settings import Settings
 from tcg_indices.ingest import read as sources
 from tcg_indices.ingest.deliveries import (
     earlier_formats,
+    early_quotes,
     guards,
     horizons,
     markets,
@@ -22,6 +23,7 @@ from tcg_indices.ingest.deliveries import (
     refusals,
     remembering,
     rows,
+    sales,
     taking_back,
 )
 from tcg_indices.ingest.deliveries.draft import Draft
@@ -57,6 +59,12 @@ class Request:
     #: In place of all the above: take back the latest delivery, or drop the set of this slug.
     undo: bool = False
     remove: str | None = None
+    #: The number of the one delivery that `undo` may take back.
+    delivery: int | None = None
+    #: Whether sales with no id are added to those of their day. None is as remembered.
+    append: bool | None = None
+    #: Asks a person whether to go on with a delivery that drops over half of a table.
+    confirm: Callable[[str], bool] | None = None
 
     @property
     def asked_through(self) -> date | None:
@@ -92,7 +100,7 @@ def drafted(home: Home, request: Request) -> Iterator[Draft]:
                 "or run with a source of all history and --replace to take the database over."
             )
         if request.undo:
-            taking_back.undo(draft)
+            taking_back.undo(draft, request.delivery)
         elif request.remove is not None:
             taking_back.remove(draft, request.remove)
         else:
@@ -101,14 +109,18 @@ def drafted(home: Home, request: Request) -> Iterator[Draft]:
 
 
 def _deliver(draft: Draft, request: Request, scratch: Path) -> None:
+    if request.replace and request.append:
+        raise InputError("Give --replace or --append, not both.")
     _take_settings(draft, request)
     if request.rows is None:
         _read_and_take(draft, request, scratch)
     else:
-        take_source(draft, request.rows)
+        take_source(draft, request.rows, append=bool(request.append))
     if request.unattended:
         guards.hold_a_mass_drop(draft)
         guards.refuse_to_unpublish(draft)
+    elif request.confirm:
+        guards.confirm_a_mass_drop(draft, request.confirm)
     markets.update_markets(draft)
     horizons.move_horizons(draft, request.through, request.asked_through)
     regroup(draft)
@@ -187,10 +199,9 @@ def _take_settings(draft: Draft, request: Request) -> None:
 def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
     manifest, last = draft.manifest, draft.manifest.source
     if request.source:
-        location, replace = request.source, bool(request.replace)
+        location = request.source
     elif last is not None:
         location = last.location
-        replace = last.replace if request.replace is None else request.replace
         if "://" not in location and not Path(location).exists():
             draft.notes.append(f"The source {location} is gone. Going on with what is stored.")
             return
@@ -199,16 +210,21 @@ def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
     else:
         raise InputError("This home has no source yet. Name one: tcg-indices run SOURCE.")
 
-    source = RememberedSource(location=sources.remembered(location), replace=replace)
+    is_unsaid = request.replace is None and request.append is None
+    replace, append = bool(request.replace), bool(request.append)
+    if last and is_unsaid and not request.source:
+        replace, append = last.replace, last.append
+    source = RememberedSource(location=sources.remembered(location), replace=replace, append=append)
     options = manifest.settings.source
     unchanged = options == draft.before.manifest.settings.source and not request.recompute
-    if last and (last.location, last.replace) == (source.location, replace) and unchanged:
+    is_the_same = last is not None and last.location == source.location
+    if last and is_the_same and (last.replace, last.append) == (replace, append) and unchanged:
         source.cursor, source.named = last.cursor, last.named
     manifest.source = source
     # Taken before reading, so that an edit made meanwhile is seen the next time.
     seen = fingerprint(manifest, location)
     if request.unattended and last and last.set_aside == remembering.of_the_source(seen):
-        manifest.source = last.model_copy(update={"fingerprint": seen})
+        manifest.source = last.model_copy(update={"fingerprint": seen, "read_again_at": None})
         draft.notes.append(f"{last.location} is not read: it is as it was at `undo` or `remove`.")
         return
     known = draft.before.known_printings
@@ -221,18 +237,30 @@ def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
         cursor=source.cursor,
     )
     source.fingerprint, source.cursor = seen, found.cursor
-    is_the_same = last is not None and last.location == source.location
     if not request.source:
-        draft.notes.append(f"Read {source.location}" + (", with --replace." if replace else "."))
-    elif last and is_the_same and last.replace and request.replace is None:
-        draft.notes.append("This source now merges, since --replace was not given again.")
-    take_source(draft, found, replace, source.named)
-    draft.notes += notes.row_counts(draft, is_the_same_source=is_the_same and not found.cursor)
+        option = remembering.name_option(source)
+        draft.notes.append(f"Read {source.location}" + (f", with {option}." if option else "."))
+    elif last and is_the_same and is_unsaid and (option := remembering.name_option(last)):
+        draft.notes.append(f"This source now merges, since {option} was not given again.")
+    take_source(draft, found, replace, source.named, append=append)
+    early_quotes.read_again_at_noon(source, draft.early_quotes)
+    draft.notes += notes.describe_row_counts(draft)
+    if append and not is_the_same:
+        draft.notes += sales.describe_repeats(draft)
+    elif is_the_same and not (append or replace or found.cursor):
+        draft.notes += notes.describe_rows_left_behind(draft, found)
 
 
 def take_source(
-    draft: Draft, source: Source, replace: bool = False, named: dict[str, list[str]] | None = None
+    draft: Draft,
+    source: Source,
+    replace: bool = False,
+    named: dict[str, list[str]] | None = None,
+    *,
+    append: bool = False,
 ) -> None:
+    """Merge all of a source's tables into the draft, or raise if a guard refuses them."""
+    source = early_quotes.set_aside(draft, source)
     draft.notes += source.notes
     guards.take_currencies(draft, source, replace)
     guards.refuse_to_splice(draft, source, replace)
@@ -242,6 +270,7 @@ def take_source(
         take_tokens(draft, source.tokens, source.absent.get("tokens", ()))
     take_token_ids(draft, source, replace)
     moves.take_names(draft, source)
-    rows.take_tables(draft, source, replace, {} if named is None else named)
+    rows.take_tables(draft, source, replace, {} if named is None else named, append=append)
+    sales.refuse_or_warn_of_losses(draft, source)
     if not replace:
         guards.refuse_to_unpublish(draft)

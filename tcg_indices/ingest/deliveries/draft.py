@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from tcg_indices.domain.groups import CHANGES, Changes, Shard
-from tcg_indices.domain.schemas import ATOM, Census
+from tcg_indices.domain.schemas import ATOM, QUOTES, Census
 from tcg_indices.ingest.deliveries.merging import census_of
 from tcg_indices.storage.files import journal
 from tcg_indices.storage.files import manifest as manifests
@@ -32,12 +32,16 @@ class Draft(Inputs):
         super().__init__(Files(str(scratch), self.stored.files), manifest, dict(before._read))
         self.notes: list[str] = []
         #: By table: the rows that `came` and `went`, how many of both are one key that `changed`,
-        #: and the rows that `stayed` though not delivered.
+        #: the rows with a value that were `given`, and those that `stayed` though not delivered.
         self.counts: dict[str, Counter[str]] = defaultdict(Counter)
         #: Its entry in the journal, if it changes anything.
         self.entry: Delivery | None = None
         #: The markets whose prices changed, each with its `key`, `set_id` and first such `day`.
         self.repriced: list[pl.DataFrame] = []
+        #: The atoms' days on which delivered sales took the place of other, stored ones.
+        self.displaced_sales: list[pl.DataFrame] = []
+        #: Timed quotes that were left out, since their day's noon is still to come.
+        self.early_quotes = QUOTES.to_frame()
         self._changes = [CHANGES.to_frame().drop("revision")]
         self._uncounted: list[Census] = []
         self._new_markets = self._changes[0]

@@ -1,6 +1,6 @@
 """Stops a delivery whose rows are valid, and which would still corrupt or lose what is stored."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import polars as pl
 
@@ -69,7 +69,7 @@ def refuse_to_splice(draft: Draft, source: Source, replace: bool) -> None:
 def refuse_to_unpublish(draft: Draft) -> None:
     """A set's first supplied fair value ends all those from its sales."""
     before = draft.before
-    if not (before.has_rows("sales") and draft.counts.get("fair_value")):
+    if not (before.has_rows("sales") and draft.counts["fair_value"]["came"]):
         return
     was, now = (
         rows.select("set_id", *SUPPLIED).unpivot(index="set_id").filter("value")
@@ -107,15 +107,29 @@ def _fair_values_from(sales: Sales, inputs: Inputs) -> int:
 
 
 def hold_a_mass_drop(draft: Draft) -> None:
-    """An upstream table that comes back empty looks just like one that was emptied."""
-    for table in list(draft.counts):
-        dropped = draft.tally(table).dropped
-        if dropped and 2 * dropped > (stored := _stored_rows(draft.before, table)):
-            raise Held(
-                f"Held: this delivery would drop {dropped:,} of the {stored:,} stored rows of "
-                f"`{table}`. Check that the source is whole, and that its reader may see every "
-                "row. If the rows are meant to go, run `tcg-indices run`."
-            )
+    """Refuse to drop over half of a table, since an upstream table may come back empty by fault."""
+    if drop := _describe_mass_drop(draft):
+        raise Held(
+            f"Held: this delivery would drop {drop}. Check that the source is whole, and that its "
+            "reader may see every row. If the rows are meant to go, run `tcg-indices run`."
+        )
+
+
+def confirm_a_mass_drop(draft: Draft, confirm: Callable[[str], bool]) -> None:
+    """Drop over half of a table only if a person agrees."""
+    drop = _describe_mass_drop(draft)
+    if drop and not confirm(f"This delivery would drop {drop}. Go on?"):
+        raise InputError("Nothing was changed. Without --replace, rows that a source lacks stay.")
+
+
+def _describe_mass_drop(draft: Draft) -> str:
+    """Say how many rows go from each table that loses over half. It is empty if none does."""
+    return ", and ".join(
+        f"{dropped:,} of the {stored:,} stored rows of `{table}`"
+        for table in list(draft.counts)
+        if (dropped := draft.tally(table).dropped)
+        and 2 * dropped > (stored := _stored_rows(draft.before, table))
+    )
 
 
 def _stored_rows(inputs: Inputs, table: str) -> int:

@@ -1,21 +1,26 @@
 """What users should hear about a delivery that is valid, and may still not be what they meant."""
 
 from collections.abc import Iterator
+from datetime import timedelta
 
 import polars as pl
 
 from tcg_indices.domain.atoms import RAW, printing_name
-from tcg_indices.domain.groups import market_key
+from tcg_indices.domain.groups import TOKENS, market_key
 from tcg_indices.domain.schemas import Census
 from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.ingest.deliveries.merging import DAY
+from tcg_indices.ingest.source import Source
 from tcg_indices.markets.cards import baskets
 from tcg_indices.markets.tokens.indices import definitions
 
 NAMED = 8
 LEAP_DAYS = 60
+#: Prices this far before all others of their set are taken for a mistyped year.
+LONE_PRICE_GAP = timedelta(days=3650)
 
 
-def row_counts(draft: Draft, *, is_the_same_source: bool) -> Iterator[str]:
+def describe_row_counts(draft: Draft) -> Iterator[str]:
     for table, counts in draft.counts.items():
         if table in ("printings", "tokens"):
             continue
@@ -23,11 +28,32 @@ def row_counts(draft: Draft, *, is_the_same_source: bool) -> Iterator[str]:
             came = _rows(counts["came"])
             went = f"; {_rows(counts['went'], 'stored ')} replaced or dropped"
             yield f"{table}: {came} new or changed{went if counts['went'] else ''}."
-        if counts["stayed"] and is_the_same_source:
-            yield (
-                f"{table}: {counts['stayed']:,} stored rows from the source's own span of days are "
-                "no longer in it. They still count; --replace drops them."
-            )
+
+
+def describe_rows_left_behind(draft: Draft, source: Source) -> Iterator[str]:
+    """Say that stored rows have left a source that merges, and all that --replace would drop."""
+    stayed = {table: count for table in source.tables if (count := draft.counts[table]["stayed"])}
+    if not stayed:
+        return
+    lacking = {table: _count_lacking(draft, source, table) for table in source.tables}
+    dropped = " and ".join(f"{_rows(n)} of `{table}`" for table, n in lacking.items() if n > 0)
+    for table, count in stayed.items():
+        yield (
+            f"{table}: {count:,} stored rows from the source's own span of days are no longer in "
+            f"it. They still count. --replace would drop all that it lacks, on any day: {dropped}."
+        )
+
+
+def _count_lacking(draft: Draft, source: Source, table: str) -> int:
+    """Count the rows that the source lacks, of the sets or tokens that it names in this table."""
+    delivered = source.tables[table]
+    if table == "quotes":
+        symbols = delivered.rows_of(delivered.sets)
+        stored = draft.rows(table, columns=["symbol"]).join(symbols, "symbol", "semi").height
+    else:
+        printings = draft.printings.filter(pl.col("set_id").is_in(delivered.sets))
+        stored = int(draft.census.join(printings, "printing_id", "semi")[table].sum())
+    return stored - draft.counts[table]["given"]
 
 
 def _rows(count: int, kind: str = "") -> str:
@@ -47,6 +73,7 @@ def doubts(draft: Draft) -> Iterator[str]:
             "count when their day comes."
         )
     yield from _leap(draft)
+    yield from _warn_of_lone_early_prices(draft)
     yield from _priced_without_population(draft)
     printings = draft.printings.filter("listed")
     if manifest.catalogue_revision != before.catalogue_revision and printings.height:
@@ -72,6 +99,29 @@ def _leap(draft: Draft) -> Iterator[str]:
         )
 
 
+def _warn_of_lone_early_prices(draft: Draft) -> Iterator[str]:
+    """Warn of a set whose history now begins ten years or more before the rest of its prices."""
+    first = pl.col("first_day")
+    lengthened = draft.markets.join(draft.before.markets, ["key", "first_day"], "anti").filter(
+        pl.col("key") != TOKENS, pl.col("last_day") - first >= LONE_PRICE_GAP
+    )
+    for table in ("sales", "fair_value") if lengthened.height else ():
+        days = draft.rows(table, lengthened["set_id"], columns=["set_id", DAY[table]]).unique()
+        gaps = (
+            days.sort(DAY[table])
+            .select("set_id", day=DAY[table], next=pl.col(DAY[table]).shift(-1).over("set_id"))
+            .filter(pl.col("next") - pl.col("day") >= LONE_PRICE_GAP)
+            .join(draft.printings.unique("set_id"), "set_id")
+            .sort("day", "set_name")
+        )
+        for name, day, following in gaps.head(NAMED)["set_name", "day", "next"].rows():
+            yield (
+                f'Warning: `{table}` has a price for {day} in the set "{name}", whose next is '
+                f"{following.year - day.year} years later, on {following}. If the date is "
+                "mistyped, run `tcg-indices undo`, and mend it."
+            )
+
+
 def _priced_without_population(draft: Draft) -> Iterator[str]:
     """Most often a card that two spreadsheets spell differently."""
     weighed = draft.groups.filter(weighting="market_cap")["markets"].explode().drop_nulls()
@@ -91,7 +141,7 @@ def _priced_without_population(draft: Draft) -> Iterator[str]:
     counted = printings.join(draft.census.filter(pl.col("population") > 0), "printing_id", "semi")
     cards = printings.join(now, "printing_id", "semi").join(counted, "set_id", "semi")
     if cards.height and (
-        draft.counts.get("population")
+        draft.counts["population"].keys() - {"given"}
         or cards.join(lacking(draft.before.census), "printing_id", "anti").height
     ):
         names = cards.select(pl.format("{} ({})", printing_name(), "set_name")).to_series()

@@ -7,17 +7,25 @@ from pathlib import Path
 from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.ingest import read as sources
+from tcg_indices.ingest.deliveries import early_quotes
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.storage.files.manifest import Manifest
+from tcg_indices.storage.files.manifest import Manifest, RememberedSource
 
 SET_ASIDE = "left unread since `undo` or `remove`, until it changes"
 
 
 def fingerprint(manifest: Manifest, location: str) -> str:
-    """Changes when the remembered source or settings file does."""
+    """Return a token that changes whenever the source or the settings could deliver more."""
     settings = Path(manifest.settings_file or "")
     edited = settings.stat().st_mtime_ns if settings.is_file() else 0
-    return f"{sources.fingerprint(location, manifest.settings.source)}-{edited}"
+    due_at = manifest.source and manifest.source.read_again_at
+    due = "-due" if due_at and due_at <= early_quotes.read_clock() else ""
+    return f"{sources.fingerprint(location, manifest.settings.source)}-{edited}{due}"
+
+
+def name_option(source: RememberedSource) -> str:
+    """Return the option of `run` that the source is read with, or nothing if it just merges."""
+    return "--replace" if source.replace else "--append" if source.append else ""
 
 
 def of_the_source(both: str) -> str:

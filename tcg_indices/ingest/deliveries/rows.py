@@ -10,7 +10,7 @@ import polars as pl
 from tcg_indices.domain.calendar import DAY as ONE_DAY
 from tcg_indices.domain.groups import TOKENS, Shard, market_key
 from tcg_indices.domain.schemas import ATOM
-from tcg_indices.ingest.deliveries import merging
+from tcg_indices.ingest.deliveries import merging, sales
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.merging import DAY, VALUE
 from tcg_indices.ingest.deliveries.tokens import take_tokens
@@ -28,7 +28,9 @@ CAUSES = {
 ROWS_AT_ONCE = 3_000_000
 
 
-def take_tables(draft: Draft, source: Source, replace: bool, named: dict[str, list[str]]) -> None:
+def take_tables(
+    draft: Draft, source: Source, replace: bool, named: dict[str, list[str]], *, append: bool
+) -> None:
     """Merge the source's dated tables into the draft.
 
     `named` holds the sets or symbols that earlier reads of this source found, and gains more.
@@ -41,6 +43,7 @@ def take_tables(draft: Draft, source: Source, replace: bool, named: dict[str, li
         if name == "quotes":
             rows = table.rows_of(table.sets)
             known.update(rows["symbol"].unique())
+            draft.counts[name]["given"] += rows[VALUE[name]].count()
             dropped = was_read & pl.col("symbol").is_in(known) if replace else None
             take(draft, name, rows, dropped, absent)
         else:
@@ -49,9 +52,12 @@ def take_tables(draft: Draft, source: Source, replace: bool, named: dict[str, li
             for shard, ids in draft.by_shard(sets):
                 for span, rows in _delivered(draft, name, table, ids):
                     is_dropped = was_read if replace else None
-                    _take_shard(draft, name, shard, ids, rows, is_dropped, absent, span)
+                    draft.counts[name]["given"] += rows[VALUE[name]].count()
+                    _take_shard(
+                        draft, name, shard, ids, rows, is_dropped, absent, span, append=append
+                    )
         if name == "sales":
-            _move_sales(draft, table, absent)
+            _move_sales(draft, table, absent, append=append)
         named[name] = sorted(known)
 
 
@@ -62,6 +68,8 @@ def take(
     dropped: pl.Expr | None = None,
     absent: Collection[str] = (),
     sets: Collection[int] = (),
+    *,
+    append: bool = False,
 ) -> None:
     """Merge rows that have a `set_id`, after dropping the stored ones that `dropped` selects.
 
@@ -71,7 +79,8 @@ def take(
         _take_shard(draft, table, TOKENS, pl.Series([0]), rows, dropped, absent)
         return
     for shard, ids in draft.by_shard({*rows["set_id"].unique(), *sets}):
-        _take_shard(draft, table, shard, ids, rows.filter(is_among("set_id", ids)), dropped, absent)
+        own = rows.filter(is_among("set_id", ids))
+        _take_shard(draft, table, shard, ids, own, dropped, absent, append=append)
 
 
 def move_printings(draft: Draft, moves: pl.DataFrame) -> None:
@@ -131,6 +140,8 @@ def _take_shard(
     dropped: pl.Expr | None,
     absent: Collection[str],
     days: tuple[date, date] = (date.min, date.max),
+    *,
+    append: bool = False,
 ) -> None:
     """Merge the rows of some sets of one shard. Stored rows are dropped only on these `days`."""
     stored, day, is_ours = draft.segments(table, shard), pl.col(DAY[table]), is_among("set_id", ids)
@@ -145,8 +156,13 @@ def _take_shard(
             changed = new.with_columns(gained=1)
             draft.counts[table]["came"] += new.height
         else:
-            new = merging.merged(table, old, given, dropped, absent)
+            if table == "sales" and append:
+                new = sales.append(old, given, absent)
+            else:
+                new = merging.merged(table, old, given, dropped, absent)
             changed = merging.differing(old, new)
+            if table == "sales" and dropped is None and (changed["gained"] < 0).any():
+                draft.displaced_sales.append(sales.find_displaced(old, new, given))
             draft.counts[table].update(_counts(table, changed, new, given))
         if changed.is_empty():
             continue
@@ -207,7 +223,7 @@ def _note_changes(
         draft.repriced.append(earliest)
 
 
-def _move_sales(draft: Draft, table: Table, absent: Collection[str]) -> None:
+def _move_sales(draft: Draft, table: Table, absent: Collection[str], *, append: bool) -> None:
     """Take a sale that is delivered for one set out of any other set that holds its id."""
     if "sale_id" in absent or not (table.rows and draft.before.has_rows("sales")):
         return
@@ -229,7 +245,7 @@ def _move_sales(draft: Draft, table: Table, absent: Collection[str]) -> None:
     counts, is_moved = draft.counts["sales"].copy(), is_among("sale_id", moved["sale_id"])
     arrived = draft.rows("sales", moved["to"], date.min, date.max, is_moved)
     arrived = arrived.join(moved.select("sale_id", set_id="to"), ["set_id", "sale_id"], "semi")
-    take(draft, "sales", merging.with_stored(arrived, moved, ["sale_id"], absent))
+    take(draft, "sales", merging.with_stored(arrived, moved, ["sale_id"], absent), append=append)
     draft.counts["sales"] = counts + Counter(changed=arrived.height)
     sale = pl.struct("set_id", "sale_id")
     has_left = sale.is_in(moved.select(sale).to_series().implode()).fill_null(False)

@@ -22,9 +22,16 @@ from tcg_indices.storage.home import FORMAT
 _NEVER_RESTORED = {"format", "home_id", "graders", "symbols", "replaced", "revisions", "deliveries"}
 
 
-def undo(draft: Draft) -> None:
-    """Go back to the manifest before the latest delivery that stands."""
+def undo(draft: Draft, only: int | None = None) -> None:
+    """Go back to the manifest before the latest delivery that stands.
+
+    With `only`, that must be its number. If that delivery is already undone, nothing changes.
+    """
     before, files = draft.before.manifest, draft.stored.files
+    if only is not None and [only] != before.undoable[-1:]:
+        _require_undone(draft, only)
+        draft.notes.append(f"Delivery {only} is already undone. No other is taken back.")
+        return
     if not before.undoable:
         raise InputError(
             f"There is no delivery to undo. `undo` reaches back {journal.UNDO_REACH} deliveries, "
@@ -60,6 +67,32 @@ def undo(draft: Draft) -> None:
     regroup(draft, anew=True)
     draft.finish(f"delivery {number} undone")
     draft.enter("undo", undone.source, number)
+
+
+def _require_undone(draft: Draft, number: int) -> None:
+    """Raise with the reason why this delivery cannot be taken back, unless it already has been."""
+    manifest, files = draft.before.manifest, draft.stored.files
+    if not 0 < number <= manifest.deliveries:
+        raise InputError(f"There is no delivery {number}. `tcg-indices deliveries` lists them.")
+    entry, *later = (journal.delivery(files, n) for n in range(number, manifest.deliveries + 1))
+    if entry.action == "undo":
+        reason = "is itself an undo. To bring back what it took, deliver that source again"
+    elif any(other.undoes and other.undoes <= number for other in later):
+        return
+    elif entry.action == "closing":
+        reason = "only closed a period. It is undone with the delivery before it"
+    elif number in manifest.undoable:
+        latest = manifest.undoable[-1]
+        reason = (
+            f"cannot be undone while a later one stands. Begin with `tcg-indices undo --delivery "
+            f"{latest}`, or deliver a correction"
+        )
+    else:
+        reason = (
+            f"is out of reach, since `undo` goes back {journal.UNDO_REACH} deliveries. Deliver a "
+            "correction"
+        )
+    raise InputError(f"Delivery {number} {reason}.")
 
 
 def _described(undone: Delivery) -> str:

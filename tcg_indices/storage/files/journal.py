@@ -18,6 +18,7 @@ UNDO_REACH = 20
 
 #: A `closing` only moved the horizon, and no person asked for it.
 Action = Literal["deliver", "remove", "undo", "closing"]
+_UNDOING = "deliveries/undoing.json"
 _Stored = TypeVar("_Stored", bound=BaseModel)
 
 
@@ -50,6 +51,12 @@ class Earlier(BaseModel):
     revision: str = ""
 
 
+class Undoing(BaseModel):
+    """The delivery that an `undo` has set out to take back. It is kept until that command ends."""
+
+    number: int
+
+
 def write(files: Files, delivery: Delivery, earlier: Earlier | None) -> None:
     if earlier:
         content = earlier.model_dump_json(exclude={"manifest": {"revisions", "replaced"}})
@@ -72,6 +79,22 @@ def kept_for_undo(files: Files, number: int) -> set[str]:
         return {name, *earlier(files, number).manifest.file_names}
     except UserError:
         return set()
+
+
+def begin_undo(files: Files, number: int) -> None:
+    files.write_bytes(_UNDOING, Undoing(number=number).model_dump_json().encode(), durable=True)
+
+
+def end_undo(files: Files) -> None:
+    files.remove(_UNDOING)
+
+
+def find_unfinished_undo(files: Files, manifest: Manifest) -> int | None:
+    """Return the delivery whose `undo` was cut short, unless a later delivery stands by now."""
+    if files.read_bytes(_UNDOING) is None:
+        return None
+    number = _read(files, _UNDOING, Undoing).number
+    return number if number >= max(manifest.undoable, default=0) else None
 
 
 def _read(files: Files, name: str, model: type[_Stored]) -> _Stored:
