@@ -13,6 +13,8 @@ import psycopg
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database
 from tcg_indices_tests import servers
 
 #: By format, the commit that released it.
@@ -36,6 +38,25 @@ def _no_settings_from_the_developer():
         for name in list(os.environ):
             if name.startswith(("TCG_INDICES_", "CMC_", "DAGSTER_")):
                 patch.delenv(name)
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _new_databases_are_copies(tmp_path_factory):
+    """Migrate one empty SQLite database, and give a copy of it to each new home.
+
+    The program's own processes, PostgreSQL and every existing database still run the migrations.
+    """
+    migrate, empty = database.migrate, Home(tmp_path_factory.mktemp("empty"), scratch=True)
+
+    def copy_then_migrate(home):
+        if not (home.postgres_url or home.sqlite_file.exists()) and home.path.is_dir():
+            if not empty.sqlite_file.exists():
+                migrate(empty)
+            shutil.copyfile(empty.sqlite_file, home.sqlite_file)
+        migrate(home)
+
+    with mock.patch.object(database, "migrate", copy_then_migrate):
         yield
 
 
@@ -105,7 +126,6 @@ def _environment_is_restored():
 def demo_home(tmp_path_factory):
     """The demo's market for the 75 days to 20 June 2025. Tests only read it."""
     from tcg_indices.demo.market import write_source
-    from tcg_indices.storage.home import Home
     from tcg_indices_tests.homes import update
 
     folder = tmp_path_factory.mktemp("demo")

@@ -92,6 +92,15 @@ def test_the_daemon_takes_its_backfill_pace_from_where_we_set_it():
     assert setting in loop, MOVED.format("the backfill daemon's pace")
 
 
+def test_dagster_reads_its_scripts_and_makes_its_engines_through_the_names_that_we_replace():
+    for function, call in {
+        "sql:check_alembic_revision": "= ScriptDirectory.from_config(",
+        "runs.sqlite.sqlite_run_storage:SqliteRunStorage.connect": "= create_engine(",
+    }.items():
+        source = inspect.getsource(find(f"dagster._core.storage.{function}"))
+        assert call in source, MOVED.format(function)
+
+
 def test_dagsters_table_names_are_those_that_we_keep_free():
     schemas = [
         "event_log.schema:SqlEventLogStorageMetadata",

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 
 from tcg_indices.domain.source_options import Layout, SourceOptions
@@ -22,15 +22,21 @@ def listed(headings: str | list[str]) -> list[str]:
 
 def layouts_of(header: Sequence[str], options: SourceOptions) -> list[Layout]:
     """List the layouts that fit: the settings' closest, one for each table, then a program's."""
-    names = set(map(joined, header))
-
-    def fits(layout: Layout) -> bool:
-        return all(not names.isdisjoint(map(joined, listed(sign))) for sign in layout.signs)
-
-    own = list(filter(fits, options.layouts))
+    names = frozenset(map(joined, header))
+    own = [layout for layout in options.layouts if _fits(layout, names)]
     most = max((len(layout.signs) for layout in own), default=0)
     closest = [layout for layout in own if len(layout.signs) == most]
-    return closest + list(filter(fits, known_layouts()))[:1]
+    return closest + _first_known_layout(names)
+
+
+def _fits(layout: Layout, names: frozenset[str]) -> bool:
+    return all(not names.isdisjoint(map(joined, listed(sign))) for sign in layout.signs)
+
+
+@lru_cache(maxsize=256)
+def _first_known_layout(names: frozenset[str]) -> list[Layout]:
+    """Return the first known layout that these headings fit, in a list that is empty if none is."""
+    return [layout for layout in known_layouts() if _fits(layout, names)][:1]
 
 
 def layout_for(table: str, header: Sequence[str], options: SourceOptions) -> Layout | None:

@@ -4,10 +4,13 @@ Its public executor takes the broker's URL as run config, which would store the 
 run, and it waits for ever on a worker that was killed.
 """
 
+import sys
 import time
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 import dagster as dg
@@ -17,7 +20,7 @@ from dagster_celery.executor import CeleryExecutor, _submit_task
 from dagster_celery.make_app import make_app
 from dagster_celery.tasks import create_task
 
-from tcg_indices.domain.errors import UserError
+from tcg_indices.domain.errors import InputError, UserError
 
 SECONDS_BETWEEN_ROLL_CALLS = 4
 MISSED_ROLL_CALLS = 4
@@ -29,6 +32,8 @@ _CONFIG = {
     # A new process for each step: it loads today's partitions, and gives its memory back.
     "worker_max_tasks_per_child": 1,
 }
+#: Imported once, for all the steps' processes. None starts a thread, which a fork would lose.
+_LIBRARIES_OF_A_STEP = ["dagster_postgres", "numba", "polars", "psycopg", "s3fs"]
 
 # dagster-celery registers its one task again for each step.
 warnings.filterwarnings("ignore", "Task name 'execute_plan' is already registered")
@@ -118,6 +123,15 @@ def require_workers(url: str) -> None:
 
 
 def work(url: str, processes: int, verbose: bool) -> None:
+    """Take steps from the broker and compute them, until the process is stopped."""
+    if sys.platform == "win32":
+        raise InputError(
+            "Workers do not run on Windows, where Celery cannot fork. Start them under WSL, or "
+            "with deploy/compose.yaml. `run` itself needs no worker."
+        )
+    for library in _LIBRARIES_OF_A_STEP:
+        with suppress(ImportError):
+            import_module(library)
     app = Workers(url).app()
     create_task(app)  # type: ignore[no-untyped-call]
     name = f"tcg-indices-{time.time_ns() % 10**9}@%h"

@@ -22,9 +22,11 @@ from dagster._core.storage.event_log.schema import AssetEventTagsTable, SqlEvent
 from dagster._serdes import pack_value
 
 from tcg_indices.pipeline.compat.paging import page_back_from_the_end
+from tcg_indices.pipeline.compat.storage import cache_scripts_and_engines
 
 # The webserver loads no code of ours but the instance's storage.
 page_back_from_the_end()
+cache_scripts_and_engines()
 
 Metadata = Mapping[str, int | float]
 _PARTITION, _ENTRIES = "<partition>", "<metadata entries>"
