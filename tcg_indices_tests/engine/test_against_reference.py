@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from tcg_indices.domain.settings import read_settings
@@ -7,6 +9,9 @@ from tcg_indices.storage.home import Home
 from tcg_indices_tests import reference
 from tcg_indices_tests.homes import published, update, write_source
 from tcg_indices_tests.simulated import FAMILIES, card_market
+
+#: MARKETS=100 make test ARGS="-k day_by_day" is the long version.
+SEEDS = int(os.environ.get("MARKETS", "4"))
 
 
 def listed(atoms):
@@ -20,7 +25,7 @@ def close_to(rows, tolerance):
     ]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(SEEDS))
 def test_rough_markets_agree_with_a_day_by_day_reading_of_the_rules(tmp_path, seed):
     tables = card_market(seed, length=125)
     (config := tmp_path / "settings.toml").write_text(FAMILIES)

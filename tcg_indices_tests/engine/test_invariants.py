@@ -1,7 +1,7 @@
 """What must always hold, one test for each line of the methodology's list."""
 
-import itertools
 import random
+import shutil
 from datetime import date
 
 import polars as pl
@@ -16,7 +16,6 @@ from tcg_indices_tests import simulated
 from tcg_indices_tests.homes import assert_same_tables, published, table, update, write_source
 from tcg_indices_tests.simulated import BASKETS, FAMILIES, days
 
-pytestmark = pytest.mark.parametrize("seed", range(100, 102))
 DAY, PRICE = pl.col("as_of_date"), pl.col("fair_value")
 HORIZON = days(80)[-1]
 
@@ -28,18 +27,27 @@ def card_market(seed, **shape):
     return simulated.with_sales(simulated.card_market(seed, **{"sets": 2, **shape}), seed)
 
 
-@pytest.fixture
-def build(tmp_path, seed):
-    numbers = itertools.count()
+@pytest.fixture(scope="module", params=[100, 101])
+def seed(request):
+    return request.param
 
+
+@pytest.fixture(scope="module")
+def build(tmp_path_factory, seed):
     def build(tables, home=None, settings=BASKETS if seed % 2 else FAMILIES, through=HORIZON):
-        folder = tmp_path / str(next(numbers))
+        folder = tmp_path_factory.mktemp("build")
         source = write_source(folder / "source", **tables)
         (config := folder / "settings.toml").write_text(settings)
         update(home := home or folder / "home", source, config=config, through=through)
         return home
 
     return build
+
+
+@pytest.fixture(scope="module")
+def whole(build, seed):
+    """One backfill of the seed's market, which tests only read."""
+    return build(card_market(seed))
 
 
 def exact(home):
@@ -73,17 +81,16 @@ def test_multiplying_every_price_multiplies_the_level(build, seed):
     assert_frame_equal(exact(moved).select("exact_value"), expected, rel_tol=1e-10)
 
 
-def test_value_times_divisor_is_the_aggregate_and_weights_sum_to_one(build, seed):
-    home = build(card_market(seed))
+def test_value_times_divisor_is_the_aggregate_and_weights_sum_to_one(whole):
     sums = (
-        table(home, "contributions")
+        table(whole, "contributions")
         .group_by("slug", "as_of_date")
         .agg(pl.sum("weight", "effective_market_cap"))
     )
     rows = (
-        exact(home)
+        exact(whole)
         .join(sums, ["slug", "as_of_date"], "left")
-        .join(table(home, "values"), ["slug", "as_of_date"])
+        .join(table(whole, "values"), ["slug", "as_of_date"])
     )
     assert rows.height > 300
     assert (rows["weight"] - 1).abs().max() < 1e-12
@@ -91,21 +98,20 @@ def test_value_times_divisor_is_the_aggregate_and_weights_sum_to_one(build, seed
     assert (rows["exact_aggregate"] / rows["exact_value"] - rows["divisor"]).abs().max() < 0.000051
 
 
-def test_any_split_of_the_days_gives_the_same_figures(build, seed):
+def test_any_split_of_the_days_gives_the_same_figures(build, seed, whole):
     tables = card_market(seed)
     one_by_one = days(4, date(2024, 3, 30) if seed % 2 else date(2024, 3, 14))
     home = None
     for through in sorted({*random.Random(seed).sample(days(80), 2), *one_by_one, HORIZON}):
         home = build(tables, home, through=through)
-    whole = build(tables)
     assert_same_tables(published(home), published(whole))
     assert_frame_equal(exact(home), exact(whole), check_exact=True)
     assert table(home, "restatements").is_empty()
 
 
-def test_a_recompute_after_corrections_equals_a_fresh_backfill(build, seed):
+def test_a_recompute_after_corrections_equals_a_fresh_backfill(build, seed, whole, tmp_path):
     tables = card_market(seed)
-    home = build(tables)
+    home = shutil.copytree(whole, tmp_path / "home")
     every = pl.int_range(pl.len()) % 9 == 0
     corrected = {
         **tables,
@@ -121,11 +127,11 @@ def test_a_recompute_after_corrections_equals_a_fresh_backfill(build, seed):
     assert_same_tables(published(home), published(build(corrected)))
 
 
-def test_later_fair_values_never_change_a_day(build, seed):
+def test_later_fair_values_never_change_a_day(build, seed, whole):
     tables, day = card_market(seed), days(80)[seed % 30 + 30]
     other = card_market(seed + 1000)["fair_value"].filter(day < DAY)
     changed = {**tables, "fair_value": pl.concat([tables["fair_value"].filter(day >= DAY), other])}
-    homes = [build(tables), build(changed)]
+    homes = [whole, build(changed)]
     for name in ("values", "contributions", "rebalances"):
         first, second = (table(home, name, last=day) for home in homes)
         assert first.height

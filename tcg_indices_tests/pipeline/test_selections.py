@@ -28,7 +28,7 @@ from tcg_indices_tests.homes import (
 from tcg_indices_tests.simulated import card_market, days
 
 #: SELECTIONS=200 make test ARGS="-k any_selection" is the long version.
-SEEDS = int(os.environ.get("SELECTIONS", "3"))
+SEEDS = int(os.environ.get("SELECTIONS", "2"))
 SETTINGS = """
 [[cards]]
 min_constituents = 2
