@@ -154,7 +154,7 @@ def _computed_through(plan: Plan, markets: Markets) -> date:
     backlog = plan.backlog.filter(asset=market_cap.asset).join(markets, "key", "semi")
     if not backlog["only_lacks_days"].all():
         raise UserError("A basket can be tried once `tcg-indices run` has caught up.")
-    return min([plan.horizon, *(day - DAY for day in backlog["first"].unique())])
+    return min([plan.manifest.card_horizon, *(day - DAY for day in backlog["first"].unique())])
 
 
 def _refuse_unpriced_half_grades(basket: Basket, inputs: Inputs, known: pl.DataFrame) -> None:

@@ -67,6 +67,8 @@ def compute_market_caps(batch: Batch) -> None:
     )
     for (first, last), rows in zip(days, made, strict=True):
         rows = rows.filter(is_within_reach) if markets["carry_days"].n_unique() > 1 else rows
+        if last > (card_horizon := batch.inputs.manifest.card_horizon):
+            rows = rows.filter(pl.col("day") <= card_horizon)
         output.put(first, last, rows)
         batch.count(rows)
         batch.advance((last - first).days + 1)

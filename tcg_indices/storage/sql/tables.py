@@ -319,6 +319,7 @@ indicative_values = _clustered(
     _key("as_of", DateTime),
     _required("value", _numeric(18, 4)),
     _required("quoted_weight", Double),
+    Column("quoted_at", DateTime),
 )
 
 # Bookkeeping

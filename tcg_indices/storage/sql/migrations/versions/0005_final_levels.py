@@ -41,6 +41,7 @@ def upgrade() -> None:
     op.add_column("index_values", sa.Column("noise", sa.Numeric(12, 6)))
     op.add_column("index_values", sa.Column("max_price_jump", sa.Double()))
     op.add_column("superseded_values", sa.Column("fresh_weight", sa.Numeric(7, 6)))
+    op.add_column("indicative_values", sa.Column("quoted_at", sa.DateTime()))
     op.add_column("tcg_editions", _last_day())
     if op.get_bind().dialect.name == "postgresql":
         op.add_column(EDITIONS, _last_day())
