@@ -17,7 +17,7 @@ from tcg_indices.storage.home import DEMO, Home
 from tcg_indices.storage.sql import neighbours, tables
 
 VERSION_TABLE = "tcg_indices_version"
-VERSIONS = ["0001", "0002", "0003", "0005"]
+VERSIONS = ["0001", "0002", "0003", "0004", "0005"]
 OLDEST_SQLITE = (3, 35)
 _HAS_MATH = "SELECT sqlite_compileoption_used('ENABLE_MATH_FUNCTIONS')"
 _OUTGROWN = sa.text(
