@@ -1,0 +1,89 @@
+"""Converts amounts between currencies, at the ECB's rate of the day or the last before it."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Annotated, cast
+
+import polars as pl
+
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.schemas import Schema
+
+RATES = Schema({"currency": pl.String(), "day": pl.Date(), "per_euro": pl.Float64()})
+#: The ECB skips at most four days in a row, so a rate that is older than this is out of date.
+MOST_DAYS_CARRIED = 7
+_EURO = "EUR"
+
+
+class NoRate(InputError):
+    """The ECB gives no rate for a currency, or gave none yet on a day."""
+
+
+@dataclass(frozen=True)
+class Rates:
+    #: Each currency's rows are in order of days.
+    table: Annotated[pl.DataFrame, RATES]
+
+    @property
+    def last_day(self) -> date:
+        return cast(date, self.table["day"].max())
+
+    @cached_property
+    def first_days(self) -> dict[str, date]:
+        """By currency, the first day on which it can be converted."""
+        return dict(self.table.group_by("currency").agg(pl.min("day")).rows()) | {_EURO: date.min}
+
+    def require(self, currency: str) -> None:
+        """Raise `NoRate` unless the ECB has ever given a rate for this currency."""
+        if currency not in self.first_days:
+            raise NoRate(
+                f"The ECB gives no exchange rate for {currency[:20]!r}. It has "
+                f"{', '.join(sorted(self.first_days))}."
+            )
+
+    def find_factors(self, days: pl.Series, sources: pl.Series | str, target: str) -> pl.Series:
+        """Return what one unit of each source currency was worth in the target on each day.
+
+        That is 1 where the source is null or is the target, whatever the day.
+        """
+        source = pl.lit(sources).fill_null(target)
+        asked = days.to_frame("day").with_columns(currency=source)
+        foreign = asked.unique().filter(pl.col("currency") != target)
+        in_target = self._look_up(foreign.with_columns(currency=pl.lit(target)))
+        factors = foreign.with_columns(factor=in_target / self._look_up(foreign))
+        return asked.join(factors, asked.columns, "left", maintain_order="left")[
+            "factor"
+        ].fill_null(1)
+
+    def _look_up(self, asked: pl.DataFrame) -> pl.Series:
+        """Return the units per euro of each `currency` on its `day`, or say why there is none."""
+        for currency in asked["currency"].unique().sort():
+            self.require(currency)
+        rates = (
+            asked.with_row_index()
+            .sort("day")
+            .join_asof(
+                self.table.with_columns(rated_on="day"),
+                on="day",
+                by="currency",
+                check_sortedness=False,
+            )
+        )
+        age = (pl.col("day") - pl.col("rated_on")).dt.total_days()
+        is_lacking = (age > MOST_DAYS_CARRIED).fill_null(True) & (pl.col("currency") != _EURO)
+        for currency, day, rated_on in rates.filter(is_lacking)[
+            :1, ["currency", "day", "rated_on"]
+        ].rows():
+            raise self._explain_gap(currency, day, rated_on)
+        return rates.sort("index")["per_euro"].fill_null(1)
+
+    def _explain_gap(self, currency: str, day: date, rated_on: date | None) -> InputError:
+        lacking = f"There is no exchange rate for {currency} on {day}"
+        if rated_on is None:
+            return NoRate(f"{lacking}: the ECB's begin on {self.first_days[currency]}.")
+        late = f"{lacking}, which is more than a week past the last rate, of {rated_on}."
+        others = self.table.filter(pl.col("day") > rated_on, pl.col("day") <= day)
+        if others.height:
+            return InputError(f"{late} The ECB gave none for it then, so convert it yourself.")
+        return InputError(f"{late} `tcg-indices fetch rates` gets newer ones.")

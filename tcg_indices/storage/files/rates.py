@@ -1,0 +1,87 @@
+"""The ECB's exchange rates: those that came with the installation, and those fetched since.
+
+They are facts about the world and no delivery, so `undo` leaves them alone.
+"""
+
+import io
+import zipfile
+import zlib
+from datetime import date
+from functools import cache, lru_cache
+from importlib.resources import files
+
+import polars as pl
+
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.exchange import RATES, Rates
+from tcg_indices.storage.files.store import Files
+from tcg_indices.storage.home import Home
+
+#: The number is the version of its format.
+NAME = "rates/ecb-1.parquet"
+#: The ECB's whole history unpacks to 2 MB.
+_MOST_BYTES = 50_000_000
+
+
+def load_rates(place: Home | Files) -> Rates:
+    """Return the rates that a home has fetched, and any later ones that are installed."""
+    stored = Files(place.storage_url) if isinstance(place, Home) else place
+    return _add_to_installed(stored.read_bytes(NAME))
+
+
+def store_rates(home: Home, content: bytes) -> date:
+    """Add one of the ECB's zip files to the home's rates, and return their last day."""
+    both = pl.concat([load_rates(home).table, _parse(content)])
+    rates = Rates(both.unique(["currency", "day"], keep="last").sort("currency", "day"))
+    written = io.BytesIO()
+    rates.table.write_parquet(written)
+    Files(home.storage_url).write_bytes(NAME, written.getvalue(), durable=True)
+    return rates.last_day
+
+
+@lru_cache(maxsize=1)
+def _add_to_installed(stored: bytes | None) -> Rates:
+    if stored is None:
+        return Rates(_read_installed())
+    try:
+        fetched = pl.read_parquet(stored)
+        later = _read_installed().filter(pl.col("day") > fetched["day"].max())
+        return Rates(pl.concat([fetched, later]))
+    except pl.exceptions.PolarsError:
+        raise InputError(
+            f"The home's file {NAME} is damaged. Delete it, and run `tcg-indices fetch rates`."
+        ) from None
+
+
+@cache
+def _read_installed() -> pl.DataFrame:
+    return _parse(files("currency_converter").joinpath("eurofxref-hist.zip").read_bytes())
+
+
+def _parse(content: bytes) -> pl.DataFrame:
+    """Read the ECB's zip of all days, or of the last one. Each currency has a column."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            (member,) = archive.infolist()
+            if member.file_size > _MOST_BYTES:
+                raise ValueError
+            text = archive.read(member).replace(b", ", b",")
+        wide = pl.read_csv(text, infer_schema=False, null_values="N/A")
+        day = pl.coalesce(pl.col("Date").str.to_date(f, strict=False) for f in ("%F", "%d %B %Y"))
+        rates = (
+            wide.select("^[A-Z]{3}$", day=day)
+            .sort("day")
+            .unpivot(index="day", variable_name="currency", value_name="per_euro")
+            .drop_nulls("per_euro")
+            .select(RATES.names())
+            .cast(RATES)
+        )
+    except (zipfile.BadZipFile, zlib.error, ValueError, pl.exceptions.PolarsError):
+        rates = RATES.to_frame()
+    is_sound = pl.col("per_euro").is_between(1e-6, 1e9) & pl.col("day").is_not_null()
+    if "USD" not in rates["currency"] or not rates.select(is_sound.all()).item():
+        raise InputError(
+            "The ECB's file is not as expected: a zip of one CSV, with a date and then a positive "
+            "rate for each currency. No rate was stored."
+        )
+    return rates
