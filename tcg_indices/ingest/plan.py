@@ -23,7 +23,7 @@ NAMES = frozenset({"card_number", "card_name", "subject", "last_name"})
 TOKEN_ID_COLUMNS = ["token_id", "coin_id", "cmc_id", "coingecko_id", "id"]
 MONEY = (
     *("fair_value", "price", "close", "opening_price", "market_cap", "other_market_cap"),
-    *("cost", "total_cost"),
+    *("cost", "total_cost", "own_value"),
 )
 #: By table, the words that a status is read as. Rows with the first are kept, and each of the
 #: others has the reason that the user is given.

@@ -9,8 +9,9 @@ from tcg_indices.domain.errors import InputError
 #: Each setting, with what its value looks like and what it does.
 OPTIONS = {
     "cards": ("NAME...", "Cards with one of these in their name, as whole words."),
-    "sets": ("SLUG...", "Sets whose slug fits one of these. * stands for any text."),
-    "exclude_sets": ("SLUG...", "Leaves out these sets."),
+    "games": ("GAME...", "Cards of these games, such as pokemon."),
+    "sets": ("SET...", "Sets by name, such as 'Base Set', or by slug, where * is any text."),
+    "exclude_sets": ("SET...", "Leaves out these sets."),
     "variants": ("NAME...", "Printings with one of these in their variant."),
     "printings": ("ID...", "Only these printings."),
     "years": ("FIRST LAST", "Printings released in these years."),
@@ -31,7 +32,7 @@ OPTIONS = {
     "name": ("TEXT", "Its name."),
     "slug": ("SLUG", "Default: from its name or its cards."),
 }
-_LISTS = ["sets", "exclude_sets", "cards", "variants"]
+_LISTS = ["games", "sets", "exclude_sets", "cards", "variants"]
 _WORD_LISTS = ["printings", "graders", "grades", "conditions"]
 _NUMBERS = ["grades", "years", "top", "buffer", "cap", "carry_days", "min_constituents"]
 _MOST_ITEMS = 1000

@@ -164,6 +164,7 @@ def holders(reader: Reader, card: Row) -> pl.DataFrame:
     index, member = tables.indices.c, tables.index_constituents.c
     query = (
         sa.select(*index["slug", "name", "scope_type", "weighting", "current_value"])
+        .add_columns(index.inception_date)
         .add_columns(*member["printing_id", "grader_id", "grade_id", "last_weight"])
         .join(tables.indices, index.id == member.index_id)
         .where(member.printing_id == card["printing_id"], index.same_as.is_(None), ~index.retired)

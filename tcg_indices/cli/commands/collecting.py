@@ -70,6 +70,7 @@ _basket.params[:0] = [
 @command("value", "cards.csv", "cards.xlsx --history --against market", "cards.csv -o worth.xlsx")
 @click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
 @config_option
+@click.option("--currency", metavar="CODE", help="Such as EUR. Default: that of the prices.")
 @click.option("--on", type=day, metavar="DATE", help="Default: the last day computed.")
 @click.option("--history", is_flag=True, help="Each day's value, and its level from 100.")
 @click.option("--against", metavar="SLUG", help="The history, with this index beside it.")

@@ -9,9 +9,11 @@ import polars as pl
 from tcg_indices.cli.reading.export import chosen_format, write_content, write_rows
 from tcg_indices.cli.reading.show import print_levels
 from tcg_indices.cli.terminal import SIMULATED, change, counted, number, print_table, say
-from tcg_indices.domain.atoms import graded_name, printing_name
+from tcg_indices.domain import labels
+from tcg_indices.domain.atoms import graded_name
 from tcg_indices.domain.money import money, span
 from tcg_indices.domain.settings import read_settings
+from tcg_indices.queries.collection.same_money import compare_with_index
 from tcg_indices.queries.collection.valuation import Valuation, through_time, valued
 from tcg_indices.queries.collection.workbook import workbook
 from tcg_indices.queries.reader import reading
@@ -29,13 +31,16 @@ def value(
     form: str | None,
     output: Path | None,
     config: Path | None = None,
+    currency: str | None = None,
 ) -> None:
+    """Write a collection's rows or its history, and say what it is worth in all."""
     for_a_person = not (form or output) and sys.stdout.isatty()
     form = chosen_format(form, output)
     options = read_settings(config).source if config else None
     with reading(home) as reader:
-        valuation = valued(reader, file, on, options=options)
+        valuation = valued(reader, file, on, options=options, currency=currency)
         levels = through_time(reader, valuation, against) if history or against else None
+        same_money = compare_with_index(reader, valuation, against) if against else None
     if form == "xlsx":
         write_content([workbook(valuation, levels)], output)
     elif not for_a_person:
@@ -47,8 +52,16 @@ def value(
         if against and (both := levels.drop_nulls("against")).height:
             ours, theirs = (change(both[n][-1], both[n][0]) for n in ("level", "against"))
             print(f"\nSince {both['as_of_date'][0]}: the collection {ours}, {against} {theirs}")
-    for line in _summary(valuation):
+    for line in _summarise(valuation):
         say(line)
+    if same_money:
+        cost, ours, theirs = (
+            money(same_money[name], valuation.currency) for name in ("cost", "value", "index_value")
+        )
+        say(
+            f"The {cost} spent on {counted(same_money['rows'], 'dated row')} is now {ours}. "
+            f"In {against}, from the same days, it would be {theirs}."
+        )
 
 
 def _print_rows(valuation: Valuation) -> None:
@@ -60,24 +73,26 @@ def _print_rows(valuation: Valuation) -> None:
             *(row["label"], row["graded"] or "", number(row["quantity"], 0)),
             amount(row["fair_value"]),
             span(row["low"], row["high"], valuation.currency),
-            row["basis"] if row["value"] is not None else "no value",
+            (row["basis"] if row["value"] is not None else "no value")
+            + f" of {row['as_of_date']}" * row["is_old"],
             *(amount(row["value"]), amount(row["gain"], signed=True)),
         ]
-        for row in _labelled(valuation).to_dicts()
+        for row in _label_rows(valuation).to_dicts()
     ]
     print_table(["Card", "Grade", "Copies", "Each", "Range", "Basis", "Value", "Gain"], rows, 2)
     print()
 
 
-def _labelled(valuation: Valuation) -> pl.DataFrame:
-    label = pl.concat_str(printing_name(), "set_name", separator=", ", ignore_nulls=True)
-    return valuation.rows.with_row_index("place", 1).with_columns(label=label, graded=graded_name())
+def _label_rows(valuation: Valuation) -> pl.DataFrame:
+    rows = valuation.rows.with_row_index("place", 1)
+    return rows.with_columns(label=labels.full_label(), graded=graded_name())
 
 
-def _summary(valuation: Valuation) -> list[str]:
+def _summarise(valuation: Valuation) -> list[str]:
+    """Return the notes, the first rows with no value, the total, and how sure it is."""
     totals, currency = valuation.totals, valuation.currency
     lines = [SIMULATED] * valuation.simulated + valuation.notes
-    unvalued = _labelled(valuation).filter(pl.col("value").is_null())
+    unvalued = _label_rows(valuation).filter(pl.col("value").is_null())
     for row in unvalued.head(UNVALUED_NAMED).to_dicts():
         likely = [
             valuation.likely[n]["label"] for n in row["likely"] or [] if n in valuation.likely
@@ -95,4 +110,4 @@ def _summary(valuation: Valuation) -> list[str]:
     left_out = (
         f"; the total leaves out {unvalued.height:,} with no value" if unvalued.height else ""
     )
-    return [*lines, f"{total}. {counts}{left_out}."]
+    return [*lines, f"{total}. {counts}{left_out}.", *valuation.describe_doubts()]

@@ -1,5 +1,7 @@
 """Finds the currencies that a batch names, since prices in different ones are never summed."""
 
+import re
+
 import polars as pl
 
 from tcg_indices.ingest.applying.cells import Cells
@@ -37,24 +39,35 @@ class Currencies(dict[str, str]):
             report.problem(f"Mixed currencies: {met}. Convert all prices to one currency.")
 
 
-def read_cost_currencies(cells: Cells) -> pl.Series:
-    """Return the currency of each row's cost: by its cells, else by a heading or a default."""
-    layout, costs = cells.plan.layout, ("cost", "total_cost")
-    usual = next(filter(None, map(layout.currencies.get, costs)), layout.defaults.get("currency"))
-    codes = [_read_codes(cells, column) for column in (*costs, "currency")]
+def read_currencies(cells: Cells, *amounts: str, stated_in: str = "currency") -> pl.Series:
+    """Return the currency of each row's amount: by its cells, else by a heading or a default.
+
+    `stated_in` is the column that may hold the currency's code.
+    """
+    layout = cells.plan.layout
+    usual = next(filter(None, map(layout.currencies.get, amounts)), layout.defaults.get("currency"))
+    codes = [_read_codes(cells, column, stated_in) for column in (*amounts, stated_in)]
     return pl.select(pl.coalesce(*codes, pl.lit(usual, pl.String).str.to_uppercase())).to_series()
 
 
-def _read_codes(cells: Cells, column: str) -> pl.Series:
+def read_own_value_currencies(cells: Cells) -> pl.Series:
+    """Return the currency of each row's own value, which a column about costs does not give."""
+    is_general = not re.search("(?i)cost|purchase", cells.plan.heading("currency"))
+    is_shared = is_general and "own_value_currency" not in cells
+    column = "currency" if is_shared else "own_value_currency"
+    return read_currencies(cells, "own_value", stated_in=column)
+
+
+def _read_codes(cells: Cells, column: str, stated_in: str = "currency") -> pl.Series:
     if cells.raw.schema.get(column) != pl.String:
         return cells.blank(pl.String)
     raw = cells.raw[column]
     if not raw.str.contains(r"[^\d.,-]").any():
         return cells.blank(pl.String)
     code = numbers.currency(pl.first())
-    if column == "currency":
+    if column == stated_in:
         code = pl.coalesce(code, pl.first().str.to_uppercase())
-    elif "currency" in cells:  # there, the column says which dollar is meant
+    elif stated_in in cells:  # there, the column says which dollar is meant
         code = pl.when(~pl.first().str.contains("$", literal=True)).then(code)
     distinct = raw.unique()
     return expand(raw, distinct, evaluate(as_text(distinct), code))

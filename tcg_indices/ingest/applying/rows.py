@@ -10,7 +10,11 @@ from tcg_indices.ingest import limits
 from tcg_indices.ingest.applying import leaving_out
 from tcg_indices.ingest.applying.batches import read_batches, unspread
 from tcg_indices.ingest.applying.cells import SPREAD_FROM, Cells
-from tcg_indices.ingest.applying.currencies import Currencies, read_cost_currencies
+from tcg_indices.ingest.applying.currencies import (
+    Currencies,
+    read_currencies,
+    read_own_value_currencies,
+)
 from tcg_indices.ingest.applying.grades import read_grades
 from tcg_indices.ingest.applying.names import are_nameless, read_card_numbers, read_names
 from tcg_indices.ingest.opening.sheet import ROW, SHEET
@@ -38,6 +42,9 @@ _HOLDING = {
     "quantity": pl.Int64(),
     "cost": pl.Float64(),  # of one copy
     "cost_currency": pl.String(),
+    "own_value": pl.Float64(),  # of one copy
+    "own_value_currency": pl.String(),
+    "written_grade": pl.String(),
     "acquired_on": pl.Date(),
     "is_sealed": pl.Boolean(),
     "grade_problem": pl.String(),
@@ -271,7 +278,12 @@ def _read_holdings(cells: Cells) -> pl.DataFrame:
         grade=grades["grade"],
         quantity=quantity,
         cost=cost.replace(0, None) if cells.plan.layout.blank_is_unknown else cost,
-        cost_currency=read_cost_currencies(cells),
+        cost_currency=read_currencies(cells, "cost", "total_cost"),
+        own_value=cells.money("own_value"),
+        own_value_currency=read_own_value_currencies(cells),
+        written_grade=pl.concat_str(
+            written_grade, cells.text("qualifier"), separator=" ", ignore_nulls=True
+        ),
         acquired_on=cells.moments("acquired_on", limits.LAST_PRICED_DAY, required=False)["day"],
         is_sealed=leaving_out.are_sealed(cells),
         grade_problem=pl.coalesce(

@@ -2,8 +2,18 @@
 
 import polars as pl
 
-from tcg_indices.domain.schemas import DETAILS, WRITTEN
-from tcg_indices.ingest.identity import aliases, likely, matching, remarks, sets, titles
+from tcg_indices.domain.games import is_fetched
+from tcg_indices.domain.schemas import DETAILS, WRITTEN, Printings
+from tcg_indices.ingest.identity import (
+    aliases,
+    keys,
+    likely,
+    matching,
+    remarks,
+    sets,
+    titles,
+    twins,
+)
 from tcg_indices.ingest.identity.catalogue import Catalogue, read_details, recall_details
 from tcg_indices.ingest.identity.keys import PARTS
 from tcg_indices.ingest.report import Report
@@ -16,15 +26,18 @@ _MOST_LIKELY = 3
 def match_collection(rows: pl.DataFrame, catalogue: Catalogue, report: Report) -> pl.DataFrame:
     """Return the rows in order, each with its printing's id and name.
 
-    A row that has none keeps its own name, and has a `problem` and the `likely` printings.
+    A row that has none keeps its own name, and has a `problem` and the `likely` printings. Where
+    the card is both in a fetched set and in one of the user's own, `twin_id` is the other printing.
     """
     rows = pl.concat([pl.DataFrame(schema=_NAME | _IDS), rows], how="diagonal")
     written_id = pl.coalesce("source_printing_id", pl.col("printing_id").cast(pl.String))
     rows = catalogue.number_ids(rows.with_columns(_written_id=written_id))
     says = pl.col("card_number", "card_name", "subject", "file_title").fill_null("") != ""
+    is_right = catalogue.knows(rows["printing_id"]) & ~_is_of_another_card(
+        rows, catalogue.printings
+    )
     rows = rows.with_columns(
-        pl.when(catalogue.knows(rows["printing_id"])).then("printing_id"),
-        _is_named=pl.any_horizontal(says),
+        pl.when(is_right).then("printing_id"), _is_named=pl.any_horizontal(says)
     )
     names = rows.filter("_is_named", pl.col("printing_id").is_null()).select(*_NAME)
     names = names.unique(maintain_order=True)
@@ -33,7 +46,8 @@ def match_collection(rows: pl.DataFrame, catalogue: Catalogue, report: Report) -
     rows = rows.join(matches, list(_NAME), "left", nulls_equal=True, maintain_order="left")
     rows = rows.with_columns(pl.coalesce("printing_id", "_matched_printing_id"))
     printings = catalogue.printings.select("printing_id", pl.col(PARTS).name.prefix("_known_"))
-    rows = rows.join(printings, "printing_id", "left", maintain_order="left")
+    for facts in printings, twins.find_twins(catalogue.printings, rows["printing_id"].drop_nulls()):
+        rows = rows.join(facts, "printing_id", "left", maintain_order="left")
     is_open = pl.col("printing_id").is_null()
     problem = (
         pl.when(~pl.col("_is_named"))
@@ -44,12 +58,35 @@ def match_collection(rows: pl.DataFrame, catalogue: Catalogue, report: Report) -
     )
     return rows.with_columns(
         *(pl.coalesce(f"_known_{p}", f"_matched_{p}", p).alias(p) for p in PARTS),
+        twin_id=pl.coalesce("twin_id", "_matched_twin_id"),
         problem=pl.when(is_open).then(problem),
         likely=pl.when(is_open).then("_matched_likely").fill_null([]),
     ).drop("_written_id", "_is_named", "^_(matched|known)_.*$")
 
 
+def _is_of_another_card(rows: pl.DataFrame, printings: Printings) -> pl.Series:
+    """Mark the rows whose id shares no word with their card's name, nor with their set's.
+
+    Such an id is from another home.
+    """
+    columns = ["set_name", "card_name"]
+    both = rows.select("printing_id", *columns).join(
+        printings.select("printing_id", *columns), "printing_id", "left", maintain_order="left"
+    )
+
+    def differs(column: str) -> pl.Expr:
+        written, known = (keys.words(pl.col(c)) for c in (column, f"{column}_right"))
+        shared = written.list.set_intersection(known).list.set_difference(["pokemon", "set"])
+        return (written.list.len() > 0) & (shared.list.len() == 0)
+
+    return both.select(pl.all_horizontal(map(differs, columns))).to_series()
+
+
 def _match_names(written: pl.DataFrame, catalogue: Catalogue, report: Report) -> pl.DataFrame:
+    """Match names among the user's own printings and among fetched ones, of which the own go first.
+
+    So fetching a game takes no match away.
+    """
     stored = catalogue.names.filter(pl.col("table") != aliases.TABLE)
     printings = recall_details(catalogue.printings, stored)
     # A name that is written just as the home has met it is that printing.
@@ -58,20 +95,41 @@ def _match_names(written: pl.DataFrame, catalogue: Catalogue, report: Report) ->
     names = read_details(names).with_row_index("entry").with_columns(origin=pl.lit(""))
     names = titles.split_file_titles(names, printings).with_columns(written_set="set_name")
     names = titles.tidy(aliases.apply(names, aliases.merge(catalogue.names, None)))
-    names = sets.place_in_sets(names, printings, may_add=False)
-    matches = matching.match(
-        names.with_columns(pinned=pl.coalesce("alias_id", "met_id")), printings
+    names = names.with_columns(pinned=pl.coalesce("alias_id", "met_id"))
+    sides = printings.filter(~is_fetched()), printings.filter(is_fetched())
+    matches, *others = (
+        matching.match(sets.place_in_sets(names, side, may_add=False), side)
+        for side in [side for side in sides if side.height] or [printings]
     )
+    matches = matches.with_columns(twin_id=pl.lit(None, pl.Int64))
+    for fetched in others:
+        matches = _add_fetched(matches, fetched)
     remarks.warn_of_rarities(matches, printings, report)
     unmatched = matches.filter(pl.col("printing_id").is_null())
     guesses = likely.guess_printings(unmatched, printings, _MOST_LIKELY)
-    candidates = pl.col("candidates")
+    candidates, year, set_name = pl.col("candidates"), pl.col("year"), pl.col("written_set")
+    is_undated = ~set_name.str.contains(year, literal=True)
     return matches.join(guesses, "entry", "left", maintain_order="left").select(
         "printing_id",
+        "twin_id",
         *PARTS[1:],
         candidates,
-        set_name="written_set",
+        set_name=pl.coalesce(pl.when(is_undated).then(year + " " + set_name), set_name, "set_code"),
         likely=pl.when(candidates.list.len() > 0)
         .then(candidates.list.head(_MOST_LIKELY))
         .otherwise("likely"),
+    )
+
+
+def _add_fetched(own: pl.DataFrame, fetched: pl.DataFrame) -> pl.DataFrame:
+    """Give the matches among own printings their fetched `twin_id`, or else the fetched match."""
+    match, other = pl.col("printing_id"), pl.lit(fetched["printing_id"])
+    # Without a set, the two matches may be two cards.
+    is_twin = (match != other) & pl.col("sets").is_not_null()
+    is_unknown = match.is_null() & (pl.col("candidates").list.len() == 0)
+    return own.with_columns(
+        printing_id=pl.coalesce(match, other),
+        twin_id=pl.when(is_twin).then(other),
+        candidates=pl.when(is_unknown).then(fetched["candidates"]).otherwise("candidates"),
+        set_id=pl.coalesce("set_id", fetched["set_id"]),
     )

@@ -61,7 +61,7 @@ def number_key(number: pl.Expr) -> pl.Expr:
     return bare.str.replace(r"^(\D*)0+(\d)", "${1}${2}")
 
 
-def _number_suffix(number: pl.Expr) -> pl.Expr:
+def number_suffix(number: pl.Expr) -> pl.Expr:
     """Return what follows the slash, which is a set's size or a series of promos, or null."""
     suffix = number.str.to_lowercase().str.extract(r"/(.+)").str.replace_all(r"[\s-]", "")
     return suffix.str.replace(r"^(\D*)0+(\d)", "${1}${2}")
@@ -139,7 +139,7 @@ def add_keys(cards: pl.DataFrame) -> pl.DataFrame:
     is_lost = (key == "") & (set_key(variant) != set_key(set_name))
     whole = _key(_variant_words(variant), ["", "edition"])
     cards = add_once(
-        cards, ["card_number"], number_key=number_key(number), suffix=_number_suffix(number)
+        cards, ["card_number"], number_key=number_key(number), suffix=number_suffix(number)
     )
     cards = add_once(
         cards,

@@ -6,7 +6,7 @@ Every step here is a join of names to printings, or a choice among one name's ca
 import polars as pl
 
 from tcg_indices.domain.schemas import Printings
-from tcg_indices.ingest.identity import keys
+from tcg_indices.ingest.identity import everyday, keys
 from tcg_indices.ingest.identity.keys import PARTS
 
 #: From this distance on, a match ignores where a finish is written, and whether it is.
@@ -20,7 +20,12 @@ def match(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
     Names are tidy, and have an `entry` number and the `sets` that they may be in (null for any).
     A name that is `pinned` to a printing, as by an alias, has that one and no distance.
     """
-    return choose(names, find_fits(names, printings))
+    return choose(names, find_every_fit(names, printings))
+
+
+def find_every_fit(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
+    """Return the fits of names that a person typed: by their spelling, and by their meaning."""
+    return everyday.revise_fits(names, find_fits(names, printings), printings)
 
 
 def choose(names: pl.DataFrame, fits: pl.DataFrame) -> pl.DataFrame:
@@ -38,7 +43,7 @@ def choose(names: pl.DataFrame, fits: pl.DataFrame) -> pl.DataFrame:
 
 
 def find_fits(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
-    """Return each `entry` that is not pinned with every printing that it could be, and how far."""
+    """Return each `entry` that is not pinned with each printing that it spells, and how far off."""
     names = names.filter(pl.col("pinned").is_null())
     if names.is_empty() or (printings := _narrow(printings, names)).is_empty():
         return _FITS.to_frame()

@@ -1,26 +1,33 @@
 """Each row of a collection with its value, range and gain."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
 import polars as pl
 
-from tcg_indices.domain.atoms import printing_name
+from tcg_indices.domain import labels
+from tcg_indices.domain.atoms import CONDITIONS, RAW, grade_label
 from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.money import money
 from tcg_indices.domain.schemas import ATOM, FairValues
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.collection import read_collection
 from tcg_indices.queries import cards, fair_values, indices
+from tcg_indices.queries.collection.exchange import Exchange
 from tcg_indices.queries.collection.history import beside, history
 from tcg_indices.queries.reader import Reader, Row
 
+_NAME = ["set_name", "card_number", "card_name", "variant"]
 COLUMNS = [
-    *["printing_id", "set_name", "card_number", "card_name", "variant", "grader", "grade"],
+    *["printing_id", *_NAME, "grader", "grade"],
     *["quantity", "fair_value", "low", "high", "as_of_date", "basis", "value", "cost", "gain"],
     *["total_cost", "acquired_on", "confidence_score", "likely", "source_printing_id"],
+    *["own_value", "is_old"],
 ]
+#: The basis of a row that its owner has given a value.
+OWN = "own"
 #: How many printings' daily values are in memory at a time.
 _PRINTINGS_AT_ONCE = 250
 
@@ -29,11 +36,15 @@ _PRINTINGS_AT_ONCE = 250
 class Valuation:
     on: date
     #: `COLUMNS`, in the file's order. `cost` is of one copy, and `likely` holds printing ids.
+    #: A value `is_old` if it is from before the day valued, or before the cards' last priced day.
     rows: pl.DataFrame
+    #: The same rows as a file that `valued` reads, with each amount in its own currency.
+    holdings: pl.DataFrame
     #: The printings that `likely` names, each with its `label`.
     likely: dict[int, Row]
     notes: list[str]
     currency: str | None
+    exchange: Exchange
     simulated: bool
 
     @property
@@ -44,8 +55,12 @@ class Valuation:
 
     @property
     def totals(self) -> Row:
-        """`cost` and `gain` are of the rows that have both a cost and a value."""
+        """The sums and counts of the rows, and of those that are old, estimated or own.
+
+        `cost` and `gain` are of the rows that have both a cost and a value.
+        """
         value, gain, quantity = pl.col("value"), pl.col("gain"), pl.col("quantity")
+        is_estimate, is_own = pl.col("basis") == "estimate", pl.col("basis") == OWN
 
         def total(amount: pl.Expr) -> pl.Expr:
             return pl.when(amount.count() > 0).then(amount.sum().round(2))
@@ -58,7 +73,13 @@ class Valuation:
             rows=pl.len(),
             valued=value.count(),
             unvalued=value.null_count(),
-            estimated=(pl.col("basis") == "estimate").sum(),
+            estimated=is_estimate.sum(),
+            estimated_value=value.filter(is_estimate).sum().round(2),
+            own=is_own.sum(),
+            own_value=value.filter(is_own).sum().round(2),
+            old=pl.sum("is_old"),
+            old_value=value.filter("is_old").sum().round(2),
+            oldest=pl.col("as_of_date").filter("is_old").min(),
             copies=quantity.filter(value.is_not_null()).sum(),
             value=total(value),
             low=bound("low"),
@@ -68,6 +89,21 @@ class Valuation:
             gain=total(gain),
         ).row(0, named=True)
 
+    def describe_doubts(self) -> list[str]:
+        """Say how much of the total rests on old values, on estimates and on own values."""
+        totals = self.totals
+        kinds = {
+            "old": f"old values, the oldest from {totals['oldest']}",
+            "estimated": "estimates",
+            "own": "the owner's own values",
+        }
+        return [
+            f"{money(part, self.currency)} of the total ({part / totals['value']:.0%}) "
+            f"rests on {what}."
+            for kind, what in kinds.items()
+            if (part := totals[f"{kind}_value"])
+        ]
+
 
 def valued(
     reader: Reader,
@@ -75,10 +111,12 @@ def valued(
     on: date | None = None,
     most_rows: int | None = None,
     options: SourceOptions | None = None,
+    currency: str | None = None,
 ) -> Valuation:
     """Value each row at its latest fair value on or before the day, by default the last computed.
 
-    The file is read by `options`, or else by the home's settings.
+    The file is read by `options`, or else by the home's settings. Amounts are in the `currency`,
+    or else in the home's.
     """
     known = reader.inputs.known_printings
     if known is None:
@@ -87,69 +125,120 @@ def valued(
     options = options or reader.inputs.manifest.settings.source
     names = reader.inputs.table("names")
     read = read_collection(collection, known, options, most_rows=most_rows, known_names=names)
-    holdings, notes = _drop_foreign_costs(read.rows, reader.currency)
-    catalogue = cards.printings(reader)
-    price, quantity, problem = pl.col("fair_value"), pl.col("quantity"), pl.col("problem")
-    usable = _latest(reader, holdings.drop_nulls(ATOM), on).with_columns(
-        problem=pl.lit(None, pl.String)
-    )
-    rows = (
-        holdings.join(usable, [*ATOM, "problem"], "left", nulls_equal=True, maintain_order="left")
-        .join(catalogue, "printing_id", "left", suffix="_listed", maintain_order="left")
-        .with_columns(
-            basis=pl.coalesce(problem, "basis", pl.lit("no fair value")),
-            value=(price * quantity).round(2),
-            total_cost=(pl.col("cost") * quantity).round(2),
-        )
-        .with_columns(gain=(pl.col("value") - pl.col("total_cost")).round(2))
-        .select(COLUMNS)
-    )
+    exchange, assumptions = Exchange.choose(reader, read.rows, currency)
+    held, conversions = exchange.convert_holdings(read.rows, on)
+    rows = _add_fair_values(reader, held, on)
+    catalogue = cards.printings(reader, pl.concat([rows["printing_id"], rows["likely"].explode()]))
+    rows = _add_amounts(rows, exchange.find_factors(pl.Series([on])).item())
+    last_priced = min(on, reader.horizon, reader.inputs.manifest.card_horizon)
+    rows = rows.with_columns(is_old=(pl.col("as_of_date") < last_priced).fill_null(False))
+    rows = rows.join(catalogue, "printing_id", "left", suffix="_listed", maintain_order="left")
+    rows = rows.with_columns(pl.coalesce(f"{part}_listed", part).alias(part) for part in _NAME)
     likely = catalogue.filter(pl.col("printing_id").is_in(rows["likely"].explode().implode()))
-    labelled = likely.with_columns(label=pl.format("{}, {}", printing_name(), "set_name"))
-    notes = [*read.notes, *notes]
+    likely = likely.with_columns(label=labels.full_label())
+    notes = [*read.notes, *assumptions, *conversions]
     if later := rows.filter(pl.col("acquired_on") > on).drop_nulls("value").height:
         notes.append(f"Rows acquired after {on}: {later:,}. They are valued, but have no history.")
-    by_id = {row["printing_id"]: row for row in labelled.to_dicts()}
-    return Valuation(on, rows, by_id, notes, reader.currency, reader.simulated)
-
-
-def _drop_foreign_costs(rows: pl.DataFrame, currency: str | None) -> tuple[pl.DataFrame, list[str]]:
-    """Blank the costs that cannot be set against the home's prices, and say so."""
-    named = rows.drop_nulls(["cost", "cost_currency"])["cost_currency"]
-    foreign = named.filter(named != (currency or "")).unique().sort().to_list()
-    if not foreign:
-        return rows, []
-    if currency is None and len(foreign) == 1:
-        return rows, [f"The home's prices name no currency. Gains take them for {foreign[0]}."]
-    is_foreign = pl.col("cost_currency").is_in(foreign).fill_null(False)
-    note = (
-        f"Costs in {' and '.join(foreign)} give no gain, as the prices are in "
-        f"{currency or 'no named currency'}. Rows with such a cost: {named.is_in(foreign).sum():,}."
+    return Valuation(
+        on,
+        rows.select(COLUMNS),
+        _write_holdings(read.rows),
+        {row["printing_id"]: row for row in likely.to_dicts()},
+        notes,
+        exchange.shown if currency else reader.currency,
+        exchange,
+        reader.simulated,
     )
-    return rows.with_columns(pl.when(~is_foreign).then("cost")), [note]
 
 
-def _latest(reader: Reader, atoms: pl.DataFrame, on: date) -> pl.DataFrame:
-    """Estimates cost far more than stored values, so only the cards that need one get them."""
-    stored = fair_values.latest(reader.home, set(atoms["printing_id"]), on, estimates=False)
-    lacking = set(atoms.join(stored, ATOM, "anti")["printing_id"])
-    return pl.concat(
-        [stored, fair_values.latest(reader.home, lacking, on).filter(basis="estimate")]
+def _add_fair_values(reader: Reader, rows: pl.DataFrame, on: date) -> pl.DataFrame:
+    """Add each row's fair value. A row takes its twin's id where that has the better one.
+
+    A stored value goes before an estimate, and a newer before an older.
+    """
+    rows = rows.with_row_index("place")
+    usable = rows.filter(pl.col("problem").is_null())
+    atoms = pl.concat(
+        usable.select("place", "grader", "grade", printing_id=column)
+        for column in ("printing_id", "twin_id")
+    ).drop_nulls()
+    stored = fair_values.latest(reader.home, atoms["printing_id"].unique(), on, estimates=False)
+    values = atoms.join(stored, ATOM, maintain_order="left")
+    # Estimates cost far more than stored values, so only the rows that need one ask for it.
+    lacking = atoms.join(values, "place", "anti").join(
+        usable.filter(pl.col("own_value").is_null()), "place", "semi"
     )
+    if lacking.height:
+        estimates = fair_values.latest(reader.home, lacking["printing_id"].unique(), on)
+        values = pl.concat([values, lacking.join(estimates, ATOM)])
+    best = values.sort("as_of_date", descending=True, maintain_order=True)
+    best = best.unique("place", keep="first").drop("grader", "grade")
+    return rows.join(best, "place", "left", maintain_order="left").with_columns(
+        printing_id=pl.coalesce("printing_id_right", "printing_id")
+    )
+
+
+def _add_amounts(rows: pl.DataFrame, exchange_rate: float) -> pl.DataFrame:
+    """Add each row's `value`, `total_cost` and `gain`. An own value replaces the fair value."""
+    own, quantity = pl.col("own_value"), pl.col("quantity")
+    if exchange_rate != 1:
+        rows = rows.with_columns((pl.col("fair_value", "low", "high") * exchange_rate).round(4))
+    rows = rows.with_columns(
+        pl.when(own.is_null()).then(pl.col("low", "high", "as_of_date", "confidence_score")),
+        fair_value=pl.coalesce(own, "fair_value"),
+        basis=pl.when(own.is_not_null())
+        .then(pl.lit(OWN))
+        .otherwise(pl.coalesce("problem", "basis", pl.lit("no fair value"))),
+    )
+    return rows.with_columns(
+        value=(pl.col("fair_value") * quantity).round(2),
+        total_cost=(pl.col("cost") * quantity).round(2),
+    ).with_columns(gain=(pl.col("value") - pl.col("total_cost")).round(2))
+
+
+def _write_holdings(rows: pl.DataFrame) -> pl.DataFrame:
+    """Return a collection's rows in columns that, read again, give the same rows."""
+    grade, is_open = pl.col("grade"), pl.col("printing_id").is_null()
+    conditions = {number: name for name, number in CONDITIONS.items()}
+    condition = grade.replace_strict(conditions, default=None, return_dtype=pl.String)
+    written = pl.when(pl.col("grader") == RAW).then(condition).otherwise(grade_label(grade))
+    return rows.select(
+        "printing_id",
+        *_NAME,
+        pl.when(is_open).then(pl.col("language", "rarity").replace("", None)),
+        "grader",
+        pl.coalesce(written, "written_grade").alias("grade"),
+        *["quantity", "cost", "cost_currency", "acquired_on", "own_value", "own_value_currency"],
+    )
+
+
+def read_levels(reader: Reader, valuation: Valuation, slug: str) -> pl.DataFrame:
+    """Return an index's `value` on each day up to the valuation's, in the valuation's currency."""
+    index = reader.index(slug)
+    levels = indices.series(reader, index["id"]).filter(pl.col("as_of_date") <= valuation.on)
+    exchange = valuation.exchange
+    exchange = replace(exchange, usual=reader.currency_of(index) or exchange.usual)
+    return levels.with_columns(pl.col("value") * exchange.find_factors(levels["as_of_date"]))
 
 
 def through_time(reader: Reader, valuation: Valuation, against: str | None = None) -> pl.DataFrame:
-    """`as_of_date`, `value` and `level`, and `against` if an index's slug is given."""
-    levels = indices.series(reader, reader.index(against)["id"]) if against else None
-    copies = valuation.rows.drop_nulls("value").filter(pl.col("basis") != "estimate")
+    """Return each day's `value` and `level`, with the index of the slug `against` beside them.
+
+    Estimates and own values have no history, so their rows are left out.
+    """
+    levels = read_levels(reader, valuation, against) if against else None
+    copies = valuation.rows.drop_nulls("value").filter(~pl.col("basis").is_in(["estimate", OWN]))
     atoms = copies.select(ATOM).unique()
 
-    def prices() -> Iterator[FairValues]:
+    def read_prices() -> Iterator[FairValues]:
         ids = copies.sort("set_name")["printing_id"].unique(maintain_order=True)
         for start in range(0, len(ids), _PRINTINGS_AT_ONCE):
             some = ids.slice(start, _PRINTINGS_AT_ONCE).to_list()
             yield fair_values.history(reader.home, some, date.min, valuation.on, atoms)
 
-    last = min(valuation.on, reader.horizon)
-    rows = history(copies, prices(), last)
+    rows = history(copies, read_prices(), min(valuation.on, reader.horizon))
+    factor = pl.lit(valuation.exchange.find_factors(rows["as_of_date"]))
+    rows = rows.with_columns(
+        (pl.col("value") * factor).round(2), (pl.col("level") * factor / factor.first()).round(4)
+    )
     return rows if levels is None else beside(rows, levels)

@@ -11,7 +11,7 @@ from xlsxwriter import Workbook
 
 from tcg_indices.queries.collection.valuation import Valuation
 
-_MONEY = ["fair_value", "low", "high", "value", "cost", "gain", "total_cost"]
+_MONEY = ["fair_value", "low", "high", "value", "cost", "gain", "total_cost", "own_value"]
 METHOD = {
     "What is valued": (
         "Each row is valued at the latest fair value of that card, grader and grade on or before "
@@ -27,6 +27,11 @@ METHOD = {
         "That grade has sold too seldom, so its value is drawn from the card's other grades. It is "
         "less certain."
     ),
+    "Basis: own": "A value that the owner gave. No price source bears it out.",
+    "Old values": (
+        "A card that has had no price lately keeps its last fair value. Such a row has is_old, "
+        "and the market may have moved since its as_of_date."
+    ),
     "Any other basis": "The row has no value, for the reason given. It is not counted as zero.",
     "Range": (
         "Low and high are set so that four next sales in five fall between them. The total's range "
@@ -35,7 +40,8 @@ METHOD = {
     ),
     "Cost and gain": (
         "Cost is of one copy, as the owner gave it. Gain is value less total cost, for the rows "
-        "that have both."
+        "that have both. A cost in another currency is converted at the European Central Bank's "
+        "rate of the day of purchase."
     ),
     "Limits": (
         "This is a statistical estimate, not an appraisal. Nobody has examined the cards: their "
@@ -45,11 +51,12 @@ METHOD = {
 
 
 def workbook(valuation: Valuation, history: pl.DataFrame | None = None) -> bytes:
+    """Return an xlsx file with a summary, the cards, and the history if it is given."""
     content = io.BytesIO()
     plain = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
     with Workbook(content, plain) as book:
         money = f'#,##0.00" {valuation.currency or "USD"}"'
-        _summary(book, valuation, money)
+        _write_summary(book, valuation, money)
         sheets = {"Cards": valuation.table, "History": history}
         for name, rows in sheets.items():
             if rows is None:
@@ -72,7 +79,7 @@ def workbook(valuation: Valuation, history: pl.DataFrame | None = None) -> bytes
     return content.getvalue()
 
 
-def _summary(book: Workbook, valuation: Valuation, money: str) -> None:
+def _write_summary(book: Workbook, valuation: Valuation, money: str) -> None:
     totals = valuation.totals
     bases = valuation.rows.drop_nulls("value").group_by("basis").agg(pl.len(), pl.sum("value"))
     lines: dict[str, object] = {
@@ -84,6 +91,8 @@ def _summary(book: Workbook, valuation: Valuation, money: str) -> None:
         "Rows valued": f"{totals['valued']:,} of {totals['rows']:,}",
         "Rows with no value": f"{totals['unvalued']:,}, which the total leaves out",
         **{f"Value by {basis} (rows: {n:,})": value for basis, n, value in sorted(bases.rows())},
+        "How sure it is": " ".join(valuation.describe_doubts())
+        or "No part of the total rests on old values, estimates or the owner's own values.",
         "Cost": totals["cost"],
         "Gain": totals["gain"],
         "Prepared": f"{datetime.now(UTC):%Y-%m-%d} by tcg-indices {version('tcg-indices')}",

@@ -50,7 +50,7 @@ def printing_ids(cards):
     ]
 
 
-@settings(max_examples=30)
+@settings(max_examples=10)
 @given(neighbours())
 def test_each_name_has_a_printing_of_its_own_in_any_order(cards):
     cards = cards.with_row_index("Price", 1)

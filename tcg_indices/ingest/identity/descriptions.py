@@ -1,0 +1,207 @@
+"""What a printing is in a collector's terms, however its catalogue spells it.
+
+`Full Art/Umbreon Vmax`, #215, `Secret`, in `2021 Pokemon Sword Shield Evolving Skies`, is the name
+`umbreon vmax`, in English, of no special edition, in the styles full art, secret and alt art.
+"""
+
+import polars as pl
+
+from tcg_indices.domain.everyday_words import (
+    FIRST_EDITION,
+    SHADOWLESS,
+    UNLIMITED,
+    WORDS,
+    match_any,
+)
+from tcg_indices.domain.labels import FULL_ART
+from tcg_indices.domain.schemas import Printings
+from tcg_indices.domain.set_names import read_set_name
+from tcg_indices.ingest.identity import keys
+
+#: Graders call every card with such a name a full art.
+ALWAYS_FULL_ART = r" v(?:max|star)$"
+_SIGNS = {"☆": " star ", "★": " star ", "δ": " delta ", "♀": " f ", "♂": " m ", "&": " "}
+#: What a catalogue puts around a card's own name.
+_AROUND_A_NAME = (
+    rf"{FULL_ART}|[(\[][^)\]]*[)\]]|-(?:holo|hyper)$| - \S*\d\S*|(?: ?[☆★δ]| (?:gold )?star$)"
+)
+_SETS = pl.Schema(
+    {
+        "set_name": pl.String(),
+        "game": pl.String(),
+        "known_set": pl.String(),
+        "set_language": pl.String(),
+        "set_edition": pl.String(),
+        "set_part": pl.String(),
+        "is_pokemon": pl.Boolean(),
+        "is_promo": pl.Boolean(),
+        "has_rainbows": pl.Boolean(),
+    }
+)
+
+
+def split_words(text: pl.Expr) -> pl.Expr:
+    """Return a text's words, with those that mean the same made the same: `Mega` becomes `m`."""
+    plain = keys.words(text.str.replace_many(_SIGNS)).list.join(" ")
+    for pattern, usual in WORDS["same_words"].items():
+        plain = plain.str.replace_all(match_any([pattern]), usual)
+    return plain.str.extract_all(r"\S+")
+
+
+def read_remarks(rows: pl.DataFrame, column: str) -> pl.DataFrame:
+    """Add what the words in a column say of a card, beside its name.
+
+    They give a `said_language`, the `editions`, a `finish`, some `styles`, and the `rest`.
+    """
+    text = pl.col("_text")
+    remarks = rows.select(pl.col(column).unique()).with_columns(_text=column)
+    kinds = {
+        "editions": WORDS["editions"],
+        "languages": WORDS["languages"],
+        "finishes": WORDS["finishes"],
+        "styles": WORDS["styles"],
+    }
+    for kind, patterns in kinds.items():
+        pattern, phrase = match_any(patterns.values()), pl.element()
+        name = pl.coalesce(
+            pl.when(phrase.str.contains(f"^(?:{own})$")).then(pl.lit(name))
+            for name, own in patterns.items()
+        )
+        remarks = remarks.with_columns(
+            text.str.extract_all(pattern).list.eval(name).alias(kind),
+            text.str.replace_all(pattern, "|"),
+        )
+    rest = text.str.replace_all(match_any([WORDS["cards"]["usual"]]), "").str.extract_all(r"\w+")
+    remarks = remarks.select(
+        column,
+        "editions",
+        "styles",
+        said_language=pl.col("languages").list.first(),
+        finish=pl.coalesce(
+            *(
+                pl.when(pl.col("finishes").list.contains(finish)).then(pl.lit(finish))
+                for finish in WORDS["finishes"]
+            ),
+            pl.lit(""),
+        ),
+        rest=rest.list.eval(pl.element().str.replace(r"^0+(\d)", "$1")),
+    )
+    return rows.join(remarks, column, "left", maintain_order="left")
+
+
+def choose_edition(editions: pl.Expr) -> pl.Expr:
+    """Return the narrowest of some editions, or null. A first edition may be shadowless too."""
+    return pl.coalesce(
+        pl.when(editions.list.contains(edition)).then(pl.lit(edition))
+        for edition in (FIRST_EDITION, SHADOWLESS, UNLIMITED)
+    )
+
+
+def add_set_facts(cards: pl.DataFrame) -> pl.DataFrame:
+    """Add what the `set_name` and `game` of each row say of its set, such as `set_language`."""
+    facts = []
+    for name, game in cards.select("set_name", "game").unique().rows():
+        read, whole = read_set_name(name or "", game), f"{name} {game}".lower().replace("é", "e")
+        known = read.known[0] if len(read.known) == 1 else None
+        language = read.language or ("Japanese" if "japan" in (game or "").lower() else None)
+        is_pokemon = bool(read.known) or "pokemon" in whole
+        era = {*known.series} if known else {*WORDS["cards"]["rainbow_series"]}
+        has_rainbows = is_pokemon and not era.isdisjoint(WORDS["cards"]["rainbow_series"])
+        about = language, read.edition, read.part, is_pokemon, read.is_promo, has_rainbows
+        facts.append((name, game, known.name if known and not language else None, *about))
+    sets = pl.DataFrame(facts, _SETS, orient="row")
+    return cards.join(sets, ["set_name", "game"], "left", nulls_equal=True, maintain_order="left")
+
+
+def describe_printings(printings: Printings) -> pl.DataFrame:
+    """Add each printing's `name` as words, its `number`, `language`, `edition` and remarks.
+
+    Give whole sets, since some styles show only beside the other cards of a name.
+    """
+    name, variant = pl.col("card_name"), pl.col("variant")
+    own_name = name.str.replace_all(_AROUND_A_NAME, " ")
+    around = name.str.extract_all(_AROUND_A_NAME).list.join(" ").str.replace(r" - \S*\d\S*", "")
+    cards = keys.add_once(
+        add_set_facts(printings),
+        ["card_name"],
+        name=split_words(own_name).list.filter(pl.element() != "and"),
+        name_signs=list_signs(own_name),
+        around=split_words(around).list.join(" "),
+    )
+    cards = keys.add_once(cards, ["variant"], variant_text=split_words(variant).list.join(" "))
+    cards = keys.add_once(cards, ["card_number"], number=keys.number_key(pl.col("card_number")))
+    cards = cards.with_columns(remarks=pl.concat_str("around", "variant_text", separator=" | "))
+    cards = add_rarity_styles(read_remarks(cards, "remarks"))
+    flagged = (
+        pl.when(flag).then(pl.lit(edition))
+        for flag, edition in (("is_first_edition", FIRST_EDITION), ("is_shadowless", SHADOWLESS))
+    )
+    editions = pl.concat_list("editions", "set_edition", *flagged)
+    is_latin = ~pl.concat_str("set_name", name).str.contains(r"[\p{L}--\p{Latin}--\p{Greek}]")
+    cards = cards.with_columns(
+        language=pl.coalesce(
+            keys.usual_language(pl.col("language")),
+            "said_language",
+            "set_language",
+            pl.when(is_latin).then(pl.lit("English")),
+        ),
+        edition=choose_edition(editions).fill_null(UNLIMITED),
+        is_shadowless=editions.list.contains(SHADOWLESS),
+        # TCGplayer tells two cards of one name apart by their numbers: `Dark Charizard (21)`.
+        rest=pl.col("rest").list.set_difference(pl.concat_list("number")),
+        name_text=pl.col("name").list.join(" "),
+    )
+    return _add_unwritten_styles(cards)
+
+
+def list_signs(text: pl.Expr) -> pl.Expr:
+    """Return the symbols of a name that `split_words` does not turn into words."""
+    return keys.signs(text.str.replace_many(_SIGNS))
+
+
+def add_rarity_styles(cards: pl.DataFrame) -> pl.DataFrame:
+    """Add to the `styles` of Pokémon cards those that their `rarity` names."""
+    rarities = cards.select(pl.col("rarity").unique()).with_columns(
+        text=split_words(pl.col("rarity")).list.join(" ")
+    )
+    rarities = read_remarks(rarities, "text").select("rarity", of_rarity="styles")
+    both = cards.join(rarities, "rarity", "left", nulls_equal=True, maintain_order="left")
+    joined = pl.col("styles").list.set_union("of_rarity")
+    return both.with_columns(styles=pl.when("is_pokemon").then(joined).otherwise("styles")).drop(
+        "of_rarity"
+    )
+
+
+def _add_unwritten_styles(cards: pl.DataFrame) -> pl.DataFrame:
+    """Add the styles that collectors know a Pokémon card by, and that catalogues leave out."""
+
+    def has(style: str) -> pl.Expr:
+        return pl.col("styles").list.contains(style)
+
+    def add(rows: pl.DataFrame, styles: dict[str, pl.Expr]) -> pl.DataFrame:
+        new = (pl.when(is_so, "is_pokemon").then(pl.lit(style)) for style, is_so in styles.items())
+        return rows.with_columns(pl.concat_list("styles", *new).list.drop_nulls().list.unique())
+
+    name, place = pl.col("name_text"), pl.col("number").cast(pl.Int32, strict=False)
+    numbered = {
+        style: pl.any_horizontal(
+            (pl.col("known_set") == known) & place.is_in(numbers) for known, numbers in sets.items()
+        )
+        for style, sets in WORDS["numbers"].items()
+    }
+    # Of two neighbouring numbers with one name, the second has the alternate art.
+    namesakes = pl.struct("set_id", name, place)
+    follows = pl.struct("set_id", name, place - 1).is_in(namesakes.implode()) & place.is_not_null()
+    may_have_alt_art = name.str.contains(r" (?:v|vmax)$|\w \w+ gx$") & ~pl.col("is_promo")
+    is_unsaid = ~has("alt art").any().over("set_id", name)
+    cards = add(add(cards, {"alt art": follows & may_have_alt_art & is_unsaid}), numbered)
+    is_other_secret = has("secret") & ~has("alt art") & "has_rainbows"
+    cards = add(
+        cards,
+        {
+            "rainbow": is_other_secret & ~name.str.ends_with(" v"),
+            "gold": is_other_secret & ~name.str.contains(r" (?:gx|vmax|vstar)$"),
+        },
+    )
+    is_full_art = has("rainbow") | has("alt art") | name.str.contains(ALWAYS_FULL_ART)
+    return add(cards, {"secret": has("rainbow"), "full art": is_full_art})

@@ -1,0 +1,260 @@
+"""The matcher's second reading of a name: in a collector's words, wherever in the row they stand.
+
+It is for names that people type. A source's rows are not read this way, so mending the words
+never moves a stored price.
+"""
+
+from collections import defaultdict
+
+import polars as pl
+
+from tcg_indices.domain.everyday_words import (
+    ENGLISH,
+    FIRST_EDITION,
+    SHADOWLESS,
+    UNLIMITED,
+    WORDS,
+    match_any,
+)
+from tcg_indices.domain.schemas import Printings
+from tcg_indices.domain.set_names import SetName, read_set_name
+from tcg_indices.ingest.identity import descriptions, keys
+
+#: A fit by this reading is farther than any by spelling.
+FARTHER = 5000
+_PARTICULARS = match_any([*WORDS["editions"].values(), *WORDS["languages"].values(), "1st"])
+_KEY = ["entry", "printing_id"]
+_SET = ["set_name", "year", "game"]
+#: These styles do not make a card a second, dearer one of its name.
+_PLAIN_STYLES = ["delta", "prime"]
+
+
+def revise_fits(names: pl.DataFrame, fits: pl.DataFrame, printings: Printings) -> pl.DataFrame:
+    """Add to the fits by spelling those by meaning, and drop any of another edition or language.
+
+    Names are tidy, with their `entry`, the `sets` that their spelling gave, and the `written_set`.
+    """
+    said = pl.concat_str(
+        "written_set", "card_name", "variant", "language", separator=" ", ignore_nulls=True
+    )
+    is_particular = keys.words(said).list.join(" ").str.contains(_PARTICULARS)
+    is_open = ~pl.col("entry").is_in(fits["entry"].implode())
+    names = names.filter(pl.col("pinned").is_null(), is_open | is_particular)
+    if names.is_empty() or printings.is_empty():
+        return fits
+    settled, fits = (fits.join(names, "entry", how) for how in ("anti", "semi"))
+    asked = _describe_names(names)
+    placed = _place(asked, printings)
+    sets = pl.concat([placed["set_id"], printings.join(fits, "printing_id", "semi")["set_id"]])
+    known = descriptions.describe_printings(
+        printings.filter(pl.col("set_id").is_in(sets.implode()))
+    )
+    pairs = pl.concat([_pair(asked, placed, known), fits.select(_KEY)]).unique()
+    pairs = pairs.join(fits, _KEY, "left").join(asked, "entry").join(known, "printing_id")
+    pairs = _read_pairs(pairs)
+    distance = pl.coalesce("distance", pl.when(_is_the_card()).then(_measure()))
+    pairs = pairs.with_columns(distance=distance.cast(pl.Int32))
+    kept = pairs.filter(~_is_contradicted()).drop_nulls("distance")
+    return pl.concat([settled, kept.select(fits.columns)])
+
+
+def _describe_names(names: pl.DataFrame) -> pl.DataFrame:
+    name, number = pl.col("card_name"), pl.col("card_number")
+    asked = descriptions.add_set_facts(names.with_columns(set_name="written_set"))
+    return asked.select(
+        "entry",
+        "sets",
+        "set_name",
+        "game",
+        "year",
+        "rarity",
+        "set_edition",
+        "set_part",
+        number=keys.number_key(number),
+        suffix=keys.number_suffix(number),
+        language=pl.coalesce(keys.usual_language(pl.col("language")), "set_language"),
+        words=descriptions.split_words(pl.concat_str(name, "variant", separator=" ")),
+        is_named=name.str.contains(r"\w"),
+        name_signs=descriptions.list_signs(name),
+        binding_rarity=keys.binding_rarity(),
+    )
+
+
+def find_like_sets(written: pl.DataFrame, printings: Printings) -> pl.DataFrame:
+    """Return each distinct `set_name`, `year` and `game` with the ids of its `like_sets`.
+
+    Those are of any edition and language. With no name, they are all Pokémon sets.
+    """
+    sets = printings.group_by("set_id").agg(pl.first("set_name"), pl.min("game"))
+    by_key: dict[str, list[tuple[int, SetName]]] = defaultdict(list)
+    pokemon = []
+    for set_id, name, game in sets.rows():
+        read = read_set_name(name, game)
+        pokemon += [set_id] * bool(read.known)
+        for key in read.keys:
+            by_key[key].append((set_id, read))
+
+    def find(name: str | None, year: str | None, game: str | None) -> list[int]:
+        if not name:
+            return pokemon
+        read = read_set_name(f"{year or ''} {name}", game)
+        return [n for key in read.keys for n, other in by_key.get(key, ()) if read.may_be(other)]
+
+    written = written.select(_SET).unique()
+    like = pl.Series([find(*row) for row in written.rows()], dtype=pl.List(pl.Int64))
+    return written.with_columns(like_sets=like)
+
+
+def _place(asked: pl.DataFrame, printings: Printings) -> pl.DataFrame:
+    """Return each `entry` with every `set_id` that it may be in."""
+    both = asked.join(find_like_sets(asked, printings), _SET, nulls_equal=True)
+    # A name that gives only a set's code has no `set_name`.
+    is_coded = pl.col("set_name").is_null() & pl.col("sets").is_not_null()
+    every = pl.col("like_sets").list.set_union(pl.col("sets").fill_null([]))
+    set_id = pl.when(is_coded).then("sets").otherwise(every)
+    return both.select("entry", set_id=set_id).explode("set_id").drop_nulls()
+
+
+def _pair(asked: pl.DataFrame, placed: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
+    """Pair each name with the printings of its sets whose first word it has, or whose number."""
+    words = asked.select("entry", word="words").explode("word").unique()
+    first_words = known.select("printing_id", "set_id", word=pl.col("name").list.first())
+    by_name = words.join(placed, "entry").join(first_words, ["set_id", "word"])
+    by_number = (
+        asked.filter(~pl.col("is_named")).join(placed, "entry").join(known, ["set_id", "number"])
+    )
+    return pl.concat([by_name.select(_KEY), by_number.select(_KEY)])
+
+
+def _read_pairs(pairs: pl.DataFrame) -> pl.DataFrame:
+    """Read what each name says once the printing's own name is taken out of it.
+
+    So `Rainbow` is a style beside Charizard GX, and no style in Rainbow Energy.
+    """
+    remarks = ["editions", "styles", "said_language", "finish", "rest"]
+    word = pl.col("words")
+    # A difference of lists would lose the order of the words.
+    said = (
+        pairs.select("name", word)
+        .with_row_index("pair")
+        .explode("words", empty_as_null=True)
+        .group_by("pair", maintain_order=True)
+        .agg(word.filter(~word.is_in(pl.col("name")), word != "and").str.join(" "))
+    )
+    pairs = pairs.rename({column: f"{column}_right" for column in remarks}).with_columns(
+        said=said["words"],
+        has_name=(pl.col("name").list.set_difference("words").list.len() == 0)
+        | ~pl.col("is_named"),
+    )
+    pairs = descriptions.add_rarity_styles(descriptions.read_remarks(pairs, "said"))
+    editions = pl.concat_list("editions", "set_edition")
+    return pairs.with_columns(
+        editions=editions,
+        edition_right="edition",
+        edition=descriptions.choose_edition(editions),
+        language=pl.coalesce("language", "said_language"),
+    )
+
+
+def _is_contradicted() -> pl.Expr:
+    """Mark the pairs in which the name gives another edition or language than the printing's."""
+    editions, edition = pl.col("editions"), pl.col("edition")
+    is_torn = editions.list.contains(FIRST_EDITION) & editions.list.contains(UNLIMITED)
+    # Base Set's Machamp is a first edition in its shadowless run too.
+    is_in_run = (edition == SHADOWLESS) & "is_shadowless" & (pl.col("distance") < FARTHER)
+    other_edition = (edition != pl.col("edition_right")) & ~is_in_run
+    language, known = (pl.col(c).str.to_lowercase() for c in ("language", "language_right"))
+    return (is_torn | other_edition | (language != known)).fill_null(False)
+
+
+def _is_the_card() -> pl.Expr:
+    """Mark the pairs in which the printing is all that the name says, and nothing dearer."""
+    number, known_number = pl.col("number"), pl.col("number_right")
+    has_number = number != ""
+    # A promo's number may be written without its series: 50 for SWSH050.
+    is_short = pl.col("is_promo") & (number == known_number.str.replace(r"^\D+", ""))
+    is_namesake = pl.all_horizontal(
+        "has_name",
+        _agree(pl.col("name_signs").replace("", None), pl.col("name_signs_right")),
+        _agree(pl.col("language").fill_null(ENGLISH), pl.col("language_right")),
+        pl.col("set_part").is_null()
+        | pl.col("set_part").eq_missing(pl.col("set_part_right"))
+        | known_number.str.contains(r"^\D"),
+    )
+    styles, known_styles = pl.col("styles"), pl.col("styles_right")
+    has_styles = styles.list.set_difference(known_styles).list.len() == 0
+    # A catalogue may be silent on a style. It is not, where it gives it to another of that name.
+    is_silent = ~(is_namesake & has_styles).any().over("entry", "set_id", "name_text")
+    by_number = ((number == known_number) | is_short) & (has_styles | (is_silent & "is_pokemon"))
+    is_only_number = (
+        known_number.filter(is_namesake & has_styles)
+        .n_unique()
+        .over("entry", "set_id", "name_text")
+        == 1
+    )
+    is_ordinary = known_styles.list.set_difference(_list_ordinary_styles()).list.len() == 0
+    by_name = has_styles & is_only_number & ((styles.list.len() > 0) | is_ordinary)
+    # In other games, a parallel has the number of the plain card.
+    has_no_other_style = pl.col("is_pokemon") | (known_styles.list.len() == styles.list.len())
+    return pl.all_horizontal(
+        is_namesake,
+        pl.when(has_number).then(by_number).otherwise(by_name),
+        has_no_other_style,
+        pl.col("edition").fill_null(UNLIMITED) == pl.col("edition_right"),
+        _agree(pl.col("suffix"), keys.number_suffix(pl.col("card_number"))),
+        _agree(pl.col("binding_rarity"), keys.usual_rarity(pl.col("rarity_right"))),
+        _has_the_finish(),
+        _has_the_rest(),
+    )
+
+
+def _list_ordinary_styles() -> pl.Expr:
+    """List the styles that a name need not say."""
+    is_always_full = pl.col("name_text").str.contains(descriptions.ALWAYS_FULL_ART)
+    full_art = pl.when(is_always_full).then(pl.lit("full art"))
+    return pl.concat_list(*map(pl.lit, _PLAIN_STYLES), full_art)
+
+
+def _has_the_finish() -> pl.Expr:
+    finish, known = pl.col("finish"), pl.col("finish_right")
+    shiny = ["holo", "foil"]
+    # Most Pokémon cards that are holo come no other way, so either side may leave that out.
+    is_left_out = ((finish == "") & known.is_in(shiny)) | ((finish == "holo") & (known == ""))
+    return (
+        (finish == known)
+        | (finish.is_in(shiny) & known.is_in(shiny))
+        | (finish.is_in(["", "plain"]) & known.is_in(["", "plain"]))
+        | (is_left_out & "is_pokemon")
+    )
+
+
+def _has_the_rest() -> pl.Expr:
+    """Mark the pairs that agree in all other words, such as `Staff` or `Red Cheeks`.
+
+    A name may leave out where a promo came from, and a note in the brackets of a sole printing.
+    """
+    rest = pl.col("rest").list.set_difference(pl.concat_list("number_right"))
+    known = pl.col("rest_right")
+    unsaid = known.list.set_difference(rest)
+    is_in_brackets = unsaid.list.set_difference(pl.col("around").str.split(" ")).list.len() == 0
+    is_sole = pl.col("card_name").n_unique().over("entry", "set_id", "number_right") == 1
+    is_set_apart = unsaid.list.eval(pl.element().is_in(WORDS["cards"]["set_apart"])).list.any()
+    is_note = pl.col("is_pokemon") & (pl.col("is_promo") | (is_in_brackets & is_sole))
+    return (rest.list.set_difference(known).list.len() == 0) & (
+        (unsaid.list.len() == 0) | (is_note & ~is_set_apart)
+    )
+
+
+def _measure() -> pl.Expr:
+    """Measure how much a printing that fits has to it that the name does not say."""
+    has_unsaid = pl.col("rest_right").list.set_difference("rest").list.len() > 0
+    is_shiny, is_known_shiny = (
+        pl.col(c).is_in(["holo", "foil"]) for c in ("finish", "finish_right")
+    )
+    other_run = pl.col("editions").list.contains(SHADOWLESS) != pl.col("is_shadowless")
+    return FARTHER + 100 * has_unsaid + 10 * (is_shiny != is_known_shiny) + other_run
+
+
+def _agree(one: pl.Expr, other: pl.Expr) -> pl.Expr:
+    """Mark the pairs in which two values are the same, or one is unknown."""
+    return (one == other).fill_null(True)

@@ -1,0 +1,48 @@
+"""Finds the cards that are both in a fetched set and in one of the user's own."""
+
+import polars as pl
+
+from tcg_indices.domain.everyday_words import FIRST_EDITION, SHADOWLESS
+from tcg_indices.domain.games import is_fetched
+from tcg_indices.domain.schemas import Printings
+from tcg_indices.ingest.identity import everyday, keys, matching, titles
+
+_EDITIONS = {"is_first_edition": FIRST_EDITION, "is_shadowless": SHADOWLESS}
+TWINS = pl.Schema({"printing_id": pl.Int64(), "twin_id": pl.Int64()})
+
+
+def find_twins(printings: Printings, printing_ids: pl.Series) -> pl.DataFrame:
+    """Return those of these printings that have a twin, each with its `twin_id`.
+
+    An own printing and a fetched one are twins if each is the other's only best fit.
+    """
+    if printing_ids.is_empty() or printings.select(is_fetched().n_unique()).item() < 2:
+        return TWINS.to_frame()
+    asked = printings.filter(pl.col("printing_id").is_in(printing_ids.implode()))
+    like = everyday.find_like_sets(asked.select("set_name", "game", year=None), printings)
+    near = printings.filter(pl.col("set_id").is_in(like["like_sets"].explode().implode()))
+    # A twin has the same number, and so has any rival for it.
+    number = keys.number_key(pl.col("card_number"))
+    own = near.filter(~is_fetched(), number.is_in(asked.select(number).to_series().implode()))
+    names = _write_as_names(own.filter(number != ""))
+    fits = matching.find_every_fit(names, near.filter(is_fetched()))
+    pairs = fits.rename({"printing_id": "twin_id"}).join(names["entry", "printing_id"], "entry")
+    distance = pl.col("distance")
+    for side in TWINS:
+        pairs = pairs.filter(distance == distance.min().over(side)).filter(pl.len().over(side) == 1)
+    mirrored = pairs.select(printing_id="twin_id", twin_id="printing_id")
+    return pl.concat([pairs.select(*TWINS), mirrored]).join(asked, "printing_id", "semi")
+
+
+def _write_as_names(printings: Printings) -> pl.DataFrame:
+    """Return printings as tidy names that only the reading by meaning can place in a set."""
+    said = [pl.when(flag).then(pl.lit(word)) for flag, word in _EDITIONS.items()]
+    blanks = dict.fromkeys(["subject", "traits", "year"], pl.lit(None, pl.String))
+    names = printings.with_row_index("entry").with_columns(
+        finish=pl.concat_str(said, separator=" ", ignore_nulls=True),
+        written_set="set_name",
+        sets=pl.lit([], pl.List(pl.Int64)),
+        pinned=pl.lit(None, pl.Int64),
+        **blanks,
+    )
+    return titles.tidy(names)
