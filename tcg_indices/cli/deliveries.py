@@ -1,7 +1,10 @@
 """`deliveries`, `undo` and `remove`."""
 
 import sys
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
+import click
 import polars as pl
 
 from tcg_indices.cli.terminal import print_table, say
@@ -11,6 +14,9 @@ from tcg_indices.queries.formats import FORMATS
 from tcg_indices.storage.files import journal
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
+
+if TYPE_CHECKING:
+    from tcg_indices.ingest.deliveries.deliver import Request
 
 
 def deliveries(home: Home, form: str | None) -> None:
@@ -40,7 +46,6 @@ def deliveries(home: Home, form: str | None) -> None:
 
 def undo(home: Home, number: int | None, dry_run: bool, verbose: bool) -> None:
     """Take back this delivery or the latest, or else finish an `undo` that was cut short."""
-    from tcg_indices.cli import run
     from tcg_indices.ingest.deliveries.deliver import Request
     from tcg_indices.steps.driver import SomeFailed
 
@@ -53,12 +58,12 @@ def undo(home: Home, number: int | None, dry_run: bool, verbose: bool) -> None:
     number = number or unfinished or latest
     request = Request(undo=True, delivery=number)
     if dry_run:
-        run.dry_run(home, request, verbose)
+        deliver_and_alert(home, request, dry_run, verbose)
         return
     if number and number == latest:
         journal.begin_undo(files, number)
     try:
-        run.run(home, request, verbose)
+        deliver_and_alert(home, request, dry_run, verbose)
     except UserError as error:
         # After a broken run, the next `undo` is a retry. After any other end, it is a new one.
         is_broken = error.exit_code == 1 and not isinstance(error, SomeFailed)
@@ -70,11 +75,28 @@ def undo(home: Home, number: int | None, dry_run: bool, verbose: bool) -> None:
 
 
 def remove(home: Home, slug: str, dry_run: bool, verbose: bool) -> None:
-    from tcg_indices.cli import run
     from tcg_indices.ingest.deliveries.deliver import Request
 
     _require(home)
-    (run.dry_run if dry_run else run.run)(home, Request(remove=slug), verbose)
+    deliver_and_alert(home, Request(remove=slug), dry_run, verbose)
+
+
+def deliver_and_alert(home: Home, request: "Request", dry_run: bool, verbose: bool) -> None:
+    """Make a delivery and compute what follows, or rehearse that. Then send any alerts."""
+    from tcg_indices.cli import run
+    from tcg_indices.monitoring.alerts import alerting
+
+    if dry_run:
+        run.dry_run(home, request, verbose)
+        return
+    if sys.stdin and sys.stdin.isatty() and sys.stderr.isatty():
+        request = replace(request, confirm=_ask)
+    with alerting(home, say, reads_a_source=not request.undo and request.remove is None):
+        run.run(home, request, verbose)
+
+
+def _ask(question: str) -> bool:
+    return click.confirm(question, err=True)
 
 
 def _require(home: Home) -> None:

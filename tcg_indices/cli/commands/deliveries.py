@@ -1,8 +1,20 @@
-"""Commands that list deliveries and take them back."""
+"""Commands that say how a home stands, list its deliveries and take them back."""
+
+import sys
 
 import click
 
 from tcg_indices.cli.commands.program import chosen_home, command, verbose_option
+
+
+@command("status", "", "--check", "--format json")
+@click.option("--check", is_flag=True, help="Exit 1 if a person is needed.")
+@click.option("--format", "form", type=click.Choice(["json"]), help="Default: text.")
+def _status(check: bool, form: str | None) -> None:
+    """Say what is current, behind, held or refused, and what warns."""
+    from tcg_indices.cli.status import status
+
+    sys.exit(status(chosen_home(), check, form))
 
 
 @command("deliveries", "", "--format csv")

@@ -167,8 +167,8 @@ def _commit(home: Home, draft: Draft, request: Request) -> None:
     with database.writing(home) as connection:
         write_facts(connection, home, draft)
         # Rows from a schedule leave the source unread, and so as refused as it was.
-        if request.rows is None:
-            refusals.forget(connection)
+        if request.rows is None or request.rows.tables:
+            refusals.forget(connection, of_the_daemon_too=request.rows is None)
 
 
 def write_facts(connection: sa.Connection, home: Home, draft: Draft) -> None:

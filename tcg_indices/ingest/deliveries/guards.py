@@ -22,6 +22,10 @@ class Held(InputError):
     """A delivery that only a person may make."""
 
 
+class Declined(InputError):
+    """A delivery that a person was asked about, and did not want."""
+
+
 def take_currencies(draft: Draft, source: Source, replace: bool) -> None:
     """Before any row is taken. Prices that name no currency are taken to be in the home's."""
     manifest = draft.manifest
@@ -119,7 +123,7 @@ def confirm_a_mass_drop(draft: Draft, confirm: Callable[[str], bool]) -> None:
     """Drop over half of a table only if a person agrees."""
     drop = _describe_mass_drop(draft)
     if drop and not confirm(f"This delivery would drop {drop}. Go on?"):
-        raise InputError("Nothing was changed. Without --replace, rows that a source lacks stay.")
+        raise Declined("Nothing was changed. Without --replace, rows that a source lacks stay.")
 
 
 def _describe_mass_drop(draft: Draft) -> str:

@@ -1,4 +1,7 @@
-"""The last delivery that the daemon could not make, kept for `status` and the sensor to show."""
+"""The last delivery that was refused, kept for `status`, the sensor and the alerts.
+
+The daemon's refusal has the fingerprint of the source. One from a command has none.
+"""
 
 from collections.abc import Iterable
 
@@ -13,14 +16,22 @@ from tcg_indices.storage.sql.problems import Problem
 KIND: problems.Kind = "refused_source"
 
 
+def describe(error: Exception) -> str:
+    return str(error) if isinstance(error, Held) else f"The source was refused: {error}"
+
+
 def record(home: Home, fingerprint: str, error: InputError) -> None:
-    reason = str(error) if isinstance(error, Held) else f"The source was refused: {error}"
     with database.writing(home) as connection:
-        problems.replace(connection, KIND, [Problem(KIND, reason, fingerprint)])
+        problems.replace(connection, KIND, [Problem(KIND, describe(error), fingerprint)])
 
 
-def forget(connection: sa.Connection) -> None:
-    problems.replace(connection, KIND, [])
+def forget(connection: sa.Connection, *, of_the_daemon_too: bool) -> None:
+    having = {} if of_the_daemon_too else {"state": None}
+    problems.replace(connection, KIND, [], **having)
+
+
+def is_daemon_refusing(known: Iterable[Problem]) -> bool:
+    return any(problem.state for problem in problems.of_kind(known, KIND))
 
 
 def standing(known: Iterable[Problem], fingerprint: str) -> str | None:

@@ -121,8 +121,9 @@ def remove(draft: Draft, slug: str) -> None:
         draft.counts[table]["went"] += rows
     draft.put("census", draft.census.join(own, "printing_id", "anti", maintain_order="left"))
     put_printings(draft, printings.filter(pl.col("set_slug") != slug))
+    names = " and ".join(f'"{name}"' for name in own.unique("set_id")["set_name"].sort())
     draft.notes.append(
-        f'Removing the set "{own["set_name"][0]}". A source that still holds it brings it back '
+        f"Removing the set {names}. A source that still holds it brings it back "
         "when it is next read, and so does `tcg-indices undo`."
     )
     if manifest.source:

@@ -2,6 +2,8 @@
 process, since a new process for each would cost more than a day's work."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 
 import dagster as dg
@@ -11,6 +13,7 @@ from tcg_indices.ingest.deliveries.deliver import Request, delivered
 from tcg_indices.ingest.read import latest_quotes
 from tcg_indices.ingest.source import Source
 from tcg_indices.ingest.upstream.fetch import fetched
+from tcg_indices.monitoring.alerts import alerting
 from tcg_indices.pipeline import runner
 from tcg_indices.pipeline.failures import explained
 from tcg_indices.pipeline.graph import CHECKS_JOB, DELIVERY_JOB, OURS
@@ -28,14 +31,14 @@ SCHEDULED_FOR = "tcg-indices/scheduled-for"
 @dg.op
 def run_what_is_due(context: dg.OpExecutionContext, home: HomeResource) -> None:
     """Runs each asset job that is out of date, in order, as `tcg-indices run` does."""
-    with explained(), home.locked(context):
+    with _reporting(context, home), home.locked(context):
         runner.catch_up(home.home, context.instance, within=context.run)
 
 
 @dg.op
 def deliver_and_run(context: dg.OpExecutionContext, home: HomeResource) -> None:
     """Runs the job `delivery`, and then each asset job that is out of date."""
-    with explained(), home.locked(context):
+    with _reporting(context, home), home.locked(context):
         runner.Runner(home.home, context.instance, within=context.run).execute(Run(DELIVERY_JOB))
         runner.catch_up(home.home, context.instance, within=context.run)
 
@@ -50,7 +53,7 @@ def run_checks(context: dg.OpExecutionContext, home: HomeResource) -> None:
 @dg.op
 def fetch_quotes(context: dg.OpExecutionContext, home: HomeResource) -> None:
     """Delivers CoinMarketCap's latest quotes, and runs what they put out of date."""
-    with explained():
+    with _reporting(context, home):
         inputs = Inputs.of(home.home)
         _deliver(context, home.home, Request(rows=fetched(inputs, inputs.manifest.settings)))
 
@@ -78,7 +81,7 @@ def closing(name: str, cadence: Cadence) -> dg.JobDefinition:
         """Moves the horizon to the end of the period that holds the last price."""
         today = datetime.fromisoformat(context.run.tags.get(SCHEDULED_FOR, str(_now()))).date()
         if through := closing_date(Inputs.of(home.home), cadence, today):
-            with explained():
+            with _reporting(context, home):
                 request = Request(through=through, rows=Source())
                 _deliver(context, home.home, request, Run(CATALOGUE_JOB))
 
@@ -87,6 +90,13 @@ def closing(name: str, cadence: Cadence) -> dg.JobDefinition:
 
 def has_key(home: Home) -> bool:
     return bool(os.environ.get("CMC_API_KEY")) and not home.simulated
+
+
+@contextmanager
+def _reporting(context: dg.OpExecutionContext, home: HomeResource) -> Iterator[None]:
+    """Show a failure as a plain message in the UI, and send the alerts that are due."""
+    with explained(), alerting(home.home, context.log.warning):
+        yield
 
 
 def _deliver(context: dg.OpExecutionContext, home: Home, request: Request, *also: Run) -> None:

@@ -4,14 +4,17 @@ import json
 import os
 import time
 from collections.abc import Callable, Iterable, Set
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import dagster as dg
+import sqlalchemy as sa
 
-from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.ingest.deliveries import refusals
 from tcg_indices.ingest.deliveries.remembering import SET_ASIDE, fingerprint
+from tcg_indices.monitoring import alerts
 from tcg_indices.pipeline import runs
 from tcg_indices.pipeline.automation import jobs
 from tcg_indices.pipeline.graph import DELIVERY_JOB, JOBS
@@ -21,13 +24,13 @@ from tcg_indices.steps.plan import Plan
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.sql import problems
 
 Decision = dg.RunRequest | dg.SkipReason
 STATE = "tcg-indices/state"
 #: These count in ticks, so that one setting sets the pace of all.
 TICKS_PER_DATABASE_QUERY = 60
 TICKS_BEFORE_A_RETRY = 60
+TICKS_PER_HEALTH_CHECK = 6
 _INDEX_JOBS = {step.job for step in STEPS.values() if step.kind != "market"}
 _MARKET_JOBS = JOBS.keys() - _INDEX_JOBS - {DELIVERY_JOB}
 
@@ -67,7 +70,33 @@ def sensors(home: Home, asset_jobs: Iterable[Any]) -> list[dg.SensorDefinition]:
         """Runs the index assets when market_cap or token_quotes has completed, whoever ran it."""
         return _catch_up(context.instance, home, _INDEX_JOBS)
 
-    return [source_changed, inputs_delivered, market_cap_completed]
+    @dg.sensor(
+        minimum_interval_seconds=TICKS_PER_HEALTH_CHECK * poll_seconds() - 1,
+        default_status=dg.DefaultSensorStatus.RUNNING,
+    )
+    def send_alerts(context: dg.SensorEvaluationContext) -> dg.SkipReason:
+        """Tell TCG_INDICES_ALERT_URL when the home begins or ceases to need a person."""
+        return _send_alerts(context, home)
+
+    return [source_changed, inputs_delivered, market_cap_completed, send_alerts]
+
+
+def _send_alerts(context: dg.SensorEvaluationContext, home: Home) -> dg.SkipReason:
+    if not alerts.are_on(home):
+        return dg.SkipReason(f"{alerts.VARIABLE} is not set.")
+    if Inputs.of(home).manifest.is_empty:
+        return dg.SkipReason("This home has no source yet.")
+    # Work that is due is normal, unless the same work is found twice with nothing running.
+    due = idle = ""
+    with suppress(UserError, sa.exc.DBAPIError):
+        plan = Plan.of(home)
+        due = f"{plan.manifest.revision} {needed}" if (needed := plan.runs()) else ""
+        idle = "" if not due or _busy(home, context.instance) else due
+    is_sure = not due or (idle and idle == context.cursor)
+    context.update_cursor(idle)
+    warnings: list[str] = []
+    alerts.send_alerts(home, warnings.append, unsure=[] if is_sure else ["behind"])
+    return dg.SkipReason(" ".join(warnings) or "Every change of state has been told.")
 
 
 def _deliver(context: dg.SensorEvaluationContext, home: Home) -> Decision:
@@ -87,8 +116,8 @@ def _deliver(context: dg.SensorEvaluationContext, home: Home) -> Decision:
     if not (is_database or Path(location).exists()):
         return dg.SkipReason(f"The source {location} is gone.")
     # A source that was refused and then put back is delivered, so that the UI stops showing that.
-    if seen == manifest.source.fingerprint and not problems.of_kind(
-        Plan.of(home).problems, refusals.KIND
+    if seen == manifest.source.fingerprint and not refusals.is_daemon_refusing(
+        Plan.of(home).problems
     ):
         state = f"is {SET_ASIDE}" if manifest.source.set_aside else "has nothing new"
         return dg.SkipReason(f"The source {state}.")

@@ -84,9 +84,10 @@ def _still_standing(connection: sa.Connection) -> Warnings:
 
 def _stale(inputs: Inputs) -> Warnings:
     """Return a warning for each market whose prices or populations have stopped coming."""
-    last, snapshot, week = pl.col("last_day"), pl.col("last_snapshot"), STALE_PRICE_DAYS * DAY
+    last, snapshot = pl.col("last_day"), pl.col("last_snapshot")
+    longest_gap = max(STALE_PRICE_DAYS, inputs.manifest.settings.stale_after_days or 0) * DAY
     is_of_cards, age = pl.col("key") != TOKENS, pl.lit(today()) - last
-    is_stale, is_unsurveyed = age > week, last - snapshot > STALE_POPULATION_DAYS * DAY
+    is_stale, is_unsurveyed = age > longest_gap, last - snapshot > STALE_POPULATION_DAYS * DAY
     markets = inputs.markets.with_columns(newest=last.filter(is_of_cards).max()).filter(
         is_stale | is_unsurveyed
     )
@@ -107,7 +108,7 @@ def _stale(inputs: Inputs) -> Warnings:
     )
     stale = markets.filter(is_stale)
     # Where the data as a whole ends, it is the sets that ended earlier that need naming.
-    alike = stale.filter(is_of_cards, pl.col("newest") - last <= week)
+    alike = stale.filter(is_of_cards, pl.col("newest") - last <= longest_gap)
     alike = alike if alike.height > _NAMED_STALE_SETS else alike.clear()
     parts = [
         alike.select(

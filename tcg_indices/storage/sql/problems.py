@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from tcg_indices.storage.sql.tables import problems
 
-Kind = Literal["failed_step", "refused_source", "failed_check"]
+Kind = Literal["failed_step", "refused_source", "failed_check", "failed_fetch"]
 
 
 class Problem(NamedTuple):
@@ -16,6 +16,7 @@ class Problem(NamedTuple):
     message: str
     #: The state of the home or of the source in which it arose. Trying again in it would not help.
     state: str | None = None
+    #: For a failed fetch, `asset` is the game.
     #: For a failed check: its asset and name, and the index (None for any) and days that fail it.
     asset: str | None = None
     check_name: str | None = None
@@ -33,7 +34,9 @@ def of_kind(known: Iterable[Problem], kind: Kind) -> list[Problem]:
     return [problem for problem in known if problem.kind == kind]
 
 
-def replace(connection: sa.Connection, kind: Kind, new: Sequence[Problem], **having: str) -> None:
+def replace(
+    connection: sa.Connection, kind: Kind, new: Sequence[Problem], **having: str | None
+) -> None:
     """Store `new` in place of the problems of this kind whose columns have the given values."""
     connection.execute(problems.delete().filter_by(kind=kind, **having))
     if new:

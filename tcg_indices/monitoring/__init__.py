@@ -1,0 +1,1 @@
+"""Finds out whether a home needs a person, and tells one."""

@@ -1,0 +1,174 @@
+"""Sends one message when a state that needs a person begins, and one when it ends.
+
+A file in the home keeps what each address has been told. So `run` and the daemon never repeat each
+other, a message that could not be sent goes at the next look, and no database is needed.
+"""
+
+import logging
+import os
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
+
+import sqlalchemy as sa
+from filelock import FileLock
+from pydantic import BaseModel, ValidationError
+
+from tcg_indices.domain.error_causes import explain_error
+from tcg_indices.domain.errors import InputError, UserError
+from tcg_indices.ingest.deliveries import refusals
+from tcg_indices.ingest.deliveries.guards import Declined
+from tcg_indices.monitoring.concerns import HEADLINES, UNREADABLE, Concern, State, find_concerns
+from tcg_indices.storage import locks
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.home import Home, write_whole
+from tcg_indices.storage.sql import database, problems
+from tcg_indices.storage.sql.problems import Problem
+
+VARIABLE = "TCG_INDICES_ALERT_URL"
+MESSAGES_PER_ALERT, CHARACTERS_PER_MESSAGE = 5, 800
+SECONDS_TO_WAIT_FOR_ANOTHER_SENDER = 60
+
+Warn = Callable[[str], None]
+#: The subjects that are in each state.
+Subjects = dict[State, set[str]]
+
+
+class Told(BaseModel):
+    """What each address was last told, by its place in the variable. The addresses are secret."""
+
+    version: int = 1
+    addresses: dict[int, Subjects] = {}
+
+
+class Alert(NamedTuple):
+    state: State
+    has_begun: bool
+    title: str
+    body: str
+
+
+def are_on(home: Home) -> bool:
+    """Return whether this home sends alerts. The demo's never does."""
+    return bool(os.environ.get(VARIABLE, "").strip()) and not (home.simulated or home.scratch)
+
+
+@contextmanager
+def alerting(home: Home, warn: Warn, *, reads_a_source: bool = True) -> Iterator[None]:
+    """Send the alerts that are due when the block ends, whether it succeeds or fails."""
+    try:
+        yield
+    except Exception as error:
+        if are_on(home):
+            is_refusal = reads_a_source and isinstance(error, InputError)
+            is_refusal &= not isinstance(error, Declined)
+            send_alerts(home, warn, also=list(_record(home, error, is_refusal=is_refusal)))
+        raise
+    send_alerts(home, warn)
+
+
+def send_alerts(
+    home: Home, warn: Warn, also: Sequence[Concern] = (), unsure: Collection[State] = ()
+) -> None:
+    """Tell each address which states have begun or ended, leaving out those that are `unsure`."""
+    if not are_on(home):
+        return
+    try:
+        with FileLock(home.path / "alerts.lock", SECONDS_TO_WAIT_FOR_ANOTHER_SENDER):
+            _send(home, list(dict.fromkeys([*find_concerns(home), *also])), unsure, warn)
+    except Exception as error:
+        # Its text might hold an address.
+        warn(f"Warning: alerts could not be sent ({type(error).__name__}).")
+
+
+def _send(home: Home, concerns: list[Concern], unsure: Collection[State], warn: Warn) -> None:
+    file, told, now = home.path / "alerts.json", Told(), defaultdict[State, set[str]](set)
+    with suppress(FileNotFoundError, ValidationError):
+        told = Told.model_validate_json(file.read_bytes())
+    for concern in concerns:
+        now[concern.state].add(concern.subject)
+    if UNREADABLE in now.get("failed", ()):
+        unsure = HEADLINES.keys() - {"failed"}
+    elif "behind" in now and (now.keys() & {"failed", "held"} or locks.holder(home)):
+        # That is why the home is behind, so it is no news.
+        unsure = {*unsure, "behind"}
+    known = {state: subjects for state, subjects in now.items() if state not in unsure}
+    if not (known or any(told.addresses.values())):
+        return
+
+    from apprise.utils.parse import parse_urls
+
+    for place, url in enumerate(parse_urls(os.environ[VARIABLE].strip()), 1):
+        heard = told.addresses.setdefault(place, {})
+        # A subject that has left a state is news again if it comes back.
+        heard.update({state: heard[state] & known[state] for state in heard.keys() & known})
+        for alert in list(_compose(home, concerns, heard, unsure)):
+            if fault := _notify(url, alert):
+                warn(f"Warning: address {place} of {VARIABLE} {fault}. Not sent: {alert.title}.")
+                break
+            if alert.has_begun:
+                heard[alert.state] = known[alert.state]
+            else:
+                del heard[alert.state]
+        write_whole(file, told.model_dump_json().encode())
+
+
+def _notify(url: str, alert: Alert) -> str | None:
+    """Send an alert to one address, and return what went wrong if anything did."""
+    import apprise
+
+    # Its log may quote the address.
+    logging.getLogger("apprise").disabled = True
+    service = apprise.Apprise()
+    if not service.add(url):
+        return "is not a URL that Apprise knows"
+    kind = apprise.NotifyType.FAILURE if alert.has_begun else apprise.NotifyType.SUCCESS
+    is_sent = service.notify(alert.body, alert.title, kind, apprise.NotifyFormat.TEXT)
+    return None if is_sent else "did not take the alert, which will be tried again"
+
+
+def _compose(
+    home: Home, concerns: list[Concern], told: Subjects, unsure: Collection[State]
+) -> Iterator[Alert]:
+    """Yield an alert for each state that has a subject not yet told of, or that has ended."""
+    for state, (begun, ended) in HEADLINES.items():
+        own = [concern for concern in concerns if concern.state == state]
+        new = [concern.message for concern in own if concern.subject not in told.get(state, ())]
+        if state in unsure:
+            continue
+        if new:
+            lines = [message[:CHARACTERS_PER_MESSAGE] for message in new[:MESSAGES_PER_ALERT]]
+            if len(new) > len(lines):
+                lines.append(f"… and {len(new) - len(lines):,} more: see `tcg-indices status`.")
+            body = "\n".join([*lines, f"Home: {home.path}"])
+            yield Alert(state, True, f"tcg-indices [{state}]: {begun}", body)
+        elif state in told and not own:
+            yield Alert(
+                state,
+                False,
+                f"tcg-indices [resolved]: {ended}",
+                f"No longer {state}.\nHome: {home.path}",
+            )
+
+
+def _record(home: Home, error: Exception, *, is_refusal: bool) -> Iterator[Concern]:
+    """Store why a run ended badly, to stand until one ends well, or else yield it."""
+    message, exit_code = explain_error(error) or (f"The run broke off: {error!r}", 1)
+    if is_refusal:
+        concern, kind = Concern("refused", "source", refusals.describe(error)), refusals.KIND
+    elif exit_code == 1 and not any(known.state == "failed" for known in find_concerns(home)):
+        concern, kind = Concern("failed", "run", message), "failed_step"
+    else:
+        return
+    with suppress(UserError, OSError, sa.exc.DBAPIError):
+        # Reading fails where nothing was ever published, and writing would make a database.
+        with database.reading(home) as connection:
+            is_ours = (
+                database.read_facts(connection).get("home_id") == Inputs.of(home).manifest.home_id
+            )
+        if is_ours:
+            with database.writing(home) as connection:
+                problems.replace(connection, kind, [Problem(kind, concern.message)])
+            return
+    yield concern

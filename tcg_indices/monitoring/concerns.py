@@ -1,0 +1,163 @@
+"""The states in which a home needs a person. `status` and the alerts both ask here."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import polars as pl
+import sqlalchemy as sa
+
+from tcg_indices.domain.calendar import today
+from tcg_indices.domain.error_causes import explain_error
+from tcg_indices.domain.errors import InputError, UserError
+from tcg_indices.domain.groups import TOKENS
+from tcg_indices.ingest.deliveries import refusals
+from tcg_indices.ingest.deliveries.deliver import Request, drafted
+from tcg_indices.ingest.deliveries.remembering import fingerprint
+from tcg_indices.steps import audits
+from tcg_indices.steps.plan import Plan
+from tcg_indices.storage.derived import Derived
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.files.store import Files
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database, problems
+
+State = Literal["held", "refused", "failed", "behind", "stale", "gone"]
+#: Each state in a few words, for when it begins and for when it ends.
+HEADLINES: dict[State, tuple[str, str]] = {
+    "held": ("levels are held for review", "no level is held any more"),
+    "refused": ("a delivery was refused", "deliveries are accepted again"),
+    "failed": ("a run failed", "runs succeed again"),
+    "behind": ("indices are behind", "indices have caught up"),
+    "stale": ("prices are stale", "prices are fresh again"),
+    "gone": ("a source or a file is gone", "nothing is gone any more"),
+}
+#: The subject of the failure that keeps any other state from being known.
+UNREADABLE = "home"
+CATCH_UP = "`tcg-indices run`, or the daemon under `tcg-indices ui`, catches up."
+
+
+class Concern(NamedTuple):
+    state: State
+    #: What is in that state. It stays the same while the message changes.
+    subject: str
+    #: What is wrong, and the way out.
+    message: str
+
+
+def find_concerns(home: Home) -> list[Concern]:
+    """Return all that is wrong with the home, from what is stored. It reads no source."""
+    try:
+        plan = Plan.of(home)
+        return [
+            *_find_refusals(plan),
+            *_find_failures(plan),
+            *_find_backlog(plan),
+            *_find_stale_prices(plan.inputs),
+            *_find_missing_files(home, plan.inputs),
+        ]
+    except (UserError, OSError, sa.exc.DBAPIError) as error:
+        return [_describe_unreadable(home, error)]
+
+
+def try_source(home: Home) -> list[Concern]:
+    """Read a source that has changed since its delivery, storing nothing, and return any fault."""
+    manifest = Inputs.of(home).manifest
+    if (source := manifest.source) is None or _is_gone(source.location):
+        return []
+    try:
+        if fingerprint(manifest, source.location) == source.fingerprint:
+            return []
+        with drafted(home, Request(unattended=True)) as draft:
+            has_changes = draft.entry is not None
+    except InputError as error:
+        return [Concern("refused", "source", refusals.describe(error))]
+    message = f"The source has changes that are not delivered. {CATCH_UP}"
+    return [Concern("behind", "source", message)] if has_changes else []
+
+
+def _find_refusals(plan: Plan) -> Iterator[Concern]:
+    for refusal in problems.of_kind(plan.problems, refusals.KIND):
+        yield Concern("refused", "source", refusal.message)
+
+
+def _find_failures(plan: Plan) -> Iterator[Concern]:
+    for message in audits.describe_failures(plan.problems):
+        yield Concern("failed", "checks", f"{message} {audits.MEND}")
+    for failure in problems.of_kind(plan.problems, "failed_step"):
+        yield Concern("failed", "run", failure.message)
+    for failure in problems.of_kind(plan.problems, "failed_fetch"):
+        yield Concern("failed", f"fetch {failure.asset}", failure.message)
+
+
+def _find_backlog(plan: Plan) -> Iterator[Concern]:
+    if due := plan.runs():
+        first = min((run.first for run in due if run.first), default=None)
+        what = f"The days from {first} to {plan.horizon} are" if first else "The catalogue is"
+        yield Concern("behind", "indices", f"{what} not up to date. {CATCH_UP}")
+
+
+def _find_stale_prices(inputs: Inputs) -> Iterator[Concern]:
+    if (most_days := inputs.manifest.settings.stale_after_days) is None:
+        return
+    kind = pl.when(pl.col("key") == TOKENS).then(pl.lit("token")).otherwise(pl.lit("card"))
+    latest = inputs.markets.group_by(kind=kind).agg(pl.max("last_day")).drop_nulls()
+    for name, day in latest.sort("kind").rows():
+        if (age := (today() - day).days) > most_days:
+            message = (
+                f"The last {name} price is of {day}, {age:,} day{'s' * (age != 1)} ago, and "
+                f"`stale_after_days` is {most_days}. Look at the feed."
+            )
+            yield Concern("stale", f"{name}s", message)
+
+
+def _find_missing_files(home: Home, inputs: Inputs) -> Iterator[Concern]:
+    manifest = inputs.manifest
+    if manifest.source and _is_gone(location := manifest.source.location):
+        way_out = "Put it back, or name another with `tcg-indices run SOURCE`."
+        yield Concern("gone", "source", f"The source {location} is gone. {way_out}")
+    if manifest.settings_file and _is_gone(manifest.settings_file):
+        way_out = "The stored settings hold. Put it back, or name another with --config."
+        yield Concern("gone", "settings", f"{manifest.settings_file} is gone. {way_out}")
+    if not (manifest.is_empty or home.postgres_url or home.sqlite_file.exists()):
+        way_out = "Restore it, or let `tcg-indices run` build it again."
+        yield Concern("gone", "database", f"{home.sqlite_file} is gone. {way_out}")
+    if lost := _list_missing(inputs.files, manifest.file_names):
+        yield _describe_missing(inputs.files, "stored inputs", lost, "Restore the home")
+    # A run may have replaced a file since the list was read, so the list is read again.
+    lost = _list_missing(inputs.files, _list_derived(home, inputs))
+    if lost and (lost := lost & _list_derived(home, inputs)):
+        way_out = "`tcg-indices run --recompute` rebuilds all"
+        yield _describe_missing(inputs.files, "derived files", lost, way_out)
+
+
+def _is_gone(location: str) -> bool:
+    return "://" not in location and not Path(location).exists()
+
+
+def _list_derived(home: Home, inputs: Inputs) -> set[str]:
+    try:
+        with database.reading(home) as connection:
+            folders = Derived.read(connection, inputs.files).stored
+    except (database.NothingPublished, KeyError):
+        return set()
+    return {segment.name for segments in folders.values() for segment in segments}
+
+
+def _list_missing(files: Files, names: set[str]) -> set[str]:
+    return names.difference(*map(files.names_in, {name.rpartition("/")[0] for name in names}))
+
+
+def _describe_missing(files: Files, kind: str, names: set[str], way_out: str) -> Concern:
+    more = f", with {len(names) - 1:,} more of the {kind}" if len(names) > 1 else ""
+    return Concern("gone", kind, f"{files.root}/{min(names)} is gone{more}. {way_out}.")
+
+
+def _describe_unreadable(home: Home, error: Exception) -> Concern:
+    """Say why the home cannot be read: a stored input is gone, or else something failed."""
+    if isinstance(error, UserError) and not isinstance(error, InputError):
+        inputs = Inputs.of(home)
+        if lost := _list_missing(inputs.files, inputs.manifest.file_names):
+            return _describe_missing(inputs.files, "stored inputs", lost, "Restore the home")
+    explained = explain_error(error)
+    return Concern("failed", UNREADABLE, explained[0] if explained else repr(error))
