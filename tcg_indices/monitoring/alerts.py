@@ -99,7 +99,8 @@ def _send(home: Home, concerns: list[Concern], unsure: Collection[State], warn: 
 
     from apprise.utils.parse import parse_urls
 
-    for place, url in enumerate(parse_urls(os.environ[VARIABLE].strip()), 1):
+    urls: list[str] = parse_urls(os.environ[VARIABLE].strip())  # type: ignore[no-untyped-call]
+    for place, url in enumerate(urls, 1):
         heard = told.addresses.setdefault(place, {})
         # A subject that has left a state is news again if it comes back.
         heard.update({state: heard[state] & known[state] for state in heard.keys() & known})
@@ -118,8 +119,9 @@ def _notify(url: str, alert: Alert) -> str | None:
     """Send an alert to one address, and return what went wrong if anything did."""
     import apprise
 
-    # Its log may quote the address.
-    logging.getLogger("apprise").disabled = True
+    # Their logs quote the address.
+    for library in ("apprise", "urllib3"):
+        logging.getLogger(library).setLevel(logging.CRITICAL)
     service = apprise.Apprise()
     if not service.add(url):
         return "is not a URL that Apprise knows"

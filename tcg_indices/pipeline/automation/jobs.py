@@ -19,7 +19,7 @@ from tcg_indices.pipeline.failures import explained
 from tcg_indices.pipeline.graph import CHECKS_JOB, DELIVERY_JOB, OURS
 from tcg_indices.pipeline.resources import HomeResource, holder
 from tcg_indices.steps.closing import closing_date
-from tcg_indices.steps.groups.indicative import indicate
+from tcg_indices.steps.groups.indicative import indicate, indicate_from_early_quotes
 from tcg_indices.steps.plan import CATALOGUE_JOB, Run
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
@@ -105,6 +105,7 @@ def _deliver(context: dg.OpExecutionContext, home: Home, request: Request, *also
             context.log.info(note)
         runner.report_delivery(context.instance, draft)
         runner.catch_up(home, context.instance, also=also, within=context.run)
+        indicate_from_early_quotes(home, draft)
 
 
 def _job(name: str, op: dg.OpDefinition) -> dg.JobDefinition:

@@ -11,6 +11,8 @@ from tcg_indices.engine.levels import levels, links
 from tcg_indices.engine.membership import Membership
 from tcg_indices.engine.positions import Positions
 from tcg_indices.engine.rules import Rules
+from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.ingest.deliveries.early_quotes import read_clock
 from tcg_indices.markets.tokens.market import split_on
 from tcg_indices.steps.graph import token_index_values
 from tcg_indices.steps.groups.calculation import last_marks
@@ -18,9 +20,18 @@ from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.plan import Plan
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
-from tcg_indices.storage.sql import frames, tables
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database, frames, tables
 
 KEPT = 30 * DAY
+
+
+def indicate_from_early_quotes(home: Home, draft: Draft) -> None:
+    """Store indicative levels from the quotes that came too early to be closes, if any did."""
+    if (quotes := draft.early_quotes.drop_nulls("price")).height:
+        latest = quotes.sort("quoted_at").unique("symbol", keep="last")
+        with database.writing(home) as connection:
+            indicate(connection, Inputs.of(home), latest, read_clock().replace(microsecond=0))
 
 
 def indicate(connection: sa.Connection, inputs: Inputs, quotes: pl.DataFrame, now: datetime) -> int:
@@ -28,9 +39,7 @@ def indicate(connection: sa.Connection, inputs: Inputs, quotes: pl.DataFrame, no
     plan, table = Plan.read(inputs, connection), tables.indicative_values
     connection.execute(table.delete().where((table.c.as_of < now - KEPT) | (table.c.as_of == now)))
     split = split_on(pl.col("quoted_at").dt.date(), inputs.manifest.settings.redenominations)
-    quotes = quotes.select(
-        "symbol", quoted_on=pl.col("quoted_at").dt.date(), latest=pl.col("price") * split
-    )
+    quotes = quotes.select("symbol", "quoted_at", latest=pl.col("price") * split)
     count = 0
     derived = Derived.read(connection, inputs.files)
     current = plan.backlog.filter(pl.col("first") > plan.horizon, asset=token_index_values.asset)
@@ -38,16 +47,16 @@ def indicate(connection: sa.Connection, inputs: Inputs, quotes: pl.DataFrame, no
         groups = StoredGroups.read(inputs, derived, lambda: nullcontext(connection), [key])
         if groups.calculation:
             anchors = groups.anchors_before(date.max)
-            rows = _level(groups, groups.calculation.feed.rules, anchors, quotes)
+            rows = _compute_level(groups, groups.calculation.feed.rules, anchors, quotes)
             frames.insert(connection, table, rows.with_columns(as_of=now) if rows.height else rows)
             count += rows.height
     return count
 
 
-def _level(
+def _compute_level(
     groups: StoredGroups, rules: Rules, anchors: pl.DataFrame, quotes: pl.DataFrame
 ) -> pl.DataFrame:
-    """The next link, as if the latest quotes were tomorrow's closes."""
+    """Return the level that the latest quotes would close at, with the time of the oldest."""
     latest = last_marks(groups.marks)
     closing = next(
         groups.memberships(latest.join(anchors, left_on="used", right_on="day", how="semi")), None
@@ -57,10 +66,12 @@ def _level(
     close = (
         closing.members.filter("active")
         .join(quotes, "symbol", "left")
-        .with_columns(pl.when(pl.col("quoted_on") >= pl.col("day")).then("latest"))
+        .with_columns(pl.when(pl.col("quoted_at").dt.date() >= pl.col("day")).then("latest"))
         .sort("member")
     )
-    quoted = close.filter(pl.col("latest").is_not_null())["weight"].sum()
+    quoted = close.drop_nulls("latest").select(
+        quoted_weight=pl.sum("weight"), quoted_at=pl.min("quoted_at")
+    )
     ahead = close.with_columns(pl.col("day") + DAY, price=pl.coalesce("latest", "price"))
     market = pl.concat([close, ahead]).select("day", "member", "price", "units", "split")
     # Both days are held as at the close, after any rebalance.
@@ -68,7 +79,5 @@ def _level(
         rows.with_columns(since=date.min) for rows in (closing.marks, closing.holdings)
     )
     held = Positions(market, Membership(*frames_at_close), rules)
-    found = levels(links(held), held.marks, rules, anchors)
-    return found.select("index_id", value="level", quoted_weight=pl.lit(quoted, pl.Float64)).filter(
-        quoted > 0
-    )
+    values = levels(links(held), held.marks, rules, anchors).select("index_id", value="level")
+    return values.join(quoted.filter(pl.col("quoted_weight") > 0), how="cross")

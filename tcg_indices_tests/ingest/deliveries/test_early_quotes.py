@@ -8,8 +8,10 @@ import pytest
 from tcg_indices.domain.calendar import today
 from tcg_indices.ingest.deliveries import early_quotes
 from tcg_indices.ingest.deliveries.remembering import fingerprint
+from tcg_indices.steps.groups.indicative import indicate_from_early_quotes
+from tcg_indices.storage.home import Home
 from tcg_indices_tests.desk import quotes
-from tcg_indices_tests.homes import deliver, upstream, write_source
+from tcg_indices_tests.homes import deliver, table, update, upstream, write_source
 
 TODAY = today()
 YESTERDAY = TODAY - timedelta(1)
@@ -46,6 +48,17 @@ def test_a_morning_of_quotes_makes_no_close_and_uses_no_undo(desk, set_clock):
     manifest = deliver(desk.home, unattended=True).manifest
     assert (manifest.horizon, manifest.undoable) == (TODAY, [1, 2])
     assert fingerprint(manifest, str(source)) == manifest.source.fingerprint
+
+
+def test_early_quotes_give_an_indicative_level_with_the_time_of_the_oldest(desk, set_clock):
+    set_clock(11)
+    desk.update("[[tokens]]\nslug = 'coins'\ntop = 5", quotes=timed(YESTERDAY, "12:00"))
+    closes = timed(YESTERDAY, "12:00").with_columns(pl.col("price") * 2)
+    times = pl.Series([f"{TODAY}T0{hour}:05:00Z" for hour in range(5)])
+    source = write_source(desk.folder / "morning", quotes=closes.with_columns(as_of_date=times))
+    indicate_from_early_quotes(Home.at(desk.home), update(desk.home, source))
+    oldest = datetime.combine(TODAY, time(0, 5))
+    assert table(desk.home, "indicative")["value", "quoted_at"].rows() == [(2000, oldest)]
 
 
 def test_a_plain_date_counts_at_any_hour(desk, set_clock):
