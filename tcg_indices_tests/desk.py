@@ -32,7 +32,7 @@ class Desk:
         if settings is not None:
             folder.mkdir(exist_ok=True)
             (config := folder / "settings.toml").write_text(settings)
-        deliver(self.home, source, config=config, replace=replace)
+        self.notes = deliver(self.home, source, config=config, replace=replace).notes
         home = Home.at(self.home)
         behind = Plan.of(home).behind(STEPS["index_values"])
         return dict(behind["key", "first"].rows())

@@ -13,7 +13,7 @@ import polars as pl
 from tcg_indices.audit.holdings import Array, Holdings
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.market_frames import AtomDays
-from tcg_indices.storage.sql.contributions import BLOCK_DAYS, block_of, first_day_of
+from tcg_indices.storage.sql.contributions import BLOCK_DAYS, block_of, first_day_of, last_day_of
 
 CELLS_AT_ONCE = 1_000_000
 #: For how many days a fair value counts, and the weighting.
@@ -49,12 +49,9 @@ class Sheet:
         self.price, self.confidence = self._matrix("fair_value"), self._matrix("confidence_score")
 
     def counted(self, terms: tuple[Terms, ...]) -> tuple[Array, Array]:
-        """Copies, and units before any cap factor (NaN if not eligible), by each block's terms."""
+        """Return copies, and units before any cap factor (NaN if not eligible), by daily terms."""
         if terms not in self._counted:
-            blocks = self.days.astype(int) // BLOCK_DAYS
-            carry_days, weighting = (
-                np.array(t)[blocks - blocks[0]] for t in zip(*terms, strict=True)
-            )
+            carry_days, weighting = (np.array(column) for column in zip(*terms, strict=True))
             copies = np.ones_like(self.price)
             for name, column in [("market_cap", "population"), ("traded", "sales")]:
                 if name in weighting:
@@ -94,21 +91,18 @@ class Portion:
     def source(self, first: date, last: date) -> Source:
         start = max(first, self.files_through + DAY)
         spans = (
-            (
-                max(start, day, first_day_of(block)),
-                min(last, first_day_of(block + 1) - DAY),
-                edition,
-            )
+            (max(start, begins, first_day_of(block)), min(last, ends, last_day_of(block)), edition)
             for block in _blocks(first, last)
-            for day, edition, _ in self._by_block.get(block, ())
+            for begins, ends, edition in self._by_block.get(block, ())
         )
         files_through = min(self.files_through, last) if start > first else date.min
         return Source(tuple(span for span in spans if span[0] <= span[1]), files_through)
 
     def eligible(self, sheet: Sheet) -> Holdings:
         """Its members on all of the sheet's days, held or not, and with no cap factors."""
-        blocks = map(self._by_block.get, _blocks(sheet.days[0].item(), sheet.days[-1].item()))
-        copies, units = sheet.counted(tuple(own[0][2] if own else self.terms for own in blocks))
+        starts, terms = self._terms_from
+        turns = starts.searchsorted(sheet.days, "right")
+        copies, units = sheet.counted(tuple(terms[turn] for turn in turns.tolist()))
         lines = sheet.members.searchsorted(self.members)
         matrices = (matrix[lines] for matrix in (sheet.price, units, copies, sheet.confidence))
         price, units, copies, confidence = matrices
@@ -141,12 +135,17 @@ class Portion:
         self._last_day = held.on(np.array([-1]))
 
     @cached_property
-    def _by_block(self) -> dict[int, list[tuple[date, int, Terms]]]:
-        found = defaultdict(list)
-        rows = self.editions.select("block", "first_day", "edition", "carry_days", "weighting")
-        for block, first_day, edition, carry_days, weighting in rows.rows():
-            found[block].append((first_day, edition, (carry_days, weighting)))
-        return found
+    def _by_block(self) -> dict[int, list[tuple[date, date, int]]]:
+        spans = defaultdict(list)
+        for block, *span in self.editions["block", "first_day", "last_day", "edition"].rows():
+            spans[block].append(tuple(span))
+        return spans
+
+    @cached_property
+    def _terms_from(self) -> tuple[Array, list[Terms]]:
+        """The days on which its terms may change, and the terms before the first and from each."""
+        rows = self.editions.unique("first_day").sort("first_day")
+        return rows["first_day"].to_numpy(), [self.terms, *rows["carry_days", "weighting"].rows()]
 
 
 def spans(first: date, last: date, members: int) -> Iterator[tuple[date, date]]:

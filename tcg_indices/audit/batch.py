@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from datetime import date
 
 import polars as pl
 import sqlalchemy as sa
@@ -9,6 +10,7 @@ import sqlalchemy as sa
 from tcg_indices.audit import replay
 from tcg_indices.audit.checks import levels, members, rows
 from tcg_indices.audit.checks.differences import Difference, where
+from tcg_indices.audit.checks.final import final_differences
 from tcg_indices.audit.checks.schedule import schedule_differences
 from tcg_indices.audit.evidence import FALSE_PAUSE, Evidence
 from tcg_indices.audit.history import History, Stored, with_member
@@ -51,7 +53,7 @@ class Findings:
 class Batch:
     def __init__(self, connection: sa.Connection, evidence: Evidence, indices: pl.DataFrame):
         self._evidence, self.found = evidence, Findings()
-        self._indices = indices.select(*_STANDING, index_id="id")
+        self._indices = indices.select(*_STANDING, "slug", key="group_key", index_id="id")
         self.stored = Stored(connection, indices["id"].to_list())
         values = self.stored.values()
         own = values.partition_by("index_id", as_dict=True)
@@ -101,7 +103,7 @@ class Batch:
         reach, found, day = self._reach, self.found, pl.col("day")
         yield from schedule_differences(reach.drop_nulls("cadence"), self.events, self.values)
         would_publish = (pl.col("count") >= pl.col("min_constituents")) & (pl.col("aggregate") > 0)
-        due = day.is_between("replayed_from", "pauses_through")
+        due = day.is_between("replayed_from", "pauses_through") & (day > pl.col("final_through"))
         yield from where(found.paused[0].join(reach, "index_id"), due & would_publish, FALSE_PAUSE)
         yield from self._missing_but_not_pruned()
         yield from found.differences
@@ -138,6 +140,11 @@ class Batch:
         standing = self._indices.join(whole, "index_id")
         yield from levels.standing_differences(standing, self.values, self.events, days)
         yield from self._view_differences()
+        if (final := reach.filter(pl.col("final_through") > date.min)).height:
+            named = self._indices.join(final, "index_id").select("index_id", "slug", "key")
+            is_final = day <= pl.min_horizontal("final_through", "pauses_through")
+            both = self.values, self._evidence.final_levels(named)
+            yield from final_differences(*(self._passing(part, is_final) for part in both))
 
     def _view_differences(self) -> Iterator[Difference]:
         sampled = [reach for reach in self.reaches if reach.sample_days]
@@ -160,7 +167,7 @@ class Batch:
 
     def _passing(self, part: pl.DataFrame, test: pl.Expr) -> pl.DataFrame:
         """The rows that pass a test that may use their index's reach."""
-        reach = self._reach.select("index_id", "is_whole", "through", "replayed_from")
+        reach = self._reach.select("index_id", "is_whole", "replayed_from", pl.col("^.*through$"))
         return part.join(reach, "index_id", maintain_order="left").filter(test).select(part.columns)
 
 

@@ -13,11 +13,13 @@ from tcg_indices.audit.holdings import (
     Changes,
     Holdings,
     closes,
+    find_jumps,
     or_zero,
     totals,
 )
 
 CAUSES = ["population", "confidence", "members skipped", "members returned", "rebalance"]
+JUMPS = "price jumps"
 ROW = ["day", "member"]
 
 
@@ -35,7 +37,11 @@ def attributed(
         level = days["level"].to_numpy()
         price, units = closes(held, set_by_rebalances)
         at_close = held._replace(price=price, units=units)
-        moved.append(_points(at_close, held, level))
+        jumped = find_jumps(held, price, units, values)
+        moved.append(_points(at_close, held, level, jumped))
+        if values["max_price_jump"].count():
+            per_unit = held.price[AFTER] / level[1:] - price[BEFORE] / level[:-1]
+            causes.append(pl.DataFrame({JUMPS: (units[BEFORE] * per_unit)[jumped].sum()}))
         step = or_zero(units) * price - or_zero(held.units) * held.price
         causes += [
             _between_days(_changed(at_close, held).join(levels, "day"), swapped),
@@ -48,9 +54,9 @@ def attributed(
     )
 
 
-def _points(at_close: Holdings, held: Holdings, level: Array) -> pl.DataFrame:
+def _points(at_close: Holdings, held: Holdings, level: Array, jumped: Array) -> pl.DataFrame:
     """For each member that is active on both sides of any link."""
-    is_linked = ~np.isnan(at_close.units[BEFORE]) & ~np.isnan(held.units[AFTER])
+    is_linked = ~np.isnan(at_close.units[BEFORE]) & ~np.isnan(held.units[AFTER]) & ~jumped
     units = np.where(is_linked, at_close.units[BEFORE], 0.0)
     before, price = at_close.price[BEFORE], held.price[AFTER]
     lower, move = totals(units, before), price - before

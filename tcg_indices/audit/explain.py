@@ -144,7 +144,8 @@ def _attributed(history: History, values: pl.DataFrame) -> tuple[pl.DataFrame, p
     if history.has_own_rows:
         return of(rows)
     is_pruned = first < history.kept_from
-    if is_pruned or values["constituent_count"].sum() >= MANY_ROWS:
+    is_long = values["constituent_count"].sum() >= MANY_ROWS
+    if is_pruned or (is_long and first > (history.index["final_through"] or date.min)):
         from tcg_indices.audit.evidence import Evidence
 
         # The same atom-days are in files, which are read fifty times as fast as the database.

@@ -118,10 +118,16 @@ class History:
 
     @cached_property
     def has_own_rows(self) -> bool:
-        """Tokens' contributions are stored as rows, and so are cards' from before the view."""
+        """Whether its contributions are read as rows, and not made from atom-days.
+
+        So are those of tokens, of cards from before the view, and of final days that were pruned.
+        """
         table = tables.kept_contributions
         query = sa.select(table.c.index_id).where(self._owns(table)).limit(1)
-        return self.of_tokens or self.connection.scalar(query) is not None
+        lacks_final_days = self.index["final_through"] and self.kept_from > (
+            self.index["inception_date"] or date.max
+        )
+        return self.of_tokens or lacks_final_days or self.connection.scalar(query) is not None
 
     @property
     def terms(self) -> tuple[int, str]:

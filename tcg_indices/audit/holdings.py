@@ -82,6 +82,20 @@ def closes(held: Holdings, changes: Changes) -> tuple[Array, Array]:
     return price, units
 
 
+def find_jumps(
+    held: Holdings, closing_price: Array, closing_units: Array, values: pl.DataFrame
+) -> Array:
+    """Mark the members that each link leaves out, under the `max_price_jump` of its later day."""
+    if values["max_price_jump"].null_count() == values.height:
+        return np.zeros_like(held.price[AFTER], bool)
+    days = pl.DataFrame({"day": held.days[1:]}).join(values, "day", "left", maintain_order="left")
+    least = days["max_price_jump"].fill_null(np.inf).to_numpy() * (1 - 1e-9)
+    ratio = held.price[AFTER] / closing_price[BEFORE]
+    is_in_both = ~np.isnan(closing_units[BEFORE] + held.units[AFTER])
+    jumped: Array = is_in_both & ((ratio >= least) | (1 / ratio >= least))
+    return jumped
+
+
 def from_rows(blocks: Iterable[pl.DataFrame], others: pl.Series) -> Iterator[Holdings]:
     """Blocks of contribution rows, each after the last day of the one before."""
     last_day: list[pl.DataFrame] = []

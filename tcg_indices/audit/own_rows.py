@@ -46,7 +46,7 @@ def walk_own_rows(batch: Batch, reach: Reach) -> None:
     begun = min(reach.pruned[:1], default=date.max), history.index["inception_date"] or date.max
     first = min(begun) if reach.verdict.rebuilt else history.kept_from
     for held in from_rows(checked(history.contributions(first, reach.last)), changes["member"]):
-        batch.found.sums.append(replay.day_sums(reach.id, held, Changes.of(changes)))
+        batch.found.sums.append(replay.day_sums(reach.id, held, Changes.of(changes), reach.values))
     batch.found.differences += (difference._replace(index_id=reach.id) for difference in found)
 
 

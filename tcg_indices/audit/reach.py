@@ -17,6 +17,7 @@ REACH = pl.Schema(
     {
         "index_id": pl.Int64(),
         **dict.fromkeys(["replayed_from", "through", "known", "pauses_through"], pl.Date()),
+        "final_through": pl.Date(),
         **dict.fromkeys(["is_whole", "from_inception", "uncapped"], pl.Boolean()),
         "start": pl.Float64(),
         "min_constituents": pl.Int64(),
@@ -61,7 +62,10 @@ class Reach:
         # An index may also have been retired before one did.
         is_current = self.current_through >= min(self.days[:1], default=date.max)
         self.rules = history.rules if is_current else {}
-        self.uncapped = not history.of_tokens and self.rules.get("cap", 1) is None
+        #: The days up to this one may have been published under other rules.
+        self.final_through = evidence.final_through(history)
+        is_uncapped = not history.of_tokens and self.rules.get("cap", 1) is None
+        self.uncapped = is_uncapped and self.final_through == date.min
         self._note_limits()
 
         kept_from = date.min if history.is_benchmark else history.kept_from
@@ -98,6 +102,7 @@ class Reach:
             # A rebalance's spells are written with the first level that follows it.
             "known": min(self.history.computed_through, min(self.last, date.max - DAY) + DAY),
             "pauses_through": min(self.through, self.current_through),
+            "final_through": self.final_through,
             "is_whole": self.last == date.max,
             "from_inception": self.from_inception,
             "uncapped": self.uncapped,

@@ -10,6 +10,7 @@ from tcg_indices.audit.holdings import (
     Changes,
     Holdings,
     closes,
+    find_jumps,
     or_zero,
     totals,
 )
@@ -40,14 +41,15 @@ def day_totals(index_id: int, held: Holdings, wanted: Array) -> pl.DataFrame:
 
 
 @np.errstate(all="ignore")
-def day_sums(index_id: int, held: Holdings, changes: Changes) -> pl.DataFrame:
+def day_sums(index_id: int, held: Holdings, changes: Changes, values: pl.DataFrame) -> pl.DataFrame:
     """For each day: its totals, those at its close, and its link to the day before."""
     closing_price, closing_units = closes(held, changes)
     active, units, closing = ~np.isnan(held.units), or_zero(held.units), or_zero(closing_units)
-    linked = closing[BEFORE] * active[AFTER]
+    jumped = find_jumps(held, closing_price, closing_units, values)
+    linked = closing[BEFORE] * (active[AFTER] & ~jumped)
     shown = units if held.split is None else units * held.split
     changed = abs(shown[AFTER] - shown[BEFORE]) > shown[AFTER] * 1e-12
-    changed |= active[AFTER] != active[BEFORE]
+    changed |= (active[AFTER] != active[BEFORE]) | jumped
     sums = {
         "index_id": np.full(len(held.days), index_id),
         "day": held.days,

@@ -143,7 +143,7 @@ def _take(holder: Holder, sheet: Sheet) -> None:
     held = portion.held(eligible)
     found.paused.append(replay.day_totals(reach.id, held, ~portion.is_published(held.days)))
     for published in portion.on_published_days(held):
-        found.sums.append(replay.day_sums(reach.id, published, changes))
+        found.sums.append(replay.day_sums(reach.id, published, changes, reach.values))
 
     used, cells = changes.within(eligible)
     columns = [used.members, used.days, eligible.price[cells], eligible.units[cells]]

@@ -6,19 +6,23 @@ from pathlib import Path
 
 from tcg_indices.cli import summary as lines
 from tcg_indices.cli.terminal import SIMULATED, meter, printable, say
-from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.errors import InputError, LevelsHeld
 from tcg_indices.domain.groups import rules_in
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.ingest.deliveries.deliver import Request, delivered, drafted
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.queries.reader import reading
+from tcg_indices.queries.reader import Reader, reading
 from tcg_indices.queries.summary import Summary, summary
 from tcg_indices.steps import preview
 from tcg_indices.steps.driver import SomeFailed, catch_up
+from tcg_indices.steps.groups.indicative import indicate_from_early_quotes
+from tcg_indices.steps.holds import describe_holds
 from tcg_indices.steps.plan import Plan
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.sql import restatements
+from tcg_indices.storage.sql import database
+
+_SOME_ARE_BEHIND = "published, but not all are current through"
 
 
 def run(home: Home, request: Request, verbose: bool = False) -> None:
@@ -30,6 +34,11 @@ def publish(home: Home, draft: Draft, verbose: bool = False) -> None:
     """Compute all that a committed delivery made due, and report it. The caller holds the lock."""
     for note in draft.notes if verbose else lines.note_lines(draft.notes):
         say(note)
+    catch_up_and_report(home, draft, verbose)
+
+
+def catch_up_and_report(home: Home, draft: Draft | None = None, verbose: bool = False) -> None:
+    """Run the Dagster jobs that are due and print a summary. Raise if any level is held."""
     from tcg_indices.pipeline import runner
     from tcg_indices.pipeline.instance import open_instance
 
@@ -38,17 +47,24 @@ def publish(home: Home, draft: Draft, verbose: bool = False) -> None:
     first = min((run.first for run in due if run.first), default=date.max)
     try:
         with open_instance(home) as instance:
-            runner.report_delivery(instance, draft)
+            if draft:
+                runner.report_delivery(instance, draft)
             runner.catch_up(home, instance, meter, verbose=verbose)
+        if draft:
+            indicate_from_early_quotes(home, draft)
     except SomeFailed:
-        _summarize(home, first, started, "published, but not all are current through")
+        for line in describe_holds(_summarize(home, first, started, _SOME_ARE_BEHIND)):
+            say(line)
         raise
-    _summarize(home, first, started, f"{'now' if due else 'already'} current through")
+    plan = _summarize(home, first, started, f"{'now' if due else 'already'} current through")
     if home.simulated:
         say(SIMULATED)
+    if held := describe_holds(plan):
+        raise LevelsHeld("\n".join(held))
 
 
 def dry_run(home: Home, request: Request, verbose: bool = False) -> None:
+    """Print what a run would restate, publish, warn of and hold, and write nothing."""
     with drafted(home, request) as draft:
         for note in draft.notes if verbose else lines.note_lines(draft.notes):
             say(note)
@@ -57,18 +73,26 @@ def dry_run(home: Home, request: Request, verbose: bool = False) -> None:
             print("The catalogue of printings, tokens and indices would be written.")
         behind = "\n".join(lines.behind_lines(plan, "would be computed", "would be computed"))
         print(printable(behind or "No day would be computed: all is current."), flush=True)
-        started = datetime.now(UTC).replace(tzinfo=None)
-        if behind and plan.done.height:
-            with preview.rehearsing(home, draft, say) as rehearsal:
-                catch_up(rehearsal, meter)
-                batches = [gist for _, gist in restatements.since(rehearsal.connection, started)]
-            said = (
-                lines.restatement_lines(batches, "This would restate")
-                if batches
-                else ["No published level would change."]
-            )
-            print(printable("\n".join(said)))
+        said = _rehearse(home, draft, plan) if behind else describe_holds(plan)
+        print(printable("".join(f"{line}\n" for line in said)), end="")
         say("This was a dry run: nothing was written.")
+
+
+def _rehearse(home: Home, draft: Draft, plan: Plan) -> Iterator[str]:
+    started, first = datetime.now(UTC).replace(tzinfo=None), min(plan.behind()["first"])
+    with preview.rehearsing(home, draft, say) as rehearsal:
+        catch_up(rehearsal, meter)
+        facts = database.read_facts(rehearsal.connection)
+        found = summary(Reader(home, rehearsal.connection, facts), draft, first, started)
+    yield from lines.warning_lines(found.warnings)
+    if batches := [batch for _, batches in found.restated for batch in batches]:
+        yield from lines.restatement_lines(batches, "This would restate")
+    elif plan.done.height:
+        yield "No published level would change."
+    if levels := list(lines.level_lines(found)):
+        yield from ["The latest levels would be:", *levels]
+    if held := describe_holds(found.plan):
+        yield from ["These levels would be held:", *held]
 
 
 def fetch(home: Home, first: date | None, last: date | None, config: Path | None) -> None:
@@ -83,10 +107,12 @@ def fetch(home: Home, first: date | None, last: date | None, config: Path | None
     run(home, Request(config=config, rows=fetched(inputs, settings, span, say)))
 
 
-def _summarize(home: Home, first: date, started: datetime, state: str) -> None:
+def _summarize(home: Home, first: date, started: datetime, state: str) -> Plan:
+    """Print what a run has done, and return the plan that it leaves."""
     with reading(home) as reader:
         found = summary(reader, Inputs.of(home), first, started)
-    say("\n".join(_summary_lines(found, state)))
+    say("\n".join(_summary_lines(found, _SOME_ARE_BEHIND if found.plan.holds.height else state)))
+    return found.plan
 
 
 def _summary_lines(found: Summary, state: str) -> Iterator[str]:
@@ -95,6 +121,11 @@ def _summary_lines(found: Summary, state: str) -> Iterator[str]:
     if batches := [batch for _, batches in found.restated for batch in batches]:
         yield from lines.restatement_lines(batches, "Restated")
         yield "  `tcg-indices export restatements` lists them."
+        if found.restating_lately > 1 and found.plan.manifest.settings.final_after_days is None:
+            yield (
+                f"  {found.restating_lately} deliveries in a week have restated levels. With "
+                "final_after_days = 5 in the settings, a level never changes after five days."
+            )
     if not found.indices["inception_date"].count():
         yield f"Nothing was published: {_why_nothing_began(found)}"
         return

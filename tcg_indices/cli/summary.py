@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from datetime import date
 
 import polars as pl
 
@@ -126,12 +127,15 @@ def level_lines(summary: Summary) -> Iterator[str]:
     read = begun.filter(pl.col("readership") == pl.col("readership").max())
     # A market with more token indices than baskets still leads with its baskets.
     rows = read.sort(pl.col("scope_type") == "tokens", maintain_order=True).head(NAMED)
+    has_final_days = summary.plan.manifest.settings.final_after_days is not None
     width = max(map(len, rows["slug"]), default=0)
     for row in rows.iter_rows(named=True):
         level, members = row["current_value"], counted(row["constituent_count"], "member")
         move = change(level, row["previous_value"])
         slug, day = row["slug"], row["last_published_on"]
-        yield f"{slug:<{width}} {number(level):>10} {move:>7}  on {day}, {members}"
+        is_provisional = has_final_days and day > (row["final_through"] or date.min)
+        status = ", provisional" * is_provisional
+        yield f"{slug:<{width}} {number(level):>10} {move:>7}  on {day}, {members}{status}"
 
 
 def weighting_lines(summary: Summary) -> Iterator[str]:

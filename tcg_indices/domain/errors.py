@@ -13,5 +13,11 @@ class InputError(UserError, ValueError):
     exit_code = 2
 
 
+class LevelsHeld(UserError):
+    """A run has published all that it could, and some levels wait for a person."""
+
+    exit_code = 3
+
+
 class NotFound(InputError):
     """No index, set or card goes by that name."""

@@ -84,6 +84,18 @@ CHANGES = Schema(
     {"revision": pl.String(), "key": pl.String(), "day": pl.Date(), "cause": pl.String()}
 )
 
+#: A row for each group that has final days. They run from its first level to `final_through`.
+FINAL_DAYS = Schema(
+    {
+        **dict.fromkeys(["key", "place"], pl.String()),
+        **dict.fromkeys(["first_day", "final_through"], pl.Date()),
+        "set_ids": pl.List(pl.Int64),  # all that it read on those days
+        # Its indices that were the same as another on all of them, each as "slug=same_as".
+        "twins": pl.List(pl.String),
+    }
+)
+
+FinalSpans = Annotated[pl.DataFrame, FINAL_DAYS]
 Markets = Annotated[pl.DataFrame, MARKETS]
 Indices = Annotated[pl.DataFrame, INDICES]
 Groups = Annotated[pl.DataFrame, GROUPS]
@@ -105,6 +117,16 @@ def group_key(kind: Kind) -> pl.Expr:
         case Kind.BASKET:
             return pl.format("baskets/{}", "family")
     return pl.format("tokens/{}", "family")
+
+
+def final_place() -> pl.Expr:
+    """Name the files of a group's final days: those of one family of a shard, or its own.
+
+    Unlike its share, this stays when its rules or its weighting change.
+    """
+    shard, family = pl.col("share").str.extract(r"^(\d+)"), pl.col("key").str.extract("/(.*)")
+    of_a_set = pl.format("{}/{}", shard, family.str.replace(":", "_"))
+    return pl.when(pl.col("kind").is_in(OF_ONE_SET)).then(of_a_set).otherwise("key")
 
 
 @lru_cache(maxsize=256)

@@ -22,7 +22,7 @@ from tcg_indices.engine.positions import ROW, IndexDays, Position, Positions, da
 from tcg_indices.engine.rules import Rules
 
 #: A move this close to `max_price_jump`, as a share of it, counts as a jump.
-_NEAR_A_JUMP = 1e-9
+NEAR_A_JUMP = 1e-9
 
 ANCHORS = Schema({"index_id": pl.Int64(), "day": pl.Date(), "level": pl.Float64()})
 #: A day beside the published day before it. `upper` and `lower` are the two sums of the formula.
@@ -96,6 +96,8 @@ def levels(linked: Links, marks: Marks, rules: Rules, anchors: Anchors | None = 
     the links include that day. An index with no anchor starts at its base level.
     """
     rebalanced = marks.filter("rebalanced").select("index_id", day="used", after="aggregate")
+    # After a change of cadence, a rebalance may use the same day as one that is final.
+    rebalanced = rebalanced.unique(ROW, keep="last")
     link = pl.when(pl.col("lower") > 0).then(pl.col("upper") / pl.col("lower")).otherwise(1.0)
     start, variance = pl.col("level").fill_null(rules.base_level), pl.col("variance")
     closing_aggregate, is_later = pl.coalesce("after", "aggregate"), ~pl.col("is_first")
@@ -135,7 +137,7 @@ def _links(position: Position, max_price_jump: float | None) -> dict[str, Array]
     # The sums run over those active at the close of s and on t. For the others on t, q is zero.
     q, was_held = np.fmax(position.closing_units[s], 0), ~np.isnan(position.closing_units[s])
     if max_price_jump:
-        least = max_price_jump * (1 - _NEAR_A_JUMP)
+        least = max_price_jump * (1 - NEAR_A_JUMP)
         jumped = was_held & active[t] & (np.maximum(p[t], p[s]) >= np.minimum(p[t], p[s]) * least)
         q[jumped], adjusted[t] = 0, jumped.any(axis=1)
     upper[t] = day_sums(q * p[t], active[t], position.active_count[t])

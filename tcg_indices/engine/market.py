@@ -17,7 +17,8 @@ from tcg_indices.domain.schemas import Schema
 MARKET = Schema(
     {"day": pl.Date(), "member": pl.Int64(), "price": pl.Float64(), "units": pl.Float64()}
 )
-#: A row for each member that each index may hold.
+#: A row for each member that each index may hold. A column `is_leaving` may mark those that it
+#: holds only until its next rebalance.
 UNIVERSE = Schema({"index_id": pl.Int64(), "member": pl.Int64()})
 
 Market = Annotated[pl.DataFrame, MARKET]

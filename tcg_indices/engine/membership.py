@@ -45,6 +45,16 @@ HOLDINGS = Schema(
 )
 Marks = Annotated[pl.DataFrame, MARKS]
 Holdings = Annotated[pl.DataFrame, HOLDINGS]
+#: Any other mark only ended a run. The next one drops it, so every split leaves the same marks.
+IS_LASTING = (
+    pl.col("rebalanced")
+    | (pl.col("since") == pl.col("as_of"))
+    | (pl.col("as_of").dt.month_end() == pl.col("as_of"))
+)
+
+
+def last_marks(marks: Marks) -> Marks:
+    return marks.filter(pl.col("since") == pl.col("since").max().over("index_id"))
 
 
 @dataclass(frozen=True)
@@ -71,7 +81,9 @@ class Part:
 
     def __init__(self, market: Market, universe: Universe, opening: Holdings | None = None) -> None:
         self.market = market
-        self.universe = universe.select("index_id", "member").sort("index_id", "member")
+        self.universe = universe.select(
+            "index_id", "member", pl.selectors.matches("^is_leaving$")
+        ).sort("index_id", "member")
         if opening is None:
             opening = pl.DataFrame(schema={**HOLDINGS, **MARKET})
         self.opening = opening.filter(pl.col("held") | pl.col("active"))
@@ -119,13 +131,15 @@ def mark_shards(
     )
     born = inceptions(market_days)
     known = pl.concat([opening.select("index_id", day="used"), market_days.drop("could_begin")])
+    known = known.unique()
     begun = pl.concat([opening, born], how="diagonal")
     marks = pl.concat([born, later_marks(begun, known, stops(rules, *days))], how="diagonal")
     marks = marks.sort(MARK).with_row_index("mark")
 
     @lru_cache(maxsize=1)
     def candidates(shard: Shard) -> pl.DataFrame:
-        return _with_eligibility(_last_eligible(load(shard), marks), known)
+        rows = _with_eligibility(_last_eligible(load(shard), marks), known)
+        return _dismiss_the_leaving(rows) if "is_leaving" in rows else rows
 
     shortlist, totals = pl.DataFrame(), np.zeros((3, marks.height))
     if rules.shortlist and marks["reviewed"].any():
@@ -218,6 +232,12 @@ def _with_eligibility(rows: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
         .with_columns(active=active, ineligible_since=pl.when(~active).then(missed))
         .with_columns(lapsed=(pl.col("ineligible_since") <= pl.col("previous")).fill_null(False))
     )
+
+
+def _dismiss_the_leaving(rows: pl.DataFrame) -> pl.DataFrame:
+    """Have each review remove the active members that are no longer in their universe."""
+    goes = pl.col("is_leaving") & pl.col("reviewed") & pl.col("active")
+    return rows.with_columns(active=pl.col("active") & ~goes, lapsed=pl.col("lapsed") | goes)
 
 
 def _reviewed(rows: pl.DataFrame, rules: Rules, shortlist: pl.DataFrame) -> pl.DataFrame:

@@ -1,7 +1,7 @@
 """What the engine needs to know about a family of indices."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Annotated, TypeVar
 
@@ -50,6 +50,10 @@ class Rules:
 
     def publishes(self, count: Column, aggregate: Column) -> Column:
         return (count >= self.min_constituents) & (aggregate > 0)
+
+    def without_decisions(self) -> "Rules":
+        """Return rules under which no index begins and none rebalances."""
+        return replace(self, cadence="never", extra_rebalances=(), min_constituents=2**31)
 
     def schedule(self, first: date, last: date) -> pl.DataFrame:
         """Each scheduled date in the range (`as_of`), with the one before it (`previous`)."""

@@ -15,7 +15,6 @@ from tcg_indices.pipeline.resources import HomeResource
 from tcg_indices.steps import driver
 from tcg_indices.steps.batching import find_batches
 from tcg_indices.steps.graph import STEPS
-from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.files.store import Files
 
 HANDOVER = "handover"
@@ -74,7 +73,7 @@ def on_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
     ) -> dict[str, Any]:
         """What fails here is raised once every other share has been computed."""
         asked = partitions_of(name, context.run.tags)
-        result = driver.run_step(Workspace(home.home), asked, shares=shares)
+        result = driver.run_step(home.workspace(context), asked, shares=shares)
         rows = {str(day): count for day, count in result.rows.items()}
         return {"rows": rows, "failures": result.failures}
 
@@ -88,7 +87,7 @@ def on_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
         Files(home.home.storage_url).remove(f"{HANDOVER}/{context.run_id}/{name}")
         failures = [failure for batch in batches for failure in batch["failures"]]
         with explained(name):
-            driver.finish_step(Workspace(home.home), asked, failures)
+            driver.finish_step(home.workspace(context), asked, failures)
         home.report(context, asked, rows)
 
     @dg.graph_asset(

@@ -28,6 +28,8 @@ from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, levels
 
 Materialized = dg.MaterializeResult[None]
+#: Without one of these tags, a person launched the run.
+LAUNCHED_BY = ("dagster/sensor_name", "dagster/schedule_name")
 
 
 def holder(context: Context) -> str:
@@ -47,6 +49,10 @@ class HomeResource(dg.ConfigurableResource[Any]):
     def plan(self) -> Plan:
         return Plan.of(self.home)
 
+    def workspace(self, context: Context) -> Workspace:
+        is_unattended = any(tag in context.run.tags for tag in LAUNCHED_BY)
+        return Workspace(self.home, is_unattended=is_unattended)
+
     def locked(self, context: Context) -> AbstractContextManager[None]:
         return locks.writer(self.home, holder(context), context.log.info)
 
@@ -63,7 +69,7 @@ class HomeResource(dg.ConfigurableResource[Any]):
         forget_checks_planned_by_partition(context, STEPS)
         with explained(step.asset), self.locked(context):
             self.require_passing_checks(step.asset)
-            result = driver.run_step(workspace := Workspace(self.home), asked, self.meter)
+            result = driver.run_step(workspace := self.workspace(context), asked, self.meter)
             driver.finish_step(workspace, asked, result.failures)
         self.report(context, asked, result.rows)
         return dg.MaterializeResult()

@@ -17,17 +17,17 @@ from tcg_indices.pipeline.compat.runs import CheckFailed
 from tcg_indices.pipeline.failures import PartlyFailed
 from tcg_indices.pipeline.graph import CHECKS_JOB, JOBS, LOCAL_JOBS, graph, job_on_a_worker
 from tcg_indices.pipeline.partitions import tags_for
+from tcg_indices.pipeline.resources import LAUNCHED_BY
 from tcg_indices.pipeline.runs import UNDER_LOCK, fail_abandoned
 from tcg_indices.steps import audits
 from tcg_indices.steps.driver import Meter, SomeFailed, no_meter
+from tcg_indices.steps.final.keeping import keep_published, recover_holds
 from tcg_indices.steps.graph import STEPS
 from tcg_indices.steps.plan import CATALOGUE_JOB, Plan, Run
+from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, problems
 from tcg_indices.storage.sql.problems import Problem
-
-#: Without one of these, the UI says that a person launched the run.
-_LAUNCHED_BY = ("dagster/sensor_name", "dagster/schedule_name")
 
 
 def report_delivery(instance: dg.DagsterInstance, draft: Draft) -> None:
@@ -47,14 +47,17 @@ def catch_up(
 ) -> list[Run]:
     """Do every run that is due, in order, and give them. The caller holds the home's lock."""
     fail_abandoned(instance)
+    recover_holds(workspace := Workspace(home))
     runner = Runner(home, instance, meter, verbose, within)
     runs, failures = [], list[str]()
     for run in chain(also, due_in_turn(home)):
         runs.append(run)
         failures += runner.as_far_as_possible(run)
     plan, failures = runner.plan(), list(dict.fromkeys(failures))
+    has_ended_holds = keep_published(workspace, plan)
     # No asset has run with its checks, yet rows may have been mended, or indices retired.
-    if audits.describe_failures(plan.problems) or [run.job for run in runs] == [CATALOGUE_JOB]:
+    is_only_catalogue = [run.job for run in runs] == [CATALOGUE_JOB]
+    if audits.describe_failures(plan.problems) or is_only_catalogue or has_ended_holds:
         runner.execute(Run(CHECKS_JOB))
         plan = runner.plan()
     if failures or problems.of_kind(plan.problems, "failed_step"):
@@ -122,7 +125,7 @@ class Runner:
         level = "DEBUG" if self.verbose else "CRITICAL"
         config = {"loggers": {"console": {"config": {"log_level": level}}}}
         outer = self.within.tags if self.within else {}
-        tags = {name: outer[name] for name in _LAUNCHED_BY if name in outer}
+        tags = {name: outer[name] for name in LAUNCHED_BY if name in outer}
         tags |= {**tags_for(run), UNDER_LOCK: "true"}
         keys = [dg.AssetKey(asset) for asset in assets] if assets else None
         if not self.home.broker_url or run.job in LOCAL_JOBS:

@@ -267,7 +267,7 @@ def _holds(export: Export) -> Iterator[pl.DataFrame]:
 def _indicative(export: Export) -> Iterator[pl.DataFrame]:
     rows = export.rows(tables.indicative_values, export.indices.filter(scope_type="tokens"))
     asked = rows.filter(pl.col("as_of").dt.date().is_between(export.first, export.last))
-    yield asked.select("slug", "as_of", "value", "quoted_weight").sort("slug", "as_of")
+    yield asked.select("slug", "as_of", "value", "quoted_weight", "quoted_at").sort("slug", "as_of")
 
 
 def _warnings(export: Export) -> Iterator[pl.DataFrame]:

@@ -1,7 +1,7 @@
 """A home at a glance: its indices, what warns, and what was lately restated."""
 
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 import polars as pl
 import sqlalchemy as sa
@@ -26,6 +26,8 @@ class Summary:
     warnings: Warnings
     #: For each delivery that restated, oldest first: when, and the gist of each batch.
     restated: list[tuple[datetime, list[Restatement]]]
+    #: How many deliveries restated levels in the last week.
+    restating_lately: int
 
 
 def summary(reader: Reader, inputs: Inputs, first: date, restated_since: datetime) -> Summary:
@@ -34,7 +36,7 @@ def summary(reader: Reader, inputs: Inputs, first: date, restated_since: datetim
     columns = index[
         *["slug", "scope_type", "grade_filter", "weighting", "same_as", "group_key"],
         *["inception_date", "last_published_on", "current_value", "previous_value"],
-        "constituent_count",
+        *["constituent_count", "final_through"],
     ]
     live = reader.frame(sa.select(*columns).where(~index.retired))
     indices = (
@@ -60,4 +62,5 @@ def summary(reader: Reader, inputs: Inputs, first: date, restated_since: datetim
         live.height - indices.height,
         warnings.filter((pl.col("kind") != "paused") | is_read),
         list(by_revision.values()),
+        restatements.count_deliveries(reader.connection, timedelta(days=7)),
     )

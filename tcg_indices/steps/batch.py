@@ -11,11 +11,12 @@ from typing import cast
 import polars as pl
 import sqlalchemy as sa
 
+from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import UserError
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.segments import DatedTable, Segments, has_the_same_rows, is_among
-from tcg_indices.storage.sql import warnings
+from tcg_indices.storage.sql import holds, warnings
 
 Connect = Callable[[], AbstractContextManager[sa.Connection]]
 
@@ -32,11 +33,15 @@ class Batch:
     reading: Connect
     #: Counts days that are done, for a progress bar.
     advance: Callable[[int], None]
+    #: Whether a sensor or a schedule started it, with no person to see what it publishes.
+    is_unattended: bool = False
     #: What the step leaves behind: its rows by day, and what to do in the transaction.
     rows: Counter[date] = field(default_factory=Counter)
     saves: list[Callable[[sa.Connection], object]] = field(default_factory=list)
     #: Whether what was stored for these days turned out different.
     differed: bool = False
+    #: Set by `hold`: the batches that can be published in its place.
+    publishable: list[pl.DataFrame] | None = None
 
     def __post_init__(self) -> None:
         alike = self.due.row(0, named=True)
@@ -100,10 +105,20 @@ class Batch:
     def count(self, rows: pl.DataFrame, by: str = "day") -> None:
         self.rows.update(dict(rows[by].value_counts().iter_rows()))
 
-    def warn(self, found: Sequence[pl.DataFrame]) -> None:
-        self.saves.append(
-            lambda db: warnings.replace(db, self.asset, self.keys, *self.replaced, found)
-        )
+    def warn(self, found: Sequence[pl.DataFrame], after: date = date.min) -> None:
+        """Replace the warnings of the batch's days, but for those up to `after`."""
+        days = max(self.replaced[0], after + DAY), self.replaced[1]
+        self.saves.append(lambda db: warnings.replace(db, self.asset, self.keys, *days, found))
+
+    def hold(self, held: pl.DataFrame) -> None:
+        """Save these holds and nothing else, and leave what they do not stop to further batches."""
+        stops = held.group_by(key="group_key").agg(stop=pl.min("as_of_date") - DAY)
+        self.saves.append(lambda db: holds.open_holds(db, stops["key"].to_list(), held))
+        # Stored days are replaced all or none, so a hold on one of them keeps them all.
+        is_after_them = pl.col("stop") >= pl.max_horizontal("first", "through")
+        shortened = self.due.join(stops, "key").filter(is_after_them).with_columns(last="stop")
+        free = self.due.join(stops, "key", "anti")
+        self.publishable = [free, *shortened.drop("stop").partition_by("last")]
 
 
 class Output:

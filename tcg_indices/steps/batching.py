@@ -72,7 +72,7 @@ def find_batches(plan: Plan, asked: Partitions) -> list[Due]:
             age=age,
         )
     )
-    alike = ["share", "is_from_the_start", "is_rerun", "age", "last", "through"]
+    alike = ["share", "is_from_the_start", "is_rerun", "age", "last", "through", "final_through"]
     return [own.select(DUE.names()) for own in rows.partition_by(alike)]
 
 
@@ -100,7 +100,7 @@ def _needed(plan: Plan, asked: Partitions) -> pl.DataFrame:
     rows = (
         plan.backlog.filter(asset=asked.step.asset)
         .with_columns(first=first, last=last, stale_from=_FIRST, share_size=pl.len().over("share"))
-        .filter(_FIRST <= _LAST)
+        .filter(_FIRST <= _LAST, ~(pl.col("is_held") & asked.only_stale))
     )
     return (
         rows.join(plan.ready_through(asked.step), "key", maintain_order="left")

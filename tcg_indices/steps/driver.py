@@ -16,6 +16,7 @@ from tcg_indices.domain.errors import UserError
 from tcg_indices.steps import catalogue, withdrawal
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.batching import Due, Partitions, explain_left_undone, find_batches
+from tcg_indices.steps.final.keeping import keep_published, recover_holds
 from tcg_indices.steps.graph import STEPS, Step, constituents, index_values
 from tcg_indices.steps.plan import Plan, first_day
 from tcg_indices.steps.workspace import Workspace
@@ -51,6 +52,7 @@ def catch_up(
     workspace: Workspace, meter: Meter = no_meter, steps: Sequence[Step] | None = None
 ) -> None:
     """Bring a home up to date with no Dagster run. The caller holds the home's lock."""
+    recover_holds(workspace)
     plan, failures = workspace.plan(), []
     if not plan.catalogue_is_current:
         with workspace.writing() as connection:
@@ -61,6 +63,7 @@ def catch_up(
         if step.asset in behind:
             failures += run_step(workspace, Partitions(step), meter).failures
             finish_step(workspace, Partitions(step))
+    keep_published(workspace, workspace.plan())
     if failures:
         raise SomeFailed("\n".join(failures))
 
@@ -163,11 +166,14 @@ def _run_batch(
                     derived,
                     reading,
                     lambda days: advance(days * rows.height),
+                    workspace.is_unattended,
                 )
                 step.compute(batch)
                 return batch
 
             batch = compute(rows)
+            if batch.publishable is not None:
+                batches += batch.publishable
             # If a rerun finds that what was stored was wrong, nothing that stood on it may stay.
             was_wrong = batch.is_rerun and batch.differed
             if was_wrong and step.carries_state and not batch.is_to_the_end:
@@ -184,6 +190,8 @@ def _commit(connection: sa.Connection, step: Step, batch: Batch, *, was_wrong: b
     batch.derived.save(connection)
     for save in batch.saves:
         save(connection)
+    if batch.publishable is not None:
+        return
     if was_wrong:
         reads_them = pl.col("markets").list.eval(pl.element().is_in(batch.keys)).list.any()
         readers = batch.inputs.groups.filter(reads_them)["key"]

@@ -22,8 +22,10 @@ from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.manifest import Manifest
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, problems, progress
+from tcg_indices.storage.sql.holds import HOLDS, Holds, read_holds
 from tcg_indices.storage.sql.problems import Problem
 from tcg_indices.storage.sql.progress import PROGRESS, Progress
+from tcg_indices.storage.sql.tables import LEVEL_ASSETS
 
 CATALOGUE_JOB = "catalogue"
 
@@ -35,6 +37,8 @@ BACKLOG = Schema(
         "through": pl.Date(),  # the last day that has been computed, if any has
         "first": pl.Date(),  # the first day that is not current: past the horizon when all is
         "cause": pl.String(),
+        "final_through": pl.Date(),  # `date.min` for a market, and for a group with no final day
+        "is_held": pl.Boolean(),  # it can go no further until a hold ends
         "only_lacks_days": pl.Boolean(),  # all that has been computed is current
     }
 )
@@ -65,13 +69,17 @@ class Plan:
     facts: dict[str, str] = field(default_factory=dict)
     reruns: dict[str, tuple[date, date]] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
+    #: Also those that a later delivery may have corrected.
+    open_holds: Holds = field(default_factory=HOLDS.to_frame)
 
     @classmethod
     def read(cls, inputs: Inputs, connection: sa.Connection, keys: Sequence[str] = ()) -> Self:
         """Return the plan as the database stands. With `keys`, it holds only for those."""
         facts, reruns = database.read_facts(connection), progress.asked_reruns(connection)
         done = progress.read(connection, keys=keys)
-        return cls(inputs, done, facts, reruns, problems.read(connection))
+        return cls(
+            inputs, done, facts, reruns, problems.read(connection), read_holds(connection, "held")
+        )
 
     @classmethod
     def of(cls, home: Home, inputs: Inputs | None = None) -> Self:
@@ -92,6 +100,11 @@ class Plan:
     @property
     def catalogue_is_current(self) -> bool:
         return self.facts.get("catalogue_revision", "") == self.manifest.catalogue_revision
+
+    @cached_property
+    def holds(self) -> Holds:
+        """The levels that are held with the inputs and settings as they are."""
+        return self.open_holds.filter(state=self.manifest.state)
 
     @cached_property
     def backlog(self) -> Backlog:
@@ -134,12 +147,30 @@ class Plan:
                 only_lacks_days=pl.col("day").is_null(),
                 through=through.clip(None, self.horizon),
             )
+            .with_columns(is_held=self._is_held())
             .select(BACKLOG.names())
         )
 
+    def _is_held(self) -> pl.Expr:
+        """Mark the levels of a held group, and its rebalances as far as they need those levels."""
+        if self.holds.is_empty():
+            return pl.lit(False)
+        asset, first = pl.col("asset"), pl.col("first")
+        stops = self.holds.group_by("group_key").agg(pl.min("as_of_date"))
+        held_from = pl.col("key").replace_strict(*stops, default=date.max)
+        # Stored days are replaced all or none, so the least that it could do ends on this day.
+        reach = pl.max_horizontal(first, "through")
+
+        def of_its_levels(value: pl.Expr) -> pl.Expr:
+            return value.filter(asset.is_in(LEVEL_ASSETS)).first().over("key")
+
+        later = [name for levels in LEVEL_ASSETS for name in (levels, *STEPS[levels].downstream)]
+        is_stopped = (of_its_levels(reach) >= held_from) & (reach >= of_its_levels(first))
+        return asset.is_in(later) & is_stopped
+
     def behind(self, step: Step | None = None) -> Backlog:
-        """Return the rows of one step, or of all, that are not current through the horizon."""
-        rows = self.backlog.filter(pl.col("first") <= self.horizon)
+        """Return the rows of one step, or of all, that are neither current nor held."""
+        rows = self.backlog.filter(pl.col("first") <= self.horizon, ~pl.col("is_held"))
         return rows.filter(asset=step.asset) if step else rows
 
     def current_through(self, step: Step, key: str) -> date:
@@ -193,6 +224,9 @@ class Plan:
             on_markets=False,
             own_version=pl.col("kind").replace_strict(VERSIONS, return_dtype=pl.Int32),
         )
+        final = self.inputs.final_days.lazy().select(
+            "key", "final_through", first_final="first_day"
+        )
         steps = pl.LazyFrame(
             [
                 (s.asset, s.branch == "tokens", s.kind == "market", s.lineage_version)
@@ -207,12 +241,16 @@ class Plan:
                 ["of_tokens", "on_markets"],
                 maintain_order="left_right",
             )
+            .join(final, "key", "left", maintain_order="left")
             .select(
                 *["asset", "key", "share"],
+                pl.col("final_through").fill_null(date.min),
                 # The version of all the code behind these rows.
                 version=pl.format("{}.{}", "lineage_version", "own_version"),
                 # A history has at least the horizon's day.
-                start=pl.min_horizontal("first_day", self.manifest.horizon or date.max),
+                start=pl.min_horizontal(
+                    "first_day", "first_final", self.manifest.horizon or date.max
+                ),
             )
             .collect()
         )

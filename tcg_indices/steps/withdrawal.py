@@ -25,7 +25,7 @@ _FOLLOW_THE_LEVELS = [
 
 
 def withdraw(connection: sa.Connection, inputs: Inputs) -> None:
-    """Take away the levels of each index that is not retired and has no prices left."""
+    """Take away the levels of each live index that has no prices left, nor final days."""
     index = tables.indices.c
     live = frames.read(
         connection,
@@ -34,6 +34,7 @@ def withdraw(connection: sa.Connection, inputs: Inputs) -> None:
         ),
     )
     idle = live.join(inputs.groups, "key", "anti") if inputs.manifest.horizon else live
+    idle = idle.join(inputs.final_days, "key", "anti")
     if (begun := idle.drop_nulls("inception_date")).height:
         latest = inputs.table("changes").unique("key", keep="last").select("key", "cause")
         causes = begun.join(latest, "key", "left").select(
@@ -64,6 +65,13 @@ def withdraw(connection: sa.Connection, inputs: Inputs) -> None:
         .select("share", "shard")
         .unique()
     )
+    final_shards = (
+        inputs.final_days.select("key", set_id="set_ids")
+        .explode("set_id")
+        .join(inputs.table("shards"), "set_id")
+        .join(inputs.groups, "key")
+    )
+    places = pl.concat([places, final_shards.select(places.columns).unique()])
     kept = {derived.folder(MARKS, share) for share in places["share"]}
     kept |= {derived.folder(HOLDINGS, *place) for place in places.drop_nulls().iter_rows()}
     derived.forget(connection, [MARKS, HOLDINGS], but=kept)

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import sqlalchemy as sa
@@ -21,6 +21,8 @@ _sqlite_writer = threading.Lock()
 @dataclass(frozen=True)
 class Workspace:
     home: Home
+    #: Whether a sensor or a schedule started the work, with no person to see what it publishes.
+    is_unattended: bool = field(default=False, kw_only=True)
     #: One share is calculated while another is saved. More would only cost memory.
     threads: ClassVar[int] = 2
 

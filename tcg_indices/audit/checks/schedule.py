@@ -19,7 +19,10 @@ _FALLS_ON = {
 def schedule_differences(
     indices: pl.DataFrame, events: pl.DataFrame, values: pl.DataFrame
 ) -> Iterator[Difference]:
-    """`indices` has each `cadence`, days of `list_changes`, and last day computed (`through`)."""
+    """`indices` has each `cadence`, days of `list_changes`, and last day computed (`through`).
+
+    Days up to its `final_through` are left out, since they may have had another schedule.
+    """
     ends = events.group_by("index_id").agg(last=_day.max())
     indices = (
         indices.join(values.group_by("index_id").agg(first=pl.col("day").min()), "index_id")
@@ -55,6 +58,8 @@ def schedule_differences(
             coalesce=True,
         )
         .with_columns(day="as_of_date")
+        .join(indices.select("index_id", settled="final_through"), "index_id")
+        .filter(_day > pl.col("settled"))
     )
     used, latest, previous = pl.col("used"), pl.col("latest"), pl.col("previous")
     due = (latest > previous) & (_day <= pl.col("through"))

@@ -30,9 +30,19 @@ from tcg_indices.domain.dates import day
     help="Replace: drop stored rows that the source lacks, in the sets and tokens that it names.",
 )
 @click.option(
-    "--dry-run", is_flag=True, help="Say what would be computed and restated. Writes nothing."
+    "--append",
+    is_flag=True,
+    default=None,
+    help="Add sales that have no sale_id to those of their day, and do not replace them.",
+)
+@click.option(
+    "--dry-run", is_flag=True, help="Show the levels, warnings and holds. Writes nothing."
 )
 @click.option("--recompute", is_flag=True, help="Compute all history again from the stored inputs.")
+@click.option(
+    "--reopen", type=day, metavar="DATE", help="Compute the final days from this one on again."
+)
+@click.option("--reason", help="Why they are reopened, for the restatement log.")
 @verbose_option
 def _run(dry_run: bool, verbose: bool, **asked: Any) -> None:
     """Bring every index up to date.
@@ -40,16 +50,27 @@ def _run(dry_run: bool, verbose: bool, **asked: Any) -> None:
     SOURCE is a folder of tables, a workbook or a database URL. It and the settings are remembered,
     so later runs need no arguments.
     """
-    from tcg_indices.cli import run
+    from tcg_indices.cli.deliveries import deliver_and_alert
     from tcg_indices.ingest.deliveries.deliver import Request
 
     home = chosen_home()
     if asked["source"]:
         home.refuse_real_data()
-    if dry_run:
-        run.dry_run(home, Request(**asked), verbose)
-    else:
-        run.run(home, Request(**asked), verbose)
+    deliver_and_alert(home, Request(**asked), dry_run, verbose)
+
+
+@command("approve", '--reason "A record sale, confirmed"', "pokemon-base-set-composite")
+@click.argument("slugs", nargs=-1, metavar="[SLUG]...")
+@click.option("--reason", default="", help="Why the levels are right. It is kept with the holds.")
+@verbose_option
+def _approve(slugs: tuple[str, ...], reason: str, verbose: bool) -> None:
+    """Publish levels that are held.
+
+    A SLUG stands for its whole group. With none, all held levels are published.
+    """
+    from tcg_indices.cli.holds import approve
+
+    approve(chosen_home(), slugs, reason, verbose)
 
 
 @command("demo", "", "--home /tmp/demo")
@@ -58,14 +79,6 @@ def _demo() -> None:
     from tcg_indices.cli.demo import demo
 
     demo(named_home())
-
-
-@command("status", "")
-def _status() -> None:
-    """Say what is current, what is behind and what warns."""
-    from tcg_indices.cli.status import status
-
-    status(chosen_home())
 
 
 @command("fetch", "", f"--from {date.today() - timedelta(days=30)}")

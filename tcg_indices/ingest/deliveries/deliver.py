@@ -15,6 +15,7 @@ from tcg_indices.ingest import read as sources
 from tcg_indices.ingest.deliveries import (
     earlier_formats,
     early_quotes,
+    final_days,
     guards,
     horizons,
     markets,
@@ -48,6 +49,9 @@ class Request:
     through: date | None = None
     replace: bool | None = None
     recompute: bool = False
+    #: The first of the final days that are to be computed again, and why.
+    reopen: date | None = None
+    reason: str | None = None
     #: Rows to deliver in place of any source. The remembered source is left alone.
     rows: Source | None = None
     #: In place of a settings file.
@@ -112,6 +116,10 @@ def _deliver(draft: Draft, request: Request, scratch: Path) -> None:
     if request.replace and request.append:
         raise InputError("Give --replace or --append, not both.")
     _take_settings(draft, request)
+    if request.reopen:
+        final_days.reopen(draft, request.reopen, request.reason)
+    elif request.reason:
+        raise InputError("--reason goes with --reopen DATE.")
     if request.rows is None:
         _read_and_take(draft, request, scratch)
     else:
@@ -126,7 +134,8 @@ def _deliver(draft: Draft, request: Request, scratch: Path) -> None:
     regroup(draft)
     if request.recompute:
         keys = [*draft.markets["key"], *draft.groups["key"]]
-        draft.outdate(keys, date.min, "recomputed on request")
+        draft.outdate(keys, date.min, "recomputed on request", final_too=True)
+    draft.notes += final_days.describe_late_rows(draft)
     draft.notes += [*guards.thinned_by_weighting(draft), *notes.doubts(draft)]
     draft.finish()
     _enter(draft, request)
@@ -137,7 +146,7 @@ def _enter(draft: Draft, request: Request) -> None:
     manifest, before = draft.manifest, draft.before.manifest
     has_rows = manifest.segments != before.segments or any(
         manifest.tables.get(name) != before.tables.get(name)
-        for name in ("printings", "tokens", "names", "token_ids")
+        for name in ("printings", "tokens", "names", "token_ids", "final_days")
     )
     has_rows |= (manifest.currency, manifest.quote_currency) != (
         before.currency,

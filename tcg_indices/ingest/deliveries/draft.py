@@ -7,6 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
+from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.groups import CHANGES, Changes, Shard
 from tcg_indices.domain.schemas import ATOM, QUOTES, Census
 from tcg_indices.ingest.deliveries.merging import census_of
@@ -42,7 +43,11 @@ class Draft(Inputs):
         self.displaced_sales: list[pl.DataFrame] = []
         #: Timed quotes that were left out, since their day's noon is still to come.
         self.early_quotes = QUOTES.to_frame()
+        #: For each market's `key` and `day` that may be final, how many `rows` changed.
+        self.late_rows: list[pl.DataFrame] = []
         self._changes = [CHANGES.to_frame().drop("revision")]
+        #: These reach final days too. All others begin after them.
+        self._changes_of_final_days = self._changes.copy()
         self._uncounted: list[Census] = []
         self._new_markets = self._changes[0]
 
@@ -65,6 +70,13 @@ class Draft(Inputs):
         if kept := {name: listed for name, listed in shards.items() if listed}:
             self.manifest.segments[table] = kept
 
+    def put_final_segments(self, segments: Segments) -> None:
+        if segments.listed or segments.folder in self.manifest.final:
+            self.manifest.final[segments.folder] = segments.listed
+
+    def put_log_segments(self, segments: Segments) -> None:
+        self.manifest.logs[segments.folder] = segments.listed
+
     @property
     def census(self) -> Census:
         if self._uncounted:
@@ -82,15 +94,31 @@ class Draft(Inputs):
         came, went, changed = (self.counts[table][what] for what in ("came", "went", "changed"))
         return Rows(added=came - changed, changed=changed, dropped=went - changed)
 
-    def outdate(self, keys: Iterable[str] | pl.Series, day: date, cause: str) -> None:
-        """Put these groups, or these markets and all that read them, out of date from a day."""
-        rows = pl.Series("key", list(keys), pl.String).to_frame()
-        self.outdate_each(rows.with_columns(day=day), cause)
+    def outdate(
+        self, keys: Iterable[str] | pl.Series, day: date, cause: str, *, final_too: bool = False
+    ) -> None:
+        """Put these groups, or these markets and all that read them, out of date from a day.
 
-    def outdate_each(self, rows: pl.DataFrame, cause: str | pl.Expr) -> None:
+        A group's final days stay current. With `final_too` they are written again, as they are.
+        """
+        rows = pl.Series("key", list(keys), pl.String).to_frame()
+        self.outdate_each(rows.with_columns(day=day), cause, final_too=final_too)
+
+    def outdate_each(
+        self, rows: pl.DataFrame, cause: str | pl.Expr, *, final_too: bool = False
+    ) -> None:
         """Do as `outdate` does, for each `key` from the `day` beside it."""
         text = pl.lit(cause) if isinstance(cause, str) else cause
-        self._changes.append(rows.with_columns(cause=text).select("key", "day", "cause"))
+        changes = self._changes_of_final_days if final_too else self._changes
+        changes.append(rows.with_columns(cause=text).select("key", "day", "cause"))
+
+    def count_late_rows(self, changed: pl.LazyFrame) -> None:
+        """Count the rows that may fall on final days, from their `key`, `day` and `gained`."""
+        if last_final := max(self.final_days["final_through"], default=None):
+            gained = pl.col("gained")
+            rows = pl.max_horizontal(gained.clip(0).sum(), (-gained).clip(0).sum()).cast(pl.Int64)
+            late = changed.filter(pl.col("day") <= last_final)
+            self.late_rows.append(late.group_by("key", "day").agg(rows=rows).collect())
 
     def start_afresh(self, keys: pl.Series, cause: str) -> None:
         """Disown what was computed for these markets before they last left the home.
@@ -102,7 +130,11 @@ class Draft(Inputs):
     def finish(self, only_cause: str = "") -> None:
         """Enter the changes in the manifest, as one revision."""
         manifest, changes = self.manifest, self._with_readers(pl.concat(self._changes))
-        changes = pl.concat([changes, self._new_markets])
+        final = self.final_days.select("key", "final_through")
+        after_final = pl.max_horizontal("day", pl.col("final_through") + DAY)
+        changes = changes.join(final, "key", "left").select("key", after_final, "cause")
+        unbounded = self._with_readers(pl.concat(self._changes_of_final_days))
+        changes = pl.concat([changes, unbounded, self._new_markets])
         if changes.is_empty() and manifest.revisions:
             return
         changes = changes.with_columns(cause=pl.lit(only_cause) if only_cause else "cause")

@@ -194,6 +194,6 @@ def _retention_changed(draft: Draft) -> None:
     """Compute again the pruned days that are wanted again, or prune at once those that are not."""
     manifest, before = draft.manifest, draft.before.manifest
     if manifest.pruned_through < before.pruned_through:
-        draft.outdate(draft.markets["key"], manifest.pruned_through + DAY, SETTINGS)
+        draft.outdate(draft.markets["key"], manifest.pruned_through + DAY, SETTINGS, final_too=True)
     elif manifest.horizon and manifest.horizon == before.horizon:
-        draft.outdate(draft.markets["key"], manifest.horizon, SETTINGS)
+        draft.outdate(draft.markets["key"], manifest.horizon, SETTINGS, final_too=True)

@@ -212,12 +212,14 @@ def _note_changes(
         draft.count(table, changed)
         graders = draft.manifest.graders
         graders += sorted(set(changed["grader"].unique()) - set(graders))
+    key = market_key(of_tokens=table == "quotes")
+    draft.count_late_rows(changed.lazy().select(key, "gained", day=DAY[table]))
     if table == "population":
         priced = draft.census.drop_nulls("first_priced")
         changed = merging.population_differences(old, new).join(priced, ATOM)
         changed = changed.with_columns(pl.max_horizontal("as_of_date", "first_priced"))
     earliest = changed.group_by("set_id").agg(day=pl.min(DAY[table]))
-    earliest = earliest.with_columns(market_key(of_tokens=table == "quotes"))
+    earliest = earliest.with_columns(key)
     draft.outdate_each(earliest, CAUSES[table])
     if table != "population":
         draft.repriced.append(earliest)

@@ -8,7 +8,7 @@ import polars as pl
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.groups import market_key
 from tcg_indices.domain.spelling import find_nearest
-from tcg_indices.ingest.deliveries import earlier_formats
+from tcg_indices.ingest.deliveries import earlier_formats, final_days
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.printings import put_printings
 from tcg_indices.ingest.deliveries.regrouping import regroup
@@ -19,7 +19,16 @@ from tcg_indices.storage.files.segments import is_among
 from tcg_indices.storage.home import FORMAT
 
 #: What an undo leaves as it is: these say what has been stored and computed since.
-_NEVER_RESTORED = {"format", "home_id", "graders", "symbols", "replaced", "revisions", "deliveries"}
+_NEVER_RESTORED = {
+    "format",
+    "home_id",
+    "graders",
+    "symbols",
+    "replaced",
+    "revisions",
+    "deliveries",
+    "logs",
+}
 
 
 def undo(draft: Draft, only: int | None = None) -> None:
@@ -57,9 +66,12 @@ def undo(draft: Draft, only: int | None = None) -> None:
     set_settings_aside(draft)
 
     # The two states differ from the same days, whichever comes first.
-    draft.outdate_each(draft.table("changes").filter(revision=earlier.revision), "")
+    changes = draft.table("changes").filter(revision=earlier.revision)
+    draft.outdate_each(changes, "")
+    draft.outdate_each(changes.join(draft.final_days, "key", "semi"), "", final_too=True)
+    final_days.outdate_unfinalized(draft)
     if is_converted or (earlier.revision and earlier.revision not in before.revisions):
-        draft.outdate(draft.markets["key"], date.min, "")
+        draft.outdate(draft.markets["key"], date.min, "", final_too=True)
     horizon = draft.manifest.horizon
     if horizon and horizon != before.horizon:
         draft.outdate(draft.markets["key"], horizon, "")

@@ -65,14 +65,15 @@ def drop_unseasoned(
 
 def market_for(rules: CardRules, weighting: str, rows: AtomDays) -> Market:
     """Return the engine's market, in which `population` holds the copies."""
-    copies, confidence = COPIES[weighting], pl.col("confidence_score")
     begun = pl.col("day") >= rules.start if isinstance(rules, Basket) else True
-    return rows.filter(pl.col("age") <= rules.carry_days, begun).select(
-        "set_id",
-        "day",
-        "member",
-        copies.alias("population"),
-        confidence,
-        price="fair_value",
-        units=pl.when(copies > 0).then(copies * (confidence / 100).sqrt()),
+    counted = rows.filter(pl.col("age") <= rules.carry_days, begun)
+    copies = COPIES[weighting].cast(pl.Int64).alias("population")
+    return with_units(
+        counted.select("set_id", "day", "member", copies, "confidence_score", price="fair_value")
     )
+
+
+def with_units(rows: pl.DataFrame) -> Market:
+    """Add the units that an index holds of an atom: its copies, dampened by its confidence."""
+    copies, confidence = pl.col("population"), pl.col("confidence_score")
+    return rows.with_columns(units=pl.when(copies > 0).then(copies * (confidence / 100).sqrt()))

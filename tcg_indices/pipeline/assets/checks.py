@@ -9,6 +9,7 @@ from tcg_indices.pipeline.partitions import partitions_of
 from tcg_indices.pipeline.resources import HomeResource
 from tcg_indices.steps import audits
 from tcg_indices.steps.graph import STEPS, Step
+from tcg_indices.steps.holds import describe_holds
 from tcg_indices.steps.warnings import health
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.sql import database
@@ -21,6 +22,7 @@ _WARNINGS = {
     "index_values": _LEVELS,
     "token_index_values": [*_LEVELS, "absent_member"],
 }
+_HOLDS = "no_level_is_held"
 
 
 def _checks_of(step: Step) -> dg.AssetChecksDefinition:
@@ -28,6 +30,8 @@ def _checks_of(step: Step) -> dg.AssetChecksDefinition:
     kinds = {f"no_{kind}": kind for kind in _WARNINGS.get(step.asset, [])}
     described = {name: audit.__doc__ for name, audit in identities.items()}
     described |= {name: f"Warns of: {health.KINDS[kind].lower()}." for name, kind in kinds.items()}
+    if step.kind == "values":
+        described[_HOLDS] = "No level waits for a correction, or for the job `approve`."
 
     @dg.multi_asset_check(
         name=f"check_{step.asset}",
@@ -53,6 +57,8 @@ def _checks_of(step: Step) -> dg.AssetChecksDefinition:
         for name in sorted(key.name for key in context.selected_asset_check_keys):
             if name in kinds:
                 lines = warnings.filter(kind=kinds[name])["line"].to_list()
+            elif name == _HOLDS:
+                lines = describe_holds(home.plan(), step.branch)
             else:
                 lines = audits.audit(home.home, step.asset, identities[name], days)
             yield dg.AssetCheckResult(

@@ -2,7 +2,7 @@
 
 import dagster as dg
 
-from tcg_indices.pipeline.automation import schedules, sensors
+from tcg_indices.pipeline.automation import approving, schedules, sensors
 from tcg_indices.pipeline.graph import graph
 from tcg_indices.storage.home import Home
 
@@ -10,6 +10,8 @@ from tcg_indices.storage.home import Home
 def definitions(home: Home) -> dg.Definitions:
     assets = graph(home)
     triggers = dg.Definitions(
-        sensors=sensors.sensors(home, assets.jobs or []), schedules=schedules.schedules(home)
+        jobs=[approving.approve],
+        sensors=sensors.sensors(home, assets.jobs or []),
+        schedules=schedules.schedules(home),
     )
     return dg.Definitions.merge(assets, triggers)

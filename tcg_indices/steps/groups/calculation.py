@@ -4,7 +4,7 @@ Stored groups and baskets that are only tried both come through here.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property, lru_cache
 from typing import NamedTuple, Protocol
@@ -24,10 +24,19 @@ from tcg_indices.engine.levels import (
     levels,
     links_over_shards,
 )
-from tcg_indices.engine.market import Universe
-from tcg_indices.engine.membership import MARK, Holdings, Marks, Membership, Part, mark_shards
+from tcg_indices.engine.market import Market, Universe
+from tcg_indices.engine.membership import (
+    MARK,
+    Holdings,
+    Marks,
+    Membership,
+    Part,
+    last_marks,
+    mark_shards,
+)
 from tcg_indices.engine.positions import ROW, IndexDays, Positions
 from tcg_indices.markets.feeds import Feed
+from tcg_indices.steps.final.days import FinalDays
 from tcg_indices.steps.groups.freshness import Freshness
 from tcg_indices.storage.files.segments import is_among
 
@@ -60,6 +69,10 @@ class Calculation:
     holdings_at: Callable[..., Holdings]
     #: None where the home has no sales, and for tokens.
     freshness: Freshness | None = None
+    #: The days that are read as they were published, whatever the prices now say.
+    final: FinalDays | None = None
+    #: Those of `sets` that the indices read on final days, and read no longer.
+    former_sets: tuple[int, ...] = ()
 
     @cached_property
     def shards(self) -> list[Shard]:
@@ -80,12 +93,35 @@ class Calculation:
         """
 
         def load(shard: Shard) -> Part:
-            market = self.feed.market(self.prices(shard).read(first, last, *self._concerns(shard)))
-            return Part(market, self._universe(shard), self.holdings_at(shard, opening))
+            holdings, universe = self.holdings_at(shard, opening), self._universe(shard)
+            universe = _with_leaving(universe, holdings) if self.final else universe
+            return Part(self.market(shard, first, last), universe, holdings)
 
         if not self.shards:
             return opening.clear()
         return mark_shards(self.shards, load, self.feed.rules, (first, last), opening, keep)
+
+    def close_final_days(self, keep: Callable[[Shard, Holdings], object]) -> Marks:
+        """Return a mark at the close of the last final day, for each index that has none there.
+
+        It follows from the index's last final mark, since nothing was decided in between.
+        """
+        assert self.final is not None
+        day, undecided = self.final.through, self.feed.rules.without_decisions()
+        opening = last_marks(self.final.marks).filter(pl.col("since") <= day)
+        replay = replace(self, feed=replace(self.feed, rules=undecided))
+        return replay.mark(day.replace(day=1), day, opening, keep) if opening.height else opening
+
+    def market(self, shard: Shard, first: date, last: date) -> Market:
+        """Return a shard's market for these days: as published where final, else as it is now."""
+        if self.final is None or first > self.final.through:
+            return self.current_market(shard, first, last)
+        later = self.current_market(shard, self.final.through + DAY, last)
+        return pl.concat([self.final.market(shard, first, last).select(later.columns), later])
+
+    def current_market(self, shard: Shard, first: date, last: date) -> Market:
+        """Return the market that a shard's prices give now, also for days that are final."""
+        return self.feed.market(self.prices(shard).read(first, last, *self._concerns(shard)))
 
     def levels(self, first: date, last: date, marks: Marks, anchors: Anchors) -> Iterator[Block]:
         """Yield the levels, a block at a time. `anchors` has each index's last before `first`."""
@@ -108,7 +144,7 @@ class Calculation:
         in_force, parts = _in_force(marks, spans), []
         for (shard,), own in sets.sort("shard").partition_by("shard", as_dict=True).items():
             wanted = own.join(asked, "index_id").select("set_id", "day").unique()
-            market = self.feed.market(self.prices(shard).read_days(wanted, *where))
+            market = self._market_on(shard, wanted, *where)
             held = Membership(in_force, self.holdings_at(shard, in_force, *where))
             parts.append(held_rows(Positions(market, held, self.feed.rules, asked, partial=True)))
         return pl.concat(parts).sort(*ROW, "member")
@@ -125,7 +161,7 @@ class Calculation:
 
         def shards(asked: IndexDays) -> Iterator[Positions]:
             for shard in self.shards:
-                market = self.feed.market(self._read_back_to(anchors, shard, first, last))
+                market = self._read_back_to(anchors, shard, first, last)
                 priced_days.append(find_runs(market, "set_id", "day").select("set_id", "day"))
                 market = self.freshness.add_to(market, shard) if self.freshness else market
                 held = Membership(in_force, self.holdings_at(shard, in_force, pl.col("held")))
@@ -143,32 +179,35 @@ class Calculation:
             first, last, values, pl.concat(priced_days).filter(pl.col("day") >= first).unique()
         )
 
-    def _read_back_to(
-        self, anchors: Anchors, shard: Shard, first: date, last: date
-    ) -> pl.DataFrame:
-        """Return a shard's prices for these days, and for the earlier ones that they link to."""
-        prices, concerns, is_near = (
-            self.prices(shard),
-            self._concerns(shard),
-            pl.col("day") >= first - _READ_ALONG,
-        )
-        start = min([first, *anchors.filter(is_near)["day"].unique()])
+    def _read_back_to(self, anchors: Anchors, shard: Shard, first: date, last: date) -> Market:
+        """Return a shard's market for these days, and for the earlier ones that they link to."""
+        is_near = pl.col("day") >= first - _READ_ALONG
+        market = self.market(shard, min([first, *anchors.filter(is_near)["day"].unique()]), last)
         far = anchors.filter(~is_near).join(self.sets.filter(shard=shard), "index_id")
-        rows = prices.read(start, last, *concerns)
-        return (
-            pl.concat([prices.read_days(far["set_id", "day"], *concerns), rows])
-            if far.height
-            else rows
-        )
+        if far.is_empty():
+            return market
+        return pl.concat([self._market_on(shard, far["set_id", "day"]), market])
+
+    def _market_on(self, shard: Shard, wanted: pl.DataFrame, *where: pl.Expr) -> Market:
+        """Return a shard's market for each `set_id` on the `day` beside it, and maybe on others."""
+        is_final = pl.col("day") <= (self.final.through if self.final else date.min)
+        later = wanted.filter(~is_final, ~pl.col("set_id").is_in(self.former_sets))
+        market = self.feed.market(self.prices(shard).read_days(later, *where))
+        if self.final is None:
+            return market
+        published = self.final.market_on(shard, wanted.filter(is_final), *where)
+        return pl.concat([published.select(market.columns), market])
 
     def _concerns(self, shard: Shard) -> list[pl.Expr]:
-        """Return the tests for the universe's rows in a shard."""
-        is_in_universe = self.feed.is_in_universe
-        if is_in_universe is None:
-            is_in_universe = pl.col("member").is_in(
-                self._universe(shard)["member"].unique().implode()
-            )
-        return [is_among("set_id", self._set_ids(shard)), is_in_universe]
+        """Return the tests for a shard's rows of the universe, and of members that have left it."""
+        is_wanted = self.feed.is_in_universe
+        if is_wanted is None:
+            is_wanted = pl.col("member").is_in(self._universe(shard)["member"].unique().implode())
+        if self.final:
+            leaving = self.final.members.to_frame("member").filter(~is_wanted)["member"]
+            is_wanted |= is_among("member", leaving)
+        ids = self._set_ids(shard)
+        return [is_among("set_id", ids.filter(~ids.is_in(self.former_sets))), is_wanted]
 
     def _set_ids(self, shard: Shard) -> pl.Series:
         return self.sets.filter(shard=shard)["set_id"].unique()
@@ -182,8 +221,14 @@ class Calculation:
         return lru_cache(maxsize=1)(lambda shard: self.feed.universe(self._set_ids(shard)))
 
 
-def last_marks(marks: Marks) -> Marks:
-    return marks.filter(pl.col("since") == pl.col("since").max().over("index_id"))
+def _with_leaving(universe: Universe, opening: Holdings) -> Universe:
+    """Add the members that an index has from a final day, and could not admit now."""
+    key = ["index_id", "member"]
+    leaving = opening.filter("held").select(key).join(universe, key, "anti")
+    if leaving.is_empty():
+        return universe
+    staying = universe.select(*key, is_leaving=False)
+    return pl.concat([staying, leaving.with_columns(is_leaving=True)])
 
 
 def _in_force(marks: Marks, spans: pl.DataFrame) -> Marks:

@@ -7,32 +7,40 @@ import polars as pl
 
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.groups import Shard
-from tcg_indices.engine.membership import Holdings, Marks
-from tcg_indices.steps.batch import Batch
+from tcg_indices.engine.membership import IS_LASTING, Holdings, Marks
+from tcg_indices.steps.batch import Batch, Output
 from tcg_indices.steps.derived_tables import MARKS
+from tcg_indices.steps.groups.calculation import Calculation
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.warnings.levels import membership_warnings
 from tcg_indices.storage.files.segments import is_among
 
 AS_OF, SINCE = pl.col("as_of"), pl.col("since")
-#: Any other mark only ended a run. The next one drops it, so every split leaves the same marks.
-_LASTING = pl.col("rebalanced") | (SINCE == AS_OF) | (AS_OF.dt.month_end() == AS_OF)
 
 
 def compute_constituents(batch: Batch) -> None:
     groups = StoredGroups.of(batch)
     if (calculation := groups.calculation) is None:
         return
-    earlier = MARKS.schema.to_frame()
-    if not batch.is_from_the_start:
+    final_through, earlier = groups.final.through, MARKS.schema.to_frame()
+    if batch.last < final_through:
+        batch.advance((batch.last - batch.first).days + 1)
+        return
+    if not batch.is_from_the_start and batch.first > final_through:
         earlier = groups.marks.filter(batch.first > AS_OF)
     start = batch.first if batch.is_from_the_start else _start(batch.first, earlier)
+    start = max(start, final_through + DAY)
     opening = earlier.filter(start - DAY == AS_OF, start == SINCE)
+    passing = earlier if batch.is_from_the_start else groups.derived_marks(date.min, start - DAY)
     marks = batch.output(MARKS, only=groups.is_ours, first=start)
     holdings = {
         shard: batch.output(groups.holdings_table, shard, only=groups.is_ours, first=start)
         for shard in calculation.shards
     }
+    if groups.has_final_days and start == final_through + DAY:
+        if opening.height < groups.final.marks["index_id"].n_unique():
+            opening = _close_final_days(batch, groups, calculation, marks, holdings)
+        batch.advance(max(0, (start - batch.first).days))
 
     def keep(first: date, last: date, shard: Shard, rows: Holdings) -> None:
         if first < last == batch.last:
@@ -52,10 +60,27 @@ def compute_constituents(batch: Batch) -> None:
         batch.advance(max(0, (last - max(first, batch.first)).days + 1))
     batch.warn(warnings)
 
-    for (day,), passing in earlier.filter(~_LASTING, start > AS_OF).group_by("as_of"):
-        is_passing = is_among("index_id", passing["index_id"]) & (SINCE > AS_OF)
+    for (day,), own in passing.filter(~IS_LASTING, batch.last > AS_OF).group_by("as_of"):
+        is_passing = is_among("index_id", own["index_id"]) & (SINCE > AS_OF)
         for output in [marks, *holdings.values()]:
             output.segments.replace(day, day, output.segments.table.schema.to_frame(), is_passing)
+
+
+def _close_final_days(
+    batch: Batch,
+    groups: StoredGroups,
+    calculation: Calculation,
+    marks: Output,
+    holdings: dict[Shard, Output],
+) -> Marks:
+    """Return each index's mark at the close of the last final day, and store the new ones."""
+    day, only = groups.final.through, batch.only(groups.is_ours)
+    end = batch.replaced[1] if batch.last == day else day
+    for output in [marks, *holdings.values()]:
+        output.segments.replace(day, end, output.segments.table.schema.to_frame(), only)
+    made = calculation.close_final_days(lambda shard, rows: holdings[shard].segments.add(rows))
+    marks.segments.add(made)
+    return pl.concat([groups.final.marks.filter(day < SINCE), made])
 
 
 def _start(first: date, earlier: Marks) -> date:

@@ -8,14 +8,13 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.engine.levels import levels, links
-from tcg_indices.engine.membership import Membership
+from tcg_indices.engine.membership import Membership, last_marks
 from tcg_indices.engine.positions import Positions
 from tcg_indices.engine.rules import Rules
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.early_quotes import read_clock
 from tcg_indices.markets.tokens.market import split_on
 from tcg_indices.steps.graph import token_index_values
-from tcg_indices.steps.groups.calculation import last_marks
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.plan import Plan
 from tcg_indices.storage.derived import Derived

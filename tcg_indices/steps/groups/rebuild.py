@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import replace
 from datetime import date
+from itertools import chain
 
 import polars as pl
 import sqlalchemy as sa
@@ -47,9 +48,10 @@ def rebuilt_contributions(
     original = groups.all_indices.filter(index_id=index_id)["computed_as"].item()
     alone = replace(groups, all_indices=groups.all_indices.filter(index_id=original))
     if alone.calculation is not None and first <= last:
-        for block in (block for block in alone.levels(first, last) if block.values.height):
-            held = alone.calculation.held_on(block.values, alone.marks)
-            rows = contributions(held, block.values).with_columns(
-                index_id=pl.lit(index_id, pl.Int64)
-            )
+        final_blocks = alone.calculation.blocks(first, min(last, alone.final.through))
+        final = (alone.final.levels(*days) for days in final_blocks)
+        later = (block.values for block in alone.levels(first, last))
+        for values in (values for values in chain(final, later) if values.height):
+            held = alone.calculation.held_on(values, alone.marks)
+            rows = contributions(held, values).with_columns(index_id=pl.lit(index_id, pl.Int64))
             yield alone.tables.contribution_rows(rows)

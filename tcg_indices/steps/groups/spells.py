@@ -3,7 +3,9 @@
 import polars as pl
 import sqlalchemy as sa
 
+from tcg_indices.domain.calendar import DAY
 from tcg_indices.steps.batch import Batch
+from tcg_indices.steps.final.editions import restore_editions
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.storage.sql import contributions, members
 
@@ -26,6 +28,15 @@ def save_spells(batch: Batch, groups: StoredGroups, connection: sa.Connection) -
         carry_days=group.carry_days, weighting=pl.lit(group.weighting)
     )
     pruned_through = batch.inputs.manifest.pruned_through
+    first, final_through = max(batch.first, pruned_through + DAY), groups.final.through
+    # Indices follow editions by whole blocks, so the last block's final days are needed too.
+    last = min(final_through, contributions.last_day_of(contributions.block_of(batch.last)))
     contributions.follow_editions(
-        connection, sets, batch.replaced, ids=groups.ids, pruned_through=pruned_through
+        connection,
+        sets,
+        batch.replaced,
+        ids=groups.ids,
+        pruned_through=pruned_through,
+        final_through=final_through,
+        restored=list(restore_editions(connection, groups, first, last)),
     )

@@ -9,11 +9,12 @@ from typing import Self
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.domain.groups import Groups, IndexGroup, Kind, Shard
+from tcg_indices.domain.calendar import DAY
+from tcg_indices.domain.groups import TOKENS, Groups, IndexGroup, Kind, Shard, final_place
 from tcg_indices.domain.rules import TokenIndex
 from tcg_indices.engine.levels import ANCHORS, Anchors
-from tcg_indices.engine.membership import MARK, Holdings, Marks, Membership
-from tcg_indices.markets.feeds import card_feed, token_feed
+from tcg_indices.engine.membership import IS_LASTING, MARK, Holdings, Marks, Membership
+from tcg_indices.markets.feeds import NO_MEMBERS, card_feed, token_feed
 from tcg_indices.steps.batch import Batch, Connect
 from tcg_indices.steps.derived_tables import (
     HOLDINGS,
@@ -22,6 +23,7 @@ from tcg_indices.steps.derived_tables import (
     TOKEN_HOLDINGS,
     TOKEN_QUOTES,
 )
+from tcg_indices.steps.final.days import FinalDays
 from tcg_indices.steps.groups.calculation import Block, Calculation
 from tcg_indices.steps.groups.freshness import Freshness
 from tcg_indices.storage.derived import Derived
@@ -35,10 +37,11 @@ class StoredGroups:
     inputs: Inputs
     derived: Derived
     reading: Connect
-    #: They all have the same rules and weighting.
+    #: They all have the same rules, weighting and last final day.
     rows: Groups
     #: Every live index of the groups: `index_id`, `key`, `slug`, `scope_type`, `grade_filter`, and
     #: as `computed_as` its own id or, for a twin, that of the index whose figures it is given.
+    #: A twin also has its entry for `final_days.twins` as `twin`.
     all_indices: pl.DataFrame
 
     @classmethod
@@ -53,10 +56,15 @@ class StoredGroups:
         )
         with reading() as connection:
             rows = frames.read(connection, query.where(index.group_key.in_(keys), ~index.retired))
-        original = pl.coalesce("same_as", "slug").replace_strict(
+        # An index whose final days differ from another's is computed by itself ever after.
+        twin, twins = pl.format("{}={}", "slug", "same_as"), pl.col("twins")
+        is_twin = twins.is_null() | twins.list.contains(twin)
+        original = pl.coalesce(pl.when(is_twin).then("same_as"), "slug").replace_strict(
             rows["slug"], rows["index_id"], return_dtype=pl.Int64
         )
-        indices = rows.select("index_id", "key", *described, computed_as=original)
+        indices = rows.join(inputs.final_days.select("key", twins), "key", "left").select(
+            "index_id", "key", *described, computed_as=original, twin=pl.when(is_twin).then(twin)
+        )
         return cls(
             inputs, derived, reading, inputs.groups.filter(pl.col("key").is_in(keys)), indices
         )
@@ -90,13 +98,39 @@ class StoredGroups:
     @cached_property
     def indices(self) -> pl.DataFrame:
         """Those that are computed, which twins are not."""
-        return self.all_indices.filter(index_id=pl.col("computed_as")).drop("computed_as")
+        return self.all_indices.filter(index_id=pl.col("computed_as")).drop("computed_as", "twin")
 
     @cached_property
     def sets(self) -> pl.DataFrame:
         """Each group's `key`, with each `set_id` that it reads and that set's `shard`."""
         read = self.rows.select("key", market="markets").explode("market")
         return read.join(self.inputs.markets.select("set_id", "shard", market="key"), "market")
+
+    @cached_property
+    def final(self) -> FinalDays:
+        spans = self.inputs.final_days.join(self.rows, "key", "semi")
+        sets = spans.select("key", set_id="set_ids").explode("set_id").drop_nulls()
+        if self.group.holds_tokens:
+            sets = sets.with_columns(shard=pl.lit(TOKENS))
+        else:
+            sets = sets.join(self.inputs.table("shards"), "set_id")
+        return FinalDays(
+            self.inputs,
+            min(spans["final_through"], default=date.min),
+            self.rows.select(final_place()).item(0, 0),
+            self.group.holds_tokens,
+            self.indices.select("slug", "index_id"),
+            sets,
+        )
+
+    @property
+    def has_final_days(self) -> bool:
+        return self.final.through > date.min
+
+    @cached_property
+    def sets_ever_read(self) -> pl.DataFrame:
+        """As `sets`, with those that a group read only on its final days."""
+        return pl.concat([self.sets.select(self.final.sets.columns), self.final.sets]).unique()
 
     def with_twins(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Return each computed index's rows, once for itself and once for each twin."""
@@ -120,14 +154,17 @@ class StoredGroups:
         else:
             described = inputs.table("indices").join(indices.select("slug", "index_id"), "slug")
             graders, table = inputs.manifest.graders, MARKET_CAP
-            feed = card_feed(group, described, inputs.printings, inputs.census, graders)
-        sets = indices.join(self.sets, "key").select("index_id", "set_id", "shard")
+            admitted = self.final.members if self.has_final_days else NO_MEMBERS
+            feed = card_feed(group, described, inputs.printings, inputs.census, graders, admitted)
+        sets = indices.join(self.sets_ever_read, "key").select("index_id", "set_id", "shard")
         return Calculation(
             feed,
             sets,
             lambda shard: self.derived.segments(table, shard),
             self.holdings_at,
             Freshness.of(inputs, self.derived, inputs.manifest.graders, group.rules),
+            self.final if self.has_final_days else None,
+            tuple(self.final.sets.join(self.sets, "set_id", "anti")["set_id"]),
         )
 
     @cached_property
@@ -135,18 +172,36 @@ class StoredGroups:
         return self.marks_between(date.min, date.max)
 
     def marks_between(self, first: date, last: date) -> Marks:
+        """Return the marks of these days: the final ones, and after them those that are derived."""
+        derived = self.derived_marks(max(first, self.final.through), last)
+        if not self.has_final_days:
+            return derived
+        final = self.final.marks.filter(pl.col("as_of").is_between(first, last))
+        return pl.concat([final, derived.filter(~self._is_final).join(final, MARK, "anti")])
+
+    def derived_marks(self, first: date, last: date) -> Marks:
         is_computed = is_among("index_id", self.indices["index_id"])
         return self.derived.segments(MARKS, self.share).read(first, last, is_computed)
 
     def holdings_at(self, shard: Shard, marks: Marks, *where: pl.Expr) -> Holdings:
         """Return one shard's holdings at these marks, as far as they pass the tests."""
+        final, later = marks.filter(self._is_final), marks.filter(~self._is_final)
         stored = self.derived.segments(self.holdings_table, self.share, shard)
-        rows = stored.read_days(marks["index_id", "as_of"], *where)
-        return rows.join(marks, MARK, "semi", maintain_order="left")
+        rows = stored.read_days(later["index_id", "as_of"], *where)
+        rows = rows.join(later, MARK, "semi", maintain_order="left")
+        return (
+            pl.concat([self.final.holdings_at(shard, final, *where), rows])
+            if final.height
+            else rows
+        )
+
+    @property
+    def _is_final(self) -> pl.Expr:
+        return IS_LASTING & (pl.col("as_of") <= self.final.through)
 
     def memberships(self, marks: Marks, *where: pl.Expr) -> Iterator[Membership]:
         """Yield these marks with each shard's holdings at them in turn."""
-        for shard in self.sets["shard"].unique().sort() if marks.height else ():
+        for shard in self.sets_ever_read["shard"].unique().sort() if marks.height else ():
             yield Membership(marks, self.holdings_at(shard, marks, *where))
 
     def anchors_before(self, day: date) -> Anchors:
@@ -158,7 +213,11 @@ class StoredGroups:
             return levels.latest(connection, ids, day).select(ANCHORS.names())
 
     def levels(self, first: date, last: date, anchors: Anchors | None = None) -> Iterator[Block]:
-        """Calculate the levels of these days, from the anchors or else from the stored levels."""
+        """Calculate the levels of these days, from the anchors or else from the stored levels.
+
+        Those that are final are left out.
+        """
         assert self.calculation is not None
+        first = max(first, self.final.through + DAY)
         anchors = self.anchors_before(first) if anchors is None else anchors
         return self.calculation.levels(first, last, self.marks, anchors)

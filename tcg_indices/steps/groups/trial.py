@@ -15,13 +15,13 @@ from tcg_indices.domain.market_frames import PRICES, AtomDays
 from tcg_indices.domain.rules import Basket
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.engine.levels import ANCHORS
-from tcg_indices.engine.membership import MARK, MARKS, Holdings, Marks, Membership
+from tcg_indices.engine.membership import MARK, MARKS, Holdings, Marks, Membership, last_marks
 from tcg_indices.markets.cards import baskets, weights
 from tcg_indices.markets.feeds import card_feed
 from tcg_indices.markets.indices import basket_rows
 from tcg_indices.steps.derived_tables import FAIR_VALUE, HOLDINGS, MARKET_CAP
 from tcg_indices.steps.graph import market_cap
-from tcg_indices.steps.groups.calculation import Calculation, Prices, last_marks
+from tcg_indices.steps.groups.calculation import Calculation, Prices
 from tcg_indices.steps.groups.freshness import Freshness
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.prices.markets import make_atom_days

@@ -1,5 +1,6 @@
 """The index_values step: publishes levels, contributions and current members together."""
 
+from collections.abc import Callable, Iterator
 from datetime import date
 from functools import partial
 
@@ -7,13 +8,16 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain import atoms
+from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.groups import TOKENS
 from tcg_indices.domain.rules import Benchmark
 from tcg_indices.engine.levels import Anchors, Levels, contributions
+from tcg_indices.engine.membership import last_marks
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.derived_tables import TOKEN_QUOTES
-from tcg_indices.steps.groups.calculation import Calculation, last_marks
+from tcg_indices.steps.groups.calculation import Block, Calculation
+from tcg_indices.steps.groups.holding import find_holds
 from tcg_indices.steps.groups.spells import save_spells
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.warnings.levels import level_warnings
@@ -28,10 +32,17 @@ def compute_index_values(batch: Batch) -> None:
     groups = StoredGroups.of(batch)
     calculation, ids = groups.calculation, groups.ids
     anchors = groups.anchors_before(batch.replaced[0])
+    final = groups.final.levels(batch.replaced[0], batch.last)
+    opening = pl.concat([anchors, final.select(anchors.columns)]).unique("index_id", keep="last")
+    blocks = list(_calculate(batch, groups, opening)) if calculation else []
+    new = [block.values for block in blocks] if calculation else [_benchmark(batch, groups)]
+    own = pl.concat([final, *new], how="diagonal_relaxed")
+    if (held := find_holds(batch, groups, anchors, own)).height:
+        batch.hold(held)
+        return
+    batch.warn(level_warnings(batch, groups, opening, blocks), after=groups.final.through)
     if calculation:
-        own = _calculate(batch, groups, calculation, anchors)
-    else:
-        own = _benchmark(batch, groups)
+        batch.saves.append(_prepare_contributions(batch, groups, calculation, own))
     batch.count(values := groups.with_twins(own))
     causes = groups.all_indices.join(batch.due, "key").select("index_id", "cause")
     with batch.reading() as connection:
@@ -46,7 +57,8 @@ def compute_index_values(batch: Batch) -> None:
             gist.save(connection)
         if batch.differed and not batch.is_rerun:
             # The next step writes these again. Until then, none is better than one on old figures.
-            members.clear_events(connection, ids, *batch.replaced)
+            first = max(batch.replaced[0], groups.final.through + DAY)
+            members.clear_events(connection, ids, first, batch.replaced[1])
         if batch.is_to_the_end:
             now = groups.memberships(last_marks(marks), pl.col("held"))
             reviewed = marks.filter("rebalanced", pl.col("as_of") >= batch.first).height
@@ -62,20 +74,21 @@ def compute_index_values(batch: Batch) -> None:
     batch.saves.append(save)
 
 
-def _calculate(
-    batch: Batch, groups: StoredGroups, calculation: Calculation, anchors: Anchors
-) -> Levels:
-    """Return the batch's levels, and leave its warnings and contributions to be saved."""
-    blocks = []
+def _calculate(batch: Batch, groups: StoredGroups, anchors: Anchors) -> Iterator[Block]:
+    """Yield the levels of the batch's days that are not final."""
+    batch.advance(max(0, (min(groups.final.through, batch.last) - batch.first).days + 1))
     for block in groups.levels(batch.first, batch.last, anchors):
-        _refuse_the_unstorable(groups, calculation, block.values)
-        blocks.append(block)
+        _refuse_the_unstorable(groups, block.values)
         batch.advance((block.last - block.first).days + 1)
-    values = pl.concat(block.values for block in blocks)
-    batch.warn(level_warnings(batch, groups, calculation, anchors, blocks))
+        yield block
+
+
+def _prepare_contributions(
+    batch: Batch, groups: StoredGroups, calculation: Calculation, values: Levels
+) -> Callable[[sa.Connection], None]:
+    """Return a function that saves the contributions behind these levels."""
     if not groups.group.holds_tokens:
-        batch.saves.append(partial(save_spells, batch, groups))
-        return values
+        return partial(save_spells, batch, groups)
     pruned_through = batch.inputs.manifest.pruned_through
     kept = values.filter(pl.col("day") > pruned_through)
     rows = groups.tables.contribution_rows(
@@ -87,13 +100,13 @@ def _calculate(
             members.clear_token_contributions(connection, groups.ids, *days)
         frames.insert(connection, tables.token_contributions, rows)
 
-    batch.saves.append(save_token_rows)
-    return values
+    return save_token_rows
 
 
-def _refuse_the_unstorable(groups: StoredGroups, calculation: Calculation, values: Levels) -> None:
+def _refuse_the_unstorable(groups: StoredGroups, values: Levels) -> None:
+    calculation = groups.calculation
     wrong = values.filter(~((pl.col("level") < _LARGEST) & (pl.col("divisor") < _LARGEST)))
-    if wrong.is_empty():
+    if wrong.is_empty() or calculation is None:
         return
     wrong = wrong.sort("day").head(1)
     rows, day = contributions(calculation.held_on(wrong, groups.marks), wrong), wrong["day"][0]
@@ -115,7 +128,9 @@ def _benchmark(batch: Batch, groups: StoredGroups) -> pl.DataFrame:
     rules = groups.group.rules
     assert isinstance(rules, Benchmark)
     own = (pl.col("symbol") == rules.symbol) & (pl.col("age") == 0)
-    quotes = batch.derived.segments(TOKEN_QUOTES, TOKENS).read(batch.first, batch.last, own)
+    quotes = batch.derived.segments(TOKEN_QUOTES, TOKENS).read(
+        max(batch.first, groups.final.through + DAY), batch.last, own
+    )
     batch.advance((batch.last - batch.first).days + 1)
     index_id = pl.lit(groups.ids[0], pl.Int64)
     return _as_levels(quotes.select("day", index_id=index_id, level="quoted_price"))

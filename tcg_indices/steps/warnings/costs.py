@@ -5,16 +5,18 @@ the spike, or with the member carried over its gap. All other prices and units s
 """
 
 from datetime import date
+from math import inf
 
 import polars as pl
 
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.rules import MOST_CARRY_DAYS
-from tcg_indices.engine.levels import Levels
+from tcg_indices.engine.levels import NEAR_A_JUMP, Levels
 from tcg_indices.engine.positions import ROW
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.groups.calculation import Calculation
 from tcg_indices.steps.groups.stored_groups import StoredGroups
+from tcg_indices.steps.warnings.prices import JUMP
 from tcg_indices.steps.warnings.subjects import SET, readership, severity
 from tcg_indices.storage.sql import warnings
 
@@ -26,9 +28,10 @@ def cost_warnings(
     batch: Batch, groups: StoredGroups, calculation: Calculation, values: Levels
 ) -> list[pl.DataFrame]:
     """Return each suspect price again for each group, with its cost where that weighs most."""
+    start = max(batch.first, groups.final.through + DAY)
     asset = "token_quotes" if groups.group.holds_tokens else "fair_value"
     with batch.reading() as connection:
-        suspects = warnings.of_prices(connection, asset, batch.first, batch.last)
+        suspects = warnings.of_prices(connection, asset, start, batch.last)
     markets = groups.sets.select("market", "set_id").unique()
     suspects = suspects.join(markets, "market", maintain_order="left").with_row_index("suspect")
     if suspects.is_empty():
@@ -42,8 +45,8 @@ def cost_warnings(
     )
     earliest: date = days.select(_DAY.min()).item()
     earlier = (
-        groups.levels(earliest, batch.first - DAY)
-        if earliest < batch.first and not batch.is_from_the_start
+        calculation.levels(earliest, start - DAY, groups.marks, groups.anchors_before(earliest))
+        if earliest < start and not batch.is_from_the_start
         else ()
     )
     linked = pl.concat([*(block.values for block in earlier), values]).drop_nulls("previous")
@@ -58,9 +61,9 @@ def cost_warnings(
         for span in calculation.blocks(earliest, batch.last)
         if (own := wanted.filter(_DAY.is_between(*span))).height
     )
-    carry_days = groups.group.carry_days
+    carry_days, jump = groups.group.carry_days, calculation.feed.rules.max_price_jump
     costs = (
-        _shares(links.join(suspects, "suspect").sort("suspect", "linked_on"), carry_days)
+        _shares(links.join(suspects, "suspect").sort("suspect", "linked_on"), carry_days, jump)
         .join(suspects, "suspect")
         .filter((_KIND != "missed_move") | pl.col("is_missed"))
         .join(values.select(*ROW, "level"), ROW)
@@ -72,7 +75,7 @@ def cost_warnings(
         .sort("severity", "slug", descending=[True, False])
         .unique(["suspect", "key"], keep="first")
     )
-    return [costs.with_columns(unit="key", message=_message(carry_days))]
+    return [costs.with_columns(unit="key", message=_message(carry_days, groups.group.holds_tokens))]
 
 
 def _with_terms(
@@ -99,10 +102,14 @@ def _with_terms(
     )
 
 
-def _shares(links: pl.DataFrame, carry_days: int) -> pl.DataFrame:
+def _shares(links: pl.DataFrame, carry_days: int, max_price_jump: float | None) -> pl.DataFrame:
     """By what `share` each index stands above the level that it would have had."""
     q, units, p_s, p_t = map(pl.col, ["linked_units", "units", "price_s", "price_t"])
     is_missed = ~_IS_SPIKE & (q == 0) & (units > 0) & (_gap_days() > carry_days)
+    is_left_out = (q > 0) & (
+        pl.max_horizontal(p_t / p_s, p_s / p_t) >= (max_price_jump or inf) * (1 - NEAR_A_JUMP)
+    )
+    is_held, q = q > 0, q * ~is_left_out
     # How much each sum would differ.
     spike = [q * (_BEFORE - p_t) * (pl.col("linked_on") < _DAY)]
     spike += [q * (_BEFORE - p_s) * (pl.col("previous") >= _SINCE)]
@@ -113,10 +120,13 @@ def _shares(links: pl.DataFrame, carry_days: int) -> pl.DataFrame:
     )
     ratio = _link(pl.col("upper"), pl.col("lower")) / _link(upper, lower)
     return (
-        links.with_columns(ratio=ratio, is_missed=is_missed)
-        .filter(((q > 0) | pl.col("is_missed")).any().over("suspect", "index_id"))
+        links.with_columns(ratio=ratio, is_missed=is_missed, is_left_out=is_left_out)
+        .filter((is_held | pl.col("is_missed")).any().over("suspect", "index_id"))
         .group_by("suspect", "index_id")
-        .agg(pl.col("is_missed", "has_skip").any(), share=pl.col("ratio").product() - 1)
+        .agg(
+            pl.col("is_missed", "has_skip", "is_left_out").any(),
+            share=pl.col("ratio").product() - 1,
+        )
         .filter(pl.col("share").is_finite(), pl.col("share") > -1)
     )
 
@@ -129,7 +139,9 @@ def _gap_days() -> pl.Expr:
     return (_DAY - _SINCE).dt.total_days() - 1
 
 
-def _message(carry_days: int) -> pl.Expr:
+def _message(carry_days: int, of_tokens: bool) -> pl.Expr:
+    guard = f"max_price_jump = {JUMP} would have kept it out"
+    guard = "max_level_move holds such a level for review" if of_tokens else guard
     points, share = pl.col("points").abs(), (pl.col("share") * 100).abs()
     way = pl.when(pl.col("points") > 0).then(pl.lit("higher")).otherwise(pl.lit("lower"))
     left = pl.format("{} {} points ({}%) {}", "slug", _figure(points), _figure(share), way)
@@ -141,12 +153,16 @@ def _message(carry_days: int) -> pl.Expr:
     skipped = f"a member was skipped meanwhile, which a carry_days above {carry_days} can avoid"
     why = pl.when("has_skip").then(pl.lit(skipped)).otherwise(pl.lit("weights changed meanwhile"))
     cost = (
-        pl.when(points < 0.00005)
+        pl.when(pl.col("is_left_out") & (points < 0.00005))
+        .then(pl.format("max_price_jump kept it out of {}, where its weight follows it", "slug"))
+        .when(points < 0.00005)
         .then(pl.format("{} is no different for it", "slug"))
         .when("is_missed")
         .then(pl.format("Missing that move left {}: {}", left, carried))
         .when(_IS_SPIKE)
         .then(pl.format("That left {} for good: {}", left, why))
+        .when(_KIND == "price_jump")
+        .then(pl.format("That left {}: {}", left, pl.lit(guard)))
         .otherwise(pl.format("That left {}", left))
     )
     return pl.format("{}. {}", "message", cost)

@@ -8,7 +8,7 @@ from tcg_indices.engine.membership import Marks
 from tcg_indices.engine.positions import ROW
 from tcg_indices.markets.tokens.absences import left_out
 from tcg_indices.steps.batch import Batch
-from tcg_indices.steps.groups.calculation import Block, Calculation
+from tcg_indices.steps.groups.calculation import Block
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.warnings.costs import cost_warnings
 from tcg_indices.steps.warnings.subjects import TOKEN_SEVERITY, readership, severity
@@ -19,20 +19,21 @@ LOW_LINKED_WEIGHT = 0.5
 
 
 def level_warnings(
-    batch: Batch,
-    groups: StoredGroups,
-    calculation: Calculation,
-    anchors: Anchors,
-    blocks: list[Block],
+    batch: Batch, groups: StoredGroups, anchors: Anchors, blocks: list[Block]
 ) -> list[pl.DataFrame]:
-    """Return the warnings about the levels of a batch's days."""
+    """Return the warnings about the levels that a batch has calculated."""
+    if not blocks or (calculation := groups.calculation) is None:
+        return []
     values, move, linked = (
         pl.concat(b.values for b in blocks),
         pl.col("move"),
         pl.col("linked_weight"),
     )
-    moved = pl.format("moved {}%", (move * 100).round(1))
-    rests = pl.format("linked only {}% of its weight to its last level", (linked * 100).round(1))
+    is_guarded = getattr(groups.group.rules, "max_level_move", None) is not None
+    advice = pl.lit("" if is_guarded else f". max_level_move = {LARGE_MOVE} would have held it")
+    moved = pl.format("moved {}%{}", (move * 100).round(1), advice)
+    share = (linked * 100).round(1)
+    rests = pl.format("linked only {}% of its weight to its last level{}", share, advice)
     fewest = calculation.feed.rules.min_constituents
     needs = pl.lit(f"is paused: it needs {fewest} active members with some weight")
     large = values.filter(move.abs() >= LARGE_MOVE)

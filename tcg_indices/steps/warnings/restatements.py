@@ -8,11 +8,10 @@ import sqlalchemy as sa
 from tcg_indices.engine.levels import Anchors
 from tcg_indices.steps.groups.calculation import Calculation
 from tcg_indices.steps.groups.stored_groups import StoredGroups
-from tcg_indices.steps.warnings.subjects import readership, with_subjects
+from tcg_indices.steps.warnings.subjects import list_subjects, readership
 from tcg_indices.storage.sql import frames, levels
 from tcg_indices.storage.sql.restatements import Restatement
 
-NAMED = 3
 #: Members are compared on the days whose move changed most: so many, and so many rows at most.
 MOST_DAYS, MOST_ROWS = 8, 30_000
 #: One with less than this share of the first member's part is not worth naming.
@@ -42,17 +41,17 @@ def restatement(
         levels=restated.height,
         indices=own["index_id"].n_unique(),
         twins=restated["index_id"].n_unique() - own["index_id"].n_unique(),
-        members=_blamed(groups, calculation, anchors, series)
+        members=blame_restatement(groups, calculation, anchors, series)
         if calculation and series.height
         else "",
         **{name: largest[name] for name in ("slug", "as_of_date", "value_before", "value_after")},
     )
 
 
-def _blamed(
+def blame_restatement(
     groups: StoredGroups, calculation: Calculation, anchors: Anchors, series: pl.DataFrame
 ) -> str:
-    """The names of the members whose changed rows changed this index's links most."""
+    """Name the members whose changed rows changed the links of one index's new levels most."""
     index_id = series["index_id"][0]
     new = pl.concat([anchors.filter(index_id=index_id), series], how="diagonal_relaxed")
     with groups.reading() as connection:
@@ -67,10 +66,10 @@ def _blamed(
     )
     held = calculation.held_on(asked, groups.marks).drop_nulls("units")
     parts = _parts(links, old, held.select(old.columns))
-    names = with_subjects(parts, groups.inputs, groups.group.holds_tokens)["subject"]
-    return "; ".join(names.head(NAMED)) + (
-        f"; and {len(names) - NAMED:,} more" * (len(names) > NAMED)
+    names = list_subjects(
+        parts.with_columns(all=0), groups.inputs, groups.group.holds_tokens, ["all"]
     )
+    return "".join(names["members"])
 
 
 def _most_changed_links(old: pl.DataFrame, new: pl.DataFrame, pruned_through: date) -> pl.DataFrame:

@@ -5,6 +5,7 @@ import polars as pl
 from tcg_indices.domain import atoms
 from tcg_indices.storage.files.inputs import Inputs
 
+NAMED = 3
 BASKET, SET, OTHER = 1.0, 0.1, 0.01
 #: A token too many or too few in an index ranks with a large move of a basket.
 TOKEN_SEVERITY = BASKET / 5
@@ -23,6 +24,16 @@ def with_subjects(rows: pl.DataFrame, inputs: Inputs, of_tokens: bool) -> pl.Dat
             .select("member", subject=card)
         )
     return rows.join(names, "member", maintain_order="left")
+
+
+def list_subjects(
+    rows: pl.DataFrame, inputs: Inputs, of_tokens: bool, by: list[str]
+) -> pl.DataFrame:
+    """Name the first few `member`s of each group of rows as `members`, each with any `detail`."""
+    subject = pl.concat_str("subject", pl.selectors.matches("^detail$"))
+    more = pl.when(pl.len() > NAMED).then(pl.format("; and {} more", pl.len() - NAMED))
+    names = pl.concat_str(subject.head(NAMED).str.join("; "), more, ignore_nulls=True)
+    return with_subjects(rows, inputs, of_tokens).group_by(by).agg(members=names)
 
 
 def readership() -> pl.Expr:

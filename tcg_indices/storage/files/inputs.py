@@ -9,7 +9,7 @@ import polars as pl
 
 from tcg_indices.domain import groups, schemas
 from tcg_indices.domain.atoms import RAW
-from tcg_indices.domain.groups import TOKENS, Groups, IndexGroup, Markets, Shard
+from tcg_indices.domain.groups import TOKENS, FinalSpans, Groups, IndexGroup, Markets, Shard
 from tcg_indices.domain.schemas import Census, Printings, Tokens
 from tcg_indices.storage.files import manifest as manifests
 from tcg_indices.storage.files.manifest import Manifest
@@ -29,6 +29,7 @@ TABLES: dict[str, pl.Schema] = {
     "indices": groups.INDICES,
     "groups": groups.GROUPS,
     "changes": groups.CHANGES,
+    "final_days": groups.FINAL_DAYS,
 }
 #: The tables that have dates. Each row has a `set_id`, which for quotes is 0.
 DATED = {
@@ -66,6 +67,15 @@ class Inputs:
     def segments(self, table: str, shard: Shard) -> Segments:
         listed = self.manifest.segments.get(table, {}).get(shard, [])
         return Segments(self.files, f"inputs/{table}/shard-{shard}", DATED[table], list(listed))
+
+    def final_segments(self, table: DatedTable, *place: str) -> Segments:
+        """Return the files of a table of final days, for a place and perhaps one of its shards."""
+        folder = f"final/{table.name}/{'+'.join(place).replace('/', '+')}"
+        return Segments(self.files, folder, table, list(self.manifest.final.get(folder, [])))
+
+    def log_segments(self, table: DatedTable) -> Segments:
+        folder = f"logs/{table.name}"
+        return Segments(self.files, folder, table, list(self.manifest.logs.get(folder, [])))
 
     def rows(
         self,
@@ -133,6 +143,10 @@ class Inputs:
     @property
     def markets(self) -> Markets:
         return self.table("markets")
+
+    @property
+    def final_days(self) -> FinalSpans:
+        return self.table("final_days")
 
     @property
     def groups(self) -> Groups:

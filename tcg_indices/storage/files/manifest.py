@@ -5,6 +5,7 @@ happens whole or not at all. Whatever grows with the market is a table that the 
 """
 
 import json
+import re
 import uuid
 from datetime import date, datetime
 from typing import Self
@@ -59,12 +60,17 @@ class Manifest(BaseModel):
     #: Of the cards' prices and of the quotes, once a delivery has named it.
     currency: str | None = None
     quote_currency: str | None = None
+    #: What prices that name no currency are in, if the home's has changed since they first came.
+    unnamed_currency: str | None = None
     #: Stored rows know a grader or a token by its place here, so these lists only ever grow.
     graders: list[str] = ["PSA"]
     symbols: list[str] = []
     #: The file of each table that has no dates, and each shard's files of those that have.
     tables: dict[str, str] = {}
     segments: dict[str, dict[Shard, list[Segment]]] = {}
+    #: By folder, the files of final days, and those of the logs, which `undo` leaves as they are.
+    final: dict[str, list[Segment]] = {}
+    logs: dict[str, list[Segment]] = {}
     #: Only in an earlier format: the digest in a file's name by table, market and part, and the
     #: earliest day that each market ever had a price for.
     inputs: dict[str, dict[str, dict[str, str]]] = {}
@@ -92,6 +98,16 @@ class Manifest(BaseModel):
         return self.revisions[-1] if self.revisions else ""
 
     @property
+    def state(self) -> str:
+        """A text that changes with anything that could change a level, or whether it is held."""
+        return f"{self.revision} {self.catalogue_revision}"
+
+    @property
+    def is_undone(self) -> bool:
+        """Whether the last revision took a delivery back."""
+        return any(re.fullmatch(r"delivery \d+ undone", cause) for cause in self.causes)
+
+    @property
     def is_empty(self) -> bool:
         """Whether nothing was ever delivered."""
         return not self.home_id
@@ -105,7 +121,8 @@ class Manifest(BaseModel):
     @property
     def file_names(self) -> set[str]:
         """All files that hold these inputs."""
-        listed = (segments for shards in self.segments.values() for segments in shards.values())
+        folders = [*self.segments.values(), self.final, self.logs]
+        listed = (segments for folder in folders for segments in folder.values())
         return {
             *self.tables.values(),
             *(segment.name for segments in listed for segment in segments),

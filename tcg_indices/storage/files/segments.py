@@ -107,6 +107,12 @@ class Segments:
         is_daily = added and (added[-1].last - added[0].first).days < 7
         self.listed[:] = [*(self._folded(segments) if is_daily else segments), *added]
 
+    def add(self, rows: pl.DataFrame) -> None:
+        """Store these rows beside all that are there, whatever their days."""
+        if rows.height:
+            days = rows[self.table.day]
+            self.replace(cast(date, days.min()), cast(date, days.max()), rows, pl.lit(False))
+
     def _folded(self, segments: list[Segment]) -> list[Segment]:
         """Join the last segments for as long as the one before them is under twice their size."""
         start, rows = len(segments) - 1, segments[-1].rows if segments else 0

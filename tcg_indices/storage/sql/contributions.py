@@ -5,6 +5,7 @@
 - *Editions*: a set's atom-days for one block of 32 days. A correction writes a new edition, and
   each index moves to it together with its restated levels. So contributions always add up to the
   levels beside them: also in the middle of a run, after a kill, and for a retired index.
+  For its final days an index stays with the old edition, which is cut down to those days.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -23,6 +24,7 @@ from tcg_indices.storage.sql import frames, tables
 from tcg_indices.storage.sql.tables import atom_days, editions, index_editions, spells
 
 BLOCK_DAYS = 32
+SET_BLOCK = ["set_id", "block"]
 
 
 def block_of(day: date) -> int:
@@ -31,6 +33,14 @@ def block_of(day: date) -> int:
 
 def first_day_of(block: int) -> date:
     return EPOCH + block * BLOCK_DAYS * DAY
+
+
+def last_day_of(block: int) -> date:
+    return first_day_of(block + 1) - DAY
+
+
+def block_column(day: str) -> pl.Expr:
+    return (pl.col(day).cast(pl.Int64) // BLOCK_DAYS).alias("block")
 
 
 def write_atom_days(
@@ -55,10 +65,11 @@ def write_atom_days(
     first, last = block_of(max(days[0], stored[0])), block_of(days[1])
     known = sa.select(editions.c.set_id, editions.c.block, editions.c.id.label("edition"))
     known = known.where(current, editions.c.block.between(first, last))
-    kept, key, block = frames.read(connection, known), ["set_id", "block"], pl.col("block")
+    kept, key, block = frames.read(connection, known), SET_BLOCK, pl.col("block")
     start = (block * BLOCK_DAYS).cast(pl.Date).clip(stored[0])
     wanted = sets.select(
-        "set_id", block=pl.int_ranges(_block("first_day").clip(first, max(first, last)), last + 1)
+        "set_id",
+        block=pl.int_ranges(block_column("first_day").clip(first, max(first, last)), last + 1),
     )
     new = wanted.explode("block").drop_nulls().join(kept, key, "anti").sort("block", "set_id")
     frames.insert(connection, editions, new.with_columns(first_day=start, is_current=True))
@@ -69,11 +80,11 @@ def write_atom_days(
     written = written.select(*key, "edition", since=since)
     if written.is_empty():
         return
-    end = min(stored[1], first_day_of(last + 1) - DAY)
+    end = min(stored[1], last_day_of(last))
 
     def prepare(rows: AtomDays) -> pl.DataFrame:
         # One set's rows of one day lie together, so it is these runs that are matched and sorted.
-        runs = find_runs(rows, "set_id", "day").with_columns(block=_block("day")).join(written, key)
+        runs = find_runs(rows, "set_id", "day").with_columns(block_column("day")).join(written, key)
         runs = runs.filter(pl.col("day") >= pl.col("since")).sort("edition", "day")
         edition = runs["edition"].to_numpy().repeat(runs["length"].to_numpy())
         return _as_stored(gather_runs(rows, runs).with_columns(edition=edition))
@@ -99,8 +110,28 @@ def _as_stored(rows: AtomDays) -> pl.DataFrame:
     )
 
 
-def _block(day: str) -> pl.Expr:
-    return pl.col(day).cast(pl.Int64) // BLOCK_DAYS
+def write_ended_editions(connection: sa.Connection, rows: AtomDays) -> pl.DataFrame:
+    """Store atom-days that have a `block` as editions that are not current, and return those."""
+    new = rows.group_by(SET_BLOCK).agg(first_day=pl.min("day")).sort(SET_BLOCK)
+    adding = editions.insert().returning(editions.c.id, sort_by_parameter_order=True)
+    described = new.with_columns(is_current=False).to_dicts()
+    ids = connection.scalars(adding, described).all() if described else []
+    new = new.with_columns(edition=pl.Series(ids, dtype=pl.Int64))
+    placed = rows.join(new, SET_BLOCK).sort("edition", "day", "member")
+    frames.insert(connection, atom_days, _as_stored(placed))
+    return new
+
+
+def current_editions(
+    connection: sa.Connection, set_ids: pl.Series, first: date, last: date
+) -> pl.DataFrame:
+    """Return each current `edition` of these sets and days, with its set, block and first day."""
+    query = sa.select(editions.c.id.label("edition"), *editions.c[*SET_BLOCK, "first_day"]).where(
+        editions.c.is_current,
+        frames.among(editions.c.set_id, set_ids.unique()),
+        editions.c.block.between(block_of(first), block_of(last)),
+    )
+    return frames.read(connection, query)
 
 
 def follow_editions(
@@ -110,30 +141,47 @@ def follow_editions(
     *,
     ids: Sequence[int],
     pruned_through: date,
+    final_through: date,
+    restored: Sequence[pl.DataFrame],
 ) -> None:
-    """Let indices read the current editions for these days.
+    """Let indices read the current editions for the blocks of these days, after their final days.
 
     `sets` has an `index_id`, its `carry_days` and `weighting`, and each `set_id` that it reads.
+    Final days before `days` keep their editions, and those among them get the `restored` rows.
     """
-    ours, kept_from = frames.among(index_editions.c.index_id, ids), pruned_through + DAY
-    first, last = map(block_of, days)
-    block = index_editions.c.block
-    gone = block.between(first, last) | (block < block_of(kept_from))
-    connection.execute(index_editions.delete().where(ours, gone))
-    current = sa.select(editions.c.id.label("edition"), *editions.c["set_id", "block", "first_day"])
-    current = current.where(
-        editions.c.is_current,
-        frames.among(editions.c.set_id, sets["set_id"].unique()),
-        editions.c.block.between(max(first, block_of(kept_from)), last),
+    row, kept_from = index_editions.c, pruned_through + DAY
+    ours, kept_through = (
+        frames.among(row.index_id, ids),
+        min(final_through, max(days[0], EPOCH) - DAY),
     )
-    rows = sets.join(frames.read(connection, current), "set_id").sort("index_id", "set_id", "block")
-    frames.insert(connection, index_editions, rows)
+    is_touched = row.block.between(*map(block_of, days)) & (row.last_day >= kept_through)
+    is_kept = is_touched & (row.first_day <= kept_through) & (row.block >= block_of(kept_from))
+    kept = frames.read(connection, index_editions.select().where(ours, is_kept))
+    is_pruned = row.block < block_of(kept_from)
+    connection.execute(index_editions.delete().where(ours, is_touched | is_pruned))
+    first = max(days[0], kept_from, final_through + DAY)
+    current = sets.join(current_editions(connection, sets["set_id"], first, days[1]), "set_id")
+    parts = [
+        kept.with_columns(last_day=kept_through),
+        *restored,
+        current.with_columns(pl.col("first_day").clip(final_through + DAY), last_day=date.max),
+    ]
+    rows = pl.concat((part.select(kept.columns) for part in parts), how="vertical_relaxed")
+    frames.insert(connection, index_editions, _join_alike(rows))
     old = tables.kept_contributions
     replaced = old.c.as_of_date.between(*days) | (old.c.as_of_date < kept_from)
     connection.execute(old.delete().where(frames.among(old.c.index_id, ids), replaced))
     if pruned_through > date.min:
         pruned = index_editions.update().where(ours, index_editions.c.first_day < kept_from)
         connection.execute(pruned.values(first_day=kept_from))
+
+
+def _join_alike(rows: pl.DataFrame) -> pl.DataFrame:
+    """Join the rows of `tcg_index_editions` that follow one another and differ only in days."""
+    alike = ["index_id", *SET_BLOCK, "edition", "carry_days", "weighting"]
+    in_order = rows.sort("index_id", *SET_BLOCK, "first_day")
+    runs = in_order.group_by(*alike, run=pl.struct(alike).rle_id(), maintain_order=True)
+    return runs.agg(pl.min("first_day"), pl.max("last_day"))
 
 
 def cut_spells(connection: sa.Connection, ids: Sequence[int], first: date) -> None:
@@ -177,14 +225,30 @@ def keep_sets(connection: sa.Connection, set_ids: Sequence[int]) -> None:
 
 
 def sweep(connection: sa.Connection) -> None:
-    """Drop the editions that were replaced, once no index reads them."""
-    ended = set(connection.scalars(sa.select(editions.c.id).where(~editions.c.is_current)))
-    if ended:
-        read = set(connection.scalars(sa.select(index_editions.c.edition).distinct()))
-        for ids in pl.Series(sorted(ended - read)).to_frame().iter_slices(1000):
-            unread = ids.to_series().to_list()
-            connection.execute(atom_days.delete().where(atom_days.c.edition.in_(unread)))
-            connection.execute(editions.delete().where(editions.c.id.in_(unread)))
+    """Drop the days of replaced editions that no index reads, and the editions that have none."""
+    listed = sa.select(*editions.c["id", "first_day", "last_day"]).where(~editions.c.is_current)
+    if (ended := frames.read(connection, listed)).is_empty():
+        return
+    row = index_editions.c
+    spans = sa.select(
+        row.edition.label("id"),
+        sa.func.min(row.first_day).label("first"),
+        sa.func.max(row.last_day).label("last"),
+    )
+    read = frames.read(connection, spans.group_by(row.edition))
+    for unread in ended.join(read, "id", "anti").iter_slices(1000):
+        connection.execute(
+            atom_days.delete().where(frames.among(atom_days.c.edition, unread["id"]))
+        )
+        connection.execute(editions.delete().where(frames.among(editions.c.id, unread["id"])))
+    first, last = pl.col("first"), pl.col("last")
+    cut = ended.join(read, "id").filter((first > pl.col("first_day")) | (last < pl.col("last_day")))
+    if cut.height:
+        day, bounds = atom_days.c.day, cut.select("id", first, last).cast(pl.Int64).to_dicts()
+        of_edition = atom_days.delete().where(atom_days.c.edition == sa.bindparam("id"))
+        for is_outside in (day < sa.bindparam("first"), day > sa.bindparam("last")):
+            connection.execute(of_edition.where(is_outside), bounds)
+        frames.update(connection, editions, cut.select("id", first_day=first, last_day=last))
 
 
 def kept_from(connection: sa.Connection, index_id: int) -> date:

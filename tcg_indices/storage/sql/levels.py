@@ -44,6 +44,13 @@ def exact(connection: sa.Connection, ids: Sequence[int], first: date, last: date
     return frames.read(connection, sa.select(*_EXACT).where(within(index_values, ids, first, last)))
 
 
+def published(connection: sa.Connection, ids: pl.Series, first: date, last: date) -> pl.DataFrame:
+    """Return all that is stored of some levels, in the columns that `as_published` takes."""
+    rest = index_values.c["divisor_adjusted_today", "linked_weight", *NOTES, "published_at"]
+    query = sa.select(*_EXACT, *rest).where(within(index_values, ids.to_list(), first, last))
+    return frames.read(connection, query).sort("day")
+
+
 def exact_on(connection: sa.Connection, ids: Sequence[int], days: Sequence[date]) -> pl.DataFrame:
     ours = frames.among(index_values.c.index_id, ids) & index_values.c.as_of_date.in_(days)
     return frames.read(connection, sa.select(*_EXACT).where(ours))
@@ -134,17 +141,17 @@ def replacement(
     superseded = old.join(alike, KEY, "anti")
 
     # A level after an index's last published day is new, not restated.
-    published = latest(connection, ids, date.max).select("index_id", last_published_on="day")
+    ends = latest(connection, ids, date.max).select("index_id", last_published_on="day")
     restated = (
         old.select(*KEY, value_before="value")
         .join(new.select(*KEY, value_after="value"), KEY, "full", coalesce=True)
-        .join(published, "index_id")
+        .join(ends, "index_id")
         .filter(
             pl.col("value_before").ne_missing(pl.col("value_after")),
             pl.col("as_of_date") <= pl.col("last_published_on"),
         )
     )
-    added = new.join(alike.select(*KEY, "published_at"), KEY, "left")
+    added = new.update(alike.select(*KEY, "published_at"), KEY)
     return Replacement(old["id"], superseded, added, restated)
 
 
@@ -189,5 +196,8 @@ def as_published(values: pl.DataFrame) -> pl.DataFrame:
         aggregate_effective_market_cap="aggregate",
         exact_value="level",
         exact_aggregate="aggregate",
+        published_at="published_at"
+        if "published_at" in values
+        else pl.lit(None, pl.Datetime("us")),
     )
     return frames.rounded(rows, index_values)

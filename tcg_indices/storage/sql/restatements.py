@@ -1,7 +1,7 @@
 """The gist of each batch's restatements, kept so that `status` need not read the whole log."""
 
 from dataclasses import asdict, dataclass, fields
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 
 import sqlalchemy as sa
 
@@ -33,6 +33,13 @@ class Restatement:
     def save(self, connection: sa.Connection) -> None:
         now = datetime.now(UTC).replace(tzinfo=None)
         connection.execute(restated.insert(), asdict(self) | {"restated_at": now})
+
+
+def count_deliveries(connection: sa.Connection, lately: timedelta) -> int:
+    """Count the deliveries that restated any level within this time."""
+    row, moment = restated.c, datetime.now(UTC).replace(tzinfo=None) - lately
+    query = sa.select(sa.func.count(row.revision.distinct())).where(row.restated_at >= moment)
+    return connection.scalar(query) or 0
 
 
 def since(connection: sa.Connection, moment: datetime) -> list[tuple[datetime, Restatement]]:

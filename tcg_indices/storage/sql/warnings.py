@@ -24,6 +24,8 @@ WARNINGS = pl.Schema(
     }
 )
 Warnings = Annotated[pl.DataFrame, WARNINGS]
+#: A spike in a card that is cheaper than this is no warning, unless it cost a level these points.
+FEW_CENTS, _NO_COST = 0.25, 0.005
 _row = warnings.c
 
 
@@ -49,11 +51,18 @@ def between(
     connection: sa.Connection, first: date, last: date, *where: sa.ColumnElement[bool]
 ) -> Warnings:
     retired = sa.select(indices.c.slug).where(indices.c.retired)
+    is_trifling = (
+        (_row.kind == "price_spike")
+        & ~_row.asset.startswith("token_")
+        & (_row.price_before < FEW_CENTS)
+        & (sa.func.abs(sa.func.coalesce(_row.points, 0)) < _NO_COST)
+    )
     query = sa.select(*_row[*WARNINGS], _row.member).where(
         _row.as_of_date.between(first, last),
         _row.member.is_(None) | _row.slug.is_(None) | _row.slug.not_in(retired),
         # A move across a gap is a fault only where an index missed it.
         (_row.kind != "missed_move") | _row.slug.is_not(None),
+        ~is_trifling,
         *where,
     )
     rows = frames.read(connection, query)
