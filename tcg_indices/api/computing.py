@@ -35,7 +35,9 @@ def compute(
     # With none stored, contributions come straight from the engine if they are asked for.
     chosen = as_settings(settings).model_copy(update={"contribution_days": 0})
     request = Request(
-        settings=chosen, through=as_day(through), rows=frames_source(tables, chosen.source)
+        settings=chosen,
+        through=as_day(through),
+        rows=frames_source(tables, chosen.source, to_convert=bool(chosen.currency)),
     )
     with TemporaryDirectory(prefix="tcg-indices-") as folder:
         home = Home(Path(folder), scratch=True)

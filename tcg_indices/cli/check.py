@@ -44,6 +44,7 @@ def check(home: Home, source: str, config: Path | None, aliases: Path | None = N
             scratch=Path(scratch),
             known_printings=inputs.known_printings,
             known_names=inputs.table("names"),
+            to_convert=bool(settings.currency),
         )
         lines = [remembered(source), "", *describe(found)]
         take_source(draft, found)
@@ -64,25 +65,26 @@ def check(home: Home, source: str, config: Path | None, aliases: Path | None = N
 def print_plans(home: Home, source: str, config: Path | None) -> None:
     """Print how each sheet is read, as settings. What is wrong is raised after that."""
     inputs = Inputs.of(home)
-    options = (read_settings(config) if config else inputs.manifest.settings).source
+    settings = read_settings(config) if config else inputs.manifest.settings
     plans: list[Plan] = []
     with TemporaryDirectory(prefix="tcg-indices-") as scratch:
         inputs = in_present_format(inputs, Path(scratch, "draft"))
         try:
             read_source(
                 source,
-                options,
+                settings.source,
+                to_convert=bool(settings.currency),
                 scratch=Path(scratch),
                 known_printings=inputs.known_printings,
                 known_names=inputs.table("names"),
                 plans=plans,
             )
         except InputError:
-            if plans or not (plans := _plan_collection(Path(source), options, inputs)):
+            if plans or not (plans := _plan_collection(Path(source), settings.source, inputs)):
                 raise
         finally:
             if plans:
-                print(write_plans(plans, options), end="")
+                print(write_plans(plans, settings.source), end="")
 
 
 def _plan_collection(path: Path, options: SourceOptions, inputs: Inputs) -> list[Plan]:

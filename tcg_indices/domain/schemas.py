@@ -92,6 +92,10 @@ SALES = Schema(
         "sale_type": pl.String(),
     }
 )
+#: What each converted `price` of a day was as delivered: the `original`, in its `currency`.
+ORIGINALS = Schema(
+    {"day": pl.Date(), "price": pl.Float64(), "original": pl.Float64(), "currency": pl.String()}
+)
 POPULATION = Schema({"as_of_date": pl.Date(), **_ATOM, "population": pl.Int64()})
 TOKENS = Schema(
     {"symbol": pl.String(), "name": pl.String(), "cmc_id": pl.Int64(), "tags": pl.List(pl.String())}
@@ -123,6 +127,7 @@ CardNames = Annotated[pl.DataFrame, CARD_NAMES]
 TokenIds = Annotated[pl.DataFrame, TOKEN_IDS]
 FairValues = Annotated[pl.DataFrame, FAIR_VALUE]
 Sales = Annotated[pl.DataFrame, SALES]
+Originals = Annotated[pl.DataFrame, ORIGINALS]
 Populations = Annotated[pl.DataFrame, POPULATION]
 Tokens = Annotated[pl.DataFrame, TOKENS]
 Quotes = Annotated[pl.DataFrame, QUOTES]

@@ -25,6 +25,8 @@ class KnownSet:
     name: str
     first_year: int
     last_year: int
+    #: The 102 of 4/102, or None where its cards show none.
+    size: str | None
     series: tuple[str, ...]
     codes: frozenset[str]
     #: The words of each of its names, and of those that only its Japanese release has.
@@ -84,6 +86,7 @@ def read_set_name(name: str, game: str | None = None) -> SetName:
     text = " ".join(_YEAR.sub(" ", text).split())
     edition, text = _take_out(WORDS["editions"], text)
     language, text = _take_out(WORDS["languages"], text)
+    language = language or ("Japanese" if "japan" in _fold(game or "") else None)
     part, text = _take_out({part: part.lower() for part in _SETS["parts"]}, text)
     text, other_games = _GAME.subn("", text)
     words, said_year = _split(text), int(year[0]) if year else None
@@ -166,9 +169,8 @@ def list_known_sets() -> list[KnownSet]:
         # The first set of a series has the series' name, and is called its base set.
         prefixes = codes.union(*split_names(*series), short, ["base"] * (name in series))
         names = split_names(name, row["other_names"]), split_names(row["japanese_names"])
-        sets.append(
-            KnownSet(name, int(years[0]), int(years[-1]), (*series,), codes, *names, prefixes)
-        )
+        about = int(years[0]), int(years[-1]), row["size"] or None, tuple(series)
+        sets.append(KnownSet(name, *about, codes, *names, prefixes))
     return sets
 
 

@@ -10,6 +10,7 @@ import polars as pl
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
+from tcg_indices.ingest.applying.currencies import Currencies
 from tcg_indices.ingest.assembling.line import Line
 from tcg_indices.ingest.assembling.quotes import choose_latest
 from tcg_indices.ingest.identity.catalogue import Catalogue
@@ -40,25 +41,27 @@ def read_source(
     known_names: pl.DataFrame | None = None,
     cursor: dict[str, dict[str, str]] | None = None,
     plans: list[Plan] | None = None,
+    to_convert: bool = False,
 ) -> Source:
     """Read and check everything, or raise `InputError` with all that is wrong.
 
     Large tables are kept under `scratch`, which must outlive the result. With the `cursor` of an
     earlier read, only a database's changed days are downloaded. Each plan is added to `plans`.
+    If they are `to_convert`, cards' prices may be in several currencies, and each keeps its own.
     """
     check_options(options)
     report, catalogue = Report(), Catalogue(known_printings, known_names)
-    plans = [] if plans is None else plans
+    plans, currencies = [] if plans is None else plans, Currencies(are_converted=to_convert)
     if not scheme(location):
         sheets = find_sheets(local_path(location), options, report)
-        return Line(sheets, options, report, catalogue, plans).read_source(scratch)
+        return Line(sheets, options, report, catalogue, plans, currencies).read_source(scratch)
 
     from tcg_indices.ingest.upstream.database import changed_days, connect
 
     with connect(location, options) as database:
         now = database.checksums()
         days = changed_days(now, cursor or {})
-        line = Line(database.sheets(days), options, report, catalogue, plans)
+        line = Line(database.sheets(days), options, report, catalogue, plans, currencies)
         source = line.read_source(scratch, is_whole=not days)
     tables = {name: replace(table, days=days.get(name)) for name, table in source.tables.items()}
     return replace(source, tables=tables, cursor=now)
@@ -105,10 +108,13 @@ def _open_line(location: str, options: SourceOptions) -> Iterator[Line]:
         yield Line(find_sheets(local_path(location), options, report), options, report)
 
 
-def frames_source(frames: Mapping[str, pl.DataFrame], options: SourceOptions) -> Source:
+def frames_source(
+    frames: Mapping[str, pl.DataFrame], options: SourceOptions, *, to_convert: bool = False
+) -> Source:
     """Read frames in memory, by table name, as a source."""
     if unknown := [name for name in frames if name not in (*TABLES, "aliases")]:
         raise InputError(f"{unknown[0]!r} is not a table. The tables are {', '.join(TABLES)}.")
     check_options(options)
     sheets = {name: [frame_sheet(name, name, frame)] for name, frame in frames.items()}
-    return Line(sheets, options, Report()).read_source()
+    currencies = Currencies(are_converted=to_convert)
+    return Line(sheets, options, Report(), currencies=currencies).read_source()

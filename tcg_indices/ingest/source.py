@@ -55,7 +55,8 @@ class Source:
     cursor: dict[str, dict[str, str]] = field(default_factory=dict)
     #: By table, the files, sheets or database tables that it was read from.
     files: dict[str, list[str]] = field(default_factory=dict)
-    #: The one currency that the cards' prices name, and that the quotes name, such as USD.
+    #: The one currency that the cards' prices name, and that the quotes name, such as USD. Prices
+    #: that were read to be converted have a column `currency` of their own, which goes first.
     currency: str | None = None
     quote_currency: str | None = None
     #: By table, the optional columns that none of its files has. Its rows hold their defaults.

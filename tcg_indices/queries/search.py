@@ -1,33 +1,39 @@
 """Finds cards, sets and indices by the words that people type, in any order and with typos."""
 
 import re
-from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 import sqlalchemy as sa
-from numpy.typing import NDArray
-from rapidfuzz import process
-from rapidfuzz.distance import OSA
 
+from tcg_indices.domain import labels
 from tcg_indices.domain.atoms import CONDITIONS, RAW
-from tcg_indices.ingest.identity import keys
-from tcg_indices.queries.cards import printings
+from tcg_indices.domain.everyday_words import ENGLISH, WORDS
+from tcg_indices.domain.set_names import read_set_name
+from tcg_indices.ingest.identity import descriptions, keys
+from tcg_indices.queries.cards import PRINTING, printings
 from tcg_indices.queries.reader import Reader
 from tcg_indices.queries.remembered import remembered
+from tcg_indices.queries.word_index import WordIndex
 from tcg_indices.storage.sql import tables
 
-MOST_WORDS = 12
-#: How much a typed word counts, by how it fits a word of a name.
-_WHOLE, _START, _TYPO, _INSIDE = 1.0, 0.85, 0.8, 0.5
-_SAME_WORDS = keys.SYNONYMS | {b: a for a, b in keys.WORDS["sets"]["same_words"].items()}
-_LAST_CHARACTER = chr(0x10FFFF)
 _GRADERS = ["psa", "bgs", "cgc", "sgc"]
+#: The 102 of 4/102.
+_SET_SIZE = r"(?<=\d)/[A-Za-z]*0*(\d+)"
+_CARD_WEIGHTS = {
+    "own_name": 1.0,
+    "card_number": 0.85,
+    "remarks": 0.85,
+    "unwritten": 0.84,
+    "set_name": 0.75,
+    "set_words": 0.74,
+    "source_printing_id": 0.6,
+}
 
 
 def matching(rows: pl.DataFrame, typed: str, *columns: str) -> pl.DataFrame:
-    """The rows that hold every typed word, in their order. For narrowing a list."""
+    """Narrow a list to the rows that hold every typed word in these columns, keeping its order."""
     if not typed.split():
         return rows
     text = pl.concat_str(columns, separator=" ", ignore_nulls=True)
@@ -40,37 +46,60 @@ def matching(rows: pl.DataFrame, typed: str, *columns: str) -> pl.DataFrame:
 
 @dataclass(frozen=True)
 class Found:
-    """Each frame has the best match first, with its `score` and whether it has `every_word`."""
+    """What a search found. Each frame has the best match first, with `score` and `every_word`."""
 
     cards: pl.DataFrame
+    #: Each with its `set_label`.
     sets: pl.DataFrame
+    #: Each with its `label`.
     indices: pl.DataFrame
     #: The grader and grade that were typed, such as "psa 9".
     grade: tuple[str, float] | None
+    #: Each typed word that was taken for a typo, and the word that was used for it.
+    corrections: dict[str, str]
+
+
+class _Searchable(NamedTuple):
+    cards: WordIndex
+    sets: WordIndex
+    indices: WordIndex
+    #: A regular expression for the name of any grader.
+    graders: str
 
 
 def search(reader: Reader, typed: str) -> Found:
-    cards, sets, indices, graders = _catalogue(reader)
-    typed = re.sub(r"(?<=\d)/[A-Za-z]*\d+", "", typed[:200])  # the 102 of 4/102
-    typed = re.sub(rf"(?i)\b({graders})(?=\d)", r"\1 ", typed)
-    rest, grade = _without_grade(typed, graders)
-    found = [cards.best(rest), sets.best(rest), indices.best(typed)]
-    if any(rows["every_word"].any() for rows in found[1:]):
-        found[1:] = [rows.filter("every_word") for rows in found[1:]]
-    elif found[0]["every_word"].any():
-        found[1:] = [rows.clear() for rows in found[1:]]
-    return Found(found[0], found[1], found[2], grade)
+    """Find the cards, sets and indices that fit the typed words best."""
+    *kinds, graders = _index_home(reader)
+    size = re.search(_SET_SIZE, typed := typed[:200])
+    typed = re.sub(rf"(?i)\b({graders})(?=\d)", r"\1 ", re.sub(_SET_SIZE, "", typed))
+    rest, grade = _take_out_grade(typed, graders)
+    asked = list(zip(kinds, (rest, rest, typed), strict=True))
+    ranked = [kind.rank(words) for kind, words in asked]
+    if size:
+        is_of_that_size = pl.col("set_size").eq_missing(size[1])
+        ranked[0] = ranked[0].sort(is_of_that_size, descending=True, maintain_order=True)
+    # Where one kind has every word, another's partial matches are noise.
+    if any(rows["every_word"].any() for rows in ranked):
+        ranked[1:] = [rows.filter("every_word") for rows in ranked[1:]]
+    corrections = [
+        (not rows["every_word"][0], kind.list_corrections(words, rows))
+        for (kind, words), rows in zip(asked, ranked, strict=True)
+        if rows.height
+    ]
+    _, fewest = min(corrections, key=lambda pair: (pair[0], len(pair[1])), default=(True, {}))
+    cards = ranked[0].drop("own_name", "remarks", "unwritten", "set_words", "set_size")
+    return Found(cards, ranked[1].drop("set_words"), ranked[2].drop("set_words"), grade, fewest)
 
 
 def examples(reader: Reader) -> pl.DataFrame:
-    """A few of the best-known printings, each of another card."""
-    cards = _catalogue(reader)[0].rows.top_k(1000, by="size").drop_nulls("size")
+    """Return a few of the best-known printings, each of another card."""
+    cards = _index_home(reader).cards.rows.top_k(1000, by="size").drop_nulls("size")
     return (
         cards.sort("size", descending=True).filter(pl.col("card_name").is_first_distinct()).head(8)
     )
 
 
-def _without_grade(typed: str, graders: str) -> tuple[str, tuple[str, float] | None]:
+def _take_out_grade(typed: str, graders: str) -> tuple[str, tuple[str, float] | None]:
     conditions = "|".join(CONDITIONS)
     graded = rf"(?i)\b({graders})\b\s*(10|[1-9](?:\.5)?)?(?!\d)"
     raw = rf"(?i)\b(?:raw|ungraded|near mint|nm)\b\s*({conditions})?\b"
@@ -82,105 +111,9 @@ def _without_grade(typed: str, graders: str) -> tuple[str, tuple[str, float] | N
     return re.sub(raw, " ", re.sub(graded, " ", typed)), grade
 
 
-class Names:
-    """Rows that can be found by the words in some of their columns."""
-
-    def __init__(self, rows: pl.DataFrame, weights: dict[str, float]) -> None:
-        """`weights` says how much a word counts in each column. The first is the row's own name.
-
-        Among rows that match alike, the one with the larger `size` comes first.
-        """
-        self.rows = rows
-        # Many rows share a text, such as their set's name, so each text is split only once.
-        split = {
-            name: rows.select(text=pl.col(name).unique())
-            .with_columns(word=_words(pl.col("text")))
-            .explode("word")
-            .drop_nulls()
-            for name in weights
-        }
-        words = pl.concat(texts["word"] for texts in split.values()).unique().sort()
-        numbers = words.to_frame().with_row_index("number")
-        uses = pl.concat(
-            rows.select(text=name)
-            .with_row_index("row")
-            .join(texts.join(numbers, "word").drop("word"), "text")
-            .select("row", "number", weight=weights[name])
-            for name, texts in split.items()
-        ).sort("number")
-        self._words: list[str] = words.to_list()
-        self._all = numbers
-        self._lettered = numbers.filter(pl.col("word").str.contains("[^0-9]"))
-        #: The uses of a word lie together, from its start to the next word's.
-        self._starts = uses["number"].to_numpy().searchsorted(np.arange(len(words) + 1))
-        self._row, self._weight = uses["row"].to_numpy(), uses["weight"].to_numpy()
-        self._in_name = self._weight == next(iter(weights.values()))
-        self._name_length = np.bincount(self._row[self._in_name], minlength=rows.height)
-        size = pl.col("size").fill_null(0).clip(0).log1p()
-        self._fame = rows.select((size / size.max()).fill_nan(0)).to_series().to_numpy()
-
-    def best(self, typed: str) -> pl.DataFrame:
-        """The rows with every word. If there are none, those with the most, and at least half."""
-        wanted = pl.select(_words(pl.lit(typed))).item().unique(maintain_order=True)[:MOST_WORDS]
-        count = self.rows.height
-        total, matched = np.zeros(count), np.zeros(count, np.int8)
-        used = np.zeros(len(self._row), bool)
-        for word in wanted:
-            uses, fit = self._find_uses(word)
-            best = np.zeros(count)
-            np.maximum.at(best, self._row[uses], fit * self._weight[uses])
-            total += best
-            matched += best > 0
-            used[uses] = True
-        enough = max(1, int(matched.max(initial=0)), len(wanted) / 2)
-        rows = np.flatnonzero(matched >= enough)
-        typed_of_name = np.bincount(self._row[used & self._in_name], minlength=count)
-        spare = self._name_length[rows] - typed_of_name[rows]
-        score = total[rows] / max(1, len(wanted)) - 0.015 * spare + 0.12 * self._fame[rows]
-        order = np.argsort(-score, kind="stable")
-        best_first: pl.DataFrame = self.rows[rows[order]]
-        return best_first.with_columns(
-            score=score[order], every_word=matched[rows[order]] == len(wanted)
-        )
-
-    def _find_uses(self, word: str) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-        """Return the places of the uses that a typed word fits, and how well it fits each."""
-        fit = self._fit(word)
-        numbers = np.flatnonzero(fit > 0)
-        starts = self._starts[numbers]
-        counts = self._starts[numbers + 1] - starts
-        uses = np.arange(counts.sum()) + (starts - counts.cumsum() + counts).repeat(counts)
-        return uses, fit[numbers].repeat(counts)
-
-    def _fit(self, word: str) -> NDArray[np.float64]:
-        """How well a typed word fits each known word, from 0 to 1."""
-        words, fit = self._words, np.zeros(len(self._words))
-        if not word.isdigit():
-            fit[bisect_left(words, word) : bisect_left(words, word + _LAST_CHARACTER)] = _START
-        for same in (word, _SAME_WORDS.get(word, word)):
-            fit[bisect_left(words, same) : bisect_right(words, same)] = _WHOLE
-        if word.isdigit() or (len(word) < 4 and word.isascii()):
-            return fit
-        # Most of a wide market's words are numbers, which letters alone cannot be near.
-        known, numbers = (self._lettered if word.isalpha() else self._all)["word", "number"]
-        near = _INSIDE * known.str.contains(word, literal=True).to_numpy()
-        if not fit.any() and len(word) >= 4 and len(known):
-            allowed = 1 if len(word) < 7 else 2
-            # A word that is still being typed is compared with the start of each.
-            for others, worth in (known, _TYPO), (known.str.head(len(word)), _TYPO * _START):
-                slips = process.cdist([word], others.to_list(), scorer=OSA.distance)[0]
-                near = np.maximum(near, (slips <= allowed) * (worth + 0.15 - 0.15 * slips))
-        np.maximum.at(fit, numbers.to_numpy(), near)
-        return fit
-
-
-def _words(text: pl.Expr) -> pl.Expr:
-    """Split a text into the matcher's words, in which card 004 is card 4."""
-    return keys.words(text.str.replace_all(r"\b0+(\d)", "$1"))
-
-
 @remembered
-def _catalogue(reader: Reader) -> tuple[Names, Names, Names, str]:
+def _index_home(reader: Reader) -> _Searchable:
+    """Index the words of the home's cards, sets and indices. A card's `size` is its market cap."""
     index, member = tables.indices.c, tables.index_constituents.c
     worth = member.last_weight * index.current_value * index.current_divisor
     of_sets = sa.select(index.id).where(index.scope_type == "set", ~index.retired).correlate(None)
@@ -193,14 +126,67 @@ def _catalogue(reader: Reader) -> tuple[Names, Names, Names, str]:
     # A set that was removed keeps its printings, and has only retired indices.
     live = reader.frame(sa.select(index.set_id).where(~index.retired))
     cards = printings(reader).join(live, "set_id", "semi").join(sizes, "printing_id", "left")
-    sets = cards.group_by("set_id", "set_name", "set_slug").agg(pl.sum("size"), cards=pl.len())
-    listed = sa.select(*index["slug", "name", "scope_type"], index.constituent_count.label("size"))
+    details = reader.inputs.printings.drop(pl.selectors.by_name(PRINTING[1:]), "listed")
+    cards = cards.join(details, "printing_id", "left")
+    sets = cards.group_by("set_id", "set_name", "set_slug").agg(
+        pl.sum("size"), pl.min("game"), cards=pl.len()
+    )
+    listed = sa.select(
+        *index["slug", "name", "scope_type", "set_id"], index.constituent_count.label("size")
+    )
     indices = reader.frame(listed.where(index.same_as.is_(None), ~index.retired))
     graders = {*_GRADERS, *reader.export().names.graders.values()} - {RAW}
-    weights = {"card_name": 1.0, "card_number": 0.85, "variant": 0.85, "set_name": 0.75}
-    return (
-        Names(cards.sort("printing_id"), weights | {"source_printing_id": 0.6}),
-        Names(sets.sort("set_slug"), {"set_name": 1.0, "set_slug": 0.9}),
-        Names(indices.sort("slug"), {"name": 0.95, "slug": 0.9}),
+    words = _list_set_words(sets)
+    sets = sets.join(words.drop("set_size"), "set_id").with_columns(set_label=labels.set_label())
+    indices = indices.join(words.drop("set_size"), "set_id", "left").drop("set_id")
+    indices = indices.with_columns(label=labels.index_label())
+    return _Searchable(
+        WordIndex(_add_card_words(cards.join(words, "set_id")).sort("printing_id"), _CARD_WEIGHTS),
+        WordIndex(
+            sets.sort("set_slug"),
+            {"set_label": 1.0, "set_name": 0.95, "set_slug": 0.9, "set_words": 0.85},
+        ),
+        WordIndex(
+            indices.sort("slug"), {"label": 0.95, "name": 0.9, "slug": 0.9, "set_words": 0.8}
+        ),
         "|".join(map(re.escape, sorted(graders))),
+    )
+
+
+def _list_set_words(sets: pl.DataFrame) -> pl.DataFrame:
+    """Return each `set_id` with the other words that it is known by, and its printed size."""
+    rows = []
+    for set_id, name, game in sets["set_id", "set_name", "game"].rows():
+        read = read_set_name(name, game)
+        words, size = [game or "", WORDS["search"].get(read.language, "")], None
+        for known in read.known[:1]:
+            words += [known.name, *known.series, *sorted(known.prefixes.union(*known.names))]
+            words += ["set"] * ("base" in words)
+            size = None if read.language else known.size
+        rows.append((set_id, " ".join(words), size))
+    schema = {"set_id": pl.Int64(), "set_words": pl.String(), "set_size": pl.String()}
+    return pl.DataFrame(rows, schema, orient="row")
+
+
+def _add_card_words(cards: pl.DataFrame) -> pl.DataFrame:
+    """Add each card's `own_name`, the `remarks` written around it, and its `unwritten` words.
+
+    Those are what a collector may call a Pokémon card, such as `rainbow` or `unlimited`.
+    """
+    is_pokemon = descriptions.add_set_facts(cards.select("set_name", "game"))["is_pokemon"]
+    described = descriptions.describe_printings(cards.filter(is_pokemon))
+    finish, language = pl.col("finish").replace("", "holo"), pl.col("language")
+    unwritten = pl.concat_list("styles", "edition", finish, language).list.drop_nulls()
+    said = pl.element().replace(WORDS["search"])
+    words = described.select(
+        "printing_id",
+        own_name="name_text",
+        # A foreign card is one more word away from a search that names no language.
+        remarks=pl.concat_str(
+            "remarks", pl.when(language != ENGLISH).then(language), separator=" ", ignore_nulls=True
+        ),
+        unwritten=unwritten.list.eval(said).list.join(" "),
+    )
+    return cards.join(words, "printing_id", "left").with_columns(
+        own_name=pl.coalesce("own_name", "card_name"), remarks=pl.coalesce("remarks", "variant")
     )

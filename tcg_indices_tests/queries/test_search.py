@@ -2,7 +2,8 @@ import polars as pl
 import pytest
 
 from tcg_indices.queries.reader import reading
-from tcg_indices.queries.search import Names, search
+from tcg_indices.queries.search import search
+from tcg_indices.queries.word_index import WordIndex
 from tcg_indices.storage.home import Home
 
 CARDS = [
@@ -17,7 +18,7 @@ CARDS = [
     ("Farfetch'd", "27", "", "Base Set", 5),
     ("リザードン", "6", "", "拡張パック", 50),
 ]
-NAMES = Names(
+NAMES = WordIndex(
     pl.DataFrame(
         CARDS, ["name", "number", "variant", "set", "size"], orient="row"
     ).with_row_index(),
@@ -46,17 +47,17 @@ NAMES = Names(
     ],
 )
 def test_the_best_match_comes_first(typed, best):
-    assert NAMES.best(typed)["index"][0] == best
+    assert NAMES.rank(typed)["index"][0] == best
 
 
 @pytest.mark.parametrize("typed", ["", "zzzz", ".*", "(((", "44", "mew xxxx yyyy", "\0"])
 def test_nothing_matches(typed):
-    assert NAMES.best(typed).is_empty()
+    assert NAMES.rank(typed).is_empty()
 
 
 def test_a_match_that_lacks_a_word_says_so_and_yields_to_a_whole_one():
-    assert NAMES.best("charizard rocket")["index", "every_word"].rows() == [(3, True)]
-    assert not NAMES.best("charizard jungle")["every_word"].any()
+    assert NAMES.rank("charizard rocket")["index", "every_word"].rows() == [(3, True)]
+    assert not NAMES.rank("charizard jungle")["every_word"].any()
 
 
 @pytest.mark.parametrize(

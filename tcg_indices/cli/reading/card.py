@@ -5,6 +5,7 @@ import textwrap
 import polars as pl
 
 from tcg_indices.cli.terminal import SIMULATED, counted, number, print_table, printable, say
+from tcg_indices.domain import labels
 from tcg_indices.domain.atoms import grade_name, printing_name
 from tcg_indices.domain.errors import NotFound
 from tcg_indices.domain.money import money, span
@@ -17,6 +18,7 @@ OTHERS = 8
 
 
 def card(home: Home, words: str, by_id: bool) -> None:
+    """Print the grades of the card that fits the words best, and list the next best."""
     with reading(home) as reader:
         if by_id:
             matches = pl.DataFrame([cards.printing(reader, words) | {"every_word": True}])
@@ -24,18 +26,24 @@ def card(home: Home, words: str, by_id: bool) -> None:
         else:
             found = search(reader, words)
             matches, grade = found.cards, found.grade
+            for typed, used in found.corrections.items():
+                say(f"Searched for {used!r} in place of {typed!r}.")
         if matches.is_empty():
             raise NotFound(f"No card matches {words[:200]!r}. Try its name, with its set's.")
-        named = matches.with_columns(label=pl.format("{}, {}", printing_name(), "set_name"))
+        named = matches.head(OTHERS + 1).with_columns(
+            label=labels.full_label(), written=pl.format("{}, {}", printing_name(), "set_name")
+        )
         best = named.row(0, named=True)
         if not best["every_word"]:
             say("No card has every word. This one comes closest.")
         print(printable(f"{best['label']} (printing {best['printing_id']})"))
+        if best["written"] != best["label"].replace(" · ", " "):
+            print(printable(f"In the source: {best['written']}"))
         if reader.simulated:
             print(SIMULATED)
         _print_grades(reader, best, grade_name(*grade) if grade else None)
-    if others := named[1 : OTHERS + 1]["printing_id", "label"].rows():
-        print(f"\nAlso found: {counted(named.height - 1, 'card')}. `card --id ID` shows one.")
+    if others := named[1:]["printing_id", "label"].rows():
+        print(f"\nAlso found: {counted(matches.height - 1, 'card')}. `card --id ID` shows one.")
         print_table(["Id", "Card"], [[str(id_), label] for id_, label in others], left=2)
 
 

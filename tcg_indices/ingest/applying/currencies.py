@@ -1,21 +1,29 @@
-"""Finds the currencies that a batch names, since prices in different ones are never summed."""
+"""Finds the currencies that a batch names, so that none is taken for another."""
 
 import re
 
 import polars as pl
 
-from tcg_indices.ingest.applying.cells import Cells
+from tcg_indices.ingest.applying.cells import SPREAD_FROM, Cells
 from tcg_indices.ingest.notation import numbers
 from tcg_indices.ingest.notation.texts import as_text, evaluate, expand
 from tcg_indices.ingest.opening.sheet import SHEET
 from tcg_indices.ingest.plan import MONEY
 from tcg_indices.ingest.report import Report, quoted
 
+_DOLLARS = ["CAD", "AUD", "NZD", "HKD", "SGD", "MXN"]
+_BARE_DOLLAR = r"^[\W\d]*\$[\W\d]*$"
+
 
 class Currencies(dict[str, str]):
     """Each currency that was met, and where it was first met."""
 
+    def __init__(self, *, are_converted: bool = False) -> None:
+        #: Whether each row is to keep its `currency`, so that several may be mixed.
+        self.are_converted = are_converted
+
     def watch(self, cells: Cells) -> None:
+        """Take note of the currencies that a batch names in its headings, defaults or cells."""
         plan = cells.plan
         if code := plan.layout.defaults.get("currency"):
             self.setdefault(code.upper(), plan.first.label)
@@ -31,12 +39,13 @@ class Currencies(dict[str, str]):
 
     @property
     def only(self) -> str | None:
-        return next(iter(self), None)
+        return next(iter(self)) if len(self) == 1 else None
 
-    def check(self, report: Report) -> None:
-        if len(self) > 1:
+    def check(self, report: Report, way_out: str = "") -> None:
+        """Report a problem if there are several currencies that are not to be converted."""
+        if len(self) > 1 and not self.are_converted:
             met = " and ".join(f"{code} ({where})" for code, where in list(self.items())[:4])
-            report.problem(f"Mixed currencies: {met}. Convert all prices to one currency.")
+            report.problem(f"Mixed currencies: {met}. Convert all prices to one currency{way_out}.")
 
 
 def read_currencies(cells: Cells, *amounts: str, stated_in: str = "currency") -> pl.Series:
@@ -45,9 +54,27 @@ def read_currencies(cells: Cells, *amounts: str, stated_in: str = "currency") ->
     `stated_in` is the column that may hold the currency's code.
     """
     layout = cells.plan.layout
-    usual = next(filter(None, map(layout.currencies.get, amounts)), layout.defaults.get("currency"))
+    headed = [pl.lit(layout.currencies.get(column), pl.String) for column in amounts]
+    if SPREAD_FROM in cells:  # a column for each grade may name its own
+        columns = pl.lit(cells.raw[SPREAD_FROM])
+        headed.append(
+            columns.replace_strict(layout.currencies, default=None, return_dtype=pl.String)
+        )
+    usual = pl.coalesce(*headed, pl.lit(layout.defaults.get("currency"), pl.String))
     codes = [_read_codes(cells, column, stated_in) for column in (*amounts, stated_in)]
-    return pl.select(pl.coalesce(*codes, pl.lit(usual, pl.String).str.to_uppercase())).to_series()
+    named = pl.coalesce(codes)
+    # Under `Price (CAD)`, or with such a default, a bare `$` is that dollar.
+    is_bare_dollar = pl.any_horizontal(
+        pl.lit(False),
+        *(
+            cells.raw[c].str.contains(_BARE_DOLLAR)
+            for c in amounts
+            if cells.raw.schema.get(c) == pl.String
+        ),
+    )
+    is_other_dollar = is_bare_dollar & usual.is_in(_DOLLARS) & (stated_in not in cells)
+    code = pl.when(is_other_dollar).then(usual).otherwise(pl.coalesce(named, usual))
+    return pl.select(code.str.to_uppercase()).to_series()
 
 
 def read_own_value_currencies(cells: Cells) -> pl.Series:

@@ -35,6 +35,9 @@ _TEXT_IDS = dict.fromkeys(["source_printing_id", "source_set_id"], pl.String())
 #: The columns that may say which card a row is about, beside `printing_id`.
 NAMING = {**WRITTEN, **DETAILS, **_TEXT_IDS, "release_date": pl.Date()}
 _MARKS = {VOID: pl.Boolean(), LISTING: pl.String(), CERTIFICATE: pl.String()}
+#: A price's own currency, where it is to be converted, and the column that holds that price.
+_CODE, _CURRENCY = {"currency": pl.String()}, "_currency"
+_AMOUNTS = {"fair_value": "fair_value", "sales": "price"}
 _HOLDING = {
     "printing_id": pl.Int64(),
     "grader": pl.String(),
@@ -56,8 +59,8 @@ TYPED = {
     "tokens": {**_PLACE, **schemas.TOKENS},
     "quotes": {**_PLACE, **schemas.QUOTES, **{f"_{c}": pl.String() for c in TOKEN_ID_COLUMNS}},
     "population": {**_PLACE, **NAMING, **schemas.POPULATION},
-    "fair_value": {**_PLACE, **NAMING, **schemas.FAIR_VALUE, NO_FIGURE: pl.Boolean()},
-    "sales": {**_PLACE, **NAMING, **schemas.SALES, **_MARKS},
+    "fair_value": {**_PLACE, **NAMING, **schemas.FAIR_VALUE, NO_FIGURE: pl.Boolean(), **_CODE},
+    "sales": {**_PLACE, **NAMING, **schemas.SALES, **_MARKS, **_CODE},
     "collection": {**_PLACE, **NAMING, **_HOLDING},
 }
 
@@ -73,6 +76,9 @@ def apply_plan(plan: Plan, report: Report, currencies: Currencies) -> Iterator[p
         ):
             report.note(plan.layout.note_on_copies)
         currencies.watch(cells)
+        if currencies.are_converted and plan.table in _AMOUNTS:
+            named = read_currencies(cells, _AMOUNTS[plan.table])
+            cells = cells.of(cells.raw.with_columns(named.alias(_CURRENCY)))
         rows = _READERS[plan.table](cells)
         yield rows.cast({column: TYPED[plan.table][column] for column in rows.columns})
 
@@ -241,6 +247,8 @@ def _read_atoms(cells: Cells, **columns: pl.Series | pl.Expr) -> pl.DataFrame:
         if SPREAD_FROM in cells:  # a blank under `Foil Price` is no sign of a foil
             is_bad |= grades["finish"].is_not_null() & cells.text(cells.plan.table).is_null()
     grade = grades["grade"].set(is_bad, None) if is_bad.any() else grades["grade"]
+    if _CURRENCY in cells:
+        columns["currency"] = pl.col(_CURRENCY)
     return cells.raw.select(SHEET, ROW, **card, grader=grades["grader"], grade=grade, **columns)
 
 

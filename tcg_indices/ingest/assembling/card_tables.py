@@ -26,7 +26,9 @@ _SCHEMAS = {
 }
 _NAME, _BATCH = "_name", "_batch"
 _KEY = ["as_of_date", *ATOM]
-_SALE = ["sold_on", "printing_id", "grade", "price"]
+#: Rows have this column only where their prices are to be converted.
+_CURRENCY = "^currency$"
+_SALE = ["sold_on", "printing_id", "grade", "price", _CURRENCY]
 #: A slab that sells again within so many days at the same price did not sell the first time.
 _RELISTED_WITHIN = 7
 
@@ -89,7 +91,7 @@ class CardTable:
             self._compare_sales(repeats)
         spool, columns = self._rows, [*_SCHEMAS[self.name], "set_id"]
         count, sets = spool.counts.total(), sorted(spool.counts)
-        return Table(count, sets, lambda ids: spool.rows_of(ids).select(columns))
+        return Table(count, sets, lambda ids: spool.rows_of(ids).select(*columns, _CURRENCY))
 
     def list_void(self) -> pl.DataFrame | None:
         """Return the rows whose stored sales should be withdrawn, but none that equals a sale."""

@@ -41,7 +41,8 @@ class Line:
     catalogue: Catalogue = field(default_factory=Catalogue)
     #: Receives each plan as it is made, also where the reading then fails.
     plans: list[Plan] = field(default_factory=list)
-    _currencies: Currencies = field(default_factory=Currencies)
+    #: Of the cards' prices.
+    currencies: Currencies = field(default_factory=Currencies)
     _quote_currencies: Currencies = field(default_factory=Currencies)
 
     def read_source(self, scratch: Path | None = None, is_whole: bool = True) -> Source:
@@ -52,7 +53,7 @@ class Line:
             catalogue.list_printings(self._read_printings())
         catalogue.complete = not report.counts
         tables, identified, void_sales = self._read_card_tables(scratch)
-        self._currencies.check(report)
+        self.currencies.check(report, ', or set one such as currency = "USD" in the settings')
         tokens, token_ids = self.read_tokens(), None
         if "quotes" in self.sheets:
             every_quote, token_ids = self.read_quotes(tokens)
@@ -67,7 +68,7 @@ class Line:
             tables,
             report.notes,
             files={table: [sheet.label for sheet in some] for table, some in self.sheets.items()},
-            currency=self._currencies.only,
+            currency=self.currencies.only,
             quote_currency=self._quote_currencies.only,
             absent=self._list_absent(),
             layouts={
@@ -89,7 +90,7 @@ class Line:
     ) -> Iterator[tuple[Plan, pl.DataFrame]]:
         """Plan a table's sheets, and yield each batch of typed rows with its plan."""
         sheets = self.sheets.get(table, [])
-        currencies = self._quote_currencies if table == "quotes" else self._currencies
+        currencies = self._quote_currencies if table == "quotes" else self.currencies
         for plan in plan_table(table, sheets, self.options, self.report, self._has_ids, tokens):
             self.plans.append(plan)
             for rows in apply_plan(plan, self.report, currencies):

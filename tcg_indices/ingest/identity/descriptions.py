@@ -7,6 +7,7 @@
 import polars as pl
 
 from tcg_indices.domain.everyday_words import (
+    ENGLISH,
     FIRST_EDITION,
     SHADOWLESS,
     UNLIMITED,
@@ -30,6 +31,7 @@ _SETS = pl.Schema(
         "set_name": pl.String(),
         "game": pl.String(),
         "known_set": pl.String(),
+        "set_size": pl.String(),
         "set_language": pl.String(),
         "set_edition": pl.String(),
         "set_part": pl.String(),
@@ -103,12 +105,12 @@ def add_set_facts(cards: pl.DataFrame) -> pl.DataFrame:
     for name, game in cards.select("set_name", "game").unique().rows():
         read, whole = read_set_name(name or "", game), f"{name} {game}".lower().replace("é", "e")
         known = read.known[0] if len(read.known) == 1 else None
-        language = read.language or ("Japanese" if "japan" in (game or "").lower() else None)
+        english = known if read.language in (None, ENGLISH) else None
         is_pokemon = bool(read.known) or "pokemon" in whole
         era = {*known.series} if known else {*WORDS["cards"]["rainbow_series"]}
         has_rainbows = is_pokemon and not era.isdisjoint(WORDS["cards"]["rainbow_series"])
-        about = language, read.edition, read.part, is_pokemon, read.is_promo, has_rainbows
-        facts.append((name, game, known.name if known and not language else None, *about))
+        about = read.language, read.edition, read.part, is_pokemon, read.is_promo, has_rainbows
+        facts.append((name, game, english and english.name, english and english.size, *about))
     sets = pl.DataFrame(facts, _SETS, orient="row")
     return cards.join(sets, ["set_name", "game"], "left", nulls_equal=True, maintain_order="left")
 
@@ -143,7 +145,7 @@ def describe_printings(printings: Printings) -> pl.DataFrame:
             keys.usual_language(pl.col("language")),
             "said_language",
             "set_language",
-            pl.when(is_latin).then(pl.lit("English")),
+            pl.when(is_latin).then(pl.lit(ENGLISH)),
         ),
         edition=choose_edition(editions).fill_null(UNLIMITED),
         is_shadowless=editions.list.contains(SHADOWLESS),

@@ -38,6 +38,7 @@ def revise_fits(names: pl.DataFrame, fits: pl.DataFrame, printings: Printings) -
         "written_set", "card_name", "variant", "language", separator=" ", ignore_nulls=True
     )
     is_particular = keys.words(said).list.join(" ").str.contains(_PARTICULARS)
+    is_particular |= pl.col("sets").is_null() & pl.col("card_number").str.contains("/")
     is_open = ~pl.col("entry").is_in(fits["entry"].implode())
     names = names.filter(pl.col("pinned").is_null(), is_open | is_particular)
     if names.is_empty() or printings.is_empty():
@@ -157,14 +158,17 @@ def _read_pairs(pairs: pl.DataFrame) -> pl.DataFrame:
 
 
 def _is_contradicted() -> pl.Expr:
-    """Mark the pairs in which the name gives another edition or language than the printing's."""
+    """Mark the pairs in which the name gives another edition, language or size of set."""
     editions, edition = pl.col("editions"), pl.col("edition")
     is_torn = editions.list.contains(FIRST_EDITION) & editions.list.contains(UNLIMITED)
     # Base Set's Machamp is a first edition in its shadowless run too.
     is_in_run = (edition == SHADOWLESS) & "is_shadowless" & (pl.col("distance") < FARTHER)
     other_edition = (edition != pl.col("edition_right")) & ~is_in_run
     language, known = (pl.col(c).str.to_lowercase() for c in ("language", "language_right"))
-    return (is_torn | other_edition | (language != known)).fill_null(False)
+    # With no set, 4/102 is not the card 4 of a set of 130.
+    other_size = pl.col("set_name").is_null() & pl.col("number").str.contains(r"^\d+$")
+    other_size &= pl.col("suffix") != pl.col("set_size")
+    return (is_torn | other_edition | (language != known) | other_size).fill_null(False)
 
 
 def _is_the_card() -> pl.Expr:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import polars as pl
 
+from tcg_indices.domain.games import is_fetched
 from tcg_indices.domain.schemas import Printings
 from tcg_indices.domain.slugs import slugify
 from tcg_indices.ingest.identity import keys
@@ -96,7 +97,9 @@ def place_in_sets(names: pl.DataFrame, printings: Printings, *, may_add: bool) -
     written = written.with_columns(
         key=keys.set_key(name), signs=keys.signs(name), code=_code_key(pl.col("set_code"))
     )
-    known, years = _KnownSets(list_sets(printings)), defaultdict(set)
+    # A user's own rows make sets of their own, so that fetching a game moves none of them.
+    sets_to_join = printings.filter(~is_fetched()) if may_add else printings
+    known, years = _KnownSets(list_sets(sets_to_join)), defaultdict(set)
     for key, year in written.select("key", "year").drop_nulls().rows():
         years[key].add(year)
     placed = []

@@ -31,7 +31,7 @@ TABLES: dict[str, pl.Schema] = {
     "changes": groups.CHANGES,
     "final_days": groups.FINAL_DAYS,
 }
-#: The tables that have dates. Each row has a `set_id`, which for quotes is 0.
+#: The tables that have dates. Each row has a `set_id`, which for quotes and originals is 0.
 DATED = {
     name: DatedTable(name, pl.Schema({**schema, "set_id": pl.Int64()}), schema.names()[0])
     for name, schema in {
@@ -39,8 +39,11 @@ DATED = {
         "sales": schemas.SALES,
         "population": schemas.POPULATION,
         "quotes": schemas.QUOTES,
+        "originals": schemas.ORIGINALS,
     }.items()
 }
+#: The one shard of `originals`.
+EVERY_SET: Shard = "all"
 
 
 @dataclass
@@ -95,6 +98,19 @@ class Inputs:
         return pl.concat(
             self.segments(table, shard).read(first, last, *tests, *where, columns=columns)
             for shard, tests in (chosen or {TOKENS: []}).items()
+        )
+
+    def add_originals(self, rows: pl.DataFrame, day: str, amount: str) -> pl.DataFrame:
+        """Add the `original` amount and `currency` of each converted price, and null for others."""
+        days = rows.select(pl.min(day).fill_null(date.max), last=pl.max(day).fill_null(date.min))
+        known = self.segments("originals", EVERY_SET).read(*days.row(0))
+        known = known.unique(["day", "price"]).drop("set_id")
+        return rows.join(
+            known,
+            left_on=[day, amount],
+            right_on=["day", "price"],
+            how="left",
+            maintain_order="left",
         )
 
     def has_rows(self, table: str) -> bool:
