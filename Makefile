@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench install lock
+.PHONY: demo test lint bench install lock wheels
 
 demo: install
 	@$(BIN)/tcg-indices demo
@@ -9,7 +9,7 @@ demo: install
 # Many tests start the program, which bytecode speeds up. Two test processes fill two cores.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q tcg_indices
-	POLARS_MAX_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	POLARS_MAX_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -26,7 +26,7 @@ install: .venv/installed
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock
 
 .venv/installed: requirements.lock pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tcg-indices needs Python 3.11 or later: make PYTHON=python3.12")'
+	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 15) else "tcg-indices needs Python 3.11 to 3.14: make PYTHON=python3.12")'
 	@echo "Installing into .venv (once, a minute or two)"
 	@$(PYTHON) -m venv .venv
 	@$(PIP) --editable .
@@ -47,3 +47,18 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 lock:
 	uv pip compile pyproject.toml --quiet --extra dev --universal --python-version 3.11 \
 		--no-header --no-annotate --output-file requirements.lock
+
+# Fails unless the lock has a wheel of every dependency for each system and Python that we claim.
+# On macOS, Dagster's watchdog has none for Python 3.14.
+wheels:
+	@for target in $(TARGETS); do \
+		echo $$target; \
+		MACOSX_DEPLOYMENT_TARGET=14.0 uv pip compile pyproject.toml --quiet --only-binary :all: \
+			--constraint requirements.lock --python-platform $${target%@*} \
+			--python-version $${target#*@} >/dev/null || exit 1; \
+	done
+
+SYSTEMS := x86_64-manylinux_2_28 aarch64-manylinux_2_28 x86_64-pc-windows-msvc
+MACS := x86_64-apple-darwin aarch64-apple-darwin
+TARGETS := $(foreach python,3.11 3.12 3.13,$(addsuffix @$(python),$(SYSTEMS) $(MACS))) \
+	$(addsuffix @3.14,$(SYSTEMS))

@@ -24,7 +24,11 @@ x-program: &program
     AWS_ENDPOINT_URL:
   volumes:
     - state:/state
-    - ${SOURCE_FOLDER:?set it in deploy/.env}:/source:ro
+    # In the short form, Compose would take `data` for the name of a volume.
+    - type: bind
+      source: ${SOURCE_FOLDER:?set it in deploy/.env}
+      target: /source
+      read_only: true
   depends_on:
     postgres:
       condition: service_healthy

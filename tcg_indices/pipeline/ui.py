@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import httpx
+import psutil
 
 from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.pipeline.automation.sensors import poll_seconds
@@ -20,6 +21,7 @@ from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home, write_whole
 from tcg_indices.storage.sql import database
 
+_SECONDS_TO_STOP = 5
 _RELOAD = "mutation { reloadWorkspace { __typename } }"
 _LOCATION = {"module_name": "tcg_indices.definitions", "location_name": "tcg-indices"}
 
@@ -27,13 +29,13 @@ _LOCATION = {"module_name": "tcg_indices.definitions", "location_name": "tcg-ind
 def serve_ui(
     home: Home, host: str, port: int, address: str, say: Callable[[str], None], verbose: bool
 ) -> int:
-    """Serve until interrupted, and give Dagster's exit code."""
+    """Serve until interrupted, and return Dagster's exit code."""
     if shared_instance(home):
         raise InputError(
             "TCG_INDICES_DAGSTER_HOME says that your own Dagster serves this home. Use its UI, or "
             "unset that variable."
         )
-    seconds, shapes = poll_seconds(), _shapes(home)
+    seconds, shapes = poll_seconds(), _read_shapes(home)
     with locks.writer(home, "tcg-indices ui", say):
         database.migrate(home)
         home.create()
@@ -58,21 +60,40 @@ def serve_ui(
             # Partitions span the data, so a delivery may need the definitions loaded again.
             # That can wait for a run, and leave it the processor.
             with suppress(OSError, UserError):
-                now = _shapes(home)
+                now = _read_shapes(home)
                 if now != shapes and not locks.holder(home) and _ask(address, _RELOAD):
                     shapes = now
     except KeyboardInterrupt:
         return 0
     finally:
-        dagster.terminate()
-        dagster.wait()
+        stop_with_children(dagster)
 
 
-def _shapes(home: Home) -> list[Shape]:
+def stop_with_children(process: subprocess.Popen[bytes]) -> None:
+    """End a process, and then all that it started and left running.
+
+    On Windows `terminate` gives a process no chance to stop its children. A run that this ends
+    loses nothing: the next one carries on from its last batch.
+    """
+    children = []
+    with suppress(psutil.NoSuchProcess):
+        children = psutil.Process(process.pid).children(recursive=True)
+    process.terminate()
+    process.wait()
+    for child in children:
+        with suppress(psutil.NoSuchProcess):
+            child.terminate()
+    for child in psutil.wait_procs(children, _SECONDS_TO_STOP)[1]:
+        with suppress(psutil.NoSuchProcess):
+            child.kill()
+
+
+def _read_shapes(home: Home) -> list[Shape]:
     return [Shape.of(Inputs.of(home), branch) for branch in BRANCHES]
 
 
 def _ask(address: str, query: str) -> bool:
+    """Send a GraphQL query to the UI, and return whether it answered."""
     try:
         return httpx.post(
             f"{address}/graphql", json={"query": query}, timeout=120, trust_env=False

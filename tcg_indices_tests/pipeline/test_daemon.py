@@ -1,10 +1,14 @@
 """`tcg-indices ui` with its real webserver and daemon."""
 
 import os
+import subprocess
+import sys
 from datetime import date
 
 import httpx
+import psutil
 
+from tcg_indices.pipeline import ui
 from tcg_indices_tests.homes import PROGRAM, cli, table, write_source
 from tcg_indices_tests.servers import eventually, free_port, started
 from tcg_indices_tests.simulated import days, flat_cards
@@ -32,7 +36,7 @@ def test_the_daemon_publishes_a_new_day_and_restates_a_correction(tmp_path):
 
     command = [*PROGRAM, "ui", "--home", home, "--port", port]
     env = {**os.environ, "TCG_INDICES_POLL_SECONDS": "1"}
-    with started(*command, log=tmp_path / "ui.log", port=port, env=env) as ui:
+    with started(*command, log=tmp_path / "ui.log", port=port, env=env) as server:
         assert "Try another --port" in cli(*command[3:], code=2).stderr
         prices[date(2024, 2, 1)] = [20, 10, 10, 10, 10]
         write_source(source, **flat_cards(prices))
@@ -51,5 +55,18 @@ def test_the_daemon_publishes_a_new_day_and_restates_a_correction(tmp_path):
         eventually(
             lambda: ask(LATEST_PARTITIONS)["assetNodeOrError"] == {"partitionKeyConnection": latest}
         )
-        ui.terminate()
-        assert ui.wait(120) == 0
+        server.terminate()
+        assert server.wait(120) == 0
+
+
+def test_children_end_even_where_their_parent_does_not_stop_them(monkeypatch):
+    """As on Windows, where a process that is terminated ends at once."""
+    monkeypatch.setattr(ui, "_SECONDS_TO_STOP", 0.2)
+    stubborn = "import signal, time; signal.signal(15, signal.SIG_IGN); print(); time.sleep(60)"
+    starter = f"import subprocess, sys; subprocess.run([sys.executable, '-uc', {stubborn!r}])"
+    with subprocess.Popen([sys.executable, "-c", starter], stdout=subprocess.PIPE) as parent:
+        parent.stdout.readline()
+        assert psutil.Process(parent.pid).children()
+        ui.stop_with_children(parent)
+        # The child holds this pipe open for as long as it lives.
+        parent.communicate(timeout=20)
