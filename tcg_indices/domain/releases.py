@@ -1,9 +1,9 @@
-"""Which release this program is, and which release's homes a format stands for."""
+"""The program's version, which pyproject.toml alone sets, and the versions of homes."""
 
 from importlib.metadata import version
 
-#: By format, the release that first wrote it. A later format is this release's own.
-_EARLIER_RELEASES = dict.fromkeys([1, 2, 3], "0.1.0")
+#: By a home's format, the release that first wrote it. Any other is new in this release.
+_FIRST_WRITTEN_BY = {1: "0.1.0", 2: "0.1.0", 3: "0.3.0"}
 
 
 def find_program_version() -> str:
@@ -12,4 +12,4 @@ def find_program_version() -> str:
 
 def find_home_version(home_format: int) -> str:
     """Return the oldest release that writes homes of this format."""
-    return _EARLIER_RELEASES.get(home_format) or find_program_version()
+    return _FIRST_WRITTEN_BY.get(home_format) or find_program_version()

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from tcg_indices.domain.dates import day
+from tcg_indices.domain.errors import InputError
 from tcg_indices.storage.home import FORMAT, Home
 
 
@@ -15,12 +16,28 @@ def _remember_home(context: click.Context, _: click.Parameter, path: str | None)
         context.meta["home"] = path
 
 
+def _print_versions(context: click.Context, _: click.Parameter, is_asked: bool) -> None:
+    """Print the program's version, and the home's if there is one. Upgrade nothing."""
+    if not is_asked:
+        return
+    from tcg_indices.domain.releases import find_home_version, find_program_version
+
+    click.echo(f"tcg-indices, version {find_program_version()}")
+    try:
+        if (home := Home.at(named_home())).exists:
+            version = find_home_version(home.format)
+            click.echo(f"The home {home.path} is of version {version} (format {home.format}).")
+    except InputError as error:
+        click.echo(error)
+    context.exit()
+
+
 def named_home() -> str | None:
     return click.get_current_context().meta.get("home")
 
 
 def chosen_home() -> Home:
-    """The home that was asked for, upgraded first if an earlier release made it."""
+    """Return the home that was asked for, upgraded first if an earlier release made it."""
     home = Home.at(named_home())
     if home.format < FORMAT:
         from tcg_indices.cli.terminal import meter, say
@@ -34,6 +51,7 @@ home_option = click.option(
     "--home",
     metavar="FOLDER",
     expose_value=False,
+    is_eager=True,
     callback=_remember_home,
     help="Where all state lives. Default: TCG_INDICES_HOME, else .tcg-indices.",
 )
@@ -54,7 +72,13 @@ def port_option(default: int) -> Callable[[Any], Any]:
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Start with `tcg-indices demo`, or with `tcg-indices run FOLDER` on your own data.",
 )
-@click.version_option(package_name="tcg-indices")
+@click.option(
+    "--version",
+    is_flag=True,
+    expose_value=False,
+    callback=_print_versions,
+    help="Show the program's version and the home's, and exit.",
+)
 @home_option
 def program() -> None:
     """Market indices for trading cards and crypto tokens, in which only prices move a level."""
