@@ -71,11 +71,11 @@ def sensors(home: Home, asset_jobs: Iterable[Any]) -> list[dg.SensorDefinition]:
         return _catch_up(context.instance, home, _INDEX_JOBS)
 
     @dg.sensor(
+        description=f"Tells {alerts.VARIABLE} when the home begins or ceases to need a person.",
         minimum_interval_seconds=TICKS_PER_HEALTH_CHECK * poll_seconds() - 1,
         default_status=dg.DefaultSensorStatus.RUNNING,
     )
     def send_alerts(context: dg.SensorEvaluationContext) -> dg.SkipReason:
-        """Tell TCG_INDICES_ALERT_URL when the home begins or ceases to need a person."""
         return _send_alerts(context, home)
 
     return [source_changed, inputs_delivered, market_cap_completed, send_alerts]
