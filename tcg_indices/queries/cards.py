@@ -8,15 +8,18 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.atoms import CONDITIONS, RAW, graded_name
 from tcg_indices.domain.errors import InputError, NotFound
-from tcg_indices.domain.schemas import ATOM, FAIR_VALUE, LARGEST_ID
+from tcg_indices.domain.schemas import ATOM, DETAILS, FAIR_VALUE, LARGEST_ID
+from tcg_indices.ingest.identity.twins import find_twins
 from tcg_indices.queries import fair_values
 from tcg_indices.queries.reader import Reader, Row
+from tcg_indices.queries.remembered import remembered
 from tcg_indices.storage.sql import frames, tables
 
 PRINTING = [
     *["printing_id", "set_id", "set_name", "card_number", "card_name", "variant"],
     *["set_slug", "release_date", "source_printing_id"],
 ]
+_GRADE = ["grader", "grade"]
 _CONFIDENCE = {"High": 80, "Good": 60, "Fair": 40, "Low": 0}
 _card, _set = tables.printings.c, tables.sets.c
 
@@ -38,13 +41,55 @@ def printings(reader: Reader, ids: pl.Series | None = None, **equal: object) -> 
 
 
 def printing(reader: Reader, given: int | str) -> Row:
-    """By its number, or by the text id that its source gave it."""
+    """Return the printing with this number or text id, with its details and its `twin_id`.
+
+    A card that is both fetched and in one of the user's own sets has two printings, which are
+    twins. The queries for one card also give the grades that only its twin has.
+    """
     text = str(given)[:200].replace("\0", " ")
     found = printings(reader, printing_id=int(text)) if _is_an_id(text) else pl.DataFrame()
     found = found if found.height else printings(reader, source_printing_id=text)
     if found.is_empty():
         raise NotFound(f"There is no card {text!r}. Search for it by name.")
-    return found.row(0, named=True)
+    card = found.row(0, named=True)
+    twin_id = _find_twin(reader, card["printing_id"])
+    stored = reader.inputs.printings.filter(
+        pl.col("printing_id").is_in([card["printing_id"], twin_id])
+    )
+    details = stored.sort(pl.col("printing_id") != card["printing_id"]).select(
+        pl.col(*DETAILS).drop_nulls().first()
+    )
+    return card | details.row(0, named=True) | {"twin_id": twin_id}
+
+
+@remembered
+def _find_twin(reader: Reader, printing_id: int) -> int | None:
+    twins = find_twins(reader.inputs.printings, pl.Series([printing_id]))
+    return next(iter(twins["twin_id"]), None)
+
+
+def _list_ids(card: Row) -> list[int]:
+    """Return the id of a card, and that of its twin if it has one."""
+    return [card["printing_id"], *([] if card.get("twin_id") is None else [card["twin_id"]])]
+
+
+def _drop_doubled_grades(reader: Reader, card: Row, rows: pl.DataFrame) -> pl.DataFrame:
+    """Drop the twin's rows in the grades for which the card has prices of its own."""
+    if card.get("twin_id") is None:
+        return rows
+    own = reader.inputs.census.filter(
+        pl.col("fair_value") + pl.col("sales") > 0, printing_id=card["printing_id"]
+    )
+    doubled = own.select(*_GRADE, printing_id=pl.lit(card["twin_id"], pl.Int64))
+    return rows.join(doubled, ATOM, "anti", maintain_order="left")
+
+
+def _add_originals(reader: Reader, rows: pl.DataFrame, day: str, amount: str) -> pl.DataFrame:
+    """In a home that has converted prices, add the amount and currency that each was given in."""
+    if not reader.inputs.has_rows("originals"):
+        return rows
+    names = {"original": f"original_{amount}", "currency": "original_currency"}
+    return reader.inputs.add_originals(rows, day, amount).rename(names)
 
 
 def _is_an_id(text: str) -> bool:
@@ -52,6 +97,7 @@ def _is_an_id(text: str) -> bool:
 
 
 def of_set(reader: Reader, slug: str) -> pl.DataFrame:
+    """Return the printings of the set with this slug, or raise `NotFound`."""
     found = printings(reader, set_slug=slug.replace("\0", " "))
     if found.is_empty():
         raise NotFound(f"There is no set {slug[:200]!r}. Search for it by name.")
@@ -59,13 +105,14 @@ def of_set(reader: Reader, slug: str) -> pl.DataFrame:
 
 
 def other_printings(reader: Reader, card: Row) -> list[Row]:
+    """Return the other printings of a card's set that have its number and name."""
     in_set = printings(reader, set_id=card["set_id"])
     same = in_set.filter(card_number=card["card_number"], card_name=card["card_name"])
     return same.filter(pl.col("printing_id") != card["printing_id"]).to_dicts()
 
 
 def values(reader: Reader, printing_ids: Sequence[int], estimates: bool = True) -> pl.DataFrame:
-    """Each atom's latest fair value, the best grade first, with its grade's name."""
+    """Return each atom's latest fair value with its grade's name, the best grade first."""
     rows = fair_values.latest(reader.home, printing_ids, estimates=estimates)
     return _in_grade_order(rows.with_columns(graded=graded_name()))
 
@@ -76,15 +123,15 @@ def _in_grade_order(atoms: pl.DataFrame) -> pl.DataFrame:
 
 
 def sales(reader: Reader, card: Row) -> pl.DataFrame:
-    """Oldest first."""
-    rows = fair_values.sales(reader.home, card["printing_id"])
-    return rows.filter(pl.col("price") > 0, pl.col("sold_on") <= reader.horizon).sort(
-        "sold_on", maintain_order=True
-    )
+    """Return a card's sales up to the horizon, oldest first."""
+    rows = pl.concat(fair_values.sales(reader.home, each) for each in _list_ids(card))
+    rows = rows.filter(pl.col("price") > 0, pl.col("sold_on") <= reader.horizon)
+    rows = _drop_doubled_grades(reader, card, rows).sort("sold_on", maintain_order=True)
+    return _add_originals(reader, rows, "sold_on", "price")
 
 
 def grades(reader: Reader, card: Row, sold: pl.DataFrame) -> pl.DataFrame:
-    """A row for each grade with a value or a sale. `sold` holds the card's sales."""
+    """Return a row for each of a card's grades with a value or a sale. `sold` holds its sales."""
     counted = pl.col("set_aside").is_null()
     traded = sold.group_by(ATOM).agg(
         sales=pl.len().cast(pl.Int64),
@@ -92,13 +139,15 @@ def grades(reader: Reader, card: Row, sold: pl.DataFrame) -> pl.DataFrame:
         last_sold_on=pl.col("sold_on").filter(counted).last(),
         last_price=pl.col("price").filter(counted).last(),
     )
-    reports = reader.inputs.rows("population", [card["set_id"]])
+    is_ours = pl.col("printing_id").is_in(_list_ids(card))
+    set_ids = reader.inputs.printings.filter(is_ours)["set_id"]
     certified = (
-        reports.filter(printing_id=card["printing_id"])
+        reader.inputs.rows("population", set_ids, date.min, date.max, is_ours)
         .group_by(ATOM)
         .agg(pl.col("population").sort_by("as_of_date").last())
     )
-    valued = values(reader, [card["printing_id"]])
+    valued = _drop_doubled_grades(reader, card, values(reader, _list_ids(card)))
+    valued = valued.sort(pl.col("basis") == "estimate").unique(_GRADE, keep="first")
     score = pl.col("confidence_score")
     # A source that says nothing of its confidence is stored as 100.
     is_stated = (pl.col("basis") != "supplied") | (score < 100)
@@ -114,7 +163,7 @@ def grades(reader: Reader, card: Row, sold: pl.DataFrame) -> pl.DataFrame:
 
 
 def parsed_grade(text: str) -> float:
-    """A number, or a condition by name."""
+    """Read a grade from a number, or from the name of a condition."""
     try:
         return CONDITIONS.get(text.strip().upper()) or float(text)
     except ValueError:
@@ -122,6 +171,7 @@ def parsed_grade(text: str) -> float:
 
 
 def in_grade(atoms: pl.DataFrame, grader: str | None, grade: float | None) -> pl.DataFrame:
+    """Keep the rows of this grader and grade. Either may be None for any."""
     atoms = atoms.filter(grader=grader.upper()) if grader else atoms
     return atoms if grade is None else atoms.filter(grade=grade)
 
@@ -134,21 +184,18 @@ def history(
     first: date | None = None,
     last: date | None = None,
 ) -> pl.DataFrame:
-    """Its rows of the `fair_value` table, with `low`, `high` and `basis`."""
+    """Return a card's rows of the `fair_value` table, with `low`, `high` and `basis`."""
     days = first or date.min, min(last or date.max, reader.horizon)
-    atom = {
-        "printing_id": [card["printing_id"]],
-        "grader": [(grader or "").upper()],
-        "grade": [grade],
-    }
+    atom = {"printing_id": _list_ids(card), "grader": (grader or "").upper(), "grade": grade}
     only = pl.DataFrame(atom) if grader and grade and 1 <= grade <= 10 else None
-    rows = fair_values.history(reader.home, [card["printing_id"]], *days, only)
-    rows = in_grade(rows, grader, grade)
+    rows = fair_values.history(reader.home, _list_ids(card), *days, only)
+    rows = _drop_doubled_grades(reader, card, in_grade(rows, grader, grade))
+    rows = _add_originals(reader, rows, "as_of_date", "fair_value")
     return rows.select(*FAIR_VALUE, pl.exclude(*FAIR_VALUE)).sort("as_of_date", *ATOM)
 
 
 def track_record(history: pl.DataFrame, sold: pl.DataFrame) -> Row:
-    """How the value of the day before did against each sale, those set aside included."""
+    """Measure how well the value of the day before foretold each sale, even one set aside."""
     known = history.with_columns(sold_on=pl.col("as_of_date") + timedelta(days=1))
     tested = sold.join(known, ["sold_on", *ATOM])
     price = pl.col("price")
@@ -160,14 +207,14 @@ def track_record(history: pl.DataFrame, sold: pl.DataFrame) -> Row:
 
 
 def holders(reader: Reader, card: Row) -> pl.DataFrame:
-    """A row for each index and grade in which the card is a member, baskets first."""
+    """Return a row for each index and grade in which the card is a member, baskets first."""
     index, member = tables.indices.c, tables.index_constituents.c
     query = (
         sa.select(*index["slug", "name", "scope_type", "weighting", "current_value"])
         .add_columns(index.inception_date)
         .add_columns(*member["printing_id", "grader_id", "grade_id", "last_weight"])
         .join(tables.indices, index.id == member.index_id)
-        .where(member.printing_id == card["printing_id"], index.same_as.is_(None), ~index.retired)
+        .where(member.printing_id.in_(_list_ids(card)), index.same_as.is_(None), ~index.retired)
     )
     rows = reader.export().names.added_to(reader.frame(query))
     scope = pl.col("scope_type")

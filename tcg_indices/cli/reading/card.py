@@ -41,7 +41,11 @@ def card(home: Home, words: str, by_id: bool) -> None:
             print(printable(f"In the source: {best['written']}"))
         if reader.simulated:
             print(SIMULATED)
-        _print_grades(reader, best, grade_name(*grade) if grade else None)
+        _print_grades(
+            reader,
+            cards.printing(reader, best["printing_id"]),
+            grade_name(*grade) if grade else None,
+        )
     if others := named[1:]["printing_id", "label"].rows():
         print(f"\nAlso found: {counted(matches.height - 1, 'card')}. `card --id ID` shows one.")
         print_table(["Id", "Card"], [[str(id_), label] for id_, label in others], left=2)
