@@ -19,7 +19,14 @@ from tcg_indices.domain.settings import NEWEST_METHOD
 from tcg_indices.ingest.deliveries import refusals
 from tcg_indices.ingest.deliveries.remembering import SET_ASIDE, fingerprint
 from tcg_indices.monitoring import alerts
-from tcg_indices.monitoring.concerns import CATCH_UP, HEADLINES, Concern, find_concerns, try_source
+from tcg_indices.monitoring.concerns import (
+    CATCH_UP,
+    HEADLINES,
+    Concern,
+    describe_briefly,
+    find_concerns,
+    try_source,
+)
 from tcg_indices.queries.reader import reading
 from tcg_indices.queries.summary import Summary, summary
 from tcg_indices.storage import locks
@@ -29,7 +36,6 @@ from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import problems
 
 RECENT_DAYS = 30
-CONCERNS_PER_STATE = 5
 
 
 @dataclass(frozen=True)
@@ -153,10 +159,8 @@ def _newer_method_lines(manifest: Manifest) -> Iterator[str]:
 def _concern_lines(concerns: list[Concern]) -> Iterator[str]:
     """Yield the first few messages of each state. Indices that are behind have their own lines."""
     for state in HEADLINES:
-        own = [c.message for c in concerns if c.state == state and c.subject != "indices"]
-        yield from own[:CONCERNS_PER_STATE]
-        if len(own) > CONCERNS_PER_STATE:
-            yield f"… and {len(own) - CONCERNS_PER_STATE:,} more are {state}."
+        own = [concern for concern in concerns if concern.state == state]
+        yield from describe_briefly([concern for concern in own if concern.subject != "indices"])
 
 
 def _progress_lines(overview: Summary) -> Iterator[str]:
@@ -172,7 +176,8 @@ def _progress_lines(overview: Summary) -> Iterator[str]:
         elif not problems.of_kind(plan.problems, "failed_check"):
             yield CATCH_UP
     elif plan.manifest.horizon:
-        yield from lines.count_lines(overview, "current through")
+        state = "published, but not all are current" if plan.holds.height else "current"
+        yield from lines.count_lines(overview, f"{state} through")
     yield from lines.level_lines(overview)
 
 

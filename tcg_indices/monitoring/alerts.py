@@ -19,7 +19,14 @@ from tcg_indices.domain.error_causes import explain_error
 from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.ingest.deliveries import refusals
 from tcg_indices.ingest.deliveries.guards import Declined
-from tcg_indices.monitoring.concerns import HEADLINES, UNREADABLE, Concern, State, find_concerns
+from tcg_indices.monitoring.concerns import (
+    HEADLINES,
+    UNREADABLE,
+    Concern,
+    State,
+    describe_briefly,
+    find_concerns,
+)
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home, write_whole
@@ -27,7 +34,6 @@ from tcg_indices.storage.sql import database, problems
 from tcg_indices.storage.sql.problems import Problem
 
 VARIABLE = "TCG_INDICES_ALERT_URL"
-MESSAGES_PER_ALERT, CHARACTERS_PER_MESSAGE = 5, 800
 SECONDS_TO_WAIT_FOR_ANOTHER_SENDER = 60
 
 Warn = Callable[[str], None]
@@ -90,7 +96,7 @@ def _send(home: Home, concerns: list[Concern], unsure: Collection[State], warn: 
         now[concern.state].add(concern.subject)
     if UNREADABLE in now.get("failed", ()):
         unsure = HEADLINES.keys() - {"failed"}
-    elif "behind" in now and (now.keys() & {"failed", "held"} or locks.holder(home)):
+    elif "behind" in now and ("failed" in now or locks.holder(home)):
         # That is why the home is behind, so it is no news.
         unsure = {*unsure, "behind"}
     known = {state: subjects for state, subjects in now.items() if state not in unsure}
@@ -136,14 +142,11 @@ def _compose(
     """Yield an alert for each state that has a subject not yet told of, or that has ended."""
     for state, (begun, ended) in HEADLINES.items():
         own = [concern for concern in concerns if concern.state == state]
-        new = [concern.message for concern in own if concern.subject not in told.get(state, ())]
+        new = [concern for concern in own if concern.subject not in told.get(state, ())]
         if state in unsure:
             continue
         if new:
-            lines = [message[:CHARACTERS_PER_MESSAGE] for message in new[:MESSAGES_PER_ALERT]]
-            if len(new) > len(lines):
-                lines.append(f"… and {len(new) - len(lines):,} more: see `tcg-indices status`.")
-            body = "\n".join([*lines, f"Home: {home.path}"])
+            body = "\n".join([*describe_briefly(new), f"Home: {home.path}"])
             yield Alert(state, True, f"tcg-indices [{state}]: {begun}", body)
         elif state in told and not own:
             yield Alert(

@@ -1,6 +1,7 @@
 """The states in which a home needs a person. `status` and the alerts both ask here."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -15,6 +16,7 @@ from tcg_indices.ingest.deliveries import refusals
 from tcg_indices.ingest.deliveries.deliver import Request, drafted
 from tcg_indices.ingest.deliveries.remembering import fingerprint
 from tcg_indices.steps import audits
+from tcg_indices.steps.holds import WAYS_OUT, describe_holds
 from tcg_indices.steps.plan import Plan
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
@@ -34,6 +36,10 @@ HEADLINES: dict[State, tuple[str, str]] = {
 }
 #: The subject of the failure that keeps any other state from being known.
 UNREADABLE = "home"
+#: People are shown this many concerns of a state, and this much of each.
+MOST_SHOWN, LONGEST_SHOWN = 5, 1500
+#: Further groups that are held get a shorter message, which costs nothing to make.
+MOST_HOLDS_DESCRIBED = 20
 CATCH_UP = "`tcg-indices run`, or the daemon under `tcg-indices ui`, catches up."
 
 
@@ -50,6 +56,7 @@ def find_concerns(home: Home) -> list[Concern]:
     try:
         plan = Plan.of(home)
         return [
+            *_find_holds(plan),
             *_find_refusals(plan),
             *_find_failures(plan),
             *_find_backlog(plan),
@@ -74,6 +81,32 @@ def try_source(home: Home) -> list[Concern]:
         return [Concern("refused", "source", refusals.describe(error))]
     message = f"The source has changes that are not delivered. {CATCH_UP}"
     return [Concern("behind", "source", message)] if has_changes else []
+
+
+def describe_briefly(concerns: list[Concern]) -> list[str]:
+    """Return the lines of the first few concerns. A way out that they share comes once, last."""
+    shown = "\n".join(concern.message[:LONGEST_SHOWN] for concern in concerns[:MOST_SHOWN])
+    lines = [line for line in shown.splitlines() if line != WAYS_OUT]
+    if len(concerns) > MOST_SHOWN:
+        more = len(concerns) - MOST_SHOWN
+        lines.append(f"… and {more:,} more: `tcg-indices status --format json` has all.")
+    return [*lines, WAYS_OUT] if WAYS_OUT in shown else lines
+
+
+def _find_holds(plan: Plan) -> Iterator[Concern]:
+    """Yield a concern for each held group, baskets first, since more people read them."""
+    # A hold stands after a delivery too, until a run has found whether its cause is gone.
+    holds = plan.open_holds.with_columns(state=pl.lit(plan.manifest.state))
+    groups = plan.inputs.groups.select(
+        group_key="key", group="name", sets=pl.col("markets").list.len()
+    )
+    holds = holds.join(groups, "group_key").sort("sets", "group", descending=[True, False])
+    for place, own in enumerate(holds.partition_by("group_key")):
+        name = own["group"][0]
+        lines = [f"Held: {name} publishes nothing from {min(own['as_of_date'])} on.", WAYS_OUT]
+        if place < MOST_HOLDS_DESCRIBED:
+            lines = describe_holds(replace(plan, open_holds=own))
+        yield Concern("held", name, "\n".join(lines))
 
 
 def _find_refusals(plan: Plan) -> Iterator[Concern]:

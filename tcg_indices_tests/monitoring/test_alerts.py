@@ -87,3 +87,17 @@ def test_the_demo_tells_nobody(tmp_path, inbox):
     with suppress(InputError), alerting(Home(tmp_path, simulated=True), pytest.fail):
         raise InputError("No.")
     assert inbox.alerts == []
+
+
+def test_a_hold_is_told_once_though_more_is_delivered_meanwhile(desk, inbox):
+    (desk.folder / "settings.toml").write_text("max_level_move = 0.2\n[[cards]]\ngrades = [9]")
+    run(desk, 1000)
+    message = inbox.alerts[0]["message"]
+    assert "would be 760.0000" in message and message.count("tcg-indices approve") == 1
+    assert inbox.take_titles() == ["[held]: levels are held for review"]
+    desk.deliver(fair_value=one_price(DAYS[-1], 2000))
+    send_alerts(Home.at(desk.home), pytest.fail, unsure=["behind"])
+    run(desk, 2000)
+    assert inbox.alerts == []
+    run(desk, 10)
+    assert inbox.take_titles() == ["[resolved]: no level is held any more"]
