@@ -13,6 +13,7 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import Settings
 from tcg_indices.ingest import read as sources
 from tcg_indices.ingest.deliveries import (
+    currencies,
     earlier_formats,
     early_quotes,
     final_days,
@@ -120,6 +121,7 @@ def _deliver(draft: Draft, request: Request, scratch: Path) -> None:
         final_days.reopen(draft, request.reopen, request.reason)
     elif request.reason:
         raise InputError("--reason goes with --reopen DATE.")
+    currencies.follow_settings(draft)
     if request.rows is None:
         _read_and_take(draft, request, scratch)
     else:
@@ -244,6 +246,7 @@ def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
         known_printings=known,
         known_names=draft.before.table("names"),
         cursor=source.cursor,
+        to_convert=bool(manifest.settings.currency),
     )
     source.fingerprint, source.cursor = seen, found.cursor
     if not request.source:
@@ -270,6 +273,7 @@ def take_source(
 ) -> None:
     """Merge all of a source's tables into the draft, or raise if a guard refuses them."""
     source = early_quotes.set_aside(draft, source)
+    source = currencies.convert(draft, source)
     draft.notes += source.notes
     guards.take_currencies(draft, source, replace)
     guards.refuse_to_splice(draft, source, replace)

@@ -35,10 +35,12 @@ def take_currencies(draft: Draft, source: Source, replace: bool) -> None:
             continue
         if stored and not all(_goes_whole(draft, source, table, replace) for table in tables):
             files = [file for table in tables for file in source.files.get(table, [])]
+            by_setting = f' To have cards converted, set currency = "{stored}" in the settings.'
             raise InputError(
                 f"{files[0] if files else 'This delivery'} has prices in {delivered}, and this "
                 f"home's are in {stored}. Convert them to {stored}, or keep them in another home. "
                 "To change the home's currency, deliver all of its prices with --replace."
+                + (by_setting if field == "currency" else "")
             )
         setattr(manifest, field, delivered)
 
