@@ -47,7 +47,10 @@ def check(home: Home, source: str, config: Path | None, aliases: Path | None = N
             to_convert=bool(settings.currency),
         )
         lines = [remembered(source), "", *describe(found)]
-        take_source(draft, found)
+        # The remembered source is tried in the way in which a bare `run` would deliver it.
+        last = inputs.manifest.source
+        last = last if last and last.location == remembered(source) else None
+        take_source(draft, found, bool(last and last.replace), append=bool(last and last.append))
         update_markets(draft)
         regroup(draft)
         indices = draft.table("indices")
