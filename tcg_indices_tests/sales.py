@@ -30,7 +30,7 @@ def sold(prices, every=7, start=0, printing=1, grade=9.0, grader="PSA"):
 
 
 def rough(seed, days=60, grader="PSA"):
-    """Crowded days, half grades, two graders, equal prices and wild ones."""
+    """Crowded days, half grades, two graders, types of sale, equal prices and wild ones."""
     rng = np.random.default_rng(seed)
     size = int(rng.integers(1, 400))
     return pl.DataFrame(
@@ -41,6 +41,7 @@ def rough(seed, days=60, grader="PSA"):
             "grade": rng.choice([9, 9.5, 10], size),
             "price": rng.lognormal(9, 0.3, size).round(-2)
             * rng.choice([1, 30], size, p=[0.9, 0.1]),
+            "sale_type": rng.choice(["Auction", "Buy It Now", "Best Offer", ""], size),
         }
     )
 

@@ -33,8 +33,14 @@ _NAMES = ["set_name", "card_number", "card_name", "variant"]
 _ESTIMATED_GRADES = (7, 8, 9, 10)
 _THREADS = 2
 _FIGURES = {
-    "error_ratio": ("error, as a share of that of the mean of the last three sales", ".3f"),
-    "error_ratio_in_boom": ("the same in 2020 and 2021", ".3f"),
+    "error_ratio_on_auctions": ("error on auctions, over that of the mean of three sales", ".3f"),
+    "error_ratio": ("the same on all sales", ".3f"),
+    "error_ratio_in_boom": ("the same on all sales in 2020 and 2021", ".3f"),
+    "dear_and_rare_sales": ("dear and rare: sales", ","),
+    "dear_and_rare_bias": ("dear and rare: mean of log(sale / prediction)", "+.3f"),
+    "dear_and_rare_error": ("dear and rare: error", ".3f"),
+    "dear_and_rare_above_high": ("dear and rare: sales above high", ".1%"),
+    "flat_market": ("change of values in a simulated flat market", "+.1%"),
     "volatility": ("yearly volatility from daily moves since 2022, median of six sets", ".3f"),
     "fourfold_moves": ("values that moved fourfold in one day", ","),
     "coverage": ("sales that had a value or an estimate", ".1%"),
@@ -52,17 +58,17 @@ def write_fair_values(
     estimates: bool = False,
     set_aside: Path | None = None,
 ) -> None:
-    """Writes every set's fair values, through the day of the source's last sale."""
+    """Write every set's fair values, through the day of the source's last sale."""
     for path in filter(None, (output, set_aside)):
         _check_writable(path)
     if set_aside and set_aside.resolve() == output.resolve():
         raise InputError(f"{output}: --set-aside needs a file of its own.")
-    asked = Asked(tuple(settings.half_grades), _ESTIMATED_GRADES if estimates else ())
+    asked = Asked(_ESTIMATED_GRADES if estimates else ())
     counts, judged = [], []
 
-    def values(found: Source) -> Iterator[pl.DataFrame]:
-        last: date = max(sales.select(pl.max("sold_on")).item() for sales, _ in _sets(found))
-        for sales, printings in _sets(found):
+    def values(loaded: Source) -> Iterator[pl.DataFrame]:
+        last: date = max(sales.select(pl.max("sold_on")).item() for sales, _ in _sets(loaded))
+        for sales, printings in _sets(loaded):
             pricer = Pricer(sales, printings, State(settings.fair_value_method or NEWEST_METHOD))
             for span in years(pricer.sales["sold_on"][0], last):
                 yield (rows := with_basis(pricer.quotes(*span, asked)))
@@ -71,37 +77,44 @@ def write_fair_values(
                 judged.append(with_verdicts(sales, pricer.state).drop_nulls("set_aside"))
 
     with TemporaryDirectory() as folder:
-        found = _read(source, settings, Path(folder))
-        assert found.printings is not None
-        _write(values(found), found.printings, output)
+        loaded = _read(source, settings, Path(folder))
+        assert loaded.printings is not None
+        _write(values(loaded), loaded.printings, output)
     what = "fair values and estimates" if estimates else "fair values"
     reason = "" if any(counts) else f" An atom needs {MIN_SALES} sales, and none has them."
     print(f"Wrote {sum(counts):,} {what} to {output}.{reason}", file=sys.stderr)
     if set_aside:
         sales = pl.concat(judged).sort("sold_on", *ATOM, maintain_order=True)
-        _write(iter([sales.rename({"set_aside": "reason"})]), found.printings, set_aside)
+        _write(iter([sales.rename({"set_aside": "reason"})]), loaded.printings, set_aside)
         print(f"Wrote {sales.height:,} sales that were set aside to {set_aside}.", file=sys.stderr)
 
 
 def print_backtest(source: str, settings: Settings) -> None:
+    """Print how well a source's fair values predict each next sale."""
     method = settings.fair_value_method or NEWEST_METHOD
     with TemporaryDirectory() as folder:
-        found = _read(source, settings, Path(folder))
-        trials = list(_each_set(partial(backtest.trial, method=method), found))
-    predicted = pl.concat(one.predictions for one in trials)
+        loaded = _read(source, settings, Path(folder))
+        backtests = list(_each_set(partial(backtest.backtest_set, method=method), loaded))
+    predicted = pl.concat(one.predictions for one in backtests)
     if not predicted["mean_of_3"].count():
         raise InputError(
             f"Nothing to test: no sale in grades 7 to 10, and no raw sale, follows {MIN_SALES} "
             "sales of its atom on earlier days. Bring a longer history of sales."
         )
+    ours, rule = backtest.headline(backtests), backtest.measure_errors(predicted, "rule_of_thumb")
     figures = [
-        (_FIGURES[name][0], "none" if value is None else format(value, _FIGURES[name][1]))
-        for name, value in backtest.headline(trials).items()
+        (label, _format(ours[name], form), _format(rule[name], form) if name in rule else "")
+        for name, (label, form) in _FIGURES.items()
     ]
     _show(
         f"Method {method}. Each sale in grades 7 to 10, or raw, is set against the day before.\n"
-        "An error is the mean absolute log ratio of a prediction to the price paid.",
-        pl.DataFrame(figures, ["figure", "result"], orient="row"),
+        "An error is the mean absolute log ratio of a prediction to the price paid.\n"
+        "The rule of thumb is the last sale, moved by an index of one of each of the set's atoms.\n"
+        f"Dear and rare: the atom's last sale was {backtest.DEAR} or more, and "
+        f"{backtest.RARE_DAYS} days or more ago.\n"
+        "The flat market has the same atoms and days. Fixed prices fetch 25% more than auctions,\n"
+        "and go from 60% of the sales to none.",
+        pl.DataFrame(figures, ["figure", "fair_value", "rule_of_thumb"], orient="row"),
     )
     _show(
         "Errors, for sales that follow three of their atom. ratio is fair_value / mean_of_3.\n"
@@ -115,8 +128,12 @@ def print_backtest(source: str, settings: Settings) -> None:
         "An index of one of each atom, beside a repeat-sales index (Bailey, Muth and Nourse).\n"
         "Growth is in logs a year. equal_growth gives the index's atoms equal weights, as repeat\n"
         "sales do, and is what drift and the correlation of monthly changes compare with them.",
-        backtest.by_set(trials),
+        backtest.by_set(backtests),
     )
+
+
+def _format(figure: float | None, form: str) -> str:
+    return "none" if figure is None else format(figure, form)
 
 
 def _show(heading: str, *tables: pl.DataFrame) -> None:
@@ -143,7 +160,7 @@ def _check_writable(path: Path) -> None:
 
 
 def _write(pieces: Iterator[pl.DataFrame], printings: Printings, path: Path) -> None:
-    """The pieces, of which there is at least one, with the names of their cards at the end."""
+    """Write one or more pieces of a table, with the names of their cards at the end."""
     is_csv = path.suffix.lower() == ".csv"
     has_text_ids = printings.get_column("source_printing_id", default=pl.Series()).count() > 0
     names = printings.select("printing_id", *_NAMES, *["source_printing_id"] * has_text_ids)
@@ -161,38 +178,38 @@ def _write(pieces: Iterator[pl.DataFrame], printings: Printings, path: Path) -> 
 
 
 def _as_text(columns: pl.Expr) -> pl.Expr:
-    """A spreadsheet would run text that starts like a formula."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return columns.replace("", None).str.replace(r"^([=+\-@\t\r])", "'$1")
 
 
 def _read(source: str, settings: Settings, scratch: Path) -> Source:
-    found = read_source(source, settings.source, scratch=scratch)
-    for note in found.notes:
+    loaded = read_source(source, settings.source, scratch=scratch)
+    for note in loaded.notes:
         print(note, file=sys.stderr)
-    if next(_sets(found), None) is None:
+    if next(_sets(loaded), None) is None:
         raise InputError(
             "The source holds no sales with a price. Add a `sales` table with the columns "
             "sold_on, printing_id, grader, grade and price."
         )
-    return found
+    return loaded
 
 
-def _each_set(work: Callable[[Sales, Printings], Result], found: Source) -> Iterator[Result]:
-    """In order, with few sets in memory at a time."""
+def _each_set(work: Callable[[Sales, Printings], Result], loaded: Source) -> Iterator[Result]:
+    """Yield the result of the work on each set, in order and with few sets in memory at a time."""
     with ThreadPoolExecutor(_THREADS) as pool:
         pending: deque[Future[Result]] = deque()
-        for one_set in _sets(found):
+        for one_set in _sets(loaded):
             pending.append(pool.submit(work, *one_set))
             if len(pending) > 2 * _THREADS:
                 yield pending.popleft().result()
         yield from (future.result() for future in pending)
 
 
-def _sets(found: Source) -> Iterator[tuple[Sales, Printings]]:
-    """Each set's priced sales and its printings."""
-    if "sales" not in found.tables or found.printings is None:
+def _sets(loaded: Source) -> Iterator[tuple[Sales, Printings]]:
+    """Yield each set's priced sales and its printings."""
+    if "sales" not in loaded.tables or loaded.printings is None:
         return
-    for set_id, sales in found.tables["sales"].pieces():
+    for set_id, sales in loaded.tables["sales"].pieces():
         priced = sales.filter(pl.col("price") > 0)
         if priced.height:
-            yield priced, found.printings.filter(set_id=set_id)
+            yield priced, loaded.printings.filter(set_id=set_id)

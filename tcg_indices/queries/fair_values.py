@@ -49,25 +49,33 @@ PrintingIds = Collection[int] | pl.Series
 _WHOLE_GRADES = tuple(range(1, TOP_GRADE + 1))
 _FEW_SETS = 500
 _IS_PRICED = pl.col("fair_value") > 0
+_IS_SUPPLIED = pl.col("width").is_null()
 
 
 def latest(
-    home: Home, printing_ids: PrintingIds, on: date | None = None, *, estimates: bool = True
+    home: Home,
+    printing_ids: PrintingIds,
+    on: date | None = None,
+    *,
+    estimates: bool = True,
+    grades: Collection[float] = _WHOLE_GRADES,
 ) -> Values:
-    """A row for each atom of these printings: its latest value on or before the day.
+    """Return a row for each atom of these printings: its latest value on or before the day.
 
-    Where sales price the set, each whole grade that has never had a value gets an estimate.
+    A value from sales that has ended is left out. With `estimates`, a set that sales price has an
+    estimate for each of the `grades`, and each grade that has sold, that is without a value.
     """
     view, valued, quoted = _View.of(home, printing_ids), [], [QUOTES.to_frame()]
     for shard, day, markets in view.parts(on or date.max):
-        valued.append(latest_values(view.derived, shard, day, *view.tests(markets)))
+        stored = latest_values(view.derived, shard, day, *view.tests(markets))
+        valued.append(stored.filter(_IS_SUPPLIED | (pl.col("day") == day)))
         pricers = view.pricers(shard, markets, day) if estimates else {}
         for set_id, pricer in pricers.items():
             own = view.printings.filter(set_id=set_id)["printing_id"]
-            quoted.append(pricer.quotes(day, day, Asked((), _WHOLE_GRADES, tuple(own))))
+            quoted.append(pricer.quotes(day, day, Asked(tuple(grades), tuple(own))))
     if not valued:
         return VALUES.to_frame()
-    values = view.named(pl.concat(valued))
+    values = view.as_values(pl.concat(valued))
     estimated = with_range(pl.concat(quoted).filter("is_estimate").join(values, ATOM, "anti"))
     estimated = estimated.with_columns(basis=pl.lit("estimate")).select(VALUES.names())
     return pl.concat([values, estimated]).sort(ATOM)
@@ -80,7 +88,7 @@ def history(
     last: date,
     only: pl.DataFrame | None = None,
 ) -> Values:
-    """Each day's values, by atom and day, with no estimates. `only` lists the atoms to keep."""
+    """Return each day's values by atom and day, without estimates. `only` lists atoms to keep."""
     view, pieces = _View.of(home, printing_ids), [FAIR_VALUE.schema.to_frame()]
     tests, graders = [_IS_PRICED], view.inputs.manifest.graders
     if only is not None:
@@ -89,7 +97,7 @@ def history(
     for shard, day, markets in view.parts(last):
         stored = view.derived.segments(FAIR_VALUE, shard)
         pieces.append(stored.read(first, day, *view.tests(markets), *tests))
-    return view.named(pl.concat(pieces)).sort(ATOM, maintain_order=True)
+    return view.as_values(pl.concat(pieces)).sort(ATOM, maintain_order=True)
 
 
 def sales(home: Home, printing_id: int) -> JudgedSales:
@@ -149,13 +157,12 @@ class _View:
         asked = _Pricing((*evidence, *markets["key"]), self, shard, markets, day)
         return (_price_again if markets.height == 1 else _price)(asked)
 
-    def named(self, rows: RangedPrices) -> Values:
-        basis = pl.when(pl.col("low").is_null()).then(pl.lit("supplied")).otherwise(pl.lit("sales"))
+    def as_values(self, rows: RangedPrices) -> Values:
+        """Return stored rows in the columns of VALUES."""
+        basis = pl.when(_IS_SUPPLIED).then(pl.lit("supplied")).otherwise(pl.lit("sales"))
         return (
-            with_range(rows)
-            .with_columns(
-                *atoms.from_member(self.inputs.manifest.graders), as_of_date="day", basis=basis
-            )
+            with_range(rows.with_columns(basis=basis))
+            .with_columns(*atoms.from_member(self.inputs.manifest.graders), as_of_date="day")
             .select(VALUES.names())
         )
 

@@ -6,7 +6,7 @@ from polars.testing import assert_frame_equal
 
 from tcg_indices.cli.status import status
 from tcg_indices.domain.schemas import ATOM
-from tcg_indices.domain.settings import Settings
+from tcg_indices.domain.settings import NEWEST_METHOD, Settings
 from tcg_indices.markets.pricing.fair_value import from_sales
 from tcg_indices.markets.pricing.pricer import Pricer
 from tcg_indices.queries import fair_values
@@ -111,13 +111,15 @@ def test_a_home_keeps_its_method_until_another_is_chosen(tmp_path, capsys):
     first = table(home, "values")
     update(home, settings=Settings())
     status(Home.at(home))
-    assert "`fair_value_method = 2`" in capsys.readouterr().out
+    assert f"`fair_value_method = {NEWEST_METHOD}`" in capsys.readouterr().out
     assert table(home, "restatements").is_empty()
 
-    update(home, settings=Settings(fair_value_method=2))
+    update(home, settings=Settings(fair_value_method=NEWEST_METHOD))
     status(Home.at(home))
-    assert "`fair_value_method = 2`" not in capsys.readouterr().out
-    assert set(table(home, "restatements")["cause"]) == {"fair_value_method changed to 2"}
+    assert f"`fair_value_method = {NEWEST_METHOD}`" not in capsys.readouterr().out
+    assert set(table(home, "restatements")["cause"]) == {
+        f"fair_value_method changed to {NEWEST_METHOD}"
+    }
     update(tmp_path / "new", source)
     assert_frame_equal(table(home, "values"), table(tmp_path / "new", "values"))
     assert not first.equals(table(home, "values"))
@@ -152,8 +154,8 @@ def test_the_latest_values_estimates_and_sales_of_a_card(price):
         return own.rows(), estimated
 
     assert latest() == (
-        [(9, day(1097), 100, "sales"), (10, day(1203), 300, "sales"), (5, day(400), 7, "supplied")],
-        [1, 2, 3, 4, 5, 6, 7, 8],
+        [(10, day(1203), 300, "sales"), (5, day(400), 7, "supplied")],
+        [1, 2, 3, 4, 5, 6, 7, 8, 9],
     )
     assert latest(day(10)) == (
         [(9, day(10), 100, "sales"), (5, day(3), 5, "supplied")],
@@ -166,3 +168,26 @@ def test_the_latest_values_estimates_and_sales_of_a_card(price):
     judged = fair_values.sales(home, 1)
     assert (judged.height, judged.drop_nulls("set_aside")["price"].to_list()) == (8, [20])
     assert fair_values.sales(home, 999).is_empty()
+
+
+def test_a_half_grade_has_a_value_and_a_history_without_any_setting(price):
+    slabs = sold([36.1, 38, 37.4], 1, grade=9.5, grader="BGS")
+    home = price(printings=PRINTINGS, sales=slabs)
+    latest = fair_values.latest(home, [1], grades=[8.5])
+    assert latest.select("grade", "basis").rows() == [
+        (8.5, "estimate"),
+        (9, "sales"),
+        (9.5, "sales"),
+    ]
+    assert 36.1 < latest["fair_value"][-1] < 38
+    assert fair_values.history(home, [1], date.min, date.max)["grade"].to_list() == [9, 9.5]
+
+
+def test_a_corrected_type_of_sale_prices_the_set_again(price):
+    sales = between(0, 1499).with_columns(sale_type=pl.lit("Auction"))
+    price(day(1499), printings=PRINTINGS, sales=sales)
+    is_corrected = pl.col("sold_on").is_between(day(1200), day(1300))
+    sales = sales.with_columns(
+        sale_type=pl.when(is_corrected).then(pl.lit("BIN")).otherwise("sale_type")
+    )
+    assert_is_a_backfill(price(sales=sales.filter(is_corrected)), sales, day(1499))

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _method_option = click.option(
     "--method",
-    type=click.IntRange(1, 2),
+    type=click.IntRange(1, 3),
     help="The fair-value method. Default: the settings' fair_value_method, else the newest.",
 )
 

@@ -1,4 +1,4 @@
-"""Which of a set's atoms are quoted."""
+"""Which of a set's grades are quoted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tcg_indices.domain.atoms import CONDITIONS
-from tcg_indices.markets.pricing.records import ASKED, NONE, TOP_GRADE, Records
+from tcg_indices.markets.pricing.records import NONE, TOP_GRADE, AskedGrade, Records, zeros
 from tcg_indices.markets.pricing.state import State
 
 _NEVER = np.iinfo(np.int32).max
@@ -14,46 +14,39 @@ _NEVER = np.iinfo(np.int32).max
 
 @dataclass(frozen=True)
 class Asked:
-    """The whole grades that have a value, and what is named here."""
+    """The atoms that have a value, and the estimates that are named here."""
 
-    half_grades: tuple[tuple[str, float], ...] = ()
-    #: The whole grades to estimate. With any come all raw conditions and each grade that has sold.
-    estimates: tuple[int, ...] = ()
+    #: The grades to estimate. With any come all raw conditions and each grade that has sold.
+    estimates: tuple[float, ...] = ()
+    #: None stands for all.
     printing_ids: tuple[int, ...] | None = None
 
 
-def choose(state: State, asked: Asked, graders: Sequence[str]) -> Records:
-    """In order of printing, grader and grade. Their `grader` is a place in `graders`."""
+def choose_grades(state: State, asked: Asked, graders: Sequence[str]) -> Records[AskedGrade]:
+    """Return the grades to quote, by printing, grader and grade. Graders count as in `graders`."""
     atoms, cards = state.arrays.atoms, state.arrays.cards
     is_wanted = np.ones(len(atoms), bool)
     if asked.printing_ids is not None:
         is_wanted = np.isin(atoms["printing_id"], asked.printing_ids)
-    is_named = atoms["grade"] % 1 == 0
-    for grader, grade in asked.half_grades:
-        if grader in state.graders:
-            is_named |= (atoms["grade"] == grade) & (atoms["grader"] == state.graders.index(grader))
-    sold = np.flatnonzero(is_wanted & is_named)
+    sold = np.flatnonzero(is_wanted)
 
-    is_estimated = np.zeros((2, TOP_GRADE + 1), bool)
+    # These tables have a column for each half of a grade, and a row for each market or card.
+    is_estimated = np.zeros((2, 2 * TOP_GRADE + 2), bool)
     if asked.estimates:
-        is_estimated[0, asked.estimates] = True
-        is_estimated[1, [int(grade) for grade in CONDITIONS.values()]] = True
+        is_estimated[0, [int(2 * grade) for grade in asked.estimates]] = True
+        is_estimated[1, [int(2 * grade) for grade in CONDITIONS.values()]] = True
+    ladders = np.stack([cards, state.arrays.halves], -1).reshape(-1, is_estimated.shape[1])
     of_card = cards.max(1)
-    unsold = is_estimated[atoms["market"][of_card]] & (cards == NONE) & is_wanted[of_card, None]
-    unsold_card, unsold_grade = np.nonzero(unsold)
+    unsold = is_estimated[atoms["market"][of_card]] & (ladders == NONE) & is_wanted[of_card, None]
+    unsold_card, unsold_halves = np.nonzero(unsold)
 
-    # A grade that never sold takes after any atom of its card.
     like = np.concatenate([sold, of_card[unsold_card]])
-    chosen = np.zeros(len(like), ASKED)
-    for name in ("printing_id", "market", "card"):
-        chosen[name] = atoms[name][like]
+    chosen = zeros(AskedGrade, len(like))
+    chosen["like"], chosen["printing_id"] = like, atoms["printing_id"][like]
     places = np.array([graders.index(grader) for grader in state.graders], int)
     chosen["grader"] = places[atoms["grader"][like]]
     chosen["atom"] = np.concatenate([sold, np.full(len(unsold_card), NONE)])
-    chosen["whole_grade"] = chosen["grade"] = np.concatenate([atoms["grade"][sold], unsold_grade])
-    chosen["sales_to_estimate"] = np.where(
-        bool(asked.estimates) & (chosen["grade"] % 1 == 0),
-        ~is_estimated[chosen["market"], chosen["whole_grade"]],
-        _NEVER,
-    )
+    chosen["grade"] = np.concatenate([atoms["grade"][sold], unsold_halves / 2])
+    is_named = is_estimated[atoms["market"][like], (2 * chosen["grade"]).astype(int)]
+    chosen["sales_to_estimate"] = ~is_named if asked.estimates else _NEVER
     return chosen[np.lexsort([chosen[name] for name in ("grade", "grader", "printing_id")])]

@@ -12,9 +12,11 @@ from tcg_indices.domain.calendar import years
 from tcg_indices.domain.schemas import ATOM, Printings, Sales
 from tcg_indices.domain.settings import NEWEST_METHOD
 from tcg_indices.markets.pricing.asking import Asked
-from tcg_indices.markets.pricing.methods import MIN_SALES
+from tcg_indices.markets.pricing.flat_market import measure_drift
 from tcg_indices.markets.pricing.pricer import Pricer, with_range
+from tcg_indices.markets.pricing.records import AUCTION
 from tcg_indices.markets.pricing.repeat_sales import monthly_index
+from tcg_indices.markets.pricing.sale_types import classify_sales
 from tcg_indices.markets.pricing.state import State
 
 _IS_TESTED = pl.col("grade").is_in([7.0, 8.0, 9.0, 10.0]) | (pl.col("grader") == RAW)
@@ -28,12 +30,17 @@ _BASELINES = {
     "median_of_7": pl.col("price").rolling_median(7, min_samples=1),
 }
 _IS_VALUED = pl.col("is_estimate").not_().fill_null(False)
+#: A sale of an atom whose last sale was at least this dear, and this long ago.
+DEAR, RARE_DAYS = 500, 90
+_IS_DEAR_AND_RARE = (pl.col("last_sale") >= DEAR) & (
+    pl.col("sold_on") - pl.col("last_sold_on") >= pl.duration(days=RARE_DAYS)
+)
 _IS_IN_RANGE = pl.col("price").is_between("low", "high")
 
 
 @dataclass(frozen=True)
-class Trial:
-    """One set's backtest."""
+class Backtest:
+    """How one set's fair values did."""
 
     set_name: str
     sales: int
@@ -43,41 +50,58 @@ class Trial:
     #: in logs, and their `fourfold` moves.
     days: pl.DataFrame
     repeat_sales: pl.DataFrame
+    flat_market_drift: float | None
 
 
-def trial(sales: Sales, printings: Printings, method: int = NEWEST_METHOD) -> Trial:
-    """`sales` has at least one row, and all have a price."""
+def backtest_set(sales: Sales, printings: Printings, method: int = NEWEST_METHOD) -> Backtest:
+    """Price one set day by day. `sales` has at least one row, and all have a price."""
     pricer = Pricer(sales, printings, State(method))
     first, last = pricer.sales["sold_on"][0], pricer.sales["sold_on"][-1]
-    days, eve = [], None
+    yearly, eve = [], None
     for span in years(first, last):
         values = pricer.quotes(*span, Asked()).filter(_IS_TESTED)
-        days.append(_index_days(values if eve is None else pl.concat([eve, values])))
+        yearly.append(_index_days(values if eve is None else pl.concat([eve, values])))
         eve = values.filter(as_of_date=span[1])
-    tested = sales.filter(_IS_TESTED)
-    predictions = _beside_baselines(with_range(pricer.forecasts().filter(_IS_TESTED)), tested)
-    name = printings["set_name"][0]
-    return Trial(name, sales.height, predictions, pl.concat(days), monthly_index(tested))
+    days, tested = pl.concat(yearly), sales.filter(_IS_TESTED)
+    forecasts = with_range(pricer.forecasts().filter(_IS_TESTED))
+    return Backtest(
+        printings["set_name"][0],
+        sales.height,
+        _with_rule_of_thumb(_with_baselines(forecasts, tested), days),
+        days,
+        monthly_index(tested),
+        measure_drift(sales, printings, method),
+    )
 
 
-def _beside_baselines(forecasts: pl.DataFrame, sales: Sales) -> pl.DataFrame:
-    baselines = (
-        sales.sort("sold_on", maintain_order=True)
-        .select(
-            *ATOM,
-            "sold_on",
-            count=pl.int_range(1, pl.len() + 1).over(ATOM),
-            **{name: baseline.over(ATOM) for name, baseline in _BASELINES.items()},
+def _with_baselines(forecasts: pl.DataFrame, sales: Sales) -> pl.DataFrame:
+    """Add `is_auction`, and what the atom's sales on earlier days predict. The mean takes three."""
+    baselines = sales.sort("sold_on", maintain_order=True).select(
+        *ATOM,
+        "sold_on",
+        last_sold_on="sold_on",
+        **{name: baseline.over(ATOM) for name, baseline in _BASELINES.items()},
+    )
+    return (
+        forecasts.with_columns(is_auction=classify_sales(forecasts) == AUCTION)
+        .drop("sale_id", "venue", "sale_type", strict=False)
+        .join_asof(
+            baselines, on="sold_on", by=ATOM, allow_exact_matches=False, check_sortedness=False
         )
-        .filter(pl.col("count") >= MIN_SALES)
-        .drop("count")
     )
-    return forecasts.drop("sale_id", "venue", "sale_type", strict=False).join_asof(
-        baselines, on="sold_on", by=ATOM, allow_exact_matches=False, check_sortedness=False
-    )
+
+
+def _with_rule_of_thumb(predictions: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
+    """Add the trade's `rule_of_thumb`: the last sale, moved by the set's index up to the eve."""
+    levels = pl.lit(pl.concat([pl.Series([0.0]), days["change"].cum_sum()]))
+    dates, sold_on = pl.lit(days["as_of_date"]), pl.col("sold_on")
+    on_the_eve = levels.gather(dates.search_sorted(sold_on, "left"))
+    then = levels.gather(dates.search_sorted(pl.col("last_sold_on").fill_null(sold_on), "right"))
+    return predictions.with_columns(rule_of_thumb=pl.col("last_sale") * (on_the_eve - then).exp())
 
 
 def _index_days(values: pl.DataFrame) -> pl.DataFrame:
+    """Return the rows of `Backtest.days` that these daily values give."""
     value, before = pl.col("fair_value"), pl.col("before")
     earlier = pl.col("as_of_date", "fair_value").shift().over(ATOM)
     return (
@@ -94,34 +118,53 @@ def _index_days(values: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def headline(trials: Sequence[Trial]) -> dict[str, float | None]:
-    """The main figures. One is None where the sales do not reach it."""
-    predicted = pl.concat(one.predictions for one in trials)
-    compared = predicted.filter(_IS_VALUED).drop_nulls("mean_of_3")
-    ratio = _error("fair_value").sum() / _error("mean_of_3").sum()
-    boom = compared.filter(pl.col("sold_on").dt.year().is_in(_BOOM))
-    estimated = predicted.filter("is_estimate")
-    largest = sorted(trials, key=lambda one: -one.sales)[:_LARGEST_SETS]
+def headline(backtests: Sequence[Backtest]) -> dict[str, float | None]:
+    """Return the fair values' main figures. One is None where the sales do not reach it."""
+    predicted = pl.concat(one.predictions for one in backtests)
+    estimated, is_above = predicted.filter("is_estimate"), pl.col("price") > pl.col("high")
+    largest = sorted(backtests, key=lambda one: -one.sales)[:_LARGEST_SETS]
     volatilities = pl.Series([_volatility(one.days) for one in largest], dtype=pl.Float64)
-
-    def figure(rows: pl.DataFrame, measure: pl.Expr) -> float | None:
-        found: float | None = rows.select(measure.fill_nan(None)).item()
-        return found
-
+    drifts = pl.DataFrame(
+        [(one.flat_market_drift, one.sales) for one in backtests],
+        {"drift": pl.Float64, "sales": pl.Int64},
+        orient="row",
+    ).drop_nulls()
     return {
-        "error_ratio": figure(compared, ratio),
-        "error_ratio_in_boom": figure(boom, ratio),
-        "volatility": figure(volatilities.to_frame(), pl.first().median()),
-        "fourfold_moves": sum(int(one.days["fourfold"].sum()) for one in trials),
-        "coverage": figure(predicted, pl.col("fair_value").is_not_null().mean()),
-        "in_range": figure(predicted.filter(_IS_VALUED), _IS_IN_RANGE.mean()),
-        "estimate_error": figure(estimated, _error("fair_value").mean()),
-        "estimate_in_range": figure(estimated, _IS_IN_RANGE.mean()),
+        **measure_errors(predicted, "fair_value"),
+        "dear_and_rare_above_high": _figure(predicted.filter(_IS_DEAR_AND_RARE), is_above.mean()),
+        "flat_market": _figure(drifts, (pl.col("drift").dot("sales") / pl.sum("sales")).exp() - 1),
+        "volatility": _figure(volatilities.to_frame(), pl.first().median()),
+        "fourfold_moves": sum(int(one.days["fourfold"].sum()) for one in backtests),
+        "coverage": _figure(predicted, pl.col("fair_value").is_not_null().mean()),
+        "in_range": _figure(predicted.filter(_IS_VALUED), _IS_IN_RANGE.mean()),
+        "estimate_error": _figure(estimated, _error("fair_value").mean()),
+        "estimate_in_range": _figure(estimated, _IS_IN_RANGE.mean()),
     }
 
 
+def measure_errors(predicted: pl.DataFrame, prediction: str) -> dict[str, float | None]:
+    """Return the figures by which `fair_value` and `rule_of_thumb` are compared, for either."""
+    compared = predicted.filter(_IS_VALUED).drop_nulls("mean_of_3")
+    ratio = _error(prediction).sum() / _error("mean_of_3").sum()
+    boom = compared.filter(pl.col("sold_on").dt.year().is_in(_BOOM))
+    rare, miss = predicted.filter(_IS_DEAR_AND_RARE), (pl.col("price") / pl.col(prediction)).log()
+    return {
+        "error_ratio_on_auctions": _figure(compared.filter("is_auction"), ratio),
+        "error_ratio": _figure(compared, ratio),
+        "error_ratio_in_boom": _figure(boom, ratio),
+        "dear_and_rare_sales": rare.height,
+        "dear_and_rare_bias": _figure(rare, miss.mean()),
+        "dear_and_rare_error": _figure(rare, miss.abs().mean()),
+    }
+
+
+def _figure(rows: pl.DataFrame, measure: pl.Expr) -> float | None:
+    figure: float | None = rows.select(measure.fill_nan(None)).item()
+    return figure
+
+
 def by_period(predicted: pl.DataFrame) -> pl.DataFrame:
-    """The errors in each year, then over all of them."""
+    """Return the errors in each year, then over all of them."""
     years = _errors(predicted, pl.col("sold_on").dt.year().cast(pl.String).alias("period"))
     return pl.concat([years, _errors(predicted.with_columns(period=pl.lit("all")), "period")])
 
@@ -132,26 +175,26 @@ def by_grade(predicted: pl.DataFrame) -> pl.DataFrame:
 
 
 def by_confidence(predicted: pl.DataFrame) -> pl.DataFrame:
-    """The errors in each band of 20 points of confidence."""
+    """Return the errors in each band of 20 points of confidence."""
     low = (pl.col("confidence_score") // 20 * 20).clip(0, 80).cast(pl.Int64)
     band = pl.format("{}-{}", low, low + 20).alias("confidence")
     return _errors(predicted.filter(_IS_VALUED), band).drop("coverage")
 
 
 def by_fifth(predicted: pl.DataFrame) -> pl.DataFrame:
-    """The errors in each fifth of the sales, from the least confident values to the most."""
+    """Return the errors in each fifth of the sales, from the least confident to the most."""
     valued = predicted.filter(_IS_VALUED).drop_nulls("mean_of_3")
     fifth = (pl.col("confidence_score").rank("min") - 1) * 5 // pl.len() + 1
     return _errors(valued.with_columns(fifth=fifth), "fifth").drop("coverage")
 
 
-def by_set(trials: Sequence[Trial]) -> pl.DataFrame:
-    """Each set's index beside the repeat-sales index, over the months that have enough pairs."""
-    return pl.concat(map(_beside_repeat_sales, sorted(trials, key=lambda one: -one.sales)))
+def by_set(backtests: Sequence[Backtest]) -> pl.DataFrame:
+    """Return each set's index beside its repeat-sales index, over months with enough pairs."""
+    return pl.concat(map(_beside_repeat_sales, sorted(backtests, key=lambda one: -one.sales)))
 
 
-def _beside_repeat_sales(one: Trial) -> pl.DataFrame:
-    """A repeat-sales index takes no account of worth, so drift is judged with equal weights."""
+def _beside_repeat_sales(one: Backtest) -> pl.DataFrame:
+    """Return one set's row. Drift is judged with equal weights, which repeat sales have too."""
     months = (
         one.days.with_columns(pl.col("change", "mean_change").cum_sum())
         .group_by(month=pl.col("as_of_date").dt.month_start())
@@ -178,9 +221,7 @@ def _beside_repeat_sales(one: Trial) -> pl.DataFrame:
 
 
 def _volatility(days: pl.DataFrame) -> float | None:
-    calm = days.filter(pl.col("as_of_date") >= _CALM_SINCE)
-    found: float | None = calm.select(pl.std("change") * sqrt(365)).item()
-    return found
+    return _figure(days.filter(pl.col("as_of_date") >= _CALM_SINCE), pl.std("change") * sqrt(365))
 
 
 def _error(*predictions: str) -> pl.Expr:
@@ -188,14 +229,14 @@ def _error(*predictions: str) -> pl.Expr:
 
 
 def _errors(predicted: pl.DataFrame, *groups: pl.Expr | str) -> pl.DataFrame:
-    """Of the sales that have baselines. Errors are all over the same: those that had a value."""
+    """Return each group's errors, all over the same sales: those with a value and baselines."""
     errors = (
         predicted.drop_nulls("mean_of_3")
         .group_by(groups)
         .agg(
             pl.len().alias("sales"),
             _IS_VALUED.mean().alias("coverage"),
-            _error("fair_value", *_BASELINES).filter(_IS_VALUED).mean(),
+            _error("fair_value", "rule_of_thumb", *_BASELINES).filter(_IS_VALUED).mean(),
             in_range=_IS_IN_RANGE.filter(_IS_VALUED).mean(),
         )
     )

@@ -28,18 +28,22 @@ def from_sales(
     half_grades: Collection[tuple[str, float]] = (),
     method: int = NEWEST_METHOD,
 ) -> RangedValues:
-    """One set's fair values from `first` to `last`, each from the sales up to its day.
+    """Return one set's fair values from `first` to `last`, each from the sales up to its day.
 
-    `half_grades` names the (grader, grade) pairs that form atoms beside the whole grades.
+    `half_grades` names the (grader, grade) pairs to return beside the whole grades.
     """
     sales = sales.filter(pl.col("sold_on") <= last, pl.col("price") > 0)
     if sales.is_empty() or first > last:
         return RANGED_VALUES.to_frame()
-    quotes = Pricer(sales, printings, State(method)).quotes(first, last, Asked(tuple(half_grades)))
+    quotes = Pricer(sales, printings, State(method)).quotes(first, last, Asked())
+    is_named = [
+        (pl.col("grader") == name) & (pl.col("grade") == half) for name, half in half_grades
+    ]
+    quotes = quotes.filter(pl.any_horizontal(pl.col("grade") % 1 == 0, *is_named))
     return with_range(quotes).drop("is_estimate")
 
 
 def with_basis(quotes: Quotes) -> pl.DataFrame:
-    """The columns of RANGED_VALUES, then `basis`: `sales` or `estimate`."""
+    """Return the columns of RANGED_VALUES, then `basis`: `sales` or `estimate`."""
     basis = pl.when("is_estimate").then(pl.lit("estimate")).otherwise(pl.lit("sales"))
     return with_range(quotes).with_columns(basis=basis).drop("is_estimate")

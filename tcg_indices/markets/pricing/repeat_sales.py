@@ -10,7 +10,7 @@ from tcg_indices.domain.schemas import ATOM, Sales
 
 
 def monthly_index(sales: Sales) -> pl.DataFrame:
-    """By `month`: the `log_level` that best explains each atom's change from sale to next sale.
+    """Return by `month` the `log_level` that best explains each atom's change between sales.
 
     `pairs` counts the changes that begin or end in the month. Months that no chain of pairs
     joins to the busiest one are left out.

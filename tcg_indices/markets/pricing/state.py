@@ -7,42 +7,62 @@ import json
 import zlib
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
 
-from tcg_indices.domain.atoms import RAW
+from tcg_indices.domain.atoms import CONDITIONS, RAW
 from tcg_indices.domain.schemas import Printings, Sales
 from tcg_indices.markets.pricing import records
-from tcg_indices.markets.pricing.methods import DESCRIPTION, GROUPS
-from tcg_indices.markets.pricing.records import NONE, TOP_GRADE, Arrays, Integers, Records
+from tcg_indices.markets.pricing.methods import DESCRIPTION, USUAL_HALF_PREMIUM, WALKS
+from tcg_indices.markets.pricing.records import (
+    NONE,
+    TOP_GRADE,
+    Arrays,
+    Atom,
+    Integers,
+    Records,
+    Row,
+    Sale,
+)
+from tcg_indices.markets.pricing.sale_types import classify_sales
 
 #: In logs, up to each whole grade from the one below, until the set's sales tell otherwise.
 _USUAL_STEPS = [0.25] * 8 + [0.35, 0.55, 1.1]
+#: A price tier spans half a power of ten.
+_TIERS_PER_DECADE = 2
+#: The grades up to this one sell too seldom to have a walk each.
+_LOWEST_BAND = 6
 _SAVED = {
-    "markets": records.MARKET,
-    "grades": records.GRADE,
-    "atoms": records.ATOM,
-    "walks": records.WALK,
-    "evidence": records.EVIDENCE,
+    "markets": records.Market.dtype,
+    "grades": records.Grade.dtype,
+    "atoms": Atom.dtype,
+    "walks": records.Walk.dtype,
+    "evidence": records.Evidence.dtype,
 }
 
 
-def _arrays(**saved: Records) -> Arrays:
+def _arrays(**saved: Any) -> Arrays:
+    """Return the saved arrays, with the tables by which a card finds its atoms."""
     atoms = saved["atoms"]
-    cards = np.full((atoms["card"].max(initial=-1) + 1, TOP_GRADE + 1), NONE, np.int32)
-    cards[atoms["card"], atoms["whole_grade"]] = atoms["whole"]
-    return Arrays(**saved | {"cards": cards, "grades": saved["grades"].reshape(-1, TOP_GRADE + 1)})
+    ladders = np.full((2, atoms["card"].max(initial=-1) + 1, TOP_GRADE + 1), NONE, np.int32)
+    is_half = (atoms["grade"] % 1 > 0).astype(int)
+    ladders[is_half, atoms["card"], atoms["whole_grade"]] = np.arange(len(atoms))
+    grades = saved["grades"].reshape(-1, TOP_GRADE + 1)
+    return Arrays(**saved | {"cards": ladders[0], "halves": ladders[1], "grades": grades})
 
 
 def _before_any_sale() -> Arrays:
-    empty = {name: np.zeros(0, kind) for name, kind in _SAVED.items()}
-    return _arrays(**empty | {"markets": _grown(empty["markets"], 2, pace=1)})
+    empty: dict[str, Any] = {name: np.zeros(0, kind) for name, kind in _SAVED.items()}
+    tops = TOP_GRADE, max(CONDITIONS.values())
+    return _arrays(**empty | {"markets": _grown(empty["markets"], 2, pace=1, top_grade=tops)})
 
 
 @dataclass
 class State:
+    """What one set's pricer knows at the close of a day."""
+
     method: int
     #: It holds the sales up to and including this day.
     day: date = date.min
@@ -50,9 +70,9 @@ class State:
     graders: list[str] = field(default_factory=list)
     arrays: Arrays = field(default_factory=_before_any_sale)
 
-    def admit(self, sales: Sales, printings: Printings) -> Records:
+    def admit(self, sales: Sales, printings: Printings) -> Records[Sale]:
         """Make room for these sales, which are in order, and return them as the kernel's."""
-        admitted = np.zeros(sales.height, records.SALE)
+        admitted = records.zeros(Sale, sales.height)
         if sales.is_empty():
             return admitted
         self.graders += sorted(set(sales["grader"].unique()) - set(self.graders))
@@ -64,7 +84,8 @@ class State:
         order = np.argsort(keys)
         admitted["atom"] = atom = order[np.searchsorted(keys[order], _key(sold))]
         admitted["day"] = sales["sold_on"].to_physical().to_numpy()
-        admitted["price"] = sales["price"].log().to_numpy()
+        admitted["price"] = admitted["paid"] = sales["price"].log().to_numpy()
+        admitted["sale_type"] = classify_sales(sales).to_numpy()
 
         whole, evidence = self.arrays.atoms["whole"][atom], self.arrays.evidence
         places = 1 + (whole != atom)
@@ -75,12 +96,12 @@ class State:
         return admitted
 
     def to_bytes(self) -> bytes:
-        """A checksum, a line of JSON and the arrays, without the room made for later sales."""
+        """Return a checksum, a line of JSON and the arrays, less the room made for later sales."""
         known = self.arrays
         atoms = known.atoms[: np.count_nonzero(known.atoms["sales"])]
         known = known._replace(
             atoms=atoms,
-            walks=known.walks[: len(atoms) * len(GROUPS)],
+            walks=known.walks[: len(atoms) * len(WALKS)],
             evidence=known.evidence[: atoms["sales"].sum()],
         )
         arrays = [getattr(known, name).view(np.uint8) for name in _SAVED]
@@ -90,7 +111,7 @@ class State:
 
     @classmethod
     def from_bytes(cls, saved: bytes) -> "State | None":
-        """None if they are damaged. The kernel trusts every number in its arrays."""
+        """Return the saved state, or None if it is damaged: the kernel checks no index."""
         if len(saved) < 5 or zlib.crc32(memoryview(saved)[4:]).to_bytes(4) != saved[:4]:
             return None
         start = saved.index(b"\n", 4) + 1
@@ -103,7 +124,7 @@ class State:
         return cls(method, date.fromisoformat(day), graders, _arrays(**arrays))
 
     def _add_atoms(self, sold: dict[str, Any], printings: Printings) -> None:
-        """The atoms of these sales, each half grade after the whole grade below it."""
+        """Add the atoms of these sales, each half grade after the whole grade below it."""
         known = self.arrays
         new = {name: np.repeat(column, 2) for name, column in sold.items()}
         new["grade"][::2] //= 1
@@ -123,14 +144,20 @@ class State:
         # A variance is cut to its ceiling when it is first used.
         self.arrays = _arrays(
             markets=known.markets,
-            grades=_grown(known.grades, len(self.graders), step=_USUAL_STEPS, step_variance=np.inf),
+            grades=_grown(
+                known.grades,
+                len(self.graders),
+                step=_USUAL_STEPS,
+                step_variance=np.inf,
+                half_premium=USUAL_HALF_PREMIUM,
+            ),
             atoms=atoms,
-            walks=_grown(known.walks, len(atoms) * len(GROUPS), variance=np.inf),
+            walks=_grown(known.walks, len(atoms) * len(WALKS), variance=np.inf),
             evidence=known.evidence,
         )
 
 
-def _link(atoms: Records, graders: list[str], printings: Printings) -> None:
+def _link(atoms: Records[Atom], graders: list[str], printings: Printings) -> None:
     """Give each atom its market, card, whole grade and walks."""
     ids = pl.DataFrame({"printing_id": atoms["printing_id"]})
     described = ids.join(
@@ -143,36 +170,45 @@ def _link(atoms: Records, graders: list[str], printings: Printings) -> None:
     card = _firsts(columns["printing_id"], atoms["grader"])
     atoms["card"] = np.unique(card, return_inverse=True)[1]
     atoms["whole"] = _firsts(card, atoms["whole_grade"])
-    tiers = (2 * pl.Series(atoms["first_price"][atoms["whole"]]).log10()).floor().to_numpy()
+    tiers = (
+        (_TIERS_PER_DECADE * pl.Series(atoms["first_price"][atoms["whole"]]).log10())
+        .floor()
+        .to_numpy()
+    )
     columns |= {
         "is_raw": is_raw,
         "grader": atoms["grader"],
         "grade": 2 * atoms["grade"],
-        # Grades below 7 sell too seldom to have a walk each.
-        "grade_band": np.where(is_raw, atoms["whole_grade"], atoms["whole_grade"].clip(6)),
+        "grade_band": np.where(
+            is_raw, atoms["whole_grade"], atoms["whole_grade"].clip(_LOWEST_BAND)
+        ),
         "price_tier": tiers - tiers.min(),
     }
     # A group's walk is kept with the group's first atom.
-    for group, names in enumerate(GROUPS):
-        atoms["walks"][:, group] = _firsts(*(columns[name] for name in names)) * len(GROUPS) + group
+    for group, names in enumerate(WALKS.values()):
+        atoms["walks"][:, group] = _firsts(*(columns[name] for name in names)) * len(WALKS) + group
 
 
 def _firsts(*columns: Any) -> Integers:
-    """For each row, the first that equals it in these columns of small whole numbers."""
+    """Return for each row the first that equals it in these columns of small whole numbers."""
     whole = [column.astype(np.int64) for column in columns]
     key = np.ravel_multi_index(whole, [column.max() + 1 for column in whole])
     _, firsts, groups = np.unique(key, return_index=True, return_inverse=True)
     return firsts[groups]
 
 
-def _key(atoms: Records) -> Integers:
+def _key(atoms: Records[Atom] | dict[str, Any]) -> Integers:
+    """Return one number for each printing, grader and grade."""
     grader, grade = atoms["grader"].astype(np.int64), (2 * atoms["grade"]).astype(np.int64)
     return np.asarray(atoms["printing_id"] * 100_000 + grader * 25 + grade)
 
 
-def _grown(array: Records, length: int, **fields: Any) -> Records:
+def _grown(rows: Records[Row], length: int, **fields: Any) -> Records[Row]:
+    """Return the records, with new ones up to this length that have these fields."""
+    array = np.asarray(rows)
     added = np.zeros((length - len(array), *array.shape[1:]), array.dtype)
     for name, value in fields.items():
         added[name] = value
     # As bytes, since NumPy copies records field by field.
-    return np.concatenate([array.view(np.uint8), added.view(np.uint8)]).view(array.dtype)
+    grown = np.concatenate([array.view(np.uint8), added.view(np.uint8)]).view(array.dtype)
+    return cast(Records[Row], grown)

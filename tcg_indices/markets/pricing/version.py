@@ -7,7 +7,10 @@ from pathlib import Path
 
 @cache
 def code_version() -> str:
+    """Return a checksum of the source files on which a saved state or compiled code depends."""
     here = Path(__file__).parent
-    shared = [here / f"{name}.py" for name in ("methods", "records", "state", "pricer")]
+    shared = [
+        here / f"{name}.py" for name in ("methods", "records", "state", "pricer", "sale_types")
+    ]
     sources = [*shared, *sorted(here.glob("kernel/*.py"))]
     return f"{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"

@@ -8,7 +8,6 @@ from tcg_indices.domain import atoms
 from tcg_indices.domain.calendar import DAY, scheduled_dates, years
 from tcg_indices.domain.groups import Shard
 from tcg_indices.engine.market import NO_ROW, Grid
-from tcg_indices.markets.pricing.asking import Asked
 from tcg_indices.markets.pricing.pricer import RANGED_PRICES, RangedPrices
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.derived_tables import FAIR_VALUE, LATEST_VALUES, PRICING_STATES
@@ -29,13 +28,12 @@ def compute_fair_values(batch: Batch) -> None:
     pricers = Pricers(inputs, batch.derived, shard, batch.markets, eve, batch.last)
     latest = latest_values(batch.derived, shard, eve, batch.is_ours)
     output, snapshots, steps = batch.output(FAIR_VALUE), batch.output(LATEST_VALUES), []
-    asked = Asked(tuple(manifest.settings.half_grades))
     # A pricer's state is saved at each year's end.
     for first, last in (days for block in blocks_for(batch) for days in years(*block)):
         supplied = inputs.segments("fair_value", shard).read(first, last, batch.is_ours)
         parts = [
             RANGED_PRICES.to_frame(),
-            *pricers.prices(first, last, asked),
+            *pricers.prices(first, last),
             atoms.by_member(supplied, manifest.graders),
         ]
         rows = pl.concat(parts, how="diagonal", rechunk=True)

@@ -8,8 +8,7 @@ import polars as pl
 from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.groups import Markets, Shard
 from tcg_indices.domain.schemas import ATOM
-from tcg_indices.markets.pricing.asking import Asked
-from tcg_indices.markets.pricing.methods import DESCRIPTION
+from tcg_indices.markets.pricing.methods import DESCRIPTION, METHODS
 from tcg_indices.markets.pricing.pricer import Pricer, RangedPrices
 from tcg_indices.markets.pricing.state import State
 from tcg_indices.markets.pricing.version import code_version
@@ -31,10 +30,11 @@ class Pricers:
         """Start from the states of the day `by` or earlier, with the sales up to `last`."""
         self._manifest = inputs.manifest
         tests = is_among("set_id", markets["set_id"]), is_priced_by_sales(markets)
+        columns = ["set_id", "sold_on", *ATOM, "price"]
+        if METHODS[self._manifest.fair_value_method].prices_auctions:
+            columns.append("sale_type")
         #: Those that price these sets.
-        self.sales = derived.segments(SALES, shard).read(
-            date.min, last, *tests, columns=["set_id", "sold_on", *ATOM, "price"]
-        )
+        self.sales = derived.segments(SALES, shard).read(date.min, last, *tests, columns=columns)
         self.by_set: dict[int, Pricer] = {}
         if self.sales.is_empty():
             return
@@ -62,10 +62,10 @@ class Pricers:
                 sales.get((set_id,), nothing), cards.get((set_id,), printings.clear()), state
             )
 
-    def prices(self, first: date, last: date, asked: Asked) -> Iterator[RangedPrices]:
+    def prices(self, first: date, last: date) -> Iterator[RangedPrices]:
         """Yield each set's fair values for these days, which must follow those asked for before."""
         for set_id, pricer in self.by_set.items():
-            yield pricer.prices(set_id, first, last, asked, self._manifest.graders)
+            yield pricer.prices(set_id, first, last, self._manifest.graders)
 
     def states(self, day: date) -> pl.DataFrame:
         """Return a row of `PRICING_STATES` for each set. All have come to this day."""

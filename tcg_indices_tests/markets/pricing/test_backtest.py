@@ -19,7 +19,7 @@ from tcg_indices_tests.sales import PRINTINGS, day, liquid, sold
 def predicted(folder, scratch):
     source = read_source(str(folder), SourceOptions(), scratch=scratch)
     return [
-        backtest.trial(sales, source.printings.filter(set_id=set_id)).predictions
+        backtest.backtest_set(sales, source.printings.filter(set_id=set_id)).predictions
         for set_id, sales in source.tables["sales"].pieces()
     ]
 
@@ -45,9 +45,9 @@ def test_the_measure_by_arithmetic(tmp_path):
     [predictions] = predicted(folder, tmp_path)
     error = pytest.approx((log(2) + log(4)) / 2)
     assert backtest.by_period(predictions).drop("in_range").rows() == [
-        ("2020", 2, 1, error, error, error, error, 1),
-        ("2024", 1, 0, None, None, None, None, None),
-        ("all", 3, pytest.approx(2 / 3), error, error, error, error, 1),
+        ("2020", 2, 1, *[error] * 5, 1),
+        ("2024", 1, 0, *[None] * 6),
+        ("all", 3, pytest.approx(2 / 3), *[error] * 5, 1),
     ]
     assert backtest.by_confidence(predictions).select("confidence", "sales").rows() == [
         ("60-80", 2)
@@ -58,7 +58,7 @@ def test_real_sales_meet_the_target_and_confidence_orders_the_error(shared, tmp_
     [predictions] = predicted(shared / "data" / "base-set-sales", tmp_path)
     for period in (predictions, predictions.filter(pl.col("sold_on") >= date(2021, 1, 1))):
         errors = backtest.by_period(period).row(-1, named=True)
-        assert errors["ratio"] <= 0.85
+        assert backtest.measure_errors(period, "fair_value")["error_ratio_on_auctions"] <= 0.85
         assert errors["coverage"] >= 0.95
         bands = backtest.by_confidence(period)["fair_value"]
         assert (len(bands), bands.is_sorted(descending=True)) == (5, True)
@@ -75,8 +75,8 @@ def test_the_command_prints_periods_and_bands(tmp_path, capsys):
     sales = [("2020-01-01", 1, 9, 100)] * 3 + [("2020-01-02", 1, 9, 200)]
     print_backtest(str(write(tmp_path / "source", sales)), Settings())
     rows = [line.replace("|", " ").split() for line in capsys.readouterr().out.splitlines()]
-    assert ["all", "1", "1.000", *["0.693"] * 4, "1.000", "0.000"] in rows
-    assert ["60-80", "1", *["0.693"] * 4, "1.000", "0.000"] in rows
+    assert ["all", "1", "1.000", *["0.693"] * 5, "1.000", "0.000"] in rows
+    assert ["60-80", "1", *["0.693"] * 5, "1.000", "0.000"] in rows
 
 
 def test_the_command_says_when_there_is_nothing_to_test(tmp_path):
@@ -89,8 +89,12 @@ def test_the_main_figures_by_arithmetic():
     # From 2022 on, one atom is worth 100 until eight sales on one day make it 500.
     sales = pl.concat([sold([100] * 3, 0, start=740), sold([500] * 8, 0, start=750)])
     sales = pl.concat([sales, sold([70], start=745, grade=8.0)])
-    figures = backtest.headline([backtest.trial(sales, PRINTINGS, method=1)])
+    figures = backtest.headline([backtest.backtest_set(sales, PRINTINGS, method=1)])
+    del figures["flat_market"]
     assert figures == {
+        "error_ratio_on_auctions": None,
+        "dear_and_rare_sales": 0,
+        **dict.fromkeys(["dear_and_rare_bias", "dear_and_rare_error", "dear_and_rare_above_high"]),
         "error_ratio": 1,
         "error_ratio_in_boom": None,
         "volatility": pytest.approx(np.std([0] * 9 + [log(5)], ddof=1) * 365**0.5),
@@ -100,6 +104,20 @@ def test_the_main_figures_by_arithmetic():
         "estimate_error": pytest.approx(log(70 / 57.69)),
         "estimate_in_range": 1,
     }
+
+
+def test_the_figures_of_dear_and_rare_cards_by_arithmetic():
+    # While a dear atom waits 90 days for its next sale, the only other one falls from 1,000 to 500.
+    dear = pl.concat([sold([1000] * 3, 0), sold([3000], start=90), sold([3000], start=179)])
+    other = pl.concat([sold([1000] * 3, 0, printing=30), sold([500] * 8, 0, 9, printing=30)])
+    tested = backtest.backtest_set(pl.concat([dear, other]), PRINTINGS, method=1)
+    [sale] = tested.predictions.filter(sold_on=day(90)).to_dicts()
+    assert sale["rule_of_thumb"] == pytest.approx((sale["fair_value"] + 500) / 2, rel=0.01)
+    ours = backtest.headline([tested])
+    assert (ours["dear_and_rare_sales"], ours["dear_and_rare_above_high"]) == (1, 1)
+    assert ours["dear_and_rare_bias"] == pytest.approx(log(3000 / sale["fair_value"]))
+    rule = backtest.measure_errors(tested.predictions, "rule_of_thumb")
+    assert rule["dear_and_rare_error"] == pytest.approx(log(3000 / sale["rule_of_thumb"]))
 
 
 def test_the_repeat_sales_index_by_arithmetic():
@@ -118,6 +136,8 @@ def test_the_repeat_sales_index_by_arithmetic():
 
 
 def test_the_index_does_not_drift_from_the_repeat_sales_index():
-    [found] = backtest.by_set([backtest.trial(liquid(0, 1096, step_on=500), PRINTINGS)]).to_dicts()
+    [found] = backtest.by_set(
+        [backtest.backtest_set(liquid(0, 1096, step_on=500), PRINTINGS)]
+    ).to_dicts()
     assert found["growth"] == pytest.approx(log(1.3) / 3, abs=0.02)
     assert abs(found["drift"]) < 0.02

@@ -19,14 +19,14 @@ def steady(grade, count, start=0, factor=1.0, every=7):
     return sold(prices, every, start, grade=float(grade))
 
 
-def values(*sales, method=2):
+def values(*sales, method=3):
     """Of the PSA 10, from day 70 on."""
     found = from_sales(pl.concat(sales), PRINTINGS, day(70), day(400), method=method)
     return found.filter(printing_id=1, grade=10)["fair_value"] / USUAL[10]
 
 
 def set_aside(*sales):
-    pricer = Pricer(pl.concat(sales), PRINTINGS, State(2))
+    pricer = Pricer(pl.concat(sales), PRINTINGS, State(3))
     pricer.advance(day(999))
     judged = with_verdicts(pl.concat(sales), pricer.state).drop_nulls("set_aside")
     return judged.select("price", "set_aside").rows()
@@ -64,8 +64,8 @@ def test_a_card_that_sells_seldom_is_not_held_to_its_old_price():
 
 def test_a_value_goes_part_of_the_way_before_the_vote_turns():
     sales = [steady(10, 5, every=15), steady(10, 5, start=200, factor=6, every=30)]
-    steps = {method: values(*sales, method=method).pct_change().max() + 1 for method in (1, 2)}
-    assert steps[2] < 4 < steps[1]
+    steps = {method: values(*sales, method=method).pct_change().max() + 1 for method in (1, 3)}
+    assert steps[3] < 4 < steps[1]
     assert values(*sales)[-1] == pytest.approx(6, rel=0.15)
 
 
@@ -74,7 +74,7 @@ def test_sales_that_agree_give_their_price_whatever_the_other_grades_fetch():
 
 
 def estimates(*sales, grades=(7, 8, 9, 10)):
-    pricer = Pricer(pl.concat(sales), PRINTINGS, State(2))
+    pricer = Pricer(pl.concat(sales), PRINTINGS, State(3))
     quotes = with_range(pricer.quotes(day(200), day(200), Asked(estimates=grades)))
     return quotes.filter("is_estimate", printing_id=1)
 
@@ -132,4 +132,4 @@ def test_shining_fates_does_not_drop(market_set):
         )
 
     assert worst_day(1) < -0.1
-    assert worst_day(2) > -0.03
+    assert worst_day(3) > -0.03

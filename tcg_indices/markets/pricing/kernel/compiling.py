@@ -16,12 +16,12 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wra
 
 
 def part(function: Function) -> Function:
-    """A function that compiled code calls."""
+    """Let compiled code call this function."""
     return register_jitable(**_OPTIONS)(function)
 
 
 def entry(function: Function) -> Function:
-    """A function that Python calls."""
+    """Compile a function for Python to call, and keep the result for later runs."""
     # Numba's cache notices a change in the function's own file alone, but goes by its name.
     function.__qualname__ += f"_{code_version()}"
     try:

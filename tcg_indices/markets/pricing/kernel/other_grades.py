@@ -5,37 +5,57 @@ The set's sales teach the step in price from each whole grade to the next.
 
 from tcg_indices.markets.pricing.kernel.compiling import part
 from tcg_indices.markets.pricing.kernel.trend import trend
-from tcg_indices.markets.pricing.methods import MIN_SALES
+from tcg_indices.markets.pricing.kernel.weights import clip, scale_by_dearness
+from tcg_indices.markets.pricing.methods import MIN_SALES, Method
 from tcg_indices.markets.pricing.records import (
     DOUBTED,
     NONE,
     TOP_GRADE,
     UNTESTED,
     Arrays,
-    Record,
+    Atom,
+    Sale,
 )
 
-_STEP_DRIFT, _MOST_STEP_VARIANCE = 1e-4, 0.05
-_MOST_LEANING = 0.6
-_WITNESS_DAYS = 30
+YEAR = 365
+#: The variance of the price that another grade implies: from one sale of it, from each step
+#: between the grades, and from each year since it sold.
+VARIANCE_OF_A_SALE, VARIANCE_PER_STEP, VARIANCE_PER_YEAR = 0.06, 0.03, 0.3
+#: How far a card's own steps lie from its set's, however well its other grades are known.
+CARD_VARIANCE = 0.1
+#: The noise of a sale as evidence of the set's steps: its own, and that of its card's steps.
+STEP_NOISE = 0.3
+#: The variance that a step gains in a day, as tastes and populations change, and its ceiling.
+STEP_DRIFT, MOST_STEP_VARIANCE = 1e-4, 0.05
+#: A sale that misses the implied price by more counts as missing by this: it may be misfiled.
+LARGEST_MISS = 1.0
+#: A level leans across at most this gap, a factor of 1.8. A wider one is the card's own.
+WIDEST_GAP = 0.6
+#: A sale is doubted later for each unit of its atom's spread, and each year since it sold.
+DOUBT_PER_SPREAD, DOUBT_PER_YEAR = 2, 0.3
+#: A witness is another grade that jumped at least this share as far, within so many days.
+WITNESS_SHARE, WITNESS_DAYS = 0.5, 30
 #: The sales, and the days, after which doubted sales in a row are believed after all.
 #: The first is not enough for sales that would put the card's grades out of order.
-_PATIENCE, _PATIENCE_FOR_ANY = (5, 14), (3, 90)
+PATIENCE, PATIENCE_FOR_ANY = (5, 14), (3, 90)
 
 
 @part
-def _weight(other: Record, grade: int, day: int) -> float:
-    """One over the variance of the price that another grade implies."""
-    years = (day - other.last_believed) / 365
-    return float(1 / (0.06 / other.support + 0.03 * abs(grade - other.whole_grade) + 0.3 * years))
+def _weight(other: Atom, grade: int, day: int) -> float:
+    """Return one over the variance of the price that another grade implies for this one."""
+    return 1 / (
+        VARIANCE_OF_A_SALE / other.support
+        + VARIANCE_PER_STEP * abs(grade - other.whole_grade)
+        + VARIANCE_PER_YEAR * (day - other.last_believed) / YEAR
+    )
 
 
 @part
 def implied(known: Arrays, card: int, grade: int, day: int) -> tuple[float, float]:
-    """The price that the card's other grades imply for this one, and its weight, which may be 0."""
+    """Return the price that the card's other grades imply for this one, and its weight, or 0."""
     total = weight = 0.0
     for other_grade in range(1, TOP_GRADE + 1):
-        number = known.cards[card, other_grade]
+        number: int = known.cards[card, other_grade]
         if other_grade == grade or number == NONE or known.atoms[number].support == 0:
             continue
         other, steps = known.atoms[number], 0.0
@@ -49,63 +69,72 @@ def implied(known: Arrays, card: int, grade: int, day: int) -> tuple[float, floa
 
 
 @part
-def learn_steps(known: Arrays, atom: Record, sale: Record) -> None:
-    """A Kalman update of the steps, from how far the sale was from the implied price."""
+def learn_steps(known: Arrays, atom: Atom, sale: Sale) -> None:
+    """Move the steps by how far the sale was from the implied price, in a Kalman update."""
     weight, eve = sale.implied_weight, sale.day - 1
-    variance, below = 0.3 + 1 / weight, 0.0
+    variance, below = STEP_NOISE + 1 / weight, 0.0
     for grade in range(2, TOP_GRADE + 1):
-        number = known.cards[atom.card, grade - 1]
+        number: int = known.cards[atom.card, grade - 1]
         if grade - 1 != atom.whole_grade and number != NONE and known.atoms[number].support > 0:
             below += _weight(known.atoms[number], atom.whole_grade, eve) / weight
         # The implied price climbs this step from the grades below, or descends it from above.
         step = known.grades[atom.grader, grade]
         step.share = below if grade <= atom.whole_grade else below - 1
-        gained = _STEP_DRIFT * (sale.day - step.step_day)
-        step.step_variance = min(step.step_variance + gained, _MOST_STEP_VARIANCE)
+        gained = STEP_DRIFT * (sale.day - step.step_day)
+        step.step_variance = min(step.step_variance + gained, MOST_STEP_VARIANCE)
         step.step_day = sale.day
         variance += step.share**2 * step.step_variance
     for grade in range(2, TOP_GRADE + 1):
         step = known.grades[atom.grader, grade]
         gain = step.share * step.step_variance / variance
-        step.step += gain * max(min(sale.over_implied, 1.0), -1.0)
+        step.step += gain * clip(sale.over_implied, LARGEST_MISS)
         step.step_variance *= 1 - gain * step.share
 
 
 @part
-def lean(atom: Record, gap: float, weight: float, leaning: float) -> None:
+def lean(known: Arrays, atom: Atom, day: int, method: Method) -> None:
     """Move the level across some of the gap to the implied price: none if its own sales agree."""
-    variance = leaning * atom.noise**2 / atom.support
-    share = variance / (variance + 1 / weight + 0.1)
-    atom.level = atom.own_level + share * max(min(gap, _MOST_LEANING), -_MOST_LEANING)
+    price, weight = implied(known, atom.card, atom.whole_grade, day)
+    if weight:
+        value = atom.own_level + atom.last_trend
+        leaning = scale_by_dearness(method.leaning, method.leaning_by_dearness, value)
+        variance = leaning * atom.noise**2 / atom.support
+        share = variance / (variance + 1 / weight + CARD_VARIANCE)
+        atom.level = atom.own_level + share * clip(price - value, WIDEST_GAP)
 
 
 @part
-def is_doubted(known: Arrays, atom: Record, sale: Record, doubted_beyond: float) -> bool:
-    """Whether the sale is far from both its atom's value and the implied price, with no witness.
+def is_doubted(known: Arrays, atom: Atom, sale: Sale, method: Method) -> bool:
+    """Tell whether a sale is far from both its atom's value and the implied price, unwitnessed.
 
-    A witness is another grade of the card whose latest sale jumped the same way.
+    Once a run of doubted sales has a witness or has lasted, all of it is believed.
     """
     surprise, miss = sale.over_value, sale.over_implied
-    limit = doubted_beyond + 2 * atom.spread + 0.3 * (sale.day - atom.last_believed) / 365
+    limit = (
+        method.doubted_beyond
+        + DOUBT_PER_SPREAD * atom.spread
+        + DOUBT_PER_YEAR * (sale.day - atom.last_believed) / YEAR
+        + method.doubt_per_move * abs(trend(atom, known.walks) - atom.last_trend)
+    )
     if atom.sales < MIN_SALES or surprise * miss <= 0 or min(abs(surprise), abs(miss)) <= limit:
         atom.doubted_in_a_row = 0
         return False
     has_witness = is_out_of_order = False
     for grade in range(1, TOP_GRADE + 1):
-        number = known.cards[atom.card, grade]
+        number: int = known.cards[atom.card, grade]
         if grade == atom.whole_grade or number == NONE or known.atoms[number].support == 0:
             continue
         other = known.atoms[number]
-        is_recent = sale.day - other.surprised_on < _WITNESS_DAYS
-        has_witness |= is_recent and other.last_surprise / surprise > 0.5
+        is_recent = sale.day - other.surprised_on < WITNESS_DAYS
+        has_witness |= is_recent and other.last_surprise / surprise > WITNESS_SHARE
         over_other = sale.price - (other.level + trend(other, known.walks))
         is_out_of_order |= over_other * surprise > 0 and (grade - atom.whole_grade) * surprise > 0
 
     if atom.doubted_in_a_row == 0:
         atom.doubted_since = sale.day
     atom.doubted_in_a_row += 1
-    has_lasted = _has_lasted(atom, sale.day, _PATIENCE_FOR_ANY)
-    has_lasted |= not is_out_of_order and _has_lasted(atom, sale.day, _PATIENCE)
+    has_lasted = _has_lasted(atom, sale.day, PATIENCE_FOR_ANY)
+    has_lasted |= not is_out_of_order and _has_lasted(atom, sale.day, PATIENCE)
     if not (has_witness or has_lasted):
         return True
     place = atom.latest_evidence
@@ -116,5 +145,5 @@ def is_doubted(known: Arrays, atom: Record, sale: Record, doubted_beyond: float)
 
 
 @part
-def _has_lasted(atom: Record, day: int, patience: tuple[int, int]) -> bool:
-    return bool(atom.doubted_in_a_row >= patience[0] and day - atom.doubted_since >= patience[1])
+def _has_lasted(atom: Atom, day: int, patience: tuple[int, int]) -> bool:
+    return atom.doubted_in_a_row >= patience[0] and day - atom.doubted_since >= patience[1]

@@ -1,87 +1,70 @@
-"""An atom's price on a day, with its confidence and its range."""
+"""An atom's value on a day, with its confidence and its range."""
 
 from math import exp, log
 
 from tcg_indices.markets.pricing.kernel.compiling import part
 from tcg_indices.markets.pricing.kernel.level import USUAL_SPREAD
+from tcg_indices.markets.pricing.kernel.other_grades import YEAR
 from tcg_indices.markets.pricing.kernel.trend import trend
+from tcg_indices.markets.pricing.kernel.weights import ORDINARY_PRICE
 from tcg_indices.markets.pricing.methods import LONGEST_DROUGHT_DAYS, MIN_SALES
-from tcg_indices.markets.pricing.records import (
-    ESTIMATE,
-    NO_BASIS,
-    NONE,
-    SALES,
-    TOP_GRADE,
-    Arrays,
-    Record,
-    Records,
-)
+from tcg_indices.markets.pricing.records import SALES, Atom, Market, Quote, Records, Walk
 
-#: Below about $55, the cheaper a card is, the wider its prices range.
-_ORDINARY_PRICE = 4.0
-_OUTSIDE = 0.2
-_WIDENING_PER_SALE = (0.0, 0.01, 0.02)
+#: Sales that disagree leave the doubt of this many sales, however many there are.
+LASTING_DOUBT_SALES = 5
+
+# The log of a range's width is a sum, whose terms were fitted to the misses of real sales.
+WIDTH = -0.53
+#: Times the log of the spread. It is under 1, since few sales tell the spread only roughly.
+WIDTH_BY_SPREAD = 0.45
+#: Over the support, for the error of the level itself.
+WIDTH_OF_ONE_SALE = 0.5
+#: Times the log of 1 + the years since a believed sale.
+WIDTH_BY_AGE = 0.38
+#: Times how far the price is below the ordinary one, since postage and whim count for more there.
+WIDTH_BY_CHEAPNESS = 0.18
+#: That distance counts up to a factor of 20.
+FURTHEST_FROM_ORDINARY = 3.0
+#: Times the log of the set's pace, since a moving market is harder to follow.
+WIDTH_BY_PACE = 0.04
+
+#: The share of sales that should fall outside their range.
+OUTSIDE = 0.2
+#: By basis, how fast a set corrects its ranges. Estimates meet fewer sales, and so learn faster.
+WIDENING_PER_SALE = (0.0, 0.01, 0.02)
+#: Fixed or wildly wrong prices would otherwise shrink or grow the ranges without end.
+LEAST_WIDENING, MOST_WIDENING = -1.5, 1.0
 
 
 @part
-def has_value(atom: Record, day: int) -> bool:
-    return bool(atom.sales >= MIN_SALES and day - atom.last_sold <= LONGEST_DROUGHT_DAYS)
+def has_value(atom: Atom, day: int) -> bool:
+    """Tell whether an atom has sold often and lately enough for a value of its own."""
+    return atom.sales >= MIN_SALES and day - atom.last_sold <= LONGEST_DROUGHT_DAYS
 
 
 @part
-def value(quote: Record, atom: Record, walks: Records, market: Record, day: int) -> None:
-    years = (day - atom.last_believed) / 365
+def quote_value(quote: Quote, atom: Atom, walks: Records[Walk], market: Market, day: int) -> None:
+    """Fill in the quote of an atom that has a value."""
+    years = (day - atom.last_believed) / YEAR
     disagreement = (atom.spread / USUAL_SPREAD) ** 2
-    doubt = (1 + disagreement) / atom.support + disagreement / 5 + years
+    doubt = (1 + disagreement) / atom.support + disagreement / LASTING_DOUBT_SALES + years
     quote.basis, quote.confidence = SALES, 100 / (1 + doubt)
     quote.price = atom.level + trend(atom, walks)
     quote.fair_value = exp(quote.price)
     quote.width = exp(
-        -0.53
-        + 0.45 * log(atom.spread)
-        + 0.5 / max(atom.support, 1.0)
-        + 0.38 * log(1 + years)
-        + 0.18 * min(max(_ORDINARY_PRICE - quote.price, 0.0), 3.0)
-        + 0.04 * log(market.pace)
+        WIDTH
+        + WIDTH_BY_SPREAD * log(atom.spread)
+        + WIDTH_OF_ONE_SALE / max(atom.support, 1.0)
+        + WIDTH_BY_AGE * log(1 + years)
+        + WIDTH_BY_CHEAPNESS * min(max(ORDINARY_PRICE - quote.price, 0.0), FURTHEST_FROM_ORDINARY)
+        + WIDTH_BY_PACE * log(market.pace)
         + market.widening[SALES]
     )
 
 
 @part
-def estimate(
-    quote: Record,
-    implied: tuple[float, float],
-    number: int,
-    grade: int,
-    known: Arrays,
-    market: Record,
-    day: int,
-) -> None:
-    """The price that the other grades imply, averaged with whatever sales the atom has."""
-    weight = implied[1] / (1 + 0.1 * implied[1])
-    total = weight * implied[0]
-    if number != NONE and known.atoms[number].support > 0:
-        atom = known.atoms[number]
-        own = 1 / (0.2 / atom.support + 0.2 * (day - atom.last_believed) / 365)
-        total += own * (atom.own_level + trend(atom, known.walks))
-        weight += own
-    if weight == 0:
-        quote.basis = NO_BASIS
-        return
-    quote.basis, quote.price = ESTIMATE, total / weight
-    quote.fair_value, quote.confidence = exp(quote.price), 100 / (3 + 10 / weight)
-    quote.width = exp(
-        -0.15
-        - 0.28 * log(weight)
-        + 0.15 * min(abs(quote.price - _ORDINARY_PRICE), 3.0)
-        + (0.2 if grade == TOP_GRADE else 0.0)
-        + market.widening[ESTIMATE]
-    )
-
-
-@part
-def calibrate(market: Record, quote: Record, price: float) -> None:
+def calibrate(market: Market, quote: Quote, paid: float) -> None:
     """Widen the set's ranges after a sale outside its own, and narrow them after one inside."""
-    outside = 1.0 if abs(price - quote.price) > quote.width else 0.0
-    change = _WIDENING_PER_SALE[quote.basis] * (outside - _OUTSIDE)
-    market.widening[quote.basis] = max(min(market.widening[quote.basis] + change, 1.0), -1.5)
+    outside = 1.0 if abs(paid - quote.price) > quote.width else 0.0
+    widening = market.widening[quote.basis] + WIDENING_PER_SALE[quote.basis] * (outside - OUTSIDE)
+    market.widening[quote.basis] = max(min(widening, MOST_WIDENING), LEAST_WIDENING)

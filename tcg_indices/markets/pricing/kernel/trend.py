@@ -5,31 +5,42 @@ own. A Kalman filter with independent states shares each sale's surprise among t
 are shared: a first sale sets its atom's own level and tells the groups nothing.
 """
 
-from math import log
-
 from tcg_indices.markets.pricing.kernel.compiling import part
+from tcg_indices.markets.pricing.kernel.weights import biweight, scale_by_dearness
 from tcg_indices.markets.pricing.methods import Method
-from tcg_indices.markets.pricing.records import OWN_WALK, Record, Records
+from tcg_indices.markets.pricing.records import (
+    OWN_WALK,
+    SET_WALK,
+    Arrays,
+    Atom,
+    Market,
+    Records,
+    Sale,
+    Walk,
+)
 
-#: A quiet group stops gaining variance, or its next sale would move it all the way.
-_QUIET_DAYS = 60
-_WILD = log(4)
-_SURPRISE_MEMORY, _SLOPE_MEMORY = 0.975, 0.97
-#: The share of the set's extra pace that the walks of its parts take on.
-_PARTS_PACE = 0.2
+#: The set's walk stops gaining variance after this long, or one sale would move it all the way.
+SET_QUIET_DAYS = 60
+#: An atom's own walk stops at this variance, by when its next sale all but replaces it.
+MOST_OWN_VARIANCE = 1.0
+#: A walk that starts from one unconfirmed sale has the variance of this many.
+RESTART_VARIANCE = 3
+#: What a day leaves of the recent surprises and of the recent move: half in 27 and in 23 days.
+SURPRISE_MEMORY, SLOPE_MEMORY = 0.975, 0.97
+#: Noise alone makes surprises about this one-sided, so only the excess quickens the pace.
+USUAL_ONE_SIDEDNESS = 0.6
+#: A daily move of this size, 44% a year, quickens the pace as much as one unit of that excess.
+BRISK_SLOPE = 0.001
+PACE_PER_UNIT = 4
 #: Momentum lasts this long after the set's latest sale, so that no value drifts on by itself.
-_MOMENTUM_DAYS = 14
+MOMENTUM_DAYS = 14
+#: Keeps a set with no surprises yet from dividing by zero.
+TINY = 1e-6
 
 
 @part
-def biweight(distance: float) -> float:
-    """Tukey's weight: 1 at no distance, falling smoothly to 0 at a distance of 1."""
-    nearness = max(1 - distance * distance, 0.0)
-    return nearness * nearness
-
-
-@part
-def trend(atom: Record, walks: Records) -> float:
+def trend(atom: Atom, walks: Records[Walk]) -> float:
+    """Return the sum of the walks that an atom shares with others."""
     total = 0.0
     for group in range(OWN_WALK):
         total += walks[atom.walks[group]].level
@@ -37,34 +48,32 @@ def trend(atom: Record, walks: Records) -> float:
 
 
 @part
-def open_day(market: Record, walks: Records, day: int, method: Method) -> None:
+def open_day(market: Market, walks: Records[Walk], day: int, method: Method) -> None:
     """Set the day's pace from the recent surprises and moves, and let the recent move go on."""
     walk = walks[market.walk]
-    market.slope += (1 - _SLOPE_MEMORY) * (walk.level - market.last_level - market.slope)
+    market.slope += (1 - SLOPE_MEMORY) * (walk.level - market.last_level - market.slope)
     market.last_level = walk.level
-    if day - market.last_sold <= _MOMENTUM_DAYS:
+    if day - market.last_sold <= MOMENTUM_DAYS:
         walk.level += method.momentum * market.slope
-    # Near 1 while the surprises are noise, and far more when they keep to one side.
-    one_sided = market.surprise * market.surprise / (market.surprise_squared + 1e-6)
-    per_mille = 1000 * market.slope
-    market.pace = min(1 + 4 * (max(one_sided - 0.6, 0.0) + per_mille**2), method.fastest_pace)
+    one_sidedness = market.surprise * market.surprise / (market.surprise_squared + TINY)
+    unrest = max(one_sidedness - USUAL_ONE_SIDEDNESS, 0.0) + (market.slope / BRISK_SLOPE) ** 2
+    market.pace = min(1 + PACE_PER_UNIT * unrest, method.fastest_pace)
     market.clock += market.pace
-    market.parts_clock += 1 + _PARTS_PACE * (market.pace - 1)
-    market.surprise *= _SURPRISE_MEMORY
-    market.surprise_squared *= _SURPRISE_MEMORY**2
+    market.parts_clock += _parts_pace(market, method)
+    market.surprise *= SURPRISE_MEMORY
+    market.surprise_squared *= SURPRISE_MEMORY**2
 
 
 @part
-def follow(
-    today: Records, atoms: Records, walks: Records, markets: Records, method: Method
-) -> None:
+def follow(known: Arrays, today: Records[Sale], method: Method) -> None:
     """Move the walks by one day's sales, all of which are measured from the same start."""
+    atoms, walks = known.atoms, known.walks
     for sale in today:
         atom = atoms[sale.atom]
-        _age(atom, walks, markets[atom.market], sale.day, method)
+        _age(atom, walks, known.markets[atom.market], sale.day, method)
     for sale in today:
         atom = atoms[sale.atom]
-        _weigh(sale, atom, walks, markets[atom.market], method)
+        _weigh(sale, atom, walks, known.markets[atom.market], method)
     for sale in today:
         for group in range(OWN_WALK + 1):
             walk = walks[atoms[sale.atom].walks[group]]
@@ -80,42 +89,52 @@ def follow(
         if sale.is_doubted:
             continue
         # A wild sale is ignored, unless the level that it contradicts had no support either.
-        if sale.trust == 0 and not sale.was_confirmed:
+        if sale.trust <= method.least_trust and not sale.was_confirmed:
             own = walks[atom.walks[OWN_WALK]]
             own.level = sale.price - trend(atom, walks)
-            own.variance = 3 * method.sale_variance
-        atom.is_seen, atom.is_confirmed = True, sale.trust > 0
+            own.variance = RESTART_VARIANCE * method.sale_variance
+        atom.is_seen, atom.is_confirmed = True, sale.trust > method.least_trust
 
 
 @part
-def _age(atom: Record, walks: Records, market: Record, day: int, method: Method) -> None:
+def _parts_pace(market: Market, method: Method) -> float:
+    return 1 + method.parts_pace * (market.pace - 1)
+
+
+@part
+def _age(atom: Atom, walks: Records[Walk], market: Market, day: int, method: Method) -> None:
     """Give the atom's walks the variance that they have gained since their last sale."""
     for group in range(OWN_WALK + 1):
         walk, drift = walks[atom.walks[group]], method.drift[group]
         if group == OWN_WALK:
-            clock, ceiling = float(day), 1.0
-        elif group == 0:
-            clock, ceiling = market.clock, drift * _QUIET_DAYS * market.pace
+            clock, ceiling = float(day), MOST_OWN_VARIANCE
+        elif group == SET_WALK:
+            clock, ceiling = market.clock, drift * SET_QUIET_DAYS * market.pace
         else:
-            pace = 1 + _PARTS_PACE * (market.pace - 1)
-            clock, ceiling = market.parts_clock, drift * _QUIET_DAYS * pace
+            clock = market.parts_clock
+            ceiling = drift * method.parts_quiet_days * _parts_pace(market, method)
         walk.variance = min(walk.variance + drift * (clock - walk.clock), ceiling)
         walk.clock = clock
         walk.sales_today += 1
 
 
 @part
-def _weigh(sale: Record, atom: Record, walks: Records, market: Record, method: Method) -> None:
+def _weigh(sale: Sale, atom: Atom, walks: Records[Walk], market: Market, method: Method) -> None:
+    """Set a sale's surprise, trust and gain, and add it to the market's recent surprises."""
     own = walks[atom.walks[OWN_WALK]]
-    sale.surprise = sale.price - (trend(atom, walks) + own.level)
-    sale.was_confirmed = atom.is_confirmed
-    sale.trust = biweight(sale.surprise / _WILD) if atom.is_seen and not sale.is_doubted else 0.0
-    # Counting a walk's variance once for each of today's sales keeps them from overshooting.
-    variance = 0.0
+    expected = trend(atom, walks) + own.level
+    sale.surprise, sale.was_confirmed = sale.price - expected, atom.is_confirmed
+    sale.trust = 0.0
+    if atom.is_seen and not sale.is_doubted:
+        wild = min(method.wild_surprise, method.wild_spreads * atom.spread)
+        sale.trust = biweight(sale.surprise / wild)
+    noise = scale_by_dearness(method.sale_variance, method.sale_variance_by_dearness, expected)
+    # Counting a shared variance once for each of today's sales keeps them from overshooting.
+    variance = method.day_variance * (walks[atom.walks[SET_WALK]].sales_today - 1)
     for group in range(OWN_WALK + 1):
         walk = walks[atom.walks[group]]
         variance += walk.variance * walk.sales_today
-    sale.gain = sale.trust / (method.sale_variance + sale.trust * variance)
-    weighted = sale.surprise * sale.trust / (method.sale_variance + sale.trust * own.variance)
+    sale.gain = sale.trust / (noise + sale.trust * variance)
+    weighted = sale.surprise * sale.trust / (noise + sale.trust * own.variance)
     market.surprise += weighted
     market.surprise_squared += weighted * weighted
