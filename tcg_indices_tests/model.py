@@ -29,6 +29,7 @@ _FEW = "min_constituents = 2\n"
 _TOP = "[[tokens]]\nslug = 'coins'\ncap = 0.5\ntop = 3\n" + _FEW
 SETTINGS = [
     ["", "", "", "contribution_days = 10\n", "fair_value_method = 1\n"],
+    ["", "max_price_jump = 1.3\n"],
     [
         f"[[cards]]\ngrades = [9]\n{_FEW}",
         f"[[cards]]\ngrades = [9, 10]\ncarry_days = 4\n{_FEW}",
@@ -120,12 +121,16 @@ class Author:
 
     def __init__(self, seed):
         self.chance = random.Random(seed)
+        #: Other chances for some kinds of delivery, once the home has cards.
+        self.kinds = {}
 
     def delivery(self, model):
         kinds = {self.a_set: 3, self.quotes: 1, self.settings: 2}
         if model.tables["printings"]:
             kinds |= {self.new_days: 3, self.corrections: 4, self.replacement: 2, self.far_day: 1}
-            kinds |= {self.recast_printing: 1, self.later_horizon: 1}
+            kinds |= {self.recast_printing: 1, self.later_horizon: 1} | self.kinds
+        elif self.kinds:
+            kinds = {self.a_set: 1}
         delivery = self.chance.choices(list(kinds), list(kinds.values()))[0](model)
         delivery.rows = {name: rows for name, rows in delivery.rows.items() if rows}
         if not model.settings:

@@ -131,9 +131,11 @@ class SetWalk:
         differences = list(rows.atom_day_differences(stored.filter(compared), made, spells))
         if differences and not self.evidence.still_stands():
             return CATCH_UP
-        found = {holder.reach.id: holder.found for holder in readers}
+        by_index = {holder.reach.id: holder for holder in readers}
         for difference in differences:
-            found[difference.index_id].differences.append(difference)
+            # A retired index's edition may gain later days with a gap, where others were pruned.
+            if difference.day <= (holder := by_index[difference.index_id]).reach.through:
+                holder.found.differences.append(difference)
         return None
 
 

@@ -154,7 +154,9 @@ def follow_editions(
         frames.among(row.index_id, ids),
         min(final_through, max(days[0], EPOCH) - DAY),
     )
-    is_touched = row.block.between(*map(block_of, days)) & (row.last_day >= kept_through)
+    is_touched = row.block.between(block_of(days[0]), block_of(days[1])) & (
+        row.last_day >= kept_through
+    )
     is_kept = is_touched & (row.first_day <= kept_through) & (row.block >= block_of(kept_from))
     kept = frames.read(connection, index_editions.select().where(ours, is_kept))
     is_pruned = row.block < block_of(kept_from)

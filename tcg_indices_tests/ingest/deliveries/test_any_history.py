@@ -1,236 +1,155 @@
-"""A state machine: whatever happens to a home, it ends as one fresh backfill of what should stand.
+"""Whatever happens to a home, it ends as it should: see `Walk` and `FinalWalk`. For longer walks:
 
-A step is up to three moves (a delivery, `remove`, `undo` or a partial materialization, any of which
-may be killed) and then a full run. For a longer walk:
-
-    WALK_STEPS=1000 WALK_SEED=1 pytest tcg_indices_tests/ingest/deliveries/test_any_history.py
+WALK_STEPS=1000 WALK_SEED=1 pytest tcg_indices_tests/ingest/deliveries/test_any_history.py
 """
 
 import os
 import shutil
-from contextlib import contextmanager, suppress
-from datetime import timedelta
-from unittest import mock
+from datetime import date, timedelta
 
 import polars as pl
 import pytest
 
-from tcg_indices.audit.verify import verify
-from tcg_indices.domain.errors import InputError, UserError
-from tcg_indices.ingest.deliveries import markets, rows
 from tcg_indices.ingest.source import Source
-from tcg_indices.steps.batching import Partitions
-from tcg_indices.steps.graph import STEPS
+from tcg_indices.steps.holds import approve
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.workspace import Workspace
-from tcg_indices.storage.files import journal, segments
-from tcg_indices.storage.files.store import Files
-from tcg_indices.storage.home import Home
-from tcg_indices.storage.sql import database
 from tcg_indices_tests.desk import Desk
-from tcg_indices_tests.homes import (
-    assert_same_tables,
-    deliver,
-    fresh,
-    materialize,
-    write_catalogue,
-    write_source,
-)
-from tcg_indices_tests.model import FIRST, Author, Model, frames
+from tcg_indices_tests.homes import assert_same_tables, compute, deliver, table, update
+from tcg_indices_tests.model import FIRST
+from tcg_indices_tests.walk import Walk, small_files_and_shards
 
 LENGTH, SEED = int(os.environ.get("WALK_STEPS", "6")), int(os.environ.get("WALK_SEED", "0"))
 #: A longer walk goes through many homes, since each grows slower with its history.
 STEPS_PER_HOME = 20
 
 
-class Killed(BaseException):
-    pass
+class FinalWalk(Walk):
+    """A walk with final levels and holds, beside a calm home that has no holds and no kills."""
 
-
-@contextmanager
-def killed_at(count, home):
-    """After `count` writes of a file or a transaction, nothing more reaches the home."""
-
-    def spend(*_):
-        nonlocal count
-        if (count := count - 1) < 0:
-            raise Killed
-
-    def guarded(method):
-        def write(files, *arguments, **options):
-            if files.root.startswith(str(home)):
-                spend()
-            return method(files, *arguments, **options)
-
-        return write
-
-    @contextmanager
-    def writing(home, original=database.writing):
-        with original(home) as connection:
-            yield connection
-            spend()
-
-    with (
-        mock.patch.object(Files, "write_bytes", guarded(Files.write_bytes)),
-        mock.patch.object(Files, "remove", guarded(Files.remove)),
-        mock.patch.object(database, "writing", writing),
-        suppress(Killed),
-    ):
-        yield
-
-
-@contextmanager
-def small_files_and_shards():
-    """Make so few rows fill several shards, and be cut, folded and staged as millions are."""
-    with (
-        mock.patch.object(markets, "SETS_PER_SHARD", 2),
-        mock.patch.object(segments, "MOST_ROWS", 150),
-        mock.patch.object(rows, "MOST_ROWS", 150),
-        mock.patch.object(rows, "ROWS_AT_ONCE", 60),
-    ):
-        yield
-
-
-class Walk:
     def __init__(self, folder, seed):
-        self.desk, self.author = Desk(folder), Author(seed)
-        self.chance, self.home = self.author.chance, Home.at(self.desk.home)
-        self.model, self.earlier, self.log = Model(), [], []
+        super().__init__(folder / "walk", seed)
+        self.calm, self.stood, self.holds = Desk(folder / "calm"), [], 0
+        self.final_after = f"final_after_days = {self.chance.choice([0, 2, 5, 12])}\n"
+        self.author.kinds = {self.author.new_days: 6, self.author.corrections: 6}
 
     def step(self):
-        chance = self.chance
-        for _ in range(chance.randint(1, 3)):
-            moves = {self.deliver: 6, self.undo: 2 * bool(self.earlier)}
-            moves[self.remove] = 0.7 * bool(self.model.tables["printings"])
-            chance.choices(list(moves), list(moves.values()))[0]()
-            if not self.desk.inputs.manifest.is_empty:
-                chance.choice([self.materialize_some, self.kill_a_run, lambda: None])()
-        # A kill may have come between the manifest and the database.
-        if not self.desk.inputs.manifest.is_empty:
-            deliver(self.desk.home, rows=Source(), through=self.model.horizon)
-            self.run()
-            self.settle()
-
-    def deliver(self):
-        delivery, source = self.author.delivery(self.model), self.desk.folder / "source"
-        shutil.rmtree(source, ignore_errors=True)
-        request = {"through": delivery.through, "replace": delivery.replace}
-        if delivery.settings is not None:
-            request["config"] = self.desk.folder / f"{len(self.log)}.toml"
-            request["config"].write_text(delivery.settings)
-        if delivery.rows:
-            request["source"] = write_source(source, **frames(delivery.rows))
-        elif self.desk.inputs.manifest.source is None:
-            request["rows"] = Source()
-        self.log.append(f"{delivery!r:.400}")
-        new = self.model.after(delivery)
-        try:
-            is_made = self._made(**request)
-        except InputError as refusal:
-            assert "is priced from its sales" in str(refusal)
-            self.log.append("refused")
+        """One move, a run that may be killed or partial, and the approval of all that is held."""
+        chance, before, undoable = self.chance, self.published(), self.undoable
+        moves = {self.deliver: 9, self.undo: 2 * bool(undoable), self.reopen: bool(before)}
+        moves[self.remove] = 0.4 * bool(self.model.tables["printings"])
+        (move := chance.choices(list(moves), list(moves.values()))[0])()
+        if self.desk.inputs.manifest.is_empty:
             return
-        if is_made:
-            self._go_to(new)
+        chance.choice([self.materialize_some, self.kill_a_run, lambda: None])()
+        self.finish()
+        if self.undoable < undoable:
+            self.assert_same(self.published(), self.stood.pop())
+        elif self.undoable > undoable:
+            self.stood.append(before)
+        if before and move not in (self.undo, self.reopen):
+            self.assert_final_rows_stand(before)
+        if self.holds_levels():
+            self.holds += 1
+            self.log.append("approved")
+            approve(self.home, [], "")
+            chance.choice([self.kill_a_run, lambda: None])()
+            self.finish()
+        assert not self.holds_levels()
 
-    def remove(self):
-        set_id = self.chance.choice(self.model.rows["printings"])[1]
-        self.log.append(f"remove {set_id}")
-        if self._made(remove=f"set-{set_id}"):
-            self._go_to(self.model.without(set_id))
-
-    def undo(self):
-        self.log.append("undo")
-        if self._made(undo=True):
-            self.model = self.earlier.pop()
-
-    def _made(self, **request):
-        """Whether the delivery was made, and not killed before that."""
-        before = self.desk.inputs.manifest.deliveries
-        if self.chance.random() < 0.85:
-            deliver(self.desk.home, **request)
-            return True
-        with killed_at(self.chance.randrange(8), self.desk.home):
-            deliver(self.desk.home, **request)
-        self.log.append("killed")
-        return self.desk.inputs.manifest.deliveries > before
+    def reopen(self):
+        day = FIRST + timedelta(self.chance.randrange(-5, 50))
+        self.log.append(f"reopen {day}")
+        self._made(reopen=day, reason="a test", rows=Source(), through=self.model.horizon)
 
     def _go_to(self, new):
-        if new != self.model:
-            self.earlier = [*self.earlier, self.model][-journal.UNDO_REACH :]
         self.model = new
 
-    def materialize_some(self):
-        chance = self.chance
-        if chance.random() < 0.8:
-            write_catalogue(self.home)
-        for asset in (asset for asset in STEPS if chance.random() < 0.7):
-            first = FIRST + timedelta(chance.randrange(-10, 60))
-            days = first, first + timedelta(chance.choice([0, 5, 30, 400]))
-            asked = _partitions(asset, *days, chance.random() < 0.5)
-            self.log.append(f"{asset} {asked.first} {asked.last} only_stale={asked.only_stale}")
-            try:
-                materialize(self.home, asked)
-            except UserError as refusal:
-                assert "to be current first" in str(refusal)
+    def _made(self, **request):
+        model, undoable = self.model, self.undoable
+        calm = dict(request)
+        if config := request.get("config"):
+            text = self.final_after + config.read_text()
+            config.write_text(f"max_level_move = 0.1\n{text}")
+            (calm_config := config.with_suffix(".calm")).write_text(text)
+            calm["config"] = calm_config
+        if is_made := super()._made(**request):
+            update(self.calm.home, **calm)
+        if self.undoable > undoable:
+            self.earlier.append(model)
+        return is_made
 
-    def kill_a_run(self):
-        self.log.append(f"a run killed after {(writes := self.chance.randrange(50))} writes")
-        with killed_at(writes, self.desk.home):
+    @property
+    def undoable(self):
+        return len(self.desk.inputs.manifest.undoable)
+
+    def finish(self):
+        deliver(self.desk.home, rows=Source(), through=self.model.horizon, rereads_settings=False)
+        if not self.holds_levels():
             self.run()
+        compute(self.desk.home)
 
-    def run(self):
-        """The runs that Dagster would be given."""
-        runs = Plan.of(self.home).runs()
-        write_catalogue(self.home)
-        for run in runs:
-            for asset in (asset for asset, step in STEPS.items() if step.job == run.job):
-                materialize(self.home, _partitions(asset, *run[1:]))
+    def holds_levels(self):
+        return Plan.of(self.home).holds.height > 0
 
-    def settle(self):
-        """A person's rerun of a month makes its other days due downstream, so the sensors go on."""
-        for _ in STEPS:
-            if not (runs := Plan.of(self.home).runs()):
-                return
-            assert not any(run.only_stale for run in runs)
-            self.run()
-        pytest.fail(f"These runs never end: {runs}")
+    def published(self):
+        return None if self.desk.inputs.manifest.is_empty else self.desk.live()
+
+    def assert_same(self, found, expected):
+        if expected and not self.holds_levels():
+            assert_same_tables(found, expected)
+
+    def assert_final_rows_stand(self, before):
+        ends = before["indices"].select("slug", "final_through")
+        for name in ("values", "contributions", "rebalances"):
+            was, now = (
+                rows.join(ends, "slug", maintain_order="left").filter(
+                    pl.col("as_of_date") <= pl.col("final_through")
+                )
+                for rows in (before[name], table(self.desk.home, name))
+            )
+            if name == "contributions":
+                # Those of a retired index cannot be rebuilt once they are pruned.
+                live = self.desk.live()["indices"]
+                was, now = (
+                    rows.join(live, "slug", "semi", maintain_order="left") for rows in (was, now)
+                )
+            assert_same_tables({name: now}, {name: was})
 
     def check(self):
-        model, manifest = self.model, self.desk.inputs.manifest
-        assert manifest.horizon == model.horizon
+        """Compare with the calm home, and with a copy that has lost its database."""
         found = self.desk.live()
-        if model.rows:
-            (folder := self.desk.folder / "fresh").mkdir()
-            (config := folder / "settings.toml").write_text(model.settings)
-            expected = fresh(folder, frames(model.rows), config=config, through=model.horizon)
-            assert_same_tables(found, expected)
-            shutil.rmtree(folder)
-        else:
-            assert found["values"].is_empty()
-        with database.reading(self.home) as connection:
-            assert {
-                v.slug: v.difference for v in verify(self.home, connection) if v.difference
-            } == {}
-        self.log.append(f"checked {found['values'].height} levels")
+        assert_same_tables(found, self.calm.live())
+        self.assert_verified()
+        if self.chance.random() < 0.4:
+            copy = Desk(self.desk.folder / "copy")
+            shutil.copytree(self.desk.home, copy.home, ignore=shutil.ignore_patterns("indices.db*"))
+            update(copy.home, rows=Source(), through=self.model.horizon, rereads_settings=False)
+            assert_same_tables(copy.live(), found)
+            shutil.rmtree(copy.folder)
+        self.log.append(f"checked {found['values'].filter(status='final').height} final levels")
 
-
-def _partitions(asset, first, last, only_stale):
-    if STEPS[asset].is_monthly:
-        first, last = first.replace(day=1), pl.Series([last]).dt.month_end().item()
-    return Partitions(STEPS[asset], first, last, only_stale)
+    def reopen_all(self):
+        """Without its final days, the home is a fresh backfill."""
+        (config := self.desk.folder / "plain.toml").write_text(self.model.settings)
+        request = {"reopen": date(1970, 1, 1), "reason": "a test", "config": config}
+        update(self.desk.home, rows=Source(), through=self.model.horizon, **request)
+        Walk.check(self)
 
 
 @pytest.mark.parametrize("start", range(0, LENGTH, STEPS_PER_HOME))
-def test_any_history_ends_as_a_fresh_backfill(tmp_path, monkeypatch, start):
+@pytest.mark.parametrize("kind", [Walk, FinalWalk])
+def test_any_history_ends_as_it_should(tmp_path, monkeypatch, kind, start):
     # With one thread, a seed decides where each kill falls.
     monkeypatch.setattr(Workspace, "threads", 1)
-    walk = Walk(tmp_path, f"{SEED}:{start}")
+    walk = kind(tmp_path, f"{SEED}:{start}")
     try:
         for _ in range(min(STEPS_PER_HOME, LENGTH - start)):
             with small_files_and_shards():
                 walk.step()
-            if not walk.desk.inputs.manifest.is_empty:
-                walk.check()
+                if not walk.desk.inputs.manifest.is_empty:
+                    walk.check()
+        if kind is FinalWalk and walk.model.horizon:
+            walk.reopen_all()
     finally:
         print(*walk.log, sep="\n")

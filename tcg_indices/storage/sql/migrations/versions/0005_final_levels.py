@@ -1,5 +1,7 @@
 """Final days, holds, how far to trust a level, and editions that serve only part of a block."""
 
+from typing import Any
+
 import sqlalchemy as sa
 from alembic import op
 
@@ -67,8 +69,8 @@ def upgrade() -> None:
     )
 
 
-def _last_day() -> sa.Column[object]:
-    return sa.Column("last_day", sa.Date(), nullable=False, server_default="9999-12-31")  # type: ignore[arg-type]
+def _last_day() -> sa.Column[Any]:
+    return sa.Column("last_day", sa.Date(), nullable=False, server_default="9999-12-31")
 
 
 def _rebuild_on_sqlite() -> None:
@@ -76,7 +78,7 @@ def _rebuild_on_sqlite() -> None:
     op.rename_table(EDITIONS, f"{EDITIONS}_old")
     kinds = {"index_id": sa.Integer(), "set_id": sa.BigInteger(), "block": sa.Integer()}
     others = {"edition": sa.Integer(), "first_day": sa.Date(), "carry_days": sa.Integer()}
-    columns = kinds | others | {"weighting": sa.Text()}
+    columns: dict[str, Any] = kinds | others | {"weighting": sa.Text()}
     op.create_table(
         EDITIONS,
         *(sa.Column(name, kind, nullable=False) for name, kind in columns.items()),
