@@ -17,6 +17,7 @@ from tcg_indices.audit.history import History, Stored, with_member
 from tcg_indices.audit.names import named
 from tcg_indices.audit.reach import REACH, Reach, Verdict
 from tcg_indices.queries.contributions import numbers
+from tcg_indices.steps.final.days import read_final_levels
 from tcg_indices.storage.sql import tables
 
 _STANDING = [
@@ -143,7 +144,7 @@ class Batch:
         if (final := reach.filter(pl.col("final_through") > date.min)).height:
             named = self._indices.join(final, "index_id").select("index_id", "slug", "key")
             is_final = day <= pl.min_horizontal("final_through", "pauses_through")
-            both = self.values, self._evidence.final_levels(named)
+            both = self.values, read_final_levels(self._evidence.inputs, named)
             yield from final_differences(*(self._passing(part, is_final) for part in both))
 
     def _view_differences(self) -> Iterator[Difference]:

@@ -12,7 +12,6 @@ from tcg_indices.audit.history import History
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.market_frames import ATOM_DAYS, AtomDays
 from tcg_indices.steps.derived_tables import MARKET_CAP
-from tcg_indices.steps.final.tables import FINAL_LEVELS
 from tcg_indices.steps.graph import STEPS, market_cap
 from tcg_indices.steps.groups.rebuild import rebuilt_contributions
 from tcg_indices.steps.plan import Plan
@@ -74,15 +73,6 @@ class Evidence:
         """Return an index's last final day, or `date.min` if it has none."""
         spans = self.inputs.final_days.filter(key=history.key)
         return min(spans["final_through"], default=date.min) if self._is_ours else date.min
-
-    def final_levels(self, indices: pl.DataFrame) -> pl.DataFrame:
-        """Return the kept levels of indices that are given by `slug` and their group's `key`."""
-        parts = [FINAL_LEVELS.schema.to_frame()]
-        spans = self.inputs.final_days.join(indices, "key")
-        for (place,), own in spans.partition_by("place", as_dict=True).items():
-            stored = self.inputs.final_segments(FINAL_LEVELS, place)
-            parts.append(stored.read(date.min, date.max, is_among("slug", own["slug"])))
-        return pl.concat(parts).join(indices, "slug")
 
     @property
     def pruned_through(self) -> date:

@@ -16,6 +16,20 @@ from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.segments import DatedTable, Segments, is_among
 
 
+def read_final_levels(inputs: Inputs, indices: pl.DataFrame) -> pl.DataFrame:
+    """Return the final levels of indices, given by `slug`, `index_id` and their group's `key`."""
+    spans, parts = inputs.final_days.join(indices, "key"), [tables.FINAL_LEVELS.schema.to_frame()]
+    for (place,), own in spans.partition_by("place", as_dict=True).items():
+        stored = inputs.final_segments(tables.FINAL_LEVELS, place)
+        parts.append(stored.read(date.min, date.max, is_among("slug", own["slug"])))
+    rows = pl.concat(parts).join(spans.select("slug", "index_id", "final_through"), "slug")
+    return _with_divisor(rows.filter(pl.col("day") <= pl.col("final_through")))
+
+
+def _with_divisor(levels: pl.DataFrame) -> pl.DataFrame:
+    return levels.with_columns(divisor=pl.col("aggregate") / pl.col("level"))
+
+
 @dataclass(frozen=True)
 class FinalDays:
     inputs: Inputs
@@ -40,8 +54,7 @@ class FinalDays:
     def levels(self, first: date, last: date) -> Levels:
         """Return the final levels among these days, with `published_at` and without their links."""
         rows = self._read(tables.FINAL_LEVELS, first, last).sort("index_id", "day")
-        rows = rows.with_columns(divisor=pl.col("aggregate") / pl.col("level"))
-        return pl.concat([LEVELS.to_frame(), rows], how="diagonal")
+        return pl.concat([LEVELS.to_frame(), _with_divisor(rows)], how="diagonal")
 
     @cached_property
     def marks(self) -> Marks:

@@ -53,7 +53,8 @@ def show_final_days(connection: sa.Connection, plan: Plan, final: FinalSpans) ->
         query = query.where(index.final_through.is_not(None))
     rows = frames.read(connection, query).join(final, "key", "left")
     rows = rows.join(_progress(plan).select("key", _CURRENT), "key", "left")
-    held = pl.max_horizontal(_CURRENT, "shown")
+    # A group that is gone has no progress, and keeps what it has.
+    held = pl.when(_CURRENT.is_not_null()).then(pl.max_horizontal(_CURRENT, "shown"))
     rows = rows.with_columns(pl.when(held < _FINAL).then(held).otherwise(_FINAL).alias("due"))
     changed = rows.filter(pl.col("due").ne_missing(pl.col("shown")))
     frames.update(connection, tables.indices, changed.select("id", final_through="due"))

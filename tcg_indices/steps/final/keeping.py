@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.steps.final.finalizing import finalize, show_final_days
 from tcg_indices.steps.final.logs import copy_logs, restore_holds
+from tcg_indices.steps.final.retired import keep_retired
 from tcg_indices.steps.holds import end_corrected_holds
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.workspace import Rehearsal, Workspace
@@ -31,6 +32,7 @@ def keep_published(workspace: Workspace, plan: Plan) -> bool:
         finalize(draft, plan, workspace.reading)
         with workspace.writing() as connection:
             ended = end_corrected_holds(connection, plan)
+            keep_retired(connection, draft)
             copy_logs(connection, draft)
         draft.commit()
         with workspace.writing() as connection:

@@ -13,7 +13,7 @@ from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.groups import TOKENS
 from tcg_indices.domain.rules import Benchmark
 from tcg_indices.engine.levels import Anchors, Levels, contributions
-from tcg_indices.engine.membership import last_marks
+from tcg_indices.engine.membership import Marks, last_marks
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.derived_tables import TOKEN_QUOTES
 from tcg_indices.steps.groups.calculation import Block, Calculation
@@ -68,7 +68,9 @@ def compute_index_values(batch: Batch) -> None:
                 (groups.with_twins(shard.members) for shard in now),
                 none_left=batch.only_adds_days and not reviewed,
             )
-            standing = _standing(connection, ids, groups.with_twins(marks) if calculation else None)
+            standing = find_standing(
+                connection, ids, groups.with_twins(marks) if calculation else None
+            )
             frames.update(connection, tables.indices, standing)
 
     batch.saves.append(save)
@@ -144,10 +146,10 @@ def _as_levels(prices: pl.DataFrame) -> pl.DataFrame:
     return prices.with_columns(constituent_count=1, divisor_adjusted_today=False, **nothing)
 
 
-def _standing(
-    connection: sa.Connection, ids: list[int], marks: pl.DataFrame | None
+def find_standing(
+    connection: sa.Connection, ids: list[int], marks: Marks | None = None
 ) -> pl.DataFrame:
-    """The current figures of the `indices` table: after any rebalance that used the last level."""
+    """Return the current figures for `indices`, as after any rebalance that used the last level."""
     previous = levels.latest(connection, ids, date.max, skip=1)
     rows = (
         pl.DataFrame({"index_id": ids}, {"index_id": pl.Int64})
@@ -155,10 +157,9 @@ def _standing(
         .join(previous.select("index_id", previous_value="level"), "index_id", "left")
     )
     if marks is None:
-        history = levels.exact(connection, ids, date.min, date.max)
-        rows = rows.with_columns(
-            history.select(inception_date=pl.col("day").min()), last_rebalanced_at=None
-        )
+        history = levels.exact(connection, ids, date.min, date.max).group_by("index_id")
+        begun = history.agg(inception_date=pl.min("day"))
+        rows = rows.join(begun, "index_id", "left").with_columns(last_rebalanced_at=None)
     else:
         dates = marks.group_by("index_id").agg(
             pl.col("inception_date").first(),

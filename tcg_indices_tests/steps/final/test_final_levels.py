@@ -97,6 +97,16 @@ def test_final_days_come_back_from_the_files(corrected, mishap):
     assert_verified(corrected.home)
 
 
+def test_a_retired_index_gets_its_final_levels_back(corrected):
+    before = table(corrected.home, "values", SLUG)
+    corrected.update(f"{THREE}suffix = 'B'\n")
+    lose_the_database(corrected.home)
+    update(corrected.home)
+    assert table(corrected.home, "indices", SLUG)["retired"].all()
+    assert table(corrected.home, "values", SLUG).equals(before)
+    assert_verified(corrected.home)
+
+
 def test_reopening_restates_with_its_reason_and_undo_puts_all_back(corrected):
     before = published(corrected.home)
     with pytest.raises(InputError, match="--reason"):

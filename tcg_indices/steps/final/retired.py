@@ -1,0 +1,34 @@
+"""Keeps the final levels of retired indices, which no step computes for a new database."""
+
+from datetime import date
+
+import polars as pl
+import sqlalchemy as sa
+
+from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.steps.catalogue import DESCRIBED
+from tcg_indices.steps.final.days import read_final_levels
+from tcg_indices.steps.groups.values import find_standing
+from tcg_indices.storage.files.segments import DatedTable, has_the_same_rows
+from tcg_indices.storage.sql import frames, levels, tables
+
+
+def keep_retired(connection: sa.Connection, draft: Draft) -> None:
+    """Describe the retired indices that have final days in the draft, or restore them from it."""
+    if draft.final_days.is_empty():
+        return
+    index = tables.indices.c
+    stored = frames.read(connection, sa.select(*index["id", *DESCRIBED, "inception_date"]))
+    retired = stored.filter("retired").drop("id").drop_nulls("inception_date")
+    retired = retired.join(draft.final_days.select(group_key="key"), "group_key", "semi")
+    files = draft.log_segments(DatedTable("retired", retired.schema, "inception_date", "slug"))
+    lost = (kept := files.read()).join(stored, "slug", "anti")
+    if not has_the_same_rows(kept, known := pl.concat([retired, lost])):
+        files.replace(date.min, date.max, known.sort("inception_date"))
+        draft.put_log_segments(files)
+    if lost.height:
+        lost = lost.with_columns(id=pl.int_range(pl.len()) + max(stored["id"], default=0) + 1)
+        frames.insert(connection, tables.indices, lost)
+        final = read_final_levels(draft, lost.select("slug", key="group_key", index_id="id"))
+        frames.insert(connection, tables.index_values, levels.as_published(final))
+        frames.update(connection, tables.indices, find_standing(connection, lost["id"].to_list()))
