@@ -9,7 +9,7 @@ import platform
 import shutil
 import sys
 
-from benchmarks import base_set, market, pages, wide
+from benchmarks import base_set, market, pages, publishing, wide
 from benchmarks.engine_verdicts import engine
 from benchmarks.measure import KEPT, SCRATCH
 
@@ -20,6 +20,7 @@ BENCHMARKS = {
     "starts": base_set.starts,
     "market": market.backfill,
     "daily": market.daily,
+    "final": publishing.daily,
     "audit": market.audit,
     "pages": pages.pages,
     "baskets": market.baskets,
@@ -28,7 +29,7 @@ BENCHMARKS = {
     "wide-pages": pages.wide_pages,
     "year": wide.year,
 }
-NEED_THE_MARKET = ("market", "daily", "audit", "pages", "baskets", "wide-pages")
+NEED_THE_MARKET = ("market", "daily", "final", "audit", "pages", "baskets", "wide-pages")
 
 
 def main() -> None:

@@ -33,7 +33,8 @@ def cost(*command: object, **environment: str) -> Cost:
         while process.poll() is None:
             peak = max(peak, _peak_so_far(process))
             time.sleep(0.01)
-        if process.returncode:
+        # Exit 3 is a run that did its work, and holds a level for review.
+        if process.returncode not in (0, 3):
             output.seek(0)
             raise subprocess.SubprocessError(output.read().decode()[-2000:])
     return Cost(time.perf_counter() - start, peak / 1e6)

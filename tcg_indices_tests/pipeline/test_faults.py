@@ -62,6 +62,14 @@ def assert_whole_days(home):
         assert last["value"].equals(last["current_value"])
 
 
+def kill_after(lines, chance, *arguments, home):
+    """Kill a command soon after a line of its progress, so that kills spread on any machine."""
+    with started(*PROGRAM, *arguments, "--home", home, log=(log := home.parent / "log")) as run:
+        eventually(lambda: log.read_text().count("Computing") >= lines or run.poll() is not None)
+        time.sleep(chance.uniform(0, 0.4 if lines else 4))
+        kill(run)
+
+
 @pytest.mark.parametrize("seed", range(KILLS))
 def test_a_killed_run_leaves_whole_days_and_the_next_one_finishes(
     tmp_path, each_database, monkeypatch, seed
@@ -82,16 +90,8 @@ def test_a_killed_run_leaves_whole_days_and_the_next_one_finishes(
         with monkeypatch.context() as patch:
             patch.setattr(markets, "SETS_PER_SHARD", 1)
             assert update(home, source).markets["shard"].n_unique() > 1
-    # Each kill follows a seeded line of progress, so that kills spread over the run on any machine.
     for lines in sorted(chance.sample(range(7), 2)):
-        with started(*PROGRAM, "run", CASE / "source", "--home", home, log=tmp_path / "log") as run:
-            eventually(
-                lambda n=lines: (
-                    (tmp_path / "log").read_text().count("Computing") >= n or run.poll() is not None
-                )
-            )
-            time.sleep(chance.uniform(0, 0.4 if lines else 4))
-            kill(run)
+        kill_after(lines, chance, "run", CASE / "source", home=home)
         assert_whole_days(home)
     cli("run", CASE / "source", "--home", home)
     assert_expected(home)
@@ -99,6 +99,37 @@ def test_a_killed_run_leaves_whole_days_and_the_next_one_finishes(
     assert not table(home, "restatements").select("slug", "as_of_date").is_duplicated().any()
     with open_instance(Home.at(home)) as instance:
         assert instance.get_runs(dg.RunsFilter(statuses=UNFINISHED)) == []
+
+
+@pytest.mark.parametrize("seed", range(KILLS))
+def test_no_final_row_changes_when_a_held_run_and_its_approval_are_killed(tmp_path, seed):
+    chance, case, home = random.Random(seed), CASES / "final-levels", tmp_path / "home"
+    for number in "12":
+        update(home, case / number, config=case / "final.toml", replace=True)
+    final = table(home, "values").filter(status="final").select("slug", "as_of_date")
+    before = published(home)
+
+    def assert_final_rows_stand():
+        for name in ("values", "contributions", "rebalances"):
+            was, now = (
+                rows.join(final, final.columns, "semi", maintain_order="left")
+                for rows in (before[name], table(home, name))
+            )
+            assert was.height and now.equals(was)
+
+    (config := tmp_path / "held.toml").write_text(
+        f"max_level_move = 0.02\n{(case / 'final.toml').read_text()}"
+    )
+    run = ["run", case / "3", "--replace", "--config", config]
+    kill_after(chance.randrange(4, 8), chance, *run, home=home)
+    assert_final_rows_stand()
+    cli(*run, "--home", home, code=3)
+    assert_final_rows_stand()
+    kill_after(chance.randrange(1, 3), chance, "approve", home=home)
+    assert_final_rows_stand()
+    cli("approve", "--home", home)
+    for name in ("values", "rebalances"):
+        assert_agrees(table(home, name), case / f"final.{name}.csv.gz")
 
 
 def test_two_runs_at_once_take_turns(tmp_path, each_database):
