@@ -23,7 +23,6 @@ from tcg_indices.ingest.report import Report
 COLLECTION = pl.Schema(
     {
         "printing_id": pl.Int64(),  # null where no printing matches
-        "twin_id": pl.Int64(),  # the same card, where it is both fetched and the user's own
         **dict.fromkeys(PARTS, pl.String()),  # the printing's, else as written
         "grader": pl.String(),
         "grade": pl.Float64(),  # null where it is none that is indexed
@@ -81,7 +80,7 @@ def read_collection(
     rows = match_collection(pl.concat(batches, how="diagonal"), line.catalogue, report)
     is_card = ~pl.col("is_sealed")
     rows = rows.with_columns(
-        pl.when(is_card).then(pl.col("printing_id", "twin_id")),
+        pl.when(is_card).then("printing_id"),
         pl.when(is_card).then("likely").fill_null([]),
         problem=pl.when(is_card)
         .then(pl.coalesce("problem", "grade_problem"))

@@ -12,7 +12,6 @@ from tcg_indices.ingest.identity import (
     remarks,
     sets,
     titles,
-    twins,
 )
 from tcg_indices.ingest.identity.catalogue import Catalogue, read_details, recall_details
 from tcg_indices.ingest.identity.keys import PARTS
@@ -26,8 +25,7 @@ _MOST_LIKELY = 3
 def match_collection(rows: pl.DataFrame, catalogue: Catalogue, report: Report) -> pl.DataFrame:
     """Return the rows in order, each with its printing's id and name.
 
-    A row that has none keeps its own name, and has a `problem` and the `likely` printings. Where
-    the card is both in a fetched set and in one of the user's own, `twin_id` is the other printing.
+    A row that has none keeps its own name, and has a `problem` and the `likely` printings.
     """
     rows = pl.concat([pl.DataFrame(schema=_NAME | _IDS), rows], how="diagonal")
     written_id = pl.coalesce("source_printing_id", pl.col("printing_id").cast(pl.String))
@@ -46,8 +44,7 @@ def match_collection(rows: pl.DataFrame, catalogue: Catalogue, report: Report) -
     rows = rows.join(matches, list(_NAME), "left", nulls_equal=True, maintain_order="left")
     rows = rows.with_columns(pl.coalesce("printing_id", "_matched_printing_id"))
     printings = catalogue.printings.select("printing_id", pl.col(PARTS).name.prefix("_known_"))
-    for facts in printings, twins.find_twins(catalogue.printings, rows["printing_id"].drop_nulls()):
-        rows = rows.join(facts, "printing_id", "left", maintain_order="left")
+    rows = rows.join(printings, "printing_id", "left", maintain_order="left")
     is_open = pl.col("printing_id").is_null()
     problem = (
         pl.when(~pl.col("_is_named"))
@@ -58,7 +55,6 @@ def match_collection(rows: pl.DataFrame, catalogue: Catalogue, report: Report) -
     )
     return rows.with_columns(
         *(pl.coalesce(f"_known_{p}", f"_matched_{p}", p).alias(p) for p in PARTS),
-        twin_id=pl.coalesce("twin_id", "_matched_twin_id"),
         problem=pl.when(is_open).then(problem),
         likely=pl.when(is_open).then("_matched_likely").fill_null([]),
     ).drop("_written_id", "_is_named", "^_(matched|known)_.*$")
@@ -83,10 +79,7 @@ def _is_of_another_card(rows: pl.DataFrame, printings: Printings) -> pl.Series:
 
 
 def _match_names(written: pl.DataFrame, catalogue: Catalogue, report: Report) -> pl.DataFrame:
-    """Match names among the user's own printings and among fetched ones, of which the own go first.
-
-    So fetching a game takes no match away.
-    """
+    """Return a row for each name: its `printing_id`, or else its tidy parts and `likely` ones."""
     stored = catalogue.names.filter(pl.col("table") != aliases.TABLE)
     printings = recall_details(catalogue.printings, stored)
     # A name that is written just as the home has met it is that printing.
@@ -96,14 +89,7 @@ def _match_names(written: pl.DataFrame, catalogue: Catalogue, report: Report) ->
     names = titles.split_file_titles(names, printings).with_columns(written_set="set_name")
     names = titles.tidy(aliases.apply(names, aliases.merge(catalogue.names, None)))
     names = names.with_columns(pinned=pl.coalesce("alias_id", "met_id"))
-    sides = printings.filter(~is_fetched()), printings.filter(is_fetched())
-    matches, *others = (
-        matching.match(sets.place_in_sets(names, side, may_add=False), side)
-        for side in [side for side in sides if side.height] or [printings]
-    )
-    matches = matches.with_columns(twin_id=pl.lit(None, pl.Int64))
-    for fetched in others:
-        matches = _add_fetched(matches, fetched)
+    matches = _match_own_then_fetched(names, printings)
     remarks.warn_of_rarities(matches, printings, report)
     unmatched = matches.filter(pl.col("printing_id").is_null())
     guesses = likely.guess_printings(unmatched, printings, _MOST_LIKELY)
@@ -111,7 +97,6 @@ def _match_names(written: pl.DataFrame, catalogue: Catalogue, report: Report) ->
     is_undated = ~set_name.str.contains(year, literal=True)
     return matches.join(guesses, "entry", "left", maintain_order="left").select(
         "printing_id",
-        "twin_id",
         *PARTS[1:],
         candidates,
         set_name=pl.coalesce(pl.when(is_undated).then(year + " " + set_name), set_name, "set_code"),
@@ -121,15 +106,25 @@ def _match_names(written: pl.DataFrame, catalogue: Catalogue, report: Report) ->
     )
 
 
-def _add_fetched(own: pl.DataFrame, fetched: pl.DataFrame) -> pl.DataFrame:
-    """Give the matches among own printings their fetched `twin_id`, or else the fetched match."""
-    match, other = pl.col("printing_id"), pl.lit(fetched["printing_id"])
-    # Without a set, the two matches may be two cards.
-    is_twin = (match != other) & pl.col("sets").is_not_null()
-    is_unknown = match.is_null() & (pl.col("candidates").list.len() == 0)
-    return own.with_columns(
-        printing_id=pl.coalesce(match, other),
-        twin_id=pl.when(is_twin).then(other),
-        candidates=pl.when(is_unknown).then(fetched["candidates"]).otherwise("candidates"),
-        set_id=pl.coalesce("set_id", fetched["set_id"]),
+def _match_own_then_fetched(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
+    """Match names among the user's own printings, and those that fit none among fetched ones.
+
+    So fetching a game takes no match away.
+    """
+    own, fetched = printings.filter(~is_fetched()), printings.filter(is_fetched())
+    if own.is_empty() or fetched.is_empty():
+        return _match(names, printings)
+    matches = _match(names, own)
+    is_open = matches["printing_id"].is_null()
+    if not is_open.any():
+        return matches
+    others = _match(names.filter(is_open), fetched)
+    is_better = others["printing_id"].is_not_null() | (
+        (matches.filter(is_open)["candidates"].list.len() == 0) & others["set_id"].is_not_null()
     )
+    both = pl.concat([matches, others.filter(is_better)])
+    return both.unique("entry", keep="last").sort("entry")
+
+
+def _match(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
+    return matching.match(sets.place_in_sets(names, printings, may_add=False), printings)

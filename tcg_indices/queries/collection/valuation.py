@@ -10,10 +10,12 @@ import polars as pl
 from tcg_indices.domain import labels
 from tcg_indices.domain.atoms import CONDITIONS, RAW, grade_label
 from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.games import is_fetched
 from tcg_indices.domain.money import money
 from tcg_indices.domain.schemas import ATOM, FairValues
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.collection import read_collection
+from tcg_indices.ingest.identity.twins import find_twins
 from tcg_indices.queries import cards, fair_values, indices
 from tcg_indices.queries.collection.exchange import Exchange
 from tcg_indices.queries.collection.history import beside, history
@@ -152,30 +154,38 @@ def valued(
 
 
 def _add_fair_values(reader: Reader, rows: pl.DataFrame, on: date) -> pl.DataFrame:
-    """Add each row's fair value. A row takes its twin's id where that has the better one.
+    """Add each row's stored fair value, or else that of its twin, or else an estimate.
 
-    A stored value goes before an estimate, and a newer before an older.
+    A row that is valued by its twin takes the twin's id.
     """
     rows = rows.with_row_index("place")
-    usable = rows.filter(pl.col("problem").is_null())
-    atoms = pl.concat(
-        usable.select("place", "grader", "grade", printing_id=column)
-        for column in ("printing_id", "twin_id")
-    ).drop_nulls()
-    stored = fair_values.latest(reader.home, atoms["printing_id"].unique(), on, estimates=False)
-    values = atoms.join(stored, ATOM, maintain_order="left")
-    # Estimates cost far more than stored values, so only the rows that need one ask for it.
-    lacking = atoms.join(values, "place", "anti").join(
-        usable.filter(pl.col("own_value").is_null()), "place", "semi"
-    )
-    if lacking.height:
-        estimates = fair_values.latest(reader.home, lacking["printing_id"].unique(), on)
-        values = pl.concat([values, lacking.join(estimates, ATOM)])
-    best = values.sort("as_of_date", descending=True, maintain_order=True)
-    best = best.unique("place", keep="first").drop("grader", "grade")
-    return rows.join(best, "place", "left", maintain_order="left").with_columns(
-        printing_id=pl.coalesce("printing_id_right", "printing_id")
-    )
+    is_wanted = pl.col("problem").is_null() & pl.col("own_value").is_null()
+    atoms = rows.filter(is_wanted).select("place", *ATOM).drop_nulls()
+
+    def look_up(wanted: pl.DataFrame, *, estimates: bool) -> pl.DataFrame:
+        ids, grades = wanted["printing_id"].unique(), wanted["grade"].unique().to_list()
+        values = fair_values.latest(reader.home, ids, on, estimates=estimates, grades=grades)
+        return wanted.join(values, ATOM)
+
+    # Twins and estimates cost far more than stored values, so only rows that need them ask.
+    values = look_up(atoms, estimates=False)
+    twins = _move_to_twins(reader, atoms.join(values, "place", "anti"))
+    for wanted, estimates in (twins, False), (pl.concat([atoms, twins]), True):
+        if (lacking := wanted.join(values, "place", "anti")).height:
+            values = pl.concat([values, look_up(lacking, estimates=estimates)])
+    values = values.sort("place", "printing_id").unique("place", keep="first")
+    both = rows.join(values.drop("grader", "grade"), "place", "left", maintain_order="left")
+    return both.with_columns(printing_id=pl.coalesce("printing_id_right", "printing_id"))
+
+
+def _move_to_twins(reader: Reader, atoms: pl.DataFrame) -> pl.DataFrame:
+    """Return those atoms whose card has a twin that may be priced in their grade, as the twin's."""
+    printings = reader.inputs.printings
+    fetched = printings.join(atoms, "printing_id", "semi").filter(is_fetched())["printing_id"]
+    # What is fetched is ungraded.
+    atoms = atoms.filter((pl.col("grader") == RAW) | pl.col("printing_id").is_in(fetched.implode()))
+    twins = find_twins(printings, atoms["printing_id"])
+    return atoms.join(twins, "printing_id").with_columns(printing_id="twin_id").drop("twin_id")
 
 
 def _add_amounts(rows: pl.DataFrame, exchange_rate: float) -> pl.DataFrame:

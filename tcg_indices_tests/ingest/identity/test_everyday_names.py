@@ -165,7 +165,7 @@ def test_a_card_that_is_both_fetched_and_the_users_own_has_a_twin():
     assert twins == pairs | {fetched: own for own, fetched in pairs.items()}
     assert find_twins(printings, pl.Series([111, 108])).rows() == [(111, 11)]
     rows = [("Base Set", "4", "Charizard", None), ("Neo Genesis", "9", "Lugia", None)]
-    assert match(rows, GRADED | FETCHED)["printing_id", "twin_id"].rows() == [(1, 101), (108, None)]
+    assert match(rows, GRADED | FETCHED)["printing_id"].to_list() == [1, 108]
 
 
 def test_an_id_from_another_home_gives_way_to_the_names():
