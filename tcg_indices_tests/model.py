@@ -141,7 +141,7 @@ class Author:
         text = "".join(self.chance.choice(choices) for choices in SETTINGS)
         # Settings that name no method leave the home's as it is.
         if "fair_value_method" not in text:
-            text = f"fair_value_method = 2\n{text}"
+            text = f"fair_value_method = 3\n{text}"
         return Delivery(settings=text)
 
     def a_set(self, model):

@@ -17,7 +17,6 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.rules import (
     Basket,
     CardFamily,
-    CardRules,
     Code,
     Codes,
     Day,
@@ -35,7 +34,7 @@ from tcg_indices.domain.spelling import find_nearest
 
 LARGEST_FILE = 1_000_000
 #: Of the methods by which sales become fair values.
-NEWEST_METHOD = 2
+NEWEST_METHOD = 3
 #: A home with no `baskets` in its settings gets those for which it has enough sets.
 DEFAULT_BASKETS = [
     Basket(slug="market", name="Market", min_constituents=50),
@@ -100,20 +99,10 @@ class Settings(Section):
     def raw_families(self) -> list[RawFamily]:
         return self.raw or [RawFamily()]
 
-    @property
-    def card_rules(self) -> list[CardRules]:
-        """Of every family and basket that a home with these settings may have."""
-        baskets = DEFAULT_BASKETS if self.baskets is None else self.baskets
-        return [*self.card_families, *self.raw_families, *baskets]
-
     def with_defaults(self, rules: _Rules) -> _Rules:
         """Return one section's rules, with the file's defaults for those that it leaves out."""
         unset = [name for name in INHERITED if getattr(rules, name, 0) is None]
         return rules.model_copy(update={name: getattr(self, name) for name in unset})
-
-    @property
-    def half_grades(self) -> list[tuple[str, float]]:
-        return sorted({pair for rules in self.card_rules for pair in rules.graded if pair[1] % 1})
 
 
 _SECTIONS: dict[str, type[BaseModel]] = {

@@ -75,7 +75,7 @@ def _by_rules(
     printings: Printings, tokens: Tokens, census: Census, settings: Settings
 ) -> Iterator[tuple[Kind, Section, pl.DataFrame]]:
     """Yield each entry of the settings, with the indices that it gives."""
-    known = weights.evidence(census, printings, settings.half_grades)
+    known = weights.evidence(census, printings)
     priced = known.filter("set_is_priced")
     raw, graded = priced.filter("is_raw"), priced.filter(~pl.col("is_raw"))
     only_raw = raw.join(graded, "set_id", "anti")

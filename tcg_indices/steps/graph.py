@@ -73,7 +73,7 @@ def _index_steps(branch: Branch, prefix: str, market: str, catalogue: str) -> li
 
 
 sales = Step("sales", markets.compute_sales, ("inputs", "printings"))
-fair_value = Step("fair_value", compute_fair_values, ("inputs", "printings", "sales"))
+fair_value = Step("fair_value", compute_fair_values, ("inputs", "printings", "sales"), version=3)
 population = Step("population", markets.compute_populations, ("inputs",))
 market_cap = Step("market_cap", markets.compute_market_caps, ("fair_value", "population", "sales"))
 constituents, index_values, rebalance_events = _index_steps("cards", "", "market_cap", "printings")

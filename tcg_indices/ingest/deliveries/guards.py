@@ -155,7 +155,7 @@ def thinned_by_weighting(draft: Draft) -> Iterator[str]:
     )
     if changed.height:
         printings = draft.printings.filter("listed")
-        known = weights.evidence(draft.census, printings, draft.manifest.settings.half_grades)
+        known = weights.evidence(draft.census, printings)
         groups = map(IndexGroup.of, changed.sort("key").iter_rows(named=True))
         yield from filter(None, (_thinned(group, known) for group in groups))
 

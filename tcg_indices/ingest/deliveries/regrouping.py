@@ -137,8 +137,6 @@ def _markets_changed(draft: Draft, regrouped: str) -> None:
         sold = cards.join(draft.rows("sales", columns=["set_id"]), "set_id", "semi")["key"]
         draft.outdate(sold, date.min, f"fair_value_method changed to {manifest.fair_value_method}")
     draft.outdate(differing, date.min, regrouped)
-    if before.settings.half_grades != manifest.settings.half_grades:
-        draft.outdate(cards["key"], date.min, SETTINGS)
 
 
 def _sales_began_or_ended(draft: Draft) -> None:

@@ -1,7 +1,5 @@
 """How many copies of an atom an index counts, and which weighting `auto` chooses."""
 
-from collections.abc import Collection
-
 import polars as pl
 
 from tcg_indices.domain.atoms import RAW
@@ -17,9 +15,7 @@ COPIES = {
 }
 
 
-def evidence(
-    census: Census, printings: Printings, half_grades: Collection[tuple[str, float]]
-) -> pl.DataFrame:
+def evidence(census: Census, printings: Printings) -> pl.DataFrame:
     """The census with each atom's `set_id`, whether it is `valued`, and what its set has.
 
     Raw and graded rows never count for each other, so `set_is_priced`, `set_has_population` and
@@ -32,12 +28,7 @@ def evidence(
 
     # A half-grade sale is evidence for the whole grade below it.
     whole_grade_sales = sales.sum().over("printing_id", "grader", grade.floor())
-    asked = [(pl.col("grader") == grader) & (grade == half) for grader, half in half_grades]
-    from_sales = (
-        pl.when(grade % 1 == 0)
-        .then(whole_grade_sales >= MIN_SALES)
-        .otherwise(pl.any_horizontal(False, *asked) & (sales >= MIN_SALES))
-    )
+    from_sales = pl.when(grade % 1 == 0).then(whole_grade_sales).otherwise(sales) >= MIN_SALES
     supplied = pl.col("fair_value")
     return census.join(printings.select("printing_id", "set_id"), "printing_id").with_columns(
         is_raw=is_raw,

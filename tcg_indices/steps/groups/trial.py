@@ -9,11 +9,10 @@ import polars as pl
 
 from tcg_indices.domain import atoms
 from tcg_indices.domain.calendar import DAY
-from tcg_indices.domain.errors import InputError, UserError
+from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.groups import IndexGroup, Kind, Markets, Shard
 from tcg_indices.domain.market_frames import PRICES, AtomDays
 from tcg_indices.domain.rules import Basket
-from tcg_indices.domain.schemas import ATOM
 from tcg_indices.engine.levels import ANCHORS
 from tcg_indices.engine.membership import MARK, MARKS, Holdings, Marks, Membership, last_marks
 from tcg_indices.markets.cards import baskets, weights
@@ -93,8 +92,7 @@ def basket_values(home: Home, basket: Basket) -> Trial:
     basket = manifest.settings.with_defaults(basket)
     with database.reading(home) as connection:
         plan, derived = Plan.read(inputs, connection), Derived.read(connection, inputs.files)
-    known = weights.evidence(inputs.census, printings, manifest.settings.half_grades)
-    _refuse_unpriced_half_grades(basket, inputs, known)
+    known = weights.evidence(inputs.census, printings)
     index = basket_rows(basket, printings, known).with_columns(index_id=pl.lit(0, pl.Int64))
     group = IndexGroup(
         "", Kind.BASKET, basket.title, basket, index["weighting"][0], index["markets"][0].to_list()
@@ -155,16 +153,3 @@ def _computed_through(plan: Plan, markets: Markets) -> date:
     if not backlog["only_lacks_days"].all():
         raise UserError("A basket can be tried once `tcg-indices run` has caught up.")
     return min([plan.manifest.card_horizon, *(day - DAY for day in backlog["first"].unique())])
-
-
-def _refuse_unpriced_half_grades(basket: Basket, inputs: Inputs, known: pl.DataFrame) -> None:
-    """Sales give a half grade a value of its own only where the home's settings ask for it."""
-    asked = weights.evidence(
-        inputs.census, inputs.printings.filter("listed"), [p for p in basket.graded if p[1] % 1]
-    )
-    lacking = weights.valued(asked, basket).join(weights.valued(known, basket), ATOM, "anti")
-    if lacking.join(baskets.selected(basket, inputs.printings), "printing_id", "semi").height:
-        raise InputError(
-            f"This home has no fair values for grade {lacking['grade'][0]:g}: its sales count for "
-            "the whole grade below. Add the basket to the settings, and run."
-        )
