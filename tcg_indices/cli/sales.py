@@ -18,6 +18,7 @@ from tcg_indices.domain.calendar import years
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.schemas import ATOM, Printings, Sales
 from tcg_indices.domain.settings import NEWEST_METHOD, Settings
+from tcg_indices.ingest.converting import Conversion
 from tcg_indices.ingest.read import read_source
 from tcg_indices.ingest.source import Source
 from tcg_indices.markets.pricing import backtest
@@ -26,6 +27,8 @@ from tcg_indices.markets.pricing.fair_value import with_basis
 from tcg_indices.markets.pricing.methods import MIN_SALES
 from tcg_indices.markets.pricing.pricer import Pricer, with_verdicts
 from tcg_indices.markets.pricing.state import State
+from tcg_indices.storage.files.rates import load_rates
+from tcg_indices.storage.home import Home
 
 Result = TypeVar("Result")
 
@@ -183,7 +186,11 @@ def _as_text(columns: pl.Expr) -> pl.Expr:
 
 
 def _read(source: str, settings: Settings, scratch: Path) -> Source:
-    loaded = read_source(source, settings.source, scratch=scratch)
+    """Read a source that has sales, in the settings' currency, and print its notes."""
+    currency = settings.currency
+    loaded = read_source(source, settings.source, scratch=scratch, to_convert=bool(currency))
+    if currency:
+        loaded, _ = Conversion(load_rates(Home.at()), currency, currency).convert_source(loaded)
     for note in loaded.notes:
         print(note, file=sys.stderr)
     if next(_sets(loaded), None) is None:
