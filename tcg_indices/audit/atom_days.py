@@ -99,7 +99,7 @@ class Portion:
         return Source(tuple(span for span in spans if span[0] <= span[1]), files_through)
 
     def eligible(self, sheet: Sheet) -> Holdings:
-        """Its members on all of the sheet's days, held or not, and with no cap factors."""
+        """Return its members' prices and uncapped units on all of the sheet's days, held or not."""
         starts, terms = self._terms_from
         turns = starts.searchsorted(sheet.days, "right")
         copies, units = sheet.counted(tuple(terms[turn] for turn in turns.tolist()))
@@ -109,7 +109,7 @@ class Portion:
         return Holdings(self.members, sheet.days, price, units, copies, confidence)
 
     def held(self, eligible: Holdings) -> Holdings:
-        """Each member has its spell's factor from the spell's first day to its last, or none."""
+        """Multiply each member's units by its spell's cap factor, or by NaN outside its spells."""
         days, spells = eligible.days, self.spells
         line = self.members.searchsorted(spells["member"].to_numpy()) * len(days)
         begins = line + days.searchsorted(spells["first_day"].to_numpy())
@@ -126,7 +126,7 @@ class Portion:
         return np.isin(days.view(int), self.published.view(int))
 
     def on_published_days(self, held: Holdings) -> Iterator[Holdings]:
-        """Those days, if there are any, after the last published day of the sheet before."""
+        """Yield the holdings of the published days, after the last one of the sheet before."""
         columns = np.flatnonzero(self.is_published(held.days))
         if not len(columns):
             return
@@ -149,7 +149,7 @@ class Portion:
 
 
 def spans(first: date, last: date, members: int) -> Iterator[tuple[date, date]]:
-    """The range, cut between blocks so that a sheet stays small."""
+    """Cut a range of days between blocks, so that a sheet of these members stays small."""
     step = max(1, CELLS_AT_ONCE // (BLOCK_DAYS * max(1, members)))
     for block in _blocks(first, last)[::step]:
         yield max(first, first_day_of(block)), min(last, first_day_of(block + step) - DAY)

@@ -75,7 +75,7 @@ class Batch:
         self.editions = Stored(connection, viewed).editions()
 
     def verdicts(self) -> list[Verdict]:
-        """Once the contributions have been gone through."""
+        """Return a verdict on each index. Call it once the contributions have been gone through."""
         self.found.add_up()
         is_replayed = pl.col("day") >= pl.col("replayed_from")
         starts = self._reach.select("index_id", "start", "from_inception")
@@ -100,7 +100,7 @@ class Batch:
     def _differences(
         self, values: pl.DataFrame, events: pl.DataFrame, days: pl.DataFrame
     ) -> Iterator[Difference]:
-        """Given those of the values and events that were replayed."""
+        """Yield what each check finds, given the stored values and events and their replay."""
         reach, found, day = self._reach, self.found, pl.col("day")
         yield from schedule_differences(reach.drop_nulls("cadence"), self.events, self.values)
         would_publish = (pl.col("count") >= pl.col("min_constituents")) & (pl.col("aggregate") > 0)
@@ -167,7 +167,7 @@ class Batch:
                 yield from where(reach.values, due, levels.NO_CONTRIBUTIONS)
 
     def _passing(self, part: pl.DataFrame, test: pl.Expr) -> pl.DataFrame:
-        """The rows that pass a test that may use their index's reach."""
+        """Return the rows that pass a test, which may use the columns of their index's reach."""
         reach = self._reach.select("index_id", "is_whole", "replayed_from", pl.col("^.*through$"))
         return part.join(reach, "index_id", maintain_order="left").filter(test).select(part.columns)
 

@@ -27,7 +27,10 @@ ROW = ["day", "member"]
 def attributed(
     blocks: Iterable[Holdings], values: pl.DataFrame, events: pl.DataFrame, changes: pl.DataFrame
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Both unrounded, in a column `exact`, from the first day of `values` to the last."""
+    """Return each member's points and each cause's change of the divisor, over all of `values`.
+
+    Both are unrounded, in a column `exact`.
+    """
     levels = values.select("day", level="exact_value", level_before=pl.col("exact_value").shift())
     swapped, set_by_rebalances = _swapped_in_pauses(events, levels), Changes.of(changes)
     moved = [pl.DataFrame(schema={"member": pl.Int64, "exact": pl.Float64})]
@@ -55,7 +58,7 @@ def attributed(
 
 
 def _points(at_close: Holdings, held: Holdings, level: Array, jumped: Array) -> pl.DataFrame:
-    """For each member that is active on both sides of any link."""
+    """Return the points by which each member moved the level, if it is in any link."""
     is_linked = ~np.isnan(at_close.units[BEFORE]) & ~np.isnan(held.units[AFTER]) & ~jumped
     units = np.where(is_linked, at_close.units[BEFORE], 0.0)
     before, price = at_close.price[BEFORE], held.price[AFTER]
@@ -68,7 +71,7 @@ def _points(at_close: Holdings, held: Holdings, level: Array, jumped: Array) -> 
 
 
 def _changed(at_close: Holdings, held: Holdings) -> pl.DataFrame:
-    """A row for each member and day whose units or copies are not those of the close before."""
+    """Return each member and day whose units or copies differ from those at the close before."""
     before, units = at_close.units[BEFORE], held.units[AFTER]
     differs = (units != before) | (held.copies[AFTER] != held.copies[BEFORE])
     line, column = np.nonzero(differs & ~(np.isnan(before) & np.isnan(units)))
@@ -86,7 +89,7 @@ def _changed(at_close: Holdings, held: Holdings) -> pl.DataFrame:
 
 
 def _swapped_in_pauses(events: pl.DataFrame, levels: pl.DataFrame) -> pl.DataFrame:
-    """Members that a rebalance on a paused day added or removed, by the day that this shows."""
+    """Return whom rebalances during a pause added or removed, by the next published day."""
     paused = events.join(levels, "day", "anti", maintain_order="left").drop("day")
     shown = paused.join_asof(levels, left_on="as_of_date", right_on="day", strategy="forward")
     swaps = pl.concat(listed(shown, column) for column in ("added", "removed"))

@@ -40,13 +40,13 @@ class Evidence:
         )
 
     def still_stands(self) -> bool:
-        """After a delivery, a run may replace the files that are being read."""
+        """Tell whether the evidence's files still stand, as nothing was delivered since."""
         return Inputs.of(self.home).manifest.revision == self.inputs.manifest.revision
 
     def atom_days(
         self, sets: Collection[int], first: date, last: date, *where: pl.Expr
     ) -> AtomDays:
-        """As the market_cap asset made them from the inputs, pruned or not."""
+        """Return these sets' atom-days as the market_cap asset made them, pruned or not."""
         pieces = (
             self.derived.segments(MARKET_CAP, shard).read(
                 first, last, is_among("set_id", ids), *where
@@ -56,7 +56,7 @@ class Evidence:
         return pl.concat([ATOM_DAYS.to_frame(), *pieces]).drop("set_id")
 
     def atom_days_through(self, set_id: int) -> date:
-        """The last day for which the set's files and its current editions should agree."""
+        """Return the last day for which the set's files and its current editions should agree."""
         return self.plan.current_through(market_cap, str(set_id)) if self._is_ours else date.min
 
     @property
@@ -64,7 +64,7 @@ class Evidence:
         return self.plan.facts.get("home_id") == self.inputs.manifest.home_id
 
     def current_through(self, history: History) -> date:
-        """The last day whose levels come from the inputs and settings that the home has now."""
+        """Return the last day whose levels come from the home's present inputs and settings."""
         if history.index["retired"] or not self._is_ours:
             return date.min
         return self.plan.current_through(STEPS[history.asset("index_values")], history.key)
@@ -93,7 +93,10 @@ class Evidence:
 
 
 def false_pauses(history: History, published: pl.Series) -> Iterator[Difference]:
-    """A day that was deleted whole reads as a pause, so see if the inputs give a level there."""
+    """Yield a difference where a day has no level, though the inputs give one.
+
+    A day that was deleted whole would otherwise read as a pause.
+    """
     day = pl.col("day")
     spans = (
         published.to_frame()

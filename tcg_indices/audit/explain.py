@@ -106,7 +106,7 @@ def explain(
 
 
 def _values(history: History, first: date | None, last: date | None) -> pl.DataFrame:
-    """The published rows of the days asked for, after the one that they start from."""
+    """Return the published levels of the days asked for, with the one before them."""
     slug, latest = history.index["slug"], history.published_before(date.max)
     if latest is None:
         raise NothingToExplain(f"{slug} has not begun: no day has had enough eligible members.")
@@ -126,7 +126,7 @@ def _values(history: History, first: date | None, last: date | None) -> pl.DataF
 
 
 def _attributed(history: History, values: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Unrounded: each member's points, and each cause's change of the divisor."""
+    """Return each member's points and each cause's change of the divisor, both unrounded."""
     first, last = values["day"][0], values["day"][-1]
     if first < last and history.events_through < last - DAY:
         raise CannotExplain(
@@ -161,7 +161,7 @@ def _attributed(history: History, values: pl.DataFrame) -> tuple[pl.DataFrame, p
 def _holdings(
     history: History, values: pl.DataFrame, changes: pl.DataFrame, files: "Evidence | None" = None
 ) -> Iterator[Holdings]:
-    """All of a card index's members, a few months at a time."""
+    """Yield what a card index held on these published days, a few months at a time."""
     days = values["day"].to_list()
     stored = history.stored(days[0], days[-1])
     spells, index_id = stored.spells(), history.index["id"]

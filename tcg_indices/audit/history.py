@@ -32,7 +32,7 @@ class Stored:
         return rows.rename({"as_of_date": "day"}).sort("index_id", "day")
 
     def events(self) -> pl.DataFrame:
-        """With the market `day` used, and the members `added` and `removed`."""
+        """Return the rebalances, with the market `day` used and those `added` and `removed`."""
         member = _member(*(pl.element().list.get(n, null_on_oob=True) for n in range(3)))
         return (
             frames.read(self.connection, self._query(tables.index_rebalance_events))
@@ -43,7 +43,7 @@ class Stored:
         )
 
     def changes(self, events: pl.DataFrame) -> pl.DataFrame:
-        """The `units` that these events gave members on the `day` used. Null is for a removal."""
+        """Return the `units` that these events gave members on the `day` used. Null removes one."""
         key = ["index_id", "as_of_date"]
         given = numbers(self.connection, self._query(tables.index_rebalance_units))
         removed = listed(events, "removed").join(given, [*key, "member"], "anti")
@@ -75,13 +75,13 @@ class Stored:
 
 
 def listed(events: pl.DataFrame, column: str) -> pl.DataFrame:
-    """A row per event and member that it `added` or `removed`."""
+    """Return a row for each event and each member in its list `added` or `removed`."""
     rows = events.select("index_id", "as_of_date", "day", member=column)
     return rows.explode("member").drop_nulls()
 
 
 def _member(first: pl.Expr, grader_id: pl.Expr, grade_id: pl.Expr) -> pl.Expr:
-    """A token has only the first id."""
+    """Pack a card's three ids into one member, or take a token's one id."""
     return pl.coalesce(first * 100_000 + grader_id * 1000 + grade_id, first)
 
 
@@ -145,7 +145,7 @@ class History:
         return contributions.kept_from(self.connection, self.index["id"])
 
     def contributions(self, first: date, last: date) -> Iterator[pl.DataFrame]:
-        """Blocks of whole days, oldest first. Days before `kept_from` are rebuilt from the inputs.
+        """Yield the contributions in blocks of whole days, oldest first, rebuilding pruned ones.
 
         `price` and `units` are per original token, so that no redenomination shows in them.
         """

@@ -29,7 +29,7 @@ class Holdings(NamedTuple):
 
     @classmethod
     def of(cls, rows: pl.DataFrame, others: pl.Series) -> "Holdings":
-        """From a row per `day` and active `member`. `others` get lines too."""
+        """Lay out a row per `day` and active `member` as matrices. The `others` get lines too."""
         members = pl.concat([rows["member"], others]).unique().sort().to_numpy()
         days = rows["day"].unique().sort().to_numpy()
         cells = members.searchsorted(rows["member"].to_numpy()), days.searchsorted(rows["day"])
@@ -44,12 +44,12 @@ class Holdings(NamedTuple):
         return cls(members, days, price, units, copies, confidence, matrix("split", 1.0))
 
     def on(self, columns: Array) -> "Holdings":
-        """Of cards, on some of the days."""
+        """Return these card holdings on some of their days."""
         parts = {name: getattr(self, name).take(columns, axis=-1) for name in _BY_DAY}
         return self._replace(**parts)
 
     def after(self, day: "Holdings") -> "Holdings":
-        """Of cards, with the same members' day before in front."""
+        """Return these card holdings with the same members' day before in front."""
         parts = {name: np.hstack([getattr(day, name), getattr(self, name)]) for name in _BY_DAY}
         return Holdings(self.members, **parts, continued=True)
 
@@ -67,7 +67,7 @@ class Changes(NamedTuple):
         return cls(*(rows[name].to_numpy() for name in ("member", "day", "price", "units")))
 
     def within(self, held: Holdings) -> tuple["Changes", tuple[Array, Array]]:
-        """Those of these members and days, and their cells."""
+        """Return the changes to these holdings' members on their days, and the cell of each."""
         lines = held.members.searchsorted(self.members).clip(max=len(held.members) - 1)
         columns = held.days.searchsorted(self.days).clip(max=len(held.days) - 1)
         here = (held.members[lines] == self.members) & (held.days[columns] == self.days)
@@ -75,7 +75,7 @@ class Changes(NamedTuple):
 
 
 def closes(held: Holdings, changes: Changes) -> tuple[Array, Array]:
-    """Prices and units at each day's close, after any rebalance that used the day."""
+    """Return the prices and units at each day's close, after any rebalance that used the day."""
     changes, cells = changes.within(held)
     price, units = held.price.copy(), held.units.copy()
     price[cells], units[cells] = changes.price, changes.units
@@ -97,7 +97,7 @@ def find_jumps(
 
 
 def from_rows(blocks: Iterable[pl.DataFrame], others: pl.Series) -> Iterator[Holdings]:
-    """Blocks of contribution rows, each after the last day of the one before."""
+    """Turn blocks of contribution rows into holdings, each with the day before it in front."""
     last_day: list[pl.DataFrame] = []
     for block in blocks:
         yield Holdings.of(pl.concat([*last_day, block]), others)._replace(continued=bool(last_day))
@@ -109,6 +109,6 @@ def or_zero(units: Array) -> Array:
 
 
 def totals(units: Array, price: Array) -> Array:
-    """Each day's sum of units × price."""
+    """Return each day's sum of units × price."""
     found: Array = np.einsum("md,md->d", units, price)
     return found

@@ -12,7 +12,7 @@ KEY = ["printing_id", "grader", "grade", "symbol"]
 
 
 def named(history: History, rows: pl.DataFrame) -> pl.DataFrame:
-    """In place of `member`: the exports' key columns, and a `name`."""
+    """Replace each `member` by the exports' key columns and a `name`."""
     member = pl.col("member")
     ids = [member.alias("token_id")] if history.of_tokens else atoms.ids(member)
     keyed = Export(history.connection).named(rows.with_columns(ids))

@@ -51,7 +51,7 @@ def walk_own_rows(batch: Batch, reach: Reach) -> None:
 
 
 def _false_pauses(reach: Reach) -> Iterator[Difference]:
-    """Pruned days need no search: the walk rebuilds them all."""
+    """Look for deleted days among those that are not pruned. The walk rebuilds the others."""
     day, since = reach.values["day"], max(reach.pruned, default=date.min)
     published = day.filter(day.is_between(since, reach.current_through))
     try:

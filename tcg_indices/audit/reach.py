@@ -88,7 +88,7 @@ class Reach:
 
     @property
     def sample_days(self) -> list[date]:
-        """Those on which the view itself is read: the middle one of its days, and the last."""
+        """The days on which the SQL view itself is read: the index's middle one, and its last."""
         kept = [] if self.history.has_own_rows else self.days[len(self.pruned) :]
         return sorted({kept[len(kept) // 2], kept[-1]}) if kept else []
 

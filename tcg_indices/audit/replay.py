@@ -42,7 +42,7 @@ def day_totals(index_id: int, held: Holdings, wanted: Array) -> pl.DataFrame:
 
 @np.errstate(all="ignore")
 def day_sums(index_id: int, held: Holdings, changes: Changes, values: pl.DataFrame) -> pl.DataFrame:
-    """For each day: its totals, those at its close, and its link to the day before."""
+    """Return for each day its totals, those at its close, and both sums of its link."""
     closing_price, closing_units = closes(held, changes)
     active, units, closing = ~np.isnan(held.units), or_zero(held.units), or_zero(closing_units)
     jumped = find_jumps(held, closing_price, closing_units, values)

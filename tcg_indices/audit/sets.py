@@ -33,7 +33,7 @@ class Holder(NamedTuple):
 
 
 def holders(batch: Batch) -> dict[int, list[Holder]]:
-    """By set."""
+    """Return for each set the batch's indices that have held any of its atoms."""
     key, found = ["index_id", "set_id"], defaultdict(list)
     sets = batch.spells.select(*key, "member").unique(["index_id", "member"])
     any_set = sets.group_by("index_id").agg(any_set=pl.min("set_id"))
@@ -109,7 +109,7 @@ class SetWalk:
     def _compare_with_inputs(
         self, source: Source, stored: AtomDays, readers: list[Holder]
     ) -> str | None:
-        """No figure is stored twice, so only the inputs can say which member's was edited.
+        """Record where the stored atom-days differ from the inputs, which alone can show an edit.
 
         Gives the reason if they could not be compared.
         """
@@ -160,7 +160,7 @@ def _take(holder: Holder, sheet: Sheet) -> None:
 
 
 def _frame(schema: pl.Schema, index_id: int, columns: list[Array]) -> pl.DataFrame:
-    """Without the rows whose last column is NaN."""
+    """Make a frame of one index's columns, without the rows whose last column is NaN."""
     known = ~np.isnan(columns[-1])
     parts = [np.full(known.sum(), index_id), *(column[known] for column in columns)]
     return pl.DataFrame(dict(zip(schema, parts, strict=True)), schema)

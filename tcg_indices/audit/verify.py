@@ -20,7 +20,7 @@ def verify(
     slug: str | None = None,
     advance: Callable[[int], None] = lambda days: None,
 ) -> list[Verdict]:
-    """A verdict on each index, by slug. `advance` hears of the days as they are replayed."""
+    """Replay one index or all, and return a verdict on each. `advance` counts replayed days."""
     indices = Export(connection, slug).indices
     evidence, verdicts = Evidence.of(home, connection), list[Verdict]()
 

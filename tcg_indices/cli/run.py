@@ -116,7 +116,7 @@ def _summarize(home: Home, first: date, started: datetime, state: str) -> Plan:
 
 
 def _summary_lines(found: Summary, state: str) -> Iterator[str]:
-    """The levels come last, where the eye lands."""
+    """Yield a run's warnings, restatements and counts, and last its levels."""
     yield from lines.warning_lines(found.warnings)
     if batches := [batch for _, batches in found.restated for batch in batches]:
         yield from lines.restatement_lines(batches, "Restated")

@@ -36,7 +36,7 @@ _WEIGHTED = {
 
 
 def note_lines(notes: Sequence[str]) -> Iterator[str]:
-    """A delivery's notes. Many alike are cut first, and warnings last."""
+    """Yield a screenful of a delivery's notes. Many alike are cut first, and warnings last."""
     if len(notes) <= NOTES:
         yield from notes
         return
@@ -50,7 +50,7 @@ def note_lines(notes: Sequence[str]) -> Iterator[str]:
 
 
 def warning_lines(warnings: Warnings) -> Iterator[str]:
-    """Kinds and lines keep the order of the warnings, which is worst first."""
+    """Yield a screenful of warnings by kind, in the order given, which is worst first."""
     # One move shows in all indices of a set, and one card may warn on many days.
     is_of_index = pl.col("subject") == pl.col("slug")
     topic = (
@@ -73,7 +73,7 @@ def warning_lines(warnings: Warnings) -> Iterator[str]:
 
 
 def _shared(wanted: list[int], room: int) -> list[int]:
-    """One line each, and then one more in turn while there is room."""
+    """Share out the lines of room: one to each kind, and then one more in turn."""
     sizes = [1] * len(wanted)
     for _ in range(LINES_PER_KIND - 1):
         for place, most in enumerate(wanted):
@@ -101,7 +101,7 @@ def _change(batch: Restatement) -> str:
 
 
 def behind_lines(plan: Plan, one: str, many: str) -> Iterator[str]:
-    """The groups that are not current, earliest first, and together where they are alike."""
+    """Yield lines on the groups that are not current, earliest first, those alike together."""
     of_groups = [step.asset for step in STEPS.values() if step.kind != "market"]
     behind = (
         plan.behind()
@@ -122,7 +122,7 @@ def behind_lines(plan: Plan, one: str, many: str) -> Iterator[str]:
 
 
 def level_lines(summary: Summary) -> Iterator[str]:
-    """The indices that most people read, with their last levels."""
+    """Yield the last levels of the indices that most people read."""
     begun = summary.indices.drop_nulls("current_value")
     read = begun.filter(pl.col("readership") == pl.col("readership").max())
     # A market with more token indices than baskets still leads with its baskets.
@@ -161,7 +161,7 @@ def weighting_lines(summary: Summary) -> Iterator[str]:
 
 
 def count_lines(summary: Summary, state: str) -> Iterator[str]:
-    """`state` says how the indices stand to the horizon, such as "now current through"."""
+    """Yield how many indices have begun, and in what `state`, such as "now current through"."""
     indices, horizon = summary.indices, summary.plan.horizon
     begun = indices.drop_nulls("inception_date")
     if waiting := indices.filter(pl.col("inception_date").is_null())["slug"].to_list():

@@ -11,10 +11,10 @@ from tcg_indices.engine.market import Columns
 
 
 def carried(prices: pl.DataFrame, carry_days: int, first: date, last: date) -> pl.DataFrame:
-    """Rows for `first` to `last`, repeated over gaps of up to `carry_days`, with their `age`.
+    """Return the prices of these days, repeated over gaps of up to `carry_days`, with their `age`.
 
-    `prices` has a row per `member` and `day`, each member's in order of days.
-    The result is in order of days, then of members.
+    `prices` has a row per `member` and `day`, each member's in order of days. The result is in
+    order of days, then of members.
     """
     prices = prices.filter(pl.col("day").is_between(first - carry_days * DAY, last))
     if prices.is_empty():
@@ -28,7 +28,7 @@ def carried(prices: pl.DataFrame, carry_days: int, first: date, last: date) -> p
 
 
 def standing(figures: pl.DataFrame, name: str, rows: pl.DataFrame) -> pl.Series:
-    """For each row's `member` and `day`, the latest of `figures` on or before it; else 0."""
+    """Return for each row its member's latest figure on or before its day, or else 0."""
     if figures.is_empty() or rows.is_empty():
         return pl.zeros(rows.height, figures.schema[name], eager=True).alias(name)
     members = rows["member"].unique().sort()

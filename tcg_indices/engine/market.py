@@ -83,14 +83,14 @@ class Grid:
         return self.rows.take(cells).astype(np.intp)
 
     def where(self, passes: pl.Series) -> "Grid":
-        """The grid of the market's rows that pass."""
+        """Return this grid with only those of the market's rows that pass."""
         if passes.all(ignore_nulls=False):
             return self
         kept = by_row(passes, False).take(self.rows)
         return replace(self, rows=np.where(kept, self.rows, NO_ROW))
 
     def latest_rows(self, days: Array, members: Array) -> Array:
-        """Each of these members' last row on or before the day beside it."""
+        """Return the number of each member's last row on or before the day beside it."""
         ends, period = np.unique(self.days.searchsorted(days, "right"), return_inverse=True)
         in_period = [rows.max(axis=0, initial=NO_ROW) for rows in np.split(self.rows, ends)]
         latest: Array = np.maximum.accumulate(in_period)[period, self.columns(members)]
@@ -115,6 +115,9 @@ def with_weights(rows: pl.DataFrame, size: pl.Expr) -> pl.DataFrame:
 
 
 def by_row(column: pl.Series, missing: float) -> Array:
-    """A market's column, to be indexed by a grid's rows. Null and NO_ROW give `missing`."""
+    """Return a market's column as an array that a grid's row numbers can index.
+
+    A null, and the row number NO_ROW, give `missing`.
+    """
     chunks = column.fill_null(missing).get_chunks()
     return np.concatenate([*(chunk.to_numpy() for chunk in chunks), [missing]])

@@ -14,14 +14,17 @@ from tcg_indices.engine.rules import Rules
 
 
 def stops(rules: Rules, first: date, last: date) -> pl.DataFrame:
-    """The dates that all indices share. `previous` is set where a rebalance is scheduled."""
+    """Return the dates at which all indices get a mark.
+
+    Where a rebalance is scheduled, `previous` is the scheduled date before it.
+    """
     schedule = rules.schedule(first, last)
     dates = {*schedule["as_of"], *scheduled_dates("monthly", first, last), last}
     return pl.DataFrame({"as_of": sorted(dates)}).join(schedule, on="as_of", how="left")
 
 
 def inceptions(days: pl.DataFrame) -> pl.DataFrame:
-    """A mark on each index's first market day on which it `could_begin`."""
+    """Return a mark on each index's first market day on which it `could_begin`."""
     day = pl.col("day").min()
     return (
         days.filter("could_begin")
@@ -32,7 +35,7 @@ def inceptions(days: pl.DataFrame) -> pl.DataFrame:
 
 
 def later_marks(begun: pl.DataFrame, days: pl.DataFrame, shared: pl.DataFrame) -> pl.DataFrame:
-    """A mark for each index that has begun, at each of the shared stops."""
+    """Return a mark for each index that has begun, at each of the shared dates."""
     rebalanced = (pl.col("used") > pl.col("previous")).fill_null(False)
     return (
         begun.select("index_id", "inception_date")

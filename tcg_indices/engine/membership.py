@@ -63,7 +63,7 @@ class Membership:
     holdings: Holdings
 
     def at(self, day: date) -> "Membership":
-        """The state at the close of a day that has marks, from which to carry on."""
+        """Return the marks and holdings at a day's close, from which a later run carries on."""
         closing = (pl.col("as_of") == day) & (pl.col("since") > day)
         return Membership(self.marks.filter(closing), self.holdings.filter(closing))
 
@@ -196,7 +196,7 @@ def _over_universes(reduce: np.ufunc, grid: Grid, universe: Universe) -> Array:
 
 
 def _last_eligible(part: Part, marks: pl.DataFrame) -> pl.DataFrame:
-    """A row per index, member and mark, in that order, with the member's last eligible row.
+    """Return a row per index, member and mark, in that order, with its last eligible price.
 
     That row is in the market, or else in the opening holdings. With neither, there is no row.
     """
@@ -223,7 +223,7 @@ def _last_eligible(part: Part, marks: pl.DataFrame) -> pl.DataFrame:
 
 
 def _with_eligibility(rows: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
-    """A member is ineligible since the first market day after its last eligible one."""
+    """Add whether each member is `active` at its mark, since when it is not, and if it `lapsed`."""
     following = days.sort("day").with_columns(missed=pl.col("day").shift(-1).over("index_id"))
     active = pl.col("day") == pl.col("used")
     missed = pl.coalesce("missed", "ineligible_since_at_opening")
@@ -241,7 +241,7 @@ def _dismiss_the_leaving(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _reviewed(rows: pl.DataFrame, rules: Rules, shortlist: pl.DataFrame) -> pl.DataFrame:
-    """The rows with the review's decisions, which are null at marks that have no review."""
+    """Add the review's decisions to the rows. They are null at marks that have no review."""
     decisions = DECISIONS.to_frame().clear(rows.height)
     candidates = rows.with_row_index("place").filter("reviewed")
     if candidates.height:

@@ -104,10 +104,10 @@ class Positions:
 
 
 def day_sums(terms: Array, active: Array, count: Array) -> Array:
-    """Each day's sum over its `count` active members.
+    """Return each day's sum of the terms of its `count` active members.
 
-    The others are left out rather than added as zeros, which would change the order of adding.
-    So a day has the same last digit whoever else is in the matrix.
+    The others are left out rather than added as zeros, which would change the order of adding. So a
+    day has the same last digit whoever else is in the matrix.
     """
     some, sums = count > 0, np.zeros(len(count))
     sums[some] = np.add.reduceat(terms[active], (count.cumsum() - count)[some])
@@ -115,7 +115,7 @@ def day_sums(terms: Array, active: Array, count: Array) -> Array:
 
 
 def _by_index(rows: pl.DataFrame) -> dict[int, dict[str, Array]]:
-    """Each index's columns, in order of indices."""
+    """Split the rows by index, and return each one's columns as arrays."""
     rows = rows.sort("index_id", maintain_order=True)
     columns = {column.name: column.to_numpy() for column in rows}
     runs = rows["index_id"].rle().struct.unnest().with_columns(end=pl.col("len").cum_sum())

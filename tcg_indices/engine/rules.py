@@ -56,7 +56,7 @@ class Rules:
         return replace(self, cadence="never", extra_rebalances=(), min_constituents=2**31)
 
     def schedule(self, first: date, last: date) -> pl.DataFrame:
-        """Each scheduled date in the range (`as_of`), with the one before it (`previous`)."""
+        """Return each rebalance date in the range as `as_of`, with the `previous` one."""
         dates = {*scheduled_dates(self.cadence, first - LONGEST_PERIOD, last)}
         return (
             pl.DataFrame({"as_of": sorted({*dates, *self.extra_rebalances})}, {"as_of": pl.Date()})

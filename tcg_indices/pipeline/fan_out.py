@@ -71,7 +71,7 @@ def on_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
     def compute(
         context: dg.OpExecutionContext, home: HomeResource, shares: list[str]
     ) -> dict[str, Any]:
-        """What fails here is raised once every other share has been computed."""
+        """Compute some shares, and hand on what failed, to be raised once all others are done."""
         asked = partitions_of(name, context.run.tags)
         result = driver.run_step(home.workspace(context), asked, shares=shares)
         rows = {str(day): count for day, count in result.rows.items()}

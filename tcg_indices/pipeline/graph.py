@@ -69,5 +69,5 @@ def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
 
 
 def job_on_a_worker(name: str) -> dg.JobDefinition:
-    """How a worker finds a job that was started from the terminal."""
+    """Return a job by its name, for a worker that was handed one of its steps."""
     return graph(Home.at()).resolve_job_def(name)

@@ -26,7 +26,7 @@ def enter_environment(home: Home) -> None:
 
 
 def shared_instance(home: Home) -> Path | None:
-    """The folder of a team's own Dagster, where that serves this home as a code location."""
+    """Return the folder of a team's own Dagster, where that serves this home."""
     text = "" if home.simulated else os.environ.get("TCG_INDICES_DAGSTER_HOME", "").strip()
     if text and not Path(text).expanduser().is_dir():
         raise InputError(

@@ -77,7 +77,7 @@ def tags_for(run: Run) -> dict[str, str]:
 
 
 def partitions_of(asset: str, tags: Mapping[str, str]) -> Partitions:
-    """The days that a run's partitions cover: all days, if it has none."""
+    """Return the days that a run's partitions cover, or all days if it has none."""
     single = tags.get("dagster/partition")
     first, last = tags.get(_START, single), tags.get(_END, single)
     if first is None or last is None:

@@ -80,7 +80,7 @@ class HomeResource(dg.ConfigurableResource[Any]):
             raise driver.SomeFailed(reason)
 
     def report(self, context: Context, asked: Partitions, rows: Counter[date]) -> None:
-        """Each partition's metadata, from the rows written by day."""
+        """Tell Dagster how many rows each partition got, and the broadest index's level."""
 
         def partition(day: date) -> str:
             return str(day.replace(day=1) if asked.step.is_monthly else day)

@@ -72,7 +72,7 @@ def catch_up(
 
 
 def due_in_turn(home: Home) -> Iterator[Run]:
-    """Each is planned once the one before has ended, since that may leave further days to do."""
+    """Yield the runs that are due, planning again after each, since it may leave further days."""
     due = {run.job: run for run in Plan.of(home).runs()}
     for job in JOBS:
         if job in due:
@@ -108,7 +108,7 @@ class Runner:
         return Plan.of(self.home)
 
     def as_far_as_possible(self, run: Run) -> Iterator[str]:
-        """Gives what failed. Dagster skips all that follows a failed asset, so that runs anew."""
+        """Execute a run and yield what failed. The assets that Dagster then skipped run anew."""
         failed: set[str] = set()
         assets = None
         while assets != []:

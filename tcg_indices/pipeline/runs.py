@@ -20,7 +20,7 @@ _ASSETS = {dg.AssetKey(asset) for assets in JOBS.values() for asset in assets}
 
 
 def unfinished(instance: dg.DagsterInstance) -> str | None:
-    """Names a run or a backfill that may still write to the home."""
+    """Name a run or a backfill that may still write to the home, if there is one."""
     for record in _ours(instance, [dg.DagsterRunStatus.QUEUED, *UNFINISHED]):
         return f"Run {record.dagster_run.run_id[:8]} has not finished."
     if has_unfinished_backfill(instance, _ASSETS, JOBS):

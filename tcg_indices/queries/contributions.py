@@ -21,7 +21,7 @@ def numbers(
     query: sa.Select[*tuple[Any, ...]],
     arguments: Iterable[dict[str, Any]] = ({},),
 ) -> pl.DataFrame:
-    """The query's rows for each set of arguments, faster than by `frames.read`.
+    """Run a query for each set of arguments and return all rows, faster than `frames.read`.
 
     Its columns must be numbers or dates, and only floats and dates may be null.
     """
@@ -42,7 +42,7 @@ def stored_atom_days(
     editions: dict[tuple[date, date], list[int]],
     held_by: int | None = None,
 ) -> AtomDays:
-    """The rows of each span of days in its editions. `held_by` keeps one index's members alone."""
+    """Read each span of days from its editions. `held_by` keeps one index's members alone."""
     stored = atom_days.c
     unscaled = {
         name: stored[name].op("/", return_type=sa.Double)(stored.scale).label(name)

@@ -29,7 +29,7 @@ class Names:
     symbols: dict[int, str]
 
     def added_to(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Ids as names: `grader`, `grade` and `symbol`, each null where it does not apply."""
+        """Add the `grader`, `grade` and `symbol` that the rows' ids stand for, where they apply."""
         missing = [name for name in [*tables.ATOM, "token_id"] if name not in rows]
         return rows.with_columns(pl.lit(None, pl.Int64).alias(n) for n in missing).with_columns(
             grader=_looked_up(pl.col("grader_id"), self.graders),
@@ -64,13 +64,13 @@ def shaped_values(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def shaped_constituents(rows: pl.DataFrame, names: Names) -> pl.DataFrame:
-    """`rows` has the columns of both the cards' and the tokens' table."""
+    """Shape current members for export, from the columns of the cards' and the tokens' table."""
     rest = ["effective_since", "ineligible_since", "last_weight", "symbol", "shares"]
     return names.added_to(rows).select("slug", *_ATOM, *rest).sort("slug", *_ATOM, "symbol")
 
 
 def shaped_contributions(rows: pl.DataFrame, names: Names) -> pl.DataFrame:
-    """`rows` has the columns of both the cards' and the tokens' table."""
+    """Shape contributions for export, from the columns of the cards' and the tokens' table."""
     return (
         names.added_to(rows)
         .with_columns(fair_value=pl.coalesce("fair_value", "price"))
@@ -96,7 +96,7 @@ def shaped_rebalances(rows: pl.DataFrame, names: Names) -> pl.DataFrame:
 
 
 def listed_members(rows: pl.DataFrame, column: str, names: Names) -> pl.DataFrame:
-    """A row for each member of a rebalance's list: a card's three ids, or a token's one."""
+    """Return a named row for each card or token in a rebalance's list of members."""
     first, grader, grade = (pl.col(column).list.get(n, null_on_oob=True) for n in range(3))
     members = rows.filter(pl.col(column).list.len() > 0).explode(column)
     return names.added_to(
@@ -123,7 +123,7 @@ class Export:
     rows_per_piece: int | None = None
 
     def pieces(self, table: str) -> Iterator[pl.DataFrame]:
-        """At least one frame, all with the same columns."""
+        """Yield an exported table as one frame or several, all with the same columns."""
         return TABLES[table](self)
 
     def whole(self, table: str) -> pl.DataFrame:
@@ -143,7 +143,7 @@ class Export:
         return rows
 
     def rows(self, table: sa.Table, indices: pl.DataFrame, *where: Any) -> pl.DataFrame:
-        """A table's rows for these indices and the export's days, with each index's slug."""
+        """Read a table's rows for these indices and the export's days, with each index's slug."""
         query = table.select().where(table.c.index_id.in_(indices["id"].to_list()), *where)
         if "as_of_date" in table.c:
             query = query.where(table.c.as_of_date.between(self.first, self.last))
@@ -160,7 +160,7 @@ class Export:
         return self.names.added_to(rows)
 
     def with_source_ids(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Adds the text id that a printing's source gave it, if any."""
+        """Add the text id that a printing's source gave it, if any."""
         text = _looked_up(pl.col("printing_id"), self._source_ids)
         return rows.with_columns(source_printing_id=text)
 

@@ -79,7 +79,7 @@ def as_xlsx(pieces: Pieces, currencies: Mapping[str, str] | None = None) -> Iter
 
 
 def _fixed(piece: pl.DataFrame) -> Iterator[pl.Expr]:
-    """Published figures keep all their decimals: 100.0000."""
+    """Write published figures as text with all their decimals, such as 100.0000."""
     for name in piece.select(pl.selectors.float()).columns:
         word = name.removeprefix("current_").removeprefix("previous_").partition("_")[0]
         if word in _DECIMALS:
@@ -95,5 +95,5 @@ FORMATS: dict[str, Callable[[Pieces], Iterator[bytes]]] = {
 
 
 def encoded(pieces: Pieces, form: str, currencies: Mapping[str, str] | None) -> Iterator[bytes]:
-    """Of the formats, only a workbook has room to name the currencies."""
+    """Yield a table's bytes in a format. Only a workbook has room to name the currencies."""
     return as_xlsx(pieces, currencies) if form == "xlsx" else FORMATS[form](pieces)

@@ -51,14 +51,14 @@ class Reader:
 
     @property
     def currency(self) -> str | None:
-        """Of the cards' prices. None if no source has named one."""
+        """The currency of the cards' prices, or None if no source has named one."""
         return self.facts.get("currency") or None
 
     def currency_of(self, index: Row) -> str | None:
         return self.currency if holds_cards(index) else self.facts.get("quote_currency") or None
 
     def currencies(self) -> dict[str, str]:
-        """In words, for cards and for tokens, where the home has such indices."""
+        """Name the cards' currency and the tokens', where the home has such indices."""
         kinds = self.rows(sa.select(tables.indices.c.scope_type).distinct().order_by("scope_type"))
         assumed = f"{ASSUMED}, assumed: the price source named no currency"
         return {
@@ -73,7 +73,7 @@ class Reader:
 
     @cached_property
     def current_from(self) -> dict[bool, date]:
-        """For cards (True) and tokens: an index whose last level is before this day is paused.
+        """The day before which a last level means a pause, for cards (True) and for tokens.
 
         That is the latest day of any index of its kind, as one kind's prices may come days later.
         """
@@ -109,14 +109,14 @@ class Reader:
         last: date | None = None,
         **options: Any,
     ) -> "Export":
-        """The published tables of one index or all, pruned days included."""
+        """Return the published tables of one index or of all, with pruned days rebuilt."""
         from tcg_indices.queries.exports import Export
 
         days = first or date.min, last or date.max
         return Export(self.connection, slug, *days, home=self.home, **options)
 
     def marked(self, rows: "pl.DataFrame") -> "pl.DataFrame":
-        """Simulated rows say so themselves, because files travel."""
+        """Add a column `simulated` to the rows of a simulated home, since files get passed on."""
         return rows.with_columns(simulated=True) if self.simulated else rows
 
     def rows(self, query: sa.Select[*tuple[Any, ...]]) -> list[Row]:

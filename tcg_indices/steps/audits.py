@@ -34,7 +34,7 @@ _ROUNDING = 0.00005
 
 
 def value_times_divisor_is_aggregate(scope: Scope) -> sa.Select[str, int, date]:
-    """Each level times its divisor is its aggregate."""
+    """Check that each level times its divisor is its aggregate."""
     row = tables.index_values.c
     return _select_rows(tables.index_values, scope).where(
         _differs(row.value, row.divisor, row.aggregate_effective_market_cap)
@@ -42,7 +42,7 @@ def value_times_divisor_is_aggregate(scope: Scope) -> sa.Select[str, int, date]:
 
 
 def weights_sum_to_one(scope: Scope) -> sa.Select[str, int, date]:
-    """Each day's weights add up to 1. Days and indices are sampled, and `verify` sums them all."""
+    """Check that a day's weights add up to 1, on a sample of days. `verify` sums them all."""
     table = (members.TOKENS if scope.branch == "tokens" else members.CARDS).contributions
     totals = (
         sa.select(table.c.index_id, table.c.as_of_date)
@@ -55,7 +55,7 @@ def weights_sum_to_one(scope: Scope) -> sa.Select[str, int, date]:
 
 
 def rebalance_keeps_the_level(scope: Scope) -> sa.Select[str, int, date]:
-    """The divisors before and after each rebalance give the same level."""
+    """Check that the divisors before and after each rebalance give the same level."""
     event, row = tables.index_rebalance_events.c, tables.index_values.c
     return (
         _select_rows(tables.index_rebalance_events, scope)

@@ -10,7 +10,7 @@ from tcg_indices.storage.files.inputs import Inputs
 
 
 def closing_date(inputs: Inputs, cadence: Cadence, today: date) -> date | None:
-    """The end of the period that holds the last price, once it is over. Never a later one."""
+    """Return the horizon that a schedule may set: the end of the last price's period, once over."""
     used = {
         "monthly",
         *(getattr(rules, "cadence", None) for _, rules, _ in rules_in(inputs.groups)),

@@ -18,7 +18,7 @@ class Difference(NamedTuple):
 
 
 def where(rows: pl.DataFrame, wrong: pl.Expr, what: str) -> Iterator[Difference]:
-    """Each index's first row that is wrong, if any. `what` may name its columns in braces."""
+    """Yield a difference for each index's first wrong row. `what` may name columns in braces."""
     found = rows.filter(wrong)
     if found.height:
         found = found.sort("day", pl.selectors.matches("^member$"))
@@ -29,7 +29,7 @@ def where(rows: pl.DataFrame, wrong: pl.Expr, what: str) -> Iterator[Difference]
 
 
 def each(rows: pl.DataFrame, what: str) -> Iterator[Difference]:
-    """For rows that are all wrong."""
+    """Yield a difference for each index's first row, where all the rows are wrong."""
     return where(rows, pl.lit(True), what)
 
 
@@ -42,7 +42,7 @@ def unlike(
     noise: float = NOISE,
     subject: str = "{}",
 ) -> Iterator[Difference]:
-    """The first row whose column is not `right`, or not that rounded to `decimals`."""
+    """Yield each index's first row whose column is not `right`, rounded to any `decimals`."""
     stored = pl.col(column)
     wrong = stored.ne_missing(right)
     if rows.schema[column].is_float():

@@ -27,7 +27,7 @@ def level_differences(values: pl.DataFrame, days: pl.DataFrame) -> Iterator[Diff
 
 
 def rounding_differences(values: pl.DataFrame) -> Iterator[Difference]:
-    """Published figures against the unrounded ones, which the replay vouches for."""
+    """Check that the published figures are the unrounded ones, rounded."""
     level, aggregate = pl.col("exact_value"), pl.col("exact_aggregate")
     for column, right, decimals in [
         ("value", level, 4),
@@ -38,12 +38,15 @@ def rounding_differences(values: pl.DataFrame) -> Iterator[Difference]:
 
 
 def id_differences(values: pl.DataFrame) -> Iterator[Difference]:
-    """The view takes a level's day from its id."""
+    """Check that each level's id follows from its index and day, as the view needs."""
     yield from unlike(values, "id", pl.col("index_id") * 100_000 + pl.col("day").cast(pl.Int64))
 
 
 def event_differences(events: pl.DataFrame, days: pl.DataFrame) -> Iterator[Difference]:
-    """An event that used a paused day finds no day here, and must have no figures."""
+    """Check each rebalance's divisors and aggregates against the replay.
+
+    One that used a paused day must have none.
+    """
     rows = events.join(days, DAY_OF_INDEX, "left").with_columns(day="as_of_date")
     subject = "the rebalance's {}"
     for side, aggregate in [
@@ -62,7 +65,7 @@ def event_differences(events: pl.DataFrame, days: pl.DataFrame) -> Iterator[Diff
 def standing_differences(
     indices: pl.DataFrame, values: pl.DataFrame, events: pl.DataFrame, days: pl.DataFrame
 ) -> Iterator[Difference]:
-    """The rows of `indices`, against where the stored rows and the replay end."""
+    """Check the current figures in `indices` against where the levels and the replay end."""
     day, level, subject = pl.col("day"), pl.col("exact_value"), "indices.{}"
     published = values.group_by("index_id").agg(
         first=day.first(), last=day.last(), now=level.last(), before=level.shift().last()

@@ -16,7 +16,7 @@ IS_FOUNDING = pl.col("first_day") == pl.col("first_day").min().over("index_id")
 
 
 def memberships(founders: pl.DataFrame, events: pl.DataFrame) -> pl.DataFrame:
-    """A row for each time that a member comes or goes: whether it is `held` after `as_of_date`."""
+    """Return a row for each joining or leaving, with whether the member is `held` after it."""
     return pl.concat(
         [
             founders.select(*MEMBER, as_of_date=date.min, held=True),
@@ -44,7 +44,7 @@ def change_differences(history: pl.DataFrame, units: pl.DataFrame) -> Iterator[D
 def spell_differences(
     spells: pl.DataFrame, history: pl.DataFrame, units: pl.DataFrame
 ) -> Iterator[Difference]:
-    """A spell begins only where a rebalance sets units, and ends only at the next or a removal.
+    """Check that spells begin where a rebalance sets units, and end at the next or a removal.
 
     `spells` are in order of members and days. They have whether their index is `uncapped`, and the
     last day whose spells are `known`.
@@ -84,7 +84,7 @@ def spell_differences(
 def constituent_differences(
     history: pl.DataFrame, constituents: pl.DataFrame, ends: pl.DataFrame
 ) -> Iterator[Difference]:
-    """`ends` has the last `day` of each index whose history is whole."""
+    """Check the current constituents against the events, for each index and last day in `ends`."""
     held = history.unique(MEMBER, keep="last").filter("held")
     for rows, others, what in [
         (held, constituents, "it is a member, but not among the current constituents"),
@@ -94,11 +94,11 @@ def constituent_differences(
 
 
 def _of_the_same_member(earlier: pl.Expr) -> pl.Expr:
-    """For rows in order of members: null on each one's first."""
+    """Give a value of the row before, or null where that row is another member's."""
     return pl.when(pl.col(name) == pl.col(name).shift() for name in MEMBER).then(earlier)
 
 
 def _as_held(rows: pl.DataFrame, history: pl.DataFrame) -> pl.DataFrame:
-    """With whether the events have each member `held` after its `as_of_date`."""
+    """Add whether the events have each row's member `held` after its `as_of_date`."""
     found = rows.sort(CHANGE).join_asof(history, on="as_of_date", by=MEMBER, check_sortedness=False)
     return found.with_columns(pl.col("held").fill_null(False))

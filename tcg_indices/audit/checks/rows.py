@@ -36,7 +36,7 @@ def weight_differences(rows: pl.DataFrame) -> Iterator[Difference]:
 
 
 def factors(rows: pl.DataFrame, changed: pl.DataFrame, of_tokens: bool) -> pl.DataFrame:
-    """Each member's cap factor or shares on each day, and as each rebalance set them.
+    """Return each member's cap factor or shares on each day, and as each rebalance set them.
 
     `changed` holds the units of the rebalances that used these days or the pauses among them. What
     they set is null for a card with no contribution on that day.
@@ -52,7 +52,7 @@ def factors(rows: pl.DataFrame, changed: pl.DataFrame, of_tokens: bool) -> pl.Da
 
 
 def factor_differences(timeline: pl.DataFrame, of_tokens: bool) -> Iterator[Difference]:
-    """Only a rebalance changes a factor. `timeline` is sorted by member, day and `is_set`."""
+    """Check that only a rebalance changes a factor. The rows are by member, day and `is_set`."""
     same_member = pl.col("member") == pl.col("member").shift()
     rows = timeline.with_columns(before=pl.when(same_member).then(pl.col("factor").shift()))
     subject = (
@@ -103,7 +103,7 @@ def view_differences(
 def atom_day_differences(
     stored: pl.DataFrame, made: pl.DataFrame, spells: pl.DataFrame
 ) -> Iterator[Difference]:
-    """Stored atom-days against those `made` from the inputs, for each index that held the atom."""
+    """Check stored atom-days against those `made` from the inputs, for each index holding them."""
     if stored.equals(made):
         return
     figures = [name for name in made.columns if name not in ROW]

@@ -19,7 +19,9 @@ _FALLS_ON = {
 def schedule_differences(
     indices: pl.DataFrame, events: pl.DataFrame, values: pl.DataFrame
 ) -> Iterator[Difference]:
-    """`indices` has each `cadence`, days of `list_changes`, and last day computed (`through`).
+    """Check that each index has a rebalance on each scheduled date, and on no other.
+
+    `indices` has each `cadence`, days of `list_changes`, and last day computed (`through`).
 
     Days up to its `final_through` are left out, since they may have had another schedule.
     """

@@ -10,14 +10,14 @@ from tcg_indices.markets.cards.print_runs import print_runs
 
 
 def set_slugs() -> pl.Expr:
-    """For each printing, the start of its set's slugs."""
+    """Give each printing its set's slug, with which the slugs of the set's indices begin."""
     given = pl.col("set_slug").drop_nulls().min().over("set_id")
     slug = slug_of(pl.coalesce(given, "set_name"))
     return pl.when(slug != "").then(slug).otherwise(pl.format("set-{}", "set_id")).alias("set_slug")
 
 
 def family_indices(printings: Printings, family: CardFamily | RawFamily) -> pl.DataFrame:
-    """A row per index. Its universe is its `printings` in each of its `grades`.
+    """Return a family's indices. Each may hold its `printings` in each of its `grades`.
 
     A print run that is its whole set has the slug of the set's index as `same_as`.
     """
@@ -61,7 +61,7 @@ def family_indices(printings: Printings, family: CardFamily | RawFamily) -> pl.D
 
 
 def basket_index(basket: Basket, printings: Printings) -> pl.DataFrame:
-    """The one row of a basket that holds these printings."""
+    """Return the one index of a basket that may hold these printings."""
     grade_name = pl.lit("Composite") if len(basket.graded) > 1 else atoms.graded_name().first()
     return graded(basket).select(
         slug=pl.lit(basket.slug),

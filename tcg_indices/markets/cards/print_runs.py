@@ -10,7 +10,7 @@ FLAGS = {
 
 
 def print_runs(printings: pl.DataFrame) -> pl.DataFrame:
-    """A row per run: `set_id`, `run_name` and the ids of its `printings`."""
+    """Find each set's print runs, with their `run_name` and the ids of their `printings`."""
     group = ["set_id", "label"]
     numbers = pl.col("card_number").n_unique()
     words = [pl.when(flag).then(pl.lit(word)) for flag, word in FLAGS.items()]

@@ -16,7 +16,7 @@ COPIES = {
 
 
 def evidence(census: Census, printings: Printings) -> pl.DataFrame:
-    """The census with each atom's `set_id`, whether it is `valued`, and what its set has.
+    """Add to the census each atom's `set_id`, whether it is `valued`, and what its set has.
 
     Raw and graded rows never count for each other, so `set_is_priced`, `set_has_population` and
     `set_has_sales` speak of the atom's own kind.
@@ -40,12 +40,12 @@ def evidence(census: Census, printings: Printings) -> pl.DataFrame:
 
 
 def valued(known: pl.DataFrame, rules: CardRules) -> pl.DataFrame:
-    """The rows of `evidence` that have a fair value in the rules' graders and grades."""
+    """Return the atoms of `evidence` that have a fair value, in the rules' graders and grades."""
     return known.filter("valued").join(graded(rules), ["grader", "grade"], "semi")
 
 
 def weighting(rules: CardRules) -> pl.Expr:
-    """Over rows of `evidence`, one for each set in which the universe has a fair value."""
+    """Choose a weighting, given a row of `evidence` for each set that prices the universe."""
     if rules.weighting != "auto":
         return pl.lit(rules.weighting)
     return (

@@ -23,7 +23,7 @@ _IN_GROUP: dict[str, Any] = {"group_name": "cards", "backfill_policy": BY_RANGES
     **columns.in_files(derived_tables.SALES),
 )
 def sales(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per sale of a listed printing. They give fair values, and copies under `traded`."""
+    """Keep the sales of listed printings, which give fair values, and copies under `traded`."""
     return home.run(steps.sales, context)
 
 
@@ -35,7 +35,7 @@ def sales(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized
     **columns.in_files(derived_tables.FAIR_VALUE),
 )
 def fair_value(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per atom and day: what a copy is worth, as delivered or estimated from sales."""
+    """Give each atom and day the worth of one copy, as delivered or estimated from sales."""
     return home.run(steps.fair_value, context)
 
 
@@ -47,7 +47,7 @@ def fair_value(context: dg.AssetExecutionContext, home: HomeResource) -> Materia
     **columns.in_files(derived_tables.POPULATION),
 )
 def population(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per atom and population report. An atom's first also counts for the days before."""
+    """Keep each atom's population reports. Its first also counts for the days before."""
     return home.run(steps.population, context)
 
 
@@ -59,7 +59,7 @@ def population(context: dg.AssetExecutionContext, home: HomeResource) -> Materia
     **columns.in_files(derived_tables.MARKET_CAP, tables.atom_days),
 )
 def market_cap(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per atom and priced day: its fair value, and the copies that it is multiplied by.
+    """Give each atom and priced day its fair value, and the copies that it is multiplied by.
 
     The database gets the same rows, for the view `index_constituent_contributions`.
     """
@@ -74,7 +74,7 @@ def market_cap(context: dg.AssetExecutionContext, home: HomeResource) -> Materia
     **columns.in_files(derived_tables.HOLDINGS),
 )
 def constituents(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per index and member: at inception, at each rebalance and at the month's close."""
+    """List each index's members at inception, at each rebalance and at the month's close."""
     return home.run(steps.constituents, context)
 
 
@@ -91,11 +91,11 @@ def constituents(context: dg.AssetExecutionContext, home: HomeResource) -> Mater
     ),
 )
 def index_values(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per card index and published day: level, divisor and aggregate.
+    """Publish each card index's level, divisor and aggregate for each day.
 
     The same transaction writes the current members, any restatements, the current figures in
-    `indices`, and the spells of membership that the view of contributions joins to `market_cap`.
-    So no reader sees a level beside members or contributions that do not add up to it.
+    `indices`, and the spells of membership that the view of contributions joins to `market_cap`. So
+    no reader sees a level beside members or contributions that do not add up to it.
     """
     return home.run(steps.index_values, context)
 
@@ -108,5 +108,5 @@ def index_values(context: dg.AssetExecutionContext, home: HomeResource) -> Mater
     **columns.in_table(tables.index_rebalance_events, tables.index_rebalance_units),
 )
 def rebalance_events(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per card index and rebalance: who came and went, and the divisor on both sides."""
+    """Record who came and went at each card rebalance, and the divisor on both sides."""
     return home.run(steps.rebalance_events, context)

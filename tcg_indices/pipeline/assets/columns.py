@@ -23,7 +23,7 @@ def in_files(table: DatedTable, *beside: sa.Table) -> dict[str, Any]:
 
 
 def in_table(table: sa.Table, *beside: sa.Table) -> dict[str, Any]:
-    """`beside` are the further tables that the same transaction writes."""
+    """Describe an asset that is stored in a SQL table, and in any further ones `beside` it."""
     metadata = {"dagster/table_name": table.name, _SCHEMA: _of_table(table)}
     return {"kinds": {"polars", "sql"}, "metadata": metadata | _also_written(beside)}
 

@@ -23,7 +23,7 @@ _IN_GROUP: dict[str, Any] = {"group_name": "tokens", "backfill_policy": BY_RANGE
     **columns.in_files(derived_tables.TOKEN_QUOTES),
 )
 def token_quotes(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per token and day: its quote, carried over short gaps."""
+    """Give each token and day its quote, carried over short gaps."""
     return home.run(steps.token_quotes, context)
 
 
@@ -35,7 +35,7 @@ def token_quotes(context: dg.AssetExecutionContext, home: HomeResource) -> Mater
     **columns.in_files(derived_tables.TOKEN_HOLDINGS),
 )
 def token_constituents(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per token index and member: at inception, each rebalance and the month's close."""
+    """List each token index's members at inception, at each rebalance and at the month's close."""
     return home.run(steps.token_constituents, context)
 
 
@@ -52,7 +52,7 @@ def token_constituents(context: dg.AssetExecutionContext, home: HomeResource) ->
     ),
 )
 def token_index_values(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per token index or benchmark and published day.
+    """Publish each token index's and benchmark's level for each day.
 
     The same transaction writes the contributions, the current members, any restatements and the
     current figures in `indices`.
@@ -68,7 +68,7 @@ def token_index_values(context: dg.AssetExecutionContext, home: HomeResource) ->
     **columns.in_table(tables.index_rebalance_events, tables.index_rebalance_units),
 )
 def token_rebalance_events(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
-    """One row per token index and rebalance: who came and went, and the divisor on both sides."""
+    """Record who came and went at each token rebalance, and the divisor on both sides."""
     return home.run(steps.token_rebalance_events, context)
 
 

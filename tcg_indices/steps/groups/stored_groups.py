@@ -97,7 +97,7 @@ class StoredGroups:
 
     @cached_property
     def indices(self) -> pl.DataFrame:
-        """Those that are computed, which twins are not."""
+        """The indices that are calculated, which leaves out the twins that copy them."""
         return self.all_indices.filter(index_id=pl.col("computed_as")).drop("computed_as", "twin")
 
     @cached_property
@@ -129,7 +129,7 @@ class StoredGroups:
 
     @cached_property
     def sets_ever_read(self) -> pl.DataFrame:
-        """As `sets`, with those that a group read only on its final days."""
+        """The rows of `sets`, with the sets that a group read only on its final days."""
         return pl.concat([self.sets.select(self.final.sets.columns), self.final.sets]).unique()
 
     def with_twins(self, rows: pl.DataFrame) -> pl.DataFrame:
@@ -142,7 +142,7 @@ class StoredGroups:
 
     @cached_property
     def calculation(self) -> Calculation | None:
-        """None for a benchmark, which has no members."""
+        """The calculation of these groups, or None for a benchmark, which has no members."""
         inputs, group, indices = self.inputs, self.group, self.indices
         if group.kind is Kind.BENCHMARK:
             return None

@@ -139,7 +139,7 @@ def _benchmark(batch: Batch, groups: StoredGroups) -> pl.DataFrame:
 
 
 def _as_levels(prices: pl.DataFrame) -> pl.DataFrame:
-    """Raw prices, in the columns of the engine's levels."""
+    """Give a benchmark's prices the columns of the engine's levels."""
     nothing = dict.fromkeys(
         ["divisor", "aggregate", "linked_weight", *levels.NOTES], pl.lit(None, pl.Float64)
     )

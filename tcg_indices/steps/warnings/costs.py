@@ -103,7 +103,7 @@ def _with_terms(
 
 
 def _shares(links: pl.DataFrame, carry_days: int, max_price_jump: float | None) -> pl.DataFrame:
-    """By what `share` each index stands above the level that it would have had."""
+    """Return by what `share` each suspect price has left each index above its right level."""
     q, units, p_s, p_t = map(pl.col, ["linked_units", "units", "price_s", "price_t"])
     is_missed = ~_IS_SPIKE & (q == 0) & (units > 0) & (_gap_days() > carry_days)
     is_left_out = (q > 0) & (

@@ -59,7 +59,7 @@ def _jumps(steps: pl.DataFrame) -> pl.DataFrame:
 
 
 def _spikes(steps: pl.DataFrame) -> pl.DataFrame:
-    """A step away and the member's next step, back. Here `since` is the day of the first."""
+    """Return the prices that came back from a step away. `since` is the day of that step."""
     away = pl.col("day", "price", "price_before").shift().over("member").name.prefix("away_")
     start, peak, usual = map(pl.col, ["away_day", "away_price", "away_price_before"])
     longest = pl.when(start == _SINCE).then(ONE_PRICE_DAYS).otherwise(SPIKE_DAYS)

@@ -73,7 +73,7 @@ def blame_restatement(
 
 
 def _most_changed_links(old: pl.DataFrame, new: pl.DataFrame, pruned_through: date) -> pl.DataFrame:
-    """Each `day` with its `previous` one and the old `link` between them."""
+    """Return the days whose move changed most, each with its `previous` day and old `link`."""
     both = old.join(new.select("day", new="level"), "day").filter(pl.col("day") > pruned_through)
     link, new_link = (pl.col(name) / pl.col(name).shift() for name in ("level", "new"))
     links = both.sort("day").select(
@@ -103,7 +103,7 @@ def _stored_members(
 
 
 def _parts(links: pl.DataFrame, old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
-    """The members that differ, by their part in the change of the links, largest first.
+    """Return the members whose rows differ, by their part in the change of links, largest first.
 
     A member's part is the change in q(s)·(p(t) - old link × p(s)), over the new lower sum. The
     parts add up to the change of the link, and one whose rows are as they were has none.

@@ -12,7 +12,7 @@ TOKEN_SEVERITY = BASKET / 5
 
 
 def with_subjects(rows: pl.DataFrame, inputs: Inputs, of_tokens: bool) -> pl.DataFrame:
-    """The rows, with each `member`'s name as `subject`."""
+    """Add each `member`'s name to the rows, as `subject`."""
     if of_tokens:
         names = inputs.tokens.select(member="token_id", subject="symbol")
     else:
@@ -37,7 +37,7 @@ def list_subjects(
 
 
 def readership() -> pl.Expr:
-    """From `scope_type` and `grade_filter`: what a move of this index counts for."""
+    """Weigh an index by how widely it is read, from its `scope_type` and `grade_filter`."""
     scope, grades = pl.col("scope_type"), pl.col("grade_filter")
     is_whole_set = (scope == "set") & ((grades == "composite") | grades.str.starts_with("raw_"))
     return (
@@ -50,7 +50,7 @@ def readership() -> pl.Expr:
 
 
 def severity(share: pl.Expr) -> pl.Expr:
-    """From the share of a level that is at stake, and its index's `readership`."""
+    """Rank a warning by the share of a level that is at stake, and its index's `readership`."""
     size = share.abs()
     # It never passes the readership, so no move of a thin index outranks a large one of a basket.
     return pl.col("readership") * size / (1 + size)

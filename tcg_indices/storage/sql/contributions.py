@@ -254,7 +254,7 @@ def sweep(connection: sa.Connection) -> None:
 
 
 def kept_from(connection: sa.Connection, index_id: int) -> date:
-    """The day from which an index's contributions are stored, and not pruned."""
+    """Return the first day for which an index's contributions are stored, and not pruned."""
     columns = [
         index_editions.c.first_day,
         tables.kept_contributions.c.as_of_date,

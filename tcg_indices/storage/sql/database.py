@@ -32,7 +32,7 @@ class NothingPublished(UserError):
 
 @contextmanager
 def reading(home: Home) -> Iterator[sa.Connection]:
-    """One unchanging view of the database, also while a run is writing."""
+    """Open a connection that sees one unchanging state, also while a run is writing."""
     if not home.postgres_url:
         _require_sqlite()
     if not (home.postgres_url or home.sqlite_file.exists()):

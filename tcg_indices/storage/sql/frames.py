@@ -62,7 +62,10 @@ def _parsed(text: pl.Expr, kind: pl.DataType) -> pl.Expr:
 
 
 def rounded(frame: pl.DataFrame, table: sa.Table) -> pl.DataFrame:
-    """The frame as the table will keep it. SQLite would neither round nor refuse by itself."""
+    """Round a frame as the table's columns will, or raise if a figure is too large for one.
+
+    SQLite would do neither by itself.
+    """
     for column in table.columns:
         if column.name in frame and isinstance(column.type, sa.Numeric) and column.type.scale:
             values = frame[column.name].cast(pl.Float64)

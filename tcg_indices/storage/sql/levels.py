@@ -59,7 +59,7 @@ def exact_on(connection: sa.Connection, ids: Sequence[int], days: Sequence[date]
 def latest(
     connection: sa.Connection, ids: Sequence[int], before: date, skip: int = 0
 ) -> pl.DataFrame:
-    """Each index's last unrounded row before a day, or the one `skip` rows earlier."""
+    """Return each index's last unrounded level before a day, or the one `skip` rows earlier."""
     other = index_values.alias()
     row = (
         sa.select(other.c.id)
@@ -78,7 +78,7 @@ def latest(
 def headline(
     connection: sa.Connection, of_tokens: bool, first: date, last: date
 ) -> tuple[str, dict[date, float]]:
-    """The slug and levels of a market's broadest index."""
+    """Return the slug of the card or token index with the most members, and its levels by day."""
     index = tables.indices.c
     broadest = connection.execute(
         sa.select(index.id, index.slug)
@@ -131,7 +131,7 @@ class Replacement:
 def replacement(
     connection: sa.Connection, ids: Sequence[int], days: tuple[date, date], values: pl.DataFrame
 ) -> Replacement:
-    """What it takes for these days to hold the engine's `values`."""
+    """Work out which stored levels of these days must go, and which come, to match `values`."""
     old = frames.read(connection, index_values.select().where(within(index_values, ids, *days)))
     new = as_published(values)
     new = new.cast({name: old.schema[name] for name in new.columns})
@@ -181,7 +181,7 @@ def _is_the_same() -> pl.Expr:
 
 
 def as_published(values: pl.DataFrame) -> pl.DataFrame:
-    """The engine's levels, in the columns and rounding of `index_values`."""
+    """Return the engine's levels in the columns and rounding of `index_values`."""
     rows = values.select(
         "index_id",
         "divisor",

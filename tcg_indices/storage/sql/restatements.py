@@ -43,7 +43,7 @@ def count_deliveries(connection: sa.Connection, lately: timedelta) -> int:
 
 
 def since(connection: sa.Connection, moment: datetime) -> list[tuple[datetime, Restatement]]:
-    """Oldest first, each with the time at which it was saved."""
+    """Return the restatements saved from this moment on, oldest first, each with its time."""
     row = restated.c
     query = sa.select(row.restated_at, *(row[field.name] for field in fields(Restatement)))
     rows = connection.execute(query.where(row.restated_at >= moment).order_by(row.restated_at))

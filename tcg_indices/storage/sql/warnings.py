@@ -37,7 +37,10 @@ def replace(
     last: date,
     found: Sequence[pl.DataFrame],
 ) -> None:
-    """Each frame has a `day`, and those of the table's columns that its kind needs."""
+    """Store these warnings in place of an asset's earlier ones for these keys and days.
+
+    Each frame has a `day`, and those of the table's columns that its kind needs.
+    """
     connection.execute(
         warnings.delete().where(_of(asset, keys), _row.as_of_date.between(first, last))
     )
@@ -88,7 +91,7 @@ def of_prices(connection: sa.Connection, asset: str, first: date, last: date) ->
 def last_pauses(
     connection: sa.Connection, asset: str, keys: Sequence[str], before: date
 ) -> pl.DataFrame:
-    """Each index's `slug`, with the day that it was last `paused_on`."""
+    """Return each index's `slug`, with the day that it was last `paused_on`."""
     query = sa.select(_row.subject.label("slug"), sa.func.max(_row.as_of_date).label("paused_on"))
     query = query.where(_of(asset, keys), _row.kind == "paused", _row.as_of_date < before)
     return frames.read(connection, query.group_by(_row.subject))

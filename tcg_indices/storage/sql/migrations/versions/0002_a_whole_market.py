@@ -131,7 +131,7 @@ def _add_to_warnings() -> None:
 
 
 def _replace_on_postgres() -> None:
-    """Grants and users' own views follow a renamed table, so they are given to the view again."""
+    """Put the view in the table's place, and move the table's grants and users' views to it."""
     connection = op.get_bind()
     statements = (
         connection.exec_driver_sql(
