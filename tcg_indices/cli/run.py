@@ -1,14 +1,12 @@
-"""`run`, its dry run, and `fetch`."""
+"""`run`, and its dry run."""
 
 from collections.abc import Iterator
 from datetime import UTC, date, datetime
-from pathlib import Path
 
 from tcg_indices.cli import summary as lines
 from tcg_indices.cli.terminal import SIMULATED, meter, printable, say
-from tcg_indices.domain.errors import InputError, LevelsHeld
+from tcg_indices.domain.errors import LevelsHeld
 from tcg_indices.domain.groups import rules_in
-from tcg_indices.domain.settings import read_settings
 from tcg_indices.ingest.deliveries.deliver import Request, delivered, drafted
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.queries.reader import Reader, reading
@@ -93,18 +91,6 @@ def _rehearse(home: Home, draft: Draft, plan: Plan) -> Iterator[str]:
         yield from ["The latest levels would be:", *levels]
     if held := describe_holds(found.plan):
         yield from ["These levels would be held:", *held]
-
-
-def fetch(home: Home, first: date | None, last: date | None, config: Path | None) -> None:
-    from tcg_indices.ingest.upstream.fetch import fetched
-
-    home.refuse_real_data()
-    if last and not (first and first <= last):
-        raise InputError("--to needs a --from on or before it.")
-    inputs = Inputs.of(home)
-    settings = read_settings(config) if config else inputs.manifest.settings
-    span = (first, last or datetime.now(UTC).date()) if first else None
-    run(home, Request(config=config, rows=fetched(inputs, settings, span, say)))
 
 
 def _summarize(home: Home, first: date, started: datetime, state: str) -> Plan:

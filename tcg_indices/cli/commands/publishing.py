@@ -1,7 +1,5 @@
 """Commands that bring indices up to date."""
 
-from datetime import date, timedelta
-from pathlib import Path
 from typing import Any
 
 import click
@@ -10,8 +8,6 @@ from tcg_indices.cli.commands.program import (
     chosen_home,
     command,
     config_option,
-    first_option,
-    last_option,
     named_home,
     verbose_option,
 )
@@ -48,15 +44,17 @@ def _run(dry_run: bool, verbose: bool, **asked: Any) -> None:
     """Bring every index up to date.
 
     SOURCE is a folder of tables, a workbook or a database URL. It and the settings are remembered,
-    so later runs need no arguments.
+    so later runs need no arguments. It may also be a folder of TCGCSV's archives.
     """
+    from tcg_indices.cli.archives import with_archives_read
     from tcg_indices.cli.deliveries import deliver_and_alert
     from tcg_indices.ingest.deliveries.deliver import Request
 
     home = chosen_home()
     if asked["source"]:
         home.refuse_real_data()
-    deliver_and_alert(home, Request(**asked), dry_run, verbose)
+    with with_archives_read(home, Request(**asked), writes=not dry_run) as request:
+        deliver_and_alert(home, request, dry_run, verbose)
 
 
 @command("approve", '--reason "A record sale, confirmed"', "pokemon-base-set-composite")
@@ -79,21 +77,6 @@ def _demo() -> None:
     from tcg_indices.cli.demo import demo
 
     demo(named_home())
-
-
-@command("fetch", "", f"--from {date.today() - timedelta(days=30)}")
-@first_option
-@last_option
-@config_option
-def _fetch(first: date | None, last: date | None, config: Path | None) -> None:
-    """Take token quotes from CoinMarketCap, and run.
-
-    The key comes from CMC_API_KEY. With no dates it takes the latest quotes, at one credit for
-    250 tokens. History costs one credit for 100 quotes, and the free plan has one year of it.
-    """
-    from tcg_indices.cli.run import fetch
-
-    fetch(chosen_home(), first, last, config)
 
 
 @command("nemes", "> settings.toml")
