@@ -34,6 +34,8 @@ class CoinMarketCap:
         self, key: str, base_url: str | None = None, wait: Callable[[float], None] = time.sleep
     ) -> None:
         self._caller = Caller(key, base_url, wait)
+        #: By our symbol: the other symbol and name under which quotes came for its id.
+        self.renamed: dict[str, tuple[str, str]] = {}
 
     @classmethod
     def from_environment(
@@ -50,7 +52,7 @@ class CoinMarketCap:
     def resolve(
         self, symbols: Iterable[str], likely: Collection[int] = ()
     ) -> tuple[pl.DataFrame, list[str]]:
-        """For each symbol, the active token that bears it: a `likely` id, else the best-ranked."""
+        """Find each symbol's active token: one with a `likely` id, else the best-ranked."""
         wanted = sorted({symbol.upper() for symbol in symbols})
         chosen = (
             self._listings(wanted)
@@ -80,12 +82,12 @@ class CoinMarketCap:
     def latest(
         self, ids: Mapping[str, int], now: datetime, names: Names = None
     ) -> tuple[pl.DataFrame, list[str]]:
-        """Each token's current quote, unless it is stale."""
-        found = [
+        """Return each token's current quote, unless it is stale."""
+        parts = [
             answers.latest_quotes(self._caller.data("quotes_latest", id=batch, skip_invalid="true"))
             for batch in _batches(ids.values(), LATEST_PER_CREDIT)
         ]
-        priced = self._priced(found, ids, names)
+        priced = self._priced(parts, ids, names)
         age = (answers.in_utc(now) - pl.col("quoted_at")).abs()
         quotes = _nearest_noon(priced.filter(age <= STALE_AFTER))
         stale = set(priced["symbol"]) - set(quotes["symbol"])
@@ -103,7 +105,7 @@ class CoinMarketCap:
         now: datetime | None = None,
         names: Names = None,
     ) -> tuple[pl.DataFrame, list[str]]:
-        """Each token's quote nearest 12:00 UTC on the days whose noon has passed."""
+        """Return each token's quote nearest 12:00 UTC on the days whose noon has passed."""
         if first > last:
             raise InputError(f"The first day, {first}, is after the last, {last}. Swap them.")
         now = answers.in_utc(now or datetime.now(UTC))
@@ -111,14 +113,14 @@ class CoinMarketCap:
         days = (last - first).days + 1
         if days < 1:
             raise InputError(f"{first} has no history until 12:00 UTC. Ask for earlier days.")
-        found = [
+        parts = [
             self._past_quotes(
                 batch, first + timedelta(start), min(days - start, _HISTORY_DAYS), now
             )
             for start in range(0, days, _HISTORY_DAYS)
             for batch in _batches(ids.values(), _HISTORY_BATCH)
         ]
-        quotes = _nearest_noon(self._priced(found, ids, names))
+        quotes = _nearest_noon(self._priced(parts, ids, names))
         quotes = quotes.filter(pl.col("as_of_date").is_between(first, last))
         gaps = quotes.group_by("symbol").len().filter(pl.col("len") < days)
         gap = pl.format(f"{{}} ({{}} of {days} days)", "symbol", days - pl.col("len"))
@@ -129,41 +131,31 @@ class CoinMarketCap:
         ]
 
     def _priced(
-        self, found: list[pl.DataFrame], ids: Mapping[str, int], names: Names
+        self, parts: list[pl.DataFrame], ids: Mapping[str, int], names: Names
     ) -> pl.DataFrame:
-        """Stops if an id seems another token's: it has neither the symbol nor the known name."""
+        """Return the quotes that have a price, under our symbols, and note who was renamed."""
         ours = pl.DataFrame(
             [(symbol, cmc_id, (names or {}).get(symbol)) for symbol, cmc_id in ids.items()],
             {"symbol": pl.String, "cmc_id": pl.Int64, "name": pl.String},
             orient="row",
         )
-        quotes = pl.concat([answers.QUOTES.to_frame(), *found]).join(ours, "cmc_id")
+        quotes = pl.concat([answers.QUOTES.to_frame(), *parts]).join(ours, "cmc_id")
         is_named = pl.col("name").str.to_lowercase() == pl.col("listed_name").str.to_lowercase()
         others = quotes.filter(pl.col("listed_as") != pl.col("symbol"), ~is_named.fill_null(False))
-        if others.height:
-            line = '  {} has the id {}, which CoinMarketCap lists as {}, "{}".'
-            shown = pl.format(
-                line, "symbol", "cmc_id", "listed_as", pl.col("listed_name").fill_null("")
-            )
-            lines = others.select(shown.unique().sort()).to_series()
-            raise InputError(
-                self._caller.without_key(
-                    "\n".join(["Some ids do not match their symbols:", *lines])
-                )
-                + "\nNothing was stored. Deliver a `tokens` table with the right `cmc_id`. For a "
-                "token that only changed its symbol, give the `name` that is quoted here."
-            )
+        for symbol, *listed in others.select("symbol", "listed_as", "listed_name").unique().rows():
+            new_symbol, name = (self._caller.without_key(text or "")[:200] for text in listed)
+            self.renamed[symbol] = new_symbol, name or new_symbol
         return quotes.drop_nulls("price")
 
     def _listings(self, symbols: list[str]) -> pl.DataFrame:
         try:
-            found = [
+            parts = [
                 self._caller.data("map", symbol=batch) for batch in _batches(symbols, _MAP_BATCH)
             ]
         except BadRequest:
             # One unknown symbol can fail its whole batch. The full map costs no credits.
-            found = list(self._whole_map())
-        return answers.listings(found)
+            parts = list(self._whole_map())
+        return answers.listings(parts)
 
     def _whole_map(self) -> Iterator[object]:
         for start in range(1, _MAP_PAGES * _MAP_PAGE, _MAP_PAGE):
@@ -194,7 +186,7 @@ def _batches(items: Iterable[str] | Iterable[int], size: int) -> list[str]:
 
 
 def _nearest_noon(priced: pl.DataFrame) -> pl.DataFrame:
-    """One row for each day and symbol, dated by the quote's own time."""
+    """Keep each symbol's quote nearest 12:00 UTC on each day, going by the quote's own time."""
     moment = pl.col("quoted_at")
     return (
         priced.with_columns(as_of_date=moment.dt.date(), float_factor=pl.lit(None, pl.Float64))

@@ -4,12 +4,13 @@ Its client and its guides disagree on whether tokens and currencies come as list
 both are read.
 """
 
-import math
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
 
 import polars as pl
+
+from tcg_indices.ingest import limits
 
 Json = dict[str, Any]
 
@@ -96,11 +97,11 @@ def _in_dollars(holder: Json) -> Json:
 
 
 def _figures(quote: Json) -> tuple[float | None, float | None, float | None]:
-    """Price, market cap and volume. Only a volume can truly be zero."""
+    """Return the price, the market cap and the volume. Only a volume can truly be zero."""
     price, market_cap, volume = (
         _number(quote.get(k)) for k in ("price", "market_cap", "volume_24h")
     )
-    return price or None, market_cap or None, volume
+    return price if price and price < limits.PRICE else None, market_cap or None, volume
 
 
 def _number(value: Any) -> float | None:
@@ -108,7 +109,7 @@ def _number(value: Any) -> float | None:
         number = float(value)
     except (TypeError, ValueError, OverflowError):
         return None
-    return number if 0 <= number < math.inf else None
+    return number if 0 <= number < limits.NUMBER else None
 
 
 def _time(value: Any) -> datetime | None:
@@ -119,5 +120,5 @@ def _time(value: Any) -> datetime | None:
 
 
 def in_utc(moment: datetime) -> datetime:
-    """Without a zone, as times are stored. One that has none is in UTC already."""
+    """Return a time in UTC with no zone, as times are stored. One with none is in UTC already."""
     return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment

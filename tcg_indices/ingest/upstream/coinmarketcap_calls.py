@@ -67,7 +67,7 @@ class Caller:
         self._key, self._base_url, self._wait = key, base_url, wait
 
     def data(self, endpoint: Endpoint, **parameters: Any) -> Any:
-        """The `data` of a successful answer."""
+        """Call an endpoint, again where that may help, and return the `data` of its answer."""
         # Failures travel as values, so that no exception that quotes the server is chained.
         for attempt in range(1, _ATTEMPTS + 1):
             answer = self._ask(endpoint, parameters)
@@ -120,7 +120,7 @@ class Caller:
 
     @contextmanager
     def _discreet_logs(self) -> Iterator[None]:
-        """The HTTP libraries log status lines and headers, where a server may echo the key."""
+        """Keep the key out of the HTTP libraries' logs, should a server echo it in a header."""
 
         def redact(record: logging.LogRecord) -> bool:
             record.msg, record.args = self.without_key(record.getMessage()), None
@@ -145,7 +145,7 @@ def _is_web_address(text: str) -> bool:
 
 
 def _take(response: httpx.Response) -> None:
-    """Takes the answer before the client's models, which crash on an error sent with HTTP 200."""
+    """Take the answer before the client's models, which crash on an error sent with HTTP 200."""
     response.read()
     raise _Answered(response)
 

@@ -7,8 +7,7 @@ from importlib.resources import files
 
 import polars as pl
 
-from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.schemas import Quotes, Tokens
+from tcg_indices.domain.schemas import Quotes
 from tcg_indices.domain.settings import Settings
 from tcg_indices.ingest.source import Source, Table
 from tcg_indices.ingest.upstream.coinmarketcap import PAST_PER_CREDIT, CoinMarketCap
@@ -18,6 +17,15 @@ from tcg_indices.storage.files.inputs import Inputs
 FREE_HISTORY = timedelta(days=365)
 #: A supply that differs by this factor, under another name, is taken for another token's.
 _OTHER_SUPPLY = 3
+_RENAMED = (
+    'CoinMarketCap now lists {symbol} (id {cmc_id}) as {listed_as}, "{name}". Its quotes are still '
+    "stored as {symbol}."
+)
+_OTHER_TOKEN = (
+    "Warning: {symbol} is left out. CoinMarketCap has {name} (id {cmc_id}) for it, whose supply is "
+    "far from that of the stored quotes. Deliver a `tokens` table with the right `cmc_id`, or with "
+    "this `name` if it is the same token."
+)
 
 
 def fetched(
@@ -26,7 +34,7 @@ def fetched(
     span: tuple[date, date] | None = None,
     say: Callable[[str], None] = lambda text: None,
 ) -> Source:
-    """The latest quotes, or those of a span of days. A symbol's id is looked up only once."""
+    """Return the latest quotes, or those of a span of days. A symbol's id is looked up once."""
     client, now, known = CoinMarketCap.from_environment(), datetime.now(UTC), inputs.tokens
     listed = {symbol for index in definitions(settings).values() for symbol in index.ever_listed}
     ids = dict(known.select("symbol", "cmc_id").drop_nulls().iter_rows())
@@ -35,32 +43,43 @@ def fetched(
     # A Nemes list, or a quote already stored, means the token that bore the symbol then.
     shipped = shipped_ids().filter(pl.col("symbol").is_in(unknown))
     meant = shipped.join(known.filter("quoted"), "symbol", "semi") if settings.tokens else shipped
-    found, notes = client.resolve(unknown - set(meant["symbol"]), shipped["cmc_id"].to_list())
-    tokens = pl.concat([found, meant], how="diagonal")
+    resolved, notes = client.resolve(unknown - set(meant["symbol"]), shipped["cmc_id"].to_list())
+    tokens = pl.concat([resolved, meant], how="diagonal")
     ids |= dict(tokens.select("symbol", "cmc_id").iter_rows())
 
     names = dict(known.select("symbol", "name").drop_nulls().iter_rows())
     if span:
-        say(_cost(len(ids), *span, now.date()))
+        say(_describe_cost(len(ids), *span, now.date()))
     quotes, more = (
         client.history(ids, *span, now, names) if span else client.latest(ids, now, names)
     )
-    _refuse_other_tokens(inputs, found, quotes)
+    renamed = pl.DataFrame(
+        [(symbol, ids[symbol], *listed) for symbol, listed in sorted(client.renamed.items())],
+        {"symbol": pl.String, "cmc_id": pl.Int64, "listed_as": pl.String, "name": pl.String},
+        orient="row",
+    )
+    doubted = [resolved, renamed.join(shipped_ids(), ["symbol", "cmc_id"], "anti")]
+    others = _find_other_tokens(inputs, pl.concat(doubted, how="diagonal"), quotes)
+    tokens, renamed, quotes = (
+        rows.join(others, "symbol", "anti", maintain_order="left")
+        for rows in (tokens, renamed, quotes)
+    )
+    tokens = pl.concat([tokens, renamed.drop("listed_as")], how="diagonal")
     return Source(
         tokens=tokens.with_columns(name=pl.when(~pl.col("symbol").is_in(list(names))).then("name")),
         tables={"quotes": Table.of(quotes)},
-        notes=notes + more,
+        notes=[*notes, *more, *_fill_in(_RENAMED, renamed), *_fill_in(_OTHER_TOKEN, others)],
         files={"quotes": ["CoinMarketCap"]},
         quote_currency="USD",
     )
 
 
 def shipped_ids() -> pl.DataFrame:
-    """The `symbol` and `cmc_id` of the Nemes members and the default benchmarks."""
+    """Return the `symbol` and `cmc_id` of the Nemes members and the default benchmarks."""
     return pl.read_csv(files(__package__).joinpath("coinmarketcap_ids.csv").read_bytes())
 
 
-def _cost(tokens: int, first: date, last: date, today: date) -> str:
+def _describe_cost(tokens: int, first: date, last: date, today: date) -> str:
     days = max(0, (min(last, today) - first).days + 1)
     cost = (
         f"Asking CoinMarketCap for {days:,} days of {tokens:,} tokens: about "
@@ -71,31 +90,27 @@ def _cost(tokens: int, first: date, last: date, today: date) -> str:
     return cost
 
 
-def _refuse_other_tokens(inputs: Inputs, found: Tokens, quotes: Quotes) -> None:
-    """A token that was just found by its symbol must be the one whose quotes are stored."""
+def _fill_in(sentence: str, tokens: pl.DataFrame) -> list[str]:
+    return [sentence.format(**token) for token in tokens.sort("symbol").rows(named=True)]
+
+
+def _find_other_tokens(inputs: Inputs, doubted: pl.DataFrame, quotes: Quotes) -> pl.DataFrame:
+    """Return the doubted tokens whose name and supply are both unlike those that are stored."""
     stored = inputs.tokens.filter("quoted").select("symbol", stored_name="name")
     is_named = pl.col("name").str.to_lowercase() == pl.col("stored_name").str.to_lowercase()
-    doubted = found.join(stored, "symbol").filter(~is_named.fill_null(False))
+    doubted = doubted.join(stored, "symbol").filter(~is_named.fill_null(False))
     if doubted.is_empty():
-        return
+        return doubted
     old, new = (
         rows.filter(pl.col("market_cap") > 0)
         .select("symbol", "as_of_date", supply=pl.col("market_cap") / pl.col("price"))
         .sort("as_of_date")
         for rows in (inputs.rows("quotes"), quotes)
     )
-    others = (
+    return (
         new.join_asof(old, on="as_of_date", by="symbol", strategy="nearest", check_sortedness=False)
         .group_by("symbol")
         .agg(apart=(pl.col("supply") / pl.col("supply_right")).log().abs().min())
         .filter(pl.col("apart") > math.log(_OTHER_SUPPLY))
         .join(doubted, "symbol")
     )
-    if others.height:
-        line = pl.format("  {} is {} on CoinMarketCap (id {}).", "symbol", "name", "cmc_id")
-        raise InputError(
-            "Some symbols seem to have passed to other tokens, as their supply is far from that "
-            "of the stored quotes:\n"
-            + "\n".join(others.select(line.sort()).to_series())
-            + "\nNothing was stored. Deliver a `tokens` table with the right `cmc_id` for each."
-        )

@@ -394,8 +394,11 @@ class Fetcher:
     def fetch(self):
         """The ids that the home then has."""
         rows = fetched(Inputs.of(Home.at(self.home)), self.settings)
-        deliver(self.home, rows=rows)
+        self.notes = " ".join(deliver(self.home, rows=rows).notes)
         return Inputs.of(Home.at(self.home)).tokens["cmc_id"].to_list()
+
+    def count_quotes(self):
+        return dict(Inputs.of(Home.at(self.home)).rows("quotes")["symbol"].value_counts().rows())
 
 
 def fresh_token(cmc_id, symbol, name="Coin", **figures):
@@ -416,24 +419,32 @@ def test_ids_are_shipped_for_the_nemes_members():
 
 
 @pytest.mark.usefixtures("in_the_environment")
-def test_a_shipped_id_is_followed_and_a_new_symbol_for_it_stops_until_it_is_named(server, tmp_path):
+def test_a_shipped_id_is_followed_to_its_new_symbol_with_one_note(server, tmp_path):
     home = Fetcher(tmp_path, "TON")
-    server.answers = [ok([fresh_token(11419, "NEW", "Renamed")])]
-    with pytest.raises(
-        UserError, match='TON has the id 11419, which CoinMarketCap lists as NEW, "Renamed"'
-    ):
-        home.fetch()
-    home.deliver(tokens=pl.DataFrame({"symbol": ["TON"], "name": "Renamed"}))
+    server.answers = [ok([fresh_token(11419, "GRAM", "Gram", market_cap=1e7)])]
     assert home.fetch() == [11419]
-    assert [request["id"] for request in server.requests] == ["11419"] * 2
+    assert 'now lists TON (id 11419) as GRAM, "Gram"' in home.notes
+    assert home.count_quotes() == {"TON": 2}
+    assert (home.fetch(), home.notes) == ([11419], "")
+
+
+@pytest.mark.usefixtures("in_the_environment")
+def test_a_mistyped_id_is_left_out_and_stops_no_other_token(server, tmp_path):
+    home = Fetcher(tmp_path, "XYZ")
+    home.deliver(tokens=pl.DataFrame({"symbol": ["XYZ", "A", "B"], "cmc_id": [7, 1, 2]}))
+    others = [fresh_token(1, "NEW"), fresh_token(2, "B", price=1e30)]
+    server.answers = [ok([fresh_token(7, "ELSE", market_cap=1e7), *others])]
+    home.fetch()
+    assert "XYZ is left out" in home.notes
+    assert home.count_quotes() == {"XYZ": 1, "A": 1}
 
 
 @pytest.mark.usefixtures("in_the_environment")
 def test_a_symbol_that_passed_to_another_token_is_never_spliced(server, tmp_path):
     home, found = Fetcher(tmp_path, "XYZ"), ok([listing(7, "XYZ", 1)])
     server.answers = [found, ok([fresh_token(7, "XYZ", market_cap=1e7)])]
-    with pytest.raises(UserError, match=r"passed to other tokens(.|\n)*XYZ is Coin 7"):
-        home.fetch()
+    assert (home.fetch(), home.count_quotes()) == ([None], {"XYZ": 1})
+    assert "XYZ is left out. CoinMarketCap has Coin 7 (id 7)" in home.notes
     server.answers = [found, ok([fresh_token(7, "XYZ", price=5.0, market_cap=2.2e9)])]
     assert home.fetch() == [7]
     other = pl.DataFrame({"symbol": ["XYZ"], "cmc_id": 8})
