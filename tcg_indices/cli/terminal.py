@@ -41,11 +41,11 @@ def counted(count: int, one: str, many: str = "") -> str:
 
 
 @contextmanager
-def meter(name: str, total: int) -> Iterator[Callable[[int], None]]:
-    """A progress bar on a terminal, and one line elsewhere."""
+def meter(name: str, total: int, verb: str = "Computing") -> Iterator[Callable[[int], None]]:
+    """Show a progress bar on a terminal, and one line elsewhere."""
     if not (total and sys.stderr.isatty()):
         if total:
-            say(f"Computing {name}")
+            say(f"{verb} {name}")
         yield lambda done: None
         return
     from rich import progress

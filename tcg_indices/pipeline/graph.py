@@ -3,7 +3,7 @@
 import dagster as dg
 
 from tcg_indices.pipeline import fan_out
-from tcg_indices.pipeline.assets import cards, catalogue, checks, columns, tokens
+from tcg_indices.pipeline.assets import cards, catalogue, checks, columns, feeds, tokens
 from tcg_indices.pipeline.assets.calendar import fit_to_home
 from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.pipeline.resources import HomeResource
@@ -14,11 +14,11 @@ from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
 
-DELIVERY_JOB, CHECKS_JOB = "delivery", "checks"
+FETCH_JOB, DELIVERY_JOB, CHECKS_JOB = "fetch", "delivery", "checks"
 #: Tells our runs from those of other code locations.
 OURS = {"tcg-indices/run": "true"}
 #: These never go to workers.
-LOCAL_JOBS = (DELIVERY_JOB, CATALOGUE_JOB, CHECKS_JOB)
+LOCAL_JOBS = (FETCH_JOB, DELIVERY_JOB, CATALOGUE_JOB, CHECKS_JOB)
 #: Each job's assets. One job cannot mix daily and monthly ones.
 JOBS = {DELIVERY_JOB: ["inputs"], CATALOGUE_JOB: ["printings", "tokens", "indices"]} | {
     step.job: [other.asset for other in STEPS.values() if other.job == step.job]
@@ -35,6 +35,7 @@ def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
 
     partitioned = dg.map_asset_specs(fit, [declared[asset] for asset in STEPS])
     others = [catalogue.inputs, catalogue.printings, catalogue.tokens, catalogue.indices]
+    others.append(feeds.fetched_prices)
     executor = dg.in_process_executor
     if home.broker_url:
         from tcg_indices.pipeline.compat import celery
@@ -43,12 +44,13 @@ def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
         executor = celery.executor(home.broker_url)
     selections: dict[str, dg.AssetSelection]
     selections = {job: dg.AssetSelection.assets(*keys) for job, keys in JOBS.items()}
+    selections[FETCH_JOB] = dg.AssetSelection.assets(feeds.fetched_prices)
     selections[CHECKS_JOB] = dg.AssetSelection.checks_for_assets(*STEPS)
     return dg.Definitions(
         assets=[
             *dg.map_asset_specs(columns.add_lineage, others),
             *partitioned,
-            columns.add_lineage(tokens.indicative_values),
+            *map(columns.add_lineage, [tokens.indicative_values, *feeds.SERVICES]),
         ],
         asset_checks=checks.CHECKS,
         jobs=[

@@ -8,6 +8,7 @@ from tcg_indices.domain.games import game_key, game_title
 from tcg_indices.domain.rules import Basket
 from tcg_indices.domain.schemas import Printings
 from tcg_indices.domain.settings import DEFAULT_BASKETS, Settings
+from tcg_indices.markets.cards.named_sets import is_in_named_sets
 
 SETS_FOR_A_MARKET = 5
 _SUGGESTIONS = 3
@@ -63,7 +64,7 @@ def selected(basket: Basket, printings: Printings) -> Printings:
     tests = [_YEAR.is_between(*basket.years)] if basket.years else []
     for setting in (*_NAMED_IN, "printings"):
         if wanted := getattr(basket, setting):
-            passes = _matches(setting, wanted)
+            passes = _passes(setting, wanted, printings)
             tests.append(~passes if setting == "exclude_sets" else passes)
     return printings.filter(True, *tests)
 
@@ -73,7 +74,7 @@ def doubts(basket: Basket, printings: Printings) -> Iterator[str]:
     for setting, column in _NAMED_IN.items():
         for wanted in getattr(basket, setting):
             names = printings.select(pl.col(column).drop_nulls().unique().sort())
-            if names.filter(_matches(setting, [wanted])).is_empty():
+            if not printings.select(_passes(setting, [wanted], printings).any()).item():
                 hint = _nearest(wanted, names[column].to_list())
                 yield f'In the basket {basket.slug}, {setting} = "{wanted}" matches nothing.{hint}'
     known = {*printings["printing_id"].cast(pl.String), *printings["source_printing_id"]}
@@ -85,6 +86,12 @@ def doubts(basket: Basket, printings: Printings) -> Iterator[str]:
         yield f"In the basket {basket.slug}, no printing is of {list(basket.years)}. {hint}"
     elif selected(basket, printings).is_empty():
         yield f"The basket {basket.slug} is empty: no printing passes all of its tests."
+
+
+def _passes(setting: str, wanted: Sequence[str], printings: Printings) -> pl.Expr:
+    """Mark the printings that fit any of the setting's values. A set may be given by its name."""
+    fits = _matches(setting, wanted)
+    return fits | is_in_named_sets(wanted, printings) if setting.endswith("sets") else fits
 
 
 def _matches(setting: str, wanted: Sequence[str | int]) -> pl.Expr:

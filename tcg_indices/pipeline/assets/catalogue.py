@@ -21,7 +21,7 @@ from tcg_indices.storage.sql import tables
 _IN_GROUP: dict[str, Any] = {"group_name": "catalogue", "code_version": "1"}
 
 
-@dg.asset(**_IN_GROUP, **columns.of_inputs())
+@dg.asset(deps=["fetched_prices"], **_IN_GROUP, **columns.of_inputs())
 def inputs(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """Every row delivered so far. Materializing it reads the remembered source and settings."""
     manifest = Inputs.of(home.home).manifest

@@ -34,8 +34,18 @@ def of_inputs() -> dict[str, Any]:
     return {"kinds": {"parquet"}, "metadata": metadata}
 
 
+def of_fetched_prices() -> dict[str, Any]:
+    return {"kinds": {"polars"}, "metadata": {_SCHEMA: _schema(schemas.FAIR_VALUE, "fair_value")}}
+
+
+def of_a_service(name: str) -> dict[str, Any]:
+    """Describe an outside service by the fields of its section in columns.toml."""
+    fields = dict.fromkeys(_MEANINGS[name], "json")
+    return {"kinds": {"api"}, "metadata": {_SCHEMA: _schema(fields, name)}}
+
+
 def add_lineage(spec: dg.AssetSpec) -> dg.AssetSpec:
-    """Give an asset its section of lineage.toml. `inputs` has none, as nothing is upstream."""
+    """Give an asset its section of lineage.toml. `inputs` has none, as it is many tables."""
     sources = _LINEAGE.get(spec.key.path[-1])
     if sources is None:
         return spec

@@ -16,7 +16,7 @@ from tcg_indices.ingest.upstream.fetch import fetched
 from tcg_indices.monitoring.alerts import alerting
 from tcg_indices.pipeline import runner
 from tcg_indices.pipeline.failures import explained
-from tcg_indices.pipeline.graph import CHECKS_JOB, DELIVERY_JOB, OURS
+from tcg_indices.pipeline.graph import CHECKS_JOB, DELIVERY_JOB, FETCH_JOB, OURS
 from tcg_indices.pipeline.resources import HomeResource, holder
 from tcg_indices.steps.closing import closing_date
 from tcg_indices.steps.groups.indicative import indicate, indicate_from_early_quotes
@@ -30,29 +30,39 @@ SCHEDULED_FOR = "tcg-indices/scheduled-for"
 
 @dg.op
 def run_what_is_due(context: dg.OpExecutionContext, home: HomeResource) -> None:
-    """Runs each asset job that is out of date, in order, as `tcg-indices run` does."""
+    """Run each asset job that is out of date, in order, as `tcg-indices run` does."""
     with _reporting(context, home), home.locked(context):
         runner.catch_up(home.home, context.instance, within=context.run)
 
 
 @dg.op
 def deliver_and_run(context: dg.OpExecutionContext, home: HomeResource) -> None:
-    """Runs the job `delivery`, and then each asset job that is out of date."""
+    """Run the job `delivery`, and then each asset job that is out of date."""
     with _reporting(context, home), home.locked(context):
         runner.Runner(home.home, context.instance, within=context.run).execute(Run(DELIVERY_JOB))
         runner.catch_up(home.home, context.instance, within=context.run)
 
 
 @dg.op
+def fetch_and_run(context: dg.OpExecutionContext, home: HomeResource) -> None:
+    """Run the job `fetch`, and then each asset job that is out of date, even if a set failed."""
+    with _reporting(context, home), home.locked(context):
+        try:
+            runner.Runner(home.home, context.instance, within=context.run).execute(Run(FETCH_JOB))
+        finally:
+            runner.catch_up(home.home, context.instance, within=context.run)
+
+
+@dg.op
 def run_checks(context: dg.OpExecutionContext, home: HomeResource) -> None:
-    """Runs the job `checks` on what is known, without reading all history again."""
+    """Run the job `checks` on what is known, without reading all history again."""
     with explained(), home.locked(context):
         runner.Runner(home.home, context.instance, within=context.run).execute(Run(CHECKS_JOB))
 
 
 @dg.op
 def fetch_quotes(context: dg.OpExecutionContext, home: HomeResource) -> None:
-    """Delivers CoinMarketCap's latest quotes, and runs what they put out of date."""
+    """Deliver CoinMarketCap's latest quotes, and run what they put out of date."""
     with _reporting(context, home):
         inputs = Inputs.of(home.home)
         _deliver(context, home.home, Request(rows=fetched(inputs, inputs.manifest.settings)))
@@ -60,7 +70,7 @@ def fetch_quotes(context: dg.OpExecutionContext, home: HomeResource) -> None:
 
 @dg.op
 def indicative_values(context: dg.OpExecutionContext, home: HomeResource) -> None:
-    """Stores token levels from the latest quotes, apart from the closes."""
+    """Store token levels from the latest quotes, apart from the closes."""
     inputs = Inputs.of(home.home)
     source, settings = inputs.manifest.source, inputs.manifest.settings
     with explained():
@@ -78,7 +88,7 @@ def indicative_values(context: dg.OpExecutionContext, home: HomeResource) -> Non
 def closing(name: str, cadence: Cadence) -> dg.JobDefinition:
     @dg.op(name=f"close_{cadence}")
     def close(context: dg.OpExecutionContext, home: HomeResource) -> None:
-        """Moves the horizon to the end of the period that holds the last price."""
+        """Move the horizon to the end of the period that holds the last price."""
         today = datetime.fromisoformat(context.run.tags.get(SCHEDULED_FOR, str(_now()))).date()
         if through := closing_date(Inputs.of(home.home), cadence, today):
             with _reporting(context, home):
@@ -119,6 +129,7 @@ def _now() -> datetime:
 
 catch_up = _job("catch_up", run_what_is_due)
 deliver_and_catch_up = _job("deliver_and_catch_up", deliver_and_run)
+fetch_and_catch_up = _job("fetch_and_catch_up", fetch_and_run)
 check_again = _job("check_again", run_checks)
 coinmarketcap = _job("coinmarketcap", fetch_quotes)
 indicate_levels = _job("indicate", indicative_values)

@@ -1,8 +1,11 @@
-"""Schedules: closing each cadence's period, the checks, and quotes from CoinMarketCap."""
+"""Schedules: closing each cadence's period, the checks, and the feeds."""
+
+import zlib
 
 import dagster as dg
 
 from tcg_indices.domain.calendar import Cadence
+from tcg_indices.ingest.fetching.games import load_following
 from tcg_indices.pipeline.automation import jobs
 from tcg_indices.steps.closing import closing_date
 from tcg_indices.storage.files.inputs import Inputs
@@ -40,6 +43,7 @@ def schedules(home: Home) -> list[dg.ScheduleDefinition]:
         _closing(home, "week_end", "weekly", "30 0 * * 1"),
         _closing(home, "quarter_end", "quarterly", "30 0 * 3,6,9,12 6"),
         coinmarketcap_snapshot,
+        _fetching(home),
         daily_checks,
         dg.ScheduleDefinition(
             name="indicative_levels",
@@ -51,6 +55,26 @@ def schedules(home: Home) -> list[dg.ScheduleDefinition]:
             "a free plan.",
         ),
     ]
+
+
+def _fetching(home: Home) -> dg.ScheduleDefinition:
+    # Homes take different minutes, so that they do not all ask at once. TCGCSV builds until 20:15.
+    minute = 20 + zlib.crc32(bytes(home.path)) % 40
+
+    @dg.schedule(
+        f"{minute} 2,8,14,20 * * *",
+        job=jobs.fetch_and_catch_up,
+        execution_timezone="UTC",
+        default_status=_RUNNING,
+        description="Fetches the games and rates that this home has fetched before. It looks four "
+        "times a day, since a day of TCGCSV that is missed is lost.",
+    )
+    def daily_prices() -> Decision:
+        if load_following(home).names:
+            return dg.RunRequest()
+        return dg.SkipReason("This home follows no game. Begin with `tcg-indices fetch GAME`.")
+
+    return daily_prices
 
 
 def _closing(home: Home, name: str, cadence: Cadence, cron: str) -> dg.ScheduleDefinition:

@@ -1,0 +1,1 @@
+"""`fetch`: cards' prices from TCGCSV and MTGJSON, and exchange rates from the ECB."""

@@ -1,0 +1,137 @@
+"""Magic's prices from MTGJSON, as a source to deliver."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
+from typing import Literal
+
+import polars as pl
+from pydantic import BaseModel, ValidationError
+
+from tcg_indices.domain.calendar import DAY
+from tcg_indices.ingest.fetching.games import ALL_SETS, Game, feeds_folder
+from tcg_indices.ingest.fetching.mtgjson import catalogue
+from tcg_indices.ingest.fetching.mtgjson.downloads import NAME, URL, download, get_build_day
+from tcg_indices.ingest.fetching.mtgjson.prices import HISTORY, TODAY, Prices, read_prices
+from tcg_indices.ingest.fetching.service import ChangedShape, Meter, connect
+from tcg_indices.ingest.fetching.sets import PlacedSets, choose_sets, place_sets
+from tcg_indices.ingest.fetching.sources import (
+    Fetched,
+    describe_prices,
+    find_last_day,
+    list_stored,
+    make_source,
+    number_printings,
+)
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.home import Home, write_whole
+
+FIRST_NOTE = (
+    "MTGJSON keeps 90 days of prices, so a day that is missed is filled by the next fetch within "
+    "that time."
+)
+
+
+class _Delivered(BaseModel):
+    """The last file that a delivery took."""
+
+    format: Literal[1] = 1
+    build_day: date = date.min
+    last_priced_day: date = date.min
+    sets: tuple[str, ...] = ()
+
+
+def fetch_game(
+    home: Home,
+    game: Game,
+    scratch: Path,
+    say: Callable[[str], None],
+    meter: Meter,
+    *,
+    unattended: bool,
+) -> Fetched:
+    """Return the prices that the home lacks: today's, or after a gap those of the last 90 days.
+
+    They are kept under `scratch`, which must outlive the result.
+    """
+    inputs, folder = Inputs.of(home), feeds_folder(home) / "mtgjson"
+    last = _load_delivered(folder)
+    has_its_sets = ALL_SETS in last.sets or set(game.sets) <= set(last.sets)
+    still_stands = has_its_sets and find_last_day(inputs, game.key) >= last.last_priced_day
+    with connect(NAME, URL) as connection:
+        build_day = get_build_day(connection)
+        if build_day <= last.build_day and (still_stands or unattended):
+            return Fetched(last_day=last.last_priced_day)
+
+        def get(name: str) -> Path:
+            return download(connection, name, folder, meter)
+
+        sets = choose_sets(
+            game, place_sets(game, catalogue.read_sets(get(catalogue.SETS)), inputs), say
+        )
+        cards = catalogue.read_cards(get(catalogue.CARDS), get(catalogue.IDENTIFIERS))
+        prices = None
+        if still_stands and build_day <= last.build_day + DAY:
+            prices = read_prices(get(TODAY), scratch, meter)
+        if prices is None or _leaves_a_gap(prices, last):
+            prices = read_prices(get(HISTORY), scratch, meter)
+
+    printings, notes = _make_printings(game, prices, cards, sets, inputs)
+    rows = prices.rows.join(printings.lazy().select("series", "printing_id", "set_id"), "series")
+    first_day, last_day = _find_span(rows)
+    rows = rows.join(_list_stored_days(game, first_day, inputs), ["set_id", "as_of_date"], "anti")
+    sentence, days, newest = describe_prices(game.key, rows)
+    source = make_source(printings, rows, f"MTGJSON {days}", [sentence, *notes]) if newest else None
+    taken = _Delivered(build_day=prices.day, last_priced_day=last_day or date.min, sets=game.sets)
+    record = taken.model_dump_json().encode()
+    return Fetched(source, last_day, [], lambda: write_whole(folder / "delivered.json", record))
+
+
+def _load_delivered(folder: Path) -> _Delivered:
+    """Return the record of the last delivery. Without one, all 90 days are looked at again."""
+    with suppress(FileNotFoundError, ValidationError):
+        return _Delivered.model_validate_json((folder / "delivered.json").read_bytes())
+    return _Delivered()
+
+
+def _find_span(rows: pl.LazyFrame) -> tuple[date | None, date | None]:
+    first, last = (
+        rows.select(first=pl.min("as_of_date"), last=pl.max("as_of_date")).collect().row(0)
+    )
+    return first, last
+
+
+def _leaves_a_gap(today: Prices, last: _Delivered) -> bool:
+    newest = _find_span(today.rows)[1]
+    return newest is None or newest > last.last_priced_day + DAY
+
+
+def _make_printings(
+    game: Game, prices: Prices, cards: pl.DataFrame, sets: PlacedSets, inputs: Inputs
+) -> tuple[pl.DataFrame, list[str]]:
+    """Return a printing for each `series` of a card's front in these sets, and notes for users."""
+    unknown = prices.series.join(cards, "uuid", "anti")["uuid"].n_unique()
+    if unknown == prices.series["uuid"].n_unique():
+        raise ChangedShape(NAME, catalogue.CARDS, "it has none of the priced cards")
+    priced = prices.series.join(prices.rows.select("series").unique().collect(), "series")
+    printings = (
+        priced.join(cards.filter("is_front"), "uuid")
+        .join(sets, "set_key")
+        .with_columns(
+            source_printing_id=pl.format("mtgjson-{}-{}", "uuid", "finish"),
+            variant=pl.col("finish").str.to_titlecase(),
+            game=pl.lit(game.key),
+        )
+    )
+    note = f"{game.key}: products left out: {unknown:,} tokens, sealed or not in the catalogue."
+    return number_printings(printings, inputs), [note] if unknown else []
+
+
+def _list_stored_days(game: Game, first: date | None, inputs: Inputs) -> pl.LazyFrame:
+    """Return each set and day from `first` that has prices in the home. Those stay as they are.
+
+    The service's two files can disagree about a day, and that must restate nothing.
+    """
+    set_ids, columns = list_stored(inputs, game.key)["set_id"].unique(), ["set_id", "as_of_date"]
+    return inputs.rows("fair_value", set_ids, first or date.max, columns=columns).unique().lazy()

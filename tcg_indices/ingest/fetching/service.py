@@ -1,0 +1,183 @@
+"""Requests to one outside service: its address, its pace, retries, and limits on an answer."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from importlib.metadata import version
+
+import httpx
+import stamina
+
+from tcg_indices.domain.errors import InputError, UserError
+
+#: Opens a progress bar with a name and a total, and gives the function that advances it.
+Meter = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
+
+MEGABYTE = 2**20
+ATTEMPTS = 3
+FIRST_WAIT_SECONDS, LONGEST_WAIT_SECONDS = 1.0, 60
+SILENCE_SECONDS, ANSWER_SECONDS = 30, 900
+
+# By default stamina logs each retry to the terminal. Only the last failure matters here.
+stamina.instrumentation.set_on_retry_hooks([])
+
+
+class ServiceError(UserError):
+    """One answer could not be had, or could not be used."""
+
+
+class Refused(ServiceError):
+    """The service will not give this file, so asking again would not help."""
+
+
+class Throttled(ServiceError):
+    """The service wants no further requests for now."""
+
+
+class ChangedShape(ServiceError):
+    def __init__(self, service: str, file: str, fault: str) -> None:
+        super().__init__(
+            f"{service}'s {file} is not in the form that this release reads ({quote(fault)}). "
+            "Nothing of it was stored. If that lasts, look for a newer tcg-indices."
+        )
+        self.fault = quote(fault)
+
+
+class _Passing(Exception):
+    """A failure that may be over at the next attempt."""
+
+    def __init__(self, reason: str, status: int = 0, retry_after: int = 0) -> None:
+        super().__init__(reason)
+        self.status, self.retry_after = status, retry_after
+
+
+@dataclass(frozen=True)
+class Answer:
+    content: bytes
+    etag: str
+    modified_at: datetime | None
+    #: True if the file still has the ETag that was sent. There is no content then.
+    is_unchanged: bool
+
+
+def no_meter(name: str, total: int) -> AbstractContextManager[Callable[[int], None]]:
+    return nullcontext(lambda done: None)
+
+
+def quote(text: str) -> str:
+    """Return a service's own words as one short line that is safe to print."""
+    return "".join(filter(str.isprintable, " ".join(text.split())))[:200].rstrip(".")
+
+
+@dataclass
+class Service:
+    name: str
+    client: httpx.Client
+    #: The least time between one answer's start and the next request.
+    pace_seconds: float
+    #: Is called before each request, and may forbid it by raising.
+    on_request: Callable[[], None] = lambda: None
+    _answered_at: float = -1e9
+
+    def get(self, path: str, most_bytes: int, etag: str = "", meter: Meter = no_meter) -> Answer:
+        """Return a file, trying again after a timeout, a broken answer or a server's error."""
+        attempts = stamina.retry_context(
+            _choose_wait,
+            attempts=ATTEMPTS,
+            timeout=None,
+            wait_initial=FIRST_WAIT_SECONDS,
+            wait_jitter=FIRST_WAIT_SECONDS / 2,
+        )
+        try:
+            for attempt in attempts:
+                with attempt:
+                    answer = self._get_once(path, most_bytes, etag, meter)
+        except _Passing as failure:
+            if failure.status == httpx.codes.TOO_MANY_REQUESTS:
+                minutes = max(10, -(-failure.retry_after // 60))
+                raise Throttled(
+                    f"{self.name} is throttling this address. Fetch again in {minutes} minutes."
+                ) from None
+            raise ServiceError(
+                f"{self.name} ({self.client.base_url.host}) did not give {path}: {failure}. "
+                "Check the network, and fetch again."
+            ) from None
+        return answer
+
+    def _get_once(self, path: str, most_bytes: int, etag: str, meter: Meter) -> Answer:
+        self.on_request()
+        time.sleep(max(0, self._answered_at + self.pace_seconds - time.monotonic()))
+        try:
+            condition = {"If-None-Match": etag} if etag else {}
+            with self.client.stream("GET", path, headers=condition) as response:
+                self._answered_at = time.monotonic()
+                is_unchanged = bool(etag) and response.status_code == httpx.codes.NOT_MODIFIED
+                if not (is_unchanged or response.status_code == httpx.codes.OK):
+                    raise self._describe_failure(path, response)
+                content = self._read(path, response, most_bytes, meter)
+        except httpx.HTTPError as error:
+            self._answered_at = time.monotonic()
+            raise _Passing(quote(str(error)) or type(error).__name__) from None
+        new_etag = response.headers.get("ETag", etag if is_unchanged else "")
+        new_etag = new_etag if new_etag.isascii() and new_etag.isprintable() else ""
+        return Answer(content, new_etag, _read_modified_at(response), is_unchanged)
+
+    def _read(self, path: str, response: httpx.Response, most_bytes: int, meter: Meter) -> bytes:
+        promised = _read_number(response, "Content-Length")
+        pieces, size = [], 0
+        with meter(path.rpartition("/")[2], promised if promised > MEGABYTE else 0) as advance:
+            for piece in response.iter_bytes():
+                pieces.append(piece)
+                size += len(piece)
+                advance(len(piece))
+                if max(size, promised) > most_bytes:
+                    raise ChangedShape(self.name, path, f"it is over {most_bytes:,} bytes")
+                if time.monotonic() > self._answered_at + ANSWER_SECONDS:
+                    raise _Passing(f"it took over {ANSWER_SECONDS} seconds")
+        return b"".join(pieces)
+
+    def _describe_failure(self, path: str, response: httpx.Response) -> Exception:
+        status = response.status_code
+        words = quote(next(response.iter_bytes(), b"")[:1000].decode(errors="replace"))
+        reason = f"HTTP {status}" + (f": {words}" if words and words[0] != "<" else "")
+        if response.is_server_error or status in (408, 429):
+            return _Passing(reason, status, _read_number(response, "Retry-After"))
+        return Refused(f"{self.name} refused {path} ({reason}).")
+
+
+@contextmanager
+def connect(name: str, default_url: str, pace_seconds: float = 0) -> Iterator[Service]:
+    """Open a connection to a service, at the address in TCG_INDICES_<NAME>_URL if that is set."""
+    variable = f"TCG_INDICES_{name}_URL"
+    url = httpx.URL()
+    with suppress(httpx.InvalidURL):
+        url = httpx.URL(os.environ.get(variable, "").strip() or default_url)
+    if url.scheme not in ("http", "https") or not url.host:
+        raise InputError(f"{variable} must be a web address, such as {default_url}.")
+    headers = {"User-Agent": f"tcg-indices/{version('tcg-indices')}"}
+    with httpx.Client(base_url=url, headers=headers, timeout=SILENCE_SECONDS) as client:
+        yield Service(name, client, pace_seconds)
+
+
+def _choose_wait(error: BaseException) -> bool | float:
+    """Return the seconds that the service asks for, True for the usual back-off, False to stop."""
+    if not isinstance(error, _Passing) or error.retry_after > LONGEST_WAIT_SECONDS:
+        return False
+    return float(error.retry_after) or True
+
+
+def _read_number(response: httpx.Response, header: str) -> int:
+    text = response.headers.get(header, "").strip()
+    return int(text) if text.isascii() and text.isdecimal() and len(text) < 16 else 0
+
+
+def _read_modified_at(response: httpx.Response) -> datetime | None:
+    try:
+        moment = parsedate_to_datetime(response.headers.get("Last-Modified", ""))
+    except (ValueError, OverflowError):
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC)

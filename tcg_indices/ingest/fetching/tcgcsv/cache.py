@@ -1,0 +1,148 @@
+"""What a home keeps of one category's answers, so that nothing is asked for twice or lost.
+
+    feeds/tcgcsv/3/groups.parquet
+    feeds/tcgcsv/3/products/604.parquet
+    feeds/tcgcsv/3/builds/20251026T200622/waiting/604.parquet
+
+A group's prices are `unconfirmed` while they might be of the next build, `waiting` until a delivery
+has taken them, and then `delivered`. Each change of state is a rename, which a kill cannot tear.
+"""
+
+import io
+import shutil
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import polars as pl
+
+from tcg_indices.ingest.fetching.tcgcsv.answers import PRICES, PRODUCTS, Prices, Products
+from tcg_indices.storage.home import write_whole
+
+State = Literal["unconfirmed", "waiting", "delivered"]
+_STAMP = "%Y%m%dT%H%M%S"
+_FORMAT = "1"
+
+
+class Kept(NamedTuple):
+    """An answer's rows, and what was noted with them."""
+
+    rows: pl.DataFrame
+    facts: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Build:
+    """The prices of one of the service's daily builds."""
+
+    folder: Path
+
+    @property
+    def stamp(self) -> datetime:
+        return datetime.strptime(self.folder.name, _STAMP).replace(tzinfo=UTC)
+
+    @property
+    def day(self) -> date:
+        return self.stamp.date()
+
+    @property
+    def replaces_another(self) -> bool:
+        """Say whether the home may hold prices of an earlier build of the same day."""
+        return (self.folder / "replaces-another").exists()
+
+    def mark_as_replacing(self) -> None:
+        write_whole(self.folder / "replaces-another", b"", durable=True)
+
+    def list_groups(self, *states: State) -> set[int]:
+        files = (file for state in states for file in (self.folder / state).glob("*.parquet"))
+        return {int(file.stem) for file in files}
+
+    def read(self, group_id: int) -> Prices | None:
+        """Return a group's prices, in whichever state they are."""
+        file = next(self.folder.glob(f"*/{group_id}.parquet"), None)
+        kept = _read(file) if file else None
+        return kept.rows if kept else None
+
+    def read_all(self, group_ids: Iterable[int]) -> pl.DataFrame:
+        """Return these groups' prices, each with its `group_id` and `as_of_date`."""
+        empty = PRICES.to_frame().with_columns(group_id=pl.lit(None, pl.Int64))
+        parts = (
+            prices.with_columns(group_id=pl.lit(group_id, pl.Int64))
+            for group_id in sorted(group_ids)
+            if (prices := self.read(group_id)) is not None
+        )
+        return pl.concat([empty, *parts]).with_columns(as_of_date=self.day)
+
+    def write(self, group_id: int, state: State, prices: Prices) -> None:
+        _write(self.folder / state / f"{group_id}.parquet", prices)
+
+    def move(self, group_ids: Iterable[int], old: State, new: State) -> None:
+        for name in (f"{group_id}.parquet" for group_id in group_ids):
+            (self.folder / new).mkdir(exist_ok=True)
+            (self.folder / old / name).replace(self.folder / new / name)
+
+    def drop(self, group_ids: Iterable[int]) -> None:
+        for group_id in group_ids:
+            for file in self.folder.glob(f"*/{group_id}.parquet"):
+                file.unlink()
+
+    def remove(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+
+@dataclass(frozen=True)
+class Cache:
+    folder: Path
+
+    @classmethod
+    def of(cls, feeds_folder: Path, category: int) -> "Cache":
+        return cls(feeds_folder / "tcgcsv" / str(category))
+
+    def get_build(self, stamp: datetime) -> Build:
+        return Build(self.folder / "builds" / stamp.strftime(_STAMP))
+
+    def list_builds(self) -> list[Build]:
+        """Return the builds of which anything is kept, oldest first."""
+        return [Build(folder) for folder in sorted(self.folder.glob("builds/????????T??????"))]
+
+    def read_groups(self) -> Kept | None:
+        return _read(self.folder / "groups.parquet")
+
+    def write_groups(self, groups: pl.DataFrame, **facts: str) -> None:
+        _write(self.folder / "groups.parquet", groups, **facts)
+
+    def read_products(self, group_id: int) -> Kept | None:
+        return _read(self.folder / "products" / f"{group_id}.parquet")
+
+    def write_products(self, group_id: int, products: pl.DataFrame, **facts: str) -> None:
+        _write(self.folder / "products" / f"{group_id}.parquet", products, **facts)
+
+    def read_catalogue(self) -> Products:
+        """Return each product once, as the group that was asked for last has it."""
+        parts = [
+            (kept.facts["asked_at"], kept.rows)
+            for file in sorted(self.folder.glob("products/*.parquet"))
+            if (kept := _read(file))
+        ]
+        in_order = [rows for _, rows in sorted(parts, key=lambda part: part[0])]
+        return pl.concat([PRODUCTS.to_frame(), *in_order]).unique("product_id", keep="last")
+
+
+def _write(file: Path, rows: pl.DataFrame, **facts: str) -> None:
+    content = io.BytesIO()
+    rows.write_parquet(content, metadata={"format": _FORMAT, **facts})
+    write_whole(file, content.getvalue(), durable=True)
+
+
+def _read(file: Path) -> Kept | None:
+    """Return what a file holds. One that is damaged is deleted, and so is asked for again."""
+    with suppress(FileNotFoundError, pl.exceptions.PolarsError):
+        content = file.read_bytes()
+        facts = pl.read_parquet_metadata(content)
+        if facts.get("format") == _FORMAT:
+            return Kept(pl.read_parquet(content), facts)
+    file.unlink(missing_ok=True)
+    return None

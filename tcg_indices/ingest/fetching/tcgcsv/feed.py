@@ -1,0 +1,131 @@
+"""One game's prices from TCGCSV, as a source to deliver."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import cache
+
+import polars as pl
+
+from tcg_indices.domain.atoms import CONDITIONS, RAW
+from tcg_indices.ingest.fetching.games import Game, feeds_folder
+from tcg_indices.ingest.fetching.service import Meter, ServiceError
+from tcg_indices.ingest.fetching.sets import choose_sets
+from tcg_indices.ingest.fetching.sources import Fetched, describe_prices, list_stored, make_source
+from tcg_indices.ingest.fetching.tcgcsv import cards
+from tcg_indices.ingest.fetching.tcgcsv.answers import Groups
+from tcg_indices.ingest.fetching.tcgcsv.cache import Build, Cache
+from tcg_indices.ingest.fetching.tcgcsv.client import connect
+from tcg_indices.ingest.fetching.tcgcsv.pull import Pull, Pulled
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.home import Home
+
+FIRST_NOTE = (
+    "TCGCSV has only today's prices: it keeps no history, and a day that is missed is lost. Fetch "
+    "each day after 20:15 UTC, or leave `tcg-indices ui` running, which does. Charts begin with "
+    "the second day."
+)
+_SETS_NAMED = 20
+
+
+def fetch_game(
+    home: Home, game: Game, say: Callable[[str], None], meter: Meter, *, unattended: bool
+) -> Fetched:
+    """Pull the latest build, and return it with any earlier prices that no delivery has taken.
+
+    For a person, it also returns what `undo` or `remove` has taken back of the latest build.
+    """
+    inputs, kept = Inputs.of(home), Cache.of(feeds_folder(home), game.category)
+    say_once = cache(say)
+
+    def choose(groups: Groups) -> list[int]:
+        sets = choose_sets(game, cards.list_sets(game, groups, inputs), say_once)
+        return groups.filter(cards.set_key().is_in(sets["set_key"].implode()))["group_id"].to_list()
+
+    with connect(feeds_folder(home)) as client:
+        pulled = Pull(client, kept, game.category, choose, meter, game.key).run()
+    latest, failures = pulled.build, _describe_failures(game, pulled)
+    waiting = {build: build.list_groups("waiting") for build in kept.list_builds()}
+
+    def mark_delivered() -> None:
+        for build, group_ids in waiting.items():
+            # Prices whose products failed may name cards that the next fetch will know.
+            named = (id_ for id_ in group_ids if id_ not in pulled.failures)
+            build.move(named, "waiting", "delivered")
+
+    taken = {**waiting, latest: set(waiting.get(latest, ()))}
+    is_replacing = latest.replaces_another and bool(taken[latest])
+    if is_replacing:
+        taken[latest] |= latest.list_groups("delivered")
+    elif not unattended:
+        taken[latest] |= _list_taken_back(game, latest, pulled.wanted, inputs)
+    listed = cards.keep_one_price(pl.concat(build.read_all(ids) for build, ids in taken.items()))
+    sets = cards.list_sets(game, pulled.groups, inputs)
+    singles = cards.make_cards(game, listed.lazy(), kept.read_catalogue(), sets, inputs)
+    prices = singles.price(listed.lazy()).collect()
+    if prices.is_empty():
+        if not (failures or list_stored(inputs, game.key).height):
+            raise ServiceError(
+                " ".join([f"TCGCSV has no price of a single card in {game.key}.", *singles.notes])
+            )
+        return Fetched(None, latest.day, failures, mark_delivered)
+    if is_replacing:
+        prices = pl.concat([prices, _withdraw_others(game, latest, prices, inputs)])
+    sentence, days, last_day = describe_prices(game.key, prices.lazy())
+    label, notes = f"TCGCSV {game.key} {days}", [sentence, *singles.notes]
+    source = make_source(singles.printings, prices.lazy(), label, notes)
+    return Fetched(source, last_day, failures, mark_delivered)
+
+
+def _read_stored_day(game: Game, build: Build, inputs: Inputs) -> pl.DataFrame:
+    """Return the home's fetched prices of a build's day, each with its `source_printing_id`."""
+    printings = list_stored(inputs, game.key)
+    rows = inputs.rows("fair_value", printings["set_id"].unique(), build.day, build.day)
+    rows = rows.filter(grader=RAW, grade=CONDITIONS["NM"])
+    return rows.join(printings.select("printing_id", "source_printing_id"), "printing_id")
+
+
+def _list_taken_back(game: Game, build: Build, wanted: list[int], inputs: Inputs) -> set[int]:
+    """Return the wanted groups that were delivered, and of which the home has no price that day."""
+    delivered = build.list_groups("delivered").intersection(wanted)
+    if not delivered:
+        return set()
+    text_ids = _read_stored_day(game, build, inputs)["source_printing_id"]
+    products = text_ids.str.extract(r"^tcgplayer-(\d+)").cast(pl.Int64)
+    standing = build.read_all(delivered).filter(pl.col("product_id").is_in(products.implode()))
+    return delivered - set(standing["group_id"].unique())
+
+
+def _withdraw_others(
+    game: Game, build: Build, prices: pl.DataFrame, inputs: Inputs
+) -> pl.DataFrame:
+    """Return a blank for each stored price of the build's day that the build does not have."""
+    others = _read_stored_day(game, build, inputs).join(
+        prices, ["printing_id", "as_of_date"], "anti"
+    )
+    return others.with_columns(fair_value=pl.lit(None, pl.Float64)).select(prices.columns)
+
+
+def _describe_failures(game: Game, pulled: Pulled) -> list[str]:
+    if not pulled.failures:
+        return []
+    names, by_reason = dict(pulled.groups.select("group_id", "name").rows()), defaultdict(list)
+    for group_id, reason in pulled.failures.items():
+        by_reason[reason].append(names.get(group_id, str(group_id)))
+    lines = [
+        f"  {'; '.join(sets[:_SETS_NAMED])}"
+        + (f" and {len(sets) - _SETS_NAMED:,} more" if len(sets) > _SETS_NAMED else "")
+        + f": {reason}"
+        for reason, sets in by_reason.items()
+    ]
+    rest = [set_ for sets in list(by_reason.values())[_SETS_NAMED:] for set_ in sets]
+    return [
+        "\n".join(
+            [
+                f"{game.key}: {len(pulled.failures):,} of {len(pulled.wanted):,} sets could not be "
+                f"fetched for {pulled.build.day}. The next fetch asks only for those, and must "
+                "come before the next build, at 20:00 UTC.",
+                *lines[:_SETS_NAMED],
+                *([f"  Also: {'; '.join(rest)}."] if rest else []),
+            ]
+        )
+    ]
