@@ -7,22 +7,26 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain import atoms
-from tcg_indices.domain.atoms import graded_name
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.markets.cards.weights import COPIES
 from tcg_indices.queries import fair_values
 from tcg_indices.queries.cards import printings
-from tcg_indices.queries.indices import IS_RAW, directory, leading, with_returns
-from tcg_indices.queries.reader import Reader
+from tcg_indices.queries.highlights import read_day_values
+from tcg_indices.queries.indices import IS_RAW, choose_leading, list_indices, with_returns
+from tcg_indices.queries.members import with_card_names
+from tcg_indices.queries.reader import Reader, Row
 from tcg_indices.queries.remembered import remembered
-from tcg_indices.steps.derived_tables import MARKET_CAP
-from tcg_indices.storage.derived import Derived
+from tcg_indices.queries.returns import period_start
 from tcg_indices.storage.sql import frames, tables
 
 #: The sales in the period that a set and a card need, where sales set their values.
 SET_SALES, CARD_SALES = 20, 5
 #: The confidence that a card's value needs at both ends of the period.
 CONFIDENCE = 60
+#: Only the dearer cards are ranked: those that make up this share of all cards' prices together,
+#: and at least so many.
+DEAR_SHARE, DEAR_CARDS = 0.8, 50
+_LISTED = 5
 
 
 @dataclass(frozen=True)
@@ -37,16 +41,58 @@ class Movers:
 
 
 @remembered
-def movers(reader: Reader, days: int) -> Movers | None:
-    every = directory(reader).filter(pl.col("scope_type") == "set", ~pl.col("retired"))
-    last = every.select(pl.col("last_published_on").max()).item()
-    if last is None:
+def rank_movers(reader: Reader, period: str, by: str) -> Row | None:
+    """Return the sets and cards that went furthest `up` and `down`, by `change` or by `money`.
+
+    A set must have moved by more than its margin, and a card must cost `least_price` or more.
+    """
+    moved = find_movers(reader, period)
+    if moved is None:
         return None
-    first = last - timedelta(days)
+    is_unclear = (pl.col("low") <= 0) & (pl.col("high") >= 0)
+    lower_price = pl.min_horizontal("price", "before")
+    least_price = _choose_least_price(moved.cards.select(lower_price).to_series())
+    sets = _find_extremes(moved.sets.filter(~is_unclear.fill_null(False)), by)
+    cards = _find_extremes(moved.cards.filter(lower_price >= least_price), by)
+    return {
+        "first": moved.first,
+        "last": moved.last,
+        "least_price": least_price,
+        "sets": {side: rows.to_dicts() for side, rows in sets.items()},
+        "cards": {side: with_card_names(rows).to_dicts() for side, rows in cards.items()},
+    }
+
+
+def _choose_least_price(prices: pl.Series) -> float:
+    """Return the price, in two digits, from which a card is among the dearer ones."""
+    if len(prices) <= DEAR_CARDS:
+        return 0
+    prices = prices.sort(descending=True)
+    count = max(DEAR_CARDS, int((prices.cum_sum() <= DEAR_SHARE * float(prices.sum())).sum()))
+    return float(f"{prices[count - 1]:.2g}")
+
+
+def _find_extremes(rows: pl.DataFrame, by: str) -> dict[str, pl.DataFrame]:
+    """Return the few rows that rose most and fell most, of those whose change is not 0.00%."""
+    return {
+        side: rows.filter(sign * pl.col("change") >= 0.00005)
+        .sort(by, descending=sign > 0, maintain_order=True)
+        .head(_LISTED)
+        for side, sign in {"up": 1, "down": -1}.items()
+    }
+
+
+def find_movers(reader: Reader, period: str) -> Movers | None:
+    """Return the changes that can be trusted, or None if no set's index covers the period."""
+    every = list_indices(reader).filter(pl.col("scope_type") == "set", ~pl.col("retired"))
+    begun, last = every.select(pl.min("inception_date"), pl.max("last_published_on")).row(0)
+    first = period_start(period, reader.horizon) or begun
+    if last is None or not begun <= first < last:
+        return None
     current = every.filter(last_published_on=last).with_columns(raw=IS_RAW)
-    leads = pl.concat(leading(part) for part in current.partition_by("raw"))
-    members = _members(reader, leads, last)
-    sold = _sales(reader, leads["set_id"], first, last)
+    leads = pl.concat(choose_leading(part) for part in current.partition_by("raw"))
+    members = _read_members(reader, leads, last)
+    sold = _count_sales(reader, leads["set_id"], first, last)
     members = members.join(sold, ATOM, "left").with_columns(pl.col("sales").fill_null(0))
     # Supplied values may come with no sales at all, and then their confidence alone must tell.
     tells = pl.col("has_sales").not_() | (pl.col("sales") >= pl.col("needed"))
@@ -59,8 +105,8 @@ def movers(reader: Reader, days: int) -> Movers | None:
         needed=SET_SALES,
         price=(pl.col("fair_value") * copies).sum() / copies.sum(),
     )
-    sets = leading(leads).join(totals.filter(tells), "id")
-    sets = with_returns(reader, sets, first).drop_nulls("change")
+    sets = choose_leading(leads).join(totals.filter(tells), "id")
+    sets = with_returns(reader, sets, period).drop_nulls("change")
     sets = sets.with_columns(money=pl.col("price") * (1 - 1 / (1 + pl.col("change"))))
 
     trusted = pl.col("confidence_score") >= CONFIDENCE
@@ -73,7 +119,6 @@ def movers(reader: Reader, days: int) -> Movers | None:
         .join(before.select(*ATOM, before="fair_value"), ATOM)
         .join(printings(reader), "printing_id")
         .with_columns(
-            graded=graded_name(),
             change=pl.col("price") / pl.col("before") - 1,
             money=pl.col("price") - pl.col("before"),
         )
@@ -81,7 +126,7 @@ def movers(reader: Reader, days: int) -> Movers | None:
     return Movers(first, last, sets.sort("slug"), cards.sort(ATOM))
 
 
-def _members(reader: Reader, indices: pl.DataFrame, day: date) -> pl.DataFrame:
+def _read_members(reader: Reader, indices: pl.DataFrame, day: date) -> pl.DataFrame:
     """Return these indices' active members, each with its value and copies on their last day."""
     member = tables.index_constituents.c
     query = sa.select(
@@ -89,22 +134,18 @@ def _members(reader: Reader, indices: pl.DataFrame, day: date) -> pl.DataFrame:
         atoms.packed(*member[*tables.ATOM]).label("member"),
     ).where(frames.among(member.index_id, indices["id"]), member.ineligible_since.is_(None))
     held = reader.frame(query).join(indices.select("id", "weighting"), "id")
-    inputs, pieces = reader.inputs, [MARKET_CAP.schema.to_frame()]
-    derived = Derived.read(reader.connection, inputs.files)
-    for shard, _ in inputs.by_shard(indices["set_id"]):
-        pieces.append(derived.segments(MARKET_CAP, shard).read(day, day))
     copies = [pl.when(weighting=name).then(count) for name, count in COPIES.items()]
-    return held.join(pl.concat(pieces), "member").select(
+    return held.join(read_day_values(reader, day), "member").select(
         "id",
-        *atoms.from_member(inputs.manifest.graders),
+        *atoms.from_member(reader.inputs.manifest.graders),
         "fair_value",
         "confidence_score",
         population=pl.coalesce(copies),
     )
 
 
-def _sales(reader: Reader, set_ids: pl.Series, first: date, last: date) -> pl.DataFrame:
-    """For each atom that has `ever` sold, its sales after the close of `first`."""
+def _count_sales(reader: Reader, set_ids: pl.Series, first: date, last: date) -> pl.DataFrame:
+    """Count the `sales` after the close of `first` of each atom that has `ever` sold."""
     sold = reader.inputs.rows(
         "sales", set_ids, date.min, date.max, pl.col("price") > 0, columns=[*ATOM, "sold_on"]
     )

@@ -19,14 +19,17 @@ KEPT = 16
 def remembered(
     query: Callable[Concatenate[Reader, Arguments], Answer],
 ) -> Callable[Concatenate[Reader, Arguments], Answer]:
-    """One thread renews an answer. Meanwhile the others get the last one, and do not queue."""
+    """Make a query keep its answers until the home's levels or holds change.
+
+    One thread renews an answer. Meanwhile the others get the last one, and do not queue.
+    """
     kept: OrderedDict[Hashable, tuple[Hashable, Answer]] = OrderedDict()
     renewing = threading.Lock()
 
     @wraps(query)
     def answer(reader: Reader, /, *given: Arguments.args, **named: Arguments.kwargs) -> Answer:
         key = reader.home, reader.facts.get("database_id"), given, tuple(named.items())
-        state, last = _state(reader), kept.get(key)
+        state, last = _read_state(reader), kept.get(key)
         if last and last[0] == state:
             return last[1]
         if not renewing.acquire(blocking=last is None) and last:
@@ -44,13 +47,21 @@ def remembered(
     return answer
 
 
-def _state(reader: Reader) -> Hashable:
-    """Return what changes whenever levels do, since a run records them with its progress."""
+def _read_state(reader: Reader) -> Hashable:
+    """Return a value that changes with the levels, which runs record as progress, and the holds."""
     done = tables.progress.c["revision", "through", "redo_from"]
     query = sa.select(*done, sa.func.count()).where(
         tables.progress.c.asset.in_(tables.LEVEL_ASSETS)
     )
     counts = reader.connection.execute(query.group_by(*done))
-    # Levels that are withdrawn leave no progress.
-    begun = reader.connection.scalar(sa.select(sa.func.count(tables.indices.c.inception_date)))
-    return frozenset(reader.facts.items()), frozenset(map(tuple, counts)), begun
+    # Neither levels that are withdrawn nor levels that are held leave any progress.
+    hold = tables.index_holds.c
+    others = [
+        sa.func.count(tables.indices.c.inception_date),
+        sa.func.count(hold.ended_at),
+        sa.func.max(hold.held_at),
+    ]
+    figures = reader.connection.execute(
+        sa.select(*(sa.select(n).scalar_subquery() for n in others))
+    )
+    return frozenset(reader.facts.items()), frozenset(map(tuple, counts)), tuple(figures.one())

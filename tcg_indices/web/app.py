@@ -14,7 +14,7 @@ from tcg_indices.storage.home import Home
 from tcg_indices.web import failures, limits
 from tcg_indices.web.api import cards as card_api
 from tcg_indices.web.api import indices as index_api
-from tcg_indices.web.pages import about, baskets, cards, collection, index, overview
+from tcg_indices.web.pages import about, baskets, cards, collection, factsheet, index, overview
 from tcg_indices.web.protocol import Protocol
 from tcg_indices.web.reading import SalesAudience
 
@@ -54,12 +54,13 @@ def create_app(home: Home, sales: SalesAudience = "hidden", *, pictures: bool = 
     app.state.baskets = limits.Turns(limits.BASKETS_AT_ONCE, "baskets")
     app.state.valuations = limits.Turns(limits.VALUATIONS_AT_ONCE, "collections")
     app.state.uploads = limits.Turns(limits.UPLOADS_AT_ONCE, "uploads")
-    for routes in (index_api, card_api, overview, index, cards, baskets, collection, about):
+    pages = overview, index, factsheet, cards, baskets, collection, about
+    for routes in (index_api, card_api, *pages):
         app.include_router(routes.router)
     app.mount("/static/uplot", StaticFiles(packages=[("uplot", "static")]))
     app.mount("/static", StaticFiles(packages=[("tcg_indices.web", "static")]))
     app.add_middleware(GZipMiddleware, compresslevel=2)
-    app.add_middleware(Protocol)
+    app.add_middleware(Protocol, pictures=pictures)
     return app
 
 

@@ -20,17 +20,19 @@ BASKETS_AT_ONCE, VALUATIONS_AT_ONCE, UPLOADS_AT_ONCE = 2, 2, 16
 UPLOAD_BYTES, UNPACKED_BYTES, UPLOAD_ROWS, UPLOAD_SECONDS = 5_000_000, 40_000_000, 10_000, 60
 #: Not Parquet or gzip, in which a small file can hold any amount.
 UPLOAD_KINDS = [".csv", ".tsv", ".txt", ".xlsx"]
+_KEPT = "kept.json"
 _OTHER_WAY = "`tcg-indices value FILE` has no such limit."
 
 
 class Turns:
-    """Past the limit a request is refused at once. In a queue it would hold up the other pages."""
+    """A limit on how many requests do one kind of work at once. Others are refused, not queued."""
 
     def __init__(self, count: int, work: str) -> None:
         self._free, self._work = threading.BoundedSemaphore(count), work
 
     @contextmanager
-    def one(self) -> Iterator[None]:
+    def take(self) -> Iterator[None]:
+        """Hold a turn while the block runs, or answer 429 if none is free."""
         if not self._free.acquire(blocking=False):
             message = f"The server is busy with other {self._work}. Try again in a few seconds."
             raise HTTPException(429, message, {"Retry-After": "5"})
@@ -47,18 +49,25 @@ class Upload:
     content: bytes
     fields: dict[str, str]
 
+    @property
+    def is_kept(self) -> bool:
+        """Whether this holds the rows that a browser keeps, and is no file of the visitor's."""
+        return self.name == _KEPT
+
 
 class _InMemory(MultiPartParser):
     spool_max_size = 2 * UPLOAD_BYTES
 
 
-async def upload(request: Request) -> Upload:
-    """The form's one file, and its other fields."""
+async def receive_upload(request: Request) -> Upload:
+    """Read a form's one file and its other fields, within the limits."""
     if not request.headers.get("Content-Type", "").startswith("multipart/form-data"):
         raise InputError("Send the collection as a form (multipart/form-data) with one file.")
     try:
-        with request.app.state.uploads.one(), anyio.fail_after(UPLOAD_SECONDS):
-            parser = _InMemory(request.headers, _bounded(request), max_files=1, max_fields=10)
+        with request.app.state.uploads.take(), anyio.fail_after(UPLOAD_SECONDS):
+            parser = _InMemory(
+                request.headers, _stream_within_limit(request), max_files=1, max_fields=10
+            )
             form = await parser.parse()
     except (TimeoutError, ClientDisconnect):
         raise HTTPException(408, "The file did not arrive in time. Try again.") from None
@@ -70,6 +79,8 @@ async def upload(request: Request) -> Upload:
     await form.close()
     if file is None or not content:
         raise InputError("Choose a file with at least one card in it.")
+    if "kept" in form:
+        return Upload(_KEPT, content, fields)
     kind = PurePath(file.filename or "").suffix.lower()
     if kind not in UPLOAD_KINDS:
         raise InputError("Save the file as CSV or as an Excel workbook (.xlsx), and try again.")
@@ -77,7 +88,7 @@ async def upload(request: Request) -> Upload:
     return Upload(f"collection{kind}", content, fields)
 
 
-async def _bounded(request: Request) -> AsyncGenerator[bytes]:
+async def _stream_within_limit(request: Request) -> AsyncGenerator[bytes]:
     too_large = HTTPException(413, f"A file may hold up to {UPLOAD_BYTES / 1e6:g} MB. {_OTHER_WAY}")
     allowed = UPLOAD_BYTES + 4096  # with the form's own lines
     stated = request.headers.get("Content-Length", "")

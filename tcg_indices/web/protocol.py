@@ -8,11 +8,11 @@ from fastapi import Request, Response
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src {images}; "
+    "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+)
 HEADERS = {
-    "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
-        "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
-    ),
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
     # Any figure can be restated, so a cache must always ask again.
@@ -22,14 +22,20 @@ HEADERS = {
 
 @dataclass(frozen=True)
 class Protocol:
+    """The middleware that applies all of this but the ETags."""
+
     app: ASGIApp
+    #: Whether a page may load pictures from other hosts.
+    pictures: bool
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(HEADERS | private)
+                MutableHeaders(scope=message).update(HEADERS | policy | private)
             await send(message)
 
+        images = "'self' https:" if self.pictures else "'self'"
+        policy = {"Content-Security-Policy": _POLICY.format(images=images)}
         # What answers an upload is about somebody's own cards.
         private = {"Cache-Control": "no-store"} if scope.get("method") == "POST" else {}
         if scope["type"] == "http":
@@ -44,7 +50,7 @@ class Protocol:
 def tagged(
     request: Request, body: bytes, media_type: str, headers: Mapping[str, str] | None = None
 ) -> Response:
-    """The body with its ETag, or 304 if the client has it."""
+    """Answer with the body and its ETag, or with 304 if the client has it already."""
     headers = dict(headers or {})
     # A full page keeps its rows when a next page comes to be, so the link counts too.
     digest = hashlib.sha256(body + headers.get("Link", "").encode())

@@ -3,7 +3,7 @@
 import math
 import tomllib
 from collections.abc import Mapping
-from datetime import date
+from datetime import date, timedelta
 from importlib.resources import files
 from typing import Any
 from urllib.parse import urlencode
@@ -14,8 +14,13 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 from jinja2.runtime import Context
 
+from tcg_indices.domain import labels
 from tcg_indices.domain import money as amounts
+from tcg_indices.domain.games import game_title
+from tcg_indices.queries.indices import LITTLE_FRESH_WEIGHT
 from tcg_indices.queries.reader import WEIGHTINGS, Row
+from tcg_indices.queries.returns import PERIODS
+from tcg_indices.web.kept import kept_card
 from tcg_indices.web.protocol import tagged
 from tcg_indices.web.reading import is_simulated
 
@@ -27,14 +32,17 @@ def number(value: float | None, decimals: int = 2) -> str:
 
 
 def price(value: float | None) -> str:
-    """Two decimals, or four significant digits for a token that costs a fraction of a cent."""
+    """Write a price with two decimals, or with four significant digits if it is under 1."""
     small = value and abs(value) < 1
     return number(value, 3 - math.floor(math.log10(abs(value))) if value and small else 2)
 
 
 @jinja2.pass_context
-def money(context: Context, value: float | None, signed: bool = False) -> str:
-    return MISSING if value is None else amounts.money(value, context["currency"], signed)
+def money(
+    context: Context, value: float | None, signed: bool = False, in_currency: str | None = None
+) -> str:
+    currency = in_currency or context["currency"]
+    return MISSING if value is None else amounts.money(value, currency, signed)
 
 
 @jinja2.pass_context
@@ -51,30 +59,46 @@ def percent(value: float | None, decimals: int = 2) -> str:
 
 
 def direction(value: float | None, decimals: int = 2) -> str:
-    """Of the figure as it is shown, so that 0.00 is never red."""
+    """Say whether a figure is up, down or flat once it is rounded, so that 0.00 is never red."""
     shown = round(value or 0, decimals)
     return "up" if shown > 0 else "down" if shown < 0 else "flat"
+
+
+def is_unclear(change: Row) -> bool:
+    """Tell whether a return's margin includes zero, so that it is no clear move."""
+    return change["low"] is not None and change["low"] <= 0 <= change["high"]
 
 
 def day(value: date | None) -> str:
     return MISSING if value is None else f"{value.day} {value:%b %Y}"
 
 
+def month(value: date | None) -> str:
+    return MISSING if value is None else f"{value:%b %Y}"
+
+
+def age(time: timedelta) -> str:
+    """Write a length of time in minutes, or from two hours on in hours."""
+    minutes = max(1, math.ceil(time.total_seconds() / 60))
+    return f"{minutes} min" if minutes < 120 else f"{round(minutes / 60):,} hours"
+
+
 def link(path: str, *queries: dict[str, Any], **changes: Any) -> str:
+    """Return an address with these query values, of which later ones win and blank ones go."""
     merged = {name: value for query in (*queries, changes) for name, value in query.items()}
     query = urlencode({name: value for name, value in merged.items() if value not in (None, "")})
     return f"{path}?{query}" if query else path
 
 
 def card_link(card: Row) -> str:
-    """To a printing, in the row's grade if it has one."""
+    """Return the address of a printing's page, in the row's grade if it has one."""
     grade = card.get("grade")
     atom = {"grader": card.get("grader"), "grade": f"{grade:g}"} if grade else {}
     return link(f"/cards/{card['printing_id']}", atom)
 
 
 def line(name: str, rows: pl.DataFrame, column: str = "value") -> Row:
-    """A chart's line that has no address of its own."""
+    """Return a line for a chart to draw, where no route of the API gives it."""
     rows = rows.drop_nulls(column)
     dates = rows["as_of_date"].cast(pl.String).to_list()
     return {"name": name, "dates": dates, "values": rows[column].to_list()}
@@ -88,9 +112,12 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_FILTERS = number, price, money, span, signed, percent, direction, day
-_TEMPLATES.filters |= {written.__name__: written for written in _FILTERS}
+_FILTERS = number, price, money, span, signed, percent, direction, is_unclear, day, month, age
+_TEMPLATES.filters |= {write.__name__: write for write in (*_FILTERS, game_title, kept_card)}
+_TEMPLATES.filters |= {"set_label": labels.label_set, "index_label": labels.label_index}
 _TEMPLATES.globals |= {
+    "periods": PERIODS,
+    "little_fresh_weight": LITTLE_FRESH_WEIGHT,
     "link": link,
     "card_link": card_link,
     "weightings": WEIGHTINGS,
@@ -99,6 +126,7 @@ _TEMPLATES.globals |= {
 
 
 def render(request: Request, template: str, /, **context: Any) -> str:
+    """Fill a template, with what every page needs added to its context."""
     # A page that read nothing has no prices, and so says nothing of their currency.
     currency = getattr(request.state, "currency", "")
     shared = {"simulated": is_simulated(request), "path": request.scope["path"]}
@@ -114,6 +142,7 @@ def page_of(
     /,
     **context: Any,
 ) -> Response:
+    """Answer with a filled template, and with an ETag where it can be asked for again."""
     page = render(request, template, **context)
     if status != 200 or request.method != "GET":
         return HTMLResponse(page, status, headers)

@@ -1,5 +1,8 @@
+import html
 import io
+import re
 import sqlite3
+from codecs import BOM_UTF8
 from datetime import UTC, datetime
 
 import anyio
@@ -17,7 +20,8 @@ from tcg_indices.web.app import LONG_DOWNLOADS
 from tcg_indices_tests.homes import table, update
 
 INDEX = "/api/indices/ember-composite"
-TABLES = ["values", "constituents", "contributions", "rebalances", "restatements"]
+CSV_LINK = r'href="([^"]*(?:format=|\.)csv[^"]*)"'
+TABLES = ["values", "constituents", "contributions", "rebalances", "restatements", "returns"]
 
 
 def every_page(client, url):
@@ -43,6 +47,20 @@ def test_other_formats_hold_the_days_asked_for(client, published, form, read):
     assert_frame_equal(read(io.BytesIO(answer.content)), expected, check_dtypes=False)
 
 
+def test_only_a_csv_that_a_page_links_to_has_the_mark_that_excel_needs(client):
+    pages = ["/indices/ember-psa-9", "/cards/2", "/baskets/new?sets=ember", "/collection"]
+    links = [link for page in pages for link in re.findall(CSV_LINK, client.get(page).text)]
+    assert len(links) == 10
+    for link in map(html.unescape, links):
+        content = client.get(link).content
+        assert content.startswith(BOM_UTF8), link
+        if link.startswith("/api/"):
+            assert client.get(link.replace("&bom=true", "")).content == content[3:], link
+    members = client.get("/api/basket/members?sets=ember&format=csv&bom=true").content
+    assert "Flabébé" in members.decode("utf-8-sig")
+    assert client.get(f"{INDEX}/values?bom=true").content.startswith(b"[")
+
+
 def test_answers_have_the_described_shape(client_of, copy, correct):
     correct(copy)
     client = client_of(copy)
@@ -55,6 +73,7 @@ def test_answers_have_the_described_shape(client_of, copy, correct):
         "/api/cards/3": models.Card,
         "/api/cards/3/values": models.FairValue,
         "/api/basket?sets=ember": models.Value,
+        "/api/basket/members?sets=ember": models.BasketMember,
         f"{INDEX}/restatements": models.Restatement,
     }
     for index in (INDEX, "/api/indices/wide"):
@@ -62,6 +81,7 @@ def test_answers_have_the_described_shape(client_of, copy, correct):
             f"{index}/series": models.Series,
             f"{index}/explain": models.Explanation,
             f"{index}/values": models.Value,
+            f"{index}/returns": models.Return,
             f"{index}/constituents": models.Constituent,
             f"{index}/contributions": models.Contribution,
             f"{index}/rebalances": models.Rebalance,

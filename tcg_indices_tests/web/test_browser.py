@@ -1,30 +1,54 @@
 """`tcg-indices serve` in a process of its own, read by a real browser."""
 
+import json
 import re
 import shutil
+import ssl
 import subprocess
+import threading
+from codecs import BOM_UTF8
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import date
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx
 import polars as pl
 import pytest
+from fastapi.testclient import TestClient
 from playwright.sync_api import expect, sync_playwright
 
 import tcg_indices
 from tcg_indices.domain.money import money
-from tcg_indices_tests.homes import PROGRAM, cli, table
-from tcg_indices_tests.servers import free_port
+from tcg_indices.storage.home import Home
+from tcg_indices.web.app import create_app
+from tcg_indices_tests.homes import PROGRAM, cli, table, update, write_source
+from tcg_indices_tests.servers import free_port, installed
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
 FLAGS += ["--disable-background-networking", "--disable-component-update"]
+FLAGS += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
 CLIPBOARD = ["clipboard-read", "clipboard-write"]
 #: Only a sale's dot is orange.
 ORANGE_PIXELS = """() => {
     const canvas = document.querySelector("canvas");
     const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
     return data.filter((red, at) => at % 4 == 0 && red > data[at + 2] + 80).length;
+}"""
+#: Each figure that lies outside the screen or is clipped by a box around it.
+CUT_OFF = """() => {
+    const [cut, texts] = [[], document.createTreeWalker(document.querySelector("main"), 4)];
+    for (let text; (text = texts.nextNode()); ) {
+        const holder = text.parentElement;
+        if (!/\\d/.test(text.data) || holder.closest(".unseen, .changes, select")) continue;
+        const range = document.createRange();
+        range.selectNode(text);
+        const { left, right, width } = range.getBoundingClientRect();
+        const boxes = ["td, th, dd, a:has(strong), main", ".scroll, .panel, main"];
+        const edges = boxes.map((box) => holder.closest(box).getBoundingClientRect().right);
+        if (width && (left < 0 || right > Math.min(...edges) + 1)) cut.push(text.data.trim());
+    }
+    return cut;
 }"""
 expect.set_options(timeout=30_000)
 
@@ -65,15 +89,16 @@ def browser():
 
 
 @contextmanager
-def opened(browser, address, **options):
+def opened(browser, address, *other_addresses, **options):
     """Fails the test on a console error, or a request to another host."""
     with browser.new_context(
         base_url=address, timezone_id="America/Los_Angeles", **options
     ) as context:
         page, faults = context.new_page(), []
+        allowed = (address, f"blob:{address}", *other_addresses)
         page.on("console", lambda line: line.type == "error" and faults.append(line.text))
         page.on("pageerror", lambda error: faults.append(error))
-        page.on("request", lambda asked: asked.url.startswith(address) or faults.append(asked.url))
+        page.on("request", lambda asked: asked.url.startswith(allowed) or faults.append(asked.url))
         yield page
         assert faults == []
 
@@ -85,9 +110,7 @@ def page(browser, address):
 
 
 @pytest.mark.parametrize("width", [1280, 375])
-def test_a_collector_finds_a_card_tries_a_basket_and_values_a_file(
-    browser, demo_address, demo_home, width
-):
+def test_a_collector_finds_a_card_and_tries_a_basket(browser, demo_address, demo_home, width):
     def fits(*parts):
         """The page does not scroll sideways, and these are seen without scrolling down."""
         assert page.evaluate("document.documentElement.scrollWidth") == width
@@ -112,6 +135,15 @@ def test_a_collector_finds_a_card_tries_a_basket_and_values_a_file(
         expect(page.locator("#legend")).to_contain_text(re.compile("Fair value.*Range.*Sale"))
         fits("#value", "#plot canvas")
         assert page.evaluate(ORANGE_PIXELS) > 20
+        expect(page.locator("#changes")).to_contain_text(re.compile(r"1 week.*%.*sale"))
+        page.locator("#other-grades").get_by_role("button", name="PSA 10").click()
+        ten = home.card(3).filter(grade=10)["fair_value"].item()
+        expect(page.locator("#legend li").last).to_have_text(f"PSA 10{money(ten, 'USD')}")
+        page.get_by_label("Asking price").fill(str(nine))
+        page.keyboard.press("Enter")
+        expect(page.locator("#asking")).to_contain_text("About 50% of sales would be below")
+        page.reload()
+        expect(page.locator("#legend li").last).to_contain_text("PSA 10")
         page.locator("#grades").get_by_role("link", name="Confidence").click()
         expect(page.locator("#tip")).to_contain_text("How well a fair value is known")
 
@@ -132,21 +164,160 @@ def test_a_collector_finds_a_card_tries_a_basket_and_values_a_file(
         page.get_by_role("button", name="Copy the settings").click()
         assert 'cards = ["Pyrovane"]' in page.evaluate("navigator.clipboard.readText()")
 
-        page.get_by_role("navigation", name="Site").get_by_text("Collection").click()
-        rows = b"printing_id,grader,grade,quantity\n3,PSA,9,2\n9999,PSA,9,1\n"
-        file = {"name": "mine.csv", "mimeType": "text/csv", "buffer": rows}
-        page.get_by_label("Your file").set_input_files(file)
-        page.get_by_role("button", name="Value it").click()
-        expect(page.locator("#total")).to_have_text(money(2 * nine, "USD"))
-        expect(page.locator("#unvalued li")).to_have_count(1)
+
+def upload(page, rows, button):
+    file = {"name": "mine.csv", "mimeType": "text/csv", "buffer": rows.encode()}
+    page.get_by_label("Your file").set_input_files(file)
+    page.get_by_role("button", name=button).click()
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_a_collection_is_built_and_stays(browser, demo_address, demo_home, tmp_path, width):
+    def totals(amount):
+        expect(page.locator("#total")).to_have_text(money(amount, "USD"))
+
+    home = tcg_indices.open_home(demo_home)
+    nine = home.card(3).filter(grade=9)["fair_value"].item()
+    with opened(browser, demo_address, viewport={"width": width, "height": 740}) as page:
+        page.goto("/collection")
+        page.locator("#search input").fill("emberwild pyrovane unlimited psa 9")
+        page.locator("#suggestions a").first.click()
+        page.get_by_label("Copies").fill("2")
+        page.get_by_label("Cost of one").fill("500")
+        page.get_by_label("Acquired on").fill("2025-06-01")
+        page.get_by_role("button", name="Add this PSA 9").click()
+        expect(page.locator("#own")).to_contain_text("You have 2 in this grade.")
+        page.get_by_role("link", name="See your collection").click()
+        totals(2 * nine)
+        expect(page.locator("#same-money")).to_contain_text("Your cards cost $1,000")
+
+        rows = "set_name,card_number,card_name,grader,grade\n"
+        rows += "Frostspire,77,Glacielle,PSA,9\nNowhere,1,Évoli,PSA,9\n"
+        upload(page, rows, "Add to my collection")
+        expect(page.locator("#unvalued li")).to_have_count(2)
+        assert page.evaluate(CUT_OFF) == []
+        suggestion = page.get_by_role("button", name="Accept Glacielle").first
+        suggested = int(json.loads(suggestion.get_attribute("data-card"))["printing_id"])
+        suggestion.click()
+        worth = 2 * nine + home.card(suggested).filter(grade=9)["fair_value"].item()
+        totals(worth)
+        page.get_by_role("button", name="Edit Évoli").click()
+        page.get_by_label("Your own value").fill("40")
+        page.get_by_role("button", name="Save").click()
+        totals(worth + 40)
+
+        page.reload()
+        totals(worth + 40)
+        expect(page.locator("#rests-on")).to_contain_text(re.compile(r"\$40.00.*your own values"))
         expect(page.locator("#legend li")).to_contain_text(["Your collection", "Market"])
         page.locator("#chart").get_by_role("button", name="Value").click()
-        expect(page.locator("#legend strong")).to_have_text(money(2 * nine, "USD"))
-        fits()
+        expect(page.locator("#legend strong")).to_have_text(money(worth, "USD"))
+        assert page.evaluate(CUT_OFF) == []
+
+        with page.expect_download() as download:
+            page.get_by_role("button", name="Download my collection").click()
+        download.value.save_as(file := tmp_path / download.value.suggested_filename)
+        assert file.read_bytes().startswith(BOM_UTF8) and "Évoli" in file.read_text("utf-8")
+        assert home.value(file)["value"].sum() == pytest.approx(worth + 40)
         with page.expect_download() as download:
             page.get_by_role("button", name="Download the workbook").click()
         cards = pl.read_excel(download.value.path().read_bytes(), sheet_name="Cards")
-        assert cards["value"].to_list() == [2 * nine, None]
+        assert cards["value"].sum() == pytest.approx(worth + 40)
+
+        page.get_by_role("button", name="Edit Pyrovane").click()
+        page.get_by_role("button", name="Remove", exact=True).click()
+        totals(worth + 40 - 2 * nine)
+        page.get_by_role("button", name="Undo").click()
+        totals(worth + 40)
+
+
+def test_what_the_browser_keeps_stays_text_and_is_never_overwritten_unread(page):
+    def keep(text):
+        page.evaluate("text => localStorage.setItem('tcg-indices.collection', text)", text)
+        page.reload()
+
+    markup = "<img src=x id=made>\"'><b id=made>"
+    row = dict.fromkeys(["set_name", "card_number", "card_name", "variant"], markup)
+    page.goto("/collection")
+    keep(json.dumps({"version": 1, "rows": [row, {"printing_id": 1, "grader": "PSA", "grade": 9}]}))
+    expect(page.locator("#valued .name")).to_have_text("<b>x</b>")
+    expect(page.locator("#unvalued .name")).to_contain_text("<img src=x id=made>")
+    page.locator("#unvalued").get_by_role("button", name="Edit").click()
+    expect(page.locator("#edited")).to_have_text(markup)
+    page.get_by_role("button", name="Remove", exact=True).click()
+    expect(page.locator("#status")).to_contain_text(f"{markup} was removed.")
+    expect(page.locator("#made")).to_have_count(0)
+
+    keep(newer := '{"version": 2, "cards": []}')
+    expect(page.locator("#status")).to_contain_text("a newer version saved it")
+    page.goto("/cards/3")
+    page.get_by_role("button", name="Add this").click()
+    assert page.evaluate("localStorage.getItem('tcg-indices.collection')") == newer
+    page.goto("/collection")
+    upload(page, "printing_id,grader,grade\n3,PSA,9\n", "Replace my collection")
+    expect(page.locator("#total")).to_have_text("$39.90")
+
+
+@contextmanager
+def picture_server(folder):
+    """Serves one picture over HTTPS, and notes the headers of each request."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            requests.append(self.headers)
+            self.send_response(200)
+            self.send_header("Content-Type", "image/svg+xml")
+            self.end_headers()
+            self.wfile.write(b'<svg xmlns="http://www.w3.org/2000/svg" width="63" height="88"/>')
+
+    pem, requests = folder / "server.pem", []
+    key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", pem]
+    command = [installed("openssl"), "req", "-x509", *key, "-subj", "/CN=127.0.0.1", "-out", pem]
+    subprocess.run(command, check=True, capture_output=True)
+    (tls := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(pem)
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.socket = tls.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever).start()
+        try:
+            yield f"https://127.0.0.1:{server.server_port}", requests
+        finally:
+            server.shutdown()
+
+
+def test_a_picture_comes_over_https_with_no_referrer(browser, source, copy, tmp_path):
+    with picture_server(tmp_path) as (pictures, requests):
+        addresses = [f"{pictures}/1.svg", f"{pictures.replace('https', 'http')}/2.svg"]
+        printings = pl.read_csv(source / "printings.csv").head(2)
+        printings = printings.with_columns(image_url=pl.Series(addresses))
+        update(copy, write_source(tmp_path / "pictures", printings=printings))
+        with (
+            served(copy) as address,
+            opened(browser, address, pictures, ignore_https_errors=True) as page,
+        ):
+            page.goto("/cards/1")
+            expect(page.locator("#picture")).to_have_js_property("naturalWidth", 63)
+            page.goto("/cards/2")
+            expect(page.locator("#picture")).to_have_count(0)
+    assert [headers["Referer"] for headers in requests] == [None]
+    without = TestClient(create_app(Home.at(copy), pictures=False))
+    assert pictures not in without.get("/cards/1").text
+
+
+def test_a_factsheet_prints_on_two_pages(browser, demo_address):
+    with opened(browser, demo_address) as page:
+        page.goto("/indices/market/factsheet")
+        expect(page.locator("#largest tbody tr")).to_have_count(10)
+        for paper in ("A4", "Letter"):
+            assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) in (1, 2)
+
+
+def test_on_a_phone_no_figure_is_cut_off(browser, demo_address):
+    urls = ["/", "/?q=pyrovane", "/sets/emberwild-origins", "/cards/3", "/indices/market"]
+    urls += ["/indices/market/factsheet", "/indices/market/rebalances", "/baskets/new?top=20"]
+    with opened(browser, demo_address, viewport={"width": 340, "height": 700}) as page:
+        for url in urls:
+            page.goto(url)
+            assert page.evaluate(CUT_OFF) == [], url
 
 
 def test_from_the_overview_to_a_download(page, published):

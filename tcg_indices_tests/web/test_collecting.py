@@ -1,6 +1,8 @@
 """Cards, sets, movers, baskets and collections, on the demo's market."""
 
+import html
 import io
+import json
 import re
 import sqlite3
 import tempfile
@@ -15,7 +17,9 @@ from shutil import copytree
 import polars as pl
 import pytest
 from fastapi.testclient import TestClient
+from polars.testing import assert_frame_equal
 
+from tcg_indices.domain.money import money
 from tcg_indices.queries import cards, movers
 from tcg_indices.queries.baskets import tried
 from tcg_indices.queries.reader import reading
@@ -23,6 +27,7 @@ from tcg_indices.storage.home import Home
 from tcg_indices.web import limits
 from tcg_indices.web.app import create_app
 from tcg_indices.web.pages import baskets
+from tcg_indices.web.rendering import is_unclear
 from tcg_indices_tests.homes import contents, table, update, write_source
 from tcg_indices_tests.web.reading import text
 
@@ -141,7 +146,7 @@ def test_printings_are_the_same_from_their_file_as_from_the_database(demo_home):
 
 def test_a_moving_sets_price_is_that_of_the_average_copy_in_its_contributions(demo_home):
     with reading(Home.at(demo_home)) as reader:
-        moved = movers.movers(reader, 30)
+        moved = movers.find_movers(reader, "1m")
     assert moved.sets.height > 1
     for slug, price in moved.sets["slug", "price"].rows():
         held = table(demo_home, "contributions", slug, first=moved.last)
@@ -152,8 +157,8 @@ def test_a_moving_sets_price_is_that_of_the_average_copy_in_its_contributions(de
 
 def test_movers_have_sold_enough_and_moved_as_their_values_did(demo, demo_home, sales):
     with reading(Home.at(demo_home)) as reader:
-        found = movers.movers(reader, 30)
-    assert (found.first, found.last) == (date(2025, 5, 21), date(2025, 6, 20))
+        found = movers.find_movers(reader, "1m")
+    assert (found.first, found.last) == (date(2025, 5, 20), date(2025, 6, 20))
     counts = sales.filter(pl.col("sold_on") > found.first).group_by("printing_id", "grade").len()
     graded = found.cards.filter(grader="PSA").join(counts, ["printing_id", "grade"], "left")
     assert graded["len"].fill_null(0).min() == movers.CARD_SALES
@@ -163,6 +168,53 @@ def test_movers_have_sold_enough_and_moved_as_their_values_did(demo, demo_home, 
     assert (card["change"], card["money"]) == pytest.approx((now / before - 1, now - before))
     levels = table(demo_home, "values", found.sets["slug"][0], first=found.first)["value"]
     assert found.sets["change"][0] == pytest.approx(levels[-1] / levels[0] - 1)
+
+
+def test_cheap_cards_and_unclear_sets_are_not_ranked_as_movers(demo_home, monkeypatch):
+    monkeypatch.setattr(movers, "DEAR_CARDS", 5)
+    with reading(Home.at(demo_home)) as reader:
+        every = movers.find_movers(reader, "1m").cards
+        ranked = movers.rank_movers.__wrapped__(reader, "1m", "change")
+    cards = [*ranked["cards"]["up"], *ranked["cards"]["down"]]
+    assert min(card["price"] for card in cards) >= ranked["least_price"] > every["price"].median()
+    assert not any(map(is_unclear, [*ranked["sets"]["up"], *ranked["sets"]["down"]]))
+
+
+def test_the_overview_names_the_dearest_and_most_traded_cards_and_record_sales(
+    demo, demo_home, sales
+):
+    def first_row(client, section):
+        part = client.get("/").text.partition(f'id="{section}"')[2].partition("</tr>")[0]
+        return part and (int(re.search(r"/cards/(\d+)", part)[1]), part)
+
+    held = table(demo_home, "contributions", "market", first=date(2025, 6, 20))
+    dearest = held.top_k(1, by="fair_value").row(0, named=True)
+    card, row = first_row(demo, "dearest")
+    assert card == dearest["printing_id"] and money(dearest["fair_value"], "USD") in row
+    month = sales.filter(pl.col("sold_on") > date(2025, 5, 20), pl.col("price") > 0)
+    most = month.group_by("printing_id", "grader", "grade").len()["len"].max()
+    assert f"<strong>{most}</strong>" in first_row(demo, "most-traded")[1]
+    assert money(sales["price"].max(), "USD") in first_row(demo, "record-sales")[1]
+    assert not first_row(TestClient(create_app(Home.at(demo_home))), "record-sales")
+
+
+def test_a_card_opens_on_the_grade_that_trades_most(demo, sales):
+    counts = sales.group_by("printing_id", "grader", "grade").len().sort("printing_id", "len")
+    busiest = counts.filter(pl.col("len") == pl.max("len").over("printing_id"))
+    some = busiest.filter(pl.len().over("printing_id") == 1).unique("grade", keep="first")
+    assert some.height > 1
+    for card, grader, grade, _ in some.rows():
+        assert f"Sales in {grader} {grade:g} " in text(demo.get(f"/cards/{card}"))
+
+
+def test_a_tried_basket_lists_the_stored_baskets_members(demo, demo_home):
+    held = table(demo_home, "contributions", "every-pyrovane", first=date(2025, 6, 20))
+    held = held.sort("weight", descending=True)
+    rows = pl.DataFrame(demo.get("/api/basket/members?cards=pyrovane").json())
+    columns = ["printing_id", "grade", "fair_value", "population", "weight"]
+    assert_frame_equal(rows[columns], held[columns])
+    page = demo.get("/baskets/new?cards=pyrovane").text
+    assert list(map(int, re.findall(r'"/cards/(\d+)', page))) == held["printing_id"].to_list()
 
 
 @pytest.mark.parametrize(
@@ -247,6 +299,47 @@ def test_a_collection_is_valued_row_for_row(demo):
     assert f"${rows[0]['value'] + rows[2]['value']:,.0f} On 15 Jun 2025" in text(answer)
     assert "leaves out 2 rows with no value" in text(answer)
     assert "<b>x" not in answer.text
+
+
+def send_kept(client, rows, **fields):
+    return client.post("/collection", files={"kept": ("kept.json", json.dumps(rows))}, data=fields)
+
+
+def test_kept_rows_and_their_download_are_valued_as_the_file_was(demo):
+    odd = [
+        "Emberwild Origins,1,Pyrovane,Unlimited,PSA,Authentic,1,,",
+        "Neon Circuit,1,Pyrovane EX,,RAW,NM,3,1.125,2025-06-01",
+        "Frostspire,,Booster Box,,,,1,,",
+    ]
+    file = COLLECTION + "\n".join(odd)
+    expected = upload(demo, file, format="json").json()
+    kept = json.loads(html.unescape(re.search('holdings="(.*?)"', upload(demo, file).text)[1]))
+    download = send_kept(demo, kept, format="holdings").content
+    for again in send_kept(demo, kept, format="json"), upload(demo, download, format="json"):
+        for name in ("printing_id", "grade", "quantity", "value", "gain", "acquired_on"):
+            assert [row[name] for row in again.json()] == [row[name] for row in expected], name
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ([{"card_name": "Pyrovane"}, {"quantity": 0}], "row 2, quantity"),
+        ([{"cost": "much"}], "row 1, cost"),
+        ([None], "row 1"),
+        ({"rows": []}, "array"),
+        ([{}] * 10_001, "at most 10000"),
+    ],
+)
+def test_damaged_kept_rows_are_refused_with_a_way_out(demo, rows, words):
+    page = text(send_kept(demo, rows), 400)
+    assert words in page and "remove all cards" in page
+
+
+def test_the_same_money_is_shown_in_the_market(demo, demo_home):
+    levels = dict(table(demo_home, "values", "market")["as_of_date", "value"].rows())
+    row = {"printing_id": 3, "grader": "PSA", "grade": 9, "cost": 500, "acquired_on": "2025-06-01"}
+    worth = money(500 * levels[date(2025, 6, 20)] / levels[date(2025, 6, 1)], "USD")
+    assert f"into Market on the same days, would be worth {worth}" in text(send_kept(demo, [row]))
 
 
 def test_the_workbook_says_its_date_basis_and_method_and_holds_no_formula(demo):

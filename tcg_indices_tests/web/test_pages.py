@@ -87,7 +87,7 @@ def test_an_index_page_gives_its_figures(client, published):
     values = table(published, "values", "ember-psa-9")["value"]
     page = text(client.get(INDEX))
     assert f"1 week {values[-1] / values[-8] - 1:+.2%}" in page
-    assert f"1 year – Since inception {values[-1] / 100 - 1:+.2%}" in page
+    assert f"Since inception {values[-1] / 100 - 1:+.2%}" in page and "1 year" not in page
     assert f"Record high {values[-1]:.2f} 9 Apr 2024 Record low 100.00 1 Jan 2024" in page
     assert "29 Feb 2024 1 Latecomer PSA 9 1 Leaver PSA 9" in page
 
@@ -162,8 +162,9 @@ def test_a_correction_is_in_the_restatement_log(client_of, copy, correct):
 def test_only_an_indicative_level_after_the_close_shows(client_of, copy):
     def shown_after(time):
         with sqlite3.connect(copy / "indices.db") as connection:
-            row = "SELECT id, ?, 1234.5, 0.9 FROM indices WHERE slug = 'wide'"
-            connection.execute(f"INSERT INTO indicative_values {row}", [f"{time}:00.000000"])
+            row = "SELECT id, ?, 1234.5, 0.9, ? FROM indices WHERE slug = 'wide'"
+            times = [f"{time}:00.000000", f"{time[:11]}07:15:00.000000"]
+            connection.execute(f"INSERT INTO indicative_values {row}", times)
         client = client_of(copy)
         return text(client.get("/indices/wide")), client.get("/api/indices/wide").json()
 
@@ -172,6 +173,7 @@ def test_only_an_indicative_level_after_the_close_shows(client_of, copy):
     assert index["indicative"] is None
     page, index = shown_after("2024-04-10 08:00")
     assert "Indicative 1,234.50 at 10 Apr 2024 08:00 UTC, with 90%" in page
+    assert "The oldest quote was then 45 min old" in page
     assert index["indicative"]["as_of"] == "2024-04-10T08:00:00Z"
 
 
@@ -222,6 +224,7 @@ def test_every_link_works_and_users_text_stays_text(client):
         "/docs",
         "/cards/1",
         "/collection",
+        f"{INDEX}/factsheet",
         f"{INDEX}/rebalances/",
         "/static/uplot/uPlot.iife.js",
     } <= seen
@@ -230,7 +233,7 @@ def test_every_link_works_and_users_text_stays_text(client):
 ODD = ["0001-01-01", "9999-12-31", "-1", "9" * 30, "%00", "%ff%cc%81", "%0d%0a(["]
 ASKED = {
     "/": "q set page token_page retired_page filter period sort",
-    "/cards/3": "grader grade page",
+    "/cards/3": "grader grade page asking",
     "/sets/ember": "q sort",
     "/api/cards": "q",
     "/api/cards/3/values": "grader grade from to",
@@ -263,9 +266,9 @@ def test_no_odd_value_is_a_server_error(client):
 
 @pytest.mark.parametrize("slug", ["btc", "ember-psa-8"])
 def test_every_route_copes_with_no_members(client, slug):
-    urls = [f"/indices/{slug}/{part}" for part in ("members", "explain", "rebalances")]
+    urls = [f"/indices/{slug}/{part}" for part in ("members", "explain", "rebalances", "factsheet")]
     urls += [f"/api/indices/{slug}{part}" for part in ("", "/series", "/contributions")]
-    assert [client.get(url).status_code for url in urls] == [200] * 6
+    assert [client.get(url).status_code for url in urls] == [200] * 7
 
 
 def test_figures_as_written():

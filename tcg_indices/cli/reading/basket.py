@@ -4,7 +4,7 @@ import sys
 from collections.abc import Mapping, Sequence
 
 from tcg_indices.cli.reading.export import write_rows
-from tcg_indices.cli.reading.show import print_levels
+from tcg_indices.cli.reading.show import name_the_largest, print_levels, print_members
 from tcg_indices.cli.terminal import SIMULATED, counted, printable, say
 from tcg_indices.queries.basket_options import from_text
 from tcg_indices.queries.baskets import tried
@@ -15,6 +15,7 @@ from tcg_indices.storage.home import Home
 def basket(home: Home, options: Mapping[str, Sequence[str]], form: str | None) -> None:
     with reading(home) as reader:
         found = tried(reader, from_text(options))
+        largest = name_the_largest(reader, found.members, with_sets=True)
     for warning in found.warnings:
         say(f"Warning: {warning}")
     if reader.simulated:
@@ -32,6 +33,7 @@ def basket(home: Home, options: Mapping[str, Sequence[str]], form: str | None) -
         write_rows([reader.marked(found.values)], form or "csv")
         say(keep)
     elif found.values.height:
-        print_levels(found.values)
+        print_levels(found.values, found.returns)
+        print_members(largest, found.members.height)
         print(printable(keep))
         say("--format csv gives every day's level.")

@@ -3,10 +3,18 @@
 import polars as pl
 
 from tcg_indices.cli.terminal import SIMULATED, number, print_table, printable
-from tcg_indices.domain.atoms import display_name
-from tcg_indices.queries.members import labelled, why_paused
+from tcg_indices.domain import labels
+from tcg_indices.queries.indices import find_first_held_day
+from tcg_indices.queries.members import explain_pause, with_member_names
 from tcg_indices.queries.reader import WEIGHTINGS, Reader, reading
-from tcg_indices.queries.returns import largest_drawdown, returns, volatility
+from tcg_indices.queries.returns import (
+    PERIODS,
+    Returns,
+    compute_returns,
+    largest_drawdown,
+    read_returns,
+    volatility,
+)
 from tcg_indices.storage.home import Home
 
 WIDTH, HEIGHT, MEMBERS = 64, 8, 10
@@ -17,9 +25,12 @@ def show(home: Home, slug: str) -> None:
     with reading(home) as reader:
         export = reader.export(slug)
         index, values = export.indices.row(0, named=True), export.whole("values")
-        members = _largest(reader, export.whole("constituents"), index["scope_type"] == "basket")
-        paused = why_paused(reader, index)
-    print(printable(index["name"] + (" (retired)" if index["retired"] else "")))
+        weights = export.whole("constituents").rename({"last_weight": "weight"})
+        members = name_the_largest(reader, weights, index["scope_type"] == "basket")
+        held_from = find_first_held_day(reader, index)
+        paused = None if held_from else explain_pause(reader, index)
+        returns = read_returns(reader.connection, [index["id"]], reader.horizon)
+    print(printable(labels.label_index(index["name"]) + (" (retired)" if index["retired"] else "")))
     if reader.simulated:
         print(SIMULATED)
     if values.is_empty():
@@ -31,47 +42,75 @@ def show(home: Home, slug: str) -> None:
         print(f"This print run is its whole set, so this is the same as {index['same_as']}.")
     if paused:
         print(f"Paused since {index['last_published_on']}. {paused}")
-    print_levels(values, stopped=bool(paused or index["retired"]))
-    if members:
-        print(f"\nLargest of {index['constituent_count']:,} active members")
-        print_table(["Member", "Weight"], [[name, f"{weight:.2%}"] for name, weight in members])
+    if held_from:
+        print(f"A newer level is under review: nothing is published from {held_from} on.")
+    if index["final_through"]:
+        print(f"Levels are final through {index['final_through']}, and provisional after.")
+    # A return over the last week would read as if the index were still running.
+    print_levels(values, returns.filter(period="all") if paused or index["retired"] else returns)
+    print_members(members, index["constituent_count"])
 
 
-def print_levels(values: pl.DataFrame, stopped: bool = False) -> None:
-    """The last level, the returns and a chart. One that has `stopped` has no recent returns."""
+def print_levels(values: pl.DataFrame, returns: Returns | None = None) -> None:
+    """Print the last level, the returns, the risk and a chart of some levels."""
     days = values["as_of_date"]
     print(f"{number(values['value'][-1], 4)} on {days[-1]}, since {days[0]}\n")
-    changes = {n: r for n, r in returns(values).items() if not stopped or n == "Since inception"}
-    figures = {name: "" if r is None else f"{r:+.2%}" for name, r in changes.items()}
+    returns = compute_returns(values) if returns is None else returns
+    rows = [
+        [PERIODS[period], f"{change:+.2%}", _describe_margin(low, high)]
+        for period, change, low, high in returns["period", "change", "low", "high"].rows()
+    ]
     risks = {"Volatility": volatility(values), "Largest drawdown": largest_drawdown(values)}
-    figures |= {name: "" if risk is None else f"{risk:.1%}" for name, risk in risks.items()}
-    print_table(list(figures), [[figure or "n/a" for figure in figures.values()]], left=0)
-    print("", *_chart(values), sep="\n")
+    rows += [[name, "n/a" if risk is None else f"{risk:.1%}", ""] for name, risk in risks.items()]
+    print_table(["", "Change", "Margin" if returns["low"].count() else ""], rows)
+    print("", *_draw_chart(values), sep="\n")
 
 
-def _largest(reader: Reader, members: pl.DataFrame, with_sets: bool) -> list[tuple[str, float]]:
-    top = members.drop_nulls("last_weight").top_k(MEMBERS, by="last_weight")
-    named = labelled(reader, top).sort("last_weight", descending=True)
-    card = pl.format("{}, {}", display_name(), "set_name") if with_sets else display_name()
-    return named.select(pl.coalesce("symbol", card), "last_weight").rows()
+def _describe_margin(low: float | None, high: float | None) -> str:
+    if low is None or high is None:
+        return ""
+    return f"{'no clear move: ' if low <= 0 <= high else ''}{low:+.1%} to {high:+.1%}"
 
 
-def _chart(values: pl.DataFrame) -> list[str]:
-    """Each column is the last level in its stretch of days; a stretch with none is a gap."""
+def print_members(largest: list[tuple[str, float]], count: int) -> None:
+    """Print the names and weights of the largest of `count` members."""
+    if largest:
+        print(f"\nLargest of {count:,} active members")
+        print_table(["Member", "Weight"], [[name, f"{weight:.2%}"] for name, weight in largest])
+
+
+def name_the_largest(
+    reader: Reader, members: pl.DataFrame, with_sets: bool
+) -> list[tuple[str, float]]:
+    """Return the name and the `weight` of each of the few heaviest members."""
+    top = members.drop_nulls("weight").top_k(MEMBERS, by="weight")
+    named = with_member_names(reader, top).sort("weight", descending=True)
+    card = labels.atom_label()
+    card = pl.format("{}, {}", card, "set_label") if with_sets else card
+    return named.select(pl.coalesce("symbol", card), "weight").rows()
+
+
+def _draw_chart(values: pl.DataFrame) -> list[str]:
+    """Return a chart's lines of text, with a column for each stretch of days that has a level.
+
+    A column shows its last level, unless the highest or the lowest of all falls in its days.
+    """
     first, last = values["as_of_date"][0], values["as_of_date"][-1]
     days = (last - first).days + 1
     width = min(WIDTH, days)
     column = (pl.col("as_of_date") - first).dt.total_days() * width // days
-    shown = dict(values.group_by(column).agg(pl.col("value").last()).iter_rows())
-    low, high = min(shown.values()), max(shown.values())
+    levels = values.select(column, "value")
+    low, high = levels.select(low=pl.min("value"), high=pl.max("value")).row(0)
+    extremes = [levels.filter(value=extreme).head(1) for extreme in (low, high)]
+    shown = dict(pl.concat([levels, *extremes]).unique("as_of_date", keep="last").iter_rows())
     heights = [
         1 + round((shown[x] - low) / (high - low or 1) * (HEIGHT * 8 - 1)) if x in shown else 0
         for x in range(width)
     ]
-    labels = {HEIGHT - 1: number(high), 0: number(low)}
+    ticks = {HEIGHT - 1: number(high), 0: number(low)}
     margin = len(number(high))
     lines = [
-        f"{labels.get(row, ''):>{margin}} │"
+        f"{ticks.get(row, ''):>{margin}} │"
         + "".join(_EIGHTHS[min(8, max(0, h - row * 8))] for h in heights)
         for row in reversed(range(HEIGHT))
     ]

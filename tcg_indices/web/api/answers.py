@@ -9,7 +9,7 @@ from pydantic_core import to_json
 
 from tcg_indices.queries.formats import FORMATS, as_json
 from tcg_indices.web.api import models
-from tcg_indices.web.downloads import MEDIA_TYPES, attachment
+from tcg_indices.web.downloads import MEDIA_TYPES, attachment, opening_bytes
 from tcg_indices.web.paging import window
 from tcg_indices.web.protocol import tagged
 
@@ -19,6 +19,9 @@ JSON = "application/json"
 Form = Annotated[
     Literal["json", "csv", "parquet", "xlsx"],
     Query(alias="format", description="JSON is paged. The others hold every row asked for."),
+]
+Bom = Annotated[
+    bool, Query(description="Starts a CSV with a byte-order mark, so that Excel reads its accents.")
 ]
 Limit = Annotated[int, Query(ge=1, le=PAGE_ROWS, description="Rows in a page of JSON.")]
 Offset = Annotated[int, Query(ge=0, le=1_000_000, description="Rows of JSON to skip.")]
@@ -31,6 +34,7 @@ LISTED: dict[int | str, dict[str, Any]] = {
 
 
 def new_router() -> APIRouter:
+    """Return a router that describes the failures which every route may answer with."""
     return APIRouter(
         responses={
             304: {"description": "Nothing has changed since the ETag in `If-None-Match`."},
@@ -42,18 +46,22 @@ def new_router() -> APIRouter:
 
 
 def document(request: Request, content: object) -> Response:
+    """Answer with any value as JSON."""
     return tagged(request, to_json(content, inf_nan_mode="null"), JSON)
 
 
 def page(request: Request, pieces: Iterable[pl.DataFrame], offset: int, limit: int) -> Response:
+    """Answer with one page of rows as JSON, and with a link to the next page if there is one."""
     rows, cursor = window(pieces, offset, limit)
     link = {"Link": f'<{request.url.include_query_params(**cursor)}>; rel="next"'} if cursor else {}
     return tagged(request, b"".join(as_json([rows])), JSON, link)
 
 
-def whole(request: Request, rows: pl.DataFrame, name: str, form: str) -> Response:
-    """A table that is in memory already."""
-    content = b"".join(FORMATS[form]([rows]))
+def whole(
+    request: Request, rows: pl.DataFrame, name: str, form: str, bom: bool = False
+) -> Response:
+    """Answer with all rows of a table, as JSON or as a file to download."""
+    content = opening_bytes(form, bom) + b"".join(FORMATS[form]([rows]))
     if form == "json":
         return tagged(request, content, JSON)
     return tagged(request, content, MEDIA_TYPES[form], attachment(request, name, form))

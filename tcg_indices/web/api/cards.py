@@ -7,12 +7,13 @@ from fastapi import HTTPException, Path, Query, Request, Response
 
 from tcg_indices.queries import cards
 from tcg_indices.queries.basket_options import OPTIONS
+from tcg_indices.queries.card_figures import compute_changes
 from tcg_indices.queries.reader import Row
 from tcg_indices.queries.search import search
 from tcg_indices.web.api import answers, models
-from tcg_indices.web.api.answers import LISTED, PAGE_ROWS, Form, Limit, Offset
-from tcg_indices.web.pages.baskets import tried_in_turn
-from tcg_indices.web.pages.found import suggestions
+from tcg_indices.web.api.answers import LISTED, PAGE_ROWS, Bom, Form, Limit, Offset
+from tcg_indices.web.pages.baskets import try_in_turn
+from tcg_indices.web.pages.found import list_suggestions
 from tcg_indices.web.parameters import First, Grade, Grader, Last, require_order
 from tcg_indices.web.reading import reader_of, shows_sales
 
@@ -28,17 +29,19 @@ router = answers.new_router()
 
 @router.get("/api/search", response_model=list[models.Suggestion])
 def suggest(request: Request, q: Typed = "") -> Response:
-    """The few cards, sets and indices that match best, for a search box."""
+    """Get the few cards, sets and indices that match best, for a search box."""
     with reader_of(request) as reader:
         marked = {"simulated": True} if reader.simulated else {}
-        return answers.document(request, [row | marked for row in suggestions(search(reader, q))])
+        return answers.document(
+            request, [row | marked for row in list_suggestions(search(reader, q))]
+        )
 
 
 @router.get("/api/cards", response_model=list[models.Printing])
 def find_cards(
     request: Request, q: Typed = "", limit: Limit = PAGE_ROWS, offset: Offset = 0
 ) -> Response:
-    """Printings, the best match first. With no words, all of them by id."""
+    """Find printings, the best match first. With no words, list all of them by id."""
     with reader_of(request) as reader:
         found = search(reader, q).cards if q.strip() else cards.printings(reader)
         return answers.page(request, [reader.marked(found.select(cards.PRINTING))], offset, limit)
@@ -46,7 +49,7 @@ def find_cards(
 
 @router.get("/api/cards/{printing_id}", response_model=models.Card)
 def get_card(request: Request, printing_id: PrintingId) -> Response:
-    """One printing, with each grade's latest value and the indices that hold it."""
+    """Get one printing, with each grade's latest value and the indices that hold it."""
     with reader_of(request) as reader:
         card = cards.printing(reader, printing_id)
         grades = cards.grades(reader, card, cards.sales(reader, card))
@@ -74,22 +77,23 @@ def get_fair_values(
     form: Form = "json",
     limit: Limit = PAGE_ROWS,
     offset: Offset = 0,
+    bom: Bom = False,
 ) -> Response:
-    """A printing's rows of the `fair_value` table, oldest first."""
+    """Get a printing's rows of the `fair_value` table, oldest first."""
     require_order(first, last)
     with reader_of(request) as reader:
         card = cards.printing(reader, printing_id)
         rows = reader.marked(cards.history(reader, card, grader, grade, first, last))
     if form == "json":
         return answers.page(request, [rows], offset, limit)
-    return answers.whole(request, rows, f"card-{card['printing_id']}-values", form)
+    return answers.whole(request, rows, f"card-{card['printing_id']}-values", form, bom)
 
 
 @router.get("/api/cards/{printing_id}/sales", response_model=list[models.Sale])
 def get_sales(
     request: Request, printing_id: PrintingId, grader: Grader = None, grade: Grade = None
 ) -> Response:
-    """A printing's sales, oldest first. Served only on this machine, or with `--show-sales`."""
+    """Get a printing's sales, oldest first. A server that hides single sales answers 403."""
     if not shows_sales(request):
         raise HTTPException(403, "This server does not show single sales.")
     with reader_of(request) as reader:
@@ -102,15 +106,18 @@ def get_sales(
 
 @router.get("/api/cards/{printing_id}/chart", include_in_schema=False)
 def get_chart(request: Request, printing_id: str, grader: Grader, grade: Grade) -> Response:
+    """Get what a card's page draws of one grade: values, sales, changes and the track record."""
     with reader_of(request) as reader:
         card = cards.printing(reader, printing_id)
         values = cards.history(reader, card, grader, grade)
         sold = cards.in_grade(cards.sales(reader, card), grader, grade)
+        changes = compute_changes(values, sold, reader.horizon)
     shown = sold if shows_sales(request) else sold.clear()
     aside = pl.col("set_aside").is_not_null()
     chart: Row = {
         "values": values.select("as_of_date", "fair_value", "low", "high").to_dict(as_series=False),
         "sales": shown.select("sold_on", "price", aside).to_dict(as_series=False),
+        "changes": changes,
         "record": cards.track_record(values, sold),
     }
     return answers.document(request, chart | ({"simulated": True} if reader.simulated else {}))
@@ -122,11 +129,28 @@ def get_chart(request: Request, printing_id: str, grader: Grader, grade: Grade) 
     responses=LISTED,
     openapi_extra={"parameters": _SETTINGS},
 )
-def try_basket(request: Request, form: Form = "json") -> Response:
-    """The levels that a basket would have. Nothing is stored.
+def try_basket(request: Request, form: Form = "json", bom: Bom = False) -> Response:
+    """Get the levels that a basket would have. Nothing is stored.
 
     Repeat a list's name, or separate its items by commas. A busy server answers 429.
     """
     with reader_of(request) as reader:
-        found = tried_in_turn(request, reader)
-    return answers.whole(request, reader.marked(found.values), f"{found.basket.slug}-values", form)
+        tried = try_in_turn(request, reader)
+    rows = reader.marked(tried.values)
+    return answers.whole(request, rows, f"{tried.basket.slug}-values", form, bom)
+
+
+@router.get(
+    "/api/basket/members",
+    response_model=list[models.BasketMember],
+    responses=LISTED,
+    openapi_extra={"parameters": _SETTINGS},
+)
+def list_basket_members(request: Request, form: Form = "json", bom: Bom = False) -> Response:
+    """List the members that a basket would have now, the heaviest first. Nothing is stored."""
+    with reader_of(request) as reader:
+        tried = try_in_turn(request, reader)
+        names = cards.printings(reader, tried.members["printing_id"])
+    rows = tried.members.join(names, "printing_id", maintain_order="left")
+    rows = rows.select(name for name in models.BasketMember.model_fields if name != "simulated")
+    return answers.whole(request, reader.marked(rows), f"{tried.basket.slug}-members", form, bom)

@@ -1,7 +1,7 @@
 """The API's routes for indices."""
 
 from collections.abc import Generator, Iterable
-from datetime import UTC
+from datetime import UTC, date
 from typing import Annotated, Literal
 
 import polars as pl
@@ -9,16 +9,19 @@ from fastapi import Depends, Path, Query, Request, Response
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
+from tcg_indices.domain import labels
 from tcg_indices.domain.errors import InputError
 from tcg_indices.queries import indices
 from tcg_indices.queries.exports import Export
 from tcg_indices.queries.formats import FORMATS, encoded
 from tcg_indices.queries.reader import UNREACHABLE, NothingPublished, Reader, Row
+from tcg_indices.queries.returns import PERIODS
 from tcg_indices.queries.search import matching
 from tcg_indices.web.api import answers, models
-from tcg_indices.web.api.answers import JSON, LISTED, PAGE_ROWS, Form, Limit, Offset
+from tcg_indices.web.api.answers import JSON, LISTED, PAGE_ROWS, Bom, Form, Limit, Offset
 from tcg_indices.web.downloads import Download
-from tcg_indices.web.pages import factsheet, moves
+from tcg_indices.web.pages import moves
+from tcg_indices.web.pages.index_figures import measure_performance, read_heading
 from tcg_indices.web.parameters import First, Last, Time, Words, require_order
 from tcg_indices.web.protocol import tagged
 from tcg_indices.web.reading import reader_of
@@ -26,13 +29,14 @@ from tcg_indices.web.reading import reader_of
 PIECE_ROWS, SHEET_ROWS = 15_000, 100_000
 
 Slug = Annotated[str, Path(description="An index's slug, as `/api/indices` lists it.")]
-Table = Literal["values", "constituents", "contributions", "rebalances", "restatements"]
+Table = Literal["values", "constituents", "contributions", "rebalances", "restatements", "returns"]
 Rows = (
     list[models.Value]
     | list[models.Constituent]
     | list[models.Contribution]
     | list[models.Rebalance]
     | list[models.Restatement]
+    | list[models.Return]
 )
 
 router = answers.new_router()
@@ -45,51 +49,64 @@ def list_indices(
     form: Form = "json",
     limit: Limit = PAGE_ROWS,
     offset: Offset = 0,
+    bom: Bom = False,
 ) -> Response:
-    """Every index, by slug."""
+    """List every index, by slug."""
 
-    def found(reader: Reader) -> list[pl.DataFrame]:
+    def read_matching(reader: Reader) -> list[pl.DataFrame]:
         return [reader.marked(matching(reader.export().whole("indices"), q, "name", "slug"))]
 
     def chunks() -> Generator[bytes]:
         with reader_of(request) as reader:
-            yield from FORMATS[form](found(reader))
+            yield from FORMATS[form](read_matching(reader))
 
     if form != "json":
-        return Download(chunks(), "indices", form, long=False)
+        return Download(chunks(), "indices", form, long=False, bom=bom)
     try:
         with reader_of(request) as reader:
-            return answers.page(request, found(reader), offset, limit)
+            return answers.page(request, read_matching(reader), offset, limit)
     except NothingPublished:
         return answers.document(request, [])
 
 
 @router.get("/api/indices/{slug}", response_model=models.IndexDetail)
 def get_index(request: Request, slug: Slug) -> Response:
-    """One index, with its returns, risk and rules."""
+    """Get one index, with its returns, risk and rules."""
     with reader_of(request) as reader:
         export = reader.export(slug)
         index = export.indices.row(0, named=True)
         row = reader.marked(export.whole("indices")).row(0, named=True)
-        standing = factsheet.standing(reader, index)
-        figures = factsheet.performance(reader, index)
-    if indicative := standing["indicative"]:
+        heading = read_heading(reader, index)
+        performance = measure_performance(reader, index, indices.series(reader, index["id"]))
+    if indicative := heading["indicative"]:
         del indicative["index_id"]
-        indicative["as_of"] = indicative["as_of"].replace(tzinfo=UTC)
-    row |= {name: figures[name] for name in ("returns", "volatility", "largest_drawdown")}
-    return answers.document(request, row | {"indicative": indicative, "rules": standing["rules"]})
+        for name in ("as_of", "quoted_at"):
+            indicative[name] = indicative[name] and indicative[name].replace(tzinfo=UTC)
+    changes = dict(performance["returns"]["period", "change"].rows())
+    level, before = index["current_value"], index["previous_value"]
+    row["returns"] = {"1 day": level / before - 1 if before else None}
+    row["returns"] |= {name: changes.get(period) for period, name in PERIODS.items()}
+    row |= {name: performance[name] for name in ("volatility", "largest_drawdown")}
+    return answers.document(
+        request, row | {name: heading[name] for name in ("indicative", "rules", "held_from")}
+    )
 
 
 @router.get("/api/indices/{slug}/series", response_model=models.Series)
 def get_series(request: Request, slug: Slug) -> Response:
-    """The levels alone, in one small answer, for charts."""
+    """Get the levels alone, in one small answer, for charts."""
     with reader_of(request) as reader:
         index = reader.index(slug)
-        levels = indices.series(reader, index["id"]).select(
+        levels = indices.series(reader, index["id"], "fresh_weight")
+        day, thin = pl.col("as_of_date"), indices.find_thin_stretches(levels)
+        levels = levels.select(
             slug=pl.lit(index["slug"]),
             name=pl.lit(index["name"]),
-            dates=pl.col("as_of_date").implode(),
+            label=pl.lit(labels.label_index(index["name"])),
+            dates=day.implode(),
             values=pl.col("value").implode(),
+            provisional_from=day.filter(day > (index["final_through"] or date.min)).first(),
+            thin_stretches=pl.lit([list(ends) for ends in thin], pl.List(pl.List(pl.Date))),
         )
         return tagged(request, reader.marked(levels).write_ndjson().encode(), JSON)
 
@@ -97,16 +114,16 @@ def get_series(request: Request, slug: Slug) -> Response:
 @router.get(
     "/api/indices/{slug}/explain",
     response_model=models.Explanation,
-    dependencies=[Depends(moves.in_turn)],
+    dependencies=[Depends(moves.wait_for_turn)],
 )
 def explain_move(request: Request, slug: Slug, first: First = None, last: Last = None) -> Response:
-    """Each member's share of the move of these days, and why the divisor changed.
+    """Get each member's share of the move of these days, and why the divisor changed.
 
     With no dates it explains the latest day, and with only `to` that one day.
     """
     require_order(first, last)
     with reader_of(request) as reader:
-        return answers.document(request, moves.as_document(reader, slug, first, last))
+        return answers.document(request, moves.explain_as_document(reader, slug, first, last))
 
 
 @router.get("/api/indices/{slug}/{table}", response_model=Rows, responses=LISTED)
@@ -119,14 +136,15 @@ def get_table(
     form: Form = "json",
     limit: Limit = PAGE_ROWS,
     offset: Offset = 0,
+    bom: Bom = False,
     as_published_at: Annotated[
         Time | None, Query(description="For `values`: the series as it stood then, in UTC.")
     ] = None,
 ) -> Response:
-    """A published table of one index, with the rows and columns of `tcg-indices export`.
+    """Get a published table of one index, with the rows and columns of `tcg-indices export`.
 
     `constituents` holds the current members, whatever the dates. Those of a past day are in
-    `contributions`.
+    `contributions`. `returns` holds the periods that end on `to`, or on the last day computed.
     """
     require_order(first, last)
     if as_published_at and table != "values":
@@ -145,18 +163,18 @@ def get_table(
             yield from encoded(pieces(reader), form, reader.currencies())
 
     if form != "json":
-        return Download(chunks(), f"{slug}-{table}", form, long=table == "contributions")
+        return Download(chunks(), f"{slug}-{table}", form, long=table == "contributions", bom=bom)
     with reader_of(request) as reader:
         return answers.page(request, pieces(reader), offset, limit)
 
 
 @router.get("/healthz", response_model=models.Health, responses={503: {"model": models.Health}})
 def check_health(request: Request) -> Response:
-    """Whether the database answers, and the latest published day."""
+    """Say whether the database answers, and give the latest published day."""
     health: Row = {"status": "empty", "database": True, "latest_published_day": None}
     try:
         with reader_of(request) as reader:
-            if day := indices.latest_day(reader):
+            if day := indices.find_latest_day(reader):
                 health |= {"status": "ok", "latest_published_day": day.isoformat()}
             health |= {"simulated": True} if reader.simulated else {}
     except NothingPublished:
@@ -167,7 +185,7 @@ def check_health(request: Request) -> Response:
 
 
 def _require_a_short_sheet(export: Export) -> None:
-    """A workbook cannot be streamed, and a long one would keep the server busy for minutes."""
+    """Refuse a long workbook, which cannot be streamed and would take minutes to write."""
     rows = export.whole("values")["constituent_count"].sum()
     if rows > SHEET_ROWS:
         raise InputError(

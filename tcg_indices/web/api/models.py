@@ -41,30 +41,44 @@ class Index(_Marked):
 
 
 class Indicative(BaseModel):
-    """A level from quotes after the last close. It never enters the published series."""
+    """A level from quotes after the last close. It never enters the published series.
+
+    `quoted_at` is the time of the oldest quote behind it.
+    """
 
     as_of: datetime
     value: float
     quoted_weight: float
+    quoted_at: datetime | None
 
 
 class IndexDetail(Index):
-    """An index with its returns, risk and rules. A return of 0.05 is 5%."""
+    """An index with its returns, risk and rules. A return of 0.05 is 5%.
+
+    While a newer level is under review, `held_from` is the first day that waits for it.
+    """
 
     returns: dict[str, float | None]
     volatility: float | None
     largest_drawdown: float | None
     indicative: Indicative | None
     rules: dict[str, object] | None
+    held_from: date | None
 
 
 class Series(_Marked):
-    """All levels of an index in two lists, oldest first. A paused day is left out."""
+    """All levels of an index in two lists, oldest first. A paused day is left out.
+
+    `thin_stretches` has the first and last day of each stretch with little fresh weight.
+    """
 
     slug: str
     name: str
+    label: str
     dates: list[date]
     values: list[float]
+    provisional_from: date | None
+    thin_stretches: list[list[date]]
 
 
 class Value(_Marked):
@@ -130,6 +144,36 @@ class Restatement(_Marked):
     value_before: float | None
     value_after: float | None
     cause: str
+
+
+class Return(_Marked):
+    """The change over a period, as a share. The true one is from `low` to `high` nine times in ten.
+
+    Those two are null where fair values do not come from sales.
+    """
+
+    slug: str
+    period: Literal["1w", "1m", "3m", "ytd", "1y", "3y", "5y", "all"]
+    from_date: date
+    to_date: date
+    change: float
+    low: float | None
+    high: float | None
+
+
+class BasketMember(_Marked):
+    """An active member of a basket that is tried, at its last close."""
+
+    printing_id: int
+    set_name: str
+    card_number: str
+    card_name: str
+    variant: str
+    grader: str
+    grade: float
+    fair_value: float
+    population: int
+    weight: float
 
 
 class MemberMove(_Member):
@@ -216,8 +260,17 @@ class Holder(BaseModel):
 
 
 class Card(Printing):
-    """A printing with its grades and indices. `currency` is null if no source named one."""
+    """A printing with its grades and indices. `currency` is null if no source named one.
 
+    `twin_id` is the same card's other printing, where it is both fetched and in a user's own set.
+    """
+
+    game: str | None
+    set_code: str | None
+    rarity: str | None
+    language: str | None
+    image_url: str | None
+    twin_id: int | None
     currency: str | None
     grades: list[CardGrade]
     indices: list[Holder]
@@ -235,6 +288,10 @@ class FairValue(_Marked):
     low: float | None
     high: float | None
     basis: Literal["supplied", "sales", "estimate"]
+    original_fair_value: float | None = Field(
+        None, description="Present where prices are converted."
+    )
+    original_currency: str | None = None
 
 
 class Sale(_Marked):

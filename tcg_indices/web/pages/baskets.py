@@ -3,15 +3,16 @@
 from typing import Annotated, Literal
 from urllib.parse import urlencode
 
-import polars as pl
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
+from tcg_indices.domain import labels
 from tcg_indices.domain.errors import InputError
-from tcg_indices.queries import indices
+from tcg_indices.domain.schemas import ATOM
+from tcg_indices.queries import fair_values, indices
 from tcg_indices.queries.basket_options import from_text
 from tcg_indices.queries.baskets import Tried, tried
+from tcg_indices.queries.members import with_member_names
 from tcg_indices.queries.reader import Reader, Row
-from tcg_indices.queries.returns import returns
 from tcg_indices.queries.search import examples
 from tcg_indices.web import failures
 from tcg_indices.web.parameters import Range
@@ -19,18 +20,21 @@ from tcg_indices.web.reading import reader_of
 from tcg_indices.web.rendering import line, page_of
 
 #: What an address may hold beside a basket's settings.
-_NO_SETTINGS = {"format", "range", "scale", "compare"}
+_NO_SETTINGS = {"format", "bom", "range", "scale", "compare"}
+#: How many members the page lists. Its download has them all.
+MEMBERS_LISTED = 100
 
 router = APIRouter(include_in_schema=False)
 
 
-def tried_in_turn(request: Request, reader: Reader) -> Tried:
-    settings = from_text(_typed(request))
-    with request.app.state.baskets.one():
+def try_in_turn(request: Request, reader: Reader) -> Tried:
+    """Compute the basket that the address describes, unless too many are being computed."""
+    settings = from_text(_read_typed_settings(request))
+    with request.app.state.baskets.take():
         return tried(reader, settings)
 
 
-def _typed(request: Request) -> dict[str, list[str]]:
+def _read_typed_settings(request: Request) -> dict[str, list[str]]:
     given = request.query_params
     return {name: given.getlist(name) for name in given if name not in _NO_SETTINGS}
 
@@ -41,17 +45,17 @@ def basket_page(
     span: Annotated[Range, Query(alias="range")] = "all",
     scale: Literal["linear", "log"] = "linear",
 ) -> Response:
-    typed = _typed(request)
-    shown: Row = {"found": None, "problem": None}
+    typed = _read_typed_settings(request)
+    shown: Row = {"tried": None, "problem": None}
     status, headers = 200, None
     with reader_of(request) as reader:
         try:
             if typed:
-                shown |= _result(reader, tried_in_turn(request, reader), span, scale)
+                shown |= _describe(reader, try_in_turn(request, reader), span, scale)
         except (InputError, HTTPException) as error:
             status, shown["problem"] = failures.explanation(error)
             headers = getattr(error, "headers", None)
-        sets = indices.directory(reader).drop_nulls("set_id").select("set_slug", "set_name")
+        sets = indices.list_indices(reader).drop_nulls("set_id").select("set_slug", "set_name")
         names = examples(reader)["card_name"].str.extract(r"(\p{L}{4,})").drop_nulls()
     return page_of(
         request,
@@ -60,27 +64,32 @@ def basket_page(
         headers,
         typed={name: ", ".join(texts) for name, texts in typed.items()},
         address=urlencode(typed, doseq=True),
-        sets=sets.unique().sort(pl.all()).to_dicts(),
+        sets=sets.unique().with_columns(label=labels.set_label()).sort("label").to_dicts(),
         names=names.unique(maintain_order=True).head(3).to_list(),
         **shown,
     )
 
 
-def _result(reader: Reader, found: Tried, span: str, scale: str) -> Row:
-    if found.values.is_empty():
-        return {"found": found, "close": None}
-    market = indices.broadest(reader)
-    name = found.basket.name or "Your basket"
+def _describe(reader: Reader, trial: Tried, span: str, scale: str) -> Row:
+    if trial.values.is_empty():
+        return {"tried": trial, "close": None}
+    market, last_day = indices.find_market(reader), trial.values["as_of_date"][-1]
+    listed = trial.members.head(MEMBERS_LISTED)
+    valued = fair_values.latest(reader.home, listed["printing_id"], last_day, estimates=False)
+    listed = listed.join(valued.select(*ATOM, "as_of_date"), ATOM, "left", maintain_order="left")
+    thin = [[str(day) for day in ends] for ends in indices.find_thin_stretches(trial.values)]
+    name = trial.basket.name or "Your basket"
     return {
-        "found": found,
-        "close": found.values.row(-1, named=True),
-        "is_paused": found.values["as_of_date"][-1] < reader.current_from[True],
-        "returns": returns(found.values),
+        "tried": trial,
+        "close": trial.values.row(-1, named=True),
+        "is_paused": last_day < reader.current_from[True],
+        "returns": trial.returns,
+        "members": with_member_names(reader, listed).to_dicts(),
         "chart": {
             "name": name,
             "range": span,
             "scale": scale,
-            "lines": [line(name, found.values)],
+            "lines": [line(name, trial.values) | {"thin_stretches": thin}],
             "slugs": [market["slug"]] if market else [],
         },
     }

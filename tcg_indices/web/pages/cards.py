@@ -7,15 +7,23 @@ from fastapi import APIRouter, Query, Request, Response
 
 from tcg_indices.domain.atoms import RAW
 from tcg_indices.queries import cards, indices
+from tcg_indices.queries.card_figures import (
+    choose_busiest_grades,
+    estimate_share_below,
+    values_are_auction_prices,
+)
+from tcg_indices.queries.members import with_card_names
 from tcg_indices.queries.reader import Reader, Row
 from tcg_indices.queries.search import matching
-from tcg_indices.web.pages.grids import grids
+from tcg_indices.web.pages.grids import build_grids
+from tcg_indices.web.pages.index_figures import read_quote
 from tcg_indices.web.paging import Page
 from tcg_indices.web.parameters import Grade, Grader, PageNumber, Range, Words
 from tcg_indices.web.reading import reader_of, shows_sales
 from tcg_indices.web.rendering import page_of
 
 SALES_PER_PAGE, CARDS_PER_PAGE, GRADE_COLUMNS = 10, 50, 4
+_TEXTS = dict.fromkeys(["card_name", "card_number", "variant", "set_name"], pl.String)
 
 router = APIRouter(include_in_schema=False)
 
@@ -29,15 +37,17 @@ def card_page(
     span: Annotated[Range, Query(alias="range")] = "all",
     scale: Literal["linear", "log"] = "linear",
     page: PageNumber = 1,
+    asking: Annotated[float | None, Query(gt=0, le=1e12)] = None,
 ) -> Response:
     with reader_of(request) as reader:
         card = cards.printing(reader, printing_id)
         sold = cards.sales(reader, card)
         grades = cards.grades(reader, card, sold)
         holders, others = cards.holders(reader, card), cards.other_printings(reader, card)
-        today = reader.horizon
-    asked = cards.in_grade(grades, grader, grade)
-    chosen = _best_known(asked if asked.height else grades)
+        asked = cards.in_grade(grades, grader, grade)
+        busiest = choose_busiest_grades(reader, asked if asked.height else grades)
+        today, is_auction_price = reader.horizon, values_are_auction_prices(reader, sold, grades)
+    chosen = next(iter(busiest.to_dicts()), None)
     if chosen:
         sold, holders = (
             cards.in_grade(r, chosen["grader"], chosen["grade"]) for r in (sold, holders)
@@ -47,11 +57,14 @@ def card_page(
     return page_of(
         request,
         "card.html",
-        card=card,
+        card=with_card_names(pl.DataFrame([card], _TEXTS)).row(0, named=True) | card,
+        picture=_find_picture(request, card),
         grades=grades.to_dicts(),
         chosen=chosen,
         lacks_the_grade=asked.is_empty(),
         today=today,
+        is_auction_price=is_auction_price,
+        asking=_judge_price(asking, chosen) if asking and chosen else None,
         shows_sales=shows_sales(request),
         sales={"page": paged, "rows": paged.of(sold.reverse()).to_dicts()},
         holders=holders.to_dicts(),
@@ -60,11 +73,21 @@ def card_page(
     )
 
 
-def _best_known(grades: pl.DataFrame) -> Row | None:
-    """The grade to open on: one with a value of its own, and the most sales."""
-    is_own = pl.col("basis").is_in(["sales", "supplied"]).fill_null(False)
-    order = [is_own, pl.col("fair_value").is_not_null(), "sales"]
-    return next(iter(grades.sort(order, descending=True, maintain_order=True).to_dicts()), None)
+def _find_picture(request: Request, card: Row) -> str | None:
+    """Return the address of the card's picture, if it is on HTTPS and pictures are shown."""
+    address: str = (card["image_url"] or "").strip()
+    return (
+        address if request.app.state.pictures and address.lower().startswith("https://") else None
+    )
+
+
+def _judge_price(price: float, grade: Row) -> Row | None:
+    """Compare an asking price with a grade's value. Only a value with a range gives a share."""
+    value, high = grade["fair_value"], grade["high"]
+    if value is None:
+        return None
+    share_below = estimate_share_below(price, value, high) if high else None
+    return {"price": price, "above_value": price / value - 1, "share_below": share_below}
 
 
 @router.get("/sets/{slug}")
@@ -73,21 +96,28 @@ def set_page(
 ) -> Response:
     with reader_of(request) as reader:
         printings = cards.of_set(reader, slug)
-        own = indices.directory(reader, printings["set_id"][0]).filter(~pl.col("retired"))
-        leading = indices.leading(own).drop_nulls("current_value").to_dicts()
+        # A fetched set may share its slug with a user's own set.
+        listed = (indices.list_indices(reader, id_) for id_ in printings["set_id"].unique().sort())
+        own = pl.concat(listed).filter(~pl.col("retired"))
+        leading = indices.choose_leading(own).drop_nulls("current_value")
+        slugs = leading.sort(indices.IS_RAW, "slug")["slug"]
+        index = reader.index(slugs[0]) if len(slugs) else None
         return page_of(
             request,
             "set.html",
             set=printings.row(0, named=True) | {"printings": printings.height},
-            index=next(iter(leading), None),
-            grids=grids(reader, own),
+            index=index and index | read_quote(reader, index),
+            grids=build_grids(reader, own),
+            today=reader.horizon,
             query={"q": q, "sort": sort},
-            **_price_list(reader, printings, q, sort, page),
+            **_list_prices(reader, printings, q, sort, page),
         )
 
 
-def _price_list(reader: Reader, printings: pl.DataFrame, words: str, sort: str, number: int) -> Row:
-    """A row for each printing, and a column for each of the grades that most of them have."""
+def _list_prices(
+    reader: Reader, printings: pl.DataFrame, words: str, sort: str, number: int
+) -> Row:
+    """Return a page of printings, with a column for each of the grades that most of them have."""
     values = cards.values(reader, printings["printing_id"].to_list())
     own = values.filter(pl.col("basis") != "estimate")
     counts = own.group_by("graded", "grader", maintain_order=True).len()
@@ -97,17 +127,18 @@ def _price_list(reader: Reader, printings: pl.DataFrame, words: str, sort: str, 
 
     ranked = values.filter(graded=sort) if sort in columns else own
     dearest = ranked.group_by("printing_id").agg(pl.max("fair_value"))
-    found = matching(printings, words, "card_name", "card_number", "variant")
+    named = with_card_names(printings)
+    listed = matching(named, words, "name", "card_name", "card_number", "variant")
     digits = pl.col("card_number").str.extract(r"(\d{1,9})").cast(pl.Int64, strict=False)
-    first = {"number": digits, "name": pl.col("card_name").str.to_lowercase()}
-    found = found.join(dearest, "printing_id", "left").sort(
+    first = {"number": digits, "name": pl.col("name").str.to_lowercase()}
+    listed = listed.join(dearest, "printing_id", "left").sort(
         first.get(sort, -pl.col("fair_value")), digits, "variant", "printing_id", nulls_last=True
     )
-    page = Page(number, CARDS_PER_PAGE, found.height)
-    shown = values.join(page.of(found), "printing_id", "semi").to_dicts()
+    page = Page(number, CARDS_PER_PAGE, listed.height)
+    shown = values.join(page.of(listed), "printing_id", "semi").to_dicts()
     return {
         "columns": columns,
         "page": page,
-        "rows": page.of(found).to_dicts(),
+        "rows": page.of(listed).to_dicts(),
         "prices": {(atom["printing_id"], atom["graded"]): atom for atom in shown},
     }

@@ -1,27 +1,36 @@
-"""The page on which an uploaded collection is valued. The file is neither kept nor logged."""
+"""The page that values a collection: a file, or the rows that a browser keeps. None is stored."""
 
 import tempfile
+from datetime import date
 from pathlib import Path
 from typing import Annotated
 
 import polars as pl
 from fastapi import APIRouter, Depends, Request, Response
 
-from tcg_indices.domain import dates
-from tcg_indices.domain.atoms import RAW, graded_name
+from tcg_indices.domain import dates, labels
+from tcg_indices.domain.atoms import RAW
 from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.queries import cards, indices
+from tcg_indices.queries.collection.same_money import compare_with_index
 from tcg_indices.queries.collection.valuation import Valuation, through_time, valued
 from tcg_indices.queries.collection.workbook import workbook
 from tcg_indices.queries.formats import FORMATS
+from tcg_indices.queries.members import with_card_names
 from tcg_indices.queries.reader import Reader, Row
+from tcg_indices.queries.remembered import remembered
 from tcg_indices.queries.search import examples
 from tcg_indices.web import limits
-from tcg_indices.web.downloads import MEDIA_TYPES, attachment
+from tcg_indices.web.downloads import MEDIA_TYPES, attachment, opening_bytes
+from tcg_indices.web.kept import parse_kept_rows, write_kept_rows
 from tcg_indices.web.reading import reader_of
 from tcg_indices.web.rendering import line, page_of
 
 ROWS_SHOWN = 1000
+#: What may be asked for in place of the page. `holdings` is a file that `value` reads, and
+#: `history` the page's chart.
+_FORMATS = ["csv", "json", "xlsx", "holdings", "history"]
 
 router = APIRouter(include_in_schema=False)
 
@@ -29,12 +38,12 @@ router = APIRouter(include_in_schema=False)
 @router.get("/collection")
 def collection_page(request: Request) -> Response:
     with reader_of(request) as reader:
-        return page_of(request, "collection.html", valuation=None, **_form(reader, {}))
+        return page_of(request, "collection.html", valuation=None, **_fill_form(reader, {}))
 
 
 @router.get("/collection/example.csv")
 def example_file(request: Request) -> Response:
-    """Some of this home's own cards, in the columns that a collection may have."""
+    """Give a file of some of this home's own cards, in the columns that a collection may have."""
     with reader_of(request) as reader:
         known = examples(reader)
         values = cards.values(reader, known["printing_id"].to_list(), estimates=False)
@@ -49,64 +58,98 @@ def example_file(request: Request) -> Response:
             acquired_on=pl.col("as_of_date") - pl.duration(days=25 * (3 + pl.int_range(pl.len()))),
         )
     )
-    content = b"".join(FORMATS["csv"]([rows]))
-    return Response(content, 200, attachment(request, "example-collection", "csv"), "text/csv")
+    content = opening_bytes("csv", bom=True) + b"".join(FORMATS["csv"]([rows]))
+    return _download(request, content, "example-collection", "csv")
 
 
 @router.post("/collection")
 def valued_page(
-    request: Request, upload: Annotated[limits.Upload, Depends(limits.upload)]
+    request: Request,
+    upload: Annotated[limits.Upload, Depends(limits.receive_upload)],
+    bom: bool = False,
 ) -> Response:
     fields = upload.fields
     form = fields.get("format") or request.query_params.get("format")
-    if form not in (None, "csv", "json", "xlsx"):
-        raise InputError("`format` is csv, json or xlsx.")
+    if form and form not in _FORMATS:
+        raise InputError(f"`format` is one of {', '.join(_FORMATS)}.")
     on = dates.day(fields["on"]) if "on" in fields else None
-    with request.app.state.valuations.one(), reader_of(request) as reader:
-        # The readers of spreadsheets want a path. The file is gone before the answer is made.
-        with tempfile.TemporaryDirectory() as folder:
-            (file := Path(folder, upload.name)).write_bytes(upload.content)
-            valuation = valued(reader, file, on, limits.UPLOAD_ROWS)
+    with request.app.state.valuations.take(), reader_of(request) as reader:
+        valuation = _value(reader, upload, on)
+        if form == "holdings":
+            content = opening_bytes("csv", bom) + b"".join(FORMATS["csv"]([valuation.holdings]))
+            return _download(request, content, "my-collection", "csv")
         if form in ("csv", "json"):
-            return _file(request, b"".join(FORMATS[form]([reader.marked(valuation.table)])), form)
-        asked = _form(reader, fields)
-        history = through_time(reader, valuation, asked["against"])
+            content = b"".join(FORMATS[form]([reader.marked(valuation.table)]))
+            return _download(request, opening_bytes(form, bom) + content, "collection", form)
+        shown = _fill_form(reader, fields)
+        against = shown["against"]
         if form == "xlsx":
-            return _file(request, workbook(valuation, history), form)
-        against = reader.index(asked["against"])["name"] if asked["against"] else None
-    return page_of(request, "collection.html", **asked, **_result(valuation, history, against))
+            content = workbook(valuation, through_time(reader, valuation, against))
+            return _download(request, content, "collection", form)
+        if form == "history":
+            history = _chart_history(reader, valuation, against)
+            return page_of(request, "sections/history.html", **history)
+        shown["same_money"] = compare_with_index(reader, valuation, against) if against else None
+    shown["holdings"] = None if upload.is_kept else write_kept_rows(valuation.holdings)
+    return page_of(request, "collection.html", **shown, **_list_rows(valuation))
 
 
-def _form(reader: Reader, fields: dict[str, str]) -> Row:
-    every = indices.directory(reader).filter(~pl.col("retired")).drop_nulls("current_value")
-    baskets = every.filter(scope_type="basket").sort("name")
-    choices = dict(pl.concat([baskets, indices.leading(every).sort("name")])["slug", "name"].rows())
-    market = indices.broadest(reader)
+def _value(reader: Reader, upload: limits.Upload, on: date | None) -> Valuation:
+    if upload.is_kept:
+        # The home's settings describe its owner's files, and these columns are our own.
+        return valued(reader, parse_kept_rows(upload.content), on, options=SourceOptions())
+    # The readers of spreadsheets want a path. The file is gone before the answer is made.
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, upload.name)).write_bytes(upload.content)
+        return valued(reader, file, on, limits.UPLOAD_ROWS)
+
+
+def _fill_form(reader: Reader, fields: dict[str, str]) -> Row:
+    """Return the form's choices, with the day and the index that were asked for."""
+    market = indices.find_market(reader)
     return {
         "on": fields.get("on"),
         "today": reader.horizon,
         "against": fields.get("against") or (market and market["slug"]),
-        "choices": choices,
+        "choices": _list_comparisons(reader),
         "limits": limits,
     }
 
 
-def _file(request: Request, content: bytes, form: str) -> Response:
+@remembered
+def _list_comparisons(reader: Reader) -> dict[str, str]:
+    """Return the label of each basket and of each set's leading index, by slug."""
+    every = indices.list_indices(reader).filter(~pl.col("retired")).drop_nulls("current_value")
+    every = every.with_columns(label=labels.index_label())
+    kinds = every.filter(scope_type="basket"), indices.choose_leading(every)
+    return dict(pl.concat(kind.sort("label") for kind in kinds)["slug", "label"].rows())
+
+
+def _download(request: Request, content: bytes, name: str, form: str) -> Response:
     media_type = MEDIA_TYPES.get(form, "application/json")
-    return Response(content, 200, attachment(request, "collection", form), media_type)
+    return Response(content, 200, attachment(request, name, form), media_type)
 
 
-def _result(valuation: Valuation, history: pl.DataFrame, against: str | None) -> Row:
-    rows = valuation.rows.with_row_index("place", 1).with_columns(graded=graded_name())
+def _list_rows(valuation: Valuation) -> Row:
+    """Return the totals, the valued rows from the dearest, and the others, each with its place."""
+    rows = with_card_names(valuation.rows.with_row_index("place"))
     priced = rows.drop_nulls("value").sort("value", descending=True, maintain_order=True)
-    lines = [line("Your collection", history, "level")]
-    if against and history["against"].count():
-        lines.append(line(against, history, "against"))
-    chart = {"name": "your collection", "range": "all", "scale": "linear", "lines": lines}
     return {
         "valuation": valuation,
         "totals": valuation.totals,
         "priced": priced.head(ROWS_SHOWN).to_dicts(),
         "unpriced": rows.filter(pl.col("value").is_null()).head(ROWS_SHOWN).to_dicts(),
-        "chart": chart | {"worth": line("Value", history)} if history.height else None,
+    }
+
+
+def _chart_history(reader: Reader, valuation: Valuation, against: str | None) -> Row:
+    history = through_time(reader, valuation, against)
+    lines = [line("Your collection", history, "level")]
+    if against and history["against"].count():
+        lines.append(line(labels.label_index(reader.index(against)["name"]), history, "against"))
+    chart = {"name": "your collection", "range": "all", "scale": "linear", "lines": lines}
+    totals = valuation.totals
+    return {
+        "chart": chart | {"worth": line("Value", history)} if history.height > 1 else None,
+        "lacks_some": totals["estimated"] or totals["own"],
     }

@@ -1,38 +1,78 @@
-"""An index at a glance: its last close, returns, risk and rules."""
+"""An index's factsheet: one page for an analyst to print."""
 
-import json
+from datetime import date
 
 import polars as pl
+from fastapi import APIRouter, Request, Response
 
-from tcg_indices.queries import indices
+from tcg_indices.domain.errors import UserError
+from tcg_indices.queries import factsheet, indices
+from tcg_indices.queries.members import rank_members, with_member_names, with_value_dates
 from tcg_indices.queries.reader import Reader, Row
-from tcg_indices.queries.returns import largest_drawdown, returns, volatility
+from tcg_indices.queries.remembered import remembered
+from tcg_indices.queries.turnover import measure_turnover
+from tcg_indices.web.pages.index_figures import measure_performance, read_heading
+from tcg_indices.web.pages.printed_chart import draw_chart
+from tcg_indices.web.reading import reader_of
+from tcg_indices.web.rendering import page_of
+
+#: These keep the factsheet of any index within two sheets of paper.
+LARGEST_MEMBERS, WEIGHT_ROWS, NAMED_CHANGES = 10, 6, 5
+
+router = APIRouter(include_in_schema=False)
 
 
-def standing(reader: Reader, index: Row) -> Row:
-    """What heads every page of an index."""
-    day = index["last_published_on"]
-    close = indices.close(reader, index["id"], day) if day else None
+@router.get("/indices/{slug}/factsheet")
+def factsheet_page(request: Request, slug: str) -> Response:
+    with reader_of(request) as reader:
+        index = reader.index(slug)
+        shown = read_heading(reader, index)
+        if shown["close"]:
+            shown |= _describe_levels(reader, index)
+            shown["members"] = _describe_members(
+                reader, index["slug"], shown["close"]["as_of_date"]
+            )
+    return page_of(request, "factsheet.html", **shown)
+
+
+def _describe_levels(reader: Reader, index: Row) -> Row:
+    levels = indices.series(reader, index["id"], "fresh_weight")
+    performance = measure_performance(reader, index, levels)
     return {
-        "close": close,
-        "indicative": indices.indicative(reader, close) if close else None,
-        "rules": json.loads(index["rules"] or "null"),
+        "chart": draw_chart(levels, indices.find_thin_stretches(levels)),
+        "performance": performance,
+        "annualised": factsheet.annualise(performance["returns"]).to_dicts(),
+        "years": factsheet.read_calendar_years(reader, index).to_dicts(),
+        "drawdown": factsheet.find_largest_drawdown(levels),
     }
 
 
-def performance(reader: Reader, index: Row) -> Row:
-    values = indices.series(reader, index["id"])
-    extremes = values.sort("as_of_date", descending=True).select(
-        pl.struct("as_of_date", "value")
-        .sort_by("value", descending=high, maintain_order=True)
-        .first()
-        .alias(name)
-        for name, high in {"high": True, "low": False}.items()
-    )
+@remembered
+def _describe_members(reader: Reader, slug: str, day: date) -> Row | None:
+    """Return the largest members, weights and turnover at a close, or None if there are none."""
+    index = reader.index(slug)
+    close = indices.find_close(reader, index["id"], day)
+    assert close is not None
+    try:
+        members = with_member_names(reader, rank_members(reader, slug, close))
+    except UserError:  # The day is pruned, and cannot be rebuilt.
+        return None
+    if members.is_empty():
+        return None
+    members = members.with_columns(pl.col("variant").replace("", "Standard"))
+    parts = {"set": "set_label"} if index["set_id"] is None else {"variant": "variant"}
+    turnover = measure_turnover(reader, index)
+    changes = {"join": turnover.joining, "leave": turnover.leaving} if turnover else {}
     return {
-        "returns": returns(values),
-        "volatility": volatility(values),
-        "largest_drawdown": largest_drawdown(values),
-        "published_days": values.height,
-        **extremes.row(0, named=True),
+        "largest": with_value_dates(reader, index, day, members.head(LARGEST_MEMBERS)).to_dicts(),
+        "weights": {
+            part: factsheet.sum_weights(members, column, WEIGHT_ROWS)
+            for part, column in (parts | {"grade": "graded"}).items()
+            if members[column].count()
+        },
+        "turnover": turnover,
+        "changes": {
+            verb: (rows.height, with_member_names(reader, rows.head(NAMED_CHANGES)).to_dicts())
+            for verb, rows in changes.items()
+        },
     }

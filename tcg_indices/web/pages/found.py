@@ -1,6 +1,8 @@
 """What a search found, as links."""
 
 from tcg_indices.domain.atoms import grade_name
+from tcg_indices.domain.labels import label_index, label_set
+from tcg_indices.queries.members import with_card_names
 from tcg_indices.queries.reader import Row
 from tcg_indices.queries.search import Found
 from tcg_indices.web.rendering import card_link
@@ -8,25 +10,30 @@ from tcg_indices.web.rendering import card_link
 SETS, INDICES, CARDS = 3, 3, 7
 
 
-def suggestions(found: Found) -> list[Row]:
-    """Kind by kind, starting with the kind that has the best match."""
+def list_suggestions(found: Found) -> list[Row]:
+    """Return the best cards, sets and indices, starting with the kind that has the best match."""
     grade = dict(zip(["grader", "grade"], found.grade or (), strict=False))
     graded = grade_name(*found.grade) if found.grade else None
     cards = [
         {
             "kind": "card",
-            "name": card["card_name"],
-            "detail": _joined(_number(card), card["variant"], card["set_name"], graded),
+            "name": card["name"],
+            "detail": " · ".join(filter(None, [card["detail"], card["set_label"], graded])),
             "url": card_link(card | grade),
         }
-        for card in found.cards.head(CARDS).to_dicts()
+        for card in with_card_names(found.cards.head(CARDS)).to_dicts()
     ]
     sets = [
-        {"kind": "set", "name": name, "detail": f"{count:,} printings", "url": f"/sets/{slug}"}
+        {
+            "kind": "set",
+            "name": label_set(name),
+            "detail": f"{count:,} printings",
+            "url": f"/sets/{slug}",
+        }
         for name, slug, count in found.sets.head(SETS)["set_name", "set_slug", "cards"].rows()
     ]
     indices = [
-        {"kind": "index", "name": name, "detail": "", "url": f"/indices/{slug}"}
+        {"kind": "index", "name": label_index(name), "detail": "", "url": f"/indices/{slug}"}
         for name, slug in found.indices.head(INDICES)["name", "slug"].rows()
     ]
     kinds = [(found.sets, sets), (found.cards, cards), (found.indices, indices)]
@@ -34,11 +41,3 @@ def suggestions(found: Found) -> list[Row]:
     return [
         link for *_, links in sorted(ranked, key=lambda k: k[:2], reverse=True) for link in links
     ]
-
-
-def _number(card: Row) -> str | None:
-    return f"#{card['card_number']}" if card["card_number"] else None
-
-
-def _joined(*parts: str | None) -> str:
-    return " · ".join(part for part in parts if part)

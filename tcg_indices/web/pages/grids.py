@@ -8,23 +8,26 @@ from tcg_indices.queries.reader import Reader, Row
 from tcg_indices.web.pages.sparklines import with_sparklines
 
 
-def grids(reader: Reader, indices: pl.DataFrame) -> list[Row]:
-    """One for each family of each set, graded before raw."""
+def build_grids(reader: Reader, indices: pl.DataFrame) -> list[Row]:
+    """Return a grid for each family of each set, graded before raw."""
     before = pl.col("previous_value")
     rows = with_sparklines(reader, indices).with_columns(
         change=pl.when(before > 0).then(pl.col("current_value") / before - 1),
+        low=None,
+        high=None,
         raw=IS_RAW,
     )
-    in_order = rows.sort(by_name("set_name"), "set_id", "raw", "family", "run_name")
-    return [_grid(family) for family in in_order.partition_by("set_id", "raw", "family")]
+    in_order = rows.sort(alphabetical("set_name"), "set_id", "raw", "family", "run_name")
+    return [_build_grid(family) for family in in_order.partition_by("set_id", "raw", "family")]
 
 
-def by_name(column: str) -> pl.Expr:
+def alphabetical(column: str) -> pl.Expr:
+    """Return a key that sorts a column of names whatever their case and accents."""
     return pl.col(column).str.normalize("NFKD").str.to_lowercase()
 
 
-def _grid(indices: pl.DataFrame) -> Row:
-    """The composite comes first, and then each grader's grades from the best."""
+def _build_grid(indices: pl.DataFrame) -> Row:
+    """Lay out one family: the composite first, and then each grader's grades from the best."""
     grade = pl.col("grade_name")
     last_word = grade.str.extract(r" (\S+)$")
     order = [grade.str.extract(r"^(.*) \S+$"), -last_word.replace(CONDITIONS).cast(pl.Float64)]

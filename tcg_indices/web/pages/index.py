@@ -6,9 +6,9 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.queries import indices
-from tcg_indices.queries.members import why_paused
-from tcg_indices.queries.reader import Reader, Row, holds_cards
-from tcg_indices.web.pages import factsheet, logs, members, moves
+from tcg_indices.queries.reader import Reader, Row
+from tcg_indices.web.pages import logs, members, moves
+from tcg_indices.web.pages.index_figures import measure_performance, read_heading
 from tcg_indices.web.parameters import (
     Day,
     First,
@@ -42,17 +42,17 @@ def index_page(
         index = reader.index(slug)
         slugs = [index["slug"], *(reader.index(other)["slug"] for other in others)]
         chart = {"name": index["name"], "range": span, "scale": scale, "most": MOST_COMPARED}
-        return _index_page(
+        return _render_index(
             request,
             reader,
             index,
             "index.html",
             chart=chart | {"slugs": slugs},
-            relatives=indices.relatives(reader, index),
-            performance=factsheet.performance(reader, index),
-            members=members.members(reader, index),
-            rebalances=logs.rebalances(reader, index),
-            restatements=logs.restatements(reader, index),
+            relatives=indices.list_relatives(reader, index),
+            performance=measure_performance(reader, index, indices.series(reader, index["id"])),
+            members=members.read_section(reader, index),
+            rebalances=logs.read_rebalances(reader, index),
+            restatements=logs.read_restatements(reader, index),
         )
 
 
@@ -68,56 +68,48 @@ def members_page(
 ) -> Response:
     with reader_of(request) as reader:
         index = reader.index(slug)
-        found = members.members(reader, index, on, q, sort, order, page)
-        return _index_page(request, reader, index, section="members", members=found)
+        shown = members.read_section(reader, index, on, q, sort, order, page)
+        return _render_index(request, reader, index, section="members", members=shown)
 
 
-@router.get("/indices/{slug}/explain", dependencies=[Depends(moves.in_turn)])
+@router.get("/indices/{slug}/explain", dependencies=[Depends(moves.wait_for_turn)])
 def explain_page(request: Request, slug: str, first: First = None, last: Last = None) -> Response:
     require_order(first, last)
     with reader_of(request) as reader:
         index = reader.index(slug)
-        found = moves.moves(reader, index, first, last)
-        return _index_page(request, reader, index, section="explain", moves=found)
+        shown = moves.read_section(reader, index, first, last)
+        return _render_index(request, reader, index, section="explain", moves=shown)
 
 
 @router.get("/indices/{slug}/rebalances")
 def rebalances_page(request: Request, slug: str, page: PageNumber = 1) -> Response:
     with reader_of(request) as reader:
         index = reader.index(slug)
-        found = logs.rebalances(reader, index, page)
-        return _index_page(request, reader, index, section="rebalances", rebalances=found)
+        shown = logs.read_rebalances(reader, index, page)
+        return _render_index(request, reader, index, section="rebalances", rebalances=shown)
 
 
 @router.get("/indices/{slug}/rebalances/{day}")
 def rebalance_page(request: Request, slug: str, day: Day) -> Response:
     with reader_of(request) as reader:
         index = reader.index(slug)
-        found = logs.rebalance(reader, index, day)
-        return _index_page(request, reader, index, section="rebalance", event=found)
+        shown = logs.read_rebalance(reader, index, day)
+        return _render_index(request, reader, index, section="rebalance", event=shown)
 
 
 @router.get("/indices/{slug}/restatements")
 def restatements_page(request: Request, slug: str, page: PageNumber = 1) -> Response:
     with reader_of(request) as reader:
         index = reader.index(slug)
-        found = logs.restatements(reader, index, page)
-        return _index_page(request, reader, index, section="restatements", restatements=found)
+        shown = logs.read_restatements(reader, index, page)
+        return _render_index(request, reader, index, section="restatements", restatements=shown)
 
 
-def _index_page(
+def _render_index(
     request: Request,
     reader: Reader,
     index: Row,
     template: str = "section.html",
     **context: Any,
 ) -> Response:
-    shown = factsheet.standing(reader, index) | {
-        "index": index,
-        "here": f"/indices/{index['slug']}",
-        "of_cards": holds_cards(index),
-        "currency": reader.currency_of(index),
-        "set": indices.set_of(reader, index),
-        "paused": why_paused(reader, index),
-    }
-    return page_of(request, template, **shown, **context)
+    return page_of(request, template, **read_heading(reader, index), **context)

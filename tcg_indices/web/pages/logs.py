@@ -7,7 +7,7 @@ from fastapi import HTTPException
 
 from tcg_indices.queries import indices
 from tcg_indices.queries.exports import listed_members
-from tcg_indices.queries.members import labelled
+from tcg_indices.queries.members import with_member_names
 from tcg_indices.queries.reader import Reader, Row
 from tcg_indices.web.paging import Page
 
@@ -15,32 +15,32 @@ PER_PAGE, NAMED_IN_THE_LOG = 12, 2
 _SIDES = {"constituents_added": "added", "constituents_removed": "removed"}
 
 
-def rebalances(reader: Reader, index: Row, number: int = 1) -> Row:
-    page = Page(number, PER_PAGE, indices.log_length(reader, "rebalances", index["id"]))
-    events = indices.log_entries(reader, "rebalances", index["id"], page.skip, page.size)
+def read_rebalances(reader: Reader, index: Row, number: int = 1) -> Row:
+    page = Page(number, PER_PAGE, indices.count_log_entries(reader, "rebalances", index["id"]))
+    events = indices.read_log_entries(reader, "rebalances", index["id"], page.skip, page.size)
     return {"page": page, "rows": _with_names(reader, events, NAMED_IN_THE_LOG)}
 
 
-def rebalance(reader: Reader, index: Row, day: date) -> Row:
-    events = indices.log_entries(reader, "rebalances", index["id"], 0, 1, day)
+def read_rebalance(reader: Reader, index: Row, day: date) -> Row:
+    events = indices.read_log_entries(reader, "rebalances", index["id"], 0, 1, day)
     if events.is_empty():
         raise HTTPException(404, f"{index['name']} had no rebalance on {day}.")
     return _with_names(reader, events)[0]
 
 
-def restatements(reader: Reader, index: Row, number: int = 1) -> Row:
+def read_restatements(reader: Reader, index: Row, number: int = 1) -> Row:
     before = pl.col("value_before")
-    page = Page(number, PER_PAGE, indices.log_length(reader, "restatements", index["id"]))
-    rows = indices.log_entries(reader, "restatements", index["id"], page.skip, page.size)
+    page = Page(number, PER_PAGE, indices.count_log_entries(reader, "restatements", index["id"]))
+    rows = indices.read_log_entries(reader, "restatements", index["id"], page.skip, page.size)
     change = pl.when(before > 0).then(pl.col("value_after") / before - 1)
     return {"page": page, "rows": rows.with_columns(change=change).to_dicts()}
 
 
 def _with_names(reader: Reader, events: pl.DataFrame, most: int | None = None) -> list[Row]:
-    """Each event with the members `added` and `removed`, or the first few of each."""
+    """Return each event with the members `added` and `removed`, or the first few of each."""
     lists = events.unpivot(list(_SIDES), index="as_of_date", variable_name="side", value_name="key")
     lists = lists.with_columns(pl.col("key").list.head(most)) if most else lists
-    named = labelled(reader, listed_members(lists, "key", reader.export().names))
+    named = with_member_names(reader, listed_members(lists, "key", reader.export().names))
     rows: dict[date, Row] = {
         row["as_of_date"]: row | {"added": [], "removed": []} for row in events.to_dicts()
     }

@@ -3,17 +3,17 @@
 import polars as pl
 
 from tcg_indices.domain.calendar import DAY
-from tcg_indices.queries.indices import recent
+from tcg_indices.queries.indices import read_levels_since
 from tcg_indices.queries.reader import Reader
 
 DAYS, HEIGHT = 90, 28
 
 
 def with_sparklines(reader: Reader, indices: pl.DataFrame) -> pl.DataFrame:
-    """Adds `sparkline` and `trend`, the change over it. All end on the same day."""
+    """Add each index's `sparkline`. All of them end on the same day."""
     last = indices.select(pl.col("last_published_on").max()).item()
     if last is None:
-        return indices.with_columns(sparkline=None, trend=None)
+        return indices.with_columns(sparkline=None)
     first = last - DAYS * DAY
     value, x = pl.col("value"), (pl.col("as_of_date") - first).dt.total_days()
     height = ((value - value.min()) / (value.max() - value.min())).fill_nan(0.5).over("index_id")
@@ -21,13 +21,10 @@ def with_sparklines(reader: Reader, indices: pl.DataFrame) -> pl.DataFrame:
     # After a pause the pen lifts; "h0" leaves a dot where a day stands alone.
     step = pl.when(x.diff().over("index_id") == 1).then(pl.format("L{} {}", x, y))
     lines = (
-        recent(reader, indices["id"].to_list(), first)
+        read_levels_since(reader, indices["id"].to_list(), first)
         .sort("index_id", "as_of_date")
         .with_columns(step=step.otherwise(pl.format("M{} {}h0", x, y)))
         .group_by(id="index_id")
-        .agg(
-            sparkline=pl.col("step").str.join(""),
-            trend=pl.when(value.first() > 0).then(value.last() / value.first() - 1),
-        )
+        .agg(sparkline=pl.col("step").str.join(""))
     )
     return indices.join(lines, "id", "left", maintain_order="left")

@@ -1,17 +1,21 @@
-// A card's chart: its fair value, the range around it, and its sales as dots.
+// A card's chart: its fair value, the range around it, its sales as dots, and other grades as lines.
 
-import { element, figureText, frame, legendEntry, moneyText } from "./frame.js";
+import { element, figureText, frame, keepInAddress, legendEntry, moneyText } from "./frame.js";
 import { SECONDS, dayNumber, fetchJson, spanOf } from "./lines.js";
 import { colour } from "./plot.js";
 
 // Price guides come weekly or monthly. A longer wait is a gap.
 const CARRIED_DAYS = 35;
+// The colour after the fair value's is that of the sales.
+const OTHER_COLOURS = [2, 3, 4, 5];
 const section = document.getElementById("chart");
 const { sign } = section.dataset;
 const money = (amount) => moneyText(sign, amount);
+const percent = (share, decimals = 0) => `${(share * 100).toFixed(decimals)}%`;
 const span = ({ low, high }) => [low, high].map((end) => sign + figureText(end, low < 20 ? 2 : 0)).join(" to ");
-const values = new Map();
-let sales = [], known = [];
+// The other grades' values, by the names of the grades.
+const others = new Map();
+let values, sales = [], known = [];
 const { draw, complain } = frame(section, content);
 
 function content(state) {
@@ -28,15 +32,18 @@ function content(state) {
   const onDay = (list, at) => list.filter(({ day }) => day === days[at]).map(({ price }) => price);
   const listed = (prices) => prices.slice(0, 2).map(money).join(", ") + (prices.length > 2 ? ` and ${prices.length - 2} more` : "");
   const aside = dots.filter(({ aside }) => aside);
+  const lines = [values, ...others.values()].map((byDay) => days.map((day) => byDay.get(day)?.value ?? null));
+  const figure = (line) => (at) => (lines[line][at] === null ? "none" : money(lines[line][at]));
   const legend = [
-    ["Fair value", "series-0", true, (at) => (daily[at] ? money(daily[at].value) : "none")],
+    [others.size ? section.dataset.name : "Fair value", "series-0", true, figure(0)],
     ["Range", "band", ranges.length, (at) => (daily[at]?.low ? span(daily[at]) : "")],
     ["Sale", "dot", counted.length, (at) => listed(onDay(counted, at))],
     ["Set aside", "cross", aside.length, (at) => listed(onDay(aside, at))],
+    ...[...others.keys()].map((name, at) => [name, `series-${OTHER_COLOURS[at]}`, true, figure(at + 1)]),
   ].filter(([, , isShown]) => isShown);
   return {
-    days, sign,
-    lines: [daily.map((value) => value?.value ?? null)],
+    days, sign, lines,
+    colours: [0, ...OTHER_COLOURS],
     marks: { low: prices[0], high: prices.at(-1), draw: (plot) => drawMarks(plot, days, daily, dots) },
     entries: legend.map(([name, mark]) => legendEntry(name, mark)),
     figures: (at) => legend.map(([, , , figure]) => figure(at)),
@@ -83,7 +90,6 @@ function drawMarks(plot, days, daily, dots) {
 
 function showRecord({ sales, inside_range: inside, typical_miss: miss }) {
   if (sales < 5) return;
-  const percent = (share) => `${Math.round(share * 100)}%`;
   const record = document.getElementById("record");
   record.append(
     element("b", { textContent: "How well has this value predicted? " }),
@@ -93,22 +99,62 @@ function showRecord({ sales, inside_range: inside, typical_miss: miss }) {
   record.hidden = false;
 }
 
-try {
-  const found = await fetchJson(section.dataset.address);
-  const { as_of_date: dates, fair_value, low, high } = found.values;
-  const valued = dates.map(dayNumber);
+// A value can follow its set with no sale of its own. That is no move of this card's, so it is grey.
+function showChanges(changes) {
+  const strip = document.getElementById("changes");
+  for (const { period, change, sales } of changes) {
+    const size = percent(Math.abs(change), 1);
+    const tone = size === "0.0%" ? "flat" : change > 0 ? "up" : "down";
+    const [figure, entry] = [element("dd"), element("div")];
+    figure.append(element("span", { className: sales === 0 ? "flat" : tone, textContent: { flat: "", up: "+", down: "−" }[tone] + size }));
+    const count = `${sales ? sales.toLocaleString("en") : "no"} sale${sales === 1 || !sales ? "" : "s"}`;
+    if (sales !== null) figure.append(element("span", { className: "detail below", textContent: count }));
+    entry.append(element("dt", { textContent: period }), figure);
+    strip.append(entry);
+  }
+  strip.hidden = !changes.length;
+}
+
+function byDay({ as_of_date: dates, fair_value, low, high }) {
+  const [valued, values] = [dates.map(dayNumber), new Map()];
   valued.forEach((day, at) => {
     const wait = (valued[at + 1] ?? day + 1) - day;
     for (let later = 0; later < (wait > CARRIED_DAYS ? 1 : wait); later++) {
       values.set(day + later, { value: fair_value[at], low: low[at], high: high[at] });
     }
   });
-  const { sold_on, price, set_aside } = found.sales;
-  sales = sold_on.map((date, at) => ({ day: dayNumber(date), price: price[at], aside: set_aside[at] }));
-  known = [...valued, ...sales.map(({ day }) => day)].sort((a, b) => a - b);
-  section.hidden = !known.length;
+  return values;
+}
+
+async function toggleGrade(button) {
+  const name = button.textContent;
+  if (!others.delete(name)) {
+    const added = byDay((await fetchJson(button.dataset.other)).values);
+    if (others.size === OTHER_COLOURS.length) throw new Error("The chart is full. Take a grade off first.");
+    others.set(name, added);
+  }
+  button.ariaPressed = others.has(name);
+  keepInAddress({ compare: [...others.keys()].join() });
   draw();
-  showRecord(found.record);
+}
+
+try {
+  const chart = await fetchJson(section.dataset.address);
+  const { sold_on, price, set_aside } = chart.sales;
+  values = byDay(chart.values);
+  sales = sold_on.map((date, at) => ({ day: dayNumber(date), price: price[at], aside: set_aside[at] }));
+  known = [...values.keys(), ...sales.map(({ day }) => day)].sort((a, b) => a - b);
+  const isOneDay = values.size === 1 && !sales.length;
+  section.hidden = !known.length || isOneDay;
+  document.getElementById("chart-to-come").hidden = !isOneDay;
+  if (!section.hidden) draw();
+  showChanges(chart.changes);
+  showRecord(chart.record);
+  const compared = new URLSearchParams(location.search).get("compare")?.split(",") ?? [];
+  for (const button of section.querySelectorAll("[data-other]")) {
+    button.addEventListener("click", () => toggleGrade(button).catch(complain));
+    if (compared.includes(button.textContent)) toggleGrade(button).catch(complain);
+  }
 } catch (error) {
   complain(error);
 }

@@ -20,14 +20,18 @@ export async function chart(section) {
     const { days, lines, met } = (series[0].slug ? align : alongside)(series, span());
     const sign = view === "worth" ? dataset.sign : "";
     const text = (figure) => (sign ? moneyText(sign, figure) : figureText(figure));
+    const { thin, provisional } = series[0];
+    const shaded = thin.filter(([first, last]) => first <= days.at(-1) && last >= days[0]);
     showControls();
     return {
-      days, lines, sign,
+      days, lines, sign, shaded,
       entries: series.map(entry),
       figures: (at) => lines.map((line) => (line[at] === null ? "no level" : text(line[at]))),
       notes: [
         series.length > 1 && (met ? `The lines are set equal on ${dayText(met)}.` : `Rebased to 100 on ${dayText(days[0])}.`),
         lines.some((line) => line.includes(null, met ? met - days[0] : 0)) && "A gap is a pause: no level was published.",
+        shaded.length && `Shaded: under ${dataset.littleFreshWeight} of the weight had sold in the last 30 days, so the level is less sure.`,
+        provisional > series[0].days[0] && provisional <= days.at(-1) && `Levels from ${dayText(provisional)} on are provisional.`,
       ],
     };
   }

@@ -8,10 +8,16 @@ const dayOf = (milliseconds) => milliseconds / SECONDS / 1000;
 
 export const dayNumber = (text) => dayOf(Date.parse(text));
 
-export function asSeries({ slug, name, dates, values }) {
+export function asSeries({ slug, name, label, dates, values, thin_stretches, provisional_from }) {
   if (!dates.length) throw new Error(`${name} has not begun.`);
   const days = dates.map(dayNumber);
-  return { slug, name, days, levels: new Map(days.map((day, at) => [day, values[at]])) };
+  return {
+    slug, days,
+    name: label ?? name,
+    levels: new Map(days.map((day, at) => [day, values[at]])),
+    thin: (thin_stretches ?? []).map((ends) => ends.map(dayNumber)),
+    provisional: provisional_from && dayNumber(provisional_from),
+  };
 }
 
 export async function fetchJson(address) {

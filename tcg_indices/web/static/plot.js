@@ -45,8 +45,18 @@ function drawLoneDays(plot, line) {
   });
 }
 
-// `marks` may draw under the lines, and widen the scale to its `low` and `high`.
-export function plot(box, { days, lines, marks }, { log, sign = "", onCursor, onZoom }) {
+function shade(plot, stretches) {
+  const { ctx, bbox } = plot;
+  const x = (day) => Math.max(bbox.left, Math.min(bbox.left + bbox.width, plot.valToPos(day * SECONDS, "x", true)));
+  ctx.save();
+  ctx.fillStyle = colour("thin");
+  for (const [first, last] of stretches) ctx.fillRect(x(first - 0.5), bbox.top, x(last + 0.5) - x(first - 0.5), bbox.height);
+  ctx.restore();
+}
+
+// `marks` may draw under the lines, and widen the scale to its `low` and `high`. `colours` has the
+// number of each line's colour, and `shaded` the first and last day of each stretch to shade.
+export function plot(box, { days, lines, marks, colours, shaded = [] }, { log, sign = "", onCursor, onZoom }) {
   const widened = (range) => (drawn, low, high) =>
     range(drawn, Math.min(low ?? Infinity, marks?.low ?? Infinity), Math.max(high ?? 0, marks?.high ?? 0));
   const linearRange = (_, low, high) => (low <= high ? uPlot.rangeNum(low, high, 0.1, true) : [0, 1]);
@@ -83,7 +93,7 @@ export function plot(box, { days, lines, marks }, { log, sign = "", onCursor, on
     series: [
       {},
       ...lines.map((_, at) => ({
-        stroke: colour(`series-${at}`),
+        stroke: colour(`series-${colours?.[at] ?? at}`),
         width: at ? 1.4 : 1.9,
         pxAlign: 0,
         points: { show: false },
@@ -91,7 +101,7 @@ export function plot(box, { days, lines, marks }, { log, sign = "", onCursor, on
       })),
     ],
     hooks: {
-      drawAxes: marks ? [marks.draw] : [],
+      drawAxes: [(drawn) => shade(drawn, shaded), ...(marks ? [marks.draw] : [])],
       drawSeries: [drawLoneDays],
       setCursor: [({ cursor }) => onCursor(cursor.idx)],
       setSelect: [

@@ -34,7 +34,7 @@ function replace(section, fresh, url) {
 // The chart keeps its own part of the address.
 function withChart(url) {
   const [next, now] = [new URL(url, location), new URLSearchParams(location.search)];
-  for (const name of ["range", "scale"]) if (now.has(name)) next.searchParams.set(name, now.get(name));
+  for (const name of ["range", "scale", "compare"]) if (now.has(name)) next.searchParams.set(name, now.get(name));
   return next;
 }
 

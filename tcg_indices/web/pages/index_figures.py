@@ -1,0 +1,55 @@
+"""The figures of an index that its pages and the API share: last close, returns, risk and rules."""
+
+import json
+
+import polars as pl
+
+from tcg_indices.queries import indices
+from tcg_indices.queries.members import explain_pause
+from tcg_indices.queries.reader import Reader, Row, holds_cards
+from tcg_indices.queries.returns import largest_drawdown, read_returns, volatility
+
+
+def read_quote(reader: Reader, index: Row) -> Row:
+    """Return an index's last close, and how it stands: provisional, under review or paused."""
+    day, final_through = index["last_published_on"], index["final_through"]
+    held_from = indices.find_first_held_day(reader, index)
+    return {
+        "close": indices.find_close(reader, index["id"], day) if day else None,
+        "is_provisional": bool(day) and (final_through is None or final_through < day),
+        "held_from": held_from,
+        "paused": None if held_from else explain_pause(reader, index),
+    }
+
+
+def read_heading(reader: Reader, index: Row) -> Row:
+    """Return what every page of an index shows at its top."""
+    quote = read_quote(reader, index)
+    return quote | {
+        "index": index,
+        "here": f"/indices/{index['slug']}",
+        "of_cards": holds_cards(index),
+        "currency": reader.currency_of(index),
+        "set": indices.find_set(reader, index),
+        "indicative": quote["close"] and indices.find_indicative(reader, quote["close"]),
+        "rules": json.loads(index["rules"] or "null"),
+    }
+
+
+def measure_performance(reader: Reader, index: Row, levels: pl.DataFrame) -> Row:
+    """Return an index's returns and risk, and its highest and lowest levels."""
+    extremes = levels.sort("as_of_date", descending=True).select(
+        pl.struct("as_of_date", "value")
+        .sort_by("value", descending=is_high, maintain_order=True)
+        .first()
+        .alias(name)
+        for name, is_high in {"high": True, "low": False}.items()
+    )
+    returns = read_returns(reader.connection, [index["id"]], reader.horizon)
+    return {
+        "returns": returns,
+        "volatility": volatility(levels),
+        "largest_drawdown": largest_drawdown(levels),
+        "published_days": levels.height,
+        **extremes.row(0, named=True),
+    }
