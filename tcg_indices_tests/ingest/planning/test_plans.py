@@ -52,7 +52,11 @@ def plans_of(name):
 
 @pytest.mark.parametrize("name", sorted(LAYOUTS))
 def test_a_known_layout_has_its_golden_plan(name):
-    assert plans_of(name) == (CASES / f"layouts/{name}.toml").read_text("utf-8")
+    plan, golden = plans_of(name), CASES / f"layouts/{name}.toml"
+    if not golden.exists():
+        golden.write_text(plan, "utf-8")
+        pytest.fail(f"Wrote {golden}. Read it, and commit it if the sample is read rightly.")
+    assert plan == golden.read_text("utf-8")
 
 
 def test_the_known_layouts_name_only_columns_of_ours():
