@@ -32,8 +32,8 @@ _CONFIG = {
     # A new process for each step: it loads today's partitions, and gives its memory back.
     "worker_max_tasks_per_child": 1,
 }
-#: Imported once, for all the steps' processes. None starts a thread, which a fork would lose.
-_LIBRARIES_OF_A_STEP = ["dagster_postgres", "numba", "polars", "psycopg", "s3fs"]
+#: Imported once, before each step is forked. Polars is not, since a fork would lose its threads.
+_LIBRARIES_OF_A_STEP = ["dagster_postgres", "numba", "psycopg", "s3fs"]
 
 # dagster-celery registers its one task again for each step.
 warnings.filterwarnings("ignore", "Task name 'execute_plan' is already registered")
