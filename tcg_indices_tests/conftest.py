@@ -16,6 +16,7 @@ from hypothesis import HealthCheck, settings
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 from tcg_indices_tests import servers
+from tcg_indices_tests.feed_server import serving
 
 #: By format, the commit that released it.
 RELEASES = {1: "a5024e1", 2: "d182083"}
@@ -39,6 +40,13 @@ def _no_settings_from_the_developer():
             if name.startswith(("TCG_INDICES_", "CMC_", "DAGSTER_")):
                 patch.delenv(name)
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def feed_server(_no_settings_from_the_developer):
+    """The stand-in for TCGCSV, MTGJSON and the ECB. No test can reach the services themselves."""
+    with serving() as server, mock.patch.dict(os.environ, server.environment):
+        yield server
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -24,6 +24,7 @@ def as_utc(given: datetime | str | None) -> datetime | None:
 
 
 def as_settings(given: GivenSettings) -> Settings:
+    """Read settings from a TOML file's path or from a dict. None gives the defaults."""
     if given is None or isinstance(given, Mapping):
         return parse_settings(dict(given or {}))
     return read_settings(Path(given).expanduser())

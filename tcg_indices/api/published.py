@@ -23,7 +23,7 @@ from tcg_indices.storage.home import FORMAT, Home
 
 
 def open_home(path: str | os.PathLike[str] | None = None) -> "Published":
-    """What is published in the home at `path`, else TCG_INDICES_HOME, else .tcg-indices."""
+    """Open for reading the home at `path`, else TCG_INDICES_HOME, else .tcg-indices."""
     home = Home.at(path)
     if home.format < FORMAT:
         from tcg_indices.steps.upgrade import upgraded
@@ -53,7 +53,7 @@ class Published:
         last: Day = None,
         as_published_at: datetime | str | None = None,
     ) -> pl.DataFrame:
-        """The rows that `tcg-indices export` gives, for one index's slug or for all."""
+        """Return the rows that `tcg-indices export` gives, for one index's slug or for all."""
         if name not in TABLES:
             raise InputError(f"{name!r} is not a table. The tables are {', '.join(TABLES)}.")
         first, last = as_day(first) or date.min, as_day(last) or date.max
@@ -67,21 +67,21 @@ class Published:
             return reader.marked(export.whole(name))
 
     def explain(self, index: str, *, first: Day = None, last: Day = None) -> Explanation:
-        """Which members moved an index on the days `first` to `last`. Default: its latest day."""
+        """Say which members moved an index from `first` to `last`. Default: its latest day."""
         days = as_day(first), as_day(last)
         with reading(self._home) as reader:
             return explain(self._home, reader.connection, index, *days)
 
     def cards(self, words: str = "") -> pl.DataFrame:
-        """The printings that match, the best first. With no words, all of them."""
+        """Return the printings that match, the best first. With no words, return all."""
         with reading(self._home) as reader:
-            found = search(reader, words).cards if words.strip() else cards.printings(reader)
-            return reader.marked(found.select(cards.PRINTING))
+            printings = search(reader, words).cards if words.strip() else cards.printings(reader)
+            return reader.marked(printings.select(cards.PRINTING))
 
     def card(
         self, printing_id: int | str, *, first: Day = None, last: Day = None, history: bool = False
     ) -> pl.DataFrame:
-        """A printing's latest value in each grade; with `history` or days, its daily values."""
+        """Return a printing's latest value in each grade, or with `history` or days each day's."""
         days = as_day(first), as_day(last)
         with reading(self._home) as reader:
             card = cards.printing(reader, printing_id)
@@ -91,12 +91,12 @@ class Published:
             return reader.marked(grades.drop("graded", "confidence"))
 
     def basket(self, **settings: Any) -> pl.DataFrame:
-        """The `values` that a basket of these settings would have. Nothing is stored."""
+        """Return the `values` that a basket of these settings would have. Nothing is stored."""
         with reading(self._home) as reader:
-            found = tried(reader, settings)
-        for warning in found.warnings:
+            basket = tried(reader, settings)
+        for warning in basket.warnings:
             warnings.warn(warning, stacklevel=2)
-        return reader.marked(found.values)
+        return reader.marked(basket.values)
 
     def value(
         self,
@@ -106,7 +106,7 @@ class Published:
         history: bool = False,
         against: str | None = None,
     ) -> pl.DataFrame:
-        """The rows of `tcg-indices value`, for a frame or a file. Nothing is stored."""
+        """Value a collection in a frame or a file, as `tcg-indices value` does."""
         given = (
             collection if isinstance(collection, pl.DataFrame) else Path(collection).expanduser()
         )

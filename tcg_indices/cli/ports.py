@@ -6,11 +6,13 @@ from tcg_indices.domain.errors import InputError
 
 
 def address(host: str, port: int) -> str:
+    """Return the URL at which this machine reaches a server on that host and port."""
     reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{port}"
 
 
 def listen(host: str, port: int) -> socket.socket:
+    """Open a listening socket, or raise `InputError` if the port or the host is not to be had."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         listener = socket.create_server((host, port), family=family)

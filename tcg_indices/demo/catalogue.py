@@ -24,7 +24,7 @@ _SETS = {
 }
 #: The set whose first sale comes some months into the simulation.
 LATE_SET = 2
-#: Each era has its own dice, so that a new one changes no row of a demo that exists already.
+#: Each era has its own seeds, so that a new one changes no row of a demo that exists already.
 ERAS = [[1, 2], [3, 4, 5, 6]]
 #: The others have no population report, and so are weighted by their sales.
 SETS_WITH_POPULATIONS = [1, 2]
@@ -48,8 +48,8 @@ _PRINT_RUNS = pl.DataFrame(
 )
 
 
-def printings() -> pl.DataFrame:
-    """With each print run's `run_price` and `run_supply`, as multiples of the usual."""
+def list_printings() -> pl.DataFrame:
+    """List the printings, with `run_price` and `run_supply` as multiples of the usual."""
     cards = pl.DataFrame(
         [
             (set_id, set_name, released, number, card_name.replace("_", " "))

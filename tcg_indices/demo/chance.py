@@ -9,12 +9,13 @@ Days = NDArray[np.datetime64]
 Floats = NDArray[np.float64]
 
 
-def dice(purpose: str, *numbers: int) -> np.random.Generator:
+def seed_generator(purpose: str, *numbers: int) -> np.random.Generator:
+    """Return a random generator that is seeded by a purpose and some numbers."""
     return np.random.default_rng([crc32(purpose.encode()), *(n % 2**32 for n in numbers)])
 
 
-def walks(purpose: str, days: Days, count: int, daily_move: float) -> Floats:
-    """`count` columns of log prices that wander like random walks and stay bounded for ever.
+def draw_walks(purpose: str, days: Days, count: int, daily_move: float) -> Floats:
+    """Draw `count` columns of log prices that wander like random walks, yet stay bounded.
 
     Each is a sum of zigzags that turn every 1, 2, 4 ... 256 days (Lévy's construction).
     """
@@ -22,7 +23,7 @@ def walks(purpose: str, days: Days, count: int, daily_move: float) -> Floats:
     for step in (2**power for power in range(9)):
         turn, since = np.divmod(days.astype(np.int64), step)
         turns = range(turn[0], turn[-1] + 2)
-        heights = np.array([dice(purpose, step, t).standard_normal(count) for t in turns])
+        heights = np.array([seed_generator(purpose, step, t).standard_normal(count) for t in turns])
         before, after = heights[turn - turn[0]], heights[turn - turn[0] + 1]
         total += np.sqrt(step) * (before + (after - before) * (since / step)[:, None])
     return total * daily_move / 2

@@ -10,18 +10,18 @@ from tcg_indices.demo import cards, tokens
 
 
 def write_source(folder: Path, last_day: date, days: int = 365) -> None:
-    """Writes the `days` days that end on `last_day`.
+    """Write the simulated market's files, for the `days` days that end on `last_day`.
 
     A date always gets the same rows, so running again tomorrow adds a day and restates nothing.
     """
     calendar = np.datetime64(last_day) + np.arange(1 - days, 1)
     tables = {
-        "printings": cards.printings(),
-        "sales": cards.sales(calendar),
-        "fair_value": cards.raw_prices(calendar),
-        "population": cards.population(calendar),
-        "tokens": tokens.tokens(),
-        "quotes": tokens.quotes(calendar),
+        "printings": cards.list_printings(),
+        "sales": cards.simulate_sales(calendar),
+        "fair_value": cards.simulate_raw_prices(calendar),
+        "population": cards.simulate_populations(calendar),
+        "tokens": tokens.list_tokens(),
+        "quotes": tokens.simulate_quotes(calendar),
     }
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in tables.items():

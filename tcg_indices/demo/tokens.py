@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from tcg_indices.demo.chance import Days, dice, walks
+from tcg_indices.demo.chance import Days, draw_walks, seed_generator
 
 _NAMES = {
     "benchmark": "Oldcoin Gasleaf",
@@ -14,31 +14,33 @@ _NAMES = {
 }
 
 
-def tokens() -> pl.DataFrame:
+def list_tokens() -> pl.DataFrame:
     rows = [
         (name[:5].upper(), name, tag) for tag, names in _NAMES.items() for name in names.split()
     ]
     return pl.DataFrame(rows, schema=["symbol", "name", "tags"], orient="row")
 
 
-def quotes(days: Days) -> pl.DataFrame:
-    listed = tokens()
+def simulate_quotes(days: Days) -> pl.DataFrame:
+    listed = list_tokens()
     count, tag = listed.height, listed["tags"].to_numpy()
     sector = listed["tags"].rank("dense").to_numpy() - 1
     rank = listed.select(pl.int_range(1, pl.len() + 1).over("tags")).to_series().to_numpy()
     is_benchmark, is_stable = tag == "benchmark", tag == "stablecoin"
 
     moves = (
-        walks("token market", days, 1, 0.022)
-        + walks("sectors", days, len(_NAMES), 0.012)[:, sector]
-        + walks("tokens", days, count, 0.022)
+        draw_walks("token market", days, 1, 0.022)
+        + draw_walks("sectors", days, len(_NAMES), 0.012)[:, sector]
+        + draw_walks("tokens", days, count, 0.022)
     ) * np.select([is_benchmark, is_stable], [0.6, 0.001], 1)
     usual_price = np.select(
-        [is_benchmark, is_stable], [40_000 / rank**4, 1], dice("prices").lognormal(1, 1.5, count)
+        [is_benchmark, is_stable],
+        [40_000 / rank**4, 1],
+        seed_generator("prices").lognormal(1, 1.5, count),
     )
     usual_cap = np.select([is_benchmark, tag == "platform"], [8e11, 4e10], 9e9) / rank**1.5
-    market_cap = usual_cap * np.exp(moves + walks("supply", days, count, 0.001))
-    turnover = 0.04 * np.exp(walks("turnover", days, count, 0.05))
+    market_cap = usual_cap * np.exp(moves + draw_walks("supply", days, count, 0.001))
+    turnover = 0.04 * np.exp(draw_walks("turnover", days, count, 0.05))
     return pl.DataFrame(
         {
             "as_of_date": np.repeat(days, count),

@@ -16,21 +16,27 @@ KEY = ["printing_id", "grader_id", "grade_id"]
 
 
 def grade_id(grade: pl.Expr) -> pl.Expr:
+    """Turn a grade into a whole number: 9.5 gives 95."""
     return (grade * 10).cast(pl.Int64)
 
 
 def member(graders: Sequence[str]) -> pl.Expr:
-    """From `printing_id`, `grader` and `grade`. A grader's id is its place in the list, from 1."""
+    """Pack `printing_id`, `grader` and `grade` into one `member`.
+
+    A grader's id is its place in `graders`, from 1.
+    """
     grader_id = pl.col("grader").cast(pl.Enum(graders)).to_physical().cast(pl.Int64) + 1
     return packed(pl.col("printing_id"), grader_id, grade_id(pl.col("grade"))).alias("member")
 
 
 def packed(printing_id: Ids, grader_id: Ids, grade_id: Ids) -> Ids:
+    """Pack an atom's three ids into one number."""
     together: Ids = printing_id * 100_000 + grader_id * 1000 + grade_id
     return together
 
 
 def ids(member: pl.Expr) -> list[pl.Expr]:
+    """Unpack a member into `printing_id`, `grader_id` and `grade_id`."""
     parts = [member // 100_000, member // 1000 % 100, member % 1000]
     return [part.alias(name) for part, name in zip(parts, KEY, strict=True)]
 
@@ -41,28 +47,30 @@ def grade_codes(pairs: Iterable[tuple[str, float]], graders: Sequence[str]) -> l
 
 
 def has_grade_code(codes: Sequence[int]) -> pl.Expr:
+    """Mark the rows whose `member` has one of these `grade_codes`."""
     return (pl.col("member") % 100_000).is_in(pl.Series(codes, dtype=pl.Int64).implode())
 
 
 def by_member(rows: pl.DataFrame, graders: Sequence[str], day: str = "as_of_date") -> pl.DataFrame:
-    """An input table with `day` and `member` in place of its date and its atom."""
+    """Return an input table with `day` and `member` in place of its date and its atom."""
     rest = pl.exclude(day, "printing_id", "grader", "grade")
     return rows.select(pl.col(day).alias("day"), member(graders), rest)
 
 
 def from_member(graders: Sequence[str]) -> list[pl.Expr]:
-    """`printing_id`, `grader` and `grade`, from `member`."""
+    """Unpack `member` into `printing_id`, `grader` and `grade`."""
     printing_id, grader_id, grade_id = ids(pl.col("member"))
     grader = pl.lit(pl.Series(graders, dtype=pl.String)).gather(grader_id - 1)
     return [printing_id, grader.alias("grader"), (grade_id / 10).alias("grade")]
 
 
 def grade_label(grade: pl.Expr) -> pl.Expr:
+    """Write a grade as text: 9, or 9.5."""
     return grade.cast(pl.String).str.strip_suffix(".0")
 
 
 def graded_name() -> pl.Expr:
-    """From `grader` and `grade`: PSA 9, or Raw NM."""
+    """Write the columns `grader` and `grade` as one name: PSA 9, or Raw NM."""
     names = {grade: f"Raw {name}" for name, grade in CONDITIONS.items()}
     condition = pl.col("grade").replace_strict(names, default=None, return_dtype=pl.String)
     graded = pl.format("{} {}", "grader", grade_label(pl.col("grade")))
@@ -70,15 +78,17 @@ def graded_name() -> pl.Expr:
 
 
 def grade_name(grader: str, grade: float) -> str:
+    """Write one grader and grade as a name: PSA 9, or Raw NM."""
     one = pl.DataFrame({"grader": [grader], "grade": [float(grade)]})
     return one.select(graded_name()).item() or f"{grader} {grade:g}"
 
 
 def printing_name() -> pl.Expr:
+    """Write a printing's columns as one name: Charizard #4 Shadowless."""
     parts = [pl.col("card_name"), "#" + pl.col("card_number"), pl.col("variant").replace("", None)]
     return pl.concat_str(parts, separator=" ", ignore_nulls=True)
 
 
 def display_name() -> pl.Expr:
-    """From a printing's columns, `grader` and `grade`: Charizard #4 Shadowless PSA 9."""
+    """Write a printing's columns, `grader` and `grade` as: Charizard #4 Shadowless PSA 9."""
     return pl.format("{} {}", printing_name(), graded_name())

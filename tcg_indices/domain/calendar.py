@@ -21,10 +21,12 @@ ROWS_PER_BLOCK = 2_000_000
 
 
 def today() -> date:
+    """Return the date in UTC."""
     return datetime.now(UTC).date()
 
 
 def scheduled_dates(cadence: Cadence, first: date, last: date) -> list[date]:
+    """List the days from `first` to `last` on which a cadence calls for a rebalance."""
     days = pl.select(day=pl.date_range(first, last))
     return days.filter(_IS_SCHEDULED[cadence])["day"].to_list()
 
@@ -34,14 +36,14 @@ def month_end(day: date) -> date:
 
 
 def months(first: date, last: date) -> list[date]:
-    """The first day of each month that the range touches."""
+    """List the first day of each month that the range touches."""
     count = (last.year - first.year) * 12 + last.month - first.month + 1
     start = first.year * 12 + first.month - 1
     return [date(month // 12, month % 12 + 1, 1) for month in range(start, start + count)]
 
 
 def blocks(first: date, last: date, months_each: int) -> list[tuple[date, date]]:
-    """The range, cut at month ends."""
+    """Cut the range at month ends, into spans of `months_each` months."""
     starts = [max(first, month) for month in months(first, last)[::months_each]]
     ends = [*(start - DAY for start in starts[1:]), last]
     return list(zip(starts, ends, strict=True)) if first <= last else []
@@ -63,7 +65,7 @@ def blocks_of_rows(first: date, last: date, starts: pl.Series) -> list[tuple[dat
 
 
 def years(first: date, last: date) -> list[tuple[date, date]]:
-    """The range, cut at year ends."""
+    """Cut the range at year ends."""
     every = range(first.year, last.year + 1) if first <= last else ()
     return [(max(first, date(year, 1, 1)), min(last, date(year, 12, 31))) for year in every]
 

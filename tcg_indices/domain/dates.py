@@ -6,6 +6,7 @@ from tcg_indices.domain.errors import InputError
 
 
 def day(text: str) -> date:
+    """Parse an ISO date, or raise `InputError`."""
     try:
         return date.fromisoformat(text)
     except ValueError:
@@ -13,7 +14,7 @@ def day(text: str) -> date:
 
 
 def utc_time(text: str) -> datetime:
-    """A time with no offset is in UTC already."""
+    """Parse an ISO time into UTC with no zone. One with no offset is in UTC already."""
     try:
         time = datetime.fromisoformat(text)
         return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time

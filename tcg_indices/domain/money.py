@@ -8,11 +8,12 @@ _SIGNS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "KRW": "₩"}
 
 
 def sign(currency: str | None) -> str:
+    """Return what stands before an amount in a currency, such as $."""
     return _SIGNS.get(currency or ASSUMED, f"{currency} ")
 
 
 def money(amount: float, currency: str | None, signed: bool = False) -> str:
-    """$12.50 and $1,250. A token that costs a fraction of a cent keeps four digits."""
+    """Write an amount, as $12.50 or $1,250. A fraction of a cent keeps four digits."""
     size = abs(amount)
     decimals = 0 if size >= 999.995 else 2
     if 0 < size < 1 and round(size, 2) != size and not signed:
@@ -23,7 +24,7 @@ def money(amount: float, currency: str | None, signed: bool = False) -> str:
 
 
 def span(low: float | None, high: float | None, currency: str | None) -> str:
-    """A range, without the cents where they would claim too much."""
+    """Write a range of prices, without the cents where they would claim too much."""
     if low is None or high is None:
         return ""
     return " to ".join(f"{sign(currency)}{end:,.{2 if low < 20 else 0}f}" for end in (low, high))

@@ -16,12 +16,12 @@ from pydantic import (
 PLACEHOLDER = r"\{(\w*)\}"
 
 
-def _as_written(value: object) -> object:
+def _write_as_cell(value: object) -> object:
     """Turn a number or a date into the text that a cell with it would hold."""
     return str(value) if isinstance(value, int | float | date) else value
 
 
-Cell = Annotated[str, BeforeValidator(_as_written)]
+Cell = Annotated[str, BeforeValidator(_write_as_cell)]
 DateOrder = Literal["dmy", "mdy"]
 DecimalMark = Literal[".", ","]
 
@@ -106,8 +106,9 @@ class SourceOptions(_Frozen):
 
     @property
     def pattern_columns(self) -> list[str]:
-        found = (re.findall(PLACEHOLDER, pattern) for pattern in self.patterns.values())
-        return [name for names in found for name in names if name]
+        """The columns of ours that the patterns cut out."""
+        placeholders = (re.findall(PLACEHOLDER, pattern) for pattern in self.patterns.values())
+        return [name for names in placeholders for name in names if name]
 
     @model_serializer(mode="wrap")
     def _dump(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Bounds on a source, far above real use, so that a mistake is refused and not ground through."""
 
-from datetime import UTC, date, datetime
+from datetime import date
 
 FILE_BYTES = 64 * 2**30
 WORKBOOK_BYTES = 2**30  # unpacked
@@ -22,7 +22,3 @@ LAST_PRICED_DAY = date(2199, 12, 31)
 BATCH_ROWS = 1_000_000
 BATCH_CHARACTERS = 2**24
 HELD_ROWS = 3_000_000
-
-
-def today() -> date:
-    return datetime.now(UTC).date()

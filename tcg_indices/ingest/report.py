@@ -26,10 +26,12 @@ class Report:
     advice: list[str] = field(default_factory=list)
 
     def problem(self, message: str) -> None:
+        """Record one problem, unless the same message is there already."""
         if message not in self.examples:
             self.problems(message, [message], 1)
 
     def problems(self, kind: str, examples: Iterable[str], count: int) -> None:
+        """Record `count` problems of one kind, and keep the first few as examples."""
         shown = self.examples.setdefault(kind, [])
         shown.extend(islice(examples, EXAMPLES - len(shown)))
         self.counts[kind] += count
@@ -39,14 +41,17 @@ class Report:
         self.advise(f"{when}, {settings_lines(section, lines)}")
 
     def advise(self, way_out: str) -> None:
+        """Record a way out, which is shown after the problems."""
         if way_out not in self.advice:
             self.advice.append(way_out)
 
     def note(self, message: str) -> None:
+        """Record something that the user should hear, and that stops nothing."""
         if message not in self.remarks:
             self.remarks.append(message)
 
     def tally(self, what: str, count: float | Decimal) -> None:
+        """Add to a count that the user is told of, such as that of the rows left out."""
         if count:
             self.tallies[what] += int(count)
 
@@ -56,13 +61,14 @@ class Report:
 
     @contextmanager
     def gathering(self) -> Iterator[None]:
-        """Keep a fatal problem of one file, and go on to the next."""
+        """Record an `InputError` that the block raises as a problem, and go on after the block."""
         try:
             yield
         except InputError as error:
             self.problem(str(error))
 
     def raise_problems(self) -> None:
+        """Raise one `InputError` with all recorded problems and ways out, if there are any."""
         if not self.counts:
             return
         lines = []
@@ -78,25 +84,28 @@ class Report:
 
 
 def settings_lines(section: str, lines: Mapping[str, str | list[str]]) -> str:
-    pairs = (toml_pair(key, value) for key, value in lines.items())
+    """Write the end of a message that tells the user to put these lines in the settings."""
+    pairs = (write_toml_pair(key, value) for key, value in lines.items())
     return "\n    ".join(["put this in the settings (--config):", f"[{section}]", *pairs])
 
 
-def toml_pair(key: str, value: object) -> str:
-    return f"{key if key.isidentifier() and key.isascii() else _toml(key)} = {_toml(value)}"
+def write_toml_pair(key: str, value: object) -> str:
+    name = key if key.isidentifier() and key.isascii() else _write_toml_value(key)
+    return f"{name} = {_write_toml_value(value)}"
 
 
-def _toml(value: object) -> str:
+def _write_toml_value(value: object) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(toml_pair(*pair) for pair in value.items()) + " }"
+        return "{ " + ", ".join(write_toml_pair(*pair) for pair in value.items()) + " }"
     if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
+        return f"[{', '.join(map(_write_toml_value, value))}]"
     if isinstance(value, date):
         return str(value)
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def quoted(value: object) -> str:
+    """Write a cell's value for a message: in quotes, and shortened if it is long."""
     if value is None:
         return "a blank"
     text = str(value)

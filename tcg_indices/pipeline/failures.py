@@ -29,6 +29,7 @@ hide_stacks_of(Refused, PartlyFailed, CheckFailed)
 
 @contextmanager
 def explained(asset: str = "") -> Iterator[None]:
+    """Turn a `UserError` in the block into a Dagster failure that shows no stack."""
     try:
         yield
     except SomeFailed as error:

@@ -42,6 +42,7 @@ class Handover(dg.IOManager):
 
 
 def on_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
+    """Turn an asset into one that plans its shares, computes each as a step, and reports them."""
     spec = asset.get_asset_spec()
     name = spec.key.path[-1]
     ins = {
@@ -71,7 +72,7 @@ def on_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
     def compute(
         context: dg.OpExecutionContext, home: HomeResource, shares: list[str]
     ) -> dict[str, Any]:
-        """Compute some shares, and hand on what failed, to be raised once all others are done."""
+        """Compute some shares. What fails is raised once all other shares are computed."""
         asked = partitions_of(name, context.run.tags)
         result = driver.run_step(home.workspace(context), asked, shares=shares)
         rows = {str(day): count for day, count in result.rows.items()}

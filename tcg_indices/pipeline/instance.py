@@ -26,7 +26,7 @@ def enter_environment(home: Home) -> None:
 
 
 def shared_instance(home: Home) -> Path | None:
-    """Return the folder of a team's own Dagster, where that serves this home."""
+    """Return the folder of a team's own Dagster, if that serves this home as a code location."""
     text = "" if home.simulated else os.environ.get("TCG_INDICES_DAGSTER_HOME", "").strip()
     if text and not Path(text).expanduser().is_dir():
         raise InputError(
@@ -52,6 +52,8 @@ def open_instance(home: Home) -> dg.DagsterInstance:
 
 
 def write_config(home: Home, folder: Path) -> None:
+    """Write the dagster.yaml of the home's instance into a folder."""
+
     def part(module: str, name: str, **config: Any) -> dict[str, Any]:
         return {"module": module, "class": name, "config": config}
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
+from datetime import date
 
 import dagster as dg
 import polars as pl
 
+from tcg_indices.domain import calendar
 from tcg_indices.domain.calendar import DAY, month_end
 from tcg_indices.domain.groups import OF_TOKENS, rules_in
 from tcg_indices.steps.batching import Partitions
@@ -34,7 +35,8 @@ class Shape:
 
     @classmethod
     def of(cls, inputs: Inputs, branch: Branch) -> "Shape":
-        today = datetime.now(UTC).date()
+        """Work out a branch's shape from the home's inputs."""
+        today = calendar.today()
         of_branch = inputs.groups.filter(pl.col("kind").is_in(OF_TOKENS) == (branch == "tokens"))
         used = [rules for _, rules, _ in rules_in(of_branch)]
         carry = max((getattr(rules, "carry_days", 0) for rules in used), default=0)
@@ -68,6 +70,7 @@ class Shape:
 
 
 def tags_for(run: Run) -> dict[str, str]:
+    """Return the tags that give a Dagster run its range of partitions."""
     tags = {ONLY_STALE: "true"} if run.only_stale else {}
     if run.first and run.last:
         monthly = any(step.job == run.job and step.is_monthly for step in STEPS.values())
@@ -77,7 +80,7 @@ def tags_for(run: Run) -> dict[str, str]:
 
 
 def partitions_of(asset: str, tags: Mapping[str, str]) -> Partitions:
-    """Return the days that a run's partitions cover, or all days if it has none."""
+    """Return the days that a run's tags ask of an asset, which is all days if they name none."""
     single = tags.get("dagster/partition")
     first, last = tags.get(_START, single), tags.get(_END, single)
     if first is None or last is None:

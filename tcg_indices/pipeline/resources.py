@@ -33,6 +33,7 @@ LAUNCHED_BY = ("dagster/sensor_name", "dagster/schedule_name")
 
 
 def holder(context: Context) -> str:
+    """Name a run as the holder of the home's lock."""
     return f"Dagster run {context.run.run_id[:8]}"
 
 
@@ -54,11 +55,13 @@ class HomeResource(dg.ConfigurableResource[Any]):
         return Workspace(self.home, is_unattended=is_unattended)
 
     def locked(self, context: Context) -> AbstractContextManager[None]:
+        """Hold the home's lock for this run."""
         return locks.writer(self.home, holder(context), context.log.info)
 
     def write_table(
         self, context: Context, step: Callable[[sa.Connection, Inputs], int]
     ) -> Materialized:
+        """Run a step that writes one table, under the lock, and report its number of rows."""
         with explained(), self.locked(context), database.writing(self.home) as connection:
             rows = step(connection, Inputs.of(self.home))
         return dg.MaterializeResult(metadata={"dagster/row_count": rows})
@@ -80,7 +83,7 @@ class HomeResource(dg.ConfigurableResource[Any]):
             raise driver.SomeFailed(reason)
 
     def report(self, context: Context, asked: Partitions, rows: Counter[date]) -> None:
-        """Tell Dagster how many rows each partition got, and the broadest index's level."""
+        """Materialize each partition in Dagster, with the rows written and the headline level."""
 
         def partition(day: date) -> str:
             return str(day.replace(day=1) if asked.step.is_monthly else day)
@@ -91,12 +94,12 @@ class HomeResource(dg.ConfigurableResource[Any]):
         written = Counter(own)
         for day, count in rows.items():
             written[partition(day)] += count
-        found: dict[str, dict[str, float]] = {p: {"rows_written": n} for p, n in written.items()}
+        metadata: dict[str, dict[str, float]] = {p: {"rows_written": n} for p, n in written.items()}
         if asked.step.kind == "values" and rows:
             with database.reading(self.home) as connection:
                 slug, series = levels.headline(
                     connection, asked.step.branch == "tokens", min(rows), max(rows)
                 )
             for day in series.keys() & rows.keys():
-                found[str(day)][slug] = float(series[day])
-        report_partitions(context, asked.step.asset, found, own)
+                metadata[str(day)][slug] = float(series[day])
+        report_partitions(context, asked.step.asset, metadata, own)

@@ -20,8 +20,8 @@ _ASSETS = {dg.AssetKey(asset) for assets in JOBS.values() for asset in assets}
 
 
 def unfinished(instance: dg.DagsterInstance) -> str | None:
-    """Name a run or a backfill that may still write to the home, if there is one."""
-    for record in _ours(instance, [dg.DagsterRunStatus.QUEUED, *UNFINISHED]):
+    """Name a run or a backfill that may still write to the home, or return None."""
+    for record in _list_our_runs(instance, [dg.DagsterRunStatus.QUEUED, *UNFINISHED]):
         return f"Run {record.dagster_run.run_id[:8]} has not finished."
     if has_unfinished_backfill(instance, _ASSETS, JOBS):
         return "A backfill has not finished."
@@ -35,13 +35,17 @@ def fail_abandoned(instance: dg.DagsterInstance, *, from_a_sensor: bool = False)
     sensor can tell, and only where runs are launched on its machine.
     """
     can_tell = from_a_sensor and isinstance(instance.run_launcher, dg.DefaultRunLauncher)
-    for record in _ours(instance, UNFINISHED):
+    for record in _list_our_runs(instance, UNFINISHED):
         run = record.dagster_run
         if UNDER_LOCK in run.tags or (can_tell and not _is_alive(instance, record)):
             instance.report_run_failed(run, "The process that ran this has ended.")
 
 
-def _ours(instance: dg.DagsterInstance, statuses: list[dg.DagsterRunStatus]) -> list[dg.RunRecord]:
+def _list_our_runs(
+    instance: dg.DagsterInstance, statuses: list[dg.DagsterRunStatus]
+) -> list[dg.RunRecord]:
+    """List the runs in these states that are of this project, and not another team's."""
+
     def is_ours(run: dg.DagsterRun) -> bool:
         checked = (check.asset_key for check in run.asset_check_selection or ())
         return (
@@ -56,6 +60,7 @@ def _ours(instance: dg.DagsterInstance, statuses: list[dg.DagsterRunStatus]) -> 
 
 
 def _is_alive(instance: dg.DagsterInstance, record: dg.RunRecord) -> bool:
+    """Tell whether a run's process still lives, or may be about to start."""
     starts = instance.all_logs(record.dagster_run.run_id, dg.DagsterEventType.RUN_START)
     if not starts:
         return time.time() < record.update_timestamp.timestamp() + SECONDS_TO_START

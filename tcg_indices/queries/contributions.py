@@ -21,7 +21,7 @@ def numbers(
     query: sa.Select[*tuple[Any, ...]],
     arguments: Iterable[dict[str, Any]] = ({},),
 ) -> pl.DataFrame:
-    """Run a query for each set of arguments and return all rows, faster than `frames.read`.
+    """Read a query's rows for each set of arguments, faster than `frames.read` does.
 
     Its columns must be numbers or dates, and only floats and dates may be null.
     """
@@ -33,8 +33,8 @@ def numbers(
             rows: Any = result.cursor
             # Each driver's faster way to give its rows.
             parts.append(np.fromiter(rows if is_sqlite else rows.fetchall(), row))
-    found = np.concatenate(parts)
-    return pl.DataFrame({name: found[name].copy() for name, _ in columns}, nan_to_null=True)
+    records = np.concatenate(parts)
+    return pl.DataFrame({name: records[name].copy() for name, _ in columns}, nan_to_null=True)
 
 
 def stored_atom_days(

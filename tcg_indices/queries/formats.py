@@ -22,7 +22,7 @@ def as_csv(pieces: Pieces) -> Iterator[bytes]:
     for place, piece in enumerate(pieces):
         # A spreadsheet would run text that starts like a formula.
         shown = piece.with_columns(pl.selectors.string().str.replace(r"^([=+\-@\t\r])", "'$1"))
-        shown = shown.with_columns(_fixed(piece))
+        shown = shown.with_columns(_fix_decimals(piece))
         if "grade" in piece:
             shown = shown.with_columns(pl.col("grade").cast(pl.String).str.strip_suffix(".0"))
         text = shown.write_csv(
@@ -78,8 +78,8 @@ def as_xlsx(pieces: Pieces, currencies: Mapping[str, str] | None = None) -> Iter
     yield content.getvalue()
 
 
-def _fixed(piece: pl.DataFrame) -> Iterator[pl.Expr]:
-    """Write published figures as text with all their decimals, such as 100.0000."""
+def _fix_decimals(piece: pl.DataFrame) -> Iterator[pl.Expr]:
+    """Cast published figures to their fixed decimals, so that 100 is written as 100.0000."""
     for name in piece.select(pl.selectors.float()).columns:
         word = name.removeprefix("current_").removeprefix("previous_").partition("_")[0]
         if word in _DECIMALS:
@@ -95,5 +95,5 @@ FORMATS: dict[str, Callable[[Pieces], Iterator[bytes]]] = {
 
 
 def encoded(pieces: Pieces, form: str, currencies: Mapping[str, str] | None) -> Iterator[bytes]:
-    """Yield a table's bytes in a format. Only a workbook has room to name the currencies."""
+    """Encode frames in a format. Only a workbook has room to name the currencies."""
     return as_xlsx(pieces, currencies) if form == "xlsx" else FORMATS[form](pieces)

@@ -55,10 +55,11 @@ class Reader:
         return self.facts.get("currency") or None
 
     def currency_of(self, index: Row) -> str | None:
+        """Return the currency of an index's prices, or None if no source has named one."""
         return self.currency if holds_cards(index) else self.facts.get("quote_currency") or None
 
     def currencies(self) -> dict[str, str]:
-        """Name the cards' currency and the tokens', where the home has such indices."""
+        """Name in words the currency of cards and of tokens, where the home has such indices."""
         kinds = self.rows(sa.select(tables.indices.c.scope_type).distinct().order_by("scope_type"))
         assumed = f"{ASSUMED}, assumed: the price source named no currency"
         return {
@@ -109,14 +110,14 @@ class Reader:
         last: date | None = None,
         **options: Any,
     ) -> "Export":
-        """Return the published tables of one index or of all, with pruned days rebuilt."""
+        """Return the published tables of one index or all, pruned days included."""
         from tcg_indices.queries.exports import Export
 
         days = first or date.min, last or date.max
         return Export(self.connection, slug, *days, home=self.home, **options)
 
     def marked(self, rows: "pl.DataFrame") -> "pl.DataFrame":
-        """Add a column `simulated` to the rows of a simulated home, since files get passed on."""
+        """Add the column `simulated` to the demo's rows, because files travel."""
         return rows.with_columns(simulated=True) if self.simulated else rows
 
     def rows(self, query: sa.Select[*tuple[Any, ...]]) -> list[Row]:
@@ -130,5 +131,6 @@ class Reader:
 
 @contextmanager
 def reading(home: Home) -> Iterator[Reader]:
+    """Open one unchanging view of a home."""
     with database.reading(home) as connection:
         yield Reader(home, connection, database.read_facts(connection))

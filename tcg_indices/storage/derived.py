@@ -29,12 +29,14 @@ class Derived:
 
     @classmethod
     def read(cls, connection: sa.Connection, files: Files) -> Self:
+        """Read from the database which derived files are current."""
         stored, database_id = defaultdict(list), database.read_facts(connection)["database_id"]
         for folder, *segment in connection.execute(segments.select().order_by("folder", "first")):
             stored[folder].append(Segment(*segment))
         return cls(files, f"derived/3-{database_id}", dict(stored))
 
     def folder(self, table: DatedTable, *place: str) -> str:
+        """Return the folder of a table's files for a place, such as a shard."""
         return "/".join([self.root, table.name, "+".join(place).replace("/", "+")])
 
     def segments(self, table: DatedTable, *place: str) -> Segments:
@@ -52,6 +54,7 @@ class Derived:
         return own
 
     def save(self, connection: sa.Connection) -> None:
+        """List in the database the files that this batch has written."""
         for folder, own in self._written.items():
             if own.listed != self.stored.get(folder, []):
                 connection.execute(segments.delete().where(segments.c.folder == folder))

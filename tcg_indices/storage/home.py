@@ -25,7 +25,10 @@ class Home:
 
     @classmethod
     def at(cls, path: str | os.PathLike[str] | None = None) -> "Home":
-        """The home at this path, else the environment's, else the default. Creates nothing."""
+        """Return the home at this path, else the environment's, else the default.
+
+        Create nothing.
+        """
         folder = Path(path or os.environ.get("TCG_INDICES_HOME") or DEFAULT).expanduser().resolve()
         marker = folder / "home.json"
         if folder.exists() and not folder.is_dir():
@@ -48,10 +51,12 @@ class Home:
             self.mark_as_current()
 
     def mark_as_current(self) -> None:
+        """Write the marker that says that this is a home of the present format."""
         marker = {"format": FORMAT, "simulated": self.simulated}
         write_whole(self.path / "home.json", json.dumps(marker).encode(), durable=True)
 
     def refuse_real_data(self) -> None:
+        """Raise `InputError` if this is the demo's home, which takes simulated data alone."""
         if self.simulated:
             raise InputError(
                 f"{self.path} is the demo's home. Keep real data in another: give --home FOLDER, "
@@ -60,7 +65,7 @@ class Home:
 
     @property
     def postgres_url(self) -> str | None:
-        url = self._from_environment("TCG_INDICES_DATABASE_URL")
+        url = self._read_variable("TCG_INDICES_DATABASE_URL")
         if url is None:
             return None
         scheme, _, rest = url.partition("://")
@@ -76,11 +81,11 @@ class Home:
 
     @property
     def storage_url(self) -> str:
-        return self._from_environment("TCG_INDICES_STORAGE_URL") or str(self.path / "files")
+        return self._read_variable("TCG_INDICES_STORAGE_URL") or str(self.path / "files")
 
     @property
     def broker_url(self) -> str | None:
-        url = self._from_environment("TCG_INDICES_BROKER_URL")
+        url = self._read_variable("TCG_INDICES_BROKER_URL")
         if url and not self.postgres_url:
             raise InputError("Workers need PostgreSQL: set TCG_INDICES_DATABASE_URL as well.")
         if url and not find_spec("dagster_celery"):
@@ -91,17 +96,19 @@ class Home:
     def dagster_folder(self) -> Path:
         return self.path / ("dagster-postgres" if self.postgres_url else "dagster")
 
-    def _from_environment(self, name: str) -> str | None:
+    def _read_variable(self, name: str) -> str | None:
+        """Return an environment variable, or None if it is blank or not for this home."""
         # Simulated data must never reach shared systems.
         is_private = self.simulated or self.scratch
         return None if is_private else os.environ.get(name, "").strip() or None
 
 
-def require_format(found: int, what: str) -> None:
-    if found > FORMAT:
+def require_format(stored_format: int, what: str) -> None:
+    """Refuse a format that is newer than this release reads."""
+    if stored_format > FORMAT:
         raise InputError(
-            f"{what} was written by a newer tcg-indices (format {found}; this one reads up to "
-            f"{FORMAT}). Upgrade tcg-indices. Nothing was changed."
+            f"{what} was written by a newer tcg-indices (format {stored_format}; this one reads "
+            f"up to {FORMAT}). Upgrade tcg-indices. Nothing was changed."
         )
 
 

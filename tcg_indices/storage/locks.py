@@ -22,7 +22,10 @@ _held: set[tuple[Path, int]] = set()
 
 @contextmanager
 def writer(home: Home, name: str, waiting: Callable[[str], None]) -> Iterator[None]:
-    """Wait for the home, and for its PostgreSQL database. A holder may enter again."""
+    """Hold the lock on the home and on its PostgreSQL database, and wait for it if need be.
+
+    A holder may enter again.
+    """
     me = (home.path, threading.get_ident())
     if me in _held:
         yield
@@ -31,7 +34,7 @@ def writer(home: Home, name: str, waiting: Callable[[str], None]) -> Iterator[No
     label = f"{name}, pid {os.getpid()} on {socket.gethostname()}, since {now:%H:%M:%S} UTC"
     with ExitStack() as stack:
         told = False
-        while (holder := _try(home, stack, label)) is not None:
+        while (holder := _try_locks(home, stack, label)) is not None:
             if not told:
                 waiting(f"Waiting for the lock held by {holder}.")
                 told = True
@@ -43,17 +46,17 @@ def writer(home: Home, name: str, waiting: Callable[[str], None]) -> Iterator[No
 
 @contextmanager
 def if_free(home: Home, name: str) -> Iterator[str | None]:
-    """Take the lock without waiting, or else give its holder."""
+    """Hold the lock and yield None if it is free, or else yield who holds it."""
     with ExitStack() as stack:
-        yield _try(home, stack, name)
+        yield _try_locks(home, stack, name)
 
 
 def holder(home: Home) -> str | None:
-    """None also where the home cannot be written to, since nothing can run there."""
+    """Say who holds the home's lock, or return None if nobody does or could."""
     if not os.access(home.path, os.W_OK):
         return None
-    with if_free(home, "tcg-indices status") as found:
-        return found
+    with if_free(home, "tcg-indices status") as label:
+        return label
 
 
 def lock_share(connection: sa.Connection, share: str) -> None:
@@ -62,7 +65,7 @@ def lock_share(connection: sa.Connection, share: str) -> None:
     connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_SHARES, key)))
 
 
-def _try(home: Home, keep: ExitStack, label: str) -> str | None:
+def _try_locks(home: Home, keep: ExitStack, label: str) -> str | None:
     """Take the locks into `keep`, or say who has them."""
     note = home.path / "lock.holder"
     with ExitStack() as stack:

@@ -33,6 +33,7 @@ def _print_versions(context: click.Context, _: click.Parameter, is_asked: bool) 
 
 
 def named_home() -> str | None:
+    """Return the folder that --home named, if it was given."""
     return click.get_current_context().meta.get("home")
 
 
@@ -70,7 +71,8 @@ def port_option(default: int) -> Callable[[Any], Any]:
 
 @click.group(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    epilog="Start with `tcg-indices demo`, or with `tcg-indices run FOLDER` on your own data.",
+    epilog="Start with `tcg-indices fetch pokemon`, with `tcg-indices run FOLDER` on your own "
+    "data, or with `tcg-indices demo`.",
 )
 @click.option(
     "--version",
@@ -87,6 +89,7 @@ def program() -> None:
 def command(
     name: str, *examples: str, cls: type[click.Command] | None = None
 ) -> Callable[[Callable[..., None]], click.Command]:
+    """Make a decorator that adds a command to the program, with --home and these examples."""
     lines = "\n".join(f"  tcg-indices {name} {example}".rstrip() for example in examples)
     return lambda function: program.command(name, cls=cls, epilog=f"\b\nExamples:\n{lines}")(
         home_option(function)

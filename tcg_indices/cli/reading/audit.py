@@ -22,30 +22,31 @@ from tcg_indices.storage.sql import database, tables
 
 
 def explain(home: Home, slug: str, first: date | None, last: date | None, top: int) -> None:
+    """Print which members moved a level, the `top` largest by name, and what moved its divisor."""
     with database.reading(home) as connection:
-        found = explaining.explain(home, connection, slug, first, last)
-    print(printable(found.name))
-    if found.simulated:
+        move = explaining.explain(home, connection, slug, first, last)
+    print(printable(move.name))
+    if move.simulated:
         print(SIMULATED)
-    if found.start_date == found.end_date:
-        print(f"It begins on {found.end_date} at {number(found.end_level, 4)}: nothing has moved.")
+    if move.start_date == move.end_date:
+        print(f"It begins on {move.end_date} at {number(move.end_level, 4)}: nothing has moved.")
         return
     print(
-        f"{number(found.start_level, 4)} on {found.start_date} to {number(found.end_level, 4)} on "
-        f"{found.end_date} ({change(found.end_level, found.start_level)})\n"
+        f"{number(move.start_level, 4)} on {move.start_date} to {number(move.end_level, 4)} on "
+        f"{move.end_date} ({change(move.end_level, move.start_level)})\n"
     )
-    members = found.members
+    members = move.members
     shown = members.filter(members["exact_points"] != 0).head(top) if top else members
     rows, rest = shown.select("name", "points").rows(), members.slice(shown.height)
     if rest.height:
         label = counted(rest.height, "other member" if rows else "member")
         rows.append((label, rest["points"].sum()))
-    _print_sum(["Member", "Points"], rows, found.change)
-    if found.start_divisor is not None and found.end_divisor is not None:
-        print(f"\nDivisor {number(found.start_divisor, 4)} to {number(found.end_divisor, 4)}\n")
-        causes = found.divisor_changes.select("cause", "change").rows()
+    _print_sum(["Member", "Points"], rows, move.change)
+    if move.start_divisor is not None and move.end_divisor is not None:
+        print(f"\nDivisor {number(move.start_divisor, 4)} to {number(move.end_divisor, 4)}\n")
+        causes = move.divisor_changes.select("cause", "change").rows()
         rows = [(cause.capitalize(), amount) for cause, amount in causes]
-        _print_sum(["Cause", "Change"], rows, found.end_divisor - found.start_divisor)
+        _print_sum(["Cause", "Change"], rows, move.end_divisor - move.start_divisor)
 
 
 def _print_sum(header: list[str], rows: list[tuple[str, float]], total: float) -> None:
@@ -53,6 +54,7 @@ def _print_sum(header: list[str], rows: list[tuple[str, float]], total: float) -
 
 
 def verify(home: Home, slug: str | None) -> None:
+    """Replay one index or all, and print what was checked, or raise the first difference."""
     from tcg_indices.audit import verify as verifying
 
     with database.reading(home) as connection:
@@ -71,10 +73,14 @@ def verify(home: Home, slug: str | None) -> None:
         for limit in verdict.limits:
             notes[limit].append(verdict.slug)
     for note, slugs in notes.items():
-        print(printable(f"{_some(slugs)}: {note}."))
+        print(printable(f"{_list_first_few(slugs)}: {note}."))
     if differing := [(v.slug, *v.difference) for v in verdicts if v.difference]:
         (first, day, what), *others = differing
-        more = f"\nAlso differing: {_some([other[0] for other in others])}." if others else ""
+        more = (
+            f"\nAlso differing: {_list_first_few([other[0] for other in others])}."
+            if others
+            else ""
+        )
         raise UserError(
             printable(f"{first} differs on {day}: {what}.{more}\n")
             + "`tcg-indices run --recompute` computes all history again from the stored inputs."
@@ -87,5 +93,5 @@ def verify(home: Home, slug: str | None) -> None:
     )
 
 
-def _some(slugs: list[str], most: int = 3) -> str:
+def _list_first_few(slugs: list[str], most: int = 3) -> str:
     return ", ".join(slugs[:most]) + (f" and {len(slugs) - most:,} more" if slugs[most:] else "")

@@ -22,6 +22,7 @@ def export(
     output: Path | None,
     as_published_at: datetime | None,
 ) -> None:
+    """Write a published table to a file or to standard output."""
     form = chosen_format(form, output)
     if first and last and first > last:
         raise InputError(f"--from {first} is after --to {last}.")
@@ -38,6 +39,7 @@ def export(
 
 
 def chosen_format(form: str | None, output: Path | None) -> str:
+    """Return the format that was asked for, else that of the file's extension, else CSV."""
     extension = output.suffix.lower().lstrip(".") if output else ""
     form = form or (extension if extension in FORMATS else "csv")
     if output is None and form in ("parquet", "xlsx") and sys.stdout.isatty():
@@ -50,7 +52,7 @@ def write_rows(pieces: Pieces, form: str, output: Path | None = None) -> None:
 
 
 def write_content(content: Iterable[bytes], output: Path | None) -> None:
-    """To a file, or else to standard output. A failure leaves an earlier file as it was."""
+    """Write to a file, or else to standard output. A failure leaves an earlier file as it was."""
     if output is None:
         sys.stdout.buffer.writelines(content)
         sys.stdout.buffer.flush()

@@ -5,7 +5,7 @@ import polars as pl
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.assembling.keys import Describe, repeats
-from tcg_indices.ingest.opening.sheet import ROW, SHEET, flat_text
+from tcg_indices.ingest.opening.sheet import ROW, SHEET, flatten_to_text
 from tcg_indices.ingest.plan import FINISH, Plan
 from tcg_indices.ingest.report import Report, quoted, settings_lines
 
@@ -18,51 +18,61 @@ _LONGEST_GAP = 31
 
 
 def warn_of_splits(plan: Plan, rows: pl.DataFrame, card: Describe, report: Report) -> None:
-    """Look for such a column among the first batch of a plan's identified `rows`."""
+    """Warn of each ignored column whose values go with very different prices of one atom.
+
+    Only the first batch of the plan's `rows` is looked at.
+    """
     unread = dict(list(plan.ignored.items())[:_MOST_COLUMNS])
     if not unread or plan.layout.rank or not plan.first.numbered or plan.table == "population":
         return
     day, price = ("sold_on", "price") if plan.table == "sales" else ("as_of_date", "fair_value")
     prices = rows.select(SHEET, ROW, *ATOM, day=day, price=price)
-    clashes = plan.table == "fair_value" and _clash(prices)
+    clashes = plan.table == "fair_value" and _has_conflicting_prices(prices)
     cells = _read_first_cells(plan, list(unread))
     for at, heading in unread.items():
         if str(at) in cells and 1 < cells[str(at)].n_unique() <= _MOST_VALUES:
             values = cells.select(SHEET, ROW, value=pl.col(str(at)).fill_null(""))
             rows = prices.join(values, [SHEET, ROW])
-            if split := _split(rows):
+            if split := _find_widest_split(rows):
                 low, high = split
                 report.note(
                     f"Warning: {plan.first.label}, column {heading} is ignored, but it splits the "
                     f"prices of {card(low['printing_id'])}: {low['price']:,.2f} with "
                     f"{quoted(low['value'] or None)} and {high['price']:,.2f} with "
                     f"{quoted(high['value'] or None)}. If these are two cards, "
-                    + _way_out(plan, heading)
+                    + _suggest_way_out(plan, heading)
                 )
-            settles = clashes and not _clash(rows, "value")
+            settles = clashes and not _has_conflicting_prices(rows, "value")
             if settles and rows["value"].str.contains(r"^[^\d$€£]").any():
                 said = f"{plan.first.label}: those rows differ in {heading}, which is ignored."
-                report.advise(f"{said} If they are two cards, {_way_out(plan, heading)}")
+                report.advise(f"{said} If they are two cards, {_suggest_way_out(plan, heading)}")
 
 
 def _read_first_cells(plan: Plan, positions: list[int]) -> pl.DataFrame:
+    """Read the first rows of the columns at these positions, as text."""
     frames = [pl.DataFrame()]
     for number, sheet in plan.sheets.items():
         with Report().gathering():
             for batch in sheet.batches({str(at): at for at in positions}):
-                frames.append(flat_text(batch).with_columns(pl.lit(number, pl.UInt32).alias(SHEET)))
+                frames.append(
+                    flatten_to_text(batch).with_columns(pl.lit(number, pl.UInt32).alias(SHEET))
+                )
                 if sum(map(len, frames)) >= limits.BATCH_ROWS // 4:
                     return pl.concat(frames, how="diagonal")
     return pl.concat(frames, how="diagonal")
 
 
-def _clash(prices: pl.DataFrame, *more: str) -> bool:
+def _has_conflicting_prices(prices: pl.DataFrame, *more: str) -> bool:
+    """Tell whether an atom has two prices on a day that the columns `more` do not tell apart."""
     key = ["day", *ATOM, *more]
     return repeats(prices, key) and repeats(prices.unique([*key, "price"]), key)
 
 
-def _split(rows: pl.DataFrame) -> tuple[dict[str, object], dict[str, object]] | None:
-    """Return the cheapest and the dearest value of the atom in which they lie farthest apart."""
+def _find_widest_split(rows: pl.DataFrame) -> tuple[dict[str, object], dict[str, object]] | None:
+    """Return the cheapest and the dearest `value` of the atom whose prices differ most by it.
+
+    Return None unless many of the atoms are split so.
+    """
     atom, price = ATOM, pl.col("price")
     values = (
         rows.filter(price > 0)
@@ -92,7 +102,7 @@ def _split(rows: pl.DataFrame) -> tuple[dict[str, object], dict[str, object]] | 
     return worst["a"] | {"printing_id": worst["printing_id"]}, worst["b"]
 
 
-def _way_out(plan: Plan, heading: str) -> str:
+def _suggest_way_out(plan: Plan, heading: str) -> str:
     if "printing_id" in plan.columns and "card_name" not in plan.columns:
         return "give each its own printing_id."
     variants = [plan.heading(c) for c in plan.columns if c == "variant" or c.startswith(FINISH)]

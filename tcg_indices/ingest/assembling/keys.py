@@ -16,7 +16,11 @@ def repeats(rows: pl.DataFrame, key: list[str]) -> bool:
     return rows.select(key).hash_rows().n_unique() < rows.height
 
 
-def distinct(rows: pl.DataFrame, key: Sequence[str] = ()) -> pl.DataFrame:
+def drop_identical(rows: pl.DataFrame, key: Sequence[str] = ()) -> pl.DataFrame:
+    """Keep the first of identical rows.
+
+    Columns that start with `_` count only if they are in `key`.
+    """
     columns = [column for column in rows.columns if column[0] != "_" or column in key]
     return rows.unique(columns, keep="first", maintain_order=True)
 
@@ -28,7 +32,7 @@ def report_conflicts(
     report: Report,
     card: Describe | None = None,
 ) -> None:
-    """Report the keys that several of the rows have, which must be `distinct` already."""
+    """Report each key that several rows have. Identical rows must have been dropped."""
     clashing = rows.filter(pl.len().over(key) > 1)
     if clashing.is_empty():
         return
@@ -39,7 +43,7 @@ def report_conflicts(
         first, second = group.head(2).rows(named=True)
         column = next(c for c in first if c[0] != "_" and first[c] != second[c])
         same = ", ".join(
-            f"{c} {_plain(first[c])}" for c in key if first[c] is not None and c[0] != "_"
+            f"{c} {_shorten(first[c])}" for c in key if first[c] is not None and c[0] != "_"
         )
         if card:
             same = f"{card(first['printing_id'])} ({same})"
@@ -47,8 +51,8 @@ def report_conflicts(
                 same += f", which is also {card(second['printing_id'])}"
         earlier, later = (sheets[row[SHEET]].place(row) for row in (first, second))
         messages.append(
-            f"{later}, column {column}: {quoted(_plain(second[column]))} conflicts with "
-            f"{quoted(_plain(first[column]))} in {earlier}, for {same}. "
+            f"{later}, column {column}: {quoted(_shorten(second[column]))} conflicts with "
+            f"{quoted(_shorten(first[column]))} in {earlier}, for {same}. "
             "Remove or correct one of them."
         )
     report.problems(f"{sheets[0].label} conflicts on {key}", messages, keys.height)
@@ -61,12 +65,14 @@ def one_per_key(
     report: Report,
     card: Describe | None = None,
 ) -> pl.DataFrame:
+    """Return the first row for each key, and report the keys whose rows differ."""
     if not repeats(rows, key):
         return rows
-    rows = distinct(rows, key)
+    rows = drop_identical(rows, key)
     report_conflicts(rows, key, sheets, report, card)
     return rows.unique(key, keep="first", maintain_order=True)
 
 
-def _plain(value: object) -> object:
+def _shorten(value: object) -> object:
+    """Turn a float such as 9.0 into 9, for a message."""
     return int(value) if isinstance(value, float) and value.is_integer() else value

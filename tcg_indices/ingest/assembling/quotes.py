@@ -22,6 +22,7 @@ def choose_daily(quotes: pl.DataFrame) -> Quotes:
 
 
 def choose_latest(quotes: pl.DataFrame) -> pl.DataFrame:
+    """Keep each token's latest quote among those that have a time."""
     timed = quotes.select("symbol", "price", "quoted_at").drop_nulls()
     return timed.sort("symbol", "quoted_at").unique("symbol", keep="last", maintain_order=True)
 

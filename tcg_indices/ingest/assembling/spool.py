@@ -35,7 +35,7 @@ class Spool:
                 self._spill(self.folder / f"{uuid4().hex}.parquet")
 
     def rows_of(self, values: Collection[int]) -> pl.DataFrame:
-        """Return those rows, which for each value are in the order of their adding."""
+        """Return the rows whose column `by` has one of these values, in order for each."""
         column = pl.col(self.by)
         # The bounds let whole row groups be skipped.
         is_near = column.is_between(min(values, default=0), max(values, default=0))
@@ -58,6 +58,7 @@ class Spool:
             yield self.rows_of(values)
 
     def _spill(self, path: Path) -> None:
+        """Move one batch of the rows in memory to a Parquet file."""
         taken: list[pl.DataFrame] = []
         while self._held and sum(map(len, taken)) < limits.BATCH_ROWS:
             taken.append(self._held.pop(0))

@@ -31,12 +31,14 @@ _ORDERED = {
 _MICROSECONDS_A_DAY = 86_400_000_000
 
 
-def day_part(text: pl.Expr) -> pl.Expr:
+def strip_to_day(text: pl.Expr) -> pl.Expr:
+    """Strip the time, the weekday and a leading `Sold on` from a written date."""
     lower = text.str.to_lowercase()
     return lower.str.replace(_TIME, "").str.replace(_PREFIX, "").str.replace(r"^(\d{8})\.0$", "$1")
 
 
-def _day(text: pl.Series, pattern: str) -> pl.Series:
+def _parse_days(text: pl.Series, pattern: str) -> pl.Series:
+    """Parse dates by a pattern with the groups y, m and d, giving null where it does not fit."""
     year, month = pl.col("y").cast(pl.Int32, strict=False), pl.col("m")
     century = pl.when(year >= 100).then(0).when(year >= 70).then(1900).otherwise(2000)
     named = month.replace_strict(_MONTHS, default=None, return_dtype=pl.Int32)
@@ -45,24 +47,28 @@ def _day(text: pl.Series, pattern: str) -> pl.Series:
     return parts.select(iso.str.to_date("%Y-%m-%d", strict=False)).to_series()
 
 
-def order_votes(text: pl.Series) -> dict[str, float]:
-    """Count, for each order, the values that can be read in it alone. Dots mean day first."""
-    days = text.to_frame().select(day_part(pl.first())).to_series().unique()
-    dmy, mdy = (_day(days, _ORDERED[order]).is_not_null() for order in ("dmy", "mdy"))
+def count_order_votes(text: pl.Series) -> dict[str, float]:
+    """Count the dates that read only as day first (`dmy`), and only as month first (`mdy`).
+
+    Dates with dots break a tie in favour of day first.
+    """
+    days = text.to_frame().select(strip_to_day(pl.first())).to_series().unique()
+    dmy, mdy = (_parse_days(days, _ORDERED[order]).is_not_null() for order in ("dmy", "mdy"))
     dotted = (dmy & days.str.contains(".", literal=True)).any()
     return {"dmy": float((dmy & ~mdy).sum()) + dotted * 1e-6, "mdy": float((mdy & ~dmy).sum())}
 
 
 def needs_order(text: pl.Series) -> bool:
-    days = text.to_frame().select(day_part(pl.first())).to_series()
+    """Tell whether any date is written like 3/4/2025, with day and month in an unknown order."""
+    days = text.to_frame().select(strip_to_day(pl.first())).to_series()
     return days.str.contains(_ORDERED["dmy"]).any()
 
 
 def moments(text: pl.Series, order: str) -> pl.DataFrame:
     """Parse each value's `day` as written and its UTC `time`, with nulls where there is none."""
-    days = text.to_frame().select(day_part(pl.first())).to_series()
+    days = text.to_frame().select(strip_to_day(pl.first())).to_series()
     distinct = days.unique()
-    readings = [_day(distinct, pattern) for pattern in (*_UNAMBIGUOUS, _ORDERED[order])]
+    readings = [_parse_days(distinct, pattern) for pattern in (*_UNAMBIGUOUS, _ORDERED[order])]
     day = days.replace_strict(distinct, pl.select(pl.coalesce(readings)).to_series())
     clock = text.str.to_lowercase().str.extract_groups(_TIME).struct.unnest()
 
@@ -76,11 +82,13 @@ def moments(text: pl.Series, order: str) -> pl.DataFrame:
     seconds = (hour * 60 + part("minute") - zone) * 60 + part("second").fill_null(0)
     impossible = (part("hour") > 23) | (part("minute") > 59) | (part("second") >= 61)
     written = pl.when(~impossible.fill_null(False)).then(pl.col("day"))
-    time = written.cast(pl.Datetime("us")) + pl.duration(microseconds=_whole(seconds * 1e6))
+    time = written.cast(pl.Datetime("us")) + pl.duration(
+        microseconds=_round_to_integer(seconds * 1e6)
+    )
 
     count = pl.col("count")
     serial = (count - 25_569) * _MICROSECONDS_A_DAY  # a spreadsheet counts days from 1900
-    counted = _whole(
+    counted = _round_to_integer(
         pl.when(count.is_between(25_569, 99_999))
         .then((serial / 1e6).round() * 1e6)
         .when(count.is_between(1e9, 1e10))
@@ -94,5 +102,5 @@ def moments(text: pl.Series, order: str) -> pl.DataFrame:
     )
 
 
-def _whole(value: pl.Expr) -> pl.Expr:
+def _round_to_integer(value: pl.Expr) -> pl.Expr:
     return value.round().cast(pl.Int64, strict=False)

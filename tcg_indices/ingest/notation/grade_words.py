@@ -90,33 +90,37 @@ def meaning(
     usual_condition: str | None = None,
 ) -> Grade:
     """Read a row's cells as one grade. A row with none has the `usual_condition`, if given."""
-    grader, grade, condition, qualifier = map(_plain, (grader, grade, condition, qualifier))
-    grader, said_with_grader = _grader(grader)
+    grader, grade, condition, qualifier = map(_normalise, (grader, grade, condition, qualifier))
+    grader, said_with_grader = _split_grader(grader)
     if max(len(grade), len(condition if not grade else "")) > _LONGEST:
         return UNREADABLE
     if said := _UNGRADED.match(grade):
-        return _raw(grade[said.end() :] or condition or _plain(usual_condition))
+        return _read_condition(grade[said.end() :] or condition or _normalise(usual_condition))
     if _UNGRADED.fullmatch(grader):
-        return _raw(grade or condition or _plain(usual_condition))
+        return _read_condition(grade or condition or _normalise(usual_condition))
     if not grade and not condition:
-        return _raw(_plain(usual_condition)) if usual_condition and not grader else _left(BLANK)
+        return (
+            _read_condition(_normalise(usual_condition))
+            if usual_condition and not grader
+            else _leave_out(BLANK)
+        )
     if grader.replace(" ", "").isalpha() and not re.fullmatch("[A-Z]+", grader):  # Arena Club
-        return _left("a grader that is not indexed")
+        return _leave_out("a grader that is not indexed")
     if not grader:
         # Only a condition column counts from 1 to 5 with no grader.
         is_scale = not grade and not usual_grader
-        found = _raw(grade or condition, numbered=is_scale)
+        found = _read_condition(grade or condition, numbered=is_scale)
         if found.grader:
             return found
-    found = _graded(grader, grade or condition, qualifier, _plain(usual_grader))
-    top = _TOP_LABEL.fullmatch(said_with_grader or _plain(label))
+    found = _read_numeric_grade(grader, grade or condition, qualifier, _normalise(usual_grader))
+    top = _TOP_LABEL.fullmatch(said_with_grader or _normalise(label))
     # Labels have colours in every grade, and SGC's are all black.
     if top and found.grader and found.grade == 10 and (found.grader, top[1]) != ("SGC", "BLACK"):
-        return _labelled(found.grader, 10, top[1])
+        return _apply_top_label(found.grader, 10, top[1])
     return found
 
 
-def _grader(text: str) -> tuple[str, str]:
+def _split_grader(text: str) -> tuple[str, str]:
     """Return a grader's initials, and the label that may follow them."""
     text = text.replace(".", "")
     label = re.search(r" (BLACK|PRISTINE|PERFECT|GOLD)( LABEL)?$", text)
@@ -126,16 +130,18 @@ def _grader(text: str) -> tuple[str, str]:
     return name, label[1] if label else ""
 
 
-def _plain(text: str | None) -> str:
+def _normalise(text: str | None) -> str:
+    """Put a cell in capitals with single spaces, and make a word for nothing an empty text."""
     words = " ".join(re.sub("[–—]", "-", text or "").upper().split())
     return "" if _NOTHING.fullmatch(words) and not words.startswith("0") else words
 
 
-def _left(why: str) -> Grade:
+def _leave_out(why: str) -> Grade:
     return Grade(left_out=why)
 
 
-def _raw(text: str, *, numbered: bool = True) -> Grade:
+def _read_condition(text: str, *, numbered: bool = True) -> Grade:
+    """Read text as an ungraded card's condition. If `numbered`, 5 to 1 are conditions too."""
     if not (text := _UNGRADED.sub("", text)):
         return Grade(RAW, CONDITIONS["NM"])
     for name, pattern in _CONDITION.items():
@@ -149,7 +155,8 @@ def _raw(text: str, *, numbered: bool = True) -> Grade:
     return Grade(wrong=f"is not a condition. Give {', '.join(CONDITIONS)}, or 5 to 1.")
 
 
-def _graded(grader: str, text: str, qualifier: str, usual_grader: str) -> Grade:
+def _read_numeric_grade(grader: str, text: str, qualifier: str, usual_grader: str) -> Grade:
+    """Read text such as `PSA 9` or `GEM MT 10` as a grader and a grade, or say why it is none."""
     text = _GRADER_LAST.sub(r"\2 \1", _SUBGRADES.sub("", text))
     if text.endswith("10+"):  # ARS has a grade above its 10
         return UNKNOWN
@@ -158,7 +165,7 @@ def _graded(grader: str, text: str, qualifier: str, usual_grader: str) -> Grade:
     found = _GRADE.fullmatch(_TOP_LABEL.sub(" ", text).strip())
     if not found:
         if _NOT_NUMERIC.fullmatch(text):
-            return _left(NOT_NUMERIC)
+            return _leave_out(NOT_NUMERIC)
         if re.fullmatch(r"[-+.,\dE]*\d|#.*", text):  # a slip, or a failed formula
             return NO_GRADE
         return UNKNOWN if top or _GRADE_LIKE.search(text) else UNREADABLE
@@ -170,15 +177,15 @@ def _graded(grader: str, text: str, qualifier: str, usual_grader: str) -> Grade:
     if number not in GRADES:
         # Others have, or had, scales of their own: SGC 96, CGC 9.8.
         return NO_GRADE if grader in ("", "PSA") else UNKNOWN
-    remark = _plain(_TOP_LABEL.sub("", qualifier))
+    remark = _normalise(_TOP_LABEL.sub("", qualifier))
     if found["qualifier"] or not re.fullmatch(rf"{_LABEL}|0(\.0)?", remark):
-        return _left(QUALIFIED)
+        return _leave_out(QUALIFIED)
     if not grader:
-        return _left("a grade of no named grader") if "GRADED" in text else NO_GRADER
-    return _labelled(grader, number, top) if top else Grade(grader, number)
+        return _leave_out("a grade of no named grader") if "GRADED" in text else NO_GRADER
+    return _apply_top_label(grader, number, top) if top else Grade(grader, number)
 
 
-def _labelled(grader: str, number: float, name: str) -> Grade:
+def _apply_top_label(grader: str, number: float, name: str) -> Grade:
     """Make a label above the plain 10 a grader of its own, such as BGS-BLACK."""
     if "-" in grader or (grader == "BGS" and name in ("PRISTINE", "GOLD")):
         return Grade(grader, number)  # every plain BGS 10 is called Pristine, and is gold

@@ -17,6 +17,7 @@ def tidy(text: pl.Expr) -> pl.Expr:
 
 
 def as_text(values: pl.Series) -> pl.Series:
+    """Turn cells of any type into tidy text, with nulls for blanks and 4.0 written as 4."""
     text = values.cast(pl.String)
     if values.dtype.is_float():
         text = text.str.strip_suffix(".0").replace("NaN", None)
@@ -31,4 +32,5 @@ def expand(values: pl.Series, distinct: pl.Series, results: pl.Series) -> pl.Ser
 
 
 def evaluate(values: pl.Series, expression: pl.Expr) -> pl.Series:
+    """Apply an expression to a series, which the expression names as `pl.first()`."""
     return values.to_frame().select(expression).to_series()

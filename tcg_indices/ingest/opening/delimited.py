@@ -21,7 +21,8 @@ _EXTRA = "_extra"
 _END = "\x03"
 
 
-def delimited_sheet(path: Path, label: str, score: Score, report: Report) -> Sheet:
+def open_delimited(path: Path, label: str, score: Score, report: Report) -> Sheet:
+    """Open a CSV or TSV file as a sheet, whose header is the row with the best `score`."""
     with open_text(path) as text:
         top = read_lines(text, 2**16, label).split("\n", TITLE_ROWS)[:TITLE_ROWS]
     if "\0" in top[0]:
@@ -41,7 +42,7 @@ def delimited_sheet(path: Path, label: str, score: Score, report: Report) -> She
         with open_text(path, lambda: report.note(f"{label} was read as Windows-1252.")) as text:
             line = 1 + sum(1 for _ in islice(text, skipped))
             while block := _read_block(text, characters, label):
-                frame = _parse(block, separator, len(header), line, label)
+                frame = _parse_block(block, separator, len(header), line, label)
                 if not ends_in_prose:
                     is_new = not is_head and line not in reported
                     frame = _drop_long_rows(frame, label, report if is_new else Report())
@@ -72,6 +73,7 @@ def _find_header(lines: list[str], score: Score) -> tuple[list[str], str, int]:
 
 
 def _read_block(text: io.TextIOWrapper, characters: int, label: str) -> str:
+    """Read about so many characters, up to the end of a line that is not inside quotes."""
     block = read_lines(text, characters, label)
     tail: list[str] = []
     open_quote = '"' in block and block.count('"') % 2
@@ -81,7 +83,7 @@ def _read_block(text: io.TextIOWrapper, characters: int, label: str) -> str:
     return (block + "".join(tail)).removesuffix("\x1a")
 
 
-def _parse(block: str, separator: str, width: int, line: int, label: str) -> pl.DataFrame:
+def _parse_block(block: str, separator: str, width: int, line: int, label: str) -> pl.DataFrame:
     """Parse lines into columns named by position, and `_EXTRA` for what lies past the last."""
     schema = dict.fromkeys([*map(str, range(width)), _EXTRA], pl.String)
     if '"' not in block or f'{separator} "' not in block:
@@ -94,14 +96,14 @@ def _parse(block: str, separator: str, width: int, line: int, label: str) -> pl.
         else:
             if frame.height == block.count("\n") + (not block.endswith("\n")):
                 return frame.with_columns(row_numbers(line))
-    rows = list(_irregular_rows(block, separator, width, line, label))
+    rows = list(_parse_irregular_rows(block, separator, width, line, label))
     return pl.DataFrame(rows, schema={**schema, ROW: pl.UInt32}, orient="row")
 
 
-def _irregular_rows(
+def _parse_irregular_rows(
     block: str, separator: str, width: int, first: int, label: str
 ) -> Iterator[list[str | int | None]]:
-    """Parse slowly, for stray quotes, line breaks inside cells and rows that are far too long."""
+    """Parse slowly the lines that Polars cannot, such as those with stray quotes."""
     lines = io.StringIO(block.removesuffix("\n") + "\n" + _END)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = first
@@ -123,6 +125,7 @@ def _irregular_rows(
 
 
 def _check_last_line(block: str, separator: str, header: list[str], place: str) -> None:
+    """Refuse a file whose last line has too few cells, since it was probably cut off."""
     last = block[block.rfind("\n") + 1 :]
     if not last.strip(separator + " \t") or last.count('"') % 2 or last.startswith("#"):
         return
@@ -135,6 +138,7 @@ def _check_last_line(block: str, separator: str, header: list[str], place: str) 
 
 
 def _drop_long_rows(frame: pl.DataFrame, label: str, report: Report) -> pl.DataFrame:
+    """Report and drop the rows that have more cells than the header."""
     width = frame.get_column_index(_EXTRA)
     if frame[_EXTRA].null_count() == frame.height:
         return frame

@@ -12,8 +12,8 @@ import polars as pl
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest import limits
-from tcg_indices.ingest.opening.delimited import delimited_sheet
-from tcg_indices.ingest.opening.json_lines import json_lines_sheet
+from tcg_indices.ingest.opening.delimited import open_delimited
+from tcg_indices.ingest.opening.json_lines import open_json_lines
 from tcg_indices.ingest.opening.location import FORMATS, extension, stem
 from tcg_indices.ingest.opening.sheet import SAMPLE_ROWS, Batches, Score, Sheet, row_numbers
 from tcg_indices.ingest.report import Report
@@ -23,21 +23,21 @@ def open_sheets(
     path: Path, label: str, score: Score, report: Report, most_rows: int = limits.ROWS
 ) -> list[Sheet]:
     """Open a file's sheets, each at its row with the best `score` as the header."""
-    with _readable(label):
+    with _explaining_read_errors(label):
         status = path.stat()
         if status.st_size > limits.FILE_BYTES:
             raise InputError(f"{label} is over {limits.FILE_BYTES >> 30} GB. Split it.")
         match FORMATS.get(extension(path)):
             case "workbook":
-                from tcg_indices.ingest.opening.workbook import workbook_sheets
+                from tcg_indices.ingest.opening.workbook import open_workbook
 
-                sheets = workbook_sheets(path, label, score, most_rows)
+                sheets = open_workbook(path, label, score, most_rows)
             case "parquet":
-                sheets = [_parquet_sheet(path, label, most_rows)]
+                sheets = [_open_parquet(path, label, most_rows)]
             case "json":
-                sheets = [json_lines_sheet(path, label)]
+                sheets = [open_json_lines(path, label)]
             case "delimited":
-                sheets = [delimited_sheet(path, label, score, report)]
+                sheets = [open_delimited(path, label, score, report)]
             case _:
                 raise InputError(
                     f"{label} is in no format that can be read. "
@@ -47,8 +47,8 @@ def open_sheets(
     return [
         replace(
             s,
-            batches=_guard(s.batches, s.label),
-            head=s.head and _guard(s.head, s.label),
+            batches=_explain_batch_errors(s.batches, s.label),
+            head=s.head and _explain_batch_errors(s.head, s.label),
             saved_on=saved_on,
         )
         for s in sheets
@@ -56,7 +56,8 @@ def open_sheets(
 
 
 @contextmanager
-def _readable(label: str) -> Iterator[None]:
+def _explaining_read_errors(label: str) -> Iterator[None]:
+    """Turn a failure to read the file into an `InputError` that names the way out."""
     try:
         yield
     except PermissionError:
@@ -79,15 +80,17 @@ def _readable(label: str) -> Iterator[None]:
         ) from None
 
 
-def _guard(batches: Batches, label: str) -> Batches:
+def _explain_batch_errors(batches: Batches, label: str) -> Batches:
+    """Wrap a sheet's batches, so that a failure to read them is an `InputError` too."""
+
     def guarded(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
-        with _readable(label):
+        with _explaining_read_errors(label):
             yield from batches(columns)
 
     return guarded
 
 
-def _parquet_sheet(path: Path, label: str, most_rows: int) -> Sheet:
+def _open_parquet(path: Path, label: str, most_rows: int) -> Sheet:
     scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
     # A partitioned data set keeps some of its columns in its folders' names.
     folders = dict(part.split("=", 1) for part in Path(label).parts[:-1] if "=" in part)

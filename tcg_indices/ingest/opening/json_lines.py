@@ -14,22 +14,24 @@ from tcg_indices.ingest.opening.text import open_text, read_lines
 from tcg_indices.ingest.report import quoted
 
 
-def json_lines_sheet(path: Path, label: str) -> Sheet:
+def open_json_lines(path: Path, label: str) -> Sheet:
+    """Open a JSON Lines file as a sheet, whose header is every key that any line has."""
     # Writers leave out null fields, so a key may first appear on the very last line.
     keys: dict[str, None] = {}
-    for lines in _blocks(path, label):
-        keys |= dict.fromkeys(_decode(lines, label).columns)
+    for lines in _read_blocks(path, label):
+        keys |= dict.fromkeys(_parse_block(lines, label).columns)
     header = list(keys)
 
     def batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
-        for lines in _blocks(path, label):
-            frame = _decode(lines, label).to_dict()
+        for lines in _read_blocks(path, label):
+            frame = _parse_block(lines, label).to_dict()
             yield lines.select(ROW, **{ours: frame.get(header[at]) for ours, at in columns.items()})
 
     return Sheet(label, stem(path), header, batches)
 
 
-def _blocks(path: Path, label: str) -> Iterator[pl.DataFrame]:
+def _read_blocks(path: Path, label: str) -> Iterator[pl.DataFrame]:
+    """Yield the lines that are not blank, with their row numbers, a batch at a time."""
     first = 1
     with open_text(path) as text:
         while block := read_lines(text, limits.BATCH_CHARACTERS, label):
@@ -41,7 +43,7 @@ def _blocks(path: Path, label: str) -> Iterator[pl.DataFrame]:
                 yield filled
 
 
-def _decode(lines: pl.DataFrame, label: str) -> pl.DataFrame:
+def _parse_block(lines: pl.DataFrame, label: str) -> pl.DataFrame:
     content = lines["line"].str.join("\n").item().encode()
     try:
         frame = pl.read_ndjson(content, infer_schema_length=None)
@@ -50,11 +52,12 @@ def _decode(lines: pl.DataFrame, label: str) -> pl.DataFrame:
     except pl.exceptions.PolarsError:
         pass
     # Python's parser takes NaN and mixed types, and can say which line is wrong.
-    records = [_record(line, f"{label}, row {row}") for line, row in lines.iter_rows()]
+    records = [_parse_line(line, f"{label}, row {row}") for line, row in lines.iter_rows()]
     return pl.DataFrame(records, schema={key: pl.String for each in records for key in each})
 
 
-def _record(line: str, place: str) -> dict[str, str | None]:
+def _parse_line(line: str, place: str) -> dict[str, str | None]:
+    """Parse one JSON object with its values as text, or refuse the line at `place`."""
     try:
         record = json.loads(line)
     except (ValueError, RecursionError):

@@ -18,16 +18,18 @@ _SCHEME = re.compile(r"([a-z][a-z0-9+]+)://", re.IGNORECASE)
 
 
 def extension(path: Path) -> str:
+    """Return a file's extension in lower case, which for a packed file reads `.csv.gz`."""
     last = path.suffix.lower()
     return Path(path.stem).suffix.lower() + last if last == ".gz" else last
 
 
 def stem(path: Path) -> str:
+    """Return a file's name without its `extension`."""
     return path.name[: len(path.name) - len(extension(path))]
 
 
 def scheme(location: str) -> str | None:
-    """Return `postgresql` or `sqlite`, or None for a path."""
+    """Return the kind of database that a location names, or None for a file or a folder."""
     if not (match := _SCHEME.match(location)):
         return None
     name = match[1].lower().partition("+")[0]
@@ -40,13 +42,14 @@ def scheme(location: str) -> str | None:
 
 
 def local_path(location: str) -> Path:
+    """Return the absolute path of a source's file, folder or SQLite database."""
     if scheme(location) == "sqlite":
         location = unquote(location.partition("://")[2].removeprefix("/").partition("?")[0])
     return Path(os.path.normpath(Path(location).expanduser().absolute()))
 
 
 def remembered(location: str) -> str:
-    """Return the form that may be stored: an absolute path, or a URL with no password."""
+    """Return a location as it may be stored: an absolute path, or a URL with no password."""
     match scheme(location):
         case None:
             return str(local_path(location))
@@ -57,7 +60,7 @@ def remembered(location: str) -> str:
     return re.sub(r"(?s)^([^/]*//[^:/?]*):(?!\d+/[^@]*\?[^@]*=).*@", r"\1@", url)
 
 
-def table_files(root: Path) -> list[Path]:
+def list_files(root: Path) -> list[Path]:
     """List the files at or under a path, without hidden, lock and half-downloaded ones."""
     if not root.is_dir():
         return [root] if root.exists() else []
@@ -67,20 +70,20 @@ def table_files(root: Path) -> list[Path]:
         folders[:] = [
             name
             for name in folders
-            if _visible(name) and not here.resolve().is_relative_to((here / name).resolve())
+            if _is_visible(name) and not here.resolve().is_relative_to((here / name).resolve())
         ]
-        found += [here / name for name in names if _visible(name)]
+        found += [here / name for name in names if _is_visible(name)]
     return sorted(found)
 
 
-def _visible(name: str) -> bool:
+def _is_visible(name: str) -> bool:
     return not (name.startswith((".", "~", "_")) or name.lower().endswith(_UNFINISHED))
 
 
 def file_states(location: str) -> list[tuple[Path, int, int]]:
     """List each likely table file with its size and its time of change in nanoseconds."""
     root, states = local_path(location), []
-    for path in table_files(root):
+    for path in list_files(root):
         if extension(path) in FORMATS:
             try:
                 status = path.stat()

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import polars as pl
 
+from tcg_indices.domain.calendar import day_number
 from tcg_indices.domain.errors import InputError
 
 ROW = "_row"
@@ -15,7 +16,7 @@ SHEET = "_sheet"
 #: How far down a header is looked for.
 TITLE_ROWS = 50
 SAMPLE_ROWS = 20_000
-_FIRST, _LAST = ((day - date(1970, 1, 1)).days for day in (date.min, date.max))
+_FIRST, _LAST = day_number(date.min), day_number(date.max)
 _KEY = ("as_of_date", "sold_on", "printing_id", "card_number", "grader", "grade", "symbol")
 
 #: Given our column names and their positions in the header, yields those columns and `ROW`.
@@ -48,7 +49,7 @@ class Sheet:
         schema = dict.fromkeys(columns, pl.String)
         with suppress(InputError, pl.exceptions.PolarsError):
             for rows in (self.head or self.batches)(columns):
-                text = flat_text(rows.head(SAMPLE_ROWS))
+                text = flatten_to_text(rows.head(SAMPLE_ROWS))
                 if text.height:
                     return text.match_to_schema(
                         schema, missing_columns="insert", extra_columns="ignore"
@@ -71,7 +72,7 @@ def printable(rows: pl.DataFrame) -> pl.DataFrame:
     return rows
 
 
-def flat_text(batch: pl.DataFrame) -> pl.DataFrame:
+def flatten_to_text(batch: pl.DataFrame) -> pl.DataFrame:
     """Turn a batch's cells into trimmed text, without the columns that can be no text."""
     odd = pl.selectors.nested() | pl.selectors.by_dtype(pl.Object, pl.Binary, pl.Duration)
     cells = (~odd - pl.selectors.by_name(ROW)).cast(pl.String).str.strip_chars()
@@ -79,10 +80,13 @@ def flat_text(batch: pl.DataFrame) -> pl.DataFrame:
 
 
 def row_numbers(first: int) -> pl.Expr:
+    """Number a frame's rows from `first`, as the column `ROW`."""
     return (pl.int_range(pl.len(), dtype=pl.UInt32) + first).alias(ROW)
 
 
 def frame_sheet(label: str, name: str, frame: pl.DataFrame) -> Sheet:
+    """Wrap a frame in memory as a sheet."""
+
     def batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
         yield frame.select(row_numbers(1), **{ours: pl.nth(at) for ours, at in columns.items()})
 

@@ -24,7 +24,7 @@ _FALLBACK = "tcg-indices-windows-1252"
 _fallbacks = 0
 
 
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+def _decode_as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     """Decode only the bad bytes, so that rows from another program leave the rest intact."""
     global _fallbacks
     assert isinstance(error, UnicodeDecodeError)
@@ -34,10 +34,11 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252"), error.end
 
 
-codecs.register_error(_FALLBACK, _as_windows_1252)
+codecs.register_error(_FALLBACK, _decode_as_windows_1252)
 
 
-def _encoding(start: bytes) -> str:
+def _detect_encoding(start: bytes) -> str:
+    """Tell a file's encoding from its first four bytes."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -53,7 +54,7 @@ def open_text(
     """Open a text file, in which every kind of line ending then reads as a line feed."""
     before = _fallbacks
     with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as binary:
-        encoding = _encoding(binary.read(4))
+        encoding = _detect_encoding(binary.read(4))
         binary.seek(0)
         errors = _FALLBACK if encoding == "utf-8-sig" else "strict"
         with io.TextIOWrapper(binary, encoding, errors) as text:

@@ -21,13 +21,14 @@ from tcg_indices.ingest.opening.workbook_xml import Failures, inspect_sheets
 logging.getLogger("fastexcel.types.dtype").setLevel(logging.ERROR)
 
 
-def workbook_sheets(path: Path, label: str, score: Score, most_rows: int) -> list[Sheet]:
-    with _readable(label):
+def open_workbook(path: Path, label: str, score: Score, most_rows: int) -> list[Sheet]:
+    """Open each worksheet that is not empty, or refuse a workbook that has none."""
+    with _explaining_read_errors(label):
         with zipfile.ZipFile(path) as archive:
             failures = inspect_sheets(archive, label, most_rows)
         book = fastexcel.read_excel(path.read_bytes())
         sheets = [
-            _sheet(book, name, f"{label}, sheet {name}", failures.get(name, {}), score)
+            _open_worksheet(book, name, f"{label}, sheet {name}", failures.get(name, {}), score)
             for name in book.sheet_names
         ]
     if not any(sheets):
@@ -36,7 +37,8 @@ def workbook_sheets(path: Path, label: str, score: Score, most_rows: int) -> lis
 
 
 @contextmanager
-def _readable(label: str) -> Iterator[None]:
+def _explaining_read_errors(label: str) -> Iterator[None]:
+    """Turn a failure to read the workbook into an `InputError` that names the way out."""
     try:
         yield
     except (fastexcel.FastExcelError, zipfile.BadZipFile, ParseError, KeyError, RuntimeError):
@@ -46,9 +48,10 @@ def _readable(label: str) -> Iterator[None]:
         ) from None
 
 
-def _sheet(
+def _open_worksheet(
     book: fastexcel.ExcelReader, name: str, label: str, failures: Failures, score: Score
 ) -> Sheet | None:
+    """Open a worksheet at its likeliest header row, or return None if it is empty."""
     top = book.load_sheet(name, header_row=None, skip_rows=0, n_rows=TITLE_ROWS, dtypes="string")
     lines = [[(cell or "").strip() for cell in row] for row in top.to_polars().rows()]
     if not any(map(any, lines)):
@@ -58,7 +61,7 @@ def _sheet(
 
     @cache
     def load(dtypes: Literal["float"] | None) -> pl.DataFrame:
-        with _readable(label):
+        with _explaining_read_errors(label):
             return book.load_sheet(
                 name, header_row=None, skip_rows=at + 1, schema_sample_rows=None, dtypes=dtypes
             ).to_polars()
@@ -69,9 +72,9 @@ def _sheet(
         cells = load(None)
         frame = cells.select(row_numbers(at + 2))
         for ours, position in columns.items():
-            column = _without_midnight(cells[:, position])
+            column = _drop_midnight(cells[:, position])
             if column.dtype == pl.String and ours in ("price", "close"):
-                column = _unrounded(column, load("float")[:, position])
+                column = _restore_digits(column, load("float")[:, position])
             if failed := failures.get(left + position):
                 shown = frame[ROW].replace_strict(failed, default=None, return_dtype=pl.String)
                 column = shown.fill_null(column.cast(pl.String))
@@ -81,7 +84,7 @@ def _sheet(
     return Sheet(label, name, lines[at], batches)
 
 
-def _without_midnight(cells: pl.Series) -> pl.Series:
+def _drop_midnight(cells: pl.Series) -> pl.Series:
     """Turn times that are all midnight into dates, for which Excel has no type."""
     if cells.dtype == pl.Datetime and (cells.dt.time() == time()).all():
         return cells.dt.date()
@@ -90,7 +93,10 @@ def _without_midnight(cells: pl.Series) -> pl.Series:
     return cells
 
 
-def _unrounded(text: pl.Series, numbers: pl.Series) -> pl.Series:
-    """Restore numbers among text, which arrive rounded to nine places: all of a tiny price."""
+def _restore_digits(text: pl.Series, numbers: pl.Series) -> pl.Series:
+    """Give the numbers in a column of text their full digits.
+
+    They arrive rounded to nine places, which may be all of a tiny price.
+    """
     rounded = (text.cast(pl.Float64, strict=False) != numbers).fill_null(False)
     return numbers.cast(pl.String).zip_with(rounded, text)

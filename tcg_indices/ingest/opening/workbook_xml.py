@@ -35,11 +35,11 @@ def inspect_sheets(archive: zipfile.ZipFile, label: str, most_rows: int) -> dict
     for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
         link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
         name, part = sheet.get("name", ""), str(parts[link])[1:]
-        rows, columns, filled, failures[name] = _scan(_chunks(archive, part))
+        rows, columns, filled, failures[name] = _scan_sheet(_read_chunks(archive, part))
         # The reader holds a full grid, so one stray far cell could take all memory.
         most = min(limits.SHEET_CELLS, filled * limits.CELLS_PER_FILLED + spare)
         if rows * columns > most or rows > most_rows:
-            rows, columns = _measure(_chunks(archive, part)) or (rows, columns)
+            rows, columns = _measure_filled(_read_chunks(archive, part)) or (rows, columns)
         if rows * columns > most:
             raise InputError(
                 f"{label}, sheet {name} spans {rows:,} rows and {columns:,} columns, which is too "
@@ -51,7 +51,7 @@ def inspect_sheets(archive: zipfile.ZipFile, label: str, most_rows: int) -> dict
     return failures
 
 
-def _chunks(archive: zipfile.ZipFile, part: str) -> Iterator[bytes]:
+def _read_chunks(archive: zipfile.ZipFile, part: str) -> Iterator[bytes]:
     """Yield a part's XML in pieces that overlap, so that no cell is seen only in halves."""
     overlap = b""
     with archive.open(part) as xml:
@@ -60,13 +60,13 @@ def _chunks(archive: zipfile.ZipFile, part: str) -> Iterator[bytes]:
             overlap = chunk[-10_000:]
 
 
-def _scan(chunks: Iterator[bytes]) -> tuple[int, int, int, Failures]:
+def _scan_sheet(chunks: Iterator[bytes]) -> tuple[int, int, int, Failures]:
     """Return quick upper bounds on the rows, columns and filled cells, and the failed cells."""
     failures: Failures = {}
     rows, columns, filled = 1, 26, 0
     for chunk in chunks:
         rows = max([rows, *map(int, _ROW.findall(chunk))])
-        columns = max([columns, *map(_column_number, set(_WIDE_COLUMN.findall(chunk)))])
+        columns = max([columns, *map(_parse_column_letters, set(_WIDE_COLUMN.findall(chunk)))])
         filled += chunk.count(b"c>")
         # Some writers number only the cells, and not the rows.
         for _, row in _FILLED.findall(chunk[-10_000:]):
@@ -74,20 +74,21 @@ def _scan(chunks: Iterator[bytes]) -> tuple[int, int, int, Failures]:
         if b't="e"' in chunk or b"<f>" in chunk:
             for letters, row, shown in _FAILED.findall(chunk):
                 cell = shown.decode() or "#formula with no saved result"
-                failures.setdefault(_column_number(letters) - 1, {})[int(row)] = cell
+                failures.setdefault(_parse_column_letters(letters) - 1, {})[int(row)] = cell
     return rows, columns, filled, failures
 
 
-def _measure(chunks: Iterator[bytes]) -> tuple[int, int] | None:
+def _measure_filled(chunks: Iterator[bytes]) -> tuple[int, int] | None:
     """Return the last row and column that hold a value. Cells that are only formatted are free."""
     rows = columns = 0
     for chunk in chunks:
         if cells := _FILLED.findall(chunk):
             letters, numbers = zip(*cells, strict=True)
             rows = max(rows, *map(int, numbers))
-            columns = max(columns, *map(_column_number, set(letters)))
+            columns = max(columns, *map(_parse_column_letters, set(letters)))
     return (rows, columns) if rows else None
 
 
-def _column_number(letters: bytes) -> int:
+def _parse_column_letters(letters: bytes) -> int:
+    """Turn a column's letters into its number: A is 1, and AA is 27."""
     return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))

@@ -10,7 +10,7 @@ from tcg_indices.ingest import limits
 from tcg_indices.ingest.opening.sheet import Sheet
 from tcg_indices.ingest.plan import CARD_TABLES, COPIES, EACH, FINISH, NAMES, STATUS, TITLE
 from tcg_indices.ingest.planning.headings import joined, plain, spreads
-from tcg_indices.ingest.planning.known import layout_for, layouts_of, listed
+from tcg_indices.ingest.planning.known import as_list, find_layout, find_layouts
 from tcg_indices.ingest.planning.synonyms import (
     CARD,
     COLUMNS,
@@ -19,7 +19,7 @@ from tcg_indices.ingest.planning.synonyms import (
     KINDS,
     REQUIRED,
     TABLES,
-    spellings,
+    list_spellings,
 )
 from tcg_indices.ingest.report import settings_lines
 
@@ -31,6 +31,8 @@ FIGURES = {"sales": "price", "fair_value": "fair_value"}
 
 
 def table_named(name: str, options: SourceOptions) -> str | None:
+    """Return the table that a file, folder or worksheet is named after, if there is one."""
+
     def whole(text: str) -> str:  # a date in a file's name is part of that name
         return plain(text.replace("20", "twenty"))
 
@@ -38,7 +40,7 @@ def table_named(name: str, options: SourceOptions) -> str | None:
         if whole(name) in (whole(theirs), whole(theirs.rsplit(".", 1)[0])):
             return table
     for table, synonyms in TABLES.items():
-        if table not in options.tables and whole(name) in spellings(f"{table} {synonyms}"):
+        if table not in options.tables and whole(name) in list_spellings(f"{table} {synonyms}"):
             return table
     return None
 
@@ -46,10 +48,10 @@ def table_named(name: str, options: SourceOptions) -> str | None:
 def score_header(cells: Sequence[str], options: SourceOptions) -> int:
     """Count the cells of a row that read as headings."""
     short = [cell for cell in cells[: limits.COLUMNS] if len(cell) < 100]
-    if layouts_of(short, options):
+    if find_layouts(short, options):
         return len(cells)
     given = [*options.columns.values(), *(layout.columns for layout in options.layouts)]
-    renamed = {plain(name) for each in given for names in each.values() for name in listed(names)}
+    renamed = {plain(name) for each in given for names in each.values() for name in as_list(names)}
     names = {plain(cell) for cell in short}
     return len(names & HEADINGS | names & renamed)
 
@@ -57,29 +59,30 @@ def score_header(cells: Sequence[str], options: SourceOptions) -> int:
 def given_columns(table: str, header: Sequence[str], options: SourceOptions) -> Proposal:
     """Find the columns that the layout and the settings name."""
     given: Proposal = {}
-    layout = layout_for(table, header, options)
+    layout = find_layout(table, header, options)
     for column, headings in layout.columns.items() if layout else ():
         # A column of one day's figures is no other day's.
         reduce = str if "|" in column else joined
-        positions = [at for name in listed(headings) for at in _find(name, header, reduce)]
-        if positions and _belongs(column, table):
+        positions = [at for name in as_list(headings) for at in _find_heading(name, header, reduce)]
+        if positions and _belongs_to_table(column, table):
             given[column] = positions[:1]
     for column, theirs in options.columns.get(table, {}).items():
-        for number, name in enumerate(listed(theirs)):
+        for number, name in enumerate(as_list(theirs)):
             if not name:
                 given.pop(column, None)
-            elif positions := _find(name, header, plain):
+            elif positions := _find_heading(name, header, plain):
                 given[FINISH + plain(name) if number else column] = positions
     ignored = set(map(joined, options.ignored))
     return {c: at for c, at in given.items() if joined(header[at[0]]) not in ignored}
 
 
-def _find(name: str, header: Sequence[str], reduce: Callable[[str], str]) -> list[int]:
+def _find_heading(name: str, header: Sequence[str], reduce: Callable[[str], str]) -> list[int]:
+    """Return the positions of a heading: as it is written, or else as `reduce` simplifies it."""
     exact = [at for at, heading in enumerate(header) if heading == name]
     return exact or [at for at, heading in enumerate(header) if reduce(heading) == reduce(name)]
 
 
-def _belongs(column: str, table: str) -> bool:
+def _belongs_to_table(column: str, table: str) -> bool:
     if column.startswith(STATUS):
         return STATUS in COLUMNS[table]
     if column.startswith((COPIES, EACH)):
@@ -87,29 +90,33 @@ def _belongs(column: str, table: str) -> bool:
     return column in (*COLUMNS[table], *DETAILS, TITLE) or column[0] == "_" or ":" in column
 
 
-def open_columns(table: str, header: Sequence[str], options: SourceOptions) -> dict[int, str]:
+def list_open_columns(table: str, header: Sequence[str], options: SourceOptions) -> dict[int, str]:
     """Return the plain headings that neither the layout nor the settings speak of, by position."""
-    layout = layout_for(table, header, options)
+    layout = find_layout(table, header, options)
     closed = [*options.ignored, *(layout.ignored if layout else [])]
     if "*" in closed:
         return {}
     # What a layout reads for its other table is not guessed for this one.
     for column, headings in layout.columns.items() if layout else ():
-        closed += [] if _belongs(column, table) else listed(headings)
+        closed += [] if _belongs_to_table(column, table) else as_list(headings)
     taken = {at for positions in given_columns(table, header, options).values() for at in positions}
-    taken |= {at for name in closed for at in _find(name, header, joined)}
+    taken |= {at for name in closed for at in _find_heading(name, header, joined)}
     return {at: plain(name) for at, name in enumerate(header) if name and at not in taken}
 
 
 def propose(
     table: str, header: Sequence[str], options: SourceOptions, agrees: Agrees = lambda *_: True
 ) -> Proposal:
+    """Propose positions in a header for a table's columns, by the settings and by synonyms.
+
+    A guess is kept only if `agrees` accepts the cells under it.
+    """
     given = given_columns(table, header, options)
-    if not (free := open_columns(table, header, options)):
+    if not (free := list_open_columns(table, header, options)):
         return given
     settled = {*given, *options.columns.get(table, {})}
     wanted = {column: names for column, names in COLUMNS[table].items() if column not in settled}
-    proposal = _by_synonyms(wanted, free, agrees) | given
+    proposal = _match_synonyms(wanted, free, agrees) | given
     if table == "quotes" and "time_open" in proposal:
         proposal.pop("as_of_date", None)
     elif "quoted_at" in proposal and "as_of_date" not in proposal:
@@ -121,34 +128,38 @@ def propose(
         proposal = _add_spread_columns(table, proposal, header, free, options)
     if table == "fair_value" and not any(c == table or c.startswith(EACH) for c in proposal):
         # Such as `Current Price (tcgplayer)`.
-        short = {at: plain(header[at].partition("(")[0]) for at in _unused(free, proposal)}
-        proposal |= _by_synonyms({c: wanted[c] for c in wanted.keys() & {table}}, short, agrees)
+        short = {at: plain(header[at].partition("(")[0]) for at in _list_unused(free, proposal)}
+        proposal |= _match_synonyms({c: wanted[c] for c in wanted.keys() & {table}}, short, agrees)
     if table == "printings" or (table != "aliases" and proposal.keys() & NAMES):
         for column, names in DETAILS.items():
-            positions = [at for at, name in free.items() if name in spellings(f"{column} {names}")]
+            positions = [
+                at for at, name in free.items() if name in list_spellings(f"{column} {names}")
+            ]
             if positions and column not in settled:
                 proposal[column] = positions[:1]
     return proposal
 
 
-def _unused(free: Mapping[int, str], proposal: Proposal) -> dict[int, str]:
+def _list_unused(free: Mapping[int, str], proposal: Proposal) -> dict[int, str]:
     taken = {at for positions in proposal.values() for at in positions}
     return {at: name for at, name in free.items() if at not in taken}
 
 
-def _by_synonyms(wanted: dict[str, str], free: dict[int, str], agrees: Agrees) -> Proposal:
+def _match_synonyms(wanted: dict[str, str], free: dict[int, str], agrees: Agrees) -> Proposal:
+    """Match our columns to the free headings: by name, by close synonyms, then by loose ones."""
+
     def find(column: str, names: Collection[str], among: dict[int, str]) -> list[int]:
         return [at for at, name in among.items() if name in names and agrees(column, at)]
 
     proposal: Proposal = {}
     for column, synonyms in wanted.items():
         for names in (column, f"{column} {synonyms.partition('|')[0]}"):
-            if positions := find(column, spellings(names), free):
+            if positions := find(column, list_spellings(names), free):
                 proposal[column] = positions
                 break
-    left = _unused(free, proposal)
+    left = _list_unused(free, proposal)
     for column, synonyms in wanted.items():
-        for name in spellings(synonyms.partition("|")[2]) if column not in proposal else ():
+        for name in list_spellings(synonyms.partition("|")[2]) if column not in proposal else ():
             if positions := find(column, [name], left)[:1]:
                 proposal[column] = positions
                 del left[positions[0]]
@@ -164,6 +175,8 @@ def _add_card_columns(
     agrees: Agrees,
     adds_finishes: bool,
 ) -> Proposal:
+    """Adjust a proposal by the rules for the columns that name a card, and add its finishes."""
+
     def heading(column: str) -> str | None:
         return free.get(proposal[column][0]) if column in proposal else None
 
@@ -194,7 +207,7 @@ def _add_card_columns(
         return {c: at for c, at in proposal.items() if c == "printing_id" or c not in CARD}
     if "variant" in proposal:
         proposal["variant"] = proposal["variant"][:1]
-    left = _unused(free, {c: at for c, at in proposal.items() if c != "printing_id"})
+    left = _list_unused(free, {c: at for c, at in proposal.items() if c != "printing_id"})
     if titles := [at for at, name in left.items() if name in KINDS["title"]]:
         proposal[TITLE] = titles[:1]
     for kind in ("finish", "mark", "trait") if adds_finishes else ():
@@ -234,7 +247,7 @@ def _add_spread_columns(
     return {c: at for c, at in proposal.items() if c != table} | columns
 
 
-def defaults_for(
+def find_defaults(
     table: str, header: Sequence[str], columns: Mapping[str, int], options: SourceOptions
 ) -> dict[str, str]:
     """Return the values of the columns that a sheet lacks: its layout's, and the settings'."""
@@ -245,7 +258,7 @@ def defaults_for(
         given |= {*CARD, *DETAILS}
     if "condition" in given or any(re.match(f"{EACH}[^|]", column) for column in given):
         given.add("grade")
-    layout = layout_for(table, header, options)
+    layout = find_layout(table, header, options)
     values = {**options.defaults, **(layout.defaults if layout else {})}
     heading = plain(header[columns["grade"]]) if "grade" in columns else ""
     if named := re.fullmatch("(psa|bgs|cgc|sgc)grade", heading):
@@ -259,19 +272,21 @@ def defaults_for(
 def missing(
     table: str, header: Sequence[str], options: SourceOptions, proposal: Proposal | None = None
 ) -> list[str]:
+    """List the columns that a table needs, and that neither the header nor a default gives."""
     proposal = propose(table, header, options) if proposal is None else proposal
     first = {column: positions[0] for column, positions in proposal.items()}
-    have = {*proposal, *defaults_for(table, header, first, options)}
+    have = {*proposal, *find_defaults(table, header, first, options)}
     for column in proposal:
         if column.startswith(EACH):
             grade, _, day = column.removeprefix(EACH).partition("|")
             have |= {table, *(["grade"] if grade else []), *(["as_of_date"] if day else [])}
-    if (layout := layout_for(table, header, options)) and layout.from_name:
+    if (layout := find_layout(table, header, options)) and layout.from_name:
         have.add("file_title")
     return [need.split()[0] for need in REQUIRED[table] if not have & set(need.split())]
 
 
 def has_columns(table: str, header: Sequence[str], options: SourceOptions) -> bool:
+    """Tell whether a header gives all the columns that a table needs."""
     return not missing(table, header, options)
 
 
@@ -279,15 +294,15 @@ def settle(table: str, sheet: Sheet, options: SourceOptions, proposal: Proposal)
     """Return each column's one position, or refuse a sheet that lacks one or has it twice."""
     header, renamed = sheet.header, options.columns.get(table, {})
     lacking = [c for c in missing(table, header, options, proposal) if not renamed.get(c)]
-    layout: Layout | None = layout_for(table, header, options)
-    names = [name for theirs in renamed.values() for name in listed(theirs) if name]
+    layout: Layout | None = find_layout(table, header, options)
+    names = [name for theirs in renamed.values() for name in as_list(theirs) if name]
     if not layout or missing(table, header, options, proposal):
-        lacking += [name for name in names if not _find(name, header, plain)]
+        lacking += [name for name in names if not _find_heading(name, header, plain)]
     if lacking:
         seen = ", ".join(name[:40] for name in header[:20] if name) or "none"
         raise InputError(
             f"{sheet.label}: no column {', '.join(lacking)}. Its columns are: {seen}. "
-            + _way_out(table, lacking, header, proposal, options)
+            + _suggest_way_out(table, lacking, header, proposal, options)
         )
     for column, positions in proposal.items():
         if len(positions) > 1:
@@ -304,19 +319,20 @@ def settle(table: str, sheet: Sheet, options: SourceOptions, proposal: Proposal)
 
 def _is_a_collection(header: Sequence[str], options: SourceOptions) -> bool:
     proposal = propose("collection", header, options)
-    others = " ".join(_unused(dict(enumerate(header)), proposal).values())
-    is_known = layout_for("collection", header, options)
+    others = " ".join(_list_unused(dict(enumerate(header)), proposal).values())
+    is_known = find_layout("collection", header, options)
     is_counted = proposal.keys() & {"quantity", "cost"} and proposal.keys() & NAMES
     return bool(is_known or (is_counted and not re.search("(?i)price|value|sold|total", others)))
 
 
-def _way_out(
+def _suggest_way_out(
     table: str,
     lacking: list[str],
     header: Sequence[str],
     proposal: Proposal,
     options: SourceOptions,
 ) -> str:
+    """Say how the user could supply the columns that a sheet is `lacking`."""
     if lacking == ["printing_id"] and table != "printings":
         card = {"set_name": "the set's name", "card_name": "the card's name"}
         return (
@@ -328,7 +344,7 @@ def _way_out(
             "It looks like a collection with no values, which cannot price an index. To value it "
             "by the prices that a home has: tcg-indices value FILE."
         )
-    free = [name for name in _unused(dict(enumerate(header)), proposal).values() if name]
+    free = [name for name in _list_unused(dict(enumerate(header)), proposal).values() if name]
     lines = {}
     for column in (column for column in lacking if column in COLUMNS[table]):
         nearest = find_nearest(column, free, cutoff=0.4)

@@ -33,10 +33,12 @@ _DECORATION = re.compile(rf"^({_SITES}|quotes)[ _-]+|[ _-]+({_SITES}|usd)$", re.
 
 
 def fill_in(default: str, sheet: Sheet) -> str:
+    """Replace `{file}` in a default with the sheet's name, less any date in it."""
     return default.replace(FILE_NAME, split_date(sheet.name)[0].strip(" -_"))
 
 
 def suggest_set_name(sheets: list[Sheet], report: Report) -> None:
+    """Suggest the setting that gives a set's name to sheets that name no set."""
     when, set_name = "If all cards are of one set", "the set's name"
     if len(sheets) > 1:
         when, set_name = "If each file or sheet is named after its set", FILE_NAME

@@ -9,13 +9,13 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.opening.files import open_sheets
-from tcg_indices.ingest.opening.location import FORMATS, extension, stem, table_files
+from tcg_indices.ingest.opening.location import FORMATS, extension, list_files, stem
 from tcg_indices.ingest.opening.sheet import Sheet
 from tcg_indices.ingest.planning import recognition
 from tcg_indices.ingest.planning.columns import has_columns, score_header, table_named
 from tcg_indices.ingest.planning.headings import plain, split_date
-from tcg_indices.ingest.planning.known import export_of
-from tcg_indices.ingest.planning.more_columns import with_looked_up, with_patterns
+from tcg_indices.ingest.planning.known import find_export_layout
+from tcg_indices.ingest.planning.more_columns import apply_patterns, look_up_names
 from tcg_indices.ingest.planning.synonyms import TABLES
 from tcg_indices.ingest.report import Report
 
@@ -29,50 +29,51 @@ _NAMING = (
 
 
 def is_read(folder: str, options: SourceOptions) -> bool:
-    """Tell whether a sub-folder is named after a table, or is one day's downloads."""
+    """Tell whether a sub-folder is read: it is named after a table, or after a day."""
     rest, day = split_date(folder)
     return bool(table_named(folder, options) or (day and not rest.strip()))
 
 
 def find_sheets(root: Path, options: SourceOptions, report: Report) -> Sheets:
+    """Open the files at or under `root`, and return their sheets by the table that each holds."""
     if not root.exists():
         raise InputError(f"{root} does not exist. Give a folder, a file or a database URL.")
     sheets: list[tuple[str | None, Sheet]] = []
     passed: list[str] = []
-    for path, label, table in _files(root, options, passed):
+    for path, label, table in _list_candidate_files(root, options, passed):
         with report.gathering():
-            sheets += _named_sheets(path, label, table, options, report)
+            sheets += _open_with_tables(path, label, table, options, report)
     looked_in: set[str] = set()
     if all(table != "printings" for table, _ in sheets):
-        sheets, looked_in = with_looked_up(sheets, options, report)
-    found: Sheets = defaultdict(list)
+        sheets, looked_in = look_up_names(sheets, options, report)
+    by_table: Sheets = defaultdict(list)
     for table, sheet in sheets:
         if table:
-            found[table].append(sheet)
+            by_table[table].append(sheet)
     unnamed = [sheet for table, sheet in sheets if not table]
-    _add_unnamed(found, unnamed, options, alone=root.is_file())
-    _add_second_tables(found, options)
+    _add_unnamed(by_table, unnamed, options, alone=root.is_file())
+    _add_second_tables(by_table, options)
 
-    read = looked_in | {sheet.label for some in found.values() for sheet in some}
+    read = looked_in | {sheet.label for some in by_table.values() for sheet in some}
     unread = [sheet for sheet in unnamed if sheet.label not in read]
-    others = [sheet.label for sheet in unread if not _is_noted_as_export(sheet, options, report)]
+    others = [sheet.label for sheet in unread if not _note_if_export(sheet, options, report)]
     if passed := list(dict.fromkeys([*passed, *others])):
         more = f" and {len(passed) - 10:,} more" if len(passed) > 10 else ""
         report.note(f"Passed over, as not named after a table: {', '.join(passed[:10])}{more}.")
-    if not found.keys() & _PRICES:
+    if not by_table.keys() & _PRICES:
         _ask_which_prices(unread, options, report)
-    if not found and not report.counts:
+    if not by_table and not report.counts:
         seen = "".join(f" {s.label} has: {', '.join(s.header[:12])[:200]}." for s in unread[:3])
-        report.problem(f"No table was found in {root}.{seen} {_NAMING}")
-    _refuse_second_copy(found.get("sales", []), report)
-    return dict(found)
+        report.problem(f"No table was by_table in {root}.{seen} {_NAMING}")
+    _refuse_second_copy(by_table.get("sales", []), report)
+    return dict(by_table)
 
 
 def find_collection(path: Path, options: SourceOptions, report: Report, most_rows: int) -> Sheet:
     """Open a file, and return the one of its sheets that is most like a collection."""
     if not path.is_file():
         raise InputError(f"{path.name} is not a file. Give a spreadsheet, or an app's export.")
-    sheets = _open(path, path.name, options, report, most_rows)
+    sheets = _open_with_patterns(path, path.name, options, report, most_rows)
     best = max(
         sheets,
         key=lambda sheet: (
@@ -86,15 +87,17 @@ def find_collection(path: Path, options: SourceOptions, report: Report, most_row
     return best
 
 
-def _open(
+def _open_with_patterns(
     path: Path, label: str, options: SourceOptions, report: Report, most_rows: int = limits.ROWS
 ) -> list[Sheet]:
+    """Open a file's sheets, with the columns that the settings' patterns cut from others."""
     sheets = open_sheets(path, label, partial(score_header, options=options), report, most_rows)
-    return [with_patterns(sheet, options) for sheet in sheets]
+    return [apply_patterns(sheet, options) for sheet in sheets]
 
 
-def _is_noted_as_export(sheet: Sheet, options: SourceOptions, report: Report) -> bool:
-    if layout := export_of(sheet.header, options):
+def _note_if_export(sheet: Sheet, options: SourceOptions, report: Report) -> bool:
+    """If an unread sheet is a known program's export, tell the user so and return True."""
+    if layout := find_export_layout(sheet.header, options):
         report.tally(
             f"files of {layout.program} passed over beside the source's own table (to read them, "
             f"move them to a sub-folder named {layout.tables[0]})",
@@ -103,14 +106,14 @@ def _is_noted_as_export(sheet: Sheet, options: SourceOptions, report: Report) ->
     return bool(layout)
 
 
-def _files(
+def _list_candidate_files(
     root: Path, options: SourceOptions, passed: list[str]
 ) -> Iterator[tuple[Path, str, str | None]]:
     """Yield each file worth opening, its label, and the table that its path names."""
     if not root.is_dir():
         yield root, root.name, table_named(stem(root), options)
         return
-    files = [(path, path.relative_to(root)) for path in table_files(root)]
+    files = [(path, path.relative_to(root)) for path in list_files(root)]
     tables = [table_named(r.parts[0] if r.parent.name else stem(r), options) for _, r in files]
     readable = {t for (path, _), t in zip(files, tables, strict=True) if extension(path) in FORMATS}
     for (path, relative), table in zip(files, tables, strict=True):
@@ -124,25 +127,26 @@ def _files(
             passed.append(relative.parts[0] + "/")
 
 
-def _named_sheets(
+def _open_with_tables(
     path: Path, label: str, table: str | None, options: SourceOptions, report: Report
 ) -> list[tuple[str | None, Sheet]]:
+    """Open a file, and pair each of its sheets with the table that its name gives, or None."""
     may_be_prose = extension(path) == ".txt" and not table_named(stem(path), options)
     try:
-        sheets = _open(path, label, options, report)
+        sheets = _open_with_patterns(path, label, options, report)
     except InputError:
         if may_be_prose:
             return []
         raise
     if may_be_prose and score_header(sheets[0].header, options) < 2:
         return [(None, sheets[0])]
-    named = [(_table_of(sheet, table, options), sheet) for sheet in sheets]
+    named = [(_find_table(sheet, table, options), sheet) for sheet in sheets]
     if table and not any(own for own, _ in named):
         return [(table, sheets[0])]  # whose missing columns will be reported
     return named
 
 
-def _table_of(sheet: Sheet, outer: str | None, options: SourceOptions) -> str | None:
+def _find_table(sheet: Sheet, outer: str | None, options: SourceOptions) -> str | None:
     """Return the table that the sheet, else its file or folder, names and has the columns of."""
     own = table_named(sheet.name, options)
     names = [table for table in (own, outer) if table]
@@ -152,24 +156,33 @@ def _table_of(sheet: Sheet, outer: str | None, options: SourceOptions) -> str | 
         return "aliases"
     if "alias" in plain(sheet.name) and "card_name" in sheet.header:
         return "aliases"
-    if names and not options.tables.keys() & names and (layout := export_of(sheet.header, options)):
+    if (
+        names
+        and not options.tables.keys() & names
+        and (layout := find_export_layout(sheet.header, options))
+    ):
         return layout.tables[0]
     if "tokens" in names:  # people keep their quotes there, and those have a symbol too
         names.insert(0, "quotes")
     if own == "printings" and not has_columns(own, sheet.header, options):
-        fits = recognition.tables_fitting(sheet, options)  # a collector's cards.csv
+        fits = recognition.list_fitting_tables(sheet, options)  # a collector's cards.csv
         own = fits[0] if len(fits) == 1 and "printing_id" not in sheet.header else own
     return next((table for table in names if has_columns(table, sheet.header, options)), own)
 
 
-def _add_unnamed(found: Sheets, sheets: list[Sheet], options: SourceOptions, alone: bool) -> None:
-    """Add sheets by their columns, but no backup or second download of a table's own file."""
-    taken = found.keys() - {"quotes"}
+def _add_unnamed(
+    by_table: Sheets, sheets: list[Sheet], options: SourceOptions, alone: bool
+) -> None:
+    """Add to `by_table` the sheets whose columns alone show their table.
+
+    A backup or a second download of a table's own file is not added.
+    """
+    taken = by_table.keys() - {"quotes"}
     unsure: Sheets = defaultdict(list)
     for sheet in sheets:
-        layout = export_of(sheet.header, options)
-        fits = layout.tables[:1] if layout else recognition.tables_fitting(sheet, options)
-        named = recognition.named_in(sheet)
+        layout = find_export_layout(sheet.header, options)
+        fits = layout.tables[:1] if layout else recognition.list_fitting_tables(sheet, options)
+        named = recognition.list_tables_named_in(sheet)
         if layout and layout.row_per_copy and taken & _PRICES:
             continue  # kept there to be valued: as prices, it would displace its sets' sales
         if len(both := [table for table in fits if table in named]) == 1:
@@ -178,38 +191,43 @@ def _add_unnamed(found: Sheets, sheets: list[Sheet], options: SourceOptions, alo
             table = fits[0]
             is_report = table == "population" and recognition.has_grade_columns(sheet)
             is_sure = bool(layout) or table == "quotes" or is_report
-        elif not fits and (nearest := recognition.nearest_table(sheet, options)):
+        elif not fits and (nearest := recognition.find_nearest_table(sheet, options)):
             is_only = alone and ", sheet " not in sheet.label
             table, is_sure = nearest, nearest in named or is_only
-            if not is_sure and len(sheets) + len(found) > 1:
+            if not is_sure and len(sheets) + len(by_table) > 1:
                 continue
         else:
             continue
         if table not in taken and (is_sure or alone or not recognition.is_our_output(sheet.header)):
-            (found if is_sure else unsure)[table].append(sheet)
+            (by_table if is_sure else unsure)[table].append(sheet)
     # Columns alone are enough only for what the source would otherwise lack.
-    own = {t for t, some in found.items() if any(not export_of(s.header, options) for s in some)}
+    own = {
+        t
+        for t, some in by_table.items()
+        if any(not find_export_layout(s.header, options) for s in some)
+    }
     for table, some in unsure.items():
         if not own & (_PRICES if table in _PRICES else {table}):
-            found[table] += some
+            by_table[table] += some
 
 
-def _add_second_tables(found: Sheets, options: SourceOptions) -> None:
+def _add_second_tables(by_table: Sheets, options: SourceOptions) -> None:
     """Add the sheets that give both values and populations to the second table too."""
     for first, second, rivals in [
         ("fair_value", "population", {"population"}),
         ("population", "fair_value", _PRICES),
     ]:
-        if not found.keys() & rivals:
-            for sheet in list(found.get(first, [])):
-                fits = recognition.tables_fitting(sheet, options)
-                if {first, second} <= set(fits) and not export_of(sheet.header, options):
-                    found[second].append(sheet)
+        if not by_table.keys() & rivals:
+            for sheet in list(by_table.get(first, [])):
+                fits = recognition.list_fitting_tables(sheet, options)
+                if {first, second} <= set(fits) and not find_export_layout(sheet.header, options):
+                    by_table[second].append(sheet)
 
 
 def _ask_which_prices(unread: list[Sheet], options: SourceOptions, report: Report) -> None:
+    """Report the first unread sheet that could hold either sales or fair values."""
     for sheet in unread:
-        fits = set(recognition.tables_fitting(sheet, options))
+        fits = set(recognition.list_fitting_tables(sheet, options))
         if fits >= _PRICES and not recognition.is_our_output(sheet.header):
             name = sheet.name if ", sheet " in sheet.label else sheet.label
             report.problem(
@@ -222,6 +240,7 @@ def _ask_which_prices(unread: list[Sheet], options: SourceOptions, report: Repor
 
 
 def _refuse_second_copy(sales: list[Sheet], report: Report) -> None:
+    """Report sales that stand in two files, such as sales.csv and sales.xlsx."""
     files = {sheet.label.partition(", sheet ")[0] for sheet in sales}
     if len(copies := sorted(name for name in files if name.lower().startswith("sales."))) > 1:
         report.problem(

@@ -24,7 +24,7 @@ _PLAIN_VOTES = 2_000
 _PLAIN_ROWS = 100_000
 
 
-def survey(
+def gather_telling_cells(
     table: str, sheets: Iterable[Sheet], columns: Mapping[str, int], texts: Collection[str]
 ) -> dict[str, pl.Series]:
     """Gather the distinct cells that bear on a column's form, which any row may be alone to show.
@@ -39,7 +39,9 @@ def survey(
     for sheet in sheets if wanted else ():
         with suppress(InputError):  # which is reported when the rows are read
             for batch in (sheet.distinct or sheet.batches)(wanted):
-                written = [c for c in printable(batch).drop(ROW) if _is_written(c, c.name in texts)]
+                written = [
+                    c for c in printable(batch).drop(ROW) if _needs_reading(c, c.name in texts)
+                ]
                 is_plain = True
                 for cells in written:
                     telling, is_own_notation = _pick_telling(cells, figures[cells.name])
@@ -53,7 +55,8 @@ def survey(
     }
 
 
-def _is_written(cells: pl.Series, is_text: bool) -> bool:
+def _needs_reading(cells: pl.Series, is_text: bool) -> bool:
+    """Tell whether cells are text that must be parsed, or are asked for as text."""
     if cells.dtype in (pl.String, pl.Categorical, pl.Enum, pl.Null):
         return True
     return is_text and (
@@ -81,7 +84,7 @@ def choose_date_orders(
     orders: dict[str, str] = dict(layout.date_orders)
     for column in DATES:
         if column in cells and column not in orders and dates.needs_order(cells[column]):
-            votes = dates.order_votes(cells[column])
+            votes = dates.count_order_votes(cells[column])
             shown = max(votes, key=votes.__getitem__) if any(votes.values()) else None
             # Only the year of a release counts, so either order will do.
             usual = "dmy" if column == "release_date" else layout.usual_date_order

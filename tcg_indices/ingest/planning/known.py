@@ -10,39 +10,42 @@ from tcg_indices.ingest.planning.headings import joined
 
 
 @cache
-def known_layouts() -> list[Layout]:
+def load_known_layouts() -> list[Layout]:
+    """Read the programs' layouts from `layouts/`, in the order in which they are tried."""
     paths = sorted((files(__package__) / "layouts").iterdir(), key=lambda path: path.name)
     layouts = [Layout.model_validate(tomllib.loads(path.read_text("utf-8"))) for path in paths]
     return sorted(layouts, key=lambda layout: (not layout.rank, layout.rank))
 
 
-def listed(headings: str | list[str]) -> list[str]:
+def as_list(headings: str | list[str]) -> list[str]:
     return [headings] if isinstance(headings, str) else headings
 
 
-def layouts_of(header: Sequence[str], options: SourceOptions) -> list[Layout]:
+def find_layouts(header: Sequence[str], options: SourceOptions) -> list[Layout]:
     """List the layouts that fit: the settings' closest, one for each table, then a program's."""
     names = frozenset(map(joined, header))
     own = [layout for layout in options.layouts if _fits(layout, names)]
     most = max((len(layout.signs) for layout in own), default=0)
     closest = [layout for layout in own if len(layout.signs) == most]
-    return closest + _first_known_layout(names)
+    return closest + _find_first_known(names)
 
 
 def _fits(layout: Layout, names: frozenset[str]) -> bool:
-    return all(not names.isdisjoint(map(joined, listed(sign))) for sign in layout.signs)
+    """Tell whether these headings include each of a layout's `signs`."""
+    return all(not names.isdisjoint(map(joined, as_list(sign))) for sign in layout.signs)
 
 
 @lru_cache(maxsize=256)
-def _first_known_layout(names: frozenset[str]) -> list[Layout]:
+def _find_first_known(names: frozenset[str]) -> list[Layout]:
     """Return the first known layout that these headings fit, in a list that is empty if none is."""
-    return [layout for layout in known_layouts() if _fits(layout, names)][:1]
+    return [layout for layout in load_known_layouts() if _fits(layout, names)][:1]
 
 
-def layout_for(table: str, header: Sequence[str], options: SourceOptions) -> Layout | None:
-    return next((each for each in layouts_of(header, options) if table in each.tables), None)
+def find_layout(table: str, header: Sequence[str], options: SourceOptions) -> Layout | None:
+    """Return the layout by which a header is read as this table, if there is one."""
+    return next((each for each in find_layouts(header, options) if table in each.tables), None)
 
 
-def export_of(header: Sequence[str], options: SourceOptions) -> Layout | None:
+def find_export_layout(header: Sequence[str], options: SourceOptions) -> Layout | None:
     """Return the layout that decides a sheet's table whatever its name, if there is one."""
-    return next((layout for layout in layouts_of(header, options) if layout.rank), None)
+    return next((layout for layout in find_layouts(header, options) if layout.rank), None)

@@ -14,7 +14,7 @@ from tcg_indices.ingest.opening.sheet import ROW, Sheet
 from tcg_indices.ingest.plan import CARD_TABLES, FINISH, MARK, TRAIT
 from tcg_indices.ingest.planning.columns import propose, score_header
 from tcg_indices.ingest.planning.headings import plain, words
-from tcg_indices.ingest.planning.known import export_of
+from tcg_indices.ingest.planning.known import find_export_layout
 from tcg_indices.ingest.planning.synonyms import CARD
 from tcg_indices.ingest.report import Report, quoted
 
@@ -25,7 +25,7 @@ _SHAPES = {"year": r"\d{4}(?:-\d\d)?", "card_number": r"\S+"}
 _GRADE = rf"{IN_A_TITLE}|near mint|\w+ly played|\S+"
 
 
-def _extended(
+def _add_columns(
     sheet: Sheet, key: int, names: list[str], more: Callable[[pl.DataFrame], pl.DataFrame]
 ) -> Sheet:
     """Add the columns `names`, which `more` makes from each row's number and key."""
@@ -44,14 +44,16 @@ def _extended(
     return replace(sheet, header=[*header, *names], batches=batches, head=None, distinct=None)
 
 
-def with_patterns(sheet: Sheet, options: SourceOptions) -> Sheet:
+def apply_patterns(sheet: Sheet, options: SourceOptions) -> Sheet:
+    """Add to a sheet the columns that the settings' patterns cut out of its own."""
     for heading, pattern in options.patterns.items():
         if plain(heading) in (names := [plain(name) for name in sheet.header]):
-            sheet = _with_pattern(sheet, names.index(plain(heading)), pattern)
+            sheet = _apply_pattern(sheet, names.index(plain(heading)), pattern)
     return sheet
 
 
-def _with_pattern(sheet: Sheet, position: int, pattern: str) -> Sheet:
+def _apply_pattern(sheet: Sheet, position: int, pattern: str) -> Sheet:
+    """Add a column for each placeholder of a pattern, cut from the column at `position`."""
     pieces = re.split(PLACEHOLDER, pattern)  # text, name, text, ...
     regex = pl.escape_regex(pieces[0])
     for before, name, text in zip(pieces[::2], pieces[1::2], pieces[2::2], strict=False):
@@ -67,7 +69,7 @@ def _with_pattern(sheet: Sheet, position: int, pattern: str) -> Sheet:
             )
         return keys[_KEY].str.extract_groups(regex).struct.unnest()
 
-    return _extended(sheet, position, [name for name in pieces[1::2] if name], parts)
+    return _add_columns(sheet, position, [name for name in pieces[1::2] if name], parts)
 
 
 def suggest_pattern(cell: str, row: dict[str, str | None]) -> str:
@@ -84,7 +86,7 @@ def suggest_pattern(cell: str, row: dict[str, str | None]) -> str:
     return "".join(f"{{{piece}}}" if at % 2 else piece for at, piece in enumerate(pieces))
 
 
-def with_looked_up(sheets: Named, options: SourceOptions, report: Report) -> tuple[Named, set[str]]:
+def look_up_names(sheets: Named, options: SourceOptions, report: Report) -> tuple[Named, set[str]]:
     """Give sheets that name no card the names from another sheet with the same key.
 
     Also return the labels of the sheets that were looked in.
@@ -94,7 +96,7 @@ def with_looked_up(sheets: Named, options: SourceOptions, report: Report) -> tup
     columns = {
         header: {c: at[0] for c, at in propose("collection", header, options).items()}
         for header in {tuple(sheet.header) for _, sheet in sheets}
-        if score_header(header, options) > 1 and not export_of(header, options)
+        if score_header(header, options) > 1 and not find_export_layout(header, options)
     }
     others = [sheet for _, sheet in sheets if columns.get(tuple(sheet.header), {}).keys() & naming]
     for table, sheet in sheets:
@@ -106,7 +108,7 @@ def with_looked_up(sheets: Named, options: SourceOptions, report: Report) -> tup
             others if own is not None and is_open and table in (None, *CARD_TABLES) else ()
         ):
             theirs = columns[tuple(other.header)]
-            if extended := _looked_up(sheet, own or {}, other, theirs, report):
+            if extended := _look_up_in(sheet, own or {}, other, theirs, report):
                 sheet = extended
                 looked_in.add(other.label)
                 break
@@ -114,9 +116,10 @@ def with_looked_up(sheets: Named, options: SourceOptions, report: Report) -> tup
     return done, looked_in
 
 
-def _looked_up(
+def _look_up_in(
     sheet: Sheet, own: dict[str, int], other: Sheet, theirs: dict[str, int], report: Report
 ) -> Sheet | None:
+    """Add the names of cards from `other`, by an id that both sheets have, or return None."""
     names = {plain(name): at for at, name in enumerate(sheet.header)}
     has_sales = any("price" in plain(name) or "sold" in plain(name) for name in sheet.header)
     wanted = {
@@ -145,9 +148,10 @@ def _looked_up(
         cards = rows.drop(varying).unique(_KEY)
         headings = [other.header[wanted[column]] for column in cards.columns if column != _KEY]
         report.note(f"{sheet.label} takes {', '.join(headings)} from {other.label}, by {heading}.")
-        return _extended(sheet, names[plain(heading)], headings, _joining(cards))
+        return _add_columns(sheet, names[plain(heading)], headings, _make_lookup(cards))
     return None
 
 
-def _joining(cards: pl.DataFrame) -> Callable[[pl.DataFrame], pl.DataFrame]:
+def _make_lookup(cards: pl.DataFrame) -> Callable[[pl.DataFrame], pl.DataFrame]:
+    """Make the function that returns the card of each key."""
     return lambda keys: keys.join(cards, _KEY, "left", maintain_order="left").drop(ROW, _KEY)

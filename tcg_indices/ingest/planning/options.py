@@ -12,31 +12,33 @@ from tcg_indices.domain.spelling import find_nearest
 from tcg_indices.ingest.notation.grade_words import meaning
 from tcg_indices.ingest.plan import PREFIXES, STATUSES, TITLE, Plan
 from tcg_indices.ingest.planning.synonyms import COLUMNS, DETAILS, TABLES
-from tcg_indices.ingest.report import toml_pair
+from tcg_indices.ingest.report import write_toml_pair
 
 _OURS = {*DETAILS, *(column for columns in COLUMNS.values() for column in columns)}
 _SHEETS_SHOWN = 5
 
 
 def check_options(options: SourceOptions) -> None:
-    _check(options.tables, TABLES, "source.tables")
-    _check(options.columns, COLUMNS, "source.columns")
+    """Refuse `[source]` settings that name an unknown table, column, status or condition."""
+    _check_names(options.tables, TABLES, "source.tables")
+    _check_names(options.columns, COLUMNS, "source.columns")
     for table, columns in options.columns.items():
         _check_columns(columns, [*COLUMNS[table], *DETAILS], f"source.columns.{table}")
         for column, theirs in columns.items():
             if isinstance(theirs, list) and (column != "variant" or table == "printings"):
                 raise InputError(f"Settings, [source.columns.{table}]: give {column} one name.")
-    _check(options.defaults, _OURS, "source.defaults")
-    _check(options.pattern_columns, _OURS, "source.patterns")
+    _check_names(options.defaults, _OURS, "source.defaults")
+    _check_names(options.pattern_columns, _OURS, "source.patterns")
     statuses = {status for of_table in STATUSES.values() for status in of_table}
-    _check(options.statuses.values(), statuses, "source.statuses")
+    _check_names(options.statuses.values(), statuses, "source.statuses")
     unknown = [word for word in options.conditions.values() if not meaning(condition=word).grader]
-    _check(unknown, CONDITIONS, "source.conditions")
+    _check_names(unknown, CONDITIONS, "source.conditions")
     for layout in options.layouts:
         _check_layout(layout)
 
 
-def _check(names: Iterable[str], among: Collection[str], setting: str) -> None:
+def _check_names(names: Iterable[str], among: Collection[str], setting: str) -> None:
+    """Refuse the first name that is not `among` the known ones, and suggest the nearest."""
     for name in names:
         if name not in among:
             nearest = find_nearest(name, sorted(among), cutoff=0)[0]
@@ -44,11 +46,11 @@ def _check(names: Iterable[str], among: Collection[str], setting: str) -> None:
 
 
 def _check_columns(columns: Iterable[str], among: Collection[str], setting: str) -> None:
-    _check((column for column in columns if not column.startswith(PREFIXES)), among, setting)
+    _check_names((column for column in columns if not column.startswith(PREFIXES)), among, setting)
 
 
 def _check_layout(layout: Layout) -> None:
-    _check(layout.tables, COLUMNS, "source.layouts")
+    _check_names(layout.tables, COLUMNS, "source.layouts")
     for part in ("columns", "defaults", "computed", "date_orders", "decimals", "in_cents", "words"):
         _check_columns(getattr(layout, part), {*_OURS, TITLE}, f"source.layouts.{part}")
     for rule in layout.left_out:
@@ -84,8 +86,12 @@ def write_plans(plans: list[Plan], options: SourceOptions) -> str:
 
 
 def _write_table(name: str, title: str, settings: dict[str, object]) -> str:
-    lines = [title, *(toml_pair(k, v) for k, v in settings.items() if not isinstance(v, dict))]
+    """Write settings as one TOML table under `title`, with their dicts as its sub-tables."""
+    lines = [
+        title,
+        *(write_toml_pair(k, v) for k, v in settings.items() if not isinstance(v, dict)),
+    ]
     for key, table in settings.items():
         if isinstance(table, dict):
-            lines += ["", f"[{name}.{key}]", *(toml_pair(*pair) for pair in table.items())]
+            lines += ["", f"[{name}.{key}]", *(write_toml_pair(*pair) for pair in table.items())]
     return "\n".join(lines)

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import polars as pl
 
+from tcg_indices.domain.calendar import today
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import Layout, SourceOptions
 from tcg_indices.ingest import limits
@@ -16,11 +17,11 @@ from tcg_indices.ingest.notation.texts import FLAG_WORDS
 from tcg_indices.ingest.opening.sheet import Sheet
 from tcg_indices.ingest.plan import CARD_TABLES, COPIES, EACH, FINISH, STATUS, TITLE, Plan
 from tcg_indices.ingest.planning import file_names, forms
-from tcg_indices.ingest.planning.columns import defaults_for
+from tcg_indices.ingest.planning.columns import find_defaults
 from tcg_indices.ingest.planning.counts import is_of_a_grade
 from tcg_indices.ingest.planning.evidence import Evidence, HasIds
 from tcg_indices.ingest.planning.headings import order_shown, plain
-from tcg_indices.ingest.planning.known import layout_for
+from tcg_indices.ingest.planning.known import find_layout
 from tcg_indices.ingest.planning.statuses import read_statuses
 from tcg_indices.ingest.planning.synonyms import KINDS
 from tcg_indices.ingest.report import Report, settings_lines
@@ -64,13 +65,14 @@ class _Planner:
 
     @cached_property
     def first(self) -> Sheet:
-        """Return the first sheet that has rows to judge by."""
+        """The first sheet that has rows to judge by."""
         sheets = list(self.sheets.values())
         return next((sheet for sheet in sheets[:-1] if sheet.sample.height), sheets[-1])
 
     @cached_property
     def given(self) -> Layout:
-        layout = layout_for(self.table, self.first.header, self.options)
+        """The layout that a program or the settings give these sheets, or else an empty one."""
+        layout = find_layout(self.table, self.first.header, self.options)
         return layout or Layout(tables=[self.table], signs=[""])
 
     @cached_property
@@ -78,13 +80,14 @@ class _Planner:
         return Evidence(self.table, self.first, self.options)
 
     def plan(self, has_ids: HasIds) -> Plan:
+        """Decide how every column of these sheets is read, or raise `InputError`."""
         table, header, given, options = self.table, self.first.header, self.given, self.options
         if len(header) > limits.COLUMNS:
             raise InputError(
                 f"{self.first.label} has over {limits.COLUMNS:,} columns. Remove unused ones."
             )
         columns = self.evidence.choose_columns(has_ids)
-        defaults = defaults_for(table, header, columns, options)
+        defaults = find_defaults(table, header, columns, options)
         columns = self._name_graders(columns, defaults)
         headings = {column: header[at] for column, at in columns.items()}
         is_about_atoms = table in (*CARD_TABLES, "collection")
@@ -96,7 +99,7 @@ class _Planner:
             c for c in ("card_name", TITLE) if c in columns and is_about_atoms and not has_grades
         ]
         marks = [column for column in columns if column.startswith(STATUS)]
-        cells = forms.survey(table, self.sheets.values(), columns, [*titles, *marks])
+        cells = forms.gather_telling_cells(table, self.sheets.values(), columns, [*titles, *marks])
         cells |= {column: pl.Series([value]) for column, value in defaults.items()}
         graded = (c for c in titles if c in cells and cells[c].str.contains(ENDING_A_NAME).any())
         grade_in: str | None = None if "grade" in defaults else next(graded, given.grade_in)
@@ -163,6 +166,7 @@ class _Planner:
     def _read_words(
         self, headings: Mapping[str, str], cells: Mapping[str, pl.Series]
     ) -> dict[str, dict[str, str]]:
+        """Return by column the cells that stand for other words, such as `Shipped` for sold."""
         words = {}
         for column, heading in headings.items():
             given = self.given.words.get(column, {})
@@ -184,6 +188,7 @@ class _Planner:
     def _find_constants(
         self, sheet: Sheet, columns: dict[str, int], defaults: dict[str, str]
     ) -> dict[str, str]:
+        """Return the values that hold for all rows of a sheet, from defaults and from its name."""
         constants = {
             column: file_names.fill_in(value, sheet)
             for column, value in defaults.items()
@@ -205,6 +210,7 @@ class _Planner:
         return constants
 
     def _find_day(self, sheet: Sheet, columns: dict[str, int], default: str | None) -> str:
+        """Date a sheet that has no dates: by its name, the settings or when it was saved."""
         table, report = self.table, self.report
         if table == "population" and self.options.population_date:
             default = str(self.options.population_date)
@@ -213,7 +219,7 @@ class _Planner:
             self.evidence.offer_days(columns, report)
         if day := file_names.find_day(table, texts, self.date_order, default, report):
             return day
-        day = str(sheet.saved_on or limits.today())
+        day = str(sheet.saved_on or today())
         if self.first.sample.is_empty():
             return day
         self.evidence.refuse_unread_days(columns)

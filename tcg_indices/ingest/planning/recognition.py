@@ -8,7 +8,7 @@ from tcg_indices.ingest.opening.sheet import Sheet
 from tcg_indices.ingest.plan import CARD_TABLES, EACH
 from tcg_indices.ingest.planning.columns import has_columns, propose, score_header
 from tcg_indices.ingest.planning.headings import plain, spreads, words
-from tcg_indices.ingest.planning.known import layouts_of
+from tcg_indices.ingest.planning.known import find_layouts
 from tcg_indices.ingest.planning.synonyms import TABLES
 
 _HINTS = {
@@ -24,17 +24,21 @@ def is_our_output(header: Sequence[str]) -> bool:
     return bool({"slug", "basis"} & set(header))
 
 
-def named_in(sheet: Sheet) -> list[str]:
+def list_tables_named_in(sheet: Sheet) -> list[str]:
+    """List the tables whose name occurs in a sheet's label."""
     name = "".join(words(sheet.label))
     return [table for table in TABLES if table.replace("_", "").removesuffix("s") in name]
 
 
-def tables_fitting(sheet: Sheet, options: SourceOptions) -> list[str]:
-    """List the tables that a sheet could be: either of sales and values, or both of any others."""
+def list_fitting_tables(sheet: Sheet, options: SourceOptions) -> list[str]:
+    """List the tables that a sheet's columns fit.
+
+    If that is both sales and fair values, the sheet holds one of them. Any other two it holds both.
+    """
     header = sheet.header
     names = {plain(name) for name in header}
     fits = [table for table in TABLES if has_columns(table, header, options)]
-    for layout_tables in _tables_by_layout(header, options):
+    for layout_tables in _list_tables_by_layout(header, options):
         if planned := [table for table in fits if table in layout_tables]:
             return planned
     if _is_about_cards(header, options):
@@ -52,7 +56,9 @@ def tables_fitting(sheet: Sheet, options: SourceOptions) -> list[str]:
         elif hints & _HINTS["fair_value"] or "population" in fits:
             fits.remove("sales")
     if {"fair_value", "population"} <= set(fits):
-        counts, values = (_figures(t, header, options) for t in ("population", "fair_value"))
+        counts, values = (
+            _find_figure_positions(t, header, options) for t in ("population", "fair_value")
+        )
         if counts & values:
             fits.remove("population" if _holds_money(sheet, values) else "fair_value")
         elif {plain(header[at]) for at in counts} == {"count"}:  # of copies that someone owns
@@ -60,23 +66,26 @@ def tables_fitting(sheet: Sheet, options: SourceOptions) -> list[str]:
     return fits
 
 
-def _tables_by_layout(header: Sequence[str], options: SourceOptions) -> list[set[str]]:
+def _list_tables_by_layout(header: Sequence[str], options: SourceOptions) -> list[set[str]]:
     """List the tables that the settings' layouts give a header, and then a program's."""
-    layouts = layouts_of(header, options)
+    layouts = find_layouts(header, options)
     own = {table for layout in layouts if layout in options.layouts for table in layout.tables}
     return [own, *(set(layout.tables) for layout in layouts)]
 
 
-def nearest_table(sheet: Sheet, options: SourceOptions) -> str | None:
+def find_nearest_table(sheet: Sheet, options: SourceOptions) -> str | None:
     """Return the table that a sheet nearly is, so that the columns it lacks can be reported."""
     header = sheet.header
     if score_header(header, options) < 3:
         return None
     tables = ["fair_value", "sales", "population"] if _is_about_cards(header, options) else TABLES
-    return max(tables, key=lambda t: (len(propose(t, header, options)), t in named_in(sheet)))
+    return max(
+        tables, key=lambda t: (len(propose(t, header, options)), t in list_tables_named_in(sheet))
+    )
 
 
 def has_grade_columns(sheet: Sheet) -> bool:
+    """Tell whether a sheet has a column for each of several grades."""
     return sum(bool(spread.grade) for spread in spreads(sheet.header).values()) > 1
 
 
@@ -92,15 +101,16 @@ def _has_sales_columns(header: Sequence[str], options: SourceOptions) -> bool:
     return said or bool(found.keys() & {"venue", "sale_id"})
 
 
-def _figures(table: str, header: Sequence[str], options: SourceOptions) -> set[int]:
+def _find_figure_positions(table: str, header: Sequence[str], options: SourceOptions) -> set[int]:
+    """Return the positions of the columns that would give a table's figures."""
     found = propose(table, header, options)
     return {at[0] for column, at in found.items() if column == table or column.startswith(EACH)}
 
 
 def _holds_money(sheet: Sheet, positions: set[int]) -> bool:
-    """Tell prices from counts under bare grades. Nobody counts ungraded copies, or half ones."""
+    """Tell whether the columns at these positions hold prices, and not counts of copies."""
     hints = set(words(sheet.label))
-    if hints & _HINTS["population"] or "population" in named_in(sheet):
+    if hints & _HINTS["population"] or "population" in list_tables_named_in(sheet):
         return False
     columns = spreads(sheet.header, "dmy").values()
     if hints & _HINTS["fair_value"] or any(c.is_ungraded or not c.grade for c in columns):

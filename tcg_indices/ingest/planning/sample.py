@@ -6,7 +6,7 @@ from functools import cached_property
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.opening.sheet import Sheet
-from tcg_indices.ingest.planning.columns import Proposal, open_columns
+from tcg_indices.ingest.planning.columns import Proposal, list_open_columns
 from tcg_indices.ingest.planning.shapes import Column, Columns
 from tcg_indices.ingest.report import quoted, settings_lines
 
@@ -19,13 +19,16 @@ class Sample:
 
     @cached_property
     def at(self) -> Columns:
+        """The sheet's columns, by position."""
         return Columns(self.sheet)
 
     @cached_property
     def open(self) -> dict[int, str]:
-        return open_columns(self.table, self.sheet.header, self.options)
+        """By position, the headings that neither the layout nor the settings speak of."""
+        return list_open_columns(self.table, self.sheet.header, self.options)
 
     def list_unread(self, columns: dict[str, int] | Proposal) -> dict[int, Column]:
+        """Return by position the open columns that none of these `columns` reads."""
         taken = {p for at in columns.values() for p in (at if isinstance(at, list) else [at])}
         return {at: self.at[at] for at in self.open if at not in taken}
 
@@ -35,9 +38,11 @@ class Sample:
         return column not in (*columns, *options.defaults, *options.columns.get(self.table, {}))
 
     def write_setting(self, ours: str, column: Column) -> str:
+        """Write the advice to name `column` as our column `ours` in the settings."""
         return settings_lines(f"source.columns.{self.table}", {ours: column.heading})
 
     def ask(self, column: Column, looks_like: str, ours: str) -> InputError:
+        """Make the error that asks whether to read an unread column as `ours` or ignore it."""
         skip = settings_lines("source", {"ignored": [*self.options.ignored, column.heading]})
         return InputError(
             f"{self.sheet.label}: column {column.heading} is not read, but looks like "

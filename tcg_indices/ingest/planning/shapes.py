@@ -26,7 +26,7 @@ class Column:
     has_blanks: bool
 
     def says(self, pattern: str) -> bool:
-        """Tell whether the heading has one of those words."""
+        """Tell whether the heading has a word that matches the pattern."""
         return bool(re.search(rf"\b(?:{pattern})\b", phrase(self.heading)))
 
     def share(self, pattern: str) -> float:

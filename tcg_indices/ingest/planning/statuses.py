@@ -8,7 +8,12 @@ from tcg_indices.ingest.notation.texts import FLAG_WORDS, NOTHING
 from tcg_indices.ingest.plan import STATUSES
 from tcg_indices.ingest.planning.headings import phrase, plain
 from tcg_indices.ingest.planning.shapes import Column
-from tcg_indices.ingest.planning.synonyms import COLUMNS, MARK_PATTERNS, STATUS_PATTERNS, spellings
+from tcg_indices.ingest.planning.synonyms import (
+    COLUMNS,
+    MARK_PATTERNS,
+    STATUS_PATTERNS,
+    list_spellings,
+)
 from tcg_indices.ingest.report import quoted, settings_lines
 
 _SHOWN = 8
@@ -70,6 +75,7 @@ def _find_mark(table: str, heading: str) -> str | None:
 
 
 def _find_status(table: str, cell: str) -> str | None:
+    """Return the status that a cell's words give, such as sold, or None."""
     said, patterns = phrase(cell), STATUS_PATTERNS[table]
     return next((status for status, pattern in patterns if re.search(pattern, said)), None)
 
@@ -83,7 +89,9 @@ def read_statuses(
     """
     kept = next(iter(STATUSES[table]))
     mark = _find_mark(table, heading)
-    is_about_status = bool(mark) or ours == "status" or plain(heading) in _headings(table)
+    is_about_status = (
+        bool(mark) or ours == "status" or plain(heading) in _list_status_headings(table)
+    )
     is_worded = re.search(rf"\b({_ABOUT_STATUS})\b", phrase(heading)) or (
         table == "sales" and _are_outcomes(cells)
     )
@@ -125,5 +133,5 @@ def read_statuses(
     return words
 
 
-def _headings(table: str) -> tuple[str, ...]:
-    return spellings("status " + COLUMNS[table]["status"])
+def _list_status_headings(table: str) -> tuple[str, ...]:
+    return list_spellings("status " + COLUMNS[table]["status"])

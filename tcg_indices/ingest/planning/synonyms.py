@@ -11,11 +11,13 @@ _SHARED: dict[str, dict[str, str]] = _DATA["shared"]
 
 
 @cache
-def spellings(names: str) -> tuple[str, ...]:
+def list_spellings(names: str) -> tuple[str, ...]:
+    """Split a list of synonyms into the forms in which headings are compared."""
     return tuple(plain(word) for word in names.replace("|", "").split())
 
 
-def _with_shared(table: str) -> dict[str, str]:
+def _list_synonyms(table: str) -> dict[str, str]:
+    """Return each of a table's columns with its synonyms, those that tables share included."""
     own = dict(_DATA["columns"][table])
     shared = {c: names for group in own.pop("shared", []) for c, names in _SHARED[group].items()}
     # The day comes first, as it does in the table.
@@ -24,11 +26,11 @@ def _with_shared(table: str) -> dict[str, str]:
 
 TABLES: dict[str, str] = _DATA["tables"]
 #: Table -> column -> synonyms.
-COLUMNS = {table: _with_shared(table) for table in _DATA["columns"]}
+COLUMNS = {table: _list_synonyms(table) for table in _DATA["columns"]}
 DETAILS: dict[str, str] = _DATA["details"]
 #: The columns that say which card a row is about.
 CARD = (*_SHARED["printing"], *_SHARED["card"])
-KINDS = {kind: spellings(names) for kind, names in _DATA["kinds"].items()}
+KINDS = {kind: list_spellings(names) for kind, names in _DATA["kinds"].items()}
 #: Table -> statuses, each with a pattern: for a heading over yeses and noes, and for a cell.
 MARK_PATTERNS: dict[str, list[list[str]]] = _DATA["marks"]
 STATUS_PATTERNS: dict[str, list[list[str]]] = _DATA["statuses"]
@@ -36,7 +38,7 @@ HEADINGS = {
     spelling
     for columns in COLUMNS.values()
     for column, synonyms in columns.items()
-    for spelling in spellings(f"{column} {synonyms}")
+    for spelling in list_spellings(f"{column} {synonyms}")
 } - {"pokemon"}
 
 _NAMED = "printing_id card_number card_name subject last_name file_title"

@@ -6,7 +6,7 @@ from tcg_indices.domain import atoms
 from tcg_indices.domain.rules import Basket, CardFamily, CardRules, RawFamily
 from tcg_indices.domain.schemas import ATOM, Printings
 from tcg_indices.domain.slugs import slug_of, slugify
-from tcg_indices.markets.cards.print_runs import print_runs
+from tcg_indices.markets.cards.print_runs import find_print_runs
 
 
 def set_slugs() -> pl.Expr:
@@ -17,7 +17,7 @@ def set_slugs() -> pl.Expr:
 
 
 def family_indices(printings: Printings, family: CardFamily | RawFamily) -> pl.DataFrame:
-    """Return a family's indices. Each may hold its `printings` in each of its `grades`.
+    """Return a row for each index of a family, with the `printings` and `grades` it may hold.
 
     A print run that is its whole set has the slug of the set's index as `same_as`.
     """
@@ -26,7 +26,7 @@ def family_indices(printings: Printings, family: CardFamily | RawFamily) -> pl.D
         .group_by("set_id")
         .agg(pl.col("set_name", "set_slug").first(), printings=pl.col("printing_id").sort())
     )
-    runs = print_runs(printings).join(sets.drop("printings"), on="set_id")
+    runs = find_print_runs(printings).join(sets.drop("printings"), on="set_id")
     scopes = pl.concat(
         [
             sets.with_columns(scope_type=pl.lit("set"), scope_id="set_id"),
@@ -44,7 +44,7 @@ def family_indices(printings: Printings, family: CardFamily | RawFamily) -> pl.D
     size = pl.col("printings").list.len()
     is_twin = pl.col("run_name").is_not_null() & (size == size.max().over("set_id"))
     return (
-        scopes.join(_grade_variants(family), how="cross")
+        scopes.join(_list_grade_variants(family), how="cross")
         .select(
             slug(*rest).alias("slug"),
             pl.concat_str("set_name", *rest, separator=" · ", ignore_nulls=True).alias("name"),
@@ -61,9 +61,9 @@ def family_indices(printings: Printings, family: CardFamily | RawFamily) -> pl.D
 
 
 def basket_index(basket: Basket, printings: Printings) -> pl.DataFrame:
-    """Return the one index of a basket that may hold these printings."""
+    """Return the one row of `indices` for a basket that holds these printings."""
     grade_name = pl.lit("Composite") if len(basket.graded) > 1 else atoms.graded_name().first()
-    return graded(basket).select(
+    return list_grades(basket).select(
         slug=pl.lit(basket.slug),
         name=pl.lit(basket.title),
         group_name=pl.lit(basket.title),
@@ -76,12 +76,14 @@ def basket_index(basket: Basket, printings: Printings) -> pl.DataFrame:
     )
 
 
-def graded(rules: CardRules) -> pl.DataFrame:
+def list_grades(rules: CardRules) -> pl.DataFrame:
+    """Return a row for each `grader` and `grade` that the rules admit."""
     return pl.DataFrame(rules.graded, {"grader": pl.String, "grade": pl.Float64}, orient="row")
 
 
-def _grade_variants(family: CardFamily | RawFamily) -> pl.DataFrame:
-    pairs, pair = graded(family), pl.struct("grader", "grade")
+def _list_grade_variants(family: CardFamily | RawFamily) -> pl.DataFrame:
+    """Return a row for each of a family's grades, and for graded cards one for the composite."""
+    pairs, pair = list_grades(family), pl.struct("grader", "grade")
     variants = pairs.select(grade_name=atoms.graded_name(), grades=pl.concat_list(pair))
     label = suffix = family.suffix.strip()
     if isinstance(family, RawFamily):

@@ -9,8 +9,8 @@ FLAGS = {
 }
 
 
-def print_runs(printings: pl.DataFrame) -> pl.DataFrame:
-    """Find each set's print runs, with their `run_name` and the ids of their `printings`."""
+def find_print_runs(printings: pl.DataFrame) -> pl.DataFrame:
+    """Return a row for each print run: `set_id`, `run_name` and the ids of its `printings`."""
     group = ["set_id", "label"]
     numbers = pl.col("card_number").n_unique()
     words = [pl.when(flag).then(pl.lit(word)) for flag, word in FLAGS.items()]

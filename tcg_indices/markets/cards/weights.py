@@ -5,7 +5,7 @@ import polars as pl
 from tcg_indices.domain.atoms import RAW
 from tcg_indices.domain.rules import CardRules
 from tcg_indices.domain.schemas import Census, Printings
-from tcg_indices.markets.cards.indices import graded
+from tcg_indices.markets.cards.indices import list_grades
 from tcg_indices.markets.pricing.methods import MIN_SALES
 
 COPIES = {
@@ -40,12 +40,12 @@ def evidence(census: Census, printings: Printings) -> pl.DataFrame:
 
 
 def valued(known: pl.DataFrame, rules: CardRules) -> pl.DataFrame:
-    """Return the atoms of `evidence` that have a fair value, in the rules' graders and grades."""
-    return known.filter("valued").join(graded(rules), ["grader", "grade"], "semi")
+    """Keep the atoms that have a fair value and are in the rules' graders and grades."""
+    return known.filter("valued").join(list_grades(rules), ["grader", "grade"], "semi")
 
 
 def weighting(rules: CardRules) -> pl.Expr:
-    """Choose a weighting, given a row of `evidence` for each set that prices the universe."""
+    """Choose an index's weighting, from a row of evidence for each set that it has values in."""
     if rules.weighting != "auto":
         return pl.lit(rules.weighting)
     return (

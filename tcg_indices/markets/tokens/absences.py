@@ -24,7 +24,7 @@ class Doubt(NamedTuple):
 
 
 def in_the_settings(settings: Settings, tokens: Tokens) -> Iterator[Doubt]:
-    """What the list of tokens shows by itself, with no quote read."""
+    """Yield the doubts that the settings and the list of tokens raise, with no quote read."""
     quoted = set(tokens.filter("quoted")["symbol"])
     if not quoted:
         return
@@ -48,16 +48,18 @@ def in_the_settings(settings: Settings, tokens: Tokens) -> Iterator[Doubt]:
             yield Doubt("unmatched_exclusion", f'"{text}"', why)
 
 
-def left_out(index: TokenIndex, tokens: Tokens, found: Membership) -> Absences:
-    """Each listed token that an inception or a rebalance did not make a member."""
+def left_out(index: TokenIndex, tokens: Tokens, reviewed: Membership) -> Absences:
+    """List each listed token that an inception or a rebalance did not make a member, and why."""
     day = pl.col("as_of")
-    reviews = found.marks.filter(pl.col("rebalanced") | (pl.col("since") == day))
+    reviews = reviewed.marks.filter(pl.col("rebalanced") | (pl.col("since") == day))
     if not index.members or reviews.is_empty():
         return ABSENCES.to_frame()
-    quotes = found.holdings.select(*MARK, "member", "held", "market_cap", "float_factor")
+    quotes = reviewed.holdings.select(*MARK, "member", "held", "market_cap", "float_factor")
     occasion = pl.when("rebalanced").then(pl.lit("the rebalance")).otherwise(pl.lit("inception"))
     reason = (
-        pl.when(pl.col("held").is_null()).then(pl.lit("it had no quote")).otherwise(_unqualified())
+        pl.when(pl.col("held").is_null())
+        .then(pl.lit("it had no quote"))
+        .otherwise(_explain_unqualified())
     )
     last_change = max((change.on for change in index.changes), default=date.min)
     prospect = (
@@ -82,12 +84,13 @@ def left_out(index: TokenIndex, tokens: Tokens, found: Membership) -> Absences:
 
 
 def skipped(slug: str, symbol: str, since: date) -> Doubt:
+    """Describe a member that is skipped for want of a recent price."""
     why = f"has been skipped in {slug} since {since}: it has no price within `carry_days`"
     return Doubt("absent_member", symbol, why)
 
 
 def holding_up(index: TokenIndex, quotes: pl.DataFrame) -> Iterator[Doubt]:
-    """For an index that has not begun: the listed tokens that failed its test on the last day."""
+    """Say which listed tokens keep an index from beginning, and why they do not qualify."""
     own = quotes.filter(pl.col("symbol").is_in(index.members))
     day, qualifies = pl.col("as_of_date"), pl.col("volume").fill_null(0) >= index.min_volume
     latest = (
@@ -99,7 +102,7 @@ def holding_up(index: TokenIndex, quotes: pl.DataFrame) -> Iterator[Doubt]:
         pl.when((day.max() - day).dt.total_days() > index.carry_days)
         .then(pl.format("it has had no quote since {}", day))
         .when(~(qualifies & _has_market_cap()))
-        .then(_unqualified())
+        .then(_explain_unqualified())
     )
     for symbol, why in (
         latest.select("symbol", reason.alias("why")).drop_nulls().sort("symbol").rows()
@@ -108,7 +111,7 @@ def holding_up(index: TokenIndex, quotes: pl.DataFrame) -> Iterator[Doubt]:
 
 
 def foreseen(settings: Settings, tokens: Tokens, quotes: pl.DataFrame) -> Iterator[Doubt]:
-    """All that would stand after a run on these quotes."""
+    """Yield all doubts that would stand after a run on these quotes."""
     yield from in_the_settings(settings, tokens)
     if quotes.is_empty():
         return
@@ -119,14 +122,16 @@ def foreseen(settings: Settings, tokens: Tokens, quotes: pl.DataFrame) -> Iterat
         if market.is_empty():
             continue
         members = own.select(index_id=pl.lit(0, pl.Int64), member="token_id")
-        found = membership(market, members, rules_for(index), first, last)
-        if found.marks.is_empty():
+        members_by_mark = membership(market, members, rules_for(index), first, last)
+        if members_by_mark.marks.is_empty():
             yield from holding_up(index, quotes)
             continue
         reviewed = pl.coalesce(pl.col("as_of").filter("rebalanced").max(), "inception_date").max()
-        out = left_out(index, tokens, found).filter(day=found.marks.select(reviewed).item())
+        out = left_out(index, tokens, members_by_mark).filter(
+            day=members_by_mark.marks.select(reviewed).item()
+        )
         yield from (Doubt("absent_member", *row) for row in out.drop("day").sort("subject").rows())
-        idle = found.at(last).holdings.filter("held", ~pl.col("active")).sort("symbol")
+        idle = members_by_mark.at(last).holdings.filter("held", ~pl.col("active")).sort("symbol")
         yield from (skipped(index.slug, *row) for row in idle["symbol", "ineligible_since"].rows())
 
 
@@ -134,8 +139,8 @@ def _has_market_cap() -> pl.Expr:
     return (pl.col("market_cap") * pl.col("float_factor") > 0).fill_null(False)
 
 
-def _unqualified() -> pl.Expr:
-    """Why a token with a price cannot be chosen."""
+def _explain_unqualified() -> pl.Expr:
+    """Say why a token that has a price cannot be chosen."""
     return (
         pl.when(_has_market_cap())
         .then(pl.lit("its volume was under `min_volume`"))

@@ -16,22 +16,23 @@ def nemes_toml() -> str:
 
 
 @cache
-def _nemes() -> list[TokenIndex]:
+def _load_nemes() -> list[TokenIndex]:
     return parse_settings(tomllib.loads(nemes_toml())).tokens
 
 
 def definitions(settings: Settings) -> dict[str, TokenIndex]:
-    return {index.slug: index for index in settings.tokens or _nemes()}
+    """Return the token indices by slug: those of the settings, else the ten of Nemes."""
+    return {index.slug: index for index in settings.tokens or _load_nemes()}
 
 
 def benchmarks(settings: Settings, tokens: pl.DataFrame) -> dict[str, str]:
-    """Slug and symbol of each benchmark that has quotes."""
+    """Return by slug the symbol of each benchmark that has quotes."""
     quoted = set(tokens.filter("quoted")["symbol"])
     return {slugify(symbol): symbol for symbol in settings.benchmarks if symbol in quoted}
 
 
 def universe(index: TokenIndex, tokens: pl.DataFrame) -> pl.DataFrame:
-    """The rows of `tokens` that the index may ever hold."""
+    """Return the rows of `tokens` that the index may ever hold."""
     symbol = pl.col("symbol")
 
     def tagged(tags: list[str]) -> pl.Expr:

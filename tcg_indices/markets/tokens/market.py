@@ -23,13 +23,14 @@ NOTIONAL = 1_000_000.0
 
 
 def longest_carry(settings: Settings) -> int:
+    """Return the most days for which any token index carries a price."""
     return max(index.carry_days for index in definitions(settings).values())
 
 
 def daily_quotes(
     quotes: pl.DataFrame, tokens: pl.DataFrame, settings: Settings, first: date, last: date
 ) -> pl.DataFrame:
-    """A row per token and day with a price. `age` counts the days that it was carried."""
+    """Return a row for each token and day with a price, and as `age` the days it was carried."""
     split = split_on(pl.col("day"), settings.redenominations)
     prices = (
         quotes.join(tokens.select("symbol", member="token_id"), on="symbol")
@@ -43,6 +44,7 @@ def daily_quotes(
 
 
 def split_on(day: pl.Expr, redenominations: Sequence[Redenomination]) -> pl.Expr:
+    """Work out how many of a day's tokens one original token has become."""
     split = pl.lit(1.0)
     for change in redenominations:
         applies = (pl.col("symbol") == change.symbol) & (day >= change.on)
@@ -51,6 +53,7 @@ def split_on(day: pl.Expr, redenominations: Sequence[Redenomination]) -> pl.Expr
 
 
 def market_for(index: TokenIndex, quotes: pl.DataFrame) -> pl.DataFrame:
+    """Turn daily quotes into an index's market, and mark the tokens that qualify and may join."""
     day = pl.col("day")
     qualifies = (pl.col("market_cap") * pl.col("float_factor") > 0) & (
         pl.col("volume").fill_null(0) >= index.min_volume
@@ -64,9 +67,10 @@ def market_for(index: TokenIndex, quotes: pl.DataFrame) -> pl.DataFrame:
 
 
 def rules_for(index: TokenIndex) -> Rules:
+    """Turn a token index's settings into the rules that the engine takes."""
     changes = tuple(change.on for change in index.changes)
     return Rules(
-        partial(_review, index),
+        partial(_choose_members, index),
         index.cadence,
         BASE_LEVEL,
         index.min_constituents,
@@ -77,6 +81,7 @@ def rules_for(index: TokenIndex) -> Rules:
 
 
 def is_listed(index: TokenIndex, day: pl.Expr) -> pl.Expr:
+    """Mark the tokens that are on the index's list on `day`, after its dated changes."""
     symbol = pl.col("symbol")
     listed = symbol.is_in(index.members) if index.members else pl.lit(True)
     for change in sorted(index.changes, key=lambda change: change.on):
@@ -85,7 +90,9 @@ def is_listed(index: TokenIndex, day: pl.Expr) -> pl.Expr:
     return listed
 
 
-def _review(index: TokenIndex, tokens: pl.DataFrame, shortlist: pl.DataFrame) -> pl.DataFrame:
+def _choose_members(
+    index: TokenIndex, tokens: pl.DataFrame, shortlist: pl.DataFrame
+) -> pl.DataFrame:
     """Choose members afresh, and give each its shares of the notional amount."""
     chosen = tokens.filter("active", "qualifies", is_listed(index, pl.col("since")))
     if index.top:

@@ -43,7 +43,7 @@ class Workers(CeleryExecutor):
     """Celery would wait for ever on a worker that was killed. This fails the run."""
 
     def __init__(self, url: str) -> None:
-        url = _with_certificate_check(url)
+        url = _add_certificate_check(url)
         super().__init__(RetryMode.DISABLED, broker=url, backend=url, config_source=_CONFIG)  # type: ignore[no-untyped-call]
 
     def app(self) -> Any:
@@ -58,8 +58,11 @@ class Workers(CeleryExecutor):
         yield from core_celery_execution_loop(plan_context, execution_plan, submit)  # type: ignore[no-untyped-call]
 
 
-def _with_certificate_check(url: str) -> str:
-    """Unless the URL says, Celery's results refuse `rediss://` and its broker trusts anyone."""
+def _add_certificate_check(url: str) -> str:
+    """Make a `rediss://` URL check the server's certificate, unless it says otherwise.
+
+    Without that, Celery's results refuse the URL and its broker trusts anyone.
+    """
     if not url.startswith("rediss://") or "ssl_cert_reqs=" in url:
         return url
     return f"{url}{'&' if '?' in url else '?'}ssl_cert_reqs=required"
@@ -72,6 +75,7 @@ class _RollCall:
         self.tasks: dict[str, Any] = {}
 
     def is_lost(self, task_id: str) -> bool:
+        """Tell whether no worker has had a task at several roll calls in a row."""
         if time.monotonic() > self._called_at + SECONDS_BETWEEN_ROLL_CALLS:
             workers = self._app.control.inspect(timeout=1).active() or {}
             running = {task["id"] for tasks in workers.values() for task in tasks}
@@ -102,6 +106,7 @@ class _Watched:
 
 
 def executor(url: str) -> dg.ExecutorDefinition:
+    """Return the executor that sends steps to the workers behind a broker's URL."""
     return dg.ExecutorDefinition(
         "celery",
         requirements=dg.multiple_process_executor_requirements(),
@@ -110,6 +115,7 @@ def executor(url: str) -> dg.ExecutorDefinition:
 
 
 def require_workers(url: str) -> None:
+    """Raise a `UserError` unless the broker and at least one worker answer."""
     from kombu.exceptions import OperationalError
 
     try:

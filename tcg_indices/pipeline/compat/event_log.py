@@ -52,16 +52,20 @@ class InBulk(SqlEventLogStorage):
         super().store_event(event)
 
     def _plan_each_partition(self, event: dg.EventLogEntry) -> dg.EventLogEntry:
-        """Only with an event of its own does a partition show as running, or as failed."""
+        """Store a planning event for each partition but the last, and return that of the last.
+
+        Only with an event of its own does a partition show as running, or as failed.
+        """
         planned = event.get_dagster_event().asset_materialization_planned_data
         if planned.partitions_subset is None:
             return event
         *others, last = sorted(planned.partitions_subset.get_partition_keys())
-        event = _with_data(event, AssetMaterializationPlannedData(planned.asset_key, last))
+        event = _replace_data(event, AssetMaterializationPlannedData(planned.asset_key, last))
         self._store_copies(event, {partition: {} for partition in others})
         return event
 
     def _store_copies(self, event: dg.EventLogEntry, partitions: Mapping[str, Metadata]) -> None:
+        """Store a copy of an event for each of these partitions, with that partition's metadata."""
         if not partitions:
             return
         row, rows = self._event_to_row(event), []
@@ -75,7 +79,7 @@ class InBulk(SqlEventLogStorage):
         for partition, metadata in partitions.items():
             text = blank.replace(_PARTITION, partition)
             if is_materialization:
-                entries = ", ".join(_entry(*entry) for entry in metadata.items())
+                entries = ", ".join(_write_entry(*entry) for entry in metadata.items())
                 text = text.replace(f'"{_ENTRIES}"', f"[{entries}]")
             rows.append({"partition": partition, "event": text})
         events, tags = SqlEventLogStorageTable, AssetEventTagsTable
@@ -94,20 +98,21 @@ class InBulk(SqlEventLogStorage):
     def _store_asset_check_evaluation_planned(
         self, event: dg.EventLogEntry, event_id: int | None
     ) -> None:
-        """A check answers once for its run. Planned per partition, it would read as skipped."""
+        """Plan a check once for its run. Planned for each partition, it would read as skipped."""
         check = event.get_dagster_event().asset_check_planned_data
         once = AssetCheckEvaluationPlanned(asset_key=check.asset_key, check_name=check.check_name)
-        super()._store_asset_check_evaluation_planned(_with_data(event, once), event_id)
+        super()._store_asset_check_evaluation_planned(_replace_data(event, once), event_id)
 
 
 @lru_cache(maxsize=1000, typed=True)
-def _entry(label: str, value: int | float) -> str:
+def _write_entry(label: str, value: int | float) -> str:
+    """Write one entry of metadata as Dagster stores it."""
     typed = dg.IntMetadataValue(value) if isinstance(value, int) else dg.FloatMetadataValue(value)
     entry = {"description": None, "entry_data": pack_value(typed), "label": label}
     return json.dumps({"__class__": "EventMetadataEntry", **entry})
 
 
-def _with_data(event: dg.EventLogEntry, data: Any) -> dg.EventLogEntry:
+def _replace_data(event: dg.EventLogEntry, data: Any) -> dg.EventLogEntry:
     inner = event.get_dagster_event()._replace(event_specific_data=data)
     return event._replace(dagster_event=inner)
 

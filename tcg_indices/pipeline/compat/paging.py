@@ -8,6 +8,7 @@ from dagster._core.definitions.partitions.context import PartitionLoadingContext
 
 
 def page_back_from_the_end() -> None:
+    """Make Dagster page partitions back from their end, where that is before today."""
     page = dg.TimeWindowPartitionsDefinition.get_paginated_partition_keys
 
     def paged(self: Any, context: PartitionLoadingContext, *more: Any, **options: Any) -> Any:

@@ -40,7 +40,7 @@ class _Pooled:
         return storage
 
     def optimize_for_webserver(self, *arguments: Any, **options: Any) -> None:
-        """Dagster sets a session's `statement_timeout` here, which a pooler passes to others."""
+        """Do nothing. Dagster would set a session's timeout, which a pooler passes to others."""
 
     def dispose(self: Any) -> None:
         super().dispose()  # type: ignore[misc]
@@ -60,14 +60,17 @@ class PostgresSchedules(_Pooled, PostgresScheduleStorage):
 
 
 def create_tables(connection: sa.Connection) -> None:
-    """In one transaction. Dagster makes them one by one, and does not finish after a kill."""
+    """Create Dagster's tables in one transaction.
+
+    Dagster makes them one by one, and does not finish after a kill.
+    """
     for tables in (RunStorageSqlMetadata, SqlEventLogStorageMetadata, ScheduleStorageSqlMetadata):
         tables.create_all(connection)
     stamp_alembic_rev(pg_alembic_config(run_storage.__file__), connection)
 
 
 def mark_migrated(instance: dg.DagsterInstance) -> None:
-    """On empty tables these only mark the data migrations as done, and draw empty progress bars."""
+    """Mark Dagster's data migrations as done on new tables, and hide their progress bars."""
     with redirect_stderr(io.StringIO()):
         instance.run_storage.migrate()
         instance.reindex()

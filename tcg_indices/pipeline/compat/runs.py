@@ -47,9 +47,10 @@ def report_partitions(
 
 
 def forget_checks_planned_by_partition(context: Context, assets: Collection[str]) -> None:
-    """Dagster plans a check for each of a run's partitions, though it answers once for them all.
+    """Delete the rows in which Dagster planned a check for each of a run's partitions.
 
-    On an instance with Dagster's own event log, those rows would pile up and read as skipped.
+    A check answers once for them all, so on an instance with Dagster's own event log those rows
+    would pile up and read as skipped.
     """
     log, checks = context.instance.event_log_storage, AssetCheckExecutionsTable
     if isinstance(log, SqlEventLogStorage) and not isinstance(log, InBulk):
@@ -62,7 +63,7 @@ def forget_checks_planned_by_partition(context: Context, assets: Collection[str]
 def has_unfinished_backfill(
     instance: dg.DagsterInstance, assets: Collection[dg.AssetKey], jobs: Collection[str]
 ) -> bool:
-    """Of any of these assets or jobs. Backfills have no public API."""
+    """Tell whether a backfill of any of these assets or jobs is still going."""
     from dagster._core.execution.backfill import BulkActionsFilter, BulkActionStatus
 
     return any(

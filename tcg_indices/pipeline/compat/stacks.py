@@ -15,12 +15,12 @@ def hide_stacks_of(*kinds: type[Exception]) -> None:
     def log_without_stack(
         self: Any, level: Any, msg: str, dagster_event: dg.DagsterEvent, *more: Any, **options: Any
     ) -> None:
-        log(self, level, msg, _without_stack(dagster_event, names), *more, **options)
+        log(self, level, msg, _strip_stack(dagster_event, names), *more, **options)
 
     DagsterLogManager.log_dagster_event = log_without_stack  # type: ignore[method-assign]
 
 
-def _without_stack(event: dg.DagsterEvent, names: tuple[str, ...]) -> dg.DagsterEvent:
+def _strip_stack(event: dg.DagsterEvent, names: tuple[str, ...]) -> dg.DagsterEvent:
     data: Any = event.event_specific_data
     if not (data and (event.is_step_failure or event.is_job_failure)):
         return event
@@ -28,5 +28,5 @@ def _without_stack(event: dg.DagsterEvent, names: tuple[str, ...]) -> dg.Dagster
         message = data.error.message.partition(": ")[2]
         data = data._replace(error=SerializableErrorInfo(message, [], data.error.cls_name))
     if first := getattr(data, "first_step_failure_event", None):
-        data = data._replace(first_step_failure_event=_without_stack(first, names))
+        data = data._replace(first_step_failure_event=_strip_stack(first, names))
     return event._replace(event_specific_data=data)

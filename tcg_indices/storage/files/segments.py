@@ -57,13 +57,16 @@ class Segments:
     ) -> pl.DataFrame:
         """Return these days' rows that pass the tests. Each owner's are in order of days."""
         return self._read(
-            self._between(first, last), *where, *self._days(first, last), columns=columns
+            self._list_overlapping(first, last),
+            *where,
+            *self._filter_days(first, last),
+            columns=columns,
         )
 
     def pieces(self, first: date, last: date, *where: pl.Expr) -> Iterator[pl.DataFrame]:
         """Yield what `read` returns, a segment at a time."""
-        for segment in self._between(first, last):
-            yield self._read([segment], *where, *self._days(first, last))
+        for segment in self._list_overlapping(first, last):
+            yield self._read([segment], *where, *self._filter_days(first, last))
 
     def read_days(self, wanted: pl.DataFrame, *where: pl.Expr) -> pl.DataFrame:
         """Return the rows of some owners on some days, and maybe theirs on others of those days.
@@ -101,11 +104,13 @@ class Segments:
             else:
                 kept = self._read([segment], ~is_replaced)
                 is_untouched = kept.height == segment.rows and own.is_empty()
-                segments += [segment] if is_untouched else self._write(self._merged([kept, own]))
+                segments += (
+                    [segment] if is_untouched else self._write(self._merge_by_day([kept, own]))
+                )
         added = self._write(rows)
         # A backfill's blocks are large enough as they come.
         is_daily = added and (added[-1].last - added[0].first).days < 7
-        self.listed[:] = [*(self._folded(segments) if is_daily else segments), *added]
+        self.listed[:] = [*(self._fold_last(segments) if is_daily else segments), *added]
 
     def add(self, rows: pl.DataFrame) -> None:
         """Store these rows beside all that are there, whatever their days."""
@@ -113,7 +118,7 @@ class Segments:
             days = rows[self.table.day]
             self.replace(cast(date, days.min()), cast(date, days.max()), rows, pl.lit(False))
 
-    def _folded(self, segments: list[Segment]) -> list[Segment]:
+    def _fold_last(self, segments: list[Segment]) -> list[Segment]:
         """Join the last segments for as long as the one before them is under twice their size."""
         start, rows = len(segments) - 1, segments[-1].rows if segments else 0
         while start > 0 and (before := segments[start - 1].rows) < 2 * rows:
@@ -124,7 +129,8 @@ class Segments:
             return segments
         return [*segments[:start], *self._write(self._read(segments[start:]))]
 
-    def _merged(self, pieces: list[pl.DataFrame]) -> pl.DataFrame:
+    def _merge_by_day(self, pieces: list[pl.DataFrame]) -> pl.DataFrame:
+        """Join kept rows and new ones, so that each owner's are in order of days."""
         kept, own = pieces
         rows = pl.concat(pieces)
         if kept.is_empty() or own.is_empty():
@@ -155,6 +161,7 @@ class Segments:
     def _read(
         self, segments: list[Segment], *where: pl.Expr, columns: Sequence[str] | None = None
     ) -> pl.DataFrame:
+        """Read these segments' rows that pass the tests, with their packed columns unpacked."""
         if not segments:
             return self.table.schema.to_frame().select(columns or pl.all())
         packed = pl.selectors.by_name(self.table.in_thousandths) & pl.selectors.integer()
@@ -168,13 +175,14 @@ class Segments:
 
         return self.files.read([segment.name for segment in segments], shape)
 
-    def _between(self, first: date, last: date) -> list[Segment]:
+    def _list_overlapping(self, first: date, last: date) -> list[Segment]:
+        """List the segments that hold any day from `first` to `last`."""
         return [own for own in self.listed if max(first, own.first) <= min(last, own.last)]
 
-    def _days(self, first: date, last: date) -> list[pl.Expr]:
+    def _filter_days(self, first: date, last: date) -> list[pl.Expr]:
         """Return a test for these days, unless their segments hold no others."""
         is_whole = all(
-            first <= own.first and own.last <= last for own in self._between(first, last)
+            first <= own.first and own.last <= last for own in self._list_overlapping(first, last)
         )
         return [] if is_whole else [self._day.is_between(first, last)]
 

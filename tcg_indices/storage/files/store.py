@@ -25,17 +25,19 @@ class Files:
     beneath: "Files | None" = None
 
     def read_bytes(self, name: str) -> bytes | None:
+        """Return a file's content, or None if there is no such file."""
         with suppress(FileNotFoundError):
             if self._is_local:
                 return Path(self.root, name).read_bytes()
-            return bytes(self._filesystem.cat_file(self._url(name)))
+            return bytes(self._filesystem.cat_file(self._make_url(name)))
         return self.beneath.read_bytes(name) if self.beneath else None
 
     def write_bytes(self, name: str, content: bytes, *, durable: bool = False) -> None:
+        """Write a file whole. If `durable`, wait until a local one is on the disk."""
         if self._is_local:
             write_whole(Path(self.root, name), content, durable=durable)
         else:
-            self._filesystem.pipe_file(self._url(name), content)
+            self._filesystem.pipe_file(self._make_url(name), content)
 
     def read(
         self,
@@ -65,7 +67,7 @@ class Files:
             if self._is_local:
                 paths = [path.name for path in Path(self.root, folder).iterdir()]
             else:
-                paths = self._filesystem.ls(self._url(folder), detail=False)
+                paths = self._filesystem.ls(self._make_url(folder), detail=False)
         except FileNotFoundError:
             return set()
         return {f"{folder}/{path.rpartition('/')[2]}" for path in paths}
@@ -74,32 +76,33 @@ class Files:
         """Remove a file, or a folder with all that it holds."""
         if self._is_local and not (path := Path(self.root, name)).is_dir():
             path.unlink(missing_ok=True)
-        elif self._filesystem.exists(self._url(name)):
-            self._filesystem.rm(self._url(name), recursive=True)
+        elif self._filesystem.exists(self._make_url(name)):
+            self._filesystem.rm(self._make_url(name), recursive=True)
 
     def _scan(self, name: str) -> pl.LazyFrame:
-        return pl.scan_parquet(self._source(name), glob=False, hive_partitioning=False)
+        return pl.scan_parquet(self._locate(name), glob=False, hive_partitioning=False)
 
     def _require_readable(self, name: str) -> None:
+        """Raise a `UserError` with the way out if a Parquet file is missing or damaged."""
         try:
             self._scan(name).collect()
         except (pl.exceptions.PolarsError, FileNotFoundError):
             derived = name.startswith("derived/")
             way_out = "`tcg-indices run --recompute` rebuilds it" if derived else "Restore the home"
-            place = (self.beneath or self)._url(name)
+            place = (self.beneath or self)._make_url(name)
             raise UserError(f"{place} is missing or damaged. {way_out}.") from None
 
-    def _source(self, name: str) -> Path | bytes:
+    def _locate(self, name: str) -> Path | bytes:
         """Return a local file's path, of which Polars reads only what it needs, else its bytes."""
         if self._is_local and (path := Path(self.root, name)).exists():
             return path
-        return self.beneath._source(name) if self.beneath else self.read_bytes(name) or b""
+        return self.beneath._locate(name) if self.beneath else self.read_bytes(name) or b""
 
     @property
     def _is_local(self) -> bool:
         return "://" not in self.root
 
-    def _url(self, name: str) -> str:
+    def _make_url(self, name: str) -> str:
         return f"{self.root.rstrip('/')}/{name}"
 
     @cached_property

@@ -10,7 +10,7 @@ from tcg_indices.domain.settings import read_settings
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.collection import read_collection
 from tcg_indices.ingest.planning.folder import find_sheets
-from tcg_indices.ingest.planning.known import known_layouts
+from tcg_indices.ingest.planning.known import load_known_layouts
 from tcg_indices.ingest.planning.options import check_options, write_plans
 from tcg_indices.ingest.planning.planner import plan_table
 from tcg_indices.ingest.report import Report
@@ -60,7 +60,7 @@ def test_a_known_layout_has_its_golden_plan(name):
 
 
 def test_the_known_layouts_name_only_columns_of_ours():
-    check_options(SourceOptions(layouts=known_layouts()))
+    check_options(SourceOptions(layouts=load_known_layouts()))
 
 
 def printed_options(tmp_path, capsys, source, settings=""):

@@ -7,7 +7,7 @@ from tcg_indices.domain.schemas import PRINTINGS
 from tcg_indices.domain.settings import Settings
 from tcg_indices.markets import indices
 from tcg_indices.markets.cards.indices import family_indices
-from tcg_indices.markets.cards.print_runs import print_runs
+from tcg_indices.markets.cards.print_runs import find_print_runs
 from tcg_indices.storage.files.inputs import TABLES
 
 
@@ -46,7 +46,7 @@ ALL, HALF = range(4), range(2)
     ],
 )
 def test_print_runs(groups, sizes):
-    runs = print_runs(catalogue(*groups))
+    runs = find_print_runs(catalogue(*groups))
     assert dict(runs.select("run_name", pl.col("printings").list.len()).rows()) == sizes
 
 
