@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 
 def deliveries(home: Home, form: str | None) -> None:
-    _require(home)
+    """Print the journal of deliveries, as a table or in a format."""
+    _require_home(home)
     rows = delivery_rows(home)
     if form:
         sys.stdout.buffer.writelines(FORMATS[form]([rows]))
@@ -49,7 +50,7 @@ def undo(home: Home, number: int | None, dry_run: bool, verbose: bool) -> None:
     from tcg_indices.ingest.deliveries.deliver import Request
     from tcg_indices.steps.driver import SomeFailed
 
-    _require(home)
+    _require_home(home)
     inputs = Inputs.of(home)
     files, latest = inputs.files, max(inputs.manifest.undoable, default=None)
     unfinished = journal.find_unfinished_undo(files, inputs.manifest)
@@ -75,9 +76,10 @@ def undo(home: Home, number: int | None, dry_run: bool, verbose: bool) -> None:
 
 
 def remove(home: Home, slug: str, dry_run: bool, verbose: bool) -> None:
+    """Drop a set from the home, as a delivery that can be undone."""
     from tcg_indices.ingest.deliveries.deliver import Request
 
-    _require(home)
+    _require_home(home)
     deliver_and_alert(home, Request(remove=slug), dry_run, verbose)
 
 
@@ -99,7 +101,7 @@ def _ask(question: str) -> bool:
     return click.confirm(question, err=True)
 
 
-def _require(home: Home) -> None:
+def _require_home(home: Home) -> None:
     if not home.exists:
         raise InputError(
             f"There is no home at {home.path}. Name one with --home, or start it with "

@@ -9,6 +9,7 @@ from tcg_indices.domain.error_causes import explain_error
 
 @contextmanager
 def explained() -> Iterator[None]:
+    """Exit with a plain message if the block raises an error that users can act on."""
     try:
         yield
     except BaseException as error:

@@ -89,6 +89,7 @@ def send_alerts(
 
 
 def _send(home: Home, concerns: list[Concern], unsure: Collection[State], warn: Warn) -> None:
+    """Send each address the alerts that it has not had, and store what it has now been told."""
     file, told, now = home.path / "alerts.json", Told(), defaultdict[State, set[str]](set)
     with suppress(FileNotFoundError, ValidationError):
         told = Told.model_validate_json(file.read_bytes())

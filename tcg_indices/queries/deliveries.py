@@ -29,7 +29,7 @@ Deliveries = Annotated[pl.DataFrame, DELIVERIES]
 
 
 def delivery_rows(home: Home) -> Deliveries:
-    """Newest first."""
+    """Return a row for each entry of the journal, newest first, saying whether it stands."""
     inputs, rows = Inputs.of(home), []
     # An undo also takes back any closing that came after its delivery.
     undone_from = inputs.manifest.deliveries + 1
@@ -44,7 +44,7 @@ def delivery_rows(home: Home) -> Deliveries:
             | {
                 "delivery": number,
                 "source": entry.source or None,
-                "tables": _by_table(entry) or None,
+                "tables": _describe_tables(entry) or None,
                 "status": "undone" if is_undone else "stands",
                 "can_be_undone": number in inputs.manifest.undoable,
             }
@@ -52,7 +52,7 @@ def delivery_rows(home: Home) -> Deliveries:
     return pl.DataFrame(rows, DELIVERIES)
 
 
-def _by_table(entry: Delivery) -> str:
+def _describe_tables(entry: Delivery) -> str:
     return "; ".join(
         f"{table}: " + ", ".join(f"{count} {what}" for what, count in rows if count)
         for table, rows in entry.tables.items()

@@ -73,7 +73,7 @@ class Request:
 
     @property
     def asked_through(self) -> date | None:
-        """The day that a person asked for. A schedule or an upgrade gives one with empty rows."""
+        """The `through` of a person. That of a schedule or an upgrade comes with empty rows."""
         return self.through if self.rows is None or self.rows.tables else None
 
 
@@ -93,8 +93,8 @@ def delivered(
 
 @contextmanager
 def drafted(home: Home, request: Request) -> Iterator[Draft]:
-    """The home as it would be after this delivery."""
-    owner = _database_owner(home)
+    """Yield the inputs as they would be after this delivery, without changing the home."""
+    owner = _read_database_owner(home)
     with tempfile.TemporaryDirectory(prefix="tcg-indices-") as folder:
         scratch = Path(folder, "draft")
         draft = Draft(earlier_formats.in_present_format(Inputs.of(home), scratch), scratch)
@@ -114,6 +114,7 @@ def drafted(home: Home, request: Request) -> Iterator[Draft]:
 
 
 def _deliver(draft: Draft, request: Request, scratch: Path) -> None:
+    """Take the request's settings and rows into the draft, and work out what they outdate."""
     if request.replace and request.append:
         raise InputError("Give --replace or --append, not both.")
     _take_settings(draft, request)
@@ -127,7 +128,7 @@ def _deliver(draft: Draft, request: Request, scratch: Path) -> None:
     else:
         take_source(draft, request.rows, append=bool(request.append))
     if request.unattended:
-        guards.hold_a_mass_drop(draft)
+        guards.refuse_a_mass_drop(draft)
         guards.refuse_to_unpublish(draft)
     elif request.confirm:
         guards.confirm_a_mass_drop(draft, request.confirm)
@@ -138,13 +139,13 @@ def _deliver(draft: Draft, request: Request, scratch: Path) -> None:
         keys = [*draft.markets["key"], *draft.groups["key"]]
         draft.outdate(keys, date.min, "recomputed on request", final_too=True)
     draft.notes += final_days.describe_late_rows(draft)
-    draft.notes += [*guards.thinned_by_weighting(draft), *notes.doubts(draft)]
+    draft.notes += [*guards.warn_of_thinned_families(draft), *notes.doubts(draft)]
     draft.finish()
-    _enter(draft, request)
+    _enter_in_journal(draft, request)
 
 
-def _enter(draft: Draft, request: Request) -> None:
-    """Only what a person could mean to undo may stand between them and an earlier delivery."""
+def _enter_in_journal(draft: Draft, request: Request) -> None:
+    """Enter the draft in the journal, as a delivery only if a person could mean to undo it."""
     manifest, before = draft.manifest, draft.before.manifest
     has_rows = manifest.segments != before.segments or any(
         manifest.tables.get(name) != before.tables.get(name)
@@ -165,7 +166,8 @@ def _enter(draft: Draft, request: Request) -> None:
         draft.enter("closing")
 
 
-def _database_owner(home: Home) -> str | None:
+def _read_database_owner(home: Home) -> str | None:
+    """Return the id of the home whose indices the database holds, if it holds any."""
     with suppress(database.NothingPublished), database.reading(home) as db:
         return database.read_facts(db).get("home_id")
     return None
@@ -208,6 +210,7 @@ def _take_settings(draft: Draft, request: Request) -> None:
 
 
 def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
+    """Read the named source, or else the remembered one, and merge it into the draft."""
     manifest, last = draft.manifest, draft.manifest.source
     if request.source:
         location = request.source

@@ -91,6 +91,7 @@ class Draft(Inputs):
         self._uncounted.append(census_of(table, changed))
 
     def tally(self, table: str) -> Rows:
+        """Count the keys of a table that this delivery adds, changes and drops."""
         came, went, changed = (self.counts[table][what] for what in ("came", "went", "changed"))
         return Rows(added=came - changed, changed=changed, dropped=went - changed)
 
@@ -168,6 +169,7 @@ class Draft(Inputs):
         )
 
     def commit(self) -> None:
+        """Copy the new files into the home, write the journal, and then replace the manifest."""
         manifest, before, files = self.manifest, self.stored.manifest, self.stored.files
         if manifest == before:
             return
@@ -192,6 +194,7 @@ class Draft(Inputs):
         manifests.save(files, manifest)
 
     def _with_readers(self, changes: Changes) -> Changes:
+        """Add to each change of a market the same change of every group that reads it."""
         # A basket must also hear of the change by which a set left it.
         groups = pl.concat([self.before.groups, self.groups]).select("markets", reader="key")
         readers = changes.join(

@@ -58,4 +58,5 @@ def find_plain_tens(census: Census, table: str) -> pl.Series:
 
 
 def former_grader() -> pl.Expr:
+    """Give each row the grader that format 1 would have read for it."""
     return pl.col("grader").str.replace(_LABEL, "")

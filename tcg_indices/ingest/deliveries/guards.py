@@ -19,7 +19,7 @@ from tcg_indices.storage.files.inputs import Inputs
 
 
 class Held(InputError):
-    """A delivery that only a person may make."""
+    """A delivery that drops over half of a table, which only a person may make."""
 
 
 class Declined(InputError):
@@ -27,13 +27,16 @@ class Declined(InputError):
 
 
 def take_currencies(draft: Draft, source: Source, replace: bool) -> None:
-    """Before any row is taken. Prices that name no currency are taken to be in the home's."""
+    """Note the source's currencies, and refuse one that would mix with the home's.
+
+    Call it before any row is taken. Prices that name no currency count as the home's.
+    """
     manifest = draft.manifest
     for field, tables in (("currency", ["fair_value", "sales"]), ("quote_currency", ["quotes"])):
         stored, delivered = getattr(manifest, field), getattr(source, field)
         if not delivered or delivered == stored:
             continue
-        if stored and not all(_goes_whole(draft, source, table, replace) for table in tables):
+        if stored and not all(_replaces_all(draft, source, table, replace) for table in tables):
             files = [file for table in tables for file in source.files.get(table, [])]
             by_setting = f' To have cards converted, set currency = "{stored}" in the settings.'
             raise InputError(
@@ -45,8 +48,8 @@ def take_currencies(draft: Draft, source: Source, replace: bool) -> None:
         setattr(manifest, field, delivered)
 
 
-def _goes_whole(draft: Draft, source: Source, table: str, replace: bool) -> bool:
-    """Whether none of the table's stored rows will be left."""
+def _replaces_all(draft: Draft, source: Source, table: str, replace: bool) -> bool:
+    """Return whether this delivery leaves none of the table's stored rows."""
     delivered = source.tables.get(table)
     if not (draft.has_rows(table) and replace and delivered and delivered.days is None):
         return not draft.has_rows(table)
@@ -58,7 +61,7 @@ def _goes_whole(draft: Draft, source: Source, table: str, replace: bool) -> bool
 
 
 def refuse_to_splice(draft: Draft, source: Source, replace: bool) -> None:
-    """Before any row is taken. A symbol's stored quotes are those of the id that it has."""
+    """Refuse another CoinMarketCap id for a symbol whose quotes are stored."""
     if source.tokens is None:
         return
     stored = draft.tokens.filter("quoted").select("symbol", pinned="cmc_id")
@@ -73,7 +76,7 @@ def refuse_to_splice(draft: Draft, source: Source, replace: bool) -> None:
 
 
 def refuse_to_unpublish(draft: Draft) -> None:
-    """A set's first supplied fair value ends all those from its sales."""
+    """Refuse a few fair values for a set that sales price, which would end all its others."""
     before = draft.before
     if not (before.has_rows("sales") and draft.counts["fair_value"]["came"]):
         return
@@ -92,7 +95,7 @@ def refuse_to_unpublish(draft: Draft) -> None:
             .filter(atoms.has_grade_code(grades))
             for rows in (before.rows("sales", [set_id]), draft.rows("fair_value", [set_id]))
         )
-        if 2 * supplied.height < (from_sales := _fair_values_from(sales, before)):
+        if 2 * supplied.height < (from_sales := _estimate_fair_values(sales, before)):
             name = draft.printings.filter(set_id=set_id)["set_name"][0]
             raise InputError(
                 f'The set "{name}" is priced from its sales, which give about {from_sales:,} fair '
@@ -103,8 +106,8 @@ def refuse_to_unpublish(draft: Draft) -> None:
             )
 
 
-def _fair_values_from(sales: Sales, inputs: Inputs) -> int:
-    """Roughly: an atom has one a day from its third sale, until the horizon or a long drought."""
+def _estimate_fair_values(sales: Sales, inputs: Inputs) -> int:
+    """Estimate how many fair values these sales give: one a day from each atom's third."""
     day, horizon = pl.col("sold_on"), pl.lit(inputs.manifest.horizon, pl.Date)
     until = pl.min_horizontal(day.shift(-1).over(ATOM), horizon)
     days = (until - day).dt.total_days().clip(0, LONGEST_DROUGHT_DAYS)
@@ -112,7 +115,7 @@ def _fair_values_from(sales: Sales, inputs: Inputs) -> int:
     return int(sales.sort(day).select(days.filter(is_valued).sum()).item())
 
 
-def hold_a_mass_drop(draft: Draft) -> None:
+def refuse_a_mass_drop(draft: Draft) -> None:
     """Refuse to drop over half of a table, since an upstream table may come back empty by fault."""
     if drop := _describe_mass_drop(draft):
         raise Held(
@@ -134,11 +137,11 @@ def _describe_mass_drop(draft: Draft) -> str:
         f"{dropped:,} of the {stored:,} stored rows of `{table}`"
         for table in list(draft.counts)
         if (dropped := draft.tally(table).dropped)
-        and 2 * dropped > (stored := _stored_rows(draft.before, table))
+        and 2 * dropped > (stored := _count_stored_rows(draft.before, table))
     )
 
 
-def _stored_rows(inputs: Inputs, table: str) -> int:
+def _count_stored_rows(inputs: Inputs, table: str) -> int:
     if table == "printings":
         return inputs.printings.filter("listed").height
     if table == "quotes":
@@ -146,8 +149,8 @@ def _stored_rows(inputs: Inputs, table: str) -> int:
     return int(inputs.census[table].sum())
 
 
-def thinned_by_weighting(draft: Draft) -> Iterator[str]:
-    """A set's first population row or sale changes what `auto` chooses, for all of its atoms."""
+def warn_of_thinned_families(draft: Draft) -> Iterator[str]:
+    """Warn of each family whose new automatic weighting leaves out most of its atoms."""
     changed = draft.groups.join(draft.before.groups, ["key", "rules"]).filter(
         pl.col("kind").is_in(OF_ONE_SET),
         pl.col("weighting") != "price",
@@ -157,10 +160,10 @@ def thinned_by_weighting(draft: Draft) -> Iterator[str]:
         printings = draft.printings.filter("listed")
         known = weights.evidence(draft.census, printings)
         groups = map(IndexGroup.of, changed.sort("key").iter_rows(named=True))
-        yield from filter(None, (_thinned(group, known) for group in groups))
+        yield from filter(None, (_describe_thinning(group, known) for group in groups))
 
 
-def _thinned(group: IndexGroup, known: pl.DataFrame) -> str | None:
+def _describe_thinning(group: IndexGroup, known: pl.DataFrame) -> str | None:
     assert isinstance(group.rules, CardRules) and group.weighting
     valued = weights.valued(known.filter(market_key() == group.markets[0]), group.rules)
     counted = valued.filter(weights.COPIES[group.weighting] > 0).height

@@ -37,7 +37,7 @@ def move_horizons(draft: Draft, through: date | None, asked: date | None) -> Non
 
 
 def outdate_cards_between_horizons(draft: Draft) -> None:
-    """Put out of date the computed days that a move of the cards' horizon prices or unprices."""
+    """Put cards out of date on the computed days between their old horizon and their new one."""
     before, new = draft.before.manifest, draft.manifest.card_horizon
     last_alike = min(before.card_horizon, new)
     computed = min(before.horizon or date.min, draft.manifest.horizon or date.min)

@@ -68,7 +68,7 @@ def update_markets(draft: Draft) -> None:
     is_due = pl.col("key").is_in(pl.concat([repriced["key"], flipped["key"]]).implode())
     due = markets.filter(is_due | pl.col("last_day_ahead").is_not_null())
     for (shard,), own in due.partition_by("shard", as_dict=True).items():
-        markets = markets.update(_last_days(draft, shard, own), "key", include_nulls=True)
+        markets = markets.update(_find_last_days(draft, shard, own), "key", include_nulls=True)
     is_new = markets.height > known.height
     if is_new or draft.manifest.segments.get("population") != draft.before.manifest.segments.get(
         "population"
@@ -81,16 +81,16 @@ def update_markets(draft: Draft) -> None:
     draft.repriced.clear()
 
 
-def _last_days(draft: Draft, shard: str, markets: Markets) -> pl.DataFrame:
+def _find_last_days(draft: Draft, shard: str, markets: Markets) -> pl.DataFrame:
     """Return each market's `key`, with its last priced day that has come and that has not."""
     if shard == TOKENS:
-        days = _latest_days(draft.segments("quotes", shard), markets["set_id"])
+        days = _read_latest_days(draft.segments("quotes", shard), markets["set_id"])
     else:
         sales, ids = draft.segments("sales", shard), markets["set_id"]
         supplied = markets.filter(pl.any_horizontal(SUPPLIED))["set_id"]
         days = [
-            *_latest_days(draft.segments("fair_value", shard), supplied),
-            *_latest_days(sales, ids, is_priced_by_sales(markets)),
+            *_read_latest_days(draft.segments("fair_value", shard), supplied),
+            *_read_latest_days(sales, ids, is_priced_by_sales(markets)),
         ]
     day, has_come = pl.col("day"), pl.col("day") <= today() + DAY
     every = pl.concat([markets.select("set_id", day="last_day").clear(), *days])
@@ -100,7 +100,7 @@ def _last_days(draft: Draft, shard: str, markets: Markets) -> pl.DataFrame:
     return markets.select("key", "set_id").join(latest, "set_id", "left").drop("set_id")
 
 
-def _latest_days(segments: Segments, ids: pl.Series, *where: pl.Expr) -> list[pl.DataFrame]:
+def _read_latest_days(segments: Segments, ids: pl.Series, *where: pl.Expr) -> list[pl.DataFrame]:
     """Return these sets' priced days, from the end back to where each has one that has come."""
     pieces, name = [], segments.table.day
     for segment in reversed(segments.listed):

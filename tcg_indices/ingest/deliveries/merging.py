@@ -22,17 +22,18 @@ VALUE = {
 
 
 def key_of(table: str) -> list[str]:
+    """Return the columns that identify a row of a dated table: its day, and its atom or symbol."""
     return [DAY[table], *(["symbol"] if table == "quotes" else ATOM)]
 
 
-def merged(
+def merge(
     table: str,
     stored: pl.DataFrame,
     delivered: pl.DataFrame,
     dropped: pl.Expr | None = None,
     absent: Collection[str] = (),
 ) -> pl.DataFrame:
-    """A new key is added, a known key is overwritten, and a blank value withdraws.
+    """Return the stored rows with the delivered ones merged in by key. A blank withdraws.
 
     Stored rows that `dropped` selects go first. Overwritten rows keep their `absent` columns.
     """
@@ -41,9 +42,11 @@ def merged(
     if stored.is_empty():
         return delivered.drop_nulls(VALUE[table]).sort(order if table == "sales" else DAY[table])
     if table == "quotes":
-        delivered = _nearest_noon(kept, delivered, key)
+        delivered = _drop_farther_quotes(kept, delivered, key)
     kept = (
-        _sales_kept(kept, delivered, key) if table == "sales" else kept.join(delivered, key, "anti")
+        _keep_other_sales(kept, delivered, key)
+        if table == "sales"
+        else kept.join(delivered, key, "anti")
     )
     delivered = delivered.drop_nulls(VALUE[table])
     if table != "sales":
@@ -57,7 +60,7 @@ def merged(
 def with_stored(
     delivered: pl.DataFrame, stored: pl.DataFrame, key: list[str], absent: Collection[str]
 ) -> pl.DataFrame:
-    """Where the key is known, the `absent` columns get their stored values."""
+    """Fill the `absent` columns of delivered rows from the stored rows with the same key."""
     if not (absent and stored.height):
         return delivered
     return delivered.update(stored.select(*key, *absent), key, include_nulls=True)
@@ -83,8 +86,10 @@ def _sales_with_stored(
     return pl.concat([*found, delivered])
 
 
-def _sales_kept(stored: pl.DataFrame, delivered: pl.DataFrame, key: list[str]) -> pl.DataFrame:
-    """Two sales that both have an id are the same only by id. Otherwise day and atom decide."""
+def _keep_other_sales(
+    stored: pl.DataFrame, delivered: pl.DataFrame, key: list[str]
+) -> pl.DataFrame:
+    """Return the stored sales that stay: by id if both have one, else by day and atom."""
     anonymous = pl.col("sale_id").is_null()
     with_id = stored.filter(~anonymous).join(delivered, ["set_id", "sale_id"], "anti")
     return pl.concat(
@@ -95,7 +100,11 @@ def _sales_kept(stored: pl.DataFrame, delivered: pl.DataFrame, key: list[str]) -
     )
 
 
-def _nearest_noon(stored: pl.DataFrame, delivered: pl.DataFrame, key: list[str]) -> pl.DataFrame:
+def _drop_farther_quotes(
+    stored: pl.DataFrame, delivered: pl.DataFrame, key: list[str]
+) -> pl.DataFrame:
+    """Drop the delivered quotes that are farther from 12:00 UTC than the stored ones."""
+
     def distance(column: str) -> pl.Expr:
         return (pl.col(column) - pl.col("as_of_date").dt.combine(pl.time(12))).abs()
 
@@ -108,15 +117,15 @@ def _nearest_noon(stored: pl.DataFrame, delivered: pl.DataFrame, key: list[str])
 
 
 def differing(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
-    """Rows that one has more often than the other. `gained` is negative for those that went."""
+    """Return the rows that one frame has more often, with how many copies `new` has `gained`."""
     signed = pl.concat([old.with_columns(gained=-1), new.with_columns(gained=1)])
     if old.is_empty() or new.is_empty():
         return signed
     return signed.group_by(old.columns).agg(pl.sum("gained")).filter(pl.col("gained") != 0)
 
 
-def counts(difference: pl.DataFrame, key: list[str]) -> dict[str, int]:
-    """Of what `differing` gives: the rows that came and went, and the pairs that share a key."""
+def count_differences(difference: pl.DataFrame, key: list[str]) -> dict[str, int]:
+    """Count the differing rows that `came` and `went`, and the pairs that are one `changed` key."""
     came, went = pl.col("gained").clip(0).sum(), -pl.col("gained").clip(None, 0).sum()
     found: dict[str, int] = difference.select(came=came, went=went).row(0, named=True)
     if found["came"] and found["went"]:
@@ -129,8 +138,8 @@ def counts(difference: pl.DataFrame, key: list[str]) -> dict[str, int]:
     return found
 
 
-def population_differences(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
-    """Each atom whose population now reads otherwise, with the first day on which it does."""
+def find_population_changes(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
+    """Return each atom whose population has changed, with the first day that it affects."""
     atoms = differing(old, new).select(ATOM).unique()
     day = pl.col("as_of_date")
 
@@ -150,7 +159,7 @@ def population_differences(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame
 
 
 def census_of(table: str, changed: pl.DataFrame) -> Census:
-    """What rows add to the census, each as often as its `gained` says."""
+    """Return what these rows add to the census, counting each as often as its `gained` says."""
     day = pl.lit(None, pl.Date) if table == "population" else pl.col(DAY[table]).min()
     counted = changed.group_by(ATOM).agg(
         pl.sum("gained").cast(pl.Int64).alias(table), first_priced=day

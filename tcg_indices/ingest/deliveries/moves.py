@@ -169,7 +169,7 @@ def _relabel_each(stored: pl.DataFrame, pairs: pl.DataFrame, table: str) -> pl.D
 
 
 def _number(frame: pl.DataFrame, key: list[str]) -> pl.DataFrame:
-    """Number the rows that share a key, so that a join pairs them one to one."""
+    """Count off the rows that share a key, so that a join pairs them one to one."""
     return frame.with_columns(copy=pl.int_range(pl.len()).over(key))
 
 

@@ -21,12 +21,13 @@ LONE_PRICE_GAP = timedelta(days=3650)
 
 
 def describe_row_counts(draft: Draft) -> Iterator[str]:
+    """Say for each dated table how many rows came, and how many stored ones went."""
     for table, counts in draft.counts.items():
         if table in ("printings", "tokens"):
             continue
         if counts["came"] or counts["went"]:
-            came = _rows(counts["came"])
-            went = f"; {_rows(counts['went'], 'stored ')} replaced or dropped"
+            came = _say_rows(counts["came"])
+            went = f"; {_say_rows(counts['went'], 'stored ')} replaced or dropped"
             yield f"{table}: {came} new or changed{went if counts['went'] else ''}."
 
 
@@ -36,7 +37,7 @@ def describe_rows_left_behind(draft: Draft, source: Source) -> Iterator[str]:
     if not stayed:
         return
     lacking = {table: _count_lacking(draft, source, table) for table in source.tables}
-    dropped = " and ".join(f"{_rows(n)} of `{table}`" for table, n in lacking.items() if n > 0)
+    dropped = " and ".join(f"{_say_rows(n)} of `{table}`" for table, n in lacking.items() if n > 0)
     for table, count in stayed.items():
         yield (
             f"{table}: {count:,} stored rows from the source's own span of days are no longer in "
@@ -56,11 +57,12 @@ def _count_lacking(draft: Draft, source: Source, table: str) -> int:
     return stored - draft.counts[table]["given"]
 
 
-def _rows(count: int, kind: str = "") -> str:
+def _say_rows(count: int, kind: str = "") -> str:
     return f"{count:,} {kind}row{'' if count == 1 else 's'}"
 
 
 def doubts(draft: Draft) -> Iterator[str]:
+    """Yield a warning for each sign that a valid delivery is not what was meant."""
     manifest, before = draft.manifest, draft.before.manifest
     ahead, was_ahead = (
         inputs.markets.select("key", "last_day_ahead").drop_nulls()
@@ -72,30 +74,31 @@ def doubts(draft: Draft) -> Iterator[str]:
             f"Warning: there are prices for {latest}, which is in the future. They are kept, and "
             "count when their day comes."
         )
-    yield from _leap(draft)
+    yield from _warn_of_a_leap(draft)
     yield from _warn_of_lone_early_prices(draft)
-    yield from _priced_without_population(draft)
+    yield from _warn_of_missing_populations(draft)
     printings = draft.printings.filter("listed")
     if manifest.catalogue_revision != before.catalogue_revision and printings.height:
         for basket in manifest.settings.baskets or []:
             yield from (f"Warning: {doubt}" for doubt in baskets.doubts(basket, printings))
     if manifest.settings != before.settings:
-        yield from _unknown_names(draft)
+        yield from _warn_of_unknown_names(draft)
 
 
 def listed(names: pl.Series) -> str:
+    """Join the first few names in order, and count the others."""
     more = f" and {len(names) - NAMED:,} more" if len(names) > NAMED else ""
     return "; ".join(names.sort().head(NAMED)) + more
 
 
-def _leap(draft: Draft) -> Iterator[str]:
-    """A horizon that moves by far more days than the delivery has prices: a mistyped date."""
+def _warn_of_a_leap(draft: Draft) -> Iterator[str]:
+    """Warn of a horizon that moves by more days than there are new prices, as by a typo."""
     old, new = draft.before.manifest.horizon, draft.manifest.horizon
     prices = sum(draft.tally(table).added for table in ("fair_value", "sales", "quotes"))
     if old and new and prices and (days := (new - old).days) > max(prices, LEAP_DAYS):
         yield (
             f"Warning: the horizon moves by {days:,} days, from {old} to {new}, for only "
-            f"{_rows(prices, 'new ')} of prices. If a date is mistyped, run `tcg-indices undo`."
+            f"{_say_rows(prices, 'new ')} of prices. If a date is mistyped, run `tcg-indices undo`."
         )
 
 
@@ -122,13 +125,13 @@ def _warn_of_lone_early_prices(draft: Draft) -> Iterator[str]:
             )
 
 
-def _priced_without_population(draft: Draft) -> Iterator[str]:
-    """Most often a card that two spreadsheets spell differently."""
+def _warn_of_missing_populations(draft: Draft) -> Iterator[str]:
+    """Warn of cards with prices and no population, which are often spelled in two ways."""
     weighed = draft.groups.filter(weighting="market_cap")["markets"].explode().drop_nulls()
     if weighed.is_empty():
         return
 
-    def lacking(census: Census) -> pl.DataFrame:
+    def find_lacking(census: Census) -> pl.DataFrame:
         cards = (
             census.filter(pl.col("grader") != RAW)
             .group_by("printing_id")
@@ -136,13 +139,13 @@ def _priced_without_population(draft: Draft) -> Iterator[str]:
         )
         return cards.filter(pl.col("fair_value") + pl.col("sales") > 0, population=0)
 
-    now = lacking(draft.census)
+    now = find_lacking(draft.census)
     printings = draft.printings.filter("listed", market_key().is_in(weighed.implode()))
     counted = printings.join(draft.census.filter(pl.col("population") > 0), "printing_id", "semi")
     cards = printings.join(now, "printing_id", "semi").join(counted, "set_id", "semi")
     if cards.height and (
         draft.counts["population"].keys() - {"given"}
-        or cards.join(lacking(draft.before.census), "printing_id", "anti").height
+        or cards.join(find_lacking(draft.before.census), "printing_id", "anti").height
     ):
         names = cards.select(pl.format("{} ({})", printing_name(), "set_name")).to_series()
         yield (
@@ -152,7 +155,8 @@ def _priced_without_population(draft: Draft) -> Iterator[str]:
         )
 
 
-def _unknown_names(draft: Draft) -> Iterator[str]:
+def _warn_of_unknown_names(draft: Draft) -> Iterator[str]:
+    """Warn of symbols and tags in the settings that no token has."""
     settings, tokens = draft.manifest.settings, draft.tokens
     indices = definitions(settings).values()
     known_tags = {tag.lower() for tags in tokens["tags"].drop_nulls() for tag in tags}

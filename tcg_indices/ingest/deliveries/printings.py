@@ -13,6 +13,7 @@ from tcg_indices.markets.cards.indices import set_slugs
 def take_printings(
     draft: Draft, delivered: pl.DataFrame, replace: bool, absent: Collection[str] = ()
 ) -> None:
+    """Merge delivered printings. With `replace`, unlist the others of their sets."""
     stored = draft.printings
     delivered = merging.with_stored(delivered, stored, ["printing_id"], {*absent} - {"set_slug"})
     delivered = delivered.with_columns(set_slugs(), listed=True)
@@ -33,7 +34,10 @@ def take_printings(
 
 
 def put_printings(draft: Draft, printings: pl.DataFrame) -> None:
+    """Store these as all of the draft's printings, count the change, and place any new set."""
     listed = (rows.filter("listed") for rows in (draft.printings, printings))
-    draft.counts["printings"].update(merging.counts(merging.differing(*listed), ["printing_id"]))
+    draft.counts["printings"].update(
+        merging.count_differences(merging.differing(*listed), ["printing_id"])
+    )
     draft.put("printings", printings)
     assign_shards(draft)

@@ -17,15 +17,18 @@ KIND: problems.Kind = "refused_source"
 
 
 def describe(error: Exception) -> str:
+    """Word an input error as the reason why a delivery was not made."""
     return str(error) if isinstance(error, Held) else f"The source was refused: {error}"
 
 
 def record(home: Home, fingerprint: str, error: InputError) -> None:
+    """Store why the daemon could not deliver the source that has this fingerprint."""
     with database.writing(home) as connection:
         problems.replace(connection, KIND, [Problem(KIND, describe(error), fingerprint)])
 
 
 def forget(connection: sa.Connection, *, of_the_daemon_too: bool) -> None:
+    """Clear a command's refusal, and the daemon's too if that is asked for."""
     having = {} if of_the_daemon_too else {"state": None}
     problems.replace(connection, KIND, [], **having)
 

@@ -40,18 +40,18 @@ def regroup(draft: Draft, *, anew: bool = False) -> None:
     if before.is_empty:
         return
     regrouped = SETTINGS if manifest.settings != before.settings else "indices added or retired"
-    _groups_changed(draft, regrouped)
-    _markets_changed(draft, regrouped)
+    _outdate_changed_groups(draft, regrouped)
+    _outdate_changed_markets(draft, regrouped)
     if draft.census is not draft.before.census:
-        _sales_began_or_ended(draft)
+        _outdate_fresh_weights(draft)
     horizons.outdate_cards_between_horizons(draft)
     if manifest.pruned_through != before.pruned_through:
-        _retention_changed(draft)
+        _apply_retention(draft)
     if is_redefined:
         retiring = draft.before.table("indices").join(draft.table("indices"), "slug", "anti")
         if retiring.height:
             draft.notes.append(f"Retired, with their rows kept: {listed(retiring['slug'])}")
-        _printings_changed(draft)
+        _outdate_changed_printings(draft)
         for change in set(before.settings.redenominations) ^ set(manifest.settings.redenominations):
             draft.outdate([TOKENS], change.on, SETTINGS)
 
@@ -82,6 +82,7 @@ def update_groups(draft: Draft) -> None:
 
 
 def _note_graders(draft: Draft, groups: Groups) -> None:
+    """Add the graders that the settings ask for to the manifest's list, or refuse too many."""
     manifest = draft.manifest
     rules = [*manifest.settings.card_families, *(rules for _, rules, _ in rules_in(groups))]
     asked = {grader for r in rules if isinstance(r, CardRules) for grader, _ in r.graded}
@@ -93,7 +94,7 @@ def _note_graders(draft: Draft, groups: Groups) -> None:
         )
 
 
-def _groups_changed(draft: Draft, regrouped: str) -> None:
+def _outdate_changed_groups(draft: Draft, regrouped: str) -> None:
     """Put out of date the whole history of each group that is new or has other rules."""
     both = _with_methods(draft.groups).join(_with_methods(draft.before.groups), "key", "left")
     retagged = [
@@ -126,7 +127,7 @@ def _with_methods(groups: Groups) -> pl.DataFrame:
     return groups.select("key", "weighting", "share", method=method)
 
 
-def _markets_changed(draft: Draft, regrouped: str) -> None:
+def _outdate_changed_markets(draft: Draft, regrouped: str) -> None:
     """Put out of date the whole history of each market that is new, or of which more is asked."""
     manifest, before = draft.manifest, draft.before.manifest
     asked, known = ["key", "carry_days", "grades"], draft.before.markets
@@ -139,7 +140,7 @@ def _markets_changed(draft: Draft, regrouped: str) -> None:
     draft.outdate(differing, date.min, regrouped)
 
 
-def _sales_began_or_ended(draft: Draft) -> None:
+def _outdate_fresh_weights(draft: Draft) -> None:
     """Put out of date each group whose fresh weight was blank and now is not, or the reverse."""
 
     def with_sales(inputs: Inputs) -> set[str]:
@@ -154,6 +155,7 @@ def _sales_began_or_ended(draft: Draft) -> None:
 
 
 def _tags_matter(draft: Draft, index: TokenIndex) -> bool:
+    """Return whether changed tags give this index other tokens among those already quoted."""
     then, now = draft.before.tokens, draft.tokens
     if then is now:
         return False
@@ -162,7 +164,8 @@ def _tags_matter(draft: Draft, index: TokenIndex) -> bool:
     return old != new
 
 
-def _printings_changed(draft: Draft) -> None:
+def _outdate_changed_printings(draft: Draft) -> None:
+    """Put out of date what a changed printing affects, from that printing's first price."""
     if draft.printings is draft.before.printings:
         return
     old, new = draft.before.table("indices"), draft.table("indices")
@@ -188,7 +191,7 @@ def _printings_changed(draft: Draft) -> None:
     draft.outdate_each(recast.group_by(market_key()).agg(pl.min("day")), PRINTINGS)
 
 
-def _retention_changed(draft: Draft) -> None:
+def _apply_retention(draft: Draft) -> None:
     """Compute again the pruned days that are wanted again, or prune at once those that are not."""
     manifest, before = draft.manifest, draft.before.manifest
     if manifest.pruned_through < before.pruned_through:

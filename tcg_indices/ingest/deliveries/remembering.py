@@ -29,7 +29,7 @@ def name_option(source: RememberedSource) -> str:
 
 
 def of_the_source(both: str) -> str:
-    """The part of a fingerprint that the settings file has no share in."""
+    """Return the part of a fingerprint that depends on the source alone."""
     return both.partition("-")[0]
 
 
@@ -40,17 +40,18 @@ def take_settings_file(draft: Draft, file: Path) -> None:
 
 
 def reread_settings(draft: Draft) -> None:
+    """Read the remembered settings file again, unless it is gone or its settings were undone."""
     file = Path(draft.manifest.settings_file or "")
     if not file.is_file():
         return
     if draft.manifest.settings_set_aside and draft.manifest.settings_set_aside == _digest(file):
-        draft.notes.append(_not_read(file))
+        draft.notes.append(_say_not_read(file))
     else:
         take_settings_file(draft, file)
 
 
 def set_settings_aside(draft: Draft) -> None:
-    """Or the next delivery would bring back the settings that were just undone."""
+    """Leave the settings file unread until it changes, if it holds what was just undone."""
     manifest, file = draft.manifest, Path(draft.manifest.settings_file or "")
     manifest.settings_set_aside = ""
     if not file.is_file() or manifest.settings == draft.before.manifest.settings:
@@ -59,11 +60,11 @@ def set_settings_aside(draft: Draft) -> None:
     with suppress(UserError):
         if read_settings(file) != manifest.settings:
             manifest.settings_set_aside = _digest(file)
-            draft.notes.append(_not_read(file))
+            draft.notes.append(_say_not_read(file))
 
 
 def set_source_aside(draft: Draft) -> None:
-    """Or the daemon would bring back the rows that were just taken back."""
+    """Keep the daemon from reading the source until it changes, so that an undo lasts."""
     source, last = draft.manifest.source, draft.before.manifest.source
     if source is None:
         return
@@ -84,5 +85,5 @@ def _digest(file: Path) -> str:
     return sha256(file.read_bytes()).hexdigest()
 
 
-def _not_read(file: Path) -> str:
+def _say_not_read(file: Path) -> str:
     return f"{file} holds settings that were undone. Edit it, or name it with --config, to use it."

@@ -50,7 +50,7 @@ def take_tables(
             known.update(map(str, table.sets))
             sets = list(map(int, known)) if replace and table.days else table.sets
             for shard, ids in draft.by_shard(sets):
-                for span, rows in _delivered(draft, name, table, ids):
+                for span, rows in _read_delivered(draft, name, table, ids):
                     is_dropped = was_read if replace else None
                     draft.counts[name]["given"] += rows[VALUE[name]].count()
                     _take_shard(
@@ -93,7 +93,7 @@ def move_printings(draft: Draft, moves: pl.DataFrame) -> None:
             take(draft, name, moved, is_moving, sets=old_sets)
 
 
-def _delivered(
+def _read_delivered(
     draft: Draft, name: str, table: Table, ids: pl.Series
 ) -> Iterator[tuple[tuple[date, date], pl.DataFrame]]:
     """Yield a shard's delivered rows by ranges of days, each of which fits in memory."""
@@ -111,7 +111,7 @@ def _delivered(
     )
     days = days.group_by(DAY[name]).sum().sort(DAY[name])
     starts = days.filter((pl.col("count").cum_sum() // MOST_ROWS).diff() > 0)[DAY[name]]
-    for span in _spans(starts.to_list(), *everything):
+    for span in _cut_into_spans(starts.to_list(), *everything):
         yield span, pl.concat(segments.read(*span) for segments in staged)
 
 
@@ -125,7 +125,7 @@ def _cut_into_chunks(draft: Draft, table: Table, ids: pl.Series) -> list[list[in
     return own.group_by(chunk=rows.cum_sum() // ROWS_AT_ONCE).agg("set_id")["set_id"].to_list()
 
 
-def _spans(starts: list[date], first: date, last: date) -> list[tuple[date, date]]:
+def _cut_into_spans(starts: list[date], first: date, last: date) -> list[tuple[date, date]]:
     """Cut a range of days so that a new span begins on each of the `starts` inside it."""
     inside = [day for day in starts if first < day <= last]
     return list(zip([first, *inside], [*(day - ONE_DAY for day in inside), last], strict=True))
@@ -146,24 +146,26 @@ def _take_shard(
     """Merge the rows of some sets of one shard. Stored rows are dropped only on these `days`."""
     stored, day, is_ours = draft.segments(table, shard), pl.col(DAY[table]), is_among("set_id", ids)
     rows = rows.select(DATED[table].schema.names())
-    for first, last in _days_to_compare(table, stored, rows, days, is_dropping=dropped is not None):
+    for first, last in _find_days_to_compare(
+        table, stored, rows, days, is_dropping=dropped is not None
+    ):
         given = rows.filter(day.is_between(first, last))
         old = stored.read(first, last, is_ours)
         if has_the_same_rows(old, given):
             continue
         if old.is_empty():
-            new = merging.merged(table, old, given)
+            new = merging.merge(table, old, given)
             changed = new.with_columns(gained=1)
             draft.counts[table]["came"] += new.height
         else:
             if table == "sales" and append:
                 new = sales.append(old, given, absent)
             else:
-                new = merging.merged(table, old, given, dropped, absent)
+                new = merging.merge(table, old, given, dropped, absent)
             changed = merging.differing(old, new)
             if table == "sales" and dropped is None and (changed["gained"] < 0).any():
                 draft.displaced_sales.append(sales.find_displaced(old, new, given))
-            draft.counts[table].update(_counts(table, changed, new, given))
+            draft.counts[table].update(_count_changes(table, changed, new, given))
         if changed.is_empty():
             continue
         first, last = changed.select(day.min(), last=day.max()).row(0)
@@ -172,7 +174,7 @@ def _take_shard(
         _note_changes(draft, table, changed, old, new)
 
 
-def _days_to_compare(
+def _find_days_to_compare(
     table: str, stored: Segments, rows: pl.DataFrame, days: tuple[date, date], *, is_dropping: bool
 ) -> list[tuple[date, date]]:
     """Return the ranges of stored days that these rows can change, each to be merged by itself."""
@@ -187,19 +189,20 @@ def _days_to_compare(
         days = cast(date, concerned.min()), cast(date, concerned.max())
     if table in ("sales", "population"):
         return [days]
-    return _spans([segment.first for segment in stored.listed[1:]], *days)
+    return _cut_into_spans([segment.first for segment in stored.listed[1:]], *days)
 
 
-def _counts(
+def _count_changes(
     table: str, changed: pl.DataFrame, new: pl.DataFrame, given: pl.DataFrame
 ) -> dict[str, int]:
+    """Count the rows that came, went and changed, and those in the delivered days that stayed."""
     day = pl.col(DAY[table])
     spans = given.group_by("set_id").agg(first=day.min(), last=day.max())
     in_span = (
         new.select("set_id", day).join(spans, "set_id").filter(day.is_between("first", "last"))
     )
     stayed = in_span.height - given[VALUE[table]].count()
-    return {**merging.counts(changed, merging.key_of(table)), "stayed": stayed}
+    return {**merging.count_differences(changed, merging.key_of(table)), "stayed": stayed}
 
 
 def _note_changes(
@@ -216,7 +219,7 @@ def _note_changes(
     draft.count_late_rows(changed.lazy().select(key, "gained", day=DAY[table]))
     if table == "population":
         priced = draft.census.drop_nulls("first_priced")
-        changed = merging.population_differences(old, new).join(priced, ATOM)
+        changed = merging.find_population_changes(old, new).join(priced, ATOM)
         changed = changed.with_columns(pl.max_horizontal("as_of_date", "first_priced"))
     earliest = changed.group_by("set_id").agg(day=pl.min(DAY[table]))
     earliest = earliest.with_columns(key)

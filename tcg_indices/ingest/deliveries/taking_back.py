@@ -58,7 +58,7 @@ def undo(draft: Draft, only: int | None = None) -> None:
     draft.manifest = restored.model_copy(update={**kept, "undoable": undoable})
     draft.put("shards", shards)
     draft.put("changes", draft.before.table("changes"))
-    draft.notes.append(_described(undone))
+    draft.notes.append(_describe_undo(undone))
     for table, rows in undone.tables.items():
         came, went = rows.changed + rows.dropped, rows.changed + rows.added
         draft.counts[table].update(came=came, went=went, changed=rows.changed)
@@ -107,7 +107,7 @@ def _require_undone(draft: Draft, number: int) -> None:
     raise InputError(f"Delivery {number} {reason}.")
 
 
-def _described(undone: Delivery) -> str:
+def _describe_undo(undone: Delivery) -> str:
     what = undone.source or ("settings" if undone.settings_changed else "a later horizon")
     what = f"removal of {what}" if undone.action == "remove" else what
     return f"Undoing delivery {undone.number} of {undone.delivered_at:%Y-%m-%d %H:%M} UTC: {what}."
@@ -118,7 +118,9 @@ def remove(draft: Draft, slug: str) -> None:
     manifest, printings = draft.manifest, draft.printings
     own = printings.filter(set_slug=(slug := slug.lower()))
     if own.is_empty():
-        raise InputError(_no_such_set(slug, printings["set_slug"].unique().sort().to_list()))
+        raise InputError(
+            _describe_unknown_set(slug, printings["set_slug"].unique().sort().to_list())
+        )
     for shard, ids in draft.by_shard(own["set_id"]):
         for table in ("fair_value", "sales", "population"):
             segments = draft.segments(table, shard)
@@ -147,7 +149,7 @@ def remove(draft: Draft, slug: str) -> None:
     draft.enter("remove", slug)
 
 
-def _no_such_set(slug: str, slugs: list[str]) -> str:
+def _describe_unknown_set(slug: str, slugs: list[str]) -> str:
     near = [known for known in slugs if slug.startswith(f"{known}-")][-1:]
     near = near or find_nearest(slug, slugs, 3, 0.4) or slugs[:3]
     way_out = f"Give a set's slug, such as {' or '.join(near)}." if near else "It has no sets."

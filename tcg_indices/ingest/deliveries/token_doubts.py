@@ -7,6 +7,7 @@ from tcg_indices.markets.tokens.absences import foreseen
 
 
 def token_doubts(draft: Draft) -> Iterator[str]:
+    """Yield a warning for each listed token that the stored quotes would leave out."""
     if draft.has_rows("quotes"):
         quotes = draft.rows("quotes").drop("set_id")
         for doubt in foreseen(draft.manifest.settings, draft.tokens, quotes):

@@ -12,7 +12,7 @@ from tcg_indices.ingest.source import Source
 
 
 def take_tokens(draft: Draft, delivered: pl.DataFrame, absent: Collection[str] = ()) -> None:
-    """What is delivered wins, what it leaves out stays, and a new symbol gets the next id."""
+    """Merge delivered tokens into the stored list, and give each new symbol the next id."""
     stored = draft.tokens
     rows = (
         pl.concat([stored, delivered.drop(absent).sort("symbol")], how="diagonal")
@@ -27,11 +27,12 @@ def take_tokens(draft: Draft, delivered: pl.DataFrame, absent: Collection[str] =
         token_id=pl.col("symbol").replace_strict(ids, return_dtype=pl.Int64),
     )
     difference = merging.differing(stored.drop("quoted"), rows.drop("quoted"))
-    draft.counts["tokens"].update(merging.counts(difference, ["symbol"]))
+    draft.counts["tokens"].update(merging.count_differences(difference, ["symbol"]))
     draft.put("tokens", rows.sort("token_id"))
 
 
 def take_token_ids(draft: Draft, source: Source, replace: bool) -> None:
+    """Keep each symbol's latest id, and refuse quotes that give one symbol two."""
     stored = draft.table("token_ids")
     if source.token_ids is None or not (source.token_ids.height or stored.height):
         return

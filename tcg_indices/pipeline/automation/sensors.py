@@ -36,6 +36,7 @@ _MARKET_JOBS = JOBS.keys() - _INDEX_JOBS - {DELIVERY_JOB}
 
 
 def poll_seconds() -> int:
+    """Return the seconds between two ticks of the sensors, from the environment."""
     text = os.environ.get("TCG_INDICES_POLL_SECONDS") or "5"
     if not (text.isdecimal() and int(text) > 0):
         raise InputError(f"TCG_INDICES_POLL_SECONDS is {text!r}. Give a whole number above 0.")
@@ -57,17 +58,17 @@ def sensors(home: Home, asset_jobs: Iterable[Any]) -> list[dg.SensorDefinition]:
 
     @sensor(jobs.deliver_and_catch_up, {DELIVERY_JOB})
     def source_changed(context: dg.SensorEvaluationContext) -> Decision:
-        """Delivers the remembered source and settings once they have changed and come to rest."""
+        """Deliver the remembered source and settings once they have changed and come to rest."""
         return _deliver(context, home)
 
     @sensor(jobs.catch_up, _MARKET_JOBS)
     def inputs_delivered(context: dg.SensorEvaluationContext) -> Decision:
-        """Catches up when a delivery has left the catalogue or the market assets out of date."""
+        """Catch up when a delivery has left the catalogue or the market assets out of date."""
         return _catch_up(context.instance, home, _MARKET_JOBS)
 
     @sensor(jobs.catch_up, _INDEX_JOBS)
     def market_cap_completed(context: dg.SensorEvaluationContext) -> Decision:
-        """Runs the index assets when market_cap or token_quotes has completed, whoever ran it."""
+        """Run the index assets when market_cap or token_quotes has completed, whoever ran it."""
         return _catch_up(context.instance, home, _INDEX_JOBS)
 
     @dg.sensor(
@@ -91,7 +92,7 @@ def _send_alerts(context: dg.SensorEvaluationContext, home: Home) -> dg.SkipReas
     with suppress(UserError, sa.exc.DBAPIError):
         plan = Plan.of(home)
         due = f"{plan.manifest.revision} {needed}" if (needed := plan.runs()) else ""
-        idle = "" if not due or _busy(home, context.instance) else due
+        idle = "" if not due or _find_holder(home, context.instance) else due
     is_sure = not due or (idle and idle == context.cursor)
     context.update_cursor(idle)
     warnings: list[str] = []
@@ -100,6 +101,7 @@ def _send_alerts(context: dg.SensorEvaluationContext, home: Home) -> dg.SkipReas
 
 
 def _deliver(context: dg.SensorEvaluationContext, home: Home) -> Decision:
+    """Ask for a delivery if the source has changed and come to rest, or say why not."""
     manifest = Inputs.of(home).manifest
     if manifest.source is None:
         return dg.SkipReason("This home has no source yet.")
@@ -107,7 +109,9 @@ def _deliver(context: dg.SensorEvaluationContext, home: Home) -> Decision:
     last_seen, asked_at = json.loads(context.cursor or '["", 0]')
     is_database = "://" in location
     if is_database and time.time() < asked_at + TICKS_PER_DATABASE_QUERY * poll_seconds():
-        return _refusal(home, last_seen) or dg.SkipReason("The source was asked a moment ago.")
+        return _skip_if_refused(home, last_seen) or dg.SkipReason(
+            "The source was asked a moment ago."
+        )
     try:
         seen = fingerprint(manifest, location)
     except InputError as error:
@@ -123,9 +127,9 @@ def _deliver(context: dg.SensorEvaluationContext, home: Home) -> Decision:
         return dg.SkipReason(f"The source {state}.")
     if seen != last_seen and not is_database:
         return dg.SkipReason("The source may still be being written.")
-    if refusal := _refusal(home, seen):
+    if refusal := _skip_if_refused(home, seen):
         return refusal
-    if reason := _busy(home, context.instance):
+    if reason := _find_holder(home, context.instance):
         context.update_cursor(json.dumps([seen, 0]))
         return dg.SkipReason(reason)
     if Inputs.of(home).manifest.source != manifest.source:
@@ -134,6 +138,7 @@ def _deliver(context: dg.SensorEvaluationContext, home: Home) -> Decision:
 
 
 def _catch_up(instance: dg.DagsterInstance, home: Home, watched: Set[str]) -> Decision:
+    """Ask for a run if the first job that is due is a watched one, or say why not."""
     plan = Plan.of(home)
     due = plan.runs()
     # Only the sensor whose turn it is tries the lock, so they seldom meet each other there.
@@ -141,7 +146,7 @@ def _catch_up(instance: dg.DagsterInstance, home: Home, watched: Set[str]) -> De
         return dg.SkipReason(f"{due[0].job} comes first." if due else "All is current.")
     if failures := why_stuck(plan):
         return dg.SkipReason(f"Waiting for a delivery, or for tomorrow. {failures}")
-    if reason := _busy(home, instance):
+    if reason := _find_holder(home, instance):
         return dg.SkipReason(reason)
     if (now := Plan.of(home)).runs() != due or now.manifest != plan.manifest:
         return dg.SkipReason("A run has only just finished.")
@@ -150,12 +155,14 @@ def _catch_up(instance: dg.DagsterInstance, home: Home, watched: Set[str]) -> De
     )
 
 
-def _refusal(home: Home, seen: str) -> dg.SkipReason | None:
+def _skip_if_refused(home: Home, seen: str) -> dg.SkipReason | None:
+    """Return a reason to skip, if the source was refused and has not changed since."""
     reason = refusals.standing(Plan.of(home).problems, seen)
     return dg.SkipReason(reason) if reason else None
 
 
-def _busy(home: Home, instance: dg.DagsterInstance) -> str | None:
+def _find_holder(home: Home, instance: dg.DagsterInstance) -> str | None:
+    """Return who is working on the home, if anyone is. Runs that have died are marked failed."""
     with locks.if_free(home, "a sensor") as holder:
         if holder:
             return f"The lock is held by {holder}."

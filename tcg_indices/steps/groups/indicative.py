@@ -34,7 +34,10 @@ def indicate_from_early_quotes(home: Home, draft: Draft) -> None:
 
 
 def indicate(connection: sa.Connection, inputs: Inputs, quotes: pl.DataFrame, now: datetime) -> int:
-    """Store a level for each current token index. `quotes`: `symbol`, `price`, `quoted_at`."""
+    """Store a level for each current token index, and return how many.
+
+    `quotes` has each token's latest `symbol`, `price` and `quoted_at`.
+    """
     plan, table = Plan.read(inputs, connection), tables.indicative_values
     connection.execute(table.delete().where((table.c.as_of < now - KEPT) | (table.c.as_of == now)))
     split = split_on(pl.col("quoted_at").dt.date(), inputs.manifest.settings.redenominations)

@@ -40,16 +40,16 @@ _NAMED_STALE_SETS = 3
 def found(
     connection: sa.Connection, inputs: Inputs, first: date, last: date, branch: Branch | None = None
 ) -> Warnings:
-    """The warnings of these days, and all that stand now: worst first, each with a `line`."""
+    """Return the warnings of these days and all that stand now, worst first, each with a `line`."""
     kind = tables.warnings.c.kind
     parts = [
         warnings.between(connection, first, last, kind.not_in(_LASTING)),
-        _still_standing(connection),
-        _stale(inputs),
+        _read_standing(connection),
+        _warn_of_stale_markets(inputs),
     ]
     if TOKENS in inputs.markets["key"] and branch != "cards":
         common = {"unit": TOKENS, "severity": TOKEN_SEVERITY}
-        doubts = [doubt._asdict() | common for doubt in _of_tokens(connection, inputs)]
+        doubts = [doubt._asdict() | common for doubt in _find_absent_tokens(connection, inputs)]
         parts.append(pl.DataFrame(doubts, WARNINGS))
     keys = pl.concat(
         [
@@ -67,8 +67,8 @@ def found(
     ).with_columns(line=pl.concat_str(day, "subject", "message", separator=" ", ignore_nulls=True))
 
 
-def _still_standing(connection: sa.Connection) -> Warnings:
-    """A pause stands until the index has a level, and an absence until its next rebalance."""
+def _read_standing(connection: sa.Connection) -> Warnings:
+    """Return the pauses that no level has ended, and the absences that no rebalance has."""
     row, index = tables.warnings.c, tables.indices.c
     reviewed = sa.func.coalesce(index.last_rebalanced_at, index.inception_date)
     stands = sa.select(index.id).where(
@@ -82,7 +82,7 @@ def _still_standing(connection: sa.Connection) -> Warnings:
     return warnings.between(connection, date.min, date.max, row.kind.in_(_LASTING), stands.exists())
 
 
-def _stale(inputs: Inputs) -> Warnings:
+def _warn_of_stale_markets(inputs: Inputs) -> Warnings:
     """Return a warning for each market whose prices or populations have stopped coming."""
     last, snapshot = pl.col("last_day"), pl.col("last_snapshot")
     longest_gap = max(STALE_PRICE_DAYS, inputs.manifest.settings.stale_after_days or 0) * DAY
@@ -132,7 +132,8 @@ def _stale(inputs: Inputs) -> Warnings:
     return rows.match_to_schema(WARNINGS, missing_columns="insert")
 
 
-def _of_tokens(connection: sa.Connection, inputs: Inputs) -> Iterator[Doubt]:
+def _find_absent_tokens(connection: sa.Connection, inputs: Inputs) -> Iterator[Doubt]:
+    """Yield a doubt for each listed token that is out of its index or keeps it from beginning."""
     settings, index, member = (
         inputs.manifest.settings,
         tables.indices.c,

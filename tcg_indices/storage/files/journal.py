@@ -58,6 +58,7 @@ class Undoing(BaseModel):
 
 
 def write(files: Files, delivery: Delivery, earlier: Earlier | None) -> None:
+    """Store a delivery's entry, and the manifest before it if it can be undone."""
     if earlier:
         content = earlier.model_dump_json(exclude={"manifest": {"revisions", "replaced"}})
         files.write_bytes(_earlier_name(delivery.number), content.encode(), durable=True)
@@ -65,10 +66,12 @@ def write(files: Files, delivery: Delivery, earlier: Earlier | None) -> None:
 
 
 def delivery(files: Files, number: int) -> Delivery:
+    """Read the journal's entry with this number."""
     return _read(files, _name(number), Delivery)
 
 
 def earlier(files: Files, number: int) -> Earlier:
+    """Read the manifest that stood before the delivery with this number."""
     return _read(files, _earlier_name(number), Earlier)
 
 
