@@ -151,7 +151,7 @@ def _newer_method_lines(manifest: Manifest) -> Iterator[str]:
     if manifest.fair_value_method < NEWEST_METHOD:
         yield (
             f"Sales are priced by fair-value method {manifest.fair_value_method}. Method "
-            f"{NEWEST_METHOD} is newer, and gives calmer indices.\n`fair_value_method = "
+            f"{NEWEST_METHOD} is newer, and more accurate.\n`fair_value_method = "
             f"{NEWEST_METHOD}` in the settings chooses it, and restates those that sales price."
         )
 
