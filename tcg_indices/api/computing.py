@@ -26,7 +26,7 @@ def compute(
     through: Day = None,
     contributions: bool = False,
 ) -> dict[str, pl.DataFrame]:
-    """What a fresh home would publish from a source of these tables. Nothing is kept.
+    """Return what a fresh home would publish from a source of these tables. Nothing is kept.
 
     `settings` is a TOML file's path, or a dict of the same shape. The result holds `indices`,
     `values`, `constituents` and `rebalances`, and `contributions` if asked, since it is large.

@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 
 import polars as pl
 
+from tcg_indices.cli.archives import holds_archives, read_archives
 from tcg_indices.cli.terminal import counted, printable
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import read_settings
@@ -32,20 +33,24 @@ _ALL_SLUGS = 60
 
 
 def check(home: Home, source: str, config: Path | None, aliases: Path | None = None) -> None:
+    """Print what a source holds and which indices it would give, and change nothing."""
     inputs = Inputs.of(home)
     settings = read_settings(config) if config else inputs.manifest.settings
     with TemporaryDirectory(prefix="tcg-indices-") as scratch:
         inputs = in_present_format(inputs, Path(scratch, "draft"))
         draft = Draft(inputs, Path(scratch, "draft"))
         draft.manifest.settings = settings
-        found = read_source(
-            source,
-            settings.source,
-            scratch=Path(scratch),
-            known_printings=inputs.known_printings,
-            known_names=inputs.table("names"),
-            to_convert=bool(settings.currency),
-        )
+        if holds_archives(source):
+            found = read_archives(home, source, Path(scratch), writes=False)
+        else:
+            found = read_source(
+                source,
+                settings.source,
+                scratch=Path(scratch),
+                known_printings=inputs.known_printings,
+                known_names=inputs.table("names"),
+                to_convert=bool(settings.currency),
+            )
         lines = [remembered(source), "", *describe(found)]
         # The remembered source is tried in the way in which a bare `run` would deliver it.
         last = inputs.manifest.source
@@ -151,6 +156,7 @@ def _by_files(title: str, said: Mapping[str, str]) -> list[str]:
 
 
 def describe(source: Source) -> list[str]:
+    """Return lines that say what each of a source's tables holds."""
     summaries = {}
     if source.printings is not None:
         sets = source.printings["set_id"].n_unique()

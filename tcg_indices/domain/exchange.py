@@ -14,6 +14,8 @@ RATES = Schema({"currency": pl.String(), "day": pl.Date(), "per_euro": pl.Float6
 #: The ECB skips at most four days in a row, so a rate that is older than this is out of date.
 MOST_DAYS_CARRIED = 7
 _EURO = "EUR"
+#: Prices with these signs have the sign for their currency, also where they are stored.
+_SIGNS = {"R$": "BRL", "NZ$": "NZD", "HK$": "HKD", "S$": "SGD"}
 
 
 class NoRate(InputError):
@@ -32,14 +34,16 @@ class Rates:
     @cached_property
     def first_days(self) -> dict[str, date]:
         """By currency, the first day on which it can be converted."""
-        return dict(self.table.group_by("currency").agg(pl.min("day")).rows()) | {_EURO: date.min}
+        days = dict(self.table.group_by("currency").agg(pl.min("day")).rows())
+        return days | {sign: days[code] for sign, code in _SIGNS.items()} | {_EURO: date.min}
 
     def require(self, currency: str) -> None:
         """Raise `NoRate` unless the ECB has ever given a rate for this currency."""
         if currency not in self.first_days:
             raise NoRate(
                 f"The ECB gives no exchange rate for {currency[:20]!r}. It has "
-                f"{', '.join(sorted(self.first_days))}."
+                f"{', '.join(sorted(self.first_days.keys() - _SIGNS.keys()))}. To say what a "
+                "sign such as kr stands for, set `currency` under [source.defaults]."
             )
 
     def find_factors(self, days: pl.Series, sources: pl.Series | str, target: str) -> pl.Series:
@@ -61,7 +65,8 @@ class Rates:
         for currency in asked["currency"].unique().sort():
             self.require(currency)
         rates = (
-            asked.with_row_index()
+            asked.with_columns(pl.col("currency").replace(_SIGNS))
+            .with_row_index()
             .sort("day")
             .join_asof(
                 self.table.with_columns(rated_on="day"),

@@ -61,13 +61,13 @@ def index_label() -> pl.Expr:
 
 def card_label() -> pl.Expr:
     """Label a card from its `card_name` and `variant`: `Umbreon VMAX · Full Art`."""
-    return _join(_DOT, _bare_name(), _details())
+    return _join(_DOT, bare_name(), details())
 
 
 def printing_label() -> pl.Expr:
     """Label a card with its `card_number` too: `Umbreon VMAX #215 · Full Art`."""
     number = "#" + pl.col("card_number").replace("", None)
-    return _join(_DOT, _join(" ", _bare_name(), number), _details())
+    return _join(_DOT, _join(" ", bare_name(), number), details())
 
 
 def full_label() -> pl.Expr:
@@ -87,12 +87,14 @@ def _label_each_once(column: str, label: Callable[[str], str]) -> pl.Expr:
     return pl.col(column).cast(pl.String).map_batches(relabel, pl.String, is_elementwise=True)
 
 
-def _bare_name() -> pl.Expr:
+def bare_name() -> pl.Expr:
+    """Take from a `card_name` what a grader adds to it: `Umbreon VMAX`."""
     name = pl.col("card_name").str.replace(FULL_ART, "").str.replace(_AFTER_A_NAME, "")
     return name.str.replace_many(_CAPITALS).str.strip_chars()
 
 
-def _details() -> pl.Expr:
+def details() -> pl.Expr:
+    """Label what a `card_name` and a `variant` say beside the bare name: `Full Art · Secret`."""
     name = pl.col("card_name")
     variant = pl.col("variant").str.replace_all(_HYPHEN, "${1}" + _DOT + "${2}")
     return _join(

@@ -100,7 +100,11 @@ def count_series_words(words: tuple[str, ...]) -> int:
     """Return how many of the first words are a series or a code, before the set's own name."""
     for count in (3, 2, 1):
         first, rest = words[:count], words[count:]
-        is_code = count == 1 and bool(rest) and re.fullmatch(r"(sv|sm|s|xy|bw)\d+[a-z]?", first[0])
+        is_code = (
+            count == 1
+            and bool(rest)
+            and re.fullmatch(r"(swsh|sv|sm|s|xy|bw|me|m)\d+[a-z]?", first[0])
+        )
         is_series = frozenset(first) - {"and"} in _list_series()
         has_own_name = {*rest} - {"promo", "base", "era", "series"} and not rest[0].isdigit()
         if (is_code or is_series) and has_own_name:

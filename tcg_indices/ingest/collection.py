@@ -41,6 +41,8 @@ COLLECTION = pl.Schema(
 
 @dataclass(frozen=True)
 class Collection:
+    """A collection as it was read, with the notes for its owner and the plan that read it."""
+
     #: The file's rows of cards that are owned, in its order.
     rows: Annotated[pl.DataFrame, COLLECTION]
     notes: list[str]

@@ -45,6 +45,8 @@ class Table:
 
 @dataclass(frozen=True)
 class Source:
+    """A source's checked tables, with all else that reading it found out."""
+
     printings: pl.DataFrame | None = None
     tokens: pl.DataFrame | None = None
     #: By name: fair_value, sales, population, quotes.

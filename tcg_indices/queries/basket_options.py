@@ -39,7 +39,7 @@ _MOST_ITEMS = 1000
 
 
 def from_text(typed: Mapping[str, Sequence[str]]) -> dict[str, Any]:
-    """Settings from a command's options or an address, where a list may be repeated or joined."""
+    """Read a basket's settings from options or an address, where a list may repeat or be joined."""
     settings: dict[str, Any] = {}
     for name, texts in typed.items():
         if name == "years":
@@ -49,7 +49,7 @@ def from_text(typed: Mapping[str, Sequence[str]]) -> dict[str, Any]:
             items = re.split("," if name in _LISTS else r"[,\s]", ",".join(texts))
         else:
             items = list(texts[-1:])
-        values = [_typed(name, item.strip()) for item in items if item.strip()]
+        values = [_parse_value(name, item.strip()) for item in items if item.strip()]
         if len(values) > _MOST_ITEMS:
             raise InputError(f"{name} may list up to {_MOST_ITEMS:,} items.")
         if values:
@@ -57,7 +57,7 @@ def from_text(typed: Mapping[str, Sequence[str]]) -> dict[str, Any]:
     return settings
 
 
-def _typed(name: str, text: str) -> object:
+def _parse_value(name: str, text: str) -> object:
     if name in [*_NUMBERS, "printings"] and re.fullmatch("[0-9]{1,15}", text):
         return int(text)
     if name not in _NUMBERS:

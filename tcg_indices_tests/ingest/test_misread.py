@@ -111,6 +111,12 @@ OWN_SHEETS = {
     "Foil": ("F", "NF", (320, 2, None)),
     "Non-Foil": ("no", "yes", (320, 2, None)),
     "Acquired": ("80.50", "15.00", (120, 2, None)),
+    "Playsets": ("1", "2", (560, 12, None)),
+    "Shiny": ("yes", "no", (20, 1, None)),
+    "Have,Reverse Holo": ("0,1", "1,1", (20, 1, None)),
+    "Paid (SEK),Date": ("900,2024-01-05", ",", (120, 2, 12.52)),
+    "Paid (NOK),Date": ("0,2024-01-05", ",", (120, 2, 100)),
+    "Paid,Currency,Date": ("900 kr,SEK,2024-01-05", "15,USD,", (120, 2, 17.52)),
     "Cost in cents": ("9000", "1500", (120, 2, 15)),
 }
 
@@ -243,3 +249,18 @@ def test_conditions_that_are_not_known_can_be_mapped(bench, tmp_path):
     assert error.startswith("No row is left") and '[source.conditions]\n    "VG-VGEX"' in error
     sales = bench.table(worn, "sales", defaults=topps, conditions={"vg-vgex": "MP"})
     assert sales["grader", "grade"].rows() == [("RAW", 3)] * 4
+
+
+def test_an_auction_with_no_bid_is_no_sale(bench):
+    rows = "Date,Set,Card,Grade,Price,Bids\n2025-03-01,J,A,PSA 9,500,0\n2025-03-02,J,A,PSA 9,90,7\n"
+    files = {"printings.csv": None, "sales.csv": rows}
+    assert "rows with 0 bids" in "".join(bench.read(files).notes)
+    sales = bench.table(files, "sales", defaults={"sale_type": "Auction"})
+    assert sales["price"].to_list() == [90]
+
+
+def test_a_default_says_which_crown_or_dollar_a_sign_means(bench):
+    for price, meant in ("90 kr", "NOK"), ("$90", "CAD"):
+        rows = f"Date,Set,Card,Grade,Price\n2025-03-01,J,A,PSA 9,{price}\n"
+        files = {"printings.csv": None, "sales.csv": rows}
+        assert bench.read(files, defaults={"currency": meant}).currency == meant

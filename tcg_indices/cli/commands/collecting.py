@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from tcg_indices.cli.commands.lists import TakesLists
 from tcg_indices.cli.commands.program import chosen_home, command, config_option
 from tcg_indices.domain.dates import day
 from tcg_indices.queries.basket_options import OPTIONS
@@ -24,29 +25,11 @@ def _flag(setting: str) -> str:
     return "--" + setting.replace("_", "-")
 
 
-class _TakesLists(click.Command):
-    """Reads `--grades 9 10` as `--grades 9 --grades 10`, which Click alone cannot."""
-
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        lists = {
-            _flag(name) for name, (shape, _) in OPTIONS.items() if shape.endswith(("...", "LAST"))
-        }
-        spelt_out: list[str] = []
-        flag = ""
-        for word in args:
-            if word.startswith("-"):
-                flag = word.partition("=")[0]
-            elif flag in lists and spelt_out[-1] != flag:
-                spelt_out.append(flag)
-            spelt_out.append(word)
-        return super().parse_args(ctx, spelt_out)
-
-
 @command(
     "basket",
     "--cards Charizard --years 1999 2003 --top 20",
-    "--sets '*neo*' --grades 9 10 --format csv",
-    cls=_TakesLists,
+    "--sets 'Base Set' '*neo*' --grades 9 10 --format csv",
+    cls=TakesLists,
 )
 @click.option(
     "--format",

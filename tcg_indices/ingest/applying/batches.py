@@ -20,6 +20,7 @@ _TOTAL = r"(?i)^(grand )?totals?( population)?:?$"
 
 
 def read_batches(plan: Plan, report: Report) -> Iterator[Cells]:
+    """Yield the cells of a plan's sheets, less totals and filler, with its words replaced."""
     for frame in _frames(plan, report):
         frame = _flatten(_drop_totals(frame, plan, report), plan, report)
         if blanks := plan.layout.blanks:

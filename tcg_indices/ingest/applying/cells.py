@@ -23,6 +23,8 @@ _SETTING = "under [source] in the settings (--config)."
 
 @dataclass(frozen=True)
 class Cells:
+    """One batch of a sheet's raw cells, under our names for its columns."""
+
     plan: Plan
     raw: pl.DataFrame
     report: Report
@@ -31,9 +33,11 @@ class Cells:
         return column in self.raw.columns
 
     def of(self, raw: pl.DataFrame) -> Self:
+        """Return other raw cells with the same plan and report."""
         return replace(self, raw=raw)
 
     def tally(self, what: str, rows: pl.Series) -> None:
+        """Count the marked rows in the report's note of this wording."""
         self.report.tally(f"{self.plan.table}: {what}", rows.sum())
 
     def refuse(self, column: str, wrong: pl.Series, why: str) -> None:
@@ -51,9 +55,11 @@ class Cells:
         self.report.problems(f"{plan.table} {column} {why}", messages, rows.height)
 
     def require(self, column: str, blank: pl.Series) -> None:
+        """Report each of the marked rows for having a blank in a column."""
         self.refuse(column, blank, "is not allowed here. Fill it in, or remove the row.")
 
     def blank(self, dtype: type[pl.DataType]) -> pl.Series:
+        """Return a null for each row."""
         return pl.repeat(None, self.raw.height, dtype=dtype, eager=True)
 
     def text(
@@ -64,6 +70,7 @@ class Cells:
         upper: bool = False,
         most: int = limits.CELL_CHARACTERS,
     ) -> pl.Series:
+        """Read a column as trimmed text, with nulls for blanks and for a missing column."""
         if column not in self:
             return self.blank(pl.String)
         values = self.raw[column]
@@ -81,12 +88,14 @@ class Cells:
         return values
 
     def symbol(self) -> pl.Series:
+        """Read tokens' symbols in upper case, and report those that are blank or no symbol."""
         symbols = self.text("symbol", required=True, upper=True).str.strip_suffix(".")
         odd = ~symbols.str.contains(r"\w") | symbols.str.contains(r"[\p{Cc}<>*]")
         self.refuse("symbol", odd, "is not a symbol. Write it like SOL.")
         return symbols
 
     def flag(self, column: str) -> pl.Series:
+        """Read a column of yes and no, in which a blank is no."""
         text = self.text(column).str.to_lowercase().fill_null("false")
         flags = text.replace_strict(FLAG_WORDS, default=None, return_dtype=pl.Boolean)
         self.refuse(column, flags.is_null(), "is neither true nor false. Write true or false.")
@@ -122,6 +131,7 @@ class Cells:
         return evaluate(values, within).cast(pl.Int64)
 
     def money(self, column: str, most: float = limits.PRICE) -> pl.Series:
+        """Read amounts in whole units of their currency, also where the sheet has cents."""
         amounts = self.number(column, most=most)
         return (amounts / 100).round(10) if column in self.plan.layout.in_cents else amounts
 
@@ -154,6 +164,7 @@ class Cells:
         return days
 
     def _parse_numbers(self, column: str, whole: bool, required: bool) -> pl.Series:
+        """Read numbers from text with currencies and separators, and report what is no number."""
         raw, decimal = self.raw[column], self.plan.layout.decimals.get(column)
         if raw.dtype == pl.String:
             has_no_marks = decimal is None and not raw.str.contains(".", literal=True).any()
@@ -204,6 +215,7 @@ class Cells:
         return pl.DataFrame({"day": day, "time": time})
 
     def _parse_moments(self, column: str, text: pl.Series) -> tuple[pl.Series, pl.Series]:
+        """Read the day and the time from text, and report what is no date or is ambiguous."""
         distinct = text.unique()
         if distinct.str.contains(r"^\d{4}-\d\d-\d\d$").all():
             day = expand(text, distinct, distinct.str.to_date("%Y-%m-%d", strict=False))

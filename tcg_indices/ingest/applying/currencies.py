@@ -11,8 +11,11 @@ from tcg_indices.ingest.opening.sheet import SHEET
 from tcg_indices.ingest.plan import MONEY
 from tcg_indices.ingest.report import Report, quoted
 
-_DOLLARS = ["CAD", "AUD", "NZD", "HKD", "SGD", "MXN"]
-_BARE_DOLLAR = r"^[\W\d]*\$[\W\d]*$"
+#: What `$` and `kr` are read as, and what else a heading or a default may say that they mean.
+_SHARED_MARKS = {
+    "USD": ["CAD", "AUD", "NZD", "HKD", "SGD", "MXN"],
+    "KR": ["SEK", "NOK", "DKK", "ISK"],
+}
 
 
 class Currencies(dict[str, str]):
@@ -27,7 +30,8 @@ class Currencies(dict[str, str]):
         plan = cells.plan
         if code := plan.layout.defaults.get("currency"):
             self.setdefault(code.upper(), plan.first.label)
-        for column, code in plan.layout.currencies.items():
+        for column, headed in plan.layout.currencies.items():
+            code = _find_usual(cells, column) or headed
             self.setdefault(code, f"{plan.first.label}, column {plan.heading(column)}")
         for column in (*MONEY, "currency"):
             codes = _read_codes(cells, column)
@@ -39,6 +43,7 @@ class Currencies(dict[str, str]):
 
     @property
     def only(self) -> str | None:
+        """The one currency that was met, or None if there were several or none."""
         return next(iter(self)) if len(self) == 1 else None
 
     def check(self, report: Report, way_out: str = "") -> None:
@@ -54,27 +59,14 @@ def read_currencies(cells: Cells, *amounts: str, stated_in: str = "currency") ->
     `stated_in` is the column that may hold the currency's code.
     """
     layout = cells.plan.layout
-    headed = [pl.lit(layout.currencies.get(column), pl.String) for column in amounts]
+    usual = [pl.lit(_find_usual(cells, column), pl.String) for column in amounts]
     if SPREAD_FROM in cells:  # a column for each grade may name its own
         columns = pl.lit(cells.raw[SPREAD_FROM])
-        headed.append(
-            columns.replace_strict(layout.currencies, default=None, return_dtype=pl.String)
+        usual.insert(
+            0, columns.replace_strict(layout.currencies, default=None, return_dtype=pl.String)
         )
-    usual = pl.coalesce(*headed, pl.lit(layout.defaults.get("currency"), pl.String))
     codes = [_read_codes(cells, column, stated_in) for column in (*amounts, stated_in)]
-    named = pl.coalesce(codes)
-    # Under `Price (CAD)`, or with such a default, a bare `$` is that dollar.
-    is_bare_dollar = pl.any_horizontal(
-        pl.lit(False),
-        *(
-            cells.raw[c].str.contains(_BARE_DOLLAR)
-            for c in amounts
-            if cells.raw.schema.get(c) == pl.String
-        ),
-    )
-    is_other_dollar = is_bare_dollar & usual.is_in(_DOLLARS) & (stated_in not in cells)
-    code = pl.when(is_other_dollar).then(usual).otherwise(pl.coalesce(named, usual))
-    return pl.select(code.str.to_uppercase()).to_series()
+    return pl.select(pl.coalesce(*codes, *usual)).to_series()
 
 
 def read_own_value_currencies(cells: Cells) -> pl.Series:
@@ -85,7 +77,15 @@ def read_own_value_currencies(cells: Cells) -> pl.Series:
     return read_currencies(cells, "own_value", stated_in=column)
 
 
+def _find_usual(cells: Cells, column: str) -> str | None:
+    """Return the currency that a column's heading names, or else the default one."""
+    layout = cells.plan.layout
+    headed, default = layout.currencies.get(column), layout.defaults.get("currency", "").upper()
+    return default if default in _SHARED_MARKS.get(headed or "", ()) else headed or default or None
+
+
 def _read_codes(cells: Cells, column: str, stated_in: str = "currency") -> pl.Series:
+    """Read the currency that each cell of a column names, or null."""
     if cells.raw.schema.get(column) != pl.String:
         return cells.blank(pl.String)
     raw = cells.raw[column]
@@ -94,7 +94,11 @@ def _read_codes(cells: Cells, column: str, stated_in: str = "currency") -> pl.Se
     code = numbers.currency(pl.first())
     if column == stated_in:
         code = pl.coalesce(code, pl.first().str.to_uppercase())
-    elif stated_in in cells:  # there, the column says which dollar is meant
-        code = pl.when(~pl.first().str.contains("$", literal=True)).then(code)
+    elif stated_in in cells:  # there, the column says which dollar or crown is meant
+        code = pl.when(~pl.first().str.contains("$", literal=True), code != "KR").then(code)
+    elif usual := _find_usual(cells, column):
+        meant = {mark: usual for mark, codes in _SHARED_MARKS.items() if usual in codes}
+        is_spelt_out = pl.first().str.contains("(?i)us")
+        code = pl.when(is_spelt_out).then(code).otherwise(code.replace(meant))
     distinct = raw.unique()
     return expand(raw, distinct, evaluate(as_text(distinct), code))

@@ -78,6 +78,7 @@ def _meanings(cells: Cells, distinct: pl.DataFrame) -> pl.DataFrame:
 
 
 def _account_for(cells: Cells, grades: pl.DataFrame) -> None:
+    """Report the rows with a wrong grade, and count those that are left out for theirs."""
     column = next((c for c in ("grade", "condition") if c in cells), "grader")
     if column == "grader" and cells.plan.table != "collection":
         cells.report.problem(

@@ -32,16 +32,19 @@ def count_kept(cells: Cells, kept: pl.Series, reasons: Mapping[str, pl.Series]) 
 
 
 def drop_rows(cells: Cells, reasons: Mapping[str, pl.Series]) -> Cells:
+    """Return the cells without the rows that any reason marks, and count those for the report."""
     kept = count_kept(cells, pl.repeat(True, cells.raw.height, eager=True), reasons)
     return cells if kept.all() else cells.of(cells.raw.filter(kept))
 
 
 def find_by_filters(cells: Cells) -> dict[str, pl.Series]:
+    """Mark the rows that each of the layout's filters leaves out, by its reason."""
     rules = [rule for rule in cells.plan.layout.left_out if rule.column in cells]
     return {rule.why: cells.text(rule.column).str.contains(rule.matches) for rule in rules}
 
 
 def find_other_goods(cells: Cells) -> dict[str, pl.Series]:
+    """Mark sealed products, rows of totals, and the rows that the layout leaves out, by reason."""
     reasons = {"being sealed product": are_sealed(cells)} if "card_name" in cells else {}
     if cells.plan.table == "population" and "card_name" in cells:
         reasons["being a row of totals"] = _match(
@@ -59,6 +62,7 @@ def are_sealed(cells: Cells) -> pl.Series:
 
 
 def find_by_status(cells: Cells) -> dict[str, pl.Series]:
+    """Mark the rows whose status leaves them out, such as unsold or wanted, by reason."""
     columns = [column for column in cells.raw.columns if column.startswith(STATUS)]
     return {
         why: cells.raw.select(pl.any_horizontal(pl.col(columns) == status)).to_series()
@@ -78,6 +82,7 @@ def find_unsold(cells: Cells) -> dict[str, pl.Series]:
 
 
 def find_other_than_sales(cells: Cells) -> dict[str, pl.Series]:
+    """Mark the rows that are no completed sale of a single card, by reason."""
     reasons = find_by_status(cells)
     if "outlier" in cells:
         reasons["being marked as outliers"] = _match(
@@ -88,7 +93,25 @@ def find_other_than_sales(cells: Cells) -> dict[str, pl.Series]:
         copies = cells.text("quantity").str.extract(r"([0-9]+)").cast(pl.Float64)
         reasons["being of no copies"] = copies == 0
         is_lot |= copies > 1
+    is_lot |= _match(cells, "playsets", r"(?i)^([1-9]\d*(\.0)?|true|t|yes|y|x)$")
+    if "bids" in cells:
+        reasons["being auctions with no bid"] = _find_auctions_without_bids(cells)
     return reasons | {"being lots of several cards": is_lot}
+
+
+def _find_auctions_without_bids(cells: Cells) -> pl.Series:
+    """Mark the auctions with 0 bids. A sale at a fixed price has none either, and is kept."""
+    has_none = _match(cells, "bids", r"(?i)^(0(\.0)?|no)( bids?)?$")
+    if any(column.startswith(STATUS) for column in cells.raw.columns):
+        return has_none & False
+    if "sale_type" not in cells:
+        cells.tally(
+            "Warning: rows with 0 bids, read as sales at a fixed price. If they did not sell, add "
+            'sale_type = "Auction" under [source.defaults]. Rows',
+            has_none,
+        )
+    is_auction = _match(cells, "sale_type", "(?i)au[ck]tion")
+    return has_none & is_auction & ~_match(cells, "sale_type", r"(?i)buy|\bbin\b|offer|fixed")
 
 
 def _match(cells: Cells, column: str, pattern: str) -> pl.Series:

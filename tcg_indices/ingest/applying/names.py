@@ -75,6 +75,7 @@ def read_card_numbers(cells: Cells) -> pl.Series:
 
 
 def are_nameless(parts: dict[str, pl.Series], height: int) -> pl.Series:
+    """Mark the rows that give neither a number nor any kind of name for their card."""
     naming = parts.keys() & {"card_number", "card_name", "subject", "file_title"}
     said = [parts[column].fill_null("") != "" for column in naming]
     return ~pl.select(pl.any_horizontal(pl.repeat(False, height), *said)).to_series()

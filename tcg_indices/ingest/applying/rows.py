@@ -201,6 +201,7 @@ def _read_fair_values(cells: Cells) -> pl.DataFrame:
 
 
 def _read_sales(cells: Cells) -> pl.DataFrame:
+    """Read the single, completed sales, and mark as `VOID` the rows that turn out to be none."""
     cells = leaving_out.drop_rows(cells, leaving_out.find_unsold(cells))
     rows = _read_atoms(
         cells,
@@ -253,6 +254,7 @@ def _read_atoms(cells: Cells, **columns: pl.Series | pl.Expr) -> pl.DataFrame:
 
 
 def _read_holdings(cells: Cells) -> pl.DataFrame:
+    """Read a collection's rows of owned cards. One with a bad grade is kept, with the reason."""
     reasons = leaving_out.find_by_status(cells) | leaving_out.find_by_filters(cells)
     cells = unspread(leaving_out.drop_rows(cells, reasons))
     if cells.raw.schema.get("quantity") == pl.String:  # 2x
@@ -260,6 +262,8 @@ def _read_holdings(cells: Cells) -> pl.DataFrame:
         cells = cells.of(cells.raw.with_columns(bare))
     quantity = cells.number("quantity", whole=True, most=1e9)
     added = cells.number("added_quantity", whole=True, most=1e9)
+    if "playsets" in cells:
+        added = added.fill_null(0) + 4 * cells.number("playsets", whole=True, most=1e8).fill_null(0)
     if "quantity" in cells and SPREAD_FROM not in cells:
         cells.tally("blank quantities read as 1", quantity.is_null() & added.is_null())
     usual = 0 if SPREAD_FROM in cells else 1

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from tcg_indices.domain.games import is_fetched
 from tcg_indices.domain.schemas import CARD_NAMES, PRINTINGS, CardNames, Printings
 from tcg_indices.ingest.identity import ids, keys
 from tcg_indices.ingest.identity.ids import is_derived
@@ -11,6 +12,8 @@ _TRAITS = {"game": "^game$", "set_code": "^setcode$", "rarity": "rarity$|^レア
 
 
 class Catalogue:
+    """The printings and stored names that are known while a source or a collection is read."""
+
     def __init__(self, printings: Printings | None = None, names: CardNames | None = None) -> None:
         self.printings = PRINTINGS.to_frame() if printings is None else printings
         #: The home's aliases, and each name that its derived printings have had.
@@ -42,21 +45,34 @@ class Catalogue:
         unknown = numbers.select(pl.when(pl.col("number").is_null()).then("text")).to_series()
         return numbers["number"].fill_null(ids.number_text_ids(unknown))
 
+    def list_nameable(self) -> Printings:
+        """Return the printings that a source's names may mean, which fetched ones are not.
+
+        So fetching a game neither moves a user's rows nor makes their names ambiguous.
+        """
+        listed = PRINTINGS.to_frame() if self.delivered is None else self.delivered
+        is_listed = pl.col("printing_id").is_in(listed["printing_id"].implode())
+        return self.printings.filter(~is_fetched() | is_listed)
+
     def knows(self, printing_ids: pl.Series) -> pl.Series:
+        """Mark the ids that a printing has."""
         return printing_ids.is_in(self.printings["printing_id"].implode())
 
     def set_ids(self, printing_ids: pl.Series) -> pl.Series:
+        """Return the id of each printing's set, or null for an unknown printing."""
         sets = self.printings.select("printing_id", "set_id")
         asked = printing_ids.to_frame("printing_id")
         return asked.join(sets, "printing_id", "left", maintain_order="left")["set_id"]
 
     def describe(self, printing_id: object) -> str:
+        """Name a printing for a message, by its id alone if it is unknown."""
         printing = self.printings.filter(pl.col("printing_id") == printing_id)
         return (
             printing.select(description()).item() if printing.height else f"printing {printing_id}"
         )
 
     def deliver(self, printings: Printings) -> None:
+        """Add printings that the source brings, in place of any with the same ids."""
         new_ids = printings["printing_id"].implode()
 
         def merge(old: Printings | None) -> Printings:
@@ -84,7 +100,7 @@ class Catalogue:
         rows = _as_printings(rows).with_columns(pl.col(keys.PARTS).fill_null(""))
         cards = rows.filter(~self.knows(rows["printing_id"]), pl.col("set_name") != "")
         key = keys.set_key(pl.col("set_name"))
-        sets = self.printings.unique("set_id").select(known_set="set_id", key=key)
+        sets = self.list_nameable().unique("set_id").select(known_set="set_id", key=key)
         cards = (
             cards.unique("printing_id", keep="first", maintain_order=True)
             .with_columns(key=key)

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from tcg_indices.domain import labels
 from tcg_indices.domain.games import is_fetched
 from tcg_indices.domain.schemas import DETAILS, WRITTEN, Printings
 from tcg_indices.ingest.identity import (
@@ -92,7 +93,11 @@ def _match_names(written: pl.DataFrame, catalogue: Catalogue, report: Report) ->
     matches = _match_own_then_fetched(names, printings)
     remarks.warn_of_rarities(matches, printings, report)
     unmatched = matches.filter(pl.col("printing_id").is_null())
-    guesses = likely.guess_printings(unmatched, printings, _MOST_LIKELY)
+    # People write names much as the labels do.
+    labelled = (printings if unmatched.height else printings.clear()).with_columns(
+        set_name=labels.set_label(), card_name=labels.bare_name(), variant=labels.details()
+    )
+    guesses = likely.guess_printings(unmatched, labelled, _MOST_LIKELY)
     candidates, year, set_name = pl.col("candidates"), pl.col("year"), pl.col("written_set")
     is_undated = ~set_name.str.contains(year, literal=True)
     return matches.join(guesses, "entry", "left", maintain_order="left").select(
@@ -127,4 +132,5 @@ def _match_own_then_fetched(names: pl.DataFrame, printings: Printings) -> pl.Dat
 
 
 def _match(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
-    return matching.match(sets.place_in_sets(names, printings, may_add=False), printings)
+    names = sets.place_in_sets(names, printings, may_add=False)
+    return matching.choose(names, matching.find_every_fit(names, printings))

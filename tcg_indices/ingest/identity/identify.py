@@ -32,6 +32,8 @@ _KEY = [*_STORED, "set_code", "rarity"]
 
 @dataclass(frozen=True)
 class Identified:
+    """The printings that a source's names turned out to be."""
+
     #: For each name that was handed in, its `printing_id` or null. `CLAIM` numbers the names whose
     #: figures may meet those of another name on that printing.
     matches: pl.DataFrame
@@ -71,7 +73,7 @@ def identify(
 ) -> Identified:
     """Find the printing of each name, and deliver to the catalogue those that had to be derived."""
     names = names.match_to_schema(WRITTEN_NAMES, missing_columns="insert", extra_columns="ignore")
-    names, before = read_details(names), catalogue.printings
+    names, before = read_details(names), catalogue.list_nameable()
     stored = catalogue.names.filter(catalogue.knows(catalogue.names["printing_id"]))
     stored = stored.filter(pl.col("table").is_in(_TABLES))
     rules = aliases.merge(catalogue.names, new_aliases)
@@ -81,7 +83,8 @@ def identify(
     matches = deriving.match_among(
         prepared, prepared, _in_the_sources_language(printings, names, catalogue, report)
     )
-    is_known = pl.col("printing_id").is_in(printings["printing_id"].implode())
+    known_ids = pl.concat([printings["printing_id"], catalogue.printings["printing_id"]])
+    is_known = pl.col("printing_id").is_in(known_ids.implode())
     matches = matches.with_columns(pl.when(is_known).then("printing_id"))
 
     if catalogue.may_derive:

@@ -12,18 +12,21 @@ FIRST_DERIVED_ID = LARGEST_ID // 10
 
 
 def digest(key: str) -> int:
+    """Return the id that a text always has, in the range of derived ids."""
     # Polars' own hash may change between its versions.
     number = int.from_bytes(blake2b(key.encode(), digest_size=8).digest())
     return FIRST_DERIVED_ID + number % (LARGEST_ID - FIRST_DERIVED_ID)
 
 
 def digest_all(texts: pl.Series) -> pl.Series:
+    """Return the `digest` of each text, and null for a null."""
     distinct = texts.drop_nulls().unique()
     numbers = pl.Series(map(digest, distinct), dtype=pl.Int64)
     return texts.replace_strict(distinct, numbers, default=None, return_dtype=pl.Int64)
 
 
 def number_text_ids(text_ids: pl.Series) -> pl.Series:
+    """Return the number that stands for each text id, such as base1-4."""
     # The prefix is in no name's key, so a text id never meets a name.
     return digest_all("id:" + text_ids)
 

@@ -31,10 +31,12 @@ def fold(text: pl.Expr) -> pl.Expr:
 
 
 def words(text: pl.Expr) -> pl.Expr:
+    """List a text's words in lower case, without accents and punctuation."""
     return fold(text).str.extract_all(r"[\p{L}\p{N}]+")
 
 
 def holds_words(text: pl.Expr, part: pl.Expr) -> pl.Expr:
+    """Mark the texts that have every word of `part`, in any order."""
     return words(part).list.set_difference(words(text)).list.len() == 0
 
 
@@ -53,10 +55,12 @@ def signs(text: pl.Expr) -> pl.Expr:
 
 
 def set_key(name: pl.Expr) -> pl.Expr:
+    """Return the words of a set's name, without `Pokémon` and `TCG`."""
     return _without(words(name), ["pokemon", "tcg"]).list.join(" ")
 
 
 def number_key(number: pl.Expr) -> pl.Expr:
+    """Return a card's number without its `#`, its leading zeros and its set's size."""
     bare = number.fill_null("").str.to_lowercase().str.replace_all(r"/.*|\.0$|[#\s]", "")
     return bare.str.replace(r"^(\D*)0+(\d)", "${1}${2}")
 
@@ -68,6 +72,7 @@ def number_suffix(number: pl.Expr) -> pl.Expr:
 
 
 def name_key(name: pl.Expr) -> pl.Expr:
+    """Return the words of a card's name in alphabetical order, without `Holo`."""
     return _key(words(name), _HOLO)
 
 
@@ -89,6 +94,7 @@ def variant_key(variant: pl.Expr, set_name: pl.Expr) -> pl.Expr:
 
 
 def drop_unlimited(key: pl.Expr) -> pl.Expr:
+    """Take `unlimited` out of a variant's key."""
     return _key(key.str.split(" "), ["", "unlimited"])
 
 

@@ -1,6 +1,7 @@
 """The one matcher. It sees a name and the catalogue, and never the other names that come with it.
 
-Every step here is a join of names to printings, or a choice among one name's candidates.
+Every step here is a join of names to printings, or a choice among one name's candidates. It
+compares spellings. For names that a person typed, `everyday` then compares meanings.
 """
 
 import polars as pl
@@ -20,7 +21,7 @@ def match(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
     Names are tidy, and have an `entry` number and the `sets` that they may be in (null for any).
     A name that is `pinned` to a printing, as by an alias, has that one and no distance.
     """
-    return choose(names, find_every_fit(names, printings))
+    return choose(names, find_fits(names, printings))
 
 
 def find_every_fit(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import polars as pl
 
-from tcg_indices.domain.games import is_fetched
 from tcg_indices.domain.schemas import Printings
 from tcg_indices.domain.slugs import slugify
 from tcg_indices.ingest.identity import keys
@@ -34,6 +33,8 @@ _PLACED = pl.Schema(
 
 @dataclass(frozen=True)
 class Set:
+    """A set of the catalogue, or one that a row asks for, in the forms that are compared."""
+
     name: str
     key: str
     signs: str
@@ -59,14 +60,17 @@ class Set:
 
     @property
     def said_year(self) -> int | None:
+        """The year in the set's name, or else that of its release."""
         return int(year[1]) if (year := _YEAR.search(self.key)) else self.year
 
     def may_be(self, other: "Set") -> bool:
+        """Tell whether two sets agree in their years and symbols, where both have any."""
         years, signs = {self.said_year, other.said_year} - {None}, {self.signs, other.signs} - {""}
         return len(years) < 2 and len(signs) < 2
 
 
 def list_sets(printings: Printings) -> list[Set]:
+    """Return the sets of these printings, in order of their ids."""
     name, year = pl.col("set_name"), pl.col("release_date").dt.year()
     sets = printings.group_by("set_id").agg(
         pl.col("set_name", "set_slug").first(),
@@ -97,9 +101,7 @@ def place_in_sets(names: pl.DataFrame, printings: Printings, *, may_add: bool) -
     written = written.with_columns(
         key=keys.set_key(name), signs=keys.signs(name), code=_code_key(pl.col("set_code"))
     )
-    # A user's own rows make sets of their own, so that fetching a game moves none of them.
-    sets_to_join = printings.filter(~is_fetched()) if may_add else printings
-    known, years = _KnownSets(list_sets(sets_to_join)), defaultdict(set)
+    known, years = _KnownSets(list_sets(printings)), defaultdict(set)
     for key, year in written.select("key", "year").drop_nulls().rows():
         years[key].add(year)
     placed = []

@@ -122,6 +122,7 @@ def split_file_titles(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFr
 
 
 def _cut(title: str, set_name: str | None, known_cards: set[str]) -> tuple[str, str, str]:
+    """Cut a file's name into its set, card and variant."""
     title = re.sub(r" ?\(\d+\)$", "", title).lower()
     text = " ".join(re.findall(r"[^\W_]+", title))
     ending = _ENDING.search(text)

@@ -2,11 +2,16 @@
 
 import polars as pl
 
-CURRENCIES = "usd|eur|gbp|jpy|cad|aud|chf|cny|krw|sek|nzd|hkd|sgd|inr|brl|mxn"
-_CURRENCY = rf"(?i)(?:\b(?:us|ca|c|au|a|nz|hk|r|s)\s?)?\$|[€£¥￥円₩₹]|{CURRENCIES}"
+_CODES_IN_TEXT = "usd|eur|gbp|jpy|cad|aud|chf|cny|krw|sek|nzd|hkd|sgd|inr|brl|mxn"
+#: These are also parts of ordinary words, so they count only where they stand alone.
+LONE_CODES = "nok|dkk|isk|pln|czk|huf|zar"
+CURRENCIES = rf"{_CODES_IN_TEXT}|\b(?:{LONE_CODES})\b"
+_SIGNS = r"(?:\b(?:us|ca|c|au|a|nz|hk|r|s)\s?)?\$|[€£¥￥円₩₹]|zł|kč"
+_CURRENCY = rf"(?i){_SIGNS}|{CURRENCIES}|\bkr\b\.?|kr\.?$"
 _CODES = {
     **{"$": "USD", "US$": "USD", "C$": "CAD", "CA$": "CAD", "A$": "AUD", "AU$": "AUD"},
     **{"€": "EUR", "£": "GBP", "¥": "JPY", "￥": "JPY", "円": "JPY", "₩": "KRW", "₹": "INR"},
+    **{"ZŁ": "PLN", "KČ": "CZK", "KR.": "KR"},
 }
 #: Reads one way with a decimal point, and a thousand times larger or smaller with a comma.
 AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"

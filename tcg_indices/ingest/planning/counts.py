@@ -51,13 +51,39 @@ def find_counted_finishes(sample: Sample) -> dict[int, str]:
             is_plain = bool(re.fullmatch(PLAIN_FINISH, finish))
             finishes[at] = "Normal" if is_plain else finish.title().replace("1St", "1st")
             is_sure |= column.counts is not None and (
-                finish != phrase(column.heading) or (column.counts > 1).any()
+                finish != phrase(column.heading)
+                or (column.counts > 1).any()
+                or ("rev" in finish and _has_copies_of_its_own(sample, at))
             )
     is_each_counted = "Normal" in finishes.values() and sample.table == "collection"
     # A lone `Non-foil` says which finish a row is.
     is_each_counted &= not all(sample.at[at].says("non ?(foil|holo)") for at in finishes)
     has_count = not set(sample.open.values()).isdisjoint(_COPIES.split("|"))
     return finishes if is_sure or (is_each_counted and not has_count) else {}
+
+
+def _has_copies_of_its_own(sample: Sample, position: int) -> bool:
+    """Tell whether `Reverse Holo` has a 1 where `Have` has none, so that it is no mere tick."""
+    owned = [at for at, heading in sample.open.items() if heading in ("have", "owned")]
+    if sample.table != "collection" or not owned or sample.at[owned[0]].counts is None:
+        return False
+    rows = sample.sheet.sample[:, [owned[0], position]].cast(pl.Float64, strict=False).fill_null(0)
+    # A checklist with a row for each finish ticks those that are not owned too.
+    names = sample.sheet.sample[:, [at for at in sample.open if at not in (owned[0], position)]]
+    has_row_per_card = not names.width or not names.is_duplicated().any()
+    return has_row_per_card and ((rows[:, 0] == 0) & (rows[:, 1] > 0)).any()
+
+
+def find_playsets(sample: Sample, columns: dict[str, int]) -> dict[str, int]:
+    """Find a count of playsets, or ask about one that a quantity beside it may already include."""
+    for at, column in sample.list_unread(columns).items():
+        is_held = column.says("playsets?") and not column.says(f"{_OTHER_COUNTS}|complete|missing")
+        if is_held and column.share(r"(?i)^([1-9]|true|yes|x$)"):
+            is_counted = any(c == "quantity" or c.startswith(COPIES) for c in columns)
+            if is_counted or column.counts is None:
+                raise sample.ask(column, "playsets, of four further copies each", "playsets")
+            return {"playsets": at}
+    return {}
 
 
 def _find_counted_grades(sample: Sample, columns: dict[str, int]) -> dict[int, str]:

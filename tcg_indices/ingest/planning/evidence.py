@@ -58,6 +58,7 @@ class Evidence(Sample):
             del columns["year"]
         if table == "collection":
             columns = counts.add_copies(self, columns)
+            columns |= counts.find_playsets(self, columns)
             counts.refuse_unread_sold_copies(self, columns)
         for find in (self._find_statuses, self._find_others):
             columns |= find(columns)

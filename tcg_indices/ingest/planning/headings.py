@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from tcg_indices.domain.atoms import RAW
 from tcg_indices.ingest.notation.grade_words import FINISH_WORDS, GRADERS, meaning
-from tcg_indices.ingest.notation.numbers import CURRENCIES
+from tcg_indices.ingest.notation.numbers import CURRENCIES, LONE_CODES
 from tcg_indices.ingest.plan import EACH
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
@@ -80,6 +80,7 @@ def joined(name: str) -> str:
 @lru_cache(2**14)
 def plain(name: str) -> str:
     """Reduce `Price (USD)`, `Price in cents` and `Price (As of 2025-03-30)` to `price`."""
+    name = re.sub(rf"(?i)(?<=\w\w)[\W_]+(?:{LONE_CODES}|kr)\W*$", "", name)
     return re.sub(rf"(?<=..)({CURRENCIES})?({CENTS})?$", "", joined(name))
 
 

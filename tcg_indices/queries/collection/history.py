@@ -17,8 +17,11 @@ HISTORY = pl.Schema({"as_of_date": pl.Date(), "value": pl.Float64(), "level": pl
 
 
 def history(copies: pl.DataFrame, prices: Iterable[FairValues], last: date) -> pl.DataFrame:
-    """`copies` has atoms, `quantity` and `acquired_on`. No atom is in two frames of `prices`."""
-    parts = [_changes(copies, part) for part in prices]
+    """Return a collection's `value` and `level` on each day, from its first priced one to `last`.
+
+    `copies` has atoms, `quantity` and `acquired_on`. No atom is in two frames of `prices`.
+    """
+    parts = [_sum_changes(copies, part) for part in prices]
     changes = pl.concat(parts).filter(pl.col("as_of_date") <= last) if parts else pl.DataFrame()
     if changes.is_empty():
         return HISTORY.to_frame()
@@ -33,8 +36,8 @@ def history(copies: pl.DataFrame, prices: Iterable[FairValues], last: date) -> p
     )
 
 
-def _changes(copies: pl.DataFrame, prices: FairValues) -> pl.DataFrame:
-    """By day, the value that prices `moved`, and the value of the copies `bought`."""
+def _sum_changes(copies: pl.DataFrame, prices: FairValues) -> pl.DataFrame:
+    """Sum for each day the value that prices `moved`, and that of the copies `bought`."""
     # One number for an atom makes the sorting and the joins several times as quick.
     atoms = copies.select(ATOM).unique().with_row_index("atom")
     prices = (
@@ -74,7 +77,7 @@ def _changes(copies: pl.DataFrame, prices: FairValues) -> pl.DataFrame:
 
 
 def beside(collection: pl.DataFrame, index: pl.DataFrame) -> pl.DataFrame:
-    """Adds `against`: an index's `value`s, rebased to the level on the first day that both have."""
+    """Add `against`: an index's `value`s, rebased to the level on the first day that both have."""
     levels = index.select("as_of_date", against="value")
     rows = collection.join_asof(levels, on="as_of_date")
     against = pl.col("against")

@@ -36,6 +36,8 @@ _PRINTINGS_AT_ONCE = 250
 
 @dataclass(frozen=True)
 class Valuation:
+    """What each row of a collection is worth on a day."""
+
     on: date
     #: `COLUMNS`, in the file's order. `cost` is of one copy, and `likely` holds printing ids.
     #: A value `is_old` if it is from before the day valued, or before the cards' last priced day.

@@ -60,6 +60,7 @@ class Inputs:
         return _inputs(files, files.read_bytes(manifests.NAME))
 
     def table(self, name: str) -> pl.DataFrame:
+        """Return one of the tables that have no dates, which is read only once."""
         file = self.manifest.tables.get(name)
         if file is None:
             return TABLES[name].to_frame()
@@ -68,6 +69,7 @@ class Inputs:
         return self._read[file]
 
     def segments(self, table: str, shard: Shard) -> Segments:
+        """Return one shard's files of a dated table."""
         listed = self.manifest.segments.get(table, {}).get(shard, [])
         return Segments(self.files, f"inputs/{table}/shard-{shard}", DATED[table], list(listed))
 
