@@ -16,9 +16,8 @@ from tcg_indices.audit.evidence import FALSE_PAUSE, Evidence
 from tcg_indices.audit.history import History, Stored, with_member
 from tcg_indices.audit.names import named
 from tcg_indices.audit.reach import REACH, Reach, Verdict
-from tcg_indices.queries.contributions import numbers
 from tcg_indices.steps.final.days import read_final_levels
-from tcg_indices.storage.sql import tables
+from tcg_indices.storage.sql import frames, tables
 
 _STANDING = [
     *["inception_date", "last_published_on", "last_rebalanced_at", "constituent_count"],
@@ -154,7 +153,9 @@ class Batch:
             wanted = [(view.c[name] == sa.bindparam(name)) for name in ("index_id", "as_of_date")]
             asked = ({"index_id": r.id, "as_of_date": d} for r in sampled for d in r.sample_days)
             shown = with_member(
-                numbers(self.stored.connection, view.select().where(*wanted), asked)
+                frames.read(
+                    self.stored.connection, view.select().where(*wanted), asked, only_numbers=True
+                )
             )
             yield from rows.view_differences(shown, pl.concat(self.found.samples), self.values)
 

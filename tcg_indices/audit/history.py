@@ -11,7 +11,6 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY
-from tcg_indices.queries.contributions import numbers
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import contributions, frames, tables
 
@@ -28,7 +27,7 @@ class Stored:
     last: date = date.max
 
     def values(self) -> pl.DataFrame:
-        rows = numbers(self.connection, self._query(tables.index_values, "published_at"))
+        rows = self._read(self._query(tables.index_values, "published_at"))
         return rows.rename({"as_of_date": "day"}).sort("index_id", "day")
 
     def events(self) -> pl.DataFrame:
@@ -45,7 +44,7 @@ class Stored:
     def changes(self, events: pl.DataFrame) -> pl.DataFrame:
         """Return the `units` that these events gave members on the `day` used. Null removes one."""
         key = ["index_id", "as_of_date"]
-        given = numbers(self.connection, self._query(tables.index_rebalance_units))
+        given = self._read(self._query(tables.index_rebalance_units))
         removed = listed(events, "removed").join(given, [*key, "member"], "anti")
         rows = [given.join(events.select(*key, "day"), key), removed.with_columns(price=0.0)]
         return pl.concat(rows, how="diagonal")
@@ -53,11 +52,11 @@ class Stored:
     def constituents(self) -> pl.DataFrame:
         both = tables.index_constituents, tables.token_constituents
         keys = (self._query(table).with_only_columns(*table.primary_key) for table in both)
-        found = (with_member(numbers(self.connection, query)) for query in keys)
+        found = (with_member(self._read(query)) for query in keys)
         return pl.concat(rows.select("index_id", "member") for rows in found)
 
     def spells(self) -> pl.DataFrame:
-        rows = numbers(self.connection, self._query(tables.spells))
+        rows = self._read(self._query(tables.spells))
         return rows.sort("index_id", "member", "first_day")
 
     def editions(self) -> pl.DataFrame:
@@ -65,6 +64,9 @@ class Stored:
         first, last = map(contributions.block_of, (self.first, self.last))
         query = self._query(table).where(table.c.block.between(first, last))
         return frames.read(self.connection, query).sort("edition")
+
+    def _read(self, query: sa.Select[*tuple[Any, ...]]) -> pl.DataFrame:
+        return frames.read(self.connection, query, only_numbers=True)
 
     def _query(self, table: sa.Table, *without: str) -> sa.Select[*tuple[Any, ...]]:
         query = sa.select(*(column for column in table.c if column.name not in without))
@@ -161,7 +163,7 @@ class History:
         start, table = max(first, self.kept_from), self._contributions
         for end in [*ends[:-1], last]:
             query = table.select().where(self._owns(table), table.c.as_of_date.between(start, end))
-            if (rows := numbers(self.connection, query)).height:
+            if (rows := frames.read(self.connection, query, only_numbers=True)).height:
                 yield self._shaped(rows)
             start = min(end, date.max - DAY) + DAY
 

@@ -1,10 +1,11 @@
 """`run`, and its dry run."""
 
 from collections.abc import Iterator
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 
 from tcg_indices.cli import summary as lines
 from tcg_indices.cli.terminal import SIMULATED, meter, printable, say
+from tcg_indices.domain.calendar import now
 from tcg_indices.domain.errors import LevelsHeld
 from tcg_indices.domain.groups import rules_in
 from tcg_indices.ingest.deliveries.deliver import Request, delivered, drafted
@@ -40,7 +41,7 @@ def catch_up_and_report(home: Home, draft: Draft | None = None, verbose: bool = 
     from tcg_indices.pipeline import runner
     from tcg_indices.pipeline.instance import open_instance
 
-    started = datetime.now(UTC).replace(tzinfo=None)
+    started = now()
     due = Plan.of(home).runs()
     first = min((run.first for run in due if run.first), default=date.max)
     try:
@@ -77,7 +78,7 @@ def dry_run(home: Home, request: Request, verbose: bool = False) -> None:
 
 
 def _rehearse(home: Home, draft: Draft, plan: Plan) -> Iterator[str]:
-    started, first = datetime.now(UTC).replace(tzinfo=None), min(plan.behind()["first"])
+    started, first = now(), min(plan.behind()["first"])
     with preview.rehearsing(home, draft, say) as rehearsal:
         catch_up(rehearsal, meter)
         facts = database.read_facts(rehearsal.connection)

@@ -20,6 +20,11 @@ LONGEST_PERIOD = timedelta(days=98)
 ROWS_PER_BLOCK = 2_000_000
 
 
+def now() -> datetime:
+    """Return the time in UTC with no zone attached, which is how times are stored."""
+    return datetime.now(UTC).replace(tzinfo=None)
+
+
 def today() -> date:
     """Return the date in UTC."""
     return datetime.now(UTC).date()

@@ -7,8 +7,7 @@ from datetime import date
 import dagster as dg
 import polars as pl
 
-from tcg_indices.domain import calendar
-from tcg_indices.domain.calendar import DAY, month_end
+from tcg_indices.domain.calendar import DAY, month_end, today
 from tcg_indices.domain.groups import OF_TOKENS, rules_in
 from tcg_indices.steps.batching import Partitions
 from tcg_indices.steps.graph import STEPS, Branch
@@ -36,7 +35,6 @@ class Shape:
     @classmethod
     def of(cls, inputs: Inputs, branch: Branch) -> "Shape":
         """Work out a branch's shape from the home's inputs."""
-        today = calendar.today()
         of_branch = inputs.groups.filter(pl.col("kind").is_in(OF_TOKENS) == (branch == "tokens"))
         used = [rules for _, rules, _ in rules_in(of_branch)]
         carry = max((getattr(rules, "carry_days", 0) for rules in used), default=0)
@@ -49,8 +47,8 @@ class Shape:
         start, horizon = first_day(inputs, branch), inputs.manifest.horizon
         if start is None or horizon is None:
             return cls(NO_DAYS, NO_DAYS, 0, carry, months)
-        end = horizon + DAY if today - horizon > LIVE_DAYS * DAY else None
-        return cls(start, end, max(0, (horizon - today).days), carry, months)
+        end = horizon + DAY if today() - horizon > LIVE_DAYS * DAY else None
+        return cls(start, end, max(0, (horizon - today()).days), carry, months)
 
     # An offset of 1 takes in today, and the running month.
 

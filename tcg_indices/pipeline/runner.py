@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from functools import cached_property
 from itertools import chain
 from typing import Any
 
 import dagster as dg
 
+from tcg_indices.domain.calendar import today
 from tcg_indices.domain.errors import UserError
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.pipeline.assets.catalogue import delivery_metadata
@@ -88,7 +88,7 @@ def why_stuck(plan: Plan) -> str | None:
 
 def _state(plan: Plan) -> str:
     runs = [tags_for(run) | {"job": run.job} for run in plan.runs()]
-    return f"{datetime.now(UTC).date()} {plan.manifest.revision} {runs}" + "".join(
+    return f"{today()} {plan.manifest.revision} {runs}" + "".join(
         audits.describe_failures(plan.problems)
     )
 

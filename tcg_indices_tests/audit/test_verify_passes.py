@@ -229,4 +229,8 @@ def test_the_replay_shares_no_code_with_the_engine():
     }
     calculating = {name for name in imported if ".engine" in name or ".steps" in name}
     describing = {f"tcg_indices.steps.{name}" for name in ("plan", "graph", "derived_tables")}
-    assert calculating == {*describing, "tcg_indices.steps.groups.rebuild"}
+    assert calculating == {
+        *describing,
+        "tcg_indices.steps.groups.rebuild",
+        "tcg_indices.steps.final.days",
+    }

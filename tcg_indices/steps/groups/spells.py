@@ -8,6 +8,7 @@ from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.final.editions import restore_editions
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.storage.sql import contributions, members
+from tcg_indices.storage.sql.spells import add_spells, cut_spells
 
 
 def save_spells(batch: Batch, groups: StoredGroups, connection: sa.Connection) -> None:
@@ -16,13 +17,13 @@ def save_spells(batch: Batch, groups: StoredGroups, connection: sa.Connection) -
     is_review = pl.col("rebalanced") | (since == as_of)
     reviews = groups.marks.filter(is_review, since >= batch.first, as_of <= batch.computed_through)
     if not batch.only_adds_days:
-        contributions.cut_spells(connection, groups.ids, batch.replaced[0])
+        cut_spells(connection, groups.ids, batch.replaced[0])
     for own in groups.memberships(reviews, pl.col("changed") | pl.col("removed")):
         rows = groups.with_twins(own.holdings)
         members.register_atoms(
             connection, rows.filter("added", as_of.is_between(batch.first, batch.last))
         )
-        contributions.add_spells(connection, rows.filter(since <= batch.computed_through))
+        add_spells(connection, rows.filter(since <= batch.computed_through))
     group = groups.group
     sets = groups.all_indices.join(groups.sets, "key").with_columns(
         carry_days=group.carry_days, weighting=pl.lit(group.weighting)

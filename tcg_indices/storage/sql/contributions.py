@@ -1,7 +1,7 @@
 """The three things behind the view `index_constituent_contributions`, which store each fact once.
 
 - *Atom-days*: an atom's fair value, confidence and copies on a day, for every index that holds it.
-- *Spells*: from when to when an index held an atom with one cap factor.
+- *Spells*: from when to when an index held an atom with one cap factor. See `spells.py`.
 - *Editions*: a set's atom-days for one block of 32 days. A correction writes a new edition, and
   each index moves to it together with its restated levels. So contributions always add up to the
   levels beside them: also in the middle of a run, after a kill, and for a retired index.
@@ -16,12 +16,11 @@ import numpy as np
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.domain import atoms
 from tcg_indices.domain.calendar import DAY, EPOCH, day_number
 from tcg_indices.domain.market_frames import AtomDays
 from tcg_indices.domain.runs import find_runs, gather_runs
 from tcg_indices.storage.sql import frames, tables
-from tcg_indices.storage.sql.tables import atom_days, editions, index_editions, spells
+from tcg_indices.storage.sql.tables import atom_days, editions, index_editions
 
 BLOCK_DAYS = 32
 SET_BLOCK = ["set_id", "block"]
@@ -184,39 +183,6 @@ def _join_alike(rows: pl.DataFrame) -> pl.DataFrame:
     in_order = rows.sort("index_id", *SET_BLOCK, "first_day")
     runs = in_order.group_by(*alike, run=pl.struct(alike).rle_id(), maintain_order=True)
     return runs.agg(pl.min("first_day"), pl.max("last_day"))
-
-
-def cut_spells(connection: sa.Connection, ids: Sequence[int], first: date) -> None:
-    """Take back all that these indices' spells say of the days from `first` on."""
-    ours, eve = frames.among(spells.c.index_id, ids), max(first, date.min + DAY) - DAY
-    connection.execute(spells.delete().where(ours, spells.c.first_day >= first))
-    has_ended = spells.c.last_day.between(eve, date.max - DAY)
-    connection.execute(spells.update().where(ours, has_ended).values(last_day=date.max))
-
-
-def add_spells(connection: sa.Connection, changes: pl.DataFrame) -> None:
-    """Store the engine's holdings that later marks added, removed or gave a new factor."""
-    key, since = ["index_id", "member"], pl.col("since")
-    is_first, is_last = (
-        pl.any_horizontal(pl.col(key).diff(step).ne_missing(0)) for step in (1, -1)
-    )
-    rows = (
-        changes.select(*key, since, "set_id", "factor", "held", "added")
-        .sort(*key, since)
-        .with_columns(
-            *atoms.ids(pl.col("member")),
-            first_day=since,
-            last_day=pl.when(is_last).then(date.max).otherwise(since.shift(-1) - DAY),
-        )
-    )
-    ending = rows.filter(is_first, ~pl.col("added"))
-    if ending.height:
-        is_open = [spells.c[name] == sa.bindparam(f"its_{name}") for name in key]
-        update = spells.update().where(*is_open, spells.c.last_day == date.max)
-        connection.execute(
-            update, ending.select(pl.col(key).name.prefix("its_"), last_day=since - DAY).to_dicts()
-        )
-    frames.insert(connection, spells, rows.filter("held"))
 
 
 def keep_sets(connection: sa.Connection, set_ids: Sequence[int]) -> None:

@@ -1,6 +1,6 @@
 """Frames into SQL and out of it, in bulk."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from functools import partial
 from typing import Any
@@ -20,6 +20,7 @@ _DTYPES: dict[type, pl.DataType] = {
     date: pl.Date(),
     datetime: pl.Datetime("us"),
 }
+_NUMPY_TYPES = {int: "i8", float: "f8", bool: "?", date: "datetime64[D]"}
 _TIME = "%Y-%m-%d %H:%M:%S%.6f"
 #: Rows that are turned into text or Python objects at a time.
 _ROWS_PER_SLICE = 100_000
@@ -30,11 +31,27 @@ class TooLarge(UserError):
     pass
 
 
-def read(connection: sa.Connection, query: sa.Select[*tuple[Any, ...]]) -> pl.DataFrame:
+def read(
+    connection: sa.Connection,
+    query: sa.Select[*tuple[Any, ...]],
+    arguments: Iterable[dict[str, Any]] = ({},),
+    *,
+    only_numbers: bool = False,
+) -> pl.DataFrame:
+    """Run a query, once for each set of arguments, and return all its rows as a frame.
+
+    `only_numbers` makes that faster. It promises that each column is a number, a boolean or a date,
+    and that only floats and dates are ever null.
+    """
+    results = (connection.execute(query, given) for given in arguments)
+    if only_numbers:
+        return _through_numpy(query, results, can_stream=connection.dialect.name == "sqlite")
     schema = {name: _dtype(column.type) for name, column in query.selected_columns.items()}
     # The driver's own rows, converted a column at a time: twice as fast as SQLAlchemy's.
-    with connection.execute(query) as result:
-        rows = result.cursor.fetchall()
+    rows = []
+    for result in results:
+        with result:
+            rows += result.cursor.fetchall()
     if connection.dialect.name != "sqlite" or not rows:
         return pl.DataFrame(rows, schema, orient="row")
     as_text = {
@@ -51,6 +68,23 @@ def among(
     """Test a column for any number of whole numbers, which bound parameters would limit."""
     listed = ",".join(map(str, pl.Series(numbers, dtype=pl.Int64).to_list()))
     return column.bool_op("IN")(sa.literal_column(f"({listed})")) if listed else sa.false()
+
+
+def _through_numpy(
+    query: sa.Select[*tuple[Any, ...]],
+    results: Iterable[sa.CursorResult[*tuple[Any, ...]]],
+    *,
+    can_stream: bool,
+) -> pl.DataFrame:
+    columns = query.selected_columns.items()
+    row = np.dtype([(name, _NUMPY_TYPES[column.type.python_type]) for name, column in columns])
+    parts = [np.empty(0, row)]
+    for result in results:
+        with result:
+            cursor: Any = result.cursor
+            parts.append(np.fromiter(cursor if can_stream else cursor.fetchall(), row))
+    rows = np.concatenate(parts)
+    return pl.DataFrame({name: rows[name].copy() for name, _ in columns}, nan_to_null=True)
 
 
 def _parsed(text: pl.Expr, kind: pl.DataType) -> pl.Expr:

@@ -1,12 +1,12 @@
 """The log of levels that were held back, and of how each hold ended."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from typing import Annotated, Literal
 
 import polars as pl
 import sqlalchemy as sa
 
+from tcg_indices.domain.calendar import now
 from tcg_indices.domain.schemas import Schema
 from tcg_indices.storage.sql import frames
 from tcg_indices.storage.sql.tables import index_holds
@@ -41,7 +41,7 @@ def open_holds(connection: sa.Connection, keys: Sequence[str], held: pl.DataFram
     earlier = read_holds(connection, "held").filter(pl.col("group_key").is_in(keys))
     end_holds(connection, earlier.join(held, level, "anti"), "corrected")
     frames.update(connection, index_holds, held.join(earlier.select(HOLD), level))
-    new = held.join(earlier, level, "anti").with_columns(held_at=_now(), outcome=pl.lit("held"))
+    new = held.join(earlier, level, "anti").with_columns(held_at=now(), outcome=pl.lit("held"))
     frames.insert(connection, index_holds, new)
 
 
@@ -49,10 +49,6 @@ def end_holds(
     connection: sa.Connection, holds: Holds, outcome: Outcome, reason: str | None = None
 ) -> None:
     ending = holds.select(HOLD).with_columns(
-        outcome=pl.lit(outcome), reason=pl.lit(reason, pl.String), ended_at=_now()
+        outcome=pl.lit(outcome), reason=pl.lit(reason, pl.String), ended_at=now()
     )
     frames.update(connection, index_holds, ending)
-
-
-def _now() -> datetime:
-    return datetime.now(UTC).replace(tzinfo=None)

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
+from datetime import date
 from typing import cast
 
 import polars as pl
 import sqlalchemy as sa
 
+from tcg_indices.domain.calendar import now
 from tcg_indices.storage.sql import frames, tables
 from tcg_indices.storage.sql.tables import index_values
 
@@ -114,17 +115,17 @@ class Replacement:
 
     def save(self, connection: sa.Connection, causes: pl.DataFrame) -> None:
         """Replace the levels, and log each restated one with the `cause` beside its `index_id`."""
-        now = datetime.now(UTC).replace(tzinfo=None)
+        moment = now()
         frames.insert(
-            connection, tables.superseded_values, self.superseded.with_columns(superseded_at=now)
+            connection, tables.superseded_values, self.superseded.with_columns(superseded_at=moment)
         )
-        logged = self.restated.join(causes, "index_id").with_columns(restated_at=now)
+        logged = self.restated.join(causes, "index_id").with_columns(restated_at=moment)
         frames.insert(connection, tables.index_restatements, logged)
         for ids in self.deleted.to_frame().iter_slices(50_000):
             connection.execute(
                 index_values.delete().where(frames.among(index_values.c.id, ids["id"]))
             )
-        rows = self.added.with_columns(pl.col("published_at").fill_null(now))
+        rows = self.added.with_columns(pl.col("published_at").fill_null(moment))
         frames.insert(connection, index_values, rows.sort(KEY))
 
 

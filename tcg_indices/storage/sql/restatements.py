@@ -1,10 +1,11 @@
 """The gist of each batch's restatements, kept so that `status` need not read the whole log."""
 
 from dataclasses import asdict, dataclass, fields
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 
 import sqlalchemy as sa
 
+from tcg_indices.domain.calendar import now
 from tcg_indices.storage.sql.tables import restated
 
 
@@ -31,13 +32,13 @@ class Restatement:
         return after / before - 1 if before and after is not None else 0
 
     def save(self, connection: sa.Connection) -> None:
-        now = datetime.now(UTC).replace(tzinfo=None)
-        connection.execute(restated.insert(), asdict(self) | {"restated_at": now})
+        moment = now()
+        connection.execute(restated.insert(), asdict(self) | {"restated_at": moment})
 
 
 def count_deliveries(connection: sa.Connection, lately: timedelta) -> int:
     """Count the deliveries that restated any level within this time."""
-    row, moment = restated.c, datetime.now(UTC).replace(tzinfo=None) - lately
+    row, moment = restated.c, now() - lately
     query = sa.select(sa.func.count(row.revision.distinct())).where(row.restated_at >= moment)
     return connection.scalar(query) or 0
 

@@ -29,7 +29,7 @@ class FinalWalk(Walk):
 
     def __init__(self, folder, seed):
         super().__init__(folder / "walk", seed)
-        self.calm, self.stood, self.holds = Desk(folder / "calm"), [], 0
+        self.calm, self.stood = Desk(folder / "calm"), []
         self.final_after = f"final_after_days = {self.chance.choice([0, 2, 5, 12])}\n"
         self.author.kinds = {self.author.new_days: 6, self.author.corrections: 6}
 
@@ -50,7 +50,7 @@ class FinalWalk(Walk):
         if before and move not in (self.undo, self.reopen):
             self.assert_final_rows_stand(before)
         if self.holds_levels():
-            self.holds += 1
+            self.assert_verified()
             self.log.append("approved")
             approve(self.home, [], "")
             chance.choice([self.kill_a_run, lambda: None])()

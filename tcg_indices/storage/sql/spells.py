@@ -1,0 +1,45 @@
+"""Stores from when to when each index held an atom with one cap factor."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import polars as pl
+import sqlalchemy as sa
+
+from tcg_indices.domain import atoms
+from tcg_indices.domain.calendar import DAY
+from tcg_indices.storage.sql import frames
+from tcg_indices.storage.sql.tables import spells
+
+
+def cut_spells(connection: sa.Connection, ids: Sequence[int], first: date) -> None:
+    """Take back all that these indices' spells say of the days from `first` on."""
+    ours, eve = frames.among(spells.c.index_id, ids), max(first, date.min + DAY) - DAY
+    connection.execute(spells.delete().where(ours, spells.c.first_day >= first))
+    has_ended = spells.c.last_day.between(eve, date.max - DAY)
+    connection.execute(spells.update().where(ours, has_ended).values(last_day=date.max))
+
+
+def add_spells(connection: sa.Connection, changes: pl.DataFrame) -> None:
+    """Store the engine's holdings that later marks added, removed or gave a new factor."""
+    key, since = ["index_id", "member"], pl.col("since")
+    is_first, is_last = (
+        pl.any_horizontal(pl.col(key).diff(step).ne_missing(0)) for step in (1, -1)
+    )
+    rows = (
+        changes.select(*key, since, "set_id", "factor", "held", "added")
+        .sort(*key, since)
+        .with_columns(
+            *atoms.ids(pl.col("member")),
+            first_day=since,
+            last_day=pl.when(is_last).then(date.max).otherwise(since.shift(-1) - DAY),
+        )
+    )
+    ending = rows.filter(is_first, ~pl.col("added"))
+    if ending.height:
+        is_open = [spells.c[name] == sa.bindparam(f"its_{name}") for name in key]
+        update = spells.update().where(*is_open, spells.c.last_day == date.max)
+        connection.execute(
+            update, ending.select(pl.col(key).name.prefix("its_"), last_day=since - DAY).to_dicts()
+        )
+    frames.insert(connection, spells, rows.filter("held"))
