@@ -31,7 +31,9 @@ def printings(connection: sa.Connection, inputs: Inputs, *, anew: bool = True) -
     version = f"{manifest.tables.get('printings')} {len(manifest.graders)}"
     if database.read_facts(connection).get("printings_version") == version and not anew:
         return rows.height
-    sets = rows.select(id="set_id", name="set_name", slug="set_slug").unique("id")
+    former = inputs.table("former_printings").join(rows, "printing_id", "anti")
+    known = pl.concat([rows, former], how="diagonal")
+    sets = known.select(id="set_id", name="set_name", slug="set_slug").unique("id", keep="first")
     graders = pl.DataFrame({"name": inputs.manifest.graders}).with_row_index("id", 1)
     grades = pl.select(grade=pl.int_range(2, 21) / 2).with_columns(
         id=atoms.grade_id(pl.col("grade"))
@@ -39,7 +41,7 @@ def printings(connection: sa.Connection, inputs: Inputs, *, anew: bool = True) -
     frames.upsert(connection, tables.sets, sets)
     frames.upsert(connection, tables.graders, graders)
     frames.upsert(connection, tables.grades, grades)
-    cards = rows.rename({"printing_id": "id"}).select(tables.printings.columns.keys())
+    cards = known.rename({"printing_id": "id"}).select(tables.printings.columns.keys())
     frames.upsert(connection, tables.printings, cards)
     database.write_facts(connection, printings_version=version)
     return rows.height

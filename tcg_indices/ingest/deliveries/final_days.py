@@ -46,6 +46,14 @@ def outdate_unfinalized(draft: Draft) -> None:
     draft.outdate_each(rows.filter(restored < _FINAL).with_columns(day=restored + DAY), "")
 
 
+def keep_former_printings(draft: Draft) -> None:
+    """Keep the printings that a delivery removes, which a new database needs for final days."""
+    if draft.final_days.height:
+        gone = draft.before.printings.join(draft.printings, "printing_id", "anti")
+        earlier = draft.table("former_printings").join(gone, "printing_id", "anti")
+        draft.put("former_printings", pl.concat([earlier, gone], how="diagonal"))
+
+
 def describe_late_rows(draft: Draft) -> Iterator[str]:
     """Yield a note on the delivered rows that fell on final days, and on when they count."""
     if not draft.late_rows:

@@ -9,7 +9,7 @@ from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.groups import TOKENS, Groups, Kind, market_key, rules_in
 from tcg_indices.domain.rules import CardRules, TokenIndex
-from tcg_indices.ingest.deliveries import horizons, merging
+from tcg_indices.ingest.deliveries import final_days, horizons, merging
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.notes import listed
 from tcg_indices.markets.indices import find_indices, groups_of
@@ -47,6 +47,8 @@ def regroup(draft: Draft, *, anew: bool = False) -> None:
     horizons.outdate_cards_between_horizons(draft)
     if manifest.pruned_through != before.pruned_through:
         _apply_retention(draft)
+    if is_redefined and not anew:
+        final_days.keep_former_printings(draft)
     if is_redefined:
         retiring = draft.before.table("indices").join(draft.table("indices"), "slug", "anti")
         if retiring.height:

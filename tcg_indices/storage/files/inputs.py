@@ -30,6 +30,8 @@ TABLES: dict[str, pl.Schema] = {
     "groups": groups.GROUPS,
     "changes": groups.CHANGES,
     "final_days": groups.FINAL_DAYS,
+    # Those that have left the home, which final days may still name.
+    "former_printings": schemas.PRINTINGS,
 }
 #: The tables that have dates. Each row has a `set_id`, which for quotes and originals is 0.
 DATED = {

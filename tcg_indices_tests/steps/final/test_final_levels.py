@@ -6,9 +6,10 @@ import pytest
 from tcg_indices.audit.explain import explain
 from tcg_indices.audit.verify import verify
 from tcg_indices.domain.errors import InputError
+from tcg_indices.ingest.source import Source
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, tables
-from tcg_indices_tests.desk import DAY, Desk, one_price, quotes
+from tcg_indices_tests.desk import DAY, Desk, in_set, one_price, quotes
 from tcg_indices_tests.homes import (
     CASES,
     assert_agrees,
@@ -105,6 +106,22 @@ def test_a_retired_index_gets_its_final_levels_back(corrected):
     assert table(corrected.home, "indices", SLUG)["retired"].all()
     assert table(corrected.home, "values", SLUG).equals(before)
     assert_verified(corrected.home)
+
+
+def test_a_basket_keeps_the_final_days_of_a_set_that_was_removed(tmp_path):
+    desk, cards = Desk(tmp_path), flat_cards({day: [10 + day.day, 40, 50] for day in DAYS})
+    other = in_set(cards, 2, "Other")
+    both = {
+        name: pl.concat([rows, other[name]], how="vertical_relaxed") for name, rows in cards.items()
+    }
+    desk.update("final_after_days = 2\n[[baskets]]\nslug = 'b'\nmin_constituents = 2\n", **both)
+    update(desk.home, remove="other")
+    before = table(desk.home, "contributions", "b")
+    assert before.group_by(DAY, maintain_order=True).len()["len"].to_list() == [6, 6, 6, 6, 3, 3]
+    lose_the_database(desk.home)
+    update(desk.home, rows=Source())
+    assert table(desk.home, "contributions", "b").equals(before)
+    assert_verified(desk.home)
 
 
 def test_reopening_restates_with_its_reason_and_undo_puts_all_back(corrected):
