@@ -10,6 +10,7 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain.schemas import Schema
+from tcg_indices.queries.margins import MOVE_SPAN, margin
 from tcg_indices.storage.sql import frames, tables
 from tcg_indices.storage.sql.tables import index_values
 
@@ -25,7 +26,6 @@ PERIODS = {
     "all": "Since inception",
 }
 _MONTHS = {"1m": 1, "3m": 3, "1y": 12, "3y": 36, "5y": 60}
-_OLD_PERIODS = {"1 week": "-1w", "1 month": "-1mo", "Year to date": None, "1 year": "-1y"}
 
 #: `noise` is null where fair values do not come from sales.
 LEVELS = Schema(
@@ -51,41 +51,53 @@ def read_returns(
     periods: Collection[str] = PERIODS,
 ) -> Returns:
     """Return these stored indices' returns over the periods that end on a day."""
-    days = {end, *_list_starts(end, periods)["start"].drop_nulls()}
-    return compute_returns(_read_levels(connection, index_ids, days), end, periods)
+    days = {end, *filter(None, (period_start(period, end) for period in periods))}
+    levels, market = _read_levels(connection, index_ids, days), None
+    if levels["noise"].count() and (market := _read_market(connection)) is None:
+        levels = _read_levels(connection, index_ids, days | {day - MOVE_SPAN for day in days})
+    return compute_returns(levels, end, periods, market)
 
 
 def compute_returns(
-    levels: pl.DataFrame, end: date | None = None, periods: Collection[str] = PERIODS
+    levels: pl.DataFrame,
+    end: date | None = None,
+    periods: Collection[str] = PERIODS,
+    market: pl.DataFrame | None = None,
 ) -> Returns:
     """Return a row for each index and period, unless the index has no level at the period's start.
 
     `levels` may lack the `index_id` and `noise` of LEVELS. Periods end on its last day by default.
+    Margins widen as the levels of `market` move, or else as each index's own do.
     """
     if levels.is_empty():
         return RETURNS.to_frame()
     end = end or levels.select(pl.max("as_of_date")).item()
-    levels = (
-        levels.match_to_schema(LEVELS, missing_columns="insert", extra_columns="ignore")
-        .filter(pl.col("as_of_date") <= end)
-        .with_columns(pl.col("index_id").fill_null(0))
-        .sort("index_id", "as_of_date")
+    levels = _complete(levels)
+    starts = pl.DataFrame(
+        [(period, period_start(period, end)) for period in periods],
+        {"period": pl.String, "start": pl.Date},
+        orient="row",
     )
-    closes = levels.group_by("index_id", maintain_order=True).agg(
-        inception=pl.first("as_of_date"), to_date=pl.last("as_of_date"), close=pl.last("value")
+    spans = (
+        levels.group_by("index_id", maintain_order=True)
+        .agg(inception=pl.first("as_of_date"))
+        .filter(pl.col("inception") <= end)
+        .join(starts, how="cross", maintain_order="left_right")
+        .select("index_id", "period", start=pl.coalesce("start", "inception"), end=end)
     )
+    opening, closing = (_look_up(levels, spans["index_id"], spans[day]) for day in ("start", "end"))
+    returns = spans.with_columns(
+        from_date=opening["as_of_date"],
+        to_date=closing["as_of_date"],
+        factor=closing["value"] / opening["value"],
+        move=_measure_moves(spans, levels, market) if levels["noise"].count() else None,
+    )
+    days, factor = (pl.col("to_date") - pl.col("from_date")).dt.total_days(), pl.col("factor")
+    reach = margin((pl.lit(opening["noise"]), pl.lit(closing["noise"])), days, pl.col("move")).exp()
     return (
-        closes.join(_list_starts(end, periods), how="cross", maintain_order="left_right")
-        .with_columns(pl.coalesce("start", "inception"))
-        .with_row_index("place")
-        .sort("start")
-        .join_asof(
-            levels, left_on="start", right_on="as_of_date", by="index_id", check_sortedness=False
-        )
-        .filter(pl.col("value") > 0)
-        .sort("place")
-        .with_columns(from_date="as_of_date", change=pl.col("close") / pl.col("value") - 1)
-        .match_to_schema(RETURNS, missing_columns="insert", extra_columns="ignore")
+        returns.with_columns(change=factor - 1, low=factor / reach - 1, high=factor * reach - 1)
+        .filter(factor.is_finite())
+        .select(RETURNS.names())
     )
 
 
@@ -97,15 +109,49 @@ def period_start(period: str, end: date) -> date | None:
     return {"1w": end - timedelta(7), "ytd": date(end.year - 1, 12, 31), "all": None}[period]
 
 
-def _list_starts(end: date, periods: Collection[str]) -> pl.DataFrame:
-    """Return each `period` with the day of its `start`, which is null for `all`."""
-    starts = [(period, period_start(period, end)) for period in periods]
-    return pl.DataFrame(starts, {"period": pl.String, "start": pl.Date}, orient="row")
+def _complete(levels: pl.DataFrame) -> Levels:
+    """Return the levels by index and day, with the columns that they lack."""
+    levels = levels.match_to_schema(LEVELS, missing_columns="insert", extra_columns="ignore")
+    return levels.with_columns(pl.col("index_id").fill_null(0)).sort("index_id", "as_of_date")
+
+
+def _look_up(levels: Levels, index_ids: pl.Series, days: pl.Series) -> Levels:
+    """Return for each index and day its last level on or before that day, or nulls."""
+    asked = pl.DataFrame({"index_id": index_ids, "day": days}).with_row_index("place").sort("day")
+    return asked.join_asof(
+        levels, left_on="day", right_on="as_of_date", by="index_id", check_sortedness=False
+    ).sort("place")
+
+
+def _measure_moves(spans: pl.DataFrame, levels: Levels, market: pl.DataFrame | None) -> pl.Series:
+    """Return for each period the larger absolute log move in the MOVE_SPAN up to either end."""
+    if market is not None:
+        levels = _complete(market.drop("index_id", strict=False))
+        spans = spans.with_columns(index_id=pl.lit(0, pl.Int64))
+    inceptions = levels.group_by("index_id").agg(inception=pl.first("as_of_date"))
+    spans = spans.join(inceptions, "index_id", "left", maintain_order="left")
+    ends = pl.col("start", "end")
+    days = spans.select(ends, (ends - MOVE_SPAN).clip(pl.col("inception")).name.prefix("before_"))
+    logs = pl.DataFrame(
+        _look_up(levels, spans["index_id"], day)["value"].log().alias(day.name) for day in days
+    )
+    moves = [
+        (pl.col(day) - pl.col(f"before_{day}")).abs().fill_nan(None) for day in ("start", "end")
+    ]
+    return logs.select(pl.max_horizontal(*moves, 0.0)).to_series()
+
+
+def _read_market(connection: sa.Connection) -> pl.DataFrame | None:
+    """Return all levels of the basket `market`, or None if the home has none."""
+    index = tables.indices.c
+    query = sa.select(*index_values.c["as_of_date", "value"]).join(tables.indices)
+    levels = frames.read(connection, query.where(index.slug == "market", ~index.retired))
+    return levels if levels.height else None
 
 
 def _read_levels(
     connection: sa.Connection, index_ids: Sequence[int] | pl.Series, days: Collection[date]
-) -> pl.DataFrame:
+) -> Levels:
     """Return each index's first level, and its last on or before each of these days."""
     index, other = tables.indices.c, index_values.alias().c
     own = sa.select(other.id).where(other.index_id == index.id).limit(1)
@@ -116,26 +162,8 @@ def _read_levels(
             for row in [own.order_by(other.as_of_date), *wanted]
         )
     )
-    columns = [column for column in index_values.c if column.name in LEVELS]
+    columns = index_values.c[*LEVELS]
     return frames.read(connection, sa.select(*columns).where(index_values.c.id.in_(row_ids)))
-
-
-def returns(values: pl.DataFrame) -> dict[str, float | None]:
-    """Each against the last level on or before the period's start; None if the index is younger."""
-    day, value = pl.col("as_of_date"), pl.col("value")
-    year_end = day.last().dt.truncate("1y").dt.offset_by("-1d")
-    starts = {
-        name: day.last().dt.offset_by(by) if by else year_end for name, by in _OLD_PERIODS.items()
-    }
-    bases = {
-        "1 day": value.shift().last(),
-        **{name: value.filter(day <= start).last() for name, start in starts.items()},
-        "Since inception": value.first(),
-    }
-    changes = {
-        name: pl.when(base > 0).then(value.last() / base - 1) for name, base in bases.items()
-    }
-    return values.select(**changes).row(0, named=True)
 
 
 def volatility(levels: pl.DataFrame) -> float | None:

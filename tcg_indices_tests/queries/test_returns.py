@@ -1,15 +1,15 @@
 from datetime import date
-from math import log, sqrt
+from math import exp, log, sqrt
 from statistics import stdev
 
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from tcg_indices.queries.indices import series
 from tcg_indices.queries.reader import reading
 from tcg_indices.queries.returns import compute_returns, read_returns, volatility
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql.tables import index_values
 from tcg_indices_tests.homes import update, write_source
 from tcg_indices_tests.sales import PRINTINGS, day, liquid
 
@@ -49,16 +49,30 @@ def test_volatility_is_from_the_ends_of_finished_months():
     assert volatility(published.head(3)) is None
 
 
-def test_stored_returns_equal_those_of_the_whole_series(tmp_path):
-    update(
-        tmp_path / "home", write_source(tmp_path / "s", printings=PRINTINGS, sales=liquid(0, 60))
-    )
+def test_a_margin_by_arithmetic():
+    published = levels({"2023-01-01": 50, "2023-12-01": 100, "2024-01-01": 110})
+    published = published.with_columns(noise=pl.Series([0.3, 0.1, 0.2]))
+    noise, shared = sqrt((0.1**2 + 0.2**2) / 2), exp(-31 / 45)
+    calm = 0.62 * noise * sqrt(1 - shared) / (1 + 2.4 * noise * shared)
+    falling = levels({"2023-01-01": 400, "2023-11-01": 100, "2023-12-20": 300})
+    for market, move in [(None, log(2.2)), (levels({"2025-01-01": 1}), 0), (falling, log(4))]:
+        [month] = compute_returns(published, periods=["1m"], market=market).to_dicts()
+        reach = exp(calm * (1 + 1.8 * move))
+        assert (month["low"], month["high"]) == pytest.approx((1.1 / reach - 1, 1.1 * reach - 1))
+
+
+@pytest.mark.parametrize("baskets", ["", "[[baskets]]\nslug = 'market'\ngrades = [9]"])
+def test_stored_returns_equal_those_of_the_whole_series(tmp_path, baskets):
+    sales = liquid(0, 260, step_on=100).filter(pl.col("printing_id") < 14)
+    (config := tmp_path / "settings.toml").write_text(baskets)
+    source = write_source(tmp_path / "source", printings=PRINTINGS, sales=sales)
+    update(tmp_path / "home", source, config=config)
     with reading(Home.at(tmp_path / "home")) as reader:
-        ids = [index["id"] for index in reader.indices()]
-        whole = pl.concat(series(reader, n).with_columns(index_id=pl.lit(n, pl.Int64)) for n in ids)
-        stored = read_returns(reader.connection, ids, day(55))
-        assert read_returns(reader.connection, [], day(55)).is_empty()
-    assert set(stored["period"]) == {"1w", "1m", "all"}
-    assert_frame_equal(
-        stored.drop("low", "high"), compute_returns(whole, day(55)).drop("low", "high")
-    )
+        ids = {index["slug"]: index["id"] for index in reader.indices()}
+        whole = reader.frame(index_values.select())
+        stored = read_returns(reader.connection, list(ids.values()), day(255))
+        assert read_returns(reader.connection, [], day(255)).is_empty()
+    market = whole.filter(index_id=ids["market"]) if baskets else None
+    assert_frame_equal(stored, compute_returns(whole, day(255), market=market))
+    assert set(stored["period"]) == {"1w", "1m", "3m", "all"}
+    assert (stored["low"] < stored["change"]).all(ignore_nulls=False)
