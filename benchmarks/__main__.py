@@ -9,7 +9,7 @@ import platform
 import shutil
 import sys
 
-from benchmarks import base_set, market, pages, publishing, wide
+from benchmarks import base_set, fair_values, market, pages, publishing, wide
 from benchmarks.engine_verdicts import engine
 from benchmarks.measure import KEPT, SCRATCH
 
@@ -28,8 +28,20 @@ BENCHMARKS = {
     "wide-daily": wide.daily,
     "wide-pages": pages.wide_pages,
     "year": wide.year,
+    "held-out": fair_values.held_out,
+    "margins": fair_values.margins,
 }
-NEED_THE_MARKET = ("market", "daily", "final", "audit", "pages", "baskets", "wide-pages")
+NEED_THE_MARKET = (
+    "market",
+    "daily",
+    "final",
+    "audit",
+    "pages",
+    "baskets",
+    "wide-pages",
+    "held-out",
+    "margins",
+)
 
 
 def main() -> None:
