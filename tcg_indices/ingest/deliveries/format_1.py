@@ -6,6 +6,7 @@ says which card or grade such a row was of, so the upgrade ends only when its so
 
 import polars as pl
 
+from tcg_indices.domain.games import is_fetched
 from tcg_indices.domain.schemas import CardNames, Census, Printings
 from tcg_indices.ingest.identity import ids, keys, matching
 from tcg_indices.ingest.identity.ids import is_derived
@@ -27,6 +28,7 @@ def mark_printings(printings: Printings, names: CardNames) -> CardNames:
 
 def find_former_ids(names: pl.DataFrame, printings: Printings, marks: CardNames) -> pl.DataFrame:
     """Return the names, each with the `stored_id` of the printing that format 1 read it as."""
+    printings = printings.filter(~is_fetched())
     is_marked = pl.col("printing_id").is_in(marks["printing_id"].implode())
     old = printings.filter(~is_derived() | is_marked)
     if old.is_empty() or names.is_empty():

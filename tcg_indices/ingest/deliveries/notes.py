@@ -108,21 +108,27 @@ def _warn_of_lone_early_prices(draft: Draft) -> Iterator[str]:
     lengthened = draft.markets.join(draft.before.markets, ["key", "first_day"], "anti").filter(
         pl.col("key") != TOKENS, pl.col("last_day") - first >= LONE_PRICE_GAP
     )
-    for table in ("sales", "fair_value") if lengthened.height else ():
-        days = draft.rows(table, lengthened["set_id"], columns=["set_id", DAY[table]]).unique()
-        gaps = (
-            days.sort(DAY[table])
-            .select("set_id", day=DAY[table], next=pl.col(DAY[table]).shift(-1).over("set_id"))
-            .filter(pl.col("next") - pl.col("day") >= LONE_PRICE_GAP)
-            .join(draft.printings.unique("set_id"), "set_id")
-            .sort("day", "set_name")
+    if lengthened.is_empty():
+        return
+    days = pl.concat(
+        draft.rows(table, lengthened["set_id"], columns=["set_id", DAY[table]])
+        .unique()
+        .select("set_id", day=DAY[table], table=pl.lit(table))
+        for table in ("sales", "fair_value")
+    )
+    gaps = (
+        days.sort("day", "table")
+        .with_columns(next=pl.col("day").shift(-1).over("set_id"))
+        .filter(pl.col("next") - pl.col("day") >= LONE_PRICE_GAP)
+        .join(draft.printings.unique("set_id"), "set_id")
+        .sort("day", "set_name")
+    )
+    for table, name, day, following in gaps.head(NAMED)["table", "set_name", "day", "next"].rows():
+        yield (
+            f'Warning: `{table}` has a price for {day} in the set "{name}", whose next is '
+            f"{following.year - day.year} years later, on {following}. If the date is mistyped, "
+            "run `tcg-indices undo`, and mend it."
         )
-        for name, day, following in gaps.head(NAMED)["set_name", "day", "next"].rows():
-            yield (
-                f'Warning: `{table}` has a price for {day} in the set "{name}", whose next is '
-                f"{following.year - day.year} years later, on {following}. If the date is "
-                "mistyped, run `tcg-indices undo`, and mend it."
-            )
 
 
 def _warn_of_missing_populations(draft: Draft) -> Iterator[str]:

@@ -126,3 +126,8 @@ def test_a_sale_decades_before_the_rest_of_its_set_is_warned_of_once(send):
     typo = sold(10, day=date(1994, 3, 1), printing=2)
     assert 'for 1994-03-01 in the set "Plain", whose next is 23 years later' in send(typo)
     assert "Warning" not in send(typo, sold(10, day=DAY + timedelta(1)))
+
+
+def test_so_is_the_only_sale_of_a_set_whose_fair_values_are_supplied(desk, send):
+    desk.deliver(**STEADY)
+    assert "`sales` has a price for 2004-03-01" in send(sold(10, day=date(2004, 3, 1)))
