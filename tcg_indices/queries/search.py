@@ -21,6 +21,8 @@ from tcg_indices.storage.sql import tables
 _GRADERS = ["psa", "bgs", "cgc", "sgc"]
 #: The 102 of 4/102.
 _SET_SIZE = r"(?<=\d)/[A-Za-z]*0*(\d+)"
+#: These remarks make no card a less likely answer. They are found among the `unwritten` words.
+_ORDINARY = r"\b(?:unlimited|holofoil|normal)\b"
 _CARD_WEIGHTS = {
     "own_name": 1.0,
     "card_number": 0.85,
@@ -183,7 +185,10 @@ def _add_card_words(cards: pl.DataFrame) -> pl.DataFrame:
         own_name="name_text",
         # A foreign card is one more word away from a search that names no language.
         remarks=pl.concat_str(
-            "remarks", pl.when(language != ENGLISH).then(language), separator=" ", ignore_nulls=True
+            pl.col("remarks").str.replace_all(_ORDINARY, ""),
+            pl.when(language != ENGLISH).then(language),
+            separator=" ",
+            ignore_nulls=True,
         ),
         unwritten=unwritten.list.eval(said).list.join(" "),
     )

@@ -1,6 +1,7 @@
 """Ranks rows by how well their words fit typed ones: in any order, unfinished, or with a typo."""
 
 from bisect import bisect_left, bisect_right
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -87,17 +88,21 @@ class WordIndex:
 
     def list_corrections(self, typed: str, ranked: pl.DataFrame) -> dict[str, str]:
         """Return each typed word that was taken for a typo, with the first row's word for it."""
-        if ranked.is_empty():
+        unknown = [w for w in _split_typed(typed) if len(w) >= 4 and not self._starts_a_word(w)]
+        if ranked.is_empty() or not unknown:
             return {}
         text = pl.concat_str(self._columns, separator=" ", ignore_nulls=True)
         own: list[str] = ranked.head(1).select(_split(text)).item().to_list()
         corrections = {}
-        for word in _split_typed(typed):
-            if len(word) >= 4 and not any(word in each for each in own):
-                fit = self._fit(_SAME_WORDS.get(word, word))[[*map(self._find_number, own)]]
+        for word in unknown:
+            if not any(word in each for each in own):
+                fit = self._fit(word)[[*map(self._find_number, own)]]
                 if 0 < fit.max() < _START:
                     corrections[word] = own[fit.argmax()]
         return corrections
+
+    def _starts_a_word(self, word: str) -> bool:
+        return bool(self._words) and self._words[self._find_number(word)].startswith(word)
 
     def _find_number(self, word: str) -> int:
         return min(bisect_left(self._words, word), len(self._words) - 1)
@@ -133,9 +138,10 @@ class WordIndex:
         return fit
 
 
-def _split_typed(typed: str) -> list[str]:
+@lru_cache(maxsize=16)
+def _split_typed(typed: str) -> tuple[str, ...]:
     words = pl.select(_split(pl.lit(typed))).item().unique(maintain_order=True).to_list()
-    return ([word for word in words if word not in _FILLER] or words)[:MOST_WORDS]
+    return tuple([word for word in words if word not in _FILLER] or words)[:MOST_WORDS]
 
 
 def _split(text: pl.Expr) -> pl.Expr:

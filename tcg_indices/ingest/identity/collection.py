@@ -20,6 +20,13 @@ from tcg_indices.ingest.report import Report
 
 _NAME = {**WRITTEN, **DETAILS}
 _IDS = {"printing_id": pl.Int64(), "source_printing_id": pl.String()}
+_MATCHES = pl.Schema(
+    {
+        "printing_id": pl.Int64(),
+        **dict.fromkeys(PARTS, pl.String()),
+        **dict.fromkeys(["candidates", "likely"], pl.List(pl.Int64)),
+    }
+)
 _MOST_LIKELY = 3
 
 
@@ -81,6 +88,8 @@ def _is_of_another_card(rows: pl.DataFrame, printings: Printings) -> pl.Series:
 
 def _match_names(written: pl.DataFrame, catalogue: Catalogue, report: Report) -> pl.DataFrame:
     """Return a row for each name: its `printing_id`, or else its tidy parts and `likely` ones."""
+    if written.is_empty():
+        return _MATCHES.to_frame()
     stored = catalogue.names.filter(pl.col("table") != aliases.TABLE)
     printings = recall_details(catalogue.printings, stored)
     # A name that is written just as the home has met it is that printing.

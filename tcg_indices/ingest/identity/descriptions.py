@@ -21,7 +21,13 @@ from tcg_indices.ingest.identity import keys
 
 #: Graders call every card with such a name a full art.
 ALWAYS_FULL_ART = r" v(?:max|star)$"
-_SIGNS = {"☆": " star ", "★": " star ", "δ": " delta ", "♀": " f ", "♂": " m ", "&": " "}
+_SIGNS = {
+    **{"☆": " star ", "★": " star ", "◇": " prism star ", "δ": " delta "},
+    **{"♀": " f ", "♂": " m ", "&": " "},
+}
+_SAME_WORDS = {f" {a.replace(' ', '  ')} ": f" {b} " for a, b in WORDS["same_words"].items()}
+#: The M of M Charizard EX.
+_MEGA = r" m ( \w+ (?: [xy] )? ex )"
 #: What a catalogue puts around a card's own name.
 _AROUND_A_NAME = (
     rf"{FULL_ART}|[(\[][^)\]]*[)\]]|-(?:holo|hyper)$| - \S*\d\S*|(?: ?[☆★δ]| (?:gold )?star$)"
@@ -43,10 +49,10 @@ _SETS = pl.Schema(
 
 
 def split_words(text: pl.Expr) -> pl.Expr:
-    """Return a text's words, with those that mean the same made the same: `Mega` becomes `m`."""
-    plain = keys.words(text.str.replace_many(_SIGNS)).list.join(" ")
-    for pattern, usual in WORDS["same_words"].items():
-        plain = plain.str.replace_all(match_any([pattern]), usual)
+    """Return a text's words, with those that mean the same made the same: `LVX` is `lv x`."""
+    # Each word stands between spaces of its own, so that only whole words are replaced.
+    padded = " " + keys.words(text.str.replace_many(_SIGNS)).list.join("  ") + " "
+    plain = padded.str.replace_many(_SAME_WORDS).str.replace(_MEGA, " mega ${1}")
     return plain.str.extract_all(r"\S+")
 
 
@@ -120,7 +126,8 @@ def describe_printings(printings: Printings) -> pl.DataFrame:
 
     Give whole sets, since some styles show only beside the other cards of a name.
     """
-    name, variant = pl.col("card_name"), pl.col("variant")
+    name = pl.col("card_name").str.replace("(?i)prism star", "◇")
+    variant = pl.col("variant")
     own_name = name.str.replace_all(_AROUND_A_NAME, " ")
     around = name.str.extract_all(_AROUND_A_NAME).list.join(" ").str.replace(r" - \S*\d\S*", "")
     cards = keys.add_once(
@@ -139,7 +146,9 @@ def describe_printings(printings: Printings) -> pl.DataFrame:
         for flag, edition in (("is_first_edition", FIRST_EDITION), ("is_shadowless", SHADOWLESS))
     )
     editions = pl.concat_list("editions", "set_edition", *flagged)
-    is_latin = ~pl.concat_str("set_name", name).str.contains(r"[\p{L}--\p{Latin}--\p{Greek}]")
+    is_latin = ~pl.concat_str("set_name", "card_name").str.contains(
+        r"[\p{L}--\p{Latin}--\p{Greek}]"
+    )
     cards = cards.with_columns(
         language=pl.coalesce(
             keys.usual_language(pl.col("language")),
@@ -176,18 +185,12 @@ def add_rarity_styles(cards: pl.DataFrame) -> pl.DataFrame:
 
 def _add_unwritten_styles(cards: pl.DataFrame) -> pl.DataFrame:
     """Add the styles that collectors know a Pokémon card by, and that catalogues leave out."""
-
-    def has(style: str) -> pl.Expr:
-        return pl.col("styles").list.contains(style)
-
-    def add(rows: pl.DataFrame, styles: dict[str, pl.Expr]) -> pl.DataFrame:
-        new = (pl.when(is_so, "is_pokemon").then(pl.lit(style)) for style, is_so in styles.items())
-        return rows.with_columns(pl.concat_list("styles", *new).list.drop_nulls().list.unique())
-
     name, place = pl.col("name_text"), pl.col("number").cast(pl.Int32, strict=False)
-    numbered = {
+    has = {style: pl.col("styles").list.contains(style) for style in WORDS["styles"]}
+    unwritten = {
         style: pl.any_horizontal(
-            (pl.col("known_set") == known) & place.is_in(numbers) for known, numbers in sets.items()
+            pl.col("known_set").eq_missing(known) & place.is_in(numbers).fill_null(False)
+            for known, numbers in sets.items()
         )
         for style, sets in WORDS["numbers"].items()
     }
@@ -195,15 +198,20 @@ def _add_unwritten_styles(cards: pl.DataFrame) -> pl.DataFrame:
     namesakes = pl.struct("set_id", name, place)
     follows = pl.struct("set_id", name, place - 1).is_in(namesakes.implode()) & place.is_not_null()
     may_have_alt_art = name.str.contains(r" (?:v|vmax)$|\w \w+ gx$") & ~pl.col("is_promo")
-    is_unsaid = ~has("alt art").any().over("set_id", name)
-    cards = add(add(cards, {"alt art": follows & may_have_alt_art & is_unsaid}), numbered)
-    is_other_secret = has("secret") & ~has("alt art") & "has_rainbows"
-    cards = add(
-        cards,
-        {
-            "rainbow": is_other_secret & ~name.str.ends_with(" v"),
-            "gold": is_other_secret & ~name.str.contains(r" (?:gx|vmax|vstar)$"),
-        },
+    is_unsaid = ~has["alt art"].any().over("set_id", name)
+    is_alt_art = has["alt art"] | unwritten["alt art"] | (follows & may_have_alt_art & is_unsaid)
+    is_other_secret = has["secret"] & ~pl.col("is_alt_art") & pl.col("has_rainbows")
+    is_rainbow = has["rainbow"] | (is_other_secret & ~name.str.ends_with(" v"))
+    unwritten |= {
+        "alt art": pl.col("is_alt_art"),
+        "rainbow": is_rainbow,
+        "secret": is_rainbow,
+        "gold": is_other_secret & ~name.str.contains(r" (?:gx|vmax|vstar)$"),
+        "full art": is_rainbow | pl.col("is_alt_art") | name.str.contains(ALWAYS_FULL_ART),
+    }
+    # Lists are slow to extend, so the styles are joined as text first.
+    new = (pl.when(is_so, "is_pokemon", ~has[s]).then(pl.lit(s)) for s, is_so in unwritten.items())
+    joined = pl.concat_str(pl.col("styles").list.join(","), *new, separator=",", ignore_nulls=True)
+    return cards.with_columns(is_alt_art=is_alt_art).with_columns(
+        styles=joined.str.extract_all("[^,]+")
     )
-    is_full_art = has("rainbow") | has("alt art") | name.str.contains(ALWAYS_FULL_ART)
-    return add(cards, {"secret": has("rainbow"), "full art": is_full_art})

@@ -50,7 +50,7 @@ def guess_printings(names: pl.DataFrame, printings: Printings, most: int) -> pl.
     pairs = ids.join(asked, "entry").join(known, "printing_id")
     same_set = (pl.col("set_id") == pl.col("set_id_right")).fill_null(False)
     variants = _compare(pairs, "variant_key")
-    is_plain = pl.col("variant_key_right").is_in(["", "unlimited"])
+    is_plain = pl.col("variant_key_right").str.contains(r"^(?:(?:holofoil|normal|unlimited) ?)*$")
     score = (
         3 * _compare(pairs, "name_key", by_words=True)
         + _compare(pairs, "name_key")

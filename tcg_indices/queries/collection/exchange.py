@@ -67,7 +67,11 @@ class Exchange:
         is_lost = has_cost & pl.lit(converted["cost"]).is_null()
         is_converted = has_cost & ~is_lost & (paid_in != self.shown)
         is_dated = pl.col("acquired_on").is_not_null()
-        own_is_lost = pl.col("own_value").is_not_null() & pl.lit(converted["own_value"]).is_null()
+        has_own = pl.col("own_value").is_not_null()
+        own_is_lost = has_own & pl.lit(converted["own_value"]).is_null()
+        own_is_unnamed = (
+            has_own & pl.col("own_value_currency").is_null() & (valued_in != self.shown)
+        )
         no_gain = f"Costs in {{}} give no gain, as the prices are in {self.shown}"
         remarks = {
             "Costs in {} converted at the rate of the day of purchase": is_converted & is_dated,
@@ -77,8 +81,11 @@ class Exchange:
             f"{no_gain} and the ECB has no rate for them. Rows": is_lost & is_dated,
         }
         marked = {text: rows.filter(test).select(paid_in) for text, test in remarks.items()}
-        lost = "Own values in {} are left out, as the ECB has no rate for them. Rows"
-        marked[lost] = rows.filter(own_is_lost).select(valued_in)
+        own_remarks = {
+            "Own values that name no currency, taken for {}": own_is_unnamed,
+            "Own values in {} are left out, as the ECB has no rate for them. Rows": own_is_lost,
+        }
+        marked |= {text: rows.filter(test).select(valued_in) for text, test in own_remarks.items()}
         return converted, [
             f"{text.format(' and '.join(some.to_series().unique().sort())[:60])}: {len(some):,}."
             for text, some in marked.items()

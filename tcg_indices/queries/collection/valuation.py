@@ -10,15 +10,14 @@ import polars as pl
 from tcg_indices.domain import labels
 from tcg_indices.domain.atoms import CONDITIONS, RAW, grade_label
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.games import is_fetched
 from tcg_indices.domain.money import money
 from tcg_indices.domain.schemas import ATOM, FairValues
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.collection import read_collection
-from tcg_indices.ingest.identity.twins import find_twins
 from tcg_indices.queries import cards, fair_values, indices
 from tcg_indices.queries.collection.exchange import Exchange
 from tcg_indices.queries.collection.history import beside, history
+from tcg_indices.queries.collection.prices import add_fair_values
 from tcg_indices.queries.reader import Reader, Row
 
 _NAME = ["set_name", "card_number", "card_name", "variant"]
@@ -131,7 +130,7 @@ def valued(
     read = read_collection(collection, known, options, most_rows=most_rows, known_names=names)
     exchange, assumptions = Exchange.choose(reader, read.rows, currency)
     held, conversions = exchange.convert_holdings(read.rows, on)
-    rows = _add_fair_values(reader, held, on)
+    rows = add_fair_values(reader, held, on)
     catalogue = cards.printings(reader, pl.concat([rows["printing_id"], rows["likely"].explode()]))
     rows = _add_amounts(rows, exchange.find_factors(pl.Series([on])).item())
     last_priced = min(on, reader.horizon, reader.inputs.manifest.card_horizon)
@@ -153,41 +152,6 @@ def valued(
         exchange,
         reader.simulated,
     )
-
-
-def _add_fair_values(reader: Reader, rows: pl.DataFrame, on: date) -> pl.DataFrame:
-    """Add each row's stored fair value, or else that of its twin, or else an estimate.
-
-    A row that is valued by its twin takes the twin's id.
-    """
-    rows = rows.with_row_index("place")
-    is_wanted = pl.col("problem").is_null() & pl.col("own_value").is_null()
-    atoms = rows.filter(is_wanted).select("place", *ATOM).drop_nulls()
-
-    def look_up(wanted: pl.DataFrame, *, estimates: bool) -> pl.DataFrame:
-        ids, grades = wanted["printing_id"].unique(), wanted["grade"].unique().to_list()
-        values = fair_values.latest(reader.home, ids, on, estimates=estimates, grades=grades)
-        return wanted.join(values, ATOM)
-
-    # Twins and estimates cost far more than stored values, so only rows that need them ask.
-    values = look_up(atoms, estimates=False)
-    twins = _move_to_twins(reader, atoms.join(values, "place", "anti"))
-    for wanted, estimates in (twins, False), (pl.concat([atoms, twins]), True):
-        if (lacking := wanted.join(values, "place", "anti")).height:
-            values = pl.concat([values, look_up(lacking, estimates=estimates)])
-    values = values.sort("place", "printing_id").unique("place", keep="first")
-    both = rows.join(values.drop("grader", "grade"), "place", "left", maintain_order="left")
-    return both.with_columns(printing_id=pl.coalesce("printing_id_right", "printing_id"))
-
-
-def _move_to_twins(reader: Reader, atoms: pl.DataFrame) -> pl.DataFrame:
-    """Return those atoms whose card has a twin that may be priced in their grade, as the twin's."""
-    printings = reader.inputs.printings
-    fetched = printings.join(atoms, "printing_id", "semi").filter(is_fetched())["printing_id"]
-    # What is fetched is ungraded.
-    atoms = atoms.filter((pl.col("grader") == RAW) | pl.col("printing_id").is_in(fetched.implode()))
-    twins = find_twins(printings, atoms["printing_id"])
-    return atoms.join(twins, "printing_id").with_columns(printing_id="twin_id").drop("twin_id")
 
 
 def _add_amounts(rows: pl.DataFrame, exchange_rate: float) -> pl.DataFrame:

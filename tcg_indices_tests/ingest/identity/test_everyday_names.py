@@ -6,11 +6,15 @@ import pytest
 from tcg_indices.domain import labels
 from tcg_indices.domain.schemas import PRINTINGS
 from tcg_indices.domain.set_names import list_known_sets, read_set_name
+from tcg_indices.domain.source_options import SourceOptions
+from tcg_indices.ingest.collection import read_collection
 from tcg_indices.ingest.identity.catalogue import Catalogue
 from tcg_indices.ingest.identity.collection import match_collection
 from tcg_indices.ingest.identity.twins import find_twins
+from tcg_indices.ingest.read import frames_source
 from tcg_indices.ingest.report import Report
 from tcg_indices.markets.cards.named_sets import is_in_named_sets
+from tcg_indices_tests.homes import CASES
 
 PARTS = ["set_name", "card_number", "card_name", "variant"]
 BASE, SKIES = "1999 Pokemon Game", "2021 Pokemon Sword Shield Evolving Skies"
@@ -195,6 +199,16 @@ def test_an_id_from_another_home_gives_way_to_the_names():
 def test_a_basket_takes_sets_by_name_but_a_slug_stays_a_slug(wanted, ids):
     printings = catalogue(GRADED)
     assert printings.filter(is_in_named_sets([wanted], printings))["printing_id"].to_list() == ids
+
+
+def test_collectors_rows_find_their_cards_in_a_real_market(shared):
+    sales = pl.read_parquet(shared / "data/market/sales.parquet").drop("grade", "price")
+    named = sales.unique(PARTS, maintain_order=True).with_columns(grade=9, price=1)
+    printings = frames_source({"sales": named}, SourceOptions()).printings
+    folders = shared / "cases/names", CASES / "names"
+    rows = pl.concat(pl.read_csv(f / "collection.csv", infer_schema=False) for f in folders)
+    matched = read_collection(rows.drop("right_id"), printings, SourceOptions()).rows
+    assert matched["printing_id"].to_list() == rows["right_id"].cast(pl.Int64).to_list()
 
 
 def test_labels_are_in_everyday_words():
