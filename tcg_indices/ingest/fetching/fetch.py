@@ -6,6 +6,7 @@ from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from tcg_indices.domain.calendar import today
 from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.domain.settings import Settings, read_settings
 from tcg_indices.ingest.deliveries.deliver import Request, delivered
@@ -72,7 +73,7 @@ class Fetcher:
     def fetch_followed(self) -> None:
         """Fetch the rates and the games that the home has fetched before."""
         following = load_following(self.home)
-        if following.rates:
+        if following.rates and load_rates(self.home).last_day < today():
             self.fetch_rates()
         for game in following.games:
             self.fetch_game(game)
