@@ -1,14 +1,13 @@
 """`fetch`: games, exchange rates and token quotes, and then a run."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
-from functools import partial
 from importlib import import_module
 from pathlib import Path
-from threading import Thread
 
 from tcg_indices.cli.run import publish
 from tcg_indices.cli.terminal import meter, say
@@ -26,7 +25,6 @@ from tcg_indices.storage.home import Home
 
 #: The names of the deliveries that are of no game.
 _QUOTES, _SETTINGS = "token quotes", "the settings"
-_fetching_meter = partial(meter, verb="Fetching")
 
 
 @dataclass(frozen=True)
@@ -44,20 +42,19 @@ def fetch(home: Home, wish: Wish, config: Path | None = None, verbose: bool = Fa
     names = [name for name in wish.names if name.lower() != RATES]
     _refuse_misuse(wish, names)
     settings = read_settings(config) if config else Inputs.of(home).manifest.settings
-    games, fetcher = find_games(home, names, wish.sets), Fetcher(home, say, _fetching_meter, config)
+    games, fetcher = find_games(home, names, wish.sets), Fetcher(home, say, _show_progress, config)
     is_bare = not (wish.names or wish.first)
     followed = load_following(home).names if is_bare else []
     with alerting(home, say, reads_a_source=False):
         if not wish.names:
             _fetch_quotes(fetcher, wish, settings, is_alone=not followed)
         with locks.writer(home, "tcg-indices fetch", say):
-            with _importing_the_pipeline(bool(games or followed)):
-                if followed:
-                    fetcher.fetch_followed()
-                if len(names) < len(wish.names):
-                    fetcher.fetch_rates()
-                for game in games:
-                    fetcher.fetch_game(game)
+            if followed:
+                fetcher.fetch_followed()
+            if len(names) < len(wish.names):
+                fetcher.fetch_rates()
+            for game in games:
+                fetcher.fetch_game(game)
             _publish(fetcher, is_wanted=bool(games or is_bare or config), verbose=verbose)
 
 
@@ -103,14 +100,15 @@ def _refuse_misuse(wish: Wish, games: Sequence[str]) -> None:
 
 
 @contextmanager
-def _importing_the_pipeline(is_worthwhile: bool) -> Iterator[None]:
-    """Import Dagster while a fetch waits between its requests, which saves the run seconds."""
-    thread = Thread(target=import_module, args=["tcg_indices.pipeline.runner"], daemon=True)
-    if is_worthwhile:
-        thread.start()
-    yield
-    if is_worthwhile:
-        thread.join()
+def _show_progress(name: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Show a progress bar, and meanwhile import Dagster, which saves the run its slowest seconds.
+
+    The import ends with the bar: two threads that import one package can see it half made.
+    """
+    with meter(name, total, "Fetching") as advance, ThreadPoolExecutor(1) as background:
+        if total:
+            background.submit(import_module, "tcg_indices.pipeline.runner")
+        yield advance
 
 
 def _publish(fetcher: Fetcher, *, is_wanted: bool, verbose: bool) -> None:

@@ -1,12 +1,14 @@
 """Requests to one outside service: its address, its pace, retries, and limits on an answer."""
 
 import os
+import ssl
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from functools import cache
 from importlib.metadata import version
 
 import httpx
@@ -159,8 +161,16 @@ def connect(name: str, default_url: str, pace_seconds: float = 0) -> Iterator[Se
     if url.scheme not in ("http", "https") or not url.host:
         raise InputError(f"{variable} must be a web address, such as {default_url}.")
     headers = {"User-Agent": f"tcg-indices/{version('tcg-indices')}"}
-    with httpx.Client(base_url=url, headers=headers, timeout=SILENCE_SECONDS) as client:
+    trusted = _load_certificates()
+    with httpx.Client(
+        base_url=url, headers=headers, timeout=SILENCE_SECONDS, verify=trusted
+    ) as client:
         yield Service(name, client, pace_seconds)
+
+
+@cache
+def _load_certificates() -> ssl.SSLContext:
+    return httpx.create_ssl_context()
 
 
 def _choose_wait(error: BaseException) -> bool | float:

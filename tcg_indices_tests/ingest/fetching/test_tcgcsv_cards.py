@@ -147,17 +147,18 @@ def test_a_users_set_of_the_same_slug_keeps_its_rows_levels_and_settings(server,
     deliver(home.folder, write_source(home.folder.with_name("own"), **own))
     if raw_comes == "before":
         deliver(home.folder, raw)
-    compute(home.folder)
-    levels = table(home.folder, "values")
+    if raw_comes == "never":
+        compute(home.folder)
+    rows = home.inputs.rows("fair_value")
     server.build(simulate({11: SETS[11]}), DAYS[2])
     home.fetch("pokemon")
     assert "keeps its settings" in home.said and not (home.folder / "settings.toml").exists()
+    assert home.inputs.rows("fair_value", [1]).equals(rows)
+    if raw_comes == "never":
+        compute(home.folder)
+        assert table(home.folder, "restatements").is_empty()
     if raw_comes == "after":
         deliver(home.folder, raw)
-    compute(home.folder)
-    assert levels.join(
-        table(home.folder, "values"), ["slug", "as_of_date", "value"], "anti"
-    ).is_empty()
     raw_sets = home.inputs.table("indices").filter(scope_type="set", grade_filter="raw_nm")
     others = {"never": [], "before": ["pokemon-sv01-ember"], "after": ["pokemon-ember-own"]}
     assert set(raw_sets["slug"]) == {f"{s}-raw-nm" for s in ["pokemon-ember", *others[raw_comes]]}

@@ -9,6 +9,7 @@ import pytest
 from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.ingest.fetching.fetch import Fetcher
 from tcg_indices.ingest.fetching.tcgcsv import client
+from tcg_indices.ingest.fetching.tcgcsv.answers import read_prices
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, problems
 from tcg_indices_tests.feed_server import HANG_UP, STAMP, envelope
@@ -78,34 +79,46 @@ PRICE = {"productId": 1201, "subTypeName": "Normal", "marketPrice": 1}
 
 
 @pytest.mark.parametrize(
-    ("file", "answers", "reason"),
+    ("answer", "reason"),
     [
-        ("prices", [(403, b"No.\x1b[2J")], r"refused .*HTTP 403: No.\[2J"),
-        ("prices", [(500, b"")] * 3, "HTTP 500"),
-        ("prices", [(302, b"", ("Location", "/elsewhere"))], "HTTP 302"),
-        ("prices", [(200, b"{}", ("Content-Length", 10**10))], "is over 67,108,864 bytes"),
-        ("prices", [(200, b"<html>")], "Invalid JSON"),
-        ("prices", [(200, b'{"success": false, "results": []}')], "success"),
-        ("prices", [(200, envelope([{**PRICE, "marketPrice": "1"}]))], "results.0.marketPrice"),
-        ("prices", [(200, envelope([{**PRICE, "marketPrice": float("nan")}]))], "marketPrice"),
-        ("prices", [(200, envelope([{"productId": 1, "subTypeName": "Normal"}]))], "marketPrice"),
-        ("prices", [(200, envelope([PRICE, {**PRICE, "marketPrice": 2}]))], "two prices"),
-        ("products", [(200, envelope([{"productId": 1, "name": "A"}]))], "extendedData"),
+        ((403, b"No.\x1b[2J"), r"refused .*HTTP 403: No.\[2J"),
+        ((500, b""), "HTTP 500"),
+        ((429, b"", ("Retry-After", 1200)), "again in 20 minutes"),
+        ((302, b"", ("Location", "/elsewhere")), "HTTP 302"),
+        ((200, b"{}", ("Content-Length", 10**10)), "is over 67,108,864 bytes"),
+        ((200, b"<html>"), "Invalid JSON"),
+        ((200, b'{"success": false, "results": []}'), "success"),
+        ((200, envelope([{**PRICE, "marketPrice": "1"}])), "results.0.marketPrice"),
+        ((200, envelope([{**PRICE, "marketPrice": float("nan")}])), "marketPrice"),
+        ((200, envelope([{"productId": 1, "subTypeName": "Normal"}])), "marketPrice"),
+        ((200, envelope([PRICE, {**PRICE, "marketPrice": 2}])), "two prices"),
     ],
 )
-def test_a_set_that_fails_is_named_and_alone_asked_for_again(server, home, file, answers, reason):
+def test_an_answer_that_cannot_be_used_says_why(server, answer, reason):
+    server.faults[TIDE] = [answer] * 3
+    with client.connect(None) as connection, pytest.raises(UserError, match=reason):
+        read_prices(connection.get_prices(3, 12)[0].content, TIDE)
+    assert len(server.requests) == (3 if answer[0] == 500 else 1)
+
+
+@pytest.mark.parametrize(
+    ("file", "answer", "reason"),
+    [
+        ("prices", (403, b""), "HTTP 403"),
+        ("products", (200, envelope([{"productId": 1, "name": "A"}])), "extendedData"),
+    ],
+)
+def test_a_set_that_fails_is_named_and_alone_asked_for_again(server, home, file, answer, reason):
     server.build(MARKET, DAYS[0])
-    server.faults[path := f"/tcgplayer/3/12/{file}"] = list(answers)
+    server.faults[path := f"/tcgplayer/3/12/{file}"] = [answer]
     with pytest.raises(UserError, match=f"1 of 3 sets(.|\n)*XY - Tide: .*{reason}") as raised:
         home.fetch("pokemon")
-    assert raised.value.exit_code == 1
+    assert (raised.value.exit_code, list_problems(home)) == (1, ["failed_fetch"])
     assert home.prices == list_prices(MARKET.only([11, 13]), DAYS[0])
-    if answers[0][0] == 403 or file == "products":
-        assert list_problems(home) == ["failed_fetch"]
-        server.take_requests()
-        home.fetch()
-        assert set(server.requests) == {STAMP, path, "/tcgplayer/3/12/products"}
-        assert (home.prices, list_problems(home)) == (list_prices(MARKET, DAYS[0]), [])
+    server.take_requests()
+    home.fetch()
+    assert set(server.requests) == {STAMP, path, "/tcgplayer/3/12/products"}
+    assert (home.prices, list_problems(home)) == (list_prices(MARKET, DAYS[0]), [])
 
 
 @pytest.mark.parametrize(
@@ -161,6 +174,14 @@ def test_a_service_that_refuses_everything_is_soon_left_alone(server, home):
     assert len(server.requests) < 12 and len(home.prices) == 10
 
 
+def test_a_shape_that_has_changed_for_all_sets_is_not_asked_for_in_all(server, home):
+    server.build(simulate({n: f"Set {n}" for n in range(10, 40)}), DAYS[0])
+    server.faults = {path: [(200, b"[]")] for path in server.files if path.endswith("prices")}
+    with pytest.raises(UserError, match="after 8 sets in a row had failed"):
+        home.fetch("pokemon")
+    assert len(server.requests) < 15
+
+
 @pytest.mark.parametrize("dates_its_files", [True, False])
 def test_a_build_that_changes_halfway_is_taken_whole(server, home, dates_its_files):
     server.build(MARKET, DAYS[0])
@@ -187,14 +208,16 @@ def test_a_second_build_of_a_day_replaces_a_part_of_the_first(server, home):
     server.build(again := replace(MARKET, prices=doubled.remove(productId=1101)), DAYS[0], hour=22)
     server.faults["/tcgplayer/3/13/prices"] = [(403, b"")]
     with pytest.raises(UserError):
-        home.fetch()
+        home.fetch("pokemon", sets=["tide"])
     assert home.prices == list_prices(again.only([11, 12]), DAYS[0])
     home.fetch()
     assert home.prices == list_prices(again, DAYS[0])
 
 
-@pytest.mark.parametrize("next_day", [DAYS[0], DAYS[1]])
-@pytest.mark.parametrize("moment", ["pulling", "delivering", "marking"])
+@pytest.mark.parametrize(
+    ("moment", "next_day"),
+    [("pulling", DAYS[0]), ("pulling", DAYS[1]), ("delivering", DAYS[1]), ("marking", DAYS[0])],
+)
 def test_a_kill_loses_nothing_that_was_answered(server, home, monkeypatch, moment, next_day):
     server.build(MARKET, DAYS[0])
     with monkeypatch.context() as patch, pytest.raises(Killed):

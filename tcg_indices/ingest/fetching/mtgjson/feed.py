@@ -9,12 +9,12 @@ from typing import Literal
 import polars as pl
 from pydantic import BaseModel, ValidationError
 
-from tcg_indices.domain.calendar import DAY
+from tcg_indices.domain.calendar import DAY, today
 from tcg_indices.ingest.fetching.games import ALL_SETS, Game, feeds_folder
 from tcg_indices.ingest.fetching.mtgjson import catalogue
 from tcg_indices.ingest.fetching.mtgjson.downloads import NAME, URL, download, get_build_day
 from tcg_indices.ingest.fetching.mtgjson.prices import HISTORY, TODAY, Prices, read_prices
-from tcg_indices.ingest.fetching.service import ChangedShape, Meter, connect
+from tcg_indices.ingest.fetching.service import ChangedShape, Meter, ServiceError, connect
 from tcg_indices.ingest.fetching.sets import PlacedSets, choose_sets, place_sets
 from tcg_indices.ingest.fetching.sources import (
     Fetched,
@@ -80,10 +80,16 @@ def fetch_game(
     printings, notes = _make_printings(game, prices, cards, sets, inputs)
     rows = prices.rows.join(printings.lazy().select("series", "printing_id", "set_id"), "series")
     first_day, last_day = _find_span(rows)
+    if not (last_day or list_stored(inputs, game.key).height):
+        raise ServiceError("MTGJSON has no price of a card in these sets.")
     rows = rows.join(_list_stored_days(game, first_day, inputs), ["set_id", "as_of_date"], "anti")
     sentence, days, newest = describe_prices(game.key, rows)
     source = make_source(printings, rows, f"MTGJSON {days}", [sentence, *notes]) if newest else None
-    taken = _Delivered(build_day=prices.day, last_priced_day=last_day or date.min, sets=game.sets)
+    taken = _Delivered(
+        build_day=min(prices.day, today() + DAY),
+        last_priced_day=last_day or date.min,
+        sets=game.sets,
+    )
     record = taken.model_dump_json().encode()
     return Fetched(source, last_day, [], lambda: write_whole(folder / "delivered.json", record))
 
@@ -102,8 +108,8 @@ def _find_span(rows: pl.LazyFrame) -> tuple[date | None, date | None]:
     return first, last
 
 
-def _leaves_a_gap(today: Prices, last: _Delivered) -> bool:
-    newest = _find_span(today.rows)[1]
+def _leaves_a_gap(latest: Prices, last: _Delivered) -> bool:
+    newest = _find_span(latest.rows)[1]
     return newest is None or newest > last.last_priced_day + DAY
 
 

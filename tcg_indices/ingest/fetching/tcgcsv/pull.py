@@ -1,12 +1,12 @@
 """Asks TCGCSV for what a home lacks of the latest build, and keeps each answer as it comes."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import timedelta
 
 import polars as pl
 
-from tcg_indices.ingest.fetching.service import Meter, ServiceError, Throttled
+from tcg_indices.ingest.fetching.service import Meter, Refused, ServiceError, Throttled
 from tcg_indices.ingest.fetching.tcgcsv import answers
 from tcg_indices.ingest.fetching.tcgcsv.answers import Groups, Prices
 from tcg_indices.ingest.fetching.tcgcsv.cache import Build, Cache, State
@@ -14,6 +14,8 @@ from tcg_indices.ingest.fetching.tcgcsv.client import Client, Stamp
 
 #: After so many failures in a row, the stamp is asked for to see if the service answers at all.
 FAILURES_IN_A_ROW = 3
+#: After so many errors or unreadable answers in a row, the other sets are left for later.
+FAULTS_IN_A_ROW = 8
 BUILDS_TRIED = 3
 _CLOCK_SLACK = timedelta(minutes=10)
 
@@ -49,8 +51,7 @@ class Pull:
         stamp = self.client.get_stamp()
         for _ in range(BUILDS_TRIED):
             groups = self._get_groups(stamp)
-            wanted = self.choose(groups)
-            build = self._choose_build(stamp, wanted)
+            build, wanted = self._choose_build(stamp, self.choose(groups))
             held = build.list_groups("waiting", "delivered")
             failures = self._ask_for_all(stamp, build, groups, wanted)
             new = build.list_groups("unconfirmed", "waiting") - held
@@ -74,13 +75,13 @@ class Pull:
         self.cache.write_groups(groups, asked_at=asked_at)
         return groups
 
-    def _choose_build(self, stamp: Stamp, wanted: Collection[int]) -> Build:
-        """Return the build to complete, and drop what is of no more use of the others."""
+    def _choose_build(self, stamp: Stamp, wanted: list[int]) -> tuple[Build, list[int]]:
+        """Return the build to complete and the groups that it needs, and drop spent builds."""
         build, earlier = self.cache.get_build(stamp.built_at), self.cache.list_builds()
         if earlier and (last := earlier[-1]) != build:
-            is_whole = last.list_groups("waiting", "delivered").issuperset(wanted)
-            if last.day >= build.day and is_whole:
-                return last
+            held = last.list_groups("waiting", "delivered")
+            if last.day >= build.day and held.issuperset(wanted):
+                return last, wanted
             if last.stamp > build.stamp:
                 raise ServiceError(
                     f"TCGCSV now answers with an older build than that of {last.stamp:%F %R} UTC. "
@@ -88,10 +89,11 @@ class Pull:
                 )
             if last.day == build.day:
                 build.mark_as_replacing()
+                wanted = sorted({*wanted, *held})
         for other in earlier:
             if other != build and (other.day == build.day or not other.list_groups("waiting")):
                 other.remove()
-        return build
+        return build, wanted
 
     def _ask_for_all(
         self, stamp: Stamp, build: Build, groups: Groups, wanted: list[int]
@@ -101,30 +103,33 @@ class Pull:
         held = build.list_groups("unconfirmed", "waiting", "delivered")
         delivered = build.list_groups("delivered")
         due = [group_id for group_id in wanted if group_id not in delivered]
-        failures, in_a_row = dict[int, str](), 0
+        failures, in_a_row = dict[int, str](), list[ServiceError]()
         with self.meter(self.name, len(due) if set(due) - held else 0) as advance:
             for place, group_id in enumerate(due):
                 try:
-                    if in_a_row >= FAILURES_IN_A_ROW:
-                        self._require_answers()
-                        in_a_row = 0
+                    self._require_answers(in_a_row)
                     prices = build.read(group_id) if group_id in held else None
                     if prices is None:
                         prices = self._ask_for_prices(stamp, build, group_id)
-                    self._ask_for_products(stamp, group_id, modified[group_id], prices)
-                    in_a_row = 0
+                    self._ask_for_products(stamp, group_id, modified.get(group_id, ""), prices)
+                    in_a_row.clear()
                 except (Throttled, _Building) as error:
                     rest = [later for later in due[place + 1 :] if later not in held]
                     return failures | dict.fromkeys([group_id, *rest], str(error))
                 except ServiceError as error:
-                    failures[group_id], in_a_row = str(error), in_a_row + 1
+                    failures[group_id] = str(error)
+                    in_a_row.append(error)
                 advance(1)
         return failures
 
-    def _require_answers(self) -> None:
-        """Raise if the service has stopped answering altogether, as it may when it throttles."""
+    def _require_answers(self, failures: list[ServiceError]) -> None:
+        """Raise if the latest failures, which came in a row, show that asking on is of no use."""
+        # A refused file may be one that the service lacks, which says nothing of the others.
+        if sum(not isinstance(failure, Refused) for failure in failures) >= FAULTS_IN_A_ROW:
+            raise Throttled(f"not asked for, after {len(failures)} sets in a row had failed.")
         try:
-            self.client.get_stamp()
+            if failures and not len(failures) % FAILURES_IN_A_ROW:
+                self.client.get_stamp()
         except ServiceError:
             raise Throttled("TCGCSV has stopped answering. Fetch again in 10 minutes.") from None
 
