@@ -28,5 +28,5 @@ class _ScriptsReadOnce:
 
 def cache_scripts_and_engines() -> None:
     """Make Dagster keep its migration scripts and its engines, which hold no connection."""
-    sql.ScriptDirectory = _ScriptsReadOnce  # type: ignore[attr-defined, misc]
-    sqlite_run_storage.create_engine = lru_cache(4)(sql.create_engine)  # type: ignore[attr-defined]
+    sql.ScriptDirectory = _ScriptsReadOnce  # type: ignore[attr-defined, assignment]
+    sqlite_run_storage.create_engine = lru_cache(4)(sql.create_engine)  # type: ignore[attr-defined, assignment]
