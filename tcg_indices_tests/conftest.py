@@ -17,6 +17,7 @@ from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 from tcg_indices_tests import servers
 from tcg_indices_tests.feed_server import serving
+from tcg_indices_tests.program import spare_sqlite_the_disk
 
 #: By format, the commit that released it.
 RELEASES = {1: "a5024e1", 2: "d182083"}
@@ -31,6 +32,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 # As the program does: searching all that Dagster imports for cycles takes much of a short test.
 gc.set_threshold(100_000)
+spare_sqlite_the_disk()
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -8,10 +8,14 @@ import atexit
 import multiprocessing
 import os
 import runpy
+import sqlite3
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
+
+import sqlalchemy as sa
 
 SECONDS_ALLOWED = 900
 #: None of these may compute with Polars on import: its threads would not survive a fork.
@@ -48,7 +52,19 @@ def run_program(arguments, env, cwd=None):
     return subprocess.CompletedProcess(command, process.exitcode, *texts)
 
 
+def spare_sqlite_the_disk():
+    """Stop SQLite's waits for the disk, which guard only against power cuts."""
+
+    @sa.event.listens_for(sa.Pool, "checkout")
+    def turn_off_syncing(connection, *_):
+        if isinstance(connection, sqlite3.Connection):
+            # A file that is no database must fail where the program first reads it.
+            with suppress(sqlite3.Error):
+                connection.execute("PRAGMA synchronous = OFF")
+
+
 def _become_program(arguments, env, cwd, outputs):
+    spare_sqlite_the_disk()
     for descriptor, file in enumerate(outputs, 1):
         os.dup2(os.open(file, os.O_WRONLY | os.O_CREAT), descriptor)
     os.environ.clear()

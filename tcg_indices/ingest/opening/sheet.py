@@ -80,7 +80,7 @@ def flatten_to_text(batch: pl.DataFrame) -> pl.DataFrame:
 
 
 def row_numbers(first: int) -> pl.Expr:
-    """Number a frame's rows from `first`, as the column `ROW`."""
+    """Give a frame's rows numbers from `first`, as the column `ROW`."""
     return (pl.int_range(pl.len(), dtype=pl.UInt32) + first).alias(ROW)
 
 
