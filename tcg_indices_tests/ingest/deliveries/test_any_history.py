@@ -36,6 +36,7 @@ class FinalWalk(Walk):
     def step(self):
         """One move, a run that may be killed or partial, and the approval of all that is held."""
         chance, before, undoable = self.chance, self.published(), self.undoable
+        final = before and self.read_final_rows()
         moves = {self.deliver: 9, self.undo: 2 * bool(undoable), self.reopen: bool(before)}
         moves[self.remove] = 0.4 * bool(self.model.tables["printings"])
         (move := chance.choices(list(moves), list(moves.values()))[0])()
@@ -47,8 +48,6 @@ class FinalWalk(Walk):
             self.assert_same(self.published(), self.stood.pop())
         elif self.undoable > undoable:
             self.stood.append(before)
-        if before and move not in (self.undo, self.reopen):
-            self.assert_final_rows_stand(before)
         if self.holds_levels():
             self.assert_verified()
             self.log.append("approved")
@@ -56,6 +55,8 @@ class FinalWalk(Walk):
             chance.choice([self.kill_a_run, lambda: None])()
             self.finish()
         assert not self.holds_levels()
+        if final and move not in (self.undo, self.reopen):
+            self.assert_final_rows_stand(final)
 
     def reopen(self):
         day = FIRST + timedelta(self.chance.randrange(-5, 50))
@@ -99,22 +100,27 @@ class FinalWalk(Walk):
         if expected and not self.holds_levels():
             assert_same_tables(found, expected)
 
-    def assert_final_rows_stand(self, before):
-        ends = before["indices"].select("slug", "final_through")
-        for name in ("values", "contributions", "rebalances"):
-            was, now = (
-                rows.join(ends, "slug", maintain_order="left").filter(
-                    pl.col("as_of_date") <= pl.col("final_through")
-                )
-                for rows in (before[name], table(self.desk.home, name))
+    def read_final_rows(self):
+        """The live indices' final rows, with the contributions that were pruned."""
+        ends = table(self.desk.home, "indices").filter(~pl.col("retired"))["slug", "final_through"]
+        is_final = pl.col("as_of_date") <= pl.col("final_through")
+        return {
+            name: table(self.desk.home, name, home=self.home)
+            .join(ends, "slug", maintain_order="left")
+            .filter(is_final)
+            for name in ("values", "contributions", "rebalances")
+        }
+
+    def assert_final_rows_stand(self, earlier):
+        live = table(self.desk.home, "indices").filter(~pl.col("retired"))
+        for name, rows in self.read_final_rows().items():
+            was = earlier[name].join(live, "slug", "semi", maintain_order="left")
+            ends = was.select("slug", until="final_through").unique()
+            rows = rows.join(ends, "slug", maintain_order="left")
+            rows = rows.filter(pl.col("as_of_date") <= pl.col("until")).drop("until")
+            assert_same_tables(
+                {name: rows.drop("final_through")}, {name: was.drop("final_through")}
             )
-            if name == "contributions":
-                # Those of a retired index cannot be rebuilt once they are pruned.
-                live = self.desk.live()["indices"]
-                was, now = (
-                    rows.join(live, "slug", "semi", maintain_order="left") for rows in (was, now)
-                )
-            assert_same_tables({name: now}, {name: was})
 
     def check(self):
         """Compare with the calm home, and with a copy that has lost its database."""
