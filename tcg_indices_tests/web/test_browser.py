@@ -124,6 +124,7 @@ def test_a_collector_finds_a_card_and_tries_a_basket(browser, demo_address, demo
         fits("#level", "#plot canvas")
         page.get_by_role("combobox").fill("emberwild pyrovain unlimited psa 9")
         expect(page.get_by_role("option").first).to_contain_text("Unlimited")
+        expect(page.locator("#suggestions")).to_contain_text("“pyrovane” in place of “pyrovain”")
         if width > 400:
             page.keyboard.press("ArrowDown")
             page.keyboard.press("Enter")

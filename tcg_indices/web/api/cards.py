@@ -31,10 +31,9 @@ router = answers.new_router()
 def suggest(request: Request, q: Typed = "") -> Response:
     """Get the few cards, sets and indices that match best, for a search box."""
     with reader_of(request) as reader:
-        marked = {"simulated": True} if reader.simulated else {}
-        return answers.document(
-            request, [row | marked for row in list_suggestions(search(reader, q))]
-        )
+        found = search(reader, q)
+    shared = {"corrections": found.corrections} | ({"simulated": True} if reader.simulated else {})
+    return answers.document(request, [row | shared for row in list_suggestions(found)])
 
 
 @router.get("/api/cards", response_model=list[models.Printing])

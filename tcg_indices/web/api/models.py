@@ -209,12 +209,13 @@ class Explanation(_Marked):
 
 
 class Suggestion(_Marked):
-    """A page that matches a search."""
+    """A page that matches a search. `corrections` gives the word used for each misspelt one."""
 
     kind: Literal["card", "set", "index"]
     name: str
     detail: str
     url: str
+    corrections: dict[str, str]
 
 
 class Printing(_Marked):

@@ -138,6 +138,12 @@ async function toggleGrade(button) {
   draw();
 }
 
+const compared = new URLSearchParams(location.search).get("compare")?.split(",") ?? [];
+for (const button of section.querySelectorAll("[data-other]")) {
+  button.addEventListener("click", () => toggleGrade(button).catch(complain));
+  if (compared.includes(button.textContent)) toggleGrade(button).catch(complain);
+}
+
 try {
   const chart = await fetchJson(section.dataset.address);
   const { sold_on, price, set_aside } = chart.sales;
@@ -150,11 +156,6 @@ try {
   if (!section.hidden) draw();
   showChanges(chart.changes);
   showRecord(chart.record);
-  const compared = new URLSearchParams(location.search).get("compare")?.split(",") ?? [];
-  for (const button of section.querySelectorAll("[data-other]")) {
-    button.addEventListener("click", () => toggleGrade(button).catch(complain));
-    if (compared.includes(button.textContent)) toggleGrade(button).catch(complain);
-  }
 } catch (error) {
   complain(error);
 }

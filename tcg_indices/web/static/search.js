@@ -6,6 +6,8 @@ let asking, typing, chosen = -1;
 
 const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
 
+const remark = (textContent) => element("li", { className: "nothing", role: "presentation", textContent });
+
 function option({ kind, name, detail, url }, at) {
   const [item, link] = [element("li", { role: "presentation" }), element("a", { href: url, role: "option", id: `match-${at}`, tabIndex: -1 })];
   link.append(
@@ -46,7 +48,8 @@ async function suggest() {
   try {
     const answer = await fetch(`/api/search?${new URLSearchParams({ q: input.value })}`, asking);
     const found = answer.ok ? await answer.json() : [];
-    show(found.length ? found.map(option) : [element("li", { className: "nothing", textContent: "Nothing matches." })]);
+    const corrected = Object.entries(found[0]?.corrections ?? {}).map(([typed, used]) => remark(`Searched for “${used}” in place of “${typed}”.`));
+    show(found.length ? [...corrected, ...found.map(option)] : [remark("Nothing matches.")]);
   } catch {
     // A newer search replaced this one, or the server is away and Enter will say so.
   }
