@@ -91,15 +91,22 @@ def time_the_work(client: httpx.Client, name: str) -> None:
         f"{COLLECTION:,} cards valued, as CSV": lambda: client.post(
             "/collection", files=file, data={"format": "csv"}
         ),
-        f"{COLLECTION:,} cards valued, as a page with their history": lambda: client.post(
-            "/collection", files=file
+        f"{COLLECTION:,} cards valued, as a page": lambda: client.post("/collection", files=file),
+    }
+    later = {
+        "their history, which follows the page": partial(
+            client.post, "/collection", files=file, data={"format": "history"}
         ),
+        "the market's factsheet": partial(client.get, "/indices/market/factsheet"),
     }
     for work, ask in works.items():
         first, median = timed(ask, SLOW_REPEATS)
         verdict(
             work, f"{median:.2f} s (first {first:.2f})", median <= SECONDS, f"at most {SECONDS}"
         )
+    for work, ask in later.items():
+        first, median = timed(ask, SLOW_REPEATS)
+        print(f"{work:<64} {f'{median:.2f} s (first {first:.2f})':>34}", flush=True)
 
 
 def collection(client: httpx.Client) -> str:

@@ -38,6 +38,7 @@ def find_dearest_cards(reader: Reader, day: date) -> list[Row]:
         *atoms.from_member(reader.inputs.manifest.graders),
         "fair_value",
         as_of_date=pl.lit(day) - pl.duration(days="age"),
+        basis=None,
     )
     is_released = (pl.col("release_date") <= day).fill_null(True)
     return _name_the_largest(reader, cards, "fair_value", is_released)

@@ -17,6 +17,15 @@ from tcg_indices.storage.sql.contributions import block_of
 
 #: More members than this take too long to read again for every page of them.
 _MANY = 10_000
+_NUMBER = "#" + pl.col("card_number").replace("", None)
+_WRITTEN = [pl.col("card_name"), _NUMBER, pl.col("variant").replace("", None), pl.col("set_name")]
+_CARD_NAMES = {
+    "name": labels.card_label(),
+    "detail": _NUMBER,
+    "set_label": labels.set_label(),
+    "spelling": pl.concat_str(_WRITTEN, separator=" · ", ignore_nulls=True),
+}
+_GRADE_NAME = atoms.graded_name()
 
 
 def rank_members(reader: Reader, slug: str, close: Row) -> pl.DataFrame:
@@ -38,15 +47,7 @@ def with_card_names(cards: pl.DataFrame) -> pl.DataFrame:
 
     `spelling` is the source's own name for the printing.
     """
-    number = "#" + pl.col("card_number").replace("", None)
-    written = [pl.col("card_name"), number, pl.col("variant").replace("", None), pl.col("set_name")]
-    return cards.with_columns(
-        name=labels.card_label(),
-        detail=number,
-        set_label=labels.set_label(),
-        spelling=pl.concat_str(written, separator=" · ", ignore_nulls=True),
-        graded=atoms.graded_name() if "grade" in cards else None,
-    )
+    return cards.with_columns(**_CARD_NAMES, graded=_GRADE_NAME if "grade" in cards else None)
 
 
 def with_member_names(reader: Reader, members: pl.DataFrame) -> pl.DataFrame:

@@ -5,6 +5,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from functools import wraps
 from typing import Concatenate, ParamSpec, TypeVar
+from weakref import WeakKeyDictionary
 
 import sqlalchemy as sa
 
@@ -14,6 +15,8 @@ from tcg_indices.storage.sql import tables
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
 KEPT = 16
+#: A reader's connection holds one snapshot, so a page with many answers reads the state once.
+_STATES: WeakKeyDictionary[sa.Connection, Hashable] = WeakKeyDictionary()
 
 
 def remembered(
@@ -29,7 +32,9 @@ def remembered(
     @wraps(query)
     def answer(reader: Reader, /, *given: Arguments.args, **named: Arguments.kwargs) -> Answer:
         key = reader.home, reader.facts.get("database_id"), given, tuple(named.items())
-        state, last = _read_state(reader), kept.get(key)
+        if reader.connection not in _STATES:
+            _STATES[reader.connection] = _read_state(reader)
+        state, last = _STATES[reader.connection], kept.get(key)
         if last and last[0] == state:
             return last[1]
         if not renewing.acquire(blocking=last is None) and last:

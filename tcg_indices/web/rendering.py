@@ -4,6 +4,7 @@ import math
 import tomllib
 from collections.abc import Mapping
 from datetime import date, timedelta
+from functools import lru_cache
 from importlib.resources import files
 from typing import Any
 from urllib.parse import urlencode
@@ -92,9 +93,12 @@ def link(path: str, *queries: dict[str, Any], **changes: Any) -> str:
 
 def card_link(card: Row) -> str:
     """Return the address of a printing's page, in the row's grade if it has one."""
-    grade = card.get("grade")
-    atom = {"grader": card.get("grader"), "grade": f"{grade:g}"} if grade else {}
-    return link(f"/cards/{card['printing_id']}", atom)
+    return f"/cards/{card['printing_id']}{_ask_for_grade(card.get('grader'), card.get('grade'))}"
+
+
+@lru_cache(maxsize=256)
+def _ask_for_grade(grader: str | None, grade: float | None) -> str:
+    return link("", grader=grader, grade=f"{grade:g}") if grade else ""
 
 
 def line(name: str, rows: pl.DataFrame, column: str = "value") -> Row:
@@ -104,7 +108,15 @@ def line(name: str, rows: pl.DataFrame, column: str = "value") -> Row:
     return {"name": name, "dates": dates, "values": rows[column].to_list()}
 
 
-_TEMPLATES = jinja2.Environment(
+class _Templates(jinja2.Environment):
+    def getattr(self, obj: Any, attribute: str) -> Any:
+        """Look `row.name` up as a key first. Jinja would raise and catch an error for each cell."""
+        if type(obj) is dict and attribute in obj:
+            return obj[attribute]
+        return super().getattr(obj, attribute)
+
+
+_TEMPLATES = _Templates(
     loader=jinja2.PackageLoader("tcg_indices.web"),
     autoescape=True,
     undefined=jinja2.StrictUndefined,

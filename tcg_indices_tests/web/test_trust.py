@@ -8,6 +8,7 @@ import pytest
 
 from tcg_indices.queries.card_figures import estimate_share_below
 from tcg_indices.queries.indices import find_thin_stretches
+from tcg_indices.web import rendering
 from tcg_indices_tests.desk import Desk, one_price
 from tcg_indices_tests.homes import table
 from tcg_indices_tests.simulated import days, flat_cards
@@ -30,6 +31,17 @@ def test_a_month_is_the_same_on_every_page_and_in_the_api(client, published):
         assert f"1 month {change:+.2%}" in text(client.get(url))
     assert f"since Jan 2024 {change:+.2%}" in text(client.get("/?q=ember+composite"))
     assert f"1 month {change:+.1%}" in text(client.get("/indices/ember-composite/factsheet"))
+
+
+def test_a_return_inside_its_margin_is_no_clear_move(client_of, demo_home):
+    demo, verdicts = client_of(demo_home), set()
+    for slug in ("frostspire-composite", "market"):
+        page = text(demo.get(f"/indices/{slug}"))
+        for row in demo.get(f"/api/indices/{slug}/returns").json():
+            is_unclear = row["low"] <= 0 <= row["high"]
+            assert (f"{rendering.PERIODS[row['period']]} No clear move" in page) == is_unclear
+            verdicts.add(is_unclear)
+    assert verdicts == {True, False}
 
 
 def test_thin_stretches_are_the_runs_of_little_fresh_weight():
