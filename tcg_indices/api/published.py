@@ -105,13 +105,14 @@ class Published:
         on: Day = None,
         history: bool = False,
         against: str | None = None,
+        currency: str | None = None,
     ) -> pl.DataFrame:
         """Value a collection in a frame or a file, as `tcg-indices value` does."""
         given = (
             collection if isinstance(collection, pl.DataFrame) else Path(collection).expanduser()
         )
         with reading(self._home) as reader:
-            valuation = valued(reader, given, as_day(on))
+            valuation = valued(reader, given, as_day(on), currency=currency)
             if history or against:
                 return reader.marked(through_time(reader, valuation, against))
             return reader.marked(valuation.rows)

@@ -7,6 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.schemas import Tokens
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.notation.numbers import CURRENCIES
 from tcg_indices.ingest.opening.location import stem
@@ -70,7 +71,7 @@ def find_card(sheet: Sheet, addresses: int | None) -> str:
 
 
 def find_token(
-    sheet: Sheet, tokens: pl.DataFrame | None, options: SourceOptions, is_symbol: bool
+    sheet: Sheet, tokens: Tokens | None, options: SourceOptions, is_symbol: bool
 ) -> dict[str, str]:
     """Return the `symbol` in a sheet's name, and the `currency` if that is there too."""
     name = sheet.name

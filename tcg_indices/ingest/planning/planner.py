@@ -10,6 +10,7 @@ import polars as pl
 
 from tcg_indices.domain.calendar import today
 from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.schemas import Tokens
 from tcg_indices.domain.source_options import Layout, SourceOptions
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.notation.grade_words import ENDING_A_NAME, meaning
@@ -36,7 +37,7 @@ def plan_table(
     options: SourceOptions,
     report: Report,
     has_ids: HasIds = lambda _: False,
-    tokens: pl.DataFrame | None = None,
+    tokens: Tokens | None = None,
 ) -> Iterator[Plan]:
     """Yield a plan for each header among the sheets, and report those that can have none."""
     alike: dict[object, dict[int, Sheet]] = defaultdict(dict)
@@ -61,7 +62,7 @@ class _Planner:
     report: Report
     #: That of the dates in names and headings.
     date_order: str | None
-    tokens: pl.DataFrame | None
+    tokens: Tokens | None
 
     @cached_property
     def first(self) -> Sheet:

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 import polars as pl
 
 from tcg_indices.domain.rules import TokenIndex
-from tcg_indices.domain.schemas import Tokens
+from tcg_indices.domain.schemas import Quotes, Tokens
 from tcg_indices.domain.settings import Settings
 from tcg_indices.engine.membership import MARK, Membership, membership
 from tcg_indices.markets.tokens.indices import definitions, universe
@@ -89,7 +89,7 @@ def skipped(slug: str, symbol: str, since: date) -> Doubt:
     return Doubt("absent_member", symbol, why)
 
 
-def holding_up(index: TokenIndex, quotes: pl.DataFrame) -> Iterator[Doubt]:
+def holding_up(index: TokenIndex, quotes: Quotes) -> Iterator[Doubt]:
     """Say which listed tokens keep an index from beginning, and why they do not qualify."""
     own = quotes.filter(pl.col("symbol").is_in(index.members))
     day, qualifies = pl.col("as_of_date"), pl.col("volume").fill_null(0) >= index.min_volume
@@ -110,7 +110,7 @@ def holding_up(index: TokenIndex, quotes: pl.DataFrame) -> Iterator[Doubt]:
         yield Doubt("absent_member", symbol, f"cannot help {index.slug} to begin: {why}")
 
 
-def foreseen(settings: Settings, tokens: Tokens, quotes: pl.DataFrame) -> Iterator[Doubt]:
+def foreseen(settings: Settings, tokens: Tokens, quotes: Quotes) -> Iterator[Doubt]:
     """Yield all doubts that would stand after a run on these quotes."""
     yield from in_the_settings(settings, tokens)
     if quotes.is_empty():

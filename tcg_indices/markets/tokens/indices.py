@@ -7,6 +7,7 @@ from importlib.resources import files
 import polars as pl
 
 from tcg_indices.domain.rules import TokenIndex
+from tcg_indices.domain.schemas import Tokens
 from tcg_indices.domain.settings import Settings, parse_settings
 from tcg_indices.domain.slugs import slugify
 
@@ -25,13 +26,13 @@ def definitions(settings: Settings) -> dict[str, TokenIndex]:
     return {index.slug: index for index in settings.tokens or _load_nemes()}
 
 
-def benchmarks(settings: Settings, tokens: pl.DataFrame) -> dict[str, str]:
+def benchmarks(settings: Settings, tokens: Tokens) -> dict[str, str]:
     """Return by slug the symbol of each benchmark that has quotes."""
     quoted = set(tokens.filter("quoted")["symbol"])
     return {slugify(symbol): symbol for symbol in settings.benchmarks if symbol in quoted}
 
 
-def universe(index: TokenIndex, tokens: pl.DataFrame) -> pl.DataFrame:
+def universe(index: TokenIndex, tokens: Tokens) -> Tokens:
     """Return the rows of `tokens` that the index may ever hold."""
     symbol = pl.col("symbol")
 

@@ -11,6 +11,7 @@ from functools import partial
 import polars as pl
 
 from tcg_indices.domain.rules import TokenIndex
+from tcg_indices.domain.schemas import Quotes, Tokens
 from tcg_indices.domain.settings import Redenomination, Settings
 from tcg_indices.engine.capping import with_capped_weights
 from tcg_indices.engine.carry import carried
@@ -28,7 +29,7 @@ def longest_carry(settings: Settings) -> int:
 
 
 def daily_quotes(
-    quotes: pl.DataFrame, tokens: pl.DataFrame, settings: Settings, first: date, last: date
+    quotes: Quotes, tokens: Tokens, settings: Settings, first: date, last: date
 ) -> pl.DataFrame:
     """Return a row for each token and day with a price, and as `age` the days it was carried."""
     split = split_on(pl.col("day"), settings.redenominations)
