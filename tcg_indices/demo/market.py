@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tcg_indices.demo import cards, tokens
+from tcg_indices.demo import card_market, token_market
 
 
 def write_source(folder: Path, last_day: date, days: int = 365) -> None:
@@ -16,12 +16,12 @@ def write_source(folder: Path, last_day: date, days: int = 365) -> None:
     """
     calendar = np.datetime64(last_day) + np.arange(1 - days, 1)
     tables = {
-        "printings": cards.list_printings(),
-        "sales": cards.simulate_sales(calendar),
-        "fair_value": cards.simulate_raw_prices(calendar),
-        "population": cards.simulate_populations(calendar),
-        "tokens": tokens.list_tokens(),
-        "quotes": tokens.simulate_quotes(calendar),
+        "printings": card_market.list_printings(),
+        "sales": card_market.simulate_sales(calendar),
+        "fair_value": card_market.simulate_raw_prices(calendar),
+        "population": card_market.simulate_populations(calendar),
+        "tokens": token_market.list_tokens(),
+        "quotes": token_market.simulate_quotes(calendar),
     }
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in tables.items():

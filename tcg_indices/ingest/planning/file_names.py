@@ -4,8 +4,6 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-import polars as pl
-
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.schemas import Tokens
 from tcg_indices.domain.source_options import SourceOptions

@@ -21,7 +21,7 @@ from dagster._core.storage.event_log import ConsolidatedSqliteEventLogStorage, S
 from dagster._core.storage.event_log.schema import AssetEventTagsTable, SqlEventLogStorageTable
 from dagster._serdes import pack_value
 
-from tcg_indices.pipeline.compat.paging import page_back_from_the_end
+from tcg_indices.pipeline.compat.partition_paging import page_back_from_the_end
 from tcg_indices.pipeline.compat.storage import cache_scripts_and_engines
 
 # The webserver loads no code of ours but the instance's storage.

@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from tcg_indices.demo import catalogue
+from tcg_indices.demo import invented_sets
 from tcg_indices.demo.chance import Days, Floats, draw_walks, seed_generator
 from tcg_indices.domain.atoms import CONDITIONS, RAW
 from tcg_indices.domain.schemas import ATOM
@@ -24,7 +24,7 @@ _WILD_SHARE = 0.005
 
 
 def list_printings() -> pl.DataFrame:
-    return catalogue.list_printings().select(
+    return invented_sets.list_printings().select(
         *("printing_id", "set_id", "set_name", "card_number", "card_name", "variant"),
         pl.col("^is_.*$"),
         "release_date",
@@ -77,7 +77,7 @@ def simulate_populations(days: Days) -> pl.DataFrame:
     return (
         months.join(pl.concat(_list_atoms_by_era()), how="cross", maintain_order="left_right")
         .filter(_is_released(pl.col("as_of_date").dt.month_end(), days))
-        .filter(pl.col("set_id").is_in(catalogue.SETS_WITH_POPULATIONS))
+        .filter(pl.col("set_id").is_in(invented_sets.SETS_WITH_POPULATIONS))
         .select("as_of_date", *ATOM, population=(pl.col("graded_a_year") * years).ceil().cast(int))
     )
 
@@ -85,11 +85,13 @@ def simulate_populations(days: Days) -> pl.DataFrame:
 def _is_released(day: pl.Expr, days: Days) -> pl.Expr:
     """Mark the rows whose set is on sale by `day`. One set comes out late."""
     release: date = days[int(len(days) * _LATE_SHARE)].item()
-    return (pl.col("set_id") != catalogue.LATE_SET) | (day >= release)
+    return (pl.col("set_id") != invented_sets.LATE_SET) | (day >= release)
 
 
 def _list_atoms_by_era() -> list[pl.DataFrame]:
-    return [_list_atoms(printings) for printings in catalogue.list_printings().partition_by("era")]
+    return [
+        _list_atoms(printings) for printings in invented_sets.list_printings().partition_by("era")
+    ]
 
 
 def _name_seed(purpose: str, atoms: pl.DataFrame) -> str:
