@@ -37,10 +37,10 @@ def label_set(name: str) -> str:
     else:
         words = written[3].split()
         words = words[count_series_words(tuple(word.lower() for word in words)) :]
-        year, parts = written[1] and read.year, [written[2] and language, *words]
+        year, parts = read.year if written[1] else None, [written[2] and language, *words]
         if len(words) < 2 and not written[2]:
             parts.insert(0, "Pokémon")
-    return " ".join(filter(None, [*parts, year and f"({year})"]))
+    return " ".join(filter(None, [*parts, f"({year})" if year else None]))
 
 
 def label_index(name: str) -> str:

@@ -25,7 +25,7 @@ class KnownSet:
     name: str
     first_year: int
     last_year: int
-    #: The 102 of 4/102, or None where its cards show none.
+    #: The 102 of 4/102, or None where its cards show none or several.
     size: str | None
     series: tuple[str, ...]
     codes: frozenset[str]

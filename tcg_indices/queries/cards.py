@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from datetime import date, timedelta
+from functools import lru_cache
 
 import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain.atoms import CONDITIONS, RAW, graded_name
 from tcg_indices.domain.errors import InputError, NotFound
-from tcg_indices.domain.schemas import ATOM, DETAILS, FAIR_VALUE, LARGEST_ID
-from tcg_indices.ingest.identity.twins import find_twins
+from tcg_indices.domain.games import is_fetched
+from tcg_indices.domain.schemas import ATOM, DETAILS, FAIR_VALUE, LARGEST_ID, PRINTINGS, Printings
+from tcg_indices.ingest.identity.counterparts import find_counterparts
 from tcg_indices.queries import fair_values
 from tcg_indices.queries.reader import Reader, Row
-from tcg_indices.queries.remembered import remembered
+from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.sql import frames, tables
 
 PRINTING = [
@@ -41,10 +43,10 @@ def printings(reader: Reader, ids: pl.Series | None = None, **equal: object) -> 
 
 
 def printing(reader: Reader, given: int | str) -> Row:
-    """Return the printing with this number or text id, with its details and its `twin_id`.
+    """Return the printing with this number or text id, with its details and its `counterpart_id`.
 
     A card that is both fetched and in one of the user's own sets has two printings, which are
-    twins. The queries for one card also give the grades that only its twin has.
+    counterparts. The queries for one card also give the grades that only its counterpart has.
     """
     text = str(given)[:200].replace("\0", " ")
     found = printings(reader, printing_id=int(text)) if _is_an_id(text) else pl.DataFrame()
@@ -52,35 +54,48 @@ def printing(reader: Reader, given: int | str) -> Row:
     if found.is_empty():
         raise NotFound(f"There is no card {text!r}. Search for it by name.")
     card = found.row(0, named=True)
-    twin_id = _find_twin(reader, card["printing_id"])
+    file = reader.inputs.manifest.tables.get("printings")
+    counterpart_id = (
+        _find_counterpart(reader.inputs.files, file, card["printing_id"]) if file else None
+    )
     stored = reader.inputs.printings.filter(
-        pl.col("printing_id").is_in([card["printing_id"], twin_id])
+        pl.col("printing_id").is_in([card["printing_id"], counterpart_id])
     )
     details = stored.sort(pl.col("printing_id") != card["printing_id"]).select(
         pl.col(*DETAILS).drop_nulls().first()
     )
-    return card | details.row(0, named=True) | {"twin_id": twin_id}
+    return card | details.row(0, named=True) | {"counterpart_id": counterpart_id}
 
 
-@remembered
-def _find_twin(reader: Reader, printing_id: int) -> int | None:
-    twins = find_twins(reader.inputs.printings, pl.Series([printing_id]))
-    return next(iter(twins["twin_id"]), None)
+@lru_cache(maxsize=256)
+def _find_counterpart(files: Files, printings_file: str, printing_id: int) -> int | None:
+    pairs = find_counterparts(_read_if_mixed(files, printings_file), pl.Series([printing_id]))
+    return next(iter(pairs["counterpart_id"]), None)
+
+
+@lru_cache(maxsize=1)
+def _read_if_mixed(files: Files, printings_file: str) -> Printings:
+    """Return a file's printings if some are fetched and some are not, and otherwise none."""
+    kinds = files.read(printings_file, lambda rows: rows.select(is_fetched().unique()))
+    return files.read(printings_file) if kinds.height > 1 else PRINTINGS.to_frame()
 
 
 def _list_ids(card: Row) -> list[int]:
-    """Return the id of a card, and that of its twin if it has one."""
-    return [card["printing_id"], *([] if card.get("twin_id") is None else [card["twin_id"]])]
+    """Return the id of a card, and that of its counterpart if it has one."""
+    return [
+        card["printing_id"],
+        *([] if card.get("counterpart_id") is None else [card["counterpart_id"]]),
+    ]
 
 
 def _drop_doubled_grades(reader: Reader, card: Row, rows: pl.DataFrame) -> pl.DataFrame:
-    """Drop the twin's rows in the grades for which the card has prices of its own."""
-    if card.get("twin_id") is None:
+    """Drop the counterpart's rows in the grades for which the card has prices of its own."""
+    if card.get("counterpart_id") is None:
         return rows
     own = reader.inputs.census.filter(
         pl.col("fair_value") + pl.col("sales") > 0, printing_id=card["printing_id"]
     )
-    doubled = own.select(*_GRADE, printing_id=pl.lit(card["twin_id"], pl.Int64))
+    doubled = own.select(*_GRADE, printing_id=pl.lit(card["counterpart_id"], pl.Int64))
     return rows.join(doubled, ATOM, "anti", maintain_order="left")
 
 

@@ -127,7 +127,7 @@ def test_the_holdings_of_a_valuation_are_valued_the_same_again(reader):
 
 def test_a_card_that_is_fetched_and_the_users_own_has_the_grades_of_both(reader):
     fetched = cards.printing(reader, RAW_CHARIZARD)
-    own = cards.printing(reader, fetched["twin_id"])
+    own = cards.printing(reader, fetched["counterpart_id"])
     assert (own["set_name"], own["image_url"]) == ("1999 Pokemon Game", fetched["image_url"])
     for card in own, fetched:
         grades = cards.grades(reader, card, cards.sales(reader, card))

@@ -79,7 +79,7 @@ def read_remarks(rows: pl.DataFrame, column: str) -> pl.DataFrame:
             text.str.extract_all(pattern).list.eval(name).alias(kind),
             text.str.replace_all(pattern, "|"),
         )
-    rest = text.str.replace_all(match_any([WORDS["cards"]["usual"]]), "").str.extract_all(r"\w+")
+    rest = text.str.replace_all(match_any(WORDS["cards"]["usual"]), "").str.extract_all(r"\w+")
     remarks = remarks.select(
         column,
         "editions",
@@ -149,6 +149,10 @@ def describe_printings(printings: Printings) -> pl.DataFrame:
     is_latin = ~pl.concat_str("set_name", "card_name").str.contains(
         r"[\p{L}--\p{Latin}--\p{Greek}]"
     )
+    # A variant may repeat the set's name, and a name the card's number: `Dark Charizard (21)`.
+    set_words = keys.words(pl.col("set_name").str.replace_all(r"\d+", ""))
+    cards = keys.add_once(cards, ["set_name"], self_evident=set_words)
+    cards = cards.with_columns(self_evident=pl.concat_list("self_evident", "number"))
     cards = cards.with_columns(
         language=pl.coalesce(
             keys.usual_language(pl.col("language")),
@@ -158,8 +162,7 @@ def describe_printings(printings: Printings) -> pl.DataFrame:
         ),
         edition=choose_edition(editions).fill_null(UNLIMITED),
         is_shadowless=editions.list.contains(SHADOWLESS),
-        # TCGplayer tells two cards of one name apart by their numbers: `Dark Charizard (21)`.
-        rest=pl.col("rest").list.set_difference(pl.concat_list("number")),
+        rest=pl.col("rest").list.set_difference("self_evident"),
         name_text=pl.col("name").list.join(" "),
     )
     return _add_unwritten_styles(cards)

@@ -38,8 +38,11 @@ def revise_fits(names: pl.DataFrame, fits: pl.DataFrame, printings: Printings) -
         "written_set", "card_name", "variant", "language", separator=" ", ignore_nulls=True
     )
     is_particular = keys.words(said).list.join(" ").str.contains(_PARTICULARS)
-    is_particular |= pl.col("sets").is_null() & pl.col("card_number").str.contains("/")
+    is_particular |= keys.number_suffix(pl.col("card_number")).ne_missing(pl.col("set_size")) & (
+        pl.col("card_number").str.contains("/")
+    )
     is_open = ~pl.col("entry").is_in(fits["entry"].implode())
+    names = descriptions.add_set_facts(names.with_columns(set_name="written_set"))
     names = names.filter(pl.col("pinned").is_null(), is_open | is_particular)
     if names.is_empty() or printings.is_empty():
         return fits
@@ -61,14 +64,14 @@ def revise_fits(names: pl.DataFrame, fits: pl.DataFrame, printings: Printings) -
 
 def _describe_names(names: pl.DataFrame) -> pl.DataFrame:
     name, number = pl.col("card_name"), pl.col("card_number")
-    asked = descriptions.add_set_facts(names.with_columns(set_name="written_set"))
-    return asked.select(
+    return names.select(
         "entry",
         "sets",
         "set_name",
         "game",
         "year",
         "rarity",
+        "known_set",
         "set_edition",
         "set_part",
         number=keys.number_key(number),
@@ -165,10 +168,11 @@ def _is_contradicted() -> pl.Expr:
     is_in_run = (edition == SHADOWLESS) & "is_shadowless" & (pl.col("distance") < FARTHER)
     other_edition = (edition != pl.col("edition_right")) & ~is_in_run
     language, known = (pl.col(c).str.to_lowercase() for c in ("language", "language_right"))
-    # With no set, 4/102 is not the card 4 of a set of 130.
-    other_size = pl.col("set_name").is_null() & pl.col("number").str.contains(r"^\d+$")
-    other_size &= pl.col("suffix") != pl.col("set_size")
-    return (is_torn | other_edition | (language != known) | other_size).fill_null(False)
+    # 4/130 is no card of a set of 102, unless its catalogue numbers it so.
+    size = keys.number_suffix(pl.col("card_number")).fill_null(pl.col("set_size"))
+    is_fraction = pl.concat_str("number", "suffix").str.contains(r"^\d+$")
+    other_size = is_fraction & pl.col("set_size").is_not_null() & (pl.col("suffix") != size)
+    return pl.any_horizontal(is_torn, other_edition, language != known, other_size).fill_null(False)
 
 
 def _is_the_card() -> pl.Expr:
@@ -176,7 +180,10 @@ def _is_the_card() -> pl.Expr:
     number, known_number = pl.col("number"), pl.col("number_right")
     has_number = number != ""
     # A promo's number may be written without its series: 50 for SWSH050.
-    is_short = pl.col("is_promo") & (number == known_number.str.replace(r"^\D+", ""))
+    is_of_that_series = pl.col("is_promo") & pl.col("known_set").eq_missing(
+        pl.col("known_set_right")
+    )
+    is_short = is_of_that_series & (number == known_number.str.replace(r"^\D+", ""))
     is_namesake = pl.all_horizontal(
         "has_name",
         _agree(pl.col("name_signs").replace("", None), pl.col("name_signs_right")),
@@ -237,7 +244,7 @@ def _has_the_rest() -> pl.Expr:
 
     A name may leave out where a promo came from, and a note in the brackets of a sole printing.
     """
-    rest = pl.col("rest").list.set_difference(pl.concat_list("number_right"))
+    rest = pl.col("rest").list.set_difference("self_evident")
     known = pl.col("rest_right")
     unsaid = known.list.set_difference(rest)
     is_in_brackets = unsaid.list.set_difference(pl.col("around").str.split(" ")).list.len() == 0

@@ -1,4 +1,4 @@
-"""Finds the fair value of each row of a collection: stored, its twin's, or estimated."""
+"""Finds the fair value of each row of a collection: stored, its counterpart's, or estimated."""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -8,7 +8,7 @@ import polars as pl
 from tcg_indices.domain.atoms import RAW
 from tcg_indices.domain.games import is_fetched
 from tcg_indices.domain.schemas import ATOM
-from tcg_indices.ingest.identity.twins import find_twins
+from tcg_indices.ingest.identity.counterparts import find_counterparts
 from tcg_indices.queries import fair_values
 from tcg_indices.queries.fair_values import VALUES, Values
 from tcg_indices.queries.reader import Reader
@@ -18,18 +18,18 @@ _MOST_KEPT = 100_000
 
 
 def add_fair_values(reader: Reader, rows: pl.DataFrame, on: date) -> pl.DataFrame:
-    """Add each row's stored fair value, or else that of its twin, or else an estimate.
+    """Add each row's stored fair value, or else that of its counterpart, or else an estimate.
 
-    A row that is valued by its twin takes the twin's id.
+    A row that is valued by its counterpart takes the counterpart's id.
     """
     rows = rows.with_row_index("place")
     is_wanted = pl.col("problem").is_null() & pl.col("own_value").is_null()
     atoms = rows.filter(is_wanted).select("place", *ATOM).drop_nulls()
     values = _add_stored_values(reader, atoms, on)
-    # Twins and estimates cost far more than stored values, so only rows that need them ask.
-    if (twins := _move_to_twins(reader, atoms.join(values, "place", "anti"))).height:
-        values = pl.concat([values, _add_stored_values(reader, twins, on)])
-    if (lacking := pl.concat([atoms, twins]).join(values, "place", "anti")).height:
+    # Counterparts and estimates cost far more than stored values, so only rows that need them ask.
+    if (counterparts := _move_to_counterparts(reader, atoms.join(values, "place", "anti"))).height:
+        values = pl.concat([values, _add_stored_values(reader, counterparts, on)])
+    if (lacking := pl.concat([atoms, counterparts]).join(values, "place", "anti")).height:
         estimates = _get_estimates(reader, on).look_up(reader, lacking)
         values = pl.concat([values, lacking.join(estimates, ATOM, maintain_order="left")])
     values = values.unique("place", keep="first").drop("grader", "grade")
@@ -42,14 +42,18 @@ def _add_stored_values(reader: Reader, atoms: pl.DataFrame, on: date) -> pl.Data
     return atoms.join(fair_values.latest(reader.home, ids, on, estimates=False), ATOM)
 
 
-def _move_to_twins(reader: Reader, atoms: pl.DataFrame) -> pl.DataFrame:
-    """Return those atoms whose card has a twin that may be priced in their grade, as the twin's."""
+def _move_to_counterparts(reader: Reader, atoms: pl.DataFrame) -> pl.DataFrame:
+    """Return the same grades of these atoms' counterparts, where those may have a price."""
     printings = reader.inputs.printings
     fetched = printings.join(atoms, "printing_id", "semi").filter(is_fetched())["printing_id"]
     # What is fetched is ungraded.
     atoms = atoms.filter((pl.col("grader") == RAW) | pl.col("printing_id").is_in(fetched.implode()))
-    twins = find_twins(printings, atoms["printing_id"])
-    return atoms.join(twins, "printing_id").with_columns(printing_id="twin_id").drop("twin_id")
+    counterparts = find_counterparts(printings, atoms["printing_id"])
+    return (
+        atoms.join(counterparts, "printing_id")
+        .with_columns(printing_id="counterpart_id")
+        .drop("counterpart_id")
+    )
 
 
 @dataclass

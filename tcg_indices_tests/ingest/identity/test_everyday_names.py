@@ -10,7 +10,7 @@ from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.collection import read_collection
 from tcg_indices.ingest.identity.catalogue import Catalogue
 from tcg_indices.ingest.identity.collection import match_collection
-from tcg_indices.ingest.identity.twins import find_twins
+from tcg_indices.ingest.identity.counterparts import find_counterparts
 from tcg_indices.ingest.read import frames_source
 from tcg_indices.ingest.report import Report
 from tcg_indices.markets.cards.named_sets import is_in_named_sets
@@ -134,6 +134,7 @@ def test_no_row_takes_another_edition_language_or_version():
         ("Neo Genesis 1st Edition", "9", "Lugia", "Unlimited"),
         (None, "9", "Lugia", "Unlimited"),
         ("Base Set 2", "4", "Charizard", "1st Edition"),
+        ("Base Set", "4/130", "Charizard", None),
         ("Japanese Base Set", "4", "Charizard", None),
         ("Team Rocket", "6", "Dark Charizard", None),
         ("Base Set", "58", "Pikachu", "Red Cheeks"),
@@ -162,12 +163,12 @@ def test_the_same_words_find_a_shops_cards():
     )
 
 
-def test_a_card_that_is_both_fetched_and_the_users_own_has_a_twin():
+def test_a_card_that_is_both_fetched_and_the_users_own_has_a_counterpart():
     printings = catalogue(GRADED | FETCHED)
-    twins = dict(find_twins(printings, printings["printing_id"]).rows())
+    counterparts = dict(find_counterparts(printings, printings["printing_id"]).rows())
     pairs = {1: 101, 3: 103, 7: 107, 9: 109, 11: 111, 13: 113}
-    assert twins == pairs | {fetched: own for own, fetched in pairs.items()}
-    assert find_twins(printings, pl.Series([111, 108])).rows() == [(111, 11)]
+    assert counterparts == pairs | {fetched: own for own, fetched in pairs.items()}
+    assert find_counterparts(printings, pl.Series([111, 108])).rows() == [(111, 11)]
     rows = [("Base Set", "4", "Charizard", None), ("Neo Genesis", "9", "Lugia", None)]
     assert match(rows, GRADED | FETCHED)["printing_id"].to_list() == [1, 108]
 

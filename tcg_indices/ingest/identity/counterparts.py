@@ -8,30 +8,32 @@ from tcg_indices.domain.schemas import Printings
 from tcg_indices.ingest.identity import everyday, keys, matching, titles
 
 _EDITIONS = {"is_first_edition": FIRST_EDITION, "is_shadowless": SHADOWLESS}
-TWINS = pl.Schema({"printing_id": pl.Int64(), "twin_id": pl.Int64()})
+COUNTERPARTS = pl.Schema({"printing_id": pl.Int64(), "counterpart_id": pl.Int64()})
 
 
-def find_twins(printings: Printings, printing_ids: pl.Series) -> pl.DataFrame:
-    """Return those of these printings that have a twin, each with its `twin_id`.
+def find_counterparts(printings: Printings, printing_ids: pl.Series) -> pl.DataFrame:
+    """Return those of these printings that have a counterpart, each with its `counterpart_id`.
 
-    An own printing and a fetched one are twins if each is the other's only best fit.
+    An own printing and a fetched one are counterparts if each is the other's only best fit.
     """
     if printing_ids.is_empty() or printings.select(is_fetched().n_unique()).item() < 2:
-        return TWINS.to_frame()
+        return COUNTERPARTS.to_frame()
     asked = printings.filter(pl.col("printing_id").is_in(printing_ids.implode()))
     like = everyday.find_like_sets(asked.select("set_name", "game", year=None), printings)
     near = printings.filter(pl.col("set_id").is_in(like["like_sets"].explode().implode()))
-    # A twin has the same number, and so has any rival for it.
+    # A counterpart has the same number, and so has any rival for it.
     number = keys.number_key(pl.col("card_number"))
     own = near.filter(~is_fetched(), number.is_in(asked.select(number).to_series().implode()))
     names = _write_as_names(own.filter(number != ""))
     fits = matching.find_every_fit(names, near.filter(is_fetched()))
-    pairs = fits.rename({"printing_id": "twin_id"}).join(names["entry", "printing_id"], "entry")
+    pairs = fits.rename({"printing_id": "counterpart_id"}).join(
+        names["entry", "printing_id"], "entry"
+    )
     distance = pl.col("distance")
-    for side in TWINS:
+    for side in COUNTERPARTS:
         pairs = pairs.filter(distance == distance.min().over(side)).filter(pl.len().over(side) == 1)
-    mirrored = pairs.select(printing_id="twin_id", twin_id="printing_id")
-    return pl.concat([pairs.select(*TWINS), mirrored]).join(asked, "printing_id", "semi")
+    mirrored = pairs.select(printing_id="counterpart_id", counterpart_id="printing_id")
+    return pl.concat([pairs.select(*COUNTERPARTS), mirrored]).join(asked, "printing_id", "semi")
 
 
 def _write_as_names(printings: Printings) -> pl.DataFrame:
