@@ -9,7 +9,6 @@ from datetime import date
 from importlib import import_module
 from pathlib import Path
 
-from tcg_indices.cli.run import publish
 from tcg_indices.cli.terminal import meter, say
 from tcg_indices.domain.calendar import today
 from tcg_indices.domain.errors import InputError, UserError
@@ -107,12 +106,15 @@ def _show_progress(name: str, total: int) -> Iterator[Callable[[int], None]]:
     """
     with meter(name, total, "Fetching") as advance, ThreadPoolExecutor(1) as background:
         if total:
-            background.submit(import_module, "tcg_indices.pipeline.runner")
+            for module in ("cli.run", "pipeline.runner", "pipeline.instance", "pipeline.event_log"):
+                background.submit(import_module, f"tcg_indices.{module}")
         yield advance
 
 
 def _publish(fetcher: Fetcher, *, is_wanted: bool, verbose: bool) -> None:
     """Publish what was delivered, or what an earlier run left undone, and raise any failure."""
+    from tcg_indices.cli.run import publish
+
     has_prices = not Inputs.of(fetcher.home).manifest.is_empty
     if is_wanted and has_prices and not (fetcher.drafts or fetcher.failures):
         fetcher.deliver(_SETTINGS, Request(config=fetcher.config, rows=Source()))

@@ -188,7 +188,7 @@ def test_a_build_that_changes_halfway_is_taken_whole(server, home, dates_its_fil
     server.dates_its_files = dates_its_files
     once_at(server, TIDE, lambda: server.build(MARKET, DAYS[1]))
     home.fetch("pokemon")
-    assert home.prices == list_prices(MARKET, DAYS[1])
+    assert (home.prices, server.breaches) == (list_prices(MARKET, DAYS[1]), [])
 
 
 def test_files_of_a_build_that_has_no_stamp_yet_are_not_taken(server, home):
@@ -257,6 +257,7 @@ def test_a_damaged_cache_is_asked_for_again_and_a_damaged_list_is_named(server, 
     home.fetch("pokemon")
     for file in (home.folder / "feeds").rglob("*.parquet"):
         file.write_bytes(b"")
+    (home.folder / "feeds/tcgcsv/3/products/99.parquet").write_bytes(b"of no wanted group")
     server.build(MARKET, DAYS[1])
     home.fetch()
     assert home.prices == list_prices(MARKET, *DAYS[:2])

@@ -68,13 +68,9 @@ class Build:
 
     def read_all(self, group_ids: Iterable[int]) -> pl.DataFrame:
         """Return these groups' prices, each with its `group_id` and `as_of_date`."""
-        empty = PRICES.to_frame().with_columns(group_id=pl.lit(None, pl.Int64))
-        parts = (
-            prices.with_columns(group_id=pl.lit(group_id, pl.Int64))
-            for group_id in sorted(group_ids)
-            if (prices := self.read(group_id)) is not None
-        )
-        return pl.concat([empty, *parts]).with_columns(as_of_date=self.day)
+        names = {str(group_id) for group_id in group_ids}
+        files = [file for file in self.folder.glob("*/*.parquet") if file.stem in names]
+        return _read_many(files, PRICES).with_columns(as_of_date=self.day)
 
     def write(self, group_id: int, state: State, prices: Prices) -> None:
         _write(self.folder / state / f"{group_id}.parquet", prices)
@@ -122,13 +118,8 @@ class Cache:
 
     def read_catalogue(self) -> Products:
         """Return each product once, as the group that was asked for last has it."""
-        parts = [
-            (kept.facts["asked_at"], kept.rows)
-            for file in sorted(self.folder.glob("products/*.parquet"))
-            if (kept := _read(file))
-        ]
-        in_order = [rows for _, rows in sorted(parts, key=lambda part: part[0])]
-        return pl.concat([PRODUCTS.to_frame(), *in_order]).unique("product_id", keep="last")
+        files = sorted(self.folder.glob("products/*.parquet"), key=lambda f: f.stat().st_mtime_ns)
+        return _read_many(files, PRODUCTS).drop("group_id").unique("product_id", keep="last")
 
 
 def _write(file: Path, rows: pl.DataFrame, **facts: str) -> None:
@@ -146,3 +137,19 @@ def _read(file: Path) -> Kept | None:
             return Kept(pl.read_parquet(content), facts)
     file.unlink(missing_ok=True)
     return None
+
+
+def _read_many(files: list[Path], schema: pl.Schema) -> pl.DataFrame:
+    """Return the rows of some groups' files, in order, each with the `group_id` of its name."""
+    if not files:
+        return schema.to_frame().with_columns(group_id=pl.lit(None, pl.Int64))
+    group_id = pl.col("group_id").str.extract(r"(\d+)\.parquet$").cast(pl.Int64)
+    try:
+        rows = pl.scan_parquet(
+            files, glob=False, hive_partitioning=False, schema=schema, include_file_paths="group_id"
+        )
+        return rows.with_columns(group_id).collect()
+    except pl.exceptions.PolarsError:
+        if (sound := [file for file in files if _read(file)]) == files:
+            raise
+        return _read_many(sound, schema)

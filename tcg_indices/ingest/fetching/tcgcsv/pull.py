@@ -136,15 +136,15 @@ class Pull:
     def _ask_for_prices(self, stamp: Stamp, build: Build, group_id: int) -> Prices:
         etag, prices = self._answered.get(group_id, ("", None))
         answer, path = self.client.get_prices(self.category, group_id, etag)
+        if prices is None or not answer.is_unchanged:
+            prices = answers.read_prices(answer.content, path)
+        self._answered[group_id] = answer.etag, prices
         # A build replaces its files one by one, and writes its stamp last.
         state: State = "unconfirmed"
         if stamp.written_at and answer.modified_at:
             if answer.modified_at > max(stamp.built_at, stamp.written_at) + _CLOCK_SLACK:
                 raise _Building
             state = "waiting"
-        if prices is None or not answer.is_unchanged:
-            prices = answers.read_prices(answer.content, path)
-        self._answered[group_id] = answer.etag, prices
         build.write(group_id, state, prices)
         return prices
 
