@@ -70,7 +70,7 @@ def serve_ui(
 
 
 def stop_with_children(process: subprocess.Popen[bytes]) -> None:
-    """End a process, and then all that it started and left running.
+    """End a process, and kill whatever it started that still runs a few seconds later.
 
     On Windows `terminate` gives a process no chance to stop its children. A run that this ends
     loses nothing: the next one carries on from its last batch.
@@ -80,9 +80,6 @@ def stop_with_children(process: subprocess.Popen[bytes]) -> None:
         children = psutil.Process(process.pid).children(recursive=True)
     process.terminate()
     process.wait()
-    for child in children:
-        with suppress(psutil.NoSuchProcess):
-            child.terminate()
     for child in psutil.wait_procs(children, _SECONDS_TO_STOP)[1]:
         with suppress(psutil.NoSuchProcess):
             child.kill()

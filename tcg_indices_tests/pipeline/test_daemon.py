@@ -62,8 +62,8 @@ def test_the_daemon_publishes_a_new_day_and_restates_a_correction(tmp_path):
 def test_children_end_even_where_their_parent_does_not_stop_them(monkeypatch):
     """As on Windows, where a process that is terminated ends at once."""
     monkeypatch.setattr(ui, "_SECONDS_TO_STOP", 0.2)
-    stubborn = "import signal, time; signal.signal(15, signal.SIG_IGN); print(); time.sleep(60)"
-    starter = f"import subprocess, sys; subprocess.run([sys.executable, '-uc', {stubborn!r}])"
+    child = "import time; print(); time.sleep(60)"
+    starter = f"import subprocess, sys; subprocess.run([sys.executable, '-uc', {child!r}])"
     with subprocess.Popen([sys.executable, "-c", starter], stdout=subprocess.PIPE) as parent:
         parent.stdout.readline()
         assert psutil.Process(parent.pid).children()

@@ -64,7 +64,7 @@ def find_sheets(root: Path, options: SourceOptions, report: Report) -> Sheets:
         _ask_which_prices(unread, options, report)
     if not by_table and not report.counts:
         seen = "".join(f" {s.label} has: {', '.join(s.header[:12])[:200]}." for s in unread[:3])
-        report.problem(f"No table was by_table in {root}.{seen} {_NAMING}")
+        report.problem(f"No table was found in {root}.{seen} {_NAMING}")
     _refuse_second_copy(by_table.get("sales", []), report)
     return dict(by_table)
 
