@@ -9,7 +9,7 @@ import platform
 import shutil
 import sys
 
-from benchmarks import base_set, fair_values, market, pages, publishing, wide
+from benchmarks import base_set, fair_values, feeds, market, pages, publishing, wide
 from benchmarks.engine_verdicts import engine
 from benchmarks.measure import KEPT, SCRATCH
 
@@ -28,6 +28,8 @@ BENCHMARKS = {
     "wide-daily": wide.daily,
     "wide-pages": pages.wide_pages,
     "year": wide.year,
+    "fetch": feeds.pokemon,
+    "magic": feeds.magic,
     "held-out": fair_values.held_out,
     "margins": fair_values.margins,
 }

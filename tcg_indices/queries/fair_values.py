@@ -127,6 +127,7 @@ class _View:
 
     @classmethod
     def of(cls, home: Home, printing_ids: PrintingIds) -> Self:
+        """Read what the home has for those of these printings that it lists."""
         inputs, wanted = Inputs.of(home), pl.Series(list(printing_ids), dtype=pl.Int64)
         printings = inputs.printings.select("set_id", "printing_id", "listed")
         printings = printings.filter("listed", is_among("printing_id", wanted))
@@ -179,6 +180,7 @@ class _Pricing:
 
 
 def _price(asked: _Pricing) -> dict[int, Pricer]:
+    """Return the requested pricers by set, each at the close of the day."""
     view, day = asked.view, asked.day
     pricers = Pricers(view.inputs, view.derived, asked.shard, asked.markets, day, day).by_set
     for pricer in pricers.values():

@@ -16,7 +16,7 @@ from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
-from tcg_indices_tests.homes import compute, deliver, table, update, write_source
+from tcg_indices_tests.homes import CASES, cli, compute, deliver, table, update, write_source
 from tcg_indices_tests.sales import PRINTINGS, day, liquid, sold
 
 SALES = liquid(0, 1500).gather_every(4).filter(pl.col("printing_id") < 8)
@@ -191,3 +191,11 @@ def test_a_corrected_type_of_sale_prices_the_set_again(price):
         sale_type=pl.when(is_corrected).then(pl.lit("BIN")).otherwise("sale_type")
     )
     assert_is_a_backfill(price(sales=sales.filter(is_corrected)), sales, day(1499))
+
+
+def test_a_collection_values_a_half_grade_from_its_own_sales(tmp_path):
+    case = CASES / "misread/half-grade-has-no-value"
+    update(tmp_path / "home", case / "sales.csv")
+    printed = cli("value", case / "cards.csv", "--format", "csv", "--home", tmp_path / "home")
+    [slab] = pl.read_csv(printed.stdout.encode()).to_dicts()
+    assert slab["basis"] == "sales" and 36.1 < slab["value"] < 38

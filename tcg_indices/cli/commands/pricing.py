@@ -56,6 +56,7 @@ def _backtest(source: str, method: int | None, config: Path | None) -> None:
 
 
 def _settings(config: Path | None, method: int | None) -> "Settings":
+    """Return the file's settings, or the defaults, with the method that the option names."""
     from tcg_indices.domain.settings import Settings, read_settings
 
     settings = read_settings(config) if config else Settings()

@@ -170,6 +170,7 @@ def by_period(predicted: pl.DataFrame) -> pl.DataFrame:
 
 
 def by_grade(predicted: pl.DataFrame) -> pl.DataFrame:
+    """Return the errors in each grader's grade."""
     errors = _errors(predicted, "grader", "grade")
     return errors.select(graded_name().alias("grade"), pl.exclude("grader", "grade"))
 
@@ -221,10 +222,12 @@ def _beside_repeat_sales(one: Backtest) -> pl.DataFrame:
 
 
 def _volatility(days: pl.DataFrame) -> float | None:
+    """Return the yearly volatility of the index's daily changes since the boom."""
     return _figure(days.filter(pl.col("as_of_date") >= _CALM_SINCE), pl.std("change") * sqrt(365))
 
 
 def _error(*predictions: str) -> pl.Expr:
+    """Return the absolute log ratio of each of these columns to the price paid."""
     return (pl.col(*predictions) / pl.col("price")).log().abs()
 
 

@@ -22,7 +22,7 @@ STATE_YEARS = 3
 
 
 class Pricers:
-    """A state is used only if the sales, printings and code that it came from are the same."""
+    """A pricer for each set. A state is resumed only if its sales, printings and code hold."""
 
     def __init__(
         self, inputs: Inputs, derived: Derived, shard: Shard, markets: Markets, by: date, last: date
@@ -33,7 +33,7 @@ class Pricers:
         columns = ["set_id", "sold_on", *ATOM, "price"]
         if METHODS[self._manifest.fair_value_method].prices_auctions:
             columns.append("sale_type")
-        #: Those that price these sets.
+        #: The sales that price these sets.
         self.sales = derived.segments(SALES, shard).read(date.min, last, *tests, columns=columns)
         self.by_set: dict[int, Pricer] = {}
         if self.sales.is_empty():
@@ -68,7 +68,7 @@ class Pricers:
             yield pricer.prices(set_id, first, last, self._manifest.graders)
 
     def states(self, day: date) -> pl.DataFrame:
-        """Return a row of `PRICING_STATES` for each set. All have come to this day."""
+        """Return a row of `PRICING_STATES` for each pricer, all of which have reached this day."""
         if not self.by_set:
             return PRICING_STATES.schema.to_frame()
         saved = [pricer.state.to_bytes() for pricer in self.by_set.values()]
