@@ -64,7 +64,7 @@ def test_list_filters_sorts_and_pages(run, demo_home):
 def test_card_shows_each_grade(run, demo_home):
     nine = tcg_indices.open_home(demo_home).card(3).filter(grade=9).row(0, named=True)
     shown = run("card", "pyrovain", "unlimited", "psa", 9).out
-    assert shown.startswith("Pyrovane #1 Unlimited, Emberwild Origins (printing 3)")
+    assert shown.startswith("Pyrovane #1 · Unlimited, Emberwild Origins (printing 3)")
     line = next(line for line in shown.splitlines() if line.startswith("PSA 9 <"))
     assert f"${nine['low']:,.0f} to ${nine['high']:,.0f}" in line
     assert line.endswith(str(nine["last_sold_on"]))
