@@ -110,7 +110,7 @@ def time_the_work(client: httpx.Client, name: str) -> None:
 
 
 def collection(client: httpx.Client) -> str:
-    """Cards drawn evenly from the whole catalogue, by name and not by id."""
+    """Return a CSV of cards drawn evenly from the whole catalogue, by name and not by id."""
     cards, url = [], "/api/cards"
     while url:
         answer = client.get(url).raise_for_status()
@@ -125,7 +125,7 @@ def collection(client: httpx.Client) -> str:
 
 
 def timed(ask: Callable[[], httpx.Response], repeats: int) -> tuple[float, float]:
-    """The seconds of the first answer, and the median of the next ones."""
+    """Return the seconds of the first answer, and the median of the next ones."""
     first, *rest = (ask().raise_for_status().elapsed.total_seconds() for _ in range(repeats + 1))
     return first, statistics.median(rest)
 
@@ -158,7 +158,7 @@ def outcome(client: httpx.Client, url: str) -> str:
 
 
 def read_during_a_run(client: httpx.Client, urls: list[str], home: Path) -> None:
-    """The run restates a year of three sets and of the baskets."""
+    """Count failed answers while a run restates a year of three sets and of the baskets."""
 
     def read(place: int) -> Counter[str]:
         in_turn = itertools.islice(itertools.cycle(urls), place, None)

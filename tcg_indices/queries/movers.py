@@ -25,7 +25,7 @@ SET_SALES, CARD_SALES = 20, 5
 CONFIDENCE = 60
 #: Only the dearer cards are ranked: those that make up this share of all cards' prices together,
 #: and at least so many.
-DEAR_SHARE, DEAR_CARDS = 0.8, 50
+DEAR_SHARE, DEAR_CARDS = 0.8, 20
 _LISTED = 5
 
 
@@ -115,7 +115,7 @@ def find_movers(reader: Reader, period: str) -> Movers | None:
     is_recent = pl.col("as_of_date") >= first - timedelta(35)
     before = before.filter(trusted, is_recent)
     cards = (
-        now.select(*ATOM, "sales", price="fair_value")
+        now.select(*ATOM, "sales", "as_of_date", price="fair_value")
         .join(before.select(*ATOM, before="fair_value"), ATOM)
         .join(printings(reader), "printing_id")
         .with_columns(
@@ -141,6 +141,7 @@ def _read_members(reader: Reader, indices: pl.DataFrame, day: date) -> pl.DataFr
         "fair_value",
         "confidence_score",
         population=pl.coalesce(copies),
+        as_of_date=pl.lit(day) - pl.duration(days="age"),
     )
 
 

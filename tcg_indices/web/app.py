@@ -37,7 +37,7 @@ def create_app(home: Home, sales: SalesAudience = "hidden", *, pictures: bool = 
         # FastAPI's viewers load their scripts from other hosts; `about` has one that needs none.
         docs_url=None,
         redoc_url=None,
-        lifespan=_limited_threads,
+        lifespan=_limit_threads,
     )
     for kind in failures.HANDLED:
         app.add_exception_handler(kind, failures.answer)
@@ -65,6 +65,6 @@ def create_app(home: Home, sales: SalesAudience = "hidden", *, pictures: bool = 
 
 
 @asynccontextmanager
-async def _limited_threads(_: FastAPI) -> AsyncIterator[None]:
+async def _limit_threads(_: FastAPI) -> AsyncIterator[None]:
     anyio.to_thread.current_default_thread_limiter().total_tokens = THREADS
     yield

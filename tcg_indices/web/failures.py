@@ -17,7 +17,8 @@ _log = logging.getLogger("uvicorn.error")
 
 
 def answer(request: Request, error: Exception) -> Response:
-    status, message = explanation(error)
+    """Answer a failed request with JSON under /api, and with a page elsewhere."""
+    status, message = explain_failure(error)
     headers = error.headers if isinstance(error, HTTPException) else None
     if request.scope["path"].startswith("/api/"):
         return JSONResponse({"detail": message}, status, headers)
@@ -26,8 +27,8 @@ def answer(request: Request, error: Exception) -> Response:
     return HTMLResponse(page, status, headers)
 
 
-def explanation(error: Exception) -> tuple[int, str]:
-    """Readers may be strangers, so this names no folder and no database."""
+def explain_failure(error: Exception) -> tuple[int, str]:
+    """Return a failure's status and message. Strangers read it, so it names no folder or database."""
     match error:
         case RequestValidationError():
             in_the_path = any(wrong["loc"][0] == "path" for wrong in error.errors())

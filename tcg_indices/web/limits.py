@@ -101,6 +101,7 @@ async def _stream_within_limit(request: Request) -> AsyncGenerator[bytes]:
 
 
 def _require_a_small_archive(content: bytes) -> None:
+    """Refuse a gzip file, and a workbook that would unpack past the limit."""
     if content.startswith(b"\x1f\x8b"):
         raise InputError("The file is compressed. Unpack it, and try again.")
     try:

@@ -10,6 +10,8 @@ from fastapi import HTTPException
 
 @dataclass(frozen=True)
 class Page:
+    """One numbered page of a list. A number past the last page is a 404."""
+
     number: int
     size: int
     total: int
@@ -30,10 +32,10 @@ class Page:
         return rows.slice(self.skip, self.size)
 
 
-def window(
+def cut_page(
     pieces: Iterable[pl.DataFrame], offset: int, limit: int
 ) -> tuple[pl.DataFrame, dict[str, object] | None]:
-    """A page of rows, and the query of the next page if there is one.
+    """Return a page of rows, and the query of the next page if there is one.
 
     A dated table carries on from a day, so that its last page costs no more than its first.
     """

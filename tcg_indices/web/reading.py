@@ -17,6 +17,7 @@ _RELAYED = {"forwarded", "x-forwarded-for", "x-forwarded-host", "x-real-ip", "vi
 
 @contextmanager
 def reader_of(request: Request) -> Iterator[Reader]:
+    """Open a snapshot of the home, and note on the request what the page's frame says of it."""
     with ExitStack() as stack:
         try:
             reader = stack.enter_context(reading(request.app.state.home))
@@ -30,11 +31,12 @@ def reader_of(request: Request) -> Iterator[Reader]:
 
 
 def is_simulated(request: Request) -> bool:
-    """As the request's snapshot said, or else the home."""
+    """Tell whether the data is invented, by the request's snapshot or else by the home."""
     return bool(getattr(request.state, "simulated", request.app.state.home.simulated))
 
 
 def shows_sales(request: Request) -> bool:
+    """Tell whether this request may see single sales."""
     if request.app.state.sales != "local":
         return bool(request.app.state.sales == "shown")
     # A reverse proxy brings strangers to a loopback address.

@@ -14,26 +14,26 @@ from tcg_indices.storage.home import Home
 
 def basket(home: Home, options: Mapping[str, Sequence[str]], form: str | None) -> None:
     with reading(home) as reader:
-        found = tried(reader, from_text(options))
-        largest = name_the_largest(reader, found.members, with_sets=True)
-    for warning in found.warnings:
+        trial = tried(reader, from_text(options))
+        largest = name_the_largest(reader, trial.members, with_sets=True)
+    for warning in trial.warnings:
         say(f"Warning: {warning}")
     if reader.simulated:
         say(SIMULATED)
-    if found.values.is_empty():
-        needed = counted(found.basket.min_constituents, "matching card")
+    if trial.values.is_empty():
+        needed = counted(trial.basket.min_constituents, "matching card")
         say(f"It never begins: no day has {needed} with a price. See --min-constituents.")
     else:
-        members = counted(found.values["constituent_count"][-1], "member")
-        say(f"{found.basket.slug}: {members}, weighted by {WEIGHTINGS[found.weighting]}")
-    if found.defaults:
+        members = counted(trial.values["constituent_count"][-1], "member")
+        say(f"{trial.basket.slug}: {members}, weighted by {WEIGHTINGS[trial.weighting]}")
+    if trial.defaults:
         say("Settings that list baskets get no default ones, such as `market`, unless listed.")
-    keep = f"\nTo keep it, add this to your settings:\n\n{found.settings}"
+    keep = f"\nTo keep it, add this to your settings:\n\n{trial.settings}"
     if form or not sys.stdout.isatty():
-        write_rows([reader.marked(found.values)], form or "csv")
+        write_rows([reader.marked(trial.values)], form or "csv")
         say(keep)
-    elif found.values.height:
-        print_levels(found.values, found.returns)
-        print_members(largest, found.members.height)
+    elif trial.values.height:
+        print_levels(trial.values, trial.returns)
+        print_members(largest, trial.members.height)
         print(printable(keep))
         say("--format csv gives every day's level.")

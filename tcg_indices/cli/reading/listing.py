@@ -1,4 +1,4 @@
-"""`list`."""
+"""The `list` command, which prints a table of indices."""
 
 import sys
 from collections.abc import Callable
@@ -26,40 +26,40 @@ def list_indices(
     everything: bool = False,
 ) -> None:
     with reading(home) as reader:
-        found = [index for index in reader.indices() if _fits(index, text, kind)]
-        slugs = {index["slug"] for index in found}
-        found = [index for index in found if everything or index["same_as"] not in slugs]
-        found = _sorted(reader, found, sort, reverse)
+        listed = [index for index in reader.indices() if _matches(index, text, kind)]
+        slugs = {index["slug"] for index in listed}
+        listed = [index for index in listed if everything or index["same_as"] not in slugs]
+        listed = _sort_indices(reader, listed, sort, reverse)
         paged = page or (sys.stdout.isatty() and not everything)
-        size, page = limit or (SCREENFUL if paged else max(1, len(found))), page or 1
-        last = max(1, -(-len(found) // size))
+        size, page = limit or (SCREENFUL if paged else max(1, len(listed))), page or 1
+        last = max(1, -(-len(listed) // size))
         if page > last:
             raise InputError(f"There is no page {page}: the last is {last}.")
-        rows = [_cells(reader, index) for index in found[(page - 1) * size : page * size]]
+        rows = [_write_cells(reader, index) for index in listed[(page - 1) * size : page * size]]
     print_table(["Index", "Level", "Change", "Members", "As of", "Since", "Weighted by"], rows)
     if reader.simulated:
         print(SIMULATED)
     if last > 1:
         onward = f" --page {page + 1} shows the next, and --all every one." if page < last else ""
-        say(f"Page {page} of {last}, of {counted(len(found), 'index', 'indices')}.{onward}")
+        say(f"Page {page} of {last}, of {counted(len(listed), 'index', 'indices')}.{onward}")
 
 
-def _fits(index: Row, text: str, kind: str | None) -> bool:
+def _matches(index: Row, text: str, kind: str | None) -> bool:
     is_raw = (index["grade_filter"] or "").startswith("raw_")
     is_of_kind = kind in (None, index["scope_type"]) or (kind == "raw" and is_raw)
     return is_of_kind and all(word in index["slug"] for word in text.lower().split())
 
 
-def _sorted(reader: Reader, indices: list[Row], sort: str | None, reverse: bool) -> list[Row]:
-    """Baskets first, with the market at their head. A figure sorts from the largest."""
+def _sort_indices(reader: Reader, indices: list[Row], sort: str | None, reverse: bool) -> list[Row]:
+    """Sort indices by a figure from the largest, or by default with the market's baskets first."""
 
-    def moved(index: Row) -> float | None:
+    def daily_factor(index: Row) -> float | None:
         is_live = index["previous_value"] and not (index["retired"] or reader.is_paused(index))
         return index["current_value"] / index["previous_value"] if is_live else None
 
     figures: dict[str | None, Callable[[Row], Any]] = {
         "level": lambda index: index["current_value"],
-        "change": moved,
+        "change": daily_factor,
         "members": lambda index: index["constituent_count"],
     }
     indices = sorted(indices, key=lambda index: index["slug"])
@@ -77,7 +77,7 @@ def _is_the_market(index: Row) -> bool:
     return bool(index["scope_type"] == "basket" and index["slug"].startswith("market"))
 
 
-def _cells(reader: Reader, index: Row) -> list[str]:
+def _write_cells(reader: Reader, index: Row) -> list[str]:
     moved = change(index["current_value"], index["previous_value"])
     return [
         index["slug"] + (" (retired)" if index["retired"] else ""),

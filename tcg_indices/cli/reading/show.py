@@ -1,4 +1,4 @@
-"""`show`: one index, with a small chart."""
+"""The `show` command, which prints one index with its returns, a chart and its largest members."""
 
 import polars as pl
 

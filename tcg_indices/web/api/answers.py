@@ -10,7 +10,7 @@ from pydantic_core import to_json
 from tcg_indices.queries.formats import FORMATS, as_json
 from tcg_indices.web.api import models
 from tcg_indices.web.downloads import MEDIA_TYPES, attachment, opening_bytes
-from tcg_indices.web.paging import window
+from tcg_indices.web.paging import cut_page
 from tcg_indices.web.protocol import tagged
 
 PAGE_ROWS = 10_000
@@ -52,7 +52,7 @@ def document(request: Request, content: object) -> Response:
 
 def page(request: Request, pieces: Iterable[pl.DataFrame], offset: int, limit: int) -> Response:
     """Answer with one page of rows as JSON, and with a link to the next page if there is one."""
-    rows, cursor = window(pieces, offset, limit)
+    rows, cursor = cut_page(pieces, offset, limit)
     link = {"Link": f'<{request.url.include_query_params(**cursor)}>; rel="next"'} if cursor else {}
     return tagged(request, b"".join(as_json([rows])), JSON, link)
 

@@ -5,15 +5,16 @@ from typing import Any
 Schema = dict[str, Any]
 
 
-def reference(openapi: Schema) -> Schema:
+def lay_out_reference(openapi: Schema) -> Schema:
+    """Return the routes and the shapes of their answers, as the reference page lists them."""
     routes = [
         {
             "path": path,
             "description": item["get"]["description"],
             "parameters": [
-                p | {"kind": _kind(p["schema"])} for p in item["get"].get("parameters", [])
+                p | {"kind": _describe_type(p["schema"])} for p in item["get"].get("parameters", [])
             ],
-            "answer": _kind(
+            "answer": _describe_type(
                 item["get"]["responses"]["200"]["content"]["application/json"]["schema"]
             ),
         }
@@ -22,23 +23,24 @@ def reference(openapi: Schema) -> Schema:
     shapes = {
         name: {
             "description": schema["description"],
-            "fields": {field: _kind(kind) for field, kind in schema["properties"].items()},
+            "fields": {field: _describe_type(kind) for field, kind in schema["properties"].items()},
         }
         for name, schema in openapi["components"]["schemas"].items()
     }
     return {"about": openapi["info"]["description"], "routes": routes, "shapes": shapes}
 
 
-def _kind(schema: Schema) -> str:
+def _describe_type(schema: Schema) -> str:
+    """Write a JSON schema's type in a few characters, such as `date[]`."""
     match schema:
         case {"$ref": str(reference)}:
             return reference.rpartition("/")[2]
         case {"anyOf": choices}:
-            return " | ".join(map(_kind, choices))
+            return " | ".join(map(_describe_type, choices))
         case {"enum": choices}:
             return " | ".join(choices)
         case {"items": items}:
-            return f"{_kind(items)}[]"
+            return f"{_describe_type(items)}[]"
         case {"minimum": low, "maximum": high}:
             return f"{low:,.0f} to {high:,.0f}"
     return str(schema.get("format", schema["type"]))

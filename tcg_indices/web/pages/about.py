@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Request, Response
 
-from tcg_indices.web.api.reference import reference
+from tcg_indices.web.api.reference import lay_out_reference
 from tcg_indices.web.rendering import page_of
 
 router = APIRouter(include_in_schema=False)
@@ -15,4 +15,4 @@ def methodology_page(request: Request) -> Response:
 
 @router.get("/docs")
 def reference_page(request: Request) -> Response:
-    return page_of(request, "reference.html", **reference(request.app.openapi()))
+    return page_of(request, "reference.html", **lay_out_reference(request.app.openapi()))

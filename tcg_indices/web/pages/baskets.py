@@ -53,9 +53,13 @@ def basket_page(
             if typed:
                 shown |= _describe(reader, try_in_turn(request, reader), span, scale)
         except (InputError, HTTPException) as error:
-            status, shown["problem"] = failures.explanation(error)
+            status, shown["problem"] = failures.explain_failure(error)
             headers = getattr(error, "headers", None)
-        sets = indices.list_indices(reader).drop_nulls("set_id").select("set_slug", "set_name")
+        of_sets = indices.list_indices(reader).drop_nulls("set_id")
+        # Where no card is graded, the empty form must not start on a basket that could never begin.
+        if not typed and of_sets.height and of_sets.select(indices.IS_RAW.all()).item():
+            typed = {"conditions": ["NM"]}
+        sets = of_sets.select("set_slug", "set_name")
         names = examples(reader)["card_name"].str.extract(r"(\p{L}{4,})").drop_nulls()
     return page_of(
         request,
@@ -71,6 +75,7 @@ def basket_page(
 
 
 def _describe(reader: Reader, trial: Tried, span: str, scale: str) -> Row:
+    """Return what the page shows of a basket: its last close, returns, members and chart."""
     if trial.values.is_empty():
         return {"tried": trial, "close": None}
     market, last_day = indices.find_market(reader), trial.values["as_of_date"][-1]

@@ -16,12 +16,14 @@ _SIDES = {"constituents_added": "added", "constituents_removed": "removed"}
 
 
 def read_rebalances(reader: Reader, index: Row, number: int = 1) -> Row:
+    """Return a page of the rebalance log, with the first few members of each change by name."""
     page = Page(number, PER_PAGE, indices.count_log_entries(reader, "rebalances", index["id"]))
     events = indices.read_log_entries(reader, "rebalances", index["id"], page.skip, page.size)
     return {"page": page, "rows": _with_names(reader, events, NAMED_IN_THE_LOG)}
 
 
 def read_rebalance(reader: Reader, index: Row, day: date) -> Row:
+    """Return one rebalance, with every member that it added or removed."""
     events = indices.read_log_entries(reader, "rebalances", index["id"], 0, 1, day)
     if events.is_empty():
         raise HTTPException(404, f"{index['name']} had no rebalance on {day}.")
@@ -29,6 +31,7 @@ def read_rebalance(reader: Reader, index: Row, day: date) -> Row:
 
 
 def read_restatements(reader: Reader, index: Row, number: int = 1) -> Row:
+    """Return a page of the restatement log, with each level's `change`."""
     before = pl.col("value_before")
     page = Page(number, PER_PAGE, indices.count_log_entries(reader, "restatements", index["id"]))
     rows = indices.read_log_entries(reader, "restatements", index["id"], page.skip, page.size)
