@@ -31,7 +31,7 @@ class Summary:
 
 
 def summary(reader: Reader, inputs: Inputs, first: date, restated_since: datetime) -> Summary:
-    """With the warnings that stand, and those dated from `first`."""
+    """Sum up a home, with the warnings that still stand and those dated from `first` on."""
     index = tables.indices.c
     columns = index[
         *["slug", "scope_type", "grade_filter", "weighting", "same_as", "group_key"],

@@ -28,7 +28,7 @@ def answer(request: Request, error: Exception) -> Response:
 
 
 def explain_failure(error: Exception) -> tuple[int, str]:
-    """Return a failure's status and message. Strangers read it, so it names no folder or database."""
+    """Return a failure's status and message. It names no folder or database to strangers."""
     match error:
         case RequestValidationError():
             in_the_path = any(wrong["loc"][0] == "path" for wrong in error.errors())

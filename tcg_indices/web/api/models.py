@@ -263,7 +263,7 @@ class Holder(BaseModel):
 class Card(Printing):
     """A printing with its grades and indices. `currency` is null if no source named one.
 
-    `twin_id` is the same card's other printing, where it is both fetched and in a user's own set.
+    `counterpart_id` is the same card's other printing, where it is both fetched and in a user's own set.
     """
 
     game: str | None
@@ -271,7 +271,7 @@ class Card(Printing):
     rarity: str | None
     language: str | None
     image_url: str | None
-    twin_id: int | None
+    counterpart_id: int | None
     currency: str | None
     grades: list[CardGrade]
     indices: list[Holder]
