@@ -263,7 +263,7 @@ class Holder(BaseModel):
 class Card(Printing):
     """A printing with its grades and indices. `currency` is null if no source named one.
 
-    `counterpart_id` is the same card's other printing, where it is both fetched and in a user's own set.
+    `counterpart_id` is the card's other printing, where it is both fetched and in a user's set.
     """
 
     game: str | None
