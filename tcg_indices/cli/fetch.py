@@ -65,7 +65,7 @@ def stop(home: Home, names: Sequence[str]) -> None:
 
 
 def _fetch_quotes(fetcher: Fetcher, wish: Wish, settings: Settings, *, is_alone: bool) -> None:
-    """Deliver CoinMarketCap's quotes. Unless nothing else is wanted, a failure stops nothing."""
+    """Deliver CoinMarketCap's quotes. A failure ends the command only if they are all it wants."""
     inputs = Inputs.of(fetcher.home)
     if not os.environ.get("CMC_API_KEY", "").strip():
         if not is_alone:

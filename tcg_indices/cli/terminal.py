@@ -13,12 +13,12 @@ def say(message: str) -> None:
 
 
 def printable(text: str) -> str:
-    """Users' text must not drive the terminal."""
+    """Replace control characters with spaces, so that users' text cannot drive the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1) -> None:
-    """Columns that never wrap or cut, so that a slug can be copied. The first `left` are text."""
+    """Print columns that never wrap, so that a slug can be copied. The first `left` are text."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     for row in (header, *rows):
         cells = (

@@ -65,7 +65,7 @@ class Upstream:
         )
 
     def checksums(self) -> dict[str, str]:
-        """Of every column that is read, and of the settings that say how to read it."""
+        """Return a checksum for each day, of the columns that are read and of how they are read."""
         columns = [self.relation.columns[at] for at in self._columns.values()]
         total: sa.ColumnElement[Any]
         if self._is_sqlite:
@@ -95,7 +95,7 @@ class Upstream:
 
     @property
     def _date_column(self) -> sa.ColumnElement[Any] | None:
-        """None too where rows name their cards or tokens: those need all rows to be matched."""
+        """Return the column of days, or None if rows name their cards and so are read together."""
         columns = self._columns
         dates = [columns[c] for c in ("as_of_date", "sold_on", "time_open") if c in columns]
         identified = "printing_id" in columns or "symbol" in columns
@@ -121,12 +121,12 @@ class Upstream:
         return condition
 
     def _is_number(self, ours: str, position: int) -> bool:
-        """Where the server vouches for it, no notation needs working out."""
+        """Say whether the server types a column as a number, so that no notation need be read."""
         typed = isinstance(self.relation.columns[position].type, sa.Numeric | sa.Float)
         return typed and not self._is_sqlite and ours not in ("sale_id", "card_number")
 
     def _value(self, position: int) -> sa.ColumnElement[Any]:
-        """As stored, or as text: the same checks then apply as to a file."""
+        """Select a column as SQLite stores it, or else as text, to be checked as a file's is."""
         column = self.relation.columns[position]
         if self._is_sqlite:
             return sa.type_coerce(column, sa.types.NullType())
@@ -155,12 +155,12 @@ class Database:
         return found
 
     def sheets(self, days: Mapping[str, list[date]]) -> dict[str, list[Sheet]]:
-        """Tables that `days` does not mention are read whole."""
+        """Return each table as a sheet of its `days`, or whole if `days` does not mention it."""
         return {name: [table.sheet(days.get(name))] for name, table in self.tables.items()}
 
 
 def changed_days(now: Checksums, before: Checksums) -> dict[str, list[date]]:
-    """By table, the days that changed, appeared or vanished, where that can be told."""
+    """Return by table the days that changed, appeared or vanished, where that can be told."""
     changed = {}
     for table in now.keys() & before.keys() - {"printings", "tokens"}:
         new, old = now[table], before[table]

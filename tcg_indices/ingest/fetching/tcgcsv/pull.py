@@ -13,9 +13,9 @@ from tcg_indices.ingest.fetching.tcgcsv.cache import Build, Cache, State
 from tcg_indices.ingest.fetching.tcgcsv.client import Client, Stamp
 
 #: After so many failures in a row, the stamp is asked for to see if the service answers at all.
-FAILURES_IN_A_ROW = 3
+FAILURES_BEFORE_A_PROBE = 3
 #: After so many errors or unreadable answers in a row, the other sets are left for later.
-FAULTS_IN_A_ROW = 8
+ERRORS_BEFORE_STOPPING = 8
 BUILDS_TRIED = 3
 _CLOCK_SLACK = timedelta(minutes=10)
 
@@ -125,10 +125,10 @@ class Pull:
     def _require_answers(self, failures: list[ServiceError]) -> None:
         """Raise if the latest failures, which came in a row, show that asking on is of no use."""
         # A refused file may be one that the service lacks, which says nothing of the others.
-        if sum(not isinstance(failure, Refused) for failure in failures) >= FAULTS_IN_A_ROW:
+        if sum(not isinstance(failure, Refused) for failure in failures) >= ERRORS_BEFORE_STOPPING:
             raise Throttled(f"not asked for, after {len(failures)} sets in a row had failed.")
         try:
-            if failures and not len(failures) % FAILURES_IN_A_ROW:
+            if failures and not len(failures) % FAILURES_BEFORE_A_PROBE:
                 self.client.get_stamp()
         except ServiceError:
             raise Throttled("TCGCSV has stopped answering. Fetch again in 10 minutes.") from None
