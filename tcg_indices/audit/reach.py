@@ -58,12 +58,15 @@ class Reach:
         self.current_through = min(self.last, current_through)
         self.through = min(self.last, history.computed_through)
         self.reason = CATCH_UP if current_through > date.min else "this home does not compute them"
-        # Until a run has worked new settings in, the row's rules are not those of its levels.
-        # An index may also have been retired before one did.
-        is_current = self.current_through >= min(self.days[:1], default=date.max)
-        self.rules = history.rules if is_current else {}
         #: The days up to this one may have been published under other rules.
         self.final_through = evidence.final_through(history)
+        # Until a run has worked new settings in, the row's rules are not those of its levels.
+        # An index may also have been retired before one did.
+        first_ruled = max(
+            min(self.days[:1], default=date.max), min(self.final_through + DAY, self.through)
+        )
+        is_current = self.current_through >= first_ruled
+        self.rules = history.rules if is_current else {}
         is_uncapped = not history.of_tokens and self.rules.get("cap", 1) is None
         self.uncapped = is_uncapped and self.final_through == date.min
         self._note_limits()

@@ -26,11 +26,14 @@ WAYS_OUT = (
 
 def describe_holds(plan: Plan, branch: Branch | None = None) -> list[str]:
     """Return the lines that name each held group's leading level, its cause and the ways out."""
-    holds = plan.holds
-    if branch and holds.height:
-        groups = plan.inputs.groups.filter(pl.col("kind").is_in(OF_TOKENS) == (branch == "tokens"))
-        holds = holds.join(groups.select(group_key="key"), "group_key")
+    holds = select_holds(plan, branch) if branch else plan.holds
     return list(_describe(plan, holds)) if holds.height else []
+
+
+def select_holds(plan: Plan, branch: Branch) -> Holds:
+    """Return the held levels of the cards, or those of the tokens."""
+    groups = plan.inputs.groups.filter(pl.col("kind").is_in(OF_TOKENS) == (branch == "tokens"))
+    return plan.holds.join(groups.select(group_key="key"), "group_key")
 
 
 def approve(home: Home, slugs: Sequence[str], reason: str) -> Holds:

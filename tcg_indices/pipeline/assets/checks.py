@@ -9,7 +9,8 @@ from tcg_indices.pipeline.partitions import partitions_of
 from tcg_indices.pipeline.resources import HomeResource
 from tcg_indices.steps import audits
 from tcg_indices.steps.graph import STEPS, Step
-from tcg_indices.steps.holds import describe_holds
+from tcg_indices.steps.holds import describe_holds, select_holds
+from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.warnings import health
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.sql import database
@@ -23,6 +24,17 @@ _WARNINGS = {
     "token_index_values": [*_LEVELS, "absent_member"],
 }
 _HOLDS = "no_level_is_held"
+
+
+def _check_holds(plan: Plan, step: Step) -> dg.AssetCheckResult:
+    lines = [line.strip() for line in describe_holds(plan, step.branch)]
+    return dg.AssetCheckResult(
+        asset_key=step.asset,
+        check_name=_HOLDS,
+        passed=not lines,
+        description="\n\n".join([*lines, "Here, launch the job `approve`."]) if lines else None,
+        metadata={"held_levels": select_holds(plan, step.branch).height},
+    )
 
 
 def _checks_of(step: Step) -> dg.AssetChecksDefinition:
@@ -55,10 +67,11 @@ def _checks_of(step: Step) -> dg.AssetChecksDefinition:
                     connection, Inputs.of(home.home), date.min, date.max, step.branch
                 )
         for name in sorted(key.name for key in context.selected_asset_check_keys):
+            if name == _HOLDS:
+                yield _check_holds(home.plan(), step)
+                continue
             if name in kinds:
                 lines = warnings.filter(kind=kinds[name])["line"].to_list()
-            elif name == _HOLDS:
-                lines = describe_holds(home.plan(), step.branch)
             else:
                 lines = audits.audit(home.home, step.asset, identities[name], days)
             yield dg.AssetCheckResult(

@@ -4,6 +4,7 @@ import dagster as dg
 import polars as pl
 import pytest
 
+from tcg_indices.audit.verify import verify
 from tcg_indices.pipeline.automation import definitions
 from tcg_indices.pipeline.instance import open_instance
 from tcg_indices.steps import driver
@@ -11,6 +12,7 @@ from tcg_indices.steps.holds import approve, describe_holds
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database
 from tcg_indices_tests.desk import Desk, in_set, one_price
 from tcg_indices_tests.homes import cli, compute, contents, table, update, write_source
 from tcg_indices_tests.simulated import days, flat_cards
@@ -84,6 +86,17 @@ def test_a_large_restatement_keeps_what_was_published(desk):
     assert table(desk.home, "contributions", SLUG)["fair_value"].max() == 50
     desk.undo()
     assert levels(desk) == [100] * 3 and holds(desk)[0][3] == "corrected"
+
+
+def test_new_rules_that_are_held_leave_the_old_rebalances_verified(tmp_path):
+    desk, cards = Desk(tmp_path), flat_cards({day: [10 + day.day, 20, 30] for day in DAYS})
+    desk.update(f"final_after_days = 6\n{GUARDED}", **cards)
+    desk.update(
+        f"final_after_days = 6\n{GUARDED}cadence = 'weekly'\n", fair_value=one_price(DAYS[3], 900.0)
+    )
+    assert holds(desk)
+    with database.reading(home := Home.at(desk.home)) as connection:
+        assert [v.difference for v in verify(home, connection) if v.difference] == []
 
 
 def test_half_a_file_is_held(desk):
