@@ -48,7 +48,7 @@ def read(
         return _through_numpy(query, results, can_stream=connection.dialect.name == "sqlite")
     schema = {name: _dtype(column.type) for name, column in query.selected_columns.items()}
     # The driver's own rows, converted a column at a time: twice as fast as SQLAlchemy's.
-    rows = []
+    rows: list[Any] = []
     for result in results:
         with result:
             rows += result.cursor.fetchall()
