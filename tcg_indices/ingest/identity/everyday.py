@@ -22,7 +22,7 @@ from tcg_indices.ingest.identity import descriptions, keys
 
 #: A fit by this reading is farther than any by spelling.
 FARTHER = 5000
-_PARTICULARS = match_any([*WORDS["editions"].values(), *WORDS["languages"].values(), "1st"])
+_EDITION_OR_LANGUAGE = match_any([*WORDS["editions"].values(), *WORDS["languages"].values(), "1st"])
 _KEY = ["entry", "printing_id"]
 _SET = ["set_name", "year", "game"]
 #: These styles do not make a card a second, dearer one of its name.
@@ -34,16 +34,11 @@ def revise_fits(names: pl.DataFrame, fits: pl.DataFrame, printings: Printings) -
 
     Names are tidy, with their `entry`, the `sets` that their spelling gave, and the `written_set`.
     """
-    said = pl.concat_str(
-        "written_set", "card_name", "variant", "language", separator=" ", ignore_nulls=True
-    )
-    is_particular = keys.words(said).list.join(" ").str.contains(_PARTICULARS)
-    is_particular |= keys.number_suffix(pl.col("card_number")).ne_missing(pl.col("set_size")) & (
-        pl.col("card_number").str.contains("/")
-    )
+    names = names.with_columns(set_name=pl.coalesce("written_set", "set_code"))
     is_open = ~pl.col("entry").is_in(fits["entry"].implode())
-    names = descriptions.add_set_facts(names.with_columns(set_name="written_set"))
-    names = names.filter(pl.col("pinned").is_null(), is_open | is_particular)
+    names = descriptions.add_set_facts(names).filter(
+        pl.col("pinned").is_null(), is_open | _may_contradict()
+    )
     if names.is_empty() or printings.is_empty():
         return fits
     settled, fits = (fits.join(names, "entry", how) for how in ("anti", "semi"))
@@ -62,7 +57,17 @@ def revise_fits(names: pl.DataFrame, fits: pl.DataFrame, printings: Printings) -
     return pl.concat([settled, kept.select(fits.columns)])
 
 
+def _may_contradict() -> pl.Expr:
+    """Mark the names that give an edition, a language, or a size that is not their set's."""
+    parts = ["set_name", "card_name", "variant", "language"]
+    said = keys.words(pl.concat_str(parts, separator=" ", ignore_nulls=True)).list.join(" ")
+    size = keys.number_suffix(pl.col("card_number"))
+    is_odd_size = size.is_not_null() & size.ne_missing(pl.col("set_size"))
+    return said.str.contains(_EDITION_OR_LANGUAGE) | is_odd_size
+
+
 def _describe_names(names: pl.DataFrame) -> pl.DataFrame:
+    """Return each name's parts in the forms that are compared, with all its `words` in one list."""
     name, number = pl.col("card_name"), pl.col("card_number")
     return names.select(
         "entry",
@@ -112,10 +117,10 @@ def find_like_sets(written: pl.DataFrame, printings: Printings) -> pl.DataFrame:
 def _place(asked: pl.DataFrame, printings: Printings) -> pl.DataFrame:
     """Return each `entry` with every `set_id` that it may be in."""
     both = asked.join(find_like_sets(asked, printings), _SET, nulls_equal=True)
-    # A name that gives only a set's code has no `set_name`.
-    is_coded = pl.col("set_name").is_null() & pl.col("sets").is_not_null()
+    # A name that gives only a set's id has no `set_name`.
+    is_by_id = pl.col("set_name").is_null() & pl.col("sets").is_not_null()
     every = pl.col("like_sets").list.set_union(pl.col("sets").fill_null([]))
-    set_id = pl.when(is_coded).then("sets").otherwise(every)
+    set_id = pl.when(is_by_id).then("sets").otherwise(every)
     return both.select("entry", set_id=set_id).explode("set_id").drop_nulls()
 
 
@@ -168,11 +173,15 @@ def _is_contradicted() -> pl.Expr:
     is_in_run = (edition == SHADOWLESS) & "is_shadowless" & (pl.col("distance") < FARTHER)
     other_edition = (edition != pl.col("edition_right")) & ~is_in_run
     language, known = (pl.col(c).str.to_lowercase() for c in ("language", "language_right"))
+    # `Simplified Chinese` is Chinese.
+    other_language = ~language.str.contains(known, literal=True) & (
+        pl.col("language").ne_missing(pl.col("set_language"))
+    )
     # 4/130 is no card of a set of 102, unless its catalogue numbers it so.
     size = keys.number_suffix(pl.col("card_number")).fill_null(pl.col("set_size"))
     is_fraction = pl.concat_str("number", "suffix").str.contains(r"^\d+$")
     other_size = is_fraction & pl.col("set_size").is_not_null() & (pl.col("suffix") != size)
-    return pl.any_horizontal(is_torn, other_edition, language != known, other_size).fill_null(False)
+    return pl.any_horizontal(is_torn, other_edition, other_language, other_size).fill_null(False)
 
 
 def _is_the_card() -> pl.Expr:
