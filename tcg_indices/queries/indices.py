@@ -138,12 +138,13 @@ def find_thin_stretches(levels: pl.DataFrame) -> list[tuple[date, date]]:
     return ends.select("first", "last").rows()
 
 
-def find_first_held_day(reader: Reader, index: Row) -> date | None:
-    """Return the day from which an index's group publishes nothing until a hold ends."""
-    query = sa.select(sa.func.min(_hold.as_of_date))
-    day: date | None = reader.connection.scalar(
-        query.where(_IS_HELD, _hold.group_key == index["group_key"])
-    )
+def find_first_held_day(reader: Reader, index: Row | None = None) -> date | None:
+    """Return the first day that a hold keeps back: of an index's group, or of any card index."""
+    other = tables.indices.c
+    of_cards = sa.select(other.group_key).where(other.scope_type.in_(tables.CARD_SCOPES))
+    is_ours = _hold.group_key == index["group_key"] if index else _hold.group_key.in_(of_cards)
+    query = sa.select(sa.func.min(_hold.as_of_date)).where(_IS_HELD, is_ours)
+    day: date | None = reader.connection.scalar(query)
     return day
 
 

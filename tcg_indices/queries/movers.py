@@ -84,7 +84,9 @@ def _find_extremes(rows: pl.DataFrame, by: str) -> dict[str, pl.DataFrame]:
 
 def find_movers(reader: Reader, period: str) -> Movers | None:
     """Return the changes that can be trusted, or None if no set's index covers the period."""
-    every = list_indices(reader).filter(pl.col("scope_type") == "set", ~pl.col("retired"))
+    every = list_indices(reader).filter(
+        pl.col("scope_type") == "set", ~pl.col("retired"), ~pl.col("under_review")
+    )
     begun, last = every.select(pl.min("inception_date"), pl.max("last_published_on")).row(0)
     first = period_start(period, reader.horizon) or begun
     if last is None or not begun <= first < last:

@@ -96,6 +96,7 @@ def test_pages_say_what_is_provisional_and_what_is_under_review(client_of, tmp_p
         page = text(client.get(url))
         assert "A newer level is under review" in page and "100.00" in page, url
         assert "760" not in page and "Paused" not in page, url
+    assert "$1,000" not in text(client.get("/"))
     assert client.get("/api/indices/plain-psa-9").json()["held_from"] == str(on[5])
     desk.update(fair_value=one_price(on[5], 10))
     assert all("review" not in text(client.get(url)) for url in urls)

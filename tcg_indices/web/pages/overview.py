@@ -1,6 +1,7 @@
 """The overview: the market, its baskets and movers, then a page of each list. Also the search."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Annotated, Literal, get_args
 
 import polars as pl
@@ -129,6 +130,9 @@ def _read_market(reader: Reader) -> Row | None:
 
 def _read_highlights(reader: Reader, period: str, with_sales: bool) -> Row:
     day = indices.find_latest_day(reader, of_cards=True) or reader.horizon
+    # The price behind a hold may be mistyped, and would head the list.
+    if held_from := indices.find_first_held_day(reader):
+        day = min(day, held_from - timedelta(1))
     return {
         "dearest": highlights.find_dearest_cards(reader, day),
         "most_traded": highlights.find_most_traded_cards(reader, period),
