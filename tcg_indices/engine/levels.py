@@ -64,7 +64,7 @@ def links(held: Positions) -> Links:
     market, jump = held.market, held.rules.max_price_jump
     trust = [by_row(market[name], False) for name in ("is_fresh", "variance") if name in market]
     parts = [_links(p, jump) | _sum_trust(p, trust) for p in held if len(p.days)]
-    return _frame(parts).cast(LINKS) if parts else LINKS.to_frame()
+    return _frame(parts).select(LINKS.names()).cast(LINKS) if parts else LINKS.to_frame()
 
 
 def links_over_shards(
