@@ -22,14 +22,14 @@ import polars as pl
 from benchmarks.peers import PEERS
 from tcg_indices.domain.calendar import DAY, blocks
 from tcg_indices.domain.rules import CardFamily
-from tcg_indices.engine.levels import ANCHORS, levels, links
-from tcg_indices.engine.membership import Membership, membership
+from tcg_indices.engine.levels import ANCHORS, chain_levels, sum_links
+from tcg_indices.engine.membership import Membership, compute_membership
 from tcg_indices.engine.positions import Positions
-from tcg_indices.markets.cards.reviews import rules_for
+from tcg_indices.markets.cards.reviews import make_rules
 
 FIRST = date(2021, 1, 1)
 SMALL, LARGE = (1600, 1000), (50_000, 3000)
-RULES = rules_for(CardFamily())
+RULES = make_rules(CardFamily())
 
 
 class Prices(NamedTuple):
@@ -88,8 +88,8 @@ def ours(history):
     market, listed, last = history.market(), universe(SMALL[0]), history.days[-1].item()
 
     def run():
-        members = membership(market, listed, RULES, FIRST, last)
-        return levels(links(Positions(market, members, RULES)), members.marks, RULES)[
+        members = compute_membership(market, listed, RULES, FIRST, last)
+        return chain_levels(sum_links(Positions(market, members, RULES)), members.marks, RULES)[
             "level"
         ].to_numpy()
 
@@ -115,7 +115,7 @@ def large_seconds():
         market, last = month.market(), month.days[-1].item()
         first, start = max(FIRST, last.replace(day=1)), time.process_time()
         own = market.slice(LARGE[0] if opening else 0)
-        found = membership(own, listed, RULES, first, last, opening)
+        found = compute_membership(own, listed, RULES, first, last, opening)
         in_force = [found]
         if opening:
             # The level links to the day before, as it was held at its close.
@@ -125,7 +125,9 @@ def large_seconds():
             pl.concat(part.marks for part in in_force),
             pl.concat(part.holdings for part in in_force),
         )
-        values = levels(links(Positions(market, members, RULES)), members.marks, RULES, anchors)
+        values = chain_levels(
+            sum_links(Positions(market, members, RULES)), members.marks, RULES, anchors
+        )
         before = anchors["level"].to_list() if opening else []
         opening, anchors = found.at(last), values.tail(1).select(ANCHORS.names())
         seconds += time.process_time() - start

@@ -4,8 +4,8 @@ import itertools
 
 import polars as pl
 
-from tcg_indices.steps.graph import STEPS
 from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import compute, deliver, published, table, update, write_source

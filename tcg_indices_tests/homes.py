@@ -15,7 +15,7 @@ from tcg_indices.ingest.deliveries.deliver import Request, delivered, drafted
 from tcg_indices.ingest.source import Source
 from tcg_indices.queries.exports import Export
 from tcg_indices.steps import driver
-from tcg_indices.steps.graph import STEPS
+from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database

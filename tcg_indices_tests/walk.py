@@ -13,8 +13,8 @@ from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.ingest.deliveries import markets, rows
 from tcg_indices.ingest.source import Source
 from tcg_indices.steps.batching import Partitions
-from tcg_indices.steps.graph import STEPS
 from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage.files import journal, segments
 from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home

@@ -26,9 +26,9 @@ def open_home(path: str | os.PathLike[str] | None = None) -> "Published":
     """Open for reading the home at `path`, else TCG_INDICES_HOME, else .tcg-indices."""
     home = Home.at(path)
     if home.format < FORMAT:
-        from tcg_indices.steps.upgrade import upgraded
+        from tcg_indices.steps.upgrade import upgrade_home
 
-        home = upgraded(home, partial(print, file=sys.stderr))
+        home = upgrade_home(home, partial(print, file=sys.stderr))
     with reading(home) as reader:
         return Published(home, reader.simulated)
 

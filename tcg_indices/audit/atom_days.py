@@ -39,7 +39,7 @@ class Sheet:
     """Atom-days as matrices, with a line for each of `members` and a column for every day."""
 
     def __init__(self, rows: AtomDays, members: Array, first: date, last: date) -> None:
-        self.members, self.days = members, days_between(first, last)
+        self.members, self.days = members, list_days(first, last)
         self._rows, self._counted = rows, dict[tuple[Terms, ...], tuple[Array, Array]]()
         member, day = rows["member"].to_numpy(), rows["day"].to_physical().to_numpy()
         # One more line takes the atoms that nobody holds.
@@ -92,7 +92,7 @@ class Portion:
         start = max(first, self.files_through + DAY)
         spans = (
             (max(start, begins, first_day_of(block)), min(last, ends, last_day_of(block)), edition)
-            for block in _blocks(first, last)
+            for block in _list_blocks(first, last)
             for begins, ends, edition in self._by_block.get(block, ())
         )
         files_through = min(self.files_through, last) if start > first else date.min
@@ -148,16 +148,16 @@ class Portion:
         return rows["first_day"].to_numpy(), [self.terms, *rows["carry_days", "weighting"].rows()]
 
 
-def spans(first: date, last: date, members: int) -> Iterator[tuple[date, date]]:
+def cut_into_spans(first: date, last: date, members: int) -> Iterator[tuple[date, date]]:
     """Cut a range of days between blocks, so that a sheet of these members stays small."""
     step = max(1, CELLS_AT_ONCE // (BLOCK_DAYS * max(1, members)))
-    for block in _blocks(first, last)[::step]:
+    for block in _list_blocks(first, last)[::step]:
         yield max(first, first_day_of(block)), min(last, first_day_of(block + step) - DAY)
 
 
-def days_between(first: date, last: date) -> Array:
+def list_days(first: date, last: date) -> Array:
     return np.arange(np.datetime64(first), np.datetime64(last) + 1)
 
 
-def _blocks(first: date, last: date) -> range:
+def _list_blocks(first: date, last: date) -> range:
     return range(block_of(first), block_of(last) + 1)

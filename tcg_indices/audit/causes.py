@@ -5,18 +5,18 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from tcg_indices.audit.history import listed
 from tcg_indices.audit.holdings import (
     AFTER,
     BEFORE,
     Array,
     Changes,
     Holdings,
-    closes,
+    apply_rebalances,
     find_jumps,
     or_zero,
-    totals,
+    sum_by_day,
 )
+from tcg_indices.audit.stored_history import list_event_members
 
 CAUSES = ["population", "confidence", "members skipped", "members returned", "rebalance"]
 JUMPS = "price jumps"
@@ -24,7 +24,7 @@ ROW = ["day", "member"]
 
 
 @np.errstate(all="ignore")
-def attributed(
+def attribute_moves(
     blocks: Iterable[Holdings], values: pl.DataFrame, events: pl.DataFrame, changes: pl.DataFrame
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Return each member's points and each cause's change of the divisor, over all of `values`.
@@ -32,22 +32,22 @@ def attributed(
     Both are unrounded, in a column `exact`.
     """
     levels = values.select("day", level="exact_value", level_before=pl.col("exact_value").shift())
-    swapped, set_by_rebalances = _swapped_in_pauses(events, levels), Changes.of(changes)
+    swapped, set_by_rebalances = _find_swaps_in_pauses(events, levels), Changes.of(changes)
     moved = [pl.DataFrame(schema={"member": pl.Int64, "exact": pl.Float64})]
     causes = [pl.DataFrame(dict.fromkeys(CAUSES, 0.0))]
     for held in blocks:
         days = pl.DataFrame({"day": held.days}).join(levels, "day", "left", maintain_order="left")
         level = days["level"].to_numpy()
-        price, units = closes(held, set_by_rebalances)
+        price, units = apply_rebalances(held, set_by_rebalances)
         at_close = held._replace(price=price, units=units)
         jumped = find_jumps(held, price, units, values)
-        moved.append(_points(at_close, held, level, jumped))
+        moved.append(_sum_points(at_close, held, level, jumped))
         if values["max_price_jump"].count():
             per_unit = held.price[AFTER] / level[1:] - price[BEFORE] / level[:-1]
             causes.append(pl.DataFrame({JUMPS: (units[BEFORE] * per_unit)[jumped].sum()}))
         step = or_zero(units) * price - or_zero(held.units) * held.price
         causes += [
-            _between_days(_changed(at_close, held).join(levels, "day"), swapped),
+            _split_by_cause(_find_changed_units(at_close, held).join(levels, "day"), swapped),
             pl.DataFrame({"rebalance": (step.sum(axis=0) / level)[:-1].sum()}),
         ]
     total = pl.concat(causes, how="diagonal").sum()
@@ -57,12 +57,12 @@ def attributed(
     )
 
 
-def _points(at_close: Holdings, held: Holdings, level: Array, jumped: Array) -> pl.DataFrame:
+def _sum_points(at_close: Holdings, held: Holdings, level: Array, jumped: Array) -> pl.DataFrame:
     """Return the points by which each member moved the level, if it is in any link."""
     is_linked = ~np.isnan(at_close.units[BEFORE]) & ~np.isnan(held.units[AFTER]) & ~jumped
     units = np.where(is_linked, at_close.units[BEFORE], 0.0)
     before, price = at_close.price[BEFORE], held.price[AFTER]
-    lower, move = totals(units, before), price - before
+    lower, move = sum_by_day(units, before), price - before
     # A price that is the same but for a redenomination's rounding has not moved.
     move[abs(move) <= price * 1e-14] = 0
     points = np.einsum("md,md,d->m", units, move, np.where(lower > 0, level[:-1] / lower, 0.0))
@@ -70,7 +70,7 @@ def _points(at_close: Holdings, held: Holdings, level: Array, jumped: Array) -> 
     return pl.DataFrame({"member": held.members[linked], "exact": points[linked]})
 
 
-def _changed(at_close: Holdings, held: Holdings) -> pl.DataFrame:
+def _find_changed_units(at_close: Holdings, held: Holdings) -> pl.DataFrame:
     """Return each member and day whose units or copies differ from those at the close before."""
     before, units = at_close.units[BEFORE], held.units[AFTER]
     differs = (units != before) | (held.copies[AFTER] != held.copies[BEFORE])
@@ -88,15 +88,15 @@ def _changed(at_close: Holdings, held: Holdings) -> pl.DataFrame:
     return pl.DataFrame(rows, nan_to_null=True)
 
 
-def _swapped_in_pauses(events: pl.DataFrame, levels: pl.DataFrame) -> pl.DataFrame:
+def _find_swaps_in_pauses(events: pl.DataFrame, levels: pl.DataFrame) -> pl.DataFrame:
     """Return whom rebalances during a pause added or removed, by the next published day."""
     paused = events.join(levels, "day", "anti", maintain_order="left").drop("day")
     shown = paused.join_asof(levels, left_on="as_of_date", right_on="day", strategy="forward")
-    swaps = pl.concat(listed(shown, column) for column in ("added", "removed"))
+    swaps = pl.concat(list_event_members(shown, column) for column in ("added", "removed"))
     return swaps.select(*ROW, swapped=True).unique()
 
 
-def _between_days(pairs: pl.DataFrame, swapped: pl.DataFrame) -> pl.DataFrame:
+def _split_by_cause(pairs: pl.DataFrame, swapped: pl.DataFrame) -> pl.DataFrame:
     """Walk each member's units from one close to the next day: population, confidence, the rest."""
     units, before = pl.col("units"), pl.col("units_before")
     worth = pl.col("price") / pl.col("level")

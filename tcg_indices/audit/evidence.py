@@ -7,14 +7,14 @@ from datetime import date
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.audit.checks.differences import Difference, unlike, where
-from tcg_indices.audit.history import History
+from tcg_indices.audit.checks.differences import Difference, report_unlike, report_where
+from tcg_indices.audit.stored_history import History
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.market_frames import ATOM_DAYS, AtomDays
 from tcg_indices.steps.derived_tables import MARKET_CAP
-from tcg_indices.steps.graph import STEPS, market_cap
-from tcg_indices.steps.groups.rebuild import rebuilt_contributions
+from tcg_indices.steps.groups.rebuild import rebuild_contributions
 from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.step_graph import STEPS, market_cap
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.segments import is_among
@@ -86,13 +86,13 @@ class Evidence:
         quotes = self.inputs.rows("quotes").filter(symbol=history.index["name"])
         rows = values.join(quotes.rename({"as_of_date": "day"}), "day", "full", coalesce=True)
         rows = rows.filter(pl.col("day").is_between(self.final_through(history), through, "right"))
-        yield from where(
+        yield from report_where(
             rows, pl.col("value").is_null(), "the level is missing, though it has a quote"
         )
-        yield from unlike(rows, "exact_value", pl.col("price"))
+        yield from report_unlike(rows, "exact_value", pl.col("price"))
 
 
-def false_pauses(history: History, published: pl.Series) -> Iterator[Difference]:
+def check_pauses(history: History, published: pl.Series) -> Iterator[Difference]:
     """Yield a difference where a day has no level, though the inputs give one.
 
     A day that was deleted whole would otherwise read as a pause.
@@ -112,8 +112,8 @@ def false_pauses(history: History, published: pl.Series) -> Iterator[Difference]
         .agg(pl.col("first").min(), pl.col("last").max())
     )
     for _, first, last in spans.iter_rows():
-        for rows in rebuilt_contributions(
+        for rows in rebuild_contributions(
             history.home, history.connection, history.index["id"], first, last
         ):
             days = rows.select(day=pl.col("as_of_date").unique())
-            yield from where(days, ~day.is_in(published.implode()), FALSE_PAUSE)
+            yield from report_where(days, ~day.is_in(published.implode()), FALSE_PAUSE)

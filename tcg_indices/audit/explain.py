@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.audit.atom_days import Portion, Sheet, spans
-from tcg_indices.audit.causes import attributed
-from tcg_indices.audit.history import History
+from tcg_indices.audit.atom_days import Portion, Sheet, cut_into_spans
+from tcg_indices.audit.causes import attribute_moves
 from tcg_indices.audit.holdings import Holdings, from_rows
-from tcg_indices.audit.names import named
+from tcg_indices.audit.member_names import name_members
+from tcg_indices.audit.stored_history import History
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError, UserError
-from tcg_indices.queries.contributions import stored_atom_days
+from tcg_indices.queries.atom_days import read_atom_days
 from tcg_indices.queries.exports import Export
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
@@ -75,17 +75,17 @@ def explain(
     that one day.
     """
     history = History(home, connection, Export(connection, slug).indices.row(0, named=True))
-    values = _values(history, first, last)
+    values = _read_values(history, first, last)
     start, end = values.row(0, named=True), values.row(-1, named=True)
     if history.is_benchmark:
         moved = pl.DataFrame({"member": [0], "exact": [end["exact_value"] - start["exact_value"]]})
         causes = pl.DataFrame(schema={"cause": pl.String, "exact": pl.Float64})
     else:
-        moved, causes = _attributed(history, values)
+        moved, causes = _attribute(history, values)
     moved = moved.sort(pl.col("exact").abs(), "member", descending=[True, False])
-    points = _in_four_decimals(moved, "points", values, "value", pl.col("exact_value"), slug)
+    points = _round_to_add_up(moved, "points", values, "value", pl.col("exact_value"), slug)
     divisor = pl.col("exact_aggregate") / pl.col("exact_value")
-    members = named(history, points)
+    members = name_members(history, points)
     if history.is_benchmark:
         members = members.with_columns(
             symbol=pl.lit(history.index["name"]), name=pl.lit(history.index["name"])
@@ -100,12 +100,12 @@ def explain(
         start["divisor"],
         end["divisor"],
         members,
-        _in_four_decimals(causes, "change", values, "divisor", divisor, slug),
+        _round_to_add_up(causes, "change", values, "divisor", divisor, slug),
         database.is_simulated(connection),
     )
 
 
-def _values(history: History, first: date | None, last: date | None) -> pl.DataFrame:
+def _read_values(history: History, first: date | None, last: date | None) -> pl.DataFrame:
     """Return the published levels of the days asked for, with the one before them."""
     slug, latest = history.index["slug"], history.published_before(date.max)
     if latest is None:
@@ -125,7 +125,7 @@ def _values(history: History, first: date | None, last: date | None) -> pl.DataF
     return values
 
 
-def _attributed(history: History, values: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+def _attribute(history: History, values: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Return each member's points and each cause's change of the divisor, both unrounded."""
     first, last = values["day"][0], values["day"][-1]
     if first < last and history.events_through < last - DAY:
@@ -138,7 +138,7 @@ def _attributed(history: History, values: pl.DataFrame) -> tuple[pl.DataFrame, p
     changes = rebalances.changes(events)
 
     def of(blocks: Iterator[Holdings]) -> tuple[pl.DataFrame, pl.DataFrame]:
-        return attributed(blocks if first < last else (), values, events, changes)
+        return attribute_moves(blocks if first < last else (), values, events, changes)
 
     rows = from_rows(history.contributions(first, last), changes["member"])
     if history.has_own_rows:
@@ -151,14 +151,14 @@ def _attributed(history: History, values: pl.DataFrame) -> tuple[pl.DataFrame, p
         # The same atom-days are in files, which are read fifty times as fast as the database.
         with suppress(UserError):
             evidence = Evidence.of(history.home, history.connection)
-            found = of(_holdings(history, values, changes, evidence))
+            found = of(_read_holdings(history, values, changes, evidence))
             if evidence.still_stands():
                 return found
     # Rebuilding pruned rows says why it cannot be done.
-    return of(rows if is_pruned else _holdings(history, values, changes))
+    return of(rows if is_pruned else _read_holdings(history, values, changes))
 
 
-def _holdings(
+def _read_holdings(
     history: History, values: pl.DataFrame, changes: pl.DataFrame, files: "Evidence | None" = None
 ) -> Iterator[Holdings]:
     """Yield what a card index held on these published days, a few months at a time."""
@@ -170,9 +170,11 @@ def _holdings(
         raise CannotExplain("The pruned days are not current.")
     others, published = changes["member"].to_numpy(), values["day"].to_numpy()
     whole = Portion(index_id, spells, stored.editions(), others, published, history.terms, through)
-    for first, last in spans(days[0], days[-1], len(whole.members)) if spells.height else ():
+    for first, last in (
+        cut_into_spans(days[0], days[-1], len(whole.members)) if spells.height else ()
+    ):
         source = whole.source(first, last)
-        rows = stored_atom_days(history.connection, source.by_span(), held_by=index_id)
+        rows = read_atom_days(history.connection, source.by_span(), held_by=index_id)
         if files and first <= source.files_through:
             sets = spells.filter(pl.col("first_day") <= last, pl.col("last_day") >= first)["set_id"]
             rows = rows.vstack(files.atom_days(sets.unique(), first, source.files_through))
@@ -180,7 +182,7 @@ def _holdings(
         yield from whole.on_published_days(whole.held(eligible))
 
 
-def _in_four_decimals(
+def _round_to_add_up(
     parts: pl.DataFrame, name: str, values: pl.DataFrame, published: str, exact: pl.Expr, slug: str
 ) -> pl.DataFrame:
     """Round the `exact` parts so that they lead from the first published figure to the last.

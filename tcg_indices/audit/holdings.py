@@ -74,7 +74,7 @@ class Changes(NamedTuple):
         return Changes(*(column[here] for column in self)), (lines[here], columns[here])
 
 
-def closes(held: Holdings, changes: Changes) -> tuple[Array, Array]:
+def apply_rebalances(held: Holdings, changes: Changes) -> tuple[Array, Array]:
     """Return the prices and units at each day's close, after any rebalance that used the day."""
     changes, cells = changes.within(held)
     price, units = held.price.copy(), held.units.copy()
@@ -108,7 +108,7 @@ def or_zero(units: Array) -> Array:
     return np.where(np.isnan(units), 0.0, units)
 
 
-def totals(units: Array, price: Array) -> Array:
+def sum_by_day(units: Array, price: Array) -> Array:
     """Return each day's sum of units × price."""
     found: Array = np.einsum("md,md->d", units, price)
     return found

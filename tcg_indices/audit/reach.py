@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from tcg_indices.audit.evidence import Evidence
-from tcg_indices.audit.history import History
+from tcg_indices.audit.stored_history import History
 from tcg_indices.domain.calendar import DAY
 
 CATCH_UP = "`tcg-indices run` has yet to finish"

@@ -9,10 +9,10 @@ from tcg_indices.audit.holdings import (
     Array,
     Changes,
     Holdings,
-    closes,
+    apply_rebalances,
     find_jumps,
     or_zero,
-    totals,
+    sum_by_day,
 )
 
 #: All of these add up over members, so a basket's are the sums of its sets'.
@@ -29,21 +29,23 @@ SUMS = pl.Schema(
 
 
 @np.errstate(all="ignore")
-def day_totals(index_id: int, held: Holdings, wanted: Array) -> pl.DataFrame:
+def total_days(index_id: int, held: Holdings, wanted: Array) -> pl.DataFrame:
     units = held.units[:, wanted]
     found = {
         "index_id": np.full(wanted.sum(), index_id),
         "day": held.days[wanted],
         "count": (~np.isnan(units)).sum(axis=0),
-        "aggregate": totals(or_zero(units), held.price[:, wanted]),
+        "aggregate": sum_by_day(or_zero(units), held.price[:, wanted]),
     }
     return pl.DataFrame(found, TOTALS)
 
 
 @np.errstate(all="ignore")
-def day_sums(index_id: int, held: Holdings, changes: Changes, values: pl.DataFrame) -> pl.DataFrame:
+def sum_links(
+    index_id: int, held: Holdings, changes: Changes, values: pl.DataFrame
+) -> pl.DataFrame:
     """Return for each day its totals, those at its close, and both sums of its link."""
-    closing_price, closing_units = closes(held, changes)
+    closing_price, closing_units = apply_rebalances(held, changes)
     active, units, closing = ~np.isnan(held.units), or_zero(held.units), or_zero(closing_units)
     jumped = find_jumps(held, closing_price, closing_units, values)
     linked = closing[BEFORE] * (active[AFTER] & ~jumped)
@@ -54,21 +56,21 @@ def day_sums(index_id: int, held: Holdings, changes: Changes, values: pl.DataFra
         "index_id": np.full(len(held.days), index_id),
         "day": held.days,
         "count": active.sum(axis=0),
-        "aggregate": totals(units, held.price),
+        "aggregate": sum_by_day(units, held.price),
         "closing_count": (~np.isnan(closing_units)).sum(axis=0),
         "changed": np.append(0, changed.any(axis=0)),
-        "closing_aggregate": totals(closing, closing_price),
-        "upper": np.append(0, totals(linked, held.price[AFTER])),
-        "lower": np.append(0, totals(linked, closing_price[BEFORE])),
+        "closing_aggregate": sum_by_day(closing, closing_price),
+        "upper": np.append(0, sum_by_day(linked, held.price[AFTER])),
+        "lower": np.append(0, sum_by_day(linked, closing_price[BEFORE])),
     }
     return pl.DataFrame(sums, SUMS).slice(held.continued)
 
 
-def added_up(parts: list[pl.DataFrame]) -> pl.DataFrame:
+def add_up(parts: list[pl.DataFrame]) -> pl.DataFrame:
     return pl.concat(parts).group_by("index_id", "day").sum()
 
 
-def replayed(sums: pl.DataFrame, starts: pl.DataFrame) -> pl.DataFrame:
+def chain_levels(sums: pl.DataFrame, starts: pl.DataFrame) -> pl.DataFrame:
     """Chain each index's links into a `level`, from its `start`.
 
     A replay that is not `from_inception` cannot tell if its first day was `adjusted`.

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.audit.batch import Batch
 from tcg_indices.audit.evidence import Evidence
+from tcg_indices.audit.index_batch import Batch
 from tcg_indices.audit.own_rows import walk_own_rows
 from tcg_indices.audit.reach import Verdict
-from tcg_indices.audit.sets import SetWalk, holders
+from tcg_indices.audit.set_walk import SetWalk, find_holders
 from tcg_indices.queries.exports import Export
 from tcg_indices.storage.home import Home
 
@@ -37,10 +37,10 @@ def verify(
 
     # Baskets take their share of each set while that set's own indices are replayed.
     without_a_set = Batch(connection, evidence, indices.filter(pl.col("set_id").is_null()))
-    baskets = holders(without_a_set)
+    baskets = find_holders(without_a_set)
     for (set_id,), own in indices.drop_nulls("set_id").group_by("set_id", maintain_order=True):
         batch = Batch(connection, evidence, own)
-        readers = [*holders(batch)[set_id], *baskets.pop(set_id, [])]
+        readers = [*find_holders(batch)[set_id], *baskets.pop(set_id, [])]
         SetWalk(connection, evidence, set_id, readers).run()
         without_a_set.found.add_up()
         finish(batch)

@@ -7,12 +7,12 @@ import pkgutil
 import sys
 from importlib import import_module
 
-from tcg_indices.cli import commands
-from tcg_indices.cli.commands.program import program
+from tcg_indices.cli import arguments
+from tcg_indices.cli.arguments.program import program
 from tcg_indices.cli.failures import explained
 
-for module in pkgutil.iter_modules(commands.__path__):
-    import_module(f"{commands.__name__}.{module.name}")
+for module in pkgutil.iter_modules(arguments.__path__):
+    import_module(f"{arguments.__name__}.{module.name}")
 
 
 def main() -> None:

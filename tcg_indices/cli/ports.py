@@ -5,7 +5,7 @@ import socket
 from tcg_indices.domain.errors import InputError
 
 
-def address(host: str, port: int) -> str:
+def format_address(host: str, port: int) -> str:
     """Return the URL at which this machine reaches a server on that host and port."""
     reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{port}"

@@ -9,6 +9,7 @@ SIMULATED = "Simulated data: every card, token and price here is invented."
 
 
 def say(message: str) -> None:
+    """Print a line to standard error."""
     print(printable(message), file=sys.stderr, flush=True)
 
 
@@ -29,20 +30,23 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int 
 
 
 def number(value: float | None, decimals: int = 2) -> str:
+    """Write a number with separators, and None as nothing."""
     return "" if value is None else f"{value:,.{decimals}f}"
 
 
 def change(now: float | None, before: float | None) -> str:
+    """Write the change from `before` to `now` as a signed percentage."""
     return "" if now is None or not before else f"{now / before - 1:+.2%}"
 
 
 def counted(count: int, one: str, many: str = "") -> str:
+    """Write a count with its noun in the right number: 1 set, 2 sets."""
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
 @contextmanager
 def meter(name: str, total: int, verb: str = "Computing") -> Iterator[Callable[[int], None]]:
-    """Show a progress bar on a terminal, and one line elsewhere."""
+    """Show a progress bar on a terminal or one line elsewhere, and yield a way to advance it."""
     if not (total and sys.stderr.isatty()):
         if total:
             say(f"{verb} {name}")

@@ -30,7 +30,7 @@ def today() -> date:
     return datetime.now(UTC).date()
 
 
-def scheduled_dates(cadence: Cadence, first: date, last: date) -> list[date]:
+def list_scheduled_dates(cadence: Cadence, first: date, last: date) -> list[date]:
     """List the days from `first` to `last` on which a cadence calls for a rebalance."""
     days = pl.select(day=pl.date_range(first, last))
     return days.filter(_IS_SCHEDULED[cadence])["day"].to_list()
@@ -54,7 +54,7 @@ def blocks(first: date, last: date, months_each: int) -> list[tuple[date, date]]
     return list(zip(starts, ends, strict=True)) if first <= last else []
 
 
-def blocks_of_rows(first: date, last: date, starts: pl.Series) -> list[tuple[date, date]]:
+def split_by_rows(first: date, last: date, starts: pl.Series) -> list[tuple[date, date]]:
     """Cut the range at month ends, wherever a block would have more than `ROWS_PER_BLOCK` rows.
 
     `starts` has the day from which each of some things has a row every day.

@@ -18,7 +18,7 @@ import polars as pl
 from tcg_indices.domain.schemas import Schema
 from tcg_indices.engine.market import MARKET, Array, by_row, with_weights
 from tcg_indices.engine.membership import Marks
-from tcg_indices.engine.positions import ROW, IndexDays, Position, Positions, day_sums
+from tcg_indices.engine.positions import ROW, IndexDays, Position, Positions, sum_by_day
 from tcg_indices.engine.rules import Rules
 
 #: A move this close to `max_price_jump`, as a share of it, counts as a jump.
@@ -59,19 +59,19 @@ Held = Annotated[pl.DataFrame, HELD]
 Contributions = Annotated[pl.DataFrame, CONTRIBUTIONS]
 
 
-def links(held: Positions) -> Links:
+def sum_links(held: Positions) -> Links:
     """Return each index's links, in order of indices and days."""
     market, jump = held.market, held.rules.max_price_jump
     trust = [by_row(market[name], False) for name in ("is_fresh", "variance") if name in market]
-    parts = [_links(p, jump) | _sum_trust(p, trust) for p in held if len(p.days)]
-    return _frame(parts).select(LINKS.names()).cast(LINKS) if parts else LINKS.to_frame()
+    parts = [_sum_links(p, jump) | _sum_trust(p, trust) for p in held if len(p.days)]
+    return _join_parts(parts).select(LINKS.names()).cast(LINKS) if parts else LINKS.to_frame()
 
 
-def links_over_shards(
+def sum_links_over_shards(
     shards: Callable[[IndexDays], Iterable[Positions]], asked: IndexDays, rules: Rules
 ) -> Links:
     """Add up each shard's links, for those of the asked days on which an index publishes."""
-    parts = [links(held) for held in shards(asked)]
+    parts = [sum_links(held) for held in shards(asked)]
     sums = parts[0]
     for part in parts[1:]:
         # Two terms at a time, so that they are always added in the same order.
@@ -86,10 +86,12 @@ def links_over_shards(
     if published.height == sums.height:
         return sums.select(LINKS.names()).sort(ROW)
     # Only the sums could tell that a day was paused, and the next day links to the one before it.
-    return links_over_shards(shards, published.select(asked.columns), rules)
+    return sum_links_over_shards(shards, published.select(asked.columns), rules)
 
 
-def levels(linked: Links, marks: Marks, rules: Rules, anchors: Anchors | None = None) -> Levels:
+def chain_levels(
+    linked: Links, marks: Marks, rules: Rules, anchors: Anchors | None = None
+) -> Levels:
     """Multiply the links, into a row per index and published day, in that order and unrounded.
 
     To carry on from stored state, `anchors` gives an index's last published day and level, and
@@ -128,7 +130,7 @@ def levels(linked: Links, marks: Marks, rules: Rules, anchors: Anchors | None = 
     )
 
 
-def _links(position: Position, max_price_jump: float | None) -> dict[str, Array]:
+def _sum_links(position: Position, max_price_jump: float | None) -> dict[str, Array]:
     """Set each day beside the one before it. The first has no link."""
     s, t = slice(None, -1), slice(1, None)
     p, active, units = position.price, position.active, position.published_units
@@ -140,8 +142,8 @@ def _links(position: Position, max_price_jump: float | None) -> dict[str, Array]
         least = max_price_jump * (1 - NEAR_A_JUMP)
         jumped = was_held & active[t] & (np.maximum(p[t], p[s]) >= np.minimum(p[t], p[s]) * least)
         q[jumped], adjusted[t] = 0, jumped.any(axis=1)
-    upper[t] = day_sums(q * p[t], active[t], position.active_count[t])
-    lower[t] = day_sums(q * p[s], active[t], position.active_count[t])
+    upper[t] = sum_by_day(q * p[t], active[t], position.active_count[t])
+    lower[t] = sum_by_day(q * p[s], active[t], position.active_count[t])
     changed = (active[t] != active[s]) | (abs(units[t] - units[s]) > units[t] * 1e-12)
     adjusted[t] |= changed.any(axis=1)
     has_skip[t] = (was_held != active[t]).any(axis=1)
@@ -169,16 +171,16 @@ def _sum_trust(position: Position, columns: list[Array]) -> dict[str, Array]:
     }
 
 
-def held_rows(held: Positions) -> Held:
+def list_held(held: Positions) -> Held:
     """Return a row for each member that is active on a day or at its close, by index and day."""
-    parts = [_held_rows(position) for position in held]
+    parts = [_list_held(position) for position in held]
     if not parts:
         return held.market.clear().with_columns(HELD.to_frame())
-    rows = _frame(parts).fill_nan(None)
+    rows = _join_parts(parts).fill_nan(None)
     return held.market[rows["row"]].with_columns(rows["index_id", "units", "closing_units"])
 
 
-def contributions(held: Held, values: Levels) -> Contributions:
+def weigh_contributions(held: Held, values: Levels) -> Contributions:
     """Return the active members' rows on each day of `values`, with their sizes and weights."""
     size = pl.col("price") * pl.col("units")
     rows = held.drop_nulls("units").join(
@@ -187,7 +189,7 @@ def contributions(held: Held, values: Levels) -> Contributions:
     return with_weights(rows.with_columns(effective_market_cap=size), size)
 
 
-def _held_rows(position: Position) -> dict[str, Array]:
+def _list_held(position: Position) -> dict[str, Array]:
     is_held = position.active | ~np.isnan(position.closing_units)
     return {
         "index_id": np.full(is_held.sum(), position.index_id),
@@ -197,5 +199,5 @@ def _held_rows(position: Position) -> dict[str, Array]:
     }
 
 
-def _frame(parts: list[dict[str, Array]]) -> pl.DataFrame:
+def _join_parts(parts: list[dict[str, Array]]) -> pl.DataFrame:
     return pl.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})

@@ -97,7 +97,7 @@ class Grid:
         return latest
 
 
-def previous_rows(rows: pl.DataFrame) -> Array:
+def find_previous_rows(rows: pl.DataFrame) -> Array:
     """Return for each row the number of its `member`'s latest earlier row, or NO_ROW."""
     grid = Grid.of(rows, rows["member"]).rows
     previous, latest = np.full(rows.height + 1, NO_ROW, np.int32), np.maximum.accumulate(grid)

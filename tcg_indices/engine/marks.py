@@ -9,21 +9,21 @@ from datetime import date
 
 import polars as pl
 
-from tcg_indices.domain.calendar import DAY, scheduled_dates
+from tcg_indices.domain.calendar import DAY, list_scheduled_dates
 from tcg_indices.engine.rules import Rules
 
 
-def stops(rules: Rules, first: date, last: date) -> pl.DataFrame:
+def list_stops(rules: Rules, first: date, last: date) -> pl.DataFrame:
     """Return the dates at which all indices get a mark.
 
     Where a rebalance is scheduled, `previous` is the scheduled date before it.
     """
     schedule = rules.schedule(first, last)
-    dates = {*schedule["as_of"], *scheduled_dates("monthly", first, last), last}
+    dates = {*schedule["as_of"], *list_scheduled_dates("monthly", first, last), last}
     return pl.DataFrame({"as_of": sorted(dates)}).join(schedule, on="as_of", how="left")
 
 
-def inceptions(days: pl.DataFrame) -> pl.DataFrame:
+def mark_inceptions(days: pl.DataFrame) -> pl.DataFrame:
     """Return a mark on each index's first market day on which it `could_begin`."""
     day = pl.col("day").min()
     return (
@@ -34,7 +34,7 @@ def inceptions(days: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def later_marks(begun: pl.DataFrame, days: pl.DataFrame, shared: pl.DataFrame) -> pl.DataFrame:
+def mark_stops(begun: pl.DataFrame, days: pl.DataFrame, shared: pl.DataFrame) -> pl.DataFrame:
     """Return a mark for each index that has begun, at each of the shared dates."""
     rebalanced = (pl.col("used") > pl.col("previous")).fill_null(False)
     return (

@@ -15,7 +15,7 @@ import polars as pl
 from tcg_indices.domain.groups import Shard
 from tcg_indices.domain.schemas import Schema
 from tcg_indices.engine.market import MARKET, NO_ROW, Array, Grid, Market, Universe, with_weights
-from tcg_indices.engine.marks import inceptions, later_marks, stops
+from tcg_indices.engine.marks import list_stops, mark_inceptions, mark_stops
 from tcg_indices.engine.rules import DECISIONS, Rules
 
 MARK = ["index_id", "since"]
@@ -94,7 +94,7 @@ class Part:
         return self.priced.where(self.market["units"].is_not_null())
 
 
-def membership(
+def compute_membership(
     market: Market,
     universe: Universe,
     rules: Rules,
@@ -125,27 +125,27 @@ def mark_shards(
 ) -> Marks:
     """Return the marks of these days, and give each shard's holdings to `keep`."""
     load = lru_cache(maxsize=1)(load)
-    market_days = pl.concat(_market_days(load(shard), opening) for shard in shards)
+    market_days = pl.concat(_count_market_days(load(shard), opening) for shard in shards)
     market_days = market_days.group_by("index_id", "day").agg(
         could_begin=rules.publishes(pl.sum("count"), pl.sum("positive"))
     )
-    born = inceptions(market_days)
+    born = mark_inceptions(market_days)
     known = pl.concat([opening.select("index_id", day="used"), market_days.drop("could_begin")])
     known = known.unique()
     begun = pl.concat([opening, born], how="diagonal")
-    marks = pl.concat([born, later_marks(begun, known, stops(rules, *days))], how="diagonal")
+    marks = pl.concat([born, mark_stops(begun, known, list_stops(rules, *days))], how="diagonal")
     marks = marks.sort(MARK).with_row_index("mark")
 
     @lru_cache(maxsize=1)
     def candidates(shard: Shard) -> pl.DataFrame:
-        rows = _with_eligibility(_last_eligible(load(shard), marks), known)
+        rows = _with_eligibility(_find_last_eligible(load(shard), marks), known)
         return _dismiss_the_leaving(rows) if "is_leaving" in rows else rows
 
     shortlist, totals = pl.DataFrame(), np.zeros((3, marks.height))
     if rules.shortlist and marks["reviewed"].any():
         shortlist = pl.concat(rules.shortlist(candidates(s).filter("reviewed")) for s in shards)
     for shard in shards:
-        rows = _carried_forward(_reviewed(candidates(shard), rules, shortlist))
+        rows = _carry_decisions_forward(_apply_review(candidates(shard), rules, shortlist))
         terms = rows.select(pl.col("size", "too_few_for_cap"), count=pl.col("size").is_not_null())
         # Each sum is added up in order of members, so the same members give the same last digit.
         for total, column in zip(totals, terms.cast(pl.Float64).fill_null(0), strict=True):
@@ -159,7 +159,7 @@ def mark_shards(
     return summed.select(MARKS.names()).cast(MARKS)
 
 
-def _market_days(part: Part, begun: Marks) -> pl.DataFrame:
+def _count_market_days(part: Part, begun: Marks) -> pl.DataFrame:
     """Return a row per index and market day, with what the test of inception adds up.
 
     That is the `count` of eligible members, and how many of them have a `positive` size. Both are
@@ -167,7 +167,7 @@ def _market_days(part: Part, begun: Marks) -> pl.DataFrame:
     """
     market, priced, universe = part.market, part.priced, part.universe
     ids = np.unique(universe["index_id"])
-    is_market_day = _over_universes(np.logical_or, priced, universe)
+    is_market_day = _reduce_over_universes(np.logical_or, priced, universe)
     count, positive = np.zeros((2, *is_market_day.shape), np.int64)
     is_waiting = ~np.isin(ids, begun["index_id"]) & is_market_day.any(axis=0)
     if is_waiting.any():
@@ -175,8 +175,10 @@ def _market_days(part: Part, begun: Marks) -> pl.DataFrame:
         eligible = part.eligible
         admissible = eligible.where(market["admissible"]) if "admissible" in market else eligible
         is_zero = ((market["price"] == 0) | (market["units"] == 0)).fill_null(False)
-        count[:, is_waiting] = _over_universes(np.add, admissible, waiting)
-        positive[:, is_waiting] = _over_universes(np.add, admissible.where(~is_zero), waiting)
+        count[:, is_waiting] = _reduce_over_universes(np.add, admissible, waiting)
+        positive[:, is_waiting] = _reduce_over_universes(
+            np.add, admissible.where(~is_zero), waiting
+        )
     line, index = cells = is_market_day.nonzero()
     return pl.DataFrame(
         {
@@ -188,14 +190,14 @@ def _market_days(part: Part, begun: Marks) -> pl.DataFrame:
     )
 
 
-def _over_universes(reduce: np.ufunc, grid: Grid, universe: Universe) -> Array:
+def _reduce_over_universes(reduce: np.ufunc, grid: Grid, universe: Universe) -> Array:
     """Find for each day and index whether any of its universe have a row, or how many."""
     starts = np.unique(universe["index_id"], return_index=True)[1]
     has_row = (grid.rows != NO_ROW).take(grid.columns(universe["member"].to_numpy()), axis=1)
     return reduce.reduceat(has_row, starts, axis=1)
 
 
-def _last_eligible(part: Part, marks: pl.DataFrame) -> pl.DataFrame:
+def _find_last_eligible(part: Part, marks: pl.DataFrame) -> pl.DataFrame:
     """Return a row per index, member and mark, in that order, with its last eligible price.
 
     That row is in the market, or else in the opening holdings. With neither, there is no row.
@@ -240,7 +242,7 @@ def _dismiss_the_leaving(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(active=pl.col("active") & ~goes, lapsed=pl.col("lapsed") | goes)
 
 
-def _reviewed(rows: pl.DataFrame, rules: Rules, shortlist: pl.DataFrame) -> pl.DataFrame:
+def _apply_review(rows: pl.DataFrame, rules: Rules, shortlist: pl.DataFrame) -> pl.DataFrame:
     """Add the review's decisions to the rows. They are null at marks that have no review."""
     decisions = DECISIONS.to_frame().clear(rows.height)
     candidates = rows.with_row_index("place").filter("reviewed")
@@ -250,7 +252,7 @@ def _reviewed(rows: pl.DataFrame, rules: Rules, shortlist: pl.DataFrame) -> pl.D
     return rows.hstack(decisions)
 
 
-def _carried_forward(rows: pl.DataFrame) -> pl.DataFrame:
+def _carry_decisions_forward(rows: pl.DataFrame) -> pl.DataFrame:
     """Let each decision stand until the next one."""
     is_first = pl.col("is_first")
 

@@ -68,9 +68,9 @@ class Positions:
         if "is_anchor" not in asked:
             asked = asked.with_columns(is_anchor=False)
 
-        self._asked = _by_index(asked.sort(ROW).cast({"line": pl.Int64}))
-        self._marks = _by_index(marks)
-        self._held = _by_index(held.select("index_id", "turn", "factor", column=column))
+        self._asked = _split_by_index(asked.sort(ROW).cast({"line": pl.Int64}))
+        self._marks = _split_by_index(marks)
+        self._held = _split_by_index(held.select("index_id", "turn", "factor", column=column))
         self._price, self._units = by_row(market["price"], 0.0), by_row(market["units"], np.nan)
         self._published = None
         if rules.published_units is not None:
@@ -96,14 +96,14 @@ class Positions:
         published_units = units if self._published is None else self._published[rows] * factor
         active = ~np.isnan(units)
         count = active.sum(axis=1)
-        aggregate = day_sums(price * units, active, count)
+        aggregate = sum_by_day(price * units, active, count)
 
         publishes = self.rules.publishes(count, aggregate) | self._partial | asked["is_anchor"]
         parts = [days, aggregate, count, rows, active, price, units, closing_units, published_units]
         return Position(index_id, *(parts if publishes.all() else (p[publishes] for p in parts)))
 
 
-def day_sums(terms: Array, active: Array, count: Array) -> Array:
+def sum_by_day(terms: Array, active: Array, count: Array) -> Array:
     """Return each day's sum of the terms of its `count` active members.
 
     The others are left out rather than added as zeros, which would change the order of adding. So a
@@ -114,7 +114,7 @@ def day_sums(terms: Array, active: Array, count: Array) -> Array:
     return sums
 
 
-def _by_index(rows: pl.DataFrame) -> dict[int, dict[str, Array]]:
+def _split_by_index(rows: pl.DataFrame) -> dict[int, dict[str, Array]]:
     """Split the rows by index, and return each one's columns as arrays."""
     rows = rows.sort("index_id", maintain_order=True)
     columns = {column.name: column.to_numpy() for column in rows}

@@ -7,7 +7,7 @@ from typing import Annotated, TypeVar
 
 import polars as pl
 
-from tcg_indices.domain.calendar import LONGEST_PERIOD, Cadence, scheduled_dates
+from tcg_indices.domain.calendar import LONGEST_PERIOD, Cadence, list_scheduled_dates
 from tcg_indices.domain.schemas import Schema
 from tcg_indices.engine.market import Array
 
@@ -57,7 +57,7 @@ class Rules:
 
     def schedule(self, first: date, last: date) -> pl.DataFrame:
         """Return each rebalance date in the range as `as_of`, with the `previous` one."""
-        dates = {*scheduled_dates(self.cadence, first - LONGEST_PERIOD, last)}
+        dates = {*list_scheduled_dates(self.cadence, first - LONGEST_PERIOD, last)}
         return (
             pl.DataFrame({"as_of": sorted({*dates, *self.extra_rebalances})}, {"as_of": pl.Date()})
             .with_columns(previous=pl.col("as_of").shift(fill_value=date.min))

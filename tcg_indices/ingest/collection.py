@@ -14,7 +14,7 @@ from tcg_indices.ingest.applying.rows import PARTS
 from tcg_indices.ingest.assembling.line import Line
 from tcg_indices.ingest.identity.catalogue import Catalogue
 from tcg_indices.ingest.identity.collection import match_collection
-from tcg_indices.ingest.opening.sheet import frame_sheet
+from tcg_indices.ingest.opening.sheet import wrap_frame
 from tcg_indices.ingest.plan import Plan
 from tcg_indices.ingest.planning.folder import find_collection
 from tcg_indices.ingest.planning.options import check_options
@@ -61,7 +61,7 @@ def read_collection(
     check_options(options)
     report, most_rows = Report(), most_rows or limits.HELD_ROWS
     if isinstance(path, pl.DataFrame):
-        sheet = frame_sheet("collection", "collection", path)
+        sheet = wrap_frame("collection", "collection", path)
     else:
         sheet = find_collection(path, options, report, most_rows)
     line = Line({"collection": [sheet]}, options, report, Catalogue(printings, known_names))

@@ -14,8 +14,13 @@ from tcg_indices.ingest.applying.currencies import Currencies
 from tcg_indices.ingest.assembling.line import Line
 from tcg_indices.ingest.assembling.quotes import choose_latest
 from tcg_indices.ingest.identity.catalogue import Catalogue
-from tcg_indices.ingest.opening.location import file_states, local_path, remembered, scheme
-from tcg_indices.ingest.opening.sheet import frame_sheet
+from tcg_indices.ingest.opening.location import (
+    find_scheme,
+    list_file_states,
+    local_path,
+    remembered,
+)
+from tcg_indices.ingest.opening.sheet import wrap_frame
 from tcg_indices.ingest.plan import Plan
 from tcg_indices.ingest.planning.folder import find_sheets, is_read
 from tcg_indices.ingest.planning.options import check_options
@@ -52,7 +57,7 @@ def read_source(
     check_options(options)
     report, catalogue = Report(), Catalogue(known_printings, known_names)
     plans, currencies = [] if plans is None else plans, Currencies(are_converted=to_convert)
-    if not scheme(location):
+    if not find_scheme(location):
         sheets = find_sheets(local_path(location), options, report)
         return Line(sheets, options, report, catalogue, plans, currencies).read_source(scratch)
 
@@ -70,7 +75,7 @@ def read_source(
 def fingerprint(location: str, options: SourceOptions) -> str:
     """Return a token that changes when the source does."""
     state: object
-    if scheme(location):
+    if find_scheme(location):
         from tcg_indices.ingest.upstream.database import connect
 
         with connect(location, options) as database:
@@ -79,7 +84,7 @@ def fingerprint(location: str, options: SourceOptions) -> str:
         # Other sub-folders are never read, and one of them may be the home.
         state = [
             (path.as_posix(), size, changed)
-            for path, size, changed in file_states(location)
+            for path, size, changed in list_file_states(location)
             if len(path.parts) < 2 or is_read(path.parts[0], options)
         ]
     return sha256(
@@ -99,7 +104,7 @@ def latest_quotes(location: str, options: SourceOptions) -> pl.DataFrame:
 def _open_line(location: str, options: SourceOptions) -> Iterator[Line]:
     check_options(options)
     report = Report()
-    if scheme(location):
+    if find_scheme(location):
         from tcg_indices.ingest.upstream.database import connect
 
         with connect(location, options) as database:
@@ -115,6 +120,6 @@ def frames_source(
     if unknown := [name for name in frames if name not in (*TABLES, "aliases")]:
         raise InputError(f"{unknown[0]!r} is not a table. The tables are {', '.join(TABLES)}.")
     check_options(options)
-    sheets = {name: [frame_sheet(name, name, frame)] for name, frame in frames.items()}
+    sheets = {name: [wrap_frame(name, name, frame)] for name, frame in frames.items()}
     currencies = Currencies(are_converted=to_convert)
     return Line(sheets, options, Report(), currencies=currencies).read_source()

@@ -23,9 +23,9 @@ from tcg_indices.domain.groups import (
 from tcg_indices.domain.rules import Basket, Benchmark, CardFamily, RawFamily, Section
 from tcg_indices.domain.schemas import Census, Printings, Tokens
 from tcg_indices.domain.settings import Settings
-from tcg_indices.markets.cards import baskets, weights
-from tcg_indices.markets.cards.indices import basket_index, family_indices
-from tcg_indices.markets.tokens import indices as token_indices
+from tcg_indices.markets.cards import baskets, weightings
+from tcg_indices.markets.cards.card_indices import describe_basket, list_family_indices
+from tcg_indices.markets.tokens import token_indices as token_indices
 
 
 def find_indices(
@@ -75,7 +75,7 @@ def _by_rules(
     printings: Printings, tokens: Tokens, census: Census, settings: Settings
 ) -> Iterator[tuple[Kind, Section, pl.DataFrame]]:
     """Yield each entry of the settings, with the indices that it gives."""
-    known = weights.evidence(census, printings)
+    known = weightings.gather_evidence(census, printings)
     priced = known.filter("set_is_priced")
     raw, graded = priced.filter("is_raw"), priced.filter(~pl.col("is_raw"))
     only_raw = raw.join(graded, "set_id", "anti")
@@ -113,10 +113,12 @@ def _part_from_fetched(printings: Printings) -> Printings:
 def _family(
     family: CardFamily | RawFamily, printings: Printings, known: pl.DataFrame
 ) -> pl.DataFrame:
-    chosen = known.unique("set_id").group_by("set_id").agg(weighting=weights.weighting(family))
+    chosen = (
+        known.unique("set_id").group_by("set_id").agg(weighting=weightings.choose_weighting(family))
+    )
     with_no_rows = "price" if family.weighting == "auto" else family.weighting
     return (
-        family_indices(printings, family)
+        list_family_indices(printings, family)
         .join(chosen, "set_id", "left")
         .with_columns(
             pl.col("weighting").fill_null(with_no_rows),
@@ -128,10 +130,11 @@ def _family(
 def basket_rows(basket: Basket, printings: Printings, known: pl.DataFrame) -> pl.DataFrame:
     """Return a basket's row of the indices. Its markets are the sets that value its universe."""
     own = baskets.selected(basket, printings)
-    sets = weights.valued(known, basket).join(own, "printing_id", "semi").unique("set_id")
+    sets = weightings.keep_valued(known, basket).join(own, "printing_id", "semi").unique("set_id")
     markets = sets.sort("set_id").select(market_key()).to_series()
-    return basket_index(basket, own).with_columns(
-        weighting=pl.lit(sets.select(weights.weighting(basket)).item()), markets=markets.implode()
+    return describe_basket(basket, own).with_columns(
+        weighting=pl.lit(sets.select(weightings.choose_weighting(basket)).item()),
+        markets=markets.implode(),
     )
 
 

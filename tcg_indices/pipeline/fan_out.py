@@ -14,7 +14,7 @@ from tcg_indices.pipeline.partitions import partitions_of
 from tcg_indices.pipeline.resources import HomeResource
 from tcg_indices.steps import driver
 from tcg_indices.steps.batching import find_batches
-from tcg_indices.steps.graph import STEPS
+from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage.files.store import Files
 
 HANDOVER = "handover"

@@ -8,8 +8,8 @@ from tcg_indices.pipeline.assets.calendar import fit_to_home
 from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.pipeline.resources import HomeResource
 from tcg_indices.steps.driver import Meter, no_meter
-from tcg_indices.steps.graph import BRANCHES, STEPS
 from tcg_indices.steps.plan import CATALOGUE_JOB
+from tcg_indices.steps.step_graph import BRANCHES, STEPS
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
@@ -27,6 +27,7 @@ JOBS = {DELIVERY_JOB: ["inputs"], CATALOGUE_JOB: ["printings", "tokens", "indice
 
 
 def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
+    """Build the assets, checks and jobs for a home."""
     inputs, declared = Inputs.of(home), vars(cards) | vars(tokens)
     shapes = {branch: Shape.of(inputs, branch) for branch in BRANCHES}
 
@@ -71,5 +72,5 @@ def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
 
 
 def job_on_a_worker(name: str) -> dg.JobDefinition:
-    """Return a job by its name, for a worker that was handed one of its steps."""
+    """Rebuild, on a worker, a job that was started from the terminal."""
     return graph(Home.at()).resolve_job_def(name)

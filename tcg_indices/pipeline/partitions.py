@@ -10,8 +10,8 @@ import polars as pl
 from tcg_indices.domain.calendar import DAY, month_end, today
 from tcg_indices.domain.groups import OF_TOKENS, rules_in
 from tcg_indices.steps.batching import Partitions
-from tcg_indices.steps.graph import STEPS, Branch
-from tcg_indices.steps.plan import Run, first_day
+from tcg_indices.steps.plan import Run, find_first_day
+from tcg_indices.steps.step_graph import STEPS, Branch
 from tcg_indices.storage.files.inputs import Inputs
 
 ONLY_STALE = "tcg-indices/only-stale"
@@ -44,7 +44,7 @@ class Shape:
             for rules in used
         }
         months = 3 if "quarterly" in cadences else 1 if "weekly" in cadences else 0
-        start, horizon = first_day(inputs, branch), inputs.manifest.horizon
+        start, horizon = find_first_day(inputs, branch), inputs.manifest.horizon
         if start is None or horizon is None:
             return cls(NO_DAYS, NO_DAYS, 0, carry, months)
         end = horizon + DAY if today() - horizon > LIVE_DAYS * DAY else None

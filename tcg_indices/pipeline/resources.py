@@ -19,8 +19,8 @@ from tcg_indices.pipeline.failures import explained
 from tcg_indices.pipeline.partitions import partitions_of
 from tcg_indices.steps import audits, driver
 from tcg_indices.steps.batching import Partitions
-from tcg_indices.steps.graph import STEPS, Step
 from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.step_graph import STEPS, Step
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
@@ -79,7 +79,7 @@ class HomeResource(dg.ConfigurableResource[Any]):
 
     def require_passing_checks(self, asset: str) -> None:
         """Refuse to build on rows that fail a check. Dagster itself blocks only within one run."""
-        if reason := audits.why_blocked(self.home, asset):
+        if reason := audits.explain_block(self.home, asset):
             raise driver.SomeFailed(reason)
 
     def report(self, context: Context, asked: Partitions, rows: Counter[date]) -> None:
@@ -97,7 +97,7 @@ class HomeResource(dg.ConfigurableResource[Any]):
         metadata: dict[str, dict[str, float]] = {p: {"rows_written": n} for p, n in written.items()}
         if asked.step.kind == "values" and rows:
             with database.reading(self.home) as connection:
-                slug, series = levels.headline(
+                slug, series = levels.read_headline(
                     connection, asked.step.branch == "tokens", min(rows), max(rows)
                 )
             for day in series.keys() & rows.keys():

@@ -22,8 +22,8 @@ from tcg_indices.pipeline.runs import UNDER_LOCK, fail_abandoned
 from tcg_indices.steps import audits
 from tcg_indices.steps.driver import Meter, SomeFailed, no_meter
 from tcg_indices.steps.final.keeping import keep_published, recover_holds
-from tcg_indices.steps.graph import STEPS
 from tcg_indices.steps.plan import CATALOGUE_JOB, Plan, Run
+from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, problems

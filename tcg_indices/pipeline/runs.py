@@ -19,7 +19,7 @@ SECONDS_TO_START = 180
 _ASSETS = {dg.AssetKey(asset) for assets in JOBS.values() for asset in assets}
 
 
-def unfinished(instance: dg.DagsterInstance) -> str | None:
+def describe_unfinished(instance: dg.DagsterInstance) -> str | None:
     """Name a run or a backfill that may still write to the home, or return None."""
     for record in _list_our_runs(instance, [dg.DagsterRunStatus.QUEUED, *UNFINISHED]):
         return f"Run {record.dagster_run.run_id[:8]} has not finished."

@@ -15,7 +15,7 @@ from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.pipeline.automation.sensors import poll_seconds
 from tcg_indices.pipeline.instance import open_instance, shared_instance
 from tcg_indices.pipeline.partitions import Shape
-from tcg_indices.steps.graph import BRANCHES
+from tcg_indices.steps.step_graph import BRANCHES
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home, write_whole

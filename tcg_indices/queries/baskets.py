@@ -16,7 +16,7 @@ from tcg_indices.domain.slugs import slugify
 from tcg_indices.queries.exports import shaped_values
 from tcg_indices.queries.reader import Reader
 from tcg_indices.queries.returns import Returns, compute_returns
-from tcg_indices.steps.groups.trial import basket_values
+from tcg_indices.steps.groups.trial import compute_trial
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def tried(reader: Reader, settings: Mapping[str, Any]) -> Tried:
         (basket,) = parse_settings(given).baskets or []
     except InputError as error:
         raise InputError(re.sub("settings: baskets #1:? ", "", str(error))) from None
-    trial = basket_values(reader.home, basket)
+    trial = compute_trial(reader.home, basket)
     defaults = []
     if reader.inputs.manifest.settings.baskets is None:
         live = {index["slug"] for index in reader.indices() if not index["retired"]}

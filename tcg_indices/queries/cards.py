@@ -38,7 +38,7 @@ def printings(reader: Reader, ids: pl.Series | None = None, **equal: object) -> 
     columns = {name: renamed[name] if name in renamed else _card[name] for name in PRINTING}
     query = sa.select(*(column.label(name) for name, column in columns.items()))
     query = query.select_from(tables.printings.join(tables.sets)).order_by(_card.id)
-    query = query if ids is None else query.where(frames.among(_card.id, ids))
+    query = query if ids is None else query.where(frames.is_among(_card.id, ids))
     return reader.frame(query.where(*(columns[name] == value for name, value in equal.items())))
 
 

@@ -29,7 +29,7 @@ Deliveries = Annotated[pl.DataFrame, DELIVERIES]
 
 
 def delivery_rows(home: Home) -> Deliveries:
-    """Return a row for each entry of the journal, newest first, saying whether it stands."""
+    """Return a row for each delivery, newest first."""
     inputs, rows = Inputs.of(home), []
     # An undo also takes back any closing that came after its delivery.
     undone_from = inputs.manifest.deliveries + 1

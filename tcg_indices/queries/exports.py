@@ -216,15 +216,15 @@ def _contributions(export: Export) -> Iterator[pl.DataFrame]:
         step = timedelta(days=max(1, size // max(100, row["constituent_count"])))
         day = max(export.first, row["inception_date"])
         last = min(export.last, row["last_published_on"])
-        kept_from = contributions.kept_from(export.connection, row["id"])
+        kept_from = contributions.find_first_kept_day(export.connection, row["id"])
         # One retired index must not fail an export of all. Alone, it says why it cannot.
         as_kept = row["retired"] and export.slug is None
         whole = as_kept or row["scope_type"] == "benchmark"
         if export.home and not whole and day < kept_from and day <= last:
-            from tcg_indices.steps.groups.rebuild import rebuilt_contributions
+            from tcg_indices.steps.groups.rebuild import rebuild_contributions
 
             pruned = day, min(last, kept_from - timedelta(days=1))
-            for rows in rebuilt_contributions(export.home, export.connection, row["id"], *pruned):
+            for rows in rebuild_contributions(export.home, export.connection, row["id"], *pruned):
                 yield shaped(rows.with_columns(slug=pl.lit(row["slug"])))
         day = max(day, kept_from)
         while day <= last:
@@ -248,7 +248,7 @@ def _restatements(export: Export) -> Iterator[pl.DataFrame]:
 
 def _returns(export: Export) -> Iterator[pl.DataFrame]:
     for group in export.groups(200):
-        end = min(export.last, database.last_level_day(export.connection) or date.min)
+        end = min(export.last, database.read_last_level_day(export.connection) or date.min)
         rows = read_returns(export.connection, group["id"].to_list(), end)
         slugs = group.select("slug", index_id="id")
         yield slugs.join(rows, "index_id", maintain_order="left_right").drop("index_id")
@@ -275,7 +275,7 @@ def _warnings(export: Export) -> Iterator[pl.DataFrame]:
     if export.slug is not None:
         index = export.indices.row(0, named=True)
         about.append(tables.warnings.c.slug == (index["same_as"] or index["slug"]))
-    rows = warnings.between(export.connection, export.first, export.last, *about)
+    rows = warnings.read_between(export.connection, export.first, export.last, *about)
     yield rows.drop("severity", "unit").sort(pl.all())
 
 

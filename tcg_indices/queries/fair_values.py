@@ -22,9 +22,9 @@ from tcg_indices.markets.pricing.pricer import (
 from tcg_indices.markets.pricing.records import TOP_GRADE
 from tcg_indices.steps.derived_tables import FAIR_VALUE
 from tcg_indices.steps.derived_tables import SALES as STORED_SALES
-from tcg_indices.steps.graph import fair_value
 from tcg_indices.steps.prices.fair_values import latest_values
 from tcg_indices.steps.prices.pricers import Pricers
+from tcg_indices.steps.step_graph import fair_value
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs, is_priced_by_sales
 from tcg_indices.storage.files.segments import is_among

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from tcg_indices.queries.reader import Reader, Row, holds_cards
 from tcg_indices.queries.returns import read_returns
 from tcg_indices.storage.sql import tables
-from tcg_indices.storage.sql.levels import within
+from tcg_indices.storage.sql.levels import is_within
 from tcg_indices.storage.sql.tables import index_values
 
 Log = Literal["rebalances", "restatements"]
@@ -151,12 +151,12 @@ def find_first_held_day(reader: Reader, index: Row | None = None) -> date | None
 def read_levels_since(reader: Reader, ids: Sequence[int], first: date) -> pl.DataFrame:
     """Return the `index_id`, `as_of_date` and `value` of these indices from a day on."""
     query = sa.select(*index_values.c["index_id", "as_of_date", "value"])
-    return reader.frame(query.where(within(index_values, ids, first, date.max)))
+    return reader.frame(query.where(is_within(index_values, ids, first, date.max)))
 
 
 def find_close(reader: Reader, index_id: int, day: date) -> Row | None:
     """Return an index's last row of `index_values` on or before a day."""
-    query = index_values.select().where(within(index_values, [index_id], date.min, day))
+    query = index_values.select().where(is_within(index_values, [index_id], date.min, day))
     return next(iter(reader.rows(query.order_by(index_values.c.as_of_date.desc()).limit(1))), None)
 
 
@@ -182,5 +182,5 @@ def read_log_entries(
     """Return a page of an index's rebalances or restatements, the latest first."""
     table = _LOGS[log]
     order = [column.desc() for column in reversed(list(table.primary_key))]
-    query = table.select().where(within(table, [index_id], on or date.min, on or date.max))
+    query = table.select().where(is_within(table, [index_id], on or date.min, on or date.max))
     return reader.frame(query.order_by(*order).offset(skip).limit(size))

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from tcg_indices.domain import atoms
 from tcg_indices.domain.schemas import ATOM
-from tcg_indices.markets.cards.weights import COPIES
+from tcg_indices.markets.cards.weightings import COPIES
 from tcg_indices.queries import fair_values
 from tcg_indices.queries.cards import printings
 from tcg_indices.queries.highlights import read_day_values
@@ -134,7 +134,7 @@ def _read_members(reader: Reader, indices: pl.DataFrame, day: date) -> pl.DataFr
     query = sa.select(
         member.index_id.label("id"),
         atoms.packed(*member[*tables.ATOM]).label("member"),
-    ).where(frames.among(member.index_id, indices["id"]), member.ineligible_since.is_(None))
+    ).where(frames.is_among(member.index_id, indices["id"]), member.ineligible_since.is_(None))
     held = reader.frame(query).join(indices.select("id", "weighting"), "id")
     copies = [pl.when(weighting=name).then(count) for name, count in COPIES.items()]
     return held.join(read_day_values(reader, day), "member").select(

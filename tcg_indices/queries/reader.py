@@ -70,7 +70,7 @@ class Reader:
     @cached_property
     def horizon(self) -> date:
         """The last day that has been computed."""
-        return database.last_level_day(self.connection) or datetime.now(UTC).date()
+        return database.read_last_level_day(self.connection) or datetime.now(UTC).date()
 
     @cached_property
     def current_from(self) -> dict[bool, date]:

@@ -158,7 +158,7 @@ def _read_levels(
     wanted = [own.where(other.as_of_date <= day).order_by(other.as_of_date.desc()) for day in days]
     row_ids = sa.union_all(
         *(
-            sa.select(row.scalar_subquery()).where(frames.among(index.id, index_ids))
+            sa.select(row.scalar_subquery()).where(frames.is_among(index.id, index_ids))
             for row in [own.order_by(other.as_of_date), *wanted]
         )
     )

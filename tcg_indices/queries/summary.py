@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from tcg_indices.queries.reader import Reader
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.warnings import health
-from tcg_indices.steps.warnings.subjects import SET, readership
+from tcg_indices.steps.warnings.subjects import SET, weigh_readership
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.sql import restatements, tables
 from tcg_indices.storage.sql.restatements import Restatement
@@ -41,7 +41,7 @@ def summary(reader: Reader, inputs: Inputs, first: date, restated_since: datetim
     live = reader.frame(sa.select(*columns).where(~index.retired))
     indices = (
         live.filter(pl.col("same_as").is_null())
-        .with_columns(readership=readership())
+        .with_columns(readership=weigh_readership())
         .sort(
             "readership",
             "constituent_count",
@@ -54,7 +54,7 @@ def summary(reader: Reader, inputs: Inputs, first: date, restated_since: datetim
     is_read = pl.col("slug").is_in(indices.filter(pl.col("readership") >= SET)["slug"].implode())
     warnings = health.found(reader.connection, inputs, first, date.max)
     by_revision: dict[str, tuple[datetime, list[Restatement]]] = {}
-    for at, batch in restatements.since(reader.connection, restated_since):
+    for at, batch in restatements.read_since(reader.connection, restated_since):
         by_revision.setdefault(batch.revision, (at, []))[1].append(batch)
     return Summary(
         Plan.read(inputs, reader.connection),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from tcg_indices.steps.graph import STEPS, Branch
+from tcg_indices.steps.step_graph import STEPS, Branch
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, members, problems, tables
 from tcg_indices.storage.sql.problems import Problem
@@ -37,7 +37,7 @@ def value_times_divisor_is_aggregate(scope: Scope) -> sa.Select[str, int, date]:
     """Check that each level times its divisor is its aggregate."""
     row = tables.index_values.c
     return _select_rows(tables.index_values, scope).where(
-        _differs(row.value, row.divisor, row.aggregate_effective_market_cap)
+        _is_off(row.value, row.divisor, row.aggregate_effective_market_cap)
     )
 
 
@@ -64,8 +64,8 @@ def rebalance_keeps_the_level(scope: Scope) -> sa.Select[str, int, date]:
             (row.index_id == event.index_id) & (row.as_of_date == event.market_day),
         )
         .where(
-            _differs(row.value, event.divisor_before, event.aggregate_market_cap_before)
-            | _differs(row.value, event.divisor_after, event.aggregate_market_cap_after)
+            _is_off(row.value, event.divisor_before, event.aggregate_market_cap_before)
+            | _is_off(row.value, event.divisor_after, event.aggregate_market_cap_after)
         )
     )
 
@@ -85,11 +85,11 @@ def audit(
     """
     name = identity.__name__
     with database.reading(home) as connection:
-        scopes = before = _failed_before(problems.read(connection), asset, identity)
+        scopes = before = _find_failed_scopes(problems.read(connection), asset, identity)
         if written:
             scope = Scope(STEPS[asset].branch, *written)
             is_sampled = identity is weights_sum_to_one
-            scopes = before + (sample(connection, scope) if is_sampled else [scope])
+            scopes = before + (choose_sample(connection, scope) if is_sampled else [scope])
         rows = sorted({row for s in scopes for row in connection.execute(identity(s))})
     failed = []
     for (slug, index_id), of_index in groupby(rows, lambda row: row[:2]):
@@ -103,13 +103,13 @@ def audit(
     return [f"{slug} on {day}" for slug, _, day in rows]
 
 
-def why_blocked(home: Home, asset: str) -> str | None:
+def explain_block(home: Home, asset: str) -> str | None:
     """Name the failed check upstream that keeps this asset from running, if it still fails."""
     with database.reading(home) as connection:
         known = problems.read(connection)
         for upstream in STEPS[asset].after:
             for identity in IDENTITIES.get(STEPS[upstream].kind, []):
-                scopes = _failed_before(known, upstream, identity)
+                scopes = _find_failed_scopes(known, upstream, identity)
                 if any(connection.execute(identity(scope).limit(1)).all() for scope in scopes):
                     return f"{asset} waits until {upstream} passes its check {identity.__name__}."
     return None
@@ -123,7 +123,7 @@ def describe_failures(known: Iterable[Problem]) -> list[str]:
     return [f"The check {name} failed: {'; '.join([*of][:3])}." for name, of in messages.items()]
 
 
-def sample(connection: sa.Connection, scope: Scope) -> list[Scope]:
+def choose_sample(connection: sa.Connection, scope: Scope) -> list[Scope]:
     """Choose the days and the indices whose weights are summed.
 
     The days are evenly spaced, back from the last. Where the indices have too many members for one
@@ -147,7 +147,7 @@ def sample(connection: sa.Connection, scope: Scope) -> list[Scope]:
     ]
 
 
-def _failed_before(known: Iterable[Problem], asset: str, identity: Identity) -> list[Scope]:
+def _find_failed_scopes(known: Iterable[Problem], asset: str, identity: Identity) -> list[Scope]:
     return [
         Scope(
             STEPS[asset].branch,
@@ -160,7 +160,7 @@ def _failed_before(known: Iterable[Problem], asset: str, identity: Identity) -> 
     ]
 
 
-def _differs(
+def _is_off(
     value: sa.ColumnElement[float],
     divisor: sa.ColumnElement[float],
     aggregate: sa.ColumnElement[float],

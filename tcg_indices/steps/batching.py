@@ -8,8 +8,8 @@ import polars as pl
 
 from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.schemas import Schema
-from tcg_indices.steps.graph import Step
 from tcg_indices.steps.plan import BACKLOG, Plan
+from tcg_indices.steps.step_graph import Step
 
 #: A market or a group whose days from `first` to `last` are to be computed.
 DUE = Schema(
@@ -50,7 +50,7 @@ def find_batches(plan: Plan, asked: Partitions) -> list[Due]:
             "These stored inputs are not those of the database's home. Give every process the same "
             "home, or the same TCG_INDICES_STORAGE_URL."
         )
-    if not plan.catalogue_is_current or (needed := _needed(plan, asked)).is_empty():
+    if not plan.catalogue_is_current or (needed := _find_needed_days(plan, asked)).is_empty():
         return []
     is_rerun, is_from_the_start = pl.col("stale_from") > _LAST, pl.col("is_from_the_start")
     # Computing a current day again changes nothing. So those that need about as many days go
@@ -80,7 +80,10 @@ def explain_left_undone(plan: Plan, asked: Partitions) -> str | None:
     """Say why some of what a person asked for cannot be done, if that is so."""
     if asked.only_stale:
         return None
-    if plan.catalogue_is_current and _needed(plan, asked).filter(~_IS_POSSIBLE).is_empty():
+    if (
+        plan.catalogue_is_current
+        and _find_needed_days(plan, asked).filter(~_IS_POSSIBLE).is_empty()
+    ):
         return None
     upstream = " and ".join(asked.step.after) if plan.catalogue_is_current else "indices"
     return (
@@ -89,7 +92,7 @@ def explain_left_undone(plan: Plan, asked: Partitions) -> str | None:
     )
 
 
-def _needed(plan: Plan, asked: Partitions) -> pl.DataFrame:
+def _find_needed_days(plan: Plan, asked: Partitions) -> pl.DataFrame:
     """Return the days asked for and any that must go with them, with how far each is `ready`."""
     first, last = _FIRST, pl.lit(min(asked.last, plan.horizon))
     if not asked.only_stale:

@@ -4,12 +4,12 @@ from datetime import date
 
 import polars as pl
 
-from tcg_indices.domain.calendar import DAY, LONGEST_PERIOD, Cadence, scheduled_dates
+from tcg_indices.domain.calendar import DAY, LONGEST_PERIOD, Cadence, list_scheduled_dates
 from tcg_indices.domain.groups import rules_in
 from tcg_indices.storage.files.inputs import Inputs
 
 
-def closing_date(inputs: Inputs, cadence: Cadence, today: date) -> date | None:
+def find_closing_date(inputs: Inputs, cadence: Cadence, today: date) -> date | None:
     """Return the horizon that a schedule may set: the end of the last price's period, once over."""
     used = {
         "monthly",
@@ -19,5 +19,5 @@ def closing_date(inputs: Inputs, cadence: Cadence, today: date) -> date | None:
     if cadence not in used or not (manifest.horizon and last_priced):
         return None
     priced = min(manifest.horizon, last_priced)
-    ends = scheduled_dates(cadence, priced, min(priced + LONGEST_PERIOD, today - DAY))
+    ends = list_scheduled_dates(cadence, priced, min(priced + LONGEST_PERIOD, today - DAY))
     return max(ends[0], manifest.horizon) if ends else manifest.horizon

@@ -13,12 +13,12 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import UserError
-from tcg_indices.steps import catalogue, withdrawal
+from tcg_indices.steps import catalogue_tables, withdrawal
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.batching import Due, Partitions, explain_left_undone, find_batches
 from tcg_indices.steps.final.keeping import keep_published, recover_holds
-from tcg_indices.steps.graph import STEPS, Step, constituents, index_values
-from tcg_indices.steps.plan import Plan, first_day
+from tcg_indices.steps.plan import Plan, find_first_day
+from tcg_indices.steps.step_graph import STEPS, Step, constituents, index_values
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.sql import contributions, database, progress
@@ -56,7 +56,7 @@ def catch_up(
     plan, failures = workspace.plan(), []
     if not plan.catalogue_is_current:
         with workspace.writing() as connection:
-            catalogue.indices(connection, plan.inputs)
+            catalogue_tables.write_indices(connection, plan.inputs)
         plan = workspace.plan()
     behind = set(plan.behind()["asset"])
     for step in STEPS.values() if steps is None else steps:
@@ -80,7 +80,7 @@ def run_step(
     for due in find_batches(plan, asked):
         if shares is None or due["share"][0] in shares:
             by_share.setdefault(due["share"][0], []).append(due)
-    total = sum(_days(due) * due.height for batches in by_share.values() for due in batches)
+    total = sum(_count_days(due) * due.height for batches in by_share.values() for due in batches)
     with meter(asked.step.asset, total) as advance:
 
         def run_share(batches: list[Due]) -> Result:
@@ -114,7 +114,7 @@ def finish_step(workspace: Workspace, asked: Partitions, failures: Sequence[str]
         lines += filter(None, [explain_left_undone(plan, asked)])
         if asked.first <= plan.horizon:
             # The assets downstream are now due. An end of history stands for all days beyond it.
-            start = first_day(inputs, step.branch) or date.max
+            start = find_first_day(inputs, step.branch) or date.max
             first = date.min if asked.first <= start else asked.first
             last = date.max if asked.last >= plan.horizon else asked.last
             with workspace.writing() as connection:
@@ -135,7 +135,7 @@ def _run_apart(
         if due.height == 1:
             reason = error if isinstance(error, UserError) else repr(error)
             return Result(
-                failures=[f"{_name(plan, due['key'][0])} could not be computed: {reason}"]
+                failures=[f"{_name_group(plan, due['key'][0])} could not be computed: {reason}"]
             )
     result = Result()
     for half in due.iter_slices(-(-due.height // 2)):
@@ -181,7 +181,7 @@ def _run_batch(
             batch.derived.sweep(of_earlier_runs=sweeps)
             with writing() as connection:
                 _commit(connection, step, batch, was_wrong=was_wrong)
-            written.update({batch.first + n * DAY: 0 for n in range(_days(batch.due))})
+            written.update({batch.first + n * DAY: 0 for n in range(_count_days(batch.due))})
             written.update(batch.rows)
     return written
 
@@ -213,11 +213,11 @@ def _is_overtaken(
     return is_redelivered or not stored.sort("key").equals(planned.sort("key"))
 
 
-def _days(due: Due) -> int:
+def _count_days(due: Due) -> int:
     return (cast(date, due["last"][0]) - cast(date, due["first"].min())).days + 1
 
 
-def _name(plan: Plan, key: str) -> str:
+def _name_group(plan: Plan, key: str) -> str:
     """Name a group, or a market by the first group that reads it."""
     groups = plan.inputs.groups.filter(
         (pl.col("key") == key) | pl.col("markets").list.contains(key)

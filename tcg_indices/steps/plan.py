@@ -17,7 +17,7 @@ import sqlalchemy as sa
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.groups import OF_TOKENS, TOKENS, VERSIONS
 from tcg_indices.domain.schemas import Schema
-from tcg_indices.steps.graph import STEPS, Branch, Step
+from tcg_indices.steps.step_graph import STEPS, Branch, Step
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.manifest import Manifest
 from tcg_indices.storage.home import Home
@@ -55,7 +55,7 @@ class Run(NamedTuple):
     only_stale: bool = True
 
 
-def first_day(inputs: Inputs, branch: Branch) -> date | None:
+def find_first_day(inputs: Inputs, branch: Branch) -> date | None:
     """Return the day on which a branch's history starts, or None if it has no prices."""
     markets = inputs.markets.filter((pl.col("key") == TOKENS) == (branch == "tokens"))
     first: date | None = markets.select(pl.min("first_day")).item()
@@ -75,7 +75,7 @@ class Plan:
     @classmethod
     def read(cls, inputs: Inputs, connection: sa.Connection, keys: Sequence[str] = ()) -> Self:
         """Return the plan as the database stands. With `keys`, it holds only for those."""
-        facts, reruns = database.read_facts(connection), progress.asked_reruns(connection)
+        facts, reruns = database.read_facts(connection), progress.read_reruns(connection)
         done = progress.read(connection, keys=keys)
         return cls(
             inputs, done, facts, reruns, problems.read(connection), read_holds(connection, "held")
@@ -197,7 +197,7 @@ class Plan:
         firsts = dict(self.behind().group_by("asset").agg(pl.min("first")).iter_rows())
         for step in STEPS.values():
             days = [firsts[step.asset], self.horizon] if step.asset in firsts else []
-            if step.asset in self.reruns and (start := first_day(self.inputs, step.branch)):
+            if step.asset in self.reruns and (start := find_first_day(self.inputs, step.branch)):
                 # A month's partition starts before the first day's.
                 days += [min(max(start, day), self.horizon) for day in self.reruns[step.asset]]
             if days:

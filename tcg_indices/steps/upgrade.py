@@ -15,7 +15,7 @@ from tcg_indices.storage.home import FORMAT, Home
 from tcg_indices.storage.sql import database
 
 
-def upgraded(
+def upgrade_home(
     home: Home, say: Callable[[str], None] = lambda text: None, meter: Meter = no_meter
 ) -> Home:
     if home.format == FORMAT:

@@ -40,15 +40,15 @@ def withdraw(connection: sa.Connection, inputs: Inputs) -> None:
         causes = begun.join(latest, "key", "left").select(
             pl.col("cause").fill_null("no prices left"), index_id="id"
         )
-        withdrawn = levels.replacement(
+        withdrawn = levels.plan_replacement(
             connection, begun["id"].to_list(), (date.min, date.max), levels.NO_LEVELS
         )
         withdrawn.save(connection, causes)
     ids = idle["id"].to_list()
     for table in _FOLLOW_THE_LEVELS:
-        connection.execute(table.delete().where(frames.among(table.c.index_id, ids)))
+        connection.execute(table.delete().where(frames.is_among(table.c.index_id, ids)))
     connection.execute(
-        tables.indices.update().where(frames.among(index.id, ids)), dict.fromkeys(_STANDING)
+        tables.indices.update().where(frames.is_among(index.id, ids)), dict.fromkeys(_STANDING)
     )
     contributions.keep_sets(
         connection, inputs.markets.filter(pl.col("key") != TOKENS)["set_id"].to_list()

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import tcg_indices
-from tcg_indices.audit import atom_days, history
+from tcg_indices.audit import atom_days, stored_history
 from tcg_indices.audit import explain as explaining
 from tcg_indices.audit.explain import CannotExplain, NothingToExplain, explain
-from tcg_indices.cli.reading import audit as commands
-from tcg_indices.steps.graph import STEPS
+from tcg_indices.cli.commands import audit as commands
+from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage.home import Home
 from tcg_indices_tests import homes
 from tcg_indices_tests.audit import samples
@@ -136,7 +136,7 @@ def test_blocks_and_pruning_change_nothing(rough_home, tmp_path, monkeypatch, sl
     whole = explained(rough_home, slug, date.min)
     tables = {n: t for n, t in samples.rough(3).items() if (n == "quotes") == (slug == "top")}
     pruned = samples.filled(tmp_path, tables, "contribution_days = 20\n" + samples.SETTINGS)
-    monkeypatch.setattr(history, "ROWS_PER_BLOCK", 10)
+    monkeypatch.setattr(stored_history, "ROWS_PER_BLOCK", 10)
     monkeypatch.setattr(atom_days, "CELLS_AT_ONCE", 1)
     assert_same(explained(pruned, slug, date.min), whole)
 

@@ -7,7 +7,7 @@ from datetime import date
 
 import pytest
 
-from tcg_indices.audit import history
+from tcg_indices.audit import stored_history
 from tcg_indices.audit.verify import verify
 from tcg_indices_tests import homes
 from tcg_indices_tests.audit import samples
@@ -215,7 +215,7 @@ def test_an_edited_atom_day_is_named_in_every_index_that_held_it(market_home):
 
 
 def test_an_edit_on_the_first_day_of_a_block(steady_home, monkeypatch):
-    monkeypatch.setattr(history, "ROWS_PER_BLOCK", 1)
+    monkeypatch.setattr(stored_history, "ROWS_PER_BLOCK", 1)
     edit = f"UPDATE {ROWS[CAPPED]} SET population = 37 {of(CAPPED, MIDDLE)} AND printing_id = 6"
     assert difference(steady_home, CAPPED, edit)[0] == MIDDLE
 

@@ -12,11 +12,11 @@ import polars as pl
 import pytest
 
 from tcg_indices import audit
-from tcg_indices.audit import atom_days, history
+from tcg_indices.audit import atom_days, stored_history
 from tcg_indices.audit import verify as verifying
 from tcg_indices.audit.evidence import Evidence
-from tcg_indices.cli.reading.audit import verify
-from tcg_indices.steps.graph import STEPS
+from tcg_indices.cli.commands.audit import verify
+from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 from tcg_indices_tests import homes
@@ -50,7 +50,7 @@ def test_the_sample_is_as_rough_as_these_tests_need(rough_home):
 
 
 def test_a_rough_market_in_many_blocks(rough_home, monkeypatch):
-    monkeypatch.setattr(history, "ROWS_PER_BLOCK", 60)
+    monkeypatch.setattr(stored_history, "ROWS_PER_BLOCK", 60)
     monkeypatch.setattr(atom_days, "CELLS_AT_ONCE", 1)
     verdicts = assert_checks_everything(rough_home)
     assert sum(v.contributions for v in verdicts) == homes.table(rough_home, "contributions").height
@@ -232,5 +232,5 @@ def test_the_replay_shares_no_code_with_the_engine():
     assert calculating == {
         *describing,
         "tcg_indices.steps.groups.rebuild",
-        "tcg_indices.steps.final.days",
+        "tcg_indices.steps.final.final_days",
     }

@@ -5,9 +5,9 @@ from datetime import date
 import polars as pl
 import pytest
 
-from tcg_indices.cli import summary
-from tcg_indices.cli.run import dry_run, run
-from tcg_indices.cli.status import status
+from tcg_indices.cli import summary_lines
+from tcg_indices.cli.commands.run import dry_run, run
+from tcg_indices.cli.commands.status import status
 from tcg_indices.domain.settings import parse_settings
 from tcg_indices.ingest.deliveries.deliver import Request
 from tcg_indices.storage.home import Home
@@ -144,6 +144,8 @@ def test_a_market_fits_a_screen_with_the_worst_first(tmp_path, said):
 
 def test_many_notes_alike_give_way_to_the_others():
     renamed = [f'Set {n} is now named "Set {n}". Its slugs stay as they are.' for n in range(111)]
-    shown = list(summary.note_lines([*renamed, "sales: 5 rows new or changed.", "Warning: late"]))
+    shown = list(
+        summary_lines.note_lines([*renamed, "sales: 5 rows new or changed.", "Warning: late"])
+    )
     assert shown[:-1] == [*renamed[:3], "sales: 5 rows new or changed.", "Warning: late"]
     assert "108 more notes" in shown[-1]

@@ -2,8 +2,8 @@
 
 import pytest
 
-from tcg_indices.cli import run
-from tcg_indices.cli.deliveries import undo
+from tcg_indices.cli.commands import run
+from tcg_indices.cli.commands.deliveries import undo
 from tcg_indices.domain.errors import InputError
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.desk import DAYS, STEADY, Desk, one_price

@@ -2,7 +2,7 @@ import pytest
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import read_settings
-from tcg_indices.markets.tokens.indices import nemes_toml
+from tcg_indices.markets.tokens.token_indices import read_nemes_toml
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_settings_as_windows_saves_them(tmp_path, encoding):
 
 
 def test_the_printed_nemes_settings_can_be_read_back(tmp_path):
-    (file := tmp_path / "settings.toml").write_text(nemes_toml())
+    (file := tmp_path / "settings.toml").write_text(read_nemes_toml())
     sizes = {index.slug: len(index.members) for index in read_settings(file).tokens}
     assert (len(sizes), sizes["n100-mcw"], sizes["defi-mcw"], sizes["infra-mcw"]) == (
         10,

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from tcg_indices.domain.settings import read_settings
-from tcg_indices.markets.cards.indices import family_indices
+from tcg_indices.markets.cards.card_indices import list_family_indices
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices_tests import reference
@@ -34,7 +34,7 @@ def test_rough_markets_agree_with_a_day_by_day_reading_of_the_rules(tmp_path, se
     assert found["values"].height > 500
 
     for family in read_settings(config).cards:
-        for index in family_indices(inputs.printings, family).to_dicts():
+        for index in list_family_indices(inputs.printings, family).to_dicts():
             atoms = [(p, *grade.values()) for p in index["printings"] for grade in index["grades"]]
             values, events, members = reference.index_history(
                 tables, atoms, family, inputs.manifest.horizon

@@ -14,15 +14,15 @@ from tcg_indices.engine.levels import (
     ANCHORS,
     CONTRIBUTIONS,
     LEVELS,
-    contributions,
-    held_rows,
-    levels,
-    links,
+    chain_levels,
+    list_held,
+    sum_links,
+    weigh_contributions,
 )
 from tcg_indices.engine.market import Columns
-from tcg_indices.engine.membership import HOLDINGS, MARKS, Membership, membership
+from tcg_indices.engine.membership import HOLDINGS, MARKS, Membership, compute_membership
 from tcg_indices.engine.positions import Positions
-from tcg_indices.engine.rebalances import EVENTS, rebalance_events
+from tcg_indices.engine.rebalance_events import EVENTS, list_rebalances
 from tcg_indices.engine.rules import Rules
 
 FIRST, DAY = date(2024, 1, 10), timedelta(days=1)
@@ -59,8 +59,8 @@ def universe(**members):
 
 
 def calculated(market, listed):
-    members = membership(market, listed, RULES, FIRST, LAST)
-    return members, levels(links(Positions(market, members, RULES)), members.marks, RULES)
+    members = compute_membership(market, listed, RULES, FIRST, LAST)
+    return members, chain_levels(sum_links(Positions(market, members, RULES)), members.marks, RULES)
 
 
 @given(st.sets(st.integers(0, 10**18)), st.lists(st.integers(0, 10**18)))
@@ -94,14 +94,21 @@ def test_blocks_of_any_length_give_the_same_digits(seed):
     opening, parts, values = None, [], LEVELS.to_frame()
     for first, after in pairwise(FIRST + n * DAY for n in cuts):
         own = pl.col("day").is_between(first, after, "left")
-        parts.append(membership(market.filter(own), listed, RULES, first, after - DAY, opening))
+        parts.append(
+            compute_membership(market.filter(own), listed, RULES, first, after - DAY, opening)
+        )
         opening, anchors = parts[-1].at(after - DAY), values.tail(1).select(ANCHORS.names())
         so_far = Membership(
             pl.concat(part.marks for part in parts), pl.concat(part.holdings for part in parts)
         )
         days = market.filter(own | pl.col("day").is_in(anchors["day"].to_list()))
         values = pl.concat(
-            [values, levels(links(Positions(days, so_far, RULES)), so_far.marks, RULES, anchors)]
+            [
+                values,
+                chain_levels(
+                    sum_links(Positions(days, so_far, RULES)), so_far.marks, RULES, anchors
+                ),
+            ]
         )
     assert_frame_equal(values, calculated(market, listed)[1], check_exact=True)
 
@@ -113,5 +120,8 @@ def test_results_have_the_declared_columns_also_when_nothing_is_published(rows, 
     assert values.is_empty() == ((rows, members) != (None, 20))
     assert (found.marks.schema, values.schema) == (MARKS, LEVELS)
     assert found.holdings.schema == {**HOLDINGS, **market.schema}
-    assert rebalance_events(found.marks, found.holdings, values).schema == EVENTS
-    assert contributions(held_rows(Positions(market, found, RULES)), values).schema == CONTRIBUTIONS
+    assert list_rebalances(found.marks, found.holdings, values).schema == EVENTS
+    assert (
+        weigh_contributions(list_held(Positions(market, found, RULES)), values).schema
+        == CONTRIBUTIONS
+    )

@@ -4,7 +4,7 @@ from datetime import date
 
 import pytest
 
-from tcg_indices.domain.calendar import scheduled_dates
+from tcg_indices.domain.calendar import list_scheduled_dates
 from tcg_indices_tests.homes import table, update, write_source
 from tcg_indices_tests.simulated import flat_cards
 
@@ -67,7 +67,7 @@ def test_the_current_figures_are_those_after_the_last_rebalance(build):
 
 def test_scheduled_dates():
     def of(cadence, last):
-        return [str(day) for day in scheduled_dates(cadence, date(2024, 2, 1), last)]
+        return [str(day) for day in list_scheduled_dates(cadence, date(2024, 2, 1), last)]
 
     assert of("monthly", date(2024, 4, 29)) == ["2024-02-29", "2024-03-31"]
     assert of("weekly", date(2024, 2, 11)) == ["2024-02-04", "2024-02-11"]

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from tcg_indices.cli.status import status
+from tcg_indices.cli.commands.status import status
 from tcg_indices.monitoring import concerns
 from tcg_indices.storage import locks
 from tcg_indices.storage.home import Home

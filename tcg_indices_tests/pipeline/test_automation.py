@@ -9,10 +9,10 @@ import dagster as dg
 import polars as pl
 import pytest
 
-from tcg_indices.cli.status import status
+from tcg_indices.cli.commands.status import status
 from tcg_indices.ingest.source import Source
 from tcg_indices.pipeline.automation import sensors
-from tcg_indices.steps import graph as steps
+from tcg_indices.steps import step_graph as steps
 from tcg_indices.steps.warnings import health
 from tcg_indices_tests.homes import (
     assert_same_tables,

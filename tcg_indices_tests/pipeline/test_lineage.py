@@ -8,9 +8,9 @@ import pytest
 import sqlalchemy as sa
 
 from tcg_indices.pipeline.automation import definitions
-from tcg_indices.steps import graph as steps
+from tcg_indices.steps import step_graph as steps
 from tcg_indices.steps.batching import Partitions
-from tcg_indices.steps.graph import STEPS
+from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home

@@ -30,7 +30,7 @@ def test_indices_take_turns_and_one_that_failed_is_checked_again(tmp_path, monke
     home = home_with_a_wrong_weight(tmp_path)
     monkeypatch.setattr(audits, "SUMMED_IN_A_DAY", 6)
     with database.reading(home) as connection:
-        turns = [audits.sample(connection, audits.Scope("cards", d, d))[0] for d in days(9)]
+        turns = [audits.choose_sample(connection, audits.Scope("cards", d, d))[0] for d in days(9)]
         ids = connection.exec_driver_sql("SELECT DISTINCT index_id FROM index_values").scalars()
         assert {id for scope in turns for id in scope.index_ids} == set(ids)
     assert max(len(scope.index_ids) for scope in turns) == 1
@@ -39,8 +39,8 @@ def test_indices_take_turns_and_one_that_failed_is_checked_again(tmp_path, monke
         for day in days(9)
     ]
     assert failed == sorted(failed) and failed[-1]
-    assert audits.why_blocked(home, "rebalance_events")
-    assert not audits.why_blocked(home, "token_rebalance_events")
+    assert audits.explain_block(home, "rebalance_events")
+    assert not audits.explain_block(home, "token_rebalance_events")
 
 
 def test_the_migration_carries_over_what_the_facts_held(tmp_path, each_database):

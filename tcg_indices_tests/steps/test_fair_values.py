@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from tcg_indices.cli.status import status
+from tcg_indices.cli.commands.status import status
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.domain.settings import NEWEST_METHOD, Settings
 from tcg_indices.markets.pricing.fair_value import from_sales

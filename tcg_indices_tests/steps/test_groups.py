@@ -12,9 +12,9 @@ from tcg_indices.domain import calendar, groups
 from tcg_indices.domain.calendar import today
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.ingest.deliveries import markets
-from tcg_indices.steps.graph import STEPS
-from tcg_indices.steps.groups.trial import basket_values
+from tcg_indices.steps.groups.trial import compute_trial
 from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage.files import segments
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
@@ -107,7 +107,7 @@ def test_a_history_of_several_blocks_and_years_equals_one_of_a_single_block(tmp_
     for basket in read_settings(tmp_path / "whole/settings.toml").baskets:
         stored = table(home, "values", basket.slug)
         assert_frame_equal(
-            basket_values(Home.at(home), basket).values.select(stored.columns), stored
+            compute_trial(Home.at(home), basket).values.select(stored.columns), stored
         )
 
 
@@ -130,7 +130,7 @@ def test_a_basket_that_carries_further_than_the_home_can_be_tried(tmp_path):
     source = card_market(8, sets=2, length=50)
     home = filled(tmp_path, source)
     (config := tmp_path / "pair.toml").write_text(PAIR)
-    tried = basket_values(Home.at(home), read_settings(config).baskets[0])
+    tried = compute_trial(Home.at(home), read_settings(config).baskets[0])
     update(home, config=config)
     stored = table(home, "values", "pair")
     assert stored.height > 40

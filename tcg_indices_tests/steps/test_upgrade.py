@@ -15,7 +15,7 @@ from polars.testing import assert_frame_equal
 from tcg_indices.ingest.deliveries import markets
 from tcg_indices.pipeline.instance import enter_environment
 from tcg_indices.queries.deliveries import delivery_rows
-from tcg_indices.steps.upgrade import upgraded
+from tcg_indices.steps.upgrade import upgrade_home
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.home import Home
@@ -35,7 +35,7 @@ import sys
 from datetime import date
 from pathlib import Path
 import tcg_indices
-from tcg_indices.cli.run import run
+from tcg_indices.cli.commands.run import run
 
 folder = Path(sys.argv[1])
 
@@ -163,12 +163,12 @@ def test_a_released_home_opens_whole_and_carries_on(
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Files, "write_bytes", write_no_manifest)
-        upgraded(old)
+        upgrade_home(old)
     assert_unchanged(home, exports)
     counted = {}
     for asset in ("constituents", "rebalance_events"):
         with pytest.raises(KeyboardInterrupt):
-            upgraded(old, meter=stop_in(asset, counted))
+            upgrade_home(old, meter=stop_in(asset, counted))
         assert_unchanged(home, exports)
     for asset in ("fair_value", "market_cap", "constituents", "index_values"):
         assert counted[asset][0] == counted[asset][1] > 0, asset

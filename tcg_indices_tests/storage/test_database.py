@@ -85,7 +85,7 @@ def test_text_stays_text_in_bulk_writes(tmp_path, each_database):
 def test_a_figure_too_large_for_its_column_is_refused(tmp_path):
     rows = pl.DataFrame({"value": [1.0, 1e17]})
     with pytest.raises(UserError, match=r"index_values.value would be 1e.17.*mistyped price"):
-        frames.rounded(rows, tables.index_values)
+        frames.round_for_table(rows, tables.index_values)
 
 
 @pytest.mark.parametrize("part", ["home.json", "files/manifest.json", "database"])

@@ -4,7 +4,7 @@ from datetime import date, timedelta
 import polars as pl
 import pytest
 
-from tcg_indices.cli.reading.show import print_levels
+from tcg_indices.cli.commands.show import print_levels
 from tcg_indices.queries import factsheet
 from tcg_indices.queries.reader import reading
 from tcg_indices.queries.turnover import measure_turnover

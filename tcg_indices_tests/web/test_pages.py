@@ -278,5 +278,5 @@ def test_figures_as_written():
 
 
 def test_serving_needs_no_dagster():
-    check = "import sys, tcg_indices.cli.reading.serve; sys.exit('dagster' in sys.modules)"
+    check = "import sys, tcg_indices.cli.commands.serve; sys.exit('dagster' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0

@@ -17,23 +17,23 @@ class Difference(NamedTuple):
     index_id: int | None = None
 
 
-def where(rows: pl.DataFrame, wrong: pl.Expr, what: str) -> Iterator[Difference]:
+def report_where(rows: pl.DataFrame, wrong: pl.Expr, what: str) -> Iterator[Difference]:
     """Yield a difference for each index's first wrong row. `what` may name columns in braces."""
     found = rows.filter(wrong)
     if found.height:
         found = found.sort("day", pl.selectors.matches("^member$"))
         firsts = found.unique("index_id", keep="first") if "index_id" in found else found.head(1)
         for row in firsts.iter_rows(named=True):
-            said = what.format(**{name: _shown(value) for name, value in row.items()})
+            said = what.format(**{name: _format(value) for name, value in row.items()})
             yield Difference(row["day"], said, row.get("member"), row.get("index_id"))
 
 
-def each(rows: pl.DataFrame, what: str) -> Iterator[Difference]:
+def report_each(rows: pl.DataFrame, what: str) -> Iterator[Difference]:
     """Yield a difference for each index's first row, where all the rows are wrong."""
-    return where(rows, pl.lit(True), what)
+    return report_where(rows, pl.lit(True), what)
 
 
-def unlike(
+def report_unlike(
     rows: pl.DataFrame,
     column: str,
     right: pl.Expr,
@@ -51,8 +51,8 @@ def unlike(
     shown = right if decimals is None else right.round(decimals)
     what = f"{subject.format(column)} is {{{column}}}, and should be {{right}}"
     if (found := rows.filter(wrong)).height:
-        yield from each(found.with_columns(right=shown), what)
+        yield from report_each(found.with_columns(right=shown), what)
 
 
-def _shown(value: object) -> str:
+def _format(value: object) -> str:
     return "empty" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value)

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import polars as pl
 
-from tcg_indices.audit.checks.differences import Difference, where
+from tcg_indices.audit.checks.differences import Difference, report_where
 
 _day = pl.col("as_of_date")
 _FALLS_ON = {
@@ -16,7 +16,7 @@ _FALLS_ON = {
 }
 
 
-def schedule_differences(
+def check_schedule(
     indices: pl.DataFrame, events: pl.DataFrame, values: pl.DataFrame
 ) -> Iterator[Difference]:
     """Check that each index has a rebalance on each scheduled date, and on no other.
@@ -65,7 +65,7 @@ def schedule_differences(
     )
     used, latest, previous = pl.col("used"), pl.col("latest"), pl.col("previous")
     due = (latest > previous) & (_day <= pl.col("through"))
-    yield from where(rows, due & used.is_null(), "the rebalance event is missing")
-    yield from where(rows, previous.is_null(), "there is a rebalance, but none is scheduled")
+    yield from report_where(rows, due & used.is_null(), "the rebalance event is missing")
+    yield from report_where(rows, previous.is_null(), "there is a rebalance, but none is scheduled")
     what = "the rebalance used {used}, which is not the latest market day of its period"
-    yield from where(rows, (used > _day) | (used <= previous) | (used < latest), what)
+    yield from report_where(rows, (used > _day) | (used <= previous) | (used < latest), what)

@@ -1,1 +1,1 @@
-"""Each command's name, options and help. Its work is imported only when it is asked for."""
+"""What each command does and prints."""

@@ -1,66 +1,109 @@
-"""Commands that say how a home stands, list its deliveries and take them back."""
+"""`deliveries`, `undo` and `remove`."""
 
 import sys
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import click
+import polars as pl
 
-from tcg_indices.cli.commands.program import chosen_home, command, verbose_option
+from tcg_indices.cli.terminal import print_table, say
+from tcg_indices.domain.errors import InputError, UserError
+from tcg_indices.queries.deliveries import delivery_rows
+from tcg_indices.queries.formats import FORMATS
+from tcg_indices.storage.files import journal
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.home import Home
 
-
-@command("status", "", "--check", "--format json")
-@click.option("--check", is_flag=True, help="Exit 1 if a person is needed.")
-@click.option("--format", "form", type=click.Choice(["json"]), help="Default: text.")
-def _status(check: bool, form: str | None) -> None:
-    """Say what is current, behind, held or refused, and what warns."""
-    from tcg_indices.cli.status import status
-
-    sys.exit(status(chosen_home(), check, form))
-
-
-@command("deliveries", "", "--format csv")
-@click.option("--format", "form", type=click.Choice(["csv", "json"]), help="Default: a table.")
-def _deliveries(form: str | None) -> None:
-    """List what each delivery added, changed and dropped, newest first."""
-    from tcg_indices.cli.deliveries import deliveries
-
-    deliveries(chosen_home(), form)
+if TYPE_CHECKING:
+    from tcg_indices.ingest.deliveries.deliver import Request
 
 
-_dry_run_option = click.option(
-    "--dry-run", is_flag=True, help="Say what would be recomputed and why. Writes nothing."
-)
+def deliveries(home: Home, form: str | None) -> None:
+    """Print the journal of deliveries, as a table or in a format."""
+    _require_home(home)
+    rows = delivery_rows(home)
+    if form:
+        sys.stdout.buffer.writelines(FORMATS[form]([rows]))
+    elif rows.is_empty():
+        say("No delivery is recorded yet. Those of an earlier release are not listed.")
+    else:
+        said = pl.concat_list(
+            pl.format("delivery {}", "undoes").fill_null(pl.col("source")),
+            "tables",
+            pl.when("settings_changed").then(pl.lit("settings changed")),
+        )
+        shown = rows.select(
+            "delivery",
+            pl.col("delivered_at").dt.to_string("%Y-%m-%d %H:%M").alias("at (UTC)"),
+            *("action", "status", "horizon", "added", "changed", "dropped"),
+            what=said.list.drop_nulls().list.join("; "),
+        )
+        cells = [
+            [f"{c:,}" if isinstance(c, int) else str(c or "") for c in r] for r in shown.rows()
+        ]
+        print_table(shown.columns, cells, left=shown.width)
 
 
-@command("undo", "", "--delivery 12", "--dry-run")
-@click.option(
-    "--delivery",
-    "number",
-    type=click.IntRange(1),
-    metavar="N",
-    help="Take back only this one, so that a script can safely try again.",
-)
-@_dry_run_option
-@verbose_option
-def _undo(number: int | None, dry_run: bool, verbose: bool) -> None:
-    """Take back the latest delivery that still stands.
+def undo(home: Home, number: int | None, dry_run: bool, verbose: bool) -> None:
+    """Take back this delivery or the latest, or else finish an `undo` that was cut short."""
+    from tcg_indices.ingest.deliveries.deliver import Request
+    from tcg_indices.steps.driver import SomeFailed
 
-    Its rows, settings and horizon go back to what they were, and the levels are restated. Run it
-    again to take back the one before.
-    """
-    from tcg_indices.cli.deliveries import undo
+    _require_home(home)
+    inputs = Inputs.of(home)
+    files, latest = inputs.files, max(inputs.manifest.undoable, default=None)
+    unfinished = journal.find_unfinished_undo(files, inputs.manifest)
+    if unfinished and not number:
+        say(f"The undo of delivery {unfinished} was cut short. This finishes it, and stops there.")
+    number = number or unfinished or latest
+    request = Request(undo=True, delivery=number)
+    if dry_run:
+        deliver_and_alert(home, request, dry_run, verbose)
+        return
+    if number and number == latest:
+        journal.begin_undo(files, number)
+    try:
+        deliver_and_alert(home, request, dry_run, verbose)
+    except UserError as error:
+        # After a broken run, the next `undo` is a retry. After any other end, it is a new one.
+        is_broken = error.exit_code == 1 and not isinstance(error, SomeFailed)
+        if number == unfinished or (number == latest and not is_broken):
+            journal.end_undo(files)
+        raise
+    if number in (unfinished, latest):
+        journal.end_undo(files)
 
-    undo(chosen_home(), number, dry_run, verbose)
+
+def remove(home: Home, slug: str, dry_run: bool, verbose: bool) -> None:
+    """Drop a set from the home, as a delivery that can be undone."""
+    from tcg_indices.ingest.deliveries.deliver import Request
+
+    _require_home(home)
+    deliver_and_alert(home, Request(remove=slug), dry_run, verbose)
 
 
-@command("remove", "pokemon-jungel")
-@click.argument("slug", metavar="SET")
-@_dry_run_option
-@verbose_option
-def _remove(slug: str, dry_run: bool, verbose: bool) -> None:
-    """Drop a set from the stored inputs, and retire its indices.
+def deliver_and_alert(home: Home, request: "Request", dry_run: bool, verbose: bool) -> None:
+    """Make a delivery and compute what follows, or rehearse that. Then send any alerts."""
+    from tcg_indices.cli.commands import run
+    from tcg_indices.monitoring.alerts import alerting
 
-    SET is the set's slug, with which the slugs of its indices begin. `undo` brings it back.
-    """
-    from tcg_indices.cli.deliveries import remove
+    if dry_run:
+        run.dry_run(home, request, verbose)
+        return
+    if sys.stdin and sys.stdin.isatty() and sys.stderr.isatty():
+        request = replace(request, confirm=_ask)
+    with alerting(home, say, reads_a_source=not request.undo and request.remove is None):
+        run.run(home, request, verbose)
 
-    remove(chosen_home(), slug, dry_run, verbose)
+
+def _ask(question: str) -> bool:
+    return click.confirm(question, err=True)
+
+
+def _require_home(home: Home) -> None:
+    if not home.exists:
+        raise InputError(
+            f"There is no home at {home.path}. Name one with --home, or start it with "
+            "`tcg-indices run SOURCE`."
+        )

@@ -8,7 +8,7 @@ import polars as pl
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.applying.cells import SPREAD_FROM, Cells
-from tcg_indices.ingest.notation.grade_words import ENDING_A_NAME, meaning
+from tcg_indices.ingest.notation.grade_words import ENDING_A_NAME, read_grade
 from tcg_indices.ingest.notation.texts import as_text, expand, tidy
 from tcg_indices.ingest.opening.sheet import ROW, SHEET
 from tcg_indices.ingest.plan import COPIES, EACH, FINISH, STATUS, TITLE, Plan
@@ -174,7 +174,7 @@ def unspread(cells: Cells) -> Cells:
     others = [column for column in frame.columns if column not in (*columns, figure)]
     long = frame.unpivot(columns, index=others, variable_name=SPREAD_FROM, value_name=figure)
     kinds, _, days = zip(*(c.removeprefix(prefix).partition("|") for c in columns), strict=True)
-    are_finishes = table == "collection" and not meaning(grade=kinds[0]).grader
+    are_finishes = table == "collection" and not read_grade(grade=kinds[0]).grader
     said = {f"{FINISH}copies" if are_finishes else "grade": kinds, "as_of_date": days}
     long = long.with_columns(
         pl.col(SPREAD_FROM).replace(columns, values).alias(column)

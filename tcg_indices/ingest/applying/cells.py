@@ -10,7 +10,7 @@ from tcg_indices.domain.schemas import LARGEST_ID
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.notation import dates, numbers
 from tcg_indices.ingest.notation.texts import FLAG_WORDS, NOTHING, as_text, evaluate, expand
-from tcg_indices.ingest.opening.sheet import SHEET, printable
+from tcg_indices.ingest.opening.sheet import SHEET, clip_dates
 from tcg_indices.ingest.plan import Plan
 from tcg_indices.ingest.report import EXAMPLES, Report, quoted
 
@@ -50,7 +50,7 @@ class Cells:
             f"{plan.sheets[row[SHEET]].place(row)}, column "
             f"{plan.heading(row[SPREAD_FROM] if is_spread else column)}: "
             f"{quoted(row.get(column))} {why}"
-            for row in printable(rows.head(EXAMPLES)).iter_rows(named=True)
+            for row in clip_dates(rows.head(EXAMPLES)).iter_rows(named=True)
         )
         self.report.problems(f"{plan.table} {column} {why}", messages, rows.height)
 
@@ -158,7 +158,7 @@ class Cells:
             r"^(\d{4})[/-](\d\d)$", "${1}-${2}-01"
         )
         order = self.plan.layout.date_orders.get("release_date", "dmy")
-        days = expand(text, distinct, dates.moments(whole, order)["day"])
+        days = expand(text, distinct, dates.parse_days_and_times(whole, order)["day"])
         is_unread = days.is_null() & ~text.str.to_lowercase().is_in(NOTHING)
         self.tally("cells of release_date that are no date, read as blank", is_unread)
         return days
@@ -174,7 +174,7 @@ class Cells:
                 return values.cast(pl.Float64).fill_nan(None)
         text = self.text(column)
         distinct = text.unique()
-        digits = evaluate(distinct, numbers.bare(pl.first()))
+        digits = evaluate(distinct, numbers.strip_decoration(pl.first()))
         nothing = distinct.filter(digits.str.to_lowercase().is_in(NOTHING)).implode()
         blank = text.is_null() | text.is_in(nothing)
         if required:
@@ -185,7 +185,7 @@ class Cells:
             unsure = distinct.filter(digits.str.contains(numbers.AMBIGUOUS)).implode()
             why = f'could have a decimal mark or thousands. Set decimal = "." or "," {_SETTING}'
             self.refuse(column, text.is_in(unsure), why)
-        parsed = evaluate(digits, numbers.number(pl.first(), decimal or "."))
+        parsed = evaluate(digits, numbers.parse_number(pl.first(), decimal or "."))
         values = expand(text, distinct, parsed)
         example = "1.234,50" if decimal == "," else "1234.50"
         why = f"is not a number. Write it like {'1234' if whole else example}."
@@ -222,9 +222,9 @@ class Cells:
             time = self.blank(pl.Datetime)
         else:
             order = self.plan.layout.date_orders.get(column)
-            read = dates.moments(distinct, order or "dmy")
+            read = dates.parse_days_and_times(distinct, order or "dmy")
             if not order and dates.needs_order(distinct):
-                differs = read["day"] != dates.moments(distinct, "mdy")["day"]
+                differs = read["day"] != dates.parse_days_and_times(distinct, "mdy")["day"]
                 why = f'could be day or month first. Set date_order = "dmy" or "mdy" {_SETTING}'
                 why += " Or write dates like 2024-03-05."
                 self.refuse(column, text.is_in(distinct.filter(differs).implode()), why)

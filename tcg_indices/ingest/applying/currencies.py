@@ -91,7 +91,7 @@ def _read_codes(cells: Cells, column: str, stated_in: str = "currency") -> pl.Se
     raw = cells.raw[column]
     if not raw.str.contains(r"[^\d.,-]").any():
         return cells.blank(pl.String)
-    code = numbers.currency(pl.first())
+    code = numbers.find_currency(pl.first())
     if column == stated_in:
         code = pl.coalesce(code, pl.first().str.to_uppercase())
     elif stated_in in cells:  # there, the column says which dollar or crown is meant

@@ -67,7 +67,7 @@ def _meanings(cells: Cells, distinct: pl.DataFrame) -> pl.DataFrame:
     defaults = cells.plan.layout.defaults
     usual = {"usual_grader": defaults.get("grader"), "usual_condition": defaults.get("condition")}
     text = pl.DataFrame([as_text(column).str.normalize("NFKC") for column in distinct])
-    grades = [grade_words.meaning(**row, **usual) for row in text.iter_rows(named=True)]
+    grades = [grade_words.read_grade(**row, **usual) for row in text.iter_rows(named=True)]
     by_id = "printing_id" in cells and "card_name" not in cells
     # Tables with ids come from programs, where stray text is a fault and not another notation.
     if by_id or all(each == grade_words.UNREADABLE for each in grades):

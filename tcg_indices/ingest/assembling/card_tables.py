@@ -152,10 +152,10 @@ class CardTable:
         return bool((hashes[1:] == hashes[:-1]).any())
 
     def _keep_one_per_key(self, rows: pl.DataFrame, key: list[str]) -> pl.DataFrame:
-        return keys.one_per_key(rows, key, self.sheets, self.report, self.catalogue.describe)
+        return keys.keep_one_per_key(rows, key, self.sheets, self.report, self.catalogue.describe)
 
     def _keep_one_a_day(self, rows: pl.DataFrame, identified: Identified | None) -> pl.DataFrame:
-        if not keys.repeats(rows, _KEY):
+        if not keys.may_repeat(rows, _KEY):
             return rows
         layouts = {number: plan.layout for plan in self._plans for number in plan.sheets}
         claim = [CLAIM] * (CLAIM in rows)

@@ -4,7 +4,7 @@ import polars as pl
 
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.ingest import limits
-from tcg_indices.ingest.assembling.keys import Describe, repeats
+from tcg_indices.ingest.assembling.keys import Describe, may_repeat
 from tcg_indices.ingest.opening.sheet import ROW, SHEET, flatten_to_text
 from tcg_indices.ingest.plan import FINISH, Plan
 from tcg_indices.ingest.report import Report, quoted, settings_lines
@@ -65,7 +65,7 @@ def _read_first_cells(plan: Plan, positions: list[int]) -> pl.DataFrame:
 def _has_conflicting_prices(prices: pl.DataFrame, *more: str) -> bool:
     """Tell whether an atom has two prices on a day that the columns `more` do not tell apart."""
     key = ["day", *ATOM, *more]
-    return repeats(prices, key) and repeats(prices.unique([*key, "price"]), key)
+    return may_repeat(prices, key) and may_repeat(prices.unique([*key, "price"]), key)
 
 
 def _find_widest_split(rows: pl.DataFrame) -> tuple[dict[str, object], dict[str, object]] | None:

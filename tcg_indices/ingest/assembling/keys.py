@@ -11,7 +11,7 @@ from tcg_indices.ingest.report import EXAMPLES, Report, quoted
 Describe = Callable[[object], str]
 
 
-def repeats(rows: pl.DataFrame, key: list[str]) -> bool:
+def may_repeat(rows: pl.DataFrame, key: list[str]) -> bool:
     """Tell whether a key may repeat, by hashes, which are quicker to compare than the keys."""
     return rows.select(key).hash_rows().n_unique() < rows.height
 
@@ -58,7 +58,7 @@ def report_conflicts(
     report.problems(f"{sheets[0].label} conflicts on {key}", messages, keys.height)
 
 
-def one_per_key(
+def keep_one_per_key(
     rows: pl.DataFrame,
     key: list[str],
     sheets: list[Sheet],
@@ -66,7 +66,7 @@ def one_per_key(
     card: Describe | None = None,
 ) -> pl.DataFrame:
     """Return the first row for each key, and report the keys whose rows differ."""
-    if not repeats(rows, key):
+    if not may_repeat(rows, key):
         return rows
     rows = drop_identical(rows, key)
     report_conflicts(rows, key, sheets, report, card)

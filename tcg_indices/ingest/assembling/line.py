@@ -189,7 +189,7 @@ class Line:
         return pl.concat([pl.DataFrame(schema=TYPED[table]), *batches], how="diagonal")
 
     def _keep_one_per_key(self, table: str, rows: pl.DataFrame, key: list[str]) -> pl.DataFrame:
-        return keys.one_per_key(rows, key, self.sheets.get(table, []), self.report)
+        return keys.keep_one_per_key(rows, key, self.sheets.get(table, []), self.report)
 
     def _refuse_if_none_left(self, tables: dict[str, Table]) -> None:
         report = self.report

@@ -13,7 +13,7 @@ from tcg_indices.domain.schemas import ATOM, Sales
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.markets import SUPPLIED, supplied_sets
 from tcg_indices.ingest.source import Source
-from tcg_indices.markets.cards import weights
+from tcg_indices.markets.cards import weightings
 from tcg_indices.markets.pricing.methods import LONGEST_DROUGHT_DAYS, MIN_SALES
 from tcg_indices.storage.files.inputs import Inputs
 
@@ -158,15 +158,15 @@ def warn_of_thinned_families(draft: Draft) -> Iterator[str]:
     )
     if changed.height:
         printings = draft.printings.filter("listed")
-        known = weights.evidence(draft.census, printings)
+        known = weightings.gather_evidence(draft.census, printings)
         groups = map(IndexGroup.of, changed.sort("key").iter_rows(named=True))
         yield from filter(None, (_describe_thinning(group, known) for group in groups))
 
 
 def _describe_thinning(group: IndexGroup, known: pl.DataFrame) -> str | None:
     assert isinstance(group.rules, CardRules) and group.weighting
-    valued = weights.valued(known.filter(market_key() == group.markets[0]), group.rules)
-    counted = valued.filter(weights.COPIES[group.weighting] > 0).height
+    valued = weightings.keep_valued(known.filter(market_key() == group.markets[0]), group.rules)
+    counted = valued.filter(weightings.COPIES[group.weighting] > 0).height
     if 2 * counted >= valued.height:
         return None
     what = "a population" if group.weighting == "market_cap" else "a sale"

@@ -12,7 +12,7 @@ from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.merging import DAY
 from tcg_indices.ingest.source import Source
 from tcg_indices.markets.cards import baskets
-from tcg_indices.markets.tokens.indices import definitions
+from tcg_indices.markets.tokens.token_indices import definitions
 
 NAMED = 8
 LEAP_DAYS = 60

@@ -7,7 +7,7 @@ import polars as pl
 from tcg_indices.ingest.deliveries import merging, rows
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.markets import assign_shards
-from tcg_indices.markets.cards.indices import set_slugs
+from tcg_indices.markets.cards.card_indices import make_set_slugs
 
 
 def take_printings(
@@ -16,7 +16,7 @@ def take_printings(
     """Merge delivered printings. With `replace`, unlist the others of their sets."""
     stored = draft.printings
     delivered = merging.with_stored(delivered, stored, ["printing_id"], {*absent} - {"set_slug"})
-    delivered = delivered.with_columns(set_slugs(), listed=True)
+    delivered = delivered.with_columns(make_set_slugs(), listed=True)
     kept = stored.join(delivered, "printing_id", "anti")
     if replace:
         kept = kept.with_columns(

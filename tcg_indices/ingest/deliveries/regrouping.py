@@ -14,7 +14,7 @@ from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.notes import listed
 from tcg_indices.markets.indices import find_indices, groups_of
 from tcg_indices.markets.pricing.methods import DESCRIPTION
-from tcg_indices.markets.tokens import indices as tokens
+from tcg_indices.markets.tokens import token_indices as tokens
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.manifest import new_id
 

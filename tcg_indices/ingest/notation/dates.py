@@ -64,7 +64,7 @@ def needs_order(text: pl.Series) -> bool:
     return days.str.contains(_ORDERED["dmy"]).any()
 
 
-def moments(text: pl.Series, order: str) -> pl.DataFrame:
+def parse_days_and_times(text: pl.Series, order: str) -> pl.DataFrame:
     """Parse each value's `day` as written and its UTC `time`, with nulls where there is none."""
     days = text.to_frame().select(strip_to_day(pl.first())).to_series()
     distinct = days.unique()

@@ -79,7 +79,7 @@ UNKNOWN = Grade(left_out="a grade that is not indexed")
 UNREADABLE = Grade(left_out="text that is no grade")
 
 
-def meaning(
+def read_grade(
     grader: str | None = None,
     grade: str | None = None,
     condition: str | None = None,

@@ -17,13 +17,13 @@ _CODES = {
 AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
-def currency(text: pl.Expr) -> pl.Expr:
+def find_currency(text: pl.Expr) -> pl.Expr:
     """Give the code of the currency that text names. In `$12 CAD`, the code outranks the sign."""
     mark = pl.coalesce(text.str.extract(f"(?i){CURRENCIES}", 0), text.str.extract(_CURRENCY, 0))
     return mark.str.to_uppercase().str.replace(r"\s", "").replace(_CODES)
 
 
-def bare(text: pl.Expr) -> pl.Expr:
+def strip_decoration(text: pl.Expr) -> pl.Expr:
     """Strip the currency, a per cent sign, and spaces or apostrophes between thousands."""
     return (
         text.str.normalize("NFKC")
@@ -35,23 +35,24 @@ def bare(text: pl.Expr) -> pl.Expr:
     )
 
 
-def _written_with(text: pl.Expr, decimal: str) -> pl.Expr:
+def _is_written_with(text: pl.Expr, decimal: str) -> pl.Expr:
+    """Mark the texts that are numbers if `decimal` is their decimal mark."""
     group = "," if decimal == "." else r"\."
     whole = rf"(\d*|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}})"
     return text.str.contains(rf"^[+-]?{whole}([{decimal}]\d*)?([eE][+-]?\d+)?$")
 
 
-def number(text: pl.Expr, decimal: str) -> pl.Expr:
-    """Parse bare text with that decimal mark, giving null where it is no number."""
+def parse_number(text: pl.Expr, decimal: str) -> pl.Expr:
+    """Parse digits with that decimal mark as a float, giving null where they are no number."""
     digits = text.str.replace_all("," if decimal == "." else ".", "", literal=True)
     value = digits.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-    return pl.when(_written_with(text, decimal)).then(value)
+    return pl.when(_is_written_with(text, decimal)).then(value)
 
 
-def decimal_votes(text: pl.Series) -> dict[str, float]:
-    """Count, for each decimal mark, the bare values that can be read with it alone."""
+def count_decimal_votes(text: pl.Series) -> dict[str, float]:
+    """Count, for each decimal mark, the values that are numbers with that mark alone."""
     cell = pl.first()
-    point, comma = _written_with(cell, "."), _written_with(cell, ",")
+    point, comma = _is_written_with(cell, "."), _is_written_with(cell, ",")
     votes = {".": (point & ~comma).sum(), ",": (comma & ~point).sum()}
     # Nothing writes both 950 and 10,500 and means ten and a half. This weighs less than any proof.
     has_whole = cell.str.contains(r"^\d{1,3}$").any()

@@ -12,7 +12,7 @@ import polars as pl
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.opening.location import stem
-from tcg_indices.ingest.opening.sheet import ROW, TITLE_ROWS, Score, Sheet, row_numbers
+from tcg_indices.ingest.opening.sheet import ROW, TITLE_ROWS, Score, Sheet, number_rows
 from tcg_indices.ingest.opening.text import open_text, read_lines
 from tcg_indices.ingest.report import Report, quoted
 
@@ -95,7 +95,7 @@ def _parse_block(block: str, separator: str, width: int, line: int, label: str) 
             pass
         else:
             if frame.height == block.count("\n") + (not block.endswith("\n")):
-                return frame.with_columns(row_numbers(line))
+                return frame.with_columns(number_rows(line))
     rows = list(_parse_irregular_rows(block, separator, width, line, label))
     return pl.DataFrame(rows, schema={**schema, ROW: pl.UInt32}, orient="row")
 

@@ -15,7 +15,7 @@ from tcg_indices.ingest import limits
 from tcg_indices.ingest.opening.delimited import open_delimited
 from tcg_indices.ingest.opening.json_lines import open_json_lines
 from tcg_indices.ingest.opening.location import FORMATS, extension, stem
-from tcg_indices.ingest.opening.sheet import SAMPLE_ROWS, Batches, Score, Sheet, row_numbers
+from tcg_indices.ingest.opening.sheet import SAMPLE_ROWS, Batches, Score, Sheet, number_rows
 from tcg_indices.ingest.report import Report
 
 
@@ -105,7 +105,7 @@ def _open_parquet(path: Path, label: str, most_rows: int) -> Sheet:
         chosen = scan.select(**{ours: pl.nth(at) for ours, at in columns.items()})
         for start in range(0, rows, size):
             batch = chosen.slice(start, size).collect()
-            yield batch.with_columns(row_numbers(start + 1))
+            yield batch.with_columns(number_rows(start + 1))
 
     return Sheet(
         label,

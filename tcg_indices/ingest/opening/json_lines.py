@@ -9,7 +9,7 @@ import polars as pl
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.opening.location import stem
-from tcg_indices.ingest.opening.sheet import ROW, Sheet, row_numbers
+from tcg_indices.ingest.opening.sheet import ROW, Sheet, number_rows
 from tcg_indices.ingest.opening.text import open_text, read_lines
 from tcg_indices.ingest.report import quoted
 
@@ -36,7 +36,7 @@ def _read_blocks(path: Path, label: str) -> Iterator[pl.DataFrame]:
     with open_text(path) as text:
         while block := read_lines(text, limits.BATCH_CHARACTERS, label):
             lines = pl.DataFrame({"line": block.split("\n")}).with_columns(
-                pl.col("line").str.strip_chars(), row_numbers(first)
+                pl.col("line").str.strip_chars(), number_rows(first)
             )
             first += block.count("\n")
             if (filled := lines.filter(pl.col("line") != "")).height:

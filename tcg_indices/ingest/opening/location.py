@@ -28,7 +28,7 @@ def stem(path: Path) -> str:
     return path.name[: len(path.name) - len(extension(path))]
 
 
-def scheme(location: str) -> str | None:
+def find_scheme(location: str) -> str | None:
     """Return the kind of database that a location names, or None for a file or a folder."""
     if not (match := _SCHEME.match(location)):
         return None
@@ -43,14 +43,14 @@ def scheme(location: str) -> str | None:
 
 def local_path(location: str) -> Path:
     """Return the absolute path of a source's file, folder or SQLite database."""
-    if scheme(location) == "sqlite":
+    if find_scheme(location) == "sqlite":
         location = unquote(location.partition("://")[2].removeprefix("/").partition("?")[0])
     return Path(os.path.normpath(Path(location).expanduser().absolute()))
 
 
 def remembered(location: str) -> str:
     """Return a location as it may be stored: an absolute path, or a URL with no password."""
-    match scheme(location):
+    match find_scheme(location):
         case None:
             return str(local_path(location))
         case "sqlite":
@@ -80,7 +80,7 @@ def _is_visible(name: str) -> bool:
     return not (name.startswith((".", "~", "_")) or name.lower().endswith(_UNFINISHED))
 
 
-def file_states(location: str) -> list[tuple[Path, int, int]]:
+def list_file_states(location: str) -> list[tuple[Path, int, int]]:
     """List each likely table file with its size and its time of change in nanoseconds."""
     root, states = local_path(location), []
     for path in list_files(root):

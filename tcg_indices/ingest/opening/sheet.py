@@ -63,7 +63,7 @@ class Sheet:
         return f"{self.label}, row ({', '.join(f'{c} {row[c]}' for c in _KEY if c in row)})"
 
 
-def printable(rows: pl.DataFrame) -> pl.DataFrame:
+def clip_dates(rows: pl.DataFrame) -> pl.DataFrame:
     """Bring dates within Python's years, which stop at 9999 while a Parquet file's do not."""
     for name in rows.select(pl.selectors.date() | pl.selectors.datetime()).columns:
         days = pl.col(name).cast(pl.Date).to_physical()
@@ -76,18 +76,18 @@ def flatten_to_text(batch: pl.DataFrame) -> pl.DataFrame:
     """Turn a batch's cells into trimmed text, without the columns that can be no text."""
     odd = pl.selectors.nested() | pl.selectors.by_dtype(pl.Object, pl.Binary, pl.Duration)
     cells = (~odd - pl.selectors.by_name(ROW)).cast(pl.String).str.strip_chars()
-    return printable(batch).select(ROW, cells.replace("", None))
+    return clip_dates(batch).select(ROW, cells.replace("", None))
 
 
-def row_numbers(first: int) -> pl.Expr:
+def number_rows(first: int) -> pl.Expr:
     """Give a frame's rows numbers from `first`, as the column `ROW`."""
     return (pl.int_range(pl.len(), dtype=pl.UInt32) + first).alias(ROW)
 
 
-def frame_sheet(label: str, name: str, frame: pl.DataFrame) -> Sheet:
+def wrap_frame(label: str, name: str, frame: pl.DataFrame) -> Sheet:
     """Wrap a frame in memory as a sheet."""
 
     def batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
-        yield frame.select(row_numbers(1), **{ours: pl.nth(at) for ours, at in columns.items()})
+        yield frame.select(number_rows(1), **{ours: pl.nth(at) for ours, at in columns.items()})
 
     return Sheet(label, name, frame.columns, batches)

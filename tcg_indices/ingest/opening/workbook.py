@@ -14,7 +14,7 @@ import fastexcel
 import polars as pl
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.ingest.opening.sheet import ROW, TITLE_ROWS, Score, Sheet, row_numbers
+from tcg_indices.ingest.opening.sheet import ROW, TITLE_ROWS, Score, Sheet, number_rows
 from tcg_indices.ingest.opening.workbook_xml import Failures, inspect_sheets
 
 # It warns of every empty column.
@@ -70,7 +70,7 @@ def _open_worksheet(
         if height <= at + 1:
             return
         cells = load(None)
-        frame = cells.select(row_numbers(at + 2))
+        frame = cells.select(number_rows(at + 2))
         for ours, position in columns.items():
             column = _drop_midnight(cells[:, position])
             if column.dtype == pl.String and ours in ("price", "close"):

@@ -9,7 +9,7 @@ from tcg_indices.domain.spelling import find_nearest
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.opening.sheet import Sheet
 from tcg_indices.ingest.plan import CARD_TABLES, COPIES, EACH, FINISH, NAMES, STATUS, TITLE
-from tcg_indices.ingest.planning.headings import joined, plain, spreads
+from tcg_indices.ingest.planning.headings import find_spreads, join_words, plain
 from tcg_indices.ingest.planning.known import as_list, find_layout, find_layouts
 from tcg_indices.ingest.planning.synonyms import (
     CARD,
@@ -30,7 +30,7 @@ Agrees = Callable[[str, int], bool]
 FIGURES = {"sales": "price", "fair_value": "fair_value"}
 
 
-def table_named(name: str, options: SourceOptions) -> str | None:
+def find_table_named(name: str, options: SourceOptions) -> str | None:
     """Return the table that a file, folder or worksheet is named after, if there is one."""
 
     def whole(text: str) -> str:  # a date in a file's name is part of that name
@@ -56,13 +56,13 @@ def score_header(cells: Sequence[str], options: SourceOptions) -> int:
     return len(names & HEADINGS | names & renamed)
 
 
-def given_columns(table: str, header: Sequence[str], options: SourceOptions) -> Proposal:
+def find_given_columns(table: str, header: Sequence[str], options: SourceOptions) -> Proposal:
     """Find the columns that the layout and the settings name."""
     given: Proposal = {}
     layout = find_layout(table, header, options)
     for column, headings in layout.columns.items() if layout else ():
         # A column of one day's figures is no other day's.
-        reduce = str if "|" in column else joined
+        reduce = str if "|" in column else join_words
         positions = [at for name in as_list(headings) for at in _find_heading(name, header, reduce)]
         if positions and _belongs_to_table(column, table):
             given[column] = positions[:1]
@@ -72,8 +72,8 @@ def given_columns(table: str, header: Sequence[str], options: SourceOptions) -> 
                 given.pop(column, None)
             elif positions := _find_heading(name, header, plain):
                 given[FINISH + plain(name) if number else column] = positions
-    ignored = set(map(joined, options.ignored))
-    return {c: at for c, at in given.items() if joined(header[at[0]]) not in ignored}
+    ignored = set(map(join_words, options.ignored))
+    return {c: at for c, at in given.items() if join_words(header[at[0]]) not in ignored}
 
 
 def _find_heading(name: str, header: Sequence[str], reduce: Callable[[str], str]) -> list[int]:
@@ -99,8 +99,10 @@ def list_open_columns(table: str, header: Sequence[str], options: SourceOptions)
     # What a layout reads for its other table is not guessed for this one.
     for column, headings in layout.columns.items() if layout else ():
         closed += [] if _belongs_to_table(column, table) else as_list(headings)
-    taken = {at for positions in given_columns(table, header, options).values() for at in positions}
-    taken |= {at for name in closed for at in _find_heading(name, header, joined)}
+    taken = {
+        at for positions in find_given_columns(table, header, options).values() for at in positions
+    }
+    taken |= {at for name in closed for at in _find_heading(name, header, join_words)}
     return {at: plain(name) for at, name in enumerate(header) if name and at not in taken}
 
 
@@ -111,7 +113,7 @@ def propose(
 
     A guess is kept only if `agrees` accepts the cells under it.
     """
-    given = given_columns(table, header, options)
+    given = find_given_columns(table, header, options)
     if not (free := list_open_columns(table, header, options)):
         return given
     settled = {*given, *options.columns.get(table, {})}
@@ -225,7 +227,9 @@ def _add_spread_columns(
     options: SourceOptions,
 ) -> Proposal:
     """Add the columns that reports and guides have for each grade, finish or day."""
-    every = {at: each for at, each in spreads(header, options.date_order).items() if at in free}
+    every = {
+        at: each for at, each in find_spreads(header, options.date_order).items() if at in free
+    }
     said = {spread.table for spread in every.values()}
     has_grades = "grade" in proposal or ("condition" in proposal and table in proposal)
     columns: Proposal = {}
@@ -269,7 +273,7 @@ def find_defaults(
     return {column: value for column, value in values.items() if column in ours}
 
 
-def missing(
+def list_missing(
     table: str, header: Sequence[str], options: SourceOptions, proposal: Proposal | None = None
 ) -> list[str]:
     """List the columns that a table needs, and that neither the header nor a default gives."""
@@ -287,16 +291,16 @@ def missing(
 
 def has_columns(table: str, header: Sequence[str], options: SourceOptions) -> bool:
     """Tell whether a header gives all the columns that a table needs."""
-    return not missing(table, header, options)
+    return not list_missing(table, header, options)
 
 
 def settle(table: str, sheet: Sheet, options: SourceOptions, proposal: Proposal) -> dict[str, int]:
     """Return each column's one position, or refuse a sheet that lacks one or has it twice."""
     header, renamed = sheet.header, options.columns.get(table, {})
-    lacking = [c for c in missing(table, header, options, proposal) if not renamed.get(c)]
+    lacking = [c for c in list_missing(table, header, options, proposal) if not renamed.get(c)]
     layout: Layout | None = find_layout(table, header, options)
     names = [name for theirs in renamed.values() for name in as_list(theirs) if name]
-    if not layout or missing(table, header, options, proposal):
+    if not layout or list_missing(table, header, options, proposal):
         lacking += [name for name in names if not _find_heading(name, header, plain)]
     if lacking:
         seen = ", ".join(name[:40] for name in header[:20] if name) or "none"

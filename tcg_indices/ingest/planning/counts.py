@@ -5,9 +5,9 @@ import re
 import polars as pl
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.ingest.notation.grade_words import meaning
+from tcg_indices.ingest.notation.grade_words import read_grade
 from tcg_indices.ingest.plan import COPIES
-from tcg_indices.ingest.planning.headings import phrase, plain, spreads
+from tcg_indices.ingest.planning.headings import find_spreads, plain, split_as_phrase
 from tcg_indices.ingest.planning.sample import Sample
 from tcg_indices.ingest.planning.shapes import FINISHES, PLAIN_FINISH, Column
 from tcg_indices.ingest.planning.synonyms import HEADINGS, KINDS
@@ -34,24 +34,26 @@ def is_amount_of_copies(sample: Sample, position: int) -> bool:
 
 
 def is_of_a_grade(ours: str) -> bool:
-    return ours.startswith(COPIES) and bool(meaning(grade=ours.removeprefix(COPIES)).grader)
+    """Tell whether a column of ours counts the copies in one grade or condition."""
+    return ours.startswith(COPIES) and bool(read_grade(grade=ours.removeprefix(COPIES)).grader)
 
 
-def _say_kind(heading: str) -> str:
-    return " ".join(re.sub(rf"\b({_OWNED})\b", "", phrase(heading)).split())
+def _strip_count_words(heading: str) -> str:
+    """Return what a heading counts, without the words for counting: `Foil Qty` gives `foil`."""
+    return " ".join(re.sub(rf"\b({_OWNED})\b", "", split_as_phrase(heading)).split())
 
 
 def find_counted_finishes(sample: Sample) -> dict[int, str]:
     """Find the finish of each column such as `Normal` or `Foil Qty` that counts copies."""
     finishes, is_sure = {}, False
     for at in sample.open:
-        finish = _say_kind(sample.sheet.header[at])
+        finish = _strip_count_words(sample.sheet.header[at])
         column = sample.at[at] if re.fullmatch(FINISHES, finish) else None
         if column and (column.counts is not None or column.is_flag or not column.distinct):
             is_plain = bool(re.fullmatch(PLAIN_FINISH, finish))
             finishes[at] = "Normal" if is_plain else finish.title().replace("1St", "1st")
             is_sure |= column.counts is not None and (
-                finish != phrase(column.heading)
+                finish != split_as_phrase(column.heading)
                 or (column.counts > 1).any()
                 or ("rev" in finish and _has_copies_of_its_own(sample, at))
             )
@@ -88,12 +90,12 @@ def find_playsets(sample: Sample, columns: dict[str, int]) -> dict[str, int]:
 
 def _find_counted_grades(sample: Sample, columns: dict[str, int]) -> dict[int, str]:
     """Find the grade of each column such as `NM` or `PSA 9 Qty`, if all of them count copies."""
-    unread, kinds = sample.list_unread(columns), list(map(_say_kind, sample.sheet.header))
+    unread, kinds = sample.list_unread(columns), list(map(_strip_count_words, sample.sheet.header))
     grades = {
         at: spread.grade.upper()
-        for at, spread in spreads(kinds).items()
+        for at, spread in find_spreads(kinds).items()
         if at in unread and unread[at].distinct and not spread.table
-        if meaning(grade=spread.grade).grader
+        if read_grade(grade=spread.grade).grader
     }
     are_counts = len(grades) > 1 and all(unread[at].is_count for at in grades)
     return grades if are_counts and not columns.keys() & {"grade", "condition"} else {}
@@ -130,7 +132,7 @@ def refuse_unread_sold_copies(sample: Sample, columns: dict[str, int]) -> None:
     """Ask about a number of copies sold, since the quantity may be that before or after."""
     quantity = sample.at[columns["quantity"]].counts if "quantity" in columns else None
     for column in sample.list_unread(columns).values():
-        if _say_kind(column.heading) in ("sold", "traded") and column.is_count:
+        if _strip_count_words(column.heading) in ("sold", "traded") and column.is_count:
             is_of_several = quantity is not None and (quantity > 1).any()
             if column.share("[1-9]") and (is_of_several or not column.is_flag):
                 raise sample.ask(column, "copies to take from the quantity", "sold_copies")
@@ -159,18 +161,19 @@ def find_quantity(sample: Sample, columns: dict[str, int]) -> dict[str, int]:
     if len(said) == 1 and (is_collection or counts[said[0]].is_count):
         return {"quantity": said[0]}
     for at, column in counts.items():
-        is_likely = sample.open[at] not in HEADINGS and _repeats_ones(column)
-        is_likely |= column.heading == "#" and not _numbers_rows(column)
+        is_likely = sample.open[at] not in HEADINGS and _has_many_ones(column)
+        is_likely |= column.heading == "#" and not _is_row_number(column)
         is_said = at in said or column.says("^count$" + "|^bought$" * is_collection)
         if column.is_count and (is_said or (is_collection and is_likely)):
             raise sample.ask(column, "a number of copies", "quantity")
     return {}
 
 
-def _numbers_rows(column: Column) -> bool:
+def _is_row_number(column: Column) -> bool:
+    """Tell whether the cells count up by one, as row numbers do."""
     return column.counts is not None and (column.counts.diff() == 1).all()
 
 
-def _repeats_ones(column: Column) -> bool:
+def _has_many_ones(column: Column) -> bool:
     """Tell whether 1 is as common as it is among counts of copies."""
-    return column.share(r"^1(\.0)?$") >= 0.3 and not _numbers_rows(column) and not column.is_flag
+    return column.share(r"^1(\.0)?$") >= 0.3 and not _is_row_number(column) and not column.is_flag

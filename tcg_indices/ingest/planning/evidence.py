@@ -11,11 +11,17 @@ from dataclasses import replace
 import polars as pl
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.ingest.notation.grade_words import IN_A_TITLE, meaning
+from tcg_indices.ingest.notation.grade_words import IN_A_TITLE, read_grade
 from tcg_indices.ingest.plan import CARD_TABLES, COPIES, EACH, FINISH, NAMES, STATUS, TITLE, TRAIT
 from tcg_indices.ingest.planning import counts, statuses
-from tcg_indices.ingest.planning.columns import Proposal, given_columns, missing, propose, settle
-from tcg_indices.ingest.planning.headings import phrase, plain
+from tcg_indices.ingest.planning.columns import (
+    Proposal,
+    find_given_columns,
+    list_missing,
+    propose,
+    settle,
+)
+from tcg_indices.ingest.planning.headings import plain, split_as_phrase
 from tcg_indices.ingest.planning.more_columns import suggest_pattern
 from tcg_indices.ingest.planning.sample import Sample
 from tcg_indices.ingest.planning.shapes import FINISHES, Column
@@ -42,8 +48,8 @@ class Evidence(Sample):
     def choose_columns(self, has_ids: HasIds) -> dict[str, int]:
         """Return our columns with their positions, or raise `InputError` with the way out."""
         table, header, options = self.table, self.sheet.header, self.options
-        proposal = propose(table, header, options, self._agrees)
-        if lacking := missing(table, header, options, proposal):
+        proposal = propose(table, header, options, self._cells_agree)
+        if lacking := list_missing(table, header, options, proposal):
             if "sold_on" in lacking:
                 proposal |= self._find_day("sold_on", proposal, "")
             # For want of a better column, it is the bad cells that the user should hear of.
@@ -64,7 +70,8 @@ class Evidence(Sample):
             columns |= find(columns)
         return columns | counts.find_quantity(self, columns)
 
-    def _agrees(self, ours: str, position: int) -> bool:
+    def _cells_agree(self, ours: str, position: int) -> bool:
+        """Tell whether the cells at a position could be our column `ours`."""
         is_checked = ours in ("price", "fair_value", "cost", "total_cost", "quantity", "finish")
         if not (is_checked or ours in ("sold_on", "acquired_on", STATUS, "currency")):
             return True
@@ -121,6 +128,7 @@ class Evidence(Sample):
         return self.sheet.sample.select(agrees).to_series().all()
 
     def _find_statuses(self, columns: dict[str, int]) -> dict[str, int]:
+        """Find the unread columns that say whether a row counts, such as `Sold?`."""
         if self.options.columns.get(self.table, {}).get(STATUS) == "":
             return {}
         counts_owned = "quantity" in columns and self.at[columns["quantity"]].says("have|owned")
@@ -165,6 +173,7 @@ class Evidence(Sample):
         return others
 
     def _find_day(self, ours: str, columns: dict[str, int] | Proposal, words: str) -> Proposal:
+        """Propose as `ours` the one unread column of dates whose heading has one of the `words`."""
         others = "released?|start|started|listed|listing" if ours == "sold_on" else _OTHER_DAYS
         days = {
             at: column
@@ -192,7 +201,7 @@ class Evidence(Sample):
     def refuse_unread_grades(self, columns: dict[str, int]) -> None:
         """Refuse a sheet whose slabs would pass for ungraded cards."""
         read = {at for column, at in columns.items() if column != TITLE}
-        given = given_columns(self.table, self.sheet.header, self.options)
+        given = find_given_columns(self.table, self.sheet.header, self.options)
         suspects = [*self.open, *(at for (at, *_) in given.values())]
         if "condition" in columns:
             is_clear = (
@@ -225,15 +234,21 @@ class Evidence(Sample):
 
 
 def _is_of_one_finish(ours: str) -> bool:
+    """Tell whether a column of ours holds the price or the copies of a single finish."""
     if ours.startswith(EACH):
-        return bool(meaning(grade=ours.removeprefix(EACH)).finish)
+        return bool(read_grade(grade=ours.removeprefix(EACH)).finish)
     return ours.startswith(COPIES) and not counts.is_of_a_grade(ours)
 
 
 def _is_named_as_finish(column: Column) -> bool:
+    """Tell whether a column's heading and cells suggest a finish, such as `Foil`."""
     is_named = column.says("variant|variation|finish|foil|foiling|holo|parallel")
     is_words = column.share(r"^[\p{L}1][\p{L}\d _/()-]{0,40}$") > 0.9 and not column.is_numeric
-    is_named |= bool(re.fullmatch(f"(is )?{FINISHES}", phrase(column.heading))) and column.is_flag
-    is_named &= not re.fullmatch("(is )?(normal|regular|reg|standard)", phrase(column.heading))
+    is_named |= (
+        bool(re.fullmatch(f"(is )?{FINISHES}", split_as_phrase(column.heading))) and column.is_flag
+    )
+    is_named &= not re.fullmatch(
+        "(is )?(normal|regular|reg|standard)", split_as_phrase(column.heading)
+    )
     is_other = column.says("price|value|id|url|image|has|count|qty|quantity")
     return is_named and not is_other and (is_words or column.is_flag)

@@ -10,8 +10,8 @@ from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.notation.numbers import CURRENCIES
 from tcg_indices.ingest.opening.location import stem
 from tcg_indices.ingest.opening.sheet import Sheet
-from tcg_indices.ingest.planning.columns import table_named
-from tcg_indices.ingest.planning.headings import has_open_date, month_in, split_date, words
+from tcg_indices.ingest.planning.columns import find_table_named
+from tcg_indices.ingest.planning.headings import find_month, has_open_date, split_date, split_words
 from tcg_indices.ingest.report import Report, settings_lines
 
 #: In a default, this stands for the name of each file or worksheet.
@@ -76,7 +76,7 @@ def find_token(
     if re.fullmatch(r"(?i)(sheet|tabelle|feuil|hoja) ?\d*", name):
         name = stem(Path(sheet.label.partition(", sheet ")[0]))
     name = re.sub(r" ?\(\d+\)$", "", name)  # a browser's second download
-    if table_named(name, options) == "quotes":
+    if find_table_named(name, options) == "quotes":
         raise InputError(f"{sheet.label}: no column symbol. Add it, or name the file like SOL.csv.")
     if gecko := _COINGECKO.fullmatch(name):
         return {"symbol": gecko[1].upper(), "currency": gecko[2].upper()}
@@ -85,7 +85,7 @@ def find_token(
     name = _DECORATION.sub("", name)
     name = name.upper() if is_symbol else name
     listed = [] if tokens is None else tokens.select("symbol", "name").rows()
-    by_name = [symbol for symbol, full in listed if full and words(full) == words(name)]
+    by_name = [symbol for symbol, full in listed if full and split_words(full) == split_words(name)]
     by_symbol = [symbol for symbol, _ in listed if symbol == name.upper()]
     # CoinMarketCap puts a token's name there, and TRON's symbol is TRX.
     shape = r"[A-Z0-9]{1,15}(_[A-Z]{2,5})?" if is_symbol else r"[A-Z0-9.]{1,15}"
@@ -110,7 +110,7 @@ def find_day(
             return str(day)
     if given or table != "fair_value":
         return given
-    if day := month_in(texts[1]):
+    if day := find_month(texts[1]):
         report.note("fair_value: a file named after a month counts from its first day.")
         return str(day)
     if unclear := next(filter(has_open_date, texts), None):

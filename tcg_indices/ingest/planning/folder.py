@@ -12,7 +12,7 @@ from tcg_indices.ingest.opening.files import open_sheets
 from tcg_indices.ingest.opening.location import FORMATS, extension, list_files, stem
 from tcg_indices.ingest.opening.sheet import Sheet
 from tcg_indices.ingest.planning import recognition
-from tcg_indices.ingest.planning.columns import has_columns, score_header, table_named
+from tcg_indices.ingest.planning.columns import find_table_named, has_columns, score_header
 from tcg_indices.ingest.planning.headings import plain, split_date
 from tcg_indices.ingest.planning.known import find_export_layout
 from tcg_indices.ingest.planning.more_columns import apply_patterns, look_up_names
@@ -31,7 +31,7 @@ _NAMING = (
 def is_read(folder: str, options: SourceOptions) -> bool:
     """Tell whether a sub-folder is read: it is named after a table, or after a day."""
     rest, day = split_date(folder)
-    return bool(table_named(folder, options) or (day and not rest.strip()))
+    return bool(find_table_named(folder, options) or (day and not rest.strip()))
 
 
 def find_sheets(root: Path, options: SourceOptions, report: Report) -> Sheets:
@@ -111,10 +111,10 @@ def _list_candidate_files(
 ) -> Iterator[tuple[Path, str, str | None]]:
     """Yield each file worth opening, its label, and the table that its path names."""
     if not root.is_dir():
-        yield root, root.name, table_named(stem(root), options)
+        yield root, root.name, find_table_named(stem(root), options)
         return
     files = [(path, path.relative_to(root)) for path in list_files(root)]
-    tables = [table_named(r.parts[0] if r.parent.name else stem(r), options) for _, r in files]
+    tables = [find_table_named(r.parts[0] if r.parent.name else stem(r), options) for _, r in files]
     readable = {t for (path, _), t in zip(files, tables, strict=True) if extension(path) in FORMATS}
     for (path, relative), table in zip(files, tables, strict=True):
         nested = bool(relative.parent.name)
@@ -131,7 +131,7 @@ def _open_with_tables(
     path: Path, label: str, table: str | None, options: SourceOptions, report: Report
 ) -> list[tuple[str | None, Sheet]]:
     """Open a file, and pair each of its sheets with the table that its name gives, or None."""
-    may_be_prose = extension(path) == ".txt" and not table_named(stem(path), options)
+    may_be_prose = extension(path) == ".txt" and not find_table_named(stem(path), options)
     try:
         sheets = _open_with_patterns(path, label, options, report)
     except InputError:
@@ -148,7 +148,7 @@ def _open_with_tables(
 
 def _find_table(sheet: Sheet, outer: str | None, options: SourceOptions) -> str | None:
     """Return the table that the sheet, else its file or folder, names and has the columns of."""
-    own = table_named(sheet.name, options)
+    own = find_table_named(sheet.name, options)
     names = [table for table in (own, outer) if table]
     if any(plain(name).startswith("sameas") for name in sheet.header) and has_columns(
         "aliases", sheet.header, options

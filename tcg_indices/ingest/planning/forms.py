@@ -11,9 +11,9 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import Layout, SourceOptions
 from tcg_indices.ingest.notation import dates, numbers
 from tcg_indices.ingest.notation.texts import as_text, evaluate
-from tcg_indices.ingest.opening.sheet import ROW, Sheet, printable
+from tcg_indices.ingest.opening.sheet import ROW, Sheet, clip_dates
 from tcg_indices.ingest.plan import MONEY, figure_of
-from tcg_indices.ingest.planning.headings import CENTS, joined
+from tcg_indices.ingest.planning.headings import CENTS, join_words
 
 DATES = ("as_of_date", "sold_on", "time_open", "quoted_at", "acquired_on", "release_date")
 _WHOLE = ("population", "quantity", "added_quantity", "printing_id", "set_id", "cmc_id")
@@ -40,7 +40,7 @@ def gather_telling_cells(
         with suppress(InputError):  # which is reported when the rows are read
             for batch in (sheet.distinct or sheet.batches)(wanted):
                 written = [
-                    c for c in printable(batch).drop(ROW) if _needs_reading(c, c.name in texts)
+                    c for c in clip_dates(batch).drop(ROW) if _needs_reading(c, c.name in texts)
                 ]
                 is_plain = True
                 for cells in written:
@@ -98,12 +98,14 @@ def choose_decimals(
 ) -> dict[str, str]:
     """Return the decimal mark of each column of numbers that has marks, unless it stays open."""
     digits = {
-        c: evaluate(cells[c], numbers.bare(pl.first())) for c in cells if c in (*NUMBERS, "grade")
+        c: evaluate(cells[c], numbers.strip_decoration(pl.first()))
+        for c in cells
+        if c in (*NUMBERS, "grade")
     }
     expects_point = separator in (",", None)
 
     def shown_by(column: str) -> str | None:
-        votes = numbers.decimal_votes(digits[column])
+        votes = numbers.count_decimal_votes(digits[column])
         mark = max(votes, key=votes.__getitem__)
         is_weak = votes[mark] < 1 and expects_point and column not in _WHOLE
         return None if is_weak or not votes[mark] else mark
@@ -134,9 +136,9 @@ def choose_decimals(
 def find_currencies(table: str, headings: Mapping[str, str]) -> dict[str, str]:
     """Return the currency of each column of money whose heading names one."""
     money = {c: heading for c, heading in headings.items() if figure_of(c, table) in MONEY}
-    codes = evaluate(pl.Series(money.values(), dtype=pl.String), numbers.currency(pl.first()))
+    codes = evaluate(pl.Series(money.values(), dtype=pl.String), numbers.find_currency(pl.first()))
     return {column: code for column, code in zip(money, codes, strict=True) if code}
 
 
 def find_cents(headings: Mapping[str, str]) -> list[str]:
-    return [c for c in MONEY if c in headings and re.search(f"{CENTS}$", joined(headings[c]))]
+    return [c for c in MONEY if c in headings and re.search(f"{CENTS}$", join_words(headings[c]))]

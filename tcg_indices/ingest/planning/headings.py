@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from tcg_indices.domain.atoms import RAW
-from tcg_indices.ingest.notation.grade_words import FINISH_WORDS, GRADERS, meaning
+from tcg_indices.ingest.notation.grade_words import FINISH_WORDS, GRADERS, read_grade
 from tcg_indices.ingest.notation.numbers import CURRENCIES, LONE_CODES
 from tcg_indices.ingest.plan import EACH
 
@@ -30,7 +30,8 @@ _FINISH = rf"(?i)(?:(?:{FINISH_WORDS}) ?)+"
 _OTHER_GRADERS = ["HGA", "GMA", "CSG", "AGS", "PCA", "ARS", "BVG"]
 
 
-def words(name: str) -> list[str]:
+def split_words(name: str) -> list[str]:
+    """Split a heading into lower-case ASCII words, with `#` read as `number`."""
     plain = unicodedata.normalize("NFKD", name.replace("#", " number "))
     return re.findall(r"[a-z0-9]+", plain.encode("ascii", "ignore").decode().lower())
 
@@ -50,7 +51,7 @@ def split_date(text: str, order: str | None = None) -> tuple[str, date | None]:
     return text, None
 
 
-def month_in(text: str) -> date | None:
+def find_month(text: str) -> date | None:
     """Return the first day of a month that ends the text: `March 2025`, `guide-2025-03`."""
     if named := re.search(rf"(?i)(?<![a-z])({_MONTH})[a-z]*[-_., ]*(20\d\d)$", text):
         return datetime.strptime(f"{named[1]} {named[2]}", "%b %Y").date()
@@ -63,7 +64,7 @@ def has_open_date(text: str) -> bool:
     return split_date(text, "dmy")[1] != split_date(text, "mdy")[1]
 
 
-def order_shown(texts: Iterable[str]) -> str | None:
+def find_date_order(texts: Iterable[str]) -> str | None:
     """Tell whether the day or the month comes first, if the dates in the texts agree on it."""
     dates = re.finditer(r"(?<!\d)(\d\d?)[-_./](\d\d?)[-_./]20\d\d", "\n".join(texts))
     pairs = [(int(found[1]), int(found[2])) for found in dates]
@@ -72,21 +73,21 @@ def order_shown(texts: Iterable[str]) -> str | None:
 
 
 @lru_cache(2**14)
-def joined(name: str) -> str:
+def join_words(name: str) -> str:
     """Reduce `As Of Date`, `asOfDate` and `as_of_date` to one name."""
-    return "".join(words(split_date(name)[0])) or name.strip().lower()
+    return "".join(split_words(split_date(name)[0])) or name.strip().lower()
 
 
 @lru_cache(2**14)
 def plain(name: str) -> str:
     """Reduce `Price (USD)`, `Price in cents` and `Price (As of 2025-03-30)` to `price`."""
     name = re.sub(rf"(?i)(?<=\w\w)[\W_]+(?:{LONE_CODES}|kr)\W*$", "", name)
-    return re.sub(rf"(?<=..)({CURRENCIES})?({CENTS})?$", "", joined(name))
+    return re.sub(rf"(?<=..)({CURRENCIES})?({CENTS})?$", "", join_words(name))
 
 
-def phrase(name: str) -> str:
+def split_as_phrase(name: str) -> str:
     """Reduce `prices.scrapedAt` to `prices scraped at`."""
-    return " ".join(words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+    return " ".join(split_words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 
 class Spread(NamedTuple):
@@ -103,31 +104,33 @@ class Spread(NamedTuple):
 
     @property
     def is_ungraded(self) -> bool:
-        return meaning(grade=self.grade).grader == RAW
+        return read_grade(grade=self.grade).grader == RAW
 
     @property
     def finish(self) -> str | None:
-        return meaning(grade=self.grade).finish
+        return read_grade(grade=self.grade).finish
 
 
-def spreads(header: Sequence[str], order: str | None = None) -> dict[int, Spread]:
-    order = order or order_shown(header)
-    found = {at: s for at, name in enumerate(header) if (s := _spread(name[:100], order))}
-    conditions = {meaning(grade=spread.grade)[:2] for spread in found.values()}
+def find_spreads(header: Sequence[str], order: str | None = None) -> dict[int, Spread]:
+    """Find by position the headings that stand for one grade or one day, such as `PSA 9`."""
+    order = order or find_date_order(header)
+    found = {at: s for at, name in enumerate(header) if (s := _parse_spread(name[:100], order))}
+    conditions = {read_grade(grade=spread.grade)[:2] for spread in found.values()}
     if (RAW, 4) not in conditions:  # then HP is a card's hit points
         found = {at: s for at, s in found.items() if s.grade not in ("hp", "mp", "m", "dm")}
     return found
 
 
 @lru_cache(2**14)
-def _spread(name: str, order: str | None) -> Spread | None:
-    if re.fullmatch(r"[A-Za-z]*[-_. ]*20\d\d([-_./]\d\d)?", name) and (day := month_in(name)):
+def _parse_spread(name: str, order: str | None) -> Spread | None:
+    """Read the grade, the day and the table that one heading names, or return None."""
+    if re.fullmatch(r"[A-Za-z]*[-_. ]*20\d\d([-_./]\d\d)?", name) and (day := find_month(name)):
         return Spread("", day, None)
     rest, day = split_date(name, order)
     rest = re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=\d)|(?<=\d)(?=[A-Za-z]{2})", " ", rest)
     if re.search(r"[%#]|[^\x00-\x7f€£¥]", rest):
         return None
-    parts = words(rest)
+    parts = split_words(rest)
     money = {part for part in parts if part in _MONEY or re.fullmatch(CURRENCIES, part)}
     is_money = bool(money or re.search("[$€£¥]", rest))
     table = "population" if _COUNTS & set(parts) else "fair_value" if is_money else None
@@ -140,6 +143,6 @@ def _spread(name: str, order: str | None) -> Spread | None:
         grade = f"nm {grade}"
     if not grade:
         return Spread("", day, table) if day else None
-    grader = meaning(grade=grade, usual_grader="PSA").grader or ""
+    grader = read_grade(grade=grade, usual_grader="PSA").grader or ""
     known = grader.partition("-")[0] in (*GRADERS, *_OTHER_GRADERS, RAW)
     return Spread(grade, day, table) if known and grade != "sp" else None

@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 from importlib.resources import files
 
 from tcg_indices.domain.source_options import Layout, SourceOptions
-from tcg_indices.ingest.planning.headings import joined
+from tcg_indices.ingest.planning.headings import join_words
 
 
 @cache
@@ -23,7 +23,7 @@ def as_list(headings: str | list[str]) -> list[str]:
 
 def find_layouts(header: Sequence[str], options: SourceOptions) -> list[Layout]:
     """List the layouts that fit: the settings' closest, one for each table, then a program's."""
-    names = frozenset(map(joined, header))
+    names = frozenset(map(join_words, header))
     own = [layout for layout in options.layouts if _fits(layout, names)]
     most = max((len(layout.signs) for layout in own), default=0)
     closest = [layout for layout in own if len(layout.signs) == most]
@@ -32,7 +32,7 @@ def find_layouts(header: Sequence[str], options: SourceOptions) -> list[Layout]:
 
 def _fits(layout: Layout, names: frozenset[str]) -> bool:
     """Tell whether these headings include each of a layout's `signs`."""
-    return all(not names.isdisjoint(map(joined, as_list(sign))) for sign in layout.signs)
+    return all(not names.isdisjoint(map(join_words, as_list(sign))) for sign in layout.signs)
 
 
 @lru_cache(maxsize=256)

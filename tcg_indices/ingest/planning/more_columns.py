@@ -13,7 +13,7 @@ from tcg_indices.ingest.notation.texts import as_text
 from tcg_indices.ingest.opening.sheet import ROW, Sheet
 from tcg_indices.ingest.plan import CARD_TABLES, FINISH, MARK, TRAIT
 from tcg_indices.ingest.planning.columns import propose, score_header
-from tcg_indices.ingest.planning.headings import plain, words
+from tcg_indices.ingest.planning.headings import plain, split_words
 from tcg_indices.ingest.planning.known import find_export_layout
 from tcg_indices.ingest.planning.synonyms import CARD
 from tcg_indices.ingest.report import Report, quoted
@@ -132,7 +132,7 @@ def _look_up_in(
     if not wanted.keys() & {"set_name", "card_number", "card_name", "subject"}:
         return None
     for at, heading in enumerate(other.header):
-        is_id = re.search(r"(id|key|sku)$", "".join(words(heading)[-1:]))
+        is_id = re.search(r"(id|key|sku)$", "".join(split_words(heading)[-1:]))
         if plain(heading) not in names or not (
             is_id or (at == theirs.get("subject") and has_sales)
         ):

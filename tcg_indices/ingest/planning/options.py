@@ -9,7 +9,7 @@ from tcg_indices.domain.atoms import CONDITIONS
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import Layout, SourceOptions
 from tcg_indices.domain.spelling import find_nearest
-from tcg_indices.ingest.notation.grade_words import meaning
+from tcg_indices.ingest.notation.grade_words import read_grade
 from tcg_indices.ingest.plan import PREFIXES, STATUSES, TITLE, Plan
 from tcg_indices.ingest.planning.synonyms import COLUMNS, DETAILS, TABLES
 from tcg_indices.ingest.report import write_toml_pair
@@ -31,7 +31,9 @@ def check_options(options: SourceOptions) -> None:
     _check_names(options.pattern_columns, _OURS, "source.patterns")
     statuses = {status for of_table in STATUSES.values() for status in of_table}
     _check_names(options.statuses.values(), statuses, "source.statuses")
-    unknown = [word for word in options.conditions.values() if not meaning(condition=word).grader]
+    unknown = [
+        word for word in options.conditions.values() if not read_grade(condition=word).grader
+    ]
     _check_names(unknown, CONDITIONS, "source.conditions")
     for layout in options.layouts:
         _check_layout(layout)

@@ -13,7 +13,7 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.schemas import Tokens
 from tcg_indices.domain.source_options import Layout, SourceOptions
 from tcg_indices.ingest import limits
-from tcg_indices.ingest.notation.grade_words import ENDING_A_NAME, meaning
+from tcg_indices.ingest.notation.grade_words import ENDING_A_NAME, read_grade
 from tcg_indices.ingest.notation.texts import FLAG_WORDS
 from tcg_indices.ingest.opening.sheet import Sheet
 from tcg_indices.ingest.plan import CARD_TABLES, COPIES, EACH, FINISH, STATUS, TITLE, Plan
@@ -21,7 +21,7 @@ from tcg_indices.ingest.planning import file_names, forms
 from tcg_indices.ingest.planning.columns import find_defaults
 from tcg_indices.ingest.planning.counts import is_of_a_grade
 from tcg_indices.ingest.planning.evidence import Evidence, HasIds
-from tcg_indices.ingest.planning.headings import order_shown, plain
+from tcg_indices.ingest.planning.headings import find_date_order, plain
 from tcg_indices.ingest.planning.known import find_layout
 from tcg_indices.ingest.planning.statuses import read_statuses
 from tcg_indices.ingest.planning.synonyms import KINDS
@@ -43,7 +43,7 @@ def plan_table(
     alike: dict[object, dict[int, Sheet]] = defaultdict(dict)
     for number, sheet in enumerate(sheets):
         alike[*sheet.header, sheet.separator][number] = sheet
-    order = options.date_order or order_shown(t for s in sheets for t in (s.label, *s.header))
+    order = options.date_order or find_date_order(t for s in sheets for t in (s.label, *s.header))
     for group in alike.values():
         try:
             plan = _Planner(table, group, options, report, order, tokens).plan(has_ids)
@@ -144,7 +144,7 @@ class _Planner:
     def _name_graders(self, columns: dict[str, int], defaults: dict[str, str]) -> dict[str, int]:
         """Give columns such as `Grade 9` the grader in the file's name or of their neighbours."""
         grades = {c: c[len(EACH) :].partition("|")[0] for c in columns if c.startswith(EACH)}
-        graders = {c: meaning(grade=grade).grader for c, grade in grades.items() if grade}
+        graders = {c: read_grade(grade=grade).grader for c, grade in grades.items() if grade}
         if all(graders.values()) or "grader" in columns:
             return columns
         label = self.first.label

@@ -7,7 +7,7 @@ from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.opening.sheet import Sheet
 from tcg_indices.ingest.plan import CARD_TABLES, EACH
 from tcg_indices.ingest.planning.columns import has_columns, propose, score_header
-from tcg_indices.ingest.planning.headings import plain, spreads, words
+from tcg_indices.ingest.planning.headings import find_spreads, plain, split_words
 from tcg_indices.ingest.planning.known import find_layouts
 from tcg_indices.ingest.planning.synonyms import TABLES
 
@@ -26,7 +26,7 @@ def is_our_output(header: Sequence[str]) -> bool:
 
 def list_tables_named_in(sheet: Sheet) -> list[str]:
     """List the tables whose name occurs in a sheet's label."""
-    name = "".join(words(sheet.label))
+    name = "".join(split_words(sheet.label))
     return [table for table in TABLES if table.replace("_", "").removesuffix("s") in name]
 
 
@@ -47,7 +47,7 @@ def list_fitting_tables(sheet: Sheet, options: SourceOptions) -> list[str]:
         fits = [table for table in fits if table not in CARD_TABLES]
     if len(fits) > 1:
         fits = [table for table in fits if table not in ("tokens", "printings")] or fits
-    hints = set(words(sheet.label))
+    hints = set(split_words(sheet.label))
     if {"fair_value", "sales"} <= set(fits):
         if names & _OF_VALUES:
             fits.remove("sales")
@@ -86,7 +86,7 @@ def find_nearest_table(sheet: Sheet, options: SourceOptions) -> str | None:
 
 def has_grade_columns(sheet: Sheet) -> bool:
     """Tell whether a sheet has a column for each of several grades."""
-    return sum(bool(spread.grade) for spread in spreads(sheet.header).values()) > 1
+    return sum(bool(spread.grade) for spread in find_spreads(sheet.header).values()) > 1
 
 
 def _is_about_cards(header: Sequence[str], options: SourceOptions) -> bool:
@@ -109,10 +109,10 @@ def _find_figure_positions(table: str, header: Sequence[str], options: SourceOpt
 
 def _holds_money(sheet: Sheet, positions: set[int]) -> bool:
     """Tell whether the columns at these positions hold prices, and not counts of copies."""
-    hints = set(words(sheet.label))
+    hints = set(split_words(sheet.label))
     if hints & _HINTS["population"] or "population" in list_tables_named_in(sheet):
         return False
-    columns = spreads(sheet.header, "dmy").values()
+    columns = find_spreads(sheet.header, "dmy").values()
     if hints & _HINTS["fair_value"] or any(c.is_ungraded or not c.grade for c in columns):
         return True
     cells = sheet.sample[:, sorted(positions)]

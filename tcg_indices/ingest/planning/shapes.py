@@ -8,10 +8,10 @@ import polars as pl
 
 from tcg_indices.domain.atoms import RAW
 from tcg_indices.ingest.notation import dates, numbers
-from tcg_indices.ingest.notation.grade_words import FINISH_WORDS, meaning
+from tcg_indices.ingest.notation.grade_words import FINISH_WORDS, read_grade
 from tcg_indices.ingest.notation.texts import FLAG_WORDS, NOTHING, as_text, evaluate
 from tcg_indices.ingest.opening.sheet import Sheet
-from tcg_indices.ingest.planning.headings import phrase
+from tcg_indices.ingest.planning.headings import split_as_phrase
 
 PLAIN_FINISH = r"normal|regular|reg|standard|non ?(?:foil|holo)"
 FINISHES = rf"(?:(?:{FINISH_WORDS.lower()}|{PLAIN_FINISH}|first edition|shadowless|cold)s? ?)+"
@@ -27,7 +27,7 @@ class Column:
 
     def says(self, pattern: str) -> bool:
         """Tell whether the heading has a word that matches the pattern."""
-        return bool(re.search(rf"\b(?:{pattern})\b", phrase(self.heading)))
+        return bool(re.search(rf"\b(?:{pattern})\b", split_as_phrase(self.heading)))
 
     def share(self, pattern: str) -> float:
         """Return the share of the cells that match, which is 0 in an empty column."""
@@ -52,7 +52,7 @@ class Column:
     @cached_property
     def is_numeric(self) -> bool:
         """Tell whether at least half of the cells are numbers, with or without a currency."""
-        digits = evaluate(self.cells, numbers.bare(pl.first()))
+        digits = evaluate(self.cells, numbers.strip_decoration(pl.first()))
         return digits.str.contains(r"^[+-]?[\d.,]*\d").sum() * 2 >= max(len(digits), 1)
 
     @property
@@ -66,7 +66,7 @@ class Column:
         if self.share(r"\d") < 0.5 or (is_bare and not self.says(_TIME)):
             return False
         text = self.cells.head(100)
-        days = [dates.moments(text, order)["day"].count() for order in ("dmy", "mdy")]
+        days = [dates.parse_days_and_times(text, order)["day"].count() for order in ("dmy", "mdy")]
         return max(days) * 2 > len(text)
 
     @property
@@ -85,7 +85,7 @@ class Column:
     @property
     def is_condition(self) -> bool:
         words = [cell for cell in self.distinct[:50] if len(cell) > 1 and not cell[0].isdigit()]
-        grades = [meaning(grade=word) for word in words]
+        grades = [read_grade(grade=word) for word in words]
         conditions = [grade.grade for grade in grades if grade.grader == RAW]
         return len(conditions) * 2 > len(self.distinct) and set(conditions) != {5}
 

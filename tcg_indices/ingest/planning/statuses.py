@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.notation.texts import FLAG_WORDS, NOTHING
 from tcg_indices.ingest.plan import STATUSES
-from tcg_indices.ingest.planning.headings import phrase, plain
+from tcg_indices.ingest.planning.headings import plain, split_as_phrase
 from tcg_indices.ingest.planning.shapes import Column
 from tcg_indices.ingest.planning.synonyms import (
     COLUMNS,
@@ -69,14 +69,14 @@ def _are_outcomes(cells: list[str]) -> bool:
 def _find_mark(table: str, heading: str) -> str | None:
     """Return the status that a yes under a heading gives, if it gives one."""
     for status, pattern in MARK_PATTERNS[table]:
-        if re.fullmatch(f"(({_FILLER}) )*({pattern})( ({_FILLER}))*", phrase(heading)):
+        if re.fullmatch(f"(({_FILLER}) )*({pattern})( ({_FILLER}))*", split_as_phrase(heading)):
             return status
     return None
 
 
 def _find_status(table: str, cell: str) -> str | None:
     """Return the status that a cell's words give, such as sold, or None."""
-    said, patterns = phrase(cell), STATUS_PATTERNS[table]
+    said, patterns = split_as_phrase(cell), STATUS_PATTERNS[table]
     return next((status for status, pattern in patterns if re.search(pattern, said)), None)
 
 
@@ -92,7 +92,7 @@ def read_statuses(
     is_about_status = (
         bool(mark) or ours == "status" or plain(heading) in _list_status_headings(table)
     )
-    is_worded = re.search(rf"\b({_ABOUT_STATUS})\b", phrase(heading)) or (
+    is_worded = re.search(rf"\b({_ABOUT_STATUS})\b", split_as_phrase(heading)) or (
         table == "sales" and _are_outcomes(cells)
     )
     yes = mark or kept
@@ -113,7 +113,7 @@ def read_statuses(
             words[key] = no if mark else kept
         elif (
             word := yes
-            if mark and re.search(r"\d|sold to$", f"{key} {phrase(heading)}")
+            if mark and re.search(r"\d|sold to$", f"{key} {split_as_phrase(heading)}")
             else _find_status(table, cell)
         ):
             words[key] = word

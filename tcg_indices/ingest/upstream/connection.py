@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import sqlalchemy as sa
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.ingest.opening.location import local_path, remembered, scheme
+from tcg_indices.ingest.opening.location import find_scheme, local_path, remembered
 
 PASSWORD = "TCG_INDICES_SOURCE_PASSWORD"
 
@@ -20,7 +20,7 @@ PASSWORD = "TCG_INDICES_SOURCE_PASSWORD"
 @contextmanager
 def snapshot(location: str) -> Iterator[sa.Connection]:
     """Open one transaction, so that checksums and rows show the same moment."""
-    is_sqlite = scheme(location) == "sqlite"
+    is_sqlite = find_scheme(location) == "sqlite"
     scratch = ExitStack()
     engine = _sqlite(location, scratch) if is_sqlite else _postgres(location)
     try:

@@ -14,8 +14,8 @@ import sqlalchemy as sa
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.opening.location import remembered
-from tcg_indices.ingest.opening.sheet import SAMPLE_ROWS, Sheet, row_numbers
-from tcg_indices.ingest.planning.columns import propose, settle, table_named
+from tcg_indices.ingest.opening.sheet import SAMPLE_ROWS, Sheet, number_rows
+from tcg_indices.ingest.planning.columns import find_table_named, propose, settle
 from tcg_indices.ingest.planning.synonyms import TABLES
 from tcg_indices.ingest.report import Report
 from tcg_indices.ingest.upstream.connection import snapshot
@@ -50,7 +50,7 @@ class Upstream:
                 for part in rows.partitions(_FETCH_ROWS):
                     values = map(_series, zip(*part, strict=True))
                     frame = pl.DataFrame(dict(zip(columns, values, strict=True)))
-                    yield frame.with_columns(row_numbers(1), pl.col(numeric).cast(pl.Float64))
+                    yield frame.with_columns(number_rows(1), pl.col(numeric).cast(pl.Float64))
 
         def distinct(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
             for ours, at in columns.items():
@@ -181,7 +181,7 @@ def connect(location: str, options: SourceOptions) -> Iterator[Database]:
             names += inspector.get_materialized_view_names()
         chosen = dict(options.tables)
         for name in sorted(names, key=lambda name: name not in TABLES):
-            if table := table_named(name, options):
+            if table := find_table_named(name, options):
                 chosen.setdefault(table, name)
         seen = f"It has: {', '.join(sorted(names)[:20]) or 'no tables'}."
         if not chosen:

@@ -11,7 +11,7 @@ from tcg_indices.domain.schemas import Quotes
 from tcg_indices.domain.settings import Settings
 from tcg_indices.ingest.source import Source, Table
 from tcg_indices.ingest.upstream.coinmarketcap import PAST_PER_CREDIT, CoinMarketCap
-from tcg_indices.markets.tokens.indices import definitions
+from tcg_indices.markets.tokens.token_indices import definitions
 from tcg_indices.storage.files.inputs import Inputs
 
 FREE_HISTORY = timedelta(days=365)

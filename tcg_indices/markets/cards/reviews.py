@@ -20,8 +20,8 @@ BASE_LEVEL = 100.0
 _KEY = [*MARK, "member"]
 
 
-def rules_for(rules: CardRules, graders: Sequence[str] = ("PSA",)) -> Rules:
-    top, buffer = _top(rules)
+def make_rules(rules: CardRules, graders: Sequence[str] = ("PSA",)) -> Rules:
+    top, buffer = _get_top_and_buffer(rules)
     # Fewer than 1 / cap members can be over a cap.
     length = top + buffer or (ceil(1 / rules.cap) + 1 if rules.cap else 0)
     return Rules(
@@ -29,40 +29,40 @@ def rules_for(rules: CardRules, graders: Sequence[str] = ("PSA",)) -> Rules:
         rules.cadence,
         BASE_LEVEL,
         rules.min_constituents,
-        shortlist=partial(_shortlist, length, graders) if length else None,
+        shortlist=partial(_draw_up_shortlist, length, graders) if length else None,
         max_price_jump=rules.max_price_jump,
     )
 
 
-def _top(rules: CardRules) -> tuple[int, int]:
+def _get_top_and_buffer(rules: CardRules) -> tuple[int, int]:
     """Return how many members a basket chooses, and its buffer. Both are 0 if it takes all."""
     if not (isinstance(rules, Basket) and rules.top):
         return 0, 0
     return rules.top, rules.top // 5 if rules.buffer is None else rules.buffer
 
 
-def _shortlist(length: int, graders: Sequence[str], atoms: Candidates) -> pl.DataFrame:
+def _draw_up_shortlist(length: int, graders: Sequence[str], atoms: Candidates) -> pl.DataFrame:
     """Return each mark's largest eligible atoms. The first has the count and size of the others."""
     sizes = atoms.filter("active").select(
         *_KEY, "held_at_opening", size=pl.col("price") * pl.col("units")
     )
     is_other, is_first = pl.col("rank") > length, pl.col("rank") == 1
     return (
-        _ranked(sizes, graders)
+        _rank(sizes, graders)
         .with_columns(
             other_count=is_other.sum().over(MARK) * is_first,
-            other_size=_in_turn(pl.col("size") * is_other).over(MARK) * is_first,
+            other_size=_add_in_turn(pl.col("size") * is_other).over(MARK) * is_first,
         )
         .filter(~is_other)
     )
 
 
-def _in_turn(terms: pl.Expr) -> pl.Expr:
+def _add_in_turn(terms: pl.Expr) -> pl.Expr:
     """Add the terms one after another, so that the last digit owes nothing to other indices."""
     return terms.cum_sum().last()
 
 
-def _ranked(sizes: pl.DataFrame, graders: Sequence[str]) -> pl.DataFrame:
+def _rank(sizes: pl.DataFrame, graders: Sequence[str]) -> pl.DataFrame:
     in_order = sizes.sort(-pl.col("size"), *from_member(graders))
     return in_order.with_columns(rank=pl.int_range(1, pl.len() + 1).over(MARK))
 
@@ -70,9 +70,9 @@ def _ranked(sizes: pl.DataFrame, graders: Sequence[str]) -> pl.DataFrame:
 def _review(
     rules: CardRules, graders: Sequence[str], atoms: Candidates, shortlist: pl.DataFrame
 ) -> pl.DataFrame:
-    top, buffer = _top(rules)
+    top, buffer = _get_top_and_buffer(rules)
     if top:
-        chosen = _choose_the_largest(_ranked(shortlist, graders), top, buffer)
+        chosen = _choose_the_largest(_rank(shortlist, graders), top, buffer)
         atoms = atoms.join(chosen.select(*_KEY, held=True), _KEY, "left")
         atoms = atoms.with_columns(pl.col("held").fill_null(False))
         shortlist = chosen.with_columns(other_count=0, other_size=0.0)
@@ -82,8 +82,8 @@ def _review(
     if rules.cap is None:
         return atoms.with_columns(factor=1.0, too_few_for_cap=False)
 
-    count, others = pl.len() + pl.sum("other_count"), _in_turn(pl.col("other_size"))
-    publishes = rules_for(rules).publishes(count, pl.sum("size") + others).over(MARK)
+    count, others = pl.len() + pl.sum("other_count"), _add_in_turn(pl.col("other_size"))
+    publishes = make_rules(rules).publishes(count, pl.sum("size") + others).over(MARK)
     capped = with_cap_factors(shortlist.filter(publishes), rules.cap, MARK, others.over(MARK))
     marks = capped.group_by(MARK).agg(pl.col("too_few_for_cap").any())
     takes_part = pl.col("active") & pl.col("held") & pl.col("too_few_for_cap").is_not_null()

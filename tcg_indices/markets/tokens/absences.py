@@ -9,9 +9,14 @@ import polars as pl
 from tcg_indices.domain.rules import TokenIndex
 from tcg_indices.domain.schemas import Quotes, Tokens
 from tcg_indices.domain.settings import Settings
-from tcg_indices.engine.membership import MARK, Membership, membership
-from tcg_indices.markets.tokens.indices import definitions, universe
-from tcg_indices.markets.tokens.market import daily_quotes, is_listed, market_for, rules_for
+from tcg_indices.engine.membership import MARK, Membership, compute_membership
+from tcg_indices.markets.tokens.token_indices import definitions, universe
+from tcg_indices.markets.tokens.token_market import (
+    build_market,
+    build_rules,
+    daily_quotes,
+    is_listed,
+)
 
 ABSENCES = pl.Schema({"day": pl.Date(), "subject": pl.String(), "message": pl.String()})
 Absences = Annotated[pl.DataFrame, ABSENCES]
@@ -23,7 +28,7 @@ class Doubt(NamedTuple):
     message: str
 
 
-def in_the_settings(settings: Settings, tokens: Tokens) -> Iterator[Doubt]:
+def doubt_settings(settings: Settings, tokens: Tokens) -> Iterator[Doubt]:
     """Yield the doubts that the settings and the list of tokens raise, with no quote read."""
     quoted = set(tokens.filter("quoted")["symbol"])
     if not quoted:
@@ -48,7 +53,7 @@ def in_the_settings(settings: Settings, tokens: Tokens) -> Iterator[Doubt]:
             yield Doubt("unmatched_exclusion", f'"{text}"', why)
 
 
-def left_out(index: TokenIndex, tokens: Tokens, reviewed: Membership) -> Absences:
+def list_left_out(index: TokenIndex, tokens: Tokens, reviewed: Membership) -> Absences:
     """List each listed token that an inception or a rebalance did not make a member, and why."""
     day = pl.col("as_of")
     reviews = reviewed.marks.filter(pl.col("rebalanced") | (pl.col("since") == day))
@@ -83,13 +88,13 @@ def left_out(index: TokenIndex, tokens: Tokens, reviewed: Membership) -> Absence
     )
 
 
-def skipped(slug: str, symbol: str, since: date) -> Doubt:
+def describe_skipped(slug: str, symbol: str, since: date) -> Doubt:
     """Describe a member that is skipped for want of a recent price."""
     why = f"has been skipped in {slug} since {since}: it has no price within `carry_days`"
     return Doubt("absent_member", symbol, why)
 
 
-def holding_up(index: TokenIndex, quotes: Quotes) -> Iterator[Doubt]:
+def explain_late_start(index: TokenIndex, quotes: Quotes) -> Iterator[Doubt]:
     """Say which listed tokens keep an index from beginning, and why they do not qualify."""
     own = quotes.filter(pl.col("symbol").is_in(index.members))
     day, qualifies = pl.col("as_of_date"), pl.col("volume").fill_null(0) >= index.min_volume
@@ -110,29 +115,31 @@ def holding_up(index: TokenIndex, quotes: Quotes) -> Iterator[Doubt]:
         yield Doubt("absent_member", symbol, f"cannot help {index.slug} to begin: {why}")
 
 
-def foreseen(settings: Settings, tokens: Tokens, quotes: Quotes) -> Iterator[Doubt]:
+def foresee_doubts(settings: Settings, tokens: Tokens, quotes: Quotes) -> Iterator[Doubt]:
     """Yield all doubts that would stand after a run on these quotes."""
-    yield from in_the_settings(settings, tokens)
+    yield from doubt_settings(settings, tokens)
     if quotes.is_empty():
         return
     first, last = quotes.select(first=pl.min("as_of_date"), last=pl.max("as_of_date")).row(0)
     for index in (index for index in definitions(settings).values() if index.members):
         own = universe(index, tokens)
-        market = market_for(index, daily_quotes(quotes, own, settings, first, last))
+        market = build_market(index, daily_quotes(quotes, own, settings, first, last))
         if market.is_empty():
             continue
         members = own.select(index_id=pl.lit(0, pl.Int64), member="token_id")
-        members_by_mark = membership(market, members, rules_for(index), first, last)
+        members_by_mark = compute_membership(market, members, build_rules(index), first, last)
         if members_by_mark.marks.is_empty():
-            yield from holding_up(index, quotes)
+            yield from explain_late_start(index, quotes)
             continue
         reviewed = pl.coalesce(pl.col("as_of").filter("rebalanced").max(), "inception_date").max()
-        out = left_out(index, tokens, members_by_mark).filter(
+        out = list_left_out(index, tokens, members_by_mark).filter(
             day=members_by_mark.marks.select(reviewed).item()
         )
         yield from (Doubt("absent_member", *row) for row in out.drop("day").sort("subject").rows())
         idle = members_by_mark.at(last).holdings.filter("held", ~pl.col("active")).sort("symbol")
-        yield from (skipped(index.slug, *row) for row in idle["symbol", "ineligible_since"].rows())
+        yield from (
+            describe_skipped(index.slug, *row) for row in idle["symbol", "ineligible_since"].rows()
+        )
 
 
 def _has_market_cap() -> pl.Expr:

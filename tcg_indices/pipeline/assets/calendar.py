@@ -5,7 +5,7 @@ from datetime import timedelta
 import dagster as dg
 
 from tcg_indices.pipeline.partitions import NO_DAYS, Shape
-from tcg_indices.steps.graph import STEPS, Step
+from tcg_indices.steps.step_graph import STEPS, Step
 
 _ALL_EARLIER_DAYS = 36_525
 #: Each new day materializes every asset of its branch, the monthly ones too.

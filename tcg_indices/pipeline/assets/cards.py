@@ -9,7 +9,7 @@ from tcg_indices.pipeline.assets.calendar import BY_RANGES, days, months, previo
 from tcg_indices.pipeline.assets.catalogue import indices, inputs, printings
 from tcg_indices.pipeline.resources import HomeResource, Materialized
 from tcg_indices.steps import derived_tables
-from tcg_indices.steps import graph as steps
+from tcg_indices.steps import step_graph as steps
 from tcg_indices.storage.sql import tables
 
 _IN_GROUP: dict[str, Any] = {"group_name": "cards", "backfill_policy": BY_RANGES}

@@ -14,7 +14,7 @@ from tcg_indices.pipeline.assets import columns
 from tcg_indices.pipeline.failures import Refused, explained
 from tcg_indices.pipeline.partitions import ONLY_STALE
 from tcg_indices.pipeline.resources import HomeResource, Materialized, holder
-from tcg_indices.steps import catalogue
+from tcg_indices.steps import catalogue_tables
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.sql import tables
 
@@ -44,19 +44,19 @@ def inputs(context: dg.AssetExecutionContext, home: HomeResource) -> Materialize
 def printings(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """One row per version of a card."""
     is_asked_for = ONLY_STALE not in context.run.tags
-    return home.write_table(context, partial(catalogue.printings, anew=is_asked_for))
+    return home.write_table(context, partial(catalogue_tables.write_printings, anew=is_asked_for))
 
 
 @dg.asset(deps=[inputs], **_IN_GROUP, **columns.in_table(tables.tokens))
 def tokens(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """One row per token."""
-    return home.write_table(context, catalogue.tokens)
+    return home.write_table(context, catalogue_tables.write_tokens)
 
 
 @dg.asset(deps=[inputs, printings, tokens], **_IN_GROUP, **columns.in_table(tables.indices))
 def indices(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """One row per index: each set's print runs by grade, and those that the settings name."""
-    return home.write_table(context, catalogue.indices)
+    return home.write_table(context, catalogue_tables.write_indices)
 
 
 def delivery_metadata(draft: Draft) -> dict[str, str]:

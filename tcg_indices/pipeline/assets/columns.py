@@ -18,30 +18,35 @@ _SCHEMA = "dagster/column_schema"
 
 
 def in_files(table: DatedTable, *beside: sa.Table) -> dict[str, Any]:
-    metadata = {_SCHEMA: _schema(table.schema, table.name), **_also_written(beside)}
+    """Return the kinds and metadata of an asset whose rows are in Parquet files."""
+    metadata = {_SCHEMA: _describe_columns(table.schema, table.name), **_describe_others(beside)}
     return {"kinds": {"polars", "parquet"}, "metadata": metadata}
 
 
 def in_table(table: sa.Table, *beside: sa.Table) -> dict[str, Any]:
-    """Describe an asset that is stored in a SQL table, and in any further ones `beside` it."""
-    metadata = {"dagster/table_name": table.name, _SCHEMA: _of_table(table)}
-    return {"kinds": {"polars", "sql"}, "metadata": metadata | _also_written(beside)}
+    """Return the kinds and metadata of an asset that writes an SQL table, and others `beside`."""
+    metadata = {"dagster/table_name": table.name, _SCHEMA: _describe_table(table)}
+    return {"kinds": {"polars", "sql"}, "metadata": metadata | _describe_others(beside)}
 
 
 def of_inputs() -> dict[str, Any]:
+    """Return the kinds and metadata of the asset `inputs`."""
     names = ["printings", "fair_value", "sales", "population", "tokens", "quotes"]
-    metadata = {name: _schema(getattr(schemas, name.upper()), name) for name in names}
+    metadata = {name: _describe_columns(getattr(schemas, name.upper()), name) for name in names}
     return {"kinds": {"parquet"}, "metadata": metadata}
 
 
 def of_fetched_prices() -> dict[str, Any]:
-    return {"kinds": {"polars"}, "metadata": {_SCHEMA: _schema(schemas.FAIR_VALUE, "fair_value")}}
+    return {
+        "kinds": {"polars"},
+        "metadata": {_SCHEMA: _describe_columns(schemas.FAIR_VALUE, "fair_value")},
+    }
 
 
 def of_a_service(name: str) -> dict[str, Any]:
     """Describe an outside service by the fields of its section in columns.toml."""
     fields = dict.fromkeys(_MEANINGS[name], "json")
-    return {"kinds": {"api"}, "metadata": {_SCHEMA: _schema(fields, name)}}
+    return {"kinds": {"api"}, "metadata": {_SCHEMA: _describe_columns(fields, name)}}
 
 
 def add_lineage(spec: dg.AssetSpec) -> dg.AssetSpec:
@@ -68,15 +73,15 @@ def _parse_source(name: str) -> dg.TableColumnDep:
     return dg.TableColumnDep(dg.AssetKey(asset), column)
 
 
-def _also_written(tables: Sequence[sa.Table]) -> dict[str, dg.TableSchema]:
-    return {f"also writes {table.name}": _of_table(table) for table in tables}
+def _describe_others(tables: Sequence[sa.Table]) -> dict[str, dg.TableSchema]:
+    return {f"also writes {table.name}": _describe_table(table) for table in tables}
 
 
-def _of_table(table: sa.Table) -> dg.TableSchema:
-    return _schema({column.name: column.type for column in table.columns}, table.name)
+def _describe_table(table: sa.Table) -> dg.TableSchema:
+    return _describe_columns({column.name: column.type for column in table.columns}, table.name)
 
 
-def _schema(types: Mapping[str, Any], table: str = "") -> dg.TableSchema:
+def _describe_columns(types: Mapping[str, Any], table: str = "") -> dg.TableSchema:
     meanings = _MEANINGS["anywhere"] | _MEANINGS.get(table, {})
     return dg.TableSchema(
         [

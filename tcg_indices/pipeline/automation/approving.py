@@ -8,7 +8,7 @@ from tcg_indices.pipeline import runner
 from tcg_indices.pipeline.failures import explained
 from tcg_indices.pipeline.graph import OURS
 from tcg_indices.pipeline.resources import HomeResource
-from tcg_indices.steps import holds
+from tcg_indices.steps import open_holds
 
 
 class Approval(dg.Config):
@@ -23,7 +23,7 @@ def approve_held_levels(
     """Publish the held levels as they were shown, as `tcg-indices approve` does."""
     alerts = alerting(home.home, context.log.warning, reads_a_source=False)
     with explained(), alerts, home.locked(context):
-        approved = holds.approve(home.home, config.slugs, config.reason)
+        approved = open_holds.approve(home.home, config.slugs, config.reason)
         context.log.info(f"Held levels approved: {approved.height}.")
         runner.catch_up(home.home, context.instance, within=context.run)
 

@@ -18,7 +18,7 @@ from tcg_indices.pipeline import runner
 from tcg_indices.pipeline.failures import explained
 from tcg_indices.pipeline.graph import CHECKS_JOB, DELIVERY_JOB, FETCH_JOB, OURS
 from tcg_indices.pipeline.resources import HomeResource, holder
-from tcg_indices.steps.closing import closing_date
+from tcg_indices.steps.closing import find_closing_date
 from tcg_indices.steps.groups.indicative import indicate, indicate_from_early_quotes
 from tcg_indices.steps.plan import CATALOGUE_JOB, Run
 from tcg_indices.storage.files.inputs import Inputs
@@ -90,7 +90,7 @@ def closing(name: str, cadence: Cadence) -> dg.JobDefinition:
     def close(context: dg.OpExecutionContext, home: HomeResource) -> None:
         """Move the horizon to the end of the period that holds the last price."""
         today = datetime.fromisoformat(context.run.tags.get(SCHEDULED_FOR, str(_now()))).date()
-        if through := closing_date(Inputs.of(home.home), cadence, today):
+        if through := find_closing_date(Inputs.of(home.home), cadence, today):
             with _reporting(context, home):
                 request = Request(through=through, rows=Source())
                 _deliver(context, home.home, request, Run(CATALOGUE_JOB))

@@ -7,7 +7,7 @@ import dagster as dg
 from tcg_indices.domain.calendar import Cadence
 from tcg_indices.ingest.fetching.games import load_following
 from tcg_indices.pipeline.automation import jobs
-from tcg_indices.steps.closing import closing_date
+from tcg_indices.steps.closing import find_closing_date
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 
@@ -88,7 +88,7 @@ def _closing(home: Home, name: str, cadence: Cadence, cron: str) -> dg.ScheduleD
     )
     def schedule(context: dg.ScheduleEvaluationContext) -> Decision:
         today = context.scheduled_execution_time.date()
-        if closing_date(Inputs.of(home), cadence, today) is None:
+        if find_closing_date(Inputs.of(home), cadence, today) is None:
             return dg.SkipReason(f"No index here has a {cadence} period to close.")
         return dg.RunRequest(tags={jobs.SCHEDULED_FOR: str(today)})
 

@@ -19,8 +19,8 @@ from tcg_indices.pipeline import runs
 from tcg_indices.pipeline.automation import jobs
 from tcg_indices.pipeline.graph import DELIVERY_JOB, JOBS
 from tcg_indices.pipeline.runner import why_stuck
-from tcg_indices.steps.graph import STEPS
 from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
@@ -167,7 +167,7 @@ def _find_holder(home: Home, instance: dg.DagsterInstance) -> str | None:
         if holder:
             return f"The lock is held by {holder}."
         runs.fail_abandoned(instance, from_a_sensor=True)
-    return runs.unfinished(instance)
+    return runs.describe_unfinished(instance)
 
 
 def _request(instance: dg.DagsterInstance, job: dg.JobDefinition, state: str) -> Decision:

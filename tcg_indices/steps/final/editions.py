@@ -7,7 +7,7 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.engine.market import Market
-from tcg_indices.steps.final.tables import FINAL_MARKET
+from tcg_indices.steps.final.final_tables import FINAL_MARKET
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.storage.sql import contributions
 from tcg_indices.storage.sql.contributions import SET_BLOCK, block_column
@@ -32,7 +32,7 @@ def restore_editions(
             same = digests.join(
                 _digest(calculation.current_market(shard, start, end)), is_unchanged
             )
-            shared = contributions.current_editions(connection, same["set_id"], start, end)
+            shared = contributions.read_current_editions(connection, same["set_id"], start, end)
             shared = shared.join(same, SET_BLOCK, "semi").with_columns(counts_one=True)
             changed = published.with_columns(block_column("day")).join(shared, SET_BLOCK, "anti")
             own = contributions.write_ended_editions(connection, _as_atom_days(changed)).join(

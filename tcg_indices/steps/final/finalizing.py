@@ -11,10 +11,10 @@ from tcg_indices.domain.groups import FinalSpans, final_place
 from tcg_indices.engine.membership import IS_LASTING
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.steps.batch import Connect
-from tcg_indices.steps.final import tables as final_tables
-from tcg_indices.steps.graph import STEPS
+from tcg_indices.steps.final import final_tables as final_tables
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.segments import DatedTable, is_among
 from tcg_indices.storage.sql import frames, levels, tables
@@ -30,7 +30,7 @@ def finalize(draft: Draft, plan: Plan, reading: Connect) -> None:
     # Only marks that are current through the horizon know the latest market day.
     unmarked = plan.behind().filter(pl.col("asset").str.ends_with("constituents"))
     latest = pl.min_horizontal(_CURRENT, plan.horizon - wait * DAY)
-    due = _progress(plan).join(unmarked, "key", "anti").filter(latest > _FINAL)
+    due = _read_progress(plan).join(unmarked, "key", "anti").filter(latest > _FINAL)
     if due.is_empty():
         return
     with reading() as connection:
@@ -52,7 +52,7 @@ def show_final_days(connection: sa.Connection, plan: Plan, final: FinalSpans) ->
     if final.is_empty():
         query = query.where(index.final_through.is_not(None))
     rows = frames.read(connection, query).join(final, "key", "left")
-    rows = rows.join(_progress(plan).select("key", _CURRENT), "key", "left")
+    rows = rows.join(_read_progress(plan).select("key", _CURRENT), "key", "left")
     # A group that is gone has no progress, and keeps what it has.
     held = pl.when(_CURRENT.is_not_null()).then(pl.max_horizontal(_CURRENT, "shown"))
     rows = rows.with_columns(pl.when(held < _FINAL).then(held).otherwise(_FINAL).alias("due"))
@@ -60,7 +60,7 @@ def show_final_days(connection: sa.Connection, plan: Plan, final: FinalSpans) ->
     frames.update(connection, tables.indices, changed.select("id", final_through="due"))
 
 
-def _progress(plan: Plan) -> pl.DataFrame:
+def _read_progress(plan: Plan) -> pl.DataFrame:
     """Return each group's `key`, `share`, `final_through`, and its levels' `current_through`."""
     assets = [step.asset for step in STEPS.values() if step.kind == "values"]
     return plan.backlog.filter(pl.col("asset").is_in(assets)).select(
@@ -74,7 +74,7 @@ def _find_spans(groups: StoredGroups) -> pl.DataFrame:
         days = groups.marks.select("index_id", first="inception_date", latest="used")
     else:
         with groups.reading() as connection:
-            published = levels.exact(connection, groups.ids, date.min, date.max)
+            published = levels.read_exact(connection, groups.ids, date.min, date.max)
         days = published.select("index_id", first="day", latest="day")
     by_group = days.join(groups.indices, "index_id").group_by("key")
     return by_group.agg(pl.max("latest"), first_day=pl.min("first"))
@@ -101,7 +101,7 @@ def _copy(draft: Draft, groups: StoredGroups, ends: pl.DataFrame) -> None:
 
     is_ours = is_among("slug", indices["slug"])
     with groups.reading() as connection:
-        published = levels.published(connection, indices["index_id"], first, last)
+        published = levels.read_published(connection, indices["index_id"], first, last)
     put(final_tables.FINAL_LEVELS, [by_slug(published)], is_ours)
     if calculation is None:
         return

@@ -6,8 +6,8 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.steps.catalogue import DESCRIBED
-from tcg_indices.steps.final.days import read_final_levels
+from tcg_indices.steps.catalogue_tables import DESCRIBED
+from tcg_indices.steps.final.final_days import read_final_levels
 from tcg_indices.steps.groups.values import find_standing
 from tcg_indices.storage.files.segments import DatedTable, has_the_same_rows
 from tcg_indices.storage.sql import frames, levels, tables

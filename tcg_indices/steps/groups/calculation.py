@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import polars as pl
 
-from tcg_indices.domain.calendar import DAY, blocks_of_rows
+from tcg_indices.domain.calendar import DAY, split_by_rows
 from tcg_indices.domain.groups import Shard
 from tcg_indices.domain.runs import find_runs
 from tcg_indices.engine.levels import (
@@ -20,9 +20,9 @@ from tcg_indices.engine.levels import (
     Anchors,
     Held,
     Levels,
-    held_rows,
-    levels,
-    links_over_shards,
+    chain_levels,
+    list_held,
+    sum_links_over_shards,
 )
 from tcg_indices.engine.market import Market, Universe
 from tcg_indices.engine.membership import (
@@ -35,8 +35,8 @@ from tcg_indices.engine.membership import (
     mark_shards,
 )
 from tcg_indices.engine.positions import ROW, IndexDays, Positions
-from tcg_indices.markets.feeds import Feed
-from tcg_indices.steps.final.days import FinalDays
+from tcg_indices.markets.engine_inputs import Feed
+from tcg_indices.steps.final.final_days import FinalDays
 from tcg_indices.steps.groups.freshness import Freshness
 from tcg_indices.storage.files.segments import is_among
 
@@ -82,7 +82,7 @@ class Calculation:
         """Cut the days into ranges for which any one shard fits in memory."""
         if first.replace(day=1) == last.replace(day=1) or not self.shards:
             return [(first, last)] if first <= last else []
-        return blocks_of_rows(first, last, max(map(self._first_priced, self.shards), key=len))
+        return split_by_rows(first, last, max(map(self._first_priced, self.shards), key=len))
 
     def mark(
         self, first: date, last: date, opening: Marks, keep: Callable[[Shard, Holdings], object]
@@ -146,7 +146,7 @@ class Calculation:
             wanted = own.join(asked, "index_id").select("set_id", "day").unique()
             market = self._market_on(shard, wanted, *where)
             held = Membership(in_force, self.holdings_at(shard, in_force, *where))
-            parts.append(held_rows(Positions(market, held, self.feed.rules, asked, partial=True)))
+            parts.append(list_held(Positions(market, held, self.feed.rules, asked, partial=True)))
         return pl.concat(parts).sort(*ROW, "member")
 
     def _block(self, first: date, last: date, marks: Marks, anchors: Anchors) -> Block:
@@ -169,10 +169,10 @@ class Calculation:
 
         asked = spans.select("index_id", day=pl.date_ranges("first", "last")).explode("day")
         asked = asked.with_columns(is_anchor=pl.col("day") < first)
-        linked = links_over_shards(shards, asked, self.feed.rules)
+        linked = sum_links_over_shards(shards, asked, self.feed.rules)
         sold = self.freshness.sets_with_sales if self.freshness else []
         has_sales = is_among("index_id", self.sets.filter(pl.col("set_id").is_in(sold))["index_id"])
-        values = levels(linked, in_force, self.feed.rules, anchors).with_columns(
+        values = chain_levels(linked, in_force, self.feed.rules, anchors).with_columns(
             pl.when(has_sales).then("fresh_weight")
         )
         return Block(

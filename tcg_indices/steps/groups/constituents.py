@@ -12,7 +12,7 @@ from tcg_indices.steps.batch import Batch, Output
 from tcg_indices.steps.derived_tables import MARKS
 from tcg_indices.steps.groups.calculation import Calculation
 from tcg_indices.steps.groups.stored_groups import StoredGroups
-from tcg_indices.steps.warnings.levels import membership_warnings
+from tcg_indices.steps.warnings.level_warnings import find_membership_warnings
 from tcg_indices.storage.files.segments import is_among
 
 AS_OF, SINCE = pl.col("as_of"), pl.col("since")
@@ -28,7 +28,7 @@ def compute_constituents(batch: Batch) -> None:
         return
     if not batch.is_from_the_start and batch.first > final_through:
         earlier = groups.marks.filter(batch.first > AS_OF)
-    start = batch.first if batch.is_from_the_start else _start(batch.first, earlier)
+    start = batch.first if batch.is_from_the_start else _find_start(batch.first, earlier)
     start = max(start, final_through + DAY)
     opening = earlier.filter(start - DAY == AS_OF, start == SINCE)
     passing = earlier if batch.is_from_the_start else groups.derived_marks(date.min, start - DAY)
@@ -56,7 +56,7 @@ def compute_constituents(batch: Batch) -> None:
         new = calculation.mark(first, last, opening, partial(keep, first, last))
         marks.put(first, last, new)
         opening = new.filter(last == AS_OF, last < SINCE)
-        warnings += membership_warnings(groups, new.filter(batch.first <= AS_OF))
+        warnings += find_membership_warnings(groups, new.filter(batch.first <= AS_OF))
         batch.advance(max(0, (last - max(first, batch.first)).days + 1))
     batch.warn(warnings)
 
@@ -83,7 +83,7 @@ def _close_final_days(
     return pl.concat([groups.final.marks.filter(day < SINCE), made])
 
 
-def _start(first: date, earlier: Marks) -> date:
+def _find_start(first: date, earlier: Marks) -> date:
     """Return the day after the latest mark that every index can carry on from."""
     closed = earlier.filter(first - DAY == AS_OF, first == SINCE)
     return first if 0 < closed.height == earlier["index_id"].n_unique() else first.replace(day=1)

@@ -12,7 +12,7 @@ from tcg_indices.domain import atoms
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.groups import Shard
 from tcg_indices.domain.rules import CardRules, Section
-from tcg_indices.engine.carry import standing
+from tcg_indices.engine.carry import look_up_latest
 from tcg_indices.engine.market import Market
 from tcg_indices.steps.derived_tables import SALES
 from tcg_indices.storage.derived import Derived
@@ -62,6 +62,6 @@ class Freshness:
         estimated = sets.filter(is_priced_by_sales(self.inputs.markets))["set_id"]
         variance = 100 / pl.col("confidence_score").clip(1e-6) - 1
         return market.with_columns(
-            is_fresh=pl.col("day").cast(pl.Int64) < standing(sold, "until", market),
+            is_fresh=pl.col("day").cast(pl.Int64) < look_up_latest(sold, "until", market),
             variance=pl.when(is_among("set_id", estimated)).then(variance).otherwise(0.0),
         )

@@ -7,16 +7,16 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY
-from tcg_indices.engine.levels import levels, links
+from tcg_indices.engine.levels import chain_levels, sum_links
 from tcg_indices.engine.membership import Membership, last_marks
 from tcg_indices.engine.positions import Positions
 from tcg_indices.engine.rules import Rules
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.early_quotes import read_clock
-from tcg_indices.markets.tokens.market import split_on
-from tcg_indices.steps.graph import token_index_values
+from tcg_indices.markets.tokens.token_market import compute_split
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.step_graph import token_index_values
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
@@ -40,7 +40,7 @@ def indicate(connection: sa.Connection, inputs: Inputs, quotes: pl.DataFrame, no
     """
     plan, table = Plan.read(inputs, connection), tables.indicative_values
     connection.execute(table.delete().where((table.c.as_of < now - KEPT) | (table.c.as_of == now)))
-    split = split_on(pl.col("quoted_at").dt.date(), inputs.manifest.settings.redenominations)
+    split = compute_split(pl.col("quoted_at").dt.date(), inputs.manifest.settings.redenominations)
     quotes = quotes.select("symbol", "quoted_at", latest=pl.col("price") * split)
     count = 0
     derived = Derived.read(connection, inputs.files)
@@ -81,5 +81,7 @@ def _compute_level(
         rows.with_columns(since=date.min) for rows in (closing.marks, closing.holdings)
     )
     held = Positions(market, Membership(*frames_at_close), rules)
-    values = levels(links(held), held.marks, rules, anchors).select("index_id", value="level")
+    values = chain_levels(sum_links(held), held.marks, rules, anchors).select(
+        "index_id", value="level"
+    )
     return values.join(quoted.filter(pl.col("quoted_weight") > 0), how="cross")

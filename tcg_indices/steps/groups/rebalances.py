@@ -4,7 +4,7 @@ from functools import partial
 
 import polars as pl
 
-from tcg_indices.engine.rebalances import rebalance_events
+from tcg_indices.engine.rebalance_events import list_rebalances
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.storage.sql import levels, members
@@ -19,10 +19,10 @@ def compute_rebalance_events(batch: Batch) -> None:
         return
     with batch.reading() as connection:
         ids, days = marks["index_id"].unique().to_list(), marks["used"].unique().to_list()
-        closes = levels.exact_on(connection, ids, days)
+        closes = levels.read_exact_on(connection, ids, days)
     is_affected = pl.col("changed") | pl.col("removed")
     affected = pl.concat(own.holdings for own in groups.memberships(marks, is_affected))
-    events = groups.with_twins(rebalance_events(marks, affected, closes))
+    events = groups.with_twins(list_rebalances(marks, affected, closes))
     changed = groups.with_twins(affected.filter("changed"))
     batch.saves.append(partial(groups.tables.add_events, events=events, changed=changed))
     batch.count(events, "as_of")

@@ -10,10 +10,10 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain.errors import UserError
-from tcg_indices.engine.levels import contributions
-from tcg_indices.steps.graph import index_values, token_index_values
+from tcg_indices.engine.levels import weigh_contributions
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.step_graph import index_values, token_index_values
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
@@ -24,7 +24,7 @@ class CannotRebuild(UserError):
     pass
 
 
-def rebuilt_contributions(
+def rebuild_contributions(
     home: Home, connection: sa.Connection, index_id: int, first: date, last: date
 ) -> Iterator[pl.DataFrame]:
     """Yield blocks of whole days, oldest first, in the columns of its table of contributions."""
@@ -53,5 +53,7 @@ def rebuilt_contributions(
         later = (block.values for block in alone.levels(first, last))
         for values in (values for values in chain(final, later) if values.height):
             held = alone.calculation.held_on(values, alone.marks)
-            rows = contributions(held, values).with_columns(index_id=pl.lit(index_id, pl.Int64))
+            rows = weigh_contributions(held, values).with_columns(
+                index_id=pl.lit(index_id, pl.Int64)
+            )
             yield alone.tables.contribution_rows(rows)

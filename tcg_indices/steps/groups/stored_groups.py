@@ -14,7 +14,7 @@ from tcg_indices.domain.groups import TOKENS, Groups, IndexGroup, Kind, Shard, f
 from tcg_indices.domain.rules import TokenIndex
 from tcg_indices.engine.levels import ANCHORS, Anchors
 from tcg_indices.engine.membership import IS_LASTING, MARK, Holdings, Marks, Membership
-from tcg_indices.markets.feeds import NO_MEMBERS, card_feed, token_feed
+from tcg_indices.markets.engine_inputs import NO_MEMBERS, make_card_feed, make_token_feed
 from tcg_indices.steps.batch import Batch, Connect
 from tcg_indices.steps.derived_tables import (
     HOLDINGS,
@@ -23,7 +23,7 @@ from tcg_indices.steps.derived_tables import (
     TOKEN_HOLDINGS,
     TOKEN_QUOTES,
 )
-from tcg_indices.steps.final.days import FinalDays
+from tcg_indices.steps.final.final_days import FinalDays
 from tcg_indices.steps.groups.calculation import Block, Calculation
 from tcg_indices.steps.groups.freshness import Freshness
 from tcg_indices.storage.derived import Derived
@@ -148,14 +148,16 @@ class StoredGroups:
             return None
         if isinstance(group.rules, TokenIndex):
             feed, table = (
-                token_feed(group.rules, indices["index_id"][0], inputs.tokens),
+                make_token_feed(group.rules, indices["index_id"][0], inputs.tokens),
                 TOKEN_QUOTES,
             )
         else:
             described = inputs.table("indices").join(indices.select("slug", "index_id"), "slug")
             graders, table = inputs.manifest.graders, MARKET_CAP
             admitted = self.final.members if self.has_final_days else NO_MEMBERS
-            feed = card_feed(group, described, inputs.printings, inputs.census, graders, admitted)
+            feed = make_card_feed(
+                group, described, inputs.printings, inputs.census, graders, admitted
+            )
         sets = indices.join(self.sets_ever_read, "key").select("index_id", "set_id", "shard")
         return Calculation(
             feed,
@@ -210,7 +212,7 @@ class StoredGroups:
             return ANCHORS.to_frame()
         with self.reading() as connection:
             ids = self.indices["index_id"].to_list()
-            return levels.latest(connection, ids, day).select(ANCHORS.names())
+            return levels.read_latest(connection, ids, day).select(ANCHORS.names())
 
     def levels(self, first: date, last: date, anchors: Anchors | None = None) -> Iterator[Block]:
         """Calculate the levels of these days, from the anchors or else from the stored levels.

@@ -15,15 +15,15 @@ from tcg_indices.domain.market_frames import PRICES, AtomDays
 from tcg_indices.domain.rules import Basket
 from tcg_indices.engine.levels import ANCHORS
 from tcg_indices.engine.membership import MARK, MARKS, Holdings, Marks, Membership, last_marks
-from tcg_indices.markets.cards import baskets, weights
-from tcg_indices.markets.feeds import card_feed
+from tcg_indices.markets.cards import baskets, weightings
+from tcg_indices.markets.engine_inputs import make_card_feed
 from tcg_indices.markets.indices import basket_rows
 from tcg_indices.steps.derived_tables import FAIR_VALUE, HOLDINGS, MARKET_CAP
-from tcg_indices.steps.graph import market_cap
 from tcg_indices.steps.groups.calculation import Calculation, Prices
 from tcg_indices.steps.groups.freshness import Freshness
 from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.prices.markets import make_atom_days
+from tcg_indices.steps.step_graph import market_cap
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.segments import is_among
@@ -86,22 +86,22 @@ class _MadeAfresh:
         return pl.concat(self.read(day, day, *where) for day in wanted["day"].unique().sort())
 
 
-def basket_values(home: Home, basket: Basket) -> Trial:
+def compute_trial(home: Home, basket: Basket) -> Trial:
     inputs = Inputs.of(home)
     manifest, printings = inputs.manifest, inputs.printings.filter("listed")
     basket = manifest.settings.with_defaults(basket)
     with database.reading(home) as connection:
         plan, derived = Plan.read(inputs, connection), Derived.read(connection, inputs.files)
-    known = weights.evidence(inputs.census, printings)
+    known = weightings.gather_evidence(inputs.census, printings)
     index = basket_rows(basket, printings, known).with_columns(index_id=pl.lit(0, pl.Int64))
     group = IndexGroup(
         "", Kind.BASKET, basket.title, basket, index["weighting"][0], index["markets"][0].to_list()
     )
     graders = list(dict.fromkeys([*manifest.graders, *(grader for grader, _ in basket.graded)]))
-    feed = card_feed(group, index, inputs.printings, inputs.census, graders)
+    feed = make_card_feed(group, index, inputs.printings, inputs.census, graders)
     markets = inputs.markets.filter(pl.col("key").is_in(group.markets))
     first = max(basket.start, min(markets["first_day"], default=date.max))
-    last = _computed_through(plan, markets)
+    last = _find_last_usable_day(plan, markets)
     codes = pl.lit(atoms.grade_codes(basket.graded, graders)).list.set_difference("grades")
     lacking = markets.filter((pl.col("carry_days") < basket.carry_days) | (codes.list.len() > 0))
     members = feed.universe(markets["set_id"])["member"]
@@ -147,7 +147,7 @@ def basket_values(home: Home, basket: Basket) -> Trial:
     )
 
 
-def _computed_through(plan: Plan, markets: Markets) -> date:
+def _find_last_usable_day(plan: Plan, markets: Markets) -> date:
     """Return the last day that can be used. While a run adds days, those before them can."""
     backlog = plan.backlog.filter(asset=market_cap.asset).join(markets, "key", "semi")
     if not backlog["only_lacks_days"].all():

@@ -12,16 +12,16 @@ from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.groups import TOKENS
 from tcg_indices.domain.rules import Benchmark
-from tcg_indices.engine.levels import Anchors, Levels, contributions
+from tcg_indices.engine.levels import Anchors, Levels, weigh_contributions
 from tcg_indices.engine.membership import Marks, last_marks
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.derived_tables import TOKEN_QUOTES
 from tcg_indices.steps.groups.calculation import Block, Calculation
-from tcg_indices.steps.groups.holding import find_holds
-from tcg_indices.steps.groups.spells import save_spells
+from tcg_indices.steps.groups.card_contributions import save_spells
+from tcg_indices.steps.groups.hold_rule import find_holds
 from tcg_indices.steps.groups.stored_groups import StoredGroups
-from tcg_indices.steps.warnings.levels import level_warnings
-from tcg_indices.steps.warnings.restatements import restatement
+from tcg_indices.steps.warnings.level_warnings import find_level_warnings
+from tcg_indices.steps.warnings.restatement_summary import sum_up_restatement
 from tcg_indices.storage.sql import frames, levels, members, tables
 
 #: What `indices.current_value` and `current_divisor` can hold.
@@ -35,20 +35,20 @@ def compute_index_values(batch: Batch) -> None:
     final = groups.final.levels(batch.replaced[0], batch.last)
     opening = pl.concat([anchors, final.select(anchors.columns)]).unique("index_id", keep="last")
     blocks = list(_calculate(batch, groups, opening)) if calculation else []
-    new = [block.values for block in blocks] if calculation else [_benchmark(batch, groups)]
+    new = [block.values for block in blocks] if calculation else [_read_benchmark(batch, groups)]
     own = pl.concat([final, *new], how="diagonal_relaxed")
     if (held := find_holds(batch, groups, anchors, own)).height:
         batch.hold(held)
         return
-    batch.warn(level_warnings(batch, groups, opening, blocks), after=groups.final.through)
+    batch.warn(find_level_warnings(batch, groups, opening, blocks), after=groups.final.through)
     if calculation:
         batch.saves.append(_prepare_contributions(batch, groups, calculation, own))
     batch.count(values := groups.with_twins(own))
     causes = groups.all_indices.join(batch.due, "key").select("index_id", "cause")
     with batch.reading() as connection:
-        replacement = levels.replacement(connection, ids, batch.replaced, values)
+        replacement = levels.plan_replacement(connection, ids, batch.replaced, values)
     batch.differed = replacement.changes_the_past
-    gist = restatement(groups, replacement.restated.join(causes, "index_id"), anchors, own)
+    gist = sum_up_restatement(groups, replacement.restated.join(causes, "index_id"), anchors, own)
     marks = groups.marks.filter(pl.col("as_of") <= batch.last)
 
     def save(connection: sa.Connection) -> None:
@@ -94,7 +94,7 @@ def _prepare_contributions(
     pruned_through = batch.inputs.manifest.pruned_through
     kept = values.filter(pl.col("day") > pruned_through)
     rows = groups.tables.contribution_rows(
-        contributions(calculation.held_on(kept, groups.marks), kept)
+        weigh_contributions(calculation.held_on(kept, groups.marks), kept)
     )
 
     def save_token_rows(connection: sa.Connection) -> None:
@@ -111,7 +111,10 @@ def _refuse_the_unstorable(groups: StoredGroups, values: Levels) -> None:
     if wrong.is_empty() or calculation is None:
         return
     wrong = wrong.sort("day").head(1)
-    rows, day = contributions(calculation.held_on(wrong, groups.marks), wrong), wrong["day"][0]
+    rows, day = (
+        weigh_contributions(calculation.held_on(wrong, groups.marks), wrong),
+        wrong["day"][0],
+    )
     largest, inputs = rows.top_k(1, by="effective_market_cap"), groups.inputs
     if groups.group.holds_tokens:
         name = inputs.tokens.filter(token_id=largest["member"][0])["symbol"][0]
@@ -126,7 +129,7 @@ def _refuse_the_unstorable(groups: StoredGroups, values: Levels) -> None:
     )
 
 
-def _benchmark(batch: Batch, groups: StoredGroups) -> pl.DataFrame:
+def _read_benchmark(batch: Batch, groups: StoredGroups) -> pl.DataFrame:
     rules = groups.group.rules
     assert isinstance(rules, Benchmark)
     own = (pl.col("symbol") == rules.symbol) & (pl.col("age") == 0)
@@ -150,14 +153,14 @@ def find_standing(
     connection: sa.Connection, ids: list[int], marks: Marks | None = None
 ) -> pl.DataFrame:
     """Return the current figures for `indices`, as after any rebalance that used the last level."""
-    previous = levels.latest(connection, ids, date.max, skip=1)
+    previous = levels.read_latest(connection, ids, date.max, skip=1)
     rows = (
         pl.DataFrame({"index_id": ids}, {"index_id": pl.Int64})
-        .join(levels.latest(connection, ids, date.max), "index_id", "left")
+        .join(levels.read_latest(connection, ids, date.max), "index_id", "left")
         .join(previous.select("index_id", previous_value="level"), "index_id", "left")
     )
     if marks is None:
-        history = levels.exact(connection, ids, date.min, date.max).group_by("index_id")
+        history = levels.read_exact(connection, ids, date.min, date.max).group_by("index_id")
         begun = history.agg(inception_date=pl.min("day"))
         rows = rows.join(begun, "index_id", "left").with_columns(last_rebalanced_at=None)
     else:

@@ -5,15 +5,19 @@ from datetime import date
 import polars as pl
 
 from tcg_indices.domain import atoms
-from tcg_indices.domain.calendar import DAY, scheduled_dates, years
+from tcg_indices.domain.calendar import DAY, list_scheduled_dates, years
 from tcg_indices.domain.groups import Shard
 from tcg_indices.engine.market import NO_ROW, Grid
 from tcg_indices.markets.pricing.pricer import RANGED_PRICES, RangedPrices
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.derived_tables import FAIR_VALUE, LATEST_VALUES, PRICING_STATES
-from tcg_indices.steps.prices.markets import blocks_for
+from tcg_indices.steps.prices.markets import cut_into_blocks
 from tcg_indices.steps.prices.pricers import STATE_YEARS, Pricers
-from tcg_indices.steps.warnings.prices import ONE_PRICE_DAYS, find_steps, price_warnings
+from tcg_indices.steps.warnings.price_warnings import (
+    ONE_PRICE_DAYS,
+    find_price_warnings,
+    find_steps,
+)
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.segments import Segments, is_among
 
@@ -29,7 +33,7 @@ def compute_fair_values(batch: Batch) -> None:
     latest = latest_values(batch.derived, shard, eve, batch.is_ours)
     output, snapshots, steps = batch.output(FAIR_VALUE), batch.output(LATEST_VALUES), []
     # A pricer's state is saved at each year's end.
-    for first, last in (days for block in blocks_for(batch) for days in years(*block)):
+    for first, last in (days for block in cut_into_blocks(batch) for days in years(*block)):
         supplied = inputs.segments("fair_value", shard).read(first, last, batch.is_ours)
         parts = [
             RANGED_PRICES.to_frame(),
@@ -42,7 +46,7 @@ def compute_fair_values(batch: Batch) -> None:
         output.put(first, last, rows)
         priced = pl.concat([latest, rows.filter(_IS_PRICED)])
         steps.append(find_steps(priced.rename({"fair_value": "price"})))
-        month_ends = scheduled_dates("monthly", first, last)
+        month_ends = list_scheduled_dates("monthly", first, last)
         at_month_ends = _latest_on(priced, month_ends)
         snapshots.put(first, last, at_month_ends)
         # A range that another follows ends with a month.
@@ -50,7 +54,7 @@ def compute_fair_values(batch: Batch) -> None:
         _save_states(batch, states, pricers, last)
         batch.count(rows)
         batch.advance((last - first).days + 1)
-    batch.warn(price_warnings(batch, _with_earlier_steps(batch, pl.concat(steps))))
+    batch.warn(find_price_warnings(batch, _with_earlier_steps(batch, pl.concat(steps))))
 
 
 def latest_values(derived: Derived, shard: Shard, on: date, *where: pl.Expr) -> RangedPrices:

@@ -7,14 +7,14 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain import atoms
-from tcg_indices.domain.calendar import DAY, blocks_of_rows, years
+from tcg_indices.domain.calendar import DAY, split_by_rows, years
 from tcg_indices.domain.groups import Shard
 from tcg_indices.domain.market_frames import PRICES, AtomDays, Prices
-from tcg_indices.markets.cards.market import atom_days, sales_so_far
-from tcg_indices.markets.tokens.market import daily_quotes, longest_carry
+from tcg_indices.markets.cards.card_market import compute_atom_days, count_sales_so_far
+from tcg_indices.markets.tokens.token_market import daily_quotes, find_longest_carry
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.derived_tables import FAIR_VALUE, MARKET_CAP, POPULATION, SALES, TOKEN_QUOTES
-from tcg_indices.steps.warnings.prices import find_steps, price_warnings
+from tcg_indices.steps.warnings.price_warnings import find_price_warnings, find_steps
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.segments import is_among
 from tcg_indices.storage.sql import contributions
@@ -55,7 +55,7 @@ def compute_market_caps(batch: Batch) -> None:
     # The day before holds all that may be carried on.
     eve = batch.first - DAY
     opening = stored.read(date.max if batch.is_from_the_start else eve, eve, batch.is_ours)
-    output, days = batch.output(MARKET_CAP), blocks_for(batch, is_asked)
+    output, days = batch.output(MARKET_CAP), cut_into_blocks(batch, is_asked)
     made = make_atom_days(
         batch.derived,
         batch.share,
@@ -63,7 +63,7 @@ def compute_market_caps(batch: Batch) -> None:
         is_asked,
         max(markets["carry_days"]),
         days,
-        _prices_of(opening),
+        _to_prices(opening),
     )
     for (first, last), rows in zip(days, made, strict=True):
         rows = rows.filter(is_within_reach) if markets["carry_days"].n_unique() > 1 else rows
@@ -105,14 +105,16 @@ def make_atom_days(
         days[-1][1],
     )
     sales = derived.segments(SALES, shard).read(date.min, end, columns=columns)
-    sold = sales_so_far(atoms.by_member(sales, graders, "sold_on").filter(wanted), start)
+    sold = count_sales_so_far(atoms.by_member(sales, graders, "sold_on").filter(wanted), start)
     snapshots = derived.segments(POPULATION, shard).read(date.min, date.max, wanted)
     for first, last in days:
         prices = derived.segments(FAIR_VALUE, shard).read(
             first, last, wanted, columns=PRICES.names()
         )
-        rows = atom_days(pl.concat([opening, prices]), snapshots, sold, carry_days, first, last)
-        opening = _prices_of(rows.filter(day=last))
+        rows = compute_atom_days(
+            pl.concat([opening, prices]), snapshots, sold, carry_days, first, last
+        )
+        opening = _to_prices(rows.filter(day=last))
         yield rows
 
 
@@ -124,7 +126,7 @@ def compute_token_quotes(batch: Batch) -> None:
         batch.output(TOKEN_QUOTES),
     )
     for first, last in years(batch.first, batch.last):
-        quotes = inputs.rows("quotes", None, first - longest_carry(settings) * DAY, last)
+        quotes = inputs.rows("quotes", None, first - find_longest_carry(settings) * DAY, last)
         output.put(first, last, rows := daily_quotes(quotes, inputs.tokens, settings, first, last))
         batch.count(rows)
         batch.advance((last - first).days + 1)
@@ -132,10 +134,10 @@ def compute_token_quotes(batch: Batch) -> None:
     prices = output.segments.read(
         date.min, batch.last, is_quoted, columns=["set_id", "day", "member", "price"]
     )
-    batch.warn(price_warnings(batch, find_steps(prices)))
+    batch.warn(find_price_warnings(batch, find_steps(prices)))
 
 
-def blocks_for(batch: Batch, *wanted: pl.Expr) -> list[tuple[date, date]]:
+def cut_into_blocks(batch: Batch, *wanted: pl.Expr) -> list[tuple[date, date]]:
     """Cut the days of a batch of markets into ranges in which the wanted atoms fit in memory."""
     if batch.first.replace(day=1) == batch.last.replace(day=1):
         return [(batch.first, batch.last)]
@@ -143,10 +145,10 @@ def blocks_for(batch: Batch, *wanted: pl.Expr) -> list[tuple[date, date]]:
     own = inputs.printings.select("printing_id", "set_id").filter(batch.is_ours)
     priced = inputs.census.drop_nulls("first_priced").join(own, "printing_id")
     priced = priced.with_columns(atoms.member(inputs.manifest.graders)).filter(True, *wanted)
-    return blocks_of_rows(batch.first, batch.last, priced["first_priced"])
+    return split_by_rows(batch.first, batch.last, priced["first_priced"])
 
 
-def _prices_of(rows: AtomDays) -> Prices:
+def _to_prices(rows: AtomDays) -> Prices:
     """Return the fair values behind some atom-days, each on the day on which it was given."""
     given_on = (pl.col("day").to_physical() - pl.col("age")).cast(pl.Date)
     return rows.with_columns(day=given_on).select(PRICES.names())

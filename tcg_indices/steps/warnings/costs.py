@@ -16,27 +16,27 @@ from tcg_indices.engine.positions import ROW
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.groups.calculation import Calculation
 from tcg_indices.steps.groups.stored_groups import StoredGroups
-from tcg_indices.steps.warnings.prices import JUMP
-from tcg_indices.steps.warnings.subjects import SET, readership, severity
+from tcg_indices.steps.warnings.price_warnings import JUMP
+from tcg_indices.steps.warnings.subjects import SET, weigh_readership, weigh_severity
 from tcg_indices.storage.sql import warnings
 
 _KIND, _DAY, _SINCE, _BEFORE = map(pl.col, ["kind", "day", "since", "price_before"])
 _IS_SPIKE = _KIND == "price_spike"
 
 
-def cost_warnings(
+def find_cost_warnings(
     batch: Batch, groups: StoredGroups, calculation: Calculation, values: Levels
 ) -> list[pl.DataFrame]:
     """Return each suspect price again for each group, with its cost where that weighs most."""
     start = max(batch.first, groups.final.through + DAY)
     asset = "token_quotes" if groups.group.holds_tokens else "fair_value"
     with batch.reading() as connection:
-        suspects = warnings.of_prices(connection, asset, start, batch.last)
+        suspects = warnings.read_suspect_prices(connection, asset, start, batch.last)
     markets = groups.sets.select("market", "set_id").unique()
     suspects = suspects.join(markets, "market", maintain_order="left").with_row_index("suspect")
     if suspects.is_empty():
         return []
-    indices = groups.indices.with_columns(readership=readership()).filter(
+    indices = groups.indices.with_columns(readership=weigh_readership()).filter(
         pl.col("readership") >= SET
     )
     first = pl.when(_IS_SPIKE).then(_SINCE).otherwise(_DAY)
@@ -63,19 +63,25 @@ def cost_warnings(
     )
     carry_days, jump = groups.group.carry_days, calculation.feed.rules.max_price_jump
     costs = (
-        _shares(links.join(suspects, "suspect").sort("suspect", "linked_on"), carry_days, jump)
+        _compute_shares(
+            links.join(suspects, "suspect").sort("suspect", "linked_on"), carry_days, jump
+        )
         .join(suspects, "suspect")
         .filter((_KIND != "missed_move") | pl.col("is_missed"))
         .join(values.select(*ROW, "level"), ROW)
         .join(indices, "index_id")
         .with_columns(
             points=pl.col("level") * pl.col("share") / (1 + pl.col("share")),
-            severity=severity(pl.col("share")),
+            severity=weigh_severity(pl.col("share")),
         )
         .sort("severity", "slug", descending=[True, False])
         .unique(["suspect", "key"], keep="first")
     )
-    return [costs.with_columns(unit="key", message=_message(carry_days, groups.group.holds_tokens))]
+    return [
+        costs.with_columns(
+            unit="key", message=_describe_cost(carry_days, groups.group.holds_tokens)
+        )
+    ]
 
 
 def _with_terms(
@@ -102,10 +108,12 @@ def _with_terms(
     )
 
 
-def _shares(links: pl.DataFrame, carry_days: int, max_price_jump: float | None) -> pl.DataFrame:
+def _compute_shares(
+    links: pl.DataFrame, carry_days: int, max_price_jump: float | None
+) -> pl.DataFrame:
     """Return by what `share` each suspect price has left each index above its right level."""
     q, units, p_s, p_t = map(pl.col, ["linked_units", "units", "price_s", "price_t"])
-    is_missed = ~_IS_SPIKE & (q == 0) & (units > 0) & (_gap_days() > carry_days)
+    is_missed = ~_IS_SPIKE & (q == 0) & (units > 0) & (_count_gap_days() > carry_days)
     is_left_out = (q > 0) & (
         pl.max_horizontal(p_t / p_s, p_s / p_t) >= (max_price_jump or inf) * (1 - NEAR_A_JUMP)
     )
@@ -118,7 +126,7 @@ def _shares(links: pl.DataFrame, carry_days: int, max_price_jump: float | None) 
         pl.col(name) + pl.when(_IS_SPIKE).then(a).when(is_missed).then(b).otherwise(c)
         for name, a, b, c in zip(["upper", "lower"], spike, gap, jump, strict=True)
     )
-    ratio = _link(pl.col("upper"), pl.col("lower")) / _link(upper, lower)
+    ratio = _divide_sums(pl.col("upper"), pl.col("lower")) / _divide_sums(upper, lower)
     return (
         links.with_columns(ratio=ratio, is_missed=is_missed, is_left_out=is_left_out)
         .filter((is_held | pl.col("is_missed")).any().over("suspect", "index_id"))
@@ -131,23 +139,25 @@ def _shares(links: pl.DataFrame, carry_days: int, max_price_jump: float | None) 
     )
 
 
-def _link(upper: pl.Expr, lower: pl.Expr) -> pl.Expr:
+def _divide_sums(upper: pl.Expr, lower: pl.Expr) -> pl.Expr:
     return pl.when(lower > 0).then(upper / lower).otherwise(1.0)
 
 
-def _gap_days() -> pl.Expr:
+def _count_gap_days() -> pl.Expr:
     return (_DAY - _SINCE).dt.total_days() - 1
 
 
-def _message(carry_days: int, of_tokens: bool) -> pl.Expr:
+def _describe_cost(carry_days: int, of_tokens: bool) -> pl.Expr:
     guard = f"max_price_jump = {JUMP} would have kept it out"
     guard = "max_level_move holds such a level for review" if of_tokens else guard
     points, share = pl.col("points").abs(), (pl.col("share") * 100).abs()
     way = pl.when(pl.col("points") > 0).then(pl.lit("higher")).otherwise(pl.lit("lower"))
-    left = pl.format("{} {} points ({}%) {}", "slug", _figure(points), _figure(share), way)
+    left = pl.format(
+        "{} {} points ({}%) {}", "slug", _round_for_reading(points), _round_for_reading(share), way
+    )
     carried = (
-        pl.when(_gap_days() <= MOST_CARRY_DAYS)
-        .then(pl.format("carry_days = {} would count it", _gap_days()))
+        pl.when(_count_gap_days() <= MOST_CARRY_DAYS)
+        .then(pl.format("carry_days = {} would count it", _count_gap_days()))
         .otherwise(pl.lit("no carry_days is long enough to count it"))
     )
     skipped = f"a member was skipped meanwhile, which a carry_days above {carry_days} can avoid"
@@ -168,5 +178,5 @@ def _message(carry_days: int, of_tokens: bool) -> pl.Expr:
     return pl.format("{}. {}", "message", cost)
 
 
-def _figure(size: pl.Expr) -> pl.Expr:
+def _round_for_reading(size: pl.Expr) -> pl.Expr:
     return pl.when(size >= 0.1).then(size.round(2)).otherwise(size.round(4))

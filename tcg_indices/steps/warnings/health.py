@@ -10,8 +10,8 @@ from tcg_indices.domain.calendar import DAY, today
 from tcg_indices.domain.groups import OF_TOKENS, TOKENS, market_key
 from tcg_indices.markets.tokens import absences
 from tcg_indices.markets.tokens.absences import Doubt
-from tcg_indices.markets.tokens.indices import definitions
-from tcg_indices.steps.graph import Branch
+from tcg_indices.markets.tokens.token_indices import definitions
+from tcg_indices.steps.step_graph import Branch
 from tcg_indices.steps.warnings.subjects import TOKEN_SEVERITY
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.sql import frames, tables, warnings
@@ -43,7 +43,7 @@ def found(
     """Return the warnings of these days and all that stand now, worst first, each with a `line`."""
     kind = tables.warnings.c.kind
     parts = [
-        warnings.between(connection, first, last, kind.not_in(_LASTING)),
+        warnings.read_between(connection, first, last, kind.not_in(_LASTING)),
         _read_standing(connection),
         _warn_of_stale_markets(inputs),
     ]
@@ -79,7 +79,9 @@ def _read_standing(connection: sa.Connection) -> Warnings:
             else_=row.as_of_date >= reviewed,
         ),
     )
-    return warnings.between(connection, date.min, date.max, row.kind.in_(_LASTING), stands.exists())
+    return warnings.read_between(
+        connection, date.min, date.max, row.kind.in_(_LASTING), stands.exists()
+    )
 
 
 def _warn_of_stale_markets(inputs: Inputs) -> Warnings:
@@ -139,16 +141,16 @@ def _find_absent_tokens(connection: sa.Connection, inputs: Inputs) -> Iterator[D
         tables.indices.c,
         tables.token_constituents.c,
     )
-    yield from absences.in_the_settings(settings, inputs.tokens)
+    yield from absences.doubt_settings(settings, inputs.tokens)
     idle = (
         sa.select(index.slug, tables.tokens.c.symbol, member.ineligible_since)
         .select_from(tables.token_constituents.join(tables.indices).join(tables.tokens))
         .where(member.ineligible_since.is_not(None), ~index.retired)
     )
-    yield from (absences.skipped(*row) for row in connection.execute(idle))
+    yield from (absences.describe_skipped(*row) for row in connection.execute(idle))
     waiting = frames.read(connection, sa.select(index.slug).where(index.inception_date.is_(None)))
     held_up = [i for i in definitions(settings).values() if i.members and i.slug in waiting["slug"]]
     if held_up:
         last = inputs.manifest.horizon or date.min
         quotes = inputs.rows("quotes", None, last - 366 * DAY, last)
-        yield from (doubt for i in held_up for doubt in absences.holding_up(i, quotes))
+        yield from (doubt for i in held_up for doubt in absences.explain_late_start(i, quotes))

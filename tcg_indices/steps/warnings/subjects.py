@@ -36,7 +36,7 @@ def list_subjects(
     return with_subjects(rows, inputs, of_tokens).group_by(by).agg(members=names)
 
 
-def readership() -> pl.Expr:
+def weigh_readership() -> pl.Expr:
     """Weigh an index by how widely it is read, from its `scope_type` and `grade_filter`."""
     scope, grades = pl.col("scope_type"), pl.col("grade_filter")
     is_whole_set = (scope == "set") & ((grades == "composite") | grades.str.starts_with("raw_"))
@@ -49,7 +49,7 @@ def readership() -> pl.Expr:
     )
 
 
-def severity(share: pl.Expr) -> pl.Expr:
+def weigh_severity(share: pl.Expr) -> pl.Expr:
     """Rank a warning by the share of a level that is at stake, and its index's `readership`."""
     size = share.abs()
     # It never passes the readership, so no move of a thin index outranks a large one of a basket.

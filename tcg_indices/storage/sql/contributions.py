@@ -56,7 +56,7 @@ def write_atom_days(
     `sets` has each `set_id` with its `first_day`. The blocks of the `replaced` days get new
     editions, and new days join their block's current one.
     """
-    current = frames.among(editions.c.set_id, sets["set_id"]) & editions.c.is_current
+    current = frames.is_among(editions.c.set_id, sets["set_id"]) & editions.c.is_current
     ended = editions.c.block < block_of(stored[0])
     if replaced:
         ended |= editions.c.block.between(block_of(replaced[0]), block_of(replaced[1]))
@@ -121,13 +121,13 @@ def write_ended_editions(connection: sa.Connection, rows: AtomDays) -> pl.DataFr
     return new
 
 
-def current_editions(
+def read_current_editions(
     connection: sa.Connection, set_ids: pl.Series, first: date, last: date
 ) -> pl.DataFrame:
     """Return each current `edition` of these sets and days, with its set, block and first day."""
     query = sa.select(editions.c.id.label("edition"), *editions.c[*SET_BLOCK, "first_day"]).where(
         editions.c.is_current,
-        frames.among(editions.c.set_id, set_ids.unique()),
+        frames.is_among(editions.c.set_id, set_ids.unique()),
         editions.c.block.between(block_of(first), block_of(last)),
     )
     return frames.read(connection, query)
@@ -150,7 +150,7 @@ def follow_editions(
     """
     row, kept_from = index_editions.c, pruned_through + DAY
     ours, kept_through = (
-        frames.among(row.index_id, ids),
+        frames.is_among(row.index_id, ids),
         min(final_through, max(days[0], EPOCH) - DAY),
     )
     is_touched = row.block.between(block_of(days[0]), block_of(days[1])) & (
@@ -161,7 +161,7 @@ def follow_editions(
     is_pruned = row.block < block_of(kept_from)
     connection.execute(index_editions.delete().where(ours, is_touched | is_pruned))
     first = max(days[0], kept_from, final_through + DAY)
-    current = sets.join(current_editions(connection, sets["set_id"], first, days[1]), "set_id")
+    current = sets.join(read_current_editions(connection, sets["set_id"], first, days[1]), "set_id")
     parts = [
         kept.with_columns(last_day=kept_through),
         *restored,
@@ -171,7 +171,7 @@ def follow_editions(
     frames.insert(connection, index_editions, _join_alike(rows))
     old = tables.kept_contributions
     replaced = old.c.as_of_date.between(*days) | (old.c.as_of_date < kept_from)
-    connection.execute(old.delete().where(frames.among(old.c.index_id, ids), replaced))
+    connection.execute(old.delete().where(frames.is_among(old.c.index_id, ids), replaced))
     if pruned_through > date.min:
         pruned = index_editions.update().where(ours, index_editions.c.first_day < kept_from)
         connection.execute(pruned.values(first_day=kept_from))
@@ -187,7 +187,7 @@ def _join_alike(rows: pl.DataFrame) -> pl.DataFrame:
 
 def keep_sets(connection: sa.Connection, set_ids: Sequence[int]) -> None:
     """End the editions of all other sets. Those that a retired index reads will stay."""
-    others = editions.c.is_current & ~frames.among(editions.c.set_id, set_ids)
+    others = editions.c.is_current & ~frames.is_among(editions.c.set_id, set_ids)
     if connection.execute(editions.update().where(others).values(is_current=False)).rowcount:
         sweep(connection)
 
@@ -206,9 +206,9 @@ def sweep(connection: sa.Connection) -> None:
     read = frames.read(connection, spans.group_by(row.edition))
     for unread in ended.join(read, "id", "anti").iter_slices(1000):
         connection.execute(
-            atom_days.delete().where(frames.among(atom_days.c.edition, unread["id"]))
+            atom_days.delete().where(frames.is_among(atom_days.c.edition, unread["id"]))
         )
-        connection.execute(editions.delete().where(frames.among(editions.c.id, unread["id"])))
+        connection.execute(editions.delete().where(frames.is_among(editions.c.id, unread["id"])))
     first, last = pl.col("first"), pl.col("last")
     cut = ended.join(read, "id").filter((first > pl.col("first_day")) | (last < pl.col("last_day")))
     if cut.height:
@@ -219,7 +219,7 @@ def sweep(connection: sa.Connection) -> None:
         frames.update(connection, editions, cut.select("id", first_day=first, last_day=last))
 
 
-def kept_from(connection: sa.Connection, index_id: int) -> date:
+def find_first_kept_day(connection: sa.Connection, index_id: int) -> date:
     """Return the first day for which an index's contributions are stored, and not pruned."""
     columns = [
         index_editions.c.first_day,

@@ -41,8 +41,8 @@ def reading(home: Home) -> Iterator[sa.Connection]:
         raise UserError(
             f"Even to read, SQLite needs write access to {home.path}, for its lock file."
         )
-    with _engine(home, writes=False).begin() as connection:
-        version = _version(connection)
+    with _get_engine(home, writes=False).begin() as connection:
+        version = _read_version(connection)
         if version is None:
             raise _nothing_published(home)
         if version == VERSIONS[-1]:
@@ -55,14 +55,14 @@ def reading(home: Home) -> Iterator[sa.Connection]:
 
 @contextmanager
 def writing(home: Home) -> Iterator[sa.Connection]:
-    with _engine(home, writes=True).begin() as connection:
+    with _get_engine(home, writes=True).begin() as connection:
         yield connection
 
 
 def migrate(home: Home) -> None:
     """Create or upgrade the tables, in one transaction."""
     with writing(home) as connection:
-        version = _version(connection)
+        version = _read_version(connection)
         if version == VERSIONS[-1]:
             return
         taken = set(sa.inspect(connection).get_table_names()) & set(tables.metadata.tables)
@@ -107,7 +107,7 @@ def read_facts(connection: sa.Connection) -> dict[str, str]:
     return dict(connection.execute(sa.select(tables.facts.c.name, tables.facts.c.value)).all())
 
 
-def last_level_day(connection: sa.Connection) -> date | None:
+def read_last_level_day(connection: sa.Connection) -> date | None:
     """Return the last day that any group's levels have been computed for."""
     done = tables.progress.c
     query = sa.select(sa.func.max(done.through)).where(done.asset.in_(tables.LEVEL_ASSETS))
@@ -138,7 +138,7 @@ def _nothing_published(home: Home) -> NothingPublished:
     )
 
 
-def _version(connection: sa.Connection) -> str | None:
+def _read_version(connection: sa.Connection) -> str | None:
     if not connection.dialect.has_table(connection, VERSION_TABLE):
         return None
     version = connection.exec_driver_sql(f"SELECT version_num FROM {VERSION_TABLE}").scalar()
@@ -159,13 +159,15 @@ def _require_sqlite() -> None:
         )
 
 
-def _engine(home: Home, *, writes: bool) -> sa.Engine:
+def _get_engine(home: Home, *, writes: bool) -> sa.Engine:
     url = home.postgres_url
-    return _postgres(url, writes) if url else _sqlite(home.sqlite_file, writes)
+    return (
+        _connect_to_postgres(url, writes) if url else _connect_to_sqlite(home.sqlite_file, writes)
+    )
 
 
 @cache
-def _postgres(url: str, writes: bool) -> sa.Engine:
+def _connect_to_postgres(url: str, writes: bool) -> sa.Engine:
     try:
         address = sa.make_url(url).set(drivername="postgresql+psycopg")
     except (sa.exc.ArgumentError, ValueError):
@@ -197,7 +199,7 @@ def _postgres(url: str, writes: bool) -> sa.Engine:
 
 
 @cache
-def _sqlite(file: Path, writes: bool) -> sa.Engine:
+def _connect_to_sqlite(file: Path, writes: bool) -> sa.Engine:
     engine = sa.create_engine(
         sa.URL.create("sqlite", database=str(file)),
         poolclass=sa.NullPool,

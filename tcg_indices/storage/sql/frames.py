@@ -45,8 +45,8 @@ def read(
     """
     results = (connection.execute(query, given) for given in arguments)
     if only_numbers:
-        return _through_numpy(query, results, can_stream=connection.dialect.name == "sqlite")
-    schema = {name: _dtype(column.type) for name, column in query.selected_columns.items()}
+        return _read_through_numpy(query, results, can_stream=connection.dialect.name == "sqlite")
+    schema = {name: _to_dtype(column.type) for name, column in query.selected_columns.items()}
     # The driver's own rows, converted a column at a time: twice as fast as SQLAlchemy's.
     rows: list[Any] = []
     for result in results:
@@ -58,11 +58,11 @@ def read(
         name: kind for name, kind in schema.items() if kind.is_temporal() or kind.is_nested()
     }
     frame = pl.DataFrame(rows, schema | dict.fromkeys(as_text, pl.String()), orient="row")
-    parsed = [_parsed(pl.col(name), kind) for name, kind in as_text.items()]
+    parsed = [_parse(pl.col(name), kind) for name, kind in as_text.items()]
     return frame.with_columns(parsed) if parsed else frame
 
 
-def among(
+def is_among(
     column: sa.ColumnElement[Any], numbers: Sequence[int] | pl.Series
 ) -> sa.ColumnElement[bool]:
     """Test a column for any number of whole numbers, which bound parameters would limit."""
@@ -70,7 +70,7 @@ def among(
     return column.bool_op("IN")(sa.literal_column(f"({listed})")) if listed else sa.false()
 
 
-def _through_numpy(
+def _read_through_numpy(
     query: sa.Select[*tuple[Any, ...]],
     results: Iterable[sa.CursorResult[*tuple[Any, ...]]],
     *,
@@ -87,7 +87,7 @@ def _through_numpy(
     return pl.DataFrame({name: rows[name].copy() for name, _ in columns}, nan_to_null=True)
 
 
-def _parsed(text: pl.Expr, kind: pl.DataType) -> pl.Expr:
+def _parse(text: pl.Expr, kind: pl.DataType) -> pl.Expr:
     if kind.is_nested():
         return text.str.json_decode(kind)
     if kind == pl.Date:
@@ -95,7 +95,7 @@ def _parsed(text: pl.Expr, kind: pl.DataType) -> pl.Expr:
     return text.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", time_unit="us")
 
 
-def rounded(frame: pl.DataFrame, table: sa.Table) -> pl.DataFrame:
+def round_for_table(frame: pl.DataFrame, table: sa.Table) -> pl.DataFrame:
     """Round a frame as the table's columns will, or raise if a figure is too large for one.
 
     SQLite would do neither by itself.
@@ -119,7 +119,7 @@ def insert(
     """Add the frame's rows, in the connection's transaction. Only SQLite takes `on_conflict`."""
     if frame.is_empty():
         return
-    frame = rounded(frame.select(name for name in table.columns.keys() if name in frame), table)  # noqa: SIM118
+    frame = round_for_table(frame.select(c.name for c in table.columns if c.name in frame), table)
     is_sqlite = connection.dialect.name == "sqlite"
     write = partial(_execute_many, ending=on_conflict) if is_sqlite else _copy
     cursor = connection.connection.cursor()
@@ -146,15 +146,15 @@ def update(connection: sa.Connection, table: sa.Table, frame: pl.DataFrame) -> N
     if frame.height:
         key = {column.name: f"key_{column.name}" for column in table.primary_key}
         where = [table.c[name] == sa.bindparam(bound) for name, bound in key.items()]
-        rows = rounded(frame, table).rename(key).to_dicts()
+        rows = round_for_table(frame, table).rename(key).to_dicts()
         connection.execute(table.update().where(*where), rows)
 
 
-def _dtype(kind: sa.types.TypeEngine[Any]) -> pl.DataType:
+def _to_dtype(kind: sa.types.TypeEngine[Any]) -> pl.DataType:
     return pl.List(pl.List(pl.Int64)) if isinstance(kind, sa.JSON) else _DTYPES[kind.python_type]
 
 
-def _nested(opening: str, closing: str) -> pl.Expr:
+def _write_nested(opening: str, closing: str) -> pl.Expr:
     def wrapped(items: pl.Expr) -> pl.Expr:
         return (pl.lit(opening) + items.list.join(",") + pl.lit(closing)).name.keep()
 
@@ -164,13 +164,13 @@ def _nested(opening: str, closing: str) -> pl.Expr:
 
 def _copy(cursor: Any, target: str, frame: pl.DataFrame) -> None:
     with cursor.copy(f"COPY {target} FROM STDIN (FORMAT csv)") as copy:
-        copy.write(frame.with_columns(_nested("{", "}")).write_csv(include_header=False))
+        copy.write(frame.with_columns(_write_nested("{", "}")).write_csv(include_header=False))
 
 
 def _execute_many(cursor: Any, target: str, frame: pl.DataFrame, ending: str) -> None:
     """Insert into SQLite, whose cost is mostly for each statement and for each bound value."""
     is_large = frame.height > _ROWS_PER_STATEMENT
-    constants = {c.name: text for c in frame[:, 1:] if is_large and (text := _constant(c))}
+    constants = {c.name: text for c in frame[:, 1:] if is_large and (text := _write_constant(c))}
     row = f"({','.join(constants.get(name, '?') for name in frame.columns)})"
     columns = [_as_bound(column) for column in frame if column.name not in constants]
     for start in range(0, frame.height, _ROWS_PER_STATEMENT):
@@ -184,7 +184,7 @@ def _execute_many(cursor: Any, target: str, frame: pl.DataFrame, ending: str) ->
         )
 
 
-def _constant(column: pl.Series) -> str | None:
+def _write_constant(column: pl.Series) -> str | None:
     """Return a column's only value as SQL, if that is null or a whole number."""
     if column.null_count() == len(column):
         return "NULL"
@@ -200,7 +200,7 @@ def _as_bound(column: pl.Series) -> NDArray[Any]:
     elif column.dtype.is_temporal():
         column = column.dt.to_string(_TIME)
     elif column.dtype.is_nested():
-        column = column.to_frame().select(_nested("[", "]")).to_series()
+        column = column.to_frame().select(_write_nested("[", "]")).to_series()
     elif column.dtype == pl.Boolean:
         column = column.cast(pl.Int8)
     return np.array(column.to_list(), object) if column.has_nulls() else column.to_numpy()

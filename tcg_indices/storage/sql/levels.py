@@ -41,23 +41,31 @@ _EXACT = [
 ]
 
 
-def exact(connection: sa.Connection, ids: Sequence[int], first: date, last: date) -> pl.DataFrame:
-    return frames.read(connection, sa.select(*_EXACT).where(within(index_values, ids, first, last)))
+def read_exact(
+    connection: sa.Connection, ids: Sequence[int], first: date, last: date
+) -> pl.DataFrame:
+    return frames.read(
+        connection, sa.select(*_EXACT).where(is_within(index_values, ids, first, last))
+    )
 
 
-def published(connection: sa.Connection, ids: pl.Series, first: date, last: date) -> pl.DataFrame:
+def read_published(
+    connection: sa.Connection, ids: pl.Series, first: date, last: date
+) -> pl.DataFrame:
     """Return all that is stored of some levels, in the columns that `as_published` takes."""
     rest = index_values.c["divisor_adjusted_today", "linked_weight", *NOTES, "published_at"]
-    query = sa.select(*_EXACT, *rest).where(within(index_values, ids.to_list(), first, last))
+    query = sa.select(*_EXACT, *rest).where(is_within(index_values, ids.to_list(), first, last))
     return frames.read(connection, query).sort("day")
 
 
-def exact_on(connection: sa.Connection, ids: Sequence[int], days: Sequence[date]) -> pl.DataFrame:
-    ours = frames.among(index_values.c.index_id, ids) & index_values.c.as_of_date.in_(days)
+def read_exact_on(
+    connection: sa.Connection, ids: Sequence[int], days: Sequence[date]
+) -> pl.DataFrame:
+    ours = frames.is_among(index_values.c.index_id, ids) & index_values.c.as_of_date.in_(days)
     return frames.read(connection, sa.select(*_EXACT).where(ours))
 
 
-def latest(
+def read_latest(
     connection: sa.Connection, ids: Sequence[int], before: date, skip: int = 0
 ) -> pl.DataFrame:
     """Return each index's last unrounded level before a day, or the one `skip` rows earlier."""
@@ -71,12 +79,12 @@ def latest(
         .scalar_subquery()
     )
     chosen = (
-        sa.select(row).select_from(tables.indices).where(frames.among(tables.indices.c.id, ids))
+        sa.select(row).select_from(tables.indices).where(frames.is_among(tables.indices.c.id, ids))
     )
     return frames.read(connection, sa.select(*_EXACT).where(index_values.c.id.in_(chosen)))
 
 
-def headline(
+def read_headline(
     connection: sa.Connection, of_tokens: bool, first: date, last: date
 ) -> tuple[str, dict[date, float]]:
     """Return the slug of the card or token index with the most members, and its levels by day."""
@@ -87,15 +95,17 @@ def headline(
         .order_by(sa.func.coalesce(index.constituent_count, 0).desc(), index.id)
         .limit(1)
     ).first()
-    ours = within(index_values, [broadest.id] if broadest else [], first, last)
+    ours = is_within(index_values, [broadest.id] if broadest else [], first, last)
     rows = connection.execute(
         sa.select(index_values.c.as_of_date, index_values.c.value).where(ours)
     )
     return broadest.slug if broadest else "", dict(rows.all())
 
 
-def within(table: sa.Table, ids: Sequence[int], first: date, last: date) -> sa.ColumnElement[bool]:
-    return frames.among(table.c.index_id, ids) & table.c.as_of_date.between(first, last)
+def is_within(
+    table: sa.Table, ids: Sequence[int], first: date, last: date
+) -> sa.ColumnElement[bool]:
+    return frames.is_among(table.c.index_id, ids) & table.c.as_of_date.between(first, last)
 
 
 @dataclass(frozen=True)
@@ -123,17 +133,17 @@ class Replacement:
         frames.insert(connection, tables.index_restatements, logged)
         for ids in self.deleted.to_frame().iter_slices(50_000):
             connection.execute(
-                index_values.delete().where(frames.among(index_values.c.id, ids["id"]))
+                index_values.delete().where(frames.is_among(index_values.c.id, ids["id"]))
             )
         rows = self.added.with_columns(pl.col("published_at").fill_null(moment))
         frames.insert(connection, index_values, rows.sort(KEY))
 
 
-def replacement(
+def plan_replacement(
     connection: sa.Connection, ids: Sequence[int], days: tuple[date, date], values: pl.DataFrame
 ) -> Replacement:
     """Work out which stored levels of these days must go, and which come, to match `values`."""
-    old = frames.read(connection, index_values.select().where(within(index_values, ids, *days)))
+    old = frames.read(connection, index_values.select().where(is_within(index_values, ids, *days)))
     new = as_published(values)
     new = new.cast({name: old.schema[name] for name in new.columns})
     untouched = old.join(new, KEY).filter(_is_the_same()) if old.height else old
@@ -142,7 +152,7 @@ def replacement(
     superseded = old.join(alike, KEY, "anti")
 
     # A level after an index's last published day is new, not restated.
-    ends = latest(connection, ids, date.max).select("index_id", last_published_on="day")
+    ends = read_latest(connection, ids, date.max).select("index_id", last_published_on="day")
     restated = (
         old.select(*KEY, value_before="value")
         .join(new.select(*KEY, value_after="value"), KEY, "full", coalesce=True)
@@ -201,4 +211,4 @@ def as_published(values: pl.DataFrame) -> pl.DataFrame:
         if "published_at" in values
         else pl.lit(None, pl.Datetime("us")),
     )
-    return frames.rounded(rows, index_values)
+    return frames.round_for_table(rows, index_values)

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from tcg_indices.domain import atoms
 from tcg_indices.storage.sql import frames, tables
-from tcg_indices.storage.sql.levels import within
+from tcg_indices.storage.sql.levels import is_within
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class MemberTables:
                 f"{name} = excluded.{name}" for name in changing
             )
         else:
-            on_conflict, ours = "", frames.among(self.constituents.c.index_id, ids)
+            on_conflict, ours = "", frames.is_among(self.constituents.c.index_id, ids)
             connection.execute(self.constituents.delete().where(ours))
         for rows in members:
             rows = rows.sort("index_id", "member")
@@ -87,7 +87,7 @@ TOKENS = MemberTables(
 
 def clear_events(connection: sa.Connection, ids: Sequence[int], first: date, last: date) -> None:
     events = tables.index_rebalance_events
-    connection.execute(events.delete().where(within(events, ids, first, last)))
+    connection.execute(events.delete().where(is_within(events, ids, first, last)))
 
 
 def register_atoms(connection: sa.Connection, added: pl.DataFrame) -> None:
@@ -97,12 +97,12 @@ def register_atoms(connection: sa.Connection, added: pl.DataFrame) -> None:
             tables.index_atoms,
             added.select("index_id", *atoms.ids(pl.col("member"))).unique(),
         )
-        is_ours = frames.among(table.c.index_id, rows["index_id"].unique())
+        is_ours = frames.is_among(table.c.index_id, rows["index_id"].unique())
         # For many indices, the sum makes the database read their rows, and not seek each pair.
         printing_id = (
             table.c.printing_id if rows["index_id"].n_unique() == 1 else table.c.printing_id + 0
         )
-        is_added = frames.among(printing_id, rows["printing_id"].unique())
+        is_added = frames.is_among(printing_id, rows["printing_id"].unique())
         known = frames.read(connection, table.select().where(is_ours, is_added))
         frames.insert(
             connection, table, rows.join(known, known.columns, "anti").sort(known.columns)
@@ -113,4 +113,4 @@ def clear_token_contributions(
     connection: sa.Connection, ids: Sequence[int], first: date, last: date
 ) -> None:
     table = tables.token_contributions
-    connection.execute(table.delete().where(within(table, ids, first, last)))
+    connection.execute(table.delete().where(is_within(table, ids, first, last)))

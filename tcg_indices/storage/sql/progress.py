@@ -49,7 +49,7 @@ def redo(connection: sa.Connection, assets: Iterable[str], keys: Iterable[str], 
         connection.execute(update.where(progress.c.unit.in_(some.to_series().to_list())))
 
 
-def asked_reruns(connection: sa.Connection) -> dict[str, tuple[date, date]]:
+def read_reruns(connection: sa.Connection) -> dict[str, tuple[date, date]]:
     """Return, by asset, the first and last day whose upstream a person has materialized again."""
     spans = sa.select(reruns.c.asset, sa.func.min(reruns.c.first), sa.func.max(reruns.c.last))
     rows = connection.execute(spans.group_by(reruns.c.asset))

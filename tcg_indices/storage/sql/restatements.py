@@ -43,7 +43,7 @@ def count_deliveries(connection: sa.Connection, lately: timedelta) -> int:
     return connection.scalar(query) or 0
 
 
-def since(connection: sa.Connection, moment: datetime) -> list[tuple[datetime, Restatement]]:
+def read_since(connection: sa.Connection, moment: datetime) -> list[tuple[datetime, Restatement]]:
     """Return the restatements saved from this moment on, oldest first, each with its time."""
     row = restated.c
     query = sa.select(row.restated_at, *(row[field.name] for field in fields(Restatement)))

@@ -14,7 +14,7 @@ from tcg_indices.storage.sql.tables import spells
 
 def cut_spells(connection: sa.Connection, ids: Sequence[int], first: date) -> None:
     """Take back all that these indices' spells say of the days from `first` on."""
-    ours, eve = frames.among(spells.c.index_id, ids), max(first, date.min + DAY) - DAY
+    ours, eve = frames.is_among(spells.c.index_id, ids), max(first, date.min + DAY) - DAY
     connection.execute(spells.delete().where(ours, spells.c.first_day >= first))
     has_ended = spells.c.last_day.between(eve, date.max - DAY)
     connection.execute(spells.update().where(ours, has_ended).values(last_day=date.max))

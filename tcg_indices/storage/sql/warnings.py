@@ -50,7 +50,7 @@ def replace(
         )
 
 
-def between(
+def read_between(
     connection: sa.Connection, first: date, last: date, *where: sa.ColumnElement[bool]
 ) -> Warnings:
     retired = sa.select(indices.c.slug).where(indices.c.retired)
@@ -79,7 +79,9 @@ def between(
     return rows.filter(pl.col("member").is_null() | is_first).drop("member")
 
 
-def of_prices(connection: sa.Connection, asset: str, first: date, last: date) -> pl.DataFrame:
+def read_suspect_prices(
+    connection: sa.Connection, asset: str, first: date, last: date
+) -> pl.DataFrame:
     """Return the suspect prices that an asset found on these days, each with its `market`."""
     columns = _row["kind", "subject", "message", "member", "since", "price_before"]
     query = sa.select(_row.unit.label("market"), _row.as_of_date.label("day"), *columns)
@@ -88,7 +90,7 @@ def of_prices(connection: sa.Connection, asset: str, first: date, last: date) ->
     )
 
 
-def last_pauses(
+def read_last_pauses(
     connection: sa.Connection, asset: str, keys: Sequence[str], before: date
 ) -> pl.DataFrame:
     """Return each index's `slug`, with the day that it was last `paused_on`."""

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tcg_indices.ingest.notation.grade_words import meaning
+from tcg_indices.ingest.notation.grade_words import read_grade
 
 
 @pytest.mark.parametrize(
@@ -35,7 +35,7 @@ from tcg_indices.ingest.notation.grade_words import meaning
     ],
 )
 def test_atoms(cells, atom):
-    assert meaning(**cells)[:2] == atom
+    assert read_grade(**cells)[:2] == atom
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_atoms(cells, atom):
     ],
 )
 def test_grades_that_are_not_indexed_are_left_out(cells):
-    found = meaning(**cells)
+    found = read_grade(**cells)
     assert found.left_out and not found.wrong and found.grade is None
 
 

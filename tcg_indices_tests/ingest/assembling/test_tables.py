@@ -6,7 +6,7 @@ from datetime import date
 import polars as pl
 import pytest
 
-from tcg_indices.cli.check import check
+from tcg_indices.cli.commands.check import check
 from tcg_indices.domain import schemas
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions

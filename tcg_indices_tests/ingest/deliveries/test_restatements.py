@@ -4,7 +4,7 @@ from datetime import date
 import polars as pl
 import pytest
 
-from tcg_indices.steps.graph import STEPS
+from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.desk import DAY, DAYS, KEY, PRINTING, STEADY, one_price

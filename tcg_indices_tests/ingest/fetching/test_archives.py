@@ -3,7 +3,7 @@ from dataclasses import replace
 import polars as pl
 import pytest
 
-from tcg_indices.cli.archives import with_archives_read
+from tcg_indices.cli.commands.archives import with_archives_read
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.deliver import Request
 from tcg_indices.ingest.fetching.fetch import FIRST_SETTINGS

@@ -8,7 +8,7 @@ from datetime import date, timedelta
 import polars as pl
 import pytest
 
-from tcg_indices.steps.upgrade import upgraded
+from tcg_indices.steps.upgrade import upgrade_home
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import CASES, deliver, sales_in, table, update, write_source
 
@@ -29,7 +29,7 @@ SCRIPT = """
 import sys
 from pathlib import Path
 import tcg_indices
-from tcg_indices.cli.run import run
+from tcg_indices.cli.commands.run import run
 from tcg_indices.delivery.deliver import Request
 from tcg_indices.store.home import Home
 
@@ -60,7 +60,7 @@ def folder(release, tmp_path_factory):
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    upgraded(Home.at(folder / "home"))
+    upgrade_home(Home.at(folder / "home"))
     return folder
 
 
@@ -135,7 +135,7 @@ def test_sales_that_the_second_release_read_without_a_column_move(releases, tmp_
         env={**os.environ, "PYTHONPATH": str(releases[2])},
         check=True,
     )
-    upgraded(Home.at(home))
+    upgrade_home(Home.at(home))
     assert (sales_in(home).height, sales_in(home)["printing_id"].n_unique()) == (16, 3)
     for month in months:
         printings = [deliver(each, month).printings for each in (home, fresh)]

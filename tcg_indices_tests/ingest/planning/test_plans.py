@@ -5,7 +5,7 @@ from importlib.resources import files
 
 import pytest
 
-from tcg_indices.cli.check import print_plans
+from tcg_indices.cli.commands.check import print_plans
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.collection import read_collection

@@ -6,7 +6,7 @@ from tcg_indices.domain.rules import CardFamily
 from tcg_indices.domain.schemas import PRINTINGS
 from tcg_indices.domain.settings import Settings
 from tcg_indices.markets import indices
-from tcg_indices.markets.cards.indices import family_indices
+from tcg_indices.markets.cards.card_indices import list_family_indices
 from tcg_indices.markets.cards.print_runs import find_print_runs
 from tcg_indices.storage.files.inputs import TABLES
 
@@ -52,7 +52,7 @@ def test_print_runs(groups, sizes):
 
 def test_slugs_and_names():
     family = CardFamily(suffix="X", graders=["bgs"], grades=[9.5])
-    found = family_indices(catalogue(("", "1s", ALL)), family)
+    found = list_family_indices(catalogue(("", "1s", ALL)), family)
     assert found.select("slug", "name", "grade_filter", "scope_id").row(0) == (
         "pokemon-base-set-1st-edition-shadowless-bgs-9-5-x",
         "Pokémon Base Set · 1st Edition Shadowless · BGS 9.5 · X",
@@ -65,7 +65,7 @@ def test_slugs_and_names():
     ("named", "slug"), [({"name": "ポケモン"}, "set-1"), ({"slug": "Base 1"}, "base-1")]
 )
 def test_the_start_of_a_slug(named, slug):
-    found = family_indices(catalogue(("", "", ALL), **named), CardFamily())
+    found = list_family_indices(catalogue(("", "", ALL), **named), CardFamily())
     assert f"{slug}-composite" in found["slug"]
 
 

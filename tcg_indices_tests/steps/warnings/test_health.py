@@ -5,7 +5,7 @@ from datetime import date
 import polars as pl
 import pytest
 
-from tcg_indices.cli.check import check
+from tcg_indices.cli.commands.check import check
 from tcg_indices.domain.settings import parse_settings
 from tcg_indices.steps.warnings import health
 from tcg_indices.storage.files.inputs import Inputs

@@ -1,0 +1,241 @@
+"""The stored rows of indices, in the same columns for cards and tokens."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+import sqlalchemy as sa
+
+from tcg_indices.domain.calendar import DAY
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import contributions, frames, tables
+
+ROWS_PER_BLOCK = 150_000
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Some indices' rows from `first` to `last`, each frame by `index_id` and date."""
+
+    connection: sa.Connection
+    ids: list[int]
+    first: date = date.min
+    last: date = date.max
+
+    def values(self) -> pl.DataFrame:
+        rows = self._read(self._query(tables.index_values, "published_at"))
+        return rows.rename({"as_of_date": "day"}).sort("index_id", "day")
+
+    def events(self) -> pl.DataFrame:
+        """Return the rebalances, with the market `day` used and those `added` and `removed`."""
+        member = _pack_member(*(pl.element().list.get(n, null_on_oob=True) for n in range(3)))
+        return (
+            frames.read(self.connection, self._query(tables.index_rebalance_events))
+            .rename({"market_day": "day"})
+            .rename(lambda name: name.removeprefix("constituents_"))
+            .with_columns(pl.col("added", "removed").list.eval(member))
+            .sort("index_id", "as_of_date")
+        )
+
+    def changes(self, events: pl.DataFrame) -> pl.DataFrame:
+        """Return the `units` that these events gave members on the `day` used. Null removes one."""
+        key = ["index_id", "as_of_date"]
+        given = self._read(self._query(tables.index_rebalance_units))
+        removed = list_event_members(events, "removed").join(given, [*key, "member"], "anti")
+        rows = [given.join(events.select(*key, "day"), key), removed.with_columns(price=0.0)]
+        return pl.concat(rows, how="diagonal")
+
+    def constituents(self) -> pl.DataFrame:
+        both = tables.index_constituents, tables.token_constituents
+        keys = (self._query(table).with_only_columns(*table.primary_key) for table in both)
+        found = (with_member(self._read(query)) for query in keys)
+        return pl.concat(rows.select("index_id", "member") for rows in found)
+
+    def spells(self) -> pl.DataFrame:
+        rows = self._read(self._query(tables.spells))
+        return rows.sort("index_id", "member", "first_day")
+
+    def editions(self) -> pl.DataFrame:
+        table = tables.index_editions
+        first, last = map(contributions.block_of, (self.first, self.last))
+        query = self._query(table).where(table.c.block.between(first, last))
+        return frames.read(self.connection, query).sort("edition")
+
+    def _read(self, query: sa.Select[*tuple[Any, ...]]) -> pl.DataFrame:
+        return frames.read(self.connection, query, only_numbers=True)
+
+    def _query(self, table: sa.Table, *without: str) -> sa.Select[*tuple[Any, ...]]:
+        query = sa.select(*(column for column in table.c if column.name not in without))
+        query = query.where(table.c.index_id.in_(self.ids))
+        if "as_of_date" in table.c:
+            query = query.where(table.c.as_of_date.between(self.first, self.last))
+        return query
+
+
+def list_event_members(events: pl.DataFrame, column: str) -> pl.DataFrame:
+    """Return a row for each event and each member in its list `added` or `removed`."""
+    rows = events.select("index_id", "as_of_date", "day", member=column)
+    return rows.explode("member").drop_nulls()
+
+
+def _pack_member(first: pl.Expr, grader_id: pl.Expr, grade_id: pl.Expr) -> pl.Expr:
+    """Pack a card's three ids into one member, or take a token's one id."""
+    return pl.coalesce(first * 100_000 + grader_id * 1000 + grade_id, first)
+
+
+def with_member(rows: pl.DataFrame) -> pl.DataFrame:
+    member = pl.col("token_id") if "token_id" in rows else _pack_member(*map(pl.col, tables.ATOM))
+    return rows.with_columns(member=member)
+
+
+@dataclass(frozen=True)
+class History:
+    """One index: how far it has been computed, and where its contributions are."""
+
+    home: Home
+    connection: sa.Connection
+    #: Its row of `indices`.
+    index: dict[str, Any]
+
+    @property
+    def of_tokens(self) -> bool:
+        return self.index["scope_type"] not in tables.CARD_SCOPES
+
+    @property
+    def is_benchmark(self) -> bool:
+        return bool(self.index["scope_type"] == "benchmark")
+
+    def stored(self, first: date = date.min, last: date = date.max) -> Stored:
+        return Stored(self.connection, [self.index["id"]], first, last)
+
+    def published_before(self, day: date) -> date | None:
+        table = tables.index_values
+        query = sa.select(sa.func.max(table.c.as_of_date)).where(table.c.as_of_date < day)
+        found: date | None = self.connection.scalar(query.where(self._owns(table)))
+        return found
+
+    @cached_property
+    def has_own_rows(self) -> bool:
+        """Whether its contributions are read as rows, and not made from atom-days.
+
+        So are those of tokens, of cards from before the view, and of final days that were pruned.
+        """
+        table = tables.kept_contributions
+        query = sa.select(table.c.index_id).where(self._owns(table)).limit(1)
+        lacks_final_days = self.index["final_through"] and self.kept_from > (
+            self.index["inception_date"] or date.max
+        )
+        return self.of_tokens or lacks_final_days or self.connection.scalar(query) is not None
+
+    @property
+    def terms(self) -> tuple[int, str]:
+        """A card index's `carry_days` and weighting, as the settings are now."""
+        return self.rules.get("carry_days", 0), self.index["weighting"]
+
+    @cached_property
+    def rules(self) -> dict[str, Any]:
+        found: dict[str, Any] = json.loads(self.index["rules"] or "{}")
+        return found
+
+    @cached_property
+    def kept_from(self) -> date:
+        """The first day that has contribution rows."""
+        return contributions.find_first_kept_day(self.connection, self.index["id"])
+
+    def contributions(self, first: date, last: date) -> Iterator[pl.DataFrame]:
+        """Yield the contributions in blocks of whole days, oldest first, rebuilding pruned ones.
+
+        `price` and `units` are per original token, so that no redenomination shows in them.
+        """
+        if first < self.kept_from:
+            from tcg_indices.steps.groups.rebuild import rebuild_contributions
+
+            span = first, min(last, self.kept_from - DAY)
+            rebuilt = rebuild_contributions(self.home, self.connection, self.index["id"], *span)
+            yield from (self._shaped(rows) for rows in rebuilt if rows.height)
+        days = self.stored(max(first, self.kept_from), last).values()
+        piece = pl.col("constituent_count").cum_sum() // ROWS_PER_BLOCK
+        ends = days.group_by(piece, maintain_order=True).agg(pl.max("day"))["day"].to_list()
+        start, table = max(first, self.kept_from), self._contributions
+        for end in [*ends[:-1], last]:
+            query = table.select().where(self._owns(table), table.c.as_of_date.between(start, end))
+            if (rows := frames.read(self.connection, query, only_numbers=True)).height:
+                yield self._shaped(rows)
+            start = min(end, date.max - DAY) + DAY
+
+    @property
+    def key(self) -> str:
+        return str(self.index["group_key"])
+
+    def asset(self, name: str) -> str:
+        return f"token_{name}" if self.of_tokens else name
+
+    @property
+    def computed_through(self) -> date:
+        """The last day that the index is known to have been computed for."""
+        done = self._progress.get(self.asset("index_values"))
+        if done is None or self.index["retired"]:
+            return self.index["last_published_on"] or date.min
+        through: date = done.through
+        return through
+
+    @cached_property
+    def events_through(self) -> date:
+        """The last day up to which the events belong to the levels. A run writes them later."""
+        asset = self.asset("rebalance_events")
+        events, levels = self._progress.get(asset), self._progress.get(self.asset("index_values"))
+        if events is None or levels is None:
+            return date.max if self.index["last_published_on"] is None else date.min
+        stale_from: date = min(events.through + DAY, events.redo_from or date.max)
+        if events.revision != levels.revision:
+            from tcg_indices.steps.plan import Plan
+            from tcg_indices.steps.step_graph import STEPS
+            from tcg_indices.storage.files.inputs import Inputs
+
+            plan = Plan.read(Inputs.of(self.home), self.connection, [self.key])
+            if plan.inputs.group(self.key) is None:
+                return date.min
+            stale_from = min(stale_from, plan.current_through(STEPS[asset], self.key) + DAY)
+        return date.max if stale_from > levels.through else max(stale_from, date.min + DAY) - DAY
+
+    @cached_property
+    def _progress(self) -> dict[str, Any]:
+        query = tables.progress.select().where(tables.progress.c.unit == self.key)
+        return {row.asset: row for row in self.connection.execute(query)}
+
+    @property
+    def _contributions(self) -> sa.Table:
+        cards = tables.index_constituent_contributions
+        return tables.token_contributions if self.of_tokens else cards
+
+    def _owns(self, table: sa.Table) -> sa.ColumnElement[bool]:
+        return table.c.index_id == int(self.index["id"])
+
+    def _shaped(self, rows: pl.DataFrame) -> pl.DataFrame:
+        if self.of_tokens:
+            price, units = pl.col("price") * pl.col("split"), pl.col("shares") / pl.col("split")
+            own = [
+                pl.col("split"),
+                pl.lit(1, pl.Int64).alias("population"),
+                pl.lit(100.0).alias("confidence"),
+            ]
+        else:
+            price, units = (
+                pl.col("fair_value"),
+                pl.col("effective_market_cap") / pl.col("fair_value"),
+            )
+            confidence = pl.col("confidence_score").alias("confidence")
+            own = [pl.lit(1.0).alias("split"), pl.col("population"), confidence]
+        return with_member(rows).select(
+            "member",
+            "effective_market_cap",
+            "weight",
+            *own,
+            day="as_of_date",
+            price=price,
+            units=units,
+        )

@@ -1,0 +1,96 @@
+"""The program, and the options that its commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tcg_indices.domain.dates import day
+from tcg_indices.domain.errors import InputError
+from tcg_indices.storage.home import FORMAT, Home
+
+
+def _remember_home(context: click.Context, _: click.Parameter, path: str | None) -> None:
+    if path:
+        context.meta["home"] = path
+
+
+def _print_versions(context: click.Context, _: click.Parameter, is_asked: bool) -> None:
+    """Print the program's version, and the home's if there is one. Upgrade nothing."""
+    if not is_asked:
+        return
+    from tcg_indices.domain.releases import find_home_version, find_program_version
+
+    click.echo(f"tcg-indices, version {find_program_version()}")
+    try:
+        if (home := Home.at(named_home())).exists:
+            version = find_home_version(home.format)
+            click.echo(f"The home {home.path} is of version {version} (format {home.format}).")
+    except InputError as error:
+        click.echo(error)
+    context.exit()
+
+
+def named_home() -> str | None:
+    """Return the folder that --home named, if it was given."""
+    return click.get_current_context().meta.get("home")
+
+
+def chosen_home() -> Home:
+    """Return the home that was asked for, upgraded first if an earlier release made it."""
+    home = Home.at(named_home())
+    if home.format < FORMAT:
+        from tcg_indices.cli.terminal import meter, say
+        from tcg_indices.steps.upgrade import upgrade_home
+
+        return upgrade_home(home, say, meter)
+    return home
+
+
+home_option = click.option(
+    "--home",
+    metavar="FOLDER",
+    expose_value=False,
+    is_eager=True,
+    callback=_remember_home,
+    help="Where all state lives. Default: TCG_INDICES_HOME, else .tcg-indices.",
+)
+config_option = click.option(
+    "--config", type=click.Path(path_type=Path), metavar="FILE", help="A TOML settings file."
+)
+first_option = click.option("--from", "first", type=day, metavar="DATE", help="The first day.")
+last_option = click.option("--to", "last", type=day, metavar="DATE", help="The last day.")
+verbose_option = click.option("-v", "--verbose", is_flag=True, help="Show Dagster's own log.")
+host_option = click.option("--host", default="127.0.0.1", show_default=True)
+
+
+def port_option(default: int) -> Callable[[Any], Any]:
+    return click.option("--port", default=default, show_default=True, type=click.IntRange(1, 65535))
+
+
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Start with `tcg-indices fetch pokemon`, with `tcg-indices run FOLDER` on your own "
+    "data, or with `tcg-indices demo`.",
+)
+@click.option(
+    "--version",
+    is_flag=True,
+    expose_value=False,
+    callback=_print_versions,
+    help="Show the program's version and the home's, and exit.",
+)
+@home_option
+def program() -> None:
+    """Market indices for trading cards and crypto tokens, in which only prices move a level."""
+
+
+def command(
+    name: str, *examples: str, cls: type[click.Command] | None = None
+) -> Callable[[Callable[..., None]], click.Command]:
+    """Make a decorator that adds a command to the program, with --home and these examples."""
+    lines = "\n".join(f"  tcg-indices {name} {example}".rstrip() for example in examples)
+    return lambda function: program.command(name, cls=cls, epilog=f"\b\nExamples:\n{lines}")(
+        home_option(function)
+    )

@@ -1,0 +1,39 @@
+"""`basket`: a basket's levels, with nothing stored."""
+
+import sys
+from collections.abc import Mapping, Sequence
+
+from tcg_indices.cli.commands.export import write_rows
+from tcg_indices.cli.commands.show import name_the_largest, print_levels, print_members
+from tcg_indices.cli.terminal import SIMULATED, counted, printable, say
+from tcg_indices.queries.basket_options import from_text
+from tcg_indices.queries.baskets import tried
+from tcg_indices.queries.reader import WEIGHTINGS, reading
+from tcg_indices.storage.home import Home
+
+
+def basket(home: Home, options: Mapping[str, Sequence[str]], form: str | None) -> None:
+    with reading(home) as reader:
+        trial = tried(reader, from_text(options))
+        largest = name_the_largest(reader, trial.members, with_sets=True)
+    for warning in trial.warnings:
+        say(f"Warning: {warning}")
+    if reader.simulated:
+        say(SIMULATED)
+    if trial.values.is_empty():
+        needed = counted(trial.basket.min_constituents, "matching card")
+        say(f"It never begins: no day has {needed} with a price. See --min-constituents.")
+    else:
+        members = counted(trial.values["constituent_count"][-1], "member")
+        say(f"{trial.basket.slug}: {members}, weighted by {WEIGHTINGS[trial.weighting]}")
+    if trial.defaults:
+        say("Settings that list baskets get no default ones, such as `market`, unless listed.")
+    keep = f"\nTo keep it, add this to your settings:\n\n{trial.settings}"
+    if form or not sys.stdout.isatty():
+        write_rows([reader.marked(trial.values)], form or "csv")
+        say(keep)
+    elif trial.values.height:
+        print_levels(trial.values, trial.returns)
+        print_members(largest, trial.members.height)
+        print(printable(keep))
+        say("--format csv gives every day's level.")

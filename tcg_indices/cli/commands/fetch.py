@@ -1,0 +1,136 @@
+"""`fetch`: games, exchange rates and token quotes, and then a run."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from importlib import import_module
+from pathlib import Path
+
+from tcg_indices.cli.terminal import meter, say
+from tcg_indices.domain.calendar import today
+from tcg_indices.domain.errors import InputError, UserError
+from tcg_indices.domain.settings import Settings, read_settings
+from tcg_indices.ingest.deliveries.deliver import Request
+from tcg_indices.ingest.fetching.fetch import Fetcher, find_games, stop_following
+from tcg_indices.ingest.fetching.games import RATES, load_following
+from tcg_indices.ingest.source import Source
+from tcg_indices.monitoring.alerts import alerting
+from tcg_indices.storage import locks
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.home import Home
+
+#: The names of the deliveries that are of no game.
+_QUOTES, _SETTINGS = "token quotes", "the settings"
+
+
+@dataclass(frozen=True)
+class Wish:
+    """What the command line asks for. `first` and `last` are days of token quotes."""
+
+    names: Sequence[str] = ()
+    sets: Sequence[str] = ()
+    first: date | None = None
+    last: date | None = None
+
+
+def fetch(home: Home, wish: Wish, config: Path | None = None, verbose: bool = False) -> None:
+    """Fetch, deliver and publish. What failed is raised at the end, once the rest is published."""
+    names = [name for name in wish.names if name.lower() != RATES]
+    _refuse_misuse(wish, names)
+    settings = read_settings(config) if config else Inputs.of(home).manifest.settings
+    games, fetcher = find_games(home, names, wish.sets), Fetcher(home, say, _show_progress, config)
+    is_bare = not (wish.names or wish.first)
+    followed = load_following(home).names if is_bare else []
+    with alerting(home, say, reads_a_source=False):
+        if not wish.names:
+            _fetch_quotes(fetcher, wish, settings, is_alone=not followed)
+        with locks.writer(home, "tcg-indices fetch", say):
+            if followed:
+                fetcher.fetch_followed()
+            if len(names) < len(wish.names):
+                fetcher.fetch_rates()
+            for game in games:
+                fetcher.fetch_game(game)
+            _publish(fetcher, is_wanted=bool(games or is_bare or config), verbose=verbose)
+
+
+def stop(home: Home, names: Sequence[str]) -> None:
+    """Take games, or the rates, out of what a bare `fetch` and the schedule fetch."""
+    with locks.writer(home, "tcg-indices fetch", say):
+        followed = stop_following(home, names)
+    say(f"This home now follows {', '.join(followed) or 'nothing'}. What is stored stays.")
+
+
+def _fetch_quotes(fetcher: Fetcher, wish: Wish, settings: Settings, *, is_alone: bool) -> None:
+    """Deliver CoinMarketCap's quotes. A failure ends the command only if they are all it wants."""
+    inputs = Inputs.of(fetcher.home)
+    if not os.environ.get("CMC_API_KEY", "").strip():
+        if not is_alone:
+            if inputs.tokens["cmc_id"].count():
+                say("Warning: CMC_API_KEY is not set, so no token quotes are fetched.")
+            return
+        if not wish.first:
+            say("For cards' prices, name a game: `tcg-indices fetch pokemon`. That needs no key.")
+    from tcg_indices.ingest.upstream.fetch import fetched
+
+    span = (wish.first, wish.last or today()) if wish.first else None
+    try:
+        quotes = fetched(inputs, settings, span, say)
+        fetcher.deliver(_QUOTES, Request(config=fetcher.config, rows=quotes))
+    except UserError as error:
+        if is_alone:
+            raise
+        fetcher.failures.append(error)
+
+
+def _refuse_misuse(wish: Wish, games: Sequence[str]) -> None:
+    if wish.last and not (wish.first and wish.first <= wish.last):
+        raise InputError("--to needs a --from on or before it.")
+    if wish.first and wish.names:
+        raise InputError(
+            "--from and --to are for token quotes. TCGCSV has only today's prices, and MTGJSON's "
+            "90 days come by themselves. Leave them out."
+        )
+    if wish.sets and not games:
+        raise InputError("--sets needs a game before it, as in `fetch pokemon --sets jungle`.")
+
+
+@contextmanager
+def _show_progress(name: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Show a progress bar, and meanwhile import Dagster, which saves the run its slowest seconds.
+
+    The import ends with the bar: two threads that import one package can see it half made.
+    """
+    with meter(name, total, "Fetching") as advance, ThreadPoolExecutor(1) as background:
+        if total:
+            for module in ("cli.run", "pipeline.runner", "pipeline.instance", "pipeline.event_log"):
+                background.submit(import_module, f"tcg_indices.{module}")
+        yield advance
+
+
+def _publish(fetcher: Fetcher, *, is_wanted: bool, verbose: bool) -> None:
+    """Publish what was delivered, or what an earlier run left undone, and raise any failure."""
+    from tcg_indices.cli.commands.run import publish
+
+    has_prices = not Inputs.of(fetcher.home).manifest.is_empty
+    if is_wanted and has_prices and not (fetcher.drafts or fetcher.failures):
+        fetcher.deliver(_SETTINGS, Request(config=fetcher.config, rows=Source()))
+    if fetcher.drafts.keys() - {_QUOTES, _SETTINGS}:
+        from tcg_indices.pipeline.assets.feeds import report_fetch
+        from tcg_indices.pipeline.instance import open_instance
+
+        with open_instance(fetcher.home) as instance:
+            report_fetch(instance, fetcher)
+    try:
+        if drafts := list(fetcher.drafts.values()):
+            # Token quotes come first, and only their draft has more than notes to publish.
+            drafts[0].notes[:] = [note for draft in drafts for note in draft.notes]
+            publish(fetcher.home, drafts[0], verbose)
+    except UserError as error:
+        if not fetcher.failures:
+            raise
+        fetcher.failures.append(error)
+    fetcher.raise_failures()

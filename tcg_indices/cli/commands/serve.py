@@ -1,0 +1,60 @@
+"""The `serve` command, which runs the pages and the JSON API."""
+
+from contextlib import suppress
+from threading import Thread
+
+import uvicorn
+
+from tcg_indices.cli.ports import format_address, listen
+from tcg_indices.cli.terminal import say
+from tcg_indices.domain.errors import InputError, UserError
+from tcg_indices.queries import cards
+from tcg_indices.queries.reader import UNREACHABLE, NothingPublished, reading
+from tcg_indices.queries.search import examples
+from tcg_indices.storage.home import Home
+from tcg_indices.web.app import create_app
+from tcg_indices.web.reading import SalesAudience, is_loopback
+
+_WHO_SEES_SALES: dict[SalesAudience, str] = {
+    "shown": "Single sales are shown to everyone who can reach the pages.",
+    "hidden": "Single sales are shown to nobody.",
+    "local": "Single sales are shown to this machine, and so to everyone behind a proxy on it that "
+    "adds no header. Behind a proxy, use --hide-sales.",
+}
+
+
+def serve(
+    home: Home,
+    host: str,
+    port: int,
+    show_sales: bool = False,
+    hide_sales: bool = False,
+    no_pictures: bool = False,
+) -> None:
+    if show_sales and hide_sales:
+        raise InputError("Give --show-sales or --hide-sales, not both.")
+    with listen(host, port) as listener:
+        try:
+            with reading(home):
+                pass
+        except NothingPublished as nothing:
+            say(str(nothing))
+        except UNREACHABLE:
+            say("The database does not answer. The pages will work once it does.")
+        is_local = is_loopback(listener.getsockname()[0]) and not hide_sales
+        audience: SalesAudience = "shown" if show_sales else "local" if is_local else "hidden"
+        app = create_app(home, audience, pictures=not no_pictures)
+        config = uvicorn.Config(
+            app, log_level="warning", server_header=False, timeout_graceful_shutdown=5
+        )
+        say(f"The pages of {home.path} are at {format_address(host, port)}. Ctrl-C stops them.")
+        say(_WHO_SEES_SALES[audience])
+        Thread(target=_warm_up, args=[home], daemon=True).start()
+        with suppress(KeyboardInterrupt):
+            uvicorn.Server(config).run([listener])
+
+
+def _warm_up(home: Home) -> None:
+    """Load the search's words and the pricing code, so that the first visitor need not wait."""
+    with suppress(UserError, *UNREACHABLE), reading(home) as reader:
+        cards.values(reader, examples(reader)["printing_id"].head(1).to_list())

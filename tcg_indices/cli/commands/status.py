@@ -1,0 +1,208 @@
+"""`status`: what needs a person, what is current, what was restated and what warns."""
+
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import Any, Self
+
+import polars as pl
+import sqlalchemy as sa
+
+from tcg_indices.cli import summary_lines as lines
+from tcg_indices.cli.terminal import SIMULATED, printable
+from tcg_indices.domain.calendar import DAY
+from tcg_indices.domain.errors import InputError, UserError
+from tcg_indices.domain.releases import find_home_version, find_program_version
+from tcg_indices.domain.settings import NEWEST_METHOD
+from tcg_indices.ingest.deliveries import refusals
+from tcg_indices.ingest.deliveries.remembering import SET_ASIDE, fingerprint
+from tcg_indices.monitoring import alerts
+from tcg_indices.monitoring.concerns import (
+    CATCH_UP,
+    HEADLINES,
+    Concern,
+    describe_briefly,
+    find_concerns,
+    try_source,
+)
+from tcg_indices.queries.reader import reading
+from tcg_indices.queries.summary import Summary, summary
+from tcg_indices.storage import locks
+from tcg_indices.storage.files.inputs import Inputs
+from tcg_indices.storage.files.manifest import Manifest
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import problems
+
+RECENT_DAYS = 30
+
+
+@dataclass(frozen=True)
+class Status:
+    home: Home
+    manifest: Manifest
+    #: None if the database or an input cannot be read. The concerns then say why.
+    summary: Summary | None
+    #: The remembered source, with how it is read and whether it is delivered.
+    source: str
+    #: Who holds the home's lock.
+    running: str | None
+    concerns: list[Concern]
+
+    @classmethod
+    def read(cls, home: Home, *, for_a_monitor: bool) -> Self:
+        """Look at the home. A monitor also gets a changed source tried, and never an error."""
+        inputs, overview, running = Inputs.of(home), None, None
+        concerns, (source, seen) = find_concerns(home), _describe_source(inputs.manifest)
+        try:
+            overview = _summarize(home, inputs)
+            running = locks.holder(home)
+        except (UserError, OSError, sa.exc.DBAPIError):
+            if not (for_a_monitor and concerns):
+                raise
+        known = overview.plan.problems if overview else []
+        if refusals.is_daemon_refusing(known) and not refusals.standing(known, seen):
+            # The source has changed since it was refused.
+            concerns = [concern for concern in concerns if concern.state != "refused"]
+        if running:
+            concerns = [concern for concern in concerns if concern.state != "behind"]
+        elif for_a_monitor and overview and all(own.state != "refused" for own in concerns):
+            concerns += try_source(home)
+        concerns.sort(key=lambda concern: list(HEADLINES).index(concern.state))
+        return cls(home, inputs.manifest, overview, source, running, concerns)
+
+
+def status(home: Home, check: bool = False, form: str | None = None) -> int:
+    """Print the home's state, and return the exit code: with `check`, 1 if a person is needed."""
+    state = Status.read(home, for_a_monitor=check or form == "json")
+    if form == "json":
+        print(json.dumps(_as_document(state), indent=2, default=str))
+    else:
+        print(printable("\n\n".join(filter(None, map("\n".join, _sections(state))))))
+    return int(check and bool(state.concerns))
+
+
+def _summarize(home: Home, inputs: Inputs) -> Summary:
+    horizon, recent = inputs.manifest.horizon, RECENT_DAYS * DAY
+    first = horizon - recent if horizon else date.max
+    with reading(home) as reader:
+        return summary(reader, inputs, first, datetime.now(UTC).replace(tzinfo=None) - recent)
+
+
+def _as_document(state: Status) -> dict[str, Any]:
+    home, manifest, overview = state.home, state.manifest, state.summary
+    warned = overview.warnings["kind"].value_counts().sort("kind").rows() if overview else []
+    return {
+        "ok": not state.concerns,
+        "states": list(dict.fromkeys(concern.state for concern in state.concerns)),
+        "problems": [concern._asdict() for concern in state.concerns],
+        "version": find_program_version(),
+        "home": home.path,
+        "home_version": find_home_version(home.format),
+        "home_format": home.format,
+        "simulated": home.simulated,
+        "database": "postgresql" if home.postgres_url else "sqlite",
+        "source": manifest.source and manifest.source.location,
+        "settings": manifest.settings_file,
+        "horizon": manifest.horizon,
+        "card_horizon": manifest.card_horizon if manifest.card_horizon > date.min else None,
+        "last_published_on": overview and overview.indices["last_published_on"].max(),
+        "indices": overview and overview.indices["inception_date"].count(),
+        "latest_delivery": manifest.deliveries or None,
+        "running": state.running,
+        "alerts": alerts.are_on(home),
+        "warnings": dict(warned),
+    }
+
+
+def _sections(state: Status) -> Iterator[Iterable[str]]:
+    yield _fact_lines(state)
+    yield _newer_method_lines(state.manifest)
+    yield _concern_lines(state.concerns)
+    if overview := state.summary:
+        yield _progress_lines(overview)
+        yield _restatement_lines(overview)
+        warnings = list(lines.warning_lines(overview.warnings))
+        yield warnings or [f"No warnings in the last {RECENT_DAYS} days."]
+
+
+def _fact_lines(state: Status) -> list[str]:
+    home, manifest = state.home, state.manifest
+    cards_end_early = date.min < manifest.card_horizon < (manifest.horizon or date.min)
+    cards = f"  (card prices end on {manifest.card_horizon})" if cards_end_early else ""
+    states = ", ".join(dict.fromkeys(concern.state for concern in state.concerns))
+    facts = {
+        "Home": f"{home.path}" + (f"  ({SIMULATED})" if home.simulated else ""),
+        "Version": f"tcg-indices {find_program_version()}, on a home of "
+        f"{find_home_version(home.format)} (format {home.format})",
+        "Database": "PostgreSQL" if home.postgres_url else "SQLite",
+        "Source": state.source,
+        "Settings": manifest.settings_file or "as stored",
+        "Horizon": f"{manifest.horizon or 'none yet'}{cards}",
+        "Running": state.running or "nothing",
+        "Alerts": "on" if alerts.are_on(home) else "off",
+        "State": f"needs a person: {states}" if states else "ok",
+    }
+    return [f"{name:<9} {fact}" for name, fact in facts.items()]
+
+
+def _newer_method_lines(manifest: Manifest) -> Iterator[str]:
+    if manifest.fair_value_method < NEWEST_METHOD:
+        yield (
+            f"Sales are priced by fair-value method {manifest.fair_value_method}. Method "
+            f"{NEWEST_METHOD} is newer, and more accurate.\n`fair_value_method = "
+            f"{NEWEST_METHOD}` in the settings chooses it, and restates those that sales price."
+        )
+
+
+def _concern_lines(concerns: list[Concern]) -> Iterator[str]:
+    """Yield the first few messages of each state. Indices that are behind have their own lines."""
+    for state in HEADLINES:
+        own = [concern for concern in concerns if concern.state == state]
+        yield from describe_briefly([concern for concern in own if concern.subject != "indices"])
+
+
+def _progress_lines(overview: Summary) -> Iterator[str]:
+    plan = overview.plan
+    assets = dict(plan.behind().group_by("asset", maintain_order=True).agg(pl.min("first")).rows())
+    if assets or not plan.catalogue_is_current:
+        for first in sorted(set(assets.values())):
+            names = ", ".join(asset for asset, day in assets.items() if day == first)
+            yield f"Assets behind from {first}: {names}"
+        yield from lines.behind_lines(plan, "is behind", "are behind")
+        if any(failure.state for failure in problems.of_kind(plan.problems, "failed_step")):
+            yield "Deliver a correction, or take the delivery back with `tcg-indices undo`."
+        elif not problems.of_kind(plan.problems, "failed_check"):
+            yield CATCH_UP
+    elif plan.manifest.horizon:
+        state = "published, but not all are current" if plan.holds.height else "current"
+        yield from lines.count_lines(overview, f"{state} through")
+    yield from lines.level_lines(overview)
+
+
+def _restatement_lines(overview: Summary) -> Iterator[str]:
+    """Describe the latest delivery that restated, and a recent one that changed a level more."""
+    if not (restated := overview.restated):
+        return
+    latest = restated[-1]
+    largest = max(restated[::-1], key=lambda one: max(abs(batch.change) for batch in one[1]))
+    for at, batches in [latest] if largest is latest else [largest, latest]:
+        yield from lines.restatement_lines(batches, f"At {at:%Y-%m-%d %H:%M} UTC: Restated")
+
+
+def _describe_source(manifest: Manifest) -> tuple[str, str]:
+    """Return the remembered source in words, and its fingerprint if it can be looked at."""
+    source = manifest.source
+    if source is None:
+        return "none yet", ""
+    if "://" not in source.location and not Path(source.location).exists():
+        return f"{source.location} (gone)", ""
+    way = "replaces" if source.replace else "appends" if source.append else "merges"
+    try:
+        seen = fingerprint(manifest, source.location)
+    except InputError as error:
+        return f"{source.location} ({way}; {error})", ""
+    state = SET_ASIDE if source.set_aside else "delivered"
+    state = state if seen == source.fingerprint else "changed since"
+    return f"{source.location} ({way}; {state})", seen

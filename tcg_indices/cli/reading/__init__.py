@@ -1,1 +1,0 @@
-"""What the commands that only read a home do."""

@@ -1,0 +1,47 @@
+"""Which token indices exist, and which tokens each may hold."""
+
+import tomllib
+from functools import cache
+from importlib.resources import files
+
+import polars as pl
+
+from tcg_indices.domain.rules import TokenIndex
+from tcg_indices.domain.schemas import Tokens
+from tcg_indices.domain.settings import Settings, parse_settings
+from tcg_indices.domain.slugs import slugify
+
+
+def read_nemes_toml() -> str:
+    return files("tcg_indices.markets.tokens").joinpath("nemes.toml").read_text(encoding="utf-8")
+
+
+@cache
+def _load_nemes() -> list[TokenIndex]:
+    return parse_settings(tomllib.loads(read_nemes_toml())).tokens
+
+
+def definitions(settings: Settings) -> dict[str, TokenIndex]:
+    """Return the token indices by slug: those of the settings, else the ten of Nemes."""
+    return {index.slug: index for index in settings.tokens or _load_nemes()}
+
+
+def benchmarks(settings: Settings, tokens: Tokens) -> dict[str, str]:
+    """Return by slug the symbol of each benchmark that has quotes."""
+    quoted = set(tokens.filter("quoted")["symbol"])
+    return {slugify(symbol): symbol for symbol in settings.benchmarks if symbol in quoted}
+
+
+def universe(index: TokenIndex, tokens: Tokens) -> Tokens:
+    """Return the rows of `tokens` that the index may ever hold."""
+    symbol = pl.col("symbol")
+
+    def tagged(tags: list[str]) -> pl.Expr:
+        return pl.col("tags").list.eval(pl.element().str.to_lowercase().is_in(tags)).list.any()
+
+    return tokens.filter(
+        symbol.is_in(index.ever_listed) if index.members else True,
+        tagged(index.tags).fill_null(False) if index.tags else True,
+        ~symbol.is_in([text.upper() for text in index.exclude]),
+        ~tagged(index.exclude_tags).fill_null(False),
+    )

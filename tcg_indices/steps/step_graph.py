@@ -1,0 +1,94 @@
+"""The graph of steps: what each computes and reads, in the order in which they run.
+
+Each is a partitioned asset of the same name.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from tcg_indices.steps.batch import Batch
+from tcg_indices.steps.groups.constituents import compute_constituents
+from tcg_indices.steps.groups.rebalances import compute_rebalance_events
+from tcg_indices.steps.groups.values import compute_index_values
+from tcg_indices.steps.prices import markets
+from tcg_indices.steps.prices.fair_values import compute_fair_values
+
+Branch = Literal["cards", "tokens"]
+BRANCHES: tuple[Branch, ...] = ("cards", "tokens")
+Role = Literal["market", "constituents", "values", "rebalances"]
+
+
+@dataclass(frozen=True)
+class Step:
+    asset: str
+    compute: Callable[[Batch], None]
+    #: Every asset that it reads. One that stands on its own earlier days names itself.
+    reads: tuple[str, ...]
+    branch: Branch = "cards"
+    #: A "market" step works on markets, and the others on index groups.
+    kind: Role = "market"
+    #: Raise it when a change of code changes the results. Homes then compute them again.
+    version: int = 2
+
+    @property
+    def job(self) -> str:
+        return f"{self.branch}_{self.kind}"
+
+    @property
+    def is_monthly(self) -> bool:
+        return self.kind in ("constituents", "rebalances")
+
+    @property
+    def carries_state(self) -> bool:
+        return self.asset in self.reads
+
+    @cached_property
+    def after(self) -> list[str]:
+        """The partitioned assets that must be current before this one can be."""
+        return [asset for asset in self.reads if asset in STEPS and asset != self.asset]
+
+    @cached_property
+    def downstream(self) -> list[str]:
+        direct = [step for step in STEPS.values() if self.asset in step.after]
+        return list(dict.fromkeys(a for step in direct for a in (step.asset, *step.downstream)))
+
+    @cached_property
+    def lineage_version(self) -> int:
+        """A number that rises with its own version and with that of any step upstream."""
+        return sum(s.version for s in STEPS.values() if s is self or self.asset in s.downstream)
+
+
+def _make_index_steps(branch: Branch, prefix: str, market: str, catalogue: str) -> list[Step]:
+    members, values, events = (
+        prefix + name for name in ("constituents", "index_values", "rebalance_events")
+    )
+    shared = "indices", catalogue, market, members
+    return [
+        Step(members, compute_constituents, shared, branch, "constituents"),
+        Step(values, compute_index_values, (*shared, values), branch, "values"),
+        Step(events, compute_rebalance_events, ("indices", members, values), branch, "rebalances"),
+    ]
+
+
+sales = Step("sales", markets.compute_sales, ("inputs", "printings"))
+fair_value = Step("fair_value", compute_fair_values, ("inputs", "printings", "sales"), version=3)
+population = Step("population", markets.compute_populations, ("inputs",))
+market_cap = Step("market_cap", markets.compute_market_caps, ("fair_value", "population", "sales"))
+constituents, index_values, rebalance_events = _make_index_steps(
+    "cards", "", "market_cap", "printings"
+)
+
+token_quotes = Step("token_quotes", markets.compute_token_quotes, ("inputs", "tokens"), "tokens")
+token_constituents, token_index_values, token_rebalance_events = _make_index_steps(
+    "tokens", "token_", "token_quotes", "tokens"
+)
+
+STEPS = {
+    step.asset: step
+    for step in [
+        *[sales, fair_value, population, market_cap, constituents, index_values, rebalance_events],
+        *[token_quotes, token_constituents, token_index_values, token_rebalance_events],
+    ]
+}
