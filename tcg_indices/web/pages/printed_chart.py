@@ -41,7 +41,7 @@ def draw_chart(levels: pl.DataFrame, thin: list[tuple[date, date]]) -> Chart | N
     down = (top + margin - scaled) / (top - bottom + 2 * margin)
 
     def across(on: date) -> float:
-        return round(100 * (on - first).days / (last - first).days, 2)
+        return float(round(100 * (on - first).days / (last - first).days, 2))
 
     x = (_WIDTH * (day - first).dt.total_days() / (last - first).days).round(1)
     y = (_HEIGHT * down).round(1)
