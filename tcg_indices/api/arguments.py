@@ -14,12 +14,14 @@ GivenSettings = Mapping[str, Any] | str | os.PathLike[str] | None
 
 
 def as_day(given: Day) -> date | None:
+    """Convert a date, datetime or text to a date, passing None through."""
     if isinstance(given, datetime):
         return given.date()
     return None if given is None else dates.day(str(given))
 
 
 def as_utc(given: datetime | str | None) -> datetime | None:
+    """Convert a datetime or text to a time in UTC, passing None through."""
     return None if given is None else dates.utc_time(str(given))
 
 

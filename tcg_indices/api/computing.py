@@ -58,6 +58,7 @@ def compute(
 
 
 def _refuse_the_unusable(tables: Mapping[str, pl.DataFrame]) -> None:
+    """Raise InputError if a table is no Polars DataFrame, or has ids but no `printings`."""
     for name, rows in tables.items():
         if not isinstance(rows, pl.DataFrame):
             raise InputError(

@@ -37,6 +37,7 @@ class Published:
     """A read-only view of a home. It holds nothing open, so each call sees the latest state."""
 
     def __init__(self, home: Home, simulated: bool) -> None:
+        """Remember the home and whether its data is simulated, without reading anything."""
         self._home = home
         #: Whether the data is the demo's.
         self.simulated = simulated

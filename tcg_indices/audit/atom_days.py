@@ -29,6 +29,7 @@ class Source(NamedTuple):
     files_through: date
 
     def by_span(self) -> dict[tuple[date, date], list[int]]:
+        """Return the ids of the editions, grouped by the first and last day to read."""
         found = defaultdict(list)
         for first, last, edition in self.editions:
             found[first, last].append(edition)
@@ -63,6 +64,7 @@ class Sheet:
         return self._counted[terms]
 
     def _matrix(self, column: str, missing: float = 0.0) -> Array:
+        """Lay out one column as a matrix of members by days, with `missing` in the gaps."""
         found = np.full((len(self.members) + 1, len(self.days)), missing)
         found.ravel()[self._cells] = self._rows[column].to_numpy()
         return found
@@ -86,9 +88,11 @@ class Portion:
 
     @cached_property
     def members(self) -> Array:
+        """The sorted ids of all members that have a spell, or that a rebalance changed."""
         return np.union1d(self.spells["member"].to_numpy(), self.others)
 
     def source(self, first: date, last: date) -> Source:
+        """Return which editions, and how much of the home's files, supply these days."""
         start = max(first, self.files_through + DAY)
         spans = (
             (max(start, begins, first_day_of(block)), min(last, ends, last_day_of(block)), edition)
@@ -123,6 +127,7 @@ class Portion:
         )
 
     def is_published(self, days: Array) -> Array:
+        """Mark the days on which the index has a published level."""
         return np.isin(days.view(int), self.published.view(int))
 
     def on_published_days(self, held: Holdings) -> Iterator[Holdings]:
@@ -136,6 +141,7 @@ class Portion:
 
     @cached_property
     def _by_block(self) -> dict[int, list[tuple[date, date, int]]]:
+        """The first day, last day and id of each of the index's editions, by block."""
         spans = defaultdict(list)
         for block, *span in self.editions["block", "first_day", "last_day", "edition"].rows():
             spans[block].append(tuple(span))
@@ -156,8 +162,10 @@ def cut_into_spans(first: date, last: date, members: int) -> Iterator[tuple[date
 
 
 def list_days(first: date, last: date) -> Array:
+    """Return every date from `first` to `last`, both included, as a NumPy array."""
     return np.arange(np.datetime64(first), np.datetime64(last) + 1)
 
 
 def _list_blocks(first: date, last: date) -> range:
+    """Return the numbers of the 32-day blocks that these days touch."""
     return range(block_of(first), block_of(last) + 1)

@@ -34,6 +34,7 @@ class Evidence:
 
     @classmethod
     def of(cls, home: Home, connection: sa.Connection) -> "Evidence":
+        """Load the home's current inputs, plan and list of derived files."""
         inputs = Inputs.of(home)
         return cls(
             home, inputs, Plan.read(inputs, connection), Derived.read(connection, inputs.files)
@@ -61,6 +62,7 @@ class Evidence:
 
     @property
     def _is_ours(self) -> bool:
+        """Whether the database was computed from this home's inputs."""
         return self.plan.facts.get("home_id") == self.inputs.manifest.home_id
 
     def current_through(self, history: History) -> date:
@@ -76,11 +78,13 @@ class Evidence:
 
     @property
     def pruned_through(self) -> date:
+        """The last day for which the settings keep no contributions."""
         return self.inputs.manifest.pruned_through
 
     def benchmark_differences(
         self, history: History, values: pl.DataFrame, through: date
     ) -> Iterator[Difference]:
+        """Yield the differences between a benchmark's non-final levels and its quotes."""
         if through == date.min:
             return
         quotes = self.inputs.rows("quotes").filter(symbol=history.index["name"])

@@ -59,6 +59,7 @@ class Explanation:
 
     @property
     def change(self) -> float:
+        """The end level minus the start level, in index points to four decimals."""
         return round(self.end_level - self.start_level, 4)
 
 

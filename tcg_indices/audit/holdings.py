@@ -64,6 +64,7 @@ class Changes(NamedTuple):
 
     @classmethod
     def of(cls, rows: pl.DataFrame) -> "Changes":
+        """Take the changes from a frame's `member`, `day`, `price` and `units` columns."""
         return cls(*(rows[name].to_numpy() for name in ("member", "day", "price", "units")))
 
     def within(self, held: Holdings) -> tuple["Changes", tuple[Array, Array]]:
@@ -105,6 +106,7 @@ def from_rows(blocks: Iterable[pl.DataFrame], others: pl.Series) -> Iterator[Hol
 
 
 def or_zero(units: Array) -> Array:
+    """Replace each NaN with zero."""
     return np.where(np.isnan(units), 0.0, units)
 
 

@@ -47,6 +47,7 @@ class Findings:
     samples: list[pl.DataFrame] = field(default_factory=lambda: [row_checks.SAMPLE.to_frame()])
 
     def add_up(self) -> None:
+        """Merge the partial sums gathered so far into one row for each index and day."""
         self.sums, self.paused = [replay.add_up(self.sums)], [replay.add_up(self.paused)]
 
 
@@ -149,6 +150,7 @@ class Batch:
             yield from check_final_levels(*(self._passing(part, is_final) for part in both))
 
     def _view_differences(self) -> Iterator[Difference]:
+        """Read the contributions view on the sample days, and yield where it is wrong."""
         sampled = [reach for reach in self.reaches if reach.sample_days]
         if sampled:
             view = tables.index_constituent_contributions
@@ -162,6 +164,7 @@ class Batch:
             yield from row_checks.check_view(shown, pl.concat(self.found.samples), self.values)
 
     def _missing_but_not_pruned(self) -> Iterator[Difference]:
+        """Yield a difference where a level lacks contributions that should have been kept."""
         for reach in self.reaches:
             if reach.pruned and reach.pruned[-1] <= reach.current_through:
                 due = pl.col("day").is_between(
@@ -176,6 +179,7 @@ class Batch:
 
 
 def _describe(history: History, difference: Difference) -> str:
+    """Return a difference's text, led by the member's name if it concerns one."""
     if difference.member is None:
         return difference.what
     name = name_members(history, pl.DataFrame({"member": [difference.member]}))["name"].item()

@@ -16,6 +16,7 @@ from tcg_indices.steps.groups.rebuild import CannotRebuild
 
 
 def walk_own_rows(batch: Batch, reach: Reach) -> None:
+    """Check one index's contribution rows, and add its sums and faults to the batch."""
     history, found = reach.history, list(_check_pauses(reach))
     events, changes = (own.filter(index_id=reach.id) for own in (batch.events, batch.changes))
     changes = changes.filter(pl.col("day") >= reach.replayed_from).drop("index_id")

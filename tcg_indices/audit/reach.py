@@ -41,6 +41,7 @@ class Verdict:
     limits: list[str] = field(default_factory=list)
 
     def note(self, limit: str) -> None:
+        """Record something that could not be checked, unless it is already recorded."""
         if limit not in self.limits:
             self.limits.append(limit)
 
@@ -96,6 +97,7 @@ class Reach:
         return sorted({kept[len(kept) // 2], kept[-1]}) if kept else []
 
     def as_row(self) -> dict[str, Any]:
+        """Return what the checks need to know of this index, as a row of `REACH`."""
         kept = self.values["exact_value"][len(self.pruned) :]
         base = 1000.0 if self.history.of_tokens else 100.0
         return {
@@ -116,6 +118,7 @@ class Reach:
         }
 
     def _note_limits(self) -> None:
+        """Record in the verdict which days, pauses or rules cannot be checked, and why."""
         history, note = self.history, self.verdict.note
         if self.last < date.max and history.index["last_published_on"]:
             reach = f"only through {self.last}" if self.days else "on no day yet"

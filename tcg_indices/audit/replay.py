@@ -30,6 +30,7 @@ SUMS = pl.Schema(
 
 @np.errstate(all="ignore")
 def total_days(index_id: int, held: Holdings, wanted: Array) -> pl.DataFrame:
+    """Return the count of active members and the aggregate for each wanted day."""
     units = held.units[:, wanted]
     found = {
         "index_id": np.full(wanted.sum(), index_id),
@@ -67,6 +68,7 @@ def sum_links(
 
 
 def add_up(parts: list[pl.DataFrame]) -> pl.DataFrame:
+    """Sum partial figures into one row for each index and day."""
     return pl.concat(parts).group_by("index_id", "day").sum()
 
 

@@ -66,6 +66,7 @@ class SetWalk:
     holders: list[Holder]
 
     def run(self) -> None:
+        """Read the set's atom-days span by span, and replay every index that holds them."""
         if not self.holders:
             return
         # A basket's portion is taken through all of its days, also those before the set's first.
@@ -86,15 +87,18 @@ class SetWalk:
 
     @cached_property
     def _atoms(self) -> Array:
+        """The distinct atoms of this set that any of the walked indices holds, sorted."""
         return np.unique(np.concatenate([holder.portion.members for holder in self.holders]))
 
     @cached_property
     def _current_editions(self) -> set[int]:
+        """The ids of the set's editions that are marked as current in the database."""
         edition = tables.editions.c
         query = sa.select(edition.id).where(edition.set_id == self.set_id, edition.is_current)
         return set(self.connection.scalars(query))
 
     def _read(self, source: Source, first: date, readers: list[Holder]) -> AtomDays:
+        """Read a source's atom-days, checking the stored ones and adding pruned ones."""
         alone = self.holders[0].reach.id if len(self.holders) == 1 else None
         stored = read_atom_days(self.connection, source.by_span(), held_by=alone)
         if reason := self._compare_with_inputs(source, stored, readers):
@@ -140,6 +144,7 @@ class SetWalk:
 
 
 def _take(holder: Holder, sheet: Sheet) -> None:
+    """Replay one index over a sheet's days, and add its sums and samples to the findings."""
     reach, portion, changes, found = holder
     eligible = portion.eligible(sheet)
     held = portion.held(eligible)

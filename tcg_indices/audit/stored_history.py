@@ -27,6 +27,7 @@ class Stored:
     last: date = date.max
 
     def values(self) -> pl.DataFrame:
+        """Read the indices' stored levels for these days, in order of index and `day`."""
         rows = self._read(self._query(tables.index_values, "published_at"))
         return rows.rename({"as_of_date": "day"}).sort("index_id", "day")
 
@@ -50,25 +51,30 @@ class Stored:
         return pl.concat(rows, how="diagonal")
 
     def constituents(self) -> pl.DataFrame:
+        """Read the `index_id` and `member` of each current constituent, card or token."""
         both = tables.index_constituents, tables.token_constituents
         keys = (self._query(table).with_only_columns(*table.primary_key) for table in both)
         found = (with_member(self._read(query)) for query in keys)
         return pl.concat(rows.select("index_id", "member") for rows in found)
 
     def spells(self) -> pl.DataFrame:
+        """Read all of the indices' spells of holding a card, whatever the range of days."""
         rows = self._read(self._query(tables.spells))
         return rows.sort("index_id", "member", "first_day")
 
     def editions(self) -> pl.DataFrame:
+        """Read which editions of atom-days the indices use in the blocks of these days."""
         table = tables.index_editions
         first, last = map(contributions.block_of, (self.first, self.last))
         query = self._query(table).where(table.c.block.between(first, last))
         return frames.read(self.connection, query).sort("edition")
 
     def _read(self, query: sa.Select[*tuple[Any, ...]]) -> pl.DataFrame:
+        """Run a query of only numbers, booleans and dates, and return its rows as a frame."""
         return frames.read(self.connection, query, only_numbers=True)
 
     def _query(self, table: sa.Table, *without: str) -> sa.Select[*tuple[Any, ...]]:
+        """Select a table's rows for these indices and days, less the columns in `without`."""
         query = sa.select(*(column for column in table.c if column.name not in without))
         query = query.where(table.c.index_id.in_(self.ids))
         if "as_of_date" in table.c:
@@ -88,6 +94,7 @@ def _pack_member(first: pl.Expr, grader_id: pl.Expr, grade_id: pl.Expr) -> pl.Ex
 
 
 def with_member(rows: pl.DataFrame) -> pl.DataFrame:
+    """Add a `member` column: the token's id, or a card's three ids packed into one."""
     member = pl.col("token_id") if "token_id" in rows else _pack_member(*map(pl.col, tables.ATOM))
     return rows.with_columns(member=member)
 
@@ -103,6 +110,7 @@ class History:
 
     @property
     def of_tokens(self) -> bool:
+        """Whether this is a token index or a benchmark, rather than a card index."""
         return self.index["scope_type"] not in tables.CARD_SCOPES
 
     @property
@@ -110,9 +118,11 @@ class History:
         return bool(self.index["scope_type"] == "benchmark")
 
     def stored(self, first: date = date.min, last: date = date.max) -> Stored:
+        """Return a reader of this index's stored rows from `first` to `last`."""
         return Stored(self.connection, [self.index["id"]], first, last)
 
     def published_before(self, day: date) -> date | None:
+        """Return the last day before this one on which the index has a level, or None."""
         table = tables.index_values
         query = sa.select(sa.func.max(table.c.as_of_date)).where(table.c.as_of_date < day)
         found: date | None = self.connection.scalar(query.where(self._owns(table)))
@@ -138,6 +148,7 @@ class History:
 
     @cached_property
     def rules(self) -> dict[str, Any]:
+        """The index's stored rules as a dictionary, which is empty if it has none."""
         found: dict[str, Any] = json.loads(self.index["rules"] or "{}")
         return found
 
@@ -169,9 +180,11 @@ class History:
 
     @property
     def key(self) -> str:
+        """The key of the group that the index belongs to."""
         return str(self.index["group_key"])
 
     def asset(self, name: str) -> str:
+        """Return an asset's name for this index, with `token_` in front for tokens."""
         return f"token_{name}" if self.of_tokens else name
 
     @property
@@ -204,18 +217,22 @@ class History:
 
     @cached_property
     def _progress(self) -> dict[str, Any]:
+        """The stored progress rows of the index's group, by asset."""
         query = tables.progress.select().where(tables.progress.c.unit == self.key)
         return {row.asset: row for row in self.connection.execute(query)}
 
     @property
     def _contributions(self) -> sa.Table:
+        """The table or view with this index's contributions: of tokens, or of cards."""
         cards = tables.index_constituent_contributions
         return tables.token_contributions if self.of_tokens else cards
 
     def _owns(self, table: sa.Table) -> sa.ColumnElement[bool]:
+        """Build the SQL test for a table's rows of this index."""
         return table.c.index_id == int(self.index["id"])
 
     def _shaped(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Convert card or token contribution rows to the common columns that checks use."""
         if self.of_tokens:
             price, units = pl.col("price") * pl.col("split"), pl.col("shares") / pl.col("split")
             own = [

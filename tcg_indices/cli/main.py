@@ -16,6 +16,7 @@ for module in pkgutil.iter_modules(arguments.__path__):
 
 
 def main() -> None:
+    """Run the `tcg-indices` command, turning expected errors into plain messages."""
     # Imports make a million lasting objects, and searching them for cycles, again and again and
     # once more on the way out, took a quarter of a short run.
     gc.set_threshold(100_000)

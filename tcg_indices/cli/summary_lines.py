@@ -82,6 +82,7 @@ def _shared(wanted: list[int], room: int) -> list[int]:
 
 
 def restatement_lines(batches: Sequence[Restatement], opening: str) -> Iterator[str]:
+    """Yield lines that count the restated levels and give the causes and largest change."""
     levels, indices, twins = (
         sum(getattr(batch, name) for batch in batches) for name in ("levels", "indices", "twins")
     )
@@ -95,6 +96,7 @@ def restatement_lines(batches: Sequence[Restatement], opening: str) -> Iterator[
 
 
 def _change(batch: Restatement) -> str:
+    """Describe a restated level by its index, its day, and its values before and after."""
     before, after = (number(v, 4) or "no level" for v in (batch.value_before, batch.value_after))
     share = f"{batch.change:+.2%} in " if batch.change else ""
     return f"{share}{batch.slug} on {batch.as_of_date}, from {before} to {after}"
@@ -139,6 +141,7 @@ def level_lines(summary: Summary) -> Iterator[str]:
 
 
 def weighting_lines(summary: Summary) -> Iterator[str]:
+    """Yield lines on how indices are weighted, and what population reports would change."""
     counts = summary.indices.drop_nulls(["inception_date", "weighting"])["weighting"].value_counts()
     ways = counts.sort("count", "weighting", descending=True).rows()
     if len(ways) == 1:
@@ -179,5 +182,6 @@ def count_lines(summary: Summary, state: str) -> Iterator[str]:
 
 
 def named(names: Sequence[str], most: int = NAMED) -> str:
+    """Join the first few names with commas, and say how many more there are."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more

@@ -24,6 +24,7 @@ _WILD_SHARE = 0.005
 
 
 def list_printings() -> pl.DataFrame:
+    """Return the demo's invented printings, with the columns of a printings table."""
     return invented_sets.list_printings().select(
         *("printing_id", "set_id", "set_name", "card_number", "card_name", "variant"),
         pl.col("^is_.*$"),
@@ -32,6 +33,7 @@ def list_printings() -> pl.DataFrame:
 
 
 def simulate_sales(days: Days) -> pl.DataFrame:
+    """Return invented auction sales of the demo's released cards on the given days."""
     number = pl.int_range(1, pl.len() + 1).over("sold_on")
     return (
         pl.concat(_simulate_era_sales(atoms, days) for atoms in _list_atoms_by_era())
@@ -43,6 +45,7 @@ def simulate_sales(days: Days) -> pl.DataFrame:
 
 
 def _simulate_era_sales(atoms: pl.DataFrame, days: Days) -> pl.DataFrame:
+    """Draw daily sales of one era's atoms, priced at random around their true values."""
     values = _simulate_true_values(atoms, days)
     rate = 0.055 * atoms["supply"].to_numpy() ** 0.7
     # One draw for each day, since a day's sales must not depend on how many days there are.
@@ -89,6 +92,7 @@ def _is_released(day: pl.Expr, days: Days) -> pl.Expr:
 
 
 def _list_atoms_by_era() -> list[pl.DataFrame]:
+    """Return the demo's atoms (printing, grader and grade), in one frame for each era."""
     return [
         _list_atoms(printings) for printings in invented_sets.list_printings().partition_by("era")
     ]

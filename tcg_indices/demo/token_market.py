@@ -15,6 +15,7 @@ _NAMES = {
 
 
 def list_tokens() -> pl.DataFrame:
+    """Return the symbol, name and tag of each of the demo's tokens."""
     rows = [
         (name[:5].upper(), name, tag) for tag, names in _NAMES.items() for name in names.split()
     ]
@@ -22,6 +23,7 @@ def list_tokens() -> pl.DataFrame:
 
 
 def simulate_quotes(days: Days) -> pl.DataFrame:
+    """Return a random-walk price, market cap and volume for each demo token and day."""
     listed = list_tokens()
     count, tag = listed.height, listed["tags"].to_numpy()
     sector = listed["tags"].rank("dense").to_numpy() - 1

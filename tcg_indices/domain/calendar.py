@@ -37,6 +37,7 @@ def list_scheduled_dates(cadence: Cadence, first: date, last: date) -> list[date
 
 
 def month_end(day: date) -> date:
+    """Return the last day of the month that the day is in."""
     return (day.replace(day=28) + 4 * DAY).replace(day=1) - DAY
 
 

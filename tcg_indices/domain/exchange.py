@@ -29,6 +29,7 @@ class Rates:
 
     @property
     def last_day(self) -> date:
+        """The latest day on which any currency has a rate."""
         return cast(date, self.table["day"].max())
 
     @cached_property
@@ -84,6 +85,7 @@ class Rates:
         return rates.sort("index")["per_euro"].fill_null(1)
 
     def _explain_gap(self, currency: str, day: date, rated_on: date | None) -> InputError:
+        """Return the error that says why a currency has no exchange rate on a day."""
         lacking = f"There is no exchange rate for {currency} on {day}"
         if rated_on is None:
             return NoRate(f"{lacking}: the ECB's begin on {self.first_days[currency]}.")

@@ -131,6 +131,7 @@ def final_place() -> pl.Expr:
 
 @lru_cache(maxsize=256)
 def parse_rules(kind: str, rules: str) -> Section:
+    """Parse an index group's JSON rules into the settings model for its kind."""
     return RULES[Kind(kind)].model_validate_json(rules)
 
 
@@ -157,6 +158,7 @@ class IndexGroup:
 
     @classmethod
     def of(cls, row: dict[str, Any]) -> Self:
+        """Build an index group from a table row, parsing its JSON rules."""
         rules = parse_rules(row["kind"], row["rules"])
         return cls(
             row["key"], Kind(row["kind"]), row["name"], rules, row["weighting"], row["markets"]
@@ -164,8 +166,10 @@ class IndexGroup:
 
     @property
     def holds_tokens(self) -> bool:
+        """Whether the group's indices are made of crypto tokens rather than cards."""
         return self.kind in OF_TOKENS
 
     @property
     def carry_days(self) -> int:
+        """The days for which a last price may be carried forward; 0 if the rules set none."""
         return getattr(self.rules, "carry_days", 0)

@@ -81,6 +81,8 @@ def atom_label() -> pl.Expr:
 
 
 def _label_each_once(column: str, label: Callable[[str], str]) -> pl.Expr:
+    """Map a column's values through `label`, calling it once per distinct value."""
+
     def relabel(names: pl.Series) -> pl.Series:
         return names.replace({name: label(name) for name in names.drop_nulls().unique()})
 
@@ -106,5 +108,6 @@ def details() -> pl.Expr:
 
 
 def _join(separator: str, *parts: pl.Expr) -> pl.Expr:
+    """Join text expressions with the separator, skipping null and empty ones."""
     present = (part.replace("", None) for part in parts)
     return pl.concat_str(present, separator=separator, ignore_nulls=True)

@@ -7,6 +7,7 @@ _FIRST_WRITTEN_BY = {1: "0.1.0", 2: "0.1.0", 3: "0.3.0"}
 
 
 def find_program_version() -> str:
+    """Return the version of the installed tcg-indices package."""
     return version("tcg-indices")
 
 

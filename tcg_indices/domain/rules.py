@@ -24,16 +24,19 @@ _PSA, _WHOLE_GRADES = ["PSA"], [7.0, 8.0, 9.0, 10.0]
 
 
 def _distinct(values: list[Any]) -> list[Any]:
+    """Drop repeated values, keeping the order of first appearance."""
     return list(dict.fromkeys(values))
 
 
 def _a_slug(text: str) -> str:
+    """Return the text if it is a valid slug, and raise ValueError if not."""
     if not text or slugify(text) != text:
         raise ValueError("use lower-case letters, digits and single hyphens")
     return text
 
 
 def _a_condition(text: str) -> str:
+    """Return a condition's abbreviation, such as NM, or raise ValueError if unknown."""
     name = dict(zip(_FULL_NAMES, CONDITIONS, strict=True)).get(slugify(text), text.strip().upper())
     if name not in CONDITIONS:
         raise ValueError(f"use one of {', '.join(CONDITIONS)}")
@@ -90,6 +93,7 @@ class CardFamily(CardRules):
 
     @property
     def graded(self) -> list[tuple[str, float]]:
+        """Every (grader, grade) pair that the family covers."""
         return [(grader, grade) for grader in self.graders for grade in self.grades]
 
 
@@ -100,6 +104,7 @@ class RawFamily(CardRules):
 
     @property
     def graded(self) -> list[tuple[str, float]]:
+        """The family's conditions as (grader, grade) pairs, with RAW as the grader."""
         return [(RAW, CONDITIONS[name]) for name in self.conditions]
 
 
@@ -123,6 +128,7 @@ class Basket(CardRules):
 
     @model_validator(mode="after")
     def _can_be_filled(self) -> Self:
+        """Reject basket settings that contradict each other or could never publish a level."""
         if self.conditions and (self.graders, self.grades) != (_PSA, _WHOLE_GRADES):
             raise ValueError("give `conditions`, or `graders` and `grades`, not both")
         if RAW in self.graders:
@@ -137,10 +143,12 @@ class Basket(CardRules):
 
     @property
     def title(self) -> str:
+        """The basket's name, or its slug in title case if it has no name."""
         return self.name or self.slug.replace("-", " ").title()
 
     @property
     def graded(self) -> list[tuple[str, float]]:
+        """The (grader, grade) pairs that the basket admits, with RAW for ungraded cards."""
         raw = [(RAW, CONDITIONS[name]) for name in self.conditions]
         return raw or [(grader, grade) for grader in self.graders for grade in self.grades]
 
@@ -173,6 +181,7 @@ class TokenIndex(Section):
 
     @model_validator(mode="after")
     def _can_be_filled(self) -> Self:
+        """Reject membership settings that are missing, conflict or could never publish."""
         if self.members and self.top:
             raise ValueError("give `members` or `top`, not both")
         if not (self.members or self.top or self.tags):
@@ -190,6 +199,7 @@ class TokenIndex(Section):
 
     @property
     def ever_listed(self) -> list[str]:
+        """The symbols of the first members and of every token that a change adds."""
         return _distinct([*self.members, *(s for change in self.changes for s in change.add)])
 
 

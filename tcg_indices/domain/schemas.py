@@ -18,6 +18,7 @@ class Schema(pl.Schema):
     """One that can stand in a type annotation, which must be hashable."""
 
     def __hash__(self) -> int:  # type: ignore[override]
+        """Hash the column names, in their order."""
         return hash(tuple(self))
 
 

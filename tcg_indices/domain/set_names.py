@@ -57,6 +57,7 @@ class SetName:
 
     @property
     def is_promo(self) -> bool:
+        """Whether the name says "promo" or may refer to a known set of promotional cards."""
         return "promo" in self.words or any("Promo" in known.name for known in self.known)
 
     def may_be(self, other: "SetName") -> bool:
@@ -120,6 +121,7 @@ def _fold(text: str) -> str:
 
 
 def _split(text: str) -> tuple[str, ...]:
+    """Split a set's name into words, dropping filler words and unifying synonyms."""
     words = (word for word in text.split() if word not in _SETS["filler"])
     return tuple(_SETS["same_words"].get(word, word) for word in words)
 
@@ -180,6 +182,7 @@ def list_known_sets() -> list[KnownSet]:
 
 @cache
 def _index_by_word() -> dict[str, list[KnownSet]]:
+    """Map each code, and each word of a set's names, to the known sets that have it."""
     sets = defaultdict(list)
     for known in list_known_sets():
         for word in known.codes.union(*known.names, *known.japanese_names):

@@ -76,6 +76,7 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _names_are_distinct(self) -> Self:
+        """Reject repeated suffixes, slugs or redenominations, and invalid parent indices."""
         for what, names in {
             "[[cards]] families have the suffix": [slugify(f.suffix) for f in self.cards],
             "[[raw]] families have the suffix": [slugify(f.suffix) for f in self.raw],
@@ -93,10 +94,12 @@ class Settings(Section):
 
     @property
     def card_families(self) -> list[CardFamily]:
+        """The configured families of graded-card indices, or one default family."""
         return self.cards or [CardFamily()]
 
     @property
     def raw_families(self) -> list[RawFamily]:
+        """The configured families of ungraded-card indices, or one default family."""
         return self.raw or [RawFamily()]
 
     def with_defaults(self, rules: _Rules) -> _Rules:
@@ -117,6 +120,7 @@ _SECTIONS: dict[str, type[BaseModel]] = {
 
 
 def read_settings(path: Path) -> Settings:
+    """Read and validate a TOML settings file, raising InputError if it is unusable."""
     try:
         with path.open("rb") as file:
             raw = file.read(LARGEST_FILE + 1)
@@ -131,6 +135,7 @@ def read_settings(path: Path) -> Settings:
 
 
 def parse_settings(values: dict[str, Any], origin: str = "settings") -> Settings:
+    """Validate a dict as settings, raising InputError with up to ten of its problems."""
     try:
         return Settings.model_validate(values)
     except ValidationError as error:
@@ -139,6 +144,7 @@ def parse_settings(values: dict[str, Any], origin: str = "settings") -> Settings
 
 
 def _decoded(raw: bytes) -> str:
+    """Decode bytes as UTF-16, UTF-8 or else Windows-1252, and normalise line endings."""
     try:
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
@@ -147,6 +153,7 @@ def _decoded(raw: bytes) -> str:
 
 
 def _problem(problem: Any) -> str:
+    """Reword one Pydantic validation error as a message that names the faulty setting."""
     path = problem["loc"]
     where = " ".join(f"#{part + 1}" if isinstance(part, int) else part for part in path)
     if problem["type"] == "extra_forbidden":

@@ -112,6 +112,7 @@ class SourceOptions(_Frozen):
 
     @model_serializer(mode="wrap")
     def _dump(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Serialise the options, omitting newer ones when empty so stored digests still hold."""
         # Homes keep digests of this dump. A setting that is not used must not change them.
         later = ("ignored", "conditions", "statuses", "layouts")
         return {key: value for key, value in dump(self).items() if value or key not in later}

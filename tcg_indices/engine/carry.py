@@ -53,4 +53,5 @@ def _find_latest_rows(
 
 
 def _find_columns(rows: pl.DataFrame, members: pl.Series) -> NDArray[np.intp]:
+    """Return the position of each row's member among the sorted `members`."""
     return Columns(members.to_numpy())(rows["member"].to_numpy())

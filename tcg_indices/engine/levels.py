@@ -190,6 +190,7 @@ def weigh_contributions(held: Held, values: Levels) -> Contributions:
 
 
 def _list_held(position: Position) -> dict[str, Array]:
+    """List an index's units for each day and member that is active or held at the close."""
     is_held = position.active | ~np.isnan(position.closing_units)
     return {
         "index_id": np.full(is_held.sum(), position.index_id),
@@ -200,4 +201,5 @@ def _list_held(position: Position) -> dict[str, Array]:
 
 
 def _join_parts(parts: list[dict[str, Array]]) -> pl.DataFrame:
+    """Concatenate dictionaries of like-named arrays into one frame."""
     return pl.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})

@@ -51,6 +51,7 @@ class Columns:
         return found
 
     def _hashed(self, members: Array) -> Array:
+        """Return each member's slot in the hash table."""
         return (members.view(np.uint64) * 0x9E3779B97F4A7C15 >> 64 - self._bits).view(np.int64)
 
 
@@ -79,6 +80,7 @@ class Grid:
         return cls(every.astype("datetime64[D]"), columns, rows)
 
     def part(self, lines: Array, columns: Array) -> Array:
+        """Return the matrix of market row numbers at these day lines and member columns."""
         cells: Array = lines[:, None] * self.rows.shape[1] + columns
         return self.rows.take(cells).astype(np.intp)
 

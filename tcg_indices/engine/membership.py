@@ -54,6 +54,7 @@ IS_LASTING = (
 
 
 def last_marks(marks: Marks) -> Marks:
+    """Return the latest mark of each index."""
     return marks.filter(pl.col("since") == pl.col("since").max().over("index_id"))
 
 
@@ -91,6 +92,7 @@ class Part:
 
     @cached_property
     def eligible(self) -> Grid:
+        """The grid of only those market rows in which the member is eligible, having units."""
         return self.priced.where(self.market["units"].is_not_null())
 
 

@@ -80,6 +80,7 @@ class Positions:
         return (self._position(index_id) for index_id in self._asked if index_id in self._held)
 
     def _position(self, index_id: int) -> Position:
+        """Build one index's matrices of prices and units, by day and member."""
         asked, marks, held = self._asked[index_id], self._marks[index_id], self._held[index_id]
         # A line of factors for each mark in turn. Line 0 is the time before any, when none is held.
         columns, place = np.unique(held["column"], return_inverse=True)

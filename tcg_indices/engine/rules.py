@@ -49,6 +49,7 @@ class Rules:
     max_price_jump: float | None = None
 
     def publishes(self, count: Column, aggregate: Column) -> Column:
+        """Mark the days with enough active members and a positive aggregate to have a level."""
         return (count >= self.min_constituents) & (aggregate > 0)
 
     def without_decisions(self) -> "Rules":

@@ -64,6 +64,8 @@ class Conversion:
         return nudged.zip_with((is_round & (converted > 0)).fill_null(False), converted)
 
     def _convert_table(self, table: Table, name: str) -> Table:
+        """Wrap a table so that its prices are converted to one currency as they are read."""
+
         def rows_of(set_ids: Collection[int]) -> pl.DataFrame:
             return self.convert_rows(table.rows_of(set_ids), name)[0]
 
@@ -88,6 +90,7 @@ class Conversion:
 
 
 def _with_currencies(table: Table, currency: str | None) -> Table:
+    """Wrap a table so that its rows get the given currency if they have no such column."""
     return replace(table, rows_of=lambda ids: _fill_currencies(table.rows_of(ids), currency))
 
 

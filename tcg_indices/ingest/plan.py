@@ -55,6 +55,7 @@ class Plan:
 
     @property
     def first(self) -> Sheet:
+        """The first of the sheets that the plan covers."""
         return next(iter(self.sheets.values()))
 
     @property
@@ -64,6 +65,7 @@ class Plan:
         return {at: name for at, name in enumerate(self.first.header) if name and at not in read}
 
     def heading(self, column: str) -> str:
+        """Return the source's heading for one of our columns, or our name if it has none."""
         return self.first.header[self.columns[column]] if column in self.columns else column
 
 

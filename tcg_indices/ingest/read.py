@@ -102,6 +102,7 @@ def latest_quotes(location: str, options: SourceOptions) -> pl.DataFrame:
 
 @contextmanager
 def _open_line(location: str, options: SourceOptions) -> Iterator[Line]:
+    """Validate the options and yield a reader of the database or files at a location."""
     check_options(options)
     report = Report()
     if find_scheme(location):

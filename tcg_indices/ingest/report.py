@@ -57,6 +57,7 @@ class Report:
 
     @property
     def notes(self) -> list[str]:
+        """The remarks for the user, followed by one line for each tally."""
         return [*self.remarks, *(f"{what}: {count:,}" for what, count in self.tallies.items())]
 
     @contextmanager
@@ -90,11 +91,13 @@ def settings_lines(section: str, lines: Mapping[str, str | list[str]]) -> str:
 
 
 def write_toml_pair(key: str, value: object) -> str:
+    """Return `key = value` as TOML text, quoting the key where needed."""
     name = key if key.isidentifier() and key.isascii() else _write_toml_value(key)
     return f"{name} = {_write_toml_value(value)}"
 
 
 def _write_toml_value(value: object) -> str:
+    """Return a value as inline TOML text."""
     if isinstance(value, dict):
         return "{ " + ", ".join(write_toml_pair(*pair) for pair in value.items()) + " }"
     if isinstance(value, list):

@@ -36,6 +36,7 @@ class Feed:
 
 
 def make_token_feed(index: TokenIndex, index_id: int, tokens: Tokens) -> Feed:
+    """Bundle a token index's rules, eligible tokens and market data for the engine."""
     listed = token_indices.universe(index, tokens)
     universe = listed.select(member="token_id").with_columns(
         index_id=pl.lit(index_id, pl.Int64), first_priced=date.min

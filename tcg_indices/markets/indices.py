@@ -113,6 +113,7 @@ def _part_from_fetched(printings: Printings) -> Printings:
 def _family(
     family: CardFamily | RawFamily, printings: Printings, known: pl.DataFrame
 ) -> pl.DataFrame:
+    """List a card family's indices, each with its set's weighting and its market."""
     chosen = (
         known.unique("set_id").group_by("set_id").agg(weighting=weightings.choose_weighting(family))
     )
@@ -139,11 +140,13 @@ def basket_rows(basket: Basket, printings: Printings, known: pl.DataFrame) -> pl
 
 
 def _of_tokens(slug: str, name: str, kind: Kind) -> pl.DataFrame:
+    """Return the one-row frame that describes an index in the token market."""
     row = {"slug": slug, "family": slug, "name": name, "group_name": name}
     return pl.DataFrame([row | {"scope_type": kind.value, "markets": [TOKENS]}])
 
 
 def _refuse_shared_slugs(indices: Indices) -> None:
+    """Raise InputError, naming both, if two indices would have the same slug."""
     shared = indices.filter(pl.col("slug").is_duplicated()).head(2)
     if shared.height:
         where = pl.coalesce(pl.format("set {}", "set_id"), "scope_type")

@@ -110,11 +110,13 @@ def _find_holds(plan: Plan) -> Iterator[Concern]:
 
 
 def _find_refusals(plan: Plan) -> Iterator[Concern]:
+    """Yield a concern for each refused delivery that is on record."""
     for refusal in problems.of_kind(plan.problems, refusals.KIND):
         yield Concern("refused", "source", refusal.message)
 
 
 def _find_failures(plan: Plan) -> Iterator[Concern]:
+    """Yield a concern for each failed audit, pipeline step or fetch that is on record."""
     for message in audits.describe_failures(plan.problems):
         yield Concern("failed", "checks", f"{message} {audits.MEND}")
     for failure in problems.of_kind(plan.problems, "failed_step"):
@@ -124,6 +126,7 @@ def _find_failures(plan: Plan) -> Iterator[Concern]:
 
 
 def _find_backlog(plan: Plan) -> Iterator[Concern]:
+    """Yield a concern if runs are still due to bring the home up to date."""
     if due := plan.runs():
         first = min((run.first for run in due if run.first), default=None)
         what = f"The days from {first} to {plan.horizon} are" if first else "The catalogue is"
@@ -131,6 +134,7 @@ def _find_backlog(plan: Plan) -> Iterator[Concern]:
 
 
 def _find_stale_prices(inputs: Inputs) -> Iterator[Concern]:
+    """Yield a concern for cards or tokens last priced over `stale_after_days` days ago."""
     if (most_days := inputs.manifest.settings.stale_after_days) is None:
         return
     kind = pl.when(pl.col("key") == TOKENS).then(pl.lit("token")).otherwise(pl.lit("card"))
@@ -145,6 +149,7 @@ def _find_stale_prices(inputs: Inputs) -> Iterator[Concern]:
 
 
 def _find_missing_files(home: Home, inputs: Inputs) -> Iterator[Concern]:
+    """Yield a concern for a missing source, settings file, database or stored data file."""
     manifest = inputs.manifest
     if manifest.source and _is_gone(location := manifest.source.location):
         way_out = "Put it back, or name another with `tcg-indices run SOURCE`."
@@ -165,10 +170,12 @@ def _find_missing_files(home: Home, inputs: Inputs) -> Iterator[Concern]:
 
 
 def _is_gone(location: str) -> bool:
+    """Return whether a location is a local path, not a URL, and does not exist."""
     return "://" not in location and not Path(location).exists()
 
 
 def _list_derived(home: Home, inputs: Inputs) -> set[str]:
+    """Return the names of the derived data files that the home's database refers to."""
     try:
         with database.reading(home) as connection:
             folders = Derived.read(connection, inputs.files).stored
@@ -178,10 +185,12 @@ def _list_derived(home: Home, inputs: Inputs) -> set[str]:
 
 
 def _list_missing(files: Files, names: set[str]) -> set[str]:
+    """Return those of the file names that are not in the file store."""
     return names.difference(*map(files.names_in, {name.rpartition("/")[0] for name in names}))
 
 
 def _describe_missing(files: Files, kind: str, names: set[str], way_out: str) -> Concern:
+    """Return a concern that names one missing file, counts the rest and gives the remedy."""
     more = f", with {len(names) - 1:,} more of the {kind}" if len(names) > 1 else ""
     return Concern("gone", kind, f"{files.root}/{min(names)} is gone{more}. {way_out}.")
 

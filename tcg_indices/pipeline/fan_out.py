@@ -29,14 +29,17 @@ class Handover(dg.IOManager):
         self._files = files
 
     def handle_output(self, context: dg.OutputContext, obj: Any) -> None:
+        """Store a step's output as a JSON file, for later steps of the run to read."""
         self._files.write_bytes(self._name(context), json.dumps(obj).encode())
 
     def load_input(self, context: dg.InputContext) -> Any:
+        """Read back the JSON that the upstream step stored as its output."""
         assert context.upstream_output is not None
         return json.loads(self._files.read_bytes(self._name(context.upstream_output)) or b"")
 
     @staticmethod
     def _name(output: dg.OutputContext) -> str:
+        """Return the path of an output's file, made from its run, step and mapping key."""
         step = output.step_key.replace("[", ".").replace("]", "")
         return f"{HANDOVER}/{output.run_id}/{step.partition('.')[0]}/{step}.{output.mapping_key}"
 

@@ -88,6 +88,7 @@ def write_config(home: Home, folder: Path) -> None:
 
 
 def _create_on_sqlite(home: Home) -> None:
+    """Create Dagster's SQLite storage in a spare folder, then move it into place."""
     aside = home.dagster_folder.with_suffix(".new")
     shutil.rmtree(aside, ignore_errors=True)
     write_config(home, aside)
@@ -100,6 +101,7 @@ def _create_on_sqlite(home: Home) -> None:
 
 
 def _create_on_postgres(home: Home) -> None:
+    """Create Dagster's tables in the home's PostgreSQL database, unless that is done."""
     from tcg_indices.pipeline.compat import postgres
 
     with database.writing(home) as connection:

@@ -54,12 +54,14 @@ class Shape:
 
     @property
     def days(self) -> dg.TimeWindowPartitionsDefinition:
+        """The daily partitions, up to the fixed end or else through today and any days ahead."""
         if self.end:
             return dg.DailyPartitionsDefinition(str(self.start), end_date=str(self.end))
         return dg.DailyPartitionsDefinition(str(self.start), end_offset=1 + self.days_ahead)
 
     @property
     def months(self) -> dg.TimeWindowPartitionsDefinition:
+        """The monthly partitions that cover the days, including an unfinished last month."""
         start = f"{self.start:%Y-%m}-01"
         if self.end:
             end = str(month_end(self.end - DAY) + DAY)

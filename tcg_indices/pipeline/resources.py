@@ -48,9 +48,11 @@ class HomeResource(dg.ConfigurableResource[Any]):
         return Home.at(self.path)
 
     def plan(self) -> Plan:
+        """Work out afresh which of the home's work is done and which is still due."""
         return Plan.of(self.home)
 
     def workspace(self, context: Context) -> Workspace:
+        """Return the home's workspace, unattended if a sensor or schedule launched the run."""
         is_unattended = any(tag in context.run.tags for tag in LAUNCHED_BY)
         return Workspace(self.home, is_unattended=is_unattended)
 

@@ -31,6 +31,7 @@ from tcg_indices.storage.sql.problems import Problem
 
 
 def report_delivery(instance: dg.DagsterInstance, draft: Draft) -> None:
+    """Record in Dagster that `inputs` was materialized, if the delivery changed anything."""
     if draft.manifest != draft.stored.manifest:
         event = dg.AssetMaterialization("inputs", metadata=delivery_metadata(draft))
         instance.report_runless_asset_event(event)
@@ -87,6 +88,7 @@ def why_stuck(plan: Plan) -> str | None:
 
 
 def _state(plan: Plan) -> str:
+    """Return a text that changes when the date, inputs, due runs or failed checks do."""
     runs = [tags_for(run) | {"job": run.job} for run in plan.runs()]
     return f"{today()} {plan.manifest.revision} {runs}" + "".join(
         audits.describe_failures(plan.problems)
@@ -105,6 +107,7 @@ class Runner:
     within: dg.DagsterRun | None = None
 
     def plan(self) -> Plan:
+        """Work out afresh which of the home's work is done and which is still due."""
         return Plan.of(self.home)
 
     def as_far_as_possible(self, run: Run) -> Iterator[str]:
@@ -122,6 +125,7 @@ class Runner:
             assets = [s.asset for s in untried if plan.behind(s).height or s.asset in plan.reruns]
 
     def execute(self, run: Run, assets: list[str] | None = None) -> None:
+        """Run one job to its end, in this process or on Celery workers; raise if a step fails."""
         level = "DEBUG" if self.verbose else "CRITICAL"
         config = {"loggers": {"console": {"config": {"log_level": level}}}}
         outer = self.within.tags if self.within else {}
@@ -151,6 +155,7 @@ class Runner:
 
     @cached_property
     def _definitions(self) -> dg.Definitions:
+        """The home's Dagster assets and their jobs, built once for this runner."""
         return graph(self.home, self.meter)
 
 

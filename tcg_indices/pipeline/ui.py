@@ -86,6 +86,7 @@ def stop_with_children(process: subprocess.Popen[bytes]) -> None:
 
 
 def _read_shapes(home: Home) -> list[Shape]:
+    """Read each branch's partition range and settings; a change makes the UI reload."""
     return [Shape.of(Inputs.of(home), branch) for branch in BRANCHES]
 
 

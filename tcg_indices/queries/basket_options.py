@@ -58,6 +58,7 @@ def from_text(typed: Mapping[str, Sequence[str]]) -> dict[str, Any]:
 
 
 def _parse_value(name: str, text: str) -> object:
+    """Convert an option's text to a number if the option takes one, or else keep it."""
     if name in [*_NUMBERS, "printings"] and re.fullmatch("[0-9]{1,15}", text):
         return int(text)
     if name not in _NUMBERS:

@@ -72,11 +72,13 @@ def tried(reader: Reader, settings: Mapping[str, Any]) -> Tried:
 
 
 def _write_settings(basket: Basket) -> str:
+    """Return the `[[baskets]]` TOML block that defines this basket in a settings file."""
     given = basket.model_dump(exclude_unset=True, exclude_none=True)
     return "".join(["[[baskets]]\n", *(f"{key} = {_write_toml(v)}\n" for key, v in given.items())])
 
 
 def _write_toml(value: object) -> str:
+    """Return a string, number or list as the text of a TOML value."""
     match value:
         case str():
             return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

@@ -69,6 +69,7 @@ def printing(reader: Reader, given: int | str) -> Row:
 
 @lru_cache(maxsize=256)
 def _find_counterpart(files: Files, printings_file: str, printing_id: int) -> int | None:
+    """Return the id of the same card among the fetched or the user's printings, or None."""
     pairs = find_counterparts(_read_if_mixed(files, printings_file), pl.Series([printing_id]))
     return next(iter(pairs["counterpart_id"]), None)
 
@@ -108,6 +109,7 @@ def _add_originals(reader: Reader, rows: pl.DataFrame, day: str, amount: str) ->
 
 
 def _is_an_id(text: str) -> bool:
+    """Tell whether the text is a whole number within the range of printing ids."""
     return text.removeprefix("-").isdecimal() and abs(int(text)) <= LARGEST_ID
 
 
@@ -133,6 +135,7 @@ def values(reader: Reader, printing_ids: Sequence[int], estimates: bool = True) 
 
 
 def _in_grade_order(atoms: pl.DataFrame) -> pl.DataFrame:
+    """Sort rows by grader, with PSA first and raw last, then from the highest grade down."""
     grader = pl.col("grader")
     return atoms.sort(grader == RAW, grader != "PSA", grader, -pl.col("grade"), "printing_id")
 

@@ -53,6 +53,7 @@ def delivery_rows(home: Home) -> Deliveries:
 
 
 def _describe_tables(entry: Delivery) -> str:
+    """Describe in one line how many rows a delivery changed in each table, and how."""
     return "; ".join(
         f"{table}: " + ", ".join(f"{count} {what}" for what, count in rows if count)
         for table, rows in entry.tables.items()

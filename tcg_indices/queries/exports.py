@@ -39,6 +39,7 @@ class Names:
 
 
 def _looked_up(ids: pl.Expr, names: dict[int, str]) -> pl.Expr:
+    """Return an expression that replaces each id with its name, or null if it has none."""
     return ids.replace_strict(names, default=None, return_dtype=pl.String)
 
 
@@ -46,6 +47,7 @@ def _looked_up(ids: pl.Expr, names: dict[int, str]) -> pl.Expr:
 
 
 def shaped_indices(rows: pl.DataFrame) -> pl.DataFrame:
+    """Select the columns that an export of indices has, and sort the rows by slug."""
     return rows.select(
         *["slug", "name", "scope_type", "grade_filter", "inception_date", "current_value"],
         *["current_divisor", "constituent_count", "last_rebalanced_at"],
@@ -83,6 +85,7 @@ def shaped_contributions(rows: pl.DataFrame, names: Names) -> pl.DataFrame:
 
 
 def shaped_rebalances(rows: pl.DataFrame, names: Names) -> pl.DataFrame:
+    """Lay out rebalances for export, with the added and removed members written as text."""
     key, lists = ["slug", "as_of_date"], ["constituents_added", "constituents_removed"]
     atom = pl.format("{}:{}:{}", "printing_id", "grader", grade_label(pl.col("grade")))
     for column in lists:
@@ -127,10 +130,12 @@ class Export:
         return TABLES[table](self)
 
     def whole(self, table: str) -> pl.DataFrame:
+        """Return all the exported rows of the named table as one frame."""
         return pl.concat(self.pieces(table))
 
     @cached_property
     def indices(self) -> pl.DataFrame:
+        """The rows of every index, or of the one asked for; an unknown slug raises NotFound."""
         query = tables.indices.select()
         if self.slug is not None:
             query = query.where(tables.indices.c.slug == self.slug.replace("\0", " "))
@@ -154,9 +159,11 @@ class Export:
         return frames.read(self.connection, query).join(slugs, "index_id")
 
     def groups(self, size: int) -> list[pl.DataFrame]:
+        """Split the indices into batches of at most this size, or one empty batch if none."""
         return list(self.indices.iter_slices(size)) or [self.indices]
 
     def named(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Add the grader, grade and token symbol that each row's ids stand for."""
         return self.names.added_to(rows)
 
     def with_source_ids(self, rows: pl.DataFrame) -> pl.DataFrame:
@@ -166,21 +173,25 @@ class Export:
 
     @cached_property
     def _source_ids(self) -> dict[int, str]:
+        """The id that the source gave each printing that has one, keyed by our printing id."""
         card = tables.printings.c
         query = sa.select(card.id, card.source_printing_id).where(card.source_printing_id != "")
         return dict(self.connection.execute(query).all())
 
     @cached_property
     def names(self) -> Names:
+        """The names of graders and the symbols of tokens, each keyed by its database id."""
         pairs = [tables.graders.c["id", "name"], tables.tokens.c["id", "symbol"]]
         return Names(*(dict(self.connection.execute(sa.select(*pair)).all()) for pair in pairs))
 
 
 def _indices(export: Export) -> Iterator[pl.DataFrame]:
+    """Yield the export's indices as one table, with a row for each index."""
     yield shaped_indices(export.indices)
 
 
 def _values(export: Export) -> Iterator[pl.DataFrame]:
+    """Yield the indices' daily levels, as they are now or as published at a given time."""
     now, then, at = tables.index_values, tables.superseded_values, export.as_published_at
     for group in export.groups(50):
         if at is None:
@@ -194,6 +205,7 @@ def _values(export: Export) -> Iterator[pl.DataFrame]:
 
 
 def _constituents(export: Export) -> Iterator[pl.DataFrame]:
+    """Yield the card and token members of the export's indices, in batches."""
     both = tables.index_constituents, tables.token_constituents
     for group in export.groups(100):
         rows = pl.concat([export.rows(table, group) for table in both], how="diagonal")
@@ -201,6 +213,7 @@ def _constituents(export: Export) -> Iterator[pl.DataFrame]:
 
 
 def _contributions(export: Export) -> Iterator[pl.DataFrame]:
+    """Yield members' daily contributions in batches, rebuilding pruned days if it can."""
     cards, tokens = tables.index_constituent_contributions, tables.token_contributions
     nothing = [export.rows(table, export.indices.clear()) for table in (cards, tokens)]
 
@@ -235,11 +248,13 @@ def _contributions(export: Export) -> Iterator[pl.DataFrame]:
 
 
 def _rebalances(export: Export) -> Iterator[pl.DataFrame]:
+    """Yield the indices' rebalances in batches, with the members added and removed."""
     for group in export.groups(50):
         yield shaped_rebalances(export.rows(tables.index_rebalance_events, group), export.names)
 
 
 def _restatements(export: Export) -> Iterator[pl.DataFrame]:
+    """Yield the restated levels in batches, each with its old and new value and cause."""
     order = ["slug", "as_of_date", "restated_at"]
     for group in export.groups(50):
         rows = export.rows(tables.index_restatements, group)
@@ -247,6 +262,7 @@ def _restatements(export: Export) -> Iterator[pl.DataFrame]:
 
 
 def _returns(export: Export) -> Iterator[pl.DataFrame]:
+    """Yield each index's returns over the periods that end on the export's last day."""
     for group in export.groups(200):
         end = min(export.last, database.read_last_level_day(export.connection) or date.min)
         rows = read_returns(export.connection, group["id"].to_list(), end)
@@ -255,6 +271,7 @@ def _returns(export: Export) -> Iterator[pl.DataFrame]:
 
 
 def _holds(export: Export) -> Iterator[pl.DataFrame]:
+    """Yield the levels held for review in the export's days, with each hold's outcome."""
     hold = tables.index_holds.c
     first = ["slug", "as_of_date", "value_before", "held_value", "cause", "held_at", "outcome"]
     query = sa.select(*hold[*first, "reason", "ended_at", "members"])
@@ -265,12 +282,14 @@ def _holds(export: Export) -> Iterator[pl.DataFrame]:
 
 
 def _indicative(export: Export) -> Iterator[pl.DataFrame]:
+    """Yield the token indices' indicative (intraday) levels within the export's days."""
     rows = export.rows(tables.indicative_values, export.indices.filter(scope_type="tokens"))
     asked = rows.filter(pl.col("as_of").dt.date().is_between(export.first, export.last))
     yield asked.select("slug", "as_of", "value", "quoted_weight", "quoted_at").sort("slug", "as_of")
 
 
 def _warnings(export: Export) -> Iterator[pl.DataFrame]:
+    """Yield the warnings of the export's days, only for its index if it names one."""
     about = []
     if export.slug is not None:
         index = export.indices.row(0, named=True)
@@ -280,6 +299,7 @@ def _warnings(export: Export) -> Iterator[pl.DataFrame]:
 
 
 def _printings(export: Export) -> Iterator[pl.DataFrame]:
+    """Yield every printing with its set's name, whichever index the export is for."""
     card = tables.printings.c
     query = sa.select(
         card.id.label("printing_id"), card.set_id, tables.sets.c.name.label("set_name"), *card[2:]

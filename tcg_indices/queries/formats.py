@@ -19,6 +19,7 @@ Pieces = Iterable[pl.DataFrame]
 
 
 def as_csv(pieces: Pieces) -> Iterator[bytes]:
+    """Yield the frames as one CSV file, escaping text that would run as a formula."""
     for place, piece in enumerate(pieces):
         # A spreadsheet would run text that starts like a formula.
         shown = piece.with_columns(pl.selectors.string().str.replace(r"^([=+\-@\t\r])", "'$1"))
@@ -32,6 +33,7 @@ def as_csv(pieces: Pieces) -> Iterator[bytes]:
 
 
 def as_json(pieces: Pieces) -> Iterator[bytes]:
+    """Yield the frames as the bytes of one JSON array, with an object for each row."""
     separator = "["
     for piece in pieces:
         if piece.height:
@@ -42,6 +44,7 @@ def as_json(pieces: Pieces) -> Iterator[bytes]:
 
 
 def as_parquet(pieces: Pieces) -> Iterator[bytes]:
+    """Combine the frames into one Parquet file on disk, and yield its bytes in chunks."""
     with tempfile.TemporaryDirectory() as folder:
         parts = []
         for place, piece in enumerate(pieces):
@@ -53,6 +56,7 @@ def as_parquet(pieces: Pieces) -> Iterator[bytes]:
 
 
 def as_xlsx(pieces: Pieces, currencies: Mapping[str, str] | None = None) -> Iterator[bytes]:
+    """Yield one workbook, with any currencies on a second sheet, or raise if too large."""
     from xlsxwriter import Workbook
 
     way_out = "Narrow it with --index, --from and --to, or use --format csv or parquet."

@@ -66,6 +66,7 @@ def find_record_sales(reader: Reader) -> list[Row]:
 
 
 def _list_sets(reader: Reader) -> pl.Series:
+    """Return the set id of each card market in the home."""
     return reader.inputs.markets.filter(pl.col("key") != TOKENS)["set_id"]
 
 

@@ -110,6 +110,7 @@ def list_relatives(reader: Reader, index: Row) -> list[Row]:
 
 
 def find_set(reader: Reader, index: Row) -> Row | None:
+    """Return the row of the card set that an index belongs to, or None if it has none."""
     query = tables.sets.select().where(tables.sets.c.id == index["set_id"])
     return next(iter(reader.rows(query)), None)
 
@@ -172,6 +173,7 @@ def find_indicative(reader: Reader, last_close: Row) -> Row | None:
 
 
 def count_log_entries(reader: Reader, log: Log, index_id: int) -> int:
+    """Count an index's rebalances or its restatements, whichever `log` names."""
     query = sa.select(sa.func.count()).where(_LOGS[log].c.index_id == index_id)
     return reader.connection.execute(query).scalar_one()
 

@@ -35,6 +35,7 @@ def rank_members(reader: Reader, slug: str, close: Row) -> pl.DataFrame:
 
 
 def _read_ranked(reader: Reader, slug: str, day: date) -> pl.DataFrame:
+    """Read an index's members on a day, heaviest first, with their ranks from 1."""
     rows = reader.export(slug, day, day).whole("contributions")
     return rows.sort("weight", descending=True, maintain_order=True).with_row_index("rank", 1)
 
@@ -106,10 +107,12 @@ def explain_pause(reader: Reader, index: Row) -> str | None:
 
 
 def _constituents_table(index: Row) -> sa.Table:
+    """Return the SQL table that holds this index's members: that of cards or of tokens."""
     return tables.index_constituents if holds_cards(index) else tables.token_constituents
 
 
 def _count_members(reader: Reader, index: Row, which: sa.ColumnElement[bool]) -> int:
+    """Count the index's stored member rows that meet a SQL condition."""
     table = _constituents_table(index)
     query = sa.select(sa.func.count()).where(table.c.index_id == index["id"], which)
     return reader.connection.execute(query).scalar_one()

@@ -83,7 +83,7 @@ def _find_extremes(rows: pl.DataFrame, by: str) -> dict[str, pl.DataFrame]:
 
 
 def find_movers(reader: Reader, period: str) -> Movers | None:
-    """Return the changes that can be trusted, or None if no set's index covers the period."""
+    """Return all trusted changes of sets and cards, or None if no index spans the period."""
     every = list_indices(reader).filter(
         pl.col("scope_type") == "set", ~pl.col("retired"), ~pl.col("under_review")
     )

@@ -36,6 +36,7 @@ WEIGHTINGS = {
 
 
 def holds_cards(index: Row) -> bool:
+    """Tell whether an index's scope is one of cards, as opposed to tokens or a benchmark."""
     return index["scope_type"] in tables.CARD_SCOPES
 
 
@@ -47,6 +48,7 @@ class Reader:
 
     @property
     def simulated(self) -> bool:
+        """Whether the home's cards and prices are invented rather than real."""
         return self.facts.get("simulated") == "true"
 
     @property
@@ -88,19 +90,23 @@ class Reader:
         return {True: max(days[0] or week_ago, week_ago), False: max(days[1] or week_ago, week_ago)}
 
     def is_paused(self, index: Row) -> bool:
+        """Tell whether an index, not retired, has stopped while others of its kind go on."""
         last = index["last_published_on"]
         return bool(last and not index["retired"] and last < self.current_from[holds_cards(index)])
 
     @cached_property
     def inputs(self) -> "Inputs":
+        """The home's delivered input files and their manifest, opened on first use."""
         from tcg_indices.storage.files.inputs import Inputs
 
         return Inputs.of(self.home)
 
     def indices(self) -> list[Row]:
+        """Return the row of every index, including retired ones and twins."""
         return self.rows(tables.indices.select())
 
     def index(self, slug: str) -> Row:
+        """Return the row of the index with this slug, or raise NotFound."""
         return self.export(slug).indices.row(0, named=True)
 
     def export(
@@ -121,9 +127,11 @@ class Reader:
         return rows.with_columns(simulated=True) if self.simulated else rows
 
     def rows(self, query: sa.Select[*tuple[Any, ...]]) -> list[Row]:
+        """Run a SQL query, and return its rows as dictionaries."""
         return [dict(row) for row in self.connection.execute(query).mappings()]
 
     def frame(self, query: sa.Select[*tuple[Any, ...]]) -> "pl.DataFrame":
+        """Run a SQL query, and return its rows as a Polars frame."""
         from tcg_indices.storage.sql import frames
 
         return frames.read(self.connection, query)

@@ -102,6 +102,7 @@ def examples(reader: Reader) -> pl.DataFrame:
 
 
 def _take_out_grade(typed: str, graders: str) -> tuple[str, tuple[str, float] | None]:
+    """Split a search into its other words and the grader and grade it names, if any."""
     conditions = "|".join(CONDITIONS)
     graded = rf"(?i)\b({graders})\b\s*(10|[1-9](?:\.5)?)?(?!\d)"
     raw = rf"(?i)\b(?:raw|ungraded|near mint|nm)\b\s*({conditions})?\b"

@@ -102,9 +102,11 @@ class WordIndex:
         return corrections
 
     def _starts_a_word(self, word: str) -> bool:
+        """Tell whether any indexed word begins with this text."""
         return bool(self._words) and self._words[self._find_number(word)].startswith(word)
 
     def _find_number(self, word: str) -> int:
+        """Return the place of the first indexed word not before this one, or else the last."""
         return min(bisect_left(self._words, word), len(self._words) - 1)
 
     def _find_uses(self, word: str) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
@@ -140,6 +142,7 @@ class WordIndex:
 
 @lru_cache(maxsize=16)
 def _split_typed(typed: str) -> tuple[str, ...]:
+    """Return a search's first distinct words, without filler unless that is all it has."""
     words = pl.select(_split(pl.lit(typed))).item().unique(maintain_order=True).to_list()
     return tuple([word for word in words if word not in _FILLER] or words)[:MOST_WORDS]
 

@@ -42,7 +42,7 @@ def value_times_divisor_is_aggregate(scope: Scope) -> sa.Select[str, int, date]:
 
 
 def weights_sum_to_one(scope: Scope) -> sa.Select[str, int, date]:
-    """Check that a day's weights add up to 1, on a sample of days. `verify` sums them all."""
+    """Find the sampled days whose weights do not add up to 1. `verify` sums them all."""
     table = (members.TOKENS if scope.branch == "tokens" else members.CARDS).contributions
     totals = (
         sa.select(table.c.index_id, table.c.as_of_date)
@@ -148,6 +148,7 @@ def choose_sample(connection: sa.Connection, scope: Scope) -> list[Scope]:
 
 
 def _find_failed_scopes(known: Iterable[Problem], asset: str, identity: Identity) -> list[Scope]:
+    """Return the indices and days on which this asset's check is recorded as failing."""
     return [
         Scope(
             STEPS[asset].branch,
@@ -173,6 +174,7 @@ def _is_off(
 
 
 def _is_in(table: sa.FromClause, scope: Scope) -> sa.ColumnElement[bool]:
+    """Build the SQL test for a table's rows of the scope's indices and days."""
     # SQLite skips the rest of the contributions view only for ids and a day that are spelled out.
     day, first, last = table.c.as_of_date, scope.first, scope.last
     ids = _select_ids(scope.branch).correlate(None) if scope.index_ids is None else scope.index_ids
@@ -187,6 +189,7 @@ def _select_ids(branch: Branch) -> sa.Select[int]:
 
 
 def _select_rows(table: sa.FromClause, scope: Scope) -> sa.Select[str, int, date]:
+    """Select the slug, index id and day of the live indices' rows within the scope."""
     return (
         sa.select(tables.indices.c.slug, table.c.index_id, table.c.as_of_date)
         .select_from(table.join(tables.indices, tables.indices.c.id == table.c.index_id))

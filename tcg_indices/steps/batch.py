@@ -57,10 +57,12 @@ class Batch:
 
     @property
     def is_to_the_end(self) -> bool:
+        """Whether no day after the batch's last has been computed before."""
         return self.through is None or self.last >= self.through
 
     @property
     def only_adds_days(self) -> bool:
+        """Whether the batch only extends an existing history, recomputing none of its days."""
         return self.through is not None and self.first > self.through and not self.is_from_the_start
 
     @property
@@ -103,6 +105,7 @@ class Batch:
         return None if self.due.height == self.due["share_size"][0] else is_ours
 
     def count(self, rows: pl.DataFrame, by: str = "day") -> None:
+        """Add these rows to the batch's tally of rows written for each day."""
         self.rows.update(dict(rows[by].value_counts().iter_rows()))
 
     def warn(self, found: Sequence[pl.DataFrame], after: date = date.min) -> None:
@@ -129,6 +132,7 @@ class Output:
         self._before = replace(segments, listed=list(segments.listed))
 
     def put(self, first: date, last: date, rows: pl.DataFrame) -> None:
+        """Replace the stored rows of these days, and note if a rerun gave different ones."""
         batch = self._batch
         if batch.is_rerun and not self._is_stored(first, last, rows):
             batch.differed = True
@@ -144,6 +148,7 @@ class Output:
             self.segments.replace(date.min, date.max, rows, self._only)
 
     def _is_stored(self, first: date, last: date, rows: pl.DataFrame) -> bool:
+        """Tell whether these days held exactly these rows before the batch began to write."""
         with suppress(UserError):
             stored = self._before.read(first, last, *([] if self._only is None else [self._only]))
             return has_the_same_rows(stored, rows)

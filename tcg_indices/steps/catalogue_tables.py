@@ -26,6 +26,7 @@ DESCRIBED += [
 
 
 def write_printings(connection: sa.Connection, inputs: Inputs, *, anew: bool = True) -> int:
+    """Upsert the printings, sets, graders and grades, and return the printing count."""
     rows, manifest = inputs.printings, inputs.manifest
     # On a wide market this table is large, and most deliveries leave it as it is.
     version = f"{manifest.tables.get('printings')} {len(manifest.graders)}"
@@ -48,11 +49,13 @@ def write_printings(connection: sa.Connection, inputs: Inputs, *, anew: bool = T
 
 
 def write_tokens(connection: sa.Connection, inputs: Inputs) -> int:
+    """Add or update the inputs' tokens in the database, and return their number."""
     frames.upsert(connection, tables.tokens, inputs.tokens.select("symbol", "name", id="token_id"))
     return inputs.tokens.height
 
 
 def write_indices(connection: sa.Connection, inputs: Inputs) -> int:
+    """Write the whole catalogue, retire unlisted indices, and return the live count."""
     # Also when only this asset is materialized, its foreign keys must have something to point at.
     write_printings(connection, inputs, anew=False)
     write_tokens(connection, inputs)

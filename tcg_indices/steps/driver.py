@@ -40,11 +40,13 @@ class Result:
     failures: list[str] = field(default_factory=list)
 
     def add(self, other: "Result") -> None:
+        """Add another result's row counts and failures to this one."""
         self.rows.update(other.rows)
         self.failures += other.failures
 
 
 def no_meter(name: str, total: int) -> AbstractContextManager[Advance]:
+    """Return a progress meter that shows nothing."""
     return nullcontext(lambda done: None)
 
 
@@ -146,6 +148,7 @@ def _run_apart(
 def _run_batch(
     workspace: Workspace, plan: Plan, asked: Partitions, due: Due, advance: Advance, *, sweeps: bool
 ) -> Counter[date]:
+    """Lock the share, compute and commit the due work, and return the row counts by day."""
     step, written = asked.step, Counter[date]()
     with workspace.claiming(due["share"][0]) as (reading, writing):
         batches = [due]
@@ -187,6 +190,7 @@ def _run_batch(
 
 
 def _commit(connection: sa.Connection, step: Step, batch: Batch, *, was_wrong: bool) -> None:
+    """Run a batch's pending database writes and, unless it was held, record its progress."""
     batch.derived.save(connection)
     for save in batch.saves:
         save(connection)
@@ -205,6 +209,7 @@ def _commit(connection: sa.Connection, step: Step, batch: Batch, *, was_wrong: b
 def _is_overtaken(
     workspace: Workspace, connection: sa.Connection, plan: Plan, step: Step, due: Due
 ) -> bool:
+    """Tell whether another process changed the inputs or this work since the plan."""
     if connection.dialect.name == "sqlite":
         return False
     planned = plan.done.filter(asset=step.asset).join(due, "key", "semi")
@@ -214,6 +219,7 @@ def _is_overtaken(
 
 
 def _count_days(due: Due) -> int:
+    """Count the days from the earliest one that is due to the last, including both."""
     return (cast(date, due["last"][0]) - cast(date, due["first"].min())).days + 1
 
 

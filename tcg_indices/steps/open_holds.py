@@ -66,6 +66,7 @@ def end_corrected_holds(connection: sa.Connection, plan: Plan) -> Holds:
 
 
 def _describe(plan: Plan, holds: Holds) -> Iterator[str]:
+    """Yield lines that explain the most prominent groups' holds, then how to end them."""
     indices = plan.inputs.table("indices").filter(pl.col("same_as").is_null())
     described = indices.select("slug", "group_name", readership=weigh_readership())
     holds = holds.join(described, "slug").sort(

@@ -95,10 +95,12 @@ class Plan:
 
     @property
     def horizon(self) -> date:
+        """The last day to be computed, or `date.min` if the inputs have none."""
         return self.manifest.horizon or date.min
 
     @property
     def catalogue_is_current(self) -> bool:
+        """Whether the database's printings, tokens and indices match the stored inputs."""
         return self.facts.get("catalogue_revision", "") == self.manifest.catalogue_revision
 
     @cached_property
@@ -108,6 +110,7 @@ class Plan:
 
     @cached_property
     def backlog(self) -> Backlog:
+        """The first out-of-date day and its cause, for each asset and market or group."""
         key, through, start = ["asset", "key"], pl.col("through"), pl.col("start")
         places = {revision: place for place, revision in enumerate(self.manifest.revisions)}
         place = pl.col("revision").replace_strict(places, default=None, return_dtype=pl.Int64)
@@ -257,6 +260,7 @@ class Plan:
 
     @cached_property
     def _firsts(self) -> dict[tuple[str, str], date]:
+        """The first day that is not current, by asset and key of the market or group."""
         return {
             (asset, key): day for asset, key, day in self.backlog["asset", "key", "first"].rows()
         }

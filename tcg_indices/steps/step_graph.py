@@ -34,14 +34,17 @@ class Step:
 
     @property
     def job(self) -> str:
+        """The name of the Dagster job that runs this step."""
         return f"{self.branch}_{self.kind}"
 
     @property
     def is_monthly(self) -> bool:
+        """Whether the step's asset is partitioned by month rather than by day."""
         return self.kind in ("constituents", "rebalances")
 
     @property
     def carries_state(self) -> bool:
+        """Whether the step reads its own results for earlier days."""
         return self.asset in self.reads
 
     @cached_property
@@ -51,6 +54,7 @@ class Step:
 
     @cached_property
     def downstream(self) -> list[str]:
+        """The assets that depend on this one, directly or through others."""
         direct = [step for step in STEPS.values() if self.asset in step.after]
         return list(dict.fromkeys(a for step in direct for a in (step.asset, *step.downstream)))
 
@@ -61,6 +65,7 @@ class Step:
 
 
 def _make_index_steps(branch: Branch, prefix: str, market: str, catalogue: str) -> list[Step]:
+    """Build a branch's three index steps: constituents, values and rebalance events."""
     members, values, events = (
         prefix + name for name in ("constituents", "index_values", "rebalance_events")
     )

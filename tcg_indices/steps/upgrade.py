@@ -18,6 +18,7 @@ from tcg_indices.storage.sql import database
 def upgrade_home(
     home: Home, say: Callable[[str], None] = lambda text: None, meter: Meter = no_meter
 ) -> Home:
+    """Convert a home of an earlier format to the present one, and return it."""
     if home.format == FORMAT:
         return home
     say(f"Upgrading {home.path} to format {FORMAT}, once. No level changes. Stopping it is safe.")

@@ -27,16 +27,20 @@ class Workspace:
     threads: ClassVar[int] = 2
 
     def inputs(self) -> Inputs:
+        """Return the home's stored inputs as they are now."""
         return Inputs.of(self.home)
 
     def plan(self) -> Plan:
+        """Read a fresh plan of what is out of date in the home."""
         return Plan.of(self.home)
 
     def reading(self) -> AbstractContextManager[sa.Connection]:
+        """Open a read-only connection that sees one unchanging state of the database."""
         return database.reading(self.home)
 
     @contextmanager
     def writing(self) -> Iterator[sa.Connection]:
+        """Open a write transaction, waiting on SQLite until no other thread has one."""
         turn = nullcontext() if self.home.postgres_url else _sqlite_writer
         with turn, database.writing(self.home) as connection:
             yield connection
@@ -62,19 +66,24 @@ class Rehearsal(Workspace):
     threads: ClassVar[int] = 1
 
     def inputs(self) -> Inputs:
+        """Return the drafted inputs in place of the home's stored ones."""
         return self.drafted
 
     def plan(self) -> Plan:
+        """Read what is out of date for the drafted inputs, within the dry run's transaction."""
         return Plan.read(self.drafted, self.connection)
 
     def reading(self) -> AbstractContextManager[sa.Connection]:
+        """Lend the dry run's one connection, so that reads see its uncommitted writes."""
         return nullcontext(self.connection)
 
     @contextmanager
     def writing(self) -> Iterator[sa.Connection]:
+        """Open a savepoint within the dry run's transaction."""
         with self.connection.begin_nested():
             yield self.connection
 
     @contextmanager
     def claiming(self, share: str) -> Iterator[tuple[Connect, Connect]]:
+        """Yield the ways to read and to write, without locking the share."""
         yield self.reading, self.writing

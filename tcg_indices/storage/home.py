@@ -44,9 +44,11 @@ class Home:
 
     @property
     def exists(self) -> bool:
+        """Whether the folder has the `home.json` marker that makes it a home."""
         return (self.path / "home.json").exists()
 
     def create(self) -> None:
+        """Make the folder and its `home.json` marker, unless the home already exists."""
         if not self.exists:
             self.mark_as_current()
 
@@ -65,6 +67,7 @@ class Home:
 
     @property
     def postgres_url(self) -> str | None:
+        """The PostgreSQL URL from the environment, or None if the home uses SQLite."""
         url = self._read_variable("TCG_INDICES_DATABASE_URL")
         if url is None:
             return None
@@ -81,10 +84,12 @@ class Home:
 
     @property
     def storage_url(self) -> str:
+        """Where the data files are kept: `TCG_INDICES_STORAGE_URL`, else the home's `files`."""
         return self._read_variable("TCG_INDICES_STORAGE_URL") or str(self.path / "files")
 
     @property
     def broker_url(self) -> str | None:
+        """The URL of the workers' broker from the environment, or None without workers."""
         url = self._read_variable("TCG_INDICES_BROKER_URL")
         if url and not self.postgres_url:
             raise InputError("Workers need PostgreSQL: set TCG_INDICES_DATABASE_URL as well.")
@@ -94,6 +99,7 @@ class Home:
 
     @property
     def dagster_folder(self) -> Path:
+        """The folder of Dagster's own files, which differs for SQLite and PostgreSQL."""
         return self.path / ("dagster-postgres" if self.postgres_url else "dagster")
 
     def _read_variable(self, name: str) -> str | None:

@@ -65,5 +65,5 @@ def write_kept_rows(holdings: pl.DataFrame) -> str:
 
 
 def kept_card(printing: Row) -> dict[str, str]:
-    """Return the columns by which a kept row names a printing."""
+    """Return a printing's id, set, number, name and variant as text, for a kept row."""
     return {name: str(printing[name]) for name in _CARD}

@@ -22,13 +22,16 @@ class Page:
 
     @property
     def last(self) -> int:
+        """The number of the last page, which is 1 even when there are no rows."""
         return max(1, -(-self.total // self.size))
 
     @property
     def skip(self) -> int:
+        """The number of rows that come before this page."""
         return (self.number - 1) * self.size
 
     def of(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Return the slice of the rows that belongs on this page."""
         return rows.slice(self.skip, self.size)
 
 

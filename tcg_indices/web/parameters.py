@@ -28,5 +28,6 @@ PageNumber = Annotated[int, Query(ge=1, le=1_000_000)]
 
 
 def require_order(first: date | None, last: date | None) -> None:
+    """Raise an InputError if both dates are given and the first is after the last."""
     if first and last and first > last:
         raise InputError(f"`from` ({first}) is after `to` ({last}).")

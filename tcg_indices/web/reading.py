@@ -44,6 +44,7 @@ def shows_sales(request: Request) -> bool:
 
 
 def is_loopback(host: str) -> bool:
+    """Tell whether a host is `localhost` or a loopback IP address, without a DNS lookup."""
     try:
         return ip_address(host).is_loopback
     except ValueError:

@@ -29,6 +29,7 @@ MISSING = "–"
 
 
 def number(value: float | None, decimals: int = 2) -> str:
+    """Format a number with thousands separators and a true minus sign, or a dash for None."""
     return MISSING if value is None else f"{value:z,.{decimals}f}".replace("-", "−")
 
 
@@ -42,20 +43,24 @@ def price(value: float | None) -> str:
 def money(
     context: Context, value: float | None, signed: bool = False, in_currency: str | None = None
 ) -> str:
+    """Format an amount in the given currency or else the page's, or a dash for None."""
     currency = in_currency or context["currency"]
     return MISSING if value is None else amounts.money(value, currency, signed)
 
 
 @jinja2.pass_context
 def span(context: Context, row: Row) -> str:
+    """Format a row's low-to-high price range in the page's currency, or a dash if none."""
     return amounts.span(row["low"], row["high"], context["currency"]) or MISSING
 
 
 def signed(value: float | None, decimals: int = 2) -> str:
+    """Format a number, with a plus sign if it is still positive once rounded."""
     return ("+" if direction(value, decimals) == "up" else "") + number(value, decimals)
 
 
 def percent(value: float | None, decimals: int = 2) -> str:
+    """Format a fraction as a percentage, so 0.5 is "50.00%", or a dash for None."""
     return MISSING if value is None else number(value * 100, decimals) + "%"
 
 
@@ -71,10 +76,12 @@ def is_unclear(change: Row) -> bool:
 
 
 def day(value: date | None) -> str:
+    """Format a date like "5 Mar 2024", or return a dash for None."""
     return MISSING if value is None else f"{value.day} {value:%b %Y}"
 
 
 def month(value: date | None) -> str:
+    """Format a date's month like "Mar 2024", or return a dash for None."""
     return MISSING if value is None else f"{value:%b %Y}"
 
 
@@ -98,6 +105,7 @@ def card_link(card: Row) -> str:
 
 @lru_cache(maxsize=256)
 def _ask_for_grade(grader: str | None, grade: float | None) -> str:
+    """Return the query string that selects a grade on a card's page, or "" for no grade."""
     return link("", grader=grader, grade=f"{grade:g}") if grade else ""
 
 

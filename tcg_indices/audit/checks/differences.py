@@ -29,7 +29,7 @@ def report_where(rows: pl.DataFrame, wrong: pl.Expr, what: str) -> Iterator[Diff
 
 
 def report_each(rows: pl.DataFrame, what: str) -> Iterator[Difference]:
-    """Yield a difference for each index's first row, where all the rows are wrong."""
+    """Treat every row as wrong, and yield a difference for each index's first."""
     return report_where(rows, pl.lit(True), what)
 
 
@@ -55,4 +55,5 @@ def report_unlike(
 
 
 def _format(value: object) -> str:
+    """Write a value for a message: "empty" for None, and a float to 15 digits."""
     return "empty" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value)

@@ -19,6 +19,7 @@ NO_LEVEL = "the level is missing, though members contributed"
 
 
 def check_levels(values: pl.DataFrame, days: pl.DataFrame) -> Iterator[Difference]:
+    """Yield the differences between the stored daily figures and the replayed ones."""
     rows = values.join(days, DAY_OF_INDEX, "full", coalesce=True)
     yield from report_where(rows, pl.col("value").is_null(), NO_LEVEL)
     yield from report_where(rows, pl.col("level").is_null(), NO_CONTRIBUTIONS)

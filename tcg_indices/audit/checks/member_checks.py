@@ -32,6 +32,7 @@ def list_memberships(founders: pl.DataFrame, events: pl.DataFrame) -> pl.DataFra
 
 
 def check_changes(history: pl.DataFrame, units: pl.DataFrame) -> Iterator[Difference]:
+    """Check that each rebalance's additions, removals and units fit who was a member."""
     held = pl.col("held")
     rows = (
         history.with_columns(was=_of_the_same_member(held.shift()).fill_null(False))

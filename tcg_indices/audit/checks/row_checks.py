@@ -26,6 +26,7 @@ _UNCAPPED = pl.col("population") * (pl.col("confidence") / 100).sqrt()
 
 
 def check_arithmetic(rows: pl.DataFrame, uncapped: bool) -> Iterator[Difference]:
+    """Check that each row is eligible, and its effective market cap is price × units."""
     price = pl.col("price")
     possible = (price > 0) & (pl.col("population") > 0) & pl.col("confidence").is_between(0, 100)
     what = "price {price}, population {population} and confidence {confidence} are not eligible"
@@ -35,6 +36,7 @@ def check_arithmetic(rows: pl.DataFrame, uncapped: bool) -> Iterator[Difference]
 
 
 def check_weights(rows: pl.DataFrame) -> Iterator[Difference]:
+    """Check that each weight is the member's share of its day's effective market cap."""
     size = pl.col("effective_market_cap")
     rows = rows.with_columns(share=size / size.sum().over("day"))
     yield from report_unlike(rows, "weight", pl.col("share"), subject="its {}")
@@ -70,11 +72,13 @@ def check_factors(timeline: pl.DataFrame, of_tokens: bool) -> Iterator[Differenc
 
 
 def check_prices(rows: pl.DataFrame, changed: pl.DataFrame) -> Iterator[Difference]:
+    """Check that each rebalance's prices are those of the contributions on its market day."""
     both = changed.join(rows.select(*ROW, closed_at="price"), ROW).with_columns(day="as_of_date")
     yield from report_unlike(both, "price", pl.col("closed_at"), subject="its {} at the rebalance")
 
 
 def check_for_strangers(rows: pl.DataFrame, history: pl.DataFrame) -> Iterator[Difference]:
+    """Yield a difference where a contribution comes from a non-member of the index."""
     held = (
         rows.select(ROW)
         .sort("day")
@@ -93,6 +97,7 @@ def check_for_strangers(rows: pl.DataFrame, history: pl.DataFrame) -> Iterator[D
 def check_view(
     shown: pl.DataFrame, expected: pl.DataFrame, values: pl.DataFrame
 ) -> Iterator[Difference]:
+    """Check that the contributions view gives each expected row once, with its figures."""
     key = ["index_id", *ROW]
     shown = shown.rename({"as_of_date": "day"})
     yield from report_each(shown.filter(pl.struct(key).is_duplicated()), "the view gives it twice")

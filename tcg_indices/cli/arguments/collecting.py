@@ -22,6 +22,7 @@ def _card(words: tuple[str, ...], by_id: bool) -> None:
 
 
 def _flag(setting: str) -> str:
+    """Return the command-line flag for a setting, such as `--a-b` for `a_b`."""
     return "--" + setting.replace("_", "-")
 
 

@@ -12,6 +12,7 @@ from tcg_indices.storage.home import FORMAT, Home
 
 
 def _remember_home(context: click.Context, _: click.Parameter, path: str | None) -> None:
+    """Keep the path given with `--home` in click's context, for the command to use."""
     if path:
         context.meta["home"] = path
 
@@ -66,6 +67,7 @@ host_option = click.option("--host", default="127.0.0.1", show_default=True)
 
 
 def port_option(default: int) -> Callable[[Any], Any]:
+    """Return a decorator that gives a command a `--port` option with this default."""
     return click.option("--port", default=default, show_default=True, type=click.IntRange(1, 65535))
 
 

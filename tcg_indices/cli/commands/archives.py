@@ -33,6 +33,7 @@ def with_archives_read(home: Home, request: Request, *, writes: bool) -> Iterato
 
 
 def holds_archives(source: str) -> bool:
+    """Tell whether a source is a local folder of unpacked daily price archives."""
     return not find_scheme(source) and next(local_path(source).glob(_FILES), None) is not None
 
 

@@ -50,6 +50,7 @@ def explain(home: Home, slug: str, first: date | None, last: date | None, top: i
 
 
 def _print_sum(header: list[str], rows: list[tuple[str, float]], total: float) -> None:
+    """Print a table of named, signed amounts, with the given total as its last row."""
     print_table(header, [[name, f"{amount:+z,.4f}"] for name, amount in [*rows, ("Total", total)]])
 
 
@@ -94,4 +95,5 @@ def verify(home: Home, slug: str | None) -> None:
 
 
 def _list_first_few(slugs: list[str], most: int = 3) -> str:
+    """Join the first few slugs with commas, and say how many more there are."""
     return ", ".join(slugs[:most]) + (f" and {len(slugs) - most:,} more" if slugs[most:] else "")

@@ -13,6 +13,7 @@ from tcg_indices.storage.home import Home
 
 
 def basket(home: Home, options: Mapping[str, Sequence[str]], form: str | None) -> None:
+    """Compute a trial basket, and print its levels and the settings that would keep it."""
     with reading(home) as reader:
         trial = tried(reader, from_text(options))
         largest = name_the_largest(reader, trial.members, with_sets=True)

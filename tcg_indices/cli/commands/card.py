@@ -52,6 +52,7 @@ def card(home: Home, words: str, by_id: bool) -> None:
 
 
 def _print_grades(reader: Reader, card: Row, asked: str | None) -> None:
+    """Print a card's value and sales in each grade, then the indices that hold it."""
     grades = cards.grades(reader, card, cards.sales(reader, card)).to_dicts()
     if not grades:
         print("It has no price and no sale yet.")

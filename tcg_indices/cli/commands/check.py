@@ -105,6 +105,7 @@ def _plan_collection(path: Path, options: SourceOptions, inputs: Inputs) -> list
 
 
 def _draft_aliases(source: Source, path: Path) -> str:
+    """Write likely aliases to a new CSV file, and return a message for the user."""
     rows = source.likely_aliases
     if rows is None or rows.is_empty():
         return f"No names nearly match, so {path} was not written."
@@ -121,6 +122,7 @@ def _draft_aliases(source: Source, path: Path) -> str:
 
 
 def _indices(indices: pl.DataFrame) -> list[str]:
+    """Return the lines that count the indices and list their slugs by scope."""
     distinct = indices.filter(pl.col("same_as").is_null())
     total = counted(distinct.height, "index", "indices")
     lines = ["", f"{total}, each to begin once it has enough members"]
@@ -139,10 +141,12 @@ def _indices(indices: pl.DataFrame) -> list[str]:
 
 
 def _more(count: int, what: str = "") -> list[str]:
+    """Return a line that counts what a shortened list leaves out, or no line if nothing."""
     return [f"  ... and {count - _LISTED:,} more{what}"] * (count > _LISTED)
 
 
 def _some(files: list[str]) -> str:
+    """Join the first three file names, and say how many more there are."""
     return "; ".join(files[:3]) + f" and {len(files) - 3:,} more" * (len(files) > 3)
 
 
@@ -181,6 +185,7 @@ def describe(source: Source) -> list[str]:
 
 
 def _summary(name: str, table: Table) -> str:
+    """Describe a table in one line: its rows, atoms or tokens, dates and blank values."""
     if not table.rows:
         return "no rows"
     day = pl.col("sold_on" if name == "sales" else "as_of_date")

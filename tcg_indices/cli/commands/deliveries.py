@@ -98,10 +98,12 @@ def deliver_and_alert(home: Home, request: "Request", dry_run: bool, verbose: bo
 
 
 def _ask(question: str) -> bool:
+    """Ask a yes-or-no question on standard error, and return whether the answer is yes."""
     return click.confirm(question, err=True)
 
 
 def _require_home(home: Home) -> None:
+    """Raise an InputError if the home does not exist yet."""
     if not home.exists:
         raise InputError(
             f"There is no home at {home.path}. Name one with --home, or start it with "

@@ -48,6 +48,7 @@ def choose_format(form: str | None, output: Path | None) -> str:
 
 
 def write_rows(pieces: Pieces, form: str, output: Path | None = None) -> None:
+    """Write the rows in the named format to a file, or else to standard output."""
     write_content(FORMATS[form](pieces), output)
 
 

@@ -87,6 +87,7 @@ def _fetch_quotes(fetcher: Fetcher, wish: Wish, settings: Settings, *, is_alone:
 
 
 def _refuse_misuse(wish: Wish, games: Sequence[str]) -> None:
+    """Raise an InputError if --from, --to or --sets does not fit the rest of the request."""
     if wish.last and not (wish.first and wish.first <= wish.last):
         raise InputError("--to needs a --from on or before it.")
     if wish.first and wish.names:

@@ -25,6 +25,7 @@ def list_indices(
     page: int | None = None,
     everything: bool = False,
 ) -> None:
+    """Print a table of the matching indices and their latest levels, paged if need be."""
     with reading(home) as reader:
         listed = [index for index in reader.indices() if _matches(index, text, kind)]
         slugs = {index["slug"] for index in listed}
@@ -45,6 +46,7 @@ def list_indices(
 
 
 def _matches(index: Row, text: str, kind: str | None) -> bool:
+    """Tell whether an index is of this kind and has each word of the text in its slug."""
     is_raw = (index["grade_filter"] or "").startswith("raw_")
     is_of_kind = kind in (None, index["scope_type"]) or (kind == "raw" and is_raw)
     return is_of_kind and all(word in index["slug"] for word in text.lower().split())
@@ -74,10 +76,12 @@ def _sort_indices(reader: Reader, indices: list[Row], sort: str | None, reverse:
 
 
 def _is_the_market(index: Row) -> bool:
+    """Tell whether an index is a basket whose slug starts with `market`."""
     return bool(index["scope_type"] == "basket" and index["slug"].startswith("market"))
 
 
 def _write_cells(reader: Reader, index: Row) -> list[str]:
+    """Return the texts of one index's row in the table of indices."""
     moved = change(index["current_value"], index["previous_value"])
     return [
         index["slug"] + (" (retired)" if index["retired"] else ""),

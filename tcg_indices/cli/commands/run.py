@@ -25,6 +25,7 @@ _SOME_ARE_BEHIND = "published, but not all are current through"
 
 
 def run(home: Home, request: Request, verbose: bool = False) -> None:
+    """Deliver the requested source and settings to the home, then publish the indices."""
     with delivered(home, request, "tcg-indices run", say) as draft:
         publish(home, draft, verbose)
 
@@ -78,6 +79,7 @@ def dry_run(home: Home, request: Request, verbose: bool = False) -> None:
 
 
 def _rehearse(home: Home, draft: Draft, plan: Plan) -> Iterator[str]:
+    """Compute a delivery without keeping it, and yield lines on what it would change."""
     started, first = now(), min(plan.behind()["first"])
     with preview.rehearsing(home, draft, say) as rehearsal:
         catch_up(rehearsal, meter)
@@ -122,6 +124,7 @@ def _summary_lines(found: Summary, state: str) -> Iterator[str]:
 
 
 def _why_nothing_began(found: Summary) -> str:
+    """Return the end of a sentence that explains why no index has a first level yet."""
     manifest = found.plan.manifest
     needs = {
         getattr(rules, "min_constituents", 0) for _, rules, _ in rules_in(found.plan.inputs.groups)

@@ -136,10 +136,12 @@ def print_backtest(source: str, settings: Settings) -> None:
 
 
 def _format(figure: float | None, form: str) -> str:
+    """Format a number by a format specification, or return "none" if it is missing."""
     return "none" if figure is None else format(figure, form)
 
 
 def _show(heading: str, *tables: pl.DataFrame) -> None:
+    """Print a heading, then each table in Markdown with all its rows and columns."""
     with pl.Config(
         tbl_formatting="ASCII_MARKDOWN",
         tbl_cell_numeric_alignment="RIGHT",
@@ -156,6 +158,7 @@ def _show(heading: str, *tables: pl.DataFrame) -> None:
 
 
 def _check_writable(path: Path) -> None:
+    """Raise an InputError unless the path is a .csv or .parquet in a folder that exists."""
     if path.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"{path}: the name must end in .csv or .parquet.")
     if not path.parent.is_dir():

@@ -31,6 +31,7 @@ def serve(
     hide_sales: bool = False,
     no_pictures: bool = False,
 ) -> None:
+    """Serve the home's web pages and API at this host and port until interrupted."""
     if show_sales and hide_sales:
         raise InputError("Give --show-sales or --hide-sales, not both.")
     with listen(host, port) as listener:

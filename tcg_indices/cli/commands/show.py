@@ -22,6 +22,7 @@ _EIGHTHS = " ▁▂▃▄▅▆▇█"
 
 
 def show(home: Home, slug: str) -> None:
+    """Print one index's state, latest levels, returns and largest members."""
     with reading(home) as reader:
         export = reader.export(slug)
         index, values = export.indices.row(0, named=True), export.whole("values")
@@ -67,6 +68,7 @@ def print_levels(values: pl.DataFrame, returns: Returns | None = None) -> None:
 
 
 def _describe_margin(low: float | None, high: float | None) -> str:
+    """Write a return's margin as a range, saying "no clear move" if it includes zero."""
     if low is None or high is None:
         return ""
     return f"{'no clear move: ' if low <= 0 <= high else ''}{low:+.1%} to {high:+.1%}"

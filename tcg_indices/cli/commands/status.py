@@ -84,6 +84,7 @@ def status(home: Home, check: bool = False, form: str | None = None) -> int:
 
 
 def _summarize(home: Home, inputs: Inputs) -> Summary:
+    """Read a summary of the home's indices, with recent warnings and restatements."""
     horizon, recent = inputs.manifest.horizon, RECENT_DAYS * DAY
     first = horizon - recent if horizon else date.max
     with reading(home) as reader:
@@ -91,6 +92,7 @@ def _summarize(home: Home, inputs: Inputs) -> Summary:
 
 
 def _as_document(state: Status) -> dict[str, Any]:
+    """Return the home's status as a dictionary, for output as JSON."""
     home, manifest, overview = state.home, state.manifest, state.summary
     warned = overview.warnings["kind"].value_counts().sort("kind").rows() if overview else []
     return {
@@ -117,6 +119,7 @@ def _as_document(state: Status) -> dict[str, Any]:
 
 
 def _sections(state: Status) -> Iterator[Iterable[str]]:
+    """Yield the lines of each section of the status report, in the order of printing."""
     yield _fact_lines(state)
     yield _newer_method_lines(state.manifest)
     yield _concern_lines(state.concerns)
@@ -128,6 +131,7 @@ def _sections(state: Status) -> Iterator[Iterable[str]]:
 
 
 def _fact_lines(state: Status) -> list[str]:
+    """Return the report's opening lines: the home's path, version, source and state."""
     home, manifest = state.home, state.manifest
     cards_end_early = date.min < manifest.card_horizon < (manifest.horizon or date.min)
     cards = f"  (card prices end on {manifest.card_horizon})" if cards_end_early else ""
@@ -148,6 +152,7 @@ def _fact_lines(state: Status) -> list[str]:
 
 
 def _newer_method_lines(manifest: Manifest) -> Iterator[str]:
+    """Yield a notice if a newer fair-value method exists than the one the home uses."""
     if manifest.fair_value_method < NEWEST_METHOD:
         yield (
             f"Sales are priced by fair-value method {manifest.fair_value_method}. Method "
@@ -164,6 +169,7 @@ def _concern_lines(concerns: list[Concern]) -> Iterator[str]:
 
 
 def _progress_lines(overview: Summary) -> Iterator[str]:
+    """Yield lines on what is current or behind, what to do next, and the latest levels."""
     plan = overview.plan
     assets = dict(plan.behind().group_by("asset", maintain_order=True).agg(pl.min("first")).rows())
     if assets or not plan.catalogue_is_current:

@@ -65,6 +65,8 @@ def value(
 
 
 def _print_rows(valuation: Valuation) -> None:
+    """Print a table of the collection's cards, each with its grade, value and gain."""
+
     def amount(figure: float | None, signed: bool = False) -> str:
         return "" if figure is None else money(figure, valuation.currency, signed)
 
@@ -84,6 +86,7 @@ def _print_rows(valuation: Valuation) -> None:
 
 
 def _label_rows(valuation: Valuation) -> pl.DataFrame:
+    """Return the valued rows, numbered from 1, with card and grade names for display."""
     rows = valuation.rows.with_row_index("place", 1)
     return rows.with_columns(label=labels.full_label(), graded=graded_name())
 

@@ -115,6 +115,7 @@ def _drop_filler(frame: pl.DataFrame, plan: Plan, report: Report) -> pl.DataFram
 
 
 def _replace_words(frame: pl.DataFrame, plan: Plan) -> pl.DataFrame:
+    """Translate cells by the layout's word lists; a status not covered becomes null."""
     for column in plan.columns:
         words, is_status = plan.layout.words.get(column, {}), column.startswith(STATUS)
         if words or is_status:
@@ -132,6 +133,8 @@ def _replace_words(frame: pl.DataFrame, plan: Plan) -> pl.DataFrame:
 
 
 def _compute(frame: pl.DataFrame, plan: Plan) -> pl.DataFrame:
+    """Fill each computed column from the first of its templates that lacks no cell."""
+
     def cell(column: str) -> pl.Expr:
         if column not in frame:
             return pl.lit(None, pl.String)

@@ -64,6 +64,7 @@ def _is_plain(written: pl.DataFrame) -> bool:
 
 
 def _meanings(cells: Cells, distinct: pl.DataFrame) -> pl.DataFrame:
+    """Parse each distinct way of writing a grade into a grade, or a reason to omit it."""
     defaults = cells.plan.layout.defaults
     usual = {"usual_grader": defaults.get("grader"), "usual_condition": defaults.get("condition")}
     text = pl.DataFrame([as_text(column).str.normalize("NFKC") for column in distinct])
@@ -108,6 +109,7 @@ def _account_for(cells: Cells, grades: pl.DataFrame) -> None:
 
 
 def _offer_conditions(cells: Cells, written: pl.Series) -> None:
+    """Add a note on how to map the commonest unread words to conditions in the settings."""
     words = written.filter(~written.str.contains(r"\d")).rename("word").value_counts()
     if commonest := words.sort("count", "word", descending=[True, False])["word"][:8].to_list():
         lines = settings_lines("source.conditions", dict.fromkeys(commonest, "LP"))
@@ -115,6 +117,7 @@ def _offer_conditions(cells: Cells, written: pl.Series) -> None:
 
 
 def _check_graders(cells: Cells, graders: pl.Series, distinct: pl.Series) -> None:
+    """Refuse graders that are not written as initials, and tally the unfamiliar ones."""
     if distinct.str.contains(_FAMILIAR).all():
         return
     # Atoms are listed as 14:PSA:9, with spaces between them.

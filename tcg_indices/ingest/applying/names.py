@@ -105,6 +105,7 @@ def _read_finish(cells: Cells, column: str) -> pl.Series:
 
 
 def _find_run(titles: pl.Series) -> pl.Series:
+    """Extract the print run that each title names, such as "1st Edition"."""
     said = titles.str.to_lowercase().str.extract_all(_RUN_IN_A_TITLE)
     word = pl.element()
     named = word.filter(~word.str.starts_with("no")).str.replace(r"^(1st|first) .*", "1st edition")
@@ -120,5 +121,6 @@ def _suggest_pattern(cells: Cells, names: pl.Series) -> None:
 
 
 def _join(parts: list[pl.Series], separator: str = " ") -> pl.Series:
+    """Join the columns' texts row by row, skipping nulls."""
     joined = pl.concat_str(*map(pl.lit, parts), separator=separator, ignore_nulls=True)
     return pl.select(joined).to_series()

@@ -84,6 +84,7 @@ def apply_plan(plan: Plan, report: Report, currencies: Currencies) -> Iterator[p
 
 
 def _read_printings(cells: Cells) -> pl.DataFrame:
+    """Parse a batch of raw cells into typed rows of the printings table."""
     return cells.raw.select(
         SHEET,
         ROW,
@@ -100,6 +101,7 @@ def _read_printings(cells: Cells) -> pl.DataFrame:
 
 
 def _read_printing_ids(cells: Cells) -> dict[str, pl.Series]:
+    """Return the printing id columns, filling in the source's own id from its column."""
     ids = cells.ids("printing_id")
     if "source_printing_id" in cells:
         beside = cells.text("source_printing_id")
@@ -108,12 +110,14 @@ def _read_printing_ids(cells: Cells) -> dict[str, pl.Series]:
 
 
 def _read_aliases(cells: Cells) -> pl.DataFrame:
+    """Parse raw cells into rows that pair a card's name with the card that it means."""
     texts = {c: cells.text(c) for part in PARTS for c in (part, f"same_as_{part}")}
     ids = cells.ids("printing_id", required=False)
     return cells.raw.select(SHEET, ROW, table=pl.lit("aliases"), **ids, **texts)
 
 
 def _read_tokens(cells: Cells) -> pl.DataFrame:
+    """Parse raw cells into typed token rows, dropping those with no symbol."""
     return cells.raw.select(
         SHEET,
         ROW,
@@ -125,6 +129,7 @@ def _read_tokens(cells: Cells) -> pl.DataFrame:
 
 
 def _read_quotes(cells: Cells) -> pl.DataFrame:
+    """Parse raw cells into typed token quotes, dropping those with no date or symbol."""
     when = "time_open" if "time_open" in cells else "as_of_date"
     moments = cells.moments(when, limits.LAST_PRICED_DAY)
     time = moments["time"]
@@ -170,6 +175,7 @@ def _fill_early_market_caps(rows: pl.DataFrame, cells: Cells) -> pl.DataFrame:
 
 
 def _close_by_next_opening(rows: pl.DataFrame, opening: pl.Series) -> pl.DataFrame:
+    """Fill each missing price with the token's opening price of the next day."""
     key = ["as_of_date", "symbol"]
     closes = rows.select(pl.col("as_of_date").dt.offset_by("-1d"), "symbol", close=opening)
     closes = closes.filter(pl.col("close") > 0).unique(key)
@@ -178,6 +184,7 @@ def _close_by_next_opening(rows: pl.DataFrame, opening: pl.Series) -> pl.DataFra
 
 
 def _read_fair_values(cells: Cells) -> pl.DataFrame:
+    """Parse raw cells into typed fair values, leaving out rows marked as estimates."""
     if "basis" in cells:
         is_estimate = cells.text("basis").str.to_lowercase() == "estimate"
         cells = leaving_out.drop_rows(cells, {"being estimates": is_estimate})
@@ -221,12 +228,14 @@ def _read_sales(cells: Cells) -> pl.DataFrame:
 
 
 def _read_mark(cells: Cells, column: str) -> pl.Series:
+    """Read a column of listing or certificate ids, with null for placeholder text."""
     # eBay's addresses end in codes that differ with each visit.
     text = cells.text(column, most=10**5).str.replace(r"(/itm/[^?#]+).*", "${1}")
     return text.set(~text.str.contains(r"[1-9]|/.*/").fill_null(False), None)
 
 
 def _read_populations(cells: Cells) -> pl.DataFrame:
+    """Parse raw cells into counts of graded copies, dropping rows with no date or grade."""
     count = cells.number("population", whole=True, most=1e12)
     rows = _read_atoms(cells, as_of_date=cells.moments("as_of_date")["day"], population=count)
     return rows.drop_nulls(["as_of_date", "grader", "grade"])

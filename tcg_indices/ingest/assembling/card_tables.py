@@ -68,6 +68,7 @@ class CardTable:
             self._batches.append(plan)
 
     def finish(self, identified: Identified | None) -> Table:
+        """Give waiting rows their printings, resolve duplicates and return the whole table."""
         for batch, plan in enumerate(self._batches):
             assert identified
             rows = self._waiting.rows_of([batch])
@@ -132,6 +133,7 @@ class CardTable:
         return named.drop(NAMING, strict=False)
 
     def _file(self, plan: Plan, rows: pl.DataFrame) -> None:
+        """Spool a batch's usable rows, hashing their keys and setting void sales aside."""
         if NO_FIGURE in rows:
             rows = rows.filter(pl.col(NO_FIGURE).ne_missing(True)).drop(NO_FIGURE)
         if VOID in rows:
@@ -146,15 +148,18 @@ class CardTable:
         self._rows.add(rows)
 
     def _repeats_a_key(self) -> bool:
+        """Return whether any two rows' key hashes are equal, and discard the hashes."""
         hashes = np.concatenate(self._hashes)
         self._hashes.clear()
         hashes.sort()
         return bool((hashes[1:] == hashes[:-1]).any())
 
     def _keep_one_per_key(self, rows: pl.DataFrame, key: list[str]) -> pl.DataFrame:
+        """Drop duplicate rows, and report those that share a key but disagree."""
         return keys.keep_one_per_key(rows, key, self.sheets, self.report, self.catalogue.describe)
 
     def _keep_one_a_day(self, rows: pl.DataFrame, identified: Identified | None) -> pl.DataFrame:
+        """Reduce the rows to one per atom and day, by the median of copies or by file rank."""
         if not keys.may_repeat(rows, _KEY):
             return rows
         layouts = {number: plan.layout for plan in self._plans for number in plan.sheets}
@@ -177,6 +182,7 @@ class CardTable:
         return identified.settle(rows, self.name, self.report) if identified else rows
 
     def _keep_distinct_sales(self, recorded: pl.DataFrame) -> pl.DataFrame:
+        """Drop sales that repeat a listing or a sale id, and record the former as void."""
         sales = _drop_repeated_listings(recorded) if self._has_marks else recorded
         if repeated := recorded.height - sales.height:
             self.report.tally("sales: left out for repeating a listing", repeated)

@@ -103,6 +103,7 @@ def _find_widest_split(rows: pl.DataFrame) -> tuple[dict[str, object], dict[str,
 
 
 def _suggest_way_out(plan: Plan, heading: str) -> str:
+    """Return advice on how to keep apart the cards that an ignored column distinguishes."""
     if "printing_id" in plan.columns and "card_name" not in plan.columns:
         return "give each its own printing_id."
     variants = [plan.heading(c) for c in plan.columns if c == "variant" or c.startswith(FINISH)]

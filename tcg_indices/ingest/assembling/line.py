@@ -97,6 +97,7 @@ class Line:
                 yield plan, rows
 
     def read_tokens(self) -> pl.DataFrame | None:
+        """Read the table of crypto tokens, one row a symbol, or None if the source has none."""
         if "tokens" not in self.sheets:
             return None
         tokens = self._keep_one_per_key("tokens", self._read_whole("tokens"), ["symbol"])
@@ -109,6 +110,7 @@ class Line:
         return self._keep_one_per_key("quotes", rows, quotes.KEY), quotes.list_ids(rows)
 
     def _read_printings(self) -> pl.DataFrame:
+        """Read the source's printings, one per id, and report conflicting ids and set names."""
         rows = self._read_whole("printings", lambda _, rows: self.catalogue.number_ids(rows))
         rows = rows.drop_nulls(["printing_id", "set_id", "set_name"])
         rows = self._keep_one_per_key("printings", rows, ["printing_id"])
@@ -128,6 +130,7 @@ class Line:
     def _read_card_tables(
         self, scratch: Path | None
     ) -> tuple[dict[str, Table], Identified | None, pl.DataFrame | None]:
+        """Return the source's card tables, the matches of its card names and its void sales."""
         names: list[pl.DataFrame] = []
         tables = {
             name: CardTable(name, self.sheets[name], self.catalogue, self.report, names, scratch)
@@ -150,6 +153,7 @@ class Line:
         return finished, identified, tables["sales"].list_void() if "sales" in tables else None
 
     def _has_ids(self, cells: pl.Series) -> bool:
+        """Return whether any of the cells holds the id of a printing in the catalogue."""
         ids = {"printing_id": cells.cast(float, strict=False).cast(int, strict=False)}
         numbered = self.catalogue.number_ids(pl.DataFrame(ids | {"source_printing_id": cells}))
         return self.catalogue.knows(numbered["printing_id"]).any()
@@ -168,12 +172,14 @@ class Line:
         return rows.drop(NAMING, strict=False).with_columns(set_id=sets).drop_nulls("set_id")
 
     def _look_up_aliases(self, plan: Plan, rows: pl.DataFrame) -> pl.DataFrame:
+        """Convert the aliases' printing ids to numbers, and refuse those that are unknown."""
         rows = self.catalogue.number_ids(rows)
         is_unknown = ~self.catalogue.knows(rows["printing_id"])
         self._refuse_ids(plan, rows, is_unknown, "is no printing. Correct the id.")
         return rows
 
     def _refuse_ids(self, plan: Plan, rows: pl.DataFrame, wrong: pl.Series, why: str) -> None:
+        """Report the rows marked `wrong` as problems, quoting each printing id as written."""
         if wrong.any():
             written = pl.coalesce("^source_printing_id$", pl.col("printing_id").cast(pl.String))
             cells = Cells(plan, rows.with_columns(printing_id=written), self.report)
@@ -185,13 +191,16 @@ class Line:
         look_up: Callable[[Plan, pl.DataFrame], pl.DataFrame] = lambda _, rows: rows,
         tokens: pl.DataFrame | None = None,
     ) -> pl.DataFrame:
+        """Read all of a table's batches into one frame, passing each through `look_up`."""
         batches = (look_up(*batch) for batch in self.read_batches(table, tokens))
         return pl.concat([pl.DataFrame(schema=TYPED[table]), *batches], how="diagonal")
 
     def _keep_one_per_key(self, table: str, rows: pl.DataFrame, key: list[str]) -> pl.DataFrame:
+        """Drop a table's duplicate rows, and report those that share a key but disagree."""
         return keys.keep_one_per_key(rows, key, self.sheets.get(table, []), self.report)
 
     def _refuse_if_none_left(self, tables: dict[str, Table]) -> None:
+        """Report a problem, with the reasons, if every row of the source was left out."""
         report = self.report
         reasons = [note for note in report.notes if "left out for" in note]
         if reasons and not report.counts and not any(table.rows for table in tables.values()):
@@ -199,6 +208,7 @@ class Line:
             report.problem("\n".join(["No row is left to read.", *reasons, *ways_out]))
 
     def _list_absent(self) -> dict[str, frozenset[str]]:
+        """Return, by table, the optional columns that no sheet or default supplies."""
         absent: dict[str, frozenset[str]] = {}
         for plan in (plan for plan in self.plans if plan.table in OPTIONAL):
             lacking = absent.get(plan.table, OPTIONAL[plan.table])
@@ -206,6 +216,7 @@ class Line:
         return absent
 
     def _list_ignored(self) -> dict[str, list[str]]:
+        """Return the headings of the columns that were not read, by sheet label."""
         ignored: dict[str, list[str]] = {}
         for plan in self.plans:
             unread = list(plan.ignored.values())

@@ -25,6 +25,7 @@ class Spool:
     _held: list[pl.DataFrame] = field(default_factory=list)
 
     def add(self, rows: pl.DataFrame) -> None:
+        """Hold the rows in memory, and spill all held rows to Parquet if there are too many."""
         self.counts.update(dict(rows[self.by].value_counts().iter_rows()))
         self._held.append(rows)
         if self.folder and sum(map(len, self._held)) > limits.HELD_ROWS // (

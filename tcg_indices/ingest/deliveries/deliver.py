@@ -174,6 +174,7 @@ def _read_database_owner(home: Home) -> str | None:
 
 
 def _commit(home: Home, draft: Draft, request: Request) -> None:
+    """Commit the draft, record it in the database and clear the refusals it resolves."""
     database.migrate(home)
     home.create()
     draft.commit()
@@ -199,6 +200,7 @@ def write_facts(connection: sa.Connection, home: Home, draft: Draft) -> None:
 
 
 def _take_settings(draft: Draft, request: Request) -> None:
+    """Put the request's settings in the draft: given, from a file, or read again."""
     manifest, config = draft.manifest, request.config
     if request.settings is not None:
         manifest.settings, manifest.settings_file = request.settings, None

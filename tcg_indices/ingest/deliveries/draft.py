@@ -71,14 +71,17 @@ class Draft(Inputs):
             self.manifest.segments[table] = kept
 
     def put_final_segments(self, segments: Segments) -> None:
+        """List a folder's segments of final rows in the manifest, unless it is new and empty."""
         if segments.listed or segments.folder in self.manifest.final:
             self.manifest.final[segments.folder] = segments.listed
 
     def put_log_segments(self, segments: Segments) -> None:
+        """Replace the manifest's list of segments for one log folder."""
         self.manifest.logs[segments.folder] = segments.listed
 
     @property
     def census(self) -> Census:
+        """Each atom's row counts and first priced day, with pending changes merged in."""
         if self._uncounted:
             atoms = pl.concat([self.table("census"), *self._uncounted]).group_by(ATOM)
             self._uncounted.clear()

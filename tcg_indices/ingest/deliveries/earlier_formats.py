@@ -83,6 +83,7 @@ def _convert_rows(draft: Draft, earlier: Manifest, name: str) -> None:
 def _read(
     draft: Draft, earlier: Manifest, table: str, market: str, schema: pl.Schema, part: str = "all"
 ) -> pl.DataFrame:
+    """Read one input file of an earlier format, adding the columns it lacks as nulls."""
     name = earlier_file_name(table, market, part, earlier.inputs[table][market][part])
     # A file of an earlier release lacks the columns that came later.
     return draft.files.read(name).match_to_schema(schema, missing_columns="insert")

@@ -142,6 +142,7 @@ def _describe_mass_drop(draft: Draft) -> str:
 
 
 def _count_stored_rows(inputs: Inputs, table: str) -> int:
+    """Count a table's stored rows; of printings, count only those that a source listed."""
     if table == "printings":
         return inputs.printings.filter("listed").height
     if table == "quotes":
@@ -164,6 +165,7 @@ def warn_of_thinned_families(draft: Draft) -> Iterator[str]:
 
 
 def _describe_thinning(group: IndexGroup, known: pl.DataFrame) -> str | None:
+    """Return a warning if a group's weighting leaves out over half of its valued atoms."""
     assert isinstance(group.rules, CardRules) and group.weighting
     valued = weightings.keep_valued(known.filter(market_key() == group.markets[0]), group.rules)
     counted = valued.filter(weightings.COPIES[group.weighting] > 0).height

@@ -140,6 +140,7 @@ def _withdraw(draft: Draft, void: pl.DataFrame) -> None:
 
 
 def _relabel_all(stored: pl.DataFrame, moves: pl.DataFrame) -> pl.DataFrame:
+    """Replace the rows' printing ids as `moves` says, and mark those changed as `moved`."""
     old = pl.col("printing_id")
     new = old.replace(moves["stored_id"], moves["printing_id"])
     return stored.with_columns(new, moved=new != old)
@@ -203,6 +204,7 @@ def _join_rows(table: str, moved: pl.DataFrame) -> pl.DataFrame:
 
 
 def _find_empty(draft: Draft, ids: set[int]) -> set[int]:
+    """Return those of the printing ids that have no fair value, sale or population."""
     used = draft.census.filter(pl.sum_horizontal("fair_value", "sales", "population") > 0)
     return ids - set(used["printing_id"])
 

@@ -58,6 +58,7 @@ def _count_lacking(draft: Draft, source: Source, table: str) -> int:
 
 
 def _say_rows(count: int, kind: str = "") -> str:
+    """Format a count as text such as "1 row" or "1,200 rows"."""
     return f"{count:,} {kind}row{'' if count == 1 else 's'}"
 
 

@@ -34,6 +34,7 @@ def forget(connection: sa.Connection, *, of_the_daemon_too: bool) -> None:
 
 
 def is_daemon_refusing(known: Iterable[Problem]) -> bool:
+    """Return whether the problems include a delivery that the daemon refused."""
     return any(problem.state for problem in problems.of_kind(known, KIND))
 
 

@@ -130,7 +130,7 @@ def _with_methods(groups: Groups) -> pl.DataFrame:
 
 
 def _outdate_changed_markets(draft: Draft, regrouped: str) -> None:
-    """Put out of date the whole history of each market that is new, or of which more is asked."""
+    """Outdate all days of markets that are new or whose carry, grades or method changed."""
     manifest, before = draft.manifest, draft.before.manifest
     asked, known = ["key", "carry_days", "grades"], draft.before.markets
     draft.start_afresh(draft.markets.join(known, "key", "anti")["key"], regrouped)

@@ -34,6 +34,7 @@ def of_the_source(both: str) -> str:
 
 
 def take_settings_file(draft: Draft, file: Path) -> None:
+    """Load a settings file into the draft, and remember its path if it is a regular file."""
     manifest = draft.manifest
     manifest.settings, manifest.settings_set_aside = read_settings(file), ""
     manifest.settings_file = str(file.resolve()) if file.is_file() else None
@@ -82,8 +83,10 @@ def set_source_aside(draft: Draft) -> None:
 
 
 def _digest(file: Path) -> str:
+    """Return the SHA-256 of the file's content, in hex."""
     return sha256(file.read_bytes()).hexdigest()
 
 
 def _say_not_read(file: Path) -> str:
+    """Return the note that a settings file is skipped because its settings were undone."""
     return f"{file} holds settings that were undone. Edit it, or name it with --config, to use it."

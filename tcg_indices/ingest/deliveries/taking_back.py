@@ -108,6 +108,7 @@ def _require_undone(draft: Draft, number: int) -> None:
 
 
 def _describe_undo(undone: Delivery) -> str:
+    """Return the message that says which delivery is being undone, and what it brought."""
     what = undone.source or ("settings" if undone.settings_changed else "a later horizon")
     what = f"removal of {what}" if undone.action == "remove" else what
     return f"Undoing delivery {undone.number} of {undone.delivered_at:%Y-%m-%d %H:%M} UTC: {what}."
@@ -150,6 +151,7 @@ def remove(draft: Draft, slug: str) -> None:
 
 
 def _describe_unknown_set(slug: str, slugs: list[str]) -> str:
+    """Return the message that no set has this slug, with similar slugs to try."""
     near = [known for known in slugs if slug.startswith(f"{known}-")][-1:]
     near = near or find_nearest(slug, slugs, 3, 0.4) or slugs[:3]
     way_out = f"Give a set's slug, such as {' or '.join(near)}." if near else "It has no sets."

@@ -79,6 +79,7 @@ class Fetcher:
             self.fetch_game(game)
 
     def fetch_rates(self) -> None:
+        """Fetch the ECB's exchange rates and follow them from now on, or record the failure."""
         self._has_asked_for_rates = True
         try:
             last_day = ecb.fetch_rates(self.home)
@@ -90,6 +91,7 @@ class Fetcher:
         self._record(RATES, [])
 
     def fetch_game(self, game: Game) -> None:
+        """Fetch and deliver a game's prices, recording failures instead of raising them."""
         failures: list[UserError] = []
         try:
             with TemporaryDirectory(prefix="tcg-indices-") as scratch:
@@ -101,6 +103,7 @@ class Fetcher:
         self._record(game.key, failures)
 
     def deliver(self, name: str, request: Request) -> None:
+        """Commit the request to the home as a delivery, and keep its draft under `name`."""
         with delivered(self.home, request, "tcg-indices fetch", self.say) as draft:
             self.drafts[name] = draft
 
@@ -112,12 +115,14 @@ class Fetcher:
             raise kind("\n".join(map(str, self.failures)))
 
     def _ask_service(self, game: Game, scratch: Path) -> Fetched:
+        """Download a game's prices: Magic's from MTGJSON, and any other's from TCGCSV."""
         home, say, meter = self.home, self.say, self.meter
         if game.is_magic:
             return mtgjson.fetch_game(home, game, scratch, say, meter, unattended=self.unattended)
         return tcgcsv.fetch_game(home, game, say, meter, unattended=self.unattended)
 
     def _deliver_game(self, game: Game, fetched: Fetched) -> None:
+        """Add the game to those the home follows, and deliver its fetched prices, if any."""
         following = load_following(self.home)
         is_first = game.key not in {followed.key for followed in following.games}
         following.add(game)
@@ -170,6 +175,7 @@ class Fetcher:
 
 
 def _store_failures(home: Home, name: str, failures: Sequence[UserError]) -> None:
+    """Replace the stored fetch failures of a game or of the rates, if the home exists."""
     if home.exists:
         rows = [Problem("failed_fetch", str(failure), asset=name) for failure in failures]
         database.migrate(home)

@@ -31,6 +31,7 @@ class Game:
 
     @property
     def is_magic(self) -> bool:
+        """Whether the game is Magic: The Gathering, whose prices come from MTGJSON."""
         return self.key == "magic"
 
 
@@ -46,6 +47,7 @@ class Following(BaseModel):
 
     @property
     def names(self) -> list[str]:
+        """The keys of the followed games, then the name for exchange rates if followed."""
         return [*(game.key for game in self.games), *([RATES] if self.rates else [])]
 
     def add(self, game: Game) -> None:
@@ -57,14 +59,17 @@ class Following(BaseModel):
         self.games.append(Game(game.key, game.category, sets))
 
     def drop(self, names: Collection[str]) -> None:
+        """Remove the named games, or the exchange rates, from the list without saving it."""
         self.games = [game for game in self.games if game.key not in names]
         self.rates &= RATES not in names
 
     def save(self, home: Home) -> None:
+        """Write the list of what is followed to the home's feeds/following.json."""
         write_whole(_file(home), self.model_dump_json(indent=2).encode(), durable=True)
 
 
 def feeds_folder(home: Home) -> Path:
+    """Return the folder where a home caches downloads and lists the games it follows."""
     return home.path / "feeds"
 
 
@@ -85,6 +90,7 @@ def load_following(home: Home) -> Following:
 
 
 def make_key(name: str) -> str:
+    """Normalise a game's name to the key that identifies it, such as "magic"."""
     return str(pl.select(game_key(pl.lit(name))).item())
 
 
@@ -97,4 +103,5 @@ def find_among(name: str, games: Iterable[Game]) -> Game | None:
 
 
 def _file(home: Home) -> Path:
+    """Return the path of the JSON file that lists what the home follows."""
     return feeds_folder(home) / "following.json"

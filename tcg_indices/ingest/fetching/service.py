@@ -67,6 +67,7 @@ class Answer:
 
 
 def no_meter(name: str, total: int) -> AbstractContextManager[Callable[[int], None]]:
+    """Return a progress meter that shows nothing."""
     return nullcontext(lambda done: None)
 
 
@@ -111,6 +112,7 @@ class Service:
         return answer
 
     def _get_once(self, path: str, most_bytes: int, etag: str, meter: Meter) -> Answer:
+        """Wait for the rate limit, then send one GET request and return its answer."""
         self.on_request()
         time.sleep(max(0, self._answered_at + self.pace_seconds - time.monotonic()))
         try:
@@ -129,6 +131,7 @@ class Service:
         return Answer(content, new_etag, _read_modified_at(response), is_unchanged)
 
     def _read(self, path: str, response: httpx.Response, most_bytes: int, meter: Meter) -> bytes:
+        """Read a response's body, showing progress, and raise if it is too large or slow."""
         promised = _read_number(response, "Content-Length")
         pieces, size = [], 0
         with meter(path.rpartition("/")[2], promised if promised > MEGABYTE else 0) as advance:
@@ -143,6 +146,7 @@ class Service:
         return b"".join(pieces)
 
     def _describe_failure(self, path: str, response: httpx.Response) -> Exception:
+        """Return the exception for an HTTP error: retryable for 5xx, 408 and 429, else final."""
         status = response.status_code
         words = quote(next(response.iter_bytes(), b"")[:1000].decode(errors="replace"))
         reason = f"HTTP {status}" + (f": {words}" if words and words[0] != "<" else "")
@@ -170,6 +174,7 @@ def connect(name: str, default_url: str, pace_seconds: float = 0) -> Iterator[Se
 
 @cache
 def _load_certificates() -> ssl.SSLContext:
+    """Return the SSL context that verifies servers, built once and then cached."""
     return httpx.create_ssl_context()
 
 
@@ -181,11 +186,13 @@ def _choose_wait(error: BaseException) -> bool | float:
 
 
 def _read_number(response: httpx.Response, header: str) -> int:
+    """Return a header's value as a whole number, or 0 if it is absent or invalid."""
     text = response.headers.get(header, "").strip()
     return int(text) if text.isascii() and text.isdecimal() and len(text) < 16 else 0
 
 
 def _read_modified_at(response: httpx.Response) -> datetime | None:
+    """Return the time in the Last-Modified header, or None if it is absent or invalid."""
     try:
         moment = parsedate_to_datetime(response.headers.get("Last-Modified", ""))
     except (ValueError, OverflowError):

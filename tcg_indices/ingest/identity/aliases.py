@@ -21,6 +21,7 @@ def merge(stored_names: CardNames, new: CardNames | None) -> CardNames:
 
 
 def _add_keys(tidy: pl.DataFrame) -> pl.DataFrame:
+    """Add the normalised set, number, name and variant by which aliases are matched."""
     # Apostrophes and symbols count here, since they may be the very difference.
     name = pl.col("card_name").str.to_lowercase().str.replace_all("’", "'")
     said = [

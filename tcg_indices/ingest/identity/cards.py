@@ -102,6 +102,7 @@ def _spread_rarities(names: pl.DataFrame) -> pl.DataFrame:
 
 
 def _add_word(names: pl.DataFrame, word: pl.Expr) -> pl.DataFrame:
+    """Append a word to each name's variant, and compute its comparison keys again."""
     variant = pl.concat_str("variant", word, separator=" ", ignore_nulls=True).str.strip_chars()
     names = keys.add_keys(names.with_columns(variant=variant))
     return keys.add_once(

@@ -115,6 +115,7 @@ class Catalogue:
 
 
 def _as_printings(rows: pl.DataFrame) -> Printings:
+    """Fit rows to the printings schema, adding missing columns and dropping extra ones."""
     return rows.match_to_schema(PRINTINGS, missing_columns="insert", extra_columns="ignore")
 
 

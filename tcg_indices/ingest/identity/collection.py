@@ -141,5 +141,6 @@ def _match_own_then_fetched(names: pl.DataFrame, printings: Printings) -> pl.Dat
 
 
 def _match(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
+    """Match each card name to one of the existing printings, creating no set or printing."""
     names = sets.place_in_sets(names, printings, may_add=False)
     return matching.choose(names, matching.find_every_fit(names, printings))

@@ -54,6 +54,7 @@ def _assume_language(printings: Printings, names: pl.DataFrame) -> Printings:
 
 
 def _is_owner(printings: Printings) -> pl.Expr:
+    """Mark the names that have no alias and whose own id is already a derived printing's."""
     derived = printings.filter(is_derived())["printing_id"].implode()
     return pl.col("own_id").is_in(derived).fill_null(False) & pl.col("alias_id").is_null()
 

@@ -236,6 +236,7 @@ def _list_ordinary_styles() -> pl.Expr:
 
 
 def _has_the_finish() -> pl.Expr:
+    """Mark the candidate matches whose finish is compatible with the one asked for."""
     finish, known = pl.col("finish"), pl.col("finish_right")
     shiny = ["holo", "foil"]
     # Most Pokémon cards that are holo come no other way, so either side may leave that out.

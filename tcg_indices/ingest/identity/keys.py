@@ -41,10 +41,12 @@ def holds_words(text: pl.Expr, part: pl.Expr) -> pl.Expr:
 
 
 def _without(words: pl.Expr, dropped: list[str]) -> pl.Expr:
+    """Remove the given words from each list of words."""
     return words.list.filter(~pl.element().is_in(dropped))
 
 
 def _key(words: pl.Expr, without: list[str]) -> pl.Expr:
+    """Join each list's distinct words in sorted order, leaving out those in `without`."""
     return _without(words, without).list.unique().list.sort().list.join(" ")
 
 
@@ -77,6 +79,7 @@ def name_key(name: pl.Expr) -> pl.Expr:
 
 
 def _name_spelling(name: pl.Expr) -> pl.Expr:
+    """Normalise a card's name to its words in order, its symbols, and any "holo" last."""
     ordered = _without(words(name), _HOLO).list.join(" ")
     is_holo = words(name).list.eval(pl.element().is_in(_HOLO)).list.any()
     return pl.concat_str(
@@ -85,6 +88,7 @@ def _name_spelling(name: pl.Expr) -> pl.Expr:
 
 
 def _variant_words(variant: pl.Expr) -> pl.Expr:
+    """Split a variant into words, replacing each synonym with its standard form."""
     return words(variant).list.eval(pl.element().replace(SYNONYMS))
 
 
@@ -99,7 +103,7 @@ def drop_unlimited(key: pl.Expr) -> pl.Expr:
 
 
 def variant_spelling(variant: pl.Expr) -> pl.Expr:
-    """Return the variant's words in their order, except for editions and finishes."""
+    """Return the variant's words in order, then its editions and finishes, sorted."""
     written, loose = _variant_words(variant), ["1st", "shadowless", "reverse", "foil", *_HOLO]
     ordered = _without(written, [*loose, "edition", "unlimited"]).list.join(" ")
     free = written.list.filter(pl.element().is_in(loose)).list.sort().list.join(" ")

@@ -68,6 +68,7 @@ def guess_printings(names: pl.DataFrame, printings: Printings, most: int) -> pl.
 
 
 def _find_nearest_names(asked: pl.Series, known: pl.Series) -> pl.DataFrame:
+    """Pair unknown names with up to three known names that are spelled most like each."""
     known = known.unique().sort()
     unknown = asked.filter(~asked.is_in(known.implode())).unique().sort().head(_MOST_SEARCHED)
     scores = process.cdist(

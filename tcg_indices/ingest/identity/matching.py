@@ -77,6 +77,7 @@ def _narrow(printings: Printings, names: pl.DataFrame) -> Printings:
 
 
 def _add_compared(cards: pl.DataFrame) -> pl.DataFrame:
+    """Add the loose keys, and the normalised language and rarity, that matching compares."""
     rarity = pl.col("rarity")
     return keys.add_loose_keys(cards).with_columns(
         language=keys.usual_language(pl.col("language")).str.to_lowercase(),
@@ -125,6 +126,7 @@ def _pair(asked: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
 
 
 def _same(column: str) -> pl.Expr:
+    """Mark the joined rows where a column equals its `_right` counterpart."""
     return pl.col(column) == pl.col(f"{column}_right")
 
 

@@ -65,6 +65,7 @@ def remark(
 
 
 def _note_lines(heading: str, lines: pl.DataFrame, report: Report) -> None:
+    """Add a note with the heading and the first few lines, unless there are no lines."""
     if lines.height:
         more = [f"... and {lines.height - _PAIRS:,} more"] * (lines.height > _PAIRS)
         report.note("\n  ".join([heading, *lines.to_series().head(_PAIRS), *more]))
@@ -85,6 +86,7 @@ def warn_of_rarities(matches: pl.DataFrame, printings: Printings, report: Report
 
 
 def _warn_of_rivals(names: pl.DataFrame, catalogue: Catalogue, report: Report) -> None:
+    """Warn of names that were matched to the same printing as another in their table."""
     known = catalogue.printings.join(names.filter("is_rival"), "printing_id", "semi")
     rivals = names.filter("is_rival").join(
         known.select("printing_id", description()), "printing_id", maintain_order="left"
@@ -139,6 +141,7 @@ def _list_unmatched(
 
 
 def _note_file_titles(names: pl.DataFrame, report: Report) -> None:
+    """Add a note, with one example, if sets and cards were guessed from file names."""
     guessed = names.filter(~pl.col("file_title").str.contains("/"))
     for title, set_name, card in (
         guessed.select("file_title", "set_name", "card_name").head(1).rows()
@@ -150,6 +153,7 @@ def _note_file_titles(names: pl.DataFrame, report: Report) -> None:
 
 
 def _note_kept_apart(names: pl.DataFrame, catalogue: Catalogue, report: Report) -> None:
+    """Tally the cards that a finish or a mark splits into more than one printing."""
     cards = (
         names.drop_nulls("printing_id").group_by(CARD).agg(pl.col("printing_id").unique().sort())
     )

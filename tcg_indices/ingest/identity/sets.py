@@ -87,6 +87,7 @@ def list_sets(printings: Printings) -> list[Set]:
 
 
 def _code_key(code: pl.Expr) -> pl.Expr:
+    """Normalise a set's code for comparison, dropping its leading zeros."""
     return keys.set_key(code).str.strip_chars_start("0")
 
 
@@ -138,6 +139,7 @@ class _KnownSets:
             self._add(each)
 
     def _add(self, new: Set) -> Set:
+        """Index a set by its id, slug, codes and the forms of its name, and return it."""
         self.by_id[new.id] = new
         self.slugs.add(new.slug or slugify(new.name))
         slug = " ".join(w for w in (new.slug or "").split("-") if w not in ("pokemon", "tcg"))
@@ -190,6 +192,7 @@ class _KnownSets:
         return [exact[each] or self.find(each) for each in asked]
 
     def _find_exactly(self, asked: Set, *forms: str) -> list[Set]:
+        """Find sets by the asked id or, with no id, by the first form of name that matches."""
         if asked.id is not None:
             return [self.by_id[asked.id]] if asked.id in self.by_id else []
         for form in forms:
@@ -199,6 +202,7 @@ class _KnownSets:
         return []
 
     def _find_nearly(self, asked: Set) -> list[Set]:
+        """Find sets by a loose match of name or else by code, but none if an id was given."""
         if asked.id is not None:
             return []
         alike = [each for each in self.by_form["bare", asked.bare] if each.may_be(asked)]
@@ -206,6 +210,7 @@ class _KnownSets:
         return same_key or alike or self.by_form["code", asked.key.lstrip("0")]
 
     def _make(self, asked: Set) -> Set:
+        """Register and return a new set, adjusting its id or slug if that is already taken."""
         number = digest(asked.key) if asked.id is None else asked.id
         if number in self.by_id:
             number = digest(f"{asked.key}|{asked.signs}")

@@ -20,6 +20,7 @@ _REPEATED_NUMBER = r"\s*(?:\(#?([^\s()]+)\)| - #?(\S*\d\S*)|#(\S+)$)"
 
 
 def _join(*parts: pl.Expr | str) -> pl.Expr:
+    """Join columns or expressions with single spaces, skipping nulls."""
     texts = (pl.col(part) if isinstance(part, str) else part for part in parts)
     whole = pl.concat_str(texts, separator=" ", ignore_nulls=True)
     return whole.str.replace_all(r"\s+", " ").str.strip_chars()
@@ -159,4 +160,5 @@ def _find_card(words: list[str]) -> int:
 
 
 def _capitalise(text: str) -> str:
+    """Capitalise each word of the text, and collapse its whitespace."""
     return " ".join(word.capitalize() for word in text.split())

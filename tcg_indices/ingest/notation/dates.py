@@ -103,4 +103,5 @@ def parse_days_and_times(text: pl.Series, order: str) -> pl.DataFrame:
 
 
 def _round_to_integer(value: pl.Expr) -> pl.Expr:
+    """Round values to 64-bit integers, with null for those that do not fit."""
     return value.round().cast(pl.Int64, strict=False)

@@ -137,6 +137,7 @@ def _normalise(text: str | None) -> str:
 
 
 def _leave_out(why: str) -> Grade:
+    """Return a Grade which says that its row is to be omitted, and why."""
     return Grade(left_out=why)
 
 

@@ -91,6 +91,7 @@ def _explain_batch_errors(batches: Batches, label: str) -> Batches:
 
 
 def _open_parquet(path: Path, label: str, most_rows: int) -> Sheet:
+    """Open a Parquet file as a sheet, adding a column for each `key=value` folder."""
     scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
     # A partitioned data set keeps some of its columns in its folders' names.
     folders = dict(part.split("=", 1) for part in Path(label).parts[:-1] if "=" in part)

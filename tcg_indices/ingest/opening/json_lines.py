@@ -44,6 +44,7 @@ def _read_blocks(path: Path, label: str) -> Iterator[pl.DataFrame]:
 
 
 def _parse_block(lines: pl.DataFrame, label: str) -> pl.DataFrame:
+    """Parse JSON lines into a frame, falling back on Python's parser if Polars fails."""
     content = lines["line"].str.join("\n").item().encode()
     try:
         frame = pl.read_ndjson(content, infer_schema_length=None)

@@ -77,6 +77,7 @@ def list_files(root: Path) -> list[Path]:
 
 
 def _is_visible(name: str) -> bool:
+    """Return whether a name is not that of a hidden, temporary or unfinished file."""
     return not (name.startswith((".", "~", "_")) or name.lower().endswith(_UNFINISHED))
 
 

@@ -83,6 +83,7 @@ def _find_heading(name: str, header: Sequence[str], reduce: Callable[[str], str]
 
 
 def _belongs_to_table(column: str, table: str) -> bool:
+    """Return whether one of our column names may be used in the given table."""
     if column.startswith(STATUS):
         return STATUS in COLUMNS[table]
     if column.startswith((COPIES, EACH)):
@@ -143,6 +144,7 @@ def propose(
 
 
 def _list_unused(free: Mapping[int, str], proposal: Proposal) -> dict[int, str]:
+    """Return the free headings, by position, that the proposal maps to no column of ours."""
     taken = {at for positions in proposal.values() for at in positions}
     return {at: name for at, name in free.items() if at not in taken}
 
@@ -322,6 +324,7 @@ def settle(table: str, sheet: Sheet, options: SourceOptions, proposal: Proposal)
 
 
 def _is_a_collection(header: Sequence[str], options: SourceOptions) -> bool:
+    """Return whether a header looks like a list of cards that someone owns."""
     proposal = propose("collection", header, options)
     others = " ".join(_list_unused(dict(enumerate(header)), proposal).values())
     is_known = find_layout("collection", header, options)

@@ -141,4 +141,5 @@ def find_currencies(table: str, headings: Mapping[str, str]) -> dict[str, str]:
 
 
 def find_cents(headings: Mapping[str, str]) -> list[str]:
+    """Return the money columns whose headings say that their amounts are in cents."""
     return [c for c in MONEY if c in headings and re.search(f"{CENTS}$", join_words(headings[c]))]

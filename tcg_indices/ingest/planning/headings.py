@@ -100,14 +100,17 @@ class Spread(NamedTuple):
 
     @property
     def column(self) -> str:
+        """Our internal name for the column, made of its grade and any day in its heading."""
         return EACH + self.grade + (f"|{self.day}" if self.day else "")
 
     @property
     def is_ungraded(self) -> bool:
+        """Whether the heading stands for ungraded cards."""
         return read_grade(grade=self.grade).grader == RAW
 
     @property
     def finish(self) -> str | None:
+        """The finish that the heading names, such as foil, or None if it names none."""
         return read_grade(grade=self.grade).finish
 
 

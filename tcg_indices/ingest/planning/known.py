@@ -18,6 +18,7 @@ def load_known_layouts() -> list[Layout]:
 
 
 def as_list(headings: str | list[str]) -> list[str]:
+    """Wrap a single heading in a list, and return a list unchanged."""
     return [headings] if isinstance(headings, str) else headings
 
 

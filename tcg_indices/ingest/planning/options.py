@@ -48,10 +48,12 @@ def _check_names(names: Iterable[str], among: Collection[str], setting: str) -> 
 
 
 def _check_columns(columns: Iterable[str], among: Collection[str], setting: str) -> None:
+    """Refuse a setting's column names that are not in `among`, except prefixed ones."""
     _check_names((column for column in columns if not column.startswith(PREFIXES)), among, setting)
 
 
 def _check_layout(layout: Layout) -> None:
+    """Raise InputError if a layout has an unknown table or column, or an invalid regex."""
     _check_names(layout.tables, COLUMNS, "source.layouts")
     for part in ("columns", "defaults", "computed", "date_orders", "decimals", "in_cents", "words"):
         _check_columns(getattr(layout, part), {*_OURS, TITLE}, f"source.layouts.{part}")

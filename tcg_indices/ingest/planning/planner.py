@@ -78,6 +78,7 @@ class _Planner:
 
     @cached_property
     def evidence(self) -> Evidence:
+        """What the first sheet's cells show about the meaning of its columns."""
         return Evidence(self.table, self.first, self.options)
 
     def plan(self, has_ids: HasIds) -> Plan:

@@ -90,12 +90,14 @@ def has_grade_columns(sheet: Sheet) -> bool:
 
 
 def _is_about_cards(header: Sequence[str], options: SourceOptions) -> bool:
+    """Return whether a header has a grade, condition, set or card number, and no symbol."""
     found = propose("population", header, options)
     has_symbol = "symbol" in propose("quotes", header, options)
     return not has_symbol and bool(found.keys() & {"grade", "condition", "set_name", "card_number"})
 
 
 def _has_sales_columns(header: Sequence[str], options: SourceOptions) -> bool:
+    """Return whether a header mentions "sold" or "sale", or has a venue or a sale id."""
     found = propose("sales", header, options)
     said = any("sold" in plain(name) or "sale" in plain(name) for name in header)
     return said or bool(found.keys() & {"venue", "sale_id"})

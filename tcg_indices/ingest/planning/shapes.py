@@ -35,6 +35,7 @@ class Column:
 
     @cached_property
     def distinct(self) -> list[str]:
+        """The distinct values of the sampled cells, in order of first appearance."""
         return self.cells.unique(maintain_order=True).to_list()
 
     @cached_property
@@ -57,6 +58,7 @@ class Column:
 
     @property
     def is_flag(self) -> bool:
+        """Whether the column has values, and all are words for yes or no."""
         return bool(self.distinct) and all(cell.lower() in FLAG_WORDS for cell in self.distinct)
 
     @cached_property
@@ -71,6 +73,7 @@ class Column:
 
     @property
     def is_currency(self) -> bool:
+        """Whether over 90% of the sampled cells are currency codes or signs."""
         codes = "[a-z]{3}" if self.says("currency|ccy|curr") else numbers.CURRENCIES
         return self.share(rf"(?i)^({codes}|[$€£¥])$") > 0.9
 
@@ -84,6 +87,7 @@ class Column:
 
     @property
     def is_condition(self) -> bool:
+        """Whether most distinct values are conditions of ungraded cards, such as NM or LP."""
         words = [cell for cell in self.distinct[:50] if len(cell) > 1 and not cell[0].isdigit()]
         grades = [read_grade(grade=word) for word in words]
         conditions = [grade.grade for grade in grades if grade.grader == RAW]

@@ -134,4 +134,5 @@ def read_statuses(
 
 
 def _list_status_headings(table: str) -> tuple[str, ...]:
+    """Return the spellings of heading that mark a status column in the given table."""
     return list_spellings("status " + COLUMNS[table]["status"])

@@ -41,6 +41,7 @@ class CoinMarketCap:
     def from_environment(
         cls, base_url: str | None = None, wait: Callable[[float], None] = time.sleep
     ) -> Self:
+        """Build a client from CMC_API_KEY, which must be set, and the optional CMC_BASE_URL."""
         key = os.environ.get("CMC_API_KEY", "").strip()
         if not key:
             raise InputError(
@@ -148,6 +149,7 @@ class CoinMarketCap:
         return quotes.drop_nulls("price")
 
     def _listings(self, symbols: list[str]) -> pl.DataFrame:
+        """Fetch the tokens that have these symbols, or all tokens if a batch is rejected."""
         try:
             parts = [
                 self._caller.data("map", symbol=batch) for batch in _batches(symbols, _MAP_BATCH)
@@ -158,6 +160,7 @@ class CoinMarketCap:
         return answers.listings(parts)
 
     def _whole_map(self) -> Iterator[object]:
+        """Fetch and yield each page of CoinMarketCap's full list of tokens."""
         for start in range(1, _MAP_PAGES * _MAP_PAGE, _MAP_PAGE):
             page = self._caller.data("map", start=start, limit=_MAP_PAGE)
             yield page
@@ -166,6 +169,7 @@ class CoinMarketCap:
         raise UserError("CoinMarketCap's list of tokens does not end. Check CMC_BASE_URL.")
 
     def _past_quotes(self, batch: str, first: date, days: int, now: datetime) -> pl.DataFrame:
+        """Fetch a quote for noon UTC of each day, for a comma-separated batch of token ids."""
         noon = datetime(first.year, first.month, first.day, 12)
         end = min(noon + timedelta(days=days - 1, hours=11, minutes=59), now)
         data = self._caller.data(
@@ -181,6 +185,7 @@ class CoinMarketCap:
 
 
 def _batches(items: Iterable[str] | Iterable[int], size: int) -> list[str]:
+    """Group the distinct items into comma-separated strings of at most `size` items."""
     distinct = list(dict.fromkeys(map(str, items)))
     return [",".join(distinct[start : start + size]) for start in range(0, len(distinct), size)]
 
@@ -202,10 +207,12 @@ def _nearest_noon(priced: pl.DataFrame) -> pl.DataFrame:
 
 
 def _market_cap_note(quotes: pl.DataFrame) -> list[str]:
+    """Return a note naming the tokens that have a quote with no market cap, if any."""
     lacking = quotes.filter(pl.col("market_cap").is_null())["symbol"]
     return _note("a price but no market cap for {}", lacking)
 
 
 def _note(lack: str, symbols: Iterable[str]) -> list[str]:
+    """Return a note on what CoinMarketCap lacks for the symbols, if there are any."""
     named = ", ".join(sorted(set(symbols)))
     return [f"CoinMarketCap has {lack.format(named)}."] if named else []

@@ -39,6 +39,7 @@ _USD_ID = 2781
 
 
 def listings(data: Any) -> pl.DataFrame:
+    """Parse an answer into each token's id, symbol, name, rank and whether it is active."""
     rows = [
         (
             token["id"],
@@ -53,6 +54,7 @@ def listings(data: Any) -> pl.DataFrame:
 
 
 def latest_quotes(data: Any) -> pl.DataFrame:
+    """Parse an answer into one current dollar quote for each token."""
     rows = []
     for token in _tokens(data):
         dollars = _in_dollars(token)
@@ -62,6 +64,7 @@ def latest_quotes(data: Any) -> pl.DataFrame:
 
 
 def past_quotes(data: Any) -> pl.DataFrame:
+    """Parse an answer of price history into one dollar quote for each token and time."""
     rows = [
         (*_identity(token), _time(point.get("timestamp")), *_figures(_in_dollars(point)))
         for token in _tokens(data)
@@ -71,6 +74,7 @@ def past_quotes(data: Any) -> pl.DataFrame:
 
 
 def _tokens(data: Any) -> Iterator[Json]:
+    """Yield each object with a usable id, however deeply the answer nests it."""
     if isinstance(data, dict) and "id" in data:
         if cmc_id := _number(data["id"]):
             yield {**data, "id": int(cmc_id)}
@@ -80,15 +84,18 @@ def _tokens(data: Any) -> Iterator[Json]:
 
 
 def _identity(token: Json) -> tuple[int, str | None, str | None]:
+    """Return a token's CoinMarketCap id, upper-case symbol and name."""
     symbol, name = (token.get(key) for key in ("symbol", "name"))
     return token["id"], str(symbol).upper() if symbol else None, str(name) if name else None
 
 
 def _objects(value: Any) -> list[Json]:
+    """Return the dicts in a JSON list, or an empty list if the value is no list."""
     return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
 
 
 def _in_dollars(holder: Json) -> Json:
+    """Return the US dollar entry of an object's `quote`, or an empty dict."""
     quote = holder.get("quote")
     if isinstance(quote, dict):
         return quote["USD"] if isinstance(quote.get("USD"), dict) else {}
@@ -105,6 +112,7 @@ def _figures(quote: Json) -> tuple[float | None, float | None, float | None]:
 
 
 def _number(value: Any) -> float | None:
+    """Return a value as a float, or None if it is no number, negative or too large."""
     try:
         number = float(value)
     except (TypeError, ValueError, OverflowError):
@@ -113,6 +121,7 @@ def _number(value: Any) -> float | None:
 
 
 def _time(value: Any) -> datetime | None:
+    """Parse an ISO timestamp into UTC, or return None if it is invalid."""
     try:
         return in_utc(datetime.fromisoformat(value))
     except (TypeError, ValueError, OverflowError):

@@ -87,9 +87,11 @@ class Caller:
         )
 
     def without_key(self, text: str) -> str:
+        """Replace the API key with "[key]" wherever it appears in the text."""
         return text.replace(self._key, "[key]")
 
     def _ask(self, endpoint: Endpoint, parameters: dict[str, Any]) -> Any:
+        """Call an endpoint once, with no retries, and return its data or a `_Failure`."""
         # The client's own retries go by HTTP status, and would repeat a spent allowance.
         client = sdk.CoinMarketCap(
             self._key, base_url=self._base_url, max_retries=0, event_hooks={"response": [_take]}
@@ -103,6 +105,7 @@ class Caller:
             return _Failure(0, str(error))
 
     def _refusal(self, failure: _Failure) -> UserError:
+        """Return the error to raise for a refused request, with advice that fits its code."""
         refused = f"CoinMarketCap refused the request ({self._quoted(failure)})."
         if failure.code == 1006 or (failure.code == 400 and "plan" in failure.reason.lower()):
             return PlanError(
@@ -114,6 +117,7 @@ class Caller:
         return UserError(f"{refused} {_WAYS_OUT.get(failure.code, 'Check CMC_BASE_URL.')}")
 
     def _quoted(self, failure: _Failure) -> str:
+        """Return a failure's code and reason as one short printable line with no API key."""
         words = " ".join(self.without_key(failure.reason).split())
         reason = "".join(filter(str.isprintable, words))[:300].rstrip(".")
         return f"error {failure.code}: {reason}" if failure.code else reason
@@ -137,6 +141,7 @@ class Caller:
 
 
 def _is_web_address(text: str) -> bool:
+    """Return whether the text is an http or https URL with a host."""
     try:
         url = httpx.URL(text)
     except httpx.InvalidURL:
@@ -151,6 +156,7 @@ def _take(response: httpx.Response) -> None:
 
 
 def _read(response: httpx.Response) -> Any:
+    """Return a response's `data`, or a `_Failure` if it reports an error or has none."""
     try:
         body = response.json()
     except ValueError:
@@ -170,5 +176,6 @@ def _read(response: httpx.Response) -> Any:
 
 
 def _whole_number(value: object, otherwise: int) -> int:
+    """Parse a value as a whole number of up to nine digits, or return `otherwise`."""
     text = str(value).strip()
     return int(text) if text.isdecimal() and len(text) < 10 else otherwise

@@ -49,6 +49,7 @@ def snapshot(location: str) -> Iterator[sa.Connection]:
 
 
 def _sqlite(location: str, scratch: ExitStack) -> sa.Engine:
+    """Return a read-only engine on a SQLite file, or on a copy if reading would write."""
     path = local_path(location)
     if not path.is_file():
         raise InputError(
@@ -64,6 +65,7 @@ def _sqlite(location: str, scratch: ExitStack) -> sa.Engine:
 
 
 def _open(path: Path) -> sqlite3.Connection:
+    """Open a SQLite file read-only, waiting up to 30 seconds for locks."""
     return sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True, timeout=30)
 
 
@@ -104,10 +106,12 @@ def _copy(path: Path, scratch: ExitStack) -> Path:
 
 
 def _digest(text: str) -> str:
+    """Return a 12-byte BLAKE2 hash of the text in hex, for SQLite's `digest` function."""
     return blake2b(text.encode(), digest_size=12).hexdigest()
 
 
 def _postgres(location: str) -> sa.Engine:
+    """Return an engine for a PostgreSQL URL; the environment may supply the password."""
     try:
         url = sa.make_url(location).set(drivername="postgresql+psycopg")
     except (sa.exc.ArgumentError, ValueError):

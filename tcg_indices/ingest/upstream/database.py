@@ -36,6 +36,8 @@ class Upstream:
     options: SourceOptions
 
     def sheet(self, days: list[date] | None = None) -> Sheet:
+        """Return the table as a sheet that streams its rows: all, or those of the given days."""
+
         def batches(
             columns: Mapping[str, int], most: int | None = None, once: bool = False
         ) -> Iterator[pl.DataFrame]:
@@ -88,6 +90,7 @@ class Upstream:
 
     @property
     def _columns(self) -> dict[str, int]:
+        """The position in the database table of each of our columns that it supplies."""
         sheet = self.sheet()
         return settle(
             self.table, sheet, self.options, propose(self.table, sheet.header, self.options)
@@ -102,6 +105,7 @@ class Upstream:
         return self.relation.columns[dates[0]] if dates and identified else None
 
     def _day(self) -> sa.ColumnElement[Any]:
+        """Return SQL for a row's day as YYYY-MM-DD, or NULL where its text does not tell."""
         if (column := self._date_column) is None:
             return sa.cast(sa.null(), sa.Text)
         text = sa.cast(column, sa.Text)
@@ -113,6 +117,7 @@ class Upstream:
         return sa.case((dated, day))
 
     def _among(self, days: list[date]) -> sa.ColumnElement[bool]:
+        """Return the SQL condition that a row falls on one of the days, which must be sorted."""
         chosen = sa.bindparam("days", [str(day) for day in days], sa.Text, literal_execute=True)
         condition: sa.ColumnElement[bool] = self._day().in_(chosen)
         column = self._date_column
@@ -134,6 +139,7 @@ class Upstream:
 
 
 def _series(values: tuple[object, ...]) -> pl.Series:
+    """Convert a database column's values to a series of numbers if all are, else of text."""
     kinds = set(map(type, values)) - {type(None)}
     if kinds and kinds <= {int, float}:
         return pl.Series(values, dtype=pl.Float64 if float in kinds else pl.Int64)
@@ -147,6 +153,7 @@ class Database:
     tables: dict[str, Upstream]
 
     def checksums(self) -> Checksums:
+        """Return each table's checksums by day, raising all tables' problems together."""
         report, found = Report(), {}
         for name, table in self.tables.items():
             with report.gathering():
@@ -174,6 +181,7 @@ def changed_days(now: Checksums, before: Checksums) -> dict[str, list[date]]:
 
 @contextmanager
 def connect(location: str, options: SourceOptions) -> Iterator[Database]:
+    """Open a read-only snapshot of a database, and yield it with the tables we can read."""
     with snapshot(location) as connection:
         inspector = sa.inspect(connection)
         names = [*inspector.get_table_names(), *inspector.get_view_names()]

@@ -80,6 +80,7 @@ def shipped_ids() -> pl.DataFrame:
 
 
 def _describe_cost(tokens: int, first: date, last: date, today: date) -> str:
+    """Return a message that estimates the API credits which a range of days will cost."""
     days = max(0, (min(last, today) - first).days + 1)
     cost = (
         f"Asking CoinMarketCap for {days:,} days of {tokens:,} tokens: about "
@@ -91,6 +92,7 @@ def _describe_cost(tokens: int, first: date, last: date, today: date) -> str:
 
 
 def _fill_in(sentence: str, tokens: pl.DataFrame) -> list[str]:
+    """Format the sentence once with each token's fields, in order of symbol."""
     return [sentence.format(**token) for token in tokens.sort("symbol").rows(named=True)]
 
 

@@ -122,6 +122,7 @@ def _words(text: pl.Expr) -> pl.Expr:
 
 
 def _nearest(wanted: str, names: list[str]) -> str:
+    """Return a sentence suggesting the names most like `wanted`, or "" if there are none."""
     from rapidfuzz import process, utils
 
     ranked = process.extract(wanted, names, processor=utils.default_process, limit=_SUGGESTIONS)

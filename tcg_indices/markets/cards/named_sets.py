@@ -38,4 +38,5 @@ def is_in_named_sets(wanted: Iterable[str], printings: Printings) -> pl.Expr:
 
 
 def _is_in(set_ids: list[int]) -> pl.Expr:
+    """Mark the rows whose `set_id` is one of the given ids."""
     return pl.col("set_id").is_in(pl.Series(set_ids, dtype=pl.Int64).implode())

@@ -21,6 +21,7 @@ _KEY = [*MARK, "member"]
 
 
 def make_rules(rules: CardRules, graders: Sequence[str] = ("PSA",)) -> Rules:
+    """Translate a card index's settings into the engine's rules for rebalancing it."""
     top, buffer = _get_top_and_buffer(rules)
     # Fewer than 1 / cap members can be over a cap.
     length = top + buffer or (ceil(1 / rules.cap) + 1 if rules.cap else 0)
@@ -63,6 +64,7 @@ def _add_in_turn(terms: pl.Expr) -> pl.Expr:
 
 
 def _rank(sizes: pl.DataFrame, graders: Sequence[str]) -> pl.DataFrame:
+    """Rank the candidates of each review by size, with the largest as 1."""
     in_order = sizes.sort(-pl.col("size"), *from_member(graders))
     return in_order.with_columns(rank=pl.int_range(1, pl.len() + 1).over(MARK))
 
@@ -70,6 +72,7 @@ def _rank(sizes: pl.DataFrame, graders: Sequence[str]) -> pl.DataFrame:
 def _review(
     rules: CardRules, graders: Sequence[str], atoms: Candidates, shortlist: pl.DataFrame
 ) -> pl.DataFrame:
+    """Decide which atoms an index holds after each rebalance, and their cap factors."""
     top, buffer = _get_top_and_buffer(rules)
     if top:
         chosen = _choose_the_largest(_rank(shortlist, graders), top, buffer)

@@ -159,6 +159,7 @@ def measure_errors(predicted: pl.DataFrame, prediction: str) -> dict[str, float 
 
 
 def _figure(rows: pl.DataFrame, measure: pl.Expr) -> float | None:
+    """Evaluate an aggregate over the rows as one number, or None if it is null or NaN."""
     figure: float | None = rows.select(measure.fill_nan(None)).item()
     return figure
 

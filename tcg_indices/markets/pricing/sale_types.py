@@ -26,5 +26,6 @@ def classify_sales(sales: pl.DataFrame) -> pl.Series:
 
 
 def _classify(word: str) -> int:
+    """Return the code of the sale type that a word means, defaulting to fixed price."""
     fitting = (number for pattern, number in _PATTERNS if re.search(pattern, word, re.IGNORECASE))
     return next(fitting, FIXED_PRICE)

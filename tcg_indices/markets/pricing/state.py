@@ -54,6 +54,7 @@ def _arrays(**saved: Any) -> Arrays:
 
 
 def _before_any_sale() -> Arrays:
+    """Return the pricing model's initial arrays: no atoms, and a graded and a raw market."""
     empty: dict[str, Any] = {name: np.zeros(0, kind) for name, kind in _SAVED.items()}
     tops = TOP_GRADE, max(CONDITIONS.values())
     return _arrays(**empty | {"markets": _grown(empty["markets"], 2, pace=1, top_grade=tops)})

@@ -143,6 +143,7 @@ def foresee_doubts(settings: Settings, tokens: Tokens, quotes: Quotes) -> Iterat
 
 
 def _has_market_cap() -> pl.Expr:
+    """Mark the rows whose float-adjusted market cap is known and above zero."""
     return (pl.col("market_cap") * pl.col("float_factor") > 0).fill_null(False)
 
 

@@ -13,11 +13,13 @@ from tcg_indices.domain.slugs import slugify
 
 
 def read_nemes_toml() -> str:
+    """Return the text of the bundled settings file that defines the NEMES token indices."""
     return files("tcg_indices.markets.tokens").joinpath("nemes.toml").read_text(encoding="utf-8")
 
 
 @cache
 def _load_nemes() -> list[TokenIndex]:
+    """Return the token indices that the bundled nemes.toml defines, parsed once."""
     return parse_settings(tomllib.loads(read_nemes_toml())).tokens
 
 

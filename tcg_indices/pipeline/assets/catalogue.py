@@ -60,6 +60,7 @@ def indices(context: dg.AssetExecutionContext, home: HomeResource) -> Materializ
 
 
 def delivery_metadata(draft: Draft) -> dict[str, str]:
+    """Return a delivery's source, horizon, revision and changes, for Dagster to show."""
     manifest = draft.manifest
     is_new = manifest.revision != draft.before.manifest.revision
     causes = manifest.causes if is_new else []

@@ -27,6 +27,7 @@ _HOLDS = "no_level_is_held"
 
 
 def _check_holds(plan: Plan, step: Step) -> dg.AssetCheckResult:
+    """Return a check result that fails if any level of the step's branch is held back."""
     lines = [line.strip() for line in describe_holds(plan, step.branch)]
     return dg.AssetCheckResult(
         asset_key=step.asset,
@@ -38,6 +39,7 @@ def _check_holds(plan: Plan, step: Step) -> dg.AssetCheckResult:
 
 
 def _checks_of(step: Step) -> dg.AssetChecksDefinition:
+    """Define the Dagster checks of a step's asset: its audits, warnings and held levels."""
     identities = {audit.__name__: audit for audit in audits.IDENTITIES.get(step.kind, [])}
     kinds = {f"no_{kind}": kind for kind in _WARNINGS.get(step.asset, [])}
     described = {name: audit.__doc__ for name, audit in identities.items()}

@@ -37,6 +37,7 @@ def of_inputs() -> dict[str, Any]:
 
 
 def of_fetched_prices() -> dict[str, Any]:
+    """Return the asset arguments that describe the columns of fetched prices to Dagster."""
     return {
         "kinds": {"polars"},
         "metadata": {_SCHEMA: _describe_columns(schemas.FAIR_VALUE, "fair_value")},
@@ -69,19 +70,23 @@ def add_lineage(spec: dg.AssetSpec) -> dg.AssetSpec:
 
 
 def _parse_source(name: str) -> dg.TableColumnDep:
+    """Turn an `asset.column` name into a Dagster dependency on that column."""
     asset, _, column = name.partition(".")
     return dg.TableColumnDep(dg.AssetKey(asset), column)
 
 
 def _describe_others(tables: Sequence[sa.Table]) -> dict[str, dg.TableSchema]:
+    """Return metadata with the schema of each further table that an asset writes."""
     return {f"also writes {table.name}": _describe_table(table) for table in tables}
 
 
 def _describe_table(table: sa.Table) -> dg.TableSchema:
+    """Return a SQL table's columns, with their types and meanings, as a Dagster schema."""
     return _describe_columns({column.name: column.type for column in table.columns}, table.name)
 
 
 def _describe_columns(types: Mapping[str, Any], table: str = "") -> dg.TableSchema:
+    """Build a Dagster schema from column types, adding each column's meaning if known."""
     meanings = _MEANINGS["anywhere"] | _MEANINGS.get(table, {})
     return dg.TableSchema(
         [

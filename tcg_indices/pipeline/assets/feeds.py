@@ -38,6 +38,7 @@ def report_fetch(instance: dg.DagsterInstance, fetcher: Fetcher) -> None:
 
 
 def _describe(fetcher: Fetcher) -> dict[str, str | int]:
+    """Return metadata that lists a fetch's deliveries and counts the prices they added."""
     entries = [draft.entry for draft in fetcher.drafts.values() if draft.entry]
     added = (rows.added for entry in entries if (rows := entry.tables.get("fair_value")))
     deliveries = "; ".join(f"{entry.number}: {entry.source}" for entry in entries)

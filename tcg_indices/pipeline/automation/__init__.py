@@ -8,6 +8,7 @@ from tcg_indices.storage.home import Home
 
 
 def definitions(home: Home) -> dg.Definitions:
+    """Return all that Dagster loads for a home: its assets, jobs, sensors and schedules."""
     assets = graph(home)
     triggers = dg.Definitions(
         jobs=[approving.approve],

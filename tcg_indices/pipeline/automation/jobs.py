@@ -86,6 +86,8 @@ def indicative_values(context: dg.OpExecutionContext, home: HomeResource) -> Non
 
 
 def closing(name: str, cadence: Cadence) -> dg.JobDefinition:
+    """Build a job that moves the horizon to the end of a finished period and catches up."""
+
     @dg.op(name=f"close_{cadence}")
     def close(context: dg.OpExecutionContext, home: HomeResource) -> None:
         """Move the horizon to the end of the period that holds the last price."""
@@ -99,6 +101,7 @@ def closing(name: str, cadence: Cadence) -> dg.JobDefinition:
 
 
 def has_key(home: Home) -> bool:
+    """Tell whether a CoinMarketCap API key is set and the home is not simulated."""
     return bool(os.environ.get("CMC_API_KEY")) and not home.simulated
 
 
@@ -110,6 +113,7 @@ def _reporting(context: dg.OpExecutionContext, home: HomeResource) -> Iterator[N
 
 
 def _deliver(context: dg.OpExecutionContext, home: Home, request: Request, *also: Run) -> None:
+    """Make a delivery from within a Dagster run, then bring the indices up to date."""
     with delivered(home, request, holder(context), context.log.info) as draft:
         for note in draft.notes:
             context.log.info(note)
@@ -119,11 +123,13 @@ def _deliver(context: dg.OpExecutionContext, home: Home, request: Request, *also
 
 
 def _job(name: str, op: dg.OpDefinition) -> dg.JobDefinition:
+    """Wrap one op in a job that runs in a single process and carries our run tags."""
     graph = dg.GraphDefinition(name, description=op.description, node_defs=[op])
     return graph.to_job(executor_def=dg.in_process_executor, run_tags=OURS)
 
 
 def _now() -> datetime:
+    """Return the current UTC time in whole seconds, with no time zone attached."""
     return datetime.now(UTC).replace(tzinfo=None, microsecond=0)
 
 

@@ -16,6 +16,8 @@ _RUNNING = dg.DefaultScheduleStatus.RUNNING
 
 
 def schedules(home: Home) -> list[dg.ScheduleDefinition]:
+    """Build the schedules for closing periods, fetching, checks and indicative levels."""
+
     @dg.schedule(
         "0 12 * * *",
         job=jobs.coinmarketcap,
@@ -58,6 +60,7 @@ def schedules(home: Home) -> list[dg.ScheduleDefinition]:
 
 
 def _fetching(home: Home) -> dg.ScheduleDefinition:
+    """Build the schedule that fetches what the home follows, four times a day."""
     # Homes take different minutes, so that they do not all ask at once. TCGCSV builds until 20:15.
     minute = 20 + zlib.crc32(bytes(home.path)) % 40
 
@@ -78,6 +81,8 @@ def _fetching(home: Home) -> dg.ScheduleDefinition:
 
 
 def _closing(home: Home, name: str, cadence: Cadence, cron: str) -> dg.ScheduleDefinition:
+    """Build a schedule that closes an ended week, month or quarter, if there is one."""
+
     @dg.schedule(
         cron,
         name=name,

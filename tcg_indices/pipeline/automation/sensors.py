@@ -44,6 +44,7 @@ def poll_seconds() -> int:
 
 
 def sensors(home: Home, asset_jobs: Iterable[Any]) -> list[dg.SensorDefinition]:
+    """Build the sensors that deliver changed sources, run stale assets and send alerts."""
     by_name = {job.name: job for job in asset_jobs}
 
     def sensor(job: dg.JobDefinition, chained: Set[str]) -> Callable[[Any], dg.SensorDefinition]:
@@ -83,6 +84,7 @@ def sensors(home: Home, asset_jobs: Iterable[Any]) -> list[dg.SensorDefinition]:
 
 
 def _send_alerts(context: dg.SensorEvaluationContext, home: Home) -> dg.SkipReason:
+    """Send alerts for changes in the home's state, and return the sensor tick's message."""
     if not alerts.are_on(home):
         return dg.SkipReason(f"{alerts.VARIABLE} is not set.")
     if Inputs.of(home).manifest.is_empty:

@@ -47,9 +47,11 @@ class Workers(CeleryExecutor):
         super().__init__(RetryMode.DISABLED, broker=url, backend=url, config_source=_CONFIG)  # type: ignore[no-untyped-call]
 
     def app(self) -> Any:
+        """Build a new Celery app from these workers' settings."""
         return make_app(self.app_args())  # type: ignore[no-untyped-call]
 
     def execute(self, plan_context: Any, execution_plan: Any) -> Iterator[dg.DagsterEvent]:
+        """Run the plan's steps on Celery workers, watching for steps that get lost."""
         roll_call = _RollCall(self.app())
 
         def submit(*arguments: Any) -> _Watched:
@@ -95,9 +97,11 @@ class _Watched:
         roll_call.tasks[task.id] = task
 
     def ready(self) -> bool:
+        """Tell whether the task has finished or been lost, so that waiting for it can end."""
         return bool(self._task.ready()) or self._roll_call.is_lost(self._task.id)
 
     def get(self) -> Any:
+        """Return the task's result, or revoke the task and raise a UserError if it was lost."""
         del self._roll_call.tasks[self._task.id]
         if not self._task.ready():
             self.revoke()

@@ -16,5 +16,6 @@ class RunQueue(dg.QueuedRunCoordinator):
     """
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
+        """Make the queue, and shorten the daemon's wait between a backfill's runs."""
         super().__init__(*arguments, **options)
         controller.DEFAULT_DAEMON_INTERVAL_SECONDS = SECONDS_BETWEEN_BACKFILL_STEPS

@@ -40,9 +40,11 @@ class InBulk(SqlEventLogStorage):
 
     @property
     def supports_partition_subset_in_asset_materialization_planned_events(self) -> bool:
+        """Always true, so that Dagster plans all of an asset's partitions in one event."""
         return True
 
     def store_event(self, event: dg.EventLogEntry) -> None:
+        """Store an event, and a copy of it for each further partition that it stands for."""
         inner = event.dagster_event
         if inner and inner.is_asset_materialization_planned:
             event = self._plan_each_partition(event)
@@ -113,6 +115,7 @@ def _write_entry(label: str, value: int | float) -> str:
 
 
 def _replace_data(event: dg.EventLogEntry, data: Any) -> dg.EventLogEntry:
+    """Return a copy of a log entry whose Dagster event carries this data instead."""
     inner = event.get_dagster_event()._replace(event_specific_data=data)
     return event._replace(dagster_event=inner)
 
@@ -122,12 +125,14 @@ class SqliteEventLog(InBulk, ConsolidatedSqliteEventLogStorage):
 
     @cached_property
     def _pool(self) -> sa.Engine:
+        """The one SQLite engine whose connections this event log reuses."""
         engine = sa.create_engine(self._conn_string, connect_args={"timeout": 120}, max_overflow=-1)
         sa.event.listen(engine, "connect", lambda db, _: db.execute("PRAGMA synchronous = NORMAL"))
         return engine
 
     @contextmanager
     def _connect(self) -> Iterator[sa.Connection]:
+        """Lend a pooled connection in a transaction that commits if the block succeeds."""
         with self._pool.begin() as connection:
             yield connection
 
@@ -135,5 +140,6 @@ class SqliteEventLog(InBulk, ConsolidatedSqliteEventLogStorage):
         return sa.inspect(self._pool).has_table(table_name)
 
     def dispose(self) -> None:
+        """Release Dagster's resources for this log, and close the pooled connections."""
         super().dispose()  # type: ignore[no-untyped-call]
         self._pool.dispose()

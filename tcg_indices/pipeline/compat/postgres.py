@@ -29,6 +29,7 @@ class _Pooled:
     def from_config_value(
         cls: Any, inst_data: ConfigurableClassData | None, config_value: Mapping[str, Any]
     ) -> Any:
+        """Create the storage with an engine that keeps a PostgreSQL connection for reuse."""
         storage = cls(config_value["postgres_url"], inst_data=inst_data)
         storage._engine = sa.create_engine(
             storage.postgres_url,
@@ -43,6 +44,7 @@ class _Pooled:
         """Do nothing. Dagster would set a session's timeout, which a pooler passes to others."""
 
     def dispose(self: Any) -> None:
+        """Release Dagster's resources for this storage, and close the pooled connections."""
         super().dispose()  # type: ignore[misc]
         self._engine.dispose()
 

@@ -21,6 +21,7 @@ def hide_stacks_of(*kinds: type[Exception]) -> None:
 
 
 def _strip_stack(event: dg.DagsterEvent, names: tuple[str, ...]) -> dg.DagsterEvent:
+    """Return the event without its stack trace if it failed with one of the named errors."""
     data: Any = event.event_specific_data
     if not (data and (event.is_step_failure or event.is_job_failure)):
         return event

@@ -20,6 +20,7 @@ class _ScriptsReadOnce:
 
     @staticmethod
     def from_config(config: Config) -> ScriptDirectory:
+        """Return Alembic's migration scripts for a config, loading each folder only once."""
         location = config.get_main_option("script_location")
         if location not in _scripts:
             _scripts[location] = ScriptDirectory.from_config(config)

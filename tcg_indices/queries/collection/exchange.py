@@ -42,6 +42,7 @@ class Exchange:
 
     @cached_property
     def rates(self) -> Rates:
+        """The exchange rates stored in the home, loaded on first use."""
         return load_rates(self.home)
 
     def find_factors(self, days: pl.Series) -> pl.Series:

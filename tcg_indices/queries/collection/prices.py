@@ -38,6 +38,7 @@ def add_fair_values(reader: Reader, rows: pl.DataFrame, on: date) -> pl.DataFram
 
 
 def _add_stored_values(reader: Reader, atoms: pl.DataFrame, on: date) -> pl.DataFrame:
+    """Add each atom's latest stored fair value as of a day, dropping atoms with none."""
     ids = atoms["printing_id"].unique()
     return atoms.join(fair_values.latest(reader.home, ids, on, estimates=False), ATOM)
 
@@ -77,4 +78,5 @@ class _Estimates:
 
 @remembered
 def _get_estimates(reader: Reader, on: date) -> _Estimates:
+    """Return the cache of one day's estimates, which starts empty and is kept for reuse."""
     return _Estimates(on)

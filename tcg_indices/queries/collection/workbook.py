@@ -80,6 +80,7 @@ def workbook(valuation: Valuation, history: pl.DataFrame | None = None) -> bytes
 
 
 def _write_summary(book: Workbook, valuation: Valuation, money: str) -> None:
+    """Add the Summary sheet, with the valuation's totals, doubts and method."""
     totals = valuation.totals
     bases = valuation.rows.drop_nulls("value").group_by("basis").agg(pl.len(), pl.sum("value"))
     lines: dict[str, object] = {

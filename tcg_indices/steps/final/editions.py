@@ -66,4 +66,5 @@ def _digest(market: Market) -> pl.DataFrame:
 
 
 def _as_atom_days(market: Market) -> pl.DataFrame:
+    """Add the atom-day columns to a published market, giving every price an age of 0."""
     return market.with_columns(fair_value="price", sales="population", age=0)

@@ -30,6 +30,7 @@ def read_final_levels(inputs: Inputs, indices: pl.DataFrame) -> pl.DataFrame:
 
 
 def _with_divisor(levels: pl.DataFrame) -> pl.DataFrame:
+    """Add a `divisor` column, which is the aggregate divided by the level."""
     return levels.with_columns(divisor=pl.col("aggregate") / pl.col("level"))
 
 
@@ -48,10 +49,12 @@ class FinalDays:
 
     @property
     def market_table(self) -> DatedTable:
+        """The table of final days' market rows: that of tokens, or that of cards."""
         return final_tables.FINAL_TOKEN_MARKET if self.of_tokens else final_tables.FINAL_MARKET
 
     @property
     def holdings_table(self) -> DatedTable:
+        """The table of final days' holdings: that of tokens, or that of cards."""
         return final_tables.FINAL_TOKEN_HOLDINGS if self.of_tokens else final_tables.FINAL_HOLDINGS
 
     def levels(self, first: date, last: date) -> Levels:
@@ -61,6 +64,7 @@ class FinalDays:
 
     @cached_property
     def marks(self) -> Marks:
+        """The indices' marks on all of their final days."""
         return self._read(final_tables.FINAL_MARKS, date.min, date.max)
 
     def holdings_at(self, shard: Shard, marks: Marks, *where: pl.Expr) -> Holdings:
@@ -87,15 +91,19 @@ class FinalDays:
         return self._as_market(self._segments(self.market_table, shard).read_days(wanted, *where))
 
     def _as_market(self, rows: pl.DataFrame) -> Market:
+        """Turn stored rows into the engine's market, working out `units` for cards."""
         return rows if self.of_tokens else with_units(rows)
 
     def _segments(self, table: DatedTable, *shard: Shard) -> Segments:
+        """Return these groups' files of a table of final days, for one shard if given."""
         return self.inputs.final_segments(table, self.place, *shard)
 
     def _read(self, table: DatedTable, first: date, last: date) -> pl.DataFrame:
+        """Read these indices' rows of a table on the final days in a range, by `index_id`."""
         is_ours = is_among("slug", self.indices["slug"])
         return self._by_id(self._segments(table).read(first, min(last, self.through), is_ours))
 
     def _by_id(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Replace each row's `slug` with its `index_id`, dropping other indices' rows."""
         named = rows.join(self.indices, "slug", maintain_order="left")
         return named.select("index_id", pl.exclude("index_id", "slug"))

@@ -7,6 +7,7 @@ from tcg_indices.storage.files.segments import DatedTable
 
 
 def _by_slug(table: DatedTable) -> DatedTable:
+    """Return a table's definition with `slug` in place of `index_id`."""
     columns = {name: kind for name, kind in table.schema.items() if name != "index_id"}
     schema = pl.Schema({"slug": pl.String(), **columns})
     return DatedTable(table.name, schema, table.day, "slug", in_thousandths=table.in_thousandths)

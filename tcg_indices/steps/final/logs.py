@@ -70,6 +70,7 @@ def _find_first_unshared_day(connection: sa.Connection, log: Segments) -> date:
 
 
 def _read_restatements(connection: sa.Connection, first: date) -> pl.DataFrame:
+    """Read the database's restatements logged from this day on, with their slugs."""
     log = tables.index_restatements
     query = sa.select(tables.indices.c.slug, log).join(log)
     query = query.where(log.c.restated_at >= datetime.combine(first, time.min))

@@ -76,6 +76,7 @@ class Calculation:
 
     @cached_property
     def shards(self) -> list[Shard]:
+        """The shards that hold any set that the indices read, in sorted order."""
         return self.sets["shard"].unique().sort().to_list()
 
     def blocks(self, first: date, last: date) -> list[tuple[date, date]]:
@@ -150,6 +151,7 @@ class Calculation:
         return pl.concat(parts).sort(*ROW, "member")
 
     def _block(self, first: date, last: date, marks: Marks, anchors: Anchors) -> Block:
+        """Calculate the levels of one range of days over all shards, chained to the anchors."""
         # An index with no market day here needs no anchor, and its anchor may be years old.
         live = marks.filter(pl.col("used") >= first, pl.col("inception_date") <= last)
         anchors = anchors.join(live, "index_id", "semi")
@@ -210,9 +212,11 @@ class Calculation:
         return [is_among("set_id", ids.filter(~ids.is_in(self.former_sets))), is_wanted]
 
     def _set_ids(self, shard: Shard) -> pl.Series:
+        """Return the ids of the sets that the indices read in this shard."""
         return self.sets.filter(shard=shard)["set_id"].unique()
 
     def _first_priced(self, shard: Shard) -> pl.Series:
+        """Return the day on which each possible member in a shard first had a price."""
         return self._universe(shard).unique("member")["first_priced"]
 
     @cached_property

@@ -19,6 +19,7 @@ AS_OF, SINCE = pl.col("as_of"), pl.col("since")
 
 
 def compute_constituents(batch: Batch) -> None:
+    """Work out the indices' members over the batch's days, and store marks and holdings."""
     groups = StoredGroups.of(batch)
     if (calculation := groups.calculation) is None:
         return

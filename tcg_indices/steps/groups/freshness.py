@@ -42,6 +42,7 @@ class Freshness:
 
     @cached_property
     def sets_with_sales(self) -> list[int]:
+        """The ids of the sets that have at least one stored sale."""
         return self.inputs.sets_with_sales.to_list()
 
     def add_to(self, market: Market, shard: Shard) -> Market:

@@ -11,6 +11,7 @@ from tcg_indices.storage.sql import levels, members
 
 
 def compute_rebalance_events(batch: Batch) -> None:
+    """Work out the batch's rebalance events, and queue them to replace the stored ones."""
     groups = StoredGroups.of(batch)
     batch.advance((batch.last - batch.first).days + 1)
     batch.saves.append(lambda db: members.clear_events(db, groups.ids, *batch.replaced))

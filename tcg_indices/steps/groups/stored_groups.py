@@ -46,10 +46,12 @@ class StoredGroups:
 
     @classmethod
     def of(cls, batch: Batch) -> Self:
+        """Load the groups that a batch computes, with their live indices."""
         return cls.read(batch.inputs, batch.derived, batch.reading, batch.keys)
 
     @classmethod
     def read(cls, inputs: Inputs, derived: Derived, reading: Connect, keys: Sequence[str]) -> Self:
+        """Load the groups with these keys and their live indices, noting which are twins."""
         index, described = tables.indices.c, ["slug", "scope_type", "grade_filter"]
         query = sa.select(
             index.id.label("index_id"), index.group_key.label("key"), *index["same_as", *described]
@@ -76,18 +78,22 @@ class StoredGroups:
 
     @property
     def share(self) -> str:
+        """The name of the share, the partition of work that all these groups belong to."""
         return str(self.rows["share"][0])
 
     @property
     def tables(self) -> members.MemberTables:
+        """The SQL tables for these groups' members: those of tokens, or those of cards."""
         return members.TOKENS if self.group.holds_tokens else members.CARDS
 
     @property
     def holdings_table(self) -> DatedTable:
+        """The derived table for these groups' holdings: that of tokens, or that of cards."""
         return TOKEN_HOLDINGS if self.group.holds_tokens else HOLDINGS
 
     @cached_property
     def ids(self) -> list[int]:
+        """The ids of all the groups' live indices, twins included."""
         return self.all_indices["index_id"].to_list()
 
     @cached_property
@@ -108,6 +114,7 @@ class StoredGroups:
 
     @cached_property
     def final(self) -> FinalDays:
+        """The reader of these groups' final days, which is empty if they have none."""
         spans = self.inputs.final_days.join(self.rows, "key", "semi")
         sets = spans.select("key", set_id="set_ids").explode("set_id").drop_nulls()
         if self.group.holds_tokens:
@@ -171,6 +178,7 @@ class StoredGroups:
 
     @cached_property
     def marks(self) -> Marks:
+        """The marks of the groups' whole history, both final and derived."""
         return self.marks_between(date.min, date.max)
 
     def marks_between(self, first: date, last: date) -> Marks:
@@ -182,6 +190,7 @@ class StoredGroups:
         return pl.concat([final, derived.filter(~self._is_final).join(final, MARK, "anti")])
 
     def derived_marks(self, first: date, last: date) -> Marks:
+        """Read the calculated indices' marks for these days from the derived files alone."""
         is_computed = is_among("index_id", self.indices["index_id"])
         return self.derived.segments(MARKS, self.share).read(first, last, is_computed)
 
@@ -199,6 +208,7 @@ class StoredGroups:
 
     @property
     def _is_final(self) -> pl.Expr:
+        """A test for the marks that are kept with the final days."""
         return IS_LASTING & (pl.col("as_of") <= self.final.through)
 
     def memberships(self, marks: Marks, *where: pl.Expr) -> Iterator[Membership]:

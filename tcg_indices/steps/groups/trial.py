@@ -52,9 +52,11 @@ class _InMemory:
     rows: AtomDays
 
     def read(self, first: date, last: date, *where: pl.Expr) -> AtomDays:
+        """Return the loaded rows from `first` to `last` that pass the filters."""
         return self.rows.filter(pl.col("day").is_between(first, last), *where)
 
     def read_days(self, wanted: pl.DataFrame, *where: pl.Expr) -> AtomDays:
+        """Return the loaded rows of any set on the wanted days that pass the filters."""
         return self.rows.filter(is_among("day", wanted["day"].unique()), *where)
 
 
@@ -68,6 +70,7 @@ class _MadeAfresh:
     carry_days: int
 
     def read(self, first: date, last: date, *where: pl.Expr) -> AtomDays:
+        """Build the atom-days from `first` to `last` that pass the filters."""
         wanted, earlier = (
             pl.all_horizontal(True, *where),
             (first - self.carry_days * DAY, first - DAY),
@@ -83,10 +86,12 @@ class _MadeAfresh:
         )
 
     def read_days(self, wanted: pl.DataFrame, *where: pl.Expr) -> AtomDays:
+        """Build the atom-days that pass the filters, for each wanted day in turn."""
         return pl.concat(self.read(day, day, *where) for day in wanted["day"].unique().sort())
 
 
 def compute_trial(home: Home, basket: Basket) -> Trial:
+    """Calculate a basket's levels and latest members from the home, storing nothing."""
     inputs = Inputs.of(home)
     manifest, printings = inputs.manifest, inputs.printings.filter("listed")
     basket = manifest.settings.with_defaults(basket)

@@ -29,6 +29,7 @@ _LARGEST = 1e14
 
 
 def compute_index_values(batch: Batch) -> None:
+    """Compute a batch's levels and queue their saving, or hold them back for review."""
     groups = StoredGroups.of(batch)
     calculation, ids = groups.calculation, groups.ids
     anchors = groups.anchors_before(batch.replaced[0])
@@ -106,6 +107,7 @@ def _prepare_contributions(
 
 
 def _refuse_the_unstorable(groups: StoredGroups, values: Levels) -> None:
+    """Raise `UserError`, naming the largest member, if a level or divisor is too large."""
     calculation = groups.calculation
     wrong = values.filter(~((pl.col("level") < _LARGEST) & (pl.col("divisor") < _LARGEST)))
     if wrong.is_empty() or calculation is None:
@@ -130,6 +132,7 @@ def _refuse_the_unstorable(groups: StoredGroups, values: Levels) -> None:
 
 
 def _read_benchmark(batch: Batch, groups: StoredGroups) -> pl.DataFrame:
+    """Return a benchmark's quoted prices as levels, for the batch's days not yet final."""
     rules = groups.group.rules
     assert isinstance(rules, Benchmark)
     own = (pl.col("symbol") == rules.symbol) & (pl.col("age") == 0)

@@ -140,14 +140,17 @@ def _compute_shares(
 
 
 def _divide_sums(upper: pl.Expr, lower: pl.Expr) -> pl.Expr:
+    """Divide a link's upper sum by its lower one, giving 1 if that is not positive."""
     return pl.when(lower > 0).then(upper / lower).otherwise(1.0)
 
 
 def _count_gap_days() -> pl.Expr:
+    """Count the days between a price and the one before it, excluding both."""
     return (_DAY - _SINCE).dt.total_days() - 1
 
 
 def _describe_cost(carry_days: int, of_tokens: bool) -> pl.Expr:
+    """Extend each warning's message with what the price did to the index, and why."""
     guard = f"max_price_jump = {JUMP} would have kept it out"
     guard = "max_level_move holds such a level for review" if of_tokens else guard
     points, share = pl.col("points").abs(), (pl.col("share") * 100).abs()
@@ -179,4 +182,5 @@ def _describe_cost(carry_days: int, of_tokens: bool) -> pl.Expr:
 
 
 def _round_for_reading(size: pl.Expr) -> pl.Expr:
+    """Round a figure to two decimals, or to four if it is below 0.1."""
     return pl.when(size >= 0.1).then(size.round(2)).otherwise(size.round(4))

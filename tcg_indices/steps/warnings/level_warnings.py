@@ -104,6 +104,7 @@ def _find_pauses(
 def _as_warnings(
     groups: StoredGroups, rows: pl.DataFrame, kind: str, message: pl.Expr, share: pl.Expr
 ) -> list[pl.DataFrame]:
+    """Turn rows of indices and days into warnings of one kind, with their severity."""
     if rows.is_empty():
         return []
     named = rows.join(groups.indices.with_columns(readership=weigh_readership()), "index_id")

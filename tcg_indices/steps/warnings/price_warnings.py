@@ -45,10 +45,12 @@ def find_price_warnings(batch: Batch, steps: pl.DataFrame) -> list[pl.DataFrame]
 
 
 def _are_apart(one: pl.Expr, other: pl.Expr, factor: float) -> pl.Expr:
+    """Mark the rows where either value is at least `factor` times the other."""
     return (one >= other * factor) | (other >= one * factor)
 
 
 def _find_jumps(steps: pl.DataFrame) -> pl.DataFrame:
+    """Return warnings for prices that moved tenfold or more, or twofold across a gap."""
     is_jump, has_gap = _are_apart(_PRICE, _BEFORE, JUMP), _DAY - _SINCE > DAY
     gap = pl.format("across a gap since {}", _SINCE)
     when = pl.when(has_gap).then(gap).otherwise(pl.lit("in a day"))
@@ -91,4 +93,5 @@ def _find_spikes(steps: pl.DataFrame) -> pl.DataFrame:
 
 
 def _round_for_reading(price: pl.Expr) -> pl.Expr:
+    """Round a price to six significant figures."""
     return price.round_sig_figs(6)

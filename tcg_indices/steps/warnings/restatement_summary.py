@@ -89,6 +89,7 @@ def _find_most_changed_links(
 def _read_stored_members(
     connection: sa.Connection, groups: StoredGroups, index_id: int, days: list[date]
 ) -> pl.DataFrame:
+    """Read each member's price and units on these days from an index's contributions."""
     row = groups.tables.contributions.c
     member: sa.ColumnElement[int]
     if groups.group.holds_tokens:

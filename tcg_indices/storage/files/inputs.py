@@ -81,6 +81,7 @@ class Inputs:
         return Segments(self.files, folder, table, list(self.manifest.final.get(folder, [])))
 
     def log_segments(self, table: DatedTable) -> Segments:
+        """Return the files that keep a log, such as that of holds or of restatements."""
         folder = f"logs/{table.name}"
         return Segments(self.files, folder, table, list(self.manifest.logs.get(folder, [])))
 
@@ -118,6 +119,7 @@ class Inputs:
         )
 
     def has_rows(self, table: str) -> bool:
+        """Tell whether the manifest lists any shard for this dated table."""
         return bool(self.manifest.segments.get(table))
 
     def by_shard(self, set_ids: Collection[int] | pl.Series) -> Iterator[tuple[Shard, pl.Series]]:
@@ -130,6 +132,7 @@ class Inputs:
             yield own["shard"][0], own["set_id"]
 
     def group(self, key: str) -> IndexGroup | None:
+        """Return the index group with this key, or None if there is none."""
         rows = self.groups.filter(key=key)
         return IndexGroup.of(rows.row(0, named=True)) if rows.height else None
 
@@ -145,6 +148,7 @@ class Inputs:
 
     @property
     def tokens(self) -> Tokens:
+        """The stored table of crypto tokens."""
         return self.table("tokens")
 
     @property
@@ -153,6 +157,7 @@ class Inputs:
 
     @property
     def sets_with_sales(self) -> pl.Series:
+        """The ids of the sets that have at least one stored sale."""
         sold = self.census.filter(pl.col("sales") > 0)
         return (
             self.printings.select("printing_id", "set_id")
@@ -166,6 +171,7 @@ class Inputs:
 
     @property
     def final_days(self) -> FinalSpans:
+        """The stored table of the spans of days that are final."""
         return self.table("final_days")
 
     @property
@@ -186,4 +192,5 @@ def is_priced_by_sales(markets: Markets) -> pl.Expr:
 
 @lru_cache(maxsize=1)
 def _inputs(files: Files, manifest: bytes | None) -> Inputs:
+    """Parse a manifest's bytes into inputs, reusing the last result if nothing changed."""
     return Inputs(files, manifests.parse(manifest, files))

@@ -85,10 +85,12 @@ def kept_for_undo(files: Files, number: int) -> set[str]:
 
 
 def begin_undo(files: Files, number: int) -> None:
+    """Record that an undo of this delivery has begun, in case it is cut short."""
     files.write_bytes(_UNDOING, Undoing(number=number).model_dump_json().encode(), durable=True)
 
 
 def end_undo(files: Files) -> None:
+    """Remove the record that an undo is under way."""
     files.remove(_UNDOING)
 
 
@@ -101,6 +103,7 @@ def find_unfinished_undo(files: Files, manifest: Manifest) -> int | None:
 
 
 def _read(files: Files, name: str, model: type[_Stored]) -> _Stored:
+    """Parse a JSON file into a model, or raise `UserError` if it is missing or damaged."""
     try:
         return model.model_validate_json(files.read_bytes(name) or b"")
     except ValidationError:
@@ -110,8 +113,10 @@ def _read(files: Files, name: str, model: type[_Stored]) -> _Stored:
 
 
 def _name(number: int) -> str:
+    """Return the file name of a delivery's journal entry."""
     return f"deliveries/{number:06}.json"
 
 
 def _earlier_name(number: int) -> str:
+    """Return the name of the file that keeps the manifest from before a delivery."""
     return f"deliveries/{number:06}.before.json"

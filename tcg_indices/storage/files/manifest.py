@@ -25,6 +25,7 @@ KEPT_REVISIONS = 400
 
 
 def new_id() -> str:
+    """Return a random id of 16 hexadecimal digits."""
     return uuid.uuid4().hex[:16]
 
 
@@ -95,6 +96,7 @@ class Manifest(BaseModel):
 
     @property
     def revision(self) -> str:
+        """The id of the latest delivery that gave the steps work, or "" if none has."""
         return self.revisions[-1] if self.revisions else ""
 
     @property
@@ -136,10 +138,12 @@ class Manifest(BaseModel):
 
 
 def earlier_file_name(table: str, market: str, part: str, digest: str) -> str:
+    """Return the name that an input file has in a home of an earlier format."""
     return f"inputs/{table}/{market}/{part}.{digest}.parquet"
 
 
 def parse(content: bytes | None, files: Files) -> Manifest:
+    """Validate a manifest's JSON and return it, or an empty manifest if there is none."""
     if content is None:
         return Manifest()
     try:
@@ -151,4 +155,5 @@ def parse(content: bytes | None, files: Files) -> Manifest:
 
 
 def save(files: Files, manifest: Manifest) -> None:
+    """Replace the manifest file in one step, which makes the inputs it lists current."""
     files.write_bytes(NAME, manifest.model_dump_json().encode(), durable=True)

@@ -41,6 +41,7 @@ def store_rates(home: Home, content: bytes) -> date:
 
 @lru_cache(maxsize=1)
 def _add_to_installed(stored: bytes | None) -> Rates:
+    """Return the home's fetched rates, extended with any later ones that are installed."""
     if stored is None:
         return Rates(_read_installed())
     try:
@@ -55,6 +56,7 @@ def _add_to_installed(stored: bytes | None) -> Rates:
 
 @cache
 def _read_installed() -> pl.DataFrame:
+    """Read the ECB's rates that come with the `currency_converter` package."""
     return _parse(files("currency_converter").joinpath("eurofxref-hist.zip").read_bytes())
 
 

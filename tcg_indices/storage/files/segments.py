@@ -188,6 +188,7 @@ class Segments:
 
     @property
     def _day(self) -> pl.Expr:
+        """The expression for the table's date column."""
         return pl.col(self.table.day)
 
 

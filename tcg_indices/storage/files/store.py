@@ -80,6 +80,7 @@ class Files:
             self._filesystem.rm(self._make_url(name), recursive=True)
 
     def _scan(self, name: str) -> pl.LazyFrame:
+        """Open one Parquet file as a lazy frame, wherever it is stored."""
         return pl.scan_parquet(self._locate(name), glob=False, hive_partitioning=False)
 
     def _require_readable(self, name: str) -> None:
@@ -100,13 +101,16 @@ class Files:
 
     @property
     def _is_local(self) -> bool:
+        """Whether the root is a folder's path rather than a URL."""
         return "://" not in self.root
 
     def _make_url(self, name: str) -> str:
+        """Join a file's name to the root, giving its full path or URL."""
         return f"{self.root.rstrip('/')}/{name}"
 
     @cached_property
     def _filesystem(self) -> Any:
+        """The fsspec file system for the root's protocol, with no cache of listings."""
         import fsspec
 
         protocol = "file" if self._is_local else self.root.partition("://")[0]

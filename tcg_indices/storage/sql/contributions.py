@@ -27,18 +27,22 @@ SET_BLOCK = ["set_id", "block"]
 
 
 def block_of(day: date) -> int:
+    """Return the number of the 32-day block that contains a day."""
     return day_number(day) // BLOCK_DAYS
 
 
 def first_day_of(block: int) -> date:
+    """Return the date on which a numbered 32-day block begins."""
     return EPOCH + block * BLOCK_DAYS * DAY
 
 
 def last_day_of(block: int) -> date:
+    """Return the date on which a numbered 32-day block ends."""
     return first_day_of(block + 1) - DAY
 
 
 def block_column(day: str) -> pl.Expr:
+    """Build a `block` column with the number of each date's 32-day block."""
     return (pl.col(day).cast(pl.Int64) // BLOCK_DAYS).alias("block")
 
 

@@ -55,6 +55,7 @@ def reading(home: Home) -> Iterator[sa.Connection]:
 
 @contextmanager
 def writing(home: Home) -> Iterator[sa.Connection]:
+    """Open a write transaction that commits at the end, or rolls back on an error."""
     with _get_engine(home, writes=True).begin() as connection:
         yield connection
 
@@ -104,6 +105,7 @@ def update_statistics(connection: sa.Connection) -> None:
 
 
 def read_facts(connection: sa.Connection) -> dict[str, str]:
+    """Return the database's metadata, such as its catalogue revision, by name."""
     return dict(connection.execute(sa.select(tables.facts.c.name, tables.facts.c.value)).all())
 
 
@@ -116,16 +118,19 @@ def read_last_level_day(connection: sa.Connection) -> date | None:
 
 
 def is_simulated(connection: sa.Connection) -> bool:
+    """Tell whether the database is marked as holding simulated data."""
     return read_facts(connection).get("simulated") == "true"
 
 
 def write_facts(connection: sa.Connection, **facts: str) -> None:
+    """Store these named values in the database's metadata, replacing earlier ones."""
     connection.execute(tables.facts.delete().where(tables.facts.c.name.in_(facts)))
     rows = [{"name": name, "value": value} for name, value in facts.items()]
     connection.execute(tables.facts.insert(), rows)
 
 
 def _nothing_published(home: Home) -> NothingPublished:
+    """Build the error that says that nothing is published yet, and how to start."""
     if not home.postgres_url and Path(DEMO, "home.json").exists():
         return NothingPublished(
             f"Nothing is published in {home.path} yet. Start with `tcg-indices run SOURCE`, or "
@@ -139,6 +144,7 @@ def _nothing_published(home: Home) -> NothingPublished:
 
 
 def _read_version(connection: sa.Connection) -> str | None:
+    """Return the schema's version or None, and raise `InputError` for an unknown one."""
     if not connection.dialect.has_table(connection, VERSION_TABLE):
         return None
     version = connection.exec_driver_sql(f"SELECT version_num FROM {VERSION_TABLE}").scalar()
@@ -151,6 +157,7 @@ def _read_version(connection: sa.Connection) -> str | None:
 
 
 def _require_sqlite() -> None:
+    """Raise `InputError` if this Python's SQLite is too old."""
     if sqlite3.sqlite_version_info < OLDEST_SQLITE:
         raise InputError(
             f"This Python has SQLite {'.'.join(map(str, sqlite3.sqlite_version_info))}, and "
@@ -160,6 +167,7 @@ def _require_sqlite() -> None:
 
 
 def _get_engine(home: Home, *, writes: bool) -> sa.Engine:
+    """Return the cached engine that reads or writes the home's database."""
     url = home.postgres_url
     return (
         _connect_to_postgres(url, writes) if url else _connect_to_sqlite(home.sqlite_file, writes)
@@ -168,6 +176,7 @@ def _get_engine(home: Home, *, writes: bool) -> sa.Engine:
 
 @cache
 def _connect_to_postgres(url: str, writes: bool) -> sa.Engine:
+    """Build and cache a PostgreSQL engine, which reads snapshots unless it `writes`."""
     try:
         address = sa.make_url(url).set(drivername="postgresql+psycopg")
     except (sa.exc.ArgumentError, ValueError):
@@ -200,6 +209,7 @@ def _connect_to_postgres(url: str, writes: bool) -> sa.Engine:
 
 @cache
 def _connect_to_sqlite(file: Path, writes: bool) -> sa.Engine:
+    """Build and cache a SQLite engine, which is read-only unless it `writes`."""
     engine = sa.create_engine(
         sa.URL.create("sqlite", database=str(file)),
         poolclass=sa.NullPool,

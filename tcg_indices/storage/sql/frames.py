@@ -76,6 +76,7 @@ def _read_through_numpy(
     *,
     can_stream: bool,
 ) -> pl.DataFrame:
+    """Collect query results into a frame by way of a NumPy array, for speed."""
     columns = query.selected_columns.items()
     row = np.dtype([(name, _NUMPY_TYPES[column.type.python_type]) for name, column in columns])
     parts = [np.empty(0, row)]
@@ -88,6 +89,7 @@ def _read_through_numpy(
 
 
 def _parse(text: pl.Expr, kind: pl.DataType) -> pl.Expr:
+    """Convert the text that SQLite stores into a list, a date or a datetime."""
     if kind.is_nested():
         return text.str.json_decode(kind)
     if kind == pl.Date:
@@ -143,6 +145,7 @@ def upsert(connection: sa.Connection, table: sa.Table, frame: pl.DataFrame) -> N
 
 
 def update(connection: sa.Connection, table: sa.Table, frame: pl.DataFrame) -> None:
+    """Set the frame's columns on the stored rows that have the same primary key."""
     if frame.height:
         key = {column.name: f"key_{column.name}" for column in table.primary_key}
         where = [table.c[name] == sa.bindparam(bound) for name, bound in key.items()]
@@ -151,10 +154,13 @@ def update(connection: sa.Connection, table: sa.Table, frame: pl.DataFrame) -> N
 
 
 def _to_dtype(kind: sa.types.TypeEngine[Any]) -> pl.DataType:
+    """Return the Polars type for a SQL column's type."""
     return pl.List(pl.List(pl.Int64)) if isinstance(kind, sa.JSON) else _DTYPES[kind.python_type]
 
 
 def _write_nested(opening: str, closing: str) -> pl.Expr:
+    """Format every list-of-lists column as text, with these brackets around each list."""
+
     def wrapped(items: pl.Expr) -> pl.Expr:
         return (pl.lit(opening) + items.list.join(",") + pl.lit(closing)).name.keep()
 
@@ -163,6 +169,7 @@ def _write_nested(opening: str, closing: str) -> pl.Expr:
 
 
 def _copy(cursor: Any, target: str, frame: pl.DataFrame) -> None:
+    """Load a frame into a PostgreSQL table with `COPY`."""
     with cursor.copy(f"COPY {target} FROM STDIN (FORMAT csv)") as copy:
         copy.write(frame.with_columns(_write_nested("{", "}")).write_csv(include_header=False))
 

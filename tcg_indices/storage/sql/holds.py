@@ -48,6 +48,7 @@ def open_holds(connection: sa.Connection, keys: Sequence[str], held: pl.DataFram
 def end_holds(
     connection: sa.Connection, holds: Holds, outcome: Outcome, reason: str | None = None
 ) -> None:
+    """Record that these holds ended now, with their outcome and any reason."""
     ending = holds.select(HOLD).with_columns(
         outcome=pl.lit(outcome), reason=pl.lit(reason, pl.String), ended_at=now()
     )

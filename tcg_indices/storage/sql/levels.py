@@ -44,6 +44,7 @@ _EXACT = [
 def read_exact(
     connection: sa.Connection, ids: Sequence[int], first: date, last: date
 ) -> pl.DataFrame:
+    """Read these indices' unrounded levels and aggregates from `first` to `last`."""
     return frames.read(
         connection, sa.select(*_EXACT).where(is_within(index_values, ids, first, last))
     )
@@ -61,6 +62,7 @@ def read_published(
 def read_exact_on(
     connection: sa.Connection, ids: Sequence[int], days: Sequence[date]
 ) -> pl.DataFrame:
+    """Read these indices' unrounded levels and aggregates on the listed days."""
     ours = frames.is_among(index_values.c.index_id, ids) & index_values.c.as_of_date.in_(days)
     return frames.read(connection, sa.select(*_EXACT).where(ours))
 
@@ -105,6 +107,7 @@ def read_headline(
 def is_within(
     table: sa.Table, ids: Sequence[int], first: date, last: date
 ) -> sa.ColumnElement[bool]:
+    """Build the SQL test for a table's rows of these indices from `first` to `last`."""
     return frames.is_among(table.c.index_id, ids) & table.c.as_of_date.between(first, last)
 
 
@@ -121,6 +124,7 @@ class Replacement:
 
     @property
     def changes_the_past(self) -> bool:
+        """Whether any published figure is superseded, or any past level restated."""
         return bool(self.superseded.height or self.restated.height)
 
     def save(self, connection: sa.Connection, causes: pl.DataFrame) -> None:

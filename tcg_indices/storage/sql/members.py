@@ -21,6 +21,7 @@ class MemberTables:
     contribution_columns: dict[str, pl.Expr]
 
     def contribution_rows(self, contributions: pl.DataFrame) -> pl.DataFrame:
+        """Convert the engine's contributions to the columns of the SQL table."""
         rows = contributions.with_columns(
             *self.key(pl.col("member")), as_of_date="day", **self.contribution_columns
         )
@@ -54,6 +55,7 @@ class MemberTables:
     def add_events(
         self, connection: sa.Connection, events: pl.DataFrame, changed: pl.DataFrame
     ) -> None:
+        """Insert rebalance events, and the new units of the members that they changed."""
         as_keys = pl.concat_list(self.key(pl.element()))
         rows = events.with_columns(
             market_day="used",
@@ -86,6 +88,7 @@ TOKENS = MemberTables(
 
 
 def clear_events(connection: sa.Connection, ids: Sequence[int], first: date, last: date) -> None:
+    """Delete these indices' rebalance events from `first` to `last`."""
     events = tables.index_rebalance_events
     connection.execute(events.delete().where(is_within(events, ids, first, last)))
 
@@ -112,5 +115,6 @@ def register_atoms(connection: sa.Connection, added: pl.DataFrame) -> None:
 def clear_token_contributions(
     connection: sa.Connection, ids: Sequence[int], first: date, last: date
 ) -> None:
+    """Delete these token indices' contribution rows from `first` to `last`."""
     table = tables.token_contributions
     connection.execute(table.delete().where(is_within(table, ids, first, last)))

@@ -26,6 +26,7 @@ class Problem(NamedTuple):
 
 
 def read(connection: sa.Connection) -> list[Problem]:
+    """Return all unresolved problems, in the order in which they were stored."""
     query = sa.select(*problems.c[Problem._fields]).order_by(problems.c.id)
     return [Problem(*row) for row in connection.execute(query)]
 

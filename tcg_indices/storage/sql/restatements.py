@@ -28,10 +28,12 @@ class Restatement:
 
     @property
     def change(self) -> float:
+        """The most changed level's relative change, or 0 if either value is missing."""
         before, after = self.value_before, self.value_after
         return after / before - 1 if before and after is not None else 0
 
     def save(self, connection: sa.Connection) -> None:
+        """Insert this summary into the database, stamped with the present time."""
         moment = now()
         connection.execute(restated.insert(), asdict(self) | {"restated_at": moment})
 

@@ -28,26 +28,32 @@ _NO_END = "9999-12-31"
 
 
 def _numeric(precision: int, scale: int) -> sa.Numeric[float]:
+    """Define a fixed-point SQL type whose values are read as floats."""
     return sa.Numeric(precision, scale, asdecimal=False)
 
 
 def _key(name: str, kind: Any, *references: ForeignKey) -> Column[Any]:
+    """Define a primary key column that is never numbered automatically."""
     return Column(name, kind, *references, primary_key=True, autoincrement=False)
 
 
 def _required(name: str, kind: Any, *references: ForeignKey) -> Column[Any]:
+    """Define a column that cannot be null."""
     return Column(name, kind, *references, nullable=False)
 
 
 def _index_key() -> Column[Any]:
+    """Define the `index_id` primary key column, which refers to `indices`."""
     return _key("index_id", Integer, ForeignKey("indices.id"))
 
 
 def _clustered(name: str, *parts: Any) -> sa.Table:
+    """Define a table that SQLite stores in primary key order, without a rowid."""
     return sa.Table(name, metadata, *parts, sqlite_with_rowid=False)
 
 
 def _per_atom(name: str, *parts: Any, dated: bool = False) -> sa.Table:
+    """Define a table keyed by index, printing, grader and grade, and by day if `dated`."""
     # One foreign key to index_atoms stands for four, and costs a bulk write a quarter as much.
     names = ["index_id", *ATOM]
     return _clustered(
@@ -63,6 +69,7 @@ def _per_atom(name: str, *parts: Any, dated: bool = False) -> sa.Table:
 
 
 def _membership() -> list[Column[Any]]:
+    """Define the columns for when a member joined or became ineligible, and its weight."""
     return [
         _required("effective_since", Date),
         Column("ineligible_since", Date),
@@ -71,6 +78,7 @@ def _membership() -> list[Column[Any]]:
 
 
 def _published_figures() -> list[Column[Any]]:
+    """Define the columns of a published level, shared by current and superseded rows."""
     return [
         _required("value", _numeric(18, 4)),
         Column("divisor", _numeric(20, 4)),
@@ -166,6 +174,7 @@ index_constituents = _per_atom(
 
 
 def _contribution() -> list[Column[Any]]:
+    """Define the columns that give a card's value, size and weight in an index on a day."""
     return [
         _required("fair_value", Double),
         _required("population", BigInteger),

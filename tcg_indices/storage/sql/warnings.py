@@ -53,6 +53,7 @@ def replace(
 def read_between(
     connection: sa.Connection, first: date, last: date, *where: sa.ColumnElement[bool]
 ) -> Warnings:
+    """Read these days' warnings, without trifling ones and with each suspect price once."""
     retired = sa.select(indices.c.slug).where(indices.c.retired)
     is_trifling = (
         (_row.kind == "price_spike")
@@ -100,4 +101,5 @@ def read_last_pauses(
 
 
 def _of(asset: str, keys: Sequence[str]) -> sa.ColumnElement[bool]:
+    """Build the SQL test for an asset's warnings about these markets or groups."""
     return (_row.asset == asset) & _row.unit.in_(keys)

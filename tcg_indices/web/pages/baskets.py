@@ -35,6 +35,7 @@ def try_in_turn(request: Request, reader: Reader) -> Tried:
 
 
 def _read_typed_settings(request: Request) -> dict[str, list[str]]:
+    """Return the URL's query parameters, without those that only choose the display."""
     given = request.query_params
     return {name: given.getlist(name) for name in given if name not in _NO_SETTINGS}
 

@@ -95,6 +95,7 @@ def valued_page(
 
 
 def _value(reader: Reader, upload: limits.Upload, on: date | None) -> Valuation:
+    """Value an uploaded collection file, or the rows kept from an earlier upload."""
     if upload.is_kept:
         # The home's settings describe its owner's files, and these columns are our own.
         return valued(reader, parse_kept_rows(upload.content), on, options=SourceOptions())
@@ -126,6 +127,7 @@ def _list_comparisons(reader: Reader) -> dict[str, str]:
 
 
 def _download(request: Request, content: bytes, name: str, form: str) -> Response:
+    """Return a response that the browser saves as a file of this name and format."""
     media_type = MEDIA_TYPES.get(form, "application/json")
     return Response(content, 200, attachment(request, name, form), media_type)
 
@@ -143,6 +145,7 @@ def _list_rows(valuation: Valuation) -> Row:
 
 
 def _chart_history(reader: Reader, valuation: Valuation, against: str | None) -> Row:
+    """Return the chart data for a collection over time, beside an index if one is chosen."""
     history = through_time(reader, valuation, against)
     lines = [line("Your collection", history, "level")]
     if against and history["against"].count():

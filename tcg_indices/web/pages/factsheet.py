@@ -36,6 +36,7 @@ def factsheet_page(request: Request, slug: str) -> Response:
 
 
 def _describe_levels(reader: Reader, index: Row) -> Row:
+    """Return a factsheet's chart, returns, calendar years and largest drawdown."""
     levels = indices.series(reader, index["id"], "fresh_weight")
     performance = measure_performance(reader, index, levels)
     return {

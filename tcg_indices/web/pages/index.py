@@ -112,4 +112,5 @@ def _render_index(
     template: str = "section.html",
     **context: Any,
 ) -> Response:
+    """Render one of an index's pages, adding the heading data that they all share."""
     return page_of(request, template, **read_heading(reader, index), **context)

@@ -71,6 +71,7 @@ def read_section(
 
 
 def _measure_concentration(heaviest_first: pl.DataFrame) -> Row:
+    """Return the weights of the top 1, 5 and 10 members, and the effective member count."""
     weight = pl.col("weight")
     return heaviest_first.select(
         largest=weight.max(),

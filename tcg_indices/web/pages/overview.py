@@ -129,6 +129,7 @@ def _read_market(reader: Reader) -> Row | None:
 
 
 def _read_highlights(reader: Reader, period: str, with_sales: bool) -> Row:
+    """Read the dearest and most traded cards, and the record sales if sales are shown."""
     day = indices.find_latest_day(reader, of_cards=True) or reader.horizon
     # The price behind a hold may be mistyped, and would head the list.
     if held_from := indices.find_first_held_day(reader):

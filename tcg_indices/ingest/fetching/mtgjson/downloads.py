@@ -77,4 +77,5 @@ def _get_checksum(connection: Service, name: str) -> str | None:
 
 
 def _digest(content: bytes) -> str:
+    """Return the SHA-256 of the content, in hex."""
     return hashlib.sha256(content).hexdigest()

@@ -102,6 +102,7 @@ def _load_delivered(folder: Path) -> _Delivered:
 
 
 def _find_span(rows: pl.LazyFrame) -> tuple[date | None, date | None]:
+    """Return the first and last dates of the rows, or two Nones if there are no rows."""
     first, last = (
         rows.select(first=pl.min("as_of_date"), last=pl.max("as_of_date")).collect().row(0)
     )
@@ -109,6 +110,7 @@ def _find_span(rows: pl.LazyFrame) -> tuple[date | None, date | None]:
 
 
 def _leaves_a_gap(latest: Prices, last: _Delivered) -> bool:
+    """Return whether the latest prices are empty or skip a day since the last delivery."""
     newest = _find_span(latest.rows)[1]
     return newest is None or newest > last.last_priced_day + DAY
 

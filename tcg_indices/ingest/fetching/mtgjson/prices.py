@@ -81,6 +81,7 @@ class _Batch:
     _prices: list[float | None] = field(default_factory=list)
 
     def add(self, series: int, by_day: dict[str, Any]) -> None:
+        """Buffer one series' daily prices, and write the buffer to a file once it is full."""
         self._prices += by_day.values()
         self._days += by_day
         self._series += [series] * len(by_day)
@@ -88,6 +89,7 @@ class _Batch:
             self.flush()
 
     def flush(self) -> None:
+        """Validate the buffered prices and move those above zero to a new Parquet file."""
         rows = pl.DataFrame(
             [
                 pl.Series("series", self._series, pl.UInt32),
@@ -112,9 +114,11 @@ class _Text:
         self._unpacked = lzma.LZMAFile(packed)  # noqa: SIM115 (the caller closes the file)
 
     def begin_card(self) -> None:
+        """Note where the next card begins, so that `read` can limit the size of one card."""
         self._card_begins_at = self._unpacked.tell()
 
     def read(self, size: int) -> bytes:
+        """Return the next unpacked bytes, raising ValueError if the file or card is too big."""
         before = self._packed.tell()
         piece = self._unpacked.read(size)
         self._advance(self._packed.tell() - before)

@@ -99,6 +99,7 @@ def read_categories(content: bytes, file: str) -> list[tuple[int, str, str]]:
 
 
 def read_groups(content: bytes, file: str) -> Groups:
+    """Parse TCGCSV's JSON list of groups (sets) into a frame with one row per group."""
     fields = ["groupId", "name", "abbreviation", "publishedOn", "modifiedOn"]
     rows = [tuple(map(row.get, fields)) for row in _read_results(content, file, _Group)]
     groups = pl.DataFrame(rows, GROUPS, orient="row").with_columns(tidy_text(pl.col(pl.String)))
@@ -106,6 +107,7 @@ def read_groups(content: bytes, file: str) -> Groups:
 
 
 def read_products(content: bytes, file: str) -> Products:
+    """Parse TCGCSV's JSON into each product's id, name, card number, rarity and image."""
     rows = []
     for row in _read_results(content, file, _Product):
         details = {detail["name"]: detail["value"] for detail in row["extendedData"]}
@@ -132,6 +134,7 @@ def read_prices(content: bytes, file: str) -> Prices:
 
 
 def _read_results(content: bytes, file: str, row_type: type) -> list[dict[str, Any]]:
+    """Return the `results` of a JSON answer, raising ChangedShape if it is invalid."""
     try:
         return list(_make_reader(row_type).validate_json(content, strict=True)["results"])
     except ValidationError as error:
@@ -142,4 +145,5 @@ def _read_results(content: bytes, file: str, row_type: type) -> list[dict[str, A
 
 @cache
 def _make_reader(row_type: Any) -> TypeAdapter[Any]:
+    """Return a cached validator for answers whose results are rows of the given type."""
     return TypeAdapter(_Envelope[row_type])

@@ -60,6 +60,7 @@ def read_archives(
 
 
 def _choose_games(home: Home, folder: Path) -> list[Game]:
+    """Return the archived games but Magic: those followed, or else all if they are few."""
     places = folder.glob(f"{_DAY}/*")
     held = {int(place.name) for place in places if place.name.isdecimal()}
     held -= {game.category for game in KNOWN_GAMES if game.is_magic}
@@ -75,6 +76,7 @@ def _choose_games(home: Home, folder: Path) -> list[Game]:
 
 
 def _get_groups(client: Client, cache: Cache, game: Game) -> answers.Groups:
+    """Return a game's sets from the cache, fetching and caching them if it has none."""
     if kept := cache.read_groups():
         return kept.rows
     cache.write_groups(groups := client.get_groups(game.category), asked_at=_NO_BUILD)
@@ -102,6 +104,7 @@ def _spool(
 
 
 def _day_of(folder: Path) -> date:
+    """Parse a folder's name as a date, raising InputError if it is no plausible one."""
     try:
         day = date.fromisoformat(folder.name)
     except ValueError:
@@ -112,6 +115,7 @@ def _day_of(folder: Path) -> date:
 
 
 def _read_file(file: Path) -> pl.DataFrame:
+    """Read one archived file of prices, taking the group id from its folder's name."""
     with file.open("rb") as opened:
         content = opened.read(LARGEST_ANSWER)
     try:

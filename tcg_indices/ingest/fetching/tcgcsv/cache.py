@@ -42,10 +42,12 @@ class Build:
 
     @property
     def stamp(self) -> datetime:
+        """The UTC time at which TCGCSV made this build, read from the folder's name."""
         return datetime.strptime(self.folder.name, _STAMP).replace(tzinfo=UTC)
 
     @property
     def day(self) -> date:
+        """The UTC date on which TCGCSV made this build."""
         return self.stamp.date()
 
     @property
@@ -54,9 +56,11 @@ class Build:
         return (self.folder / "replaces-another").exists()
 
     def mark_as_replacing(self) -> None:
+        """Write the marker file which records that this build replaces another."""
         write_whole(self.folder / "replaces-another", b"", durable=True)
 
     def list_groups(self, *states: State) -> set[int]:
+        """Return the ids of the groups whose prices are cached in any of the given states."""
         files = (file for state in states for file in (self.folder / state).glob("*.parquet"))
         return {int(file.stem) for file in files}
 
@@ -73,19 +77,23 @@ class Build:
         return _read_many(files, PRICES).with_columns(as_of_date=self.day)
 
     def write(self, group_id: int, state: State, prices: Prices) -> None:
+        """Cache one group's prices in the folder of the given state."""
         _write(self.folder / state / f"{group_id}.parquet", prices)
 
     def move(self, group_ids: Iterable[int], old: State, new: State) -> None:
+        """Move the groups' cached price files from one state's folder to another's."""
         for name in (f"{group_id}.parquet" for group_id in group_ids):
             (self.folder / new).mkdir(exist_ok=True)
             (self.folder / old / name).replace(self.folder / new / name)
 
     def drop(self, group_ids: Iterable[int]) -> None:
+        """Delete the given groups' cached prices, whatever state they are in."""
         for group_id in group_ids:
             for file in self.folder.glob(f"*/{group_id}.parquet"):
                 file.unlink()
 
     def remove(self) -> None:
+        """Delete the build's folder with all its cached prices, ignoring errors."""
         shutil.rmtree(self.folder, ignore_errors=True)
 
 
@@ -95,9 +103,11 @@ class Cache:
 
     @classmethod
     def of(cls, feeds_folder: Path, category: int) -> "Cache":
+        """Return the cache of one TCGCSV category (a game) within a home's feeds folder."""
         return cls(feeds_folder / "tcgcsv" / str(category))
 
     def get_build(self, stamp: datetime) -> Build:
+        """Return the build with this timestamp, whether or not its folder exists yet."""
         return Build(self.folder / "builds" / stamp.strftime(_STAMP))
 
     def list_builds(self) -> list[Build]:
@@ -105,15 +115,19 @@ class Cache:
         return [Build(folder) for folder in sorted(self.folder.glob("builds/????????T??????"))]
 
     def read_groups(self) -> Kept | None:
+        """Return the cached list of sets with its metadata, or None if there is none."""
         return _read(self.folder / "groups.parquet")
 
     def write_groups(self, groups: pl.DataFrame, **facts: str) -> None:
+        """Cache the category's list of sets, with `facts` as the file's metadata."""
         _write(self.folder / "groups.parquet", groups, **facts)
 
     def read_products(self, group_id: int) -> Kept | None:
+        """Return one set's cached products with their metadata, or None if there are none."""
         return _read(self.folder / "products" / f"{group_id}.parquet")
 
     def write_products(self, group_id: int, products: pl.DataFrame, **facts: str) -> None:
+        """Cache one set's products, with `facts` as the file's metadata."""
         _write(self.folder / "products" / f"{group_id}.parquet", products, **facts)
 
     def read_catalogue(self) -> Products:
@@ -123,6 +137,7 @@ class Cache:
 
 
 def _write(file: Path, rows: pl.DataFrame, **facts: str) -> None:
+    """Write rows to a Parquet file atomically, with the format and `facts` as metadata."""
     content = io.BytesIO()
     rows.write_parquet(content, metadata={"format": _FORMAT, **facts})
     write_whole(file, content.getvalue(), durable=True)

@@ -116,11 +116,13 @@ def make_cards(
 
 
 def _name_variant() -> pl.Expr:
+    """Return each listing's variant: its subtype, unless a correction is known for it."""
     quirk = pl.format("{} {}", "group_id", "subtype")
     return quirk.replace_strict(_VARIANTS, default=tidy_text(pl.col("subtype")))
 
 
 def _say_why_left_out() -> pl.Expr:
+    """Return the reason to omit each listing, such as "sealed", or null to keep it."""
     rarity = pl.col("rarity")
     return (
         pl.when(pl.col("name").is_null() | pl.col("set_id").is_null())
@@ -149,6 +151,7 @@ def _drop_own_number(name: pl.Expr, number: pl.Expr) -> pl.Expr:
 
 
 def _describe_left_out(game: Game, listings: pl.DataFrame) -> list[str]:
+    """Return a note that counts the omitted products by reason, if there are any."""
     left_out = listings.drop_nulls("left_out_as").group_by("left_out_as")
     counts = left_out.agg(pl.n_unique("product_id")).sort("product_id", descending=True)
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in counts.rows())
@@ -156,6 +159,7 @@ def _describe_left_out(game: Game, listings: pl.DataFrame) -> list[str]:
 
 
 def _describe_moves(cards: pl.DataFrame, inputs: Inputs) -> list[str]:
+    """Return a note on the stored printings that TCGplayer moved to other sets, if any."""
     stored = inputs.printings.select("printing_id", old_set_id="set_id", old_set="set_name")
     moved = cards.join(stored, "printing_id").filter(pl.col("set_id") != pl.col("old_set_id"))
     if moved.is_empty():

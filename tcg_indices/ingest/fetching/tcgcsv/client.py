@@ -35,14 +35,17 @@ class Client:
     service: Service
 
     def get_stamp(self) -> Stamp:
+        """Fetch the time of TCGCSV's latest build, and when that time was published."""
         answer = self.service.get(path := "/last-updated.txt", 1000)
         return Stamp(answers.read_stamp(answer.content, path), answer.modified_at)
 
     def get_categories(self) -> list[tuple[int, str, str]]:
+        """Fetch the id and names of each of TCGCSV's categories, which are mostly games."""
         path = "/tcgplayer/categories"
         return answers.read_categories(self.service.get(path, LARGEST_ANSWER).content, path)
 
     def get_groups(self, category: int) -> Groups:
+        """Fetch a category's list of sets, raising ChangedShape if it is empty."""
         path = f"/tcgplayer/{category}/groups"
         groups = answers.read_groups(self.service.get(path, LARGEST_ANSWER).content, path)
         if groups.is_empty():

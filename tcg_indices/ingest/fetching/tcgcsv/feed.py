@@ -106,6 +106,7 @@ def _withdraw_others(
 
 
 def _describe_failures(game: Game, pulled: Pulled) -> list[str]:
+    """Return one message listing by reason the sets that could not be fetched, if any."""
     if not pulled.failures:
         return []
     names, by_reason = dict(pulled.groups.select("group_id", "name").rows()), defaultdict(list)

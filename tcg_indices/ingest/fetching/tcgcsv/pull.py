@@ -22,6 +22,7 @@ _CLOCK_SLACK = timedelta(minutes=10)
 
 class _Building(ServiceError):
     def __init__(self) -> None:
+        """Make the error that says that TCGCSV is in the middle of its daily build."""
         super().__init__("TCGCSV is in the middle of its daily build. Fetch again in 15 minutes.")
 
 
@@ -68,6 +69,7 @@ class Pull:
         raise _Building
 
     def _get_groups(self, stamp: Stamp) -> Groups:
+        """Return the game's sets, fetching them again if the cached list predates the build."""
         kept, asked_at = self.cache.read_groups(), stamp.built_at.isoformat()
         if kept and kept.facts["asked_at"] >= asked_at:
             return kept.rows
@@ -134,6 +136,7 @@ class Pull:
             raise Throttled("TCGCSV has stopped answering. Fetch again in 10 minutes.") from None
 
     def _ask_for_prices(self, stamp: Stamp, build: Build, group_id: int) -> Prices:
+        """Fetch, cache and return one set's prices, raising if a newer build has begun."""
         etag, prices = self._answered.get(group_id, ("", None))
         answer, path = self.client.get_prices(self.category, group_id, etag)
         if prices is None or not answer.is_unchanged:

@@ -146,4 +146,5 @@ def is_doubted(known: Arrays, atom: Atom, sale: Sale, method: Method) -> bool:
 
 @part
 def _has_lasted(atom: Atom, day: int, patience: tuple[int, int]) -> bool:
+    """Return whether an atom's run of doubted sales is long enough in count and in days."""
     return atom.doubted_in_a_row >= patience[0] and day - atom.doubted_since >= patience[1]

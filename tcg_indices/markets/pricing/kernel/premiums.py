@@ -62,6 +62,7 @@ def take_off_premiums(known: Arrays, today: Records[Sale]) -> None:
 
 @part
 def _begin(market: Market) -> None:
+    """Mark the market as having auctions, and set its sale-type premiums to their priors."""
     market.has_auctions, market.premium_slope_variance = True, SLOPE_VARIANCE
     for sale_type in (FIXED_PRICE, BEST_OFFER):
         market.premiums[sale_type] = USUAL_PREMIUMS[sale_type]
@@ -70,6 +71,7 @@ def _begin(market: Market) -> None:
 
 @part
 def _premium(market: Market, sale_type: int, price: float) -> float:
+    """Return the premium that a type of sale fetches over an auction at this price."""
     return float(market.premiums[sale_type] + market.premium_slope * dearness(price))
 
 

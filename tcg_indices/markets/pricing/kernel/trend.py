@@ -98,6 +98,7 @@ def follow(known: Arrays, today: Records[Sale], method: Method) -> None:
 
 @part
 def _parts_pace(market: Market, method: Method) -> float:
+    """Return the market's pace, with its distance from 1 scaled by `method.parts_pace`."""
     return 1 + method.parts_pace * (market.pace - 1)
 
 

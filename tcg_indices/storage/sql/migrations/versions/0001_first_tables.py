@@ -11,6 +11,7 @@ MEMBERS = sa.JSON().with_variant(sa.ARRAY(sa.BigInteger(), dimensions=2), "postg
 
 
 def upgrade() -> None:
+    """Create the first schema's tables for the catalogue, levels, members and progress."""
     op.create_table(
         "graders",
         sa.Column("id", sa.Integer(), autoincrement=False, nullable=False),

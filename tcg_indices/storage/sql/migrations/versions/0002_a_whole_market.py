@@ -37,6 +37,7 @@ FROM tcg_kept_contributions
 
 
 def upgrade() -> None:
+    """Add index groups, weightings and twins, and turn the contributions into a view."""
     _add_columns()
     _add_tables()
     _add_to_warnings()
@@ -51,6 +52,7 @@ def upgrade() -> None:
 
 
 def _add_columns() -> None:
+    """Add columns for printings, progress and indices, and fill in groups and weightings."""
     op.add_column("printings", sa.Column("release_date", sa.Date()))
     op.add_column("printings", sa.Column("source_printing_id", sa.Text()))
     op.add_column("tcg_progress", sa.Column("version", sa.Text()))
@@ -67,6 +69,7 @@ def _add_columns() -> None:
 
 
 def _add_tables() -> None:
+    """Create the tables of editions, atom-days and spells behind the contributions view."""
     whole, large, day, real = sa.Integer(), sa.BigInteger(), sa.Date(), sa.Double[float]()
 
     def columns(**kinds: Any) -> list[sa.Column[Any]]:
@@ -108,6 +111,7 @@ def _add_tables() -> None:
 
 
 def _add_to_warnings() -> None:
+    """Add six columns to `tcg_warnings`, and create the table `tcg_restated`."""
     added: dict[str, Any] = {
         "slug": sa.Text(),
         "points": sa.Numeric(18, 4),

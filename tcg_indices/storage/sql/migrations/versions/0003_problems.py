@@ -13,6 +13,7 @@ down_revision = "0002"
 
 
 def upgrade() -> None:
+    """Create the table of problems, and move into it those stored as JSON facts."""
     problems = op.create_table(
         "tcg_problems",
         sa.Column("id", sa.Integer, primary_key=True),
@@ -35,6 +36,7 @@ def upgrade() -> None:
 
 
 def _convert(name: str, fact: Any) -> Iterator[dict[str, Any]]:
+    """Yield the rows of `tcg_problems` that stand for one old JSON fact."""
     if name == "stuck":
         for line in fact[1].splitlines():
             yield {"kind": "failed_step", "state": fact[0], "message": line}

@@ -36,6 +36,7 @@ FROM tcg_kept_contributions
 
 
 def upgrade() -> None:
+    """Add the table that lists derived files, and a `scale` for atom-days' figures."""
     op.add_column(
         "tcg_atom_days", sa.Column("scale", sa.SmallInteger(), nullable=False, server_default="1")
     )

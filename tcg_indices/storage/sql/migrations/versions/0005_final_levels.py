@@ -38,6 +38,7 @@ FROM tcg_kept_contributions
 
 
 def upgrade() -> None:
+    """Add the holds table, and columns for final days, level quality and edition ends."""
     op.add_column("indices", sa.Column("final_through", sa.Date()))
     op.add_column("index_values", sa.Column("fresh_weight", sa.Numeric(7, 6)))
     op.add_column("index_values", sa.Column("noise", sa.Numeric(12, 6)))
@@ -70,6 +71,7 @@ def upgrade() -> None:
 
 
 def _last_day() -> sa.Column[Any]:
+    """Define a required `last_day` column that defaults to the latest possible date."""
     return sa.Column("last_day", sa.Date(), nullable=False, server_default="9999-12-31")
 
 
