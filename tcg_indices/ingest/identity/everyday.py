@@ -229,7 +229,7 @@ def _is_the_card() -> pl.Expr:
 
 
 def _list_ordinary_styles() -> pl.Expr:
-    """List the styles that a name need not say."""
+    """List the styles a name may omit: plain ones, and full art if the card always is."""
     is_always_full = pl.col("name_text").str.contains(descriptions.ALWAYS_FULL_ART)
     full_art = pl.when(is_always_full).then(pl.lit("full art"))
     return pl.concat_list(*map(pl.lit, _PLAIN_STYLES), full_art)

@@ -87,7 +87,7 @@ def _add_compared(cards: pl.DataFrame) -> pl.DataFrame:
 
 
 def _list_hints() -> pl.Expr:
-    """List what a name says beside its variant, and a catalogue may have put into the variant."""
+    """List a name's language, traits, title and year, which a variant may contain."""
     traits = pl.col("traits").fill_null("").str.split(keys.BETWEEN_TRAITS)
     hints = pl.concat_list(keys.usual_language(pl.col("language")), traits, "title", "year")
     return hints.list.filter(pl.element().str.contains(r"\w"))

@@ -80,7 +80,7 @@ def _pick_telling(cells: pl.Series, column: str) -> tuple[pl.Series, bool]:
 def choose_date_orders(
     cells: Mapping[str, pl.Series], layout: Layout, options: SourceOptions
 ) -> dict[str, str]:
-    """Return the order of each column of dates that needs one, unless it stays open."""
+    """Pick each date column's order: the layout's, the option, its cells' or the usual."""
     orders: dict[str, str] = dict(layout.date_orders)
     for column in DATES:
         if column in cells and column not in orders and dates.needs_order(cells[column]):

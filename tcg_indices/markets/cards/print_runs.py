@@ -10,7 +10,7 @@ FLAGS = {
 
 
 def find_print_runs(printings: pl.DataFrame) -> pl.DataFrame:
-    """Return a row for each print run: `set_id`, `run_name` and the ids of its `printings`."""
+    """List each set's runs, by flags or variant, that have half its card numbers or more."""
     group = ["set_id", "label"]
     numbers = pl.col("card_number").n_unique()
     words = [pl.when(flag).then(pl.lit(word)) for flag, word in FLAGS.items()]

@@ -37,7 +37,7 @@ def list_subjects(
 
 
 def weigh_readership() -> pl.Expr:
-    """Weigh an index by how widely it is read, from its `scope_type` and `grade_filter`."""
+    """Weigh an index's readership: basket or tokens, composite or raw set, or other."""
     scope, grades = pl.col("scope_type"), pl.col("grade_filter")
     is_whole_set = (scope == "set") & ((grades == "composite") | grades.str.starts_with("raw_"))
     return (

@@ -36,7 +36,7 @@ def read_holds(connection: sa.Connection, *outcomes: Outcome) -> Holds:
 
 
 def open_holds(connection: sa.Connection, keys: Sequence[str], held: pl.DataFrame) -> None:
-    """Let these be the groups' open holds. A level that was held already keeps its `held_at`."""
+    """Open or update these holds, keeping `held_at`; end the groups' others as corrected."""
     level = ["slug", "as_of_date"]
     earlier = read_holds(connection, "held").filter(pl.col("group_key").is_in(keys))
     end_holds(connection, earlier.join(held, level, "anti"), "corrected")
