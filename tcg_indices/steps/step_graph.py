@@ -70,9 +70,10 @@ def _make_index_steps(branch: Branch, prefix: str, market: str, catalogue: str) 
         prefix + name for name in ("constituents", "index_values", "rebalance_events")
     )
     shared = "indices", catalogue, market, members
+    for_fresh_weight = ["sales"] if branch == "cards" else []
     return [
         Step(members, compute_constituents, shared, branch, "constituents"),
-        Step(values, compute_index_values, (*shared, values), branch, "values"),
+        Step(values, compute_index_values, (*shared, *for_fresh_weight, values), branch, "values"),
         Step(events, compute_rebalance_events, ("indices", members, values), branch, "rebalances"),
     ]
 

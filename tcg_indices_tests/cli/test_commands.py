@@ -61,7 +61,7 @@ def test_a_csv_export_reads_as_published(home):
     expected = (
         f"{SLUG},2023-12-10,100.0000,{float(divisor):.4f},{float(aggregate):.2f},{count},false,"
     )
-    assert text.splitlines()[1:] == [expected]
+    assert text.splitlines()[1:] == [f"{expected},provisional,"]
 
 
 def test_every_format_holds_the_same_rows(home, tmp_path):

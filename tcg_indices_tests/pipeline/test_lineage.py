@@ -52,6 +52,8 @@ WRITERS = {
 #: These change no figure. The census only spares reading the atoms that never had a price.
 BOOKKEEPING = {"tcg_facts", "tcg_progress", "tcg_reruns", "tcg_indices_version", "tcg_warnings"}
 BOOKKEEPING |= {"census", "tcg_problems", "tcg_segments", "shards", "markets", "groups", "changes"}
+#: These say what the asset itself has published or held before.
+BOOKKEEPING |= {"final_days", "index_holds"}
 
 
 @pytest.fixture(scope="module")
@@ -169,6 +171,7 @@ def test_a_partition_reaches_as_far_back_as_the_settings_do(traced):
         "constituents": ("02-01", "02-01"),
     }
     assert reads("index_values", "2024-03-01") == {
+        "sales": ("02-20", "03-01"),
         "market_cap": ("02-29", "03-01"),
         "constituents": ("02-01", "03-01"),
         "index_values": ("02-29", "02-29"),

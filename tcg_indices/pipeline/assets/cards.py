@@ -79,7 +79,7 @@ def constituents(context: dg.AssetExecutionContext, home: HomeResource) -> Mater
 
 
 @dg.asset(
-    deps=[indices, printings, market_cap, constituents, previous("index_values")],
+    deps=[indices, printings, sales, market_cap, constituents, previous("index_values")],
     partitions_def=days,
     code_version=str(steps.index_values.version),
     **_IN_GROUP,

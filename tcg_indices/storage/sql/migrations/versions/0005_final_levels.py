@@ -77,7 +77,9 @@ def _last_day() -> sa.Column[Any]:
 
 def _rebuild_on_sqlite() -> None:
     """Copy the table into one with a longer key, since SQLite cannot alter a key."""
-    op.rename_table(EDITIONS, f"{EDITIONS}_old")
+    # A rename would fail on users' own views, while the view that they stand on is gone.
+    op.execute(f"CREATE TABLE {EDITIONS}_old AS SELECT * FROM {EDITIONS}")
+    op.drop_table(EDITIONS)
     kinds = {"index_id": sa.Integer(), "set_id": sa.BigInteger(), "block": sa.Integer()}
     others = {"edition": sa.Integer(), "first_day": sa.Date(), "carry_days": sa.Integer()}
     columns: dict[str, Any] = kinds | others | {"weighting": sa.Text()}
