@@ -29,7 +29,7 @@ PRINTINGS = pl.DataFrame(
         "source_printing_id",
     ],
     orient="row",
-)
+).with_columns(set_id=pl.col("set_slug").rank("dense"), game=pl.lit(None, pl.String))
 
 
 @pytest.mark.parametrize(
