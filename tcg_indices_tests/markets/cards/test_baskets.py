@@ -29,7 +29,12 @@ PRINTINGS = pl.DataFrame(
         "source_printing_id",
     ],
     orient="row",
-).with_columns(set_id=pl.col("set_slug").rank("dense"), game=pl.lit(None, pl.String))
+).with_columns(
+    set_id=pl.col("set_slug").rank("dense"),
+    game=pl.lit(None, pl.String),
+    is_first_edition=False,
+    is_shadowless=False,
+)
 
 
 @pytest.mark.parametrize(

@@ -154,5 +154,5 @@ def test_indicative_levels_stand_apart_from_the_closes(build, tmp_path):
     for _ in range(2):
         with database.writing(home) as connection:
             indicate(connection, Inputs.of(home), latest, now)
-    assert read("indicative").rows() == [("x", now, 1100, pytest.approx(0.2))]
+    assert read("indicative").rows() == [("x", now, 1100, pytest.approx(0.2), now)]
     assert_same_tables(published(tmp_path / "home"), closes)
