@@ -73,7 +73,7 @@ def _make_index_steps(branch: Branch, prefix: str, market: str, catalogue: str) 
     for_fresh_weight = ["sales"] if branch == "cards" else []
     return [
         Step(members, compute_constituents, shared, branch, "constituents"),
-        Step(values, compute_index_values, (*shared, *for_fresh_weight, values), branch, "values"),
+        Step(values, compute_index_values, (*for_fresh_weight, *shared, values), branch, "values"),
         Step(events, compute_rebalance_events, ("indices", members, values), branch, "rebalances"),
     ]
 

@@ -35,7 +35,7 @@ import sys
 from datetime import date
 from pathlib import Path
 import tcg_indices
-from tcg_indices.cli.commands.run import run
+from tcg_indices.cli.run import run
 
 folder = Path(sys.argv[1])
 

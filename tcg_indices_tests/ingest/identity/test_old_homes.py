@@ -29,7 +29,7 @@ SCRIPT = """
 import sys
 from pathlib import Path
 import tcg_indices
-from tcg_indices.cli.commands.run import run
+from tcg_indices.cli.run import run
 from tcg_indices.delivery.deliver import Request
 from tcg_indices.store.home import Home
 

@@ -50,7 +50,7 @@ PRINTINGS = pl.DataFrame(
         ({"cards": ["Nidoran"]}, [6]),
         ({"variants": ["reverse-foil", "1st"]}, [1, 3]),
         ({"sets": ["*-base", "jungle", "promo"]}, [1, 3, 6]),
-        ({"sets": ["j.ngle", "(jungle)"]}, []),
+        ({"sets": ["j.ngle", "(jungle)*"]}, []),
         ({"exclude_sets": ["*japanese*"], "years": [1990, 1999]}, [1, 3]),
         ({"printings": ["base1-4", 2, "3"]}, [1, 2, 3]),
     ],
