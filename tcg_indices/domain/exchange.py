@@ -34,7 +34,7 @@ class Rates:
 
     @cached_property
     def first_days(self) -> dict[str, date]:
-        """By currency, the first day on which it can be converted."""
+        """The first day on which each currency can be converted."""
         days = dict(self.table.group_by("currency").agg(pl.min("day")).rows())
         return days | {sign: days[code] for sign, code in _SIGNS.items()} | {_EURO: date.min}
 

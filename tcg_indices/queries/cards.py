@@ -101,7 +101,7 @@ def _drop_doubled_grades(reader: Reader, card: Row, rows: pl.DataFrame) -> pl.Da
 
 
 def _add_originals(reader: Reader, rows: pl.DataFrame, day: str, amount: str) -> pl.DataFrame:
-    """In a home that has converted prices, add the amount and currency that each was given in."""
+    """Add the amount and currency that each price was given in, if the home has converted any."""
     if not reader.inputs.has_rows("originals"):
         return rows
     names = {"original": f"original_{amount}", "currency": "original_currency"}

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
+from datetime import date
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from tcg_indices.cli import summary_lines as lines
 from tcg_indices.cli.terminal import SIMULATED, printable
-from tcg_indices.domain.calendar import DAY
+from tcg_indices.domain.calendar import DAY, now
 from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.domain.releases import find_home_version, find_program_version
 from tcg_indices.domain.settings import NEWEST_METHOD
@@ -88,7 +88,7 @@ def _summarize(home: Home, inputs: Inputs) -> Summary:
     horizon, recent = inputs.manifest.horizon, RECENT_DAYS * DAY
     first = horizon - recent if horizon else date.max
     with reading(home) as reader:
-        return summary(reader, inputs, first, datetime.now(UTC).replace(tzinfo=None) - recent)
+        return summary(reader, inputs, first, now() - recent)
 
 
 def _as_document(state: Status) -> dict[str, Any]:

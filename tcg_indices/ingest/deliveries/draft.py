@@ -2,12 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from datetime import UTC, date, datetime
+from datetime import date
 from pathlib import Path
 
 import polars as pl
 
-from tcg_indices.domain.calendar import DAY
+from tcg_indices.domain.calendar import DAY, now
 from tcg_indices.domain.groups import CHANGES, Changes, Shard
 from tcg_indices.domain.schemas import ATOM, QUOTES, Census
 from tcg_indices.ingest.deliveries.merging import census_of
@@ -161,7 +161,7 @@ class Draft(Inputs):
         tables = {table: self.tally(table) for table in list(self.counts)}
         self.entry = Delivery(
             number=manifest.deliveries,
-            delivered_at=datetime.now(UTC).replace(tzinfo=None),
+            delivered_at=now(),
             action=action,
             source=source,
             tables={table: rows for table, rows in tables.items() if rows != Rows()},

@@ -24,7 +24,7 @@ class Sample:
 
     @cached_property
     def open(self) -> dict[int, str]:
-        """By position, the headings that neither the layout nor the settings speak of."""
+        """The headings that neither the layout nor the settings name, by their position."""
         return list_open_columns(self.table, self.sheet.header, self.options)
 
     def list_unread(self, columns: dict[str, int] | Proposal) -> dict[int, Column]:

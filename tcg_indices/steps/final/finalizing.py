@@ -11,10 +11,9 @@ from tcg_indices.domain.groups import FinalSpans, final_place
 from tcg_indices.engine.membership import IS_LASTING
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.steps.batch import Connect
-from tcg_indices.steps.final import final_tables as final_tables
+from tcg_indices.steps.final import final_tables
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.plan import Plan
-from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.segments import DatedTable, is_among
 from tcg_indices.storage.sql import frames, levels, tables
@@ -62,8 +61,7 @@ def show_final_days(connection: sa.Connection, plan: Plan, final: FinalSpans) ->
 
 def _read_progress(plan: Plan) -> pl.DataFrame:
     """Return each group's `key`, `share`, `final_through`, and its levels' `current_through`."""
-    assets = [step.asset for step in STEPS.values() if step.kind == "values"]
-    return plan.backlog.filter(pl.col("asset").is_in(assets)).select(
+    return plan.backlog.filter(pl.col("asset").is_in(tables.LEVEL_ASSETS)).select(
         "key", "share", _FINAL, current_through=pl.col("first") - DAY
     )
 
