@@ -21,7 +21,7 @@ import polars as pl
 
 from benchmarks.peers import PEERS
 from tcg_indices.domain.calendar import DAY, blocks
-from tcg_indices.domain.rules import CardFamily
+from tcg_indices.domain.group_rules import CardFamily
 from tcg_indices.engine.levels import ANCHORS, chain_levels, sum_links
 from tcg_indices.engine.membership import Membership, compute_membership
 from tcg_indices.engine.positions import Positions

@@ -10,8 +10,8 @@ import sqlalchemy as sa
 
 from benchmarks import sources
 from benchmarks.measure import PROGRAM, SCRATCH, run, verdict
+from tcg_indices.queries.indices.returns import read_returns
 from tcg_indices.queries.reader import reading
-from tcg_indices.queries.returns import read_returns
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import tables
 

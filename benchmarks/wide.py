@@ -10,8 +10,8 @@ import polars as pl
 import tcg_indices
 from benchmarks import base_set, homes, sources
 from benchmarks.measure import SCRATCH, median, report, verdict
-from tcg_indices.ingest.deliveries import markets, rows
 from tcg_indices.ingest.deliveries.deliver import Request, delivered
+from tcg_indices.ingest.deliveries.tables import dated_rows, shards
 from tcg_indices.steps.driver import catch_up
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.files import segments
@@ -62,15 +62,15 @@ def daily() -> None:
 
 def year() -> None:
     """Count the files that a year of daily runs leaves for one shard, and scale to all shards."""
-    shards = ceil(PRINTINGS / markets.PRINTINGS_PER_SHARD)
-    tables = sources.simulated_market(markets.PRINTINGS_PER_SHARD // SHRINK, 5, DAYS - 1 + RUNS)
+    count = ceil(PRINTINGS / shards.PRINTINGS_PER_SHARD)
+    tables = sources.simulated_market(shards.PRINTINGS_PER_SHARD // SHRINK, 5, DAYS - 1 + RUNS)
     days = tables["fair_value"].partition_by("as_of_date")
     history = tables | {"fair_value": pl.concat(days[:-RUNS])}
     home, source = Home.at(SCRATCH / "year"), SCRATCH / "year-source"
     shutil.rmtree(SCRATCH / "year", ignore_errors=True)
     with (
         mock.patch.object(segments, "MOST_ROWS", segments.MOST_ROWS // SHRINK),
-        mock.patch.object(rows, "MOST_ROWS", segments.MOST_ROWS),
+        mock.patch.object(dated_rows, "MOST_ROWS", segments.MOST_ROWS),
     ):
         for delivery in [history, *({"fair_value": day} for day in days[-RUNS:])]:
             shutil.rmtree(source, ignore_errors=True)
@@ -81,10 +81,10 @@ def year() -> None:
     assert tcg_indices.open_home(home.path).table("values", "market-raw").height > RUNS
     files = homes.list_files(home.path)
     of_a_shard = [path for path in files if "derived" in path.parts or "shard-0" in path.parts]
-    _report_files(f"the files after {RUNS} daily runs", len(files) + (shards - 1) * len(of_a_shard))
+    _report_files(f"the files after {RUNS} daily runs", len(files) + (count - 1) * len(of_a_shard))
     print(
         f"    simulated, in process and without Dagster: one shard's {len(of_a_shard)} files are "
-        f"counted {shards} times. It has 1/{SHRINK} of the printings, and of the rows of a file"
+        f"counted {count} times. It has 1/{SHRINK} of the printings, and of the rows of a file"
     )
 
 

@@ -135,7 +135,7 @@ def _environment_is_restored():
 @pytest.fixture(scope="session")
 def demo_home(tmp_path_factory):
     """The demo's market for the 75 days to 20 June 2025. Tests only read it."""
-    from tcg_indices.demo.market import write_source
+    from tcg_indices.demo.simulated_source import write_source
     from tcg_indices_tests.homes import update
 
     folder = tmp_path_factory.mktemp("demo")

@@ -4,7 +4,7 @@ import itertools
 
 import polars as pl
 
-from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home

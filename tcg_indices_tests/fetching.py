@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from tcg_indices.ingest.fetching.fetch import Fetcher, find_games
+from tcg_indices.ingest.fetching.delivering import Fetcher, find_games
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home

@@ -10,10 +10,10 @@ import pytest
 
 from tcg_indices.audit.verify import verify
 from tcg_indices.domain.errors import InputError, UserError
-from tcg_indices.ingest.deliveries import markets, rows
+from tcg_indices.ingest.deliveries.tables import dated_rows, shards
 from tcg_indices.ingest.source import Source
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.batching import Partitions
-from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage.files import journal, segments
 from tcg_indices.storage.files.store import Files
@@ -74,10 +74,10 @@ def killed_at(count, home):
 def small_files_and_shards():
     """Make so few rows fill several shards, and be cut, folded and staged as millions are."""
     with (
-        mock.patch.object(markets, "SETS_PER_SHARD", 2),
+        mock.patch.object(shards, "SETS_PER_SHARD", 2),
         mock.patch.object(segments, "MOST_ROWS", 150),
-        mock.patch.object(rows, "MOST_ROWS", 150),
-        mock.patch.object(rows, "ROWS_AT_ONCE", 60),
+        mock.patch.object(dated_rows, "MOST_ROWS", 150),
+        mock.patch.object(dated_rows, "ROWS_AT_ONCE", 60),
     ):
         yield
 

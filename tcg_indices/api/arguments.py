@@ -6,7 +6,7 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
-from tcg_indices.domain import dates
+from tcg_indices.domain import typed_dates
 from tcg_indices.domain.settings import Settings, parse_settings, read_settings
 
 Day = date | str | None
@@ -17,12 +17,12 @@ def as_day(given: Day) -> date | None:
     """Convert a date, datetime or text to a date, passing None through."""
     if isinstance(given, datetime):
         return given.date()
-    return None if given is None else dates.day(str(given))
+    return None if given is None else typed_dates.day(str(given))
 
 
 def as_utc(given: datetime | str | None) -> datetime | None:
     """Convert a datetime or text to a time in UTC, passing None through."""
-    return None if given is None else dates.utc_time(str(given))
+    return None if given is None else typed_dates.utc_time(str(given))
 
 
 def as_settings(given: GivenSettings) -> Settings:

@@ -13,12 +13,12 @@ import polars as pl
 from tcg_indices.api.arguments import Day, as_day, as_utc
 from tcg_indices.audit.explain import Explanation, explain
 from tcg_indices.domain.errors import InputError
-from tcg_indices.queries import cards
-from tcg_indices.queries.baskets import tried
+from tcg_indices.queries.cards import card_details
 from tcg_indices.queries.collection.valuation import through_time, valued
 from tcg_indices.queries.exports import TABLES
 from tcg_indices.queries.reader import reading
 from tcg_indices.queries.search import search
+from tcg_indices.queries.tried_basket import tried
 from tcg_indices.storage.home import FORMAT, Home
 
 
@@ -76,8 +76,10 @@ class Published:
     def cards(self, words: str = "") -> pl.DataFrame:
         """Return the printings that match, the best first. With no words, return all."""
         with reading(self._home) as reader:
-            printings = search(reader, words).cards if words.strip() else cards.printings(reader)
-            return reader.marked(printings.select(cards.PRINTING))
+            printings = (
+                search(reader, words).cards if words.strip() else card_details.printings(reader)
+            )
+            return reader.marked(printings.select(card_details.PRINTING))
 
     def card(
         self, printing_id: int | str, *, first: Day = None, last: Day = None, history: bool = False
@@ -85,10 +87,10 @@ class Published:
         """Return a printing's latest value in each grade, or with `history` or days each day's."""
         days = as_day(first), as_day(last)
         with reading(self._home) as reader:
-            card = cards.printing(reader, printing_id)
+            card = card_details.printing(reader, printing_id)
             if history or any(days):
-                return reader.marked(cards.history(reader, card, None, None, *days))
-            grades = cards.grades(reader, card, cards.sales(reader, card))
+                return reader.marked(card_details.history(reader, card, None, None, *days))
+            grades = card_details.grades(reader, card, card_details.sales(reader, card))
             return reader.marked(grades.drop("graded", "confidence"))
 
     def basket(self, **settings: Any) -> pl.DataFrame:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.audit.atom_days import Portion, Sheet, cut_into_spans
+from tcg_indices.audit.card_holdings import Portion, Sheet, cut_into_spans
 from tcg_indices.audit.causes import attribute_moves
 from tcg_indices.audit.holdings import Holdings, from_rows
 from tcg_indices.audit.member_names import name_members
@@ -22,7 +22,7 @@ from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 
 if TYPE_CHECKING:
-    from tcg_indices.audit.evidence import Evidence
+    from tcg_indices.audit.input_facts import Evidence
 
 #: From so many contributions on, the home's files repay the time to find out if they are current.
 MANY_ROWS = 100_000
@@ -147,7 +147,7 @@ def _attribute(history: History, values: pl.DataFrame) -> tuple[pl.DataFrame, pl
     is_pruned = first < history.kept_from
     is_long = values["constituent_count"].sum() >= MANY_ROWS
     if is_pruned or (is_long and first > (history.index["final_through"] or date.min)):
-        from tcg_indices.audit.evidence import Evidence
+        from tcg_indices.audit.input_facts import Evidence
 
         # The same atom-days are in files, which are read fifty times as fast as the database.
         with suppress(UserError):

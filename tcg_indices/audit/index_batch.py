@@ -12,7 +12,7 @@ from tcg_indices.audit.checks import level_checks, member_checks, row_checks
 from tcg_indices.audit.checks.differences import Difference, report_where
 from tcg_indices.audit.checks.final_checks import check_final_levels
 from tcg_indices.audit.checks.schedule import check_schedule
-from tcg_indices.audit.evidence import FALSE_PAUSE, Evidence
+from tcg_indices.audit.input_facts import FALSE_PAUSE, Evidence
 from tcg_indices.audit.member_names import name_members
 from tcg_indices.audit.reach import REACH, Reach, Verdict
 from tcg_indices.audit.stored_history import History, Stored, with_member

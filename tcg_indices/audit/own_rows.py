@@ -8,9 +8,9 @@ import polars as pl
 from tcg_indices.audit import replay
 from tcg_indices.audit.checks import member_checks, row_checks
 from tcg_indices.audit.checks.differences import Difference
-from tcg_indices.audit.evidence import check_pauses
 from tcg_indices.audit.holdings import Changes, from_rows
 from tcg_indices.audit.index_batch import Batch
+from tcg_indices.audit.input_facts import check_pauses
 from tcg_indices.audit.reach import CATCH_UP, Reach
 from tcg_indices.steps.groups.rebuild import CannotRebuild
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from tcg_indices.audit.evidence import Evidence
+from tcg_indices.audit.input_facts import Evidence
 from tcg_indices.audit.stored_history import History
 from tcg_indices.domain.calendar import DAY
 

@@ -11,11 +11,11 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.audit import replay
-from tcg_indices.audit.atom_days import Portion, Sheet, Source, cut_into_spans, list_days
+from tcg_indices.audit.card_holdings import Portion, Sheet, Source, cut_into_spans, list_days
 from tcg_indices.audit.checks import row_checks
-from tcg_indices.audit.evidence import Evidence
 from tcg_indices.audit.holdings import Array, Changes
 from tcg_indices.audit.index_batch import AT_REBALANCES, Batch, Findings
+from tcg_indices.audit.input_facts import Evidence
 from tcg_indices.audit.reach import CATCH_UP, Reach
 from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.market_frames import AtomDays

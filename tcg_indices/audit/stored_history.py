@@ -205,7 +205,7 @@ class History:
             return date.max if self.index["last_published_on"] is None else date.min
         stale_from: date = min(events.through + DAY, events.redo_from or date.max)
         if events.revision != levels.revision:
-            from tcg_indices.steps.plan import Plan
+            from tcg_indices.steps.backlog import Plan
             from tcg_indices.steps.step_graph import STEPS
             from tcg_indices.storage.files.inputs import Inputs
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.audit.evidence import Evidence
 from tcg_indices.audit.index_batch import Batch
+from tcg_indices.audit.input_facts import Evidence
 from tcg_indices.audit.own_rows import walk_own_rows
 from tcg_indices.audit.reach import Verdict
 from tcg_indices.audit.set_walk import SetWalk, find_holders

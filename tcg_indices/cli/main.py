@@ -9,7 +9,7 @@ from importlib import import_module
 
 from tcg_indices.cli import arguments
 from tcg_indices.cli.arguments.program import program
-from tcg_indices.cli.failures import explained
+from tcg_indices.cli.error_messages import explained
 
 for module in pkgutil.iter_modules(arguments.__path__):
     import_module(f"{arguments.__name__}.{module.name}")

@@ -9,10 +9,10 @@ import polars as pl
 
 from tcg_indices.cli.terminal import change, counted, number
 from tcg_indices.domain.atoms import RAW
+from tcg_indices.domain.group_rules import CardRules
 from tcg_indices.domain.groups import rules_in
-from tcg_indices.domain.rules import CardRules
 from tcg_indices.queries.summary import Summary
-from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.steps.warnings.health import KINDS
 from tcg_indices.storage.sql.restatements import Restatement

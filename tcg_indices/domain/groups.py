@@ -11,7 +11,14 @@ from typing import Annotated, Any, Self
 
 import polars as pl
 
-from tcg_indices.domain.rules import Basket, Benchmark, CardFamily, RawFamily, Section, TokenIndex
+from tcg_indices.domain.group_rules import (
+    Basket,
+    Benchmark,
+    CardFamily,
+    RawFamily,
+    Section,
+    TokenIndex,
+)
 from tcg_indices.domain.schemas import Schema
 
 #: The name of some whole sets that are stored and computed together.

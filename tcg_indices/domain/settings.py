@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.rules import (
+from tcg_indices.domain.group_rules import (
     Basket,
     CardFamily,
     Code,
@@ -28,9 +28,9 @@ from tcg_indices.domain.rules import (
     Section,
     TokenIndex,
 )
-from tcg_indices.domain.slugs import slugify
+from tcg_indices.domain.names.slugs import slugify
+from tcg_indices.domain.names.spelling import find_nearest
 from tcg_indices.domain.source_options import SourceOptions
-from tcg_indices.domain.spelling import find_nearest
 
 LARGEST_FILE = 1_000_000
 #: Of the methods by which sales become fair values.

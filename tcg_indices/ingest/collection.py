@@ -10,10 +10,10 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.schemas import Printings
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest import limits
-from tcg_indices.ingest.applying.rows import PARTS
+from tcg_indices.ingest.applying.typed_rows import PARTS
 from tcg_indices.ingest.assembling.line import Line
 from tcg_indices.ingest.identity.catalogue import Catalogue
-from tcg_indices.ingest.identity.collection import match_collection
+from tcg_indices.ingest.identity.owned_cards import match_collection
 from tcg_indices.ingest.opening.sheet import wrap_frame
 from tcg_indices.ingest.plan import Plan
 from tcg_indices.ingest.planning.folder import find_collection

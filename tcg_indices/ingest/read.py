@@ -10,9 +10,9 @@ import polars as pl
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
-from tcg_indices.ingest.applying.currencies import Currencies
+from tcg_indices.ingest.applying.named_currencies import Currencies
+from tcg_indices.ingest.assembling.daily_quotes import choose_latest
 from tcg_indices.ingest.assembling.line import Line
-from tcg_indices.ingest.assembling.quotes import choose_latest
 from tcg_indices.ingest.identity.catalogue import Catalogue
 from tcg_indices.ingest.opening.location import (
     find_scheme,
@@ -61,7 +61,7 @@ def read_source(
         sheets = find_sheets(local_path(location), options, report)
         return Line(sheets, options, report, catalogue, plans, currencies).read_source(scratch)
 
-    from tcg_indices.ingest.upstream.database import changed_days, connect
+    from tcg_indices.ingest.upstream.upstream_tables import changed_days, connect
 
     with connect(location, options) as database:
         now = database.checksums()
@@ -76,7 +76,7 @@ def fingerprint(location: str, options: SourceOptions) -> str:
     """Return a token that changes when the source does."""
     state: object
     if find_scheme(location):
-        from tcg_indices.ingest.upstream.database import connect
+        from tcg_indices.ingest.upstream.upstream_tables import connect
 
         with connect(location, options) as database:
             state = database.checksums()
@@ -106,7 +106,7 @@ def _open_line(location: str, options: SourceOptions) -> Iterator[Line]:
     check_options(options)
     report = Report()
     if find_scheme(location):
-        from tcg_indices.ingest.upstream.database import connect
+        from tcg_indices.ingest.upstream.upstream_tables import connect
 
         with connect(location, options) as database:
             yield Line(database.sheets({}), options, report)

@@ -8,9 +8,9 @@ from functools import partial
 import polars as pl
 
 from tcg_indices.domain import atoms
+from tcg_indices.domain.group_rules import Basket, CardRules, TokenIndex
 from tcg_indices.domain.groups import IndexGroup, Indices
 from tcg_indices.domain.market_frames import AtomDays
-from tcg_indices.domain.rules import Basket, CardRules, TokenIndex
 from tcg_indices.domain.schemas import Census, Printings, Tokens
 from tcg_indices.engine.market import Market, Universe
 from tcg_indices.engine.rules import Rules

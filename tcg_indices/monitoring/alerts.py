@@ -18,7 +18,7 @@ from pydantic import BaseModel, ValidationError
 from tcg_indices.domain.error_causes import explain_error
 from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.ingest.deliveries import refusals
-from tcg_indices.ingest.deliveries.guards import Declined
+from tcg_indices.ingest.deliveries.checks.guards import Declined
 from tcg_indices.monitoring.concerns import (
     HEADLINES,
     UNREADABLE,

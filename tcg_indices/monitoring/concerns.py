@@ -16,8 +16,8 @@ from tcg_indices.ingest.deliveries import refusals
 from tcg_indices.ingest.deliveries.deliver import Request, drafted
 from tcg_indices.ingest.deliveries.remembering import fingerprint
 from tcg_indices.steps import audits
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.open_holds import WAYS_OUT, describe_holds
-from tcg_indices.steps.plan import Plan
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.store import Files

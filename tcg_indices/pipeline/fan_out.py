@@ -8,10 +8,10 @@ from typing import Any
 
 import dagster as dg
 
-from tcg_indices.pipeline.compat.runs import forget_checks_planned_by_partition
-from tcg_indices.pipeline.failures import explained
+from tcg_indices.pipeline.compat.run_records import forget_checks_planned_by_partition
 from tcg_indices.pipeline.partitions import partitions_of
 from tcg_indices.pipeline.resources import HomeResource
+from tcg_indices.pipeline.run_failures import explained
 from tcg_indices.steps import driver
 from tcg_indices.steps.batching import find_batches
 from tcg_indices.steps.step_graph import STEPS

@@ -3,12 +3,19 @@
 import dagster as dg
 
 from tcg_indices.pipeline import fan_out
-from tcg_indices.pipeline.assets import cards, catalogue, checks, columns, feeds, tokens
-from tcg_indices.pipeline.assets.calendar import fit_to_home
+from tcg_indices.pipeline.assets import (
+    card_assets,
+    catalogue_assets,
+    checks,
+    column_metadata,
+    feed_assets,
+    token_assets,
+)
+from tcg_indices.pipeline.assets.partitioning import fit_to_home
 from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.pipeline.resources import HomeResource
+from tcg_indices.steps.backlog import CATALOGUE_JOB
 from tcg_indices.steps.driver import Meter, no_meter
-from tcg_indices.steps.plan import CATALOGUE_JOB
 from tcg_indices.steps.step_graph import BRANCHES, STEPS
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.store import Files
@@ -28,15 +35,22 @@ JOBS = {DELIVERY_JOB: ["inputs"], CATALOGUE_JOB: ["printings", "tokens", "indice
 
 def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
     """Build the assets, checks and jobs for a home."""
-    inputs, declared = Inputs.of(home), vars(cards) | vars(tokens)
+    inputs, declared = Inputs.of(home), vars(card_assets) | vars(token_assets)
     shapes = {branch: Shape.of(inputs, branch) for branch in BRANCHES}
 
     def fit(spec: dg.AssetSpec) -> dg.AssetSpec:
-        return columns.add_lineage(fit_to_home(spec, shapes[STEPS[spec.key.path[-1]].branch]))
+        return column_metadata.add_lineage(
+            fit_to_home(spec, shapes[STEPS[spec.key.path[-1]].branch])
+        )
 
     partitioned = dg.map_asset_specs(fit, [declared[asset] for asset in STEPS])
-    others = [catalogue.inputs, catalogue.printings, catalogue.tokens, catalogue.indices]
-    others.append(feeds.fetched_prices)
+    others = [
+        catalogue_assets.inputs,
+        catalogue_assets.printings,
+        catalogue_assets.tokens,
+        catalogue_assets.indices,
+    ]
+    others.append(feed_assets.fetched_prices)
     executor = dg.in_process_executor
     if home.broker_url:
         from tcg_indices.pipeline.compat import celery
@@ -45,13 +59,15 @@ def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
         executor = celery.executor(home.broker_url)
     selections: dict[str, dg.AssetSelection]
     selections = {job: dg.AssetSelection.assets(*keys) for job, keys in JOBS.items()}
-    selections[FETCH_JOB] = dg.AssetSelection.assets(feeds.fetched_prices)
+    selections[FETCH_JOB] = dg.AssetSelection.assets(feed_assets.fetched_prices)
     selections[CHECKS_JOB] = dg.AssetSelection.checks_for_assets(*STEPS)
     return dg.Definitions(
         assets=[
-            *dg.map_asset_specs(columns.add_lineage, others),
+            *dg.map_asset_specs(column_metadata.add_lineage, others),
             *partitioned,
-            *map(columns.add_lineage, [tokens.indicative_values, *feeds.SERVICES]),
+            *map(
+                column_metadata.add_lineage, [token_assets.indicative_values, *feed_assets.SERVICES]
+            ),
         ],
         asset_checks=checks.CHECKS,
         jobs=[

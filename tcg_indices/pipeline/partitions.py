@@ -9,8 +9,8 @@ import polars as pl
 
 from tcg_indices.domain.calendar import DAY, month_end, today
 from tcg_indices.domain.groups import OF_TOKENS, rules_in
+from tcg_indices.steps.backlog import Run, find_first_day
 from tcg_indices.steps.batching import Partitions
-from tcg_indices.steps.plan import Run, find_first_day
 from tcg_indices.steps.step_graph import STEPS, Branch
 from tcg_indices.storage.files.inputs import Inputs
 

@@ -10,22 +10,22 @@ import dagster as dg
 import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY
-from tcg_indices.pipeline.compat.runs import (
+from tcg_indices.pipeline.compat.run_records import (
     Context,
     forget_checks_planned_by_partition,
     report_partitions,
 )
-from tcg_indices.pipeline.failures import explained
 from tcg_indices.pipeline.partitions import partitions_of
+from tcg_indices.pipeline.run_failures import explained
 from tcg_indices.steps import audits, driver
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.batching import Partitions
-from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.step_graph import STEPS, Step
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.sql import database, levels
+from tcg_indices.storage.sql import database, level_rows
 
 Materialized = dg.MaterializeResult[None]
 #: Without one of these tags, a person launched the run.
@@ -99,7 +99,7 @@ class HomeResource(dg.ConfigurableResource[Any]):
         metadata: dict[str, dict[str, float]] = {p: {"rows_written": n} for p, n in written.items()}
         if asked.step.kind == "values" and rows:
             with database.reading(self.home) as connection:
-                slug, series = levels.read_headline(
+                slug, series = level_rows.read_headline(
                     connection, asked.step.branch == "tokens", min(rows), max(rows)
                 )
             for day in series.keys() & rows.keys():

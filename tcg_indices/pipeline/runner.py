@@ -12,17 +12,17 @@ import dagster as dg
 from tcg_indices.domain.calendar import today
 from tcg_indices.domain.errors import UserError
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.pipeline.assets.catalogue import delivery_metadata
-from tcg_indices.pipeline.compat.runs import CheckFailed
-from tcg_indices.pipeline.failures import PartlyFailed
+from tcg_indices.pipeline.assets.catalogue_assets import delivery_metadata
+from tcg_indices.pipeline.compat.run_records import CheckFailed
 from tcg_indices.pipeline.graph import CHECKS_JOB, JOBS, LOCAL_JOBS, graph, job_on_a_worker
 from tcg_indices.pipeline.partitions import tags_for
 from tcg_indices.pipeline.resources import LAUNCHED_BY
+from tcg_indices.pipeline.run_failures import PartlyFailed
 from tcg_indices.pipeline.runs import UNDER_LOCK, fail_abandoned
 from tcg_indices.steps import audits
+from tcg_indices.steps.backlog import CATALOGUE_JOB, Plan, Run
 from tcg_indices.steps.driver import Meter, SomeFailed, no_meter
 from tcg_indices.steps.final.keeping import keep_published, recover_holds
-from tcg_indices.steps.plan import CATALOGUE_JOB, Plan, Run
 from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.home import Home

@@ -5,7 +5,7 @@ import time
 import dagster as dg
 import psutil
 
-from tcg_indices.pipeline.compat.runs import has_unfinished_backfill
+from tcg_indices.pipeline.compat.run_records import has_unfinished_backfill
 from tcg_indices.pipeline.graph import JOBS
 
 UNDER_LOCK = "tcg-indices/started-under-lock"

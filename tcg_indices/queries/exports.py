@@ -11,11 +11,11 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.atoms import grade_label
 from tcg_indices.domain.errors import NotFound
-from tcg_indices.domain.spelling import find_nearest
-from tcg_indices.queries.returns import read_returns
+from tcg_indices.domain.names.spelling import find_nearest
+from tcg_indices.queries.indices.returns import read_returns
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import contributions, database, frames, tables, warnings
-from tcg_indices.storage.sql.levels import FIGURES
+from tcg_indices.storage.sql.level_rows import FIGURES
 
 ROWS_PER_PIECE = 200_000
 _ATOM = ["printing_id", "grader", "grade"]

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.domain import labels
 from tcg_indices.domain.atoms import CONDITIONS, RAW
-from tcg_indices.domain.everyday_words import ENGLISH, WORDS
-from tcg_indices.domain.set_names import read_set_name
-from tcg_indices.ingest.identity import descriptions, keys
-from tcg_indices.queries.cards import PRINTING, printings
+from tcg_indices.domain.names import labels
+from tcg_indices.domain.names.everyday_words import ENGLISH, WORDS
+from tcg_indices.domain.names.set_names import read_set_name
+from tcg_indices.ingest.identity import descriptions, name_keys
+from tcg_indices.queries.cards.card_details import PRINTING, printings
 from tcg_indices.queries.reader import Reader
 from tcg_indices.queries.remembered import remembered
 from tcg_indices.queries.word_index import WordIndex
@@ -39,11 +39,11 @@ def matching(rows: pl.DataFrame, typed: str, *columns: str) -> pl.DataFrame:
     if not typed.split():
         return rows
     text = pl.concat_str(columns, separator=" ", ignore_nulls=True)
-    wanted = pl.select(keys.fold(pl.lit(typed))).item().split()
+    wanted = pl.select(name_keys.fold(pl.lit(typed))).item().split()
     # A number counts only from its start, so that "psa 9" does not find 1999.
     patterns = [(r"(^|\D)" if w[:1].isdigit() else "") + pl.escape_regex(w) for w in ["", *wanted]]
     found = pl.all_horizontal(pl.first().str.contains(pattern) for pattern in patterns)
-    return rows.filter(rows.select(keys.fold(text)).select(found).to_series())
+    return rows.filter(rows.select(name_keys.fold(text)).select(found).to_series())
 
 
 @dataclass(frozen=True)

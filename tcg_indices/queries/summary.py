@@ -7,7 +7,7 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.queries.reader import Reader
-from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.warnings import health
 from tcg_indices.steps.warnings.subjects import SET, weigh_readership
 from tcg_indices.storage.files.inputs import Inputs

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from rapidfuzz import process
 from rapidfuzz.distance import OSA
 
-from tcg_indices.ingest.identity import keys
+from tcg_indices.ingest.identity import name_keys
 from tcg_indices.ingest.identity.descriptions import split_words
 
 MOST_WORDS = 12
@@ -18,7 +18,7 @@ _WHOLE, _START, _TYPO, _INSIDE = 1.0, 0.85, 0.8, 0.5
 #: What a score gains for the largest size, and loses for each word that was not typed.
 _FAME, _UNTYPED_IN_NAME, _UNTYPED_REMARK = 0.12, 0.015, 0.02
 _FILLER = ("and", "the", "pokemon", "tcg")
-_SAME_WORDS = keys.SYNONYMS | {b: a for a, b in keys.WORDS["sets"]["same_words"].items()}
+_SAME_WORDS = name_keys.SYNONYMS | {b: a for a, b in name_keys.WORDS["sets"]["same_words"].items()}
 _LAST_CHARACTER = chr(0x10FFFF)
 
 

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from tcg_indices.steps.step_graph import STEPS, Branch
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.sql import database, members, problems, tables
+from tcg_indices.storage.sql import database, member_rows, problems, tables
 from tcg_indices.storage.sql.problems import Problem
 
 
@@ -43,7 +43,7 @@ def value_times_divisor_is_aggregate(scope: Scope) -> sa.Select[str, int, date]:
 
 def weights_sum_to_one(scope: Scope) -> sa.Select[str, int, date]:
     """Find the sampled days whose weights do not add up to 1. `verify` sums them all."""
-    table = (members.TOKENS if scope.branch == "tokens" else members.CARDS).contributions
+    table = (member_rows.TOKENS if scope.branch == "tokens" else member_rows.CARDS).contributions
     totals = (
         sa.select(table.c.index_id, table.c.as_of_date)
         .where(_is_in(table, scope))

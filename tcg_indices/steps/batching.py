@@ -8,7 +8,7 @@ import polars as pl
 
 from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.schemas import Schema
-from tcg_indices.steps.plan import BACKLOG, Plan
+from tcg_indices.steps.backlog import BACKLOG, Plan
 from tcg_indices.steps.step_graph import Step
 
 #: A market or a group whose days from `first` to `last` are to be computed.

@@ -14,10 +14,10 @@ import sqlalchemy as sa
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import UserError
 from tcg_indices.steps import catalogue_tables, withdrawal
+from tcg_indices.steps.backlog import Plan, find_first_day
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.batching import Due, Partitions, explain_left_undone, find_batches
 from tcg_indices.steps.final.keeping import keep_published, recover_holds
-from tcg_indices.steps.plan import Plan, find_first_day
 from tcg_indices.steps.step_graph import STEPS, Step, constituents, index_values
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.derived import Derived

@@ -7,9 +7,9 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.errors import InputError, NotFound
 from tcg_indices.domain.groups import OF_TOKENS
-from tcg_indices.domain.spelling import find_nearest
-from tcg_indices.ingest.deliveries.final_days import clean_reason
-from tcg_indices.steps.plan import Plan
+from tcg_indices.domain.names.spelling import find_nearest
+from tcg_indices.ingest.deliveries.reopening import clean_reason
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.step_graph import Branch
 from tcg_indices.steps.warnings.subjects import weigh_readership
 from tcg_indices.storage.home import Home

@@ -12,8 +12,8 @@ from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.groups.constituents import compute_constituents
 from tcg_indices.steps.groups.rebalances import compute_rebalance_events
 from tcg_indices.steps.groups.values import compute_index_values
-from tcg_indices.steps.prices import markets
-from tcg_indices.steps.prices.fair_values import compute_fair_values
+from tcg_indices.steps.prices import market_steps
+from tcg_indices.steps.prices.fair_value_step import compute_fair_values
 
 Branch = Literal["cards", "tokens"]
 BRANCHES: tuple[Branch, ...] = ("cards", "tokens")
@@ -78,15 +78,19 @@ def _make_index_steps(branch: Branch, prefix: str, market: str, catalogue: str) 
     ]
 
 
-sales = Step("sales", markets.compute_sales, ("inputs", "printings"))
+sales = Step("sales", market_steps.compute_sales, ("inputs", "printings"))
 fair_value = Step("fair_value", compute_fair_values, ("inputs", "printings", "sales"), version=3)
-population = Step("population", markets.compute_populations, ("inputs",))
-market_cap = Step("market_cap", markets.compute_market_caps, ("fair_value", "population", "sales"))
+population = Step("population", market_steps.compute_populations, ("inputs",))
+market_cap = Step(
+    "market_cap", market_steps.compute_market_caps, ("fair_value", "population", "sales")
+)
 constituents, index_values, rebalance_events = _make_index_steps(
     "cards", "", "market_cap", "printings"
 )
 
-token_quotes = Step("token_quotes", markets.compute_token_quotes, ("inputs", "tokens"), "tokens")
+token_quotes = Step(
+    "token_quotes", market_steps.compute_token_quotes, ("inputs", "tokens"), "tokens"
+)
 token_constituents, token_index_values, token_rebalance_events = _make_index_steps(
     "tokens", "token_", "token_quotes", "tokens"
 )

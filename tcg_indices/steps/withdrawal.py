@@ -9,7 +9,7 @@ from tcg_indices.domain.groups import TOKENS
 from tcg_indices.steps.derived_tables import HOLDINGS, MARKS
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
-from tcg_indices.storage.sql import contributions, frames, levels, tables
+from tcg_indices.storage.sql import contributions, frames, level_rows, tables
 
 _STANDING = ["inception_date", "current_value", "current_divisor", "constituent_count"]
 _STANDING += ["last_rebalanced_at", "last_published_on", "previous_value"]
@@ -40,8 +40,8 @@ def withdraw(connection: sa.Connection, inputs: Inputs) -> None:
         causes = begun.join(latest, "key", "left").select(
             pl.col("cause").fill_null("no prices left"), index_id="id"
         )
-        withdrawn = levels.plan_replacement(
-            connection, begun["id"].to_list(), (date.min, date.max), levels.NO_LEVELS
+        withdrawn = level_rows.plan_replacement(
+            connection, begun["id"].to_list(), (date.min, date.max), level_rows.NO_LEVELS
         )
         withdrawn.save(connection, causes)
     ids = idle["id"].to_list()

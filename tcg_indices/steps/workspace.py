@@ -8,8 +8,8 @@ from typing import ClassVar
 
 import sqlalchemy as sa
 
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.batch import Connect
-from tcg_indices.steps.plan import Plan
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home

@@ -11,12 +11,20 @@ from starlette.middleware.gzip import GZipMiddleware
 from starlette.staticfiles import StaticFiles
 
 from tcg_indices.storage.home import Home
-from tcg_indices.web import failures, limits
-from tcg_indices.web.api import cards as card_api
-from tcg_indices.web.api import indices as index_api
-from tcg_indices.web.pages import about, baskets, cards, collection, factsheet, index, overview
+from tcg_indices.web import error_responses, visitor_limits
+from tcg_indices.web.api import card_routes as card_api
+from tcg_indices.web.api import index_routes as index_api
+from tcg_indices.web.pages import (
+    about_page,
+    basket_page,
+    card_pages,
+    collection_page,
+    factsheet_page,
+    index_page,
+    overview_page,
+)
 from tcg_indices.web.protocol import Protocol
-from tcg_indices.web.reading import SalesAudience
+from tcg_indices.web.request_reader import SalesAudience
 
 DESCRIPTION = (
     "Index levels, members, logs and card values, read-only. Each answer comes from one consistent "
@@ -39,8 +47,8 @@ def create_app(home: Home, sales: SalesAudience = "hidden", *, pictures: bool = 
         redoc_url=None,
         lifespan=_limit_threads,
     )
-    for kind in failures.HANDLED:
-        app.add_exception_handler(kind, failures.answer)
+    for kind in error_responses.HANDLED:
+        app.add_exception_handler(kind, error_responses.answer)
     app.state.home, app.state.sales, app.state.pictures = home, sales, pictures
     app.state.long_downloads = anyio.Semaphore(LONG_DOWNLOADS)
     app.state.long_explanations = anyio.Semaphore(LONG_EXPLANATIONS)
@@ -51,10 +59,18 @@ def create_app(home: Home, sales: SalesAudience = "hidden", *, pictures: bool = 
         ("image/svg+xml", ".svg"),
     ]:
         mimetypes.add_type(media_type, extension)
-    app.state.baskets = limits.Turns(limits.BASKETS_AT_ONCE, "baskets")
-    app.state.valuations = limits.Turns(limits.VALUATIONS_AT_ONCE, "collections")
-    app.state.uploads = limits.Turns(limits.UPLOADS_AT_ONCE, "uploads")
-    pages = overview, index, factsheet, cards, baskets, collection, about
+    app.state.baskets = visitor_limits.Turns(visitor_limits.BASKETS_AT_ONCE, "baskets")
+    app.state.valuations = visitor_limits.Turns(visitor_limits.VALUATIONS_AT_ONCE, "collections")
+    app.state.uploads = visitor_limits.Turns(visitor_limits.UPLOADS_AT_ONCE, "uploads")
+    pages = (
+        overview_page,
+        index_page,
+        factsheet_page,
+        card_pages,
+        basket_page,
+        collection_page,
+        about_page,
+    )
     for routes in (index_api, card_api, *pages):
         app.include_router(routes.router)
     app.mount("/static/uplot", StaticFiles(packages=[("uplot", "static")]))

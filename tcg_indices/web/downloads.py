@@ -11,7 +11,7 @@ from starlette.concurrency import iterate_in_threadpool, run_in_threadpool
 from starlette.types import Message, Receive, Scope, Send
 
 from tcg_indices.web.protocol import tagged
-from tcg_indices.web.reading import is_simulated
+from tcg_indices.web.request_reader import is_simulated
 
 WHOLE_BYTES = 4_000_000
 STALL_SECONDS = 120

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.queries.reader import Row
-from tcg_indices.web.limits import UPLOAD_ROWS
+from tcg_indices.web.visitor_limits import UPLOAD_ROWS
 
 _CARD = ["printing_id", "set_name", "card_number", "card_name", "variant"]
 _Text = Annotated[str | None, Field(max_length=2000)]

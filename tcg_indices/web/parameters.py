@@ -6,13 +6,13 @@ from typing import Annotated, Literal
 from fastapi import Query
 from pydantic import BeforeValidator
 
-from tcg_indices.domain import dates
+from tcg_indices.domain import typed_dates
 from tcg_indices.domain.errors import InputError
-from tcg_indices.queries.cards import parsed_grade
+from tcg_indices.queries.cards.card_details import parsed_grade
 
 # Pydantic alone would read 20240305 as seconds since 1970.
-Day = Annotated[date, BeforeValidator(dates.day)]
-Time = Annotated[datetime, BeforeValidator(dates.utc_time)]
+Day = Annotated[date, BeforeValidator(typed_dates.day)]
+Time = Annotated[datetime, BeforeValidator(typed_dates.utc_time)]
 First = Annotated[Day | None, Query(alias="from", description="The first day.")]
 Last = Annotated[Day | None, Query(alias="to", description="The last day.")]
 Words = Annotated[str, Query(max_length=200, description="Words that must all be in the name.")]

@@ -15,15 +15,15 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 from jinja2.runtime import Context
 
-from tcg_indices.domain import labels
 from tcg_indices.domain import money as amounts
-from tcg_indices.domain.games import game_title
-from tcg_indices.queries.indices import LITTLE_FRESH_WEIGHT
+from tcg_indices.domain.names import labels
+from tcg_indices.domain.names.games import game_title
+from tcg_indices.queries.indices.index_details import LITTLE_FRESH_WEIGHT
+from tcg_indices.queries.indices.returns import PERIODS
 from tcg_indices.queries.reader import WEIGHTINGS, Row
-from tcg_indices.queries.returns import PERIODS
 from tcg_indices.web.kept import kept_card
 from tcg_indices.web.protocol import tagged
-from tcg_indices.web.reading import is_simulated
+from tcg_indices.web.request_reader import is_simulated
 
 MISSING = "–"
 

@@ -13,7 +13,7 @@ from polars.testing import assert_frame_equal
 
 import tcg_indices
 from tcg_indices import InputError
-from tcg_indices.demo import market as demo
+from tcg_indices.demo import simulated_source as demo
 from tcg_indices.storage.home import Home
 from tcg_indices_tests import homes
 from tcg_indices_tests.audit import samples

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import tcg_indices
-from tcg_indices.audit import atom_days, stored_history
+from tcg_indices.audit import card_holdings, stored_history
 from tcg_indices.audit import explain as explaining
 from tcg_indices.audit.explain import CannotExplain, NothingToExplain, explain
 from tcg_indices.cli.commands import audit as commands
@@ -137,7 +137,7 @@ def test_blocks_and_pruning_change_nothing(rough_home, tmp_path, monkeypatch, sl
     tables = {n: t for n, t in samples.rough(3).items() if (n == "quotes") == (slug == "top")}
     pruned = samples.filled(tmp_path, tables, "contribution_days = 20\n" + samples.SETTINGS)
     monkeypatch.setattr(stored_history, "ROWS_PER_BLOCK", 10)
-    monkeypatch.setattr(atom_days, "CELLS_AT_ONCE", 1)
+    monkeypatch.setattr(card_holdings, "CELLS_AT_ONCE", 1)
     assert_same(explained(pruned, slug, date.min), whole)
 
 
@@ -153,7 +153,7 @@ def test_the_tables_the_files_and_the_views_rows_give_the_same(market_home, monk
     with samples.edited(market_home, *samples.AS_ROWS) as opened:
         assert_same(explain(*opened, slug, date.min), found)
     monkeypatch.setattr(explaining, "MANY_ROWS", 0)
-    monkeypatch.setattr(atom_days, "CELLS_AT_ONCE", 1)
+    monkeypatch.setattr(card_holdings, "CELLS_AT_ONCE", 1)
     with samples.edited(market_home, "DELETE FROM tcg_atom_days") as opened:
         assert_same(explain(*opened, slug, date.min), found)
 

@@ -12,9 +12,9 @@ import polars as pl
 import pytest
 
 from tcg_indices import audit
-from tcg_indices.audit import atom_days, stored_history
+from tcg_indices.audit import card_holdings, stored_history
 from tcg_indices.audit import verify as verifying
-from tcg_indices.audit.evidence import Evidence
+from tcg_indices.audit.input_facts import Evidence
 from tcg_indices.cli.commands.audit import verify
 from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage.home import Home
@@ -51,7 +51,7 @@ def test_the_sample_is_as_rough_as_these_tests_need(rough_home):
 
 def test_a_rough_market_in_many_blocks(rough_home, monkeypatch):
     monkeypatch.setattr(stored_history, "ROWS_PER_BLOCK", 60)
-    monkeypatch.setattr(atom_days, "CELLS_AT_ONCE", 1)
+    monkeypatch.setattr(card_holdings, "CELLS_AT_ONCE", 1)
     verdicts = assert_checks_everything(rough_home)
     assert sum(v.contributions for v in verdicts) == homes.table(rough_home, "contributions").height
 
@@ -61,7 +61,7 @@ def test_baskets_raw_indices_twins_and_every_weighting(market_home, monkeypatch,
     begun = samples.indices(market_home).drop_nulls("inception_date")
     assert set(begun["weighting"]) == {"market_cap", "traded", "price"}
     assert begun["same_as"].count() and {"largest", "ungraded", "set-3-raw-nm"} < set(begun["slug"])
-    monkeypatch.setattr(atom_days, "CELLS_AT_ONCE", cells)
+    monkeypatch.setattr(card_holdings, "CELLS_AT_ONCE", cells)
     counts = dict(homes.table(market_home, "contributions")["slug"].value_counts().rows())
     verdicts = assert_checks_everything(market_home)
     assert {v.slug: v.contributions for v in verdicts if v.levels} == counts
@@ -218,7 +218,7 @@ def test_the_replay_shares_no_code_with_the_engine():
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     ours = [name for name in loaded if name.startswith("tcg_indices.")]
     assert {name.split(".")[1] for name in ours} == {"audit", "domain", "queries", "storage"}
-    assert "tcg_indices.audit.atom_days" in ours
+    assert "tcg_indices.audit.card_holdings" in ours
 
     # The rest reads the store, and reaches the engine only by asking for days to be rebuilt.
     imported = {

@@ -1,7 +1,7 @@
 import polars as pl
 import pytest
 
-from tcg_indices.cli.commands.sales import write_fair_values
+from tcg_indices.cli.commands.pricing_sales import write_fair_values
 from tcg_indices.domain import schemas
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import Settings

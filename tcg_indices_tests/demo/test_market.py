@@ -3,7 +3,7 @@ from datetime import date
 import polars as pl
 import pytest
 
-from tcg_indices.demo.market import write_source
+from tcg_indices.demo.simulated_source import write_source
 from tcg_indices.domain.settings import DEFAULT_BASKETS, read_settings
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.read import read_source

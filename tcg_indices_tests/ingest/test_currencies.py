@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.queries import cards
+from tcg_indices.queries.cards import card_details
 from tcg_indices.queries.collection.same_money import compare_with_index
 from tcg_indices.queries.collection.valuation import through_time, valued
 from tcg_indices.queries.reader import reading
@@ -73,7 +73,7 @@ def test_a_new_currency_converts_what_is_stored_and_undo_takes_that_back(desk):
     level = table(desk.home, "values", "plain-composite")["value"][-1]
     assert level == pytest.approx(100 * USD[FRIDAY] / USD[MONDAY], abs=1e-4)
     with reading(Home.at(desk.home)) as reader:
-        first = cards.history(reader, cards.printing(reader, 1)).row(0, named=True)
+        first = card_details.history(reader, card_details.printing(reader, 1)).row(0, named=True)
         assert reader.currency == "EUR"
     assert (first["original_fair_value"], first["original_currency"]) == (10, "USD")
     # Prices that name no currency stay in the one that they were taken for.

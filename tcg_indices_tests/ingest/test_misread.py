@@ -5,7 +5,7 @@ from datetime import date
 import polars as pl
 import pytest
 
-from tcg_indices.cli.commands.sales import write_fair_values
+from tcg_indices.cli.commands.pricing_sales import write_fair_values
 from tcg_indices.cli.commands.value import value
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import Settings

@@ -9,7 +9,7 @@ from tcg_indices.pipeline.instance import open_instance
 from tcg_indices.pipeline.partitions import partitions_of, tags_for
 from tcg_indices.pipeline.runner import catch_up
 from tcg_indices.pipeline.runs import UNDER_LOCK
-from tcg_indices.steps.plan import Run
+from tcg_indices.steps.backlog import Run
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 from tcg_indices_tests.homes import CASES, update

@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 import sqlalchemy as sa
 
-from tcg_indices.ingest.deliveries import markets
+from tcg_indices.ingest.deliveries.tables import shards
 from tcg_indices.pipeline.instance import open_instance
 from tcg_indices.pipeline.runs import UNFINISHED
 from tcg_indices.storage import locks
@@ -88,7 +88,7 @@ def test_a_killed_run_leaves_whole_days_and_the_next_one_finishes(
         source = write_source(tmp_path / "wrong", **{**tables, "fair_value": wrong})
         # Sets keep their shards, so the runs that are killed follow this.
         with monkeypatch.context() as patch:
-            patch.setattr(markets, "SETS_PER_SHARD", 1)
+            patch.setattr(shards, "SETS_PER_SHARD", 1)
             assert update(home, source).markets["shard"].n_unique() > 1
     for lines in sorted(chance.sample(range(7), 2)):
         kill_after(lines, chance, "run", CASE / "source", home=home)

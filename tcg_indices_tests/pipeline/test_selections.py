@@ -10,8 +10,8 @@ import pytest
 from tcg_indices.pipeline.graph import JOBS
 from tcg_indices.pipeline.partitions import Shape, partitions_of, tags_for
 from tcg_indices.pipeline.runner import due_in_turn
+from tcg_indices.steps.backlog import Plan, Run
 from tcg_indices.steps.driver import SomeFailed
-from tcg_indices.steps.plan import Plan, Run
 from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import (

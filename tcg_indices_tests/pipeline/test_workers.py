@@ -4,7 +4,7 @@ import sys
 import boto3
 import sqlalchemy as sa
 
-from tcg_indices.ingest.deliveries import markets
+from tcg_indices.ingest.deliveries.tables import shards
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 from tcg_indices_tests.homes import (
@@ -65,7 +65,7 @@ def test_two_workers_give_the_tables_of_one_process_also_when_one_is_killed(
     ):
         boto3.client("s3").create_bucket(Bucket="indices")
         # Each worker gets one shard. Sets keep theirs, so the other processes follow this.
-        monkeypatch.setattr(markets, "SETS_PER_SHARD", 1)
+        monkeypatch.setattr(shards, "SETS_PER_SHARD", 1)
         assert deliver(home, source, config=config).markets["shard"].to_list() == ["0", "1"]
         assert (
             "No worker answers"

@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from tcg_indices.queries.indices.returns import compute_returns, read_returns, volatility
 from tcg_indices.queries.reader import reading
-from tcg_indices.queries.returns import compute_returns, read_returns, volatility
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql.tables import index_values
 from tcg_indices_tests.homes import update, write_source

@@ -7,7 +7,7 @@ import pytest
 
 from tcg_indices.domain.schemas import FAIR_VALUE, PRINTINGS
 from tcg_indices.ingest.source import Source, Table
-from tcg_indices.queries import cards
+from tcg_indices.queries.cards import card_details
 from tcg_indices.queries.collection.same_money import compare_with_index
 from tcg_indices.queries.collection.valuation import through_time, valued
 from tcg_indices.queries.reader import reading
@@ -126,13 +126,13 @@ def test_the_holdings_of_a_valuation_are_valued_the_same_again(reader):
 
 
 def test_a_card_that_is_fetched_and_the_users_own_has_the_grades_of_both(reader):
-    fetched = cards.printing(reader, RAW_CHARIZARD)
-    own = cards.printing(reader, fetched["counterpart_id"])
+    fetched = card_details.printing(reader, RAW_CHARIZARD)
+    own = card_details.printing(reader, fetched["counterpart_id"])
     assert (own["set_name"], own["image_url"]) == ("1999 Pokemon Game", fetched["image_url"])
     for card in own, fetched:
-        grades = cards.grades(reader, card, cards.sales(reader, card))
+        grades = card_details.grades(reader, card, card_details.sales(reader, card))
         assert grades["graded", "fair_value"].rows() == [("PSA 9", 132), ("Raw NM", 7)]
-        assert cards.history(reader, card, "RAW", 5)["fair_value"].to_list() == [7]
+        assert card_details.history(reader, card, "RAW", 5)["fair_value"].to_list() == [7]
     by_id = pl.DataFrame({"printing_id": [RAW_CHARIZARD], "grade": ["PSA 9"]})
     assert valued(reader, by_id).rows["value"].item() == 132
 

@@ -11,10 +11,10 @@ from polars.testing import assert_frame_equal
 from tcg_indices.domain import calendar, groups
 from tcg_indices.domain.calendar import today
 from tcg_indices.domain.settings import read_settings
-from tcg_indices.ingest.deliveries import markets
+from tcg_indices.ingest.deliveries.tables import shards
 from tcg_indices.queries.exports import shaped_values
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.groups.trial import compute_trial
-from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage.files import segments
 from tcg_indices.storage.files.inputs import Inputs
@@ -115,7 +115,7 @@ def test_baskets_over_several_shards_equal_those_of_one(tmp_path, monkeypatch, s
     source = with_sales(card_market(seed, sets=4, length=70), seed)
     capped = "[[baskets]]\nslug = 'capped'\ncap = 0.3\ncarry_days = 0\nmin_constituents = 14"
     one = filled(tmp_path / "one", source, BASKETS + capped)
-    monkeypatch.setattr(markets, "SETS_PER_SHARD", 1)
+    monkeypatch.setattr(shards, "SETS_PER_SHARD", 1)
     monkeypatch.setattr(segments, "MOST_ROWS", 150)
     several = filled(tmp_path / "several", source, BASKETS + capped, through=days(40)[-1])
     update(several)
@@ -188,7 +188,7 @@ def test_a_price_after_tomorrow_is_kept_and_does_not_move_the_horizon(tmp_path, 
     now, later = today(), today() + timedelta(9)
     home = filled(tmp_path, flat_cards({now: [10] * 5, later: [20] * 5}))
     assert table(home, "values", "plain-psa-9")["as_of_date"].to_list() == [now]
-    monkeypatch.setattr("tcg_indices.ingest.deliveries.markets.today", lambda: later)
+    monkeypatch.setattr("tcg_indices.ingest.deliveries.tables.shards.today", lambda: later)
     update(home)
     assert table(home, "values", "plain-psa-9")["value"].to_list() == [100, 200]
 

@@ -12,9 +12,9 @@ import pytest
 import sqlalchemy as sa
 from polars.testing import assert_frame_equal
 
-from tcg_indices.ingest.deliveries import markets
+from tcg_indices.ingest.deliveries.tables import shards
 from tcg_indices.pipeline.instance import enter_environment
-from tcg_indices.queries.deliveries import delivery_rows
+from tcg_indices.queries.delivery_list import delivery_rows
 from tcg_indices.steps.upgrade import upgrade_home
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.store import Files
@@ -59,7 +59,7 @@ export("last")
     # This release had a journal, so it also removes a set, and each state can be gone back to.
     2: """
 from tcg_indices.ingest.deliveries.deliver import Request, delivered
-from tcg_indices.queries.deliveries import delivery_rows
+from tcg_indices.queries.delivery_list import delivery_rows
 from tcg_indices.steps.execute import catch_up
 from tcg_indices.storage.home import Home
 
@@ -145,7 +145,7 @@ def stop_in(asset, counted):
 def test_a_released_home_opens_whole_and_carries_on(
     releases, number, tmp_path, each_database, monkeypatch
 ):
-    monkeypatch.setattr(markets, "SETS_PER_SHARD", 1)
+    monkeypatch.setattr(shards, "SETS_PER_SHARD", 1)
     home = make_home(releases[number], number, tmp_path)
     old, exports, old_files = Home.at(home), exported(home, "last"), files_in(home)
     assert old.format == number

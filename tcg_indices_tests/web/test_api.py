@@ -14,7 +14,7 @@ from tcg_indices.queries.formats import as_csv
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 from tcg_indices.web import downloads
-from tcg_indices.web.api import indices as api
+from tcg_indices.web.api import index_routes as api
 from tcg_indices.web.api import models
 from tcg_indices.web.app import LONG_DOWNLOADS
 from tcg_indices_tests.homes import table, update

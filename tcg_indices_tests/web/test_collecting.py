@@ -20,13 +20,14 @@ from fastapi.testclient import TestClient
 from polars.testing import assert_frame_equal
 
 from tcg_indices.domain.money import money
-from tcg_indices.queries import cards, movers
-from tcg_indices.queries.baskets import tried
+from tcg_indices.queries.cards import card_details
+from tcg_indices.queries.indices import movers
 from tcg_indices.queries.reader import reading
+from tcg_indices.queries.tried_basket import tried
 from tcg_indices.storage.home import Home
-from tcg_indices.web import limits
+from tcg_indices.web import visitor_limits
 from tcg_indices.web.app import create_app
-from tcg_indices.web.pages import baskets
+from tcg_indices.web.pages import basket_page
 from tcg_indices.web.rendering import is_unclear
 from tcg_indices_tests.homes import contents, table, update, write_source
 from tcg_indices_tests.web.reading import text
@@ -139,9 +140,9 @@ def test_printings_are_the_same_from_their_file_as_from_the_database(demo_home):
     with reading(Home.at(demo_home)) as reader:
         assert reader.inputs.manifest.tables["printings"] in reader.facts["printings_version"]
         behind = replace(reader, facts={})
-        assert cards.printings(reader).equals(cards.printings(behind))
-        slug = cards.printings(reader)["set_slug"][0]
-        assert cards.of_set(reader, slug).equals(cards.of_set(behind, slug))
+        assert card_details.printings(reader).equals(card_details.printings(behind))
+        slug = card_details.printings(reader)["set_slug"][0]
+        assert card_details.of_set(reader, slug).equals(card_details.of_set(behind, slug))
 
 
 def test_a_moving_sets_price_is_that_of_the_average_copy_in_its_contributions(demo_home):
@@ -270,11 +271,11 @@ def test_past_two_baskets_the_next_is_refused_and_other_pages_answer(demo, monke
         may_end.wait(60)
         return tried(*given)
 
-    all_begun, may_end = threading.Barrier(limits.BASKETS_AT_ONCE + 1), threading.Event()
+    all_begun, may_end = threading.Barrier(visitor_limits.BASKETS_AT_ONCE + 1), threading.Event()
     url = "/api/basket?cards=Tidalisk"
     with monkeypatch.context() as patch, ThreadPoolExecutor() as pool:
-        patch.setattr(baskets, "tried", slowly)
-        running = [pool.submit(demo.get, url) for _ in range(limits.BASKETS_AT_ONCE)]
+        patch.setattr(basket_page, "tried", slowly)
+        running = [pool.submit(demo.get, url) for _ in range(visitor_limits.BASKETS_AT_ONCE)]
         all_begun.wait(60)
         refused, other = demo.get(url), demo.get("/cards/3")
         may_end.set()
@@ -379,7 +380,7 @@ def test_an_upload_past_a_limit_is_refused(demo):
     with zipfile.ZipFile(
         packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1
     ) as book:
-        book.writestr("xl/sharedStrings.xml", bytes(limits.UNPACKED_BYTES + 1))
+        book.writestr("xl/sharedStrings.xml", bytes(visitor_limits.UNPACKED_BYTES + 1))
     assert "unpack" in text(upload(demo, packed.getvalue(), "mine.xlsx"), 413)
     start = b'--b\r\nContent-Disposition: form-data; name="file"; filename="a.csv"\r\n\r\n'
     headers = {"Content-Type": "multipart/form-data; boundary=b"}

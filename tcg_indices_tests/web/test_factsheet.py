@@ -5,9 +5,9 @@ import polars as pl
 import pytest
 
 from tcg_indices.cli.commands.show import print_levels
-from tcg_indices.queries import factsheet
+from tcg_indices.queries.indices import factsheet_figures
+from tcg_indices.queries.indices.turnover import measure_turnover
 from tcg_indices.queries.reader import reading
-from tcg_indices.queries.turnover import measure_turnover
 from tcg_indices.storage.home import Home
 from tcg_indices.web.pages.printed_chart import draw_chart
 from tcg_indices_tests.desk import Desk
@@ -51,14 +51,14 @@ def test_returns_and_risk_are_those_of_the_levels(client_of, tmp_path):
 
 
 def test_a_drawdown_starts_at_the_last_day_of_its_peak():
-    fall = factsheet.find_largest_drawdown(daily(100, 90, 120, 120, 60, 119))
-    assert fall == factsheet.Drawdown(-0.5, date(2024, 1, 4), date(2024, 1, 5), None)
-    assert factsheet.find_largest_drawdown(daily(100, 100, 101)) is None
+    fall = factsheet_figures.find_largest_drawdown(daily(100, 90, 120, 120, 60, 119))
+    assert fall == factsheet_figures.Drawdown(-0.5, date(2024, 1, 4), date(2024, 1, 5), None)
+    assert factsheet_figures.find_largest_drawdown(daily(100, 100, 101)) is None
 
 
 def test_weights_past_the_largest_are_one_row():
     members = pl.DataFrame({"set": list("abcdd"), "weight": [0.1, 0.2, 0.3, 0.2, 0.2]})
-    rows = factsheet.sum_weights(members, "set", 2)
+    rows = factsheet_figures.sum_weights(members, "set", 2)
     assert [(row["name"], round(row["weight"], 9)) for row in rows] == [
         *[("d", 0.4), ("c", 0.3), ("2 others", 0.3)]
     ]

@@ -6,8 +6,8 @@ from datetime import date, timedelta
 import polars as pl
 import pytest
 
-from tcg_indices.queries.card_figures import estimate_share_below
-from tcg_indices.queries.indices import find_thin_stretches
+from tcg_indices.queries.cards.card_figures import estimate_share_below
+from tcg_indices.queries.indices.index_details import find_thin_stretches
 from tcg_indices.web import rendering
 from tcg_indices_tests.desk import Desk, one_price
 from tcg_indices_tests.homes import table

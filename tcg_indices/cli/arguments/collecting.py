@@ -7,7 +7,7 @@ import click
 
 from tcg_indices.cli.arguments.lists import TakesLists
 from tcg_indices.cli.arguments.program import chosen_home, command, config_option
-from tcg_indices.domain.dates import day
+from tcg_indices.domain.typed_dates import day
 from tcg_indices.queries.basket_options import OPTIONS
 
 

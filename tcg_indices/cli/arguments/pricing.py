@@ -38,7 +38,7 @@ def _fair_value(
     config: Path | None,
 ) -> None:
     """Work out daily fair values and their ranges from sales."""
-    from tcg_indices.cli.commands.sales import write_fair_values
+    from tcg_indices.cli.commands.pricing_sales import write_fair_values
 
     settings = _settings(config, method)
     write_fair_values(source, output, settings, estimates=estimates, set_aside=set_aside)
@@ -50,7 +50,7 @@ def _fair_value(
 @config_option
 def _backtest(source: str, method: int | None, config: Path | None) -> None:
     """Measure how well fair values predict each next sale."""
-    from tcg_indices.cli.commands.sales import print_backtest
+    from tcg_indices.cli.commands.pricing_sales import print_backtest
 
     print_backtest(source, _settings(config, method))
 

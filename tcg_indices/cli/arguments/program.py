@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from tcg_indices.domain.dates import day
 from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.typed_dates import day
 from tcg_indices.storage.home import FORMAT, Home
 
 

@@ -11,7 +11,7 @@ from tcg_indices.cli.arguments.program import (
     named_home,
     verbose_option,
 )
-from tcg_indices.domain.dates import day
+from tcg_indices.domain.typed_dates import day
 
 
 @command("run", "data/", "data/ --config families.toml --through 2024-06-30", "--dry-run")
@@ -46,7 +46,7 @@ def _run(dry_run: bool, verbose: bool, **asked: Any) -> None:
     SOURCE is a folder of tables, a workbook or a database URL. It and the settings are remembered,
     so later runs need no arguments. It may also be a folder of TCGCSV's archives.
     """
-    from tcg_indices.cli.commands.archives import with_archives_read
+    from tcg_indices.cli.commands.archive_source import with_archives_read
     from tcg_indices.cli.commands.deliveries import deliver_and_alert
     from tcg_indices.ingest.deliveries.deliver import Request
 

@@ -13,7 +13,7 @@ from tcg_indices.cli.arguments.program import (
     last_option,
     port_option,
 )
-from tcg_indices.domain.dates import utc_time
+from tcg_indices.domain.typed_dates import utc_time
 
 TABLES = ["indices", "values", "constituents", "contributions", "rebalances", "restatements"]
 TABLES += ["returns", "holds", "indicative", "warnings", "printings"]

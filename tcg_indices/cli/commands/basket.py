@@ -7,8 +7,8 @@ from tcg_indices.cli.commands.export import write_rows
 from tcg_indices.cli.commands.show import name_the_largest, print_levels, print_members
 from tcg_indices.cli.terminal import SIMULATED, counted, printable, say
 from tcg_indices.queries.basket_options import from_text
-from tcg_indices.queries.baskets import tried
 from tcg_indices.queries.reader import WEIGHTINGS, reading
+from tcg_indices.queries.tried_basket import tried
 from tcg_indices.storage.home import Home
 
 

@@ -5,11 +5,11 @@ import textwrap
 import polars as pl
 
 from tcg_indices.cli.terminal import SIMULATED, counted, number, print_table, printable, say
-from tcg_indices.domain import labels
 from tcg_indices.domain.atoms import grade_name, printing_name
 from tcg_indices.domain.errors import NotFound
 from tcg_indices.domain.money import money, span
-from tcg_indices.queries import cards
+from tcg_indices.domain.names import labels
+from tcg_indices.queries.cards import card_details
 from tcg_indices.queries.reader import Reader, Row, reading
 from tcg_indices.queries.search import search
 from tcg_indices.storage.home import Home
@@ -21,7 +21,7 @@ def card(home: Home, words: str, by_id: bool) -> None:
     """Print the grades of the card that fits the words best, and list the next best."""
     with reading(home) as reader:
         if by_id:
-            matches = pl.DataFrame([cards.printing(reader, words) | {"every_word": True}])
+            matches = pl.DataFrame([card_details.printing(reader, words) | {"every_word": True}])
             grade = None
         else:
             found = search(reader, words)
@@ -43,7 +43,7 @@ def card(home: Home, words: str, by_id: bool) -> None:
             print(SIMULATED)
         _print_grades(
             reader,
-            cards.printing(reader, best["printing_id"]),
+            card_details.printing(reader, best["printing_id"]),
             grade_name(*grade) if grade else None,
         )
     if others := named[1:]["printing_id", "label"].rows():
@@ -53,7 +53,7 @@ def card(home: Home, words: str, by_id: bool) -> None:
 
 def _print_grades(reader: Reader, card: Row, asked: str | None) -> None:
     """Print a card's value and sales in each grade, then the indices that hold it."""
-    grades = cards.grades(reader, card, cards.sales(reader, card)).to_dicts()
+    grades = card_details.grades(reader, card, card_details.sales(reader, card)).to_dicts()
     if not grades:
         print("It has no price and no sale yet.")
         return
@@ -79,7 +79,7 @@ def _print_grades(reader: Reader, card: Row, asked: str | None) -> None:
     print_table(
         ["Grade", "Value", "Range", "Confidence", "As of", "Population", "Sales", "Last sale"], rows
     )
-    holders = cards.holders(reader, card)
+    holders = card_details.holders(reader, card)
     if holders.height:
         print("\nIndices that hold it")
     for row in grades:

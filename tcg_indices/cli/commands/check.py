@@ -8,19 +8,19 @@ from tempfile import TemporaryDirectory
 
 import polars as pl
 
-from tcg_indices.cli.commands.archives import holds_archives, read_archives
+from tcg_indices.cli.commands.archive_source import holds_archives, read_archives
 from tcg_indices.cli.terminal import counted, printable
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.collection import read_collection
+from tcg_indices.ingest.deliveries.checks.notes import doubts
+from tcg_indices.ingest.deliveries.checks.token_doubts import token_doubts
 from tcg_indices.ingest.deliveries.deliver import take_source
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.earlier_formats import in_present_format
-from tcg_indices.ingest.deliveries.markets import update_markets
-from tcg_indices.ingest.deliveries.notes import doubts
 from tcg_indices.ingest.deliveries.regrouping import regroup
-from tcg_indices.ingest.deliveries.token_doubts import token_doubts
+from tcg_indices.ingest.deliveries.tables.shards import update_markets
 from tcg_indices.ingest.plan import Plan
 from tcg_indices.ingest.planning.options import write_plans
 from tcg_indices.ingest.read import read_source, remembered

@@ -9,7 +9,7 @@ import polars as pl
 
 from tcg_indices.cli.terminal import print_table, say
 from tcg_indices.domain.errors import InputError, UserError
-from tcg_indices.queries.deliveries import delivery_rows
+from tcg_indices.queries.delivery_list import delivery_rows
 from tcg_indices.queries.formats import FORMATS
 from tcg_indices.storage.files import journal
 from tcg_indices.storage.files.inputs import Inputs

@@ -8,7 +8,7 @@ from pathlib import Path
 from tcg_indices.cli.commands.listing import list_indices
 from tcg_indices.cli.commands.run import run
 from tcg_indices.cli.terminal import say
-from tcg_indices.demo.market import write_source
+from tcg_indices.demo.simulated_source import write_source
 from tcg_indices.domain.calendar import DAY, today
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.deliver import Request

@@ -14,8 +14,8 @@ from tcg_indices.domain.calendar import today
 from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.domain.settings import Settings, read_settings
 from tcg_indices.ingest.deliveries.deliver import Request
-from tcg_indices.ingest.fetching.fetch import Fetcher, find_games, stop_following
-from tcg_indices.ingest.fetching.games import RATES, load_following
+from tcg_indices.ingest.fetching.delivering import Fetcher, find_games, stop_following
+from tcg_indices.ingest.fetching.followed_games import RATES, load_following
 from tcg_indices.ingest.source import Source
 from tcg_indices.monitoring.alerts import alerting
 from tcg_indices.storage import locks
@@ -74,7 +74,7 @@ def _fetch_quotes(fetcher: Fetcher, wish: Wish, settings: Settings, *, is_alone:
             return
         if not wish.first:
             say("For cards' prices, name a game: `tcg-indices fetch pokemon`. That needs no key.")
-    from tcg_indices.ingest.upstream.fetch import fetched
+    from tcg_indices.ingest.upstream.token_quotes import fetched
 
     span = (wish.first, wish.last or today()) if wish.first else None
     try:
@@ -120,7 +120,7 @@ def _publish(fetcher: Fetcher, *, is_wanted: bool, verbose: bool) -> None:
     if is_wanted and has_prices and not (fetcher.drafts or fetcher.failures):
         fetcher.deliver(_SETTINGS, Request(config=fetcher.config, rows=Source()))
     if fetcher.drafts.keys() - {_QUOTES, _SETTINGS}:
-        from tcg_indices.pipeline.assets.feeds import report_fetch
+        from tcg_indices.pipeline.assets.feed_assets import report_fetch
         from tcg_indices.pipeline.instance import open_instance
 
         with open_instance(fetcher.home) as instance:

@@ -13,10 +13,10 @@ from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.queries.reader import Reader, reading
 from tcg_indices.queries.summary import Summary, summary
 from tcg_indices.steps import preview
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.driver import SomeFailed, catch_up
 from tcg_indices.steps.groups.indicative import indicate_from_early_quotes
 from tcg_indices.steps.open_holds import describe_holds
-from tcg_indices.steps.plan import Plan
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database

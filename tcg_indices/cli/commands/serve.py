@@ -8,12 +8,12 @@ import uvicorn
 from tcg_indices.cli.ports import format_address, listen
 from tcg_indices.cli.terminal import say
 from tcg_indices.domain.errors import InputError, UserError
-from tcg_indices.queries import cards
+from tcg_indices.queries.cards import card_details
 from tcg_indices.queries.reader import UNREACHABLE, NothingPublished, reading
 from tcg_indices.queries.search import examples
 from tcg_indices.storage.home import Home
 from tcg_indices.web.app import create_app
-from tcg_indices.web.reading import SalesAudience, is_loopback
+from tcg_indices.web.request_reader import SalesAudience, is_loopback
 
 _WHO_SEES_SALES: dict[SalesAudience, str] = {
     "shown": "Single sales are shown to everyone who can reach the pages.",
@@ -58,4 +58,4 @@ def serve(
 def _warm_up(home: Home) -> None:
     """Load the search's words and the pricing code, so that the first visitor need not wait."""
     with suppress(UserError, *UNREACHABLE), reading(home) as reader:
-        cards.values(reader, examples(reader)["printing_id"].head(1).to_list())
+        card_details.values(reader, examples(reader)["printing_id"].head(1).to_list())

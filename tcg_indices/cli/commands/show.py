@@ -3,11 +3,10 @@
 import polars as pl
 
 from tcg_indices.cli.terminal import SIMULATED, number, print_table, printable
-from tcg_indices.domain import labels
-from tcg_indices.queries.indices import find_first_held_day
-from tcg_indices.queries.members import explain_pause, with_member_names
-from tcg_indices.queries.reader import WEIGHTINGS, Reader, reading
-from tcg_indices.queries.returns import (
+from tcg_indices.domain.names import labels
+from tcg_indices.queries.indices.index_details import find_first_held_day
+from tcg_indices.queries.indices.index_members import explain_pause, with_member_names
+from tcg_indices.queries.indices.returns import (
     PERIODS,
     Returns,
     compute_returns,
@@ -15,6 +14,7 @@ from tcg_indices.queries.returns import (
     read_returns,
     volatility,
 )
+from tcg_indices.queries.reader import WEIGHTINGS, Reader, reading
 from tcg_indices.storage.home import Home
 
 WIDTH, HEIGHT, MEMBERS = 64, 8, 10

@@ -9,13 +9,13 @@ import polars as pl
 from tcg_indices.cli.commands.export import choose_format, write_content, write_rows
 from tcg_indices.cli.commands.show import print_levels
 from tcg_indices.cli.terminal import SIMULATED, change, counted, number, print_table, say
-from tcg_indices.domain import labels
 from tcg_indices.domain.atoms import graded_name
 from tcg_indices.domain.money import money, span
+from tcg_indices.domain.names import labels
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.queries.collection.same_money import compare_with_index
 from tcg_indices.queries.collection.valuation import Valuation, through_time, valued
-from tcg_indices.queries.collection.workbook import workbook
+from tcg_indices.queries.collection.valuation_workbook import workbook
 from tcg_indices.queries.reader import reading
 from tcg_indices.storage.home import Home
 

@@ -8,8 +8,8 @@ import polars as pl
 
 from tcg_indices.domain import schemas
 from tcg_indices.domain.schemas import ATOM, WRITTEN
-from tcg_indices.ingest.applying.rows import CERTIFICATE, LISTING, NAMING, NO_FIGURE, VOID
-from tcg_indices.ingest.assembling import keys
+from tcg_indices.ingest.applying.typed_rows import CERTIFICATE, LISTING, NAMING, NO_FIGURE, VOID
+from tcg_indices.ingest.assembling import unique_rows
 from tcg_indices.ingest.assembling.ignored_columns import warn_of_splits
 from tcg_indices.ingest.assembling.spool import Spool
 from tcg_indices.ingest.identity.catalogue import Catalogue
@@ -156,11 +156,13 @@ class CardTable:
 
     def _keep_one_per_key(self, rows: pl.DataFrame, key: list[str]) -> pl.DataFrame:
         """Drop duplicate rows, and report those that share a key but disagree."""
-        return keys.keep_one_per_key(rows, key, self.sheets, self.report, self.catalogue.describe)
+        return unique_rows.keep_one_per_key(
+            rows, key, self.sheets, self.report, self.catalogue.describe
+        )
 
     def _keep_one_a_day(self, rows: pl.DataFrame, identified: Identified | None) -> pl.DataFrame:
         """Reduce the rows to one per atom and day, by the median of copies or by file rank."""
-        if not keys.may_repeat(rows, _KEY):
+        if not unique_rows.may_repeat(rows, _KEY):
             return rows
         layouts = {number: plan.layout for plan in self._plans for number in plan.sheets}
         claim = [CLAIM] * (CLAIM in rows)

@@ -4,7 +4,7 @@ import polars as pl
 
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.ingest import limits
-from tcg_indices.ingest.assembling.keys import Describe, may_repeat
+from tcg_indices.ingest.assembling.unique_rows import Describe, may_repeat
 from tcg_indices.ingest.opening.sheet import ROW, SHEET, flatten_to_text
 from tcg_indices.ingest.plan import FINISH, Plan
 from tcg_indices.ingest.report import Report, quoted, settings_lines

@@ -9,9 +9,9 @@ import polars as pl
 from tcg_indices.domain import schemas
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.applying.cells import Cells
-from tcg_indices.ingest.applying.currencies import Currencies
-from tcg_indices.ingest.applying.rows import FLAGS, NAMING, TYPED, apply_plan
-from tcg_indices.ingest.assembling import keys, quotes
+from tcg_indices.ingest.applying.named_currencies import Currencies
+from tcg_indices.ingest.applying.typed_rows import FLAGS, NAMING, TYPED, apply_plan
+from tcg_indices.ingest.assembling import daily_quotes, unique_rows
 from tcg_indices.ingest.assembling.card_tables import CardTable
 from tcg_indices.ingest.identity.catalogue import Catalogue
 from tcg_indices.ingest.identity.identify import Identified, identify
@@ -57,7 +57,7 @@ class Line:
         tokens, token_ids = self.read_tokens(), None
         if "quotes" in self.sheets:
             every_quote, token_ids = self.read_quotes(tokens)
-            tables["quotes"] = Table.of(quotes.choose_daily(every_quote))
+            tables["quotes"] = Table.of(daily_quotes.choose_daily(every_quote))
         # Rows that are no sales can still withdraw stored ones.
         if is_whole and not (has_stored_cards and void_sales is not None and void_sales.height):
             self._refuse_if_none_left(tables)
@@ -107,7 +107,7 @@ class Line:
         """Return every quote, before one is chosen for each day, and the ids that they give."""
         rows = self._read_whole("quotes", tokens=tokens)
         self._quote_currencies.check(self.report)
-        return self._keep_one_per_key("quotes", rows, quotes.KEY), quotes.list_ids(rows)
+        return self._keep_one_per_key("quotes", rows, daily_quotes.KEY), daily_quotes.list_ids(rows)
 
     def _read_printings(self) -> pl.DataFrame:
         """Read the source's printings, one per id, and report conflicting ids and set names."""
@@ -118,13 +118,13 @@ class Line:
         stored = self.catalogue.printings.select("printing_id", "source_printing_id")
         texts = rows.select(SHEET, ROW, *stored.columns).update(stored, "printing_id")
         texts = texts.update(rows.select(stored.columns), "printing_id").drop_nulls()
-        keys.report_conflicts(texts, ["source_printing_id"], sheets, self.report)
+        unique_rows.report_conflicts(texts, ["source_printing_id"], sheets, self.report)
         as_written = pl.coalesce("source_set_id", pl.col("set_id").cast(pl.String))
         for column in ("set_name", "set_slug"):
             named = rows.select(SHEET, ROW, "set_id", column, "source_set_id").drop_nulls(column)
             named = named.unique(["set_id", column], keep="first", maintain_order=True)
             named = named.with_columns(set_id=as_written).drop("source_set_id")
-            keys.report_conflicts(named, ["set_id"], sheets, self.report)
+            unique_rows.report_conflicts(named, ["set_id"], sheets, self.report)
         return rows
 
     def _read_card_tables(
@@ -197,7 +197,7 @@ class Line:
 
     def _keep_one_per_key(self, table: str, rows: pl.DataFrame, key: list[str]) -> pl.DataFrame:
         """Drop a table's duplicate rows, and report those that share a key but disagree."""
-        return keys.keep_one_per_key(rows, key, self.sheets.get(table, []), self.report)
+        return unique_rows.keep_one_per_key(rows, key, self.sheets.get(table, []), self.report)
 
     def _refuse_if_none_left(self, tables: dict[str, Table]) -> None:
         """Report a problem, with the reasons, if every row of the source was left out."""

@@ -13,26 +13,26 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import Settings
 from tcg_indices.ingest import read as sources
 from tcg_indices.ingest.deliveries import (
-    currencies,
     earlier_formats,
-    early_quotes,
-    final_days,
-    guards,
     horizons,
-    markets,
-    moves,
-    notes,
     refusals,
     remembering,
-    rows,
-    sales,
+    reopening,
     taking_back,
 )
+from tcg_indices.ingest.deliveries.checks import guards, lost_sales, notes
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.ingest.deliveries.printings import take_printings
 from tcg_indices.ingest.deliveries.regrouping import regroup
 from tcg_indices.ingest.deliveries.remembering import fingerprint
-from tcg_indices.ingest.deliveries.tokens import take_token_ids, take_tokens
+from tcg_indices.ingest.deliveries.tables import (
+    dated_rows,
+    early_quotes,
+    home_currency,
+    moving_rows,
+    shards,
+)
+from tcg_indices.ingest.deliveries.tables.printings import take_printings
+from tcg_indices.ingest.deliveries.tables.token_list import take_token_ids, take_tokens
 from tcg_indices.ingest.source import Source
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
@@ -119,10 +119,10 @@ def _deliver(draft: Draft, request: Request, scratch: Path) -> None:
         raise InputError("Give --replace or --append, not both.")
     _take_settings(draft, request)
     if request.reopen:
-        final_days.reopen(draft, request.reopen, request.reason)
+        reopening.reopen(draft, request.reopen, request.reason)
     elif request.reason:
         raise InputError("--reason goes with --reopen DATE.")
-    currencies.follow_settings(draft)
+    home_currency.follow_settings(draft)
     if request.rows is None:
         _read_and_take(draft, request, scratch)
     else:
@@ -132,13 +132,13 @@ def _deliver(draft: Draft, request: Request, scratch: Path) -> None:
         guards.refuse_to_unpublish(draft)
     elif request.confirm:
         guards.confirm_a_mass_drop(draft, request.confirm)
-    markets.update_markets(draft)
+    shards.update_markets(draft)
     horizons.move_horizons(draft, request.through, request.asked_through)
     regroup(draft)
     if request.recompute:
         keys = [*draft.markets["key"], *draft.groups["key"]]
         draft.outdate(keys, date.min, "recomputed on request", final_too=True)
-    draft.notes += final_days.describe_late_rows(draft)
+    draft.notes += reopening.describe_late_rows(draft)
     draft.notes += [*guards.warn_of_thinned_families(draft), *notes.doubts(draft)]
     draft.finish()
     _enter_in_journal(draft, request)
@@ -263,7 +263,7 @@ def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
     early_quotes.read_again_at_noon(source, draft.early_quotes)
     draft.notes += notes.describe_row_counts(draft)
     if append and not is_the_same:
-        draft.notes += sales.describe_repeats(draft)
+        draft.notes += lost_sales.describe_repeats(draft)
     elif is_the_same and not (append or replace or found.cursor):
         draft.notes += notes.describe_rows_left_behind(draft, found)
 
@@ -278,7 +278,7 @@ def take_source(
 ) -> None:
     """Merge all of a source's tables into the draft, or raise if a guard refuses them."""
     source = early_quotes.set_aside(draft, source)
-    source = currencies.convert(draft, source)
+    source = home_currency.convert(draft, source)
     draft.notes += source.notes
     guards.take_currencies(draft, source, replace)
     guards.refuse_to_splice(draft, source, replace)
@@ -287,8 +287,8 @@ def take_source(
     if source.tokens is not None:
         take_tokens(draft, source.tokens, source.absent.get("tokens", ()))
     take_token_ids(draft, source, replace)
-    moves.take_names(draft, source)
-    rows.take_tables(draft, source, replace, {} if named is None else named, append=append)
-    sales.refuse_or_warn_of_losses(draft, source)
+    moving_rows.take_names(draft, source)
+    dated_rows.take_tables(draft, source, replace, {} if named is None else named, append=append)
+    lost_sales.refuse_or_warn_of_losses(draft, source)
     if not replace:
         guards.refuse_to_unpublish(draft)

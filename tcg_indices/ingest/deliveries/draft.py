@@ -10,7 +10,7 @@ import polars as pl
 from tcg_indices.domain.calendar import DAY, now
 from tcg_indices.domain.groups import CHANGES, Changes, Shard
 from tcg_indices.domain.schemas import ATOM, QUOTES, Census
-from tcg_indices.ingest.deliveries.merging import census_of
+from tcg_indices.ingest.deliveries.tables.merging import census_of
 from tcg_indices.storage.files import journal
 from tcg_indices.storage.files import manifest as manifests
 from tcg_indices.storage.files.inputs import TABLES, Inputs

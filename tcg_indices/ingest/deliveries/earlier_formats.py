@@ -6,8 +6,8 @@ import polars as pl
 
 from tcg_indices.domain.groups import TOKENS, market_key
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.ingest.deliveries.markets import assign_shards, update_markets
 from tcg_indices.ingest.deliveries.regrouping import update_groups
+from tcg_indices.ingest.deliveries.tables.shards import assign_shards, update_markets
 from tcg_indices.storage.files.inputs import DATED, TABLES, Inputs
 from tcg_indices.storage.files.manifest import Manifest, earlier_file_name
 from tcg_indices.storage.home import FORMAT

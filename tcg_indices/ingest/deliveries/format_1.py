@@ -6,9 +6,9 @@ says which card or grade such a row was of, so the upgrade ends only when its so
 
 import polars as pl
 
-from tcg_indices.domain.games import is_fetched
+from tcg_indices.domain.names.games import is_fetched
 from tcg_indices.domain.schemas import CardNames, Census, Printings
-from tcg_indices.ingest.identity import ids, keys, matching
+from tcg_indices.ingest.identity import ids, matching, name_keys
 from tcg_indices.ingest.identity.ids import is_derived
 
 #: In place of a table, in the rows of a home's names that mark a printing of format 1.
@@ -33,7 +33,7 @@ def find_former_ids(names: pl.DataFrame, printings: Printings, marks: CardNames)
     old = printings.filter(~is_derived() | is_marked)
     if old.is_empty() or names.is_empty():
         return names.clear()
-    key = keys.set_key(pl.col("set_name"))
+    key = name_keys.set_key(pl.col("set_name"))
     sets = printings.unique("set_id").select(key=key, known_set="set_id").group_by("key").min()
     unread = dict.fromkeys(
         ["language", "rarity", "traits", "title", "year"], pl.lit(None, pl.String)

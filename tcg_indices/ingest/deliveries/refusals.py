@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import sqlalchemy as sa
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.ingest.deliveries.guards import Held
+from tcg_indices.ingest.deliveries.checks.guards import Held
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, problems
 from tcg_indices.storage.sql.problems import Problem

@@ -7,12 +7,13 @@ import polars as pl
 from tcg_indices.domain.atoms import MOST_GRADERS, grade_codes
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.group_rules import CardRules, TokenIndex
 from tcg_indices.domain.groups import TOKENS, Groups, Kind, market_key, rules_in
-from tcg_indices.domain.rules import CardRules, TokenIndex
-from tcg_indices.ingest.deliveries import final_days, horizons, merging
+from tcg_indices.ingest.deliveries import horizons, reopening
+from tcg_indices.ingest.deliveries.checks.notes import listed
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.ingest.deliveries.notes import listed
-from tcg_indices.markets.indices import find_indices, groups_of
+from tcg_indices.ingest.deliveries.tables import merging
+from tcg_indices.markets.index_list import find_indices, groups_of
 from tcg_indices.markets.pricing.methods import DESCRIPTION
 from tcg_indices.markets.tokens import token_indices as tokens
 from tcg_indices.storage.files.inputs import Inputs
@@ -48,7 +49,7 @@ def regroup(draft: Draft, *, anew: bool = False) -> None:
     if manifest.pruned_through != before.pruned_through:
         _apply_retention(draft)
     if is_redefined and not anew:
-        final_days.keep_former_printings(draft)
+        reopening.keep_former_printings(draft)
     if is_redefined:
         retiring = draft.before.table("indices").join(draft.table("indices"), "slug", "anti")
         if retiring.height:

@@ -7,8 +7,8 @@ from pathlib import Path
 from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.ingest import read as sources
-from tcg_indices.ingest.deliveries import early_quotes
 from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.ingest.deliveries.tables import early_quotes
 from tcg_indices.storage.files.manifest import Manifest, RememberedSource
 
 SET_ASIDE = "left unread since `undo` or `remove`, until it changes"

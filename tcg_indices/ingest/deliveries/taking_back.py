@@ -7,12 +7,12 @@ import polars as pl
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.groups import market_key
-from tcg_indices.domain.spelling import find_nearest
-from tcg_indices.ingest.deliveries import earlier_formats, final_days
+from tcg_indices.domain.names.spelling import find_nearest
+from tcg_indices.ingest.deliveries import earlier_formats, reopening
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.ingest.deliveries.printings import put_printings
 from tcg_indices.ingest.deliveries.regrouping import regroup
 from tcg_indices.ingest.deliveries.remembering import set_settings_aside, set_source_aside
+from tcg_indices.ingest.deliveries.tables.printings import put_printings
 from tcg_indices.storage.files import journal
 from tcg_indices.storage.files.journal import Delivery
 from tcg_indices.storage.files.segments import is_among
@@ -69,7 +69,7 @@ def undo(draft: Draft, only: int | None = None) -> None:
     changes = draft.table("changes").filter(revision=earlier.revision)
     draft.outdate_each(changes, "")
     draft.outdate_each(changes.join(draft.final_days, "key", "semi"), "", final_too=True)
-    final_days.outdate_unfinalized(draft)
+    reopening.outdate_unfinalized(draft)
     if is_converted or (earlier.revision and earlier.revision not in before.revisions):
         draft.outdate(draft.markets["key"], date.min, "", final_too=True)
     horizon = draft.manifest.horizon

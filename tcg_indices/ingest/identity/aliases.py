@@ -3,8 +3,8 @@
 import polars as pl
 
 from tcg_indices.domain.schemas import WRITTEN, CardNames
-from tcg_indices.ingest.identity import keys, titles
-from tcg_indices.ingest.identity.keys import PARTS
+from tcg_indices.ingest.identity import name_keys, titles
+from tcg_indices.ingest.identity.name_keys import PARTS
 
 #: In place of a table, in the rows of a home's names that are aliases.
 TABLE = "aliases"
@@ -25,10 +25,10 @@ def _add_keys(tidy: pl.DataFrame) -> pl.DataFrame:
     # Apostrophes and symbols count here, since they may be the very difference.
     name = pl.col("card_name").str.to_lowercase().str.replace_all("’", "'")
     said = [
-        keys.set_key(pl.col("set_name")),
-        keys.number_key(pl.col("card_number")),
+        name_keys.set_key(pl.col("set_name")),
+        name_keys.number_key(pl.col("card_number")),
         name,
-        keys.variant_spelling(pl.col("variant")),
+        name_keys.variant_spelling(pl.col("variant")),
     ]
     return tidy.with_columns(value.alias(key) for key, value in zip(_KEYS, said, strict=True))
 

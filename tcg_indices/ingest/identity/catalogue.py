@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from tcg_indices.domain.games import is_fetched
+from tcg_indices.domain.names.games import is_fetched
 from tcg_indices.domain.schemas import CARD_NAMES, PRINTINGS, CardNames, Printings
-from tcg_indices.ingest.identity import ids, keys
+from tcg_indices.ingest.identity import ids, name_keys
 from tcg_indices.ingest.identity.ids import is_derived
 
 #: By detail, the headings under which a stored name has it among its traits.
@@ -97,9 +97,9 @@ class Catalogue:
 
     def add_named_ids(self, rows: pl.DataFrame) -> None:
         """Add the unknown printings of rows with both an id and a name, as `fair-value` writes."""
-        rows = _as_printings(rows).with_columns(pl.col(keys.PARTS).fill_null(""))
+        rows = _as_printings(rows).with_columns(pl.col(name_keys.PARTS).fill_null(""))
         cards = rows.filter(~self.knows(rows["printing_id"]), pl.col("set_name") != "")
-        key = keys.set_key(pl.col("set_name"))
+        key = name_keys.set_key(pl.col("set_name"))
         sets = self.list_nameable().unique("set_id").select(known_set="set_id", key=key)
         cards = (
             cards.unique("printing_id", keep="first", maintain_order=True)
@@ -121,9 +121,9 @@ def _as_printings(rows: pl.DataFrame) -> Printings:
 
 def add_printings(printings: Printings, new: pl.DataFrame) -> Printings:
     """Return both, with the new printings' flags read from their `written_variant`."""
-    words = keys.variant_key(pl.col("written_variant"), pl.col("set_name")).str.split(" ")
-    flags = {flag: words.list.contains(word) for flag, word in keys.FLAGS.items()}
-    new = keys.add_once(new, ["set_name", "written_variant"], **flags)
+    words = name_keys.variant_key(pl.col("written_variant"), pl.col("set_name")).str.split(" ")
+    flags = {flag: words.list.contains(word) for flag, word in name_keys.FLAGS.items()}
+    new = name_keys.add_once(new, ["set_name", "written_variant"], **flags)
     is_touched = pl.col("set_id").is_in(new["set_id"].implode())
     both = pl.concat([printings.filter(is_touched), new], how="diagonal")
     limited = pl.col("is_first_edition") | pl.col("is_shadowless")
@@ -131,9 +131,9 @@ def add_printings(printings: Printings, new: pl.DataFrame) -> Printings:
     unlimited = pl.col("is_unlimited") | (~limited & limited.any().over("set_id"))
     # One spelling for each variant, or a print run would fall into several narrow ones.
     variant, is_new = pl.col("variant"), pl.col("written_variant").is_not_null()
-    key = keys.drop_unlimited(keys.variant_key(variant, pl.col("set_name")))
-    both = keys.add_once(
-        both, ["set_name", "variant"], key=key, spelling=keys.variant_spelling(variant)
+    key = name_keys.drop_unlimited(name_keys.variant_key(variant, pl.col("set_name")))
+    both = name_keys.add_once(
+        both, ["set_name", "variant"], key=key, spelling=name_keys.variant_spelling(variant)
     )
     usual = variant.first().over("set_id", "spelling", "key")
     both = both.with_columns(
@@ -146,7 +146,7 @@ def add_printings(printings: Printings, new: pl.DataFrame) -> Printings:
 def read_details(names: pl.DataFrame) -> pl.DataFrame:
     """Fill the names' game, set code and rarity from their traits, where a home keeps them."""
     headings = pl.col("trait_columns").str.split(" ")
-    traits = pl.col("traits").str.split(keys.BETWEEN_TRAITS)
+    traits = pl.col("traits").str.split(name_keys.BETWEEN_TRAITS)
     for detail, pattern in _TRAITS.items():
         place = headings.list.eval(pl.element().str.contains(pattern).arg_true()).list.first()
         trait = traits.list.get(place.fill_null(2**16), null_on_oob=True).replace("", None)
@@ -160,7 +160,7 @@ def recall_details(printings: Printings, names: pl.DataFrame) -> Printings:
 
     A printing with no language has that of its set's names, if they give only one.
     """
-    language = keys.usual_language(pl.col("language"))
+    language = name_keys.usual_language(pl.col("language"))
     names = read_details(names.select("printing_id", "traits", "trait_columns", language))
     details = names.group_by("printing_id").agg(pl.col("language", *_TRAITS).min())
     both = printings.join(details, "printing_id", "left", maintain_order="left")

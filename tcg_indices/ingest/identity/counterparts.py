@@ -2,10 +2,10 @@
 
 import polars as pl
 
-from tcg_indices.domain.everyday_words import FIRST_EDITION, SHADOWLESS
-from tcg_indices.domain.games import is_fetched
+from tcg_indices.domain.names.everyday_words import FIRST_EDITION, SHADOWLESS
+from tcg_indices.domain.names.games import is_fetched
 from tcg_indices.domain.schemas import Printings
-from tcg_indices.ingest.identity import everyday, keys, matching, titles
+from tcg_indices.ingest.identity import everyday, matching, name_keys, titles
 
 _EDITIONS = {"is_first_edition": FIRST_EDITION, "is_shadowless": SHADOWLESS}
 COUNTERPARTS = pl.Schema({"printing_id": pl.Int64(), "counterpart_id": pl.Int64()})
@@ -22,7 +22,7 @@ def find_counterparts(printings: Printings, printing_ids: pl.Series) -> pl.DataF
     like = everyday.find_like_sets(asked.select("set_name", "game", year=None), printings)
     near = printings.filter(pl.col("set_id").is_in(like["like_sets"].explode().implode()))
     # A counterpart has the same number, and so has any rival for it.
-    number = keys.number_key(pl.col("card_number"))
+    number = name_keys.number_key(pl.col("card_number"))
     own = near.filter(~is_fetched(), number.is_in(asked.select(number).to_series().implode()))
     names = _write_as_names(own.filter(number != ""))
     fits = matching.find_every_fit(names, near.filter(is_fetched()))

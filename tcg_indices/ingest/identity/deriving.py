@@ -3,7 +3,7 @@
 import polars as pl
 
 from tcg_indices.domain.schemas import Printings
-from tcg_indices.ingest.identity import cards, keys, matching
+from tcg_indices.ingest.identity import matching, name_keys, same_card
 from tcg_indices.ingest.identity.catalogue import add_printings, recall_details
 from tcg_indices.ingest.identity.ids import is_derived
 
@@ -42,12 +42,12 @@ def match_among(asking: pl.DataFrame, names: pl.DataFrame, printings: Printings)
     variant = pl.when("derivable").then("own_variant").otherwise("variant")
     fits = matching.find_fits(asking.with_columns(variant=variant), printings)
     fits = _drop_taken(fits, asking, owners, printings)
-    return cards.mark_rivals(matching.choose(asking, fits))
+    return same_card.mark_rivals(matching.choose(asking, fits))
 
 
 def _assume_language(printings: Printings, names: pl.DataFrame) -> Printings:
     """Give a derived set's printings the language of its names, if these give only one."""
-    language = keys.usual_language(pl.col("language"))
+    language = name_keys.usual_language(pl.col("language"))
     given = names.filter("derivable").select("set_id", only=language).drop_nulls().unique()
     both = printings.join(given.unique("set_id", keep="none"), "set_id", "left")
     return both.with_columns(pl.coalesce("language", "only")).drop("only")
@@ -65,7 +65,7 @@ def _drop_taken(
     """Drop the fits whose derived printing is, or may well be, another card's."""
     if fits.is_empty():
         return fits
-    card = pl.concat_str(cards.CARD, separator="|").alias("card")
+    card = pl.concat_str(same_card.CARD, separator="|").alias("card")
     owners = owners.select("origin", "is_partial", "printing_id", card)
     asked = asking.select("entry", "origin", "table", "layout", "is_partial", "is_aliased", card)
     pairs = fits.join(asked, "entry")
@@ -111,7 +111,7 @@ def _put_printings(names: pl.DataFrame, printings: Printings) -> Printings:
     )
     if (stored := printings.join(new, "printing_id", "semi")).height:
         compared = ["printing_id", "number_key", "name_key", "variant_spelling"]
-        alike = keys.add_keys(new).join(keys.add_keys(stored), compared, "semi")
+        alike = name_keys.add_keys(new).join(name_keys.add_keys(stored), compared, "semi")
         printings = printings.update(new.select("printing_id", "release_date"), "printing_id")
         new = new.join(alike.filter(~pl.col("is_marked")), "printing_id", "anti")
     if new.is_empty():

@@ -6,7 +6,7 @@
 
 import polars as pl
 
-from tcg_indices.domain.everyday_words import (
+from tcg_indices.domain.names.everyday_words import (
     ENGLISH,
     FIRST_EDITION,
     SHADOWLESS,
@@ -14,10 +14,10 @@ from tcg_indices.domain.everyday_words import (
     WORDS,
     match_any,
 )
-from tcg_indices.domain.labels import FULL_ART
+from tcg_indices.domain.names.labels import FULL_ART
+from tcg_indices.domain.names.set_names import read_set_name
 from tcg_indices.domain.schemas import Printings
-from tcg_indices.domain.set_names import read_set_name
-from tcg_indices.ingest.identity import keys
+from tcg_indices.ingest.identity import name_keys
 
 #: Graders call every card with such a name a full art.
 ALWAYS_FULL_ART = r" v(?:max|star)$"
@@ -51,7 +51,7 @@ _SETS = pl.Schema(
 def split_words(text: pl.Expr) -> pl.Expr:
     """Return a text's words, with those that mean the same made the same: `LVX` is `lv x`."""
     # Each word stands between spaces of its own, so that only whole words are replaced.
-    padded = " " + keys.words(text.str.replace_many(_SIGNS)).list.join("  ") + " "
+    padded = " " + name_keys.words(text.str.replace_many(_SIGNS)).list.join("  ") + " "
     plain = padded.str.replace_many(_SAME_WORDS).str.replace(_MEGA, " mega ${1}")
     return plain.str.extract_all(r"\S+")
 
@@ -130,15 +130,17 @@ def describe_printings(printings: Printings) -> pl.DataFrame:
     variant = pl.col("variant")
     own_name = name.str.replace_all(_AROUND_A_NAME, " ")
     around = name.str.extract_all(_AROUND_A_NAME).list.join(" ").str.replace(r" - \S*\d\S*", "")
-    cards = keys.add_once(
+    cards = name_keys.add_once(
         add_set_facts(printings),
         ["card_name"],
         name=split_words(own_name).list.filter(pl.element() != "and"),
         name_signs=list_signs(own_name),
         around=split_words(around).list.join(" "),
     )
-    cards = keys.add_once(cards, ["variant"], variant_text=split_words(variant).list.join(" "))
-    cards = keys.add_once(cards, ["card_number"], number=keys.number_key(pl.col("card_number")))
+    cards = name_keys.add_once(cards, ["variant"], variant_text=split_words(variant).list.join(" "))
+    cards = name_keys.add_once(
+        cards, ["card_number"], number=name_keys.number_key(pl.col("card_number"))
+    )
     cards = cards.with_columns(remarks=pl.concat_str("around", "variant_text", separator=" | "))
     cards = add_rarity_styles(read_remarks(cards, "remarks"))
     flagged = (
@@ -150,12 +152,12 @@ def describe_printings(printings: Printings) -> pl.DataFrame:
         r"[\p{L}--\p{Latin}--\p{Greek}]"
     )
     # A variant may repeat the set's name, and a name the card's number: `Dark Charizard (21)`.
-    set_words = keys.words(pl.col("set_name").str.replace_all(r"\d+", ""))
-    cards = keys.add_once(cards, ["set_name"], self_evident=set_words)
+    set_words = name_keys.words(pl.col("set_name").str.replace_all(r"\d+", ""))
+    cards = name_keys.add_once(cards, ["set_name"], self_evident=set_words)
     cards = cards.with_columns(self_evident=pl.concat_list("self_evident", "number"))
     cards = cards.with_columns(
         language=pl.coalesce(
-            keys.usual_language(pl.col("language")),
+            name_keys.usual_language(pl.col("language")),
             "said_language",
             "set_language",
             pl.when(is_latin).then(pl.lit(ENGLISH)),
@@ -170,7 +172,7 @@ def describe_printings(printings: Printings) -> pl.DataFrame:
 
 def list_signs(text: pl.Expr) -> pl.Expr:
     """Return the symbols of a name that `split_words` does not turn into words."""
-    return keys.signs(text.str.replace_many(_SIGNS))
+    return name_keys.signs(text.str.replace_many(_SIGNS))
 
 
 def add_rarity_styles(cards: pl.DataFrame) -> pl.DataFrame:

@@ -8,7 +8,7 @@ from collections import defaultdict
 
 import polars as pl
 
-from tcg_indices.domain.everyday_words import (
+from tcg_indices.domain.names.everyday_words import (
     ENGLISH,
     FIRST_EDITION,
     SHADOWLESS,
@@ -16,9 +16,9 @@ from tcg_indices.domain.everyday_words import (
     WORDS,
     match_any,
 )
+from tcg_indices.domain.names.set_names import SetName, read_set_name
 from tcg_indices.domain.schemas import Printings
-from tcg_indices.domain.set_names import SetName, read_set_name
-from tcg_indices.ingest.identity import descriptions, keys
+from tcg_indices.ingest.identity import descriptions, name_keys
 
 #: A fit by this reading is farther than any by spelling.
 FARTHER = 5000
@@ -60,8 +60,8 @@ def revise_fits(names: pl.DataFrame, fits: pl.DataFrame, printings: Printings) -
 def _may_contradict() -> pl.Expr:
     """Mark the names that give an edition, a language, or a size that is not their set's."""
     parts = ["set_name", "card_name", "variant", "language"]
-    said = keys.words(pl.concat_str(parts, separator=" ", ignore_nulls=True)).list.join(" ")
-    size = keys.number_suffix(pl.col("card_number"))
+    said = name_keys.words(pl.concat_str(parts, separator=" ", ignore_nulls=True)).list.join(" ")
+    size = name_keys.number_suffix(pl.col("card_number"))
     is_odd_size = size.is_not_null() & size.ne_missing(pl.col("set_size"))
     return said.str.contains(_EDITION_OR_LANGUAGE) | is_odd_size
 
@@ -79,13 +79,13 @@ def _describe_names(names: pl.DataFrame) -> pl.DataFrame:
         "known_set",
         "set_edition",
         "set_part",
-        number=keys.number_key(number),
-        suffix=keys.number_suffix(number),
-        language=pl.coalesce(keys.usual_language(pl.col("language")), "set_language"),
+        number=name_keys.number_key(number),
+        suffix=name_keys.number_suffix(number),
+        language=pl.coalesce(name_keys.usual_language(pl.col("language")), "set_language"),
         words=descriptions.split_words(pl.concat_str(name, "variant", separator=" ")),
         is_named=name.str.contains(r"\w"),
         name_signs=descriptions.list_signs(name),
-        binding_rarity=keys.binding_rarity(),
+        binding_rarity=name_keys.binding_rarity(),
     )
 
 
@@ -178,7 +178,7 @@ def _is_contradicted() -> pl.Expr:
         pl.col("language").ne_missing(pl.col("set_language"))
     )
     # 4/130 is no card of a set of 102, unless its catalogue numbers it so.
-    size = keys.number_suffix(pl.col("card_number")).fill_null(pl.col("set_size"))
+    size = name_keys.number_suffix(pl.col("card_number")).fill_null(pl.col("set_size"))
     is_fraction = pl.concat_str("number", "suffix").str.contains(r"^\d+$")
     other_size = is_fraction & pl.col("set_size").is_not_null() & (pl.col("suffix") != size)
     return pl.any_horizontal(is_torn, other_edition, other_language, other_size).fill_null(False)
@@ -221,8 +221,8 @@ def _is_the_card() -> pl.Expr:
         pl.when(has_number).then(by_number).otherwise(by_name),
         has_no_other_style,
         pl.col("edition").fill_null(UNLIMITED) == pl.col("edition_right"),
-        _agree(pl.col("suffix"), keys.number_suffix(pl.col("card_number"))),
-        _agree(pl.col("binding_rarity"), keys.usual_rarity(pl.col("rarity_right"))),
+        _agree(pl.col("suffix"), name_keys.number_suffix(pl.col("card_number"))),
+        _agree(pl.col("binding_rarity"), name_keys.usual_rarity(pl.col("rarity_right"))),
         _has_the_finish(),
         _has_the_rest(),
     )

@@ -18,7 +18,15 @@ from tcg_indices.domain.schemas import (
     Printings,
     WrittenNames,
 )
-from tcg_indices.ingest.identity import aliases, cards, deriving, keys, remarks, sets, titles
+from tcg_indices.ingest.identity import (
+    aliases,
+    candidate_sets,
+    deriving,
+    name_keys,
+    remarks,
+    same_card,
+    titles,
+)
 from tcg_indices.ingest.identity.catalogue import Catalogue, read_details, recall_details
 from tcg_indices.ingest.identity.ids import is_derived
 from tcg_indices.ingest.report import Report
@@ -121,7 +129,7 @@ def _in_the_sources_language(
     printings: Printings, names: WrittenNames, catalogue: Catalogue, report: Report
 ) -> Printings:
     """Take a listed catalogue that states no language to be in the only one that the source has."""
-    stated = names.select(keys.usual_language(pl.col("language")).unique()).to_series()
+    stated = names.select(name_keys.usual_language(pl.col("language")).unique()).to_series()
     if catalogue.may_derive or printings["language"].count() or len(stated) != 1:
         return printings
     if stated[0] is None or stated[0].lower() == "english":
@@ -149,7 +157,7 @@ def _prepare(
 ) -> pl.DataFrame:
     """Tidy the names, place them in their sets, and work out which are one card."""
     names = titles.split_file_titles(written, printings).with_columns(written_set="set_name")
-    names = cards.add_id_keys(aliases.apply(cards.fill_plain_finishes(names), rules))
+    names = same_card.add_id_keys(aliases.apply(same_card.fill_plain_finishes(names), rules))
     number = pl.col("card_number")
     # Where titles give numbers, one that gives none is of a card that has none.
     gives_numbers = (names["card_number"].is_null() & number.is_not_null()).alias("gives")
@@ -157,9 +165,9 @@ def _prepare(
     names = names.with_columns(
         number.fill_null(pl.when(pl.col("gives").any().over("origin", "set_name")).then(pl.lit("")))
     )
-    names = cards.tell_apart(sets.place_in_sets(names, printings, may_add=may_derive))
+    names = same_card.tell_apart(candidate_sets.place_in_sets(names, printings, may_add=may_derive))
     is_unnamed = pl.col("name_key") + pl.col("name_signs") == ""
-    return cards.add_own_ids(names, printings).with_columns(
+    return same_card.add_own_ids(names, printings).with_columns(
         is_partial=is_unnamed | number.is_null()
     )
 

@@ -5,7 +5,7 @@ from hashlib import blake2b
 import polars as pl
 
 from tcg_indices.domain.schemas import LARGEST_ID
-from tcg_indices.ingest.identity import keys
+from tcg_indices.ingest.identity import name_keys
 
 #: Such ids are digests, from here up, so no order of rows or deliveries moves them.
 FIRST_DERIVED_ID = LARGEST_ID // 10
@@ -33,11 +33,11 @@ def number_text_ids(text_ids: pl.Series) -> pl.Series:
 
 def make_id_keys(names: pl.DataFrame) -> pl.Series:
     """Return the text that, after its set's id, each name's derived id is the digest of."""
-    set_name, number, name, variant = map(pl.col, keys.PARTS)
-    kind = keys.drop_unlimited(keys.variant_key(variant, set_name))
-    names = keys.add_once(names, ["card_number"], number=keys.number_key(number))
-    names = keys.add_once(names, ["card_name"], name=keys.name_key(name))
-    names = keys.add_once(names, ["set_name", "variant"], kind=kind)
+    set_name, number, name, variant = map(pl.col, name_keys.PARTS)
+    kind = name_keys.drop_unlimited(name_keys.variant_key(variant, set_name))
+    names = name_keys.add_once(names, ["card_number"], number=name_keys.number_key(number))
+    names = name_keys.add_once(names, ["card_name"], name=name_keys.name_key(name))
+    names = name_keys.add_once(names, ["set_name", "variant"], kind=kind)
     return names.select(pl.concat_str("number", "name", "kind", separator="|")).to_series()
 
 

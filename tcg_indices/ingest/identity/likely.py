@@ -5,8 +5,8 @@ import polars as pl
 from rapidfuzz import fuzz, process
 
 from tcg_indices.domain.schemas import Printings
-from tcg_indices.ingest.identity import keys
-from tcg_indices.ingest.identity.sets import Set, list_sets
+from tcg_indices.ingest.identity import name_keys
+from tcg_indices.ingest.identity.candidate_sets import Set, list_sets
 
 #: Past so many names, only those that are spelled right are looked for in other sets.
 _MOST_SEARCHED = 2_000
@@ -29,13 +29,13 @@ def guess_printings(names: pl.DataFrame, printings: Printings, most: int) -> pl.
         return pl.DataFrame(schema={"entry": pl.UInt32, "likely": pl.List(pl.Int64)})
     columns = [
         pl.col("set_id", "number_key", "name_key", "variant_key"),
-        keys.set_key(pl.col("set_name")),
+        name_keys.set_key(pl.col("set_name")),
     ]
-    asked = keys.add_keys(names).select("entry", *columns)
-    number, name = keys.number_key(pl.col("card_number")), pl.col("card_name")
-    name_keys = printings.select(name.unique()).with_columns(name_key=keys.name_key(name))
-    known = printings.join(name_keys, "card_name").with_columns(number_key=number)
-    near = asked.join(_find_nearest_names(asked["name_key"], name_keys["name_key"]), "name_key")
+    asked = name_keys.add_keys(names).select("entry", *columns)
+    number, name = name_keys.number_key(pl.col("card_number")), pl.col("card_name")
+    card_names = printings.select(name.unique()).with_columns(name_key=name_keys.name_key(name))
+    known = printings.join(card_names, "card_name").with_columns(number_key=number)
+    near = asked.join(_find_nearest_names(asked["name_key"], card_names["name_key"]), "name_key")
     ids = pl.concat(
         frame.select("entry", "printing_id")
         for frame in (
@@ -44,7 +44,7 @@ def guess_printings(names: pl.DataFrame, printings: Printings, most: int) -> pl.
             near.join(known, left_on="nearest", right_on="name_key"),
         )
     ).unique()
-    known = keys.add_keys(printings.join(ids, "printing_id", "semi")).select(
+    known = name_keys.add_keys(printings.join(ids, "printing_id", "semi")).select(
         "printing_id", *columns
     )
     pairs = ids.join(asked, "entry").join(known, "printing_id")
@@ -87,10 +87,10 @@ def pair_printings(printings: Printings) -> pl.DataFrame:
     """Return the printings of a set that may be one card: `printing_id` and `printing_id_right`."""
     number, name = pl.col("number_key"), pl.col("name_key")
     # Keys are slow to work out, and most printings have nothing to be compared with.
-    printings = printings.with_columns(number_key=keys.number_key(pl.col("card_number"))).filter(
-        (pl.len().over("set_id", number) > 1) | (number == "").any().over("set_id")
-    )
-    cards = keys.add_loose_keys(printings).select(
+    printings = printings.with_columns(
+        number_key=name_keys.number_key(pl.col("card_number"))
+    ).filter((pl.len().over("set_id", number) > 1) | (number == "").any().over("set_id"))
+    cards = name_keys.add_loose_keys(printings).select(
         "printing_id",
         "set_id",
         "number_key",

@@ -7,8 +7,8 @@ compares spellings. For names that a person typed, `everyday` then compares mean
 import polars as pl
 
 from tcg_indices.domain.schemas import Printings
-from tcg_indices.ingest.identity import everyday, keys
-from tcg_indices.ingest.identity.keys import PARTS
+from tcg_indices.ingest.identity import everyday, name_keys
+from tcg_indices.ingest.identity.name_keys import PARTS
 
 #: From this distance on, a match ignores where a finish is written, and whether it is.
 LOOSE = 600
@@ -60,7 +60,7 @@ def find_fits(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
 
 def _narrow(printings: Printings, names: pl.DataFrame) -> Printings:
     """Keep the printings whose set and number may fit a name, since keys are slow to work out."""
-    number = keys.number_key(pl.col("card_number"))
+    number = name_keys.number_key(pl.col("card_number"))
     asked = names.select(number=number, set_id="sets")
     anywhere = asked.filter(pl.col("set_id").is_null())["number"]
     placed = asked.explode("set_id").drop_nulls()
@@ -73,23 +73,29 @@ def _narrow(printings: Printings, names: pl.DataFrame) -> Printings:
         | pl.col("set_id").is_in(placed.filter(number="")["set_id"].implode())
         | pl.struct("number", "set_id").is_in(placed.to_struct().implode())
     )
-    return keys.add_once(printings, ["card_number"], number=number).filter(is_wanted).drop("number")
+    return (
+        name_keys.add_once(printings, ["card_number"], number=number)
+        .filter(is_wanted)
+        .drop("number")
+    )
 
 
 def _add_compared(cards: pl.DataFrame) -> pl.DataFrame:
     """Add the loose keys, and the normalised language and rarity, that matching compares."""
     rarity = pl.col("rarity")
-    return keys.add_loose_keys(cards).with_columns(
-        language=keys.usual_language(pl.col("language")).str.to_lowercase(),
-        rarity=pl.coalesce(keys.usual_rarity(rarity), keys.words(rarity).list.sort().list.join("")),
-        binding_rarity=keys.binding_rarity(),
+    return name_keys.add_loose_keys(cards).with_columns(
+        language=name_keys.usual_language(pl.col("language")).str.to_lowercase(),
+        rarity=pl.coalesce(
+            name_keys.usual_rarity(rarity), name_keys.words(rarity).list.sort().list.join("")
+        ),
+        binding_rarity=name_keys.binding_rarity(),
     )
 
 
 def _list_hints() -> pl.Expr:
     """List a name's language, traits, title and year, which a variant may contain."""
-    traits = pl.col("traits").fill_null("").str.split(keys.BETWEEN_TRAITS)
-    hints = pl.concat_list(keys.usual_language(pl.col("language")), traits, "title", "year")
+    traits = pl.col("traits").fill_null("").str.split(name_keys.BETWEEN_TRAITS)
+    hints = pl.concat_list(name_keys.usual_language(pl.col("language")), traits, "title", "year")
     return hints.list.filter(pl.element().str.contains(r"\w"))
 
 
@@ -100,7 +106,7 @@ def _read_with_hints(asked: pl.DataFrame, pairs: pl.DataFrame) -> pl.DataFrame:
         offered.unique(["entry", "printing_id"])
         .select("entry", "printing_id", "variant_right", "hints")
         .explode("hints")
-        .filter(keys.holds_words(pl.col("variant_right"), pl.col("hints")))
+        .filter(name_keys.holds_words(pl.col("variant_right"), pl.col("hints")))
         .group_by("entry", "printing_id")
         .agg(more=pl.col("hints").str.join(" "), count=pl.len())
         .unique(["entry", "more"])
@@ -143,7 +149,7 @@ def _are_compatible() -> pl.Expr:
     words = pl.concat_str("set_name_right", "variant_right", "game", ignore_nulls=True)
     is_implied = (
         (language == "english")
-        | keys.fold(words).str.contains(language.str.head(5), literal=True)
+        | name_keys.fold(words).str.contains(language.str.head(5), literal=True)
         | pl.concat_str(words, "card_name_right").str.contains(r"[\p{L}--\p{Latin}--\p{Greek}]")
     )
     exact = ["suffix", "name_signs", "variant_signs", "finish", "binding_rarity"]

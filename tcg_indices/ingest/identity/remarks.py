@@ -3,12 +3,12 @@
 import polars as pl
 
 from tcg_indices.domain.schemas import CardNames, Printings
-from tcg_indices.ingest.identity import keys, likely
+from tcg_indices.ingest.identity import likely, name_keys
 from tcg_indices.ingest.identity.aliases import SAME_AS
-from tcg_indices.ingest.identity.cards import CARD
 from tcg_indices.ingest.identity.catalogue import Catalogue, description
 from tcg_indices.ingest.identity.ids import is_derived
-from tcg_indices.ingest.identity.keys import PARTS
+from tcg_indices.ingest.identity.name_keys import PARTS
+from tcg_indices.ingest.identity.same_card import CARD
 from tcg_indices.ingest.report import Report
 
 _UNMATCHED = 100
@@ -74,7 +74,7 @@ def _note_lines(heading: str, lines: pl.DataFrame, report: Report) -> None:
 def warn_of_rarities(matches: pl.DataFrame, printings: Printings, report: Report) -> None:
     """Warn of the names that were matched to a printing of another rarity."""
     known = printings.select("printing_id", known_rarity="rarity").drop_nulls()
-    rarities = [keys.usual_rarity(pl.col(column)) for column in ("rarity", "known_rarity")]
+    rarities = [name_keys.usual_rarity(pl.col(column)) for column in ("rarity", "known_rarity")]
     differing = matches.join(known, "printing_id", maintain_order="left").filter(
         rarities[0] != rarities[1]
     )
@@ -125,7 +125,7 @@ def _list_unmatched(
         "Spell set_name, card_number, card_name and variant as in printings, join the two in an "
         "aliases table, or add the printing."
     )
-    if failed.select((keys.usual_language(pl.col("language")) != "English").any()).item():
+    if failed.select((name_keys.usual_language(pl.col("language")) != "English").any()).item():
         way_out += " A printing that is not English needs its language in printings."
     if lacks_sets(failed):
         way_out = "Add a column set_name, or a printings table."

@@ -5,13 +5,13 @@ from collections import Counter
 
 import polars as pl
 
-from tcg_indices.ingest.identity import keys
+from tcg_indices.ingest.identity import name_keys
 
 _NO_NUMBER = r"(?i)^#?\s*(nno|nn|n/?a|none|null|no ?(number|#)|unnumbered|[-–—]+)$"
 _HOLO = r"(?:foil|holo(?:foil)?)"
 _REVERSE = rf"(?i)(?:\s*-\s*rev(?:erse|\.)?(?: ?{_HOLO})?|\s+rev(?:erse|\.)? {_HOLO})$"
-_FINISH = rf"(?i)\s*-\s*({'|'.join(keys.WORDS['finishes']['after_hyphen'])})$"
-_OF_A_VARIANT = "|".join(keys.WORDS["finishes"]["in_brackets"])
+_FINISH = rf"(?i)\s*-\s*({'|'.join(name_keys.WORDS['finishes']['after_hyphen'])})$"
+_OF_A_VARIANT = "|".join(name_keys.WORDS["finishes"]["in_brackets"])
 _BRACKETS = r"\s*\[([^\]]*)\]"
 _VARIANT_IN_BRACKETS = rf"(?i)\s*[\[(]([^\])]*\b(?:{_OF_A_VARIANT})[^\])]*)[\])]"
 _NUMBER = r"^(?<before>.*)#\s*(?<number>[^\s\])]+)(?<after>.*)$"
@@ -35,8 +35,10 @@ def tidy(names: pl.DataFrame) -> pl.DataFrame:
         card_number=number.str.replace(_NO_NUMBER, "").str.strip_prefix("#"),
     )
     if names["subject"].count():
-        has_subject = keys.holds_words(name, subject)
-        is_title = subject.is_not_null() & has_subject & keys.holds_words(name, pl.col("set_name"))
+        has_subject = name_keys.holds_words(name, subject)
+        is_title = (
+            subject.is_not_null() & has_subject & name_keys.holds_words(name, pl.col("set_name"))
+        )
         names = names.with_columns(
             title=pl.when(is_title).then(name),
             card_name=pl.when(is_title)
@@ -61,9 +63,9 @@ def tidy(names: pl.DataFrame) -> pl.DataFrame:
         .otherwise(name),
     )
     again = name.str.extract_groups(_REPEATED_NUMBER).struct
-    is_repeated = keys.number_key(pl.coalesce(again[0], again[1], again[2])) == keys.number_key(
-        number
-    )
+    is_repeated = name_keys.number_key(
+        pl.coalesce(again[0], again[1], again[2])
+    ) == name_keys.number_key(number)
     is_repeated &= number != ""
     names = names.with_columns(
         pl.when(is_repeated).then(name.str.replace(_REPEATED_NUMBER, "")).otherwise(name)
@@ -91,7 +93,7 @@ def _move(names: pl.DataFrame, pattern: str, where: pl.Expr) -> pl.DataFrame:
     )
 
 
-_IN_FILE_TITLES = keys.WORDS["file_titles"]
+_IN_FILE_TITLES = name_keys.WORDS["file_titles"]
 _ENDING = re.compile(
     rf"(?P<holo> holo)?(?P<variant>( ({'|'.join(_IN_FILE_TITLES['variants'])}))*)$"
 )
@@ -103,7 +105,7 @@ def split_file_titles(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFr
     if titled.is_empty():
         return names
     cards = pl.concat([c.select("set_name", "card_name") for c in (names, printings)]).drop_nulls()
-    plain = keys.words(pl.col("card_name")).list.join(" ").str.strip_suffix(" holo")
+    plain = name_keys.words(pl.col("card_name")).list.join(" ").str.strip_suffix(" holo")
     known = set(cards.select(plain).to_series())
     titles = titled.select("file_title", given="set_name").unique().rows()
     cuts = {(title, given): _cut(title, given, known) for title, given in titles}

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.names.spelling import find_nearest
 from tcg_indices.domain.source_options import Layout, SourceOptions
-from tcg_indices.domain.spelling import find_nearest
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.opening.sheet import Sheet
 from tcg_indices.ingest.plan import CARD_TABLES, COPIES, EACH, FINISH, NAMES, STATUS, TITLE

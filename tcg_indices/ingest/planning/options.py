@@ -7,8 +7,8 @@ import polars as pl
 
 from tcg_indices.domain.atoms import CONDITIONS
 from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.names.spelling import find_nearest
 from tcg_indices.domain.source_options import Layout, SourceOptions
-from tcg_indices.domain.spelling import find_nearest
 from tcg_indices.ingest.notation.grade_words import read_grade
 from tcg_indices.ingest.plan import PREFIXES, STATUSES, TITLE, Plan
 from tcg_indices.ingest.planning.synonyms import COLUMNS, DETAILS, TABLES

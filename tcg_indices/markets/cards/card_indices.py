@@ -3,9 +3,9 @@
 import polars as pl
 
 from tcg_indices.domain import atoms
-from tcg_indices.domain.rules import Basket, CardFamily, CardRules, RawFamily
+from tcg_indices.domain.group_rules import Basket, CardFamily, CardRules, RawFamily
+from tcg_indices.domain.names.slugs import slug_of, slugify
 from tcg_indices.domain.schemas import ATOM, Printings
-from tcg_indices.domain.slugs import slug_of, slugify
 from tcg_indices.markets.cards.print_runs import find_print_runs
 
 

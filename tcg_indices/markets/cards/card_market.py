@@ -5,8 +5,8 @@ from datetime import date
 import polars as pl
 
 from tcg_indices.domain import atoms
+from tcg_indices.domain.group_rules import Basket, CardRules
 from tcg_indices.domain.market_frames import ATOM_DAYS, PRICES, AtomDays, Prices, Snapshots
-from tcg_indices.domain.rules import Basket, CardRules
 from tcg_indices.domain.schemas import Printings
 from tcg_indices.engine.carry import carry_prices, look_up_latest
 from tcg_indices.engine.market import Market

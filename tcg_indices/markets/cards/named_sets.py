@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from tcg_indices.domain.everyday_words import FIRST_EDITION, SHADOWLESS, UNLIMITED
+from tcg_indices.domain.names.everyday_words import FIRST_EDITION, SHADOWLESS, UNLIMITED
+from tcg_indices.domain.names.set_names import read_set_name
 from tcg_indices.domain.schemas import Printings
-from tcg_indices.domain.set_names import read_set_name
 
 _EDITION = (
     pl.when("is_first_edition")

@@ -11,7 +11,7 @@ from math import ceil
 import polars as pl
 
 from tcg_indices.domain.atoms import from_member
-from tcg_indices.domain.rules import Basket, CardRules
+from tcg_indices.domain.group_rules import Basket, CardRules
 from tcg_indices.engine.capping import with_cap_factors
 from tcg_indices.engine.membership import MARK
 from tcg_indices.engine.rules import Candidates, Rules

@@ -3,7 +3,7 @@
 import polars as pl
 
 from tcg_indices.domain.atoms import RAW
-from tcg_indices.domain.rules import CardRules
+from tcg_indices.domain.group_rules import CardRules
 from tcg_indices.domain.schemas import Census, Printings
 from tcg_indices.markets.cards.card_indices import list_grades
 from tcg_indices.markets.pricing.methods import MIN_SALES

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 
 import polars as pl
 
-from tcg_indices.domain.rules import TokenIndex
+from tcg_indices.domain.group_rules import TokenIndex
 from tcg_indices.domain.schemas import Quotes, Tokens
 from tcg_indices.domain.settings import Settings
 from tcg_indices.engine.membership import MARK, Membership, compute_membership

@@ -6,10 +6,10 @@ from importlib.resources import files
 
 import polars as pl
 
-from tcg_indices.domain.rules import TokenIndex
+from tcg_indices.domain.group_rules import TokenIndex
+from tcg_indices.domain.names.slugs import slugify
 from tcg_indices.domain.schemas import Tokens
 from tcg_indices.domain.settings import Settings, parse_settings
-from tcg_indices.domain.slugs import slugify
 
 
 def read_nemes_toml() -> str:

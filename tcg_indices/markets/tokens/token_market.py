@@ -10,7 +10,7 @@ from functools import partial
 
 import polars as pl
 
-from tcg_indices.domain.rules import TokenIndex
+from tcg_indices.domain.group_rules import TokenIndex
 from tcg_indices.domain.schemas import Quotes, Tokens
 from tcg_indices.domain.settings import Redenomination, Settings
 from tcg_indices.engine.capping import with_capped_weights

@@ -8,8 +8,8 @@ import dagster as dg
 from tcg_indices.pipeline.partitions import partitions_of
 from tcg_indices.pipeline.resources import HomeResource
 from tcg_indices.steps import audits
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.open_holds import describe_holds, select_holds
-from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.step_graph import STEPS, Step
 from tcg_indices.steps.warnings import health
 from tcg_indices.storage.files.inputs import Inputs

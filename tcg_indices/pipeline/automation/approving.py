@@ -5,9 +5,9 @@ from pydantic import Field
 
 from tcg_indices.monitoring.alerts import alerting
 from tcg_indices.pipeline import runner
-from tcg_indices.pipeline.failures import explained
 from tcg_indices.pipeline.graph import OURS
 from tcg_indices.pipeline.resources import HomeResource
+from tcg_indices.pipeline.run_failures import explained
 from tcg_indices.steps import open_holds
 
 

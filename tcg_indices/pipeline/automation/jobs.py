@@ -12,15 +12,15 @@ from tcg_indices.domain.calendar import Cadence
 from tcg_indices.ingest.deliveries.deliver import Request, delivered
 from tcg_indices.ingest.read import latest_quotes
 from tcg_indices.ingest.source import Source
-from tcg_indices.ingest.upstream.fetch import fetched
+from tcg_indices.ingest.upstream.token_quotes import fetched
 from tcg_indices.monitoring.alerts import alerting
 from tcg_indices.pipeline import runner
-from tcg_indices.pipeline.failures import explained
 from tcg_indices.pipeline.graph import CHECKS_JOB, DELIVERY_JOB, FETCH_JOB, OURS
 from tcg_indices.pipeline.resources import HomeResource, holder
+from tcg_indices.pipeline.run_failures import explained
+from tcg_indices.steps.backlog import CATALOGUE_JOB, Run
 from tcg_indices.steps.closing import find_closing_date
 from tcg_indices.steps.groups.indicative import indicate, indicate_from_early_quotes
-from tcg_indices.steps.plan import CATALOGUE_JOB, Run
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database

@@ -5,7 +5,7 @@ import zlib
 import dagster as dg
 
 from tcg_indices.domain.calendar import Cadence
-from tcg_indices.ingest.fetching.games import load_following
+from tcg_indices.ingest.fetching.followed_games import load_following
 from tcg_indices.pipeline.automation import jobs
 from tcg_indices.steps.closing import find_closing_date
 from tcg_indices.storage.files.inputs import Inputs

@@ -19,7 +19,7 @@ from tcg_indices.pipeline import runs
 from tcg_indices.pipeline.automation import jobs
 from tcg_indices.pipeline.graph import DELIVERY_JOB, JOBS
 from tcg_indices.pipeline.runner import why_stuck
-from tcg_indices.steps.plan import Plan
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from tcg_indices.domain.labels import label_index
+from tcg_indices.domain.names.labels import label_index
 from tcg_indices.queries.collection.valuation import Valuation, read_levels
 from tcg_indices.queries.reader import Reader, Row
 

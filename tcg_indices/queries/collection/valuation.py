@@ -7,17 +7,18 @@ from pathlib import Path
 
 import polars as pl
 
-from tcg_indices.domain import labels
 from tcg_indices.domain.atoms import CONDITIONS, RAW, grade_label
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.money import money
+from tcg_indices.domain.names import labels
 from tcg_indices.domain.schemas import ATOM, FairValues
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.collection import read_collection
-from tcg_indices.queries import cards, fair_values, indices
-from tcg_indices.queries.collection.exchange import Exchange
+from tcg_indices.queries.cards import card_details, card_values
 from tcg_indices.queries.collection.history import beside, history
-from tcg_indices.queries.collection.prices import add_fair_values
+from tcg_indices.queries.collection.one_currency import Exchange
+from tcg_indices.queries.collection.row_values import add_fair_values
+from tcg_indices.queries.indices import index_details
 from tcg_indices.queries.reader import Reader, Row
 
 _NAME = ["set_name", "card_number", "card_name", "variant"]
@@ -131,7 +132,9 @@ def valued(
     exchange, assumptions = Exchange.choose(reader, read.rows, currency)
     held, conversions = exchange.convert_holdings(read.rows, on)
     rows = add_fair_values(reader, held, on)
-    catalogue = cards.printings(reader, pl.concat([rows["printing_id"], rows["likely"].explode()]))
+    catalogue = card_details.printings(
+        reader, pl.concat([rows["printing_id"], rows["likely"].explode()])
+    )
     rows = _add_amounts(rows, exchange.find_factors(pl.Series([on])).item())
     last_priced = min(on, reader.horizon, reader.inputs.manifest.card_horizon)
     rows = rows.with_columns(is_old=(pl.col("as_of_date") < last_priced).fill_null(False))
@@ -191,7 +194,7 @@ def _write_holdings(rows: pl.DataFrame) -> pl.DataFrame:
 def read_levels(reader: Reader, valuation: Valuation, slug: str) -> pl.DataFrame:
     """Return an index's `value` on each day up to the valuation's, in the valuation's currency."""
     index = reader.index(slug)
-    levels = indices.series(reader, index["id"]).filter(pl.col("as_of_date") <= valuation.on)
+    levels = index_details.series(reader, index["id"]).filter(pl.col("as_of_date") <= valuation.on)
     exchange = valuation.exchange
     exchange = replace(exchange, usual=reader.currency_of(index) or exchange.usual)
     return levels.with_columns(pl.col("value") * exchange.find_factors(levels["as_of_date"]))
@@ -210,7 +213,7 @@ def through_time(reader: Reader, valuation: Valuation, against: str | None = Non
         ids = copies.sort("set_name")["printing_id"].unique(maintain_order=True)
         for start in range(0, len(ids), _PRINTINGS_AT_ONCE):
             some = ids.slice(start, _PRINTINGS_AT_ONCE).to_list()
-            yield fair_values.history(reader.home, some, date.min, valuation.on, atoms)
+            yield card_values.history(reader.home, some, date.min, valuation.on, atoms)
 
     rows = history(copies, read_prices(), min(valuation.on, reader.horizon))
     factor = pl.lit(valuation.exchange.find_factors(rows["as_of_date"]))

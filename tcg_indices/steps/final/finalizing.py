@@ -10,13 +10,13 @@ from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.groups import FinalSpans, final_place
 from tcg_indices.engine.membership import IS_LASTING
 from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.batch import Connect
 from tcg_indices.steps.final import final_tables
 from tcg_indices.steps.groups.stored_groups import StoredGroups
-from tcg_indices.steps.plan import Plan
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.segments import DatedTable, is_among
-from tcg_indices.storage.sql import frames, levels, tables
+from tcg_indices.storage.sql import frames, level_rows, tables
 
 _FINAL, _NEW, _CURRENT = map(pl.col, ["final_through", "new_through", "current_through"])
 
@@ -72,7 +72,7 @@ def _find_spans(groups: StoredGroups) -> pl.DataFrame:
         days = groups.marks.select("index_id", first="inception_date", latest="used")
     else:
         with groups.reading() as connection:
-            published = levels.read_exact(connection, groups.ids, date.min, date.max)
+            published = level_rows.read_exact(connection, groups.ids, date.min, date.max)
         days = published.select("index_id", first="day", latest="day")
     by_group = days.join(groups.indices, "index_id").group_by("key")
     return by_group.agg(pl.max("latest"), first_day=pl.min("first"))
@@ -99,7 +99,7 @@ def _copy(draft: Draft, groups: StoredGroups, ends: pl.DataFrame) -> None:
 
     is_ours = is_among("slug", indices["slug"])
     with groups.reading() as connection:
-        published = levels.read_published(connection, indices["index_id"], first, last)
+        published = level_rows.read_published(connection, indices["index_id"], first, last)
     put(final_tables.FINAL_LEVELS, [by_slug(published)], is_ours)
     if calculation is None:
         return

@@ -4,11 +4,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from tcg_indices.ingest.deliveries.draft import Draft
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.final.finalizing import finalize, show_final_days
 from tcg_indices.steps.final.logs import copy_logs, restore_holds
 from tcg_indices.steps.final.retired import keep_retired
 from tcg_indices.steps.open_holds import end_corrected_holds
-from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.workspace import Rehearsal, Workspace
 
 

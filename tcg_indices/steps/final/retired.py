@@ -10,7 +10,7 @@ from tcg_indices.steps.catalogue_tables import DESCRIBED
 from tcg_indices.steps.final.final_days import read_final_levels
 from tcg_indices.steps.groups.values import find_standing
 from tcg_indices.storage.files.segments import DatedTable, has_the_same_rows
-from tcg_indices.storage.sql import frames, levels, tables
+from tcg_indices.storage.sql import frames, level_rows, tables
 
 
 def keep_retired(connection: sa.Connection, draft: Draft) -> None:
@@ -30,5 +30,5 @@ def keep_retired(connection: sa.Connection, draft: Draft) -> None:
         lost = lost.with_columns(id=pl.int_range(pl.len()) + max(stored["id"], default=0) + 1)
         frames.insert(connection, tables.indices, lost)
         final = read_final_levels(draft, lost.select("slug", key="group_key", index_id="id"))
-        frames.insert(connection, tables.index_values, levels.as_published(final))
+        frames.insert(connection, tables.index_values, level_rows.as_published(final))
         frames.update(connection, tables.indices, find_standing(connection, lost["id"].to_list()))

@@ -13,7 +13,7 @@ import polars as pl
 
 from tcg_indices.domain.calendar import DAY, split_by_rows
 from tcg_indices.domain.groups import Shard
-from tcg_indices.domain.runs import find_runs
+from tcg_indices.domain.row_runs import find_runs
 from tcg_indices.engine.levels import (
     ANCHORS,
     LEVELS,

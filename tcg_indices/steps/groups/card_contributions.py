@@ -7,7 +7,7 @@ from tcg_indices.domain.calendar import DAY
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.final.editions import restore_editions
 from tcg_indices.steps.groups.stored_groups import StoredGroups
-from tcg_indices.storage.sql import contributions, members
+from tcg_indices.storage.sql import contributions, member_rows
 from tcg_indices.storage.sql.spells import add_spells, cut_spells
 
 
@@ -20,7 +20,7 @@ def save_spells(batch: Batch, groups: StoredGroups, connection: sa.Connection) -
         cut_spells(connection, groups.ids, batch.replaced[0])
     for own in groups.memberships(reviews, pl.col("changed") | pl.col("removed")):
         rows = groups.with_twins(own.holdings)
-        members.register_atoms(
+        member_rows.register_atoms(
             connection, rows.filter("added", as_of.is_between(batch.first, batch.last))
         )
         add_spells(connection, rows.filter(since <= batch.computed_through))

@@ -10,8 +10,8 @@ import polars as pl
 
 from tcg_indices.domain import atoms
 from tcg_indices.domain.calendar import DAY
+from tcg_indices.domain.group_rules import CardRules, Section
 from tcg_indices.domain.groups import Shard
-from tcg_indices.domain.rules import CardRules, Section
 from tcg_indices.engine.carry import look_up_latest
 from tcg_indices.engine.market import Market
 from tcg_indices.steps.derived_tables import SALES

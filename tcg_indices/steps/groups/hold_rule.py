@@ -11,7 +11,7 @@ from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.warnings.level_warnings import LOW_LINKED_WEIGHT
 from tcg_indices.steps.warnings.restatement_summary import blame_restatement
 from tcg_indices.steps.warnings.subjects import list_subjects, weigh_readership
-from tcg_indices.storage.sql import levels
+from tcg_indices.storage.sql import level_rows
 from tcg_indices.storage.sql.holds import read_holds
 
 #: With no `max_level_move`, the daemon holds a level that rises or falls by this factor.
@@ -64,7 +64,7 @@ def _put_beside_published(
     """Return each level with the one before it, and with what is `published` for both days."""
     ids = groups.indices["index_id"].to_list()
     with batch.reading() as connection:
-        stored = levels.read_exact(connection, ids, *batch.replaced).select(anchors.columns)
+        stored = level_rows.read_exact(connection, ids, *batch.replaced).select(anchors.columns)
     begun = pl.concat([anchors, stored]).join(groups.indices, "index_id")["key"].unique()
 
     def beside_previous(series: pl.DataFrame) -> pl.DataFrame:

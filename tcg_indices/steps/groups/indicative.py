@@ -12,10 +12,10 @@ from tcg_indices.engine.membership import Membership, last_marks
 from tcg_indices.engine.positions import Positions
 from tcg_indices.engine.rules import Rules
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.ingest.deliveries.early_quotes import read_clock
+from tcg_indices.ingest.deliveries.tables.early_quotes import read_clock
 from tcg_indices.markets.tokens.token_market import compute_split
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.groups.stored_groups import StoredGroups
-from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.step_graph import token_index_values
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs

@@ -7,20 +7,20 @@ import polars as pl
 from tcg_indices.engine.rebalance_events import list_rebalances
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.groups.stored_groups import StoredGroups
-from tcg_indices.storage.sql import levels, members
+from tcg_indices.storage.sql import level_rows, member_rows
 
 
 def compute_rebalance_events(batch: Batch) -> None:
     """Work out the batch's rebalance events, and queue them to replace the stored ones."""
     groups = StoredGroups.of(batch)
     batch.advance((batch.last - batch.first).days + 1)
-    batch.saves.append(lambda db: members.clear_events(db, groups.ids, *batch.replaced))
+    batch.saves.append(lambda db: member_rows.clear_events(db, groups.ids, *batch.replaced))
     marks = groups.marks_between(batch.first, batch.last).filter("rebalanced")
     if marks.is_empty():
         return
     with batch.reading() as connection:
         ids, days = marks["index_id"].unique().to_list(), marks["used"].unique().to_list()
-        closes = levels.read_exact_on(connection, ids, days)
+        closes = level_rows.read_exact_on(connection, ids, days)
     is_affected = pl.col("changed") | pl.col("removed")
     affected = pl.concat(own.holdings for own in groups.memberships(marks, is_affected))
     events = groups.with_twins(list_rebalances(marks, affected, closes))

@@ -11,8 +11,8 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.errors import UserError
 from tcg_indices.engine.levels import weigh_contributions
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.groups.stored_groups import StoredGroups
-from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.step_graph import index_values, token_index_values
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs

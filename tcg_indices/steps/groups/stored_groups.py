@@ -10,8 +10,8 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY
+from tcg_indices.domain.group_rules import TokenIndex
 from tcg_indices.domain.groups import TOKENS, Groups, IndexGroup, Kind, Shard, final_place
-from tcg_indices.domain.rules import TokenIndex
 from tcg_indices.engine.levels import ANCHORS, Anchors
 from tcg_indices.engine.membership import IS_LASTING, MARK, Holdings, Marks, Membership
 from tcg_indices.markets.engine_inputs import NO_MEMBERS, make_card_feed, make_token_feed
@@ -29,7 +29,7 @@ from tcg_indices.steps.groups.freshness import Freshness
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.segments import DatedTable, is_among
-from tcg_indices.storage.sql import frames, levels, members, tables
+from tcg_indices.storage.sql import frames, level_rows, member_rows, tables
 
 
 @dataclass(frozen=True)
@@ -82,9 +82,9 @@ class StoredGroups:
         return str(self.rows["share"][0])
 
     @property
-    def tables(self) -> members.MemberTables:
+    def tables(self) -> member_rows.MemberTables:
         """The SQL tables for these groups' members: those of tokens, or those of cards."""
-        return members.TOKENS if self.group.holds_tokens else members.CARDS
+        return member_rows.TOKENS if self.group.holds_tokens else member_rows.CARDS
 
     @property
     def holdings_table(self) -> DatedTable:
@@ -222,7 +222,7 @@ class StoredGroups:
             return ANCHORS.to_frame()
         with self.reading() as connection:
             ids = self.indices["index_id"].to_list()
-            return levels.read_latest(connection, ids, day).select(ANCHORS.names())
+            return level_rows.read_latest(connection, ids, day).select(ANCHORS.names())
 
     def levels(self, first: date, last: date, anchors: Anchors | None = None) -> Iterator[Block]:
         """Calculate the levels of these days, from the anchors or else from the stored levels.

@@ -10,25 +10,25 @@ import polars as pl
 from tcg_indices.domain import atoms
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import UserError
+from tcg_indices.domain.group_rules import Basket
 from tcg_indices.domain.groups import IndexGroup, Kind, Markets, Shard
 from tcg_indices.domain.market_frames import PRICES, AtomDays
-from tcg_indices.domain.rules import Basket
 from tcg_indices.engine.levels import ANCHORS
 from tcg_indices.engine.membership import MARK, MARKS, Holdings, Marks, Membership, last_marks
-from tcg_indices.markets.cards import baskets, weightings
+from tcg_indices.markets.cards import basket_members, weightings
 from tcg_indices.markets.engine_inputs import make_card_feed
-from tcg_indices.markets.indices import basket_rows
+from tcg_indices.markets.index_list import basket_rows
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.derived_tables import FAIR_VALUE, HOLDINGS, MARKET_CAP
 from tcg_indices.steps.groups.calculation import Calculation, Prices
 from tcg_indices.steps.groups.freshness import Freshness
-from tcg_indices.steps.plan import Plan
-from tcg_indices.steps.prices.markets import make_atom_days
+from tcg_indices.steps.prices.market_steps import make_atom_days
 from tcg_indices.steps.step_graph import market_cap
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.segments import is_among
 from tcg_indices.storage.home import Home
-from tcg_indices.storage.sql import database, levels
+from tcg_indices.storage.sql import database, level_rows
 
 #: A small basket's prices are read once, and not for each pass over its days.
 ROWS_READ_AT_ONCE = 4_000_000
@@ -139,16 +139,16 @@ def compute_trial(home: Home, basket: Basket) -> Trial:
         )
         marks = pl.concat([marks, new])
     blocks = calculation.levels(first, last, marks, ANCHORS.to_frame())
-    values = pl.concat([levels.NO_LEVELS, *(b.values for b in blocks)], how="diagonal_relaxed")
+    values = pl.concat([level_rows.NO_LEVELS, *(b.values for b in blocks)], how="diagonal_relaxed")
     closing = last_marks(marks)
     held = pl.concat(holdings_at(shard, closing) for shard in calculation.shards or [""])
     return Trial(
-        levels.as_published(values).with_columns(slug=pl.lit(basket.slug)),
+        level_rows.as_published(values).with_columns(slug=pl.lit(basket.slug)),
         index["weighting"][0],
         len(index["printings"][0]),
         markets.height,
         Membership(closing, held).members.select("member", "price", "population", "weight"),
-        list(baskets.doubts(basket, printings)),
+        list(basket_members.doubts(basket, printings)),
     )
 
 

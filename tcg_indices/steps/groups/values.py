@@ -10,8 +10,8 @@ import sqlalchemy as sa
 from tcg_indices.domain import atoms
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import UserError
+from tcg_indices.domain.group_rules import Benchmark
 from tcg_indices.domain.groups import TOKENS
-from tcg_indices.domain.rules import Benchmark
 from tcg_indices.engine.levels import Anchors, Levels, weigh_contributions
 from tcg_indices.engine.membership import Marks, last_marks
 from tcg_indices.steps.batch import Batch
@@ -22,7 +22,7 @@ from tcg_indices.steps.groups.hold_rule import find_holds
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.warnings.level_warnings import find_level_warnings
 from tcg_indices.steps.warnings.restatement_summary import sum_up_restatement
-from tcg_indices.storage.sql import frames, levels, members, tables
+from tcg_indices.storage.sql import frames, level_rows, member_rows, tables
 
 #: What `indices.current_value` and `current_divisor` can hold.
 _LARGEST = 1e14
@@ -47,7 +47,7 @@ def compute_index_values(batch: Batch) -> None:
     batch.count(values := groups.with_twins(own))
     causes = groups.all_indices.join(batch.due, "key").select("index_id", "cause")
     with batch.reading() as connection:
-        replacement = levels.plan_replacement(connection, ids, batch.replaced, values)
+        replacement = level_rows.plan_replacement(connection, ids, batch.replaced, values)
     batch.differed = replacement.changes_the_past
     gist = sum_up_restatement(groups, replacement.restated.join(causes, "index_id"), anchors, own)
     marks = groups.marks.filter(pl.col("as_of") <= batch.last)
@@ -59,7 +59,7 @@ def compute_index_values(batch: Batch) -> None:
         if batch.differed and not batch.is_rerun:
             # The next step writes these again. Until then, none is better than one on old figures.
             first = max(batch.replaced[0], groups.final.through + DAY)
-            members.clear_events(connection, ids, first, batch.replaced[1])
+            member_rows.clear_events(connection, ids, first, batch.replaced[1])
         if batch.is_to_the_end:
             now = groups.memberships(last_marks(marks), pl.col("held"))
             reviewed = marks.filter("rebalanced", pl.col("as_of") >= batch.first).height
@@ -100,7 +100,7 @@ def _prepare_contributions(
 
     def save_token_rows(connection: sa.Connection) -> None:
         for days in (batch.replaced, (date.min, pruned_through)):
-            members.clear_token_contributions(connection, groups.ids, *days)
+            member_rows.clear_token_contributions(connection, groups.ids, *days)
         frames.insert(connection, tables.token_contributions, rows)
 
     return save_token_rows
@@ -147,7 +147,7 @@ def _read_benchmark(batch: Batch, groups: StoredGroups) -> pl.DataFrame:
 def _as_levels(prices: pl.DataFrame) -> pl.DataFrame:
     """Give a benchmark's prices the columns of the engine's levels."""
     nothing = dict.fromkeys(
-        ["divisor", "aggregate", "linked_weight", *levels.NOTES], pl.lit(None, pl.Float64)
+        ["divisor", "aggregate", "linked_weight", *level_rows.NOTES], pl.lit(None, pl.Float64)
     )
     return prices.with_columns(constituent_count=1, divisor_adjusted_today=False, **nothing)
 
@@ -156,14 +156,14 @@ def find_standing(
     connection: sa.Connection, ids: list[int], marks: Marks | None = None
 ) -> pl.DataFrame:
     """Return the current figures for `indices`, as after any rebalance that used the last level."""
-    previous = levels.read_latest(connection, ids, date.max, skip=1)
+    previous = level_rows.read_latest(connection, ids, date.max, skip=1)
     rows = (
         pl.DataFrame({"index_id": ids}, {"index_id": pl.Int64})
-        .join(levels.read_latest(connection, ids, date.max), "index_id", "left")
+        .join(level_rows.read_latest(connection, ids, date.max), "index_id", "left")
         .join(previous.select("index_id", previous_value="level"), "index_id", "left")
     )
     if marks is None:
-        history = levels.read_exact(connection, ids, date.min, date.max).group_by("index_id")
+        history = level_rows.read_exact(connection, ids, date.min, date.max).group_by("index_id")
         begun = history.agg(inception_date=pl.min("day"))
         rows = rows.join(begun, "index_id", "left").with_columns(last_rebalanced_at=None)
     else:

@@ -10,7 +10,7 @@ from math import inf
 import polars as pl
 
 from tcg_indices.domain.calendar import DAY
-from tcg_indices.domain.rules import MOST_CARRY_DAYS
+from tcg_indices.domain.group_rules import MOST_CARRY_DAYS
 from tcg_indices.engine.levels import NEAR_A_JUMP, Levels
 from tcg_indices.engine.positions import ROW
 from tcg_indices.steps.batch import Batch

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from tcg_indices.domain.rules import TokenIndex
+from tcg_indices.domain.group_rules import TokenIndex
 from tcg_indices.engine.levels import Anchors, Levels
 from tcg_indices.engine.membership import Marks
 from tcg_indices.engine.positions import ROW

@@ -9,7 +9,7 @@ from tcg_indices.engine.levels import Anchors
 from tcg_indices.steps.groups.calculation import Calculation
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.steps.warnings.subjects import list_subjects, weigh_readership
-from tcg_indices.storage.sql import frames, levels
+from tcg_indices.storage.sql import frames, level_rows
 from tcg_indices.storage.sql.restatements import Restatement
 
 #: Members are compared on the days whose move changed most: so many, and so many rows at most.
@@ -55,7 +55,7 @@ def blame_restatement(
     index_id = series["index_id"][0]
     new = pl.concat([anchors.filter(index_id=index_id), series], how="diagonal_relaxed")
     with groups.reading() as connection:
-        stored = levels.read_exact(connection, [index_id], new["day"][0], new["day"][-1])
+        stored = level_rows.read_exact(connection, [index_id], new["day"][0], new["day"][-1])
         links = _find_most_changed_links(stored, new, groups.inputs.manifest.pruned_through)
         if links.is_empty():
             return ""

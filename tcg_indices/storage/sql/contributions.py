@@ -18,7 +18,7 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY, EPOCH, day_number
 from tcg_indices.domain.market_frames import AtomDays
-from tcg_indices.domain.runs import find_runs, gather_runs
+from tcg_indices.domain.row_runs import find_runs, gather_runs
 from tcg_indices.storage.sql import frames, tables
 from tcg_indices.storage.sql.tables import atom_days, editions, index_editions
 

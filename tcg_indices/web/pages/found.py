@@ -1,8 +1,8 @@
 """What a search found, as links."""
 
 from tcg_indices.domain.atoms import grade_name
-from tcg_indices.domain.labels import label_index, label_set
-from tcg_indices.queries.members import with_card_names
+from tcg_indices.domain.names.labels import label_index, label_set
+from tcg_indices.queries.indices.index_members import with_card_names
 from tcg_indices.queries.reader import Row
 from tcg_indices.queries.search import Found
 from tcg_indices.web.rendering import card_link

@@ -3,7 +3,7 @@
 import polars as pl
 
 from tcg_indices.domain.atoms import CONDITIONS
-from tcg_indices.queries.indices import IS_RAW
+from tcg_indices.queries.indices.index_details import IS_RAW
 from tcg_indices.queries.reader import Reader, Row
 from tcg_indices.web.pages.sparklines import with_sparklines
 

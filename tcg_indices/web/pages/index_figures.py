@@ -4,18 +4,18 @@ import json
 
 import polars as pl
 
-from tcg_indices.queries import indices
-from tcg_indices.queries.members import explain_pause
+from tcg_indices.queries.indices import index_details
+from tcg_indices.queries.indices.index_members import explain_pause
+from tcg_indices.queries.indices.returns import largest_drawdown, read_returns, volatility
 from tcg_indices.queries.reader import Reader, Row, holds_cards
-from tcg_indices.queries.returns import largest_drawdown, read_returns, volatility
 
 
 def read_quote(reader: Reader, index: Row) -> Row:
     """Return an index's last close, and how it stands: provisional, under review or paused."""
     day, final_through = index["last_published_on"], index["final_through"]
-    held_from = indices.find_first_held_day(reader, index)
+    held_from = index_details.find_first_held_day(reader, index)
     return {
-        "close": indices.find_close(reader, index["id"], day) if day else None,
+        "close": index_details.find_close(reader, index["id"], day) if day else None,
         "is_provisional": bool(day) and (final_through is None or final_through < day),
         "held_from": held_from,
         "paused": None if held_from else explain_pause(reader, index),
@@ -30,8 +30,8 @@ def read_heading(reader: Reader, index: Row) -> Row:
         "here": f"/indices/{index['slug']}",
         "of_cards": holds_cards(index),
         "currency": reader.currency_of(index),
-        "set": indices.find_set(reader, index),
-        "indicative": quote["close"] and indices.find_indicative(reader, quote["close"]),
+        "set": index_details.find_set(reader, index),
+        "indicative": quote["close"] and index_details.find_indicative(reader, quote["close"]),
         "rules": json.loads(index["rules"] or "null"),
     }
 

@@ -3,7 +3,7 @@
 import polars as pl
 
 from tcg_indices.domain.calendar import DAY
-from tcg_indices.queries.indices import read_levels_since
+from tcg_indices.queries.indices.index_details import read_levels_since
 from tcg_indices.queries.reader import Reader
 
 DAYS, HEIGHT = 90, 28

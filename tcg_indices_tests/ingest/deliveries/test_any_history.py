@@ -11,8 +11,8 @@ import polars as pl
 import pytest
 
 from tcg_indices.ingest.source import Source
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.open_holds import approve
-from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices_tests.desk import Desk
 from tcg_indices_tests.homes import assert_same_tables, compute, deliver, table, update

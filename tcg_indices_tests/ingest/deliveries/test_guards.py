@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from tcg_indices.cli.main import program
 from tcg_indices.domain.errors import InputError
-from tcg_indices.ingest.deliveries.guards import Held
+from tcg_indices.ingest.deliveries.checks.guards import Held
 from tcg_indices.ingest.source import Source
 from tcg_indices.steps.driver import SomeFailed
 from tcg_indices.storage.home import Home

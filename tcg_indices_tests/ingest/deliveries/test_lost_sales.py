@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.ingest.deliveries import sales
+from tcg_indices.ingest.deliveries.checks import lost_sales
 from tcg_indices.storage.files.inputs import DATED
 from tcg_indices_tests.desk import STEADY
 from tcg_indices_tests.homes import contents, deliver, write_source
@@ -95,7 +95,7 @@ def test_append_counts_each_sale_once(first, second, expected):
         for own in (first, second)
     )
     for _ in range(2):
-        rows = sales.append(rows, delivered, absent=())
+        rows = lost_sales.append(rows, delivered, absent=())
         assert sorted(rows["price"]) == expected
 
 

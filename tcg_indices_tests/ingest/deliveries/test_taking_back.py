@@ -11,7 +11,7 @@ from tcg_indices.cli.main import program
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.remembering import fingerprint
 from tcg_indices.ingest.source import Source
-from tcg_indices.queries.deliveries import delivery_rows
+from tcg_indices.queries.delivery_list import delivery_rows
 from tcg_indices.storage.files import journal
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, tables

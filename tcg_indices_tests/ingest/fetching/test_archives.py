@@ -3,10 +3,10 @@ from dataclasses import replace
 import polars as pl
 import pytest
 
-from tcg_indices.cli.commands.archives import with_archives_read
+from tcg_indices.cli.commands.archive_source import with_archives_read
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.deliver import Request
-from tcg_indices.ingest.fetching.fetch import FIRST_SETTINGS
+from tcg_indices.ingest.fetching.delivering import FIRST_SETTINGS
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.fetching import DAYS, Collector, list_prices, simulate
 from tcg_indices_tests.homes import assert_same_tables, compute, deliver, published

@@ -6,12 +6,12 @@ import polars as pl
 import pytest
 
 from tcg_indices.domain.errors import UserError
-from tcg_indices.ingest.fetching.mtgjson import prices
+from tcg_indices.ingest.fetching.mtgjson import price_stream
 from tcg_indices.ingest.fetching.service import no_meter
 from tcg_indices_tests.homes import deliver
 
 DAYS = [date(2025, 6, 1) + timedelta(days) for days in range(100)]
-HISTORY, TODAY = f"/api/v5/{prices.HISTORY}", f"/api/v5/{prices.TODAY}"
+HISTORY, TODAY = f"/api/v5/{price_stream.HISTORY}", f"/api/v5/{price_stream.TODAY}"
 CATALOGUE = {
     "sets": pl.DataFrame(
         {"code": ["EMB", "TID"], "name": ["Ember", "Tide: Reprints"], "releaseDate": "2020-01-02"}
@@ -122,6 +122,6 @@ def offering(by_day, currency="USD"):
 )
 def test_prices_in_another_shape_are_refused(tmp_path, content):
     text = content if isinstance(content, str) else json.dumps(content)
-    (file := tmp_path / prices.TODAY).write_bytes(lzma.compress(text.encode(), preset=0))
+    (file := tmp_path / price_stream.TODAY).write_bytes(lzma.compress(text.encode(), preset=0))
     with pytest.raises(UserError, match="is not in the form that this release reads"):
-        prices.read_prices(file, tmp_path, no_meter)
+        price_stream.read_prices(file, tmp_path, no_meter)

@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.ingest.fetching.games import Game
-from tcg_indices.ingest.fetching.tcgcsv import answers, cards
+from tcg_indices.ingest.fetching.followed_games import Game
+from tcg_indices.ingest.fetching.tcgcsv import answers, products
 from tcg_indices_tests.feed_server import STAMP, envelope
 from tcg_indices_tests.fetching import DAYS, SETS, list_prices, simulate
 from tcg_indices_tests.homes import compute, deliver, table, write_source
@@ -62,7 +62,7 @@ def test_a_set_is_named_without_its_code_and_keeps_apart_from_its_namesakes(home
     }
     groups = simulate(dict(enumerate(slugs))).groups.to_dicts()
     groups[0]["publishedOn"] = "2026-11-20T20:00:06.0049543Z"
-    sets = cards.list_sets(Game("g", 3), answers.read_groups(envelope(groups), ""), home.inputs)
+    sets = products.list_sets(Game("g", 3), answers.read_groups(envelope(groups), ""), home.inputs)
     assert sets["set_slug"].to_list() == [f"g-{slug}" for slug in slugs.values()]
     assert sets["release_date"].to_list()[:2] == [None, date(2020, 1, 2)]
 

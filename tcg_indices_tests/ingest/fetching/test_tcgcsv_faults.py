@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from tcg_indices.domain.errors import InputError, UserError
-from tcg_indices.ingest.fetching.fetch import Fetcher
+from tcg_indices.ingest.fetching.delivering import Fetcher
 from tcg_indices.ingest.fetching.tcgcsv import client
 from tcg_indices.ingest.fetching.tcgcsv.answers import read_prices
 from tcg_indices.storage.home import Home

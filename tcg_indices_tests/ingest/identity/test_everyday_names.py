@@ -3,14 +3,14 @@
 import polars as pl
 import pytest
 
-from tcg_indices.domain import labels
+from tcg_indices.domain.names import labels
+from tcg_indices.domain.names.set_names import list_known_sets, read_set_name
 from tcg_indices.domain.schemas import PRINTINGS
-from tcg_indices.domain.set_names import list_known_sets, read_set_name
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.collection import read_collection
 from tcg_indices.ingest.identity.catalogue import Catalogue
-from tcg_indices.ingest.identity.collection import match_collection
 from tcg_indices.ingest.identity.counterparts import find_counterparts
+from tcg_indices.ingest.identity.owned_cards import match_collection
 from tcg_indices.ingest.read import frames_source
 from tcg_indices.ingest.report import Report
 from tcg_indices.markets.cards.named_sets import is_in_named_sets

@@ -9,10 +9,10 @@ import pytest
 from tcg_indices.domain.schemas import DETAILS, PRINTINGS
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.collection import read_collection
-from tcg_indices.ingest.identity import keys
+from tcg_indices.ingest.identity import name_keys
 from tcg_indices.ingest.identity.catalogue import Catalogue
-from tcg_indices.ingest.identity.collection import match_collection
 from tcg_indices.ingest.identity.identify import identify
+from tcg_indices.ingest.identity.owned_cards import match_collection
 from tcg_indices.ingest.read import read_source
 from tcg_indices.ingest.report import Report
 from tcg_indices.storage.files.inputs import Inputs
@@ -32,7 +32,7 @@ LISTED = pl.DataFrame(
         (8, 3, "2023 Frost", None, "4", "Mew", "", None, None),
         (9, 4, "Japanese Promos", None, "4", "Mew", "", None, None),
     ],
-    ["printing_id", "set_id", "set_name", "set_code", *keys.PARTS[1:], "rarity", "language"],
+    ["printing_id", "set_id", "set_name", "set_code", *name_keys.PARTS[1:], "rarity", "language"],
     orient="row",
 ).match_to_schema(PRINTINGS, missing_columns="insert")
 MEW = {"set_name": "Ember", "card_number": "4", "card_name": "Mew"}

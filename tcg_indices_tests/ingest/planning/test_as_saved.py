@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from tcg_indices.cli.commands.check import check
-from tcg_indices.cli.commands.sales import write_fair_values
+from tcg_indices.cli.commands.pricing_sales import write_fair_values
 from tcg_indices.domain.settings import Settings
 from tcg_indices.ingest.identity.catalogue import description
 from tcg_indices.storage.home import Home

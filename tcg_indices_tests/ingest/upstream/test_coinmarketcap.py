@@ -14,7 +14,7 @@ from tcg_indices.domain import schemas
 from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.settings import Settings, parse_settings
 from tcg_indices.ingest.upstream.coinmarketcap import CoinMarketCap, PlanError
-from tcg_indices.ingest.upstream.fetch import fetched, shipped_ids
+from tcg_indices.ingest.upstream.token_quotes import fetched, shipped_ids
 from tcg_indices.markets.tokens.token_indices import definitions
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home

@@ -5,9 +5,9 @@ import pytest
 
 import tcg_indices
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.rules import Basket
+from tcg_indices.domain.group_rules import Basket
 from tcg_indices.domain.settings import parse_settings
-from tcg_indices.markets.cards import baskets
+from tcg_indices.markets.cards import basket_members
 from tcg_indices_tests.simulated import flat_cards
 
 PRINTINGS = pl.DataFrame(
@@ -56,7 +56,7 @@ PRINTINGS = pl.DataFrame(
     ],
 )
 def test_a_printing_must_pass_every_test(tests, chosen):
-    found = baskets.selected(Basket(slug="b", **tests), PRINTINGS)
+    found = basket_members.selected(Basket(slug="b", **tests), PRINTINGS)
     assert found["printing_id"].to_list() == chosen
 
 
@@ -64,7 +64,7 @@ def test_a_selector_that_matches_nothing_is_named_with_the_nearest():
     basket = Basket(
         slug="b", cards=["Charizard", "Nidorn"], sets=["jungel", "*base"], printings=[1, 77]
     )
-    sets, cards, ids = baskets.doubts(basket, PRINTINGS)
+    sets, cards, ids = basket_members.doubts(basket, PRINTINGS)
     assert '"jungel" matches nothing. The nearest: jungle' in sets
     assert '"Nidorn" matches nothing. The nearest: Nidoran♀' in cards
     assert ids.endswith("the id 77.")

@@ -2,10 +2,10 @@ import polars as pl
 import pytest
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.rules import CardFamily
+from tcg_indices.domain.group_rules import CardFamily
 from tcg_indices.domain.schemas import PRINTINGS
 from tcg_indices.domain.settings import Settings
-from tcg_indices.markets import indices
+from tcg_indices.markets import index_list
 from tcg_indices.markets.cards.card_indices import list_family_indices
 from tcg_indices.markets.cards.print_runs import find_print_runs
 from tcg_indices.storage.files.inputs import TABLES
@@ -76,6 +76,6 @@ def test_two_indices_that_would_share_a_slug_are_both_named():
     with pytest.raises(
         InputError, match=r'"Neo · Composite" \(set 1\) and "Néo · Composite" \(set 2\)'
     ):
-        indices.find_indices(
+        index_list.find_indices(
             both, TABLES["tokens"].to_frame(), TABLES["census"].to_frame(), Settings()
         )

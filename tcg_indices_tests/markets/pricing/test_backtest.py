@@ -5,8 +5,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from tcg_indices.cli.commands.sales import print_backtest
-from tcg_indices.demo.market import write_source
+from tcg_indices.cli.commands.pricing_sales import print_backtest
+from tcg_indices.demo.simulated_source import write_source
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import Settings
 from tcg_indices.domain.source_options import SourceOptions

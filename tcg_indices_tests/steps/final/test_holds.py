@@ -8,8 +8,8 @@ from tcg_indices.audit.verify import verify
 from tcg_indices.pipeline.automation import definitions
 from tcg_indices.pipeline.instance import open_instance
 from tcg_indices.steps import driver
+from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.open_holds import approve, describe_holds
-from tcg_indices.steps.plan import Plan
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database

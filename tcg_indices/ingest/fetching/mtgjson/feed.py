@@ -10,13 +10,7 @@ import polars as pl
 from pydantic import BaseModel, ValidationError
 
 from tcg_indices.domain.calendar import DAY, today
-from tcg_indices.ingest.fetching.games import ALL_SETS, Game, feeds_folder
-from tcg_indices.ingest.fetching.mtgjson import catalogue
-from tcg_indices.ingest.fetching.mtgjson.downloads import NAME, URL, download, get_build_day
-from tcg_indices.ingest.fetching.mtgjson.prices import HISTORY, TODAY, Prices, read_prices
-from tcg_indices.ingest.fetching.service import ChangedShape, Meter, ServiceError, connect
-from tcg_indices.ingest.fetching.sets import PlacedSets, choose_sets, place_sets
-from tcg_indices.ingest.fetching.sources import (
+from tcg_indices.ingest.fetching.feed_source import (
     Fetched,
     describe_prices,
     find_last_day,
@@ -24,6 +18,12 @@ from tcg_indices.ingest.fetching.sources import (
     make_source,
     number_printings,
 )
+from tcg_indices.ingest.fetching.followed_games import ALL_SETS, Game, feeds_folder
+from tcg_indices.ingest.fetching.mtgjson import card_lists
+from tcg_indices.ingest.fetching.mtgjson.checked_files import NAME, URL, download, get_build_day
+from tcg_indices.ingest.fetching.mtgjson.price_stream import HISTORY, TODAY, Prices, read_prices
+from tcg_indices.ingest.fetching.service import ChangedShape, Meter, ServiceError, connect
+from tcg_indices.ingest.fetching.set_ids import PlacedSets, choose_sets, place_sets
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home, write_whole
 
@@ -68,9 +68,9 @@ def fetch_game(
             return download(connection, name, folder, meter)
 
         sets = choose_sets(
-            game, place_sets(game, catalogue.read_sets(get(catalogue.SETS)), inputs), say
+            game, place_sets(game, card_lists.read_sets(get(card_lists.SETS)), inputs), say
         )
-        cards = catalogue.read_cards(get(catalogue.CARDS), get(catalogue.IDENTIFIERS))
+        cards = card_lists.read_cards(get(card_lists.CARDS), get(card_lists.IDENTIFIERS))
         prices = None
         if still_stands and build_day <= last.build_day + DAY:
             prices = read_prices(get(TODAY), scratch, meter)
@@ -121,7 +121,7 @@ def _make_printings(
     """Return a printing for each `series` of a card's front in these sets, and notes for users."""
     unknown = prices.series.join(cards, "uuid", "anti")["uuid"].n_unique()
     if unknown == prices.series["uuid"].n_unique():
-        raise ChangedShape(NAME, catalogue.CARDS, "it has none of the priced cards")
+        raise ChangedShape(NAME, card_lists.CARDS, "it has none of the priced cards")
     priced = prices.series.join(prices.rows.select("series").unique().collect(), "series")
     printings = (
         priced.join(cards.filter("is_front"), "uuid")

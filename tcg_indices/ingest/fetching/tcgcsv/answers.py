@@ -10,9 +10,9 @@ from typing_extensions import TypedDict
 
 from tcg_indices.domain.schemas import Schema
 from tcg_indices.ingest import limits
-from tcg_indices.ingest.fetching.games import QUIRKS
+from tcg_indices.ingest.fetching.feed_source import tidy_text
+from tcg_indices.ingest.fetching.followed_games import QUIRKS
 from tcg_indices.ingest.fetching.service import ChangedShape
-from tcg_indices.ingest.fetching.sources import tidy_text
 
 NAME = "TCGCSV"
 

@@ -11,11 +11,11 @@ from pathlib import Path
 import polars as pl
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.ingest.fetching.games import KNOWN_GAMES, Game, find_among, load_following
+from tcg_indices.ingest.fetching.feed_source import describe_prices, find_last_day, make_source
+from tcg_indices.ingest.fetching.followed_games import KNOWN_GAMES, Game, find_among, load_following
 from tcg_indices.ingest.fetching.service import ChangedShape, Meter, Refused
-from tcg_indices.ingest.fetching.sets import PlacedSets, choose_sets
-from tcg_indices.ingest.fetching.sources import describe_prices, find_last_day, make_source
-from tcg_indices.ingest.fetching.tcgcsv import answers, cards
+from tcg_indices.ingest.fetching.set_ids import PlacedSets, choose_sets
+from tcg_indices.ingest.fetching.tcgcsv import answers, products
 from tcg_indices.ingest.fetching.tcgcsv.cache import Cache
 from tcg_indices.ingest.fetching.tcgcsv.client import LARGEST_ANSWER, Client, connect, look_up_game
 from tcg_indices.ingest.source import Source
@@ -42,9 +42,9 @@ def read_archives(
         cache = Cache.of(feeds, game.category)
         with connect(feeds) as client:
             groups = _get_groups(client, cache, game)
-            sets = cards.list_sets(game, groups, inputs)
+            sets = products.list_sets(game, groups, inputs)
             keys = choose_sets(game, sets, say)["set_key"]
-            unwanted = groups.filter(~cards.set_key().is_in(keys.implode()))["group_id"]
+            unwanted = groups.filter(~products.set_key().is_in(keys.implode()))["group_id"]
             listed = _spool(folder, game, set(unwanted), scratch, meter)
             priced = listed.select(pl.col("group_id").unique()).collect()
             named = groups.join(priced, "group_id", "semi")
@@ -98,7 +98,7 @@ def _spool(
         for day_folder, files in sorted(days.items()):
             prices = pl.concat(map(_read_file, files)).with_columns(as_of_date=_day_of(day_folder))
             spooled.append(scratch / f"{game.category}-{day_folder.name}.parquet")
-            cards.keep_one_price(prices).write_parquet(spooled[-1], compression="lz4")
+            products.keep_one_price(prices).write_parquet(spooled[-1], compression="lz4")
             advance(1)
     return pl.scan_parquet(spooled, glob=False, hive_partitioning=False)
 
@@ -149,6 +149,8 @@ def _name(
     """Return a game's printings, their prices, and notes for users."""
     last_day = listed.select(pl.max("as_of_date")).collect().item() or date.min
     is_past = last_day <= find_last_day(inputs, game.key)
-    singles = cards.make_cards(game, listed, cache.read_catalogue(), sets, inputs, is_past=is_past)
+    singles = products.make_cards(
+        game, listed, cache.read_catalogue(), sets, inputs, is_past=is_past
+    )
     prices = singles.price(listed)
     return singles.printings, prices, [describe_prices(game.key, prices)[0], *singles.notes]

@@ -9,9 +9,16 @@ from pathlib import Path
 
 from tcg_indices.domain.calendar import today
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.spelling import find_nearest
+from tcg_indices.domain.names.spelling import find_nearest
 from tcg_indices.ingest.fetching import service
-from tcg_indices.ingest.fetching.games import KNOWN_GAMES, QUIRKS, RATES, Game, find_among, make_key
+from tcg_indices.ingest.fetching.followed_games import (
+    KNOWN_GAMES,
+    QUIRKS,
+    RATES,
+    Game,
+    find_among,
+    make_key,
+)
 from tcg_indices.ingest.fetching.service import MEGABYTE, Answer, ChangedShape, Service, Throttled
 from tcg_indices.ingest.fetching.tcgcsv import answers
 from tcg_indices.ingest.fetching.tcgcsv.answers import NAME, Groups, Products

@@ -7,11 +7,16 @@ from functools import cache
 import polars as pl
 
 from tcg_indices.domain.atoms import CONDITIONS, RAW
-from tcg_indices.ingest.fetching.games import Game, feeds_folder
+from tcg_indices.ingest.fetching.feed_source import (
+    Fetched,
+    describe_prices,
+    list_stored,
+    make_source,
+)
+from tcg_indices.ingest.fetching.followed_games import Game, feeds_folder
 from tcg_indices.ingest.fetching.service import Meter, ServiceError
-from tcg_indices.ingest.fetching.sets import choose_sets
-from tcg_indices.ingest.fetching.sources import Fetched, describe_prices, list_stored, make_source
-from tcg_indices.ingest.fetching.tcgcsv import cards
+from tcg_indices.ingest.fetching.set_ids import choose_sets
+from tcg_indices.ingest.fetching.tcgcsv import products
 from tcg_indices.ingest.fetching.tcgcsv.answers import Groups
 from tcg_indices.ingest.fetching.tcgcsv.cache import Build, Cache
 from tcg_indices.ingest.fetching.tcgcsv.client import connect
@@ -38,8 +43,10 @@ def fetch_game(
     say_once = cache(say)
 
     def choose(groups: Groups) -> list[int]:
-        sets = choose_sets(game, cards.list_sets(game, groups, inputs), say_once)
-        return groups.filter(cards.set_key().is_in(sets["set_key"].implode()))["group_id"].to_list()
+        sets = choose_sets(game, products.list_sets(game, groups, inputs), say_once)
+        return groups.filter(products.set_key().is_in(sets["set_key"].implode()))[
+            "group_id"
+        ].to_list()
 
     with connect(feeds_folder(home)) as client:
         pulled = Pull(client, kept, game.category, choose, meter, game.key).run()
@@ -58,9 +65,9 @@ def fetch_game(
         taken[latest] |= latest.list_groups("delivered")
     elif not unattended:
         taken[latest] |= _list_taken_back(game, latest, pulled.wanted, inputs)
-    listed = cards.keep_one_price(pl.concat(build.read_all(ids) for build, ids in taken.items()))
-    sets = cards.list_sets(game, pulled.groups, inputs)
-    singles = cards.make_cards(game, listed.lazy(), kept.read_catalogue(), sets, inputs)
+    listed = products.keep_one_price(pl.concat(build.read_all(ids) for build, ids in taken.items()))
+    sets = products.list_sets(game, pulled.groups, inputs)
+    singles = products.make_cards(game, listed.lazy(), kept.read_catalogue(), sets, inputs)
     prices = singles.price(listed.lazy()).collect()
     if prices.is_empty():
         if not (failures or list_stored(inputs, game.key).height):
@@ -90,8 +97,8 @@ def _list_taken_back(game: Game, build: Build, wanted: list[int], inputs: Inputs
     if not delivered:
         return set()
     text_ids = _read_stored_day(game, build, inputs)["source_printing_id"]
-    products = text_ids.str.extract(r"^tcgplayer-(\d+)").cast(pl.Int64)
-    standing = build.read_all(delivered).filter(pl.col("product_id").is_in(products.implode()))
+    product_ids = text_ids.str.extract(r"^tcgplayer-(\d+)").cast(pl.Int64)
+    standing = build.read_all(delivered).filter(pl.col("product_id").is_in(product_ids.implode()))
     return delivered - set(standing["group_id"].unique())
 
 

@@ -1,0 +1,1 @@
+"""The names of games, sets, cards and indices, as people write and read them."""

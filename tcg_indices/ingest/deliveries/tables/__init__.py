@@ -1,0 +1,1 @@
+"""Takes each table of a source into a draft delivery."""

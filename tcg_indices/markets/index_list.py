@@ -1,0 +1,157 @@
+"""Every index that the printings, the tokens and the settings yield, and the groups they form."""
+
+import zlib
+from collections.abc import Iterator
+
+import polars as pl
+
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.group_rules import Basket, Benchmark, CardFamily, RawFamily, Section
+from tcg_indices.domain.groups import (
+    GROUPS,
+    INDICES,
+    OF_ONE_SET,
+    TOKENS,
+    Groups,
+    Indices,
+    Kind,
+    Markets,
+    group_key,
+    market_key,
+    rules_in,
+)
+from tcg_indices.domain.names.games import is_fetched
+from tcg_indices.domain.schemas import Census, Printings, Tokens
+from tcg_indices.domain.settings import Settings
+from tcg_indices.markets.cards import basket_members, weightings
+from tcg_indices.markets.cards.card_indices import describe_basket, list_family_indices
+from tcg_indices.markets.tokens import token_indices as token_indices
+
+
+def find_indices(
+    printings: Printings, tokens: Tokens, census: Census, settings: Settings
+) -> Indices:
+    """Return every index, in order of slugs."""
+    parts = [
+        rows.with_columns(
+            group_key=group_key(kind),
+            kind=pl.lit(kind.value),
+            rules=pl.lit(settings.with_defaults(rules).model_dump_json()),
+        ).match_to_schema(INDICES, missing_columns="insert")
+        for kind, rules, rows in _by_rules(printings, tokens, census, settings)
+    ]
+    indices = pl.concat([INDICES.to_frame(), *parts]).sort("slug", "set_id")
+    _refuse_shared_slugs(indices)
+    return indices
+
+
+def groups_of(indices: Indices, markets: Markets) -> Groups:
+    """Return the groups that these indices form, as far as all their markets have prices."""
+    one_each = indices.drop("name").unique("group_key").sort("group_key")
+    groups = one_each.rename({"group_key": "key", "group_name": "name"})
+    read = groups.select("key", market="markets").explode("market").drop_nulls()
+    read = read.join(markets.select("shard", "first_day", market="key"), "market", "left")
+    places = read.group_by("key").agg(
+        pl.min("first_day"), pl.first("shard"), is_unpriced=pl.col("shard").has_nulls()
+    )
+    digests = {own["rules"][0]: _digest(kind, rules) for kind, rules, own in rules_in(groups)}
+    digest = pl.col("rules").replace_strict(digests, default=None, return_dtype=pl.String)
+    share = pl.format("{}-{}-{}", "shard", "weighting", digest)
+    return (
+        groups.join(places, "key", "left", maintain_order="left")
+        .filter(~pl.col("is_unpriced").fill_null(False))
+        .with_columns(share=pl.when(pl.col("kind").is_in(OF_ONE_SET)).then(share).otherwise("key"))
+        .select(GROUPS.names())
+    )
+
+
+def _digest(kind: Kind, rules: Section) -> str:
+    """Return a short text that differs for rules that give other figures."""
+    text = rules.model_dump_json(exclude_defaults=True, exclude={"max_level_move"})
+    return f"{zlib.crc32(f'{kind}{text}'.encode()):08x}"
+
+
+def _by_rules(
+    printings: Printings, tokens: Tokens, census: Census, settings: Settings
+) -> Iterator[tuple[Kind, Section, pl.DataFrame]]:
+    """Yield each entry of the settings, with the indices that it gives."""
+    known = weightings.gather_evidence(census, printings)
+    priced = known.filter("set_is_priced")
+    raw, graded = priced.filter("is_raw"), priced.filter(~pl.col("is_raw"))
+    only_raw = raw.join(graded, "set_id", "anti")
+    for family in settings.card_families:
+        own = printings.join(only_raw, "set_id", "anti", maintain_order="left")
+        yield Kind.FAMILY, family, _family(family, own, known.filter(~pl.col("is_raw")))
+    for raw_family in settings.raw_families if raw.height else ():
+        own = _part_from_fetched(printings.join(raw, "set_id", "semi", maintain_order="left"))
+        yield Kind.RAW_FAMILY, raw_family, _family(raw_family, own, raw)
+    for basket in basket_members.list_baskets(settings, known, printings):
+        yield Kind.BASKET, basket, basket_rows(basket, printings, known)
+    if tokens["quoted"].any():
+        for slug, index in token_indices.definitions(settings).items():
+            rows = _of_tokens(slug, index.name or slug, Kind.TOKENS)
+            parent = pl.lit(index.parent, pl.String)
+            yield (
+                Kind.TOKENS,
+                index,
+                rows.with_columns(parent=parent, weighting=pl.lit(index.weighting)),
+            )
+    for slug, symbol in token_indices.benchmarks(settings, tokens).items():
+        yield Kind.BENCHMARK, Benchmark(symbol=symbol), _of_tokens(slug, symbol, Kind.BENCHMARK)
+
+
+def _part_from_fetched(printings: Printings) -> Printings:
+    """Add `-own` to the slug of each user's set that has the slug of a fetched set among these."""
+    fetched, slug = printings.filter(is_fetched()), pl.col("set_slug")
+    shares_its_slug = slug.is_in(fetched["set_slug"].implode())
+    is_own = ~pl.col("set_id").is_in(fetched["set_id"].implode())
+    return printings.with_columns(
+        pl.when(shares_its_slug & is_own).then(slug + "-own").otherwise(slug)
+    )
+
+
+def _family(
+    family: CardFamily | RawFamily, printings: Printings, known: pl.DataFrame
+) -> pl.DataFrame:
+    """List a card family's indices, each with its set's weighting and its market."""
+    chosen = (
+        known.unique("set_id").group_by("set_id").agg(weighting=weightings.choose_weighting(family))
+    )
+    with_no_rows = "price" if family.weighting == "auto" else family.weighting
+    return (
+        list_family_indices(printings, family)
+        .join(chosen, "set_id", "left")
+        .with_columns(
+            pl.col("weighting").fill_null(with_no_rows),
+            markets=pl.concat_list(market_key()),
+        )
+    )
+
+
+def basket_rows(basket: Basket, printings: Printings, known: pl.DataFrame) -> pl.DataFrame:
+    """Return a basket's row of the indices. Its markets are the sets that value its universe."""
+    own = basket_members.selected(basket, printings)
+    sets = weightings.keep_valued(known, basket).join(own, "printing_id", "semi").unique("set_id")
+    markets = sets.sort("set_id").select(market_key()).to_series()
+    return describe_basket(basket, own).with_columns(
+        weighting=pl.lit(sets.select(weightings.choose_weighting(basket)).item()),
+        markets=markets.implode(),
+    )
+
+
+def _of_tokens(slug: str, name: str, kind: Kind) -> pl.DataFrame:
+    """Return the one-row frame that describes an index in the token market."""
+    row = {"slug": slug, "family": slug, "name": name, "group_name": name}
+    return pl.DataFrame([row | {"scope_type": kind.value, "markets": [TOKENS]}])
+
+
+def _refuse_shared_slugs(indices: Indices) -> None:
+    """Raise InputError, naming both, if two indices would have the same slug."""
+    shared = indices.filter(pl.col("slug").is_duplicated()).head(2)
+    if shared.height:
+        where = pl.coalesce(pl.format("set {}", "set_id"), "scope_type")
+        first, second = shared.select(pl.format('"{}" ({})', "name", where)).to_series()
+        raise InputError(
+            f"{first} and {second} would share the slug {shared['slug'][0]}. Give one of them "
+            "another `set_slug`, variant, suffix or slug."
+        )

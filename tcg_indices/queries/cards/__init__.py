@@ -1,0 +1,1 @@
+"""What is read about cards: their values, their figures and the market's highlights."""

@@ -1,0 +1,192 @@
+"""Cards' fair values, estimates and sales, as a home has them."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from datetime import date
+from functools import lru_cache
+from typing import Annotated, Self
+
+import polars as pl
+
+from tcg_indices.domain import atoms
+from tcg_indices.domain.groups import TOKENS, Markets, Shard
+from tcg_indices.domain.schemas import ATOM, SALES, Schema
+from tcg_indices.markets.pricing.asking import Asked
+from tcg_indices.markets.pricing.pricer import (
+    QUOTES,
+    Pricer,
+    RangedPrices,
+    with_range,
+    with_verdicts,
+)
+from tcg_indices.markets.pricing.records import TOP_GRADE
+from tcg_indices.steps.derived_tables import FAIR_VALUE
+from tcg_indices.steps.derived_tables import SALES as STORED_SALES
+from tcg_indices.steps.prices.fair_value_step import latest_values
+from tcg_indices.steps.prices.pricers import Pricers
+from tcg_indices.steps.step_graph import fair_value
+from tcg_indices.storage.derived import Derived
+from tcg_indices.storage.files.inputs import Inputs, is_priced_by_sales
+from tcg_indices.storage.files.segments import is_among
+from tcg_indices.storage.home import Home
+from tcg_indices.storage.sql import database, progress
+
+#: `basis` is `supplied`, `sales` or `estimate`. A supplied value has no `low` and `high`.
+VALUES = Schema(
+    {
+        **{name: QUOTES[name] for name in [*ATOM, "as_of_date", "fair_value", "confidence_score"]},
+        "low": pl.Float64(),
+        "high": pl.Float64(),
+        "basis": pl.String(),
+    }
+)
+#: `set_aside` says why a sale counts in no fair value, and is null for any other.
+JUDGED_SALES = Schema({**SALES, "set_aside": pl.String()})
+Values = Annotated[pl.DataFrame, VALUES]
+JudgedSales = Annotated[pl.DataFrame, JUDGED_SALES]
+PrintingIds = Collection[int] | pl.Series
+
+_WHOLE_GRADES = tuple(range(1, TOP_GRADE + 1))
+_FEW_SETS = 500
+_IS_PRICED = pl.col("fair_value") > 0
+_IS_SUPPLIED = pl.col("width").is_null()
+
+
+def latest(
+    home: Home,
+    printing_ids: PrintingIds,
+    on: date | None = None,
+    *,
+    estimates: bool = True,
+    grades: Collection[float] = _WHOLE_GRADES,
+) -> Values:
+    """Return a row for each atom of these printings: its latest value on or before the day.
+
+    A value from sales that has ended is left out. With `estimates`, a set that sales price has an
+    estimate for each of the `grades`, and each grade that has sold, that is without a value.
+    """
+    view, valued, quoted = _View.of(home, printing_ids), [], [QUOTES.to_frame()]
+    for shard, day, markets in view.parts(on or date.max):
+        stored = latest_values(view.derived, shard, day, *view.tests(markets))
+        valued.append(stored.filter(_IS_SUPPLIED | (pl.col("day") == day)))
+        pricers = view.pricers(shard, markets, day) if estimates else {}
+        for set_id, pricer in pricers.items():
+            own = view.printings.filter(set_id=set_id)["printing_id"]
+            quoted.append(pricer.quotes(day, day, Asked(tuple(grades), tuple(own))))
+    if not valued:
+        return VALUES.to_frame()
+    values = view.as_values(pl.concat(valued))
+    estimated = with_range(pl.concat(quoted).filter("is_estimate").join(values, ATOM, "anti"))
+    estimated = estimated.with_columns(basis=pl.lit("estimate")).select(VALUES.names())
+    return pl.concat([values, estimated]).sort(ATOM)
+
+
+def history(
+    home: Home,
+    printing_ids: PrintingIds,
+    first: date,
+    last: date,
+    only: pl.DataFrame | None = None,
+) -> Values:
+    """Return each day's values by atom and day, without estimates. `only` lists atoms to keep."""
+    view, pieces = _View.of(home, printing_ids), [FAIR_VALUE.schema.to_frame()]
+    tests, graders = [_IS_PRICED], view.inputs.manifest.graders
+    if only is not None:
+        members = only.filter(pl.col("grader").is_in(graders)).select(atoms.member(graders))
+        tests.append(pl.col("member").is_in(members.to_series().implode()))
+    for shard, day, markets in view.parts(last):
+        stored = view.derived.segments(FAIR_VALUE, shard)
+        pieces.append(stored.read(first, day, *view.tests(markets), *tests))
+    return view.as_values(pl.concat(pieces)).sort(ATOM, maintain_order=True)
+
+
+def sales(home: Home, printing_id: int) -> JudgedSales:
+    """Return the printing's sales up to the horizon, by day."""
+    view, pieces = _View.of(home, [printing_id]), [JUDGED_SALES.to_frame()]
+    is_asked = pl.col("printing_id") == printing_id
+    for shard, day, markets in view.parts(date.max):
+        is_ours = is_among("set_id", markets["set_id"])
+        sold = view.derived.segments(STORED_SALES, shard).read(date.min, day, is_ours, is_asked)
+        is_pricing = is_priced_by_sales(markets)
+        pieces.append(sold.filter(~is_pricing).drop("set_id"))
+        if (pricing := sold.filter(is_pricing).drop("set_id")).height:
+            [pricer] = view.pricers(shard, markets, day).values()
+            pieces.append(with_verdicts(pricing, pricer.state))
+    return pl.concat(pieces, how="diagonal").sort("sold_on", *ATOM, maintain_order=True)
+
+
+@dataclass(frozen=True)
+class _View:
+    """Some printings, and what has been computed for their sets."""
+
+    inputs: Inputs
+    derived: Derived
+    printings: pl.DataFrame
+    #: Their rows of the table of markets, with the day `through` which each has fair values.
+    markets: Markets
+
+    @classmethod
+    def of(cls, home: Home, printing_ids: PrintingIds) -> Self:
+        """Read what the home has for those of these printings that it lists."""
+        inputs, wanted = Inputs.of(home), pl.Series(list(printing_ids), dtype=pl.Int64)
+        printings = inputs.printings.select("set_id", "printing_id", "listed")
+        printings = printings.filter("listed", is_among("printing_id", wanted))
+        markets = inputs.markets.filter(pl.col("key") != TOKENS).join(printings, "set_id", "semi")
+        with database.reading(home) as connection:
+            derived = Derived.read(connection, inputs.files)
+            keys = markets["key"].to_list() if markets.height <= _FEW_SETS else ()
+            done = progress.read(connection, fair_value.asset, keys)
+        return cls(inputs, derived, printings, markets.join(done.select("key", "through"), "key"))
+
+    def parts(self, on: date) -> Iterator[tuple[Shard, date, Markets]]:
+        """Yield the markets by shard and by their last computed day up to this one."""
+        day = pl.col("through").clip(None, min(on, self.inputs.manifest.card_horizon))
+        for own in self.markets.with_columns(day).partition_by("shard", "through"):
+            yield own["shard"][0], own["through"][0], own
+
+    def tests(self, markets: Markets) -> list[pl.Expr]:
+        """Return the tests for the printings' rows in these markets."""
+        own = self.printings.join(markets, "set_id", "semi")["printing_id"]
+        is_asked = atoms.ids(pl.col("member"))[0].is_in(own.implode())
+        return [is_among("set_id", markets["set_id"]), is_asked]
+
+    def pricers(self, shard: Shard, markets: Markets, day: date) -> dict[int, Pricer]:
+        """Return the pricers of these markets by set, at the close of the day."""
+        manifest = self.inputs.manifest
+        sales = tuple(self.derived.segments(STORED_SALES, shard).listed)
+        evidence = self.inputs.files, manifest.revision, manifest.tables["printings"], sales
+        asked = _Pricing((*evidence, *markets["key"]), self, shard, markets, day)
+        return (_price_again if markets.height == 1 else _price)(asked)
+
+    def as_values(self, rows: RangedPrices) -> Values:
+        """Return stored rows in the columns of VALUES."""
+        basis = pl.when(_IS_SUPPLIED).then(pl.lit("supplied")).otherwise(pl.lit("sales"))
+        return (
+            with_range(rows.with_columns(basis=basis))
+            .with_columns(*atoms.from_member(self.inputs.manifest.graders), as_of_date="day")
+            .select(VALUES.names())
+        )
+
+
+@dataclass(frozen=True)
+class _Pricing:
+    """A request for pricers. Two with the same `key` have the same answer."""
+
+    key: tuple[object, ...]
+    view: _View = field(compare=False)
+    shard: Shard
+    markets: Markets = field(compare=False)
+    day: date
+
+
+def _price(asked: _Pricing) -> dict[int, Pricer]:
+    """Return the requested pricers by set, each at the close of the day."""
+    view, day = asked.view, asked.day
+    pricers = Pricers(view.inputs, view.derived, asked.shard, asked.markets, day, day).by_set
+    for pricer in pricers.values():
+        pricer.advance(day)
+    return pricers
+
+
+#: A card's page and its chart ask three times for one set's pricer, and so does the next card's.
+_price_again = lru_cache(maxsize=4)(_price)

@@ -1,0 +1,102 @@
+"""The page on which a basket is tried. Its address holds the settings, so it can be shared."""
+
+from typing import Annotated, Literal
+from urllib.parse import urlencode
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.names import labels
+from tcg_indices.domain.schemas import ATOM
+from tcg_indices.queries.basket_options import from_text
+from tcg_indices.queries.cards import card_values
+from tcg_indices.queries.indices import index_details
+from tcg_indices.queries.indices.index_members import with_member_names
+from tcg_indices.queries.reader import Reader, Row
+from tcg_indices.queries.search import examples
+from tcg_indices.queries.tried_basket import Tried, tried
+from tcg_indices.web import error_responses
+from tcg_indices.web.parameters import Range
+from tcg_indices.web.rendering import line, page_of
+from tcg_indices.web.request_reader import reader_of
+
+#: What an address may hold beside a basket's settings.
+_NO_SETTINGS = {"format", "bom", "range", "scale", "compare"}
+#: How many members the page lists. Its download has them all.
+MEMBERS_LISTED = 100
+
+router = APIRouter(include_in_schema=False)
+
+
+def try_in_turn(request: Request, reader: Reader) -> Tried:
+    """Compute the basket that the address describes, unless too many are being computed."""
+    settings = from_text(_read_typed_settings(request))
+    with request.app.state.baskets.take():
+        return tried(reader, settings)
+
+
+def _read_typed_settings(request: Request) -> dict[str, list[str]]:
+    """Return the URL's query parameters, without those that only choose the display."""
+    given = request.query_params
+    return {name: given.getlist(name) for name in given if name not in _NO_SETTINGS}
+
+
+@router.get("/baskets/new")
+def basket_page(
+    request: Request,
+    span: Annotated[Range, Query(alias="range")] = "all",
+    scale: Literal["linear", "log"] = "linear",
+) -> Response:
+    typed = _read_typed_settings(request)
+    shown: Row = {"tried": None, "problem": None}
+    status, headers = 200, None
+    with reader_of(request) as reader:
+        try:
+            if typed:
+                shown |= _describe(reader, try_in_turn(request, reader), span, scale)
+        except (InputError, HTTPException) as error:
+            status, shown["problem"] = error_responses.explain_failure(error)
+            headers = getattr(error, "headers", None)
+        of_sets = index_details.list_indices(reader).drop_nulls("set_id")
+        # Where no card is graded, the empty form must not start on a basket that could never begin.
+        if not typed and of_sets.height and of_sets.select(index_details.IS_RAW.all()).item():
+            typed = {"conditions": ["NM"]}
+        sets = of_sets.select("set_slug", "set_name")
+        names = examples(reader)["card_name"].str.extract(r"(\p{L}{4,})").drop_nulls()
+    return page_of(
+        request,
+        "basket.html",
+        status,
+        headers,
+        typed={name: ", ".join(texts) for name, texts in typed.items()},
+        address=urlencode(typed, doseq=True),
+        sets=sets.unique().with_columns(label=labels.set_label()).sort("label").to_dicts(),
+        names=names.unique(maintain_order=True).head(3).to_list(),
+        **shown,
+    )
+
+
+def _describe(reader: Reader, trial: Tried, span: str, scale: str) -> Row:
+    """Return what the page shows of a basket: its last close, returns, members and chart."""
+    if trial.values.is_empty():
+        return {"tried": trial, "close": None}
+    market, last_day = index_details.find_market(reader), trial.values["as_of_date"][-1]
+    listed = trial.members.head(MEMBERS_LISTED)
+    valued = card_values.latest(reader.home, listed["printing_id"], last_day, estimates=False)
+    listed = listed.join(valued.select(*ATOM, "as_of_date"), ATOM, "left", maintain_order="left")
+    thin = [[str(day) for day in ends] for ends in index_details.find_thin_stretches(trial.values)]
+    name = trial.basket.name or "Your basket"
+    return {
+        "tried": trial,
+        "close": trial.values.row(-1, named=True),
+        "is_paused": last_day < reader.current_from[True],
+        "returns": trial.returns,
+        "members": with_member_names(reader, listed).to_dicts(),
+        "chart": {
+            "name": name,
+            "range": span,
+            "scale": scale,
+            "lines": [line(name, trial.values) | {"thin_stretches": thin}],
+            "slugs": [market["slug"]] if market else [],
+        },
+    }

@@ -1,0 +1,150 @@
+"""A card's page, and a set's."""
+
+from typing import Annotated, Literal
+
+import polars as pl
+from fastapi import APIRouter, Query, Request, Response
+
+from tcg_indices.domain.atoms import RAW
+from tcg_indices.queries.cards import card_details
+from tcg_indices.queries.cards.card_figures import (
+    choose_busiest_grades,
+    estimate_share_below,
+    values_are_auction_prices,
+)
+from tcg_indices.queries.indices import index_details
+from tcg_indices.queries.indices.index_members import with_card_names
+from tcg_indices.queries.reader import Reader, Row
+from tcg_indices.queries.search import matching
+from tcg_indices.web.pages.grids import build_grids
+from tcg_indices.web.pages.index_figures import read_quote
+from tcg_indices.web.paging import Page
+from tcg_indices.web.parameters import Grade, Grader, PageNumber, Range, Words
+from tcg_indices.web.rendering import page_of
+from tcg_indices.web.request_reader import reader_of, shows_sales
+
+SALES_PER_PAGE, CARDS_PER_PAGE, GRADE_COLUMNS = 10, 50, 4
+_TEXTS = dict.fromkeys(["card_name", "card_number", "variant", "set_name"], pl.String)
+
+router = APIRouter(include_in_schema=False)
+
+
+@router.get("/cards/{printing_id}")
+def card_page(
+    request: Request,
+    printing_id: str,
+    grader: Grader = None,
+    grade: Grade = None,
+    span: Annotated[Range, Query(alias="range")] = "all",
+    scale: Literal["linear", "log"] = "linear",
+    page: PageNumber = 1,
+    asking: Annotated[float | None, Query(gt=0, le=1e12)] = None,
+) -> Response:
+    with reader_of(request) as reader:
+        card = card_details.printing(reader, printing_id)
+        sold = card_details.sales(reader, card)
+        grades = card_details.grades(reader, card, sold)
+        holders, others = (
+            card_details.holders(reader, card),
+            card_details.other_printings(reader, card),
+        )
+        asked = card_details.in_grade(grades, grader, grade)
+        busiest = choose_busiest_grades(reader, asked if asked.height else grades)
+        today, is_auction_price = reader.horizon, values_are_auction_prices(reader, sold, grades)
+    chosen = next(iter(busiest.to_dicts()), None)
+    if chosen:
+        sold, holders = (
+            card_details.in_grade(r, chosen["grader"], chosen["grade"]) for r in (sold, holders)
+        )
+    sold = sold if shows_sales(request) else sold.clear()
+    paged = Page(page, SALES_PER_PAGE, sold.height)
+    return page_of(
+        request,
+        "card.html",
+        card=with_card_names(pl.DataFrame([card], _TEXTS)).row(0, named=True) | card,
+        picture=_find_picture(request, card),
+        grades=grades.to_dicts(),
+        chosen=chosen,
+        lacks_the_grade=asked.is_empty(),
+        today=today,
+        is_auction_price=is_auction_price,
+        asking=_judge_price(asking, chosen) if asking and chosen else None,
+        shows_sales=shows_sales(request),
+        sales={"page": paged, "rows": paged.of(sold.reverse()).to_dicts()},
+        holders=holders.to_dicts(),
+        others=others,
+        chart={"range": span, "scale": scale},
+    )
+
+
+def _find_picture(request: Request, card: Row) -> str | None:
+    """Return the address of the card's picture, if it is on HTTPS and pictures are shown."""
+    address: str = (card["image_url"] or "").strip()
+    return (
+        address if request.app.state.pictures and address.lower().startswith("https://") else None
+    )
+
+
+def _judge_price(price: float, grade: Row) -> Row | None:
+    """Compare an asking price with a grade's value. Only a value with a range gives a share."""
+    value, high = grade["fair_value"], grade["high"]
+    if value is None:
+        return None
+    share_below = estimate_share_below(price, value, high) if high else None
+    return {"price": price, "above_value": price / value - 1, "share_below": share_below}
+
+
+@router.get("/sets/{slug}")
+def set_page(
+    request: Request, slug: str, q: Words = "", sort: Words = "value", page: PageNumber = 1
+) -> Response:
+    with reader_of(request) as reader:
+        printings = card_details.of_set(reader, slug)
+        # A fetched set may share its slug with a user's own set.
+        listed = (
+            index_details.list_indices(reader, id_) for id_ in printings["set_id"].unique().sort()
+        )
+        own = pl.concat(listed).filter(~pl.col("retired"))
+        leading = index_details.choose_leading(own).drop_nulls("current_value")
+        slugs = leading.sort(index_details.IS_RAW, "slug")["slug"]
+        index = reader.index(slugs[0]) if len(slugs) else None
+        return page_of(
+            request,
+            "set.html",
+            set=printings.row(0, named=True) | {"printings": printings.height},
+            index=index and index | read_quote(reader, index),
+            grids=build_grids(reader, own),
+            today=reader.horizon,
+            query={"q": q, "sort": sort},
+            **_list_prices(reader, printings, q, sort, page),
+        )
+
+
+def _list_prices(
+    reader: Reader, printings: pl.DataFrame, words: str, sort: str, number: int
+) -> Row:
+    """Return a page of printings, with a column for each of the grades that most of them have."""
+    values = card_details.values(reader, printings["printing_id"].to_list())
+    own = values.filter(pl.col("basis") != "estimate")
+    counts = own.group_by("graded", "grader", maintain_order=True).len()
+    place = pl.col("len").rank("ordinal", descending=True).over(pl.col("grader") == RAW)
+    columns = counts.filter(place <= GRADE_COLUMNS)["graded"].to_list()
+    values = values.filter(pl.col("graded").is_in(columns))
+
+    ranked = values.filter(graded=sort) if sort in columns else own
+    dearest = ranked.group_by("printing_id").agg(pl.max("fair_value"))
+    named = with_card_names(printings)
+    listed = matching(named, words, "name", "card_name", "card_number", "variant")
+    digits = pl.col("card_number").str.extract(r"(\d{1,9})").cast(pl.Int64, strict=False)
+    first = {"number": digits, "name": pl.col("name").str.to_lowercase()}
+    listed = listed.join(dearest, "printing_id", "left").sort(
+        first.get(sort, -pl.col("fair_value")), digits, "variant", "printing_id", nulls_last=True
+    )
+    page = Page(number, CARDS_PER_PAGE, listed.height)
+    shown = values.join(page.of(listed), "printing_id", "semi").to_dicts()
+    return {
+        "columns": columns,
+        "page": page,
+        "rows": page.of(listed).to_dicts(),
+        "prices": {(atom["printing_id"], atom["graded"]): atom for atom in shown},
+    }

@@ -1,0 +1,162 @@
+"""The page that values a collection: a file, or the rows that a browser keeps. None is stored."""
+
+import tempfile
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+import polars as pl
+from fastapi import APIRouter, Depends, Request, Response
+
+from tcg_indices.domain import typed_dates
+from tcg_indices.domain.atoms import RAW
+from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.names import labels
+from tcg_indices.domain.source_options import SourceOptions
+from tcg_indices.queries.cards import card_details
+from tcg_indices.queries.collection.same_money import compare_with_index
+from tcg_indices.queries.collection.valuation import Valuation, through_time, valued
+from tcg_indices.queries.collection.valuation_workbook import workbook
+from tcg_indices.queries.formats import FORMATS
+from tcg_indices.queries.indices import index_details
+from tcg_indices.queries.indices.index_members import with_card_names
+from tcg_indices.queries.reader import Reader, Row
+from tcg_indices.queries.remembered import remembered
+from tcg_indices.queries.search import examples
+from tcg_indices.web import visitor_limits
+from tcg_indices.web.downloads import MEDIA_TYPES, attachment, opening_bytes
+from tcg_indices.web.kept import parse_kept_rows, write_kept_rows
+from tcg_indices.web.rendering import line, page_of
+from tcg_indices.web.request_reader import reader_of
+
+ROWS_SHOWN = 1000
+#: What may be asked for in place of the page. `holdings` is a file that `value` reads, and
+#: `history` the page's chart.
+_FORMATS = ["csv", "json", "xlsx", "holdings", "history"]
+
+router = APIRouter(include_in_schema=False)
+
+
+@router.get("/collection")
+def collection_page(request: Request) -> Response:
+    with reader_of(request) as reader:
+        return page_of(request, "collection.html", valuation=None, **_fill_form(reader, {}))
+
+
+@router.get("/collection/example.csv")
+def example_file(request: Request) -> Response:
+    """Give a file of some of this home's own cards, in the columns that a collection may have."""
+    with reader_of(request) as reader:
+        known = examples(reader)
+        values = card_details.values(reader, known["printing_id"].to_list(), estimates=False)
+    rows = (
+        values.sort(pl.col("grader") == RAW, -pl.col("confidence_score"), maintain_order=True)
+        .unique("printing_id", keep="first", maintain_order=True)
+        .join(known, "printing_id", maintain_order="left")
+        .select(
+            *["set_name", "card_number", "card_name", "variant", "grader", "grade"],
+            quantity=1,
+            cost=(pl.col("fair_value") * 0.9).round_sig_figs(2),
+            acquired_on=pl.col("as_of_date") - pl.duration(days=25 * (3 + pl.int_range(pl.len()))),
+        )
+    )
+    content = opening_bytes("csv", bom=True) + b"".join(FORMATS["csv"]([rows]))
+    return _download(request, content, "example-collection", "csv")
+
+
+@router.post("/collection")
+def valued_page(
+    request: Request,
+    upload: Annotated[visitor_limits.Upload, Depends(visitor_limits.receive_upload)],
+    bom: bool = False,
+) -> Response:
+    fields = upload.fields
+    form = fields.get("format") or request.query_params.get("format")
+    if form and form not in _FORMATS:
+        raise InputError(f"`format` is one of {', '.join(_FORMATS)}.")
+    on = typed_dates.day(fields["on"]) if "on" in fields else None
+    with request.app.state.valuations.take(), reader_of(request) as reader:
+        valuation = _value(reader, upload, on)
+        if form == "holdings":
+            content = opening_bytes("csv", bom) + b"".join(FORMATS["csv"]([valuation.holdings]))
+            return _download(request, content, "my-collection", "csv")
+        if form in ("csv", "json"):
+            content = b"".join(FORMATS[form]([reader.marked(valuation.table)]))
+            return _download(request, opening_bytes(form, bom) + content, "collection", form)
+        shown = _fill_form(reader, fields)
+        against = shown["against"]
+        if form == "xlsx":
+            content = workbook(valuation, through_time(reader, valuation, against))
+            return _download(request, content, "collection", form)
+        if form == "history":
+            history = _chart_history(reader, valuation, against)
+            return page_of(request, "sections/history.html", **history)
+        shown["same_money"] = compare_with_index(reader, valuation, against) if against else None
+    shown["holdings"] = None if upload.is_kept else write_kept_rows(valuation.holdings)
+    return page_of(request, "collection.html", **shown, **_list_rows(valuation))
+
+
+def _value(reader: Reader, upload: visitor_limits.Upload, on: date | None) -> Valuation:
+    """Value an uploaded collection file, or the rows kept from an earlier upload."""
+    if upload.is_kept:
+        # The home's settings describe its owner's files, and these columns are our own.
+        return valued(reader, parse_kept_rows(upload.content), on, options=SourceOptions())
+    # The readers of spreadsheets want a path. The file is gone before the answer is made.
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, upload.name)).write_bytes(upload.content)
+        return valued(reader, file, on, visitor_limits.UPLOAD_ROWS)
+
+
+def _fill_form(reader: Reader, fields: dict[str, str]) -> Row:
+    """Return the form's choices, with the day and the index that were asked for."""
+    market = index_details.find_market(reader)
+    return {
+        "on": fields.get("on"),
+        "today": reader.horizon,
+        "against": fields.get("against") or (market and market["slug"]),
+        "choices": _list_comparisons(reader),
+        "limits": visitor_limits,
+    }
+
+
+@remembered
+def _list_comparisons(reader: Reader) -> dict[str, str]:
+    """Return the label of each basket and of each set's leading index, by slug."""
+    every = (
+        index_details.list_indices(reader).filter(~pl.col("retired")).drop_nulls("current_value")
+    )
+    every = every.with_columns(label=labels.index_label())
+    kinds = every.filter(scope_type="basket"), index_details.choose_leading(every)
+    return dict(pl.concat(kind.sort("label") for kind in kinds)["slug", "label"].rows())
+
+
+def _download(request: Request, content: bytes, name: str, form: str) -> Response:
+    """Return a response that the browser saves as a file of this name and format."""
+    media_type = MEDIA_TYPES.get(form, "application/json")
+    return Response(content, 200, attachment(request, name, form), media_type)
+
+
+def _list_rows(valuation: Valuation) -> Row:
+    """Return the totals, the valued rows from the dearest, and the others, each with its place."""
+    rows = with_card_names(valuation.rows.with_row_index("place"))
+    priced = rows.drop_nulls("value").sort("value", descending=True, maintain_order=True)
+    return {
+        "valuation": valuation,
+        "totals": valuation.totals,
+        "priced": priced.head(ROWS_SHOWN).to_dicts(),
+        "unpriced": rows.filter(pl.col("value").is_null()).head(ROWS_SHOWN).to_dicts(),
+    }
+
+
+def _chart_history(reader: Reader, valuation: Valuation, against: str | None) -> Row:
+    """Return the chart data for a collection over time, beside an index if one is chosen."""
+    history = through_time(reader, valuation, against)
+    lines = [line("Your collection", history, "level")]
+    if against and history["against"].count():
+        lines.append(line(labels.label_index(reader.index(against)["name"]), history, "against"))
+    chart = {"name": "your collection", "range": "all", "scale": "linear", "lines": lines}
+    totals = valuation.totals
+    return {
+        "chart": chart | {"worth": line("Value", history)} if history.height > 1 else None,
+        "lacks_some": totals["estimated"] or totals["own"],
+    }
