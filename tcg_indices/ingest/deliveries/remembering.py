@@ -4,11 +4,11 @@ from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
 
+from tcg_indices.domain import calendar
 from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.ingest import read as sources
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.ingest.deliveries.tables import early_quotes
 from tcg_indices.storage.files.manifest import Manifest, RememberedSource
 
 SET_ASIDE = "left unread since `undo` or `remove`, until it changes"
@@ -19,7 +19,7 @@ def fingerprint(manifest: Manifest, location: str) -> str:
     settings = Path(manifest.settings_file or "")
     edited = settings.stat().st_mtime_ns if settings.is_file() else 0
     due_at = manifest.source and manifest.source.read_again_at
-    due = "-due" if due_at and due_at <= early_quotes.read_clock() else ""
+    due = "-due" if due_at and due_at <= calendar.now() else ""
     return f"{sources.fingerprint(location, manifest.settings.source)}-{edited}{due}"
 
 

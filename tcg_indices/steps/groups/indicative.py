@@ -6,13 +6,13 @@ from datetime import date, datetime
 import polars as pl
 import sqlalchemy as sa
 
+from tcg_indices.domain import calendar
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.engine.levels import chain_levels, sum_links
 from tcg_indices.engine.membership import Membership, last_marks
 from tcg_indices.engine.positions import Positions
 from tcg_indices.engine.rules import Rules
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.ingest.deliveries.tables.early_quotes import read_clock
 from tcg_indices.markets.tokens.token_market import compute_split
 from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.groups.stored_groups import StoredGroups
@@ -30,7 +30,7 @@ def indicate_from_early_quotes(home: Home, draft: Draft) -> None:
     if (quotes := draft.early_quotes.drop_nulls("price")).height:
         latest = quotes.sort("quoted_at").unique("symbol", keep="last")
         with database.writing(home) as connection:
-            indicate(connection, Inputs.of(home), latest, read_clock().replace(microsecond=0))
+            indicate(connection, Inputs.of(home), latest, calendar.now().replace(microsecond=0))
 
 
 def indicate(connection: sa.Connection, inputs: Inputs, quotes: pl.DataFrame, now: datetime) -> int:

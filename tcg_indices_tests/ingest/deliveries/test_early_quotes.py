@@ -5,9 +5,9 @@ from datetime import datetime, time, timedelta
 import polars as pl
 import pytest
 
+from tcg_indices.domain import calendar
 from tcg_indices.domain.calendar import today
 from tcg_indices.ingest.deliveries.remembering import fingerprint
-from tcg_indices.ingest.deliveries.tables import early_quotes
 from tcg_indices.steps.groups.indicative import indicate_from_early_quotes
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.desk import quotes
@@ -27,7 +27,7 @@ def timed(day, at):
 def set_clock(monkeypatch):
     def set_clock(hour):
         now = datetime.combine(TODAY, time(hour))
-        monkeypatch.setattr(early_quotes, "now", lambda: now)
+        monkeypatch.setattr(calendar, "now", lambda: now)
 
     return set_clock
 

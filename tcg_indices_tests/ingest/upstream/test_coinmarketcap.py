@@ -2,7 +2,7 @@ import json
 import logging
 import threading
 import traceback
-from datetime import UTC, date, datetime, timedelta, timezone
+from datetime import UTC, date, datetime, time, timedelta, timezone
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
@@ -341,8 +341,13 @@ def test_an_echoed_key_is_not_stored_as_a_name(server, client):
     assert (tokens["name"].item(), KEY in notes[0]) == ("[key]", False)
 
 
+def last_noon():
+    """The latest time whose quotes count as a close, at whatever hour the test runs."""
+    return datetime.combine((datetime.now(UTC) - timedelta(hours=12)).date(), time(12), UTC)
+
+
 def test_fetch_resolves_once_publishes_and_keeps_the_key_out_of_the_home(server, tmp_path):
-    symbols, now = dict(enumerate("ABCDE", 1)), datetime.now(UTC)
+    symbols, now = dict(enumerate("ABCDE", 1)), last_noon()
     (config := tmp_path / "settings.toml").write_text(
         f'benchmarks = []\n[[tokens]]\nslug = "x"\nmembers = {list(symbols.values())}'
     )
@@ -402,7 +407,7 @@ class Fetcher:
 
 
 def fresh_token(cmc_id, symbol, name="Coin", **figures):
-    at = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}.000Z"
+    at = f"{last_noon():%Y-%m-%dT%H:%M:%S}.000Z"
     return token(cmc_id, at=at, **figures) | {"symbol": symbol, "name": name}
 
 

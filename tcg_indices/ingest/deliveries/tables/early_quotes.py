@@ -6,7 +6,8 @@ from typing import cast
 
 import polars as pl
 
-from tcg_indices.domain.calendar import DAY, now
+from tcg_indices.domain import calendar
+from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.schemas import QUOTES, Quotes
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.source import Source, Table
@@ -22,7 +23,7 @@ def set_aside(draft: Draft, source: Source) -> Source:
     """
     if (table := source.tables.get("quotes")) is None:
         return source
-    moment, day, rows = now(), pl.col("as_of_date"), table.rows_of(table.sets)
+    moment, day, rows = calendar.now(), pl.col("as_of_date"), table.rows_of(table.sets)
     is_open = (day.dt.combine(NOON) > moment) & (day <= moment.date() + DAY)
     is_early = is_open & pl.col("quoted_at").is_not_null()
     if (early := rows.filter(is_early)).is_empty():
