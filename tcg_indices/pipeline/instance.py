@@ -107,7 +107,7 @@ def _create_on_postgres(home: Home) -> None:
     with database.writing(home) as connection:
         if "dagster_ready" in database.read_facts(connection):
             return
-        neighbours.leave_room_for_dagster(connection)
+        neighbours.refuse_dagster_name_clash(connection)
         if not connection.dialect.has_table(connection, "runs"):
             postgres.create_tables(connection)
     with dg.DagsterInstance.from_config(str(home.dagster_folder)) as instance:

@@ -96,7 +96,7 @@ class Batch:
         self, table: DatedTable, *place: str, only: pl.Expr | None = None, first: date | None = None
     ) -> "Output":
         """Begin to replace the batch's rows of a derived table, from `first` if that is given."""
-        segments = self.derived.for_writing(table, self.share, *place)
+        segments = self.derived.open_for_writing(table, self.share, *place)
         start = self.replaced[0] if first is None or self.is_from_the_start else first
         return Output(self, segments, self.only(self.is_ours if only is None else only), start)
 
@@ -116,7 +116,7 @@ class Batch:
     def hold(self, held: pl.DataFrame) -> None:
         """Save these holds and nothing else, and leave what they do not stop to further batches."""
         stops = held.group_by(key="group_key").agg(stop=pl.min("as_of_date") - DAY)
-        self.saves.append(lambda db: holds.open_holds(db, stops["key"].to_list(), held))
+        self.saves.append(lambda db: holds.replace_open_holds(db, stops["key"].to_list(), held))
         # Stored days are replaced all or none, so a hold on one of them keeps them all.
         is_after_them = pl.col("stop") >= pl.max_horizontal("first", "through")
         shortened = self.due.join(stops, "key").filter(is_after_them).with_columns(last="stop")

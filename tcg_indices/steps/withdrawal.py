@@ -50,7 +50,7 @@ def withdraw(connection: sa.Connection, inputs: Inputs) -> None:
     connection.execute(
         tables.indices.update().where(frames.is_among(index.id, ids)), dict.fromkeys(_STANDING)
     )
-    contributions.keep_sets(
+    contributions.end_editions_of_other_sets(
         connection, inputs.markets.filter(pl.col("key") != TOKENS)["set_id"].to_list()
     )
 
@@ -74,7 +74,7 @@ def withdraw(connection: sa.Connection, inputs: Inputs) -> None:
     places = pl.concat([places, final_shards.select(places.columns).unique()])
     kept = {derived.folder(MARKS, share) for share in places["share"]}
     kept |= {derived.folder(HOLDINGS, *place) for place in places.drop_nulls().iter_rows()}
-    derived.forget(connection, [MARKS, HOLDINGS], but=kept)
+    derived.unlist(connection, [MARKS, HOLDINGS], but=kept)
 
 
 def remove_unlisted_folders(connection: sa.Connection, inputs: Inputs) -> None:

@@ -1,1 +1,1 @@
-"""Everything that is kept: the home, its Parquet files and the database."""
+"""Everything that is stored: the home folder, its Parquet files and the database."""

@@ -1,4 +1,4 @@
-"""The home: one folder, and the places that the environment moves parts of it to."""
+"""The home: the folder that holds all state, and the variables that move parts of it elsewhere."""
 
 import json
 import os
@@ -20,14 +20,15 @@ class Home:
     simulated: bool = False
     #: The format that it is in, which is an earlier one until it has been upgraded.
     format: int = FORMAT
-    #: A home that lasts for one calculation. The environment's systems are not for it.
+    #: A temporary home. It ignores the environment's database, storage and broker.
     scratch: bool = False
 
     @classmethod
     def at(cls, path: str | os.PathLike[str] | None = None) -> "Home":
-        """Return the home at this path, else the environment's, else the default.
+        """Return the home at this path, else at `TCG_INDICES_HOME`, else at the default.
 
-        Create nothing.
+        Nothing is created. Raise `InputError` if the path is a file, or if its `home.json` is
+        damaged or from a newer release.
         """
         folder = Path(path or os.environ.get("TCG_INDICES_HOME") or DEFAULT).expanduser().resolve()
         marker = folder / "home.json"
@@ -53,7 +54,7 @@ class Home:
             self.mark_as_current()
 
     def mark_as_current(self) -> None:
-        """Write the marker that says that this is a home of the present format."""
+        """Write the home's `home.json`, recording that it is in this release's storage format."""
         marker = {"format": FORMAT, "simulated": self.simulated}
         write_whole(self.path / "home.json", json.dumps(marker).encode(), durable=True)
 
@@ -67,7 +68,10 @@ class Home:
 
     @property
     def postgres_url(self) -> str | None:
-        """The PostgreSQL URL from the environment, or None if the home uses SQLite."""
+        """The URL in `TCG_INDICES_DATABASE_URL`, or None if the home uses SQLite.
+
+        A URL that is not PostgreSQL's raises `InputError`.
+        """
         url = self._read_variable("TCG_INDICES_DATABASE_URL")
         if url is None:
             return None
@@ -89,7 +93,10 @@ class Home:
 
     @property
     def broker_url(self) -> str | None:
-        """The URL of the workers' broker from the environment, or None without workers."""
+        """The URL in `TCG_INDICES_BROKER_URL`, or None if the home has no workers.
+
+        It raises `InputError` if set without PostgreSQL or without the `workers` extra.
+        """
         url = self._read_variable("TCG_INDICES_BROKER_URL")
         if url and not self.postgres_url:
             raise InputError("Workers need PostgreSQL: set TCG_INDICES_DATABASE_URL as well.")
@@ -103,14 +110,14 @@ class Home:
         return self.path / ("dagster-postgres" if self.postgres_url else "dagster")
 
     def _read_variable(self, name: str) -> str | None:
-        """Return an environment variable, or None if it is blank or not for this home."""
+        """Return an environment variable, or None if it is blank or the home is demo or scratch."""
         # Simulated data must never reach shared systems.
         is_private = self.simulated or self.scratch
         return None if is_private else os.environ.get(name, "").strip() or None
 
 
 def require_format(stored_format: int, what: str) -> None:
-    """Refuse a format that is newer than this release reads."""
+    """Raise `InputError`, naming `what`, if a storage format is newer than this release reads."""
     if stored_format > FORMAT:
         raise InputError(
             f"{what} was written by a newer tcg-indices (format {stored_format}; this one reads "
@@ -119,7 +126,10 @@ def require_format(stored_format: int, what: str) -> None:
 
 
 def write_whole(path: Path, content: bytes, *, durable: bool = False) -> None:
-    """Write aside and rename, so that readers see the old file or the new one."""
+    """Write a file atomically, through a temporary file, and create its folder if need be.
+
+    If `durable`, flush the content to the disk before the rename.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     aside = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:

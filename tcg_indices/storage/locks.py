@@ -1,4 +1,4 @@
-"""One writer at a time. The system frees each of these locks when its holder dies."""
+"""Locks that let one writer at a time into a home. Each is freed when its holder dies."""
 
 import os
 import socket
@@ -22,37 +22,45 @@ _held: set[tuple[Path, int]] = set()
 
 @contextmanager
 def writer(home: Home, name: str, waiting: Callable[[str], None]) -> Iterator[None]:
-    """Hold the lock on the home and on its PostgreSQL database, and wait for it if need be.
+    """Hold the write lock on the home and its PostgreSQL database, as `name`, for a block.
 
-    A holder may enter again.
+    If another has it, call `waiting` once with a message and wait. A thread that already holds it
+    enters at once.
     """
-    me = (home.path, threading.get_ident())
-    if me in _held:
+    this_thread = (home.path, threading.get_ident())
+    if this_thread in _held:
         yield
         return
     now = datetime.now(UTC)
     label = f"{name}, pid {os.getpid()} on {socket.gethostname()}, since {now:%H:%M:%S} UTC"
     with ExitStack() as stack:
-        told = False
+        has_reported = False
         while (holder := _try_locks(home, stack, label)) is not None:
-            if not told:
+            if not has_reported:
                 waiting(f"Waiting for the lock held by {holder}.")
-                told = True
+                has_reported = True
             time.sleep(0.2)
-        _held.add(me)
-        stack.callback(_held.discard, me)
+        _held.add(this_thread)
+        stack.callback(_held.discard, this_thread)
         yield
 
 
 @contextmanager
 def if_free(home: Home, name: str) -> Iterator[str | None]:
-    """Hold the lock and yield None if it is free, or else yield who holds it."""
+    """Try the home's write lock, as `name`, without waiting.
+
+    If it is free, hold it for the block and yield None. Otherwise yield a description of its
+    holder.
+    """
     with ExitStack() as stack:
         yield _try_locks(home, stack, name)
 
 
 def holder(home: Home) -> str | None:
-    """Say who holds the home's lock, or return None if nobody does or could."""
+    """Describe who holds the home's write lock, which it finds out by briefly trying to take it.
+
+    Return None if the lock is free, or if the home's folder is not writable.
+    """
     if not os.access(home.path, os.W_OK):
         return None
     with if_free(home, "tcg-indices status") as label:
@@ -60,13 +68,20 @@ def holder(home: Home) -> str | None:
 
 
 def lock_share(connection: sa.Connection, share: str) -> None:
-    """Keep a worker that outlived its run from writing a share beside the next run's worker."""
+    """Wait for PostgreSQL's advisory lock on a share of work, and hold it for the transaction.
+
+    That keeps a worker which outlived its run from writing the same files as the next run's.
+    """
     key = zlib.crc32(share.encode()) % 2**31
     connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_SHARES, key)))
 
 
-def _try_locks(home: Home, keep: ExitStack, label: str) -> str | None:
-    """Take the locks into `keep`, or say who has them."""
+def _try_locks(home: Home, taken: ExitStack, label: str) -> str | None:
+    """Try to take the home's file lock and any PostgreSQL lock under a `label`, without waiting.
+
+    Return None if they were taken: closing `taken` then frees them. Otherwise return the label of
+    their holder.
+    """
     note = home.path / "lock.holder"
     with ExitStack() as stack:
         try:
@@ -82,7 +97,7 @@ def _try_locks(home: Home, keep: ExitStack, label: str) -> str | None:
             if not connection.scalar(sa.select(sa.func.pg_try_advisory_xact_lock(_WRITER, 0))):
                 return connection.scalar(_HOLDER, {"kind": _WRITER}) or "another run"
             connection.execute(sa.select(sa.func.set_config("application_name", label, True)))
-        keep.enter_context(stack.pop_all())
+        taken.enter_context(stack.pop_all())
     return None
 
 

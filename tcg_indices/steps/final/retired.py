@@ -30,5 +30,5 @@ def keep_retired(connection: sa.Connection, draft: Draft) -> None:
         lost = lost.with_columns(id=pl.int_range(pl.len()) + max(stored["id"], default=0) + 1)
         frames.insert(connection, tables.indices, lost)
         final = read_final_levels(draft, lost.select("slug", key="group_key", index_id="id"))
-        frames.insert(connection, tables.index_values, level_rows.as_published(final))
+        frames.insert(connection, tables.index_values, level_rows.to_published_rows(final))
         frames.update(connection, tables.indices, find_standing(connection, lost["id"].to_list()))

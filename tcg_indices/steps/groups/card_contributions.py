@@ -8,7 +8,7 @@ from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.final.editions import restore_editions
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.storage.sql import contributions, member_rows
-from tcg_indices.storage.sql.spells import add_spells, cut_spells
+from tcg_indices.storage.sql.spells import add_spells, rewind_spells
 
 
 def save_spells(batch: Batch, groups: StoredGroups, connection: sa.Connection) -> None:
@@ -17,7 +17,7 @@ def save_spells(batch: Batch, groups: StoredGroups, connection: sa.Connection) -
     is_review = pl.col("rebalanced") | (since == as_of)
     reviews = groups.marks.filter(is_review, since >= batch.first, as_of <= batch.computed_through)
     if not batch.only_adds_days:
-        cut_spells(connection, groups.ids, batch.replaced[0])
+        rewind_spells(connection, groups.ids, batch.replaced[0])
     for own in groups.memberships(reviews, pl.col("changed") | pl.col("removed")):
         rows = groups.with_twins(own.holdings)
         member_rows.register_atoms(

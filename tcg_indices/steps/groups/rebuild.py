@@ -56,4 +56,4 @@ def rebuild_contributions(
             rows = weigh_contributions(held, values).with_columns(
                 index_id=pl.lit(index_id, pl.Int64)
             )
-            yield alone.tables.contribution_rows(rows)
+            yield alone.tables.to_contribution_rows(rows)

@@ -143,7 +143,7 @@ def compute_trial(home: Home, basket: Basket) -> Trial:
     closing = last_marks(marks)
     held = pl.concat(holdings_at(shard, closing) for shard in calculation.shards or [""])
     return Trial(
-        level_rows.as_published(values).with_columns(slug=pl.lit(basket.slug)),
+        level_rows.to_published_rows(values).with_columns(slug=pl.lit(basket.slug)),
         index["weighting"][0],
         len(index["printings"][0]),
         markets.height,

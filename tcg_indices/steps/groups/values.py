@@ -67,7 +67,7 @@ def compute_index_values(batch: Batch) -> None:
                 connection,
                 ids,
                 (groups.with_twins(shard.members) for shard in now),
-                none_left=batch.only_adds_days and not reviewed,
+                nobody_removed=batch.only_adds_days and not reviewed,
             )
             standing = find_standing(
                 connection, ids, groups.with_twins(marks) if calculation else None
@@ -94,7 +94,7 @@ def _prepare_contributions(
         return partial(save_spells, batch, groups)
     pruned_through = batch.inputs.manifest.pruned_through
     kept = values.filter(pl.col("day") > pruned_through)
-    rows = groups.tables.contribution_rows(
+    rows = groups.tables.to_contribution_rows(
         weigh_contributions(calculation.held_on(kept, groups.marks), kept)
     )
 

@@ -28,7 +28,7 @@ def compute_fair_values(batch: Batch) -> None:
     """Give each atom its fair value for each day. `width` is null in those that were supplied."""
     inputs, shard, manifest = batch.inputs, batch.share, batch.inputs.manifest
     eve = date.min if batch.is_from_the_start else batch.first - DAY
-    states = batch.derived.for_writing(PRICING_STATES, shard)
+    states = batch.derived.open_for_writing(PRICING_STATES, shard)
     pricers = Pricers(inputs, batch.derived, shard, batch.markets, eve, batch.last)
     latest = latest_values(batch.derived, shard, eve, batch.is_ours)
     output, snapshots, steps = batch.output(FAIR_VALUE), batch.output(LATEST_VALUES), []

@@ -1,4 +1,4 @@
-"""The stored inputs, as one manifest sees them."""
+"""Reads the stored inputs that one manifest lists."""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -50,6 +50,8 @@ EVERY_SET: Shard = "all"
 
 @dataclass
 class Inputs:
+    """A home's input tables, as one manifest lists them."""
+
     files: Files
     manifest: Manifest
     #: The tables that have been read, by the name of their file.
@@ -57,12 +59,18 @@ class Inputs:
 
     @staticmethod
     def of(home: Home) -> "Inputs":
-        """Return the home's inputs as they are now. Callers share them, so change nothing."""
+        """Return the inputs that the home's current manifest lists.
+
+        The result is cached and shared between callers, so do not change it.
+        """
         files = Files(home.storage_url)
-        return _inputs(files, files.read_bytes(manifests.NAME))
+        return _parse_inputs(files, files.read_bytes(manifests.NAME))
 
     def table(self, name: str) -> pl.DataFrame:
-        """Return one of the tables that have no dates, which is read only once."""
+        """Return an undated input table, such as `printings`, which is empty if never stored.
+
+        Its file is read once and cached.
+        """
         file = self.manifest.tables.get(name)
         if file is None:
             return TABLES[name].to_frame()
@@ -71,17 +79,20 @@ class Inputs:
         return self._read[file]
 
     def segments(self, table: str, shard: Shard) -> Segments:
-        """Return one shard's files of a dated table."""
+        """Return the Parquet files of one shard of a dated input table, such as `sales`."""
         listed = self.manifest.segments.get(table, {}).get(shard, [])
         return Segments(self.files, f"inputs/{table}/shard-{shard}", DATED[table], list(listed))
 
     def final_segments(self, table: DatedTable, *place: str) -> Segments:
-        """Return the files of a table of final days, for a place and perhaps one of its shards."""
+        """Return the Parquet files that hold a table's rows of final days, for one `place`.
+
+        A place is the name that `final_place` gives some groups, and for some tables also a shard.
+        """
         folder = f"final/{table.name}/{'+'.join(place).replace('/', '+')}"
         return Segments(self.files, folder, table, list(self.manifest.final.get(folder, [])))
 
     def log_segments(self, table: DatedTable) -> Segments:
-        """Return the files that keep a log, such as that of holds or of restatements."""
+        """Return the Parquet files that hold the copy of a log, such as holds or restatements."""
         folder = f"logs/{table.name}"
         return Segments(self.files, folder, table, list(self.manifest.logs.get(folder, [])))
 
@@ -94,24 +105,32 @@ class Inputs:
         *where: pl.Expr,
         columns: Sequence[str] | None = None,
     ) -> pl.DataFrame:
-        """Return a dated table's rows for some sets, or for all."""
-        chosen: dict[Shard, list[pl.Expr]]
+        """Read a dated input table's rows from `first` to `last` that pass the `where` filters.
+
+        They are those of the given sets, or of all sets if `set_ids` is None.
+        """
+        filters_by_shard: dict[Shard, list[pl.Expr]]
         if set_ids is None:
-            chosen = {shard: [] for shard in self.manifest.segments.get(table, {})}
+            filters_by_shard = {shard: [] for shard in self.manifest.segments.get(table, {})}
         else:
-            chosen = {shard: [is_among("set_id", ids)] for shard, ids in self.by_shard(set_ids)}
+            filters_by_shard = {
+                shard: [is_among("set_id", ids)] for shard, ids in self.by_shard(set_ids)
+            }
         return pl.concat(
-            self.segments(table, shard).read(first, last, *tests, *where, columns=columns)
-            for shard, tests in (chosen or {TOKENS: []}).items()
+            self.segments(table, shard).read(first, last, *of_sets, *where, columns=columns)
+            for shard, of_sets in (filters_by_shard or {TOKENS: []}).items()
         )
 
     def add_originals(self, rows: pl.DataFrame, day: str, amount: str) -> pl.DataFrame:
-        """Add the `original` amount and `currency` of each converted price, and null for others."""
+        """Add the `original` amount and `currency` that each row's price was converted from.
+
+        Rows are matched on the columns named by `day` and `amount`. Unconverted prices get nulls.
+        """
         days = rows.select(pl.min(day).fill_null(date.max), last=pl.max(day).fill_null(date.min))
-        known = self.segments("originals", EVERY_SET).read(*days.row(0))
-        known = known.unique(["day", "price"]).drop("set_id")
+        originals = self.segments("originals", EVERY_SET).read(*days.row(0))
+        originals = originals.unique(["day", "price"]).drop("set_id")
         return rows.join(
-            known,
+            originals,
             left_on=[day, amount],
             right_on=["day", "price"],
             how="left",
@@ -119,7 +138,7 @@ class Inputs:
         )
 
     def has_rows(self, table: str) -> bool:
-        """Tell whether the manifest lists any shard for this dated table."""
+        """Tell whether any rows of this dated input table are stored, going by the manifest."""
         return bool(self.manifest.segments.get(table))
 
     def by_shard(self, set_ids: Collection[int] | pl.Series) -> Iterator[tuple[Shard, pl.Series]]:
@@ -128,8 +147,8 @@ class Inputs:
             set_ids if isinstance(set_ids, pl.Series) else pl.Series(list(set_ids), dtype=pl.Int64)
         )
         sets = self.table("shards").filter(pl.col("set_id").is_in(ids.implode()))
-        for own in sets.partition_by("shard"):
-            yield own["shard"][0], own["set_id"]
+        for of_shard in sets.partition_by("shard"):
+            yield of_shard["shard"][0], of_shard["set_id"]
 
     def group(self, key: str) -> IndexGroup | None:
         """Return the index group with this key, or None if there is none."""
@@ -143,7 +162,7 @@ class Inputs:
 
     @property
     def known_printings(self) -> Printings | None:
-        """The printings as a source would give them, or None before there are any."""
+        """The printings without the column `listed`, or None if none is stored."""
         return self.printings.drop("listed") if self.printings.height else None
 
     @property
@@ -153,6 +172,7 @@ class Inputs:
 
     @property
     def census(self) -> Census:
+        """A row for each atom, with its number of rows in each input table and first priced day."""
         return self.table("census")
 
     @property
@@ -171,7 +191,7 @@ class Inputs:
 
     @property
     def final_days(self) -> FinalSpans:
-        """The stored table of the spans of days that are final."""
+        """A row for each index group that has final days, with the first and last of them."""
         return self.table("final_days")
 
     @property
@@ -180,7 +200,10 @@ class Inputs:
 
 
 def is_priced_by_sales(markets: Markets) -> pl.Expr:
-    """Mark the sales that give fair values: their set is supplied with none of their kind."""
+    """Mark the rows whose fair values are estimated from sales, by their `set_id` and `grader`.
+
+    They are those whose set has no supplied fair values of the row's kind, raw or graded.
+    """
 
     def is_supplied(kind: str) -> pl.Expr:
         return pl.col("set_id").is_in(markets.filter(f"{kind}_is_supplied")["set_id"].implode())
@@ -191,6 +214,6 @@ def is_priced_by_sales(markets: Markets) -> pl.Expr:
 
 
 @lru_cache(maxsize=1)
-def _inputs(files: Files, manifest: bytes | None) -> Inputs:
-    """Parse a manifest's bytes into inputs, reusing the last result if nothing changed."""
+def _parse_inputs(files: Files, manifest: bytes | None) -> Inputs:
+    """Parse a manifest's bytes into `Inputs`, reusing the last result for the same bytes."""
     return Inputs(files, manifests.parse(manifest, files))

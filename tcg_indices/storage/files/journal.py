@@ -31,6 +31,8 @@ class Rows(BaseModel):
 
 
 class Delivery(BaseModel):
+    """One entry of the journal: what a delivery did, and when."""
+
     number: int
     delivered_at: datetime
     action: Action
@@ -52,32 +54,34 @@ class Earlier(BaseModel):
 
 
 class Undoing(BaseModel):
-    """The delivery that an `undo` has set out to take back. It is kept until that command ends."""
+    """The delivery that an `undo` is taking back. This record exists until that command ends."""
 
     number: int
 
 
 def write(files: Files, delivery: Delivery, earlier: Earlier | None) -> None:
-    """Store a delivery's entry, and the manifest before it if it can be undone."""
+    """Store a delivery's journal entry and, if `earlier` is given, the manifest to undo it with."""
     if earlier:
         content = earlier.model_dump_json(exclude={"manifest": {"revisions", "replaced"}})
-        files.write_bytes(_earlier_name(delivery.number), content.encode(), durable=True)
-    files.write_bytes(_name(delivery.number), delivery.model_dump_json().encode(), durable=True)
+        files.write_bytes(_name_earlier_file(delivery.number), content.encode(), durable=True)
+    files.write_bytes(
+        _name_entry_file(delivery.number), delivery.model_dump_json().encode(), durable=True
+    )
 
 
 def delivery(files: Files, number: int) -> Delivery:
-    """Read the journal's entry with this number."""
-    return _read(files, _name(number), Delivery)
+    """Read the journal entry of a delivery, or raise `UserError` if it is missing or damaged."""
+    return _read_model(files, _name_entry_file(number), Delivery)
 
 
 def earlier(files: Files, number: int) -> Earlier:
-    """Read the manifest that stood before the delivery with this number."""
-    return _read(files, _earlier_name(number), Earlier)
+    """Read the manifest from before a delivery, or raise `UserError` if missing or damaged."""
+    return _read_model(files, _name_earlier_file(number), Earlier)
 
 
 def kept_for_undo(files: Files, number: int) -> set[str]:
-    """Return the files that undoing a delivery needs: none if it can no longer be undone."""
-    name = _earlier_name(number)
+    """Return the names of the files that undoing a delivery needs: none if it cannot be undone."""
+    name = _name_earlier_file(number)
     try:
         return {name, *earlier(files, number).manifest.file_names}
     except UserError:
@@ -95,14 +99,17 @@ def end_undo(files: Files) -> None:
 
 
 def find_unfinished_undo(files: Files, manifest: Manifest) -> int | None:
-    """Return the delivery whose `undo` was cut short, unless a later delivery stands by now."""
+    """Return the number of the delivery whose `undo` began and did not end, or None.
+
+    It is also None if a later delivery has been made since, and has not been undone.
+    """
     if files.read_bytes(_UNDOING) is None:
         return None
-    number = _read(files, _UNDOING, Undoing).number
+    number = _read_model(files, _UNDOING, Undoing).number
     return number if number >= max(manifest.undoable, default=0) else None
 
 
-def _read(files: Files, name: str, model: type[_Stored]) -> _Stored:
+def _read_model(files: Files, name: str, model: type[_Stored]) -> _Stored:
     """Parse a JSON file into a model, or raise `UserError` if it is missing or damaged."""
     try:
         return model.model_validate_json(files.read_bytes(name) or b"")
@@ -112,11 +119,11 @@ def _read(files: Files, name: str, model: type[_Stored]) -> _Stored:
         ) from None
 
 
-def _name(number: int) -> str:
+def _name_entry_file(number: int) -> str:
     """Return the file name of a delivery's journal entry."""
     return f"deliveries/{number:06}.json"
 
 
-def _earlier_name(number: int) -> str:
-    """Return the name of the file that keeps the manifest from before a delivery."""
+def _name_earlier_file(number: int) -> str:
+    """Return the name of the file that holds the manifest from before a delivery."""
     return f"deliveries/{number:06}.before.json"

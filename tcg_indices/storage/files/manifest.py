@@ -30,6 +30,8 @@ def new_id() -> str:
 
 
 class RememberedSource(BaseModel):
+    """Where the home last read its inputs from, and how far, so that it can read on."""
+
     location: str
     replace: bool = False
     append: bool = False
@@ -37,13 +39,15 @@ class RememberedSource(BaseModel):
     cursor: dict[str, dict[str, str]] = {}
     #: By table, the sets or symbols that the source has named since the cursor began.
     named: dict[str, list[str]] = {}
-    #: Its state at an `undo` or a `remove`. The daemon does not read it while it stays so.
+    #: Its fingerprint at an `undo` or a `remove`. The daemon does not read it until that changes.
     set_aside: str = ""
     #: When quotes that were left out as too early will count, in UTC.
     read_again_at: datetime | None = None
 
 
 class Manifest(BaseModel):
+    """The current settings, horizon and list of input files of a home."""
+
     format: int = FORMAT
     home_id: str = ""
     source: RememberedSource | None = None
@@ -51,14 +55,14 @@ class Manifest(BaseModel):
     #: The digest of that file when its settings were undone. It is not read while it stays so.
     settings_set_aside: str = ""
     settings: Settings = Settings()
-    #: The one in use. It changes only when the settings name another.
+    #: The method in use. It changes only when the settings name another.
     fair_value_method: int = NEWEST_METHOD
     horizon: date | None = None
     #: The last day on which cards have fair values. Only card prices and `--through` move it on.
     card_horizon: date = date.min
     #: The last day of the prices that an earlier format read, perhaps without a column we now read.
     inherited_through: date | None = None
-    #: Of the cards' prices and of the quotes, once a delivery has named it.
+    #: The currencies of the cards' prices and of the quotes, once a delivery has named them.
     currency: str | None = None
     quote_currency: str | None = None
     #: What prices that name no currency are in, if the home's has changed since they first came.
@@ -87,8 +91,8 @@ class Manifest(BaseModel):
     undoable: list[int] = []
 
     @model_validator(mode="after")
-    def _keep_earlier_card_levels(self) -> Self:
-        """Start the card horizon at the horizon in a manifest from before there was one."""
+    def _default_card_horizon(self) -> Self:
+        """Set `card_horizon` to the horizon, if an older manifest has card prices and lacks it."""
         has_cards = {"fair_value", "sales"} & {*self.segments, *self.inputs}
         if "card_horizon" not in self.model_fields_set and self.horizon and has_cards:
             self.card_horizon = self.horizon
@@ -101,12 +105,12 @@ class Manifest(BaseModel):
 
     @property
     def state(self) -> str:
-        """A text that changes with anything that could change a level, or whether it is held."""
+        """The two revisions as one text, which changes whenever a level or a hold could."""
         return f"{self.revision} {self.catalogue_revision}"
 
     @property
     def is_undone(self) -> bool:
-        """Whether the last revision took a delivery back."""
+        """Whether the latest revision is an `undo` of a delivery."""
         return any(re.fullmatch(r"delivery \d+ undone", cause) for cause in self.causes)
 
     @property
@@ -116,13 +120,13 @@ class Manifest(BaseModel):
 
     @property
     def pruned_through(self) -> date:
-        """The last day for which no contributions are kept."""
-        kept = self.settings.contribution_days
-        return date.min if kept is None or not self.horizon else self.horizon - kept * DAY
+        """The last day whose contributions `contribution_days` drops, or `date.min` if none."""
+        days = self.settings.contribution_days
+        return date.min if days is None or not self.horizon else self.horizon - days * DAY
 
     @property
     def file_names(self) -> set[str]:
-        """All files that hold these inputs."""
+        """The names of all files that the manifest lists: inputs, final days and logs."""
         folders = [*self.segments.values(), self.final, self.logs]
         listed = (segments for folder in folders for segments in folder.values())
         return {
@@ -143,7 +147,10 @@ def earlier_file_name(table: str, market: str, part: str, digest: str) -> str:
 
 
 def parse(content: bytes | None, files: Files) -> Manifest:
-    """Validate a manifest's JSON and return it, or an empty manifest if there is none."""
+    """Validate a manifest's JSON and return it, or an empty manifest if `content` is None.
+
+    Raise `InputError` if it is damaged or from a newer release.
+    """
     if content is None:
         return Manifest()
     try:

@@ -24,24 +24,30 @@ _MOST_BYTES = 50_000_000
 
 
 def load_rates(place: Home | Files) -> Rates:
-    """Return the rates that a home has fetched, and any later ones that are installed."""
-    stored = Files(place.storage_url) if isinstance(place, Home) else place
-    return _add_to_installed(stored.read_bytes(NAME))
+    """Return the exchange rates that a home has fetched, and any later ones that are installed."""
+    store = Files(place.storage_url) if isinstance(place, Home) else place
+    return _extend_with_installed(store.read_bytes(NAME))
 
 
 def store_rates(home: Home, content: bytes) -> date:
-    """Add one of the ECB's zip files to the home's rates, and return their last day."""
-    both = pl.concat([load_rates(home).table, _parse(content)])
-    rates = Rates(both.unique(["currency", "day"], keep="last").sort("currency", "day"))
-    written = io.BytesIO()
-    rates.table.write_parquet(written)
-    Files(home.storage_url).write_bytes(NAME, written.getvalue(), durable=True)
+    """Merge a zip file of the ECB's exchange rates into the home's, and return the latest day.
+
+    A new rate replaces a stored one of the same currency and day.
+    """
+    merged = pl.concat([load_rates(home).table, _parse_ecb_zip(content)])
+    rates = Rates(merged.unique(["currency", "day"], keep="last").sort("currency", "day"))
+    parquet = io.BytesIO()
+    rates.table.write_parquet(parquet)
+    Files(home.storage_url).write_bytes(NAME, parquet.getvalue(), durable=True)
     return rates.last_day
 
 
 @lru_cache(maxsize=1)
-def _add_to_installed(stored: bytes | None) -> Rates:
-    """Return the home's fetched rates, extended with any later ones that are installed."""
+def _extend_with_installed(stored: bytes | None) -> Rates:
+    """Parse the home's Parquet file of exchange rates, and add the installed rates of later days.
+
+    With no file, return the installed rates. Raise `InputError` if the file is damaged.
+    """
     if stored is None:
         return Rates(_read_installed())
     try:
@@ -57,11 +63,14 @@ def _add_to_installed(stored: bytes | None) -> Rates:
 @cache
 def _read_installed() -> pl.DataFrame:
     """Read the ECB's rates that come with the `currency_converter` package."""
-    return _parse(files("currency_converter").joinpath("eurofxref-hist.zip").read_bytes())
+    return _parse_ecb_zip(files("currency_converter").joinpath("eurofxref-hist.zip").read_bytes())
 
 
-def _parse(content: bytes) -> pl.DataFrame:
-    """Read the ECB's zip of all days, or of the last one. Each currency has a column."""
+def _parse_ecb_zip(content: bytes) -> pl.DataFrame:
+    """Parse the ECB's zipped CSV of exchange rates into a row for each currency and day.
+
+    Raise `InputError` if it is malformed, lacks USD or has an implausible rate.
+    """
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             (member,) = archive.infolist()

@@ -19,6 +19,8 @@ MOST_ROWS = 2_000_000
 
 
 class Segment(NamedTuple):
+    """One Parquet file: its name, its first and last day, and its number of rows."""
+
     name: str
     first: date
     last: date
@@ -27,7 +29,7 @@ class Segment(NamedTuple):
 
 @dataclass(frozen=True)
 class DatedTable:
-    """What the rows of a table look like, in any shard."""
+    """The name, columns and file layout of a table whose rows each have a day."""
 
     name: str
     schema: pl.Schema
@@ -42,6 +44,8 @@ class DatedTable:
 
 @dataclass
 class Segments:
+    """The Parquet files in one folder that together hold a dated table's rows."""
+
     files: Files
     folder: str
     table: DatedTable
@@ -55,7 +59,10 @@ class Segments:
         *where: pl.Expr,
         columns: Sequence[str] | None = None,
     ) -> pl.DataFrame:
-        """Return these days' rows that pass the tests. Each owner's are in order of days."""
+        """Read the rows from `first` to `last` that pass the `where` filters.
+
+        The rows of any one set or index are in order of days.
+        """
         return self._read(
             self._list_overlapping(first, last),
             *where,
@@ -64,28 +71,31 @@ class Segments:
         )
 
     def pieces(self, first: date, last: date, *where: pl.Expr) -> Iterator[pl.DataFrame]:
-        """Yield what `read` returns, a segment at a time."""
+        """Yield the rows from `first` to `last` that pass the filters, as one frame per file."""
         for segment in self._list_overlapping(first, last):
             yield self._read([segment], *where, *self._filter_days(first, last))
 
     def read_days(self, wanted: pl.DataFrame, *where: pl.Expr) -> pl.DataFrame:
-        """Return the rows of some owners on some days, and maybe theirs on others of those days.
+        """Read the rows that pass the filters for each set or index, and day, in `wanted`.
 
-        `wanted` has the table's columns for an owner and a day.
+        The result may also have other pairings of those ids and days.
         """
         pieces, key = [], [self.table.owner, self.table.day]
         days: list[date] = wanted[self.table.day].unique().to_list()
         for segment in self.listed:
             if any(segment.first <= day <= segment.last for day in days):
-                own = wanted.filter(self._day.is_between(segment.first, segment.last))
-                tests = [is_among(name, own[name].unique()) for name in key]
-                pieces.append(self._read([segment], *tests, *where))
+                in_segment = wanted.filter(self._day.is_between(segment.first, segment.last))
+                filters = [is_among(name, in_segment[name].unique()) for name in key]
+                pieces.append(self._read([segment], *filters, *where))
         return pl.concat(pieces) if pieces else self._read([])
 
     def replace(
         self, first: date, last: date, rows: pl.DataFrame, only: pl.Expr | None = None
     ) -> None:
-        """Put these rows in place of the stored ones from `first` to `last` that `only` selects."""
+        """Replace the stored rows from `first` to `last`, or those of them that `only` selects.
+
+        It writes new files and updates `listed`, merging small recent ones. No old file is deleted.
+        """
         if rows.schema != self.table.schema:
             rows = rows.select(self.table.schema.names()).cast(self.table.schema)
         is_replaced = self._day.is_between(first, last) & (True if only is None else only)
@@ -94,32 +104,36 @@ class Segments:
             if segment.last < first:
                 segments.append(segment)
                 continue
-            own, rows = (
+            new, rows = (
                 rows.filter(t) for t in (self._day <= segment.last, self._day > segment.last)
             )
             if segment.first > last:
-                segments += [*self._write(own), segment]
+                segments += [*self._write(new), segment]
             elif only is None and first <= segment.first and segment.last <= last:
-                segments += self._write(own)
+                segments += self._write(new)
             else:
-                kept = self._read([segment], ~is_replaced)
-                is_untouched = kept.height == segment.rows and own.is_empty()
+                remaining = self._read([segment], ~is_replaced)
+                is_untouched = remaining.height == segment.rows and new.is_empty()
                 segments += (
-                    [segment] if is_untouched else self._write(self._merge_by_day([kept, own]))
+                    [segment] if is_untouched else self._write(self._merge_by_day(remaining, new))
                 )
         added = self._write(rows)
         # A backfill's blocks are large enough as they come.
         is_daily = added and (added[-1].last - added[0].first).days < 7
-        self.listed[:] = [*(self._fold_last(segments) if is_daily else segments), *added]
+        self.listed[:] = [*(self._merge_last_files(segments) if is_daily else segments), *added]
 
     def add(self, rows: pl.DataFrame) -> None:
-        """Store these rows beside all that are there, whatever their days."""
+        """Add rows beside the stored ones, by writing new files and updating `listed`."""
         if rows.height:
             days = rows[self.table.day]
             self.replace(cast(date, days.min()), cast(date, days.max()), rows, pl.lit(False))
 
-    def _fold_last(self, segments: list[Segment]) -> list[Segment]:
-        """Join the last segments for as long as the one before them is under twice their size."""
+    def _merge_last_files(self, segments: list[Segment]) -> list[Segment]:
+        """Rewrite the last few files as one if they are of similar size, and return the new list.
+
+        An earlier file joins while it has under twice the rows of those after it, up to a size
+        limit.
+        """
         start, rows = len(segments) - 1, segments[-1].rows if segments else 0
         while start > 0 and (before := segments[start - 1].rows) < 2 * rows:
             if before + rows > MOST_ROWS // 2:
@@ -129,17 +143,22 @@ class Segments:
             return segments
         return [*segments[:start], *self._write(self._read(segments[start:]))]
 
-    def _merge_by_day(self, pieces: list[pl.DataFrame]) -> pl.DataFrame:
-        """Join kept rows and new ones, so that each owner's are in order of days."""
-        kept, own = pieces
-        rows = pl.concat(pieces)
-        if kept.is_empty() or own.is_empty():
+    def _merge_by_day(self, stored: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
+        """Concatenate stored rows and new ones, sorting by day unless all new ones come later."""
+        rows = pl.concat([stored, new])
+        if stored.is_empty() or new.is_empty():
             return rows
-        in_turn = cast(date, kept[self.table.day].max()) < cast(date, own[self.table.day].min())
-        return rows if in_turn else rows.sort(self._day, maintain_order=True)
+        is_in_order = cast(date, stored[self.table.day].max()) < cast(
+            date, new[self.table.day].min()
+        )
+        return rows if is_in_order else rows.sort(self._day, maintain_order=True)
 
     def _write(self, rows: pl.DataFrame) -> list[Segment]:
-        """Write rows that are in order of days for each owner, cut by days if they are many."""
+        """Write rows as a Parquet file, or as several by ranges of days if they are too many.
+
+        Return the new files, which are none for no rows. Each set's or index's rows must be in
+        order of days.
+        """
         if rows.is_empty():
             return []
         first, last = (
@@ -153,7 +172,9 @@ class Segments:
         if not rows[self.table.owner].is_sorted():
             rows = rows.sort(self.table.owner, maintain_order=True)
         packed = [
-            whole for name in self.table.in_thousandths if (whole := _pack(rows[name])) is not None
+            whole
+            for name in self.table.in_thousandths
+            if (whole := _to_thousandths(rows[name])) is not None
         ]
         name = self.files.write(self.folder, rows.with_columns(packed), self.table.rows_per_group)
         return [Segment(name, first, last, rows.height)]
@@ -161,7 +182,7 @@ class Segments:
     def _read(
         self, segments: list[Segment], *where: pl.Expr, columns: Sequence[str] | None = None
     ) -> pl.DataFrame:
-        """Read these segments' rows that pass the tests, with their packed columns unpacked."""
+        """Read these files' rows that pass the filters, turning stored thousandths into floats."""
         if not segments:
             return self.table.schema.to_frame().select(columns or pl.all())
         packed = pl.selectors.by_name(self.table.in_thousandths) & pl.selectors.integer()
@@ -176,13 +197,17 @@ class Segments:
         return self.files.read([segment.name for segment in segments], shape)
 
     def _list_overlapping(self, first: date, last: date) -> list[Segment]:
-        """List the segments that hold any day from `first` to `last`."""
-        return [own for own in self.listed if max(first, own.first) <= min(last, own.last)]
+        """List the files whose range of days overlaps that from `first` to `last`."""
+        return [file for file in self.listed if max(first, file.first) <= min(last, file.last)]
 
     def _filter_days(self, first: date, last: date) -> list[pl.Expr]:
-        """Return a test for these days, unless their segments hold no others."""
+        """Return a list with a filter for these days, or an empty one if no filter is needed.
+
+        None is needed where the files that overlap these days hold no other days.
+        """
         is_whole = all(
-            first <= own.first and own.last <= last for own in self._list_overlapping(first, last)
+            first <= file.first and file.last <= last
+            for file in self._list_overlapping(first, last)
         )
         return [] if is_whole else [self._day.is_between(first, last)]
 
@@ -192,8 +217,8 @@ class Segments:
         return pl.col(self.table.day)
 
 
-def _pack(column: pl.Series) -> pl.Series | None:
-    """Return a column in whole thousandths, or None if that would change any of its numbers."""
+def _to_thousandths(column: pl.Series) -> pl.Series | None:
+    """Return a column times 1000 as integers, or None if that is not exact for every value."""
     numbers = column.fill_null(0).to_numpy()
     whole = np.rint(numbers * 1000)
     if not (np.array_equal(whole / 1000, numbers) and abs(whole).max() < 2**53):
@@ -210,7 +235,7 @@ def has_the_same_rows(one: pl.DataFrame, other: pl.DataFrame) -> bool:
 
 
 def is_among(column: str, values: pl.Series) -> pl.Expr:
-    """Test a column for these values, in a form that lets a read skip whole row groups."""
+    """Test whether a column has one of these values, in a form that lets a read skip row groups."""
     if values.is_empty():
         return pl.lit(False)
     bounds = pl.col(column).is_between(pl.lit(values.min()), pl.lit(values.max()))

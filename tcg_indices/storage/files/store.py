@@ -20,12 +20,14 @@ ROWS_PER_GROUP = 2**16
 
 @dataclass(frozen=True)
 class Files:
+    """Reads and writes named files under one root, which is a folder or a URL."""
+
     root: str
     #: Where to read a file that the root lacks. A draft or a dry run writes above the home's files.
     beneath: "Files | None" = None
 
     def read_bytes(self, name: str) -> bytes | None:
-        """Return a file's content, or None if there is no such file."""
+        """Return a file's content from the root, else from `beneath`, or None if neither has it."""
         with suppress(FileNotFoundError):
             if self._is_local:
                 return Path(self.root, name).read_bytes()
@@ -33,7 +35,7 @@ class Files:
         return self.beneath.read_bytes(name) if self.beneath else None
 
     def write_bytes(self, name: str, content: bytes, *, durable: bool = False) -> None:
-        """Write a file whole. If `durable`, wait until a local one is on the disk."""
+        """Create or replace a file atomically. If `durable`, flush a local one to the disk."""
         if self._is_local:
             write_whole(Path(self.root, name), content, durable=durable)
         else:
@@ -44,7 +46,10 @@ class Files:
         names: str | Sequence[str],
         shape: Callable[[pl.LazyFrame], pl.LazyFrame] = lambda rows: rows,
     ) -> pl.DataFrame:
-        """Return the rows of one Parquet file or several, in order, each as `shape` leaves it."""
+        """Read one Parquet file or several into one frame, applying `shape` to each lazily.
+
+        Raise `UserError`, naming the file, if one is missing or damaged.
+        """
         names = [names] if isinstance(names, str) else names
         try:
             return pl.concat(shape(self._scan(name)) for name in names).collect()
@@ -54,7 +59,7 @@ class Files:
             raise
 
     def write(self, folder: str, rows: pl.DataFrame, rows_per_group: int = ROWS_PER_GROUP) -> str:
-        """Write rows as a Parquet file that is named after its content, and return the name."""
+        """Write rows to a Parquet file in `folder`, named by a hash, and return its name."""
         content = io.BytesIO()
         rows.write_parquet(content, compression_level=1, row_group_size=rows_per_group)
         name = f"{folder}/{hashlib.sha256(content.getbuffer()).hexdigest()[:20]}.parquet"
@@ -62,7 +67,7 @@ class Files:
         return name
 
     def names_in(self, folder: str) -> set[str]:
-        """Return the names of the files that lie directly in a folder of the root."""
+        """Return the paths, from the root, of a folder's entries: none if it does not exist."""
         try:
             if self._is_local:
                 paths = [path.name for path in Path(self.root, folder).iterdir()]
@@ -73,7 +78,7 @@ class Files:
         return {f"{folder}/{path.rpartition('/')[2]}" for path in paths}
 
     def remove(self, name: str) -> None:
-        """Remove a file, or a folder with all that it holds."""
+        """Delete a file, or a folder with all that it holds. Do nothing if there is none."""
         if self._is_local and not (path := Path(self.root, name)).is_dir():
             path.unlink(missing_ok=True)
         elif self._filesystem.exists(self._make_url(name)):
@@ -84,17 +89,22 @@ class Files:
         return pl.scan_parquet(self._locate(name), glob=False, hive_partitioning=False)
 
     def _require_readable(self, name: str) -> None:
-        """Raise a `UserError` with the way out if a Parquet file is missing or damaged."""
+        """Read a Parquet file, and raise `UserError` with a remedy if it is missing or damaged."""
         try:
             self._scan(name).collect()
         except (pl.exceptions.PolarsError, FileNotFoundError):
-            derived = name.startswith("derived/")
-            way_out = "`tcg-indices run --recompute` rebuilds it" if derived else "Restore the home"
+            is_derived = name.startswith("derived/")
+            remedy = (
+                "`tcg-indices run --recompute` rebuilds it" if is_derived else "Restore the home"
+            )
             place = (self.beneath or self)._make_url(name)
-            raise UserError(f"{place} is missing or damaged. {way_out}.") from None
+            raise UserError(f"{place} is missing or damaged. {remedy}.") from None
 
     def _locate(self, name: str) -> Path | bytes:
-        """Return a local file's path, of which Polars reads only what it needs, else its bytes."""
+        """Return what Polars should scan for a file: its path if it is local, else its bytes.
+
+        A file that is not in a local root is looked for in `beneath`. A missing one gives no bytes.
+        """
         if self._is_local and (path := Path(self.root, name)).exists():
             return path
         return self.beneath._locate(name) if self.beneath else self.read_bytes(name) or b""

@@ -55,10 +55,10 @@ def write_atom_days(
     stored: tuple[date, date],
     replaced: tuple[date, date] | None,
 ) -> None:
-    """Store some sets' atom-days for these `days`, as far as they lie among all that are `stored`.
+    """Insert some sets' daily prices and populations, got from `read`, into `tcg_atom_days`.
 
-    `sets` has each `set_id` with its `first_day`. The blocks of the `replaced` days get new
-    editions, and new days join their block's current one.
+    `sets` has `set_id` and `first_day`. Only `days` within `stored` are written. Each 32-day block
+    of `replaced` days gets a new edition (version), and new days join the current one.
     """
     current = frames.is_among(editions.c.set_id, sets["set_id"]) & editions.c.is_current
     ended = editions.c.block < block_of(stored[0])
@@ -66,19 +66,21 @@ def write_atom_days(
         ended |= editions.c.block.between(block_of(replaced[0]), block_of(replaced[1]))
     connection.execute(editions.update().where(current, ended).values(is_current=False))
     first, last = block_of(max(days[0], stored[0])), block_of(days[1])
-    known = sa.select(editions.c.set_id, editions.c.block, editions.c.id.label("edition"))
-    known = known.where(current, editions.c.block.between(first, last))
-    kept, key, block = frames.read(connection, known), SET_BLOCK, pl.col("block")
+    current_editions = sa.select(
+        editions.c.set_id, editions.c.block, editions.c.id.label("edition")
+    )
+    current_editions = current_editions.where(current, editions.c.block.between(first, last))
+    existing, key, block = frames.read(connection, current_editions), SET_BLOCK, pl.col("block")
     start = (block * BLOCK_DAYS).cast(pl.Date).clip(stored[0])
     wanted = sets.select(
         "set_id",
         block=pl.int_ranges(block_column("first_day").clip(first, max(first, last)), last + 1),
     )
-    new = wanted.explode("block").drop_nulls().join(kept, key, "anti").sort("block", "set_id")
+    new = wanted.explode("block").drop_nulls().join(existing, key, "anti").sort("block", "set_id")
     frames.insert(connection, editions, new.with_columns(first_day=start, is_current=True))
 
-    # A new edition is written whole, and one that is kept only gains days.
-    written = frames.read(connection, known).join(kept, key, "left")
+    # A new edition is written whole, and an existing one only gains days.
+    written = frames.read(connection, current_editions).join(existing, key, "left")
     since = pl.when(pl.col("edition_right").is_null()).then(start).otherwise(start.clip(days[0]))
     written = written.select(*key, "edition", since=since)
     if written.is_empty():
@@ -90,7 +92,7 @@ def write_atom_days(
         runs = find_runs(rows, "set_id", "day").with_columns(block_column("day")).join(written, key)
         runs = runs.filter(pl.col("day") >= pl.col("since")).sort("edition", "day")
         edition = runs["edition"].to_numpy().repeat(runs["length"].to_numpy())
-        return _as_stored(gather_runs(rows, runs).with_columns(edition=edition))
+        return _to_stored_rows(gather_runs(rows, runs).with_columns(edition=edition))
 
     # The database's one writer is the bottleneck, so the next piece is made ready beside it.
     pieces = map(prepare, read(written.select(pl.min("since")).item(), end))
@@ -101,8 +103,11 @@ def write_atom_days(
             frames.insert(connection, atom_days, rows)
 
 
-def _as_stored(rows: AtomDays) -> pl.DataFrame:
-    """Return the rows with their day as a number, and in hundredths wherever that is exact."""
+def _to_stored_rows(rows: AtomDays) -> pl.DataFrame:
+    """Convert rows for `tcg_atom_days`: the day as a number, and a `scale` of 100 or 1.
+
+    Fair value and confidence are multiplied by 100 where both then become whole numbers.
+    """
     figures = {name: rows[name].to_numpy() for name in ("fair_value", "confidence_score")}
     hundredths = {name: np.rint(figure * 100) for name, figure in figures.items()}
     # NumPy divides as the databases do. Polars would multiply by the inverse.
@@ -114,21 +119,27 @@ def _as_stored(rows: AtomDays) -> pl.DataFrame:
 
 
 def write_ended_editions(connection: sa.Connection, rows: AtomDays) -> pl.DataFrame:
-    """Store atom-days that have a `block` as editions that are not current, and return those."""
+    """Insert atom-days as new editions that are not current, one for each set and `block`.
+
+    Return each one's `set_id`, `block`, `first_day` and `edition` id.
+    """
     new = rows.group_by(SET_BLOCK).agg(first_day=pl.min("day")).sort(SET_BLOCK)
     adding = editions.insert().returning(editions.c.id, sort_by_parameter_order=True)
     described = new.with_columns(is_current=False).to_dicts()
     ids = connection.scalars(adding, described).all() if described else []
     new = new.with_columns(edition=pl.Series(ids, dtype=pl.Int64))
     placed = rows.join(new, SET_BLOCK).sort("edition", "day", "member")
-    frames.insert(connection, atom_days, _as_stored(placed))
+    frames.insert(connection, atom_days, _to_stored_rows(placed))
     return new
 
 
 def read_current_editions(
     connection: sa.Connection, set_ids: pl.Series, first: date, last: date
 ) -> pl.DataFrame:
-    """Return each current `edition` of these sets and days, with its set, block and first day."""
+    """Read the current editions (versions of 32 days' atom-days) of these sets for these days.
+
+    Each row has an `edition` id, `set_id`, `block` and `first_day`.
+    """
     query = sa.select(editions.c.id.label("edition"), *editions.c[*SET_BLOCK, "first_day"]).where(
         editions.c.is_current,
         frames.is_among(editions.c.set_id, set_ids.unique()),
@@ -147,57 +158,63 @@ def follow_editions(
     final_through: date,
     restored: Sequence[pl.DataFrame],
 ) -> None:
-    """Let indices read the current editions for the blocks of these days, after their final days.
+    """Point indices at the current editions of their sets' atom-days, for these `days`.
 
-    `sets` has an `index_id`, its `carry_days` and `weighting`, and each `set_id` that it reads.
-    Final days before `days` keep their editions, and those among them get the `restored` rows.
+    Final days keep their editions or get the `restored` ones. Links to pruned days are deleted, as
+    are replaced rows of format 1. `sets` has `index_id`, `set_id`, `carry_days` and `weighting`.
     """
-    row, kept_from = index_editions.c, pruned_through + DAY
-    ours, kept_through = (
+    row, first_unpruned = index_editions.c, pruned_through + DAY
+    ours, last_untouched = (
         frames.is_among(row.index_id, ids),
         min(final_through, max(days[0], EPOCH) - DAY),
     )
     is_touched = row.block.between(block_of(days[0]), block_of(days[1])) & (
-        row.last_day >= kept_through
+        row.last_day >= last_untouched
     )
-    is_kept = is_touched & (row.first_day <= kept_through) & (row.block >= block_of(kept_from))
-    kept = frames.read(connection, index_editions.select().where(ours, is_kept))
-    is_pruned = row.block < block_of(kept_from)
+    stays = is_touched & (row.first_day <= last_untouched) & (row.block >= block_of(first_unpruned))
+    final_links = frames.read(connection, index_editions.select().where(ours, stays))
+    is_pruned = row.block < block_of(first_unpruned)
     connection.execute(index_editions.delete().where(ours, is_touched | is_pruned))
-    first = max(days[0], kept_from, final_through + DAY)
+    first = max(days[0], first_unpruned, final_through + DAY)
     current = sets.join(read_current_editions(connection, sets["set_id"], first, days[1]), "set_id")
     parts = [
-        kept.with_columns(last_day=kept_through),
+        final_links.with_columns(last_day=last_untouched),
         *restored,
         current.with_columns(pl.col("first_day").clip(final_through + DAY), last_day=date.max),
     ]
-    rows = pl.concat((part.select(kept.columns) for part in parts), how="vertical_relaxed")
-    frames.insert(connection, index_editions, _join_alike(rows))
+    rows = pl.concat((part.select(final_links.columns) for part in parts), how="vertical_relaxed")
+    frames.insert(connection, index_editions, _merge_spans(rows))
     old = tables.kept_contributions
-    replaced = old.c.as_of_date.between(*days) | (old.c.as_of_date < kept_from)
+    replaced = old.c.as_of_date.between(*days) | (old.c.as_of_date < first_unpruned)
     connection.execute(old.delete().where(frames.is_among(old.c.index_id, ids), replaced))
     if pruned_through > date.min:
-        pruned = index_editions.update().where(ours, index_editions.c.first_day < kept_from)
-        connection.execute(pruned.values(first_day=kept_from))
+        pruned = index_editions.update().where(ours, index_editions.c.first_day < first_unpruned)
+        connection.execute(pruned.values(first_day=first_unpruned))
 
 
-def _join_alike(rows: pl.DataFrame) -> pl.DataFrame:
-    """Join the rows of `tcg_index_editions` that follow one another and differ only in days."""
+def _merge_spans(rows: pl.DataFrame) -> pl.DataFrame:
+    """Merge consecutive rows of `tcg_index_editions` that differ only in days into one span."""
     alike = ["index_id", *SET_BLOCK, "edition", "carry_days", "weighting"]
     in_order = rows.sort("index_id", *SET_BLOCK, "first_day")
     runs = in_order.group_by(*alike, run=pl.struct(alike).rle_id(), maintain_order=True)
     return runs.agg(pl.min("first_day"), pl.max("last_day"))
 
 
-def keep_sets(connection: sa.Connection, set_ids: Sequence[int]) -> None:
-    """End the editions of all other sets. Those that a retired index reads will stay."""
+def end_editions_of_other_sets(connection: sa.Connection, set_ids: Sequence[int]) -> None:
+    """Mark the editions of atom-days of all sets but these as no longer current.
+
+    If there were any, delete those that no index reads.
+    """
     others = editions.c.is_current & ~frames.is_among(editions.c.set_id, set_ids)
     if connection.execute(editions.update().where(others).values(is_current=False)).rowcount:
         sweep(connection)
 
 
 def sweep(connection: sa.Connection) -> None:
-    """Drop the days of replaced editions that no index reads, and the editions that have none."""
+    """Delete the atom-days that no index reads from the editions that are no longer current.
+
+    An edition that no index reads at all is deleted too.
+    """
     listed = sa.select(*editions.c["id", "first_day", "last_day"]).where(~editions.c.is_current)
     if (ended := frames.read(connection, listed)).is_empty():
         return
@@ -207,14 +224,16 @@ def sweep(connection: sa.Connection) -> None:
         sa.func.min(row.first_day).label("first"),
         sa.func.max(row.last_day).label("last"),
     )
-    read = frames.read(connection, spans.group_by(row.edition))
-    for unread in ended.join(read, "id", "anti").iter_slices(1000):
+    read_spans = frames.read(connection, spans.group_by(row.edition))
+    for unread in ended.join(read_spans, "id", "anti").iter_slices(1000):
         connection.execute(
             atom_days.delete().where(frames.is_among(atom_days.c.edition, unread["id"]))
         )
         connection.execute(editions.delete().where(frames.is_among(editions.c.id, unread["id"])))
     first, last = pl.col("first"), pl.col("last")
-    cut = ended.join(read, "id").filter((first > pl.col("first_day")) | (last < pl.col("last_day")))
+    cut = ended.join(read_spans, "id").filter(
+        (first > pl.col("first_day")) | (last < pl.col("last_day"))
+    )
     if cut.height:
         day, bounds = atom_days.c.day, cut.select("id", first, last).cast(pl.Int64).to_dicts()
         of_edition = atom_days.delete().where(atom_days.c.edition == sa.bindparam("id"))
@@ -224,7 +243,7 @@ def sweep(connection: sa.Connection) -> None:
 
 
 def find_first_kept_day(connection: sa.Connection, index_id: int) -> date:
-    """Return the first day for which an index's contributions are stored, and not pruned."""
+    """Return the first day for which an index has contributions stored, or `date.max` if none."""
     columns = [
         index_editions.c.first_day,
         tables.kept_contributions.c.as_of_date,

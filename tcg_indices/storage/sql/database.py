@@ -73,7 +73,7 @@ def migrate(home: Home) -> None:
                 "Give it a database or a schema of its own."
             )
         if version is None:
-            neighbours.leave_room_for_dagster(connection)
+            neighbours.refuse_dagster_name_clash(connection)
         from alembic import command, config
 
         alembic = config.Config(attributes={"connection": connection})

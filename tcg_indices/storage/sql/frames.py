@@ -1,4 +1,4 @@
-"""Frames into SQL and out of it, in bulk."""
+"""Bulk reads and writes between Polars frames and SQL tables."""
 
 from collections.abc import Iterable, Sequence
 from datetime import date, datetime
@@ -28,7 +28,7 @@ _ROWS_PER_STATEMENT = 500
 
 
 class TooLarge(UserError):
-    pass
+    """A figure does not fit its SQL column."""
 
 
 def read(
@@ -43,7 +43,7 @@ def read(
     `only_numbers` makes that faster. It promises that each column is a number, a boolean or a date,
     and that only floats and dates are ever null.
     """
-    results = (connection.execute(query, given) for given in arguments)
+    results = (connection.execute(query, parameters) for parameters in arguments)
     if only_numbers:
         return _read_through_numpy(query, results, can_stream=connection.dialect.name == "sqlite")
     schema = {name: _to_dtype(column.type) for name, column in query.selected_columns.items()}
@@ -58,14 +58,14 @@ def read(
         name: kind for name, kind in schema.items() if kind.is_temporal() or kind.is_nested()
     }
     frame = pl.DataFrame(rows, schema | dict.fromkeys(as_text, pl.String()), orient="row")
-    parsed = [_parse(pl.col(name), kind) for name, kind in as_text.items()]
+    parsed = [_parse_text(pl.col(name), kind) for name, kind in as_text.items()]
     return frame.with_columns(parsed) if parsed else frame
 
 
 def is_among(
     column: sa.ColumnElement[Any], numbers: Sequence[int] | pl.Series
 ) -> sa.ColumnElement[bool]:
-    """Test a column for any number of whole numbers, which bound parameters would limit."""
+    """Build the SQL test `column IN (numbers)`, writing the integers out so that any count fits."""
     listed = ",".join(map(str, pl.Series(numbers, dtype=pl.Int64).to_list()))
     return column.bool_op("IN")(sa.literal_column(f"({listed})")) if listed else sa.false()
 
@@ -88,7 +88,7 @@ def _read_through_numpy(
     return pl.DataFrame({name: rows[name].copy() for name, _ in columns}, nan_to_null=True)
 
 
-def _parse(text: pl.Expr, kind: pl.DataType) -> pl.Expr:
+def _parse_text(text: pl.Expr, kind: pl.DataType) -> pl.Expr:
     """Convert the text that SQLite stores into a list, a date or a datetime."""
     if kind.is_nested():
         return text.str.json_decode(kind)
@@ -98,9 +98,9 @@ def _parse(text: pl.Expr, kind: pl.DataType) -> pl.Expr:
 
 
 def round_for_table(frame: pl.DataFrame, table: sa.Table) -> pl.DataFrame:
-    """Round a frame as the table's columns will, or raise if a figure is too large for one.
+    """Round a frame's columns to the decimals of the table's fixed-point columns.
 
-    SQLite would do neither by itself.
+    Raise `TooLarge` if a figure does not fit one. SQLite would do neither by itself.
     """
     for column in table.columns:
         if column.name in frame and isinstance(column.type, sa.Numeric) and column.type.scale:
@@ -118,12 +118,15 @@ def round_for_table(frame: pl.DataFrame, table: sa.Table) -> pl.DataFrame:
 def insert(
     connection: sa.Connection, table: sa.Table, frame: pl.DataFrame, on_conflict: str = ""
 ) -> None:
-    """Add the frame's rows, in the connection's transaction. Only SQLite takes `on_conflict`."""
+    """Insert a frame's rows in bulk, rounded for the table and without the columns that it lacks.
+
+    `on_conflict` is an SQL clause to append, which is ignored on PostgreSQL.
+    """
     if frame.is_empty():
         return
     frame = round_for_table(frame.select(c.name for c in table.columns if c.name in frame), table)
     is_sqlite = connection.dialect.name == "sqlite"
-    write = partial(_execute_many, ending=on_conflict) if is_sqlite else _copy
+    write = partial(_insert_into_sqlite, ending=on_conflict) if is_sqlite else _copy_into_postgres
     cursor = connection.connection.cursor()
     try:
         names = ", ".join(f'"{name}"' for name in frame.columns)
@@ -136,7 +139,7 @@ def insert(
 
 
 def upsert(connection: sa.Connection, table: sa.Table, frame: pl.DataFrame) -> None:
-    """Add rows whose key is new, and update those that differ in the frame's columns."""
+    """Insert the rows whose primary key is new, and update the stored rows that differ."""
     key = [column.name for column in table.primary_key]
     stored = read(connection, sa.select(*(table.c[name] for name in frame.columns)))
     differing = frame.cast(stored.schema).join(stored, frame.columns, "anti", nulls_equal=True)
@@ -158,28 +161,31 @@ def _to_dtype(kind: sa.types.TypeEngine[Any]) -> pl.DataType:
     return pl.List(pl.List(pl.Int64)) if isinstance(kind, sa.JSON) else _DTYPES[kind.python_type]
 
 
-def _write_nested(opening: str, closing: str) -> pl.Expr:
+def _format_nested(opening: str, closing: str) -> pl.Expr:
     """Format every list-of-lists column as text, with these brackets around each list."""
 
-    def wrapped(items: pl.Expr) -> pl.Expr:
+    def wrap(items: pl.Expr) -> pl.Expr:
         return (pl.lit(opening) + items.list.join(",") + pl.lit(closing)).name.keep()
 
     inner = pl.lit(opening) + pl.element().list.join(",") + pl.lit(closing)
-    return wrapped(pl.selectors.list().cast(pl.List(pl.List(pl.String))).list.eval(inner))
+    return wrap(pl.selectors.list().cast(pl.List(pl.List(pl.String))).list.eval(inner))
 
 
-def _copy(cursor: Any, target: str, frame: pl.DataFrame) -> None:
+def _copy_into_postgres(cursor: Any, target: str, frame: pl.DataFrame) -> None:
     """Load a frame into a PostgreSQL table with `COPY`."""
     with cursor.copy(f"COPY {target} FROM STDIN (FORMAT csv)") as copy:
-        copy.write(frame.with_columns(_write_nested("{", "}")).write_csv(include_header=False))
+        copy.write(frame.with_columns(_format_nested("{", "}")).write_csv(include_header=False))
 
 
-def _execute_many(cursor: Any, target: str, frame: pl.DataFrame, ending: str) -> None:
-    """Insert into SQLite, whose cost is mostly for each statement and for each bound value."""
+def _insert_into_sqlite(cursor: Any, target: str, frame: pl.DataFrame, ending: str) -> None:
+    """Insert a frame into a SQLite table, 500 rows to a statement, with `ending` appended to each.
+
+    Constant columns are written into the SQL, since each bound value has a cost.
+    """
     is_large = frame.height > _ROWS_PER_STATEMENT
-    constants = {c.name: text for c in frame[:, 1:] if is_large and (text := _write_constant(c))}
+    constants = {c.name: text for c in frame[:, 1:] if is_large and (text := _format_constant(c))}
     row = f"({','.join(constants.get(name, '?') for name in frame.columns)})"
-    columns = [_as_bound(column) for column in frame if column.name not in constants]
+    columns = [_to_bound_values(column) for column in frame if column.name not in constants]
     for start in range(0, frame.height, _ROWS_PER_STATEMENT):
         count = min(_ROWS_PER_STATEMENT, frame.height - start)
         values: list[Any] = [None] * (count * len(columns))
@@ -191,8 +197,8 @@ def _execute_many(cursor: Any, target: str, frame: pl.DataFrame, ending: str) ->
         )
 
 
-def _write_constant(column: pl.Series) -> str | None:
-    """Return a column's only value as SQL, if that is null or a whole number."""
+def _format_constant(column: pl.Series) -> str | None:
+    """Return an SQL literal for a column that is all null or all one whole number, else None."""
     if column.null_count() == len(column):
         return "NULL"
     if column.dtype.is_numeric() and not column.has_nulls() and column.min() == column.max():
@@ -200,14 +206,14 @@ def _write_constant(column: pl.Series) -> str | None:
     return None
 
 
-def _as_bound(column: pl.Series) -> NDArray[Any]:
-    """Return a column as an array whose `tolist` gives the values that SQLite stores."""
+def _to_bound_values(column: pl.Series) -> NDArray[Any]:
+    """Convert a column to an array for SQLite: dates and lists as text, booleans as 0 or 1."""
     if column.dtype == pl.Date:
         column = column.cast(pl.String)
     elif column.dtype.is_temporal():
         column = column.dt.to_string(_TIME)
     elif column.dtype.is_nested():
-        column = column.to_frame().select(_write_nested("[", "]")).to_series()
+        column = column.to_frame().select(_format_nested("[", "]")).to_series()
     elif column.dtype == pl.Boolean:
         column = column.cast(pl.Int8)
     return np.array(column.to_list(), object) if column.has_nulls() else column.to_numpy()

@@ -28,15 +28,19 @@ Holds = Annotated[pl.DataFrame, HOLDS]
 
 
 def read_holds(connection: sa.Connection, *outcomes: Outcome) -> Holds:
-    """Return all holds, or those with these outcomes."""
+    """Read the log of levels that were held back: all of it, or the rows with these outcomes."""
     query = index_holds.select()
     return frames.read(
         connection, query.where(index_holds.c.outcome.in_(outcomes)) if outcomes else query
     )
 
 
-def open_holds(connection: sa.Connection, keys: Sequence[str], held: pl.DataFrame) -> None:
-    """Open or update these holds, keeping `held_at`; end the groups' others as corrected."""
+def replace_open_holds(connection: sa.Connection, keys: Sequence[str], held: pl.DataFrame) -> None:
+    """Store `held` as the open holds of the index groups with these `keys`.
+
+    A hold that was already open is updated and keeps its `held_at`. The groups' other open holds
+    end as corrected.
+    """
     level = ["slug", "as_of_date"]
     earlier = read_holds(connection, "held").filter(pl.col("group_key").is_in(keys))
     end_holds(connection, earlier.join(held, level, "anti"), "corrected")

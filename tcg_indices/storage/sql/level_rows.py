@@ -21,7 +21,7 @@ FIGURES = [
     "divisor_adjusted_today",
     "linked_weight",
 ]
-#: These follow a level, and a change in them alone supersedes no row.
+#: These describe a level's quality, and a change in them alone supersedes no row.
 NOTES = ["fresh_weight", "noise", "max_price_jump"]
 NO_LEVELS = pl.DataFrame(
     schema={
@@ -53,7 +53,10 @@ def read_exact(
 def read_published(
     connection: sa.Connection, ids: pl.Series, first: date, last: date
 ) -> pl.DataFrame:
-    """Return all that is stored of some levels, in the columns that `as_published` takes."""
+    """Read these indices' levels from `first` to `last`, unrounded and in order of days.
+
+    Each row also has its aggregate, member count, quality figures and `published_at`.
+    """
     rest = index_values.c["divisor_adjusted_today", "linked_weight", *NOTES, "published_at"]
     query = sa.select(*_EXACT, *rest).where(is_within(index_values, ids.to_list(), first, last))
     return frames.read(connection, query).sort("day")
@@ -70,7 +73,7 @@ def read_exact_on(
 def read_latest(
     connection: sa.Connection, ids: Sequence[int], before: date, skip: int = 0
 ) -> pl.DataFrame:
-    """Return each index's last unrounded level before a day, or the one `skip` rows earlier."""
+    """Read each index's last unrounded level before a day, or the one `skip` levels earlier."""
     other = index_values.alias()
     row = (
         sa.select(other.c.id)
@@ -89,7 +92,10 @@ def read_latest(
 def read_headline(
     connection: sa.Connection, of_tokens: bool, first: date, last: date
 ) -> tuple[str, dict[date, float]]:
-    """Return the slug of the card or token index with the most members, and its levels by day."""
+    """Return the slug of the live index with the most members, and its levels on these days.
+
+    It is a token index if `of_tokens`, else a set's or a basket. The slug is "" if there is none.
+    """
     index = tables.indices.c
     broadest = connection.execute(
         sa.select(index.id, index.slug)
@@ -124,11 +130,14 @@ class Replacement:
 
     @property
     def changes_the_past(self) -> bool:
-        """Whether any published figure is superseded, or any past level restated."""
+        """Whether a published figure changes or goes, or a past day gains a level."""
         return bool(self.superseded.height or self.restated.height)
 
     def save(self, connection: sa.Connection, causes: pl.DataFrame) -> None:
-        """Replace the levels, and log each restated one with the `cause` beside its `index_id`."""
+        """Replace the stored levels, copying those whose figures change to `superseded_values`.
+
+        Each changed level is logged in `index_restatements`, with its index's row of `causes`.
+        """
         moment = now()
         frames.insert(
             connection, tables.superseded_values, self.superseded.with_columns(superseded_at=moment)
@@ -146,9 +155,12 @@ class Replacement:
 def plan_replacement(
     connection: sa.Connection, ids: Sequence[int], days: tuple[date, date], values: pl.DataFrame
 ) -> Replacement:
-    """Work out which stored levels of these days must go, and which come, to match `values`."""
+    """Compare new `values` with these indices' stored levels of these days, and write nothing.
+
+    Return the rows to delete, to add, and to log as superseded or restated.
+    """
     old = frames.read(connection, index_values.select().where(is_within(index_values, ids, *days)))
-    new = as_published(values)
+    new = to_published_rows(values)
     new = new.cast({name: old.schema[name] for name in new.columns})
     untouched = old.join(new, KEY).filter(_is_the_same()) if old.height else old
     old, new = old.join(untouched, KEY, "anti"), new.join(untouched, KEY, "anti")
@@ -171,7 +183,7 @@ def plan_replacement(
 
 
 def _is_the_same() -> pl.Expr:
-    """Mark the old rows that differ from the new ones beside them only by the order of adding."""
+    """Mark the stored levels that equal the new ones (the `_right` columns) up to float noise."""
 
     def is_near(name: str) -> pl.Expr:
         old, new = pl.col(name), pl.col(f"{name}_right")
@@ -180,8 +192,8 @@ def _is_the_same() -> pl.Expr:
     def is_equal(name: str) -> pl.Expr:
         return pl.col(name).eq_missing(pl.col(f"{name}_right"))
 
-    def follows(name: str, exact: pl.Expr) -> pl.Expr:
-        """Mark the figures that are the new one, or else their own exact one rounded."""
+    def is_rounded(name: str, exact: pl.Expr) -> pl.Expr:
+        """Mark the stored figures that equal the new one, or are `exact` after rounding."""
         half = 0.5 * 10.0 ** -cast(int, cast(sa.Numeric[float], index_values.c[name].type).scale)
         return is_equal(name) | ((pl.col(name) - exact).abs() <= half + exact.abs() * _NOISE)
 
@@ -189,14 +201,17 @@ def _is_the_same() -> pl.Expr:
     return pl.all_horizontal(
         *map(is_near, ["exact_value", "exact_aggregate"]),
         *map(is_equal, ["constituent_count", "divisor_adjusted_today", "linked_weight", *NOTES]),
-        follows("value", level),
-        follows("divisor", aggregate / level),
-        follows("aggregate_effective_market_cap", aggregate),
+        is_rounded("value", level),
+        is_rounded("divisor", aggregate / level),
+        is_rounded("aggregate_effective_market_cap", aggregate),
     )
 
 
-def as_published(values: pl.DataFrame) -> pl.DataFrame:
-    """Return the engine's levels in the columns and rounding of `index_values`."""
+def to_published_rows(values: pl.DataFrame) -> pl.DataFrame:
+    """Convert the engine's levels to the columns and rounding of the table `index_values`.
+
+    Raise `TooLarge` if a figure does not fit its column.
+    """
     rows = values.select(
         "index_id",
         "divisor",

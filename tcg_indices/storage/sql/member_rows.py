@@ -1,4 +1,4 @@
-"""Writing who is in an index: the engine's rows, in the columns of the card and token tables."""
+"""Writes indices' members, contributions and rebalances to the SQL tables of cards or of tokens."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -14,13 +14,15 @@ from tcg_indices.storage.sql.level_rows import is_within
 
 @dataclass(frozen=True)
 class MemberTables:
+    """The SQL tables for one kind of member, cards or tokens, and how to fill their columns."""
+
     constituents: sa.Table
     contributions: sa.Table
     key: Callable[[pl.Expr], list[pl.Expr]]
     constituent_columns: dict[str, pl.Expr]
     contribution_columns: dict[str, pl.Expr]
 
-    def contribution_rows(self, contributions: pl.DataFrame) -> pl.DataFrame:
+    def to_contribution_rows(self, contributions: pl.DataFrame) -> pl.DataFrame:
         """Convert the engine's contributions to the columns of the SQL table."""
         rows = contributions.with_columns(
             *self.key(pl.col("member")), as_of_date="day", **self.contribution_columns
@@ -33,11 +35,14 @@ class MemberTables:
         ids: Sequence[int],
         members: Iterable[pl.DataFrame],
         *,
-        none_left: bool,
+        nobody_removed: bool,
     ) -> None:
-        """Store the engine's present members of these indices, which come a shard at a time."""
+        """Replace these indices' rows in the table of current members, with a frame per shard.
+
+        `nobody_removed` promises that no member has left, so SQLite can update the rows in place.
+        """
         # Changing the rows in place spares their keys and indexes, which are most of the cost.
-        if none_left and connection.dialect.name == "sqlite":
+        if nobody_removed and connection.dialect.name == "sqlite":
             changing = ["ineligible_since", "last_weight", *self.constituent_columns]
             on_conflict = "ON CONFLICT DO UPDATE SET " + ", ".join(
                 f"{name} = excluded.{name}" for name in changing
@@ -94,7 +99,10 @@ def clear_events(connection: sa.Connection, ids: Sequence[int], first: date, las
 
 
 def register_atoms(connection: sa.Connection, added: pl.DataFrame) -> None:
-    """List each `index_id` with each added `member`, as the foreign keys of other tables need."""
+    """Insert each `index_id` and `member` into `index_atoms`, unless it is there already.
+
+    The foreign keys of other tables point at that one.
+    """
     if added.height:
         table, rows = (
             tables.index_atoms,
@@ -106,9 +114,11 @@ def register_atoms(connection: sa.Connection, added: pl.DataFrame) -> None:
             table.c.printing_id if rows["index_id"].n_unique() == 1 else table.c.printing_id + 0
         )
         is_added = frames.is_among(printing_id, rows["printing_id"].unique())
-        known = frames.read(connection, table.select().where(is_ours, is_added))
+        registered = frames.read(connection, table.select().where(is_ours, is_added))
         frames.insert(
-            connection, table, rows.join(known, known.columns, "anti").sort(known.columns)
+            connection,
+            table,
+            rows.join(registered, registered.columns, "anti").sort(registered.columns),
         )
 
 

@@ -1,4 +1,4 @@
-"""Tables in a PostgreSQL database that stand where Dagster's storage would go."""
+"""Finds other programs' tables in a PostgreSQL database that have the names of Dagster's."""
 
 import sqlalchemy as sa
 
@@ -13,8 +13,11 @@ DAGSTER_TABLES = {
 }
 
 
-def leave_room_for_dagster(connection: sa.Connection) -> None:
-    """Refuse another program's tables under Dagster's names. A Dagster's own are shared."""
+def refuse_dagster_name_clash(connection: sa.Connection) -> None:
+    """Raise `InputError` if another program's table or view has a name that Dagster needs.
+
+    Only PostgreSQL is checked. Tables that another Dagster made are accepted, and shared.
+    """
     if connection.dialect.name != "postgresql":
         return
     database = sa.inspect(connection)

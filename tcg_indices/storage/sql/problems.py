@@ -1,4 +1,4 @@
-"""Problems that stand until a person or a later run mends them."""
+"""The stored list of failures, each of which lasts until a person or a later run mends it."""
 
 from collections.abc import Iterable, Sequence
 from datetime import date
@@ -12,6 +12,8 @@ Kind = Literal["failed_step", "refused_source", "failed_check", "failed_fetch"]
 
 
 class Problem(NamedTuple):
+    """A failed step, check or fetch, or a refused source, that is not mended yet."""
+
     kind: Kind
     message: str
     #: The state of the home or of the source in which it arose. Trying again in it would not help.
@@ -38,7 +40,7 @@ def of_kind(known: Iterable[Problem], kind: Kind) -> list[Problem]:
 def replace(
     connection: sa.Connection, kind: Kind, new: Sequence[Problem], **having: str | None
 ) -> None:
-    """Store `new` in place of the problems of this kind whose columns have the given values."""
+    """Delete the problems of this kind whose columns match `having`, and insert `new`."""
     connection.execute(problems.delete().filter_by(kind=kind, **having))
     if new:
         connection.execute(problems.insert(), [problem._asdict() for problem in new])

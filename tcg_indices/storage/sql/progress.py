@@ -23,7 +23,7 @@ _KEYS_AT_ONCE = 1000
 
 
 def read(connection: sa.Connection, asset: str | None = None, keys: Sequence[str] = ()) -> Progress:
-    """Return all progress, or that of one asset, or of some markets or groups."""
+    """Read how far each asset has computed each market or group, or only `asset` and `keys`."""
     row = progress.c
     query = sa.select(row.asset, row.unit.label("key"), *row[*PROGRESS.names()[2:]])
     query = query.where(row.asset == asset) if asset else query
@@ -31,7 +31,10 @@ def read(connection: sa.Connection, asset: str | None = None, keys: Sequence[str
 
 
 def record(connection: sa.Connection, asset: str, done: pl.DataFrame) -> None:
-    """Store rows with a `key`, `revision`, `version` and `through`, in place of earlier ones."""
+    """Store how far an asset has computed some markets or groups, replacing their earlier rows.
+
+    `done` has a `key`, `revision`, `version` and `through`. Any request to redo them is cleared.
+    """
     keys = done["key"].to_list()
     connection.execute(
         progress.delete().where(progress.c.asset == asset, progress.c.unit.in_(keys))
@@ -40,17 +43,20 @@ def record(connection: sa.Connection, asset: str, done: pl.DataFrame) -> None:
 
 
 def redo(connection: sa.Connection, assets: Iterable[str], keys: Iterable[str], day: date) -> None:
-    """Make these assets compute these markets or groups again, from a day."""
-    later = progress.c.redo_from.is_(None) | (progress.c.redo_from > day)
+    """Mark these assets as out of date from `day` on, for these markets or groups.
+
+    Nothing is computed here. A mark from an earlier day stays.
+    """
+    is_later = progress.c.redo_from.is_(None) | (progress.c.redo_from > day)
     update = (
-        progress.update().where(progress.c.asset.in_(list(assets)), later).values(redo_from=day)
+        progress.update().where(progress.c.asset.in_(list(assets)), is_later).values(redo_from=day)
     )
-    for some in pl.Series(list(keys), dtype=pl.String).to_frame().iter_slices(_KEYS_AT_ONCE):
-        connection.execute(update.where(progress.c.unit.in_(some.to_series().to_list())))
+    for chunk in pl.Series(list(keys), dtype=pl.String).to_frame().iter_slices(_KEYS_AT_ONCE):
+        connection.execute(update.where(progress.c.unit.in_(chunk.to_series().to_list())))
 
 
 def read_reruns(connection: sa.Connection) -> dict[str, tuple[date, date]]:
-    """Return, by asset, the first and last day whose upstream a person has materialized again."""
+    """Return the first and last day that each asset must rerun, after one upstream was rerun."""
     spans = sa.select(reruns.c.asset, sa.func.min(reruns.c.first), sa.func.max(reruns.c.last))
     rows = connection.execute(spans.group_by(reruns.c.asset))
     return {asset: (first, last) for asset, first, last in rows}
@@ -59,7 +65,10 @@ def read_reruns(connection: sa.Connection) -> dict[str, tuple[date, date]]:
 def note_rerun(
     connection: sa.Connection, asset: str, downstream: Iterable[str], first: date, last: date
 ) -> None:
-    """Record that an asset was rerun for these days, which makes those after it due."""
+    """Record that a person reran an asset for these days, so that `downstream` assets must rerun.
+
+    The asset's own pending reruns within these days are cleared.
+    """
     within = (reruns.c.first >= first) & (reruns.c.last <= last)
     due = [{"asset": name, "first": first, "last": last} for name in downstream]
     names = [asset, *(row["asset"] for row in due)]

@@ -1,4 +1,4 @@
-"""The gist of each batch's restatements, kept so that `status` need not read the whole log."""
+"""A summary of each batch's restatements, stored so that `status` need not read the whole log."""
 
 from dataclasses import asdict, dataclass, fields
 from datetime import date, datetime, timedelta
@@ -11,10 +11,12 @@ from tcg_indices.storage.sql.tables import restated
 
 @dataclass(frozen=True)
 class Restatement:
-    #: That of the stored inputs, which the batches of one delivery share.
+    """A summary of the published levels that one batch changed."""
+
+    #: The revision of the stored inputs, which the batches of one delivery share.
     revision: str
     cause: str
-    #: As many as the log has rows, and so with those of twins.
+    #: How many levels were restated, counting those of twins.
     levels: int
     indices: int
     twins: int
@@ -23,7 +25,7 @@ class Restatement:
     as_of_date: date
     value_before: float | None
     value_after: float | None
-    #: The names of those that caused it. Empty where the old contributions were not kept.
+    #: The names of the members that caused it. Empty where the old contributions were not kept.
     members: str
 
     @property
@@ -39,14 +41,14 @@ class Restatement:
 
 
 def count_deliveries(connection: sa.Connection, lately: timedelta) -> int:
-    """Count the deliveries that restated any level within this time."""
+    """Count the deliveries that restated any level in the period `lately`, which ends now."""
     row, moment = restated.c, now() - lately
     query = sa.select(sa.func.count(row.revision.distinct())).where(row.restated_at >= moment)
     return connection.scalar(query) or 0
 
 
 def read_since(connection: sa.Connection, moment: datetime) -> list[tuple[datetime, Restatement]]:
-    """Return the restatements saved from this moment on, oldest first, each with its time."""
+    """Read the summaries of restatements since a moment, oldest first, each after its time."""
     row = restated.c
     query = sa.select(row.restated_at, *(row[field.name] for field in fields(Restatement)))
     rows = connection.execute(query.where(row.restated_at >= moment).order_by(row.restated_at))

@@ -1,4 +1,4 @@
-"""Stores from when to when each index held an atom with one cap factor."""
+"""Stores *spells*: from when to when each index held an atom with one cap factor."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -12,8 +12,11 @@ from tcg_indices.storage.sql import frames
 from tcg_indices.storage.sql.tables import spells
 
 
-def cut_spells(connection: sa.Connection, ids: Sequence[int], first: date) -> None:
-    """Take back all that these indices' spells say of the days from `first` on."""
+def rewind_spells(connection: sa.Connection, ids: Sequence[int], first: date) -> None:
+    """Undo these indices' membership changes from `first` on, in the table `tcg_spells`.
+
+    Memberships that began since then are deleted, and those that ended since are open again.
+    """
     ours, eve = frames.is_among(spells.c.index_id, ids), max(first, date.min + DAY) - DAY
     connection.execute(spells.delete().where(ours, spells.c.first_day >= first))
     has_ended = spells.c.last_day.between(eve, date.max - DAY)
@@ -21,7 +24,11 @@ def cut_spells(connection: sa.Connection, ids: Sequence[int], first: date) -> No
 
 
 def add_spells(connection: sa.Connection, changes: pl.DataFrame) -> None:
-    """Store the engine's holdings that later marks added, removed or gave a new factor."""
+    """Record members that were added, removed or given a new cap factor, in `tcg_spells`.
+
+    Each change ends the member's open period of membership, and begins a new one if it is still
+    held.
+    """
     key, since = ["index_id", "member"], pl.col("since")
     is_first, is_last = (
         pl.any_horizontal(pl.col(key).diff(step).ne_missing(0)) for step in (1, -1)

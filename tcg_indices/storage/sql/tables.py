@@ -91,6 +91,17 @@ def _published_figures() -> list[Column[Any]]:
     ]
 
 
+def _contribution() -> list[Column[Any]]:
+    """Define the columns that give a card's value, size and weight in an index on a day."""
+    return [
+        _required("fair_value", Double),
+        _required("population", BigInteger),
+        _required("confidence_score", Double),
+        _required("effective_market_cap", Double),
+        _required("weight", Double),
+    ]
+
+
 # The catalogue
 
 sets = sa.Table("sets", metadata, _key("id", Id), _required("name", Text), _required("slug", Text))
@@ -171,19 +182,6 @@ index_constituents = _per_atom(
     *_membership(),
     sa.Index("ix_index_constituents_printing_id", "printing_id"),
 )
-
-
-def _contribution() -> list[Column[Any]]:
-    """Define the columns that give a card's value, size and weight in an index on a day."""
-    return [
-        _required("fair_value", Double),
-        _required("population", BigInteger),
-        _required("confidence_score", Double),
-        _required("effective_market_cap", Double),
-        _required("weight", Double),
-    ]
-
-
 # Contributions are a view, so that each fact is stored once. `contributions.py` says how.
 index_constituent_contributions = sa.Table(
     "index_constituent_contributions",
@@ -195,57 +193,6 @@ index_constituent_contributions = sa.Table(
     _key("grade_id", Integer),
     *_contribution(),
 )
-editions = sa.Table(
-    "tcg_editions",
-    metadata,
-    Column("id", Integer, primary_key=True),
-    _required("set_id", BigInteger),
-    _required("block", Integer),
-    _required("first_day", Date),
-    _required("is_current", Boolean),
-    Column("last_day", Date, nullable=False, server_default=_NO_END),
-    sa.Index("ix_tcg_editions_set_id", "set_id", "block"),
-)
-atom_days = _clustered(
-    "tcg_atom_days",
-    _key("edition", Integer),
-    _key("day", Integer),
-    _key("member", BigInteger),
-    _required("fair_value", Double),
-    _required("confidence_score", Double),
-    _required("population", BigInteger),
-    _required("sales", Integer),
-    _required("age", Integer),
-    # What the fair value and the confidence were multiplied by. SQLite keeps a whole number in a
-    # few bytes and any other in eight, so most are stored in hundredths.
-    _required("scale", sa.SmallInteger),
-)
-index_editions = _clustered(
-    "tcg_index_editions",
-    _index_key(),
-    _key("set_id", BigInteger),
-    _key("block", Integer),
-    _required("edition", Integer),
-    _required("first_day", Date),
-    _required("carry_days", Integer),
-    _required("weighting", Text),
-    Column("last_day", Date, primary_key=True, server_default=_NO_END),
-)
-spells = _clustered(
-    "tcg_spells",
-    _index_key(),
-    _key("member", BigInteger),
-    _key("first_day", Date),
-    _required("last_day", Date),
-    _required("factor", Double),
-    _required("set_id", BigInteger),
-    _required("printing_id", BigInteger),
-    _required("grader_id", Integer),
-    _required("grade_id", Integer),
-    sa.Index("ix_tcg_spells_printing_id", "printing_id"),
-)
-# Rows as format 1 stored them. They stand until their index is computed again.
-kept_contributions = _per_atom("tcg_kept_contributions", *_contribution(), dated=True)
 token_constituents = _clustered(
     "token_constituents",
     _index_key(),
@@ -330,6 +277,60 @@ indicative_values = _clustered(
     _required("quoted_weight", Double),
     Column("quoted_at", DateTime),
 )
+
+# What the view of contributions is made from
+
+editions = sa.Table(
+    "tcg_editions",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    _required("set_id", BigInteger),
+    _required("block", Integer),
+    _required("first_day", Date),
+    _required("is_current", Boolean),
+    Column("last_day", Date, nullable=False, server_default=_NO_END),
+    sa.Index("ix_tcg_editions_set_id", "set_id", "block"),
+)
+atom_days = _clustered(
+    "tcg_atom_days",
+    _key("edition", Integer),
+    _key("day", Integer),
+    _key("member", BigInteger),
+    _required("fair_value", Double),
+    _required("confidence_score", Double),
+    _required("population", BigInteger),
+    _required("sales", Integer),
+    _required("age", Integer),
+    # What the fair value and the confidence were multiplied by. SQLite keeps a whole number in a
+    # few bytes and any other in eight, so most are stored in hundredths.
+    _required("scale", sa.SmallInteger),
+)
+index_editions = _clustered(
+    "tcg_index_editions",
+    _index_key(),
+    _key("set_id", BigInteger),
+    _key("block", Integer),
+    _required("edition", Integer),
+    _required("first_day", Date),
+    _required("carry_days", Integer),
+    _required("weighting", Text),
+    Column("last_day", Date, primary_key=True, server_default=_NO_END),
+)
+spells = _clustered(
+    "tcg_spells",
+    _index_key(),
+    _key("member", BigInteger),
+    _key("first_day", Date),
+    _required("last_day", Date),
+    _required("factor", Double),
+    _required("set_id", BigInteger),
+    _required("printing_id", BigInteger),
+    _required("grader_id", Integer),
+    _required("grade_id", Integer),
+    sa.Index("ix_tcg_spells_printing_id", "printing_id"),
+)
+# Rows as format 1 stored them. They are read until their index is computed again.
+kept_contributions = _per_atom("tcg_kept_contributions", *_contribution(), dated=True)
 
 # Bookkeeping
 

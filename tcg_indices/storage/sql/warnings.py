@@ -35,16 +35,16 @@ def replace(
     keys: Sequence[str],
     first: date,
     last: date,
-    found: Sequence[pl.DataFrame],
+    new: Sequence[pl.DataFrame],
 ) -> None:
-    """Store these warnings in place of an asset's earlier ones for these keys and days.
+    """Delete an asset's warnings for these markets or groups and days, and insert the `new` ones.
 
     Each frame has a `day`, and those of the table's columns that its kind needs.
     """
     connection.execute(
-        warnings.delete().where(_of(asset, keys), _row.as_of_date.between(first, last))
+        warnings.delete().where(_is_about(asset, keys), _row.as_of_date.between(first, last))
     )
-    for rows in found:
+    for rows in new:
         frames.insert(
             connection, warnings, rows.with_columns(asset=pl.lit(asset), as_of_date="day")
         )
@@ -53,7 +53,11 @@ def replace(
 def read_between(
     connection: sa.Connection, first: date, last: date, *where: sa.ColumnElement[bool]
 ) -> Warnings:
-    """Read these days' warnings, without trifling ones and with each suspect price once."""
+    """Read the stored warnings from `first` to `last` that pass the `where` filters.
+
+    Each suspect price comes once, at its highest severity. Harmless spikes of cheap cards, and
+    moves across a gap that no index missed, are left out.
+    """
     retired = sa.select(indices.c.slug).where(indices.c.retired)
     is_trifling = (
         (_row.kind == "price_spike")
@@ -83,7 +87,7 @@ def read_between(
 def read_suspect_prices(
     connection: sa.Connection, asset: str, first: date, last: date
 ) -> pl.DataFrame:
-    """Return the suspect prices that an asset found on these days, each with its `market`."""
+    """Read the price warnings that a market asset stored for these days, each with its `market`."""
     columns = _row["kind", "subject", "message", "member", "since", "price_before"]
     query = sa.select(_row.unit.label("market"), _row.as_of_date.label("day"), *columns)
     return frames.read(
@@ -94,12 +98,15 @@ def read_suspect_prices(
 def read_last_pauses(
     connection: sa.Connection, asset: str, keys: Sequence[str], before: date
 ) -> pl.DataFrame:
-    """Return each index's `slug`, with the day that it was last `paused_on`."""
+    """Read the day of each index's last `paused` warning before a day, as `slug` and `paused_on`.
+
+    Only those that this asset stored for the groups with these `keys` count.
+    """
     query = sa.select(_row.subject.label("slug"), sa.func.max(_row.as_of_date).label("paused_on"))
-    query = query.where(_of(asset, keys), _row.kind == "paused", _row.as_of_date < before)
+    query = query.where(_is_about(asset, keys), _row.kind == "paused", _row.as_of_date < before)
     return frames.read(connection, query.group_by(_row.subject))
 
 
-def _of(asset: str, keys: Sequence[str]) -> sa.ColumnElement[bool]:
+def _is_about(asset: str, keys: Sequence[str]) -> sa.ColumnElement[bool]:
     """Build the SQL test for an asset's warnings about these markets or groups."""
     return (_row.asset == asset) & _row.unit.in_(keys)

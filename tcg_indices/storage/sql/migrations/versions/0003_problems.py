@@ -1,4 +1,4 @@
-"""Standing problems become rows of their own, where they were JSON among the facts."""
+"""Unresolved problems become rows of their own, where they were JSON among the facts."""
 
 import json
 from collections.abc import Iterator
@@ -36,7 +36,7 @@ def upgrade() -> None:
 
 
 def _convert(name: str, fact: Any) -> Iterator[dict[str, Any]]:
-    """Yield the rows of `tcg_problems` that stand for one old JSON fact."""
+    """Yield the rows for `tcg_problems` that replace one old JSON fact about a failure."""
     if name == "stuck":
         for line in fact[1].splitlines():
             yield {"kind": "failed_step", "state": fact[0], "message": line}

@@ -76,7 +76,10 @@ def _last_day() -> sa.Column[Any]:
 
 
 def _rebuild_on_sqlite() -> None:
-    """Copy the table into one with a longer key, since SQLite cannot alter a key."""
+    """Recreate `tcg_index_editions`, with its rows, adding `last_day` to its primary key.
+
+    SQLite cannot alter a key.
+    """
     # A rename would fail on users' own views, while the view that they stand on is gone.
     op.execute(f"CREATE TABLE {EDITIONS}_old AS SELECT * FROM {EDITIONS}")
     op.drop_table(EDITIONS)
