@@ -1,4 +1,7 @@
-"""An atom as the one integer that the engine knows: 1401090 is printing 14, grader 1, grade 9."""
+"""Atoms (a printing in one grade of one grader), their names, and their packed ids.
+
+The engine knows an atom as one integer, its `member`: 1401090 is printing 14, grader 1, grade 9.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
@@ -21,38 +24,44 @@ def grade_id(grade: pl.Expr) -> pl.Expr:
 
 
 def member(graders: Sequence[str]) -> pl.Expr:
-    """Pack `printing_id`, `grader` and `grade` into one `member`.
+    """Pack the columns `printing_id`, `grader` and `grade` into one integer column, `member`.
 
-    A grader's id is its place in `graders`, from 1.
+    A grader's id is its position in `graders`, counted from 1.
     """
     grader_id = pl.col("grader").cast(pl.Enum(graders)).to_physical().cast(pl.Int64) + 1
     return packed(pl.col("printing_id"), grader_id, grade_id(pl.col("grade"))).alias("member")
 
 
 def packed(printing_id: Ids, grader_id: Ids, grade_id: Ids) -> Ids:
-    """Pack an atom's three ids into one number."""
-    together: Ids = printing_id * 100_000 + grader_id * 1000 + grade_id
-    return together
+    """Pack an atom's three ids into its `member` id: 14, 1 and 90 give 1401090."""
+    member_id: Ids = printing_id * 100_000 + grader_id * 1000 + grade_id
+    return member_id
 
 
 def ids(member: pl.Expr) -> list[pl.Expr]:
-    """Unpack a member into `printing_id`, `grader_id` and `grade_id`."""
+    """Unpack a `member` id into the columns `printing_id`, `grader_id` and `grade_id`."""
     parts = [member // 100_000, member // 1000 % 100, member % 1000]
     return [part.alias(name) for part, name in zip(parts, KEY, strict=True)]
 
 
 def grade_codes(pairs: Iterable[tuple[str, float]], graders: Sequence[str]) -> list[int]:
-    """Return each grader and grade as the one number that a member ends with."""
+    """Encode each (grader, grade) pair as the last five digits of a `member` id.
+
+    Grade 9 of the first of `graders` gives 1090.
+    """
     return [(graders.index(grader) + 1) * 1000 + round(grade * 10) for grader, grade in pairs]
 
 
 def has_grade_code(codes: Sequence[int]) -> pl.Expr:
-    """Mark the rows whose `member` has one of these `grade_codes`."""
+    """Test whether the last five digits of `member`, its grader and grade, are among `codes`."""
     return (pl.col("member") % 100_000).is_in(pl.Series(codes, dtype=pl.Int64).implode())
 
 
 def by_member(rows: pl.DataFrame, graders: Sequence[str], day: str = "as_of_date") -> pl.DataFrame:
-    """Return an input table with `day` and `member` in place of its date and its atom."""
+    """Convert an input table to the engine's keys, leaving its other columns as they are.
+
+    The date column named by `day` becomes `day`, and printing, grader and grade become `member`.
+    """
     rest = pl.exclude(day, "printing_id", "grader", "grade")
     return rows.select(pl.col(day).alias("day"), member(graders), rest)
 
@@ -79,8 +88,8 @@ def graded_name() -> pl.Expr:
 
 def grade_name(grader: str, grade: float) -> str:
     """Write one grader and grade as a name: PSA 9, or Raw NM."""
-    one = pl.DataFrame({"grader": [grader], "grade": [float(grade)]})
-    return one.select(graded_name()).item() or f"{grader} {grade:g}"
+    row = pl.DataFrame({"grader": [grader], "grade": [float(grade)]})
+    return row.select(graded_name()).item() or f"{grader} {grade:g}"
 
 
 def printing_name() -> pl.Expr:

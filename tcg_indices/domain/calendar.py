@@ -1,4 +1,4 @@
-"""Scheduled dates and months."""
+"""The clock, rebalance dates, and ways to split a range of days."""
 
 from datetime import UTC, date, datetime, timedelta
 from typing import Literal
@@ -42,23 +42,24 @@ def month_end(day: date) -> date:
 
 
 def months(first: date, last: date) -> list[date]:
-    """List the first day of each month that the range touches."""
+    """List the first day of every month from the month of `first` to the month of `last`."""
     count = (last.year - first.year) * 12 + last.month - first.month + 1
     start = first.year * 12 + first.month - 1
     return [date(month // 12, month % 12 + 1, 1) for month in range(start, start + count)]
 
 
 def blocks(first: date, last: date, months_each: int) -> list[tuple[date, date]]:
-    """Cut the range at month ends, into spans of `months_each` months."""
+    """Split the range at month ends into (first, last) spans of `months_each` months."""
     starts = [max(first, month) for month in months(first, last)[::months_each]]
     ends = [*(start - DAY for start in starts[1:]), last]
     return list(zip(starts, ends, strict=True)) if first <= last else []
 
 
 def split_by_rows(first: date, last: date, starts: pl.Series) -> list[tuple[date, date]]:
-    """Cut the range at month ends, wherever a block would have more than `ROWS_PER_BLOCK` rows.
+    """Split the range at month ends into (first, last) spans of at most `ROWS_PER_BLOCK` rows.
 
-    `starts` has the day from which each of some things has a row every day.
+    `starts` has the first day of each series, such as an atom's prices, that then has a row every
+    day. A month is never split, however many rows it has.
     """
     starts, cuts, rows = starts.sort(), list[date](), 0
     for month in months(first, last):
@@ -71,9 +72,9 @@ def split_by_rows(first: date, last: date, starts: pl.Series) -> list[tuple[date
 
 
 def years(first: date, last: date) -> list[tuple[date, date]]:
-    """Cut the range at year ends."""
-    every = range(first.year, last.year + 1) if first <= last else ()
-    return [(max(first, date(year, 1, 1)), min(last, date(year, 12, 31))) for year in every]
+    """Split the range into a (first, last) span for each calendar year that it touches."""
+    numbers = range(first.year, last.year + 1) if first <= last else ()
+    return [(max(first, date(year, 1, 1)), min(last, date(year, 12, 31))) for year in numbers]
 
 
 def day_number(day: date) -> int:

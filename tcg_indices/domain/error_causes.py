@@ -6,7 +6,10 @@ _SAFE = "What was published is whole, and the next run carries on from there."
 
 
 def explain_error(error: BaseException | None) -> tuple[str, int] | None:
-    """Return the message and exit code of the first cause that is no fault of the program."""
+    """Return a message and exit code for the first error in the chain that users can act on.
+
+    That is a `UserError`, an interruption, or a database or system error. Return None for a bug.
+    """
     while error is not None:
         kinds = {kind.__name__ for kind in type(error).__mro__}
         if isinstance(error, UserError):

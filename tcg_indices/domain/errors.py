@@ -2,7 +2,7 @@
 
 
 class UserError(Exception):
-    """Something that users can put right. The message names the cause and the way out."""
+    """A failure that the user can put right. The message says why it happened and what to do."""
 
     exit_code = 1
 
@@ -14,10 +14,10 @@ class InputError(UserError, ValueError):
 
 
 class LevelsHeld(UserError):
-    """A run has published all that it could, and some levels wait for a person."""
+    """A run published what it could, but withheld some levels until a person approves them."""
 
     exit_code = 3
 
 
 class NotFound(InputError):
-    """No index, set or card goes by that name."""
+    """No index, set or card has the name that was asked for."""

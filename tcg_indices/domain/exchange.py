@@ -14,16 +14,18 @@ RATES = Schema({"currency": pl.String(), "day": pl.Date(), "per_euro": pl.Float6
 #: The ECB skips at most four days in a row, so a rate that is older than this is out of date.
 MOST_DAYS_CARRIED = 7
 _EURO = "EUR"
-#: Prices with these signs have the sign for their currency, also where they are stored.
+#: A price written with one of these signs is stored with the sign, not the code, as its currency.
 _SIGNS = {"R$": "BRL", "NZ$": "NZD", "HK$": "HKD", "S$": "SGD"}
 
 
 class NoRate(InputError):
-    """The ECB gives no rate for a currency, or gave none yet on a day."""
+    """The ECB has never published a rate for a currency, or had not yet begun to on a day."""
 
 
 @dataclass(frozen=True)
 class Rates:
+    """The European Central Bank's daily exchange rates, in units of each currency per euro."""
+
     #: Each currency's rows are in order of days.
     table: Annotated[pl.DataFrame, RATES]
 
@@ -48,25 +50,28 @@ class Rates:
             )
 
     def find_factors(self, days: pl.Series, sources: pl.Series | str, target: str) -> pl.Series:
-        """Return what one unit of each source currency was worth in the target on each day.
+        """Return what one unit of each row's source currency was worth in `target` on its day.
 
-        That is 1 where the source is null or is the target, whatever the day.
+        It is 1 where the source is null or is the target. Raise `InputError` if a rate is missing.
         """
         source = pl.lit(sources).fill_null(target)
-        asked = days.to_frame("day").with_columns(currency=source)
-        foreign = asked.unique().filter(pl.col("currency") != target)
-        in_target = self._look_up(foreign.with_columns(currency=pl.lit(target)))
-        factors = foreign.with_columns(factor=in_target / self._look_up(foreign))
-        return asked.join(factors, asked.columns, "left", maintain_order="left")[
-            "factor"
-        ].fill_null(1)
+        rows = days.to_frame("day").with_columns(currency=source)
+        foreign = rows.unique().filter(pl.col("currency") != target)
+        in_target = self._look_up_rates(foreign.with_columns(currency=pl.lit(target)))
+        factors = foreign.with_columns(factor=in_target / self._look_up_rates(foreign))
+        return rows.join(factors, rows.columns, "left", maintain_order="left")["factor"].fill_null(
+            1
+        )
 
-    def _look_up(self, asked: pl.DataFrame) -> pl.Series:
-        """Return the units per euro of each `currency` on its `day`, or say why there is none."""
-        for currency in asked["currency"].unique().sort():
+    def _look_up_rates(self, rows: pl.DataFrame) -> pl.Series:
+        """Return each row's latest rate on or before its `day`, in units of `currency` per euro.
+
+        Raise `InputError` if a currency is unknown, or has no rate in the week up to that day.
+        """
+        for currency in rows["currency"].unique().sort():
             self.require(currency)
         rates = (
-            asked.with_columns(pl.col("currency").replace(_SIGNS))
+            rows.with_columns(pl.col("currency").replace(_SIGNS))
             .with_row_index()
             .sort("day")
             .join_asof(
@@ -90,7 +95,7 @@ class Rates:
         if rated_on is None:
             return NoRate(f"{lacking}: the ECB's begin on {self.first_days[currency]}.")
         late = f"{lacking}, which is more than a week past the last rate, of {rated_on}."
-        others = self.table.filter(pl.col("day") > rated_on, pl.col("day") <= day)
-        if others.height:
+        later_rates = self.table.filter(pl.col("day") > rated_on, pl.col("day") <= day)
+        if later_rates.height:
             return InputError(f"{late} The ECB gave none for it then, so convert it yourself.")
         return InputError(f"{late} `tcg-indices fetch rates` gets newer ones.")

@@ -23,19 +23,19 @@ _FULL_NAMES = ["near-mint", "lightly-played", "moderately-played", "heavily-play
 _PSA, _WHOLE_GRADES = ["PSA"], [7.0, 8.0, 9.0, 10.0]
 
 
-def _distinct(values: list[Any]) -> list[Any]:
+def _drop_repeats(values: list[Any]) -> list[Any]:
     """Drop repeated values, keeping the order of first appearance."""
     return list(dict.fromkeys(values))
 
 
-def _a_slug(text: str) -> str:
+def _validate_slug(text: str) -> str:
     """Return the text if it is a valid slug, and raise ValueError if not."""
     if not text or slugify(text) != text:
         raise ValueError("use lower-case letters, digits and single hyphens")
     return text
 
 
-def _a_condition(text: str) -> str:
+def _parse_condition(text: str) -> str:
     """Return a condition's abbreviation, such as NM, or raise ValueError if unknown."""
     name = dict(zip(_FULL_NAMES, CONDITIONS, strict=True)).get(slugify(text), text.strip().upper())
     if name not in CONDITIONS:
@@ -44,9 +44,9 @@ def _a_condition(text: str) -> str:
 
 
 Code = Annotated[str, StringConstraints(strip_whitespace=True, to_upper=True, min_length=1)]
-Codes = Annotated[list[Code], AfterValidator(_distinct)]
+Codes = Annotated[list[Code], AfterValidator(_drop_repeats)]
 Tag = Annotated[str, StringConstraints(strip_whitespace=True, to_lower=True, min_length=1)]
-Slug = Annotated[str, AfterValidator(_a_slug)]
+Slug = Annotated[str, AfterValidator(_validate_slug)]
 Grade = Annotated[float, Field(ge=1, le=10, multiple_of=0.5, strict=True)]
 Cap = Annotated[float, Field(gt=0, le=1, strict=True)]
 Count = Annotated[int, Field(ge=1, le=10**6, strict=True)]
@@ -57,19 +57,21 @@ LevelMove = Annotated[float, Field(gt=0, strict=True)]
 Year = Annotated[StrictInt, Field(ge=0, le=9999)]
 Day = Annotated[date, Field(ge=date(1970, 1, 1), le=date(2200, 1, 1))]
 Graders = Annotated[Codes, Field(min_length=1)]
-Grades = Annotated[list[Grade], Field(min_length=1), AfterValidator(_distinct)]
+Grades = Annotated[list[Grade], Field(min_length=1), AfterValidator(_drop_repeats)]
 Conditions = Annotated[
-    list[Annotated[str, AfterValidator(_a_condition)]], AfterValidator(_distinct)
+    list[Annotated[str, AfterValidator(_parse_condition)]], AfterValidator(_drop_repeats)
 ]
 Names = list[Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]]
 
 
 class Section(BaseModel):
+    """A section of the settings file. It is immutable, and rejects unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 class CardRules(Section):
-    """What families and baskets share."""
+    """The settings that card families and baskets have in common."""
 
     cadence: Cadence = "monthly"
     cap: Cap | None = None
@@ -82,11 +84,13 @@ class CardRules(Section):
 
     @property
     def graded(self) -> list[tuple[str, float]]:
-        """Each grader and grade that the universe covers."""
+        """The (grader, grade) pairs that these indices may hold. Each subclass supplies them."""
         raise NotImplementedError
 
 
 class CardFamily(CardRules):
+    """A `[[cards]]` entry: the rules of the graded-card indices that every set gets."""
+
     suffix: str = ""
     graders: Graders = _PSA
     grades: Grades = _WHOLE_GRADES
@@ -98,6 +102,8 @@ class CardFamily(CardRules):
 
 
 class RawFamily(CardRules):
+    """A `[[raw]]` entry: the rules of the ungraded-card indices that every set gets."""
+
     suffix: str = ""
     carry_days: CarryDays = 35
     conditions: Annotated[Conditions, Field(min_length=1)] = ["NM"]
@@ -109,6 +115,8 @@ class RawFamily(CardRules):
 
 
 class Basket(CardRules):
+    """A `[[baskets]]` entry: one index of cards chosen from any number of sets."""
+
     slug: Slug
     name: str = ""
     carry_days: CarryDays = 35
@@ -127,8 +135,8 @@ class Basket(CardRules):
     start: Day = date(1970, 1, 1)
 
     @model_validator(mode="after")
-    def _can_be_filled(self) -> Self:
-        """Reject basket settings that contradict each other or could never publish a level."""
+    def _check_membership(self) -> Self:
+        """Raise ValueError if the settings contradict each other or could never publish."""
         if self.conditions and (self.graders, self.grades) != (_PSA, _WHOLE_GRADES):
             raise ValueError("give `conditions`, or `graders` and `grades`, not both")
         if RAW in self.graders:
@@ -154,12 +162,16 @@ class Basket(CardRules):
 
 
 class ListChange(Section):
+    """The symbols that join and leave a token index's list of members on one day."""
+
     on: Day
     add: Codes = []
     remove: Codes = []
 
 
 class TokenIndex(Section):
+    """A `[[tokens]]` entry: one index of crypto tokens, chosen by list, size or tag."""
+
     slug: Slug
     name: str = ""
     parent: Slug | None = None
@@ -180,8 +192,8 @@ class TokenIndex(Section):
     max_level_move: LevelMove | None = None
 
     @model_validator(mode="after")
-    def _can_be_filled(self) -> Self:
-        """Reject membership settings that are missing, conflict or could never publish."""
+    def _check_membership(self) -> Self:
+        """Raise ValueError if the choice of tokens is missing, contradictory or too small."""
         if self.members and self.top:
             raise ValueError("give `members` or `top`, not both")
         if not (self.members or self.top or self.tags):
@@ -200,9 +212,11 @@ class TokenIndex(Section):
     @property
     def ever_listed(self) -> list[str]:
         """The symbols of the first members and of every token that a change adds."""
-        return _distinct([*self.members, *(s for change in self.changes for s in change.add)])
+        return _drop_repeats([*self.members, *(s for change in self.changes for s in change.add)])
 
 
 class Benchmark(Section):
+    """A single token whose price is published as a series to compare indices with."""
+
     symbol: str
     max_level_move: LevelMove | None = None

@@ -21,13 +21,15 @@ from tcg_indices.domain.group_rules import (
 )
 from tcg_indices.domain.schemas import Schema
 
-#: The name of some whole sets that are stored and computed together.
+#: The name of a shard: some whole sets that are stored and computed together.
 Shard = str
 #: The key of the tokens' market, and the name of its shard. Its rows have the `set_id` 0.
 TOKENS = "tokens"
 
 
 class Kind(StrEnum):
+    """The kinds of index group."""
+
     FAMILY = "family"
     RAW_FAMILY = "raw family"
     BASKET = "basket"
@@ -46,7 +48,7 @@ RULES: dict[Kind, type[Section]] = {
 VERSIONS = dict.fromkeys(Kind, 1)
 OF_ONE_SET, OF_TOKENS = (Kind.FAMILY, Kind.RAW_FAMILY), (Kind.TOKENS, Kind.BENCHMARK)
 
-#: A set keeps its shard for good.
+#: The shard of each set, which never changes.
 SHARDS = Schema({"set_id": pl.Int64(), "shard": pl.String()})
 #: A row for each market that has ever had a price.
 MARKETS = Schema(
@@ -58,7 +60,7 @@ MARKETS = Schema(
         "last_day_ahead": pl.Date(),  # the last of those that are still to come
         "last_snapshot": pl.Date(),
         **dict.fromkeys(["graded_is_supplied", "raw_is_supplied"], pl.Boolean()),
-        # What its groups ask of it: the longest carry, and each grader and grade as one number.
+        # What its groups need of it: the longest carry, and each grader and grade as one number.
         "carry_days": pl.Int64(),
         "grades": pl.List(pl.Int64),
     }
@@ -80,7 +82,7 @@ GROUPS = Schema(
     {
         **dict.fromkeys(["key", "kind", "name", "rules", "weighting"], pl.String()),
         "markets": pl.List(pl.String),  # a change in any of these puts it out of date
-        "first_day": pl.Date(),  # the earliest of theirs
+        "first_day": pl.Date(),  # the earliest first day of those markets
         # Groups of one share keep their holdings in the same files, so they are never computed
         # side by side. It is the families of a shard that have the same rules, or one other group.
         "share": pl.String(),
@@ -96,8 +98,8 @@ FINAL_DAYS = Schema(
     {
         **dict.fromkeys(["key", "place"], pl.String()),
         **dict.fromkeys(["first_day", "final_through"], pl.Date()),
-        "set_ids": pl.List(pl.Int64),  # all that it read on those days
-        # Its indices that were the same as another on all of them, each as "slug=same_as".
+        "set_ids": pl.List(pl.Int64),  # the sets whose prices it used on those days
+        # Its indices that equalled another index on all those days, each as "slug=same_as".
         "twins": pl.List(pl.String),
     }
 )
@@ -110,12 +112,15 @@ Changes = Annotated[pl.DataFrame, CHANGES]
 
 
 def market_key(*, of_tokens: bool = False) -> pl.Expr:
-    """Make the key of a row's market from its `set_id`."""
+    """Make the `key` of a row's market: its `set_id` as text, or "tokens" if `of_tokens`."""
     return (pl.lit(TOKENS) if of_tokens else pl.col("set_id").cast(pl.String)).alias("key")
 
 
 def group_key(kind: Kind) -> pl.Expr:
-    """Make a group's key from an index's `family` (the slug of its suffix, or its own)."""
+    """Make the key of an index's group, such as `12/capped` or `baskets/market`.
+
+    It reads `family`, which is the slug of a family's suffix or of the index itself, and `set_id`.
+    """
     match kind:
         case Kind.FAMILY:
             return pl.format("{}/{}", "set_id", "family")
@@ -127,9 +132,10 @@ def group_key(kind: Kind) -> pl.Expr:
 
 
 def final_place() -> pl.Expr:
-    """Name the files of a group's final days: those of one family of a shard, or its own.
+    """Name where a group's final (frozen) days are stored, from its `kind`, `key` and `share`.
 
-    Unlike its share, this stays when its rules or its weighting change.
+    That is `shard/family` for a family of one set, and the group's key for any other. Unlike
+    `share`, it does not change with the rules or the weighting.
     """
     shard, family = pl.col("share").str.extract(r"^(\d+)"), pl.col("key").str.extract("/(.*)")
     of_a_set = pl.format("{}/{}", shard, family.str.replace(":", "_"))
@@ -143,20 +149,20 @@ def parse_rules(kind: str, rules: str) -> Section:
 
 
 def rules_in(groups: Groups) -> list[tuple[Kind, Section, pl.DataFrame]]:
-    """Return each distinct entry of the settings that these groups follow, with its groups."""
+    """Split the groups by their kind and rules, into (kind, parsed rules, groups) triples."""
     return [
-        (Kind(kind), parse_rules(kind, rules), own)
-        for (kind, rules), own in groups.partition_by("kind", "rules", as_dict=True).items()
+        (Kind(kind), parse_rules(kind, rules), alike)
+        for (kind, rules), alike in groups.partition_by("kind", "rules", as_dict=True).items()
     ]
 
 
 @dataclass(frozen=True)
 class IndexGroup:
-    """One row of the table of groups: one family of one set, a basket, or a token index."""
+    """Indices that are computed together: one family of one set, a basket, or a token index."""
 
     key: str
     kind: Kind
-    #: How messages name it.
+    #: Its name in messages.
     name: str
     rules: Section
     #: With `auto` decided. None for a benchmark.

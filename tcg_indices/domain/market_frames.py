@@ -8,7 +8,7 @@ from tcg_indices.domain.schemas import Schema
 
 _KEY = {"set_id": pl.Int64(), "day": pl.Date(), "member": pl.Int64()}
 
-#: Each atom's snapshots. Its first also reaches back.
+#: Each atom's population reports. Its first one also applies to all earlier days.
 SNAPSHOTS = Schema({**_KEY, "population": pl.Int64()})
 PRICES = Schema({**_KEY, "fair_value": pl.Float64(), "confidence_score": pl.Float64()})
 #: `age` counts the days that the fair value was carried, and `sales` the atom's sales so far.

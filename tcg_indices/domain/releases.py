@@ -12,5 +12,5 @@ def find_program_version() -> str:
 
 
 def find_home_version(home_format: int) -> str:
-    """Return the oldest release that writes homes of this format."""
+    """Return the first release that wrote homes of this format, or this one if it is unlisted."""
     return _FIRST_WRITTEN_BY.get(home_format) or find_program_version()

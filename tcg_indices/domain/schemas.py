@@ -15,7 +15,7 @@ _ATOM = {"printing_id": pl.Int64(), "grader": pl.String(), "grade": pl.Float64()
 
 
 class Schema(pl.Schema):
-    """One that can stand in a type annotation, which must be hashable."""
+    """A Polars schema that is hashable, so that it can be used in a type annotation."""
 
     def __hash__(self) -> int:  # type: ignore[override]
         """Hash the column names, in their order."""

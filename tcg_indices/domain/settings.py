@@ -1,4 +1,4 @@
-"""The settings file."""
+"""The settings file: its model, and how it is read and validated."""
 
 import tomllib
 from collections import Counter
@@ -33,7 +33,7 @@ from tcg_indices.domain.names.spelling import find_nearest
 from tcg_indices.domain.source_options import SourceOptions
 
 LARGEST_FILE = 1_000_000
-#: Of the methods by which sales become fair values.
+#: The number of the latest method by which sales become fair values.
 NEWEST_METHOD = 3
 #: A home with no `baskets` in its settings gets those for which it has enough sets.
 DEFAULT_BASKETS = [
@@ -51,12 +51,16 @@ _Rules = TypeVar("_Rules", bound=Section)
 
 
 class Redenomination(Section):
+    """A token's split or merger: from the day `on`, each old unit is `ratio` new ones."""
+
     symbol: Code
     on: Day
     ratio: Annotated[float, Field(gt=0, strict=True)]
 
 
 class Settings(Section):
+    """The whole settings file."""
+
     contribution_days: Days | None = None
     #: None means the method that the home has used, else the newest.
     fair_value_method: Annotated[int, Field(ge=1, le=NEWEST_METHOD, strict=True)] | None = None
@@ -75,7 +79,7 @@ class Settings(Section):
     source: SourceOptions = SourceOptions()
 
     @model_validator(mode="after")
-    def _names_are_distinct(self) -> Self:
+    def _check_names(self) -> Self:
         """Reject repeated suffixes, slugs or redenominations, and invalid parent indices."""
         for what, names in {
             "[[cards]] families have the suffix": [slugify(f.suffix) for f in self.cards],
@@ -103,7 +107,10 @@ class Settings(Section):
         return self.raw or [RawFamily()]
 
     def with_defaults(self, rules: _Rules) -> _Rules:
-        """Return one section's rules, with the file's defaults for those that it leaves out."""
+        """Return a copy of `rules` with its unset `INHERITED` settings taken from the top level.
+
+        Those are `seasoning_days`, `max_price_jump` and `max_level_move`.
+        """
         unset = [name for name in INHERITED if getattr(rules, name, 0) is None]
         return rules.model_copy(update={name: getattr(self, name) for name in unset})
 
@@ -129,7 +136,7 @@ def read_settings(path: Path) -> Settings:
     if len(raw) > LARGEST_FILE:
         raise InputError(f"{path}: a settings file may hold at most 1 MB.")
     try:
-        return parse_settings(tomllib.loads(_decoded(raw)), str(path))
+        return parse_settings(tomllib.loads(_decode(raw)), str(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}.") from None
 
@@ -139,11 +146,11 @@ def parse_settings(values: dict[str, Any], origin: str = "settings") -> Settings
     try:
         return Settings.model_validate(values)
     except ValidationError as error:
-        problems = [f"{origin}: {_problem(problem)}" for problem in error.errors()[:10]]
+        problems = [f"{origin}: {_describe_problem(problem)}" for problem in error.errors()[:10]]
         raise InputError("\n".join(problems)) from None
 
 
-def _decoded(raw: bytes) -> str:
+def _decode(raw: bytes) -> str:
     """Decode bytes as UTF-16, UTF-8 or else Windows-1252, and normalise line endings."""
     try:
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
@@ -152,7 +159,7 @@ def _decoded(raw: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _problem(problem: Any) -> str:
+def _describe_problem(problem: Any) -> str:
     """Reword one Pydantic validation error as a message that names the faulty setting."""
     path = problem["loc"]
     where = " ".join(f"#{part + 1}" if isinstance(part, int) else part for part in path)

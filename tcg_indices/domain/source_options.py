@@ -17,7 +17,7 @@ PLACEHOLDER = r"\{(\w*)\}"
 
 
 def _write_as_cell(value: object) -> object:
-    """Turn a number or a date into the text that a cell with it would hold."""
+    """Convert a number or a date to text, and return any other value unchanged."""
     return str(value) if isinstance(value, int | float | date) else value
 
 
@@ -86,6 +86,8 @@ class Layout(_Frozen):
 
 
 class SourceOptions(_Frozen):
+    """The user's instructions for reading a source, where guessing is not enough."""
+
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     population_date: date | None = None
@@ -106,13 +108,15 @@ class SourceOptions(_Frozen):
 
     @property
     def pattern_columns(self) -> list[str]:
-        """The columns of ours that the patterns cut out."""
+        """The column names that appear as `{placeholders}` in the `patterns` setting."""
         placeholders = (re.findall(PLACEHOLDER, pattern) for pattern in self.patterns.values())
         return [name for names in placeholders for name in names if name]
 
     @model_serializer(mode="wrap")
-    def _dump(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Serialise the options, omitting newer ones when empty so stored digests still hold."""
-        # Homes keep digests of this dump. A setting that is not used must not change them.
-        later = ("ignored", "conditions", "statuses", "layouts")
-        return {key: value for key, value in dump(self).items() if value or key not in later}
+    def _serialize(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Serialise the options, leaving out the four newer ones when they are empty.
+
+        Homes store a hash of the result, which an option that is not used must not change.
+        """
+        newer = ("ignored", "conditions", "statuses", "layouts")
+        return {key: value for key, value in dump(self).items() if value or key not in newer}

@@ -14,7 +14,10 @@ def day(text: str) -> date:
 
 
 def utc_time(text: str) -> datetime:
-    """Parse an ISO time into UTC with no zone. One with no offset is in UTC already."""
+    """Parse an ISO time and return it in UTC with no zone attached, or raise `InputError`.
+
+    A time with no offset is taken to be in UTC.
+    """
     try:
         time = datetime.fromisoformat(text)
         return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time

@@ -1,1 +1,1 @@
-"""Frames in, frames out. Knows members, prices and units, and no kind of market."""
+"""The index calculation. It knows members, prices and units, but no cards or tokens."""

@@ -1,4 +1,4 @@
-"""Capped weights."""
+"""Limits each member's weight in an index to a cap."""
 
 import polars as pl
 
@@ -6,12 +6,13 @@ import polars as pl
 def with_capped_weights(
     sizes: pl.DataFrame, cap: float, by: list[str], others: pl.Expr | float = 0.0
 ) -> pl.DataFrame:
-    """Add `capped_weight` and `too_few_for_cap` to rows with a `size`, within each group.
+    """Sort by `size`, largest first, and add its share of its `by` group as `capped_weight`.
 
-    Repeated capping always ends with the k largest at the cap and the rest in proportion, for the
-    smallest k that leaves the next largest within it. So k is found by one sort, with no rounds.
-    `others` is the sum of any further members, which must be too small to reach the cap.
+    No weight exceeds `cap`, unless the group is `too_few_for_cap` and gets equal weights. `others`
+    is the total size of members that are not among the rows, all too small to reach the cap.
     """
+    # Repeated capping always ends with the k largest at the cap and the rest in proportion, for the
+    # smallest k that leaves the next largest within it. So k is found by one sort, with no rounds.
     size = pl.col("size")
     positive = (size > 0).sum().over(by)
     larger = pl.int_range(pl.len()).over(by)
@@ -35,7 +36,10 @@ def with_capped_weights(
 def with_cap_factors(
     sizes: pl.DataFrame, cap: float, by: list[str], others: pl.Expr | float = 0.0
 ) -> pl.DataFrame:
-    """Add `factor`: capped weight over uncapped weight, scaled so that the largest is 1."""
+    """Add the columns of `with_capped_weights`, and each row's cap `factor`.
+
+    That is its capped weight over its uncapped one, scaled so that each group's largest is 1.
+    """
     ratio = pl.when(pl.col("size") > 0).then(pl.col("capped_weight") / pl.col("size"))
     factor = (ratio / ratio.max().over(by)).fill_null(1.0)
     # Uncapped members differ from 1 only by rounding, which would read as a change of units.

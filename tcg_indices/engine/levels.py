@@ -16,7 +16,7 @@ import numpy as np
 import polars as pl
 
 from tcg_indices.domain.schemas import Schema
-from tcg_indices.engine.market import MARKET, Array, by_row, with_weights
+from tcg_indices.engine.market import MARKET, Array, to_lookup_array, with_weights
 from tcg_indices.engine.membership import Marks
 from tcg_indices.engine.positions import ROW, IndexDays, Position, Positions, sum_by_day
 from tcg_indices.engine.rules import Rules
@@ -24,8 +24,9 @@ from tcg_indices.engine.rules import Rules
 #: A move this close to `max_price_jump`, as a share of it, counts as a jump.
 NEAR_A_JUMP = 1e-9
 
+#: Each index's last published day and unrounded level, from which a calculation carries on.
 ANCHORS = Schema({"index_id": pl.Int64(), "day": pl.Date(), "level": pl.Float64()})
-#: A day beside the published day before it. `upper` and `lower` are the two sums of the formula.
+#: A link compares a day with the last published one. `upper` and `lower` are the formula's sums.
 LINKS = Schema(
     {
         "index_id": pl.Int64(),
@@ -59,19 +60,32 @@ Held = Annotated[pl.DataFrame, HELD]
 Contributions = Annotated[pl.DataFrame, CONTRIBUTIONS]
 
 
-def sum_links(held: Positions) -> Links:
-    """Return each index's links, in order of indices and days."""
-    market, jump = held.market, held.rules.max_price_jump
-    trust = [by_row(market[name], False) for name in ("is_fresh", "variance") if name in market]
-    parts = [_sum_links(p, jump) | _sum_trust(p, trust) for p in held if len(p.days)]
-    return _join_parts(parts).select(LINKS.names()).cast(LINKS) if parts else LINKS.to_frame()
+def sum_links(positions: Positions) -> Links:
+    """Return, for each index and day, the two sums whose ratio is the level's move that day.
+
+    Each row also has the day's aggregate and member count. Rows are sorted by index, then day.
+    """
+    market, max_jump = positions.market, positions.rules.max_price_jump
+    quality = [
+        to_lookup_array(market[name], False) for name in ("is_fresh", "variance") if name in market
+    ]
+    parts = [
+        _sum_index_links(position, max_jump) | _sum_quality(position, quality)
+        for position in positions
+        if len(position.days)
+    ]
+    return _concat_parts(parts).select(LINKS.names()).cast(LINKS) if parts else LINKS.to_frame()
 
 
 def sum_links_over_shards(
-    shards: Callable[[IndexDays], Iterable[Positions]], asked: IndexDays, rules: Rules
+    read_shards: Callable[[IndexDays], Iterable[Positions]], days: IndexDays, rules: Rules
 ) -> Links:
-    """Add up each shard's links, for those of the asked days on which an index publishes."""
-    parts = [sum_links(held) for held in shards(asked)]
+    """Add up `sum_links` over all shards, for those of `days` on which each index publishes.
+
+    If the totals show that an index is paused on a day, the shards are read again without that day.
+    A day flagged `is_anchor` is never dropped.
+    """
+    parts = [sum_links(positions) for positions in read_shards(days)]
     sums = parts[0]
     for part in parts[1:]:
         # Two terms at a time, so that they are always added in the same order.
@@ -80,22 +94,22 @@ def sum_links_over_shards(
             .group_by(ROW)
             .agg(pl.selectors.numeric().sum(), pl.selectors.boolean().any())
         )
-    is_anchor = pl.col("is_anchor") if "is_anchor" in asked else pl.lit(False)
+    is_anchor = pl.col("is_anchor") if "is_anchor" in days else pl.lit(False)
     publishes = rules.publishes(pl.col("constituent_count"), pl.col("aggregate"))
-    published = sums.join(asked, ROW).filter(publishes | is_anchor)
+    published = sums.join(days, ROW).filter(publishes | is_anchor)
     if published.height == sums.height:
         return sums.select(LINKS.names()).sort(ROW)
     # Only the sums could tell that a day was paused, and the next day links to the one before it.
-    return sum_links_over_shards(shards, published.select(asked.columns), rules)
+    return sum_links_over_shards(read_shards, published.select(days.columns), rules)
 
 
 def chain_levels(
-    linked: Links, marks: Marks, rules: Rules, anchors: Anchors | None = None
+    links: Links, marks: Marks, rules: Rules, anchors: Anchors | None = None
 ) -> Levels:
-    """Multiply the links, into a row per index and published day, in that order and unrounded.
+    """Multiply the daily links into an unrounded level and divisor for each index and day.
 
-    To carry on from stored state, `anchors` gives an index's last published day and level, and
-    the links include that day. An index with no anchor starts at its base level.
+    An index starts at its base level, or carries on from its day and level in `anchors`. The links
+    must then begin with that day, which is left out of the result.
     """
     rebalanced = marks.filter("rebalanced").select("index_id", day="used", after="aggregate")
     # After a change of cadence, a rebalance may use the same day as one that is final.
@@ -104,7 +118,7 @@ def chain_levels(
     start, variance = pl.col("level").fill_null(rules.base_level), pl.col("variance")
     closing_aggregate, is_later = pl.coalesce("after", "aggregate"), ~pl.col("is_first")
     return (
-        linked.join(rebalanced, ROW, "left", maintain_order="left")
+        links.join(rebalanced, ROW, "left", maintain_order="left")
         .join(
             ANCHORS.to_frame() if anchors is None else anchors, ROW, "left", maintain_order="left"
         )
@@ -130,8 +144,12 @@ def chain_levels(
     )
 
 
-def _sum_links(position: Position, max_price_jump: float | None) -> dict[str, Array]:
-    """Set each day beside the one before it. The first has no link."""
+def _sum_index_links(position: Position, max_price_jump: float | None) -> dict[str, Array]:
+    """Value the previous close's holdings at each day's prices and at the previous day's.
+
+    These sums are `upper` and `lower`, and are 0 on the first day. They leave out members that are
+    inactive on either day, or whose price moved by a factor of `max_price_jump` or more.
+    """
     s, t = slice(None, -1), slice(1, None)
     p, active, units = position.price, position.active, position.published_units
     upper, lower = np.zeros((2, len(position.days)))
@@ -159,8 +177,11 @@ def _sum_links(position: Position, max_price_jump: float | None) -> dict[str, Ar
     }
 
 
-def _sum_trust(position: Position, columns: list[Array]) -> dict[str, Array]:
-    """Return each day's `fresh` and `variance`, from the market's two columns if it has them."""
+def _sum_quality(position: Position, columns: list[Array]) -> dict[str, Array]:
+    """Sum, for each day, the members' size × `is_fresh` and their size² × `variance`.
+
+    `columns` has those two market columns. If it is empty, both sums are 0.
+    """
     if not columns:
         return dict.fromkeys(["fresh", "variance"], np.zeros(len(position.days)))
     is_fresh, variance = (column.take(position.rows) for column in columns)
@@ -171,25 +192,31 @@ def _sum_trust(position: Position, columns: list[Array]) -> dict[str, Array]:
     }
 
 
-def list_held(held: Positions) -> Held:
-    """Return a row for each member that is active on a day or at its close, by index and day."""
-    parts = [_list_held(position) for position in held]
+def list_held(positions: Positions) -> Held:
+    """List each index's members by day, with their prices, `units` and `closing_units`.
+
+    A member has a row if it is active that day, or joins at that day's close.
+    """
+    parts = [_list_index_units(position) for position in positions]
     if not parts:
-        return held.market.clear().with_columns(HELD.to_frame())
-    rows = _join_parts(parts).fill_nan(None)
-    return held.market[rows["row"]].with_columns(rows["index_id", "units", "closing_units"])
+        return positions.market.clear().with_columns(HELD.to_frame())
+    rows = _concat_parts(parts).fill_nan(None)
+    return positions.market[rows["row"]].with_columns(rows["index_id", "units", "closing_units"])
 
 
-def weigh_contributions(held: Held, values: Levels) -> Contributions:
-    """Return the active members' rows on each day of `values`, with their sizes and weights."""
+def weigh_contributions(held: Held, levels: Levels) -> Contributions:
+    """Return the active members' rows, with each one's `effective_market_cap` and `weight`.
+
+    Only the indices and days that have a row in `levels` are included.
+    """
     size = pl.col("price") * pl.col("units")
     rows = held.drop_nulls("units").join(
-        values.select(*ROW, "aggregate"), ROW, maintain_order="left"
+        levels.select(*ROW, "aggregate"), ROW, maintain_order="left"
     )
     return with_weights(rows.with_columns(effective_market_cap=size), size)
 
 
-def _list_held(position: Position) -> dict[str, Array]:
+def _list_index_units(position: Position) -> dict[str, Array]:
     """List an index's units for each day and member that is active or held at the close."""
     is_held = position.active | ~np.isnan(position.closing_units)
     return {
@@ -200,6 +227,6 @@ def _list_held(position: Position) -> dict[str, Array]:
     }
 
 
-def _join_parts(parts: list[dict[str, Array]]) -> pl.DataFrame:
+def _concat_parts(parts: list[dict[str, Array]]) -> pl.DataFrame:
     """Concatenate dictionaries of like-named arrays into one frame."""
     return pl.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})

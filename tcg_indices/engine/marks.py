@@ -13,10 +13,11 @@ from tcg_indices.domain.calendar import DAY, list_scheduled_dates
 from tcg_indices.engine.rules import Rules
 
 
-def list_stops(rules: Rules, first: date, last: date) -> pl.DataFrame:
-    """Return the dates at which all indices get a mark.
+def list_mark_dates(rules: Rules, first: date, last: date) -> pl.DataFrame:
+    """List the dates in the range on which membership is recorded, as the column `as_of`.
 
-    Where a rebalance is scheduled, `previous` is the scheduled date before it.
+    They are the rebalance dates, the month ends and `last`. On a rebalance date, `previous` is the
+    rebalance date before it.
     """
     schedule = rules.schedule(first, last)
     dates = {*schedule["as_of"], *list_scheduled_dates("monthly", first, last), last}
@@ -24,7 +25,7 @@ def list_stops(rules: Rules, first: date, last: date) -> pl.DataFrame:
 
 
 def mark_inceptions(days: pl.DataFrame) -> pl.DataFrame:
-    """Return a mark on each index's first market day on which it `could_begin`."""
+    """Return each index's first membership record, on its earliest day flagged `could_begin`."""
     day = pl.col("day").min()
     return (
         days.filter("could_begin")
@@ -34,16 +35,22 @@ def mark_inceptions(days: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def mark_stops(begun: pl.DataFrame, days: pl.DataFrame, shared: pl.DataFrame) -> pl.DataFrame:
-    """Return a mark for each index that has begun, at each of the shared dates."""
+def mark_later_dates(
+    begun: pl.DataFrame, market_days: pl.DataFrame, dates: pl.DataFrame
+) -> pl.DataFrame:
+    """Return a membership record for each begun index on each of `dates` from its inception.
+
+    It uses the index's last market day up to that date. It is a rebalance if one is scheduled then,
+    and that day falls after the previous scheduled date.
+    """
     rebalanced = (pl.col("used") > pl.col("previous")).fill_null(False)
     return (
         begun.select("index_id", "inception_date")
-        .join(shared, how="cross")
+        .join(dates, how="cross")
         .filter(pl.col("as_of") >= pl.col("inception_date"))
         .sort("as_of")
         .join_asof(
-            days.select("index_id", used="day").sort("used"),
+            market_days.select("index_id", used="day").sort("used"),
             left_on="as_of",
             right_on="used",
             by="index_id",

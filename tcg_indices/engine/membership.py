@@ -15,7 +15,7 @@ import polars as pl
 from tcg_indices.domain.groups import Shard
 from tcg_indices.domain.schemas import Schema
 from tcg_indices.engine.market import MARKET, NO_ROW, Array, Grid, Market, Universe, with_weights
-from tcg_indices.engine.marks import list_stops, mark_inceptions, mark_stops
+from tcg_indices.engine.marks import list_mark_dates, mark_inceptions, mark_later_dates
 from tcg_indices.engine.rules import DECISIONS, Rules
 
 MARK = ["index_id", "since"]
@@ -30,8 +30,8 @@ MARKS = Schema(
     }
 )
 #: A row per mark and member. The market's columns follow, from the member's last eligible day.
-#: Those who are eligible and not yet `held` stand here too: the next rebalance may use that day.
-#: So do those whom the mark `removed`.
+#: Those that are eligible but not yet `held` have a row too: the next rebalance may use that day.
+#: So do those that the mark `removed`.
 HOLDINGS = Schema(
     {
         "index_id": pl.Int64(),
@@ -45,6 +45,7 @@ HOLDINGS = Schema(
 )
 Marks = Annotated[pl.DataFrame, MARKS]
 Holdings = Annotated[pl.DataFrame, HOLDINGS]
+WeightedHoldings = Annotated[pl.DataFrame, Schema({**HOLDINGS, **MARKET, "weight": pl.Float64()})]
 #: Any other mark only ended a run. The next one drops it, so every split leaves the same marks.
 IS_LASTING = (
     pl.col("rebalanced")
@@ -54,23 +55,28 @@ IS_LASTING = (
 
 
 def last_marks(marks: Marks) -> Marks:
-    """Return the latest mark of each index."""
+    """Return each index's latest mark (membership record), going by `since`."""
     return marks.filter(pl.col("since") == pl.col("since").max().over("index_id"))
 
 
 @dataclass(frozen=True)
 class Membership:
+    """The dates on which some indices' members were recorded, and who they were on each."""
+
     marks: Marks
     holdings: Holdings
 
     def at(self, day: date) -> "Membership":
-        """Return the marks and holdings at a day's close, from which a later run carries on."""
+        """Return only the marks and holdings recorded at this day's close.
+
+        A calculation of later days starts from them.
+        """
         closing = (pl.col("as_of") == day) & (pl.col("since") > day)
         return Membership(self.marks.filter(closing), self.holdings.filter(closing))
 
     @property
-    def members(self) -> pl.DataFrame:
-        """The holdings that are held, each with its `weight`, which is null if it is not active."""
+    def members(self) -> WeightedHoldings:
+        """The holdings flagged `held`, each with its `weight`, which is null if it is inactive."""
         size = pl.when("active").then(pl.col("price") * pl.col("units") * pl.col("factor"))
         aggregates = self.marks.select(*MARK, "aggregate")
         held = self.holdings.filter("held").join(aggregates, MARK, maintain_order="left")
@@ -78,9 +84,13 @@ class Membership:
 
 
 class Part:
-    """One shard's share of some indices: its market, and its holdings of the day before."""
+    """What one shard contributes to some indices: its market, universe and opening holdings."""
 
     def __init__(self, market: Market, universe: Universe, opening: Holdings | None = None) -> None:
+        """Sort the universe, and lay out the market's rows by day and member.
+
+        `opening` has the holdings of the day before, of which the held or active ones are used.
+        """
         self.market = market
         self.universe = universe.select(
             "index_id", "member", pl.selectors.matches("^is_leaving$")
@@ -104,17 +114,16 @@ def compute_membership(
     last: date,
     opening: Membership | None = None,
 ) -> Membership:
-    """Return the marks and holdings of a market that fits in memory, from `first` to `last`.
+    """Decide each index's members and cap factors from `first` to `last`, all in memory.
 
-    `opening` is the state of the day before.
+    They are recorded at inception, at each rebalance and month end, and on `last`. `opening` is the
+    membership at the close of the day before `first`.
     """
-    part, kept = (
-        Part(market, universe, opening.holdings if opening else None),
-        dict[Shard, Holdings](),
-    )
+    part = Part(market, universe, opening.holdings if opening else None)
+    holdings: dict[Shard, Holdings] = {}
     begun = opening.marks if opening else MARKS.to_frame()
-    marks = mark_shards([""], lambda _: part, rules, (first, last), begun, kept.__setitem__)
-    return Membership(marks, kept[""])
+    marks = mark_shards([""], lambda _: part, rules, (first, last), begun, holdings.__setitem__)
+    return Membership(marks, holdings[""])
 
 
 def mark_shards(
@@ -123,37 +132,49 @@ def mark_shards(
     rules: Rules,
     days: tuple[date, date],
     opening: Marks,
-    keep: Callable[[Shard, Holdings], object],
+    save: Callable[[Shard, Holdings], object],
 ) -> Marks:
-    """Return the marks of these days, and give each shard's holdings to `keep`."""
+    """Decide each index's members and cap factors over `days`, loading one shard at a time.
+
+    Pass each shard's holdings to `save`, and return the marks: a row for each index and date on
+    which its members were recorded, with totals over all shards. `opening` has the earlier marks.
+    """
     load = lru_cache(maxsize=1)(load)
     market_days = pl.concat(_count_market_days(load(shard), opening) for shard in shards)
     market_days = market_days.group_by("index_id", "day").agg(
         could_begin=rules.publishes(pl.sum("count"), pl.sum("positive"))
     )
-    born = mark_inceptions(market_days)
-    known = pl.concat([opening.select("index_id", day="used"), market_days.drop("could_begin")])
-    known = known.unique()
-    begun = pl.concat([opening, born], how="diagonal")
-    marks = pl.concat([born, mark_stops(begun, known, list_stops(rules, *days))], how="diagonal")
+    inceptions = mark_inceptions(market_days)
+    index_days = pl.concat(
+        [opening.select("index_id", day="used"), market_days.drop("could_begin")]
+    )
+    index_days = index_days.unique()
+    begun = pl.concat([opening, inceptions], how="diagonal")
+    marks = pl.concat(
+        [inceptions, mark_later_dates(begun, index_days, list_mark_dates(rules, *days))],
+        how="diagonal",
+    )
     marks = marks.sort(MARK).with_row_index("mark")
 
     @lru_cache(maxsize=1)
-    def candidates(shard: Shard) -> pl.DataFrame:
-        rows = _with_eligibility(_find_last_eligible(load(shard), marks), known)
-        return _dismiss_the_leaving(rows) if "is_leaving" in rows else rows
+    def find_candidates(shard: Shard) -> pl.DataFrame:
+        """Return a shard's possible members at each mark, with their prices and eligibility."""
+        rows = _with_eligibility(_find_last_eligible(load(shard), marks), index_days)
+        return _remove_leavers(rows) if "is_leaving" in rows else rows
 
     shortlist, totals = pl.DataFrame(), np.zeros((3, marks.height))
     if rules.shortlist and marks["reviewed"].any():
-        shortlist = pl.concat(rules.shortlist(candidates(s).filter("reviewed")) for s in shards)
+        shortlist = pl.concat(
+            rules.shortlist(find_candidates(s).filter("reviewed")) for s in shards
+        )
     for shard in shards:
-        rows = _carry_decisions_forward(_apply_review(candidates(shard), rules, shortlist))
+        rows = _carry_decisions_forward(_apply_review(find_candidates(shard), rules, shortlist))
         terms = rows.select(pl.col("size", "too_few_for_cap"), count=pl.col("size").is_not_null())
         # Each sum is added up in order of members, so the same members give the same last digit.
         for total, column in zip(totals, terms.cast(pl.Float64).fill_null(0), strict=True):
             total += np.bincount(rows["mark"], column, marks.height)
-        is_kept = pl.any_horizontal("held", "active", "removed")
-        keep(shard, rows.select(*HOLDINGS, *load(shard).market.columns).filter(is_kept))
+        is_recorded = pl.any_horizontal("held", "active", "removed")
+        save(shard, rows.select(*HOLDINGS, *load(shard).market.columns).filter(is_recorded))
     aggregate, too_few, count = totals
     summed = marks.with_columns(
         aggregate=aggregate, too_few_for_cap=too_few > 0, constituent_count=count
@@ -162,10 +183,10 @@ def mark_shards(
 
 
 def _count_market_days(part: Part, begun: Marks) -> pl.DataFrame:
-    """Return a row per index and market day, with what the test of inception adds up.
+    """Return a row for each index and day on which any of its universe has a price.
 
-    That is the `count` of eligible members, and how many of them have a `positive` size. Both are
-    left at 0 for an index that has begun.
+    It has the `count` of members that could be admitted, and how many have a `positive` size. Both
+    decide inception, so they are left at 0 for an index that has `begun`.
     """
     market, priced, universe = part.market, part.priced, part.universe
     ids = np.unique(universe["index_id"])
@@ -193,16 +214,19 @@ def _count_market_days(part: Part, begun: Marks) -> pl.DataFrame:
 
 
 def _reduce_over_universes(reduce: np.ufunc, grid: Grid, universe: Universe) -> Array:
-    """Find for each day and index whether any of its universe have a row, or how many."""
+    """Return a matrix, days by indices, that sums up which members have a row in the grid.
+
+    `np.add` counts an index's members with a row, and `np.logical_or` tells whether there is any.
+    """
     starts = np.unique(universe["index_id"], return_index=True)[1]
     has_row = (grid.rows != NO_ROW).take(grid.columns(universe["member"].to_numpy()), axis=1)
     return reduce.reduceat(has_row, starts, axis=1)
 
 
 def _find_last_eligible(part: Part, marks: pl.DataFrame) -> pl.DataFrame:
-    """Return a row per index, member and mark, in that order, with its last eligible price.
+    """Return a row per index, member and mark, with the member's last eligible price by then.
 
-    That row is in the market, or else in the opening holdings. With neither, there is no row.
+    It comes from the market, or else from the opening holdings. A member in neither has no row.
     """
     market, eligible, universe, opening = part.market, part.eligible, part.universe, part.opening
     state = ["held", "factor", "effective_since", "ineligible_since"]
@@ -222,12 +246,15 @@ def _find_last_eligible(part: Part, marks: pl.DataFrame) -> pl.DataFrame:
     row = pl.when(latest != NO_ROW).then(latest).otherwise("row")
     rows = rows.with_columns(row=row).drop_nulls("row")
     earlier = pl.concat([market.clear(), opening], how="diagonal_relaxed").select(market.columns)
-    known = market.vstack(earlier.cast(market.schema))
-    return rows.hstack(known.drop("member")[rows["row"]])
+    all_prices = market.vstack(earlier.cast(market.schema))
+    return rows.hstack(all_prices.drop("member")[rows["row"]])
 
 
 def _with_eligibility(rows: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
-    """Add whether each member is `active` at its mark, since when it is not, and if it `lapsed`."""
+    """Add `active` (eligible on the day that the mark uses), `ineligible_since` and `lapsed`.
+
+    A member has lapsed if it has been ineligible since the previous rebalance date or longer.
+    """
     following = days.sort("day").with_columns(missed=pl.col("day").shift(-1).over("index_id"))
     active = pl.col("day") == pl.col("used")
     missed = pl.coalesce("missed", "ineligible_since_at_opening")
@@ -238,31 +265,42 @@ def _with_eligibility(rows: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _dismiss_the_leaving(rows: pl.DataFrame) -> pl.DataFrame:
-    """Have each review remove the active members that are no longer in their universe."""
-    goes = pl.col("is_leaving") & pl.col("reviewed") & pl.col("active")
-    return rows.with_columns(active=pl.col("active") & ~goes, lapsed=pl.col("lapsed") | goes)
+def _remove_leavers(rows: pl.DataFrame) -> pl.DataFrame:
+    """Flag active `is_leaving` members as inactive and lapsed wherever membership is reviewed.
+
+    The review then removes them.
+    """
+    leaves = pl.col("is_leaving") & pl.col("reviewed") & pl.col("active")
+    return rows.with_columns(active=pl.col("active") & ~leaves, lapsed=pl.col("lapsed") | leaves)
 
 
 def _apply_review(rows: pl.DataFrame, rules: Rules, shortlist: pl.DataFrame) -> pl.DataFrame:
-    """Add the review's decisions to the rows. They are null at marks that have no review."""
+    """Run the rules' review on the `reviewed` rows, and add its decisions as columns.
+
+    They are `held`, `factor` and `too_few_for_cap`, and are null in all other rows.
+    """
     decisions = DECISIONS.to_frame().clear(rows.height)
     candidates = rows.with_row_index("place").filter("reviewed")
     if candidates.height:
-        made = rules.review(candidates, shortlist).cast(DECISIONS)
-        decisions = pl.DataFrame(d.scatter(made["place"], made[d.name]) for d in decisions)
+        reviewed = rules.review(candidates, shortlist).cast(DECISIONS)
+        decisions = pl.DataFrame(d.scatter(reviewed["place"], reviewed[d.name]) for d in decisions)
     return rows.hstack(decisions)
 
 
 def _carry_decisions_forward(rows: pl.DataFrame) -> pl.DataFrame:
-    """Let each decision stand until the next one."""
+    """Fill each member's `held` and `factor` forward from one review to the next.
+
+    Add what follows from them: `added`, `removed`, `changed`, `effective_since` and `size`.
+    """
     is_first = pl.col("is_first")
 
-    def standing(decided: pl.Expr, at_opening: pl.Expr) -> pl.Expr:
+    def fill_forward(decided: pl.Expr, at_opening: pl.Expr) -> pl.Expr:
+        """Fill nulls with the member's last decision, or before any with its opening value."""
         # A member's first row gets a value, so that filling never crosses from the member before.
         return decided.fill_null(pl.when(is_first).then(at_opening)).forward_fill()
 
-    def before(name: str) -> pl.Expr:
+    def at_previous_mark(name: str) -> pl.Expr:
+        """Return a column's value in the member's previous row, or else its opening value."""
         return pl.when(is_first).then(f"{name}_at_opening").otherwise(pl.col(name).shift())
 
     held, was_held, active, factor = map(pl.col, ["held", "was_held", "active", "factor"])
@@ -271,18 +309,18 @@ def _carry_decisions_forward(rows: pl.DataFrame) -> pl.DataFrame:
     differs = (pl.col(name).diff().ne_missing(0) for name in ("index_id", "member"))
     return (
         rows.with_columns(is_first=pl.any_horizontal(differs))
-        .with_columns(held=standing(held, pl.col("held_at_opening")))
+        .with_columns(held=fill_forward(held, pl.col("held_at_opening")))
         .with_columns(
-            was_held=before("held"),
-            factor=standing(new_factor, pl.col("factor_at_opening").fill_null(1.0)),
+            was_held=at_previous_mark("held"),
+            factor=fill_forward(new_factor, pl.col("factor_at_opening").fill_null(1.0)),
         )
         .with_columns(
             effective_since=pl.when(held).then(
-                standing(added_on, pl.col("effective_since_at_opening"))
+                fill_forward(added_on, pl.col("effective_since_at_opening"))
             ),
             added=held & ~was_held,
             removed=was_held & ~held,
-            changed=held & active & (~was_held | (factor != before("factor"))),
+            changed=held & active & (~was_held | (factor != at_previous_mark("factor"))),
             size=pl.when(held & active).then(pl.col("price") * pl.col("units") * factor),
         )
     )

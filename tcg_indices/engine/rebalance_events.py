@@ -21,7 +21,10 @@ Events = Annotated[pl.DataFrame, EVENTS]
 
 
 def list_rebalances(marks: Marks, holdings: Holdings, values: Levels) -> Events:
-    """Return a row per rebalance. Divisors and aggregates are null if the index was paused."""
+    """Return each rebalance's added and removed members, aggregates and divisors.
+
+    Aggregates and divisors are given before and after, and are null if the index was paused.
+    """
     member = pl.col("member")
     changes = holdings.group_by(MARK).agg(
         added=member.filter("added"), removed=member.filter("removed")

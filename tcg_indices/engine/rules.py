@@ -36,12 +36,14 @@ Column = TypeVar("Column", pl.Expr, Array)
 
 @dataclass(frozen=True)
 class Rules:
+    """How some indices choose their members, when they rebalance, and when they publish."""
+
     review: Review
     cadence: Cadence
     base_level: float
     min_constituents: int
     extra_rebalances: tuple[date, ...] = ()
-    #: A market's units as they are published, if not as they stand. A change in these sets
+    #: The units to publish, where they differ from the market's `units`. A change in these sets
     #: `divisor_adjusted_today`.
     published_units: pl.Expr | None = None
     shortlist: Shortlist | None = None
@@ -49,7 +51,7 @@ class Rules:
     max_price_jump: float | None = None
 
     def publishes(self, count: Column, aggregate: Column) -> Column:
-        """Mark the days with enough active members and a positive aggregate to have a level."""
+        """Test which days get a level: they need enough members and a positive aggregate."""
         return (count >= self.min_constituents) & (aggregate > 0)
 
     def without_decisions(self) -> "Rules":
@@ -57,7 +59,11 @@ class Rules:
         return replace(self, cadence="never", extra_rebalances=(), min_constituents=2**31)
 
     def schedule(self, first: date, last: date) -> pl.DataFrame:
-        """Return each rebalance date in the range as `as_of`, with the `previous` one."""
+        """Return each rebalance date in the range as `as_of`, with the `previous` one.
+
+        They are the cadence's dates and the extra ones. With none before it, `previous` is
+        `date.min`.
+        """
         dates = {*list_scheduled_dates(self.cadence, first - LONGEST_PERIOD, last)}
         return (
             pl.DataFrame({"as_of": sorted({*dates, *self.extra_rebalances})}, {"as_of": pl.Date()})

@@ -1,4 +1,4 @@
-"""The games that have names of their own, and the marks of printings that a feed brought."""
+"""The names of the best-known games, and a test for printings that came from a price service."""
 
 import polars as pl
 
@@ -27,6 +27,6 @@ def game_title(key: str) -> str:
 
 
 def is_fetched() -> pl.Expr:
-    """Mark the printings that came from TCGCSV or MTGJSON, going by their text ids."""
+    """Test whether a printing came from TCGCSV or MTGJSON, by its `source_printing_id`."""
     text_id = pl.col("source_printing_id")
     return text_id.str.contains(r"^(?:tcgplayer-\d+|mtgjson-[0-9a-f-]+)-").fill_null(False)

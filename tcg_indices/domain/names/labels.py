@@ -23,22 +23,25 @@ _HYPHEN = r"\b(Edition|Shadowless|Secret|Cheeks|Holo|Prerelease|Cosmos)-|-(Secre
 
 @lru_cache(maxsize=20_000)
 def label_set(name: str) -> str:
-    """Return `Base Set (1999)` for `1999 Pokemon Game`. Other games' sets keep their names."""
-    written = _POKEMON_SET.match(name)
-    if not written:
+    """Return a Pokémon set's everyday name: `Base Set (1999)` for `1999 Pokemon Game`.
+
+    A name that does not begin with "Pokemon", after any year, is returned unchanged.
+    """
+    match = _POKEMON_SET.match(name)
+    if not match:
         return name
-    read = read_set_name(name)
-    language = read.language if read.language != ENGLISH else None
-    if len(read.known) == 1:
-        (known,) = read.known
+    parsed = read_set_name(name)
+    language = parsed.language if parsed.language != ENGLISH else None
+    if len(parsed.known) == 1:
+        (known,) = parsed.known
         is_dated = known.first_year == known.last_year and not language
-        year = read.year or (known.first_year if is_dated else None)
-        parts = [language, known.name, read.part, read.edition]
+        year = parsed.year or (known.first_year if is_dated else None)
+        parts = [language, known.name, parsed.part, parsed.edition]
     else:
-        words = written[3].split()
+        words = match[3].split()
         words = words[count_series_words(tuple(word.lower() for word in words)) :]
-        year, parts = read.year if written[1] else None, [written[2] and language, *words]
-        if len(words) < 2 and not written[2]:
+        year, parts = parsed.year if match[1] else None, [match[2] and language, *words]
+        if len(words) < 2 and not match[2]:
             parts.insert(0, "Pokémon")
     return " ".join(filter(None, [*parts, f"({year})" if year else None]))
 
@@ -84,19 +87,23 @@ def _label_each_once(column: str, label: Callable[[str], str]) -> pl.Expr:
     """Map a column's values through `label`, calling it once per distinct value."""
 
     def relabel(names: pl.Series) -> pl.Series:
+        """Replace each name with its label, leaving nulls as they are."""
         return names.replace({name: label(name) for name in names.drop_nulls().unique()})
 
     return pl.col(column).cast(pl.String).map_batches(relabel, pl.String, is_elementwise=True)
 
 
 def bare_name() -> pl.Expr:
-    """Take from a `card_name` what a grader adds to it: `Umbreon VMAX`."""
+    """Strip a grader's additions from `card_name`: `Full Art/Umbreon Vmax` is `Umbreon VMAX`."""
     name = pl.col("card_name").str.replace(FULL_ART, "").str.replace(_AFTER_A_NAME, "")
     return name.str.replace_many(_CAPITALS).str.strip_chars()
 
 
 def details() -> pl.Expr:
-    """Label what a `card_name` and a `variant` say beside the bare name: `Full Art · Secret`."""
+    """Label a card's finish and variant, without its name: `Full Art · Secret`.
+
+    They come from `variant`, and from what a grader added to `card_name`.
+    """
     name = pl.col("card_name")
     variant = pl.col("variant").str.replace_all(_HYPHEN, "${1}" + _DOT + "${2}")
     return _join(

@@ -1,4 +1,4 @@
-"""Names as they stand in URLs."""
+"""Slugs: names in lower-case ASCII with hyphens, as URLs have them."""
 
 from functools import cache
 
@@ -13,5 +13,5 @@ def slug_of(text: pl.Expr) -> pl.Expr:
 
 @cache
 def slugify(text: str) -> str:
-    """Turn one name into a slug."""
+    """Turn one name into a slug: `Pokémon Base` gives `pokemon-base`."""
     return str(pl.select(slug_of(pl.lit(text))).item())
