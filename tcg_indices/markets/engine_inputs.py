@@ -14,19 +14,19 @@ from tcg_indices.domain.market_frames import AtomDays
 from tcg_indices.domain.schemas import Census, Printings, Tokens
 from tcg_indices.engine.market import Market, Universe
 from tcg_indices.engine.rules import Rules
-from tcg_indices.markets.cards import card_indices as card_indices
+from tcg_indices.markets.cards import card_indices, reviews
 from tcg_indices.markets.cards import card_market as cards
-from tcg_indices.markets.cards import reviews
-from tcg_indices.markets.tokens import token_indices as token_indices
-from tcg_indices.markets.tokens import token_market as token_market
+from tcg_indices.markets.tokens import token_indices, token_market
 
 NO_MEMBERS = pl.Series("member", dtype=pl.Int64)
 
 
 @dataclass(frozen=True)
 class Feed:
+    """All that the engine needs to calculate a group: its rules, its universe and its market."""
+
     rules: Rules
-    #: Given the ids of some sets, returns whom the indices may hold of those that ever had a price,
+    #: Given the ids of some sets, returns the ever-priced members that each index may hold,
     #: each with the day on which it was `first_priced`.
     universe: Callable[[pl.Series], Universe]
     #: Turns rows of the market's asset into the engine's market.
@@ -56,23 +56,26 @@ def make_card_feed(
     graders: Sequence[str],
     admitted: pl.Series = NO_MEMBERS,
 ) -> Feed:
-    """Return the feed of groups that share this one's rules. `indices` have an `index_id`.
+    """Bundle the rules, possible members and market data of card indices for the engine.
 
-    Members that were `admitted` on a final day wait for no seasoning.
+    All `indices` follow `group`'s rules, and have an `index_id`. Members in `admitted`, which were
+    already held on a final day, are exempt from the wait after a card's release.
     """
     rules, weighting = group.rules, group.weighting
     assert isinstance(rules, CardRules) and weighting
 
-    def market(rows: AtomDays) -> Market:
+    def make_market(rows: AtomDays) -> Market:
+        """Turn atom-days into prices and units, without cards that are too newly released."""
         if rules.seasoning_days is not None:
             rows = cards.drop_unseasoned(rows, printings, rules.seasoning_days, admitted)
         return cards.make_market(rules, weighting, rows)
 
-    def universe(set_ids: pl.Series) -> Universe:
-        own = printings.select("printing_id", "set_id").filter(
+    def list_universe(set_ids: pl.Series) -> Universe:
+        """List the ever-priced atoms of these sets that each index may hold."""
+        in_sets = printings.select("printing_id", "set_id").filter(
             pl.col("set_id").is_in(set_ids.implode())
         )
-        priced = census.drop_nulls("first_priced").join(own, "printing_id", "semi")
+        priced = census.drop_nulls("first_priced").join(in_sets, "printing_id", "semi")
         return card_indices.list_universe(indices, priced).select(
             "index_id", "first_priced", atoms.member(graders)
         )
@@ -83,8 +86,8 @@ def make_card_feed(
     takes_whole_sets = not picks_cards and printings["listed"].all()
     return Feed(
         reviews.make_rules(rules, graders),
-        universe,
-        market,
+        list_universe,
+        make_market,
         atoms.has_grade_code(atoms.grade_codes(rules.graded, graders))
         if takes_whole_sets
         else None,

@@ -25,20 +25,24 @@ from tcg_indices.domain.schemas import Census, Printings, Tokens
 from tcg_indices.domain.settings import Settings
 from tcg_indices.markets.cards import basket_members, weightings
 from tcg_indices.markets.cards.card_indices import describe_basket, list_family_indices
-from tcg_indices.markets.tokens import token_indices as token_indices
+from tcg_indices.markets.cards.weightings import AtomFacts
+from tcg_indices.markets.tokens import token_indices
 
 
 def find_indices(
     printings: Printings, tokens: Tokens, census: Census, settings: Settings
 ) -> Indices:
-    """Return every index, in order of slugs."""
+    """List every card index, basket, token index and benchmark that the inputs give, by slug.
+
+    Raise InputError if two of them would have the same slug.
+    """
     parts = [
         rows.with_columns(
             group_key=group_key(kind),
             kind=pl.lit(kind.value),
             rules=pl.lit(settings.with_defaults(rules).model_dump_json()),
         ).match_to_schema(INDICES, missing_columns="insert")
-        for kind, rules, rows in _by_rules(printings, tokens, census, settings)
+        for kind, rules, rows in _list_indices_by_entry(printings, tokens, census, settings)
     ]
     indices = pl.concat([INDICES.to_frame(), *parts]).sort("slug", "set_id")
     _refuse_shared_slugs(indices)
@@ -46,15 +50,20 @@ def find_indices(
 
 
 def groups_of(indices: Indices, markets: Markets) -> Groups:
-    """Return the groups that these indices form, as far as all their markets have prices."""
+    """Return a row for each group of indices that are computed together.
+
+    A group is left out if any market that it reads has never had a price.
+    """
     one_each = indices.drop("name").unique("group_key").sort("group_key")
     groups = one_each.rename({"group_key": "key", "group_name": "name"})
-    read = groups.select("key", market="markets").explode("market").drop_nulls()
-    read = read.join(markets.select("shard", "first_day", market="key"), "market", "left")
-    places = read.group_by("key").agg(
+    sources = groups.select("key", market="markets").explode("market").drop_nulls()
+    sources = sources.join(markets.select("shard", "first_day", market="key"), "market", "left")
+    places = sources.group_by("key").agg(
         pl.min("first_day"), pl.first("shard"), is_unpriced=pl.col("shard").has_nulls()
     )
-    digests = {own["rules"][0]: _digest(kind, rules) for kind, rules, own in rules_in(groups)}
+    digests = {
+        alike["rules"][0]: _hash_rules(kind, rules) for kind, rules, alike in rules_in(groups)
+    }
     digest = pl.col("rules").replace_strict(digests, default=None, return_dtype=pl.String)
     share = pl.format("{}-{}-{}", "shard", "weighting", digest)
     return (
@@ -65,43 +74,53 @@ def groups_of(indices: Indices, markets: Markets) -> Groups:
     )
 
 
-def _digest(kind: Kind, rules: Section) -> str:
-    """Return a short text that differs for rules that give other figures."""
+def _hash_rules(kind: Kind, rules: Section) -> str:
+    """Return a checksum of a group's kind and of those of its rules that affect its figures."""
     text = rules.model_dump_json(exclude_defaults=True, exclude={"max_level_move"})
     return f"{zlib.crc32(f'{kind}{text}'.encode()):08x}"
 
 
-def _by_rules(
+def _list_indices_by_entry(
     printings: Printings, tokens: Tokens, census: Census, settings: Settings
 ) -> Iterator[tuple[Kind, Section, pl.DataFrame]]:
-    """Yield each entry of the settings, with the indices that it gives."""
-    known = weightings.gather_evidence(census, printings)
-    priced = known.filter("set_is_priced")
+    """Yield (kind, rules, index rows) for each family, basket, token index and benchmark."""
+    facts = weightings.gather_evidence(census, printings)
+    priced = facts.filter("set_is_priced")
     raw, graded = priced.filter("is_raw"), priced.filter(~pl.col("is_raw"))
     only_raw = raw.join(graded, "set_id", "anti")
     for family in settings.card_families:
-        own = printings.join(only_raw, "set_id", "anti", maintain_order="left")
-        yield Kind.FAMILY, family, _family(family, own, known.filter(~pl.col("is_raw")))
+        covered = printings.join(only_raw, "set_id", "anti", maintain_order="left")
+        yield (
+            Kind.FAMILY,
+            family,
+            _make_family_rows(family, covered, facts.filter(~pl.col("is_raw"))),
+        )
     for raw_family in settings.raw_families if raw.height else ():
-        own = _part_from_fetched(printings.join(raw, "set_id", "semi", maintain_order="left"))
-        yield Kind.RAW_FAMILY, raw_family, _family(raw_family, own, raw)
-    for basket in basket_members.list_baskets(settings, known, printings):
-        yield Kind.BASKET, basket, basket_rows(basket, printings, known)
+        covered = _suffix_clashing_slugs(
+            printings.join(raw, "set_id", "semi", maintain_order="left")
+        )
+        yield Kind.RAW_FAMILY, raw_family, _make_family_rows(raw_family, covered, raw)
+    for basket in basket_members.list_baskets(settings, facts, printings):
+        yield Kind.BASKET, basket, basket_rows(basket, printings, facts)
     if tokens["quoted"].any():
         for slug, index in token_indices.definitions(settings).items():
-            rows = _of_tokens(slug, index.name or slug, Kind.TOKENS)
+            rows = _make_token_row(slug, index.name or slug, Kind.TOKENS)
             parent = pl.lit(index.parent, pl.String)
             yield (
                 Kind.TOKENS,
                 index,
                 rows.with_columns(parent=parent, weighting=pl.lit(index.weighting)),
             )
-    for slug, symbol in token_indices.benchmarks(settings, tokens).items():
-        yield Kind.BENCHMARK, Benchmark(symbol=symbol), _of_tokens(slug, symbol, Kind.BENCHMARK)
+    for slug, symbol in token_indices.find_benchmarks(settings, tokens).items():
+        yield (
+            Kind.BENCHMARK,
+            Benchmark(symbol=symbol),
+            _make_token_row(slug, symbol, Kind.BENCHMARK),
+        )
 
 
-def _part_from_fetched(printings: Printings) -> Printings:
-    """Add `-own` to the slug of each user's set that has the slug of a fetched set among these."""
+def _suffix_clashing_slugs(printings: Printings) -> Printings:
+    """Add `-own` to the `set_slug` of a user's set if a set from a price service has it too."""
     fetched, slug = printings.filter(is_fetched()), pl.col("set_slug")
     shares_its_slug = slug.is_in(fetched["set_slug"].implode())
     is_own = ~pl.col("set_id").is_in(fetched["set_id"].implode())
@@ -110,12 +129,12 @@ def _part_from_fetched(printings: Printings) -> Printings:
     )
 
 
-def _family(
-    family: CardFamily | RawFamily, printings: Printings, known: pl.DataFrame
+def _make_family_rows(
+    family: CardFamily | RawFamily, printings: Printings, facts: AtomFacts
 ) -> pl.DataFrame:
-    """List a card family's indices, each with its set's weighting and its market."""
+    """List a card family's indices, each with its set's weighting and the key of its market."""
     chosen = (
-        known.unique("set_id").group_by("set_id").agg(weighting=weightings.choose_weighting(family))
+        facts.unique("set_id").group_by("set_id").agg(weighting=weightings.choose_weighting(family))
     )
     with_no_rows = "price" if family.weighting == "auto" else family.weighting
     return (
@@ -128,19 +147,24 @@ def _family(
     )
 
 
-def basket_rows(basket: Basket, printings: Printings, known: pl.DataFrame) -> pl.DataFrame:
-    """Return a basket's row of the indices. Its markets are the sets that value its universe."""
-    own = basket_members.selected(basket, printings)
-    sets = weightings.keep_valued(known, basket).join(own, "printing_id", "semi").unique("set_id")
+def basket_rows(basket: Basket, printings: Printings, facts: AtomFacts) -> pl.DataFrame:
+    """Return a basket's one row for the list of indices, with its weighting and markets.
+
+    Its markets are the sets in which an atom that it may hold has a fair value.
+    """
+    covered = basket_members.selected(basket, printings)
+    sets = (
+        weightings.keep_valued(facts, basket).join(covered, "printing_id", "semi").unique("set_id")
+    )
     markets = sets.sort("set_id").select(market_key()).to_series()
-    return describe_basket(basket, own).with_columns(
+    return describe_basket(basket, covered).with_columns(
         weighting=pl.lit(sets.select(weightings.choose_weighting(basket)).item()),
         markets=markets.implode(),
     )
 
 
-def _of_tokens(slug: str, name: str, kind: Kind) -> pl.DataFrame:
-    """Return the one-row frame that describes an index in the token market."""
+def _make_token_row(slug: str, name: str, kind: Kind) -> pl.DataFrame:
+    """Return the one row that a token index or a benchmark has in the list of indices."""
     row = {"slug": slug, "family": slug, "name": name, "group_name": name}
     return pl.DataFrame([row | {"scope_type": kind.value, "markets": [TOKENS]}])
 

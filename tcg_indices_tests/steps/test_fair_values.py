@@ -7,7 +7,7 @@ from polars.testing import assert_frame_equal
 from tcg_indices.cli.commands.status import status
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.domain.settings import NEWEST_METHOD, Settings
-from tcg_indices.markets.pricing.fair_value import from_sales
+from tcg_indices.markets.pricing.fair_value import compute_fair_values
 from tcg_indices.markets.pricing.pricer import Pricer
 from tcg_indices.queries.cards import card_values
 from tcg_indices.steps.derived_tables import PRICING_STATES
@@ -60,7 +60,7 @@ def saved_states(home):
 
 
 def assert_is_a_backfill(home, sales, last, printings=PRINTINGS):
-    expected = from_sales(sales, printings, date.min, last).sort(*ATOM, "as_of_date")
+    expected = compute_fair_values(sales, printings, date.min, last).sort(*ATOM, "as_of_date")
     found = card_values.history(home, IDS, date.min, date.max)
     assert_frame_equal(found.select(expected.columns), expected, check_exact=True)
     for on in (last, day(1000)):

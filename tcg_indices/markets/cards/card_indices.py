@@ -5,21 +5,25 @@ import polars as pl
 from tcg_indices.domain import atoms
 from tcg_indices.domain.group_rules import Basket, CardFamily, CardRules, RawFamily
 from tcg_indices.domain.names.slugs import slug_of, slugify
-from tcg_indices.domain.schemas import ATOM, Printings
+from tcg_indices.domain.schemas import ATOM, Census, Printings
 from tcg_indices.markets.cards.print_runs import find_print_runs
 
 
 def make_set_slugs() -> pl.Expr:
-    """Give each printing its set's slug, with which the slugs of the set's indices begin."""
+    """Make each printing's `set_slug`, with which the slugs of its set's indices begin.
+
+    It comes from the slug given for the set, else from its name, and else is `set-<set_id>`.
+    """
     given = pl.col("set_slug").drop_nulls().min().over("set_id")
     slug = slug_of(pl.coalesce(given, "set_name"))
     return pl.when(slug != "").then(slug).otherwise(pl.format("set-{}", "set_id")).alias("set_slug")
 
 
 def list_family_indices(printings: Printings, family: CardFamily | RawFamily) -> pl.DataFrame:
-    """Return a row for each index of a family, with the `printings` and `grades` it may hold.
+    """Return a family's index for each set, print run and grade, with what it may hold.
 
-    A print run that is its whole set has the slug of the set's index as `same_as`.
+    That is its `printings` and `grades`. The index of a print run that covers its whole set has the
+    slug of the set's own index as `same_as`.
     """
     sets = (
         printings.with_columns(make_set_slugs())
@@ -38,7 +42,8 @@ def list_family_indices(printings: Printings, family: CardFamily | RawFamily) ->
     )
     rest = ["run_name", "grade_name", "suffix"]
 
-    def slug(*parts: str) -> pl.Expr:
+    def make_slug(*parts: str) -> pl.Expr:
+        """Make a slug of `set_slug` followed by these columns, skipping nulls."""
         return slug_of(pl.concat_str("set_slug", *parts, separator=" ", ignore_nulls=True))
 
     size = pl.col("printings").list.len()
@@ -46,10 +51,10 @@ def list_family_indices(printings: Printings, family: CardFamily | RawFamily) ->
     return (
         scopes.join(_list_grade_variants(family), how="cross")
         .select(
-            slug(*rest).alias("slug"),
+            make_slug(*rest).alias("slug"),
             pl.concat_str("set_name", *rest, separator=" · ", ignore_nulls=True).alias("name"),
             slug_of(pl.col("grade_name")).str.replace_all("-", "_").alias("grade_filter"),
-            pl.when(is_twin).then(slug("grade_name", "suffix")).alias("same_as"),
+            pl.when(is_twin).then(make_slug("grade_name", "suffix")).alias("same_as"),
             pl.concat_str("set_name", "label", separator=" · ", ignore_nulls=True).alias(
                 "group_name"
             ),
@@ -61,7 +66,7 @@ def list_family_indices(printings: Printings, family: CardFamily | RawFamily) ->
 
 
 def describe_basket(basket: Basket, printings: Printings) -> pl.DataFrame:
-    """Return the one row of `indices` for a basket that holds these printings."""
+    """Return one row with a basket's slug and names, and the printings and grades it may hold."""
     grade_name = pl.lit("Composite") if len(basket.graded) > 1 else atoms.graded_name().first()
     return list_grades(basket).select(
         slug=pl.lit(basket.slug),
@@ -98,9 +103,12 @@ def _list_grade_variants(family: CardFamily | RawFamily) -> pl.DataFrame:
     )
 
 
-def list_universe(indices: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
-    """Pair each `index_id` with those of the known atoms that the index may hold."""
+def list_universe(indices: pl.DataFrame, census: Census) -> pl.DataFrame:
+    """Pair each `index_id` with the atoms of the census that are in its printings and grades.
+
+    Each row also has the day on which the atom was `first_priced`.
+    """
     printings = indices.select("index_id", printing_id="printings").explode("printing_id")
     grades = indices.select("index_id", "grades").explode("grades").unnest("grades")
-    pairs = printings.join(known.select(*ATOM, "first_priced"), "printing_id")
+    pairs = printings.join(census.select(*ATOM, "first_priced"), "printing_id")
     return pairs.join(grades, ["index_id", "grader", "grade"], "semi")

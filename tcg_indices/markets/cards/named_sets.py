@@ -19,24 +19,28 @@ _EDITION = (
 
 
 def is_in_named_sets(wanted: Iterable[str], printings: Printings) -> pl.Expr:
-    """Mark the printings of the sets with any of these names, in the edition that the name gives.
+    """Test whether a printing's set has one of these everyday names, such as `Base Set`.
 
-    A value that is written like a slug, or that is a set's slug, is no name.
+    A name that gives an edition matches only that edition. Slugs and wildcards are ignored.
     """
     names = [name for name in wanted if not re.fullmatch(r"[a-z0-9-]*|.*\*.*", name)]
     if not names:
         return pl.lit(False)
     sets = printings.group_by("set_id").agg(pl.first("set_name", "set_slug"), pl.min("game"))
-    known = {n: read_set_name(name, game) for n, name, _, game in sets.rows()}
+    set_names = {n: read_set_name(name, game) for n, name, _, game in sets.rows()}
     tests = [pl.lit(False)]
-    for asked in (read_set_name(name) for name in names if name.lower() not in sets["set_slug"]):
-        chosen = {n: other.edition for n, other in known.items() if asked.selects(other)}
-        whole = [n for n, edition in chosen.items() if asked.edition in (None, edition)]
-        mixed = [n for n, edition in chosen.items() if asked.edition and not edition]
-        tests.append(_is_in(whole) | (_is_in(mixed) & _EDITION.eq(asked.edition or "")))
+    for wanted_name in (
+        read_set_name(name) for name in names if name.lower() not in sets["set_slug"]
+    ):
+        editions = {
+            n: other.edition for n, other in set_names.items() if wanted_name.selects(other)
+        }
+        whole = [n for n, edition in editions.items() if wanted_name.edition in (None, edition)]
+        mixed = [n for n, edition in editions.items() if wanted_name.edition and not edition]
+        tests.append(_is_in(whole) | (_is_in(mixed) & _EDITION.eq(wanted_name.edition or "")))
     return pl.any_horizontal(tests)
 
 
 def _is_in(set_ids: list[int]) -> pl.Expr:
-    """Mark the rows whose `set_id` is one of the given ids."""
+    """Test whether a row's `set_id` is one of these."""
     return pl.col("set_id").is_in(pl.Series(set_ids, dtype=pl.Int64).implode())

@@ -2,6 +2,8 @@
 
 import polars as pl
 
+from tcg_indices.domain.schemas import Printings
+
 FLAGS = {
     "is_first_edition": "1st Edition",
     "is_shadowless": "Shadowless",
@@ -9,8 +11,12 @@ FLAGS = {
 }
 
 
-def find_print_runs(printings: pl.DataFrame) -> pl.DataFrame:
-    """List each set's runs, by flags or variant, that have half its card numbers or more."""
+def find_print_runs(printings: Printings) -> pl.DataFrame:
+    """List each set's print runs, such as 1st Edition, as `set_id`, `run_name` and `printings`.
+
+    A run is the printings with the same edition flags, or flags and variant, and must cover at
+    least half of the set's card numbers.
+    """
     group = ["set_id", "label"]
     numbers = pl.col("card_number").n_unique()
     words = [pl.when(flag).then(pl.lit(word)) for flag, word in FLAGS.items()]
@@ -19,6 +25,7 @@ def find_print_runs(printings: pl.DataFrame) -> pl.DataFrame:
     broad_variants = variant.filter("broad_variant")
 
     def is_broad(within: list[str]) -> pl.Expr:
+        """Test whether a printing's group has at least half of its set's card numbers."""
         return numbers.over(within) * 2 >= numbers.over("set_id")
 
     runs = (

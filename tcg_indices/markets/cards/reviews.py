@@ -43,7 +43,10 @@ def _get_top_and_buffer(rules: CardRules) -> tuple[int, int]:
 
 
 def _draw_up_shortlist(length: int, graders: Sequence[str], atoms: Candidates) -> pl.DataFrame:
-    """Return each mark's largest eligible atoms. The first has the count and size of the others."""
+    """Return the `length` largest eligible atoms of each index at each rebalance, ranked.
+
+    The top row also has the number and total size of the rest, as `other_count` and `other_size`.
+    """
     sizes = atoms.filter("active").select(
         *_KEY, "held_at_opening", size=pl.col("price") * pl.col("units")
     )
@@ -52,19 +55,22 @@ def _draw_up_shortlist(length: int, graders: Sequence[str], atoms: Candidates) -
         _rank(sizes, graders)
         .with_columns(
             other_count=is_other.sum().over(MARK) * is_first,
-            other_size=_add_in_turn(pl.col("size") * is_other).over(MARK) * is_first,
+            other_size=_sum_in_order(pl.col("size") * is_other).over(MARK) * is_first,
         )
         .filter(~is_other)
     )
 
 
-def _add_in_turn(terms: pl.Expr) -> pl.Expr:
-    """Add the terms one after another, so that the last digit owes nothing to other indices."""
+def _sum_in_order(terms: pl.Expr) -> pl.Expr:
+    """Sum the terms strictly in order, so that other rows cannot change the rounding."""
     return terms.cum_sum().last()
 
 
 def _rank(sizes: pl.DataFrame, graders: Sequence[str]) -> pl.DataFrame:
-    """Rank the candidates of each review by size, with the largest as 1."""
+    """Sort by `size`, and add each atom's `rank` within its index and rebalance, from 1.
+
+    The largest comes first. Ties go by printing, grader and grade.
+    """
     in_order = sizes.sort(-pl.col("size"), *from_member(graders))
     return in_order.with_columns(rank=pl.int_range(1, pl.len() + 1).over(MARK))
 
@@ -72,7 +78,11 @@ def _rank(sizes: pl.DataFrame, graders: Sequence[str]) -> pl.DataFrame:
 def _review(
     rules: CardRules, graders: Sequence[str], atoms: Candidates, shortlist: pl.DataFrame
 ) -> pl.DataFrame:
-    """Decide which atoms an index holds after each rebalance, and their cap factors."""
+    """Decide, at each inception or rebalance, which atoms are `held` and their cap `factor`.
+
+    A basket with `top` takes the largest. Any other index admits all eligible atoms, and removes
+    those that have been ineligible since the previous rebalance date.
+    """
     top, buffer = _get_top_and_buffer(rules)
     if top:
         chosen = _choose_the_largest(_rank(shortlist, graders), top, buffer)
@@ -85,7 +95,7 @@ def _review(
     if rules.cap is None:
         return atoms.with_columns(factor=1.0, too_few_for_cap=False)
 
-    count, others = pl.len() + pl.sum("other_count"), _add_in_turn(pl.col("other_size"))
+    count, others = pl.len() + pl.sum("other_count"), _sum_in_order(pl.col("other_size"))
     publishes = make_rules(rules).publishes(count, pl.sum("size") + others).over(MARK)
     capped = with_cap_factors(shortlist.filter(publishes), rules.cap, MARK, others.over(MARK))
     marks = capped.group_by(MARK).agg(pl.col("too_few_for_cap").any())
@@ -98,14 +108,17 @@ def _review(
 
 
 def _choose_the_largest(ranked: pl.DataFrame, top: int, buffer: int) -> pl.DataFrame:
-    """Choose one index's members at each mark in turn, since each choice favours the one before."""
+    """Choose one index's `top` members at each rebalance, in order of dates.
+
+    Ranks up to `top - buffer` come first, then present members up to `top + buffer`, then the rest.
+    """
     rank = pl.col("rank")
     contenders = ranked.filter(rank <= top + buffer)
     present = contenders.filter("held_at_opening")["member"]
     chosen = [contenders.clear()]
-    for own in contenders.sort("since").partition_by("since"):
+    for at_mark in contenders.sort("since").partition_by("since"):
         is_present = pl.col("member").is_in(present.implode())
-        turn = pl.when(rank <= top - buffer).then(1).when(is_present).then(2).otherwise(3)
-        chosen.append(own.sort(turn, rank).head(top))
+        priority = pl.when(rank <= top - buffer).then(1).when(is_present).then(2).otherwise(3)
+        chosen.append(at_mark.sort(priority, rank).head(top))
         present = chosen[-1]["member"]
     return pl.concat(chosen)

@@ -1,12 +1,18 @@
 """How many copies of an atom an index counts, and which weighting `auto` chooses."""
 
+from typing import Annotated
+
 import polars as pl
 
 from tcg_indices.domain.atoms import RAW
 from tcg_indices.domain.group_rules import CardRules
-from tcg_indices.domain.schemas import Census, Printings
+from tcg_indices.domain.schemas import CENSUS, Census, Printings, Schema
 from tcg_indices.markets.cards.card_indices import list_grades
 from tcg_indices.markets.pricing.methods import MIN_SALES
+
+_FLAGS = ["is_raw", "valued", "set_is_priced", "set_has_population", "set_has_sales"]
+ATOM_FACTS = Schema({**CENSUS, "set_id": pl.Int64(), **dict.fromkeys(_FLAGS, pl.Boolean())})
+AtomFacts = Annotated[pl.DataFrame, ATOM_FACTS]
 
 COPIES = {
     "market_cap": pl.col("population"),
@@ -15,15 +21,16 @@ COPIES = {
 }
 
 
-def gather_evidence(census: Census, printings: Printings) -> pl.DataFrame:
-    """Add to the census each atom's `set_id`, whether it is `valued`, and what its set has.
+def gather_evidence(census: Census, printings: Printings) -> AtomFacts:
+    """Add to each atom its `set_id`, whether it gets a fair value, and what data its set has.
 
-    Raw and graded rows never count for each other, so `set_is_priced`, `set_has_population` and
-    `set_has_sales` speak of the atom's own kind.
+    The flags `set_is_priced`, `set_has_population` and `set_has_sales` count only the rows of the
+    atom's own kind, raw or graded.
     """
     grade, sales, is_raw = pl.col("grade"), pl.col("sales"), pl.col("grader") == RAW
 
     def set_has(rows: pl.Expr) -> pl.Expr:
+        """Test whether this count is above 0 for any atom of the same set and kind."""
         return (rows > 0).any().over("set_id", is_raw)
 
     # A half-grade sale is evidence for the whole grade below it.
@@ -39,13 +46,17 @@ def gather_evidence(census: Census, printings: Printings) -> pl.DataFrame:
     )
 
 
-def keep_valued(known: pl.DataFrame, rules: CardRules) -> pl.DataFrame:
+def keep_valued(facts: AtomFacts, rules: CardRules) -> AtomFacts:
     """Keep the atoms that have a fair value and are in the rules' graders and grades."""
-    return known.filter("valued").join(list_grades(rules), ["grader", "grade"], "semi")
+    return facts.filter("valued").join(list_grades(rules), ["grader", "grade"], "semi")
 
 
 def choose_weighting(rules: CardRules) -> pl.Expr:
-    """Choose an index's weighting, from a row of evidence for each set that it has values in."""
+    """Return the rules' weighting or, for `auto`, choose one from a row of facts for each set.
+
+    That is `market_cap` if at least half the sets have populations, else `traded` if at least half
+    have sales, else `price`.
+    """
     if rules.weighting != "auto":
         return pl.lit(rules.weighting)
     return (

@@ -4,18 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from math import sqrt
+from typing import Annotated
 
 import polars as pl
 
 from tcg_indices.domain.atoms import RAW, graded_name
 from tcg_indices.domain.calendar import years
-from tcg_indices.domain.schemas import ATOM, Printings, Sales
+from tcg_indices.domain.schemas import ATOM, Printings, Sales, Schema
 from tcg_indices.domain.settings import NEWEST_METHOD
 from tcg_indices.markets.pricing.asking import Asked
 from tcg_indices.markets.pricing.flat_market import measure_drift
-from tcg_indices.markets.pricing.pricer import Pricer, with_range
+from tcg_indices.markets.pricing.pricer import PRICED_SALE, Pricer, with_range
 from tcg_indices.markets.pricing.records import AUCTION
-from tcg_indices.markets.pricing.repeat_sales import monthly_index
+from tcg_indices.markets.pricing.repeat_sales import fit_monthly_index
 from tcg_indices.markets.pricing.sale_types import classify_sales
 from tcg_indices.markets.pricing.state import State
 
@@ -37,30 +38,45 @@ _IS_DEAR_AND_RARE = (pl.col("last_sale") >= DEAR) & (
 )
 _IS_IN_RANGE = pl.col("price").is_between("low", "high")
 
+#: Sales, each with the previous day's fair value and what simpler rules predicted, or nulls.
+PREDICTIONS = Schema(
+    {
+        **PRICED_SALE,
+        **dict.fromkeys(["low", "high", "rule_of_thumb", *_BASELINES], pl.Float64()),
+        "is_auction": pl.Boolean(),
+        "last_sold_on": pl.Date(),
+    }
+)
+Predictions = Annotated[pl.DataFrame, PREDICTIONS]
+
 
 @dataclass(frozen=True)
 class Backtest:
-    """How one set's fair values did."""
+    """How well one set's fair values predicted its sales."""
 
     set_name: str
     sales: int
-    #: Each sale in grades 7 to 10, or raw, with the day before's quote and baselines, or nulls.
-    predictions: pl.DataFrame
+    #: Each sale that is raw or in grades 7 to 10.
+    predictions: Predictions
     #: By day: the log `change` of an index of one of each atom, the `mean_change` of its values
     #: in logs, and their `fourfold` moves.
     days: pl.DataFrame
+    #: By `month`: the `log_level` of the repeat-sales index, and its number of `pairs`.
     repeat_sales: pl.DataFrame
     flat_market_drift: float | None
 
 
 def backtest_set(sales: Sales, printings: Printings, method: int = NEWEST_METHOD) -> Backtest:
-    """Price one set day by day. `sales` has at least one row, and all have a price."""
+    """Replay one set's sales day by day, and compare each with the previous day's fair value.
+
+    `sales` must have at least one row, and all must have a price.
+    """
     pricer = Pricer(sales, printings, State(method))
     first, last = pricer.sales["sold_on"][0], pricer.sales["sold_on"][-1]
     yearly, eve = [], None
     for span in years(first, last):
         values = pricer.quotes(*span, Asked()).filter(_IS_TESTED)
-        yearly.append(_index_days(values if eve is None else pl.concat([eve, values])))
+        yearly.append(_measure_daily_changes(values if eve is None else pl.concat([eve, values])))
         eve = values.filter(as_of_date=span[1])
     days, tested = pl.concat(yearly), sales.filter(_IS_TESTED)
     forecasts = with_range(pricer.forecasts().filter(_IS_TESTED))
@@ -69,13 +85,16 @@ def backtest_set(sales: Sales, printings: Printings, method: int = NEWEST_METHOD
         sales.height,
         _with_rule_of_thumb(_with_baselines(forecasts, tested), days),
         days,
-        monthly_index(tested),
+        fit_monthly_index(tested),
         measure_drift(sales, printings, method),
     )
 
 
 def _with_baselines(forecasts: pl.DataFrame, sales: Sales) -> pl.DataFrame:
-    """Add `is_auction`, and what the atom's sales on earlier days predict. The mean takes three."""
+    """Add `is_auction`, and three simple predictions from the atom's sales on earlier days.
+
+    They are `last_sale` (with `last_sold_on`), `mean_of_3` and `median_of_7`.
+    """
     baselines = sales.sort("sold_on", maintain_order=True).select(
         *ATOM,
         "sold_on",
@@ -91,8 +110,11 @@ def _with_baselines(forecasts: pl.DataFrame, sales: Sales) -> pl.DataFrame:
     )
 
 
-def _with_rule_of_thumb(predictions: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
-    """Add the trade's `rule_of_thumb`: the last sale, moved by the set's index up to the eve."""
+def _with_rule_of_thumb(predictions: pl.DataFrame, days: pl.DataFrame) -> Predictions:
+    """Add `rule_of_thumb`: the atom's last sale price, scaled by the set's index since then.
+
+    The index is taken up to the day before the sale that is being predicted.
+    """
     levels = pl.lit(pl.concat([pl.Series([0.0]), days["change"].cum_sum()]))
     dates, sold_on = pl.lit(days["as_of_date"]), pl.col("sold_on")
     on_the_eve = levels.gather(dates.search_sorted(sold_on, "left"))
@@ -100,8 +122,12 @@ def _with_rule_of_thumb(predictions: pl.DataFrame, days: pl.DataFrame) -> pl.Dat
     return predictions.with_columns(rule_of_thumb=pl.col("last_sale") * (on_the_eve - then).exp())
 
 
-def _index_days(values: pl.DataFrame) -> pl.DataFrame:
-    """Return the rows of `Backtest.days` that these daily values give."""
+def _measure_daily_changes(values: pl.DataFrame) -> pl.DataFrame:
+    """Return, by day, how the fair values moved since the day before, in logs.
+
+    `change` is of their sum, `mean_change` is their mean move, and `fourfold` counts the values
+    that rose or fell by a factor of four or more.
+    """
     value, before = pl.col("fair_value"), pl.col("before")
     earlier = pl.col("as_of_date", "fair_value").shift().over(ATOM)
     return (
@@ -119,112 +145,134 @@ def _index_days(values: pl.DataFrame) -> pl.DataFrame:
 
 
 def headline(backtests: Sequence[Backtest]) -> dict[str, float | None]:
-    """Return the fair values' main figures. One is None where the sales do not reach it."""
-    predicted = pl.concat(one.predictions for one in backtests)
+    """Return the main figures of all sets' backtests: errors, coverage, volatility and more.
+
+    A figure is None if there are no sales to measure it on.
+    """
+    predicted = pl.concat(backtest.predictions for backtest in backtests)
     estimated, is_above = predicted.filter("is_estimate"), pl.col("price") > pl.col("high")
-    largest = sorted(backtests, key=lambda one: -one.sales)[:_LARGEST_SETS]
-    volatilities = pl.Series([_volatility(one.days) for one in largest], dtype=pl.Float64)
+    largest = sorted(backtests, key=lambda backtest: -backtest.sales)[:_LARGEST_SETS]
+    volatilities = pl.Series(
+        [_measure_volatility(backtest.days) for backtest in largest], dtype=pl.Float64
+    )
     drifts = pl.DataFrame(
-        [(one.flat_market_drift, one.sales) for one in backtests],
+        [(backtest.flat_market_drift, backtest.sales) for backtest in backtests],
         {"drift": pl.Float64, "sales": pl.Int64},
         orient="row",
     ).drop_nulls()
     return {
         **measure_errors(predicted, "fair_value"),
-        "dear_and_rare_above_high": _figure(predicted.filter(_IS_DEAR_AND_RARE), is_above.mean()),
-        "flat_market": _figure(drifts, (pl.col("drift").dot("sales") / pl.sum("sales")).exp() - 1),
-        "volatility": _figure(volatilities.to_frame(), pl.first().median()),
-        "fourfold_moves": sum(int(one.days["fourfold"].sum()) for one in backtests),
-        "coverage": _figure(predicted, pl.col("fair_value").is_not_null().mean()),
-        "in_range": _figure(predicted.filter(_IS_VALUED), _IS_IN_RANGE.mean()),
-        "estimate_error": _figure(estimated, _error("fair_value").mean()),
-        "estimate_in_range": _figure(estimated, _IS_IN_RANGE.mean()),
+        "dear_and_rare_above_high": _evaluate(predicted.filter(_IS_DEAR_AND_RARE), is_above.mean()),
+        "flat_market": _evaluate(
+            drifts, (pl.col("drift").dot("sales") / pl.sum("sales")).exp() - 1
+        ),
+        "volatility": _evaluate(volatilities.to_frame(), pl.first().median()),
+        "fourfold_moves": sum(int(backtest.days["fourfold"].sum()) for backtest in backtests),
+        "coverage": _evaluate(predicted, pl.col("fair_value").is_not_null().mean()),
+        "in_range": _evaluate(predicted.filter(_IS_VALUED), _IS_IN_RANGE.mean()),
+        "estimate_error": _evaluate(estimated, _error("fair_value").mean()),
+        "estimate_in_range": _evaluate(estimated, _IS_IN_RANGE.mean()),
     }
 
 
-def measure_errors(predicted: pl.DataFrame, prediction: str) -> dict[str, float | None]:
-    """Return the figures by which `fair_value` and `rule_of_thumb` are compared, for either."""
+def measure_errors(predicted: Predictions, prediction: str) -> dict[str, float | None]:
+    """Measure how far the column `prediction` is from the prices paid, as named figures.
+
+    Three are its error relative to the mean of the last three sales. The others are its bias and
+    error on expensive cards that seldom sell, and the number of those sales.
+    """
     compared = predicted.filter(_IS_VALUED).drop_nulls("mean_of_3")
     ratio = _error(prediction).sum() / _error("mean_of_3").sum()
     boom = compared.filter(pl.col("sold_on").dt.year().is_in(_BOOM))
     rare, miss = predicted.filter(_IS_DEAR_AND_RARE), (pl.col("price") / pl.col(prediction)).log()
     return {
-        "error_ratio_on_auctions": _figure(compared.filter("is_auction"), ratio),
-        "error_ratio": _figure(compared, ratio),
-        "error_ratio_in_boom": _figure(boom, ratio),
+        "error_ratio_on_auctions": _evaluate(compared.filter("is_auction"), ratio),
+        "error_ratio": _evaluate(compared, ratio),
+        "error_ratio_in_boom": _evaluate(boom, ratio),
         "dear_and_rare_sales": rare.height,
-        "dear_and_rare_bias": _figure(rare, miss.mean()),
-        "dear_and_rare_error": _figure(rare, miss.abs().mean()),
+        "dear_and_rare_bias": _evaluate(rare, miss.mean()),
+        "dear_and_rare_error": _evaluate(rare, miss.abs().mean()),
     }
 
 
-def _figure(rows: pl.DataFrame, measure: pl.Expr) -> float | None:
+def _evaluate(rows: pl.DataFrame, measure: pl.Expr) -> float | None:
     """Evaluate an aggregate over the rows as one number, or None if it is null or NaN."""
     figure: float | None = rows.select(measure.fill_nan(None)).item()
     return figure
 
 
-def by_period(predicted: pl.DataFrame) -> pl.DataFrame:
-    """Return the errors in each year, then over all of them."""
-    years = _errors(predicted, pl.col("sold_on").dt.year().cast(pl.String).alias("period"))
-    return pl.concat([years, _errors(predicted.with_columns(period=pl.lit("all")), "period")])
+def by_period(predicted: Predictions) -> pl.DataFrame:
+    """Tabulate each predictor's mean error by year of sale, with a last row for `all` years."""
+    years = _tabulate_errors(predicted, pl.col("sold_on").dt.year().cast(pl.String).alias("period"))
+    return pl.concat(
+        [years, _tabulate_errors(predicted.with_columns(period=pl.lit("all")), "period")]
+    )
 
 
-def by_grade(predicted: pl.DataFrame) -> pl.DataFrame:
-    """Return the errors in each grader's grade."""
-    errors = _errors(predicted, "grader", "grade")
+def by_grade(predicted: Predictions) -> pl.DataFrame:
+    """Tabulate each predictor's mean error by grader and grade, such as `PSA 9`."""
+    errors = _tabulate_errors(predicted, "grader", "grade")
     return errors.select(graded_name().alias("grade"), pl.exclude("grader", "grade"))
 
 
-def by_confidence(predicted: pl.DataFrame) -> pl.DataFrame:
-    """Return the errors in each band of 20 points of confidence."""
+def by_confidence(predicted: Predictions) -> pl.DataFrame:
+    """Tabulate each predictor's mean error by the fair value's confidence, in bands of 20."""
     low = (pl.col("confidence_score") // 20 * 20).clip(0, 80).cast(pl.Int64)
     band = pl.format("{}-{}", low, low + 20).alias("confidence")
-    return _errors(predicted.filter(_IS_VALUED), band).drop("coverage")
+    return _tabulate_errors(predicted.filter(_IS_VALUED), band).drop("coverage")
 
 
-def by_fifth(predicted: pl.DataFrame) -> pl.DataFrame:
-    """Return the errors in each fifth of the sales, from the least confident to the most."""
+def by_fifth(predicted: Predictions) -> pl.DataFrame:
+    """Tabulate each predictor's mean error by fifths of the sales, least confident first."""
     valued = predicted.filter(_IS_VALUED).drop_nulls("mean_of_3")
     fifth = (pl.col("confidence_score").rank("min") - 1) * 5 // pl.len() + 1
-    return _errors(valued.with_columns(fifth=fifth), "fifth").drop("coverage")
+    return _tabulate_errors(valued.with_columns(fifth=fifth), "fifth").drop("coverage")
 
 
 def by_set(backtests: Sequence[Backtest]) -> pl.DataFrame:
-    """Return each set's index beside its repeat-sales index, over months with enough pairs."""
-    return pl.concat(map(_beside_repeat_sales, sorted(backtests, key=lambda one: -one.sales)))
+    """Compare each set's fair-value index with its repeat-sales index, most sales first.
+
+    A row has the set's volatility, both yearly growth rates, their correlation and their `drift`.
+    """
+    return pl.concat(
+        map(_compare_with_repeat_sales, sorted(backtests, key=lambda backtest: -backtest.sales))
+    )
 
 
-def _beside_repeat_sales(one: Backtest) -> pl.DataFrame:
-    """Return one set's row. Drift is judged with equal weights, which repeat sales have too."""
+def _compare_with_repeat_sales(backtest: Backtest) -> pl.DataFrame:
+    """Return one row that compares a set's fair-value index with its repeat-sales index.
+
+    Only months with 20 pairs of sales or more count. `drift` is the gap in yearly growth, with
+    atoms weighted equally as repeat sales weight them.
+    """
     months = (
-        one.days.with_columns(pl.col("change", "mean_change").cum_sum())
+        backtest.days.with_columns(pl.col("change", "mean_change").cum_sum())
         .group_by(month=pl.col("as_of_date").dt.month_start())
         .agg(one_of_each=pl.mean("change"), equal=pl.mean("mean_change"))
-        .join(one.repeat_sales.filter(pl.col("pairs") >= _FEWEST_PAIRS_A_MONTH), "month")
+        .join(backtest.repeat_sales.filter(pl.col("pairs") >= _FEWEST_PAIRS_A_MONTH), "month")
         .sort("month")
     )
-    one_of_each, equal, theirs = map(pl.col, ["one_of_each", "equal", "log_level"])
+    one_of_each, equal, repeat_sales = map(pl.col, ["one_of_each", "equal", "log_level"])
     span = (pl.last("month") - pl.first("month")).dt.total_days() / 365.25
     return (
         months.select(
-            set=pl.lit(one.set_name),
-            sales=one.sales,
-            volatility=pl.lit(_volatility(one.days), pl.Float64),
+            set=pl.lit(backtest.set_name),
+            sales=backtest.sales,
+            volatility=pl.lit(_measure_volatility(backtest.days), pl.Float64),
             months=pl.len(),
             growth=(one_of_each.last() - one_of_each.first()) / span,
             equal_growth=(equal.last() - equal.first()) / span,
-            repeat_sales_growth=(theirs.last() - theirs.first()) / span,
-            correlation=pl.corr(equal.diff(), theirs.diff()),
+            repeat_sales_growth=(repeat_sales.last() - repeat_sales.first()) / span,
+            correlation=pl.corr(equal.diff(), repeat_sales.diff()),
         )
         .with_columns(drift=pl.col("equal_growth") - pl.col("repeat_sales_growth"))
         .fill_nan(None)
     )
 
 
-def _volatility(days: pl.DataFrame) -> float | None:
-    """Return the yearly volatility of the index's daily changes since the boom."""
-    return _figure(days.filter(pl.col("as_of_date") >= _CALM_SINCE), pl.std("change") * sqrt(365))
+def _measure_volatility(days: pl.DataFrame) -> float | None:
+    """Return the annualised volatility of the daily `change` since 2022, or None without data."""
+    return _evaluate(days.filter(pl.col("as_of_date") >= _CALM_SINCE), pl.std("change") * sqrt(365))
 
 
 def _error(*predictions: str) -> pl.Expr:
@@ -232,8 +280,12 @@ def _error(*predictions: str) -> pl.Expr:
     return (pl.col(*predictions) / pl.col("price")).log().abs()
 
 
-def _errors(predicted: pl.DataFrame, *groups: pl.Expr | str) -> pl.DataFrame:
-    """Return each group's errors, all over the same sales: those with a value and baselines."""
+def _tabulate_errors(predicted: Predictions, *groups: pl.Expr | str) -> pl.DataFrame:
+    """Return, for each group, the mean absolute log error of each predictor of sale prices.
+
+    All are measured on the same sales: those with a fair value and three earlier sales. A row also
+    has `sales`, `coverage`, `in_range`, and the `ratio` of our error to that of `mean_of_3`.
+    """
     errors = (
         predicted.drop_nulls("mean_of_3")
         .group_by(groups)

@@ -13,14 +13,14 @@ import polars as pl
 from tcg_indices.domain.schemas import FAIR_VALUE, Printings, Sales, Schema
 from tcg_indices.domain.settings import NEWEST_METHOD
 from tcg_indices.markets.pricing.asking import Asked
-from tcg_indices.markets.pricing.pricer import Pricer, Quotes, with_range
+from tcg_indices.markets.pricing.pricer import PricedGrades, Pricer, with_range
 from tcg_indices.markets.pricing.state import State
 
 RANGED_VALUES = Schema({**FAIR_VALUE, "low": pl.Float64(), "high": pl.Float64()})
 RangedValues = Annotated[pl.DataFrame, RANGED_VALUES]
 
 
-def from_sales(
+def compute_fair_values(
     sales: Sales,
     printings: Printings,
     first: date,
@@ -28,9 +28,9 @@ def from_sales(
     half_grades: Collection[tuple[str, float]] = (),
     method: int = NEWEST_METHOD,
 ) -> RangedValues:
-    """Return one set's fair values from `first` to `last`, each from the sales up to its day.
+    """Return one set's daily fair values and ranges, each from the sales up to its day.
 
-    `half_grades` names the (grader, grade) pairs to return beside the whole grades.
+    All whole grades are returned, and those (grader, grade) pairs that `half_grades` names.
     """
     sales = sales.filter(pl.col("sold_on") <= last, pl.col("price") > 0)
     if sales.is_empty() or first > last:
@@ -43,7 +43,10 @@ def from_sales(
     return with_range(quotes).drop("is_estimate")
 
 
-def with_basis(quotes: Quotes) -> pl.DataFrame:
-    """Return the columns of RANGED_VALUES, then `basis`: `sales` or `estimate`."""
+def with_basis(quotes: PricedGrades) -> pl.DataFrame:
+    """Replace `width` with `low` and `high`, and `is_estimate` with the text column `basis`.
+
+    The basis is `sales` or `estimate`.
+    """
     basis = pl.when("is_estimate").then(pl.lit("estimate")).otherwise(pl.lit("sales"))
     return with_range(quotes).with_columns(basis=basis).drop("is_estimate")

@@ -14,12 +14,15 @@ _FIXED_PRICE_SHARE = 0.6
 
 
 def simulate_flat_market(sales: Sales) -> pl.DataFrame:
-    """Return the same atoms and days with simulated prices, and each atom's `true_price`."""
+    """Replace the sales' prices with noise around each atom's median, its `true_price`.
+
+    Fixed-price sales, which fetch 25% more, fall from 60% of the sales to none. The seed is fixed.
+    """
     sales = sales.sort("sold_on", *ATOM).with_columns(true_price=pl.median("price").over(ATOM))
-    chance, progress = np.random.default_rng(0), np.linspace(0, 1, sales.height)
+    random, progress = np.random.default_rng(0), np.linspace(0, 1, sales.height)
     share = np.interp(progress, [1 / 3, 2 / 3], [_FIXED_PRICE_SHARE, 0])
-    is_fixed = chance.random(sales.height) < share
-    factor = chance.lognormal(0, _NOISE, sales.height) * np.where(is_fixed, _FIXED_PRICE_FACTOR, 1)
+    is_fixed = random.random(sales.height) < share
+    factor = random.lognormal(0, _NOISE, sales.height) * np.where(is_fixed, _FIXED_PRICE_FACTOR, 1)
     return sales.with_columns(
         price=pl.col("true_price") * factor,
         sale_type=pl.Series(["Auction", "Buy It Now"]).gather(is_fixed.astype(int)),
@@ -27,9 +30,10 @@ def simulate_flat_market(sales: Sales) -> pl.DataFrame:
 
 
 def measure_drift(sales: Sales, printings: Printings, method: int) -> float | None:
-    """Return how far values move in the flat market, in logs, or None with too few sales.
+    """Return how far fair values drift, in logs, in a simulated market whose prices are flat.
 
-    That is the mean of value over true price in the last quarter of the sales, less the first's.
+    That is the mean of value over true price in the last quarter of the sales, less that in the
+    first quarter. It is None with too few sales.
     """
     pricer = Pricer(simulate_flat_market(sales), printings, State(method))
     pricer.advance(pricer.sales["sold_on"][-1])

@@ -30,13 +30,17 @@ WALKS = {
 DESCRIPTION = ("printing_id", "card_number", *_RUN)
 
 
-def _drift(**variances: float) -> tuple[float, ...]:
-    """Return the variances in the order of WALKS. A walk that is not named stands still."""
+def _order_by_walk(**variances: float) -> tuple[float, ...]:
+    """Return the variances in the order of WALKS, with 0 for each walk that is not named."""
     return tuple(variances.get(walk, 0.0) for walk in WALKS)
 
 
 class Method(NamedTuple):
-    """A field that ends in `_by_dearness` scales a number by e to the power of field × dearness."""
+    """The parameters of one fair-value method.
+
+    A field that ends in `_by_dearness` scales a number by e to the power of field × dearness, where
+    dearness is how far a log price is above an ordinary one.
+    """
 
     #: Whether other sales are turned into auction prices, lest their share move the level.
     prices_auctions: bool
@@ -89,7 +93,7 @@ class Method(NamedTuple):
 
 _FIRST = Method(
     prices_auctions=False,
-    drift=_drift(
+    drift=_order_by_walk(
         set=12e-5,
         price_tier=12e-5,
         card_number=12e-5,
@@ -121,7 +125,9 @@ _FIRST = Method(
     doubt_per_move=0.0,
 )
 _SECOND = _FIRST._replace(
-    drift=_drift(set=1e-5, card_number=2.5e-5, printing=5e-5, grade_in_run=2.5e-5, own=30e-5),
+    drift=_order_by_walk(
+        set=1e-5, card_number=2.5e-5, printing=5e-5, grade_in_run=2.5e-5, own=30e-5
+    ),
     sale_variance=0.14,
     fastest_pace=25.0,
     momentum=0.8,
@@ -132,7 +138,7 @@ _SECOND = _FIRST._replace(
 )
 _THIRD = _SECOND._replace(
     prices_auctions=True,
-    drift=_drift(
+    drift=_order_by_walk(
         set=1.1e-5,
         price_tier=1.2e-5,
         card_number=1e-5,

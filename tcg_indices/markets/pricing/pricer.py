@@ -1,4 +1,4 @@
-"""A set's sales, taken in order of day, and the quotes that follow from them."""
+"""Computes a set's fair values by going through its sales day by day."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -10,18 +10,26 @@ import polars as pl
 from tcg_indices.domain import atoms
 from tcg_indices.domain.calendar import day_number
 from tcg_indices.domain.market_frames import PRICES
-from tcg_indices.domain.schemas import FAIR_VALUE, Printings, Sales, Schema
+from tcg_indices.domain.schemas import FAIR_VALUE, SALES, Printings, Sales, Schema
 from tcg_indices.markets.pricing import records
 from tcg_indices.markets.pricing.asking import Asked, choose_grades
 from tcg_indices.markets.pricing.methods import METHODS
-from tcg_indices.markets.pricing.records import AskedGrade, Quote, Records, Scratch, zeros
+from tcg_indices.markets.pricing.records import AskedGrade, Quote, Records, Scratch, make_records
 from tcg_indices.markets.pricing.sale_types import classify_sales
 from tcg_indices.markets.pricing.state import State
 
-#: `width` is how far the range reaches to either side of the value, in logs.
+#: `width` is how far the range extends to either side of the value, in logs.
 QUOTES = Schema({**FAIR_VALUE, "width": pl.Float64(), "is_estimate": pl.Boolean()})
 RANGED_PRICES = Schema({**PRICES, "width": pl.Float64()})
-Quotes = Annotated[pl.DataFrame, QUOTES]
+#: A sale beside a fair value. The value's three columns are null where there is none.
+PRICED_SALE = Schema(
+    {
+        **{name: SALES[name] for name in ("sold_on", "printing_id", "grader", "grade", "price")},
+        **{name: QUOTES[name] for name in ("fair_value", "confidence_score", "is_estimate")},
+    }
+)
+Forecasts = Annotated[pl.DataFrame, Schema({**PRICED_SALE, "width": pl.Float64()})]
+PricedGrades = Annotated[pl.DataFrame, QUOTES]
 RangedPrices = Annotated[pl.DataFrame, RANGED_PRICES]
 
 REASONS = {
@@ -31,34 +39,41 @@ REASONS = {
 
 
 class Pricer:
-    """One set's way through its days. `state` is at the close of the latest of them."""
+    """Prices one set, day by day. `state` is the model at the close of the latest day priced."""
 
     def __init__(self, sales: Sales, printings: Printings, state: State) -> None:
+        """Queue the priced sales after the state's day, and add their new atoms to `state`."""
         self.state = state
         #: The sales that the state did not hold yet.
-        self.sales = _in_order(sales, after=state.day)
+        self.sales = _sort_sales(sales, after=state.day)
         self._sales = state.admit(self.sales, printings)
-        self._forecasts = zeros(Quote, self.sales.height)
+        self._forecasts = make_records(Quote, self.sales.height)
 
-    def quotes(self, first: date, last: date, asked: Asked) -> Quotes:
-        """Go on to `last`, quoting each day from `first`, which is not before the state's day."""
+    def quotes(self, first: date, last: date, request: Asked) -> PricedGrades:
+        """Advance the model to `last`, and return the requested fair values from `first` on.
+
+        There is a row for each day and grade. `first` must not be before the state's day.
+        """
         graders = sorted(self.state.graders)
-        chosen = choose_grades(self.state, asked, graders)
+        chosen = choose_grades(self.state, request, graders)
         rows = self._price_days(first, last, chosen)
-        each = rows["asked"]
+        places = rows["asked"]
         return pl.DataFrame(
             {
                 "as_of_date": pl.Series(rows["day"]).cast(pl.Date),
-                "printing_id": chosen["printing_id"][each],
-                "grader": pl.Series(graders, dtype=pl.String).gather(chosen["grader"][each]),
-                "grade": chosen["grade"][each],
-                **_rounded(rows),
+                "printing_id": chosen["printing_id"][places],
+                "grader": pl.Series(graders, dtype=pl.String).gather(chosen["grader"][places]),
+                "grade": chosen["grade"][places],
+                **_round_quotes(rows),
                 "is_estimate": rows["basis"] == records.ESTIMATE,
             }
         )
 
     def prices(self, set_id: int, first: date, last: date, graders: Sequence[str]) -> RangedPrices:
-        """Do as `quotes` does, with no estimates, and return the rows by day and member."""
+        """Advance the model to `last`, and return fair values from `first` by day and `member`.
+
+        Estimates are left out, so only atoms with enough sales of their own have rows.
+        """
         chosen = choose_grades(self.state, Asked(), graders)
         rows = self._price_days(first, last, chosen)
         grade_ids = (10 * chosen["grade"]).astype(np.int64)
@@ -66,25 +81,31 @@ class Pricer:
         days = pl.Series(rows["day"]).cast(pl.Date)
         sets = np.full(len(rows), set_id)
         return pl.DataFrame(
-            {"set_id": sets, "day": days, "member": members[rows["asked"]], **_rounded(rows)}
+            {"set_id": sets, "day": days, "member": members[rows["asked"]], **_round_quotes(rows)}
         )
 
     def advance(self, last: date) -> None:
-        """Learn from the sales up to `last`, and quote nothing."""
+        """Update the model with the sales up to `last`, unless it is there already."""
         if last > self.state.day:
-            self._price_days(last, last, zeros(AskedGrade, 0))
+            self._price_days(last, last, make_records(AskedGrade, 0))
 
-    def forecasts(self) -> pl.DataFrame:
-        """Return the sales so far, each beside any quote of its whole grade on the day before."""
+    def forecasts(self) -> Forecasts:
+        """Return the sales processed so far, each with the fair value of the day before it.
+
+        That is the value of its whole grade, and is null if there was none.
+        """
         basis = self._forecasts["basis"]
         quotes = pl.DataFrame(
-            _rounded(self._forecasts) | {"is_estimate": basis == records.ESTIMATE}
+            _round_quotes(self._forecasts) | {"is_estimate": basis == records.ESTIMATE}
         )
         quotes = quotes.select(pl.when(pl.Series(basis != records.NO_BASIS)).then(pl.all()))
         return self.sales.hstack(quotes).filter(pl.col("sold_on") <= self.state.day)
 
-    def _price_days(self, first: date, last: date, asked: Records[AskedGrade]) -> Records[Quote]:
-        """Run the kernel up to `last`, and return its quotes from `first` on."""
+    def _price_days(self, first: date, last: date, grades: Records[AskedGrade]) -> Records[Quote]:
+        """Advance the state to `last`, and return the quotes of `grades` from `first` on.
+
+        It also records the previous day's quote for each sale that it passes.
+        """
         from tcg_indices.markets.pricing.kernel.days import price_days
 
         state, sold = self.state, self._sales["day"]
@@ -92,34 +113,37 @@ class Pricer:
         ahead = slice(*np.searchsorted(sold, [closed, end], side="right"))
         if not state.arrays.markets["is_open"].any():
             closed = int(sold[0]) - 1 if ahead.stop else end
-        rows = zeros(Quote, max(end - max(start, closed) + 1, 0) * len(asked) + 1)
+        rows = make_records(Quote, max(end - max(start, closed) + 1, 0) * len(grades) + 1)
         count = price_days(
             state.arrays,
             METHODS[state.method],
             (closed, start, end),
             self._sales[ahead],
             self._forecasts[ahead],
-            asked,
+            grades,
             rows,
-            Scratch(zeros(records.Vote, records.WINDOW), np.empty(records.PREMIUM_WINDOW)),
+            Scratch(make_records(records.Vote, records.WINDOW), np.empty(records.PREMIUM_WINDOW)),
         )
         state.day = last
         return rows[:count]
 
 
-def with_verdicts(sales: Sales, state: State) -> pl.DataFrame:
-    """Add why each sale was `set_aside`, or null. Pass all of some printings' sales so far."""
-    known = state.arrays.atoms
+def with_verdicts(sales: Sales, state: State) -> Sales:
+    """Sort the priced sales, and add `set_aside`: why the model ignored each one, or null.
+
+    `sales` must be all the sales of some printings, up to the state's day.
+    """
+    model_atoms = state.arrays.atoms
     # Room for the sales after the state's day comes last.
-    evidence = state.arrays.evidence[: known["sales"].sum()]
-    is_asked = np.isin(known["printing_id"], sales["printing_id"].to_numpy())
-    verdicts = evidence["verdict"][(is_asked & (known["grade"] % 1 == 0))[evidence["atom"]]]
+    evidence = state.arrays.evidence[: model_atoms["sales"].sum()]
+    is_wanted = np.isin(model_atoms["printing_id"], sales["printing_id"].to_numpy())
+    verdicts = evidence["verdict"][(is_wanted & (model_atoms["grade"] % 1 == 0))[evidence["atom"]]]
     reasons = pl.Series(verdicts).replace_strict(REASONS, default=None, return_dtype=pl.String)
-    return _in_order(sales).with_columns(set_aside=reasons)
+    return _sort_sales(sales).with_columns(set_aside=reasons)
 
 
 def with_range(values: pl.DataFrame) -> pl.DataFrame:
-    """Replace `width` by `low` and `high`, which are at least a cent from the value."""
+    """Replace the log `width` with prices `low` and `high`, at least a cent from `fair_value`."""
     value, factor = pl.col("fair_value"), pl.col("width")
     return (
         values.with_columns(factor.exp())
@@ -131,8 +155,11 @@ def with_range(values: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _in_order(sales: Sales, after: date = date.min) -> Sales:
-    """Return the priced sales by day, in an order that owes nothing to the order of the rows."""
+def _sort_sales(sales: Sales, after: date = date.min) -> Sales:
+    """Return the sales after `after` with a price above 0, sorted by day and atom.
+
+    An atom's sales of one day are shuffled in a fixed way, whatever order they came in.
+    """
     days = sales["sold_on"].to_physical().to_numpy()
     is_ahead = (days > day_number(after)) & (sales["price"].to_numpy() > 0)
     if not is_ahead.any():
@@ -149,8 +176,8 @@ def _in_order(sales: Sales, after: date = date.min) -> Sales:
     return sales[order[np.argsort(cheapest + (row - cheapest) * 0.6180339887 % 1, kind="stable")]]
 
 
-def _rounded(rows: Records[Quote]) -> dict[str, records.Floats]:
-    """Return the quotes' figures as they are published."""
+def _round_quotes(rows: Records[Quote]) -> dict[str, records.Floats]:
+    """Return the quotes' fair values, confidences and widths, rounded as they are published."""
     return {
         "fair_value": rows["fair_value"].round(2).clip(0.01),
         "confidence_score": rows["confidence"].round(1),

@@ -33,6 +33,8 @@ Code = Annotated[int, "i1"]
 
 
 class Record:
+    """The base of the classes that declare a record's fields, and so its NumPy `dtype`."""
+
     dtype: ClassVar[np.dtype[np.void]]
 
     def __init_subclass__(cls) -> None:
@@ -61,13 +63,13 @@ class Records(Protocol[Row]):
     def __len__(self) -> int: ...
 
 
-def zeros(kind: type[Row], count: int) -> Records[Row]:
+def make_records(kind: type[Row], count: int) -> Records[Row]:
     """Return an array of this many records, with every field zero."""
     return cast(Records[Row], np.zeros(count, kind.dtype))
 
 
-class Market(Record):
-    """A set's graded atoms, or its raw ones."""
+class Submarket(Record):
+    """The state that a set's graded atoms share, or that its raw ones share."""
 
     top_grade: int
     walk: int
@@ -110,6 +112,8 @@ class Grade(Record):
 
 
 class Walk(Record):
+    """One random walk of log prices, which is an atom's own or shared by a group of atoms."""
+
     level: float
     variance: float
     #: What its clock read when it last gained variance.
@@ -119,6 +123,8 @@ class Walk(Record):
 
 
 class Atom(Record):
+    """What the model knows of one printing in one grade of one grader."""
+
     printing_id: Id
     grade: float
     #: In money. It decides the price tier.
@@ -185,13 +191,15 @@ class Vote(Record):
 
 
 class Quote(Record):
+    """The fair value of one grade on one day, with its confidence and range."""
+
     day: int
     #: Its place among the asked grades.
     asked: int
     price: float
     fair_value: float
     confidence: float
-    #: The range reaches this far to either side of the price.
+    #: The range extends this far to either side of the price.
     width: float
     basis: Code
 
@@ -210,6 +218,8 @@ class AskedGrade(Record):
 
 
 class Sale(Record):
+    """One sale, and what the model made of it."""
+
     day: int
     atom: int
     #: Its place in the evidence. A half grade also takes the next, for its own atom.
@@ -231,9 +241,9 @@ class Sale(Record):
 
 
 class Arrays(NamedTuple):
-    """All that a set's sales have taught, up to some day."""
+    """The model: all that has been learned from a set's sales, up to some day."""
 
-    markets: Records[Market]
+    markets: Records[Submarket]
     #: By grader and whole grade.
     grades: Records[Grade]
     #: By card (a printing with one grader) and whole grade: the atom, and that of the half grade

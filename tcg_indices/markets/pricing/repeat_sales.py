@@ -9,11 +9,11 @@ import polars as pl
 from tcg_indices.domain.schemas import ATOM, Sales
 
 
-def monthly_index(sales: Sales) -> pl.DataFrame:
-    """Return by `month` the `log_level` that best explains each atom's change between sales.
+def fit_monthly_index(sales: Sales) -> pl.DataFrame:
+    """Fit a repeat-sales index: by `month`, the `log_level` that best explains price changes.
 
-    `pairs` counts the changes that begin or end in the month. Months that no chain of pairs
-    joins to the busiest one are left out.
+    `pairs` counts an atom's consecutive sales that begin or end in the month. Months that no chain
+    of pairs links to the busiest month are left out.
     """
     month, price = pl.col("month"), pl.col("price")
     # An atom's sales in one month count as one. Else the change within months would be lost.

@@ -17,7 +17,10 @@ _PATTERNS = (
 
 
 def classify_sales(sales: pl.DataFrame) -> pl.Series:
-    """Return each sale's type as a number, from its `sale_type`, which the frame may lack."""
+    """Classify each `sale_type` as the code AUCTION, FIXED_PRICE, BEST_OFFER or UNSTATED.
+
+    All are UNSTATED if the frame has no such column.
+    """
     if "sale_type" not in sales:
         return pl.repeat(UNSTATED, sales.height, dtype=pl.Int32, eager=True)
     words = sales["sale_type"].cast(pl.String).fill_null("")

@@ -1,4 +1,4 @@
-"""Why a token that the settings name is not where they would have it."""
+"""Warnings about tokens that the settings list, but that an index does not hold."""
 
 from collections.abc import Iterator
 from datetime import date
@@ -23,13 +23,19 @@ Absences = Annotated[pl.DataFrame, ABSENCES]
 
 
 class Doubt(NamedTuple):
+    """A warning about a token. `message` continues a sentence that begins with `subject`."""
+
     kind: str
     subject: str
     message: str
 
 
 def doubt_settings(settings: Settings, tokens: Tokens) -> Iterator[Doubt]:
-    """Yield the doubts that the settings and the list of tokens raise, with no quote read."""
+    """Yield warnings about the token settings, judged from the list of tokens alone.
+
+    They are for listed tokens that have no quotes or that a filter shuts out, and for exclusions
+    that match no symbol. Yield none if no token has quotes.
+    """
     quoted = set(tokens.filter("quoted")["symbol"])
     if not quoted:
         return
@@ -37,29 +43,34 @@ def doubt_settings(settings: Settings, tokens: Tokens) -> Iterator[Doubt]:
     for symbol in sorted({s for index in indices for s in index.ever_listed} - quoted):
         slugs = ", ".join(index.slug for index in indices if symbol in index.ever_listed)
         yield Doubt("unquoted_token", symbol, f"is listed in {slugs}, and has no quotes")
-    named = {name.upper(): symbol for name, symbol in tokens["name", "symbol"].drop_nulls().rows()}
+    symbols_by_name = {
+        name.upper(): symbol for name, symbol in tokens["name", "symbol"].drop_nulls().rows()
+    }
     for index in indices:
         if index.members and (index.exclude or index.tags or index.exclude_tags):
             barred = (quoted & set(index.ever_listed)) - set(universe(index, tokens)["symbol"])
             why = f"is listed in {index.slug}, but `exclude`, `tags` or `exclude_tags` keeps it out"
             yield from (Doubt("absent_member", symbol, why) for symbol in sorted(barred))
         for text in (text for text in index.exclude if text.upper() not in tokens["symbol"]):
-            meant = (
-                f"Use the symbol {named[text.upper()]}"
-                if text.upper() in named
+            advice = (
+                f"Use the symbol {symbols_by_name[text.upper()]}"
+                if text.upper() in symbols_by_name
                 else "Give a symbol"
             )
-            why = f"is excluded from {index.slug}, but matches no token. {meant}"
+            why = f"is excluded from {index.slug}, but matches no token. {advice}"
             yield Doubt("unmatched_exclusion", f'"{text}"', why)
 
 
-def list_left_out(index: TokenIndex, tokens: Tokens, reviewed: Membership) -> Absences:
-    """List each listed token that an inception or a rebalance did not make a member, and why."""
+def list_left_out(index: TokenIndex, tokens: Tokens, membership: Membership) -> Absences:
+    """List each token on the index's list that an inception or rebalance left out, and why.
+
+    The result is empty for an index that has no list of `members`.
+    """
     day = pl.col("as_of")
-    reviews = reviewed.marks.filter(pl.col("rebalanced") | (pl.col("since") == day))
+    reviews = membership.marks.filter(pl.col("rebalanced") | (pl.col("since") == day))
     if not index.members or reviews.is_empty():
         return ABSENCES.to_frame()
-    quotes = reviewed.holdings.select(*MARK, "member", "held", "market_cap", "float_factor")
+    quotes = membership.holdings.select(*MARK, "member", "held", "market_cap", "float_factor")
     occasion = pl.when("rebalanced").then(pl.lit("the rebalance")).otherwise(pl.lit("inception"))
     reason = (
         pl.when(pl.col("held").is_null())
@@ -89,17 +100,20 @@ def list_left_out(index: TokenIndex, tokens: Tokens, reviewed: Membership) -> Ab
 
 
 def describe_skipped(slug: str, symbol: str, since: date) -> Doubt:
-    """Describe a member that is skipped for want of a recent price."""
+    """Return the warning that a member has been skipped since a day, having no recent price."""
     why = f"has been skipped in {slug} since {since}: it has no price within `carry_days`"
     return Doubt("absent_member", symbol, why)
 
 
 def explain_late_start(index: TokenIndex, quotes: Quotes) -> Iterator[Doubt]:
-    """Say which listed tokens keep an index from beginning, and why they do not qualify."""
-    own = quotes.filter(pl.col("symbol").is_in(index.members))
+    """Yield a warning for each listed token that cannot help the index to begin, and why.
+
+    Its latest quote is too old, or has too little volume or no market cap.
+    """
+    listed_quotes = quotes.filter(pl.col("symbol").is_in(index.members))
     day, qualifies = pl.col("as_of_date"), pl.col("volume").fill_null(0) >= index.min_volume
     latest = (
-        own.sort(day)
+        listed_quotes.sort(day)
         .unique("symbol", keep="last")
         .with_columns(pl.col("float_factor").fill_null(1))
     )
@@ -116,39 +130,46 @@ def explain_late_start(index: TokenIndex, quotes: Quotes) -> Iterator[Doubt]:
 
 
 def foresee_doubts(settings: Settings, tokens: Tokens, quotes: Quotes) -> Iterator[Doubt]:
-    """Yield all doubts that would stand after a run on these quotes."""
+    """Yield the warnings about tokens that a run on these quotes would leave open.
+
+    It works out each listed index's membership in memory, and stores nothing.
+    """
     yield from doubt_settings(settings, tokens)
     if quotes.is_empty():
         return
     first, last = quotes.select(first=pl.min("as_of_date"), last=pl.max("as_of_date")).row(0)
     for index in (index for index in definitions(settings).values() if index.members):
-        own = universe(index, tokens)
-        market = build_market(index, daily_quotes(quotes, own, settings, first, last))
+        allowed = universe(index, tokens)
+        market = build_market(index, daily_quotes(quotes, allowed, settings, first, last))
         if market.is_empty():
             continue
-        members = own.select(index_id=pl.lit(0, pl.Int64), member="token_id")
-        members_by_mark = compute_membership(market, members, build_rules(index), first, last)
-        if members_by_mark.marks.is_empty():
+        members = allowed.select(index_id=pl.lit(0, pl.Int64), member="token_id")
+        membership = compute_membership(market, members, build_rules(index), first, last)
+        if membership.marks.is_empty():
             yield from explain_late_start(index, quotes)
             continue
-        reviewed = pl.coalesce(pl.col("as_of").filter("rebalanced").max(), "inception_date").max()
-        out = list_left_out(index, tokens, members_by_mark).filter(
-            day=members_by_mark.marks.select(reviewed).item()
+        last_review = pl.coalesce(
+            pl.col("as_of").filter("rebalanced").max(), "inception_date"
+        ).max()
+        left_out = list_left_out(index, tokens, membership).filter(
+            day=membership.marks.select(last_review).item()
         )
-        yield from (Doubt("absent_member", *row) for row in out.drop("day").sort("subject").rows())
-        idle = members_by_mark.at(last).holdings.filter("held", ~pl.col("active")).sort("symbol")
+        yield from (
+            Doubt("absent_member", *row) for row in left_out.drop("day").sort("subject").rows()
+        )
+        idle = membership.at(last).holdings.filter("held", ~pl.col("active")).sort("symbol")
         yield from (
             describe_skipped(index.slug, *row) for row in idle["symbol", "ineligible_since"].rows()
         )
 
 
 def _has_market_cap() -> pl.Expr:
-    """Mark the rows whose float-adjusted market cap is known and above zero."""
+    """Test whether a token's market cap × `float_factor` is known and above zero."""
     return (pl.col("market_cap") * pl.col("float_factor") > 0).fill_null(False)
 
 
 def _explain_unqualified() -> pl.Expr:
-    """Say why a token that has a price cannot be chosen."""
+    """Word why a priced token was not chosen: low volume, no float or no market cap."""
     return (
         pl.when(_has_market_cap())
         .then(pl.lit("its volume was under `min_volume`"))

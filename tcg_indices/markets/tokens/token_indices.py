@@ -24,26 +24,26 @@ def _load_nemes() -> list[TokenIndex]:
 
 
 def definitions(settings: Settings) -> dict[str, TokenIndex]:
-    """Return the token indices by slug: those of the settings, else the ten of Nemes."""
+    """Return the settings' token indices by slug, or the bundled Nemes ones if there are none."""
     return {index.slug: index for index in settings.tokens or _load_nemes()}
 
 
-def benchmarks(settings: Settings, tokens: Tokens) -> dict[str, str]:
+def find_benchmarks(settings: Settings, tokens: Tokens) -> dict[str, str]:
     """Return by slug the symbol of each benchmark that has quotes."""
     quoted = set(tokens.filter("quoted")["symbol"])
     return {slugify(symbol): symbol for symbol in settings.benchmarks if symbol in quoted}
 
 
 def universe(index: TokenIndex, tokens: Tokens) -> Tokens:
-    """Return the rows of `tokens` that the index may ever hold."""
+    """Return the tokens that the index may ever hold, going by its list, tags and exclusions."""
     symbol = pl.col("symbol")
 
-    def tagged(tags: list[str]) -> pl.Expr:
+    def has_any_tag(tags: list[str]) -> pl.Expr:
         return pl.col("tags").list.eval(pl.element().str.to_lowercase().is_in(tags)).list.any()
 
     return tokens.filter(
         symbol.is_in(index.ever_listed) if index.members else True,
-        tagged(index.tags).fill_null(False) if index.tags else True,
+        has_any_tag(index.tags).fill_null(False) if index.tags else True,
         ~symbol.is_in([text.upper() for text in index.exclude]),
-        ~tagged(index.exclude_tags).fill_null(False),
+        ~has_any_tag(index.exclude_tags).fill_null(False),
     )

@@ -7,20 +7,35 @@ says how many of today's tokens one original token has become.
 from collections.abc import Sequence
 from datetime import date
 from functools import partial
+from typing import Annotated
 
 import polars as pl
 
 from tcg_indices.domain.group_rules import TokenIndex
-from tcg_indices.domain.schemas import Quotes, Tokens
+from tcg_indices.domain.schemas import Quotes, Schema, Tokens
 from tcg_indices.domain.settings import Redenomination, Settings
 from tcg_indices.engine.capping import with_capped_weights
 from tcg_indices.engine.carry import carry_prices
+from tcg_indices.engine.market import Market
 from tcg_indices.engine.membership import MARK
-from tcg_indices.engine.rules import Rules
+from tcg_indices.engine.rules import Candidates, Rules
 from tcg_indices.markets.tokens.token_indices import definitions
 
 BASE_LEVEL = 1000.0
 NOTIONAL = 1_000_000.0
+
+#: `price` is of one original token, and `age` counts the days for which the quote was carried.
+DAILY_QUOTES = Schema(
+    {
+        "day": pl.Date(),
+        "member": pl.Int64(),
+        "symbol": pl.String(),
+        **dict.fromkeys(["price", "quoted_price", "split"], pl.Float64()),
+        **dict.fromkeys(["market_cap", "volume", "float_factor"], pl.Float64()),
+        "age": pl.Int32(),
+    }
+)
+DailyQuotes = Annotated[pl.DataFrame, DAILY_QUOTES]
 
 
 def find_longest_carry(settings: Settings) -> int:
@@ -30,8 +45,11 @@ def find_longest_carry(settings: Settings) -> int:
 
 def daily_quotes(
     quotes: Quotes, tokens: Tokens, settings: Settings, first: date, last: date
-) -> pl.DataFrame:
-    """Return a row for each token and day with a price, and as `age` the days it was carried."""
+) -> DailyQuotes:
+    """Return each token's quote for each day in the range, adjusted for redenominations.
+
+    Gaps are filled with the last quote, for as many days as any token index allows.
+    """
     split = compute_split(pl.col("day"), settings.redenominations)
     prices = (
         quotes.join(tokens.select("symbol", member="token_id"), on="symbol")
@@ -45,7 +63,10 @@ def daily_quotes(
 
 
 def compute_split(day: pl.Expr, redenominations: Sequence[Redenomination]) -> pl.Expr:
-    """Work out how many of a day's tokens one original token has become."""
+    """Work out how many tokens one original token of `symbol` has become by `day`.
+
+    That is the product of the ratios of its redenominations so far, or 1 with none.
+    """
     split = pl.lit(1.0)
     for change in redenominations:
         applies = (pl.col("symbol") == change.symbol) & (day >= change.on)
@@ -53,8 +74,11 @@ def compute_split(day: pl.Expr, redenominations: Sequence[Redenomination]) -> pl
     return split
 
 
-def build_market(index: TokenIndex, quotes: pl.DataFrame) -> pl.DataFrame:
-    """Turn daily quotes into an index's market, and mark the tokens that qualify and may join."""
+def build_market(index: TokenIndex, quotes: DailyQuotes) -> Market:
+    """Turn daily quotes into an index's market, less stale quotes and days before `start`.
+
+    A token `qualifies` with a market cap and enough volume, and is `admissible` if also listed.
+    """
     day = pl.col("day")
     qualifies = (pl.col("market_cap") * pl.col("float_factor") > 0) & (
         pl.col("volume").fill_null(0) >= index.min_volume
@@ -82,7 +106,10 @@ def build_rules(index: TokenIndex) -> Rules:
 
 
 def is_listed(index: TokenIndex, day: pl.Expr) -> pl.Expr:
-    """Mark the tokens that are on the index's list on `day`, after its dated changes."""
+    """Test whether `symbol` is on the index's list on `day`. With no list, every token is.
+
+    A dated change to the list counts from the day after its date.
+    """
     symbol = pl.col("symbol")
     listed = symbol.is_in(index.members) if index.members else pl.lit(True)
     for change in sorted(index.changes, key=lambda change: change.on):
@@ -91,10 +118,11 @@ def is_listed(index: TokenIndex, day: pl.Expr) -> pl.Expr:
     return listed
 
 
-def _choose_members(
-    index: TokenIndex, tokens: pl.DataFrame, shortlist: pl.DataFrame
-) -> pl.DataFrame:
-    """Choose members afresh, and give each its shares of the notional amount."""
+def _choose_members(index: TokenIndex, tokens: Candidates, shortlist: pl.DataFrame) -> pl.DataFrame:
+    """Choose a token index's members anew at each inception or rebalance, as `held`.
+
+    Each one's `factor` is the number of tokens that its capped weight of $1,000,000 buys.
+    """
     chosen = tokens.filter("active", "qualifies", is_listed(index, pl.col("since")))
     if index.top:
         ranked = chosen.sort("market_cap", "symbol", descending=[True, False])

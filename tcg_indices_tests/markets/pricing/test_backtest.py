@@ -12,7 +12,7 @@ from tcg_indices.domain.settings import Settings
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.read import read_source
 from tcg_indices.markets.pricing import backtest
-from tcg_indices.markets.pricing.repeat_sales import monthly_index
+from tcg_indices.markets.pricing.repeat_sales import fit_monthly_index
 from tcg_indices_tests.sales import PRINTINGS, day, liquid, sold
 
 
@@ -129,10 +129,10 @@ def test_the_repeat_sales_index_by_arithmetic():
             sold([1, 9], 31, start=190, printing=3),
         ]
     )
-    index = monthly_index(sales)
+    index = fit_monthly_index(sales)
     assert index["month"].to_list() == [day(0), day(31), day(60)]
     assert index["log_level"].diff()[1:].to_list() == pytest.approx([log(1.1 * 1.2) / 2, 0])
-    assert monthly_index(sold([5])).is_empty()
+    assert fit_monthly_index(sold([5])).is_empty()
 
 
 def test_the_index_does_not_drift_from_the_repeat_sales_index():

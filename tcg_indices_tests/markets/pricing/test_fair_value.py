@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 from tcg_indices.domain import schemas
 from tcg_indices.markets.pricing.asking import Asked
-from tcg_indices.markets.pricing.fair_value import RANGED_VALUES, from_sales
+from tcg_indices.markets.pricing.fair_value import RANGED_VALUES, compute_fair_values
 from tcg_indices.markets.pricing.pricer import Pricer, with_range, with_verdicts
 from tcg_indices.markets.pricing.state import State
 from tcg_indices_tests.homes import CASES
@@ -18,7 +18,7 @@ from tcg_indices_tests.sales import PRINTINGS, day, liquid, rough, sold
 
 def on(number, *sales, printing=1, grade=9.0, half_grades=()):
     """The atom's (fair value, confidence) that day, or None."""
-    values = from_sales(pl.concat(sales), PRINTINGS, day(number), day(number), half_grades)
+    values = compute_fair_values(pl.concat(sales), PRINTINGS, day(number), day(number), half_grades)
     rows = values.filter(printing_id=printing, grade=grade).select("fair_value", "confidence_score")
     return rows.row(0) if rows.height else None
 
@@ -31,11 +31,11 @@ seeds, days = st.integers(0, 2**32), st.integers(-2, 70)
 def test_a_days_rows_depend_only_on_the_sales_up_to_it(seed, one, other, method):
     sales, half = rough(seed), [("PSA", 9.5)]
     first, last = day(min(one, other)), day(max(one, other))
-    whole = from_sales(sales, PRINTINGS, day(-10), day(100), half, method)
+    whole = compute_fair_values(sales, PRINTINGS, day(-10), day(100), half, method)
     known = sales.filter(pl.col("sold_on") <= last).sample(fraction=1, shuffle=True, seed=seed)
     catalogue = PRINTINGS.join(known, on="printing_id", how="semi").reverse()
     assert_frame_equal(
-        from_sales(known, catalogue, first, last, half, method),
+        compute_fair_values(known, catalogue, first, last, half, method),
         whole.filter(pl.col("as_of_date").is_between(first, last)),
         check_exact=True,
     )
@@ -44,8 +44,10 @@ def test_a_days_rows_depend_only_on_the_sales_up_to_it(seed, one, other, method)
 @settings(max_examples=15, deadline=None)
 @given(seeds)
 def test_values_are_sound_and_asking_for_a_half_grade_changes_no_other(seed):
-    plain = from_sales(rough(seed), PRINTINGS, day(0), day(70))
-    asked = from_sales(rough(seed), PRINTINGS, day(0), day(70), [("PSA", 9.5), ("PSA", 9.0)])
+    plain = compute_fair_values(rough(seed), PRINTINGS, day(0), day(70))
+    asked = compute_fair_values(
+        rough(seed), PRINTINGS, day(0), day(70), [("PSA", 9.5), ("PSA", 9.0)]
+    )
     assert_frame_equal(asked.remove(grader="PSA", grade=9.5), plain, check_exact=True)
     assert asked.schema == RANGED_VALUES
     assert not asked.select("as_of_date", *schemas.ATOM).is_duplicated().any()
@@ -56,12 +58,12 @@ def test_values_are_sound_and_asking_for_a_half_grade_changes_no_other(seed):
 
 @pytest.mark.parametrize("prices", [[], [5], [5, 6], [0, 0, 0, 5]])
 def test_too_few_sales_give_an_empty_table(prices):
-    values = from_sales(sold(prices), PRINTINGS, day(0), day(99))
+    values = compute_fair_values(sold(prices), PRINTINGS, day(0), day(99))
     assert_frame_equal(values, RANGED_VALUES.to_frame())
 
 
 def test_a_value_begins_with_the_third_sale_and_lasts_three_years():
-    values = from_sales(sold([80, 80, 80]), PRINTINGS, day(0), day(2000))
+    values = compute_fair_values(sold([80, 80, 80]), PRINTINGS, day(0), day(2000))
     assert values["as_of_date"].to_list() == [day(n) for n in range(14, 14 + 3 * 365 + 1)]
     assert set(values["fair_value"]) == {80}
 
@@ -124,7 +126,7 @@ def test_method_1_gives_the_values_that_were_first_released():
     case = CASES / "fair-value-method-1"
     sales = pl.read_csv(case / "sales.csv", try_parse_dates=True)
     expected = pl.read_csv(case / "fair_value.csv", schema=schemas.FAIR_VALUE)
-    found = from_sales(sales, PRINTINGS, date.min, day(400), [("PSA", 9.5)], method=1)
+    found = compute_fair_values(sales, PRINTINGS, date.min, day(400), [("PSA", 9.5)], method=1)
     found = found.filter(pl.col("as_of_date").dt.day() == 1).drop("low", "high")
     assert_frame_equal(found, expected, check_exact=True)
 
@@ -148,7 +150,7 @@ def test_raw_and_graded_sales_leave_each_other_alone(method):
     raw = rough(2).with_columns(grader=pl.lit("RAW"), grade=pl.col("grade").floor() - 5)
 
     def values(*sales):
-        found = from_sales(pl.concat(sales), PRINTINGS, day(0), day(90), method=method)
+        found = compute_fair_values(pl.concat(sales), PRINTINGS, day(0), day(90), method=method)
         assert found.height
         return found.sort("as_of_date", *schemas.ATOM)
 
@@ -157,7 +159,7 @@ def test_raw_and_graded_sales_leave_each_other_alone(method):
 
 
 def log_index(sales, first, last, method=3):
-    values = from_sales(sales, PRINTINGS, day(first), day(last), method=method)
+    values = compute_fair_values(sales, PRINTINGS, day(first), day(last), method=method)
     totals = values.group_by("as_of_date").agg(pl.sum("fair_value"), pl.len()).sort("as_of_date")
     assert set(totals["len"]) == {80}
     return np.log(totals["fair_value"].to_numpy())
@@ -191,7 +193,7 @@ def test_ranges_hold_four_sales_in_five_however_noisy_the_market(noise):
     sales = liquid(0, 600)
     usual = pl.col("price").median().over(schemas.ATOM)
     sales = sales.with_columns(price=usual * (pl.col("price") / usual) ** noise)
-    values = from_sales(sales, PRINTINGS, day(200), day(600))
+    values = compute_fair_values(sales, PRINTINGS, day(200), day(600))
     eve = values.with_columns(sold_on=pl.col("as_of_date").dt.offset_by("1d"))
     tested = sales.join(eve, ["sold_on", *schemas.ATOM])
     assert 0.78 < tested["price"].is_between(tested["low"], tested["high"]).mean() < 0.82

@@ -6,7 +6,7 @@ import pytest
 
 from tcg_indices.markets.pricing import records
 from tcg_indices.markets.pricing.asking import Asked
-from tcg_indices.markets.pricing.fair_value import from_sales
+from tcg_indices.markets.pricing.fair_value import compute_fair_values
 from tcg_indices.markets.pricing.pricer import REASONS, Pricer, with_range, with_verdicts
 from tcg_indices.markets.pricing.state import State
 from tcg_indices_tests.sales import PRINTINGS, day, sold
@@ -21,7 +21,7 @@ def steady(grade, count, start=0, factor=1.0, every=7):
 
 def values(*sales, method=3):
     """Of the PSA 10, from day 70 on."""
-    found = from_sales(pl.concat(sales), PRINTINGS, day(70), day(400), method=method)
+    found = compute_fair_values(pl.concat(sales), PRINTINGS, day(70), day(400), method=method)
     return found.filter(printing_id=1, grade=10)["fair_value"] / USUAL[10]
 
 
@@ -111,7 +111,7 @@ def test_which_grades_get_an_estimate():
 def test_shining_tyranitar_keeps_its_value(market_set):
     sales, printings = market_set("2002 Pokemon Neo Destiny")
     card = printings.filter(card_number="113", variant="")["printing_id"].item()
-    found = from_sales(sales, printings, date(2024, 5, 1), date(2024, 9, 1))
+    found = compute_fair_values(sales, printings, date(2024, 5, 1), date(2024, 9, 1))
     assert found.filter(printing_id=card, grade=10)["fair_value"].is_between(1100, 1500).all()
 
 
@@ -119,7 +119,9 @@ def test_shining_fates_does_not_drop(market_set):
     sales, printings = market_set("2021 Pokemon Sword Shield Shining Fates")
 
     def worst_day(method):
-        found = from_sales(sales, printings, date(2024, 7, 25), date(2024, 9, 1), method=method)
+        found = compute_fair_values(
+            sales, printings, date(2024, 7, 25), date(2024, 9, 1), method=method
+        )
         copies = sales.group_by("printing_id", "grade").len()
         held = found.filter(pl.col("grade") >= 7).join(copies, ["printing_id", "grade"])
         worth = (pl.col("fair_value") * pl.col("len")).sum()

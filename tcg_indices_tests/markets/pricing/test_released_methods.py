@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from tcg_indices.markets.pricing.fair_value import RANGED_VALUES, from_sales
+from tcg_indices.markets.pricing.fair_value import RANGED_VALUES, compute_fair_values
 from tcg_indices.markets.pricing.methods import METHODS
 from tcg_indices_tests.homes import CASES
 from tcg_indices_tests.sales import PRINTINGS
@@ -20,7 +20,9 @@ SALES = pl.read_csv(CASE / "sales.csv", try_parse_dates=True)
 
 
 def quarterly_values(method):
-    values = from_sales(SALES, PRINTINGS, date.min, date(2025, 4, 1), [("PSA", 8.5)], method)
+    values = compute_fair_values(
+        SALES, PRINTINGS, date.min, date(2025, 4, 1), [("PSA", 8.5)], method
+    )
     return values.filter(pl.col("as_of_date") == pl.col("as_of_date").dt.truncate("1q"))
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from tcg_indices.markets.pricing.fair_value import from_sales
+from tcg_indices.markets.pricing.fair_value import compute_fair_values
 from tcg_indices.markets.pricing.flat_market import measure_drift
 from tcg_indices.markets.pricing.records import AUCTION, BEST_OFFER, FIXED_PRICE, UNSTATED
 from tcg_indices.markets.pricing.sale_types import classify_sales
@@ -26,7 +26,9 @@ def typed(sales, word):
 
 
 def last_value(*sales):
-    return from_sales(pl.concat(sales), PRINTINGS, day(400), day(400), method=3)["fair_value"][0]
+    return compute_fair_values(pl.concat(sales), PRINTINGS, day(400), day(400), method=3)[
+        "fair_value"
+    ][0]
 
 
 @pytest.mark.parametrize("word", [None, "Auction", "Buy It Now", "Best Offer"])
@@ -44,7 +46,7 @@ def test_each_type_has_its_own_premium_and_the_value_is_the_auction_price():
 
 
 def change_of_index(sales, method):
-    values = from_sales(sales, PRINTINGS, day(120), day(899), method=method)
+    values = compute_fair_values(sales, PRINTINGS, day(120), day(899), method=method)
     totals = values.group_by("as_of_date").agg(pl.sum("fair_value")).sort("as_of_date")
     return totals["fair_value"][-180:].mean() / totals["fair_value"][:180].mean() - 1
 

@@ -1,4 +1,4 @@
-"""How the kernel is compiled, and kept between runs."""
+"""How Numba compiles the kernel, and caches it between runs."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,13 +15,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-def part(function: Function) -> Function:
-    """Let compiled code call this function."""
+def jitable(function: Function) -> Function:
+    """Register a function with Numba, so that compiled code can call it."""
     return register_jitable(**_OPTIONS)(function)
 
 
-def entry(function: Function) -> Function:
-    """Compile a function for Python to call, and keep the result for later runs."""
+def compile_cached(function: Function) -> Function:
+    """Compile a function with Numba for Python to call, and cache the machine code on disk.
+
+    Any change in the pricing code renews the cache. With no writable folder, nothing is cached.
+    """
     # Numba's cache notices a change in the function's own file alone, but goes by its name.
     function.__qualname__ += f"_{code_version()}"
     try:

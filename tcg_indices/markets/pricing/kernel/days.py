@@ -3,11 +3,11 @@
 from math import nan
 
 from tcg_indices.markets.pricing.kernel import level, other_grades
-from tcg_indices.markets.pricing.kernel.compiling import entry, part
+from tcg_indices.markets.pricing.kernel.compiling import compile_cached, jitable
 from tcg_indices.markets.pricing.kernel.estimates import quote_estimate
 from tcg_indices.markets.pricing.kernel.premiums import take_off_premiums
-from tcg_indices.markets.pricing.kernel.quotes import calibrate, has_value, quote_value
-from tcg_indices.markets.pricing.kernel.trend import follow, open_day, trend
+from tcg_indices.markets.pricing.kernel.quotes import calibrate_ranges, has_value, quote_value
+from tcg_indices.markets.pricing.kernel.trend import open_day, sum_trend, update_walks
 from tcg_indices.markets.pricing.methods import MIN_SALES, Method
 from tcg_indices.markets.pricing.records import (
     NO_BASIS,
@@ -22,21 +22,21 @@ from tcg_indices.markets.pricing.records import (
 )
 
 
-@entry
+@compile_cached
 def price_days(
-    known: Arrays,
+    model: Arrays,
     method: Method,
     days: tuple[int, int, int],
     sales: Records[Sale],
     forecasts: Records[Quote],
-    asked: Records[AskedGrade],
+    grades: Records[AskedGrade],
     quotes: Records[Quote],
     scratch: Scratch,
 ) -> int:
-    """Go through the days, fill `quotes`, and return their number.
+    """Update the model with each day's sales, fill `quotes`, and return how many were filled.
 
-    `days` are the one whose close is `known`, and the first and the last to quote. Each sale's
-    place in `forecasts` gets its whole grade's quote of the day before.
+    `days` has the model's last day so far, and the first and last day to quote. Each sale's slot in
+    `forecasts` gets the previous day's quote of its whole grade.
     """
     closed, first, last = days
     start = end = count = 0
@@ -46,35 +46,38 @@ def price_days(
         if day > closed:
             today = sales[start:end]
             if method.prices_auctions:
-                take_off_premiums(known, today)
-            _compare(known, today, forecasts[start:end], method)
-            for market in known.markets:
+                take_off_premiums(model, today)
+            _compare_with_forecasts(model, today, forecasts[start:end], method)
+            for market in model.markets:
                 if market.is_open:
-                    open_day(market, known.walks, day, method)
-            _screen(known, today, method)
-            follow(known, today, method)
-            _add_evidence(known, today, scratch)
-            _find_levels(known, today, method, scratch)
+                    open_day(market, model.walks, day, method)
+            _screen_sales(model, today, method)
+            update_walks(model, today, method)
+            _add_evidence(model, today, scratch)
+            _find_levels(model, today, method, scratch)
         if day >= first:
-            count += _quote(known, day, asked, quotes[count:], method)
+            count += _quote_day(model, day, grades, quotes[count:], method)
         start = end
     return count
 
 
-@part
-def _quote(
-    known: Arrays, day: int, asked: Records[AskedGrade], quotes: Records[Quote], method: Method
+@jitable
+def _quote_day(
+    model: Arrays, day: int, grades: Records[AskedGrade], quotes: Records[Quote], method: Method
 ) -> int:
-    """Quote each asked grade that has a value or gets an estimate, and return their number."""
+    """Write one day's value or estimate of each of `grades` into `quotes`, and count them.
+
+    A grade that has neither is skipped.
+    """
     count = 0
-    for place in range(len(asked)):
-        one, quote = asked[place], quotes[count]
-        atom = known.atoms[one.like]
-        sales = 0 if one.atom == NONE else atom.sales
+    for place in range(len(grades)):
+        wanted, quote = grades[place], quotes[count]
+        atom = model.atoms[wanted.like]
+        sales = 0 if wanted.atom == NONE else atom.sales
         if sales and has_value(atom, day):
-            quote_value(quote, atom, known.walks, known.markets[atom.market], day)
-        elif sales >= one.sales_to_estimate:
-            quote_estimate(quote, known, atom, one.grade, day, method)
+            quote_value(quote, atom, model.walks, model.markets[atom.market], day)
+        elif sales >= wanted.sales_to_estimate:
+            quote_estimate(quote, model, atom, wanted.grade, day, method)
         else:
             continue
         quote.day, quote.asked = day, place
@@ -82,75 +85,93 @@ def _quote(
     return count
 
 
-@part
-def _compare(
-    known: Arrays, today: Records[Sale], forecasts: Records[Quote], method: Method
+@jitable
+def _compare_with_forecasts(
+    model: Arrays, today: Records[Sale], forecasts: Records[Quote], method: Method
 ) -> None:
-    """Set each sale beside the quote of the day before, and learn how far off such quotes are."""
+    """Fill `forecasts` with the previous day's quote for each sale, and record each miss.
+
+    The misses are stored on the sale and its atom, and adjust the width of the set's price ranges.
+    A market's first sale also opens it.
+    """
     for place in range(len(today)):
         sale, quote = today[place], forecasts[place]
-        atom, eve = known.atoms[known.atoms[sale.atom].whole], sale.day - 1
-        market = known.markets[atom.market]
+        atom, eve = model.atoms[model.atoms[sale.atom].whole], sale.day - 1
+        market = model.markets[atom.market]
         if has_value(atom, eve):
-            quote_value(quote, atom, known.walks, market, eve)
+            quote_value(quote, atom, model.walks, market, eve)
         else:
-            quote_estimate(quote, known, atom, atom.grade, eve, method)
-        price, sale.implied_weight = other_grades.implied(known, atom.card, atom.whole_grade, eve)
+            quote_estimate(quote, model, atom, atom.grade, eve, method)
+        price, sale.implied_weight = other_grades.imply_price(
+            model, atom.card, atom.whole_grade, eve
+        )
         sale.over_implied = sale.price - price if sale.implied_weight else 0.0
         if atom.sales >= MIN_SALES:
-            sale.over_value = sale.price - (atom.level + trend(atom, known.walks))
+            sale.over_value = sale.price - (atom.level + sum_trend(atom, model.walks))
             atom.last_surprise, atom.surprised_on = sale.over_value, sale.day
     for place in range(len(today)):
-        sale, atom = today[place], known.atoms[today[place].atom]
-        market = known.markets[atom.market]
+        sale, atom = today[place], model.atoms[today[place].atom]
+        market = model.markets[atom.market]
         if not market.is_open:
             market.is_open, market.walk = True, atom.walks[SET_WALK]
         market.last_sold = sale.day
         if atom.whole == sale.atom and forecasts[place].basis != NO_BASIS:
-            calibrate(market, forecasts[place], sale.paid)
+            calibrate_ranges(market, forecasts[place], sale.paid)
 
 
-@part
-def _screen(known: Arrays, today: Records[Sale], method: Method) -> None:
-    """Decide which sales are doubted, and learn the steps between grades from the others."""
+@jitable
+def _screen_sales(model: Arrays, today: Records[Sale], method: Method) -> None:
+    """Set `is_doubted` on each of the day's sales that looks like a wrong record.
+
+    The other whole-grade sales update the price steps between grades.
+    """
     for sale in today:
-        whole = known.atoms[sale.atom].whole
-        atom = known.atoms[whole]
-        sale.is_doubted = other_grades.is_doubted(known, atom, sale, method)
+        whole = model.atoms[sale.atom].whole
+        atom = model.atoms[whole]
+        sale.is_doubted = other_grades.screen_sale(model, atom, sale, method)
         if sale.implied_weight and whole == sale.atom and not sale.is_doubted:
-            other_grades.learn_steps(known, atom, sale)
+            other_grades.learn_steps(model, atom, sale)
 
 
-@part
-def _add_evidence(known: Arrays, today: Records[Sale], scratch: Scratch) -> None:
-    """Count each sale for its atom, and a half grade's also for the grade below, less a premium."""
+@jitable
+def _add_evidence(model: Arrays, today: Records[Sale], scratch: Scratch) -> None:
+    """Append each of the day's sales, less the trend, to its atom's price history.
+
+    A half grade's sale also updates the half-grade premium and, less that premium, is appended to
+    the history of the whole grade below.
+    """
     for sale in today:
-        atom = known.atoms[sale.atom]
-        whole = known.atoms[atom.whole]
-        price = sale.price - trend(atom, known.walks)
+        atom = model.atoms[sale.atom]
+        whole = model.atoms[atom.whole]
+        price = sale.price - sum_trend(atom, model.walks)
         if atom.whole != sale.atom:
             # A half grade needs one sale that is believed, to have a level at all.
             is_doubted = sale.is_doubted and atom.sales > 0
-            level.add_evidence(known.evidence, sale.evidence + 1, atom, sale.day, price, is_doubted)
-            grade = known.grades[atom.grader, atom.whole_grade]
+            level.add_evidence(model.evidence, sale.evidence + 1, atom, sale.day, price, is_doubted)
+            grade = model.grades[atom.grader, atom.whole_grade]
             observed = nan if sale.is_doubted else price - whole.last_whole_price
             level.learn_half_premium(grade, observed, scratch.ordered)
             price -= grade.half_premium
         elif not sale.is_doubted:
             atom.last_whole_price = price
-        level.add_evidence(known.evidence, sale.evidence, whole, sale.day, price, sale.is_doubted)
+        level.add_evidence(model.evidence, sale.evidence, whole, sale.day, price, sale.is_doubted)
 
 
-@part
-def _find_levels(known: Arrays, today: Records[Sale], method: Method, scratch: Scratch) -> None:
-    """Find the level of each atom that has new evidence, then lean it on the other grades."""
+@jitable
+def _find_levels(model: Arrays, today: Records[Sale], method: Method, scratch: Scratch) -> None:
+    """Recompute the price level of each atom that has a new sale that is not doubted.
+
+    Then shift each such whole grade's level towards what the card's other grades imply.
+    """
     for sale in today:
-        for number in (sale.atom, known.atoms[sale.atom].whole):
-            atom = known.atoms[number]
+        for number in (sale.atom, model.atoms[sale.atom].whole):
+            atom = model.atoms[number]
             if atom.is_due:
-                atom.last_trend = trend(atom, known.walks)
-                level.find_level(atom, known.evidence, method, scratch)
+                atom.last_trend = sum_trend(atom, model.walks)
+                level.find_level(atom, model.evidence, method, scratch)
                 atom.level, atom.is_due = atom.own_level, False
     for sale in today:
         if not sale.is_doubted:
-            other_grades.lean(known, known.atoms[known.atoms[sale.atom].whole], sale.day, method)
+            other_grades.lean_on_other_grades(
+                model, model.atoms[model.atoms[sale.atom].whole], sale.day, method
+            )

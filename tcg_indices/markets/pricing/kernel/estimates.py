@@ -2,10 +2,10 @@
 
 from math import exp, inf, log
 
-from tcg_indices.markets.pricing.kernel.compiling import part
-from tcg_indices.markets.pricing.kernel.other_grades import CARD_VARIANCE, YEAR, implied
+from tcg_indices.markets.pricing.kernel.compiling import jitable
+from tcg_indices.markets.pricing.kernel.other_grades import CARD_VARIANCE, YEAR, imply_price
 from tcg_indices.markets.pricing.kernel.quotes import FURTHEST_FROM_ORDINARY, has_value
-from tcg_indices.markets.pricing.kernel.trend import trend
+from tcg_indices.markets.pricing.kernel.trend import sum_trend
 from tcg_indices.markets.pricing.kernel.weights import ORDINARY_PRICE, scale_by_dearness
 from tcg_indices.markets.pricing.methods import Method
 from tcg_indices.markets.pricing.records import (
@@ -33,23 +33,23 @@ WIDTH_BY_DISTANCE = 0.15
 WIDTH_OF_TOP_GRADE = 0.2
 
 
-@part
+@jitable
 def quote_estimate(
-    quote: Quote, known: Arrays, like: Atom, grade: float, day: int, method: Method
+    quote: Quote, model: Arrays, like: Atom, grade: float, day: int, method: Method
 ) -> None:
-    """Fill in a grade's estimate, which no higher grade undercuts, or give the quote no basis.
+    """Fill `quote` with a grade's estimated price, which is at most that of any higher grade.
 
-    `like` is any atom of the card. A half grade takes the price of the whole grade below, plus
-    the set's premium.
+    `like` is any atom of the card. A half grade takes the price of the whole grade below, plus a
+    premium. If the card has never sold, the quote gets NO_BASIS.
     """
     whole_grade = int(grade)
-    price, weight = _price_of_whole_grade(known, like.card, whole_grade, day, method)
+    price, weight = _price_whole_grade(model, like.card, whole_grade, day, method)
     if weight == 0:
         quote.basis = NO_BASIS
         return
     if grade > whole_grade:
-        price += max(known.grades[like.grader, whole_grade].half_premium, 0.0)
-    price = min(price, _cheapest_above(known, like, grade, day, method))
+        price += max(model.grades[like.grader, whole_grade].half_premium, 0.0)
+    price = min(price, _find_cheapest_above(model, like, grade, day, method))
     quote.basis, quote.price, quote.fair_value = ESTIMATE, price, exp(price)
     quote.confidence = 100 / (LEAST_DOUBT + DOUBT_PER_VARIANCE / weight)
     quote.width = exp(
@@ -57,41 +57,44 @@ def quote_estimate(
         - WIDTH_BY_VARIANCE * log(weight)
         + WIDTH_BY_DISTANCE * min(abs(price - ORDINARY_PRICE), FURTHEST_FROM_ORDINARY)
         + (WIDTH_OF_TOP_GRADE if grade == TOP_GRADE else 0.0)
-        + known.markets[like.market].widening[ESTIMATE]
+        + model.markets[like.market].widening[ESTIMATE]
     )
 
 
-@part
-def _price_of_whole_grade(
-    known: Arrays, card: int, grade: int, day: int, method: Method
+@jitable
+def _price_whole_grade(
+    model: Arrays, card: int, grade: int, day: int, method: Method
 ) -> tuple[float, float]:
-    """Return a grade's value, or else the mean of the implied price and its own few sales.
+    """Return a whole grade's log price, and its weight, which is 0 if the card has never sold.
 
-    The second number is the weight of that mean, and is 0 if the card has never sold.
+    It is the grade's own value if it has one. Else it is a weighted mean of its few sales and of
+    the price that the card's other grades imply.
     """
-    price, weight = implied(known, card, grade, day)
+    price, weight = imply_price(model, card, grade, day)
     weight /= 1 + CARD_VARIANCE * weight
-    number: int = known.cards[card, grade]
-    if number == NONE or known.atoms[number].support == 0:
+    number: int = model.cards[card, grade]
+    if number == NONE or model.atoms[number].support == 0:
         return price, weight
-    atom = known.atoms[number]
-    now, years = trend(atom, known.walks), (day - atom.last_believed) / YEAR
-    own = 1 / (VARIANCE_OF_A_SALE / atom.support + VARIANCE_PER_YEAR * years)
+    atom = model.atoms[number]
+    now, years = sum_trend(atom, model.walks), (day - atom.last_believed) / YEAR
+    own_weight = 1 / (VARIANCE_OF_A_SALE / atom.support + VARIANCE_PER_YEAR * years)
     if has_value(atom, day):
-        return atom.level + now, weight + own
-    share = scale_by_dearness(own, method.own_sales_by_dearness, atom.own_level + now)
-    return (weight * price + share * (atom.own_level + now)) / (weight + share), weight + own
+        return atom.level + now, weight + own_weight
+    share = scale_by_dearness(own_weight, method.own_sales_by_dearness, atom.own_level + now)
+    return (weight * price + share * (atom.own_level + now)) / (weight + share), weight + own_weight
 
 
-@part
-def _cheapest_above(known: Arrays, like: Atom, grade: float, day: int, method: Method) -> float:
-    """Return the lowest price among the card's higher grades, or infinity for the top grade."""
+@jitable
+def _find_cheapest_above(
+    model: Arrays, like: Atom, grade: float, day: int, method: Method
+) -> float:
+    """Return the lowest log price among the card's higher grades, or infinity if it has none."""
     card, cheapest = like.card, inf
-    for other in range(int(grade), known.markets[like.market].top_grade + 1):
+    for other in range(int(grade), model.markets[like.market].top_grade + 1):
         if other > grade:
-            cheapest = min(cheapest, _price_of_whole_grade(known, card, other, day, method)[0])
-        number: int = known.halves[card, other]
-        if other >= grade and number != NONE and has_value(known.atoms[number], day):
-            half = known.atoms[number]
-            cheapest = min(cheapest, half.level + trend(half, known.walks))
+            cheapest = min(cheapest, _price_whole_grade(model, card, other, day, method)[0])
+        number: int = model.halves[card, other]
+        if other >= grade and number != NONE and has_value(model.atoms[number], day):
+            half = model.atoms[number]
+            cheapest = min(cheapest, half.level + sum_trend(half, model.walks))
     return cheapest

@@ -2,7 +2,7 @@
 
 from math import exp, isnan, log, sqrt
 
-from tcg_indices.markets.pricing.kernel.compiling import part
+from tcg_indices.markets.pricing.kernel.compiling import jitable
 from tcg_indices.markets.pricing.kernel.weights import biweight, scale_by_dearness
 from tcg_indices.markets.pricing.methods import MIN_SALES, USUAL_HALF_PREMIUM, Method
 from tcg_indices.markets.pricing.records import (
@@ -28,7 +28,7 @@ USUAL_SPREAD = 0.25
 LONGEST_DISTANCE = log(2.0)
 #: The mean starts at the median of this many sales, so three wild ones are outvoted.
 VOTERS = 7
-#: A sale is outvoted from a factor of 1.8 where the voters agree, and later the more they differ.
+#: A sale is outvoted from a factor of 1.8 where the voters agree, and from more where they differ.
 SHORTEST_REACH, REACH_PER_DEVIATION = 0.6, 8
 #: The mean hardly moves after the second round of weighing.
 ROUNDS = 2
@@ -38,11 +38,14 @@ BARELY = 0.25
 FEWEST_HALF_PREMIUMS = 5
 
 
-@part
+@jitable
 def add_evidence(
     evidence: Records[Evidence], place: int, atom: Atom, day: int, price: float, is_doubted: bool
 ) -> None:
-    """Make a price, less the trend, the atom's latest evidence."""
+    """Store a detrended price at `evidence[place]` as the atom's latest sale, and count it.
+
+    Unless the sale is doubted, the atom is flagged to have its level recomputed.
+    """
     added = evidence[place]
     added.price, added.day, added.previous = price, day, atom.latest_evidence
     added.verdict = DOUBTED if is_doubted else UNTESTED
@@ -52,9 +55,13 @@ def add_evidence(
         atom.last_believed, atom.is_due = day, True
 
 
-@part
+@jitable
 def learn_half_premium(grade: Grade, observed: float, ordered: Floats) -> None:
-    """Set the grade's `half_premium` to the median of the latest. An unknown one is NaN."""
+    """Record what a half grade fetched over its whole grade, and update `half_premium`.
+
+    It becomes the median of the latest observations, or a default while there are under five.
+    `observed` is NaN if unknown, and `ordered` is scratch space.
+    """
     grade.half_premiums[grade.half_grade_sales % PREMIUM_WINDOW] = observed
     grade.half_grade_sales += 1
     count = 0
@@ -69,9 +76,13 @@ def learn_half_premium(grade: Grade, observed: float, ordered: Floats) -> None:
         grade.half_premium = (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
 
 
-@part
+@jitable
 def find_level(atom: Atom, evidence: Records[Evidence], method: Method, scratch: Scratch) -> None:
-    """Set the atom's own level, support, noise and spread, and judge its latest sales."""
+    """Set the atom's `own_level` to a robust, recency-weighted mean of its latest sales.
+
+    Also set its support, noise and spread and, once it has three sales, label each of those sales
+    as counted or as an outlier (OUTVOTED).
+    """
     votes, value = scratch.votes, atom.own_level + atom.last_trend
     memory = scale_by_dearness(method.memory_days, method.memory_by_dearness, value)
     count, place = 0, atom.latest_evidence
@@ -85,8 +96,8 @@ def find_level(atom: Atom, evidence: Records[Evidence], method: Method, scratch:
             vote.weight = exp(-(age + method.fading_per_sale * count))
             count += 1
         place = sale.previous
-    level = _robust_mean(votes, count, method.longest_reach, scratch.ordered)
-    level += method.heeding * _pull_of_the_outvoted(votes, count, level)
+    level = _find_robust_mean(votes, count, method.longest_reach, scratch.ordered)
+    level += method.heeding * _measure_outlier_pull(votes, count, level)
 
     support = weight = distance = 0.0
     for back in range(count):
@@ -101,9 +112,15 @@ def find_level(atom: Atom, evidence: Records[Evidence], method: Method, scratch:
     atom.spread = (distance + USUAL_SPREAD) / (weight + 1)
 
 
-@part
-def _robust_mean(votes: Records[Vote], count: int, longest_reach: float, ordered: Floats) -> float:
-    """Return the weighted mean without the prices far from the latest's median, and set `kept`."""
+@jitable
+def _find_robust_mean(
+    votes: Records[Vote], count: int, longest_reach: float, ordered: Floats
+) -> float:
+    """Return the weighted mean of the first `count` prices, discounting outliers.
+
+    An outlier is far from the median of the latest seven. Each vote's `kept` is set to the weight
+    that it ends with, and `ordered` is scratch space.
+    """
     voters = min(count, VOTERS)
     for back in range(voters):
         ordered[back] = votes[back].price
@@ -113,23 +130,24 @@ def _robust_mean(votes: Records[Vote], count: int, longest_reach: float, ordered
     for back in range(voters):
         ordered[back] = abs(votes[back].price - mean)
     _sort(ordered, voters)
-    reach = min(SHORTEST_REACH + REACH_PER_DEVIATION * ordered[voters // 2], longest_reach)
+    cutoff = min(SHORTEST_REACH + REACH_PER_DEVIATION * ordered[voters // 2], longest_reach)
     for _ in range(ROUNDS):
         total = weight = 0.0
         for back in range(count):
             vote = votes[back]
-            vote.kept = vote.weight * biweight((vote.price - mean) / reach)
+            vote.kept = vote.weight * biweight((vote.price - mean) / cutoff)
             total += vote.kept * vote.price
             weight += vote.kept
         mean = total / weight
     return mean
 
 
-@part
-def _pull_of_the_outvoted(votes: Records[Vote], count: int, level: float) -> float:
-    """Return how far the latest sales would move the level, if two or more lost on one side.
+@jitable
+def _measure_outlier_pull(votes: Records[Vote], count: int, level: float) -> float:
+    """Return how far the latest sales would move the level, if they are a run of outliers.
 
-    They count for more as the older sales fade, so the level need not leap when the vote turns.
+    It is 0 unless the last two or more are outliers on the same side. They count for more as older
+    sales fade, so the level need not leap when they become the majority.
     """
     run, total, weight, others = 0, 0.0, 0.0, 0.0
     for back in range(count):
@@ -142,9 +160,9 @@ def _pull_of_the_outvoted(votes: Records[Vote], count: int, level: float) -> flo
     return total / (weight + others) if run > 1 else 0.0
 
 
-@part
+@jitable
 def _sort(values: Floats, count: int) -> None:
-    """Sort the first few values in place. NumPy's sort would take seconds to compile."""
+    """Sort the first `count` values in place. NumPy's sort would take seconds to compile."""
     for end in range(1, count):
         value, place = values[end], end
         while place > 0 and values[place - 1] > value:

@@ -3,8 +3,8 @@
 The set's sales teach the step in price from each whole grade to the next.
 """
 
-from tcg_indices.markets.pricing.kernel.compiling import part
-from tcg_indices.markets.pricing.kernel.trend import trend
+from tcg_indices.markets.pricing.kernel.compiling import jitable
+from tcg_indices.markets.pricing.kernel.trend import sum_trend
 from tcg_indices.markets.pricing.kernel.weights import clip, scale_by_dearness
 from tcg_indices.markets.pricing.methods import MIN_SALES, Method
 from tcg_indices.markets.pricing.records import (
@@ -40,8 +40,8 @@ WITNESS_SHARE, WITNESS_DAYS = 0.5, 30
 PATIENCE, PATIENCE_FOR_ANY = (5, 14), (3, 90)
 
 
-@part
-def _weight(other: Atom, grade: int, day: int) -> float:
+@jitable
+def _weigh_other_grade(other: Atom, grade: int, day: int) -> float:
     """Return one over the variance of the price that another grade implies for this one."""
     return 1 / (
         VARIANCE_OF_A_SALE / other.support
@@ -50,51 +50,60 @@ def _weight(other: Atom, grade: int, day: int) -> float:
     )
 
 
-@part
-def implied(known: Arrays, card: int, grade: int, day: int) -> tuple[float, float]:
-    """Return the price that the card's other grades imply for this one, and its weight, or 0."""
+@jitable
+def imply_price(model: Arrays, card: int, grade: int, day: int) -> tuple[float, float]:
+    """Return the log price that a card's other grades imply for this grade, and its weight.
+
+    Both are 0 if no other grade has sold.
+    """
     total = weight = 0.0
     for other_grade in range(1, TOP_GRADE + 1):
-        number: int = known.cards[card, other_grade]
-        if other_grade == grade or number == NONE or known.atoms[number].support == 0:
+        number: int = model.cards[card, other_grade]
+        if other_grade == grade or number == NONE or model.atoms[number].support == 0:
             continue
-        other, steps = known.atoms[number], 0.0
+        other, steps = model.atoms[number], 0.0
         for between in range(min(grade, other_grade) + 1, max(grade, other_grade) + 1):
-            steps += known.grades[other.grader, between].step
-        price = other.own_level + trend(other, known.walks)
-        share = _weight(other, grade, day)
+            steps += model.grades[other.grader, between].step
+        price = other.own_level + sum_trend(other, model.walks)
+        share = _weigh_other_grade(other, grade, day)
         total += share * (price + steps if grade > other_grade else price - steps)
         weight += share
     return (total / weight if weight else 0.0), weight
 
 
-@part
-def learn_steps(known: Arrays, atom: Atom, sale: Sale) -> None:
-    """Move the steps by how far the sale was from the implied price, in a Kalman update."""
+@jitable
+def learn_steps(model: Arrays, atom: Atom, sale: Sale) -> None:
+    """Update the grader's price steps between grades from one sale, by a Kalman update.
+
+    They move by how far the sale was from the price that the card's other grades implied.
+    """
     weight, eve = sale.implied_weight, sale.day - 1
     variance, below = STEP_NOISE + 1 / weight, 0.0
     for grade in range(2, TOP_GRADE + 1):
-        number: int = known.cards[atom.card, grade - 1]
-        if grade - 1 != atom.whole_grade and number != NONE and known.atoms[number].support > 0:
-            below += _weight(known.atoms[number], atom.whole_grade, eve) / weight
+        number: int = model.cards[atom.card, grade - 1]
+        if grade - 1 != atom.whole_grade and number != NONE and model.atoms[number].support > 0:
+            below += _weigh_other_grade(model.atoms[number], atom.whole_grade, eve) / weight
         # The implied price climbs this step from the grades below, or descends it from above.
-        step = known.grades[atom.grader, grade]
+        step = model.grades[atom.grader, grade]
         step.share = below if grade <= atom.whole_grade else below - 1
         gained = STEP_DRIFT * (sale.day - step.step_day)
         step.step_variance = min(step.step_variance + gained, MOST_STEP_VARIANCE)
         step.step_day = sale.day
         variance += step.share**2 * step.step_variance
     for grade in range(2, TOP_GRADE + 1):
-        step = known.grades[atom.grader, grade]
+        step = model.grades[atom.grader, grade]
         gain = step.share * step.step_variance / variance
         step.step += gain * clip(sale.over_implied, LARGEST_MISS)
         step.step_variance *= 1 - gain * step.share
 
 
-@part
-def lean(known: Arrays, atom: Atom, day: int, method: Method) -> None:
-    """Move the level across some of the gap to the implied price: none if its own sales agree."""
-    price, weight = implied(known, atom.card, atom.whole_grade, day)
+@jitable
+def lean_on_other_grades(model: Arrays, atom: Atom, day: int, method: Method) -> None:
+    """Set the atom's `level` part of the way from its own to what its other grades imply.
+
+    The more its own sales disagree, the further it goes. With no other grade sold, nothing changes.
+    """
+    price, weight = imply_price(model, atom.card, atom.whole_grade, day)
     if weight:
         value = atom.own_level + atom.last_trend
         leaning = scale_by_dearness(method.leaning, method.leaning_by_dearness, value)
@@ -103,31 +112,32 @@ def lean(known: Arrays, atom: Atom, day: int, method: Method) -> None:
         atom.level = atom.own_level + share * clip(price - value, WIDEST_GAP)
 
 
-@part
-def is_doubted(known: Arrays, atom: Atom, sale: Sale, method: Method) -> bool:
-    """Tell whether a sale is far from both its atom's value and the implied price, unwitnessed.
+@jitable
+def screen_sale(model: Arrays, atom: Atom, sale: Sale, method: Method) -> bool:
+    """Tell whether to doubt a sale: it is far from its atom's value and from its other grades.
 
-    Once a run of doubted sales has a witness or has lasted, all of it is believed.
+    It is believed anyway if another grade jumped alike, or the atom's run of doubted sales has
+    lasted, and then the whole run is cleared. Updates the atom's count of that run.
     """
     surprise, miss = sale.over_value, sale.over_implied
     limit = (
         method.doubted_beyond
         + DOUBT_PER_SPREAD * atom.spread
         + DOUBT_PER_YEAR * (sale.day - atom.last_believed) / YEAR
-        + method.doubt_per_move * abs(trend(atom, known.walks) - atom.last_trend)
+        + method.doubt_per_move * abs(sum_trend(atom, model.walks) - atom.last_trend)
     )
     if atom.sales < MIN_SALES or surprise * miss <= 0 or min(abs(surprise), abs(miss)) <= limit:
         atom.doubted_in_a_row = 0
         return False
     has_witness = is_out_of_order = False
     for grade in range(1, TOP_GRADE + 1):
-        number: int = known.cards[atom.card, grade]
-        if grade == atom.whole_grade or number == NONE or known.atoms[number].support == 0:
+        number: int = model.cards[atom.card, grade]
+        if grade == atom.whole_grade or number == NONE or model.atoms[number].support == 0:
             continue
-        other = known.atoms[number]
+        other = model.atoms[number]
         is_recent = sale.day - other.surprised_on < WITNESS_DAYS
         has_witness |= is_recent and other.last_surprise / surprise > WITNESS_SHARE
-        over_other = sale.price - (other.level + trend(other, known.walks))
+        over_other = sale.price - (other.level + sum_trend(other, model.walks))
         is_out_of_order |= over_other * surprise > 0 and (grade - atom.whole_grade) * surprise > 0
 
     if atom.doubted_in_a_row == 0:
@@ -138,13 +148,13 @@ def is_doubted(known: Arrays, atom: Atom, sale: Sale, method: Method) -> bool:
     if not (has_witness or has_lasted):
         return True
     place = atom.latest_evidence
-    while place != NONE and known.evidence[place].verdict == DOUBTED:
-        known.evidence[place].verdict = UNTESTED
-        place = known.evidence[place].previous
+    while place != NONE and model.evidence[place].verdict == DOUBTED:
+        model.evidence[place].verdict = UNTESTED
+        place = model.evidence[place].previous
     return False
 
 
-@part
+@jitable
 def _has_lasted(atom: Atom, day: int, patience: tuple[int, int]) -> bool:
     """Return whether an atom's run of doubted sales is long enough in count and in days."""
     return atom.doubted_in_a_row >= patience[0] and day - atom.doubted_since >= patience[1]

@@ -4,18 +4,18 @@ The evidence is a pair: an auction and another type of sale, one after the other
 Either may come first, so a trend that lags biases the premium neither way.
 """
 
-from tcg_indices.markets.pricing.kernel.compiling import part
-from tcg_indices.markets.pricing.kernel.trend import trend
-from tcg_indices.markets.pricing.kernel.weights import clip, dearness
+from tcg_indices.markets.pricing.kernel.compiling import jitable
+from tcg_indices.markets.pricing.kernel.trend import sum_trend
+from tcg_indices.markets.pricing.kernel.weights import clip, measure_dearness
 from tcg_indices.markets.pricing.records import (
     AUCTION,
     BEST_OFFER,
     FIXED_PRICE,
     UNSTATED,
     Arrays,
-    Market,
     Records,
     Sale,
+    Submarket,
 )
 
 #: By type of sale, where its premium starts: what it fetches over a PSA card's auction on eBay.
@@ -32,36 +32,37 @@ PAIR_VARIANCE, PAIR_DRIFT = 0.15, 3e-4
 LARGEST_MISS = 0.5
 
 
-@part
-def take_off_premiums(known: Arrays, today: Records[Sale]) -> None:
-    """Learn from the day's sales, then turn their prices into auction prices.
+@jitable
+def take_off_premiums(model: Arrays, today: Records[Sale]) -> None:
+    """Lower the `price` of the day's fixed-price and best-offer sales to auction terms.
 
-    Until a set has had an auction there is nothing to compare with, and prices stay as paid.
+    The premiums are first updated from the day's sales. Until a set has had an auction there is
+    nothing to compare with, and prices stay as paid.
     """
     for sale in today:
         if sale.sale_type == UNSTATED:
             continue
-        atom = known.atoms[sale.atom]
-        market, paid = known.markets[atom.market], sale.paid - trend(atom, known.walks)
+        atom = model.atoms[sale.atom]
+        market, paid = model.markets[atom.market], sale.paid - sum_trend(atom, model.walks)
         if sale.sale_type == AUCTION and not market.has_auctions:
-            _begin(market)
+            _reset_premiums(market)
         if atom.last_type != UNSTATED and (atom.last_type == AUCTION) != (
             sale.sale_type == AUCTION
         ):
             rise, days = paid - atom.last_paid, sale.day - atom.last_typed_on
             if sale.sale_type == AUCTION:
-                _learn(market, atom.last_type, -rise, sale.paid - rise / 2, days)
+                _learn_premium(market, atom.last_type, -rise, sale.paid - rise / 2, days)
             else:
-                _learn(market, sale.sale_type, rise, sale.paid - rise / 2, days)
+                _learn_premium(market, sale.sale_type, rise, sale.paid - rise / 2, days)
         atom.last_type, atom.last_typed_on, atom.last_paid = sale.sale_type, sale.day, paid
     for sale in today:
         if sale.sale_type in (FIXED_PRICE, BEST_OFFER):
-            market = known.markets[known.atoms[sale.atom].market]
-            sale.price = sale.paid - _premium(market, sale.sale_type, sale.paid)
+            market = model.markets[model.atoms[sale.atom].market]
+            sale.price = sale.paid - _predict_premium(market, sale.sale_type, sale.paid)
 
 
-@part
-def _begin(market: Market) -> None:
+@jitable
+def _reset_premiums(market: Submarket) -> None:
     """Mark the market as having auctions, and set its sale-type premiums to their priors."""
     market.has_auctions, market.premium_slope_variance = True, SLOPE_VARIANCE
     for sale_type in (FIXED_PRICE, BEST_OFFER):
@@ -69,20 +70,28 @@ def _begin(market: Market) -> None:
         market.premium_variances[sale_type] = PREMIUM_VARIANCE
 
 
-@part
-def _premium(market: Market, sale_type: int, price: float) -> float:
-    """Return the premium that a type of sale fetches over an auction at this price."""
-    return float(market.premiums[sale_type] + market.premium_slope * dearness(price))
+@jitable
+def _predict_premium(market: Submarket, sale_type: int, price: float) -> float:
+    """Return what a type of sale fetches over an auction at this price, both in logs."""
+    return float(market.premiums[sale_type] + market.premium_slope * measure_dearness(price))
 
 
-@part
-def _learn(market: Market, sale_type: int, premium: float, price: float, days: int) -> None:
-    """Move the type's premium and the slope towards one pair's premium, by a Kalman update."""
-    dear, miss = dearness(price), clip(premium - _premium(market, sale_type, price), LARGEST_MISS)
-    own = market.premium_variances[sale_type] + PREMIUM_DRIFT
+@jitable
+def _learn_premium(
+    market: Submarket, sale_type: int, premium: float, price: float, days: int
+) -> None:
+    """Move a sale type's premium, and its slope by price, towards one observed `premium`.
+
+    It was seen between an auction and a sale of that type, `days` apart. This is a Kalman update.
+    """
+    dear, miss = (
+        measure_dearness(price),
+        clip(premium - _predict_premium(market, sale_type, price), LARGEST_MISS),
+    )
+    type_variance = market.premium_variances[sale_type] + PREMIUM_DRIFT
     sloped = dear * dear * market.premium_slope_variance
-    variance = PAIR_VARIANCE + PAIR_DRIFT * days + own + sloped
-    market.premiums[sale_type] += miss * own / variance
+    variance = PAIR_VARIANCE + PAIR_DRIFT * days + type_variance + sloped
+    market.premiums[sale_type] += miss * type_variance / variance
     market.premium_slope += miss * dear * market.premium_slope_variance / variance
-    market.premium_variances[sale_type] = own * (1 - own / variance)
+    market.premium_variances[sale_type] = type_variance * (1 - type_variance / variance)
     market.premium_slope_variance *= 1 - sloped / variance

@@ -2,13 +2,13 @@
 
 from math import exp, log
 
-from tcg_indices.markets.pricing.kernel.compiling import part
+from tcg_indices.markets.pricing.kernel.compiling import jitable
 from tcg_indices.markets.pricing.kernel.level import USUAL_SPREAD
 from tcg_indices.markets.pricing.kernel.other_grades import YEAR
-from tcg_indices.markets.pricing.kernel.trend import trend
+from tcg_indices.markets.pricing.kernel.trend import sum_trend
 from tcg_indices.markets.pricing.kernel.weights import ORDINARY_PRICE
 from tcg_indices.markets.pricing.methods import LONGEST_DROUGHT_DAYS, MIN_SALES
-from tcg_indices.markets.pricing.records import SALES, Atom, Market, Quote, Records, Walk
+from tcg_indices.markets.pricing.records import SALES, Atom, Quote, Records, Submarket, Walk
 
 #: Sales that disagree leave the doubt of this many sales, however many there are.
 LASTING_DOUBT_SALES = 5
@@ -36,20 +36,22 @@ WIDENING_PER_SALE = (0.0, 0.01, 0.02)
 LEAST_WIDENING, MOST_WIDENING = -1.5, 1.0
 
 
-@part
+@jitable
 def has_value(atom: Atom, day: int) -> bool:
-    """Tell whether an atom has sold often and lately enough for a value of its own."""
+    """Tell whether an atom has a value of its own: three sales, the last within three years."""
     return atom.sales >= MIN_SALES and day - atom.last_sold <= LONGEST_DROUGHT_DAYS
 
 
-@part
-def quote_value(quote: Quote, atom: Atom, walks: Records[Walk], market: Market, day: int) -> None:
-    """Fill in the quote of an atom that has a value."""
+@jitable
+def quote_value(
+    quote: Quote, atom: Atom, walks: Records[Walk], market: Submarket, day: int
+) -> None:
+    """Fill `quote` with the fair value, confidence and range that an atom's own sales give."""
     years = (day - atom.last_believed) / YEAR
     disagreement = (atom.spread / USUAL_SPREAD) ** 2
     doubt = (1 + disagreement) / atom.support + disagreement / LASTING_DOUBT_SALES + years
     quote.basis, quote.confidence = SALES, 100 / (1 + doubt)
-    quote.price = atom.level + trend(atom, walks)
+    quote.price = atom.level + sum_trend(atom, walks)
     quote.fair_value = exp(quote.price)
     quote.width = exp(
         WIDTH
@@ -62,9 +64,12 @@ def quote_value(quote: Quote, atom: Atom, walks: Records[Walk], market: Market, 
     )
 
 
-@part
-def calibrate(market: Market, quote: Quote, paid: float) -> None:
-    """Widen the set's ranges after a sale outside its own, and narrow them after one inside."""
+@jitable
+def calibrate_ranges(market: Submarket, quote: Quote, paid: float) -> None:
+    """Widen the market's price ranges if `paid` is outside the quote's, else narrow them.
+
+    The steps are sized so that four sales in five end up inside their range.
+    """
     outside = 1.0 if abs(paid - quote.price) > quote.width else 0.0
     widening = market.widening[quote.basis] + WIDENING_PER_SALE[quote.basis] * (outside - OUTSIDE)
     market.widening[quote.basis] = max(min(widening, MOST_WIDENING), LEAST_WIDENING)

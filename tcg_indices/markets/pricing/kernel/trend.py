@@ -5,7 +5,7 @@ own. A Kalman filter with independent states shares each sale's surprise among t
 are shared: a first sale sets its atom's own level and tells the groups nothing.
 """
 
-from tcg_indices.markets.pricing.kernel.compiling import part
+from tcg_indices.markets.pricing.kernel.compiling import jitable
 from tcg_indices.markets.pricing.kernel.weights import biweight, scale_by_dearness
 from tcg_indices.markets.pricing.methods import Method
 from tcg_indices.markets.pricing.records import (
@@ -13,9 +13,9 @@ from tcg_indices.markets.pricing.records import (
     SET_WALK,
     Arrays,
     Atom,
-    Market,
     Records,
     Sale,
+    Submarket,
     Walk,
 )
 
@@ -38,18 +38,24 @@ MOMENTUM_DAYS = 14
 TINY = 1e-6
 
 
-@part
-def trend(atom: Atom, walks: Records[Walk]) -> float:
-    """Return the sum of the walks that an atom shares with others."""
+@jitable
+def sum_trend(atom: Atom, walks: Records[Walk]) -> float:
+    """Return the market trend for an atom: the sum of the random walks of its groups, in logs.
+
+    Its groups are its set, its printing, its grade and so on. Its own walk is left out.
+    """
     total = 0.0
     for group in range(OWN_WALK):
         total += walks[atom.walks[group]].level
     return total
 
 
-@part
-def open_day(market: Market, walks: Records[Walk], day: int, method: Method) -> None:
-    """Set the day's pace from the recent surprises and moves, and let the recent move go on."""
+@jitable
+def open_day(market: Submarket, walks: Records[Walk], day: int, method: Method) -> None:
+    """Start a new day: update the market's slope, pace and clocks, and fade its surprises.
+
+    If the set sold in the last two weeks, its trend also moves on by part of its recent slope.
+    """
     walk = walks[market.walk]
     market.slope += (1 - SLOPE_MEMORY) * (walk.level - market.last_level - market.slope)
     market.last_level = walk.level
@@ -59,21 +65,25 @@ def open_day(market: Market, walks: Records[Walk], day: int, method: Method) -> 
     unrest = max(one_sidedness - USUAL_ONE_SIDEDNESS, 0.0) + (market.slope / BRISK_SLOPE) ** 2
     market.pace = min(1 + PACE_PER_UNIT * unrest, method.fastest_pace)
     market.clock += market.pace
-    market.parts_clock += _parts_pace(market, method)
+    market.parts_clock += _damp_pace(market, method)
     market.surprise *= SURPRISE_MEMORY
     market.surprise_squared *= SURPRISE_MEMORY**2
 
 
-@part
-def follow(known: Arrays, today: Records[Sale], method: Method) -> None:
-    """Move the walks by one day's sales, all of which are measured from the same start."""
-    atoms, walks = known.atoms, known.walks
+@jitable
+def update_walks(model: Arrays, today: Records[Sale], method: Method) -> None:
+    """Update the trend's random walks from one day's sales, by one Kalman step.
+
+    All sales are measured against the same start. An outlier restarts its atom's own walk, unless
+    an earlier sale had confirmed that walk.
+    """
+    atoms, walks = model.atoms, model.walks
     for sale in today:
         atom = atoms[sale.atom]
-        _age(atom, walks, known.markets[atom.market], sale.day, method)
+        _add_drift(atom, walks, model.markets[atom.market], sale.day, method)
     for sale in today:
         atom = atoms[sale.atom]
-        _weigh(sale, atom, walks, known.markets[atom.market], method)
+        _weigh_sale(sale, atom, walks, model.markets[atom.market], method)
     for sale in today:
         for group in range(OWN_WALK + 1):
             walk = walks[atoms[sale.atom].walks[group]]
@@ -91,20 +101,28 @@ def follow(known: Arrays, today: Records[Sale], method: Method) -> None:
         # A wild sale is ignored, unless the level that it contradicts had no support either.
         if sale.trust <= method.least_trust and not sale.was_confirmed:
             own = walks[atom.walks[OWN_WALK]]
-            own.level = sale.price - trend(atom, walks)
+            own.level = sale.price - sum_trend(atom, walks)
             own.variance = RESTART_VARIANCE * method.sale_variance
         atom.is_seen, atom.is_confirmed = True, sale.trust > method.least_trust
 
 
-@part
-def _parts_pace(market: Market, method: Method) -> float:
-    """Return the market's pace, with its distance from 1 scaled by `method.parts_pace`."""
+@jitable
+def _damp_pace(market: Submarket, method: Method) -> float:
+    """Return the pace for the groups within a set: the market's, pulled towards 1.
+
+    `method.parts_pace` is the share of the distance from 1 that remains.
+    """
     return 1 + method.parts_pace * (market.pace - 1)
 
 
-@part
-def _age(atom: Atom, walks: Records[Walk], market: Market, day: int, method: Method) -> None:
-    """Give the atom's walks the variance that they have gained since their last sale."""
+@jitable
+def _add_drift(
+    atom: Atom, walks: Records[Walk], market: Submarket, day: int, method: Method
+) -> None:
+    """Give each of the atom's walks the variance gained since its last sale, up to a ceiling.
+
+    Also count one more sale today on each.
+    """
     for group in range(OWN_WALK + 1):
         walk, drift = walks[atom.walks[group]], method.drift[group]
         if group == OWN_WALK:
@@ -113,17 +131,22 @@ def _age(atom: Atom, walks: Records[Walk], market: Market, day: int, method: Met
             clock, ceiling = market.clock, drift * SET_QUIET_DAYS * market.pace
         else:
             clock = market.parts_clock
-            ceiling = drift * method.parts_quiet_days * _parts_pace(market, method)
+            ceiling = drift * method.parts_quiet_days * _damp_pace(market, method)
         walk.variance = min(walk.variance + drift * (clock - walk.clock), ceiling)
         walk.clock = clock
         walk.sales_today += 1
 
 
-@part
-def _weigh(sale: Sale, atom: Atom, walks: Records[Walk], market: Market, method: Method) -> None:
-    """Set a sale's surprise, trust and gain, and add it to the market's recent surprises."""
+@jitable
+def _weigh_sale(
+    sale: Sale, atom: Atom, walks: Records[Walk], market: Submarket, method: Method
+) -> None:
+    """Set a sale's `surprise` (price less expected price), `trust` and Kalman `gain`.
+
+    A first, doubted or wild sale gets no trust. The surprise is added to the market's running sums.
+    """
     own = walks[atom.walks[OWN_WALK]]
-    expected = trend(atom, walks) + own.level
+    expected = sum_trend(atom, walks) + own.level
     sale.surprise, sale.was_confirmed = sale.price - expected, atom.is_confirmed
     sale.trust = 0.0
     if atom.is_seen and not sale.is_doubted:

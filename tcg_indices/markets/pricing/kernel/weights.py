@@ -2,7 +2,7 @@
 
 from math import exp
 
-from tcg_indices.markets.pricing.kernel.compiling import part
+from tcg_indices.markets.pricing.kernel.compiling import jitable
 
 #: About $55, in logs: the middle of the graded cards' prices.
 ORDINARY_PRICE = 4.0
@@ -10,26 +10,29 @@ ORDINARY_PRICE = 4.0
 LEAST_DEARNESS, MOST_DEARNESS = -1.0, 4.0
 
 
-@part
-def clip(number: float, reach: float) -> float:
-    """Return the number, held to within `reach` of zero."""
-    return max(min(number, reach), -reach)
+@jitable
+def clip(number: float, limit: float) -> float:
+    """Clamp the number to the range from `-limit` to `limit`."""
+    return max(min(number, limit), -limit)
 
 
-@part
+@jitable
 def biweight(distance: float) -> float:
     """Return Tukey's weight: 1 at no distance, falling smoothly to 0 at a distance of 1."""
     nearness = max(1 - distance * distance, 0.0)
     return nearness * nearness
 
 
-@part
-def dearness(price: float) -> float:
-    """Return how far a log price is above the ordinary one, within limits."""
+@jitable
+def measure_dearness(price: float) -> float:
+    """Return how far a log price is above that of an ordinary card ($55), from -1 to 4."""
     return max(min(price - ORDINARY_PRICE, MOST_DEARNESS), LEAST_DEARNESS)
 
 
-@part
+@jitable
 def scale_by_dearness(number: float, power: float, price: float) -> float:
-    """Return what a number that holds for an ordinary price becomes at this log price."""
-    return number * exp(power * dearness(price)) if power else number
+    """Scale a parameter that suits an ordinary card ($55) to a card at this log price.
+
+    It is multiplied by the ratio of the two prices, within limits, raised to `power`.
+    """
+    return number * exp(power * measure_dearness(price)) if power else number
