@@ -1,1 +1,1 @@
-"""The work of each asset (load, calculate, save) and what is out of date. No Dagster."""
+"""The work of each asset (load, calculate, save), and what is out of date. It uses no Dagster."""

@@ -1,4 +1,4 @@
-"""What the asset checks ask: which stored rows break an identity."""
+"""The asset checks' queries, which find stored rows that break an arithmetic identity."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -23,7 +23,7 @@ class Scope(NamedTuple):
     index_ids: Sequence[int] | None = None
 
 
-#: Selects the slug, the index's id and the day of each row that breaks it.
+#: A check. Its query selects the slug, the index's id and the day of each row that fails it.
 Identity = Callable[[Scope], sa.Select[str, int, date]]
 
 MOST_LINES = 20
@@ -34,7 +34,7 @@ _ROUNDING = 0.00005
 
 
 def value_times_divisor_is_aggregate(scope: Scope) -> sa.Select[str, int, date]:
-    """Check that each level times its divisor is its aggregate."""
+    """Select the levels whose value × divisor is off their aggregate by more than rounding."""
     row = tables.index_values.c
     return _select_rows(tables.index_values, scope).where(
         _is_off(row.value, row.divisor, row.aggregate_effective_market_cap)
@@ -42,7 +42,7 @@ def value_times_divisor_is_aggregate(scope: Scope) -> sa.Select[str, int, date]:
 
 
 def weights_sum_to_one(scope: Scope) -> sa.Select[str, int, date]:
-    """Find the sampled days whose weights do not add up to 1. `verify` sums them all."""
+    """Select the sampled days on which an index's weights do not add up to 1. `verify` sums all."""
     table = (member_rows.TOKENS if scope.branch == "tokens" else member_rows.CARDS).contributions
     totals = (
         sa.select(table.c.index_id, table.c.as_of_date)
@@ -55,7 +55,7 @@ def weights_sum_to_one(scope: Scope) -> sa.Select[str, int, date]:
 
 
 def rebalance_keeps_the_level(scope: Scope) -> sa.Select[str, int, date]:
-    """Check that the divisors before and after each rebalance give the same level."""
+    """Select the rebalances whose aggregate ÷ divisor, before or after, is not the day's level."""
     event, row = tables.index_rebalance_events.c, tables.index_values.c
     return (
         _select_rows(tables.index_rebalance_events, scope)
@@ -79,17 +79,18 @@ IDENTITIES: dict[str, list[Identity]] = {
 def audit(
     home: Home, asset: str, identity: Identity, written: tuple[date, date] | None
 ) -> list[str]:
-    """Return a line for each row that breaks the identity, and store them as problems.
+    """Run one check of an asset, store its failures as problems, and return a line for each row.
 
-    It reads the days just written and the rows that failed before, since all history would be slow.
+    It reads only the days just `written` (for weights, a sample) and the rows that failed before.
+    Earlier failures that now pass are cleared.
     """
     name = identity.__name__
     with database.reading(home) as connection:
-        scopes = before = _find_failed_scopes(problems.read(connection), asset, identity)
+        scopes = failed_before = _find_failed_scopes(problems.read(connection), asset, identity)
         if written:
             scope = Scope(STEPS[asset].branch, *written)
             is_sampled = identity is weights_sum_to_one
-            scopes = before + (choose_sample(connection, scope) if is_sampled else [scope])
+            scopes = failed_before + (choose_sample(connection, scope) if is_sampled else [scope])
         rows = sorted({row for s in scopes for row in connection.execute(identity(s))})
     failed = []
     for (slug, index_id), of_index in groupby(rows, lambda row: row[:2]):
@@ -97,37 +98,43 @@ def audit(
         first, last = days[0], days[-1]
         message = f"{slug} on {first}" + (f" and up to {last}" if last > first else "")
         failed.append(Problem("failed_check", message, None, asset, name, index_id, first, last))
-    if failed or before:
+    if failed or failed_before:
         with database.writing(home) as connection:
             problems.replace(connection, "failed_check", failed, asset=asset, check_name=name)
     return [f"{slug} on {day}" for slug, _, day in rows]
 
 
 def explain_block(home: Home, asset: str) -> str | None:
-    """Name the failed check upstream that keeps this asset from running, if it still fails."""
+    """Return a sentence on the failed check upstream that blocks this asset, or None if none does.
+
+    Each recorded failure is queried again, and counts only if it still fails.
+    """
     with database.reading(home) as connection:
-        known = problems.read(connection)
+        stored = problems.read(connection)
         for upstream in STEPS[asset].after:
             for identity in IDENTITIES.get(STEPS[upstream].kind, []):
-                scopes = _find_failed_scopes(known, upstream, identity)
+                scopes = _find_failed_scopes(stored, upstream, identity)
                 if any(connection.execute(identity(scope).limit(1)).all() for scope in scopes):
                     return f"{asset} waits until {upstream} passes its check {identity.__name__}."
     return None
 
 
-def describe_failures(known: Iterable[Problem]) -> list[str]:
-    """Return a sentence for each check that failed when it last ran."""
+def describe_failures(stored: Iterable[Problem]) -> list[str]:
+    """Return a sentence for each failed check among these problems, with up to three failures."""
     messages = defaultdict[str | None, dict[str, None]](dict)
-    for problem in problems.of_kind(known, "failed_check"):
+    for problem in problems.of_kind(stored, "failed_check"):
         messages[problem.check_name][problem.message] = None
-    return [f"The check {name} failed: {'; '.join([*of][:3])}." for name, of in messages.items()]
+    return [
+        f"The check {name} failed: {'; '.join([*failures][:3])}."
+        for name, failures in messages.items()
+    ]
 
 
 def choose_sample(connection: sa.Connection, scope: Scope) -> list[Scope]:
-    """Choose the days and the indices whose weights are summed.
+    """Choose a sample of the scope's days and indices for the check of weights, as a scope per day.
 
-    The days are evenly spaced, back from the last. Where the indices have too many members for one
-    day they take turns: every nth is chosen, starting one further on with each day.
+    The days are evenly spaced, back from the last. If the indices have too many members for one
+    day, each day takes every nth index, starting one further on.
     """
     index, days = tables.indices.c, [scope.last]
     begun = _select_ids(scope.branch).add_columns(sa.func.coalesce(index.constituent_count, 0))
@@ -139,15 +146,15 @@ def choose_sample(connection: sa.Connection, scope: Scope) -> list[Scope]:
         days = list(connection.scalars(published.where(_is_in(tables.index_values, scope))))
     ids, size = sorted(sizes), sum(sizes.values())
     turns = min(1 + size // SUMMED_IN_A_DAY, len(ids)) or 1
-    chosen = sorted(days, reverse=True)[:: 1 + len(days) * size // turns // SUMMED_IN_A_RUN]
+    sampled = sorted(days, reverse=True)[:: 1 + len(days) * size // turns // SUMMED_IN_A_RUN]
     # Days at even steps could all fall on one turn, so the turn goes by a day's place among them.
     return [
-        Scope(scope.branch, day, day, ids[(chosen[0].toordinal() - place) % turns :: turns])
-        for place, day in enumerate(chosen)
+        Scope(scope.branch, day, day, ids[(sampled[0].toordinal() - place) % turns :: turns])
+        for place, day in enumerate(sampled)
     ]
 
 
-def _find_failed_scopes(known: Iterable[Problem], asset: str, identity: Identity) -> list[Scope]:
+def _find_failed_scopes(stored: Iterable[Problem], asset: str, identity: Identity) -> list[Scope]:
     """Return the indices and days on which this asset's check is recorded as failing."""
     return [
         Scope(
@@ -156,7 +163,7 @@ def _find_failed_scopes(known: Iterable[Problem], asset: str, identity: Identity
             problem.last_day or date.max,
             None if problem.index_id is None else [problem.index_id],
         )
-        for problem in known
+        for problem in stored
         if (problem.asset, problem.check_name) == (asset, identity.__name__)
     ]
 
@@ -166,7 +173,7 @@ def _is_off(
     divisor: sa.ColumnElement[float],
     aggregate: sa.ColumnElement[float],
 ) -> sa.ColumnElement[bool]:
-    """Mark the rows where value × divisor is further from the aggregate than rounding allows."""
+    """Build the SQL test that value × divisor differs from the aggregate by more than rounding."""
     rounding = (value + divisor) * sa.literal(_ROUNDING * 1.001, sa.Double) + 0.0051
     return sa.func.abs(value * divisor - aggregate) > rounding + aggregate * sa.literal(
         1e-12, sa.Double
@@ -182,7 +189,10 @@ def _is_in(table: sa.FromClause, scope: Scope) -> sa.ColumnElement[bool]:
 
 
 def _select_ids(branch: Branch) -> sa.Select[int]:
-    """Select the live indices. No run writes a retired one again, so only `verify` reads those."""
+    """Select the ids of the card indices, or of the token indices, that are not retired.
+
+    No run writes a retired one again, so only `verify` reads those.
+    """
     index = tables.indices.c
     in_branch = index.scope_type.in_(tables.CARD_SCOPES) == (branch == "cards")
     return sa.select(index.id).where(in_branch, ~index.retired)

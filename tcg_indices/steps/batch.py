@@ -23,7 +23,10 @@ Connect = Callable[[], AbstractContextManager[sa.Connection]]
 
 @dataclass
 class Batch:
-    """A step writes its files as it goes, and leaves its SQL to be done in one transaction."""
+    """The markets or groups that a step computes together, and what the step has made of them.
+
+    A step writes its files as it goes, and queues its SQL in `saves`, for one transaction.
+    """
 
     asset: str
     #: Rows of `batching.DUE`, which are alike but for `key`, `first` and `cause`.
@@ -44,6 +47,7 @@ class Batch:
     publishable: list[pl.DataFrame] | None = None
 
     def __post_init__(self) -> None:
+        """Read from `due` the batch's keys, its first day, and what all its rows have in common."""
         alike = self.due.row(0, named=True)
         self.keys: list[str] = self.due["key"].to_list()
         self.share: str = alike["share"]
@@ -54,6 +58,11 @@ class Batch:
         self.is_from_the_start: bool = alike["is_from_the_start"]
         #: Whether its days were current, and so should come out as they are stored.
         self.is_rerun: bool = alike["is_rerun"]
+
+    @property
+    def day_count(self) -> int:
+        """The number of days from `first` to `last`, counting both."""
+        return (self.last - self.first).days + 1
 
     @property
     def is_to_the_end(self) -> bool:
@@ -72,7 +81,11 @@ class Batch:
 
     @property
     def replaced(self) -> tuple[date, date]:
-        """The days whose stored rows the batch replaces: open at an end of history."""
+        """The first and last day whose stored rows the batch replaces.
+
+        The first is `date.min` if it computes from the start, and the last `date.max` if to the
+        end.
+        """
         return (
             date.min if self.is_from_the_start else self.first,
             date.max if self.is_to_the_end else self.last,
@@ -80,41 +93,48 @@ class Batch:
 
     @cached_property
     def markets(self) -> pl.DataFrame:
-        """Return the rows of the markets that are due, in a step on markets."""
+        """The batch's rows of the table of markets, in a step that works on markets."""
         return self.inputs.markets.join(self.due, "key", "semi", maintain_order="left")
 
     @cached_property
     def is_ours(self) -> pl.Expr:
-        """Return a test for the rows of the due markets' sets, in a step on markets."""
+        """A filter for the rows of the batch's sets, in a step that works on markets."""
         return is_among("set_id", self.markets["set_id"])
 
     def stored(self, table: DatedTable) -> Segments:
-        """Return the files of a derived table for the batch's share."""
+        """Return the files of a derived table that the batch's markets or groups are stored in."""
         return self.derived.segments(table, self.share)
 
     def output(
         self, table: DatedTable, *place: str, only: pl.Expr | None = None, first: date | None = None
     ) -> "Output":
-        """Begin to replace the batch's rows of a derived table, from `first` if that is given."""
+        """Return a writer that replaces the batch's rows of a derived table, from `first` if given.
+
+        `only` selects the batch's rows among others in the same files, by default by their set.
+        """
         segments = self.derived.open_for_writing(table, self.share, *place)
         start = self.replaced[0] if first is None or self.is_from_the_start else first
         return Output(self, segments, self.only(self.is_ours if only is None else only), start)
 
     def only(self, is_ours: pl.Expr) -> pl.Expr | None:
-        """Return the test for the batch's rows among its share's, or None if it has them all."""
+        """Return the filter `is_ours`, or None if all rows in the batch's files are its own."""
         return None if self.due.height == self.due["share_size"][0] else is_ours
 
     def count(self, rows: pl.DataFrame, by: str = "day") -> None:
-        """Add these rows to the batch's tally of rows written for each day."""
+        """Add these rows to the batch's tally of rows written, by the date in the column `by`."""
         self.rows.update(dict(rows[by].value_counts().iter_rows()))
 
-    def warn(self, found: Sequence[pl.DataFrame], after: date = date.min) -> None:
-        """Replace the warnings of the batch's days, but for those up to `after`."""
+    def warn(self, new: Sequence[pl.DataFrame], after: date = date.min) -> None:
+        """Queue these warnings to replace the stored ones of the batch's days after `after`."""
         days = max(self.replaced[0], after + DAY), self.replaced[1]
-        self.saves.append(lambda db: warnings.replace(db, self.asset, self.keys, *days, found))
+        self.saves.append(lambda db: warnings.replace(db, self.asset, self.keys, *days, new))
 
     def hold(self, held: pl.DataFrame) -> None:
-        """Save these holds and nothing else, and leave what they do not stop to further batches."""
+        """Queue these held levels to be saved as open holds, and set `publishable`.
+
+        That gets the work which can still be published, as further batches: the groups with no
+        hold, and a held group's new days before its hold.
+        """
         stops = held.group_by(key="group_key").agg(stop=pl.min("as_of_date") - DAY)
         self.saves.append(lambda db: holds.replace_open_holds(db, stops["key"].to_list(), held))
         # Stored days are replaced all or none, so a hold on one of them keeps them all.
@@ -125,14 +145,17 @@ class Batch:
 
 
 class Output:
-    """Takes a batch's rows of one derived table, a range of days after another."""
+    """Writes a batch's rows of one derived table, for one range of days after another."""
 
     def __init__(self, batch: Batch, segments: Segments, only: pl.Expr | None, start: date) -> None:
         self._batch, self.segments, self._only, self._start = batch, segments, only, start
         self._before = replace(segments, listed=list(segments.listed))
 
     def put(self, first: date, last: date, rows: pl.DataFrame) -> None:
-        """Replace the stored rows of these days, and note if a rerun gave different ones."""
+        """Replace the batch's stored rows from `first` to `last` with these.
+
+        If the batch recomputes current days and the rows are not as stored, set `batch.differed`.
+        """
         batch = self._batch
         if batch.is_rerun and not self._is_stored(first, last, rows):
             batch.differed = True
@@ -142,13 +165,19 @@ class Output:
         self._start = date.max
 
     def put_whole(self, rows: pl.DataFrame) -> None:
-        """Take the rows of all days, for a table so sparse that it is made whole each time."""
+        """Replace the batch's rows of all days with these, if they differ from the stored ones.
+
+        It then sets `batch.differed`.
+        """
         if not self._is_stored(date.min, date.max, rows):
             self._batch.differed = True
             self.segments.replace(date.min, date.max, rows, self._only)
 
     def _is_stored(self, first: date, last: date, rows: pl.DataFrame) -> bool:
-        """Tell whether these days held exactly these rows before the batch began to write."""
+        """Tell whether these days had exactly these rows before the batch began to write.
+
+        A damaged file counts as different.
+        """
         with suppress(UserError):
             stored = self._before.read(first, last, *([] if self._only is None else [self._only]))
             return has_the_same_rows(stored, rows)

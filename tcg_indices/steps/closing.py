@@ -10,7 +10,11 @@ from tcg_indices.storage.files.inputs import Inputs
 
 
 def find_closing_date(inputs: Inputs, cadence: Cadence, today: date) -> date | None:
-    """Return the horizon that a schedule may set: the end of the last price's period, once over."""
+    """Return the horizon that closes the week, month or quarter of the last price.
+
+    If that period is not over by `today`, it is the present horizon. It is None if there are no
+    prices, or if the cadence is not monthly and no index follows it.
+    """
     used = {
         "monthly",
         *(getattr(rules, "cadence", None) for _, rules, _ in rules_in(inputs.groups)),

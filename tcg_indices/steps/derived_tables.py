@@ -1,4 +1,4 @@
-"""The tables that the steps keep in files."""
+"""The Parquet tables that the steps derive from the inputs."""
 
 import polars as pl
 

@@ -1,4 +1,4 @@
-"""Open holds: how they are told, and the two ways in which they end."""
+"""Describes the levels that are held back, and ends their holds by approval or correction."""
 
 from collections.abc import Iterator, Sequence
 
@@ -25,9 +25,12 @@ WAYS_OUT = (
 
 
 def describe_holds(plan: Plan, branch: Branch | None = None) -> list[str]:
-    """Return the lines that name each held group's leading level, its cause and the ways out."""
+    """Return lines for a user on the levels now held back: which, why, and how to release them.
+
+    They cover one branch, or both if none is given. With no holds the list is empty.
+    """
     holds = select_holds(plan, branch) if branch else plan.holds
-    return list(_describe(plan, holds)) if holds.height else []
+    return list(_describe_groups(plan, holds)) if holds.height else []
 
 
 def select_holds(plan: Plan, branch: Branch) -> Holds:
@@ -37,12 +40,16 @@ def select_holds(plan: Plan, branch: Branch) -> Holds:
 
 
 def approve(home: Home, slugs: Sequence[str], reason: str) -> Holds:
-    """Record that the held levels of these indices' groups, or of all, may be published."""
+    """Mark as approved the open holds of the groups of these indices, or all if `slugs` is empty.
+
+    Return them; the next run publishes them. Raise `NotFound` for an unknown slug, and `InputError`
+    if the inputs have changed since the levels were held.
+    """
     plan, reason = Plan.of(home), clean_reason(reason)
     indices, holds = plan.inputs.table("indices"), plan.open_holds
     for slug in slugs:
-        own = indices.filter(slug=slug)
-        if own.is_empty():
+        index = indices.filter(slug=slug)
+        if index.is_empty():
             near = find_nearest(slug[:200], holds["slug"].unique().to_list(), 1)
             hint = f"Did you mean {near[0]}?" if near else "`tcg-indices export holds` names them."
             raise NotFound(f"There is no index {slug[:200]!r}. {hint}")
@@ -59,22 +66,22 @@ def approve(home: Home, slugs: Sequence[str], reason: str) -> Holds:
 
 
 def end_corrected_holds(connection: sa.Connection, plan: Plan) -> Holds:
-    """End and return the open holds of the groups that have since been published, or are gone."""
+    """End as corrected, and return, the open holds of groups that are now up to date or gone."""
     waiting = plan.backlog.filter(pl.col("first") <= plan.horizon).select(group_key="key")
     end_holds(connection, ended := plan.open_holds.join(waiting, "group_key", "anti"), "corrected")
     return ended
 
 
-def _describe(plan: Plan, holds: Holds) -> Iterator[str]:
-    """Yield lines that explain the most prominent groups' holds, then how to end them."""
+def _describe_groups(plan: Plan, holds: Holds) -> Iterator[str]:
+    """Yield lines on a held level of each of the five most read groups, and then the remedies."""
     indices = plan.inputs.table("indices").filter(pl.col("same_as").is_null())
     described = indices.select("slug", "group_name", readership=weigh_readership())
     holds = holds.join(described, "slug").sort(
         "readership", "as_of_date", "slug", descending=[True, False, False]
     )
     groups = holds.partition_by("group_key")
-    for own in groups[:NAMED]:
-        hold = own.row(0, named=True)
+    for held in groups[:NAMED]:
+        hold = held.row(0, named=True)
         before = f", from {hold['value_before']:,.4f}" if hold["value_before"] else ""
         yield (
             f"Held: {hold['slug']} would be {hold['held_value']:,.4f} on {hold['as_of_date']}"
@@ -82,8 +89,8 @@ def _describe(plan: Plan, holds: Holds) -> Iterator[str]:
         )
         if hold["members"]:
             yield f"  Caused by: {hold['members']}"
-        others = f" {own.height:,} of its levels are held." if own.height > 1 else ""
-        yield f"  {hold['group_name']} publishes nothing from {min(own['as_of_date'])} on.{others}"
+        others = f" {held.height:,} of its levels are held." if held.height > 1 else ""
+        yield f"  {hold['group_name']} publishes nothing from {min(held['as_of_date'])} on.{others}"
     if len(groups) > NAMED:
         yield f"… and the levels of {len(groups) - NAMED:,} more groups."
     yield WAYS_OUT

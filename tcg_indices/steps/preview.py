@@ -1,4 +1,4 @@
-"""What a delivery would publish. The real steps run, and all that they write is dropped."""
+"""Dry runs, which show what a delivery would publish. The real steps run, and are rolled back."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,7 +15,11 @@ from tcg_indices.storage.sql import database
 
 @contextmanager
 def rehearsing(home: Home, draft: Draft, waiting: Callable[[str], None]) -> Iterator[Rehearsal]:
-    """Give a workspace in which the draft has been delivered, and nothing has been computed yet."""
+    """Yield a workspace for a dry run of an uncommitted delivery, and roll its writes back after.
+
+    It holds the home's lock, or uses a temporary database if nothing is published yet. No step is
+    run here.
+    """
     with ExitStack() as stack:
         try:
             with database.reading(home):

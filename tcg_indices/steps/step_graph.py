@@ -22,9 +22,11 @@ Role = Literal["market", "constituents", "values", "rebalances"]
 
 @dataclass(frozen=True)
 class Step:
+    """One partitioned asset: its name, the function that computes a batch, and what it reads."""
+
     asset: str
     compute: Callable[[Batch], None]
-    #: Every asset that it reads. One that stands on its own earlier days names itself.
+    #: Every asset that it reads. One that reads its own earlier days names itself.
     reads: tuple[str, ...]
     branch: Branch = "cards"
     #: A "market" step works on markets, and the others on index groups.
@@ -49,7 +51,7 @@ class Step:
 
     @cached_property
     def after(self) -> list[str]:
-        """The partitioned assets that must be current before this one can be."""
+        """The other partitioned assets that this one reads, which must be current first."""
         return [asset for asset in self.reads if asset in STEPS and asset != self.asset]
 
     @cached_property
@@ -60,7 +62,7 @@ class Step:
 
     @cached_property
     def lineage_version(self) -> int:
-        """A number that rises with its own version and with that of any step upstream."""
+        """The sum of this step's version and those of all steps upstream of it."""
         return sum(s.version for s in STEPS.values() if s is self or self.asset in s.downstream)
 
 

@@ -18,7 +18,11 @@ from tcg_indices.storage.sql import database
 def upgrade_home(
     home: Home, say: Callable[[str], None] = lambda text: None, meter: Meter = no_meter
 ) -> Home:
-    """Convert a home of an earlier format to the present one, and return it."""
+    """Convert a home of an earlier format to this release's, and return it.
+
+    Its inputs are converted, its results computed again and its old derived files deleted. A home
+    that is up to date is returned untouched.
+    """
     if home.format == FORMAT:
         return home
     say(f"Upgrading {home.path} to format {FORMAT}, once. No level changes. Stopping it is safe.")

@@ -1,4 +1,4 @@
-"""Clears up after markets and groups that have left the home, which no asset works on any more."""
+"""Deletes the results of markets and groups that have left the home."""
 
 from datetime import date
 
@@ -11,8 +11,8 @@ from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.sql import contributions, frames, level_rows, tables
 
-_STANDING = ["inception_date", "current_value", "current_divisor", "constituent_count"]
-_STANDING += ["last_rebalanced_at", "last_published_on", "previous_value"]
+_CURRENT_FIGURES = ["inception_date", "current_value", "current_divisor", "constituent_count"]
+_CURRENT_FIGURES += ["last_rebalanced_at", "last_published_on", "previous_value"]
 _FOLLOW_THE_LEVELS = [
     tables.index_rebalance_events,
     tables.index_constituents,
@@ -25,7 +25,11 @@ _FOLLOW_THE_LEVELS = [
 
 
 def withdraw(connection: sa.Connection, inputs: Inputs) -> None:
-    """Take away the levels of each live index that has no prices left, nor final days."""
+    """Delete the levels, members and rebalances of live indices that have no prices or final days.
+
+    The removed levels are logged as restatements. The atom-days and holdings files of sets and
+    groups that are gone are released too.
+    """
     index = tables.indices.c
     live = frames.read(
         connection,
@@ -48,7 +52,8 @@ def withdraw(connection: sa.Connection, inputs: Inputs) -> None:
     for table in _FOLLOW_THE_LEVELS:
         connection.execute(table.delete().where(frames.is_among(table.c.index_id, ids)))
     connection.execute(
-        tables.indices.update().where(frames.is_among(index.id, ids)), dict.fromkeys(_STANDING)
+        tables.indices.update().where(frames.is_among(index.id, ids)),
+        dict.fromkeys(_CURRENT_FIGURES),
     )
     contributions.end_editions_of_other_sets(
         connection, inputs.markets.filter(pl.col("key") != TOKENS)["set_id"].to_list()
@@ -72,11 +77,11 @@ def withdraw(connection: sa.Connection, inputs: Inputs) -> None:
         .join(inputs.groups, "key")
     )
     places = pl.concat([places, final_shards.select(places.columns).unique()])
-    kept = {derived.folder(MARKS, share) for share in places["share"]}
-    kept |= {derived.folder(HOLDINGS, *place) for place in places.drop_nulls().iter_rows()}
-    derived.unlist(connection, [MARKS, HOLDINGS], but=kept)
+    in_use = {derived.folder(MARKS, share) for share in places["share"]}
+    in_use |= {derived.folder(HOLDINGS, *place) for place in places.drop_nulls().iter_rows()}
+    derived.unlist(connection, [MARKS, HOLDINGS], but=in_use)
 
 
 def remove_unlisted_folders(connection: sa.Connection, inputs: Inputs) -> None:
-    """Remove the marks and holdings that `withdraw` has taken off the database's list."""
+    """Delete the folders of marks and holdings that the database no longer lists."""
     Derived.read(connection, inputs.files).remove_unlisted([MARKS, HOLDINGS])

@@ -1,4 +1,4 @@
-"""Where steps read and write: a home, or for a dry run a rehearsal of it that leaves no trace."""
+"""Where steps read and write: a home, or for a dry run a transaction that is rolled back."""
 
 import threading
 from collections.abc import Iterator
@@ -20,6 +20,8 @@ _sqlite_writer = threading.Lock()
 
 @dataclass(frozen=True)
 class Workspace:
+    """Gives the steps a home's inputs, its plan, and connections to its database."""
+
     home: Home
     #: Whether a sensor or a schedule started the work, with no person to see what it publishes.
     is_unattended: bool = field(default=False, kw_only=True)
@@ -47,7 +49,10 @@ class Workspace:
 
     @contextmanager
     def claiming(self, share: str) -> Iterator[tuple[Connect, Connect]]:
-        """Keep other processes off a share, and give the ways to read and to write for it."""
+        """Yield two functions that open a connection for a share of work: to read, and to write.
+
+        On PostgreSQL both use one transaction, which locks the share against other workers.
+        """
         if not self.home.postgres_url:
             # SQLite has one writer, so that is taken only to save. It never has workers.
             yield self.reading, self.writing
@@ -59,18 +64,18 @@ class Workspace:
 
 @dataclass(frozen=True)
 class Rehearsal(Workspace):
-    """Steps work on inputs that are not stored, in one transaction that the caller rolls back."""
+    """The workspace of a dry run: uncommitted inputs, and one transaction that is rolled back."""
 
     drafted: Inputs
     connection: sa.Connection
     threads: ClassVar[int] = 1
 
     def inputs(self) -> Inputs:
-        """Return the drafted inputs in place of the home's stored ones."""
+        """Return the inputs as the dry run's delivery would leave them."""
         return self.drafted
 
     def plan(self) -> Plan:
-        """Read what is out of date for the drafted inputs, within the dry run's transaction."""
+        """Read what would be out of date after the dry run's delivery, within its transaction."""
         return Plan.read(self.drafted, self.connection)
 
     def reading(self) -> AbstractContextManager[sa.Connection]:
@@ -85,5 +90,8 @@ class Rehearsal(Workspace):
 
     @contextmanager
     def claiming(self, share: str) -> Iterator[tuple[Connect, Connect]]:
-        """Yield the ways to read and to write, without locking the share."""
+        """Yield two functions that give the dry run's connection, to read and to write.
+
+        Nothing is locked.
+        """
         yield self.reading, self.writing

@@ -44,7 +44,7 @@ def inputs(context: dg.AssetExecutionContext, home: HomeResource) -> Materialize
 def printings(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """One row per version of a card."""
     is_asked_for = ONLY_STALE not in context.run.tags
-    return home.write_table(context, partial(catalogue_tables.write_printings, anew=is_asked_for))
+    return home.write_table(context, partial(catalogue_tables.write_printings, force=is_asked_for))
 
 
 @dg.asset(deps=[inputs], **_IN_GROUP, **column_metadata.in_table(tables.tokens))

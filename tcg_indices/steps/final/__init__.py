@@ -1,1 +1,1 @@
-"""What cannot be derived from the inputs, and so is kept with them: final days and the logs."""
+"""What cannot be derived from the inputs, and so is stored with them: final days and the logs."""

@@ -16,10 +16,10 @@ from tcg_indices.storage.sql.contributions import SET_BLOCK, block_column
 def restore_editions(
     connection: sa.Connection, groups: StoredGroups, first: date, last: date
 ) -> Iterator[pl.DataFrame]:
-    """Yield rows of `tcg_index_editions` that give the groups' final days from `first` to `last`.
+    """Yield the rows of `tcg_index_editions` that give the groups' contributions on final days.
 
-    Where the inputs still give what was published, that is the current edition. Elsewhere a new
-    one is written from the final days.
+    Where today's inputs still match what was published, they point at the current atom-days.
+    Elsewhere the published ones are first inserted, as new editions.
     """
     calculation, group, final = groups.calculation, groups.group, groups.final
     assert calculation is not None
@@ -27,21 +27,21 @@ def restore_editions(
     for start, end in calculation.blocks(first, last):
         for shard in final.sets["shard"].unique().sort():
             published = final.market(shard, start, end)
-            digests = _digest(published)
+            digests = _hash_blocks(published)
             is_unchanged = [*SET_BLOCK, "digest"]
             same = digests.join(
-                _digest(calculation.current_market(shard, start, end)), is_unchanged
+                _hash_blocks(calculation.current_market(shard, start, end)), is_unchanged
             )
             shared = contributions.read_current_editions(connection, same["set_id"], start, end)
             shared = shared.join(same, SET_BLOCK, "semi").with_columns(counts_one=True)
             changed = published.with_columns(block_column("day")).join(shared, SET_BLOCK, "anti")
-            own = contributions.write_ended_editions(connection, _as_atom_days(changed)).join(
+            rewritten = contributions.write_ended_editions(connection, _as_atom_days(changed)).join(
                 digests, SET_BLOCK
             )
             # The copies stand in both columns, so only `price` could count them wrongly.
             is_counted = pl.col("counts_one") | (group.weighting != "price")
             yield (
-                pl.concat([shared, own], how="diagonal")
+                pl.concat([shared, rewritten], how="diagonal")
                 .join(readers, "set_id")
                 .select(
                     *["index_id", *SET_BLOCK, "edition"],
@@ -55,8 +55,11 @@ def restore_editions(
             )
 
 
-def _digest(market: Market) -> pl.DataFrame:
-    """Return each set and block with a `digest` of its rows, and whether each `counts_one` copy."""
+def _hash_blocks(market: Market) -> pl.DataFrame:
+    """Return a hash, `digest`, of the rows of each set and 32-day block.
+
+    `counts_one` says whether every population in it is 1.
+    """
     hashes = market.select(FINAL_MARKET.schema.names()).cast(FINAL_MARKET.schema).hash_rows()
     return (
         market.with_columns(block_column("day"), digest=hashes)

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from typing import Annotated
 
 import polars as pl
 
 from tcg_indices.domain.groups import Shard
+from tcg_indices.domain.schemas import Schema
 from tcg_indices.engine.levels import LEVELS, Levels
 from tcg_indices.engine.market import Market
 from tcg_indices.engine.membership import MARK, Holdings, Marks, last_marks
@@ -15,27 +17,37 @@ from tcg_indices.steps.final import final_tables
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.segments import DatedTable, Segments, is_among
 
+FinalLevels = Annotated[
+    pl.DataFrame,
+    Schema({**final_tables.FINAL_LEVELS.schema, "index_id": pl.Int64(), "divisor": pl.Float64()}),
+]
 
-def read_final_levels(inputs: Inputs, indices: pl.DataFrame) -> pl.DataFrame:
-    """Return the final levels of indices, given by `slug`, `index_id` and their group's `key`."""
+
+def read_final_levels(inputs: Inputs, indices: pl.DataFrame) -> FinalLevels:
+    """Read the final levels of some indices from the home's files.
+
+    `indices` has each one's `slug`, its `index_id` and its group's `key`.
+    """
     spans, parts = (
         inputs.final_days.join(indices, "key"),
         [final_tables.FINAL_LEVELS.schema.to_frame()],
     )
-    for (place,), own in spans.partition_by("place", as_dict=True).items():
+    for (place,), in_place in spans.partition_by("place", as_dict=True).items():
         stored = inputs.final_segments(final_tables.FINAL_LEVELS, place)
-        parts.append(stored.read(date.min, date.max, is_among("slug", own["slug"])))
+        parts.append(stored.read(date.min, date.max, is_among("slug", in_place["slug"])))
     rows = pl.concat(parts).join(spans.select("slug", "index_id", "final_through"), "slug")
-    return _with_divisor(rows.filter(pl.col("day") <= pl.col("final_through")))
+    return _add_divisor(rows.filter(pl.col("day") <= pl.col("final_through")))
 
 
-def _with_divisor(levels: pl.DataFrame) -> pl.DataFrame:
+def _add_divisor(levels: pl.DataFrame) -> pl.DataFrame:
     """Add a `divisor` column, which is the aggregate divided by the level."""
     return levels.with_columns(divisor=pl.col("aggregate") / pl.col("level"))
 
 
 @dataclass(frozen=True)
 class FinalDays:
+    """Reads the levels, marks, holdings and market of some groups' final days from the files."""
+
     inputs: Inputs
     #: The last final day of all of these groups, or `date.min` if they have none.
     through: date
@@ -58,36 +70,39 @@ class FinalDays:
         return final_tables.FINAL_TOKEN_HOLDINGS if self.of_tokens else final_tables.FINAL_HOLDINGS
 
     def levels(self, first: date, last: date) -> Levels:
-        """Return the final levels among these days, with `published_at` and without their links."""
+        """Read the final levels from `first` to `last`, with `published_at`.
+
+        The columns of the link from the day before are null.
+        """
         rows = self._read(final_tables.FINAL_LEVELS, first, last).sort("index_id", "day")
-        return pl.concat([LEVELS.to_frame(), _with_divisor(rows)], how="diagonal")
+        return pl.concat([LEVELS.to_frame(), _add_divisor(rows)], how="diagonal")
 
     @cached_property
     def marks(self) -> Marks:
-        """The indices' marks on all of their final days."""
+        """The indices' marks (dates of recorded holdings) on all their final days."""
         return self._read(final_tables.FINAL_MARKS, date.min, date.max)
 
     def holdings_at(self, shard: Shard, marks: Marks, *where: pl.Expr) -> Holdings:
-        """Return one shard's holdings at these final marks, as far as they pass the tests."""
+        """Read one shard's holdings on the final dates in `marks`, filtered by `where`."""
         wanted = marks.join(self.indices, "index_id").select("slug", "as_of")
         rows = self._segments(self.holdings_table, shard).read_days(wanted, *where)
-        return self._by_id(rows).join(marks, MARK, "semi", maintain_order="left")
+        return self._key_by_id(rows).join(marks, MARK, "semi", maintain_order="left")
 
     @cached_property
     def members(self) -> pl.Series:
-        """All whom any of the indices holds at the close of the last final day."""
+        """The ids of the members that any of the indices holds after the last final day."""
         marks, is_held = last_marks(self.marks), pl.col("held")
         held = [self.holdings_at(shard, marks, is_held) for shard in self.sets["shard"].unique()]
         return pl.concat([pl.Series(dtype=pl.Int64), *(rows["member"] for rows in held)]).unique()
 
     def market(self, shard: Shard, first: date, last: date) -> Market:
-        """Return one shard's market as it was published, on the final days among these."""
+        """Read one shard's prices and units as published, on the final days in this range."""
         is_ours = is_among("set_id", self.sets.filter(shard=shard)["set_id"])
         stored = self._segments(self.market_table, shard)
         return self._as_market(stored.read(first, min(last, self.through), is_ours))
 
     def market_on(self, shard: Shard, wanted: pl.DataFrame, *where: pl.Expr) -> Market:
-        """Return the market as it was published for each `set_id` on the final `day` beside it."""
+        """Read the prices and units as published, for each `set_id` and final `day` in `wanted`."""
         return self._as_market(self._segments(self.market_table, shard).read_days(wanted, *where))
 
     def _as_market(self, rows: pl.DataFrame) -> Market:
@@ -101,9 +116,9 @@ class FinalDays:
     def _read(self, table: DatedTable, first: date, last: date) -> pl.DataFrame:
         """Read these indices' rows of a table on the final days in a range, by `index_id`."""
         is_ours = is_among("slug", self.indices["slug"])
-        return self._by_id(self._segments(table).read(first, min(last, self.through), is_ours))
+        return self._key_by_id(self._segments(table).read(first, min(last, self.through), is_ours))
 
-    def _by_id(self, rows: pl.DataFrame) -> pl.DataFrame:
+    def _key_by_id(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Replace each row's `slug` with its `index_id`, dropping other indices' rows."""
         named = rows.join(self.indices, "slug", maintain_order="left")
         return named.select("index_id", pl.exclude("index_id", "slug"))

@@ -6,7 +6,7 @@ from tcg_indices.steps.derived_tables import HOLDINGS, MARKS, TOKEN_HOLDINGS
 from tcg_indices.storage.files.segments import DatedTable
 
 
-def _by_slug(table: DatedTable) -> DatedTable:
+def _key_by_slug(table: DatedTable) -> DatedTable:
     """Return a table's definition with `slug` in place of `index_id`."""
     columns = {name: kind for name, kind in table.schema.items() if name != "index_id"}
     schema = pl.Schema({"slug": pl.String(), **columns})
@@ -28,8 +28,8 @@ FINAL_LEVELS = DatedTable(
     ),
     owner="slug",
 )
-FINAL_MARKS = _by_slug(MARKS)
-FINAL_HOLDINGS, FINAL_TOKEN_HOLDINGS = _by_slug(HOLDINGS), _by_slug(TOKEN_HOLDINGS)
+FINAL_MARKS = _key_by_slug(MARKS)
+FINAL_HOLDINGS, FINAL_TOKEN_HOLDINGS = _key_by_slug(HOLDINGS), _key_by_slug(TOKEN_HOLDINGS)
 
 # A group's market as the engine was given it. A card's units follow from the other columns.
 _PRICE = {"set_id": pl.Int64(), "day": pl.Date(), "member": pl.Int64(), "price": pl.Float64()}

@@ -1,4 +1,4 @@
-"""Makes published days final, by copying all that stands behind them to the home's own files."""
+"""Makes published days final, by copying them and their inputs to the home's files."""
 
 from collections.abc import Iterable
 from datetime import date
@@ -22,7 +22,11 @@ _FINAL, _NEW, _CURRENT = map(pl.col, ["final_through", "new_through", "current_t
 
 
 def finalize(draft: Draft, plan: Plan, reading: Connect) -> None:
-    """Add to the draft each group's published days that are now old enough to be final."""
+    """Make final each group's published days that are older than `final_after_days`.
+
+    Their levels, holdings and prices are written to the `draft`, which the caller commits. Without
+    that setting, nothing happens.
+    """
     wait = plan.manifest.settings.final_after_days
     if wait is None or not (plan.catalogue_is_current and plan.manifest.horizon):
         return
@@ -40,12 +44,15 @@ def finalize(draft: Draft, plan: Plan, reading: Connect) -> None:
         ends = _find_spans(groups).join(alike, "key").with_columns(new_through=new_through)
         ends = ends.filter(_NEW > _FINAL, pl.col("first_day") <= _NEW)
         if ends.height:
-            _copy(draft, groups, ends)
-            _record(draft, groups, ends)
+            _copy_final_days(draft, groups, ends)
+            _record_final_days(draft, groups, ends)
 
 
-def show_final_days(connection: sa.Connection, plan: Plan, final: FinalSpans) -> None:
-    """Set `indices.final_through` as far as the database is known to hold the final days."""
+def update_final_through(connection: sa.Connection, plan: Plan, final: FinalSpans) -> None:
+    """Update the column `indices.final_through` to each group's last final day in `final`.
+
+    It is not moved past the last day whose levels this database has computed.
+    """
     index = tables.indices.c
     query = sa.select(index.id, index.group_key.label("key"), index.final_through.label("shown"))
     if final.is_empty():
@@ -60,14 +67,17 @@ def show_final_days(connection: sa.Connection, plan: Plan, final: FinalSpans) ->
 
 
 def _read_progress(plan: Plan) -> pl.DataFrame:
-    """Return each group's `key`, `share`, `final_through`, and its levels' `current_through`."""
+    """Return each group's `key`, `share`, `final_through` and `current_through`.
+
+    The last is the day up to which its levels are up to date.
+    """
     return plan.backlog.filter(pl.col("asset").is_in(tables.LEVEL_ASSETS)).select(
         "key", "share", _FINAL, current_through=pl.col("first") - DAY
     )
 
 
 def _find_spans(groups: StoredGroups) -> pl.DataFrame:
-    """Return the `key` of each group that has begun, its `first_day` and `latest` market day."""
+    """Return the `key`, `first_day` and `latest` market day of each group that has a level."""
     if groups.calculation:
         days = groups.marks.select("index_id", first="inception_date", latest="used")
     else:
@@ -78,8 +88,11 @@ def _find_spans(groups: StoredGroups) -> pl.DataFrame:
     return by_group.agg(pl.max("latest"), first_day=pl.min("first"))
 
 
-def _copy(draft: Draft, groups: StoredGroups, ends: pl.DataFrame) -> None:
-    """Store the levels, marks, holdings and market of the days that become final."""
+def _copy_final_days(draft: Draft, groups: StoredGroups, ends: pl.DataFrame) -> None:
+    """Copy the levels, marks, holdings and prices of the days that become final to the `draft`.
+
+    `ends` has each group's `key`, its `first_day` and its new last final day, `new_through`.
+    """
     final, calculation = groups.final, groups.calculation
     start, last = final.through + DAY, max(ends["new_through"])
     first = max(start, min(ends["first_day"]))
@@ -94,31 +107,31 @@ def _copy(draft: Draft, groups: StoredGroups, ends: pl.DataFrame) -> None:
             segments.add(rows.filter(pl.col(table.day) <= _NEW))
         draft.put_final_segments(segments)
 
-    def by_slug(rows: pl.DataFrame) -> pl.DataFrame:
+    def add_slugs(rows: pl.DataFrame) -> pl.DataFrame:
         return rows.join(indices, "index_id", maintain_order="left")
 
     is_ours = is_among("slug", indices["slug"])
     with groups.reading() as connection:
         published = level_rows.read_published(connection, indices["index_id"], first, last)
-    put(final_tables.FINAL_LEVELS, [by_slug(published)], is_ours)
+    put(final_tables.FINAL_LEVELS, [add_slugs(published)], is_ours)
     if calculation is None:
         return
     marks = groups.marks.filter(pl.col("as_of").is_between(first, last), IS_LASTING)
-    put(final_tables.FINAL_MARKS, [by_slug(groups.with_twins(marks))], is_ours)
+    put(final_tables.FINAL_MARKS, [add_slugs(groups.with_twins(marks))], is_ours)
     blocks = calculation.blocks(first, last)
     sets = groups.sets_ever_read.join(ends, "key")
-    for (shard,), own in sets.partition_by("shard", as_dict=True).items():
+    for (shard,), of_shard in sets.partition_by("shard", as_dict=True).items():
         in_blocks = (marks.filter(pl.col("as_of").is_between(*days)) for days in blocks)
-        holdings = (groups.holdings_at(shard, some) for some in in_blocks if some.height)
-        put(final.holdings_table, map(by_slug, map(groups.with_twins, holdings)), is_ours, shard)
-        ending = own.select("set_id", _NEW)
+        holdings = (groups.holdings_at(shard, chunk) for chunk in in_blocks if chunk.height)
+        put(final.holdings_table, map(add_slugs, map(groups.with_twins, holdings)), is_ours, shard)
+        ending = of_shard.select("set_id", _NEW)
         markets = (calculation.market(shard, *days) for days in blocks)
         pieces = (rows.join(ending, "set_id", maintain_order="left") for rows in markets)
-        put(final.market_table, pieces, is_among("set_id", own["set_id"]), shard)
+        put(final.market_table, pieces, is_among("set_id", of_shard["set_id"]), shard)
 
 
-def _record(draft: Draft, groups: StoredGroups, ends: pl.DataFrame) -> None:
-    """Enter the groups' new last final days in the draft's table of them."""
+def _record_final_days(draft: Draft, groups: StoredGroups, ends: pl.DataFrame) -> None:
+    """Write the groups' new last final days to the `draft`'s table `final_days`."""
     sets = groups.sets_ever_read.group_by("key").agg(set_ids=pl.col("set_id").sort())
     twins = groups.all_indices.group_by("key").agg(twins=pl.col("twin").drop_nulls().sort())
     rows = (

@@ -31,17 +31,20 @@ _RESTATEMENT = ["slug", "as_of_date", "restated_at"]
 
 
 def restore_holds(connection: sa.Connection, inputs: Inputs) -> None:
-    """Give the database the holds that it lacks, and the outcomes of those it has as open."""
-    kept = inputs.log_segments(_HOLDS).read()
-    if kept.height:
+    """Copy to the database the holds that only the home's files have, and any outcomes it lacks."""
+    in_files = inputs.log_segments(_HOLDS).read()
+    if in_files.height:
         stored, is_open = read_holds(connection), pl.col("outcome") == "held"
-        ended = kept.filter(~is_open).join(stored.filter(is_open), HOLD, "semi")
-        frames.insert(connection, tables.index_holds, kept.join(stored, HOLD, "anti"))
+        ended = in_files.filter(~is_open).join(stored.filter(is_open), HOLD, "semi")
+        frames.insert(connection, tables.index_holds, in_files.join(stored, HOLD, "anti"))
         frames.update(connection, tables.index_holds, ended)
 
 
 def copy_logs(connection: sa.Connection, draft: Draft) -> None:
-    """Add the database's holds and restatements to the draft, and restore those that it lacks."""
+    """Copy the database's holds and restatements to the files of the `draft` manifest.
+
+    Restatements that only the files have are inserted into the database.
+    """
     holds, stored = draft.log_segments(_HOLDS), read_holds(connection)
     if not has_the_same_rows(holds.read(), stored):
         holds.replace(date.min, date.max, stored.sort("as_of_date"))
@@ -49,24 +52,27 @@ def copy_logs(connection: sa.Connection, draft: Draft) -> None:
 
     log = draft.log_segments(RESTATEMENTS)
     first = _find_first_unshared_day(connection, log)
-    kept, logged = log.read(first), _read_restatements(connection, first)
-    if (new := logged.join(kept, _RESTATEMENT, "anti")).height:
+    in_files, logged = log.read(first), _read_restatements(connection, first)
+    if (new := logged.join(in_files, _RESTATEMENT, "anti")).height:
         log.add(new.sort("day"))
         draft.put_log_segments(log)
-    if (lost := kept.join(logged, _RESTATEMENT, "anti")).height:
+    if (lost := in_files.join(logged, _RESTATEMENT, "anti")).height:
         ids = sa.select(tables.indices.c.id.label("index_id"), tables.indices.c.slug)
         lost = lost.join(frames.read(connection, ids), "slug")
         frames.insert(connection, tables.index_restatements, lost)
 
 
 def _find_first_unshared_day(connection: sa.Connection, log: Segments) -> date:
-    """Return the files' last day if the database has as many rows before it, else `date.min`."""
+    """Return the day from which the restatement logs of the files and the database may differ.
+
+    That is the files' last day if both have as many rows before it, and otherwise `date.min`.
+    """
     if not log.listed:
         return date.min
     last, row = log.listed[-1].last, tables.index_restatements.c
     earlier = sa.select(sa.func.count()).where(row.restated_at < datetime.combine(last, time.min))
-    kept = sum(segment.rows for segment in log.listed) - log.read(last).height
-    return last if connection.scalar(earlier) == kept else date.min
+    count_in_files = sum(segment.rows for segment in log.listed) - log.read(last).height
+    return last if connection.scalar(earlier) == count_in_files else date.min
 
 
 def _read_restatements(connection: sa.Connection, first: date) -> pl.DataFrame:

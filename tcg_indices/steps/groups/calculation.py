@@ -44,7 +44,7 @@ _READ_ALONG = 7 * DAY
 _NO_DAYS = pl.DataFrame(schema={"set_id": pl.Int64, "day": pl.Date})
 
 
-class Prices(Protocol):
+class PriceReader(Protocol):
     """One shard's rows of the asset that a market is made from."""
 
     def read(self, first: date, last: date, /, *where: pl.Expr) -> pl.DataFrame: ...
@@ -52,6 +52,8 @@ class Prices(Protocol):
 
 
 class Block(NamedTuple):
+    """The levels of one range of days."""
+
     first: date
     last: date
     values: Levels
@@ -61,10 +63,12 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Calculation:
+    """Computes the members and levels of some indices, by shard and by block of days."""
+
     feed: Feed
     #: Each `index_id`, with each `set_id` that it reads and that set's `shard`.
     sets: pl.DataFrame
-    prices: Callable[[Shard], Prices]
+    prices: Callable[[Shard], PriceReader]
     #: Returns a shard's holdings at some marks, as far as they pass any further tests.
     holdings_at: Callable[..., Holdings]
     #: None where the home has no sales, and for tokens.
@@ -80,98 +84,108 @@ class Calculation:
         return self.sets["shard"].unique().sort().to_list()
 
     def blocks(self, first: date, last: date) -> list[tuple[date, date]]:
-        """Cut the days into ranges for which any one shard fits in memory."""
+        """Cut these days into ranges for which any one shard fits in memory."""
         if first.replace(day=1) == last.replace(day=1) or not self.shards:
             return [(first, last)] if first <= last else []
-        return split_by_rows(first, last, max(map(self._first_priced, self.shards), key=len))
+        return split_by_rows(first, last, max(map(self._list_first_priced, self.shards), key=len))
 
     def mark(
-        self, first: date, last: date, opening: Marks, keep: Callable[[Shard, Holdings], object]
+        self, first: date, last: date, opening: Marks, save: Callable[[Shard, Holdings], object]
     ) -> Marks:
-        """Return the marks of one block, and give each shard's holdings to `keep`.
+        """Decide the indices' members over these days, and return the marks that record them.
 
-        `opening` has the marks of the day before.
+        Each shard's holdings are passed to `save`. `opening` has the marks of the day before.
         """
 
         def load(shard: Shard) -> Part:
             holdings, universe = self.holdings_at(shard, opening), self._universe(shard)
-            universe = _with_leaving(universe, holdings) if self.final else universe
+            universe = _add_leaving(universe, holdings) if self.final else universe
             return Part(self.market(shard, first, last), universe, holdings)
 
         if not self.shards:
             return opening.clear()
-        return mark_shards(self.shards, load, self.feed.rules, (first, last), opening, keep)
+        return mark_shards(self.shards, load, self.feed.rules, (first, last), opening, save)
 
-    def close_final_days(self, keep: Callable[[Shard, Holdings], object]) -> Marks:
+    def close_final_days(self, save: Callable[[Shard, Holdings], object]) -> Marks:
         """Return a mark at the close of the last final day, for each index that has none there.
 
-        It follows from the index's last final mark, since nothing was decided in between.
+        Its members are carried on from the index's last final mark, and each shard's holdings are
+        passed to `save`.
         """
         assert self.final is not None
         day, undecided = self.final.through, self.feed.rules.without_decisions()
         opening = last_marks(self.final.marks).filter(pl.col("since") <= day)
         replay = replace(self, feed=replace(self.feed, rules=undecided))
-        return replay.mark(day.replace(day=1), day, opening, keep) if opening.height else opening
+        return replay.mark(day.replace(day=1), day, opening, save) if opening.height else opening
 
     def market(self, shard: Shard, first: date, last: date) -> Market:
-        """Return a shard's market for these days: as published where final, else as it is now."""
+        """Read a shard's prices and units for these days: as published if final, else current."""
         if self.final is None or first > self.final.through:
             return self.current_market(shard, first, last)
         later = self.current_market(shard, self.final.through + DAY, last)
         return pl.concat([self.final.market(shard, first, last).select(later.columns), later])
 
     def current_market(self, shard: Shard, first: date, last: date) -> Market:
-        """Return the market that a shard's prices give now, also for days that are final."""
-        return self.feed.market(self.prices(shard).read(first, last, *self._concerns(shard)))
+        """Read a shard's prices and units for these days from the current inputs, even if final."""
+        return self.feed.market(self.prices(shard).read(first, last, *self._filter_relevant(shard)))
 
     def levels(self, first: date, last: date, marks: Marks, anchors: Anchors) -> Iterator[Block]:
-        """Yield the levels, a block at a time. `anchors` has each index's last before `first`."""
+        """Calculate and yield the levels from `first` to `last`, a block of days at a time.
+
+        `anchors` has each index's last level before `first`, from which they are chained.
+        """
         for start, end in self.blocks(first, last):
-            block = self._block(start, end, marks, anchors)
+            block = self._calculate_block(start, end, marks, anchors)
             chain = pl.concat([anchors, block.values.select(ANCHORS.names())])
             anchors = chain.unique("index_id", keep="last")
             yield block
 
-    def held_on(self, asked: IndexDays, marks: Marks, members: pl.DataFrame | None = None) -> Held:
-        """Return what indices hold on days when they publish, of all members or of some.
+    def held_on(
+        self, index_days: IndexDays, marks: Marks, members: pl.DataFrame | None = None
+    ) -> Held:
+        """Return each member's price and units, for each index and published day in `index_days`.
 
-        `members` has a `set_id` and a `member`.
+        With `members`, a frame of `set_id` and `member`, only those are returned.
         """
-        sets, asked = self.sets, asked.select(ROW)
+        sets, index_days = self.sets, index_days.select(ROW)
         where = [] if members is None else [is_among("member", members["member"].unique())]
         if members is not None:
             sets = sets.join(members, "set_id", "semi")
-        spans = asked.group_by("index_id").agg(first=pl.min("day"), last=pl.max("day"))
-        in_force, parts = _in_force(marks, spans), []
-        for (shard,), own in sets.sort("shard").partition_by("shard", as_dict=True).items():
-            wanted = own.join(asked, "index_id").select("set_id", "day").unique()
-            market = self._market_on(shard, wanted, *where)
+        spans = index_days.group_by("index_id").agg(first=pl.min("day"), last=pl.max("day"))
+        in_force, parts = _find_marks_in_force(marks, spans), []
+        for (shard,), of_shard in sets.sort("shard").partition_by("shard", as_dict=True).items():
+            wanted = of_shard.join(index_days, "index_id").select("set_id", "day").unique()
+            market = self._read_market_on(shard, wanted, *where)
             held = Membership(in_force, self.holdings_at(shard, in_force, *where))
-            parts.append(list_held(Positions(market, held, self.feed.rules, asked, partial=True)))
+            parts.append(
+                list_held(Positions(market, held, self.feed.rules, index_days, partial=True))
+            )
         return pl.concat(parts).sort(*ROW, "member")
 
-    def _block(self, first: date, last: date, marks: Marks, anchors: Anchors) -> Block:
+    def _calculate_block(self, first: date, last: date, marks: Marks, anchors: Anchors) -> Block:
         """Calculate the levels of one range of days over all shards, chained to the anchors."""
         # An index with no market day here needs no anchor, and its anchor may be years old.
         live = marks.filter(pl.col("used") >= first, pl.col("inception_date") <= last)
         anchors = anchors.join(live, "index_id", "semi")
         spans = live.group_by("index_id").agg(first=pl.min("inception_date").clip(first), last=last)
         spans = pl.concat([spans, anchors.select("index_id", first="day", last="day")])
-        in_force, priced_days = _in_force(marks, spans), []
+        in_force, priced_days = _find_marks_in_force(marks, spans), []
         if in_force.is_empty():
             return Block(first, last, LEVELS.to_frame(), _NO_DAYS)
 
-        def shards(asked: IndexDays) -> Iterator[Positions]:
+        def load_positions(index_days: IndexDays) -> Iterator[Positions]:
             for shard in self.shards:
                 market = self._read_back_to(anchors, shard, first, last)
                 priced_days.append(find_runs(market, "set_id", "day").select("set_id", "day"))
                 market = self.freshness.add_to(market, shard) if self.freshness else market
                 held = Membership(in_force, self.holdings_at(shard, in_force, pl.col("held")))
-                yield Positions(market, held, self.feed.rules, asked, partial=len(self.shards) > 1)
+                yield Positions(
+                    market, held, self.feed.rules, index_days, partial=len(self.shards) > 1
+                )
 
-        asked = spans.select("index_id", day=pl.date_ranges("first", "last")).explode("day")
-        asked = asked.with_columns(is_anchor=pl.col("day") < first)
-        linked = sum_links_over_shards(shards, asked, self.feed.rules)
+        index_days = spans.select("index_id", day=pl.date_ranges("first", "last")).explode("day")
+        index_days = index_days.with_columns(is_anchor=pl.col("day") < first)
+        linked = sum_links_over_shards(load_positions, index_days, self.feed.rules)
         sold = self.freshness.sets_with_sales if self.freshness else []
         has_sales = is_among("index_id", self.sets.filter(pl.col("set_id").is_in(sold))["index_id"])
         values = chain_levels(linked, in_force, self.feed.rules, anchors).with_columns(
@@ -182,16 +196,19 @@ class Calculation:
         )
 
     def _read_back_to(self, anchors: Anchors, shard: Shard, first: date, last: date) -> Market:
-        """Return a shard's market for these days, and for the earlier ones that they link to."""
+        """Read a shard's market for these days, and for the earlier days of the `anchors`."""
         is_near = pl.col("day") >= first - _READ_ALONG
         market = self.market(shard, min([first, *anchors.filter(is_near)["day"].unique()]), last)
         far = anchors.filter(~is_near).join(self.sets.filter(shard=shard), "index_id")
         if far.is_empty():
             return market
-        return pl.concat([self._market_on(shard, far["set_id", "day"]), market])
+        return pl.concat([self._read_market_on(shard, far["set_id", "day"]), market])
 
-    def _market_on(self, shard: Shard, wanted: pl.DataFrame, *where: pl.Expr) -> Market:
-        """Return a shard's market for each `set_id` on the `day` beside it, and maybe on others."""
+    def _read_market_on(self, shard: Shard, wanted: pl.DataFrame, *where: pl.Expr) -> Market:
+        """Read a shard's prices and units for each `set_id` and `day` in `wanted`, and maybe more.
+
+        Final days are read as they were published.
+        """
         is_final = pl.col("day") <= (self.final.through if self.final else date.min)
         later = wanted.filter(~is_final, ~pl.col("set_id").is_in(self.former_sets))
         market = self.feed.market(self.prices(shard).read_days(later, *where))
@@ -200,33 +217,39 @@ class Calculation:
         published = self.final.market_on(shard, wanted.filter(is_final), *where)
         return pl.concat([published.select(market.columns), market])
 
-    def _concerns(self, shard: Shard) -> list[pl.Expr]:
-        """Return the tests for a shard's rows of the universe, and of members that have left it."""
+    def _filter_relevant(self, shard: Shard) -> list[pl.Expr]:
+        """Return filters for a shard's rows of the atoms or tokens that the indices may hold.
+
+        They also pass members that are still held from a final day and could not be admitted now.
+        """
         is_wanted = self.feed.is_in_universe
         if is_wanted is None:
             is_wanted = pl.col("member").is_in(self._universe(shard)["member"].unique().implode())
         if self.final:
             leaving = self.final.members.to_frame("member").filter(~is_wanted)["member"]
             is_wanted |= is_among("member", leaving)
-        ids = self._set_ids(shard)
+        ids = self._list_set_ids(shard)
         return [is_among("set_id", ids.filter(~ids.is_in(self.former_sets))), is_wanted]
 
-    def _set_ids(self, shard: Shard) -> pl.Series:
+    def _list_set_ids(self, shard: Shard) -> pl.Series:
         """Return the ids of the sets that the indices read in this shard."""
         return self.sets.filter(shard=shard)["set_id"].unique()
 
-    def _first_priced(self, shard: Shard) -> pl.Series:
+    def _list_first_priced(self, shard: Shard) -> pl.Series:
         """Return the day on which each possible member in a shard first had a price."""
         return self._universe(shard).unique("member")["first_priced"]
 
     @cached_property
     def _universe(self) -> Callable[[Shard], Universe]:
-        """Return a function that reads a shard's universe and remembers only the last one."""
-        return lru_cache(maxsize=1)(lambda shard: self.feed.universe(self._set_ids(shard)))
+        """A function that lists a shard's possible members, and caches only the last shard's."""
+        return lru_cache(maxsize=1)(lambda shard: self.feed.universe(self._list_set_ids(shard)))
 
 
-def _with_leaving(universe: Universe, opening: Holdings) -> Universe:
-    """Add the members that an index has from a final day, and could not admit now."""
+def _add_leaving(universe: Universe, opening: Holdings) -> Universe:
+    """Add to the possible members those that an index holds and could not admit now.
+
+    If there are any, the column `is_leaving` marks them.
+    """
     key = ["index_id", "member"]
     leaving = opening.filter("held").select(key).join(universe, key, "anti")
     if leaving.is_empty():
@@ -235,8 +258,11 @@ def _with_leaving(universe: Universe, opening: Holdings) -> Universe:
     return pl.concat([staying, leaving.with_columns(is_leaving=True)])
 
 
-def _in_force(marks: Marks, spans: pl.DataFrame) -> Marks:
-    """Return the marks that say what each index holds over each of its spans of days."""
+def _find_marks_in_force(marks: Marks, spans: pl.DataFrame) -> Marks:
+    """Return the marks whose holdings apply during each index's spans from `first` to `last`.
+
+    They are the latest one as a span begins, and any inception or rebalance within it.
+    """
     since = pl.col("since")
     opening = since == since.filter(since <= pl.col("first")).max().over("index_id", "first")
     decides = pl.col("rebalanced") | (since == pl.col("as_of"))

@@ -12,14 +12,18 @@ from tcg_indices.storage.sql.spells import add_spells, rewind_spells
 
 
 def save_spells(batch: Batch, groups: StoredGroups, connection: sa.Connection) -> None:
-    """Store whom each review gave a cap factor or removed, and which editions the indices read."""
+    """Store what the view of contributions needs for a batch's card indices.
+
+    That is each membership's dates and cap factor, and which editions of atom-days each index
+    reads.
+    """
     since, as_of = pl.col("since"), pl.col("as_of")
     is_review = pl.col("rebalanced") | (since == as_of)
     reviews = groups.marks.filter(is_review, since >= batch.first, as_of <= batch.computed_through)
     if not batch.only_adds_days:
         rewind_spells(connection, groups.ids, batch.replaced[0])
-    for own in groups.memberships(reviews, pl.col("changed") | pl.col("removed")):
-        rows = groups.with_twins(own.holdings)
+    for membership in groups.memberships(reviews, pl.col("changed") | pl.col("removed")):
+        rows = groups.with_twins(membership.holdings)
         member_rows.register_atoms(
             connection, rows.filter("added", as_of.is_between(batch.first, batch.last))
         )

@@ -25,6 +25,8 @@ FRESH_DAYS = 30
 
 @dataclass(frozen=True)
 class Freshness:
+    """Marks the prices of a market that rest on a recent sale, and gives their variance."""
+
     inputs: Inputs
     derived: Derived
     graders: Sequence[str]
@@ -35,7 +37,7 @@ class Freshness:
     def of(
         cls, inputs: Inputs, derived: Derived, graders: Sequence[str], rules: Section
     ) -> Self | None:
-        """Return the freshness of a group with these rules, or None if it can have no sales."""
+        """Return a `Freshness` for a group's rules, or None for tokens or a home with no sales."""
         if not (isinstance(rules, CardRules) and inputs.has_rows("sales")):
             return None
         return cls(inputs, derived, graders, rules.graded[0][0])
@@ -46,7 +48,11 @@ class Freshness:
         return self.inputs.sets_with_sales.to_list()
 
     def add_to(self, market: Market, shard: Shard) -> Market:
-        """Return a market of cards with the columns `is_fresh` and `variance`, if it has sales."""
+        """Add `is_fresh` (sold within 30 days) and `variance` to a card market's rows.
+
+        The variance is 0 where prices are supplied. If none of its sets has sales, nothing is
+        added.
+        """
         ids = market["set_id"].unique()
         if not ids.is_in(self.sets_with_sales).any():
             return market

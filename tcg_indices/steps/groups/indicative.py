@@ -22,11 +22,11 @@ from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, frames, tables
 
-KEPT = 30 * DAY
+RETENTION = 30 * DAY
 
 
 def indicate_from_early_quotes(home: Home, draft: Draft) -> None:
-    """Store indicative levels from the quotes that came too early to be closes, if any did."""
+    """Store intraday token levels from a delivery's quotes of a day that is not over, if any."""
     if (quotes := draft.early_quotes.drop_nulls("price")).height:
         latest = quotes.sort("quoted_at").unique("symbol", keep="last")
         with database.writing(home) as connection:
@@ -34,12 +34,15 @@ def indicate_from_early_quotes(home: Home, draft: Draft) -> None:
 
 
 def indicate(connection: sa.Connection, inputs: Inputs, quotes: pl.DataFrame, now: datetime) -> int:
-    """Store a level for each current token index, and return how many.
+    """Store an intraday level, dated `now`, for each up-to-date token index; return how many.
 
-    `quotes` has each token's latest `symbol`, `price` and `quoted_at`.
+    Those older than 30 days are deleted. `quotes` has each token's latest `symbol`, `price` and
+    `quoted_at`.
     """
     plan, table = Plan.read(inputs, connection), tables.indicative_values
-    connection.execute(table.delete().where((table.c.as_of < now - KEPT) | (table.c.as_of == now)))
+    connection.execute(
+        table.delete().where((table.c.as_of < now - RETENTION) | (table.c.as_of == now))
+    )
     split = compute_split(pl.col("quoted_at").dt.date(), inputs.manifest.settings.redenominations)
     quotes = quotes.select("symbol", "quoted_at", latest=pl.col("price") * split)
     count = 0
@@ -58,7 +61,11 @@ def indicate(connection: sa.Connection, inputs: Inputs, quotes: pl.DataFrame, no
 def _compute_level(
     groups: StoredGroups, rules: Rules, anchors: pl.DataFrame, quotes: pl.DataFrame
 ) -> pl.DataFrame:
-    """Return the level that the latest quotes would close at, with the time of the oldest."""
+    """Return a row with the level that a token index would close at, at the latest quotes.
+
+    It has the `quoted_weight` and the oldest quote's time. With no member quoted since the close,
+    there is no row.
+    """
     latest = last_marks(groups.marks)
     closing = next(
         groups.memberships(latest.join(anchors, left_on="used", right_on="day", how="semi")), None

@@ -16,7 +16,7 @@ from tcg_indices.storage.files.inputs import Inputs
 def read_one_index(
     inputs: Inputs, connection: sa.Connection, group_key: str, index_id: int
 ) -> StoredGroups:
-    """Return an index's stored group, narrowed to that index or to the one that it is a twin of."""
+    """Load an index's stored group, narrowed to that index, or to its original if it is a twin."""
     derived = Derived.read(connection, inputs.files)
     group = StoredGroups.read(inputs, derived, lambda: nullcontext(connection), [group_key])
     original = group.all_indices.filter(index_id=index_id)["computed_as"].item()
@@ -24,9 +24,9 @@ def read_one_index(
 
 
 def review_now(index: StoredGroups) -> Holdings:
-    """Return the holdings that a rebalance at the last close would add or remove.
+    """Return the holdings that a rebalance at the last close would add or remove, storing nothing.
 
-    The review is held on the next day. That day has no prices yet, so it uses those of the close.
+    The review is dated the next day. That day has no prices yet, so it uses those of the close.
     """
     calculation, closing = index.calculation, last_marks(index.marks)
     assert calculation is not None and closing.height == 1

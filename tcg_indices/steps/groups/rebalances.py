@@ -13,7 +13,7 @@ from tcg_indices.storage.sql import level_rows, member_rows
 def compute_rebalance_events(batch: Batch) -> None:
     """Work out the batch's rebalance events, and queue them to replace the stored ones."""
     groups = StoredGroups.of(batch)
-    batch.advance((batch.last - batch.first).days + 1)
+    batch.advance(batch.day_count)
     batch.saves.append(lambda db: member_rows.clear_events(db, groups.ids, *batch.replaced))
     marks = groups.marks_between(batch.first, batch.last).filter("rebalanced")
     if marks.is_empty():

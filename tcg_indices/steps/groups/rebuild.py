@@ -1,8 +1,6 @@
 """Contribution rows for days that `contribution_days` has pruned, made again from the inputs."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
-from dataclasses import replace
 from datetime import date
 from itertools import chain
 
@@ -12,22 +10,25 @@ import sqlalchemy as sa
 from tcg_indices.domain.errors import UserError
 from tcg_indices.engine.levels import weigh_contributions
 from tcg_indices.steps.backlog import Plan
-from tcg_indices.steps.groups.stored_groups import StoredGroups
+from tcg_indices.steps.groups.next_review import read_one_index
 from tcg_indices.steps.step_graph import index_values, token_index_values
-from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import tables
 
 
 class CannotRebuild(UserError):
-    pass
+    """The pruned contributions of an index cannot be computed again, or not yet."""
 
 
 def rebuild_contributions(
     home: Home, connection: sa.Connection, index_id: int, first: date, last: date
 ) -> Iterator[pl.DataFrame]:
-    """Yield blocks of whole days, oldest first, in the columns of its table of contributions."""
+    """Recompute an index's contributions for these days, and yield them in blocks, oldest first.
+
+    They have the columns of its SQL table, and are not stored. Raise `CannotRebuild` if the index
+    is retired or out of date.
+    """
     inputs = Inputs.of(home)
     index = connection.execute(tables.indices.select().where(tables.indices.c.id == index_id)).one()
     group = inputs.group(index.group_key)
@@ -43,10 +44,7 @@ def rebuild_contributions(
         raise CannotRebuild(
             f"The pruned days of {index.slug} can be rebuilt once `tcg-indices run` has caught up."
         )
-    derived = Derived.read(connection, inputs.files)
-    groups = StoredGroups.read(inputs, derived, lambda: nullcontext(connection), [group.key])
-    original = groups.all_indices.filter(index_id=index_id)["computed_as"].item()
-    alone = replace(groups, all_indices=groups.all_indices.filter(index_id=original))
+    alone = read_one_index(inputs, connection, group.key, index_id)
     if alone.calculation is not None and first <= last:
         final_blocks = alone.calculation.blocks(first, min(last, alone.final.through))
         final = (alone.final.levels(*days) for days in final_blocks)

@@ -34,6 +34,8 @@ from tcg_indices.storage.sql import frames, level_rows, member_rows, tables
 
 @dataclass(frozen=True)
 class StoredGroups:
+    """Reads the stored indices, marks and holdings of some groups that are computed together."""
+
     inputs: Inputs
     derived: Derived
     reading: Connect
@@ -73,12 +75,12 @@ class StoredGroups:
 
     @cached_property
     def group(self) -> IndexGroup:
-        """The first, which stands for them all in what they share."""
+        """The first of the groups, whose kind, rules and weighting they all share."""
         return IndexGroup.of(self.rows.row(0, named=True))
 
     @property
     def share(self) -> str:
-        """The name of the share, the partition of work that all these groups belong to."""
+        """The name of the groups' share: the unit of work whose files hold their holdings."""
         return str(self.rows["share"][0])
 
     @property
@@ -98,7 +100,7 @@ class StoredGroups:
 
     @cached_property
     def is_ours(self) -> pl.Expr:
-        """A test for the rows of their indices."""
+        """A filter for the rows whose `index_id` is one of these groups' live indices."""
         return is_among("index_id", self.all_indices["index_id"])
 
     @cached_property
@@ -109,8 +111,8 @@ class StoredGroups:
     @cached_property
     def sets(self) -> pl.DataFrame:
         """Each group's `key`, with each `set_id` that it reads and that set's `shard`."""
-        read = self.rows.select("key", market="markets").explode("market")
-        return read.join(self.inputs.markets.select("set_id", "shard", market="key"), "market")
+        markets = self.rows.select("key", market="markets").explode("market")
+        return markets.join(self.inputs.markets.select("set_id", "shard", market="key"), "market")
 
     @cached_property
     def final(self) -> FinalDays:
@@ -136,11 +138,14 @@ class StoredGroups:
 
     @cached_property
     def sets_ever_read(self) -> pl.DataFrame:
-        """The rows of `sets`, with the sets that a group read only on its final days."""
+        """Each group's `key`, `set_id` and `shard`, for the sets read now or on its final days."""
         return pl.concat([self.sets.select(self.final.sets.columns), self.final.sets]).unique()
 
     def with_twins(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Return each computed index's rows, once for itself and once for each twin."""
+        """Return these rows of indices, plus a copy under the `index_id` of each index's twins.
+
+        A twin is an index with the same members as another, and is not computed by itself.
+        """
         if self.indices.height == self.all_indices.height:
             return rows
         pairs = self.all_indices.select("index_id", "computed_as")
@@ -149,7 +154,7 @@ class StoredGroups:
 
     @cached_property
     def calculation(self) -> Calculation | None:
-        """The calculation of these groups, or None for a benchmark, which has no members."""
+        """The object that computes these groups' members and levels, or None for a benchmark."""
         inputs, group, indices = self.inputs, self.group, self.indices
         if group.kind is Kind.BENCHMARK:
             return None
@@ -178,11 +183,14 @@ class StoredGroups:
 
     @cached_property
     def marks(self) -> Marks:
-        """The marks of the groups' whole history, both final and derived."""
+        """The dates on which the indices' holdings were recorded, over their whole history."""
         return self.marks_between(date.min, date.max)
 
     def marks_between(self, first: date, last: date) -> Marks:
-        """Return the marks of these days: the final ones, and after them those that are derived."""
+        """Read the indices' marks (dates of recorded holdings) from `first` to `last`.
+
+        Those of final days come from the final files, and later ones from the derived files.
+        """
         derived = self.derived_marks(max(first, self.final.through), last)
         if not self.has_final_days:
             return derived
@@ -190,12 +198,12 @@ class StoredGroups:
         return pl.concat([final, derived.filter(~self._is_final).join(final, MARK, "anti")])
 
     def derived_marks(self, first: date, last: date) -> Marks:
-        """Read the calculated indices' marks for these days from the derived files alone."""
+        """Read these days' marks (dates of recorded holdings) from the derived files alone."""
         is_computed = is_among("index_id", self.indices["index_id"])
         return self.derived.segments(MARKS, self.share).read(first, last, is_computed)
 
     def holdings_at(self, shard: Shard, marks: Marks, *where: pl.Expr) -> Holdings:
-        """Return one shard's holdings at these marks, as far as they pass the tests."""
+        """Read one shard's holdings on the dates in `marks`, final or not, filtered by `where`."""
         final, later = marks.filter(self._is_final), marks.filter(~self._is_final)
         stored = self.derived.segments(self.holdings_table, self.share, shard)
         rows = stored.read_days(later["index_id", "as_of"], *where)
@@ -208,16 +216,16 @@ class StoredGroups:
 
     @property
     def _is_final(self) -> pl.Expr:
-        """A test for the marks that are kept with the final days."""
+        """A filter for the marks that are stored with the final days, not in the derived files."""
         return IS_LASTING & (pl.col("as_of") <= self.final.through)
 
     def memberships(self, marks: Marks, *where: pl.Expr) -> Iterator[Membership]:
-        """Yield these marks with each shard's holdings at them in turn."""
+        """Yield these marks with each shard's holdings at them, filtered by `where`, in turn."""
         for shard in self.sets_ever_read["shard"].unique().sort() if marks.height else ():
             yield Membership(marks, self.holdings_at(shard, marks, *where))
 
     def anchors_before(self, day: date) -> Anchors:
-        """Return each index's last level before a day."""
+        """Read each computed index's last stored level before a day, to chain later levels from."""
         if day == date.min:
             return ANCHORS.to_frame()
         with self.reading() as connection:
@@ -225,9 +233,10 @@ class StoredGroups:
             return level_rows.read_latest(connection, ids, day).select(ANCHORS.names())
 
     def levels(self, first: date, last: date, anchors: Anchors | None = None) -> Iterator[Block]:
-        """Calculate the levels of these days, from the anchors or else from the stored levels.
+        """Calculate the levels of the days from `first` to `last` that are not final, in blocks.
 
-        Those that are final are left out.
+        They chain from the levels in `anchors`, or else from the last stored ones. Nothing is
+        saved.
         """
         assert self.calculation is not None
         first = max(first, self.final.through + DAY)

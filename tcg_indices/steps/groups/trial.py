@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
+from typing import Annotated
 
 import polars as pl
 
@@ -13,6 +14,7 @@ from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.group_rules import Basket
 from tcg_indices.domain.groups import IndexGroup, Kind, Markets, Shard
 from tcg_indices.domain.market_frames import PRICES, AtomDays
+from tcg_indices.domain.schemas import Schema
 from tcg_indices.engine.levels import ANCHORS
 from tcg_indices.engine.membership import MARK, MARKS, Holdings, Marks, Membership, last_marks
 from tcg_indices.markets.cards import basket_members, weightings
@@ -20,7 +22,7 @@ from tcg_indices.markets.engine_inputs import make_card_feed
 from tcg_indices.markets.index_list import basket_rows
 from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.derived_tables import FAIR_VALUE, HOLDINGS, MARKET_CAP
-from tcg_indices.steps.groups.calculation import Calculation, Prices
+from tcg_indices.steps.groups.calculation import Calculation, PriceReader
 from tcg_indices.steps.groups.freshness import Freshness
 from tcg_indices.steps.prices.market_steps import make_atom_days
 from tcg_indices.steps.step_graph import market_cap
@@ -32,23 +34,30 @@ from tcg_indices.storage.sql import database, level_rows
 
 #: A small basket's prices are read once, and not for each pass over its days.
 ROWS_READ_AT_ONCE = 4_000_000
+MEMBERS = Schema(
+    {"member": pl.Int64(), "price": pl.Float64(), "population": pl.Int64(), "weight": pl.Float64()}
+)
 
 
 @dataclass(frozen=True)
 class Trial:
+    """The levels and latest members of a basket that was calculated and not stored."""
+
     #: In the columns of `index_values`, with the basket's `slug`.
     values: pl.DataFrame
     weighting: str
     #: How many printings pass its tests, and in how many sets it has a fair value.
     printings: int
     sets: int
-    #: The engine's holdings at the horizon: `member`, `price`, `population` and `weight`.
-    members: pl.DataFrame
+    #: The engine's holdings at the horizon.
+    members: Annotated[pl.DataFrame, MEMBERS]
     warnings: list[str]
 
 
 @dataclass(frozen=True)
 class _InMemory:
+    """A shard's atom-days, read once and held in memory."""
+
     rows: AtomDays
 
     def read(self, first: date, last: date, *where: pl.Expr) -> AtomDays:
@@ -62,7 +71,7 @@ class _InMemory:
 
 @dataclass(frozen=True)
 class _MadeAfresh:
-    """Atom-days that the home lacks, as the basket asks for other grades or carries further."""
+    """Builds atom-days on demand, where the stored ones lack the basket's grades or carry."""
 
     derived: Derived
     shard: Shard
@@ -91,14 +100,17 @@ class _MadeAfresh:
 
 
 def compute_trial(home: Home, basket: Basket) -> Trial:
-    """Calculate a basket's levels and latest members from the home, storing nothing."""
+    """Calculate a basket's levels and latest members from the home's prices, storing nothing.
+
+    Raise `UserError` if those prices are waiting to be recomputed.
+    """
     inputs = Inputs.of(home)
     manifest, printings = inputs.manifest, inputs.printings.filter("listed")
     basket = manifest.settings.with_defaults(basket)
     with database.reading(home) as connection:
         plan, derived = Plan.read(inputs, connection), Derived.read(connection, inputs.files)
-    known = weightings.gather_evidence(inputs.census, printings)
-    index = basket_rows(basket, printings, known).with_columns(index_id=pl.lit(0, pl.Int64))
+    evidence = weightings.gather_evidence(inputs.census, printings)
+    index = basket_rows(basket, printings, evidence).with_columns(index_id=pl.lit(0, pl.Int64))
     group = IndexGroup(
         "", Kind.BASKET, basket.title, basket, index["weighting"][0], index["markets"][0].to_list()
     )
@@ -111,15 +123,15 @@ def compute_trial(home: Home, basket: Basket) -> Trial:
     lacking = markets.filter((pl.col("carry_days") < basket.carry_days) | (codes.list.len() > 0))
     members = feed.universe(markets["set_id"])["member"]
 
-    def prices(shard: Shard) -> Prices:
-        stored: Prices = derived.segments(MARKET_CAP, shard)
+    def open_prices(shard: Shard) -> PriceReader:
+        stored: PriceReader = derived.segments(MARKET_CAP, shard)
         stored = (
             _MadeAfresh(derived, shard, graders, basket.carry_days) if lacking.height else stored
         )
         if len(members) * (last - first).days >= ROWS_READ_AT_ONCE:
             return stored
-        tests = is_among("set_id", markets["set_id"]), pl.col("member").is_in(members.implode())
-        return _InMemory(stored.read(first, last, *tests).rechunk())
+        filters = is_among("set_id", markets["set_id"]), pl.col("member").is_in(members.implode())
+        return _InMemory(stored.read(first, last, *filters).rechunk())
 
     holdings: dict[Shard, list[Holdings]] = defaultdict(lambda: [HOLDINGS.schema.to_frame()])
 
@@ -129,7 +141,11 @@ def compute_trial(home: Home, basket: Basket) -> Trial:
 
     sets = markets.select("set_id", "shard", index_id=pl.lit(0, pl.Int64))
     calculation = Calculation(
-        feed, sets, lru_cache(prices), holdings_at, Freshness.of(inputs, derived, graders, basket)
+        feed,
+        sets,
+        lru_cache(open_prices),
+        holdings_at,
+        Freshness.of(inputs, derived, graders, basket),
     )
     marks = MARKS.to_frame()
     for start, end in calculation.blocks(first, last):
@@ -147,13 +163,16 @@ def compute_trial(home: Home, basket: Basket) -> Trial:
         index["weighting"][0],
         len(index["printings"][0]),
         markets.height,
-        Membership(closing, held).members.select("member", "price", "population", "weight"),
+        Membership(closing, held).members.select(MEMBERS.names()),
         list(basket_members.doubts(basket, printings)),
     )
 
 
 def _find_last_usable_day(plan: Plan, markets: Markets) -> date:
-    """Return the last day that can be used. While a run adds days, those before them can."""
+    """Return the last day up to which all these markets' stored prices are up to date.
+
+    Raise `UserError` if any of their stored days is waiting to be recomputed.
+    """
     backlog = plan.backlog.filter(asset=market_cap.asset).join(markets, "key", "semi")
     if not backlog["only_lacks_days"].all():
         raise UserError("A basket can be tried once `tcg-indices run` has caught up.")

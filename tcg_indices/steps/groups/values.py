@@ -29,56 +29,64 @@ _LARGEST = 1e14
 
 
 def compute_index_values(batch: Batch) -> None:
-    """Compute a batch's levels and queue their saving, or hold them back for review."""
+    """Compute a batch's levels, and queue their saving with contributions, members and warnings.
+
+    If any level needs a person's review, only the holds are queued.
+    """
     groups = StoredGroups.of(batch)
     calculation, ids = groups.calculation, groups.ids
     anchors = groups.anchors_before(batch.replaced[0])
     final = groups.final.levels(batch.replaced[0], batch.last)
     opening = pl.concat([anchors, final.select(anchors.columns)]).unique("index_id", keep="last")
-    blocks = list(_calculate(batch, groups, opening)) if calculation else []
+    blocks = list(_calculate_levels(batch, groups, opening)) if calculation else []
     new = [block.values for block in blocks] if calculation else [_read_benchmark(batch, groups)]
-    own = pl.concat([final, *new], how="diagonal_relaxed")
-    if (held := find_holds(batch, groups, anchors, own)).height:
+    levels = pl.concat([final, *new], how="diagonal_relaxed")
+    if (held := find_holds(batch, groups, anchors, levels)).height:
         batch.hold(held)
         return
     batch.warn(find_level_warnings(batch, groups, opening, blocks), after=groups.final.through)
     if calculation:
-        batch.saves.append(_prepare_contributions(batch, groups, calculation, own))
-    batch.count(values := groups.with_twins(own))
+        batch.saves.append(_prepare_contributions(batch, groups, calculation, levels))
+    batch.count(values := groups.with_twins(levels))
     causes = groups.all_indices.join(batch.due, "key").select("index_id", "cause")
     with batch.reading() as connection:
         replacement = level_rows.plan_replacement(connection, ids, batch.replaced, values)
     batch.differed = replacement.changes_the_past
-    gist = sum_up_restatement(groups, replacement.restated.join(causes, "index_id"), anchors, own)
+    summary = sum_up_restatement(
+        groups, replacement.restated.join(causes, "index_id"), anchors, levels
+    )
     marks = groups.marks.filter(pl.col("as_of") <= batch.last)
 
     def save(connection: sa.Connection) -> None:
         replacement.save(connection, causes)
-        if gist:
-            gist.save(connection)
+        if summary:
+            summary.save(connection)
         if batch.differed and not batch.is_rerun:
             # The next step writes these again. Until then, none is better than one on old figures.
             first = max(batch.replaced[0], groups.final.through + DAY)
             member_rows.clear_events(connection, ids, first, batch.replaced[1])
         if batch.is_to_the_end:
-            now = groups.memberships(last_marks(marks), pl.col("held"))
+            current = groups.memberships(last_marks(marks), pl.col("held"))
             reviewed = marks.filter("rebalanced", pl.col("as_of") >= batch.first).height
             groups.tables.replace_constituents(
                 connection,
                 ids,
-                (groups.with_twins(shard.members) for shard in now),
+                (groups.with_twins(shard.members) for shard in current),
                 nobody_removed=batch.only_adds_days and not reviewed,
             )
-            standing = find_standing(
+            figures = read_current_figures(
                 connection, ids, groups.with_twins(marks) if calculation else None
             )
-            frames.update(connection, tables.indices, standing)
+            frames.update(connection, tables.indices, figures)
 
     batch.saves.append(save)
 
 
-def _calculate(batch: Batch, groups: StoredGroups, anchors: Anchors) -> Iterator[Block]:
-    """Yield the levels of the batch's days that are not final."""
+def _calculate_levels(batch: Batch, groups: StoredGroups, anchors: Anchors) -> Iterator[Block]:
+    """Calculate and yield the levels of the batch's days that are not final, a block at a time.
+
+    It advances the progress meter, and raises `UserError` for a level too large to store.
+    """
     batch.advance(max(0, (min(groups.final.through, batch.last) - batch.first).days + 1))
     for block in groups.levels(batch.first, batch.last, anchors):
         _refuse_the_unstorable(groups, block.values)
@@ -89,13 +97,16 @@ def _calculate(batch: Batch, groups: StoredGroups, anchors: Anchors) -> Iterator
 def _prepare_contributions(
     batch: Batch, groups: StoredGroups, calculation: Calculation, values: Levels
 ) -> Callable[[sa.Connection], None]:
-    """Return a function that saves the contributions behind these levels."""
+    """Return a function that saves the contributions behind these levels, given a connection.
+
+    For tokens it writes rows. For cards it writes the memberships that the view is made from.
+    """
     if not groups.group.holds_tokens:
         return partial(save_spells, batch, groups)
     pruned_through = batch.inputs.manifest.pruned_through
-    kept = values.filter(pl.col("day") > pruned_through)
+    unpruned = values.filter(pl.col("day") > pruned_through)
     rows = groups.tables.to_contribution_rows(
-        weigh_contributions(calculation.held_on(kept, groups.marks), kept)
+        weigh_contributions(calculation.held_on(unpruned, groups.marks), unpruned)
     )
 
     def save_token_rows(connection: sa.Connection) -> None:
@@ -139,7 +150,7 @@ def _read_benchmark(batch: Batch, groups: StoredGroups) -> pl.DataFrame:
     quotes = batch.derived.segments(TOKEN_QUOTES, TOKENS).read(
         max(batch.first, groups.final.through + DAY), batch.last, own
     )
-    batch.advance((batch.last - batch.first).days + 1)
+    batch.advance(batch.day_count)
     index_id = pl.lit(groups.ids[0], pl.Int64)
     return _as_levels(quotes.select("day", index_id=index_id, level="quoted_price"))
 
@@ -152,10 +163,13 @@ def _as_levels(prices: pl.DataFrame) -> pl.DataFrame:
     return prices.with_columns(constituent_count=1, divisor_adjusted_today=False, **nothing)
 
 
-def find_standing(
+def read_current_figures(
     connection: sa.Connection, ids: list[int], marks: Marks | None = None
 ) -> pl.DataFrame:
-    """Return the current figures for `indices`, as after any rebalance that used the last level."""
+    """Return each index's current level, divisor, member count and dates, as rows for `indices`.
+
+    With `marks`, the divisor and count are those after any rebalance at the last level's close.
+    """
     previous = level_rows.read_latest(connection, ids, date.max, skip=1)
     rows = (
         pl.DataFrame({"index_id": ids}, {"index_id": pl.Int64})

@@ -15,8 +15,8 @@ from tcg_indices.steps.prices.market_steps import cut_into_blocks
 from tcg_indices.steps.prices.pricers import STATE_YEARS, Pricers
 from tcg_indices.steps.warnings.price_warnings import (
     ONE_PRICE_DAYS,
+    find_large_changes,
     find_price_warnings,
-    find_steps,
 )
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.segments import Segments, is_among
@@ -25,13 +25,17 @@ _IS_PRICED = pl.col("fair_value") > 0
 
 
 def compute_fair_values(batch: Batch) -> None:
-    """Give each atom its fair value for each day. `width` is null in those that were supplied."""
+    """Write each atom's fair value for the batch's days: as supplied, or estimated from sales.
+
+    It also writes each month's last values and the pricers' states, and queues warnings of suspect
+    prices. `width` is null in supplied values.
+    """
     inputs, shard, manifest = batch.inputs, batch.share, batch.inputs.manifest
     eve = date.min if batch.is_from_the_start else batch.first - DAY
     states = batch.derived.open_for_writing(PRICING_STATES, shard)
     pricers = Pricers(inputs, batch.derived, shard, batch.markets, eve, batch.last)
     latest = latest_values(batch.derived, shard, eve, batch.is_ours)
-    output, snapshots, steps = batch.output(FAIR_VALUE), batch.output(LATEST_VALUES), []
+    output, snapshots, changes = batch.output(FAIR_VALUE), batch.output(LATEST_VALUES), []
     # A pricer's state is saved at each year's end.
     for first, last in (days for block in cut_into_blocks(batch) for days in years(*block)):
         supplied = inputs.segments("fair_value", shard).read(first, last, batch.is_ours)
@@ -45,20 +49,20 @@ def compute_fair_values(batch: Batch) -> None:
             rows = rows.filter(pl.col("day") <= manifest.card_horizon)
         output.put(first, last, rows)
         priced = pl.concat([latest, rows.filter(_IS_PRICED)])
-        steps.append(find_steps(priced.rename({"fair_value": "price"})))
+        changes.append(find_large_changes(priced.rename({"fair_value": "price"})))
         month_ends = list_scheduled_dates("monthly", first, last)
-        at_month_ends = _latest_on(priced, month_ends)
+        at_month_ends = _find_latest_on(priced, month_ends)
         snapshots.put(first, last, at_month_ends)
         # A range that another follows ends with a month.
         latest = at_month_ends.filter(as_of=last).drop("as_of")
         _save_states(batch, states, pricers, last)
         batch.count(rows)
         batch.advance((last - first).days + 1)
-    batch.warn(find_price_warnings(batch, _with_earlier_steps(batch, pl.concat(steps))))
+    batch.warn(find_price_warnings(batch, _add_earlier_changes(batch, pl.concat(changes))))
 
 
 def latest_values(derived: Derived, shard: Shard, on: date, *where: pl.Expr) -> RangedPrices:
-    """Return each atom's latest fair value on or before a day, however old it is."""
+    """Read each atom's latest positive fair value on or before a day, however old it is."""
     if on == date.min:
         return RANGED_PRICES.to_frame()
     closed = (on + DAY).replace(day=1) - DAY
@@ -67,23 +71,26 @@ def latest_values(derived: Derived, shard: Shard, on: date, *where: pl.Expr) -> 
     return pl.concat([earlier, later]).filter(pl.col("member").is_last_distinct())
 
 
-def _latest_on(prices: RangedPrices, days: list[date]) -> pl.DataFrame:
-    """Return each atom's latest row `as_of` each of these days."""
+def _find_latest_on(prices: RangedPrices, days: list[date]) -> pl.DataFrame:
+    """Return each atom's latest price on or before each of these days, with that day as `as_of`."""
     if not days:
         return LATEST_VALUES.schema.to_frame()
     members = prices["member"].unique().sort()
-    asked = pl.DataFrame({"as_of": days}).join(
+    pairs = pl.DataFrame({"as_of": days}).join(
         members.to_frame(), how="cross", maintain_order="left_right"
     )
     rows = Grid.of(prices, members).latest_rows(
-        asked["as_of"].to_numpy(), asked["member"].to_numpy()
+        pairs["as_of"].to_numpy(), pairs["member"].to_numpy()
     )
     latest: pl.DataFrame = prices[rows[rows != NO_ROW]]
-    return latest.with_columns(asked["as_of"].filter(rows != NO_ROW))
+    return latest.with_columns(pairs["as_of"].filter(rows != NO_ROW))
 
 
 def _save_states(batch: Batch, states: Segments, pricers: Pricers, day: date) -> None:
-    """Keep a state for each of the last few years, from the last day that is computed in it."""
+    """Store the pricers' states of this day, if it ends a recent year or is the last one computed.
+
+    They replace that year's earlier ones, and states older than three years are dropped.
+    """
     oldest = date((batch.inputs.manifest.horizon or day).year - STATE_YEARS + 1, 1, 1)
     ends_its_year = (day + DAY).year > day.year or day == batch.computed_through
     if day >= oldest and ends_its_year:
@@ -93,17 +100,20 @@ def _save_states(batch: Batch, states: Segments, pricers: Pricers, day: date) ->
         states.replace(date(day.year, 1, 1), end, pricers.states(day), only)
 
 
-def _with_earlier_steps(batch: Batch, steps: pl.DataFrame) -> pl.DataFrame:
-    """Add the steps from shortly before the batch that one of these may be the return from."""
-    reach = ONE_PRICE_DAYS * DAY
-    returning = steps.filter(pl.col("day") <= batch.first + reach)
+def _add_earlier_changes(batch: Batch, changes: pl.DataFrame) -> pl.DataFrame:
+    """Add the large price changes of the 35 days before the batch, for members that change in it.
+
+    One of the batch's may be the return from a spike that began then.
+    """
+    lookback = ONE_PRICE_DAYS * DAY
+    returning = changes.filter(pl.col("day") <= batch.first + lookback)
     if batch.is_from_the_start or returning.is_empty():
-        return steps
-    tests = [is_among(name, returning[name].unique()) for name in ("set_id", "member")]
-    before = latest_values(batch.derived, batch.share, batch.first - reach - DAY, *tests)
+        return changes
+    filters = [is_among(name, returning[name].unique()) for name in ("set_id", "member")]
+    before = latest_values(batch.derived, batch.share, batch.first - lookback - DAY, *filters)
     since = batch.stored(FAIR_VALUE).read(
-        batch.first - reach, batch.first - DAY, *tests, _IS_PRICED
+        batch.first - lookback, batch.first - DAY, *filters, _IS_PRICED
     )
     return pl.concat(
-        [find_steps(pl.concat([before, since]).rename({"fair_value": "price"})), steps]
+        [find_large_changes(pl.concat([before, since]).rename({"fair_value": "price"})), changes]
     )

@@ -1,1 +1,1 @@
-"""What is valid and still deserves a look, with how much it moved a level that people read."""
+"""Warnings: data that is valid but deserves a look, with how much it moved a published level."""

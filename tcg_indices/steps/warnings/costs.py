@@ -5,18 +5,17 @@ the spike, or with the member carried over its gap. All other prices and units s
 """
 
 from datetime import date
-from math import inf
 
 import polars as pl
 
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.group_rules import MOST_CARRY_DAYS
-from tcg_indices.engine.levels import NEAR_A_JUMP, Levels
+from tcg_indices.engine.levels import Levels
 from tcg_indices.engine.positions import ROW
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.groups.calculation import Calculation
 from tcg_indices.steps.groups.stored_groups import StoredGroups
-from tcg_indices.steps.warnings.price_warnings import JUMP
+from tcg_indices.steps.warnings.price_warnings import JUMP, is_price_jump
 from tcg_indices.steps.warnings.subjects import SET, weigh_readership, weigh_severity
 from tcg_indices.storage.sql import warnings
 
@@ -27,7 +26,11 @@ _IS_SPIKE = _KIND == "price_spike"
 def find_cost_warnings(
     batch: Batch, groups: StoredGroups, calculation: Calculation, values: Levels
 ) -> list[pl.DataFrame]:
-    """Return each suspect price again for each group, with its cost where that weighs most."""
+    """Return a warning for each suspect price and group that holds it, with its cost in points.
+
+    The cost is given for the group's index where it is most severe. Only baskets, token indices and
+    whole sets' indices count.
+    """
     start = max(batch.first, groups.final.through + DAY)
     asset = "token_quotes" if groups.group.holds_tokens else "fair_value"
     with batch.reading() as connection:
@@ -57,9 +60,9 @@ def find_cost_warnings(
     if wanted.is_empty():
         return []
     links = pl.concat(
-        _with_terms(groups, calculation, own)
+        _add_member_terms(groups, calculation, in_block)
         for span in calculation.blocks(earliest, batch.last)
-        if (own := wanted.filter(_DAY.is_between(*span))).height
+        if (in_block := wanted.filter(_DAY.is_between(*span))).height
     )
     carry_days, jump = groups.group.carry_days, calculation.feed.rules.max_price_jump
     costs = (
@@ -84,12 +87,12 @@ def find_cost_warnings(
     ]
 
 
-def _with_terms(
+def _add_member_terms(
     groups: StoredGroups, calculation: Calculation, wanted: pl.DataFrame
 ) -> pl.DataFrame:
-    """Return each wanted link, with its member's terms in the two sums."""
-    asked = pl.concat([wanted.select(ROW), wanted.select("index_id", day="previous")]).unique()
-    held = calculation.held_on(asked, groups.marks, wanted)
+    """Add a suspect member's prices and units on both days to each daily link in `wanted`."""
+    both_days = pl.concat([wanted.select(ROW), wanted.select("index_id", day="previous")]).unique()
+    held = calculation.held_on(both_days, groups.marks, wanted)
     at_s = held.drop_nulls("closing_units").select(
         "index_id", "member", "closing_units", previous="day", price_s="price"
     )
@@ -111,12 +114,13 @@ def _with_terms(
 def _compute_shares(
     links: pl.DataFrame, carry_days: int, max_price_jump: float | None
 ) -> pl.DataFrame:
-    """Return by what `share` each suspect price has left each index above its right level."""
+    """Return the `share` by which each suspect price left each index above its level without it.
+
+    Flags say whether the move was missed across a gap, or was kept out by `max_price_jump`.
+    """
     q, units, p_s, p_t = map(pl.col, ["linked_units", "units", "price_s", "price_t"])
     is_missed = ~_IS_SPIKE & (q == 0) & (units > 0) & (_count_gap_days() > carry_days)
-    is_left_out = (q > 0) & (
-        pl.max_horizontal(p_t / p_s, p_s / p_t) >= (max_price_jump or inf) * (1 - NEAR_A_JUMP)
-    )
+    is_left_out = (q > 0) & is_price_jump(p_s, p_t, max_price_jump)
     is_held, q = q > 0, q * ~is_left_out
     # How much each sum would differ.
     spike = [q * (_BEFORE - p_t) * (pl.col("linked_on") < _DAY)]
@@ -140,7 +144,7 @@ def _compute_shares(
 
 
 def _divide_sums(upper: pl.Expr, lower: pl.Expr) -> pl.Expr:
-    """Divide a link's upper sum by its lower one, giving 1 if that is not positive."""
+    """Divide `upper` by `lower`, giving 1 where `lower` is not positive."""
     return pl.when(lower > 0).then(upper / lower).otherwise(1.0)
 
 
@@ -155,9 +159,7 @@ def _describe_cost(carry_days: int, of_tokens: bool) -> pl.Expr:
     guard = "max_level_move holds such a level for review" if of_tokens else guard
     points, share = pl.col("points").abs(), (pl.col("share") * 100).abs()
     way = pl.when(pl.col("points") > 0).then(pl.lit("higher")).otherwise(pl.lit("lower"))
-    left = pl.format(
-        "{} {} points ({}%) {}", "slug", _round_for_reading(points), _round_for_reading(share), way
-    )
+    left = pl.format("{} {} points ({}%) {}", "slug", _round_cost(points), _round_cost(share), way)
     carried = (
         pl.when(_count_gap_days() <= MOST_CARRY_DAYS)
         .then(pl.format("carry_days = {} would count it", _count_gap_days()))
@@ -181,6 +183,6 @@ def _describe_cost(carry_days: int, of_tokens: bool) -> pl.Expr:
     return pl.format("{}. {}", "message", cost)
 
 
-def _round_for_reading(size: pl.Expr) -> pl.Expr:
+def _round_cost(size: pl.Expr) -> pl.Expr:
     """Round a figure to two decimals, or to four if it is below 0.1."""
     return pl.when(size >= 0.1).then(size.round(2)).otherwise(size.round(4))

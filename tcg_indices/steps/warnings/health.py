@@ -32,7 +32,7 @@ KINDS = {
     "absent_member": "Listed tokens that are out of their index",
     "unmatched_exclusion": "Exclusions that match no token",
 }
-#: These are about a state that began on their day. They stand until it ends.
+#: These are about a state that began on their day. They apply until it ends.
 _LASTING = ("paused", "absent_member")
 _NAMED_STALE_SETS = 3
 
@@ -40,11 +40,15 @@ _NAMED_STALE_SETS = 3
 def found(
     connection: sa.Connection, inputs: Inputs, first: date, last: date, branch: Branch | None = None
 ) -> Warnings:
-    """Return the warnings of these days and all that stand now, worst first, each with a `line`."""
+    """Return the stored warnings of these days and those about the present state, worst first.
+
+    The latter are pauses, stale inputs and absent tokens. Each row has its text as `line`. With a
+    `branch`, only those about cards, or tokens, are returned.
+    """
     kind = tables.warnings.c.kind
     parts = [
         warnings.read_between(connection, first, last, kind.not_in(_LASTING)),
-        _read_standing(connection),
+        _read_lasting(connection),
         _warn_of_stale_markets(inputs),
     ]
     if TOKENS in inputs.markets["key"] and branch != "cards":
@@ -67,11 +71,14 @@ def found(
     ).with_columns(line=pl.concat_str(day, "subject", "message", separator=" ", ignore_nulls=True))
 
 
-def _read_standing(connection: sa.Connection) -> Warnings:
-    """Return the pauses that no level has ended, and the absences that no rebalance has."""
+def _read_lasting(connection: sa.Connection) -> Warnings:
+    """Read the stored warnings that still apply: of indices still paused, and tokens still absent.
+
+    A pause ends with the index's next level, and an absence with its next rebalance.
+    """
     row, index = tables.warnings.c, tables.indices.c
     reviewed = sa.func.coalesce(index.last_rebalanced_at, index.inception_date)
-    stands = sa.select(index.id).where(
+    still_applies = sa.select(index.id).where(
         index.slug == row.slug,
         ~index.retired,
         sa.case(
@@ -80,12 +87,15 @@ def _read_standing(connection: sa.Connection) -> Warnings:
         ),
     )
     return warnings.read_between(
-        connection, date.min, date.max, row.kind.in_(_LASTING), stands.exists()
+        connection, date.min, date.max, row.kind.in_(_LASTING), still_applies.exists()
     )
 
 
 def _warn_of_stale_markets(inputs: Inputs) -> Warnings:
-    """Return a warning for each market whose prices or populations have stopped coming."""
+    """Return a warning for each market whose prices or population reports have stopped coming.
+
+    More than three sets whose prices ended with the newest data share one warning.
+    """
     last, snapshot = pl.col("last_day"), pl.col("last_snapshot")
     longest_gap = max(STALE_PRICE_DAYS, inputs.manifest.settings.stale_after_days or 0) * DAY
     is_of_cards, age = pl.col("key") != TOKENS, pl.lit(today()) - last
@@ -135,7 +145,10 @@ def _warn_of_stale_markets(inputs: Inputs) -> Warnings:
 
 
 def _find_absent_tokens(connection: sa.Connection, inputs: Inputs) -> Iterator[Doubt]:
-    """Yield a doubt for each listed token that is out of its index or keeps it from beginning."""
+    """Yield a warning for each token that the settings name and that is missing from an index.
+
+    It may be unknown, skipped at present, or keeping its index from beginning.
+    """
     settings, index, member = (
         inputs.manifest.settings,
         tables.indices.c,

@@ -21,7 +21,10 @@ LOW_LINKED_WEIGHT = 0.5
 def find_level_warnings(
     batch: Batch, groups: StoredGroups, anchors: Anchors, blocks: list[Block]
 ) -> list[pl.DataFrame]:
-    """Return the warnings about the levels that a batch has calculated."""
+    """Return the warnings about a batch's new levels, as several frames, and store nothing.
+
+    They are for large moves, links on under half the weight, pauses, and what suspect prices cost.
+    """
     if not blocks or (calculation := groups.calculation) is None:
         return []
     values, move, linked = (
@@ -51,7 +54,10 @@ def find_level_warnings(
 
 
 def find_membership_warnings(groups: StoredGroups, marks: Marks) -> list[pl.DataFrame]:
-    """Return the warnings about the reviews among these marks, whose holdings are stored."""
+    """Return warnings about the rebalances among these marks, as several frames.
+
+    They are for indices with too few members for their cap, and for listed tokens left out.
+    """
     too_few = marks.filter("too_few_for_cap").select("index_id", day="as_of").unique()
     reason = "has too few members for its cap, so they have equal weights"
     caps = _as_warnings(groups, too_few, "too_few_for_cap", pl.lit(reason), pl.lit(LARGE_MOVE / 10))
@@ -73,7 +79,10 @@ def find_membership_warnings(groups: StoredGroups, marks: Marks) -> list[pl.Data
 def _find_pauses(
     batch: Batch, groups: StoredGroups, anchors: Anchors, values: Levels, priced: pl.DataFrame
 ) -> pl.DataFrame:
-    """Return the first day of each pause: a day with prices, and the first since a level."""
+    """Return the `index_id` and first `day` of each pause that no earlier run has warned of.
+
+    A pause begins on the first day after a level that has prices and yet gets no level.
+    """
     if values.height == priced.join(groups.indices, "key").height:
         return values.clear()
     pauses = (
@@ -95,16 +104,21 @@ def _find_pauses(
     )
     if pauses.height and not batch.is_from_the_start:
         with batch.reading() as connection:
-            known = warnings.read_last_pauses(connection, batch.asset, batch.keys, batch.first)
+            last_pauses = warnings.read_last_pauses(
+                connection, batch.asset, batch.keys, batch.first
+            )
         is_known = (pl.col("paused_on") > pl.col("published")).fill_null(False)
-        pauses = pauses.join(known, "slug", "left").filter(~is_known)
+        pauses = pauses.join(last_pauses, "slug", "left").filter(~is_known)
     return pauses.select(ROW)
 
 
 def _as_warnings(
     groups: StoredGroups, rows: pl.DataFrame, kind: str, message: pl.Expr, share: pl.Expr
 ) -> list[pl.DataFrame]:
-    """Turn rows of indices and days into warnings of one kind, with their severity."""
+    """Turn rows of indices and days into a list with one frame of warnings, or none for no rows.
+
+    `share` is the part of the level that is in doubt, and gives the severity.
+    """
     if rows.is_empty():
         return []
     named = rows.join(groups.indices.with_columns(readership=weigh_readership()), "index_id")

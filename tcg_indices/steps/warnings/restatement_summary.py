@@ -5,6 +5,7 @@ from datetime import date
 import polars as pl
 import sqlalchemy as sa
 
+from tcg_indices.domain import atoms
 from tcg_indices.engine.levels import Anchors
 from tcg_indices.steps.groups.calculation import Calculation
 from tcg_indices.steps.groups.stored_groups import StoredGroups
@@ -21,17 +22,22 @@ _MINOR = 0.02
 def sum_up_restatement(
     groups: StoredGroups, restated: pl.DataFrame, anchors: Anchors, values: pl.DataFrame
 ) -> Restatement | None:
-    """Sum up what new `values` restate. Ask while the database still has the old contributions."""
+    """Summarize restated levels: how many, the largest change, and the members that caused it.
+
+    Return None if there are none. Call it while the database still has the old contributions.
+    """
     if restated.is_empty():
         return None
     before, after = pl.col("value_before"), pl.col("value_after")
-    own = restated.join(groups.indices, "index_id").with_columns(read=weigh_readership())
+    described = restated.join(groups.indices, "index_id").with_columns(read=weigh_readership())
     # A print run that is its whole set again is restated alone, and has no holdings of its own.
-    calculation = groups.calculation if own.height else None
-    if own.is_empty():
-        own = restated.join(groups.all_indices, "index_id").with_columns(read=weigh_readership())
+    calculation = groups.calculation if described.height else None
+    if described.is_empty():
+        described = restated.join(groups.all_indices, "index_id").with_columns(
+            read=weigh_readership()
+        )
     change = (after / before - 1).abs().fill_nan(None)
-    largest = own.sort(
+    largest = described.sort(
         change, "read", "as_of_date", "slug", descending=[True, True, False, False], nulls_last=True
     ).row(0, named=True)
     series = values.filter(pl.col("day") <= largest["as_of_date"], index_id=largest["index_id"])
@@ -39,8 +45,8 @@ def sum_up_restatement(
         revision=groups.inputs.manifest.revision,
         cause=", ".join(restated["cause"].str.split(", ").explode().unique().sort()),
         levels=restated.height,
-        indices=own["index_id"].n_unique(),
-        twins=restated["index_id"].n_unique() - own["index_id"].n_unique(),
+        indices=described["index_id"].n_unique(),
+        twins=restated["index_id"].n_unique() - described["index_id"].n_unique(),
         members=blame_restatement(groups, calculation, anchors, series)
         if calculation and series.height
         else "",
@@ -51,7 +57,10 @@ def sum_up_restatement(
 def blame_restatement(
     groups: StoredGroups, calculation: Calculation, anchors: Anchors, series: pl.DataFrame
 ) -> str:
-    """Name the members whose changed rows changed the links of one index's new levels most."""
+    """Return a text that names the members most to blame for one index's restated levels, or "".
+
+    It compares the stored contributions with the new `series`, on the days whose move changed most.
+    """
     index_id = series["index_id"][0]
     new = pl.concat([anchors.filter(index_id=index_id), series], how="diagonal_relaxed")
     with groups.reading() as connection:
@@ -61,10 +70,10 @@ def blame_restatement(
             return ""
         days = sorted({*links["day"], *links["previous"]})
         old = _read_stored_members(connection, groups, index_id, days)
-    asked = pl.DataFrame(
+    index_days = pl.DataFrame(
         {"index_id": index_id, "day": days}, {"index_id": pl.Int64, "day": pl.Date}
     )
-    held = calculation.held_on(asked, groups.marks).drop_nulls("units")
+    held = calculation.held_on(index_days, groups.marks).drop_nulls("units")
     parts = _rank_members(links, old, held.select(old.columns))
     names = list_subjects(
         parts.with_columns(all=0), groups.inputs, groups.group.holds_tokens, ["all"]
@@ -75,7 +84,11 @@ def blame_restatement(
 def _find_most_changed_links(
     old: pl.DataFrame, new: pl.DataFrame, pruned_through: date
 ) -> pl.DataFrame:
-    """Return the days whose move changed most, each with its `previous` day and old `link`."""
+    """Return up to eight days whose daily move differs most between `old` and `new` levels.
+
+    Each has its `previous` day and its old ratio to that day's level, `link`. Pruned days are left
+    out.
+    """
     both = old.join(new.select("day", new="level"), "day").filter(pl.col("day") > pruned_through)
     link, new_link = (pl.col(name) / pl.col(name).shift() for name in ("level", "new"))
     links = both.sort("day").select(
@@ -95,7 +108,7 @@ def _read_stored_members(
     if groups.group.holds_tokens:
         member, price = row.token_id, row.price * row.split
     else:
-        member = row.printing_id * 100_000 + row.grader_id * 1000 + row.grade_id
+        member = atoms.packed(row.printing_id, row.grader_id, row.grade_id)
         price = row.fair_value * 1.0
     columns = {"day": row.as_of_date, "member": member, "price": price}
     query = sa.select(*(c.label(n) for n, c in columns.items()), row.effective_market_cap)
@@ -106,20 +119,24 @@ def _read_stored_members(
 
 
 def _rank_members(links: pl.DataFrame, old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
-    """Return the members whose rows differ, by their part in the change of links, largest first.
+    """Rank the members by how much their `new` rows changed the daily moves; drop minor ones.
 
     A member's part is the change in q(s)·(p(t) - old link × p(s)), over the new lower sum. The
-    parts add up to the change of the link, and one whose rows are as they were has none.
+    parts add up to the change of the link.
     """
 
-    def terms(rows: pl.DataFrame) -> pl.DataFrame:
+    def compute_terms(rows: pl.DataFrame) -> pl.DataFrame:
         at_s = rows.select("member", "units", previous="day", price_s="price")
         linked = links.join(at_s, "previous").join(rows.drop("units"), ["day", "member"])
         size = pl.col("units") * pl.col("price_s")
         excess = pl.col("units") * pl.col("price") - pl.col("link") * size
         return linked.select("day", "member", size=size, excess=excess)
 
-    both = terms(old).join(terms(new), ["day", "member"], "full", coalesce=True).fill_null(0)
+    both = (
+        compute_terms(old)
+        .join(compute_terms(new), ["day", "member"], "full", coalesce=True)
+        .fill_null(0)
+    )
     lower = pl.col("size_right").sum().over("day")
     part, size = ((pl.col(f"{name}_right") - pl.col(name)) / lower for name in ("excess", "size"))
     changed = (

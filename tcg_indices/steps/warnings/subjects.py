@@ -11,8 +11,8 @@ BASKET, SET, OTHER = 1.0, 0.1, 0.01
 TOKEN_SEVERITY = BASKET / 5
 
 
-def with_subjects(rows: pl.DataFrame, inputs: Inputs, of_tokens: bool) -> pl.DataFrame:
-    """Add each `member`'s name to the rows, as `subject`."""
+def add_subjects(rows: pl.DataFrame, inputs: Inputs, of_tokens: bool) -> pl.DataFrame:
+    """Add each row's `member` by name, as `subject`: a token's symbol, or a card with its set."""
     if of_tokens:
         names = inputs.tokens.select(member="token_id", subject="symbol")
     else:
@@ -29,15 +29,21 @@ def with_subjects(rows: pl.DataFrame, inputs: Inputs, of_tokens: bool) -> pl.Dat
 def list_subjects(
     rows: pl.DataFrame, inputs: Inputs, of_tokens: bool, by: list[str]
 ) -> pl.DataFrame:
-    """Name the first few `member`s of each group of rows as `members`, each with any `detail`."""
+    """Group rows `by` some columns, and name each group's first three members in one text.
+
+    That is `members`. Each name is followed by any `detail` of its row, and the rest are counted.
+    """
     subject = pl.concat_str("subject", pl.selectors.matches("^detail$"))
     more = pl.when(pl.len() > NAMED).then(pl.format("; and {} more", pl.len() - NAMED))
     names = pl.concat_str(subject.head(NAMED).str.join("; "), more, ignore_nulls=True)
-    return with_subjects(rows, inputs, of_tokens).group_by(by).agg(members=names)
+    return add_subjects(rows, inputs, of_tokens).group_by(by).agg(members=names)
 
 
 def weigh_readership() -> pl.Expr:
-    """Weigh an index's readership: basket or tokens, composite or raw set, or other."""
+    """Score how widely an index is read, from its `scope_type` and `grade_filter`.
+
+    A basket or token index gets 1, a whole set's composite or raw index 0.1, and any other 0.01.
+    """
     scope, grades = pl.col("scope_type"), pl.col("grade_filter")
     is_whole_set = (scope == "set") & ((grades == "composite") | grades.str.starts_with("raw_"))
     return (
@@ -50,7 +56,7 @@ def weigh_readership() -> pl.Expr:
 
 
 def weigh_severity(share: pl.Expr) -> pl.Expr:
-    """Rank a warning by the share of a level that is at stake, and its index's `readership`."""
+    """Score a warning's severity, from the `share` of a level at stake and its `readership`."""
     size = share.abs()
     # It never passes the readership, so no move of a thin index outranks a large one of a basket.
     return pl.col("readership") * size / (1 + size)

@@ -99,6 +99,16 @@ def test_new_rules_that_are_held_leave_the_old_rebalances_verified(tmp_path):
         assert [v.difference for v in verify(home, connection) if v.difference] == []
 
 
+def test_a_jump_of_exactly_the_limit_is_not_blamed_for_a_move_that_leaves_it_out(tmp_path):
+    assert 11.1 / 1.11 < 10
+    desk = Desk(tmp_path)
+    cards = flat_cards({day: [1.11, *PRICES[1:]] for day in DAYS[:3]})
+    desk.update(f"max_price_jump = 10\n{GUARDED}", **cards)
+    desk.update(fair_value=flat_cards({DAYS[3]: [11.1, 20, 30, 40, 100]})["fair_value"])
+    (members,) = table(desk.home, "holds", SLUG)["members"]
+    assert "went from 50.0 to 100.0" in members and "11.1" not in members
+
+
 def test_half_a_file_is_held(desk):
     desk.update(fair_value=prices([3], cards=3))
     (hold,) = table(desk.home, "holds", SLUG).rows(named=True)
