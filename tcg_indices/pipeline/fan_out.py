@@ -9,9 +9,9 @@ from typing import Any
 import dagster as dg
 
 from tcg_indices.pipeline.compat.run_records import forget_checks_planned_by_partition
-from tcg_indices.pipeline.partitions import partitions_of
+from tcg_indices.pipeline.partitions import parse_run_tags
 from tcg_indices.pipeline.resources import HomeResource
-from tcg_indices.pipeline.run_failures import explained
+from tcg_indices.pipeline.run_failures import fail_plainly
 from tcg_indices.steps import driver
 from tcg_indices.steps.batching import find_batches
 from tcg_indices.steps.step_graph import STEPS
@@ -30,21 +30,21 @@ class Handover(dg.IOManager):
 
     def handle_output(self, context: dg.OutputContext, obj: Any) -> None:
         """Store a step's output as a JSON file, for later steps of the run to read."""
-        self._files.write_bytes(self._name(context), json.dumps(obj).encode())
+        self._files.write_bytes(self._name_file(context), json.dumps(obj).encode())
 
     def load_input(self, context: dg.InputContext) -> Any:
         """Read back the JSON that the upstream step stored as its output."""
         assert context.upstream_output is not None
-        return json.loads(self._files.read_bytes(self._name(context.upstream_output)) or b"")
+        return json.loads(self._files.read_bytes(self._name_file(context.upstream_output)) or b"")
 
     @staticmethod
-    def _name(output: dg.OutputContext) -> str:
+    def _name_file(output: dg.OutputContext) -> str:
         """Return the path of an output's file, made from its run, step and mapping key."""
         step = output.step_key.replace("[", ".").replace("]", "")
         return f"{HANDOVER}/{output.run_id}/{step.partition('.')[0]}/{step}.{output.mapping_key}"
 
 
-def on_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
+def spread_over_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
     """Turn an asset into one that plans its shares, computes each as a step, and reports them."""
     spec = asset.get_asset_spec()
     name = spec.key.path[-1]
@@ -63,11 +63,11 @@ def on_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
     def plan(
         context: dg.OpExecutionContext, home: HomeResource
     ) -> Iterator[dg.DynamicOutput[list[str]]]:
-        asked = partitions_of(name, context.run.tags)
+        partitions = parse_run_tags(name, context.run.tags)
         forget_checks_planned_by_partition(context, STEPS)
-        with explained(name):
+        with fail_plainly(name):
             home.require_passing_checks(name)
-            shares = sorted({due["share"][0] for due in find_batches(home.plan(), asked)})
+            shares = sorted({due["share"][0] for due in find_batches(home.plan(), partitions)})
         for number in range(min(len(shares), MOST_STEPS)):
             yield dg.DynamicOutput(shares[number::MOST_STEPS], mapping_key=str(number))
 
@@ -76,8 +76,8 @@ def on_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
         context: dg.OpExecutionContext, home: HomeResource, shares: list[str]
     ) -> dict[str, Any]:
         """Compute some shares. What fails is raised once all other shares are computed."""
-        asked = partitions_of(name, context.run.tags)
-        result = driver.run_step(home.workspace(context), asked, shares=shares)
+        partitions = parse_run_tags(name, context.run.tags)
+        result = driver.run_step(home.workspace(context), partitions, shares=shares)
         rows = {str(day): count for day, count in result.rows.items()}
         return {"rows": rows, "failures": result.failures}
 
@@ -85,14 +85,14 @@ def on_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
     def finish(
         context: dg.OpExecutionContext, home: HomeResource, batches: list[dict[str, Any]]
     ) -> None:
-        asked, rows = partitions_of(name, context.run.tags), Counter[date]()
+        partitions, rows = parse_run_tags(name, context.run.tags), Counter[date]()
         for batch in batches:
             rows.update({date.fromisoformat(day): count for day, count in batch["rows"].items()})
         Files(home.home.storage_url).remove(f"{HANDOVER}/{context.run_id}/{name}")
         failures = [failure for batch in batches for failure in batch["failures"]]
-        with explained(name):
-            driver.finish_step(home.workspace(context), asked, failures)
-        home.report(context, asked, rows)
+        with fail_plainly(name):
+            driver.finish_step(home.workspace(context), partitions, failures)
+        home.report(context, partitions, rows)
 
     @dg.graph_asset(
         name=name,

@@ -33,7 +33,7 @@ JOBS = {DELIVERY_JOB: ["inputs"], CATALOGUE_JOB: ["printings", "tokens", "indice
 }
 
 
-def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
+def build_graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
     """Build the assets, checks and jobs for a home."""
     inputs, declared = Inputs.of(home), vars(card_assets) | vars(token_assets)
     shapes = {branch: Shape.of(inputs, branch) for branch in BRANCHES}
@@ -55,8 +55,8 @@ def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
     if home.broker_url:
         from tcg_indices.pipeline.compat import celery
 
-        partitioned = [fan_out.on_workers(asset) for asset in partitioned]
-        executor = celery.executor(home.broker_url)
+        partitioned = [fan_out.spread_over_workers(asset) for asset in partitioned]
+        executor = celery.build_executor(home.broker_url)
     selections: dict[str, dg.AssetSelection]
     selections = {job: dg.AssetSelection.assets(*keys) for job, keys in JOBS.items()}
     selections[FETCH_JOB] = dg.AssetSelection.assets(feed_assets.fetched_prices)
@@ -88,5 +88,5 @@ def graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
 
 
 def job_on_a_worker(name: str) -> dg.JobDefinition:
-    """Rebuild, on a worker, a job that was started from the terminal."""
-    return graph(Home.at()).resolve_job_def(name)
+    """Build the named job for the environment's home, as a worker does to run its steps."""
+    return build_graph(Home.at()).resolve_job_def(name)

@@ -18,15 +18,18 @@ _URL = "TCG_INDICES_DAGSTER_URL"
 
 
 def enter_environment(home: Home) -> None:
-    """Point this process, and those that it starts, at the home."""
+    """Set the environment variables that point Dagster, and child processes, at this home."""
     os.environ["TCG_INDICES_HOME"] = str(home.path)
-    os.environ["DAGSTER_HOME"] = str(shared_instance(home) or home.dagster_folder)
+    os.environ["DAGSTER_HOME"] = str(find_shared_instance(home) or home.dagster_folder)
     if home.postgres_url:
         os.environ[_URL] = home.postgres_url.replace("postgresql", "postgresql+psycopg2", 1)
 
 
-def shared_instance(home: Home) -> Path | None:
-    """Return the folder of a team's own Dagster, if that serves this home as a code location."""
+def find_shared_instance(home: Home) -> Path | None:
+    """Return the folder of a team's own Dagster from `TCG_INDICES_DAGSTER_HOME`, or None.
+
+    The demo's home ignores the variable. Raise `InputError` if it names no folder.
+    """
     text = "" if home.simulated else os.environ.get("TCG_INDICES_DAGSTER_HOME", "").strip()
     if text and not Path(text).expanduser().is_dir():
         raise InputError(
@@ -36,10 +39,13 @@ def shared_instance(home: Home) -> Path | None:
 
 
 def open_instance(home: Home) -> dg.DagsterInstance:
-    """Open the instance, and make it first if need be. The caller holds the home's lock."""
+    """Open the home's Dagster instance, first creating or configuring it unless it is shared.
+
+    It also sets this process's environment for the home. The caller holds the home's lock.
+    """
     folder = home.dagster_folder
     enter_environment(home)
-    if shared := shared_instance(home):
+    if shared := find_shared_instance(home):
         return dg.DagsterInstance.from_config(str(shared))
     if home.postgres_url:
         write_config(home, folder)
@@ -52,31 +58,33 @@ def open_instance(home: Home) -> dg.DagsterInstance:
 
 
 def write_config(home: Home, folder: Path) -> None:
-    """Write the dagster.yaml of the home's instance into a folder."""
+    """Write the dagster.yaml of the home's instance into a folder, unless it is already so."""
 
-    def part(module: str, name: str, **config: Any) -> dict[str, Any]:
+    def make_section(module: str, name: str, **config: Any) -> dict[str, Any]:
         return {"module": module, "class": name, "config": config}
 
     config: dict[str, Any] = {
         "telemetry": {"enabled": False},
         "nux": {"enabled": False},
         "python_logs": {"python_log_level": "INFO"},
-        "compute_logs": part(*NO_COMPUTE_LOGS),
+        "compute_logs": make_section(*NO_COMPUTE_LOGS),
         "concurrency": {"runs": {"max_concurrent_runs": 1}},
-        "run_coordinator": part(f"{_COMPAT}.daemon", "RunQueue", dequeue_interval_seconds=1),
+        "run_coordinator": make_section(
+            f"{_COMPAT}.daemon", "RunQueue", dequeue_interval_seconds=1
+        ),
         "retention": {"sensor": {"purge_after_days": {"skipped": 2}}},
-        "event_log_storage": part(
+        "event_log_storage": make_section(
             "tcg_indices.pipeline.event_log", "SqliteEventLog", base_dir={"env": "DAGSTER_HOME"}
         ),
     }
     if home.postgres_url:
         url = {"postgres_url": {"env": _URL}}
         config |= {
-            "event_log_storage": part(
+            "event_log_storage": make_section(
                 "tcg_indices.pipeline.event_log_postgres", "PostgresEventLog", **url
             ),
-            "run_storage": part(f"{_COMPAT}.postgres", "PostgresRuns", **url),
-            "schedule_storage": part(f"{_COMPAT}.postgres", "PostgresSchedules", **url),
+            "run_storage": make_section(f"{_COMPAT}.postgres", "PostgresRuns", **url),
+            "schedule_storage": make_section(f"{_COMPAT}.postgres", "PostgresSchedules", **url),
         }
     text = f"# Written by tcg-indices at each start.\n{json.dumps(config, indent=2)}\n".encode()
     file = folder / "dagster.yaml"
@@ -88,7 +96,7 @@ def write_config(home: Home, folder: Path) -> None:
 
 
 def _create_on_sqlite(home: Home) -> None:
-    """Create Dagster's SQLite storage in a spare folder, then move it into place."""
+    """Create Dagster's SQLite storage in a spare folder, and put that in place of the home's."""
     aside = home.dagster_folder.with_suffix(".new")
     shutil.rmtree(aside, ignore_errors=True)
     write_config(home, aside)

@@ -23,7 +23,10 @@ _START, _END = "dagster/asset_partition_range_start", "dagster/asset_partition_r
 
 @dataclass(frozen=True)
 class Shape:
-    """All that a branch's assets take from the home. The UI reloads when this changes."""
+    """A branch's range of partitions, and how far back its assets read.
+
+    The UI reloads when this changes.
+    """
 
     start: date
     #: The day after the last partition. None where partitions keep pace with the calendar.
@@ -34,7 +37,7 @@ class Shape:
 
     @classmethod
     def of(cls, inputs: Inputs, branch: Branch) -> "Shape":
-        """Work out a branch's shape from the home's inputs."""
+        """Work out the card or token assets' range of partitions, and how far back they read."""
         of_branch = inputs.groups.filter(pl.col("kind").is_in(OF_TOKENS) == (branch == "tokens"))
         used = [rules for _, rules, _ in rules_in(of_branch)]
         carry = max((getattr(rules, "carry_days", 0) for rules in used), default=0)
@@ -69,8 +72,8 @@ class Shape:
         return dg.MonthlyPartitionsDefinition(start, end_offset=1 + -(-self.days_ahead // 28))
 
 
-def tags_for(run: Run) -> dict[str, str]:
-    """Return the tags that give a Dagster run its range of partitions."""
+def make_run_tags(run: Run) -> dict[str, str]:
+    """Return the tags that give a Dagster run its partitions, and say if it skips current days."""
     tags = {ONLY_STALE: "true"} if run.only_stale else {}
     if run.first and run.last:
         monthly = any(step.job == run.job and step.is_monthly for step in STEPS.values())
@@ -79,8 +82,11 @@ def tags_for(run: Run) -> dict[str, str]:
     return tags
 
 
-def partitions_of(asset: str, tags: Mapping[str, str]) -> Partitions:
-    """Return the days that a run's tags ask of an asset, which is all days if they name none."""
+def parse_run_tags(asset: str, tags: Mapping[str, str]) -> Partitions:
+    """Return the days that a run's tags ask of an asset, which is all days if they name none.
+
+    The result also says whether only those that are out of date are to be computed.
+    """
     single = tags.get("dagster/partition")
     first, last = tags.get(_START, single), tags.get(_END, single)
     if first is None or last is None:

@@ -15,8 +15,8 @@ from tcg_indices.pipeline.compat.run_records import (
     forget_checks_planned_by_partition,
     report_partitions,
 )
-from tcg_indices.pipeline.partitions import partitions_of
-from tcg_indices.pipeline.run_failures import explained
+from tcg_indices.pipeline.partitions import parse_run_tags
+from tcg_indices.pipeline.run_failures import fail_plainly
 from tcg_indices.steps import audits, driver
 from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.batching import Partitions
@@ -32,8 +32,8 @@ Materialized = dg.MaterializeResult[None]
 LAUNCHED_BY = ("dagster/sensor_name", "dagster/schedule_name")
 
 
-def holder(context: Context) -> str:
-    """Name a run as the holder of the home's lock."""
+def label_run(context: Context) -> str:
+    """Return the label under which a Dagster run holds the home's lock."""
     return f"Dagster run {context.run.run_id[:8]}"
 
 
@@ -57,51 +57,64 @@ class HomeResource(dg.ConfigurableResource[Any]):
         return Workspace(self.home, is_unattended=is_unattended)
 
     def locked(self, context: Context) -> AbstractContextManager[None]:
-        """Hold the home's lock for this run."""
-        return locks.writer(self.home, holder(context), context.log.info)
+        """Return a context manager that waits for the home's write lock and holds it for a run."""
+        return locks.writer(self.home, label_run(context), context.log.info)
 
     def write_table(
         self, context: Context, step: Callable[[sa.Connection, Inputs], int]
     ) -> Materialized:
-        """Run a step that writes one table, under the lock, and report its number of rows."""
-        with explained(), self.locked(context), database.writing(self.home) as connection:
+        """Run a function that writes a catalogue table, under the lock and in one transaction.
+
+        Return a materialization with the number of rows that it reports.
+        """
+        with fail_plainly(), self.locked(context), database.writing(self.home) as connection:
             rows = step(connection, Inputs.of(self.home))
         return dg.MaterializeResult(metadata={"dagster/row_count": rows})
 
     def run(self, step: Step, context: dg.AssetExecutionContext) -> Materialized:
-        """Compute the run's partitions of this step, and any that must go with them."""
-        asked = partitions_of(step.asset, context.run.tags)
+        """Compute the run's partitions of a step under the home's lock, and report them.
+
+        Any days that must go with them are computed too. The run fails if a check upstream still
+        fails, or if a market or group cannot be computed.
+        """
+        partitions = parse_run_tags(step.asset, context.run.tags)
         forget_checks_planned_by_partition(context, STEPS)
-        with explained(step.asset), self.locked(context):
+        with fail_plainly(step.asset), self.locked(context):
             self.require_passing_checks(step.asset)
-            result = driver.run_step(workspace := self.workspace(context), asked, self.meter)
-            driver.finish_step(workspace, asked, result.failures)
-        self.report(context, asked, result.rows)
+            result = driver.run_step(workspace := self.workspace(context), partitions, self.meter)
+            driver.finish_step(workspace, partitions, result.failures)
+        self.report(context, partitions, result.rows)
         return dg.MaterializeResult()
 
     def require_passing_checks(self, asset: str) -> None:
-        """Refuse to build on rows that fail a check. Dagster itself blocks only within one run."""
+        """Raise `SomeFailed` if a check of an asset upstream of this one still fails.
+
+        Dagster itself blocks only within one run.
+        """
         if reason := audits.explain_block(self.home, asset):
             raise driver.SomeFailed(reason)
 
-    def report(self, context: Context, asked: Partitions, rows: Counter[date]) -> None:
-        """Materialize each partition in Dagster, with the rows written and the headline level."""
+    def report(self, context: Context, partitions: Partitions, rows: Counter[date]) -> None:
+        """Record in Dagster that each partition was materialized, with its count of rows written.
 
-        def partition(day: date) -> str:
-            return str(day.replace(day=1) if asked.step.is_monthly else day)
+        A partition of levels also gets the level of the index with the most members.
+        """
+
+        def name_partition(day: date) -> str:
+            return str(day.replace(day=1) if partitions.step.is_monthly else day)
 
         # Days past the horizon, or before a set's first price, hold nothing and must say so.
-        length = (asked.last - asked.first).days + 1 if asked.first > date.min else 0
-        own = {partition(asked.first + n * DAY): 0 for n in range(length)}
-        written = Counter(own)
+        length = (partitions.last - partitions.first).days + 1 if partitions.first > date.min else 0
+        requested = {name_partition(partitions.first + n * DAY): 0 for n in range(length)}
+        written = Counter(requested)
         for day, count in rows.items():
-            written[partition(day)] += count
+            written[name_partition(day)] += count
         metadata: dict[str, dict[str, float]] = {p: {"rows_written": n} for p, n in written.items()}
-        if asked.step.kind == "values" and rows:
+        if partitions.step.kind == "values" and rows:
             with database.reading(self.home) as connection:
                 slug, series = level_rows.read_headline(
-                    connection, asked.step.branch == "tokens", min(rows), max(rows)
+                    connection, partitions.step.branch == "tokens", min(rows), max(rows)
                 )
             for day in series.keys() & rows.keys():
                 metadata[str(day)][slug] = float(series[day])
-        report_partitions(context, asked.step.asset, metadata, own)
+        report_partitions(context, partitions.step.asset, metadata, requested)

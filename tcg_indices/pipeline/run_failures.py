@@ -12,12 +12,14 @@ from tcg_indices.steps.driver import SomeFailed
 
 
 class Refused(dg.Failure):
+    """A failure of a Dagster step that is shown as a message alone, and is not retried."""
+
     def __init__(self, description: str) -> None:
         super().__init__(description, allow_retries=False)
 
 
 class PartlyFailed(Refused):
-    """Some of an asset's markets or groups failed. What stands on the others can go on."""
+    """Some of an asset's markets or groups failed. Work that needs only the others can go on."""
 
     def __init__(self, asset: str, description: str) -> None:
         super().__init__(description)
@@ -28,7 +30,7 @@ hide_stacks_of(Refused, PartlyFailed, CheckFailed)
 
 
 @contextmanager
-def explained(asset: str = "") -> Iterator[None]:
+def fail_plainly(asset: str = "") -> Iterator[None]:
     """Turn a `UserError` in the block into a Dagster failure that shows no stack."""
     try:
         yield

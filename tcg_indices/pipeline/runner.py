@@ -12,10 +12,10 @@ import dagster as dg
 from tcg_indices.domain.calendar import today
 from tcg_indices.domain.errors import UserError
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.pipeline.assets.catalogue_assets import delivery_metadata
+from tcg_indices.pipeline.assets.catalogue_assets import describe_delivery
 from tcg_indices.pipeline.compat.run_records import CheckFailed
-from tcg_indices.pipeline.graph import CHECKS_JOB, JOBS, LOCAL_JOBS, graph, job_on_a_worker
-from tcg_indices.pipeline.partitions import tags_for
+from tcg_indices.pipeline.graph import CHECKS_JOB, JOBS, LOCAL_JOBS, build_graph, job_on_a_worker
+from tcg_indices.pipeline.partitions import make_run_tags
 from tcg_indices.pipeline.resources import LAUNCHED_BY
 from tcg_indices.pipeline.run_failures import PartlyFailed
 from tcg_indices.pipeline.runs import UNDER_LOCK, fail_abandoned
@@ -33,7 +33,7 @@ from tcg_indices.storage.sql.problems import Problem
 def report_delivery(instance: dg.DagsterInstance, draft: Draft) -> None:
     """Record in Dagster that `inputs` was materialized, if the delivery changed anything."""
     if draft.manifest != draft.stored.manifest:
-        event = dg.AssetMaterialization("inputs", metadata=delivery_metadata(draft))
+        event = dg.AssetMaterialization("inputs", metadata=describe_delivery(draft))
         instance.report_runless_asset_event(event)
 
 
@@ -46,14 +46,18 @@ def catch_up(
     verbose: bool = False,
     within: dg.DagsterRun | None = None,
 ) -> list[Run]:
-    """Do every run that is due, in order, and give them. The caller holds the home's lock."""
+    """Execute the runs in `also` and then every Dagster run that is due, and return them.
+
+    It then stores final days and any failures, and raises if a step or a check failed. The caller
+    holds the home's lock.
+    """
     fail_abandoned(instance)
     recover_holds(workspace := Workspace(home))
     runner = Runner(home, instance, meter, verbose, within)
     runs, failures = [], list[str]()
-    for run in chain(also, due_in_turn(home)):
+    for run in chain(also, plan_runs_in_turn(home)):
         runs.append(run)
-        failures += runner.as_far_as_possible(run)
+        failures += runner.execute_past_failures(run)
     plan, failures = runner.plan(), list(dict.fromkeys(failures))
     has_ended_holds = keep_published(workspace, plan)
     # No asset has run with its checks, yet rows may have been mended, or indices retired.
@@ -62,7 +66,7 @@ def catch_up(
         runner.execute(Run(CHECKS_JOB))
         plan = runner.plan()
     if failures or problems.of_kind(plan.problems, "failed_step"):
-        state = _state(plan)
+        state = _fingerprint_state(plan)
         with database.writing(home) as connection:
             rows = [Problem("failed_step", failure, state) for failure in failures]
             problems.replace(connection, "failed_step", rows)
@@ -72,7 +76,7 @@ def catch_up(
     return runs
 
 
-def due_in_turn(home: Home) -> Iterator[Run]:
+def plan_runs_in_turn(home: Home) -> Iterator[Run]:
     """Yield the runs that are due, planning again after each, since it may leave further days."""
     due = {run.job: run for run in Plan.of(home).runs()}
     for job in JOBS:
@@ -81,15 +85,18 @@ def due_in_turn(home: Home) -> Iterator[Run]:
             due = {run.job: run for run in Plan.of(home).runs()}
 
 
-def why_stuck(plan: Plan) -> str | None:
-    """Return what failed today with the home as it still is, and so would fail again."""
-    failures, state = problems.of_kind(plan.problems, "failed_step"), _state(plan)
+def explain_stuck(plan: Plan) -> str | None:
+    """Return the messages of the steps that failed today, if nothing has changed since, or None.
+
+    Another run would only fail in the same way.
+    """
+    failures, state = problems.of_kind(plan.problems, "failed_step"), _fingerprint_state(plan)
     return "\n".join(failure.message for failure in failures if failure.state == state) or None
 
 
-def _state(plan: Plan) -> str:
+def _fingerprint_state(plan: Plan) -> str:
     """Return a text that changes when the date, inputs, due runs or failed checks do."""
-    runs = [tags_for(run) | {"job": run.job} for run in plan.runs()]
+    runs = [make_run_tags(run) | {"job": run.job} for run in plan.runs()]
     return f"{today()} {plan.manifest.revision} {runs}" + "".join(
         audits.describe_failures(plan.problems)
     )
@@ -97,7 +104,7 @@ def _state(plan: Plan) -> str:
 
 @dataclass(frozen=True)
 class Runner:
-    """Executes the graph's jobs, for one who holds the home's lock."""
+    """Executes the graph's jobs. Its caller holds the home's lock."""
 
     home: Home
     instance: dg.DagsterInstance
@@ -110,8 +117,11 @@ class Runner:
         """Work out afresh which of the home's work is done and which is still due."""
         return Plan.of(self.home)
 
-    def as_far_as_possible(self, run: Run) -> Iterator[str]:
-        """Execute a run and yield what failed. The assets that Dagster then skipped run anew."""
+    def execute_past_failures(self, run: Run) -> Iterator[str]:
+        """Execute a run, and yield a line for each market or group that could not be computed.
+
+        After an asset partly fails, the job's other assets that are still due run again without it.
+        """
         failed: set[str] = set()
         assets = None
         while assets != []:
@@ -125,12 +135,15 @@ class Runner:
             assets = [s.asset for s in untried if plan.behind(s).height or s.asset in plan.reruns]
 
     def execute(self, run: Run, assets: list[str] | None = None) -> None:
-        """Run one job to its end, in this process or on Celery workers; raise if a step fails."""
+        """Run one job, or some of its assets, in this process or on Celery workers.
+
+        Raise if a step fails. A failed check raises nothing, since it is stored as a problem.
+        """
         level = "DEBUG" if self.verbose else "CRITICAL"
         config = {"loggers": {"console": {"config": {"log_level": level}}}}
         outer = self.within.tags if self.within else {}
         tags = {name: outer[name] for name in LAUNCHED_BY if name in outer}
-        tags |= {**tags_for(run), UNDER_LOCK: "true"}
+        tags |= {**make_run_tags(run), UNDER_LOCK: "true"}
         keys = [dg.AssetKey(asset) for asset in assets] if assets else None
         if not self.home.broker_url or run.job in LOCAL_JOBS:
             job = self._definitions.resolve_job_def(run.job)
@@ -148,21 +161,23 @@ class Runner:
         from tcg_indices.pipeline.compat import celery
 
         celery.require_workers(self.home.broker_url)
-        found = dg.build_reconstructable_job(graph.__module__, job_on_a_worker.__name__, (run.job,))
+        for_workers = dg.build_reconstructable_job(
+            build_graph.__module__, job_on_a_worker.__name__, (run.job,)
+        )
         with self.meter(run.job, 1):
-            result = dg.execute_job(found, self.instance, config, tags, asset_selection=keys)
+            result = dg.execute_job(for_workers, self.instance, config, tags, asset_selection=keys)
         _raise_failure(run.job, result, " on the workers")
 
     @cached_property
     def _definitions(self) -> dg.Definitions:
         """The home's Dagster assets and their jobs, built once for this runner."""
-        return graph(self.home, self.meter)
+        return build_graph(self.home, self.meter)
 
 
 def _raise_failure(
     run: str, result: dg.JobExecutionResult | dg.ExecuteInProcessResult, place: str = ""
 ) -> None:
-    """Raise what made the run fail, unless that was only a check which found broken rows."""
+    """Raise the error that made a run fail, unless it succeeded or only a check failed."""
     if result.success:
         return
     reason: str | None = "see the Dagster UI"

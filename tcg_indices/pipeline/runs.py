@@ -20,7 +20,7 @@ _ASSETS = {dg.AssetKey(asset) for assets in JOBS.values() for asset in assets}
 
 
 def describe_unfinished(instance: dg.DagsterInstance) -> str | None:
-    """Name a run or a backfill that may still write to the home, or return None."""
+    """Return a sentence naming a queued or running run or backfill of ours, or None if none is."""
     for record in _list_our_runs(instance, [dg.DagsterRunStatus.QUEUED, *UNFINISHED]):
         return f"Run {record.dagster_run.run_id[:8]} has not finished."
     if has_unfinished_backfill(instance, _ASSETS, JOBS):
@@ -29,10 +29,10 @@ def describe_unfinished(instance: dg.DagsterInstance) -> str | None:
 
 
 def fail_abandoned(instance: dg.DagsterInstance, *, from_a_sensor: bool = False) -> None:
-    """Fail runs whose process has died, which Dagster would show as running for ever.
+    """Mark as failed our unfinished runs whose process has died, which Dagster would never do.
 
-    Call this only while no one else holds the home's lock. Of a run that Dagster launched, only a
-    sensor can tell, and only where runs are launched on its machine.
+    Call it only while no one else holds the home's lock. Runs that Dagster itself launched are
+    checked only `from_a_sensor`, and only where they run on this machine.
     """
     can_tell = from_a_sensor and isinstance(instance.run_launcher, dg.DefaultRunLauncher)
     for record in _list_our_runs(instance, UNFINISHED):
@@ -60,7 +60,7 @@ def _list_our_runs(
 
 
 def _is_alive(instance: dg.DagsterInstance, record: dg.RunRecord) -> bool:
-    """Tell whether a run's process still lives, or may be about to start."""
+    """Tell whether a run's process is alive, may still start, or has finished the run."""
     starts = instance.all_logs(record.dagster_run.run_id, dg.DagsterEventType.RUN_START)
     if not starts:
         return time.time() < record.update_timestamp.timestamp() + SECONDS_TO_START

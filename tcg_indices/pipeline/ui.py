@@ -12,8 +12,8 @@ import httpx
 import psutil
 
 from tcg_indices.domain.errors import InputError, UserError
-from tcg_indices.pipeline.automation.sensors import poll_seconds
-from tcg_indices.pipeline.instance import open_instance, shared_instance
+from tcg_indices.pipeline.automation.sensors import read_poll_seconds
+from tcg_indices.pipeline.instance import find_shared_instance, open_instance
 from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.steps.step_graph import BRANCHES
 from tcg_indices.storage import locks
@@ -29,13 +29,16 @@ _LOCATION = {"module_name": "tcg_indices.definitions", "location_name": "tcg-ind
 def serve_ui(
     home: Home, host: str, port: int, address: str, say: Callable[[str], None], verbose: bool
 ) -> int:
-    """Serve until interrupted, and return Dagster's exit code."""
-    if shared_instance(home):
+    """Run Dagster's webserver and daemon for a home until interrupted, and return the exit code.
+
+    It creates the home if need be, and reloads the UI when a delivery changes the partitions.
+    """
+    if find_shared_instance(home):
         raise InputError(
             "TCG_INDICES_DAGSTER_HOME says that your own Dagster serves this home. Use its UI, or "
             "unset that variable."
         )
-    seconds, shapes = poll_seconds(), _read_shapes(home)
+    seconds, shapes = read_poll_seconds(), _read_shapes(home)
     with locks.writer(home, "tcg-indices ui", say):
         database.migrate(home)
         home.create()
@@ -50,7 +53,7 @@ def serve_ui(
     dagster = subprocess.Popen(command, cwd=home.dagster_folder, stdout=sys.stderr)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        while dagster.poll() is None and not _ask(address, "{ version }"):
+        while dagster.poll() is None and not _send_query(address, "{ version }"):
             time.sleep(0.5)
         if dagster.poll() is None:
             say(f"It is ready at {address}.")
@@ -61,7 +64,7 @@ def serve_ui(
             # That can wait for a run, and leave it the processor.
             with suppress(OSError, UserError):
                 now = _read_shapes(home)
-                if now != shapes and not locks.holder(home) and _ask(address, _RELOAD):
+                if now != shapes and not locks.holder(home) and _send_query(address, _RELOAD):
                     shapes = now
     except KeyboardInterrupt:
         return 0
@@ -90,8 +93,8 @@ def _read_shapes(home: Home) -> list[Shape]:
     return [Shape.of(Inputs.of(home), branch) for branch in BRANCHES]
 
 
-def _ask(address: str, query: str) -> bool:
-    """Send a GraphQL query to the UI, and return whether it answered."""
+def _send_query(address: str, query: str) -> bool:
+    """Send a GraphQL query to the Dagster UI, and return whether it answered with success."""
     try:
         return httpx.post(
             f"{address}/graphql", json={"query": query}, timeout=120, trust_env=False

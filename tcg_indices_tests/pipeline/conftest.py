@@ -6,7 +6,7 @@ import pytest
 
 from tcg_indices.pipeline.automation import definitions
 from tcg_indices.pipeline.instance import open_instance
-from tcg_indices.pipeline.partitions import partitions_of, tags_for
+from tcg_indices.pipeline.partitions import make_run_tags, parse_run_tags
 from tcg_indices.pipeline.runner import catch_up
 from tcg_indices.pipeline.runs import UNDER_LOCK
 from tcg_indices.steps.backlog import Run
@@ -34,7 +34,7 @@ class Dagster:
         return found.execute_in_process(config, self.instance, tags=tags, **options)
 
     def materialize(self, job, first, last, **options):
-        return self.execute(job, tags_for(Run(job, first, last, only_stale=False)), **options)
+        return self.execute(job, make_run_tags(Run(job, first, last, only_stale=False)), **options)
 
     def catch_up(self):
         return catch_up(self.home, self.instance)
@@ -59,7 +59,7 @@ class Dagster:
         ran = [
             run for run in self.instance.get_runs(ascending=True)[before:] if UNDER_LOCK in run.tags
         ]
-        asked = [(run.job_name, partitions_of("sales", run.tags)) for run in ran]
+        asked = [(run.job_name, parse_run_tags("sales", run.tags)) for run in ran]
         return [
             (job, days.first, days.last) if days.first > date.min else job for job, days in asked
         ]

@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 from tcg_indices.pipeline.graph import JOBS
-from tcg_indices.pipeline.partitions import Shape, partitions_of, tags_for
-from tcg_indices.pipeline.runner import due_in_turn
+from tcg_indices.pipeline.partitions import Shape, make_run_tags, parse_run_tags
+from tcg_indices.pipeline.runner import plan_runs_in_turn
 from tcg_indices.steps.backlog import Plan, Run
 from tcg_indices.steps.driver import SomeFailed
 from tcg_indices.steps.step_graph import STEPS
@@ -82,13 +82,13 @@ def test_any_selection_is_safe(tmp_path, seed):
 
     def catch_up():
         write_catalogue(home)
-        for run in due_in_turn(home):
+        for run in plan_runs_in_turn(home):
             for asset in JOBS[run.job]:
-                tags = tags_for(run)
+                tags = make_run_tags(run)
                 assert {key for name, key in tags.items() if "partition" in name} <= set(
                     keys(asset)
                 )
-                materialize(home, partitions_of(asset, tags))
+                materialize(home, parse_run_tags(asset, tags))
         assert plan().runs() == []
 
     def deliver_through(day):
@@ -114,7 +114,7 @@ def test_any_selection_is_safe(tmp_path, seed):
                     )
                     run = Run(STEPS[asset].job, *sorted(map(date.fromisoformat, ends)), False)
                     try:
-                        materialize(home, partitions_of(asset, tags_for(run)))
+                        materialize(home, parse_run_tags(asset, make_run_tags(run)))
                     except SomeFailed as refusal:
                         assert str(refusal).startswith(f"{asset} needs ")
     deliver_through(calendar[-1])

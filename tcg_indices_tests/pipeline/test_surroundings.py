@@ -73,7 +73,7 @@ def test_a_broker_behind_tls_works_and_must_be_trusted(tmp_path):
     server += ["--tls-cert-file", certificate, "--tls-key-file", key, "--tls-auth-clients", "no"]
     url = f"rediss://127.0.0.1:{port}"
     with started(*server, "--save", "", log=tmp_path / "log", port=port, cwd=tmp_path):
-        app = celery.Workers(f"{url}/0?ssl_ca_certs={certificate}").app()
+        app = celery.Workers(f"{url}/0?ssl_ca_certs={certificate}").build_app()
         assert app.send_task("anything").state == "PENDING"
         with app.connection() as connection:
             assert connection.default_channel.client.llen("dagster") == 1

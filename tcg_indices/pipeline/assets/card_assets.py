@@ -20,7 +20,7 @@ _IN_GROUP: dict[str, Any] = {"group_name": "cards", "backfill_policy": BY_RANGES
     partitions_def=days,
     code_version=str(steps.sales.version),
     **_IN_GROUP,
-    **column_metadata.in_files(derived_tables.SALES),
+    **column_metadata.describe_files(derived_tables.SALES),
 )
 def sales(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """Keep the sales of listed printings, which give fair values, and copies under `traded`."""
@@ -32,7 +32,7 @@ def sales(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized
     partitions_def=days,
     code_version=str(steps.fair_value.version),
     **_IN_GROUP,
-    **column_metadata.in_files(derived_tables.FAIR_VALUE),
+    **column_metadata.describe_files(derived_tables.FAIR_VALUE),
 )
 def fair_value(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """Give each atom and day the worth of one copy, as delivered or estimated from sales."""
@@ -44,7 +44,7 @@ def fair_value(context: dg.AssetExecutionContext, home: HomeResource) -> Materia
     partitions_def=days,
     code_version=str(steps.population.version),
     **_IN_GROUP,
-    **column_metadata.in_files(derived_tables.POPULATION),
+    **column_metadata.describe_files(derived_tables.POPULATION),
 )
 def population(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """Keep each atom's population reports. Its first also counts for the days before."""
@@ -56,7 +56,7 @@ def population(context: dg.AssetExecutionContext, home: HomeResource) -> Materia
     partitions_def=days,
     code_version=str(steps.market_cap.version),
     **_IN_GROUP,
-    **column_metadata.in_files(derived_tables.MARKET_CAP, tables.atom_days),
+    **column_metadata.describe_files(derived_tables.MARKET_CAP, tables.atom_days),
 )
 def market_cap(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """Give each atom and priced day its fair value, and the copies that it is multiplied by.
@@ -71,7 +71,7 @@ def market_cap(context: dg.AssetExecutionContext, home: HomeResource) -> Materia
     partitions_def=months,
     code_version=str(steps.constituents.version),
     **_IN_GROUP,
-    **column_metadata.in_files(derived_tables.HOLDINGS),
+    **column_metadata.describe_files(derived_tables.HOLDINGS),
 )
 def constituents(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """List each index's members at inception, at each rebalance and at the month's close."""
@@ -83,7 +83,7 @@ def constituents(context: dg.AssetExecutionContext, home: HomeResource) -> Mater
     partitions_def=days,
     code_version=str(steps.index_values.version),
     **_IN_GROUP,
-    **column_metadata.in_table(
+    **column_metadata.describe_tables(
         tables.index_values,
         tables.index_constituent_contributions,
         tables.index_constituents,
@@ -105,7 +105,7 @@ def index_values(context: dg.AssetExecutionContext, home: HomeResource) -> Mater
     partitions_def=months,
     code_version=str(steps.rebalance_events.version),
     **_IN_GROUP,
-    **column_metadata.in_table(tables.index_rebalance_events, tables.index_rebalance_units),
+    **column_metadata.describe_tables(tables.index_rebalance_events, tables.index_rebalance_units),
 )
 def rebalance_events(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """Record who came and went at each card rebalance, and the divisor on both sides."""

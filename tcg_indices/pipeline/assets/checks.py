@@ -5,7 +5,7 @@ from datetime import date
 
 import dagster as dg
 
-from tcg_indices.pipeline.partitions import partitions_of
+from tcg_indices.pipeline.partitions import parse_run_tags
 from tcg_indices.pipeline.resources import HomeResource
 from tcg_indices.steps import audits
 from tcg_indices.steps.backlog import Plan
@@ -38,7 +38,7 @@ def _check_holds(plan: Plan, step: Step) -> dg.AssetCheckResult:
     )
 
 
-def _checks_of(step: Step) -> dg.AssetChecksDefinition:
+def _define_checks(step: Step) -> dg.AssetChecksDefinition:
     """Define the Dagster checks of a step's asset: its audits, warnings and held levels."""
     identities = {audit.__name__: audit for audit in audits.IDENTITIES.get(step.kind, [])}
     kinds = {f"no_{kind}": kind for kind in _WARNINGS.get(step.asset, [])}
@@ -60,9 +60,10 @@ def _checks_of(step: Step) -> dg.AssetChecksDefinition:
     def check(
         context: dg.AssetCheckExecutionContext, home: HomeResource
     ) -> Iterator[dg.AssetCheckResult]:
-        asked = partitions_of(step.asset, context.run.tags)
+        partitions = parse_run_tags(step.asset, context.run.tags)
         # A person who runs a check by itself gets all days. An automatic run has then written none.
-        days = None if asked.only_stale and asked.first == date.min else (asked.first, asked.last)
+        wrote_nothing = partitions.only_stale and partitions.first == date.min
+        days = None if wrote_nothing else (partitions.first, partitions.last)
         if kinds:
             with database.reading(home.home) as connection:
                 warnings = health.found(
@@ -94,7 +95,7 @@ def _checks_of(step: Step) -> dg.AssetChecksDefinition:
 
 
 CHECKS = [
-    _checks_of(step)
+    _define_checks(step)
     for step in STEPS.values()
     if step.kind in audits.IDENTITIES or step.asset in _WARNINGS
 ]

@@ -17,26 +17,26 @@ _LINEAGE = tomllib.loads(Path(__file__).with_name("lineage.toml").read_text("utf
 _SCHEMA = "dagster/column_schema"
 
 
-def in_files(table: DatedTable, *beside: sa.Table) -> dict[str, Any]:
-    """Return the kinds and metadata of an asset whose rows are in Parquet files."""
+def describe_files(table: DatedTable, *beside: sa.Table) -> dict[str, Any]:
+    """Return the asset arguments that describe a Parquet table, and any SQL tables `beside` it."""
     metadata = {_SCHEMA: _describe_columns(table.schema, table.name), **_describe_others(beside)}
     return {"kinds": {"polars", "parquet"}, "metadata": metadata}
 
 
-def in_table(table: sa.Table, *beside: sa.Table) -> dict[str, Any]:
-    """Return the kinds and metadata of an asset that writes an SQL table, and others `beside`."""
+def describe_tables(table: sa.Table, *beside: sa.Table) -> dict[str, Any]:
+    """Return the asset arguments that describe an SQL table, and any others written `beside` it."""
     metadata = {"dagster/table_name": table.name, _SCHEMA: _describe_table(table)}
     return {"kinds": {"polars", "sql"}, "metadata": metadata | _describe_others(beside)}
 
 
-def of_inputs() -> dict[str, Any]:
-    """Return the kinds and metadata of the asset `inputs`."""
+def describe_inputs() -> dict[str, Any]:
+    """Return the asset arguments that describe the tables and columns of the asset `inputs`."""
     names = ["printings", "fair_value", "sales", "population", "tokens", "quotes"]
     metadata = {name: _describe_columns(getattr(schemas, name.upper()), name) for name in names}
     return {"kinds": {"parquet"}, "metadata": metadata}
 
 
-def of_fetched_prices() -> dict[str, Any]:
+def describe_fetched_prices() -> dict[str, Any]:
     """Return the asset arguments that describe the columns of fetched prices to Dagster."""
     return {
         "kinds": {"polars"},
@@ -44,14 +44,17 @@ def of_fetched_prices() -> dict[str, Any]:
     }
 
 
-def of_a_service(name: str) -> dict[str, Any]:
-    """Describe an outside service by the fields of its section in columns.toml."""
+def describe_service(name: str) -> dict[str, Any]:
+    """Return the asset arguments that describe an outside service's fields, from a TOML file."""
     fields = dict.fromkeys(_MEANINGS[name], "json")
     return {"kinds": {"api"}, "metadata": {_SCHEMA: _describe_columns(fields, name)}}
 
 
 def add_lineage(spec: dg.AssetSpec) -> dg.AssetSpec:
-    """Give an asset its section of lineage.toml. `inputs` has none, as it is many tables."""
+    """Return the asset with each column's sources, from lineage.toml, added to its metadata.
+
+    An asset with no section there, such as `inputs`, is returned as it is.
+    """
     sources = _LINEAGE.get(spec.key.path[-1])
     if sources is None:
         return spec

@@ -1,4 +1,4 @@
-"""What an asset takes from its home's data: its partitions, their reach, and its freshness."""
+"""What an asset takes from its home's data: its partitions, those it reads, and its freshness."""
 
 from datetime import timedelta
 
@@ -19,7 +19,7 @@ days, months = _EMPTY.days, _EMPTY.months
 
 
 def previous(asset: str) -> dg.AssetDep:
-    """Declare that each partition of an asset carries on from the one before."""
+    """Return a dependency of each partition of an asset on the partition before it."""
     return dg.AssetDep(asset, partition_mapping=dg.TimeWindowPartitionMapping(-1, -1))
 
 
@@ -37,7 +37,10 @@ def fit_to_home(spec: dg.AssetSpec, shape: Shape) -> dg.AssetSpec:
 
 
 def _map_partitions(step: Step, upstream: str, shape: Shape) -> dg.PartitionMapping | None:
-    """Say how far back a partition reads. Offsets count in its own days or months."""
+    """Return which partitions of `upstream` a partition of this step reads; None if it has none.
+
+    Offsets count in the step's own days or months.
+    """
     if upstream not in STEPS:
         return None
     if upstream == step.asset:

@@ -20,7 +20,7 @@ _IN_GROUP: dict[str, Any] = {"group_name": "tokens", "backfill_policy": BY_RANGE
     partitions_def=days,
     code_version=str(steps.token_quotes.version),
     **_IN_GROUP,
-    **column_metadata.in_files(derived_tables.TOKEN_QUOTES),
+    **column_metadata.describe_files(derived_tables.TOKEN_QUOTES),
 )
 def token_quotes(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """Give each token and day its quote, carried over short gaps."""
@@ -32,7 +32,7 @@ def token_quotes(context: dg.AssetExecutionContext, home: HomeResource) -> Mater
     partitions_def=months,
     code_version=str(steps.token_constituents.version),
     **_IN_GROUP,
-    **column_metadata.in_files(derived_tables.TOKEN_HOLDINGS),
+    **column_metadata.describe_files(derived_tables.TOKEN_HOLDINGS),
 )
 def token_constituents(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """List each token index's members at inception, at each rebalance and at the month's close."""
@@ -44,7 +44,7 @@ def token_constituents(context: dg.AssetExecutionContext, home: HomeResource) ->
     partitions_def=days,
     code_version=str(steps.token_index_values.version),
     **_IN_GROUP,
-    **column_metadata.in_table(
+    **column_metadata.describe_tables(
         tables.index_values,
         tables.token_contributions,
         tables.token_constituents,
@@ -65,7 +65,7 @@ def token_index_values(context: dg.AssetExecutionContext, home: HomeResource) ->
     partitions_def=months,
     code_version=str(steps.token_rebalance_events.version),
     **_IN_GROUP,
-    **column_metadata.in_table(tables.index_rebalance_events, tables.index_rebalance_units),
+    **column_metadata.describe_tables(tables.index_rebalance_events, tables.index_rebalance_units),
 )
 def token_rebalance_events(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """Record who came and went at each token rebalance, and the divisor on both sides."""
@@ -78,5 +78,5 @@ indicative_values = dg.AssetSpec(
     description="One row per token index and moment: its level at the latest quotes, kept for 30 "
     "days apart from the closes. The schedule `indicative_levels` writes it, once switched on.",
     group_name="tokens",
-    **column_metadata.in_table(tables.indicative_values),
+    **column_metadata.describe_tables(tables.indicative_values),
 )

@@ -7,7 +7,7 @@ from tcg_indices.monitoring.alerts import alerting
 from tcg_indices.pipeline import runner
 from tcg_indices.pipeline.graph import OURS
 from tcg_indices.pipeline.resources import HomeResource
-from tcg_indices.pipeline.run_failures import explained
+from tcg_indices.pipeline.run_failures import fail_plainly
 from tcg_indices.steps import open_holds
 
 
@@ -22,7 +22,7 @@ def approve_held_levels(
 ) -> None:
     """Publish the held levels as they were shown, as `tcg-indices approve` does."""
     alerts = alerting(home.home, context.log.warning, reads_a_source=False)
-    with explained(), alerts, home.locked(context):
+    with fail_plainly(), alerts, home.locked(context):
         approved = open_holds.approve(home.home, config.slugs, config.reason)
         context.log.info(f"Held levels approved: {approved.height}.")
         runner.catch_up(home.home, context.instance, within=context.run)

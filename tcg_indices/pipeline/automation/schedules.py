@@ -15,7 +15,7 @@ Decision = dg.RunRequest | dg.SkipReason
 _RUNNING = dg.DefaultScheduleStatus.RUNNING
 
 
-def schedules(home: Home) -> list[dg.ScheduleDefinition]:
+def build_schedules(home: Home) -> list[dg.ScheduleDefinition]:
     """Build the schedules for closing periods, fetching, checks and indicative levels."""
 
     @dg.schedule(
@@ -26,7 +26,9 @@ def schedules(home: Home) -> list[dg.ScheduleDefinition]:
         description="Takes each day's token quotes from CoinMarketCap, when CMC_API_KEY is set.",
     )
     def coinmarketcap_snapshot() -> Decision:
-        return dg.RunRequest() if jobs.has_key(home) else dg.SkipReason("CMC_API_KEY is not set.")
+        if jobs.has_api_key(home):
+            return dg.RunRequest()
+        return dg.SkipReason("CMC_API_KEY is not set.")
 
     @dg.schedule(
         "0 1 * * *",
@@ -41,11 +43,11 @@ def schedules(home: Home) -> list[dg.ScheduleDefinition]:
 
     return [
         # Each runs on the day after the scheduled date, since cron's "last day" is not dependable.
-        _closing(home, "month_end", "monthly", "30 0 1 * *"),
-        _closing(home, "week_end", "weekly", "30 0 * * 1"),
-        _closing(home, "quarter_end", "quarterly", "30 0 * 3,6,9,12 6"),
+        _build_closing_schedule(home, "month_end", "monthly", "30 0 1 * *"),
+        _build_closing_schedule(home, "week_end", "weekly", "30 0 * * 1"),
+        _build_closing_schedule(home, "quarter_end", "quarterly", "30 0 * 3,6,9,12 6"),
         coinmarketcap_snapshot,
-        _fetching(home),
+        _build_fetch_schedule(home),
         daily_checks,
         dg.ScheduleDefinition(
             name="indicative_levels",
@@ -59,7 +61,7 @@ def schedules(home: Home) -> list[dg.ScheduleDefinition]:
     ]
 
 
-def _fetching(home: Home) -> dg.ScheduleDefinition:
+def _build_fetch_schedule(home: Home) -> dg.ScheduleDefinition:
     """Build the schedule that fetches what the home follows, four times a day."""
     # Homes take different minutes, so that they do not all ask at once. TCGCSV builds until 20:15.
     minute = 20 + zlib.crc32(bytes(home.path)) % 40
@@ -80,13 +82,15 @@ def _fetching(home: Home) -> dg.ScheduleDefinition:
     return daily_prices
 
 
-def _closing(home: Home, name: str, cadence: Cadence, cron: str) -> dg.ScheduleDefinition:
+def _build_closing_schedule(
+    home: Home, name: str, cadence: Cadence, cron: str
+) -> dg.ScheduleDefinition:
     """Build a schedule that closes an ended week, month or quarter, if there is one."""
 
     @dg.schedule(
         cron,
         name=name,
-        job=jobs.closing(f"close_{name}", cadence),
+        job=jobs.build_closing_job(f"close_{name}", cadence),
         execution_timezone="UTC",
         default_status=_RUNNING,
         description=f"Finds print runs again and closes the {cadence} period that has ended.",

@@ -40,19 +40,19 @@ warnings.filterwarnings("ignore", "Task name 'execute_plan' is already registere
 
 
 class Workers(CeleryExecutor):
-    """Celery would wait for ever on a worker that was killed. This fails the run."""
+    """A Celery executor that fails the run if a worker is killed, rather than wait for ever."""
 
     def __init__(self, url: str) -> None:
         url = _add_certificate_check(url)
         super().__init__(RetryMode.DISABLED, broker=url, backend=url, config_source=_CONFIG)  # type: ignore[no-untyped-call]
 
-    def app(self) -> Any:
+    def build_app(self) -> Any:
         """Build a new Celery app from these workers' settings."""
         return make_app(self.app_args())  # type: ignore[no-untyped-call]
 
     def execute(self, plan_context: Any, execution_plan: Any) -> Iterator[dg.DagsterEvent]:
-        """Run the plan's steps on Celery workers, watching for steps that get lost."""
-        roll_call = _RollCall(self.app())
+        """Run the plan's steps on Celery workers, and yield their events; a lost step fails."""
+        roll_call = _RollCall(self.build_app())
 
         def submit(*arguments: Any) -> _Watched:
             return _Watched(_submit_task(*arguments), roll_call)  # type: ignore[no-untyped-call]
@@ -71,13 +71,15 @@ def _add_certificate_check(url: str) -> str:
 
 
 class _RollCall:
+    """Asks the workers now and then which tasks they have, to find those that were lost."""
+
     def __init__(self, app: Any) -> None:
         self._app, self._called_at = app, time.monotonic()
         self._missed = Counter[str]()
         self.tasks: dict[str, Any] = {}
 
     def is_lost(self, task_id: str) -> bool:
-        """Tell whether no worker has had a task at several roll calls in a row."""
+        """Tell whether no worker had this task at four polls in a row; poll if one is due."""
         if time.monotonic() > self._called_at + SECONDS_BETWEEN_ROLL_CALLS:
             workers = self._app.control.inspect(timeout=1).active() or {}
             running = {task["id"] for tasks in workers.values() for task in tasks}
@@ -109,7 +111,7 @@ class _Watched:
         return self._task.get()
 
 
-def executor(url: str) -> dg.ExecutorDefinition:
+def build_executor(url: str) -> dg.ExecutorDefinition:
     """Return the executor that sends steps to the workers behind a broker's URL."""
     return dg.ExecutorDefinition(
         "celery",
@@ -123,7 +125,7 @@ def require_workers(url: str) -> None:
     from kombu.exceptions import OperationalError
 
     try:
-        answers = Workers(url).app().control.ping(timeout=5, limit=1)
+        answers = Workers(url).build_app().control.ping(timeout=5, limit=1)
     except OperationalError as error:
         raise UserError(f"The broker at TCG_INDICES_BROKER_URL does not answer: {error}") from None
     if not answers:
@@ -133,7 +135,10 @@ def require_workers(url: str) -> None:
 
 
 def work(url: str, processes: int, verbose: bool) -> None:
-    """Take steps from the broker and compute them, until the process is stopped."""
+    """Run a Celery worker that computes steps from the broker, until the process is stopped.
+
+    On Windows it raises `InputError`.
+    """
     if sys.platform == "win32":
         raise InputError(
             "Workers do not run on Windows, where Celery cannot fork. Start them under WSL, or "
@@ -142,7 +147,7 @@ def work(url: str, processes: int, verbose: bool) -> None:
     for library in _LIBRARIES_OF_A_STEP:
         with suppress(ImportError):
             import_module(library)
-    app = Workers(url).app()
+    app = Workers(url).build_app()
     create_task(app)  # type: ignore[no-untyped-call]
     name = f"tcg-indices-{time.time_ns() % 10**9}@%h"
     level = "INFO" if verbose else "WARNING"

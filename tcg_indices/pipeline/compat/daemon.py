@@ -1,4 +1,4 @@
-"""The daemon's pace."""
+"""Makes Dagster's daemon start a backfill's runs sooner after one another."""
 
 from typing import Any
 

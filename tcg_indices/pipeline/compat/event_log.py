@@ -33,9 +33,11 @@ _PARTITION, _ENTRIES = "<partition>", "<metadata entries>"
 
 
 class InBulk(SqlEventLogStorage):
+    """An event log that stores one event's copies for many partitions in one statement."""
+
     @cached_property
     def further_partitions(self) -> dict[tuple[str, dg.AssetKey | None], Mapping[str, Metadata]]:
-        """By run and asset, the partitions that its next materialization stands for too."""
+        """The further partitions for which to copy an asset's next materialization, by run."""
         return {}
 
     @property
@@ -44,7 +46,7 @@ class InBulk(SqlEventLogStorage):
         return True
 
     def store_event(self, event: dg.EventLogEntry) -> None:
-        """Store an event, and a copy of it for each further partition that it stands for."""
+        """Store an event. A planned or done materialization is copied for its other partitions."""
         inner = event.dagster_event
         if inner and inner.is_asset_materialization_planned:
             event = self._plan_each_partition(event)
@@ -54,7 +56,7 @@ class InBulk(SqlEventLogStorage):
         super().store_event(event)
 
     def _plan_each_partition(self, event: dg.EventLogEntry) -> dg.EventLogEntry:
-        """Store a planning event for each partition but the last, and return that of the last.
+        """Store a "planned" event for each partition but the last, and return the last one's.
 
         Only with an event of its own does a partition show as running, or as failed.
         """
@@ -81,7 +83,7 @@ class InBulk(SqlEventLogStorage):
         for partition, metadata in partitions.items():
             text = blank.replace(_PARTITION, partition)
             if is_materialization:
-                entries = ", ".join(_write_entry(*entry) for entry in metadata.items())
+                entries = ", ".join(_serialize_entry(*entry) for entry in metadata.items())
                 text = text.replace(f'"{_ENTRIES}"', f"[{entries}]")
             rows.append({"partition": partition, "event": text})
         events, tags = SqlEventLogStorageTable, AssetEventTagsTable
@@ -100,15 +102,18 @@ class InBulk(SqlEventLogStorage):
     def _store_asset_check_evaluation_planned(
         self, event: dg.EventLogEntry, event_id: int | None
     ) -> None:
-        """Plan a check once for its run. Planned for each partition, it would read as skipped."""
+        """Store a check's "planned" event once for its run, with no partitions.
+
+        Planned for each partition, it would read as skipped.
+        """
         check = event.get_dagster_event().asset_check_planned_data
         once = AssetCheckEvaluationPlanned(asset_key=check.asset_key, check_name=check.check_name)
         super()._store_asset_check_evaluation_planned(_replace_data(event, once), event_id)
 
 
 @lru_cache(maxsize=1000, typed=True)
-def _write_entry(label: str, value: int | float) -> str:
-    """Write one entry of metadata as Dagster stores it."""
+def _serialize_entry(label: str, value: int | float) -> str:
+    """Serialize one number of an event's metadata as the JSON that Dagster stores."""
     typed = dg.IntMetadataValue(value) if isinstance(value, int) else dg.FloatMetadataValue(value)
     entry = {"description": None, "entry_data": pack_value(typed), "label": label}
     return json.dumps({"__class__": "EventMetadataEntry", **entry})
@@ -121,7 +126,7 @@ def _replace_data(event: dg.EventLogEntry, data: Any) -> dg.EventLogEntry:
 
 
 class SqliteEventLog(InBulk, ConsolidatedSqliteEventLogStorage):
-    """Keeps its connections. Dagster makes a new engine for each event."""
+    """A SQLite event log that reuses its connections. Dagster's makes an engine for each event."""
 
     @cached_property
     def _pool(self) -> sa.Engine:

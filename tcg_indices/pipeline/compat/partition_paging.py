@@ -8,12 +8,12 @@ from dagster._core.definitions.partitions.context import PartitionLoadingContext
 
 
 def page_back_from_the_end() -> None:
-    """Make Dagster page partitions back from their end, where that is before today."""
+    """Patch Dagster to list the latest partitions from their end date, if that is before today."""
     page = dg.TimeWindowPartitionsDefinition.get_paginated_partition_keys
 
-    def paged(self: Any, context: PartitionLoadingContext, *more: Any, **options: Any) -> Any:
+    def get_page(self: Any, context: PartitionLoadingContext, *more: Any, **options: Any) -> Any:
         if self.end and self.end < context.effective_dt:
             context = context.updated(effective_dt=self.end, dynamic_partitions_store=None)
         return page(self, context, *more, **options)
 
-    dg.TimeWindowPartitionsDefinition.get_paginated_partition_keys = paged  # type: ignore[method-assign]
+    dg.TimeWindowPartitionsDefinition.get_paginated_partition_keys = get_page  # type: ignore[method-assign]

@@ -21,7 +21,7 @@ from tcg_indices.pipeline.compat.event_log import InBulk
 
 
 class _Pooled:
-    """Keeps a connection open. Dagster opens one for each query."""
+    """Makes a Dagster storage keep a connection open, where it would open one for each query."""
 
     postgres_url: str
 
@@ -62,7 +62,7 @@ class PostgresSchedules(_Pooled, PostgresScheduleStorage):
 
 
 def create_tables(connection: sa.Connection) -> None:
-    """Create Dagster's tables in one transaction.
+    """Create Dagster's tables in the connection's transaction, and stamp their schema's version.
 
     Dagster makes them one by one, and does not finish after a kill.
     """

@@ -19,20 +19,21 @@ CheckFailed = DagsterAssetCheckFailedError
 
 
 def report_partitions(
-    context: Context, asset: str, metadata: Mapping[str, Metadata], own: Collection[str]
+    context: Context, asset: str, metadata: Mapping[str, Metadata], requested: Collection[str]
 ) -> None:
-    """Materialize each partition with its metadata: the run's `own`, and any others.
+    """Report each partition in `metadata` to Dagster as materialized, with its metadata.
 
-    `add_asset_metadata` lists all the run's partitions at each call: minutes, over eight years.
+    `requested` are those that the run was started for. Dagster's own `add_asset_metadata` lists all
+    the run's partitions at each call, which takes minutes over eight years.
     """
     key, step = dg.AssetKey(asset), context.get_step_execution_context()
     log = context.instance.event_log_storage
-    if own and isinstance(log, InBulk):
-        own = [last := max(own)]
+    if requested and isinstance(log, InBulk):
+        requested = [last := max(requested)]
         step.asset_partition_key_range_for_output = (  # type: ignore[method-assign]
             lambda output_name: dg.PartitionKeyRange(last, last)
         )
-    others = {partition: metadata[partition] for partition in sorted(metadata.keys() - own)}
+    others = {partition: metadata[partition] for partition in sorted(metadata.keys() - requested)}
     if isinstance(log, InBulk):
         log.further_partitions[step.run_id, key] = others
     else:
@@ -41,16 +42,16 @@ def report_partitions(
     step._metadata_accumulator = OutputMetadataAccumulator(
         per_output_metadata={
             AssetMetadataHandle(asset_key=key, partition_key=partition): metadata[partition]
-            for partition in own
+            for partition in requested
         }
     )
 
 
 def forget_checks_planned_by_partition(context: Context, assets: Collection[str]) -> None:
-    """Delete the rows in which Dagster planned a check for each of a run's partitions.
+    """Delete the rows in which Dagster's own event log planned our checks for each partition.
 
-    A check answers once for them all, so on an instance with Dagster's own event log those rows
-    would pile up and read as skipped.
+    A check answers once for a whole run, so they would pile up and read as skipped. With our own
+    event log there are none.
     """
     log, checks = context.instance.event_log_storage, AssetCheckExecutionsTable
     if isinstance(log, SqlEventLogStorage) and not isinstance(log, InBulk):

@@ -8,7 +8,7 @@ from dagster_shared.error import SerializableErrorInfo
 
 
 def hide_stacks_of(*kinds: type[Exception]) -> None:
-    """Log these exceptions as their message alone, in the terminal and in any event log."""
+    """Patch Dagster's logging to show these exceptions as their message, with no stack trace."""
     names = tuple(f"{kind.__module__}.{kind.__name__}: " for kind in kinds)
     log = DagsterLogManager.log_dagster_event
 

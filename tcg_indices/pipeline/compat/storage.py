@@ -28,6 +28,6 @@ class _ScriptsReadOnce:
 
 
 def cache_scripts_and_engines() -> None:
-    """Make Dagster keep its migration scripts and its engines, which hold no connection."""
+    """Patch Dagster to cache its migration scripts and its SQLite engines."""
     sql.ScriptDirectory = _ScriptsReadOnce  # type: ignore[attr-defined, assignment]
     sqlite_run_storage.create_engine = lru_cache(4)(sql.create_engine)  # type: ignore[attr-defined, assignment]
