@@ -13,20 +13,29 @@ Day = date | str | None
 GivenSettings = Mapping[str, Any] | str | os.PathLike[str] | None
 
 
-def as_day(given: Day) -> date | None:
-    """Convert a date, datetime or text to a date, passing None through."""
-    if isinstance(given, datetime):
-        return given.date()
-    return None if given is None else typed_dates.day(str(given))
+def to_day(argument: Day) -> date | None:
+    """Convert a date, datetime or ISO text to a date, passing None through.
+
+    Raise InputError for text that is not a date.
+    """
+    if isinstance(argument, datetime):
+        return argument.date()
+    return None if argument is None else typed_dates.day(str(argument))
 
 
-def as_utc(given: datetime | str | None) -> datetime | None:
-    """Convert a datetime or text to a time in UTC, passing None through."""
-    return None if given is None else typed_dates.utc_time(str(given))
+def to_utc(argument: datetime | str | None) -> datetime | None:
+    """Convert a datetime or ISO text to a UTC time with no zone, passing None through.
+
+    Raise InputError for text that is not a time.
+    """
+    return None if argument is None else typed_dates.utc_time(str(argument))
 
 
-def as_settings(given: GivenSettings) -> Settings:
-    """Read settings from a TOML file's path or from a dict. None gives the defaults."""
-    if given is None or isinstance(given, Mapping):
-        return parse_settings(dict(given or {}))
-    return read_settings(Path(given).expanduser())
+def to_settings(argument: GivenSettings) -> Settings:
+    """Read settings from a TOML file's path or from a dict. None gives the defaults.
+
+    Raise InputError if they are invalid.
+    """
+    if argument is None or isinstance(argument, Mapping):
+        return parse_settings(dict(argument or {}))
+    return read_settings(Path(argument).expanduser())

@@ -1,4 +1,4 @@
-"""Indices from frames in memory: one delivery and one run, in a home that lasts no longer."""
+"""Computes indices from frames in memory, by one delivery and one run in a temporary home."""
 
 import warnings
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 import polars as pl
 
-from tcg_indices.api.arguments import Day, GivenSettings, as_day, as_settings
+from tcg_indices.api.arguments import Day, GivenSettings, to_day, to_settings
 from tcg_indices.api.published import Published
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.deliver import Request, delivered
@@ -26,18 +26,20 @@ def compute(
     through: Day = None,
     contributions: bool = False,
 ) -> dict[str, pl.DataFrame]:
-    """Return what a fresh home would publish from a source of these tables. Nothing is kept.
+    """Compute indices from these input tables, in a temporary folder that is then deleted.
 
-    `settings` is a TOML file's path, or a dict of the same shape. The result holds `indices`,
-    `values`, `constituents` and `rebalances`, and `contributions` if asked, since it is large.
+    Return `indices`, `values`, `constituents` and `rebalances`, and `contributions` if requested.
+    `settings` is a TOML file's path or a dict. Raise InputError for bad input or no prices.
     """
-    _refuse_the_unusable(tables)
+    _check_tables(tables)
     # With none stored, contributions come straight from the engine if they are asked for.
-    chosen = as_settings(settings).model_copy(update={"contribution_days": 0})
+    parsed_settings = to_settings(settings).model_copy(update={"contribution_days": 0})
     request = Request(
-        settings=chosen,
-        through=as_day(through),
-        rows=frames_source(tables, chosen.source, to_convert=bool(chosen.currency)),
+        settings=parsed_settings,
+        through=to_day(through),
+        rows=frames_source(
+            tables, parsed_settings.source, to_convert=bool(parsed_settings.currency)
+        ),
     )
     with TemporaryDirectory(prefix="tcg-indices-") as folder:
         home = Home(Path(folder), scratch=True)
@@ -46,7 +48,7 @@ def compute(
                 raise InputError("There are no prices. Give `fair_value`, `sales` or `quotes`.")
             catch_up(Workspace(home))
         published = Published(home, simulated=False)
-        found = {
+        results = {
             name: published.table(name) for name in _RESULTS + ["contributions"] * contributions
         }
         for slug in (
@@ -54,10 +56,10 @@ def compute(
         ):
             message = f"{slug} had too few members for its cap, and gave them equal weights."
             warnings.warn(message, stacklevel=2)
-    return found | {"indices": found["indices"].drop("retired")}
+    return results | {"indices": results["indices"].drop("retired")}
 
 
-def _refuse_the_unusable(tables: Mapping[str, pl.DataFrame]) -> None:
+def _check_tables(tables: Mapping[str, pl.DataFrame]) -> None:
     """Raise InputError if a table is no Polars DataFrame, or has ids but no `printings`."""
     for name, rows in tables.items():
         if not isinstance(rows, pl.DataFrame):

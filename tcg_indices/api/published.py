@@ -10,7 +10,7 @@ from typing import Any
 
 import polars as pl
 
-from tcg_indices.api.arguments import Day, as_day, as_utc
+from tcg_indices.api.arguments import Day, to_day, to_utc
 from tcg_indices.audit.explain import Explanation, explain
 from tcg_indices.domain.errors import InputError
 from tcg_indices.queries.cards import card_details
@@ -23,7 +23,10 @@ from tcg_indices.storage.home import FORMAT, Home
 
 
 def open_home(path: str | os.PathLike[str] | None = None) -> "Published":
-    """Open for reading the home at `path`, else TCG_INDICES_HOME, else .tcg-indices."""
+    """Open for reading the home at `path`, else TCG_INDICES_HOME, else .tcg-indices.
+
+    A home that an earlier release wrote is upgraded first.
+    """
     home = Home.at(path)
     if home.format < FORMAT:
         from tcg_indices.steps.upgrade import upgrade_home
@@ -54,13 +57,17 @@ class Published:
         last: Day = None,
         as_published_at: datetime | str | None = None,
     ) -> pl.DataFrame:
-        """Return the rows that `tcg-indices export` gives, for one index's slug or for all."""
+        """Return a published table, such as `values`, as `tcg-indices export` gives it.
+
+        `index` limits it to one slug, and `first` and `last` to some days. `as_published_at` gives
+        `values` as they were at that time. Raise InputError for an unknown table or index.
+        """
         if name not in TABLES:
             raise InputError(f"{name!r} is not a table. The tables are {', '.join(TABLES)}.")
-        first, last = as_day(first) or date.min, as_day(last) or date.max
+        first, last = to_day(first) or date.min, to_day(last) or date.max
         if first > last:
             raise InputError(f"The first day, {first}, is after the last, {last}.")
-        time = as_utc(as_published_at)
+        time = to_utc(as_published_at)
         if time and name != "values":
             raise InputError("as_published_at applies only to `values`.")
         with reading(self._home) as reader:
@@ -68,13 +75,16 @@ class Published:
             return reader.marked(export.whole(name))
 
     def explain(self, index: str, *, first: Day = None, last: Day = None) -> Explanation:
-        """Say which members moved an index from `first` to `last`. Default: its latest day."""
-        days = as_day(first), as_day(last)
+        """Say which members moved an index from `first` to `last`, and what moved its divisor.
+
+        With neither day, it explains the latest level.
+        """
+        days = to_day(first), to_day(last)
         with reading(self._home) as reader:
             return explain(self._home, reader.connection, index, *days)
 
     def cards(self, words: str = "") -> pl.DataFrame:
-        """Return the printings that match, the best first. With no words, return all."""
+        """Search the printings for these words, best match first. With no words, return all."""
         with reading(self._home) as reader:
             printings = (
                 search(reader, words).cards if words.strip() else card_details.printings(reader)
@@ -84,8 +94,11 @@ class Published:
     def card(
         self, printing_id: int | str, *, first: Day = None, last: Day = None, history: bool = False
     ) -> pl.DataFrame:
-        """Return a printing's latest value in each grade, or with `history` or days each day's."""
-        days = as_day(first), as_day(last)
+        """Return a printing's latest fair value in each grade.
+
+        With `history`, `first` or `last`, return its daily values instead.
+        """
+        days = to_day(first), to_day(last)
         with reading(self._home) as reader:
             card = card_details.printing(reader, printing_id)
             if history or any(days):
@@ -94,7 +107,10 @@ class Published:
             return reader.marked(grades.drop("graded", "confidence"))
 
     def basket(self, **settings: Any) -> pl.DataFrame:
-        """Return the `values` that a basket of these settings would have. Nothing is stored."""
+        """Compute the daily levels of a basket with these settings, without storing it.
+
+        A name that matches nothing gives a Python warning.
+        """
         with reading(self._home) as reader:
             basket = tried(reader, settings)
         for warning in basket.warnings:
@@ -110,12 +126,16 @@ class Published:
         against: str | None = None,
         currency: str | None = None,
     ) -> pl.DataFrame:
-        """Value a collection in a frame or a file, as `tcg-indices value` does."""
-        given = (
+        """Value each row of a collection, given as a frame or a file, on a day or the latest.
+
+        With `history`, or an index's slug as `against`, return the collection's daily value
+        instead. `currency` converts the amounts.
+        """
+        frame_or_path = (
             collection if isinstance(collection, pl.DataFrame) else Path(collection).expanduser()
         )
         with reading(self._home) as reader:
-            valuation = valued(reader, given, as_day(on), currency=currency)
+            valuation = valued(reader, frame_or_path, to_day(on), currency=currency)
             if history or against:
                 return reader.marked(through_time(reader, valuation, against))
             return reader.marked(valuation.rows)

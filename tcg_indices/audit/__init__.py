@@ -1,1 +1,1 @@
-"""Explaining and replaying what is published, from the stored rows alone."""
+"""Explains and verifies what is published, by replaying it from the stored rows."""

@@ -1,4 +1,8 @@
-"""A card index's holdings from its spells and its sets' atom-days, as the view defines them."""
+"""Rebuilds a card index's daily holdings as the contributions view defines them.
+
+They come from its spells (from when to when it held an atom with one cap factor) and from its sets'
+atom-days (an atom's price, confidence and population on a day), which are stored in editions.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -10,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from tcg_indices.audit.holdings import Array, Holdings
+from tcg_indices.audit.holdings import Array, DailyHoldings
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.market_frames import AtomDays
 from tcg_indices.storage.sql.contributions import BLOCK_DAYS, block_of, first_day_of, last_day_of
@@ -20,8 +24,8 @@ CELLS_AT_ONCE = 1_000_000
 Terms = tuple[int, str]
 
 
-class Source(NamedTuple):
-    """Where the atom-days of some days are. Indices with the same source share one reading."""
+class AtomDaySource(NamedTuple):
+    """Where to read the atom-days of a range. Indices with the same source share one read."""
 
     #: Each span of days with an edition that holds it.
     editions: tuple[tuple[date, date, int], ...]
@@ -29,17 +33,18 @@ class Source(NamedTuple):
     files_through: date
 
     def by_span(self) -> dict[tuple[date, date], list[int]]:
-        """Return the ids of the editions, grouped by the first and last day to read."""
-        found = defaultdict(list)
+        """Return the ids of the stored editions to read, grouped by their first and last day."""
+        edition_ids = defaultdict(list)
         for first, last, edition in self.editions:
-            found[first, last].append(edition)
-        return found
+            edition_ids[first, last].append(edition)
+        return edition_ids
 
 
-class Sheet:
+class AtomMatrices:
     """Atom-days as matrices, with a line for each of `members` and a column for every day."""
 
     def __init__(self, rows: AtomDays, members: Array, first: date, last: date) -> None:
+        """Lay out the rows' prices and confidences by member and day. `members` are sorted."""
         self.members, self.days = members, list_days(first, last)
         self._rows, self._counted = rows, dict[tuple[Terms, ...], tuple[Array, Array]]()
         member, day = rows["member"].to_numpy(), rows["day"].to_physical().to_numpy()
@@ -49,8 +54,11 @@ class Sheet:
         self._cells = lines * len(self.days) + (day - self.days[0].astype(int))
         self.price, self.confidence = self._matrix("fair_value"), self._matrix("confidence_score")
 
-    def counted(self, terms: tuple[Terms, ...]) -> tuple[Array, Array]:
-        """Return copies, and units before any cap factor (NaN if not eligible), by daily terms."""
+    def count_units(self, terms: tuple[Terms, ...]) -> tuple[Array, Array]:
+        """Return matrices of copies and of uncapped units, which are NaN where not eligible.
+
+        `terms` has the (`carry_days`, weighting) in force on each day. The result is cached.
+        """
         if terms not in self._counted:
             carry_days, weighting = (np.array(column) for column in zip(*terms, strict=True))
             copies = np.ones_like(self.price)
@@ -65,34 +73,34 @@ class Sheet:
 
     def _matrix(self, column: str, missing: float = 0.0) -> Array:
         """Lay out one column as a matrix of members by days, with `missing` in the gaps."""
-        found = np.full((len(self.members) + 1, len(self.days)), missing)
-        found.ravel()[self._cells] = self._rows[column].to_numpy()
-        return found
+        matrix = np.full((len(self.members) + 1, len(self.days)), missing)
+        matrix.ravel()[self._cells] = self._rows[column].to_numpy()
+        return matrix
 
 
 @dataclass
 class Portion:
-    """The members that one index has had in some sets. It is taken through the days in order."""
+    """The members that one index has had in some sets. Its days must be visited in order."""
 
     index_id: int
     #: Its rows of `tcg_spells` in order of members and days, and of `tcg_index_editions`.
     spells: pl.DataFrame
     editions: pl.DataFrame
-    #: Those whom its rebalances gave units. The latest may have no spell yet.
+    #: The members that its rebalances gave units. The latest may have no spell yet.
     others: Array
     published: Array
     #: For days that have no edition.
     terms: Terms
     files_through: date = date.min
-    _last_day: Holdings | None = field(default=None, init=False)
+    _last_day: DailyHoldings | None = field(default=None, init=False)
 
     @cached_property
     def members(self) -> Array:
-        """The sorted ids of all members that have a spell, or that a rebalance changed."""
+        """The sorted ids of all atoms that the index has held, or that a rebalance changed."""
         return np.union1d(self.spells["member"].to_numpy(), self.others)
 
-    def source(self, first: date, last: date) -> Source:
-        """Return which editions, and how much of the home's files, supply these days."""
+    def source(self, first: date, last: date) -> AtomDaySource:
+        """Return which editions in the database, and which days in files, supply these days."""
         start = max(first, self.files_through + DAY)
         spans = (
             (max(start, begins, first_day_of(block)), min(last, ends, last_day_of(block)), edition)
@@ -100,20 +108,23 @@ class Portion:
             for begins, ends, edition in self._by_block.get(block, ())
         )
         files_through = min(self.files_through, last) if start > first else date.min
-        return Source(tuple(span for span in spans if span[0] <= span[1]), files_through)
+        return AtomDaySource(tuple(span for span in spans if span[0] <= span[1]), files_through)
 
-    def eligible(self, sheet: Sheet) -> Holdings:
-        """Return its members' prices and uncapped units on all of the sheet's days, held or not."""
+    def eligible(self, matrices: AtomMatrices) -> DailyHoldings:
+        """Return the members' prices and uncapped units on each day, whether held then or not.
+
+        Units are NaN on days when a member is not eligible.
+        """
         starts, terms = self._terms_from
-        turns = starts.searchsorted(sheet.days, "right")
-        copies, units = sheet.counted(tuple(terms[turn] for turn in turns.tolist()))
-        lines = sheet.members.searchsorted(self.members)
-        matrices = (matrix[lines] for matrix in (sheet.price, units, copies, sheet.confidence))
-        price, units, copies, confidence = matrices
-        return Holdings(self.members, sheet.days, price, units, copies, confidence)
+        turns = starts.searchsorted(matrices.days, "right")
+        copies, units = matrices.count_units(tuple(terms[turn] for turn in turns.tolist()))
+        lines = matrices.members.searchsorted(self.members)
+        of_all = matrices.price, units, copies, matrices.confidence
+        price, units, copies, confidence = (matrix[lines] for matrix in of_all)
+        return DailyHoldings(self.members, matrices.days, price, units, copies, confidence)
 
-    def held(self, eligible: Holdings) -> Holdings:
-        """Multiply each member's units by its spell's cap factor, or by NaN outside its spells."""
+    def held(self, eligible: DailyHoldings) -> DailyHoldings:
+        """Multiply each member's units by its cap factor, or by NaN while it is not held."""
         days, spells = eligible.days, self.spells
         line = self.members.searchsorted(spells["member"].to_numpy()) * len(days)
         begins = line + days.searchsorted(spells["first_day"].to_numpy())
@@ -127,11 +138,14 @@ class Portion:
         )
 
     def is_published(self, days: Array) -> Array:
-        """Mark the days on which the index has a published level."""
+        """Return, for each of these days, whether the index has a published level."""
         return np.isin(days.view(int), self.published.view(int))
 
-    def on_published_days(self, held: Holdings) -> Iterator[Holdings]:
-        """Yield the holdings of the published days, after the last one of the sheet before."""
+    def on_published_days(self, held: DailyHoldings) -> Iterator[DailyHoldings]:
+        """Yield the holdings of only those days that have a level, or nothing if none has.
+
+        The last such day of the previous call is put in front, and this call's is remembered.
+        """
         columns = np.flatnonzero(self.is_published(held.days))
         if not len(columns):
             return
@@ -141,7 +155,7 @@ class Portion:
 
     @cached_property
     def _by_block(self) -> dict[int, list[tuple[date, date, int]]]:
-        """The first day, last day and id of each of the index's editions, by block."""
+        """The (first day, last day, id) of each edition that the index reads, by 32-day block."""
         spans = defaultdict(list)
         for block, *span in self.editions["block", "first_day", "last_day", "edition"].rows():
             spans[block].append(tuple(span))
@@ -149,13 +163,19 @@ class Portion:
 
     @cached_property
     def _terms_from(self) -> tuple[Array, list[Terms]]:
-        """The days on which its terms may change, and the terms before the first and from each."""
+        """The days on which `carry_days` or the weighting may change, and their values.
+
+        The list of values is one longer: it begins with those in force before the first day.
+        """
         rows = self.editions.unique("first_day").sort("first_day")
         return rows["first_day"].to_numpy(), [self.terms, *rows["carry_days", "weighting"].rows()]
 
 
-def cut_into_spans(first: date, last: date, members: int) -> Iterator[tuple[date, date]]:
-    """Cut a range of days between blocks, so that a sheet of these members stays small."""
+def split_into_spans(first: date, last: date, members: int) -> Iterator[tuple[date, date]]:
+    """Split the range into (first, last) spans, cutting only between 32-day blocks.
+
+    Each is as long as a matrix of this many members allows within `CELLS_AT_ONCE`.
+    """
     step = max(1, CELLS_AT_ONCE // (BLOCK_DAYS * max(1, members)))
     for block in _list_blocks(first, last)[::step]:
         yield max(first, first_day_of(block)), min(last, first_day_of(block + step) - DAY)

@@ -9,12 +9,12 @@ from tcg_indices.audit.holdings import (
     AFTER,
     BEFORE,
     Array,
-    Changes,
-    Holdings,
+    DailyHoldings,
+    UnitChanges,
     apply_rebalances,
     find_jumps,
-    or_zero,
     sum_by_day,
+    zero_nans,
 )
 from tcg_indices.audit.stored_history import list_event_members
 
@@ -25,14 +25,17 @@ ROW = ["day", "member"]
 
 @np.errstate(all="ignore")
 def attribute_moves(
-    blocks: Iterable[Holdings], values: pl.DataFrame, events: pl.DataFrame, changes: pl.DataFrame
+    blocks: Iterable[DailyHoldings],
+    values: pl.DataFrame,
+    events: pl.DataFrame,
+    changes: pl.DataFrame,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Return each member's points and each cause's change of the divisor, over all of `values`.
+    """Split a level's move by member, in points, and its divisor's change by cause.
 
-    Both are unrounded, in a column `exact`.
+    Both frames cover all the days of `values`, and have their unrounded figure in `exact`.
     """
     levels = values.select("day", level="exact_value", level_before=pl.col("exact_value").shift())
-    swapped, set_by_rebalances = _find_swaps_in_pauses(events, levels), Changes.of(changes)
+    swapped, set_by_rebalances = _find_swaps_in_pauses(events, levels), UnitChanges.of(changes)
     moved = [pl.DataFrame(schema={"member": pl.Int64, "exact": pl.Float64})]
     causes = [pl.DataFrame(dict.fromkeys(CAUSES, 0.0))]
     for held in blocks:
@@ -45,7 +48,7 @@ def attribute_moves(
         if values["max_price_jump"].count():
             per_unit = held.price[AFTER] / level[1:] - price[BEFORE] / level[:-1]
             causes.append(pl.DataFrame({JUMPS: (units[BEFORE] * per_unit)[jumped].sum()}))
-        step = or_zero(units) * price - or_zero(held.units) * held.price
+        step = zero_nans(units) * price - zero_nans(held.units) * held.price
         causes += [
             _split_by_cause(_find_changed_units(at_close, held).join(levels, "day"), swapped),
             pl.DataFrame({"rebalance": (step.sum(axis=0) / level)[:-1].sum()}),
@@ -57,8 +60,14 @@ def attribute_moves(
     )
 
 
-def _sum_points(at_close: Holdings, held: Holdings, level: Array, jumped: Array) -> pl.DataFrame:
-    """Return the points by which each member moved the level, if it is in any link."""
+def _sum_points(
+    at_close: DailyHoldings, held: DailyHoldings, level: Array, jumped: Array
+) -> pl.DataFrame:
+    """Return the index points by which each member moved the level over these days.
+
+    A day counts for a member that was active at both ends and whose price did not jump. A member
+    with no such day has no row.
+    """
     is_linked = ~np.isnan(at_close.units[BEFORE]) & ~np.isnan(held.units[AFTER]) & ~jumped
     units = np.where(is_linked, at_close.units[BEFORE], 0.0)
     before, price = at_close.price[BEFORE], held.price[AFTER]
@@ -70,8 +79,11 @@ def _sum_points(at_close: Holdings, held: Holdings, level: Array, jumped: Array)
     return pl.DataFrame({"member": held.members[linked], "exact": points[linked]})
 
 
-def _find_changed_units(at_close: Holdings, held: Holdings) -> pl.DataFrame:
-    """Return each member and day whose units or copies differ from those at the close before."""
+def _find_changed_units(at_close: DailyHoldings, held: DailyHoldings) -> pl.DataFrame:
+    """Return each member and day whose units or copies differ from the previous close's.
+
+    A row has the price, units, population and confidence of that day and, as `_before`, that close.
+    """
     before, units = at_close.units[BEFORE], held.units[AFTER]
     differs = (units != before) | (held.copies[AFTER] != held.copies[BEFORE])
     line, column = np.nonzero(differs & ~(np.isnan(before) & np.isnan(units)))
@@ -89,36 +101,45 @@ def _find_changed_units(at_close: Holdings, held: Holdings) -> pl.DataFrame:
 
 
 def _find_swaps_in_pauses(events: pl.DataFrame, levels: pl.DataFrame) -> pl.DataFrame:
-    """Return whom rebalances during a pause added or removed, by the next published day."""
+    """Return the members that were added or removed while the index had no level.
+
+    Each is dated to the next day that has a level, and flagged as `swapped`.
+    """
     paused = events.join(levels, "day", "anti", maintain_order="left").drop("day")
-    shown = paused.join_asof(levels, left_on="as_of_date", right_on="day", strategy="forward")
-    swaps = pl.concat(list_event_members(shown, column) for column in ("added", "removed"))
+    redated = paused.join_asof(levels, left_on="as_of_date", right_on="day", strategy="forward")
+    swaps = pl.concat(list_event_members(redated, column) for column in ("added", "removed"))
     return swaps.select(*ROW, swapped=True).unique()
 
 
 def _split_by_cause(pairs: pl.DataFrame, swapped: pl.DataFrame) -> pl.DataFrame:
-    """Walk each member's units from one close to the next day: population, confidence, the rest."""
+    """Sum, in one row, how much each of CAUSES changed the divisor through these units.
+
+    Population is applied first, then confidence, and any rest counts as a rebalance. Members that
+    drop out or come back count as skipped or returned, unless a rebalance `swapped` them.
+    """
     units, before = pl.col("units"), pl.col("units_before")
     worth = pl.col("price") / pl.col("level")
     confidence = pl.col("confidence") / pl.col("confidence_before")
     # Null for a member that was just added: its first change of units counts to the rebalance.
-    populated = before * (pl.col("population") / pl.col("population_before"))
-    trusted = (
+    after_population = before * (pl.col("population") / pl.col("population_before"))
+    after_confidence = (
         pl.when(pl.col("confidence_before") == 0)
         .then(units)
-        .otherwise(populated * confidence.sqrt())
+        .otherwise(after_population * confidence.sqrt())
     )
-    explained = pl.coalesce(trusted, before)
+    explained = pl.coalesce(after_confidence, before)
     rest = pl.when(~units.is_close(explained, rel_tol=1e-12)).then((units - explained) * worth)
-    left = pl.when(units.is_null()).then(-before * pl.col("price_before") / pl.col("level_before"))
-    came = pl.when(before.is_null()).then(units * worth)
+    skipped = pl.when(units.is_null()).then(
+        -before * pl.col("price_before") / pl.col("level_before")
+    )
+    returned = pl.when(before.is_null()).then(units * worth)
     is_swap = pl.col("swapped").is_not_null()
     changes = [
-        (populated - before) * worth,
-        (trusted - populated) * worth,
-        left.filter(~is_swap),
-        came.filter(~is_swap),
-        pl.coalesce(rest, pl.when(is_swap).then(pl.coalesce(left, came))),
+        (after_population - before) * worth,
+        (after_confidence - after_population) * worth,
+        skipped.filter(~is_swap),
+        returned.filter(~is_swap),
+        pl.coalesce(rest, pl.when(is_swap).then(pl.coalesce(skipped, returned))),
     ]
     return pairs.join(swapped, ROW, "left").select(
         change.sum().alias(cause) for cause, change in zip(CAUSES, changes, strict=True)

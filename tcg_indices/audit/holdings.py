@@ -13,7 +13,9 @@ BEFORE, AFTER = np.s_[:, :-1], np.s_[:, 1:]
 _BY_DAY = ["days", "price", "units", "copies", "confidence"]
 
 
-class Holdings(NamedTuple):
+class DailyHoldings(NamedTuple):
+    """One index's prices and units, as matrices with a line per member and a column per day."""
+
     members: Array
     days: Array
     #: Tokens are counted in their original unit, so that no redenomination shows.
@@ -28,33 +30,37 @@ class Holdings(NamedTuple):
     continued: bool = False
 
     @classmethod
-    def of(cls, rows: pl.DataFrame, others: pl.Series) -> "Holdings":
-        """Lay out a row per `day` and active `member` as matrices. The `others` get lines too."""
+    def of(cls, rows: pl.DataFrame, others: pl.Series) -> "DailyHoldings":
+        """Lay out a row per `day` and active `member` as matrices of members by days.
+
+        The members in `others` get a line too, even if they have no rows.
+        """
         members = pl.concat([rows["member"], others]).unique().sort().to_numpy()
         days = rows["day"].unique().sort().to_numpy()
         cells = members.searchsorted(rows["member"].to_numpy()), days.searchsorted(rows["day"])
 
-        def matrix(name: str, missing: float) -> Array:
-            found = np.full((len(members), len(days)), missing)
-            found[cells] = rows[name].to_numpy()
-            return found
+        def lay_out(name: str, missing: float) -> Array:
+            """Return one column as a matrix of members by days, with `missing` in the gaps."""
+            matrix = np.full((len(members), len(days)), missing)
+            matrix[cells] = rows[name].to_numpy()
+            return matrix
 
-        others_are = {"price": 0.0, "units": np.nan, "population": 0.0, "confidence": 0.0}
-        price, units, copies, confidence = (matrix(*named) for named in others_are.items())
-        return cls(members, days, price, units, copies, confidence, matrix("split", 1.0))
+        when_missing = {"price": 0.0, "units": np.nan, "population": 0.0, "confidence": 0.0}
+        price, units, copies, confidence = (lay_out(*column) for column in when_missing.items())
+        return cls(members, days, price, units, copies, confidence, lay_out("split", 1.0))
 
-    def on(self, columns: Array) -> "Holdings":
-        """Return these card holdings on some of their days."""
+    def on(self, columns: Array) -> "DailyHoldings":
+        """Return only the days at these column positions, for holdings of cards."""
         parts = {name: getattr(self, name).take(columns, axis=-1) for name in _BY_DAY}
         return self._replace(**parts)
 
-    def after(self, day: "Holdings") -> "Holdings":
-        """Return these card holdings with the same members' day before in front."""
+    def after(self, day: "DailyHoldings") -> "DailyHoldings":
+        """Return these card holdings with `day`, the same members' previous day, put in front."""
         parts = {name: np.hstack([getattr(day, name), getattr(self, name)]) for name in _BY_DAY}
-        return Holdings(self.members, **parts, continued=True)
+        return DailyHoldings(self.members, **parts, continued=True)
 
 
-class Changes(NamedTuple):
+class UnitChanges(NamedTuple):
     """What rebalances set at the close of the `days` that they used. NaN units remove a member."""
 
     members: Array
@@ -63,20 +69,20 @@ class Changes(NamedTuple):
     units: Array
 
     @classmethod
-    def of(cls, rows: pl.DataFrame) -> "Changes":
+    def of(cls, rows: pl.DataFrame) -> "UnitChanges":
         """Take the changes from a frame's `member`, `day`, `price` and `units` columns."""
         return cls(*(rows[name].to_numpy() for name in ("member", "day", "price", "units")))
 
-    def within(self, held: Holdings) -> tuple["Changes", tuple[Array, Array]]:
-        """Return the changes to these holdings' members on their days, and the cell of each."""
+    def within(self, held: DailyHoldings) -> tuple["UnitChanges", tuple[Array, Array]]:
+        """Return the changes that fall on the members and days of `held`, and their cells."""
         lines = held.members.searchsorted(self.members).clip(max=len(held.members) - 1)
         columns = held.days.searchsorted(self.days).clip(max=len(held.days) - 1)
         here = (held.members[lines] == self.members) & (held.days[columns] == self.days)
-        return Changes(*(column[here] for column in self)), (lines[here], columns[here])
+        return UnitChanges(*(column[here] for column in self)), (lines[here], columns[here])
 
 
-def apply_rebalances(held: Holdings, changes: Changes) -> tuple[Array, Array]:
-    """Return the prices and units at each day's close, after any rebalance that used the day."""
+def apply_rebalances(held: DailyHoldings, changes: UnitChanges) -> tuple[Array, Array]:
+    """Return the matrices of prices and units at each day's close, after any rebalance."""
     changes, cells = changes.within(held)
     price, units = held.price.copy(), held.units.copy()
     price[cells], units[cells] = changes.price, changes.units
@@ -84,9 +90,13 @@ def apply_rebalances(held: Holdings, changes: Changes) -> tuple[Array, Array]:
 
 
 def find_jumps(
-    held: Holdings, closing_price: Array, closing_units: Array, values: pl.DataFrame
+    held: DailyHoldings, closing_price: Array, closing_units: Array, values: pl.DataFrame
 ) -> Array:
-    """Mark the members that each link leaves out, under the `max_price_jump` of its later day."""
+    """Flag, by member and day, prices that moved by a factor of `max_price_jump` or more.
+
+    The level leaves those moves out. The limit is that day's in `values`, and may be unset. The
+    matrix has no column for the first day.
+    """
     if values["max_price_jump"].null_count() == values.height:
         return np.zeros_like(held.price[AFTER], bool)
     days = pl.DataFrame({"day": held.days[1:]}).join(values, "day", "left", maintain_order="left")
@@ -97,20 +107,25 @@ def find_jumps(
     return jumped
 
 
-def from_rows(blocks: Iterable[pl.DataFrame], others: pl.Series) -> Iterator[Holdings]:
-    """Turn blocks of contribution rows into holdings, each with the day before it in front."""
+def lay_out_blocks(blocks: Iterable[pl.DataFrame], others: pl.Series) -> Iterator[DailyHoldings]:
+    """Yield each block of contribution rows as matrices of members by days.
+
+    Each block after the first begins with the last day of the one before.
+    """
     last_day: list[pl.DataFrame] = []
     for block in blocks:
-        yield Holdings.of(pl.concat([*last_day, block]), others)._replace(continued=bool(last_day))
+        yield DailyHoldings.of(pl.concat([*last_day, block]), others)._replace(
+            continued=bool(last_day)
+        )
         last_day = [block.filter(pl.col("day") == pl.col("day").max())]
 
 
-def or_zero(units: Array) -> Array:
+def zero_nans(units: Array) -> Array:
     """Replace each NaN with zero."""
     return np.where(np.isnan(units), 0.0, units)
 
 
 def sum_by_day(units: Array, price: Array) -> Array:
     """Return each day's sum of units × price."""
-    found: Array = np.einsum("md,md->d", units, price)
-    return found
+    sums: Array = np.einsum("md,md->d", units, price)
+    return sums

@@ -26,28 +26,33 @@ FALSE_PAUSE = "the level is missing, though the inputs give one"
 
 
 @dataclass(frozen=True)
-class Evidence:
+class InputFacts:
+    """The home's stored inputs and derived files, against which the database is checked."""
+
     home: Home
     inputs: Inputs
     plan: Plan
     derived: Derived
 
     @classmethod
-    def of(cls, home: Home, connection: sa.Connection) -> "Evidence":
+    def of(cls, home: Home, connection: sa.Connection) -> "InputFacts":
         """Load the home's current inputs, plan and list of derived files."""
         inputs = Inputs.of(home)
         return cls(
             home, inputs, Plan.read(inputs, connection), Derived.read(connection, inputs.files)
         )
 
-    def still_stands(self) -> bool:
-        """Tell whether the evidence's files still stand, as nothing was delivered since."""
+    def is_unchanged(self) -> bool:
+        """Tell whether the home's inputs are still at the revision that was loaded here."""
         return Inputs.of(self.home).manifest.revision == self.inputs.manifest.revision
 
     def atom_days(
         self, sets: Collection[int], first: date, last: date, *where: pl.Expr
     ) -> AtomDays:
-        """Return these sets' atom-days as the market_cap asset made them, pruned or not."""
+        """Read these sets' daily prices and populations from the home's derived files.
+
+        The files also have the days that were pruned from the database. `where` filters the rows.
+        """
         pieces = (
             self.derived.segments(MARKET_CAP, shard).read(
                 first, last, is_among("set_id", ids), *where
@@ -57,7 +62,10 @@ class Evidence:
         return pl.concat([ATOM_DAYS.to_frame(), *pieces]).drop("set_id")
 
     def atom_days_through(self, set_id: int) -> date:
-        """Return the last day for which the set's files and its current editions should agree."""
+        """Return the last day for which a set's daily prices are up to date with the inputs.
+
+        It is `date.min` if the database was not computed from this home.
+        """
         return self.plan.current_through(market_cap, str(set_id)) if self._is_ours else date.min
 
     @property
@@ -66,25 +74,31 @@ class Evidence:
         return self.plan.facts.get("home_id") == self.inputs.manifest.home_id
 
     def current_through(self, history: History) -> date:
-        """Return the last day whose levels come from the home's present inputs and settings."""
+        """Return the last day whose levels come from the home's present inputs and settings.
+
+        It is `date.min` if the index is retired, or the database is another home's.
+        """
         if history.index["retired"] or not self._is_ours:
             return date.min
         return self.plan.current_through(STEPS[history.asset("index_values")], history.key)
 
     def final_through(self, history: History) -> date:
-        """Return an index's last final day, or `date.min` if it has none."""
+        """Return the last day whose level is final (frozen), or `date.min` if none is."""
         spans = self.inputs.final_days.filter(key=history.key)
         return min(spans["final_through"], default=date.min) if self._is_ours else date.min
 
     @property
     def pruned_through(self) -> date:
-        """The last day for which the settings keep no contributions."""
+        """The last day whose contributions the settings say to delete from the database."""
         return self.inputs.manifest.pruned_through
 
-    def benchmark_differences(
+    def check_benchmark(
         self, history: History, values: pl.DataFrame, through: date
     ) -> Iterator[Difference]:
-        """Yield the differences between a benchmark's non-final levels and its quotes."""
+        """Yield where a benchmark's levels differ from its token's quotes, or are missing.
+
+        Only the days after its final ones and up to `through` are compared.
+        """
         if through == date.min:
             return
         quotes = self.inputs.rows("quotes").filter(symbol=history.index["name"])
@@ -97,9 +111,10 @@ class Evidence:
 
 
 def check_pauses(history: History, published: pl.Series) -> Iterator[Difference]:
-    """Yield a difference where a day has no level, though the inputs give one.
+    """Yield a difference where a day between `published` ones should have had a level.
 
-    A day that was deleted whole would otherwise read as a pause.
+    It recomputes the gaps from the inputs, since a deleted day would look like a pause. Raise
+    `CannotRebuild` if the index is retired or a run has yet to catch up.
     """
     day = pl.col("day")
     spans = (

@@ -12,7 +12,10 @@ KEY = ["printing_id", "grader", "grade", "symbol"]
 
 
 def name_members(history: History, rows: pl.DataFrame) -> pl.DataFrame:
-    """Replace each `member` by the exports' key columns and a `name`."""
+    """Replace each `member` id with `printing_id`, `grader`, `grade`, `symbol` and a `name`.
+
+    The names are read from the database. In a basket, a card's name includes its set.
+    """
     member = pl.col("member")
     ids = [member.alias("token_id")] if history.of_tokens else atoms.ids(member)
     keyed = Export(history.connection).named(rows.with_columns(ids))

@@ -1,4 +1,4 @@
-"""The level again, from holdings and rebalances alone. Shares no code with the engine."""
+"""Recomputes the level from holdings and rebalances alone. Shares no code with the engine."""
 
 import numpy as np
 import polars as pl
@@ -7,12 +7,12 @@ from tcg_indices.audit.holdings import (
     AFTER,
     BEFORE,
     Array,
-    Changes,
-    Holdings,
+    DailyHoldings,
+    UnitChanges,
     apply_rebalances,
     find_jumps,
-    or_zero,
     sum_by_day,
+    zero_nans,
 )
 
 #: All of these add up over members, so a basket's are the sums of its sets'.
@@ -29,29 +29,33 @@ SUMS = pl.Schema(
 
 
 @np.errstate(all="ignore")
-def total_days(index_id: int, held: Holdings, wanted: Array) -> pl.DataFrame:
-    """Return the count of active members and the aggregate for each wanted day."""
+def sum_days(index_id: int, held: DailyHoldings, wanted: Array) -> pl.DataFrame:
+    """Return the count of active members and their total value, on the days flagged `wanted`."""
     units = held.units[:, wanted]
-    found = {
+    totals = {
         "index_id": np.full(wanted.sum(), index_id),
         "day": held.days[wanted],
         "count": (~np.isnan(units)).sum(axis=0),
-        "aggregate": sum_by_day(or_zero(units), held.price[:, wanted]),
+        "aggregate": sum_by_day(zero_nans(units), held.price[:, wanted]),
     }
-    return pl.DataFrame(found, TOTALS)
+    return pl.DataFrame(totals, TOTALS)
 
 
 @np.errstate(all="ignore")
 def sum_links(
-    index_id: int, held: Holdings, changes: Changes, values: pl.DataFrame
+    index_id: int, held: DailyHoldings, changes: UnitChanges, values: pl.DataFrame
 ) -> pl.DataFrame:
-    """Return for each day its totals, those at its close, and both sums of its link."""
+    """Return each day's member count and total value, before and after any rebalance.
+
+    `upper` and `lower` value the previous close's units at this day's and that day's prices, so
+    their ratio is the level's move. `changed` is 1 if the members or their units changed.
+    """
     closing_price, closing_units = apply_rebalances(held, changes)
-    active, units, closing = ~np.isnan(held.units), or_zero(held.units), or_zero(closing_units)
+    active, units, closing = ~np.isnan(held.units), zero_nans(held.units), zero_nans(closing_units)
     jumped = find_jumps(held, closing_price, closing_units, values)
     linked = closing[BEFORE] * (active[AFTER] & ~jumped)
-    shown = units if held.split is None else units * held.split
-    changed = abs(shown[AFTER] - shown[BEFORE]) > shown[AFTER] * 1e-12
+    published = units if held.split is None else units * held.split
+    changed = abs(published[AFTER] - published[BEFORE]) > published[AFTER] * 1e-12
     changed |= (active[AFTER] != active[BEFORE]) | jumped
     sums = {
         "index_id": np.full(len(held.days), index_id),
@@ -73,9 +77,10 @@ def add_up(parts: list[pl.DataFrame]) -> pl.DataFrame:
 
 
 def chain_levels(sums: pl.DataFrame, starts: pl.DataFrame) -> pl.DataFrame:
-    """Chain each index's links into a `level`, from its `start`.
+    """Multiply each index's daily `upper` / `lower` into a `level`, beginning at its `start`.
 
-    A replay that is not `from_inception` cannot tell if its first day was `adjusted`.
+    Also add `linked`, the share of value behind each move, and `adjusted`, whether units changed.
+    That is null on the first day of a replay that is not `from_inception`.
     """
     lower, is_first = pl.col("lower"), pl.col("index_id").is_first_distinct()
     link = pl.when(~is_first, lower > 0).then(pl.col("upper") / lower).otherwise(1.0)

@@ -18,8 +18,8 @@ ROWS_PER_BLOCK = 150_000
 
 
 @dataclass(frozen=True)
-class Stored:
-    """Some indices' rows from `first` to `last`, each frame by `index_id` and date."""
+class StoredRows:
+    """Reads some indices' rows from `first` to `last` out of the database."""
 
     connection: sa.Connection
     ids: list[int]
@@ -32,7 +32,7 @@ class Stored:
         return rows.rename({"as_of_date": "day"}).sort("index_id", "day")
 
     def events(self) -> pl.DataFrame:
-        """Return the rebalances, with the market `day` used and those `added` and `removed`."""
+        """Read the rebalances, with the market `day` used and the members added and removed."""
         member = _pack_member(*(pl.element().list.get(n, null_on_oob=True) for n in range(3)))
         return (
             frames.read(self.connection, self._query(tables.index_rebalance_events))
@@ -43,27 +43,33 @@ class Stored:
         )
 
     def changes(self, events: pl.DataFrame) -> pl.DataFrame:
-        """Return the `units` that these events gave members on the `day` used. Null removes one."""
+        """Read the `price` and `units` that these rebalances set, by member and market `day`.
+
+        A member that a rebalance removed has null units.
+        """
         key = ["index_id", "as_of_date"]
-        given = self._read(self._query(tables.index_rebalance_units))
-        removed = list_event_members(events, "removed").join(given, [*key, "member"], "anti")
-        rows = [given.join(events.select(*key, "day"), key), removed.with_columns(price=0.0)]
+        units = self._read(self._query(tables.index_rebalance_units))
+        removed = list_event_members(events, "removed").join(units, [*key, "member"], "anti")
+        rows = [units.join(events.select(*key, "day"), key), removed.with_columns(price=0.0)]
         return pl.concat(rows, how="diagonal")
 
     def constituents(self) -> pl.DataFrame:
         """Read the `index_id` and `member` of each current constituent, card or token."""
         both = tables.index_constituents, tables.token_constituents
         keys = (self._query(table).with_only_columns(*table.primary_key) for table in both)
-        found = (with_member(self._read(query)) for query in keys)
-        return pl.concat(rows.select("index_id", "member") for rows in found)
+        parts = (with_member(self._read(query)) for query in keys)
+        return pl.concat(rows.select("index_id", "member") for rows in parts)
 
     def spells(self) -> pl.DataFrame:
-        """Read all of the indices' spells of holding a card, whatever the range of days."""
+        """Read every period in which the indices held a card with one cap factor, at any date."""
         rows = self._read(self._query(tables.spells))
         return rows.sort("index_id", "member", "first_day")
 
     def editions(self) -> pl.DataFrame:
-        """Read which editions of atom-days the indices use in the blocks of these days."""
+        """Read which stored versions (editions) of the sets' daily prices the indices use.
+
+        Only the 32-day blocks that overlap these days are read.
+        """
         table = tables.index_editions
         first, last = map(contributions.block_of, (self.first, self.last))
         query = self._query(table).where(table.c.block.between(first, last))
@@ -83,7 +89,7 @@ class Stored:
 
 
 def list_event_members(events: pl.DataFrame, column: str) -> pl.DataFrame:
-    """Return a row for each event and each member in its list `added` or `removed`."""
+    """Return a row for each rebalance and each member in its list `added` or `removed`."""
     rows = events.select("index_id", "as_of_date", "day", member=column)
     return rows.explode("member").drop_nulls()
 
@@ -115,27 +121,29 @@ class History:
 
     @property
     def is_benchmark(self) -> bool:
+        """Whether this is a single token's price series, rather than an index with members."""
         return bool(self.index["scope_type"] == "benchmark")
 
-    def stored(self, first: date = date.min, last: date = date.max) -> Stored:
+    def stored(self, first: date = date.min, last: date = date.max) -> StoredRows:
         """Return a reader of this index's stored rows from `first` to `last`."""
-        return Stored(self.connection, [self.index["id"]], first, last)
+        return StoredRows(self.connection, [self.index["id"]], first, last)
 
     def published_before(self, day: date) -> date | None:
         """Return the last day before this one on which the index has a level, or None."""
         table = tables.index_values
         query = sa.select(sa.func.max(table.c.as_of_date)).where(table.c.as_of_date < day)
-        found: date | None = self.connection.scalar(query.where(self._owns(table)))
-        return found
+        latest: date | None = self.connection.scalar(query.where(self._is_own_row(table)))
+        return latest
 
     @cached_property
     def has_own_rows(self) -> bool:
-        """Whether its contributions are read as rows, and not made from atom-days.
+        """Whether its contributions are read as rows, rather than derived from daily prices.
 
-        So are those of tokens, of cards from before the view, and of final days that were pruned.
+        That is so for tokens, for cards stored by a release before the view existed, and for an
+        index with final days and pruned contributions.
         """
         table = tables.kept_contributions
-        query = sa.select(table.c.index_id).where(self._owns(table)).limit(1)
+        query = sa.select(table.c.index_id).where(self._is_own_row(table)).limit(1)
         lacks_final_days = self.index["final_through"] and self.kept_from > (
             self.index["inception_date"] or date.max
         )
@@ -149,17 +157,18 @@ class History:
     @cached_property
     def rules(self) -> dict[str, Any]:
         """The index's stored rules as a dictionary, which is empty if it has none."""
-        found: dict[str, Any] = json.loads(self.index["rules"] or "{}")
-        return found
+        rules: dict[str, Any] = json.loads(self.index["rules"] or "{}")
+        return rules
 
     @cached_property
     def kept_from(self) -> date:
-        """The first day that has contribution rows."""
+        """The first day whose contributions have not been pruned from the database."""
         return contributions.find_first_kept_day(self.connection, self.index["id"])
 
     def contributions(self, first: date, last: date) -> Iterator[pl.DataFrame]:
-        """Yield the contributions in blocks of whole days, oldest first, rebuilding pruned ones.
+        """Yield each member's daily price, units and weight, in blocks of days, oldest first.
 
+        Days that were pruned from the database are recomputed, which may raise `CannotRebuild`.
         `price` and `units` are per original token, so that no redenomination shows in them.
         """
         if first < self.kept_from:
@@ -167,15 +176,17 @@ class History:
 
             span = first, min(last, self.kept_from - DAY)
             rebuilt = rebuild_contributions(self.home, self.connection, self.index["id"], *span)
-            yield from (self._shaped(rows) for rows in rebuilt if rows.height)
+            yield from (self._to_common_columns(rows) for rows in rebuilt if rows.height)
         days = self.stored(max(first, self.kept_from), last).values()
         piece = pl.col("constituent_count").cum_sum() // ROWS_PER_BLOCK
         ends = days.group_by(piece, maintain_order=True).agg(pl.max("day"))["day"].to_list()
         start, table = max(first, self.kept_from), self._contributions
         for end in [*ends[:-1], last]:
-            query = table.select().where(self._owns(table), table.c.as_of_date.between(start, end))
+            query = table.select().where(
+                self._is_own_row(table), table.c.as_of_date.between(start, end)
+            )
             if (rows := frames.read(self.connection, query, only_numbers=True)).height:
-                yield self._shaped(rows)
+                yield self._to_common_columns(rows)
             start = min(end, date.max - DAY) + DAY
 
     @property
@@ -189,7 +200,10 @@ class History:
 
     @property
     def computed_through(self) -> date:
-        """The last day that the index is known to have been computed for."""
+        """The last day for which levels were computed, whether or not it has one.
+
+        For a retired index, or one with no recorded progress, it is the last published day.
+        """
         done = self._progress.get(self.asset("index_values"))
         if done is None or self.index["retired"]:
             return self.index["last_published_on"] or date.min
@@ -198,7 +212,11 @@ class History:
 
     @cached_property
     def events_through(self) -> date:
-        """The last day up to which the events belong to the levels. A run writes them later."""
+        """The last day up to which the stored rebalances are in step with the stored levels.
+
+        A run writes rebalances after levels. It is `date.max` once they have caught up, and
+        `date.min` if none can be trusted.
+        """
         asset = self.asset("rebalance_events")
         events, levels = self._progress.get(asset), self._progress.get(self.asset("index_values"))
         if events is None or levels is None:
@@ -227,15 +245,19 @@ class History:
         cards = tables.index_constituent_contributions
         return tables.token_contributions if self.of_tokens else cards
 
-    def _owns(self, table: sa.Table) -> sa.ColumnElement[bool]:
+    def _is_own_row(self, table: sa.Table) -> sa.ColumnElement[bool]:
         """Build the SQL test for a table's rows of this index."""
         return table.c.index_id == int(self.index["id"])
 
-    def _shaped(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Convert card or token contribution rows to the common columns that checks use."""
+    def _to_common_columns(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Convert card or token contribution rows to the same columns, by `day` and `member`.
+
+        A token gets a population of 1, a confidence of 100, and a price and units per original
+        token.
+        """
         if self.of_tokens:
             price, units = pl.col("price") * pl.col("split"), pl.col("shares") / pl.col("split")
-            own = [
+            further = [
                 pl.col("split"),
                 pl.lit(1, pl.Int64).alias("population"),
                 pl.lit(100.0).alias("confidence"),
@@ -246,12 +268,12 @@ class History:
                 pl.col("effective_market_cap") / pl.col("fair_value"),
             )
             confidence = pl.col("confidence_score").alias("confidence")
-            own = [pl.lit(1.0).alias("split"), pl.col("population"), confidence]
+            further = [pl.lit(1.0).alias("split"), pl.col("population"), confidence]
         return with_member(rows).select(
             "member",
             "effective_market_cap",
             "weight",
-            *own,
+            *further,
             day="as_of_date",
             price=price,
             units=units,

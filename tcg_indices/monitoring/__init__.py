@@ -1,1 +1,1 @@
-"""Finds out whether a home needs a person, and tells one."""
+"""Finds the problems in a home that need a person's attention, and sends alerts about them."""

@@ -1,7 +1,7 @@
-"""Sends one message when a state that needs a person begins, and one when it ends.
+"""Sends one message when a problem that needs a person begins, and one when it ends.
 
-A file in the home keeps what each address has been told. So `run` and the daemon never repeat each
-other, a message that could not be sent goes at the next look, and no database is needed.
+A file in the home records what was sent to each address. So `run` and the daemon never repeat each
+other, a message that could not be sent is tried again next time, and no database is needed.
 """
 
 import logging
@@ -41,14 +41,16 @@ Warn = Callable[[str], None]
 Subjects = dict[State, set[str]]
 
 
-class Told(BaseModel):
-    """What each address was last told, by its place in the variable. The addresses are secret."""
+class SentAlerts(BaseModel):
+    """The problems last reported to each address, by its position: addresses are secret."""
 
     version: int = 1
     addresses: dict[int, Subjects] = {}
 
 
 class Alert(NamedTuple):
+    """A message that one kind of problem has begun or ended."""
+
     state: State
     has_begun: bool
     title: str
@@ -56,20 +58,27 @@ class Alert(NamedTuple):
 
 
 def are_on(home: Home) -> bool:
-    """Return whether this home sends alerts. The demo's never does."""
+    """Tell whether alerts are on: TCG_INDICES_ALERT_URL is set, and this is a real home.
+
+    The demo's home and a temporary one never send any.
+    """
     return bool(os.environ.get(VARIABLE, "").strip()) and not (home.simulated or home.scratch)
 
 
 @contextmanager
 def alerting(home: Home, warn: Warn, *, reads_a_source: bool = True) -> Iterator[None]:
-    """Send the alerts that are due when the block ends, whether it succeeds or fails."""
+    """Send the alerts that are due when the block ends, whether it succeeds or fails.
+
+    If alerts are on, an error is first recorded as a failed run or, for bad input when
+    `reads_a_source`, as a refused delivery. It is raised again in any case.
+    """
     try:
         yield
     except Exception as error:
         if are_on(home):
             is_refusal = reads_a_source and isinstance(error, InputError)
             is_refusal &= not isinstance(error, Declined)
-            send_alerts(home, warn, also=list(_record(home, error, is_refusal=is_refusal)))
+            send_alerts(home, warn, also=list(_record_failure(home, error, is_refusal=is_refusal)))
         raise
     send_alerts(home, warn)
 
@@ -77,53 +86,65 @@ def alerting(home: Home, warn: Warn, *, reads_a_source: bool = True) -> Iterator
 def send_alerts(
     home: Home, warn: Warn, also: Sequence[Concern] = (), unsure: Collection[State] = ()
 ) -> None:
-    """Tell each address which states have begun or ended, leaving out those that are `unsure`."""
+    """If alerts are on, notify each address of the home's problems that have begun or ended.
+
+    `also` adds problems that are not stored, and states in `unsure` are skipped. A failure to send
+    goes to `warn`, and is never raised.
+    """
     if not are_on(home):
         return
     try:
         with FileLock(home.path / "alerts.lock", SECONDS_TO_WAIT_FOR_ANOTHER_SENDER):
-            _send(home, list(dict.fromkeys([*find_concerns(home), *also])), unsure, warn)
+            _send_due_alerts(home, list(dict.fromkeys([*find_concerns(home), *also])), unsure, warn)
     except Exception as error:
         # Its text might hold an address.
         warn(f"Warning: alerts could not be sent ({type(error).__name__}).")
 
 
-def _send(home: Home, concerns: list[Concern], unsure: Collection[State], warn: Warn) -> None:
-    """Send each address the alerts that it has not had, and store what it has now been told."""
-    file, told, now = home.path / "alerts.json", Told(), defaultdict[State, set[str]](set)
+def _send_due_alerts(
+    home: Home, concerns: list[Concern], unsure: Collection[State], warn: Warn
+) -> None:
+    """Send each address the alerts that it has not had, and record them in alerts.json.
+
+    States in `unsure` are skipped, and so is "behind" while a run is under way or has failed. An
+    alert that cannot be sent goes to `warn`, and is left for the next call.
+    """
+    file, sent, current = home.path / "alerts.json", SentAlerts(), defaultdict[State, set[str]](set)
     with suppress(FileNotFoundError, ValidationError):
-        told = Told.model_validate_json(file.read_bytes())
+        sent = SentAlerts.model_validate_json(file.read_bytes())
     for concern in concerns:
-        now[concern.state].add(concern.subject)
-    if UNREADABLE in now.get("failed", ()):
+        current[concern.state].add(concern.subject)
+    if UNREADABLE in current.get("failed", ()):
         unsure = HEADLINES.keys() - {"failed"}
-    elif "behind" in now and ("failed" in now or locks.holder(home)):
+    elif "behind" in current and ("failed" in current or locks.holder(home)):
         # That is why the home is behind, so it is no news.
         unsure = {*unsure, "behind"}
-    known = {state: subjects for state, subjects in now.items() if state not in unsure}
-    if not (known or any(told.addresses.values())):
+    certain = {state: subjects for state, subjects in current.items() if state not in unsure}
+    if not (certain or any(sent.addresses.values())):
         return
 
     from apprise.utils.parse import parse_urls
 
     urls: list[str] = parse_urls(os.environ[VARIABLE].strip())  # type: ignore[no-untyped-call]
     for place, url in enumerate(urls, 1):
-        heard = told.addresses.setdefault(place, {})
+        reported = sent.addresses.setdefault(place, {})
         # A subject that has left a state is news again if it comes back.
-        heard.update({state: heard[state] & known[state] for state in heard.keys() & known})
-        for alert in list(_compose(home, concerns, heard, unsure)):
+        reported.update(
+            {state: reported[state] & certain[state] for state in reported.keys() & certain}
+        )
+        for alert in list(_compose_alerts(home, concerns, reported, unsure)):
             if fault := _notify(url, alert):
                 warn(f"Warning: address {place} of {VARIABLE} {fault}. Not sent: {alert.title}.")
                 break
             if alert.has_begun:
-                heard[alert.state] = known[alert.state]
+                reported[alert.state] = certain[alert.state]
             else:
-                del heard[alert.state]
-        write_whole(file, told.model_dump_json().encode())
+                del reported[alert.state]
+        write_whole(file, sent.model_dump_json().encode())
 
 
 def _notify(url: str, alert: Alert) -> str | None:
-    """Send an alert to one address, and return what went wrong if anything did."""
+    """Send an alert to one Apprise URL, and return why that failed, or None if it was sent."""
     import apprise
 
     # Their logs quote the address.
@@ -137,19 +158,22 @@ def _notify(url: str, alert: Alert) -> str | None:
     return None if is_sent else "did not take the alert, which will be tried again"
 
 
-def _compose(
-    home: Home, concerns: list[Concern], told: Subjects, unsure: Collection[State]
+def _compose_alerts(
+    home: Home, concerns: list[Concern], reported: Subjects, unsure: Collection[State]
 ) -> Iterator[Alert]:
-    """Yield an alert for each state that has a subject not yet told of, or that has ended."""
+    """Yield an alert for each state with a subject not yet `reported`, or that has ended.
+
+    States in `unsure` are skipped.
+    """
     for state, (begun, ended) in HEADLINES.items():
-        own = [concern for concern in concerns if concern.state == state]
-        new = [concern for concern in own if concern.subject not in told.get(state, ())]
+        in_state = [concern for concern in concerns if concern.state == state]
+        new = [concern for concern in in_state if concern.subject not in reported.get(state, ())]
         if state in unsure:
             continue
         if new:
             body = "\n".join([*describe_briefly(new), f"Home: {home.path}"])
             yield Alert(state, True, f"tcg-indices [{state}]: {begun}", body)
-        elif state in told and not own:
+        elif state in reported and not in_state:
             yield Alert(
                 state,
                 False,
@@ -158,12 +182,16 @@ def _compose(
             )
 
 
-def _record(home: Home, error: Exception, *, is_refusal: bool) -> Iterator[Concern]:
-    """Store why a run ended badly, to stand until one ends well, or else yield it."""
+def _record_failure(home: Home, error: Exception, *, is_refusal: bool) -> Iterator[Concern]:
+    """Store a run's error in the database, as a refused delivery or as a failed run.
+
+    Yield it as a concern instead if it cannot be stored. Unless `is_refusal`, do nothing for bad
+    input, a hold or an interruption, or if a failure is on record already.
+    """
     message, exit_code = explain_error(error) or (f"The run broke off: {error!r}", 1)
     if is_refusal:
         concern, kind = Concern("refused", "source", refusals.describe(error)), refusals.KIND
-    elif exit_code == 1 and not any(known.state == "failed" for known in find_concerns(home)):
+    elif exit_code == 1 and not any(stored.state == "failed" for stored in find_concerns(home)):
         concern, kind = Concern("failed", "run", message), "failed_step"
     else:
         return

@@ -1,4 +1,4 @@
-"""The states in which a home needs a person. `status` and the alerts both ask here."""
+"""Finds the problems in a home that need a person. `status` and the alerts both use it."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -44,15 +44,20 @@ CATCH_UP = "`tcg-indices run`, or the daemon under `tcg-indices ui`, catches up.
 
 
 class Concern(NamedTuple):
+    """One problem that needs a person."""
+
     state: State
     #: What is in that state. It stays the same while the message changes.
     subject: str
-    #: What is wrong, and the way out.
+    #: What is wrong, and what to do about it.
     message: str
 
 
 def find_concerns(home: Home) -> list[Concern]:
-    """Return all that is wrong with the home, from what is stored. It reads no source."""
+    """List the home's problems: holds, refusals, failures, backlog, stale prices, lost files.
+
+    It reads only what is stored, and not the source. An unreadable home gives a single concern.
+    """
     try:
         plan = Plan.of(home)
         return [
@@ -68,7 +73,11 @@ def find_concerns(home: Home) -> list[Concern]:
 
 
 def try_source(home: Home) -> list[Concern]:
-    """Read a source that has changed since its delivery, storing nothing, and return any fault."""
+    """Dry-run the home's source if it has changed, and return any concern that this shows.
+
+    It is "refused" if the source would be rejected, and "behind" if it has changes to import.
+    Nothing is stored, and a missing source gives no concern.
+    """
     manifest = Inputs.of(home).manifest
     if (source := manifest.source) is None or _is_gone(source.location):
         return []
@@ -84,28 +93,37 @@ def try_source(home: Home) -> list[Concern]:
 
 
 def describe_briefly(concerns: list[Concern]) -> list[str]:
-    """Return the lines of the first few concerns. A way out that they share comes once, last."""
-    shown = "\n".join(concern.message[:LONGEST_SHOWN] for concern in concerns[:MOST_SHOWN])
-    lines = [line for line in shown.splitlines() if line != WAYS_OUT]
+    """Return the first five concerns' messages as lines, with a count of any others.
+
+    The advice on resolving held levels, which several may share, comes once at the end.
+    """
+    text = "\n".join(concern.message[:LONGEST_SHOWN] for concern in concerns[:MOST_SHOWN])
+    lines = [line for line in text.splitlines() if line != WAYS_OUT]
     if len(concerns) > MOST_SHOWN:
         more = len(concerns) - MOST_SHOWN
         lines.append(f"… and {more:,} more: `tcg-indices status --format json` has all.")
-    return [*lines, WAYS_OUT] if WAYS_OUT in shown else lines
+    return [*lines, WAYS_OUT] if WAYS_OUT in text else lines
 
 
 def _find_holds(plan: Plan) -> Iterator[Concern]:
-    """Yield a concern for each held group, baskets first, since more people read them."""
-    # A hold stands after a delivery too, until a run has found whether its cause is gone.
+    """Yield a concern for each index group whose levels are withheld for a person's review.
+
+    Those that span the most sets come first, since more people read them.
+    """
+    # A hold stays open after a delivery too, until a run has found whether its cause is gone.
     holds = plan.open_holds.with_columns(state=pl.lit(plan.manifest.state))
     groups = plan.inputs.groups.select(
         group_key="key", group="name", sets=pl.col("markets").list.len()
     )
     holds = holds.join(groups, "group_key").sort("sets", "group", descending=[True, False])
-    for place, own in enumerate(holds.partition_by("group_key")):
-        name = own["group"][0]
-        lines = [f"Held: {name} publishes nothing from {min(own['as_of_date'])} on.", WAYS_OUT]
+    for place, group_holds in enumerate(holds.partition_by("group_key")):
+        name = group_holds["group"][0]
+        lines = [
+            f"Held: {name} publishes nothing from {min(group_holds['as_of_date'])} on.",
+            WAYS_OUT,
+        ]
         if place < MOST_HOLDS_DESCRIBED:
-            lines = describe_holds(replace(plan, open_holds=own))
+            lines = describe_holds(replace(plan, open_holds=group_holds))
         yield Concern("held", name, "\n".join(lines))
 
 
@@ -196,7 +214,7 @@ def _describe_missing(files: Files, kind: str, names: set[str], way_out: str) ->
 
 
 def _describe_unreadable(home: Home, error: Exception) -> Concern:
-    """Say why the home cannot be read: a stored input is gone, or else something failed."""
+    """Return a concern that says why the home is unreadable: a lost input file, or `error`."""
     if isinstance(error, UserError) and not isinstance(error, InputError):
         inputs = Inputs.of(home)
         if lost := _list_missing(inputs.files, inputs.manifest.file_names):

@@ -14,7 +14,7 @@ import pytest
 from tcg_indices import audit
 from tcg_indices.audit import card_holdings, stored_history
 from tcg_indices.audit import verify as verifying
-from tcg_indices.audit.input_facts import Evidence
+from tcg_indices.audit.input_facts import InputFacts
 from tcg_indices.cli.commands.audit import verify
 from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.storage.home import Home
@@ -95,13 +95,13 @@ def test_a_correction_that_arrives_meanwhile_raises_no_alarm(steady_home, tmp_pa
     def verify_after_a_correction_to(price):
         rows = corrected.with_columns(fair_value=price)
         homes.update(home.path, homes.write_source(tmp_path / "fix", fair_value=rows))
-        with mock.patch.object(Evidence, "of", return_value=evidence):
+        with mock.patch.object(InputFacts, "of", return_value=evidence):
             (verdict,) = verifying.verify(home, connection, "plain-psa-9")
         assert verdict.difference is None
         return verdict.limits
 
     with database.reading(home) as connection:
-        evidence = Evidence.of(home, connection)
+        evidence = InputFacts.of(home, connection)
         # The files that one run replaces stay until the next.
         assert not verify_after_a_correction_to(500)
         assert verify_after_a_correction_to(600)[0].startswith(

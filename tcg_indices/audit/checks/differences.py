@@ -11,6 +11,8 @@ NOISE = 1e-12
 
 
 class Difference(NamedTuple):
+    """One way in which a stored row is wrong: the day, a description, and whose it is."""
+
     day: date
     what: str
     member: int | None = None
@@ -18,18 +20,25 @@ class Difference(NamedTuple):
 
 
 def report_where(rows: pl.DataFrame, wrong: pl.Expr, what: str) -> Iterator[Difference]:
-    """Yield a difference for each index's first wrong row. `what` may name columns in braces."""
-    found = rows.filter(wrong)
-    if found.height:
-        found = found.sort("day", pl.selectors.matches("^member$"))
-        firsts = found.unique("index_id", keep="first") if "index_id" in found else found.head(1)
+    """Yield a difference for each index's earliest row in which `wrong` is true.
+
+    `what` is its text, in which `{column}` stands for that row's value.
+    """
+    wrong_rows = rows.filter(wrong)
+    if wrong_rows.height:
+        wrong_rows = wrong_rows.sort("day", pl.selectors.matches("^member$"))
+        firsts = (
+            wrong_rows.unique("index_id", keep="first")
+            if "index_id" in wrong_rows
+            else wrong_rows.head(1)
+        )
         for row in firsts.iter_rows(named=True):
-            said = what.format(**{name: _format(value) for name, value in row.items()})
-            yield Difference(row["day"], said, row.get("member"), row.get("index_id"))
+            text = what.format(**{name: _format(value) for name, value in row.items()})
+            yield Difference(row["day"], text, row.get("member"), row.get("index_id"))
 
 
 def report_each(rows: pl.DataFrame, what: str) -> Iterator[Difference]:
-    """Treat every row as wrong, and yield a difference for each index's first."""
+    """Treat every row as wrong, and yield a difference for each index's earliest one."""
     return report_where(rows, pl.lit(True), what)
 
 
@@ -42,16 +51,20 @@ def report_unlike(
     noise: float = NOISE,
     subject: str = "{}",
 ) -> Iterator[Difference]:
-    """Yield each index's first row whose column is not `right`, rounded to any `decimals`."""
+    """Yield a difference for each index's earliest row whose `column` differs from `right`.
+
+    Floats may differ by the relative error `noise`, and by rounding to `decimals` if given.
+    `subject` is a template for the column's name in the message.
+    """
     stored = pl.col(column)
     wrong = stored.ne_missing(right)
     if rows.schema[column].is_float():
         allowed = noise * right.abs() + (0 if decimals is None else 0.5000001 / 10**decimals)
         wrong &= ~((stored - right).abs() <= allowed).fill_null(False)
-    shown = right if decimals is None else right.round(decimals)
+    rounded = right if decimals is None else right.round(decimals)
     what = f"{subject.format(column)} is {{{column}}}, and should be {{right}}"
-    if (found := rows.filter(wrong)).height:
-        yield from report_each(found.with_columns(right=shown), what)
+    if (wrong_rows := rows.filter(wrong)).height:
+        yield from report_each(wrong_rows.with_columns(right=rounded), what)
 
 
 def _format(value: object) -> str:

@@ -1,4 +1,4 @@
-"""Checks that the database holds each final level as the home's files have kept it."""
+"""Checks the database's final (frozen) levels against their copies in the home's files."""
 
 from collections.abc import Iterator
 
@@ -7,10 +7,10 @@ import polars as pl
 from tcg_indices.audit.checks.differences import Difference, report_unlike, report_where
 
 
-def check_final_levels(values: pl.DataFrame, kept: pl.DataFrame) -> Iterator[Difference]:
-    """Compare the stored `values` of final days with the levels that were `kept` for those days."""
+def check_final_levels(values: pl.DataFrame, from_files: pl.DataFrame) -> Iterator[Difference]:
+    """Yield where the database's final levels are missing, extra or unlike those in files."""
     rows = values.join(
-        kept.select("index_id", "day", "level"), ["index_id", "day"], "full", coalesce=True
+        from_files.select("index_id", "day", "level"), ["index_id", "day"], "full", coalesce=True
     )
     yield from report_where(rows, pl.col("value").is_null(), "the final level is missing")
     yield from report_where(

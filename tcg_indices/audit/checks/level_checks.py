@@ -19,7 +19,10 @@ NO_LEVEL = "the level is missing, though members contributed"
 
 
 def check_levels(values: pl.DataFrame, days: pl.DataFrame) -> Iterator[Difference]:
-    """Yield the differences between the stored daily figures and the replayed ones."""
+    """Yield where the stored daily levels, counts and totals differ from the replayed `days`.
+
+    A day that only one of the two has is a difference too.
+    """
     rows = values.join(days, DAY_OF_INDEX, "full", coalesce=True)
     yield from report_where(rows, pl.col("value").is_null(), NO_LEVEL)
     yield from report_where(rows, pl.col("level").is_null(), NO_CONTRIBUTIONS)
@@ -33,7 +36,7 @@ def check_levels(values: pl.DataFrame, days: pl.DataFrame) -> Iterator[Differenc
 
 
 def check_rounding(values: pl.DataFrame) -> Iterator[Difference]:
-    """Check that the published figures are the unrounded ones, rounded."""
+    """Yield where a published level, divisor or aggregate is not its exact figure, rounded."""
     level, aggregate = pl.col("exact_value"), pl.col("exact_aggregate")
     for column, right, decimals in [
         ("value", level, 4),
@@ -44,16 +47,16 @@ def check_rounding(values: pl.DataFrame) -> Iterator[Difference]:
 
 
 def check_ids(values: pl.DataFrame) -> Iterator[Difference]:
-    """Check that each level's id follows from its index and day, as the view needs."""
+    """Yield where a level's `id` is not `index_id` × 100,000 + its day number."""
     yield from report_unlike(
         values, "id", pl.col("index_id") * 100_000 + pl.col("day").cast(pl.Int64)
     )
 
 
 def check_events(events: pl.DataFrame, days: pl.DataFrame) -> Iterator[Difference]:
-    """Check each rebalance's divisors and aggregates against the replay.
+    """Yield where a rebalance's divisors and aggregates differ from the replay's.
 
-    One that used a paused day must have none.
+    One that used a day with no level must have none of them.
     """
     rows = events.join(days, DAY_OF_INDEX, "left").with_columns(day="as_of_date")
     subject = "the rebalance's {}"
@@ -70,25 +73,30 @@ def check_events(events: pl.DataFrame, days: pl.DataFrame) -> Iterator[Differenc
         )
 
 
-def check_standing(
+def check_current_figures(
     indices: pl.DataFrame, values: pl.DataFrame, events: pl.DataFrame, days: pl.DataFrame
 ) -> Iterator[Difference]:
-    """Check the current figures in `indices` against where the levels and the replay end."""
+    """Yield where a row of `indices` disagrees with its stored levels, rebalances or replay.
+
+    That covers its first and last dates, its last two levels, its divisor and its member count.
+    """
     day, level, subject = pl.col("day"), pl.col("exact_value"), "indices.{}"
     published = values.group_by("index_id").agg(
         first=day.first(), last=day.last(), now=level.last(), before=level.shift().last()
     )
     rebalanced = events.group_by("index_id").agg(rebalanced=pl.max("as_of_date"))
     rows = indices.join(published, "index_id", "left").join(rebalanced, "index_id", "left")
-    for column, right, named in [
+    for column, right, pick_day in [
         ("inception_date", "first", pl.min_horizontal),
         ("last_published_on", "last", pl.max_horizontal),
         ("last_rebalanced_at", "rebalanced", pl.max_horizontal),
     ]:
         wrong = rows.filter(pl.col(column).ne_missing(pl.col(right)))
-        said = pl.col(right).cast(pl.String).fill_null("none")
-        what = f"{subject.format(column)} is {{{column}}}, and the stored rows give {{said}}"
-        yield from report_each(wrong.with_columns(day=named(column, right), said=said), what)
+        expected = pl.col(right).cast(pl.String).fill_null("none")
+        what = f"{subject.format(column)} is {{{column}}}, and the stored rows give {{expected}}"
+        yield from report_each(
+            wrong.with_columns(day=pick_day(column, right), expected=expected), what
+        )
     rows = rows.filter(last_published_on=pl.col("last")).with_columns(day="last")
     yield from report_unlike(rows, "current_value", pl.col("now"), decimals=4, subject=subject)
     yield from report_unlike(rows, "previous_value", pl.col("before"), decimals=4, subject=subject)

@@ -26,7 +26,11 @@ _UNCAPPED = pl.col("population") * (pl.col("confidence") / 100).sqrt()
 
 
 def check_arithmetic(rows: pl.DataFrame, uncapped: bool) -> Iterator[Difference]:
-    """Check that each row is eligible, and its effective market cap is price × units."""
+    """Yield where a contribution's figures are impossible, or its size is not price × units.
+
+    Price and population must be above 0, and confidence from 0 to 100. In an `uncapped` index the
+    units must be population × √(confidence / 100).
+    """
     price = pl.col("price")
     possible = (price > 0) & (pl.col("population") > 0) & pl.col("confidence").is_between(0, 100)
     what = "price {price}, population {population} and confidence {confidence} are not eligible"
@@ -36,30 +40,33 @@ def check_arithmetic(rows: pl.DataFrame, uncapped: bool) -> Iterator[Difference]
 
 
 def check_weights(rows: pl.DataFrame) -> Iterator[Difference]:
-    """Check that each weight is the member's share of its day's effective market cap."""
+    """Yield where a weight is not the member's share of that day's effective market cap."""
     size = pl.col("effective_market_cap")
     rows = rows.with_columns(share=size / size.sum().over("day"))
     yield from report_unlike(rows, "weight", pl.col("share"), subject="its {}")
 
 
 def list_factors(rows: pl.DataFrame, changed: pl.DataFrame, of_tokens: bool) -> pl.DataFrame:
-    """Return each member's cap factor or shares on each day, and as each rebalance set them.
+    """Return each member's `factor` on each day, and as each rebalance set it (`is_set`).
 
-    `changed` holds the units of the rebalances that used these days or the pauses among them. What
-    they set is null for a card with no contribution on that day.
+    It is a card's cap factor or a token's number of shares. `changed` has the units that the
+    rebalances set. The factor that one set is null for a card with no contribution that day.
     """
     factor = (pl.col("units") / (1 if of_tokens else _UNCAPPED)).fill_nan(None)
-    known = changed.join(rows.select(*ROW, "population", "confidence"), ROW, "left")
+    rebalanced = changed.join(rows.select(*ROW, "population", "confidence"), ROW, "left")
     return pl.concat(
         [
             rows.select(*ROW, factor=factor, is_set=False).drop_nulls(),
-            known.select(*ROW, factor=factor, is_set=True),
+            rebalanced.select(*ROW, factor=factor, is_set=True),
         ]
     )
 
 
 def check_factors(timeline: pl.DataFrame, of_tokens: bool) -> Iterator[Difference]:
-    """Check that only a rebalance changes a factor. The rows are by member, day and `is_set`."""
+    """Yield where a member's cap factor or shares change without a rebalance setting them.
+
+    `timeline` is from `list_factors`, sorted by member, day and `is_set`.
+    """
     same_member = pl.col("member") == pl.col("member").shift()
     rows = timeline.with_columns(before=pl.when(same_member).then(pl.col("factor").shift()))
     subject = (
@@ -72,18 +79,21 @@ def check_factors(timeline: pl.DataFrame, of_tokens: bool) -> Iterator[Differenc
 
 
 def check_prices(rows: pl.DataFrame, changed: pl.DataFrame) -> Iterator[Difference]:
-    """Check that each rebalance's prices are those of the contributions on its market day."""
+    """Yield where a rebalance's price differs from the member's contribution on the day used."""
     both = changed.join(rows.select(*ROW, closed_at="price"), ROW).with_columns(day="as_of_date")
     yield from report_unlike(both, "price", pl.col("closed_at"), subject="its {} at the rebalance")
 
 
-def check_for_strangers(rows: pl.DataFrame, history: pl.DataFrame) -> Iterator[Difference]:
-    """Yield a difference where a contribution comes from a non-member of the index."""
+def check_for_non_members(rows: pl.DataFrame, memberships: pl.DataFrame) -> Iterator[Difference]:
+    """Yield a difference where a contribution comes from one that was no member that day.
+
+    A member counts from the day after it joined, through the day on which it was removed.
+    """
     held = (
         rows.select(ROW)
         .sort("day")
         .join_asof(
-            history,
+            memberships,
             left_on="day",
             right_on="as_of_date",
             by="member",
@@ -95,13 +105,15 @@ def check_for_strangers(rows: pl.DataFrame, history: pl.DataFrame) -> Iterator[D
 
 
 def check_view(
-    shown: pl.DataFrame, expected: pl.DataFrame, values: pl.DataFrame
+    view_rows: pl.DataFrame, expected: pl.DataFrame, values: pl.DataFrame
 ) -> Iterator[Difference]:
-    """Check that the contributions view gives each expected row once, with its figures."""
+    """Yield where the SQL view of contributions repeats, lacks or misstates an expected row."""
     key = ["index_id", *ROW]
-    shown = shown.rename({"as_of_date": "day"})
-    yield from report_each(shown.filter(pl.struct(key).is_duplicated()), "the view gives it twice")
-    rows = shown.join(expected, key, "full", coalesce=True).join(
+    view_rows = view_rows.rename({"as_of_date": "day"})
+    yield from report_each(
+        view_rows.filter(pl.struct(key).is_duplicated()), "the view gives it twice"
+    )
+    rows = view_rows.join(expected, key, "full", coalesce=True).join(
         values.select("index_id", "day", "exact_aggregate"), ["index_id", "day"]
     )
     right = {name: pl.col(f"{name}_right") for name in _FIGURES}
@@ -111,14 +123,17 @@ def check_view(
 
 
 def check_atom_days(
-    stored: pl.DataFrame, made: pl.DataFrame, spells: pl.DataFrame
+    stored: pl.DataFrame, derived: pl.DataFrame, spells: pl.DataFrame
 ) -> Iterator[Difference]:
-    """Check stored atom-days against those `made` from the inputs, for each index holding them."""
-    if stored.equals(made):
+    """Yield where the database's daily prices and counts differ from those in derived files.
+
+    A difference is reported for each index whose `spells` show that it held the atom that day.
+    """
+    if stored.equals(derived):
         return
-    figures = [name for name in made.columns if name not in ROW]
+    figures = [name for name in derived.columns if name not in ROW]
     rows = (
-        stored.join(made, ROW, "full", coalesce=True)
+        stored.join(derived, ROW, "full", coalesce=True)
         .filter(pl.any_horizontal(pl.col(n).ne_missing(pl.col(f"{n}_right")) for n in figures))
         .join(spells, "member")
         .filter(pl.col("day").is_between("first_day", "last_day"))

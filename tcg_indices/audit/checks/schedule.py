@@ -19,11 +19,10 @@ _FALLS_ON = {
 def check_schedule(
     indices: pl.DataFrame, events: pl.DataFrame, values: pl.DataFrame
 ) -> Iterator[Difference]:
-    """Check that each index has a rebalance on each scheduled date, and on no other.
+    """Yield where a rebalance is missing, is unscheduled, or used the wrong market day.
 
-    `indices` has each `cadence`, days of `list_changes`, and last day computed (`through`).
-
-    Days up to its `final_through` are left out, since they may have had another schedule.
+    `indices` has each `cadence`, days of `list_changes`, and last day computed (`through`). Days up
+    to its `final_through` are left out, since they may have had another schedule.
     """
     ends = events.group_by("index_id").agg(last=_day.max())
     indices = (
@@ -35,8 +34,8 @@ def check_schedule(
         return
     calendar = indices.select(as_of_date=pl.date_range(pl.min("first"), pl.max("last")))
     scheduled = [
-        own.join(calendar.filter(_FALLS_ON[cadence]), how="cross")
-        for (cadence,), own in indices.group_by("cadence")
+        of_cadence.join(calendar.filter(_FALLS_ON[cadence]), how="cross")
+        for (cadence,), of_cadence in indices.group_by("cadence")
     ]
     listed = indices.with_columns(as_of_date="list_changes").explode("as_of_date")
     key, eve = ["index_id", "as_of_date"], pl.col("first") - timedelta(days=1)

@@ -87,7 +87,10 @@ def list_grades(rules: CardRules) -> pl.DataFrame:
 
 
 def _list_grade_variants(family: CardFamily | RawFamily) -> pl.DataFrame:
-    """Return a row for each of a family's grades, and for graded cards one for the composite."""
+    """Return a row for each grade that gets its own index in a family, with its names.
+
+    A graded family also gets a first row for the composite of all its grades.
+    """
     pairs, pair = list_grades(family), pl.struct("grader", "grade")
     variants = pairs.select(grade_name=atoms.graded_name(), grades=pl.concat_list(pair))
     label = suffix = family.suffix.strip()

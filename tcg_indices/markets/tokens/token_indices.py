@@ -39,6 +39,7 @@ def universe(index: TokenIndex, tokens: Tokens) -> Tokens:
     symbol = pl.col("symbol")
 
     def has_any_tag(tags: list[str]) -> pl.Expr:
+        """Test whether a token has any of these lower-case tags, ignoring the case of its own."""
         return pl.col("tags").list.eval(pl.element().str.to_lowercase().is_in(tags)).list.any()
 
     return tokens.filter(

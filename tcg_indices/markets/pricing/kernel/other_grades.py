@@ -156,5 +156,5 @@ def screen_sale(model: Arrays, atom: Atom, sale: Sale, method: Method) -> bool:
 
 @jitable
 def _has_lasted(atom: Atom, day: int, patience: tuple[int, int]) -> bool:
-    """Return whether an atom's run of doubted sales is long enough in count and in days."""
+    """Tell whether an atom's run of doubted sales has reached `patience`: (sales, days)."""
     return atom.doubted_in_a_row >= patience[0] and day - atom.doubted_since >= patience[1]

@@ -7,13 +7,13 @@ from typing import Any
 
 import polars as pl
 
-from tcg_indices.audit.input_facts import Evidence
+from tcg_indices.audit.input_facts import InputFacts
 from tcg_indices.audit.stored_history import History
 from tcg_indices.domain.calendar import DAY
 
 CATCH_UP = "`tcg-indices run` has yet to finish"
 #: What the checks need to know of each index.
-REACH = pl.Schema(
+CHECK_RANGES = pl.Schema(
     {
         "index_id": pl.Int64(),
         **dict.fromkeys(["replayed_from", "through", "known", "pauses_through"], pl.Date()),
@@ -29,6 +29,8 @@ REACH = pl.Schema(
 
 @dataclass
 class Verdict:
+    """What `verify` found for one index, and how many rows it checked."""
+
     slug: str
     #: The first day that differs, and how.
     difference: tuple[date, str] | None = None
@@ -46,21 +48,26 @@ class Verdict:
             self.limits.append(limit)
 
 
-class Reach:
-    """One index, up to the `last` day for which its events are written."""
+class AuditedIndex:
+    """One index that is being verified, and the days for which each check applies to it."""
 
-    def __init__(self, history: History, evidence: Evidence, values: pl.DataFrame) -> None:
+    def __init__(self, history: History, facts: InputFacts, values: pl.DataFrame) -> None:
+        """Work out which of the index's days can be checked, and note the rest in its verdict.
+
+        `values` are its stored levels. Only those up to `last`, the last day whose rebalances are
+        written, are used.
+        """
         self.history, self.id = history, history.index["id"]
         self.verdict = Verdict(history.index["slug"])
         self.last = date.max if history.is_benchmark else history.events_through
         self.values = values.head(values["day"].search_sorted(self.last, "right"))
         self.days: list[date] = self.values["day"].to_list()
-        current_through = evidence.current_through(history)
+        current_through = facts.current_through(history)
         self.current_through = min(self.last, current_through)
         self.through = min(self.last, history.computed_through)
         self.reason = CATCH_UP if current_through > date.min else "this home does not compute them"
         #: The days up to this one may have been published under other rules.
-        self.final_through = evidence.final_through(history)
+        self.final_through = facts.final_through(history)
         # Until a run has worked new settings in, the row's rules are not those of its levels.
         # An index may also have been retired before one did.
         first_ruled = max(
@@ -85,20 +92,23 @@ class Reach:
 
     @property
     def files_through(self) -> date:
-        """The last day whose atom-days are to be taken from the home's files."""
+        """The last pruned day whose prices are read from the home's files, or else `date.min`."""
         if not self.verdict.rebuilt:
             return date.min
         return min(self.history.kept_from - DAY, self.current_through)
 
     @property
     def sample_days(self) -> list[date]:
-        """The days on which the SQL view itself is read: the index's middle one, and its last."""
-        kept = [] if self.history.has_own_rows else self.days[len(self.pruned) :]
-        return sorted({kept[len(kept) // 2], kept[-1]}) if kept else []
+        """The days on which the SQL view is checked: the middle and the last unpruned one.
+
+        There are none for an index that stores its contributions as rows.
+        """
+        unpruned = [] if self.history.has_own_rows else self.days[len(self.pruned) :]
+        return sorted({unpruned[len(unpruned) // 2], unpruned[-1]}) if unpruned else []
 
     def as_row(self) -> dict[str, Any]:
-        """Return what the checks need to know of this index, as a row of `REACH`."""
-        kept = self.values["exact_value"][len(self.pruned) :]
+        """Return the index's checkable days, start level and rules, as a `CHECK_RANGES` row."""
+        unpruned = self.values["exact_value"][len(self.pruned) :]
         base = 1000.0 if self.history.of_tokens else 100.0
         return {
             "index_id": self.id,
@@ -111,7 +121,7 @@ class Reach:
             "is_whole": self.last == date.max,
             "from_inception": self.from_inception,
             "uncapped": self.uncapped,
-            "start": base if self.from_inception or kept.is_empty() else kept[0],
+            "start": base if self.from_inception or unpruned.is_empty() else unpruned[0],
             "min_constituents": self.rules.get("min_constituents"),
             "cadence": self.rules.get("cadence"),
             "list_changes": [date.fromisoformat(c["on"]) for c in self.rules.get("changes", [])],
@@ -121,8 +131,8 @@ class Reach:
         """Record in the verdict which days, pauses or rules cannot be checked, and why."""
         history, note = self.history, self.verdict.note
         if self.last < date.max and history.index["last_published_on"]:
-            reach = f"only through {self.last}" if self.days else "on no day yet"
-            note(f"checked {reach}, since {CATCH_UP}")
+            extent = f"only through {self.last}" if self.days else "on no day yet"
+            note(f"checked {extent}, since {CATCH_UP}")
         elif self.days and self.current_through < self.days[-1]:
             what = "pauses" if self.rules else "pauses and rules"
             what = "prices" if history.is_benchmark else what
