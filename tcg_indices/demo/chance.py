@@ -10,12 +10,12 @@ Floats = NDArray[np.float64]
 
 
 def seed_generator(purpose: str, *numbers: int) -> np.random.Generator:
-    """Return a random generator that is seeded by a purpose and some numbers."""
+    """Return a random generator that is always the same for this purpose and these numbers."""
     return np.random.default_rng([crc32(purpose.encode()), *(n % 2**32 for n in numbers)])
 
 
 def draw_walks(purpose: str, days: Days, count: int, daily_move: float) -> Floats:
-    """Draw `count` columns of log prices that wander like random walks, yet stay bounded.
+    """Return `count` bounded random walks of log prices, as days by walks, fixed by `purpose`.
 
     Each is a sum of zigzags that turn every 1, 2, 4 ... 256 days (Lévy's construction).
     """

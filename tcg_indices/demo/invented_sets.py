@@ -48,8 +48,11 @@ _PRINT_RUNS = pl.DataFrame(
 )
 
 
-def list_printings() -> pl.DataFrame:
-    """List the printings, with `run_price` and `run_supply` as multiples of the usual."""
+def invent_printings() -> pl.DataFrame:
+    """Return the demo's printings, each with its `era` and its print run's price and supply.
+
+    `run_price` and `run_supply` are multiples of the usual.
+    """
     cards = pl.DataFrame(
         [
             (set_id, set_name, released, number, card_name.replace("_", " "))

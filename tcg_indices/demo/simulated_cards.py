@@ -1,4 +1,4 @@
-"""The invented cards' sales, population reports and ungraded prices."""
+"""Simulates the invented cards' sales, population reports and ungraded prices."""
 
 from datetime import date
 
@@ -25,7 +25,7 @@ _WILD_SHARE = 0.005
 
 def list_printings() -> pl.DataFrame:
     """Return the demo's invented printings, with the columns of a printings table."""
-    return invented_sets.list_printings().select(
+    return invented_sets.invent_printings().select(
         *("printing_id", "set_id", "set_name", "card_number", "card_name", "variant"),
         pl.col("^is_.*$"),
         "release_date",
@@ -56,7 +56,7 @@ def _simulate_era_sales(atoms: pl.DataFrame, days: Days) -> pl.DataFrame:
 
 
 def simulate_raw_prices(days: Days) -> pl.DataFrame:
-    """Simulate a price guide of each Sunday, in which Near Mint fetches half of PSA 8."""
+    """Return ungraded Near Mint prices for each Sunday among the days, at half of PSA 8's."""
     guides = (
         atoms.select("set_id", *ATOM)[np.tile(np.arange(atoms.height), len(days))].with_columns(
             as_of_date=np.repeat(days, atoms.height),
@@ -74,7 +74,7 @@ def simulate_raw_prices(days: Days) -> pl.DataFrame:
 
 
 def simulate_populations(days: Days) -> pl.DataFrame:
-    """Simulate a population report on the first of each month."""
+    """Return growing PSA populations for the first of each month, in the sets that have them."""
     months = pl.DataFrame({"as_of_date": days}).select(pl.first().dt.month_start().unique().sort())
     years = (pl.col("as_of_date").cast(pl.Int64) / 365.25 - 48).clip(1)
     return (
@@ -86,7 +86,7 @@ def simulate_populations(days: Days) -> pl.DataFrame:
 
 
 def _is_released(day: pl.Expr, days: Days) -> pl.Expr:
-    """Mark the rows whose set is on sale by `day`. One set comes out late."""
+    """Mark the rows whose set is on sale by `day`. One set comes out 30% into the `days`."""
     release: date = days[int(len(days) * _LATE_SHARE)].item()
     return (pl.col("set_id") != invented_sets.LATE_SET) | (day >= release)
 
@@ -94,7 +94,7 @@ def _is_released(day: pl.Expr, days: Days) -> pl.Expr:
 def _list_atoms_by_era() -> list[pl.DataFrame]:
     """Return the demo's atoms (printing, grader and grade), in one frame for each era."""
     return [
-        _list_atoms(printings) for printings in invented_sets.list_printings().partition_by("era")
+        _list_atoms(printings) for printings in invented_sets.invent_printings().partition_by("era")
     ]
 
 
@@ -104,7 +104,7 @@ def _name_seed(purpose: str, atoms: pl.DataFrame) -> str:
 
 
 def _list_atoms(printings: pl.DataFrame) -> pl.DataFrame:
-    """Return each printing in each grade, with its usual price and how common it is."""
+    """Return each printing in each PSA grade, with its usual price, supply and gradings a year."""
     atoms = printings.join(_GRADES, how="cross", maintain_order="left_right")
     quirk = seed_generator(_name_seed("quirks", atoms)).lognormal(0, 0.15, (2, atoms.height))
     number = pl.col("card_number")
@@ -136,7 +136,7 @@ def _simulate_true_values(atoms: pl.DataFrame, days: Days) -> Floats:
 
 
 def _draw_sales(purpose: str, day: np.datetime64, rate: Floats) -> tuple[np.ndarray, Floats]:
-    """Draw the atoms that sell on a day, and each price as a multiple of the true one."""
+    """Draw a day's sales: each sold atom's index, and its price as a multiple of the true one."""
     rng = seed_generator(purpose, int(day.astype(np.int64)))
     sold = np.repeat(np.arange(len(rate)), rng.poisson(rate))
     wild = rng.choice([1, 0.1, 8], len(sold), p=[1 - 2 * _WILD_SHARE, _WILD_SHARE, _WILD_SHARE])

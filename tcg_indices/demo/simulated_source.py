@@ -10,7 +10,7 @@ from tcg_indices.demo import simulated_cards, simulated_tokens
 
 
 def write_source(folder: Path, last_day: date, days: int = 365) -> None:
-    """Write the simulated market's files, for the `days` days that end on `last_day`.
+    """Write the demo's CSV files and settings to a folder, for `days` days up to `last_day`.
 
     A date always gets the same rows, so running again tomorrow adds a day and restates nothing.
     """

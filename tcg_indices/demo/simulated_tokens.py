@@ -24,10 +24,10 @@ def list_tokens() -> pl.DataFrame:
 
 def simulate_quotes(days: Days) -> pl.DataFrame:
     """Return a random-walk price, market cap and volume for each demo token and day."""
-    listed = list_tokens()
-    count, tag = listed.height, listed["tags"].to_numpy()
-    sector = listed["tags"].rank("dense").to_numpy() - 1
-    rank = listed.select(pl.int_range(1, pl.len() + 1).over("tags")).to_series().to_numpy()
+    tokens = list_tokens()
+    count, tag = tokens.height, tokens["tags"].to_numpy()
+    sector = tokens["tags"].rank("dense").to_numpy() - 1
+    rank = tokens.select(pl.int_range(1, pl.len() + 1).over("tags")).to_series().to_numpy()
     is_benchmark, is_stable = tag == "benchmark", tag == "stablecoin"
 
     moves = (
@@ -46,7 +46,7 @@ def simulate_quotes(days: Days) -> pl.DataFrame:
     return pl.DataFrame(
         {
             "as_of_date": np.repeat(days, count),
-            "symbol": np.tile(listed["symbol"].to_list(), len(days)),
+            "symbol": np.tile(tokens["symbol"].to_list(), len(days)),
             "price": (usual_price * np.exp(moves)).round(6).ravel(),
             "market_cap": market_cap.astype(np.int64).ravel(),
             "volume": (market_cap * turnover).astype(np.int64).ravel(),

@@ -1,1 +1,1 @@
-"""Reads what users bring, and gives it back as clean tables. Stores nothing."""
+"""Reads users' files, databases and price services, and merges them into a home's inputs."""

@@ -1,4 +1,4 @@
-"""Reads a collection by the same line as a source, and finds its cards. Stores nothing."""
+"""Reads a collector's list of cards as a source is read, and matches it to printings."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +11,7 @@ from tcg_indices.domain.schemas import Printings
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.applying.typed_rows import PARTS
-from tcg_indices.ingest.assembling.line import Line
+from tcg_indices.ingest.assembling.line import SourceReader
 from tcg_indices.ingest.identity.catalogue import Catalogue
 from tcg_indices.ingest.identity.owned_cards import match_collection
 from tcg_indices.ingest.opening.sheet import wrap_frame
@@ -41,7 +41,7 @@ COLLECTION = pl.Schema(
 
 @dataclass(frozen=True)
 class Collection:
-    """A collection as it was read, with the notes for its owner and the plan that read it."""
+    """The cards of a collection file, notes for its owner, and the plan by which it was read."""
 
     #: The file's rows of cards that are owned, in its order.
     rows: Annotated[pl.DataFrame, COLLECTION]
@@ -57,29 +57,35 @@ def read_collection(
     most_rows: int | None = None,
     known_names: pl.DataFrame | None = None,
 ) -> Collection:
-    """Read one file, or a frame. With a home's `known_names`, its aliases count too."""
+    """Read a collection from a file or a frame, and match each owned card to one of `printings`.
+
+    Aliases in `known_names` apply. Raise `InputError` for bad cells, for a list with no owned card,
+    or for more than `most_rows` rows.
+    """
     check_options(options)
     report, most_rows = Report(), most_rows or limits.HELD_ROWS
     if isinstance(path, pl.DataFrame):
         sheet = wrap_frame("collection", "collection", path)
     else:
         sheet = find_collection(path, options, report, most_rows)
-    line = Line({"collection": [sheet]}, options, report, Catalogue(printings, known_names))
+    reader = SourceReader(
+        {"collection": [sheet]}, options, report, Catalogue(printings, known_names)
+    )
     batches: list[pl.DataFrame] = []
-    for _, rows in line.read_batches("collection"):
+    for _, rows in reader.read_batches("collection"):
         batches.append(rows)
         if sum(map(len, batches)) > most_rows:
             raise InputError(f"{sheet.label} has over {most_rows:,} rows. Split it.")
     report.raise_problems()
     if not sum(map(len, batches)):
-        what = "that are owned" if batches else "below its header"
-        raise InputError("\n".join([f"{sheet.label} has no cards {what}.", *report.notes]))
-    (plan,) = line.plans
+        which = "that are owned" if batches else "below its header"
+        raise InputError("\n".join([f"{sheet.label} has no cards {which}.", *report.notes]))
+    (plan,) = reader.plans
     if plan.layout.program:
         report.note(f"{sheet.label} was recognised as {plan.layout.program}.")
-    if not plan.layout.rank and (unread := list(plan.ignored.values())):
-        report.note(f"Columns that were not read: {', '.join(unread[:20])[:400]}.")
-    rows = match_collection(pl.concat(batches, how="diagonal"), line.catalogue, report)
+    if not plan.layout.rank and (ignored := list(plan.ignored.values())):
+        report.note(f"Columns that were not read: {', '.join(ignored[:20])[:400]}.")
+    rows = match_collection(pl.concat(batches, how="diagonal"), reader.catalogue, report)
     is_card = ~pl.col("is_sealed")
     rows = rows.with_columns(
         pl.when(is_card).then("printing_id"),

@@ -16,15 +16,17 @@ PRICES = {"fair_value": ("as_of_date", "fair_value"), "sales": ("sold_on", "pric
 
 @dataclass(frozen=True)
 class Conversion:
+    """Converts card prices to the `target` currency, at the exchange rate of each price's day."""
+
     rates: Rates
     target: str
     #: What a price is in if it names no currency.
     unnamed: str
 
     def convert_source(self, source: Source) -> tuple[Source, Originals]:
-        """Return the source in the target currency, and the original of each converted price.
+        """Return the source with card prices in the target currency, and their original amounts.
 
-        Raise `InputError` if any price has no rate.
+        Its notes gain the counts of converted prices. Raise `InputError` if a price has no rate.
         """
         tables, notes, originals = dict(source.tables), [*source.notes], [ORIGINALS.to_frame()]
         for name in sorted(PRICES.keys() & tables.keys()):
@@ -33,7 +35,7 @@ class Conversion:
                 priced = shard.drop_nulls(PRICES[name][1])
                 originals.append(self.convert_rows(priced, name)[1])
                 counts.append(priced["currency"].value_counts())
-            notes += self._describe(name, counts)
+            notes += self._describe_conversions(name, counts)
             tables[name] = self._convert_table(table, name)
         void = source.void_sales
         if void is not None:
@@ -42,7 +44,10 @@ class Conversion:
         return replace(converted, currency=self.target), pl.concat(originals).unique()
 
     def convert_rows(self, rows: pl.DataFrame, table: str) -> tuple[pl.DataFrame, Originals]:
-        """Convert rows that have a `currency`. Return them without it, and their originals."""
+        """Convert the prices of some sales or fair values from each row's `currency` to the target.
+
+        Return the rows without that column, and the original amount of each converted price.
+        """
         day, amount = PRICES[table]
         currency = pl.col("currency").fill_null(self.unnamed).replace(self.target, None)
         prices = rows.select(
@@ -55,7 +60,10 @@ class Conversion:
         return rows.drop("currency").with_columns(prices["price"].alias(amount)), originals
 
     def convert_originals(self, prices: pl.DataFrame) -> pl.Series:
-        """Return each `original` in the target currency, by its `day` and its `currency`."""
+        """Return each `original` amount in the target currency, at the rate of its `day`.
+
+        A row with a null `currency` is not converted. A round result is raised by the least step.
+        """
         factors = self.rates.find_factors(prices["day"], prices["currency"], self.target)
         converted = prices["original"] * factors
         # A price is known to be converted by its day and amount, so it must never be a round one.
@@ -64,15 +72,15 @@ class Conversion:
         return nudged.zip_with((is_round & (converted > 0)).fill_null(False), converted)
 
     def _convert_table(self, table: Table, name: str) -> Table:
-        """Wrap a table so that its prices are converted to one currency as they are read."""
+        """Wrap a table so that its prices are converted to the target currency as they are read."""
 
         def rows_of(set_ids: Collection[int]) -> pl.DataFrame:
             return self.convert_rows(table.rows_of(set_ids), name)[0]
 
         return replace(table, rows_of=rows_of)
 
-    def _describe(self, table: str, counts: list[pl.DataFrame]) -> list[str]:
-        """Say how many of a table's prices were converted, and how many named no currency."""
+    def _describe_conversions(self, table: str, counts: list[pl.DataFrame]) -> list[str]:
+        """Return notes on how many of a table's prices were converted, or named no currency."""
         totals = pl.concat(counts).group_by("currency").sum().sort("currency") if counts else None
         notes = []
         for currency, count in [] if totals is None else totals.rows():
@@ -95,5 +103,5 @@ def _with_currencies(table: Table, currency: str | None) -> Table:
 
 
 def _fill_currencies(rows: pl.DataFrame, currency: str | None) -> pl.DataFrame:
-    """Give rows the source's one `currency`, unless they have their own."""
+    """Add a `currency` column with this one value, unless the rows already have that column."""
     return rows if "currency" in rows else rows.with_columns(currency=pl.lit(currency, pl.String))

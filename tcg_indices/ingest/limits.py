@@ -1,4 +1,4 @@
-"""Bounds on a source, far above real use, so that a mistake is refused and not ground through."""
+"""Size limits on a source. They are far above real use, so that only a mistake is refused."""
 
 from datetime import date
 

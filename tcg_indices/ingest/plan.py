@@ -1,4 +1,4 @@
-"""A plan: all that planning hands to applying."""
+"""The plan for reading a sheet, which planning makes and applying follows, and column names."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ STATUSES = {
 
 @dataclass(frozen=True)
 class Plan:
-    """How to read some sheets of one table that share a header."""
+    """How to read those sheets of one table that have the same header."""
 
     table: str
     #: By their numbers among all sheets of the table, which rows carry as `SHEET`.
@@ -60,7 +60,7 @@ class Plan:
 
     @property
     def ignored(self) -> dict[int, str]:
-        """Return the headings that are not read by their positions, a seller's title included."""
+        """The headings of the columns that are not read, by position. A seller's title is one."""
         read = {at for column, at in self.columns.items() if column != TITLE}
         return {at: name for at, name in enumerate(self.first.header) if name and at not in read}
 
@@ -69,6 +69,9 @@ class Plan:
         return self.first.header[self.columns[column]] if column in self.columns else column
 
 
-def figure_of(column: str, table: str) -> str:
-    """Name the column that a column for one grade, day or finish becomes a part of."""
+def get_value_column(column: str, table: str) -> str:
+    """Return the column that a per-grade, per-day or per-finish column is unpivoted into.
+
+    That is the table's value column, or `quantity`. Any other column's name is returned as it is.
+    """
     return table if column.startswith(EACH) else "quantity" if column.startswith(COPIES) else column

@@ -1,4 +1,4 @@
-"""The ways into a source: a folder or file, a database, or frames in memory."""
+"""Reads a source: a folder or file, a database, or frames in memory."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,7 +12,7 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.applying.named_currencies import Currencies
 from tcg_indices.ingest.assembling.daily_quotes import choose_latest
-from tcg_indices.ingest.assembling.line import Line
+from tcg_indices.ingest.assembling.line import SourceReader
 from tcg_indices.ingest.identity.catalogue import Catalogue
 from tcg_indices.ingest.opening.location import (
     find_scheme,
@@ -48,38 +48,44 @@ def read_source(
     plans: list[Plan] | None = None,
     to_convert: bool = False,
 ) -> Source:
-    """Read and check everything, or raise `InputError` with all that is wrong.
+    """Read and validate a folder, file or database, or raise `InputError` with all its problems.
 
-    Large tables are kept under `scratch`, which must outlive the result. With the `cursor` of an
-    earlier read, only a database's changed days are downloaded. Each plan is added to `plans`.
-    If they are `to_convert`, cards' prices may be in several currencies, and each keeps its own.
+    Large tables go under `scratch`, which must outlive the result. With a database's last `cursor`,
+    only changed days are read. Plans are added to `plans`. `to_convert` allows mixed currencies.
     """
     check_options(options)
     report, catalogue = Report(), Catalogue(known_printings, known_names)
     plans, currencies = [] if plans is None else plans, Currencies(are_converted=to_convert)
     if not find_scheme(location):
         sheets = find_sheets(local_path(location), options, report)
-        return Line(sheets, options, report, catalogue, plans, currencies).read_source(scratch)
+        return SourceReader(sheets, options, report, catalogue, plans, currencies).read_source(
+            scratch
+        )
 
-    from tcg_indices.ingest.upstream.upstream_tables import changed_days, connect
+    from tcg_indices.ingest.upstream.upstream_tables import connect, find_changed_days
 
     with connect(location, options) as database:
-        now = database.checksums()
-        days = changed_days(now, cursor or {})
-        line = Line(database.sheets(days), options, report, catalogue, plans, currencies)
-        source = line.read_source(scratch, is_whole=not days)
+        checksums = database.query_checksums()
+        days = find_changed_days(checksums, cursor or {})
+        reader = SourceReader(
+            database.open_sheets(days), options, report, catalogue, plans, currencies
+        )
+        source = reader.read_source(scratch, is_whole=not days)
     tables = {name: replace(table, days=days.get(name)) for name, table in source.tables.items()}
-    return replace(source, tables=tables, cursor=now)
+    return replace(source, tables=tables, cursor=checksums)
 
 
 def fingerprint(location: str, options: SourceOptions) -> str:
-    """Return a token that changes when the source does."""
+    """Return a hash that changes when a source, its location or the options change.
+
+    It covers the names, sizes and modification times of files, or the contents of a database.
+    """
     state: object
     if find_scheme(location):
         from tcg_indices.ingest.upstream.upstream_tables import connect
 
         with connect(location, options) as database:
-            state = database.checksums()
+            state = database.query_checksums()
     else:
         # Other sub-folders are never read, and one of them may be the home.
         state = [
@@ -93,15 +99,18 @@ def fingerprint(location: str, options: SourceOptions) -> str:
 
 
 def latest_quotes(location: str, options: SourceOptions) -> pl.DataFrame:
-    """Return each token's most recent priced quote that has a time: symbol, price, quoted_at."""
-    with _open_line(location, options) as line:
-        quotes, _ = line.read_quotes(line.read_tokens())
-    line.report.raise_problems()
+    """Read a source's token quotes, and return each token's latest one with a price and a time.
+
+    Raise `InputError` if its tokens or quotes have problems.
+    """
+    with _open_reader(location, options) as reader:
+        quotes, _ = reader.read_quotes(reader.read_tokens())
+    reader.report.raise_problems()
     return choose_latest(quotes)
 
 
 @contextmanager
-def _open_line(location: str, options: SourceOptions) -> Iterator[Line]:
+def _open_reader(location: str, options: SourceOptions) -> Iterator[SourceReader]:
     """Validate the options and yield a reader of the database or files at a location."""
     check_options(options)
     report = Report()
@@ -109,18 +118,21 @@ def _open_line(location: str, options: SourceOptions) -> Iterator[Line]:
         from tcg_indices.ingest.upstream.upstream_tables import connect
 
         with connect(location, options) as database:
-            yield Line(database.sheets({}), options, report)
+            yield SourceReader(database.open_sheets({}), options, report)
     else:
-        yield Line(find_sheets(local_path(location), options, report), options, report)
+        yield SourceReader(find_sheets(local_path(location), options, report), options, report)
 
 
 def frames_source(
     frames: Mapping[str, pl.DataFrame], options: SourceOptions, *, to_convert: bool = False
 ) -> Source:
-    """Read frames in memory, by table name, as a source."""
+    """Validate frames in memory, keyed by table name, and return them as a source.
+
+    Raise `InputError` for an unknown table name or for bad rows.
+    """
     if unknown := [name for name in frames if name not in (*TABLES, "aliases")]:
         raise InputError(f"{unknown[0]!r} is not a table. The tables are {', '.join(TABLES)}.")
     check_options(options)
     sheets = {name: [wrap_frame(name, name, frame)] for name, frame in frames.items()}
     currencies = Currencies(are_converted=to_convert)
-    return Line(sheets, options, Report(), currencies=currencies).read_source()
+    return SourceReader(sheets, options, Report(), currencies=currencies).read_source()

@@ -1,4 +1,4 @@
-"""Gathers all that is wrong with a source, so that users hear it at once."""
+"""Collects all that is wrong with a source, so that the user can be shown it at once."""
 
 import json
 from collections import Counter
@@ -17,6 +17,8 @@ KINDS = 12
 
 @dataclass
 class Report:
+    """The problems found in a source, advice on them, and notes that do not stop the reading."""
+
     #: By kind, so that a million bad dates cannot hide one bad price.
     examples: dict[str, list[str]] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
@@ -32,26 +34,29 @@ class Report:
 
     def problems(self, kind: str, examples: Iterable[str], count: int) -> None:
         """Record `count` problems of one kind, and keep the first few as examples."""
-        shown = self.examples.setdefault(kind, [])
-        shown.extend(islice(examples, EXAMPLES - len(shown)))
+        recorded = self.examples.setdefault(kind, [])
+        recorded.extend(islice(examples, EXAMPLES - len(recorded)))
         self.counts[kind] += count
 
     def suggest(self, when: str, section: str, /, **lines: str | list[str]) -> None:
-        """Offer lines of settings that would settle a problem, ready to be copied."""
-        self.advise(f"{when}, {settings_lines(section, lines)}")
+        """Record advice to put these `lines` in a `section` of the settings, `when` a case applies.
+
+        It is shown only if there are problems.
+        """
+        self.advise(f"{when}, {suggest_settings(section, lines)}")
 
     def advise(self, way_out: str) -> None:
-        """Record a way out, which is shown after the problems."""
+        """Record advice, once. It is shown after the problems, and only if there are any."""
         if way_out not in self.advice:
             self.advice.append(way_out)
 
     def note(self, message: str) -> None:
-        """Record something that the user should hear, and that stops nothing."""
+        """Record a remark for the user, once. Unlike a problem, it does not stop the reading."""
         if message not in self.remarks:
             self.remarks.append(message)
 
     def tally(self, what: str, count: float | Decimal) -> None:
-        """Add to a count that the user is told of, such as that of the rows left out."""
+        """Add `count` to the running total labelled `what`. Totals above 0 become notes."""
         if count:
             self.tallies[what] += int(count)
 
@@ -69,13 +74,13 @@ class Report:
             self.problem(str(error))
 
     def raise_problems(self) -> None:
-        """Raise one `InputError` with all recorded problems and ways out, if there are any."""
+        """Raise one `InputError` that lists the problems and the advice, if there is a problem."""
         if not self.counts:
             return
         lines = []
-        for kind, shown in islice(self.examples.items(), KINDS):
-            lines += shown
-            if more := self.counts[kind] - len(shown):
+        for kind, examples in islice(self.examples.items(), KINDS):
+            lines += examples
+            if more := self.counts[kind] - len(examples):
                 lines.append(f"  ... and {more:,} more like this")
         if more := sum(islice(self.counts.values(), KINDS, None)):
             lines.append(f"... and {more:,} other problems")
@@ -84,8 +89,8 @@ class Report:
         raise InputError("\n".join([*lines, *self.advice[:KINDS]]))
 
 
-def settings_lines(section: str, lines: Mapping[str, str | list[str]]) -> str:
-    """Write the end of a message that tells the user to put these lines in the settings."""
+def suggest_settings(section: str, lines: Mapping[str, str | list[str]]) -> str:
+    """Return the words "put this in the settings", followed by a TOML section with these lines."""
     pairs = (write_toml_pair(key, value) for key, value in lines.items())
     return "\n    ".join(["put this in the settings (--config):", f"[{section}]", *pairs])
 
@@ -108,7 +113,7 @@ def _write_toml_value(value: object) -> str:
 
 
 def quoted(value: object) -> str:
-    """Write a cell's value for a message: in quotes, and shortened if it is long."""
+    """Return a cell's value for a message: in quotes and cut to 60 characters, or "a blank"."""
     if value is None:
         return "a blank"
     text = str(value)

@@ -1,4 +1,4 @@
-"""What reading a source gives."""
+"""The result of reading a source: validated tables, and what else was learned about it."""
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from tcg_indices.ingest import limits
 
 @dataclass(frozen=True)
 class Table:
-    """A dated table, already checked, in the columns of `tcg_indices.domain.schemas`."""
+    """A validated table of dated rows, with the columns in `tcg_indices.domain.schemas`."""
 
     rows: int
     #: The ids of the sets that have rows, in order. Quotes count as the one set 0.
@@ -32,7 +32,7 @@ class Table:
         return cls(rows.height, sets, lambda ids: rows.filter(pl.col("set_id").is_in(list(ids))))
 
     def shards(self) -> Iterator[pl.DataFrame]:
-        """Yield all rows, of as many whole sets at a time as usually fit in a batch."""
+        """Yield all rows in frames of about a million rows each, with no set split between two."""
         step = max(1, len(self.sets) * limits.BATCH_ROWS // max(1, self.rows))
         return (self.rows_of(self.sets[at : at + step]) for at in range(0, len(self.sets), step))
 
@@ -45,7 +45,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Source:
-    """A source's checked tables, with all else that reading it found out."""
+    """A source's validated tables, with its notes, currencies, file names and card names."""
 
     printings: pl.DataFrame | None = None
     tokens: pl.DataFrame | None = None

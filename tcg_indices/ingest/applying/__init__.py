@@ -1,1 +1,1 @@
-"""Follows a plan from raw cells to typed rows. It guesses nothing, and knows no program."""
+"""Follows a plan to turn raw cells into typed rows. It makes no guesses of its own."""

@@ -1,4 +1,4 @@
-"""Reads a plan's sheets as batches of raw cells in one shape: no filler, and one figure a row."""
+"""Reads a plan's sheets as batches of raw cells, without filler rows and with one value a row."""
 
 import re
 from collections.abc import Iterator
@@ -7,9 +7,9 @@ import polars as pl
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest import limits
-from tcg_indices.ingest.applying.cells import SPREAD_FROM, Cells
+from tcg_indices.ingest.applying.cells import UNPIVOTED_FROM, Cells
 from tcg_indices.ingest.notation.grade_words import ENDING_A_NAME, read_grade
-from tcg_indices.ingest.notation.texts import as_text, expand, tidy
+from tcg_indices.ingest.notation.texts import as_text, map_distinct, tidy
 from tcg_indices.ingest.opening.sheet import ROW, SHEET
 from tcg_indices.ingest.plan import COPIES, EACH, FINISH, STATUS, TITLE, Plan
 from tcg_indices.ingest.report import Report
@@ -20,20 +20,26 @@ _TOTAL = r"(?i)^(grand )?totals?( population)?:?$"
 
 
 def read_batches(plan: Plan, report: Report) -> Iterator[Cells]:
-    """Yield the cells of a plan's sheets, less totals and filler, with its words replaced."""
-    for frame in _frames(plan, report):
-        frame = _flatten(_drop_totals(frame, plan, report), plan, report)
+    """Yield the cells of a plan's sheets in batches, without empty, total and comment rows.
+
+    The layout's translations and computed columns are applied, and grades are cut out of names.
+    """
+    for frame in _read_frames(plan, report):
+        frame = _cast_rare_types(_drop_totals(frame, plan, report), plan, report)
         if blanks := plan.layout.blanks:
             texts = pl.col(pl.String).str.strip_chars()
             frame = frame.with_columns(pl.when(~texts.is_in(["", *blanks])).then(texts))
         frame = _drop_filler(frame, plan, report)
         if frame.height:
-            frame = _compute(_replace_words(frame, plan), plan)
+            frame = _fill_computed(_replace_words(frame, plan), plan)
             yield Cells(plan, _take_grade_from_name(frame, plan), report)
 
 
-def _frames(plan: Plan, report: Report) -> Iterator[pl.DataFrame]:
-    """Yield small files together, since a batch costs much the same whatever its length."""
+def _read_frames(plan: Plan, report: Report) -> Iterator[pl.DataFrame]:
+    """Yield the raw rows of a plan's sheets with their constant columns, small files together.
+
+    A sheet that cannot be read, or too many rows, is reported as a problem.
+    """
     held: list[pl.DataFrame] = []
     rows = total = 0
     first = {_FIRST: 0} if "card_name" in plan.columns and 0 in plan.ignored else {}
@@ -57,17 +63,20 @@ def _frames(plan: Plan, report: Report) -> Iterator[pl.DataFrame]:
 
 
 def _drop_totals(frame: pl.DataFrame, plan: Plan, report: Report) -> pl.DataFrame:
-    """Drop the rows of totals whose label stands in a column that is not read."""
+    """Drop, and count in a note, rows with no card name and `Total` in an unread first column."""
     if frame.schema.get(_FIRST) == pl.String:
         is_total = pl.col(_FIRST).str.contains(_TOTAL) & pl.col("card_name").is_null()
-        kept = frame.filter(is_total.ne_missing(True))
-        report.tally(f"{plan.table}: rows of totals or comments left out", len(frame) - len(kept))
-        frame = kept
+        others = frame.filter(is_total.ne_missing(True))
+        report.tally(f"{plan.table}: rows of totals or comments left out", len(frame) - len(others))
+        frame = others
     return frame.drop(_FIRST, strict=False)
 
 
-def _flatten(frame: pl.DataFrame, plan: Plan, report: Report) -> pl.DataFrame:
-    """Turn columns of rarer types into text, to be judged like any other."""
+def _cast_rare_types(frame: pl.DataFrame, plan: Plan, report: Report) -> pl.DataFrame:
+    """Cast list, categorical, boolean and time columns to text.
+
+    For a nested, binary or duration column, report a problem and return no rows.
+    """
     for column, dtype in frame.schema.items():
         if isinstance(dtype, pl.List) and not dtype.inner.is_nested():
             frame = frame.with_columns(pl.col(column).cast(pl.List(pl.String)).list.join(" "))
@@ -83,7 +92,7 @@ def _flatten(frame: pl.DataFrame, plan: Plan, report: Report) -> pl.DataFrame:
 
 
 def _drop_filler(frame: pl.DataFrame, plan: Plan, report: Report) -> pl.DataFrame:
-    """Drop empty rows, comments, rows of totals, and headers repeated by joining files."""
+    """Drop empty rows, repeated headers, comments and totals, and count the last two in a note."""
     columns = sorted(plan.columns, key=plan.columns.__getitem__)
     if frame.is_empty() or not columns:
         return frame.clear()
@@ -108,8 +117,8 @@ def _drop_filler(frame: pl.DataFrame, plan: Plan, report: Report) -> pl.DataFram
     )
     if "symbol" in columns:
         remark &= pl.col("symbol").cast(pl.String).str.strip_chars().fill_null("") == ""
-    what = f"{plan.table}: rows of totals or comments left out"
-    report.tally(what, suspects.filter(remark).height)
+    label = f"{plan.table}: rows of totals or comments left out"
+    report.tally(label, suspects.filter(remark).height)
     filler = suspects.filter(empty | header | remark)["index"]
     return frame.filter(~pl.int_range(pl.len(), dtype=pl.UInt32).is_in(filler.implode()))
 
@@ -122,27 +131,27 @@ def _replace_words(frame: pl.DataFrame, plan: Plan) -> pl.DataFrame:
             distinct = frame[column].unique()
             text = as_text(distinct)
             other = pl.lit(words.get("*"), pl.String) if is_status or "*" in words else text
-            said = text.str.to_lowercase().fill_null("")
-            read = pl.coalesce(
-                said.replace_strict(words, default=None, return_dtype=pl.String),
+            lower = text.str.to_lowercase().fill_null("")
+            translated = pl.coalesce(
+                lower.replace_strict(words, default=None, return_dtype=pl.String),
                 pl.when(text.is_not_null()).then(other),
             )
-            results = pl.select(read).to_series()
-            frame = frame.with_columns(expand(frame[column], distinct, results))
+            results = pl.select(translated).to_series()
+            frame = frame.with_columns(map_distinct(frame[column], distinct, results))
     return frame
 
 
-def _compute(frame: pl.DataFrame, plan: Plan) -> pl.DataFrame:
-    """Fill each computed column from the first of its templates that lacks no cell."""
+def _fill_computed(frame: pl.DataFrame, plan: Plan) -> pl.DataFrame:
+    """Fill each of the layout's computed columns from its first template with no blank cell."""
 
-    def cell(column: str) -> pl.Expr:
+    def read_cell(column: str) -> pl.Expr:
         if column not in frame:
             return pl.lit(None, pl.String)
         return pl.col(column).cast(pl.String).str.replace(r"^(\d+)\.0$", "${1}")
 
     def fill(template: str) -> pl.Expr:
         pieces = re.split(r"\{([^{}]*)\}", template)  # text, column, text, ...
-        return pl.concat_str(cell(p) if at % 2 else pl.lit(p) for at, p in enumerate(pieces))
+        return pl.concat_str(read_cell(p) if at % 2 else pl.lit(p) for at, p in enumerate(pieces))
 
     return frame.with_columns(
         pl.coalesce(*map(fill, templates), None).alias(column)
@@ -152,7 +161,10 @@ def _compute(frame: pl.DataFrame, plan: Plan) -> pl.DataFrame:
 
 
 def _take_grade_from_name(frame: pl.DataFrame, plan: Plan) -> pl.DataFrame:
-    """Cut a grade out of the card's name. It goes before a condition, such as eBay's `Used`."""
+    """Strip a grade such as `PSA 9` from card names and titles.
+
+    If the layout says that the grade stands there, it becomes the column `grade`.
+    """
     for column in ("card_name", TITLE):
         if frame.schema.get(column) == pl.String:
             if column == plan.layout.grade_in:
@@ -162,26 +174,26 @@ def _take_grade_from_name(frame: pl.DataFrame, plan: Plan) -> pl.DataFrame:
     return frame
 
 
-def unspread(cells: Cells) -> Cells:
-    """Turn the columns for each grade, day or finish into rows, with one figure in each."""
+def unpivot(cells: Cells) -> Cells:
+    """Turn the columns for each grade, day or finish into rows, with one price or count in each."""
     frame, table = cells.raw, cells.plan.table
     prefix, figure = (COPIES, "quantity") if table == "collection" else (EACH, table)
     if not (columns := [column for column in frame.columns if column.startswith(prefix)]):
         return cells
     if table == "collection" and figure in frame:  # it includes the others, and the rest are plain
-        counts = [cells.number(c, whole=True).fill_null(0) for c in (figure, *columns)]
+        counts = [cells.read_numbers(c, whole=True).fill_null(0) for c in (figure, *columns)]
         columns.append(f"{COPIES}Normal")
         frame = frame.drop(figure).with_columns((counts[0] - sum(counts[1:])).alias(columns[-1]))
     if not all(frame.schema[column].is_numeric() for column in columns):
         frame = frame.with_columns(pl.col(columns).cast(pl.String))
     others = [column for column in frame.columns if column not in (*columns, figure)]
-    long = frame.unpivot(columns, index=others, variable_name=SPREAD_FROM, value_name=figure)
+    long = frame.unpivot(columns, index=others, variable_name=UNPIVOTED_FROM, value_name=figure)
     kinds, _, days = zip(*(c.removeprefix(prefix).partition("|") for c in columns), strict=True)
     are_finishes = table == "collection" and not read_grade(grade=kinds[0]).grader
-    said = {f"{FINISH}copies" if are_finishes else "grade": kinds, "as_of_date": days}
+    labels = {f"{FINISH}copies" if are_finishes else "grade": kinds, "as_of_date": days}
     long = long.with_columns(
-        pl.col(SPREAD_FROM).replace(columns, values).alias(column)
-        for column, values in said.items()
+        pl.col(UNPIVOTED_FROM).replace(columns, values).alias(column)
+        for column, values in labels.items()
         if any(values)
     )
-    return cells.of(long.sort(SHEET, ROW, maintain_order=True))
+    return cells.with_raw(long.sort(SHEET, ROW, maintain_order=True))

@@ -1,4 +1,4 @@
-"""The cells that name a row's card, as the columns of `WRITTEN` and `DETAILS`."""
+"""Reads the cells that name a row's card, as the columns of `WRITTEN` and `DETAILS`."""
 
 import re
 
@@ -6,7 +6,7 @@ import polars as pl
 
 from tcg_indices.domain.schemas import BETWEEN_TRAITS, DETAILS
 from tcg_indices.ingest.applying.cells import Cells
-from tcg_indices.ingest.notation.texts import FLAG_WORDS, NOTHING, evaluate, expand
+from tcg_indices.ingest.notation.texts import FLAG_WORDS, NOTHING, evaluate, map_distinct
 from tcg_indices.ingest.plan import FINISH, MARK, TITLE, TRAIT
 
 _TEXTS = ["set_name", "card_name", "variant", "subject", "file_title", *DETAILS]
@@ -16,39 +16,45 @@ _MONTH = "|".join(_MONTHS)
 
 
 def read_names(cells: Cells, finish: pl.Series) -> dict[str, pl.Series]:
-    """Return the parts of a name that the sheet has. `finish` was written with the condition."""
-    parts = {column: cells.text(column) for column in _TEXTS if column in cells}
+    """Return, by column, what the sheet has of each card's name: set, number, finish and so on.
+
+    `finish` is any that was written with the condition, as in Near Mint Foil.
+    """
+    parts = {column: cells.read_text(column) for column in _TEXTS if column in cells}
     if "card_number" in cells:
         parts["card_number"] = read_card_numbers(cells)
     if "last_name" in cells:
-        parts["subject"] = _join([cells.text("first_name"), cells.text("last_name")])
+        parts["subject"] = _join([cells.read_text("first_name"), cells.read_text("last_name")])
     # A blank says something where a column that is not there says nothing.
     for column in parts.keys() & {"card_number", "language"}:
         parts[column] = parts[column].fill_null("")
     if "set_id" in cells:
-        parts |= cells.ids("set_id", required=False)
+        parts |= cells.read_ids("set_id", required=False)
     if "year" in cells:
-        parts["year"] = cells.text("year").str.extract(r"^(\d{4}(?:[-/]\d\d(?:\d\d)?)?)\b")
+        parts["year"] = cells.read_text("year").str.extract(r"^(\d{4}(?:[-/]\d\d(?:\d\d)?)?)\b")
     if "release_date" in cells:
-        parts["release_date"] = cells.release_dates()
+        parts["release_date"] = cells.read_release_dates()
     finishes = [_read_finish(cells, c) for c in cells.raw.columns if c.startswith(FINISH)]
     finishes += [finish] * bool(finish.count())
     if TITLE in cells and "variant" not in cells and not finishes:
-        finishes = [_find_run(cells.text(TITLE))]
+        finishes = [_find_print_run(cells.read_text(TITLE))]
     if finishes:
         parts["finish"] = _join(finishes).replace("", None)
     columns = {c.partition(":")[2]: c for c in cells.raw.columns if c.startswith((MARK, TRAIT))}
     if kinds := sorted(columns):
         parts["traits"] = _join([_read_trait(cells, columns[k]) for k in kinds], BETWEEN_TRAITS)
-        parts["trait_columns"] = cells.blank(pl.String).fill_null(" ".join(kinds))
+        parts["trait_columns"] = cells.make_nulls(pl.String).fill_null(" ".join(kinds))
     if "set_name" not in parts and "card_name" in parts:
         _suggest_pattern(cells, parts["card_name"])
     return parts
 
 
 def read_card_numbers(cells: Cells) -> pl.Series:
-    """Read `card_number`, and restore those such as 1/10 that a spreadsheet made into 10-Jan."""
-    numbers = cells.text("card_number")
+    """Read `card_number`, and restore those such as 1/10 that a spreadsheet made into 10-Jan.
+
+    Restored numbers are counted in a note. One that became a full date is reported as a problem.
+    """
+    numbers = cells.read_text("card_number")
     distinct = numbers.unique()
     is_date = distinct.str.contains(
         r"^((19|20)\d\d-\d\d-\d\d( 00:.*)?|\d\d?[./]\d\d?[./](19|20)\d\d)$"
@@ -64,37 +70,45 @@ def read_card_numbers(cells: Cells) -> pl.Series:
     other = cell.str.extract(r"(\d+)").cast(pl.Int64, strict=False)
     # Month and day come in either order, but a card's number is seldom above its set's size.
     restored = pl.format("{}/{}", pl.min_horizontal(month, other), pl.max_horizontal(month, other))
-    read = evaluate(distinct, pl.when(cell.str.contains(pattern)).then(restored).otherwise(cell))
-    mended = expand(numbers, distinct, read)
+    candidates = evaluate(
+        distinct, pl.when(cell.str.contains(pattern)).then(restored).otherwise(cell)
+    )
+    mended = map_distinct(numbers, distinct, candidates)
     at = (mended != numbers).arg_true()[0]
-    what = (
+    label = (
         f"card numbers that a spreadsheet made into dates, such as {numbers[at]} for {mended[at]}"
     )
-    cells.tally(what, mended != numbers)
+    cells.tally(label, mended != numbers)
     return mended
 
 
 def are_nameless(parts: dict[str, pl.Series], height: int) -> pl.Series:
     """Mark the rows that give neither a number nor any kind of name for their card."""
     naming = parts.keys() & {"card_number", "card_name", "subject", "file_title"}
-    said = [parts[column].fill_null("") != "" for column in naming]
-    return ~pl.select(pl.any_horizontal(pl.repeat(False, height), *said)).to_series()
+    are_filled = [parts[column].fill_null("") != "" for column in naming]
+    return ~pl.select(pl.any_horizontal(pl.repeat(False, height), *are_filled)).to_series()
 
 
 def _read_trait(cells: Cells, column: str) -> pl.Series:
-    """Read a trait as empty where it is unknown, and as a space where the card has none."""
+    """Read a column that only tells similar cards apart, such as a stamp or a serial number.
+
+    A blank is "" (unknown) in a `trait:` column, and " " (the card has none) in a `mark:` column.
+    """
     if column.startswith(TRAIT):
-        return cells.text(column).fill_null("")
+        return cells.read_text(column).fill_null("")
     # Of 12/99, only the 99 is the card's, and a serial number with no slash is the slab's.
     is_serial = column.startswith(f"{MARK}serial")
     own = r"^[^/]*" if is_serial else r"^\d+ ?(?:(/)|of )"
-    text = cells.text(column) if is_serial else _read_finish(cells, column)
+    text = cells.read_text(column) if is_serial else _read_finish(cells, column)
     return text.str.replace(own, "${1}").replace("", None).fill_null(" ")
 
 
 def _read_finish(cells: Cells, column: str) -> pl.Series:
-    """Read a yes under `Reverse Holo` as that variant, and a no as none."""
-    text = cells.text(column)
+    """Read a finish column: a yes gives its heading, such as `Reverse Holo`, and a no gives null.
+
+    Other words are returned as they are.
+    """
+    text = cells.read_text(column)
     heading = re.sub(r"(?<=[a-z])(?=[A-Z])|[_?]", " ", cells.plan.heading(column))
     heading = re.sub(r"(?i)^is ", "", heading)
     name = " ".join(word[:1].upper() + word[1:] for word in heading.split())
@@ -104,17 +118,17 @@ def _read_finish(cells: Cells, column: str) -> pl.Series:
     return pl.select(pl.when(is_yes).then(pl.lit(name)).when(is_words).then(text)).to_series()
 
 
-def _find_run(titles: pl.Series) -> pl.Series:
+def _find_print_run(titles: pl.Series) -> pl.Series:
     """Extract the print run that each title names, such as "1st Edition"."""
-    said = titles.str.to_lowercase().str.extract_all(_RUN_IN_A_TITLE)
+    mentions = titles.str.to_lowercase().str.extract_all(_RUN_IN_A_TITLE)
     word = pl.element()
     named = word.filter(~word.str.starts_with("no")).str.replace(r"^(1st|first) .*", "1st edition")
-    text = said.list.eval(named.unique().sort()).list.join(" ").str.to_titlecase()
+    text = mentions.list.eval(named.unique().sort()).list.join(" ").str.to_titlecase()
     return text.str.replace("1St", "1st")
 
 
 def _suggest_pattern(cells: Cells, names: pl.Series) -> None:
-    """Offer a pattern for auction houses' titles, which run as a label does: year, set, number."""
+    """Add advice on a pattern to the report, if names look like "1999 Jungle #11 Snorlax"."""
     if names.str.contains(r"^\d{4}\S* .+ #\S+ \S").any():
         pattern = {cells.plan.heading("card_name"): "{set_name} #{card_number} {card_name}"}
         cells.report.suggest("To take such titles apart", "source.patterns", **pattern)

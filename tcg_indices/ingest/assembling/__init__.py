@@ -1,1 +1,1 @@
-"""Runs the phases in order, and gathers their rows into checked tables."""
+"""Runs planning, applying and identifying in order, and gathers the rows into validated tables."""

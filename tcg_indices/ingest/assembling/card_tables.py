@@ -1,4 +1,4 @@
-"""One table of sales, fair values or populations, from its typed batches to its checked rows."""
+"""Builds one table of sales, fair values or populations from its batches of typed rows."""
 
 from pathlib import Path
 
@@ -34,6 +34,8 @@ _RELISTED_WITHIN = 7
 
 
 class CardTable:
+    """Gathers one card table's rows, gives them their printings, and removes duplicates."""
+
     def __init__(
         self,
         name: str,
@@ -43,7 +45,7 @@ class CardTable:
         names: list[pl.DataFrame],
         scratch: Path | None,
     ) -> None:
-        """Make a table that adds its cards' `names` to a list that all tables share."""
+        """Start an empty table, which will append its card names to `names`, a shared list."""
         self.name, self.sheets, self.catalogue, self.report = name, sheets, catalogue, report
         self._names = names
         self._rows = Spool(scratch)
@@ -54,33 +56,38 @@ class CardTable:
         self._void: list[pl.DataFrame] = []
         #: Of the rows' keys. Where no two are equal, the rows need not be looked at again.
         self._hashes: list[npt.NDArray[np.uint64]] = []
-        self._has_marks = False
+        self._has_listing_ids = False
 
     def add(self, plan: Plan, rows: pl.DataFrame) -> None:
-        """Take rows that have a `printing_id` and its `set_id`, or else a card's name."""
+        """Add a batch of rows. Those that name their card and have no id wait until `finish`."""
         if rows.is_empty():
             return
         if "printing_id" in rows:
-            self._file(plan, rows)
+            self._store_rows(plan, rows)
         else:
             batch = pl.lit(len(self._batches), pl.Int64).alias(_BATCH)
-            self._waiting.add(self._take_names(plan, rows).with_columns(batch))
+            self._waiting.add(self._register_names(plan, rows).with_columns(batch))
             self._batches.append(plan)
 
     def finish(self, identified: Identified | None) -> Table:
-        """Give waiting rows their printings, resolve duplicates and return the whole table."""
+        """Give waiting rows their printings, resolve duplicates and return the whole table.
+
+        Rows that match no printing are dropped, and conflicting rows are reported as problems.
+        """
         for batch, plan in enumerate(self._batches):
             assert identified
             rows = self._waiting.rows_of([batch])
             matches = identified.matches[rows[_NAME]]
             matches = matches if matches[CLAIM].count() else matches.drop(CLAIM)
             rows = rows.drop(_NAME, _BATCH).hstack(matches).drop_nulls("printing_id")
-            self._file(plan, rows.with_columns(set_id=self.catalogue.set_ids(rows["printing_id"])))
+            self._store_rows(
+                plan, rows.with_columns(set_id=self.catalogue.set_ids(rows["printing_id"]))
+            )
         self._waiting = Spool(None)
         if not self._rows.counts:
             return Table.of(_SCHEMAS[self.name].to_frame())
         repeats = self._repeats_a_key()
-        if repeats or self._has_marks:
+        if repeats or self._has_listing_ids:
             checked = Spool(self._rows.folder)
             for shard in self._rows.shards():
                 if self.name == "sales":
@@ -95,7 +102,10 @@ class CardTable:
         return Table(count, sets, lambda ids: spool.rows_of(ids).select(*columns, _CURRENCY))
 
     def list_void(self) -> pl.DataFrame | None:
-        """Return the rows whose stored sales should be withdrawn, but none that equals a sale."""
+        """Return the rows rejected as sales, such as unsold lots, so stored ones can be withdrawn.
+
+        A row with a valid sale's day, printing and price is left out. None if none was rejected.
+        """
         if not self._void:
             return None
         void = pl.concat(self._void).drop_nulls(["printing_id", "price"])
@@ -103,8 +113,11 @@ class CardTable:
             void = void.join(shard, ["sold_on", "printing_id", "price"], "anti")
         return void
 
-    def _take_names(self, plan: Plan, rows: pl.DataFrame) -> pl.DataFrame:
-        """Add the rows' distinct names to the list, and put each name's number in its place."""
+    def _register_names(self, plan: Plan, rows: pl.DataFrame) -> pl.DataFrame:
+        """Append the rows' distinct card names to the shared list of names to identify.
+
+        Return the rows with each name's index in that list in place of its columns.
+        """
         rows = self.catalogue.number_ids(rows)
         columns = [column for column in WRITTEN if column in rows]
         details = [c for c in schemas.WRITTEN_NAMES if c in rows and c not in WRITTEN]
@@ -132,8 +145,11 @@ class CardTable:
         named = rows.join(numbers, columns, nulls_equal=True, maintain_order="left")
         return named.drop(NAMING, strict=False)
 
-    def _file(self, plan: Plan, rows: pl.DataFrame) -> None:
-        """Spool a batch's usable rows, hashing their keys and setting void sales aside."""
+    def _store_rows(self, plan: Plan, rows: pl.DataFrame) -> None:
+        """Store a batch of identified rows, less those with no price and the rejected sales.
+
+        Record the latter and the keys' hashes. On a plan's first batch, warn of ignored columns.
+        """
         if NO_FIGURE in rows:
             rows = rows.filter(pl.col(NO_FIGURE).ne_missing(True)).drop(NO_FIGURE)
         if VOID in rows:
@@ -144,7 +160,7 @@ class CardTable:
             warn_of_splits(plan, rows, self.catalogue.describe, self.report)
         key = rows.select("sale_id").drop_nulls() if self.name == "sales" else rows.select(_KEY)
         self._hashes.append(key.hash_rows().to_numpy())
-        self._has_marks |= LISTING in rows or CERTIFICATE in rows
+        self._has_listing_ids |= LISTING in rows or CERTIFICATE in rows
         self._rows.add(rows)
 
     def _repeats_a_key(self) -> bool:
@@ -161,7 +177,10 @@ class CardTable:
         )
 
     def _keep_one_a_day(self, rows: pl.DataFrame, identified: Identified | None) -> pl.DataFrame:
-        """Reduce the rows to one per atom and day, by the median of copies or by file rank."""
+        """Reduce the rows to one for each atom and day, and report those that still conflict.
+
+        Several copies give their median, and the user's own file goes before a program's export.
+        """
         if not unique_rows.may_repeat(rows, _KEY):
             return rows
         layouts = {number: plan.layout for plan in self._plans for number in plan.sheets}
@@ -170,22 +189,25 @@ class CardTable:
             value = pl.col(self.name)
             middle = value.median().over(SHEET, *_KEY, *claim)
             middle = pl.when(pl.col(SHEET).is_in(by_copy)).then(middle).cast(rows[self.name].dtype)
-            what = f"{self.name}: copies of one atom with different values, read as their median"
-            self.report.tally(what, rows.select((middle != value).sum()).item())
+            label = f"{self.name}: copies of one atom with different values, read as their median"
+            self.report.tally(label, rows.select((middle != value).sum()).item())
             rows = rows.with_columns(pl.coalesce(middle, value).alias(self.name))
         # The user's own table goes before a program's export, and one program before the next.
         if len({layout.rank for layout in layouts.values()}) > 1:
             rank = pl.col(SHEET).replace_strict({n: layout.rank for n, layout in layouts.items()})
             first = rows.filter(rank == rank.min().over(_KEY))
-            what = f"{self.name}: left out, as another program's file has that atom and day"
-            self.report.tally(what, rows.height - first.height)
+            label = f"{self.name}: left out, as another program's file has that atom and day"
+            self.report.tally(label, rows.height - first.height)
             rows = first
         rows = self._keep_one_per_key(rows, [*_KEY, *claim])
         return identified.settle(rows, self.name, self.report) if identified else rows
 
     def _keep_distinct_sales(self, recorded: pl.DataFrame) -> pl.DataFrame:
-        """Drop sales that repeat a listing or a sale id, and record the former as void."""
-        sales = _drop_repeated_listings(recorded) if self._has_marks else recorded
+        """Drop sales that repeat a listing or a sale id, and report ids whose rows differ.
+
+        Repeated listings are counted in a note, and recorded so that stored ones are withdrawn.
+        """
+        sales = _drop_repeated_listings(recorded) if self._has_listing_ids else recorded
         if repeated := recorded.height - sales.height:
             self.report.tally("sales: left out for repeating a listing", repeated)
             self._void.append(recorded.join(sales, [SHEET, ROW], "anti").select(_SALE))
@@ -194,20 +216,23 @@ class CardTable:
         return pl.concat([sales.filter(~has_id), once]).sort(SHEET, ROW)
 
     def _compare_sales(self, repeats_an_id: bool) -> None:
-        """Report one sale_id in two shards, and count the sales that several files have alike."""
+        """Report each sale id that rows of different sets share, if `repeats_an_id`.
+
+        Also count in a note the sales with no id that several files have alike.
+        """
         ids = []
         for shard in self._rows.shards() if repeats_an_id or len(self.sheets) > 1 else ():
             ids.append(shard.select(SHEET, ROW, "sale_id", "printing_id").drop_nulls())
-            plain = shard.filter(pl.col("sale_id").is_null())
-            files = plain.group_by(schemas.SALES.names()).agg(pl.col(SHEET).n_unique())[SHEET]
-            what = "sales: alike in several files, and counted in each for want of a sale_id"
-            self.report.tally(what, (files > 1).sum())
+            without_id = shard.filter(pl.col("sale_id").is_null())
+            files = without_id.group_by(schemas.SALES.names()).agg(pl.col(SHEET).n_unique())[SHEET]
+            label = "sales: alike in several files, and counted in each for want of a sale_id"
+            self.report.tally(label, (files > 1).sum())
         if repeats_an_id:
             self._keep_one_per_key(pl.concat(ids), ["sale_id"])
 
 
 def _drop_repeated_listings(sales: pl.DataFrame) -> pl.DataFrame:
-    """Keep only the first record of a listing that was recorded again and again."""
+    """Drop the later sales of one listing URL, and of one slab at one price within a week."""
     lacking = {m: pl.lit(None, pl.String) for m in (LISTING, CERTIFICATE) if m not in sales}
     listing, slab, day = pl.col(LISTING), pl.col(CERTIFICATE), pl.col("sold_on")
     # An address that all sales of an atom share may be the card's own page.

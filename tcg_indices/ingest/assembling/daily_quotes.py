@@ -1,4 +1,4 @@
-"""Chooses among the quotes of a token."""
+"""Chooses among a token's quotes: one for each day, or the latest."""
 
 import polars as pl
 
@@ -22,13 +22,13 @@ def choose_daily(quotes: pl.DataFrame) -> Quotes:
 
 
 def choose_latest(quotes: pl.DataFrame) -> pl.DataFrame:
-    """Keep each token's latest quote among those that have a time."""
+    """Keep each token's latest quote among those that have both a price and a time."""
     timed = quotes.select("symbol", "price", "quoted_at").drop_nulls()
     return timed.sort("symbol", "quoted_at").unique("symbol", keep="last", maintain_order=True)
 
 
 def list_ids(quotes: pl.DataFrame) -> TokenIds:
-    """List the id that each priced quote has in each column of ids."""
+    """Return a row for each external id, such as `cmc_id`, that a priced quote gives its symbol."""
     priced = quotes.drop_nulls("price")
     return pl.concat(
         priced.drop_nulls(f"_{column}")

@@ -7,7 +7,7 @@ from tcg_indices.ingest import limits
 from tcg_indices.ingest.assembling.unique_rows import Describe, may_repeat
 from tcg_indices.ingest.opening.sheet import ROW, SHEET, flatten_to_text
 from tcg_indices.ingest.plan import FINISH, Plan
-from tcg_indices.ingest.report import Report, quoted, settings_lines
+from tcg_indices.ingest.report import Report, quoted, suggest_settings
 
 _MOST_COLUMNS = 40
 _MOST_VALUES = 200
@@ -17,10 +17,10 @@ _APART, _SHARE = 1.5, 0.25
 _LONGEST_GAP = 31
 
 
-def warn_of_splits(plan: Plan, rows: pl.DataFrame, card: Describe, report: Report) -> None:
-    """Warn of each ignored column whose values go with very different prices of one atom.
+def warn_of_splits(plan: Plan, rows: pl.DataFrame, describe_card: Describe, report: Report) -> None:
+    """Add a warning for each ignored column whose values go with very different prices of an atom.
 
-    Only the first batch of the plan's `rows` is looked at.
+    Also add advice if such a column would explain conflicting fair values of one day.
     """
     unread = dict(list(plan.ignored.items())[:_MOST_COLUMNS])
     if not unread or plan.layout.rank or not plan.first.numbered or plan.table == "population":
@@ -37,19 +37,19 @@ def warn_of_splits(plan: Plan, rows: pl.DataFrame, card: Describe, report: Repor
                 low, high = split
                 report.note(
                     f"Warning: {plan.first.label}, column {heading} is ignored, but it splits the "
-                    f"prices of {card(low['printing_id'])}: {low['price']:,.2f} with "
+                    f"prices of {describe_card(low['printing_id'])}: {low['price']:,.2f} with "
                     f"{quoted(low['value'] or None)} and {high['price']:,.2f} with "
                     f"{quoted(high['value'] or None)}. If these are two cards, "
-                    + _suggest_way_out(plan, heading)
+                    + _suggest_fix(plan, heading)
                 )
-            settles = clashes and not _has_conflicting_prices(rows, "value")
-            if settles and rows["value"].str.contains(r"^[^\d$€£]").any():
-                said = f"{plan.first.label}: those rows differ in {heading}, which is ignored."
-                report.advise(f"{said} If they are two cards, {_suggest_way_out(plan, heading)}")
+            explains_clashes = clashes and not _has_conflicting_prices(rows, "value")
+            if explains_clashes and rows["value"].str.contains(r"^[^\d$€£]").any():
+                finding = f"{plan.first.label}: those rows differ in {heading}, which is ignored."
+                report.advise(f"{finding} If they are two cards, {_suggest_fix(plan, heading)}")
 
 
 def _read_first_cells(plan: Plan, positions: list[int]) -> pl.DataFrame:
-    """Read the first rows of the columns at these positions, as text."""
+    """Read about 250,000 rows of the plan's columns at these positions as text, ignoring errors."""
     frames = [pl.DataFrame()]
     for number, sheet in plan.sheets.items():
         with Report().gathering():
@@ -63,7 +63,7 @@ def _read_first_cells(plan: Plan, positions: list[int]) -> pl.DataFrame:
 
 
 def _has_conflicting_prices(prices: pl.DataFrame, *more: str) -> bool:
-    """Tell whether an atom has two prices on a day that the columns `more` do not tell apart."""
+    """Return whether an atom has two prices on a day that the columns `more` do not tell apart."""
     key = ["day", *ATOM, *more]
     return may_repeat(prices, key) and may_repeat(prices.unique([*key, "price"]), key)
 
@@ -71,7 +71,7 @@ def _has_conflicting_prices(prices: pl.DataFrame, *more: str) -> bool:
 def _find_widest_split(rows: pl.DataFrame) -> tuple[dict[str, object], dict[str, object]] | None:
     """Return the cheapest and the dearest `value` of the atom whose prices differ most by it.
 
-    Return None unless many of the atoms are split so.
+    Return None unless a quarter of the atoms with several values differ by a factor of 1.5.
     """
     atom, price = ATOM, pl.col("price")
     values = (
@@ -102,10 +102,10 @@ def _find_widest_split(rows: pl.DataFrame) -> tuple[dict[str, object], dict[str,
     return worst["a"] | {"printing_id": worst["printing_id"]}, worst["b"]
 
 
-def _suggest_way_out(plan: Plan, heading: str) -> str:
+def _suggest_fix(plan: Plan, heading: str) -> str:
     """Return advice on how to keep apart the cards that an ignored column distinguishes."""
     if "printing_id" in plan.columns and "card_name" not in plan.columns:
         return "give each its own printing_id."
     variants = [plan.heading(c) for c in plan.columns if c == "variant" or c.startswith(FINISH)]
     lines = {"variant": [*variants, heading] if variants else heading}
-    return settings_lines(f"source.columns.{plan.table}", lines)
+    return suggest_settings(f"source.columns.{plan.table}", lines)

@@ -1,4 +1,4 @@
-"""The line itself: sheets are planned, the plans applied, cards identified and keys checked."""
+"""Reads opened sheets into a source: plans them, parses them, identifies cards and checks keys."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -33,7 +33,9 @@ OPTIONAL = {
 
 
 @dataclass
-class Line:
+class SourceReader:
+    """Reads a source's opened sheets into validated tables, and records problems in the report."""
+
     #: By table, as they were opened.
     sheets: dict[str, list[Sheet]]
     options: SourceOptions
@@ -46,7 +48,11 @@ class Line:
     _quote_currencies: Currencies = field(default_factory=Currencies)
 
     def read_source(self, scratch: Path | None = None, is_whole: bool = True) -> Source:
-        """Read every table. Unless it `is_whole`, the sheets hold only the days that changed."""
+        """Read and validate every table, or raise `InputError` with all the problems.
+
+        Large tables go to files under `scratch`. Unless `is_whole`, it is no error if no row is
+        left.
+        """
         catalogue, report = self.catalogue, self.report
         has_stored_cards = not catalogue.printings.is_empty()
         if "printings" in self.sheets:
@@ -60,14 +66,16 @@ class Line:
             tables["quotes"] = Table.of(daily_quotes.choose_daily(every_quote))
         # Rows that are no sales can still withdraw stored ones.
         if is_whole and not (has_stored_cards and void_sales is not None and void_sales.height):
-            self._refuse_if_none_left(tables)
+            self._report_if_none_left(tables)
         report.raise_problems()
         return Source(
             catalogue.delivered,
             tokens,
             tables,
             report.notes,
-            files={table: [sheet.label for sheet in some] for table, some in self.sheets.items()},
+            files={
+                table: [sheet.label for sheet in sheets] for table, sheets in self.sheets.items()
+            },
             currency=self.currencies.only,
             quote_currency=self._quote_currencies.only,
             absent=self._list_absent(),
@@ -88,7 +96,10 @@ class Line:
     def read_batches(
         self, table: str, tokens: pl.DataFrame | None = None
     ) -> Iterator[tuple[Plan, pl.DataFrame]]:
-        """Plan a table's sheets, and yield each batch of typed rows with its plan."""
+        """Plan a table's sheets, and yield each batch of typed rows with its plan.
+
+        Each plan is also appended to `plans`, and invalid cells go to the report.
+        """
         sheets = self.sheets.get(table, [])
         currencies = self._quote_currencies if table == "quotes" else self.currencies
         for plan in plan_table(table, sheets, self.options, self.report, self._has_ids, tokens):
@@ -104,7 +115,10 @@ class Line:
         return tokens.select(schemas.TOKENS.names()).sort("symbol")
 
     def read_quotes(self, tokens: pl.DataFrame | None) -> tuple[pl.DataFrame, schemas.TokenIds]:
-        """Return every quote, before one is chosen for each day, and the ids that they give."""
+        """Read all token quotes, also several of one day, and the external ids that they give.
+
+        Conflicting quotes and mixed currencies are reported as problems.
+        """
         rows = self._read_whole("quotes", tokens=tokens)
         self._quote_currencies.check(self.report)
         return self._keep_one_per_key("quotes", rows, daily_quotes.KEY), daily_quotes.list_ids(rows)
@@ -130,7 +144,10 @@ class Line:
     def _read_card_tables(
         self, scratch: Path | None
     ) -> tuple[dict[str, Table], Identified | None, pl.DataFrame | None]:
-        """Return the source's card tables, the matches of its card names and its void sales."""
+        """Read the sales, fair values and populations, and match their card names to printings.
+
+        Return the tables, the matches, and the rows that were rejected as sales.
+        """
         names: list[pl.DataFrame] = []
         tables = {
             name: CardTable(name, self.sheets[name], self.catalogue, self.report, names, scratch)
@@ -159,7 +176,10 @@ class Line:
         return self.catalogue.knows(numbered["printing_id"]).any()
 
     def _look_up_ids(self, plan: Plan, rows: pl.DataFrame) -> pl.DataFrame:
-        """Return the rows of known printings with their `set_id`, and report the others."""
+        """Return the rows of known printings with their `set_id`, and report the others.
+
+        If printings may be derived, an unknown id with a card's name joins the catalogue first.
+        """
         catalogue = self.catalogue
         rows = catalogue.number_ids(rows)
         sets = catalogue.set_ids(rows["printing_id"])
@@ -168,17 +188,17 @@ class Line:
             sets = catalogue.set_ids(rows["printing_id"])
         if catalogue.complete:
             why = "is in no printings table. Add that printing to printings, or correct the id."
-            self._refuse_ids(plan, rows, sets.is_null() & rows["printing_id"].is_not_null(), why)
+            self._report_ids(plan, rows, sets.is_null() & rows["printing_id"].is_not_null(), why)
         return rows.drop(NAMING, strict=False).with_columns(set_id=sets).drop_nulls("set_id")
 
     def _look_up_aliases(self, plan: Plan, rows: pl.DataFrame) -> pl.DataFrame:
-        """Convert the aliases' printing ids to numbers, and refuse those that are unknown."""
+        """Convert the aliases' printing ids to numbers, and report the unknown ones as problems."""
         rows = self.catalogue.number_ids(rows)
         is_unknown = ~self.catalogue.knows(rows["printing_id"])
-        self._refuse_ids(plan, rows, is_unknown, "is no printing. Correct the id.")
+        self._report_ids(plan, rows, is_unknown, "is no printing. Correct the id.")
         return rows
 
-    def _refuse_ids(self, plan: Plan, rows: pl.DataFrame, wrong: pl.Series, why: str) -> None:
+    def _report_ids(self, plan: Plan, rows: pl.DataFrame, wrong: pl.Series, why: str) -> None:
         """Report the rows marked `wrong` as problems, quoting each printing id as written."""
         if wrong.any():
             written = pl.coalesce("^source_printing_id$", pl.col("printing_id").cast(pl.String))
@@ -199,7 +219,7 @@ class Line:
         """Drop a table's duplicate rows, and report those that share a key but disagree."""
         return unique_rows.keep_one_per_key(rows, key, self.sheets.get(table, []), self.report)
 
-    def _refuse_if_none_left(self, tables: dict[str, Table]) -> None:
+    def _report_if_none_left(self, tables: dict[str, Table]) -> None:
         """Report a problem, with the reasons, if every row of the source was left out."""
         report = self.report
         reasons = [note for note in report.notes if "left out for" in note]

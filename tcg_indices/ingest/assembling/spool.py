@@ -15,6 +15,8 @@ _ROW_GROUP = 2**15
 
 @dataclass
 class Spool:
+    """A store of rows that spills to Parquet files in `folder` when memory would hold too many."""
+
     #: None keeps everything in memory.
     folder: Path | None
     #: The column by which rows are asked for.
@@ -36,17 +38,17 @@ class Spool:
                 self._spill(self.folder / f"{uuid4().hex}.parquet")
 
     def rows_of(self, values: Collection[int]) -> pl.DataFrame:
-        """Return the rows whose column `by` has one of these values, in order for each."""
+        """Return the rows whose column `by` has one of these values, from memory and files."""
         column = pl.col(self.by)
         # The bounds let whole row groups be skipped.
         is_near = column.is_between(min(values, default=0), max(values, default=0))
-        is_asked = is_near & column.is_in(pl.Series(list(values), dtype=pl.Int64).implode())
+        is_wanted = is_near & column.is_in(pl.Series(list(values), dtype=pl.Int64).implode())
         parts = [pl.scan_parquet(path, glob=False) for path in self._files]
         parts += [rows.lazy() for rows in self._held]
-        return pl.concat([part.filter(is_asked).collect() for part in parts], how="diagonal")
+        return pl.concat([part.filter(is_wanted).collect() for part in parts], how="diagonal")
 
     def shards(self) -> Iterator[pl.DataFrame]:
-        """Yield all rows in frames that fit in memory, with no value split between two."""
+        """Yield all rows in frames that fit in memory, with no value of `by` split between two."""
         values: list[int] = []
         rows = 0
         for value, count in sorted(self.counts.items()):
@@ -60,9 +62,9 @@ class Spool:
 
     def _spill(self, path: Path) -> None:
         """Move one batch of the rows in memory to a Parquet file."""
-        taken: list[pl.DataFrame] = []
-        while self._held and sum(map(len, taken)) < limits.BATCH_ROWS:
-            taken.append(self._held.pop(0))
-        rows = pl.concat(taken, how="diagonal").sort(self.by, maintain_order=True)
+        batch: list[pl.DataFrame] = []
+        while self._held and sum(map(len, batch)) < limits.BATCH_ROWS:
+            batch.append(self._held.pop(0))
+        rows = pl.concat(batch, how="diagonal").sort(self.by, maintain_order=True)
         rows.write_parquet(path, compression="lz4", row_group_size=_ROW_GROUP)
         self._files.append(path)

@@ -1,4 +1,4 @@
-"""One row for each key: identical rows count once, and different ones are an error."""
+"""Keeps one row for each key: identical rows count once, and different ones are a problem."""
 
 from collections.abc import Callable, Sequence
 
@@ -12,7 +12,7 @@ Describe = Callable[[object], str]
 
 
 def may_repeat(rows: pl.DataFrame, key: list[str]) -> bool:
-    """Tell whether a key may repeat, by hashes, which are quicker to compare than the keys."""
+    """Return whether two rows' keys have the same hash, a quick test for a repeated key."""
     return rows.select(key).hash_rows().n_unique() < rows.height
 
 
@@ -30,26 +30,31 @@ def report_conflicts(
     key: list[str],
     sheets: list[Sheet],
     report: Report,
-    card: Describe | None = None,
+    describe_card: Describe | None = None,
 ) -> None:
-    """Report each key that several rows have. Identical rows must have been dropped."""
+    """Report as a problem each key that several rows have, quoting two cells that differ.
+
+    Identical rows must have been dropped. `describe_card` names a printing in the message.
+    """
     clashing = rows.filter(pl.len().over(key) > 1)
     if clashing.is_empty():
         return
     keys = clashing.select(key).unique(maintain_order=True)
-    shown = clashing.join(keys.head(EXAMPLES), key, "semi", nulls_equal=True, maintain_order="left")
+    examples = clashing.join(
+        keys.head(EXAMPLES), key, "semi", nulls_equal=True, maintain_order="left"
+    )
     messages = []
-    for group in shown.partition_by(key, maintain_order=True):
+    for group in examples.partition_by(key, maintain_order=True):
         first, second = group.head(2).rows(named=True)
         column = next(c for c in first if c[0] != "_" and first[c] != second[c])
         same = ", ".join(
             f"{c} {_shorten(first[c])}" for c in key if first[c] is not None and c[0] != "_"
         )
-        if card:
-            same = f"{card(first['printing_id'])} ({same})"
+        if describe_card:
+            same = f"{describe_card(first['printing_id'])} ({same})"
             if column == "printing_id":
-                same += f", which is also {card(second['printing_id'])}"
-        earlier, later = (sheets[row[SHEET]].place(row) for row in (first, second))
+                same += f", which is also {describe_card(second['printing_id'])}"
+        earlier, later = (sheets[row[SHEET]].describe_row(row) for row in (first, second))
         messages.append(
             f"{later}, column {column}: {quoted(_shorten(second[column]))} conflicts with "
             f"{quoted(_shorten(first[column]))} in {earlier}, for {same}. "
@@ -63,13 +68,13 @@ def keep_one_per_key(
     key: list[str],
     sheets: list[Sheet],
     report: Report,
-    card: Describe | None = None,
+    describe_card: Describe | None = None,
 ) -> pl.DataFrame:
     """Return the first row for each key, and report the keys whose rows differ."""
     if not may_repeat(rows, key):
         return rows
     rows = drop_identical(rows, key)
-    report_conflicts(rows, key, sheets, report, card)
+    report_conflicts(rows, key, sheets, report, describe_card)
     return rows.unique(key, keep="first", maintain_order=True)
 
 

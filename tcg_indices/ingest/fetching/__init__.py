@@ -1,1 +1,1 @@
-"""`fetch`: cards' prices from TCGCSV and MTGJSON, and exchange rates from the ECB."""
+"""Fetches card prices from TCGCSV and MTGJSON, and exchange rates from the ECB."""

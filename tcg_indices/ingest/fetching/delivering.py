@@ -39,7 +39,10 @@ _ADVICE = (
 
 
 def find_games(home: Home, names: Sequence[str], sets: Sequence[str] = ()) -> list[Game]:
-    """Return the games of these names or numbers, each once, and limited to any `sets` patterns."""
+    """Return the games of these names or numbers, each once, and limited to any `sets` patterns.
+
+    An unknown name is looked up at TCGCSV, and raises `InputError` if it is no game.
+    """
     known = [*KNOWN_GAMES, *load_following(home).games]
     games = (find_among(name, known) or look_up_game(name) for name in names)
     whole = dict.fromkeys(Game(game.key, game.category) for game in games)
@@ -47,7 +50,10 @@ def find_games(home: Home, names: Sequence[str], sets: Sequence[str] = ()) -> li
 
 
 def stop_following(home: Home, names: Sequence[str]) -> list[str]:
-    """Stop fetching these games, or the rates, and return what the home still follows."""
+    """Stop fetching these games or the rates, and return the names of what is still fetched.
+
+    Their stored failures are cleared. Raise `InputError` if no name is given, or an unknown one.
+    """
     following = load_following(home)
     known = [*KNOWN_GAMES, *following.games]
     keys = [game.key if (game := find_among(name, known)) else name.lower() for name in names]
@@ -63,7 +69,7 @@ def stop_following(home: Home, names: Sequence[str]) -> list[str]:
 
 @dataclass
 class Fetcher:
-    """Fetches and delivers, for one who holds the home's lock. No failure stops what follows it."""
+    """Fetches prices and rates into a home whose lock the caller holds. No failure stops it."""
 
     home: Home
     say: Callable[[str], None]
@@ -77,7 +83,7 @@ class Fetcher:
     _has_asked_for_rates: bool = False
 
     def fetch_followed(self) -> None:
-        """Fetch the rates and the games that the home has fetched before."""
+        """Fetch and store the games that the home follows, and its rates if out of date."""
         following = load_following(self.home)
         if following.rates and load_rates(self.home).last_day < today():
             self.fetch_rates()
@@ -85,42 +91,45 @@ class Fetcher:
             self.fetch_game(game)
 
     def fetch_rates(self) -> None:
-        """Fetch the ECB's exchange rates and follow them from now on, or record the failure."""
+        """Fetch and store the ECB's rates, and follow them from now on, or record the failure."""
         self._has_asked_for_rates = True
         try:
             last_day = ecb.fetch_rates(self.home)
         except ServiceError as error:
-            self._record(RATES, [error])
+            self._record_failures(RATES, [error])
             return
         self.say(f"Exchange rates are now known through {last_day}.")
         load_following(self.home).model_copy(update={"rates": True}).save(self.home)
-        self._record(RATES, [])
+        self._record_failures(RATES, [])
 
     def fetch_game(self, game: Game) -> None:
-        """Fetch and deliver a game's prices, recording failures instead of raising them."""
+        """Fetch a game's prices and store them in the home. Failures are recorded, not raised."""
         failures: list[UserError] = []
         try:
             with TemporaryDirectory(prefix="tcg-indices-") as scratch:
-                fetched = self._ask_service(game, Path(scratch))
+                fetched = self._download_game(game, Path(scratch))
                 failures += map(ServiceError, fetched.failures)
                 self._deliver_game(game, fetched)
         except UserError as error:
             failures.append(error)
-        self._record(game.key, failures)
+        self._record_failures(game.key, failures)
 
     def deliver(self, name: str, request: Request) -> None:
-        """Commit the request to the home as a delivery, and keep its draft under `name`."""
+        """Merge the request's rows into the home, and record the result in `drafts[name]`."""
         with delivered(self.home, request, "tcg-indices fetch", self.say) as draft:
             self.drafts[name] = draft
 
     def raise_failures(self) -> None:
-        """Raise all failures as one. It is an `InputError` only if nothing was stored."""
+        """Raise the recorded failures, if any, as one error.
+
+        It is an `InputError` if all of them are, and nothing was stored. Otherwise, a `UserError`.
+        """
         if self.failures:
             is_input = all(isinstance(failure, InputError) for failure in self.failures)
             kind = InputError if is_input and not self.drafts else UserError
             raise kind("\n".join(map(str, self.failures)))
 
-    def _ask_service(self, game: Game, scratch: Path) -> Fetched:
+    def _download_game(self, game: Game, scratch: Path) -> Fetched:
         """Download a game's prices: Magic's from MTGJSON, and any other's from TCGCSV."""
         home, say, meter = self.home, self.say, self.meter
         if game.is_magic:
@@ -128,7 +137,10 @@ class Fetcher:
         return tcgcsv.fetch_game(home, game, say, meter, unattended=self.unattended)
 
     def _deliver_game(self, game: Game, fetched: Fetched) -> None:
-        """Add the game to those the home follows, and deliver its fetched prices, if any."""
+        """Add the game to those the home follows, and store its fetched prices, if there are any.
+
+        Exchange rates are fetched first if needed, and the download is then marked as delivered.
+        """
         following = load_following(self.home)
         is_first = game.key not in {followed.key for followed in following.games}
         following.add(game)
@@ -147,7 +159,10 @@ class Fetcher:
         fetched.mark_delivered()
 
     def _choose_settings(self, is_first: bool) -> tuple[Path | None, list[str]]:
-        """Return the settings file to deliver, which a new home is given, and a note on it."""
+        """Return the settings file to deliver with a game's prices, if any, and notes on it.
+
+        On the first fetch into a new home, that is its settings.toml, which is written if missing.
+        """
         inputs, file = Inputs.of(self.home), self.home.path / "settings.toml"
         manifest = inputs.manifest
         if self.config or not is_first:
@@ -163,7 +178,10 @@ class Fetcher:
         ]
 
     def _require_rates(self, config: Path | None, day: date | None) -> None:
-        """Fetch rates first, if the home converts dollars and has none as late as this day."""
+        """Fetch exchange rates if the home converts from USD and its rates end before `day`.
+
+        They are fetched at most once in this fetcher's life.
+        """
         manifest = Inputs.of(self.home).manifest
         file = config or Path(manifest.settings_file or "")
         settings = read_settings(file) if file.is_file() else manifest.settings
@@ -171,8 +189,11 @@ class Fetcher:
         if is_due and day and load_rates(self.home).last_day < day:
             self.fetch_rates()
 
-    def _record(self, name: str, failures: list[UserError]) -> None:
-        """Keep the failures for this fetch's end, and for `status` until the next fetch."""
+    def _record_failures(self, name: str, failures: list[UserError]) -> None:
+        """Add to `failures`, and replace those stored for `status` if the home follows `name`.
+
+        Nothing is stored if a person ran the fetch and their own input was at fault.
+        """
         self.failures += failures
         # A person's own slip is no state of the home.
         is_a_slip = not self.unattended and any(isinstance(f, InputError) for f in failures)

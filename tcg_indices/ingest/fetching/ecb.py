@@ -1,4 +1,4 @@
-"""Exchange rates from the European Central Bank."""
+"""Fetches exchange rates from the European Central Bank."""
 
 from datetime import date
 
@@ -11,7 +11,10 @@ URL = "https://www.ecb.europa.eu"
 
 
 def fetch_rates(home: Home) -> date:
-    """Store every rate that the ECB has published, and return the last day that has one."""
+    """Download the ECB's whole history of rates into the home, and return its last day.
+
+    Raise `ServiceError` if the file cannot be fetched or read.
+    """
     with connect("ECB", URL) as service:
         answer = service.get("/stats/eurofxref/eurofxref-hist.zip", 16 * MEGABYTE)
     try:

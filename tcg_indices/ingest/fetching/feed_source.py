@@ -19,7 +19,7 @@ from tcg_indices.storage.files.inputs import Inputs
 
 @dataclass(frozen=True)
 class Fetched:
-    """What one game's service gave."""
+    """The result of fetching one game: its new prices as a source, and what failed."""
 
     #: None if the home has it all already.
     source: Source | None = None
@@ -37,14 +37,14 @@ def tidy_text(text: pl.Expr) -> pl.Expr:
 
 
 def number_printings(cards: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
-    """Add each card's `printing_id`, from its text id, and its flags, from its variant."""
+    """Add each card's `printing_id`, from its text id, and print-run flags, from its variant."""
     variant = pl.col("variant")
     flags = {flag: variant.str.contains(word, literal=True) for flag, word in FLAGS.items()}
     return Catalogue(inputs.known_printings).number_ids(cards).with_columns(**flags)
 
 
 def drop_unpriced_sets(cards: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
-    """Drop the new sets in which no card `has_price`, since they would get graded indices."""
+    """Drop the cards of sets that the home lacks and in which no card `has_price`."""
     is_stored = pl.col("set_id").is_in(inputs.printings["set_id"].unique().implode())
     return cards.filter(is_stored | pl.col("has_price").any().over("set_id"))
 
@@ -75,13 +75,13 @@ def make_source(
         confidence_score=pl.lit(100, pl.Float64),
     ).select(*schemas.FAIR_VALUE, "set_id")
 
-    def rows_of(set_ids: Collection[int]) -> pl.DataFrame:
-        chosen = rows.filter(pl.col("set_id").is_in(list(set_ids)))
-        return chosen.collect().sort("set_id", "as_of_date", "printing_id")
+    def read_rows(set_ids: Collection[int]) -> pl.DataFrame:
+        of_sets = rows.filter(pl.col("set_id").is_in(list(set_ids)))
+        return of_sets.collect().sort("set_id", "as_of_date", "printing_id")
 
     return Source(
         printings=printings.select(schemas.PRINTINGS.names()).sort("printing_id"),
-        tables={"fair_value": Table(int(sizes["len"].sum()), sorted(sizes["set_id"]), rows_of)},
+        tables={"fair_value": Table(int(sizes["len"].sum()), sorted(sizes["set_id"]), read_rows)},
         notes=list(notes),
         files={"fair_value": [label]},
         currency="USD",
@@ -89,7 +89,7 @@ def make_source(
 
 
 def describe_prices(game_key: str, prices: pl.LazyFrame) -> tuple[str, str, date | None]:
-    """Return a sentence that counts the prices, their days in words, and the last of them."""
+    """Return a sentence that counts the prices, their range of days as text, and the last day."""
     day = pl.col("as_of_date")
     count, sets, first, last = (
         prices.drop_nulls("fair_value")

@@ -22,6 +22,8 @@ RATES = "rates"
 
 @dataclass(frozen=True)
 class Game:
+    """A card game whose prices can be fetched, and which of its sets are wanted."""
+
     #: As in `pokemon-japan`. It is its printings' `game`, and begins its sets' slugs.
     key: str
     #: Its number at TCGCSV.
@@ -51,7 +53,7 @@ class Following(BaseModel):
         return [*(game.key for game in self.games), *([RATES] if self.rates else [])]
 
     def add(self, game: Game) -> None:
-        """Follow a game's sets, beside those that are followed already."""
+        """Add a game to the list, or merge its set patterns into its entry, without saving."""
         earlier = [sets for known in self.games if known.key == game.key for sets in known.sets]
         patterns = sorted({*earlier, *game.sets})
         sets = (ALL_SETS,) if ALL_SETS in patterns else tuple(patterns)
@@ -65,7 +67,7 @@ class Following(BaseModel):
 
     def save(self, home: Home) -> None:
         """Write the list of what is followed to the home's feeds/following.json."""
-        write_whole(_file(home), self.model_dump_json(indent=2).encode(), durable=True)
+        write_whole(_following_file(home), self.model_dump_json(indent=2).encode(), durable=True)
 
 
 def feeds_folder(home: Home) -> Path:
@@ -74,15 +76,18 @@ def feeds_folder(home: Home) -> Path:
 
 
 def load_following(home: Home) -> Following:
-    """Return what a home follows. A game whose fetches were all undone is not among it."""
+    """Read which games a home fetches, and whether rates. Games with no stored cards are omitted.
+
+    Raise `InputError` if the file is damaged.
+    """
     try:
-        following = Following.model_validate_json(_file(home).read_bytes())
+        following = Following.model_validate_json(_following_file(home).read_bytes())
     except FileNotFoundError:
         return Following()
     except ValidationError:
         raise InputError(
-            f"{_file(home)} is damaged, or of a newer release. Restore it, or delete it and name "
-            "each game to `tcg-indices fetch` once."
+            f"{_following_file(home)} is damaged, or of a newer release. Restore it, or delete "
+            "it and name each game to `tcg-indices fetch` once."
         ) from None
     stored = Inputs.of(home).printings.filter(is_fetched())["game"].unique()
     following.drop({game.key for game in following.games} - set(stored))
@@ -95,13 +100,13 @@ def make_key(name: str) -> str:
 
 
 def find_among(name: str, games: Iterable[Game]) -> Game | None:
-    """Return the game of that key or number, else the only one whose key begins with that word."""
+    """Return the game of that key or number, else the only one whose key begins so, else None."""
     key, games = make_key(name), list(games)
     exact = [game for game in games if key in (game.key, str(game.category))]
     begun = {game.key: game for game in games if game.key.startswith(f"{key}-")}
     return next(iter(exact or (begun.values() if len(begun) == 1 else ())), None)
 
 
-def _file(home: Home) -> Path:
+def _following_file(home: Home) -> Path:
     """Return the path of the JSON file that lists what the home follows."""
     return feeds_folder(home) / "following.json"

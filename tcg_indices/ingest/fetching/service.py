@@ -1,4 +1,4 @@
-"""Requests to one outside service: its address, its pace, retries, and limits on an answer."""
+"""Makes requests to one outside service, with pacing, retries and limits on size and time."""
 
 import os
 import ssl
@@ -29,7 +29,7 @@ stamina.instrumentation.set_on_retry_hooks([])
 
 
 class ServiceError(UserError):
-    """One answer could not be had, or could not be used."""
+    """A service's answer could not be fetched, or could not be used."""
 
 
 class Refused(ServiceError):
@@ -41,15 +41,17 @@ class Throttled(ServiceError):
 
 
 class ChangedShape(ServiceError):
+    """A service's file is not in the form that this release reads."""
+
     def __init__(self, service: str, file: str, fault: str) -> None:
+        self.fault = _tidy_reason(fault)
         super().__init__(
-            f"{service}'s {file} is not in the form that this release reads ({quote(fault)}). "
+            f"{service}'s {file} is not in the form that this release reads ({self.fault}). "
             "Nothing of it was stored. If that lasts, look for a newer tcg-indices."
         )
-        self.fault = quote(fault)
 
 
-class _Passing(Exception):
+class _Transient(Exception):
     """A failure that may be over at the next attempt."""
 
     def __init__(self, reason: str, status: int = 0, retry_after: int = 0) -> None:
@@ -59,6 +61,8 @@ class _Passing(Exception):
 
 @dataclass(frozen=True)
 class Answer:
+    """A downloaded file's content, with its ETag and the time at which it last changed."""
+
     content: bytes
     etag: str
     modified_at: datetime | None
@@ -71,13 +75,15 @@ def no_meter(name: str, total: int) -> AbstractContextManager[Callable[[int], No
     return nullcontext(lambda done: None)
 
 
-def quote(text: str) -> str:
+def _tidy_reason(text: str) -> str:
     """Return a service's own words as one short line that is safe to print."""
     return "".join(filter(str.isprintable, " ".join(text.split())))[:200].rstrip(".")
 
 
 @dataclass
 class Service:
+    """An open HTTP client for one service, which spaces out and retries its requests."""
+
     name: str
     client: httpx.Client
     #: The least time between one answer's start and the next request.
@@ -87,7 +93,10 @@ class Service:
     _answered_at: float = -1e9
 
     def get(self, path: str, most_bytes: int, etag: str = "", meter: Meter = no_meter) -> Answer:
-        """Return a file, trying again after a timeout, a broken answer or a server's error."""
+        """Download a file of at most `most_bytes`, unless it still has the `etag`.
+
+        Try three times on a timeout or a server's error, and then raise `ServiceError`.
+        """
         attempts = stamina.retry_context(
             _choose_wait,
             attempts=ATTEMPTS,
@@ -99,7 +108,7 @@ class Service:
             for attempt in attempts:
                 with attempt:
                     answer = self._get_once(path, most_bytes, etag, meter)
-        except _Passing as failure:
+        except _Transient as failure:
             if failure.status == httpx.codes.TOO_MANY_REQUESTS:
                 minutes = max(10, -(-failure.retry_after // 60))
                 raise Throttled(
@@ -112,7 +121,7 @@ class Service:
         return answer
 
     def _get_once(self, path: str, most_bytes: int, etag: str, meter: Meter) -> Answer:
-        """Wait for the rate limit, then send one GET request and return its answer."""
+        """Wait for the rate limit, send one GET request, and return its answer or raise."""
         self.on_request()
         time.sleep(max(0, self._answered_at + self.pace_seconds - time.monotonic()))
         try:
@@ -122,15 +131,17 @@ class Service:
                 is_unchanged = bool(etag) and response.status_code == httpx.codes.NOT_MODIFIED
                 if not (is_unchanged or response.status_code == httpx.codes.OK):
                     raise self._describe_failure(path, response)
-                content = self._read(path, response, most_bytes, meter)
+                content = self._read_body(path, response, most_bytes, meter)
         except httpx.HTTPError as error:
             self._answered_at = time.monotonic()
-            raise _Passing(quote(str(error)) or type(error).__name__) from None
+            raise _Transient(_tidy_reason(str(error)) or type(error).__name__) from None
         new_etag = response.headers.get("ETag", etag if is_unchanged else "")
         new_etag = new_etag if new_etag.isascii() and new_etag.isprintable() else ""
         return Answer(content, new_etag, _read_modified_at(response), is_unchanged)
 
-    def _read(self, path: str, response: httpx.Response, most_bytes: int, meter: Meter) -> bytes:
+    def _read_body(
+        self, path: str, response: httpx.Response, most_bytes: int, meter: Meter
+    ) -> bytes:
         """Read a response's body, showing progress, and raise if it is too large or slow."""
         promised = _read_number(response, "Content-Length")
         pieces, size = [], 0
@@ -142,16 +153,16 @@ class Service:
                 if max(size, promised) > most_bytes:
                     raise ChangedShape(self.name, path, f"it is over {most_bytes:,} bytes")
                 if time.monotonic() > self._answered_at + ANSWER_SECONDS:
-                    raise _Passing(f"it took over {ANSWER_SECONDS} seconds")
+                    raise _Transient(f"it took over {ANSWER_SECONDS} seconds")
         return b"".join(pieces)
 
     def _describe_failure(self, path: str, response: httpx.Response) -> Exception:
         """Return the exception for an HTTP error: retryable for 5xx, 408 and 429, else final."""
         status = response.status_code
-        words = quote(next(response.iter_bytes(), b"")[:1000].decode(errors="replace"))
+        words = _tidy_reason(next(response.iter_bytes(), b"")[:1000].decode(errors="replace"))
         reason = f"HTTP {status}" + (f": {words}" if words and words[0] != "<" else "")
         if response.is_server_error or status in (408, 429):
-            return _Passing(reason, status, _read_number(response, "Retry-After"))
+            return _Transient(reason, status, _read_number(response, "Retry-After"))
         return Refused(f"{self.name} refused {path} ({reason}).")
 
 
@@ -179,8 +190,11 @@ def _load_certificates() -> ssl.SSLContext:
 
 
 def _choose_wait(error: BaseException) -> bool | float:
-    """Return the seconds that the service asks for, True for the usual back-off, False to stop."""
-    if not isinstance(error, _Passing) or error.retry_after > LONGEST_WAIT_SECONDS:
+    """Return the seconds that the service asks for before a retry, or True for the usual wait.
+
+    Return False, for no retry, if the error is final or the wait would be over a minute.
+    """
+    if not isinstance(error, _Transient) or error.retry_after > LONGEST_WAIT_SECONDS:
         return False
     return float(error.retry_after) or True
 

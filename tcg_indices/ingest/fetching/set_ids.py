@@ -33,7 +33,7 @@ PlacedSets = Annotated[pl.DataFrame, PLACED_SETS]
 
 
 def place_sets(game: Game, sets: ServiceSets, inputs: Inputs) -> PlacedSets:
-    """Give each set its id, and the slug that it has in the home or else the best that is free."""
+    """Give each set its id and a slug: the one it has in the home, or else the best free one."""
     prefix = "mtgjson-set-" if game.is_magic else "tcgplayer-group-"
     sets = sets.with_columns(set_id=number_text_ids(prefix + sets["set_key"]))
     slugs = dict(inputs.printings.select("set_id", "set_slug").unique("set_id").rows())
@@ -53,7 +53,10 @@ def place_sets(game: Game, sets: ServiceSets, inputs: Inputs) -> PlacedSets:
 
 
 def choose_sets(game: Game, sets: PlacedSets, say: Callable[[str], None]) -> PlacedSets:
-    """Return the sets whose slug, with or without the game, or code fits one of its patterns."""
+    """Return the sets whose slug or code matches one of the game's `sets` patterns.
+
+    Warn through `say` of a pattern that matches none, and raise `InputError` if all do so.
+    """
     if ALL_SETS in game.sets:
         return sets
     names = sets.select(
@@ -66,24 +69,24 @@ def choose_sets(game: Game, sets: PlacedSets, say: Callable[[str], None]) -> Pla
         fitting = {own[0] for own in names if any(fnmatchcase(n, p) for n in own for p in patterns)}
         if not fitting:
             nearest = find_nearest(f"{game.key}-{pattern}", sets["set_slug"], 3, cutoff=0)
-            doubt = f"No set of {game.key} fits {written!r}. The nearest: {', '.join(nearest)}."
+            no_match = f"No set of {game.key} fits {written!r}. The nearest: {', '.join(nearest)}."
             if len(game.sets) > 1:
-                say(f"Warning: {doubt}")
+                say(f"Warning: {no_match}")
         chosen |= fitting
     if not chosen:
-        raise InputError(f"{doubt} In a pattern, * stands for any text.")
+        raise InputError(f"{no_match} In a pattern, * stands for any text.")
     return sets.filter(pl.col("set_slug").is_in(chosen))
 
 
 def _list_slugs(game: Game) -> list[pl.Expr]:
-    """Return the slugs that a set could have, best first."""
+    """Return expressions for a set's three possible slugs: by name, with its code, with its key."""
 
-    def of(*parts: str | pl.Expr) -> pl.Expr:
+    def make_slug(*parts: str | pl.Expr) -> pl.Expr:
         return slug_of(pl.concat_str(pl.lit(game.key), *parts, separator=" "))
 
-    keyed = of("set_name", "set_key")
-    plain = pl.when(slug_of(pl.col("set_name")) != "").then(of("set_name")).otherwise(keyed)
-    coded = pl.when(pl.col("listed_name") != pl.col("set_name")).then(of("listed_name"))
+    keyed = make_slug("set_name", "set_key")
+    plain = pl.when(slug_of(pl.col("set_name")) != "").then(make_slug("set_name")).otherwise(keyed)
+    coded = pl.when(pl.col("listed_name") != pl.col("set_name")).then(make_slug("listed_name"))
     return [plain.alias("plain"), coded.otherwise(plain).alias("coded"), keyed.alias("keyed")]
 
 

@@ -1,1 +1,1 @@
-"""How people write numbers, dates, grades and text. Planning and applying share it."""
+"""Parses numbers, dates, grades and text as people write them, for planning and applying."""

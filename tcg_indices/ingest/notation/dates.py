@@ -1,4 +1,4 @@
-"""Dates and times as people write them."""
+"""Parses dates and times as people write them."""
 
 import polars as pl
 
@@ -59,28 +59,31 @@ def count_order_votes(text: pl.Series) -> dict[str, float]:
 
 
 def needs_order(text: pl.Series) -> bool:
-    """Tell whether any date is written like 3/4/2025, with day and month in an unknown order."""
+    """Return whether any date is written like 3/4/2025, where day or month could come first."""
     days = text.to_frame().select(strip_to_day(pl.first())).to_series()
     return days.str.contains(_ORDERED["dmy"]).any()
 
 
 def parse_days_and_times(text: pl.Series, order: str) -> pl.DataFrame:
-    """Parse each value's `day` as written and its UTC `time`, with nulls where there is none."""
+    """Parse texts into a `day` as written and a UTC `time`, each null where there is none.
+
+    The `order`, "dmy" or "mdy", decides 3/4/2025. Excel's serial days and Unix times are read too.
+    """
     days = text.to_frame().select(strip_to_day(pl.first())).to_series()
     distinct = days.unique()
     readings = [_parse_days(distinct, pattern) for pattern in (*_UNAMBIGUOUS, _ORDERED[order])]
     day = days.replace_strict(distinct, pl.select(pl.coalesce(readings)).to_series())
     clock = text.str.to_lowercase().str.extract_groups(_TIME).struct.unnest()
 
-    def part(name: str) -> pl.Expr:
+    def read_part(name: str) -> pl.Expr:
         return pl.col(name).str.replace(",", ".").cast(pl.Float64, strict=False)
 
     afternoon = (pl.col("half") == "pm") * 12
-    hour = pl.coalesce(part("hour") % 12 + afternoon, part("hour"))
+    hour = pl.coalesce(read_part("hour") % 12 + afternoon, read_part("hour"))
     east = pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
-    zone = (east * (part("zh") * 60 + part("zm").fill_null(0))).fill_null(0)
-    seconds = (hour * 60 + part("minute") - zone) * 60 + part("second").fill_null(0)
-    impossible = (part("hour") > 23) | (part("minute") > 59) | (part("second") >= 61)
+    zone = (east * (read_part("zh") * 60 + read_part("zm").fill_null(0))).fill_null(0)
+    seconds = (hour * 60 + read_part("minute") - zone) * 60 + read_part("second").fill_null(0)
+    impossible = (read_part("hour") > 23) | (read_part("minute") > 59) | (read_part("second") >= 61)
     written = pl.when(~impossible.fill_null(False)).then(pl.col("day"))
     time = written.cast(pl.Datetime("us")) + pl.duration(
         microseconds=_round_to_integer(seconds * 1e6)

@@ -1,4 +1,4 @@
-"""What a row's grader, grade, condition and qualifier mean together, however they are spelled."""
+"""Parses a row's grader, grade, condition and qualifier, in any spelling, into one grade."""
 
 import re
 from typing import NamedTuple
@@ -62,7 +62,7 @@ _LONGEST = 60
 
 
 class Grade(NamedTuple):
-    """An atom's grader and grade, or else why the row is `left_out`, or what is `wrong` with it."""
+    """A grader and a grade, or else why the row is skipped (`left_out`) or invalid (`wrong`)."""
 
     grader: str | None = None
     grade: float | None = None
@@ -89,13 +89,16 @@ def read_grade(
     usual_grader: str | None = None,
     usual_condition: str | None = None,
 ) -> Grade:
-    """Read a row's cells as one grade. A row with none has the `usual_condition`, if given."""
+    """Parse a row's cells into a grader and a grade, or a reason why they give none.
+
+    Ungraded cards get the grader RAW. `usual_grader` and `usual_condition` fill in for blanks.
+    """
     grader, grade, condition, qualifier = map(_normalise, (grader, grade, condition, qualifier))
-    grader, said_with_grader = _split_grader(grader)
+    grader, grader_label = _split_grader(grader)
     if max(len(grade), len(condition if not grade else "")) > _LONGEST:
         return UNREADABLE
-    if said := _UNGRADED.match(grade):
-        return _read_condition(grade[said.end() :] or condition or _normalise(usual_condition))
+    if ungraded := _UNGRADED.match(grade):
+        return _read_condition(grade[ungraded.end() :] or condition or _normalise(usual_condition))
     if _UNGRADED.fullmatch(grader):
         return _read_condition(grade or condition or _normalise(usual_condition))
     if not grade and not condition:
@@ -109,19 +112,19 @@ def read_grade(
     if not grader:
         # Only a condition column counts from 1 to 5 with no grader.
         is_scale = not grade and not usual_grader
-        found = _read_condition(grade or condition, numbered=is_scale)
-        if found.grader:
-            return found
-    found = _read_numeric_grade(grader, grade or condition, qualifier, _normalise(usual_grader))
-    top = _TOP_LABEL.fullmatch(said_with_grader or _normalise(label))
+        parsed = _read_condition(grade or condition, numbered=is_scale)
+        if parsed.grader:
+            return parsed
+    parsed = _read_numeric_grade(grader, grade or condition, qualifier, _normalise(usual_grader))
+    top = _TOP_LABEL.fullmatch(grader_label or _normalise(label))
     # Labels have colours in every grade, and SGC's are all black.
-    if top and found.grader and found.grade == 10 and (found.grader, top[1]) != ("SGC", "BLACK"):
-        return _apply_top_label(found.grader, 10, top[1])
-    return found
+    if top and parsed.grader and parsed.grade == 10 and (parsed.grader, top[1]) != ("SGC", "BLACK"):
+        return _apply_top_label(parsed.grader, 10, top[1])
+    return parsed
 
 
 def _split_grader(text: str) -> tuple[str, str]:
-    """Return a grader's initials, and the label that may follow them."""
+    """Split a grader's name into its initials and a label such as BLACK, or "" if none follows."""
     text = text.replace(".", "")
     label = re.search(r" (BLACK|PRISTINE|PERFECT|GOLD)( LABEL)?$", text)
     name = text[: label.start()] if label else text
@@ -131,7 +134,7 @@ def _split_grader(text: str) -> tuple[str, str]:
 
 
 def _normalise(text: str | None) -> str:
-    """Put a cell in capitals with single spaces, and make a word for nothing an empty text."""
+    """Return a cell in capitals with single spaces, or "" for a placeholder such as N/A."""
     words = " ".join(re.sub("[–—]", "-", text or "").upper().split())
     return "" if _NOTHING.fullmatch(words) and not words.startswith("0") else words
 
@@ -142,12 +145,15 @@ def _leave_out(why: str) -> Grade:
 
 
 def _read_condition(text: str, *, numbered: bool = True) -> Grade:
-    """Read text as an ungraded card's condition. If `numbered`, 5 to 1 are conditions too."""
+    """Parse text as an ungraded card's condition, such as LP, or return why it is none.
+
+    Empty text is Near Mint. If `numbered`, 5 to 1 are conditions too.
+    """
     if not (text := _UNGRADED.sub("", text)):
         return Grade(RAW, CONDITIONS["NM"])
     for name, pattern in _CONDITION.items():
-        if found := pattern.fullmatch(text):
-            finish = found[1].strip(" -").title().replace("1St", "1st")
+        if match := pattern.fullmatch(text):
+            finish = match[1].strip(" -").title().replace("1St", "1st")
             return Grade(RAW, CONDITIONS[name], finish=finish or None)
     if not re.fullmatch(r"[\d.,]+", text):
         return UNKNOWN
@@ -157,29 +163,29 @@ def _read_condition(text: str, *, numbered: bool = True) -> Grade:
 
 
 def _read_numeric_grade(grader: str, text: str, qualifier: str, usual_grader: str) -> Grade:
-    """Read text such as `PSA 9` or `GEM MT 10` as a grader and a grade, or say why it is none."""
+    """Parse text such as `PSA 9` or `GEM MT 10` into a grader and grade, or why it is none."""
     text = _GRADER_LAST.sub(r"\2 \1", _SUBGRADES.sub("", text))
     if text.endswith("10+"):  # ARS has a grade above its 10
         return UNKNOWN
-    labels = [found[0].split()[0] for found in _TOP_LABEL.finditer(f"{qualifier} {text}")]
+    labels = [match[0].split()[0] for match in _TOP_LABEL.finditer(f"{qualifier} {text}")]
     top = min((_SHORT_LABELS.get(label, label) for label in labels), default=None)  # black first
-    found = _GRADE.fullmatch(_TOP_LABEL.sub(" ", text).strip())
-    if not found:
+    match = _GRADE.fullmatch(_TOP_LABEL.sub(" ", text).strip())
+    if not match:
         if _NOT_NUMERIC.fullmatch(text):
             return _leave_out(NOT_NUMERIC)
         if re.fullmatch(r"[-+.,\dE]*\d|#.*", text):  # a slip, or a failed formula
             return NO_GRADE
         return UNKNOWN if top or _GRADE_LIKE.search(text) else UNREADABLE
-    named = _SPELLINGS.get(found["grader"], found["grader"])
-    if named and grader and named != grader.partition("-")[0]:
+    written_grader = _SPELLINGS.get(match["grader"], match["grader"])
+    if written_grader and grader and written_grader != grader.partition("-")[0]:
         return Grade(wrong="names another grader than its row. Correct one.")
-    grader = grader or named or _SPELLINGS.get(usual_grader, usual_grader)
-    number = float(found["number"].replace(",", "."))
+    grader = grader or written_grader or _SPELLINGS.get(usual_grader, usual_grader)
+    number = float(match["number"].replace(",", "."))
     if number not in GRADES:
         # Others have, or had, scales of their own: SGC 96, CGC 9.8.
         return NO_GRADE if grader in ("", "PSA") else UNKNOWN
     remark = _normalise(_TOP_LABEL.sub("", qualifier))
-    if found["qualifier"] or not re.fullmatch(rf"{_LABEL}|0(\.0)?", remark):
+    if match["qualifier"] or not re.fullmatch(rf"{_LABEL}|0(\.0)?", remark):
         return _leave_out(QUALIFIED)
     if not grader:
         return _leave_out("a grade of no named grader") if "GRADED" in text else NO_GRADER
@@ -187,7 +193,10 @@ def _read_numeric_grade(grader: str, text: str, qualifier: str, usual_grader: st
 
 
 def _apply_top_label(grader: str, number: float, name: str) -> Grade:
-    """Make a label above the plain 10 a grader of its own, such as BGS-BLACK."""
+    """Return the grade of a slab labelled BLACK, PRISTINE or the like, as in BGS-BLACK 10.
+
+    The label joins the grader's name, unless all its 10s have it. Below 10, it is not indexed.
+    """
     if "-" in grader or (grader == "BGS" and name in ("PRISTINE", "GOLD")):
         return Grade(grader, number)  # every plain BGS 10 is called Pristine, and is gold
     return Grade(f"{grader}-{name}", number) if number == 10 else UNKNOWN

@@ -1,4 +1,4 @@
-"""Numbers as people write them: `$1,234.50`, `1.234,50`, `1 234`, `85%`."""
+"""Parses numbers as people write them: `$1,234.50`, `1.234,50`, `1 234`, `85%`."""
 
 import polars as pl
 
@@ -18,13 +18,13 @@ AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
 def find_currency(text: pl.Expr) -> pl.Expr:
-    """Give the code of the currency that text names. In `$12 CAD`, the code outranks the sign."""
+    """Extract the code of the currency that a text names, or null. `$12 CAD` gives CAD."""
     mark = pl.coalesce(text.str.extract(f"(?i){CURRENCIES}", 0), text.str.extract(_CURRENCY, 0))
     return mark.str.to_uppercase().str.replace(r"\s", "").replace(_CODES)
 
 
 def strip_decoration(text: pl.Expr) -> pl.Expr:
-    """Strip the currency, a per cent sign, and spaces or apostrophes between thousands."""
+    """Strip a number of its currency, per cent sign and spaces. `(5)` becomes `-5`."""
     return (
         text.str.normalize("NFKC")
         .str.replace_all(_CURRENCY, "")
@@ -50,7 +50,7 @@ def parse_number(text: pl.Expr, decimal: str) -> pl.Expr:
 
 
 def count_decimal_votes(text: pl.Series) -> dict[str, float]:
-    """Count, for each decimal mark, the values that are numbers with that mark alone."""
+    """Count, for "." and for ",", the texts that are numbers only if that is the decimal mark."""
     cell = pl.first()
     point, comma = _is_written_with(cell, "."), _is_written_with(cell, ",")
     votes = {".": (point & ~comma).sum(), ",": (comma & ~point).sum()}

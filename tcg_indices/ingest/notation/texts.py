@@ -1,4 +1,4 @@
-"""Text as people and spreadsheets leave it in cells."""
+"""Cleans up the text that people and spreadsheets leave in cells."""
 
 import polars as pl
 
@@ -24,8 +24,8 @@ def as_text(values: pl.Series) -> pl.Series:
     return evaluate(text, tidy(pl.first())).str.normalize("NFC")
 
 
-def expand(values: pl.Series, distinct: pl.Series, results: pl.Series) -> pl.Series:
-    """Give each value the result that was worked out once for its distinct value."""
+def map_distinct(values: pl.Series, distinct: pl.Series, results: pl.Series) -> pl.Series:
+    """Map each of `values` to the item of `results` at its position in `distinct`."""
     if distinct.equals(results, check_dtypes=True):
         return values
     return values.replace_strict(distinct, results, return_dtype=results.dtype)

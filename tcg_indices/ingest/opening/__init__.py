@@ -1,1 +1,1 @@
-"""Opens bytes as sheets of raw cells. It knows formats and encodings, and no column."""
+"""Opens files as sheets of raw cells. It knows formats and encodings, not what columns mean."""

@@ -1,4 +1,4 @@
-"""CSV and TSV, in the encodings and dialects that spreadsheets write."""
+"""Opens CSV and TSV files, in the encodings and dialects that spreadsheets write."""
 
 import csv
 import io
@@ -22,7 +22,11 @@ _END = "\x03"
 
 
 def open_delimited(path: Path, label: str, score: Score, report: Report) -> Sheet:
-    """Open a CSV or TSV file as a sheet, whose header is the row with the best `score`."""
+    """Open a CSV or TSV file as a sheet, whose header is the early row with the best `score`.
+
+    Raise `InputError` if it is empty, binary or too wide. Its rows are read later, and those with
+    too many cells go to the `report`.
+    """
     with open_text(path) as text:
         top = read_lines(text, 2**16, label).split("\n", TITLE_ROWS)[:TITLE_ROWS]
     if "\0" in top[0]:
@@ -37,7 +41,7 @@ def open_delimited(path: Path, label: str, score: Score, report: Report) -> Shee
     ends_in_prose = separator == ";" and header[-1] == "Comments"
     reported: set[int] = set()
 
-    def batches(columns: Mapping[str, int], is_head: bool = False) -> Iterator[pl.DataFrame]:
+    def read_batches(columns: Mapping[str, int], is_head: bool = False) -> Iterator[pl.DataFrame]:
         characters = 2**21 if is_head else limits.BATCH_CHARACTERS
         with open_text(path, lambda: report.note(f"{label} was read as Windows-1252.")) as text:
             line = 1 + sum(1 for _ in islice(text, skipped))
@@ -52,11 +56,13 @@ def open_delimited(path: Path, label: str, score: Score, report: Report) -> Shee
                     _check_last_line(block, separator, header, f"{label}, row {line}")
                 yield frame.select(ROW, **{ours: str(at) for ours, at in columns.items()})
 
-    return Sheet(label, stem(path), header, batches, separator, head=partial(batches, is_head=True))
+    return Sheet(
+        label, stem(path), header, read_batches, separator, head=partial(read_batches, is_head=True)
+    )
 
 
 def _find_header(lines: list[str], score: Score) -> tuple[list[str], str, int]:
-    """Return the row that reads most like a header, its separator, and the lines to its end."""
+    """Return the row most like a header, its separator, and the number of lines through its end."""
     best: tuple[list[str], str, int] = ([], ",", 0)
     best_rank = (0, False)
     for start, line in enumerate(lines):
@@ -73,7 +79,7 @@ def _find_header(lines: list[str], score: Score) -> tuple[list[str], str, int]:
 
 
 def _read_block(text: io.TextIOWrapper, characters: int, label: str) -> str:
-    """Read about so many characters, up to the end of a line that is not inside quotes."""
+    """Read about so many characters, and go on to the end of a line that is not inside quotes."""
     block = read_lines(text, characters, label)
     tail: list[str] = []
     open_quote = '"' in block and block.count('"') % 2
@@ -84,7 +90,10 @@ def _read_block(text: io.TextIOWrapper, characters: int, label: str) -> str:
 
 
 def _parse_block(block: str, separator: str, width: int, line: int, label: str) -> pl.DataFrame:
-    """Parse lines into columns named by position, and `_EXTRA` for what lies past the last."""
+    """Parse CSV lines into text columns named by position, with row numbers from `line`.
+
+    Cells beyond the header's `width` go to the column `_EXTRA`.
+    """
     schema = dict.fromkeys([*map(str, range(width)), _EXTRA], pl.String)
     if '"' not in block or f'{separator} "' not in block:
         # The first line tells Polars how wide rows may be.
@@ -103,7 +112,10 @@ def _parse_block(block: str, separator: str, width: int, line: int, label: str) 
 def _parse_irregular_rows(
     block: str, separator: str, width: int, first: int, label: str
 ) -> Iterator[list[str | int | None]]:
-    """Parse slowly the lines that Polars cannot, such as those with stray quotes."""
+    """Yield each row's cells, surplus text and line number, by Python's slow but lenient parser.
+
+    Raise `InputError` if a quotation mark is never closed.
+    """
     lines = io.StringIO(block.removesuffix("\n") + "\n" + _END)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = first
@@ -125,7 +137,7 @@ def _parse_irregular_rows(
 
 
 def _check_last_line(block: str, separator: str, header: list[str], place: str) -> None:
-    """Refuse a file whose last line has too few cells, since it was probably cut off."""
+    """Raise `InputError` if the block's last line has too few cells, as in a cut-off file."""
     last = block[block.rfind("\n") + 1 :]
     if not last.strip(separator + " \t") or last.count('"') % 2 or last.startswith("#"):
         return
@@ -138,7 +150,7 @@ def _check_last_line(block: str, separator: str, header: list[str], place: str) 
 
 
 def _drop_long_rows(frame: pl.DataFrame, label: str, report: Report) -> pl.DataFrame:
-    """Report and drop the rows that have more cells than the header."""
+    """Drop the rows that have more cells than the header, and report each as a problem."""
     width = frame.get_column_index(_EXTRA)
     if frame[_EXTRA].null_count() == frame.height:
         return frame

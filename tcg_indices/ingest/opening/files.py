@@ -22,7 +22,10 @@ from tcg_indices.ingest.report import Report
 def open_sheets(
     path: Path, label: str, score: Score, report: Report, most_rows: int = limits.ROWS
 ) -> list[Sheet]:
-    """Open a file's sheets, each at its row with the best `score` as the header."""
+    """Open a file of any supported format as sheets. The row with the best `score` is the header.
+
+    Raise `InputError` if the file is too large, damaged or of an unknown format.
+    """
     with _explaining_read_errors(label):
         status = path.stat()
         if status.st_size > limits.FILE_BYTES:
@@ -57,7 +60,7 @@ def open_sheets(
 
 @contextmanager
 def _explaining_read_errors(label: str) -> Iterator[None]:
-    """Turn a failure to read the file into an `InputError` that names the way out."""
+    """Turn a failure to read the file inside the block into an `InputError` with advice."""
     try:
         yield
     except PermissionError:
@@ -81,17 +84,20 @@ def _explaining_read_errors(label: str) -> Iterator[None]:
 
 
 def _explain_batch_errors(batches: Batches, label: str) -> Batches:
-    """Wrap a sheet's batches, so that a failure to read them is an `InputError` too."""
+    """Wrap a sheet's batch reader, so that a failure to read the file raises `InputError`."""
 
-    def guarded(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+    def read_batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
         with _explaining_read_errors(label):
             yield from batches(columns)
 
-    return guarded
+    return read_batches
 
 
 def _open_parquet(path: Path, label: str, most_rows: int) -> Sheet:
-    """Open a Parquet file as a sheet, adding a column for each `key=value` folder."""
+    """Open a Parquet file as a sheet, with a further column for each `key=value` folder above it.
+
+    Raise `InputError` if it has more than `most_rows` rows.
+    """
     scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
     # A partitioned data set keeps some of its columns in its folders' names.
     folders = dict(part.split("=", 1) for part in Path(label).parts[:-1] if "=" in part)
@@ -101,17 +107,17 @@ def _open_parquet(path: Path, label: str, most_rows: int) -> Sheet:
     if rows > most_rows:
         raise InputError(f"{label} has over {most_rows:,} rows. Deliver it in parts.")
 
-    def batches(columns: Mapping[str, int], size: int = 0) -> Iterator[pl.DataFrame]:
+    def read_batches(columns: Mapping[str, int], size: int = 0) -> Iterator[pl.DataFrame]:
         size = size or limits.BATCH_ROWS
-        chosen = scan.select(**{ours: pl.nth(at) for ours, at in columns.items()})
+        selection = scan.select(**{ours: pl.nth(at) for ours, at in columns.items()})
         for start in range(0, rows, size):
-            batch = chosen.slice(start, size).collect()
+            batch = selection.slice(start, size).collect()
             yield batch.with_columns(number_rows(start + 1))
 
     return Sheet(
         label,
         stem(path),
         scan.collect_schema().names(),
-        batches,
-        head=partial(batches, size=SAMPLE_ROWS),
+        read_batches,
+        head=partial(read_batches, size=SAMPLE_ROWS),
     )

@@ -1,4 +1,4 @@
-"""JSON Lines: one object on each line."""
+"""Opens JSON Lines files, which have one object on each line."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -22,12 +22,12 @@ def open_json_lines(path: Path, label: str) -> Sheet:
         keys |= dict.fromkeys(_parse_block(lines, label).columns)
     header = list(keys)
 
-    def batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+    def read_batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
         for lines in _read_blocks(path, label):
             frame = _parse_block(lines, label).to_dict()
             yield lines.select(ROW, **{ours: frame.get(header[at]) for ours, at in columns.items()})
 
-    return Sheet(label, stem(path), header, batches)
+    return Sheet(label, stem(path), header, read_batches)
 
 
 def _read_blocks(path: Path, label: str) -> Iterator[pl.DataFrame]:
@@ -58,7 +58,7 @@ def _parse_block(lines: pl.DataFrame, label: str) -> pl.DataFrame:
 
 
 def _parse_line(line: str, place: str) -> dict[str, str | None]:
-    """Parse one JSON object with its values as text, or refuse the line at `place`."""
+    """Parse one JSON object with its values as text, or raise `InputError` naming the `place`."""
     try:
         record = json.loads(line)
     except (ValueError, RecursionError):

@@ -1,4 +1,4 @@
-"""Where a source is: its files, or its database. Cheap to import and to ask."""
+"""Finds a source's files or database from its location. It is quick to import and to call."""
 
 import os
 import re
@@ -18,7 +18,7 @@ _SCHEME = re.compile(r"([a-z][a-z0-9+]+)://", re.IGNORECASE)
 
 
 def extension(path: Path) -> str:
-    """Return a file's extension in lower case, which for a packed file reads `.csv.gz`."""
+    """Return a file's extension in lower case. That of a gzipped file has two parts: `.csv.gz`."""
     last = path.suffix.lower()
     return Path(path.stem).suffix.lower() + last if last == ".gz" else last
 
@@ -29,7 +29,10 @@ def stem(path: Path) -> str:
 
 
 def find_scheme(location: str) -> str | None:
-    """Return the kind of database that a location names, or None for a file or a folder."""
+    """Return "sqlite" or "postgresql" for a database URL, or None for a file or a folder.
+
+    Raise `InputError` for any other kind of URL.
+    """
     if not (match := _SCHEME.match(location)):
         return None
     name = match[1].lower().partition("+")[0]
@@ -64,7 +67,7 @@ def list_files(root: Path) -> list[Path]:
     """List the files at or under a path, without hidden, lock and half-downloaded ones."""
     if not root.is_dir():
         return [root] if root.exists() else []
-    found = []
+    files = []
     for folder, folders, names in os.walk(root, followlinks=True):
         here = Path(folder)
         folders[:] = [
@@ -72,8 +75,8 @@ def list_files(root: Path) -> list[Path]:
             for name in folders
             if _is_visible(name) and not here.resolve().is_relative_to((here / name).resolve())
         ]
-        found += [here / name for name in names if _is_visible(name)]
-    return sorted(found)
+        files += [here / name for name in names if _is_visible(name)]
+    return sorted(files)
 
 
 def _is_visible(name: str) -> bool:
@@ -82,7 +85,7 @@ def _is_visible(name: str) -> bool:
 
 
 def list_file_states(location: str) -> list[tuple[Path, int, int]]:
-    """List each likely table file with its size and its time of change in nanoseconds."""
+    """List the relative path, size and modification time (ns) of each table file of a source."""
     root, states = local_path(location), []
     for path in list_files(root):
         if extension(path) in FORMATS:

@@ -1,4 +1,4 @@
-"""One rectangle of raw cells, whatever it came from."""
+"""A sheet: one table of raw cells, from a file, a worksheet, a database or a frame."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -27,6 +27,8 @@ Score = Callable[[Sequence[str]], int]
 
 @dataclass(frozen=True)
 class Sheet:
+    """A header, and a way to read the raw cells under it in batches."""
+
     #: How messages name it.
     label: str
     #: The file's stem, or the name of the worksheet or database table.
@@ -44,7 +46,7 @@ class Sheet:
 
     @cached_property
     def sample(self) -> pl.DataFrame:
-        """Return the first rows as text. Damage is reported later, when all rows are read."""
+        """The first rows as text, in columns named by position. Empty if they cannot be read."""
         columns = {str(at): at for at in range(len(self.header))}
         schema = dict.fromkeys(columns, pl.String)
         with suppress(InputError, pl.exceptions.PolarsError):
@@ -56,15 +58,15 @@ class Sheet:
                     )
         return pl.DataFrame(schema=schema)
 
-    def place(self, row: Mapping[str, object]) -> str:
-        """Say where a row stands, for a message."""
+    def describe_row(self, row: Mapping[str, object]) -> str:
+        """Return the sheet's label and a row's number, or else its key, for use in a message."""
         if self.numbered:
             return f"{self.label}, row {row[ROW]}"
         return f"{self.label}, row ({', '.join(f'{c} {row[c]}' for c in _KEY if c in row)})"
 
 
 def clip_dates(rows: pl.DataFrame) -> pl.DataFrame:
-    """Bring dates within Python's years, which stop at 9999 while a Parquet file's do not."""
+    """Clip dates to the years 1 to 9999, which Python can hold and a Parquet file may exceed."""
     for name in rows.select(pl.selectors.date() | pl.selectors.datetime()).columns:
         days = pl.col(name).cast(pl.Date).to_physical()
         if not rows.select(days.is_between(_FIRST, _LAST).all()).item():
@@ -73,7 +75,7 @@ def clip_dates(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def flatten_to_text(batch: pl.DataFrame) -> pl.DataFrame:
-    """Turn a batch's cells into trimmed text, without the columns that can be no text."""
+    """Cast a batch's cells to trimmed text, and drop nested, binary and duration columns."""
     odd = pl.selectors.nested() | pl.selectors.by_dtype(pl.Object, pl.Binary, pl.Duration)
     cells = (~odd - pl.selectors.by_name(ROW)).cast(pl.String).str.strip_chars()
     return clip_dates(batch).select(ROW, cells.replace("", None))
@@ -87,7 +89,7 @@ def number_rows(first: int) -> pl.Expr:
 def wrap_frame(label: str, name: str, frame: pl.DataFrame) -> Sheet:
     """Wrap a frame in memory as a sheet."""
 
-    def batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+    def read_batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
         yield frame.select(number_rows(1), **{ours: pl.nth(at) for ours, at in columns.items()})
 
-    return Sheet(label, name, frame.columns, batches)
+    return Sheet(label, name, frame.columns, read_batches)

@@ -25,7 +25,10 @@ _fallbacks = 0
 
 
 def _decode_as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    """Decode only the bad bytes, so that rows from another program leave the rest intact."""
+    """Decode bytes that are no UTF-8 as Windows-1252, as a codec's error handler, and count that.
+
+    Raise the error again if they look like a non-Western alphabet.
+    """
     global _fallbacks
     assert isinstance(error, UnicodeDecodeError)
     if _OTHER_ALPHABET.match(error.object, error.start):
@@ -38,7 +41,7 @@ codecs.register_error(_FALLBACK, _decode_as_windows_1252)
 
 
 def _detect_encoding(start: bytes) -> str:
-    """Tell a file's encoding from its first four bytes."""
+    """Return a file's encoding, UTF-8, UTF-16 or UTF-32, judged by its first four bytes."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -51,7 +54,10 @@ def _detect_encoding(start: bytes) -> str:
 def open_text(
     path: Path, on_fallback: Callable[[], None] = lambda: None
 ) -> Iterator[io.TextIOWrapper]:
-    """Open a text file, in which every kind of line ending then reads as a line feed."""
+    """Open a text file, gzipped or not, in its detected encoding and with uniform line endings.
+
+    After the block, call `on_fallback` if any bytes had to be read as Windows-1252.
+    """
     before = _fallbacks
     with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as binary:
         encoding = _detect_encoding(binary.read(4))
@@ -64,7 +70,10 @@ def open_text(
 
 
 def read_lines(text: io.TextIOWrapper, characters: int, label: str) -> str:
-    """Read about so many characters, up to the end of a line."""
+    """Read about so many characters, and go on to the end of that line.
+
+    Raise `InputError` if the line or the unpacked file is too long.
+    """
     block, rest = text.read(characters), text.readline(limits.LINE_CHARACTERS)
     if len(rest) == limits.LINE_CHARACTERS:
         raise InputError(

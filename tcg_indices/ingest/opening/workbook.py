@@ -1,4 +1,4 @@
-"""Excel workbooks."""
+"""Opens Excel workbooks."""
 
 import logging
 import zipfile
@@ -22,7 +22,10 @@ logging.getLogger("fastexcel.types.dtype").setLevel(logging.ERROR)
 
 
 def open_workbook(path: Path, label: str, score: Score, most_rows: int) -> list[Sheet]:
-    """Open each worksheet that is not empty, or refuse a workbook that has none."""
+    """Open each worksheet that is not empty as a sheet.
+
+    Raise `InputError` if all are empty, or if the workbook is damaged or too large.
+    """
     with _explaining_read_errors(label):
         with zipfile.ZipFile(path) as archive:
             failures = inspect_sheets(archive, label, most_rows)
@@ -38,7 +41,7 @@ def open_workbook(path: Path, label: str, score: Score, most_rows: int) -> list[
 
 @contextmanager
 def _explaining_read_errors(label: str) -> Iterator[None]:
-    """Turn a failure to read the workbook into an `InputError` that names the way out."""
+    """Turn a failure to read the workbook inside the block into an `InputError` with advice."""
     try:
         yield
     except (fastexcel.FastExcelError, zipfile.BadZipFile, ParseError, KeyError, RuntimeError):
@@ -51,7 +54,10 @@ def _explaining_read_errors(label: str) -> Iterator[None]:
 def _open_worksheet(
     book: fastexcel.ExcelReader, name: str, label: str, failures: Failures, score: Score
 ) -> Sheet | None:
-    """Open a worksheet at its likeliest header row, or return None if it is empty."""
+    """Open a worksheet at its likeliest header row, or return None if it is empty.
+
+    A cell listed in `failures` reads as its formula's error text, such as #N/A.
+    """
     top = book.load_sheet(name, header_row=None, skip_rows=0, n_rows=TITLE_ROWS, dtypes="string")
     lines = [[(cell or "").strip() for cell in row] for row in top.to_polars().rows()]
     if not any(map(any, lines)):
@@ -66,7 +72,7 @@ def _open_worksheet(
                 name, header_row=None, skip_rows=at + 1, schema_sample_rows=None, dtypes=dtypes
             ).to_polars()
 
-    def batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+    def read_batches(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
         if height <= at + 1:
             return
         cells = load(None)
@@ -76,16 +82,16 @@ def _open_worksheet(
             if column.dtype == pl.String and ours in ("price", "close"):
                 column = _restore_digits(column, load("float")[:, position])
             if failed := failures.get(left + position):
-                shown = frame[ROW].replace_strict(failed, default=None, return_dtype=pl.String)
-                column = shown.fill_null(column.cast(pl.String))
+                errors = frame[ROW].replace_strict(failed, default=None, return_dtype=pl.String)
+                column = errors.fill_null(column.cast(pl.String))
             frame = frame.with_columns(column.alias(ours))
         yield frame
 
-    return Sheet(label, name, lines[at], batches)
+    return Sheet(label, name, lines[at], read_batches)
 
 
 def _drop_midnight(cells: pl.Series) -> pl.Series:
-    """Turn times that are all midnight into dates, for which Excel has no type."""
+    """Turn a column into plain dates if all its times are midnight, as Excel stores dates."""
     if cells.dtype == pl.Datetime and (cells.dt.time() == time()).all():
         return cells.dt.date()
     if cells.dtype == pl.String and not cells.str.contains(r"[1-9]\d?:\d\d|:\d?[1-9]").any():
@@ -94,9 +100,9 @@ def _drop_midnight(cells: pl.Series) -> pl.Series:
 
 
 def _restore_digits(text: pl.Series, numbers: pl.Series) -> pl.Series:
-    """Give the numbers in a column of text their full digits.
+    """Replace each rounded number in a text column with its full digits from `numbers`.
 
-    They arrive rounded to nine places, which may be all of a tiny price.
+    The reader rounds them to nine places, which may be all of a tiny price.
     """
     rounded = (text.cast(pl.Float64, strict=False) != numbers).fill_null(False)
     return numbers.cast(pl.String).zip_with(rounded, text)

@@ -1,4 +1,4 @@
-"""What the workbook reader does not tell: how large a sheet is, and which formulas failed."""
+"""Scans a workbook's XML for what its reader hides: each sheet's size and failed formulas."""
 
 import re
 import zipfile
@@ -23,7 +23,10 @@ _FAILED = re.compile(
 
 
 def inspect_sheets(archive: zipfile.ZipFile, label: str, most_rows: int) -> dict[str, Failures]:
-    """Return each sheet's failed cells, or refuse a workbook that would not fit in memory."""
+    """Return, by worksheet, the cells whose formula failed or has no saved result.
+
+    Raise `InputError` if the workbook would not fit in memory or has too many rows.
+    """
     if sum(part.file_size for part in archive.infolist()) > limits.WORKBOOK_BYTES:
         raise InputError(
             f"{label} unpacks to over {limits.WORKBOOK_BYTES >> 20:,} MB. "
@@ -61,7 +64,7 @@ def _read_chunks(archive: zipfile.ZipFile, part: str) -> Iterator[bytes]:
 
 
 def _scan_sheet(chunks: Iterator[bytes]) -> tuple[int, int, int, Failures]:
-    """Return quick upper bounds on the rows, columns and filled cells, and the failed cells."""
+    """Return upper bounds on a sheet's rows, columns and filled cells, and its failed formulas."""
     failures: Failures = {}
     rows, columns, filled = 1, 26, 0
     for chunk in chunks:
@@ -72,14 +75,14 @@ def _scan_sheet(chunks: Iterator[bytes]) -> tuple[int, int, int, Failures]:
         for _, row in _FILLED.findall(chunk[-10_000:]):
             rows = max(rows, int(row))
         if b't="e"' in chunk or b"<f>" in chunk:
-            for letters, row, shown in _FAILED.findall(chunk):
-                cell = shown.decode() or "#formula with no saved result"
+            for letters, row, error in _FAILED.findall(chunk):
+                cell = error.decode() or "#formula with no saved result"
                 failures.setdefault(_parse_column_letters(letters) - 1, {})[int(row)] = cell
     return rows, columns, filled, failures
 
 
 def _measure_filled(chunks: Iterator[bytes]) -> tuple[int, int] | None:
-    """Return the last row and column that hold a value. Cells that are only formatted are free."""
+    """Return the last row and column that hold a value, not just a format, or None if none does."""
     rows = columns = 0
     for chunk in chunks:
         if cells := _FILLED.findall(chunk):

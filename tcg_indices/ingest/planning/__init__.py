@@ -1,1 +1,1 @@
-"""Plans each sheet from a known layout, the settings and guesses. All guessing is here."""
+"""Decides how to read each sheet, from known layouts, the settings and guesses."""

@@ -1,4 +1,4 @@
-"""Finds the columns that count copies: of a whole row, of one finish or grade, or sold again."""
+"""Finds the columns that count copies: of a whole row, of one finish or grade, or already sold."""
 
 import re
 
@@ -7,7 +7,7 @@ import polars as pl
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.notation.grade_words import read_grade
 from tcg_indices.ingest.plan import COPIES
-from tcg_indices.ingest.planning.headings import find_spreads, plain, split_as_phrase
+from tcg_indices.ingest.planning.headings import find_wide_columns, simplify, split_as_phrase
 from tcg_indices.ingest.planning.sample import Sample
 from tcg_indices.ingest.planning.shapes import FINISHES, PLAIN_FINISH, Column
 from tcg_indices.ingest.planning.synonyms import HEADINGS, KINDS
@@ -25,16 +25,19 @@ _PLAIN = f"{COPIES}Normal"
 
 
 def is_amount_of_copies(sample: Sample, position: int) -> bool:
-    """Tell whether an `Amount` counts copies, which in a sale needs a price beside it."""
+    """Return whether an `Amount` column counts copies, and so is no price.
+
+    It must hold small whole numbers and, outside a collection, have a price column beside it.
+    """
     others = (sample.at[at] for at in range(len(sample.sheet.header)) if at != position)
     return sample.at[position].is_count and (
         sample.table == "collection"
-        or any(c.says(_PRICES) and not c.says(FEES) and c.is_numeric for c in others)
+        or any(c.heading_has(_PRICES) and not c.heading_has(FEES) and c.is_numeric for c in others)
     )
 
 
 def is_of_a_grade(ours: str) -> bool:
-    """Tell whether a column of ours counts the copies in one grade or condition."""
+    """Return whether one of our column names counts copies in one grade, such as `copies:LP`."""
     return ours.startswith(COPIES) and bool(read_grade(grade=ours.removeprefix(COPIES)).grader)
 
 
@@ -44,9 +47,12 @@ def _strip_count_words(heading: str) -> str:
 
 
 def find_counted_finishes(sample: Sample) -> dict[int, str]:
-    """Find the finish of each column such as `Normal` or `Foil Qty` that counts copies."""
+    """Return the finish, by position, of each column such as `Foil Qty` that counts copies.
+
+    Return none if the columns may only be ticks that say which finish a row is.
+    """
     finishes, is_sure = {}, False
-    for at in sample.open:
+    for at in sample.unmapped:
         finish = _strip_count_words(sample.sheet.header[at])
         column = sample.at[at] if re.fullmatch(FINISHES, finish) else None
         if column and (column.counts is not None or column.is_flag or not column.distinct):
@@ -59,52 +65,65 @@ def find_counted_finishes(sample: Sample) -> dict[int, str]:
             )
     is_each_counted = "Normal" in finishes.values() and sample.table == "collection"
     # A lone `Non-foil` says which finish a row is.
-    is_each_counted &= not all(sample.at[at].says("non ?(foil|holo)") for at in finishes)
-    has_count = not set(sample.open.values()).isdisjoint(_COPIES.split("|"))
+    is_each_counted &= not all(sample.at[at].heading_has("non ?(foil|holo)") for at in finishes)
+    has_count = not set(sample.unmapped.values()).isdisjoint(_COPIES.split("|"))
     return finishes if is_sure or (is_each_counted and not has_count) else {}
 
 
 def _has_copies_of_its_own(sample: Sample, position: int) -> bool:
-    """Tell whether `Reverse Holo` has a 1 where `Have` has none, so that it is no mere tick."""
-    owned = [at for at, heading in sample.open.items() if heading in ("have", "owned")]
+    """Return whether a collection's finish column counts copies that `Have` does not include.
+
+    That shows in a row where `Reverse Holo`, say, is above 0 and `Have` is 0.
+    """
+    owned = [at for at, heading in sample.unmapped.items() if heading in ("have", "owned")]
     if sample.table != "collection" or not owned or sample.at[owned[0]].counts is None:
         return False
     rows = sample.sheet.sample[:, [owned[0], position]].cast(pl.Float64, strict=False).fill_null(0)
     # A checklist with a row for each finish ticks those that are not owned too.
-    names = sample.sheet.sample[:, [at for at in sample.open if at not in (owned[0], position)]]
+    names = sample.sheet.sample[:, [at for at in sample.unmapped if at not in (owned[0], position)]]
     has_row_per_card = not names.width or not names.is_duplicated().any()
     return has_row_per_card and ((rows[:, 0] == 0) & (rows[:, 1] > 0)).any()
 
 
 def find_playsets(sample: Sample, columns: dict[str, int]) -> dict[str, int]:
-    """Find a count of playsets, or ask about one that a quantity beside it may already include."""
+    """Return `{"playsets": position}` for an unread column that counts playsets, if any.
+
+    Raise `InputError` to ask the user if it holds no counts, or a quantity may include it already.
+    """
     for at, column in sample.list_unread(columns).items():
-        is_held = column.says("playsets?") and not column.says(f"{_OTHER_COUNTS}|complete|missing")
-        if is_held and column.share(r"(?i)^([1-9]|true|yes|x$)"):
+        is_held = column.heading_has("playsets?") and not column.heading_has(
+            f"{_OTHER_COUNTS}|complete|missing"
+        )
+        if is_held and column.match_rate(r"(?i)^([1-9]|true|yes|x$)"):
             is_counted = any(c == "quantity" or c.startswith(COPIES) for c in columns)
             if is_counted or column.counts is None:
-                raise sample.ask(column, "playsets, of four further copies each", "playsets")
+                raise sample.make_question(
+                    column, "playsets, of four further copies each", "playsets"
+                )
             return {"playsets": at}
     return {}
 
 
 def _find_counted_grades(sample: Sample, columns: dict[str, int]) -> dict[int, str]:
-    """Find the grade of each column such as `NM` or `PSA 9 Qty`, if all of them count copies."""
+    """Return the grade, by position, of unread columns such as `NM` and `PSA 9 Qty`.
+
+    Return none unless there are several, all count copies, and no grade column is read.
+    """
     unread, kinds = sample.list_unread(columns), list(map(_strip_count_words, sample.sheet.header))
     grades = {
-        at: spread.grade.upper()
-        for at, spread in find_spreads(kinds).items()
-        if at in unread and unread[at].distinct and not spread.table
-        if read_grade(grade=spread.grade).grader
+        at: wide.grade.upper()
+        for at, wide in find_wide_columns(kinds).items()
+        if at in unread and unread[at].distinct and not wide.table
+        if read_grade(grade=wide.grade).grader
     }
     are_counts = len(grades) > 1 and all(unread[at].is_count for at in grades)
     return grades if are_counts and not columns.keys() & {"grade", "condition"} else {}
 
 
 def add_copies(sample: Sample, columns: dict[str, int]) -> dict[str, int]:
-    """Add a collection's counts of each finish or grade.
+    """Return a collection's `columns`, with those added that count copies per finish or grade.
 
-    A `quantity` stays beside them only where it includes them, and its rest is then plain.
+    `quantity` stays only if it is their total. Raise `InputError` if that cannot be told.
     """
     kinds = find_counted_finishes(sample) or _find_counted_grades(sample, columns)
     columns = columns | {COPIES + kind: at for at, kind in kinds.items()}
@@ -115,7 +134,7 @@ def add_copies(sample: Sample, columns: dict[str, int]) -> dict[str, int]:
     others = {ours: at for ours, at in columns.items() if ours != "quantity"}
     if _PLAIN in columns or any(map(is_of_a_grade, columns)):
         return others
-    if position not in sample.open or whole.says("total"):
+    if position not in sample.unmapped or whole.heading_has("total"):
         return columns
     rows = sample.sheet.sample[:, [position, *parts]].cast(pl.Float64, strict=False).fill_null(0)
     special = rows[:, 1:].sum_horizontal()
@@ -129,20 +148,25 @@ def add_copies(sample: Sample, columns: dict[str, int]) -> dict[str, int]:
 
 
 def refuse_unread_sold_copies(sample: Sample, columns: dict[str, int]) -> None:
-    """Ask about a number of copies sold, since the quantity may be that before or after."""
+    """Raise `InputError` if an unread column counts sold copies, which the quantity may include."""
     quantity = sample.at[columns["quantity"]].counts if "quantity" in columns else None
     for column in sample.list_unread(columns).values():
         if _strip_count_words(column.heading) in ("sold", "traded") and column.is_count:
             is_of_several = quantity is not None and (quantity > 1).any()
-            if column.share("[1-9]") and (is_of_several or not column.is_flag):
-                raise sample.ask(column, "copies to take from the quantity", "sold_copies")
+            if column.match_rate("[1-9]") and (is_of_several or not column.is_flag):
+                raise sample.make_question(
+                    column, "copies to take from the quantity", "sold_copies"
+                )
 
 
 def find_quantity(sample: Sample, columns: dict[str, int]) -> dict[str, int]:
-    """Find the count of copies under a heading that no synonym names, or ask about a likely one."""
+    """Return `{"quantity": position}` for the one unread column whose heading counts copies.
+
+    Only sales and collections have one. Raise `InputError` to ask about a column that merely might.
+    """
     is_counted = any(column.startswith(COPIES) for column in columns)
     is_each = (
-        "price" in columns and plain(sample.at[columns["price"]].heading) in KINDS["price_each"]
+        "price" in columns and simplify(sample.at[columns["price"]].heading) in KINDS["price_each"]
     )
     if sample.table not in ("sales", "collection") or is_counted or is_each:
         return {}
@@ -153,27 +177,29 @@ def find_quantity(sample: Sample, columns: dict[str, int]) -> dict[str, int]:
         if sample.lacks("quantity", columns)
         and column.counts is not None
         and (column.counts != 1).any()
-        and not column.says(_OTHER_COUNTS)
-        and sample.open[at] not in KINDS["game_figure"]
+        and not column.heading_has(_OTHER_COUNTS)
+        and sample.unmapped[at] not in KINDS["game_figure"]
     }
     words = _OWNED if is_collection else f"{_COPIES}|cards|items"
-    said = [at for at, column in counts.items() if column.says(words)]
-    if len(said) == 1 and (is_collection or counts[said[0]].is_count):
-        return {"quantity": said[0]}
+    headed = [at for at, column in counts.items() if column.heading_has(words)]
+    if len(headed) == 1 and (is_collection or counts[headed[0]].is_count):
+        return {"quantity": headed[0]}
     for at, column in counts.items():
-        is_likely = sample.open[at] not in HEADINGS and _has_many_ones(column)
+        is_likely = sample.unmapped[at] not in HEADINGS and _has_many_ones(column)
         is_likely |= column.heading == "#" and not _is_row_number(column)
-        is_said = at in said or column.says("^count$" + "|^bought$" * is_collection)
-        if column.is_count and (is_said or (is_collection and is_likely)):
-            raise sample.ask(column, "a number of copies", "quantity")
+        is_headed = at in headed or column.heading_has("^count$" + "|^bought$" * is_collection)
+        if column.is_count and (is_headed or (is_collection and is_likely)):
+            raise sample.make_question(column, "a number of copies", "quantity")
     return {}
 
 
 def _is_row_number(column: Column) -> bool:
-    """Tell whether the cells count up by one, as row numbers do."""
+    """Return whether the cells count up by one, as row numbers do."""
     return column.counts is not None and (column.counts.diff() == 1).all()
 
 
 def _has_many_ones(column: Column) -> bool:
-    """Tell whether 1 is as common as it is among counts of copies."""
-    return column.share(r"^1(\.0)?$") >= 0.3 and not _is_row_number(column) and not column.is_flag
+    """Return whether 30% or more of the cells are 1, and they are not row numbers or flags."""
+    return (
+        column.match_rate(r"^1(\.0)?$") >= 0.3 and not _is_row_number(column) and not column.is_flag
+    )

@@ -1,4 +1,4 @@
-"""What a sheet's name says of all its rows: their day, their set, their card or their token."""
+"""Reads from a sheet's name what holds for all its rows: their day, set, card or token."""
 
 import re
 from collections.abc import Sequence
@@ -11,8 +11,13 @@ from tcg_indices.ingest.notation.numbers import CURRENCIES
 from tcg_indices.ingest.opening.location import stem
 from tcg_indices.ingest.opening.sheet import Sheet
 from tcg_indices.ingest.planning.columns import find_table_named
-from tcg_indices.ingest.planning.headings import find_month, has_open_date, split_date, split_words
-from tcg_indices.ingest.report import Report, settings_lines
+from tcg_indices.ingest.planning.headings import (
+    find_month,
+    has_ambiguous_date,
+    split_date,
+    split_words,
+)
+from tcg_indices.ingest.report import Report, suggest_settings
 
 #: In a default, this stands for the name of each file or worksheet.
 FILE_NAME = "{file}"
@@ -37,7 +42,7 @@ def fill_in(default: str, sheet: Sheet) -> str:
 
 
 def suggest_set_name(sheets: list[Sheet], report: Report) -> None:
-    """Suggest the setting that gives a set's name to sheets that name no set."""
+    """Add advice to the report on the setting that gives a set's name to sheets with none."""
     when, set_name = "If all cards are of one set", "the set's name"
     if len(sheets) > 1:
         when, set_name = "If each file or sheet is named after its set", FILE_NAME
@@ -45,23 +50,26 @@ def suggest_set_name(sheets: list[Sheet], report: Report) -> None:
 
 
 def find_set(name: str) -> str:
-    """Return the set that `1999-Pokemon-Jungle--2025-03-30` names, and "" for `export (2)`."""
+    """Return the set in a file name such as `Jungle--2025-03-30`, or "" for one like `export`."""
     text = re.sub(r" ?\(\d+\)$|(?<=\d\d)[-_T ]\d{6}$", "", name)
     text = re.sub(r"(?<=[a-z])(?=[A-Z\d])|[-_]+", " ", split_date(text)[0])
-    named = " ".join(re.sub(_GENERIC, "", text).split())
-    is_generic = named != " ".join(text.split()) and not re.search(r"[^\W\d]", named)
-    return "" if is_generic else named
+    set_name = " ".join(re.sub(_GENERIC, "", text).split())
+    is_generic = set_name != " ".join(text.split()) and not re.search(r"[^\W\d]", set_name)
+    return "" if is_generic else set_name
 
 
 def find_packed_set(name: str) -> str:
     """Return the set in a name without spaces, such as `SV03ObsidianFlamesProductsAndPrices`."""
-    named = find_set(name.replace("ProductsAndPrices", " "))
-    named = re.sub(r"(?<=[A-Z\d])(?=[A-Z][a-z]{2})", " ", named)
-    return re.sub(_STUCK, r"\1 \2", named).replace(" ofthe ", " of the ").replace(" And ", " & ")
+    set_name = find_set(name.replace("ProductsAndPrices", " "))
+    set_name = re.sub(r"(?<=[A-Z\d])(?=[A-Z][a-z]{2})", " ", set_name)
+    return re.sub(_STUCK, r"\1 \2", set_name).replace(" ofthe ", " of the ").replace(" And ", " & ")
 
 
 def find_card(sheet: Sheet, addresses: int | None) -> str:
-    """Return the set and card that most of the lots' addresses name, or else the file's name."""
+    """Return the "set/card" that most auction URLs in a sheet name, or else the sheet's name.
+
+    `addresses` is the position of the column of URLs, if there is one.
+    """
     if addresses is None:
         return sheet.name
     cards = sheet.sample[:, addresses].str.extract(_CARD_IN_ADDRESS).drop_nulls()
@@ -71,7 +79,10 @@ def find_card(sheet: Sheet, addresses: int | None) -> str:
 def find_token(
     sheet: Sheet, tokens: Tokens | None, options: SourceOptions, is_symbol: bool
 ) -> dict[str, str]:
-    """Return the `symbol` in a sheet's name, and the `currency` if that is there too."""
+    """Return the token's `symbol` from a quote file's name, and any `currency` named there.
+
+    Raise `InputError` if the name gives no symbol, or fits several of the `tokens`.
+    """
     name = sheet.name
     if re.fullmatch(r"(?i)(sheet|tabelle|feuil|hoja) ?\d*", name):
         name = stem(Path(sheet.label.partition(", sheet ")[0]))
@@ -104,7 +115,10 @@ def find_token(
 def find_day(
     table: str, texts: Sequence[str], order: str | None, given: str | None, report: Report
 ) -> str | None:
-    """Return the day of a sheet with no dates, by its figure's heading, its name and its label."""
+    """Return the first date in `texts` (a heading, a sheet's name, its label), or else `given`.
+
+    For fair values, a month in the name will do, with a note, and an ambiguous date raises.
+    """
     for text in texts:
         if day := split_date(text, order)[1]:
             return str(day)
@@ -113,9 +127,9 @@ def find_day(
     if day := find_month(texts[1]):
         report.note("fair_value: a file named after a month counts from its first day.")
         return str(day)
-    if unclear := next(filter(has_open_date, texts), None):
+    if unclear := next(filter(has_ambiguous_date, texts), None):
         raise InputError(
             f"{texts[2]}: the date in {unclear!r} could be day or month first.\nFor month first "
-            f'(or "dmy" for day first), {settings_lines("source", {"date_order": "mdy"})}'
+            f'(or "dmy" for day first), {suggest_settings("source", {"date_order": "mdy"})}'
         )
     return None

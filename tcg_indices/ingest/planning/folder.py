@@ -13,7 +13,7 @@ from tcg_indices.ingest.opening.location import FORMATS, extension, list_files, 
 from tcg_indices.ingest.opening.sheet import Sheet
 from tcg_indices.ingest.planning import recognition
 from tcg_indices.ingest.planning.columns import find_table_named, has_columns, score_header
-from tcg_indices.ingest.planning.headings import plain, split_date
+from tcg_indices.ingest.planning.headings import simplify, split_date
 from tcg_indices.ingest.planning.known import find_export_layout
 from tcg_indices.ingest.planning.more_columns import apply_patterns, look_up_names
 from tcg_indices.ingest.planning.synonyms import TABLES
@@ -29,18 +29,21 @@ _NAMING = (
 
 
 def is_read(folder: str, options: SourceOptions) -> bool:
-    """Tell whether a sub-folder is read: it is named after a table, or after a day."""
+    """Return whether a source's sub-folder is read, as it is if named after a table or a day."""
     rest, day = split_date(folder)
     return bool(find_table_named(folder, options) or (day and not rest.strip()))
 
 
 def find_sheets(root: Path, options: SourceOptions, report: Report) -> Sheets:
-    """Open the files at or under `root`, and return their sheets by the table that each holds."""
+    """Open the files at or under `root`, and return their sheets by the table that each holds.
+
+    Skipped and unreadable files go to the `report`. Raise `InputError` if `root` does not exist.
+    """
     if not root.exists():
         raise InputError(f"{root} does not exist. Give a folder, a file or a database URL.")
     sheets: list[tuple[str | None, Sheet]] = []
-    passed: list[str] = []
-    for path, label, table in _list_candidate_files(root, options, passed):
+    skipped: list[str] = []
+    for path, label, table in _list_candidate_files(root, options, skipped):
         with report.gathering():
             sheets += _open_with_tables(path, label, table, options, report)
     looked_in: set[str] = set()
@@ -54,23 +57,26 @@ def find_sheets(root: Path, options: SourceOptions, report: Report) -> Sheets:
     _add_unnamed(by_table, unnamed, options, alone=root.is_file())
     _add_second_tables(by_table, options)
 
-    read = looked_in | {sheet.label for some in by_table.values() for sheet in some}
-    unread = [sheet for sheet in unnamed if sheet.label not in read]
+    read_labels = looked_in | {sheet.label for of_table in by_table.values() for sheet in of_table}
+    unread = [sheet for sheet in unnamed if sheet.label not in read_labels]
     others = [sheet.label for sheet in unread if not _note_if_export(sheet, options, report)]
-    if passed := list(dict.fromkeys([*passed, *others])):
-        more = f" and {len(passed) - 10:,} more" if len(passed) > 10 else ""
-        report.note(f"Passed over, as not named after a table: {', '.join(passed[:10])}{more}.")
+    if skipped := list(dict.fromkeys([*skipped, *others])):
+        more = f" and {len(skipped) - 10:,} more" if len(skipped) > 10 else ""
+        report.note(f"Passed over, as not named after a table: {', '.join(skipped[:10])}{more}.")
     if not by_table.keys() & _PRICES:
-        _ask_which_prices(unread, options, report)
+        _report_ambiguous_prices(unread, options, report)
     if not by_table and not report.counts:
-        seen = "".join(f" {s.label} has: {', '.join(s.header[:12])[:200]}." for s in unread[:3])
-        report.problem(f"No table was found in {root}.{seen} {_NAMING}")
-    _refuse_second_copy(by_table.get("sales", []), report)
+        headers = "".join(f" {s.label} has: {', '.join(s.header[:12])[:200]}." for s in unread[:3])
+        report.problem(f"No table was found in {root}.{headers} {_NAMING}")
+    _report_second_copy(by_table.get("sales", []), report)
     return dict(by_table)
 
 
 def find_collection(path: Path, options: SourceOptions, report: Report, most_rows: int) -> Sheet:
-    """Open a file, and return the one of its sheets that is most like a collection."""
+    """Open a file, and return the one of its sheets that is most like a collection.
+
+    Note the choice if it has several. Raise `InputError` if the path is no readable file.
+    """
     if not path.is_file():
         raise InputError(f"{path.name} is not a file. Give a spreadsheet, or an app's export.")
     sheets = _open_with_patterns(path, path.name, options, report, most_rows)
@@ -96,7 +102,7 @@ def _open_with_patterns(
 
 
 def _note_if_export(sheet: Sheet, options: SourceOptions, report: Report) -> bool:
-    """If an unread sheet is a known program's export, tell the user so and return True."""
+    """Return whether a skipped sheet is a known program's export, and if so count it in a note."""
     if layout := find_export_layout(sheet.header, options):
         report.tally(
             f"files of {layout.program} passed over beside the source's own table (to read them, "
@@ -107,9 +113,12 @@ def _note_if_export(sheet: Sheet, options: SourceOptions, report: Report) -> boo
 
 
 def _list_candidate_files(
-    root: Path, options: SourceOptions, passed: list[str]
+    root: Path, options: SourceOptions, skipped: list[str]
 ) -> Iterator[tuple[Path, str, str | None]]:
-    """Yield each file worth opening, its label, and the table that its path names."""
+    """Yield each file worth opening, its label, and the table that its path names, if any.
+
+    Sub-folders that are not read are appended to `skipped`.
+    """
     if not root.is_dir():
         yield root, root.name, find_table_named(stem(root), options)
         return
@@ -124,13 +133,16 @@ def _list_candidate_files(
         elif table or not nested or (is_read(relative.parts[0], options) and not any(tables)):
             yield path, relative.as_posix(), table
         else:
-            passed.append(relative.parts[0] + "/")
+            skipped.append(relative.parts[0] + "/")
 
 
 def _open_with_tables(
     path: Path, label: str, table: str | None, options: SourceOptions, report: Report
 ) -> list[tuple[str | None, Sheet]]:
-    """Open a file, and pair each of its sheets with the table that its name gives, or None."""
+    """Open a file, and pair each of its sheets with the table that its name gives, or None.
+
+    A .txt file that is not named after a table, and cannot be opened, gives no sheets.
+    """
     may_be_prose = extension(path) == ".txt" and not find_table_named(stem(path), options)
     try:
         sheets = _open_with_patterns(path, label, options, report)
@@ -147,14 +159,17 @@ def _open_with_tables(
 
 
 def _find_table(sheet: Sheet, outer: str | None, options: SourceOptions) -> str | None:
-    """Return the table that the sheet, else its file or folder, names and has the columns of."""
+    """Return the table that a sheet holds, by its own name or `outer`, that of its file or folder.
+
+    Its columns can overrule the name, as for aliases and known exports. None if nothing names one.
+    """
     own = find_table_named(sheet.name, options)
     names = [table for table in (own, outer) if table]
-    if any(plain(name).startswith("sameas") for name in sheet.header) and has_columns(
+    if any(simplify(name).startswith("sameas") for name in sheet.header) and has_columns(
         "aliases", sheet.header, options
     ):
         return "aliases"
-    if "alias" in plain(sheet.name) and "card_name" in sheet.header:
+    if "alias" in simplify(sheet.name) and "card_name" in sheet.header:
         return "aliases"
     if (
         names
@@ -173,9 +188,9 @@ def _find_table(sheet: Sheet, outer: str | None, options: SourceOptions) -> str 
 def _add_unnamed(
     by_table: Sheets, sheets: list[Sheet], options: SourceOptions, alone: bool
 ) -> None:
-    """Add to `by_table` the sheets whose columns alone show their table.
+    """Add to `by_table` the sheets that are named after no table, going by their columns.
 
-    A backup or a second download of a table's own file is not added.
+    One is skipped if a named file has its table, as for a backup. `alone` means a one-file source.
     """
     taken = by_table.keys() - {"quotes"}
     unsure: Sheets = defaultdict(list)
@@ -203,16 +218,19 @@ def _add_unnamed(
     # Columns alone are enough only for what the source would otherwise lack.
     own = {
         t
-        for t, some in by_table.items()
-        if any(not find_export_layout(s.header, options) for s in some)
+        for t, of_table in by_table.items()
+        if any(not find_export_layout(s.header, options) for s in of_table)
     }
-    for table, some in unsure.items():
+    for table, of_table in unsure.items():
         if not own & (_PRICES if table in _PRICES else {table}):
-            by_table[table] += some
+            by_table[table] += of_table
 
 
 def _add_second_tables(by_table: Sheets, options: SourceOptions) -> None:
-    """Add the sheets that give both values and populations to the second table too."""
+    """List a sheet with both fair values and populations under both tables of `by_table`.
+
+    This is done only if the source has no other sheet for the second table.
+    """
     for first, second, rivals in [
         ("fair_value", "population", {"population"}),
         ("population", "fair_value", _PRICES),
@@ -224,8 +242,8 @@ def _add_second_tables(by_table: Sheets, options: SourceOptions) -> None:
                     by_table[second].append(sheet)
 
 
-def _ask_which_prices(unread: list[Sheet], options: SourceOptions, report: Report) -> None:
-    """Report the first unread sheet that could hold either sales or fair values."""
+def _report_ambiguous_prices(unread: list[Sheet], options: SourceOptions, report: Report) -> None:
+    """Report a problem for the first unread sheet that could hold either sales or fair values."""
     for sheet in unread:
         fits = set(recognition.list_fitting_tables(sheet, options))
         if fits >= _PRICES and not recognition.is_our_output(sheet.header):
@@ -239,8 +257,8 @@ def _ask_which_prices(unread: list[Sheet], options: SourceOptions, report: Repor
             return
 
 
-def _refuse_second_copy(sales: list[Sheet], report: Report) -> None:
-    """Report sales that stand in two files, such as sales.csv and sales.xlsx."""
+def _report_second_copy(sales: list[Sheet], report: Report) -> None:
+    """Report a problem if the sales come from two files such as sales.csv and sales.xlsx."""
     files = {sheet.label.partition(", sheet ")[0] for sheet in sales}
     if len(copies := sorted(name for name in files if name.lower().startswith("sales."))) > 1:
         report.problem(

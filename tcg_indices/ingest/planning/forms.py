@@ -12,7 +12,7 @@ from tcg_indices.domain.source_options import Layout, SourceOptions
 from tcg_indices.ingest.notation import dates, numbers
 from tcg_indices.ingest.notation.texts import as_text, evaluate
 from tcg_indices.ingest.opening.sheet import ROW, Sheet, clip_dates
-from tcg_indices.ingest.plan import MONEY, figure_of
+from tcg_indices.ingest.plan import MONEY, get_value_column
 from tcg_indices.ingest.planning.headings import CENTS, join_words
 
 DATES = ("as_of_date", "sold_on", "time_open", "quoted_at", "acquired_on", "release_date")
@@ -24,14 +24,14 @@ _PLAIN_VOTES = 2_000
 _PLAIN_ROWS = 100_000
 
 
-def gather_telling_cells(
+def gather_notation_cells(
     table: str, sheets: Iterable[Sheet], columns: Mapping[str, int], texts: Collection[str]
 ) -> dict[str, pl.Series]:
-    """Gather the distinct cells that bear on a column's form, which any row may be alone to show.
+    """Read the sheets, and return by column the distinct cells that show how it is written.
 
-    Of `texts`, all are gathered. Columns for each grade count as their one figure.
+    That covers dates, numbers, grades and all of `texts`. Per-grade columns are pooled as one.
     """
-    figures = {c: figure_of(c, table) for c in columns}
+    figures = {c: get_value_column(c, table) for c in columns}
     wanted = {
         c: at for c, at in columns.items() if figures[c] in (*DATES, *NUMBERS, "grade", *texts)
     }
@@ -44,8 +44,8 @@ def gather_telling_cells(
                 ]
                 is_plain = True
                 for cells in written:
-                    telling, is_own_notation = _pick_telling(cells, figures[cells.name])
-                    gathered[figures[cells.name]].append(telling)
+                    examples, is_own_notation = _pick_notation_cells(cells, figures[cells.name])
+                    gathered[figures[cells.name]].append(examples)
                     is_plain &= is_own_notation
                 if is_plain and not sheet.distinct and (not written or len(batch) > _PLAIN_ROWS):
                     break
@@ -56,7 +56,7 @@ def gather_telling_cells(
 
 
 def _needs_reading(cells: pl.Series, is_text: bool) -> bool:
-    """Tell whether cells are text that must be parsed, or are asked for as text."""
+    """Return whether cells are text, or else simple values that are wanted as text (`is_text`)."""
     if cells.dtype in (pl.String, pl.Categorical, pl.Enum, pl.Null):
         return True
     return is_text and (
@@ -64,8 +64,11 @@ def _needs_reading(cells: pl.Series, is_text: bool) -> bool:
     )
 
 
-def _pick_telling(cells: pl.Series, column: str) -> tuple[pl.Series, bool]:
-    """Return the cells that bear on a column's form, and whether all are in our own notation."""
+def _pick_notation_cells(cells: pl.Series, column: str) -> tuple[pl.Series, bool]:
+    """Return the cells that show how a column writes its numbers or dates, without repeats.
+
+    Also return whether all are in standard form, such as 1234.5 or 2025-03-30.
+    """
     if column in NUMBERS and cells.dtype == pl.String:
         plain = cells.cast(pl.Int64 if column in _WHOLE else pl.Float64, strict=False)
         if plain.null_count() == cells.null_count():
@@ -80,15 +83,18 @@ def _pick_telling(cells: pl.Series, column: str) -> tuple[pl.Series, bool]:
 def choose_date_orders(
     cells: Mapping[str, pl.Series], layout: Layout, options: SourceOptions
 ) -> dict[str, str]:
-    """Pick each date column's order: the layout's, the option, its cells' or the usual."""
+    """Return "dmy" or "mdy" for each date column that needs it, where that can be decided.
+
+    The layout decides first, then the settings, then the cells, then the layout's usual order.
+    """
     orders: dict[str, str] = dict(layout.date_orders)
     for column in DATES:
         if column in cells and column not in orders and dates.needs_order(cells[column]):
             votes = dates.count_order_votes(cells[column])
-            shown = max(votes, key=votes.__getitem__) if any(votes.values()) else None
+            voted = max(votes, key=votes.__getitem__) if any(votes.values()) else None
             # Only the year of a release counts, so either order will do.
             usual = "dmy" if column == "release_date" else layout.usual_date_order
-            if order := options.date_order or shown or usual:
+            if order := options.date_order or voted or usual:
                 orders[column] = order
     return orders
 
@@ -96,7 +102,10 @@ def choose_date_orders(
 def choose_decimals(
     cells: Mapping[str, pl.Series], layout: Layout, given: str | None, separator: str | None
 ) -> dict[str, str]:
-    """Return the decimal mark of each column of numbers that has marks, unless it stays open."""
+    """Return the decimal mark, "." or ",", of each number column that has points or commas.
+
+    The layout decides first, then `given`, then the cells. An ambiguous column is left out.
+    """
     digits = {
         c: evaluate(cells[c], numbers.strip_decoration(pl.first()))
         for c in cells
@@ -104,7 +113,7 @@ def choose_decimals(
     }
     expects_point = separator in (",", None)
 
-    def shown_by(column: str) -> str | None:
+    def infer_mark(column: str) -> str | None:
         votes = numbers.count_decimal_votes(digits[column])
         mark = max(votes, key=votes.__getitem__)
         is_weak = votes[mark] < 1 and expects_point and column not in _WHOLE
@@ -114,28 +123,33 @@ def choose_decimals(
         is_plain = not cells[column].cast(pl.Float64, strict=False).has_nulls()
         if is_plain and separator != ";" and column not in _WHOLE:
             return "."
-        if shown := shown_by(column):
-            return shown
+        if inferred := infer_mark(column):
+            return inferred
         unsure = digits[column].filter(digits[column].str.contains(numbers.AMBIGUOUS))
         if unsure.is_empty():
             return "."
         if column in _WHOLE and not unsure.str.ends_with("000").all():
             return "." if unsure.str.contains(",").any() else ","
-        if len(marks := {shown_by(other) for other in digits if other not in _WHOLE} - {None}) == 1:
+        if (
+            len(marks := {infer_mark(other) for other in digits if other not in _WHOLE} - {None})
+            == 1
+        ):
             return marks.pop()
         return "." if expects_point or cells[column].str.contains(r"^[$£]").any() else None
 
     decimals: dict[str, str] = dict(layout.decimals)
     for column, text in digits.items():
-        is_open = column not in (*decimals, "grade") and text.str.contains(r"\d[.,]|[.,]\d").any()
-        if is_open and (mark := given or choose(column)):
+        is_undecided = (
+            column not in (*decimals, "grade") and text.str.contains(r"\d[.,]|[.,]\d").any()
+        )
+        if is_undecided and (mark := given or choose(column)):
             decimals[column] = mark
     return decimals
 
 
 def find_currencies(table: str, headings: Mapping[str, str]) -> dict[str, str]:
     """Return the currency of each column of money whose heading names one."""
-    money = {c: heading for c, heading in headings.items() if figure_of(c, table) in MONEY}
+    money = {c: heading for c, heading in headings.items() if get_value_column(c, table) in MONEY}
     codes = evaluate(pl.Series(money.values(), dtype=pl.String), numbers.find_currency(pl.first()))
     return {column: code for column, code in zip(money, codes, strict=True) if code}
 

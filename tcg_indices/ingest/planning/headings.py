@@ -1,4 +1,4 @@
-"""What one heading says: a name in any spelling, and perhaps a date or a grade."""
+"""Simplifies headings for comparison, and finds the dates and grades in them."""
 
 import re
 import unicodedata
@@ -32,22 +32,25 @@ _OTHER_GRADERS = ["HGA", "GMA", "CSG", "AGS", "PCA", "ARS", "BVG"]
 
 def split_words(name: str) -> list[str]:
     """Split a heading into lower-case ASCII words, with `#` read as `number`."""
-    plain = unicodedata.normalize("NFKD", name.replace("#", " number "))
-    return re.findall(r"[a-z0-9]+", plain.encode("ascii", "ignore").decode().lower())
+    decomposed = unicodedata.normalize("NFKD", name.replace("#", " number "))
+    return re.findall(r"[a-z0-9]+", decomposed.encode("ascii", "ignore").decode().lower())
 
 
 @lru_cache(2**14)
 def split_date(text: str, order: str | None = None) -> tuple[str, date | None]:
-    """Return the text without the date in it, and that date if it reads in only one way."""
+    """Return the text without its first date, and that date.
+
+    The date is None if there is none, or if it is ambiguous and no `order` is given.
+    """
     for pattern, formats in _DATES.items() if "20" in text else ():
-        for found in re.finditer(rf"(?i)(?:\b(?:as of|on) )?(?<!\d){pattern}(?!\d)", text):
+        for match in re.finditer(rf"(?i)(?:\b(?:as of|on) )?(?<!\d){pattern}(?!\d)", text):
             days = []
             for form in formats:
                 with suppress(ValueError):
-                    days.append(datetime.strptime(" ".join(found.groups()), form).date())
+                    days.append(datetime.strptime(" ".join(match.groups()), form).date())
             if days:
                 day = days[-(order == "mdy")] if order or len(set(days)) == 1 else None
-                return text[: found.start()] + text[found.end() :], day
+                return text[: match.start()] + text[match.end() :], day
     return text, None
 
 
@@ -55,43 +58,43 @@ def find_month(text: str) -> date | None:
     """Return the first day of a month that ends the text: `March 2025`, `guide-2025-03`."""
     if named := re.search(rf"(?i)(?<![a-z])({_MONTH})[a-z]*[-_., ]*(20\d\d)$", text):
         return datetime.strptime(f"{named[1]} {named[2]}", "%b %Y").date()
-    found = re.search(r"(?<![\d])(20\d\d)[-_./](0[1-9]|1[0-2])$", text)
-    return date(int(found[1]), int(found[2]), 1) if found else None
+    numbered = re.search(r"(?<![\d])(20\d\d)[-_./](0[1-9]|1[0-2])$", text)
+    return date(int(numbered[1]), int(numbered[2]), 1) if numbered else None
 
 
-def has_open_date(text: str) -> bool:
-    """Tell whether text holds a date that reads both ways, such as 03-04-2025."""
+def has_ambiguous_date(text: str) -> bool:
+    """Return whether text holds a date that reads both day first and month first: 03-04-2025."""
     return split_date(text, "dmy")[1] != split_date(text, "mdy")[1]
 
 
 def find_date_order(texts: Iterable[str]) -> str | None:
-    """Tell whether the day or the month comes first, if the dates in the texts agree on it."""
+    """Return "dmy" or "mdy" if the dates in the texts show one order, and otherwise None."""
     dates = re.finditer(r"(?<!\d)(\d\d?)[-_./](\d\d?)[-_./]20\d\d", "\n".join(texts))
-    pairs = [(int(found[1]), int(found[2])) for found in dates]
+    pairs = [(int(match[1]), int(match[2])) for match in dates]
     orders = {"dmy" if a > 12 else "mdy" for a, b in pairs if max(a, b) > 12}
     return orders.pop() if len(orders) == 1 else None
 
 
 @lru_cache(2**14)
 def join_words(name: str) -> str:
-    """Reduce `As Of Date`, `asOfDate` and `as_of_date` to one name."""
+    """Return a heading in lower case, without dates or punctuation: `As Of` gives `asof`."""
     return "".join(split_words(split_date(name)[0])) or name.strip().lower()
 
 
 @lru_cache(2**14)
-def plain(name: str) -> str:
-    """Reduce `Price (USD)`, `Price in cents` and `Price (As of 2025-03-30)` to `price`."""
+def simplify(name: str) -> str:
+    """Reduce a heading to bare words with no currency or date: `Price (USD)` gives `price`."""
     name = re.sub(rf"(?i)(?<=\w\w)[\W_]+(?:{LONE_CODES}|kr)\W*$", "", name)
     return re.sub(rf"(?<=..)({CURRENCIES})?({CENTS})?$", "", join_words(name))
 
 
 def split_as_phrase(name: str) -> str:
-    """Reduce `prices.scrapedAt` to `prices scraped at`."""
+    """Return a name as lower-case words: `prices.scrapedAt` gives `prices scraped at`."""
     return " ".join(split_words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 
-class Spread(NamedTuple):
-    """A column of figures for one grade, one day, or both."""
+class WideColumn(NamedTuple):
+    """A column of a wide table, with the prices or counts of one grade, one day, or both."""
 
     grade: str
     day: date | None
@@ -114,21 +117,26 @@ class Spread(NamedTuple):
         return read_grade(grade=self.grade).finish
 
 
-def find_spreads(header: Sequence[str], order: str | None = None) -> dict[int, Spread]:
-    """Find by position the headings that stand for one grade or one day, such as `PSA 9`."""
+def find_wide_columns(header: Sequence[str], order: str | None = None) -> dict[int, WideColumn]:
+    """Return, by position, the headings that stand for one grade or day, such as `PSA 9`."""
     order = order or find_date_order(header)
-    found = {at: s for at, name in enumerate(header) if (s := _parse_spread(name[:100], order))}
-    conditions = {read_grade(grade=spread.grade)[:2] for spread in found.values()}
+    columns = {
+        at: s for at, name in enumerate(header) if (s := _parse_wide_heading(name[:100], order))
+    }
+    conditions = {read_grade(grade=wide.grade)[:2] for wide in columns.values()}
     if (RAW, 4) not in conditions:  # then HP is a card's hit points
-        found = {at: s for at, s in found.items() if s.grade not in ("hp", "mp", "m", "dm")}
-    return found
+        columns = {at: s for at, s in columns.items() if s.grade not in ("hp", "mp", "m", "dm")}
+    return columns
 
 
 @lru_cache(2**14)
-def _parse_spread(name: str, order: str | None) -> Spread | None:
-    """Read the grade, the day and the table that one heading names, or return None."""
+def _parse_wide_heading(name: str, order: str | None) -> WideColumn | None:
+    """Parse a heading such as `PSA 9 Price` into its grade, day and table.
+
+    Return None if it names neither a known grade nor a day.
+    """
     if re.fullmatch(r"[A-Za-z]*[-_. ]*20\d\d([-_./]\d\d)?", name) and (day := find_month(name)):
-        return Spread("", day, None)
+        return WideColumn("", day, None)
     rest, day = split_date(name, order)
     rest = re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=\d)|(?<=\d)(?=[A-Za-z]{2})", " ", rest)
     if re.search(r"[%#]|[^\x00-\x7f€£¥]", rest):
@@ -145,7 +153,7 @@ def _parse_spread(name: str, order: str | None) -> Spread | None:
     if table == "fair_value" and re.fullmatch(_FINISH, grade):
         grade = f"nm {grade}"
     if not grade:
-        return Spread("", day, table) if day else None
+        return WideColumn("", day, table) if day else None
     grader = read_grade(grade=grade, usual_grader="PSA").grader or ""
     known = grader.partition("-")[0] in (*GRADERS, *_OTHER_GRADERS, RAW)
-    return Spread(grade, day, table) if known and grade != "sp" else None
+    return WideColumn(grade, day, table) if known and grade != "sp" else None

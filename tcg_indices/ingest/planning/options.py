@@ -19,7 +19,7 @@ _SHEETS_SHOWN = 5
 
 
 def check_options(options: SourceOptions) -> None:
-    """Refuse `[source]` settings that name an unknown table, column, status or condition."""
+    """Raise `InputError` if `[source]` names an unknown table, column, status or condition."""
     _check_names(options.tables, TABLES, "source.tables")
     _check_names(options.columns, COLUMNS, "source.columns")
     for table, columns in options.columns.items():
@@ -40,7 +40,7 @@ def check_options(options: SourceOptions) -> None:
 
 
 def _check_names(names: Iterable[str], among: Collection[str], setting: str) -> None:
-    """Refuse the first name that is not `among` the known ones, and suggest the nearest."""
+    """Raise `InputError` for the first name not `among` the known ones, and suggest the nearest."""
     for name in names:
         if name not in among:
             nearest = find_nearest(name, sorted(among), cutoff=0)[0]
@@ -48,7 +48,7 @@ def _check_names(names: Iterable[str], among: Collection[str], setting: str) -> 
 
 
 def _check_columns(columns: Iterable[str], among: Collection[str], setting: str) -> None:
-    """Refuse a setting's column names that are not in `among`, except prefixed ones."""
+    """Raise `InputError` for a column name not in `among`, unless it has a prefix like `each:`."""
     _check_names((column for column in columns if not column.startswith(PREFIXES)), among, setting)
 
 
@@ -67,7 +67,10 @@ def _check_layout(layout: Layout) -> None:
 
 
 def write_plans(plans: list[Plan], options: SourceOptions) -> str:
-    """Write settings that give the same reading. What a file's name says is only a comment."""
+    """Return the TOML text of settings under which the source is read exactly as by these plans.
+
+    Values that come from a file's name appear only in comments.
+    """
     others = options.model_dump(exclude_defaults=True, exclude={"columns", "layouts"})
     blocks = [_write_table("source", "[source]", others)] if others else []
     for plan in plans:
@@ -90,7 +93,7 @@ def write_plans(plans: list[Plan], options: SourceOptions) -> str:
 
 
 def _write_table(name: str, title: str, settings: dict[str, object]) -> str:
-    """Write settings as one TOML table under `title`, with their dicts as its sub-tables."""
+    """Return settings as the text of a TOML table under `title`, with dicts as its sub-tables."""
     lines = [
         title,
         *(write_toml_pair(k, v) for k, v in settings.items() if not isinstance(v, dict)),

@@ -21,14 +21,14 @@ from tcg_indices.ingest.planning import file_names, forms
 from tcg_indices.ingest.planning.columns import find_defaults
 from tcg_indices.ingest.planning.counts import is_of_a_grade
 from tcg_indices.ingest.planning.evidence import Evidence, HasIds
-from tcg_indices.ingest.planning.headings import find_date_order, plain
+from tcg_indices.ingest.planning.headings import find_date_order, simplify
 from tcg_indices.ingest.planning.known import find_layout
 from tcg_indices.ingest.planning.statuses import read_statuses
 from tcg_indices.ingest.planning.synonyms import KINDS
-from tcg_indices.ingest.report import Report, settings_lines
+from tcg_indices.ingest.report import Report, suggest_settings
 
 #: These defaults count only in a row that does not say otherwise, so they are no constants.
-_WHERE_UNSAID = ("grader", "condition", "currency")
+_ROW_DEFAULTS = ("grader", "condition", "currency")
 
 
 def plan_table(
@@ -39,7 +39,10 @@ def plan_table(
     has_ids: HasIds = lambda _: False,
     tokens: Tokens | None = None,
 ) -> Iterator[Plan]:
-    """Yield a plan for each header among the sheets, and report those that can have none."""
+    """Yield a plan for reading each group of a table's sheets that have the same header.
+
+    A group that cannot be planned goes to the `report` as a problem.
+    """
     alike: dict[object, dict[int, Sheet]] = defaultdict(dict)
     for number, sheet in enumerate(sheets):
         alike[*sheet.header, sheet.separator][number] = sheet
@@ -56,6 +59,8 @@ def plan_table(
 
 @dataclass
 class _Planner:
+    """Makes the plan for those sheets of one table that have the same header."""
+
     table: str
     sheets: dict[int, Sheet]
     options: SourceOptions
@@ -66,7 +71,7 @@ class _Planner:
 
     @cached_property
     def first(self) -> Sheet:
-        """The first sheet that has rows to judge by."""
+        """The first sheet that has rows, or else the last sheet."""
         sheets = list(self.sheets.values())
         return next((sheet for sheet in sheets[:-1] if sheet.sample.height), sheets[-1])
 
@@ -82,7 +87,10 @@ class _Planner:
         return Evidence(self.table, self.first, self.options)
 
     def plan(self, has_ids: HasIds) -> Plan:
-        """Decide how every column of these sheets is read, or raise `InputError`."""
+        """Decide how every column of these sheets is read, and add notes on that to the report.
+
+        Raise `InputError` if a needed column is missing or the user must say what one means.
+        """
         table, header, given, options = self.table, self.first.header, self.given, self.options
         if len(header) > limits.COLUMNS:
             raise InputError(
@@ -100,8 +108,10 @@ class _Planner:
         titles = [
             c for c in ("card_name", TITLE) if c in columns and is_about_atoms and not has_grades
         ]
-        marks = [column for column in columns if column.startswith(STATUS)]
-        cells = forms.gather_telling_cells(table, self.sheets.values(), columns, [*titles, *marks])
+        statuses = [column for column in columns if column.startswith(STATUS)]
+        cells = forms.gather_notation_cells(
+            table, self.sheets.values(), columns, [*titles, *statuses]
+        )
         cells |= {column: pl.Series([value]) for column, value in defaults.items()}
         graded = (c for c in titles if c in cells and cells[c].str.contains(ENDING_A_NAME).any())
         grade_in: str | None = None if "grade" in defaults else next(graded, given.grade_in)
@@ -113,11 +123,13 @@ class _Planner:
             defaults.setdefault("condition", "NM")
         # CoinMarketCap's semicolons go with points.
         decimal = options.decimal or ("." if "time_open" in columns else None)
-        read = set(columns.values())
+        read_positions = set(columns.values())
         decisions = {
             "tables": [table],
             "signs": [name for name in header if name] or [""],
-            "ignored": [name for at, name in enumerate(header) if name and at not in read],
+            "ignored": [
+                name for at, name in enumerate(header) if name and at not in read_positions
+            ],
             "columns": headings,
             "defaults": defaults,
             "grade_in": grade_in,
@@ -132,8 +144,8 @@ class _Planner:
         for number, sheet in self.sheets.items():
             with self.report.gathering():
                 constants[number] = self._find_constants(sheet, columns, defaults)
-        if "quantity" in columns and plain(headings.get("cost", "")) in KINDS["unclear_cost"]:
-            lines = settings_lines("source.columns.collection", {"total_cost": headings["cost"]})
+        if "quantity" in columns and simplify(headings.get("cost", "")) in KINDS["unclear_cost"]:
+            lines = suggest_settings("source.columns.collection", {"total_cost": headings["cost"]})
             self.report.note(
                 f"{headings['cost']} is read as of one copy. If it is a row's, {lines}"
             )
@@ -143,7 +155,10 @@ class _Planner:
         return Plan(table, sheets, columns, given.model_copy(update=decisions), constants)
 
     def _name_graders(self, columns: dict[str, int], defaults: dict[str, str]) -> dict[str, int]:
-        """Give columns such as `Grade 9` the grader in the file's name or of their neighbours."""
+        """Return `columns` with a grader added to per-grade columns that name none, like `Grade 9`.
+
+        It comes from the file's name or, with a note, from the other columns, if they agree.
+        """
         grades = {c: c[len(EACH) :].partition("|")[0] for c in columns if c.startswith(EACH)}
         graders = {c: read_grade(grade=grade).grader for c, grade in grades.items() if grade}
         if all(graders.values()) or "grader" in columns:
@@ -153,7 +168,7 @@ class _Planner:
         beside = {grader for grader in graders.values() if grader and grader != "RAW"}
         if len(in_name) == 1:
             grader = in_name[0]
-        elif "auth" in map(plain, self.first.header):  # which only PSA counts beside bare grades
+        elif "auth" in map(simplify, self.first.header):  # which only PSA counts beside bare grades
             grader = "PSA"
         elif "grader" not in defaults and len(beside) == 1:
             grader = beside.pop()
@@ -168,17 +183,20 @@ class _Planner:
     def _read_words(
         self, headings: Mapping[str, str], cells: Mapping[str, pl.Series]
     ) -> dict[str, dict[str, str]]:
-        """Return by column the cells that stand for other words, such as `Shipped` for sold."""
+        """Return by column how its cells are to be translated, such as `shipped` to `sold`.
+
+        That covers statuses, conditions and ticks. Raise `InputError` for an unknown status.
+        """
         words = {}
         for column, heading in headings.items():
             given = self.given.words.get(column, {})
             if column.startswith(STATUS):
-                said = [cell for cell in cells.get(column, []) if cell != heading]
+                values = [cell for cell in cells.get(column, []) if cell != heading]
                 given = given | self.options.statuses
-                given = read_statuses(self.table, self.first.label, heading, column, said, given)
+                given = read_statuses(self.table, self.first.label, heading, column, values, given)
             elif column in ("condition", "grade"):
                 given = given | self.options.conditions
-            elif column == "quantity" and plain(heading) in ("have", "owned"):
+            elif column == "quantity" and simplify(heading) in ("have", "owned"):
                 given = {"": "0"} | given  # such a list also has the cards that are not owned
             elif column.startswith((COPIES, FINISH)):
                 sample = self.first.sample[:, self.first.header.index(heading)].drop_nulls()
@@ -194,7 +212,7 @@ class _Planner:
         constants = {
             column: file_names.fill_in(value, sheet)
             for column, value in defaults.items()
-            if column not in _WHERE_UNSAID
+            if column not in _ROW_DEFAULTS
         }
         known, from_name = {*columns, *constants}, self.given.from_name
         if from_name == "packed set" and "set_name" not in known:
@@ -212,13 +230,16 @@ class _Planner:
         return constants
 
     def _find_day(self, sheet: Sheet, columns: dict[str, int], default: str | None) -> str:
-        """Date a sheet that has no dates: by its name, the settings or when it was saved."""
+        """Return the day of a sheet with no date column: from its name, or else the settings.
+
+        Failing those, note and use the day it was saved, or raise `InputError` if that is unsafe.
+        """
         table, report = self.table, self.report
         if table == "population" and self.options.population_date:
             default = str(self.options.population_date)
         texts = (sheet.header[columns[table]] if table in columns else "", sheet.name, sheet.label)
         if sheet is self.first:
-            self.evidence.offer_days(columns, report)
+            self.evidence.suggest_date_columns(columns, report)
         if day := file_names.find_day(table, texts, self.date_order, default, report):
             return day
         day = str(sheet.saved_on or today())
@@ -249,7 +270,10 @@ class _Planner:
 
 
 def _read_ticks(column: str, cells: set[str]) -> dict[str, str]:
-    """Return the words for the ticks of a column of copies or finishes that are no plain yes."""
+    """Return translations for the yes and no cells of a column of copies or of a finish.
+
+    A tick is "1" in a column of copies, and "Normal" under `Non-foil`. Most others need none.
+    """
     ticks = {tick: FLAG_WORDS[tick] for tick in sorted(cells & FLAG_WORDS.keys())}
     if column.startswith(COPIES):  # a checklist has a tick for a copy
         return {tick: str(int(is_yes)) for tick, is_yes in ticks.items() if tick not in ("0", "1")}

@@ -1,4 +1,4 @@
-"""Which tables a sheet holds, where its name does not say."""
+"""Recognises the table that a sheet holds by its columns, where its name does not say."""
 
 import re
 from collections.abc import Sequence
@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.opening.sheet import Sheet
 from tcg_indices.ingest.plan import CARD_TABLES, EACH
-from tcg_indices.ingest.planning.columns import has_columns, propose, score_header
-from tcg_indices.ingest.planning.headings import find_spreads, plain, split_words
+from tcg_indices.ingest.planning.columns import has_columns, propose_columns, score_header
+from tcg_indices.ingest.planning.headings import find_wide_columns, simplify, split_words
 from tcg_indices.ingest.planning.known import find_layouts
 from tcg_indices.ingest.planning.synonyms import TABLES
 
@@ -20,7 +20,7 @@ _OF_VALUES = {"fairvalue", "confidence", "confidencescore"}
 
 
 def is_our_output(header: Sequence[str]) -> bool:
-    """Tell whether this is one of our exports, which must not become an input."""
+    """Return whether a header is that of one of our own exports, which must not become an input."""
     return bool({"slug", "basis"} & set(header))
 
 
@@ -31,12 +31,12 @@ def list_tables_named_in(sheet: Sheet) -> list[str]:
 
 
 def list_fitting_tables(sheet: Sheet, options: SourceOptions) -> list[str]:
-    """List the tables that a sheet's columns fit.
+    """List the tables whose needed columns a sheet has, narrowed by hints in its name and cells.
 
-    If that is both sales and fair values, the sheet holds one of them. Any other two it holds both.
+    Sales with fair values means that it holds one of them. Any other pair means that it holds both.
     """
     header = sheet.header
-    names = {plain(name) for name in header}
+    names = {simplify(name) for name in header}
     fits = [table for table in TABLES if has_columns(table, header, options)]
     for layout_tables in _list_tables_by_layout(header, options):
         if planned := [table for table in fits if table in layout_tables]:
@@ -57,64 +57,70 @@ def list_fitting_tables(sheet: Sheet, options: SourceOptions) -> list[str]:
             fits.remove("sales")
     if {"fair_value", "population"} <= set(fits):
         counts, values = (
-            _find_figure_positions(t, header, options) for t in ("population", "fair_value")
+            _find_value_positions(t, header, options) for t in ("population", "fair_value")
         )
         if counts & values:
-            fits.remove("population" if _holds_money(sheet, values) else "fair_value")
-        elif {plain(header[at]) for at in counts} == {"count"}:  # of copies that someone owns
+            fits.remove("population" if _holds_prices(sheet, values) else "fair_value")
+        elif {simplify(header[at]) for at in counts} == {"count"}:  # of copies that someone owns
             fits.remove("population")
     return fits
 
 
 def _list_tables_by_layout(header: Sequence[str], options: SourceOptions) -> list[set[str]]:
-    """List the tables that the settings' layouts give a header, and then a program's."""
+    """List the tables of all the settings' layouts that fit a header, then those of each layout."""
     layouts = find_layouts(header, options)
     own = {table for layout in layouts if layout in options.layouts for table in layout.tables}
     return [own, *(set(layout.tables) for layout in layouts)]
 
 
 def find_nearest_table(sheet: Sheet, options: SourceOptions) -> str | None:
-    """Return the table that a sheet nearly is, so that the columns it lacks can be reported."""
+    """Return the table of which a sheet has the most columns, so the rest can be asked for.
+
+    Return None if fewer than three of its headings are known.
+    """
     header = sheet.header
     if score_header(header, options) < 3:
         return None
     tables = ["fair_value", "sales", "population"] if _is_about_cards(header, options) else TABLES
     return max(
-        tables, key=lambda t: (len(propose(t, header, options)), t in list_tables_named_in(sheet))
+        tables,
+        key=lambda t: (len(propose_columns(t, header, options)), t in list_tables_named_in(sheet)),
     )
 
 
 def has_grade_columns(sheet: Sheet) -> bool:
-    """Tell whether a sheet has a column for each of several grades."""
-    return sum(bool(spread.grade) for spread in find_spreads(sheet.header).values()) > 1
+    """Return whether a sheet has a column for each of several grades."""
+    return sum(bool(wide.grade) for wide in find_wide_columns(sheet.header).values()) > 1
 
 
 def _is_about_cards(header: Sequence[str], options: SourceOptions) -> bool:
     """Return whether a header has a grade, condition, set or card number, and no symbol."""
-    found = propose("population", header, options)
-    has_symbol = "symbol" in propose("quotes", header, options)
-    return not has_symbol and bool(found.keys() & {"grade", "condition", "set_name", "card_number"})
+    proposal = propose_columns("population", header, options)
+    has_symbol = "symbol" in propose_columns("quotes", header, options)
+    return not has_symbol and bool(
+        proposal.keys() & {"grade", "condition", "set_name", "card_number"}
+    )
 
 
 def _has_sales_columns(header: Sequence[str], options: SourceOptions) -> bool:
     """Return whether a header mentions "sold" or "sale", or has a venue or a sale id."""
-    found = propose("sales", header, options)
-    said = any("sold" in plain(name) or "sale" in plain(name) for name in header)
-    return said or bool(found.keys() & {"venue", "sale_id"})
+    proposal = propose_columns("sales", header, options)
+    mentions_sales = any("sold" in simplify(name) or "sale" in simplify(name) for name in header)
+    return mentions_sales or bool(proposal.keys() & {"venue", "sale_id"})
 
 
-def _find_figure_positions(table: str, header: Sequence[str], options: SourceOptions) -> set[int]:
-    """Return the positions of the columns that would give a table's figures."""
-    found = propose(table, header, options)
-    return {at[0] for column, at in found.items() if column == table or column.startswith(EACH)}
+def _find_value_positions(table: str, header: Sequence[str], options: SourceOptions) -> set[int]:
+    """Return the header positions that would give a table's fair values or population counts."""
+    proposal = propose_columns(table, header, options)
+    return {at[0] for column, at in proposal.items() if column == table or column.startswith(EACH)}
 
 
-def _holds_money(sheet: Sheet, positions: set[int]) -> bool:
-    """Tell whether the columns at these positions hold prices, and not counts of copies."""
+def _holds_prices(sheet: Sheet, positions: set[int]) -> bool:
+    """Return whether the columns at these positions hold prices, and not counts of copies."""
     hints = set(split_words(sheet.label))
     if hints & _HINTS["population"] or "population" in list_tables_named_in(sheet):
         return False
-    columns = find_spreads(sheet.header, "dmy").values()
+    columns = find_wide_columns(sheet.header, "dmy").values()
     if hints & _HINTS["fair_value"] or any(c.is_ungraded or not c.grade for c in columns):
         return True
     cells = sheet.sample[:, sorted(positions)]

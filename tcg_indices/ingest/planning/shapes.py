@@ -1,4 +1,4 @@
-"""What the first cells of a column look like: money, counts, dates, flags or finishes."""
+"""Judges what a column holds by its first cells: money, counts, dates, flags or finishes."""
 
 import re
 from dataclasses import dataclass
@@ -20,17 +20,19 @@ _TIME = "date|day|time|timestamp|ts|at|on|fetched|scraped|updated"
 
 @dataclass(frozen=True)
 class Column:
+    """One column's heading, and its cells in the sheet's first rows."""
+
     heading: str
     #: Those of the sample that are not blank.
     cells: pl.Series
     has_blanks: bool
 
-    def says(self, pattern: str) -> bool:
-        """Tell whether the heading has a word that matches the pattern."""
+    def heading_has(self, pattern: str) -> bool:
+        """Return whether the heading has a word that matches the pattern."""
         return bool(re.search(rf"\b(?:{pattern})\b", split_as_phrase(self.heading)))
 
-    def share(self, pattern: str) -> float:
-        """Return the share of the cells that match, which is 0 in an empty column."""
+    def match_rate(self, pattern: str) -> float:
+        """Return the fraction of the filled cells that match the pattern, or 0 with no cells."""
         return self.cells.str.contains(pattern).sum() / max(len(self.cells), 1)  # type: ignore[return-value]
 
     @cached_property
@@ -40,19 +42,19 @@ class Column:
 
     @cached_property
     def counts(self) -> pl.Series | None:
-        """Return the cells as numbers if they are all whole, with no currency and no cents."""
-        if self.share(r"^\d{1,6}(\.0)?$") < 1:
+        """The cells as numbers if all are whole numbers of up to six digits, and otherwise None."""
+        if self.match_rate(r"^\d{1,6}(\.0)?$") < 1:
             return None
         return self.cells.cast(pl.Float64, strict=False)
 
     @property
     def is_count(self) -> bool:
-        """Tell whether the cells are whole numbers, and mostly as small as copies are."""
+        """Whether all cells are whole numbers, and at least half are 4 or less, as copies are."""
         return self.counts is not None and (self.counts <= 4).sum() * 2 >= len(self.counts)
 
     @cached_property
     def is_numeric(self) -> bool:
-        """Tell whether at least half of the cells are numbers, with or without a currency."""
+        """Whether at least half of the cells are numbers, with or without a currency."""
         digits = evaluate(self.cells, numbers.strip_decoration(pl.first()))
         return digits.str.contains(r"^[+-]?[\d.,]*\d").sum() * 2 >= max(len(digits), 1)
 
@@ -63,9 +65,9 @@ class Column:
 
     @cached_property
     def is_date(self) -> bool:
-        """Tell whether most cells are dates. A bare number is one only under a word for time."""
-        is_bare = self.share(r"^[\d.]+$") > 0.5 and not self.share(r"\..*\.")
-        if self.share(r"\d") < 0.5 or (is_bare and not self.says(_TIME)):
+        """Whether most cells are dates. Bare numbers count only under a heading like `Date`."""
+        is_bare = self.match_rate(r"^[\d.]+$") > 0.5 and not self.match_rate(r"\..*\.")
+        if self.match_rate(r"\d") < 0.5 or (is_bare and not self.heading_has(_TIME)):
             return False
         text = self.cells.head(100)
         days = [dates.parse_days_and_times(text, order)["day"].count() for order in ("dmy", "mdy")]
@@ -74,16 +76,16 @@ class Column:
     @property
     def is_currency(self) -> bool:
         """Whether over 90% of the sampled cells are currency codes or signs."""
-        codes = "[a-z]{3}" if self.says("currency|ccy|curr") else numbers.CURRENCIES
-        return self.share(rf"(?i)^({codes}|[$€£¥])$") > 0.9
+        codes = "[a-z]{3}" if self.heading_has("currency|ccy|curr") else numbers.CURRENCIES
+        return self.match_rate(rf"(?i)^({codes}|[$€£¥])$") > 0.9
 
     @property
     def is_finish(self) -> bool:
-        """Tell whether most cells name a finish, and not all of them the plain one."""
-        said = self.cells.str.to_lowercase().str.replace_all(r"[_-]", " ")
-        is_finish = said.str.contains(f"^{FINISHES}$")
-        is_special = is_finish & ~said.str.contains(f"^({PLAIN_FINISH})$")
-        return is_special.any() and is_finish.sum() * 2 > len(said)
+        """Whether most cells name a finish, and at least one a special finish such as Foil."""
+        words = self.cells.str.to_lowercase().str.replace_all(r"[_-]", " ")
+        is_finish = words.str.contains(f"^{FINISHES}$")
+        is_special = is_finish & ~words.str.contains(f"^({PLAIN_FINISH})$")
+        return is_special.any() and is_finish.sum() * 2 > len(words)
 
     @property
     def is_condition(self) -> bool:
@@ -101,7 +103,10 @@ class Columns(dict[int, Column]):
         self.sheet = sheet
 
     def __missing__(self, position: int) -> Column:
+        """Build, cache and return the column at a position, less blanks and repeated headings."""
         heading, text = self.sheet.header[position], as_text(self.sheet.sample[:, position])
-        is_said = ~text.str.to_lowercase().is_in(NOTHING) & (text != heading)
-        self[position] = Column(heading, text.filter(is_said), not is_said.fill_null(False).all())
+        is_filled = ~text.str.to_lowercase().is_in(NOTHING) & (text != heading)
+        self[position] = Column(
+            heading, text.filter(is_filled), not is_filled.fill_null(False).all()
+        )
         return self[position]

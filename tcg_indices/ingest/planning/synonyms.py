@@ -4,7 +4,7 @@ import tomllib
 from functools import cache
 from importlib.resources import files
 
-from tcg_indices.ingest.planning.headings import plain
+from tcg_indices.ingest.planning.headings import simplify
 
 _DATA = tomllib.loads((files(__package__) / "synonyms.toml").read_text("utf-8"))
 _SHARED: dict[str, dict[str, str]] = _DATA["shared"]
@@ -12,8 +12,8 @@ _SHARED: dict[str, dict[str, str]] = _DATA["shared"]
 
 @cache
 def list_spellings(names: str) -> tuple[str, ...]:
-    """Split a list of synonyms into the forms in which headings are compared."""
-    return tuple(plain(word) for word in names.replace("|", "").split())
+    """Split a string of synonyms into simplified headings, the form in which they are compared."""
+    return tuple(simplify(word) for word in names.replace("|", "").split())
 
 
 def _list_synonyms(table: str) -> dict[str, str]:

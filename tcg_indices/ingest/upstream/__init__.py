@@ -1,1 +1,1 @@
-"""Sources that are not files: a database, and CoinMarketCap."""
+"""Reads the sources that are not files: a database, and CoinMarketCap."""

@@ -1,4 +1,4 @@
-"""One call through CoinMarketCap's official client: retries, refusals and the key's secrecy."""
+"""Calls CoinMarketCap through its official client, with retries, and keeps the key secret."""
 
 import logging
 import time
@@ -42,12 +42,16 @@ class BadRequest(UserError):
 
 
 class _Answered(Exception):
+    """Carries a raw response out of the official client, before the client parses it."""
+
     def __init__(self, response: httpx.Response) -> None:
         self.response = response
 
 
 @dataclass(frozen=True)
 class _Failure:
+    """Why one call to CoinMarketCap failed, and how long the server asks us to wait."""
+
     #: CoinMarketCap's error code, else the HTTP status, else 0 when nothing usable came.
     code: int
     reason: str
@@ -55,9 +59,12 @@ class _Failure:
 
 
 class Caller:
+    """Calls CoinMarketCap's endpoints, and keeps the API key out of errors and logs."""
+
     def __init__(
         self, key: str, base_url: str | None, wait: Callable[[float], None] = time.sleep
     ) -> None:
+        """Raise `InputError` if the key or the base URL is malformed."""
         if not (key and key.isascii() and key.isprintable()):
             raise InputError(f"CMC_API_KEY holds characters that no key has. {_CHECK_THE_KEY}")
         if base_url and not _is_web_address(base_url):
@@ -66,47 +73,54 @@ class Caller:
             )
         self._key, self._base_url, self._wait = key, base_url, wait
 
-    def data(self, endpoint: Endpoint, **parameters: Any) -> Any:
-        """Call an endpoint, again where that may help, and return the `data` of its answer."""
+    def call(self, endpoint: Endpoint, **parameters: Any) -> Any:
+        """Call an endpoint and return the `data` of its answer, or raise `UserError`.
+
+        After a rate limit, a network fault or a server's error, wait and try again, four times in
+        all.
+        """
         # Failures travel as values, so that no exception that quotes the server is chained.
         for attempt in range(1, _ATTEMPTS + 1):
-            answer = self._ask(endpoint, parameters)
+            answer = self._call_once(endpoint, parameters)
             if not isinstance(answer, _Failure):
                 return answer
             is_rate_limit = answer.code in (429, 1008, 1011)
             if not (is_rate_limit or answer.code in (0, 408) or 500 <= answer.code < 600):
-                raise self._refusal(answer)
+                raise self._make_refusal(answer)
             if attempt < _ATTEMPTS:
                 seconds = answer.retry_after or (
                     _RATE_LIMIT_SECONDS if is_rate_limit else 2**attempt
                 )
                 self._wait(min(seconds, 2 * _RATE_LIMIT_SECONDS))
         raise UserError(
-            f"CoinMarketCap failed {_ATTEMPTS} times ({self._quoted(answer)}). Try again later; "
-            "if it lasts, check the network and CMC_BASE_URL."
+            f"CoinMarketCap failed {_ATTEMPTS} times ({self._describe_failure(answer)}). "
+            "Try again later; if it lasts, check the network and CMC_BASE_URL."
         )
 
-    def without_key(self, text: str) -> str:
+    def redact_key(self, text: str) -> str:
         """Replace the API key with "[key]" wherever it appears in the text."""
         return text.replace(self._key, "[key]")
 
-    def _ask(self, endpoint: Endpoint, parameters: dict[str, Any]) -> Any:
+    def _call_once(self, endpoint: Endpoint, parameters: dict[str, Any]) -> Any:
         """Call an endpoint once, with no retries, and return its data or a `_Failure`."""
         # The client's own retries go by HTTP status, and would repeat a spent allowance.
         client = sdk.CoinMarketCap(
-            self._key, base_url=self._base_url, max_retries=0, event_hooks={"response": [_take]}
+            self._key,
+            base_url=self._base_url,
+            max_retries=0,
+            event_hooks={"response": [_intercept_response]},
         )
         try:
-            with client, self._discreet_logs():
+            with client, self._redacting_logs():
                 getattr(client.cryptocurrency, endpoint)(**parameters)
         except _Answered as answered:
-            return _read(answered.response)
+            return _parse_response(answered.response)
         except (sdk.APIConnectionError, httpx.HTTPError) as error:
             return _Failure(0, str(error))
 
-    def _refusal(self, failure: _Failure) -> UserError:
+    def _make_refusal(self, failure: _Failure) -> UserError:
         """Return the error to raise for a refused request, with advice that fits its code."""
-        refused = f"CoinMarketCap refused the request ({self._quoted(failure)})."
+        refused = f"CoinMarketCap refused the request ({self._describe_failure(failure)})."
         if failure.code == 1006 or (failure.code == 400 and "plan" in failure.reason.lower()):
             return PlanError(
                 f"{refused} The key's plan does not cover it: ask for more recent days, "
@@ -116,18 +130,18 @@ class Caller:
             return BadRequest(f"{refused} Check the dates, and each token's symbol and cmc_id.")
         return UserError(f"{refused} {_WAYS_OUT.get(failure.code, 'Check CMC_BASE_URL.')}")
 
-    def _quoted(self, failure: _Failure) -> str:
+    def _describe_failure(self, failure: _Failure) -> str:
         """Return a failure's code and reason as one short printable line with no API key."""
-        words = " ".join(self.without_key(failure.reason).split())
+        words = " ".join(self.redact_key(failure.reason).split())
         reason = "".join(filter(str.isprintable, words))[:300].rstrip(".")
         return f"error {failure.code}: {reason}" if failure.code else reason
 
     @contextmanager
-    def _discreet_logs(self) -> Iterator[None]:
+    def _redacting_logs(self) -> Iterator[None]:
         """Keep the key out of the HTTP libraries' logs, should a server echo it in a header."""
 
         def redact(record: logging.LogRecord) -> bool:
-            record.msg, record.args = self.without_key(record.getMessage()), None
+            record.msg, record.args = self.redact_key(record.getMessage()), None
             return True
 
         loggers = [logging.getLogger(name) for name in ("httpx", "httpcore.http11")]
@@ -149,13 +163,16 @@ def _is_web_address(text: str) -> bool:
     return url.scheme in ("http", "https") and bool(url.host)
 
 
-def _take(response: httpx.Response) -> None:
-    """Take the answer before the client's models, which crash on an error sent with HTTP 200."""
+def _intercept_response(response: httpx.Response) -> None:
+    """Read a response and raise it inside `_Answered`, so that the client never parses it.
+
+    The client's models crash on an error that is sent with HTTP 200.
+    """
     response.read()
     raise _Answered(response)
 
 
-def _read(response: httpx.Response) -> Any:
+def _parse_response(response: httpx.Response) -> Any:
     """Return a response's `data`, or a `_Failure` if it reports an error or has none."""
     try:
         body = response.json()
@@ -163,7 +180,7 @@ def _read(response: httpx.Response) -> Any:
         body = None
     body = body if isinstance(body, dict) else {}
     status = body["status"] if isinstance(body.get("status"), dict) else {}
-    code = _whole_number(status.get("error_code") or 0, otherwise=500)
+    code = _parse_whole_number(status.get("error_code") or 0, otherwise=500)
     if not code and response.status_code == 200:
         if isinstance(body.get("data"), list | dict):
             return body["data"]
@@ -171,11 +188,11 @@ def _read(response: httpx.Response) -> Any:
     return _Failure(
         code or response.status_code,
         str(status.get("error_message") or response.reason_phrase),
-        _whole_number(response.headers.get("Retry-After"), otherwise=0),
+        _parse_whole_number(response.headers.get("Retry-After"), otherwise=0),
     )
 
 
-def _whole_number(value: object, otherwise: int) -> int:
+def _parse_whole_number(value: object, otherwise: int) -> int:
     """Parse a value as a whole number of up to nine digits, or return `otherwise`."""
     text = str(value).strip()
     return int(text) if text.isdecimal() and len(text) < 10 else otherwise

@@ -18,11 +18,16 @@ PASSWORD = "TCG_INDICES_SOURCE_PASSWORD"
 
 
 @contextmanager
-def snapshot(location: str) -> Iterator[sa.Connection]:
-    """Open one transaction, so that checksums and rows show the same moment."""
+def open_snapshot(location: str) -> Iterator[sa.Connection]:
+    """Yield a read-only connection to a source database, in one transaction with a fixed view.
+
+    A database error becomes an `InputError` that holds no password.
+    """
     is_sqlite = find_scheme(location) == "sqlite"
     scratch = ExitStack()
-    engine = _sqlite(location, scratch) if is_sqlite else _postgres(location)
+    engine = (
+        _create_sqlite_engine(location, scratch) if is_sqlite else _create_postgres_engine(location)
+    )
     try:
         with engine.connect() as connection:
             if is_sqlite:
@@ -48,8 +53,11 @@ def snapshot(location: str) -> Iterator[sa.Connection]:
         scratch.close()
 
 
-def _sqlite(location: str, scratch: ExitStack) -> sa.Engine:
-    """Return a read-only engine on a SQLite file, or on a copy if reading would write."""
+def _create_sqlite_engine(location: str, scratch: ExitStack) -> sa.Engine:
+    """Return a read-only engine on a SQLite file, or raise `InputError` if there is no such file.
+
+    If reading it would need to write, a temporary copy is read, which `scratch` deletes.
+    """
     path = local_path(location)
     if not path.is_file():
         raise InputError(
@@ -57,21 +65,23 @@ def _sqlite(location: str, scratch: ExitStack) -> sa.Engine:
         )
 
     def connect() -> sqlite3.Connection:
-        connection = _open(_copy(path, scratch) if _needs_to_write(path) else path)
+        connection = _open_read_only(
+            _copy_database(path, scratch) if _needs_to_write(path) else path
+        )
         connection.create_function("digest", 1, _digest)
         return connection
 
     return sa.create_engine("sqlite://", creator=connect, poolclass=sa.NullPool)
 
 
-def _open(path: Path) -> sqlite3.Connection:
+def _open_read_only(path: Path) -> sqlite3.Connection:
     """Open a SQLite file read-only, waiting up to 30 seconds for locks."""
     return sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True, timeout=30)
 
 
 def _needs_to_write(path: Path) -> bool:
-    """Say whether the database is in WAL mode, in a folder where its index cannot be made."""
-    with closing(_open(path)) as connection:
+    """Return whether reading a SQLite file fails for want of write access, as in WAL mode."""
+    with closing(_open_read_only(path)) as connection:
         try:
             connection.execute("PRAGMA schema_version")
         except sqlite3.OperationalError as error:
@@ -81,17 +91,17 @@ def _needs_to_write(path: Path) -> bool:
     return False
 
 
-def _copy(path: Path, scratch: ExitStack) -> Path:
-    """Copy a database and its log to a temporary folder, and refuse if they change meanwhile.
+def _copy_database(path: Path, scratch: ExitStack) -> Path:
+    """Copy a SQLite file and its log to a temporary folder, and return the copy's path.
 
-    SQLite's `immutable` would spare the copy, but it passes over the log and any writer.
+    Raise `InputError` if that fails or they change meanwhile. `immutable` would miss the log.
     """
 
-    def look() -> dict[Path, tuple[int, int]]:
+    def stat_files() -> dict[Path, tuple[int, int]]:
         files = (path.with_name(path.name + suffix) for suffix in ("", "-wal", "-journal"))
         return {f: (f.stat().st_size, f.stat().st_mtime_ns) for f in files if f.exists()}
 
-    folder, before = Path(scratch.enter_context(TemporaryDirectory())), look()
+    folder, before = Path(scratch.enter_context(TemporaryDirectory())), stat_files()
     try:
         for file in before:
             shutil.copyfile(file, folder / file.name)
@@ -100,7 +110,7 @@ def _copy(path: Path, scratch: ExitStack) -> Path:
             f"{path} is in a read-only folder, and could not be copied to be read: "
             f"{error.strerror}. Make room in {folder.parent}, or let its folder be written."
         ) from None
-    if look() != before:
+    if stat_files() != before:
         raise InputError(f"{path} was written while it was being read. Try again.")
     return folder / path.name
 
@@ -110,8 +120,11 @@ def _digest(text: str) -> str:
     return blake2b(text.encode(), digest_size=12).hexdigest()
 
 
-def _postgres(location: str) -> sa.Engine:
-    """Return an engine for a PostgreSQL URL; the environment may supply the password."""
+def _create_postgres_engine(location: str) -> sa.Engine:
+    """Return an engine for a PostgreSQL URL, or raise `InputError` if the URL is malformed.
+
+    If the URL has no password, TCG_INDICES_SOURCE_PASSWORD may supply it.
+    """
     try:
         url = sa.make_url(location).set(drivername="postgresql+psycopg")
     except (sa.exc.ArgumentError, ValueError):

@@ -1,4 +1,4 @@
-"""Quotes from CoinMarketCap for a home's tokens, as rows to deliver."""
+"""Fetches quotes from CoinMarketCap for a home's tokens, as a source to deliver."""
 
 import math
 from collections.abc import Callable
@@ -34,31 +34,36 @@ def fetched(
     span: tuple[date, date] | None = None,
     say: Callable[[str], None] = lambda text: None,
 ) -> Source:
-    """Return the latest quotes, or those of a span of days. A symbol's id is looked up once."""
+    """Fetch a home's token quotes from CoinMarketCap, the latest or a span's, as a source.
+
+    Unknown ids are looked up. A token that seems not to be the stored one is left out, with a note.
+    """
     client, now, known = CoinMarketCap.from_environment(), datetime.now(UTC), inputs.tokens
     listed = {symbol for index in definitions(settings).values() for symbol in index.ever_listed}
     ids = dict(known.select("symbol", "cmc_id").drop_nulls().iter_rows())
     unknown = {*listed, *settings.benchmarks, *known["symbol"]} - set(ids)
 
     # A Nemes list, or a quote already stored, means the token that bore the symbol then.
-    shipped = shipped_ids().filter(pl.col("symbol").is_in(unknown))
-    meant = shipped.join(known.filter("quoted"), "symbol", "semi") if settings.tokens else shipped
-    resolved, notes = client.resolve(unknown - set(meant["symbol"]), shipped["cmc_id"].to_list())
-    tokens = pl.concat([resolved, meant], how="diagonal")
+    shipped = load_shipped_ids().filter(pl.col("symbol").is_in(unknown))
+    pinned = shipped.join(known.filter("quoted"), "symbol", "semi") if settings.tokens else shipped
+    resolved, notes = client.resolve(unknown - set(pinned["symbol"]), shipped["cmc_id"].to_list())
+    tokens = pl.concat([resolved, pinned], how="diagonal")
     ids |= dict(tokens.select("symbol", "cmc_id").iter_rows())
 
     names = dict(known.select("symbol", "name").drop_nulls().iter_rows())
     if span:
         say(_describe_cost(len(ids), *span, now.date()))
-    quotes, more = (
-        client.history(ids, *span, now, names) if span else client.latest(ids, now, names)
+    quotes, quote_notes = (
+        client.fetch_history(ids, *span, now, names)
+        if span
+        else client.fetch_latest(ids, now, names)
     )
     renamed = pl.DataFrame(
         [(symbol, ids[symbol], *listed) for symbol, listed in sorted(client.renamed.items())],
         {"symbol": pl.String, "cmc_id": pl.Int64, "listed_as": pl.String, "name": pl.String},
         orient="row",
     )
-    doubted = [resolved, renamed.join(shipped_ids(), ["symbol", "cmc_id"], "anti")]
+    doubted = [resolved, renamed.join(load_shipped_ids(), ["symbol", "cmc_id"], "anti")]
     others = _find_other_tokens(inputs, pl.concat(doubted, how="diagonal"), quotes)
     tokens, renamed, quotes = (
         rows.join(others, "symbol", "anti", maintain_order="left")
@@ -68,14 +73,14 @@ def fetched(
     return Source(
         tokens=tokens.with_columns(name=pl.when(~pl.col("symbol").is_in(list(names))).then("name")),
         tables={"quotes": Table.of(quotes)},
-        notes=[*notes, *more, *_fill_in(_RENAMED, renamed), *_fill_in(_OTHER_TOKEN, others)],
+        notes=[*notes, *quote_notes, *_fill_in(_RENAMED, renamed), *_fill_in(_OTHER_TOKEN, others)],
         files={"quotes": ["CoinMarketCap"]},
         quote_currency="USD",
     )
 
 
-def shipped_ids() -> pl.DataFrame:
-    """Return the `symbol` and `cmc_id` of the Nemes members and the default benchmarks."""
+def load_shipped_ids() -> pl.DataFrame:
+    """Read the built-in `symbol` and `cmc_id` of the Nemes indices' members and the benchmarks."""
     return pl.read_csv(files(__package__).joinpath("coinmarketcap_ids.csv").read_bytes())
 
 
@@ -97,7 +102,10 @@ def _fill_in(sentence: str, tokens: pl.DataFrame) -> list[str]:
 
 
 def _find_other_tokens(inputs: Inputs, doubted: pl.DataFrame, quotes: Quotes) -> pl.DataFrame:
-    """Return the doubted tokens whose name and supply are both unlike those that are stored."""
+    """Return the `doubted` tokens that seem not to be the stored tokens of the same symbol.
+
+    Their name differs, and their supply is over three times or under a third of the stored one.
+    """
     stored = inputs.tokens.filter("quoted").select("symbol", stored_name="name")
     is_named = pl.col("name").str.to_lowercase() == pl.col("stored_name").str.to_lowercase()
     doubted = doubted.join(stored, "symbol").filter(~is_named.fill_null(False))

@@ -1,4 +1,4 @@
-"""An upstream database's tables. The server sums each day, so only changed days are fetched."""
+"""Reads a source database. The server hashes each day, so only changed days are downloaded."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,10 +15,10 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.opening.location import remembered
 from tcg_indices.ingest.opening.sheet import SAMPLE_ROWS, Sheet, number_rows
-from tcg_indices.ingest.planning.columns import find_table_named, propose, settle
+from tcg_indices.ingest.planning.columns import confirm_columns, find_table_named, propose_columns
 from tcg_indices.ingest.planning.synonyms import TABLES
 from tcg_indices.ingest.report import Report
-from tcg_indices.ingest.upstream.connection import snapshot
+from tcg_indices.ingest.upstream.connection import open_snapshot
 
 Checksums = dict[str, dict[str, str]]
 _FETCH_ROWS = 100_000
@@ -27,47 +27,56 @@ _UNDATED = ""
 
 
 @dataclass(frozen=True)
-class Upstream:
-    """One table or view."""
+class UpstreamTable:
+    """One table or view of a source database, and which of our tables it holds."""
 
     connection: sa.Connection
     table: str
     relation: sa.TableClause
     options: SourceOptions
 
-    def sheet(self, days: list[date] | None = None) -> Sheet:
+    def open_sheet(self, days: list[date] | None = None) -> Sheet:
         """Return the table as a sheet that streams its rows: all, or those of the given days."""
 
-        def batches(
+        def read_batches(
             columns: Mapping[str, int], most: int | None = None, once: bool = False
         ) -> Iterator[pl.DataFrame]:
             if days == []:
                 return
-            query = sa.select(*(self._value(at).label(ours) for ours, at in columns.items()))
+            query = sa.select(*(self._select_value(at).label(ours) for ours, at in columns.items()))
             numeric = [ours for ours, at in columns.items() if self._is_number(ours, at)]
             if days:
-                query = query.where(self._among(days))
+                query = query.where(self._is_on_days(days))
             query = (query.distinct() if once else query).limit(most)
             with self.connection.execute(query, execution_options={"stream_results": True}) as rows:
                 for part in rows.partitions(_FETCH_ROWS):
-                    values = map(_series, zip(*part, strict=True))
+                    values = map(_make_series, zip(*part, strict=True))
                     frame = pl.DataFrame(dict(zip(columns, values, strict=True)))
                     yield frame.with_columns(number_rows(1), pl.col(numeric).cast(pl.Float64))
 
-        def distinct(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+        def read_distinct(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
             for ours, at in columns.items():
                 if not self._is_number(ours, at):
-                    yield from batches({ours: at}, once=True)
+                    yield from read_batches({ours: at}, once=True)
 
         # SQLAlchemy's names are of a subclass of str, which Polars does not take.
         name, header = self.relation.fullname, [str(c.name) for c in self.relation.columns]
-        head = partial(batches, most=SAMPLE_ROWS)
+        head = partial(read_batches, most=SAMPLE_ROWS)
         return Sheet(
-            f"table {name}", name, header, batches, numbered=False, head=head, distinct=distinct
+            f"table {name}",
+            name,
+            header,
+            read_batches,
+            numbered=False,
+            head=head,
+            distinct=read_distinct,
         )
 
-    def checksums(self) -> dict[str, str]:
-        """Return a checksum for each day, of the columns that are read and of how they are read."""
+    def query_checksums(self) -> dict[str, str]:
+        """Query a checksum for each day, of the columns that are read and of the settings.
+
+        Rows that the server cannot date come under the key "".
+        """
         columns = [self.relation.columns[at] for at in self._columns.values()]
         total: sa.ColumnElement[Any]
         if self._is_sqlite:
@@ -76,7 +85,7 @@ class Upstream:
         else:
             cells = sa.func.row(*columns)
             total = sa.func.sum(sa.func.hashtextextended(sa.cast(cells, sa.Text), sa.text("0")))
-        query = sa.select(self._day().label("_day"), sa.func.count(), total)
+        query = sa.select(self._select_day().label("_day"), sa.func.count(), total)
         rows = self.connection.execute(query.group_by(sa.text("1")).order_by(sa.text("1")))
         salt = self.options.model_dump_json()
         return {
@@ -91,21 +100,21 @@ class Upstream:
     @property
     def _columns(self) -> dict[str, int]:
         """The position in the database table of each of our columns that it supplies."""
-        sheet = self.sheet()
-        return settle(
-            self.table, sheet, self.options, propose(self.table, sheet.header, self.options)
+        sheet = self.open_sheet()
+        return confirm_columns(
+            self.table, sheet, self.options, propose_columns(self.table, sheet.header, self.options)
         )
 
     @property
     def _date_column(self) -> sa.ColumnElement[Any] | None:
-        """Return the column of days, or None if rows name their cards and so are read together."""
+        """The date column, or None if it has none or its rows have no printing id or symbol."""
         columns = self._columns
         dates = [columns[c] for c in ("as_of_date", "sold_on", "time_open") if c in columns]
         identified = "printing_id" in columns or "symbol" in columns
         return self.relation.columns[dates[0]] if dates and identified else None
 
-    def _day(self) -> sa.ColumnElement[Any]:
-        """Return SQL for a row's day as YYYY-MM-DD, or NULL where its text does not tell."""
+    def _select_day(self) -> sa.ColumnElement[Any]:
+        """Return SQL for a row's day as YYYY-MM-DD, or NULL where its text does not show it."""
         if (column := self._date_column) is None:
             return sa.cast(sa.null(), sa.Text)
         text = sa.cast(column, sa.Text)
@@ -116,29 +125,29 @@ class Upstream:
             dated &= ~offset | text.like("%+00") | text.like("%+00:00")
         return sa.case((dated, day))
 
-    def _among(self, days: list[date]) -> sa.ColumnElement[bool]:
+    def _is_on_days(self, days: list[date]) -> sa.ColumnElement[bool]:
         """Return the SQL condition that a row falls on one of the days, which must be sorted."""
         chosen = sa.bindparam("days", [str(day) for day in days], sa.Text, literal_execute=True)
-        condition: sa.ColumnElement[bool] = self._day().in_(chosen)
+        condition: sa.ColumnElement[bool] = self._select_day().in_(chosen)
         column = self._date_column
         if column is not None and not self._is_sqlite and isinstance(column.type, sa.Date):
             condition &= column >= days[0]  # lets an index help
         return condition
 
     def _is_number(self, ours: str, position: int) -> bool:
-        """Say whether the server types a column as a number, so that no notation need be read."""
+        """Return whether a PostgreSQL column is a decimal, but no `sale_id` or `card_number`."""
         typed = isinstance(self.relation.columns[position].type, sa.Numeric | sa.Float)
         return typed and not self._is_sqlite and ours not in ("sale_id", "card_number")
 
-    def _value(self, position: int) -> sa.ColumnElement[Any]:
-        """Select a column as SQLite stores it, or else as text, to be checked as a file's is."""
+    def _select_value(self, position: int) -> sa.ColumnElement[Any]:
+        """Return SQL that selects the column at a position: as SQLite stores it, else as text."""
         column = self.relation.columns[position]
         if self._is_sqlite:
             return sa.type_coerce(column, sa.types.NullType())
         return sa.cast(column, sa.Text)
 
 
-def _series(values: tuple[object, ...]) -> pl.Series:
+def _make_series(values: tuple[object, ...]) -> pl.Series:
     """Convert a database column's values to a series of numbers if all are, else of text."""
     kinds = set(map(type, values)) - {type(None)}
     if kinds and kinds <= {int, float}:
@@ -150,24 +159,29 @@ def _series(values: tuple[object, ...]) -> pl.Series:
 
 @dataclass(frozen=True)
 class Database:
-    tables: dict[str, Upstream]
+    """The tables of a source database, by our names for them."""
 
-    def checksums(self) -> Checksums:
-        """Return each table's checksums by day, raising all tables' problems together."""
-        report, found = Report(), {}
+    tables: dict[str, UpstreamTable]
+
+    def query_checksums(self) -> Checksums:
+        """Query each table's checksums by day, or raise `InputError` with all tables' problems."""
+        report, checksums = Report(), {}
         for name, table in self.tables.items():
             with report.gathering():
-                found[name] = table.checksums()
+                checksums[name] = table.query_checksums()
         report.raise_problems()
-        return found
+        return checksums
 
-    def sheets(self, days: Mapping[str, list[date]]) -> dict[str, list[Sheet]]:
+    def open_sheets(self, days: Mapping[str, list[date]]) -> dict[str, list[Sheet]]:
         """Return each table as a sheet of its `days`, or whole if `days` does not mention it."""
-        return {name: [table.sheet(days.get(name))] for name, table in self.tables.items()}
+        return {name: [table.open_sheet(days.get(name))] for name, table in self.tables.items()}
 
 
-def changed_days(now: Checksums, before: Checksums) -> dict[str, list[date]]:
-    """Return by table the days that changed, appeared or vanished, where that can be told."""
+def find_changed_days(now: Checksums, before: Checksums) -> dict[str, list[date]]:
+    """Return by table the days whose checksum changed, appeared or vanished.
+
+    A table that is new or has undated rows is left out, and so must be read whole.
+    """
     changed = {}
     for table in now.keys() & before.keys() - {"printings", "tokens"}:
         new, old = now[table], before[table]
@@ -181,30 +195,33 @@ def changed_days(now: Checksums, before: Checksums) -> dict[str, list[date]]:
 
 @contextmanager
 def connect(location: str, options: SourceOptions) -> Iterator[Database]:
-    """Open a read-only snapshot of a database, and yield it with the tables we can read."""
-    with snapshot(location) as connection:
+    """Open a read-only snapshot of a database, and yield it with the tables that we can read.
+
+    Raise `InputError` if it has none, or lacks one that the settings name.
+    """
+    with open_snapshot(location) as connection:
         inspector = sa.inspect(connection)
         names = [*inspector.get_table_names(), *inspector.get_view_names()]
         if connection.dialect.name == "postgresql":
             names += inspector.get_materialized_view_names()
-        chosen = dict(options.tables)
+        their_names = dict(options.tables)
         for name in sorted(names, key=lambda name: name not in TABLES):
             if table := find_table_named(name, options):
-                chosen.setdefault(table, name)
-        seen = f"It has: {', '.join(sorted(names)[:20]) or 'no tables'}."
-        if not chosen:
+                their_names.setdefault(table, name)
+        contents = f"It has: {', '.join(sorted(names)[:20]) or 'no tables'}."
+        if not their_names:
             raise InputError(
-                f"No table was found in {remembered(location)}. {seen} Make views named "
+                f"No table was found in {remembered(location)}. {contents} Make views named "
                 f"{', '.join(TABLES)}, or name yours under [source.tables] in the settings."
             )
         tables = {}
-        for table, name in sorted(chosen.items()):
+        for table, name in sorted(their_names.items()):
             schema, _, bare = ("", "", name) if name in names else name.rpartition(".")
             try:
                 columns = inspector.get_columns(bare, schema or None)
             except sa.exc.NoSuchTableError:
                 raise InputError(
-                    f"{remembered(location)} has no table or view {name!r}. {seen} "
+                    f"{remembered(location)} has no table or view {name!r}. {contents} "
                     f"Correct {table} under [source.tables] in the settings."
                 ) from None
             relation = sa.table(
@@ -212,5 +229,5 @@ def connect(location: str, options: SourceOptions) -> Iterator[Database]:
                 *(sa.column(sa.quoted_name(c["name"], True), c["type"]) for c in columns),
                 schema=schema or None,
             )
-            tables[table] = Upstream(connection, table, relation, options)
+            tables[table] = UpstreamTable(connection, table, relation, options)
         yield Database(tables)

@@ -97,7 +97,7 @@ PRICE = {"productId": 1201, "subTypeName": "Normal", "marketPrice": 1}
 def test_an_answer_that_cannot_be_used_says_why(server, answer, reason):
     server.faults[TIDE] = [answer] * 3
     with client.connect(None) as connection, pytest.raises(UserError, match=reason):
-        read_prices(connection.get_prices(3, 12)[0].content, TIDE)
+        read_prices(connection.fetch_prices(3, 12)[0].content, TIDE)
     assert len(server.requests) == (3 if answer[0] == 500 else 1)
 
 

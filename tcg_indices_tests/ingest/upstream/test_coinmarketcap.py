@@ -14,7 +14,7 @@ from tcg_indices.domain import schemas
 from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.settings import Settings, parse_settings
 from tcg_indices.ingest.upstream.coinmarketcap import CoinMarketCap, PlanError
-from tcg_indices.ingest.upstream.token_quotes import fetched, shipped_ids
+from tcg_indices.ingest.upstream.token_quotes import fetched, load_shipped_ids
 from tcg_indices.markets.tokens.token_indices import definitions
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
@@ -149,14 +149,14 @@ def test_an_unknown_symbol_that_fails_its_batch_does_not_hide_the_others(server,
 
 def test_asking_for_nothing_makes_no_call(server, client):
     assert client.resolve([])[0].schema == schemas.TOKENS
-    assert client.latest({}, NOW)[0].schema == schemas.QUOTES
-    assert client.history({}, date(2025, 3, 1), date(2025, 3, 2))[0].schema == schemas.QUOTES
+    assert client.fetch_latest({}, NOW)[0].schema == schemas.QUOTES
+    assert client.fetch_history({}, date(2025, 3, 1), date(2025, 3, 2))[0].schema == schemas.QUOTES
     assert server.requests == []
 
 
 def test_latest_asks_by_id_in_batches(server, client):
     server.answers = [ok([token(n) for n in range(a, b)]) for a, b in [(1, 251), (251, 281)]]
-    quotes, notes = client.latest({f"T{n}": n for n in range(1, 281)}, NOW)
+    quotes, notes = client.fetch_latest({f"T{n}": n for n in range(1, 281)}, NOW)
     assert [request["id"].count(",") + 1 for request in server.requests] == [250, 30]
     assert {request["path"] for request in server.requests} == {"/v3/cryptocurrency/quotes/latest"}
     assert (quotes.schema, quotes.height, notes) == (schemas.QUOTES, 280, [])
@@ -166,7 +166,7 @@ def test_latest_asks_by_id_in_batches(server, client):
 def test_latest_reads_maps_as_well_as_lists(server, client):
     keyed = {"id": 1, "quote": {"USD": token(1)["quote"][1]}}
     server.answers = [ok({"1": keyed}, code="0")]
-    assert client.latest({"A": 1}, NOW)[0]["price"].to_list() == [2.5]
+    assert client.fetch_latest({"A": 1}, NOW)[0]["price"].to_list() == [2.5]
 
 
 @pytest.mark.parametrize(
@@ -187,7 +187,7 @@ def test_latest_reads_maps_as_well_as_lists(server, client):
 )
 def test_missing_data_gives_a_note_and_no_row(server, client, answer, note):
     server.answers = [ok([token(1), *answer])]
-    quotes, notes = client.latest({"A": 1, "B": 2}, NOW)
+    quotes, notes = client.fetch_latest({"A": 1, "B": 2}, NOW)
     assert quotes["symbol"].to_list() == ["A"]
     assert [note in text for text in notes] == [True]
 
@@ -195,7 +195,7 @@ def test_missing_data_gives_a_note_and_no_row(server, client, answer, note):
 @pytest.mark.parametrize("market_cap", [0, None])
 def test_a_missing_market_cap_keeps_the_price(server, client, market_cap):
     server.answers = [ok([token(1, market_cap=market_cap)])]
-    quotes, notes = client.latest({"A": 1}, NOW)
+    quotes, notes = client.fetch_latest({"A": 1}, NOW)
     assert quotes.select("price", "market_cap").rows() == [(2.5, None)]
     assert notes == ["CoinMarketCap has a price but no market cap for A."]
 
@@ -203,14 +203,16 @@ def test_a_missing_market_cap_keeps_the_price(server, client, market_cap):
 def test_a_quote_is_dated_by_its_own_time_in_utc(server, client):
     server.answers = [ok([token(1, at="2025-03-11T00:01:00Z")])]
     evening_before = datetime(2025, 3, 10, 18, 59, tzinfo=timezone(timedelta(hours=-5)))
-    assert client.latest({"A": 1}, evening_before)[0]["as_of_date"].item() == date(2025, 3, 11)
+    assert client.fetch_latest({"A": 1}, evening_before)[0]["as_of_date"].item() == date(
+        2025, 3, 11
+    )
 
 
 def test_history_keeps_each_days_quote_nearest_noon(server, client):
     first = {"2025-03-01T00:00": 1, "2025-03-01T12:04": 2, "2025-03-01T11:00": 3}
     second = {"2025-03-02T12:00": None, "2025-03-03T12:00": 4, "2025-03-10T12:00": 5}
     server.answers = [ok({"1": past(1, first | second), "2": past(2, {})})]
-    quotes, notes = client.history({"A": 1, "B": 2}, date(2025, 3, 1), date(2025, 3, 3), NOW)
+    quotes, notes = client.fetch_history({"A": 1, "B": 2}, date(2025, 3, 1), date(2025, 3, 3), NOW)
     assert quotes.schema == schemas.QUOTES
     assert quotes.select("as_of_date", "price").rows() == [
         (date(2025, 3, 1), 2),
@@ -227,7 +229,7 @@ def test_history_keeps_each_days_quote_nearest_noon(server, client):
 def test_long_history_is_asked_for_in_pieces_that_end_now(server, client):
     server.answers = [ok(past(1, {"2024-01-01T12:00": 1}))]
     ids = {f"T{n}": n for n in range(1, 31)}
-    quotes, _ = client.history(ids, date(2024, 1, 1), date(2030, 1, 1), NOW)
+    quotes, _ = client.fetch_history(ids, date(2024, 1, 1), date(2030, 1, 1), NOW)
     assert quotes.height == 1
     assert [(r["id"].count(",") + 1, r["time_start"], r["time_end"]) for r in server.requests] == [
         (25, "2024-01-01T12:00:00Z", "2024-12-31T23:59:00Z"),
@@ -240,7 +242,7 @@ def test_long_history_is_asked_for_in_pieces_that_end_now(server, client):
 @pytest.mark.parametrize(("first", "last", "way_out"), [(5, 4, "Swap"), (11, 12, "earlier days")])
 def test_history_refuses_impossible_days(client, first, last, way_out):
     with pytest.raises(UserError, match=way_out):
-        client.history({"A": 1}, date(2025, 3, first), date(2025, 3, last), NOW)
+        client.fetch_history({"A": 1}, date(2025, 3, first), date(2025, 3, last), NOW)
 
 
 @pytest.mark.parametrize(
@@ -249,7 +251,7 @@ def test_history_refuses_impossible_days(client, first, last, way_out):
 def test_history_beyond_the_plan_never_falls_back_on_todays_quote(server, client, answer):
     server.answers = [answer, ok([token(1)])]
     with pytest.raises(PlanError, match="from files"):
-        client.history({"A": 1}, date(2020, 1, 1), date(2020, 1, 2))
+        client.fetch_history({"A": 1}, date(2020, 1, 1), date(2020, 1, 2))
     assert len(server.requests) == 1
 
 
@@ -274,7 +276,7 @@ def test_history_beyond_the_plan_never_falls_back_on_todays_quote(server, client
 def test_a_refusal_is_not_retried(server, client, http, code, way_out, on_http_200, spelling):
     server.answers = [failure(200 if on_http_200 else http, spelling(code))]
     with pytest.raises(UserError, match=f"error {code}.*{way_out}"):
-        client.latest({"A": 1}, NOW)
+        client.fetch_latest({"A": 1}, NOW)
     assert (len(server.requests), server.waits) == (1, [])
 
 
@@ -297,21 +299,21 @@ def test_a_refusal_is_not_retried(server, client, http, code, way_out, on_http_2
 )
 def test_a_passing_failure_is_retried(server, client, answer, waits):
     server.answers = [answer, answer, ok([token(1)])]
-    assert client.latest({"A": 1}, NOW)[0].height == 1
+    assert client.fetch_latest({"A": 1}, NOW)[0].height == 1
     assert server.waits == waits
 
 
 def test_retries_end(server, client):
     server.answers = [failure(500, 500)]
     with pytest.raises(UserError, match=r"failed 4 times.*Try again later"):
-        client.latest({"A": 1}, NOW)
+        client.fetch_latest({"A": 1}, NOW)
     assert (len(server.requests), server.waits) == (4, [2, 4, 8])
 
 
 def test_a_redirect_does_not_carry_the_key_elsewhere(server, client):
     server.answers = [(302, b"", ("Location", f"{server.url}/elsewhere"))]
     with pytest.raises(UserError, match="error 302"):
-        client.latest({"A": 1}, NOW)
+        client.fetch_latest({"A": 1}, NOW)
     assert len(server.requests) == 1
 
 
@@ -418,7 +420,7 @@ def in_the_environment(server, monkeypatch):
 
 def test_ids_are_shipped_for_the_nemes_members():
     members = {s for index in definitions(Settings()).values() for s in index.ever_listed}
-    shipped = shipped_ids()
+    shipped = load_shipped_ids()
     assert {*members, "BTC", "ETH"} ^ set(shipped["symbol"]) == {"PHAR"}
     assert shipped["cmc_id"].is_unique().all()
 

@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.read import fingerprint, latest_quotes, remembered
-from tcg_indices.ingest.upstream.connection import PASSWORD, snapshot
+from tcg_indices.ingest.upstream.connection import PASSWORD, open_snapshot
 
 SETUP = """
 CREATE TABLE printings (printing_id int, set_id int, set_name text, card_number text,
@@ -120,7 +120,7 @@ def test_a_bad_row_is_named_by_its_key(bench, upstream):
 
 
 def test_the_connection_cannot_write(upstream):
-    with pytest.raises(InputError, match=r"read.?only"), snapshot(upstream.url) as connection:
+    with pytest.raises(InputError, match=r"read.?only"), open_snapshot(upstream.url) as connection:
         connection.exec_driver_sql("DELETE FROM fair_value")
 
 
@@ -141,7 +141,7 @@ def test_postgres_types_and_schemas(bench, postgres_url):
 def test_passwords_come_from_the_environment_and_are_never_shown(bench, postgres_url, monkeypatch):
     url = sa.make_url(postgres_url).set(password="hunter2")
     monkeypatch.setenv(PASSWORD, "hunter2")
-    with snapshot(remembered(url.render_as_string(hide_password=False))) as connection:
+    with open_snapshot(remembered(url.render_as_string(hide_password=False))) as connection:
         assert connection.engine.url.password == "hunter2"
     message = bench.error(url.set(database="absent").render_as_string(hide_password=False))
     assert "absent" in message and "hunter2" not in message
@@ -170,7 +170,7 @@ def test_sqlite_in_wal_mode_is_read_from_a_read_only_folder(tmp_path, has_a_log)
         Path(folder).chmod(0o555)
         os.seteuid(user or 65534)  # root writes anywhere
         try:
-            with snapshot(f"sqlite:///{folder}/up.db") as connection:
+            with open_snapshot(f"sqlite:///{folder}/up.db") as connection:
                 assert connection.scalar(sa.text("SELECT count(*) FROM fair_value")) == 3
         finally:
             os.seteuid(user)

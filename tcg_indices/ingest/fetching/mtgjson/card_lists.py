@@ -15,9 +15,9 @@ _UUID = "^[0-9a-f-]{1,64}$"
 
 
 def read_sets(file: Path) -> ServiceSets:
-    """Return the sets, oldest first."""
+    """Read MTGJSON's file of sets, oldest first, or raise `ChangedShape` if none has a date."""
     day = pl.col("releaseDate").str.head(10).str.to_date("%Y-%m-%d", strict=False)
-    sets = _read(file, ["code", "name", "releaseDate"]).drop_nulls(["code", "name"])
+    sets = _read_columns(file, ["code", "name", "releaseDate"]).drop_nulls(["code", "name"])
     sets = sets.select(
         set_key="code", set_name="name", listed_name="name", set_code="code", release_date=day
     )
@@ -28,9 +28,14 @@ def read_sets(file: Path) -> ServiceSets:
 
 
 def read_cards(file: Path, identifiers_file: Path) -> pl.DataFrame:
-    """Return every face of every card, with its `uuid`, its `set_key` and whether it `is_front`."""
-    cards = _read(file, ["uuid", "name", "number", "setCode", "rarity", "side"], ["language"])
-    identifiers = _read(identifiers_file, ["uuid"], ["scryfallId"]).unique("uuid")
+    """Read each face of each card in MTGJSON's files, with its name, number and image URL.
+
+    Each row also has its `uuid`, its `set_key` and whether it `is_front`.
+    """
+    cards = _read_columns(
+        file, ["uuid", "name", "number", "setCode", "rarity", "side"], ["language"]
+    )
+    identifiers = _read_columns(identifiers_file, ["uuid"], ["scryfallId"]).unique("uuid")
     image = pl.when(pl.col("scryfallId").str.contains(_UUID)).then("scryfallId")
     return (
         cards.filter(pl.col("uuid").str.contains(_UUID), pl.col("name").is_not_null())
@@ -52,8 +57,13 @@ def read_cards(file: Path, identifiers_file: Path) -> pl.DataFrame:
     )
 
 
-def _read(file: Path, required: Sequence[str], optional: Sequence[str] = ()) -> pl.DataFrame:
-    """Return these columns of a Parquet file as text. An optional one that it lacks is blank."""
+def _read_columns(
+    file: Path, required: Sequence[str], optional: Sequence[str] = ()
+) -> pl.DataFrame:
+    """Read these columns of a Parquet file as text, with nulls for a missing optional one.
+
+    Raise `ChangedShape` if a required one is missing or the file cannot be read.
+    """
     try:
         rows = pl.scan_parquet(file, glob=False, hive_partitioning=False)
         present = rows.collect_schema().names()

@@ -1,4 +1,4 @@
-"""MTGJSON's files, each checked against its checksum and kept until that changes."""
+"""Downloads MTGJSON's files, verifies their checksums, and caches them until those change."""
 
 import hashlib
 import re
@@ -32,8 +32,8 @@ class _Meta(BaseModel):
     meta: _Build
 
 
-def get_build_day(connection: Service) -> date:
-    """Return the day of the service's latest build."""
+def fetch_build_day(connection: Service) -> date:
+    """Fetch the day on which MTGJSON last built its files."""
     try:
         return _Meta.model_validate_json(
             connection.get(f"{_ROOT}/Meta.json", MEGABYTE).content
@@ -43,13 +43,16 @@ def get_build_day(connection: Service) -> date:
 
 
 def download(connection: Service, name: str, folder: Path, meter: Meter) -> Path:
-    """Return the place of a file in the folder, after downloading it unless it is current there."""
+    """Download a file into the folder, unless the copy there is current, and return its path.
+
+    Raise `ServiceError` if it does not match its checksum after three attempts.
+    """
     file = folder / name.rpartition("/")[2]
     content = file.read_bytes() if file.exists() else None
     # The checksum can change just before the file, or just after.
     for attempt in range(service.ATTEMPTS):
         time.sleep(attempt * 2 * service.FIRST_WAIT_SECONDS)
-        checksum = _get_checksum(connection, name)
+        checksum = _fetch_checksum(connection, name)
         if content is None or _digest(content) != checksum:
             content = connection.get(f"{_ROOT}/{name}", LARGEST_FILE, meter=meter).content
         elif not attempt:
@@ -63,8 +66,11 @@ def download(connection: Service, name: str, folder: Path, meter: Meter) -> Path
     )
 
 
-def _get_checksum(connection: Service, name: str) -> str | None:
-    """Return a file's SHA-256. Only a Parquet file may have none, as it is unreadable when cut."""
+def _fetch_checksum(connection: Service, name: str) -> str | None:
+    """Fetch a file's published SHA-256. Return None if a Parquet file has none, and else raise.
+
+    A Parquet file needs none, as it cannot be read when it is cut off.
+    """
     try:
         text = connection.get(f"{_ROOT}/{name}.sha256", 1000).content.decode(errors="replace")
     except Refused:

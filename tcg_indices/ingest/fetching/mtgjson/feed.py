@@ -20,8 +20,8 @@ from tcg_indices.ingest.fetching.feed_source import (
 )
 from tcg_indices.ingest.fetching.followed_games import ALL_SETS, Game, feeds_folder
 from tcg_indices.ingest.fetching.mtgjson import card_lists
-from tcg_indices.ingest.fetching.mtgjson.checked_files import NAME, URL, download, get_build_day
-from tcg_indices.ingest.fetching.mtgjson.price_stream import HISTORY, TODAY, Prices, read_prices
+from tcg_indices.ingest.fetching.mtgjson.checked_files import NAME, URL, download, fetch_build_day
+from tcg_indices.ingest.fetching.mtgjson.price_stream import HISTORY, TODAY, PriceFile, read_prices
 from tcg_indices.ingest.fetching.service import ChangedShape, Meter, ServiceError, connect
 from tcg_indices.ingest.fetching.set_ids import PlacedSets, choose_sets, place_sets
 from tcg_indices.storage.files.inputs import Inputs
@@ -34,7 +34,7 @@ FIRST_NOTE = (
 
 
 class _Delivered(BaseModel):
-    """The last file that a delivery took."""
+    """A record of the last MTGJSON price file that was stored in the home."""
 
     format: Literal[1] = 1
     build_day: date = date.min
@@ -51,17 +51,17 @@ def fetch_game(
     *,
     unattended: bool,
 ) -> Fetched:
-    """Return the prices that the home lacks: today's, or after a gap those of the last 90 days.
+    """Download the Magic prices that the home lacks: today's, or after a gap the last 90 days'.
 
-    They are kept under `scratch`, which must outlive the result.
+    Downloads are cached in the home. The rows lie under `scratch`, which must outlive the result.
     """
     inputs, folder = Inputs.of(home), feeds_folder(home) / "mtgjson"
     last = _load_delivered(folder)
     has_its_sets = ALL_SETS in last.sets or set(game.sets) <= set(last.sets)
-    still_stands = has_its_sets and find_last_day(inputs, game.key) >= last.last_priced_day
+    is_still_stored = has_its_sets and find_last_day(inputs, game.key) >= last.last_priced_day
     with connect(NAME, URL) as connection:
-        build_day = get_build_day(connection)
-        if build_day <= last.build_day and (still_stands or unattended):
+        build_day = fetch_build_day(connection)
+        if build_day <= last.build_day and (is_still_stored or unattended):
             return Fetched(last_day=last.last_priced_day)
 
         def get(name: str) -> Path:
@@ -72,7 +72,7 @@ def fetch_game(
         )
         cards = card_lists.read_cards(get(card_lists.CARDS), get(card_lists.IDENTIFIERS))
         prices = None
-        if still_stands and build_day <= last.build_day + DAY:
+        if is_still_stored and build_day <= last.build_day + DAY:
             prices = read_prices(get(TODAY), scratch, meter)
         if prices is None or _leaves_a_gap(prices, last):
             prices = read_prices(get(HISTORY), scratch, meter)
@@ -85,17 +85,17 @@ def fetch_game(
     rows = rows.join(_list_stored_days(game, first_day, inputs), ["set_id", "as_of_date"], "anti")
     sentence, days, newest = describe_prices(game.key, rows)
     source = make_source(printings, rows, f"MTGJSON {days}", [sentence, *notes]) if newest else None
-    taken = _Delivered(
+    delivered = _Delivered(
         build_day=min(prices.day, today() + DAY),
         last_priced_day=last_day or date.min,
         sets=game.sets,
     )
-    record = taken.model_dump_json().encode()
+    record = delivered.model_dump_json().encode()
     return Fetched(source, last_day, [], lambda: write_whole(folder / "delivered.json", record))
 
 
 def _load_delivered(folder: Path) -> _Delivered:
-    """Return the record of the last delivery. Without one, all 90 days are looked at again."""
+    """Read the record of the last stored price file, or return a blank one if it cannot be read."""
     with suppress(FileNotFoundError, ValidationError):
         return _Delivered.model_validate_json((folder / "delivered.json").read_bytes())
     return _Delivered()
@@ -109,16 +109,19 @@ def _find_span(rows: pl.LazyFrame) -> tuple[date | None, date | None]:
     return first, last
 
 
-def _leaves_a_gap(latest: Prices, last: _Delivered) -> bool:
+def _leaves_a_gap(latest: PriceFile, last: _Delivered) -> bool:
     """Return whether the latest prices are empty or skip a day since the last delivery."""
     newest = _find_span(latest.rows)[1]
     return newest is None or newest > last.last_priced_day + DAY
 
 
 def _make_printings(
-    game: Game, prices: Prices, cards: pl.DataFrame, sets: PlacedSets, inputs: Inputs
+    game: Game, prices: PriceFile, cards: pl.DataFrame, sets: PlacedSets, inputs: Inputs
 ) -> tuple[pl.DataFrame, list[str]]:
-    """Return a printing for each `series` of a card's front in these sets, and notes for users."""
+    """Return a printing for each priced card and finish in these sets, and a note on unknown ids.
+
+    Raise `ChangedShape` if none of the priced cards is in `cards`.
+    """
     unknown = prices.series.join(cards, "uuid", "anti")["uuid"].n_unique()
     if unknown == prices.series["uuid"].n_unique():
         raise ChangedShape(NAME, card_lists.CARDS, "it has none of the priced cards")
@@ -137,9 +140,9 @@ def _make_printings(
 
 
 def _list_stored_days(game: Game, first: date | None, inputs: Inputs) -> pl.LazyFrame:
-    """Return each set and day from `first` that has prices in the home. Those stay as they are.
+    """Return each set and day from `first` for which the home already has the game's prices.
 
-    The service's two files can disagree about a day, and that must restate nothing.
+    MTGJSON's two files can disagree about a day, so those must not be stored again.
     """
     set_ids, columns = list_stored(inputs, game.key)["set_id"].unique(), ["set_id", "as_of_date"]
     return inputs.rows("fair_value", set_ids, first or date.max, columns=columns).unique().lazy()

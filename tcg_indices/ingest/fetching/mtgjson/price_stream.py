@@ -24,7 +24,9 @@ _SERIES = pl.Schema({"uuid": pl.String(), "finish": pl.String()})
 
 
 @dataclass(frozen=True)
-class Prices:
+class PriceFile:
+    """The prices in one of MTGJSON's price files."""
+
     #: The day of the build that wrote the file.
     day: date
     #: Each `uuid` and `finish` that has prices, with a number as `series`.
@@ -33,21 +35,24 @@ class Prices:
     rows: pl.LazyFrame
 
 
-def read_prices(file: Path, scratch: Path, meter: Meter) -> Prices:
-    """Read the retail prices of paper cards into files under `scratch`, which must outlive them."""
+def read_prices(file: Path, scratch: Path, meter: Meter) -> PriceFile:
+    """Stream TCGplayer's retail prices from an MTGJSON file into Parquet files under `scratch`.
+
+    That folder must outlive the result. Raise `ChangedShape` if the file is malformed.
+    """
     series: list[tuple[str, str]] = []
-    batch = _Batch(scratch)
+    writer = _PriceWriter(scratch)
     try:
         with file.open("rb") as packed, meter("Magic's prices", file.stat().st_size) as advance:
-            day = date.fromisoformat(next(ijson.items(_Text(packed), "meta.date")))
+            day = date.fromisoformat(next(ijson.items(_Unpacker(packed), "meta.date")))
             packed.seek(0)
-            text = _Text(packed, advance)
+            text = _Unpacker(packed, advance)
             for uuid, markets in ijson.kvitems(text, "data", use_float=True):
                 text.begin_card()
                 for finish, by_day in _list_finishes(markets):
-                    batch.add(len(series), by_day)
+                    writer.add(len(series), by_day)
                     series.append((uuid, finish))
-        batch.flush()
+        writer.flush()
     except (lzma.LZMAError, EOFError, ijson.JSONError, ValueError) as error:
         raise ChangedShape(NAME, file.name, str(error)) from None
     except (StopIteration, AttributeError, TypeError, OverflowError, pl.exceptions.PolarsError):
@@ -58,7 +63,9 @@ def read_prices(file: Path, scratch: Path, meter: Meter) -> Prices:
         raise ChangedShape(NAME, file.name, "it has no retail price of TCGplayer's")
     if numbered.select(_SERIES.names()).is_duplicated().any():
         raise ChangedShape(NAME, file.name, "it has a card twice")
-    return Prices(day, numbered, pl.scan_parquet(batch.files, glob=False, hive_partitioning=False))
+    return PriceFile(
+        day, numbered, pl.scan_parquet(writer.files, glob=False, hive_partitioning=False)
+    )
 
 
 def _list_finishes(markets: Any) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -71,7 +78,7 @@ def _list_finishes(markets: Any) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 @dataclass
-class _Batch:
+class _PriceWriter:
     """Gathers prices, and writes them to a file whenever there are many."""
 
     folder: Path
@@ -89,7 +96,7 @@ class _Batch:
             self.flush()
 
     def flush(self) -> None:
-        """Validate the buffered prices and move those above zero to a new Parquet file."""
+        """Move buffered prices above 0 to a new Parquet file. Raise ValueError for a bad one."""
         rows = pl.DataFrame(
             [
                 pl.Series("series", self._series, pl.UInt32),
@@ -106,7 +113,7 @@ class _Batch:
         self._series, self._days, self._prices = [], [], []
 
 
-class _Text:
+class _Unpacker:
     """Unpacks a file as it is read, and stops one that unpacks to far more than it should."""
 
     def __init__(self, packed: IO[bytes], advance: Callable[[int], None] = lambda _: None) -> None:

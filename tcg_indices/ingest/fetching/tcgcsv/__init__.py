@@ -1,1 +1,1 @@
-"""TCGCSV, which has a day's TCGplayer prices of every game, and no history."""
+"""Fetches from TCGCSV, which has today's TCGplayer prices of every game, and no history."""

@@ -78,7 +78,7 @@ class _Price(TypedDict):
 
 
 def read_stamp(content: bytes, file: str) -> datetime:
-    """Return the time at which the service finished its last build, in UTC."""
+    """Parse the UTC time of TCGCSV's last build, or raise `ChangedShape` if it is implausible."""
     text = content.decode(errors="replace").strip()
     try:
         stamp = datetime.fromisoformat(text)
@@ -91,7 +91,7 @@ def read_stamp(content: bytes, file: str) -> datetime:
 
 
 def read_categories(content: bytes, file: str) -> list[tuple[int, str, str]]:
-    """Return each category's number, name and longer name."""
+    """Parse TCGCSV's JSON list of categories (games) into each one's id, name and display name."""
     return [
         (row["categoryId"], row["name"], row.get("displayName") or row["name"])
         for row in _read_results(content, file, _Category)
@@ -122,7 +122,10 @@ def read_products(content: bytes, file: str) -> Products:
 
 
 def read_prices(content: bytes, file: str) -> Prices:
-    """Return each product and subtype with its market price, which is null where there is none."""
+    """Parse TCGCSV's JSON into each product's and subtype's market price, with null for 0.
+
+    Raise `ChangedShape` if it is malformed, or has two different prices for one of them.
+    """
     rows = [
         (row["productId"], row["subTypeName"], row["marketPrice"] or None)
         for row in _read_results(content, file, _Price)

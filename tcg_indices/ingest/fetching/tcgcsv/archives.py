@@ -25,31 +25,33 @@ from tcg_indices.storage.home import Home
 #: A home that follows none of a folder's games takes them all, if they are no more than this.
 MOST_GAMES_UNASKED = 3
 _DAY = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
-#: Sorts before the time of any build, so that the next fetch takes nothing as asked for.
+#: Sorts before the time of any build, so that the next fetch treats the cached answer as old.
 _NO_BUILD = ""
 
 
 def read_archives(
     home: Home, folder: Path, scratch: Path, feeds: Path, say: Callable[[str], None], meter: Meter
 ) -> Source:
-    """Return the prices of the games and sets that the home follows, or of the folder's few games.
+    """Read a folder of TCGCSV's daily archives as a source, for the games that the home follows.
 
-    Names that had to be asked for are kept under `feeds`. The prices are kept under `scratch`,
-    which must outlive the result.
+    If it follows none, the folder may hold up to three. Card names are fetched, and cached under
+    `feeds`. The rows lie under `scratch`, which must outlive the result.
     """
     inputs, printings, prices, notes = Inputs.of(home), [], [], list[str]()
     for game in _choose_games(home, folder):
         cache = Cache.of(feeds, game.category)
         with connect(feeds) as client:
-            groups = _get_groups(client, cache, game)
+            groups = _load_groups(client, cache, game)
             sets = products.list_sets(game, groups, inputs)
             keys = choose_sets(game, sets, say)["set_key"]
             unwanted = groups.filter(~products.set_key().is_in(keys.implode()))["group_id"]
-            listed = _spool(folder, game, set(unwanted), scratch, meter)
-            priced = listed.select(pl.col("group_id").unique()).collect()
+            archived = _spool_prices(folder, game, set(unwanted), scratch, meter)
+            priced = archived.select(pl.col("group_id").unique()).collect()
             named = groups.join(priced, "group_id", "semi")
-            notes += _ask_for_products(client, cache, game, named, meter)
-        own_printings, own_prices, own_notes = _name(game, listed, cache, sets, inputs)
+            notes += _fetch_products(client, cache, game, named, meter)
+        own_printings, own_prices, own_notes = _identify_products(
+            game, archived, cache, sets, inputs
+        )
         printings.append(own_printings)
         prices.append(own_prices)
         notes += own_notes
@@ -60,33 +62,39 @@ def read_archives(
 
 
 def _choose_games(home: Home, folder: Path) -> list[Game]:
-    """Return the archived games but Magic: those followed, or else all if they are few."""
+    """Return the archived games, but for Magic, that the home follows, or else all of them.
+
+    Raise `InputError` if it follows none of them, and there are none or more than three.
+    """
     places = folder.glob(f"{_DAY}/*")
-    held = {int(place.name) for place in places if place.name.isdecimal()}
-    held -= {game.category for game in KNOWN_GAMES if game.is_magic}
-    if followed := [game for game in load_following(home).games if game.category in held]:
+    categories = {int(place.name) for place in places if place.name.isdecimal()}
+    categories -= {game.category for game in KNOWN_GAMES if game.is_magic}
+    if followed := [game for game in load_following(home).games if game.category in categories]:
         return followed
-    if not 0 < len(held) <= MOST_GAMES_UNASKED:
+    if not 0 < len(categories) <= MOST_GAMES_UNASKED:
         raise InputError(
-            f"{folder} holds TCGCSV's archives of {len(held)} categories other than Magic, which "
-            "comes from MTGJSON. Fetch each game that you want of them first, as with "
+            f"{folder} holds TCGCSV's archives of {len(categories)} categories other than Magic, "
+            "which comes from MTGJSON. Fetch each game that you want of them first, as with "
             "`tcg-indices fetch pokemon`, and then run this again."
         )
-    return [find_among(str(n), KNOWN_GAMES) or look_up_game(str(n)) for n in sorted(held)]
+    return [find_among(str(n), KNOWN_GAMES) or look_up_game(str(n)) for n in sorted(categories)]
 
 
-def _get_groups(client: Client, cache: Cache, game: Game) -> answers.Groups:
+def _load_groups(client: Client, cache: Cache, game: Game) -> answers.Groups:
     """Return a game's sets from the cache, fetching and caching them if it has none."""
-    if kept := cache.read_groups():
-        return kept.rows
-    cache.write_groups(groups := client.get_groups(game.category), asked_at=_NO_BUILD)
+    if cached := cache.read_groups():
+        return cached.rows
+    cache.write_groups(groups := client.fetch_groups(game.category), asked_at=_NO_BUILD)
     return groups
 
 
-def _spool(
+def _spool_prices(
     folder: Path, game: Game, unwanted: set[int], scratch: Path, meter: Meter
 ) -> pl.LazyFrame:
-    """Copy a game's prices to one Parquet file a day, and return them all."""
+    """Copy a game's archived prices to one Parquet file a day under `scratch`, and scan those.
+
+    The `unwanted` groups are skipped. Raise `InputError` if no other is there.
+    """
     days = defaultdict(list)
     for file in folder.glob(f"{_DAY}/{game.category}/*/prices"):
         if file.parent.name.isdecimal() and int(file.parent.name[:15]) not in unwanted:
@@ -96,14 +104,16 @@ def _spool(
     spooled = []
     with meter(f"archives of {game.key}", len(days)) as advance:
         for day_folder, files in sorted(days.items()):
-            prices = pl.concat(map(_read_file, files)).with_columns(as_of_date=_day_of(day_folder))
+            prices = pl.concat(map(_read_file, files)).with_columns(
+                as_of_date=_parse_folder_day(day_folder)
+            )
             spooled.append(scratch / f"{game.category}-{day_folder.name}.parquet")
             products.keep_one_price(prices).write_parquet(spooled[-1], compression="lz4")
             advance(1)
     return pl.scan_parquet(spooled, glob=False, hive_partitioning=False)
 
 
-def _day_of(folder: Path) -> date:
+def _parse_folder_day(folder: Path) -> date:
     """Parse a folder's name as a date, raising InputError if it is no plausible one."""
     try:
         day = date.fromisoformat(folder.name)
@@ -128,10 +138,10 @@ def _read_file(file: Path) -> pl.DataFrame:
     return prices.with_columns(group_id=pl.lit(int(file.parent.name[:15]), pl.Int64))
 
 
-def _ask_for_products(
+def _fetch_products(
     client: Client, cache: Cache, game: Game, groups: answers.Groups, meter: Meter
 ) -> Iterator[str]:
-    """Ask for the products of those groups of which none are kept, and yield what was refused."""
+    """Fetch and cache the products of groups with none cached, and yield a warning if refused."""
     lacking = [row for row in groups.rows(named=True) if not cache.read_products(row["group_id"])]
     with meter(f"names of {game.key}", len(lacking)) as advance:
         for group in lacking:
@@ -143,14 +153,14 @@ def _ask_for_products(
             advance(1)
 
 
-def _name(
-    game: Game, listed: pl.LazyFrame, cache: Cache, sets: PlacedSets, inputs: Inputs
+def _identify_products(
+    game: Game, archived: pl.LazyFrame, cache: Cache, sets: PlacedSets, inputs: Inputs
 ) -> tuple[pl.DataFrame, pl.LazyFrame, list[str]]:
-    """Return a game's printings, their prices, and notes for users."""
-    last_day = listed.select(pl.max("as_of_date")).collect().item() or date.min
+    """Make printings of a game's archived products, and return them, their prices and notes."""
+    last_day = archived.select(pl.max("as_of_date")).collect().item() or date.min
     is_past = last_day <= find_last_day(inputs, game.key)
     singles = products.make_cards(
-        game, listed, cache.read_catalogue(), sets, inputs, is_past=is_past
+        game, archived, cache.read_catalogue(), sets, inputs, is_past=is_past
     )
-    prices = singles.price(listed)
+    prices = singles.select_prices(archived)
     return singles.printings, prices, [describe_prices(game.key, prices)[0], *singles.notes]

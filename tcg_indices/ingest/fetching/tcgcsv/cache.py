@@ -27,8 +27,8 @@ _STAMP = "%Y%m%dT%H%M%S"
 _FORMAT = "1"
 
 
-class Kept(NamedTuple):
-    """An answer's rows, and what was noted with them."""
+class CachedAnswer(NamedTuple):
+    """The rows of a cached answer, and its metadata, such as its ETag."""
 
     rows: pl.DataFrame
     facts: dict[str, str]
@@ -36,7 +36,7 @@ class Kept(NamedTuple):
 
 @dataclass(frozen=True)
 class Build:
-    """The prices of one of the service's daily builds."""
+    """The cached prices of one of TCGCSV's daily builds, in a file for each group (set)."""
 
     folder: Path
 
@@ -52,7 +52,7 @@ class Build:
 
     @property
     def replaces_another(self) -> bool:
-        """Say whether the home may hold prices of an earlier build of the same day."""
+        """Whether the home may hold prices of an earlier build of the same day."""
         return (self.folder / "replaces-another").exists()
 
     def mark_as_replacing(self) -> None:
@@ -65,13 +65,13 @@ class Build:
         return {int(file.stem) for file in files}
 
     def read(self, group_id: int) -> Prices | None:
-        """Return a group's prices, in whichever state they are."""
+        """Return a group's cached prices, in whichever state they are, or None if it has none."""
         file = next(self.folder.glob(f"*/{group_id}.parquet"), None)
-        kept = _read(file) if file else None
-        return kept.rows if kept else None
+        cached = _read(file) if file else None
+        return cached.rows if cached else None
 
     def read_all(self, group_ids: Iterable[int]) -> pl.DataFrame:
-        """Return these groups' prices, each with its `group_id` and `as_of_date`."""
+        """Return these groups' cached prices, each with its `group_id` and `as_of_date`."""
         names = {str(group_id) for group_id in group_ids}
         files = [file for file in self.folder.glob("*/*.parquet") if file.stem in names]
         return _read_many(files, PRICES).with_columns(as_of_date=self.day)
@@ -99,6 +99,8 @@ class Build:
 
 @dataclass(frozen=True)
 class Cache:
+    """A home's cached sets, products and prices of one TCGCSV category (game)."""
+
     folder: Path
 
     @classmethod
@@ -111,10 +113,10 @@ class Cache:
         return Build(self.folder / "builds" / stamp.strftime(_STAMP))
 
     def list_builds(self) -> list[Build]:
-        """Return the builds of which anything is kept, oldest first."""
+        """Return the builds that have a folder in the cache, oldest first."""
         return [Build(folder) for folder in sorted(self.folder.glob("builds/????????T??????"))]
 
-    def read_groups(self) -> Kept | None:
+    def read_groups(self) -> CachedAnswer | None:
         """Return the cached list of sets with its metadata, or None if there is none."""
         return _read(self.folder / "groups.parquet")
 
@@ -122,7 +124,7 @@ class Cache:
         """Cache the category's list of sets, with `facts` as the file's metadata."""
         _write(self.folder / "groups.parquet", groups, **facts)
 
-    def read_products(self, group_id: int) -> Kept | None:
+    def read_products(self, group_id: int) -> CachedAnswer | None:
         """Return one set's cached products with their metadata, or None if there are none."""
         return _read(self.folder / "products" / f"{group_id}.parquet")
 
@@ -131,7 +133,7 @@ class Cache:
         _write(self.folder / "products" / f"{group_id}.parquet", products, **facts)
 
     def read_catalogue(self) -> Products:
-        """Return each product once, as the group that was asked for last has it."""
+        """Return each cached product once, from the most recently written file that has it."""
         files = sorted(self.folder.glob("products/*.parquet"), key=lambda f: f.stat().st_mtime_ns)
         return _read_many(files, PRODUCTS).drop("group_id").unique("product_id", keep="last")
 
@@ -143,19 +145,19 @@ def _write(file: Path, rows: pl.DataFrame, **facts: str) -> None:
     write_whole(file, content.getvalue(), durable=True)
 
 
-def _read(file: Path) -> Kept | None:
-    """Return what a file holds. One that is damaged is deleted, and so is asked for again."""
+def _read(file: Path) -> CachedAnswer | None:
+    """Return a cache file's rows and metadata, or None. A damaged or outdated file is deleted."""
     with suppress(FileNotFoundError, pl.exceptions.PolarsError):
         content = file.read_bytes()
         facts = pl.read_parquet_metadata(content)
         if facts.get("format") == _FORMAT:
-            return Kept(pl.read_parquet(content), facts)
+            return CachedAnswer(pl.read_parquet(content), facts)
     file.unlink(missing_ok=True)
     return None
 
 
 def _read_many(files: list[Path], schema: pl.Schema) -> pl.DataFrame:
-    """Return the rows of some groups' files, in order, each with the `group_id` of its name."""
+    """Concatenate cache files, with the `group_id` in each one's name. Delete damaged ones."""
     if not files:
         return schema.to_frame().with_columns(group_id=pl.lit(None, pl.Int64))
     group_id = pl.col("group_id").str.extract(r"(\d+)\.parquet$").cast(pl.Int64)

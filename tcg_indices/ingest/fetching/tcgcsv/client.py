@@ -1,4 +1,4 @@
-"""The requests that TCGCSV answers, made within its rules."""
+"""Makes requests to TCGCSV, within its limits on pace and on requests a day."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -32,6 +32,8 @@ LARGEST_ANSWER = 64 * MEGABYTE
 
 @dataclass(frozen=True)
 class Stamp:
+    """The time of TCGCSV's latest daily build."""
+
     built_at: datetime
     #: When the stamp's own file was written, which the service does last. None if it does not say.
     written_at: datetime | None
@@ -39,19 +41,21 @@ class Stamp:
 
 @dataclass(frozen=True)
 class Client:
+    """Fetches TCGCSV's categories, sets, products and prices."""
+
     service: Service
 
-    def get_stamp(self) -> Stamp:
+    def fetch_stamp(self) -> Stamp:
         """Fetch the time of TCGCSV's latest build, and when that time was published."""
         answer = self.service.get(path := "/last-updated.txt", 1000)
         return Stamp(answers.read_stamp(answer.content, path), answer.modified_at)
 
-    def get_categories(self) -> list[tuple[int, str, str]]:
+    def fetch_categories(self) -> list[tuple[int, str, str]]:
         """Fetch the id and names of each of TCGCSV's categories, which are mostly games."""
         path = "/tcgplayer/categories"
         return answers.read_categories(self.service.get(path, LARGEST_ANSWER).content, path)
 
-    def get_groups(self, category: int) -> Groups:
+    def fetch_groups(self, category: int) -> Groups:
         """Fetch a category's list of sets, raising ChangedShape if it is empty."""
         path = f"/tcgplayer/{category}/groups"
         groups = answers.read_groups(self.service.get(path, LARGEST_ANSWER).content, path)
@@ -59,27 +63,27 @@ class Client:
             raise ChangedShape(NAME, path, "it lists no set")
         return groups
 
-    def get_prices(self, category: int, group_id: int, etag: str = "") -> tuple[Answer, str]:
-        """Return the answer, which is yet to be read, and its path."""
+    def fetch_prices(self, category: int, group_id: int, etag: str = "") -> tuple[Answer, str]:
+        """Fetch a set's prices unless they have the `etag`. Return the answer and its path."""
         path = f"/tcgplayer/{category}/{group_id}/prices"
         return self.service.get(path, LARGEST_ANSWER, etag), path
 
     def refresh_products(self, cache: Cache, category: int, group_id: int, **facts: str) -> None:
-        """Ask for a group's products, unless they are unchanged, and keep them with these facts."""
-        path, kept = f"/tcgplayer/{category}/{group_id}/products", cache.read_products(group_id)
-        answer = self.service.get(path, LARGEST_ANSWER, kept.facts["etag"] if kept else "")
-        if kept and answer.is_unchanged:
-            products = kept.rows
+        """Fetch a set's products unless their ETag is unchanged, and cache them with `facts`."""
+        path, cached = f"/tcgplayer/{category}/{group_id}/products", cache.read_products(group_id)
+        answer = self.service.get(path, LARGEST_ANSWER, cached.facts["etag"] if cached else "")
+        if cached and answer.is_unchanged:
+            products = cached.rows
         else:
             products = answers.read_products(answer.content, path)
-            if kept:
-                _refuse_lost_numbers(kept.rows, products, path)
+            if cached:
+                _refuse_lost_numbers(cached.rows, products, path)
         cache.write_products(group_id, products, etag=answer.etag, **facts)
 
 
 @contextmanager
 def connect(feeds_folder: Path | None) -> Iterator[Client]:
-    """Open a connection. With a home's folder of feeds, the day's requests are counted there."""
+    """Yield a TCGCSV client. With a `feeds_folder`, requests count there against a daily limit."""
     with service.connect(NAME, URL, PACE_SECONDS) as connection:
         if feeds_folder:
             connection.on_request = partial(_count_request, feeds_folder / "tcgcsv")
@@ -87,12 +91,15 @@ def connect(feeds_folder: Path | None) -> Iterator[Client]:
 
 
 def look_up_game(name: str) -> Game:
-    """Return the game that one of the service's categories stands for, by its name or number."""
+    """Fetch TCGCSV's categories, and return the game of this name or number.
+
+    Raise `InputError` if there is none, or at once if the name is close to a known game's.
+    """
     keys = [game.key for game in KNOWN_GAMES]
     categories, games = [], []
     if (key := make_key(name)) and not find_nearest(key, [*keys, RATES], cutoff=0.8):
         with connect(None) as client:
-            categories = client.get_categories()
+            categories = client.fetch_categories()
     known = {game.category: game for game in KNOWN_GAMES}
     for number, short_name, long_name in categories:
         if number not in QUIRKS["tcgcsv"]["empty_categories"]:
@@ -110,14 +117,17 @@ def look_up_game(name: str) -> Game:
 
 
 def _refuse_lost_numbers(old: Products, new: Products, path: str) -> None:
-    """Raise if the cards that had numbers now have none, as they would after a renamed field."""
+    """Raise `ChangedShape` if five or more cards had numbers, and now none of them has one."""
     numbered = new.join(old.drop_nulls("number"), "product_id", "semi")
     if numbered.height >= 5 and not numbered["number"].count():
         raise ChangedShape(NAME, path, "its cards no longer have a Number")
 
 
 def _count_request(folder: Path) -> None:
-    """Count a request as one byte of today's file, or raise if the day's allowance is spent."""
+    """Count a request in today's file, or raise `Throttled` if the day's allowance is spent.
+
+    The day's first request deletes earlier days' files.
+    """
     file = folder / f"requests-{today()}"
     if not file.exists():
         folder.mkdir(parents=True, exist_ok=True)

@@ -35,11 +35,11 @@ _SETS_NAMED = 20
 def fetch_game(
     home: Home, game: Game, say: Callable[[str], None], meter: Meter, *, unattended: bool
 ) -> Fetched:
-    """Pull the latest build, and return it with any earlier prices that no delivery has taken.
+    """Download a game's latest prices into the cache, and return all that the home has not stored.
 
-    For a person, it also returns what `undo` or `remove` has taken back of the latest build.
+    Unless `unattended`, that includes those of the latest build that `undo` or `remove` deleted.
     """
-    inputs, kept = Inputs.of(home), Cache.of(feeds_folder(home), game.category)
+    inputs, game_cache = Inputs.of(home), Cache.of(feeds_folder(home), game.category)
     say_once = cache(say)
 
     def choose(groups: Groups) -> list[int]:
@@ -49,9 +49,9 @@ def fetch_game(
         ].to_list()
 
     with connect(feeds_folder(home)) as client:
-        pulled = Pull(client, kept, game.category, choose, meter, game.key).run()
+        pulled = Pull(client, game_cache, game.category, choose, meter, game.key).run()
     latest, failures = pulled.build, _describe_failures(game, pulled)
-    waiting = {build: build.list_groups("waiting") for build in kept.list_builds()}
+    waiting = {build: build.list_groups("waiting") for build in game_cache.list_builds()}
 
     def mark_delivered() -> None:
         for build, group_ids in waiting.items():
@@ -59,16 +59,18 @@ def fetch_game(
             named = (id_ for id_ in group_ids if id_ not in pulled.failures)
             build.move(named, "waiting", "delivered")
 
-    taken = {**waiting, latest: set(waiting.get(latest, ()))}
-    is_replacing = latest.replaces_another and bool(taken[latest])
+    to_deliver = {**waiting, latest: set(waiting.get(latest, ()))}
+    is_replacing = latest.replaces_another and bool(to_deliver[latest])
     if is_replacing:
-        taken[latest] |= latest.list_groups("delivered")
+        to_deliver[latest] |= latest.list_groups("delivered")
     elif not unattended:
-        taken[latest] |= _list_taken_back(game, latest, pulled.wanted, inputs)
-    listed = products.keep_one_price(pl.concat(build.read_all(ids) for build, ids in taken.items()))
+        to_deliver[latest] |= _list_removed_groups(game, latest, pulled.wanted, inputs)
+    listed = products.keep_one_price(
+        pl.concat(build.read_all(ids) for build, ids in to_deliver.items())
+    )
     sets = products.list_sets(game, pulled.groups, inputs)
-    singles = products.make_cards(game, listed.lazy(), kept.read_catalogue(), sets, inputs)
-    prices = singles.price(listed.lazy()).collect()
+    singles = products.make_cards(game, listed.lazy(), game_cache.read_catalogue(), sets, inputs)
+    prices = singles.select_prices(listed.lazy()).collect()
     if prices.is_empty():
         if not (failures or list_stored(inputs, game.key).height):
             raise ServiceError(
@@ -91,21 +93,26 @@ def _read_stored_day(game: Game, build: Build, inputs: Inputs) -> pl.DataFrame:
     return rows.join(printings.select("printing_id", "source_printing_id"), "printing_id")
 
 
-def _list_taken_back(game: Game, build: Build, wanted: list[int], inputs: Inputs) -> set[int]:
-    """Return the wanted groups that were delivered, and of which the home has no price that day."""
+def _list_removed_groups(game: Game, build: Build, wanted: list[int], inputs: Inputs) -> set[int]:
+    """Return the wanted groups whose prices of this build were stored, and later removed."""
     delivered = build.list_groups("delivered").intersection(wanted)
     if not delivered:
         return set()
     text_ids = _read_stored_day(game, build, inputs)["source_printing_id"]
     product_ids = text_ids.str.extract(r"^tcgplayer-(\d+)").cast(pl.Int64)
-    standing = build.read_all(delivered).filter(pl.col("product_id").is_in(product_ids.implode()))
-    return delivered - set(standing["group_id"].unique())
+    still_stored = build.read_all(delivered).filter(
+        pl.col("product_id").is_in(product_ids.implode())
+    )
+    return delivered - set(still_stored["group_id"].unique())
 
 
 def _withdraw_others(
     game: Game, build: Build, prices: pl.DataFrame, inputs: Inputs
 ) -> pl.DataFrame:
-    """Return a blank for each stored price of the build's day that the build does not have."""
+    """Return a row with a null price for each stored price of the build's day not in `prices`.
+
+    Storing those rows withdraws the old prices.
+    """
     others = _read_stored_day(game, build, inputs).join(
         prices, ["printing_id", "as_of_date"], "anti"
     )

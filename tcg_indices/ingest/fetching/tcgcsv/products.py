@@ -26,12 +26,14 @@ _VARIANTS = {
 
 @dataclass(frozen=True)
 class Cards:
+    """The printings that were made of TCGCSV's products, and notes for the user."""
+
     #: The columns of `PRINTINGS`, and those of `KEY`.
     printings: pl.DataFrame
     notes: list[str]
 
-    def price(self, prices: pl.LazyFrame) -> pl.LazyFrame:
-        """Return the prices of these printings, by `printing_id` and as `fair_value`."""
+    def select_prices(self, prices: pl.LazyFrame) -> pl.LazyFrame:
+        """Return the non-null prices of these printings, by `printing_id`, as `fair_value`."""
         ids = self.printings.lazy().select(*KEY, "printing_id", "set_id")
         priced = prices.drop_nulls("price").join(ids, KEY)
         return priced.select("set_id", "printing_id", "as_of_date", fair_value="price")
@@ -43,7 +45,7 @@ def set_key() -> pl.Expr:
 
 
 def list_sets(game: Game, groups: Groups, inputs: Inputs) -> PlacedSets:
-    """Return the sets that the groups make. A set of several groups is named after the main one."""
+    """Return TCGCSV's groups as sets with ids and slugs. Groups that are parts of one set merge."""
     name, published = pl.col("name"), pl.col("published_on")
     bare_name = name.str.replace(_QUIRKS["set_code"], "")
     # An undated group shows the time of the build, which alone ends in Z.
@@ -64,7 +66,10 @@ def list_sets(game: Game, groups: Groups, inputs: Inputs) -> PlacedSets:
 
 
 def keep_one_price(prices: pl.DataFrame) -> pl.DataFrame:
-    """Keep one row a day of a product that stands in two groups, as it may while it moves."""
+    """Keep one row for each product, subtype and day, and prefer one that has a price.
+
+    A product is in two groups while TCGplayer moves it.
+    """
     in_order = prices.sort(pl.col("price").is_not_null(), "group_id")
     return in_order.unique([*KEY, "as_of_date"], keep="last")
 
@@ -78,22 +83,22 @@ def make_cards(
     *,
     is_past: bool = False,
 ) -> Cards:
-    """Make a printing of each single card that the prices name, in the set that priced it last.
+    """Make a printing of each single card in `prices`, in the set that listed it last, with notes.
 
     With `is_past`, the home has later prices than these, and its printings stay as they are.
     """
-    stays = prices.group_by(*KEY, "group_id").agg(
+    by_group = prices.group_by(*KEY, "group_id").agg(
         pl.max("as_of_date"), has_price=pl.col("price").is_not_null().any()
     )
     listings = (
-        stays.collect()
+        by_group.collect()
         .sort("as_of_date", "group_id")
         .with_columns(pl.col("has_price").any().over(KEY))
         .unique(KEY, keep="last")
         .join(catalogue, "product_id", "left")
         .with_columns(set_key(), variant=_name_variant())
         .join(sets, "set_key", "left")
-        .with_columns(left_out_as=_say_why_left_out())
+        .with_columns(left_out_as=_explain_left_out())
     )
     text_id = pl.format("tcgplayer-{}-{}", "product_id", slug_of(pl.col("subtype")))
     cards = (
@@ -121,7 +126,7 @@ def _name_variant() -> pl.Expr:
     return quirk.replace_strict(_VARIANTS, default=tidy_text(pl.col("subtype")))
 
 
-def _say_why_left_out() -> pl.Expr:
+def _explain_left_out() -> pl.Expr:
     """Return the reason to omit each listing, such as "sealed", or null to keep it."""
     rarity = pl.col("rarity")
     return (
@@ -139,13 +144,15 @@ def _say_why_left_out() -> pl.Expr:
 def _drop_own_number(name: pl.Expr, number: pl.Expr) -> pl.Expr:
     """Return "Mankey" for "Mankey - 045/091" or "Mankey (45)", if that is the card's own number."""
 
-    def plain(text: pl.Expr) -> pl.Expr:
+    def strip_zeros(text: pl.Expr) -> pl.Expr:
         return text.str.to_lowercase().str.replace_all(r"(^|\D)0+(\d)", "$1$2")
 
     for pattern in (r"^(.+?) - *([^\s(\[]*\d[^\s(\[]*)(.*)$", r"^(.+?) \(([A-Z]*\d+)\)(.*)$"):
-        before, said, after = (name.str.extract(pattern, part) for part in (1, 2, 3))
-        parts = plain(number).str.extract_all("[^/-]+")
-        is_own = (plain(said) == plain(number)) | parts.list.contains(plain(said))
+        before, suffix, after = (name.str.extract(pattern, part) for part in (1, 2, 3))
+        parts = strip_zeros(number).str.extract_all("[^/-]+")
+        is_own = (strip_zeros(suffix) == strip_zeros(number)) | parts.list.contains(
+            strip_zeros(suffix)
+        )
         name = pl.when(is_own).then(before + after).otherwise(name)
     return name
 
