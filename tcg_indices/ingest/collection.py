@@ -7,7 +7,7 @@ from typing import Annotated
 import polars as pl
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.schemas import Printings
+from tcg_indices.domain.schemas import CardNames, Printings, Schema
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.applying.typed_rows import PARTS
@@ -20,12 +20,12 @@ from tcg_indices.ingest.planning.folder import find_collection
 from tcg_indices.ingest.planning.options import check_options
 from tcg_indices.ingest.report import Report
 
-COLLECTION = pl.Schema(
+COLLECTION = Schema(
     {
         "printing_id": pl.Int64(),  # null where no printing matches
         **dict.fromkeys(PARTS, pl.String()),  # the printing's, else as written
         "grader": pl.String(),
-        "grade": pl.Float64(),  # null where it is none that is indexed
+        "grade": pl.Float64(),  # null for a grade that is not indexed
         "quantity": pl.Int64(),
         "cost": pl.Float64(),  # of one copy
         "cost_currency": pl.String(),  # null where the file names none
@@ -43,7 +43,7 @@ COLLECTION = pl.Schema(
 class Collection:
     """The cards of a collection file, notes for its owner, and the plan by which it was read."""
 
-    #: The file's rows of cards that are owned, in its order.
+    #: The file's rows, in its order, less those of cards that are not owned.
     rows: Annotated[pl.DataFrame, COLLECTION]
     notes: list[str]
     plan: Plan
@@ -55,7 +55,7 @@ def read_collection(
     options: SourceOptions,
     *,
     most_rows: int | None = None,
-    known_names: pl.DataFrame | None = None,
+    known_names: CardNames | None = None,
 ) -> Collection:
     """Read a collection from a file or a frame, and match each owned card to one of `printings`.
 

@@ -7,10 +7,12 @@ from tcg_indices.domain.source_options import Layout
 from tcg_indices.ingest.opening.sheet import Sheet
 
 CARD_TABLES = ("population", "fair_value", "sales")
+#: By table of card prices, the column that holds the price.
+PRICE_COLUMNS = {"sales": "price", "fair_value": "fair_value"}
 #: These start our names for columns of which a sheet may have several. A finish adds words to the
 #: variant. A mark or a trait does so only for cards that nothing else tells apart.
 FINISH, MARK, TRAIT = "finish:", "mark:", "trait:"
-#: One grade's or one day's figures: `each:PSA 9`, `each:|2025-03-30`.
+#: One grade's or one day's prices or counts: `each:PSA 9`, `each:|2025-03-30`.
 EACH = "each:"
 #: The copies of one finish or grade in a collection: `copies:Foil`, `copies:LP`.
 COPIES = "copies:"

@@ -9,9 +9,10 @@ from pathlib import Path
 import polars as pl
 
 from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.schemas import CardNames, Printings
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.applying.named_currencies import Currencies
-from tcg_indices.ingest.assembling.daily_quotes import choose_latest
+from tcg_indices.ingest.assembling.daily_quotes import LatestQuotes, choose_latest
 from tcg_indices.ingest.assembling.line import SourceReader
 from tcg_indices.ingest.identity.catalogue import Catalogue
 from tcg_indices.ingest.opening.location import (
@@ -42,8 +43,8 @@ def read_source(
     options: SourceOptions,
     *,
     scratch: Path,
-    known_printings: pl.DataFrame | None = None,
-    known_names: pl.DataFrame | None = None,
+    known_printings: Printings | None = None,
+    known_names: CardNames | None = None,
     cursor: dict[str, dict[str, str]] | None = None,
     plans: list[Plan] | None = None,
     to_convert: bool = False,
@@ -98,7 +99,7 @@ def fingerprint(location: str, options: SourceOptions) -> str:
     ).hexdigest()
 
 
-def latest_quotes(location: str, options: SourceOptions) -> pl.DataFrame:
+def latest_quotes(location: str, options: SourceOptions) -> LatestQuotes:
     """Read a source's token quotes, and return each token's latest one with a price and a time.
 
     Raise `InputError` if its tokens or quotes have problems.

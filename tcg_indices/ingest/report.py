@@ -24,7 +24,7 @@ class Report:
     counts: Counter[str] = field(default_factory=Counter)
     remarks: list[str] = field(default_factory=list)
     tallies: Counter[str] = field(default_factory=Counter)
-    #: Ways out, shown after the problems.
+    #: How to fix them, shown after the problems.
     advice: list[str] = field(default_factory=list)
 
     def problem(self, message: str) -> None:

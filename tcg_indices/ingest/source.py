@@ -7,6 +7,7 @@ from typing import Self
 
 import polars as pl
 
+from tcg_indices.domain.schemas import CardNames, Printings, TokenIds, Tokens
 from tcg_indices.ingest import limits
 
 
@@ -47,18 +48,18 @@ class Table:
 class Source:
     """A source's validated tables, with its notes, currencies, file names and card names."""
 
-    printings: pl.DataFrame | None = None
-    tokens: pl.DataFrame | None = None
+    printings: Printings | None = None
+    tokens: Tokens | None = None
     #: By name: fair_value, sales, population, quotes.
     tables: dict[str, Table] = field(default_factory=dict)
-    #: What users should hear: rows left out, printings derived, files passed over.
+    #: Notes for the user: rows left out, printings derived, files passed over.
     notes: list[str] = field(default_factory=list)
-    #: What an upstream database held, by table and day, so that the next look can skip it.
+    #: A source database's checksums, by table and day, so that the next read skips unchanged days.
     cursor: dict[str, dict[str, str]] = field(default_factory=dict)
     #: By table, the files, sheets or database tables that it was read from.
     files: dict[str, list[str]] = field(default_factory=dict)
     #: The one currency that the cards' prices name, and that the quotes name, such as USD. Prices
-    #: that were read to be converted have a column `currency` of their own, which goes first.
+    #: that were read to be converted have a column `currency` of their own, which overrides this.
     currency: str | None = None
     quote_currency: str | None = None
     #: By table, the optional columns that none of its files has. Its rows hold their defaults.
@@ -66,13 +67,13 @@ class Source:
     #: By file or sheet, the program whose export it is, and the columns that were not read.
     layouts: dict[str, str] = field(default_factory=dict)
     ignored: dict[str, list[str]] = field(default_factory=dict)
-    #: All names that the home should now keep. None if the source names no cards.
-    names: pl.DataFrame | None = None
+    #: All card names and aliases that the home should now store. None if the source names no cards.
+    names: CardNames | None = None
     #: Each name with its `printing_id`, and the `stored_id` that it had in the home.
     moves: pl.DataFrame | None = None
     #: The day, printing, price and grade (if known) of rows that are no single, completed sale.
     void_sales: pl.DataFrame | None = None
-    #: The id of each quote that has one.
-    token_ids: pl.DataFrame | None = None
+    #: The external ids, such as CoinMarketCap's, that the quotes give their symbols.
+    token_ids: TokenIds | None = None
     #: Rows for an aliases table, that would join the names that nearly match.
     likely_aliases: pl.DataFrame | None = None

@@ -14,7 +14,7 @@ from tcg_indices.ingest.opening.sheet import SHEET, clip_dates
 from tcg_indices.ingest.plan import Plan
 from tcg_indices.ingest.report import EXAMPLES, Report, quoted
 
-#: Where a row is one of several from a row of the sheet, the column that its figure stood in.
+#: In a row that was unpivoted from a wide table, the column that its value came from.
 UNPIVOTED_FROM = "_column"
 #: Also what only looks like a number or is a failed formula, so that it is refused.
 _NUMERIC = r"^[+-]?[\d\s.,']+([eE][+-]\d+)?$|^#(N/A|[A-Z/0]+[!?]|formula .*)$"

@@ -18,14 +18,14 @@ from tcg_indices.ingest.applying.named_currencies import (
 )
 from tcg_indices.ingest.applying.names import are_nameless, read_card_numbers, read_names
 from tcg_indices.ingest.opening.sheet import ROW, SHEET
-from tcg_indices.ingest.plan import CARD_TABLES, TOKEN_ID_COLUMNS, Plan
+from tcg_indices.ingest.plan import CARD_TABLES, PRICE_COLUMNS, TOKEN_ID_COLUMNS, Plan
 from tcg_indices.ingest.report import Report
 
 FLAGS = ["is_first_edition", "is_shadowless", "is_unlimited"]
 PARTS = ["set_name", "card_number", "card_name", "variant"]
-#: True of a row that only says that its card exists.
+#: True of a row with a blank price, which shows that its card exists and withdraws nothing.
 NO_FIGURE = "_no_figure"
-#: True of a row that is no sale, but may be stored as one. It gives no card a printing.
+#: True of a row that is no sale, but may have been stored as one. It derives no printing.
 VOID = "_void"
 #: What tells one listing, and one slab, from another.
 LISTING, CERTIFICATE = "_listing", "_certificate"
@@ -37,11 +37,10 @@ NAMING = {**WRITTEN, **DETAILS, **_TEXT_IDS, "release_date": pl.Date()}
 _MARKS = {VOID: pl.Boolean(), LISTING: pl.String(), CERTIFICATE: pl.String()}
 #: A price's own currency, where it is to be converted, and the column that holds that price.
 _CODE, _CURRENCY = {"currency": pl.String()}, "_currency"
-_AMOUNTS = {"fair_value": "fair_value", "sales": "price"}
 _HOLDING = {
     "printing_id": pl.Int64(),
     "grader": pl.String(),
-    "grade": pl.Float64(),  # null where it is none that is indexed
+    "grade": pl.Float64(),  # null for a grade that is not indexed
     "quantity": pl.Int64(),
     "cost": pl.Float64(),  # of one copy
     "cost_currency": pl.String(),
@@ -79,8 +78,8 @@ def apply_plan(plan: Plan, report: Report, currencies: Currencies) -> Iterator[p
         ):
             report.note(plan.layout.note_on_copies)
         currencies.record(cells)
-        if currencies.are_converted and plan.table in _AMOUNTS:
-            codes = read_currencies(cells, _AMOUNTS[plan.table])
+        if currencies.are_converted and plan.table in PRICE_COLUMNS:
+            codes = read_currencies(cells, PRICE_COLUMNS[plan.table])
             cells = cells.with_raw(cells.raw.with_columns(codes.alias(_CURRENCY)))
         rows = _READERS[plan.table](cells)
         yield rows.cast({column: TYPED[plan.table][column] for column in rows.columns})

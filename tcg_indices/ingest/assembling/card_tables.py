@@ -54,7 +54,7 @@ class CardTable:
         self._batches: list[Plan] = []
         self._plans: list[Plan] = []
         self._void: list[pl.DataFrame] = []
-        #: Of the rows' keys. Where no two are equal, the rows need not be looked at again.
+        #: The hashes of the rows' keys. If no two are equal, there are no duplicates to find.
         self._hashes: list[npt.NDArray[np.uint64]] = []
         self._has_listing_ids = False
 

@@ -1,14 +1,18 @@
 """Chooses among a token's quotes: one for each day, or the latest."""
 
+from typing import Annotated
+
 import polars as pl
 
-from tcg_indices.domain.schemas import QUOTES, TOKEN_IDS, Quotes, TokenIds
+from tcg_indices.domain.schemas import QUOTES, TOKEN_IDS, Quotes, Schema, TokenIds
 from tcg_indices.ingest.plan import TOKEN_ID_COLUMNS
 
 KEY = ["as_of_date", "symbol", "quoted_at"]
+LATEST_QUOTES = Schema({column: QUOTES[column] for column in ("symbol", "price", "quoted_at")})
+LatestQuotes = Annotated[pl.DataFrame, LATEST_QUOTES]
 
 
-def choose_daily(quotes: pl.DataFrame) -> Quotes:
+def choose_daily(quotes: Quotes) -> Quotes:
     """Keep for each day and token the row with a plain date, else the one nearest to noon UTC."""
     noon = pl.col("as_of_date").cast(pl.Datetime("us")) + pl.duration(hours=12)
     unpriced = pl.col("price").is_null() & pl.col("quoted_at").is_not_null()
@@ -21,9 +25,9 @@ def choose_daily(quotes: pl.DataFrame) -> Quotes:
     )
 
 
-def choose_latest(quotes: pl.DataFrame) -> pl.DataFrame:
+def choose_latest(quotes: Quotes) -> LatestQuotes:
     """Keep each token's latest quote among those that have both a price and a time."""
-    timed = quotes.select("symbol", "price", "quoted_at").drop_nulls()
+    timed = quotes.select(LATEST_QUOTES.names()).drop_nulls()
     return timed.sort("symbol", "quoted_at").unique("symbol", keep="last", maintain_order=True)
 
 

@@ -36,14 +36,14 @@ OPTIONAL = {
 class SourceReader:
     """Reads a source's opened sheets into validated tables, and records problems in the report."""
 
-    #: By table, as they were opened.
+    #: The opened sheets, by the table that they hold.
     sheets: dict[str, list[Sheet]]
     options: SourceOptions
     report: Report
     catalogue: Catalogue = field(default_factory=Catalogue)
     #: Receives each plan as it is made, also where the reading then fails.
     plans: list[Plan] = field(default_factory=list)
-    #: Of the cards' prices.
+    #: The currencies that the cards' prices name.
     currencies: Currencies = field(default_factory=Currencies)
     _quote_currencies: Currencies = field(default_factory=Currencies)
 
@@ -94,7 +94,7 @@ class SourceReader:
         )
 
     def read_batches(
-        self, table: str, tokens: pl.DataFrame | None = None
+        self, table: str, tokens: schemas.Tokens | None = None
     ) -> Iterator[tuple[Plan, pl.DataFrame]]:
         """Plan a table's sheets, and yield each batch of typed rows with its plan.
 
@@ -107,14 +107,14 @@ class SourceReader:
             for rows in apply_plan(plan, self.report, currencies):
                 yield plan, rows
 
-    def read_tokens(self) -> pl.DataFrame | None:
+    def read_tokens(self) -> schemas.Tokens | None:
         """Read the table of crypto tokens, one row a symbol, or None if the source has none."""
         if "tokens" not in self.sheets:
             return None
         tokens = self._keep_one_per_key("tokens", self._read_whole("tokens"), ["symbol"])
         return tokens.select(schemas.TOKENS.names()).sort("symbol")
 
-    def read_quotes(self, tokens: pl.DataFrame | None) -> tuple[pl.DataFrame, schemas.TokenIds]:
+    def read_quotes(self, tokens: schemas.Tokens | None) -> tuple[schemas.Quotes, schemas.TokenIds]:
         """Read all token quotes, also several of one day, and the external ids that they give.
 
         Conflicting quotes and mixed currencies are reported as problems.
@@ -209,7 +209,7 @@ class SourceReader:
         self,
         table: str,
         look_up: Callable[[Plan, pl.DataFrame], pl.DataFrame] = lambda _, rows: rows,
-        tokens: pl.DataFrame | None = None,
+        tokens: schemas.Tokens | None = None,
     ) -> pl.DataFrame:
         """Read all of a table's batches into one frame, passing each through `look_up`."""
         batches = (look_up(*batch) for batch in self.read_batches(table, tokens))

@@ -8,7 +8,16 @@ from tcg_indices.domain.names.spelling import find_nearest
 from tcg_indices.domain.source_options import Layout, SourceOptions
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.opening.sheet import Sheet
-from tcg_indices.ingest.plan import CARD_TABLES, COPIES, EACH, FINISH, NAMES, STATUS, TITLE
+from tcg_indices.ingest.plan import (
+    CARD_TABLES,
+    COPIES,
+    EACH,
+    FINISH,
+    NAMES,
+    PRICE_COLUMNS,
+    STATUS,
+    TITLE,
+)
 from tcg_indices.ingest.planning.headings import find_wide_columns, join_words, simplify
 from tcg_indices.ingest.planning.known import as_list, find_layout, find_layouts
 from tcg_indices.ingest.planning.synonyms import (
@@ -25,9 +34,8 @@ from tcg_indices.ingest.report import suggest_settings
 
 #: Our column names, each with the positions of the headings that could be it.
 Proposal = dict[str, list[int]]
-#: Tells whether the cells at a position could be that column of ours.
+#: Returns whether the cells at a position could be that column of ours.
 Agrees = Callable[[str, int], bool]
-FIGURES = {"sales": "price", "fair_value": "fair_value"}
 
 
 def find_table_named(name: str, options: SourceOptions) -> str | None:
@@ -211,8 +219,8 @@ def _add_card_columns(
     if proposal.keys() & {"card_name", "subject"}:
         proposal = {c: at for c, at in proposal.items() if c not in ("first_name", "last_name")}
     per_copy = [at for at, name in free.items() if name in KINDS["price_each"]]
-    if table in FIGURES and per_copy and FIGURES[table] not in settled:
-        proposal[FIGURES[table]] = per_copy[:1]
+    if table in PRICE_COLUMNS and per_copy and PRICE_COLUMNS[table] not in settled:
+        proposal[PRICE_COLUMNS[table]] = per_copy[:1]
         proposal.pop("quantity", None)
     per_copy = [at for at, name in free.items() if name in KINDS["cost_each"]]
     if table == "collection" and per_copy and "cost" not in settled:
@@ -381,7 +389,7 @@ def _suggest_fix(
     lines = {}
     for column in (column for column in lacking if column in COLUMNS[table]):
         nearest = find_nearest(column, free, cutoff=0.4)
-        if column in FIGURES.values():
+        if column in PRICE_COLUMNS.values():
             money = "(?i)price|value|total(?!.(qty|quantity|count))"
             nearest = [name for name in free if re.search(money, name)] or nearest
         lines[column] = nearest[0] if nearest else "your column"

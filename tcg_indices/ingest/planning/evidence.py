@@ -28,7 +28,7 @@ from tcg_indices.ingest.planning.shapes import FINISHES, Column
 from tcg_indices.ingest.planning.synonyms import KINDS
 from tcg_indices.ingest.report import Report, quoted, suggest_settings
 
-#: Tells whether any of those cells is the id of a known printing.
+#: Returns whether any of those cells is the id of a known printing.
 HasIds = Callable[[pl.Series], bool]
 
 _PRICE_DAYS = (

@@ -20,6 +20,7 @@ from tcg_indices.ingest.report import Report, quoted
 
 Named = list[tuple[str | None, Sheet]]
 _KEY = "_key"
+_NAMING = {"set_name", "card_number", "card_name", "subject"}
 _SHAPES = {"year": r"\d{4}(?:-\d\d)?", "card_number": r"\S+"}
 #: Where only a space lies before a grade, its own shape must show where it starts.
 _GRADE = rf"{IN_A_TITLE}|near mint|\w+ly played|\S+"
@@ -103,17 +104,16 @@ def look_up_names(sheets: Named, options: SourceOptions, report: Report) -> tupl
     Return all the sheets, and the labels of those that supplied names. Each join adds a note.
     """
     results, looked_in = [], set()
-    naming = {"set_name", "card_number", "card_name", "subject"}
     columns = {
         header: {c: at[0] for c, at in propose_columns("collection", header, options).items()}
         for header in {tuple(sheet.header) for _, sheet in sheets}
         if score_header(header, options) > 1 and not find_export_layout(header, options)
     }
-    others = [sheet for _, sheet in sheets if columns.get(tuple(sheet.header), {}).keys() & naming]
+    others = [sheet for _, sheet in sheets if columns.get(tuple(sheet.header), {}).keys() & _NAMING]
     for table, sheet in sheets:
         own = columns.get(tuple(sheet.header))
         # With a pattern, a sheet still lacks what only the other one has.
-        has_names = own is not None and "set_name" in own and len(own.keys() & naming) > 1
+        has_names = own is not None and "set_name" in own and len(own.keys() & _NAMING) > 1
         needs_names = (
             not has_names or bool(options.patterns)
         ) and "printing_id" not in sheet.header
@@ -145,7 +145,7 @@ def _look_up_in(
         and column not in (*own, "printing_id", "card_name" if "subject" in own else "")
         and simplify(other.header[at]) not in names
     }
-    if not wanted.keys() & {"set_name", "card_number", "card_name", "subject"}:
+    if not wanted.keys() & _NAMING:
         return None
     for at, heading in enumerate(other.header):
         is_id = re.search(r"(id|key|sku)$", "".join(split_words(heading)[-1:]))

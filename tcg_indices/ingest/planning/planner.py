@@ -65,7 +65,7 @@ class _Planner:
     sheets: dict[int, Sheet]
     options: SourceOptions
     report: Report
-    #: That of the dates in names and headings.
+    #: The order of day and month in the dates of file names and headings.
     date_order: str | None
     tokens: Tokens | None
 

@@ -23,7 +23,7 @@ class Column:
     """One column's heading, and its cells in the sheet's first rows."""
 
     heading: str
-    #: Those of the sample that are not blank.
+    #: The sampled cells that are not blank.
     cells: pl.Series
     has_blanks: bool
 

@@ -54,7 +54,7 @@ class CoinMarketCap:
 
     def resolve(
         self, symbols: Iterable[str], likely: Collection[int] = ()
-    ) -> tuple[pl.DataFrame, list[str]]:
+    ) -> tuple[schemas.Tokens, list[str]]:
         """Fetch each symbol's active token: one with a `likely` id, or else the best-ranked.
 
         Return the tokens, and notes on each choice and on the symbols that have none.
@@ -87,7 +87,7 @@ class CoinMarketCap:
 
     def fetch_latest(
         self, ids: Mapping[str, int], now: datetime, names: Names = None
-    ) -> tuple[pl.DataFrame, list[str]]:
+    ) -> tuple[schemas.Quotes, list[str]]:
         """Fetch each token's current quote, leaving out those over an hour from `now`.
 
         Also return notes on what is missing. Tokens with a new symbol are recorded in `renamed`.
@@ -115,7 +115,7 @@ class CoinMarketCap:
         last: date,
         now: datetime | None = None,
         names: Names = None,
-    ) -> tuple[pl.DataFrame, list[str]]:
+    ) -> tuple[schemas.Quotes, list[str]]:
         """Fetch each token's quote nearest 12:00 UTC on each day, with notes on what is missing.
 
         Days whose noon is still to come are skipped. Raise `InputError` if no day is left.
@@ -209,7 +209,7 @@ def _join_in_batches(items: Iterable[str] | Iterable[int], size: int) -> list[st
     return [",".join(distinct[start : start + size]) for start in range(0, len(distinct), size)]
 
 
-def _keep_nearest_noon(priced: pl.DataFrame) -> pl.DataFrame:
+def _keep_nearest_noon(priced: pl.DataFrame) -> schemas.Quotes:
     """Keep each symbol's quote nearest 12:00 UTC on each day, going by the quote's own time."""
     moment = pl.col("quoted_at")
     return (
