@@ -150,6 +150,7 @@ def _fill_computed(frame: pl.DataFrame, plan: Plan) -> pl.DataFrame:
         return pl.col(column).cast(pl.String).str.replace(r"^(\d+)\.0$", "${1}")
 
     def fill(template: str) -> pl.Expr:
+        """Fill a template's `{column}` places with each row's cells, or give null for a blank."""
         pieces = re.split(r"\{([^{}]*)\}", template)  # text, column, text, ...
         return pl.concat_str(read_cell(p) if at % 2 else pl.lit(p) for at, p in enumerate(pieces))
 

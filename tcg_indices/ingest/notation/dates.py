@@ -76,6 +76,7 @@ def parse_days_and_times(text: pl.Series, order: str) -> pl.DataFrame:
     clock = text.str.to_lowercase().str.extract_groups(_TIME).struct.unnest()
 
     def read_part(name: str) -> pl.Expr:
+        """Read one captured part of a time, such as its hour, as a number."""
         return pl.col(name).str.replace(",", ".").cast(pl.Float64, strict=False)
 
     afternoon = (pl.col("half") == "pm") * 12

@@ -42,6 +42,7 @@ def open_delimited(path: Path, label: str, score: Score, report: Report) -> Shee
     reported: set[int] = set()
 
     def read_batches(columns: Mapping[str, int], is_head: bool = False) -> Iterator[pl.DataFrame]:
+        """Yield these columns of the file's rows in batches, which are small if `is_head`."""
         characters = 2**21 if is_head else limits.BATCH_CHARACTERS
         with open_text(path, lambda: report.note(f"{label} was read as Windows-1252.")) as text:
             line = 1 + sum(1 for _ in islice(text, skipped))

@@ -67,6 +67,7 @@ def _open_worksheet(
 
     @cache
     def load(dtypes: Literal["float"] | None) -> pl.DataFrame:
+        """Load the cells below the header, once: as floats, or else with inferred types."""
         with _explaining_read_errors(label):
             return book.load_sheet(
                 name, header_row=None, skip_rows=at + 1, schema_sample_rows=None, dtypes=dtypes

@@ -170,6 +170,7 @@ def _match_synonyms(wanted: dict[str, str], free: dict[int, str], agrees: Agrees
     """
 
     def find(column: str, names: Collection[str], among: dict[int, str]) -> list[int]:
+        """List the positions whose heading is one of `names`, and whose cells fit the column."""
         return [at for at, name in among.items() if name in names and agrees(column, at)]
 
     proposal: Proposal = {}

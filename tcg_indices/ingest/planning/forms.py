@@ -114,12 +114,14 @@ def choose_decimals(
     expects_point = separator in (",", None)
 
     def infer_mark(column: str) -> str | None:
+        """Return the decimal mark that a column's own cells show, or None if they show none."""
         votes = numbers.count_decimal_votes(digits[column])
         mark = max(votes, key=votes.__getitem__)
         is_weak = votes[mark] < 1 and expects_point and column not in _WHOLE
         return None if is_weak or not votes[mark] else mark
 
     def choose(column: str) -> str | None:
+        """Choose a column's decimal mark by its cells, the other columns or the separator."""
         is_plain = not cells[column].cast(pl.Float64, strict=False).has_nulls()
         if is_plain and separator != ";" and column not in _WHOLE:
             return "."

@@ -71,6 +71,7 @@ def _apply_pattern(sheet: Sheet, position: int, pattern: str) -> Sheet:
     regex = f"(?i)^{regex}$"
 
     def split_cells(keys: pl.DataFrame) -> pl.DataFrame:
+        """Split the cells by the pattern, or raise `InputError` at the first that does not fit."""
         for row, text in keys.filter(~pl.col(_KEY).str.contains(regex)).head(1).rows():
             raise InputError(
                 f"{sheet.label}, row {row}, column {sheet.header[position]}: {quoted(text)} does "

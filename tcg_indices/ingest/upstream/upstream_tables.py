@@ -41,6 +41,7 @@ class UpstreamTable:
         def read_batches(
             columns: Mapping[str, int], most: int | None = None, once: bool = False
         ) -> Iterator[pl.DataFrame]:
+            """Query these columns in batches: `most` rows at most, and no repeats if `once`."""
             if days == []:
                 return
             query = sa.select(*(self._select_value(at).label(ours) for ours, at in columns.items()))
@@ -55,6 +56,7 @@ class UpstreamTable:
                     yield frame.with_columns(number_rows(1), pl.col(numeric).cast(pl.Float64))
 
         def read_distinct(columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+            """Query each column's distinct values in turn, skipping the numeric columns."""
             for ours, at in columns.items():
                 if not self._is_number(ours, at):
                     yield from read_batches({ours: at}, once=True)

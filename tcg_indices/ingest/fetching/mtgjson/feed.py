@@ -64,18 +64,22 @@ def fetch_game(
         if build_day <= last.build_day and (is_still_stored or unattended):
             return Fetched(last_day=last.last_priced_day)
 
-        def get(name: str) -> Path:
+        def download_file(name: str) -> Path:
             return download(connection, name, folder, meter)
 
         sets = choose_sets(
-            game, place_sets(game, card_lists.read_sets(get(card_lists.SETS)), inputs), say
+            game,
+            place_sets(game, card_lists.read_sets(download_file(card_lists.SETS)), inputs),
+            say,
         )
-        cards = card_lists.read_cards(get(card_lists.CARDS), get(card_lists.IDENTIFIERS))
+        cards = card_lists.read_cards(
+            download_file(card_lists.CARDS), download_file(card_lists.IDENTIFIERS)
+        )
         prices = None
         if is_still_stored and build_day <= last.build_day + DAY:
-            prices = read_prices(get(TODAY), scratch, meter)
+            prices = read_prices(download_file(TODAY), scratch, meter)
         if prices is None or _leaves_a_gap(prices, last):
-            prices = read_prices(get(HISTORY), scratch, meter)
+            prices = read_prices(download_file(HISTORY), scratch, meter)
 
     printings, notes = _make_printings(game, prices, cards, sets, inputs)
     rows = prices.rows.join(printings.lazy().select("series", "printing_id", "set_id"), "series")

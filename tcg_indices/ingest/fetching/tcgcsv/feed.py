@@ -43,6 +43,7 @@ def fetch_game(
     say_once = cache(say)
 
     def choose(groups: Groups) -> list[int]:
+        """Return the ids of the groups that belong to the game's wanted sets."""
         sets = choose_sets(game, products.list_sets(game, groups, inputs), say_once)
         return groups.filter(products.set_key().is_in(sets["set_key"].implode()))[
             "group_id"
@@ -54,6 +55,7 @@ def fetch_game(
     waiting = {build: build.list_groups("waiting") for build in game_cache.list_builds()}
 
     def mark_delivered() -> None:
+        """Mark the cached prices as stored in the home, except those of failed groups."""
         for build, group_ids in waiting.items():
             # Prices whose products failed may name cards that the next fetch will know.
             named = (id_ for id_ in group_ids if id_ not in pulled.failures)
