@@ -1,9 +1,11 @@
+import compileall
 import gc
 import io
 import os
 import shutil
 import subprocess
 import tarfile
+import tempfile
 import uuid
 from datetime import date
 from pathlib import Path
@@ -21,6 +23,7 @@ from tcg_indices_tests.program import spare_sqlite_the_disk
 
 #: By format, the commit that released it.
 RELEASES = {1: "a5024e1", 2: "d182083"}
+ROOM_FOR_FILES = 6 * 2**30
 
 settings.register_profile(
     "seeded",
@@ -33,6 +36,28 @@ settings.load_profile("seeded")
 # As the program does: searching all that Dagster imports for cycles takes much of a short test.
 gc.set_threshold(100_000)
 spare_sqlite_the_disk()
+
+
+def pytest_configure(config):
+    keep_to_one_core(getattr(config, "workerinput", None))
+    keep_files_in_memory()
+
+
+def keep_to_one_core(worker):
+    """Give each test process a core. Polars hands every small query to another thread, and waking
+    one on another core takes longer than the query."""
+    if worker and hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        own = cores[int(worker["workerid"].removeprefix("gw")) :: worker["workercount"]]
+        os.sched_setaffinity(0, own or cores)
+
+
+def keep_files_in_memory():
+    """Put temporary files where they cost no disk, if the system has such a folder with room."""
+    folder = "/dev/shm"
+    is_usable = "TMPDIR" not in os.environ and os.access(folder, os.W_OK)
+    if is_usable and shutil.disk_usage(folder).free > ROOM_FOR_FILES:
+        os.environ["TMPDIR"] = tempfile.tempdir = folder
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -99,6 +124,7 @@ def _unpack(commit, tmp_path_factory):
         pytest.skip(f"needs the git history, for the code of {commit}")
     with tarfile.open(fileobj=io.BytesIO(found.stdout)) as archive:
         archive.extractall(folder := tmp_path_factory.mktemp("release"), filter="data")
+    compileall.compile_dir(folder, quiet=1)
     return folder
 
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Final, NamedTuple, Self
 
 import polars as pl
 import sqlalchemy as sa
@@ -28,6 +28,8 @@ from tcg_indices.storage.sql.progress import PROGRESS, Progress
 from tcg_indices.storage.sql.tables import LEVEL_ASSETS
 
 CATALOGUE_JOB = "catalogue"
+#: These tables are small, and the streaming engine takes longer to start than they take.
+_ENGINE: Final = "in-memory"
 
 #: A row for each asset and each market or group that it works on.
 BACKLOG = Schema(
@@ -143,7 +145,7 @@ class Plan:
         ]
         stale = pl.concat(reasons).group_by(key).agg(pl.min("day"), pl.col("cause").unique().sort())
         return (
-            rows.join(stale.collect(), key, "left", maintain_order="left")
+            rows.join(stale.collect(engine=_ENGINE), key, "left", maintain_order="left")
             .with_columns(
                 first=pl.max_horizontal(start, pl.coalesce("day", through + DAY)),
                 cause=pl.col("cause").list.join(", ").fill_null("new days"),
@@ -255,7 +257,7 @@ class Plan:
                     "first_day", "first_final", self.manifest.horizon or date.max
                 ),
             )
-            .collect()
+            .collect(engine=_ENGINE)
         )
 
     @cached_property

@@ -9,8 +9,10 @@ from urllib.parse import parse_qsl, urlsplit
 import coinmarketcap as sdk
 import polars as pl
 import pytest
+from click.testing import CliRunner
 
-from tcg_indices.domain import schemas
+from tcg_indices.cli.main import program
+from tcg_indices.domain import calendar, schemas
 from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.settings import Settings, parse_settings
 from tcg_indices.ingest.upstream.coinmarketcap import CoinMarketCap, PlanError
@@ -343,17 +345,20 @@ def test_an_echoed_key_is_not_stored_as_a_name(server, client):
     assert (tokens["name"].item(), KEY in notes[0]) == ("[key]", False)
 
 
-def last_noon():
-    """The latest time whose quotes count as a close, at whatever hour the test runs."""
-    return datetime.combine((datetime.now(UTC) - timedelta(hours=12)).date(), time(12), UTC)
+@pytest.fixture
+def in_the_environment(server, monkeypatch):
+    """Points fetches at the server, and lets today's quotes count as a close at any hour."""
+    monkeypatch.setenv("CMC_BASE_URL", server.url)
+    monkeypatch.setattr(calendar, "now", lambda: datetime.combine(calendar.today(), time.max))
 
 
+@pytest.mark.usefixtures("in_the_environment")
 def test_fetch_resolves_once_publishes_and_keeps_the_key_out_of_the_home(server, tmp_path):
-    symbols, now = dict(enumerate("ABCDE", 1)), last_noon()
+    symbols, now = dict(enumerate("ABCDE", 1)), datetime.now(UTC)
     (config := tmp_path / "settings.toml").write_text(
         f'benchmarks = []\n[[tokens]]\nslug = "x"\nmembers = {list(symbols.values())}'
     )
-    home, env = tmp_path / "home", {"CMC_BASE_URL": server.url}
+    home = tmp_path / "home"
     yesterday = now.date() - timedelta(days=1)
     server.answers = [
         ok([listing(n, symbol, n) for n, symbol in symbols.items()]),
@@ -361,11 +366,12 @@ def test_fetch_resolves_once_publishes_and_keeps_the_key_out_of_the_home(server,
         ok([token(n, price=3.0, at=f"{now:%Y-%m-%dT%H:%M:%S}.000Z") for n in symbols]),
         failure(401, 1001),
     ]
-    said = cli(
-        "fetch", "--from", yesterday, "--to", yesterday, "--config", config, "--home", home, env=env
-    ).stderr
-    said += cli("fetch", "--home", home, env=env).stderr
-    said += cli("fetch", "--home", home, env=env, code=1).stderr
+    span = ["--from", yesterday, "--to", yesterday]
+    said = cli("fetch", *span, "--config", config, "--home", home).stderr
+    # In this process, whose clock says that noon has passed.
+    latest = CliRunner().invoke(program, ["fetch", "--home", str(home)])
+    assert latest.exit_code == 0, latest.output
+    said += latest.output + cli("fetch", "--home", home, code=1).stderr
     assert table(home, "values").select("as_of_date", "value").rows() == [
         (yesterday, 1000),
         (now.date(), 1500),
@@ -409,13 +415,8 @@ class Fetcher:
 
 
 def fresh_token(cmc_id, symbol, name="Coin", **figures):
-    at = f"{last_noon():%Y-%m-%dT%H:%M:%S}.000Z"
+    at = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}.000Z"
     return token(cmc_id, at=at, **figures) | {"symbol": symbol, "name": name}
-
-
-@pytest.fixture
-def in_the_environment(server, monkeypatch):
-    monkeypatch.setenv("CMC_BASE_URL", server.url)
 
 
 def test_ids_are_shipped_for_the_nemes_members():
