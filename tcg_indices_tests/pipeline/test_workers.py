@@ -5,19 +5,23 @@ import boto3
 import sqlalchemy as sa
 
 from tcg_indices.ingest.deliveries.tables import shards
+from tcg_indices.pipeline.graph import JOBS, build_graph
+from tcg_indices.pipeline.partitions import make_run_tags
+from tcg_indices.steps.backlog import Plan, Run
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 from tcg_indices_tests.homes import (
     PROGRAM,
     assert_same_tables,
     cli,
+    compute,
     deliver,
     fresh,
     published,
     write_source,
 )
 from tcg_indices_tests.servers import eventually, free_port, installed, kill, started
-from tcg_indices_tests.simulated import card_market
+from tcg_indices_tests.simulated import card_market, days
 
 
 def test_two_workers_give_the_tables_of_one_process_also_when_one_is_killed(
@@ -67,6 +71,8 @@ def test_two_workers_give_the_tables_of_one_process_also_when_one_is_killed(
         # Each worker gets one shard. Sets keep theirs, so the other processes follow this.
         monkeypatch.setattr(shards, "SETS_PER_SHARD", 1)
         assert deliver(home, source, config=config).markets["shard"].to_list() == ["0", "1"]
+        # Each step is a new process. The test below has the assets that are left out here.
+        compute(home, *JOBS["cards_market"])
         assert (
             "No worker answers"
             in cli("run", source, "--config", config, "--home", home, code=1).stderr
@@ -96,3 +102,18 @@ def test_two_workers_give_the_tables_of_one_process_also_when_one_is_killed(
             assert scalar(f"SELECT count(*) FROM {table} WHERE {column} LIKE '%hunter2%'") == 0
     assert not any("hunter2" in log.read_text() for log in tmp_path.glob("[fsr][ieu]*.log"))
     assert not (home / "files").exists()
+
+
+def test_the_steps_for_workers_keep_their_assets_order(tmp_path, postgres_url, monkeypatch):
+    monkeypatch.setenv("TCG_INDICES_DATABASE_URL", postgres_url)
+    monkeypatch.setattr(shards, "SETS_PER_SHARD", 1)
+    deliver(tmp_path / "home", write_source(tmp_path, **card_market(7, sets=2, length=20)))
+    compute(tmp_path / "home", "sales")
+    # The steps run in this process, so nothing connects to the broker.
+    monkeypatch.setenv("TCG_INDICES_BROKER_URL", f"redis://127.0.0.1:{free_port()}/0")
+    monkeypatch.setenv("TCG_INDICES_STORAGE_URL", str(tmp_path / "home/files"))
+    home, run = Home.at(tmp_path / "home"), Run("cards_market", days(20)[0], days(20)[-1])
+    result = build_graph(home).resolve_job_def(run.job).execute_in_process(tags=make_run_tags(run))
+    steps = [event.step_key for event in result.get_step_success_events()]
+    assert {f"market_cap.compute_market_cap[{share}]" for share in "01"} <= set(steps)
+    assert set(Plan.of(home).behind()["asset"]).isdisjoint(JOBS[run.job])

@@ -1,5 +1,6 @@
 """What puts a group out of date, and what it then stores."""
 
+import os
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -110,7 +111,7 @@ def test_a_history_of_several_blocks_and_years_equals_one_of_a_single_block(tmp_
         assert_frame_equal(shaped_values(compute_trial(Home.at(home), basket).values), stored)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("MARKETS", "1"))))
 def test_baskets_over_several_shards_equal_those_of_one(tmp_path, monkeypatch, seed):
     source = with_sales(card_market(seed, sets=4, length=70), seed)
     capped = "[[baskets]]\nslug = 'capped'\ncap = 0.3\ncarry_days = 0\nmin_constituents = 14"

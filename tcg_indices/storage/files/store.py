@@ -5,7 +5,7 @@ import io
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,8 @@ from tcg_indices.storage.home import write_whole
 
 #: A read for one set skips the row groups that hold only other sets.
 ROWS_PER_GROUP = 2**16
+#: Opening a file of this size takes longer than reading it, and a run asks for each several times.
+SMALL_FILE_BYTES = 2**15
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,10 @@ class Files:
 
     def _scan(self, name: str) -> pl.LazyFrame:
         """Open one Parquet file as a lazy frame, wherever it is stored."""
-        return pl.scan_parquet(self._locate(name), glob=False, hive_partitioning=False)
+        file = self._locate(name)
+        if isinstance(file, Path) and (facts := file.stat()).st_size <= SMALL_FILE_BYTES:
+            return _read_small_file(file, facts.st_mtime_ns, facts.st_size).lazy()
+        return pl.scan_parquet(file, glob=False, hive_partitioning=False)
 
     def _require_readable(self, name: str) -> None:
         """Read a Parquet file, and raise `UserError` with a remedy if it is missing or damaged."""
@@ -130,3 +135,9 @@ class Files:
             raise InputError(
                 "TCG_INDICES_STORAGE_URL takes a folder, or with the `s3` extra an s3:// URL."
             ) from None
+
+
+@lru_cache(maxsize=128)
+def _read_small_file(file: Path, changed_at: int, size: int) -> pl.DataFrame:
+    """Read a Parquet file whole, or return the cached rows if its time and size are as before."""
+    return pl.read_parquet(file, glob=False, hive_partitioning=False)

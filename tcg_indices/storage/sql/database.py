@@ -181,10 +181,11 @@ def _connect_to_postgres(url: str, writes: bool) -> sa.Engine:
         address = sa.make_url(url).set(drivername="postgresql+psycopg")
     except (sa.exc.ArgumentError, ValueError):
         raise InputError("TCG_INDICES_DATABASE_URL is not a valid URL.") from None
+    timeout = address.query.get("connect_timeout", 15)
     engine = sa.create_engine(
         address,
         # A transaction pooler hands each transaction another session, so keep nothing in one.
-        connect_args={"prepare_threshold": None, "connect_timeout": 15},
+        connect_args={"prepare_threshold": None, "connect_timeout": timeout},
         pool_pre_ping=True,
         max_overflow=15,
         hide_parameters=True,
