@@ -59,7 +59,8 @@ def _undo(number: int | None, dry_run: bool, verbose: bool) -> None:
 def _remove(slug: str, dry_run: bool, verbose: bool) -> None:
     """Drop a set from the stored inputs, and retire its indices.
 
-    SET is the set's slug, with which the slugs of its indices begin. `undo` brings it back.
+    SET is the set's slug, with which the slugs of its indices begin. Where two sets share a slug,
+    nothing is dropped, and the message gives each as SLUG:ID. `undo` brings a set back.
     """
     from tcg_indices.cli.commands.deliveries import remove
 

@@ -7,6 +7,7 @@ import polars as pl
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.groups import market_key
+from tcg_indices.domain.names.games import is_fetched
 from tcg_indices.domain.names.spelling import find_nearest
 from tcg_indices.ingest.deliveries import earlier_formats, reopening
 from tcg_indices.ingest.deliveries.draft import Draft
@@ -114,31 +115,31 @@ def _describe_undo(undone: Delivery) -> str:
     return f"Undoing delivery {undone.number} of {undone.delivered_at:%Y-%m-%d %H:%M} UTC: {what}."
 
 
-def remove(draft: Draft, slug: str) -> None:
-    """Drop all that is stored of a set."""
+def remove(draft: Draft, name: str) -> None:
+    """Drop one set's printings, prices, sales and populations from the draft, and journal that.
+
+    `name` is the set's slug, or `SLUG:ID`. Raises InputError unless exactly one set fits it.
+    """
     manifest, printings = draft.manifest, draft.printings
-    own = printings.filter(set_slug=(slug := slug.lower()))
-    if own.is_empty():
-        raise InputError(
-            _describe_unknown_set(slug, printings["set_slug"].unique().sort().to_list())
-        )
-    for shard, ids in draft.by_shard(own["set_id"]):
+    dropped = _find_set(printings, name := name.lower())
+    for shard, ids in draft.by_shard(dropped["set_id"]):
         for table in ("fair_value", "sales", "population"):
             segments = draft.segments(table, shard)
             nothing = segments.table.schema.to_frame()
             segments.replace(date.min, date.max, nothing, is_among("set_id", ids))
             draft.put_segments(shard, segments)
-    keys = own.select(market_key().unique())
+    keys = dropped.select(market_key().unique())
     draft.put("markets", draft.markets.join(keys, "key", "anti", maintain_order="left"))
     draft.outdate(keys["key"], date.min, "")
-    held = draft.census.join(own, "printing_id", "semi").select("fair_value", "sales", "population")
+    held = draft.census.join(dropped, "printing_id", "semi").select(
+        "fair_value", "sales", "population"
+    )
     for table, rows in held.sum().row(0, named=True).items():
         draft.counts[table]["went"] += rows
-    draft.put("census", draft.census.join(own, "printing_id", "anti", maintain_order="left"))
-    put_printings(draft, printings.filter(pl.col("set_slug") != slug))
-    names = " and ".join(f'"{name}"' for name in own.unique("set_id")["set_name"].sort())
+    draft.put("census", draft.census.join(dropped, "printing_id", "anti", maintain_order="left"))
+    put_printings(draft, printings.join(dropped, "set_id", "anti", maintain_order="left"))
     draft.notes.append(
-        f"Removing the set {names}. A source that still holds it brings it back "
+        f'Removing the set "{dropped["set_name"][0]}". A source that still holds it brings it back '
         "when it is next read, and so does `tcg-indices undo`."
     )
     if manifest.source:
@@ -146,8 +147,31 @@ def remove(draft: Draft, slug: str) -> None:
         manifest.source.cursor, manifest.source.named = {}, {}
     set_source_aside(draft)
     regroup(draft)
-    draft.finish(f"set {slug} removed")
-    draft.enter("remove", slug)
+    draft.finish(f"set {name} removed")
+    draft.enter("remove", name)
+
+
+def _find_set(printings: pl.DataFrame, name: str) -> pl.DataFrame:
+    """Return the printings of the one set that a slug or `SLUG:ID` names.
+
+    Raises InputError, with what to type instead, if no set fits or several do.
+    """
+    slug, full_name = name.partition(":")[0], pl.format("{}:{}", "set_slug", "set_id")
+    chosen = printings.filter((pl.col("set_slug") == name) | (full_name == name))
+    if chosen["set_id"].n_unique() == 1:
+        return chosen
+    sets = printings.filter(set_slug=slug).group_by(full_name)
+    sets = sets.agg(pl.first("set_name"), is_fetched=is_fetched().any())
+    if sets.is_empty():
+        slugs = printings["set_slug"].unique().sort().to_list()
+        raise InputError(_describe_unknown_set(slug, slugs))
+    commands = "".join(
+        f"\n  tcg-indices remove {choice}    drops {'the fetched' if fetched else 'your own'} "
+        f'set "{set_name}"'
+        for choice, set_name, fetched in sets.sort("is_fetched", "set_slug").rows()
+    )
+    problem = "No set is named" if chosen.is_empty() else "Several sets have the slug"
+    raise InputError(f"{problem} {name!r}, so nothing was removed. Choose one:{commands}")
 
 
 def _describe_unknown_set(slug: str, slugs: list[str]) -> str:
