@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.atoms import CONDITIONS, RAW
 from tcg_indices.domain.names import labels
-from tcg_indices.domain.names.everyday_words import ENGLISH, WORDS
+from tcg_indices.domain.names.everyday_words import ENGLISH, UNLIMITED, WORDS
 from tcg_indices.domain.names.set_names import read_set_name
 from tcg_indices.ingest.identity import descriptions, name_keys
 from tcg_indices.queries.cards.card_details import PRINTING, printings
@@ -89,7 +89,7 @@ def search(reader: Reader, typed: str) -> Found:
         if rows.height
     ]
     _, fewest = min(corrections, key=lambda pair: (pair[0], len(pair[1])), default=(True, {}))
-    cards = ranked[0].drop("own_name", "remarks", "unwritten", "set_words", "set_size")
+    cards = ranked[0].drop("own_name", "remarks", "unwritten", "rank_size", "set_words", "set_size")
     return Found(cards, ranked[1].drop("set_words"), ranked[2].drop("set_words"), grade, fewest)
 
 
@@ -143,8 +143,9 @@ def _index_home(reader: Reader) -> _Searchable:
     sets = sets.join(words.drop("set_size"), "set_id").with_columns(set_label=labels.set_label())
     indices = indices.join(words.drop("set_size"), "set_id", "left").drop("set_id")
     indices = indices.with_columns(label=labels.index_label())
+    cards = _add_rank_sizes(_add_card_words(cards.join(words, "set_id")))
     return _Searchable(
-        WordIndex(_add_card_words(cards.join(words, "set_id")).sort("printing_id"), _CARD_WEIGHTS),
+        WordIndex(cards.sort("printing_id"), _CARD_WEIGHTS, "rank_size"),
         WordIndex(
             sets.sort("set_slug"),
             {"set_label": 1.0, "set_name": 0.95, "set_slug": 0.9, "set_words": 0.85},
@@ -174,7 +175,8 @@ def _list_set_words(sets: pl.DataFrame) -> pl.DataFrame:
 def _add_card_words(cards: pl.DataFrame) -> pl.DataFrame:
     """Add each card's `own_name`, the `remarks` written around it, and its `unwritten` words.
 
-    Those are what a collector may call a Pokémon card, such as `rainbow` or `unlimited`.
+    The last are what a collector may call a Pokémon card, such as `rainbow` or `unlimited`. A
+    Pokémon card also gets its `known_set` and `edition`.
     """
     is_pokemon = descriptions.add_set_facts(cards.select("set_name", "game"))["is_pokemon"]
     described = descriptions.describe_printings(cards.filter(is_pokemon))
@@ -183,6 +185,8 @@ def _add_card_words(cards: pl.DataFrame) -> pl.DataFrame:
     said = pl.element().replace(WORDS["search"])
     words = described.select(
         "printing_id",
+        "known_set",
+        "edition",
         own_name="name_text",
         # A foreign card is one more word away from a search that names no language.
         remarks=pl.concat_str(
@@ -196,3 +200,21 @@ def _add_card_words(cards: pl.DataFrame) -> pl.DataFrame:
     return cards.join(words, "printing_id", "left").with_columns(
         own_name=pl.coalesce("own_name", "card_name"), remarks=pl.coalesce("remarks", "variant")
     )
+
+
+def _add_rank_sizes(cards: pl.DataFrame) -> pl.DataFrame:
+    """Replace `known_set` and `edition` by `rank_size`, the size by which a card is ranked.
+
+    That of its plainest unlimited printing is raised above its 1st Edition and Shadowless ones.
+    """
+    is_limited = pl.any_horizontal(
+        "is_first_edition", "is_shadowless", pl.col("edition") != UNLIMITED
+    ).fill_null(False)
+    # A grader may list a first edition as a set of its own.
+    whole_set = pl.coalesce("known_set", pl.col("set_id").cast(pl.String))
+    card = whole_set, name_keys.number_key(pl.col("card_number")), pl.col("own_name")
+    above_limited = pl.when(is_limited).then(pl.col("size").fill_null(0) + 1).max().over(*card)
+    extras = pl.when(~is_limited).then(pl.col("remarks").fill_null("").str.count_matches(r"\w+"))
+    is_plainest = extras == extras.min().over(*card)
+    rank_size = pl.max_horizontal("size", pl.when(is_plainest).then(above_limited))
+    return cards.with_columns(rank_size=rank_size).drop("known_set", "edition")

@@ -25,7 +25,7 @@ _LAST_CHARACTER = chr(0x10FFFF)
 class WordIndex:
     """Rows that can be found by the words in some of their columns."""
 
-    def __init__(self, rows: pl.DataFrame, weights: dict[str, float]) -> None:
+    def __init__(self, rows: pl.DataFrame, weights: dict[str, float], size: str = "size") -> None:
         """Index the columns of `weights`, which says how much a word counts in each.
 
         The first is the row's own name. Of rows that match alike, the one with the larger `size`
@@ -58,8 +58,8 @@ class WordIndex:
         self._row, self._weight = uses["row"].to_numpy(), uses["weight"].to_numpy()
         self._loss = uses["loss"].to_numpy()
         self._whole_loss = np.bincount(self._row, self._loss, rows.height)
-        size = pl.col("size").fill_null(0).clip(0).log1p()
-        self._fame = rows.select((size / size.max()).fill_nan(0)).to_series().to_numpy()
+        log_size = pl.col(size).fill_null(0).clip(0).log1p()
+        self._fame = rows.select((log_size / log_size.max()).fill_nan(0)).to_series().to_numpy()
 
     def rank(self, typed: str) -> pl.DataFrame:
         """Return the rows with every word, best first, each with a `score` and `every_word`.

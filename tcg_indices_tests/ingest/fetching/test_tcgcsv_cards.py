@@ -1,6 +1,7 @@
 """What TCGCSV's groups, products and subtypes become."""
 
 import json
+import re
 from dataclasses import replace
 from datetime import date
 
@@ -10,6 +11,9 @@ import pytest
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.fetching.followed_games import Game
 from tcg_indices.ingest.fetching.tcgcsv import answers, products
+from tcg_indices.queries.reader import reading
+from tcg_indices.queries.search import search
+from tcg_indices.storage.home import Home
 from tcg_indices_tests.feed_server import STAMP, envelope
 from tcg_indices_tests.fetching import DAYS, SETS, list_prices, simulate
 from tcg_indices_tests.homes import compute, deliver, table, write_source
@@ -44,6 +48,28 @@ def test_the_recorded_answers_give_base_sets_three_print_runs(server, home, shar
     ]
     assert (date(2025, 10, 26), "tcgplayer-42346-holofoil", 54.14) in home.prices
     assert not any("609/products" in path for path in server.requests)
+
+
+def test_a_search_that_names_no_edition_finds_the_unlimited_card_first(server, home):
+    market = simulate({604: "Base Set", 1663: "Base Set (Shadowless)"})
+    products, prices = market.products, market.prices
+    for product in 60404, 166304:
+        products = change(products, product, name="Charizard", number="004/102")
+    first = change(prices, 166304, subTypeName="1st Edition Holofoil", marketPrice=9000.0)
+    prices = change(prices, 166304, subTypeName="Unlimited Holofoil", marketPrice=5000.0)
+    prices = change(prices, 60404, subTypeName="Holofoil", marketPrice=400.0)
+    prices = pl.concat([prices, first.filter(PRODUCT == 166304)])
+    server.build(replace(market, products=products, prices=prices), DAYS[0])
+    home.fetch("pokemon")
+    compute(home.folder)
+    expected = {
+        "base set charizard": "Unlimited Holofoil",
+        "charizard": "Unlimited Holofoil",
+        "shadowless charizard": "Shadowless Holofoil",
+        "charizard 1st edition": "1st Edition Shadowless Holofoil",
+    }
+    with reading(Home.at(home.folder)) as reader:
+        assert {typed: search(reader, typed).cards["variant"][0] for typed in expected} == expected
 
 
 def test_a_set_is_named_without_its_code_and_keeps_apart_from_its_namesakes(home):
@@ -162,6 +188,25 @@ def test_a_users_set_of_the_same_slug_keeps_its_rows_levels_and_settings(server,
     raw_sets = home.inputs.table("indices").filter(scope_type="set", grade_filter="raw_nm")
     others = {"never": [], "before": ["pokemon-sv01-ember"], "after": ["pokemon-ember-own"]}
     assert set(raw_sets["slug"]) == {f"{s}-raw-nm" for s in ["pokemon-ember", *others[raw_comes]]}
+
+
+@pytest.mark.parametrize("choice", ["your own", "the fetched"])
+def test_remove_asks_which_of_two_sets_with_one_slug_is_meant(server, home, choice):
+    own = flat_cards({day: [10, 20, 30, 40, 50] for day in DAYS[:2]})
+    own["printings"] = own["printings"].with_columns(set_name=pl.lit("Pokémon Ember"))
+    deliver(home.folder, write_source(home.folder.with_name("own"), **own))
+    server.build(simulate({11: SETS[11]}), DAYS[2])
+    home.fetch("pokemon")
+    both = home.inputs.manifest
+    for name in "pokemon-ember", "pokemon-ember:7":
+        with pytest.raises(InputError, match=r'(?s)own set "Pokémon Ember".*fetched set') as error:
+            deliver(home.folder, remove=name)
+    assert home.inputs.manifest == both
+    deliver(home.folder, remove=re.findall(rf"remove (\S+) +drops {choice}", str(error.value))[0])
+    is_own_left = choice == "the fetched"
+    assert (home.inputs.printings["set_id"] == 1).to_list() == [is_own_left] * 5
+    assert home.inputs.rows("fair_value").height == (10 if is_own_left else 5)
+    assert ("pokemon-ember-raw-nm" in home.slugs) != is_own_left
 
 
 def test_a_new_home_is_given_settings_unless_it_names_its_own(server, home, tmp_path):
