@@ -20,10 +20,13 @@ from tcg_indices.domain.names.set_names import SetName, read_set_name
 from tcg_indices.domain.schemas import Printings
 from tcg_indices.ingest.identity import descriptions, name_keys
 
+#: From this distance on, a fit by spelling may have ignored words such as `Alt Art`.
+IGNORING_ARTWORK = 800
 #: A fit by this reading is farther than any by spelling.
 FARTHER = 5000
 _EDITION_OR_LANGUAGE = match_any([*WORDS["editions"].values(), *WORDS["languages"].values(), "1st"])
 _KEY = ["entry", "printing_id"]
+_NAMESAKES = ["entry", "set_id", "name_text"]
 _SET = ["set_name", "year", "game"]
 #: These styles do not make a card a second, dearer one of its name.
 _PLAIN_STYLES = ["delta", "prime"]
@@ -35,7 +38,8 @@ def revise_fits(names: pl.DataFrame, fits: pl.DataFrame, printings: Printings) -
     Names are tidy, with their `entry`, the `sets` that their spelling gave, and the `written_set`.
     """
     names = names.with_columns(set_name=pl.coalesce("written_set", "set_code"))
-    is_open = ~pl.col("entry").is_in(fits["entry"].implode())
+    close = fits.filter(pl.col("distance") < IGNORING_ARTWORK)
+    is_open = ~pl.col("entry").is_in(close["entry"].implode())
     names = descriptions.add_set_facts(names).filter(
         pl.col("pinned").is_null(), is_open | _may_contradict()
     )
@@ -53,7 +57,7 @@ def revise_fits(names: pl.DataFrame, fits: pl.DataFrame, printings: Printings) -
     pairs = _read_pairs(pairs)
     distance = pl.coalesce("distance", pl.when(_is_the_card()).then(_measure()))
     pairs = pairs.with_columns(distance=distance.cast(pl.Int32))
-    kept = pairs.filter(~_is_contradicted()).drop_nulls("distance")
+    kept = pairs.filter(~_is_contradicted(), ~_has_another_cards_style()).drop_nulls("distance")
     return pl.concat([settled, kept.select(fits.columns)])
 
 
@@ -155,7 +159,8 @@ def _read_pairs(pairs: pl.DataFrame) -> pl.DataFrame:
         has_name=(pl.col("name").list.set_difference("words").list.len() == 0)
         | ~pl.col("is_named"),
     )
-    pairs = descriptions.add_rarity_styles(descriptions.read_remarks(pairs, "said"))
+    pairs = descriptions.read_remarks(pairs, "said").with_columns(written_styles="styles")
+    pairs = descriptions.add_rarity_styles(pairs)
     editions = pl.concat_list("editions", "set_edition")
     return pairs.with_columns(
         editions=editions,
@@ -184,6 +189,32 @@ def _is_contradicted() -> pl.Expr:
     return pl.any_horizontal(is_torn, other_edition, other_language, other_size).fill_null(False)
 
 
+def _has_another_cards_style() -> pl.Expr:
+    """Mark the loose pairs whose name has a style that only a namesake of the printing has.
+
+    Umbreon V 188 is no `Alt Art`, since 189 is.
+    """
+    number, size = (pl.col(c).cast(pl.Int32, strict=False) for c in ("number_right", "set_size"))
+    # Any card numbered past its set's size may be called a secret one.
+    secret = pl.when(number > size).then(pl.lit("secret"))
+    lacking = pl.col("written_styles").list.set_difference(pl.concat_list("styles_right", secret))
+    has_styles = lacking.list.len() == 0
+    is_given_to_a_namesake = (_is_namesake() & has_styles).any().over(_NAMESAKES)
+    return (pl.col("distance") >= IGNORING_ARTWORK) & ~has_styles & is_given_to_a_namesake
+
+
+def _is_namesake() -> pl.Expr:
+    """Mark the pairs that agree in the card's name and language, and in the part of the set."""
+    return pl.all_horizontal(
+        "has_name",
+        _agree(pl.col("name_signs").replace("", None), pl.col("name_signs_right")),
+        _agree(pl.col("language").fill_null(ENGLISH), pl.col("language_right")),
+        pl.col("set_part").is_null()
+        | pl.col("set_part").eq_missing(pl.col("set_part_right"))
+        | pl.col("number_right").str.contains(r"^\D"),
+    )
+
+
 def _is_the_card() -> pl.Expr:
     """Mark the pairs in which the printing is all that the name says, and nothing dearer."""
     number, known_number = pl.col("number"), pl.col("number_right")
@@ -193,25 +224,13 @@ def _is_the_card() -> pl.Expr:
         pl.col("known_set_right")
     )
     is_short = is_of_that_series & (number == known_number.str.replace(r"^\D+", ""))
-    is_namesake = pl.all_horizontal(
-        "has_name",
-        _agree(pl.col("name_signs").replace("", None), pl.col("name_signs_right")),
-        _agree(pl.col("language").fill_null(ENGLISH), pl.col("language_right")),
-        pl.col("set_part").is_null()
-        | pl.col("set_part").eq_missing(pl.col("set_part_right"))
-        | known_number.str.contains(r"^\D"),
-    )
+    is_namesake = _is_namesake()
     styles, known_styles = pl.col("styles"), pl.col("styles_right")
     has_styles = styles.list.set_difference(known_styles).list.len() == 0
     # A catalogue may be silent on a style. It is not, where it gives it to another of that name.
-    is_silent = ~(is_namesake & has_styles).any().over("entry", "set_id", "name_text")
+    is_silent = ~(is_namesake & has_styles).any().over(_NAMESAKES)
     by_number = ((number == known_number) | is_short) & (has_styles | (is_silent & "is_pokemon"))
-    is_only_number = (
-        known_number.filter(is_namesake & has_styles)
-        .n_unique()
-        .over("entry", "set_id", "name_text")
-        == 1
-    )
+    is_only_number = known_number.filter(is_namesake & has_styles).n_unique().over(_NAMESAKES) == 1
     is_ordinary = known_styles.list.set_difference(_list_ordinary_styles()).list.len() == 0
     by_name = has_styles & is_only_number & ((styles.list.len() > 0) | is_ordinary)
     # In other games, a parallel has the number of the plain card.

@@ -175,7 +175,7 @@ def _distance() -> pl.Expr:
         .when(_same("core"))
         .then(LOOSE)
         .when(_same("bare_core") & _same("number_key") & has_number)
-        .then(LOOSE + 200)
+        .then(everyday.IGNORING_ARTWORK)
     )
     is_loose, used = closeness >= LOOSE, pl.col("used_hints").cast(pl.Int32)
     other_finish = (pl.col("finish") == "holo") != (pl.col("finish_right") == "holo")

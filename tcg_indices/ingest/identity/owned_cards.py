@@ -3,6 +3,7 @@
 import polars as pl
 
 from tcg_indices.domain.names import labels
+from tcg_indices.domain.names.everyday_words import WORDS, match_any
 from tcg_indices.domain.names.games import is_fetched
 from tcg_indices.domain.schemas import DETAILS, WRITTEN, Printings
 from tcg_indices.ingest.identity import (
@@ -109,6 +110,7 @@ def _match_names(written: pl.DataFrame, catalogue: Catalogue, report: Report) ->
     guesses = likely.guess_printings(unmatched, labelled, _MOST_LIKELY)
     candidates, year, set_name = pl.col("candidates"), pl.col("year"), pl.col("written_set")
     is_undated = ~set_name.str.contains(year, literal=True)
+    guesses = _put_styled_cards_first(guesses, names.join(unmatched, "entry", "semi"), printings)
     return matches.join(guesses, "entry", "left", maintain_order="left").select(
         "printing_id",
         *PARTS[1:],
@@ -118,6 +120,24 @@ def _match_names(written: pl.DataFrame, catalogue: Catalogue, report: Report) ->
         .then(candidates.list.head(_MOST_LIKELY))
         .otherwise("likely"),
     )
+
+
+def _put_styled_cards_first(
+    guesses: pl.DataFrame, names: pl.DataFrame, printings: Printings
+) -> pl.DataFrame:
+    """Begin a name's `likely` printings with the one that it matches once its number is left out.
+
+    Only names with a number and a style, such as `Alt Art`, are tried.
+    """
+    text = name_keys.fold(pl.concat_str("card_name", "variant", separator=" ", ignore_nulls=True))
+    has_style = text.str.contains(match_any(WORDS["styles"].values()))
+    names = names.filter(has_style, pl.col("card_number") != "")
+    if names.is_empty():
+        return guesses
+    matches = _match_own_then_fetched(names.with_columns(card_number=pl.lit("")), printings)
+    best = matches.drop_nulls("printing_id").select("entry", likely=pl.concat_list("printing_id"))
+    ids = pl.col("likely").explode().unique(maintain_order=True).head(_MOST_LIKELY)
+    return pl.concat([best, guesses]).group_by("entry").agg(ids)
 
 
 def _match_own_then_fetched(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:

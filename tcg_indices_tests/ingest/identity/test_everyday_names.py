@@ -149,6 +149,35 @@ def test_no_row_takes_another_edition_language_or_version():
     assert_matches(dict.fromkeys(rows))
 
 
+def test_a_row_whose_style_is_another_numbers_gets_suggestions_and_no_card():
+    cards = GRADED | {
+        21: (SKIES, "094", "Umbreon V", ""),
+        22: (SKIES, "188", "Full Art/Umbreon V", ""),
+        23: (SKIES, "189", "Full Art/Umbreon V", ""),
+    }
+    rows = [
+        ("Evolving Skies", "188", "Umbreon V", "Alt Art"),
+        (SKIES, "188", "Umbreon V Alternate Art", None),
+        (None, "188", "Umbreon V", "Alt Art"),
+        ("Evolving Skies", "94", "Umbreon V", "Full Art"),
+        ("Evolving Skies", "215", "Umbreon VMAX", "Rainbow Rare"),
+        ("Evolving Skies", "95", "Umbreon VMAX", "Secret"),
+    ]
+    matched = match(rows, cards)
+    assert matched["printing_id"].to_list() == [None] * len(rows)
+    assert [matched["likely"][row][:2].to_list() for row in (0, 4)] == [[23, 22], [10, 11]]
+    assert_matches(
+        {
+            ("Evolving Skies", "189", "Umbreon V", "Alt Art"): 23,
+            ("Evolving Skies", "188", "Umbreon V", "Full Art"): 22,
+            ("Evolving Skies", "188", "Umbreon V", None): 22,
+            ("Evolving Skies", "214", "Umbreon VMAX", "Rainbow Rare"): 10,
+            ("Evolutions", "13", "M Charizard EX", "Full Art"): 14,
+        },
+        cards,
+    )
+
+
 def test_the_same_words_find_a_shops_cards():
     assert_matches(
         {
