@@ -171,8 +171,8 @@ def count_lines(summary: Summary, state: str) -> Iterator[str]:
         some = counted(len(waiting), "index has", "indices have")
         yield f"{some} too few eligible members to begin: {named(waiting, 2)}"
     asides = []
-    if paused := begun.filter(pl.col("last_published_on") < horizon).height:
-        asides.append(f"{paused:,} of them {'has' if paused == 1 else 'have'} no level that day.")
+    if paused := begun.filter("paused").height:
+        asides.append(f"{paused:,} of them {'is' if paused == 1 else 'are'} paused.")
     if summary.twins:
         twins = counted(summary.twins, "twin is", "twins are")
         asides.append(f"{twins} not counted: print runs that are their whole set.")

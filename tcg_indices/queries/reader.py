@@ -75,11 +75,36 @@ class Reader:
         return database.read_last_level_day(self.connection) or datetime.now(UTC).date()
 
     @cached_property
-    def current_from(self) -> dict[bool, date]:
-        """The day before which a last level means a pause, for cards (True) and for tokens.
+    def held_groups(self) -> set[str]:
+        """The keys of the groups of indices that have a level held for review."""
+        hold = tables.index_holds.c
+        return set(self.connection.scalars(sa.select(hold.group_key).where(hold.outcome == "held")))
 
-        That is the latest day of any index of its kind, as one kind's prices may come days later.
+    def is_paused(self, index: Row) -> bool:
+        """Tell whether a stored index has stopped publishing while others of its kind go on.
+
+        An index that has not begun, is retired or has a level held for review is not paused.
         """
+        last_day = index["last_published_on"]
+        if last_day is None or index["retired"] or index["group_key"] in self.held_groups:
+            return False
+        return self.has_stopped(last_day, of_cards=holds_cards(index))
+
+    def has_stopped(self, last_day: date, *, of_cards: bool) -> bool:
+        """Tell whether an index whose last level is of `last_day` has stopped publishing.
+
+        It has if another index of its kind (cards, or tokens) has a later level, or if that day is
+        more than a week before the last day computed.
+        """
+        return last_day < self._current_from[of_cards]
+
+    @cached_property
+    def _current_from(self) -> dict[bool, date]:
+        """The latest day with a level, of card indices (True) and of the others (False).
+
+        It is never more than a week before the last day computed.
+        """
+        # The kinds are kept apart because one kind's prices may come days after the other's.
         index = tables.indices.c
         of_cards = index.scope_type.in_(tables.CARD_SCOPES)
         latest = (
@@ -88,11 +113,6 @@ class Reader:
         days = self.connection.execute(sa.select(*latest).where(~index.retired)).one()
         week_ago = self.horizon - timedelta(days=7)
         return {True: max(days[0] or week_ago, week_ago), False: max(days[1] or week_ago, week_ago)}
-
-    def is_paused(self, index: Row) -> bool:
-        """Tell whether an index, not retired, has stopped while others of its kind go on."""
-        last = index["last_published_on"]
-        return bool(last and not index["retired"] and last < self.current_from[holds_cards(index)])
 
     @cached_property
     def inputs(self) -> "Inputs":

@@ -6,6 +6,7 @@ from datetime import date, datetime, timedelta
 import polars as pl
 import sqlalchemy as sa
 
+from tcg_indices.queries.indices.index_details import with_paused
 from tcg_indices.queries.reader import Reader
 from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.warnings import health
@@ -36,11 +37,11 @@ def summary(reader: Reader, inputs: Inputs, first: date, restated_since: datetim
     columns = index[
         *["slug", "scope_type", "grade_filter", "weighting", "same_as", "group_key"],
         *["inception_date", "last_published_on", "current_value", "previous_value"],
-        *["constituent_count", "final_through"],
+        *["constituent_count", "final_through", "retired"],
     ]
     live = reader.frame(sa.select(*columns).where(~index.retired))
     indices = (
-        live.filter(pl.col("same_as").is_null())
+        with_paused(reader, live.filter(pl.col("same_as").is_null()))
         .with_columns(readership=weigh_readership())
         .sort(
             "readership",

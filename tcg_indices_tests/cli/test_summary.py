@@ -138,7 +138,7 @@ def test_a_market_fits_a_screen_with_the_worst_first(tmp_path, said):
     assert "12 sets have had no price after 2024-03-09" in ran
     assert "Indices are weighted as one of each (`price`)." in ran
     assert "With a population report for 12 sets" in ran
-    assert "38 indices are now current through 2024-03-09. 12 of them have no level" in ran
+    assert "38 indices are now current through 2024-03-09. 12 of them are paused" in ran
     assert lines[-2].split()[:2] == ["market", "245.00"]
 
 

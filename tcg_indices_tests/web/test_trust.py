@@ -7,7 +7,8 @@ import polars as pl
 import pytest
 
 from tcg_indices.queries.cards.card_figures import estimate_share_below
-from tcg_indices.queries.indices.index_details import find_thin_stretches
+from tcg_indices.queries.indices.index_details import find_thin_stretches, list_indices
+from tcg_indices.queries.reader import reading
 from tcg_indices.web import rendering
 from tcg_indices_tests.desk import Desk, one_price
 from tcg_indices_tests.homes import table
@@ -100,6 +101,30 @@ def test_pages_say_what_is_provisional_and_what_is_under_review(client_of, tmp_p
     assert client.get("/api/indices/plain-psa-9").json()["held_from"] == str(on[5])
     desk.update(fair_value=one_price(on[5], 10))
     assert all("review" not in text(client.get(url)) for url in urls)
+
+
+def hold_one_family(desk, on):
+    """Publish two families of one set, and then mistype a price of the one that does not lead."""
+    tables = flat_cards(dict.fromkeys(on, PRICES))
+    for name in ("fair_value", "population"):
+        tables[name] = pl.concat([tables[name], tables[name].with_columns(grader=pl.lit("BGS"))])
+    values, is_last = tables["fair_value"], pl.col("as_of_date") == on[-1]
+    settings = "max_level_move = 0.2\n" + "".join(
+        f'[[cards]]\ngraders = ["{grader}"]\ngrades = [9]\n' for grader in ("PSA", "BGS")
+    )
+    desk.update(settings, **tables | {"fair_value": values.filter(~is_last)})
+    is_mistyped = (pl.col("printing_id") == 1) & (pl.col("grader") == "PSA")
+    mistyped = pl.when(is_mistyped).then(1000.0).otherwise("fair_value")
+    desk.update(fair_value=values.filter(is_last).with_columns(fair_value=mistyped))
+
+
+def test_a_held_index_is_not_paused_while_others_go_on(tmp_path):
+    desk = Desk(tmp_path)
+    hold_one_family(desk, days(4))
+    with reading(desk.home) as reader:
+        indices = list_indices(reader)
+        assert indices["last_published_on"].n_unique() == 2 and indices["under_review"].any()
+        assert not indices["paused"].any() and not any(map(reader.is_paused, reader.indices()))
 
 
 def test_the_share_of_sales_below_a_price_agrees_with_the_range():

@@ -29,7 +29,7 @@ def show(home: Home, slug: str) -> None:
         weights = export.whole("constituents").rename({"last_weight": "weight"})
         members = name_the_largest(reader, weights, index["scope_type"] == "basket")
         held_from = find_first_held_day(reader, index)
-        paused = None if held_from else explain_pause(reader, index)
+        paused = explain_pause(reader, index)
         returns = read_returns(reader.connection, [index["id"]], reader.horizon)
     print(printable(labels.label_index(index["name"]) + (" (retired)" if index["retired"] else "")))
     if reader.simulated:

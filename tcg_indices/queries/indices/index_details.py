@@ -18,8 +18,6 @@ Log = Literal["rebalances", "restatements"]
 LITTLE_FRESH_WEIGHT = 0.2
 #: Marks the indices of ungraded cards among the rows of `list_indices`.
 IS_RAW = pl.col("grade_filter").str.starts_with("raw_")
-_hold = tables.index_holds.c
-_IS_HELD = _hold.outcome == "held"
 _LOGS = {"rebalances": tables.index_rebalance_events, "restatements": tables.index_restatements}
 
 
@@ -32,20 +30,20 @@ def list_indices(reader: Reader, set_id: int | None = None) -> pl.DataFrame:
     columns = index[
         *["id", "slug", "name", "scope_type", "set_id", "family", "run_name", "grade_name"],
         *["grade_filter", "weighting", "parent", "retired", "current_value", "previous_value"],
-        *["constituent_count", "inception_date", "last_published_on"],
+        *["constituent_count", "inception_date", "last_published_on", "group_key"],
     ]
     of_set = tables.sets.c.name.label("set_name"), tables.sets.c.slug.label("set_slug")
-    held_groups = sa.select(_hold.group_key).where(_IS_HELD)
-    is_held = sa.func.coalesce(index.group_key, "").in_(held_groups).label("under_review")
-    query = sa.select(*columns, *of_set, is_held).select_from(tables.indices.outerjoin(tables.sets))
+    query = sa.select(*columns, *of_set).select_from(tables.indices.outerjoin(tables.sets))
     query = query if set_id is None else query.where(index.set_id == set_id)
     rows = reader.frame(query.where(index.same_as.is_(None)))
-    of_cards = pl.col("scope_type").is_in(tables.CARD_SCOPES)
-    current = (
-        pl.when(of_cards).then(reader.current_from[True]).otherwise(reader.current_from[False])
-    )
-    paused = (pl.col("last_published_on") < current) & ~pl.col("retired") & ~pl.col("under_review")
-    return rows.with_columns(paused=paused.fill_null(False))
+    is_held = pl.col("group_key").is_in(list(reader.held_groups)).fill_null(False)
+    return with_paused(reader, rows.with_columns(under_review=is_held))
+
+
+def with_paused(reader: Reader, indices: pl.DataFrame) -> pl.DataFrame:
+    """Add the column `paused` to rows of the `indices` table, as `Reader.is_paused` decides it."""
+    rows = indices["scope_type", "group_key", "retired", "last_published_on"].iter_rows(named=True)
+    return indices.with_columns(pl.Series("paused", map(reader.is_paused, rows), pl.Boolean))
 
 
 def choose_leading(indices: pl.DataFrame) -> pl.DataFrame:
@@ -140,12 +138,30 @@ def find_thin_stretches(levels: pl.DataFrame) -> list[tuple[date, date]]:
 
 
 def find_first_held_day(reader: Reader, index: Row | None = None) -> date | None:
-    """Return the first day that a hold keeps back: of an index's group, or of any card index."""
+    """Return the first day whose level is held for review in an index's group, or None.
+
+    Without an index, it looks at every card index.
+    """
     other = tables.indices.c
-    of_cards = sa.select(other.group_key).where(other.scope_type.in_(tables.CARD_SCOPES))
-    is_ours = _hold.group_key == index["group_key"] if index else _hold.group_key.in_(of_cards)
-    query = sa.select(sa.func.min(_hold.as_of_date)).where(_IS_HELD, is_ours)
-    day: date | None = reader.connection.scalar(query)
+    return _find_first_hold(
+        reader, other.id == index["id"] if index else other.scope_type.in_(tables.CARD_SCOPES)
+    )
+
+
+def find_first_held_day_in_sets(reader: Reader, set_ids: pl.Series) -> date | None:
+    """Return the first day whose level is held for review in any index of these sets, or None."""
+    return _find_first_hold(reader, tables.indices.c.set_id.in_(set_ids.unique().to_list()))
+
+
+def _find_first_hold(reader: Reader, which_indices: sa.ColumnElement[bool]) -> date | None:
+    """Return the earliest day of an open hold in the groups of the indices chosen, or None."""
+    if not reader.held_groups:
+        return None
+    hold, groups = tables.index_holds.c, sa.select(tables.indices.c.group_key).where(which_indices)
+    query = sa.select(sa.func.min(hold.as_of_date))
+    day: date | None = reader.connection.scalar(
+        query.where(hold.outcome == "held", hold.group_key.in_(groups))
+    )
     return day
 
 

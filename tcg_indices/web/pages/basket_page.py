@@ -89,7 +89,7 @@ def _describe(reader: Reader, trial: Tried, span: str, scale: str) -> Row:
     return {
         "tried": trial,
         "close": trial.values.row(-1, named=True),
-        "is_paused": last_day < reader.current_from[True],
+        "is_paused": reader.has_stopped(last_day, of_cards=True),
         "returns": trial.returns,
         "members": with_member_names(reader, listed).to_dicts(),
         "chart": {

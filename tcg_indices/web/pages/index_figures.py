@@ -13,12 +13,11 @@ from tcg_indices.queries.reader import Reader, Row, holds_cards
 def read_quote(reader: Reader, index: Row) -> Row:
     """Return an index's last close, and how it stands: provisional, under review or paused."""
     day, final_through = index["last_published_on"], index["final_through"]
-    held_from = index_details.find_first_held_day(reader, index)
     return {
         "close": index_details.find_close(reader, index["id"], day) if day else None,
         "is_provisional": bool(day) and (final_through is None or final_through < day),
-        "held_from": held_from,
-        "paused": None if held_from else explain_pause(reader, index),
+        "held_from": index_details.find_first_held_day(reader, index),
+        "paused": explain_pause(reader, index),
     }
 
 
