@@ -9,6 +9,7 @@ import pytest
 from tcg_indices.queries.cards.card_figures import estimate_share_below
 from tcg_indices.queries.indices.index_details import find_thin_stretches, list_indices
 from tcg_indices.queries.reader import reading
+from tcg_indices.storage.home import Home
 from tcg_indices.web import rendering
 from tcg_indices_tests.desk import Desk, one_price
 from tcg_indices_tests.homes import table
@@ -104,13 +105,14 @@ def test_pages_say_what_is_provisional_and_what_is_under_review(client_of, tmp_p
 
 
 def hold_one_family(desk, on):
-    """Publish two families of one set, and then mistype a price of the one that does not lead."""
+    """Publish two families of one set, and then mistype a price that only one of them reads."""
     tables = flat_cards(dict.fromkeys(on, PRICES))
     for name in ("fair_value", "population"):
         tables[name] = pl.concat([tables[name], tables[name].with_columns(grader=pl.lit("BGS"))])
     values, is_last = tables["fair_value"], pl.col("as_of_date") == on[-1]
-    settings = "max_level_move = 0.2\n" + "".join(
-        f'[[cards]]\ngraders = ["{grader}"]\ngrades = [9]\n' for grader in ("PSA", "BGS")
+    settings = (
+        "max_level_move = 0.2\n[[cards]]\ngrades = [9]\n"
+        '[[cards]]\nsuffix = "B"\ngraders = ["BGS"]\ngrades = [9]'
     )
     desk.update(settings, **tables | {"fair_value": values.filter(~is_last)})
     is_mistyped = (pl.col("printing_id") == 1) & (pl.col("grader") == "PSA")
@@ -118,10 +120,22 @@ def hold_one_family(desk, on):
     desk.update(fair_value=values.filter(is_last).with_columns(fair_value=mistyped))
 
 
+def test_a_set_and_its_cards_say_that_their_newest_prices_are_under_review(client_of, tmp_path):
+    desk, on = Desk(tmp_path), days(4)
+    hold_one_family(desk, on)
+    client, urls = client_of(desk.home), ["/sets/plain", "/cards/1?grader=PSA&grade=9"]
+    for url in urls:
+        page = text(client.get(url))
+        assert "The newest prices are under review" in page, url
+        assert "level for 23 Feb 2024 is held back" in page and "$1,000" in page, url
+    desk.update(fair_value=one_price(on[-1], 10))
+    assert all("review" not in text(client.get(url)) for url in urls)
+
+
 def test_a_held_index_is_not_paused_while_others_go_on(tmp_path):
     desk = Desk(tmp_path)
     hold_one_family(desk, days(4))
-    with reading(desk.home) as reader:
+    with reading(Home(desk.home)) as reader:
         indices = list_indices(reader)
         assert indices["last_published_on"].n_unique() == 2 and indices["under_review"].any()
         assert not indices["paused"].any() and not any(map(reader.is_paused, reader.indices()))

@@ -89,6 +89,11 @@ def _list_ids(card: Row) -> list[int]:
     ]
 
 
+def list_set_ids(reader: Reader, card: Row) -> pl.Series:
+    """Return the id of a card's set, and that of its counterpart's set if it has a counterpart."""
+    return reader.inputs.printings.filter(pl.col("printing_id").is_in(_list_ids(card)))["set_id"]
+
+
 def _drop_doubled_grades(reader: Reader, card: Row, rows: pl.DataFrame) -> pl.DataFrame:
     """Drop the counterpart's rows in the grades for which the card has prices of its own."""
     if card.get("counterpart_id") is None:
@@ -158,9 +163,8 @@ def grades(reader: Reader, card: Row, sold: pl.DataFrame) -> pl.DataFrame:
         last_price=pl.col("price").filter(counted).last(),
     )
     is_ours = pl.col("printing_id").is_in(_list_ids(card))
-    set_ids = reader.inputs.printings.filter(is_ours)["set_id"]
     certified = (
-        reader.inputs.rows("population", set_ids, date.min, date.max, is_ours)
+        reader.inputs.rows("population", list_set_ids(reader, card), date.min, date.max, is_ours)
         .group_by(ATOM)
         .agg(pl.col("population").sort_by("as_of_date").last())
     )

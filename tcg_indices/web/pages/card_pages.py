@@ -51,6 +51,9 @@ def card_page(
         asked = card_details.in_grade(grades, grader, grade)
         busiest = choose_busiest_grades(reader, asked if asked.height else grades)
         today, is_auction_price = reader.horizon, values_are_auction_prices(reader, sold, grades)
+        held_from = index_details.find_first_held_day_in_sets(
+            reader, card_details.list_set_ids(reader, card)
+        )
     chosen = next(iter(busiest.to_dicts()), None)
     if chosen:
         sold, holders = (
@@ -67,6 +70,7 @@ def card_page(
         chosen=chosen,
         lacks_the_grade=asked.is_empty(),
         today=today,
+        prices_held_from=held_from,
         is_auction_price=is_auction_price,
         asking=_judge_price(asking, chosen) if asking and chosen else None,
         shows_sales=shows_sales(request),
@@ -115,6 +119,7 @@ def set_page(
             index=index and index | read_quote(reader, index),
             grids=build_grids(reader, own),
             today=reader.horizon,
+            prices_held_from=index_details.find_first_held_day_in_sets(reader, own["set_id"]),
             query={"q": q, "sort": sort},
             **_list_prices(reader, printings, q, sort, page),
         )
