@@ -1,1 +1,1 @@
-"""All that is read back, for the commands, the pages and the Python API."""
+"""Reads a home's results, for the commands, the pages and the Python API."""

@@ -1,4 +1,4 @@
-"""The tables behind the contributions view, read in bulk: each atom-day once, whoever holds it."""
+"""Reads members' daily prices and populations in bulk, from the table behind contributions."""
 
 from datetime import date
 
@@ -18,7 +18,11 @@ def read_atom_days(
     editions: dict[tuple[date, date], list[int]],
     held_by: int | None = None,
 ) -> AtomDays:
-    """Read each span of days from its editions. `held_by` keeps one index's members alone."""
+    """Read each card's stored daily value, confidence and population, for some spans of days.
+
+    `editions` maps each (first, last) span to the ids of the stored versions to read it from. With
+    `held_by`, only cards that this index has ever held are read.
+    """
     stored = atom_days.c
     unscaled = {
         name: stored[name].op("/", return_type=sa.Double)(stored.scale).label(name)

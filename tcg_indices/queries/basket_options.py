@@ -1,4 +1,4 @@
-"""A basket's settings as people type them: as a command's options, or in an address."""
+"""Parses a basket's settings as people type them: as a command's options, or in a URL's query."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -38,8 +38,12 @@ _NUMBERS = ["grades", "years", "top", "buffer", "cap", "carry_days", "min_consti
 _MOST_ITEMS = 1000
 
 
-def from_text(typed: Mapping[str, Sequence[str]]) -> dict[str, Any]:
-    """Read a basket's settings from options or an address, where a list may repeat or be joined."""
+def parse_basket_options(typed: Mapping[str, Sequence[str]]) -> dict[str, Any]:
+    """Parse a basket's settings from the texts of command-line options or URL parameters.
+
+    A list may be repeated or joined by commas, and blank values are dropped. Raises InputError for
+    a bad number or a list that is too long.
+    """
     settings: dict[str, Any] = {}
     for name, texts in typed.items():
         if name == "years":
@@ -58,7 +62,10 @@ def from_text(typed: Mapping[str, Sequence[str]]) -> dict[str, Any]:
 
 
 def _parse_value(name: str, text: str) -> object:
-    """Convert an option's text to a number if the option takes one, or else keep it."""
+    """Convert an option's text to a number if the option takes one, or else return the text.
+
+    Raises InputError if the option needs a number and the text is none.
+    """
     if name in [*_NUMBERS, "printings"] and re.fullmatch("[0-9]{1,15}", text):
         return int(text)
     if name not in _NUMBERS:

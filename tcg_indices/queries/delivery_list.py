@@ -1,4 +1,4 @@
-"""The journal of deliveries, as a table."""
+"""Lists a home's deliveries (imports of data or settings) as a table."""
 
 from typing import Annotated
 
@@ -28,8 +28,8 @@ DELIVERIES = Schema(
 Deliveries = Annotated[pl.DataFrame, DELIVERIES]
 
 
-def delivery_rows(home: Home) -> Deliveries:
-    """Return a row for each delivery, newest first."""
+def list_deliveries(home: Home) -> Deliveries:
+    """Return a row for each recorded delivery, newest first, with its row counts and status."""
     inputs, rows = Inputs.of(home), []
     # An undo also takes back any closing that came after its delivery.
     undone_from = inputs.manifest.deliveries + 1
@@ -53,7 +53,7 @@ def delivery_rows(home: Home) -> Deliveries:
 
 
 def _describe_tables(entry: Delivery) -> str:
-    """Describe in one line how many rows a delivery changed in each table, and how."""
+    """Describe in one line how many rows a delivery added, changed and dropped in each table."""
     return "; ".join(
         f"{table}: " + ", ".join(f"{count} {what}" for what, count in rows if count)
         for table, rows in entry.tables.items()

@@ -12,33 +12,33 @@ import sqlalchemy as sa
 from tcg_indices.domain.atoms import grade_label
 from tcg_indices.domain.errors import NotFound
 from tcg_indices.domain.names.spelling import find_nearest
-from tcg_indices.queries.indices.returns import read_returns
+from tcg_indices.domain.schemas import ATOM
+from tcg_indices.queries.indices.returns import DailyLevels, read_returns
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import contributions, database, frames, tables, warnings
 from tcg_indices.storage.sql.level_rows import FIGURES
 
 ROWS_PER_PIECE = 200_000
-_ATOM = ["printing_id", "grader", "grade"]
 
 
 @dataclass(frozen=True)
 class Names:
-    """What the stored ids stand for."""
+    """The names of graders and the symbols of tokens, each keyed by its database id."""
 
     graders: dict[int, str]
     symbols: dict[int, str]
 
-    def added_to(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Add the `grader`, `grade` and `symbol` that the rows' ids stand for, where they apply."""
+    def add_to(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Add `grader`, `grade` and `symbol` from the rows' ids, or null where an id is missing."""
         missing = [name for name in [*tables.ATOM, "token_id"] if name not in rows]
         return rows.with_columns(pl.lit(None, pl.Int64).alias(n) for n in missing).with_columns(
-            grader=_looked_up(pl.col("grader_id"), self.graders),
+            grader=_look_up_names(pl.col("grader_id"), self.graders),
             grade=pl.col("grade_id") / 10,
-            symbol=_looked_up(pl.col("token_id"), self.symbols),
+            symbol=_look_up_names(pl.col("token_id"), self.symbols),
         )
 
 
-def _looked_up(ids: pl.Expr, names: dict[int, str]) -> pl.Expr:
+def _look_up_names(ids: pl.Expr, names: dict[int, str]) -> pl.Expr:
     """Return an expression that replaces each id with its name, or null if it has none."""
     return ids.replace_strict(names, default=None, return_dtype=pl.String)
 
@@ -46,7 +46,7 @@ def _looked_up(ids: pl.Expr, names: dict[int, str]) -> pl.Expr:
 # Each of these takes rows in the columns of the SQL table, with their index's `slug`.
 
 
-def shaped_indices(rows: pl.DataFrame) -> pl.DataFrame:
+def shape_indices(rows: pl.DataFrame) -> pl.DataFrame:
     """Select the columns that an export of indices has, and sort the rows by slug."""
     return rows.select(
         *["slug", "name", "scope_type", "grade_filter", "inception_date", "current_value"],
@@ -56,8 +56,11 @@ def shaped_indices(rows: pl.DataFrame) -> pl.DataFrame:
     ).sort("slug")
 
 
-def shaped_values(rows: pl.DataFrame) -> pl.DataFrame:
-    """Shape levels for export. Rows with no `final_through` of their index are provisional."""
+def shape_values(rows: pl.DataFrame) -> DailyLevels:
+    """Select the exported columns of levels, sorted by slug and day, and add their `status`.
+
+    A level is `final` up to its row's `final_through`, and `provisional` after it or without one.
+    """
     is_final = pl.col("as_of_date") <= pl.col("final_through") if "final_through" in rows else False
     status = pl.when(is_final).then(pl.lit("final")).otherwise(pl.lit("provisional"))
     return rows.select("slug", "as_of_date", *FIGURES, status.alias("status"), "fresh_weight").sort(
@@ -65,44 +68,50 @@ def shaped_values(rows: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def shaped_constituents(rows: pl.DataFrame, names: Names) -> pl.DataFrame:
-    """Shape current members for export, from the columns of the cards' and the tokens' table."""
+def shape_constituents(rows: pl.DataFrame, names: Names) -> pl.DataFrame:
+    """Select the exported columns of current members, cards or tokens, named and sorted."""
     rest = ["effective_since", "ineligible_since", "last_weight", "symbol", "shares"]
-    return names.added_to(rows).select("slug", *_ATOM, *rest).sort("slug", *_ATOM, "symbol")
+    return names.add_to(rows).select("slug", *ATOM, *rest).sort("slug", *ATOM, "symbol")
 
 
-def shaped_contributions(rows: pl.DataFrame, names: Names) -> pl.DataFrame:
-    """Shape contributions for export, from the columns of the cards' and the tokens' table."""
+def shape_contributions(rows: pl.DataFrame, names: Names) -> pl.DataFrame:
+    """Select the exported columns of members' daily contributions, named and sorted.
+
+    A token's `price` becomes its `fair_value`.
+    """
     return (
-        names.added_to(rows)
+        names.add_to(rows)
         .with_columns(fair_value=pl.coalesce("fair_value", "price"))
         .select(
-            *["slug", "as_of_date", *_ATOM, "fair_value", "population", "confidence_score"],
+            *["slug", "as_of_date", *ATOM, "fair_value", "population", "confidence_score"],
             *["effective_market_cap", "weight", "symbol", "shares"],
         )
-        .sort("slug", "as_of_date", *_ATOM, "symbol")
+        .sort("slug", "as_of_date", *ATOM, "symbol")
     )
 
 
-def shaped_rebalances(rows: pl.DataFrame, names: Names) -> pl.DataFrame:
-    """Lay out rebalances for export, with the added and removed members written as text."""
+def shape_rebalances(rows: pl.DataFrame, names: Names) -> pl.DataFrame:
+    """Select the exported columns of rebalances, with added and removed members as text."""
     key, lists = ["slug", "as_of_date"], ["constituents_added", "constituents_removed"]
     atom = pl.format("{}:{}:{}", "printing_id", "grader", grade_label(pl.col("grade")))
     for column in lists:
-        members = listed_members(rows.select(*key, column), column, names)
+        members = expand_member_lists(rows.select(*key, column), column, names)
         text = pl.coalesce("symbol", atom).str.join(" ").alias(column)
-        texts = members.sort("symbol", *_ATOM).group_by(key).agg(text)
+        texts = members.sort("symbol", *ATOM).group_by(key).agg(text)
         rows = rows.drop(column).join(texts, key, "left")
     figures = ["divisor_before", "divisor_after"]
     figures += ["aggregate_market_cap_before", "aggregate_market_cap_after"]
     return rows.select(*key, *figures, *lists, "market_day").sort(key)
 
 
-def listed_members(rows: pl.DataFrame, column: str, names: Names) -> pl.DataFrame:
-    """Return a named row for each card or token in a rebalance's list of members."""
+def expand_member_lists(rows: pl.DataFrame, column: str, names: Names) -> pl.DataFrame:
+    """Expand a column of lists of member ids into one row for each card or token in them.
+
+    Adds `printing_id`, `grader`, `grade` and `symbol`. Rows whose list is empty are dropped.
+    """
     first, grader, grade = (pl.col(column).list.get(n, null_on_oob=True) for n in range(3))
     members = rows.filter(pl.col(column).list.len() > 0).explode(column)
-    return names.added_to(
+    return names.add_to(
         members.with_columns(
             printing_id=pl.when(grader.is_not_null()).then(first),
             token_id=pl.when(grader.is_null()).then(first),
@@ -114,19 +123,21 @@ def listed_members(rows: pl.DataFrame, column: str, names: Names) -> pl.DataFram
 
 @dataclass(frozen=True)
 class Export:
+    """A request for the published tables of one index or of all, from `first` to `last`."""
+
     connection: sa.Connection
     slug: str | None = None
     first: date = date.min
     last: date = date.max
-    #: For `values`: the series as it stood at this UTC time.
+    #: For `values`: the series as it was published at this UTC time.
     as_published_at: datetime | None = None
-    #: For `contributions`: the home whose inputs make the rows of pruned days again.
+    #: For `contributions`: the home from whose inputs pruned days are recomputed.
     home: Home | None = None
     #: For `contributions`: about how many rows to read at a time. Default: `ROWS_PER_PIECE`.
     rows_per_piece: int | None = None
 
     def pieces(self, table: str) -> Iterator[pl.DataFrame]:
-        """Yield an exported table as one frame or several, all with the same columns."""
+        """Yield the named export table as one frame or several, all with the same columns."""
         return TABLES[table](self)
 
     def whole(self, table: str) -> pl.DataFrame:
@@ -135,7 +146,7 @@ class Export:
 
     @cached_property
     def indices(self) -> pl.DataFrame:
-        """The rows of every index, or of the one asked for; an unknown slug raises NotFound."""
+        """The rows of every index, or of the one with `slug`. An unknown slug raises NotFound."""
         query = tables.indices.select()
         if self.slug is not None:
             query = query.where(tables.indices.c.slug == self.slug.replace("\0", " "))
@@ -147,8 +158,12 @@ class Export:
             raise NotFound(f"There is no index {self.slug[:200]!r}. {hint}")
         return rows
 
-    def rows(self, table: sa.Table, indices: pl.DataFrame, *where: Any) -> pl.DataFrame:
-        """Read a table's rows for these indices and the export's days, with each index's slug."""
+    def read_rows(self, table: sa.Table, indices: pl.DataFrame, *where: Any) -> pl.DataFrame:
+        """Read a SQL table's rows for these indices, and add each index's `slug`.
+
+        A table with an `as_of_date` is limited to the export's days. `where` adds further
+        conditions.
+        """
         query = table.select().where(table.c.index_id.in_(indices["id"].to_list()), *where)
         if "as_of_date" in table.c:
             query = query.where(table.c.as_of_date.between(self.first, self.last))
@@ -158,17 +173,17 @@ class Export:
         slugs = indices.select("slug", index_id="id")
         return frames.read(self.connection, query).join(slugs, "index_id")
 
-    def groups(self, size: int) -> list[pl.DataFrame]:
-        """Split the indices into batches of at most this size, or one empty batch if none."""
+    def split_indices(self, size: int) -> list[pl.DataFrame]:
+        """Split the export's indices into batches of at most this size, or into one empty batch."""
         return list(self.indices.iter_slices(size)) or [self.indices]
 
     def named(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Add the grader, grade and token symbol that each row's ids stand for."""
-        return self.names.added_to(rows)
+        return self.names.add_to(rows)
 
     def with_source_ids(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Add the text id that a printing's source gave it, if any."""
-        text = _looked_up(pl.col("printing_id"), self._source_ids)
+        """Add `source_printing_id`, the text id that the source gave each printing, or null."""
+        text = _look_up_names(pl.col("printing_id"), self._source_ids)
         return rows.with_columns(source_printing_id=text)
 
     @cached_property
@@ -185,43 +200,47 @@ class Export:
         return Names(*(dict(self.connection.execute(sa.select(*pair)).all()) for pair in pairs))
 
 
-def _indices(export: Export) -> Iterator[pl.DataFrame]:
+def _export_indices(export: Export) -> Iterator[pl.DataFrame]:
     """Yield the export's indices as one table, with a row for each index."""
-    yield shaped_indices(export.indices)
+    yield shape_indices(export.indices)
 
 
-def _values(export: Export) -> Iterator[pl.DataFrame]:
+def _export_values(export: Export) -> Iterator[pl.DataFrame]:
     """Yield the indices' daily levels, as they are now or as published at a given time."""
     now, then, at = tables.index_values, tables.superseded_values, export.as_published_at
-    for group in export.groups(50):
+    for batch in export.split_indices(50):
         if at is None:
-            parts = [export.rows(now, group).join(group["slug", "final_through"], "slug")]
+            parts = [export.read_rows(now, batch).join(batch["slug", "final_through"], "slug")]
         else:
             parts = [
-                export.rows(now, group, now.c.published_at <= at),
-                export.rows(then, group, then.c.published_at <= at, then.c.superseded_at > at),
+                export.read_rows(now, batch, now.c.published_at <= at),
+                export.read_rows(then, batch, then.c.published_at <= at, then.c.superseded_at > at),
             ]
-        yield shaped_values(pl.concat(parts, how="diagonal"))
+        yield shape_values(pl.concat(parts, how="diagonal"))
 
 
-def _constituents(export: Export) -> Iterator[pl.DataFrame]:
-    """Yield the card and token members of the export's indices, in batches."""
+def _export_constituents(export: Export) -> Iterator[pl.DataFrame]:
+    """Yield the current card and token members of the export's indices, in batches."""
     both = tables.index_constituents, tables.token_constituents
-    for group in export.groups(100):
-        rows = pl.concat([export.rows(table, group) for table in both], how="diagonal")
-        yield export.with_source_ids(shaped_constituents(rows, export.names))
+    for batch in export.split_indices(100):
+        rows = pl.concat([export.read_rows(table, batch) for table in both], how="diagonal")
+        yield export.with_source_ids(shape_constituents(rows, export.names))
 
 
-def _contributions(export: Export) -> Iterator[pl.DataFrame]:
-    """Yield members' daily contributions in batches, rebuilding pruned days if it can."""
+def _export_contributions(export: Export) -> Iterator[pl.DataFrame]:
+    """Yield each member's daily price, population and weight, index by index, in batches.
+
+    Days whose rows were pruned (deleted to save space) are recomputed from the inputs if the export
+    has a home, but not for benchmarks, or for retired indices in an export of all.
+    """
     cards, tokens = tables.index_constituent_contributions, tables.token_contributions
-    nothing = [export.rows(table, export.indices.clear()) for table in (cards, tokens)]
+    empty_frames = [export.read_rows(table, export.indices.clear()) for table in (cards, tokens)]
 
-    def shaped(*parts: pl.DataFrame) -> pl.DataFrame:
-        rows = pl.concat([*nothing, *parts], how="diagonal")
-        return export.with_source_ids(shaped_contributions(rows, export.names))
+    def shape(*parts: pl.DataFrame) -> pl.DataFrame:
+        rows = pl.concat([*empty_frames, *parts], how="diagonal")
+        return export.with_source_ids(shape_contributions(rows, export.names))
 
-    yield shaped()
+    yield shape()
     for index in export.indices.drop_nulls("last_published_on").iter_slices(1):
         row = index.row(0, named=True)
         table = cards if row["scope_type"] in tables.CARD_SCOPES else tokens
@@ -231,74 +250,87 @@ def _contributions(export: Export) -> Iterator[pl.DataFrame]:
         last = min(export.last, row["last_published_on"])
         kept_from = contributions.find_first_kept_day(export.connection, row["id"])
         # One retired index must not fail an export of all. Alone, it says why it cannot.
-        as_kept = row["retired"] and export.slug is None
-        whole = as_kept or row["scope_type"] == "benchmark"
-        if export.home and not whole and day < kept_from and day <= last:
+        skips_retired = row["retired"] and export.slug is None
+        is_stored_only = skips_retired or row["scope_type"] == "benchmark"
+        if export.home and not is_stored_only and day < kept_from and day <= last:
             from tcg_indices.steps.groups.rebuild import rebuild_contributions
 
             pruned = day, min(last, kept_from - timedelta(days=1))
             for rows in rebuild_contributions(export.home, export.connection, row["id"], *pruned):
-                yield shaped(rows.with_columns(slug=pl.lit(row["slug"])))
+                yield shape(rows.with_columns(slug=pl.lit(row["slug"])))
         day = max(day, kept_from)
         while day <= last:
             # One range of days in the query: given two, SQLite may scan the wider.
             days = replace(export, first=day, last=min(last, day + step - timedelta(days=1)))
-            yield shaped(days.rows(table, index))
+            yield shape(days.read_rows(table, index))
             day += step
 
 
-def _rebalances(export: Export) -> Iterator[pl.DataFrame]:
+def _export_rebalances(export: Export) -> Iterator[pl.DataFrame]:
     """Yield the indices' rebalances in batches, with the members added and removed."""
-    for group in export.groups(50):
-        yield shaped_rebalances(export.rows(tables.index_rebalance_events, group), export.names)
+    for batch in export.split_indices(50):
+        yield shape_rebalances(export.read_rows(tables.index_rebalance_events, batch), export.names)
 
 
-def _restatements(export: Export) -> Iterator[pl.DataFrame]:
+def _export_restatements(export: Export) -> Iterator[pl.DataFrame]:
     """Yield the restated levels in batches, each with its old and new value and cause."""
     order = ["slug", "as_of_date", "restated_at"]
-    for group in export.groups(50):
-        rows = export.rows(tables.index_restatements, group)
+    for batch in export.split_indices(50):
+        rows = export.read_rows(tables.index_restatements, batch)
         yield rows.select(*order, "value_before", "value_after", "cause").sort(order)
 
 
-def _returns(export: Export) -> Iterator[pl.DataFrame]:
-    """Yield each index's returns over the periods that end on the export's last day."""
-    for group in export.groups(200):
+def _export_returns(export: Export) -> Iterator[pl.DataFrame]:
+    """Yield each index's returns over the standard periods, in batches of indices.
+
+    The periods end on the export's last day, or on the last day computed if that is earlier.
+    """
+    for batch in export.split_indices(200):
         end = min(export.last, database.read_last_level_day(export.connection) or date.min)
-        rows = read_returns(export.connection, group["id"].to_list(), end)
-        slugs = group.select("slug", index_id="id")
+        rows = read_returns(export.connection, batch["id"].to_list(), end)
+        slugs = batch.select("slug", index_id="id")
         yield slugs.join(rows, "index_id", maintain_order="left_right").drop("index_id")
 
 
-def _holds(export: Export) -> Iterator[pl.DataFrame]:
+def _export_holds(export: Export) -> Iterator[pl.DataFrame]:
     """Yield the levels held for review in the export's days, with each hold's outcome."""
     hold = tables.index_holds.c
-    first = ["slug", "as_of_date", "value_before", "held_value", "cause", "held_at", "outcome"]
-    query = sa.select(*hold[*first, "reason", "ended_at", "members"])
+    leading_columns = [
+        "slug",
+        "as_of_date",
+        "value_before",
+        "held_value",
+        "cause",
+        "held_at",
+        "outcome",
+    ]
+    query = sa.select(*hold[*leading_columns, "reason", "ended_at", "members"])
     rows = frames.read(
         export.connection, query.where(hold.as_of_date.between(export.first, export.last))
     )
     yield rows.join(export.indices, "slug", "semi").sort("slug", "as_of_date", "held_at")
 
 
-def _indicative(export: Export) -> Iterator[pl.DataFrame]:
+def _export_indicative(export: Export) -> Iterator[pl.DataFrame]:
     """Yield the token indices' indicative (intraday) levels within the export's days."""
-    rows = export.rows(tables.indicative_values, export.indices.filter(scope_type="tokens"))
-    asked = rows.filter(pl.col("as_of").dt.date().is_between(export.first, export.last))
-    yield asked.select("slug", "as_of", "value", "quoted_weight", "quoted_at").sort("slug", "as_of")
+    rows = export.read_rows(tables.indicative_values, export.indices.filter(scope_type="tokens"))
+    in_range = rows.filter(pl.col("as_of").dt.date().is_between(export.first, export.last))
+    yield in_range.select("slug", "as_of", "value", "quoted_weight", "quoted_at").sort(
+        "slug", "as_of"
+    )
 
 
-def _warnings(export: Export) -> Iterator[pl.DataFrame]:
-    """Yield the warnings of the export's days, only for its index if it names one."""
-    about = []
+def _export_warnings(export: Export) -> Iterator[pl.DataFrame]:
+    """Yield the warnings dated within the export's days: all, or only those of its one index."""
+    conditions = []
     if export.slug is not None:
         index = export.indices.row(0, named=True)
-        about.append(tables.warnings.c.slug == (index["same_as"] or index["slug"]))
-    rows = warnings.read_between(export.connection, export.first, export.last, *about)
+        conditions.append(tables.warnings.c.slug == (index["same_as"] or index["slug"]))
+    rows = warnings.read_between(export.connection, export.first, export.last, *conditions)
     yield rows.drop("severity", "unit").sort(pl.all())
 
 
-def _printings(export: Export) -> Iterator[pl.DataFrame]:
+def _export_printings(export: Export) -> Iterator[pl.DataFrame]:
     """Yield every printing with its set's name, whichever index the export is for."""
     card = tables.printings.c
     query = sa.select(
@@ -308,15 +340,15 @@ def _printings(export: Export) -> Iterator[pl.DataFrame]:
 
 
 TABLES: dict[str, Callable[[Export], Iterator[pl.DataFrame]]] = {
-    "indices": _indices,
-    "values": _values,
-    "constituents": _constituents,
-    "contributions": _contributions,
-    "rebalances": _rebalances,
-    "restatements": _restatements,
-    "returns": _returns,
-    "holds": _holds,
-    "indicative": _indicative,
-    "warnings": _warnings,
-    "printings": _printings,
+    "indices": _export_indices,
+    "values": _export_values,
+    "constituents": _export_constituents,
+    "contributions": _export_contributions,
+    "rebalances": _export_rebalances,
+    "restatements": _export_restatements,
+    "returns": _export_returns,
+    "holds": _export_holds,
+    "indicative": _export_indicative,
+    "warnings": _export_warnings,
+    "printings": _export_printings,
 }

@@ -1,4 +1,4 @@
-"""Frames as CSV, JSON, Parquet and xlsx, a piece at a time."""
+"""Encodes frames as CSV, JSON, Parquet and xlsx, a piece at a time."""
 
 import io
 import tempfile
@@ -18,21 +18,28 @@ _DECIMALS = {"value": 4, "divisor": 4, "aggregate": 2, "linked": 6}
 Pieces = Iterable[pl.DataFrame]
 
 
-def as_csv(pieces: Pieces) -> Iterator[bytes]:
-    """Yield the frames as one CSV file, escaping text that would run as a formula."""
+def escape_formulas(text: pl.Expr) -> pl.Expr:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return text.str.replace(r"^([=+\-@\t\r])", "'$1")
+
+
+def encode_csv(pieces: Pieces) -> Iterator[bytes]:
+    """Yield the frames as the bytes of one CSV file, with levels and divisors in fixed decimals.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe before it.
+    """
     for place, piece in enumerate(pieces):
-        # A spreadsheet would run text that starts like a formula.
-        shown = piece.with_columns(pl.selectors.string().str.replace(r"^([=+\-@\t\r])", "'$1"))
-        shown = shown.with_columns(_fix_decimals(piece))
+        cells = piece.with_columns(escape_formulas(pl.selectors.string()))
+        cells = cells.with_columns(_fix_decimals(piece))
         if "grade" in piece:
-            shown = shown.with_columns(pl.col("grade").cast(pl.String).str.strip_suffix(".0"))
-        text = shown.write_csv(
+            cells = cells.with_columns(pl.col("grade").cast(pl.String).str.strip_suffix(".0"))
+        text = cells.write_csv(
             include_header=place == 0, datetime_format=_TIME, float_scientific=False
         )
         yield text.encode()
 
 
-def as_json(pieces: Pieces) -> Iterator[bytes]:
+def encode_json(pieces: Pieces) -> Iterator[bytes]:
     """Yield the frames as the bytes of one JSON array, with an object for each row."""
     separator = "["
     for piece in pieces:
@@ -43,8 +50,8 @@ def as_json(pieces: Pieces) -> Iterator[bytes]:
     yield b"[]\n" if separator == "[" else b"]\n"
 
 
-def as_parquet(pieces: Pieces) -> Iterator[bytes]:
-    """Combine the frames into one Parquet file on disk, and yield its bytes in chunks."""
+def encode_parquet(pieces: Pieces) -> Iterator[bytes]:
+    """Yield the frames as the bytes of one Parquet file, assembled in a temporary folder."""
     with tempfile.TemporaryDirectory() as folder:
         parts = []
         for place, piece in enumerate(pieces):
@@ -55,8 +62,11 @@ def as_parquet(pieces: Pieces) -> Iterator[bytes]:
             yield from iter(lambda: file.read(1 << 20), b"")
 
 
-def as_xlsx(pieces: Pieces, currencies: Mapping[str, str] | None = None) -> Iterator[bytes]:
-    """Yield one workbook, with any currencies on a second sheet, or raise if too large."""
+def encode_xlsx(pieces: Pieces, currencies: Mapping[str, str] | None = None) -> Iterator[bytes]:
+    """Yield the frames as the bytes of one workbook, with any currencies on a second sheet.
+
+    Raises InputError if there are more rows than a sheet holds, or a text is too long for a cell.
+    """
     from xlsxwriter import Workbook
 
     way_out = "Narrow it with --index, --from and --to, or use --format csv or parquet."
@@ -83,7 +93,7 @@ def as_xlsx(pieces: Pieces, currencies: Mapping[str, str] | None = None) -> Iter
 
 
 def _fix_decimals(piece: pl.DataFrame) -> Iterator[pl.Expr]:
-    """Cast published figures to their fixed decimals, so that 100 is written as 100.0000."""
+    """Yield casts that fix the decimals of published figures, so that 100 is written 100.0000."""
     for name in piece.select(pl.selectors.float()).columns:
         word = name.removeprefix("current_").removeprefix("previous_").partition("_")[0]
         if word in _DECIMALS:
@@ -91,13 +101,13 @@ def _fix_decimals(piece: pl.DataFrame) -> Iterator[pl.Expr]:
 
 
 FORMATS: dict[str, Callable[[Pieces], Iterator[bytes]]] = {
-    "csv": as_csv,
-    "json": as_json,
-    "parquet": as_parquet,
-    "xlsx": as_xlsx,
+    "csv": encode_csv,
+    "json": encode_json,
+    "parquet": encode_parquet,
+    "xlsx": encode_xlsx,
 }
 
 
-def encoded(pieces: Pieces, form: str, currencies: Mapping[str, str] | None) -> Iterator[bytes]:
-    """Encode frames in a format. Only a workbook has room to name the currencies."""
-    return as_xlsx(pieces, currencies) if form == "xlsx" else FORMATS[form](pieces)
+def encode(pieces: Pieces, form: str, currencies: Mapping[str, str] | None) -> Iterator[bytes]:
+    """Yield the frames as the bytes of a file in the named format. Only xlsx has `currencies`."""
+    return encode_xlsx(pieces, currencies) if form == "xlsx" else FORMATS[form](pieces)

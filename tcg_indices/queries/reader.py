@@ -42,6 +42,8 @@ def holds_cards(index: Row) -> bool:
 
 @dataclass(frozen=True)
 class Reader:
+    """One read-only snapshot of a home's database. `facts` holds its metadata, such as currency."""
+
     home: Home
     connection: sa.Connection
     facts: dict[str, str]
@@ -61,7 +63,10 @@ class Reader:
         return self.currency if holds_cards(index) else self.facts.get("quote_currency") or None
 
     def currencies(self) -> dict[str, str]:
-        """Name in words the currency of cards and of tokens, where the home has such indices."""
+        """Return the currency of `cards` and of `tokens`, for each kind that has an index.
+
+        Where no source named one, the text says which currency is assumed.
+        """
         kinds = self.rows(sa.select(tables.indices.c.scope_type).distinct().order_by("scope_type"))
         assumed = f"{ASSUMED}, assumed: the price source named no currency"
         return {
@@ -71,7 +76,7 @@ class Reader:
 
     @cached_property
     def horizon(self) -> date:
-        """The last day that has been computed."""
+        """The last day for which levels have been computed, or today (UTC) if there is none."""
         return database.read_last_level_day(self.connection) or datetime.now(UTC).date()
 
     @cached_property
@@ -122,7 +127,7 @@ class Reader:
         return Inputs.of(self.home)
 
     def indices(self) -> list[Row]:
-        """Return the row of every index, including retired ones and twins."""
+        """Return the row of every index, even retired ones and those that duplicate another."""
         return self.rows(tables.indices.select())
 
     def index(self, slug: str) -> Row:
@@ -136,14 +141,14 @@ class Reader:
         last: date | None = None,
         **options: Any,
     ) -> "Export":
-        """Return the published tables of one index or all, pruned days included."""
+        """Return an `Export`, which reads the published tables of one index or of all."""
         from tcg_indices.queries.exports import Export
 
         days = first or date.min, last or date.max
         return Export(self.connection, slug, *days, home=self.home, **options)
 
     def marked(self, rows: "pl.DataFrame") -> "pl.DataFrame":
-        """Add the column `simulated` to the demo's rows, because files travel."""
+        """Return the rows, with a column `simulated` added if the home's data is invented."""
         return rows.with_columns(simulated=True) if self.simulated else rows
 
     def rows(self, query: sa.Select[*tuple[Any, ...]]) -> list[Row]:
@@ -159,6 +164,9 @@ class Reader:
 
 @contextmanager
 def reading(home: Home) -> Iterator[Reader]:
-    """Open one unchanging view of a home."""
+    """Yield a Reader on one read-only snapshot of a home's database, and close it afterwards.
+
+    Raises NothingPublished if the home has no database yet.
+    """
     with database.reading(home) as connection:
         yield Reader(home, connection, database.read_facts(connection))

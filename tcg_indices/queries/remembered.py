@@ -1,4 +1,4 @@
-"""Answers that read the whole market, kept in memory until a run changes the home."""
+"""Caches the results of slow queries in memory, until a run changes the home."""
 
 import threading
 from collections import OrderedDict
@@ -14,7 +14,7 @@ from tcg_indices.storage.sql import tables
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
-KEPT = 16
+CACHE_SIZE = 16
 #: A reader's connection holds one snapshot, so a page with many answers reads the state once.
 _STATES: WeakKeyDictionary[sa.Connection, Hashable] = WeakKeyDictionary()
 
@@ -22,38 +22,38 @@ _STATES: WeakKeyDictionary[sa.Connection, Hashable] = WeakKeyDictionary()
 def remembered(
     query: Callable[Concatenate[Reader, Arguments], Answer],
 ) -> Callable[Concatenate[Reader, Arguments], Answer]:
-    """Make a query keep its answers until the home's levels or holds change.
+    """Decorate a query to cache its last few results until the home's levels or holds change.
 
-    One thread renews an answer. Meanwhile the others get the last one, and do not queue.
+    One thread recomputes a stale result. Meanwhile the others get the stale one, and do not wait.
     """
-    kept: OrderedDict[Hashable, tuple[Hashable, Answer]] = OrderedDict()
-    renewing = threading.Lock()
+    cache: OrderedDict[Hashable, tuple[Hashable, Answer]] = OrderedDict()
+    refreshing = threading.Lock()
 
     @wraps(query)
-    def answer(reader: Reader, /, *given: Arguments.args, **named: Arguments.kwargs) -> Answer:
-        key = reader.home, reader.facts.get("database_id"), given, tuple(named.items())
+    def run_cached(reader: Reader, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Answer:
+        key = reader.home, reader.facts.get("database_id"), args, tuple(kwargs.items())
         if reader.connection not in _STATES:
             _STATES[reader.connection] = _read_state(reader)
-        state, last = _STATES[reader.connection], kept.get(key)
-        if last and last[0] == state:
-            return last[1]
-        if not renewing.acquire(blocking=last is None) and last:
-            return last[1]
+        state, entry = _STATES[reader.connection], cache.get(key)
+        if entry and entry[0] == state:
+            return entry[1]
+        if not refreshing.acquire(blocking=entry is None) and entry:
+            return entry[1]
         try:
-            if key not in kept or kept[key][0] != state:
-                kept[key] = state, query(reader, *given, **named)
-                kept.move_to_end(key)
-            if len(kept) > KEPT:
-                kept.popitem(last=False)
-            return kept[key][1]
+            if key not in cache or cache[key][0] != state:
+                cache[key] = state, query(reader, *args, **kwargs)
+                cache.move_to_end(key)
+            if len(cache) > CACHE_SIZE:
+                cache.popitem(last=False)
+            return cache[key][1]
         finally:
-            renewing.release()
+            refreshing.release()
 
-    return answer
+    return run_cached
 
 
 def _read_state(reader: Reader) -> Hashable:
-    """Return a value that changes with the levels, which runs record as progress, and the holds."""
+    """Return a value that changes whenever the home's levels, holds or metadata change."""
     done = tables.progress.c["revision", "through", "redo_from"]
     query = sa.select(*done, sa.func.count()).where(
         tables.progress.c.asset.in_(tables.LEVEL_ASSETS)

@@ -1,4 +1,4 @@
-"""A home at a glance: its indices, what warns, and what was lately restated."""
+"""Sums up a home: its indices, its warnings, and the levels that were lately restated."""
 
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
@@ -19,20 +19,28 @@ from tcg_indices.storage.sql.warnings import Warnings
 
 @dataclass(frozen=True)
 class Summary:
+    """What `run` and `status` report of a home."""
+
     plan: Plan
-    #: The live rows of `indices` without twins, most read first, each with its `readership`.
+    #: The rows of `indices` that are not retired and duplicate no other, with `paused` and
+    #: `readership`, a rank of how widely read each is. The most read come first.
     indices: pl.DataFrame
+    #: How many indices were left out as duplicates: print runs that are their whole set.
     twins: int
     #: Worst first.
     warnings: Warnings
-    #: For each delivery that restated, oldest first: when, and the gist of each batch.
+    #: For each delivery that restated, oldest first: its time, and a summary of each batch.
     restated: list[tuple[datetime, list[Restatement]]]
     #: How many deliveries restated levels in the last week.
     restating_lately: int
 
 
-def summary(reader: Reader, inputs: Inputs, first: date, restated_since: datetime) -> Summary:
-    """Sum up a home, with the warnings that still stand and those dated from `first` on."""
+def read_summary(reader: Reader, inputs: Inputs, first: date, restated_since: datetime) -> Summary:
+    """Read a summary of a home: its indices, what is out of date, warnings and restatements.
+
+    Warnings are those that still apply and those dated from `first` on. Pauses of minor indices are
+    left out of them.
+    """
     index = tables.indices.c
     columns = index[
         *["slug", "scope_type", "grade_filter", "weighting", "same_as", "group_key"],
@@ -52,7 +60,7 @@ def summary(reader: Reader, inputs: Inputs, first: date, restated_since: datetim
         )
     )
     # A thin index that is paused is normal, so it is only counted.
-    is_read = pl.col("slug").is_in(indices.filter(pl.col("readership") >= SET)["slug"].implode())
+    is_major = pl.col("slug").is_in(indices.filter(pl.col("readership") >= SET)["slug"].implode())
     warnings = health.found(reader.connection, inputs, first, date.max)
     by_revision: dict[str, tuple[datetime, list[Restatement]]] = {}
     for at, batch in restatements.read_since(reader.connection, restated_since):
@@ -61,7 +69,7 @@ def summary(reader: Reader, inputs: Inputs, first: date, restated_since: datetim
         Plan.read(inputs, reader.connection),
         indices,
         live.height - indices.height,
-        warnings.filter((pl.col("kind") != "paused") | is_read),
+        warnings.filter((pl.col("kind") != "paused") | is_major),
         list(by_revision.values()),
         restatements.count_deliveries(reader.connection, timedelta(days=7)),
     )

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator
 
 from tcg_indices.domain import typed_dates
 from tcg_indices.domain.errors import InputError
-from tcg_indices.queries.cards.card_details import parsed_grade
+from tcg_indices.queries.cards.card_details import parse_grade
 
 # Pydantic alone would read 20240305 as seconds since 1970.
 Day = Annotated[date, BeforeValidator(typed_dates.day)]
@@ -19,7 +19,7 @@ Words = Annotated[str, Query(max_length=200, description="Words that must all be
 Grader = Annotated[str | None, Query(max_length=40, description="Such as PSA, or RAW.")]
 Grade = Annotated[
     float | None,
-    BeforeValidator(parsed_grade),
+    BeforeValidator(parse_grade),
     Query(description="Such as 9, or for RAW a condition such as NM."),
 ]
 Range = Literal["1m", "3m", "6m", "ytd", "1y", "3y", "all"]

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from tcg_indices.queries.indices.returns import compute_returns, read_returns, volatility
+from tcg_indices.queries.indices.returns import compute_returns, measure_volatility, read_returns
 from tcg_indices.queries.reader import reading
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql.tables import index_values
@@ -45,8 +45,8 @@ def test_volatility_is_from_the_ends_of_finished_months():
         | {"2024-07-31": 120, "2024-08-30": 7}
     )
     monthly = [log(1.1), log(0.9), log(120 / 99) / 2]
-    assert volatility(published) == pytest.approx(stdev(monthly) * sqrt(12))
-    assert volatility(published.head(3)) is None
+    assert measure_volatility(published) == pytest.approx(stdev(monthly) * sqrt(12))
+    assert measure_volatility(published.head(3)) is None
 
 
 def test_a_margin_by_arithmetic():

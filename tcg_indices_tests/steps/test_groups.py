@@ -13,7 +13,7 @@ from tcg_indices.domain import calendar, groups
 from tcg_indices.domain.calendar import today
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.ingest.deliveries.tables import shards
-from tcg_indices.queries.exports import shaped_values
+from tcg_indices.queries.exports import shape_values
 from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.groups.trial import compute_trial
 from tcg_indices.steps.step_graph import STEPS
@@ -108,7 +108,7 @@ def test_a_history_of_several_blocks_and_years_equals_one_of_a_single_block(tmp_
 
     for basket in read_settings(tmp_path / "whole/settings.toml").baskets:
         stored = table(home, "values", basket.slug)
-        assert_frame_equal(shaped_values(compute_trial(Home.at(home), basket).values), stored)
+        assert_frame_equal(shape_values(compute_trial(Home.at(home), basket).values), stored)
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("MARKETS", "1"))))
@@ -134,7 +134,7 @@ def test_a_basket_that_carries_further_than_the_home_can_be_tried(tmp_path):
     update(home, config=config)
     stored = table(home, "values", "pair")
     assert stored.height > 40
-    assert_frame_equal(shaped_values(tried.values), stored)
+    assert_frame_equal(shape_values(tried.values), stored)
 
 
 def test_contributions_follow_the_levels_and_not_the_prices(tmp_path, each_database):

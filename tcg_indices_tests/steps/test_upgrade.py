@@ -14,7 +14,7 @@ from polars.testing import assert_frame_equal
 
 from tcg_indices.ingest.deliveries.tables import shards
 from tcg_indices.pipeline.instance import enter_environment
-from tcg_indices.queries.delivery_list import delivery_rows
+from tcg_indices.queries.delivery_list import list_deliveries
 from tcg_indices.steps.upgrade import upgrade_home
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.store import Files
@@ -178,7 +178,7 @@ def test_a_released_home_opens_whole_and_carries_on(
     assert_unchanged(home, exports)
     if number == 2:
         journal = pl.read_parquet(tmp_path / "deliveries.parquet")
-        assert journal.height == 3 and delivery_rows(Home.at(home)).equals(journal)
+        assert journal.height == 3 and list_deliveries(Home.at(home)).equals(journal)
     assert count(home, tables.superseded_values.name) == superseded
     assert Inputs.of(old).table("shards")["shard"].n_unique() > 1
     assert not any(name.startswith("derived/") for name in old_files & files_in(home))

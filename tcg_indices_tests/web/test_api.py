@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from tcg_indices.queries.formats import as_csv
+from tcg_indices.queries.formats import encode_csv
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 from tcg_indices.web import downloads
@@ -36,7 +36,7 @@ def every_page(client, url):
 @pytest.mark.parametrize("name", TABLES)
 def test_csv_is_the_export(client, published, name):
     answer = client.get(f"{INDEX}/{name}?from=&to=&format=csv")
-    assert answer.content == b"".join(as_csv([table(published, name, "ember-composite")]))
+    assert answer.content == b"".join(encode_csv([table(published, name, "ember-composite")]))
     assert answer.headers["content-disposition"].endswith(f'"ember-composite-{name}.csv"')
 
 

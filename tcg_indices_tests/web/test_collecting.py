@@ -142,7 +142,9 @@ def test_printings_are_the_same_from_their_file_as_from_the_database(demo_home):
         behind = replace(reader, facts={})
         assert card_details.printings(reader).equals(card_details.printings(behind))
         slug = card_details.printings(reader)["set_slug"][0]
-        assert card_details.of_set(reader, slug).equals(card_details.of_set(behind, slug))
+        assert card_details.read_set_printings(reader, slug).equals(
+            card_details.read_set_printings(behind, slug)
+        )
 
 
 def test_a_moving_sets_price_is_that_of_the_average_copy_in_its_contributions(demo_home):
@@ -274,7 +276,7 @@ def test_past_two_baskets_the_next_is_refused_and_other_pages_answer(demo, monke
     all_begun, may_end = threading.Barrier(visitor_limits.BASKETS_AT_ONCE + 1), threading.Event()
     url = "/api/basket?cards=Tidalisk"
     with monkeypatch.context() as patch, ThreadPoolExecutor() as pool:
-        patch.setattr(basket_page, "tried", slowly)
+        patch.setattr(basket_page, tried.__name__, slowly)
         running = [pool.submit(demo.get, url) for _ in range(visitor_limits.BASKETS_AT_ONCE)]
         all_begun.wait(60)
         refused, other = demo.get(url), demo.get("/cards/3")

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from tcg_indices.cli.commands.export import write_rows
 from tcg_indices.cli.commands.show import name_the_largest, print_levels, print_members
 from tcg_indices.cli.terminal import SIMULATED, counted, printable, say
-from tcg_indices.queries.basket_options import from_text
+from tcg_indices.queries.basket_options import parse_basket_options
 from tcg_indices.queries.reader import WEIGHTINGS, reading
 from tcg_indices.queries.tried_basket import tried
 from tcg_indices.storage.home import Home
@@ -15,7 +15,7 @@ from tcg_indices.storage.home import Home
 def basket(home: Home, options: Mapping[str, Sequence[str]], form: str | None) -> None:
     """Compute a trial basket, and print its levels and the settings that would keep it."""
     with reading(home) as reader:
-        trial = tried(reader, from_text(options))
+        trial = tried(reader, parse_basket_options(options))
         largest = name_the_largest(reader, trial.members, with_sets=True)
     for warning in trial.warnings:
         say(f"Warning: {warning}")

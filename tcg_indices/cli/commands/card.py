@@ -79,7 +79,7 @@ def _print_grades(reader: Reader, card: Row, asked: str | None) -> None:
     print_table(
         ["Grade", "Value", "Range", "Confidence", "As of", "Population", "Sales", "Last sale"], rows
     )
-    holders = card_details.holders(reader, card)
+    holders = card_details.read_holders(reader, card)
     if holders.height:
         print("\nIndices that hold it")
     for row in grades:

@@ -9,7 +9,7 @@ import polars as pl
 
 from tcg_indices.cli.terminal import print_table, say
 from tcg_indices.domain.errors import InputError, UserError
-from tcg_indices.queries.delivery_list import delivery_rows
+from tcg_indices.queries.delivery_list import list_deliveries
 from tcg_indices.queries.formats import FORMATS
 from tcg_indices.storage.files import journal
 from tcg_indices.storage.files.inputs import Inputs
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def deliveries(home: Home, form: str | None) -> None:
     """Print the journal of deliveries, as a table or in a format."""
     _require_home(home)
-    rows = delivery_rows(home)
+    rows = list_deliveries(home)
     if form:
         sys.stdout.buffer.writelines(FORMATS[form]([rows]))
     elif rows.is_empty():

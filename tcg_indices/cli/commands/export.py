@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tcg_indices.cli.terminal import SIMULATED, say
 from tcg_indices.domain.errors import InputError
-from tcg_indices.queries.formats import FORMATS, Pieces, encoded
+from tcg_indices.queries.formats import FORMATS, Pieces, encode
 from tcg_indices.queries.reader import reading
 from tcg_indices.storage.home import Home
 
@@ -35,7 +35,7 @@ def export(
         pieces = map(reader.marked, asked.pieces(table))
         if reader.simulated:
             say(SIMULATED)
-        write_content(encoded(pieces, form, reader.currencies()), output)
+        write_content(encode(pieces, form, reader.currencies()), output)
 
 
 def choose_format(form: str | None, output: Path | None) -> str:

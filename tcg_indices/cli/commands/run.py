@@ -11,7 +11,7 @@ from tcg_indices.domain.groups import rules_in
 from tcg_indices.ingest.deliveries.deliver import Request, delivered, drafted
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.queries.reader import Reader, reading
-from tcg_indices.queries.summary import Summary, summary
+from tcg_indices.queries.summary import Summary, read_summary
 from tcg_indices.steps import preview
 from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.driver import SomeFailed, catch_up
@@ -84,7 +84,7 @@ def _rehearse(home: Home, draft: Draft, plan: Plan) -> Iterator[str]:
     with preview.rehearsing(home, draft, say) as rehearsal:
         catch_up(rehearsal, meter)
         facts = database.read_facts(rehearsal.connection)
-        found = summary(Reader(home, rehearsal.connection, facts), draft, first, started)
+        found = read_summary(Reader(home, rehearsal.connection, facts), draft, first, started)
     yield from lines.warning_lines(found.warnings)
     if batches := [batch for _, batches in found.restated for batch in batches]:
         yield from lines.restatement_lines(batches, "This would restate")
@@ -99,7 +99,7 @@ def _rehearse(home: Home, draft: Draft, plan: Plan) -> Iterator[str]:
 def _summarize(home: Home, first: date, started: datetime, state: str) -> Plan:
     """Print what a run has done, and return the plan that it leaves."""
     with reading(home) as reader:
-        found = summary(reader, Inputs.of(home), first, started)
+        found = read_summary(reader, Inputs.of(home), first, started)
     say("\n".join(_summary_lines(found, _SOME_ARE_BEHIND if found.plan.holds.height else state)))
     return found.plan
 

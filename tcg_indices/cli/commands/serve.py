@@ -58,4 +58,4 @@ def serve(
 def _warm_up(home: Home) -> None:
     """Load the search's words and the pricing code, so that the first visitor need not wait."""
     with suppress(UserError, *UNREACHABLE), reading(home) as reader:
-        card_details.values(reader, examples(reader)["printing_id"].head(1).to_list())
+        card_details.read_latest_values(reader, examples(reader)["printing_id"].head(1).to_list())

@@ -10,9 +10,9 @@ from tcg_indices.queries.indices.returns import (
     PERIODS,
     Returns,
     compute_returns,
-    largest_drawdown,
+    measure_largest_drawdown,
+    measure_volatility,
     read_returns,
-    volatility,
 )
 from tcg_indices.queries.reader import WEIGHTINGS, Reader, reading
 from tcg_indices.storage.home import Home
@@ -61,7 +61,10 @@ def print_levels(values: pl.DataFrame, returns: Returns | None = None) -> None:
         [PERIODS[period], f"{change:+.2%}", _describe_margin(low, high)]
         for period, change, low, high in returns["period", "change", "low", "high"].rows()
     ]
-    risks = {"Volatility": volatility(values), "Largest drawdown": largest_drawdown(values)}
+    risks = {
+        "Volatility": measure_volatility(values),
+        "Largest drawdown": measure_largest_drawdown(values),
+    }
     rows += [[name, "n/a" if risk is None else f"{risk:.1%}", ""] for name, risk in risks.items()]
     print_table(["", "Change", "Margin" if returns["low"].count() else ""], rows)
     print("", *_draw_chart(values), sep="\n")

@@ -28,7 +28,7 @@ from tcg_indices.monitoring.concerns import (
     try_source,
 )
 from tcg_indices.queries.reader import reading
-from tcg_indices.queries.summary import Summary, summary
+from tcg_indices.queries.summary import Summary, read_summary
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.manifest import Manifest
@@ -88,7 +88,7 @@ def _summarize(home: Home, inputs: Inputs) -> Summary:
     horizon, recent = inputs.manifest.horizon, RECENT_DAYS * DAY
     first = horizon - recent if horizon else date.max
     with reading(home) as reader:
-        return summary(reader, inputs, first, now() - recent)
+        return read_summary(reader, inputs, first, now() - recent)
 
 
 def _as_document(state: Status) -> dict[str, Any]:

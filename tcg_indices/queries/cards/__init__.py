@@ -1,1 +1,1 @@
-"""What is read about cards: their values, their figures and the market's highlights."""
+"""Reads cards' values, the figures of a card's page, and the market's highlights."""

@@ -1,8 +1,9 @@
-"""A card, a set's cards, and all that is known of each grade."""
+"""Reads a card, a set's cards, and each grade's value, sales, population and indices."""
 
 from collections.abc import Sequence
 from datetime import date, timedelta
 from functools import lru_cache
+from typing import Annotated
 
 import polars as pl
 import sqlalchemy as sa
@@ -10,9 +11,18 @@ import sqlalchemy as sa
 from tcg_indices.domain.atoms import CONDITIONS, RAW, graded_name
 from tcg_indices.domain.errors import InputError, NotFound
 from tcg_indices.domain.names.games import is_fetched
-from tcg_indices.domain.schemas import ATOM, DETAILS, FAIR_VALUE, LARGEST_ID, PRINTINGS, Printings
+from tcg_indices.domain.schemas import (
+    ATOM,
+    DETAILS,
+    FAIR_VALUE,
+    LARGEST_ID,
+    PRINTINGS,
+    Printings,
+    Schema,
+)
 from tcg_indices.ingest.identity.counterparts import find_counterparts
 from tcg_indices.queries.cards import card_values
+from tcg_indices.queries.cards.card_values import VALUES, JudgedSales, Values
 from tcg_indices.queries.reader import Reader, Row
 from tcg_indices.storage.files.store import Files
 from tcg_indices.storage.sql import frames, tables
@@ -21,13 +31,29 @@ PRINTING = [
     *["printing_id", "set_id", "set_name", "card_number", "card_name", "variant"],
     *["set_slug", "release_date", "source_printing_id"],
 ]
+#: A card's latest value in each grade. `graded` names the grade, and `confidence` is a word.
+GRADES = Schema(
+    {
+        **VALUES,
+        **dict.fromkeys(["graded", "confidence"], pl.String()),
+        **dict.fromkeys(["sales", "sales_set_aside", "population"], pl.Int64()),
+        "last_sold_on": pl.Date(),
+        "last_price": pl.Float64(),
+    }
+)
+Grades = Annotated[pl.DataFrame, GRADES]
+Cards = Annotated[pl.DataFrame, Schema({name: PRINTINGS[name] for name in PRINTING})]
+
 _GRADE = ["grader", "grade"]
 _CONFIDENCE = {"High": 80, "Good": 60, "Fair": 40, "Low": 0}
 _card, _set = tables.printings.c, tables.sets.c
 
 
-def printings(reader: Reader, ids: pl.Series | None = None, **equal: object) -> pl.DataFrame:
-    """Return the printings that have any of these ids and these values, in order of ids."""
+def printings(reader: Reader, ids: pl.Series | None = None, **equal: object) -> Cards:
+    """Return the printings with any of these ids and with these column values, sorted by id.
+
+    With no ids and no values, it returns all printings.
+    """
     # The file that the SQL table was written from holds the same, and is far quicker to read.
     written_from = reader.facts.get("printings_version", "").partition(" ")[0]
     if written_from and written_from == reader.inputs.manifest.tables.get("printings"):
@@ -42,18 +68,18 @@ def printings(reader: Reader, ids: pl.Series | None = None, **equal: object) -> 
     return reader.frame(query.where(*(columns[name] == value for name, value in equal.items())))
 
 
-def printing(reader: Reader, given: int | str) -> Row:
-    """Return the printing with this number or text id, with its details and its `counterpart_id`.
+def printing(reader: Reader, id_or_text: int | str) -> Row:
+    """Return the printing with this numeric or text id, with its details, or raise NotFound.
 
-    A card that is both fetched and in one of the user's own sets has two printings, which are
-    counterparts. The queries for one card also give the grades that only its counterpart has.
+    `counterpart_id` is the same card's other printing, if it is both fetched from a price service
+    and in one of the user's own sets. The queries for one card include that printing's grades.
     """
-    text = str(given)[:200].replace("\0", " ")
-    found = printings(reader, printing_id=int(text)) if _is_an_id(text) else pl.DataFrame()
-    found = found if found.height else printings(reader, source_printing_id=text)
-    if found.is_empty():
+    text = str(id_or_text)[:200].replace("\0", " ")
+    matches = printings(reader, printing_id=int(text)) if _is_an_id(text) else pl.DataFrame()
+    matches = matches if matches.height else printings(reader, source_printing_id=text)
+    if matches.is_empty():
         raise NotFound(f"There is no card {text!r}. Search for it by name.")
-    card = found.row(0, named=True)
+    card = matches.row(0, named=True)
     file = reader.inputs.manifest.tables.get("printings")
     counterpart_id = (
         _find_counterpart(reader.inputs.files, file, card["printing_id"]) if file else None
@@ -69,20 +95,23 @@ def printing(reader: Reader, given: int | str) -> Row:
 
 @lru_cache(maxsize=256)
 def _find_counterpart(files: Files, printings_file: str, printing_id: int) -> int | None:
-    """Return the id of the same card among the fetched or the user's printings, or None."""
+    """Return the id of the same card's other printing, or None if it has no other.
+
+    A printing fetched from a price service is paired with one of the user's own, and the reverse.
+    """
     pairs = find_counterparts(_read_if_mixed(files, printings_file), pl.Series([printing_id]))
     return next(iter(pairs["counterpart_id"]), None)
 
 
 @lru_cache(maxsize=1)
 def _read_if_mixed(files: Files, printings_file: str) -> Printings:
-    """Return a file's printings if some are fetched and some are not, and otherwise none."""
+    """Read a file's printings if it has both fetched ones and the user's own, or else no rows."""
     kinds = files.read(printings_file, lambda rows: rows.select(is_fetched().unique()))
     return files.read(printings_file) if kinds.height > 1 else PRINTINGS.to_frame()
 
 
 def _list_ids(card: Row) -> list[int]:
-    """Return the id of a card, and that of its counterpart if it has one."""
+    """Return a card's printing id, and the id of the same card's other printing if it has one."""
     return [
         card["printing_id"],
         *([] if card.get("counterpart_id") is None else [card["counterpart_id"]]),
@@ -90,12 +119,12 @@ def _list_ids(card: Row) -> list[int]:
 
 
 def list_set_ids(reader: Reader, card: Row) -> pl.Series:
-    """Return the id of a card's set, and that of its counterpart's set if it has a counterpart."""
+    """Return the id of a card's set, and that of the set of its other printing if it has one."""
     return reader.inputs.printings.filter(pl.col("printing_id").is_in(_list_ids(card)))["set_id"]
 
 
 def _drop_doubled_grades(reader: Reader, card: Row, rows: pl.DataFrame) -> pl.DataFrame:
-    """Drop the counterpart's rows in the grades for which the card has prices of its own."""
+    """Drop the rows of a card's other printing in the grades where the card has its own prices."""
     if card.get("counterpart_id") is None:
         return rows
     own = reader.inputs.census.filter(
@@ -106,7 +135,10 @@ def _drop_doubled_grades(reader: Reader, card: Row, rows: pl.DataFrame) -> pl.Da
 
 
 def _add_originals(reader: Reader, rows: pl.DataFrame, day: str, amount: str) -> pl.DataFrame:
-    """Add the amount and currency that each price was given in, if the home has converted any."""
+    """Add each price's amount and currency from before conversion, if the home converted any.
+
+    `day` and `amount` name the rows' date and price columns.
+    """
     if not reader.inputs.has_rows("originals"):
         return rows
     names = {"original": f"original_{amount}", "currency": "original_currency"}
@@ -118,43 +150,54 @@ def _is_an_id(text: str) -> bool:
     return text.removeprefix("-").isdecimal() and abs(int(text)) <= LARGEST_ID
 
 
-def of_set(reader: Reader, slug: str) -> pl.DataFrame:
+def read_set_printings(reader: Reader, slug: str) -> Cards:
     """Return the printings of the set with this slug, or raise `NotFound`."""
-    found = printings(reader, set_slug=slug.replace("\0", " "))
-    if found.is_empty():
+    in_set = printings(reader, set_slug=slug.replace("\0", " "))
+    if in_set.is_empty():
         raise NotFound(f"There is no set {slug[:200]!r}. Search for it by name.")
-    return found
+    return in_set
 
 
-def other_printings(reader: Reader, card: Row) -> list[Row]:
+def list_other_printings(reader: Reader, card: Row) -> list[Row]:
     """Return the other printings of a card's set that have its number and name."""
     in_set = printings(reader, set_id=card["set_id"])
     same = in_set.filter(card_number=card["card_number"], card_name=card["card_name"])
     return same.filter(pl.col("printing_id") != card["printing_id"]).to_dicts()
 
 
-def values(reader: Reader, printing_ids: Sequence[int], estimates: bool = True) -> pl.DataFrame:
-    """Return each atom's latest fair value with its grade's name, the best grade first."""
+def read_latest_values(
+    reader: Reader, printing_ids: Sequence[int], estimates: bool = True
+) -> Values:
+    """Return each printing's latest fair value in each grade, with the grade's name in `graded`.
+
+    Rows are sorted by grader and from the highest grade. `estimates` adds those of unpriced grades.
+    """
     rows = card_values.latest(reader.home, printing_ids, estimates=estimates)
-    return _in_grade_order(rows.with_columns(graded=graded_name()))
+    return _sort_by_grade(rows.with_columns(graded=graded_name()))
 
 
-def _in_grade_order(atoms: pl.DataFrame) -> pl.DataFrame:
+def _sort_by_grade(rows: pl.DataFrame) -> pl.DataFrame:
     """Sort rows by grader, with PSA first and raw last, then from the highest grade down."""
     grader = pl.col("grader")
-    return atoms.sort(grader == RAW, grader != "PSA", grader, -pl.col("grade"), "printing_id")
+    return rows.sort(grader == RAW, grader != "PSA", grader, -pl.col("grade"), "printing_id")
 
 
-def sales(reader: Reader, card: Row) -> pl.DataFrame:
-    """Return a card's sales up to the horizon, oldest first."""
+def sales(reader: Reader, card: Row) -> JudgedSales:
+    """Return a card's sales that have a price, up to the last day computed, oldest first.
+
+    The sales of the same card's other printing are included, in grades that this one lacks.
+    """
     rows = pl.concat(card_values.sales(reader.home, each) for each in _list_ids(card))
     rows = rows.filter(pl.col("price") > 0, pl.col("sold_on") <= reader.horizon)
     rows = _drop_doubled_grades(reader, card, rows).sort("sold_on", maintain_order=True)
     return _add_originals(reader, rows, "sold_on", "price")
 
 
-def grades(reader: Reader, card: Row, sold: pl.DataFrame) -> pl.DataFrame:
-    """Return a row for each of a card's grades with a value or a sale. `sold` holds its sales."""
+def grades(reader: Reader, card: Row, sold: JudgedSales) -> Grades:
+    """Return a row for each of a card's grades that has a value or a sale, the best grade first.
+
+    Each has its latest value, population, count of sales and last sale. `sold` is the card's sales.
+    """
     counted = pl.col("set_aside").is_null()
     traded = sold.group_by(ATOM).agg(
         sales=pl.len().cast(pl.Int64),
@@ -168,34 +211,36 @@ def grades(reader: Reader, card: Row, sold: pl.DataFrame) -> pl.DataFrame:
         .group_by(ATOM)
         .agg(pl.col("population").sort_by("as_of_date").last())
     )
-    valued = _drop_doubled_grades(reader, card, values(reader, _list_ids(card)))
+    valued = _drop_doubled_grades(reader, card, read_latest_values(reader, _list_ids(card)))
     valued = valued.sort(pl.col("basis") == "estimate").unique(_GRADE, keep="first")
     score = pl.col("confidence_score")
     # A source that says nothing of its confidence is stored as 100.
     is_stated = (pl.col("basis") != "supplied") | (score < 100)
-    words = [pl.when(is_stated, score >= n).then(pl.lit(word)) for word, n in _CONFIDENCE.items()]
+    confidence_words = [
+        pl.when(is_stated, score >= n).then(pl.lit(word)) for word, n in _CONFIDENCE.items()
+    ]
     rows = valued.join(traded, ATOM, "full", coalesce=True).join(certified, ATOM, "left")
-    return _in_grade_order(
+    return _sort_by_grade(
         rows.with_columns(
             pl.col("sales", "sales_set_aside").fill_null(0),
             graded=graded_name(),
-            confidence=pl.coalesce(words),
+            confidence=pl.coalesce(confidence_words),
         )
     )
 
 
-def parsed_grade(text: str) -> float:
-    """Read a grade from a number, or from the name of a condition."""
+def parse_grade(text: str) -> float:
+    """Parse a grade from a number such as 8.5 or a condition such as NM, or raise InputError."""
     try:
         return CONDITIONS.get(text.strip().upper()) or float(text)
     except ValueError:
         raise InputError(f"{text[:40]!r} is not a grade such as 9, 8.5 or NM") from None
 
 
-def in_grade(atoms: pl.DataFrame, grader: str | None, grade: float | None) -> pl.DataFrame:
+def filter_by_grade(rows: pl.DataFrame, grader: str | None, grade: float | None) -> pl.DataFrame:
     """Keep the rows of this grader and grade. Either may be None for any."""
-    atoms = atoms.filter(grader=grader.upper()) if grader else atoms
-    return atoms if grade is None else atoms.filter(grade=grade)
+    rows = rows.filter(grader=grader.upper()) if grader else rows
+    return rows if grade is None else rows.filter(grade=grade)
 
 
 def history(
@@ -205,19 +250,25 @@ def history(
     grade: float | None = None,
     first: date | None = None,
     last: date | None = None,
-) -> pl.DataFrame:
-    """Return a card's rows of the `fair_value` table, with `low`, `high` and `basis`."""
+) -> Values:
+    """Return a card's daily fair values with their `low`, `high` and `basis`, oldest first.
+
+    Estimates are left out. A grader, a grade and a range of days narrow the rows if given.
+    """
     days = first or date.min, min(last or date.max, reader.horizon)
     atom = {"printing_id": _list_ids(card), "grader": (grader or "").upper(), "grade": grade}
     only = pl.DataFrame(atom) if grader and grade and 1 <= grade <= 10 else None
     rows = card_values.history(reader.home, _list_ids(card), *days, only)
-    rows = _drop_doubled_grades(reader, card, in_grade(rows, grader, grade))
+    rows = _drop_doubled_grades(reader, card, filter_by_grade(rows, grader, grade))
     rows = _add_originals(reader, rows, "as_of_date", "fair_value")
     return rows.select(*FAIR_VALUE, pl.exclude(*FAIR_VALUE)).sort("as_of_date", *ATOM)
 
 
-def track_record(history: pl.DataFrame, sold: pl.DataFrame) -> Row:
-    """Measure how well the value of the day before foretold each sale, even one set aside."""
+def measure_track_record(history: Values, sold: JudgedSales) -> Row:
+    """Compare each sale with the fair value of the day before it, even sales that were set aside.
+
+    Returns the count of `sales` compared, the share `inside_range`, and the median `typical_miss`.
+    """
     known = history.with_columns(sold_on=pl.col("as_of_date") + timedelta(days=1))
     tested = sold.join(known, ["sold_on", *ATOM])
     price = pl.col("price")
@@ -228,8 +279,12 @@ def track_record(history: pl.DataFrame, sold: pl.DataFrame) -> Row:
     ).row(0, named=True)
 
 
-def holders(reader: Reader, card: Row) -> pl.DataFrame:
-    """Return a row for each index and grade in which the card is a member, baskets first."""
+def read_holders(reader: Reader, card: Row) -> pl.DataFrame:
+    """Return a row for each index and grade in which the card is now a member, baskets first.
+
+    It has the index's `slug`, `name` and level, and the card's `graded` and `last_weight`.
+    Retired indices, and those that duplicate another, are left out.
+    """
     index, member = tables.indices.c, tables.index_constituents.c
     query = (
         sa.select(*index["slug", "name", "scope_type", "weighting", "current_value"])
@@ -238,6 +293,6 @@ def holders(reader: Reader, card: Row) -> pl.DataFrame:
         .join(tables.indices, index.id == member.index_id)
         .where(member.printing_id.in_(_list_ids(card)), index.same_as.is_(None), ~index.retired)
     )
-    rows = reader.export().names.added_to(reader.frame(query))
+    rows = reader.export().names.add_to(reader.frame(query))
     scope = pl.col("scope_type")
     return rows.with_columns(graded=graded_name()).sort(scope != "basket", scope != "set", "slug")

@@ -1,4 +1,4 @@
-"""What a card's page works out: the grade to open on, its changes, and how a price compares."""
+"""Works out a card page's figures: the grade to open on, changes, and how a price compares."""
 
 import math
 from datetime import date
@@ -6,6 +6,7 @@ from datetime import date
 import polars as pl
 
 from tcg_indices.domain.schemas import ATOM
+from tcg_indices.queries.cards.card_values import JudgedSales, Values
 from tcg_indices.queries.indices.returns import PERIODS, compute_returns
 from tcg_indices.queries.reader import Reader, Row
 
@@ -13,7 +14,7 @@ from tcg_indices.queries.reader import Reader, Row
 _NINTH_DECILE = 1.5332
 
 
-def choose_busiest_grades(reader: Reader, grades: pl.DataFrame) -> pl.DataFrame:
+def choose_busiest_grades(reader: Reader, grades: Values) -> Values:
     """Keep one row of each printing: the grade that has sold most often, of those with a value.
 
     Where none has sold, a value of the grade's own comes before an estimate, and then row order.
@@ -29,16 +30,21 @@ def choose_busiest_grades(reader: Reader, grades: pl.DataFrame) -> pl.DataFrame:
     return best_first.filter(pl.col("printing_id").is_first_distinct()).drop("times_sold")
 
 
-def values_are_auction_prices(reader: Reader, sold: pl.DataFrame, grades: pl.DataFrame) -> bool:
-    """Tell whether a card's values are net of the premium that fixed-price sales fetch."""
+def values_are_auction_prices(reader: Reader, sold: JudgedSales, grades: Values) -> bool:
+    """Tell whether a card's fair values are adjusted down from fixed-price sales to auction level.
+
+    They are if sales set them, the sales have types, and the home uses fair-value method 3 or
+    later.
+    """
     has_types = sold["sale_type"].count() > 0 and (grades["basis"] == "sales").any()
     return has_types and reader.inputs.manifest.fair_value_method >= 3
 
 
-def compute_changes(history: pl.DataFrame, sold: pl.DataFrame, end: date) -> list[Row]:
-    """Return one grade's `change` over each period that has a newer value than its start.
+def compute_changes(history: Values, sold: JudgedSales, end: date) -> list[Row]:
+    """Return the `change` in one grade's fair value over each standard period that ends on `end`.
 
-    `sales` counts those that the change rests on. It is None for values that were supplied.
+    A period with no newer value is left out. `sales` counts the period's sales that were not set
+    aside, and is None if the values do not come from sales.
     """
     levels = history.select("as_of_date", value="fair_value")
     changes = compute_returns(levels, end, [period for period in PERIODS if period != "all"])

@@ -1,4 +1,4 @@
-"""Cards' fair values, estimates and sales, as a home has them."""
+"""Reads cards' stored fair values and sales, and computes estimates for unpriced grades."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
@@ -60,22 +60,22 @@ def latest(
     estimates: bool = True,
     grades: Collection[float] = _WHOLE_GRADES,
 ) -> Values:
-    """Return a row for each atom of these printings: its latest value on or before the day.
+    """Return these printings' latest fair value in each grade, on or before the day `on`.
 
-    A value from sales that has ended is left out. With `estimates`, a set that sales price has an
-    estimate for each of the `grades`, and each grade that has sold, that is without a value.
+    A value from sales that has lapsed is left out. With `estimates`, sets priced from sales also
+    get an estimate for each grade without a value, of those in `grades` or ever sold.
     """
-    view, valued, quoted = _View.of(home, printing_ids), [], [QUOTES.to_frame()]
-    for shard, day, markets in view.parts(on or date.max):
-        stored = latest_values(view.derived, shard, day, *view.tests(markets))
+    view, valued, quoted = _CardView.open(home, printing_ids), [], [QUOTES.to_frame()]
+    for shard, day, markets in view.split_by_shard(on or date.max):
+        stored = latest_values(view.derived, shard, day, *view.build_filters(markets))
         valued.append(stored.filter(_IS_SUPPLIED | (pl.col("day") == day)))
-        pricers = view.pricers(shard, markets, day) if estimates else {}
+        pricers = view.load_pricers(shard, markets, day) if estimates else {}
         for set_id, pricer in pricers.items():
-            own = view.printings.filter(set_id=set_id)["printing_id"]
-            quoted.append(pricer.quotes(day, day, Asked(tuple(grades), tuple(own))))
+            ids_in_set = view.printings.filter(set_id=set_id)["printing_id"]
+            quoted.append(pricer.quotes(day, day, Asked(tuple(grades), tuple(ids_in_set))))
     if not valued:
         return VALUES.to_frame()
-    values = view.as_values(pl.concat(valued))
+    values = view.to_values(pl.concat(valued))
     estimated = with_range(pl.concat(quoted).filter("is_estimate").join(values, ATOM, "anti"))
     estimated = estimated.with_columns(basis=pl.lit("estimate")).select(VALUES.names())
     return pl.concat([values, estimated]).sort(ATOM)
@@ -88,36 +88,44 @@ def history(
     last: date,
     only: pl.DataFrame | None = None,
 ) -> Values:
-    """Return each day's values by atom and day, without estimates. `only` lists atoms to keep."""
-    view, pieces = _View.of(home, printing_ids), [FAIR_VALUE.schema.to_frame()]
-    tests, graders = [_IS_PRICED], view.inputs.manifest.graders
+    """Return these printings' daily fair values from `first` to `last`, without estimates.
+
+    `only` lists the printings, graders and grades to keep. Rows are sorted by those, then by day.
+    """
+    view, pieces = _CardView.open(home, printing_ids), [FAIR_VALUE.schema.to_frame()]
+    filters, graders = [_IS_PRICED], view.inputs.manifest.graders
     if only is not None:
         members = only.filter(pl.col("grader").is_in(graders)).select(atoms.member(graders))
-        tests.append(pl.col("member").is_in(members.to_series().implode()))
-    for shard, day, markets in view.parts(last):
+        filters.append(pl.col("member").is_in(members.to_series().implode()))
+    for shard, day, markets in view.split_by_shard(last):
         stored = view.derived.segments(FAIR_VALUE, shard)
-        pieces.append(stored.read(first, day, *view.tests(markets), *tests))
-    return view.as_values(pl.concat(pieces)).sort(ATOM, maintain_order=True)
+        pieces.append(stored.read(first, day, *view.build_filters(markets), *filters))
+    return view.to_values(pl.concat(pieces)).sort(ATOM, maintain_order=True)
 
 
 def sales(home: Home, printing_id: int) -> JudgedSales:
-    """Return the printing's sales up to the horizon, by day."""
-    view, pieces = _View.of(home, [printing_id]), [JUDGED_SALES.to_frame()]
-    is_asked = pl.col("printing_id") == printing_id
-    for shard, day, markets in view.parts(date.max):
-        is_ours = is_among("set_id", markets["set_id"])
-        sold = view.derived.segments(STORED_SALES, shard).read(date.min, day, is_ours, is_asked)
+    """Return a printing's sales up to the last day computed, oldest first.
+
+    `set_aside` says why a sale counts in no fair value, and is null for one that counts.
+    """
+    view, pieces = _CardView.open(home, [printing_id]), [JUDGED_SALES.to_frame()]
+    is_this_printing = pl.col("printing_id") == printing_id
+    for shard, day, markets in view.split_by_shard(date.max):
+        is_in_set = is_among("set_id", markets["set_id"])
+        sold = view.derived.segments(STORED_SALES, shard).read(
+            date.min, day, is_in_set, is_this_printing
+        )
         is_pricing = is_priced_by_sales(markets)
         pieces.append(sold.filter(~is_pricing).drop("set_id"))
         if (pricing := sold.filter(is_pricing).drop("set_id")).height:
-            [pricer] = view.pricers(shard, markets, day).values()
+            [pricer] = view.load_pricers(shard, markets, day).values()
             pieces.append(with_verdicts(pricing, pricer.state))
     return pl.concat(pieces, how="diagonal").sort("sold_on", *ATOM, maintain_order=True)
 
 
 @dataclass(frozen=True)
-class _View:
-    """Some printings, and what has been computed for their sets."""
+class _CardView:
+    """Some printings, with access to the fair values and sales stored for their sets."""
 
     inputs: Inputs
     derived: Derived
@@ -126,8 +134,8 @@ class _View:
     markets: Markets
 
     @classmethod
-    def of(cls, home: Home, printing_ids: PrintingIds) -> Self:
-        """Read what the home has for those of these printings that it lists."""
+    def open(cls, home: Home, printing_ids: PrintingIds) -> Self:
+        """Open the stored results for those of these printings that the home still lists."""
         inputs, wanted = Inputs.of(home), pl.Series(list(printing_ids), dtype=pl.Int64)
         printings = inputs.printings.select("set_id", "printing_id", "listed")
         printings = printings.filter("listed", is_among("printing_id", wanted))
@@ -138,28 +146,34 @@ class _View:
             done = progress.read(connection, fair_value.asset, keys)
         return cls(inputs, derived, printings, markets.join(done.select("key", "through"), "key"))
 
-    def parts(self, on: date) -> Iterator[tuple[Shard, date, Markets]]:
-        """Yield the markets by shard and by their last computed day up to this one."""
+    def split_by_shard(self, on: date) -> Iterator[tuple[Shard, date, Markets]]:
+        """Yield (shard, day, markets) for each batch of the sets that can be read together.
+
+        The day is the last one for which the batch has fair values, and at the latest `on`.
+        """
         day = pl.col("through").clip(None, min(on, self.inputs.manifest.card_horizon))
-        for own in self.markets.with_columns(day).partition_by("shard", "through"):
-            yield own["shard"][0], own["through"][0], own
+        for markets in self.markets.with_columns(day).partition_by("shard", "through"):
+            yield markets["shard"][0], markets["through"][0], markets
 
-    def tests(self, markets: Markets) -> list[pl.Expr]:
-        """Return the tests for the printings' rows in these markets."""
-        own = self.printings.join(markets, "set_id", "semi")["printing_id"]
-        is_asked = atoms.ids(pl.col("member"))[0].is_in(own.implode())
-        return [is_among("set_id", markets["set_id"]), is_asked]
+    def build_filters(self, markets: Markets) -> list[pl.Expr]:
+        """Return filters that keep only the stored rows of this view's printings in these sets."""
+        printing_ids = self.printings.join(markets, "set_id", "semi")["printing_id"]
+        is_wanted = atoms.ids(pl.col("member"))[0].is_in(printing_ids.implode())
+        return [is_among("set_id", markets["set_id"]), is_wanted]
 
-    def pricers(self, shard: Shard, markets: Markets, day: date) -> dict[int, Pricer]:
-        """Return the pricers of these markets by set, at the close of the day."""
+    def load_pricers(self, shard: Shard, markets: Markets, day: date) -> dict[int, Pricer]:
+        """Return the pricing model of each of these sets by set id, as of the close of the day.
+
+        A request for a single set is cached.
+        """
         manifest = self.inputs.manifest
         sales = tuple(self.derived.segments(STORED_SALES, shard).listed)
         evidence = self.inputs.files, manifest.revision, manifest.tables["printings"], sales
-        asked = _Pricing((*evidence, *markets["key"]), self, shard, markets, day)
-        return (_price_again if markets.height == 1 else _price)(asked)
+        request = _PricerRequest((*evidence, *markets["key"]), self, shard, markets, day)
+        return (_load_pricers_cached if markets.height == 1 else _load_pricers)(request)
 
-    def as_values(self, rows: RangedPrices) -> Values:
-        """Return stored rows in the columns of VALUES."""
+    def to_values(self, rows: RangedPrices) -> Values:
+        """Convert stored fair values to the columns of VALUES, adding their range and `basis`."""
         basis = pl.when(_IS_SUPPLIED).then(pl.lit("supplied")).otherwise(pl.lit("sales"))
         return (
             with_range(rows.with_columns(basis=basis))
@@ -169,24 +183,24 @@ class _View:
 
 
 @dataclass(frozen=True)
-class _Pricing:
-    """A request for pricers. Two with the same `key` have the same answer."""
+class _PricerRequest:
+    """A request for some sets' pricing models. Equal `key`, `shard` and `day` give equal models."""
 
     key: tuple[object, ...]
-    view: _View = field(compare=False)
+    view: _CardView = field(compare=False)
     shard: Shard
     markets: Markets = field(compare=False)
     day: date
 
 
-def _price(asked: _Pricing) -> dict[int, Pricer]:
-    """Return the requested pricers by set, each at the close of the day."""
-    view, day = asked.view, asked.day
-    pricers = Pricers(view.inputs, view.derived, asked.shard, asked.markets, day, day).by_set
+def _load_pricers(request: _PricerRequest) -> dict[int, Pricer]:
+    """Load the requested sets' pricing models by set id, each advanced to the close of the day."""
+    view, day = request.view, request.day
+    pricers = Pricers(view.inputs, view.derived, request.shard, request.markets, day, day).by_set
     for pricer in pricers.values():
         pricer.advance(day)
     return pricers
 
 
 #: A card's page and its chart ask three times for one set's pricer, and so does the next card's.
-_price_again = lru_cache(maxsize=4)(_price)
+_load_pricers_cached = lru_cache(maxsize=4)(_load_pricers)

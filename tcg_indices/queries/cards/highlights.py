@@ -10,7 +10,7 @@ from tcg_indices.domain.groups import TOKENS
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.queries.cards.card_details import printings
 from tcg_indices.queries.indices.index_members import with_card_names
-from tcg_indices.queries.indices.returns import period_start
+from tcg_indices.queries.indices.returns import find_period_start
 from tcg_indices.queries.reader import Reader, Row
 from tcg_indices.queries.remembered import remembered
 from tcg_indices.steps.derived_tables import MARKET_CAP
@@ -22,17 +22,20 @@ _IS_PAID = pl.col("price") > 0
 
 
 def read_day_values(reader: Reader, day: date) -> pl.DataFrame:
-    """Return every card's row of the `market_cap` asset on one day."""
+    """Return each card's stored fair value, confidence and population on a day, in every grade."""
     inputs, pieces = reader.inputs, [MARKET_CAP.schema.to_frame()]
     derived = Derived.read(reader.connection, inputs.files)
-    for shard, _ in inputs.by_shard(_list_sets(reader)):
+    for shard, _ in inputs.by_shard(_list_all_set_ids(reader)):
         pieces.append(derived.segments(MARKET_CAP, shard).read(day, day))
     return pl.concat(pieces)
 
 
 @remembered
 def find_dearest_cards(reader: Reader, day: date) -> list[Row]:
-    """Return the released printings with the highest fair values, each in its dearest grade."""
+    """Return the 20 released printings with the highest fair values on a day, with their names.
+
+    Each printing appears once, in its dearest grade.
+    """
     values = read_day_values(reader, day).top_k(_CANDIDATES, by="fair_value")
     cards = values.select(
         *atoms.from_member(reader.inputs.manifest.graders),
@@ -46,34 +49,37 @@ def find_dearest_cards(reader: Reader, day: date) -> list[Row]:
 
 @remembered
 def find_most_traded_cards(reader: Reader, period: str) -> list[Row]:
-    """Return the printings with the most `sales` in a period, each in its busiest grade."""
-    start = period_start(period, reader.horizon)
+    """Return the 20 printings with the most `sales` in one grade over a period, with names."""
+    start = find_period_start(period, reader.horizon)
     first = start + DAY if start else date.min
     sold = reader.inputs.rows(
-        "sales", _list_sets(reader), first, reader.horizon, _IS_PAID, columns=ATOM
+        "sales", _list_all_set_ids(reader), first, reader.horizon, _IS_PAID, columns=ATOM
     )
     return _name_the_largest(reader, sold.group_by(ATOM).len("sales"), "sales")
 
 
 @remembered
 def find_record_sales(reader: Reader) -> list[Row]:
-    """Return the highest `price` ever paid for each of the printings that fetched most."""
+    """Return the 20 dearest sales ever, at most one for each printing, with the cards' names."""
     columns = [*ATOM, "sold_on", "price"]
     sold = reader.inputs.rows(
-        "sales", _list_sets(reader), date.min, reader.horizon, _IS_PAID, columns=columns
+        "sales", _list_all_set_ids(reader), date.min, reader.horizon, _IS_PAID, columns=columns
     )
     return _name_the_largest(reader, sold, "price")
 
 
-def _list_sets(reader: Reader) -> pl.Series:
-    """Return the set id of each card market in the home."""
+def _list_all_set_ids(reader: Reader) -> pl.Series:
+    """Return the id of every card set in the home."""
     return reader.inputs.markets.filter(pl.col("key") != TOKENS)["set_id"]
 
 
 def _name_the_largest(
     reader: Reader, rows: pl.DataFrame, column: str, *where: pl.Expr
 ) -> list[Row]:
-    """Return the rows that are largest in a column, one for each printing, with their names."""
+    """Return the 20 rows that are largest in a column, one for each printing, with their names.
+
+    `where` filters the rows, and may use the printings' columns.
+    """
     rows = rows.top_k(_CANDIDATES, by=[column, *ATOM])
     cards = rows.join(printings(reader, rows["printing_id"]), "printing_id").filter(True, *where)
     cards = cards.sort(column, *rows.drop(column).columns, descending=True)

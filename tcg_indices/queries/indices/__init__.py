@@ -1,1 +1,1 @@
-"""What is read about indices: their levels, members, returns and risk."""
+"""Reads indices' levels, members, returns and risk."""

@@ -5,7 +5,7 @@ from datetime import date
 
 import polars as pl
 
-from tcg_indices.queries.indices.returns import RETURNS, Returns, read_returns
+from tcg_indices.queries.indices.returns import RETURNS, DailyLevels, Returns, read_returns
 from tcg_indices.queries.reader import Reader, Row
 
 _DAYS_IN_A_YEAR = 365.25
@@ -13,6 +13,8 @@ _DAYS_IN_A_YEAR = 365.25
 
 @dataclass(frozen=True)
 class Drawdown:
+    """A fall of an index's level from a peak to a trough."""
+
     #: The fall from the peak to the trough, as a negative share.
     change: float
     peak: date
@@ -35,18 +37,15 @@ def read_calendar_years(reader: Reader, index: Row) -> Returns:
 
 
 def annualise(returns: Returns) -> Returns:
-    """Return the returns that cover a year or more, each as a rate for one year."""
+    """Keep the returns that cover a year or more, and convert each to a compound yearly rate."""
     days = (pl.col("to_date") - pl.col("from_date")).dt.total_days()
     years = pl.when(period="1y").then(1).otherwise(days / _DAYS_IN_A_YEAR)
     long = returns.filter(pl.col("period").is_in(["1y", "3y", "5y", "all"]), days >= 365)
     return long.with_columns((pl.col("change", "low", "high") + 1) ** (1 / years) - 1)
 
 
-def find_largest_drawdown(levels: pl.DataFrame) -> Drawdown | None:
-    """Return the deepest fall from an earlier high, or None if the level never fell.
-
-    `levels` has `as_of_date` and `value`, oldest first.
-    """
+def find_largest_drawdown(levels: DailyLevels) -> Drawdown | None:
+    """Return the deepest fall from an earlier high, or None if the level never fell."""
     day, value, high = pl.col("as_of_date"), pl.col("value"), pl.col("value").cum_max()
     falls = levels.with_columns(
         high=high, change=value / high - 1, peak=pl.when(value == high).then(day).forward_fill()
@@ -64,7 +63,10 @@ def find_largest_drawdown(levels: pl.DataFrame) -> Drawdown | None:
 
 
 def sum_weights(members: pl.DataFrame, column: str, most: int) -> list[Row]:
-    """Add up the members' `weight` by a column. Past the `most` largest, one row has the rest."""
+    """Add up the members' `weight` and count by the values of a column, the heaviest first.
+
+    If that gives over `most` + 1 rows, those past the `most` heaviest are summed into one last row.
+    """
     sums = members.group_by(name=column).agg(pl.sum("weight"), members=pl.len())
     sums = sums.sort("weight", "name", descending=[True, False])
     if sums.height <= most + 1:

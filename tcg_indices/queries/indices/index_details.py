@@ -1,18 +1,31 @@
-"""Small readings of indices for the pages: lists, levels, returns and logs."""
+"""Small queries about indices, for the pages: lists, levels, returns, holds and logs."""
 
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
-from typing import Literal
+from typing import Annotated, Literal
 
 import polars as pl
 import sqlalchemy as sa
 
-from tcg_indices.queries.indices.returns import read_returns
+from tcg_indices.domain.schemas import Schema
+from tcg_indices.queries.indices.returns import DailyLevels, read_returns
 from tcg_indices.queries.reader import Reader, Row, holds_cards
 from tcg_indices.storage.sql import tables
 from tcg_indices.storage.sql.level_rows import is_within
 from tcg_indices.storage.sql.tables import index_values
 
+INDEX_LIST = Schema(
+    {
+        **dict.fromkeys(["id", "set_id", "constituent_count"], pl.Int64()),
+        **dict.fromkeys(["slug", "name", "scope_type", "family", "run_name"], pl.String()),
+        **dict.fromkeys(["grade_name", "grade_filter", "weighting", "parent"], pl.String()),
+        **dict.fromkeys(["group_key", "set_name", "set_slug"], pl.String()),
+        **dict.fromkeys(["current_value", "previous_value"], pl.Float64()),
+        **dict.fromkeys(["inception_date", "last_published_on"], pl.Date()),
+        **dict.fromkeys(["retired", "under_review", "paused"], pl.Boolean()),
+    }
+)
+IndexList = Annotated[pl.DataFrame, INDEX_LIST]
 Log = Literal["rebalances", "restatements"]
 #: Below this fresh weight, a level rests on few recent sales.
 LITTLE_FRESH_WEIGHT = 0.2
@@ -21,17 +34,13 @@ IS_RAW = pl.col("grade_filter").str.starts_with("raw_")
 _LOGS = {"rebalances": tables.index_rebalance_events, "restatements": tables.index_restatements}
 
 
-def list_indices(reader: Reader, set_id: int | None = None) -> pl.DataFrame:
-    """Return every index, or one set's, without twins and with whether it is `paused`.
+def list_indices(reader: Reader, set_id: int | None = None) -> IndexList:
+    """Return every index, or one set's, with its set's name, `paused` and `under_review`.
 
-    One whose newer level is held is `under_review`, and not paused.
+    Indices that duplicate another are left out. One whose newer level is held is `under_review`.
     """
     index = tables.indices.c
-    columns = index[
-        *["id", "slug", "name", "scope_type", "set_id", "family", "run_name", "grade_name"],
-        *["grade_filter", "weighting", "parent", "retired", "current_value", "previous_value"],
-        *["constituent_count", "inception_date", "last_published_on", "group_key"],
-    ]
+    columns = (index[name] for name in INDEX_LIST if name in index)
     of_set = tables.sets.c.name.label("set_name"), tables.sets.c.slug.label("set_slug")
     query = sa.select(*columns, *of_set).select_from(tables.indices.outerjoin(tables.sets))
     query = query if set_id is None else query.where(index.set_id == set_id)
@@ -46,8 +55,11 @@ def with_paused(reader: Reader, indices: pl.DataFrame) -> pl.DataFrame:
     return indices.with_columns(pl.Series("paused", map(reader.is_paused, rows), pl.Boolean))
 
 
-def choose_leading(indices: pl.DataFrame) -> pl.DataFrame:
-    """Keep the index that stands for each set, which as a rule is the whole set's composite."""
+def choose_leading(indices: IndexList) -> IndexList:
+    """Keep the one index that best represents each set, as a rule the whole set's composite.
+
+    Indices that belong to no set are dropped.
+    """
     order = [
         pl.col("current_value").is_null(),
         pl.col("scope_type") != "set",
@@ -60,7 +72,10 @@ def choose_leading(indices: pl.DataFrame) -> pl.DataFrame:
 
 
 def find_market(reader: Reader) -> Row | None:
-    """Return the index that stands for the market: `market`, or the one with most members."""
+    """Return the index that best represents the market, or None if no index is publishing.
+
+    That is the basket `market`, or else the index with most members, with card indices first.
+    """
     index = tables.indices.c
     query = tables.indices.select().where(
         index.inception_date.is_not(None), index.same_as.is_(None), ~index.retired
@@ -76,8 +91,11 @@ def find_market(reader: Reader) -> Row | None:
     return next(iter(reader.rows(query.order_by(*order).limit(1))), None)
 
 
-def with_returns(reader: Reader, indices: pl.DataFrame, period: str) -> pl.DataFrame:
-    """Add each index's `change`, `low` and `high` over a period. One that has stopped has none."""
+def with_returns(reader: Reader, indices: IndexList, period: str) -> IndexList:
+    """Add each index's return over a period: `change`, and its margin `low` to `high`.
+
+    They are null for a paused or retired index.
+    """
     running = indices.filter(~pl.col("paused"), ~pl.col("retired"))["id"]
     returns = read_returns(reader.connection, running, reader.horizon, [period])
     figures = returns.select("change", "low", "high", id="index_id")
@@ -85,7 +103,11 @@ def with_returns(reader: Reader, indices: pl.DataFrame, period: str) -> pl.DataF
 
 
 def list_relatives(reader: Reader, index: Row) -> list[Row]:
-    """Return the few indices that a reader most likely compares this one with, nearest first."""
+    """Return the slug and name of up to four indices to suggest comparing this one with.
+
+    A basket gets other baskets, a set's index the market and its own set's similar indices, and a
+    token index its parent and the benchmarks.
+    """
     other = tables.indices.c
     akin = (other.slug == index["parent"]) | (other.scope_type == "benchmark")
     if index["scope_type"] == "basket":
@@ -114,7 +136,10 @@ def find_set(reader: Reader, index: Row) -> Row | None:
 
 
 def find_latest_day(reader: Reader, *, of_cards: bool = False) -> date | None:
-    """Return the last day on which any index that is not retired, or any of cards, published."""
+    """Return the last day on which any index that is not retired published a level, or None.
+
+    With `of_cards`, only card indices count.
+    """
     index = tables.indices.c
     query = sa.select(sa.func.max(index.last_published_on)).where(~index.retired)
     query = query.where(index.scope_type.in_(tables.CARD_SCOPES)) if of_cards else query
@@ -122,15 +147,21 @@ def find_latest_day(reader: Reader, *, of_cards: bool = False) -> date | None:
     return day
 
 
-def series(reader: Reader, index_id: int, *more_columns: str) -> pl.DataFrame:
-    """Return an index's `as_of_date` and `value` on each published day, oldest first."""
+def series(reader: Reader, index_id: int, *more_columns: str) -> DailyLevels:
+    """Return an index's `as_of_date` and `value` on each published day, oldest first.
+
+    `more_columns` names further columns of `index_values` to read.
+    """
     query = sa.select(*index_values.c["as_of_date", "value", *more_columns])
     ours = query.where(index_values.c.index_id == index_id)
     return reader.frame(ours.order_by(index_values.c.as_of_date))
 
 
-def find_thin_stretches(levels: pl.DataFrame) -> list[tuple[date, date]]:
-    """Return the first and last day of each stretch of levels with little `fresh_weight`."""
+def find_thin_stretches(levels: DailyLevels) -> list[tuple[date, date]]:
+    """Return the first and last day of each run of levels that rest on few recent sales.
+
+    Those are the levels whose `fresh_weight` is under LITTLE_FRESH_WEIGHT.
+    """
     day, is_thin = pl.col("as_of_date"), pl.col("fresh_weight") < LITTLE_FRESH_WEIGHT
     thin = levels.with_columns(stretch=is_thin.rle_id()).filter(is_thin)
     ends = thin.group_by("stretch", maintain_order=True).agg(first=day.first(), last=day.last())
@@ -172,13 +203,13 @@ def read_levels_since(reader: Reader, ids: Sequence[int], first: date) -> pl.Dat
 
 
 def find_close(reader: Reader, index_id: int, day: date) -> Row | None:
-    """Return an index's last row of `index_values` on or before a day."""
+    """Return an index's last row of `index_values` on or before a day, or None if it has none."""
     query = index_values.select().where(is_within(index_values, [index_id], date.min, day))
     return next(iter(reader.rows(query.order_by(index_values.c.as_of_date.desc()).limit(1))), None)
 
 
 def find_indicative(reader: Reader, last_close: Row) -> Row | None:
-    """Return the latest indicative level, if it is newer than the close."""
+    """Return an index's latest intraday (indicative) level if newer than the close, or None."""
     table = tables.indicative_values
     day_over = datetime.combine(last_close["as_of_date"], time()) + timedelta(days=1)
     query = table.select().where(
@@ -197,7 +228,10 @@ def count_log_entries(reader: Reader, log: Log, index_id: int) -> int:
 def read_log_entries(
     reader: Reader, log: Log, index_id: int, skip: int, size: int, on: date | None = None
 ) -> pl.DataFrame:
-    """Return a page of an index's rebalances or restatements, the latest first."""
+    """Return `size` of an index's rebalances or restatements, latest first, after `skip` of them.
+
+    With `on`, only the entries of that day are read.
+    """
     table = _LOGS[log]
     order = [column.desc() for column in reversed(list(table.primary_key))]
     query = table.select().where(is_within(table, [index_id], on or date.min, on or date.max))

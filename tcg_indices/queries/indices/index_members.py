@@ -30,8 +30,11 @@ _GRADE_NAME = atoms.graded_name()
 
 
 def rank_members(reader: Reader, slug: str, close: Row) -> pl.DataFrame:
-    """Return an index's contributions at one of its closes, the heaviest first, with a `rank`."""
-    read = _read_ranked_once if close["constituent_count"] > _MANY else _read_ranked
+    """Return an index's members on the day of `close`, heaviest first, with a `rank` from 1.
+
+    The other columns are those of the `contributions` export. A very large index's are cached.
+    """
+    read = _read_ranked_cached if close["constituent_count"] > _MANY else _read_ranked
     return read(reader, slug, close["as_of_date"])
 
 
@@ -41,42 +44,54 @@ def _read_ranked(reader: Reader, slug: str, day: date) -> pl.DataFrame:
     return rows.sort("weight", descending=True, maintain_order=True).with_row_index("rank", 1)
 
 
-_read_ranked_once = remembered(_read_ranked)
+_read_ranked_cached = remembered(_read_ranked)
 
 
 def with_card_names(cards: pl.DataFrame) -> pl.DataFrame:
-    """Add what a list shows of printings: `name`, `detail` (the number), `set_label` and `graded`.
+    """Add the labels by which lists show printings: `name`, `detail` (the number) and `set_label`.
 
-    `spelling` is the source's own name for the printing.
+    `graded` is the grade's name, or null without a grade. `spelling` is the source's own name.
     """
     return cards.with_columns(**_CARD_NAMES, graded=_GRADE_NAME if "grade" in cards else None)
 
 
 def with_member_names(reader: Reader, members: pl.DataFrame) -> pl.DataFrame:
-    """Add the columns of `with_card_names` to rows of cards or tokens, keyed as in the exports."""
+    """Look up the names of members, and add `name`, `detail`, `set_label`, `graded` and `spelling`.
+
+    A card is found by its `printing_id`. A token's `name` is its symbol, and `detail` its full
+    name.
+    """
     members = members if "symbol" in members else members.with_columns(symbol=None)
     cards = printings(reader, members["printing_id"].drop_nulls().unique())
     cards = cards.select("printing_id", "card_name", "card_number", "variant", "set_name")
-    named = with_card_names(members.join(cards, "printing_id", "left", maintain_order="left"))
+    labelled = with_card_names(members.join(cards, "printing_id", "left", maintain_order="left"))
     if not (symbols := members["symbol"].drop_nulls().unique().to_list()):
-        return named
+        return labelled
     token = tables.tokens.c
     query = sa.select(token.symbol, token.name.label("token_name")).where(token.symbol.in_(symbols))
-    return named.join(reader.frame(query), "symbol", "left", maintain_order="left").with_columns(
+    return labelled.join(reader.frame(query), "symbol", "left", maintain_order="left").with_columns(
         name=pl.coalesce("symbol", "name"), detail=pl.coalesce("token_name", "detail")
     )
 
 
 def with_value_dates(reader: Reader, index: Row, day: date, members: pl.DataFrame) -> pl.DataFrame:
-    """Set each member's `as_of_date` to the day of its fair value, which may have been carried."""
+    """Set each member's `as_of_date` to the day that its price on `day` really dates from.
+
+    That is earlier where an old price was carried forward. Rows of an index that carries no prices,
+    or of tokens, are returned unchanged.
+    """
     if not (holds_cards(index) and json.loads(index["rules"] or "{}").get("carry_days")):
         return members
-    graders, stored, read = reader.inputs.manifest.graders, tables.atom_days, tables.index_editions
-    editions = sa.select(read.c.edition).where(
-        read.c.index_id == index["id"],
-        read.c.block == block_of(day),
-        read.c.first_day <= day,
-        read.c.last_day >= day,
+    graders, stored, index_editions = (
+        reader.inputs.manifest.graders,
+        tables.atom_days,
+        tables.index_editions,
+    )
+    editions = sa.select(index_editions.c.edition).where(
+        index_editions.c.index_id == index["id"],
+        index_editions.c.block == block_of(day),
+        index_editions.c.first_day <= day,
+        index_editions.c.last_day >= day,
     )
     ids = members.select(atoms.member(graders)).to_series().to_list()
     query = sa.select(stored.c.member, stored.c.age).where(
@@ -89,7 +104,7 @@ def with_value_dates(reader: Reader, index: Row, day: date, members: pl.DataFram
 
 
 def count_skipped(reader: Reader, index: Row) -> int:
-    """Count the members that were not eligible at the last close."""
+    """Count an index's members that were ineligible, and so had no weight, at its last close."""
     since = _constituents_table(index).c.ineligible_since
     return _count_members(reader, index, since <= index["last_published_on"])
 

@@ -1,4 +1,4 @@
-"""How far the true return of an index that sales price may lie from the published one.
+"""The margin of error of an index's return, where its prices are estimated from sales.
 
 The numbers were fitted on simulated markets whose true index is known: see docs/fair-value.md.
 """
@@ -18,8 +18,8 @@ MARGIN_PER_MOVE = 1.8
 MOVE_SPAN = timedelta(180)
 
 
-def margin(noises: tuple[pl.Expr, pl.Expr], days: pl.Expr, move: pl.Expr) -> pl.Expr:
-    """Return the distance in logs within which the true return falls nine times in ten.
+def return_margin(noises: tuple[pl.Expr, pl.Expr], days: pl.Expr, move: pl.Expr) -> pl.Expr:
+    """Return a return's margin of error in logs, within which the truth falls nine times in ten.
 
     `noises` are those of the two levels, `days` lie between them, and `move` is the market's.
     """

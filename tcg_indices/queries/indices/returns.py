@@ -1,4 +1,4 @@
-"""Returns with their margins, and the risk of a series of levels."""
+"""Computes returns with their margins of error, and the risk of a series of levels."""
 
 import math
 from calendar import monthrange
@@ -10,7 +10,7 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain.schemas import Schema
-from tcg_indices.queries.indices.margins import MOVE_SPAN, margin
+from tcg_indices.queries.indices.margins import MOVE_SPAN, return_margin
 from tcg_indices.storage.sql import frames, tables
 from tcg_indices.storage.sql.tables import index_values
 
@@ -41,6 +41,8 @@ RETURNS = Schema(
     }
 )
 Levels = Annotated[pl.DataFrame, LEVELS]
+#: One index's levels, oldest first.
+DailyLevels = Annotated[pl.DataFrame, Schema({"as_of_date": pl.Date(), "value": pl.Float64()})]
 Returns = Annotated[pl.DataFrame, RETURNS]
 
 
@@ -50,8 +52,8 @@ def read_returns(
     end: date,
     periods: Collection[str] = PERIODS,
 ) -> Returns:
-    """Return these stored indices' returns over the periods that end on a day."""
-    days = {end, *filter(None, (period_start(period, end) for period in periods))}
+    """Read stored levels, and return these indices' returns over the periods that end on `end`."""
+    days = {end, *filter(None, (find_period_start(period, end) for period in periods))}
     levels, market = _read_levels(connection, index_ids, days), None
     if levels["noise"].count() and (market := _read_market(connection)) is None:
         levels = _read_levels(connection, index_ids, days | {day - MOVE_SPAN for day in days})
@@ -59,22 +61,22 @@ def read_returns(
 
 
 def compute_returns(
-    levels: pl.DataFrame,
+    levels: DailyLevels,
     end: date | None = None,
     periods: Collection[str] = PERIODS,
-    market: pl.DataFrame | None = None,
+    market: DailyLevels | None = None,
 ) -> Returns:
-    """Return a row for each index and period, unless the index has no level at the period's start.
+    """Compute each index's `change` over each period, with its margin of error `low` to `high`.
 
-    `levels` may lack the `index_id` and `noise` of LEVELS. Periods end on its last day by default.
-    Margins widen as the levels of `market` move, or else as each index's own do.
+    A period that starts before the index did is left out. Periods end on the last level by default.
+    Margins need a `noise` column, and widen as `market`, or else the index itself, moves.
     """
     if levels.is_empty():
         return RETURNS.to_frame()
     end = end or levels.select(pl.max("as_of_date")).item()
-    levels = _complete(levels)
+    levels = _complete_levels(levels)
     starts = pl.DataFrame(
-        [(period, period_start(period, end)) for period in periods],
+        [(period, find_period_start(period, end)) for period in periods],
         {"period": pl.String, "start": pl.Date},
         orient="row",
     )
@@ -85,7 +87,9 @@ def compute_returns(
         .join(starts, how="cross", maintain_order="left_right")
         .select("index_id", "period", start=pl.coalesce("start", "inception"), end=end)
     )
-    opening, closing = (_look_up(levels, spans["index_id"], spans[day]) for day in ("start", "end"))
+    opening, closing = (
+        _look_up_levels(levels, spans["index_id"], spans[day]) for day in ("start", "end")
+    )
     returns = spans.with_columns(
         from_date=opening["as_of_date"],
         to_date=closing["as_of_date"],
@@ -93,47 +97,58 @@ def compute_returns(
         move=_measure_moves(spans, levels, market) if levels["noise"].count() else None,
     )
     days, factor = (pl.col("to_date") - pl.col("from_date")).dt.total_days(), pl.col("factor")
-    reach = margin((pl.lit(opening["noise"]), pl.lit(closing["noise"])), days, pl.col("move")).exp()
+    margin_factor = return_margin(
+        (pl.lit(opening["noise"]), pl.lit(closing["noise"])), days, pl.col("move")
+    ).exp()
     return (
-        returns.with_columns(change=factor - 1, low=factor / reach - 1, high=factor * reach - 1)
+        returns.with_columns(
+            change=factor - 1, low=factor / margin_factor - 1, high=factor * margin_factor - 1
+        )
         .filter(factor.is_finite())
         .select(RETURNS.names())
     )
 
 
-def period_start(period: str, end: date) -> date | None:
-    """Return the day on which a period starts, or None for `all`."""
+def find_period_start(period: str, end: date) -> date | None:
+    """Return the day from whose close a period such as `1m` is measured, or None for `all`."""
     if period in _MONTHS:
         year, month = divmod(12 * end.year + end.month - 1 - _MONTHS[period], 12)
         return date(year, month + 1, min(end.day, monthrange(year, month + 1)[1]))
     return {"1w": end - timedelta(7), "ytd": date(end.year - 1, 12, 31), "all": None}[period]
 
 
-def _complete(levels: pl.DataFrame) -> Levels:
-    """Return the levels by index and day, with the columns that they lack."""
+def _complete_levels(levels: DailyLevels) -> Levels:
+    """Sort levels by index and day, adding any missing `index_id` (as 0) and `noise` (as null)."""
     levels = levels.match_to_schema(LEVELS, missing_columns="insert", extra_columns="ignore")
     return levels.with_columns(pl.col("index_id").fill_null(0)).sort("index_id", "as_of_date")
 
 
-def _look_up(levels: Levels, index_ids: pl.Series, days: pl.Series) -> Levels:
-    """Return for each index and day its last level on or before that day, or nulls."""
-    asked = pl.DataFrame({"index_id": index_ids, "day": days}).with_row_index("place").sort("day")
-    return asked.join_asof(
+def _look_up_levels(levels: Levels, index_ids: pl.Series, days: pl.Series) -> Levels:
+    """Return, for each pair of index id and day in order, the last level on or before that day.
+
+    The level's columns are null where there is none.
+    """
+    pairs = pl.DataFrame({"index_id": index_ids, "day": days}).with_row_index("place").sort("day")
+    return pairs.join_asof(
         levels, left_on="day", right_on="as_of_date", by="index_id", check_sortedness=False
     ).sort("place")
 
 
-def _measure_moves(spans: pl.DataFrame, levels: Levels, market: pl.DataFrame | None) -> pl.Series:
-    """Return for each period the larger absolute log move in the MOVE_SPAN up to either end."""
+def _measure_moves(spans: pl.DataFrame, levels: Levels, market: DailyLevels | None) -> pl.Series:
+    """Return for each period how far the market moved in the 180 days up to its start or its end.
+
+    It is the larger of the two absolute log moves. Without `market`, each index's own levels count.
+    """
     if market is not None:
-        levels = _complete(market.drop("index_id", strict=False))
+        levels = _complete_levels(market.drop("index_id", strict=False))
         spans = spans.with_columns(index_id=pl.lit(0, pl.Int64))
     inceptions = levels.group_by("index_id").agg(inception=pl.first("as_of_date"))
     spans = spans.join(inceptions, "index_id", "left", maintain_order="left")
     ends = pl.col("start", "end")
     days = spans.select(ends, (ends - MOVE_SPAN).clip(pl.col("inception")).name.prefix("before_"))
     logs = pl.DataFrame(
-        _look_up(levels, spans["index_id"], day)["value"].log().alias(day.name) for day in days
+        _look_up_levels(levels, spans["index_id"], day)["value"].log().alias(day.name)
+        for day in days
     )
     moves = [
         (pl.col(day) - pl.col(f"before_{day}")).abs().fill_nan(None) for day in ("start", "end")
@@ -141,7 +156,7 @@ def _measure_moves(spans: pl.DataFrame, levels: Levels, market: pl.DataFrame | N
     return logs.select(pl.max_horizontal(*moves, 0.0)).to_series()
 
 
-def _read_market(connection: sa.Connection) -> pl.DataFrame | None:
+def _read_market(connection: sa.Connection) -> DailyLevels | None:
     """Return all levels of the basket `market`, or None if the home has none."""
     index = tables.indices.c
     query = sa.select(*index_values.c["as_of_date", "value"]).join(tables.indices)
@@ -166,10 +181,10 @@ def _read_levels(
     return frames.read(connection, sa.select(*columns).where(index_values.c.id.in_(row_ids)))
 
 
-def volatility(levels: pl.DataFrame) -> float | None:
+def measure_volatility(levels: DailyLevels) -> float | None:
     """Return the yearly standard deviation of one index's log returns between month ends.
 
-    Fair values are smooth, so daily moves would understate it. It takes three month ends.
+    Daily moves would understate it, as fair values are smooth. Under three month ends give None.
     """
     day = pl.col("as_of_date")
     closes = (
@@ -184,8 +199,8 @@ def volatility(levels: pl.DataFrame) -> float | None:
     return None if spread is None else spread * math.sqrt(12)
 
 
-def largest_drawdown(levels: pl.DataFrame) -> float | None:
-    """Return one index's deepest fall from an earlier high, as a negative share."""
+def measure_largest_drawdown(levels: DailyLevels) -> float | None:
+    """Return one index's deepest fall from an earlier high as a negative share, or 0 if none."""
     value = pl.col("value")
     fall: float | None = levels.select((value / value.cum_max() - 1).fill_nan(None).min()).item()
     return fall

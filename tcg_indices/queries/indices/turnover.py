@@ -6,7 +6,7 @@ import polars as pl
 
 from tcg_indices.domain import atoms
 from tcg_indices.engine.membership import Holdings
-from tcg_indices.queries.indices.returns import period_start
+from tcg_indices.queries.indices.returns import find_period_start
 from tcg_indices.queries.reader import Reader, Row, holds_cards
 from tcg_indices.steps.groups.next_review import read_one_index, review_now
 from tcg_indices.steps.groups.stored_groups import StoredGroups
@@ -16,6 +16,8 @@ _UNCAPPED_SIZE = pl.col("price") * pl.col("units")
 
 @dataclass(frozen=True)
 class Turnover:
+    """How much of an index last year's rebalances replaced, and who would join or leave next."""
+
     #: The weight that the last year's rebalances bought, added up. 0.1 is a tenth of the index.
     share: float
     rebalances: int
@@ -26,7 +28,10 @@ class Turnover:
 
 
 def measure_turnover(reader: Reader, index: Row) -> Turnover | None:
-    """Return an index's turnover, or None if the home computes no members for it."""
+    """Measure an index's turnover in the last year, and who a rebalance now would add and remove.
+
+    Returns None if the index is retired, has not begun, or has no members, as a benchmark has none.
+    """
     if index["retired"] or reader.inputs.group(index["group_key"]) is None:
         return None
     stored = read_one_index(reader.inputs, reader.connection, index["group_key"], index["id"])
@@ -34,16 +39,21 @@ def measure_turnover(reader: Reader, index: Row) -> Turnover | None:
         return None
     changes = review_now(stored).sort(_UNCAPPED_SIZE, "member", descending=[True, False])
     joining, leaving = (
-        _identify(changes.filter(side), index, reader) for side in ("added", "removed")
+        _unpack_members(changes.filter(side), index, reader) for side in ("added", "removed")
     )
     bought = _weigh_purchases(stored, reader)
     return Turnover(float(bought.sum()), len(bought), joining, leaving)
 
 
 def _weigh_purchases(stored: StoredGroups, reader: Reader) -> pl.Series:
-    """Return for each rebalance of the last year the weight that it added to members."""
+    """Return for each rebalance of the last year the total weight that it added to members.
+
+    That is the sum of the rises in weight, a new member's whole weight among them.
+    """
     marks = stored.marks.sort("since").with_columns(since_before=pl.col("since").shift())
-    rebalances = marks.filter("rebalanced", pl.col("as_of") > period_start("1y", reader.horizon))
+    rebalances = marks.filter(
+        "rebalanced", pl.col("as_of") > find_period_start("1y", reader.horizon)
+    )
     if rebalances.is_empty():
         return pl.Series(dtype=pl.Float64)
     is_needed = pl.col("since").is_in(
@@ -66,8 +76,8 @@ def _weigh_purchases(stored: StoredGroups, reader: Reader) -> pl.Series:
     return sizes.group_by("since").agg(bought=(after - before).clip(0).sum())["bought"]
 
 
-def _identify(holdings: Holdings, index: Row, reader: Reader) -> pl.DataFrame:
-    """Turn the engine's members into the key columns of the exports."""
+def _unpack_members(holdings: Holdings, index: Row, reader: Reader) -> pl.DataFrame:
+    """Convert the engine's packed member ids to `printing_id`, `grader`, `grade` and `symbol`."""
     member = pl.col("member")
     ids = holdings.select(atoms.ids(member) if holds_cards(index) else member.alias("token_id"))
-    return reader.export().names.added_to(ids).select("printing_id", "grader", "grade", "symbol")
+    return reader.export().names.add_to(ids).select("printing_id", "grader", "grade", "symbol")

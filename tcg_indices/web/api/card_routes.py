@@ -54,7 +54,7 @@ def get_card(request: Request, printing_id: PrintingId) -> Response:
     with reader_of(request) as reader:
         card = card_details.printing(reader, printing_id)
         grades = card_details.grades(reader, card, card_details.sales(reader, card))
-        holders = card_details.holders(reader, card)
+        holders = card_details.read_holders(reader, card)
     if not shows_sales(request):
         grades = grades.with_columns(last_sold_on=None, last_price=None)
     card |= {
@@ -98,7 +98,7 @@ def get_sales(
     if not shows_sales(request):
         raise HTTPException(403, "This server does not show single sales.")
     with reader_of(request) as reader:
-        sold = card_details.in_grade(
+        sold = card_details.filter_by_grade(
             card_details.sales(reader, card_details.printing(reader, printing_id)), grader, grade
         )
     columns = (name for name in models.Sale.model_fields if name != "simulated")
@@ -111,7 +111,7 @@ def get_chart(request: Request, printing_id: str, grader: Grader, grade: Grade) 
     with reader_of(request) as reader:
         card = card_details.printing(reader, printing_id)
         values = card_details.history(reader, card, grader, grade)
-        sold = card_details.in_grade(card_details.sales(reader, card), grader, grade)
+        sold = card_details.filter_by_grade(card_details.sales(reader, card), grader, grade)
         changes = compute_changes(values, sold, reader.horizon)
     shown = sold if shows_sales(request) else sold.clear()
     aside = pl.col("set_aside").is_not_null()
@@ -119,7 +119,7 @@ def get_chart(request: Request, printing_id: str, grader: Grader, grade: Grade) 
         "values": values.select("as_of_date", "fair_value", "low", "high").to_dict(as_series=False),
         "sales": shown.select("sold_on", "price", aside).to_dict(as_series=False),
         "changes": changes,
-        "record": card_details.track_record(values, sold),
+        "record": card_details.measure_track_record(values, sold),
     }
     return responses.document(request, chart | ({"simulated": True} if reader.simulated else {}))
 

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.names import labels
 from tcg_indices.queries.exports import Export
-from tcg_indices.queries.formats import FORMATS, encoded
+from tcg_indices.queries.formats import FORMATS, encode
 from tcg_indices.queries.indices import index_details
 from tcg_indices.queries.indices.returns import PERIODS
 from tcg_indices.queries.reader import UNREACHABLE, NothingPublished, Reader, Row
@@ -162,7 +162,7 @@ def get_table(
 
     def chunks() -> Generator[bytes]:
         with reader_of(request) as reader:
-            yield from encoded(pieces(reader), form, reader.currencies())
+            yield from encode(pieces(reader), form, reader.currencies())
 
     if form != "json":
         return Download(chunks(), f"{slug}-{table}", form, long=table == "contributions", bom=bom)

@@ -7,7 +7,7 @@ import polars as pl
 from fastapi import APIRouter, Query, Request, Response
 from pydantic_core import to_json
 
-from tcg_indices.queries.formats import FORMATS, as_json
+from tcg_indices.queries.formats import FORMATS, encode_json
 from tcg_indices.web.api import models
 from tcg_indices.web.downloads import MEDIA_TYPES, attachment, opening_bytes
 from tcg_indices.web.paging import cut_page
@@ -54,7 +54,7 @@ def page(request: Request, pieces: Iterable[pl.DataFrame], offset: int, limit: i
     """Answer with one page of rows as JSON, and with a link to the next page if there is one."""
     rows, cursor = cut_page(pieces, offset, limit)
     link = {"Link": f'<{request.url.include_query_params(**cursor)}>; rel="next"'} if cursor else {}
-    return tagged(request, b"".join(as_json([rows])), JSON, link)
+    return tagged(request, b"".join(encode_json([rows])), JSON, link)
 
 
 def whole(

@@ -8,13 +8,13 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.names import labels
 from tcg_indices.domain.schemas import ATOM
-from tcg_indices.queries.basket_options import from_text
+from tcg_indices.queries.basket_options import parse_basket_options
 from tcg_indices.queries.cards import card_values
 from tcg_indices.queries.indices import index_details
 from tcg_indices.queries.indices.index_members import with_member_names
 from tcg_indices.queries.reader import Reader, Row
 from tcg_indices.queries.search import examples
-from tcg_indices.queries.tried_basket import Tried, tried
+from tcg_indices.queries.tried_basket import TriedBasket, tried
 from tcg_indices.web import error_responses
 from tcg_indices.web.parameters import Range
 from tcg_indices.web.rendering import line, page_of
@@ -28,9 +28,9 @@ MEMBERS_LISTED = 100
 router = APIRouter(include_in_schema=False)
 
 
-def try_in_turn(request: Request, reader: Reader) -> Tried:
+def try_in_turn(request: Request, reader: Reader) -> TriedBasket:
     """Compute the basket that the address describes, unless too many are being computed."""
-    settings = from_text(_read_typed_settings(request))
+    settings = parse_basket_options(_read_typed_settings(request))
     with request.app.state.baskets.take():
         return tried(reader, settings)
 
@@ -76,7 +76,7 @@ def basket_page(
     )
 
 
-def _describe(reader: Reader, trial: Tried, span: str, scale: str) -> Row:
+def _describe(reader: Reader, trial: TriedBasket, span: str, scale: str) -> Row:
     """Return what the page shows of a basket: its last close, returns, members and chart."""
     if trial.values.is_empty():
         return {"tried": trial, "close": None}

@@ -45,10 +45,10 @@ def card_page(
         sold = card_details.sales(reader, card)
         grades = card_details.grades(reader, card, sold)
         holders, others = (
-            card_details.holders(reader, card),
-            card_details.other_printings(reader, card),
+            card_details.read_holders(reader, card),
+            card_details.list_other_printings(reader, card),
         )
-        asked = card_details.in_grade(grades, grader, grade)
+        asked = card_details.filter_by_grade(grades, grader, grade)
         busiest = choose_busiest_grades(reader, asked if asked.height else grades)
         today, is_auction_price = reader.horizon, values_are_auction_prices(reader, sold, grades)
         held_from = index_details.find_first_held_day_in_sets(
@@ -57,7 +57,8 @@ def card_page(
     chosen = next(iter(busiest.to_dicts()), None)
     if chosen:
         sold, holders = (
-            card_details.in_grade(r, chosen["grader"], chosen["grade"]) for r in (sold, holders)
+            card_details.filter_by_grade(r, chosen["grader"], chosen["grade"])
+            for r in (sold, holders)
         )
     sold = sold if shows_sales(request) else sold.clear()
     paged = Page(page, SALES_PER_PAGE, sold.height)
@@ -103,7 +104,7 @@ def set_page(
     request: Request, slug: str, q: Words = "", sort: Words = "value", page: PageNumber = 1
 ) -> Response:
     with reader_of(request) as reader:
-        printings = card_details.of_set(reader, slug)
+        printings = card_details.read_set_printings(reader, slug)
         # A fetched set may share its slug with a user's own set.
         listed = (
             index_details.list_indices(reader, id_) for id_ in printings["set_id"].unique().sort()
@@ -129,7 +130,7 @@ def _list_prices(
     reader: Reader, printings: pl.DataFrame, words: str, sort: str, number: int
 ) -> Row:
     """Return a page of printings, with a column for each of the grades that most of them have."""
-    values = card_details.values(reader, printings["printing_id"].to_list())
+    values = card_details.read_latest_values(reader, printings["printing_id"].to_list())
     own = values.filter(pl.col("basis") != "estimate")
     counts = own.group_by("graded", "grader", maintain_order=True).len()
     place = pl.col("len").rank("ordinal", descending=True).over(pl.col("grader") == RAW)

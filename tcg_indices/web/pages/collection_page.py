@@ -48,7 +48,9 @@ def example_file(request: Request) -> Response:
     """Give a file of some of this home's own cards, in the columns that a collection may have."""
     with reader_of(request) as reader:
         known = examples(reader)
-        values = card_details.values(reader, known["printing_id"].to_list(), estimates=False)
+        values = card_details.read_latest_values(
+            reader, known["printing_id"].to_list(), estimates=False
+        )
     rows = (
         values.sort(pl.col("grader") == RAW, -pl.col("confidence_score"), maintain_order=True)
         .unique("printing_id", keep="first", maintain_order=True)

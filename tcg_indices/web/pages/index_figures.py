@@ -6,7 +6,11 @@ import polars as pl
 
 from tcg_indices.queries.indices import index_details
 from tcg_indices.queries.indices.index_members import explain_pause
-from tcg_indices.queries.indices.returns import largest_drawdown, read_returns, volatility
+from tcg_indices.queries.indices.returns import (
+    measure_largest_drawdown,
+    measure_volatility,
+    read_returns,
+)
 from tcg_indices.queries.reader import Reader, Row, holds_cards
 
 
@@ -47,8 +51,8 @@ def measure_performance(reader: Reader, index: Row, levels: pl.DataFrame) -> Row
     returns = read_returns(reader.connection, [index["id"]], reader.horizon)
     return {
         "returns": returns,
-        "volatility": volatility(levels),
-        "largest_drawdown": largest_drawdown(levels),
+        "volatility": measure_volatility(levels),
+        "largest_drawdown": measure_largest_drawdown(levels),
         "published_days": levels.height,
         **extremes.row(0, named=True),
     }

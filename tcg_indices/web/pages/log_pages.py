@@ -5,7 +5,7 @@ from datetime import date
 import polars as pl
 from fastapi import HTTPException
 
-from tcg_indices.queries.exports import listed_members
+from tcg_indices.queries.exports import expand_member_lists
 from tcg_indices.queries.indices import index_details
 from tcg_indices.queries.indices.index_members import with_member_names
 from tcg_indices.queries.reader import Reader, Row
@@ -47,7 +47,7 @@ def _with_names(reader: Reader, events: pl.DataFrame, most: int | None = None) -
     """Return each event with the members `added` and `removed`, or the first few of each."""
     lists = events.unpivot(list(_SIDES), index="as_of_date", variable_name="side", value_name="key")
     lists = lists.with_columns(pl.col("key").list.head(most)) if most else lists
-    named = with_member_names(reader, listed_members(lists, "key", reader.export().names))
+    named = with_member_names(reader, expand_member_lists(lists, "key", reader.export().names))
     rows: dict[date, Row] = {
         row["as_of_date"]: row | {"added": [], "removed": []} for row in events.to_dicts()
     }

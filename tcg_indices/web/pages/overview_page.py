@@ -146,10 +146,12 @@ def _with_values(
     reader: Reader, printings: pl.DataFrame, grade: tuple[str, float] | None
 ) -> list[Row]:
     """Return each printing with its value in the grade that was typed, or else in its busiest."""
-    values = card_details.values(
+    values = card_details.read_latest_values(
         reader, printings["printing_id"].to_list(), estimates=grade is not None
     )
-    chosen = choose_busiest_grades(reader, card_details.in_grade(values, *grade or (None, None)))
+    chosen = choose_busiest_grades(
+        reader, card_details.filter_by_grade(values, *grade or (None, None))
+    )
     rows = printings.join(chosen, "printing_id", "left", maintain_order="left")
     return with_card_names(rows).to_dicts()
 

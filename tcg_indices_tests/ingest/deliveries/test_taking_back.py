@@ -11,7 +11,7 @@ from tcg_indices.cli.main import program
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.remembering import fingerprint
 from tcg_indices.ingest.source import Source
-from tcg_indices.queries.delivery_list import delivery_rows
+from tcg_indices.queries.delivery_list import list_deliveries
 from tcg_indices.storage.files import journal
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, tables
@@ -30,7 +30,7 @@ TOKENS = "[[tokens]]\nslug = 'top'\nname = 'Top'\nstart = 2024-01-01\ntop = 6"
 
 
 def listed(desk, *columns):
-    return delivery_rows(Home.at(desk.home)).select(columns).rows()
+    return list_deliveries(Home.at(desk.home)).select(columns).rows()
 
 
 def test_a_mistyped_year_is_undone_with_its_horizon_and_its_levels(desk, each_database):
