@@ -9,7 +9,7 @@ from importlib import import_module
 
 from tcg_indices.cli import arguments
 from tcg_indices.cli.arguments.program import program
-from tcg_indices.cli.error_messages import explained
+from tcg_indices.cli.error_messages import exit_on_user_error
 
 for module in pkgutil.iter_modules(arguments.__path__):
     import_module(f"{arguments.__name__}.{module.name}")
@@ -23,5 +23,5 @@ def main() -> None:
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
-    with explained():
+    with exit_on_user_error():
         program(prog_name="tcg-indices")

@@ -12,7 +12,7 @@ def format_address(host: str, port: int) -> str:
 
 
 def listen(host: str, port: int) -> socket.socket:
-    """Open a listening socket, or raise `InputError` if the port or the host is not to be had."""
+    """Open a listening socket, or raise InputError if the port is taken or the host is invalid."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         listener = socket.create_server((host, port), family=family)

@@ -23,7 +23,7 @@ from tcg_indices.web.pages import (
     index_page,
     overview_page,
 )
-from tcg_indices.web.protocol import Protocol
+from tcg_indices.web.protocol import ProtocolMiddleware
 from tcg_indices.web.request_reader import SalesAudience
 
 DESCRIPTION = (
@@ -37,7 +37,10 @@ LONG_EXPLANATIONS = 2
 
 
 def create_app(home: Home, sales: SalesAudience = "hidden", *, pictures: bool = True) -> FastAPI:
-    """Build the site of one home. Without `pictures`, a page loads nothing from another host."""
+    """Build the FastAPI app that serves one home's pages and JSON API.
+
+    `sales` says who may see single sales. Without `pictures`, no page loads from another host.
+    """
     app = FastAPI(
         title="tcg-indices",
         version=version("tcg-indices"),
@@ -48,7 +51,7 @@ def create_app(home: Home, sales: SalesAudience = "hidden", *, pictures: bool = 
         lifespan=_limit_threads,
     )
     for kind in error_responses.HANDLED:
-        app.add_exception_handler(kind, error_responses.answer)
+        app.add_exception_handler(kind, error_responses.respond_to_error)
     app.state.home, app.state.sales, app.state.pictures = home, sales, pictures
     app.state.long_downloads = anyio.Semaphore(LONG_DOWNLOADS)
     app.state.long_explanations = anyio.Semaphore(LONG_EXPLANATIONS)
@@ -59,9 +62,11 @@ def create_app(home: Home, sales: SalesAudience = "hidden", *, pictures: bool = 
         ("image/svg+xml", ".svg"),
     ]:
         mimetypes.add_type(media_type, extension)
-    app.state.baskets = visitor_limits.Turns(visitor_limits.BASKETS_AT_ONCE, "baskets")
-    app.state.valuations = visitor_limits.Turns(visitor_limits.VALUATIONS_AT_ONCE, "collections")
-    app.state.uploads = visitor_limits.Turns(visitor_limits.UPLOADS_AT_ONCE, "uploads")
+    app.state.baskets = visitor_limits.ConcurrencyLimit(visitor_limits.BASKETS_AT_ONCE, "baskets")
+    app.state.valuations = visitor_limits.ConcurrencyLimit(
+        visitor_limits.VALUATIONS_AT_ONCE, "collections"
+    )
+    app.state.uploads = visitor_limits.ConcurrencyLimit(visitor_limits.UPLOADS_AT_ONCE, "uploads")
     pages = (
         overview_page,
         index_page,
@@ -76,11 +81,12 @@ def create_app(home: Home, sales: SalesAudience = "hidden", *, pictures: bool = 
     app.mount("/static/uplot", StaticFiles(packages=[("uplot", "static")]))
     app.mount("/static", StaticFiles(packages=[("tcg_indices.web", "static")]))
     app.add_middleware(GZipMiddleware, compresslevel=2)
-    app.add_middleware(Protocol, pictures=pictures)
+    app.add_middleware(ProtocolMiddleware, pictures=pictures)
     return app
 
 
 @asynccontextmanager
 async def _limit_threads(_: FastAPI) -> AsyncIterator[None]:
+    """Limit the server's worker threads to THREADS when it starts."""
     anyio.to_thread.current_default_thread_limiter().total_tokens = THREADS
     yield

@@ -1,4 +1,4 @@
-"""Files of any size: a small one goes whole with an ETag, a large one as it is read."""
+"""Sends files of any size: a small one whole with an ETag, and a large one as a stream."""
 
 from codecs import BOM_UTF8
 from collections.abc import AsyncIterator, Generator
@@ -10,7 +10,7 @@ from fastapi.responses import StreamingResponse
 from starlette.concurrency import iterate_in_threadpool, run_in_threadpool
 from starlette.types import Message, Receive, Scope, Send
 
-from tcg_indices.web.protocol import tagged
+from tcg_indices.web.protocol import respond_with_etag
 from tcg_indices.web.request_reader import is_simulated
 
 WHOLE_BYTES = 4_000_000
@@ -22,19 +22,25 @@ MEDIA_TYPES = {
 }
 
 
-def attachment(request: Request, name: str, form: str) -> dict[str, str]:
-    """Return the header that names a download. `name` is a slug or our own text, so it is safe."""
+def build_attachment_header(request: Request, name: str, form: str) -> dict[str, str]:
+    """Return the Content-Disposition header that makes a browser save `name`.`form`.
+
+    Simulated data gets the prefix `simulated-`. `name` is not escaped: pass a slug or our own text.
+    """
     file = f"{'simulated-' if is_simulated(request) else ''}{name}.{form}"
     return {"Content-Disposition": f'attachment; filename="{file}"'}
 
 
-def opening_bytes(form: str, bom: bool) -> bytes:
-    """Return the byte-order mark for a CSV that asks for one. Excel needs it to read UTF-8."""
+def choose_bom(form: str, bom: bool) -> bytes:
+    """Return the UTF-8 byte-order mark, which Excel needs, if `bom` is set for a CSV. Else b""."""
     return BOM_UTF8 if bom and form == "csv" else b""
 
 
 class Download(Response):
-    """A file made of `chunks`, which hold a snapshot open. So long downloads take turns."""
+    """A response that sends a file from `chunks`, a generator that holds the database open.
+
+    Only a few `long` downloads run at once, and the others wait.
+    """
 
     def __init__(
         self, chunks: Generator[bytes], name: str, form: str, *, long: bool, bom: bool = False
@@ -44,6 +50,8 @@ class Download(Response):
         self.bom = bom
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Send the file, after waiting for a free slot if it is long. Drop a client that stalls."""
+
         async def send_in_time(message: Message) -> None:
             with anyio.fail_after(STALL_SECONDS):
                 await send(message)
@@ -58,17 +66,23 @@ class Download(Response):
                 self.chunks.close()
 
     def _begin(self, request: Request) -> Response:
-        """Read ahead, so that a refusal comes before the status is sent."""
-        start, media_type = opening_bytes(self.form, self.bom), MEDIA_TYPES[self.form]
+        """Read the first chunks, and return the whole file if it is small, or else a stream.
+
+        Reading ahead lets an early error be raised before any status is sent.
+        """
+        start, media_type = choose_bom(self.form, self.bom), MEDIA_TYPES[self.form]
         for chunk in self.chunks:
             if len(start := start + chunk) > WHOLE_BYTES:
                 rest = self._stream(start, request)
                 return StreamingResponse(
-                    rest, 200, attachment(request, self.name, self.form), media_type
+                    rest, 200, build_attachment_header(request, self.name, self.form), media_type
                 )
-        return tagged(request, start, media_type, attachment(request, self.name, self.form))
+        return respond_with_etag(
+            request, start, media_type, build_attachment_header(request, self.name, self.form)
+        )
 
     async def _stream(self, start: bytes, request: Request) -> AsyncIterator[bytes]:
+        """Yield the bytes already read, and then the other chunks unless the request is HEAD."""
         yield start
         if not request.scope.get("headers_only"):
             async for chunk in iterate_in_threadpool(self.chunks):

@@ -1,7 +1,9 @@
-"""Failures as a status and a sentence: JSON for programs, a page for people."""
+"""Turns failures into a status and a sentence: JSON for programs, a page for people."""
 
 import logging
+from collections.abc import Mapping
 from http import HTTPStatus
+from typing import Any
 
 from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -16,7 +18,7 @@ HANDLED = [RequestValidationError, HTTPException, UserError, *UNREACHABLE]
 _log = logging.getLogger("uvicorn.error")
 
 
-def answer(request: Request, error: Exception) -> Response:
+def respond_to_error(request: Request, error: Exception) -> Response:
     """Answer a failed request with JSON under /api, and with a page elsewhere."""
     status, message = explain_failure(error)
     headers = error.headers if isinstance(error, HTTPException) else None
@@ -28,16 +30,14 @@ def answer(request: Request, error: Exception) -> Response:
 
 
 def explain_failure(error: Exception) -> tuple[int, str]:
-    """Return a failure's status and message. It names no folder or database to strangers."""
+    """Return the HTTP status and the message for an error.
+
+    An error of no known kind is taken for a database failure: it is logged, and gives a plain 503.
+    """
     match error:
         case RequestValidationError():
-            in_the_path = any(wrong["loc"][0] == "path" for wrong in error.errors())
-            return 404 if in_the_path else 400, " ".join(
-                f"`{wrong['loc'][1]}`: {wrong['ctx']['error']}."
-                if wrong["type"] == "value_error"
-                else f"`{wrong['loc'][1]}` is {str(wrong.get('input'))[:60]!r}. {wrong['msg']}."
-                for wrong in error.errors()
-            )
+            in_the_path = any(problem["loc"][0] == "path" for problem in error.errors())
+            return 404 if in_the_path else 400, " ".join(map(_describe_bad_value, error.errors()))
         case HTTPException(status_code=404, detail="Not Found"):
             return 404, "There is nothing at this address. /docs lists the API's routes."
         case HTTPException():
@@ -52,3 +52,11 @@ def explain_failure(error: Exception) -> tuple[int, str]:
             return 409, str(error)
     _log.warning("The database failed: %s", str(getattr(error, "orig", error)).partition("\n")[0])
     return 503, "The database does not answer. Try again in a moment."
+
+
+def _describe_bad_value(problem: Mapping[str, Any]) -> str:
+    """Say in a sentence what one of Pydantic's errors finds wrong with a request's parameter."""
+    name = problem["loc"][1]
+    if problem["type"] == "value_error":
+        return f"`{name}`: {problem['ctx']['error']}."
+    return f"`{name}` is {str(problem.get('input'))[:60]!r}. {problem['msg']}."

@@ -1,4 +1,4 @@
-"""Long lists, a page at a time: numbered for people, and by a cursor for programs."""
+"""Cuts long lists into pages: numbered for people, and by a cursor for programs."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ class Page:
         """The number of rows that come before this page."""
         return (self.number - 1) * self.size
 
-    def of(self, rows: pl.DataFrame) -> pl.DataFrame:
+    def cut(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Return the slice of the rows that belongs on this page."""
         return rows.slice(self.skip, self.size)
 
@@ -38,20 +38,23 @@ class Page:
 def cut_page(
     pieces: Iterable[pl.DataFrame], offset: int, limit: int
 ) -> tuple[pl.DataFrame, dict[str, object] | None]:
-    """Return a page of rows, and the query of the next page if there is one.
+    """Return `limit` rows from `offset` on, and the next page's query parameters or None.
 
-    A dated table carries on from a day, so that its last page costs no more than its first.
+    For rows with an `as_of_date`, the next page starts `from` a day, so that the last page costs no
+    more than the first.
     """
-    kept, seen, of_that_day = [], 0, 0
+    slices, rows_read, of_that_day = [], 0, 0
     day: date | None = None
     for piece in pieces:
-        kept.append(piece.slice(max(0, offset - seen), offset + limit - max(offset, seen)))
-        through_next = piece.head(offset + limit + 1 - seen)
+        slices.append(
+            piece.slice(max(0, offset - rows_read), offset + limit - max(offset, rows_read))
+        )
+        through_next = piece.head(offset + limit + 1 - rows_read)
         if "as_of_date" in piece and piece.height:
             before, day = day, through_next["as_of_date"][-1]
             earlier = of_that_day if day == before else 0
             of_that_day = earlier + through_next.filter(as_of_date=day).height
-        if (seen := seen + piece.height) > offset + limit:
+        if (rows_read := rows_read + piece.height) > offset + limit:
             cursor = {"from": day, "offset": of_that_day - 1} if day else {"offset": offset + limit}
-            return pl.concat(kept), dict(cursor)
-    return pl.concat(kept), None
+            return pl.concat(slices), dict(cursor)
+    return pl.concat(slices), None

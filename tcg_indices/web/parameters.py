@@ -23,6 +23,7 @@ Grade = Annotated[
     Query(description="Such as 9, or for RAW a condition such as NM."),
 ]
 Range = Literal["1m", "3m", "6m", "ytd", "1y", "3y", "all"]
+Scale = Literal["linear", "log"]
 Order = Literal["asc", "desc"]
 PageNumber = Annotated[int, Query(ge=1, le=1_000_000)]
 

@@ -21,14 +21,16 @@ HEADERS = {
 
 
 @dataclass(frozen=True)
-class Protocol:
-    """The middleware that applies all of this but the ETags."""
+class ProtocolMiddleware:
+    """Middleware that adds security headers, answers HEAD as GET and drops blank query values."""
 
     app: ASGIApp
     #: Whether a page may load pictures from other hosts.
     pictures: bool
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Pass a request on without its blank query values, and add our headers to the response."""
+
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 MutableHeaders(scope=message).update(HEADERS | policy | private)
@@ -40,23 +42,23 @@ class Protocol:
         private = {"Cache-Control": "no-store"} if scope.get("method") == "POST" else {}
         if scope["type"] == "http":
             # Forms send the fields that were left empty: `from=&to=` means neither.
-            given = [pair for pair in scope["query_string"].split(b"&") if pair.partition(b"=")[2]]
-            scope = {**scope, "query_string": b"&".join(given)}
+            filled = [pair for pair in scope["query_string"].split(b"&") if pair.partition(b"=")[2]]
+            scope = {**scope, "query_string": b"&".join(filled)}
             if scope["method"] == "HEAD":
                 scope |= {"method": "GET", "headers_only": True}
         await self.app(scope, receive, send_with_headers)
 
 
-def tagged(
+def respond_with_etag(
     request: Request, body: bytes, media_type: str, headers: Mapping[str, str] | None = None
 ) -> Response:
-    """Answer with the body and its ETag, or with 304 if the client has it already."""
+    """Return a response with the body and its ETag, or 304 if the client already has that ETag."""
     headers = dict(headers or {})
     # A full page keeps its rows when a next page comes to be, so the link counts too.
     digest = hashlib.sha256(body + headers.get("Link", "").encode())
     tag = f'"{digest.hexdigest()[:32]}"'
     headers["ETag"] = f"W/{tag}"
-    known = request.headers.get("If-None-Match", "").split(",")
-    if {tag, "*"} & {other.strip().removeprefix("W/") for other in known}:
+    client_tags = request.headers.get("If-None-Match", "").split(",")
+    if {tag, "*"} & {other.strip().removeprefix("W/") for other in client_tags}:
         return Response(status_code=304, headers=headers)
     return Response(body, media_type=media_type, headers=headers)

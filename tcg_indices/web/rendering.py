@@ -1,4 +1,4 @@
-"""Templates, and how figures are written in them. Everything is escaped."""
+"""Renders the templates, and formats the figures in them. Everything is escaped."""
 
 import math
 import tomllib
@@ -21,26 +21,26 @@ from tcg_indices.domain.names.games import game_title
 from tcg_indices.queries.indices.index_details import LITTLE_FRESH_WEIGHT
 from tcg_indices.queries.indices.returns import PERIODS
 from tcg_indices.queries.reader import WEIGHTINGS, Row
-from tcg_indices.web.kept import kept_card
-from tcg_indices.web.protocol import tagged
+from tcg_indices.web.browser_rows import format_browser_card
+from tcg_indices.web.protocol import respond_with_etag
 from tcg_indices.web.request_reader import is_simulated
 
 MISSING = "–"
 
 
-def number(value: float | None, decimals: int = 2) -> str:
+def format_number(value: float | None, decimals: int = 2) -> str:
     """Format a number with thousands separators and a true minus sign, or a dash for None."""
     return MISSING if value is None else f"{value:z,.{decimals}f}".replace("-", "−")
 
 
-def price(value: float | None) -> str:
-    """Write a price with two decimals, or with four significant digits if it is under 1."""
+def format_price(value: float | None) -> str:
+    """Format a price with two decimals, or with four significant digits if it is under 1."""
     small = value and abs(value) < 1
-    return number(value, 3 - math.floor(math.log10(abs(value))) if value and small else 2)
+    return format_number(value, 3 - math.floor(math.log10(abs(value))) if value and small else 2)
 
 
 @jinja2.pass_context
-def money(
+def format_money(
     context: Context, value: float | None, signed: bool = False, in_currency: str | None = None
 ) -> str:
     """Format an amount in the given currency or else the page's, or a dash for None."""
@@ -49,74 +49,80 @@ def money(
 
 
 @jinja2.pass_context
-def span(context: Context, row: Row) -> str:
+def format_span(context: Context, row: Row) -> str:
     """Format a row's low-to-high price range in the page's currency, or a dash if none."""
     return amounts.span(row["low"], row["high"], context["currency"]) or MISSING
 
 
-def signed(value: float | None, decimals: int = 2) -> str:
+def format_signed(value: float | None, decimals: int = 2) -> str:
     """Format a number, with a plus sign if it is still positive once rounded."""
-    return ("+" if direction(value, decimals) == "up" else "") + number(value, decimals)
+    return ("+" if classify_direction(value, decimals) == "up" else "") + format_number(
+        value, decimals
+    )
 
 
-def percent(value: float | None, decimals: int = 2) -> str:
+def format_percent(value: float | None, decimals: int = 2) -> str:
     """Format a fraction as a percentage, so 0.5 is "50.00%", or a dash for None."""
-    return MISSING if value is None else number(value * 100, decimals) + "%"
+    return MISSING if value is None else format_number(value * 100, decimals) + "%"
 
 
-def direction(value: float | None, decimals: int = 2) -> str:
-    """Say whether a figure is up, down or flat once it is rounded, so that 0.00 is never red."""
-    shown = round(value or 0, decimals)
-    return "up" if shown > 0 else "down" if shown < 0 else "flat"
+def classify_direction(value: float | None, decimals: int = 2) -> str:
+    """Return "up", "down" or "flat" for a figure once it is rounded, so that 0.00 is never red."""
+    rounded = round(value or 0, decimals)
+    return "up" if rounded > 0 else "down" if rounded < 0 else "flat"
 
 
 def is_unclear(change: Row) -> bool:
-    """Tell whether a return's margin includes zero, so that it is no clear move."""
+    """Tell whether a return's margin of error includes zero, so that it is no clear move."""
     return change["low"] is not None and change["low"] <= 0 <= change["high"]
 
 
-def day(value: date | None) -> str:
+def format_day(value: date | None) -> str:
     """Format a date like "5 Mar 2024", or return a dash for None."""
     return MISSING if value is None else f"{value.day} {value:%b %Y}"
 
 
-def month(value: date | None) -> str:
+def format_month(value: date | None) -> str:
     """Format a date's month like "Mar 2024", or return a dash for None."""
     return MISSING if value is None else f"{value:%b %Y}"
 
 
-def age(time: timedelta) -> str:
-    """Write a length of time in minutes, or from two hours on in hours."""
+def format_age(time: timedelta) -> str:
+    """Format a length of time in minutes, or from two hours on in hours."""
     minutes = max(1, math.ceil(time.total_seconds() / 60))
     return f"{minutes} min" if minutes < 120 else f"{round(minutes / 60):,} hours"
 
 
-def link(path: str, *queries: dict[str, Any], **changes: Any) -> str:
-    """Return an address with these query values, of which later ones win and blank ones go."""
+def build_link(path: str, *queries: dict[str, Any], **changes: Any) -> str:
+    """Return a URL of the path with these query values. Later ones win, and blanks are dropped."""
     merged = {name: value for query in (*queries, changes) for name, value in query.items()}
     query = urlencode({name: value for name, value in merged.items() if value not in (None, "")})
     return f"{path}?{query}" if query else path
 
 
-def card_link(card: Row) -> str:
-    """Return the address of a printing's page, in the row's grade if it has one."""
-    return f"/cards/{card['printing_id']}{_ask_for_grade(card.get('grader'), card.get('grade'))}"
+def build_card_link(card: Row) -> str:
+    """Return the URL of a printing's page, opened at the row's grade if it has one."""
+    return (
+        f"/cards/{card['printing_id']}{_build_grade_query(card.get('grader'), card.get('grade'))}"
+    )
 
 
 @lru_cache(maxsize=256)
-def _ask_for_grade(grader: str | None, grade: float | None) -> str:
+def _build_grade_query(grader: str | None, grade: float | None) -> str:
     """Return the query string that selects a grade on a card's page, or "" for no grade."""
-    return link("", grader=grader, grade=f"{grade:g}") if grade else ""
+    return build_link("", grader=grader, grade=f"{grade:g}") if grade else ""
 
 
-def line(name: str, rows: pl.DataFrame, column: str = "value") -> Row:
-    """Return a line for a chart to draw, where no route of the API gives it."""
+def build_chart_line(name: str, rows: pl.DataFrame, column: str = "value") -> Row:
+    """Return a chart line's `name`, `dates` and `values` from a column, to embed in a page."""
     rows = rows.drop_nulls(column)
     dates = rows["as_of_date"].cast(pl.String).to_list()
     return {"name": name, "dates": dates, "values": rows[column].to_list()}
 
 
 class _Templates(jinja2.Environment):
+    """A Jinja environment that is quicker at reading the keys of dictionaries."""
+
     def getattr(self, obj: Any, attribute: str) -> Any:
         """Look `row.name` up as a key first. Jinja would raise and catch an error for each cell."""
         if type(obj) is dict and attribute in obj:
@@ -132,21 +138,39 @@ _TEMPLATES = _Templates(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_FILTERS = number, price, money, span, signed, percent, direction, is_unclear, day, month, age
-_TEMPLATES.filters |= {write.__name__: write for write in (*_FILTERS, game_title, kept_card)}
+_FORMATTERS = (
+    format_number,
+    format_price,
+    format_money,
+    format_span,
+    format_signed,
+    format_percent,
+    format_day,
+    format_month,
+    format_age,
+    format_browser_card,
+)
+_TEMPLATES.filters |= {
+    formatter.__name__.removeprefix("format_"): formatter for formatter in _FORMATTERS
+}
+_TEMPLATES.filters |= {
+    "direction": classify_direction,
+    "is_unclear": is_unclear,
+    "game_title": game_title,
+}
 _TEMPLATES.filters |= {"set_label": labels.label_set, "index_label": labels.label_index}
 _TEMPLATES.globals |= {
     "periods": PERIODS,
     "little_fresh_weight": LITTLE_FRESH_WEIGHT,
-    "link": link,
-    "card_link": card_link,
+    "link": build_link,
+    "card_link": build_card_link,
     "weightings": WEIGHTINGS,
     "terms": tomllib.loads((files("tcg_indices.web") / "terms.toml").read_text("utf-8")),
 }
 
 
 def render(request: Request, template: str, /, **context: Any) -> str:
-    """Fill a template, with what every page needs added to its context."""
+    """Render a template to HTML, adding the path, the currency and whether data is simulated."""
     # A page that read nothing has no prices, and so says nothing of their currency.
     currency = getattr(request.state, "currency", "")
     shared = {"simulated": is_simulated(request), "path": request.scope["path"]}
@@ -154,7 +178,7 @@ def render(request: Request, template: str, /, **context: Any) -> str:
     return _TEMPLATES.get_template(template).render(shared | context)
 
 
-def page_of(
+def respond_with_page(
     request: Request,
     template: str,
     status: int = 200,
@@ -162,8 +186,8 @@ def page_of(
     /,
     **context: Any,
 ) -> Response:
-    """Answer with a filled template, and with an ETag where it can be asked for again."""
+    """Return an HTML response from a template. A successful GET gets an ETag, and may be a 304."""
     page = render(request, template, **context)
     if status != 200 or request.method != "GET":
         return HTMLResponse(page, status, headers)
-    return tagged(request, page.encode(), "text/html")
+    return respond_with_etag(request, page.encode(), "text/html")

@@ -1,4 +1,4 @@
-"""The one view of the database from which a request is answered."""
+"""Opens the database snapshot that answers a request, and decides what the request may see."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -16,8 +16,11 @@ _RELAYED = {"forwarded", "x-forwarded-for", "x-forwarded-host", "x-real-ip", "vi
 
 
 @contextmanager
-def reader_of(request: Request) -> Iterator[Reader]:
-    """Open a snapshot of the home, and note on the request what the page's frame says of it."""
+def open_request_reader(request: Request) -> Iterator[Reader]:
+    """Yield a Reader on a snapshot of the served home, and note its currency on the request.
+
+    Whether the data is simulated is noted too. A home of another version raises a 503.
+    """
     with ExitStack() as stack:
         try:
             reader = stack.enter_context(reading(request.app.state.home))
@@ -36,7 +39,10 @@ def is_simulated(request: Request) -> bool:
 
 
 def shows_sales(request: Request) -> bool:
-    """Tell whether this request may see single sales."""
+    """Tell whether this request may see single sales: all may, none may, or only local ones.
+
+    A request is local if it names a loopback host and has no header that a proxy adds.
+    """
     if request.app.state.sales != "local":
         return bool(request.app.state.sales == "shown")
     # A reverse proxy brings strangers to a loopback address.

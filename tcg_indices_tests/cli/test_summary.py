@@ -7,7 +7,7 @@ import pytest
 
 from tcg_indices.cli import summary_lines
 from tcg_indices.cli.commands.run import dry_run, run
-from tcg_indices.cli.commands.status import status
+from tcg_indices.cli.commands.status import print_status
 from tcg_indices.domain.settings import parse_settings
 from tcg_indices.ingest.deliveries.deliver import Request
 from tcg_indices.storage.home import Home
@@ -48,7 +48,7 @@ def test_two_first_population_reports_are_named_before_during_and_after(
     before = contents(home)
     foreseen = said(dry_run, home, request)
     assert contents(home) == before
-    told = [foreseen, said(run, home, request), said(status, home)]
+    told = [foreseen, said(run, home, request), said(print_status, home)]
     assert table(home, "restatements").height == 20
     for text in told:
         assert restatement_in(text) == [
@@ -77,7 +77,7 @@ def test_a_dry_run_foresees_what_the_run_restates(tmp_path, said, change):
     update(home, **request)
     logged = table(home, "restatements").height
     assert restatement_in(foreseen)[0].startswith(f"{logged:,} levels")
-    assert restatement_in(foreseen)[:2] == restatement_in(said(status, home))[:2]
+    assert restatement_in(foreseen)[:2] == restatement_in(said(print_status, home))[:2]
     if change == "price":
         blamed = restatement_in(foreseen)[2].split(";")
         assert all("printing 102" in name for name in blamed)
@@ -90,7 +90,7 @@ def test_a_corrected_quote_is_blamed_on_its_token(tmp_path, said):
     update(tmp_path / "home", write_source(tmp_path / "all", quotes=quotes), settings=settings)
     one = quotes.filter(date=WEEK[2], symbol="C").with_columns(price=11)
     update(tmp_path / "home", write_source(tmp_path / "one", quotes=one))
-    assert restatement_in(said(status, tmp_path / "home")) == [
+    assert restatement_in(said(print_status, tmp_path / "home")) == [
         "1 level of 1 index: quotes changed.",
         "  Largest change: +2.00% in five on 2024-03-06, from 1,000.0000 to 1,020.0000",
         "  Caused by: C",
@@ -118,10 +118,10 @@ def test_a_market_fits_a_screen_with_the_worst_first(tmp_path, said):
     assert "and 11 more would be computed from 2024-03-04 to 2024-03-09: first backfill" in planned
     deliver(home, source)
     compute(home, "sales")
-    behind = said(status, home)
+    behind = said(print_status, home)
     assert "and 11 more are behind from 2024-03-04" in behind
     ran = said(run, home, Request())
-    for text in (planned, behind, ran, said(status, home)):
+    for text in (planned, behind, ran, said(print_status, home)):
         assert len(text.splitlines()) <= SCREEN
     lines = ran[ran.index("Warning") :].splitlines()
     assert lines[0].startswith("Warning: Levels that moved by 20% or more")
@@ -145,7 +145,7 @@ def test_a_market_fits_a_screen_with_the_worst_first(tmp_path, said):
 def test_many_notes_alike_give_way_to_the_others():
     renamed = [f'Set {n} is now named "Set {n}". Its slugs stay as they are.' for n in range(111)]
     shown = list(
-        summary_lines.note_lines([*renamed, "sales: 5 rows new or changed.", "Warning: late"])
+        summary_lines.describe_notes([*renamed, "sales: 5 rows new or changed.", "Warning: late"])
     )
     assert shown[:-1] == [*renamed[:3], "sales: 5 rows new or changed.", "Warning: late"]
     assert "108 more notes" in shown[-1]

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from tcg_indices.cli.commands.pricing_sales import write_fair_values
-from tcg_indices.cli.commands.value import value
+from tcg_indices.cli.commands.value import value_collection
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import Settings
 from tcg_indices.queries.collection.valuation import valued
@@ -177,7 +177,7 @@ def test_value_stops_and_takes_the_settings_that_it_shows(
     with pytest.raises(InputError, match="--config") as stop:
         worth(home, path)
     config.write_text(shown_settings(str(stop.value)))
-    value(home, path, None, False, None, "csv", None, config)
+    value_collection(home, path, None, False, None, "csv", None, config)
     assert f"Worth {total}" in capsys.readouterr().err
 
 

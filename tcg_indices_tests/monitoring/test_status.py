@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from tcg_indices.cli.commands.status import status
+from tcg_indices.cli.commands.status import print_status
 from tcg_indices.monitoring import concerns
 from tcg_indices.storage import locks
 from tcg_indices.storage.home import Home
@@ -17,10 +17,10 @@ def check(desk, capsys):
     """Return the states and the messages, having compared the text, the JSON and the exit code."""
 
     def check():
-        code = status(Home.at(desk.home), check=True, form="json")
+        code = print_status(Home.at(desk.home), check=True, form="json")
         document = json.loads(capsys.readouterr().out)
         assert document["ok"] == (code == 0) == (not document["problems"])
-        assert status(Home.at(desk.home), check=True) == code
+        assert print_status(Home.at(desk.home), check=True) == code
         assert (", ".join(document["states"]) or "State     ok") in capsys.readouterr().out
         return document["states"], " ".join(problem["message"] for problem in document["problems"])
 

@@ -9,7 +9,7 @@ import dagster as dg
 import polars as pl
 import pytest
 
-from tcg_indices.cli.commands.status import status
+from tcg_indices.cli.commands.status import print_status
 from tcg_indices.ingest.source import Source
 from tcg_indices.pipeline.automation import sensors
 from tcg_indices.steps import step_graph as steps
@@ -177,7 +177,7 @@ def test_an_upstream_table_that_comes_back_empty_is_held_until_it_returns_or_a_p
     dagster_on, tmp_path, monkeypatch, capsys
 ):
     def shown():
-        status(dagster.home)
+        print_status(dagster.home)
         return capsys.readouterr().out
 
     def levels():

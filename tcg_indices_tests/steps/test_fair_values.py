@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from tcg_indices.cli.commands.status import status
+from tcg_indices.cli.commands.status import print_status
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.domain.settings import NEWEST_METHOD, Settings
 from tcg_indices.markets.pricing.fair_value import compute_fair_values
@@ -110,12 +110,12 @@ def test_a_home_keeps_its_method_until_another_is_chosen(tmp_path, capsys):
     update(home, source, settings=Settings(fair_value_method=1))
     first = table(home, "values")
     update(home, settings=Settings())
-    status(Home.at(home))
+    print_status(Home.at(home))
     assert f"`fair_value_method = {NEWEST_METHOD}`" in capsys.readouterr().out
     assert table(home, "restatements").is_empty()
 
     update(home, settings=Settings(fair_value_method=NEWEST_METHOD))
-    status(Home.at(home))
+    print_status(Home.at(home))
     assert f"`fair_value_method = {NEWEST_METHOD}`" not in capsys.readouterr().out
     assert set(table(home, "restatements")["cause"]) == {
         f"fair_value_method changed to {NEWEST_METHOD}"

@@ -272,9 +272,13 @@ def test_every_route_copes_with_no_members(client, slug):
 
 
 def test_figures_as_written():
-    assert rendering.price(0.00001234) == "0.00001234"
-    assert rendering.price(0) == "0.00"
-    assert [rendering.signed(v) for v in (1234.5, -0.001, -2)] == ["+1,234.50", "0.00", "−2.00"]
+    assert rendering.format_price(0.00001234) == "0.00001234"
+    assert rendering.format_price(0) == "0.00"
+    assert [rendering.format_signed(v) for v in (1234.5, -0.001, -2)] == [
+        "+1,234.50",
+        "0.00",
+        "−2.00",
+    ]
 
 
 def test_serving_needs_no_dagster():

@@ -1,10 +1,10 @@
-"""Commands that defend a figure."""
+"""Commands that explain and verify published figures."""
 
 from datetime import date
 
 import click
 
-from tcg_indices.cli.arguments.program import chosen_home, command, first_option, last_option
+from tcg_indices.cli.arguments.program import command, first_option, last_option, open_home
 
 
 @command("explain", "pokemon-base-set-composite", "n100-mcw --from 2025-01-01 --to 2025-03-31")
@@ -22,7 +22,7 @@ def _explain(slug: str, first: date | None, last: date | None, top: int) -> None
     """Say which members moved a level, in points."""
     from tcg_indices.cli.commands.audit import explain
 
-    explain(chosen_home(), slug, first, last, top)
+    explain(open_home(), slug, first, last, top)
 
 
 @command("verify", "", "--index pokemon-base-set-composite")
@@ -31,4 +31,4 @@ def _verify(slug: str | None) -> None:
     """Replay the stored history. Exit 1 names the first difference."""
     from tcg_indices.cli.commands.audit import verify
 
-    verify(chosen_home(), slug)
+    verify(open_home(), slug)

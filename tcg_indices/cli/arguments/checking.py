@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from tcg_indices.cli.arguments.program import chosen_home, command, config_option
+from tcg_indices.cli.arguments.program import command, config_option, open_home
 
 
 @command("check", "data/")
@@ -24,6 +24,6 @@ def _check(source: str, config: Path | None, aliases: Path | None, plan: bool) -
     if plan and aliases:
         raise click.UsageError("Give --plan or --aliases, and not both.")
     if plan:
-        print_plans(chosen_home(), source, config)
+        print_plans(open_home(), source, config)
     else:
-        check(chosen_home(), source, config, aliases)
+        check(open_home(), source, config, aliases)

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from tcg_indices.cli.arguments.lists import TakesLists
-from tcg_indices.cli.arguments.program import chosen_home, command, config_option
+from tcg_indices.cli.arguments.program import command, config_option, open_home
 from tcg_indices.domain.typed_dates import day
 from tcg_indices.queries.basket_options import OPTIONS
 
@@ -16,12 +16,12 @@ from tcg_indices.queries.basket_options import OPTIONS
 @click.option("--id", "by_id", is_flag=True, help="WORDS is a printing's id.")
 def _card(words: tuple[str, ...], by_id: bool) -> None:
     """Find a card, and show each grade's value, range, last sale and indices."""
-    from tcg_indices.cli.commands.card import card
+    from tcg_indices.cli.commands.card import print_card
 
-    card(chosen_home(), " ".join(words), by_id)
+    print_card(open_home(), " ".join(words), by_id)
 
 
-def _flag(setting: str) -> str:
+def _format_flag(setting: str) -> str:
     """Return the command-line flag for a setting, such as `--a-b` for `a_b`."""
     return "--" + setting.replace("_", "-")
 
@@ -40,13 +40,13 @@ def _flag(setting: str) -> str:
 )
 def _basket(form: str | None, **options: tuple[str, ...]) -> None:
     """Try a basket: its levels, and the settings that would keep it. Nothing is stored."""
-    from tcg_indices.cli.commands.basket import basket
+    from tcg_indices.cli.commands.basket import print_basket
 
-    basket(chosen_home(), options, form)
+    print_basket(open_home(), options, form)
 
 
 _basket.params[:0] = [
-    click.Option([_flag(name)], multiple=True, metavar=shape, help=about)
+    click.Option([_format_flag(name)], multiple=True, metavar=shape, help=about)
     for name, (shape, about) in OPTIONS.items()
 ]
 
@@ -65,8 +65,8 @@ _basket.params[:0] = [
     help="Default: by the file's extension; else a table on a terminal, and csv elsewhere.",
 )
 @click.option("-o", "--output", type=click.Path(dir_okay=False, path_type=Path), metavar="FILE")
-def _value(**asked: Any) -> None:
+def _value(**options: Any) -> None:
     """Say what the collection in FILE is worth. Nothing is stored."""
-    from tcg_indices.cli.commands.value import value
+    from tcg_indices.cli.commands.value import value_collection
 
-    value(chosen_home(), **asked)
+    value_collection(open_home(), **options)

@@ -7,11 +7,11 @@ import click
 
 from tcg_indices.cli.arguments.lists import TakesLists
 from tcg_indices.cli.arguments.program import (
-    chosen_home,
     command,
     config_option,
     first_option,
     last_option,
+    open_home,
     verbose_option,
 )
 
@@ -58,9 +58,9 @@ def _fetch(
     """
     from tcg_indices.cli.commands import fetch
 
-    home = chosen_home()
+    home = open_home()
     home.refuse_real_data()
     if stop:
         fetch.stop(home, names)
     else:
-        fetch.fetch(home, fetch.Wish(names, sets, first, last), config, verbose)
+        fetch.fetch(home, fetch.FetchOptions(names, sets, first, last), config, verbose)

@@ -1,10 +1,10 @@
-"""Commands that say how a home stands, list its deliveries and take them back."""
+"""Commands that report a home's state, list its deliveries and undo them."""
 
 import sys
 
 import click
 
-from tcg_indices.cli.arguments.program import chosen_home, command, verbose_option
+from tcg_indices.cli.arguments.program import command, open_home, verbose_option
 
 
 @command("status", "", "--check", "--format json")
@@ -12,18 +12,18 @@ from tcg_indices.cli.arguments.program import chosen_home, command, verbose_opti
 @click.option("--format", "form", type=click.Choice(["json"]), help="Default: text.")
 def _status(check: bool, form: str | None) -> None:
     """Say what is current, behind, held or refused, and what warns."""
-    from tcg_indices.cli.commands.status import status
+    from tcg_indices.cli.commands.status import print_status
 
-    sys.exit(status(chosen_home(), check, form))
+    sys.exit(print_status(open_home(), check, form))
 
 
 @command("deliveries", "", "--format csv")
 @click.option("--format", "form", type=click.Choice(["csv", "json"]), help="Default: a table.")
 def _deliveries(form: str | None) -> None:
     """List what each delivery added, changed and dropped, newest first."""
-    from tcg_indices.cli.commands.deliveries import deliveries
+    from tcg_indices.cli.commands.deliveries import print_deliveries
 
-    deliveries(chosen_home(), form)
+    print_deliveries(open_home(), form)
 
 
 _dry_run_option = click.option(
@@ -49,7 +49,7 @@ def _undo(number: int | None, dry_run: bool, verbose: bool) -> None:
     """
     from tcg_indices.cli.commands.deliveries import undo
 
-    undo(chosen_home(), number, dry_run, verbose)
+    undo(open_home(), number, dry_run, verbose)
 
 
 @command("remove", "pokemon-jungel")
@@ -64,4 +64,4 @@ def _remove(slug: str, dry_run: bool, verbose: bool) -> None:
     """
     from tcg_indices.cli.commands.deliveries import remove
 
-    remove(chosen_home(), slug, dry_run, verbose)
+    remove(open_home(), slug, dry_run, verbose)

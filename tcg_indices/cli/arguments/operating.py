@@ -5,9 +5,9 @@ import sys
 import click
 
 from tcg_indices.cli.arguments.program import (
-    chosen_home,
     command,
     host_option,
+    open_home,
     port_option,
     verbose_option,
 )
@@ -26,7 +26,7 @@ def _ui(host: str, port: int, verbose: bool) -> None:
     listen(host, port).close()
     from tcg_indices.pipeline.ui import serve_ui
 
-    sys.exit(serve_ui(chosen_home(), host, port, format_address(host, port), say, verbose))
+    sys.exit(serve_ui(open_home(), host, port, format_address(host, port), say, verbose))
 
 
 @command("worker", "", "--processes 4")
@@ -40,7 +40,7 @@ def _ui(host: str, port: int, verbose: bool) -> None:
 @verbose_option
 def _worker(processes: int, verbose: bool) -> None:
     """Compute batches of sets for runs that are started elsewhere."""
-    home = chosen_home()
+    home = open_home()
     if home.broker_url is None:
         raise InputError("A worker needs TCG_INDICES_BROKER_URL, such as redis://localhost:6379/0.")
     from tcg_indices.pipeline.compat.celery import work

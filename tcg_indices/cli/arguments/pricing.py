@@ -40,7 +40,7 @@ def _fair_value(
     """Work out daily fair values and their ranges from sales."""
     from tcg_indices.cli.commands.pricing_sales import write_fair_values
 
-    settings = _settings(config, method)
+    settings = _load_settings(config, method)
     write_fair_values(source, output, settings, estimates=estimates, set_aside=set_aside)
 
 
@@ -52,11 +52,11 @@ def _backtest(source: str, method: int | None, config: Path | None) -> None:
     """Measure how well fair values predict each next sale."""
     from tcg_indices.cli.commands.pricing_sales import print_backtest
 
-    print_backtest(source, _settings(config, method))
+    print_backtest(source, _load_settings(config, method))
 
 
-def _settings(config: Path | None, method: int | None) -> "Settings":
-    """Return the file's settings, or the defaults, with the method that the option names."""
+def _load_settings(config: Path | None, method: int | None) -> "Settings":
+    """Read the settings file, or take the defaults, and set the fair-value method if given."""
     from tcg_indices.domain.settings import Settings, read_settings
 
     settings = read_settings(config) if config else Settings()

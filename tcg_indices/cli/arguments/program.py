@@ -18,14 +18,14 @@ def _remember_home(context: click.Context, _: click.Parameter, path: str | None)
 
 
 def _print_versions(context: click.Context, _: click.Parameter, is_asked: bool) -> None:
-    """Print the program's version, and the home's if there is one. Upgrade nothing."""
+    """Print the program's version, and the home's if there is one, and exit, for `--version`."""
     if not is_asked:
         return
     from tcg_indices.domain.releases import find_home_version, find_program_version
 
     click.echo(f"tcg-indices, version {find_program_version()}")
     try:
-        if (home := Home.at(named_home())).exists:
+        if (home := Home.at(get_home_option())).exists:
             version = find_home_version(home.format)
             click.echo(f"The home {home.path} is of version {version} (format {home.format}).")
     except InputError as error:
@@ -33,19 +33,22 @@ def _print_versions(context: click.Context, _: click.Parameter, is_asked: bool) 
     context.exit()
 
 
-def named_home() -> str | None:
-    """Return the folder that --home named, if it was given."""
+def get_home_option() -> str | None:
+    """Return the folder given with --home, or None."""
     return click.get_current_context().meta.get("home")
 
 
-def chosen_home() -> Home:
-    """Return the home that was asked for, upgraded first if an earlier release made it."""
-    home = Home.at(named_home())
+def open_home() -> Home:
+    """Return the home named by --home, the environment or the default.
+
+    A home that an earlier release made is first upgraded on disk.
+    """
+    home = Home.at(get_home_option())
     if home.format < FORMAT:
-        from tcg_indices.cli.terminal import meter, say
+        from tcg_indices.cli.terminal import say, show_progress
         from tcg_indices.steps.upgrade import upgrade_home
 
-        return upgrade_home(home, say, meter)
+        return upgrade_home(home, say, show_progress)
     return home
 
 

@@ -5,10 +5,10 @@ from typing import Any
 import click
 
 from tcg_indices.cli.arguments.program import (
-    chosen_home,
     command,
     config_option,
-    named_home,
+    get_home_option,
+    open_home,
     verbose_option,
 )
 from tcg_indices.domain.typed_dates import day
@@ -40,7 +40,7 @@ from tcg_indices.domain.typed_dates import day
 )
 @click.option("--reason", help="Why they are reopened, for the restatement log.")
 @verbose_option
-def _run(dry_run: bool, verbose: bool, **asked: Any) -> None:
+def _run(dry_run: bool, verbose: bool, **options: Any) -> None:
     """Bring every index up to date.
 
     SOURCE is a folder of tables, a workbook or a database URL. It and the settings are remembered,
@@ -50,10 +50,10 @@ def _run(dry_run: bool, verbose: bool, **asked: Any) -> None:
     from tcg_indices.cli.commands.deliveries import deliver_and_alert
     from tcg_indices.ingest.deliveries.deliver import Request
 
-    home = chosen_home()
-    if asked["source"]:
+    home = open_home()
+    if options["source"]:
         home.refuse_real_data()
-    with with_archives_read(home, Request(**asked), writes=not dry_run) as request:
+    with with_archives_read(home, Request(**options), writes=not dry_run) as request:
         deliver_and_alert(home, request, dry_run, verbose)
 
 
@@ -68,15 +68,15 @@ def _approve(slugs: tuple[str, ...], reason: str, verbose: bool) -> None:
     """
     from tcg_indices.cli.commands.approve import approve
 
-    approve(chosen_home(), slugs, reason, verbose)
+    approve(open_home(), slugs, reason, verbose)
 
 
 @command("demo", "", "--home /tmp/demo")
 def _demo() -> None:
     """Build indices from simulated data, in .tcg-indices-demo."""
-    from tcg_indices.cli.commands.demo import demo
+    from tcg_indices.cli.commands.demo import run_demo
 
-    demo(named_home())
+    run_demo(get_home_option())
 
 
 @command("nemes", "> settings.toml")

@@ -6,11 +6,11 @@ from typing import Any
 import click
 
 from tcg_indices.cli.arguments.program import (
-    chosen_home,
     command,
     first_option,
     host_option,
     last_option,
+    open_home,
     port_option,
 )
 from tcg_indices.domain.typed_dates import utc_time
@@ -40,11 +40,11 @@ TABLES += ["returns", "holds", "indicative", "warnings", "printings"]
 @click.option(
     "--all", "everything", is_flag=True, help="Every row, with print runs that are their whole set."
 )
-def _list(text: tuple[str, ...], **asked: Any) -> None:
+def _list(text: tuple[str, ...], **options: Any) -> None:
     """List the indices, or those with each word of TEXT in their slug."""
     from tcg_indices.cli.commands.listing import list_indices
 
-    list_indices(chosen_home(), " ".join(text), **asked)
+    list_indices(open_home(), " ".join(text), **options)
 
 
 @command("show", "pokemon-base-set-composite")
@@ -53,7 +53,7 @@ def _show(slug: str) -> None:
     """Show an index's level, returns, chart and members."""
     from tcg_indices.cli.commands.show import show
 
-    show(chosen_home(), slug)
+    show(open_home(), slug)
 
 
 @command(
@@ -84,11 +84,11 @@ def _show(slug: str) -> None:
     metavar="TIME",
     help="Values as they stood then (UTC, unless it has an offset).",
 )
-def _export(**asked: Any) -> None:
+def _export(**options: Any) -> None:
     """Write a published table."""
     from tcg_indices.cli.commands.export import export
 
-    export(chosen_home(), **asked)
+    export(open_home(), **options)
 
 
 @command("serve", "", "--host 0.0.0.0 --port 8080", "--hide-sales --no-pictures")
@@ -101,8 +101,8 @@ def _export(**asked: Any) -> None:
 @click.option(
     "--no-pictures", is_flag=True, help="Show no card pictures, which come from other hosts."
 )
-def _serve(**asked: Any) -> None:
+def _serve(**options: Any) -> None:
     """Serve the pages and the JSON API."""
     from tcg_indices.cli.commands.serve import serve
 
-    serve(chosen_home(), **asked)
+    serve(open_home(), **options)

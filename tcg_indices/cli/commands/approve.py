@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from tcg_indices.cli.commands.run import catch_up_and_report
-from tcg_indices.cli.terminal import counted, say
+from tcg_indices.cli.terminal import format_count, say
 from tcg_indices.monitoring.alerts import alerting
 from tcg_indices.steps import open_holds
 from tcg_indices.storage import locks
@@ -12,12 +12,15 @@ from tcg_indices.storage.sql import database
 
 
 def approve(home: Home, slugs: Sequence[str], reason: str, verbose: bool = False) -> None:
-    """Publish the held levels of these indices' groups, or of all, and record when and why."""
+    """Approve the levels held for review in these indices' groups, or in all, and publish them.
+
+    The time and the reason are recorded. Anything else that is due is computed too.
+    """
     with database.reading(home):
         pass
     with alerting(home, say, reads_a_source=False), locks.writer(home, "tcg-indices approve", say):
         if count := open_holds.approve(home, slugs, reason).height:
-            say(f"Approved {counted(count, 'held level')}.")
+            say(f"Approved {format_count(count, 'held level')}.")
         else:
             say("No level of these indices' groups is held." if slugs else "No level is held.")
         catch_up_and_report(home, verbose=verbose)

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tcg_indices.cli.terminal import meter, say
+from tcg_indices.cli.terminal import say, show_progress
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.deliver import Request
 from tcg_indices.ingest.opening.location import find_scheme, local_path
@@ -21,7 +21,10 @@ _FILES = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]/[0-9]*/[0-9]*/prices"
 
 @contextmanager
 def with_archives_read(home: Home, request: Request, *, writes: bool) -> Iterator[Request]:
-    """Give the request with the rows of its source, if that is archives, and else as it is."""
+    """Yield the request, with its source replaced by rows if that is a folder of TCGCSV archives.
+
+    Any other request is yielded unchanged. With archives, --replace and --append raise InputError.
+    """
     if not (request.source and holds_archives(request.source)):
         yield request
         return
@@ -38,12 +41,15 @@ def holds_archives(source: str) -> bool:
 
 
 def read_archives(home: Home, source: str, scratch: Path, *, writes: bool) -> Source:
-    """Read archives. Only if it `writes` does the home keep the names that had to be asked for."""
+    """Read a folder of TCGCSV's archives as a source, downloading card names that are not cached.
+
+    With `writes` it locks the home and caches those names there. Otherwise it uses `scratch`.
+    """
     from tcg_indices.ingest.fetching.followed_games import feeds_folder
     from tcg_indices.ingest.fetching.tcgcsv import archives
 
     read = partial(archives.read_archives, home, local_path(source), scratch)
-    reading_meter, feeds = partial(meter, verb="Reading"), feeds_folder(home)
+    reading_meter, feeds = partial(show_progress, verb="Reading"), feeds_folder(home)
     if writes:
         with locks.writer(home, "tcg-indices run", say):
             return read(feeds, say, reading_meter)

@@ -5,15 +5,18 @@ from collections.abc import Mapping, Sequence
 
 from tcg_indices.cli.commands.export import write_rows
 from tcg_indices.cli.commands.show import name_the_largest, print_levels, print_members
-from tcg_indices.cli.terminal import SIMULATED, counted, printable, say
+from tcg_indices.cli.terminal import SIMULATED, format_count, make_printable, say
 from tcg_indices.queries.basket_options import parse_basket_options
 from tcg_indices.queries.reader import WEIGHTINGS, reading
 from tcg_indices.queries.tried_basket import tried
 from tcg_indices.storage.home import Home
 
 
-def basket(home: Home, options: Mapping[str, Sequence[str]], form: str | None) -> None:
-    """Compute a trial basket, and print its levels and the settings that would keep it."""
+def print_basket(home: Home, options: Mapping[str, Sequence[str]], form: str | None) -> None:
+    """Compute a basket without storing it, and print its levels and the settings that define it.
+
+    A terminal gets a chart and the largest members. A pipe, or a `form`, gets every day's level.
+    """
     with reading(home) as reader:
         trial = tried(reader, parse_basket_options(options))
         largest = name_the_largest(reader, trial.members, with_sets=True)
@@ -22,10 +25,10 @@ def basket(home: Home, options: Mapping[str, Sequence[str]], form: str | None) -
     if reader.simulated:
         say(SIMULATED)
     if trial.values.is_empty():
-        needed = counted(trial.basket.min_constituents, "matching card")
+        needed = format_count(trial.basket.min_constituents, "matching card")
         say(f"It never begins: no day has {needed} with a price. See --min-constituents.")
     else:
-        members = counted(trial.values["constituent_count"][-1], "member")
+        members = format_count(trial.values["constituent_count"][-1], "member")
         say(f"{trial.basket.slug}: {members}, weighted by {WEIGHTINGS[trial.weighting]}")
     if trial.defaults:
         say("Settings that list baskets get no default ones, such as `market`, unless listed.")
@@ -36,5 +39,5 @@ def basket(home: Home, options: Mapping[str, Sequence[str]], form: str | None) -
     elif trial.values.height:
         print_levels(trial.values, trial.returns)
         print_members(largest, trial.members.height)
-        print(printable(keep))
+        print(make_printable(keep))
         say("--format csv gives every day's level.")

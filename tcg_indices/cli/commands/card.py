@@ -4,7 +4,14 @@ import textwrap
 
 import polars as pl
 
-from tcg_indices.cli.terminal import SIMULATED, counted, number, print_table, printable, say
+from tcg_indices.cli.terminal import (
+    SIMULATED,
+    format_count,
+    format_number,
+    make_printable,
+    print_table,
+    say,
+)
 from tcg_indices.domain.atoms import grade_name, printing_name
 from tcg_indices.domain.errors import NotFound
 from tcg_indices.domain.money import money, span
@@ -17,16 +24,19 @@ from tcg_indices.storage.home import Home
 OTHERS = 8
 
 
-def card(home: Home, words: str, by_id: bool) -> None:
-    """Print the grades of the card that fits the words best, and list the next best."""
+def print_card(home: Home, words: str, by_id: bool) -> None:
+    """Print each grade's value for the card that best fits the words, and list the next best.
+
+    With `by_id`, the words are a printing's id. Raises NotFound if no card matches.
+    """
     with reading(home) as reader:
         if by_id:
             matches = pl.DataFrame([card_details.printing(reader, words) | {"every_word": True}])
             grade = None
         else:
-            found = search(reader, words)
-            matches, grade = found.cards, found.grade
-            for typed, used in found.corrections.items():
+            results = search(reader, words)
+            matches, grade = results.cards, results.grade
+            for typed, used in results.corrections.items():
                 say(f"Searched for {used!r} in place of {typed!r}.")
         if matches.is_empty():
             raise NotFound(f"No card matches {words[:200]!r}. Try its name, with its set's.")
@@ -36,9 +46,9 @@ def card(home: Home, words: str, by_id: bool) -> None:
         best = named.row(0, named=True)
         if not best["every_word"]:
             say("No card has every word. This one comes closest.")
-        print(printable(f"{best['label']} (printing {best['printing_id']})"))
+        print(make_printable(f"{best['label']} (printing {best['printing_id']})"))
         if best["written"] != best["label"].replace(" · ", " "):
-            print(printable(f"In the source: {best['written']}"))
+            print(make_printable(f"In the source: {best['written']}"))
         if reader.simulated:
             print(SIMULATED)
         _print_grades(
@@ -47,31 +57,38 @@ def card(home: Home, words: str, by_id: bool) -> None:
             grade_name(*grade) if grade else None,
         )
     if others := named[1:]["printing_id", "label"].rows():
-        print(f"\nAlso found: {counted(matches.height - 1, 'card')}. `card --id ID` shows one.")
+        print(
+            f"\nAlso found: {format_count(matches.height - 1, 'card')}. `card --id ID` shows one."
+        )
         print_table(["Id", "Card"], [[str(id_), label] for id_, label in others], left=2)
 
 
-def _print_grades(reader: Reader, card: Row, asked: str | None) -> None:
-    """Print a card's value and sales in each grade, then the indices that hold it."""
+def _print_grades(reader: Reader, card: Row, marked_grade: str | None) -> None:
+    """Print a card's value and sales in each grade, then the indices that hold it.
+
+    The grade named `marked_grade` gets an arrow.
+    """
     grades = card_details.grades(reader, card, card_details.sales(reader, card)).to_dicts()
     if not grades:
         print("It has no price and no sale yet.")
         return
 
-    def amount(value: float | None) -> str:
+    def format_amount(value: float | None) -> str:
         return "" if value is None else money(value, reader.currency)
 
     rows = [
         [
-            row["graded"] + (" <" if row["graded"] == asked else ""),
-            amount(row["fair_value"]) or "none",
+            row["graded"] + (" <" if row["graded"] == marked_grade else ""),
+            format_amount(row["fair_value"]) or "none",
             span(row["low"], row["high"], reader.currency),
             "estimate" if row["basis"] == "estimate" else (row["confidence"] or "").lower(),
             str(row["as_of_date"] or ""),
-            number(row["population"], 0),
-            number(row["sales"], 0)
+            format_number(row["population"], 0),
+            format_number(row["sales"], 0)
             + f" ({row['sales_set_aside']:,} set aside)" * bool(row["sales_set_aside"]),
-            f"{amount(row['last_price'])} on {row['last_sold_on']}" if row["last_price"] else "",
+            f"{format_amount(row['last_price'])} on {row['last_sold_on']}"
+            if row["last_price"]
+            else "",
         ]
         for row in grades
     ]
@@ -87,4 +104,4 @@ def _print_grades(reader: Reader, card: Row, asked: str | None) -> None:
             lines = textwrap.wrap(
                 " ".join(slugs), 88, break_on_hyphens=False, break_long_words=False
             )
-            print(printable(f"{row['graded']:<10}" + f"\n{'':<10}".join(lines)))
+            print(make_printable(f"{row['graded']:<10}" + f"\n{'':<10}".join(lines)))

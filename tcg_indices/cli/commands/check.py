@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 import polars as pl
 
 from tcg_indices.cli.commands.archive_source import holds_archives, read_archives
-from tcg_indices.cli.terminal import counted, printable
+from tcg_indices.cli.terminal import format_count, join_first_few, make_printable
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.domain.source_options import SourceOptions
@@ -33,7 +33,10 @@ _ALL_SLUGS = 60
 
 
 def check(home: Home, source: str, config: Path | None, aliases: Path | None = None) -> None:
-    """Print what a source holds and which indices it would give, and change nothing."""
+    """Print what a source holds and which indices it would give, or raise what is wrong with it.
+
+    The home is not changed. With `aliases`, names that nearly match are written to that new file.
+    """
     inputs = Inputs.of(home)
     settings = read_settings(config) if config else inputs.manifest.settings
     with TemporaryDirectory(prefix="tcg-indices-") as scratch:
@@ -41,9 +44,9 @@ def check(home: Home, source: str, config: Path | None, aliases: Path | None = N
         draft = Draft(inputs, Path(scratch, "draft"))
         draft.manifest.settings = settings
         if holds_archives(source):
-            found = read_archives(home, source, Path(scratch), writes=False)
+            contents = read_archives(home, source, Path(scratch), writes=False)
         else:
-            found = read_source(
+            contents = read_source(
                 source,
                 settings.source,
                 scratch=Path(scratch),
@@ -51,27 +54,30 @@ def check(home: Home, source: str, config: Path | None, aliases: Path | None = N
                 known_names=inputs.table("names"),
                 to_convert=bool(settings.currency),
             )
-        lines = [remembered(source), "", *describe(found)]
+        lines = [remembered(source), "", *_describe_source(contents)]
         # The remembered source is tried in the way in which a bare `run` would deliver it.
         last = inputs.manifest.source
         last = last if last and last.location == remembered(source) else None
-        take_source(draft, found, bool(last and last.replace), append=bool(last and last.append))
+        take_source(draft, contents, bool(last and last.replace), append=bool(last and last.append))
         update_markets(draft)
         regroup(draft)
         indices = draft.table("indices")
         notes = [*draft.notes, *doubts(draft), *token_doubts(draft)]
     if not inputs.manifest.is_empty:
         lines += ["", f"What follows is about this source together with what {home.path} holds."]
-    lines += _indices(indices)
+    lines += _describe_indices(indices)
     if notes:
         lines += ["", "Notes", *("  " + note.replace("\n", "\n  ") for note in notes)]
     if aliases:
-        lines += ["", _draft_aliases(found, aliases)]
-    print(printable("\n".join([*lines, "", "No errors found."])))
+        lines += ["", _draft_aliases(contents, aliases)]
+    print(make_printable("\n".join([*lines, "", "No errors found."])))
 
 
 def print_plans(home: Home, source: str, config: Path | None) -> None:
-    """Print how each sheet is read, as settings. What is wrong is raised after that."""
+    """Print, as TOML settings, how the columns of each of a source's sheets would be read.
+
+    A collection file is accepted too. An error in the source is raised after the printing.
+    """
     inputs = Inputs.of(home)
     settings = read_settings(config) if config else inputs.manifest.settings
     plans: list[Plan] = []
@@ -96,7 +102,7 @@ def print_plans(home: Home, source: str, config: Path | None) -> None:
 
 
 def _plan_collection(path: Path, options: SourceOptions, inputs: Inputs) -> list[Plan]:
-    """Return the plan by which `value` would read a file, if it is a collection."""
+    """Return a list of the one plan by which `value` would read a collection file, or else []."""
     with suppress(InputError):
         plan = read_collection(path, inputs.known_printings, options).plan
         if plan.layout.program or plan.columns.keys() & {"quantity", "cost"}:
@@ -115,16 +121,16 @@ def _draft_aliases(source: Source, path: Path) -> str:
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}. Name a new file.") from None
     return (
-        f"Wrote {counted(rows.height, 'likely alias', 'likely aliases')} to {path}. Delete the "
-        "rows that are two cards, see that each `same_as` is the right spelling, and put the file "
-        "in the source."
+        f"Wrote {format_count(rows.height, 'likely alias', 'likely aliases')} to {path}. Delete "
+        "the rows that are two cards, see that each `same_as` is the right spelling, and put the "
+        "file in the source."
     )
 
 
-def _indices(indices: pl.DataFrame) -> list[str]:
+def _describe_indices(indices: pl.DataFrame) -> list[str]:
     """Return the lines that count the indices and list their slugs by scope."""
     distinct = indices.filter(pl.col("same_as").is_null())
-    total = counted(distinct.height, "index", "indices")
+    total = format_count(distinct.height, "index", "indices")
     lines = ["", f"{total}, each to begin once it has enough members"]
     first = pl.col("name").str.split(" · ").list.first()
     scope = pl.concat_str(first, "run_name", separator=" · ", ignore_nulls=True)
@@ -137,55 +143,56 @@ def _indices(indices: pl.DataFrame) -> list[str]:
             lines += [f"  {name}", *(f"    {slug}" for slug in slugs)]
         else:
             lines.append(f"  {slugs[0]}" + f" and {len(slugs) - 1} more" * (len(slugs) > 1))
-    return lines + _more(scopes.height, " scopes")
+    return lines + _count_unlisted(scopes.height, " scopes")
 
 
-def _more(count: int, what: str = "") -> list[str]:
-    """Return a line that counts what a shortened list leaves out, or no line if nothing."""
+def _count_unlisted(count: int, what: str = "") -> list[str]:
+    """Return a line that counts the items past the first ten of `count`, or no line if none."""
     return [f"  ... and {count - _LISTED:,} more{what}"] * (count > _LISTED)
 
 
-def _some(files: list[str]) -> str:
-    """Join the first three file names, and say how many more there are."""
-    return "; ".join(files[:3]) + f" and {len(files) - 3:,} more" * (len(files) > 3)
-
-
-def _by_files(title: str, said: Mapping[str, str]) -> list[str]:
-    """Files of which the same is said share a line."""
+def _describe_by_file(title: str, text_by_file: Mapping[str, str]) -> list[str]:
+    """Return a titled section with a line for each distinct text and the files it is about."""
     files = defaultdict(list)
-    for label, text in said.items():
+    for label, text in text_by_file.items():
         files[text].append(label)
-    lines = [f"  {_some(labels)}: {text}" for text, labels in files.items()]
+    lines = [
+        f"  {join_first_few(labels, separator='; ')}: {text}" for text, labels in files.items()
+    ]
     return ["", title, *lines] if lines else []
 
 
-def describe(source: Source) -> list[str]:
+def _describe_source(source: Source) -> list[str]:
     """Return lines that say what each of a source's tables holds."""
     summaries = {}
     if source.printings is not None:
         sets = source.printings["set_id"].n_unique()
         summaries["printings"] = (
-            f"{counted(source.printings.height, 'row')}, {counted(sets, 'set')}"
+            f"{format_count(source.printings.height, 'row')}, {format_count(sets, 'set')}"
         )
     if source.tokens is not None:
-        summaries["tokens"] = counted(source.tokens.height, "row")
-    summaries |= {name: _summary(name, table) for name, table in source.tables.items()}
+        summaries["tokens"] = format_count(source.tokens.height, "row")
+    summaries |= {name: _describe_table(name, table) for name, table in source.tables.items()}
     lines = []
     for name, summary in summaries.items():
         files = source.files.get(name, ["the names of cards"])
-        lines += [f"{name:<11} {summary}", f"{'':<11} from {_some(files)}"]
-    lines += _by_files("Recognised", source.layouts)
-    lines += _by_files("Ignored columns", {f: ", ".join(c) for f, c in source.ignored.items()})
+        lines += [f"{name:<11} {summary}", f"{'':<11} from {join_first_few(files, separator='; ')}"]
+    lines += _describe_by_file("Recognised", source.layouts)
+    lines += _describe_by_file(
+        "Ignored columns", {f: ", ".join(c) for f, c in source.ignored.items()}
+    )
     if source.printings is not None and source.printings.height:
         sizes = source.printings["set_name"].value_counts().sort("set_name")
         lines += ["", "Sets"]
-        lines += [f"  {name}: {counted(n, 'printing')}" for name, n in sizes.head(_LISTED).rows()]
-        lines += _more(sizes.height)
+        lines += [
+            f"  {name}: {format_count(n, 'printing')}" for name, n in sizes.head(_LISTED).rows()
+        ]
+        lines += _count_unlisted(sizes.height)
     return lines
 
 
-def _summary(name: str, table: Table) -> str:
-    """Describe a table in one line: its rows, atoms or tokens, dates and blank values."""
+def _describe_table(name: str, table: Table) -> str:
+    """Describe a table in one line: its rows, cards or tokens, dates and blank values."""
     if not table.rows:
         return "no rows"
     day = pl.col("sold_on" if name == "sales" else "as_of_date")
@@ -199,8 +206,8 @@ def _summary(name: str, table: Table) -> str:
         pl.min("first"), pl.max("last"), pl.sum("n", "blank")
     ).row(0)
     parts = [
-        counted(table.rows, "row"),
-        counted(members, "token" if name == "quotes" else "atom"),
+        format_count(table.rows, "row"),
+        format_count(members, "token" if name == "quotes" else "atom"),
         f"{first}" if first == last else f"{first} to {last}",
     ]
     return ", ".join([*parts, f"{blank:,} with no value"] if blank else parts)

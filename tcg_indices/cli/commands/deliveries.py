@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from tcg_indices.ingest.deliveries.deliver import Request
 
 
-def deliveries(home: Home, form: str | None) -> None:
-    """Print the journal of deliveries, as a table or in a format."""
+def print_deliveries(home: Home, form: str | None) -> None:
+    """Print the home's deliveries, newest first, as a table or as CSV or JSON."""
     _require_home(home)
     rows = list_deliveries(home)
     if form:
@@ -28,25 +28,28 @@ def deliveries(home: Home, form: str | None) -> None:
     elif rows.is_empty():
         say("No delivery is recorded yet. Those of an earlier release are not listed.")
     else:
-        said = pl.concat_list(
+        parts = pl.concat_list(
             pl.format("delivery {}", "undoes").fill_null(pl.col("source")),
             "tables",
             pl.when("settings_changed").then(pl.lit("settings changed")),
         )
-        shown = rows.select(
+        table = rows.select(
             "delivery",
             pl.col("delivered_at").dt.to_string("%Y-%m-%d %H:%M").alias("at (UTC)"),
             *("action", "status", "horizon", "added", "changed", "dropped"),
-            what=said.list.drop_nulls().list.join("; "),
+            what=parts.list.drop_nulls().list.join("; "),
         )
         cells = [
-            [f"{c:,}" if isinstance(c, int) else str(c or "") for c in r] for r in shown.rows()
+            [f"{c:,}" if isinstance(c, int) else str(c or "") for c in r] for r in table.rows()
         ]
-        print_table(shown.columns, cells, left=shown.width)
+        print_table(table.columns, cells, left=table.width)
 
 
 def undo(home: Home, number: int | None, dry_run: bool, verbose: bool) -> None:
-    """Take back this delivery or the latest, or else finish an `undo` that was cut short."""
+    """Undo the numbered delivery or the latest, and recompute the levels that it changed.
+
+    Without a number, an earlier undo that was interrupted is finished instead.
+    """
     from tcg_indices.ingest.deliveries.deliver import Request
     from tcg_indices.steps.driver import SomeFailed
 
@@ -76,7 +79,7 @@ def undo(home: Home, number: int | None, dry_run: bool, verbose: bool) -> None:
 
 
 def remove(home: Home, slug: str, dry_run: bool, verbose: bool) -> None:
-    """Drop a set from the home, as a delivery that can be undone."""
+    """Drop a set from the home's inputs and recompute the indices. `undo` can bring it back."""
     from tcg_indices.ingest.deliveries.deliver import Request
 
     _require_home(home)
@@ -84,7 +87,11 @@ def remove(home: Home, slug: str, dry_run: bool, verbose: bool) -> None:
 
 
 def deliver_and_alert(home: Home, request: "Request", dry_run: bool, verbose: bool) -> None:
-    """Make a delivery and compute what follows, or rehearse that. Then send any alerts."""
+    """Apply a request to the home, compute and publish what follows, and send any alerts.
+
+    A dry run only prints what would happen. On a terminal, a doubtful delivery asks to be
+    confirmed.
+    """
     from tcg_indices.cli.commands import run
     from tcg_indices.monitoring.alerts import alerting
 
@@ -92,12 +99,12 @@ def deliver_and_alert(home: Home, request: "Request", dry_run: bool, verbose: bo
         run.dry_run(home, request, verbose)
         return
     if sys.stdin and sys.stdin.isatty() and sys.stderr.isatty():
-        request = replace(request, confirm=_ask)
+        request = replace(request, confirm=_confirm)
     with alerting(home, say, reads_a_source=not request.undo and request.remove is None):
         run.run(home, request, verbose)
 
 
-def _ask(question: str) -> bool:
+def _confirm(question: str) -> bool:
     """Ask a yes-or-no question on standard error, and return whether the answer is yes."""
     return click.confirm(question, err=True)
 

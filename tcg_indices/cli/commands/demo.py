@@ -17,12 +17,17 @@ from tcg_indices.storage.home import DEMO, Home
 LISTED = 12
 
 
-def demo(folder: str | None) -> None:
-    """Simulate a market, publish it in the demo's home, and say what to try next."""
-    found = Home.at(folder or DEMO)
-    if found.exists and not found.simulated:
-        raise InputError(f"{found.path} is a home with real data. The demo needs one of its own.")
-    home = Home(found.path, simulated=True)
+def run_demo(folder: str | None) -> None:
+    """Simulate a market, publish it in a home in `folder`, and print what to try next.
+
+    Raises InputError if that folder is a home with real data.
+    """
+    existing = Home.at(folder or DEMO)
+    if existing.exists and not existing.simulated:
+        raise InputError(
+            f"{existing.path} is a home with real data. The demo needs one of its own."
+        )
+    home = Home(existing.path, simulated=True)
     home.create()
     yesterday = today() - DAY
     source = home.path / "simulated-source"
@@ -31,7 +36,7 @@ def demo(folder: str | None) -> None:
     run(home, Request(str(source), source / "settings.toml"))
     print()
     list_indices(home, limit=LISTED)
-    print(f"\nNext, try:\n  {_write_home_variable(folder or DEMO)}")
+    print(f"\nNext, try:\n  {_format_home_variable(folder or DEMO)}")
     for words, purpose in {
         "serve": "the market, its cards and your collection at http://127.0.0.1:8000",
         "ui": "lineage and backfills at http://127.0.0.1:3000",
@@ -43,8 +48,8 @@ def demo(folder: str | None) -> None:
         print(f"  {_find_program_name()} {words:<24} # {purpose}")
 
 
-def _write_home_variable(folder: str) -> str:
-    """Write the line that points later commands at a home, for PowerShell or a POSIX shell."""
+def _format_home_variable(folder: str) -> str:
+    """Return the shell line that sets TCG_INDICES_HOME, for PowerShell or a POSIX shell."""
     if sys.platform == "win32":
         return "$env:TCG_INDICES_HOME = '" + folder.replace("'", "''") + "'"
     return f"export TCG_INDICES_HOME={shlex.quote(folder)}"

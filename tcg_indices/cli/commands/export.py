@@ -29,17 +29,20 @@ def export(
     if as_published_at and table != "values":
         raise InputError("--as-published-at applies only to `values`.")
     with reading(home) as reader:
-        asked = reader.export(slug, first, last, as_published_at=as_published_at)
-        if table == "contributions" and slug is None and asked.indices["retired"].any():
+        tables = reader.export(slug, first, last, as_published_at=as_published_at)
+        if table == "contributions" and slug is None and tables.indices["retired"].any():
             say("A retired index gives the rows that it kept: pruned days are not rebuilt.")
-        pieces = map(reader.marked, asked.pieces(table))
+        pieces = map(reader.marked, tables.pieces(table))
         if reader.simulated:
             say(SIMULATED)
         write_content(encode(pieces, form, reader.currencies()), output)
 
 
 def choose_format(form: str | None, output: Path | None) -> str:
-    """Return the format that was asked for, else that of the file's extension, else CSV."""
+    """Return the format that was asked for, else that of the file's extension, else CSV.
+
+    Raises InputError if a binary format would be printed to a terminal.
+    """
     extension = output.suffix.lower().lstrip(".") if output else ""
     form = form or (extension if extension in FORMATS else "csv")
     if output is None and form in ("parquet", "xlsx") and sys.stdout.isatty():
@@ -53,7 +56,7 @@ def write_rows(pieces: Pieces, form: str, output: Path | None = None) -> None:
 
 
 def write_content(content: Iterable[bytes], output: Path | None) -> None:
-    """Write to a file, or else to standard output. A failure leaves an earlier file as it was."""
+    """Write bytes to a file, or else to standard output. A failure leaves an old file intact."""
     if output is None:
         sys.stdout.buffer.writelines(content)
         sys.stdout.buffer.flush()

@@ -9,7 +9,7 @@ from datetime import date
 from importlib import import_module
 from pathlib import Path
 
-from tcg_indices.cli.terminal import meter, say
+from tcg_indices.cli.terminal import say, show_progress
 from tcg_indices.domain.calendar import today
 from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.domain.settings import Settings, read_settings
@@ -27,7 +27,7 @@ _QUOTES, _SETTINGS = "token quotes", "the settings"
 
 
 @dataclass(frozen=True)
-class Wish:
+class FetchOptions:
     """What the command line asks for. `first` and `last` are days of token quotes."""
 
     names: Sequence[str] = ()
@@ -36,21 +36,30 @@ class Wish:
     last: date | None = None
 
 
-def fetch(home: Home, wish: Wish, config: Path | None = None, verbose: bool = False) -> None:
-    """Fetch, deliver and publish. What failed is raised at the end, once the rest is published."""
-    names = [name for name in wish.names if name.lower() != RATES]
-    _refuse_misuse(wish, names)
+def fetch(
+    home: Home, options: FetchOptions, config: Path | None = None, verbose: bool = False
+) -> None:
+    """Download games' prices, exchange rates or token quotes, store them and publish the indices.
+
+    With nothing named, it fetches all that the home follows. A failed download is raised at the
+    end.
+    """
+    names = [name for name in options.names if name.lower() != RATES]
+    _refuse_misuse(options, names)
     settings = read_settings(config) if config else Inputs.of(home).manifest.settings
-    games, fetcher = find_games(home, names, wish.sets), Fetcher(home, say, _show_progress, config)
-    is_bare = not (wish.names or wish.first)
+    games, fetcher = (
+        find_games(home, names, options.sets),
+        Fetcher(home, say, _show_progress_and_preload, config),
+    )
+    is_bare = not (options.names or options.first)
     followed = load_following(home).names if is_bare else []
     with alerting(home, say, reads_a_source=False):
-        if not wish.names:
-            _fetch_quotes(fetcher, wish, settings, is_alone=not followed)
+        if not options.names:
+            _fetch_quotes(fetcher, options, settings, is_alone=not followed)
         with locks.writer(home, "tcg-indices fetch", say):
             if followed:
                 fetcher.fetch_followed()
-            if len(names) < len(wish.names):
+            if len(names) < len(options.names):
                 fetcher.fetch_rates()
             for game in games:
                 fetcher.fetch_game(game)
@@ -58,25 +67,31 @@ def fetch(home: Home, wish: Wish, config: Path | None = None, verbose: bool = Fa
 
 
 def stop(home: Home, names: Sequence[str]) -> None:
-    """Take games, or the rates, out of what a bare `fetch` and the schedule fetch."""
+    """Stop following these games, or the rates: a bare `fetch` and the schedule then skip them."""
     with locks.writer(home, "tcg-indices fetch", say):
         followed = stop_following(home, names)
     say(f"This home now follows {', '.join(followed) or 'nothing'}. What is stored stays.")
 
 
-def _fetch_quotes(fetcher: Fetcher, wish: Wish, settings: Settings, *, is_alone: bool) -> None:
-    """Deliver CoinMarketCap's quotes. A failure ends the command only if they are all it wants."""
+def _fetch_quotes(
+    fetcher: Fetcher, options: FetchOptions, settings: Settings, *, is_alone: bool
+) -> None:
+    """Download token quotes from CoinMarketCap and store them in the home.
+
+    If `is_alone`, a failure is raised. Otherwise it is noted on the fetcher, and a missing key
+    skips the download.
+    """
     inputs = Inputs.of(fetcher.home)
     if not os.environ.get("CMC_API_KEY", "").strip():
         if not is_alone:
             if inputs.tokens["cmc_id"].count():
                 say("Warning: CMC_API_KEY is not set, so no token quotes are fetched.")
             return
-        if not wish.first:
+        if not options.first:
             say("For cards' prices, name a game: `tcg-indices fetch pokemon`. That needs no key.")
     from tcg_indices.ingest.upstream.token_quotes import fetched
 
-    span = (wish.first, wish.last or today()) if wish.first else None
+    span = (options.first, options.last or today()) if options.first else None
     try:
         quotes = fetched(inputs, settings, span, say)
         fetcher.deliver(_QUOTES, Request(config=fetcher.config, rows=quotes))
@@ -86,26 +101,26 @@ def _fetch_quotes(fetcher: Fetcher, wish: Wish, settings: Settings, *, is_alone:
         fetcher.failures.append(error)
 
 
-def _refuse_misuse(wish: Wish, games: Sequence[str]) -> None:
+def _refuse_misuse(options: FetchOptions, games: Sequence[str]) -> None:
     """Raise an InputError if --from, --to or --sets does not fit the rest of the request."""
-    if wish.last and not (wish.first and wish.first <= wish.last):
+    if options.last and not (options.first and options.first <= options.last):
         raise InputError("--to needs a --from on or before it.")
-    if wish.first and wish.names:
+    if options.first and options.names:
         raise InputError(
             "--from and --to are for token quotes. TCGCSV has only today's prices, and MTGJSON's "
             "90 days come by themselves. Leave them out."
         )
-    if wish.sets and not games:
+    if options.sets and not games:
         raise InputError("--sets needs a game before it, as in `fetch pokemon --sets jungle`.")
 
 
 @contextmanager
-def _show_progress(name: str, total: int) -> Iterator[Callable[[int], None]]:
+def _show_progress_and_preload(name: str, total: int) -> Iterator[Callable[[int], None]]:
     """Show a progress bar, and meanwhile import Dagster, which saves the run its slowest seconds.
 
     The import ends with the bar: two threads that import one package can see it half made.
     """
-    with meter(name, total, "Fetching") as advance, ThreadPoolExecutor(1) as background:
+    with show_progress(name, total, "Fetching") as advance, ThreadPoolExecutor(1) as background:
         if total:
             for module in ("cli.run", "pipeline.runner", "pipeline.instance", "pipeline.event_log"):
                 background.submit(import_module, f"tcg_indices.{module}")
@@ -113,7 +128,10 @@ def _show_progress(name: str, total: int) -> Iterator[Callable[[int], None]]:
 
 
 def _publish(fetcher: Fetcher, *, is_wanted: bool, verbose: bool) -> None:
-    """Publish what was delivered, or what an earlier run left undone, and raise any failure."""
+    """Compute and publish what the fetcher stored, then raise any of its failures.
+
+    If it stored nothing and `is_wanted`, what an earlier run left undone is published instead.
+    """
     from tcg_indices.cli.commands.run import publish
 
     has_prices = not Inputs.of(fetcher.home).manifest.is_empty

@@ -4,7 +4,14 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from tcg_indices.cli.terminal import SIMULATED, change, counted, number, print_table, say
+from tcg_indices.cli.terminal import (
+    SIMULATED,
+    format_change,
+    format_count,
+    format_number,
+    print_table,
+    say,
+)
 from tcg_indices.domain.errors import InputError
 from tcg_indices.queries.reader import WEIGHTINGS, Reader, Row, reading
 from tcg_indices.storage.home import Home
@@ -36,13 +43,13 @@ def list_indices(
         last = max(1, -(-len(listed) // size))
         if page > last:
             raise InputError(f"There is no page {page}: the last is {last}.")
-        rows = [_write_cells(reader, index) for index in listed[(page - 1) * size : page * size]]
+        rows = [_format_cells(reader, index) for index in listed[(page - 1) * size : page * size]]
     print_table(["Index", "Level", "Change", "Members", "As of", "Since", "Weighted by"], rows)
     if reader.simulated:
         print(SIMULATED)
     if last > 1:
         onward = f" --page {page + 1} shows the next, and --all every one." if page < last else ""
-        say(f"Page {page} of {last}, of {counted(len(listed), 'index', 'indices')}.{onward}")
+        say(f"Page {page} of {last}, of {format_count(len(listed), 'index', 'indices')}.{onward}")
 
 
 def _matches(index: Row, text: str, kind: str | None) -> bool:
@@ -53,15 +60,19 @@ def _matches(index: Row, text: str, kind: str | None) -> bool:
 
 
 def _sort_indices(reader: Reader, indices: list[Row], sort: str | None, reverse: bool) -> list[Row]:
-    """Sort indices by a figure from the largest, or by default with the market's baskets first."""
+    """Sort indices by name, or by a figure from the largest with those that lack it last.
 
-    def daily_factor(index: Row) -> float | None:
+    With no `sort`, the order is baskets, sets and tokens, with the market's baskets first.
+    """
+
+    def compute_daily_factor(index: Row) -> float | None:
+        """Return the last level over the one before, or None if paused, retired or too new."""
         is_live = index["previous_value"] and not (index["retired"] or reader.is_paused(index))
         return index["current_value"] / index["previous_value"] if is_live else None
 
     figures: dict[str | None, Callable[[Row], Any]] = {
         "level": lambda index: index["current_value"],
-        "change": daily_factor,
+        "change": compute_daily_factor,
         "members": lambda index: index["constituent_count"],
     }
     indices = sorted(indices, key=lambda index: index["slug"])
@@ -80,14 +91,14 @@ def _is_the_market(index: Row) -> bool:
     return bool(index["scope_type"] == "basket" and index["slug"].startswith("market"))
 
 
-def _write_cells(reader: Reader, index: Row) -> list[str]:
+def _format_cells(reader: Reader, index: Row) -> list[str]:
     """Return the texts of one index's row in the table of indices."""
-    moved = change(index["current_value"], index["previous_value"])
+    moved = format_change(index["current_value"], index["previous_value"])
     return [
         index["slug"] + (" (retired)" if index["retired"] else ""),
-        number(index["current_value"], 4),
+        format_number(index["current_value"], 4),
         "paused" if reader.is_paused(index) else moved,
-        number(index["constituent_count"], 0),
+        format_number(index["constituent_count"], 0),
         str(index["last_published_on"] or "not begun"),
         str(index["inception_date"] or ""),
         WEIGHTINGS.get(index["weighting"], ""),

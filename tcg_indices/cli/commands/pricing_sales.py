@@ -27,6 +27,7 @@ from tcg_indices.markets.pricing.fair_value import with_basis
 from tcg_indices.markets.pricing.methods import MIN_SALES
 from tcg_indices.markets.pricing.pricer import Pricer, with_verdicts
 from tcg_indices.markets.pricing.state import State
+from tcg_indices.queries.formats import escape_formulas
 from tcg_indices.storage.files.rates import load_rates
 from tcg_indices.storage.home import Home
 
@@ -61,34 +62,43 @@ def write_fair_values(
     estimates: bool = False,
     set_aside: Path | None = None,
 ) -> None:
-    """Write every set's fair values, through the day of the source's last sale."""
+    """Compute daily fair values from a source's sales, and write them to a CSV or Parquet file.
+
+    They run through the source's last sale. `set_aside` names a file for the sales that did not
+    count.
+    """
     for path in filter(None, (output, set_aside)):
         _check_writable(path)
     if set_aside and set_aside.resolve() == output.resolve():
         raise InputError(f"{output}: --set-aside needs a file of its own.")
-    asked = Asked(_ESTIMATED_GRADES if estimates else ())
+    wanted = Asked(_ESTIMATED_GRADES if estimates else ())
     counts, judged = [], []
 
-    def values(loaded: Source) -> Iterator[pl.DataFrame]:
-        last: date = max(sales.select(pl.max("sold_on")).item() for sales, _ in _sets(loaded))
-        for sales, printings in _sets(loaded):
+    def price_sets(loaded: Source) -> Iterator[pl.DataFrame]:
+        """Yield each set's fair values a year at a time, noting counts and set-aside sales."""
+        last: date = max(
+            sales.select(pl.max("sold_on")).item() for sales, _ in _split_by_set(loaded)
+        )
+        for sales, printings in _split_by_set(loaded):
             pricer = Pricer(sales, printings, State(settings.fair_value_method or NEWEST_METHOD))
             for span in years(pricer.sales["sold_on"][0], last):
-                yield (rows := with_basis(pricer.quotes(*span, asked)))
+                yield (rows := with_basis(pricer.quotes(*span, wanted)))
                 counts.append(rows.height)
             if set_aside:
                 judged.append(with_verdicts(sales, pricer.state).drop_nulls("set_aside"))
 
     with TemporaryDirectory() as folder:
-        loaded = _read(source, settings, Path(folder))
+        loaded = _read_sales(source, settings, Path(folder))
         assert loaded.printings is not None
-        _write(values(loaded), loaded.printings, output)
+        _write_with_names(price_sets(loaded), loaded.printings, output)
     what = "fair values and estimates" if estimates else "fair values"
     reason = "" if any(counts) else f" An atom needs {MIN_SALES} sales, and none has them."
     print(f"Wrote {sum(counts):,} {what} to {output}.{reason}", file=sys.stderr)
     if set_aside:
         sales = pl.concat(judged).sort("sold_on", *ATOM, maintain_order=True)
-        _write(iter([sales.rename({"set_aside": "reason"})]), loaded.printings, set_aside)
+        _write_with_names(
+            iter([sales.rename({"set_aside": "reason"})]), loaded.printings, set_aside
+        )
         print(f"Wrote {sales.height:,} sales that were set aside to {set_aside}.", file=sys.stderr)
 
 
@@ -96,8 +106,8 @@ def print_backtest(source: str, settings: Settings) -> None:
     """Print how well a source's fair values predict each next sale."""
     method = settings.fair_value_method or NEWEST_METHOD
     with TemporaryDirectory() as folder:
-        loaded = _read(source, settings, Path(folder))
-        backtests = list(_each_set(partial(backtest.backtest_set, method=method), loaded))
+        loaded = _read_sales(source, settings, Path(folder))
+        backtests = list(_map_sets(partial(backtest.backtest_set, method=method), loaded))
     predicted = pl.concat(one.predictions for one in backtests)
     if not predicted["mean_of_3"].count():
         raise InputError(
@@ -106,10 +116,14 @@ def print_backtest(source: str, settings: Settings) -> None:
         )
     ours, rule = backtest.headline(backtests), backtest.measure_errors(predicted, "rule_of_thumb")
     figures = [
-        (label, _format(ours[name], form), _format(rule[name], form) if name in rule else "")
+        (
+            label,
+            _format_figure(ours[name], form),
+            _format_figure(rule[name], form) if name in rule else "",
+        )
         for name, (label, form) in _FIGURES.items()
     ]
-    _show(
+    _print_tables(
         f"Method {method}. Each sale in grades 7 to 10, or raw, is set against the day before.\n"
         "An error is the mean absolute log ratio of a prediction to the price paid.\n"
         "The rule of thumb is the last sale, moved by an index of one of each of the set's atoms.\n"
@@ -119,7 +133,7 @@ def print_backtest(source: str, settings: Settings) -> None:
         "and go from 60% of the sales to none.",
         pl.DataFrame(figures, ["figure", "fair_value", "rule_of_thumb"], orient="row"),
     )
-    _show(
+    _print_tables(
         "Errors, for sales that follow three of their atom. ratio is fair_value / mean_of_3.\n"
         "coverage is the share that had a fair value, and in_range the share between low and high.",
         backtest.by_period(predicted),
@@ -127,7 +141,7 @@ def print_backtest(source: str, settings: Settings) -> None:
         backtest.by_confidence(predicted),
         backtest.by_fifth(predicted),
     )
-    _show(
+    _print_tables(
         "An index of one of each atom, beside a repeat-sales index (Bailey, Muth and Nourse).\n"
         "Growth is in logs a year. equal_growth gives the index's atoms equal weights, as repeat\n"
         "sales do, and is what drift and the correlation of monthly changes compare with them.",
@@ -135,12 +149,12 @@ def print_backtest(source: str, settings: Settings) -> None:
     )
 
 
-def _format(figure: float | None, form: str) -> str:
+def _format_figure(figure: float | None, form: str) -> str:
     """Format a number by a format specification, or return "none" if it is missing."""
     return "none" if figure is None else format(figure, form)
 
 
-def _show(heading: str, *tables: pl.DataFrame) -> None:
+def _print_tables(heading: str, *tables: pl.DataFrame) -> None:
     """Print a heading, then each table in Markdown with all its rows and columns."""
     with pl.Config(
         tbl_formatting="ASCII_MARKDOWN",
@@ -165,15 +179,15 @@ def _check_writable(path: Path) -> None:
         raise InputError(f"{path}: there is no folder {path.parent}. Create it first.")
 
 
-def _write(pieces: Iterator[pl.DataFrame], printings: Printings, path: Path) -> None:
-    """Write one or more pieces of a table, with the names of their cards at the end."""
+def _write_with_names(pieces: Iterator[pl.DataFrame], printings: Printings, path: Path) -> None:
+    """Write pieces of a table to one CSV or Parquet file, adding columns with the cards' names."""
     is_csv = path.suffix.lower() == ".csv"
     has_text_ids = printings.get_column("source_printing_id", default=pl.Series()).count() > 0
     names = printings.select("printing_id", *_NAMES, *["source_printing_id"] * has_text_ids)
     if is_csv:
-        names = names.with_columns(_as_text(pl.selectors.string()))
+        names = names.with_columns(_escape_text(pl.selectors.string()))
         sale_labels = pl.selectors.by_name("sale_id", "venue", "sale_type", require_all=False)
-        pieces = (rows.with_columns(_as_text(sale_labels)) for rows in pieces)
+        pieces = (rows.with_columns(_escape_text(sale_labels)) for rows in pieces)
     named = (rows.join(names, "printing_id", "left", maintain_order="left") for rows in pieces)
     first = next(named)
     rows = register_io_source(lambda *_: chain([first], named), schema=first.schema)
@@ -183,20 +197,23 @@ def _write(pieces: Iterator[pl.DataFrame], printings: Printings, path: Path) -> 
         raise InputError(f"{path}: cannot be written: {error}") from None
 
 
-def _as_text(columns: pl.Expr) -> pl.Expr:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return columns.replace("", None).str.replace(r"^([=+\-@\t\r])", "'$1")
+def _escape_text(columns: pl.Expr) -> pl.Expr:
+    """Prepare text for a CSV: blanks become null, and spreadsheet formulas are escaped."""
+    return escape_formulas(columns.replace("", None))
 
 
-def _read(source: str, settings: Settings, scratch: Path) -> Source:
-    """Read a source that has sales, in the settings' currency, and print its notes."""
+def _read_sales(source: str, settings: Settings, scratch: Path) -> Source:
+    """Read a source, convert it to the settings' currency if they name one, and print its notes.
+
+    Raises InputError if it has no sale with a price.
+    """
     currency = settings.currency
     loaded = read_source(source, settings.source, scratch=scratch, to_convert=bool(currency))
     if currency:
         loaded, _ = Conversion(load_rates(Home.at()), currency, currency).convert_source(loaded)
     for note in loaded.notes:
         print(note, file=sys.stderr)
-    if next(_sets(loaded), None) is None:
+    if next(_split_by_set(loaded), None) is None:
         raise InputError(
             "The source holds no sales with a price. Add a `sales` table with the columns "
             "sold_on, printing_id, grader, grade and price."
@@ -204,18 +221,18 @@ def _read(source: str, settings: Settings, scratch: Path) -> Source:
     return loaded
 
 
-def _each_set(work: Callable[[Sales, Printings], Result], loaded: Source) -> Iterator[Result]:
-    """Yield the result of the work on each set, in order and with few sets in memory at a time."""
+def _map_sets(work: Callable[[Sales, Printings], Result], loaded: Source) -> Iterator[Result]:
+    """Run `work` on each set's sales in two threads, and yield the results in order."""
     with ThreadPoolExecutor(_THREADS) as pool:
         pending: deque[Future[Result]] = deque()
-        for one_set in _sets(loaded):
+        for one_set in _split_by_set(loaded):
             pending.append(pool.submit(work, *one_set))
             if len(pending) > 2 * _THREADS:
                 yield pending.popleft().result()
         yield from (future.result() for future in pending)
 
 
-def _sets(loaded: Source) -> Iterator[tuple[Sales, Printings]]:
+def _split_by_set(loaded: Source) -> Iterator[tuple[Sales, Printings]]:
     """Yield each set's priced sales and its printings."""
     if "sales" not in loaded.tables or loaded.printings is None:
         return

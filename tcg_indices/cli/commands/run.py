@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import date, datetime
 
 from tcg_indices.cli import summary_lines as lines
-from tcg_indices.cli.terminal import SIMULATED, meter, printable, say
+from tcg_indices.cli.terminal import SIMULATED, make_printable, say, show_progress
 from tcg_indices.domain.calendar import now
 from tcg_indices.domain.errors import LevelsHeld
 from tcg_indices.domain.groups import rules_in
@@ -31,14 +31,20 @@ def run(home: Home, request: Request, verbose: bool = False) -> None:
 
 
 def publish(home: Home, draft: Draft, verbose: bool = False) -> None:
-    """Compute all that a committed delivery made due, and report it. The caller holds the lock."""
-    for note in draft.notes if verbose else lines.note_lines(draft.notes):
+    """Print a stored delivery's notes, compute the indices that it changed, and print a summary.
+
+    The caller holds the home's lock.
+    """
+    for note in draft.notes if verbose else lines.describe_notes(draft.notes):
         say(note)
     catch_up_and_report(home, draft, verbose)
 
 
 def catch_up_and_report(home: Home, draft: Draft | None = None, verbose: bool = False) -> None:
-    """Run the Dagster jobs that are due and print a summary. Raise if any level is held."""
+    """Run the Dagster jobs that bring every index up to date, and print a summary.
+
+    Raises LevelsHeld if any level is held for review, and SomeFailed if some sets failed.
+    """
     from tcg_indices.pipeline import runner
     from tcg_indices.pipeline.instance import open_instance
 
@@ -49,14 +55,14 @@ def catch_up_and_report(home: Home, draft: Draft | None = None, verbose: bool = 
         with open_instance(home) as instance:
             if draft:
                 runner.report_delivery(instance, draft)
-            runner.catch_up(home, instance, meter, verbose=verbose)
+            runner.catch_up(home, instance, show_progress, verbose=verbose)
         if draft:
             indicate_from_early_quotes(home, draft)
     except SomeFailed:
-        for line in describe_holds(_summarize(home, first, started, _SOME_ARE_BEHIND)):
+        for line in describe_holds(_print_summary(home, first, started, _SOME_ARE_BEHIND)):
             say(line)
         raise
-    plan = _summarize(home, first, started, f"{'now' if due else 'already'} current through")
+    plan = _print_summary(home, first, started, f"{'now' if due else 'already'} current through")
     if home.simulated:
         say(SIMULATED)
     if held := describe_holds(plan):
@@ -66,68 +72,76 @@ def catch_up_and_report(home: Home, draft: Draft | None = None, verbose: bool = 
 def dry_run(home: Home, request: Request, verbose: bool = False) -> None:
     """Print what a run would restate, publish, warn of and hold, and write nothing."""
     with drafted(home, request) as draft:
-        for note in draft.notes if verbose else lines.note_lines(draft.notes):
+        for note in draft.notes if verbose else lines.describe_notes(draft.notes):
             say(note)
         plan = Plan.of(home, draft)
         if not plan.catalogue_is_current:
             print("The catalogue of printings, tokens and indices would be written.")
-        behind = "\n".join(lines.behind_lines(plan, "would be computed", "would be computed"))
-        print(printable(behind or "No day would be computed: all is current."), flush=True)
-        said = _rehearse(home, draft, plan) if behind else describe_holds(plan)
-        print(printable("".join(f"{line}\n" for line in said)), end="")
+        behind = "\n".join(lines.describe_backlog(plan, "would be computed", "would be computed"))
+        print(make_printable(behind or "No day would be computed: all is current."), flush=True)
+        outcome = _rehearse(home, draft, plan) if behind else describe_holds(plan)
+        print(make_printable("".join(f"{line}\n" for line in outcome)), end="")
         say("This was a dry run: nothing was written.")
 
 
 def _rehearse(home: Home, draft: Draft, plan: Plan) -> Iterator[str]:
-    """Compute a delivery without keeping it, and yield lines on what it would change."""
+    """Compute a delivery and roll it back, and yield lines on what it would change."""
     started, first = now(), min(plan.behind()["first"])
     with preview.rehearsing(home, draft, say) as rehearsal:
-        catch_up(rehearsal, meter)
+        catch_up(rehearsal, show_progress)
         facts = database.read_facts(rehearsal.connection)
-        found = read_summary(Reader(home, rehearsal.connection, facts), draft, first, started)
-    yield from lines.warning_lines(found.warnings)
-    if batches := [batch for _, batches in found.restated for batch in batches]:
-        yield from lines.restatement_lines(batches, "This would restate")
+        overview = read_summary(Reader(home, rehearsal.connection, facts), draft, first, started)
+    yield from lines.describe_warnings(overview.warnings)
+    if batches := [batch for _, batches in overview.restated for batch in batches]:
+        yield from lines.describe_restatements(batches, "This would restate")
     elif plan.done.height:
         yield "No published level would change."
-    if levels := list(lines.level_lines(found)):
+    if levels := list(lines.describe_levels(overview)):
         yield from ["The latest levels would be:", *levels]
-    if held := describe_holds(found.plan):
+    if held := describe_holds(overview.plan):
         yield from ["These levels would be held:", *held]
 
 
-def _summarize(home: Home, first: date, started: datetime, state: str) -> Plan:
-    """Print what a run has done, and return the plan that it leaves."""
+def _print_summary(home: Home, first: date, started: datetime, state: str) -> Plan:
+    """Print a run's warnings, restatements and latest levels, and return the plan it leaves."""
     with reading(home) as reader:
-        found = read_summary(reader, Inputs.of(home), first, started)
-    say("\n".join(_summary_lines(found, _SOME_ARE_BEHIND if found.plan.holds.height else state)))
-    return found.plan
+        overview = read_summary(reader, Inputs.of(home), first, started)
+    say(
+        "\n".join(
+            _describe_run(overview, _SOME_ARE_BEHIND if overview.plan.holds.height else state)
+        )
+    )
+    return overview.plan
 
 
-def _summary_lines(found: Summary, state: str) -> Iterator[str]:
+def _describe_run(overview: Summary, state: str) -> Iterator[str]:
     """Yield a run's warnings, restatements and counts, and last its levels."""
-    yield from lines.warning_lines(found.warnings)
-    if batches := [batch for _, batches in found.restated for batch in batches]:
-        yield from lines.restatement_lines(batches, "Restated")
+    yield from lines.describe_warnings(overview.warnings)
+    if batches := [batch for _, batches in overview.restated for batch in batches]:
+        yield from lines.describe_restatements(batches, "Restated")
         yield "  `tcg-indices export restatements` lists them."
-        if found.restating_lately > 1 and found.plan.manifest.settings.final_after_days is None:
+        if (
+            overview.restating_lately > 1
+            and overview.plan.manifest.settings.final_after_days is None
+        ):
             yield (
-                f"  {found.restating_lately} deliveries in a week have restated levels. With "
+                f"  {overview.restating_lately} deliveries in a week have restated levels. With "
                 "final_after_days = 5 in the settings, a level never changes after five days."
             )
-    if not found.indices["inception_date"].count():
-        yield f"Nothing was published: {_why_nothing_began(found)}"
+    if not overview.indices["inception_date"].count():
+        yield f"Nothing was published: {_explain_empty_run(overview)}"
         return
-    yield from lines.weighting_lines(found)
-    yield from lines.count_lines(found, state)
-    yield from lines.level_lines(found)
+    yield from lines.describe_weightings(overview)
+    yield from lines.describe_counts(overview, state)
+    yield from lines.describe_levels(overview)
 
 
-def _why_nothing_began(found: Summary) -> str:
+def _explain_empty_run(overview: Summary) -> str:
     """Return the end of a sentence that explains why no index has a first level yet."""
-    manifest = found.plan.manifest
+    manifest = overview.plan.manifest
     needs = {
-        getattr(rules, "min_constituents", 0) for _, rules, _ in rules_in(found.plan.inputs.groups)
+        getattr(rules, "min_constituents", 0)
+        for _, rules, _ in rules_in(overview.plan.inputs.groups)
     } - {0}
     if not (manifest.horizon and needs):
         return "the home has no prices yet."

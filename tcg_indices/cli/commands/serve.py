@@ -56,6 +56,9 @@ def serve(
 
 
 def _warm_up(home: Home) -> None:
-    """Load the search's words and the pricing code, so that the first visitor need not wait."""
+    """Load the search index and the pricing code, so that the first visitor need not wait.
+
+    Errors of an empty home or an unreachable database are ignored.
+    """
     with suppress(UserError, *UNREACHABLE), reading(home) as reader:
         card_details.read_latest_values(reader, examples(reader)["printing_id"].head(1).to_list())

@@ -2,12 +2,13 @@
 
 import polars as pl
 
-from tcg_indices.cli.terminal import SIMULATED, number, print_table, printable
+from tcg_indices.cli.terminal import SIMULATED, format_number, make_printable, print_table
 from tcg_indices.domain.names import labels
 from tcg_indices.queries.indices.index_details import find_first_held_day
 from tcg_indices.queries.indices.index_members import explain_pause, with_member_names
 from tcg_indices.queries.indices.returns import (
     PERIODS,
+    DailyLevels,
     Returns,
     compute_returns,
     measure_largest_drawdown,
@@ -31,7 +32,11 @@ def show(home: Home, slug: str) -> None:
         held_from = find_first_held_day(reader, index)
         paused = explain_pause(reader, index)
         returns = read_returns(reader.connection, [index["id"]], reader.horizon)
-    print(printable(labels.label_index(index["name"]) + (" (retired)" if index["retired"] else "")))
+    print(
+        make_printable(
+            labels.label_index(index["name"]) + (" (retired)" if index["retired"] else "")
+        )
+    )
     if reader.simulated:
         print(SIMULATED)
     if values.is_empty():
@@ -52,10 +57,10 @@ def show(home: Home, slug: str) -> None:
     print_members(members, index["constituent_count"])
 
 
-def print_levels(values: pl.DataFrame, returns: Returns | None = None) -> None:
+def print_levels(values: DailyLevels, returns: Returns | None = None) -> None:
     """Print the last level, the returns, the risk and a chart of some levels."""
     days = values["as_of_date"]
-    print(f"{number(values['value'][-1], 4)} on {days[-1]}, since {days[0]}\n")
+    print(f"{format_number(values['value'][-1], 4)} on {days[-1]}, since {days[0]}\n")
     returns = compute_returns(values) if returns is None else returns
     rows = [
         [PERIODS[period], f"{change:+.2%}", _describe_margin(low, high)]
@@ -87,7 +92,7 @@ def print_members(largest: list[tuple[str, float]], count: int) -> None:
 def name_the_largest(
     reader: Reader, members: pl.DataFrame, with_sets: bool
 ) -> list[tuple[str, float]]:
-    """Return the name and the `weight` of each of the few heaviest members."""
+    """Return the label and the `weight` of the ten heaviest members, with their sets if asked."""
     top = members.drop_nulls("weight").top_k(MEMBERS, by="weight")
     named = with_member_names(reader, top).sort("weight", descending=True)
     card = labels.atom_label()
@@ -95,8 +100,8 @@ def name_the_largest(
     return named.select(pl.coalesce("symbol", card), "weight").rows()
 
 
-def _draw_chart(values: pl.DataFrame) -> list[str]:
-    """Return a chart's lines of text, with a column for each stretch of days that has a level.
+def _draw_chart(values: DailyLevels) -> list[str]:
+    """Return a bar chart of levels as lines of text, with a column for each stretch of days.
 
     A column shows its last level, unless the highest or the lowest of all falls in its days.
     """
@@ -107,13 +112,17 @@ def _draw_chart(values: pl.DataFrame) -> list[str]:
     levels = values.select(column, "value")
     low, high = levels.select(low=pl.min("value"), high=pl.max("value")).row(0)
     extremes = [levels.filter(value=extreme).head(1) for extreme in (low, high)]
-    shown = dict(pl.concat([levels, *extremes]).unique("as_of_date", keep="last").iter_rows())
+    level_by_column = dict(
+        pl.concat([levels, *extremes]).unique("as_of_date", keep="last").iter_rows()
+    )
     heights = [
-        1 + round((shown[x] - low) / (high - low or 1) * (HEIGHT * 8 - 1)) if x in shown else 0
+        1 + round((level_by_column[x] - low) / (high - low or 1) * (HEIGHT * 8 - 1))
+        if x in level_by_column
+        else 0
         for x in range(width)
     ]
-    ticks = {HEIGHT - 1: number(high), 0: number(low)}
-    margin = len(number(high))
+    ticks = {HEIGHT - 1: format_number(high), 0: format_number(low)}
+    margin = len(format_number(high))
     lines = [
         f"{ticks.get(row, ''):>{margin}} │"
         + "".join(_EIGHTHS[min(8, max(0, h - row * 8))] for h in heights)

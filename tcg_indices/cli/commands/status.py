@@ -11,7 +11,7 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.cli import summary_lines as lines
-from tcg_indices.cli.terminal import SIMULATED, printable
+from tcg_indices.cli.terminal import SIMULATED, make_printable
 from tcg_indices.domain.calendar import DAY, now
 from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.domain.releases import find_home_version, find_program_version
@@ -40,6 +40,8 @@ RECENT_DAYS = 30
 
 @dataclass(frozen=True)
 class Status:
+    """All that `status` reports of a home."""
+
     home: Home
     manifest: Manifest
     #: None if the database or an input cannot be read. The concerns then say why.
@@ -52,17 +54,26 @@ class Status:
 
     @classmethod
     def read(cls, home: Home, *, for_a_monitor: bool) -> Self:
-        """Look at the home. A monitor also gets a changed source tried, and never an error."""
+        """Read a home's state, with the problems (`concerns`) that need a person.
+
+        With `for_a_monitor`, a changed source is also checked, and a home that cannot be read gives
+        concerns, where it has any, instead of an error.
+        """
         inputs, overview, running = Inputs.of(home), None, None
-        concerns, (source, seen) = find_concerns(home), _describe_source(inputs.manifest)
+        concerns, (source, source_fingerprint) = (
+            find_concerns(home),
+            _describe_source(inputs.manifest),
+        )
         try:
-            overview = _summarize(home, inputs)
+            overview = _read_recent_summary(home, inputs)
             running = locks.holder(home)
         except (UserError, OSError, sa.exc.DBAPIError):
             if not (for_a_monitor and concerns):
                 raise
-        known = overview.plan.problems if overview else []
-        if refusals.is_daemon_refusing(known) and not refusals.standing(known, seen):
+        known_problems = overview.plan.problems if overview else []
+        if refusals.is_daemon_refusing(known_problems) and not refusals.standing(
+            known_problems, source_fingerprint
+        ):
             # The source has changed since it was refused.
             concerns = [concern for concern in concerns if concern.state != "refused"]
         if running:
@@ -73,17 +84,17 @@ class Status:
         return cls(home, inputs.manifest, overview, source, running, concerns)
 
 
-def status(home: Home, check: bool = False, form: str | None = None) -> int:
+def print_status(home: Home, check: bool = False, form: str | None = None) -> int:
     """Print the home's state, and return the exit code: with `check`, 1 if a person is needed."""
     state = Status.read(home, for_a_monitor=check or form == "json")
     if form == "json":
-        print(json.dumps(_as_document(state), indent=2, default=str))
+        print(json.dumps(_build_document(state), indent=2, default=str))
     else:
-        print(printable("\n\n".join(filter(None, map("\n".join, _sections(state))))))
+        print(make_printable("\n\n".join(filter(None, map("\n".join, _build_sections(state))))))
     return int(check and bool(state.concerns))
 
 
-def _summarize(home: Home, inputs: Inputs) -> Summary:
+def _read_recent_summary(home: Home, inputs: Inputs) -> Summary:
     """Read a summary of the home's indices, with recent warnings and restatements."""
     horizon, recent = inputs.manifest.horizon, RECENT_DAYS * DAY
     first = horizon - recent if horizon else date.max
@@ -91,7 +102,7 @@ def _summarize(home: Home, inputs: Inputs) -> Summary:
         return read_summary(reader, inputs, first, now() - recent)
 
 
-def _as_document(state: Status) -> dict[str, Any]:
+def _build_document(state: Status) -> dict[str, Any]:
     """Return the home's status as a dictionary, for output as JSON."""
     home, manifest, overview = state.home, state.manifest, state.summary
     warned = overview.warnings["kind"].value_counts().sort("kind").rows() if overview else []
@@ -118,19 +129,19 @@ def _as_document(state: Status) -> dict[str, Any]:
     }
 
 
-def _sections(state: Status) -> Iterator[Iterable[str]]:
+def _build_sections(state: Status) -> Iterator[Iterable[str]]:
     """Yield the lines of each section of the status report, in the order of printing."""
-    yield _fact_lines(state)
-    yield _newer_method_lines(state.manifest)
-    yield _concern_lines(state.concerns)
+    yield _describe_home(state)
+    yield _describe_newer_method(state.manifest)
+    yield _describe_concerns(state.concerns)
     if overview := state.summary:
-        yield _progress_lines(overview)
-        yield _restatement_lines(overview)
-        warnings = list(lines.warning_lines(overview.warnings))
+        yield _describe_progress(overview)
+        yield _describe_recent_restatements(overview)
+        warnings = list(lines.describe_warnings(overview.warnings))
         yield warnings or [f"No warnings in the last {RECENT_DAYS} days."]
 
 
-def _fact_lines(state: Status) -> list[str]:
+def _describe_home(state: Status) -> list[str]:
     """Return the report's opening lines: the home's path, version, source and state."""
     home, manifest = state.home, state.manifest
     cards_end_early = date.min < manifest.card_horizon < (manifest.horizon or date.min)
@@ -151,7 +162,7 @@ def _fact_lines(state: Status) -> list[str]:
     return [f"{name:<9} {fact}" for name, fact in facts.items()]
 
 
-def _newer_method_lines(manifest: Manifest) -> Iterator[str]:
+def _describe_newer_method(manifest: Manifest) -> Iterator[str]:
     """Yield a notice if a newer fair-value method exists than the one the home uses."""
     if manifest.fair_value_method < NEWEST_METHOD:
         yield (
@@ -161,14 +172,16 @@ def _newer_method_lines(manifest: Manifest) -> Iterator[str]:
         )
 
 
-def _concern_lines(concerns: list[Concern]) -> Iterator[str]:
-    """Yield the first few messages of each state. Indices that are behind have their own lines."""
+def _describe_concerns(concerns: list[Concern]) -> Iterator[str]:
+    """Yield the first few messages for each kind of problem, but not those about late indices."""
     for state in HEADLINES:
-        own = [concern for concern in concerns if concern.state == state]
-        yield from describe_briefly([concern for concern in own if concern.subject != "indices"])
+        of_state = [concern for concern in concerns if concern.state == state]
+        yield from describe_briefly(
+            [concern for concern in of_state if concern.subject != "indices"]
+        )
 
 
-def _progress_lines(overview: Summary) -> Iterator[str]:
+def _describe_progress(overview: Summary) -> Iterator[str]:
     """Yield lines on what is current or behind, what to do next, and the latest levels."""
     plan = overview.plan
     assets = dict(plan.behind().group_by("asset", maintain_order=True).agg(pl.min("first")).rows())
@@ -176,29 +189,35 @@ def _progress_lines(overview: Summary) -> Iterator[str]:
         for first in sorted(set(assets.values())):
             names = ", ".join(asset for asset, day in assets.items() if day == first)
             yield f"Assets behind from {first}: {names}"
-        yield from lines.behind_lines(plan, "is behind", "are behind")
+        yield from lines.describe_backlog(plan, "is behind", "are behind")
         if any(failure.state for failure in problems.of_kind(plan.problems, "failed_step")):
             yield "Deliver a correction, or take the delivery back with `tcg-indices undo`."
         elif not problems.of_kind(plan.problems, "failed_check"):
             yield CATCH_UP
     elif plan.manifest.horizon:
         state = "published, but not all are current" if plan.holds.height else "current"
-        yield from lines.count_lines(overview, f"{state} through")
-    yield from lines.level_lines(overview)
+        yield from lines.describe_counts(overview, f"{state} through")
+    yield from lines.describe_levels(overview)
 
 
-def _restatement_lines(overview: Summary) -> Iterator[str]:
-    """Describe the latest delivery that restated, and a recent one that changed a level more."""
+def _describe_recent_restatements(overview: Summary) -> Iterator[str]:
+    """Yield lines on the latest delivery that changed published levels.
+
+    A recent delivery that changed a level by more is described first.
+    """
     if not (restated := overview.restated):
         return
     latest = restated[-1]
     largest = max(restated[::-1], key=lambda one: max(abs(batch.change) for batch in one[1]))
     for at, batches in [latest] if largest is latest else [largest, latest]:
-        yield from lines.restatement_lines(batches, f"At {at:%Y-%m-%d %H:%M} UTC: Restated")
+        yield from lines.describe_restatements(batches, f"At {at:%Y-%m-%d %H:%M} UTC: Restated")
 
 
 def _describe_source(manifest: Manifest) -> tuple[str, str]:
-    """Return the remembered source in words, and its fingerprint if it can be looked at."""
+    """Describe the source that the home last read, and whether it has changed since.
+
+    Also returns its present fingerprint, or "" if there is no source or it cannot be read.
+    """
     source = manifest.source
     if source is None:
         return "none yet", ""
@@ -206,9 +225,9 @@ def _describe_source(manifest: Manifest) -> tuple[str, str]:
         return f"{source.location} (gone)", ""
     way = "replaces" if source.replace else "appends" if source.append else "merges"
     try:
-        seen = fingerprint(manifest, source.location)
+        current = fingerprint(manifest, source.location)
     except InputError as error:
         return f"{source.location} ({way}; {error})", ""
     state = SET_ASIDE if source.set_aside else "delivered"
-    state = state if seen == source.fingerprint else "changed since"
-    return f"{source.location} ({way}; {state})", seen
+    state = state if current == source.fingerprint else "changed since"
+    return f"{source.location} ({way}; {state})", current

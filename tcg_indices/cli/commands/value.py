@@ -8,7 +8,14 @@ import polars as pl
 
 from tcg_indices.cli.commands.export import choose_format, write_content, write_rows
 from tcg_indices.cli.commands.show import print_levels
-from tcg_indices.cli.terminal import SIMULATED, change, counted, number, print_table, say
+from tcg_indices.cli.terminal import (
+    SIMULATED,
+    format_change,
+    format_count,
+    format_number,
+    print_table,
+    say,
+)
 from tcg_indices.domain.atoms import graded_name
 from tcg_indices.domain.money import money, span
 from tcg_indices.domain.names import labels
@@ -22,7 +29,7 @@ from tcg_indices.storage.home import Home
 UNVALUED_NAMED = 10
 
 
-def value(
+def value_collection(
     home: Home,
     file: Path,
     on: date | None,
@@ -33,7 +40,10 @@ def value(
     config: Path | None = None,
     currency: str | None = None,
 ) -> None:
-    """Write a collection's rows or its history, and say what it is worth in all."""
+    """Value the collection in a file, write its rows or its daily history, and print the total.
+
+    The rows go to `output` or standard output, and the total to standard error. Nothing is stored.
+    """
     for_a_person = not (form or output) and sys.stdout.isatty()
     form = choose_format(form, output)
     options = read_settings(config).source if config else None
@@ -50,16 +60,16 @@ def value(
     elif levels.height:
         print_levels(levels.select("as_of_date", value="level"))
         if against and (both := levels.drop_nulls("against")).height:
-            ours, theirs = (change(both[n][-1], both[n][0]) for n in ("level", "against"))
+            ours, theirs = (format_change(both[n][-1], both[n][0]) for n in ("level", "against"))
             print(f"\nSince {both['as_of_date'][0]}: the collection {ours}, {against} {theirs}")
-    for line in _summarise(valuation):
+    for line in _describe_valuation(valuation):
         say(line)
     if same_money:
         cost, ours, theirs = (
             money(same_money[name], valuation.currency) for name in ("cost", "value", "index_value")
         )
         say(
-            f"The {cost} spent on {counted(same_money['rows'], 'dated row')} is now {ours}. "
+            f"The {cost} spent on {format_count(same_money['rows'], 'dated row')} is now {ours}. "
             f"In {against}, from the same days, it would be {theirs}."
         )
 
@@ -67,17 +77,17 @@ def value(
 def _print_rows(valuation: Valuation) -> None:
     """Print a table of the collection's cards, each with its grade, value and gain."""
 
-    def amount(figure: float | None, signed: bool = False) -> str:
+    def format_amount(figure: float | None, signed: bool = False) -> str:
         return "" if figure is None else money(figure, valuation.currency, signed)
 
     rows = [
         [
-            *(row["label"], row["graded"] or "", number(row["quantity"], 0)),
-            amount(row["fair_value"]),
+            *(row["label"], row["graded"] or "", format_number(row["quantity"], 0)),
+            format_amount(row["fair_value"]),
             span(row["low"], row["high"], valuation.currency),
             (row["basis"] if row["value"] is not None else "no value")
             + f" of {row['as_of_date']}" * row["is_old"],
-            *(amount(row["value"]), amount(row["gain"], signed=True)),
+            *(format_amount(row["value"]), format_amount(row["gain"], signed=True)),
         ]
         for row in _label_rows(valuation).to_dicts()
     ]
@@ -91,8 +101,8 @@ def _label_rows(valuation: Valuation) -> pl.DataFrame:
     return rows.with_columns(label=labels.full_label(), graded=graded_name())
 
 
-def _summarise(valuation: Valuation) -> list[str]:
-    """Return the notes, the first rows with no value, the total, and how sure it is."""
+def _describe_valuation(valuation: Valuation) -> list[str]:
+    """Return lines on a valuation: its notes, the first unvalued rows, the total and caveats."""
     totals, currency = valuation.totals, valuation.currency
     lines = [SIMULATED] * valuation.simulated + valuation.notes
     unvalued = _label_rows(valuation).filter(pl.col("value").is_null())
@@ -109,7 +119,7 @@ def _summarise(valuation: Valuation) -> list[str]:
     if totals["costed"]:
         gain, cost = money(totals["gain"], currency, signed=True), money(totals["cost"], currency)
         total += f", {gain} on a cost of {cost}"
-    counts = f"{totals['valued']:,} of {counted(totals['rows'], 'row')} valued"
+    counts = f"{totals['valued']:,} of {format_count(totals['rows'], 'row')} valued"
     left_out = (
         f"; the total leaves out {unvalued.height:,} with no value" if unvalued.height else ""
     )

@@ -158,11 +158,11 @@ def read_set_printings(reader: Reader, slug: str) -> Cards:
     return in_set
 
 
-def list_other_printings(reader: Reader, card: Row) -> list[Row]:
+def list_other_printings(reader: Reader, card: Row) -> Cards:
     """Return the other printings of a card's set that have its number and name."""
     in_set = printings(reader, set_id=card["set_id"])
     same = in_set.filter(card_number=card["card_number"], card_name=card["card_name"])
-    return same.filter(pl.col("printing_id") != card["printing_id"]).to_dicts()
+    return same.filter(pl.col("printing_id") != card["printing_id"])
 
 
 def read_latest_values(

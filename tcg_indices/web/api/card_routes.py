@@ -11,47 +11,51 @@ from tcg_indices.queries.cards.card_figures import compute_changes
 from tcg_indices.queries.reader import Row
 from tcg_indices.queries.search import search
 from tcg_indices.web.api import models, responses
-from tcg_indices.web.api.responses import LISTED, PAGE_ROWS, Bom, Form, Limit, Offset
-from tcg_indices.web.pages.basket_page import try_in_turn
-from tcg_indices.web.pages.found import list_suggestions
+from tcg_indices.web.api.responses import LISTED, PAGE_ROWS, Bom, Format, Limit, Offset
+from tcg_indices.web.pages.basket_page import compute_requested_basket
+from tcg_indices.web.pages.suggestions import list_suggestions
 from tcg_indices.web.parameters import First, Grade, Grader, Last, require_order
-from tcg_indices.web.request_reader import reader_of, shows_sales
+from tcg_indices.web.request_reader import open_request_reader, shows_sales
 
 PrintingId = Annotated[str, Path(description="A printing's number, or its source's text id.")]
-Typed = Annotated[str, Query(max_length=200, description="Words in any order. Typos are forgiven.")]
+SearchWords = Annotated[
+    str, Query(max_length=200, description="Words in any order. Typos are forgiven.")
+]
 _SETTINGS = [
     {"name": name, "in": "query", "description": about, "schema": {"type": "string"}}
     for name, (_, about) in OPTIONS.items()
 ]
 
-router = responses.new_router()
+router = responses.create_router()
 
 
 @router.get("/api/search", response_model=list[models.Suggestion])
-def suggest(request: Request, q: Typed = "") -> Response:
+def suggest(request: Request, q: SearchWords = "") -> Response:
     """Get the few cards, sets and indices that match best, for a search box."""
-    with reader_of(request) as reader:
-        found = search(reader, q)
-    shared = {"corrections": found.corrections} | ({"simulated": True} if reader.simulated else {})
-    return responses.document(request, [row | shared for row in list_suggestions(found)])
+    with open_request_reader(request) as reader:
+        results = search(reader, q)
+    shared = {"corrections": results.corrections} | (
+        {"simulated": True} if reader.simulated else {}
+    )
+    return responses.respond_with_json(request, [row | shared for row in list_suggestions(results)])
 
 
 @router.get("/api/cards", response_model=list[models.Printing])
 def find_cards(
-    request: Request, q: Typed = "", limit: Limit = PAGE_ROWS, offset: Offset = 0
+    request: Request, q: SearchWords = "", limit: Limit = PAGE_ROWS, offset: Offset = 0
 ) -> Response:
     """Find printings, the best match first. With no words, list all of them by id."""
-    with reader_of(request) as reader:
-        found = search(reader, q).cards if q.strip() else card_details.printings(reader)
-        return responses.page(
-            request, [reader.marked(found.select(card_details.PRINTING))], offset, limit
+    with open_request_reader(request) as reader:
+        printings = search(reader, q).cards if q.strip() else card_details.printings(reader)
+        return responses.respond_with_rows(
+            request, [reader.marked(printings.select(card_details.PRINTING))], offset, limit
         )
 
 
 @router.get("/api/cards/{printing_id}", response_model=models.Card)
 def get_card(request: Request, printing_id: PrintingId) -> Response:
     """Get one printing, with each grade's latest value and the indices that hold it."""
-    with reader_of(request) as reader:
+    with open_request_reader(request) as reader:
         card = card_details.printing(reader, printing_id)
         grades = card_details.grades(reader, card, card_details.sales(reader, card))
         holders = card_details.read_holders(reader, card)
@@ -62,7 +66,9 @@ def get_card(request: Request, printing_id: PrintingId) -> Response:
         "grades": grades.select(*models.CardGrade.model_fields).to_dicts(),
         "indices": holders.select(*models.Holder.model_fields).to_dicts(),
     }
-    return responses.document(request, card | ({"simulated": True} if reader.simulated else {}))
+    return responses.respond_with_json(
+        request, card | ({"simulated": True} if reader.simulated else {})
+    )
 
 
 @router.get(
@@ -75,19 +81,21 @@ def get_fair_values(
     grade: Grade = None,
     first: First = None,
     last: Last = None,
-    form: Form = "json",
+    form: Format = "json",
     limit: Limit = PAGE_ROWS,
     offset: Offset = 0,
     bom: Bom = False,
 ) -> Response:
     """Get a printing's rows of the `fair_value` table, oldest first."""
     require_order(first, last)
-    with reader_of(request) as reader:
+    with open_request_reader(request) as reader:
         card = card_details.printing(reader, printing_id)
         rows = reader.marked(card_details.history(reader, card, grader, grade, first, last))
     if form == "json":
-        return responses.page(request, [rows], offset, limit)
-    return responses.whole(request, rows, f"card-{card['printing_id']}-values", form, bom)
+        return responses.respond_with_rows(request, [rows], offset, limit)
+    return responses.respond_with_table(
+        request, rows, f"card-{card['printing_id']}-values", form, bom
+    )
 
 
 @router.get("/api/cards/{printing_id}/sales", response_model=list[models.Sale])
@@ -97,31 +105,35 @@ def get_sales(
     """Get a printing's sales, oldest first. A server that hides single sales answers 403."""
     if not shows_sales(request):
         raise HTTPException(403, "This server does not show single sales.")
-    with reader_of(request) as reader:
+    with open_request_reader(request) as reader:
         sold = card_details.filter_by_grade(
             card_details.sales(reader, card_details.printing(reader, printing_id)), grader, grade
         )
     columns = (name for name in models.Sale.model_fields if name != "simulated")
-    return responses.whole(request, reader.marked(sold.select(columns)), "sales", "json")
+    return responses.respond_with_table(
+        request, reader.marked(sold.select(columns)), "sales", "json"
+    )
 
 
 @router.get("/api/cards/{printing_id}/chart", include_in_schema=False)
 def get_chart(request: Request, printing_id: str, grader: Grader, grade: Grade) -> Response:
     """Get what a card's page draws of one grade: values, sales, changes and the track record."""
-    with reader_of(request) as reader:
+    with open_request_reader(request) as reader:
         card = card_details.printing(reader, printing_id)
         values = card_details.history(reader, card, grader, grade)
         sold = card_details.filter_by_grade(card_details.sales(reader, card), grader, grade)
         changes = compute_changes(values, sold, reader.horizon)
-    shown = sold if shows_sales(request) else sold.clear()
+    visible_sales = sold if shows_sales(request) else sold.clear()
     aside = pl.col("set_aside").is_not_null()
     chart: Row = {
         "values": values.select("as_of_date", "fair_value", "low", "high").to_dict(as_series=False),
-        "sales": shown.select("sold_on", "price", aside).to_dict(as_series=False),
+        "sales": visible_sales.select("sold_on", "price", aside).to_dict(as_series=False),
         "changes": changes,
         "record": card_details.measure_track_record(values, sold),
     }
-    return responses.document(request, chart | ({"simulated": True} if reader.simulated else {}))
+    return responses.respond_with_json(
+        request, chart | ({"simulated": True} if reader.simulated else {})
+    )
 
 
 @router.get(
@@ -130,15 +142,15 @@ def get_chart(request: Request, printing_id: str, grader: Grader, grade: Grade) 
     responses=LISTED,
     openapi_extra={"parameters": _SETTINGS},
 )
-def try_basket(request: Request, form: Form = "json", bom: Bom = False) -> Response:
+def try_basket(request: Request, form: Format = "json", bom: Bom = False) -> Response:
     """Get the levels that a basket would have. Nothing is stored.
 
     Repeat a list's name, or separate its items by commas. A busy server answers 429.
     """
-    with reader_of(request) as reader:
-        tried = try_in_turn(request, reader)
+    with open_request_reader(request) as reader:
+        tried = compute_requested_basket(request, reader)
     rows = reader.marked(tried.values)
-    return responses.whole(request, rows, f"{tried.basket.slug}-values", form, bom)
+    return responses.respond_with_table(request, rows, f"{tried.basket.slug}-values", form, bom)
 
 
 @router.get(
@@ -147,11 +159,13 @@ def try_basket(request: Request, form: Form = "json", bom: Bom = False) -> Respo
     responses=LISTED,
     openapi_extra={"parameters": _SETTINGS},
 )
-def list_basket_members(request: Request, form: Form = "json", bom: Bom = False) -> Response:
+def list_basket_members(request: Request, form: Format = "json", bom: Bom = False) -> Response:
     """List the members that a basket would have now, the heaviest first. Nothing is stored."""
-    with reader_of(request) as reader:
-        tried = try_in_turn(request, reader)
+    with open_request_reader(request) as reader:
+        tried = compute_requested_basket(request, reader)
         names = card_details.printings(reader, tried.members["printing_id"])
     rows = tried.members.join(names, "printing_id", maintain_order="left")
     rows = rows.select(name for name in models.BasketMember.model_fields if name != "simulated")
-    return responses.whole(request, reader.marked(rows), f"{tried.basket.slug}-members", form, bom)
+    return responses.respond_with_table(
+        request, reader.marked(rows), f"{tried.basket.slug}-members", form, bom
+    )

@@ -18,13 +18,13 @@ from tcg_indices.queries.indices.returns import PERIODS
 from tcg_indices.queries.reader import UNREACHABLE, NothingPublished, Reader, Row
 from tcg_indices.queries.search import matching
 from tcg_indices.web.api import models, responses
-from tcg_indices.web.api.responses import JSON, LISTED, PAGE_ROWS, Bom, Form, Limit, Offset
+from tcg_indices.web.api.responses import JSON, LISTED, PAGE_ROWS, Bom, Format, Limit, Offset
 from tcg_indices.web.downloads import Download
 from tcg_indices.web.pages import moves_page
 from tcg_indices.web.pages.index_figures import measure_performance, read_heading
 from tcg_indices.web.parameters import First, Last, Time, Words, require_order
-from tcg_indices.web.protocol import tagged
-from tcg_indices.web.request_reader import reader_of
+from tcg_indices.web.protocol import respond_with_etag
+from tcg_indices.web.request_reader import open_request_reader
 
 PIECE_ROWS, SHEET_ROWS = 15_000, 100_000
 
@@ -39,14 +39,14 @@ Rows = (
     | list[models.Return]
 )
 
-router = responses.new_router()
+router = responses.create_router()
 
 
 @router.get("/api/indices", response_model=list[models.Index], responses=LISTED)
 def list_indices(
     request: Request,
     q: Words = "",
-    form: Form = "json",
+    form: Format = "json",
     limit: Limit = PAGE_ROWS,
     offset: Offset = 0,
     bom: Bom = False,
@@ -57,22 +57,22 @@ def list_indices(
         return [reader.marked(matching(reader.export().whole("indices"), q, "name", "slug"))]
 
     def chunks() -> Generator[bytes]:
-        with reader_of(request) as reader:
+        with open_request_reader(request) as reader:
             yield from FORMATS[form](read_matching(reader))
 
     if form != "json":
         return Download(chunks(), "indices", form, long=False, bom=bom)
     try:
-        with reader_of(request) as reader:
-            return responses.page(request, read_matching(reader), offset, limit)
+        with open_request_reader(request) as reader:
+            return responses.respond_with_rows(request, read_matching(reader), offset, limit)
     except NothingPublished:
-        return responses.document(request, [])
+        return responses.respond_with_json(request, [])
 
 
 @router.get("/api/indices/{slug}", response_model=models.IndexDetail)
 def get_index(request: Request, slug: Slug) -> Response:
     """Get one index, with its returns, risk and rules."""
-    with reader_of(request) as reader:
+    with open_request_reader(request) as reader:
         export = reader.export(slug)
         index = export.indices.row(0, named=True)
         row = reader.marked(export.whole("indices")).row(0, named=True)
@@ -87,7 +87,7 @@ def get_index(request: Request, slug: Slug) -> Response:
     row["returns"] = {"1 day": level / before - 1 if before else None}
     row["returns"] |= {name: changes.get(period) for period, name in PERIODS.items()}
     row |= {name: performance[name] for name in ("volatility", "largest_drawdown")}
-    return responses.document(
+    return responses.respond_with_json(
         request, row | {name: heading[name] for name in ("indicative", "rules", "held_from")}
     )
 
@@ -95,7 +95,7 @@ def get_index(request: Request, slug: Slug) -> Response:
 @router.get("/api/indices/{slug}/series", response_model=models.Series)
 def get_series(request: Request, slug: Slug) -> Response:
     """Get the levels alone, in one small answer, for charts."""
-    with reader_of(request) as reader:
+    with open_request_reader(request) as reader:
         index = reader.index(slug)
         levels = index_details.series(reader, index["id"], "fresh_weight")
         day, thin = pl.col("as_of_date"), index_details.find_thin_stretches(levels)
@@ -108,7 +108,7 @@ def get_series(request: Request, slug: Slug) -> Response:
             provisional_from=day.filter(day > (index["final_through"] or date.min)).first(),
             thin_stretches=pl.lit([list(ends) for ends in thin], pl.List(pl.List(pl.Date))),
         )
-        return tagged(request, reader.marked(levels).write_ndjson().encode(), JSON)
+        return respond_with_etag(request, reader.marked(levels).write_ndjson().encode(), JSON)
 
 
 @router.get(
@@ -122,8 +122,8 @@ def explain_move(request: Request, slug: Slug, first: First = None, last: Last =
     With no dates it explains the latest day, and with only `to` that one day.
     """
     require_order(first, last)
-    with reader_of(request) as reader:
-        return responses.document(
+    with open_request_reader(request) as reader:
+        return responses.respond_with_json(
             request, moves_page.explain_as_document(reader, slug, first, last)
         )
 
@@ -135,7 +135,7 @@ def get_table(
     table: Table,
     first: First = None,
     last: Last = None,
-    form: Form = "json",
+    form: Format = "json",
     limit: Limit = PAGE_ROWS,
     offset: Offset = 0,
     bom: Bom = False,
@@ -161,13 +161,13 @@ def get_table(
         return map(reader.marked, export.pieces(table))
 
     def chunks() -> Generator[bytes]:
-        with reader_of(request) as reader:
+        with open_request_reader(request) as reader:
             yield from encode(pieces(reader), form, reader.currencies())
 
     if form != "json":
         return Download(chunks(), f"{slug}-{table}", form, long=table == "contributions", bom=bom)
-    with reader_of(request) as reader:
-        return responses.page(request, pieces(reader), offset, limit)
+    with open_request_reader(request) as reader:
+        return responses.respond_with_rows(request, pieces(reader), offset, limit)
 
 
 @router.get("/healthz", response_model=models.Health, responses={503: {"model": models.Health}})
@@ -175,7 +175,7 @@ def check_health(request: Request) -> Response:
     """Say whether the database answers, and give the latest published day."""
     health: Row = {"status": "empty", "database": True, "latest_published_day": None}
     try:
-        with reader_of(request) as reader:
+        with open_request_reader(request) as reader:
             if day := index_details.find_latest_day(reader):
                 health |= {"status": "ok", "latest_published_day": day.isoformat()}
             health |= {"simulated": True} if reader.simulated else {}
@@ -187,7 +187,10 @@ def check_health(request: Request) -> Response:
 
 
 def _require_a_short_sheet(export: Export) -> None:
-    """Refuse a long workbook, which cannot be streamed and would take minutes to write."""
+    """Raise InputError if the export's contributions are too many rows to serve as a workbook.
+
+    A workbook cannot be streamed, and a long one would take minutes to write.
+    """
     rows = export.whole("values")["constituent_count"].sum()
     if rows > SHEET_ROWS:
         raise InputError(

@@ -1,4 +1,4 @@
-"""The API's answers, as its OpenAPI description gives them. A test holds them to the real ones."""
+"""The shapes of the API's responses, for its OpenAPI description. A test checks them."""
 
 from datetime import date, datetime
 from typing import Literal

@@ -1,11 +1,11 @@
-"""The OpenAPI description, laid out for a page that needs no script."""
+"""Lays out the OpenAPI description for a page that needs no script."""
 
 from typing import Any
 
-Schema = dict[str, Any]
+Json = dict[str, Any]
 
 
-def lay_out_reference(openapi: Schema) -> Schema:
+def lay_out_reference(openapi: Json) -> Json:
     """Return the routes and the shapes of their answers, as the reference page lists them."""
     routes = [
         {
@@ -30,8 +30,8 @@ def lay_out_reference(openapi: Schema) -> Schema:
     return {"about": openapi["info"]["description"], "routes": routes, "shapes": shapes}
 
 
-def _describe_type(schema: Schema) -> str:
-    """Write a JSON schema's type in a few characters, such as `date[]`."""
+def _describe_type(schema: Json) -> str:
+    """Describe a JSON schema's type in a few characters, such as `date[]`."""
     match schema:
         case {"$ref": str(reference)}:
             return reference.rpartition("/")[2]

@@ -9,14 +9,14 @@ from pydantic_core import to_json
 
 from tcg_indices.queries.formats import FORMATS, encode_json
 from tcg_indices.web.api import models
-from tcg_indices.web.downloads import MEDIA_TYPES, attachment, opening_bytes
+from tcg_indices.web.downloads import MEDIA_TYPES, build_attachment_header, choose_bom
 from tcg_indices.web.paging import cut_page
-from tcg_indices.web.protocol import tagged
+from tcg_indices.web.protocol import respond_with_etag
 
 PAGE_ROWS = 10_000
 JSON = "application/json"
 
-Form = Annotated[
+Format = Annotated[
     Literal["json", "csv", "parquet", "xlsx"],
     Query(alias="format", description="JSON is paged. The others hold every row asked for."),
 ]
@@ -33,8 +33,8 @@ LISTED: dict[int | str, dict[str, Any]] = {
 }
 
 
-def new_router() -> APIRouter:
-    """Return a router that describes the failures which every route may answer with."""
+def create_router() -> APIRouter:
+    """Return an API router whose routes document the shared 304, 4XX and 503 responses."""
     return APIRouter(
         responses={
             304: {"description": "Nothing has changed since the ETag in `If-None-Match`."},
@@ -45,23 +45,27 @@ def new_router() -> APIRouter:
     )
 
 
-def document(request: Request, content: object) -> Response:
-    """Answer with any value as JSON."""
-    return tagged(request, to_json(content, inf_nan_mode="null"), JSON)
+def respond_with_json(request: Request, content: object) -> Response:
+    """Return a response with any value as JSON, and with an ETag."""
+    return respond_with_etag(request, to_json(content, inf_nan_mode="null"), JSON)
 
 
-def page(request: Request, pieces: Iterable[pl.DataFrame], offset: int, limit: int) -> Response:
-    """Answer with one page of rows as JSON, and with a link to the next page if there is one."""
+def respond_with_rows(
+    request: Request, pieces: Iterable[pl.DataFrame], offset: int, limit: int
+) -> Response:
+    """Return a JSON response with one page of rows, and a `Link` header to any next page."""
     rows, cursor = cut_page(pieces, offset, limit)
     link = {"Link": f'<{request.url.include_query_params(**cursor)}>; rel="next"'} if cursor else {}
-    return tagged(request, b"".join(encode_json([rows])), JSON, link)
+    return respond_with_etag(request, b"".join(encode_json([rows])), JSON, link)
 
 
-def whole(
+def respond_with_table(
     request: Request, rows: pl.DataFrame, name: str, form: str, bom: bool = False
 ) -> Response:
-    """Answer with all rows of a table, as JSON or as a file to download."""
-    content = opening_bytes(form, bom) + b"".join(FORMATS[form]([rows]))
+    """Return a response with all of a table's rows: JSON, or a file named `name` to download."""
+    content = choose_bom(form, bom) + b"".join(FORMATS[form]([rows]))
     if form == "json":
-        return tagged(request, content, JSON)
-    return tagged(request, content, MEDIA_TYPES[form], attachment(request, name, form))
+        return respond_with_etag(request, content, JSON)
+    return respond_with_etag(
+        request, content, MEDIA_TYPES[form], build_attachment_header(request, name, form)
+    )

@@ -1,6 +1,6 @@
 """The page on which a basket is tried. Its address holds the settings, so it can be shared."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 from urllib.parse import urlencode
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
@@ -16,9 +16,9 @@ from tcg_indices.queries.reader import Reader, Row
 from tcg_indices.queries.search import examples
 from tcg_indices.queries.tried_basket import TriedBasket, tried
 from tcg_indices.web import error_responses
-from tcg_indices.web.parameters import Range
-from tcg_indices.web.rendering import line, page_of
-from tcg_indices.web.request_reader import reader_of
+from tcg_indices.web.parameters import Range, Scale
+from tcg_indices.web.rendering import build_chart_line, respond_with_page
+from tcg_indices.web.request_reader import open_request_reader
 
 #: What an address may hold beside a basket's settings.
 _NO_SETTINGS = {"format", "bom", "range", "scale", "compare"}
@@ -28,8 +28,11 @@ MEMBERS_LISTED = 100
 router = APIRouter(include_in_schema=False)
 
 
-def try_in_turn(request: Request, reader: Reader) -> TriedBasket:
-    """Compute the basket that the address describes, unless too many are being computed."""
+def compute_requested_basket(request: Request, reader: Reader) -> TriedBasket:
+    """Compute, without storing it, the basket that the URL's query describes.
+
+    Raises a 429 if too many baskets are being computed at once.
+    """
     settings = parse_basket_options(_read_typed_settings(request))
     with request.app.state.baskets.take():
         return tried(reader, settings)
@@ -37,25 +40,31 @@ def try_in_turn(request: Request, reader: Reader) -> TriedBasket:
 
 def _read_typed_settings(request: Request) -> dict[str, list[str]]:
     """Return the URL's query parameters, without those that only choose the display."""
-    given = request.query_params
-    return {name: given.getlist(name) for name in given if name not in _NO_SETTINGS}
+    parameters = request.query_params
+    return {name: parameters.getlist(name) for name in parameters if name not in _NO_SETTINGS}
 
 
 @router.get("/baskets/new")
-def basket_page(
+def show_basket(
     request: Request,
     span: Annotated[Range, Query(alias="range")] = "all",
-    scale: Literal["linear", "log"] = "linear",
+    scale: Scale = "linear",
 ) -> Response:
+    """Show the form for a basket, and the levels and members of the one that the URL describes.
+
+    Invalid settings or a busy server give the form again, with the problem and its status.
+    """
     typed = _read_typed_settings(request)
-    shown: Row = {"tried": None, "problem": None}
+    context: Row = {"tried": None, "problem": None}
     status, headers = 200, None
-    with reader_of(request) as reader:
+    with open_request_reader(request) as reader:
         try:
             if typed:
-                shown |= _describe(reader, try_in_turn(request, reader), span, scale)
+                context |= _describe_basket(
+                    reader, compute_requested_basket(request, reader), span, scale
+                )
         except (InputError, HTTPException) as error:
-            status, shown["problem"] = error_responses.explain_failure(error)
+            status, context["problem"] = error_responses.explain_failure(error)
             headers = getattr(error, "headers", None)
         of_sets = index_details.list_indices(reader).drop_nulls("set_id")
         # Where no card is graded, the empty form must not start on a basket that could never begin.
@@ -63,7 +72,7 @@ def basket_page(
             typed = {"conditions": ["NM"]}
         sets = of_sets.select("set_slug", "set_name")
         names = examples(reader)["card_name"].str.extract(r"(\p{L}{4,})").drop_nulls()
-    return page_of(
+    return respond_with_page(
         request,
         "basket.html",
         status,
@@ -72,11 +81,11 @@ def basket_page(
         address=urlencode(typed, doseq=True),
         sets=sets.unique().with_columns(label=labels.set_label()).sort("label").to_dicts(),
         names=names.unique(maintain_order=True).head(3).to_list(),
-        **shown,
+        **context,
     )
 
 
-def _describe(reader: Reader, trial: TriedBasket, span: str, scale: str) -> Row:
+def _describe_basket(reader: Reader, trial: TriedBasket, span: str, scale: str) -> Row:
     """Return what the page shows of a basket: its last close, returns, members and chart."""
     if trial.values.is_empty():
         return {"tried": trial, "close": None}
@@ -96,7 +105,7 @@ def _describe(reader: Reader, trial: TriedBasket, span: str, scale: str) -> Row:
             "name": name,
             "range": span,
             "scale": scale,
-            "lines": [line(name, trial.values) | {"thin_stretches": thin}],
+            "lines": [build_chart_line(name, trial.values) | {"thin_stretches": thin}],
             "slugs": [market["slug"]] if market else [],
         },
     }

@@ -1,11 +1,12 @@
 """A card's page, and a set's."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 import polars as pl
 from fastapi import APIRouter, Query, Request, Response
 
 from tcg_indices.domain.atoms import RAW
+from tcg_indices.domain.names import labels
 from tcg_indices.queries.cards import card_details
 from tcg_indices.queries.cards.card_figures import (
     choose_busiest_grades,
@@ -19,9 +20,9 @@ from tcg_indices.queries.search import matching
 from tcg_indices.web.pages.grids import build_grids
 from tcg_indices.web.pages.index_figures import read_quote
 from tcg_indices.web.paging import Page
-from tcg_indices.web.parameters import Grade, Grader, PageNumber, Range, Words
-from tcg_indices.web.rendering import page_of
-from tcg_indices.web.request_reader import reader_of, shows_sales
+from tcg_indices.web.parameters import Grade, Grader, PageNumber, Range, Scale, Words
+from tcg_indices.web.rendering import respond_with_page
+from tcg_indices.web.request_reader import open_request_reader, shows_sales
 
 SALES_PER_PAGE, CARDS_PER_PAGE, GRADE_COLUMNS = 10, 50, 4
 _TEXTS = dict.fromkeys(["card_name", "card_number", "variant", "set_name"], pl.String)
@@ -30,17 +31,21 @@ router = APIRouter(include_in_schema=False)
 
 
 @router.get("/cards/{printing_id}")
-def card_page(
+def show_card(
     request: Request,
     printing_id: str,
     grader: Grader = None,
     grade: Grade = None,
     span: Annotated[Range, Query(alias="range")] = "all",
-    scale: Literal["linear", "log"] = "linear",
+    scale: Scale = "linear",
     page: PageNumber = 1,
     asking: Annotated[float | None, Query(gt=0, le=1e12)] = None,
 ) -> Response:
-    with reader_of(request) as reader:
+    """Show a card's values, sales and indices, in the grade asked for or else its most traded.
+
+    With `asking`, the page also says how that price compares with the fair value.
+    """
+    with open_request_reader(request) as reader:
         card = card_details.printing(reader, printing_id)
         sold = card_details.sales(reader, card)
         grades = card_details.grades(reader, card, sold)
@@ -48,8 +53,10 @@ def card_page(
             card_details.read_holders(reader, card),
             card_details.list_other_printings(reader, card),
         )
-        asked = card_details.filter_by_grade(grades, grader, grade)
-        busiest = choose_busiest_grades(reader, asked if asked.height else grades)
+        in_wanted_grade = card_details.filter_by_grade(grades, grader, grade)
+        busiest = choose_busiest_grades(
+            reader, in_wanted_grade if in_wanted_grade.height else grades
+        )
         today, is_auction_price = reader.horizon, values_are_auction_prices(reader, sold, grades)
         held_from = index_details.find_first_held_day_in_sets(
             reader, card_details.list_set_ids(reader, card)
@@ -62,28 +69,28 @@ def card_page(
         )
     sold = sold if shows_sales(request) else sold.clear()
     paged = Page(page, SALES_PER_PAGE, sold.height)
-    return page_of(
+    return respond_with_page(
         request,
         "card.html",
         card=with_card_names(pl.DataFrame([card], _TEXTS)).row(0, named=True) | card,
         picture=_find_picture(request, card),
         grades=grades.to_dicts(),
         chosen=chosen,
-        lacks_the_grade=asked.is_empty(),
+        lacks_the_grade=in_wanted_grade.is_empty(),
         today=today,
         prices_held_from=held_from,
         is_auction_price=is_auction_price,
         asking=_judge_price(asking, chosen) if asking and chosen else None,
         shows_sales=shows_sales(request),
-        sales={"page": paged, "rows": paged.of(sold.reverse()).to_dicts()},
+        sales={"page": paged, "rows": paged.cut(sold.reverse()).to_dicts()},
         holders=holders.to_dicts(),
-        others=others,
+        others=others.with_columns(details=labels.details()).to_dicts(),
         chart={"range": span, "scale": scale},
     )
 
 
 def _find_picture(request: Request, card: Row) -> str | None:
-    """Return the address of the card's picture, if it is on HTTPS and pictures are shown."""
+    """Return the URL of the card's picture, or None if it is not HTTPS or pictures are off."""
     address: str = (card["image_url"] or "").strip()
     return (
         address if request.app.state.pictures and address.lower().startswith("https://") else None
@@ -91,7 +98,11 @@ def _find_picture(request: Request, card: Row) -> str | None:
 
 
 def _judge_price(price: float, grade: Row) -> Row | None:
-    """Compare an asking price with a grade's value. Only a value with a range gives a share."""
+    """Compare an asking price with a grade's fair value, or return None if it has no value.
+
+    Gives how far the price is above it and, if it has a range, the share of sales that would be
+    lower.
+    """
     value, high = grade["fair_value"], grade["high"]
     if value is None:
         return None
@@ -100,27 +111,28 @@ def _judge_price(price: float, grade: Row) -> Row | None:
 
 
 @router.get("/sets/{slug}")
-def set_page(
+def show_set(
     request: Request, slug: str, q: Words = "", sort: Words = "value", page: PageNumber = 1
 ) -> Response:
-    with reader_of(request) as reader:
+    """Show a set's level, its indices, and a page of its cards' prices that match `q`."""
+    with open_request_reader(request) as reader:
         printings = card_details.read_set_printings(reader, slug)
         # A fetched set may share its slug with a user's own set.
         listed = (
             index_details.list_indices(reader, id_) for id_ in printings["set_id"].unique().sort()
         )
-        own = pl.concat(listed).filter(~pl.col("retired"))
-        leading = index_details.choose_leading(own).drop_nulls("current_value")
+        indices = pl.concat(listed).filter(~pl.col("retired"))
+        leading = index_details.choose_leading(indices).drop_nulls("current_value")
         slugs = leading.sort(index_details.IS_RAW, "slug")["slug"]
         index = reader.index(slugs[0]) if len(slugs) else None
-        return page_of(
+        return respond_with_page(
             request,
             "set.html",
             set=printings.row(0, named=True) | {"printings": printings.height},
             index=index and index | read_quote(reader, index),
-            grids=build_grids(reader, own),
+            grids=build_grids(reader, indices),
             today=reader.horizon,
-            prices_held_from=index_details.find_first_held_day_in_sets(reader, own["set_id"]),
+            prices_held_from=index_details.find_first_held_day_in_sets(reader, indices["set_id"]),
             query={"q": q, "sort": sort},
             **_list_prices(reader, printings, q, sort, page),
         )
@@ -129,15 +141,18 @@ def set_page(
 def _list_prices(
     reader: Reader, printings: pl.DataFrame, words: str, sort: str, number: int
 ) -> Row:
-    """Return a page of printings, with a column for each of the grades that most of them have."""
+    """Return page `number` of the printings that match the words, sorted, with their prices.
+
+    The price `columns` are the few grades in which most of the printings have a value.
+    """
     values = card_details.read_latest_values(reader, printings["printing_id"].to_list())
-    own = values.filter(pl.col("basis") != "estimate")
-    counts = own.group_by("graded", "grader", maintain_order=True).len()
+    priced = values.filter(pl.col("basis") != "estimate")
+    counts = priced.group_by("graded", "grader", maintain_order=True).len()
     place = pl.col("len").rank("ordinal", descending=True).over(pl.col("grader") == RAW)
     columns = counts.filter(place <= GRADE_COLUMNS)["graded"].to_list()
     values = values.filter(pl.col("graded").is_in(columns))
 
-    ranked = values.filter(graded=sort) if sort in columns else own
+    ranked = values.filter(graded=sort) if sort in columns else priced
     dearest = ranked.group_by("printing_id").agg(pl.max("fair_value"))
     named = with_card_names(printings)
     listed = matching(named, words, "name", "card_name", "card_number", "variant")
@@ -147,10 +162,10 @@ def _list_prices(
         first.get(sort, -pl.col("fair_value")), digits, "variant", "printing_id", nulls_last=True
     )
     page = Page(number, CARDS_PER_PAGE, listed.height)
-    shown = values.join(page.of(listed), "printing_id", "semi").to_dicts()
+    on_page = values.join(page.cut(listed), "printing_id", "semi").to_dicts()
     return {
         "columns": columns,
         "page": page,
-        "rows": page.of(listed).to_dicts(),
-        "prices": {(atom["printing_id"], atom["graded"]): atom for atom in shown},
+        "rows": page.cut(listed).to_dicts(),
+        "prices": {(atom["printing_id"], atom["graded"]): atom for atom in on_page},
     }

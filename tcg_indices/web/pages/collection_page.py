@@ -1,4 +1,4 @@
-"""The page that values a collection: a file, or the rows that a browser keeps. None is stored."""
+"""The page that values a collection, from a file or a browser's rows. The server stores none."""
 
 import tempfile
 from datetime import date
@@ -24,10 +24,10 @@ from tcg_indices.queries.reader import Reader, Row
 from tcg_indices.queries.remembered import remembered
 from tcg_indices.queries.search import examples
 from tcg_indices.web import visitor_limits
-from tcg_indices.web.downloads import MEDIA_TYPES, attachment, opening_bytes
-from tcg_indices.web.kept import parse_kept_rows, write_kept_rows
-from tcg_indices.web.rendering import line, page_of
-from tcg_indices.web.request_reader import reader_of
+from tcg_indices.web.browser_rows import format_browser_rows, parse_browser_rows
+from tcg_indices.web.downloads import MEDIA_TYPES, build_attachment_header, choose_bom
+from tcg_indices.web.rendering import build_chart_line, respond_with_page
+from tcg_indices.web.request_reader import open_request_reader
 
 ROWS_SHOWN = 1000
 #: What may be asked for in place of the page. `holdings` is a file that `value` reads, and
@@ -38,23 +38,26 @@ router = APIRouter(include_in_schema=False)
 
 
 @router.get("/collection")
-def collection_page(request: Request) -> Response:
-    with reader_of(request) as reader:
-        return page_of(request, "collection.html", valuation=None, **_fill_form(reader, {}))
+def show_collection_form(request: Request) -> Response:
+    """Show the collection page's empty form."""
+    with open_request_reader(request) as reader:
+        return respond_with_page(
+            request, "collection.html", valuation=None, **_fill_form(reader, {})
+        )
 
 
 @router.get("/collection/example.csv")
-def example_file(request: Request) -> Response:
-    """Give a file of some of this home's own cards, in the columns that a collection may have."""
-    with reader_of(request) as reader:
-        known = examples(reader)
+def send_example_file(request: Request) -> Response:
+    """Send an example collection as a CSV download, made of some of this home's own cards."""
+    with open_request_reader(request) as reader:
+        cards = examples(reader)
         values = card_details.read_latest_values(
-            reader, known["printing_id"].to_list(), estimates=False
+            reader, cards["printing_id"].to_list(), estimates=False
         )
     rows = (
         values.sort(pl.col("grader") == RAW, -pl.col("confidence_score"), maintain_order=True)
         .unique("printing_id", keep="first", maintain_order=True)
-        .join(known, "printing_id", maintain_order="left")
+        .join(cards, "printing_id", maintain_order="left")
         .select(
             *["set_name", "card_number", "card_name", "variant", "grader", "grade"],
             quantity=1,
@@ -62,47 +65,55 @@ def example_file(request: Request) -> Response:
             acquired_on=pl.col("as_of_date") - pl.duration(days=25 * (3 + pl.int_range(pl.len()))),
         )
     )
-    content = opening_bytes("csv", bom=True) + b"".join(FORMATS["csv"]([rows]))
-    return _download(request, content, "example-collection", "csv")
+    content = choose_bom("csv", bom=True) + b"".join(FORMATS["csv"]([rows]))
+    return _respond_with_download(request, content, "example-collection", "csv")
 
 
 @router.post("/collection")
-def valued_page(
+def show_valuation(
     request: Request,
     upload: Annotated[visitor_limits.Upload, Depends(visitor_limits.receive_upload)],
     bom: bool = False,
 ) -> Response:
+    """Value an uploaded collection and show it, or send what `format` asks for in its place.
+
+    That is a download, or the chart of its history. Nothing is stored. A busy server answers 429.
+    """
     fields = upload.fields
     form = fields.get("format") or request.query_params.get("format")
     if form and form not in _FORMATS:
         raise InputError(f"`format` is one of {', '.join(_FORMATS)}.")
     on = typed_dates.day(fields["on"]) if "on" in fields else None
-    with request.app.state.valuations.take(), reader_of(request) as reader:
-        valuation = _value(reader, upload, on)
+    with request.app.state.valuations.take(), open_request_reader(request) as reader:
+        valuation = _value_upload(reader, upload, on)
         if form == "holdings":
-            content = opening_bytes("csv", bom) + b"".join(FORMATS["csv"]([valuation.holdings]))
-            return _download(request, content, "my-collection", "csv")
+            content = choose_bom("csv", bom) + b"".join(FORMATS["csv"]([valuation.holdings]))
+            return _respond_with_download(request, content, "my-collection", "csv")
         if form in ("csv", "json"):
             content = b"".join(FORMATS[form]([reader.marked(valuation.table)]))
-            return _download(request, opening_bytes(form, bom) + content, "collection", form)
-        shown = _fill_form(reader, fields)
-        against = shown["against"]
+            return _respond_with_download(
+                request, choose_bom(form, bom) + content, "collection", form
+            )
+        context = _fill_form(reader, fields)
+        against = context["against"]
         if form == "xlsx":
             content = workbook(valuation, through_time(reader, valuation, against))
-            return _download(request, content, "collection", form)
+            return _respond_with_download(request, content, "collection", form)
         if form == "history":
             history = _chart_history(reader, valuation, against)
-            return page_of(request, "sections/history.html", **history)
-        shown["same_money"] = compare_with_index(reader, valuation, against) if against else None
-    shown["holdings"] = None if upload.is_kept else write_kept_rows(valuation.holdings)
-    return page_of(request, "collection.html", **shown, **_list_rows(valuation))
+            return respond_with_page(request, "sections/history.html", **history)
+        context["same_money"] = compare_with_index(reader, valuation, against) if against else None
+    context["holdings"] = (
+        None if upload.is_from_browser else format_browser_rows(valuation.holdings)
+    )
+    return respond_with_page(request, "collection.html", **context, **_list_rows(valuation))
 
 
-def _value(reader: Reader, upload: visitor_limits.Upload, on: date | None) -> Valuation:
-    """Value an uploaded collection file, or the rows kept from an earlier upload."""
-    if upload.is_kept:
+def _value_upload(reader: Reader, upload: visitor_limits.Upload, on: date | None) -> Valuation:
+    """Value an uploaded collection file, or the rows that a browser sent, on a day."""
+    if upload.is_from_browser:
         # The home's settings describe its owner's files, and these columns are our own.
-        return valued(reader, parse_kept_rows(upload.content), on, options=SourceOptions())
+        return valued(reader, parse_browser_rows(upload.content), on, options=SourceOptions())
     # The readers of spreadsheets want a path. The file is gone before the answer is made.
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, upload.name)).write_bytes(upload.content)
@@ -110,7 +121,7 @@ def _value(reader: Reader, upload: visitor_limits.Upload, on: date | None) -> Va
 
 
 def _fill_form(reader: Reader, fields: dict[str, str]) -> Row:
-    """Return the form's choices, with the day and the index that were asked for."""
+    """Return the form's context: the chosen day and index to compare with, choices and limits."""
     market = index_details.find_market(reader)
     return {
         "on": fields.get("on"),
@@ -123,23 +134,26 @@ def _fill_form(reader: Reader, fields: dict[str, str]) -> Row:
 
 @remembered
 def _list_comparisons(reader: Reader) -> dict[str, str]:
-    """Return the label of each basket and of each set's leading index, by slug."""
-    every = (
+    """Return the label, by slug, of each basket and of the index that represents each set."""
+    indices = (
         index_details.list_indices(reader).filter(~pl.col("retired")).drop_nulls("current_value")
     )
-    every = every.with_columns(label=labels.index_label())
-    kinds = every.filter(scope_type="basket"), index_details.choose_leading(every)
+    indices = indices.with_columns(label=labels.index_label())
+    kinds = indices.filter(scope_type="basket"), index_details.choose_leading(indices)
     return dict(pl.concat(kind.sort("label") for kind in kinds)["slug", "label"].rows())
 
 
-def _download(request: Request, content: bytes, name: str, form: str) -> Response:
+def _respond_with_download(request: Request, content: bytes, name: str, form: str) -> Response:
     """Return a response that the browser saves as a file of this name and format."""
     media_type = MEDIA_TYPES.get(form, "application/json")
-    return Response(content, 200, attachment(request, name, form), media_type)
+    return Response(content, 200, build_attachment_header(request, name, form), media_type)
 
 
 def _list_rows(valuation: Valuation) -> Row:
-    """Return the totals, the valued rows from the dearest, and the others, each with its place."""
+    """Return the page's context for a valuation: totals, and its `priced` and `unpriced` rows.
+
+    Priced rows come dearest first. Each list is cut at ROWS_SHOWN.
+    """
     rows = with_card_names(valuation.rows.with_row_index("place"))
     priced = rows.drop_nulls("value").sort("value", descending=True, maintain_order=True)
     return {
@@ -153,12 +167,16 @@ def _list_rows(valuation: Valuation) -> Row:
 def _chart_history(reader: Reader, valuation: Valuation, against: str | None) -> Row:
     """Return the chart data for a collection over time, beside an index if one is chosen."""
     history = through_time(reader, valuation, against)
-    lines = [line("Your collection", history, "level")]
+    lines = [build_chart_line("Your collection", history, "level")]
     if against and history["against"].count():
-        lines.append(line(labels.label_index(reader.index(against)["name"]), history, "against"))
+        lines.append(
+            build_chart_line(labels.label_index(reader.index(against)["name"]), history, "against")
+        )
     chart = {"name": "your collection", "range": "all", "scale": "linear", "lines": lines}
     totals = valuation.totals
     return {
-        "chart": chart | {"worth": line("Value", history)} if history.height > 1 else None,
+        "chart": chart | {"worth": build_chart_line("Value", history)}
+        if history.height > 1
+        else None,
         "lacks_some": totals["estimated"] or totals["own"],
     }

@@ -17,8 +17,8 @@ from tcg_indices.queries.reader import Reader, Row
 from tcg_indices.queries.remembered import remembered
 from tcg_indices.web.pages.index_figures import measure_performance, read_heading
 from tcg_indices.web.pages.printed_chart import draw_chart
-from tcg_indices.web.rendering import page_of
-from tcg_indices.web.request_reader import reader_of
+from tcg_indices.web.rendering import respond_with_page
+from tcg_indices.web.request_reader import open_request_reader
 
 #: These keep the factsheet of any index within two sheets of paper.
 LARGEST_MEMBERS, WEIGHT_ROWS, NAMED_CHANGES = 10, 6, 5
@@ -27,16 +27,17 @@ router = APIRouter(include_in_schema=False)
 
 
 @router.get("/indices/{slug}/factsheet")
-def factsheet_page(request: Request, slug: str) -> Response:
-    with reader_of(request) as reader:
+def show_factsheet(request: Request, slug: str) -> Response:
+    """Show an index's printable factsheet: its chart, returns, risk, members and turnover."""
+    with open_request_reader(request) as reader:
         index = reader.index(slug)
-        shown = read_heading(reader, index)
-        if shown["close"]:
-            shown |= _describe_levels(reader, index)
-            shown["members"] = _describe_members(
-                reader, index["slug"], shown["close"]["as_of_date"]
+        context = read_heading(reader, index)
+        if context["close"]:
+            context |= _describe_levels(reader, index)
+            context["members"] = _describe_members(
+                reader, index["slug"], context["close"]["as_of_date"]
             )
-    return page_of(request, "factsheet.html", **shown)
+    return respond_with_page(request, "factsheet.html", **context)
 
 
 def _describe_levels(reader: Reader, index: Row) -> Row:

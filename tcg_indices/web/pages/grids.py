@@ -9,7 +9,10 @@ from tcg_indices.web.pages.sparklines import with_sparklines
 
 
 def build_grids(reader: Reader, indices: pl.DataFrame) -> list[Row]:
-    """Return a grid for each family of each set, graded before raw."""
+    """Lay out sets' indices as grids of print runs by grades, one for each family of each set.
+
+    Each index gets its daily change and a sparkline. A set's graded families come before its raw.
+    """
     before = pl.col("previous_value")
     rows = with_sparklines(reader, indices).with_columns(
         change=pl.when(before > 0).then(pl.col("current_value") / before - 1),
@@ -27,7 +30,7 @@ def alphabetical(column: str) -> pl.Expr:
 
 
 def _build_grid(indices: pl.DataFrame) -> Row:
-    """Lay out one family: the composite first, and then each grader's grades from the best."""
+    """Lay out one family's indices by print run and grade: composite first, then from the best."""
     grade = pl.col("grade_name")
     last_word = grade.str.extract(r" (\S+)$")
     order = [grade.str.extract(r"^(.*) \S+$"), -last_word.replace(CONDITIONS).cast(pl.Float64)]

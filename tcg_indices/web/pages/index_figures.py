@@ -15,7 +15,10 @@ from tcg_indices.queries.reader import Reader, Row, holds_cards
 
 
 def read_quote(reader: Reader, index: Row) -> Row:
-    """Return an index's last close, and how it stands: provisional, under review or paused."""
+    """Return an index's last `close`, and whether it is provisional, under review or paused.
+
+    `held_from` is the first day held for review, and `paused` the reason. Each may be None.
+    """
     day, final_through = index["last_published_on"], index["final_through"]
     return {
         "close": index_details.find_close(reader, index["id"], day) if day else None,
@@ -26,7 +29,7 @@ def read_quote(reader: Reader, index: Row) -> Row:
 
 
 def read_heading(reader: Reader, index: Row) -> Row:
-    """Return what every page of an index shows at its top."""
+    """Return what every page of an index shows at its top: last close, status, set and rules."""
     quote = read_quote(reader, index)
     return quote | {
         "index": index,

@@ -1,6 +1,6 @@
 """An index's page. Each of its sections is also a page, which its links and forms lead to."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 
@@ -16,11 +16,12 @@ from tcg_indices.web.parameters import (
     Order,
     PageNumber,
     Range,
+    Scale,
     Words,
     require_order,
 )
-from tcg_indices.web.rendering import page_of
-from tcg_indices.web.request_reader import reader_of
+from tcg_indices.web.rendering import respond_with_page
+from tcg_indices.web.request_reader import open_request_reader
 
 MOST_COMPARED = 5
 
@@ -32,13 +33,14 @@ def show_index(
     request: Request,
     slug: str,
     span: Annotated[Range, Query(alias="range")] = "all",
-    scale: Literal["linear", "log"] = "linear",
+    scale: Scale = "linear",
     compare: Annotated[str, Query(max_length=2000)] = "",
 ) -> Response:
+    """Show an index's main page, with its chart beside the indices that `compare` lists."""
     others = [other for other in dict.fromkeys(compare.split(",")) if other not in ("", slug)]
     if len(others) > MOST_COMPARED:
         raise InputError(f"`compare` takes up to {MOST_COMPARED} slugs, separated by commas.")
-    with reader_of(request) as reader:
+    with open_request_reader(request) as reader:
         index = reader.index(slug)
         slugs = [index["slug"], *(reader.index(other)["slug"] for other in others)]
         chart = {"name": index["name"], "range": span, "scale": scale, "most": MOST_COMPARED}
@@ -52,7 +54,7 @@ def show_index(
             performance=measure_performance(
                 reader, index, index_details.series(reader, index["id"])
             ),
-            members=members_page.read_section(reader, index),
+            members=members_page.read_members_section(reader, index),
             rebalances=log_pages.read_rebalances(reader, index),
             restatements=log_pages.read_restatements(reader, index),
         )
@@ -68,43 +70,50 @@ def show_members(
     order: Order = "desc",
     page: PageNumber = 1,
 ) -> Response:
-    with reader_of(request) as reader:
+    """Show a page of an index's members on a day, filtered by `q` and sorted."""
+    with open_request_reader(request) as reader:
         index = reader.index(slug)
-        shown = members_page.read_section(reader, index, on, q, sort, order, page)
-        return _render_index(request, reader, index, section="members", members=shown)
+        members = members_page.read_members_section(reader, index, on, q, sort, order, page)
+        return _render_index(request, reader, index, section="members", members=members)
 
 
 @router.get("/indices/{slug}/explain", dependencies=[Depends(moves_page.wait_for_turn)])
 def show_explain(request: Request, slug: str, first: First = None, last: Last = None) -> Response:
+    """Show which members moved an index's level from `first` to `last`, or on its latest day."""
     require_order(first, last)
-    with reader_of(request) as reader:
+    with open_request_reader(request) as reader:
         index = reader.index(slug)
-        shown = moves_page.read_section(reader, index, first, last)
-        return _render_index(request, reader, index, section="explain", moves=shown)
+        moves = moves_page.read_moves_section(reader, index, first, last)
+        return _render_index(request, reader, index, section="explain", moves=moves)
 
 
 @router.get("/indices/{slug}/rebalances")
 def show_rebalances(request: Request, slug: str, page: PageNumber = 1) -> Response:
-    with reader_of(request) as reader:
+    """Show a page of an index's rebalances, the latest first."""
+    with open_request_reader(request) as reader:
         index = reader.index(slug)
-        shown = log_pages.read_rebalances(reader, index, page)
-        return _render_index(request, reader, index, section="rebalances", rebalances=shown)
+        rebalances = log_pages.read_rebalances(reader, index, page)
+        return _render_index(request, reader, index, section="rebalances", rebalances=rebalances)
 
 
 @router.get("/indices/{slug}/rebalances/{day}")
 def show_rebalance(request: Request, slug: str, day: Day) -> Response:
-    with reader_of(request) as reader:
+    """Show the members that an index's rebalance on a day added and removed, or answer 404."""
+    with open_request_reader(request) as reader:
         index = reader.index(slug)
-        shown = log_pages.read_rebalance(reader, index, day)
-        return _render_index(request, reader, index, section="rebalance", event=shown)
+        event = log_pages.read_rebalance(reader, index, day)
+        return _render_index(request, reader, index, section="rebalance", event=event)
 
 
 @router.get("/indices/{slug}/restatements")
 def show_restatements(request: Request, slug: str, page: PageNumber = 1) -> Response:
-    with reader_of(request) as reader:
+    """Show a page of the corrections to an index's published levels, the latest first."""
+    with open_request_reader(request) as reader:
         index = reader.index(slug)
-        shown = log_pages.read_restatements(reader, index, page)
-        return _render_index(request, reader, index, section="restatements", restatements=shown)
+        restatements = log_pages.read_restatements(reader, index, page)
+        return _render_index(
+            request, reader, index, section="restatements", restatements=restatements
+        )
 
 
 def _render_index(
@@ -115,4 +124,4 @@ def _render_index(
     **context: Any,
 ) -> Response:
     """Render one of an index's pages, adding the heading data that they all share."""
-    return page_of(request, template, **read_heading(reader, index), **context)
+    return respond_with_page(request, template, **read_heading(reader, index), **context)

@@ -16,24 +16,24 @@ _SIDES = {"constituents_added": "added", "constituents_removed": "removed"}
 
 
 def read_rebalances(reader: Reader, index: Row, number: int = 1) -> Row:
-    """Return a page of the rebalance log, with the first few members of each change by name."""
+    """Return page `number` of an index's rebalances, naming the first few added and removed."""
     page = Page(
         number, PER_PAGE, index_details.count_log_entries(reader, "rebalances", index["id"])
     )
     events = index_details.read_log_entries(reader, "rebalances", index["id"], page.skip, page.size)
-    return {"page": page, "rows": _with_names(reader, events, NAMED_IN_THE_LOG)}
+    return {"page": page, "rows": _name_changed_members(reader, events, NAMED_IN_THE_LOG)}
 
 
 def read_rebalance(reader: Reader, index: Row, day: date) -> Row:
-    """Return one rebalance, with every member that it added or removed."""
+    """Return an index's rebalance on a day with all that it added and removed, or raise a 404."""
     events = index_details.read_log_entries(reader, "rebalances", index["id"], 0, 1, day)
     if events.is_empty():
         raise HTTPException(404, f"{index['name']} had no rebalance on {day}.")
-    return _with_names(reader, events)[0]
+    return _name_changed_members(reader, events)[0]
 
 
 def read_restatements(reader: Reader, index: Row, number: int = 1) -> Row:
-    """Return a page of the restatement log, with each level's `change`."""
+    """Return page `number` of the corrections to an index's levels, each with its `change`."""
     before = pl.col("value_before")
     page = Page(
         number, PER_PAGE, index_details.count_log_entries(reader, "restatements", index["id"])
@@ -43,8 +43,10 @@ def read_restatements(reader: Reader, index: Row, number: int = 1) -> Row:
     return {"page": page, "rows": rows.with_columns(change=change).to_dicts()}
 
 
-def _with_names(reader: Reader, events: pl.DataFrame, most: int | None = None) -> list[Row]:
-    """Return each event with the members `added` and `removed`, or the first few of each."""
+def _name_changed_members(
+    reader: Reader, events: pl.DataFrame, most: int | None = None
+) -> list[Row]:
+    """Return each rebalance with its `added` and `removed` members named, up to `most` of each."""
     lists = events.unpivot(list(_SIDES), index="as_of_date", variable_name="side", value_name="key")
     lists = lists.with_columns(pl.col("key").list.head(most)) if most else lists
     named = with_member_names(reader, expand_member_lists(lists, "key", reader.export().names))

@@ -31,7 +31,7 @@ Sort = Literal[
 PER_PAGE = 20
 
 
-def read_section(
+def read_members_section(
     reader: Reader,
     index: Row,
     on: date | None = None,
@@ -40,7 +40,10 @@ def read_section(
     order: Order = "desc",
     number: int = 1,
 ) -> Row:
-    """Return one page of the members that match the words, or the `problem` that prevents it."""
+    """Return a sorted page of an index's members that match the words, and their concentration.
+
+    They are those of the last close up to `on`. If there are none to read, `problem` says why.
+    """
     section: Row = {"query": {"on": on, "q": words, "sort": sort, "order": order}, "problem": None}
     latest = index["last_published_on"] or date.min
     close = index_details.find_close(reader, index["id"], min(on or latest, latest))
@@ -59,14 +62,14 @@ def read_section(
     key = pl.col("name").str.to_lowercase() if sort == "name" else pl.col(sort)
     page = Page(number, PER_PAGE, listed.height)
     in_order = listed.sort(key, descending=order == "desc", nulls_last=True, maintain_order=True)
-    shown = page.of(in_order) if by_names else with_member_names(reader, page.of(in_order))
+    on_page = page.cut(in_order) if by_names else with_member_names(reader, page.cut(in_order))
     return section | {
         "day": day,
         "active": rows.height,
         "skipped": count_skipped(reader, index) if day == latest else 0,
         "concentration": _measure_concentration(rows),
         "page": page,
-        "rows": with_value_dates(reader, index, day, shown).to_dicts(),
+        "rows": with_value_dates(reader, index, day, on_page).to_dicts(),
     }
 
 

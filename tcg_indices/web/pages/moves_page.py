@@ -18,14 +18,17 @@ _SPANS = {"1W": 7, "1M": 30, "3M": 91}
 
 
 async def wait_for_turn(request: Request) -> AsyncIterator[None]:
-    """Queue the explanations of ranges, which could otherwise take every thread for seconds."""
+    """Make a request that explains a range of days wait for a free slot, and hold it meanwhile.
+
+    Such requests could otherwise take every thread for seconds. One for a single day never waits.
+    """
     is_range = "from" in request.query_params
     async with request.app.state.long_explanations if is_range else nullcontext():
         yield
 
 
 def explain_as_document(reader: Reader, slug: str, first: date | None, last: date | None) -> Row:
-    """Return the API's answer, which has every member's points."""
+    """Explain an index's move over some days, as the API's JSON with every member's points."""
     explanation = explain(reader.home, reader.connection, slug, first, last)
     tables = {"members": explanation.members, "divisor_changes": explanation.divisor_changes}
     figures = asdict(replace(explanation, members=pl.DataFrame(), divisor_changes=pl.DataFrame()))
@@ -36,8 +39,11 @@ def explain_as_document(reader: Reader, slug: str, first: date | None, last: dat
     )
 
 
-def read_section(reader: Reader, index: Row, first: date | None, last: date | None) -> Row:
-    """Return what the page shows of a move, or the `problem` that prevents it."""
+def read_moves_section(reader: Reader, index: Row, first: date | None, last: date | None) -> Row:
+    """Return the page's context for an index's move over some days, with its largest movers.
+
+    If the move cannot be explained, `problem` says why.
+    """
     latest = index["last_published_on"]
     starts = {name: latest - timedelta(days - 1) for name, days in _SPANS.items() if latest}
     section = {"query": {"from": first, "to": last}, "starts": starts, "problem": None}
@@ -49,7 +55,7 @@ def read_section(reader: Reader, index: Row, first: date | None, last: date | No
 
 
 def _pick_movers(reader: Reader, explanation: Explanation) -> Row:
-    """Return the largest movers each way, and the rest as one figure, so that all adds up."""
+    """Return the few members that moved the level most `up` and `down`, and the rest as a sum."""
     points = pl.col("points")
     members = explanation.members.with_columns(size=points.abs() / points.abs().max())
     members = members.sort("size", descending=True, maintain_order=True)

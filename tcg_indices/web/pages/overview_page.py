@@ -20,9 +20,9 @@ from tcg_indices.web.pages.grids import alphabetical, build_grids
 from tcg_indices.web.pages.index_figures import read_quote
 from tcg_indices.web.pages.sparklines import with_sparklines
 from tcg_indices.web.paging import Page
-from tcg_indices.web.parameters import Order, PageNumber, Range, Words
-from tcg_indices.web.rendering import page_of
-from tcg_indices.web.request_reader import reader_of, shows_sales
+from tcg_indices.web.parameters import Order, PageNumber, Range, Scale, Words
+from tcg_indices.web.rendering import respond_with_page
+from tcg_indices.web.request_reader import open_request_reader, shows_sales
 
 #: Up to this many sets are shown as grids, and more as a list.
 GRIDS = 3
@@ -40,8 +40,8 @@ router = APIRouter(include_in_schema=False)
 
 
 @dataclass(frozen=True)
-class Asked:
-    """The values that the overview's address may hold."""
+class OverviewQuery:
+    """The query parameters of the overview page."""
 
     q: Words = ""
     set: Annotated[int | None, Query(gt=-(2**63), lt=2**63)] = None
@@ -52,7 +52,7 @@ class Asked:
     sort: Literal["name", "level", "change", "members"] = "members"
     order: Order = "desc"
     range: Range = "all"
-    scale: Literal["linear", "log"] = "linear"
+    scale: Scale = "linear"
     page: PageNumber = 1
     card_page: PageNumber = 1
     basket_page: PageNumber = 1
@@ -61,60 +61,66 @@ class Asked:
 
     @property
     def query(self) -> Row:
-        """The values that the page's links carry on."""
-        kept = ["q", "set", "filter", "period", "by", "sort", "order"]
-        return {n: getattr(self, n) for n in kept if getattr(self, n) != getattr(Asked, n)}
+        """The search, filter and sort parameters that are not at their defaults, for links."""
+        names = ["q", "set", "filter", "period", "by", "sort", "order"]
+        return {n: getattr(self, n) for n in names if getattr(self, n) != getattr(OverviewQuery, n)}
 
 
 @router.get("/")
-def overview_page(request: Request, asked: Annotated[Asked, Depends()]) -> Response:
+def show_overview(request: Request, view: Annotated[OverviewQuery, Depends()]) -> Response:
+    """Show the market overview, or search results, or a first-steps page if there is no index."""
     try:
-        with reader_of(request) as reader:
-            shown = _read_overview(reader, asked, shows_sales(request))
+        with open_request_reader(request) as reader:
+            context = _read_overview(reader, view, shows_sales(request))
     except NothingPublished:
-        shown = None
-    return page_of(request, "overview.html" if shown else "empty.html", asked=asked, **shown or {})
+        context = None
+    return respond_with_page(
+        request, "overview.html" if context else "empty.html", view=view, **context or {}
+    )
 
 
-def _read_overview(reader: Reader, asked: Asked, with_sales: bool) -> Row | None:
-    """Return all that the page shows, or None if the home has no index."""
-    listed = every = _list_indices(reader, asked.period)
-    if every.is_empty():
+def _read_overview(reader: Reader, view: OverviewQuery, with_sales: bool) -> Row | None:
+    """Return the context of the overview, of one set's indices, or of a search's results.
+
+    Returns None if the home has no index, and raises a 404 for an unknown set.
+    """
+    listed = all_indices = _list_indices(reader, view.period)
+    if all_indices.is_empty():
         return None
-    shown: Row = {"choosable_periods": get_args(Period), "today": reader.horizon}
-    shown |= {"market": None, "highlights": None, "movers": None, "found": None}
-    if asked.set is not None:
-        listed = every.filter(set_id=asked.set)
+    context: Row = {"choosable_periods": get_args(Period), "today": reader.horizon}
+    context |= {"market": None, "highlights": None, "movers": None, "results": None}
+    if view.set is not None:
+        listed = all_indices.filter(set_id=view.set)
         if listed.is_empty():
-            raise HTTPException(404, f"There is no set {asked.set}.")
-    if asked.q.strip():
-        found = search(reader, asked.q)
-        exact = matching(listed, asked.q, "name", "label", "slug")
-        near = found.indices.filter("every_word")
+            raise HTTPException(404, f"There is no set {view.set}.")
+    if view.q.strip():
+        results = search(reader, view.q)
+        exact = matching(listed, view.q, "name", "label", "slug")
+        near = results.indices.filter("every_word")
         listed = exact if exact.height else listed.join(near, "slug", "semi")
-        page = Page(asked.card_page, CARDS_PER_PAGE, found.cards.height)
-        shown |= {"found": found, "card_page": page}
-        shown["cards"] = _with_values(reader, page.of(found.cards), found.grade)
-    elif asked.set is None:
-        by = "change" if asked.by == "percent" else "money"
-        shown |= {
+        page = Page(view.card_page, CARDS_PER_PAGE, results.cards.height)
+        context |= {"results": results, "card_page": page}
+        context["cards"] = _with_values(reader, page.cut(results.cards), results.grade)
+    elif view.set is None:
+        by = "change" if view.by == "percent" else "money"
+        context |= {
             "market": _read_market(reader),
-            "highlights": _read_highlights(reader, asked.period, with_sales),
-            "movers": movers.rank_movers(reader, asked.period, by),
+            "highlights": _read_highlights(reader, view.period, with_sales),
+            "movers": movers.rank_movers(reader, view.period, by),
             "mover_rules": movers,
         }
-    return shown | _page_lists(reader, listed, asked)
+    return context | _page_lists(reader, listed, view)
 
 
 @remembered
 def _list_indices(reader: Reader, period: str) -> pl.DataFrame:
-    """Return every index with its `label`, its return, and whether it `leads` its set."""
-    every = index_details.list_indices(reader)
-    leaders = index_details.choose_leading(every.filter(~pl.col("retired")))["id"]
-    every = every.with_columns(
+    """Return every index with its `label`, its return, and `leads` if it represents its set."""
+    indices = index_details.list_indices(reader)
+    leaders = index_details.choose_leading(indices.filter(~pl.col("retired")))["id"]
+    indices = indices.with_columns(
         label=labels.index_label(), leads=pl.col("id").is_in(leaders.implode())
     )
-    return index_details.with_returns(reader, every, period)
+    return index_details.with_returns(reader, indices, period)
 
 
 @remembered
@@ -130,7 +136,10 @@ def _read_market(reader: Reader) -> Row | None:
 
 
 def _read_highlights(reader: Reader, period: str, with_sales: bool) -> Row:
-    """Read the dearest and most traded cards, and the record sales if sales are shown."""
+    """Read the dearest and most traded cards, and the record sales if sales are shown.
+
+    While any card index is held for review, the dearest are those of the day before the hold.
+    """
     day = index_details.find_latest_day(reader, of_cards=True) or reader.horizon
     # The price behind a hold may be mistyped, and would head the list.
     if held_from := index_details.find_first_held_day(reader):
@@ -145,7 +154,7 @@ def _read_highlights(reader: Reader, period: str, with_sales: bool) -> Row:
 def _with_values(
     reader: Reader, printings: pl.DataFrame, grade: tuple[str, float] | None
 ) -> list[Row]:
-    """Return each printing with its value in the grade that was typed, or else in its busiest."""
+    """Return each printing with its names and its value in `grade`, or else in its most traded."""
     values = card_details.read_latest_values(
         reader, printings["printing_id"].to_list(), estimates=grade is not None
     )
@@ -156,32 +165,35 @@ def _with_values(
     return with_card_names(rows).to_dicts()
 
 
-def _page_lists(reader: Reader, listed: pl.DataFrame, asked: Asked) -> Row:
-    """Part the indices into baskets, sets, tokens and retired ones, and return a page of each."""
+def _page_lists(reader: Reader, listed: pl.DataFrame, view: OverviewQuery) -> Row:
+    """Split the indices into baskets, sets, tokens and retired ones, and return a page of each.
+
+    A few sets, outside a search, are returned as `grids` and not as a list.
+    """
     live, scope = listed.filter(~pl.col("retired")), pl.col("scope_type")
-    of_sets, searched = live.drop_nulls("set_id"), bool(asked.q.strip())
+    of_sets, searched = live.drop_nulls("set_id"), bool(view.q.strip())
     as_grids = not searched and of_sets["set_id"].n_unique() <= GRIDS
     rows = of_sets if searched else of_sets.filter("leads")
     rows = matching(
-        rows.clear() if as_grids else rows, asked.filter, "label", "set_name", "set_slug"
+        rows.clear() if as_grids else rows, view.filter, "label", "set_name", "set_slug"
     )
-    descending = [asked.order == "desc", False]
+    descending = [view.order == "desc", False]
     lists = {
         "basket_page": live.filter(scope == "basket").sort(
             ~pl.col("slug").str.starts_with("market"),
             -pl.col("constituent_count").fill_null(0),
             "slug",
         ),
-        "page": rows.sort(_SORTS[asked.sort], "slug", descending=descending, nulls_last=True),
+        "page": rows.sort(_SORTS[view.sort], "slug", descending=descending, nulls_last=True),
         "token_page": _arrange_as_tree(live.filter(scope.is_in(_TOKEN_SCOPES))),
         "retired_page": listed.filter("retired").sort("name", "slug"),
     }
-    paged = {n: Page(getattr(asked, n), ROWS_PER_PAGE, rows.height) for n, rows in lists.items()}
+    paged = {n: Page(getattr(view, n), ROWS_PER_PAGE, rows.height) for n, rows in lists.items()}
     return {
         "matches": listed.height,
         "grids": build_grids(reader, of_sets) if as_grids else [],
         "paged": paged,
-        "lists": {n: with_sparklines(reader, paged[n].of(r)).to_dicts() for n, r in lists.items()},
+        "lists": {n: with_sparklines(reader, paged[n].cut(r)).to_dicts() for n, r in lists.items()},
     }
 
 
@@ -193,7 +205,8 @@ def _arrange_as_tree(indices: pl.DataFrame) -> pl.DataFrame:
     parents = dict(ranked.select("slug", "parent").iter_rows())
     ranks = {slug: rank for rank, slug in enumerate(parents)}
 
-    def lineage(slug: str) -> list[int]:
+    def trace_lineage(slug: str) -> list[int]:
+        """Return the ranks of an index's ancestors from the root down, and last its own."""
         line: list[int] = []
         # Settings may name parents in a ring.
         while slug in ranks and ranks[slug] not in line:
@@ -201,6 +214,6 @@ def _arrange_as_tree(indices: pl.DataFrame) -> pl.DataFrame:
             slug = parents[slug]
         return line
 
-    lines = sorted(map(lineage, parents))
+    lines = sorted(map(trace_lineage, parents))
     depths = pl.Series("depth", [len(line) - 1 for line in lines], pl.Int64)
     return ranked[[line[-1] for line in lines]].with_columns(depths) if lines else ranked

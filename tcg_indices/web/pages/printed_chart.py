@@ -6,6 +6,8 @@ from datetime import date
 
 import polars as pl
 
+from tcg_indices.queries.indices.returns import DailyLevels
+
 _WIDTH, _HEIGHT = 1000, 300
 #: A history whose high is this many times its low gets a log scale.
 _LOG_FROM = 8
@@ -14,7 +16,7 @@ _MOST_LABELS, _MOST_YEARS = 5, 8
 
 @dataclass(frozen=True)
 class Chart:
-    """Positions are percentages of the plot, from its left and its top."""
+    """A chart laid out for SVG. Positions are percentages of the plot, from its top left."""
 
     #: The line, in the coordinates of `box`.
     path: str
@@ -26,8 +28,11 @@ class Chart:
     box: str = f"0 0 {_WIDTH} {_HEIGHT}"
 
 
-def draw_chart(levels: pl.DataFrame, thin: list[tuple[date, date]]) -> Chart | None:
-    """Lay out an index's levels with its `thin` stretches. One day gives no chart."""
+def draw_chart(levels: DailyLevels, thin: list[tuple[date, date]]) -> Chart | None:
+    """Lay out an index's levels as an SVG line with axis labels, or return None for a single day.
+
+    The spans of days in `thin` are shaded. A wide range of levels gets a log scale.
+    """
     if levels.height < 2:
         return None
     day, value = pl.col("as_of_date"), pl.col("value")
@@ -40,7 +45,8 @@ def draw_chart(levels: pl.DataFrame, thin: list[tuple[date, date]]) -> Chart | N
     margin = 0.06 * ((top - bottom) or abs(top) or 1)
     down = (top + margin - scaled) / (top - bottom + 2 * margin)
 
-    def across(on: date) -> float:
+    def place_day(on: date) -> float:
+        """Return how far across the plot a day lies, as a percentage."""
         return float(round(100 * (on - first).days / (last - first).days, 2))
 
     x = (_WIDTH * (day - first).dt.total_days() / (last - first).days).round(1)
@@ -52,13 +58,16 @@ def draw_chart(levels: pl.DataFrame, thin: list[tuple[date, date]]) -> Chart | N
         levels.select(step.otherwise(pl.format("M{} {}h0", x, y)).str.join("")).item(),
         is_log,
         ticks.select(top=(100 * down).round(2), level=value).rows(),
-        [(across(on), label) for on, label in _choose_days(first, last)],
-        [(across(start), max(0.1, round(across(end) - across(start), 2))) for start, end in thin],
+        [(place_day(on), label) for on, label in _choose_days(first, last)],
+        [
+            (place_day(start), max(0.1, round(place_day(end) - place_day(start), 2)))
+            for start, end in thin
+        ],
     )
 
 
 def _choose_levels(low: float, high: float, is_log: bool) -> list[float]:
-    """Return a few round levels from `low` to `high`."""
+    """Choose a few round numbers from `low` to `high` to label a chart's vertical axis."""
     if low == high:
         return [low]
     size = low if is_log else (high - low) / _MOST_LABELS
@@ -72,7 +81,7 @@ def _choose_levels(low: float, high: float, is_log: bool) -> list[float]:
 
 
 def _choose_days(first: date, last: date) -> list[tuple[date, str]]:
-    """Return a few starts of years, or else of months, or else some days, each with its label."""
+    """Choose a few dates to label a time axis: starts of years, else of months, else days."""
     for unit, form in {"1y": "%Y", "1mo": "%b %Y", "1d": "%-d %b"}.items():
         start = pl.Series([first]).dt.truncate(unit).item()
         days = pl.date_range(start, last, unit, eager=True)

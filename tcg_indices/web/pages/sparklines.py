@@ -10,7 +10,10 @@ DAYS, HEIGHT = 90, 28
 
 
 def with_sparklines(reader: Reader, indices: pl.DataFrame) -> pl.DataFrame:
-    """Add each index's `sparkline`. All of them end on the same day."""
+    """Add each index's `sparkline`, an SVG path of its levels over the last 90 days.
+
+    All end on the latest day that any of these indices published.
+    """
     last = indices.select(pl.col("last_published_on").max()).item()
     if last is None:
         return indices.with_columns(sparkline=None)

@@ -1,4 +1,4 @@
-"""The rows of a collection as a visitor's browser keeps them, and sends them to be valued."""
+"""The rows of a collection as a visitor's browser stores them, and sends them to be valued."""
 
 from datetime import date
 from typing import Annotated
@@ -15,7 +15,9 @@ _Text = Annotated[str | None, Field(max_length=2000)]
 _Amount = Annotated[float | None, Field(ge=0, allow_inf_nan=False)]
 
 
-class _KeptRow(BaseModel, coerce_numbers_to_str=True):
+class _BrowserRow(BaseModel, coerce_numbers_to_str=True):
+    """One row of a collection in a browser's storage."""
+
     printing_id: _Text = None
     set_name: _Text = None
     card_number: _Text = None
@@ -35,9 +37,9 @@ class _KeptRow(BaseModel, coerce_numbers_to_str=True):
 
 
 _ROWS = TypeAdapter(
-    Annotated[list[_KeptRow], Field(min_length=1, max_length=UPLOAD_ROWS, fail_fast=True)]
+    Annotated[list[_BrowserRow], Field(min_length=1, max_length=UPLOAD_ROWS, fail_fast=True)]
 )
-_SCHEMA = dict.fromkeys(_KeptRow.model_fields, pl.String()) | {
+_SCHEMA = dict.fromkeys(_BrowserRow.model_fields, pl.String()) | {
     "quantity": pl.Int64(),
     "cost": pl.Float64(),
     "acquired_on": pl.Date(),
@@ -45,25 +47,29 @@ _SCHEMA = dict.fromkeys(_KeptRow.model_fields, pl.String()) | {
 }
 
 
-def parse_kept_rows(content: bytes) -> pl.DataFrame:
-    """Turn the JSON that a browser sends into a frame that reads as a collection's file does."""
+def parse_browser_rows(content: bytes) -> pl.DataFrame:
+    """Parse the JSON rows that a browser sends into a frame with a collection file's columns.
+
+    Raises InputError, naming the first bad row, if they are not valid.
+    """
     try:
         return pl.DataFrame(_ROWS.dump_python(_ROWS.validate_json(content)), _SCHEMA)
     except ValidationError as error:
-        wrong = error.errors()[0]
-        place = [f"row {part + 1}" if isinstance(part, int) else part for part in wrong["loc"]]
+        problem = error.errors()[0]
+        place = [f"row {part + 1}" if isinstance(part, int) else part for part in problem["loc"]]
+        reason = ", ".join([*place, problem["msg"]])
         raise InputError(
-            f"The collection in this browser cannot be read ({', '.join([*place, wrong['msg']])}). "
+            f"The collection in this browser cannot be read ({reason}). "
             "Replace it with a file, or remove all cards."
         ) from None
 
 
-def write_kept_rows(holdings: pl.DataFrame) -> str:
-    """Return a valuation's holdings as the JSON that a browser keeps."""
+def format_browser_rows(holdings: pl.DataFrame) -> str:
+    """Return a collection's rows as JSON for a browser to store, with printing ids as text."""
     # JavaScript would round an id of more than 15 digits.
     return holdings.with_columns(pl.col("printing_id").cast(pl.String)).write_json()
 
 
-def kept_card(printing: Row) -> dict[str, str]:
-    """Return a printing's id, set, number, name and variant as text, for a kept row."""
+def format_browser_card(printing: Row) -> dict[str, str]:
+    """Return a printing's id, set, number, name and variant as text, for a browser to store."""
     return {name: str(printing[name]) for name in _CARD}

@@ -1,27 +1,27 @@
-"""What a search found, as links."""
+"""Turns search results into the links that a search box suggests."""
 
 from tcg_indices.domain.atoms import grade_name
 from tcg_indices.domain.names.labels import label_index, label_set
 from tcg_indices.queries.indices.index_members import with_card_names
 from tcg_indices.queries.reader import Row
 from tcg_indices.queries.search import Found
-from tcg_indices.web.rendering import card_link
+from tcg_indices.web.rendering import build_card_link
 
 SETS, INDICES, CARDS = 3, 3, 7
 
 
-def list_suggestions(found: Found) -> list[Row]:
-    """Return the best cards, sets and indices, starting with the kind that has the best match."""
-    grade = dict(zip(["grader", "grade"], found.grade or (), strict=False))
-    graded = grade_name(*found.grade) if found.grade else None
+def list_suggestions(results: Found) -> list[Row]:
+    """Return links to the best few cards, sets and indices. The kind with the best match leads."""
+    grade = dict(zip(["grader", "grade"], results.grade or (), strict=False))
+    graded = grade_name(*results.grade) if results.grade else None
     cards = [
         {
             "kind": "card",
             "name": card["name"],
             "detail": " · ".join(filter(None, [card["detail"], card["set_label"], graded])),
-            "url": card_link(card | grade),
+            "url": build_card_link(card | grade),
         }
-        for card in with_card_names(found.cards.head(CARDS)).to_dicts()
+        for card in with_card_names(results.cards.head(CARDS)).to_dicts()
     ]
     sets = [
         {
@@ -30,13 +30,13 @@ def list_suggestions(found: Found) -> list[Row]:
             "detail": f"{count:,} printings",
             "url": f"/sets/{slug}",
         }
-        for name, slug, count in found.sets.head(SETS)["set_name", "set_slug", "cards"].rows()
+        for name, slug, count in results.sets.head(SETS)["set_name", "set_slug", "cards"].rows()
     ]
     indices = [
         {"kind": "index", "name": label_index(name), "detail": "", "url": f"/indices/{slug}"}
-        for name, slug in found.indices.head(INDICES)["name", "slug"].rows()
+        for name, slug in results.indices.head(INDICES)["name", "slug"].rows()
     ]
-    kinds = [(found.sets, sets), (found.cards, cards), (found.indices, indices)]
+    kinds = [(results.sets, sets), (results.cards, cards), (results.indices, indices)]
     ranked = [(rows["every_word"][0], rows["score"][0], links) for rows, links in kinds if links]
     return [
         link for *_, links in sorted(ranked, key=lambda k: k[:2], reverse=True) for link in links
