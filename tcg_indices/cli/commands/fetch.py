@@ -24,6 +24,8 @@ from tcg_indices.storage.home import Home
 
 #: The names of the deliveries that are of no game.
 _QUOTES, _SETTINGS = "token quotes", "the settings"
+#: What a run needs, which is imported while prices download.
+_PRELOADED = ("cli.commands.run", "pipeline.runner", "pipeline.instance", "pipeline.event_log")
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,7 @@ def _show_progress_and_preload(name: str, total: int) -> Iterator[Callable[[int]
     """
     with show_progress(name, total, "Fetching") as advance, ThreadPoolExecutor(1) as background:
         if total:
-            for module in ("cli.run", "pipeline.runner", "pipeline.instance", "pipeline.event_log"):
+            for module in _PRELOADED:
                 background.submit(import_module, f"tcg_indices.{module}")
         yield advance
 
