@@ -176,7 +176,8 @@ def describe_weightings(summary: Summary) -> Iterator[str]:
     }:
         yield (
             f"With a population report for {format_count(len(sets), 'set')}, each card would "
-            "count by how many graded copies exist (`market_cap`). That would restate those indices."
+            "count by how many graded copies exist (`market_cap`). That would restate those "
+            "indices."
         )
 
 

@@ -1,6 +1,7 @@
 """Commands that run Dagster's processes."""
 
 import sys
+from contextlib import suppress
 
 import click
 
@@ -24,9 +25,10 @@ def _ui(host: str, port: int, verbose: bool) -> None:
     from tcg_indices.cli.terminal import say
 
     listen(host, port).close()
-    from tcg_indices.pipeline.ui import serve_ui
+    with suppress(KeyboardInterrupt):
+        from tcg_indices.pipeline.ui import serve_ui
 
-    sys.exit(serve_ui(open_home(), host, port, format_address(host, port), say, verbose))
+        sys.exit(serve_ui(open_home(), host, port, format_address(host, port), say, verbose))
 
 
 @command("worker", "", "--processes 4")

@@ -1,5 +1,6 @@
 """Commands that show what is published."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -103,6 +104,7 @@ def _export(**options: Any) -> None:
 )
 def _serve(**options: Any) -> None:
     """Serve the pages and the JSON API."""
-    from tcg_indices.cli.commands.serve import serve
+    with suppress(KeyboardInterrupt):
+        from tcg_indices.cli.commands.serve import serve
 
-    serve(open_home(), **options)
+        serve(open_home(), **options)

@@ -51,8 +51,7 @@ def serve(
         say(f"The pages of {home.path} are at {format_address(host, port)}. Ctrl-C stops them.")
         say(_WHO_SEES_SALES[audience])
         Thread(target=_warm_up, args=[home], daemon=True).start()
-        with suppress(KeyboardInterrupt):
-            uvicorn.Server(config).run([listener])
+        uvicorn.Server(config).run([listener])
 
 
 def _warm_up(home: Home) -> None:
