@@ -228,7 +228,9 @@ def test_the_replay_shares_no_code_with_the_engine():
         if isinstance(node, ast.Import | ast.ImportFrom)
     }
     calculating = {name for name in imported if ".engine" in name or ".steps" in name}
-    describing = {f"tcg_indices.steps.{name}" for name in ("plan", "step_graph", "derived_tables")}
+    describing = {
+        f"tcg_indices.steps.{name}" for name in ("backlog", "step_graph", "derived_tables")
+    }
     assert calculating == {
         *describing,
         "tcg_indices.steps.groups.rebuild",
