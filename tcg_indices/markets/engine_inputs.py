@@ -1,4 +1,4 @@
-"""What the engine is fed for each kind of group. Here cards and tokens meet."""
+"""Sets the engine up for each kind of group. Here cards and tokens meet."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ NO_MEMBERS = pl.Series("member", dtype=pl.Int64)
 
 
 @dataclass(frozen=True)
-class Feed:
+class Setup:
     """All that the engine needs to calculate a group: its rules, its universe and its market."""
 
     rules: Rules
@@ -35,27 +35,27 @@ class Feed:
     is_in_universe: pl.Expr | None = None
 
 
-def make_token_feed(index: TokenIndex, index_id: int, tokens: Tokens) -> Feed:
+def make_token_setup(index: TokenIndex, index_id: int, tokens: Tokens) -> Setup:
     """Bundle a token index's rules, eligible tokens and market data for the engine."""
     listed = token_indices.universe(index, tokens)
     universe = listed.select(member="token_id").with_columns(
         index_id=pl.lit(index_id, pl.Int64), first_priced=date.min
     )
-    return Feed(
+    return Setup(
         token_market.build_rules(index),
         lambda _: universe,
         partial(token_market.build_market, index),
     )
 
 
-def make_card_feed(
+def make_card_setup(
     group: IndexGroup,
     indices: Indices,
     printings: Printings,
     census: Census,
     graders: Sequence[str],
     admitted: pl.Series = NO_MEMBERS,
-) -> Feed:
+) -> Setup:
     """Bundle the rules, possible members and market data of card indices for the engine.
 
     All `indices` follow `group`'s rules, and have an `index_id`. Members in `admitted`, which were
@@ -84,7 +84,7 @@ def make_card_feed(
         [rules.cards, rules.variants, rules.printings, rules.years]
     )
     takes_whole_sets = not picks_cards and printings["listed"].all()
-    return Feed(
+    return Setup(
         reviews.make_rules(rules, graders),
         list_universe,
         make_market,

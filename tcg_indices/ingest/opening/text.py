@@ -6,6 +6,7 @@ import io
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO, cast
 
@@ -21,7 +22,8 @@ _MARKS = [
 #: Western text has its accents one or two at a time. 0x83 starts Japanese kana.
 _OTHER_ALPHABET = re.compile(rb"[\xa1-\xff]{4}|\x83")
 _FALLBACK = "tcg-indices-windows-1252"
-_fallbacks = 0
+#: A codec's error handler knows no file, and the server reads several at once.
+_fallbacks = ContextVar("fallbacks", default=0)
 
 
 def _decode_as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -29,11 +31,10 @@ def _decode_as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 
     Raise the error again if they look like a non-Western alphabet.
     """
-    global _fallbacks
     assert isinstance(error, UnicodeDecodeError)
     if _OTHER_ALPHABET.match(error.object, error.start):
         raise error
-    _fallbacks += 1
+    _fallbacks.set(_fallbacks.get() + 1)
     return error.object[error.start : error.end].decode("cp1252"), error.end
 
 
@@ -58,14 +59,14 @@ def open_text(
 
     After the block, call `on_fallback` if any bytes had to be read as Windows-1252.
     """
-    before = _fallbacks
+    before = _fallbacks.get()
     with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as binary:
         encoding = _detect_encoding(binary.read(4))
         binary.seek(0)
         errors = _FALLBACK if encoding == "utf-8-sig" else "strict"
         with io.TextIOWrapper(binary, encoding, errors) as text:
             yield text
-    if _fallbacks > before:
+    if _fallbacks.get() > before:
         on_fallback()
 
 

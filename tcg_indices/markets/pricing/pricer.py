@@ -19,17 +19,17 @@ from tcg_indices.markets.pricing.sale_types import classify_sales
 from tcg_indices.markets.pricing.state import State
 
 #: `width` is how far the range extends to either side of the value, in logs.
-QUOTES = Schema({**FAIR_VALUE, "width": pl.Float64(), "is_estimate": pl.Boolean()})
+PRICED_GRADES = Schema({**FAIR_VALUE, "width": pl.Float64(), "is_estimate": pl.Boolean()})
 RANGED_PRICES = Schema({**PRICES, "width": pl.Float64()})
 #: A sale beside a fair value. The value's three columns are null where there is none.
 PRICED_SALE = Schema(
     {
         **{name: SALES[name] for name in ("sold_on", "printing_id", "grader", "grade", "price")},
-        **{name: QUOTES[name] for name in ("fair_value", "confidence_score", "is_estimate")},
+        **{name: PRICED_GRADES[name] for name in ("fair_value", "confidence_score", "is_estimate")},
     }
 )
 Forecasts = Annotated[pl.DataFrame, Schema({**PRICED_SALE, "width": pl.Float64()})]
-PricedGrades = Annotated[pl.DataFrame, QUOTES]
+PricedGrades = Annotated[pl.DataFrame, PRICED_GRADES]
 RangedPrices = Annotated[pl.DataFrame, RANGED_PRICES]
 
 REASONS = {

@@ -80,10 +80,10 @@ def indicative_values(context: dg.OpExecutionContext, home: HomeResource) -> Non
     with fail_plainly():
         if has_api_key(home.home):
             quotes = fetched(inputs, settings).tables["quotes"].rows_of([0])
-        elif source is None or (latest := latest_quotes(source.location, settings.source)) is None:
-            return
+        elif source:
+            quotes = latest_quotes(source.location, settings.source)
         else:
-            quotes = latest
+            return
         with home.locked(context), database.writing(home.home) as connection:
             now = calendar.now().replace(microsecond=0)
             count = indicate(connection, Inputs.of(home.home), quotes, now)

@@ -13,7 +13,7 @@ from tcg_indices.domain.groups import TOKENS, Markets, Shard
 from tcg_indices.domain.schemas import ATOM, SALES, Schema
 from tcg_indices.markets.pricing.asking import Asked
 from tcg_indices.markets.pricing.pricer import (
-    QUOTES,
+    PRICED_GRADES,
     Pricer,
     RangedPrices,
     with_range,
@@ -34,7 +34,10 @@ from tcg_indices.storage.sql import database, progress
 #: `basis` is `supplied`, `sales` or `estimate`. A supplied value has no `low` and `high`.
 VALUES = Schema(
     {
-        **{name: QUOTES[name] for name in [*ATOM, "as_of_date", "fair_value", "confidence_score"]},
+        **{
+            name: PRICED_GRADES[name]
+            for name in [*ATOM, "as_of_date", "fair_value", "confidence_score"]
+        },
         "low": pl.Float64(),
         "high": pl.Float64(),
         "basis": pl.String(),
@@ -65,7 +68,7 @@ def latest(
     A value from sales that has lapsed is left out. With `estimates`, sets priced from sales also
     get an estimate for each grade without a value, of those in `grades` or ever sold.
     """
-    view, valued, quoted = _CardView.open(home, printing_ids), [], [QUOTES.to_frame()]
+    view, valued, quoted = _CardView.open(home, printing_ids), [], [PRICED_GRADES.to_frame()]
     for shard, day, markets in view.split_by_shard(on or date.max):
         stored = latest_values(view.derived, shard, day, *view.build_filters(markets))
         valued.append(stored.filter(_IS_SUPPLIED | (pl.col("day") == day)))

@@ -28,7 +28,7 @@ PERIODS = {
 _MONTHS = {"1m": 1, "3m": 3, "1y": 12, "3y": 36, "5y": 60}
 
 #: `noise` is null where fair values do not come from sales.
-LEVELS = Schema(
+NOISY_LEVELS = Schema(
     {"index_id": pl.Int64(), "as_of_date": pl.Date(), "value": pl.Float64(), "noise": pl.Float64()}
 )
 #: The dates are those of the two levels. `change`, `low` and `high` are shares: 0.05 is 5%.
@@ -40,7 +40,7 @@ RETURNS = Schema(
         **dict.fromkeys(["change", "low", "high"], pl.Float64()),
     }
 )
-Levels = Annotated[pl.DataFrame, LEVELS]
+NoisyLevels = Annotated[pl.DataFrame, NOISY_LEVELS]
 #: One index's levels, oldest first.
 DailyLevels = Annotated[pl.DataFrame, Schema({"as_of_date": pl.Date(), "value": pl.Float64()})]
 Returns = Annotated[pl.DataFrame, RETURNS]
@@ -117,13 +117,13 @@ def find_period_start(period: str, end: date) -> date | None:
     return {"1w": end - timedelta(7), "ytd": date(end.year - 1, 12, 31), "all": None}[period]
 
 
-def _complete_levels(levels: DailyLevels) -> Levels:
+def _complete_levels(levels: DailyLevels) -> NoisyLevels:
     """Sort levels by index and day, adding any missing `index_id` (as 0) and `noise` (as null)."""
-    levels = levels.match_to_schema(LEVELS, missing_columns="insert", extra_columns="ignore")
+    levels = levels.match_to_schema(NOISY_LEVELS, missing_columns="insert", extra_columns="ignore")
     return levels.with_columns(pl.col("index_id").fill_null(0)).sort("index_id", "as_of_date")
 
 
-def _look_up_levels(levels: Levels, index_ids: pl.Series, days: pl.Series) -> Levels:
+def _look_up_levels(levels: NoisyLevels, index_ids: pl.Series, days: pl.Series) -> NoisyLevels:
     """Return, for each pair of index id and day in order, the last level on or before that day.
 
     The level's columns are null where there is none.
@@ -134,7 +134,9 @@ def _look_up_levels(levels: Levels, index_ids: pl.Series, days: pl.Series) -> Le
     ).sort("place")
 
 
-def _measure_moves(spans: pl.DataFrame, levels: Levels, market: DailyLevels | None) -> pl.Series:
+def _measure_moves(
+    spans: pl.DataFrame, levels: NoisyLevels, market: DailyLevels | None
+) -> pl.Series:
     """Return for each period how far the market moved in the 180 days up to its start or its end.
 
     It is the larger of the two absolute log moves. Without `market`, each index's own levels count.
@@ -166,7 +168,7 @@ def _read_market(connection: sa.Connection) -> DailyLevels | None:
 
 def _read_levels(
     connection: sa.Connection, index_ids: Sequence[int] | pl.Series, days: Collection[date]
-) -> Levels:
+) -> NoisyLevels:
     """Return each index's first level, and its last on or before each of these days."""
     index, other = tables.indices.c, index_values.alias().c
     own = sa.select(other.id).where(other.index_id == index.id).limit(1)
@@ -177,7 +179,7 @@ def _read_levels(
             for row in [own.order_by(other.as_of_date), *wanted]
         )
     )
-    columns = index_values.c[*LEVELS]
+    columns = index_values.c[*NOISY_LEVELS]
     return frames.read(connection, sa.select(*columns).where(index_values.c.id.in_(row_ids)))
 
 

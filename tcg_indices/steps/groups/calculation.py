@@ -35,7 +35,7 @@ from tcg_indices.engine.membership import (
     mark_shards,
 )
 from tcg_indices.engine.positions import ROW, IndexDays, Positions
-from tcg_indices.markets.engine_inputs import Feed
+from tcg_indices.markets.engine_inputs import Setup
 from tcg_indices.steps.final.final_days import FinalDays
 from tcg_indices.steps.groups.freshness import Freshness
 from tcg_indices.storage.files.segments import is_among
@@ -65,7 +65,7 @@ class Block(NamedTuple):
 class Calculation:
     """Computes the members and levels of some indices, by shard and by block of days."""
 
-    feed: Feed
+    setup: Setup
     #: Each `index_id`, with each `set_id` that it reads and that set's `shard`.
     sets: pl.DataFrame
     prices: Callable[[Shard], PriceReader]
@@ -104,7 +104,7 @@ class Calculation:
 
         if not self.shards:
             return opening.clear()
-        return mark_shards(self.shards, load, self.feed.rules, (first, last), opening, save)
+        return mark_shards(self.shards, load, self.setup.rules, (first, last), opening, save)
 
     def close_final_days(self, save: Callable[[Shard, Holdings], object]) -> Marks:
         """Return a mark at the close of the last final day, for each index that has none there.
@@ -113,9 +113,9 @@ class Calculation:
         passed to `save`.
         """
         assert self.final is not None
-        day, undecided = self.final.through, self.feed.rules.without_decisions()
+        day, undecided = self.final.through, self.setup.rules.without_decisions()
         opening = last_marks(self.final.marks).filter(pl.col("since") <= day)
-        replay = replace(self, feed=replace(self.feed, rules=undecided))
+        replay = replace(self, setup=replace(self.setup, rules=undecided))
         return replay.mark(day.replace(day=1), day, opening, save) if opening.height else opening
 
     def market(self, shard: Shard, first: date, last: date) -> Market:
@@ -127,7 +127,9 @@ class Calculation:
 
     def current_market(self, shard: Shard, first: date, last: date) -> Market:
         """Read a shard's prices and units for these days from the current inputs, even if final."""
-        return self.feed.market(self.prices(shard).read(first, last, *self._filter_relevant(shard)))
+        return self.setup.market(
+            self.prices(shard).read(first, last, *self._filter_relevant(shard))
+        )
 
     def levels(self, first: date, last: date, marks: Marks, anchors: Anchors) -> Iterator[Block]:
         """Calculate and yield the levels from `first` to `last`, a block of days at a time.
@@ -158,7 +160,7 @@ class Calculation:
             market = self._read_market_on(shard, wanted, *where)
             held = Membership(in_force, self.holdings_at(shard, in_force, *where))
             parts.append(
-                list_held(Positions(market, held, self.feed.rules, index_days, partial=True))
+                list_held(Positions(market, held, self.setup.rules, index_days, partial=True))
             )
         return pl.concat(parts).sort(*ROW, "member")
 
@@ -180,15 +182,15 @@ class Calculation:
                 market = self.freshness.add_to(market, shard) if self.freshness else market
                 held = Membership(in_force, self.holdings_at(shard, in_force, pl.col("held")))
                 yield Positions(
-                    market, held, self.feed.rules, index_days, partial=len(self.shards) > 1
+                    market, held, self.setup.rules, index_days, partial=len(self.shards) > 1
                 )
 
         index_days = spans.select("index_id", day=pl.date_ranges("first", "last")).explode("day")
         index_days = index_days.with_columns(is_anchor=pl.col("day") < first)
-        linked = sum_links_over_shards(load_positions, index_days, self.feed.rules)
+        linked = sum_links_over_shards(load_positions, index_days, self.setup.rules)
         sold = self.freshness.sets_with_sales if self.freshness else []
         has_sales = is_among("index_id", self.sets.filter(pl.col("set_id").is_in(sold))["index_id"])
-        values = chain_levels(linked, in_force, self.feed.rules, anchors).with_columns(
+        values = chain_levels(linked, in_force, self.setup.rules, anchors).with_columns(
             pl.when(has_sales).then("fresh_weight")
         )
         return Block(
@@ -211,7 +213,7 @@ class Calculation:
         """
         is_final = pl.col("day") <= (self.final.through if self.final else date.min)
         later = wanted.filter(~is_final, ~pl.col("set_id").is_in(self.former_sets))
-        market = self.feed.market(self.prices(shard).read_days(later, *where))
+        market = self.setup.market(self.prices(shard).read_days(later, *where))
         if self.final is None:
             return market
         published = self.final.market_on(shard, wanted.filter(is_final), *where)
@@ -222,7 +224,7 @@ class Calculation:
 
         They also pass members that are still held from a final day and could not be admitted now.
         """
-        is_wanted = self.feed.is_in_universe
+        is_wanted = self.setup.is_in_universe
         if is_wanted is None:
             is_wanted = pl.col("member").is_in(self._universe(shard)["member"].unique().implode())
         if self.final:
@@ -242,7 +244,7 @@ class Calculation:
     @cached_property
     def _universe(self) -> Callable[[Shard], Universe]:
         """A function that lists a shard's possible members, and caches only the last shard's."""
-        return lru_cache(maxsize=1)(lambda shard: self.feed.universe(self._list_set_ids(shard)))
+        return lru_cache(maxsize=1)(lambda shard: self.setup.universe(self._list_set_ids(shard)))
 
 
 def _add_leaving(universe: Universe, opening: Holdings) -> Universe:

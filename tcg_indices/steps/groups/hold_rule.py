@@ -157,7 +157,7 @@ def _blame_members(
     )
     at_t = positions.drop_nulls("units").select(*ROW, "member", "price")
     price, before = pl.col("price"), pl.col("price_before")
-    is_jump = is_price_jump(before, price, calculation.feed.rules.max_price_jump)
+    is_jump = is_price_jump(before, price, calculation.setup.rules.max_price_jump)
     is_linked = (~is_jump).fill_null(False)
     # A move is blamed on those that moved most, and a weak link on the largest that it lacks.
     size = (

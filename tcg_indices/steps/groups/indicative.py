@@ -52,7 +52,7 @@ def indicate(connection: sa.Connection, inputs: Inputs, quotes: pl.DataFrame, no
         groups = StoredGroups.read(inputs, derived, lambda: nullcontext(connection), [key])
         if groups.calculation:
             anchors = groups.anchors_before(date.max)
-            rows = _compute_level(groups, groups.calculation.feed.rules, anchors, quotes)
+            rows = _compute_level(groups, groups.calculation.setup.rules, anchors, quotes)
             frames.insert(connection, table, rows.with_columns(as_of=now) if rows.height else rows)
             count += rows.height
     return count

@@ -31,10 +31,10 @@ def review_now(index: StoredGroups) -> Holdings:
     calculation, closing = index.calculation, last_marks(index.marks)
     assert calculation is not None and closing.height == 1
     day = closing["as_of"].item() + DAY
-    rules = calculation.feed.rules
+    rules = calculation.setup.rules
     rules = replace(rules, extra_rebalances=(*rules.extra_rebalances, day))
     changes: list[Holdings] = []
-    replace(calculation, feed=replace(calculation.feed, rules=rules)).mark(
+    replace(calculation, setup=replace(calculation.setup, rules=rules)).mark(
         day,
         day,
         closing,

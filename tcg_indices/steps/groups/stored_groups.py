@@ -14,7 +14,7 @@ from tcg_indices.domain.group_rules import TokenIndex
 from tcg_indices.domain.groups import TOKENS, Groups, IndexGroup, Kind, Shard, final_place
 from tcg_indices.engine.levels import ANCHORS, Anchors
 from tcg_indices.engine.membership import IS_LASTING, MARK, Holdings, Marks, Membership
-from tcg_indices.markets.engine_inputs import NO_MEMBERS, make_card_feed, make_token_feed
+from tcg_indices.markets.engine_inputs import NO_MEMBERS, make_card_setup, make_token_setup
 from tcg_indices.steps.batch import Batch, Connect
 from tcg_indices.steps.derived_tables import (
     HOLDINGS,
@@ -159,20 +159,20 @@ class StoredGroups:
         if group.kind is Kind.BENCHMARK:
             return None
         if isinstance(group.rules, TokenIndex):
-            feed, table = (
-                make_token_feed(group.rules, indices["index_id"][0], inputs.tokens),
+            setup, table = (
+                make_token_setup(group.rules, indices["index_id"][0], inputs.tokens),
                 TOKEN_QUOTES,
             )
         else:
             described = inputs.table("indices").join(indices.select("slug", "index_id"), "slug")
             graders, table = inputs.manifest.graders, MARKET_CAP
             admitted = self.final.members if self.has_final_days else NO_MEMBERS
-            feed = make_card_feed(
+            setup = make_card_setup(
                 group, described, inputs.printings, inputs.census, graders, admitted
             )
         sets = indices.join(self.sets_ever_read, "key").select("index_id", "set_id", "shard")
         return Calculation(
-            feed,
+            setup,
             sets,
             lambda shard: self.derived.segments(table, shard),
             self.holdings_at,

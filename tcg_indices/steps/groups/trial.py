@@ -18,7 +18,7 @@ from tcg_indices.domain.schemas import Schema
 from tcg_indices.engine.levels import ANCHORS
 from tcg_indices.engine.membership import MARK, MARKS, Holdings, Marks, Membership, last_marks
 from tcg_indices.markets.cards import basket_members, weightings
-from tcg_indices.markets.engine_inputs import make_card_feed
+from tcg_indices.markets.engine_inputs import make_card_setup
 from tcg_indices.markets.index_list import basket_rows
 from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.derived_tables import FAIR_VALUE, HOLDINGS, MARKET_CAP
@@ -115,13 +115,13 @@ def compute_trial(home: Home, basket: Basket) -> Trial:
         "", Kind.BASKET, basket.title, basket, index["weighting"][0], index["markets"][0].to_list()
     )
     graders = list(dict.fromkeys([*manifest.graders, *(grader for grader, _ in basket.graded)]))
-    feed = make_card_feed(group, index, inputs.printings, inputs.census, graders)
+    setup = make_card_setup(group, index, inputs.printings, inputs.census, graders)
     markets = inputs.markets.filter(pl.col("key").is_in(group.markets))
     first = max(basket.start, min(markets["first_day"], default=date.max))
     last = _find_last_usable_day(plan, markets)
     codes = pl.lit(atoms.grade_codes(basket.graded, graders)).list.set_difference("grades")
     lacking = markets.filter((pl.col("carry_days") < basket.carry_days) | (codes.list.len() > 0))
-    members = feed.universe(markets["set_id"])["member"]
+    members = setup.universe(markets["set_id"])["member"]
 
     def open_prices(shard: Shard) -> PriceReader:
         stored: PriceReader = derived.segments(MARKET_CAP, shard)
@@ -141,7 +141,7 @@ def compute_trial(home: Home, basket: Basket) -> Trial:
 
     sets = markets.select("set_id", "shard", index_id=pl.lit(0, pl.Int64))
     calculation = Calculation(
-        feed,
+        setup,
         sets,
         lru_cache(open_prices),
         holdings_at,

@@ -64,7 +64,7 @@ def find_cost_warnings(
         for span in calculation.blocks(earliest, batch.last)
         if (in_block := wanted.filter(_DAY.is_between(*span))).height
     )
-    carry_days, jump = groups.group.carry_days, calculation.feed.rules.max_price_jump
+    carry_days, jump = groups.group.carry_days, calculation.setup.rules.max_price_jump
     costs = (
         _compute_shares(
             links.join(suspects, "suspect").sort("suspect", "linked_on"), carry_days, jump

@@ -37,7 +37,7 @@ def find_level_warnings(
     moved = pl.format("moved {}%{}", (move * 100).round(1), advice)
     share = (linked * 100).round(1)
     rests = pl.format("linked only {}% of its weight to its last level{}", share, advice)
-    fewest = calculation.feed.rules.min_constituents
+    fewest = calculation.setup.rules.min_constituents
     needs = pl.lit(f"is paused: it needs {fewest} active members with some weight")
     large = values.filter(move.abs() >= LARGE_MOVE)
     large = large.with_columns(points=pl.col("level") * move / (1 + move))

@@ -30,9 +30,9 @@ PRODUCTS = Schema(
 )
 PRICES = Schema({"product_id": pl.Int64(), "subtype": pl.String(), "price": pl.Float64()})
 
-Groups = Annotated[pl.DataFrame, GROUPS]
+ProductGroups = Annotated[pl.DataFrame, GROUPS]
 Products = Annotated[pl.DataFrame, PRODUCTS]
-Prices = Annotated[pl.DataFrame, PRICES]
+ProductPrices = Annotated[pl.DataFrame, PRICES]
 
 _Id = Annotated[int, Field(ge=0, lt=10**12)]
 _Name = Annotated[str, Field(pattern=r"\S")]
@@ -98,7 +98,7 @@ def read_categories(content: bytes, file: str) -> list[tuple[int, str, str]]:
     ]
 
 
-def read_groups(content: bytes, file: str) -> Groups:
+def read_groups(content: bytes, file: str) -> ProductGroups:
     """Parse TCGCSV's JSON list of groups (sets) into a frame with one row per group."""
     fields = ["groupId", "name", "abbreviation", "publishedOn", "modifiedOn"]
     rows = [tuple(map(row.get, fields)) for row in _read_results(content, file, _Group)]
@@ -121,7 +121,7 @@ def read_products(content: bytes, file: str) -> Products:
     )
 
 
-def read_prices(content: bytes, file: str) -> Prices:
+def read_prices(content: bytes, file: str) -> ProductPrices:
     """Parse TCGCSV's JSON into each product's and subtype's market price, with null for 0.
 
     Raise `ChangedShape` if it is malformed, or has two different prices for one of them.

@@ -37,7 +37,7 @@ def read_archives(
     If it follows none, the folder may hold up to three. Card names are fetched, and cached under
     `feeds`. The rows lie under `scratch`, which must outlive the result.
     """
-    inputs, printings, prices, notes = Inputs.of(home), [], [], list[str]()
+    inputs, printings, prices, counts, notes = Inputs.of(home), [], [], [], list[str]()
     for game in _choose_games(home, folder):
         cache = Cache.of(feeds, game.category)
         with connect(feeds) as client:
@@ -55,9 +55,10 @@ def read_archives(
         printings.append(own_printings)
         prices.append(own_prices)
         notes += own_notes
-    source = make_source(pl.concat(printings), pl.concat(prices), str(folder), notes)
+        counts.append(describe_prices(game.key, own_prices)[0])
+    source = make_source(pl.concat(printings), pl.concat(prices), str(folder), [*counts, *notes])
     if not source.tables["fair_value"].rows:
-        raise InputError("\n".join([f"{folder} has no price of a known single card.", *notes[1:]]))
+        raise InputError("\n".join([f"{folder} has no price of a known single card.", *notes]))
     return source
 
 
@@ -80,7 +81,7 @@ def _choose_games(home: Home, folder: Path) -> list[Game]:
     return [find_among(str(n), KNOWN_GAMES) or look_up_game(str(n)) for n in sorted(categories)]
 
 
-def _load_groups(client: Client, cache: Cache, game: Game) -> answers.Groups:
+def _load_groups(client: Client, cache: Cache, game: Game) -> answers.ProductGroups:
     """Return a game's sets from the cache, fetching and caching them if it has none."""
     if cached := cache.read_groups():
         return cached.rows
@@ -139,7 +140,7 @@ def _read_file(file: Path) -> pl.DataFrame:
 
 
 def _fetch_products(
-    client: Client, cache: Cache, game: Game, groups: answers.Groups, meter: Meter
+    client: Client, cache: Cache, game: Game, groups: answers.ProductGroups, meter: Meter
 ) -> Iterator[str]:
     """Fetch and cache the products of groups with none cached, and yield a warning if refused."""
     lacking = [row for row in groups.rows(named=True) if not cache.read_products(row["group_id"])]
@@ -163,4 +164,4 @@ def _identify_products(
         game, archived, cache.read_catalogue(), sets, inputs, is_past=is_past
     )
     prices = singles.select_prices(archived)
-    return singles.printings, prices, [describe_prices(game.key, prices)[0], *singles.notes]
+    return singles.printings, prices, singles.notes

@@ -19,7 +19,7 @@ from typing import Literal, NamedTuple
 
 import polars as pl
 
-from tcg_indices.ingest.fetching.tcgcsv.answers import PRICES, PRODUCTS, Prices, Products
+from tcg_indices.ingest.fetching.tcgcsv.answers import PRICES, PRODUCTS, ProductPrices, Products
 from tcg_indices.storage.home import write_whole
 
 State = Literal["unconfirmed", "waiting", "delivered"]
@@ -64,7 +64,7 @@ class Build:
         files = (file for state in states for file in (self.folder / state).glob("*.parquet"))
         return {int(file.stem) for file in files}
 
-    def read(self, group_id: int) -> Prices | None:
+    def read(self, group_id: int) -> ProductPrices | None:
         """Return a group's cached prices, in whichever state they are, or None if it has none."""
         file = next(self.folder.glob(f"*/{group_id}.parquet"), None)
         cached = _read(file) if file else None
@@ -76,7 +76,7 @@ class Build:
         files = [file for file in self.folder.glob("*/*.parquet") if file.stem in names]
         return _read_many(files, PRICES).with_columns(as_of_date=self.day)
 
-    def write(self, group_id: int, state: State, prices: Prices) -> None:
+    def write(self, group_id: int, state: State, prices: ProductPrices) -> None:
         """Cache one group's prices in the folder of the given state."""
         _write(self.folder / state / f"{group_id}.parquet", prices)
 

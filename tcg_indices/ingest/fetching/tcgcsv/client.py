@@ -21,7 +21,7 @@ from tcg_indices.ingest.fetching.followed_games import (
 )
 from tcg_indices.ingest.fetching.service import MEGABYTE, Answer, ChangedShape, Service, Throttled
 from tcg_indices.ingest.fetching.tcgcsv import answers
-from tcg_indices.ingest.fetching.tcgcsv.answers import NAME, Groups, Products
+from tcg_indices.ingest.fetching.tcgcsv.answers import NAME, ProductGroups, Products
 from tcg_indices.ingest.fetching.tcgcsv.cache import Cache
 
 URL = "https://tcgcsv.com"
@@ -55,7 +55,7 @@ class Client:
         path = "/tcgplayer/categories"
         return answers.read_categories(self.service.get(path, LARGEST_ANSWER).content, path)
 
-    def fetch_groups(self, category: int) -> Groups:
+    def fetch_groups(self, category: int) -> ProductGroups:
         """Fetch a category's list of sets, raising ChangedShape if it is empty."""
         path = f"/tcgplayer/{category}/groups"
         groups = answers.read_groups(self.service.get(path, LARGEST_ANSWER).content, path)

@@ -17,7 +17,7 @@ from tcg_indices.ingest.fetching.followed_games import Game, feeds_folder
 from tcg_indices.ingest.fetching.service import Meter, ServiceError
 from tcg_indices.ingest.fetching.set_ids import choose_sets
 from tcg_indices.ingest.fetching.tcgcsv import products
-from tcg_indices.ingest.fetching.tcgcsv.answers import Groups
+from tcg_indices.ingest.fetching.tcgcsv.answers import ProductGroups
 from tcg_indices.ingest.fetching.tcgcsv.cache import Build, Cache
 from tcg_indices.ingest.fetching.tcgcsv.client import connect
 from tcg_indices.ingest.fetching.tcgcsv.pull import Pull, Pulled
@@ -42,7 +42,7 @@ def fetch_game(
     inputs, game_cache = Inputs.of(home), Cache.of(feeds_folder(home), game.category)
     say_once = cache(say)
 
-    def choose(groups: Groups) -> list[int]:
+    def choose(groups: ProductGroups) -> list[int]:
         """Return the ids of the groups that belong to the game's wanted sets."""
         sets = choose_sets(game, products.list_sets(game, groups, inputs), say_once)
         return groups.filter(products.set_key().is_in(sets["set_key"].implode()))[

@@ -9,7 +9,7 @@ from tcg_indices.domain.schemas import PRINTINGS
 from tcg_indices.ingest.fetching.feed_source import drop_unpriced_sets, number_printings, tidy_text
 from tcg_indices.ingest.fetching.followed_games import QUIRKS, Game
 from tcg_indices.ingest.fetching.set_ids import SERVICE_SETS, PlacedSets, place_sets
-from tcg_indices.ingest.fetching.tcgcsv.answers import Groups
+from tcg_indices.ingest.fetching.tcgcsv.answers import ProductGroups
 from tcg_indices.storage.files.inputs import Inputs
 
 #: What a price is of.
@@ -44,7 +44,7 @@ def set_key() -> pl.Expr:
     return pl.col("group_id").replace(_WHOLES).cast(pl.String).alias("set_key")
 
 
-def list_sets(game: Game, groups: Groups, inputs: Inputs) -> PlacedSets:
+def list_sets(game: Game, groups: ProductGroups, inputs: Inputs) -> PlacedSets:
     """Return TCGCSV's groups as sets with ids and slugs. Groups that are parts of one set merge."""
     name, published = pl.col("name"), pl.col("published_on")
     bare_name = name.str.replace(_QUIRKS["set_code"], "")

@@ -8,7 +8,7 @@ import polars as pl
 
 from tcg_indices.ingest.fetching.service import Meter, Refused, ServiceError, Throttled
 from tcg_indices.ingest.fetching.tcgcsv import answers
-from tcg_indices.ingest.fetching.tcgcsv.answers import Groups, Prices
+from tcg_indices.ingest.fetching.tcgcsv.answers import ProductGroups, ProductPrices
 from tcg_indices.ingest.fetching.tcgcsv.cache import Build, Cache, State
 from tcg_indices.ingest.fetching.tcgcsv.client import Client, Stamp
 
@@ -32,7 +32,7 @@ class Pulled:
     """The result of a download: the build, the game's sets, those wanted, and those that failed."""
 
     build: Build
-    groups: Groups
+    groups: ProductGroups
     wanted: list[int]
     #: By group, why its prices or its products could not be had.
     failures: dict[int, str]
@@ -46,11 +46,11 @@ class Pull:
     cache: Cache
     category: int
     #: Returns the ids of the groups that are wanted.
-    choose: Callable[[Groups], list[int]]
+    choose: Callable[[ProductGroups], list[int]]
     meter: Meter
     name: str
     #: By group, the ETag and the prices that this pull was given.
-    _answered: dict[int, tuple[str, Prices]] = field(default_factory=dict)
+    _answered: dict[int, tuple[str, ProductPrices]] = field(default_factory=dict)
 
     def run(self) -> Pulled:
         """Download and cache what is missing of the wanted sets in TCGCSV's latest daily build.
@@ -76,7 +76,7 @@ class Pull:
             stamp = after
         raise _Building
 
-    def _load_groups(self, stamp: Stamp) -> Groups:
+    def _load_groups(self, stamp: Stamp) -> ProductGroups:
         """Return the game's sets, fetching them again if the cached list predates the build."""
         cached, asked_at = self.cache.read_groups(), stamp.built_at.isoformat()
         if cached and cached.facts["asked_at"] >= asked_at:
@@ -109,7 +109,7 @@ class Pull:
         return build, wanted
 
     def _fetch_all(
-        self, stamp: Stamp, build: Build, groups: Groups, wanted: list[int]
+        self, stamp: Stamp, build: Build, groups: ProductGroups, wanted: list[int]
     ) -> dict[int, str]:
         """Fetch and cache the wanted groups' missing prices and products, and return failures.
 
@@ -152,7 +152,7 @@ class Pull:
         except ServiceError:
             raise Throttled("TCGCSV has stopped answering. Fetch again in 10 minutes.") from None
 
-    def _fetch_prices(self, stamp: Stamp, build: Build, group_id: int) -> Prices:
+    def _fetch_prices(self, stamp: Stamp, build: Build, group_id: int) -> ProductPrices:
         """Fetch, cache and return one set's prices, raising if a newer build has begun."""
         etag, prices = self._answered.get(group_id, ("", None))
         answer, path = self.client.fetch_prices(self.category, group_id, etag)
@@ -168,7 +168,9 @@ class Pull:
         build.write(group_id, state, prices)
         return prices
 
-    def _fetch_products(self, stamp: Stamp, group_id: int, modified: str, prices: Prices) -> None:
+    def _fetch_products(
+        self, stamp: Stamp, group_id: int, modified: str, prices: ProductPrices
+    ) -> None:
         """Fetch and cache a group's products, if it has changed or its prices name unknown ones.
 
         This is done at most once for each build, and not for a group with no prices.
