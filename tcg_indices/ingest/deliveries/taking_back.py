@@ -160,8 +160,8 @@ def _find_set(printings: pl.DataFrame, name: str) -> pl.DataFrame:
     chosen = printings.filter((pl.col("set_slug") == name) | (full_name == name))
     if chosen["set_id"].n_unique() == 1:
         return chosen
-    sets = printings.filter(set_slug=slug).group_by(full_name)
-    sets = sets.agg(pl.first("set_name"), is_fetched=is_fetched().any())
+    by_set = printings.filter(set_slug=slug).group_by(full_name)
+    sets = by_set.agg(pl.first("set_name"), is_fetched=is_fetched().any())
     if sets.is_empty():
         slugs = printings["set_slug"].unique().sort().to_list()
         raise InputError(_describe_unknown_set(slug, slugs))
