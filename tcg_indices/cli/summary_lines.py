@@ -131,11 +131,11 @@ def describe_backlog(plan: Plan, one: str, many: str) -> Iterator[str]:
     )
     by_day = behind.n_unique(["first", "cause"]) <= BEHIND_LINES
     alike = behind.partition_by(["cause", "first"] if by_day else "cause")
-    for own in alike[:BEHIND_LINES]:
-        first, last = own["first"][0], own["first"][-1]
+    for groups in alike[:BEHIND_LINES]:
+        first, last = groups["first"][0], groups["first"][-1]
         days = f"{first} or later" if first < last else first
-        names, state = join_first_few(own["name"].to_list()), many if own.height > 1 else one
-        yield f"{names} {state} from {days} to {plan.horizon}: {own['cause'][0]}"
+        names, state = join_first_few(groups["name"].to_list()), many if groups.height > 1 else one
+        yield f"{names} {state} from {days} to {plan.horizon}: {groups['cause'][0]}"
     if rest := sum(map(len, alike[BEHIND_LINES:])):
         yield f"… and {rest:,} more, for other causes."
 
@@ -170,9 +170,9 @@ def describe_weightings(summary: Summary) -> Iterator[str]:
     )
     if sets := {
         market
-        for _, rules, own in rules_in(unsurveyed)
+        for _, rules, groups in rules_in(unsurveyed)
         if isinstance(rules, CardRules) and rules.weighting == "auto" and rules.graded[0][0] != RAW
-        for market in own["markets"].explode()
+        for market in groups["markets"].explode()
     }:
         yield (
             f"With a population report for {format_count(len(sets), 'set')}, each card would "

@@ -237,6 +237,7 @@ def _export_contributions(export: Export) -> Iterator[pl.DataFrame]:
     empty_frames = [export.read_rows(table, export.indices.clear()) for table in (cards, tokens)]
 
     def shape(*parts: pl.DataFrame) -> pl.DataFrame:
+        """Combine cards' or tokens' contribution rows into one frame in the exported columns."""
         rows = pl.concat([*empty_frames, *parts], how="diagonal")
         return export.with_source_ids(shape_contributions(rows, export.names))
 

@@ -31,6 +31,7 @@ def remembered(
 
     @wraps(query)
     def run_cached(reader: Reader, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Answer:
+        """Return the cached result for these arguments, running the query if none is current."""
         key = reader.home, reader.facts.get("database_id"), args, tuple(kwargs.items())
         if reader.connection not in _STATES:
             _STATES[reader.connection] = _read_state(reader)

@@ -53,6 +53,7 @@ class Download(Response):
         """Send the file, after waiting for a free slot if it is long. Drop a client that stalls."""
 
         async def send_in_time(message: Message) -> None:
+            """Send a message, or raise TimeoutError if the client stalls for STALL_SECONDS."""
             with anyio.fail_after(STALL_SECONDS):
                 await send(message)
 

@@ -17,6 +17,7 @@ class Page:
     total: int
 
     def __post_init__(self) -> None:
+        """Raise a 404 if the page's number is past the last page."""
         if self.number > self.last:
             raise HTTPException(404, f"There is no page {self.number}: the last is {self.last}.")
 

@@ -32,6 +32,7 @@ class ProtocolMiddleware:
         """Pass a request on without its blank query values, and add our headers to the response."""
 
         async def send_with_headers(message: Message) -> None:
+            """Send a message, adding the security and cache headers if it starts a response."""
             if message["type"] == "http.response.start":
                 MutableHeaders(scope=message).update(HEADERS | policy | private)
             await send(message)

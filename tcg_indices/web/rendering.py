@@ -56,9 +56,8 @@ def format_span(context: Context, row: Row) -> str:
 
 def format_signed(value: float | None, decimals: int = 2) -> str:
     """Format a number, with a plus sign if it is still positive once rounded."""
-    return ("+" if classify_direction(value, decimals) == "up" else "") + format_number(
-        value, decimals
-    )
+    sign = "+" if classify_direction(value, decimals) == "up" else ""
+    return sign + format_number(value, decimals)
 
 
 def format_percent(value: float | None, decimals: int = 2) -> str:

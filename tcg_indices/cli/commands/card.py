@@ -74,6 +74,7 @@ def _print_grades(reader: Reader, card: Row, marked_grade: str | None) -> None:
         return
 
     def format_amount(value: float | None) -> str:
+        """Format an amount in the home's currency, or return "" for None."""
         return "" if value is None else money(value, reader.currency)
 
     rows = [

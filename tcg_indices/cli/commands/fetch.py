@@ -49,10 +49,8 @@ def fetch(
     names = [name for name in options.names if name.lower() != RATES]
     _refuse_misuse(options, names)
     settings = read_settings(config) if config else Inputs.of(home).manifest.settings
-    games, fetcher = (
-        find_games(home, names, options.sets),
-        Fetcher(home, say, _show_progress_and_preload, config),
-    )
+    games = find_games(home, names, options.sets)
+    fetcher = Fetcher(home, say, _show_progress_and_preload, config)
     is_bare = not (options.names or options.first)
     followed = load_following(home).names if is_bare else []
     with alerting(home, say, reads_a_source=False):

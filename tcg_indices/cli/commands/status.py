@@ -60,25 +60,22 @@ class Status:
         concerns, where it has any, instead of an error.
         """
         inputs, overview, running = Inputs.of(home), None, None
-        concerns, (source, source_fingerprint) = (
-            find_concerns(home),
-            _describe_source(inputs.manifest),
-        )
+        concerns = find_concerns(home)
+        source, current_fingerprint = _describe_source(inputs.manifest)
         try:
             overview = _read_recent_summary(home, inputs)
             running = locks.holder(home)
         except (UserError, OSError, sa.exc.DBAPIError):
             if not (for_a_monitor and concerns):
                 raise
-        known_problems = overview.plan.problems if overview else []
-        if refusals.is_daemon_refusing(known_problems) and not refusals.standing(
-            known_problems, source_fingerprint
-        ):
+        recorded = overview.plan.problems if overview else []
+        is_refusing = refusals.is_daemon_refusing(recorded)
+        if is_refusing and not refusals.standing(recorded, current_fingerprint):
             # The source has changed since it was refused.
             concerns = [concern for concern in concerns if concern.state != "refused"]
         if running:
             concerns = [concern for concern in concerns if concern.state != "behind"]
-        elif for_a_monitor and overview and all(own.state != "refused" for own in concerns):
+        elif for_a_monitor and overview and all(concern.state != "refused" for concern in concerns):
             concerns += try_source(home)
         concerns.sort(key=lambda concern: list(HEADLINES).index(concern.state))
         return cls(home, inputs.manifest, overview, source, running, concerns)

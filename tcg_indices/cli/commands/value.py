@@ -78,6 +78,7 @@ def _print_rows(valuation: Valuation) -> None:
     """Print a table of the collection's cards, each with its grade, value and gain."""
 
     def format_amount(figure: float | None, signed: bool = False) -> str:
+        """Format an amount in the valuation's currency, or return "" for None."""
         return "" if figure is None else money(figure, valuation.currency, signed)
 
     rows = [

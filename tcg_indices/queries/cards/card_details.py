@@ -127,10 +127,10 @@ def _drop_doubled_grades(reader: Reader, card: Row, rows: pl.DataFrame) -> pl.Da
     """Drop the rows of a card's other printing in the grades where the card has its own prices."""
     if card.get("counterpart_id") is None:
         return rows
-    own = reader.inputs.census.filter(
+    priced_grades = reader.inputs.census.filter(
         pl.col("fair_value") + pl.col("sales") > 0, printing_id=card["printing_id"]
     )
-    doubled = own.select(*_GRADE, printing_id=pl.lit(card["counterpart_id"], pl.Int64))
+    doubled = priced_grades.select(*_GRADE, printing_id=pl.lit(card["counterpart_id"], pl.Int64))
     return rows.join(doubled, ATOM, "anti", maintain_order="left")
 
 

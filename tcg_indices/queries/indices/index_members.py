@@ -82,11 +82,8 @@ def with_value_dates(reader: Reader, index: Row, day: date, members: pl.DataFram
     """
     if not (holds_cards(index) and json.loads(index["rules"] or "{}").get("carry_days")):
         return members
-    graders, stored, index_editions = (
-        reader.inputs.manifest.graders,
-        tables.atom_days,
-        tables.index_editions,
-    )
+    graders = reader.inputs.manifest.graders
+    stored, index_editions = tables.atom_days, tables.index_editions
     editions = sa.select(index_editions.c.edition).where(
         index_editions.c.index_id == index["id"],
         index_editions.c.block == block_of(day),

@@ -171,12 +171,14 @@ def _read_levels(
 ) -> NoisyLevels:
     """Return each index's first level, and its last on or before each of these days."""
     index, other = tables.indices.c, index_values.alias().c
-    own = sa.select(other.id).where(other.index_id == index.id).limit(1)
-    wanted = [own.where(other.as_of_date <= day).order_by(other.as_of_date.desc()) for day in days]
+    one_level = sa.select(other.id).where(other.index_id == index.id).limit(1)
+    wanted = [
+        one_level.where(other.as_of_date <= day).order_by(other.as_of_date.desc()) for day in days
+    ]
     row_ids = sa.union_all(
         *(
             sa.select(row.scalar_subquery()).where(frames.is_among(index.id, index_ids))
-            for row in [own.order_by(other.as_of_date), *wanted]
+            for row in [one_level.order_by(other.as_of_date), *wanted]
         )
     )
     columns = index_values.c[*NOISY_LEVELS]

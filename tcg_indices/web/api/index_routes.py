@@ -54,14 +54,16 @@ def list_indices(
     """List every index, by slug."""
 
     def read_matching(reader: Reader) -> list[pl.DataFrame]:
+        """Read the indices whose name or slug has every word of `q`, as a list of one frame."""
         return [reader.marked(matching(reader.export().whole("indices"), q, "name", "slug"))]
 
-    def chunks() -> Generator[bytes]:
+    def encode_file() -> Generator[bytes]:
+        """Yield the matching indices as a file's bytes, with the database open meanwhile."""
         with open_request_reader(request) as reader:
             yield from FORMATS[form](read_matching(reader))
 
     if form != "json":
-        return Download(chunks(), "indices", form, long=False, bom=bom)
+        return Download(encode_file(), "indices", form, long=False, bom=bom)
     try:
         with open_request_reader(request) as reader:
             return responses.respond_with_rows(request, read_matching(reader), offset, limit)
@@ -152,7 +154,8 @@ def get_table(
     if as_published_at and table != "values":
         raise InputError("`as_published_at` applies only to `values`.")
 
-    def pieces(reader: Reader) -> Iterable[pl.DataFrame]:
+    def read_pieces(reader: Reader) -> Iterable[pl.DataFrame]:
+        """Read the table in pieces, or raise InputError if it is too long for a workbook."""
         export = reader.export(
             slug, first, last, as_published_at=as_published_at, rows_per_piece=PIECE_ROWS
         )
@@ -160,14 +163,17 @@ def get_table(
             _require_a_short_sheet(export)
         return map(reader.marked, export.pieces(table))
 
-    def chunks() -> Generator[bytes]:
+    def encode_file() -> Generator[bytes]:
+        """Yield the table as a file's bytes, with the database open meanwhile."""
         with open_request_reader(request) as reader:
-            yield from encode(pieces(reader), form, reader.currencies())
+            yield from encode(read_pieces(reader), form, reader.currencies())
 
     if form != "json":
-        return Download(chunks(), f"{slug}-{table}", form, long=table == "contributions", bom=bom)
+        return Download(
+            encode_file(), f"{slug}-{table}", form, long=table == "contributions", bom=bom
+        )
     with open_request_reader(request) as reader:
-        return responses.respond_with_rows(request, pieces(reader), offset, limit)
+        return responses.respond_with_rows(request, read_pieces(reader), offset, limit)
 
 
 @router.get("/healthz", response_model=models.Health, responses={503: {"model": models.Health}})

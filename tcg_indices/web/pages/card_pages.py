@@ -49,10 +49,8 @@ def show_card(
         card = card_details.printing(reader, printing_id)
         sold = card_details.sales(reader, card)
         grades = card_details.grades(reader, card, sold)
-        holders, others = (
-            card_details.read_holders(reader, card),
-            card_details.list_other_printings(reader, card),
-        )
+        holders = card_details.read_holders(reader, card)
+        others = card_details.list_other_printings(reader, card)
         in_wanted_grade = card_details.filter_by_grade(grades, grader, grade)
         busiest = choose_busiest_grades(
             reader, in_wanted_grade if in_wanted_grade.height else grades
@@ -63,10 +61,8 @@ def show_card(
         )
     chosen = next(iter(busiest.to_dicts()), None)
     if chosen:
-        sold, holders = (
-            card_details.filter_by_grade(r, chosen["grader"], chosen["grade"])
-            for r in (sold, holders)
-        )
+        sold = card_details.filter_by_grade(sold, chosen["grader"], chosen["grade"])
+        holders = card_details.filter_by_grade(holders, chosen["grader"], chosen["grade"])
     sold = sold if shows_sales(request) else sold.clear()
     paged = Page(page, SALES_PER_PAGE, sold.height)
     return respond_with_page(
