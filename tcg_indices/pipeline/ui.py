@@ -22,6 +22,7 @@ from tcg_indices.storage.home import Home, write_whole
 from tcg_indices.storage.sql import database
 
 _SECONDS_TO_STOP = 5
+_SECONDS_TO_END_ALONE = 15
 _RELOAD = "mutation { reloadWorkspace { __typename } }"
 _LOCATION = {"module_name": "tcg_indices.definitions", "location_name": "tcg-indices"}
 
@@ -51,7 +52,7 @@ def serve_ui(
     say(f"The Dagster UI for {home.path} is starting. Ctrl-C stops it.")
 
     dagster = subprocess.Popen(command, cwd=home.dagster_folder, stdout=sys.stderr)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     try:
         while dagster.poll() is None and not _send_query(address, "{ version }"):
             time.sleep(0.5)
@@ -67,6 +68,9 @@ def serve_ui(
                 if now != shapes and not locks.holder(home) and _send_query(address, _RELOAD):
                     shapes = now
     except KeyboardInterrupt:
+        # The terminal has interrupted Dagster too, and a second signal would break off its ending.
+        with suppress(subprocess.TimeoutExpired):
+            dagster.wait(_SECONDS_TO_END_ALONE)
         return 0
     finally:
         stop_with_children(dagster)
