@@ -12,7 +12,7 @@ from tcg_indices.domain.names import labels
 from tcg_indices.domain.names.everyday_words import ENGLISH, UNLIMITED, WORDS
 from tcg_indices.domain.names.set_names import read_set_name
 from tcg_indices.ingest.identity import descriptions, name_keys
-from tcg_indices.queries.cards.card_details import PRINTING, printings
+from tcg_indices.queries.cards.card_details import PRINTING, Cards, printings
 from tcg_indices.queries.reader import Reader
 from tcg_indices.queries.remembered import remembered
 from tcg_indices.queries.word_index import WordIndex
@@ -35,25 +35,28 @@ _CARD_WEIGHTS = {
 
 
 def matching(rows: pl.DataFrame, typed: str, *columns: str) -> pl.DataFrame:
-    """Narrow a list to the rows that hold every typed word in these columns, keeping its order."""
+    """Keep the rows that contain every typed word in these columns, in their order.
+
+    Case and accents are ignored. A blank search keeps all rows.
+    """
     if not typed.split():
         return rows
     text = pl.concat_str(columns, separator=" ", ignore_nulls=True)
     wanted = pl.select(name_keys.fold(pl.lit(typed))).item().split()
     # A number counts only from its start, so that "psa 9" does not find 1999.
     patterns = [(r"(^|\D)" if w[:1].isdigit() else "") + pl.escape_regex(w) for w in ["", *wanted]]
-    found = pl.all_horizontal(pl.first().str.contains(pattern) for pattern in patterns)
-    return rows.filter(rows.select(name_keys.fold(text)).select(found).to_series())
+    has_all = pl.all_horizontal(pl.first().str.contains(pattern) for pattern in patterns)
+    return rows.filter(rows.select(name_keys.fold(text)).select(has_all).to_series())
 
 
 @dataclass(frozen=True)
 class Found:
     """What a search found. Each frame has the best match first, with `score` and `every_word`."""
 
-    cards: pl.DataFrame
-    #: Each with its `set_label`.
+    cards: Cards
+    #: Each with its `set_id`, `set_name`, `set_slug`, `set_label` and number of `cards`.
     sets: pl.DataFrame
-    #: Each with its `label`.
+    #: Each with its `slug`, `name`, `scope_type` and `label`.
     indices: pl.DataFrame
     #: The grader and grade that were typed, such as "psa 9".
     grade: tuple[str, float] | None
@@ -70,13 +73,16 @@ class _Searchable(NamedTuple):
 
 
 def search(reader: Reader, typed: str) -> Found:
-    """Find the cards, sets and indices that fit the typed words best."""
+    """Find the cards, sets and indices that fit the typed words best, allowing for typos.
+
+    A grade among the words, such as `psa 9`, is returned apart and does not narrow the cards.
+    """
     *kinds, graders = _index_home(reader)
     size = re.search(_SET_SIZE, typed := typed[:200])
     typed = re.sub(rf"(?i)\b({graders})(?=\d)", r"\1 ", re.sub(_SET_SIZE, "", typed))
     rest, grade = _take_out_grade(typed, graders)
-    asked = list(zip(kinds, (rest, rest, typed), strict=True))
-    ranked = [kind.rank(words) for kind, words in asked]
+    searches = list(zip(kinds, (rest, rest, typed), strict=True))
+    ranked = [kind.rank(words) for kind, words in searches]
     if size:
         is_of_that_size = pl.col("set_size").eq_missing(size[1])
         ranked[0] = ranked[0].sort(is_of_that_size, descending=True, maintain_order=True)
@@ -85,7 +91,7 @@ def search(reader: Reader, typed: str) -> Found:
         ranked[1:] = [rows.filter("every_word") for rows in ranked[1:]]
     corrections = [
         (not rows["every_word"][0], kind.list_corrections(words, rows))
-        for (kind, words), rows in zip(asked, ranked, strict=True)
+        for (kind, words), rows in zip(searches, ranked, strict=True)
         if rows.height
     ]
     _, fewest = min(corrections, key=lambda pair: (pair[0], len(pair[1])), default=(True, {}))
@@ -93,8 +99,11 @@ def search(reader: Reader, typed: str) -> Found:
     return Found(cards, ranked[1].drop("set_words"), ranked[2].drop("set_words"), grade, fewest)
 
 
-def examples(reader: Reader) -> pl.DataFrame:
-    """Return a few of the best-known printings, each of another card."""
+def examples(reader: Reader) -> Cards:
+    """Return up to eight of the printings with the largest market cap, no two with one card name.
+
+    Each has that market cap as `size`.
+    """
     cards = _index_home(reader).cards.rows.top_k(1000, by="size").drop_nulls("size")
     return (
         cards.sort("size", descending=True).filter(pl.col("card_name").is_first_distinct()).head(8)
@@ -107,16 +116,19 @@ def _take_out_grade(typed: str, graders: str) -> tuple[str, tuple[str, float] | 
     graded = rf"(?i)\b({graders})\b\s*(10|[1-9](?:\.5)?)?(?!\d)"
     raw = rf"(?i)\b(?:raw|ungraded|near mint|nm)\b\s*({conditions})?\b"
     grade = None
-    if found := re.search(raw, typed):
-        grade = RAW, CONDITIONS[(found[1] or "NM").upper()]
-    if (found := re.search(graded, typed)) and found[2]:
-        grade = found[1].upper(), float(found[2])
+    if match := re.search(raw, typed):
+        grade = RAW, CONDITIONS[(match[1] or "NM").upper()]
+    if (match := re.search(graded, typed)) and match[2]:
+        grade = match[1].upper(), float(match[2])
     return re.sub(raw, " ", re.sub(graded, " ", typed)), grade
 
 
 @remembered
 def _index_home(reader: Reader) -> _Searchable:
-    """Index the words of the home's cards, sets and indices. A card's `size` is its market cap."""
+    """Index the words of the home's cards, sets and indices, and cache that until a run changes it.
+
+    A card's `size` is its market cap.
+    """
     index, member = tables.indices.c, tables.index_constituents.c
     worth = member.last_weight * index.current_value * index.current_divisor
     of_sets = sa.select(index.id).where(index.scope_type == "set", ~index.retired).correlate(None)
@@ -182,7 +194,7 @@ def _add_card_words(cards: pl.DataFrame) -> pl.DataFrame:
     described = descriptions.describe_printings(cards.filter(is_pokemon))
     finish, language = pl.col("finish").replace("", "holo"), pl.col("language")
     unwritten = pl.concat_list("styles", "edition", finish, language).list.drop_nulls()
-    said = pl.element().replace(WORDS["search"])
+    search_words = pl.element().replace(WORDS["search"])
     words = described.select(
         "printing_id",
         "known_set",
@@ -195,7 +207,7 @@ def _add_card_words(cards: pl.DataFrame) -> pl.DataFrame:
             separator=" ",
             ignore_nulls=True,
         ),
-        unwritten=unwritten.list.eval(said).list.join(" "),
+        unwritten=unwritten.list.eval(search_words).list.join(" "),
     )
     return cards.join(words, "printing_id", "left").with_columns(
         own_name=pl.coalesce("own_name", "card_name"), remarks=pl.coalesce("remarks", "variant")
@@ -203,9 +215,9 @@ def _add_card_words(cards: pl.DataFrame) -> pl.DataFrame:
 
 
 def _add_rank_sizes(cards: pl.DataFrame) -> pl.DataFrame:
-    """Replace `known_set` and `edition` by `rank_size`, the size by which a card is ranked.
+    """Replace `known_set` and `edition` by `rank_size`, the market cap that ranks a printing.
 
-    That of its plainest unlimited printing is raised above its 1st Edition and Shadowless ones.
+    A card's plainest unlimited printing is raised above its 1st Edition and Shadowless ones.
     """
     is_limited = pl.any_horizontal(
         "is_first_edition", "is_shadowless", pl.col("edition") != UNLIMITED

@@ -26,10 +26,11 @@ class WordIndex:
     """Rows that can be found by the words in some of their columns."""
 
     def __init__(self, rows: pl.DataFrame, weights: dict[str, float], size: str = "size") -> None:
-        """Index the columns of `weights`, which says how much a word counts in each.
+        """Index the words in the columns of `weights`, which says how much a word counts in each.
 
-        The first is the row's own name. Of rows that match alike, the one with the larger `size`
-        comes first, and one loses for each word of its name or its `remarks` that was not typed.
+        The first is the row's own name. Of rows that match alike, the one that is larger in the
+        `size` column comes first, and one loses for each word of its name or `remarks` that was not
+        typed.
         """
         self.rows, self._columns = rows, list(weights)
         # Many rows share a text, such as their set's name, so each text is split only once.
@@ -62,7 +63,7 @@ class WordIndex:
         self._fame = rows.select((log_size / log_size.max()).fill_nan(0)).to_series().to_numpy()
 
     def rank(self, typed: str) -> pl.DataFrame:
-        """Return the rows with every word, best first, each with a `score` and `every_word`.
+        """Return the rows that match every typed word, best first, with `score` and `every_word`.
 
         If there are none, return those with the most words, provided that is at least half.
         """
@@ -87,7 +88,7 @@ class WordIndex:
         )
 
     def list_corrections(self, typed: str, ranked: pl.DataFrame) -> dict[str, str]:
-        """Return each typed word that was taken for a typo, with the first row's word for it."""
+        """Map each typed word that was taken for a typo to the best row's word that it matched."""
         unknown = [w for w in _split_typed(typed) if len(w) >= 4 and not self._starts_a_word(w)]
         if ranked.is_empty() or not unknown:
             return {}
@@ -106,11 +107,11 @@ class WordIndex:
         return bool(self._words) and self._words[self._find_number(word)].startswith(word)
 
     def _find_number(self, word: str) -> int:
-        """Return the place of the first indexed word not before this one, or else the last."""
+        """Return where a word is or would be in the sorted words, but at most the last place."""
         return min(bisect_left(self._words, word), len(self._words) - 1)
 
     def _find_uses(self, word: str) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-        """Return the places of the uses that a typed word fits, and how well it fits each."""
+        """Return the places of the indexed uses that a typed word matches, and each one's fit."""
         fit = self._fit(word)
         numbers = np.flatnonzero(fit > 0)
         starts = self._starts[numbers]
@@ -119,7 +120,7 @@ class WordIndex:
         return uses, fit[numbers].repeat(counts)
 
     def _fit(self, word: str) -> NDArray[np.float64]:
-        """Return how well a typed word fits each known word, from 0 to 1."""
+        """Score a typed word against each indexed word, from 0 to 1: whole, start, typo or part."""
         words, fit = self._words, np.zeros(len(self._words))
         if not word.isdigit():
             fit[bisect_left(words, word) : bisect_left(words, word + _LAST_CHARACTER)] = _START

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tcg_indices.queries.collection.history import beside, history
+from tcg_indices.queries.collection.history import add_index_levels, compute_daily_levels
 
 DAYS = [date(2024, 1, 1) + timedelta(n) for n in range(6)]
 
@@ -26,7 +26,7 @@ def calculated(prices, lots):
         {"printing_id": pl.Int64, "quantity": pl.Int64, "acquired_on": pl.Date},
         orient="row",
     ).with_columns(grader=pl.lit("PSA"), grade=9.0)
-    return history(copies, frames, DAYS[len(prices[0]) - 1])
+    return compute_daily_levels(copies, frames, DAYS[len(prices[0]) - 1])
 
 
 def test_buying_a_card_moves_the_value_and_not_the_level():
@@ -75,4 +75,4 @@ def test_each_day_agrees_with_the_rule_worked_by_hand(prices, lots):
 def test_an_index_that_begins_later_meets_the_level_on_its_first_day():
     ours = calculated([[10, 20, 30, 40]], [(0, 1, None)])
     index = pl.DataFrame({"as_of_date": DAYS[1:3], "value": [50.0, 55.0]})
-    assert beside(ours, index)["against"].to_list() == [None, 200, 220, None]
+    assert add_index_levels(ours, index)["against"].to_list() == [None, 200, 220, None]

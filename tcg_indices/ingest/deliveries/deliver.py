@@ -73,7 +73,7 @@ class Request:
 
     @property
     def asked_through(self) -> date | None:
-        """The `through` of a person. That of a schedule or an upgrade comes with empty rows."""
+        """`through` if a person gave it, and None if a schedule or an upgrade did."""
         return self.through if self.rows is None or self.rows.tables else None
 
 
@@ -81,7 +81,11 @@ class Request:
 def delivered(
     home: Home, request: Request, holder: str, waiting: Callable[[str], None]
 ) -> Iterator[Draft]:
-    """Deliver, and keep the home's lock. Bad input is found before anything is touched."""
+    """Commit the request to the home, and yield its draft while still holding the writer's lock.
+
+    Bad input raises before anything is touched. `holder` names this process to others, and
+    `waiting` is given a message if another has the lock.
+    """
     with drafted(home, request) as draft, locks.writer(home, holder, waiting):
         if Inputs.of(home).manifest == draft.stored.manifest:
             _commit(home, draft, request)
@@ -93,7 +97,10 @@ def delivered(
 
 @contextmanager
 def drafted(home: Home, request: Request) -> Iterator[Draft]:
-    """Yield the inputs as they would be after this delivery, without changing the home."""
+    """Yield the inputs as they would be after this request, without changing the home.
+
+    Raises InputError for bad input, or if the database belongs to another home.
+    """
     owner = _read_database_owner(home)
     with tempfile.TemporaryDirectory(prefix="tcg-indices-") as folder:
         scratch = Path(folder, "draft")
@@ -114,7 +121,10 @@ def drafted(home: Home, request: Request) -> Iterator[Draft]:
 
 
 def _deliver(draft: Draft, request: Request, scratch: Path) -> None:
-    """Take the request's settings and rows into the draft, and work out what they outdate."""
+    """Take the request's settings and rows into the draft, and record which results they outdate.
+
+    It also moves the horizon, and adds notes and the journal's entry. Raises if a guard refuses.
+    """
     if request.replace and request.append:
         raise InputError("Give --replace or --append, not both.")
     _take_settings(draft, request)
@@ -145,7 +155,11 @@ def _deliver(draft: Draft, request: Request, scratch: Path) -> None:
 
 
 def _enter_in_journal(draft: Draft, request: Request) -> None:
-    """Enter the draft in the journal, as a delivery only if a person could mean to undo it."""
+    """Give the draft a journal entry, unless it changes nothing.
+
+    New rows, new settings or a person's later horizon make a `deliver`, which can be undone. A
+    horizon that moved otherwise makes a `closing`.
+    """
     manifest, before = draft.manifest, draft.before.manifest
     has_rows = manifest.segments != before.segments or any(
         manifest.tables.get(name) != before.tables.get(name)
@@ -174,7 +188,10 @@ def _read_database_owner(home: Home) -> str | None:
 
 
 def _commit(home: Home, draft: Draft, request: Request) -> None:
-    """Commit the draft, record it in the database and clear the refusals it resolves."""
+    """Create or migrate the home, commit the draft, and record its facts in the database.
+
+    It also clears the stored refusals of earlier deliveries that this one resolves.
+    """
     database.migrate(home)
     home.create()
     draft.commit()
@@ -186,7 +203,10 @@ def _commit(home: Home, draft: Draft, request: Request) -> None:
 
 
 def write_facts(connection: sa.Connection, home: Home, draft: Draft) -> None:
-    """Tell the database whose it is, and what its readers need to know of the inputs."""
+    """Store in the database the home's id, its currencies and whether it is simulated.
+
+    A database that was not this home's gets a new `database_id`.
+    """
     known = database.read_facts(connection)
     ours = known.get("home_id") == draft.manifest.home_id
     database.write_facts(
@@ -200,7 +220,7 @@ def write_facts(connection: sa.Connection, home: Home, draft: Draft) -> None:
 
 
 def _take_settings(draft: Draft, request: Request) -> None:
-    """Put the request's settings in the draft: given, from a file, or read again."""
+    """Put the settings in the draft: the request's, its file's, or those of the remembered file."""
     manifest, config = draft.manifest, request.config
     if request.settings is not None:
         manifest.settings, manifest.settings_file = request.settings, None
@@ -212,7 +232,11 @@ def _take_settings(draft: Draft, request: Request) -> None:
 
 
 def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
-    """Read the named source, or else the remembered one, and merge it into the draft."""
+    """Read the named source, or else the remembered one, merge it into the draft and remember it.
+
+    A remembered source is skipped with a note if it is gone, or if the request is unattended and it
+    has not changed since `undo` or `remove`. A new home with no source raises InputError.
+    """
     manifest, last = draft.manifest, draft.manifest.source
     if request.source:
         location = request.source
@@ -239,12 +263,12 @@ def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
     manifest.source = source
     # Taken before reading, so that an edit made meanwhile is seen the next time.
     seen = fingerprint(manifest, location)
-    if request.unattended and last and last.set_aside == remembering.of_the_source(seen):
+    if request.unattended and last and last.set_aside == remembering.get_source_part(seen):
         manifest.source = last.model_copy(update={"fingerprint": seen, "read_again_at": None})
         draft.notes.append(f"{last.location} is not read: it is as it was at `undo` or `remove`.")
         return
     known = draft.before.known_printings
-    found = sources.read_source(
+    contents = sources.read_source(
         location,
         options,
         scratch=scratch,
@@ -253,19 +277,19 @@ def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
         cursor=source.cursor,
         to_convert=bool(manifest.settings.currency),
     )
-    source.fingerprint, source.cursor = seen, found.cursor
+    source.fingerprint, source.cursor = seen, contents.cursor
     if not request.source:
         option = remembering.name_option(source)
         draft.notes.append(f"Read {source.location}" + (f", with {option}." if option else "."))
     elif last and is_the_same and is_unsaid and (option := remembering.name_option(last)):
         draft.notes.append(f"This source now merges, since {option} was not given again.")
-    take_source(draft, found, replace, source.named, append=append)
+    take_source(draft, contents, replace, source.named, append=append)
     early_quotes.read_again_at_noon(source, draft.early_quotes)
     draft.notes += notes.describe_row_counts(draft)
     if append and not is_the_same:
         draft.notes += lost_sales.describe_repeats(draft)
-    elif is_the_same and not (append or replace or found.cursor):
-        draft.notes += notes.describe_rows_left_behind(draft, found)
+    elif is_the_same and not (append or replace or contents.cursor):
+        draft.notes += notes.describe_rows_left_behind(draft, contents)
 
 
 def take_source(

@@ -10,7 +10,7 @@ import polars as pl
 from tcg_indices.domain.calendar import DAY, now
 from tcg_indices.domain.groups import CHANGES, Changes, Shard
 from tcg_indices.domain.schemas import ATOM, QUOTES, Census
-from tcg_indices.ingest.deliveries.tables.merging import census_of
+from tcg_indices.ingest.deliveries.tables.merging import count_by_atom
 from tcg_indices.storage.files import journal
 from tcg_indices.storage.files import manifest as manifests
 from tcg_indices.storage.files.inputs import TABLES, Inputs
@@ -52,7 +52,7 @@ class Draft(Inputs):
         self._new_markets = self._changes[0]
 
     def put(self, name: str, rows: pl.DataFrame) -> None:
-        """Store these rows as the whole of a table that has no dates."""
+        """Replace one of the draft's undated tables, writing a file only if it changes."""
         rows = rows.select(TABLES[name].names()).cast(TABLES[name])
         if rows.is_empty():
             self.manifest.tables.pop(name, None)
@@ -64,11 +64,11 @@ class Draft(Inputs):
             self._read[file] = rows
 
     def put_segments(self, shard: Shard, segments: Segments) -> None:
-        """Store a shard's files of a dated table, as `replace` has left them."""
+        """Record in the draft's manifest which files now hold a shard's rows of a dated table."""
         table = segments.table.name
         shards = self.manifest.segments.pop(table, {}) | {shard: segments.listed}
-        if kept := {name: listed for name, listed in shards.items() if listed}:
-            self.manifest.segments[table] = kept
+        if filled := {name: listed for name, listed in shards.items() if listed}:
+            self.manifest.segments[table] = filled
 
     def put_final_segments(self, segments: Segments) -> None:
         """List a folder's segments of final rows in the manifest, unless it is new and empty."""
@@ -90,8 +90,11 @@ class Draft(Inputs):
         return self.table("census")
 
     def count(self, table: str, changed: pl.DataFrame) -> None:
-        """Add rows to the census, each as often as its `gained` says."""
-        self._uncounted.append(census_of(table, changed))
+        """Add changed rows to their atoms' row counts in the census, each `gained` times.
+
+        `gained` is negative for rows that went.
+        """
+        self._uncounted.append(count_by_atom(table, changed))
 
     def tally(self, table: str) -> Rows:
         """Count the keys of a table that this delivery adds, changes and drops."""
@@ -101,9 +104,10 @@ class Draft(Inputs):
     def outdate(
         self, keys: Iterable[str] | pl.Series, day: date, cause: str, *, final_too: bool = False
     ) -> None:
-        """Put these groups, or these markets and all that read them, out of date from a day.
+        """Record that the results of these markets or groups must be computed again from `day`.
 
-        A group's final days stay current. With `final_too` they are written again, as they are.
+        A market takes along all groups that read it. Final days are spared, but with `final_too`
+        they are written again, unchanged.
         """
         rows = pl.Series("key", list(keys), pl.String).to_frame()
         self.outdate_each(rows.with_columns(day=day), cause, final_too=final_too)
@@ -111,13 +115,19 @@ class Draft(Inputs):
     def outdate_each(
         self, rows: pl.DataFrame, cause: str | pl.Expr, *, final_too: bool = False
     ) -> None:
-        """Do as `outdate` does, for each `key` from the `day` beside it."""
+        """Record that each row's `key`, a market or group, must be computed again from its `day`.
+
+        Final days are spared, unless `final_too`.
+        """
         text = pl.lit(cause) if isinstance(cause, str) else cause
         changes = self._changes_of_final_days if final_too else self._changes
         changes.append(rows.with_columns(cause=text).select("key", "day", "cause"))
 
     def count_late_rows(self, changed: pl.LazyFrame) -> None:
-        """Count the rows that may fall on final days, from their `key`, `day` and `gained`."""
+        """Add to `late_rows` how many rows changed by market and day, up to the last final one.
+
+        `changed` has `key`, `day` and `gained`. With no final days, nothing is added.
+        """
         if last_final := max(self.final_days["final_through"], default=None):
             gained = pl.col("gained")
             rows = pl.max_horizontal(gained.clip(0).sum(), (-gained).clip(0).sum()).cast(pl.Int64)
@@ -125,19 +135,23 @@ class Draft(Inputs):
             self.late_rows.append(late.group_by("key", "day").agg(rows=rows).collect())
 
     def start_afresh(self, keys: pl.Series, cause: str) -> None:
-        """Disown what was computed for these markets before they last left the home.
+        """Record that these new markets are computed from the start, ignoring any earlier results.
 
-        The groups that read them need only the days of their prices, as `outdate` has them.
+        The groups that read them are not affected: `outdate` gives them the days of the prices.
         """
         self._new_markets = keys.to_frame("key").with_columns(day=date.min, cause=pl.lit(cause))
 
     def finish(self, only_cause: str = "") -> None:
-        """Enter the changes in the manifest, as one revision."""
-        manifest, changes = self.manifest, self._with_readers(pl.concat(self._changes))
+        """Store what was put out of date in the table `changes`, under a new manifest revision.
+
+        It does nothing if there is no change and a revision exists. `only_cause` replaces all
+        causes.
+        """
+        manifest, changes = self.manifest, self._add_readers(pl.concat(self._changes))
         final = self.final_days.select("key", "final_through")
         after_final = pl.max_horizontal("day", pl.col("final_through") + DAY)
         changes = changes.join(final, "key", "left").select("key", after_final, "cause")
-        unbounded = self._with_readers(pl.concat(self._changes_of_final_days))
+        unbounded = self._add_readers(pl.concat(self._changes_of_final_days))
         changes = pl.concat([changes, unbounded, self._new_markets])
         if changes.is_empty() and manifest.revisions:
             return
@@ -148,12 +162,15 @@ class Draft(Inputs):
         computed = changes.filter(pl.col("day") <= (self.before.manifest.horizon or date.min))
         if computed.height:
             earliest = computed.group_by("key", "cause").agg(pl.min("day")).sort("key", "cause")
-            kept = self.table("changes").filter(pl.col("revision").is_in(manifest.revisions))
+            earlier = self.table("changes").filter(pl.col("revision").is_in(manifest.revisions))
             new = earliest.with_columns(revision=pl.lit(manifest.revision))
-            self.put("changes", pl.concat([kept, new], how="diagonal"))
+            self.put("changes", pl.concat([earlier, new], how="diagonal"))
 
     def enter(self, action: Action, source: str = "", undoes: int | None = None) -> None:
-        """Give the delivery the journal's next number."""
+        """Make the draft's journal entry, with the next number. `commit` writes it.
+
+        A `deliver` or a `remove` is also listed as one that can be undone.
+        """
         manifest, before = self.manifest, self.before.manifest
         manifest.deliveries += 1
         if action in ("deliver", "remove"):
@@ -172,7 +189,10 @@ class Draft(Inputs):
         )
 
     def commit(self) -> None:
-        """Copy the new files into the home, write the journal, and then replace the manifest."""
+        """Copy the new files into the home, write the journal, and then replace the manifest.
+
+        It deletes the files that the previous commit replaced, and does nothing if nothing changed.
+        """
         manifest, before, files = self.manifest, self.stored.manifest, self.stored.files
         if manifest == before:
             return
@@ -186,9 +206,11 @@ class Draft(Inputs):
             can_be_undone = self.entry.number in manifest.undoable
             earlier = Earlier(manifest=before, revision=revision) if can_be_undone else None
             journal.write(files, self.entry, earlier)
-        kept = {n: journal.kept_for_undo(files, n) for n in {*before.undoable, *manifest.undoable}}
+        undo_files = {
+            n: journal.kept_for_undo(files, n) for n in {*before.undoable, *manifest.undoable}
+        }
         old, new = (
-            state.file_names.union(*(kept[number] for number in state.undoable))
+            state.file_names.union(*(undo_files[number] for number in state.undoable))
             for state in (before, manifest)
         )
         manifest.replaced = sorted(old - new)
@@ -196,7 +218,7 @@ class Draft(Inputs):
             files.remove(name)
         manifests.save(files, manifest)
 
-    def _with_readers(self, changes: Changes) -> Changes:
+    def _add_readers(self, changes: Changes) -> Changes:
         """Add to each change of a market the same change of every group that reads it."""
         # A basket must also hear of the change by which a set left it.
         groups = pl.concat([self.before.groups, self.groups]).select("markets", reader="key")

@@ -16,15 +16,15 @@ _UNDATED = ("printings", "tokens", "names", "token_ids", "census")
 
 
 def in_present_format(inputs: Inputs, scratch: Path) -> Inputs:
-    """Return the inputs as they are, or converted into `scratch` if they need it."""
+    """Return the inputs unchanged if they are in today's format, else converted into `scratch`."""
     is_current = inputs.manifest.format == FORMAT
-    return inputs if is_current else converted(inputs, inputs.manifest, scratch)
+    return inputs if is_current else convert_inputs(inputs, inputs.manifest, scratch)
 
 
-def converted(inputs: Inputs, earlier: Manifest, scratch: Path) -> Draft:
-    """Return the inputs that an earlier format's manifest names, with their files in `scratch`.
+def convert_inputs(inputs: Inputs, earlier: Manifest, scratch: Path) -> Draft:
+    """Convert the inputs that an earlier format's manifest lists into a draft in `scratch`.
 
-    Sets keep the shards that they have in `inputs`.
+    The home is not changed. Sets keep the shards that they have in `inputs`.
     """
     draft = Draft(Inputs(inputs.files, earlier), scratch)
     manifest, stored = draft.manifest, earlier.inputs
@@ -56,7 +56,7 @@ def converted(inputs: Inputs, earlier: Manifest, scratch: Path) -> Draft:
 
 
 def _convert_rows(draft: Draft, earlier: Manifest, name: str) -> None:
-    """Store a dated table by shards, a year at a time."""
+    """Copy one dated table from an earlier format's files into the draft's shards, year by year."""
     stored, table = earlier.inputs.get(name, {}), DATED[name]
     sets = draft.table("shards").select(market_key(), "set_id", "shard")
     if name == "quotes":

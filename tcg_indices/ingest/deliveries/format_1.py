@@ -17,7 +17,10 @@ _LABEL = "-(PRISTINE|BLACK|PERFECT|GOLD)$"
 
 
 def mark_printings(printings: Printings, names: CardNames) -> CardNames:
-    """Return a mark for each derived printing that has one already, or that has no names."""
+    """Return rows for the names table that mark the printings which format 1 made from names.
+
+    Those are the derived printings that are marked already, or that have no stored name.
+    """
     derived = printings.filter(is_derived()).select("printing_id")
     recorded = names.filter(pl.col("table") != UNRECORDED)
     marked = derived.join(names.filter(table=UNRECORDED), "printing_id", "semi")
@@ -27,7 +30,7 @@ def mark_printings(printings: Printings, names: CardNames) -> CardNames:
 
 
 def find_former_ids(names: pl.DataFrame, printings: Printings, marks: CardNames) -> pl.DataFrame:
-    """Return the names, each with the `stored_id` of the printing that format 1 read it as."""
+    """Return the names that format 1 read as some printing, each with that one's `stored_id`."""
     printings = printings.filter(~is_fetched())
     is_marked = pl.col("printing_id").is_in(marks["printing_id"].implode())
     old = printings.filter(~is_derived() | is_marked)
@@ -54,11 +57,14 @@ def find_former_ids(names: pl.DataFrame, printings: Printings, marks: CardNames)
 
 
 def find_plain_tens(census: Census, table: str) -> pl.Series:
-    """Return the printings that have rows which may be of a ten with a label."""
+    """Return the printings with rows in this table at a plain 10 of a grader other than PSA.
+
+    Format 1 stored a labelled ten, such as a Pristine 10, in that way.
+    """
     is_plain = ~pl.col("grader").str.contains(_LABEL) & (pl.col("grader") != "PSA")
     return census.filter(pl.col(table) > 0, is_plain, grade=10)["printing_id"].unique()
 
 
 def former_grader() -> pl.Expr:
-    """Give each row the grader that format 1 would have read for it."""
+    """Strip a label such as `-PRISTINE` from each `grader`, as format 1 did."""
     return pl.col("grader").str.replace(_LABEL, "")

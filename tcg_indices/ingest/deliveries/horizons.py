@@ -14,10 +14,11 @@ from tcg_indices.domain.groups import TOKENS
 from tcg_indices.ingest.deliveries.draft import Draft
 
 
-def move_horizons(draft: Draft, through: date | None, asked: date | None) -> None:
-    """Move the horizon on to `through`, or else to the last priced day.
+def move_horizons(draft: Draft, through: date | None, requested: date | None) -> None:
+    """Move the draft's last day to compute forward, to `through` or else to the last priced day.
 
-    The cards' horizon follows as far as cards are priced, or to the day that a person `asked` for.
+    The cards' horizon follows as far as cards are priced, or to the day that a person `requested`.
+    Neither moves back. Raises InputError for a `through` before 1970 or over a year ahead.
     """
     manifest = draft.manifest
     if through and not EPOCH <= through <= today() + 366 * DAY:
@@ -32,7 +33,7 @@ def move_horizons(draft: Draft, through: date | None, asked: date | None) -> Non
         last.max(), cards=last.filter(pl.col("key") != TOKENS).max()
     ).row(0)
     manifest.horizon = max(filter(None, [through or last_price, manifest.horizon]), default=None)
-    reached = max(filter(None, [manifest.card_horizon, last_card_price, asked]))
+    reached = max(filter(None, [manifest.card_horizon, last_card_price, requested]))
     manifest.card_horizon = min(reached, manifest.horizon or date.min)
 
 

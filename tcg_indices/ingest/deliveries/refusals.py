@@ -28,7 +28,7 @@ def record(home: Home, fingerprint: str, error: InputError) -> None:
 
 
 def forget(connection: sa.Connection, *, of_the_daemon_too: bool) -> None:
-    """Clear a command's refusal, and the daemon's too if that is asked for."""
+    """Delete the stored refusal of a command's delivery, and optionally that of the daemon's."""
     having = {} if of_the_daemon_too else {"state": None}
     problems.replace(connection, KIND, [], **having)
 
@@ -39,5 +39,5 @@ def is_daemon_refusing(known: Iterable[Problem]) -> bool:
 
 
 def standing(known: Iterable[Problem], fingerprint: str) -> str | None:
-    """Return the reason, for as long as the source and the settings are as they were refused."""
+    """Return why the daemon refused the source and settings with this fingerprint, or None."""
     return next((p.message for p in problems.of_kind(known, KIND) if p.state == fingerprint), None)

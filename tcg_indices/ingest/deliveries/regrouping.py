@@ -25,9 +25,10 @@ _CATALOGUE = ("printings", "tokens", "indices")
 
 
 def regroup(draft: Draft, *, anew: bool = False) -> None:
-    """Store the draft's indices and groups, and put out of date what they redefine.
+    """Work out the draft's indices and groups, and mark for recomputing all that are redefined.
 
-    With `anew`, the catalogue is written again even if it seems the same.
+    Retired indices get a note. With `anew`, the catalogue gets a new revision even if it is the
+    same.
     """
     manifest, before = draft.manifest, draft.before.manifest
     update_groups(draft)
@@ -60,21 +61,24 @@ def regroup(draft: Draft, *, anew: bool = False) -> None:
 
 
 def update_groups(draft: Draft) -> None:
-    """Store the indices and groups that the draft yields, and what they ask of each market."""
+    """Store in the draft the indices and groups that its printings, tokens and settings yield.
+
+    Each market gets the longest `carry_days` and all the `grades` that its groups need.
+    """
     printings, settings = draft.printings.filter("listed"), draft.manifest.settings
     draft.put("indices", indices := find_indices(printings, draft.tokens, draft.census, settings))
     draft.put("groups", groups := groups_of(indices, draft.markets))
-    _note_graders(draft, groups)
+    _register_graders(draft, groups)
 
-    asked = [draft.markets.select("key", "carry_days", "grades").clear()]
+    needs = [draft.markets.select("key", "carry_days", "grades").clear()]
     for _, rules, own in rules_in(groups):
         pairs = rules.graded if isinstance(rules, CardRules) else []
         codes = pl.Series([grade_codes(pairs, draft.manifest.graders)], dtype=pl.List(pl.Int64))
         carry_days = pl.lit(getattr(rules, "carry_days", 0), pl.Int64)
         keys = own.select(key="markets").explode("key")
-        asked.append(keys.with_columns(carry_days=carry_days, grades=pl.lit(codes).first()))
+        needs.append(keys.with_columns(carry_days=carry_days, grades=pl.lit(codes).first()))
     most = (
-        pl.concat(asked)
+        pl.concat(needs)
         .explode("grades")
         .group_by("key")
         .agg(pl.max("carry_days"), pl.col("grades").drop_nulls().unique().sort())
@@ -84,12 +88,12 @@ def update_groups(draft: Draft) -> None:
     draft.put("markets", markets.with_columns(filled).sort("key"))
 
 
-def _note_graders(draft: Draft, groups: Groups) -> None:
+def _register_graders(draft: Draft, groups: Groups) -> None:
     """Add the graders that the settings ask for to the manifest's list, or refuse too many."""
     manifest = draft.manifest
     rules = [*manifest.settings.card_families, *(rules for _, rules, _ in rules_in(groups))]
-    asked = {grader for r in rules if isinstance(r, CardRules) for grader, _ in r.graded}
-    manifest.graders += sorted(asked - set(manifest.graders))
+    wanted = {grader for r in rules if isinstance(r, CardRules) for grader, _ in r.graded}
+    manifest.graders += sorted(wanted - set(manifest.graders))
     if len(manifest.graders) > MOST_GRADERS:
         raise InputError(
             f"A home holds at most {MOST_GRADERS} graders, and this would make "
@@ -98,8 +102,13 @@ def _note_graders(draft: Draft, groups: Groups) -> None:
 
 
 def _outdate_changed_groups(draft: Draft, regrouped: str) -> None:
-    """Put out of date the whole history of each group that is new or has other rules."""
-    both = _with_methods(draft.groups).join(_with_methods(draft.before.groups), "key", "left")
+    """Mark all history for recomputing in each group that is new, or has other rules or weighting.
+
+    So too where its token tags changed. `regrouped` is the cause to log for a new or moved group.
+    """
+    both = _describe_methods(draft.groups).join(
+        _describe_methods(draft.before.groups), "key", "left"
+    )
     retagged = [
         own["key"][0]
         for _, rules, own in rules_in(draft.groups.filter(kind=Kind.TOKENS.value))
@@ -120,7 +129,7 @@ def _outdate_changed_groups(draft: Draft, regrouped: str) -> None:
     draft.outdate_each(both.filter(cause.is_not_null()).with_columns(day=date.min), cause)
 
 
-def _with_methods(groups: Groups) -> pl.DataFrame:
+def _describe_methods(groups: Groups) -> pl.DataFrame:
     """Return each group's `weighting`, and as `method` those of its rules that decide figures."""
     methods = {
         own["rules"][0]: f"{kind} {rules.model_dump_json(exclude=_CHANGE_NO_FIGURE)}"
@@ -133,9 +142,9 @@ def _with_methods(groups: Groups) -> pl.DataFrame:
 def _outdate_changed_markets(draft: Draft, regrouped: str) -> None:
     """Outdate all days of markets that are new or whose carry, grades or method changed."""
     manifest, before = draft.manifest, draft.before.manifest
-    asked, known = ["key", "carry_days", "grades"], draft.before.markets
+    compared, known = ["key", "carry_days", "grades"], draft.before.markets
     draft.start_afresh(draft.markets.join(known, "key", "anti")["key"], regrouped)
-    differing = draft.markets.join(known, "key", "semi").join(known, asked, "anti")["key"]
+    differing = draft.markets.join(known, "key", "semi").join(known, compared, "anti")["key"]
     cards = draft.markets.filter(pl.col("key") != TOKENS)
     if manifest.fair_value_method != before.fair_value_method:
         sold = cards.join(draft.rows("sales", columns=["set_id"]), "set_id", "semi")["key"]
@@ -144,9 +153,13 @@ def _outdate_changed_markets(draft: Draft, regrouped: str) -> None:
 
 
 def _outdate_fresh_weights(draft: Draft) -> None:
-    """Put out of date each group whose fresh weight was blank and now is not, or the reverse."""
+    """Mark all history for recomputing in each group that gains its first sales or loses its last.
+
+    Its fresh weight is blank without sales.
+    """
 
     def with_sales(inputs: Inputs) -> set[str]:
+        """Return the keys of the groups that read a set with sales."""
         keys = inputs.sets_with_sales.cast(pl.String).implode()
         read = inputs.groups.select("key", "markets").explode("markets")
         return set(read.filter(pl.col("markets").is_in(keys))["key"])
@@ -168,14 +181,18 @@ def _tags_matter(draft: Draft, index: TokenIndex) -> bool:
 
 
 def _outdate_changed_printings(draft: Draft) -> None:
-    """Put out of date what a changed printing affects, from that printing's first price."""
+    """Mark for recomputing what changed printings affect, from each printing's first price.
+
+    That is the groups whose indices gain or lose one, and the sets in which a sold one is described
+    differently. An index that starts or stops being a copy of another is redone whole.
+    """
     if draft.printings is draft.before.printings:
         return
     old, new = draft.before.table("indices"), draft.table("indices")
     priced = draft.census.group_by("printing_id").agg(day=pl.min("first_priced")).drop_nulls()
     held = [rows.select("slug", key="group_key", printing_id="printings") for rows in (old, new)]
-    edited = merging.differing(*held)
-    moved = merging.differing(
+    edited = merging.find_differences(*held)
+    moved = merging.find_differences(
         *(edited.filter(gained=sign).drop("gained").explode("printing_id") for sign in (-1, 1))
     )
     moved = moved.join(new, "slug", "semi").join(priced, "printing_id")
@@ -185,7 +202,7 @@ def _outdate_changed_printings(draft: Draft) -> None:
     draft.outdate(twins["group_key"].unique(), date.min, PRINTINGS)
     # A sale is evidence for other printings, so what a printing is matters to fair values.
     sold = priced.join(draft.census.filter(pl.col("sales") > 0), "printing_id", "semi")
-    recast = merging.differing(
+    recast = merging.find_differences(
         *(
             rows.select(*DESCRIPTION, "set_id", "listed").join(sold, "printing_id")
             for rows in (draft.before.printings, draft.printings)
@@ -195,7 +212,10 @@ def _outdate_changed_printings(draft: Draft) -> None:
 
 
 def _apply_retention(draft: Draft) -> None:
-    """Compute again the pruned days that are wanted again, or prune at once those that are not."""
+    """Mark days for recomputing after a change in how long contributions are kept.
+
+    For longer, those are the pruned days. For shorter, it is the last day, so that a run prunes.
+    """
     manifest, before = draft.manifest, draft.before.manifest
     if manifest.pruned_through < before.pruned_through:
         draft.outdate(draft.markets["key"], manifest.pruned_through + DAY, SETTINGS, final_too=True)

@@ -15,7 +15,10 @@ SET_ASIDE = "left unread since `undo` or `remove`, until it changes"
 
 
 def fingerprint(manifest: Manifest, location: str) -> str:
-    """Return a token that changes whenever the source or the settings could deliver more."""
+    """Return a text that changes when the source or the settings file does.
+
+    It also changes when the time comes at which the source is to be read again.
+    """
     settings = Path(manifest.settings_file or "")
     edited = settings.stat().st_mtime_ns if settings.is_file() else 0
     due_at = manifest.source and manifest.source.read_again_at
@@ -24,11 +27,11 @@ def fingerprint(manifest: Manifest, location: str) -> str:
 
 
 def name_option(source: RememberedSource) -> str:
-    """Return the option of `run` that the source is read with, or nothing if it just merges."""
+    """Return `--replace` or `--append` if the source is read with it, and else an empty text."""
     return "--replace" if source.replace else "--append" if source.append else ""
 
 
-def of_the_source(both: str) -> str:
+def get_source_part(both: str) -> str:
     """Return the part of a fingerprint that depends on the source alone."""
     return both.partition("-")[0]
 
@@ -41,18 +44,24 @@ def take_settings_file(draft: Draft, file: Path) -> None:
 
 
 def reread_settings(draft: Draft) -> None:
-    """Read the remembered settings file again, unless it is gone or its settings were undone."""
+    """Load the remembered settings file into the draft again, if it exists.
+
+    A file that still holds settings which were undone is skipped, with a note.
+    """
     file = Path(draft.manifest.settings_file or "")
     if not file.is_file():
         return
     if draft.manifest.settings_set_aside and draft.manifest.settings_set_aside == _digest(file):
-        draft.notes.append(_say_not_read(file))
+        draft.notes.append(_describe_skipped_file(file))
     else:
         take_settings_file(draft, file)
 
 
 def set_settings_aside(draft: Draft) -> None:
-    """Leave the settings file unread until it changes, if it holds what was just undone."""
+    """Mark the settings file as not to be read until it changes, if an undo took back its settings.
+
+    The draft then gets a note that says so.
+    """
     manifest, file = draft.manifest, Path(draft.manifest.settings_file or "")
     manifest.settings_set_aside = ""
     if not file.is_file() or manifest.settings == draft.before.manifest.settings:
@@ -61,11 +70,14 @@ def set_settings_aside(draft: Draft) -> None:
     with suppress(UserError):
         if read_settings(file) != manifest.settings:
             manifest.settings_set_aside = _digest(file)
-            draft.notes.append(_say_not_read(file))
+            draft.notes.append(_describe_skipped_file(file))
 
 
 def set_source_aside(draft: Draft) -> None:
-    """Keep the daemon from reading the source until it changes, so that an undo lasts."""
+    """Mark the remembered source as one that the daemon must not read until it changes.
+
+    That makes an undo or a removal last. The draft gets a note that says so.
+    """
     source, last = draft.manifest.source, draft.before.manifest.source
     if source is None:
         return
@@ -75,7 +87,7 @@ def set_source_aside(draft: Draft) -> None:
         # It cannot be looked at now, so it counts as it was when last read.
         if last and last.location == source.location:
             source.fingerprint = last.fingerprint
-    source.set_aside = of_the_source(source.fingerprint)
+    source.set_aside = get_source_part(source.fingerprint)
     draft.notes.append(
         f"The remembered source is {source.location}. The daemon leaves it until it changes, and "
         "`tcg-indices run` reads it as it is."
@@ -87,6 +99,6 @@ def _digest(file: Path) -> str:
     return sha256(file.read_bytes()).hexdigest()
 
 
-def _say_not_read(file: Path) -> str:
+def _describe_skipped_file(file: Path) -> str:
     """Return the note that a settings file is skipped because its settings were undone."""
     return f"{file} holds settings that were undone. Edit it, or name it with --config, to use it."

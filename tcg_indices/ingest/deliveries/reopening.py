@@ -14,7 +14,11 @@ _FINAL = pl.col("final_through")
 
 
 def reopen(draft: Draft, first: date, reason: str | None) -> None:
-    """Make the final days from `first` on provisional, so that they are computed again."""
+    """Make the draft's final days from `first` on provisional, so that they are computed again.
+
+    It adds a note, also if no such day is final. Raises InputError if the reason is blank or too
+    long.
+    """
     cause = f"reopened: {clean_reason(reason or '', required_for='--reopen')}"
     final = draft.final_days
     reopened = final.filter(first <= _FINAL)
@@ -23,8 +27,8 @@ def reopen(draft: Draft, first: date, reason: str | None) -> None:
         return
     begins = pl.when(pl.col("first_day") < first).then(first).otherwise(date.min)
     draft.outdate_each(reopened.with_columns(day=begins), cause, final_too=True)
-    kept = final.filter(pl.col("first_day") < first)
-    draft.put("final_days", kept.with_columns(_FINAL.clip(None, first - DAY)))
+    still_final = final.filter(pl.col("first_day") < first)
+    draft.put("final_days", still_final.with_columns(_FINAL.clip(None, first - DAY)))
     draft.notes.append(f"The final days from {first} on are computed again from all that is known.")
 
 
@@ -47,7 +51,10 @@ def outdate_unfinalized(draft: Draft) -> None:
 
 
 def keep_former_printings(draft: Draft) -> None:
-    """Keep the printings that a delivery removes, which a new database needs for final days."""
+    """Add the printings that the draft removes to `former_printings`, if any day is final.
+
+    A new database needs them for those days.
+    """
     if draft.final_days.height:
         gone = draft.before.printings.join(draft.printings, "printing_id", "anti")
         earlier = draft.table("former_printings").join(gone, "printing_id", "anti")

@@ -1,4 +1,4 @@
-"""`undo` and `remove`, each as a draft."""
+"""Turns a draft into an `undo` of the latest delivery, or into the removal of a set."""
 
 from datetime import date
 from pathlib import Path
@@ -33,9 +33,10 @@ _NEVER_RESTORED = {
 
 
 def undo(draft: Draft, only: int | None = None) -> None:
-    """Go back to the manifest before the latest delivery that stands.
+    """Restore in the draft the inputs from before the latest delivery that is not yet undone.
 
-    With `only`, that must be its number. If that delivery is already undone, nothing changes.
+    With `only`, that must be its number; if that one is already undone, only a note is added.
+    Raises InputError if there is nothing to undo, or `only` cannot be undone.
     """
     before, files = draft.before.manifest, draft.stored.files
     if only is not None and [only] != before.undoable[-1:]:
@@ -52,11 +53,11 @@ def undo(draft: Draft, only: int | None = None) -> None:
     restored, is_converted = earlier.manifest, earlier.manifest.format < FORMAT
     shards = draft.table("shards")
     if is_converted and restored.inputs:
-        converted = earlier_formats.converted(draft, restored, Path(draft.files.root))
+        converted = earlier_formats.convert_inputs(draft, restored, Path(draft.files.root))
         # A set that was removed before the upgrade gets its shard only now.
         restored, shards = converted.manifest, converted.table("shards")
-    kept = {name: getattr(draft.manifest, name) for name in _NEVER_RESTORED}
-    draft.manifest = restored.model_copy(update={**kept, "undoable": undoable})
+    unchanged = {name: getattr(draft.manifest, name) for name in _NEVER_RESTORED}
+    draft.manifest = restored.model_copy(update={**unchanged, "undoable": undoable})
     draft.put("shards", shards)
     draft.put("changes", draft.before.table("changes"))
     draft.notes.append(_describe_undo(undone))

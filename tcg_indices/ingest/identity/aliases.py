@@ -1,4 +1,4 @@
-"""The user's word on which spellings are one card."""
+"""Applies the user's aliases table, which says that two spellings are one card."""
 
 import polars as pl
 
@@ -9,11 +9,14 @@ from tcg_indices.ingest.identity.name_keys import PARTS
 #: In place of a table, in the rows of a home's names that are aliases.
 TABLE = "aliases"
 SAME_AS = [f"same_as_{part}" for part in PARTS]
-_KEYS = [f"{part}_said" for part in PARTS]
+_KEYS = [f"{part}_alias_key" for part in PARTS]
 
 
 def merge(stored_names: CardNames, new: CardNames | None) -> CardNames:
-    """Return the stored aliases and the new ones. One with no target withdraws the stored one."""
+    """Return the stored aliases and the new ones, a new one replacing a stored one of its name.
+
+    Aliases with no target are left out, so a new one with none withdraws the stored one.
+    """
     rules = stored_names.filter(table=TABLE)
     rules = rules if new is None else pl.concat([rules, new])
     latest = rules.unique(list(WRITTEN), keep="last", maintain_order=True)
@@ -24,19 +27,20 @@ def _add_keys(tidy: pl.DataFrame) -> pl.DataFrame:
     """Add the normalised set, number, name and variant by which aliases are matched."""
     # Apostrophes and symbols count here, since they may be the very difference.
     name = pl.col("card_name").str.to_lowercase().str.replace_all("’", "'")
-    said = [
+    keys = [
         name_keys.set_key(pl.col("set_name")),
         name_keys.number_key(pl.col("card_number")),
         name,
         name_keys.variant_spelling(pl.col("variant")),
     ]
-    return tidy.with_columns(value.alias(key) for key, value in zip(_KEYS, said, strict=True))
+    return tidy.with_columns(value.alias(key) for key, value in zip(_KEYS, keys, strict=True))
 
 
 def apply(names: pl.DataFrame, aliases: pl.DataFrame) -> pl.DataFrame:
-    """Rewrite names as written, and add the number of the `alias` that did, and its `alias_id`.
+    """Rewrite the card names that an alias fits, adding `is_aliased`, `alias` and `alias_id`.
 
-    An alias is about all cards that fit what it fills in, and the fullest one counts.
+    An alias fits all names that agree with the parts it fills in, and the one with the most parts
+    wins. `alias` is its row number, and `alias_id` the printing id that it gives, if any.
     """
     names = names.with_columns(
         is_aliased=False, alias=pl.lit(None, pl.UInt32), alias_id=pl.lit(None, pl.Int64)

@@ -1,4 +1,4 @@
-"""Which sets a name may be in."""
+"""Finds the sets that a card's written set name, id or code may mean, and makes new ones."""
 
 import re
 from collections import defaultdict
@@ -47,7 +47,7 @@ class Set:
 
     @cached_property
     def bare(self) -> str:
-        """Return the name without year and series: `2016 Pokemon XY Evolutions` is `evolutions`."""
+        """The name without year and series: `2016 Pokemon XY Evolutions` is `evolutions`."""
         words = [w for w in _YEAR.sub("", self.key).split() if w not in _WORDS["filler"]]
         text = _SERIES.sub("", " ".join(_WORDS["same_words"].get(word, word) for word in words))
         text = re.sub(r"(?<=.) base$", "", text) if not text.startswith("game") else text
@@ -55,17 +55,20 @@ class Set:
 
     @property
     def letters(self) -> str:
-        """Return the key as a file's name may have it, with no spaces and no `and`."""
+        """The key as a file's name may have it, with no spaces and no `and`."""
         return re.sub(r"(?<!\d) | (?!\d)|and", "", self.key)
 
     @property
-    def said_year(self) -> int | None:
+    def stated_year(self) -> int | None:
         """The year in the set's name, or else that of its release."""
         return int(year[1]) if (year := _YEAR.search(self.key)) else self.year
 
     def may_be(self, other: "Set") -> bool:
         """Tell whether two sets agree in their years and symbols, where both have any."""
-        years, signs = {self.said_year, other.said_year} - {None}, {self.signs, other.signs} - {""}
+        years, signs = (
+            {self.stated_year, other.stated_year} - {None},
+            {self.signs, other.signs} - {""},
+        )
         return len(years) < 2 and len(signs) < 2
 
 
@@ -92,10 +95,10 @@ def _code_key(code: pl.Expr) -> pl.Expr:
 
 
 def place_in_sets(names: pl.DataFrame, printings: Printings, *, may_add: bool) -> pl.DataFrame:
-    """Add the `sets` that each name may be in, which is null for a name that gives no set.
+    """Add `sets`, the ids of the sets that each card name may be in, or null if it gives no set.
 
-    The first gives its `set_id`, `set_name` and `set_slug`, and whether it is `derivable`. With
-    `may_add`, a set that is not known becomes a new one.
+    The first of them fills `set_id`, `set_name`, `set_slug` and `derivable` (whether printings may
+    be made up for it). With `may_add`, an unknown set gets a new id.
     """
     name = pl.col("set_name")
     written = names.select(_WRITTEN).unique().sort(_WRITTEN)
@@ -107,14 +110,14 @@ def place_in_sets(names: pl.DataFrame, printings: Printings, *, may_add: bool) -
         years[key].add(year)
     placed = []
     for rows in written.partition_by("origin", include_key=False):
-        asked = []
+        wanted = []
         for set_id, text, year, _, key, signs, code in rows.rows():
             # Games share codes, so a code alone does not show that a new name is an old set.
             codes = (code,) if code and not (may_add and key) else ()
             one = Set(text or "", key, signs, id=set_id, codes=codes)
-            asked.append(known.apply_year(one, year, years[key] if may_add else {year}))
-        matches = known.find_or_add(asked) if may_add else map(known.find, asked)
-        for one, sets in zip(asked, matches, strict=True):
+            wanted.append(known.apply_year(one, year, years[key] if may_add else {year}))
+        matches = known.find_or_add(wanted) if may_add else map(known.find, wanted)
+        for one, sets in zip(wanted, matches, strict=True):
             first = sets[0] if sets else Set("", "", "", is_derived=False)
             set_ids = [each.id for each in sets] if sets or one.key or one.id is not None else None
             placed.append((set_ids, first.id, first.name or None, first.slug, first.is_derived))
@@ -149,34 +152,39 @@ class _KnownSets:
                 self.by_form[form].append(new)
         return new
 
-    def apply_year(self, asked: Set, written: str | None, years: set[str]) -> Set:
-        """Put the year into a set's name where that name is used in several `years`."""
+    def apply_year(self, wanted: Set, written: str | None, years: set[str]) -> Set:
+        """Return the set with the written year: in its name, if that tells it from a namesake.
+
+        A namesake is a known set of another year, or the same name in other `years` of this source.
+        A set with no name, or with a year in it, is returned unchanged, as is any if no year is
+        written.
+        """
         year = _YEAR.match(written or "")
-        if not (written and year and asked.key) or _YEAR.search(asked.key):
-            return asked
-        key = " ".join([*re.findall(r"[^\W_]+", written.lower()), asked.key])
-        with_year = replace(asked, name=f"{written} {asked.name}", key=key)
+        if not (written and year and wanted.key) or _YEAR.search(wanted.key):
+            return wanted
+        key = " ".join([*re.findall(r"[^\W_]+", written.lower()), wanted.key])
+        with_year = replace(wanted, name=f"{written} {wanted.name}", key=key)
         if self.by_form["key", key]:
             return with_year
-        if stored := self.by_form["key", asked.key]:
+        if stored := self.by_form["key", wanted.key]:
             first = stored[0]
             is_its_year = first.year == int(year[1]) if first.year else written == min(years)
-            return asked if is_its_year or not first.is_derived else with_year
-        return with_year if len(years) > 1 else replace(asked, year=int(year[1]))
+            return wanted if is_its_year or not first.is_derived else with_year
+        return with_year if len(years) > 1 else replace(wanted, year=int(year[1]))
 
-    def find(self, asked: Set) -> list[Set]:
-        """Return the sets of that id or name, else of a like name, else of that code."""
-        sets = self._find_exactly(asked, "key", "letters") or self._find_nearly(asked)
-        coded = [each for code in asked.codes for each in self.by_form["code", code]]
-        named_by_code = [each for code in asked.codes for each in self.by_form["key", code]]
+    def find(self, wanted: Set) -> list[Set]:
+        """Return the known sets of that id or name, else of a similar name, else of that code."""
+        sets = self._find_exactly(wanted, "key", "letters") or self._find_nearly(wanted)
+        coded = [each for code in wanted.codes for each in self.by_form["code", code]]
+        named_by_code = [each for code in wanted.codes for each in self.by_form["key", code]]
         return [each for each in sets if each in coded] or sets or coded or named_by_code
 
-    def find_or_add(self, asked: list[Set]) -> list[list[Set]]:
-        """Find one table's sets, and add those that are new.
+    def find_or_add(self, wanted: list[Set]) -> list[list[Set]]:
+        """Return the known sets that fit each of one table's sets, registering those that are new.
 
-        Two names that the table keeps apart never share a derived set.
+        Two names that differ in the table never share a set that was made from a name.
         """
-        exact = {each: self._find_exactly(each, "key", "letters") for each in asked}
+        exact = {each: self._find_exactly(each, "key", "letters") for each in wanted}
         taken = {one.id for sets in exact.values() for one in sets if one.is_derived}
         rest = [each for each in exact if not exact[each] and each.key]
         near = {each: [s for s in self._find_nearly(each) if s.id not in taken] for each in rest}
@@ -189,33 +197,33 @@ class _KnownSets:
             if len(sets) != 1 or (sets[0].is_derived and len(claims[sets[0].id]) > 1):
                 sets = self._find_exactly(each, "key") or [self._make(each)]
             exact[each] = sets
-        return [exact[each] or self.find(each) for each in asked]
+        return [exact[each] or self.find(each) for each in wanted]
 
-    def _find_exactly(self, asked: Set, *forms: str) -> list[Set]:
-        """Find sets by the asked id or, with no id, by the first form of name that matches."""
-        if asked.id is not None:
-            return [self.by_id[asked.id]] if asked.id in self.by_id else []
+    def _find_exactly(self, wanted: Set, *forms: str) -> list[Set]:
+        """Find sets by the wanted id or, with no id, by the first form of name that matches."""
+        if wanted.id is not None:
+            return [self.by_id[wanted.id]] if wanted.id in self.by_id else []
         for form in forms:
-            alike = self.by_form[form, getattr(asked, form)]
-            if sets := [each for each in alike if each.signs == asked.signs]:
+            alike = self.by_form[form, getattr(wanted, form)]
+            if sets := [each for each in alike if each.signs == wanted.signs]:
                 return sets
         return []
 
-    def _find_nearly(self, asked: Set) -> list[Set]:
+    def _find_nearly(self, wanted: Set) -> list[Set]:
         """Find sets by a loose match of name or else by code, but none if an id was given."""
-        if asked.id is not None:
+        if wanted.id is not None:
             return []
-        alike = [each for each in self.by_form["bare", asked.bare] if each.may_be(asked)]
-        same_key = [each for each in alike if each.key == asked.key]
-        return same_key or alike or self.by_form["code", asked.key.lstrip("0")]
+        alike = [each for each in self.by_form["bare", wanted.bare] if each.may_be(wanted)]
+        same_key = [each for each in alike if each.key == wanted.key]
+        return same_key or alike or self.by_form["code", wanted.key.lstrip("0")]
 
-    def _make(self, asked: Set) -> Set:
+    def _make(self, wanted: Set) -> Set:
         """Register and return a new set, adjusting its id or slug if that is already taken."""
-        number = digest(asked.key) if asked.id is None else asked.id
+        number = digest(wanted.key) if wanted.id is None else wanted.id
         if number in self.by_id:
-            number = digest(f"{asked.key}|{asked.signs}")
-        slug = slugify(asked.name)
+            number = digest(f"{wanted.key}|{wanted.signs}")
+        slug = slugify(wanted.name)
         clashes = bool(slug) and slug in self.slugs
         return self._add(
-            replace(asked, id=number, slug=f"{slug}-{number % 1000}" if clashes else None)
+            replace(wanted, id=number, slug=f"{slug}-{number % 1000}" if clashes else None)
         )

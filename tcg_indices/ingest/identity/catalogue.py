@@ -3,7 +3,7 @@
 import polars as pl
 
 from tcg_indices.domain.names.games import is_fetched
-from tcg_indices.domain.schemas import CARD_NAMES, PRINTINGS, CardNames, Printings
+from tcg_indices.domain.schemas import BETWEEN_TRAITS, CARD_NAMES, PRINTINGS, CardNames, Printings
 from tcg_indices.ingest.identity import ids, name_keys
 from tcg_indices.ingest.identity.ids import is_derived
 
@@ -25,7 +25,10 @@ class Catalogue:
         self.complete = True
 
     def number_ids(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Fill a blank `printing_id` and `set_id` from the text in its `source_` column."""
+        """Fill each blank `printing_id` and `set_id` with the number of the row's text id.
+
+        The text ids are in `source_printing_id` and `source_set_id`, where the rows have those.
+        """
         ways = {"printing_id": self._number_printings, "set_id": ids.number_text_ids}
         for column, number in ways.items():
             if (source := f"source_{column}") in rows:
@@ -36,17 +39,17 @@ class Catalogue:
         return rows
 
     def _number_printings(self, texts: pl.Series) -> pl.Series:
-        """Return the number of the printing that has each text id, else the text's digest."""
+        """Return the id of the printing that has each text id, or else a hash of the text."""
         known = self.printings.select(text="source_printing_id", number="printing_id")
-        asked = texts.to_frame("text").with_row_index()
-        numbers = asked.join(known, "text", "left", maintain_order="left")
-        if numbers.height > asked.height:  # a text id has passed from one printing to another
+        rows = texts.to_frame("text").with_row_index()
+        numbers = rows.join(known, "text", "left", maintain_order="left")
+        if numbers.height > rows.height:  # a text id has passed from one printing to another
             numbers = numbers.unique("index", keep="first", maintain_order=True)
         unknown = numbers.select(pl.when(pl.col("number").is_null()).then("text")).to_series()
         return numbers["number"].fill_null(ids.number_text_ids(unknown))
 
     def list_nameable(self) -> Printings:
-        """Return the printings that a source's names may mean, which fetched ones are not.
+        """Return the printings that a source's names may mean: all but those fetched earlier.
 
         So fetching a game neither moves a user's rows nor makes their names ambiguous.
         """
@@ -55,14 +58,14 @@ class Catalogue:
         return self.printings.filter(~is_fetched() | is_listed)
 
     def knows(self, printing_ids: pl.Series) -> pl.Series:
-        """Mark the ids that a printing has."""
+        """Mark the ids that belong to one of the catalogue's printings."""
         return printing_ids.is_in(self.printings["printing_id"].implode())
 
     def set_ids(self, printing_ids: pl.Series) -> pl.Series:
         """Return the id of each printing's set, or null for an unknown printing."""
         sets = self.printings.select("printing_id", "set_id")
-        asked = printing_ids.to_frame("printing_id")
-        return asked.join(sets, "printing_id", "left", maintain_order="left")["set_id"]
+        rows = printing_ids.to_frame("printing_id")
+        return rows.join(sets, "printing_id", "left", maintain_order="left")["set_id"]
 
     def describe(self, printing_id: object) -> str:
         """Name a printing for a message, by its id alone if it is unknown."""
@@ -72,17 +75,18 @@ class Catalogue:
         )
 
     def deliver(self, printings: Printings) -> None:
-        """Add printings that the source brings, in place of any with the same ids."""
+        """Add printings to both `printings` and `delivered`, in place of any with the same ids."""
         new_ids = printings["printing_id"].implode()
 
         def merge(old: Printings | None) -> Printings:
-            kept = [] if old is None else [old.filter(~pl.col("printing_id").is_in(new_ids))]
-            return pl.concat([*kept, printings]).sort("printing_id")
+            """Return the old printings with the new ones added or put in their place, by id."""
+            others = [] if old is None else [old.filter(~pl.col("printing_id").is_in(new_ids))]
+            return pl.concat([*others, printings]).sort("printing_id")
 
         self.printings, self.delivered = merge(self.printings), merge(self.delivered)
 
     def list_printings(self, rows: pl.DataFrame) -> None:
-        """Take the source's own printings table, beside which no printing is derived."""
+        """Add the source's printings table to the catalogue, and derive no more from names."""
         # A printing that is named by its number keeps its text id.
         texts = self.printings.select("printing_id", stored_text="source_printing_id")
         variant = pl.col("variant")
@@ -96,7 +100,10 @@ class Catalogue:
         self.may_derive = False
 
     def add_named_ids(self, rows: pl.DataFrame) -> None:
-        """Add the unknown printings of rows with both an id and a name, as `fair-value` writes."""
+        """Add a printing to the catalogue for each row with an unknown id and a set's name.
+
+        It joins the known set of that name, or else a new one. `fair-value` writes such rows.
+        """
         rows = _as_printings(rows).with_columns(pl.col(name_keys.PARTS).fill_null(""))
         cards = rows.filter(~self.knows(rows["printing_id"]), pl.col("set_name") != "")
         key = name_keys.set_key(pl.col("set_name"))
@@ -120,7 +127,11 @@ def _as_printings(rows: pl.DataFrame) -> Printings:
 
 
 def add_printings(printings: Printings, new: pl.DataFrame) -> Printings:
-    """Return both, with the new printings' flags read from their `written_variant`."""
+    """Return the printings with the new ones added, whose edition flags come from their variant.
+
+    In the sets that gain one, `is_unlimited` is worked out again for printings made from names, and
+    a new printing takes the set's earlier spelling of its variant.
+    """
     words = name_keys.variant_key(pl.col("written_variant"), pl.col("set_name")).str.split(" ")
     flags = {flag: words.list.contains(word) for flag, word in name_keys.FLAGS.items()}
     new = name_keys.add_once(new, ["set_name", "written_variant"], **flags)
@@ -144,9 +155,12 @@ def add_printings(printings: Printings, new: pl.DataFrame) -> Printings:
 
 
 def read_details(names: pl.DataFrame) -> pl.DataFrame:
-    """Fill the names' game, set code and rarity from their traits, where a home keeps them."""
+    """Fill each name's blank `game`, `set_code` and `rarity` from its `traits`.
+
+    Those are the cells of a source's other descriptive columns, which a home stores with a name.
+    """
     headings = pl.col("trait_columns").str.split(" ")
-    traits = pl.col("traits").str.split(name_keys.BETWEEN_TRAITS)
+    traits = pl.col("traits").str.split(BETWEEN_TRAITS)
     for detail, pattern in _TRAITS.items():
         place = headings.list.eval(pl.element().str.contains(pattern).arg_true()).list.first()
         trait = traits.list.get(place.fill_null(2**16), null_on_oob=True).replace("", None)
@@ -156,19 +170,23 @@ def read_details(names: pl.DataFrame) -> pl.DataFrame:
 
 
 def recall_details(printings: Printings, names: pl.DataFrame) -> Printings:
-    """Fill the printings' blank details from their names, for the matcher to use.
+    """Fill each printing's blank language, game, set code and rarity from the names it was given.
 
-    A printing with no language has that of its set's names, if they give only one.
+    One that still has no language takes that of its set's names, if they give only one.
     """
     language = name_keys.usual_language(pl.col("language"))
     names = read_details(names.select("printing_id", "traits", "trait_columns", language))
     details = names.group_by("printing_id").agg(pl.col("language", *_TRAITS).min())
     both = printings.join(details, "printing_id", "left", maintain_order="left")
-    told = pl.col("language_right")
-    only = pl.when(told.drop_nulls().n_unique() == 1).then(told.min()).over("set_id")
+    named_language = pl.col("language_right")
+    only = (
+        pl.when(named_language.drop_nulls().n_unique() == 1)
+        .then(named_language.min())
+        .over("set_id")
+    )
     return both.with_columns(
         *(pl.coalesce(detail, f"{detail}_right") for detail in _TRAITS),
-        language=pl.coalesce("language", told, only),
+        language=pl.coalesce("language", named_language, only),
     ).select(printings.columns)
 
 

@@ -9,7 +9,10 @@ from tcg_indices.ingest.identity.ids import is_derived
 
 
 def derive_printings(names: pl.DataFrame, printings: Printings) -> Printings:
-    """Return the printings, with one more for each card that the matcher cannot give its own."""
+    """Return the printings, with a new one for each named card that matches none of its own.
+
+    Only names in sets that no printings table lists get one.
+    """
     names = names.filter("derivable")
     # Names that leave something unsaid wait until the others have made their printings.
     tables = names.sort("is_partial", "origin").partition_by("is_partial", "origin")
@@ -19,34 +22,38 @@ def derive_printings(names: pl.DataFrame, printings: Printings) -> Printings:
     for _ in tables[:2]:
         printings = _put_printings(names.filter(_is_owner(printings)), printings)
         for table in tables:
-            if (asking := table.filter(~_is_owner(printings), pl.col("alias_id").is_null())).height:
-                new = match_among(asking, names, printings).filter(is_new)
+            if (
+                to_match := table.filter(~_is_owner(printings), pl.col("alias_id").is_null())
+            ).height:
+                new = match_among(to_match, names, printings).filter(is_new)
                 printings = _put_printings(new, printings)
     return printings
 
 
-def match_among(asking: pl.DataFrame, names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
-    """Match some of a source's `names`.
+def match_among(to_match: pl.DataFrame, names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
+    """Match the names in `to_match`, which are among a source's `names`, and mark any `is_rival`.
 
-    A derived printing belongs to the name that made it: that name is pinned to it, and a name that
-    is known to be another card is kept from it. A listed printing belongs to no name.
+    A printing that was made from a name always matches that name, and never a name that is known to
+    be another card. A printing from a printings table is open to all names.
     """
     is_owner = _is_owner(printings)
-    asking = asking.with_columns(pinned=pl.coalesce("alias_id", pl.when(is_owner).then("own_id")))
+    to_match = to_match.with_columns(
+        pinned=pl.coalesce("alias_id", pl.when(is_owner).then("own_id"))
+    )
     owners = names.filter(is_owner).with_columns(printing_id="own_id")
-    if asking["pinned"].has_nulls():
+    if to_match["pinned"].has_nulls():
         # A printing drops the `-Holo` of its name where nothing hangs on it. Here it counts.
         spelled = owners.sort("origin", "card_name").unique("printing_id", keep="first")
         printings = printings.update(spelled.select("printing_id", "card_name"), "printing_id")
         printings = _assume_language(recall_details(printings, owners), names)
     variant = pl.when("derivable").then("own_variant").otherwise("variant")
-    fits = matching.find_fits(asking.with_columns(variant=variant), printings)
-    fits = _drop_taken(fits, asking, owners, printings)
-    return same_card.mark_rivals(matching.choose(asking, fits))
+    fits = matching.find_fits(to_match.with_columns(variant=variant), printings)
+    fits = _drop_taken(fits, to_match, owners, printings)
+    return same_card.mark_rivals(matching.choose(to_match, fits))
 
 
 def _assume_language(printings: Printings, names: pl.DataFrame) -> Printings:
-    """Give a derived set's printings the language of its names, if these give only one."""
+    """Fill the blank language of a set's printings, if the names that made it give only one."""
     language = name_keys.usual_language(pl.col("language"))
     given = names.filter("derivable").select("set_id", only=language).drop_nulls().unique()
     both = printings.join(given.unique("set_id", keep="none"), "set_id", "left")
@@ -54,21 +61,21 @@ def _assume_language(printings: Printings, names: pl.DataFrame) -> Printings:
 
 
 def _is_owner(printings: Printings) -> pl.Expr:
-    """Mark the names that have no alias and whose own id is already a derived printing's."""
+    """Mark the names that made one of these printings (it has their `own_id`) and have no alias."""
     derived = printings.filter(is_derived())["printing_id"].implode()
     return pl.col("own_id").is_in(derived).fill_null(False) & pl.col("alias_id").is_null()
 
 
 def _drop_taken(
-    fits: pl.DataFrame, asking: pl.DataFrame, owners: pl.DataFrame, printings: Printings
+    fits: pl.DataFrame, to_match: pl.DataFrame, owners: pl.DataFrame, printings: Printings
 ) -> pl.DataFrame:
-    """Drop the fits whose derived printing is, or may well be, another card's."""
+    """Drop the candidate matches whose printing was, or may have been, made for another card."""
     if fits.is_empty():
         return fits
     card = pl.concat_str(same_card.CARD, separator="|").alias("card")
     owners = owners.select("origin", "is_partial", "printing_id", card)
-    asked = asking.select("entry", "origin", "table", "layout", "is_partial", "is_aliased", card)
-    pairs = fits.join(asked, "entry")
+    claims = to_match.select("entry", "origin", "table", "layout", "is_partial", "is_aliased", card)
+    pairs = fits.join(claims, "entry")
     is_neighbour = (pl.col("origin") == pl.col("origin_right")) & ~pl.col("is_aliased")
     # A row with no number, or no name, may be a card that the table has in full elsewhere.
     is_neighbour &= ~pl.col("is_partial") | pl.col("is_partial_right")
@@ -86,7 +93,10 @@ def _drop_taken(
 
 
 def _put_printings(names: pl.DataFrame, printings: Printings) -> Printings:
-    """Put in a printing for each `own_id`. A stored one keeps its spelling while that is right."""
+    """Return the printings with one added or replaced for each `own_id` of these names.
+
+    A stored one that has the same number, name and variant keeps its spelling.
+    """
     if names.is_empty():
         return printings
     year = pl.col("year").str.extract(r"^(\d{4})").cast(pl.Int32)
@@ -116,8 +126,8 @@ def _put_printings(names: pl.DataFrame, printings: Printings) -> Printings:
         new = new.join(alike.filter(~pl.col("is_marked")), "printing_id", "anti")
     if new.is_empty():
         return printings
-    kept = printings.join(new, "printing_id", "anti")
-    return add_printings(kept, new.sort("card_number", "card_name", "written_variant"))
+    others = printings.join(new, "printing_id", "anti")
+    return add_printings(others, new.sort("card_number", "card_name", "written_variant"))
 
 
 def _drop_set_name(variant: pl.Expr) -> pl.Expr:

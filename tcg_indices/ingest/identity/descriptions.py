@@ -57,9 +57,9 @@ def split_words(text: pl.Expr) -> pl.Expr:
 
 
 def read_remarks(rows: pl.DataFrame, column: str) -> pl.DataFrame:
-    """Add what the words in a column say of a card, beside its name.
+    """Add the `written_language`, `editions`, `finish` and `styles` that a column's words name.
 
-    They give a `said_language`, the `editions`, a `finish`, some `styles`, and the `rest`.
+    Its other words go into `rest`, but for those that any ordinary card may have, such as `rare`.
     """
     text = pl.col("_text")
     remarks = rows.select(pl.col(column).unique()).with_columns(_text=column)
@@ -84,7 +84,7 @@ def read_remarks(rows: pl.DataFrame, column: str) -> pl.DataFrame:
         column,
         "editions",
         "styles",
-        said_language=pl.col("languages").list.first(),
+        written_language=pl.col("languages").list.first(),
         finish=pl.coalesce(
             *(
                 pl.when(pl.col("finishes").list.contains(finish)).then(pl.lit(finish))
@@ -98,7 +98,7 @@ def read_remarks(rows: pl.DataFrame, column: str) -> pl.DataFrame:
 
 
 def choose_edition(editions: pl.Expr) -> pl.Expr:
-    """Return the narrowest of some editions, or null. A first edition may be shadowless too."""
+    """Pick from each list of editions 1st Edition, else Shadowless, else Unlimited, else null."""
     return pl.coalesce(
         pl.when(editions.list.contains(edition)).then(pl.lit(edition))
         for edition in (FIRST_EDITION, SHADOWLESS, UNLIMITED)
@@ -122,7 +122,7 @@ def add_set_facts(cards: pl.DataFrame) -> pl.DataFrame:
 
 
 def describe_printings(printings: Printings) -> pl.DataFrame:
-    """Add each printing's `name` as words, its `number`, `language`, `edition` and remarks.
+    """Add each printing's `name` as words, `number`, `language`, `edition`, `finish` and `styles`.
 
     Give whole sets, since some styles show only beside the other cards of a name.
     """
@@ -158,7 +158,7 @@ def describe_printings(printings: Printings) -> pl.DataFrame:
     cards = cards.with_columns(
         language=pl.coalesce(
             name_keys.usual_language(pl.col("language")),
-            "said_language",
+            "written_language",
             "set_language",
             pl.when(is_latin).then(pl.lit(ENGLISH)),
         ),

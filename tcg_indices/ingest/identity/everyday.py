@@ -1,7 +1,7 @@
-"""The matcher's second reading of a name: in a collector's words, wherever in the row they stand.
+"""Matches a card's name by meaning: in a collector's words, wherever in the row they stand.
 
-It is for names that people type. A source's rows are not read this way, so mending the words
-never moves a stored price.
+A *fit* is a candidate match of a name (an `entry`) with a printing, and has a `distance`. Only
+names that people type are read this way, so mending the words never moves a stored price.
 """
 
 from collections import defaultdict
@@ -33,9 +33,10 @@ _PLAIN_STYLES = ["delta", "prime"]
 
 
 def revise_fits(names: pl.DataFrame, fits: pl.DataFrame, printings: Printings) -> pl.DataFrame:
-    """Add to the fits by spelling those by meaning, and drop any of another edition or language.
+    """Add candidate matches by meaning to those by spelling, and drop the contradicted ones.
 
-    Names are tidy, with their `entry`, the `sets` that their spelling gave, and the `written_set`.
+    Those are of another edition, language, set size or style than the name gives. Names come from
+    `titles.tidy`, with their `entry`, the `sets` that their spelling gave, and the `written_set`.
     """
     names = names.with_columns(set_name=pl.coalesce("written_set", "set_code"))
     close = fits.filter(pl.col("distance") < IGNORING_ARTWORK)
@@ -46,28 +47,28 @@ def revise_fits(names: pl.DataFrame, fits: pl.DataFrame, printings: Printings) -
     if names.is_empty() or printings.is_empty():
         return fits
     settled, fits = (fits.join(names, "entry", how) for how in ("anti", "semi"))
-    asked = _describe_names(names)
-    placed = _place(asked, printings)
+    described = _describe_names(names)
+    placed = _list_possible_sets(described, printings)
     sets = pl.concat([placed["set_id"], printings.join(fits, "printing_id", "semi")["set_id"]])
     known = descriptions.describe_printings(
         printings.filter(pl.col("set_id").is_in(sets.implode()))
     )
-    pairs = pl.concat([_pair(asked, placed, known), fits.select(_KEY)]).unique()
-    pairs = pairs.join(fits, _KEY, "left").join(asked, "entry").join(known, "printing_id")
+    pairs = pl.concat([_pair(described, placed, known), fits.select(_KEY)]).unique()
+    pairs = pairs.join(fits, _KEY, "left").join(described, "entry").join(known, "printing_id")
     pairs = _read_pairs(pairs)
-    distance = pl.coalesce("distance", pl.when(_is_the_card()).then(_measure()))
+    distance = pl.coalesce("distance", pl.when(_is_the_card()).then(_measure_distance()))
     pairs = pairs.with_columns(distance=distance.cast(pl.Int32))
-    kept = pairs.filter(~_is_contradicted(), ~_has_another_cards_style()).drop_nulls("distance")
-    return pl.concat([settled, kept.select(fits.columns)])
+    agreeing = pairs.filter(~_is_contradicted(), ~_has_another_cards_style()).drop_nulls("distance")
+    return pl.concat([settled, agreeing.select(fits.columns)])
 
 
 def _may_contradict() -> pl.Expr:
     """Mark the names that give an edition, a language, or a size that is not their set's."""
     parts = ["set_name", "card_name", "variant", "language"]
-    said = name_keys.words(pl.concat_str(parts, separator=" ", ignore_nulls=True)).list.join(" ")
+    text = name_keys.words(pl.concat_str(parts, separator=" ", ignore_nulls=True)).list.join(" ")
     size = name_keys.number_suffix(pl.col("card_number"))
     is_odd_size = size.is_not_null() & size.ne_missing(pl.col("set_size"))
-    return said.str.contains(_EDITION_OR_LANGUAGE) | is_odd_size
+    return text.str.contains(_EDITION_OR_LANGUAGE) | is_odd_size
 
 
 def _describe_names(names: pl.DataFrame) -> pl.DataFrame:
@@ -94,9 +95,9 @@ def _describe_names(names: pl.DataFrame) -> pl.DataFrame:
 
 
 def find_like_sets(written: pl.DataFrame, printings: Printings) -> pl.DataFrame:
-    """Return each distinct `set_name`, `year` and `game` with the ids of its `like_sets`.
+    """Return each distinct `set_name`, `year` and `game` with `like_sets`, the sets it may mean.
 
-    Those are of any edition and language. With no name, they are all Pokémon sets.
+    Those are ids, of sets in any edition and language. With no name, they are all Pokémon sets.
     """
     sets = printings.group_by("set_id").agg(pl.first("set_name"), pl.min("game"))
     by_key: dict[str, list[tuple[int, SetName]]] = defaultdict(list)
@@ -108,6 +109,7 @@ def find_like_sets(written: pl.DataFrame, printings: Printings) -> pl.DataFrame:
             by_key[key].append((set_id, read))
 
     def find(name: str | None, year: str | None, game: str | None) -> list[int]:
+        """Return the ids of the sets that this name may mean, or all Pokémon sets for a blank."""
         if not name:
             return pokemon
         read = read_set_name(f"{year or ''} {name}", game)
@@ -118,9 +120,9 @@ def find_like_sets(written: pl.DataFrame, printings: Printings) -> pl.DataFrame:
     return written.with_columns(like_sets=like)
 
 
-def _place(asked: pl.DataFrame, printings: Printings) -> pl.DataFrame:
-    """Return each `entry` with every `set_id` that it may be in."""
-    both = asked.join(find_like_sets(asked, printings), _SET, nulls_equal=True)
+def _list_possible_sets(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
+    """Return a row for each name's `entry` and each `set_id` that the name may be in."""
+    both = names.join(find_like_sets(names, printings), _SET, nulls_equal=True)
     # A name that gives only a set's id has no `set_name`.
     is_by_id = pl.col("set_name").is_null() & pl.col("sets").is_not_null()
     every = pl.col("like_sets").list.set_union(pl.col("sets").fill_null([]))
@@ -128,26 +130,30 @@ def _place(asked: pl.DataFrame, printings: Printings) -> pl.DataFrame:
     return both.select("entry", set_id=set_id).explode("set_id").drop_nulls()
 
 
-def _pair(asked: pl.DataFrame, placed: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
-    """Pair each name with the printings of its sets whose first word it has, or whose number."""
-    words = asked.select("entry", word="words").explode("word").unique()
+def _pair(names: pl.DataFrame, placed: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
+    """Pair each name with the printings of its sets whose first word it contains.
+
+    A row with no card name is paired by its number instead.
+    """
+    words = names.select("entry", word="words").explode("word").unique()
     first_words = known.select("printing_id", "set_id", word=pl.col("name").list.first())
     by_name = words.join(placed, "entry").join(first_words, ["set_id", "word"])
     by_number = (
-        asked.filter(~pl.col("is_named")).join(placed, "entry").join(known, ["set_id", "number"])
+        names.filter(~pl.col("is_named")).join(placed, "entry").join(known, ["set_id", "number"])
     )
     return pl.concat([by_name.select(_KEY), by_number.select(_KEY)])
 
 
 def _read_pairs(pairs: pl.DataFrame) -> pl.DataFrame:
-    """Read what each name says once the printing's own name is taken out of it.
+    """Add to each pair of a name and a printing the edition, styles and finish that the name gives.
 
-    So `Rainbow` is a style beside Charizard GX, and no style in Rainbow Energy.
+    The printing's own name is taken out first, so `Rainbow` is a style beside Charizard GX and none
+    in Rainbow Energy. The printing's columns get the suffix `_right`.
     """
-    remarks = ["editions", "styles", "said_language", "finish", "rest"]
+    remarks = ["editions", "styles", "written_language", "finish", "rest"]
     word = pl.col("words")
     # A difference of lists would lose the order of the words.
-    said = (
+    other_words = (
         pairs.select("name", word)
         .with_row_index("pair")
         .explode("words", empty_as_null=True)
@@ -155,18 +161,18 @@ def _read_pairs(pairs: pl.DataFrame) -> pl.DataFrame:
         .agg(word.filter(~word.is_in(pl.col("name")), word != "and").str.join(" "))
     )
     pairs = pairs.rename({column: f"{column}_right" for column in remarks}).with_columns(
-        said=said["words"],
+        other_words=other_words["words"],
         has_name=(pl.col("name").list.set_difference("words").list.len() == 0)
         | ~pl.col("is_named"),
     )
-    pairs = descriptions.read_remarks(pairs, "said").with_columns(written_styles="styles")
+    pairs = descriptions.read_remarks(pairs, "other_words").with_columns(written_styles="styles")
     pairs = descriptions.add_rarity_styles(pairs)
     editions = pl.concat_list("editions", "set_edition")
     return pairs.with_columns(
         editions=editions,
         edition_right="edition",
         edition=descriptions.choose_edition(editions),
-        language=pl.coalesce("language", "said_language"),
+        language=pl.coalesce("language", "written_language"),
     )
 
 
@@ -190,7 +196,7 @@ def _is_contradicted() -> pl.Expr:
 
 
 def _has_another_cards_style() -> pl.Expr:
-    """Mark the loose pairs whose name has a style that only a namesake of the printing has.
+    """Mark the inexact matches whose row gives a style that only another card of that name has.
 
     Umbreon V 188 is no `Alt Art`, since 189 is.
     """
@@ -216,7 +222,10 @@ def _is_namesake() -> pl.Expr:
 
 
 def _is_the_card() -> pl.Expr:
-    """Mark the pairs in which the printing is all that the name says, and nothing dearer."""
+    """Mark the pairs in which the printing agrees with all that the name says.
+
+    A special printing, such as a 1st Edition or an unnumbered row's alternate art, must be named.
+    """
     number, known_number = pl.col("number"), pl.col("number_right")
     has_number = number != ""
     # A promo's number may be written without its series: 50 for SWSH050.
@@ -255,7 +264,7 @@ def _list_ordinary_styles() -> pl.Expr:
 
 
 def _has_the_finish() -> pl.Expr:
-    """Mark the candidate matches whose finish is compatible with the one asked for."""
+    """Mark the pairs whose printing has a finish that is compatible with the one in the name."""
     finish, known = pl.col("finish"), pl.col("finish_right")
     shiny = ["holo", "foil"]
     # Most Pokémon cards that are holo come no other way, so either side may leave that out.
@@ -285,8 +294,11 @@ def _has_the_rest() -> pl.Expr:
     )
 
 
-def _measure() -> pl.Expr:
-    """Measure how much a printing that fits has to it that the name does not say."""
+def _measure_distance() -> pl.Expr:
+    """Give a match by meaning its distance, which grows with what the name leaves unsaid.
+
+    It is larger than that of any match by spelling.
+    """
     has_unsaid = pl.col("rest_right").list.set_difference("rest").list.len() > 0
     is_shiny, is_known_shiny = (
         pl.col(c).is_in(["holo", "foil"]) for c in ("finish", "finish_right")

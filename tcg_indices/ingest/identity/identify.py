@@ -57,9 +57,10 @@ class Identified:
     setless_tables: list[str]
 
     def settle(self, rows: pl.DataFrame, table: str, report: Report) -> pl.DataFrame:
-        """Keep one figure for each atom and day where several names of one printing give one.
+        """Keep one row for each atom and day, where several card names of one printing give one.
 
-        The nearest name gives it, and none does if two are as near. An alias adds its copies.
+        The best-matching name wins, and none does in a tie. Populations joined by an alias are
+        added. The report counts the rows left out, and the `CLAIM` column is dropped.
         """
         if CLAIM not in rows or not rows[CLAIM].count():
             return rows.drop(CLAIM, strict=False)
@@ -67,29 +68,34 @@ class Identified:
         both = rows.join(self.claims, CLAIM, "left", maintain_order="left")
         has_main = pl.col(CLAIM).is_null().any()
         wins = (distance == distance.min()) & ((distance == distance.min()).sum() == 1) & ~has_main
-        kept = both.filter(distance.is_null() | wins.over(key)).sort("_alias", maintain_order=True)
+        winners = both.filter(distance.is_null() | wins.over(key)).sort(
+            "_alias", maintain_order=True
+        )
         what = f"{table}: left out, as another name fits that printing as well or better"
-        report.tally(what, both.height - kept.height)
+        report.tally(what, both.height - winners.height)
         if table == "population":
             count = pl.col("population")
-            kept = kept.with_columns(pl.when(count.count() > 0).then(count.sum()).over(key))
-        return kept.unique(key, keep="first", maintain_order=True).drop(self.claims.columns)
+            winners = winners.with_columns(pl.when(count.count() > 0).then(count.sum()).over(key))
+        return winners.unique(key, keep="first", maintain_order=True).drop(self.claims.columns)
 
 
 def identify(
     names: WrittenNames, new_aliases: CardNames | None, catalogue: Catalogue, report: Report
 ) -> Identified:
-    """Find the printing of each name, and deliver to the catalogue those that had to be derived."""
+    """Find the printing of each card name in a source, and report the names that are in doubt.
+
+    If the source has no printings table, printings are made for new cards and put in the catalogue.
+    """
     names = names.match_to_schema(WRITTEN_NAMES, missing_columns="insert", extra_columns="ignore")
     names, before = read_details(names), catalogue.list_nameable()
     stored = catalogue.names.filter(catalogue.knows(catalogue.names["printing_id"]))
     stored = stored.filter(pl.col("table").is_in(_TABLES))
     rules = aliases.merge(catalogue.names, new_aliases)
-    written = _list_once(names.filter(pl.col("rows") > 0), stored)
+    written = _list_distinct_names(names.filter(pl.col("rows") > 0), stored)
     prepared = _prepare(written, rules, recall_details(before, stored), catalogue.may_derive)
     printings = deriving.derive_printings(prepared, before) if catalogue.may_derive else before
     matches = deriving.match_among(
-        prepared, prepared, _in_the_sources_language(printings, names, catalogue, report)
+        prepared, prepared, _assume_source_language(printings, names, catalogue, report)
     )
     known_ids = pl.concat([printings["printing_id"], catalogue.printings["printing_id"]])
     is_known = pl.col("printing_id").is_in(known_ids.implode())
@@ -98,16 +104,18 @@ def identify(
     if catalogue.may_derive:
         what = "printings made from the names of cards, as there is no printings table"
         report.tally(what, printings.height - before.height)
-        _deliver(_keep_details(printings, before, matches), matches, catalogue)
-    likely = remarks.remark(matches, rules, catalogue, report, has_aliases=new_aliases is not None)
+        _deliver_derived_sets(_fill_details(printings, before, matches), matches, catalogue)
+    likely = remarks.report_on_names(
+        matches, rules, catalogue, report, has_aliases=new_aliases is not None
+    )
 
     is_claim = pl.col("is_rival") | pl.col("alias").is_not_null()
     claim = pl.col("entry").min().over("alias", pl.when("is_rival").then("claimant"))
     matches = matches.with_columns(pl.when(is_claim).then(claim).alias(CLAIM))
     written = written.with_columns(matches["printing_id"], matches[CLAIM])
     moves = written.with_columns(pl.coalesce("printing_id", "stored_id")).drop_nulls("printing_id")
-    kept = moves.join(catalogue.printings.filter(is_derived()), "printing_id", "semi")
-    remembered = pl.concat([kept, rules], how="diagonal").select(*CARD_NAMES).unique()
+    of_derived = moves.join(catalogue.printings.filter(is_derived()), "printing_id", "semi")
+    remembered = pl.concat([of_derived, rules], how="diagonal").select(*CARD_NAMES).unique()
     by_name = names.select(_KEY).join(
         written, _KEY, "left", nulls_equal=True, maintain_order="left"
     )
@@ -125,10 +133,13 @@ def identify(
     )
 
 
-def _in_the_sources_language(
+def _assume_source_language(
     printings: Printings, names: WrittenNames, catalogue: Catalogue, report: Report
 ) -> Printings:
-    """Take a listed catalogue that states no language to be in the only one that the source has."""
+    """Return the printings in the source's language, if all its rows give one other than English.
+
+    This applies only to a printings table that states no language, and adds a note to the report.
+    """
     stated = names.select(name_keys.usual_language(pl.col("language")).unique()).to_series()
     if catalogue.may_derive or printings["language"].count() or len(stated) != 1:
         return printings
@@ -138,8 +149,11 @@ def _in_the_sources_language(
     return printings.with_columns(language=pl.lit(stated[0]))
 
 
-def _list_once(delivered: WrittenNames, stored: CardNames) -> pl.DataFrame:
-    """Return each name once, with its `origin`: the table, and the program that wrote it."""
+def _list_distinct_names(delivered: WrittenNames, stored: CardNames) -> pl.DataFrame:
+    """Return each distinct delivered or stored name, with its `entry`, `rows` and `stored_id`.
+
+    Its `origin` stands for its table and the program that wrote it.
+    """
     stored = stored.group_by(_STORED, maintain_order=True).agg(stored_id=pl.max("printing_id"))
     once = (
         delivered.group_by(_KEY, maintain_order=True)
@@ -155,7 +169,10 @@ def _list_once(delivered: WrittenNames, stored: CardNames) -> pl.DataFrame:
 def _prepare(
     written: pl.DataFrame, rules: CardNames, printings: Printings, may_derive: bool
 ) -> pl.DataFrame:
-    """Tidy the names, place them in their sets, and work out which are one card."""
+    """Tidy the names, apply the aliases, find their sets, and work out which are one card.
+
+    Each gets the `own_id` that a printing made from it would have.
+    """
     names = titles.split_file_titles(written, printings).with_columns(written_set="set_name")
     names = same_card.add_id_keys(aliases.apply(same_card.fill_plain_finishes(names), rules))
     number = pl.col("card_number")
@@ -172,8 +189,11 @@ def _prepare(
     )
 
 
-def _keep_details(printings: Printings, before: Printings, matches: pl.DataFrame) -> Printings:
-    """Give derived printings the details of their names, such as the rarity, or keep the stored."""
+def _fill_details(printings: Printings, before: Printings, matches: pl.DataFrame) -> Printings:
+    """Give printings made from names the details of those names, such as the rarity.
+
+    Where the names give none, the stored details stay.
+    """
     has_moved = pl.col("printing_id").ne_missing(pl.col("stored_id"))
     # A printing that has lost a name may now be another card.
     stored = before.join(
@@ -192,8 +212,13 @@ def _keep_details(printings: Printings, before: Printings, matches: pl.DataFrame
     )
 
 
-def _deliver(printings: Printings, matches: pl.DataFrame, catalogue: Catalogue) -> None:
-    """Deliver the derived sets that the source names, whole, as a printings table would be."""
+def _deliver_derived_sets(
+    printings: Printings, matches: pl.DataFrame, catalogue: Catalogue
+) -> None:
+    """Add to the catalogue all printings of each set in which the source uses a derived one.
+
+    A derived printing is one that was made from a name.
+    """
     has_moved = pl.col("printing_id").ne_missing(pl.col("stored_id"))
     touched = matches.filter(pl.col("rows").gt(0) | has_moved)
     if (used := printings.filter(is_derived()).join(touched, "printing_id", "semi")).height:

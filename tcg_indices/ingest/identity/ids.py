@@ -12,7 +12,7 @@ FIRST_DERIVED_ID = LARGEST_ID // 10
 
 
 def digest(key: str) -> int:
-    """Return the id that a text always has, in the range of derived ids."""
+    """Hash a text to a stable id, in the range set apart for ids that no source gave."""
     # Polars' own hash may change between its versions.
     number = int.from_bytes(blake2b(key.encode(), digest_size=8).digest())
     return FIRST_DERIVED_ID + number % (LARGEST_ID - FIRST_DERIVED_ID)
@@ -32,7 +32,7 @@ def number_text_ids(text_ids: pl.Series) -> pl.Series:
 
 
 def make_id_keys(names: pl.DataFrame) -> pl.Series:
-    """Return the text that, after its set's id, each name's derived id is the digest of."""
+    """Return each card name's normalised `number|name|variant`, from which its id is hashed."""
     set_name, number, name, variant = map(pl.col, name_keys.PARTS)
     kind = name_keys.drop_unlimited(name_keys.variant_key(variant, set_name))
     names = name_keys.add_once(names, ["card_number"], number=name_keys.number_key(number))

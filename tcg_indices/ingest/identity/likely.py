@@ -14,7 +14,7 @@ _MOST_COMPARED = 500
 
 
 def _compare(pairs: pl.DataFrame, column: str, *, by_words: bool = False) -> pl.Series:
-    """Return how alike a column is on the two sides of each pair, from 0 to 1."""
+    """Return how alike a text column and its `_right` twin are in each row, from 0 to 1."""
     sides = (pairs[name].fill_null("").to_list() for name in (column, f"{column}_right"))
     scorer = fuzz.token_set_ratio if by_words else fuzz.ratio
     return (
@@ -24,30 +24,33 @@ def _compare(pairs: pl.DataFrame, column: str, *, by_words: bool = False) -> pl.
 
 
 def guess_printings(names: pl.DataFrame, printings: Printings, most: int) -> pl.DataFrame:
-    """Return each `entry` of these tidy names with its `likely` printings, best first."""
+    """Return each name's `entry` with the ids of up to `most` `likely` printings, best first.
+
+    Likeness is by fuzzy spelling. A name that resembles no printing is left out.
+    """
     if names.is_empty() or printings.is_empty():
         return pl.DataFrame(schema={"entry": pl.UInt32, "likely": pl.List(pl.Int64)})
     columns = [
         pl.col("set_id", "number_key", "name_key", "variant_key"),
         name_keys.set_key(pl.col("set_name")),
     ]
-    asked = name_keys.add_keys(names).select("entry", *columns)
+    wanted = name_keys.add_keys(names).select("entry", *columns)
     number, name = name_keys.number_key(pl.col("card_number")), pl.col("card_name")
     card_names = printings.select(name.unique()).with_columns(name_key=name_keys.name_key(name))
     known = printings.join(card_names, "card_name").with_columns(number_key=number)
-    near = asked.join(_find_nearest_names(asked["name_key"], card_names["name_key"]), "name_key")
+    near = wanted.join(_find_nearest_names(wanted["name_key"], card_names["name_key"]), "name_key")
     ids = pl.concat(
         frame.select("entry", "printing_id")
         for frame in (
-            asked.filter(pl.col("number_key") != "").join(known, ["set_id", "number_key"]),
-            asked.join(known, "name_key"),
+            wanted.filter(pl.col("number_key") != "").join(known, ["set_id", "number_key"]),
+            wanted.join(known, "name_key"),
             near.join(known, left_on="nearest", right_on="name_key"),
         )
     ).unique()
     known = name_keys.add_keys(printings.join(ids, "printing_id", "semi")).select(
         "printing_id", *columns
     )
-    pairs = ids.join(asked, "entry").join(known, "printing_id")
+    pairs = ids.join(wanted, "entry").join(known, "printing_id")
     same_set = (pl.col("set_id") == pl.col("set_id_right")).fill_null(False)
     variants = _compare(pairs, "variant_key")
     is_plain = pl.col("variant_key_right").str.contains(r"^(?:(?:holofoil|normal|unlimited) ?)*$")
@@ -67,10 +70,10 @@ def guess_printings(names: pl.DataFrame, printings: Printings, most: int) -> pl.
     )
 
 
-def _find_nearest_names(asked: pl.Series, known: pl.Series) -> pl.DataFrame:
+def _find_nearest_names(wanted: pl.Series, known: pl.Series) -> pl.DataFrame:
     """Pair unknown names with up to three known names that are spelled most like each."""
     known = known.unique().sort()
-    unknown = asked.filter(~asked.is_in(known.implode())).unique().sort().head(_MOST_SEARCHED)
+    unknown = wanted.filter(~wanted.is_in(known.implode())).unique().sort().head(_MOST_SEARCHED)
     scores = process.cdist(
         unknown.to_list(), known.to_list(), scorer=fuzz.ratio, score_cutoff=75, dtype=np.uint8
     )
@@ -84,7 +87,10 @@ def _find_nearest_names(asked: pl.Series, known: pl.Series) -> pl.DataFrame:
 
 
 def pair_printings(printings: Printings) -> pl.DataFrame:
-    """Return the printings of a set that may be one card: `printing_id` and `printing_id_right`."""
+    """Return the pairs of printings in one set that may be one card under two spellings.
+
+    The columns are `printing_id` and `printing_id_right`.
+    """
     number, name = pl.col("number_key"), pl.col("name_key")
     # Keys are slow to work out, and most printings have nothing to be compared with.
     printings = printings.with_columns(
@@ -107,6 +113,7 @@ def pair_printings(printings: Printings) -> pl.DataFrame:
         return pl.col(column).eq_missing(pl.col(f"{column}_right"))
 
     def digits(column: str) -> pl.Expr:
+        """Mark the pairs that have the same digits in this column."""
         sides = [pl.col(c).str.replace_all(r"\D", "") for c in (column, f"{column}_right")]
         return sides[0] == sides[1]
 
@@ -149,7 +156,8 @@ def pair_sets(printings: Printings) -> list[tuple[Set, Set]]:
     pairs = [(sets[a], sets[b]) for a, b in zip(*np.nonzero(np.triu(scores, 1)), strict=True)]
 
     def may_be_one(a: Set, b: Set) -> bool:
-        years = {a.said_year, b.said_year} - {None}
+        """Tell whether two sets differ only in long words, not in year, symbols or word count."""
+        years = {a.stated_year, b.stated_year} - {None}
         differing = set(a.bare.split()) ^ set(b.bare.split())
         is_slip = len(a.bare.split()) == len(b.bare.split()) and all(len(w) > 3 for w in differing)
         return len(years) < 2 and a.signs == b.signs and is_slip

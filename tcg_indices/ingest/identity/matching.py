@@ -6,7 +6,7 @@ compares spellings. For names that a person typed, `everyday` then compares mean
 
 import polars as pl
 
-from tcg_indices.domain.schemas import Printings
+from tcg_indices.domain.schemas import BETWEEN_TRAITS, Printings
 from tcg_indices.ingest.identity import everyday, name_keys
 from tcg_indices.ingest.identity.name_keys import PARTS
 
@@ -16,21 +16,27 @@ _FITS = pl.Schema({"entry": pl.UInt32, "printing_id": pl.Int64, "distance": pl.I
 
 
 def match(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
-    """Add each name's nearest `candidates`, their `distance`, and the `printing_id` of a sole one.
+    """Match card names by spelling, adding their nearest `candidates` and that `distance`.
 
-    Names are tidy, and have an `entry` number and the `sets` that they may be in (null for any).
-    A name that is `pinned` to a printing, as by an alias, has that one and no distance.
+    `printing_id` is the one that a name is `pinned` to, as by an alias, or else its only candidate.
+    Names come from `titles.tidy`, with an `entry` number and their possible `sets` (null for any).
     """
     return choose(names, find_fits(names, printings))
 
 
 def find_every_fit(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
-    """Return the fits of names that a person typed: by their spelling, and by their meaning."""
+    """Return the candidate matches of names that a person typed, by spelling and by meaning.
+
+    Each has the name's `entry`, a `printing_id` and a `distance`.
+    """
     return everyday.revise_fits(names, find_fits(names, printings), printings)
 
 
 def choose(names: pl.DataFrame, fits: pl.DataFrame) -> pl.DataFrame:
-    """Give each name the nearest of its fits, in the columns that `match` adds."""
+    """Add to each name its nearest `candidates` among the `fits`, and their `distance`.
+
+    Its `printing_id` is the one that it is `pinned` to, or else its only candidate, or else null.
+    """
     distance, candidates = pl.col("distance"), pl.col("candidates")
     nearest = (
         fits.filter(distance == distance.min().over("entry"))
@@ -44,15 +50,18 @@ def choose(names: pl.DataFrame, fits: pl.DataFrame) -> pl.DataFrame:
 
 
 def find_fits(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
-    """Return each `entry` that is not pinned with each printing that it spells, and how far off."""
+    """Return the candidate matches by spelling: a name's `entry`, a `printing_id` and a `distance`.
+
+    Names that are already `pinned` to a printing are skipped.
+    """
     names = names.filter(pl.col("pinned").is_null())
     if names.is_empty() or (printings := _narrow(printings, names)).is_empty():
         return _FITS.to_frame()
     known = _add_compared(printings)
-    asked = names.select("entry", "sets", *PARTS, "language", "rarity", hints=_list_hints())
-    asked = asked.with_columns(used_hints=pl.lit(0, pl.UInt32))
-    pairs = _pair(asked, known)
-    if (hinted := _read_with_hints(asked, pairs)).height:
+    wanted = names.select("entry", "sets", *PARTS, "language", "rarity", hints=_list_hints())
+    wanted = wanted.with_columns(used_hints=pl.lit(0, pl.UInt32))
+    pairs = _pair(wanted, known)
+    if (hinted := _read_with_hints(wanted, pairs)).height:
         pairs = pl.concat([pairs, _pair(hinted, known)])
     fits = pairs.filter(_are_compatible()).select("entry", "printing_id", distance=_distance())
     return fits.drop_nulls().group_by("entry", "printing_id").min()
@@ -61,9 +70,9 @@ def find_fits(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
 def _narrow(printings: Printings, names: pl.DataFrame) -> Printings:
     """Keep the printings whose set and number may fit a name, since keys are slow to work out."""
     number = name_keys.number_key(pl.col("card_number"))
-    asked = names.select(number=number, set_id="sets")
-    anywhere = asked.filter(pl.col("set_id").is_null())["number"]
-    placed = asked.explode("set_id").drop_nulls()
+    wanted = names.select(number=number, set_id="sets")
+    anywhere = wanted.filter(pl.col("set_id").is_null())["number"]
+    placed = wanted.explode("set_id").drop_nulls()
     if anywhere.is_empty():
         printings = printings.join(placed, "set_id", "semi")
     if "" in anywhere:
@@ -94,13 +103,16 @@ def _add_compared(cards: pl.DataFrame) -> pl.DataFrame:
 
 def _list_hints() -> pl.Expr:
     """List a name's language, traits, title and year, which a variant may contain."""
-    traits = pl.col("traits").fill_null("").str.split(name_keys.BETWEEN_TRAITS)
+    traits = pl.col("traits").fill_null("").str.split(BETWEEN_TRAITS)
     hints = pl.concat_list(name_keys.usual_language(pl.col("language")), traits, "title", "year")
     return hints.list.filter(pl.element().str.contains(r"\w"))
 
 
-def _read_with_hints(asked: pl.DataFrame, pairs: pl.DataFrame) -> pl.DataFrame:
-    """Return names again with more in their variant: the hints that one candidate's variant has."""
+def _read_with_hints(names: pl.DataFrame, pairs: pl.DataFrame) -> pl.DataFrame:
+    """Return a copy of a name for each candidate whose variant contains some of the name's hints.
+
+    Hints are its language, year and the like. The copy has those hints added to its variant.
+    """
     offered = pairs.filter(pl.col("variant_right") != "", pl.col("hints").list.len() > 0)
     used = (
         offered.unique(["entry", "printing_id"])
@@ -112,17 +124,17 @@ def _read_with_hints(asked: pl.DataFrame, pairs: pl.DataFrame) -> pl.DataFrame:
         .unique(["entry", "more"])
     )
     variant = pl.concat_str("variant", "more", separator=" ")
-    hinted = asked.join(used, "entry").with_columns(variant=variant, used_hints="count")
-    return hinted.select(asked.columns)
+    hinted = names.join(used, "entry").with_columns(variant=variant, used_hints="count")
+    return hinted.select(names.columns)
 
 
-def _pair(asked: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
+def _pair(names: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
     """Pair names with their sets' printings: by number where both have one, else by name."""
-    asked = _add_compared(asked).rename({"sets": "set_id"})
+    names = _add_compared(names).rename({"sets": "set_id"})
     has_number, has_sets = pl.col("number_key") != "", pl.col("set_id").is_not_null()
-    placed = asked.filter(has_sets).explode("set_id").drop_nulls("set_id")
+    placed = names.filter(has_sets).explode("set_id").drop_nulls("set_id")
     pairs = []
-    for some, within in (placed, ["set_id"]), (asked.filter(~has_sets), []):
+    for some, within in (placed, ["set_id"]), (names.filter(~has_sets), []):
         sides = [(some.filter(has_number), known, "number_key")]
         for key in ("name_key", "core"):
             sides.append((some.filter(~has_number), known, key))

@@ -10,12 +10,9 @@ from importlib.resources import files
 
 import polars as pl
 
-from tcg_indices.domain import schemas
-
 WORDS = tomllib.loads(files(__package__).joinpath("words.toml").read_text("utf-8"))
 PARTS = ["set_name", "card_number", "card_name", "variant"]
 FLAGS = {"is_first_edition": "1st", "is_shadowless": "shadowless", "is_unlimited": "unlimited"}
-BETWEEN_TRAITS = schemas.BETWEEN_TRAITS
 
 # Derived ids are digests of keys, so these can never change, and are not in words.toml.
 SYNONYMS = {"first": "1st", "ed": "edition"}
@@ -93,7 +90,10 @@ def _variant_words(variant: pl.Expr) -> pl.Expr:
 
 
 def variant_key(variant: pl.Expr, set_name: pl.Expr) -> pl.Expr:
-    """Return the variant's key without the set's name, which PSA repeats: `Base Set 1999-2000`."""
+    """Return a variant's words, sorted, without filler and without those of the set's name.
+
+    PSA repeats the set's name in a variant: `Base Set 1999-2000`.
+    """
     return _key(_variant_words(variant).list.set_difference(words(set_name)), _FILLER)
 
 
@@ -129,20 +129,26 @@ def usual_rarity(rarity: pl.Expr) -> pl.Expr:
 
 
 def binding_rarity() -> pl.Expr:
-    """Return the usual rarity of a card whose number may be shared by several, else null."""
+    """Return a card's standard rarity if its number is of a form that rarities share, else null.
+
+    `LOB-EN001` is such a number. For these cards, a different rarity rules a match out.
+    """
     is_shared = pl.col("card_number").str.contains("(?i)" + WORDS["rarities"]["shared_numbers"])
     return pl.when(is_shared).then(usual_rarity(pl.col("rarity")))
 
 
 def add_once(cards: pl.DataFrame, columns: list[str], **values: pl.Expr) -> pl.DataFrame:
-    """Add values that follow from these columns, working out each distinct case only once."""
+    """Add columns that depend only on `columns`, computing them once for each distinct case."""
     distinct = cards.select(columns).unique().with_columns(**values)
     rest = cards.drop(*values, strict=False)
     return rest.join(distinct, columns, "left", nulls_equal=True, maintain_order="left")
 
 
 def add_keys(cards: pl.DataFrame) -> pl.DataFrame:
-    """Add the keys and spellings of the number, name and variant of names or printings."""
+    """Add the normalised forms of each card's number, name and variant, for comparing cards.
+
+    They are `number_key`, `suffix`, and a `_key`, `_spelling` and `_signs` of name and variant.
+    """
     set_name, number, name, variant = map(pl.col, PARTS)
     key = variant_key(variant, set_name)
     # `Error` alone, or `Gold` in the set Gold Label, is still not the plain card.
@@ -168,9 +174,15 @@ def add_keys(cards: pl.DataFrame) -> pl.DataFrame:
 
 
 def add_loose_keys(cards: pl.DataFrame) -> pl.DataFrame:
-    """Add the keys, and those by which another table's spelling of a card is recognised."""
-    said = [pl.when(flag).then(pl.lit(word)) for flag, word in FLAGS.items() if flag in cards]
-    flagged = pl.concat_str("variant_key", *said, separator=" ", ignore_nulls=True).str.split(" ")
+    """Add the columns of `add_keys`, and looser ones that match a card as another table spells it.
+
+    `flagged_key` and `implied_key` are the variant with its edition flags. `core` joins name and
+    variant without the `finish`, and `bare_core` also leaves out words such as `Full Art`.
+    """
+    editions = [pl.when(flag).then(pl.lit(word)) for flag, word in FLAGS.items() if flag in cards]
+    flagged = pl.concat_str("variant_key", *editions, separator=" ", ignore_nulls=True).str.split(
+        " "
+    )
     # A first edition is shadowless.
     implied = (
         pl.when(flagged.list.contains("1st"))

@@ -32,9 +32,10 @@ _MOST_LIKELY = 3
 
 
 def match_collection(rows: pl.DataFrame, catalogue: Catalogue, report: Report) -> pl.DataFrame:
-    """Return the rows in order, each with its printing's id and name.
+    """Return a collection's rows in order, each with the id and name of the printing it matches.
 
-    A row that has none keeps its own name, and has a `problem` and the `likely` printings.
+    A row that matches none keeps its own name, and gets a `problem` and the ids of `likely`
+    printings. Matches of another rarity are noted in the report.
     """
     rows = pl.concat([pl.DataFrame(schema=_NAME | _IDS), rows], how="diagonal")
     written_id = pl.coalesce("source_printing_id", pl.col("printing_id").cast(pl.String))
@@ -70,7 +71,7 @@ def match_collection(rows: pl.DataFrame, catalogue: Catalogue, report: Report) -
 
 
 def _is_of_another_card(rows: pl.DataFrame, printings: Printings) -> pl.Series:
-    """Mark the rows whose id shares no word with their card's name, nor with their set's.
+    """Mark the rows whose id is of a printing that shares no word with their card or set name.
 
     Such an id is from another home.
     """
@@ -88,7 +89,10 @@ def _is_of_another_card(rows: pl.DataFrame, printings: Printings) -> pl.Series:
 
 
 def _match_names(written: pl.DataFrame, catalogue: Catalogue, report: Report) -> pl.DataFrame:
-    """Return a row for each name: its `printing_id`, or else its tidy parts and `likely` ones."""
+    """Return a row for each card name, with the `printing_id` it matches or else `likely` ones.
+
+    The home's aliases apply, and matches of another rarity are noted in the report.
+    """
     if written.is_empty():
         return _MATCHES.to_frame()
     stored = catalogue.names.filter(pl.col("table") != aliases.TABLE)

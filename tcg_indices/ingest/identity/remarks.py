@@ -15,7 +15,7 @@ _UNMATCHED = 100
 _PAIRS = 5
 
 
-def remark(
+def report_on_names(
     names: pl.DataFrame,
     rules: CardNames,
     catalogue: Catalogue,
@@ -23,7 +23,11 @@ def remark(
     *,
     has_aliases: bool,
 ) -> pl.DataFrame:
-    """Report on a source's matched names, and draft aliases that would join those that are near."""
+    """Report a source's card names that have no printing, share one, or nearly match another.
+
+    Returns the rows of an aliases table that would join the near matches. A table in which no name
+    has a printing is reported as an error.
+    """
     names = names.with_columns(set_name=pl.coalesce("written_set", "set_name"))
     delivered = names.filter(pl.col("rows") > 0)
     unmatched = delivered.filter(pl.col("printing_id").is_null())
@@ -72,7 +76,7 @@ def _note_lines(heading: str, lines: pl.DataFrame, report: Report) -> None:
 
 
 def warn_of_rarities(matches: pl.DataFrame, printings: Printings, report: Report) -> None:
-    """Warn of the names that were matched to a printing of another rarity."""
+    """Add a warning to the report if any names were matched to a printing of another rarity."""
     known = printings.select("printing_id", known_rarity="rarity").drop_nulls()
     rarities = [name_keys.usual_rarity(pl.col(column)) for column in ("rarity", "known_rarity")]
     differing = matches.join(known, "printing_id", maintain_order="left").filter(
@@ -86,7 +90,7 @@ def warn_of_rarities(matches: pl.DataFrame, printings: Printings, report: Report
 
 
 def _warn_of_rivals(names: pl.DataFrame, catalogue: Catalogue, report: Report) -> None:
-    """Warn of names that were matched to the same printing as another in their table."""
+    """Add a warning to the report if two different names of one table matched one printing."""
     known = catalogue.printings.join(names.filter("is_rival"), "printing_id", "semi")
     rivals = names.filter("is_rival").join(
         known.select("printing_id", description()), "printing_id", maintain_order="left"
@@ -101,17 +105,19 @@ def _warn_of_rivals(names: pl.DataFrame, catalogue: Catalogue, report: Report) -
 
 
 def lacks_sets(unmatched: pl.DataFrame) -> bool:
-    """Say whether these names found no printing at all, while some of them give no set."""
+    """Tell whether none of these unmatched names has a candidate, while some give no set."""
     return unmatched["sets"].has_nulls() and not unmatched["candidates"].list.len().sum()
 
 
 def _list_unmatched(
     failed: pl.DataFrame, among: pl.DataFrame, catalogue: Catalogue, report: Report
 ) -> None:
-    """List a table's names that have no printing: in a note, or as an error if all are such."""
+    """Report a table's names that have no printing: in a note, or as errors if none has one."""
     lines, table = [], failed["table"][0]
-    shown = failed.head(_UNMATCHED).with_columns(variant="own_variant").with_columns(description())
-    for name in shown.iter_rows(named=True):
+    examples = (
+        failed.head(_UNMATCHED).with_columns(variant="own_variant").with_columns(description())
+    )
+    for name in examples.iter_rows(named=True):
         if ids := name["candidates"][:5]:
             cards = "; ".join(map(catalogue.describe, ids))
             outcome = f"matches printings {' and '.join(map(str, ids))}: {cards}"
@@ -153,7 +159,7 @@ def _note_file_titles(names: pl.DataFrame, report: Report) -> None:
 
 
 def _note_kept_apart(names: pl.DataFrame, catalogue: Catalogue, report: Report) -> None:
-    """Tally the cards that a finish or a mark splits into more than one printing."""
+    """Count in the report the cards that a finish or a symbol splits into several printings."""
     cards = (
         names.drop_nulls("printing_id").group_by(CARD).agg(pl.col("printing_id").unique().sort())
     )
@@ -163,7 +169,11 @@ def _note_kept_apart(names: pl.DataFrame, catalogue: Catalogue, report: Report) 
 
 
 def _pair_near_names(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFrame:
-    """Pair derived printings that may be one, if either has just come, the rarer spelling first."""
+    """Return pairs of card or set names that may be one, as rows of an aliases table.
+
+    Only printings made from names count, and only if the source has rows for either. The rarer
+    spelling comes first, and the other is in the `same_as_` columns.
+    """
     printings = printings.filter(is_derived()).join(names, "printing_id", "semi")
     delivered = names.filter(pl.col("rows") > 0)
     sets = _pair_near_sets(printings, delivered)
@@ -208,7 +218,10 @@ def _pair_near_names(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFra
 
 
 def _pair_near_sets(printings: pl.DataFrame, delivered: pl.DataFrame) -> pl.DataFrame:
-    """Pair sets that may be one. The mistyped has fewer cards, or as many and fewer rows."""
+    """Pair set names that differ as by a typo, where the source has rows for either.
+
+    `set_name` is the one with fewer cards, or else fewer rows, and `same_as_set_name` the other.
+    """
     cards = dict(printings.group_by("set_id").len().iter_rows())
     rows = dict(delivered.group_by("set_id").agg(pl.sum("rows")).iter_rows())
     pairs = [

@@ -6,7 +6,7 @@ population report are one card, and two if the sales have both.
 
 import polars as pl
 
-from tcg_indices.domain.schemas import Printings
+from tcg_indices.domain.schemas import BETWEEN_TRAITS, Printings
 from tcg_indices.ingest.identity import ids, name_keys
 
 #: Names that share these are one card, unless their spelling differs.
@@ -16,15 +16,15 @@ _NO_FINISH = r"(?i)^(normal|regular|standard|base|non[ -]?foil)$"
 
 
 def fill_plain_finishes(names: pl.DataFrame) -> pl.DataFrame:
-    """Read a sale with no finish as `Normal`, where another sale of its card says so."""
+    """Fill a blank finish with a plain one, such as `Normal`, from a sale of the same card."""
     finish = pl.col("finish")
-    said = pl.when(finish.str.contains(_NO_FINISH), table="sales").then(finish).min()
+    plain = pl.when(finish.str.contains(_NO_FINISH), table="sales").then(finish).min()
     card = ["origin", "set_name", "card_number", "card_name", "subject", "variant"]
-    return names.with_columns(finish.fill_null(said.over(card)))
+    return names.with_columns(finish.fill_null(plain.over(card)))
 
 
 def add_id_keys(names: pl.DataFrame) -> pl.DataFrame:
-    """Add the `id_key` of names as they are written, before they are tidied."""
+    """Add `id_key`, the text from which a card's id is hashed, to names that are not yet tidied."""
     # A card's usual finish is no part of its id, so a column that says so changes none.
     finish = pl.col("finish").str.replace(_USUAL_FINISH, "")
     written = names.select(
@@ -37,9 +37,9 @@ def add_id_keys(names: pl.DataFrame) -> pl.DataFrame:
 
 
 def tell_apart(names: pl.DataFrame) -> pl.DataFrame:
-    """Add the keys, and an `identity` that is the same only for the names of one card.
+    """Add the comparison keys, and an `identity` that is the same only for the names of one card.
 
-    `own_variant` is the variant with the language or traits that it takes to tell the card apart.
+    `own_variant` is the variant with any language, rarity or other cell that tells the card apart.
     """
     plain = names["variant"]
     language = name_keys.usual_language(pl.col("language")).replace("English", None)
@@ -56,6 +56,7 @@ def tell_apart(names: pl.DataFrame) -> pl.DataFrame:
         names = _spread_rarities(names)
 
     def has_several(value: pl.Expr) -> pl.Expr:
+        """Mark the cards whose names have more than one value of this."""
         return value.drop_nulls().n_unique().over(CARD) > 1
 
     name = pl.col("card_name").str.to_lowercase().str.replace_all("’", "'")
@@ -80,24 +81,27 @@ def tell_apart(names: pl.DataFrame) -> pl.DataFrame:
 
 
 def _list_traits(names: pl.DataFrame) -> list[pl.Expr]:
-    """List the traits with words before ids, which then add nothing to a name unless they must."""
-    traits = pl.col("traits").str.split(name_keys.BETWEEN_TRAITS)
+    """Return an expression for each of the names' traits, the cells of other descriptive columns.
+
+    Those that look like ids come last, so that they tell cards apart only where words do not.
+    """
+    traits = pl.col("traits").str.split(BETWEEN_TRAITS)
     count = names.select(traits.list.len().max()).item() or 0
     each = [traits.list.get(at, null_on_oob=True).replace("", None) for at in range(count)]
     return sorted(each, key=lambda t: bool(names.select(t.str.contains(r"\d{4}").any()).item()))
 
 
 def _spread_rarities(names: pl.DataFrame) -> pl.DataFrame:
-    """Add the rarity to a card's names in every table, once it has two in any or between them."""
+    """Append the rarity to the variant in all of a card's names, where it tells two cards apart."""
     rarity, variant = pl.col("rarity"), pl.col("variant")
     is_bare = variant == pl.col("base_variant")
     names = names.with_columns(
-        is_said=~is_bare & variant.str.contains(rarity, literal=True),
+        is_in_variant=~is_bare & variant.str.contains(rarity, literal=True),
         usual=pl.coalesce(name_keys.usual_rarity(rarity), rarity.str.to_lowercase()),
         binding=name_keys.binding_rarity(),
     )
-    matters = pl.col("is_said").any() | (pl.col("binding").drop_nulls().n_unique() > 1)
-    spelling = rarity.sort_by(~pl.col("is_said"), rarity).first().over("base", "usual")
+    matters = pl.col("is_in_variant").any() | (pl.col("binding").drop_nulls().n_unique() > 1)
+    spelling = rarity.sort_by(~pl.col("is_in_variant"), rarity).first().over("base", "usual")
     return _add_word(names, pl.when(is_bare & matters.over("base", "name_spelling")).then(spelling))
 
 
@@ -111,9 +115,10 @@ def _add_word(names: pl.DataFrame, word: pl.Expr) -> pl.DataFrame:
 
 
 def add_own_ids(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
-    """Add the `own_id` that each name's printing has if it is derived.
+    """Add `own_id`, the id of the printing that would be made from each name.
 
-    Where several cards are written with one key, the plainest has the digest of that key.
+    It is null in a set that a printings table lists. Names of one card share an id, by preference
+    one that a printing already has. Of cards with one `id_key`, the plainest gets that key's hash.
     """
     key, identity = pl.concat_str("set_id", "id_key", separator="|"), pl.col("identity")
     plainest = identity.sort_by("is_aliased", identity.str.len_bytes(), identity).first()
@@ -128,7 +133,8 @@ def add_own_ids(names: pl.DataFrame, printings: Printings) -> pl.DataFrame:
 def mark_rivals(matches: pl.DataFrame) -> pl.DataFrame:
     """Mark each name as `is_rival` if another card of its table fits its printing at least as well.
 
-    A name that leaves something unsaid, or that an alias rewrote, is no card of its own.
+    A name that lacks a part, or that an alias rewrote, does not count as a card. This also adds
+    `claimant`, the card that a name stands for, and `reach`, that card's distance.
     """
     is_unnumbered = (pl.col("number_key") == "") & ~pl.col("derivable")
     claims = ~(pl.col("is_aliased") | (pl.col("name_key") == "") | is_unnumbered)

@@ -27,7 +27,11 @@ def _join(*parts: pl.Expr | str) -> pl.Expr:
 
 
 def tidy(names: pl.DataFrame) -> pl.DataFrame:
-    """Put the number, name and variant into their own columns, and a listing's words in `title`."""
+    """Split written card names into `card_number`, `card_name` and `variant`.
+
+    The `finish` column joins the variant. Where a name is a whole listing's title and a `subject`
+    names the card, the former goes into `title`.
+    """
     name, number, subject = pl.col("card_name"), pl.col("card_number"), pl.col("subject")
     names = names.with_columns(
         title=pl.lit(None, pl.String),
@@ -70,16 +74,18 @@ def tidy(names: pl.DataFrame) -> pl.DataFrame:
     names = names.with_columns(
         pl.when(is_repeated).then(name.str.replace(_REPEATED_NUMBER, "")).otherwise(name)
     )
-    names = _move(_move(names, _BRACKETS, pl.col("is_title")), _VARIANT_IN_BRACKETS, pl.lit(True))
+    names = _move_to_variant(
+        _move_to_variant(names, _BRACKETS, pl.col("is_title")), _VARIANT_IN_BRACKETS, pl.lit(True)
+    )
     is_reverse = name.str.contains(_REVERSE)
     names = names.with_columns(
         name.str.replace(_REVERSE, ""),
         variant=_join("variant", pl.when(is_reverse).then(pl.lit("Reverse Foil"))),
     )
-    return _move(names, _FINISH, pl.lit(True)).drop("is_title", "finish")
+    return _move_to_variant(names, _FINISH, pl.lit(True)).drop("is_title", "finish")
 
 
-def _move(names: pl.DataFrame, pattern: str, where: pl.Expr) -> pl.DataFrame:
+def _move_to_variant(names: pl.DataFrame, pattern: str, where: pl.Expr) -> pl.DataFrame:
     """Move what a pattern captures from the name to the variant."""
     name = pl.col("card_name")
     if not names["card_name"].str.contains(pattern).any():
@@ -100,7 +106,10 @@ _ENDING = re.compile(
 
 
 def split_file_titles(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFrame:
-    """Take the set, card and variant from a file's name: `1999-pokemon-jungle-mr-mime-holo`."""
+    """Fill a blank set, card and variant from the row's file name, where it has a `file_title`.
+
+    An example is `1999-pokemon-jungle-mr-mime-holo`.
+    """
     titled = names.filter(pl.col("file_title").is_not_null())
     if titled.is_empty():
         return names
@@ -108,13 +117,13 @@ def split_file_titles(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFr
     plain = name_keys.words(pl.col("card_name")).list.join(" ").str.strip_suffix(" holo")
     known = set(cards.select(plain).to_series())
     titles = titled.select("file_title", given="set_name").unique().rows()
-    cuts = {(title, given): _cut(title, given, known) for title, given in titles}
+    cuts = {(title, given): _cut_file_title(title, given, known) for title, given in titles}
     # A set that several files agree on takes a file that seems to have a longer one to itself.
     files = Counter(set_name for set_name, _, _ in cuts.values())
     for (title, given), (set_name, _, _) in cuts.items():
         shorter = [s for s, n in files.items() if n > 1 and set_name.startswith(f"{s} ")]
         if shorter and files[set_name] == 1 and "/" not in title and not set_name[-1].isdigit():
-            cuts[title, given] = _cut(title, max(shorter, key=len), known)
+            cuts[title, given] = _cut_file_title(title, max(shorter, key=len), known)
     columns = ["set_name", "card_name", "variant"]
     schema = dict.fromkeys(["file_title", "given", *columns], pl.String)
     parts = pl.DataFrame([(*key, *cut) for key, cut in cuts.items()], schema, orient="row")
@@ -124,7 +133,9 @@ def split_file_titles(names: pl.DataFrame, printings: pl.DataFrame) -> pl.DataFr
     return both.with_columns(pl.coalesce(c, f"{c}_right") for c in columns).select(names.columns)
 
 
-def _cut(title: str, set_name: str | None, known_cards: set[str]) -> tuple[str, str, str]:
+def _cut_file_title(
+    title: str, set_name: str | None, known_cards: set[str]
+) -> tuple[str, str, str]:
     """Cut a file's name into its set, card and variant."""
     title = re.sub(r" ?\(\d+\)$", "", title).lower()
     text = " ".join(re.findall(r"[^\W_]+", title))
@@ -134,12 +145,12 @@ def _cut(title: str, set_name: str | None, known_cards: set[str]) -> tuple[str, 
     if "/" in title:
         at = len(re.findall(r"[^\W_]+", title.partition("/")[0]))
     elif set_name:
-        said = re.findall(r"[^\W_]+", set_name.lower())
-        starts = (i for i in range(len(words)) if words[i : i + len(said)] == said)
-        at = next(starts, -len(said)) + len(said)
+        set_words = re.findall(r"[^\W_]+", set_name.lower())
+        starts = (i for i in range(len(words)) if words[i : i + len(set_words)] == set_words)
+        at = next(starts, -len(set_words)) + len(set_words)
     else:
         fitting = (i for i in range(1, len(words)) if " ".join(words[i:]) in known_cards)
-        guess = _find_card(words)
+        guess = _find_card_start(words)
         at = min(next(fitting, guess), guess)
     card = _capitalise(" ".join(words[at:])) + ("-Holo" if ending["holo"] else "")
     return (
@@ -149,8 +160,11 @@ def _cut(title: str, set_name: str | None, known_cards: set[str]) -> tuple[str, 
     )
 
 
-def _find_card(words: list[str]) -> int:
-    """Return the word at which the card starts. A Pokémon has one name, and a player two."""
+def _find_card_start(words: list[str]) -> int:
+    """Guess the index of the word at which the card's name starts, among a file name's words.
+
+    A Pokémon has one name, and a player two.
+    """
     at = len(words) - 1
     while at > 1 and words[at] in _IN_FILE_TITLES["after_a_name"]:
         at -= 1

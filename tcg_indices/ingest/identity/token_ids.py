@@ -13,7 +13,7 @@ _SERIES = ["column", "symbol"]
 
 
 def compare(stored: TokenIds, delivered: TokenIds) -> tuple[TokenIds, list[str]]:
-    """Return each symbol's latest id, and a sentence for each symbol that has two."""
+    """Return each token symbol's latest id, and error messages for symbols whose id has changed."""
     id_, day, is_certain = pl.col("id"), pl.col("as_of_date"), pl.col("is_certain")
     before = pl.col("id", "as_of_date").shift().over(_SERIES).name.suffix("_before")
     differs = id_ != pl.col("id_before")

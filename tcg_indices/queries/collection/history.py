@@ -8,15 +8,17 @@ which it was acquired, or on which it first had a value if that is later.
 
 from collections.abc import Iterable
 from datetime import date
+from typing import Annotated
 
 import polars as pl
 
-from tcg_indices.domain.schemas import ATOM, FairValues
+from tcg_indices.domain.schemas import ATOM, FairValues, Schema
 
-HISTORY = pl.Schema({"as_of_date": pl.Date(), "value": pl.Float64(), "level": pl.Float64()})
+HISTORY = Schema({"as_of_date": pl.Date(), "value": pl.Float64(), "level": pl.Float64()})
+History = Annotated[pl.DataFrame, HISTORY]
 
 
-def history(copies: pl.DataFrame, prices: Iterable[FairValues], last: date) -> pl.DataFrame:
+def compute_daily_levels(copies: pl.DataFrame, prices: Iterable[FairValues], last: date) -> History:
     """Return a collection's `value` and `level` on each day, from its first priced one to `last`.
 
     `copies` has atoms, `quantity` and `acquired_on`. No atom is in two frames of `prices`.
@@ -37,7 +39,7 @@ def history(copies: pl.DataFrame, prices: Iterable[FairValues], last: date) -> p
 
 
 def _sum_changes(copies: pl.DataFrame, prices: FairValues) -> pl.DataFrame:
-    """Sum for each day the value that prices `moved`, and that of the copies `bought`."""
+    """Sum for each day the value added by price changes (`moved`) and by purchases (`bought`)."""
     # One number for an atom makes the sorting and the joins several times as quick.
     atoms = copies.select(ATOM).unique().with_row_index("atom")
     prices = (
@@ -76,8 +78,11 @@ def _sum_changes(copies: pl.DataFrame, prices: FairValues) -> pl.DataFrame:
     )
 
 
-def beside(collection: pl.DataFrame, index: pl.DataFrame) -> pl.DataFrame:
-    """Add `against`: an index's `value`s, rebased to the level on the first day that both have."""
+def add_index_levels(collection: History, index: pl.DataFrame) -> History:
+    """Add to a collection's history `against`, an index's level on each day.
+
+    It is rebased to the collection's level on their first common day, and null after its last.
+    """
     levels = index.select("as_of_date", against="value")
     rows = collection.join_asof(levels, on="as_of_date")
     against = pl.col("against")

@@ -16,27 +16,30 @@ from tcg_indices.storage.home import Home
 
 @dataclass(frozen=True)
 class Exchange:
-    """Converts to the `shown` currency. It reads no rates unless something is in another."""
+    """Converts amounts to the `target` currency. It reads no rates unless one is in another."""
 
     home: Home
     #: The currency of the home's prices, which an amount is in unless it names another.
     usual: str
-    shown: str
+    target: str
 
     @classmethod
     def choose(
-        cls, reader: Reader, rows: pl.DataFrame, asked: str | None
+        cls, reader: Reader, rows: pl.DataFrame, wanted: str | None
     ) -> tuple[Self, list[str]]:
-        """Return the exchange for a collection's rows, and notes on what it had to assume."""
+        """Return a converter to the `wanted` currency, or else the home's, and notes for the user.
+
+        Raises if a conversion is needed and the wanted currency has no rates.
+        """
         named, notes = set(rows.drop_nulls(["cost", "cost_currency"])["cost_currency"]), []
         usual = reader.currency or ASSUMED
-        if not reader.currency and (named or asked):
-            usual = named.pop() if len(named) == 1 and not asked else ASSUMED
-            takers = "Gains take" if not asked else "The conversion takes"
+        if not reader.currency and (named or wanted):
+            usual = named.pop() if len(named) == 1 and not wanted else ASSUMED
+            takers = "Gains take" if not wanted else "The conversion takes"
             notes.append(f"The home's prices name no currency. {takers} them for {usual}.")
-        exchange = cls(reader.home, usual, (asked or usual).strip().upper())
-        if exchange.shown != usual:
-            exchange.rates.require(exchange.shown)
+        exchange = cls(reader.home, usual, (wanted or usual).strip().upper())
+        if exchange.target != usual:
+            exchange.rates.require(exchange.target)
             notes.append(f"Prices are converted from {usual} at the ECB's rate of the day valued.")
         return exchange, notes
 
@@ -46,15 +49,15 @@ class Exchange:
         return load_rates(self.home)
 
     def find_factors(self, days: pl.Series) -> pl.Series:
-        """Return what one unit of the home's currency was worth on each day."""
-        if self.shown == self.usual:
+        """Return what one unit of the home's currency was worth in the target one on each day."""
+        if self.target == self.usual:
             return pl.repeat(1.0, len(days), eager=True)
-        return self.rates.find_factors(days, self.usual, self.shown)
+        return self.rates.find_factors(days, self.usual, self.target)
 
     def convert_holdings(self, rows: pl.DataFrame, on: date) -> tuple[pl.DataFrame, list[str]]:
-        """Convert each `cost` at the day of purchase and each `own_value` at the day valued.
+        """Convert each `cost` at its day of purchase, and each `own_value` at the day `on`.
 
-        An amount that cannot be converted becomes null, and the notes say so.
+        Returns the rows and notes for the user. An amount that cannot be converted becomes null.
         """
         named, has_cost = pl.col("cost_currency"), pl.col("cost").is_not_null()
         paid_in = named.fill_null(self.usual)
@@ -66,14 +69,14 @@ class Exchange:
             self._convert(rows.select("own_value", currency=valued_in, day=pl.lit(on))),
         )
         is_lost = has_cost & pl.lit(converted["cost"]).is_null()
-        is_converted = has_cost & ~is_lost & (paid_in != self.shown)
+        is_converted = has_cost & ~is_lost & (paid_in != self.target)
         is_dated = pl.col("acquired_on").is_not_null()
         has_own = pl.col("own_value").is_not_null()
         own_is_lost = has_own & pl.lit(converted["own_value"]).is_null()
         own_is_unnamed = (
-            has_own & pl.col("own_value_currency").is_null() & (valued_in != self.shown)
+            has_own & pl.col("own_value_currency").is_null() & (valued_in != self.target)
         )
-        no_gain = f"Costs in {{}} give no gain, as the prices are in {self.shown}"
+        no_gain = f"Costs in {{}} give no gain, as the prices are in {self.target}"
         remarks = {
             "Costs in {} converted at the rate of the day of purchase": is_converted & is_dated,
             "Costs in {} with no date, converted like the prices": is_converted & ~is_dated,
@@ -99,12 +102,12 @@ class Exchange:
         A day more than a week past the last rate is an error.
         """
         amounts, currency = rows.to_series(), pl.col("currency")
-        is_foreign = amounts.is_not_null() & (rows["currency"] != self.shown)
+        is_foreign = amounts.is_not_null() & (rows["currency"] != self.target)
         if not (is_foreign & rows["day"].is_not_null()).any():
             return amounts.set(is_foreign, None)
         first_days = self.rates.first_days
         begins = currency.replace_strict(first_days, default=date.max, return_dtype=pl.Date)
-        is_rated = pl.col("day") >= begins.clip(first_days.get(self.shown, date.max))
+        is_rated = pl.col("day") >= begins.clip(first_days.get(self.target, date.max))
         sources = rows.select(pl.when(is_foreign, is_rated).then(currency)).to_series()
-        factors = self.rates.find_factors(rows["day"], sources, self.shown)
+        factors = self.rates.find_factors(rows["day"], sources, self.target)
         return (amounts * factors).round(6).set(is_foreign & sources.is_null(), None)

@@ -18,9 +18,10 @@ _MOST_KEPT = 100_000
 
 
 def add_fair_values(reader: Reader, rows: pl.DataFrame, on: date) -> pl.DataFrame:
-    """Add each row's stored fair value, or else that of its counterpart, or else an estimate.
+    """Add each row's stored fair value as of a day, else its counterpart's, else an estimate.
 
-    A row that is valued by its counterpart takes the counterpart's id.
+    A counterpart is the same card in a fetched set or the user's own, and a row that is valued by
+    it takes its id. Rows with a `problem` or an `own_value` get no fair value.
     """
     rows = rows.with_row_index("place")
     is_wanted = pl.col("problem").is_null() & pl.col("own_value").is_null()
@@ -44,7 +45,10 @@ def _add_stored_values(reader: Reader, atoms: pl.DataFrame, on: date) -> pl.Data
 
 
 def _move_to_counterparts(reader: Reader, atoms: pl.DataFrame) -> pl.DataFrame:
-    """Return the same grades of these atoms' counterparts, where those may have a price."""
+    """Replace each atom's printing by the same card in a fetched set or the user's own.
+
+    Atoms with no such card are dropped, as are the user's graded ones: fetched prices are raw.
+    """
     printings = reader.inputs.printings
     fetched = printings.join(atoms, "printing_id", "semi").filter(is_fetched())["printing_id"]
     # What is fetched is ungraded.
@@ -59,14 +63,14 @@ def _move_to_counterparts(reader: Reader, atoms: pl.DataFrame) -> pl.DataFrame:
 
 @dataclass
 class _Estimates:
-    """The estimates of one day that were asked for so far. A kept collection asks at each visit."""
+    """A cache of one day's estimated values. A saved collection asks for them at each visit."""
 
     on: date
     #: A row for each atom that was asked for, with a null `fair_value` if it has no estimate.
     _known: Values = field(default_factory=VALUES.to_frame)
 
     def look_up(self, reader: Reader, atoms: pl.DataFrame) -> Values:
-        """Return the estimates of these atoms and of others, working out only the new ones."""
+        """Return all cached estimates, after computing and caching those of any new atoms."""
         known = self._known
         if (new := atoms.select(ATOM).unique().join(known, ATOM, "anti")).height:
             ids, grades = new["printing_id"].unique(), new["grade"].unique().to_list()

@@ -8,10 +8,10 @@ from tcg_indices.queries.reader import Reader, Row
 
 
 def compare_with_index(reader: Reader, valuation: Valuation, slug: str) -> Row | None:
-    """Return what some rows `cost`, their `value`, and the `index_value` of the same money.
+    """Compare a collection with the same money put into an index on each day of purchase.
 
-    That money goes into the index at the last close on or before each purchase. A row counts if it
-    has a cost, a value and a date on which the index had begun. With no such row, return None.
+    Returns the number of `rows`, their `cost` and `value`, `index_value` and `index_name`. A row
+    counts if it has a cost, a value and a date on which the index had begun. With none, it is None.
     """
     levels = read_levels(reader, valuation, slug)
     bought = (

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
+from typing import Annotated
 
 import polars as pl
 
@@ -11,23 +12,36 @@ from tcg_indices.domain.atoms import CONDITIONS, RAW, grade_label
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.money import money
 from tcg_indices.domain.names import labels
-from tcg_indices.domain.schemas import ATOM, FairValues
+from tcg_indices.domain.schemas import ATOM, FairValues, Schema
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.collection import read_collection
+from tcg_indices.ingest.identity.name_keys import PARTS
 from tcg_indices.queries.cards import card_details, card_values
-from tcg_indices.queries.collection.history import beside, history
+from tcg_indices.queries.collection.history import History, add_index_levels, compute_daily_levels
 from tcg_indices.queries.collection.one_currency import Exchange
 from tcg_indices.queries.collection.row_values import add_fair_values
 from tcg_indices.queries.indices import index_details
 from tcg_indices.queries.reader import Reader, Row
 
-_NAME = ["set_name", "card_number", "card_name", "variant"]
-COLUMNS = [
-    *["printing_id", *_NAME, "grader", "grade"],
-    *["quantity", "fair_value", "low", "high", "as_of_date", "basis", "value", "cost", "gain"],
-    *["total_cost", "acquired_on", "confidence_score", "likely", "source_printing_id"],
-    *["own_value", "is_old"],
-]
+VALUED_ROWS = Schema(
+    {
+        "printing_id": pl.Int64(),
+        **dict.fromkeys([*PARTS, "grader"], pl.String()),
+        "grade": pl.Float64(),
+        "quantity": pl.Int64(),
+        **dict.fromkeys(["fair_value", "low", "high"], pl.Float64()),
+        "as_of_date": pl.Date(),
+        "basis": pl.String(),
+        **dict.fromkeys(["value", "cost", "gain", "total_cost"], pl.Float64()),
+        "acquired_on": pl.Date(),
+        "confidence_score": pl.Float64(),
+        "likely": pl.List(pl.Int64),
+        "source_printing_id": pl.String(),
+        "own_value": pl.Float64(),
+        "is_old": pl.Boolean(),
+    }
+)
+ValuedRows = Annotated[pl.DataFrame, VALUED_ROWS]
 #: The basis of a row that its owner has given a value.
 OWN = "own"
 #: How many printings' daily values are in memory at a time.
@@ -39,10 +53,10 @@ class Valuation:
     """What each row of a collection is worth on a day."""
 
     on: date
-    #: `COLUMNS`, in the file's order. `cost` is of one copy, and `likely` holds printing ids.
+    #: In the file's order. `cost` is of one copy, and `likely` holds printing ids.
     #: A value `is_old` if it is from before the day valued, or before the cards' last priced day.
-    rows: pl.DataFrame
-    #: The same rows as a file that `valued` reads, with each amount in its own currency.
+    rows: ValuedRows
+    #: The same rows as a collection file, with each amount in its own currency.
     holdings: pl.DataFrame
     #: The printings that `likely` names, each with its `label`.
     likely: dict[int, Row]
@@ -53,7 +67,7 @@ class Valuation:
 
     @property
     def table(self) -> pl.DataFrame:
-        """The rows as a file can hold them."""
+        """The rows for export, with the ids in `likely` joined into one text."""
         ids = pl.col("likely").cast(pl.List(pl.String)).list.join(" ").replace("", None)
         return self.rows.with_columns(likely=ids)
 
@@ -94,7 +108,10 @@ class Valuation:
         ).row(0, named=True)
 
     def describe_doubts(self) -> list[str]:
-        """Say how much of the total rests on old values, on estimates and on own values."""
+        """Return a sentence each on how much of the total is old, estimated or the owner's value.
+
+        A kind that makes up none of the total is left out.
+        """
         totals = self.totals
         kinds = {
             "old": f"old values, the oldest from {totals['oldest']}",
@@ -117,10 +134,10 @@ def valued(
     options: SourceOptions | None = None,
     currency: str | None = None,
 ) -> Valuation:
-    """Value each row at its latest fair value on or before the day, by default the last computed.
+    """Value a collection's rows at their latest fair values as of `on`, or the last computed day.
 
-    The file is read by `options`, or else by the home's settings. Amounts are in the `currency`,
-    or else in the home's.
+    The file is read by `options` and amounts are in `currency`, each by default the home's. Raises
+    InputError if the home has no cards or the file cannot be read.
     """
     known = reader.inputs.known_printings
     if known is None:
@@ -139,7 +156,7 @@ def valued(
     last_priced = min(on, reader.horizon, reader.inputs.manifest.card_horizon)
     rows = rows.with_columns(is_old=(pl.col("as_of_date") < last_priced).fill_null(False))
     rows = rows.join(catalogue, "printing_id", "left", suffix="_listed", maintain_order="left")
-    rows = rows.with_columns(pl.coalesce(f"{part}_listed", part).alias(part) for part in _NAME)
+    rows = rows.with_columns(pl.coalesce(f"{part}_listed", part).alias(part) for part in PARTS)
     likely = catalogue.filter(pl.col("printing_id").is_in(rows["likely"].explode().implode()))
     likely = likely.with_columns(label=labels.full_label())
     notes = [*read.notes, *assumptions, *conversions]
@@ -147,11 +164,11 @@ def valued(
         notes.append(f"Rows acquired after {on}: {later:,}. They are valued, but have no history.")
     return Valuation(
         on,
-        rows.select(COLUMNS),
+        rows.select(VALUED_ROWS.names()),
         _write_holdings(read.rows),
         {row["printing_id"]: row for row in likely.to_dicts()},
         notes,
-        exchange.shown if currency else reader.currency,
+        exchange.target if currency else reader.currency,
         exchange,
         reader.simulated,
     )
@@ -183,7 +200,7 @@ def _write_holdings(rows: pl.DataFrame) -> pl.DataFrame:
     written = pl.when(pl.col("grader") == RAW).then(condition).otherwise(grade_label(grade))
     return rows.select(
         "printing_id",
-        *_NAME,
+        *PARTS,
         pl.when(is_open).then(pl.col("language", "rarity").replace("", None)),
         "grader",
         pl.coalesce(written, "written_grade").alias("grade"),
@@ -200,24 +217,26 @@ def read_levels(reader: Reader, valuation: Valuation, slug: str) -> pl.DataFrame
     return levels.with_columns(pl.col("value") * exchange.find_factors(levels["as_of_date"]))
 
 
-def through_time(reader: Reader, valuation: Valuation, against: str | None = None) -> pl.DataFrame:
-    """Return each day's `value` and `level`, with the index of the slug `against` beside them.
+def through_time(reader: Reader, valuation: Valuation, against: str | None = None) -> History:
+    """Return a collection's `value` and `level` on each day up to its valuation.
 
-    Estimates and own values have no history, so their rows are left out.
+    With the slug `against`, a column of that name has the index, rebased. Estimates and the owner's
+    own values have no history, so their rows are left out.
     """
     levels = read_levels(reader, valuation, against) if against else None
     copies = valuation.rows.drop_nulls("value").filter(~pl.col("basis").is_in(["estimate", OWN]))
     atoms = copies.select(ATOM).unique()
 
     def read_prices() -> Iterator[FairValues]:
+        """Yield the atoms' daily fair values, a few hundred printings at a time."""
         ids = copies.sort("set_name")["printing_id"].unique(maintain_order=True)
         for start in range(0, len(ids), _PRINTINGS_AT_ONCE):
             some = ids.slice(start, _PRINTINGS_AT_ONCE).to_list()
             yield card_values.history(reader.home, some, date.min, valuation.on, atoms)
 
-    rows = history(copies, read_prices(), min(valuation.on, reader.horizon))
+    rows = compute_daily_levels(copies, read_prices(), min(valuation.on, reader.horizon))
     factor = pl.lit(valuation.exchange.find_factors(rows["as_of_date"]))
     rows = rows.with_columns(
         (pl.col("value") * factor).round(2), (pl.col("level") * factor / factor.first()).round(4)
     )
-    return rows if levels is None else beside(rows, levels)
+    return rows if levels is None else add_index_levels(rows, levels)

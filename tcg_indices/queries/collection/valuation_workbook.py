@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 from xlsxwriter import Workbook
 
+from tcg_indices.queries.collection.history import History
 from tcg_indices.queries.collection.valuation import Valuation
 
 _MONEY = ["fair_value", "low", "high", "value", "cost", "gain", "total_cost", "own_value"]
@@ -50,7 +51,7 @@ METHOD = {
 }
 
 
-def workbook(valuation: Valuation, history: pl.DataFrame | None = None) -> bytes:
+def workbook(valuation: Valuation, history: History | None = None) -> bytes:
     """Return an xlsx file with a summary, the cards, and the history if it is given."""
     content = io.BytesIO()
     plain = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}

@@ -11,7 +11,7 @@ from tcg_indices.domain.group_rules import CardRules
 from tcg_indices.domain.groups import OF_ONE_SET, TOKENS, IndexGroup, market_key
 from tcg_indices.domain.schemas import ATOM, Sales
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.ingest.deliveries.tables.shards import SUPPLIED, supplied_sets
+from tcg_indices.ingest.deliveries.tables.shards import SUPPLIED, list_supplied_sets
 from tcg_indices.ingest.source import Source
 from tcg_indices.markets.cards import weightings
 from tcg_indices.markets.pricing.methods import LONGEST_DROUGHT_DAYS, MIN_SALES
@@ -27,7 +27,7 @@ class Declined(InputError):
 
 
 def take_currencies(draft: Draft, source: Source, replace: bool) -> None:
-    """Note the source's currencies, and refuse one that would mix with the home's.
+    """Record the source's currencies in the draft, or raise if they would mix with stored prices.
 
     Call it before any row is taken. Prices that name no currency count as the home's.
     """
@@ -61,7 +61,7 @@ def _replaces_all(draft: Draft, source: Source, table: str, replace: bool) -> bo
 
 
 def refuse_to_splice(draft: Draft, source: Source, replace: bool) -> None:
-    """Refuse another CoinMarketCap id for a symbol whose quotes are stored."""
+    """Raise if the source gives a quoted symbol another CoinMarketCap id, unless it replaces."""
     if source.tokens is None:
         return
     stored = draft.tokens.filter("quoted").select("symbol", pinned="cmc_id")
@@ -76,13 +76,16 @@ def refuse_to_splice(draft: Draft, source: Source, replace: bool) -> None:
 
 
 def refuse_to_unpublish(draft: Draft) -> None:
-    """Refuse a few fair values for a set that sales price, which would end all its others."""
+    """Raise if a set that is priced from sales gets its first supplied fair values, and too few.
+
+    Supplied values replace all those from sales. Too few is under half as many as sales give.
+    """
     before = draft.before
     if not (before.has_rows("sales") and draft.counts["fair_value"]["came"]):
         return
     was, now = (
         rows.select("set_id", *SUPPLIED).unpivot(index="set_id").filter("value")
-        for rows in (before.markets, supplied_sets(draft))
+        for rows in (before.markets, list_supplied_sets(draft))
     )
     markets = before.markets.filter(pl.col("key") != TOKENS).select("set_id", "grades")
     begun = now.join(was, was.columns, "anti").join(markets, "set_id").sort("set_id", "variable")
@@ -116,7 +119,10 @@ def _estimate_fair_values(sales: Sales, inputs: Inputs) -> int:
 
 
 def refuse_a_mass_drop(draft: Draft) -> None:
-    """Refuse to drop over half of a table, since an upstream table may come back empty by fault."""
+    """Raise Held if the draft drops over half of a table's stored rows.
+
+    An upstream table may come back empty by a fault.
+    """
     if drop := _describe_mass_drop(draft):
         raise Held(
             f"Held: this delivery would drop {drop}. Check that the source is whole, and that its "
@@ -125,7 +131,7 @@ def refuse_a_mass_drop(draft: Draft) -> None:
 
 
 def confirm_a_mass_drop(draft: Draft, confirm: Callable[[str], bool]) -> None:
-    """Drop over half of a table only if a person agrees."""
+    """Ask `confirm` if the draft drops over half of a table's rows, and raise Declined on a no."""
     drop = _describe_mass_drop(draft)
     if drop and not confirm(f"This delivery would drop {drop}. Go on?"):
         raise Declined("Nothing was changed. Without --replace, rows that a source lacks stay.")
@@ -151,7 +157,7 @@ def _count_stored_rows(inputs: Inputs, table: str) -> int:
 
 
 def warn_of_thinned_families(draft: Draft) -> Iterator[str]:
-    """Warn of each family whose new automatic weighting leaves out most of its atoms."""
+    """Yield a warning for each family whose new automatic weighting omits most of its atoms."""
     changed = draft.groups.join(draft.before.groups, ["key", "rules"]).filter(
         pl.col("kind").is_in(OF_ONE_SET),
         pl.col("weighting") != "price",

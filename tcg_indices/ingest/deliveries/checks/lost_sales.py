@@ -12,7 +12,7 @@ from tcg_indices.domain.atoms import display_name
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.schemas import ATOM, SALES
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.ingest.deliveries.tables.merging import with_stored
+from tcg_indices.ingest.deliveries.tables.merging import fill_from_stored
 from tcg_indices.ingest.source import Source
 
 _DAY_AND_ATOM, _ID = ["sold_on", *ATOM], ["set_id", "sale_id"]
@@ -26,25 +26,27 @@ def append(stored: pl.DataFrame, delivered: pl.DataFrame, absent: Collection[str
     else that was delivered is equal. A blank price withdraws, as in any merge.
     """
     alike = [column for column in SALES if column not in ("sale_id", *absent)]
-    kept = stored.join(delivered, _ID, "anti").join(
+    remaining = stored.join(delivered, _ID, "anti").join(
         delivered.filter(_IS_BLANK, ~_HAS_ID), _DAY_AND_ATOM, "anti"
     )
-    with_id = with_stored(delivered.filter(~_IS_BLANK, _HAS_ID), stored, _ID, absent)
+    with_id = fill_from_stored(delivered.filter(~_IS_BLANK, _HAS_ID), stored, _ID, absent)
     without_id = delivered.filter(~_IS_BLANK, ~_HAS_ID)
 
     def number(*parts: pl.DataFrame) -> pl.DataFrame:
+        """Join the frames, and number as `copy` the sales that are alike."""
         return pl.concat(parts).with_columns(copy=pl.int_range(pl.len()).over(alike))
 
     def drop_paired(rows: pl.DataFrame, others: pl.DataFrame) -> pl.DataFrame:
+        """Drop the numbered rows that have an equal among the others."""
         return rows.join(others, [*alike, "copy"], "anti", nulls_equal=True).drop("copy")
 
     # A stored sale that comes again with an id gives way to it, unless it also comes without one.
     newly_named = number(without_id, with_id.join(stored, _ID, "anti")).filter(_HAS_ID)
     parts = [
-        kept.filter(_HAS_ID),
-        drop_paired(number(kept.filter(~_HAS_ID)), newly_named),
+        remaining.filter(_HAS_ID),
+        drop_paired(number(remaining.filter(~_HAS_ID)), newly_named),
         with_id,
-        drop_paired(number(without_id), number(kept)),
+        drop_paired(number(without_id), number(remaining)),
     ]
     return pl.concat(parts).sort("set_id", *SALES)
 
@@ -72,7 +74,10 @@ def find_displaced(old: pl.DataFrame, new: pl.DataFrame, given: pl.DataFrame) ->
 
 
 def refuse_or_warn_of_losses(draft: Draft, source: Source) -> None:
-    """Refuse to leave an atom's day with fewer sales and none in common. Warn of any other loss."""
+    """Raise if delivered sales replace all those of an atom's day by fewer, at other prices.
+
+    If they replace stored sales in any other way, add a warning to the draft's notes.
+    """
     if not any(days.height for days in draft.displaced_sales):
         return
     days = pl.concat(draft.displaced_sales).sort(_DAY_AND_ATOM)
@@ -97,7 +102,7 @@ def refuse_or_warn_of_losses(draft: Draft, source: Source) -> None:
 
 
 def describe_repeats(draft: Draft) -> Iterator[str]:
-    """Say how many sales that were to be appended were taken for ones that the home has."""
+    """Yield a note of how many sales were not appended because the home has them, if any."""
     counts = draft.counts.get("sales")
     if counts and (repeats := counts["given"] - counts["came"]) > 0:
         yield (

@@ -9,7 +9,7 @@ from tcg_indices.domain.atoms import RAW, printing_name
 from tcg_indices.domain.groups import TOKENS, market_key
 from tcg_indices.domain.schemas import Census
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.ingest.deliveries.tables.merging import DAY
+from tcg_indices.ingest.deliveries.tables.merging import DAY_COLUMN
 from tcg_indices.ingest.source import Source
 from tcg_indices.markets.cards import basket_members
 from tcg_indices.markets.tokens.token_indices import definitions
@@ -21,23 +21,28 @@ LONE_PRICE_GAP = timedelta(days=3650)
 
 
 def describe_row_counts(draft: Draft) -> Iterator[str]:
-    """Say for each dated table how many rows came, and how many stored ones went."""
+    """Yield a note for each dated table that changed, with how many rows came and went."""
     for table, counts in draft.counts.items():
         if table in ("printings", "tokens"):
             continue
         if counts["came"] or counts["went"]:
-            came = _say_rows(counts["came"])
-            went = f"; {_say_rows(counts['went'], 'stored ')} replaced or dropped"
+            came = _format_row_count(counts["came"])
+            went = f"; {_format_row_count(counts['went'], 'stored ')} replaced or dropped"
             yield f"{table}: {came} new or changed{went if counts['went'] else ''}."
 
 
 def describe_rows_left_behind(draft: Draft, source: Source) -> Iterator[str]:
-    """Say that stored rows have left a source that merges, and all that --replace would drop."""
+    """Yield a note for each table with stored rows that the source lacks within its own days.
+
+    It says that they still count, and how many rows --replace would drop.
+    """
     stayed = {table: count for table in source.tables if (count := draft.counts[table]["stayed"])}
     if not stayed:
         return
     lacking = {table: _count_lacking(draft, source, table) for table in source.tables}
-    dropped = " and ".join(f"{_say_rows(n)} of `{table}`" for table, n in lacking.items() if n > 0)
+    dropped = " and ".join(
+        f"{_format_row_count(n)} of `{table}`" for table, n in lacking.items() if n > 0
+    )
     for table, count in stayed.items():
         yield (
             f"{table}: {count:,} stored rows from the source's own span of days are no longer in "
@@ -57,13 +62,16 @@ def _count_lacking(draft: Draft, source: Source, table: str) -> int:
     return stored - draft.counts[table]["given"]
 
 
-def _say_rows(count: int, kind: str = "") -> str:
+def _format_row_count(count: int, kind: str = "") -> str:
     """Format a count as text such as "1 row" or "1,200 rows"."""
     return f"{count:,} {kind}row{'' if count == 1 else 's'}"
 
 
 def doubts(draft: Draft) -> Iterator[str]:
-    """Yield a warning for each sign that a valid delivery is not what was meant."""
+    """Yield a warning for each sign that a valid delivery is not what was meant.
+
+    The signs are future or mistyped dates, missing populations, and settings that match nothing.
+    """
     manifest, before = draft.manifest, draft.before.manifest
     ahead, was_ahead = (
         inputs.markets.select("key", "last_day_ahead").drop_nulls()
@@ -87,24 +95,28 @@ def doubts(draft: Draft) -> Iterator[str]:
 
 
 def listed(names: pl.Series) -> str:
-    """Join the first few names in order, and count the others."""
+    """Join the first eight names, sorted, with semicolons, and say how many more there are."""
     more = f" and {len(names) - NAMED:,} more" if len(names) > NAMED else ""
     return "; ".join(names.sort().head(NAMED)) + more
 
 
 def _warn_of_a_leap(draft: Draft) -> Iterator[str]:
-    """Warn of a horizon that moves by more days than there are new prices, as by a typo."""
+    """Yield a warning if the horizon moves by more than 60 days.
+
+    It comes only if there are new prices, and fewer of them than those days, as after a typo.
+    """
     old, new = draft.before.manifest.horizon, draft.manifest.horizon
     prices = sum(draft.tally(table).added for table in ("fair_value", "sales", "quotes"))
     if old and new and prices and (days := (new - old).days) > max(prices, LEAP_DAYS):
         yield (
             f"Warning: the horizon moves by {days:,} days, from {old} to {new}, for only "
-            f"{_say_rows(prices, 'new ')} of prices. If a date is mistyped, run `tcg-indices undo`."
+            f"{_format_row_count(prices, 'new ')} of prices. If a date is mistyped, run "
+            "`tcg-indices undo`."
         )
 
 
 def _warn_of_lone_early_prices(draft: Draft) -> Iterator[str]:
-    """Warn of a set whose history now begins ten years or more before the rest of its prices."""
+    """Yield a warning for a ten-year gap in the prices of a set whose first priced day is new."""
     first = pl.col("first_day")
     lengthened = draft.markets.join(draft.before.markets, ["key", "first_day"], "anti").filter(
         pl.col("key") != TOKENS, pl.col("last_day") - first >= LONE_PRICE_GAP
@@ -112,9 +124,9 @@ def _warn_of_lone_early_prices(draft: Draft) -> Iterator[str]:
     if lengthened.is_empty():
         return
     days = pl.concat(
-        draft.rows(table, lengthened["set_id"], columns=["set_id", DAY[table]])
+        draft.rows(table, lengthened["set_id"], columns=["set_id", DAY_COLUMN[table]])
         .unique()
-        .select("set_id", day=DAY[table], table=pl.lit(table))
+        .select("set_id", day=DAY_COLUMN[table], table=pl.lit(table))
         for table in ("sales", "fair_value")
     )
     gaps = (
@@ -133,12 +145,16 @@ def _warn_of_lone_early_prices(draft: Draft) -> Iterator[str]:
 
 
 def _warn_of_missing_populations(draft: Draft) -> Iterator[str]:
-    """Warn of cards with prices and no population, which are often spelled in two ways."""
+    """Yield a warning of graded cards with prices and no population, in sets weighted by cap.
+
+    It comes only if populations were delivered or such a card is new. Most are spelled in two ways.
+    """
     weighed = draft.groups.filter(weighting="market_cap")["markets"].explode().drop_nulls()
     if weighed.is_empty():
         return
 
     def find_lacking(census: Census) -> pl.DataFrame:
+        """Return the printings that have graded prices and no population."""
         cards = (
             census.filter(pl.col("grader") != RAW)
             .group_by("printing_id")
@@ -163,7 +179,7 @@ def _warn_of_missing_populations(draft: Draft) -> Iterator[str]:
 
 
 def _warn_of_unknown_names(draft: Draft) -> Iterator[str]:
-    """Warn of symbols and tags in the settings that no token has."""
+    """Yield a warning of the symbols and tags in the settings that no stored token has."""
     settings, tokens = draft.manifest.settings, draft.tokens
     indices = definitions(settings).values()
     known_tags = {tag.lower() for tags in tokens["tags"].drop_nulls() for tag in tags}

@@ -7,13 +7,13 @@ from typing import cast
 
 import polars as pl
 
-from tcg_indices.domain.calendar import DAY as ONE_DAY
+from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.groups import TOKENS, Shard, market_key
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.ingest.deliveries.checks import lost_sales
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.tables import merging
-from tcg_indices.ingest.deliveries.tables.merging import DAY, VALUE
+from tcg_indices.ingest.deliveries.tables.merging import DAY_COLUMN, VALUE_COLUMN
 from tcg_indices.ingest.deliveries.tables.token_list import take_tokens
 from tcg_indices.ingest.source import Source, Table
 from tcg_indices.storage.files.inputs import DATED
@@ -32,19 +32,22 @@ ROWS_AT_ONCE = 3_000_000
 def take_tables(
     draft: Draft, source: Source, replace: bool, named: dict[str, list[str]], *, append: bool
 ) -> None:
-    """Merge the source's dated tables into the draft.
+    """Merge the source's fair values, sales, populations and quotes into the draft.
 
-    `named` holds the sets or symbols that earlier reads of this source found, and gains more.
+    With `replace`, other stored rows of its sets or symbols go. `named` has, by table, the sets or
+    symbols that earlier reads of this source found, and is updated in place.
     """
     # Prices come first: a population matters only from an atom's first price.
     for name in (name for name in CAUSES if name in source.tables):
         table, absent = source.tables[name], source.absent.get(name, ())
         known = set(named.get(name, [])) if table.days is not None else set()
-        was_read = pl.lit(True) if table.days is None else pl.col(DAY[name]).is_in(table.days)
+        was_read = (
+            pl.lit(True) if table.days is None else pl.col(DAY_COLUMN[name]).is_in(table.days)
+        )
         if name == "quotes":
             rows = table.rows_of(table.sets)
             known.update(rows["symbol"].unique())
-            draft.counts[name]["given"] += rows[VALUE[name]].count()
+            draft.counts[name]["given"] += rows[VALUE_COLUMN[name]].count()
             dropped = was_read & pl.col("symbol").is_in(known) if replace else None
             take(draft, name, rows, dropped, absent)
         else:
@@ -53,7 +56,7 @@ def take_tables(
             for shard, ids in draft.by_shard(sets):
                 for span, rows in _read_delivered(draft, name, table, ids):
                     is_dropped = was_read if replace else None
-                    draft.counts[name]["given"] += rows[VALUE[name]].count()
+                    draft.counts[name]["given"] += rows[VALUE_COLUMN[name]].count()
                     _take_shard(
                         draft, name, shard, ids, rows, is_dropped, absent, span, append=append
                     )
@@ -72,9 +75,10 @@ def take(
     *,
     append: bool = False,
 ) -> None:
-    """Merge rows that have a `set_id`, after dropping the stored ones that `dropped` selects.
+    """Merge rows that have a `set_id` into one of the draft's dated tables.
 
-    Rows are dropped only from the sets of these rows, and from the further `sets`.
+    Stored rows that `dropped` selects go first, but only in these rows' sets and the further
+    `sets`. Overwritten rows keep their values in the `absent` columns.
     """
     if table == "quotes":
         _take_shard(draft, table, TOKENS, pl.Series([0]), rows, dropped, absent)
@@ -85,7 +89,7 @@ def take(
 
 
 def move_printings(draft: Draft, moves: pl.DataFrame) -> None:
-    """Let stored rows follow printings from their `old_set_id` to their corrected `set_id`."""
+    """Move the draft's stored rows of these printings from their `old_set_id` to their `set_id`."""
     is_moving, old_sets = is_among("printing_id", moves["printing_id"]), set(moves["old_set_id"])
     for name in ("fair_value", "sales", "population") if moves.height else ():
         if (rows := draft.rows(name, old_sets, date.min, date.max, is_moving)).height:
@@ -97,7 +101,10 @@ def move_printings(draft: Draft, moves: pl.DataFrame) -> None:
 def _read_delivered(
     draft: Draft, name: str, table: Table, ids: pl.Series
 ) -> Iterator[tuple[tuple[date, date], pl.DataFrame]]:
-    """Yield a shard's delivered rows by ranges of days, each of which fits in memory."""
+    """Yield ranges of days, each with the source's rows of these sets, in parts that fit in memory.
+
+    A large table of fair values is staged in the draft's scratch folder. Any other comes whole.
+    """
     everything = date.min, date.max
     chunks = _cut_into_chunks(draft, table, ids) if name == "fair_value" else []
     if len(chunks) < 2:
@@ -108,10 +115,11 @@ def _read_delivered(
     for chunk, segments in zip(chunks, staged, strict=True):
         segments.replace(*everything, table.rows_of(chunk))
     days = pl.concat(
-        segments.read(columns=[DAY[name]])[DAY[name]].value_counts() for segments in staged
+        segments.read(columns=[DAY_COLUMN[name]])[DAY_COLUMN[name]].value_counts()
+        for segments in staged
     )
-    days = days.group_by(DAY[name]).sum().sort(DAY[name])
-    starts = days.filter((pl.col("count").cum_sum() // MOST_ROWS).diff() > 0)[DAY[name]]
+    days = days.group_by(DAY_COLUMN[name]).sum().sort(DAY_COLUMN[name])
+    starts = days.filter((pl.col("count").cum_sum() // MOST_ROWS).diff() > 0)[DAY_COLUMN[name]]
     for span in _cut_into_spans(starts.to_list(), *everything):
         yield span, pl.concat(segments.read(*span) for segments in staged)
 
@@ -129,7 +137,7 @@ def _cut_into_chunks(draft: Draft, table: Table, ids: pl.Series) -> list[list[in
 def _cut_into_spans(starts: list[date], first: date, last: date) -> list[tuple[date, date]]:
     """Cut a range of days so that a new span begins on each of the `starts` inside it."""
     inside = [day for day in starts if first < day <= last]
-    return list(zip([first, *inside], [*(day - ONE_DAY for day in inside), last], strict=True))
+    return list(zip([first, *inside], [*(day - DAY for day in inside), last], strict=True))
 
 
 def _take_shard(
@@ -144,8 +152,15 @@ def _take_shard(
     *,
     append: bool = False,
 ) -> None:
-    """Merge the rows of some sets of one shard. Stored rows are dropped only on these `days`."""
-    stored, day, is_ours = draft.segments(table, shard), pl.col(DAY[table]), is_among("set_id", ids)
+    """Merge the rows of some sets of one shard into the draft, and record what that changes.
+
+    Stored rows that `dropped` selects go, but only within `days`.
+    """
+    stored, day, is_ours = (
+        draft.segments(table, shard),
+        pl.col(DAY_COLUMN[table]),
+        is_among("set_id", ids),
+    )
     rows = rows.select(DATED[table].schema.names())
     for first, last in _find_days_to_compare(
         table, stored, rows, days, is_dropping=dropped is not None
@@ -163,7 +178,7 @@ def _take_shard(
                 new = lost_sales.append(old, given, absent)
             else:
                 new = merging.merge(table, old, given, dropped, absent)
-            changed = merging.differing(old, new)
+            changed = merging.find_differences(old, new)
             if table == "sales" and dropped is None and (changed["gained"] < 0).any():
                 draft.displaced_sales.append(lost_sales.find_displaced(old, new, given))
             draft.counts[table].update(_count_changes(table, changed, new, given))
@@ -183,7 +198,7 @@ def _find_days_to_compare(
         return []
     # An atom's first snapshot reaches back, so a population is compared with all of its others.
     if not is_dropping and table != "population":
-        concerned = rows[DAY[table]]
+        concerned = rows[DAY_COLUMN[table]]
         if table == "sales" and (sale_ids := rows["sale_id"].drop_nulls()).len():
             is_known = pl.col("sale_id").is_in(sale_ids.implode())
             concerned = pl.concat([concerned, stored.read(*days, is_known)["sold_on"]])
@@ -197,19 +212,22 @@ def _count_changes(
     table: str, changed: pl.DataFrame, new: pl.DataFrame, given: pl.DataFrame
 ) -> dict[str, int]:
     """Count the rows that came, went and changed, and those in the delivered days that stayed."""
-    day = pl.col(DAY[table])
+    day = pl.col(DAY_COLUMN[table])
     spans = given.group_by("set_id").agg(first=day.min(), last=day.max())
     in_span = (
         new.select("set_id", day).join(spans, "set_id").filter(day.is_between("first", "last"))
     )
-    stayed = in_span.height - given[VALUE[table]].count()
-    return {**merging.count_differences(changed, merging.key_of(table)), "stayed": stayed}
+    stayed = in_span.height - given[VALUE_COLUMN[table]].count()
+    return {**merging.count_differences(changed, merging.get_key(table)), "stayed": stayed}
 
 
 def _note_changes(
     draft: Draft, table: str, changed: pl.DataFrame, old: pl.DataFrame, new: pl.DataFrame
 ) -> None:
-    """Count the changed rows, and put their markets out of date."""
+    """Record changed rows in the draft, and mark their markets for recomputing from the first.
+
+    It updates the census, the late rows, and the lists of graders or quoted tokens.
+    """
     if table == "quotes":
         take_tokens(draft, changed.select(pl.col("symbol").unique(), quoted=True))
     else:
@@ -217,12 +235,12 @@ def _note_changes(
         graders = draft.manifest.graders
         graders += sorted(set(changed["grader"].unique()) - set(graders))
     key = market_key(of_tokens=table == "quotes")
-    draft.count_late_rows(changed.lazy().select(key, "gained", day=DAY[table]))
+    draft.count_late_rows(changed.lazy().select(key, "gained", day=DAY_COLUMN[table]))
     if table == "population":
         priced = draft.census.drop_nulls("first_priced")
         changed = merging.find_population_changes(old, new).join(priced, ATOM)
         changed = changed.with_columns(pl.max_horizontal("as_of_date", "first_priced"))
-    earliest = changed.group_by("set_id").agg(day=pl.min(DAY[table]))
+    earliest = changed.group_by("set_id").agg(day=pl.min(DAY_COLUMN[table]))
     earliest = earliest.with_columns(key)
     draft.outdate_each(earliest, CAUSES[table])
     if table != "population":
@@ -230,7 +248,10 @@ def _note_changes(
 
 
 def _move_sales(draft: Draft, table: Table, absent: Collection[str], *, append: bool) -> None:
-    """Take a sale that is delivered for one set out of any other set that holds its id."""
+    """Move a stored sale out of its old set, where its id is now delivered for another set.
+
+    It keeps its values in the `absent` columns, and the draft gets a note.
+    """
     if "sale_id" in absent or not (table.rows and draft.before.has_rows("sales")):
         return
     delivered = pl.concat(
@@ -251,7 +272,9 @@ def _move_sales(draft: Draft, table: Table, absent: Collection[str], *, append: 
     counts, is_moved = draft.counts["sales"].copy(), is_among("sale_id", moved["sale_id"])
     arrived = draft.rows("sales", moved["to"], date.min, date.max, is_moved)
     arrived = arrived.join(moved.select("sale_id", set_id="to"), ["set_id", "sale_id"], "semi")
-    take(draft, "sales", merging.with_stored(arrived, moved, ["sale_id"], absent), append=append)
+    take(
+        draft, "sales", merging.fill_from_stored(arrived, moved, ["sale_id"], absent), append=append
+    )
     draft.counts["sales"] = counts + Counter(changed=arrived.height)
     sale = pl.struct("set_id", "sale_id")
     has_left = sale.is_in(moved.select(sale).to_series().implode()).fill_null(False)

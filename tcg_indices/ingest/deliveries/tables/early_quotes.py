@@ -17,9 +17,10 @@ NOON = time(12)
 
 
 def set_aside(draft: Draft, source: Source) -> Source:
-    """Return the source without the timed quotes whose noon is to come, and give the draft those.
+    """Return the source without the timed quotes of a day whose 12:00 UTC is still to come.
 
-    A quote dated after tomorrow stays, like any price in the future.
+    Those go into the draft's `early_quotes`, with a note. A quote dated after tomorrow stays in the
+    source, like any price in the future.
     """
     if (table := source.tables.get("quotes")) is None:
         return source
@@ -33,16 +34,19 @@ def set_aside(draft: Draft, source: Source) -> Source:
         f"quotes: {early.height:,} of {early.select(day.min()).item()} are not stored. Until 12:00 "
         "UTC has passed, a day's timed quotes give indicative levels only."
     )
-    kept, ids = replace(Table.of(rows.remove(is_early)), days=table.days), source.token_ids
+    remaining, ids = replace(Table.of(rows.remove(is_early)), days=table.days), source.token_ids
     return replace(
         source,
-        tables=source.tables | {"quotes": kept},
+        tables=source.tables | {"quotes": remaining},
         token_ids=None if ids is None else ids.join(early, ["as_of_date", "symbol"], "anti"),
     )
 
 
 def read_again_at_noon(source: RememberedSource, early: Quotes) -> None:
-    """Have these quotes' days read again once they count, even if the source has not changed."""
+    """Mark the source to be read again at 12:00 UTC of these quotes' first day, changed or not.
+
+    With no quotes, it does nothing.
+    """
     if early.is_empty():
         return
     days = early["as_of_date"].unique()

@@ -21,9 +21,10 @@ from tcg_indices.storage.files.rates import load_rates
 
 
 def convert(draft: Draft, source: Source) -> Source:
-    """Return a source in the settings' currency, if they give one, and keep its originals.
+    """Return the source with its card prices in the settings' currency, if the settings give one.
 
-    Stored prices are first converted again where that currency or its rates have changed.
+    The original amounts are stored in the draft. Stored prices are first converted again where that
+    currency or its rates have changed.
     """
     if not (target := draft.manifest.settings.currency):
         return source
@@ -33,12 +34,15 @@ def convert(draft: Draft, source: Source) -> Source:
     unnamed = draft.manifest.unnamed_currency or target
     conversion = Conversion(load_rates(draft.stored.files), target, unnamed)
     source, originals = conversion.convert_source(source)
-    _keep(draft, originals)
+    _store_originals(draft, originals)
     return source
 
 
 def follow_settings(draft: Draft) -> None:
-    """Convert the stored prices again if the settings' currency, or a day's rate, is a new one."""
+    """Convert the draft's stored prices again if the settings' currency, or a day's rate, is new.
+
+    That adds a note. A change of currency raises InputError if cards have final days.
+    """
     manifest, stored = draft.manifest, draft.manifest.currency
     if not (target := manifest.settings.currency):
         return
@@ -66,7 +70,7 @@ def _refuse_final_days(draft: Draft, stored: str, target: str) -> None:
 
 
 def _find_first_outdated(draft: Draft, target: str) -> date | None:
-    """Return the first day that was converted at an earlier day's rate, and now has its own."""
+    """Return the first recent day whose prices convert differently at today's rates, or None."""
     originals = draft.segments("originals", EVERY_SET)
     if not originals.listed:
         return None
@@ -78,7 +82,10 @@ def _find_first_outdated(draft: Draft, target: str) -> date | None:
 
 
 def _convert_again(draft: Draft, stored_in: str, first: date) -> None:
-    """Convert the prices from a day on, each from its original if it has one."""
+    """Convert the draft's stored prices from a day on to its currency, and store their originals.
+
+    Each is converted from its original amount if it has one, and else from `stored_in`.
+    """
     target = draft.manifest.currency or stored_in
     conversion = Conversion(load_rates(draft.stored.files), target, stored_in)
     earlier = draft.segments("originals", EVERY_SET)
@@ -89,17 +96,17 @@ def _convert_again(draft: Draft, stored_in: str, first: date) -> None:
                 days = max(first, segment.first), segment.last
                 stored = draft.add_originals(draft.segments(table, shard).read(*days), day, amount)
                 before = stored.with_columns(pl.coalesce("original", amount).alias(amount))
-                converted, kept = conversion.convert_rows(before.drop("original"), table)
+                converted, new_originals = conversion.convert_rows(before.drop("original"), table)
                 # A fair value is overwritten by its key, but a sale may have none.
                 dropped = pl.col(day).is_between(*days) if table == "sales" else None
                 dated_rows.take(draft, table, converted, dropped)
-                originals.append(kept.with_columns(set_id=pl.lit(0, pl.Int64)))
+                originals.append(new_originals.with_columns(set_id=pl.lit(0, pl.Int64)))
     earlier.replace(first, date.max, pl.concat(originals).unique().sort(pl.all()))
     draft.put_segments(EVERY_SET, earlier)
 
 
-def _keep(draft: Draft, originals: Originals) -> None:
-    """Add originals to those that the home has."""
+def _store_originals(draft: Draft, originals: Originals) -> None:
+    """Add prices' amounts from before their conversion to the draft's table `originals`."""
     if originals.is_empty():
         return
     segments, day = draft.segments("originals", EVERY_SET), pl.col("day")

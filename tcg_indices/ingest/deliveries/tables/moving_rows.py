@@ -12,7 +12,7 @@ from tcg_indices.domain.schemas import ATOM, Printings
 from tcg_indices.ingest.deliveries import format_1
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.tables import dated_rows
-from tcg_indices.ingest.deliveries.tables.merging import DAY, VALUE
+from tcg_indices.ingest.deliveries.tables.merging import DAY_COLUMN, VALUE_COLUMN
 from tcg_indices.ingest.deliveries.tables.printings import put_printings
 from tcg_indices.ingest.identity.ids import is_derived
 from tcg_indices.ingest.source import Source, Table
@@ -26,9 +26,10 @@ _HAS_MOVED = pl.col("stored_id") != pl.col("printing_id")
 
 
 def take_names(draft: Draft, source: Source) -> None:
-    """Keep the source's names, and move the stored rows of those whose printing has changed.
+    """Store the source's card names in the draft, and move rows whose printing or grade changed.
 
-    This comes after the printings and before the rows, which then meet their stored selves.
+    It also withdraws void sales, and drops derived printings that end up empty. Call it after the
+    printings are taken and before the rows.
     """
     left: set[int] = set()
     changes = _CHANGES.to_frame()
@@ -53,7 +54,10 @@ def take_names(draft: Draft, source: Source) -> None:
 
 
 def _move_whole_printings(draft: Draft, names: pl.DataFrame) -> set[int]:
-    """Move all of a printing's rows in a table, where all its names there go the same way."""
+    """Move all of a printing's stored rows in a table, if all its names there now mean one other.
+
+    Returns the ids of the printings that rows have left.
+    """
     ways = names.select(*_CHANGES).drop_nulls().unique()
     whole = ways.filter(_HAS_MOVED, pl.len().over("table", "stored_id") == 1)
     left: set[int] = set()
@@ -65,7 +69,10 @@ def _move_whole_printings(draft: Draft, names: pl.DataFrame) -> set[int]:
 def _move_delivered_rows(
     draft: Draft, table: str, delivered: Table, changes: pl.DataFrame
 ) -> set[int]:
-    """Move the stored rows that are now delivered again under another printing or grader."""
+    """Move the stored rows that are now delivered again under another printing or grader.
+
+    Returns the ids of the printings that rows have left.
+    """
     ids = pl.concat([changes["printing_id"], format_1.find_plain_tens(draft.before.census, table)])
     sets = draft.printings.filter(pl.col("printing_id").is_in(ids.implode()))
     if not (set_ids := sorted(set(sets["set_id"]) & set(delivered.sets))):
@@ -84,10 +91,10 @@ def _move_delivered_rows(
 
 
 def _move_misread_sales(draft: Draft, delivered: Table, void: pl.DataFrame | None) -> set[int]:
-    """Move the sales that were stored without a column that is now read, such as their finish.
+    """Move the stored sales that were read without a column that is now read, such as their finish.
 
-    Only an earlier format or other settings can have read them so. Otherwise two sales of a card
-    on one day at one price are two.
+    Only sales stored by an earlier format or under other settings qualify. Returns the ids of the
+    printings that rows have left.
     """
     before = draft.before.manifest
     has_new_settings = before.settings.source != draft.manifest.settings.source
@@ -108,13 +115,13 @@ def _pair_sales(stored: pl.DataFrame, arriving: pl.DataFrame, printings: Printin
     """Pair each stored sale that does not come again with a new one of its card, day and price."""
     card = ["set_id", "card_number", "card_name"]
     cards = printings.select("printing_id", *card)
-    stored, arriving = (_number(each.select(_SALE), _SALE) for each in (stored, arriving))
+    stored, arriving = (_number_copies(each.select(_SALE), _SALE) for each in (stored, arriving))
     gone = stored.join(arriving, stored.columns, "anti").join(cards, "printing_id").sort(ATOM)
     new = arriving.join(stored, stored.columns, "anti").join(cards, "printing_id").sort(ATOM)
     same = [*card, "sold_on", "price"]
-    gone = _number(gone, same).rename(dict(zip(ATOM, _STORED_ATOM, strict=True)))
+    gone = _number_copies(gone, same).rename(dict(zip(ATOM, _STORED_ATOM, strict=True)))
     # A row that is left out has no grader, and a row with no condition was stored as NM.
-    pairs = gone.join(_number(new, same), [*same, "copy"]).with_columns(
+    pairs = gone.join(_number_copies(new, same), [*same, "copy"]).with_columns(
         pl.coalesce("grader", "stored_grader"), pl.coalesce("grade", "stored_grade")
     )
     grader, grade = pl.col("stored_grader"), pl.col("stored_grade")
@@ -124,7 +131,7 @@ def _pair_sales(stored: pl.DataFrame, arriving: pl.DataFrame, printings: Printin
 
 
 def _withdraw(draft: Draft, void: pl.DataFrame) -> None:
-    """Withdraw the stored sales that turn out to be a lot, a repeat, qualified or refunded."""
+    """Delete the stored sales that equal these rejected rows, such as refunds, and add a note."""
     sets = draft.printings.select("printing_id", "set_id")
     void = void.join(sets, "printing_id")
     stored = draft.rows("sales", void["set_id"])
@@ -149,18 +156,21 @@ def _relabel_all(stored: pl.DataFrame, moves: pl.DataFrame) -> pl.DataFrame:
 
 def _relabel_again(stored: pl.DataFrame, again: pl.DataFrame, table: str) -> pl.DataFrame:
     """Give a stored row the atom of the delivered row that has its day and value."""
-    key = [DAY[table], *ATOM, VALUE[table]]
-    arriving = _number(again, key).join(_number(stored, key), [*key, "copy"], "anti")
+    key = [DAY_COLUMN[table], *ATOM, VALUE_COLUMN[table]]
+    arriving = _number_copies(again, key).join(_number_copies(stored, key), [*key, "copy"], "anti")
     return _relabel_each(stored, arriving, table)
 
 
 def _relabel_each(stored: pl.DataFrame, pairs: pl.DataFrame, table: str) -> pl.DataFrame:
     """Give each pair's atom to one stored row that has its day, value and stored atom."""
-    key, new = [DAY[table], *ATOM, VALUE[table]], {column: f"new_{column}" for column in ATOM}
+    key, new = (
+        [DAY_COLUMN[table], *ATOM, VALUE_COLUMN[table]],
+        {column: f"new_{column}" for column in ATOM},
+    )
     formerly = pairs.sort(ATOM).rename(new).rename(dict(zip(_STORED_ATOM, ATOM, strict=True)))
-    formerly = _number(formerly.select(*key, *new.values()), key)
+    formerly = _number_copies(formerly.select(*key, *new.values()), key)
     return (
-        _number(stored, key)
+        _number_copies(stored, key)
         .join(formerly, [*key, "copy"], "left", maintain_order="left")
         .with_columns(
             *(pl.coalesce(new[column], column).alias(column) for column in ATOM),
@@ -170,13 +180,16 @@ def _relabel_each(stored: pl.DataFrame, pairs: pl.DataFrame, table: str) -> pl.D
     )
 
 
-def _number(frame: pl.DataFrame, key: list[str]) -> pl.DataFrame:
-    """Count off the rows that share a key, so that a join pairs them one to one."""
+def _number_copies(frame: pl.DataFrame, key: list[str]) -> pl.DataFrame:
+    """Add `copy`, which numbers the rows that share a key, so that a join pairs them one to one."""
     return frame.with_columns(copy=pl.int_range(pl.len()).over(key))
 
 
 def _move(draft: Draft, table: str, moves: pl.DataFrame, relabel: Relabel) -> set[int]:
-    """Relabel the stored rows of these printings, and return the printings that rows have left."""
+    """Give stored rows of the printings in `moves` the atoms that `relabel` says, in the draft.
+
+    If any row moves, it adds a note. Returns the ids of the printings that rows have left.
+    """
     ids = pl.concat([moves["stored_id"], moves["printing_id"]]).unique()
     concerned = pl.col("printing_id").is_in(ids.implode())
     sets = draft.printings.filter(concerned).select("printing_id", "set_id")
@@ -197,13 +210,16 @@ def _move(draft: Draft, table: str, moves: pl.DataFrame, relabel: Relabel) -> se
 
 
 def _join_rows(table: str, moved: pl.DataFrame) -> pl.DataFrame:
-    """Add up the copies of printings that become one, and keep the value that was there."""
+    """Merge the rows that now share an atom and day, and drop `moved`.
+
+    Populations are added up, of fair values the unmoved one stays, and sales all stay.
+    """
     if table == "sales":
         return moved.drop("moved")
-    key = [DAY[table], *ATOM]
+    key = [DAY_COLUMN[table], *ATOM]
     if table == "population":
         moved = moved.with_columns(pl.sum("population").over(key))
-    return moved.sort("moved", VALUE[table]).unique(key, keep="first").drop("moved")
+    return moved.sort("moved", VALUE_COLUMN[table]).unique(key, keep="first").drop("moved")
 
 
 def _find_empty(draft: Draft, ids: set[int]) -> set[int]:
@@ -213,14 +229,17 @@ def _find_empty(draft: Draft, ids: set[int]) -> set[int]:
 
 
 def _forget_names(draft: Draft, ids: set[int]) -> None:
-    """Forget the names in sales of those of these printings that have no rows left."""
+    """Delete the card names stored from sales, for each of these printings with no rows left."""
     if ids:
         is_empty = pl.col("printing_id").is_in(list(_find_empty(draft, ids)))
         draft.put("names", draft.table("names").remove(is_empty, table="sales"))
 
 
 def _drop_emptied(draft: Draft, left: set[int]) -> None:
-    """Drop derived printings with no rows and no name, which would count towards a print run."""
+    """Drop those of these printings that were made from names, and now have no rows and no name.
+
+    They would otherwise count towards a print run.
+    """
     if not left:
         return
     named = draft.table("names").filter(pl.col("table") != format_1.UNRECORDED)

@@ -13,17 +13,24 @@ from tcg_indices.markets.cards.card_indices import make_set_slugs
 def take_printings(
     draft: Draft, delivered: pl.DataFrame, replace: bool, absent: Collection[str] = ()
 ) -> None:
-    """Merge delivered printings. With `replace`, unlist the others of their sets."""
+    """Merge delivered printings into the draft. With `replace`, unlist the others of their sets.
+
+    A renamed set keeps its slug, with a note. A printing that changes set takes its rows along.
+    """
     stored = draft.printings
-    delivered = merging.with_stored(delivered, stored, ["printing_id"], {*absent} - {"set_slug"})
+    delivered = merging.fill_from_stored(
+        delivered, stored, ["printing_id"], {*absent} - {"set_slug"}
+    )
     delivered = delivered.with_columns(make_set_slugs(), listed=True)
-    kept = stored.join(delivered, "printing_id", "anti")
+    others = stored.join(delivered, "printing_id", "anti")
     if replace:
-        kept = kept.with_columns(
+        others = others.with_columns(
             pl.col("listed") & ~pl.col("set_id").is_in(delivered["set_id"].implode())
         )
     # A set takes its newest name and keeps its first slug.
-    printings = pl.concat([kept, delivered]).with_columns(pl.col("set_name").last().over("set_id"))
+    printings = pl.concat([others, delivered]).with_columns(
+        pl.col("set_name").last().over("set_id")
+    )
     slugs = pl.concat([stored, delivered]).group_by("set_id").agg(pl.col("set_slug").first())
     put_printings(draft, printings.update(slugs, on="set_id").sort("printing_id"))
     renamed = delivered.join(slugs, ["set_id", "set_slug"], "anti").select("set_id", "set_name")
@@ -34,10 +41,10 @@ def take_printings(
 
 
 def put_printings(draft: Draft, printings: pl.DataFrame) -> None:
-    """Store these as all of the draft's printings, count the change, and place any new set."""
+    """Store these as all of the draft's printings, count the change, and give new sets shards."""
     listed = (rows.filter("listed") for rows in (draft.printings, printings))
     draft.counts["printings"].update(
-        merging.count_differences(merging.differing(*listed), ["printing_id"])
+        merging.count_differences(merging.find_differences(*listed), ["printing_id"])
     )
     draft.put("printings", printings)
     assign_shards(draft)

@@ -17,7 +17,7 @@ SUPPLIED = ["graded_is_supplied", "raw_is_supplied"]
 
 
 def assign_shards(draft: Draft) -> None:
-    """Give each new set a shard."""
+    """Give each of the draft's new sets a shard: the last until it is full, then new ones."""
     shards, sizes = draft.table("shards"), draft.printings["set_id"].value_counts()
     new = sizes.join(shards, "set_id", "anti").sort("set_id")
     if new.is_empty():
@@ -30,8 +30,8 @@ def assign_shards(draft: Draft) -> None:
     draft.put("shards", pl.concat([shards, added]))
 
 
-def supplied_sets(draft: Draft) -> pl.DataFrame:
-    """Return each set that is given fair values, with whether they are graded and whether raw."""
+def list_supplied_sets(draft: Draft) -> pl.DataFrame:
+    """Return each set with supplied fair values, and whether any are graded and any are raw."""
     atoms = draft.census.filter(pl.col("fair_value") > 0).select("printing_id", "grader")
     is_raw = pl.col("grader") == RAW
     return (
@@ -42,7 +42,10 @@ def supplied_sets(draft: Draft) -> pl.DataFrame:
 
 
 def update_markets(draft: Draft) -> None:
-    """Bring the table of markets up to date, once all rows have been taken."""
+    """Update each market's shard and first and last days in the draft, once all rows are taken.
+
+    A set that changes between supplied values and values from sales is marked for recomputing.
+    """
     known, is_of_cards = draft.markets, pl.col("key") != TOKENS
     repriced = pl.concat(
         [known.select("set_id", "key", day="first_day").clear(), *draft.repriced], how="diagonal"
@@ -53,7 +56,7 @@ def update_markets(draft: Draft) -> None:
         .agg(pl.min("first_day"))
         .join(known.drop("set_id", "shard", "first_day", *SUPPLIED), "key", "left")
         .join(draft.table("shards"), "set_id", "left")
-        .join(supplied_sets(draft), "set_id", "left")
+        .join(list_supplied_sets(draft), "set_id", "left")
         .with_columns(
             pl.col(SUPPLIED).fill_null(False) & is_of_cards,
             shard=pl.when(is_of_cards).then("shard").otherwise(pl.lit(TOKENS)),
@@ -82,7 +85,7 @@ def update_markets(draft: Draft) -> None:
 
 
 def _find_last_days(draft: Draft, shard: str, markets: Markets) -> pl.DataFrame:
-    """Return each market's `key`, with its last priced day that has come and that has not."""
+    """Return each market's `key`, `last_day` priced up to tomorrow, and later `last_day_ahead`."""
     if shard == TOKENS:
         days = _read_latest_days(draft.segments("quotes", shard), markets["set_id"])
     else:
@@ -101,7 +104,7 @@ def _find_last_days(draft: Draft, shard: str, markets: Markets) -> pl.DataFrame:
 
 
 def _read_latest_days(segments: Segments, ids: pl.Series, *where: pl.Expr) -> list[pl.DataFrame]:
-    """Return these sets' priced days, from the end back to where each has one that has come."""
+    """Read these sets' priced days from the newest file back, until each has one up to tomorrow."""
     pieces, name = [], segments.table.day
     for segment in reversed(segments.listed):
         if ids.is_empty():

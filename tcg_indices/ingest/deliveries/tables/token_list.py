@@ -12,7 +12,7 @@ from tcg_indices.ingest.source import Source
 
 
 def take_tokens(draft: Draft, delivered: pl.DataFrame, absent: Collection[str] = ()) -> None:
-    """Merge delivered tokens into the stored list, and give each new symbol the next id."""
+    """Merge delivered tokens into the draft's list, and give each new symbol the next id."""
     stored = draft.tokens
     rows = (
         pl.concat([stored, delivered.drop(absent).sort("symbol")], how="diagonal")
@@ -26,13 +26,16 @@ def take_tokens(draft: Draft, delivered: pl.DataFrame, absent: Collection[str] =
         pl.col("quoted").fill_null(False),
         token_id=pl.col("symbol").replace_strict(ids, return_dtype=pl.Int64),
     )
-    difference = merging.differing(stored.drop("quoted"), rows.drop("quoted"))
+    difference = merging.find_differences(stored.drop("quoted"), rows.drop("quoted"))
     draft.counts["tokens"].update(merging.count_differences(difference, ["symbol"]))
     draft.put("tokens", rows.sort("token_id"))
 
 
 def take_token_ids(draft: Draft, source: Source, replace: bool) -> None:
-    """Keep each symbol's latest id, and refuse quotes that give one symbol two."""
+    """Store each symbol's latest source id in the draft, or raise if quotes give a symbol two.
+
+    With `replace`, the stored ids of the delivered symbols are forgotten first.
+    """
     stored = draft.table("token_ids")
     if source.token_ids is None or not (source.token_ids.height or stored.height):
         return
