@@ -20,7 +20,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.peers import PEERS
-from tcg_indices.domain.calendar import DAY, blocks
+from tcg_indices.domain.calendar import DAY, split_by_months
 from tcg_indices.domain.group_rules import CardFamily
 from tcg_indices.engine.levels import ANCHORS, chain_levels, sum_links
 from tcg_indices.engine.membership import Membership, compute_membership
@@ -67,7 +67,7 @@ def months(members, length):
     chance = np.random.default_rng(1)
     price = np.full(members, 50.0)
     units = chance.integers(10, 5000, members) * (chance.random(members) < 0.9).astype(float)
-    for first, last in blocks(FIRST, FIRST + (length - 1) * DAY, 1):
+    for first, last in split_by_months(FIRST, FIRST + (length - 1) * DAY, 1):
         days = np.arange(max(FIRST, first - DAY), last + DAY, dtype="datetime64[D]")
         moves = np.exp(chance.normal(0, 0.02, (len(days) - 1, members)))
         prices, held = np.vstack([price, moves]).cumprod(axis=0), np.tile(units, (len(days), 1))

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from benchmarks import sources
 from benchmarks.measure import PROGRAM, SCRATCH, run, verdict
 from tcg_indices.queries.indices.returns import read_returns
-from tcg_indices.queries.reader import reading
+from tcg_indices.queries.reader import open_reader
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import tables
 
@@ -60,7 +60,7 @@ def _read_month_ends(home: Home) -> pl.DataFrame:
     is_composite = (index.scope_type == "set") & (index.grade_filter == "composite")
     query = sa.select(index.id.label("index_id"), tables.sets.c.name.label("set_name"))
     query = query.select_from(tables.indices.outerjoin(tables.sets))
-    with reading(home) as reader:
+    with open_reader(home) as reader:
         indices = reader.frame(query.where(is_composite | (index.slug == "market"))).fill_null("")
         ends = pl.date_range(date(2017, 1, 1), reader.horizon, "1mo", eager=True).dt.offset_by(
             "-1d"

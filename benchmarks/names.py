@@ -10,8 +10,8 @@ from pathlib import Path
 
 import polars as pl
 
-from tcg_indices.queries.collection.valuation import valued
-from tcg_indices.queries.reader import Reader, reading
+from tcg_indices.queries.collection.valuation import value_collection
+from tcg_indices.queries.reader import Reader, open_reader
 from tcg_indices.queries.search import search
 from tcg_indices.storage.home import Home
 
@@ -24,7 +24,7 @@ def score(reader: Reader, folder: Path) -> str:
         for words, right in searches
     )
     rows = pl.read_csv(folder / "collection.csv", infer_schema=False)
-    matched = valued(reader, rows.drop("right_id")).rows["printing_id"]
+    matched = value_collection(reader, rows.drop("right_id")).rows["printing_id"]
     is_right = matched.eq_missing(rows["right_id"].cast(pl.Int64))
     wrong = (~is_right & matched.is_not_null()).sum()
     return (
@@ -34,6 +34,6 @@ def score(reader: Reader, folder: Path) -> str:
 
 
 if __name__ == "__main__":
-    with reading(Home.at(sys.argv[1])) as reader:
+    with open_reader(Home.at(sys.argv[1])) as reader:
         for name in sys.argv[2:]:
             print(score(reader, Path(name)))

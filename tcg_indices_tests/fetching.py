@@ -51,7 +51,7 @@ class Collector:
         """Fetch and deliver, and raise what failed. With no names, fetch all that is followed."""
         home, lines = Home.at(self.folder), []
         games, fetcher = find_games(home, names, sets), Fetcher(home, lines.append, **options)
-        with locks.writer(home, "a test", print):
+        with locks.hold_writer_lock(home, "a test", print):
             for game in games:
                 fetcher.fetch_game(game)
             if not names:

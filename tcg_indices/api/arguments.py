@@ -20,7 +20,7 @@ def to_day(argument: Day) -> date | None:
     """
     if isinstance(argument, datetime):
         return argument.date()
-    return None if argument is None else typed_dates.day(str(argument))
+    return None if argument is None else typed_dates.parse_day(str(argument))
 
 
 def to_utc(argument: datetime | str | None) -> datetime | None:
@@ -28,7 +28,7 @@ def to_utc(argument: datetime | str | None) -> datetime | None:
 
     Raise InputError for text that is not a time.
     """
-    return None if argument is None else typed_dates.utc_time(str(argument))
+    return None if argument is None else typed_dates.parse_utc_time(str(argument))
 
 
 def to_settings(argument: GivenSettings) -> Settings:

@@ -11,7 +11,7 @@ from tcg_indices.api.arguments import Day, GivenSettings, to_day, to_settings
 from tcg_indices.api.published import Published
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.deliver import Request, delivered
-from tcg_indices.ingest.read import frames_source
+from tcg_indices.ingest.read import read_frames
 from tcg_indices.steps.driver import catch_up
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.home import Home
@@ -37,9 +37,7 @@ def compute(
     request = Request(
         settings=parsed_settings,
         through=to_day(through),
-        rows=frames_source(
-            tables, parsed_settings.source, to_convert=bool(parsed_settings.currency)
-        ),
+        rows=read_frames(tables, parsed_settings.source, to_convert=bool(parsed_settings.currency)),
     )
     with TemporaryDirectory(prefix="tcg-indices-") as folder:
         home = Home(Path(folder), scratch=True)

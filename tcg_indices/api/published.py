@@ -14,11 +14,11 @@ from tcg_indices.api.arguments import Day, to_day, to_utc
 from tcg_indices.audit.explain import Explanation, explain
 from tcg_indices.domain.errors import InputError
 from tcg_indices.queries.cards import card_details
-from tcg_indices.queries.collection.valuation import through_time, valued
+from tcg_indices.queries.collection.valuation import compute_history, value_collection
 from tcg_indices.queries.exports import TABLES
-from tcg_indices.queries.reader import reading
+from tcg_indices.queries.reader import open_reader
 from tcg_indices.queries.search import search
-from tcg_indices.queries.tried_basket import tried
+from tcg_indices.queries.tried_basket import compute_basket
 from tcg_indices.storage.home import FORMAT, Home
 
 
@@ -32,7 +32,7 @@ def open_home(path: str | os.PathLike[str] | None = None) -> "Published":
         from tcg_indices.steps.upgrade import upgrade_home
 
         home = upgrade_home(home, partial(print, file=sys.stderr))
-    with reading(home) as reader:
+    with open_reader(home) as reader:
         return Published(home, reader.simulated)
 
 
@@ -70,7 +70,7 @@ class Published:
         time = to_utc(as_published_at)
         if time and name != "values":
             raise InputError("as_published_at applies only to `values`.")
-        with reading(self._home) as reader:
+        with open_reader(self._home) as reader:
             export = reader.export(index, first, last, as_published_at=time)
             return reader.marked(export.whole(name))
 
@@ -80,14 +80,16 @@ class Published:
         With neither day, it explains the latest level.
         """
         days = to_day(first), to_day(last)
-        with reading(self._home) as reader:
+        with open_reader(self._home) as reader:
             return explain(self._home, reader.connection, index, *days)
 
     def cards(self, words: str = "") -> pl.DataFrame:
         """Search the printings for these words, best match first. With no words, return all."""
-        with reading(self._home) as reader:
+        with open_reader(self._home) as reader:
             printings = (
-                search(reader, words).cards if words.strip() else card_details.printings(reader)
+                search(reader, words).cards
+                if words.strip()
+                else card_details.read_printings(reader)
             )
             return reader.marked(printings.select(card_details.PRINTING))
 
@@ -99,11 +101,11 @@ class Published:
         With `history`, `first` or `last`, return its daily values instead.
         """
         days = to_day(first), to_day(last)
-        with reading(self._home) as reader:
-            card = card_details.printing(reader, printing_id)
+        with open_reader(self._home) as reader:
+            card = card_details.read_printing(reader, printing_id)
             if history or any(days):
-                return reader.marked(card_details.history(reader, card, None, None, *days))
-            grades = card_details.grades(reader, card, card_details.sales(reader, card))
+                return reader.marked(card_details.read_history(reader, card, None, None, *days))
+            grades = card_details.read_grades(reader, card, card_details.read_sales(reader, card))
             return reader.marked(grades.drop("graded", "confidence"))
 
     def basket(self, **settings: Any) -> pl.DataFrame:
@@ -111,8 +113,8 @@ class Published:
 
         A name that matches nothing gives a Python warning.
         """
-        with reading(self._home) as reader:
-            basket = tried(reader, settings)
+        with open_reader(self._home) as reader:
+            basket = compute_basket(reader, settings)
         for warning in basket.warnings:
             warnings.warn(warning, stacklevel=2)
         return reader.marked(basket.values)
@@ -134,8 +136,8 @@ class Published:
         frame_or_path = (
             collection if isinstance(collection, pl.DataFrame) else Path(collection).expanduser()
         )
-        with reading(self._home) as reader:
-            valuation = valued(reader, frame_or_path, to_day(on), currency=currency)
+        with open_reader(self._home) as reader:
+            valuation = value_collection(reader, frame_or_path, to_day(on), currency=currency)
             if history or against:
-                return reader.marked(through_time(reader, valuation, against))
+                return reader.marked(compute_history(reader, valuation, against))
             return reader.marked(valuation.rows)

@@ -17,7 +17,7 @@ def name_members(history: History, rows: pl.DataFrame) -> pl.DataFrame:
     The names are read from the database. In a basket, a card's name includes its set.
     """
     member = pl.col("member")
-    ids = [member.alias("token_id")] if history.of_tokens else atoms.ids(member)
+    ids = [member.alias("token_id")] if history.of_tokens else atoms.unpack_ids(member)
     keyed = Export(history.connection).named(rows.with_columns(ids))
     wanted = tables.printings.c.id.in_(keyed["printing_id"].drop_nulls().unique().to_list())
     columns = tables.printings.c["id", "card_name", "card_number", "variant"]

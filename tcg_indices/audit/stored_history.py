@@ -163,7 +163,7 @@ class History:
     @cached_property
     def kept_from(self) -> date:
         """The first day whose contributions have not been pruned from the database."""
-        return contributions.find_first_kept_day(self.connection, self.index["id"])
+        return contributions.find_first_stored_day(self.connection, self.index["id"])
 
     def contributions(self, first: date, last: date) -> Iterator[pl.DataFrame]:
         """Yield each member's daily price, units and weight, in blocks of days, oldest first.

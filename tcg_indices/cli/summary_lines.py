@@ -10,7 +10,7 @@ import polars as pl
 from tcg_indices.cli.terminal import format_change, format_count, format_number, join_first_few
 from tcg_indices.domain.atoms import RAW
 from tcg_indices.domain.group_rules import CardRules
-from tcg_indices.domain.groups import rules_in
+from tcg_indices.domain.groups import split_by_rules
 from tcg_indices.queries.summary import Summary
 from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.step_graph import STEPS
@@ -170,7 +170,7 @@ def describe_weightings(summary: Summary) -> Iterator[str]:
     )
     if sets := {
         market
-        for _, rules, groups in rules_in(unsurveyed)
+        for _, rules, groups in split_by_rules(unsurveyed)
         if isinstance(rules, CardRules) and rules.weighting == "auto" and rules.graded[0][0] != RAW
         for market in groups["markets"].explode()
     }:

@@ -29,22 +29,22 @@ def member(graders: Sequence[str]) -> pl.Expr:
     A grader's id is its position in `graders`, counted from 1.
     """
     grader_id = pl.col("grader").cast(pl.Enum(graders)).to_physical().cast(pl.Int64) + 1
-    return packed(pl.col("printing_id"), grader_id, grade_id(pl.col("grade"))).alias("member")
+    return pack_member(pl.col("printing_id"), grader_id, grade_id(pl.col("grade"))).alias("member")
 
 
-def packed(printing_id: Ids, grader_id: Ids, grade_id: Ids) -> Ids:
+def pack_member(printing_id: Ids, grader_id: Ids, grade_id: Ids) -> Ids:
     """Pack an atom's three ids into its `member` id: 14, 1 and 90 give 1401090."""
     member_id: Ids = printing_id * 100_000 + grader_id * 1000 + grade_id
     return member_id
 
 
-def ids(member: pl.Expr) -> list[pl.Expr]:
+def unpack_ids(member: pl.Expr) -> list[pl.Expr]:
     """Unpack a `member` id into the columns `printing_id`, `grader_id` and `grade_id`."""
     parts = [member // 100_000, member // 1000 % 100, member % 1000]
     return [part.alias(name) for part, name in zip(parts, KEY, strict=True)]
 
 
-def grade_codes(pairs: Iterable[tuple[str, float]], graders: Sequence[str]) -> list[int]:
+def encode_grades(pairs: Iterable[tuple[str, float]], graders: Sequence[str]) -> list[int]:
     """Encode each (grader, grade) pair as the last five digits of a `member` id.
 
     Grade 9 of the first of `graders` gives 1090.
@@ -57,7 +57,9 @@ def has_grade_code(codes: Sequence[int]) -> pl.Expr:
     return (pl.col("member") % 100_000).is_in(pl.Series(codes, dtype=pl.Int64).implode())
 
 
-def by_member(rows: pl.DataFrame, graders: Sequence[str], day: str = "as_of_date") -> pl.DataFrame:
+def key_by_member(
+    rows: pl.DataFrame, graders: Sequence[str], day: str = "as_of_date"
+) -> pl.DataFrame:
     """Convert an input table to the engine's keys, leaving its other columns as they are.
 
     The date column named by `day` becomes `day`, and printing, grader and grade become `member`.
@@ -68,7 +70,7 @@ def by_member(rows: pl.DataFrame, graders: Sequence[str], day: str = "as_of_date
 
 def from_member(graders: Sequence[str]) -> list[pl.Expr]:
     """Unpack `member` into `printing_id`, `grader` and `grade`."""
-    printing_id, grader_id, grade_id = ids(pl.col("member"))
+    printing_id, grader_id, grade_id = unpack_ids(pl.col("member"))
     grader = pl.lit(pl.Series(graders, dtype=pl.String)).gather(grader_id - 1)
     return [printing_id, grader.alias("grader"), (grade_id / 10).alias("grade")]
 

@@ -41,16 +41,16 @@ def month_end(day: date) -> date:
     return (day.replace(day=28) + 4 * DAY).replace(day=1) - DAY
 
 
-def months(first: date, last: date) -> list[date]:
+def list_months(first: date, last: date) -> list[date]:
     """List the first day of every month from the month of `first` to the month of `last`."""
     count = (last.year - first.year) * 12 + last.month - first.month + 1
     start = first.year * 12 + first.month - 1
     return [date(month // 12, month % 12 + 1, 1) for month in range(start, start + count)]
 
 
-def blocks(first: date, last: date, months_each: int) -> list[tuple[date, date]]:
+def split_by_months(first: date, last: date, months_each: int) -> list[tuple[date, date]]:
     """Split the range at month ends into (first, last) spans of `months_each` months."""
-    starts = [max(first, month) for month in months(first, last)[::months_each]]
+    starts = [max(first, month) for month in list_months(first, last)[::months_each]]
     ends = [*(start - DAY for start in starts[1:]), last]
     return list(zip(starts, ends, strict=True)) if first <= last else []
 
@@ -62,7 +62,7 @@ def split_by_rows(first: date, last: date, starts: pl.Series) -> list[tuple[date
     day. A month is never split, however many rows it has.
     """
     starts, cuts, rows = starts.sort(), list[date](), 0
-    for month in months(first, last):
+    for month in list_months(first, last):
         added = 31 * starts.search_sorted(month_end(month), "right")
         if not cuts or rows + added > ROWS_PER_BLOCK:
             cuts, rows = [*cuts, max(first, month)], 0
@@ -71,7 +71,7 @@ def split_by_rows(first: date, last: date, starts: pl.Series) -> list[tuple[date
     return list(zip(cuts, ends, strict=True)) if first <= last else []
 
 
-def years(first: date, last: date) -> list[tuple[date, date]]:
+def split_by_years(first: date, last: date) -> list[tuple[date, date]]:
     """Split the range into a (first, last) span for each calendar year that it touches."""
     numbers = range(first.year, last.year + 1) if first <= last else ()
     return [(max(first, date(year, 1, 1)), min(last, date(year, 12, 31))) for year in numbers]

@@ -148,7 +148,7 @@ def parse_rules(kind: str, rules: str) -> Section:
     return RULES[Kind(kind)].model_validate_json(rules)
 
 
-def rules_in(groups: Groups) -> list[tuple[Kind, Section, pl.DataFrame]]:
+def split_by_rules(groups: Groups) -> list[tuple[Kind, Section, pl.DataFrame]]:
     """Split the groups by their kind and rules, into (kind, parsed rules, groups) triples."""
     return [
         (Kind(kind), parse_rules(kind, rules), alike)

@@ -15,7 +15,7 @@ def sign(currency: str | None) -> str:
     return _SIGNS.get(currency or ASSUMED, f"{currency} ")
 
 
-def money(amount: float, currency: str | None, signed: bool = False) -> str:
+def format_money(amount: float, currency: str | None, signed: bool = False) -> str:
     """Format an amount as $12.50, or from 1,000 up as $1,250. `signed` puts + before a gain.
 
     Unless `signed`, an amount under 1 with a fraction of a cent gets four significant digits.
@@ -29,7 +29,7 @@ def money(amount: float, currency: str | None, signed: bool = False) -> str:
     return f"{plus_or_minus}{sign(currency)}{size:,.{decimals}f}"
 
 
-def span(low: float | None, high: float | None, currency: str | None) -> str:
+def format_price_range(low: float | None, high: float | None, currency: str | None) -> str:
     """Format a price range as `$5.00 to $7.50`, or return "" if either end is missing.
 
     Cents are left out if `low` is 20 or more.

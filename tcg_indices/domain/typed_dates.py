@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime
 from tcg_indices.domain.errors import InputError
 
 
-def day(text: str) -> date:
+def parse_day(text: str) -> date:
     """Parse an ISO date, or raise `InputError`."""
     try:
         return date.fromisoformat(text)
@@ -13,7 +13,7 @@ def day(text: str) -> date:
         raise InputError(f"{text[:40]!r} is not a date such as 2024-03-05") from None
 
 
-def utc_time(text: str) -> datetime:
+def parse_utc_time(text: str) -> datetime:
     """Parse an ISO time and return it in UTC with no zone attached, or raise `InputError`.
 
     A time with no offset is taken to be in UTC.

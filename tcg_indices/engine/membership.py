@@ -54,7 +54,7 @@ IS_LASTING = (
 )
 
 
-def last_marks(marks: Marks) -> Marks:
+def keep_last_marks(marks: Marks) -> Marks:
     """Return each index's latest mark (membership record), going by `since`."""
     return marks.filter(pl.col("since") == pl.col("since").max().over("index_id"))
 

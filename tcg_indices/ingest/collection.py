@@ -11,7 +11,7 @@ from tcg_indices.domain.schemas import CardNames, Printings, Schema
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.applying.typed_rows import PARTS
-from tcg_indices.ingest.assembling.line import SourceReader
+from tcg_indices.ingest.assembling.source_reader import SourceReader
 from tcg_indices.ingest.identity.catalogue import Catalogue
 from tcg_indices.ingest.identity.owned_cards import match_collection
 from tcg_indices.ingest.opening.sheet import wrap_frame

@@ -13,13 +13,13 @@ from tcg_indices.domain.schemas import CardNames, Printings
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.applying.named_currencies import Currencies
 from tcg_indices.ingest.assembling.daily_quotes import LatestQuotes, choose_latest
-from tcg_indices.ingest.assembling.line import SourceReader
+from tcg_indices.ingest.assembling.source_reader import SourceReader
 from tcg_indices.ingest.identity.catalogue import Catalogue
 from tcg_indices.ingest.opening.location import (
+    clean_location,
     find_scheme,
     list_file_states,
-    local_path,
-    remembered,
+    resolve_path,
 )
 from tcg_indices.ingest.opening.sheet import wrap_frame
 from tcg_indices.ingest.plan import Plan
@@ -30,11 +30,11 @@ from tcg_indices.ingest.report import Report
 from tcg_indices.ingest.source import Source
 
 __all__ = [
-    "fingerprint",
-    "frames_source",
-    "latest_quotes",
+    "clean_location",
+    "hash_source",
+    "read_frames",
+    "read_latest_quotes",
     "read_source",
-    "remembered",
 ]
 
 
@@ -58,7 +58,7 @@ def read_source(
     report, catalogue = Report(), Catalogue(known_printings, known_names)
     plans, currencies = [] if plans is None else plans, Currencies(are_converted=to_convert)
     if not find_scheme(location):
-        sheets = find_sheets(local_path(location), options, report)
+        sheets = find_sheets(resolve_path(location), options, report)
         return SourceReader(sheets, options, report, catalogue, plans, currencies).read_source(
             scratch
         )
@@ -76,7 +76,7 @@ def read_source(
     return replace(source, tables=tables, cursor=checksums)
 
 
-def fingerprint(location: str, options: SourceOptions) -> str:
+def hash_source(location: str, options: SourceOptions) -> str:
     """Return a hash that changes when a source, its location or the options change.
 
     It covers the names, sizes and modification times of files, or the contents of a database.
@@ -95,11 +95,11 @@ def fingerprint(location: str, options: SourceOptions) -> str:
             if len(path.parts) < 2 or is_read(path.parts[0], options)
         ]
     return sha256(
-        ascii((remembered(location), state, options.model_dump_json())).encode()
+        ascii((clean_location(location), state, options.model_dump_json())).encode()
     ).hexdigest()
 
 
-def latest_quotes(location: str, options: SourceOptions) -> LatestQuotes:
+def read_latest_quotes(location: str, options: SourceOptions) -> LatestQuotes:
     """Read a source's token quotes, and return each token's latest one with a price and a time.
 
     Raise `InputError` if its tokens or quotes have problems.
@@ -121,10 +121,10 @@ def _open_reader(location: str, options: SourceOptions) -> Iterator[SourceReader
         with connect(location, options) as database:
             yield SourceReader(database.open_sheets({}), options, report)
     else:
-        yield SourceReader(find_sheets(local_path(location), options, report), options, report)
+        yield SourceReader(find_sheets(resolve_path(location), options, report), options, report)
 
 
-def frames_source(
+def read_frames(
     frames: Mapping[str, pl.DataFrame], options: SourceOptions, *, to_convert: bool = False
 ) -> Source:
     """Validate frames in memory, keyed by table name, and return them as a source.

@@ -112,7 +112,7 @@ def _write_toml_value(value: object) -> str:
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def quoted(value: object) -> str:
+def quote(value: object) -> str:
     """Return a cell's value for a message: in quotes and cut to 60 characters, or "a blank"."""
     if value is None:
         return "a blank"

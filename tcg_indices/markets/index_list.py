@@ -18,7 +18,7 @@ from tcg_indices.domain.groups import (
     Markets,
     group_key,
     market_key,
-    rules_in,
+    split_by_rules,
 )
 from tcg_indices.domain.names.games import is_fetched
 from tcg_indices.domain.schemas import Census, Printings, Tokens
@@ -49,7 +49,7 @@ def find_indices(
     return indices
 
 
-def groups_of(indices: Indices, markets: Markets) -> Groups:
+def list_groups(indices: Indices, markets: Markets) -> Groups:
     """Return a row for each group of indices that are computed together.
 
     A group is left out if any market that it reads has never had a price.
@@ -62,7 +62,7 @@ def groups_of(indices: Indices, markets: Markets) -> Groups:
         pl.min("first_day"), pl.first("shard"), is_unpriced=pl.col("shard").has_nulls()
     )
     digests = {
-        alike["rules"][0]: _hash_rules(kind, rules) for kind, rules, alike in rules_in(groups)
+        alike["rules"][0]: _hash_rules(kind, rules) for kind, rules, alike in split_by_rules(groups)
     }
     digest = pl.col("rules").replace_strict(digests, default=None, return_dtype=pl.String)
     share = pl.format("{}-{}-{}", "shard", "weighting", digest)
@@ -101,9 +101,9 @@ def _list_indices_by_entry(
         )
         yield Kind.RAW_FAMILY, raw_family, _make_family_rows(raw_family, covered, raw)
     for basket in basket_members.list_baskets(settings, facts, printings):
-        yield Kind.BASKET, basket, basket_rows(basket, printings, facts)
+        yield Kind.BASKET, basket, make_basket_row(basket, printings, facts)
     if tokens["quoted"].any():
-        for slug, index in token_indices.definitions(settings).items():
+        for slug, index in token_indices.get_token_indices(settings).items():
             rows = _make_token_row(slug, index.name or slug, Kind.TOKENS)
             parent = pl.lit(index.parent, pl.String)
             yield (
@@ -147,12 +147,12 @@ def _make_family_rows(
     )
 
 
-def basket_rows(basket: Basket, printings: Printings, facts: AtomFacts) -> pl.DataFrame:
+def make_basket_row(basket: Basket, printings: Printings, facts: AtomFacts) -> pl.DataFrame:
     """Return a basket's one row for the list of indices, with its weighting and markets.
 
     Its markets are the sets in which an atom that it may hold has a fair value.
     """
-    covered = basket_members.selected(basket, printings)
+    covered = basket_members.select_printings(basket, printings)
     sets = (
         weightings.keep_valued(facts, basket).join(covered, "printing_id", "semi").unique("set_id")
     )

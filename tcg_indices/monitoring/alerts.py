@@ -116,7 +116,7 @@ def _send_due_alerts(
         current[concern.state].add(concern.subject)
     if UNREADABLE in current.get("failed", ()):
         unsure = HEADLINES.keys() - {"failed"}
-    elif "behind" in current and ("failed" in current or locks.holder(home)):
+    elif "behind" in current and ("failed" in current or locks.find_lock_holder(home)):
         # That is why the home is behind, so it is no news.
         unsure = {*unsure, "behind"}
     certain = {state: subjects for state, subjects in current.items() if state not in unsure}

@@ -129,7 +129,7 @@ def _find_holds(plan: Plan) -> Iterator[Concern]:
 
 def _find_refusals(plan: Plan) -> Iterator[Concern]:
     """Yield a concern for each refused delivery that is on record."""
-    for refusal in problems.of_kind(plan.problems, refusals.KIND):
+    for refusal in problems.select_kind(plan.problems, refusals.KIND):
         yield Concern("refused", "source", refusal.message)
 
 
@@ -137,9 +137,9 @@ def _find_failures(plan: Plan) -> Iterator[Concern]:
     """Yield a concern for each failed audit, pipeline step or fetch that is on record."""
     for message in audits.describe_failures(plan.problems):
         yield Concern("failed", "checks", f"{message} {audits.MEND}")
-    for failure in problems.of_kind(plan.problems, "failed_step"):
+    for failure in problems.select_kind(plan.problems, "failed_step"):
         yield Concern("failed", "run", failure.message)
-    for failure in problems.of_kind(plan.problems, "failed_fetch"):
+    for failure in problems.select_kind(plan.problems, "failed_fetch"):
         yield Concern("failed", f"fetch {failure.asset}", failure.message)
 
 

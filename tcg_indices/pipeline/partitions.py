@@ -8,7 +8,7 @@ import dagster as dg
 import polars as pl
 
 from tcg_indices.domain.calendar import DAY, month_end, today
-from tcg_indices.domain.groups import OF_TOKENS, rules_in
+from tcg_indices.domain.groups import OF_TOKENS, split_by_rules
 from tcg_indices.steps.backlog import Run, find_first_day
 from tcg_indices.steps.batching import Partitions
 from tcg_indices.steps.step_graph import STEPS, Branch
@@ -39,7 +39,7 @@ class Shape:
     def of(cls, inputs: Inputs, branch: Branch) -> "Shape":
         """Work out the card or token assets' range of partitions, and how far back they read."""
         of_branch = inputs.groups.filter(pl.col("kind").is_in(OF_TOKENS) == (branch == "tokens"))
-        used = [rules for _, rules, _ in rules_in(of_branch)]
+        used = [rules for _, rules, _ in split_by_rules(of_branch)]
         carry = max((getattr(rules, "carry_days", 0) for rules in used), default=0)
         # A token index's dated changes are rebalances too, on any day.
         cadences = {

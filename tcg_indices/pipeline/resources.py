@@ -58,7 +58,7 @@ class HomeResource(dg.ConfigurableResource[Any]):
 
     def locked(self, context: Context) -> AbstractContextManager[None]:
         """Return a context manager that waits for the home's write lock and holds it for a run."""
-        return locks.writer(self.home, label_run(context), context.log.info)
+        return locks.hold_writer_lock(self.home, label_run(context), context.log.info)
 
     def write_table(
         self, context: Context, step: Callable[[sa.Connection, Inputs], int]

@@ -65,7 +65,7 @@ def catch_up(
     if audits.describe_failures(plan.problems) or is_only_catalogue or has_ended_holds:
         runner.execute(Run(CHECKS_JOB))
         plan = runner.plan()
-    if failures or problems.of_kind(plan.problems, "failed_step"):
+    if failures or problems.select_kind(plan.problems, "failed_step"):
         state = _fingerprint_state(plan)
         with database.writing(home) as connection:
             rows = [Problem("failed_step", failure, state) for failure in failures]
@@ -90,7 +90,7 @@ def explain_stuck(plan: Plan) -> str | None:
 
     Another run would only fail in the same way.
     """
-    failures, state = problems.of_kind(plan.problems, "failed_step"), _fingerprint_state(plan)
+    failures, state = problems.select_kind(plan.problems, "failed_step"), _fingerprint_state(plan)
     return "\n".join(failure.message for failure in failures if failure.state == state) or None
 
 

@@ -40,7 +40,7 @@ def serve_ui(
             "unset that variable."
         )
     seconds, shapes = read_poll_seconds(), _read_shapes(home)
-    with locks.writer(home, "tcg-indices ui", say):
+    with locks.hold_writer_lock(home, "tcg-indices ui", say):
         database.migrate(home)
         home.create()
         open_instance(home).dispose()
@@ -65,7 +65,11 @@ def serve_ui(
             # That can wait for a run, and leave it the processor.
             with suppress(OSError, UserError):
                 now = _read_shapes(home)
-                if now != shapes and not locks.holder(home) and _send_query(address, _RELOAD):
+                if (
+                    now != shapes
+                    and not locks.find_lock_holder(home)
+                    and _send_query(address, _RELOAD)
+                ):
                     shapes = now
     except KeyboardInterrupt:
         # The terminal has interrupted Dagster too, and a second signal would break off its ending.

@@ -34,7 +34,7 @@ def list_deliveries(home: Home) -> Deliveries:
     # An undo also takes back any closing that came after its delivery.
     undone_from = inputs.manifest.deliveries + 1
     for number in range(inputs.manifest.deliveries, 0, -1):
-        entry = journal.delivery(inputs.files, number)
+        entry = journal.read_delivery(inputs.files, number)
         undone_from = min(undone_from, entry.undoes or undone_from)
         is_undone = number >= undone_from and entry.action != "undo"
         totals = {c: sum(getattr(table, c) for table in entry.tables.values()) for c in _COUNTS}

@@ -249,7 +249,7 @@ def _export_contributions(export: Export) -> Iterator[pl.DataFrame]:
         step = timedelta(days=max(1, size // max(100, row["constituent_count"])))
         day = max(export.first, row["inception_date"])
         last = min(export.last, row["last_published_on"])
-        kept_from = contributions.find_first_kept_day(export.connection, row["id"])
+        kept_from = contributions.find_first_stored_day(export.connection, row["id"])
         # One retired index must not fail an export of all. Alone, it says why it cannot.
         skips_retired = row["retired"] and export.slug is None
         is_stored_only = skips_retired or row["scope_type"] == "benchmark"

@@ -163,7 +163,7 @@ class Reader:
 
 
 @contextmanager
-def reading(home: Home) -> Iterator[Reader]:
+def open_reader(home: Home) -> Iterator[Reader]:
     """Yield a Reader on one read-only snapshot of a home's database, and close it afterwards.
 
     Raises NothingPublished if the home has no database yet.

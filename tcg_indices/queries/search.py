@@ -12,9 +12,9 @@ from tcg_indices.domain.names import labels
 from tcg_indices.domain.names.everyday_words import ENGLISH, UNLIMITED, WORDS
 from tcg_indices.domain.names.set_names import read_set_name
 from tcg_indices.ingest.identity import descriptions, name_keys
-from tcg_indices.queries.cards.card_details import PRINTING, Cards, printings
+from tcg_indices.queries.caching import cache_until_changed
+from tcg_indices.queries.cards.card_details import PRINTING, Cards, read_printings
 from tcg_indices.queries.reader import Reader
-from tcg_indices.queries.remembered import remembered
 from tcg_indices.queries.word_index import WordIndex
 from tcg_indices.storage.sql import tables
 
@@ -34,7 +34,7 @@ _CARD_WEIGHTS = {
 }
 
 
-def matching(rows: pl.DataFrame, typed: str, *columns: str) -> pl.DataFrame:
+def filter_by_words(rows: pl.DataFrame, typed: str, *columns: str) -> pl.DataFrame:
     """Keep the rows that contain every typed word in these columns, in their order.
 
     Case and accents are ignored. A blank search keeps all rows.
@@ -50,7 +50,7 @@ def matching(rows: pl.DataFrame, typed: str, *columns: str) -> pl.DataFrame:
 
 
 @dataclass(frozen=True)
-class Found:
+class SearchResults:
     """What a search found. Each frame has the best match first, with `score` and `every_word`."""
 
     cards: Cards
@@ -72,7 +72,7 @@ class _Searchable(NamedTuple):
     graders: str
 
 
-def search(reader: Reader, typed: str) -> Found:
+def search(reader: Reader, typed: str) -> SearchResults:
     """Find the cards, sets and indices that fit the typed words best, allowing for typos.
 
     A grade among the words, such as `psa 9`, is returned apart and does not narrow the cards.
@@ -96,10 +96,12 @@ def search(reader: Reader, typed: str) -> Found:
     ]
     _, fewest = min(corrections, key=lambda pair: (pair[0], len(pair[1])), default=(True, {}))
     cards = ranked[0].drop("own_name", "remarks", "unwritten", "rank_size", "set_words", "set_size")
-    return Found(cards, ranked[1].drop("set_words"), ranked[2].drop("set_words"), grade, fewest)
+    return SearchResults(
+        cards, ranked[1].drop("set_words"), ranked[2].drop("set_words"), grade, fewest
+    )
 
 
-def examples(reader: Reader) -> Cards:
+def list_example_cards(reader: Reader) -> Cards:
     """Return up to eight of the printings with the largest market cap, no two with one card name.
 
     Each has that market cap as `size`.
@@ -123,7 +125,7 @@ def _take_out_grade(typed: str, graders: str) -> tuple[str, tuple[str, float] | 
     return re.sub(raw, " ", re.sub(graded, " ", typed)), grade
 
 
-@remembered
+@cache_until_changed
 def _index_home(reader: Reader) -> _Searchable:
     """Index the words of the home's cards, sets and indices, and cache that until a run changes it.
 
@@ -140,7 +142,7 @@ def _index_home(reader: Reader) -> _Searchable:
     sizes = reader.frame(held).drop_nulls().group_by("printing_id").sum()
     # A set that was removed keeps its printings, and has only retired indices.
     live = reader.frame(sa.select(index.set_id).where(~index.retired))
-    cards = printings(reader).join(live, "set_id", "semi").join(sizes, "printing_id", "left")
+    cards = read_printings(reader).join(live, "set_id", "semi").join(sizes, "printing_id", "left")
     details = reader.inputs.printings.drop(pl.selectors.by_name(PRINTING[1:]), "listed")
     cards = cards.join(details, "printing_id", "left")
     sets = cards.group_by("set_id", "set_name", "set_slug").agg(

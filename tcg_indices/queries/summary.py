@@ -61,7 +61,7 @@ def read_summary(reader: Reader, inputs: Inputs, first: date, restated_since: da
     )
     # A thin index that is paused is normal, so it is only counted.
     is_major = pl.col("slug").is_in(indices.filter(pl.col("readership") >= SET)["slug"].implode())
-    warnings = health.found(reader.connection, inputs, first, date.max)
+    warnings = health.list_warnings(reader.connection, inputs, first, date.max)
     by_revision: dict[str, tuple[datetime, list[Restatement]]] = {}
     for at, batch in restatements.read_since(reader.connection, restated_since):
         by_revision.setdefault(batch.revision, (at, []))[1].append(batch)

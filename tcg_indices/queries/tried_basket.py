@@ -41,7 +41,7 @@ class TriedBasket:
         return _format_settings(self.basket)
 
 
-def tried(reader: Reader, settings: Mapping[str, Any]) -> TriedBasket:
+def compute_basket(reader: Reader, settings: Mapping[str, Any]) -> TriedBasket:
     """Compute a basket's levels, returns and members from its settings, and store nothing.
 
     With no slug, it gets one from its name or cards. Raises InputError for invalid settings.

@@ -122,7 +122,7 @@ def explain_block(home: Home, asset: str) -> str | None:
 def describe_failures(stored: Iterable[Problem]) -> list[str]:
     """Return a sentence for each failed check among these problems, with up to three failures."""
     messages = defaultdict[str | None, dict[str, None]](dict)
-    for problem in problems.of_kind(stored, "failed_check"):
+    for problem in problems.select_kind(stored, "failed_check"):
         messages[problem.check_name][problem.message] = None
     return [
         f"The check {name} failed: {'; '.join([*failures][:3])}."

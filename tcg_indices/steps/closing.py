@@ -5,7 +5,7 @@ from datetime import date
 import polars as pl
 
 from tcg_indices.domain.calendar import DAY, LONGEST_PERIOD, Cadence, list_scheduled_dates
-from tcg_indices.domain.groups import rules_in
+from tcg_indices.domain.groups import split_by_rules
 from tcg_indices.storage.files.inputs import Inputs
 
 
@@ -17,7 +17,7 @@ def find_closing_date(inputs: Inputs, cadence: Cadence, today: date) -> date | N
     """
     used = {
         "monthly",
-        *(getattr(rules, "cadence", None) for _, rules, _ in rules_in(inputs.groups)),
+        *(getattr(rules, "cadence", None) for _, rules, _ in split_by_rules(inputs.groups)),
     }
     manifest, last_priced = inputs.manifest, inputs.markets.select(pl.max("last_day")).item()
     if cadence not in used or not (manifest.horizon and last_priced):

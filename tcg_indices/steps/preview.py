@@ -14,7 +14,7 @@ from tcg_indices.storage.sql import database
 
 
 @contextmanager
-def rehearsing(home: Home, draft: Draft, waiting: Callable[[str], None]) -> Iterator[Rehearsal]:
+def open_dry_run(home: Home, draft: Draft, waiting: Callable[[str], None]) -> Iterator[Rehearsal]:
     """Yield a workspace for a dry run of an uncommitted delivery, and roll its writes back after.
 
     It holds the home's lock, or uses a temporary database if nothing is published yet. No step is
@@ -24,7 +24,7 @@ def rehearsing(home: Home, draft: Draft, waiting: Callable[[str], None]) -> Iter
         try:
             with database.reading(home):
                 pass
-            stack.enter_context(locks.writer(home, "a dry run", waiting))
+            stack.enter_context(locks.hold_writer_lock(home, "a dry run", waiting))
         except database.NothingPublished:
             folder = stack.enter_context(TemporaryDirectory(prefix="tcg-indices-"))
             database.migrate(home := Home(Path(folder), home.simulated, scratch=True))

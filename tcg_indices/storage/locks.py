@@ -21,7 +21,7 @@ _held: set[tuple[Path, int]] = set()
 
 
 @contextmanager
-def writer(home: Home, name: str, waiting: Callable[[str], None]) -> Iterator[None]:
+def hold_writer_lock(home: Home, name: str, waiting: Callable[[str], None]) -> Iterator[None]:
     """Hold the write lock on the home and its PostgreSQL database, as `name`, for a block.
 
     If another has it, call `waiting` once with a message and wait. A thread that already holds it
@@ -46,7 +46,7 @@ def writer(home: Home, name: str, waiting: Callable[[str], None]) -> Iterator[No
 
 
 @contextmanager
-def if_free(home: Home, name: str) -> Iterator[str | None]:
+def hold_lock_if_free(home: Home, name: str) -> Iterator[str | None]:
     """Try the home's write lock, as `name`, without waiting.
 
     If it is free, hold it for the block and yield None. Otherwise yield a description of its
@@ -56,14 +56,14 @@ def if_free(home: Home, name: str) -> Iterator[str | None]:
         yield _try_locks(home, stack, name)
 
 
-def holder(home: Home) -> str | None:
+def find_lock_holder(home: Home) -> str | None:
     """Describe who holds the home's write lock, which it finds out by briefly trying to take it.
 
     Return None if the lock is free, or if the home's folder is not writable.
     """
     if not os.access(home.path, os.W_OK):
         return None
-    with if_free(home, "tcg-indices status") as label:
+    with hold_lock_if_free(home, "tcg-indices status") as label:
         return label
 
 

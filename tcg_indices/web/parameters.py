@@ -11,8 +11,8 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.queries.cards.card_details import parse_grade
 
 # Pydantic alone would read 20240305 as seconds since 1970.
-Day = Annotated[date, BeforeValidator(typed_dates.day)]
-Time = Annotated[datetime, BeforeValidator(typed_dates.utc_time)]
+Day = Annotated[date, BeforeValidator(typed_dates.parse_day)]
+Time = Annotated[datetime, BeforeValidator(typed_dates.parse_utc_time)]
 First = Annotated[Day | None, Query(alias="from", description="The first day.")]
 Last = Annotated[Day | None, Query(alias="to", description="The last day.")]
 Words = Annotated[str, Query(max_length=200, description="Words that must all be in the name.")]

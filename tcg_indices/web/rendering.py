@@ -45,13 +45,13 @@ def format_money(
 ) -> str:
     """Format an amount in the given currency or else the page's, or a dash for None."""
     currency = in_currency or context["currency"]
-    return MISSING if value is None else amounts.money(value, currency, signed)
+    return MISSING if value is None else amounts.format_money(value, currency, signed)
 
 
 @jinja2.pass_context
 def format_span(context: Context, row: Row) -> str:
     """Format a row's low-to-high price range in the page's currency, or a dash if none."""
-    return amounts.span(row["low"], row["high"], context["currency"]) or MISSING
+    return amounts.format_price_range(row["low"], row["high"], context["currency"]) or MISSING
 
 
 def format_signed(value: float | None, decimals: int = 2) -> str:

@@ -8,7 +8,7 @@ from typing import Literal
 from fastapi import HTTPException, Request
 
 from tcg_indices.domain.errors import UserError
-from tcg_indices.queries.reader import NothingPublished, Reader, reading
+from tcg_indices.queries.reader import NothingPublished, Reader, open_reader
 
 #: Who sees single sales, which may be licensed data. `local` is a reader on this machine.
 SalesAudience = Literal["hidden", "local", "shown"]
@@ -23,7 +23,7 @@ def open_request_reader(request: Request) -> Iterator[Reader]:
     """
     with ExitStack() as stack:
         try:
-            reader = stack.enter_context(reading(request.app.state.home))
+            reader = stack.enter_context(open_reader(request.app.state.home))
         except NothingPublished:
             raise
         except UserError as error:

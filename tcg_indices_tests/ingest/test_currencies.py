@@ -10,8 +10,8 @@ import pytest
 from tcg_indices.domain.errors import InputError
 from tcg_indices.queries.cards import card_details
 from tcg_indices.queries.collection.same_money import compare_with_index
-from tcg_indices.queries.collection.valuation import through_time, valued
-from tcg_indices.queries.reader import reading
+from tcg_indices.queries.collection.valuation import compute_history, value_collection
+from tcg_indices.queries.reader import open_reader
 from tcg_indices.storage.files.rates import load_rates, store_rates
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.desk import Desk
@@ -72,8 +72,10 @@ def test_a_new_currency_converts_what_is_stored_and_undo_takes_that_back(desk):
     desk.update(IN_EUROS)
     level = table(desk.home, "values", "plain-composite")["value"][-1]
     assert level == pytest.approx(100 * USD[FRIDAY] / USD[MONDAY], abs=1e-4)
-    with reading(Home.at(desk.home)) as reader:
-        first = card_details.history(reader, card_details.printing(reader, 1)).row(0, named=True)
+    with open_reader(Home.at(desk.home)) as reader:
+        first = card_details.read_history(reader, card_details.read_printing(reader, 1)).row(
+            0, named=True
+        )
         assert reader.currency == "EUR"
     assert (first["original_fair_value"], first["original_currency"]) == (10, "USD")
     # Prices that name no currency stay in the one that they were taken for.
@@ -124,12 +126,15 @@ def test_a_collection_converts_costs_at_their_day_and_is_shown_in_any_currency(d
             "acquired_on": [FRIDAY, None, FRIDAY],
         }
     )
-    with reading(Home.at(desk.home)) as reader:
-        dollars, euros = valued(reader, mine), valued(reader, mine, currency="eur")
-        levels = through_time(reader, euros, "plain-composite").row(-1, named=True)
+    with open_reader(Home.at(desk.home)) as reader:
+        dollars, euros = (
+            value_collection(reader, mine),
+            value_collection(reader, mine, currency="eur"),
+        )
+        levels = compute_history(reader, euros, "plain-composite").row(-1, named=True)
         same_money = compare_with_index(reader, euros, "plain-composite")
         with pytest.raises(InputError, match="no exchange rate for 'XYZ'"):
-            valued(reader, mine, currency="XYZ")
+            value_collection(reader, mine, currency="XYZ")
     assert dollars.rows["cost"].to_list() == pytest.approx(
         [40 / GBP[FRIDAY] * USD[FRIDAY], None, 40]
     )

@@ -6,11 +6,11 @@ import polars as pl
 import pytest
 
 from tcg_indices.cli.commands.pricing_sales import write_fair_values
-from tcg_indices.cli.commands.value import value_collection
+from tcg_indices.cli.commands.value import report_value
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import Settings
-from tcg_indices.queries.collection.valuation import valued
-from tcg_indices.queries.reader import reading
+from tcg_indices.queries.collection.valuation import value_collection
+from tcg_indices.queries.reader import open_reader
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import CASES, update
 
@@ -27,8 +27,8 @@ def home(tmp_path_factory):
 
 
 def worth(home, path):
-    with reading(home) as reader:
-        valuation = valued(reader, path)
+    with open_reader(home) as reader:
+        valuation = value_collection(reader, path)
     totals = valuation.totals
     return (totals["value"], totals["copies"], totals["gain"]), "\n".join(valuation.notes)
 
@@ -137,8 +137,8 @@ def test_an_owners_own_sheet(home, tmp_path, headings):
 
 
 def test_a_count_for_each_condition(home, tmp_path):
-    with reading(home) as reader:
-        rows = valued(reader, own_sheet(tmp_path, "NM,LP Qty", "1,2", "3,0")).rows
+    with open_reader(home) as reader:
+        rows = value_collection(reader, own_sheet(tmp_path, "NM,LP Qty", "1,2", "3,0")).rows
     assert rows["grade", "quantity"].rows() == [(5, 1), (4, 2), (5, 3)]
 
 
@@ -177,7 +177,7 @@ def test_value_stops_and_takes_the_settings_that_it_shows(
     with pytest.raises(InputError, match="--config") as stop:
         worth(home, path)
     config.write_text(shown_settings(str(stop.value)))
-    value_collection(home, path, None, False, None, "csv", None, config)
+    report_value(home, path, None, False, None, "csv", None, config)
     assert f"Worth {total}" in capsys.readouterr().err
 
 

@@ -40,7 +40,7 @@ def test_a_change_is_refused_or_behind_until_it_is_published(desk, check):
     assert check()[0] == ["behind"] and desk.inputs.manifest.deliveries == 1
     deliver(desk.home)
     assert f"from {tomorrow}" in check()[1]
-    with locks.if_free(Home.at(desk.home), "a run"):
+    with locks.hold_lock_if_free(Home.at(desk.home), "a run"):
         assert check() == ([], "")
     compute(desk.home)
     assert check() == ([], "")

@@ -4,7 +4,7 @@ from datetime import date
 import dagster as dg
 import pytest
 
-from tcg_indices.pipeline.automation import definitions
+from tcg_indices.pipeline.automation import build_definitions
 from tcg_indices.pipeline.instance import open_instance
 from tcg_indices.pipeline.partitions import make_run_tags, parse_run_tags
 from tcg_indices.pipeline.runner import catch_up
@@ -27,7 +27,7 @@ class Dagster:
         self.reload()
 
     def reload(self):
-        self.defs = definitions(self.home)
+        self.defs = build_definitions(self.home)
 
     def execute(self, job, tags=None, config=QUIET, **options):
         found = self.defs.resolve_job_def(job)

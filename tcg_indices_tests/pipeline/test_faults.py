@@ -137,7 +137,7 @@ def test_two_runs_at_once_take_turns(tmp_path, each_database):
     command = [*PROGRAM, "run", CASE / "source", "--home", home]
     home.mkdir()
     with started(*command, log=logs[0]) as first, started(*command, log=logs[1]) as second:
-        with locks.writer(Home.at(home), "this test", print):
+        with locks.hold_writer_lock(Home.at(home), "this test", print):
             for log in logs:
                 eventually(lambda log=log: "Waiting for the lock held by" in log.read_text())
         assert (first.wait(240), second.wait(240)) == (0, 0)
@@ -203,9 +203,9 @@ def test_it_works_behind_a_transaction_pooler_and_stores_no_password(
         monkeypatch.setenv("TCG_INDICES_DATABASE_URL", url)
         said = cli("run", CASE / "source", "--verbose", "--home", home := tmp_path / "home").stderr
         assert_expected(home)
-        with locks.writer(Home.at(home), "this test", print):
+        with locks.hold_writer_lock(Home.at(home), "this test", print):
             (tmp_path / "other").mkdir()
-            assert "this test" in locks.holder(Home.at(tmp_path / "other"))
+            assert "this test" in locks.find_lock_holder(Home.at(tmp_path / "other"))
     said += cli("list", "--home", home, code=1).stderr
     stored = b"".join(file.read_bytes() for file in home.rglob("*") if file.is_file())
     assert b"hunter2" not in stored + said.encode()

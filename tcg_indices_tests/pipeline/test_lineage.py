@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 import sqlalchemy as sa
 
-from tcg_indices.pipeline.automation import definitions
+from tcg_indices.pipeline.automation import build_definitions
 from tcg_indices.steps import step_graph as steps
 from tcg_indices.steps.batching import Partitions
 from tcg_indices.steps.step_graph import STEPS
@@ -105,7 +105,7 @@ def traced(tmp_path_factory):
                     materialize(home, Partitions(STEPS[asset]))
                 finally:
                     sa.event.remove(sa.Engine, "before_cursor_execute", note_tables)
-    return definitions(home), read, written
+    return build_definitions(home), read, written
 
 
 @pytest.mark.parametrize("asset", STEPS)
@@ -122,7 +122,9 @@ def test_an_asset_depends_on_just_what_it_reads(traced, asset):
 
 
 def test_the_assets_depend_on_what_the_planner_has_their_steps_read(tmp_path):
-    specs = {s.key.path[0]: s for s in definitions(Home.at(tmp_path)).resolve_all_asset_specs()}
+    specs = {
+        s.key.path[0]: s for s in build_definitions(Home.at(tmp_path)).resolve_all_asset_specs()
+    }
     for name in STEPS:
         step, spec = getattr(steps, name), specs[name]
         assert {dep.asset_key.path[0] for dep in spec.deps} == set(step.reads), name
@@ -131,7 +133,7 @@ def test_the_assets_depend_on_what_the_planner_has_their_steps_read(tmp_path):
 
 
 def test_column_lineage_names_real_columns_of_the_assets_upstream(tmp_path):
-    specs = {s.key: s for s in definitions(Home.at(tmp_path)).resolve_all_asset_specs()}
+    specs = {s.key: s for s in build_definitions(Home.at(tmp_path)).resolve_all_asset_specs()}
 
     def columns(key):
         schemas = {n: getattr(v, "value", v) for n, v in specs[key].metadata.items()}

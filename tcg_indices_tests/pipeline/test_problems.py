@@ -59,9 +59,9 @@ def test_the_migration_carries_over_what_the_facts_held(tmp_path, each_database)
             import_module("tcg_indices.storage.sql.migrations.versions.0003_problems").upgrade()
         known = problems.read(connection)
         assert facts.keys().isdisjoint(database.read_facts(connection))
-    stuck = [(p.state, p.message) for p in problems.of_kind(known, "failed_step")]
+    stuck = [(p.state, p.message) for p in problems.select_kind(known, "failed_step")]
     assert stuck == [("state", "A failed"), ("state", "B failed")]
-    assert refusals.standing(known, "abc") == "It was refused."
+    assert refusals.find_reason(known, "abc") == "It was refused."
     assert audits.describe_failures(known) == [f"The check weights_sum_to_one failed: {line}."]
     assert audits.audit(home, "index_values", audits.weights_sum_to_one, None) == [
         f"plain-composite on {date(2024, 2, day)}" for day in (21, 22)

@@ -7,7 +7,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from tcg_indices.queries.indices.returns import compute_returns, measure_volatility, read_returns
-from tcg_indices.queries.reader import reading
+from tcg_indices.queries.reader import open_reader
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql.tables import index_values
 from tcg_indices_tests.homes import update, write_source
@@ -67,7 +67,7 @@ def test_stored_returns_equal_those_of_the_whole_series(tmp_path, baskets):
     (config := tmp_path / "settings.toml").write_text(baskets)
     source = write_source(tmp_path / "source", printings=PRINTINGS, sales=sales)
     update(tmp_path / "home", source, config=config)
-    with reading(Home.at(tmp_path / "home")) as reader:
+    with open_reader(Home.at(tmp_path / "home")) as reader:
         ids = {index["slug"]: index["id"] for index in reader.indices()}
         whole = reader.frame(index_values.select())
         stored = read_returns(reader.connection, list(ids.values()), day(255))

@@ -1,7 +1,7 @@
 import polars as pl
 import pytest
 
-from tcg_indices.queries.reader import reading
+from tcg_indices.queries.reader import open_reader
 from tcg_indices.queries.search import search
 from tcg_indices.queries.word_index import WordIndex
 from tcg_indices.storage.home import Home
@@ -71,13 +71,13 @@ def test_a_match_that_lacks_a_word_says_so_and_yields_to_a_whole_one():
     ],
 )
 def test_a_grade_is_no_part_of_a_cards_name(demo_home, typed, grade):
-    with reading(Home.at(demo_home)) as reader:
+    with open_reader(Home.at(demo_home)) as reader:
         found = search(reader, typed)
     assert (found.cards["printing_id"].to_list(), found.grade) == ([1], grade)
 
 
 def test_sets_and_indices_are_found_and_twins_are_not(demo_home):
-    with reading(Home.at(demo_home)) as reader:
+    with open_reader(Home.at(demo_home)) as reader:
         found = search(reader, "frostspier psa 9")
     assert found.sets["set_slug"].to_list() == ["frostspire"]
     assert found.indices["slug"].to_list() == ["frostspire-psa-9"]

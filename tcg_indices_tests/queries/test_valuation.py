@@ -9,8 +9,8 @@ from tcg_indices.domain.schemas import FAIR_VALUE, PRINTINGS
 from tcg_indices.ingest.source import Source, Table
 from tcg_indices.queries.cards import card_details
 from tcg_indices.queries.collection.same_money import compare_with_index
-from tcg_indices.queries.collection.valuation import through_time, valued
-from tcg_indices.queries.reader import reading
+from tcg_indices.queries.collection.valuation import compute_history, value_collection
+from tcg_indices.queries.reader import open_reader
 from tcg_indices.queries.search import search
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import compute, deliver, write_source
@@ -58,7 +58,7 @@ def reader(tmp_path_factory):
     deliver(folder / "home", rows=fetched_charizard())
     deliver(folder / "home", write_source(folder / "source", fair_value=prices))
     compute(folder / "home")
-    with reading(Home.at(folder / "home")) as reader:
+    with open_reader(Home.at(folder / "home")) as reader:
         yield reader
 
 
@@ -75,7 +75,7 @@ def test_a_total_says_how_much_rests_on_old_values_and_on_own_ones(reader):
         ("Shoebox", "Misprint", "PSA 9", "8"),
         columns=["My value"],
     )
-    valuation = valued(reader, mine)
+    valuation = value_collection(reader, mine)
     assert valuation.rows["value", "basis", "is_old"].rows() == [
         (132, "supplied", False),
         (110, "supplied", True),
@@ -86,7 +86,7 @@ def test_a_total_says_how_much_rests_on_old_values_and_on_own_ones(reader):
         f"$110.00 of the total (28%) rests on old values, the oldest from {SECOND}.",
         "$158.00 of the total (40%) rests on the owner's own values.",
     ]
-    assert through_time(reader, valuation)["value"].to_list() == [200, 220, 242]
+    assert compute_history(reader, valuation)["value"].to_list() == [200, 220, 242]
 
 
 def test_the_same_money_goes_into_the_index_on_the_day_of_each_purchase(reader):
@@ -98,7 +98,7 @@ def test_the_same_money_goes_into_the_index_on_the_day_of_each_purchase(reader):
         (None, FIRST),
     ]
     rows = [("Base Set", "Chansey", "PSA 9", cost, day and str(day)) for cost, day in bought]
-    valuation = valued(reader, collection(*rows, columns=["Paid", "Bought on"]))
+    valuation = value_collection(reader, collection(*rows, columns=["Paid", "Bought on"]))
     assert compare_with_index(reader, valuation, INDEX) == {
         "rows": 2,
         "cost": 105,
@@ -118,23 +118,23 @@ def test_the_holdings_of_a_valuation_are_valued_the_same_again(reader):
         ("Base Set", "Chanzey", "PSA 9", None, None, None, None),
         columns=["Language", "Qualifier", "Paid", "Bought on"],
     )
-    first = valued(reader, mine)
+    first = value_collection(reader, mine)
     assert first.rows["value"].to_list() == [132, None, None, None, 7, None]
     assert first.likely[first.rows["likely"][5][0]]["label"] == "Chansey #3, Base Set (1999)"
-    again = valued(reader, first.holdings.cast(pl.String))
+    again = value_collection(reader, first.holdings.cast(pl.String))
     assert again.rows.drop("card_number").rows() == first.rows.drop("card_number").rows()
 
 
 def test_a_card_that_is_fetched_and_the_users_own_has_the_grades_of_both(reader):
-    fetched = card_details.printing(reader, RAW_CHARIZARD)
-    own = card_details.printing(reader, fetched["counterpart_id"])
+    fetched = card_details.read_printing(reader, RAW_CHARIZARD)
+    own = card_details.read_printing(reader, fetched["counterpart_id"])
     assert (own["set_name"], own["image_url"]) == ("1999 Pokemon Game", fetched["image_url"])
     for card in own, fetched:
-        grades = card_details.grades(reader, card, card_details.sales(reader, card))
+        grades = card_details.read_grades(reader, card, card_details.read_sales(reader, card))
         assert grades["graded", "fair_value"].rows() == [("PSA 9", 132), ("Raw NM", 7)]
-        assert card_details.history(reader, card, "RAW", 5)["fair_value"].to_list() == [7]
+        assert card_details.read_history(reader, card, "RAW", 5)["fair_value"].to_list() == [7]
     by_id = pl.DataFrame({"printing_id": [RAW_CHARIZARD], "grade": ["PSA 9"]})
-    assert valued(reader, by_id).rows["value"].item() == 132
+    assert value_collection(reader, by_id).rows["value"].item() == 132
 
 
 def test_a_search_knows_everyday_names_and_says_what_it_corrected(reader):

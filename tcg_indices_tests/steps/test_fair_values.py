@@ -61,11 +61,11 @@ def saved_states(home):
 
 def assert_is_a_backfill(home, sales, last, printings=PRINTINGS):
     expected = compute_fair_values(sales, printings, date.min, last).sort(*ATOM, "as_of_date")
-    found = card_values.history(home, IDS, date.min, date.max)
+    found = card_values.read_history(home, IDS, date.min, date.max)
     assert_frame_equal(found.select(expected.columns), expected, check_exact=True)
     for on in (last, day(1000)):
         newest = expected.filter(pl.col("as_of_date") <= on).unique(ATOM, keep="last").sort(ATOM)
-        found = card_values.latest(home, IDS, on).filter(basis="sales")
+        found = card_values.read_latest(home, IDS, on).filter(basis="sales")
         assert_frame_equal(found.select(expected.columns), newest, check_exact=True)
 
 
@@ -127,9 +127,9 @@ def test_a_home_keeps_its_method_until_another_is_chosen(tmp_path, capsys):
 
 def test_a_cards_sales_after_the_horizon_are_not_listed_yet(price):
     home = price(printings=PRINTINGS, sales=sold([100, 100, 100, 9, 100], 1), through=day(3))
-    listed = card_values.sales(home, 1)
+    listed = card_values.read_sales(home, 1)
     assert listed["set_aside"].is_null().to_list() == [True, True, True, False]
-    corrected = card_values.sales(price(sales=sold([101], start=3), through=day(3)), 1)
+    corrected = card_values.read_sales(price(sales=sold([101], start=3), through=day(3)), 1)
     assert corrected["price", "set_aside"].row(-1) == (101, None)
 
 
@@ -147,7 +147,7 @@ def test_the_latest_values_estimates_and_sales_of_a_card(price):
     home = price(printings=PRINTINGS, sales=sales, fair_value=supplied)
 
     def latest(on=None):
-        rows = card_values.latest(home, [1, 2, 999], on)
+        rows = card_values.read_latest(home, [1, 2, 999], on)
         assert (rows["low"].is_null() == (rows["basis"] == "supplied")).all()
         estimated = rows.filter(basis="estimate")["grade"].to_list()
         own = rows.remove(basis="estimate").select("grade", "as_of_date", "fair_value", "basis")
@@ -164,23 +164,23 @@ def test_the_latest_values_estimates_and_sales_of_a_card(price):
     assert latest(day(380))[0][-1] == (5, day(20), 6, "supplied")
     assert latest(day(-1)) == ([], [])
     only = pl.DataFrame({"printing_id": 1, "grader": ["PSA", "XYZ"], "grade": 10.0})
-    assert card_values.history(home, [1], date.min, date.max, only).height == 2
-    judged = card_values.sales(home, 1)
+    assert card_values.read_history(home, [1], date.min, date.max, only).height == 2
+    judged = card_values.read_sales(home, 1)
     assert (judged.height, judged.drop_nulls("set_aside")["price"].to_list()) == (8, [20])
-    assert card_values.sales(home, 999).is_empty()
+    assert card_values.read_sales(home, 999).is_empty()
 
 
 def test_a_half_grade_has_a_value_and_a_history_without_any_setting(price):
     slabs = sold([36.1, 38, 37.4], 1, grade=9.5, grader="BGS")
     home = price(printings=PRINTINGS, sales=slabs)
-    latest = card_values.latest(home, [1], grades=[8.5])
+    latest = card_values.read_latest(home, [1], grades=[8.5])
     assert latest.select("grade", "basis").rows() == [
         (8.5, "estimate"),
         (9, "sales"),
         (9.5, "sales"),
     ]
     assert 36.1 < latest["fair_value"][-1] < 38
-    assert card_values.history(home, [1], date.min, date.max)["grade"].to_list() == [9, 9.5]
+    assert card_values.read_history(home, [1], date.min, date.max)["grade"].to_list() == [9, 9.5]
 
 
 def test_a_corrected_type_of_sale_prices_the_set_again(price):

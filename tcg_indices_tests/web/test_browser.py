@@ -19,7 +19,7 @@ from fastapi.testclient import TestClient
 from playwright.sync_api import expect, sync_playwright
 
 import tcg_indices
-from tcg_indices.domain.money import money
+from tcg_indices.domain.money import format_money
 from tcg_indices.storage.home import Home
 from tcg_indices.web.app import create_app
 from tcg_indices_tests.homes import PROGRAM, cli, table, update, write_source
@@ -132,14 +132,14 @@ def test_a_collector_finds_a_card_and_tries_a_basket(browser, demo_address, demo
             page.get_by_role("option").first.click()
 
         nine = home.card(3).filter(grade=9)["fair_value"].item()
-        expect(page.locator("#value")).to_have_text(money(nine, "USD"))
+        expect(page.locator("#value")).to_have_text(format_money(nine, "USD"))
         expect(page.locator("#legend")).to_contain_text(re.compile("Fair value.*Range.*Sale"))
         fits("#value", "#plot canvas")
         assert page.evaluate(ORANGE_PIXELS) > 20
         expect(page.locator("#changes")).to_contain_text(re.compile(r"1 week.*%.*sale"))
         page.locator("#other-grades").get_by_role("button", name="PSA 10").click()
         ten = home.card(3).filter(grade=10)["fair_value"].item()
-        expect(page.locator("#legend li").last).to_have_text(f"PSA 10{money(ten, 'USD')}")
+        expect(page.locator("#legend li").last).to_have_text(f"PSA 10{format_money(ten, 'USD')}")
         page.get_by_label("Asking price").fill(str(nine))
         page.keyboard.press("Enter")
         expect(page.locator("#asking")).to_contain_text("About 50% of sales would be below")
@@ -175,7 +175,7 @@ def upload(page, rows, button):
 @pytest.mark.parametrize("width", [1280, 375])
 def test_a_collection_is_built_and_stays(browser, demo_address, demo_home, tmp_path, width):
     def totals(amount):
-        expect(page.locator("#total")).to_have_text(money(amount, "USD"))
+        expect(page.locator("#total")).to_have_text(format_money(amount, "USD"))
 
     home = tcg_indices.open_home(demo_home)
     nine = home.card(3).filter(grade=9)["fair_value"].item()
@@ -212,7 +212,7 @@ def test_a_collection_is_built_and_stays(browser, demo_address, demo_home, tmp_p
         expect(page.locator("#rests-on")).to_contain_text(re.compile(r"\$40.00.*your own values"))
         expect(page.locator("#legend li")).to_contain_text(["Your collection", "Market"])
         page.locator("#chart").get_by_role("button", name="Value").click()
-        expect(page.locator("#legend strong")).to_have_text(money(worth, "USD"))
+        expect(page.locator("#legend strong")).to_have_text(format_money(worth, "USD"))
         assert page.evaluate(CUT_OFF) == []
 
         with page.expect_download() as download:

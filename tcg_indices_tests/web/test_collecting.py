@@ -19,11 +19,11 @@ import pytest
 from fastapi.testclient import TestClient
 from polars.testing import assert_frame_equal
 
-from tcg_indices.domain.money import money
+from tcg_indices.domain.money import format_money
 from tcg_indices.queries.cards import card_details
 from tcg_indices.queries.indices import movers
-from tcg_indices.queries.reader import reading
-from tcg_indices.queries.tried_basket import tried
+from tcg_indices.queries.reader import open_reader
+from tcg_indices.queries.tried_basket import compute_basket
 from tcg_indices.storage.home import Home
 from tcg_indices.web import visitor_limits
 from tcg_indices.web.app import create_app
@@ -137,18 +137,18 @@ def test_the_overview_opens_on_the_market_and_sorts_its_sets(demo, demo_home):
 
 
 def test_printings_are_the_same_from_their_file_as_from_the_database(demo_home):
-    with reading(Home.at(demo_home)) as reader:
+    with open_reader(Home.at(demo_home)) as reader:
         assert reader.inputs.manifest.tables["printings"] in reader.facts["printings_version"]
         behind = replace(reader, facts={})
-        assert card_details.printings(reader).equals(card_details.printings(behind))
-        slug = card_details.printings(reader)["set_slug"][0]
+        assert card_details.read_printings(reader).equals(card_details.read_printings(behind))
+        slug = card_details.read_printings(reader)["set_slug"][0]
         assert card_details.read_set_printings(reader, slug).equals(
             card_details.read_set_printings(behind, slug)
         )
 
 
 def test_a_moving_sets_price_is_that_of_the_average_copy_in_its_contributions(demo_home):
-    with reading(Home.at(demo_home)) as reader:
+    with open_reader(Home.at(demo_home)) as reader:
         moved = movers.find_movers(reader, "1m")
     assert moved.sets.height > 1
     for slug, price in moved.sets["slug", "price"].rows():
@@ -159,7 +159,7 @@ def test_a_moving_sets_price_is_that_of_the_average_copy_in_its_contributions(de
 
 
 def test_movers_have_sold_enough_and_moved_as_their_values_did(demo, demo_home, sales):
-    with reading(Home.at(demo_home)) as reader:
+    with open_reader(Home.at(demo_home)) as reader:
         found = movers.find_movers(reader, "1m")
     assert (found.first, found.last) == (date(2025, 5, 20), date(2025, 6, 20))
     counts = sales.filter(pl.col("sold_on") > found.first).group_by("printing_id", "grade").len()
@@ -175,7 +175,7 @@ def test_movers_have_sold_enough_and_moved_as_their_values_did(demo, demo_home, 
 
 def test_cheap_cards_and_unclear_sets_are_not_ranked_as_movers(demo_home, monkeypatch):
     monkeypatch.setattr(movers, "DEAR_CARDS", 5)
-    with reading(Home.at(demo_home)) as reader:
+    with open_reader(Home.at(demo_home)) as reader:
         every = movers.find_movers(reader, "1m").cards
         ranked = movers.rank_movers.__wrapped__(reader, "1m", "change")
     cards = [*ranked["cards"]["up"], *ranked["cards"]["down"]]
@@ -193,11 +193,11 @@ def test_the_overview_names_the_dearest_and_most_traded_cards_and_record_sales(
     held = table(demo_home, "contributions", "market", first=date(2025, 6, 20))
     dearest = held.top_k(1, by="fair_value").row(0, named=True)
     card, row = first_row(demo, "dearest")
-    assert card == dearest["printing_id"] and money(dearest["fair_value"], "USD") in row
+    assert card == dearest["printing_id"] and format_money(dearest["fair_value"], "USD") in row
     month = sales.filter(pl.col("sold_on") > date(2025, 5, 20), pl.col("price") > 0)
     most = month.group_by("printing_id", "grader", "grade").len()["len"].max()
     assert f"<strong>{most}</strong>" in first_row(demo, "most-traded")[1]
-    assert money(sales["price"].max(), "USD") in first_row(demo, "record-sales")[1]
+    assert format_money(sales["price"].max(), "USD") in first_row(demo, "record-sales")[1]
     assert not first_row(TestClient(create_app(Home.at(demo_home))), "record-sales")
 
 
@@ -242,9 +242,9 @@ def test_the_settings_that_keep_a_basket_give_it_again(demo_home):
         "start": "2025-05-01",
         "grades": [9, 10],
     }
-    with reading(Home.at(demo_home)) as reader:
-        first = tried(reader, given)
-        again = tried(reader, *tomllib.loads(first.settings)["baskets"])
+    with open_reader(Home.at(demo_home)) as reader:
+        first = compute_basket(reader, given)
+        again = compute_basket(reader, *tomllib.loads(first.settings)["baskets"])
     assert again.basket == first.basket
     assert again.values.equals(first.values)
     assert first.values.height
@@ -271,12 +271,12 @@ def test_past_two_baskets_the_next_is_refused_and_other_pages_answer(demo, monke
     def slowly(*given):
         all_begun.wait(60)
         may_end.wait(60)
-        return tried(*given)
+        return compute_basket(*given)
 
     all_begun, may_end = threading.Barrier(visitor_limits.BASKETS_AT_ONCE + 1), threading.Event()
     url = "/api/basket?cards=Tidalisk"
     with monkeypatch.context() as patch, ThreadPoolExecutor() as pool:
-        patch.setattr(basket_page, tried.__name__, slowly)
+        patch.setattr(basket_page, compute_basket.__name__, slowly)
         running = [pool.submit(demo.get, url) for _ in range(visitor_limits.BASKETS_AT_ONCE)]
         all_begun.wait(60)
         refused, other = demo.get(url), demo.get("/cards/3")
@@ -341,7 +341,7 @@ def test_damaged_kept_rows_are_refused_with_a_way_out(demo, rows, words):
 def test_the_same_money_is_shown_in_the_market(demo, demo_home):
     levels = dict(table(demo_home, "values", "market")["as_of_date", "value"].rows())
     row = {"printing_id": 3, "grader": "PSA", "grade": 9, "cost": 500, "acquired_on": "2025-06-01"}
-    worth = money(500 * levels[date(2025, 6, 20)] / levels[date(2025, 6, 1)], "USD")
+    worth = format_money(500 * levels[date(2025, 6, 20)] / levels[date(2025, 6, 1)], "USD")
     assert f"into Market on the same days, would be worth {worth}" in text(send_kept(demo, [row]))
 
 

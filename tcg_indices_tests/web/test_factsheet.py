@@ -7,7 +7,7 @@ import pytest
 from tcg_indices.cli.commands.show import print_levels
 from tcg_indices.queries.indices import factsheet_figures
 from tcg_indices.queries.indices.turnover import measure_turnover
-from tcg_indices.queries.reader import reading
+from tcg_indices.queries.reader import open_reader
 from tcg_indices.storage.home import Home
 from tcg_indices.web.pages.printed_chart import draw_chart
 from tcg_indices_tests.desk import Desk
@@ -17,7 +17,7 @@ from tcg_indices_tests.web.reading import text
 
 
 def turnover(home, slug):
-    with reading(Home.at(home)) as reader:
+    with open_reader(Home.at(home)) as reader:
         return measure_turnover(reader, reader.index(slug))
 
 

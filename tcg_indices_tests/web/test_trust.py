@@ -8,7 +8,7 @@ import pytest
 
 from tcg_indices.queries.cards.card_figures import estimate_share_below
 from tcg_indices.queries.indices.index_details import find_thin_stretches, list_indices
-from tcg_indices.queries.reader import reading
+from tcg_indices.queries.reader import open_reader
 from tcg_indices.storage.home import Home
 from tcg_indices.web import rendering
 from tcg_indices_tests.desk import Desk, one_price
@@ -135,7 +135,7 @@ def test_a_set_and_its_cards_say_that_their_newest_prices_are_under_review(clien
 def test_a_held_index_is_not_paused_while_others_go_on(tmp_path):
     desk = Desk(tmp_path)
     hold_one_family(desk, days(4))
-    with reading(Home(desk.home)) as reader:
+    with open_reader(Home(desk.home)) as reader:
         indices = list_indices(reader)
         assert indices["last_published_on"].n_unique() == 2 and indices["under_review"].any()
         assert not indices["paused"].any() and not any(map(reader.is_paused, reader.indices()))

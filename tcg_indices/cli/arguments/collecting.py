@@ -7,7 +7,7 @@ import click
 
 from tcg_indices.cli.arguments.lists import TakesLists
 from tcg_indices.cli.arguments.program import command, config_option, open_home
-from tcg_indices.domain.typed_dates import day
+from tcg_indices.domain.typed_dates import parse_day
 from tcg_indices.queries.basket_options import OPTIONS
 
 
@@ -55,7 +55,7 @@ _basket.params[:0] = [
 @click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
 @config_option
 @click.option("--currency", metavar="CODE", help="Such as EUR. Default: that of the prices.")
-@click.option("--on", type=day, metavar="DATE", help="Default: the last day computed.")
+@click.option("--on", type=parse_day, metavar="DATE", help="Default: the last day computed.")
 @click.option("--history", is_flag=True, help="Each day's value, and its level from 100.")
 @click.option("--against", metavar="SLUG", help="The history, with this index beside it.")
 @click.option(
@@ -67,6 +67,6 @@ _basket.params[:0] = [
 @click.option("-o", "--output", type=click.Path(dir_okay=False, path_type=Path), metavar="FILE")
 def _value(**options: Any) -> None:
     """Say what the collection in FILE is worth. Nothing is stored."""
-    from tcg_indices.cli.commands.value import value_collection
+    from tcg_indices.cli.commands.value import report_value
 
-    value_collection(open_home(), **options)
+    report_value(open_home(), **options)

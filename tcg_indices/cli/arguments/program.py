@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.typed_dates import day
+from tcg_indices.domain.typed_dates import parse_day
 from tcg_indices.storage.home import FORMAT, Home
 
 
@@ -63,8 +63,10 @@ home_option = click.option(
 config_option = click.option(
     "--config", type=click.Path(path_type=Path), metavar="FILE", help="A TOML settings file."
 )
-first_option = click.option("--from", "first", type=day, metavar="DATE", help="The first day.")
-last_option = click.option("--to", "last", type=day, metavar="DATE", help="The last day.")
+first_option = click.option(
+    "--from", "first", type=parse_day, metavar="DATE", help="The first day."
+)
+last_option = click.option("--to", "last", type=parse_day, metavar="DATE", help="The last day.")
 verbose_option = click.option("-v", "--verbose", is_flag=True, help="Show Dagster's own log.")
 host_option = click.option("--host", default="127.0.0.1", show_default=True)
 

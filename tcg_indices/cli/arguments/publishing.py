@@ -11,14 +11,14 @@ from tcg_indices.cli.arguments.program import (
     open_home,
     verbose_option,
 )
-from tcg_indices.domain.typed_dates import day
+from tcg_indices.domain.typed_dates import parse_day
 
 
 @command("run", "data/", "data/ --config families.toml --through 2024-06-30", "--dry-run")
 @click.argument("source", required=False)
 @config_option
 @click.option(
-    "--through", type=day, metavar="DATE", help="The horizon. Default: the last priced day."
+    "--through", type=parse_day, metavar="DATE", help="The horizon. Default: the last priced day."
 )
 @click.option(
     "--replace/--merge",
@@ -36,7 +36,10 @@ from tcg_indices.domain.typed_dates import day
 )
 @click.option("--recompute", is_flag=True, help="Compute all history again from the stored inputs.")
 @click.option(
-    "--reopen", type=day, metavar="DATE", help="Compute the final days from this one on again."
+    "--reopen",
+    type=parse_day,
+    metavar="DATE",
+    help="Compute the final days from this one on again.",
 )
 @click.option("--reason", help="Why they are reopened, for the restatement log.")
 @verbose_option

@@ -14,7 +14,7 @@ from tcg_indices.cli.arguments.program import (
     open_home,
     port_option,
 )
-from tcg_indices.domain.typed_dates import utc_time
+from tcg_indices.domain.typed_dates import parse_utc_time
 
 TABLES = ["indices", "values", "constituents", "contributions", "rebalances", "restatements"]
 TABLES += ["returns", "holds", "indicative", "warnings", "printings"]
@@ -81,7 +81,7 @@ def _show(slug: str) -> None:
 )
 @click.option(
     "--as-published-at",
-    type=utc_time,
+    type=parse_utc_time,
     metavar="TIME",
     help="Values as they stood then (UTC, unless it has an offset).",
 )

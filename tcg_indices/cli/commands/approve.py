@@ -18,7 +18,10 @@ def approve(home: Home, slugs: Sequence[str], reason: str, verbose: bool = False
     """
     with database.reading(home):
         pass
-    with alerting(home, say, reads_a_source=False), locks.writer(home, "tcg-indices approve", say):
+    with (
+        alerting(home, say, reads_a_source=False),
+        locks.hold_writer_lock(home, "tcg-indices approve", say),
+    ):
         if count := open_holds.approve(home, slugs, reason).height:
             say(f"Approved {format_count(count, 'held level')}.")
         else:

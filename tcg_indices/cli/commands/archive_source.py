@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 from tcg_indices.cli.terminal import say, show_progress
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.deliveries.deliver import Request
-from tcg_indices.ingest.opening.location import find_scheme, local_path
+from tcg_indices.ingest.opening.location import find_scheme, resolve_path
 from tcg_indices.ingest.source import Source
 from tcg_indices.storage import locks
 from tcg_indices.storage.home import Home
@@ -37,7 +37,7 @@ def with_archives_read(home: Home, request: Request, *, writes: bool) -> Iterato
 
 def holds_archives(source: str) -> bool:
     """Tell whether a source is a local folder of unpacked daily price archives."""
-    return not find_scheme(source) and next(local_path(source).glob(_FILES), None) is not None
+    return not find_scheme(source) and next(resolve_path(source).glob(_FILES), None) is not None
 
 
 def read_archives(home: Home, source: str, scratch: Path, *, writes: bool) -> Source:
@@ -48,10 +48,10 @@ def read_archives(home: Home, source: str, scratch: Path, *, writes: bool) -> So
     from tcg_indices.ingest.fetching.followed_games import feeds_folder
     from tcg_indices.ingest.fetching.tcgcsv import archives
 
-    read = partial(archives.read_archives, home, local_path(source), scratch)
+    read = partial(archives.read_archives, home, resolve_path(source), scratch)
     reading_meter, feeds = partial(show_progress, verb="Reading"), feeds_folder(home)
     if writes:
-        with locks.writer(home, "tcg-indices run", say):
+        with locks.hold_writer_lock(home, "tcg-indices run", say):
             return read(feeds, say, reading_meter)
     if feeds.exists():
         shutil.copytree(

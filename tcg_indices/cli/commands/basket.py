@@ -7,8 +7,8 @@ from tcg_indices.cli.commands.export import write_rows
 from tcg_indices.cli.commands.show import name_the_largest, print_levels, print_members
 from tcg_indices.cli.terminal import SIMULATED, format_count, make_printable, say
 from tcg_indices.queries.basket_options import parse_basket_options
-from tcg_indices.queries.reader import WEIGHTINGS, reading
-from tcg_indices.queries.tried_basket import tried
+from tcg_indices.queries.reader import WEIGHTINGS, open_reader
+from tcg_indices.queries.tried_basket import compute_basket
 from tcg_indices.storage.home import Home
 
 
@@ -17,8 +17,8 @@ def print_basket(home: Home, options: Mapping[str, Sequence[str]], form: str | N
 
     A terminal gets a chart and the largest members. A pipe, or a `form`, gets every day's level.
     """
-    with reading(home) as reader:
-        trial = tried(reader, parse_basket_options(options))
+    with open_reader(home) as reader:
+        trial = compute_basket(reader, parse_basket_options(options))
         largest = name_the_largest(reader, trial.members, with_sets=True)
     for warning in trial.warnings:
         say(f"Warning: {warning}")

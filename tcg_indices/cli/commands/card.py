@@ -14,10 +14,10 @@ from tcg_indices.cli.terminal import (
 )
 from tcg_indices.domain.atoms import grade_name, printing_name
 from tcg_indices.domain.errors import NotFound
-from tcg_indices.domain.money import money, span
+from tcg_indices.domain.money import format_money, format_price_range
 from tcg_indices.domain.names import labels
 from tcg_indices.queries.cards import card_details
-from tcg_indices.queries.reader import Reader, Row, reading
+from tcg_indices.queries.reader import Reader, Row, open_reader
 from tcg_indices.queries.search import search
 from tcg_indices.storage.home import Home
 
@@ -29,9 +29,11 @@ def print_card(home: Home, words: str, by_id: bool) -> None:
 
     With `by_id`, the words are a printing's id. Raises NotFound if no card matches.
     """
-    with reading(home) as reader:
+    with open_reader(home) as reader:
         if by_id:
-            matches = pl.DataFrame([card_details.printing(reader, words) | {"every_word": True}])
+            matches = pl.DataFrame(
+                [card_details.read_printing(reader, words) | {"every_word": True}]
+            )
             grade = None
         else:
             results = search(reader, words)
@@ -53,7 +55,7 @@ def print_card(home: Home, words: str, by_id: bool) -> None:
             print(SIMULATED)
         _print_grades(
             reader,
-            card_details.printing(reader, best["printing_id"]),
+            card_details.read_printing(reader, best["printing_id"]),
             grade_name(*grade) if grade else None,
         )
     if others := named[1:]["printing_id", "label"].rows():
@@ -68,20 +70,22 @@ def _print_grades(reader: Reader, card: Row, marked_grade: str | None) -> None:
 
     The grade named `marked_grade` gets an arrow.
     """
-    grades = card_details.grades(reader, card, card_details.sales(reader, card)).to_dicts()
+    grades = card_details.read_grades(
+        reader, card, card_details.read_sales(reader, card)
+    ).to_dicts()
     if not grades:
         print("It has no price and no sale yet.")
         return
 
     def format_amount(value: float | None) -> str:
         """Format an amount in the home's currency, or return "" for None."""
-        return "" if value is None else money(value, reader.currency)
+        return "" if value is None else format_money(value, reader.currency)
 
     rows = [
         [
             row["graded"] + (" <" if row["graded"] == marked_grade else ""),
             format_amount(row["fair_value"]) or "none",
-            span(row["low"], row["high"], reader.currency),
+            format_price_range(row["low"], row["high"], reader.currency),
             "estimate" if row["basis"] == "estimate" else (row["confidence"] or "").lower(),
             str(row["as_of_date"] or ""),
             format_number(row["population"], 0),

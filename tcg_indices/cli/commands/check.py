@@ -14,16 +14,16 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.collection import read_collection
-from tcg_indices.ingest.deliveries.checks.notes import doubts
-from tcg_indices.ingest.deliveries.checks.token_doubts import token_doubts
+from tcg_indices.ingest.deliveries.checks.notes import warn_of_likely_mistakes
+from tcg_indices.ingest.deliveries.checks.token_doubts import warn_of_absent_tokens
 from tcg_indices.ingest.deliveries.deliver import take_source
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.ingest.deliveries.earlier_formats import in_present_format
+from tcg_indices.ingest.deliveries.earlier_formats import convert_if_needed
 from tcg_indices.ingest.deliveries.regrouping import regroup
 from tcg_indices.ingest.deliveries.tables.shards import update_markets
 from tcg_indices.ingest.plan import Plan
 from tcg_indices.ingest.planning.options import write_plans
-from tcg_indices.ingest.read import read_source, remembered
+from tcg_indices.ingest.read import clean_location, read_source
 from tcg_indices.ingest.source import Source, Table
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
@@ -40,7 +40,7 @@ def check(home: Home, source: str, config: Path | None, aliases: Path | None = N
     inputs = Inputs.of(home)
     settings = read_settings(config) if config else inputs.manifest.settings
     with TemporaryDirectory(prefix="tcg-indices-") as scratch:
-        inputs = in_present_format(inputs, Path(scratch, "draft"))
+        inputs = convert_if_needed(inputs, Path(scratch, "draft"))
         draft = Draft(inputs, Path(scratch, "draft"))
         draft.manifest.settings = settings
         if holds_archives(source):
@@ -54,15 +54,15 @@ def check(home: Home, source: str, config: Path | None, aliases: Path | None = N
                 known_names=inputs.table("names"),
                 to_convert=bool(settings.currency),
             )
-        lines = [remembered(source), "", *_describe_source(contents)]
+        lines = [clean_location(source), "", *_describe_source(contents)]
         # The remembered source is tried in the way in which a bare `run` would deliver it.
         last = inputs.manifest.source
-        last = last if last and last.location == remembered(source) else None
+        last = last if last and last.location == clean_location(source) else None
         take_source(draft, contents, bool(last and last.replace), append=bool(last and last.append))
         update_markets(draft)
         regroup(draft)
         indices = draft.table("indices")
-        notes = [*draft.notes, *doubts(draft), *token_doubts(draft)]
+        notes = [*draft.notes, *warn_of_likely_mistakes(draft), *warn_of_absent_tokens(draft)]
     if not inputs.manifest.is_empty:
         lines += ["", f"What follows is about this source together with what {home.path} holds."]
     lines += _describe_indices(indices)
@@ -82,7 +82,7 @@ def print_plans(home: Home, source: str, config: Path | None) -> None:
     settings = read_settings(config) if config else inputs.manifest.settings
     plans: list[Plan] = []
     with TemporaryDirectory(prefix="tcg-indices-") as scratch:
-        inputs = in_present_format(inputs, Path(scratch, "draft"))
+        inputs = convert_if_needed(inputs, Path(scratch, "draft"))
         try:
             read_source(
                 source,

@@ -8,7 +8,7 @@ from pathlib import Path
 from tcg_indices.cli.terminal import SIMULATED, say
 from tcg_indices.domain.errors import InputError
 from tcg_indices.queries.formats import FORMATS, Pieces, encode
-from tcg_indices.queries.reader import reading
+from tcg_indices.queries.reader import open_reader
 from tcg_indices.storage.home import Home
 
 
@@ -28,7 +28,7 @@ def export(
         raise InputError(f"--from {first} is after --to {last}.")
     if as_published_at and table != "values":
         raise InputError("--as-published-at applies only to `values`.")
-    with reading(home) as reader:
+    with open_reader(home) as reader:
         tables = reader.export(slug, first, last, as_published_at=as_published_at)
         if table == "contributions" and slug is None and tables.indices["retired"].any():
             say("A retired index gives the rows that it kept: pruned days are not rebuilt.")

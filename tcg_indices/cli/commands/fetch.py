@@ -56,7 +56,7 @@ def fetch(
     with alerting(home, say, reads_a_source=False):
         if not options.names:
             _fetch_quotes(fetcher, options, settings, is_alone=not followed)
-        with locks.writer(home, "tcg-indices fetch", say):
+        with locks.hold_writer_lock(home, "tcg-indices fetch", say):
             if followed:
                 fetcher.fetch_followed()
             if len(names) < len(options.names):
@@ -68,7 +68,7 @@ def fetch(
 
 def stop(home: Home, names: Sequence[str]) -> None:
     """Stop following these games, or the rates: a bare `fetch` and the schedule then skip them."""
-    with locks.writer(home, "tcg-indices fetch", say):
+    with locks.hold_writer_lock(home, "tcg-indices fetch", say):
         followed = stop_following(home, names)
     say(f"This home now follows {', '.join(followed) or 'nothing'}. What is stored stays.")
 
@@ -89,11 +89,11 @@ def _fetch_quotes(
             return
         if not options.first:
             say("For cards' prices, name a game: `tcg-indices fetch pokemon`. That needs no key.")
-    from tcg_indices.ingest.upstream.token_quotes import fetched
+    from tcg_indices.ingest.upstream.token_quotes import request_quotes
 
     span = (options.first, options.last or today()) if options.first else None
     try:
-        quotes = fetched(inputs, settings, span, say)
+        quotes = request_quotes(inputs, settings, span, say)
         fetcher.deliver(_QUOTES, Request(config=fetcher.config, rows=quotes))
     except UserError as error:
         if is_alone:

@@ -13,7 +13,7 @@ from tcg_indices.cli.terminal import (
     say,
 )
 from tcg_indices.domain.errors import InputError
-from tcg_indices.queries.reader import WEIGHTINGS, Reader, Row, reading
+from tcg_indices.queries.reader import WEIGHTINGS, Reader, Row, open_reader
 from tcg_indices.storage.home import Home
 
 #: The rows in a page, where a person is looking.
@@ -33,7 +33,7 @@ def list_indices(
     everything: bool = False,
 ) -> None:
     """Print a table of the matching indices and their latest levels, paged if need be."""
-    with reading(home) as reader:
+    with open_reader(home) as reader:
         listed = [index for index in reader.indices() if _matches(index, text, kind)]
         slugs = {index["slug"] for index in listed}
         listed = [index for index in listed if everything or index["same_as"] not in slugs]

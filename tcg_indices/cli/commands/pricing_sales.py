@@ -14,7 +14,7 @@ from typing import TypeVar
 import polars as pl
 from polars.io.plugins import register_io_source
 
-from tcg_indices.domain.calendar import years
+from tcg_indices.domain.calendar import split_by_years
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.schemas import ATOM, Printings, Sales
 from tcg_indices.domain.settings import NEWEST_METHOD, Settings
@@ -22,7 +22,7 @@ from tcg_indices.ingest.converting import Conversion
 from tcg_indices.ingest.read import read_source
 from tcg_indices.ingest.source import Source
 from tcg_indices.markets.pricing import backtest
-from tcg_indices.markets.pricing.asking import Asked
+from tcg_indices.markets.pricing.asking import QuoteRequest
 from tcg_indices.markets.pricing.fair_value import with_basis
 from tcg_indices.markets.pricing.methods import MIN_SALES
 from tcg_indices.markets.pricing.pricer import Pricer, with_verdicts
@@ -71,7 +71,7 @@ def write_fair_values(
         _check_writable(path)
     if set_aside and set_aside.resolve() == output.resolve():
         raise InputError(f"{output}: --set-aside needs a file of its own.")
-    wanted = Asked(_ESTIMATED_GRADES if estimates else ())
+    wanted = QuoteRequest(_ESTIMATED_GRADES if estimates else ())
     counts, judged = [], []
 
     def price_sets(loaded: Source) -> Iterator[pl.DataFrame]:
@@ -81,7 +81,7 @@ def write_fair_values(
         )
         for sales, printings in _split_by_set(loaded):
             pricer = Pricer(sales, printings, State(settings.fair_value_method or NEWEST_METHOD))
-            for span in years(pricer.sales["sold_on"][0], last):
+            for span in split_by_years(pricer.sales["sold_on"][0], last):
                 yield (rows := with_basis(pricer.quotes(*span, wanted)))
                 counts.append(rows.height)
             if set_aside:
@@ -114,7 +114,10 @@ def print_backtest(source: str, settings: Settings) -> None:
             f"Nothing to test: no sale in grades 7 to 10, and no raw sale, follows {MIN_SALES} "
             "sales of its atom on earlier days. Bring a longer history of sales."
         )
-    ours, rule = backtest.headline(backtests), backtest.measure_errors(predicted, "rule_of_thumb")
+    ours, rule = (
+        backtest.compute_headline(backtests),
+        backtest.measure_errors(predicted, "rule_of_thumb"),
+    )
     figures = [
         (
             label,
@@ -136,16 +139,16 @@ def print_backtest(source: str, settings: Settings) -> None:
     _print_tables(
         "Errors, for sales that follow three of their atom. ratio is fair_value / mean_of_3.\n"
         "coverage is the share that had a fair value, and in_range the share between low and high.",
-        backtest.by_period(predicted),
-        backtest.by_grade(predicted),
-        backtest.by_confidence(predicted),
-        backtest.by_fifth(predicted),
+        backtest.compare_by_period(predicted),
+        backtest.compare_by_grade(predicted),
+        backtest.compare_by_confidence(predicted),
+        backtest.compare_by_fifth(predicted),
     )
     _print_tables(
         "An index of one of each atom, beside a repeat-sales index (Bailey, Muth and Nourse).\n"
         "Growth is in logs a year. equal_growth gives the index's atoms equal weights, as repeat\n"
         "sales do, and is what drift and the correlation of monthly changes compare with them.",
-        backtest.by_set(backtests),
+        backtest.compare_by_set(backtests),
     )
 
 

@@ -7,10 +7,10 @@ from tcg_indices.cli import summary_lines as lines
 from tcg_indices.cli.terminal import SIMULATED, make_printable, say, show_progress
 from tcg_indices.domain.calendar import now
 from tcg_indices.domain.errors import LevelsHeld
-from tcg_indices.domain.groups import rules_in
+from tcg_indices.domain.groups import split_by_rules
 from tcg_indices.ingest.deliveries.deliver import Request, delivered, drafted
 from tcg_indices.ingest.deliveries.draft import Draft
-from tcg_indices.queries.reader import Reader, reading
+from tcg_indices.queries.reader import Reader, open_reader
 from tcg_indices.queries.summary import Summary, read_summary
 from tcg_indices.steps import preview
 from tcg_indices.steps.backlog import Plan
@@ -87,7 +87,7 @@ def dry_run(home: Home, request: Request, verbose: bool = False) -> None:
 def _rehearse(home: Home, draft: Draft, plan: Plan) -> Iterator[str]:
     """Compute a delivery and roll it back, and yield lines on what it would change."""
     started, first = now(), min(plan.behind()["first"])
-    with preview.rehearsing(home, draft, say) as rehearsal:
+    with preview.open_dry_run(home, draft, say) as rehearsal:
         catch_up(rehearsal, show_progress)
         facts = database.read_facts(rehearsal.connection)
         overview = read_summary(Reader(home, rehearsal.connection, facts), draft, first, started)
@@ -104,7 +104,7 @@ def _rehearse(home: Home, draft: Draft, plan: Plan) -> Iterator[str]:
 
 def _print_summary(home: Home, first: date, started: datetime, state: str) -> Plan:
     """Print a run's warnings, restatements and latest levels, and return the plan it leaves."""
-    with reading(home) as reader:
+    with open_reader(home) as reader:
         overview = read_summary(reader, Inputs.of(home), first, started)
     say(
         "\n".join(
@@ -141,7 +141,7 @@ def _explain_empty_run(overview: Summary) -> str:
     manifest = overview.plan.manifest
     needs = {
         getattr(rules, "min_constituents", 0)
-        for _, rules, _ in rules_in(overview.plan.inputs.groups)
+        for _, rules, _ in split_by_rules(overview.plan.inputs.groups)
     } - {0}
     if not (manifest.horizon and needs):
         return "the home has no prices yet."

@@ -9,8 +9,8 @@ from tcg_indices.cli.ports import format_address, listen
 from tcg_indices.cli.terminal import say
 from tcg_indices.domain.errors import InputError, UserError
 from tcg_indices.queries.cards import card_details
-from tcg_indices.queries.reader import UNREACHABLE, NothingPublished, reading
-from tcg_indices.queries.search import examples
+from tcg_indices.queries.reader import UNREACHABLE, NothingPublished, open_reader
+from tcg_indices.queries.search import list_example_cards
 from tcg_indices.storage.home import Home
 from tcg_indices.web.app import create_app
 from tcg_indices.web.request_reader import SalesAudience, is_loopback
@@ -36,7 +36,7 @@ def serve(
         raise InputError("Give --show-sales or --hide-sales, not both.")
     with listen(host, port) as listener:
         try:
-            with reading(home):
+            with open_reader(home):
                 pass
         except NothingPublished as nothing:
             say(str(nothing))
@@ -59,5 +59,7 @@ def _warm_up(home: Home) -> None:
 
     Errors of an empty home or an unreachable database are ignored.
     """
-    with suppress(UserError, *UNREACHABLE), reading(home) as reader:
-        card_details.read_latest_values(reader, examples(reader)["printing_id"].head(1).to_list())
+    with suppress(UserError, *UNREACHABLE), open_reader(home) as reader:
+        card_details.read_latest_values(
+            reader, list_example_cards(reader)["printing_id"].head(1).to_list()
+        )

@@ -15,7 +15,7 @@ from tcg_indices.queries.indices.returns import (
     measure_volatility,
     read_returns,
 )
-from tcg_indices.queries.reader import WEIGHTINGS, Reader, reading
+from tcg_indices.queries.reader import WEIGHTINGS, Reader, open_reader
 from tcg_indices.storage.home import Home
 
 WIDTH, HEIGHT, MEMBERS = 64, 8, 10
@@ -24,7 +24,7 @@ _EIGHTHS = " ▁▂▃▄▅▆▇█"
 
 def show(home: Home, slug: str) -> None:
     """Print one index's state, latest levels, returns and largest members."""
-    with reading(home) as reader:
+    with open_reader(home) as reader:
         export = reader.export(slug)
         index, values = export.indices.row(0, named=True), export.whole("values")
         weights = export.whole("constituents").rename({"last_weight": "weight"})

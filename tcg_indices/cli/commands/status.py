@@ -27,7 +27,7 @@ from tcg_indices.monitoring.concerns import (
     find_concerns,
     try_source,
 )
-from tcg_indices.queries.reader import reading
+from tcg_indices.queries.reader import open_reader
 from tcg_indices.queries.summary import Summary, read_summary
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
@@ -64,13 +64,13 @@ class Status:
         source, current_fingerprint = _describe_source(inputs.manifest)
         try:
             overview = _read_recent_summary(home, inputs)
-            running = locks.holder(home)
+            running = locks.find_lock_holder(home)
         except (UserError, OSError, sa.exc.DBAPIError):
             if not (for_a_monitor and concerns):
                 raise
         recorded = overview.plan.problems if overview else []
         is_refusing = refusals.is_daemon_refusing(recorded)
-        if is_refusing and not refusals.standing(recorded, current_fingerprint):
+        if is_refusing and not refusals.find_reason(recorded, current_fingerprint):
             # The source has changed since it was refused.
             concerns = [concern for concern in concerns if concern.state != "refused"]
         if running:
@@ -95,7 +95,7 @@ def _read_recent_summary(home: Home, inputs: Inputs) -> Summary:
     """Read a summary of the home's indices, with recent warnings and restatements."""
     horizon, recent = inputs.manifest.horizon, RECENT_DAYS * DAY
     first = horizon - recent if horizon else date.max
-    with reading(home) as reader:
+    with open_reader(home) as reader:
         return read_summary(reader, inputs, first, now() - recent)
 
 
@@ -187,9 +187,9 @@ def _describe_progress(overview: Summary) -> Iterator[str]:
             names = ", ".join(asset for asset, day in assets.items() if day == first)
             yield f"Assets behind from {first}: {names}"
         yield from lines.describe_backlog(plan, "is behind", "are behind")
-        if any(failure.state for failure in problems.of_kind(plan.problems, "failed_step")):
+        if any(failure.state for failure in problems.select_kind(plan.problems, "failed_step")):
             yield "Deliver a correction, or take the delivery back with `tcg-indices undo`."
-        elif not problems.of_kind(plan.problems, "failed_check"):
+        elif not problems.select_kind(plan.problems, "failed_check"):
             yield CATCH_UP
     elif plan.manifest.horizon:
         state = "published, but not all are current" if plan.holds.height else "current"

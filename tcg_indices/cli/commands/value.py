@@ -17,19 +17,19 @@ from tcg_indices.cli.terminal import (
     say,
 )
 from tcg_indices.domain.atoms import graded_name
-from tcg_indices.domain.money import money, span
+from tcg_indices.domain.money import format_money, format_price_range
 from tcg_indices.domain.names import labels
 from tcg_indices.domain.settings import read_settings
 from tcg_indices.queries.collection.same_money import compare_with_index
-from tcg_indices.queries.collection.valuation import Valuation, through_time, valued
-from tcg_indices.queries.collection.valuation_workbook import workbook
-from tcg_indices.queries.reader import reading
+from tcg_indices.queries.collection.valuation import Valuation, compute_history, value_collection
+from tcg_indices.queries.collection.valuation_workbook import make_workbook
+from tcg_indices.queries.reader import open_reader
 from tcg_indices.storage.home import Home
 
 UNVALUED_NAMED = 10
 
 
-def value_collection(
+def report_value(
     home: Home,
     file: Path,
     on: date | None,
@@ -47,12 +47,12 @@ def value_collection(
     for_a_person = not (form or output) and sys.stdout.isatty()
     form = choose_format(form, output)
     options = read_settings(config).source if config else None
-    with reading(home) as reader:
-        valuation = valued(reader, file, on, options=options, currency=currency)
-        levels = through_time(reader, valuation, against) if history or against else None
+    with open_reader(home) as reader:
+        valuation = value_collection(reader, file, on, options=options, currency=currency)
+        levels = compute_history(reader, valuation, against) if history or against else None
         same_money = compare_with_index(reader, valuation, against) if against else None
     if form == "xlsx":
-        write_content([workbook(valuation, levels)], output)
+        write_content([make_workbook(valuation, levels)], output)
     elif not for_a_person:
         write_rows([reader.marked(valuation.table if levels is None else levels)], form, output)
     elif levels is None:
@@ -66,7 +66,8 @@ def value_collection(
         say(line)
     if same_money:
         cost, ours, theirs = (
-            money(same_money[name], valuation.currency) for name in ("cost", "value", "index_value")
+            format_money(same_money[name], valuation.currency)
+            for name in ("cost", "value", "index_value")
         )
         say(
             f"The {cost} spent on {format_count(same_money['rows'], 'dated row')} is now {ours}. "
@@ -79,13 +80,13 @@ def _print_rows(valuation: Valuation) -> None:
 
     def format_amount(figure: float | None, signed: bool = False) -> str:
         """Format an amount in the valuation's currency, or return "" for None."""
-        return "" if figure is None else money(figure, valuation.currency, signed)
+        return "" if figure is None else format_money(figure, valuation.currency, signed)
 
     rows = [
         [
             *(row["label"], row["graded"] or "", format_number(row["quantity"], 0)),
             format_amount(row["fair_value"]),
-            span(row["low"], row["high"], valuation.currency),
+            format_price_range(row["low"], row["high"], valuation.currency),
             (row["basis"] if row["value"] is not None else "no value")
             + f" of {row['as_of_date']}" * row["is_old"],
             *(format_amount(row["value"]), format_amount(row["gain"], signed=True)),
@@ -113,12 +114,19 @@ def _describe_valuation(valuation: Valuation) -> list[str]:
         ]
         hint = f" Perhaps {'; or '.join(likely)}." if likely else ""
         lines.append(f"Entry {row['place']} ({row['label']}): {row['basis'].rstrip('.')}.{hint}")
-    worth = "No value" if totals["value"] is None else f"Worth {money(totals['value'], currency)}"
+    worth = (
+        "No value"
+        if totals["value"] is None
+        else f"Worth {format_money(totals['value'], currency)}"
+    )
     total = f"{worth} on {valuation.on}"
     if totals["low"] is not None:
-        total += f" (range {span(totals['low'], totals['high'], currency)})"
+        total += f" (range {format_price_range(totals['low'], totals['high'], currency)})"
     if totals["costed"]:
-        gain, cost = money(totals["gain"], currency, signed=True), money(totals["cost"], currency)
+        gain, cost = (
+            format_money(totals["gain"], currency, signed=True),
+            format_money(totals["cost"], currency),
+        )
         total += f", {gain} on a cost of {cost}"
     counts = f"{totals['valued']:,} of {format_count(totals['rows'], 'row')} valued"
     left_out = (

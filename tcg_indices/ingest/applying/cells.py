@@ -12,7 +12,7 @@ from tcg_indices.ingest.notation import dates, numbers
 from tcg_indices.ingest.notation.texts import FLAG_WORDS, NOTHING, as_text, evaluate, map_distinct
 from tcg_indices.ingest.opening.sheet import SHEET, clip_dates
 from tcg_indices.ingest.plan import Plan
-from tcg_indices.ingest.report import EXAMPLES, Report, quoted
+from tcg_indices.ingest.report import EXAMPLES, Report, quote
 
 #: In a row that was unpivoted from a wide table, the column that its value came from.
 UNPIVOTED_FROM = "_column"
@@ -49,7 +49,7 @@ class Cells:
         messages = (
             f"{plan.sheets[row[SHEET]].describe_row(row)}, column "
             f"{plan.heading(row[UNPIVOTED_FROM] if is_wide else column)}: "
-            f"{quoted(row.get(column))} {why}"
+            f"{quote(row.get(column))} {why}"
             for row in clip_dates(rows.head(EXAMPLES)).iter_rows(named=True)
         )
         self.report.problems(f"{plan.table} {column} {why}", messages, rows.height)

@@ -7,7 +7,7 @@ from tcg_indices.ingest.applying.cells import Cells
 from tcg_indices.ingest.notation import grade_words
 from tcg_indices.ingest.notation.grade_words import GRADERS, GRADES, Grade
 from tcg_indices.ingest.notation.texts import FLAG_WORDS, as_text
-from tcg_indices.ingest.report import quoted, suggest_settings
+from tcg_indices.ingest.report import quote, suggest_settings
 
 _COLUMNS = ["grader", "grade", "condition", "qualifier"]
 _MEANING = dict.fromkeys(Grade._fields, pl.String()) | {"grade": pl.Float64()}
@@ -109,7 +109,7 @@ def _report_missing_grades(cells: Cells, grades: pl.DataFrame) -> None:
     for why in grades["left_out"].drop_nulls().unique(maintain_order=True):
         rows = written.filter(grades["left_out"] == why)
         if why in _UNKNOWN:
-            why += f", such as {quoted(rows.drop_nulls().first())}"
+            why += f", such as {quote(rows.drop_nulls().first())}"
             _offer_conditions(cells, rows)
         cells.report.tally(f"{cells.plan.table}: left out for {why}", len(rows))
 

@@ -9,7 +9,7 @@ from tcg_indices.ingest.notation import numbers
 from tcg_indices.ingest.notation.texts import as_text, evaluate, map_distinct
 from tcg_indices.ingest.opening.sheet import SHEET
 from tcg_indices.ingest.plan import MONEY
-from tcg_indices.ingest.report import Report, quoted
+from tcg_indices.ingest.report import Report, quote
 
 #: What `$` and `kr` are read as, and what else a heading or a default may say that they mean.
 _SHARED_MARKS = {
@@ -40,7 +40,7 @@ class Currencies(dict[str, str]):
                     place = plan.sheets[cells.raw[SHEET][at]].describe_row(
                         cells.raw.row(at, named=True)
                     )
-                    cell = quoted(cells.raw[column][at])
+                    cell = quote(cells.raw[column][at])
                     self.setdefault(codes[at], f"{place}, column {plan.heading(column)}: {cell}")
 
     @property

@@ -7,7 +7,7 @@ from tcg_indices.ingest import limits
 from tcg_indices.ingest.assembling.unique_rows import Describe, may_repeat
 from tcg_indices.ingest.opening.sheet import ROW, SHEET, flatten_to_text
 from tcg_indices.ingest.plan import FINISH, Plan
-from tcg_indices.ingest.report import Report, quoted, suggest_settings
+from tcg_indices.ingest.report import Report, quote, suggest_settings
 
 _MOST_COLUMNS = 40
 _MOST_VALUES = 200
@@ -38,8 +38,8 @@ def warn_of_splits(plan: Plan, rows: pl.DataFrame, describe_card: Describe, repo
                 report.note(
                     f"Warning: {plan.first.label}, column {heading} is ignored, but it splits the "
                     f"prices of {describe_card(low['printing_id'])}: {low['price']:,.2f} with "
-                    f"{quoted(low['value'] or None)} and {high['price']:,.2f} with "
-                    f"{quoted(high['value'] or None)}. If these are two cards, "
+                    f"{quote(low['value'] or None)} and {high['price']:,.2f} with "
+                    f"{quote(high['value'] or None)}. If these are two cards, "
                     + _suggest_fix(plan, heading)
                 )
             explains_clashes = clashes and not _has_conflicting_prices(rows, "value")

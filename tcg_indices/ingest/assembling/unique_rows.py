@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import polars as pl
 
 from tcg_indices.ingest.opening.sheet import SHEET, Sheet
-from tcg_indices.ingest.report import EXAMPLES, Report, quoted
+from tcg_indices.ingest.report import EXAMPLES, Report, quote
 
 #: Names a printing, given its id.
 Describe = Callable[[object], str]
@@ -56,8 +56,8 @@ def report_conflicts(
                 same += f", which is also {describe_card(second['printing_id'])}"
         earlier, later = (sheets[row[SHEET]].describe_row(row) for row in (first, second))
         messages.append(
-            f"{later}, column {column}: {quoted(_shorten(second[column]))} conflicts with "
-            f"{quoted(_shorten(first[column]))} in {earlier}, for {same}. "
+            f"{later}, column {column}: {quote(_shorten(second[column]))} conflicts with "
+            f"{quote(_shorten(first[column]))} in {earlier}, for {same}. "
             "Remove or correct one of them."
         )
     report.problems(f"{sheets[0].label} conflicts on {key}", messages, keys.height)

@@ -36,7 +36,7 @@ from tcg_indices.ingest.deliveries.tables.token_list import take_token_ids, take
 from tcg_indices.ingest.source import Source
 from tcg_indices.storage import locks
 from tcg_indices.storage.files.inputs import Inputs
-from tcg_indices.storage.files.manifest import RememberedSource, new_id
+from tcg_indices.storage.files.manifest import RememberedSource, make_id
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 
@@ -86,7 +86,7 @@ def delivered(
     Bad input raises before anything is touched. `holder` names this process to others, and
     `waiting` is given a message if another has the lock.
     """
-    with drafted(home, request) as draft, locks.writer(home, holder, waiting):
+    with drafted(home, request) as draft, locks.hold_writer_lock(home, holder, waiting):
         if Inputs.of(home).manifest == draft.stored.manifest:
             _commit(home, draft, request)
         else:
@@ -104,7 +104,7 @@ def drafted(home: Home, request: Request) -> Iterator[Draft]:
     owner = _read_database_owner(home)
     with tempfile.TemporaryDirectory(prefix="tcg-indices-") as folder:
         scratch = Path(folder, "draft")
-        draft = Draft(earlier_formats.in_present_format(Inputs.of(home), scratch), scratch)
+        draft = Draft(earlier_formats.convert_if_needed(Inputs.of(home), scratch), scratch)
         manifest = draft.manifest
         if home.postgres_url and owner not in (None, manifest.home_id) and not request.replace:
             raise InputError(
@@ -149,7 +149,7 @@ def _deliver(draft: Draft, request: Request, scratch: Path) -> None:
         keys = [*draft.markets["key"], *draft.groups["key"]]
         draft.outdate(keys, date.min, "recomputed on request", final_too=True)
     draft.notes += reopening.describe_late_rows(draft)
-    draft.notes += [*guards.warn_of_thinned_families(draft), *notes.doubts(draft)]
+    draft.notes += [*guards.warn_of_thinned_families(draft), *notes.warn_of_likely_mistakes(draft)]
     draft.finish()
     _enter_in_journal(draft, request)
 
@@ -212,7 +212,7 @@ def write_facts(connection: sa.Connection, home: Home, draft: Draft) -> None:
     database.write_facts(
         connection,
         home_id=draft.manifest.home_id,
-        database_id=known["database_id"] if ours else new_id(),
+        database_id=known["database_id"] if ours else make_id(),
         simulated=str(home.simulated).lower(),
         currency=draft.manifest.currency or "",
         quote_currency=draft.manifest.quote_currency or "",
@@ -254,7 +254,9 @@ def _read_and_take(draft: Draft, request: Request, scratch: Path) -> None:
     replace, append = bool(request.replace), bool(request.append)
     if last and is_unsaid and not request.source:
         replace, append = last.replace, last.append
-    source = RememberedSource(location=sources.remembered(location), replace=replace, append=append)
+    source = RememberedSource(
+        location=sources.clean_location(location), replace=replace, append=append
+    )
     options = manifest.settings.source
     unchanged = options == draft.before.manifest.settings.source and not request.recompute
     is_the_same = last is not None and last.location == source.location

@@ -15,7 +15,7 @@ from tcg_indices.storage.files import journal
 from tcg_indices.storage.files import manifest as manifests
 from tcg_indices.storage.files.inputs import TABLES, Inputs
 from tcg_indices.storage.files.journal import Action, Delivery, Earlier, Rows
-from tcg_indices.storage.files.manifest import KEPT_REVISIONS, new_id
+from tcg_indices.storage.files.manifest import KEPT_REVISIONS, make_id
 from tcg_indices.storage.files.segments import Segments
 from tcg_indices.storage.files.store import Files
 
@@ -26,7 +26,7 @@ class Draft(Inputs):
     def __init__(self, before: Inputs, scratch: Path) -> None:
         # A copy through JSON is many times faster than a deep copy.
         manifest = before.manifest.model_validate_json(before.manifest.model_dump_json())
-        manifest.home_id = manifest.home_id or new_id()
+        manifest.home_id = manifest.home_id or make_id()
         self.before = before
         #: What the home holds. It differs from `before` only while it is in an earlier format.
         self.stored: Inputs = before.stored if isinstance(before, Draft) else before
@@ -156,7 +156,7 @@ class Draft(Inputs):
         if changes.is_empty() and manifest.revisions:
             return
         changes = changes.with_columns(cause=pl.lit(only_cause) if only_cause else "cause")
-        manifest.revisions = [*manifest.revisions, new_id()][-KEPT_REVISIONS:]
+        manifest.revisions = [*manifest.revisions, make_id()][-KEPT_REVISIONS:]
         manifest.causes = changes["cause"].unique().sort().to_list()
         # Days past the old horizon were never computed, so a new day leaves no row here.
         computed = changes.filter(pl.col("day") <= (self.before.manifest.horizon or date.min))
@@ -207,7 +207,7 @@ class Draft(Inputs):
             earlier = Earlier(manifest=before, revision=revision) if can_be_undone else None
             journal.write(files, self.entry, earlier)
         undo_files = {
-            n: journal.kept_for_undo(files, n) for n in {*before.undoable, *manifest.undoable}
+            n: journal.list_files_for_undo(files, n) for n in {*before.undoable, *manifest.undoable}
         }
         old, new = (
             state.file_names.union(*(undo_files[number] for number in state.undoable))

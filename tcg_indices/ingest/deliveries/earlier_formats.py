@@ -9,13 +9,13 @@ from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.regrouping import update_groups
 from tcg_indices.ingest.deliveries.tables.shards import assign_shards, update_markets
 from tcg_indices.storage.files.inputs import DATED, TABLES, Inputs
-from tcg_indices.storage.files.manifest import Manifest, earlier_file_name
+from tcg_indices.storage.files.manifest import Manifest, name_file_in_earlier_format
 from tcg_indices.storage.home import FORMAT
 
 _UNDATED = ("printings", "tokens", "names", "token_ids", "census")
 
 
-def in_present_format(inputs: Inputs, scratch: Path) -> Inputs:
+def convert_if_needed(inputs: Inputs, scratch: Path) -> Inputs:
     """Return the inputs unchanged if they are in today's format, else converted into `scratch`."""
     is_current = inputs.manifest.format == FORMAT
     return inputs if is_current else convert_inputs(inputs, inputs.manifest, scratch)
@@ -84,6 +84,6 @@ def _read(
     draft: Draft, earlier: Manifest, table: str, market: str, schema: pl.Schema, part: str = "all"
 ) -> pl.DataFrame:
     """Read one input file of an earlier format, adding the columns it lacks as nulls."""
-    name = earlier_file_name(table, market, part, earlier.inputs[table][market][part])
+    name = name_file_in_earlier_format(table, market, part, earlier.inputs[table][market][part])
     # A file of an earlier release lacks the columns that came later.
     return draft.files.read(name).match_to_schema(schema, missing_columns="insert")

@@ -35,9 +35,11 @@ def forget(connection: sa.Connection, *, of_the_daemon_too: bool) -> None:
 
 def is_daemon_refusing(known: Iterable[Problem]) -> bool:
     """Return whether the problems include a delivery that the daemon refused."""
-    return any(problem.state for problem in problems.of_kind(known, KIND))
+    return any(problem.state for problem in problems.select_kind(known, KIND))
 
 
-def standing(known: Iterable[Problem], fingerprint: str) -> str | None:
+def find_reason(known: Iterable[Problem], fingerprint: str) -> str | None:
     """Return why the daemon refused the source and settings with this fingerprint, or None."""
-    return next((p.message for p in problems.of_kind(known, KIND) if p.state == fingerprint), None)
+    return next(
+        (p.message for p in problems.select_kind(known, KIND) if p.state == fingerprint), None
+    )

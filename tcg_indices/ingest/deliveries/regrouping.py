@@ -4,20 +4,20 @@ from datetime import date
 
 import polars as pl
 
-from tcg_indices.domain.atoms import MOST_GRADERS, grade_codes
+from tcg_indices.domain.atoms import MOST_GRADERS, encode_grades
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.group_rules import CardRules, TokenIndex
-from tcg_indices.domain.groups import TOKENS, Groups, Kind, market_key, rules_in
+from tcg_indices.domain.groups import TOKENS, Groups, Kind, market_key, split_by_rules
 from tcg_indices.ingest.deliveries import horizons, reopening
-from tcg_indices.ingest.deliveries.checks.notes import listed
+from tcg_indices.ingest.deliveries.checks.notes import format_names
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.tables import merging
-from tcg_indices.markets.index_list import find_indices, groups_of
+from tcg_indices.markets.index_list import find_indices, list_groups
 from tcg_indices.markets.pricing.methods import DESCRIPTION
 from tcg_indices.markets.tokens import token_indices as tokens
 from tcg_indices.storage.files.inputs import Inputs
-from tcg_indices.storage.files.manifest import new_id
+from tcg_indices.storage.files.manifest import make_id
 
 SETTINGS, PRINTINGS = "settings changed", "printings changed"
 _CHANGE_NO_FIGURE = {"name", "parent", "max_level_move"}
@@ -38,7 +38,7 @@ def regroup(draft: Draft, *, anew: bool = False) -> None:
         or not draft.groups["key"].equals(draft.before.groups["key"])
     )
     if anew or is_redefined or not before.catalogue_revision:
-        manifest.catalogue_revision = new_id()
+        manifest.catalogue_revision = make_id()
     if before.is_empty:
         return
     regrouped = SETTINGS if manifest.settings != before.settings else "indices added or retired"
@@ -54,7 +54,7 @@ def regroup(draft: Draft, *, anew: bool = False) -> None:
     if is_redefined:
         retiring = draft.before.table("indices").join(draft.table("indices"), "slug", "anti")
         if retiring.height:
-            draft.notes.append(f"Retired, with their rows kept: {listed(retiring['slug'])}")
+            draft.notes.append(f"Retired, with their rows kept: {format_names(retiring['slug'])}")
         _outdate_changed_printings(draft)
         for change in set(before.settings.redenominations) ^ set(manifest.settings.redenominations):
             draft.outdate([TOKENS], change.on, SETTINGS)
@@ -67,13 +67,13 @@ def update_groups(draft: Draft) -> None:
     """
     printings, settings = draft.printings.filter("listed"), draft.manifest.settings
     draft.put("indices", indices := find_indices(printings, draft.tokens, draft.census, settings))
-    draft.put("groups", groups := groups_of(indices, draft.markets))
+    draft.put("groups", groups := list_groups(indices, draft.markets))
     _register_graders(draft, groups)
 
     needs = [draft.markets.select("key", "carry_days", "grades").clear()]
-    for _, rules, own in rules_in(groups):
+    for _, rules, own in split_by_rules(groups):
         pairs = rules.graded if isinstance(rules, CardRules) else []
-        codes = pl.Series([grade_codes(pairs, draft.manifest.graders)], dtype=pl.List(pl.Int64))
+        codes = pl.Series([encode_grades(pairs, draft.manifest.graders)], dtype=pl.List(pl.Int64))
         carry_days = pl.lit(getattr(rules, "carry_days", 0), pl.Int64)
         keys = own.select(key="markets").explode("key")
         needs.append(keys.with_columns(carry_days=carry_days, grades=pl.lit(codes).first()))
@@ -91,7 +91,7 @@ def update_groups(draft: Draft) -> None:
 def _register_graders(draft: Draft, groups: Groups) -> None:
     """Add the graders that the settings ask for to the manifest's list, or refuse too many."""
     manifest = draft.manifest
-    rules = [*manifest.settings.card_families, *(rules for _, rules, _ in rules_in(groups))]
+    rules = [*manifest.settings.card_families, *(rules for _, rules, _ in split_by_rules(groups))]
     wanted = {grader for r in rules if isinstance(r, CardRules) for grader, _ in r.graded}
     manifest.graders += sorted(wanted - set(manifest.graders))
     if len(manifest.graders) > MOST_GRADERS:
@@ -111,7 +111,7 @@ def _outdate_changed_groups(draft: Draft, regrouped: str) -> None:
     )
     retagged = [
         own["key"][0]
-        for _, rules, own in rules_in(draft.groups.filter(kind=Kind.TOKENS.value))
+        for _, rules, own in split_by_rules(draft.groups.filter(kind=Kind.TOKENS.value))
         if isinstance(rules, TokenIndex) and _tags_matter(draft, rules)
     ]
     cause = (
@@ -133,7 +133,7 @@ def _describe_methods(groups: Groups) -> pl.DataFrame:
     """Return each group's `weighting`, and as `method` those of its rules that decide figures."""
     methods = {
         own["rules"][0]: f"{kind} {rules.model_dump_json(exclude=_CHANGE_NO_FIGURE)}"
-        for kind, rules, own in rules_in(groups)
+        for kind, rules, own in split_by_rules(groups)
     }
     method = pl.col("rules").replace_strict(methods, default=None, return_dtype=pl.String)
     return groups.select("key", "weighting", "share", method=method)
@@ -176,7 +176,9 @@ def _tags_matter(draft: Draft, index: TokenIndex) -> bool:
     if then is now:
         return False
     quoted = set(then.filter("quoted")["symbol"])
-    old, new = (set(tokens.universe(index, listing)["symbol"]) & quoted for listing in (then, now))
+    old, new = (
+        set(tokens.select_tokens(index, listing)["symbol"]) & quoted for listing in (then, now)
+    )
     return old != new
 
 

@@ -23,7 +23,7 @@ def fingerprint(manifest: Manifest, location: str) -> str:
     edited = settings.stat().st_mtime_ns if settings.is_file() else 0
     due_at = manifest.source and manifest.source.read_again_at
     due = "-due" if due_at and due_at <= calendar.now() else ""
-    return f"{sources.fingerprint(location, manifest.settings.source)}-{edited}{due}"
+    return f"{sources.hash_source(location, manifest.settings.source)}-{edited}{due}"
 
 
 def name_option(source: RememberedSource) -> str:

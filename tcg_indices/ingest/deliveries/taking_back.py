@@ -49,7 +49,7 @@ def undo(draft: Draft, only: int | None = None) -> None:
             "and not to those of an earlier release: see `tcg-indices deliveries`."
         )
     *undoable, number = before.undoable
-    undone, earlier = journal.delivery(files, number), journal.earlier(files, number)
+    undone, earlier = journal.read_delivery(files, number), journal.read_earlier(files, number)
     restored, is_converted = earlier.manifest, earlier.manifest.format < FORMAT
     shards = draft.table("shards")
     if is_converted and restored.inputs:
@@ -88,7 +88,9 @@ def _require_undone(draft: Draft, number: int) -> None:
     manifest, files = draft.before.manifest, draft.stored.files
     if not 0 < number <= manifest.deliveries:
         raise InputError(f"There is no delivery {number}. `tcg-indices deliveries` lists them.")
-    entry, *later = (journal.delivery(files, n) for n in range(number, manifest.deliveries + 1))
+    entry, *later = (
+        journal.read_delivery(files, n) for n in range(number, manifest.deliveries + 1)
+    )
     if entry.action == "undo":
         reason = "is itself an undo. To bring back what it took, deliver that source again"
     elif any(other.undoes and other.undoes <= number for other in later):

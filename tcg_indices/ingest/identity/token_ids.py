@@ -7,7 +7,7 @@ quotes have the id of their symbol's quote before, in this source or in the last
 import polars as pl
 
 from tcg_indices.domain.schemas import TOKEN_IDS, TokenIds
-from tcg_indices.ingest.report import EXAMPLES, quoted
+from tcg_indices.ingest.report import EXAMPLES, quote
 
 _SERIES = ["column", "symbol"]
 
@@ -31,7 +31,7 @@ def compare(stored: TokenIds, delivered: TokenIds) -> tuple[TokenIds, list[str]]
     )
     problems = [
         f"quotes, column {row['column']}: {row['symbol']} has two ids, "
-        f"{quoted(row['id_before'])} on {row['as_of_date_before']} and {quoted(row['id'])} on "
+        f"{quote(row['id_before'])} on {row['as_of_date_before']} and {quote(row['id'])} on "
         f"{row['as_of_date']}."
         for row in spliced.head(EXAMPLES).iter_rows(named=True)
     ]

@@ -14,7 +14,7 @@ from tcg_indices.ingest import limits
 from tcg_indices.ingest.opening.location import stem
 from tcg_indices.ingest.opening.sheet import ROW, TITLE_ROWS, Score, Sheet, number_rows
 from tcg_indices.ingest.opening.text import open_text, read_lines
-from tcg_indices.ingest.report import Report, quoted
+from tcg_indices.ingest.report import Report, quote
 
 _SEPARATORS = ",;\t|"
 _EXTRA = "_extra"
@@ -145,7 +145,7 @@ def _check_last_line(block: str, separator: str, header: list[str], place: str) 
     count = len(next(csv.reader([last[:100_000]], delimiter=separator)))
     if any(header[count:]):
         raise InputError(
-            f"{place}: {quoted(last)} stops before column {header[count]}, so the file looks cut "
+            f"{place}: {quote(last)} stops before column {header[count]}, so the file looks cut "
             "off. Save or copy it again, or complete the row."
         )
 
@@ -158,7 +158,7 @@ def _drop_long_rows(frame: pl.DataFrame, label: str, report: Report) -> pl.DataF
     is_long = pl.col(_EXTRA).str.strip_chars().fill_null("") != ""
     if count := (long := frame.filter(is_long)).height:
         messages = (
-            f"{label}, row {row}: {quoted(extra)} lies past the header's {width} columns. "
+            f"{label}, row {row}: {quote(extra)} lies past the header's {width} columns. "
             "Put quotation marks around cells that hold the separator, or name the column."
             for row, extra in long.select(ROW, _EXTRA).iter_rows()
         )

@@ -11,7 +11,7 @@ from tcg_indices.ingest import limits
 from tcg_indices.ingest.opening.location import stem
 from tcg_indices.ingest.opening.sheet import ROW, Sheet, number_rows
 from tcg_indices.ingest.opening.text import open_text, read_lines
-from tcg_indices.ingest.report import quoted
+from tcg_indices.ingest.report import quote
 
 
 def open_json_lines(path: Path, label: str) -> Sheet:
@@ -65,7 +65,7 @@ def _parse_line(line: str, place: str) -> dict[str, str | None]:
         record = None
     if not isinstance(record, dict):
         raise InputError(
-            f"{place}: {quoted(line)} is not a whole JSON object. "
+            f"{place}: {quote(line)} is not a whole JSON object. "
             "Write one object on each line, and check that the file is not cut off."
         )
     return {k: v if v is None or isinstance(v, str) else json.dumps(v) for k, v in record.items()}

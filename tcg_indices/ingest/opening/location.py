@@ -44,20 +44,22 @@ def find_scheme(location: str) -> str | None:
     return "sqlite" if name == "sqlite" else "postgresql"
 
 
-def local_path(location: str) -> Path:
+def resolve_path(location: str) -> Path:
     """Return the absolute path of a source's file, folder or SQLite database."""
     if find_scheme(location) == "sqlite":
         location = unquote(location.partition("://")[2].removeprefix("/").partition("?")[0])
     return Path(os.path.normpath(Path(location).expanduser().absolute()))
 
 
-def remembered(location: str) -> str:
+def clean_location(location: str) -> str:
     """Return a location as it may be stored: an absolute path, or a URL with no password."""
     match find_scheme(location):
         case None:
-            return str(local_path(location))
+            return str(resolve_path(location))
         case "sqlite":
-            return "sqlite:///" + str(local_path(location)).replace("%", "%25").replace("?", "%3F")
+            return "sqlite:///" + str(resolve_path(location)).replace("%", "%25").replace(
+                "?", "%3F"
+            )
     url = re.sub(r"(?i)(?<=[?&])(ssl)?password=[^&]*&?", "", location).rstrip("?&")
     # Up to the last @, since people paste passwords with @, / and ? in them unescaped.
     return re.sub(r"(?s)^([^/]*//[^:/?]*):(?!\d+/[^@]*\?[^@]*=).*@", r"\1@", url)
@@ -86,7 +88,7 @@ def _is_visible(name: str) -> bool:
 
 def list_file_states(location: str) -> list[tuple[Path, int, int]]:
     """List the relative path, size and modification time (ns) of each table file of a source."""
-    root, states = local_path(location), []
+    root, states = resolve_path(location), []
     for path in list_files(root):
         if extension(path) in FORMATS:
             try:

@@ -26,7 +26,7 @@ from tcg_indices.ingest.planning.more_columns import suggest_pattern
 from tcg_indices.ingest.planning.sample import Sample
 from tcg_indices.ingest.planning.shapes import FINISHES, Column
 from tcg_indices.ingest.planning.synonyms import KINDS
-from tcg_indices.ingest.report import Report, quoted, suggest_settings
+from tcg_indices.ingest.report import Report, quote, suggest_settings
 
 #: Returns whether any of those cells is the id of a known printing.
 HasIds = Callable[[pl.Series], bool]
@@ -257,7 +257,7 @@ class Evidence(Sample):
                 way_out = f"To take that cell apart, {lines}"
             raise InputError(
                 f"{self.sheet.label}: no column grade, but {column.heading} holds grades, such as "
-                f"{quoted((column.cells if has_bare_grades else graded)[0])}.\n{way_out}"
+                f"{quote((column.cells if has_bare_grades else graded)[0])}.\n{way_out}"
             )
 
 

@@ -16,7 +16,7 @@ from tcg_indices.ingest.planning.columns import propose_columns, score_header
 from tcg_indices.ingest.planning.headings import simplify, split_words
 from tcg_indices.ingest.planning.known import find_export_layout
 from tcg_indices.ingest.planning.synonyms import CARD
-from tcg_indices.ingest.report import Report, quoted
+from tcg_indices.ingest.report import Report, quote
 
 Named = list[tuple[str | None, Sheet]]
 _KEY = "_key"
@@ -74,7 +74,7 @@ def _apply_pattern(sheet: Sheet, position: int, pattern: str) -> Sheet:
         """Split the cells by the pattern, or raise `InputError` at the first that does not fit."""
         for row, text in keys.filter(~pl.col(_KEY).str.contains(regex)).head(1).rows():
             raise InputError(
-                f"{sheet.label}, row {row}, column {sheet.header[position]}: {quoted(text)} does "
+                f"{sheet.label}, row {row}, column {sheet.header[position]}: {quote(text)} does "
                 f"not fit {pattern!r}. Correct it, or [source.patterns] in the settings."
             )
         return keys[_KEY].str.extract_groups(regex).struct.unnest()

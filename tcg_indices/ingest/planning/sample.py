@@ -8,7 +8,7 @@ from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest.opening.sheet import Sheet
 from tcg_indices.ingest.planning.columns import Proposal, list_unmapped_columns
 from tcg_indices.ingest.planning.shapes import Column, Columns
-from tcg_indices.ingest.report import quoted, suggest_settings
+from tcg_indices.ingest.report import quote, suggest_settings
 
 
 @dataclass
@@ -48,6 +48,6 @@ class Sample:
         skip = suggest_settings("source", {"ignored": [*self.options.ignored, column.heading]})
         return InputError(
             f"{self.sheet.label}: column {column.heading} is not read, but looks like "
-            f"{looks_like}, such as {quoted(column.distinct[0])}. To read it, "
+            f"{looks_like}, such as {quote(column.distinct[0])}. To read it, "
             f"{self.write_setting(ours, column)}\nOr to pass it over, {skip}"
         )

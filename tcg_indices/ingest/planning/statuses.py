@@ -14,7 +14,7 @@ from tcg_indices.ingest.planning.synonyms import (
     STATUS_PATTERNS,
     list_spellings,
 )
-from tcg_indices.ingest.report import quoted, suggest_settings
+from tcg_indices.ingest.report import quote, suggest_settings
 
 _SHOWN = 8
 _ZERO = r"^\W*0[0.,]*\W*$"
@@ -124,7 +124,7 @@ def read_statuses(
     if unknown:
         lines = suggest_settings("source.statuses", dict.fromkeys(unknown[:_SHOWN], default))
         raise InputError(
-            f"{label}, column {heading}: {quoted(unknown[0])} is no status that is known. Say "
+            f"{label}, column {heading}: {quote(unknown[0])} is no status that is known. Say "
             f"whether it means {' or '.join(STATUSES[table])}: {lines}"
         )
     # Where only the yeses are marked, a blank is a no.

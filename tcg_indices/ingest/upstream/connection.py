@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import sqlalchemy as sa
 
 from tcg_indices.domain.errors import InputError
-from tcg_indices.ingest.opening.location import find_scheme, local_path, remembered
+from tcg_indices.ingest.opening.location import clean_location, find_scheme, resolve_path
 
 PASSWORD = "TCG_INDICES_SOURCE_PASSWORD"
 
@@ -46,7 +46,7 @@ def open_snapshot(location: str) -> Iterator[sa.Connection]:
             cause = cause.replace(secret, "***") if secret else cause
         way_out = "" if is_sqlite else f", the user's rights, and the password in {PASSWORD}"
         raise InputError(
-            f"{remembered(location)} cannot be read: {cause}. Check the URL{way_out}."
+            f"{clean_location(location)} cannot be read: {cause}. Check the URL{way_out}."
         ) from None
     finally:
         engine.dispose()
@@ -58,7 +58,7 @@ def _create_sqlite_engine(location: str, scratch: ExitStack) -> sa.Engine:
 
     If reading it would need to write, a temporary copy is read, which `scratch` deletes.
     """
-    path = local_path(location)
+    path = resolve_path(location)
     if not path.is_file():
         raise InputError(
             f"{path} does not exist. Write sqlite:///relative.db or sqlite:////full.db"

@@ -11,7 +11,7 @@ from tcg_indices.domain.schemas import Quotes
 from tcg_indices.domain.settings import Settings
 from tcg_indices.ingest.source import Source, Table
 from tcg_indices.ingest.upstream.coinmarketcap import PAST_PER_CREDIT, CoinMarketCap
-from tcg_indices.markets.tokens.token_indices import definitions
+from tcg_indices.markets.tokens.token_indices import get_token_indices
 from tcg_indices.storage.files.inputs import Inputs
 
 FREE_HISTORY = timedelta(days=365)
@@ -28,7 +28,7 @@ _OTHER_TOKEN = (
 )
 
 
-def fetched(
+def request_quotes(
     inputs: Inputs,
     settings: Settings,
     span: tuple[date, date] | None = None,
@@ -39,7 +39,9 @@ def fetched(
     Unknown ids are looked up. A token that seems not to be the stored one is left out, with a note.
     """
     client, now, known = CoinMarketCap.from_environment(), datetime.now(UTC), inputs.tokens
-    listed = {symbol for index in definitions(settings).values() for symbol in index.ever_listed}
+    listed = {
+        symbol for index in get_token_indices(settings).values() for symbol in index.ever_listed
+    }
     ids = dict(known.select("symbol", "cmc_id").drop_nulls().iter_rows())
     unknown = {*listed, *settings.benchmarks, *known["symbol"]} - set(ids)
 

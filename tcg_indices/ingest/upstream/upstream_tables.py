@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
-from tcg_indices.ingest.opening.location import remembered
+from tcg_indices.ingest.opening.location import clean_location
 from tcg_indices.ingest.opening.sheet import SAMPLE_ROWS, Sheet, number_rows
 from tcg_indices.ingest.planning.columns import confirm_columns, find_table_named, propose_columns
 from tcg_indices.ingest.planning.synonyms import TABLES
@@ -213,7 +213,7 @@ def connect(location: str, options: SourceOptions) -> Iterator[Database]:
         contents = f"It has: {', '.join(sorted(names)[:20]) or 'no tables'}."
         if not their_names:
             raise InputError(
-                f"No table was found in {remembered(location)}. {contents} Make views named "
+                f"No table was found in {clean_location(location)}. {contents} Make views named "
                 f"{', '.join(TABLES)}, or name yours under [source.tables] in the settings."
             )
         tables = {}
@@ -223,7 +223,7 @@ def connect(location: str, options: SourceOptions) -> Iterator[Database]:
                 columns = inspector.get_columns(bare, schema or None)
             except sa.exc.NoSuchTableError:
                 raise InputError(
-                    f"{remembered(location)} has no table or view {name!r}. {contents} "
+                    f"{clean_location(location)} has no table or view {name!r}. {contents} "
                     f"Correct {table} under [source.tables] in the settings."
                 ) from None
             relation = sa.table(

@@ -63,7 +63,7 @@ def _list_game_baskets(priced: Printings) -> list[Basket]:
     ]
 
 
-def selected(basket: Basket, printings: Printings) -> Printings:
+def select_printings(basket: Basket, printings: Printings) -> Printings:
     """Return the printings that pass all of the basket's filters, such as `sets` and `years`."""
     tests = [_YEAR.is_between(*basket.years)] if basket.years else []
     for setting in (*_NAMED_IN, "printings"):
@@ -73,7 +73,7 @@ def selected(basket: Basket, printings: Printings) -> Printings:
     return printings.filter(True, *tests)
 
 
-def doubts(basket: Basket, printings: Printings) -> Iterator[str]:
+def describe_unmatched(basket: Basket, printings: Printings) -> Iterator[str]:
     """Yield a warning for each of a basket's filter values that matches no printing.
 
     It suggests the nearest names. Yield one too if the filters together leave the basket empty.
@@ -91,7 +91,7 @@ def doubts(basket: Basket, printings: Printings) -> Iterator[str]:
         first, last = printings.select(first=_YEAR.min(), last=_YEAR.max()).row(0)
         hint = f"They are from {first} to {last}." if first else "Give printings a `release_date`."
         yield f"In the basket {basket.slug}, no printing is of {list(basket.years)}. {hint}"
-    elif selected(basket, printings).is_empty():
+    elif select_printings(basket, printings).is_empty():
         yield f"The basket {basket.slug} is empty: no printing passes all of its tests."
 
 

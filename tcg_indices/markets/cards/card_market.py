@@ -66,7 +66,7 @@ def drop_unseasoned(
     )
     if young.is_empty():
         return rows
-    printing_id = atoms.ids(pl.col("member"))[0]
+    printing_id = atoms.unpack_ids(pl.col("member"))[0]
     first = printing_id.replace_strict(young["printing_id"], young["counts_from"], default=None)
     is_seasoned = (given_on >= first).fill_null(True)
     return rows.filter(is_seasoned | pl.col("member").is_in(exempt.implode()))

@@ -13,7 +13,7 @@ _NEVER = np.iinfo(np.int32).max
 
 
 @dataclass(frozen=True)
-class Asked:
+class QuoteRequest:
     """What to price: every atom that has a value of its own, plus the estimates named here."""
 
     #: The grades to estimate. With any come all raw conditions and each grade that has sold.
@@ -22,7 +22,9 @@ class Asked:
     printing_ids: tuple[int, ...] | None = None
 
 
-def choose_grades(state: State, request: Asked, graders: Sequence[str]) -> Records[AskedGrade]:
+def choose_grades(
+    state: State, request: QuoteRequest, graders: Sequence[str]
+) -> Records[AskedGrade]:
     """List the grades to price: those that have sold, and unsold ones to be estimated.
 
     They are sorted by printing, grader and grade. Each `grader` is a position in `graders`.

@@ -9,10 +9,10 @@ from typing import Annotated
 import polars as pl
 
 from tcg_indices.domain.atoms import RAW, graded_name
-from tcg_indices.domain.calendar import years
+from tcg_indices.domain.calendar import split_by_years
 from tcg_indices.domain.schemas import ATOM, Printings, Sales, Schema
 from tcg_indices.domain.settings import NEWEST_METHOD
-from tcg_indices.markets.pricing.asking import Asked
+from tcg_indices.markets.pricing.asking import QuoteRequest
 from tcg_indices.markets.pricing.flat_market import measure_drift
 from tcg_indices.markets.pricing.pricer import PRICED_SALE, Pricer, with_range
 from tcg_indices.markets.pricing.records import AUCTION
@@ -74,8 +74,8 @@ def backtest_set(sales: Sales, printings: Printings, method: int = NEWEST_METHOD
     pricer = Pricer(sales, printings, State(method))
     first, last = pricer.sales["sold_on"][0], pricer.sales["sold_on"][-1]
     yearly, eve = [], None
-    for span in years(first, last):
-        values = pricer.quotes(*span, Asked()).filter(_IS_TESTED)
+    for span in split_by_years(first, last):
+        values = pricer.quotes(*span, QuoteRequest()).filter(_IS_TESTED)
         yearly.append(_measure_daily_changes(values if eve is None else pl.concat([eve, values])))
         eve = values.filter(as_of_date=span[1])
     days, tested = pl.concat(yearly), sales.filter(_IS_TESTED)
@@ -144,7 +144,7 @@ def _measure_daily_changes(values: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def headline(backtests: Sequence[Backtest]) -> dict[str, float | None]:
+def compute_headline(backtests: Sequence[Backtest]) -> dict[str, float | None]:
     """Return the main figures of all sets' backtests: errors, coverage, volatility and more.
 
     A figure is None if there are no sales to measure it on.
@@ -201,7 +201,7 @@ def _evaluate(rows: pl.DataFrame, measure: pl.Expr) -> float | None:
     return figure
 
 
-def by_period(predicted: Predictions) -> pl.DataFrame:
+def compare_by_period(predicted: Predictions) -> pl.DataFrame:
     """Tabulate each predictor's mean error by year of sale, with a last row for `all` years."""
     years = _tabulate_errors(predicted, pl.col("sold_on").dt.year().cast(pl.String).alias("period"))
     return pl.concat(
@@ -209,27 +209,27 @@ def by_period(predicted: Predictions) -> pl.DataFrame:
     )
 
 
-def by_grade(predicted: Predictions) -> pl.DataFrame:
+def compare_by_grade(predicted: Predictions) -> pl.DataFrame:
     """Tabulate each predictor's mean error by grader and grade, such as `PSA 9`."""
     errors = _tabulate_errors(predicted, "grader", "grade")
     return errors.select(graded_name().alias("grade"), pl.exclude("grader", "grade"))
 
 
-def by_confidence(predicted: Predictions) -> pl.DataFrame:
+def compare_by_confidence(predicted: Predictions) -> pl.DataFrame:
     """Tabulate each predictor's mean error by the fair value's confidence, in bands of 20."""
     low = (pl.col("confidence_score") // 20 * 20).clip(0, 80).cast(pl.Int64)
     band = pl.format("{}-{}", low, low + 20).alias("confidence")
     return _tabulate_errors(predicted.filter(_IS_VALUED), band).drop("coverage")
 
 
-def by_fifth(predicted: Predictions) -> pl.DataFrame:
+def compare_by_fifth(predicted: Predictions) -> pl.DataFrame:
     """Tabulate each predictor's mean error by fifths of the sales, least confident first."""
     valued = predicted.filter(_IS_VALUED).drop_nulls("mean_of_3")
     fifth = (pl.col("confidence_score").rank("min") - 1) * 5 // pl.len() + 1
     return _tabulate_errors(valued.with_columns(fifth=fifth), "fifth").drop("coverage")
 
 
-def by_set(backtests: Sequence[Backtest]) -> pl.DataFrame:
+def compare_by_set(backtests: Sequence[Backtest]) -> pl.DataFrame:
     """Compare each set's fair-value index with its repeat-sales index, most sales first.
 
     A row has the set's volatility, both yearly growth rates, their correlation and their `drift`.

@@ -12,7 +12,7 @@ import polars as pl
 
 from tcg_indices.domain.schemas import FAIR_VALUE, Printings, Sales, Schema
 from tcg_indices.domain.settings import NEWEST_METHOD
-from tcg_indices.markets.pricing.asking import Asked
+from tcg_indices.markets.pricing.asking import QuoteRequest
 from tcg_indices.markets.pricing.pricer import PricedGrades, Pricer, with_range
 from tcg_indices.markets.pricing.state import State
 
@@ -35,7 +35,7 @@ def compute_fair_values(
     sales = sales.filter(pl.col("sold_on") <= last, pl.col("price") > 0)
     if sales.is_empty() or first > last:
         return RANGED_VALUES.to_frame()
-    quotes = Pricer(sales, printings, State(method)).quotes(first, last, Asked())
+    quotes = Pricer(sales, printings, State(method)).quotes(first, last, QuoteRequest())
     is_named = [
         (pl.col("grader") == name) & (pl.col("grade") == half) for name, half in half_grades
     ]

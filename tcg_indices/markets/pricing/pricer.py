@@ -12,7 +12,7 @@ from tcg_indices.domain.calendar import day_number
 from tcg_indices.domain.market_frames import PRICES
 from tcg_indices.domain.schemas import FAIR_VALUE, SALES, Printings, Sales, Schema
 from tcg_indices.markets.pricing import records
-from tcg_indices.markets.pricing.asking import Asked, choose_grades
+from tcg_indices.markets.pricing.asking import QuoteRequest, choose_grades
 from tcg_indices.markets.pricing.methods import METHODS
 from tcg_indices.markets.pricing.records import AskedGrade, Quote, Records, Scratch, make_records
 from tcg_indices.markets.pricing.sale_types import classify_sales
@@ -49,7 +49,7 @@ class Pricer:
         self._sales = state.admit(self.sales, printings)
         self._forecasts = make_records(Quote, self.sales.height)
 
-    def quotes(self, first: date, last: date, request: Asked) -> PricedGrades:
+    def quotes(self, first: date, last: date, request: QuoteRequest) -> PricedGrades:
         """Advance the model to `last`, and return the requested fair values from `first` on.
 
         There is a row for each day and grade. `first` must not be before the state's day.
@@ -74,10 +74,10 @@ class Pricer:
 
         Estimates are left out, so only atoms with enough sales of their own have rows.
         """
-        chosen = choose_grades(self.state, Asked(), graders)
+        chosen = choose_grades(self.state, QuoteRequest(), graders)
         rows = self._price_days(first, last, chosen)
         grade_ids = (10 * chosen["grade"]).astype(np.int64)
-        members = atoms.packed(chosen["printing_id"], chosen["grader"] + 1, grade_ids)
+        members = atoms.pack_member(chosen["printing_id"], chosen["grader"] + 1, grade_ids)
         days = pl.Series(rows["day"]).cast(pl.Date)
         sets = np.full(len(rows), set_id)
         return pl.DataFrame(

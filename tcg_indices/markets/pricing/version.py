@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 @cache
-def code_version() -> str:
+def hash_pricing_code() -> str:
     """Return a checksum of the source files on which a saved state or compiled code depends."""
     here = Path(__file__).parent
     shared = [

@@ -10,11 +10,11 @@ from tcg_indices.domain.group_rules import TokenIndex
 from tcg_indices.domain.schemas import Quotes, Tokens
 from tcg_indices.domain.settings import Settings
 from tcg_indices.engine.membership import MARK, Membership, compute_membership
-from tcg_indices.markets.tokens.token_indices import definitions, universe
+from tcg_indices.markets.tokens.token_indices import get_token_indices, select_tokens
 from tcg_indices.markets.tokens.token_market import (
     build_market,
     build_rules,
-    daily_quotes,
+    compute_daily_quotes,
     is_listed,
 )
 
@@ -30,7 +30,7 @@ class Doubt(NamedTuple):
     message: str
 
 
-def doubt_settings(settings: Settings, tokens: Tokens) -> Iterator[Doubt]:
+def find_settings_doubts(settings: Settings, tokens: Tokens) -> Iterator[Doubt]:
     """Yield warnings about the token settings, judged from the list of tokens alone.
 
     They are for listed tokens that have no quotes or that a filter shuts out, and for exclusions
@@ -39,7 +39,7 @@ def doubt_settings(settings: Settings, tokens: Tokens) -> Iterator[Doubt]:
     quoted = set(tokens.filter("quoted")["symbol"])
     if not quoted:
         return
-    indices = definitions(settings).values()
+    indices = get_token_indices(settings).values()
     for symbol in sorted({s for index in indices for s in index.ever_listed} - quoted):
         slugs = ", ".join(index.slug for index in indices if symbol in index.ever_listed)
         yield Doubt("unquoted_token", symbol, f"is listed in {slugs}, and has no quotes")
@@ -48,7 +48,7 @@ def doubt_settings(settings: Settings, tokens: Tokens) -> Iterator[Doubt]:
     }
     for index in indices:
         if index.members and (index.exclude or index.tags or index.exclude_tags):
-            barred = (quoted & set(index.ever_listed)) - set(universe(index, tokens)["symbol"])
+            barred = (quoted & set(index.ever_listed)) - set(select_tokens(index, tokens)["symbol"])
             why = f"is listed in {index.slug}, but `exclude`, `tags` or `exclude_tags` keeps it out"
             yield from (Doubt("absent_member", symbol, why) for symbol in sorted(barred))
         for text in (text for text in index.exclude if text.upper() not in tokens["symbol"]):
@@ -87,7 +87,7 @@ def list_left_out(index: TokenIndex, tokens: Tokens, membership: Membership) -> 
     return (
         reviews.select(*MARK, day, "rebalanced")
         .join(
-            universe(index, tokens).filter("quoted").select("symbol", member="token_id"),
+            select_tokens(index, tokens).filter("quoted").select("symbol", member="token_id"),
             how="cross",
         )
         .filter(is_listed(index, pl.col("since")))
@@ -134,13 +134,13 @@ def foresee_doubts(settings: Settings, tokens: Tokens, quotes: Quotes) -> Iterat
 
     It works out each listed index's membership in memory, and stores nothing.
     """
-    yield from doubt_settings(settings, tokens)
+    yield from find_settings_doubts(settings, tokens)
     if quotes.is_empty():
         return
     first, last = quotes.select(first=pl.min("as_of_date"), last=pl.max("as_of_date")).row(0)
-    for index in (index for index in definitions(settings).values() if index.members):
-        allowed = universe(index, tokens)
-        market = build_market(index, daily_quotes(quotes, allowed, settings, first, last))
+    for index in (index for index in get_token_indices(settings).values() if index.members):
+        allowed = select_tokens(index, tokens)
+        market = build_market(index, compute_daily_quotes(quotes, allowed, settings, first, last))
         if market.is_empty():
             continue
         members = allowed.select(index_id=pl.lit(0, pl.Int64), member="token_id")

@@ -23,7 +23,7 @@ def _load_nemes() -> list[TokenIndex]:
     return parse_settings(tomllib.loads(read_nemes_toml())).tokens
 
 
-def definitions(settings: Settings) -> dict[str, TokenIndex]:
+def get_token_indices(settings: Settings) -> dict[str, TokenIndex]:
     """Return the settings' token indices by slug, or the bundled Nemes ones if there are none."""
     return {index.slug: index for index in settings.tokens or _load_nemes()}
 
@@ -34,7 +34,7 @@ def find_benchmarks(settings: Settings, tokens: Tokens) -> dict[str, str]:
     return {slugify(symbol): symbol for symbol in settings.benchmarks if symbol in quoted}
 
 
-def universe(index: TokenIndex, tokens: Tokens) -> Tokens:
+def select_tokens(index: TokenIndex, tokens: Tokens) -> Tokens:
     """Return the tokens that the index may ever hold, going by its list, tags and exclusions."""
     symbol = pl.col("symbol")
 

@@ -19,7 +19,7 @@ from tcg_indices.engine.carry import carry_prices
 from tcg_indices.engine.market import Market
 from tcg_indices.engine.membership import MARK
 from tcg_indices.engine.rules import Candidates, Rules
-from tcg_indices.markets.tokens.token_indices import definitions
+from tcg_indices.markets.tokens.token_indices import get_token_indices
 
 BASE_LEVEL = 1000.0
 NOTIONAL = 1_000_000.0
@@ -40,10 +40,10 @@ DailyQuotes = Annotated[pl.DataFrame, DAILY_QUOTES]
 
 def find_longest_carry(settings: Settings) -> int:
     """Return the most days for which any token index carries a price."""
-    return max(index.carry_days for index in definitions(settings).values())
+    return max(index.carry_days for index in get_token_indices(settings).values())
 
 
-def daily_quotes(
+def compute_daily_quotes(
     quotes: Quotes, tokens: Tokens, settings: Settings, first: date, last: date
 ) -> DailyQuotes:
     """Return each token's quote for each day in the range, adjusted for redenominations.

@@ -66,7 +66,7 @@ def _define_checks(step: Step) -> dg.AssetChecksDefinition:
         days = None if wrote_nothing else (partitions.first, partitions.last)
         if kinds:
             with database.reading(home.home) as connection:
-                warnings = health.found(
+                warnings = health.list_warnings(
                     connection, Inputs.of(home.home), date.min, date.max, step.branch
                 )
         for name in sorted(key.name for key in context.selected_asset_check_keys):

@@ -7,7 +7,7 @@ from tcg_indices.pipeline.graph import build_graph
 from tcg_indices.storage.home import Home
 
 
-def definitions(home: Home) -> dg.Definitions:
+def build_definitions(home: Home) -> dg.Definitions:
     """Return all that Dagster loads for a home: its assets, jobs, sensors and schedules."""
     assets = build_graph(home)
     triggers = dg.Definitions(

@@ -11,9 +11,9 @@ import dagster as dg
 from tcg_indices.domain import calendar
 from tcg_indices.domain.calendar import Cadence
 from tcg_indices.ingest.deliveries.deliver import Request, delivered
-from tcg_indices.ingest.read import latest_quotes
+from tcg_indices.ingest.read import read_latest_quotes
 from tcg_indices.ingest.source import Source
-from tcg_indices.ingest.upstream.token_quotes import fetched
+from tcg_indices.ingest.upstream.token_quotes import request_quotes
 from tcg_indices.monitoring.alerts import alerting
 from tcg_indices.pipeline import runner
 from tcg_indices.pipeline.graph import CHECKS_JOB, DELIVERY_JOB, FETCH_JOB, OURS
@@ -21,7 +21,7 @@ from tcg_indices.pipeline.resources import HomeResource, label_run
 from tcg_indices.pipeline.run_failures import fail_plainly
 from tcg_indices.steps.backlog import CATALOGUE_JOB, Run
 from tcg_indices.steps.closing import find_closing_date
-from tcg_indices.steps.groups.indicative import indicate, indicate_from_early_quotes
+from tcg_indices.steps.groups.indicative import indicate_from_early_quotes, store_indicative_levels
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
@@ -66,7 +66,7 @@ def fetch_quotes(context: dg.OpExecutionContext, home: HomeResource) -> None:
     """Deliver CoinMarketCap's latest quotes, and run what they put out of date."""
     with _reporting(context, home):
         inputs = Inputs.of(home.home)
-        _deliver(context, home.home, Request(rows=fetched(inputs, inputs.manifest.settings)))
+        _deliver(context, home.home, Request(rows=request_quotes(inputs, inputs.manifest.settings)))
 
 
 @dg.op
@@ -79,14 +79,14 @@ def indicative_values(context: dg.OpExecutionContext, home: HomeResource) -> Non
     source, settings = inputs.manifest.source, inputs.manifest.settings
     with fail_plainly():
         if has_api_key(home.home):
-            quotes = fetched(inputs, settings).tables["quotes"].rows_of([0])
+            quotes = request_quotes(inputs, settings).tables["quotes"].rows_of([0])
         elif source:
-            quotes = latest_quotes(source.location, settings.source)
+            quotes = read_latest_quotes(source.location, settings.source)
         else:
             return
         with home.locked(context), database.writing(home.home) as connection:
             now = calendar.now().replace(microsecond=0)
-            count = indicate(connection, Inputs.of(home.home), quotes, now)
+            count = store_indicative_levels(connection, Inputs.of(home.home), quotes, now)
     context.log_event(dg.AssetMaterialization("indicative_values", None, {"rows_written": count}))
 
 

@@ -174,7 +174,7 @@ def _decide_catch_up(instance: dg.DagsterInstance, home: Home, watched: Set[str]
 
 def _skip_if_refused(home: Home, source_state: str) -> dg.SkipReason | None:
     """Return a reason to skip, if the source was refused and has not changed since."""
-    reason = refusals.standing(Plan.of(home).problems, source_state)
+    reason = refusals.find_reason(Plan.of(home).problems, source_state)
     return dg.SkipReason(reason) if reason else None
 
 
@@ -183,7 +183,7 @@ def _explain_busy(home: Home, instance: dg.DagsterInstance) -> str | None:
 
     If the lock is free, runs whose process has died are first marked as failed.
     """
-    with locks.if_free(home, "a sensor") as holder:
+    with locks.hold_lock_if_free(home, "a sensor") as holder:
         if holder:
             return f"The lock is held by {holder}."
         runs.fail_abandoned(instance, from_a_sensor=True)

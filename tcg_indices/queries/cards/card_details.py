@@ -49,7 +49,7 @@ _CONFIDENCE = {"High": 80, "Good": 60, "Fair": 40, "Low": 0}
 _card, _set = tables.printings.c, tables.sets.c
 
 
-def printings(reader: Reader, ids: pl.Series | None = None, **equal: object) -> Cards:
+def read_printings(reader: Reader, ids: pl.Series | None = None, **equal: object) -> Cards:
     """Return the printings with any of these ids and with these column values, sorted by id.
 
     With no ids and no values, it returns all printings.
@@ -68,15 +68,15 @@ def printings(reader: Reader, ids: pl.Series | None = None, **equal: object) -> 
     return reader.frame(query.where(*(columns[name] == value for name, value in equal.items())))
 
 
-def printing(reader: Reader, id_or_text: int | str) -> Row:
+def read_printing(reader: Reader, id_or_text: int | str) -> Row:
     """Return the printing with this numeric or text id, with its details, or raise NotFound.
 
     `counterpart_id` is the same card's other printing, if it is both fetched from a price service
     and in one of the user's own sets. The queries for one card include that printing's grades.
     """
     text = str(id_or_text)[:200].replace("\0", " ")
-    matches = printings(reader, printing_id=int(text)) if _is_an_id(text) else pl.DataFrame()
-    matches = matches if matches.height else printings(reader, source_printing_id=text)
+    matches = read_printings(reader, printing_id=int(text)) if _is_an_id(text) else pl.DataFrame()
+    matches = matches if matches.height else read_printings(reader, source_printing_id=text)
     if matches.is_empty():
         raise NotFound(f"There is no card {text!r}. Search for it by name.")
     card = matches.row(0, named=True)
@@ -152,7 +152,7 @@ def _is_an_id(text: str) -> bool:
 
 def read_set_printings(reader: Reader, slug: str) -> Cards:
     """Return the printings of the set with this slug, or raise `NotFound`."""
-    in_set = printings(reader, set_slug=slug.replace("\0", " "))
+    in_set = read_printings(reader, set_slug=slug.replace("\0", " "))
     if in_set.is_empty():
         raise NotFound(f"There is no set {slug[:200]!r}. Search for it by name.")
     return in_set
@@ -160,7 +160,7 @@ def read_set_printings(reader: Reader, slug: str) -> Cards:
 
 def list_other_printings(reader: Reader, card: Row) -> Cards:
     """Return the other printings of a card's set that have its number and name."""
-    in_set = printings(reader, set_id=card["set_id"])
+    in_set = read_printings(reader, set_id=card["set_id"])
     same = in_set.filter(card_number=card["card_number"], card_name=card["card_name"])
     return same.filter(pl.col("printing_id") != card["printing_id"])
 
@@ -172,7 +172,7 @@ def read_latest_values(
 
     Rows are sorted by grader and from the highest grade. `estimates` adds those of unpriced grades.
     """
-    rows = card_values.latest(reader.home, printing_ids, estimates=estimates)
+    rows = card_values.read_latest(reader.home, printing_ids, estimates=estimates)
     return _sort_by_grade(rows.with_columns(graded=graded_name()))
 
 
@@ -182,18 +182,18 @@ def _sort_by_grade(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.sort(grader == RAW, grader != "PSA", grader, -pl.col("grade"), "printing_id")
 
 
-def sales(reader: Reader, card: Row) -> JudgedSales:
+def read_sales(reader: Reader, card: Row) -> JudgedSales:
     """Return a card's sales that have a price, up to the last day computed, oldest first.
 
     The sales of the same card's other printing are included, in grades that this one lacks.
     """
-    rows = pl.concat(card_values.sales(reader.home, each) for each in _list_ids(card))
+    rows = pl.concat(card_values.read_sales(reader.home, each) for each in _list_ids(card))
     rows = rows.filter(pl.col("price") > 0, pl.col("sold_on") <= reader.horizon)
     rows = _drop_doubled_grades(reader, card, rows).sort("sold_on", maintain_order=True)
     return _add_originals(reader, rows, "sold_on", "price")
 
 
-def grades(reader: Reader, card: Row, sold: JudgedSales) -> Grades:
+def read_grades(reader: Reader, card: Row, sold: JudgedSales) -> Grades:
     """Return a row for each of a card's grades that has a value or a sale, the best grade first.
 
     Each has its latest value, population, count of sales and last sale. `sold` is the card's sales.
@@ -243,7 +243,7 @@ def filter_by_grade(rows: pl.DataFrame, grader: str | None, grade: float | None)
     return rows if grade is None else rows.filter(grade=grade)
 
 
-def history(
+def read_history(
     reader: Reader,
     card: Row,
     grader: str | None = None,
@@ -258,7 +258,7 @@ def history(
     days = first or date.min, min(last or date.max, reader.horizon)
     atom = {"printing_id": _list_ids(card), "grader": (grader or "").upper(), "grade": grade}
     only = pl.DataFrame(atom) if grader and grade and 1 <= grade <= 10 else None
-    rows = card_values.history(reader.home, _list_ids(card), *days, only)
+    rows = card_values.read_history(reader.home, _list_ids(card), *days, only)
     rows = _drop_doubled_grades(reader, card, filter_by_grade(rows, grader, grade))
     rows = _add_originals(reader, rows, "as_of_date", "fair_value")
     return rows.select(*FAIR_VALUE, pl.exclude(*FAIR_VALUE)).sort("as_of_date", *ATOM)

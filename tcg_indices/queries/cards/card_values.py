@@ -11,7 +11,7 @@ import polars as pl
 from tcg_indices.domain import atoms
 from tcg_indices.domain.groups import TOKENS, Markets, Shard
 from tcg_indices.domain.schemas import ATOM, SALES, Schema
-from tcg_indices.markets.pricing.asking import Asked
+from tcg_indices.markets.pricing.asking import QuoteRequest
 from tcg_indices.markets.pricing.pricer import (
     PRICED_GRADES,
     Pricer,
@@ -22,7 +22,7 @@ from tcg_indices.markets.pricing.pricer import (
 from tcg_indices.markets.pricing.records import TOP_GRADE
 from tcg_indices.steps.derived_tables import FAIR_VALUE
 from tcg_indices.steps.derived_tables import SALES as STORED_SALES
-from tcg_indices.steps.prices.fair_value_step import latest_values
+from tcg_indices.steps.prices.fair_value_step import read_latest_values
 from tcg_indices.steps.prices.pricers import Pricers
 from tcg_indices.steps.step_graph import fair_value
 from tcg_indices.storage.derived import Derived
@@ -55,7 +55,7 @@ _IS_PRICED = pl.col("fair_value") > 0
 _IS_SUPPLIED = pl.col("width").is_null()
 
 
-def latest(
+def read_latest(
     home: Home,
     printing_ids: PrintingIds,
     on: date | None = None,
@@ -70,12 +70,12 @@ def latest(
     """
     view, valued, quoted = _CardView.open(home, printing_ids), [], [PRICED_GRADES.to_frame()]
     for shard, day, markets in view.split_by_shard(on or date.max):
-        stored = latest_values(view.derived, shard, day, *view.build_filters(markets))
+        stored = read_latest_values(view.derived, shard, day, *view.build_filters(markets))
         valued.append(stored.filter(_IS_SUPPLIED | (pl.col("day") == day)))
         pricers = view.load_pricers(shard, markets, day) if estimates else {}
         for set_id, pricer in pricers.items():
             ids_in_set = view.printings.filter(set_id=set_id)["printing_id"]
-            quoted.append(pricer.quotes(day, day, Asked(tuple(grades), tuple(ids_in_set))))
+            quoted.append(pricer.quotes(day, day, QuoteRequest(tuple(grades), tuple(ids_in_set))))
     if not valued:
         return VALUES.to_frame()
     values = view.to_values(pl.concat(valued))
@@ -84,7 +84,7 @@ def latest(
     return pl.concat([values, estimated]).sort(ATOM)
 
 
-def history(
+def read_history(
     home: Home,
     printing_ids: PrintingIds,
     first: date,
@@ -106,7 +106,7 @@ def history(
     return view.to_values(pl.concat(pieces)).sort(ATOM, maintain_order=True)
 
 
-def sales(home: Home, printing_id: int) -> JudgedSales:
+def read_sales(home: Home, printing_id: int) -> JudgedSales:
     """Return a printing's sales up to the last day computed, oldest first.
 
     `set_aside` says why a sale counts in no fair value, and is null for one that counts.
@@ -161,7 +161,7 @@ class _CardView:
     def build_filters(self, markets: Markets) -> list[pl.Expr]:
         """Return filters that keep only the stored rows of this view's printings in these sets."""
         printing_ids = self.printings.join(markets, "set_id", "semi")["printing_id"]
-        is_wanted = atoms.ids(pl.col("member"))[0].is_in(printing_ids.implode())
+        is_wanted = atoms.unpack_ids(pl.col("member"))[0].is_in(printing_ids.implode())
         return [is_among("set_id", markets["set_id"]), is_wanted]
 
     def load_pricers(self, shard: Shard, markets: Markets, day: date) -> dict[int, Pricer]:

@@ -8,11 +8,11 @@ from tcg_indices.domain import atoms
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.groups import TOKENS
 from tcg_indices.domain.schemas import ATOM
-from tcg_indices.queries.cards.card_details import printings
+from tcg_indices.queries.caching import cache_until_changed
+from tcg_indices.queries.cards.card_details import read_printings
 from tcg_indices.queries.indices.index_members import with_card_names
 from tcg_indices.queries.indices.returns import find_period_start
 from tcg_indices.queries.reader import Reader, Row
-from tcg_indices.queries.remembered import remembered
 from tcg_indices.steps.derived_tables import MARKET_CAP
 from tcg_indices.storage.derived import Derived
 
@@ -30,7 +30,7 @@ def read_day_values(reader: Reader, day: date) -> pl.DataFrame:
     return pl.concat(pieces)
 
 
-@remembered
+@cache_until_changed
 def find_dearest_cards(reader: Reader, day: date) -> list[Row]:
     """Return the 20 released printings with the highest fair values on a day, with their names.
 
@@ -47,7 +47,7 @@ def find_dearest_cards(reader: Reader, day: date) -> list[Row]:
     return _name_the_largest(reader, cards, "fair_value", is_released)
 
 
-@remembered
+@cache_until_changed
 def find_most_traded_cards(reader: Reader, period: str) -> list[Row]:
     """Return the 20 printings with the most `sales` in one grade over a period, with names."""
     start = find_period_start(period, reader.horizon)
@@ -58,7 +58,7 @@ def find_most_traded_cards(reader: Reader, period: str) -> list[Row]:
     return _name_the_largest(reader, sold.group_by(ATOM).len("sales"), "sales")
 
 
-@remembered
+@cache_until_changed
 def find_record_sales(reader: Reader) -> list[Row]:
     """Return the 20 dearest sales ever, at most one for each printing, with the cards' names."""
     columns = [*ATOM, "sold_on", "price"]
@@ -81,7 +81,9 @@ def _name_the_largest(
     `where` filters the rows, and may use the printings' columns.
     """
     rows = rows.top_k(_CANDIDATES, by=[column, *ATOM])
-    cards = rows.join(printings(reader, rows["printing_id"]), "printing_id").filter(True, *where)
+    cards = rows.join(read_printings(reader, rows["printing_id"]), "printing_id").filter(
+        True, *where
+    )
     cards = cards.sort(column, *rows.drop(column).columns, descending=True)
     largest = cards.filter(pl.col("printing_id").is_first_distinct()).head(_LENGTH)
     return with_card_names(largest).to_dicts()

@@ -9,10 +9,10 @@ from tcg_indices.domain.atoms import RAW
 from tcg_indices.domain.names.games import is_fetched
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.ingest.identity.counterparts import find_counterparts
+from tcg_indices.queries.caching import cache_until_changed
 from tcg_indices.queries.cards import card_values
 from tcg_indices.queries.cards.card_values import VALUES, Values
 from tcg_indices.queries.reader import Reader
-from tcg_indices.queries.remembered import remembered
 
 _MOST_KEPT = 100_000
 
@@ -41,7 +41,7 @@ def add_fair_values(reader: Reader, rows: pl.DataFrame, on: date) -> pl.DataFram
 def _add_stored_values(reader: Reader, atoms: pl.DataFrame, on: date) -> pl.DataFrame:
     """Add each atom's latest stored fair value as of a day, dropping atoms with none."""
     ids = atoms["printing_id"].unique()
-    return atoms.join(card_values.latest(reader.home, ids, on, estimates=False), ATOM)
+    return atoms.join(card_values.read_latest(reader.home, ids, on, estimates=False), ATOM)
 
 
 def _move_to_counterparts(reader: Reader, atoms: pl.DataFrame) -> pl.DataFrame:
@@ -74,13 +74,13 @@ class _Estimates:
         known = self._known
         if (new := atoms.select(ATOM).unique().join(known, ATOM, "anti")).height:
             ids, grades = new["printing_id"].unique(), new["grade"].unique().to_list()
-            values = card_values.latest(reader.home, ids, self.on, grades=grades)
+            values = card_values.read_latest(reader.home, ids, self.on, grades=grades)
             known = pl.concat([known, new.join(values, ATOM, "left")])
             self._known = known.tail(_MOST_KEPT)
         return known.drop_nulls("fair_value")
 
 
-@remembered
+@cache_until_changed
 def _get_estimates(reader: Reader, on: date) -> _Estimates:
     """Return the cache of one day's estimates, which starts empty and is kept for reuse."""
     return _Estimates(on)

@@ -10,7 +10,7 @@ import polars as pl
 
 from tcg_indices.domain.atoms import CONDITIONS, RAW, grade_label
 from tcg_indices.domain.errors import InputError
-from tcg_indices.domain.money import money
+from tcg_indices.domain.money import format_money
 from tcg_indices.domain.names import labels
 from tcg_indices.domain.schemas import ATOM, FairValues, Schema
 from tcg_indices.domain.source_options import SourceOptions
@@ -119,14 +119,14 @@ class Valuation:
             "own": "the owner's own values",
         }
         return [
-            f"{money(part, self.currency)} of the total ({part / totals['value']:.0%}) "
+            f"{format_money(part, self.currency)} of the total ({part / totals['value']:.0%}) "
             f"rests on {what}."
             for kind, what in kinds.items()
             if (part := totals[f"{kind}_value"])
         ]
 
 
-def valued(
+def value_collection(
     reader: Reader,
     collection: Path | pl.DataFrame,
     on: date | None = None,
@@ -149,7 +149,7 @@ def valued(
     exchange, assumptions = Exchange.choose(reader, read.rows, currency)
     held, conversions = exchange.convert_holdings(read.rows, on)
     rows = add_fair_values(reader, held, on)
-    catalogue = card_details.printings(
+    catalogue = card_details.read_printings(
         reader, pl.concat([rows["printing_id"], rows["likely"].explode()])
     )
     rows = _add_amounts(rows, exchange.find_factors(pl.Series([on])).item())
@@ -211,13 +211,15 @@ def _write_holdings(rows: pl.DataFrame) -> pl.DataFrame:
 def read_levels(reader: Reader, valuation: Valuation, slug: str) -> pl.DataFrame:
     """Return an index's `value` on each day up to the valuation's, in the valuation's currency."""
     index = reader.index(slug)
-    levels = index_details.series(reader, index["id"]).filter(pl.col("as_of_date") <= valuation.on)
+    levels = index_details.read_series(reader, index["id"]).filter(
+        pl.col("as_of_date") <= valuation.on
+    )
     exchange = valuation.exchange
     exchange = replace(exchange, usual=reader.currency_of(index) or exchange.usual)
     return levels.with_columns(pl.col("value") * exchange.find_factors(levels["as_of_date"]))
 
 
-def through_time(reader: Reader, valuation: Valuation, against: str | None = None) -> History:
+def compute_history(reader: Reader, valuation: Valuation, against: str | None = None) -> History:
     """Return a collection's `value` and `level` on each day up to its valuation.
 
     With the slug `against`, a column of that name has the index, rebased. Estimates and the owner's
@@ -232,7 +234,7 @@ def through_time(reader: Reader, valuation: Valuation, against: str | None = Non
         ids = copies.sort("set_name")["printing_id"].unique(maintain_order=True)
         for start in range(0, len(ids), _PRINTINGS_AT_ONCE):
             some = ids.slice(start, _PRINTINGS_AT_ONCE).to_list()
-            yield card_values.history(reader.home, some, date.min, valuation.on, atoms)
+            yield card_values.read_history(reader.home, some, date.min, valuation.on, atoms)
 
     rows = compute_daily_levels(copies, read_prices(), min(valuation.on, reader.horizon))
     factor = pl.lit(valuation.exchange.find_factors(rows["as_of_date"]))

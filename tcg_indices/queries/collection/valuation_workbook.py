@@ -51,7 +51,7 @@ METHOD = {
 }
 
 
-def workbook(valuation: Valuation, history: History | None = None) -> bytes:
+def make_workbook(valuation: Valuation, history: History | None = None) -> bytes:
     """Return an xlsx file with a summary, the cards, and the history if it is given."""
     content = io.BytesIO()
     plain = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}

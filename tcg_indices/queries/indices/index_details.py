@@ -147,7 +147,7 @@ def find_latest_day(reader: Reader, *, of_cards: bool = False) -> date | None:
     return day
 
 
-def series(reader: Reader, index_id: int, *more_columns: str) -> DailyLevels:
+def read_series(reader: Reader, index_id: int, *more_columns: str) -> DailyLevels:
     """Return an index's `as_of_date` and `value` on each published day, oldest first.
 
     `more_columns` names further columns of `index_values` to read.

@@ -10,9 +10,9 @@ from tcg_indices.domain import atoms
 from tcg_indices.domain.calendar import day_number
 from tcg_indices.domain.names import labels
 from tcg_indices.domain.schemas import ATOM
-from tcg_indices.queries.cards.card_details import printings
+from tcg_indices.queries.caching import cache_until_changed
+from tcg_indices.queries.cards.card_details import read_printings
 from tcg_indices.queries.reader import Reader, Row, holds_cards
-from tcg_indices.queries.remembered import remembered
 from tcg_indices.storage.sql import tables
 from tcg_indices.storage.sql.contributions import block_of
 
@@ -44,7 +44,7 @@ def _read_ranked(reader: Reader, slug: str, day: date) -> pl.DataFrame:
     return rows.sort("weight", descending=True, maintain_order=True).with_row_index("rank", 1)
 
 
-_read_ranked_cached = remembered(_read_ranked)
+_read_ranked_cached = cache_until_changed(_read_ranked)
 
 
 def with_card_names(cards: pl.DataFrame) -> pl.DataFrame:
@@ -62,7 +62,7 @@ def with_member_names(reader: Reader, members: pl.DataFrame) -> pl.DataFrame:
     name.
     """
     members = members if "symbol" in members else members.with_columns(symbol=None)
-    cards = printings(reader, members["printing_id"].drop_nulls().unique())
+    cards = read_printings(reader, members["printing_id"].drop_nulls().unique())
     cards = cards.select("printing_id", "card_name", "card_number", "variant", "set_name")
     labelled = with_card_names(members.join(cards, "printing_id", "left", maintain_order="left"))
     if not (symbols := members["symbol"].drop_nulls().unique().to_list()):

@@ -9,8 +9,9 @@ import sqlalchemy as sa
 from tcg_indices.domain import atoms
 from tcg_indices.domain.schemas import ATOM
 from tcg_indices.markets.cards.weightings import COPIES
+from tcg_indices.queries.caching import cache_until_changed
 from tcg_indices.queries.cards import card_values
-from tcg_indices.queries.cards.card_details import printings
+from tcg_indices.queries.cards.card_details import read_printings
 from tcg_indices.queries.cards.highlights import read_day_values
 from tcg_indices.queries.indices.index_details import (
     IS_RAW,
@@ -21,7 +22,6 @@ from tcg_indices.queries.indices.index_details import (
 from tcg_indices.queries.indices.index_members import with_card_names
 from tcg_indices.queries.indices.returns import find_period_start
 from tcg_indices.queries.reader import Reader, Row
-from tcg_indices.queries.remembered import remembered
 from tcg_indices.storage.sql import frames, tables
 
 #: The sales in the period that a set and a card need, where sales set their values.
@@ -48,7 +48,7 @@ class Movers:
     cards: pl.DataFrame
 
 
-@remembered
+@cache_until_changed
 def rank_movers(reader: Reader, period: str, by: str) -> Row | None:
     """Return the five sets and cards that went furthest `up` and `down`, by `change` or `money`.
 
@@ -131,13 +131,13 @@ def find_movers(reader: Reader, period: str) -> Movers | None:
 
     trusted = pl.col("confidence_score") >= CONFIDENCE
     now = members.with_columns(needed=CARD_SALES).filter(has_sold_enough, trusted)
-    before = card_values.latest(reader.home, now["printing_id"], first, estimates=False)
+    before = card_values.read_latest(reader.home, now["printing_id"], first, estimates=False)
     is_recent = pl.col("as_of_date") >= first - timedelta(35)
     before = before.filter(trusted, is_recent)
     cards = (
         now.select(*ATOM, "sales", "as_of_date", price="fair_value")
         .join(before.select(*ATOM, before="fair_value"), ATOM)
-        .join(printings(reader), "printing_id")
+        .join(read_printings(reader), "printing_id")
         .with_columns(
             change=pl.col("price") / pl.col("before") - 1,
             money=pl.col("price") - pl.col("before"),
@@ -154,7 +154,7 @@ def _read_members(reader: Reader, indices: pl.DataFrame, day: date) -> pl.DataFr
     member = tables.index_constituents.c
     query = sa.select(
         member.index_id.label("id"),
-        atoms.packed(*member[*tables.ATOM]).label("member"),
+        atoms.pack_member(*member[*tables.ATOM]).label("member"),
     ).where(frames.is_among(member.index_id, indices["id"]), member.ineligible_since.is_(None))
     members = reader.frame(query).join(indices.select("id", "weighting"), "id")
     copies = [pl.when(weighting=name).then(count) for name, count in COPIES.items()]

@@ -79,5 +79,7 @@ def _weigh_purchases(stored: StoredGroups, reader: Reader) -> pl.Series:
 def _unpack_members(holdings: Holdings, index: Row, reader: Reader) -> pl.DataFrame:
     """Convert the engine's packed member ids to `printing_id`, `grader`, `grade` and `symbol`."""
     member = pl.col("member")
-    ids = holdings.select(atoms.ids(member) if holds_cards(index) else member.alias("token_id"))
+    ids = holdings.select(
+        atoms.unpack_ids(member) if holds_cards(index) else member.alias("token_id")
+    )
     return reader.export().names.add_to(ids).select("printing_id", "grader", "grade", "symbol")

@@ -11,7 +11,7 @@ from tcg_indices.domain.groups import Shard
 from tcg_indices.domain.schemas import Schema
 from tcg_indices.engine.levels import LEVELS, Levels
 from tcg_indices.engine.market import Market
-from tcg_indices.engine.membership import MARK, Holdings, Marks, last_marks
+from tcg_indices.engine.membership import MARK, Holdings, Marks, keep_last_marks
 from tcg_indices.markets.cards.card_market import with_units
 from tcg_indices.steps.final import final_tables
 from tcg_indices.storage.files.inputs import Inputs
@@ -91,7 +91,7 @@ class FinalDays:
     @cached_property
     def members(self) -> pl.Series:
         """The ids of the members that any of the indices holds after the last final day."""
-        marks, is_held = last_marks(self.marks), pl.col("held")
+        marks, is_held = keep_last_marks(self.marks), pl.col("held")
         held = [self.holdings_at(shard, marks, is_held) for shard in self.sets["shard"].unique()]
         return pl.concat([pl.Series(dtype=pl.Int64), *(rows["member"] for rows in held)]).unique()
 

@@ -31,11 +31,11 @@ from tcg_indices.engine.membership import (
     Marks,
     Membership,
     Part,
-    last_marks,
+    keep_last_marks,
     mark_shards,
 )
 from tcg_indices.engine.positions import ROW, IndexDays, Positions
-from tcg_indices.markets.engine_inputs import Setup
+from tcg_indices.markets.engine_setup import Setup
 from tcg_indices.steps.final.final_days import FinalDays
 from tcg_indices.steps.groups.freshness import Freshness
 from tcg_indices.storage.files.segments import is_among
@@ -114,7 +114,7 @@ class Calculation:
         """
         assert self.final is not None
         day, undecided = self.final.through, self.setup.rules.without_decisions()
-        opening = last_marks(self.final.marks).filter(pl.col("since") <= day)
+        opening = keep_last_marks(self.final.marks).filter(pl.col("since") <= day)
         replay = replace(self, setup=replace(self.setup, rules=undecided))
         return replay.mark(day.replace(day=1), day, opening, save) if opening.height else opening
 

@@ -64,7 +64,7 @@ class Freshness:
             columns=["sold_on", "printing_id", "grader", "grade"],
         )
         fresh_until = pl.col("day").cast(pl.Int64) + FRESH_DAYS
-        sold = atoms.by_member(sales, self.graders, "sold_on").with_columns(until=fresh_until)
+        sold = atoms.key_by_member(sales, self.graders, "sold_on").with_columns(until=fresh_until)
         sets = ids.to_frame().with_columns(grader=pl.lit(self.grader))
         estimated = sets.filter(is_priced_by_sales(self.inputs.markets))["set_id"]
         variance = 100 / pl.col("confidence_score").clip(1e-6) - 1

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from tcg_indices.domain import calendar
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.engine.levels import chain_levels, sum_links
-from tcg_indices.engine.membership import Membership, last_marks
+from tcg_indices.engine.membership import Membership, keep_last_marks
 from tcg_indices.engine.positions import Positions
 from tcg_indices.engine.rules import Rules
 from tcg_indices.ingest.deliveries.draft import Draft
@@ -30,10 +30,14 @@ def indicate_from_early_quotes(home: Home, draft: Draft) -> None:
     if (quotes := draft.early_quotes.drop_nulls("price")).height:
         latest = quotes.sort("quoted_at").unique("symbol", keep="last")
         with database.writing(home) as connection:
-            indicate(connection, Inputs.of(home), latest, calendar.now().replace(microsecond=0))
+            store_indicative_levels(
+                connection, Inputs.of(home), latest, calendar.now().replace(microsecond=0)
+            )
 
 
-def indicate(connection: sa.Connection, inputs: Inputs, quotes: pl.DataFrame, now: datetime) -> int:
+def store_indicative_levels(
+    connection: sa.Connection, inputs: Inputs, quotes: pl.DataFrame, now: datetime
+) -> int:
     """Store an intraday level, dated `now`, for each up-to-date token index; return how many.
 
     Those older than 30 days are deleted. `quotes` has each token's latest `symbol`, `price` and
@@ -66,7 +70,7 @@ def _compute_level(
     It has the `quoted_weight` and the oldest quote's time. With no member quoted since the close,
     there is no row.
     """
-    latest = last_marks(groups.marks)
+    latest = keep_last_marks(groups.marks)
     closing = next(
         groups.memberships(latest.join(anchors, left_on="used", right_on="day", how="semi")), None
     )

@@ -7,7 +7,7 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY
-from tcg_indices.engine.membership import Holdings, last_marks
+from tcg_indices.engine.membership import Holdings, keep_last_marks
 from tcg_indices.steps.groups.stored_groups import StoredGroups
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs
@@ -28,7 +28,7 @@ def review_now(index: StoredGroups) -> Holdings:
 
     The review is dated the next day. That day has no prices yet, so it uses those of the close.
     """
-    calculation, closing = index.calculation, last_marks(index.marks)
+    calculation, closing = index.calculation, keep_last_marks(index.marks)
     assert calculation is not None and closing.height == 1
     day = closing["as_of"].item() + DAY
     rules = calculation.setup.rules

@@ -14,7 +14,7 @@ from tcg_indices.domain.group_rules import TokenIndex
 from tcg_indices.domain.groups import TOKENS, Groups, IndexGroup, Kind, Shard, final_place
 from tcg_indices.engine.levels import ANCHORS, Anchors
 from tcg_indices.engine.membership import IS_LASTING, MARK, Holdings, Marks, Membership
-from tcg_indices.markets.engine_inputs import NO_MEMBERS, make_card_setup, make_token_setup
+from tcg_indices.markets.engine_setup import NO_MEMBERS, make_card_setup, make_token_setup
 from tcg_indices.steps.batch import Batch, Connect
 from tcg_indices.steps.derived_tables import (
     HOLDINGS,

@@ -16,10 +16,10 @@ from tcg_indices.domain.groups import IndexGroup, Kind, Markets, Shard
 from tcg_indices.domain.market_frames import PRICES, AtomDays
 from tcg_indices.domain.schemas import Schema
 from tcg_indices.engine.levels import ANCHORS
-from tcg_indices.engine.membership import MARK, MARKS, Holdings, Marks, Membership, last_marks
+from tcg_indices.engine.membership import MARK, MARKS, Holdings, Marks, Membership, keep_last_marks
 from tcg_indices.markets.cards import basket_members, weightings
-from tcg_indices.markets.engine_inputs import make_card_setup
-from tcg_indices.markets.index_list import basket_rows
+from tcg_indices.markets.engine_setup import make_card_setup
+from tcg_indices.markets.index_list import make_basket_row
 from tcg_indices.steps.backlog import Plan
 from tcg_indices.steps.derived_tables import FAIR_VALUE, HOLDINGS, MARKET_CAP
 from tcg_indices.steps.groups.calculation import Calculation, PriceReader
@@ -110,7 +110,7 @@ def compute_trial(home: Home, basket: Basket) -> Trial:
     with database.reading(home) as connection:
         plan, derived = Plan.read(inputs, connection), Derived.read(connection, inputs.files)
     evidence = weightings.gather_evidence(inputs.census, printings)
-    index = basket_rows(basket, printings, evidence).with_columns(index_id=pl.lit(0, pl.Int64))
+    index = make_basket_row(basket, printings, evidence).with_columns(index_id=pl.lit(0, pl.Int64))
     group = IndexGroup(
         "", Kind.BASKET, basket.title, basket, index["weighting"][0], index["markets"][0].to_list()
     )
@@ -119,7 +119,7 @@ def compute_trial(home: Home, basket: Basket) -> Trial:
     markets = inputs.markets.filter(pl.col("key").is_in(group.markets))
     first = max(basket.start, min(markets["first_day"], default=date.max))
     last = _find_last_usable_day(plan, markets)
-    codes = pl.lit(atoms.grade_codes(basket.graded, graders)).list.set_difference("grades")
+    codes = pl.lit(atoms.encode_grades(basket.graded, graders)).list.set_difference("grades")
     lacking = markets.filter((pl.col("carry_days") < basket.carry_days) | (codes.list.len() > 0))
     members = setup.universe(markets["set_id"])["member"]
 
@@ -156,7 +156,7 @@ def compute_trial(home: Home, basket: Basket) -> Trial:
         marks = pl.concat([marks, new])
     blocks = calculation.levels(first, last, marks, ANCHORS.to_frame())
     values = pl.concat([level_rows.NO_LEVELS, *(b.values for b in blocks)], how="diagonal_relaxed")
-    closing = last_marks(marks)
+    closing = keep_last_marks(marks)
     held = pl.concat(holdings_at(shard, closing) for shard in calculation.shards or [""])
     return Trial(
         level_rows.to_published_rows(values).with_columns(slug=pl.lit(basket.slug)),
@@ -164,7 +164,7 @@ def compute_trial(home: Home, basket: Basket) -> Trial:
         len(index["printings"][0]),
         markets.height,
         Membership(closing, held).members.select(MEMBERS.names()),
-        list(basket_members.doubts(basket, printings)),
+        list(basket_members.describe_unmatched(basket, printings)),
     )
 
 

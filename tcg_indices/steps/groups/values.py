@@ -13,7 +13,7 @@ from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.group_rules import Benchmark
 from tcg_indices.domain.groups import TOKENS
 from tcg_indices.engine.levels import Anchors, Levels, weigh_contributions
-from tcg_indices.engine.membership import Marks, last_marks
+from tcg_indices.engine.membership import Marks, keep_last_marks
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.derived_tables import TOKEN_QUOTES
 from tcg_indices.steps.groups.calculation import Block, Calculation
@@ -66,7 +66,7 @@ def compute_index_values(batch: Batch) -> None:
             first = max(batch.replaced[0], groups.final.through + DAY)
             member_rows.clear_events(connection, ids, first, batch.replaced[1])
         if batch.is_to_the_end:
-            current = groups.memberships(last_marks(marks), pl.col("held"))
+            current = groups.memberships(keep_last_marks(marks), pl.col("held"))
             reviewed = marks.filter("rebalanced", pl.col("as_of") >= batch.first).height
             groups.tables.replace_constituents(
                 connection,
@@ -185,7 +185,7 @@ def read_current_figures(
             pl.col("inception_date").first(),
             last_rebalanced_at=pl.col("as_of").filter("rebalanced").max(),
         )
-        closes = last_marks(
+        closes = keep_last_marks(
             marks.join(rows.select("index_id", used="day"), ["index_id", "used"], "semi")
         )
         closes = closes.select("index_id", "aggregate", "constituent_count")

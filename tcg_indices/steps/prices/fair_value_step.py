@@ -5,7 +5,7 @@ from datetime import date
 import polars as pl
 
 from tcg_indices.domain import atoms
-from tcg_indices.domain.calendar import DAY, list_scheduled_dates, years
+from tcg_indices.domain.calendar import DAY, list_scheduled_dates, split_by_years
 from tcg_indices.domain.groups import Shard
 from tcg_indices.engine.market import NO_ROW, Grid
 from tcg_indices.markets.pricing.pricer import RANGED_PRICES, RangedPrices
@@ -34,15 +34,17 @@ def compute_fair_values(batch: Batch) -> None:
     eve = date.min if batch.is_from_the_start else batch.first - DAY
     states = batch.derived.open_for_writing(PRICING_STATES, shard)
     pricers = Pricers(inputs, batch.derived, shard, batch.markets, eve, batch.last)
-    latest = latest_values(batch.derived, shard, eve, batch.is_ours)
+    latest = read_latest_values(batch.derived, shard, eve, batch.is_ours)
     output, snapshots, changes = batch.output(FAIR_VALUE), batch.output(LATEST_VALUES), []
     # A pricer's state is saved at each year's end.
-    for first, last in (days for block in cut_into_blocks(batch) for days in years(*block)):
+    for first, last in (
+        days for block in cut_into_blocks(batch) for days in split_by_years(*block)
+    ):
         supplied = inputs.segments("fair_value", shard).read(first, last, batch.is_ours)
         parts = [
             RANGED_PRICES.to_frame(),
             *pricers.prices(first, last),
-            atoms.by_member(supplied, manifest.graders),
+            atoms.key_by_member(supplied, manifest.graders),
         ]
         rows = pl.concat(parts, how="diagonal", rechunk=True)
         if last > manifest.card_horizon:
@@ -61,7 +63,7 @@ def compute_fair_values(batch: Batch) -> None:
     batch.warn(find_price_warnings(batch, _add_earlier_changes(batch, pl.concat(changes))))
 
 
-def latest_values(derived: Derived, shard: Shard, on: date, *where: pl.Expr) -> RangedPrices:
+def read_latest_values(derived: Derived, shard: Shard, on: date, *where: pl.Expr) -> RangedPrices:
     """Read each atom's latest positive fair value on or before a day, however old it is."""
     if on == date.min:
         return RANGED_PRICES.to_frame()
@@ -110,7 +112,7 @@ def _add_earlier_changes(batch: Batch, changes: pl.DataFrame) -> pl.DataFrame:
     if batch.is_from_the_start or returning.is_empty():
         return changes
     filters = [is_among(name, returning[name].unique()) for name in ("set_id", "member")]
-    before = latest_values(batch.derived, batch.share, batch.first - lookback - DAY, *filters)
+    before = read_latest_values(batch.derived, batch.share, batch.first - lookback - DAY, *filters)
     since = batch.stored(FAIR_VALUE).read(
         batch.first - lookback, batch.first - DAY, *filters, _IS_PRICED
     )

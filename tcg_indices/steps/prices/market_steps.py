@@ -7,11 +7,11 @@ import polars as pl
 import sqlalchemy as sa
 
 from tcg_indices.domain import atoms
-from tcg_indices.domain.calendar import DAY, split_by_rows, years
+from tcg_indices.domain.calendar import DAY, split_by_rows, split_by_years
 from tcg_indices.domain.groups import Shard
 from tcg_indices.domain.market_frames import PRICES, AtomDays, Prices
 from tcg_indices.markets.cards.card_market import compute_atom_days, count_sales_so_far
-from tcg_indices.markets.tokens.token_market import daily_quotes, find_longest_carry
+from tcg_indices.markets.tokens.token_market import compute_daily_quotes, find_longest_carry
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.derived_tables import FAIR_VALUE, MARKET_CAP, POPULATION, SALES, TOKEN_QUOTES
 from tcg_indices.steps.warnings.price_warnings import find_large_changes, find_price_warnings
@@ -38,7 +38,7 @@ def compute_populations(batch: Batch) -> None:
     """
     filters = batch.is_ours, pl.col("grader") != atoms.RAW
     reports = batch.inputs.segments("population", batch.share).read(date.min, date.max, *filters)
-    snapshots = atoms.by_member(reports, batch.inputs.manifest.graders)
+    snapshots = atoms.key_by_member(reports, batch.inputs.manifest.graders)
     batch.output(POPULATION).put_whole(snapshots)
     batch.count(snapshots.filter(pl.col("day").is_between(batch.first, batch.last)))
     batch.advance(batch.day_count)
@@ -113,7 +113,7 @@ def make_atom_days(
         days[-1][1],
     )
     sales = derived.segments(SALES, shard).read(date.min, end, columns=columns)
-    sold = count_sales_so_far(atoms.by_member(sales, graders, "sold_on").filter(wanted), start)
+    sold = count_sales_so_far(atoms.key_by_member(sales, graders, "sold_on").filter(wanted), start)
     snapshots = derived.segments(POPULATION, shard).read(date.min, date.max, wanted)
     for first, last in days:
         prices = derived.segments(FAIR_VALUE, shard).read(
@@ -136,9 +136,11 @@ def compute_token_quotes(batch: Batch) -> None:
         batch.inputs.manifest.settings,
         batch.output(TOKEN_QUOTES),
     )
-    for first, last in years(batch.first, batch.last):
+    for first, last in split_by_years(batch.first, batch.last):
         quotes = inputs.rows("quotes", None, first - find_longest_carry(settings) * DAY, last)
-        output.put(first, last, rows := daily_quotes(quotes, inputs.tokens, settings, first, last))
+        output.put(
+            first, last, rows := compute_daily_quotes(quotes, inputs.tokens, settings, first, last)
+        )
         batch.count(rows)
         batch.advance((last - first).days + 1)
     is_quoted = (pl.col("age") == 0) & (pl.col("price") > 0)

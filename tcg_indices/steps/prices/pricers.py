@@ -11,7 +11,7 @@ from tcg_indices.domain.schemas import ATOM
 from tcg_indices.markets.pricing.methods import DESCRIPTION, METHODS
 from tcg_indices.markets.pricing.pricer import Pricer, RangedPrices
 from tcg_indices.markets.pricing.state import State
-from tcg_indices.markets.pricing.version import code_version
+from tcg_indices.markets.pricing.version import hash_pricing_code
 from tcg_indices.steps.derived_tables import PRICING_STATES, SALES
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.files.inputs import Inputs, is_priced_by_sales
@@ -128,7 +128,7 @@ class Pricers:
         day = days["day"][0]
         if days["day"].n_unique() > 1:
             day = pl.col("set_id").replace_strict(days["set_id"], days["day"], default=None)
-        code = f"{code_version()} {self._manifest.fair_value_method} "
+        code = f"{hash_pricing_code()} {self._manifest.fair_value_method} "
         sums = self._hashes.filter(pl.col("sold_on") <= day).group_by("set_id").agg(pl.sum("hash"))
         origin = pl.lit(code) + pl.col("hash").fill_null(0).cast(pl.String)
         return days.select("set_id").join(sums, "set_id", "left").select("set_id", origin=origin)

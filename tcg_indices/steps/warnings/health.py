@@ -10,7 +10,7 @@ from tcg_indices.domain.calendar import DAY, today
 from tcg_indices.domain.groups import OF_TOKENS, TOKENS, market_key
 from tcg_indices.markets.tokens import absences
 from tcg_indices.markets.tokens.absences import Doubt
-from tcg_indices.markets.tokens.token_indices import definitions
+from tcg_indices.markets.tokens.token_indices import get_token_indices
 from tcg_indices.steps.step_graph import Branch
 from tcg_indices.steps.warnings.subjects import TOKEN_SEVERITY
 from tcg_indices.storage.files.inputs import Inputs
@@ -37,7 +37,7 @@ _LASTING = ("paused", "absent_member")
 _NAMED_STALE_SETS = 3
 
 
-def found(
+def list_warnings(
     connection: sa.Connection, inputs: Inputs, first: date, last: date, branch: Branch | None = None
 ) -> Warnings:
     """Return the stored warnings of these days and those about the present state, worst first.
@@ -154,7 +154,7 @@ def _find_absent_tokens(connection: sa.Connection, inputs: Inputs) -> Iterator[D
         tables.indices.c,
         tables.token_constituents.c,
     )
-    yield from absences.doubt_settings(settings, inputs.tokens)
+    yield from absences.find_settings_doubts(settings, inputs.tokens)
     idle = (
         sa.select(index.slug, tables.tokens.c.symbol, member.ineligible_since)
         .select_from(tables.token_constituents.join(tables.indices).join(tables.tokens))
@@ -162,7 +162,9 @@ def _find_absent_tokens(connection: sa.Connection, inputs: Inputs) -> Iterator[D
     )
     yield from (absences.describe_skipped(*row) for row in connection.execute(idle))
     waiting = frames.read(connection, sa.select(index.slug).where(index.inception_date.is_(None)))
-    held_up = [i for i in definitions(settings).values() if i.members and i.slug in waiting["slug"]]
+    held_up = [
+        i for i in get_token_indices(settings).values() if i.members and i.slug in waiting["slug"]
+    ]
     if held_up:
         last = inputs.manifest.horizon or date.min
         quotes = inputs.rows("quotes", None, last - 366 * DAY, last)

@@ -108,7 +108,7 @@ def _read_stored_members(
     if groups.group.holds_tokens:
         member, price = row.token_id, row.price * row.split
     else:
-        member = atoms.packed(row.printing_id, row.grader_id, row.grade_id)
+        member = atoms.pack_member(row.printing_id, row.grader_id, row.grade_id)
         price = row.fair_value * 1.0
     columns = {"day": row.as_of_date, "member": member, "price": price}
     query = sa.select(*(c.label(n) for n, c in columns.items()), row.effective_market_cap)

@@ -69,21 +69,21 @@ def write(files: Files, delivery: Delivery, earlier: Earlier | None) -> None:
     )
 
 
-def delivery(files: Files, number: int) -> Delivery:
+def read_delivery(files: Files, number: int) -> Delivery:
     """Read the journal entry of a delivery, or raise `UserError` if it is missing or damaged."""
     return _read_model(files, _name_entry_file(number), Delivery)
 
 
-def earlier(files: Files, number: int) -> Earlier:
+def read_earlier(files: Files, number: int) -> Earlier:
     """Read the manifest from before a delivery, or raise `UserError` if missing or damaged."""
     return _read_model(files, _name_earlier_file(number), Earlier)
 
 
-def kept_for_undo(files: Files, number: int) -> set[str]:
+def list_files_for_undo(files: Files, number: int) -> set[str]:
     """Return the names of the files that undoing a delivery needs: none if it cannot be undone."""
     name = _name_earlier_file(number)
     try:
-        return {name, *earlier(files, number).manifest.file_names}
+        return {name, *read_earlier(files, number).manifest.file_names}
     except UserError:
         return set()
 

@@ -24,7 +24,7 @@ NAME = "manifest.json"
 KEPT_REVISIONS = 400
 
 
-def new_id() -> str:
+def make_id() -> str:
     """Return a random id of 16 hexadecimal digits."""
     return uuid.uuid4().hex[:16]
 
@@ -133,7 +133,7 @@ class Manifest(BaseModel):
             *self.tables.values(),
             *(segment.name for segments in listed for segment in segments),
             *(
-                earlier_file_name(table, market, part, digest)
+                name_file_in_earlier_format(table, market, part, digest)
                 for table, markets in self.inputs.items()
                 for market, parts in markets.items()
                 for part, digest in parts.items()
@@ -141,7 +141,7 @@ class Manifest(BaseModel):
         }
 
 
-def earlier_file_name(table: str, market: str, part: str, digest: str) -> str:
+def name_file_in_earlier_format(table: str, market: str, part: str, digest: str) -> str:
     """Return the name that an input file has in a home of an earlier format."""
     return f"inputs/{table}/{market}/{part}.{digest}.parquet"
 

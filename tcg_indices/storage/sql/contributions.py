@@ -242,7 +242,7 @@ def sweep(connection: sa.Connection) -> None:
         frames.update(connection, editions, cut.select("id", first_day=first, last_day=last))
 
 
-def find_first_kept_day(connection: sa.Connection, index_id: int) -> date:
+def find_first_stored_day(connection: sa.Connection, index_id: int) -> date:
     """Return the first day for which an index has contributions stored, or `date.max` if none."""
     columns = [
         index_editions.c.first_day,

@@ -79,7 +79,7 @@ class MemberTables:
 CARDS = MemberTables(
     tables.index_constituents,
     tables.index_constituent_contributions,
-    atoms.ids,
+    atoms.unpack_ids,
     {},
     {"fair_value": pl.col("price")},
 )
@@ -106,7 +106,7 @@ def register_atoms(connection: sa.Connection, added: pl.DataFrame) -> None:
     if added.height:
         table, rows = (
             tables.index_atoms,
-            added.select("index_id", *atoms.ids(pl.col("member"))).unique(),
+            added.select("index_id", *atoms.unpack_ids(pl.col("member"))).unique(),
         )
         is_ours = frames.is_among(table.c.index_id, rows["index_id"].unique())
         # For many indices, the sum makes the database read their rows, and not seek each pair.

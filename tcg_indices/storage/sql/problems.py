@@ -33,7 +33,7 @@ def read(connection: sa.Connection) -> list[Problem]:
     return [Problem(*row) for row in connection.execute(query)]
 
 
-def of_kind(known: Iterable[Problem], kind: Kind) -> list[Problem]:
+def select_kind(known: Iterable[Problem], kind: Kind) -> list[Problem]:
     return [problem for problem in known if problem.kind == kind]
 
 

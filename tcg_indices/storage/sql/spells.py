@@ -37,7 +37,7 @@ def add_spells(connection: sa.Connection, changes: pl.DataFrame) -> None:
         changes.select(*key, since, "set_id", "factor", "held", "added")
         .sort(*key, since)
         .with_columns(
-            *atoms.ids(pl.col("member")),
+            *atoms.unpack_ids(pl.col("member")),
             first_day=since,
             last_day=pl.when(is_last).then(date.max).otherwise(since.shift(-1) - DAY),
         )

@@ -46,7 +46,7 @@ def find_cards(
 ) -> Response:
     """Find printings, the best match first. With no words, list all of them by id."""
     with open_request_reader(request) as reader:
-        printings = search(reader, q).cards if q.strip() else card_details.printings(reader)
+        printings = search(reader, q).cards if q.strip() else card_details.read_printings(reader)
         return responses.respond_with_rows(
             request, [reader.marked(printings.select(card_details.PRINTING))], offset, limit
         )
@@ -56,8 +56,8 @@ def find_cards(
 def get_card(request: Request, printing_id: PrintingId) -> Response:
     """Get one printing, with each grade's latest value and the indices that hold it."""
     with open_request_reader(request) as reader:
-        card = card_details.printing(reader, printing_id)
-        grades = card_details.grades(reader, card, card_details.sales(reader, card))
+        card = card_details.read_printing(reader, printing_id)
+        grades = card_details.read_grades(reader, card, card_details.read_sales(reader, card))
         holders = card_details.read_holders(reader, card)
     if not shows_sales(request):
         grades = grades.with_columns(last_sold_on=None, last_price=None)
@@ -89,8 +89,8 @@ def get_fair_values(
     """Get a printing's rows of the `fair_value` table, oldest first."""
     require_order(first, last)
     with open_request_reader(request) as reader:
-        card = card_details.printing(reader, printing_id)
-        rows = reader.marked(card_details.history(reader, card, grader, grade, first, last))
+        card = card_details.read_printing(reader, printing_id)
+        rows = reader.marked(card_details.read_history(reader, card, grader, grade, first, last))
     if form == "json":
         return responses.respond_with_rows(request, [rows], offset, limit)
     return responses.respond_with_table(
@@ -107,7 +107,9 @@ def get_sales(
         raise HTTPException(403, "This server does not show single sales.")
     with open_request_reader(request) as reader:
         sold = card_details.filter_by_grade(
-            card_details.sales(reader, card_details.printing(reader, printing_id)), grader, grade
+            card_details.read_sales(reader, card_details.read_printing(reader, printing_id)),
+            grader,
+            grade,
         )
     columns = (name for name in models.Sale.model_fields if name != "simulated")
     return responses.respond_with_table(
@@ -119,9 +121,9 @@ def get_sales(
 def get_chart(request: Request, printing_id: str, grader: Grader, grade: Grade) -> Response:
     """Get what a card's page draws of one grade: values, sales, changes and the track record."""
     with open_request_reader(request) as reader:
-        card = card_details.printing(reader, printing_id)
-        values = card_details.history(reader, card, grader, grade)
-        sold = card_details.filter_by_grade(card_details.sales(reader, card), grader, grade)
+        card = card_details.read_printing(reader, printing_id)
+        values = card_details.read_history(reader, card, grader, grade)
+        sold = card_details.filter_by_grade(card_details.read_sales(reader, card), grader, grade)
         changes = compute_changes(values, sold, reader.horizon)
     visible_sales = sold if shows_sales(request) else sold.clear()
     aside = pl.col("set_aside").is_not_null()
@@ -163,7 +165,7 @@ def list_basket_members(request: Request, form: Format = "json", bom: Bom = Fals
     """List the members that a basket would have now, the heaviest first. Nothing is stored."""
     with open_request_reader(request) as reader:
         tried = compute_requested_basket(request, reader)
-        names = card_details.printings(reader, tried.members["printing_id"])
+        names = card_details.read_printings(reader, tried.members["printing_id"])
     rows = tried.members.join(names, "printing_id", maintain_order="left")
     rows = rows.select(name for name in models.BasketMember.model_fields if name != "simulated")
     return responses.respond_with_table(

@@ -16,7 +16,7 @@ from tcg_indices.queries.formats import FORMATS, encode
 from tcg_indices.queries.indices import index_details
 from tcg_indices.queries.indices.returns import PERIODS
 from tcg_indices.queries.reader import UNREACHABLE, NothingPublished, Reader, Row
-from tcg_indices.queries.search import matching
+from tcg_indices.queries.search import filter_by_words
 from tcg_indices.web.api import models, responses
 from tcg_indices.web.api.responses import JSON, LISTED, PAGE_ROWS, Bom, Format, Limit, Offset
 from tcg_indices.web.downloads import Download
@@ -55,7 +55,7 @@ def list_indices(
 
     def read_matching(reader: Reader) -> list[pl.DataFrame]:
         """Read the indices whose name or slug has every word of `q`, as a list of one frame."""
-        return [reader.marked(matching(reader.export().whole("indices"), q, "name", "slug"))]
+        return [reader.marked(filter_by_words(reader.export().whole("indices"), q, "name", "slug"))]
 
     def encode_file() -> Generator[bytes]:
         """Yield the matching indices as a file's bytes, with the database open meanwhile."""
@@ -79,7 +79,9 @@ def get_index(request: Request, slug: Slug) -> Response:
         index = export.indices.row(0, named=True)
         row = reader.marked(export.whole("indices")).row(0, named=True)
         heading = read_heading(reader, index)
-        performance = measure_performance(reader, index, index_details.series(reader, index["id"]))
+        performance = measure_performance(
+            reader, index, index_details.read_series(reader, index["id"])
+        )
     if indicative := heading["indicative"]:
         del indicative["index_id"]
         for name in ("as_of", "quoted_at"):
@@ -99,7 +101,7 @@ def get_series(request: Request, slug: Slug) -> Response:
     """Get the levels alone, in one small answer, for charts."""
     with open_request_reader(request) as reader:
         index = reader.index(slug)
-        levels = index_details.series(reader, index["id"], "fresh_weight")
+        levels = index_details.read_series(reader, index["id"], "fresh_weight")
         day, thin = pl.col("as_of_date"), index_details.find_thin_stretches(levels)
         levels = levels.select(
             slug=pl.lit(index["slug"]),

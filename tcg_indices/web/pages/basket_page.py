@@ -13,8 +13,8 @@ from tcg_indices.queries.cards import card_values
 from tcg_indices.queries.indices import index_details
 from tcg_indices.queries.indices.index_members import with_member_names
 from tcg_indices.queries.reader import Reader, Row
-from tcg_indices.queries.search import examples
-from tcg_indices.queries.tried_basket import TriedBasket, tried
+from tcg_indices.queries.search import list_example_cards
+from tcg_indices.queries.tried_basket import TriedBasket, compute_basket
 from tcg_indices.web import error_responses
 from tcg_indices.web.parameters import Range, Scale
 from tcg_indices.web.rendering import build_chart_line, respond_with_page
@@ -35,7 +35,7 @@ def compute_requested_basket(request: Request, reader: Reader) -> TriedBasket:
     """
     settings = parse_basket_options(_read_typed_settings(request))
     with request.app.state.baskets.take():
-        return tried(reader, settings)
+        return compute_basket(reader, settings)
 
 
 def _read_typed_settings(request: Request) -> dict[str, list[str]]:
@@ -71,7 +71,7 @@ def show_basket(
         if not typed and of_sets.height and of_sets.select(index_details.IS_RAW.all()).item():
             typed = {"conditions": ["NM"]}
         sets = of_sets.select("set_slug", "set_name")
-        names = examples(reader)["card_name"].str.extract(r"(\p{L}{4,})").drop_nulls()
+        names = list_example_cards(reader)["card_name"].str.extract(r"(\p{L}{4,})").drop_nulls()
     return respond_with_page(
         request,
         "basket.html",
@@ -91,7 +91,7 @@ def _describe_basket(reader: Reader, trial: TriedBasket, span: str, scale: str) 
         return {"tried": trial, "close": None}
     market, last_day = index_details.find_market(reader), trial.values["as_of_date"][-1]
     listed = trial.members.head(MEMBERS_LISTED)
-    valued = card_values.latest(reader.home, listed["printing_id"], last_day, estimates=False)
+    valued = card_values.read_latest(reader.home, listed["printing_id"], last_day, estimates=False)
     listed = listed.join(valued.select(*ATOM, "as_of_date"), ATOM, "left", maintain_order="left")
     thin = [[str(day) for day in ends] for ends in index_details.find_thin_stretches(trial.values)]
     name = trial.basket.name or "Your basket"

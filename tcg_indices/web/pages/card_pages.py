@@ -16,7 +16,7 @@ from tcg_indices.queries.cards.card_figures import (
 from tcg_indices.queries.indices import index_details
 from tcg_indices.queries.indices.index_members import with_card_names
 from tcg_indices.queries.reader import Reader, Row
-from tcg_indices.queries.search import matching
+from tcg_indices.queries.search import filter_by_words
 from tcg_indices.web.pages.grids import build_grids
 from tcg_indices.web.pages.index_figures import read_quote
 from tcg_indices.web.paging import Page
@@ -46,9 +46,9 @@ def show_card(
     With `asking`, the page also says how that price compares with the fair value.
     """
     with open_request_reader(request) as reader:
-        card = card_details.printing(reader, printing_id)
-        sold = card_details.sales(reader, card)
-        grades = card_details.grades(reader, card, sold)
+        card = card_details.read_printing(reader, printing_id)
+        sold = card_details.read_sales(reader, card)
+        grades = card_details.read_grades(reader, card, sold)
         holders = card_details.read_holders(reader, card)
         others = card_details.list_other_printings(reader, card)
         in_wanted_grade = card_details.filter_by_grade(grades, grader, grade)
@@ -151,7 +151,7 @@ def _list_prices(
     ranked = values.filter(graded=sort) if sort in columns else priced
     dearest = ranked.group_by("printing_id").agg(pl.max("fair_value"))
     named = with_card_names(printings)
-    listed = matching(named, words, "name", "card_name", "card_number", "variant")
+    listed = filter_by_words(named, words, "name", "card_name", "card_number", "variant")
     digits = pl.col("card_number").str.extract(r"(\d{1,9})").cast(pl.Int64, strict=False)
     first = {"number": digits, "name": pl.col("name").str.to_lowercase()}
     listed = listed.join(dearest, "printing_id", "left").sort(

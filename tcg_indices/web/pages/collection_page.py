@@ -13,16 +13,16 @@ from tcg_indices.domain.atoms import RAW
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.names import labels
 from tcg_indices.domain.source_options import SourceOptions
+from tcg_indices.queries.caching import cache_until_changed
 from tcg_indices.queries.cards import card_details
 from tcg_indices.queries.collection.same_money import compare_with_index
-from tcg_indices.queries.collection.valuation import Valuation, through_time, valued
-from tcg_indices.queries.collection.valuation_workbook import workbook
+from tcg_indices.queries.collection.valuation import Valuation, compute_history, value_collection
+from tcg_indices.queries.collection.valuation_workbook import make_workbook
 from tcg_indices.queries.formats import FORMATS
 from tcg_indices.queries.indices import index_details
 from tcg_indices.queries.indices.index_members import with_card_names
 from tcg_indices.queries.reader import Reader, Row
-from tcg_indices.queries.remembered import remembered
-from tcg_indices.queries.search import examples
+from tcg_indices.queries.search import list_example_cards
 from tcg_indices.web import visitor_limits
 from tcg_indices.web.browser_rows import format_browser_rows, parse_browser_rows
 from tcg_indices.web.downloads import MEDIA_TYPES, build_attachment_header, choose_bom
@@ -50,7 +50,7 @@ def show_collection_form(request: Request) -> Response:
 def send_example_file(request: Request) -> Response:
     """Send an example collection as a CSV download, made of some of this home's own cards."""
     with open_request_reader(request) as reader:
-        cards = examples(reader)
+        cards = list_example_cards(reader)
         values = card_details.read_latest_values(
             reader, cards["printing_id"].to_list(), estimates=False
         )
@@ -83,7 +83,7 @@ def show_valuation(
     form = fields.get("format") or request.query_params.get("format")
     if form and form not in _FORMATS:
         raise InputError(f"`format` is one of {', '.join(_FORMATS)}.")
-    on = typed_dates.day(fields["on"]) if "on" in fields else None
+    on = typed_dates.parse_day(fields["on"]) if "on" in fields else None
     with request.app.state.valuations.take(), open_request_reader(request) as reader:
         valuation = _value_upload(reader, upload, on)
         if form == "holdings":
@@ -97,7 +97,7 @@ def show_valuation(
         context = _fill_form(reader, fields)
         against = context["against"]
         if form == "xlsx":
-            content = workbook(valuation, through_time(reader, valuation, against))
+            content = make_workbook(valuation, compute_history(reader, valuation, against))
             return _respond_with_download(request, content, "collection", form)
         if form == "history":
             history = _chart_history(reader, valuation, against)
@@ -113,11 +113,13 @@ def _value_upload(reader: Reader, upload: visitor_limits.Upload, on: date | None
     """Value an uploaded collection file, or the rows that a browser sent, on a day."""
     if upload.is_from_browser:
         # The home's settings describe its owner's files, and these columns are our own.
-        return valued(reader, parse_browser_rows(upload.content), on, options=SourceOptions())
+        return value_collection(
+            reader, parse_browser_rows(upload.content), on, options=SourceOptions()
+        )
     # The readers of spreadsheets want a path. The file is gone before the answer is made.
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, upload.name)).write_bytes(upload.content)
-        return valued(reader, file, on, visitor_limits.UPLOAD_ROWS)
+        return value_collection(reader, file, on, visitor_limits.UPLOAD_ROWS)
 
 
 def _fill_form(reader: Reader, fields: dict[str, str]) -> Row:
@@ -132,7 +134,7 @@ def _fill_form(reader: Reader, fields: dict[str, str]) -> Row:
     }
 
 
-@remembered
+@cache_until_changed
 def _list_comparisons(reader: Reader) -> dict[str, str]:
     """Return the label, by slug, of each basket and of the index that represents each set."""
     indices = (
@@ -166,7 +168,7 @@ def _list_rows(valuation: Valuation) -> Row:
 
 def _chart_history(reader: Reader, valuation: Valuation, against: str | None) -> Row:
     """Return the chart data for a collection over time, beside an index if one is chosen."""
-    history = through_time(reader, valuation, against)
+    history = compute_history(reader, valuation, against)
     lines = [build_chart_line("Your collection", history, "level")]
     if against and history["against"].count():
         lines.append(

@@ -6,6 +6,7 @@ import polars as pl
 from fastapi import APIRouter, Request, Response
 
 from tcg_indices.domain.errors import UserError
+from tcg_indices.queries.caching import cache_until_changed
 from tcg_indices.queries.indices import factsheet_figures, index_details
 from tcg_indices.queries.indices.index_members import (
     rank_members,
@@ -14,7 +15,6 @@ from tcg_indices.queries.indices.index_members import (
 )
 from tcg_indices.queries.indices.turnover import measure_turnover
 from tcg_indices.queries.reader import Reader, Row
-from tcg_indices.queries.remembered import remembered
 from tcg_indices.web.pages.index_figures import measure_performance, read_heading
 from tcg_indices.web.pages.printed_chart import draw_chart
 from tcg_indices.web.rendering import respond_with_page
@@ -42,7 +42,7 @@ def show_factsheet(request: Request, slug: str) -> Response:
 
 def _describe_levels(reader: Reader, index: Row) -> Row:
     """Return a factsheet's chart, returns, calendar years and largest drawdown."""
-    levels = index_details.series(reader, index["id"], "fresh_weight")
+    levels = index_details.read_series(reader, index["id"], "fresh_weight")
     performance = measure_performance(reader, index, levels)
     return {
         "chart": draw_chart(levels, index_details.find_thin_stretches(levels)),
@@ -53,7 +53,7 @@ def _describe_levels(reader: Reader, index: Row) -> Row:
     }
 
 
-@remembered
+@cache_until_changed
 def _describe_members(reader: Reader, slug: str, day: date) -> Row | None:
     """Return the largest members, weights and turnover at a close, or None if there are none."""
     index = reader.index(slug)

@@ -52,7 +52,7 @@ def show_index(
             chart=chart | {"slugs": slugs},
             relatives=index_details.list_relatives(reader, index),
             performance=measure_performance(
-                reader, index, index_details.series(reader, index["id"])
+                reader, index, index_details.read_series(reader, index["id"])
             ),
             members=members_page.read_members_section(reader, index),
             rebalances=log_pages.read_rebalances(reader, index),

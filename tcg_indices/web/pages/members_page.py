@@ -14,7 +14,7 @@ from tcg_indices.queries.indices.index_members import (
     with_value_dates,
 )
 from tcg_indices.queries.reader import Reader, Row
-from tcg_indices.queries.search import matching
+from tcg_indices.queries.search import filter_by_words
 from tcg_indices.web.paging import Page
 from tcg_indices.web.parameters import Order
 
@@ -58,7 +58,7 @@ def read_members_section(
     by_names = bool(words) or sort == "name"
     if by_names:
         named = with_member_names(reader, rows)
-        listed = matching(named, words, "name", "detail", "graded", "set_label", "spelling")
+        listed = filter_by_words(named, words, "name", "detail", "graded", "set_label", "spelling")
     key = pl.col("name").str.to_lowercase() if sort == "name" else pl.col(sort)
     page = Page(number, PER_PAGE, listed.height)
     in_order = listed.sort(key, descending=order == "desc", nulls_last=True, maintain_order=True)

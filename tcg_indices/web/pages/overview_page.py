@@ -8,14 +8,14 @@ import polars as pl
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 
 from tcg_indices.domain.names import labels
+from tcg_indices.queries.caching import cache_until_changed
 from tcg_indices.queries.cards import card_details, highlights
 from tcg_indices.queries.cards.card_figures import choose_busiest_grades
 from tcg_indices.queries.indices import index_details, movers
 from tcg_indices.queries.indices.index_members import with_card_names
 from tcg_indices.queries.indices.returns import read_returns
 from tcg_indices.queries.reader import NothingPublished, Reader, Row
-from tcg_indices.queries.remembered import remembered
-from tcg_indices.queries.search import matching, search
+from tcg_indices.queries.search import filter_by_words, search
 from tcg_indices.web.pages.grids import alphabetical, build_grids
 from tcg_indices.web.pages.index_figures import read_quote
 from tcg_indices.web.pages.sparklines import with_sparklines
@@ -95,7 +95,7 @@ def _read_overview(reader: Reader, view: OverviewQuery, with_sales: bool) -> Row
             raise HTTPException(404, f"There is no set {view.set}.")
     if view.q.strip():
         results = search(reader, view.q)
-        exact = matching(listed, view.q, "name", "label", "slug")
+        exact = filter_by_words(listed, view.q, "name", "label", "slug")
         near = results.indices.filter("every_word")
         listed = exact if exact.height else listed.join(near, "slug", "semi")
         page = Page(view.card_page, CARDS_PER_PAGE, results.cards.height)
@@ -112,7 +112,7 @@ def _read_overview(reader: Reader, view: OverviewQuery, with_sales: bool) -> Row
     return context | _page_lists(reader, listed, view)
 
 
-@remembered
+@cache_until_changed
 def _list_indices(reader: Reader, period: str) -> pl.DataFrame:
     """Return every index with its `label`, its return, and `leads` if it represents its set."""
     indices = index_details.list_indices(reader)
@@ -123,7 +123,7 @@ def _list_indices(reader: Reader, period: str) -> pl.DataFrame:
     return index_details.with_returns(reader, indices, period)
 
 
-@remembered
+@cache_until_changed
 def _read_market(reader: Reader) -> Row | None:
     """Return the index that heads the page, with its last close and its returns."""
     index = index_details.find_market(reader)
@@ -174,7 +174,7 @@ def _page_lists(reader: Reader, listed: pl.DataFrame, view: OverviewQuery) -> Ro
     of_sets, searched = live.drop_nulls("set_id"), bool(view.q.strip())
     as_grids = not searched and of_sets["set_id"].n_unique() <= GRIDS
     rows = of_sets if searched else of_sets.filter("leads")
-    rows = matching(
+    rows = filter_by_words(
         rows.clear() if as_grids else rows, view.filter, "label", "set_name", "set_slug"
     )
     descending = [view.order == "desc", False]

@@ -4,13 +4,13 @@ from tcg_indices.domain.atoms import grade_name
 from tcg_indices.domain.names.labels import label_index, label_set
 from tcg_indices.queries.indices.index_members import with_card_names
 from tcg_indices.queries.reader import Row
-from tcg_indices.queries.search import Found
+from tcg_indices.queries.search import SearchResults
 from tcg_indices.web.rendering import build_card_link
 
 SETS, INDICES, CARDS = 3, 3, 7
 
 
-def list_suggestions(results: Found) -> list[Row]:
+def list_suggestions(results: SearchResults) -> list[Row]:
     """Return links to the best few cards, sets and indices. The kind with the best match leads."""
     grade = dict(zip(["grader", "grade"], results.grade or (), strict=False))
     graded = grade_name(*results.grade) if results.grade else None

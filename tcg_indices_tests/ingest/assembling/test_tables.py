@@ -11,7 +11,7 @@ from tcg_indices.domain import schemas
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
 from tcg_indices.ingest import limits
-from tcg_indices.ingest.read import fingerprint, frames_source, remembered
+from tcg_indices.ingest.read import clean_location, hash_source, read_frames
 from tcg_indices.storage.home import Home
 
 VALUES = "as_of_date,printing_id,grader,grade,fair_value,confidence_score\n"
@@ -117,7 +117,7 @@ def test_a_table_too_large_for_memory_is_spooled_by_set(bench, monkeypatch):
 
 def clean_frames(frames):
     printings = pl.read_csv((PRINTINGS + "8,1,Ember,1,A,\n").encode())
-    source = frames_source({"printings": printings} | frames, SourceOptions())
+    source = read_frames({"printings": printings} | frames, SourceOptions())
     clean = {name: rows for name, t in source.tables.items() for _, rows in t.pieces()}
     return clean | {"printings": source.printings, "tokens": source.tokens}
 
@@ -152,7 +152,7 @@ def test_fingerprint_follows_tables_and_not_litter(bench):
     folder = bench.write({"sales/a.csv": SALES})
 
     def look():
-        return fingerprint(str(folder), SourceOptions())
+        return hash_source(str(folder), SourceOptions())
 
     before = look()
     for name in ("~$sales.xlsx", "b.csv.part", ".c.csv", "d.tmp"):
@@ -179,7 +179,7 @@ def test_fingerprint_follows_tables_and_not_litter(bench):
 )
 def test_remembered(given, kept, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert remembered(given) == kept.format(here=tmp_path)
+    assert clean_location(given) == kept.format(here=tmp_path)
 
 
 def test_check_says_what_it_found(bench, capsys, tmp_path):

@@ -11,7 +11,7 @@ import pytest
 from tcg_indices.domain.errors import InputError
 from tcg_indices.ingest.fetching.followed_games import Game
 from tcg_indices.ingest.fetching.tcgcsv import answers, products
-from tcg_indices.queries.reader import reading
+from tcg_indices.queries.reader import open_reader
 from tcg_indices.queries.search import search
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.feed_server import STAMP, envelope
@@ -68,7 +68,7 @@ def test_a_search_that_names_no_edition_finds_the_unlimited_card_first(server, h
         "shadowless charizard": "Shadowless Holofoil",
         "charizard 1st edition": "1st Edition Shadowless Holofoil",
     }
-    with reading(Home.at(home.folder)) as reader:
+    with open_reader(Home.at(home.folder)) as reader:
         assert {typed: search(reader, typed).cards["variant"][0] for typed in expected} == expected
 
 

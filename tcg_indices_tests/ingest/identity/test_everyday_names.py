@@ -11,7 +11,7 @@ from tcg_indices.ingest.collection import read_collection
 from tcg_indices.ingest.identity.catalogue import Catalogue
 from tcg_indices.ingest.identity.counterparts import find_counterparts
 from tcg_indices.ingest.identity.owned_cards import match_collection
-from tcg_indices.ingest.read import frames_source
+from tcg_indices.ingest.read import read_frames
 from tcg_indices.ingest.report import Report
 from tcg_indices.markets.cards.named_sets import is_in_named_sets
 from tcg_indices_tests.homes import CASES
@@ -234,7 +234,7 @@ def test_a_basket_takes_sets_by_name_but_a_slug_stays_a_slug(wanted, ids):
 def test_collectors_rows_find_their_cards_in_a_real_market(shared):
     sales = pl.read_parquet(shared / "data/market/sales.parquet").drop("grade", "price")
     named = sales.unique(PARTS, maintain_order=True).with_columns(grade=9, price=1)
-    printings = frames_source({"sales": named}, SourceOptions()).printings
+    printings = read_frames({"sales": named}, SourceOptions()).printings
     folders = shared / "cases/names", CASES / "names"
     rows = pl.concat(pl.read_csv(f / "collection.csv", infer_schema=False) for f in folders)
     matched = read_collection(rows.drop("right_id"), printings, SourceOptions()).rows

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tcg_indices.domain.source_options import SourceOptions
-from tcg_indices.ingest.read import frames_source
+from tcg_indices.ingest.read import read_frames
 
 #: Any two values of a column are two cards.
 PARTS = {
@@ -44,7 +44,7 @@ def neighbours(draw):
 
 def printing_ids(cards):
     sales = cards.with_columns(Date=date(2025, 3, 3), Grade=pl.lit("PSA 9"))
-    source = frames_source({"sales": sales}, SourceOptions())
+    source = read_frames({"sales": sales}, SourceOptions())
     return pl.concat(piece for _, piece in source.tables["sales"].pieces()).sort("price")[
         "printing_id"
     ]

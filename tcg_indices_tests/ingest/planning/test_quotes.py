@@ -4,7 +4,7 @@ import pytest
 
 from tcg_indices.domain import schemas
 from tcg_indices.domain.source_options import SourceOptions
-from tcg_indices.ingest.read import latest_quotes
+from tcg_indices.ingest.read import read_latest_quotes
 
 HEADER = "as_of_date,symbol,price,market_cap\n"
 TOKENS = "symbol,name,cmc_id,tags\nsol,Solana,5426,l1 fast\nTRX,TRON,,\n"
@@ -38,9 +38,9 @@ def test_each_utc_day_keeps_the_priced_quote_nearest_noon(bench):
 
 def test_latest_quotes(bench):
     folder = bench.write({"quotes.csv": TIMED + "2024-03-06T20:00Z,SOL,5,9\n2024-03-06,A,1,1\n"})
-    latest = latest_quotes(str(folder), SourceOptions())
+    latest = read_latest_quotes(str(folder), SourceOptions())
     assert latest.rows() == [("SOL", 5, datetime(2024, 3, 6, 20))]
-    assert latest_quotes(str(bench.write({})), SourceOptions()).schema == latest.schema
+    assert read_latest_quotes(str(bench.write({})), SourceOptions()).schema == latest.schema
 
 
 def test_tokens(bench):

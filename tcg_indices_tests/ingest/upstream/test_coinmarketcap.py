@@ -16,8 +16,8 @@ from tcg_indices.domain import calendar, schemas
 from tcg_indices.domain.errors import UserError
 from tcg_indices.domain.settings import Settings, parse_settings
 from tcg_indices.ingest.upstream.coinmarketcap import CoinMarketCap, PlanError
-from tcg_indices.ingest.upstream.token_quotes import fetched, load_shipped_ids
-from tcg_indices.markets.tokens.token_indices import definitions
+from tcg_indices.ingest.upstream.token_quotes import load_shipped_ids, request_quotes
+from tcg_indices.markets.tokens.token_indices import get_token_indices
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import cli, deliver, table, write_source
@@ -406,7 +406,7 @@ class Fetcher:
 
     def fetch(self):
         """The ids that the home then has."""
-        rows = fetched(Inputs.of(Home.at(self.home)), self.settings)
+        rows = request_quotes(Inputs.of(Home.at(self.home)), self.settings)
         self.notes = " ".join(deliver(self.home, rows=rows).notes)
         return Inputs.of(Home.at(self.home)).tokens["cmc_id"].to_list()
 
@@ -420,7 +420,7 @@ def fresh_token(cmc_id, symbol, name="Coin", **figures):
 
 
 def test_ids_are_shipped_for_the_nemes_members():
-    members = {s for index in definitions(Settings()).values() for s in index.ever_listed}
+    members = {s for index in get_token_indices(Settings()).values() for s in index.ever_listed}
     shipped = load_shipped_ids()
     assert {*members, "BTC", "ETH"} ^ set(shipped["symbol"]) == {"PHAR"}
     assert shipped["cmc_id"].is_unique().all()
@@ -472,7 +472,9 @@ def test_the_cost_of_history_and_the_free_plans_limit_are_said_before_any_is_ask
     def say(text):
         said.append((text, [request["path"].rpartition("/")[2] for request in server.requests]))
 
-    fetched(Inputs.of(Home.at(tmp_path)), Settings(), (date(2024, 1, 1), date(2024, 1, 10)), say)
+    request_quotes(
+        Inputs.of(Home.at(tmp_path)), Settings(), (date(2024, 1, 1), date(2024, 1, 10)), say
+    )
     ((text, asked),) = said
     assert "10 days of 111 tokens: about 12 credits. The free plan has one year" in text
     assert asked == ["map"]

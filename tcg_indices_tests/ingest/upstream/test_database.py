@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.source_options import SourceOptions
-from tcg_indices.ingest.read import fingerprint, latest_quotes, remembered
+from tcg_indices.ingest.read import clean_location, hash_source, read_latest_quotes
 from tcg_indices.ingest.upstream.connection import PASSWORD, open_snapshot
 
 SETUP = """
@@ -58,10 +58,10 @@ def test_first_look_reads_everything(bench, upstream):
 
 def test_later_looks_read_only_changed_days(bench, upstream):
     cursor = bench.read(upstream.url).cursor
-    token = fingerprint(upstream.url, SourceOptions())
+    token = hash_source(upstream.url, SourceOptions())
     unchanged = bench.read(upstream.url, cursor=cursor).tables["fair_value"]
     assert (unchanged.rows, unchanged.days) == (0, [])
-    assert fingerprint(upstream.url, SourceOptions()) == token
+    assert hash_source(upstream.url, SourceOptions()) == token
 
     upstream.run(
         "DELETE FROM fair_value WHERE as_of_date = '2024-01-01';"
@@ -70,7 +70,7 @@ def test_later_looks_read_only_changed_days(bench, upstream):
     source = bench.read(upstream.url, cursor=cursor)
     assert source.tables["fair_value"].days == [date(2024, 1, 1), date(2024, 1, 4)]
     assert bench.frame(source, "fair_value")["fair_value"].to_list() == [4]
-    assert fingerprint(upstream.url, SourceOptions()) != token
+    assert hash_source(upstream.url, SourceOptions()) != token
 
 
 def test_a_correction_of_any_column_is_noticed(bench, upstream):
@@ -108,7 +108,7 @@ def test_dates_that_the_server_cannot_read_mean_reading_all(bench, upstream):
     source = bench.read(upstream.url, cursor=bench.read(upstream.url).cursor)
     assert source.tables["quotes"].days is None
     assert bench.frame(source, "quotes")["as_of_date"].item() == date(2024, 1, 2)
-    latest = latest_quotes(upstream.url, SourceOptions())
+    latest = read_latest_quotes(upstream.url, SourceOptions())
     assert latest.rows() == [("SOL", 0.1, datetime(2024, 1, 2, 3))]
 
 
@@ -141,7 +141,7 @@ def test_postgres_types_and_schemas(bench, postgres_url):
 def test_passwords_come_from_the_environment_and_are_never_shown(bench, postgres_url, monkeypatch):
     url = sa.make_url(postgres_url).set(password="hunter2")
     monkeypatch.setenv(PASSWORD, "hunter2")
-    with open_snapshot(remembered(url.render_as_string(hide_password=False))) as connection:
+    with open_snapshot(clean_location(url.render_as_string(hide_password=False))) as connection:
         assert connection.engine.url.password == "hunter2"
     message = bench.error(url.set(database="absent").render_as_string(hide_password=False))
     assert "absent" in message and "hunter2" not in message

@@ -56,7 +56,7 @@ PRINTINGS = pl.DataFrame(
     ],
 )
 def test_a_printing_must_pass_every_test(tests, chosen):
-    found = basket_members.selected(Basket(slug="b", **tests), PRINTINGS)
+    found = basket_members.select_printings(Basket(slug="b", **tests), PRINTINGS)
     assert found["printing_id"].to_list() == chosen
 
 
@@ -64,7 +64,7 @@ def test_a_selector_that_matches_nothing_is_named_with_the_nearest():
     basket = Basket(
         slug="b", cards=["Charizard", "Nidorn"], sets=["jungel", "*base"], printings=[1, 77]
     )
-    sets, cards, ids = basket_members.doubts(basket, PRINTINGS)
+    sets, cards, ids = basket_members.describe_unmatched(basket, PRINTINGS)
     assert '"jungel" matches nothing. The nearest: jungle' in sets
     assert '"Nidorn" matches nothing. The nearest: Nidoran♀' in cards
     assert ids.endswith("the id 77.")

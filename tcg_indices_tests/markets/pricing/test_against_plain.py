@@ -4,7 +4,7 @@ from math import exp
 import polars as pl
 import pytest
 
-from tcg_indices.markets.pricing.asking import Asked
+from tcg_indices.markets.pricing.asking import QuoteRequest
 from tcg_indices.markets.pricing.methods import METHODS
 from tcg_indices.markets.pricing.pricer import Pricer
 from tcg_indices.markets.pricing.state import State
@@ -32,7 +32,7 @@ def test_the_kernel_agrees_with_plain_python(sales, every, method):
         if number % every:
             continue
         for _, *card, grade, value, confidence, width, is_estimate in pricer.quotes(
-            today, today, Asked((6, 7.5, 8, 9, 10))
+            today, today, QuoteRequest((6, 7.5, 8, 9, 10))
         ).rows():
             basis, price, *plain = markets[card[1] == "RAW"].quote(tuple(card), grade, number)
             assert is_estimate == (basis == "estimate")

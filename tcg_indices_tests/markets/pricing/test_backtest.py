@@ -44,12 +44,12 @@ def test_the_measure_by_arithmetic(tmp_path):
     folder = write(tmp_path / "source", tested + too_early + low_grade + after_a_drought)
     [predictions] = predicted(folder, tmp_path)
     error = pytest.approx((log(2) + log(4)) / 2)
-    assert backtest.by_period(predictions).drop("in_range").rows() == [
+    assert backtest.compare_by_period(predictions).drop("in_range").rows() == [
         ("2020", 2, 1, *[error] * 5, 1),
         ("2024", 1, 0, *[None] * 6),
         ("all", 3, pytest.approx(2 / 3), *[error] * 5, 1),
     ]
-    assert backtest.by_confidence(predictions).select("confidence", "sales").rows() == [
+    assert backtest.compare_by_confidence(predictions).select("confidence", "sales").rows() == [
         ("60-80", 2)
     ]
 
@@ -57,18 +57,18 @@ def test_the_measure_by_arithmetic(tmp_path):
 def test_real_sales_meet_the_target_and_confidence_orders_the_error(shared, tmp_path):
     [predictions] = predicted(shared / "data" / "base-set-sales", tmp_path)
     for period in (predictions, predictions.filter(pl.col("sold_on") >= date(2021, 1, 1))):
-        errors = backtest.by_period(period).row(-1, named=True)
+        errors = backtest.compare_by_period(period).row(-1, named=True)
         assert backtest.measure_errors(period, "fair_value")["error_ratio_on_auctions"] <= 0.85
         assert errors["coverage"] >= 0.95
-        bands = backtest.by_confidence(period)["fair_value"]
+        bands = backtest.compare_by_confidence(period)["fair_value"]
         assert (len(bands), bands.is_sorted(descending=True)) == (5, True)
 
 
 def test_the_target_holds_on_the_simulated_market(tmp_path):
     write_source(tmp_path / "source", date(2025, 12, 31))
     sets = predicted(tmp_path / "source", tmp_path)
-    assert backtest.by_period(pl.concat(sets))["ratio"][-1] <= 0.85
-    assert max(backtest.by_period(one)["ratio"][-1] for one in sets) <= 0.9
+    assert backtest.compare_by_period(pl.concat(sets))["ratio"][-1] <= 0.85
+    assert max(backtest.compare_by_period(one)["ratio"][-1] for one in sets) <= 0.9
 
 
 def test_the_command_prints_periods_and_bands(tmp_path, capsys):
@@ -89,7 +89,7 @@ def test_the_main_figures_by_arithmetic():
     # From 2022 on, one atom is worth 100 until eight sales on one day make it 500.
     sales = pl.concat([sold([100] * 3, 0, start=740), sold([500] * 8, 0, start=750)])
     sales = pl.concat([sales, sold([70], start=745, grade=8.0)])
-    figures = backtest.headline([backtest.backtest_set(sales, PRINTINGS, method=1)])
+    figures = backtest.compute_headline([backtest.backtest_set(sales, PRINTINGS, method=1)])
     del figures["flat_market"]
     assert figures == {
         "error_ratio_on_auctions": None,
@@ -113,7 +113,7 @@ def test_the_figures_of_dear_and_rare_cards_by_arithmetic():
     tested = backtest.backtest_set(pl.concat([dear, other]), PRINTINGS, method=1)
     [sale] = tested.predictions.filter(sold_on=day(90)).to_dicts()
     assert sale["rule_of_thumb"] == pytest.approx((sale["fair_value"] + 500) / 2, rel=0.01)
-    ours = backtest.headline([tested])
+    ours = backtest.compute_headline([tested])
     assert (ours["dear_and_rare_sales"], ours["dear_and_rare_above_high"]) == (1, 1)
     assert ours["dear_and_rare_bias"] == pytest.approx(log(3000 / sale["fair_value"]))
     rule = backtest.measure_errors(tested.predictions, "rule_of_thumb")
@@ -136,7 +136,7 @@ def test_the_repeat_sales_index_by_arithmetic():
 
 
 def test_the_index_does_not_drift_from_the_repeat_sales_index():
-    [found] = backtest.by_set(
+    [found] = backtest.compare_by_set(
         [backtest.backtest_set(liquid(0, 1096, step_on=500), PRINTINGS)]
     ).to_dicts()
     assert found["growth"] == pytest.approx(log(1.3) / 3, abs=0.02)

@@ -1,7 +1,7 @@
 import polars as pl
 import pytest
 
-from tcg_indices.markets.pricing.asking import Asked
+from tcg_indices.markets.pricing.asking import QuoteRequest
 from tcg_indices.markets.pricing.methods import METHODS
 from tcg_indices.markets.pricing.pricer import Pricer
 from tcg_indices.markets.pricing.state import State
@@ -12,7 +12,7 @@ EVERY_GRADE = tuple(halves / 2 for halves in range(2, 21))
 
 
 def quotes(sales, on, method=3, grades=EVERY_GRADE):
-    return Pricer(sales, PRINTINGS, State(method)).quotes(day(on), day(on), Asked(grades))
+    return Pricer(sales, PRINTINGS, State(method)).quotes(day(on), day(on), QuoteRequest(grades))
 
 
 def by_grade(*sales, on=100):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 from tcg_indices.domain import schemas
-from tcg_indices.markets.pricing.asking import Asked
+from tcg_indices.markets.pricing.asking import QuoteRequest
 from tcg_indices.markets.pricing.fair_value import RANGED_VALUES, compute_fair_values
 from tcg_indices.markets.pricing.pricer import Pricer, with_range, with_verdicts
 from tcg_indices.markets.pricing.state import State
@@ -134,7 +134,7 @@ def test_method_1_gives_the_values_that_were_first_released():
 @settings(max_examples=15, deadline=None)
 @given(seeds, days)
 def test_a_saved_state_goes_on_as_if_it_had_never_stopped(seed, stop):
-    sales, asked = rough(seed), Asked(estimates=(8, 8.5, 9))
+    sales, asked = rough(seed), QuoteRequest(estimates=(8, 8.5, 9))
     whole, stopped = Pricer(sales, PRINTINGS, State(3)), Pricer(sales, PRINTINGS, State(3))
     stopped.advance(day(stop))
     resumed = Pricer(sales, PRINTINGS, State.from_bytes(stopped.state.to_bytes()))
@@ -202,7 +202,7 @@ def test_ranges_hold_four_sales_in_five_however_noisy_the_market(noise):
 def test_a_forecast_is_the_quote_of_the_day_before():
     sales = rough(5).filter(pl.col("grade") != 9.5)
     pricer = Pricer(sales, PRINTINGS, State(3))
-    quotes = pricer.quotes(day(0), day(70), Asked(estimates=(9, 10)))
+    quotes = pricer.quotes(day(0), day(70), QuoteRequest(estimates=(9, 10)))
     eve = quotes.with_columns(pl.col("as_of_date").dt.offset_by("1d")).rename(
         {"as_of_date": "sold_on"}
     )

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from tcg_indices.markets.pricing import records
-from tcg_indices.markets.pricing.asking import Asked
+from tcg_indices.markets.pricing.asking import QuoteRequest
 from tcg_indices.markets.pricing.fair_value import compute_fair_values
 from tcg_indices.markets.pricing.pricer import REASONS, Pricer, with_range, with_verdicts
 from tcg_indices.markets.pricing.state import State
@@ -75,7 +75,7 @@ def test_sales_that_agree_give_their_price_whatever_the_other_grades_fetch():
 
 def estimates(*sales, grades=(7, 8, 9, 10)):
     pricer = Pricer(pl.concat(sales), PRINTINGS, State(3))
-    quotes = with_range(pricer.quotes(day(200), day(200), Asked(estimates=grades)))
+    quotes = with_range(pricer.quotes(day(200), day(200), QuoteRequest(estimates=grades)))
     return quotes.filter("is_estimate", printing_id=1)
 
 

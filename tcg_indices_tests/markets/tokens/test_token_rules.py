@@ -5,7 +5,7 @@ from datetime import date, datetime
 import polars as pl
 import pytest
 
-from tcg_indices.steps.groups.indicative import indicate
+from tcg_indices.steps.groups.indicative import store_indicative_levels
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
@@ -153,6 +153,6 @@ def test_indicative_levels_stand_apart_from_the_closes(build, tmp_path):
     )
     for _ in range(2):
         with database.writing(home) as connection:
-            indicate(connection, Inputs.of(home), latest, now)
+            store_indicative_levels(connection, Inputs.of(home), latest, now)
     assert read("indicative").rows() == [("x", now, 1100, pytest.approx(0.2), now)]
     assert_same_tables(published(tmp_path / "home"), closes)

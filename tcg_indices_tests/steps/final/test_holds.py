@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from tcg_indices.audit.verify import verify
-from tcg_indices.pipeline.automation import definitions
+from tcg_indices.pipeline.automation import build_definitions
 from tcg_indices.pipeline.instance import open_instance
 from tcg_indices.steps import driver
 from tcg_indices.steps.backlog import Plan
@@ -158,7 +158,7 @@ def test_the_commands_and_the_dagster_job(desk, tmp_path):
 
     with open_instance(Home.at(desk.home)) as instance:
         assert not passes(instance)
-        job = definitions(Home.at(desk.home)).resolve_job_def("approve")
+        job = build_definitions(Home.at(desk.home)).resolve_job_def("approve")
         config = {"ops": {"approve_held_levels": {"config": {"reason": "right"}}}}
         job.execute_in_process(config, instance)
         assert passes(instance)

@@ -21,7 +21,7 @@ def standing(folder, *kinds):
     """With no day asked for."""
     home = Home.at(folder)
     with database.reading(home) as connection:
-        found = health.found(connection, Inputs.of(home), date.max, date.max)
+        found = health.list_warnings(connection, Inputs.of(home), date.max, date.max)
     return found.filter(pl.col("kind").is_in(kinds))["line"].to_list()
 
 

@@ -12,7 +12,7 @@ from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.tables.merging import DAY_COLUMN
 from tcg_indices.ingest.source import Source
 from tcg_indices.markets.cards import basket_members
-from tcg_indices.markets.tokens.token_indices import definitions
+from tcg_indices.markets.tokens.token_indices import get_token_indices
 
 NAMED = 8
 LEAP_DAYS = 60
@@ -67,7 +67,7 @@ def _format_row_count(count: int, kind: str = "") -> str:
     return f"{count:,} {kind}row{'' if count == 1 else 's'}"
 
 
-def doubts(draft: Draft) -> Iterator[str]:
+def warn_of_likely_mistakes(draft: Draft) -> Iterator[str]:
     """Yield a warning for each sign that a valid delivery is not what was meant.
 
     The signs are future or mistyped dates, missing populations, and settings that match nothing.
@@ -89,12 +89,15 @@ def doubts(draft: Draft) -> Iterator[str]:
     printings = draft.printings.filter("listed")
     if manifest.catalogue_revision != before.catalogue_revision and printings.height:
         for basket in manifest.settings.baskets or []:
-            yield from (f"Warning: {doubt}" for doubt in basket_members.doubts(basket, printings))
+            yield from (
+                f"Warning: {doubt}"
+                for doubt in basket_members.describe_unmatched(basket, printings)
+            )
     if manifest.settings != before.settings:
         yield from _warn_of_unknown_names(draft)
 
 
-def listed(names: pl.Series) -> str:
+def format_names(names: pl.Series) -> str:
     """Join the first eight names, sorted, with semicolons, and say how many more there are."""
     more = f" and {len(names) - NAMED:,} more" if len(names) > NAMED else ""
     return "; ".join(names.sort().head(NAMED)) + more
@@ -174,14 +177,14 @@ def _warn_of_missing_populations(draft: Draft) -> Iterator[str]:
         yield (
             "Warning: these cards have prices and no population, so no index weighted by "
             "market cap holds them. If they have one under another spelling, make the two agree: "
-            + listed(names)
+            + format_names(names)
         )
 
 
 def _warn_of_unknown_names(draft: Draft) -> Iterator[str]:
     """Yield a warning of the symbols and tags in the settings that no stored token has."""
     settings, tokens = draft.manifest.settings, draft.tokens
-    indices = definitions(settings).values()
+    indices = get_token_indices(settings).values()
     known_tags = {tag.lower() for tags in tokens["tags"].drop_nulls() for tag in tags}
     unknown = {
         "symbols": {change.symbol for change in settings.redenominations} - set(tokens["symbol"]),

@@ -6,7 +6,7 @@ from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.markets.tokens.absences import foresee_doubts
 
 
-def token_doubts(draft: Draft) -> Iterator[str]:
+def warn_of_absent_tokens(draft: Draft) -> Iterator[str]:
     """Yield a warning for each listed token that the stored quotes would leave out."""
     if draft.has_rows("quotes"):
         quotes = draft.rows("quotes").drop("set_id")

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 from numba import njit
 from numba.extending import register_jitable
 
-from tcg_indices.markets.pricing.version import code_version
+from tcg_indices.markets.pricing.version import hash_pricing_code
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,7 +26,7 @@ def compile_cached(function: Function) -> Function:
     Any change in the pricing code renews the cache. With no writable folder, nothing is cached.
     """
     # Numba's cache notices a change in the function's own file alone, but goes by its name.
-    function.__qualname__ += f"_{code_version()}"
+    function.__qualname__ += f"_{hash_pricing_code()}"
     try:
         compiled = njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # There is no folder that the cache may be written to.

@@ -37,7 +37,7 @@ class Setup:
 
 def make_token_setup(index: TokenIndex, index_id: int, tokens: Tokens) -> Setup:
     """Bundle a token index's rules, eligible tokens and market data for the engine."""
-    listed = token_indices.universe(index, tokens)
+    listed = token_indices.select_tokens(index, tokens)
     universe = listed.select(member="token_id").with_columns(
         index_id=pl.lit(index_id, pl.Int64), first_priced=date.min
     )
@@ -88,7 +88,7 @@ def make_card_setup(
         reviews.make_rules(rules, graders),
         list_universe,
         make_market,
-        atoms.has_grade_code(atoms.grade_codes(rules.graded, graders))
+        atoms.has_grade_code(atoms.encode_grades(rules.graded, graders))
         if takes_whole_sets
         else None,
     )

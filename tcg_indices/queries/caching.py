@@ -19,7 +19,7 @@ CACHE_SIZE = 16
 _STATES: WeakKeyDictionary[sa.Connection, Hashable] = WeakKeyDictionary()
 
 
-def remembered(
+def cache_until_changed(
     query: Callable[Concatenate[Reader, Arguments], Answer],
 ) -> Callable[Concatenate[Reader, Arguments], Answer]:
     """Decorate a query to cache its last few results until the home's levels or holds change.
