@@ -18,9 +18,10 @@ _LONGEST_GAP = 31
 
 
 def warn_of_splits(plan: Plan, rows: pl.DataFrame, describe_card: Describe, report: Report) -> None:
-    """Add a warning for each ignored column whose values go with very different prices of an atom.
+    """Warn where an ignored column's values go with very different prices of one atom.
 
-    Also add advice if such a column would explain conflicting fair values of one day.
+    It looks at the first few ignored columns that have few values, in sales and fair values of no
+    known layout. It adds advice if such a column explains conflicting fair values of one day.
     """
     unread = dict(list(plan.ignored.items())[:_MOST_COLUMNS])
     if not unread or plan.layout.rank or not plan.first.numbered or plan.table == "population":

@@ -58,7 +58,8 @@ def write_atom_days(
     """Insert some sets' daily prices and populations, got from `read`, into `tcg_atom_days`.
 
     `sets` has `set_id` and `first_day`. Only `days` within `stored` are written. Each 32-day block
-    of `replaced` days gets a new edition (version), and new days join the current one.
+    of `replaced` days gets a new edition (version), and new days join the current one. The editions
+    that this replaces, and those before `stored`, are marked as no longer current.
     """
     current = frames.is_among(editions.c.set_id, sets["set_id"]) & editions.c.is_current
     ended = editions.c.block < block_of(stored[0])

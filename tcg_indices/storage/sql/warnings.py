@@ -55,8 +55,8 @@ def read_between(
 ) -> Warnings:
     """Read the stored warnings from `first` to `last` that pass the `where` filters.
 
-    Each suspect price comes once, at its highest severity. Harmless spikes of cheap cards, and
-    moves across a gap that no index missed, are left out.
+    Each suspect price comes once, at its highest severity. It is left out if it has been corrected,
+    or is a retired index's, a harmless spike of a cheap card, or a move that no index missed.
     """
     retired = sa.select(indices.c.slug).where(indices.c.retired)
     is_trifling = (
