@@ -63,6 +63,7 @@ def spread_over_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
     def plan(
         context: dg.OpExecutionContext, home: HomeResource
     ) -> Iterator[dg.DynamicOutput[list[str]]]:
+        """Split the shares of work that are due among at most 32 steps, unless a check blocks."""
         partitions = parse_run_tags(name, context.run.tags)
         forget_checks_planned_by_partition(context, STEPS)
         with fail_plainly(name):
@@ -85,6 +86,7 @@ def spread_over_workers(asset: dg.AssetsDefinition) -> dg.AssetsDefinition:
     def finish(
         context: dg.OpExecutionContext, home: HomeResource, batches: list[dict[str, Any]]
     ) -> None:
+        """Clear up after all shares, raise their failures, and report the partitions written."""
         partitions, rows = parse_run_tags(name, context.run.tags), Counter[date]()
         for batch in batches:
             rows.update({date.fromisoformat(day): count for day, count in batch["rows"].items()})

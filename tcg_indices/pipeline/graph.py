@@ -39,6 +39,7 @@ def build_graph(home: Home, meter: Meter = no_meter) -> dg.Definitions:
     shapes = {branch: Shape.of(inputs, branch) for branch in BRANCHES}
 
     def fit(spec: dg.AssetSpec) -> dg.AssetSpec:
+        """Give an asset the home's partitions, and its columns' lineage."""
         return column_metadata.add_lineage(
             fit_to_home(spec, shapes[STEPS[spec.key.path[-1]].branch])
         )

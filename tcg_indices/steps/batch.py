@@ -148,6 +148,7 @@ class Output:
     """Writes a batch's rows of one derived table, for one range of days after another."""
 
     def __init__(self, batch: Batch, segments: Segments, only: pl.Expr | None, start: date) -> None:
+        """Write to `segments` from `start` on, replacing the rows that `only` selects, or all."""
         self._batch, self.segments, self._only, self._start = batch, segments, only, start
         self._before = replace(segments, listed=list(segments.listed))
 

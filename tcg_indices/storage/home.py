@@ -16,6 +16,8 @@ DEMO = ".tcg-indices-demo"
 
 @dataclass(frozen=True)
 class Home:
+    """The folder that holds a user's state, and where its database and files are."""
+
     path: Path
     simulated: bool = False
     #: The format that it is in, which is an earlier one until it has been upgraded.

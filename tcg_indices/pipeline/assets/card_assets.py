@@ -93,9 +93,8 @@ def constituents(context: dg.AssetExecutionContext, home: HomeResource) -> Mater
 def index_values(context: dg.AssetExecutionContext, home: HomeResource) -> Materialized:
     """Publish each card index's level, divisor and aggregate for each day.
 
-    The same transaction writes the current members, any restatements, the current figures in
-    `indices`, and the spells of membership that the view of contributions joins to `market_cap`. So
-    no reader sees a level beside members or contributions that do not add up to it.
+    The same transaction writes the current members, any restatements and the current figures in
+    `indices`. So no reader sees a level beside members or contributions that do not add up to it.
     """
     return home.run(steps.index_values, context)
 

@@ -53,6 +53,7 @@ def build_sensors(home: Home, asset_jobs: Iterable[Any]) -> list[dg.SensorDefini
     def make_sensor(
         job: dg.JobDefinition, chained: Set[str]
     ) -> Callable[[Any], dg.SensorDefinition]:
+        """Return a decorator that makes a running sensor, which starts `job`."""
         return lambda decide: dg.sensor(
             description=decide.__doc__,
             # It starts only the first. With the others, the UI shows it beside their assets.

@@ -43,6 +43,7 @@ class Workers(CeleryExecutor):
     """A Celery executor that fails the run if a worker is killed, rather than wait for ever."""
 
     def __init__(self, url: str) -> None:
+        """Use the broker at `url` for tasks and results, with no retries of a step."""
         url = _add_certificate_check(url)
         super().__init__(RetryMode.DISABLED, broker=url, backend=url, config_source=_CONFIG)  # type: ignore[no-untyped-call]
 
@@ -94,6 +95,7 @@ class _Watched:
     """A Celery result that is also ready when no worker has it any more."""
 
     def __init__(self, task: Any, roll_call: _RollCall) -> None:
+        """Wrap a task's result, and register the task with `roll_call` to be watched."""
         self._task, self._roll_call = task, roll_call
         self.revoke = task.revoke
         roll_call.tasks[task.id] = task

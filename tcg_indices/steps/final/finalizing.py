@@ -100,6 +100,7 @@ def _copy_final_days(draft: Draft, groups: StoredGroups, ends: pl.DataFrame) -> 
     others = draft.final_days.filter(place=final.place).join(ends, "key", "anti")
 
     def put(table: DatedTable, pieces: Iterable[pl.DataFrame], only: pl.Expr, *shard: str) -> None:
+        """Replace a final table's rows after the last final day with those that become final."""
         segments = draft.final_segments(table, final.place, *shard)
         # Days that were reopened are still in these files.
         segments.replace(start, date.max, table.schema.to_frame(), only if others.height else None)

@@ -47,8 +47,11 @@ _NO_DAYS = pl.DataFrame(schema={"set_id": pl.Int64, "day": pl.Date})
 class PriceReader(Protocol):
     """One shard's rows of the asset that a market is made from."""
 
-    def read(self, first: date, last: date, /, *where: pl.Expr) -> pl.DataFrame: ...
-    def read_days(self, wanted: pl.DataFrame, /, *where: pl.Expr) -> pl.DataFrame: ...
+    def read(self, first: date, last: date, /, *where: pl.Expr) -> pl.DataFrame:
+        """Read the rows from `first` to `last` that pass the filters."""
+
+    def read_days(self, wanted: pl.DataFrame, /, *where: pl.Expr) -> pl.DataFrame:
+        """Read the rows for each `set_id` and `day` in `wanted`, and maybe more, filtered."""
 
 
 class Block(NamedTuple):

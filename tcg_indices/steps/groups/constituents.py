@@ -47,6 +47,7 @@ def compute_constituents(batch: Batch) -> None:
         batch.advance(max(0, (start - batch.first).days))
 
     def write_holdings(first: date, last: date, shard: Shard, rows: Holdings) -> None:
+        """Write one shard's holdings of these days, and count the members at each close."""
         if first < last == batch.last:
             # The next run reads the last day's holdings and drops them, so they get their own file.
             holdings[shard].put(first, last - DAY, rows.filter(last > AS_OF))

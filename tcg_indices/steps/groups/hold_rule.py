@@ -98,6 +98,7 @@ def _find_breaches(rows: pl.DataFrame, limit: float | None) -> pl.DataFrame:
     """
 
     def is_far(level: pl.Expr, before: pl.Expr) -> pl.Expr:
+        """Mark the levels that differ from `before` by the limit, or with none twofold."""
         ratio = level / before
         if limit is None:
             return (pl.max_horizontal(ratio, 1 / ratio) >= UNATTENDED_FACTOR - _NEAR).fill_null(

@@ -22,7 +22,7 @@ def compute_rebalance_events(batch: Batch) -> None:
         ids, days = marks["index_id"].unique().to_list(), marks["used"].unique().to_list()
         closes = level_rows.read_exact_on(connection, ids, days)
     is_affected = pl.col("changed") | pl.col("removed")
-    affected = pl.concat(own.holdings for own in groups.memberships(marks, is_affected))
+    affected = pl.concat(shard.holdings for shard in groups.memberships(marks, is_affected))
     events = groups.with_twins(list_rebalances(marks, affected, closes))
     changed = groups.with_twins(affected.filter("changed"))
     batch.saves.append(partial(groups.tables.add_events, events=events, changed=changed))

@@ -124,6 +124,7 @@ def compute_trial(home: Home, basket: Basket) -> Trial:
     members = setup.universe(markets["set_id"])["member"]
 
     def open_prices(shard: Shard) -> PriceReader:
+        """Return a reader of a shard's atom-days, which loads them at once if they are few."""
         stored: PriceReader = derived.segments(MARKET_CAP, shard)
         stored = (
             _MadeAfresh(derived, shard, graders, basket.carry_days) if lacking.height else stored

@@ -58,6 +58,7 @@ def compute_index_values(batch: Batch) -> None:
     marks = groups.marks.filter(pl.col("as_of") <= batch.last)
 
     def save(connection: sa.Connection) -> None:
+        """Write the levels and, if they are the latest, the current members and figures."""
         replacement.save(connection, causes)
         if summary:
             summary.save(connection)
@@ -146,9 +147,9 @@ def _read_benchmark(batch: Batch, groups: StoredGroups) -> pl.DataFrame:
     """Return a benchmark's quoted prices as levels, for the batch's days not yet final."""
     rules = groups.group.rules
     assert isinstance(rules, Benchmark)
-    own = (pl.col("symbol") == rules.symbol) & (pl.col("age") == 0)
+    is_quoted = (pl.col("symbol") == rules.symbol) & (pl.col("age") == 0)
     quotes = batch.derived.segments(TOKEN_QUOTES, TOKENS).read(
-        max(batch.first, groups.final.through + DAY), batch.last, own
+        max(batch.first, groups.final.through + DAY), batch.last, is_quoted
     )
     batch.advance(batch.day_count)
     index_id = pl.lit(groups.ids[0], pl.Int64)

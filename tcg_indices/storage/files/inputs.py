@@ -187,6 +187,7 @@ class Inputs:
 
     @property
     def markets(self) -> Markets:
+        """A row for each market (one set's prices, or all tokens'), with its shard and days."""
         return self.table("markets")
 
     @property
@@ -196,6 +197,7 @@ class Inputs:
 
     @property
     def groups(self) -> Groups:
+        """A row for each group of indices that are computed together, with its rules."""
         return self.table("groups")
 
 

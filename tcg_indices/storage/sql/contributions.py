@@ -89,6 +89,7 @@ def write_atom_days(
     end = min(stored[1], last_day_of(last))
 
     def prepare(rows: AtomDays) -> pl.DataFrame:
+        """Give rows their `edition` and stored form, dropping the days that it already has."""
         # One set's rows of one day lie together, so it is these runs that are matched and sorted.
         runs = find_runs(rows, "set_id", "day").with_columns(block_column("day")).join(written, key)
         runs = runs.filter(pl.col("day") >= pl.col("since")).sort("edition", "day")

@@ -186,6 +186,7 @@ def _is_the_same() -> pl.Expr:
     """Mark the stored levels that equal the new ones (the `_right` columns) up to float noise."""
 
     def is_near(name: str) -> pl.Expr:
+        """Mark the rows where a stored column and the new one differ by float noise at most."""
         old, new = pl.col(name), pl.col(f"{name}_right")
         return old.eq_missing(new) | ((old - new).abs() <= old.abs() * _NOISE)
 
