@@ -22,7 +22,7 @@ from tcg_indices.pipeline.runs import UNDER_LOCK, fail_abandoned
 from tcg_indices.steps import audits
 from tcg_indices.steps.backlog import CATALOGUE_JOB, Plan, Run
 from tcg_indices.steps.driver import Meter, SomeFailed, no_meter
-from tcg_indices.steps.final.keeping import keep_published, recover_holds
+from tcg_indices.steps.final.keeping import finish_run, recover_holds
 from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.home import Home
@@ -59,7 +59,7 @@ def catch_up(
         runs.append(run)
         failures += runner.execute_past_failures(run)
     plan, failures = runner.plan(), list(dict.fromkeys(failures))
-    has_ended_holds = keep_published(workspace, plan)
+    has_ended_holds = finish_run(workspace, plan)
     # No asset has run with its checks, yet rows may have been mended, or indices retired.
     is_only_catalogue = [run.job for run in runs] == [CATALOGUE_JOB]
     if audits.describe_failures(plan.problems) or is_only_catalogue or has_ended_holds:

@@ -66,17 +66,23 @@ def find_first_day(inputs: Inputs, branch: Branch) -> date | None:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """What is out of date in a home: its inputs, set against what the database has computed."""
+
     inputs: Inputs
     done: Progress = field(default_factory=PROGRESS.to_frame)
     facts: dict[str, str] = field(default_factory=dict)
     reruns: dict[str, tuple[date, date]] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
-    #: Also those that a later delivery may have corrected.
+    #: All open holds, also those that a later delivery may have corrected.
     open_holds: Holds = field(default_factory=HOLDS.to_frame)
 
     @classmethod
     def read(cls, inputs: Inputs, connection: sa.Connection, keys: Sequence[str] = ()) -> Self:
-        """Return the plan as the database stands. With `keys`, it holds only for those."""
+        """Read the database's progress, holds and problems, to plan the work for these inputs.
+
+        With `keys`, only those markets' or groups' progress is read, and the plan is valid only for
+        them.
+        """
         facts, reruns = database.read_facts(connection), progress.read_reruns(connection)
         done = progress.read(connection, keys=keys)
         return cls(
@@ -85,7 +91,10 @@ class Plan:
 
     @classmethod
     def of(cls, home: Home, inputs: Inputs | None = None) -> Self:
-        """Return the plan for the home's inputs, or for those that it would have."""
+        """Read the plan of what is out of date in a home, for its stored inputs or for `inputs`.
+
+        If the home has no database yet, everything is out of date.
+        """
         inputs = inputs or Inputs.of(home)
         with suppress(database.NothingPublished), database.reading(home) as connection:
             return cls.read(inputs, connection)
@@ -107,7 +116,7 @@ class Plan:
 
     @cached_property
     def holds(self) -> Holds:
-        """The levels that are held with the inputs and settings as they are."""
+        """The open holds on levels that were computed from the present inputs and settings."""
         return self.open_holds.filter(state=self.manifest.state)
 
     @cached_property
@@ -121,22 +130,22 @@ class Plan:
         is_known = pl.col("done_place").is_not_null()
         is_new_code = pl.col("version").ne_missing(pl.col("done_version"))
 
-        def reason(cause: str, day: pl.Expr, when: pl.Expr) -> pl.LazyFrame:
+        def make_reason(cause: str, day: pl.Expr, when: pl.Expr) -> pl.LazyFrame:
             return rows.lazy().filter(when).select(*key, day=day, cause=pl.lit(cause))
 
         oldest = done.select(pl.min("done_place")).item() or 0
         later = self.manifest.revisions[oldest + 1 :]
         changes = self.inputs.table("changes").lazy().filter(pl.col("revision").is_in(later))
         reasons = [
-            reason("first backfill", start, through.is_null()),
-            reason("code version changed", start, through.is_not_null() & is_new_code),
-            reason(
+            make_reason("first backfill", start, through.is_null()),
+            make_reason("code version changed", start, through.is_not_null() & is_new_code),
+            make_reason(
                 "inputs restored or replaced",
                 start,
                 through.is_not_null() & ~is_known & ~is_new_code,
             ),
-            reason("recomputed", pl.col("redo_from"), pl.col("redo_from").is_not_null()),
-            reason("horizon moved back", pl.lit(self.horizon), through > self.horizon),
+            make_reason("recomputed", pl.col("redo_from"), pl.col("redo_from").is_not_null()),
+            make_reason("horizon moved back", pl.lit(self.horizon), through > self.horizon),
             rows.lazy()
             .select(*key, "done_place", through)
             .join(changes.with_columns(place=place), "key")
@@ -157,45 +166,54 @@ class Plan:
         )
 
     def _is_held(self) -> pl.Expr:
-        """Mark the levels of a held group, and its rebalances as far as they need those levels."""
+        """Mark the backlog's rows of levels and rebalances that cannot go on until a hold ends."""
         if self.holds.is_empty():
             return pl.lit(False)
         asset, first = pl.col("asset"), pl.col("first")
         stops = self.holds.group_by("group_key").agg(pl.min("as_of_date"))
         held_from = pl.col("key").replace_strict(*stops, default=date.max)
         # Stored days are replaced all or none, so the least that it could do ends on this day.
-        reach = pl.max_horizontal(first, "through")
+        least_end = pl.max_horizontal(first, "through")
 
         def of_its_levels(value: pl.Expr) -> pl.Expr:
             return value.filter(asset.is_in(LEVEL_ASSETS)).first().over("key")
 
         later = [name for levels in LEVEL_ASSETS for name in (levels, *STEPS[levels].downstream)]
-        is_stopped = (of_its_levels(reach) >= held_from) & (reach >= of_its_levels(first))
+        is_stopped = (of_its_levels(least_end) >= held_from) & (least_end >= of_its_levels(first))
         return asset.is_in(later) & is_stopped
 
     def behind(self, step: Step | None = None) -> Backlog:
-        """Return the rows of one step, or of all, that are neither current nor held."""
+        """Return the backlog's rows that are out of date and not held, of one step or of all."""
         rows = self.backlog.filter(pl.col("first") <= self.horizon, ~pl.col("is_held"))
         return rows.filter(asset=step.asset) if step else rows
 
     def current_through(self, step: Step, key: str) -> date:
-        """Return the last day up to which a step's rows for a market or a group are current."""
+        """Return the last day up to which a step's rows for a market or a group are up to date.
+
+        It is `date.min` if the step does not work on that key.
+        """
         first = self._firsts.get((step.asset, key))
         return first - DAY if first else date.min
 
     def ready_through(self, step: Step) -> pl.DataFrame:
-        """Return each `key` of a step, with the last day for which all upstream is `ready`."""
-        own = self.backlog.filter(asset=step.asset).select("key")
-        pairs = [own.with_columns(upstream="key")]
+        """Return the `key` of each of a step's markets or groups, with the day `ready`.
+
+        That is the last day for which all that it reads upstream is up to date, the horizon at
+        most.
+        """
+        keys = self.backlog.filter(asset=step.asset).select("key")
+        pairs = [keys.with_columns(upstream="key")]
         if step.kind != "market":
             pairs.append(self.inputs.groups.select("key", upstream="markets").explode("upstream"))
         upstream = self.backlog.filter(pl.col("asset").is_in(step.after))
         firsts = pl.concat(pairs).join(upstream.select("first", upstream="key"), "upstream")
         ready = firsts.group_by("key").agg(ready=pl.min("first") - DAY)
-        return own.join(ready, "key", "left").with_columns(pl.min_horizontal("ready", self.horizon))
+        return keys.join(ready, "key", "left").with_columns(
+            pl.min_horizontal("ready", self.horizon)
+        )
 
     def runs(self) -> list[Run]:
-        """Return the runs that bring everything up to date, in order."""
+        """List the Dagster runs that would bring the home up to date, in order, with their days."""
         runs: dict[str, Run] = {}
         if not self.catalogue_is_current:
             runs[CATALOGUE_JOB] = Run(CATALOGUE_JOB)
@@ -214,7 +232,7 @@ class Plan:
 
     @property
     def _work(self) -> pl.DataFrame:
-        """Pair each step with each market or group that it works on."""
+        """A row for each step and market or group that it works on, with its start and version."""
         markets = self.inputs.markets.lazy().select(
             "key",
             "first_day",
@@ -262,7 +280,7 @@ class Plan:
 
     @cached_property
     def _firsts(self) -> dict[tuple[str, str], date]:
-        """The first day that is not current, by asset and key of the market or group."""
+        """The first day that is out of date, by asset and key of the market or group."""
         return {
             (asset, key): day for asset, key, day in self.backlog["asset", "key", "first"].rows()
         }

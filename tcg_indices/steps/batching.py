@@ -1,4 +1,4 @@
-"""Which days each market or group needs for a run's partitions, and who is computed with whom."""
+"""Works out which days each market or group needs in a run, and which are computed together."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -42,15 +42,19 @@ class Partitions:
     only_stale: bool = True
 
 
-def find_batches(plan: Plan, asked: Partitions) -> list[Due]:
-    """Return the rows of each batch. Those of one share write the same files, and go in turn."""
+def find_batches(plan: Plan, partitions: Partitions) -> list[Due]:
+    """Cut the work that is due for these partitions into batches of markets or groups.
+
+    Work whose upstream assets are not ready is left out. Raise `UserError` if the inputs and the
+    database belong to different homes.
+    """
     manifest = plan.manifest
     if plan.facts.get("home_id", manifest.home_id) != manifest.home_id:
         raise UserError(
             "These stored inputs are not those of the database's home. Give every process the same "
             "home, or the same TCG_INDICES_STORAGE_URL."
         )
-    if not plan.catalogue_is_current or (needed := _find_needed_days(plan, asked)).is_empty():
+    if not plan.catalogue_is_current or (needed := _find_needed_days(plan, partitions)).is_empty():
         return []
     is_rerun, is_from_the_start = pl.col("stale_from") > _LAST, pl.col("is_from_the_start")
     # Computing a current day again changes nothing. So those that need about as many days go
@@ -73,40 +77,47 @@ def find_batches(plan: Plan, asked: Partitions) -> list[Due]:
         )
     )
     alike = ["share", "is_from_the_start", "is_rerun", "age", "last", "through", "final_through"]
-    return [own.select(DUE.names()) for own in rows.partition_by(alike)]
+    return [batch.select(DUE.names()) for batch in rows.partition_by(alike)]
 
 
-def explain_left_undone(plan: Plan, asked: Partitions) -> str | None:
-    """Say why some of what a person asked for cannot be done, if that is so."""
-    if asked.only_stale:
+def explain_left_undone(plan: Plan, partitions: Partitions) -> str | None:
+    """Return a message if a person's run cannot do all its days, as assets upstream are behind.
+
+    Return None if it can, and for a run that only catches up.
+    """
+    if partitions.only_stale:
         return None
     if (
         plan.catalogue_is_current
-        and _find_needed_days(plan, asked).filter(~_IS_POSSIBLE).is_empty()
+        and _find_needed_days(plan, partitions).filter(~_IS_POSSIBLE).is_empty()
     ):
         return None
-    upstream = " and ".join(asked.step.after) if plan.catalogue_is_current else "indices"
+    upstream = " and ".join(partitions.step.after) if plan.catalogue_is_current else "indices"
     return (
-        f"{asked.step.asset} needs {upstream} to be current first. Materialize that, or let "
+        f"{partitions.step.asset} needs {upstream} to be current first. Materialize that, or let "
         "`tcg-indices run` or the sensors catch up."
     )
 
 
-def _find_needed_days(plan: Plan, asked: Partitions) -> pl.DataFrame:
-    """Return the days asked for and any that must go with them, with how far each is `ready`."""
-    first, last = _FIRST, pl.lit(min(asked.last, plan.horizon))
-    if not asked.only_stale:
-        # No day is computed before those that it stands on.
-        first = pl.min_horizontal(first, pl.max_horizontal("start", asked.first))
-    # Restating a day restates all after it, at once, so that none stands on old state.
+def _find_needed_days(plan: Plan, partitions: Partitions) -> pl.DataFrame:
+    """Return the `first` and `last` day to compute for each of a step's markets or groups.
+
+    The partitions are widened to earlier days that are out of date, and to later stored days that a
+    change affects. `ready` is the last day for which the assets upstream are current.
+    """
+    first, last = _FIRST, pl.lit(min(partitions.last, plan.horizon))
+    if not partitions.only_stale:
+        # No day is computed before those that it is computed from.
+        first = pl.min_horizontal(first, pl.max_horizontal("start", partitions.first))
+    # Restating a day restates all after it, at once, so that none rests on old state.
     last = pl.when(_FIRST <= _THROUGH).then(pl.max_horizontal(last, _THROUGH)).otherwise(last)
     rows = (
-        plan.backlog.filter(asset=asked.step.asset)
+        plan.backlog.filter(asset=partitions.step.asset)
         .with_columns(first=first, last=last, stale_from=_FIRST, share_size=pl.len().over("share"))
-        .filter(_FIRST <= _LAST, ~(pl.col("is_held") & asked.only_stale))
+        .filter(_FIRST <= _LAST, ~(pl.col("is_held") & partitions.only_stale))
     )
     return (
-        rows.join(plan.ready_through(asked.step), "key", maintain_order="left")
+        rows.join(plan.ready_through(partitions.step), "key", maintain_order="left")
         if rows.height
         else rows.with_columns(ready=_LAST)
     )

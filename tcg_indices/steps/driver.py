@@ -1,4 +1,4 @@
-"""The one driver of a step: for a run, a worker, a dry run and `compute` alike."""
+"""Runs a step's batches and commits them: for a run, a worker, a dry run and `compute` alike."""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
@@ -17,7 +17,7 @@ from tcg_indices.steps import catalogue_tables, withdrawal
 from tcg_indices.steps.backlog import Plan, find_first_day
 from tcg_indices.steps.batch import Batch
 from tcg_indices.steps.batching import Due, Partitions, explain_left_undone, find_batches
-from tcg_indices.steps.final.keeping import keep_published, recover_holds
+from tcg_indices.steps.final.keeping import finish_run, recover_holds
 from tcg_indices.steps.step_graph import STEPS, Step, constituents, index_values
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.derived import Derived
@@ -53,7 +53,11 @@ def no_meter(name: str, total: int) -> AbstractContextManager[Advance]:
 def catch_up(
     workspace: Workspace, meter: Meter = no_meter, steps: Sequence[Step] | None = None
 ) -> None:
-    """Bring a home up to date with no Dagster run. The caller holds the home's lock."""
+    """Run the steps that are out of date, or those of them in `steps`, with no Dagster run.
+
+    It then stores final days, and raises `SomeFailed` if any market or group failed. The caller
+    holds the home's lock.
+    """
     recover_holds(workspace)
     plan, failures = workspace.plan(), []
     if not plan.catalogue_is_current:
@@ -65,72 +69,89 @@ def catch_up(
         if step.asset in behind:
             failures += run_step(workspace, Partitions(step), meter).failures
             finish_step(workspace, Partitions(step))
-    keep_published(workspace, workspace.plan())
+    finish_run(workspace, workspace.plan())
     if failures:
         raise SomeFailed("\n".join(failures))
 
 
 def run_step(
     workspace: Workspace,
-    asked: Partitions,
+    partitions: Partitions,
     meter: Meter = no_meter,
     shares: Collection[str] | None = None,
 ) -> Result:
-    """Compute the batches that are due: all of them, or for a worker those of some shares."""
+    """Compute and commit a step's due batches, on threads, and return row counts and failures.
+
+    With `shares`, only those parts of the work are done. A market or group that fails is reported,
+    and does not stop the others.
+    """
     plan, result = workspace.plan(), Result()
     by_share: dict[str, list[Due]] = {}
-    for due in find_batches(plan, asked):
+    for due in find_batches(plan, partitions):
         if shares is None or due["share"][0] in shares:
             by_share.setdefault(due["share"][0], []).append(due)
     total = sum(_count_days(due) * due.height for batches in by_share.values() for due in batches)
-    with meter(asked.step.asset, total) as advance:
+    with meter(partitions.step.asset, total) as advance:
 
         def run_share(batches: list[Due]) -> Result:
-            own = Result()
+            of_share = Result()
             for due in batches:
-                own.add(_run_apart(workspace, plan, asked, due, advance, sweeps=due is batches[0]))
-            return own
+                sweeps = due is batches[0]
+                of_share.add(_run_or_halve(workspace, plan, partitions, due, advance, sweeps))
+            return of_share
 
         threads = ThreadPoolExecutor(workspace.threads)
         try:
-            for own in threads.map(run_share, by_share.values()):
-                result.add(own)
+            for of_share in threads.map(run_share, by_share.values()):
+                result.add(of_share)
         finally:
             threads.shutdown(cancel_futures=True)
     return result
 
 
-def finish_step(workspace: Workspace, asked: Partitions, failures: Sequence[str] = ()) -> None:
-    """Clear up once all of a step's batches have run, and raise what failed or was left undone."""
-    step, inputs = asked.step, workspace.inputs()
+def finish_step(workspace: Workspace, partitions: Partitions, failures: Sequence[str] = ()) -> None:
+    """Delete unused data after all of a step's batches have run, and raise any failures.
+
+    After a run that a person started, the assets downstream are marked to run again, and days that
+    it could not do count as a failure.
+    """
+    step, inputs = partitions.step, workspace.inputs()
     if step is index_values:
         with workspace.writing() as connection:
-            contributions.sweep(connection)
+            contributions.delete_unread_days(connection)
             database.update_statistics(connection)
     if step is constituents:
         with workspace.reading() as connection:
             withdrawal.remove_unlisted_folders(connection, inputs)
     lines = sorted(failures)
-    if not asked.only_stale:
+    if not partitions.only_stale:
         plan = workspace.plan()
-        lines += filter(None, [explain_left_undone(plan, asked)])
-        if asked.first <= plan.horizon:
+        lines += filter(None, [explain_left_undone(plan, partitions)])
+        if partitions.first <= plan.horizon:
             # The assets downstream are now due. An end of history stands for all days beyond it.
             start = find_first_day(inputs, step.branch) or date.max
-            first = date.min if asked.first <= start else asked.first
-            last = date.max if asked.last >= plan.horizon else asked.last
+            first = date.min if partitions.first <= start else partitions.first
+            last = date.max if partitions.last >= plan.horizon else partitions.last
             with workspace.writing() as connection:
                 progress.note_rerun(connection, step.asset, step.downstream, first, last)
     if lines:
         raise SomeFailed("\n".join(lines))
 
 
-def _run_apart(
-    workspace: Workspace, plan: Plan, asked: Partitions, due: Due, advance: Advance, *, sweeps: bool
+def _run_or_halve(
+    workspace: Workspace,
+    plan: Plan,
+    partitions: Partitions,
+    due: Due,
+    advance: Advance,
+    sweeps: bool,
 ) -> Result:
-    """Run a batch. If it fails, halve it, until only those that fail are left unpublished."""
+    """Compute and commit a batch; if it fails, retry each half, down to one market or group.
+
+    Those that still fail are named in the result. Database and file system errors are raised.
+    """
     try:
-        return Result(_run_batch(workspace, plan, asked, due, advance, sweeps=sweeps))
+        return Result(_run_batch(workspace, plan, partitions, due, advance, sweeps))
     except (sa.exc.DBAPIError, OSError):
         raise
     except Exception as error:
@@ -141,22 +162,31 @@ def _run_apart(
             )
     result = Result()
     for half in due.iter_slices(-(-due.height // 2)):
-        result.add(_run_apart(workspace, plan, asked, half, advance, sweeps=False))
+        result.add(_run_or_halve(workspace, plan, partitions, half, advance, sweeps=False))
     return result
 
 
 def _run_batch(
-    workspace: Workspace, plan: Plan, asked: Partitions, due: Due, advance: Advance, *, sweeps: bool
+    workspace: Workspace,
+    plan: Plan,
+    partitions: Partitions,
+    due: Due,
+    advance: Advance,
+    sweeps: bool,
 ) -> Counter[date]:
-    """Lock the share, compute and commit the due work, and return the row counts by day."""
-    step, written = asked.step, Counter[date]()
-    with workspace.claiming(due["share"][0]) as (reading, writing):
+    """Lock a batch's share, compute and commit the batch, and return the rows written by day.
+
+    It plans again if another process got ahead, and after a hold runs what can still be published.
+    If it `sweeps`, files that earlier runs replaced are deleted.
+    """
+    step, written = partitions.step, Counter[date]()
+    with workspace.claim_share(due["share"][0]) as (reading, writing):
         batches = [due]
         with reading() as connection:
             # With workers, another process may have delivered or computed since the plan was made.
             if _is_overtaken(workspace, connection, plan, step, due):
                 plan = Plan.read(workspace.inputs(), connection)
-                batches = [own.join(due, "key", "semi") for own in find_batches(plan, asked)]
+                batches = [new.join(due, "key", "semi") for new in find_batches(plan, partitions)]
         for rows in (rows for rows in batches if rows.height):
 
             def compute(rows: Due) -> Batch:
@@ -177,11 +207,11 @@ def _run_batch(
             batch = compute(rows)
             if batch.publishable is not None:
                 batches += batch.publishable
-            # If a rerun finds that what was stored was wrong, nothing that stood on it may stay.
+            # If a rerun finds that what was stored was wrong, nothing computed from it may stay.
             was_wrong = batch.is_rerun and batch.differed
             if was_wrong and step.carries_state and not batch.is_to_the_end:
                 batch = compute(rows.with_columns(last="through"))
-            batch.derived.sweep(of_earlier_runs=sweeps)
+            batch.derived.remove_stale_files(of_earlier_runs=sweeps)
             with writing() as connection:
                 _commit(connection, step, batch, was_wrong=was_wrong)
             written.update({batch.first + n * DAY: 0 for n in range(_count_days(batch.due))})
@@ -190,7 +220,10 @@ def _run_batch(
 
 
 def _commit(connection: sa.Connection, step: Step, batch: Batch, *, was_wrong: bool) -> None:
-    """Run a batch's pending database writes and, unless it was held, record its progress."""
+    """Run a batch's queued database writes and, unless it was held, record its progress.
+
+    `was_wrong` means that the stored rows differed, and marks the assets downstream as out of date.
+    """
     batch.derived.save(connection)
     for save in batch.saves:
         save(connection)
@@ -209,7 +242,10 @@ def _commit(connection: sa.Connection, step: Step, batch: Batch, *, was_wrong: b
 def _is_overtaken(
     workspace: Workspace, connection: sa.Connection, plan: Plan, step: Step, due: Due
 ) -> bool:
-    """Tell whether another process changed the inputs or this work since the plan."""
+    """Tell whether another process has changed the inputs or this work since `plan` was made.
+
+    On SQLite, which has no workers, it is always false.
+    """
     if connection.dialect.name == "sqlite":
         return False
     planned = plan.done.filter(asset=step.asset).join(due, "key", "semi")
@@ -224,7 +260,7 @@ def _count_days(due: Due) -> int:
 
 
 def _name_group(plan: Plan, key: str) -> str:
-    """Name a group, or a market by the first group that reads it."""
+    """Return the name of the group with this key, or of the first group that reads this market."""
     groups = plan.inputs.groups.filter(
         (pl.col("key") == key) | pl.col("markets").list.contains(key)
     )

@@ -48,7 +48,7 @@ class Workspace:
             yield connection
 
     @contextmanager
-    def claiming(self, share: str) -> Iterator[tuple[Connect, Connect]]:
+    def claim_share(self, share: str) -> Iterator[tuple[Connect, Connect]]:
         """Yield two functions that open a connection for a share of work: to read, and to write.
 
         On PostgreSQL both use one transaction, which locks the share against other workers.
@@ -89,7 +89,7 @@ class Rehearsal(Workspace):
             yield self.connection
 
     @contextmanager
-    def claiming(self, share: str) -> Iterator[tuple[Connect, Connect]]:
+    def claim_share(self, share: str) -> Iterator[tuple[Connect, Connect]]:
         """Yield two functions that give the dry run's connection, to read and to write.
 
         Nothing is locked.

@@ -87,7 +87,7 @@ class Derived:
             for folder in self.files.names_in(f"{self.root}/{table.name}") - set(self.stored):
                 self.files.remove(folder)
 
-    def sweep(self, *, of_earlier_runs: bool) -> None:
+    def remove_stale_files(self, *, of_earlier_runs: bool) -> None:
         """Delete the files that no list names, from the folders that were opened for writing.
 
         Files that were already there go only if `of_earlier_runs`. Those that this batch replaces

@@ -22,7 +22,7 @@ def recover_holds(workspace: Workspace) -> None:
             restore_holds(connection, inputs)
 
 
-def keep_published(workspace: Workspace, plan: Plan) -> bool:
+def finish_run(workspace: Workspace, plan: Plan) -> bool:
     """End a run: make old days final, end corrected holds, and copy the logs to the home's files.
 
     It commits a manifest, and returns whether any hold ended. It does nothing in a dry run, or if

@@ -209,10 +209,10 @@ def end_editions_of_other_sets(connection: sa.Connection, set_ids: Sequence[int]
     """
     others = editions.c.is_current & ~frames.is_among(editions.c.set_id, set_ids)
     if connection.execute(editions.update().where(others).values(is_current=False)).rowcount:
-        sweep(connection)
+        delete_unread_days(connection)
 
 
-def sweep(connection: sa.Connection) -> None:
+def delete_unread_days(connection: sa.Connection) -> None:
     """Delete the atom-days that no index reads from the editions that are no longer current.
 
     An edition that no index reads at all is deleted too.

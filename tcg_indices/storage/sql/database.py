@@ -27,16 +27,21 @@ _OUTGROWN = sa.text(
 
 
 class NothingPublished(UserError):
+    """The home has no database with our tables yet."""
+
     exit_code = 2
 
 
 @contextmanager
 def reading(home: Home) -> Iterator[sa.Connection]:
-    """Open a connection that sees one unchanging state, also while a run is writing."""
+    """Open a read-only connection that sees one unchanging state, also while a run is writing.
+
+    An older schema is first upgraded. Raise `NothingPublished` if there are no tables yet.
+    """
     if not home.postgres_url:
         _require_sqlite()
     if not (home.postgres_url or home.sqlite_file.exists()):
-        raise _nothing_published(home)
+        raise _make_nothing_published(home)
     if not (home.postgres_url or os.access(home.path, os.W_OK)):
         raise UserError(
             f"Even to read, SQLite needs write access to {home.path}, for its lock file."
@@ -44,7 +49,7 @@ def reading(home: Home) -> Iterator[sa.Connection]:
     with _get_engine(home, writes=False).begin() as connection:
         version = _read_version(connection)
         if version is None:
-            raise _nothing_published(home)
+            raise _make_nothing_published(home)
         if version == VERSIONS[-1]:
             yield connection
             return
@@ -61,7 +66,10 @@ def writing(home: Home) -> Iterator[sa.Connection]:
 
 
 def migrate(home: Home) -> None:
-    """Create or upgrade the tables, in one transaction."""
+    """Create the database's tables, or upgrade them to this release's, in one transaction.
+
+    Raise `InputError` if another program's table has one of their names.
+    """
     with writing(home) as connection:
         version = _read_version(connection)
         if version == VERSIONS[-1]:
@@ -83,7 +91,11 @@ def migrate(home: Home) -> None:
 
 
 def compact(home: Home) -> None:
-    """Give the space of deleted rows back to the system."""
+    """Give the space of deleted rows back to the system, after an upgrade.
+
+    SQLite is vacuumed if it can be. On PostgreSQL, the old contributions table is truncated if it
+    is empty.
+    """
     if home.postgres_url:
         with writing(home) as connection:
             if connection.scalar(sa.select(tables.kept_contributions).limit(1)) is None:
@@ -110,7 +122,7 @@ def read_facts(connection: sa.Connection) -> dict[str, str]:
 
 
 def read_last_level_day(connection: sa.Connection) -> date | None:
-    """Return the last day that any group's levels have been computed for."""
+    """Return the last day for which any group's levels have been computed, or None if none is."""
     done = tables.progress.c
     query = sa.select(sa.func.max(done.through)).where(done.asset.in_(tables.LEVEL_ASSETS))
     day: date | None = connection.scalar(query)
@@ -129,7 +141,7 @@ def write_facts(connection: sa.Connection, **facts: str) -> None:
     connection.execute(tables.facts.insert(), rows)
 
 
-def _nothing_published(home: Home) -> NothingPublished:
+def _make_nothing_published(home: Home) -> NothingPublished:
     """Build the error that says that nothing is published yet, and how to start."""
     if not home.postgres_url and Path(DEMO, "home.json").exists():
         return NothingPublished(
@@ -144,7 +156,10 @@ def _nothing_published(home: Home) -> NothingPublished:
 
 
 def _read_version(connection: sa.Connection) -> str | None:
-    """Return the schema's version or None, and raise `InputError` for an unknown one."""
+    """Read the database schema's version, or None if it has none yet.
+
+    Raise `InputError` if it is from a newer release.
+    """
     if not connection.dialect.has_table(connection, VERSION_TABLE):
         return None
     version = connection.exec_driver_sql(f"SELECT version_num FROM {VERSION_TABLE}").scalar()

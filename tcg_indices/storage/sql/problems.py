@@ -34,6 +34,7 @@ def read(connection: sa.Connection) -> list[Problem]:
 
 
 def select_kind(known: Iterable[Problem], kind: Kind) -> list[Problem]:
+    """Return those of the problems that are of this kind."""
     return [problem for problem in known if problem.kind == kind]
 
 
