@@ -15,7 +15,7 @@ from tcg_indices.ingest.assembling.source_reader import SourceReader
 from tcg_indices.ingest.identity.catalogue import Catalogue
 from tcg_indices.ingest.identity.owned_cards import match_collection
 from tcg_indices.ingest.opening.sheet import wrap_frame
-from tcg_indices.ingest.plan import Plan
+from tcg_indices.ingest.plan import ReadPlan
 from tcg_indices.ingest.planning.folder import find_collection
 from tcg_indices.ingest.planning.options import check_options
 from tcg_indices.ingest.report import Report
@@ -46,7 +46,7 @@ class Collection:
     #: The file's rows, in its order, less those of cards that are not owned.
     rows: Annotated[pl.DataFrame, COLLECTION]
     notes: list[str]
-    plan: Plan
+    plan: ReadPlan
 
 
 def read_collection(

@@ -42,7 +42,7 @@ STATUSES = {
 
 
 @dataclass(frozen=True)
-class Plan:
+class ReadPlan:
     """How to read those sheets of one table that have the same header."""
 
     table: str

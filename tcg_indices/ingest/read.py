@@ -22,7 +22,7 @@ from tcg_indices.ingest.opening.location import (
     resolve_path,
 )
 from tcg_indices.ingest.opening.sheet import wrap_frame
-from tcg_indices.ingest.plan import Plan
+from tcg_indices.ingest.plan import ReadPlan
 from tcg_indices.ingest.planning.folder import find_sheets, is_read
 from tcg_indices.ingest.planning.options import check_options
 from tcg_indices.ingest.planning.synonyms import TABLES
@@ -46,7 +46,7 @@ def read_source(
     known_printings: Printings | None = None,
     known_names: CardNames | None = None,
     cursor: dict[str, dict[str, str]] | None = None,
-    plans: list[Plan] | None = None,
+    plans: list[ReadPlan] | None = None,
     to_convert: bool = False,
 ) -> Source:
     """Read and validate a folder, file or database, or raise `InputError` with all its problems.

@@ -2,6 +2,7 @@
 
 import dagster as dg
 
+from tcg_indices.domain.meters import Meter, no_meter
 from tcg_indices.pipeline import fan_out
 from tcg_indices.pipeline.assets import (
     card_assets,
@@ -15,7 +16,6 @@ from tcg_indices.pipeline.assets.partitioning import fit_to_home
 from tcg_indices.pipeline.partitions import Shape
 from tcg_indices.pipeline.resources import HomeResource
 from tcg_indices.steps.backlog import CATALOGUE_JOB
-from tcg_indices.steps.driver import Meter, no_meter
 from tcg_indices.steps.step_graph import BRANCHES, STEPS
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.files.store import Files

@@ -11,6 +11,7 @@ import dagster as dg
 
 from tcg_indices.domain.calendar import today
 from tcg_indices.domain.errors import UserError
+from tcg_indices.domain.meters import Meter, no_meter
 from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.pipeline.assets.catalogue_assets import describe_delivery
 from tcg_indices.pipeline.compat.run_records import CheckFailed
@@ -21,7 +22,7 @@ from tcg_indices.pipeline.run_failures import PartlyFailed
 from tcg_indices.pipeline.runs import UNDER_LOCK, fail_abandoned
 from tcg_indices.steps import audits
 from tcg_indices.steps.backlog import CATALOGUE_JOB, Plan, Run
-from tcg_indices.steps.driver import Meter, SomeFailed, no_meter
+from tcg_indices.steps.driver import SomeFailed
 from tcg_indices.steps.final.keeping import finish_run, recover_holds
 from tcg_indices.steps.step_graph import STEPS
 from tcg_indices.steps.workspace import Workspace

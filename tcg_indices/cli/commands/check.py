@@ -21,7 +21,7 @@ from tcg_indices.ingest.deliveries.draft import Draft
 from tcg_indices.ingest.deliveries.earlier_formats import convert_if_needed
 from tcg_indices.ingest.deliveries.regrouping import regroup
 from tcg_indices.ingest.deliveries.tables.shards import update_markets
-from tcg_indices.ingest.plan import Plan
+from tcg_indices.ingest.plan import ReadPlan
 from tcg_indices.ingest.planning.options import write_plans
 from tcg_indices.ingest.read import clean_location, read_source
 from tcg_indices.ingest.source import Source, Table
@@ -80,7 +80,7 @@ def print_plans(home: Home, source: str, config: Path | None) -> None:
     """
     inputs = Inputs.of(home)
     settings = read_settings(config) if config else inputs.manifest.settings
-    plans: list[Plan] = []
+    plans: list[ReadPlan] = []
     with TemporaryDirectory(prefix="tcg-indices-") as scratch:
         inputs = convert_if_needed(inputs, Path(scratch, "draft"))
         try:
@@ -101,7 +101,7 @@ def print_plans(home: Home, source: str, config: Path | None) -> None:
                 print(write_plans(plans, settings.source), end="")
 
 
-def _plan_collection(path: Path, options: SourceOptions, inputs: Inputs) -> list[Plan]:
+def _plan_collection(path: Path, options: SourceOptions, inputs: Inputs) -> list[ReadPlan]:
     """Return a list of the one plan by which `value` would read a collection file, or else []."""
     with suppress(InputError):
         plan = read_collection(path, inputs.known_printings, options).plan

@@ -11,7 +11,7 @@ from tcg_indices.ingest.applying.cells import UNPIVOTED_FROM, Cells
 from tcg_indices.ingest.notation.grade_words import ENDING_A_NAME, read_grade
 from tcg_indices.ingest.notation.texts import as_text, map_distinct, tidy
 from tcg_indices.ingest.opening.sheet import ROW, SHEET
-from tcg_indices.ingest.plan import COPIES, EACH, FINISH, STATUS, TITLE, Plan
+from tcg_indices.ingest.plan import COPIES, EACH, FINISH, STATUS, TITLE, ReadPlan
 from tcg_indices.ingest.report import Report
 
 #: The sheet's first column, where that is not read.
@@ -19,7 +19,7 @@ _FIRST = "_first"
 _TOTAL = r"(?i)^(grand )?totals?( population)?:?$"
 
 
-def read_batches(plan: Plan, report: Report) -> Iterator[Cells]:
+def read_batches(plan: ReadPlan, report: Report) -> Iterator[Cells]:
     """Yield the cells of a plan's sheets in batches, without empty, total and comment rows.
 
     The layout's translations and computed columns are applied, and grades are cut out of names.
@@ -35,7 +35,7 @@ def read_batches(plan: Plan, report: Report) -> Iterator[Cells]:
             yield Cells(plan, _take_grade_from_name(frame, plan), report)
 
 
-def _read_frames(plan: Plan, report: Report) -> Iterator[pl.DataFrame]:
+def _read_frames(plan: ReadPlan, report: Report) -> Iterator[pl.DataFrame]:
     """Yield the raw rows of a plan's sheets with their constant columns, small files together.
 
     A sheet that cannot be read, or too many rows, is reported as a problem.
@@ -62,7 +62,7 @@ def _read_frames(plan: Plan, report: Report) -> Iterator[pl.DataFrame]:
         yield pl.concat(held, rechunk=len(held) > 8)
 
 
-def _drop_totals(frame: pl.DataFrame, plan: Plan, report: Report) -> pl.DataFrame:
+def _drop_totals(frame: pl.DataFrame, plan: ReadPlan, report: Report) -> pl.DataFrame:
     """Drop, and count in a note, rows with no card name and `Total` in an unread first column."""
     if frame.schema.get(_FIRST) == pl.String:
         is_total = pl.col(_FIRST).str.contains(_TOTAL) & pl.col("card_name").is_null()
@@ -72,7 +72,7 @@ def _drop_totals(frame: pl.DataFrame, plan: Plan, report: Report) -> pl.DataFram
     return frame.drop(_FIRST, strict=False)
 
 
-def _cast_rare_types(frame: pl.DataFrame, plan: Plan, report: Report) -> pl.DataFrame:
+def _cast_rare_types(frame: pl.DataFrame, plan: ReadPlan, report: Report) -> pl.DataFrame:
     """Cast list, categorical, boolean and time columns to text.
 
     For a nested, binary or duration column, report a problem and return no rows.
@@ -91,7 +91,7 @@ def _cast_rare_types(frame: pl.DataFrame, plan: Plan, report: Report) -> pl.Data
     return frame
 
 
-def _drop_filler(frame: pl.DataFrame, plan: Plan, report: Report) -> pl.DataFrame:
+def _drop_filler(frame: pl.DataFrame, plan: ReadPlan, report: Report) -> pl.DataFrame:
     """Drop empty rows, repeated headers, comments and totals, and count the last two in a note."""
     columns = sorted(plan.columns, key=plan.columns.__getitem__)
     if frame.is_empty() or not columns:
@@ -123,7 +123,7 @@ def _drop_filler(frame: pl.DataFrame, plan: Plan, report: Report) -> pl.DataFram
     return frame.filter(~pl.int_range(pl.len(), dtype=pl.UInt32).is_in(filler.implode()))
 
 
-def _replace_words(frame: pl.DataFrame, plan: Plan) -> pl.DataFrame:
+def _replace_words(frame: pl.DataFrame, plan: ReadPlan) -> pl.DataFrame:
     """Translate cells by the layout's word lists; a status not covered becomes null."""
     for column in plan.columns:
         words, is_status = plan.layout.words.get(column, {}), column.startswith(STATUS)
@@ -141,7 +141,7 @@ def _replace_words(frame: pl.DataFrame, plan: Plan) -> pl.DataFrame:
     return frame
 
 
-def _fill_computed(frame: pl.DataFrame, plan: Plan) -> pl.DataFrame:
+def _fill_computed(frame: pl.DataFrame, plan: ReadPlan) -> pl.DataFrame:
     """Fill each of the layout's computed columns from its first template with no blank cell."""
 
     def read_cell(column: str) -> pl.Expr:
@@ -161,7 +161,7 @@ def _fill_computed(frame: pl.DataFrame, plan: Plan) -> pl.DataFrame:
     )
 
 
-def _take_grade_from_name(frame: pl.DataFrame, plan: Plan) -> pl.DataFrame:
+def _take_grade_from_name(frame: pl.DataFrame, plan: ReadPlan) -> pl.DataFrame:
     """Strip a grade such as `PSA 9` from card names and titles.
 
     If the layout says that the grade stands there, it becomes the column `grade`.

@@ -11,7 +11,7 @@ from tcg_indices.ingest import limits
 from tcg_indices.ingest.notation import dates, numbers
 from tcg_indices.ingest.notation.texts import FLAG_WORDS, NOTHING, as_text, evaluate, map_distinct
 from tcg_indices.ingest.opening.sheet import SHEET, clip_dates
-from tcg_indices.ingest.plan import Plan
+from tcg_indices.ingest.plan import ReadPlan
 from tcg_indices.ingest.report import EXAMPLES, Report, quote
 
 #: In a row that was unpivoted from a wide table, the column that its value came from.
@@ -25,7 +25,7 @@ _SETTING = "under [source] in the settings (--config)."
 class Cells:
     """One batch of a sheet's raw cells, under our names for its columns."""
 
-    plan: Plan
+    plan: ReadPlan
     raw: pl.DataFrame
     report: Report
 

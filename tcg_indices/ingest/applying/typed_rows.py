@@ -18,7 +18,7 @@ from tcg_indices.ingest.applying.named_currencies import (
 )
 from tcg_indices.ingest.applying.names import are_nameless, read_card_numbers, read_names
 from tcg_indices.ingest.opening.sheet import ROW, SHEET
-from tcg_indices.ingest.plan import CARD_TABLES, PRICE_COLUMNS, TOKEN_ID_COLUMNS, Plan
+from tcg_indices.ingest.plan import CARD_TABLES, PRICE_COLUMNS, TOKEN_ID_COLUMNS, ReadPlan
 from tcg_indices.ingest.report import Report
 
 FLAGS = ["is_first_edition", "is_shadowless", "is_unlimited"]
@@ -64,7 +64,7 @@ TYPED = {
 }
 
 
-def apply_plan(plan: Plan, report: Report, currencies: Currencies) -> Iterator[pl.DataFrame]:
+def apply_plan(plan: ReadPlan, report: Report, currencies: Currencies) -> Iterator[pl.DataFrame]:
     """Yield a plan's rows in batches with the columns of `TYPED`, and report invalid cells.
 
     The currencies that they name are recorded in `currencies`.

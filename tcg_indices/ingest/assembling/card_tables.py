@@ -15,7 +15,7 @@ from tcg_indices.ingest.assembling.spool import Spool
 from tcg_indices.ingest.identity.catalogue import Catalogue
 from tcg_indices.ingest.identity.identify import CLAIM, Identified
 from tcg_indices.ingest.opening.sheet import ROW, SHEET, Sheet
-from tcg_indices.ingest.plan import Plan
+from tcg_indices.ingest.plan import ReadPlan
 from tcg_indices.ingest.report import Report
 from tcg_indices.ingest.source import Table
 
@@ -51,14 +51,14 @@ class CardTable:
         self._rows = Spool(scratch)
         #: Rows that wait until the names of all tables are known, and the plan of each batch.
         self._waiting = Spool(scratch, _BATCH)
-        self._batches: list[Plan] = []
-        self._plans: list[Plan] = []
+        self._batches: list[ReadPlan] = []
+        self._plans: list[ReadPlan] = []
         self._void: list[pl.DataFrame] = []
         #: The hashes of the rows' keys. If no two are equal, there are no duplicates to find.
         self._hashes: list[npt.NDArray[np.uint64]] = []
         self._has_listing_ids = False
 
-    def add(self, plan: Plan, rows: pl.DataFrame) -> None:
+    def add(self, plan: ReadPlan, rows: pl.DataFrame) -> None:
         """Add a batch of rows. Those that name their card and have no id wait until `finish`."""
         if rows.is_empty():
             return
@@ -113,7 +113,7 @@ class CardTable:
             void = void.join(shard, ["sold_on", "printing_id", "price"], "anti")
         return void
 
-    def _register_names(self, plan: Plan, rows: pl.DataFrame) -> pl.DataFrame:
+    def _register_names(self, plan: ReadPlan, rows: pl.DataFrame) -> pl.DataFrame:
         """Append the rows' distinct card names to the shared list of names to identify.
 
         Return the rows with each name's index in that list in place of its columns.
@@ -145,7 +145,7 @@ class CardTable:
         named = rows.join(numbers, columns, nulls_equal=True, maintain_order="left")
         return named.drop(NAMING, strict=False)
 
-    def _store_rows(self, plan: Plan, rows: pl.DataFrame) -> None:
+    def _store_rows(self, plan: ReadPlan, rows: pl.DataFrame) -> None:
         """Store a batch of identified rows, less those with no price and the rejected sales.
 
         Record the latter and the keys' hashes. On a plan's first batch, warn of ignored columns.

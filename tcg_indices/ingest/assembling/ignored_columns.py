@@ -6,7 +6,7 @@ from tcg_indices.domain.schemas import ATOM
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.assembling.unique_rows import Describe, may_repeat
 from tcg_indices.ingest.opening.sheet import ROW, SHEET, flatten_to_text
-from tcg_indices.ingest.plan import FINISH, Plan
+from tcg_indices.ingest.plan import FINISH, ReadPlan
 from tcg_indices.ingest.report import Report, quote, suggest_settings
 
 _MOST_COLUMNS = 40
@@ -17,7 +17,9 @@ _APART, _SHARE = 1.5, 0.25
 _LONGEST_GAP = 31
 
 
-def warn_of_splits(plan: Plan, rows: pl.DataFrame, describe_card: Describe, report: Report) -> None:
+def warn_of_splits(
+    plan: ReadPlan, rows: pl.DataFrame, describe_card: Describe, report: Report
+) -> None:
     """Warn where an ignored column's values go with very different prices of one atom.
 
     It looks at the first few ignored columns that have few values, in sales and fair values of no
@@ -49,7 +51,7 @@ def warn_of_splits(plan: Plan, rows: pl.DataFrame, describe_card: Describe, repo
                 report.advise(f"{finding} If they are two cards, {_suggest_fix(plan, heading)}")
 
 
-def _read_first_cells(plan: Plan, positions: list[int]) -> pl.DataFrame:
+def _read_first_cells(plan: ReadPlan, positions: list[int]) -> pl.DataFrame:
     """Read about 250,000 rows of the plan's columns at these positions as text, ignoring errors."""
     frames = [pl.DataFrame()]
     for number, sheet in plan.sheets.items():
@@ -103,7 +105,7 @@ def _find_widest_split(rows: pl.DataFrame) -> tuple[dict[str, object], dict[str,
     return worst["a"] | {"printing_id": worst["printing_id"]}, worst["b"]
 
 
-def _suggest_fix(plan: Plan, heading: str) -> str:
+def _suggest_fix(plan: ReadPlan, heading: str) -> str:
     """Return advice on how to keep apart the cards that an ignored column distinguishes."""
     if "printing_id" in plan.columns and "card_name" not in plan.columns:
         return "give each its own printing_id."

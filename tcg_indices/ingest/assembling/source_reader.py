@@ -16,7 +16,7 @@ from tcg_indices.ingest.assembling.card_tables import CardTable
 from tcg_indices.ingest.identity.catalogue import Catalogue
 from tcg_indices.ingest.identity.identify import Identified, identify
 from tcg_indices.ingest.opening.sheet import ROW, SHEET, Sheet
-from tcg_indices.ingest.plan import CARD_TABLES, Plan
+from tcg_indices.ingest.plan import CARD_TABLES, ReadPlan
 from tcg_indices.ingest.planning.file_names import suggest_set_name
 from tcg_indices.ingest.planning.planner import plan_table
 from tcg_indices.ingest.report import Report
@@ -42,7 +42,7 @@ class SourceReader:
     report: Report
     catalogue: Catalogue = field(default_factory=Catalogue)
     #: Receives each plan as it is made, also where the reading then fails.
-    plans: list[Plan] = field(default_factory=list)
+    plans: list[ReadPlan] = field(default_factory=list)
     #: The currencies that the cards' prices name.
     currencies: Currencies = field(default_factory=Currencies)
     _quote_currencies: Currencies = field(default_factory=Currencies)
@@ -95,7 +95,7 @@ class SourceReader:
 
     def read_batches(
         self, table: str, tokens: schemas.Tokens | None = None
-    ) -> Iterator[tuple[Plan, pl.DataFrame]]:
+    ) -> Iterator[tuple[ReadPlan, pl.DataFrame]]:
         """Plan a table's sheets, and yield each batch of typed rows with its plan.
 
         Each plan is also appended to `plans`, and invalid cells go to the report.
@@ -175,7 +175,7 @@ class SourceReader:
         numbered = self.catalogue.number_ids(pl.DataFrame(ids | {"source_printing_id": cells}))
         return self.catalogue.knows(numbered["printing_id"]).any()
 
-    def _look_up_ids(self, plan: Plan, rows: pl.DataFrame) -> pl.DataFrame:
+    def _look_up_ids(self, plan: ReadPlan, rows: pl.DataFrame) -> pl.DataFrame:
         """Return the rows of known printings with their `set_id`, and report the others.
 
         If printings may be derived, an unknown id with a card's name joins the catalogue first.
@@ -191,14 +191,14 @@ class SourceReader:
             self._report_ids(plan, rows, sets.is_null() & rows["printing_id"].is_not_null(), why)
         return rows.drop(NAMING, strict=False).with_columns(set_id=sets).drop_nulls("set_id")
 
-    def _look_up_aliases(self, plan: Plan, rows: pl.DataFrame) -> pl.DataFrame:
+    def _look_up_aliases(self, plan: ReadPlan, rows: pl.DataFrame) -> pl.DataFrame:
         """Convert the aliases' printing ids to numbers, and report the unknown ones as problems."""
         rows = self.catalogue.number_ids(rows)
         is_unknown = ~self.catalogue.knows(rows["printing_id"])
         self._report_ids(plan, rows, is_unknown, "is no printing. Correct the id.")
         return rows
 
-    def _report_ids(self, plan: Plan, rows: pl.DataFrame, wrong: pl.Series, why: str) -> None:
+    def _report_ids(self, plan: ReadPlan, rows: pl.DataFrame, wrong: pl.Series, why: str) -> None:
         """Report the rows marked `wrong` as problems, quoting each printing id as written."""
         if wrong.any():
             written = pl.coalesce("^source_printing_id$", pl.col("printing_id").cast(pl.String))
@@ -208,7 +208,7 @@ class SourceReader:
     def _read_whole(
         self,
         table: str,
-        look_up: Callable[[Plan, pl.DataFrame], pl.DataFrame] = lambda _, rows: rows,
+        look_up: Callable[[ReadPlan, pl.DataFrame], pl.DataFrame] = lambda _, rows: rows,
         tokens: schemas.Tokens | None = None,
     ) -> pl.DataFrame:
         """Read all of a table's batches into one frame, passing each through `look_up`."""

@@ -10,7 +10,7 @@ from tcg_indices.domain.errors import InputError
 from tcg_indices.domain.names.spelling import find_nearest
 from tcg_indices.domain.source_options import Layout, SourceOptions
 from tcg_indices.ingest.notation.grade_words import read_grade
-from tcg_indices.ingest.plan import PREFIXES, STATUSES, TITLE, Plan
+from tcg_indices.ingest.plan import PREFIXES, STATUSES, TITLE, ReadPlan
 from tcg_indices.ingest.planning.synonyms import COLUMNS, DETAILS, TABLES
 from tcg_indices.ingest.report import write_toml_pair
 
@@ -66,7 +66,7 @@ def _check_layout(layout: Layout) -> None:
             ) from None
 
 
-def write_plans(plans: list[Plan], options: SourceOptions) -> str:
+def write_plans(plans: list[ReadPlan], options: SourceOptions) -> str:
     """Return the TOML text of settings under which the source is read exactly as by these plans.
 
     Values that come from a file's name appear only in comments.

@@ -16,7 +16,7 @@ from tcg_indices.ingest import limits
 from tcg_indices.ingest.notation.grade_words import ENDING_A_NAME, read_grade
 from tcg_indices.ingest.notation.texts import FLAG_WORDS
 from tcg_indices.ingest.opening.sheet import Sheet
-from tcg_indices.ingest.plan import CARD_TABLES, COPIES, EACH, FINISH, STATUS, TITLE, Plan
+from tcg_indices.ingest.plan import CARD_TABLES, COPIES, EACH, FINISH, STATUS, TITLE, ReadPlan
 from tcg_indices.ingest.planning import file_names, forms
 from tcg_indices.ingest.planning.columns import find_defaults
 from tcg_indices.ingest.planning.counts import is_of_a_grade
@@ -38,7 +38,7 @@ def plan_table(
     report: Report,
     has_ids: HasIds = lambda _: False,
     tokens: Tokens | None = None,
-) -> Iterator[Plan]:
+) -> Iterator[ReadPlan]:
     """Yield a plan for reading each group of a table's sheets that have the same header.
 
     A group that cannot be planned goes to the `report` as a problem.
@@ -86,7 +86,7 @@ class _Planner:
         """What the first sheet's cells show about the meaning of its columns."""
         return Evidence(self.table, self.first, self.options)
 
-    def plan(self, has_ids: HasIds) -> Plan:
+    def plan(self, has_ids: HasIds) -> ReadPlan:
         """Decide how every column of these sheets is read, and add notes on that to the report.
 
         Raise `InputError` if a needed column is missing or the user must say what one means.
@@ -152,7 +152,7 @@ class _Planner:
         if given.note:
             self.report.note(given.note)
         sheets = {number: self.sheets[number] for number in constants}
-        return Plan(table, sheets, columns, given.model_copy(update=decisions), constants)
+        return ReadPlan(table, sheets, columns, given.model_copy(update=decisions), constants)
 
     def _name_graders(self, columns: dict[str, int], defaults: dict[str, str]) -> dict[str, int]:
         """Return `columns` with a grader added to per-grade columns that name none, like `Grade 9`.
