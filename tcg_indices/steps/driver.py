@@ -1,9 +1,8 @@
 """Runs a step's batches and commits them: for a run, a worker, a dry run and `compute` alike."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from datetime import date
 from typing import cast
@@ -13,6 +12,7 @@ import sqlalchemy as sa
 
 from tcg_indices.domain.calendar import DAY
 from tcg_indices.domain.errors import UserError
+from tcg_indices.domain.meters import Advance, Meter, no_meter
 from tcg_indices.steps import catalogue_tables, withdrawal
 from tcg_indices.steps.backlog import Plan, find_first_day
 from tcg_indices.steps.batch import Batch
@@ -22,10 +22,6 @@ from tcg_indices.steps.step_graph import STEPS, Step, constituents, index_values
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.derived import Derived
 from tcg_indices.storage.sql import contributions, database, progress
-
-Advance = Callable[[int], None]
-#: Given a name and an amount of work, opens a function that counts work done.
-Meter = Callable[[str, int], AbstractContextManager[Advance]]
 
 
 class SomeFailed(UserError):
@@ -43,11 +39,6 @@ class Result:
         """Add another result's row counts and failures to this one."""
         self.rows.update(other.rows)
         self.failures += other.failures
-
-
-def no_meter(name: str, total: int) -> AbstractContextManager[Advance]:
-    """Return a progress meter that shows nothing."""
-    return nullcontext(lambda done: None)
 
 
 def catch_up(

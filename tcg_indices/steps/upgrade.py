@@ -6,9 +6,10 @@ Each part commits whole and can be done again, so a killed upgrade loses nothing
 from collections.abc import Callable
 from dataclasses import replace
 
+from tcg_indices.domain.meters import Meter, no_meter
 from tcg_indices.ingest.deliveries.deliver import Request, delivered
 from tcg_indices.ingest.source import Source
-from tcg_indices.steps.driver import Meter, SomeFailed, catch_up, no_meter
+from tcg_indices.steps.driver import SomeFailed, catch_up
 from tcg_indices.steps.workspace import Workspace
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import FORMAT, Home

@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 
 from tcg_indices.domain.calendar import today
 from tcg_indices.domain.errors import InputError, UserError
+from tcg_indices.domain.meters import Meter, no_meter
 from tcg_indices.domain.settings import Settings, read_settings
 from tcg_indices.ingest.deliveries.deliver import Request, delivered
 from tcg_indices.ingest.deliveries.draft import Draft
@@ -21,7 +22,7 @@ from tcg_indices.ingest.fetching.followed_games import (
     load_following,
 )
 from tcg_indices.ingest.fetching.mtgjson import feed as mtgjson
-from tcg_indices.ingest.fetching.service import Meter, ServiceError, no_meter
+from tcg_indices.ingest.fetching.service import ServiceError
 from tcg_indices.ingest.fetching.tcgcsv import feed as tcgcsv
 from tcg_indices.ingest.fetching.tcgcsv.client import look_up_game
 from tcg_indices.storage.files.inputs import Inputs

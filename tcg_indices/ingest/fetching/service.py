@@ -4,7 +4,7 @@ import os
 import ssl
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
@@ -15,9 +15,7 @@ import httpx
 import stamina
 
 from tcg_indices.domain.errors import InputError, UserError
-
-#: Opens a progress bar with a name and a total, and gives the function that advances it.
-Meter = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
+from tcg_indices.domain.meters import Meter, no_meter
 
 MEGABYTE = 2**20
 ATTEMPTS = 3
@@ -68,11 +66,6 @@ class Answer:
     modified_at: datetime | None
     #: True if the file still has the ETag that was sent. There is no content then.
     is_unchanged: bool
-
-
-def no_meter(name: str, total: int) -> AbstractContextManager[Callable[[int], None]]:
-    """Return a progress meter that shows nothing."""
-    return nullcontext(lambda done: None)
 
 
 def _tidy_reason(text: str) -> str:

@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 
 from tcg_indices.domain.errors import UserError
+from tcg_indices.domain.meters import no_meter
 from tcg_indices.ingest.fetching.mtgjson import price_stream
-from tcg_indices.ingest.fetching.service import no_meter
 from tcg_indices_tests.homes import deliver
 
 DAYS = [date(2025, 6, 1) + timedelta(days) for days in range(100)]

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 
+from tcg_indices.domain.meters import Meter
 from tcg_indices.ingest.fetching import service
 from tcg_indices.ingest.fetching.service import (
     MEGABYTE,
     ChangedShape,
-    Meter,
     Refused,
     Service,
     ServiceError,

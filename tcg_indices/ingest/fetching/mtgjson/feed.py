@@ -10,6 +10,7 @@ import polars as pl
 from pydantic import BaseModel, ValidationError
 
 from tcg_indices.domain.calendar import DAY, today
+from tcg_indices.domain.meters import Meter
 from tcg_indices.ingest.fetching.feed_source import (
     Fetched,
     describe_prices,
@@ -22,7 +23,7 @@ from tcg_indices.ingest.fetching.followed_games import ALL_SETS, Game, feeds_fol
 from tcg_indices.ingest.fetching.mtgjson import card_lists
 from tcg_indices.ingest.fetching.mtgjson.checked_files import NAME, URL, download, fetch_build_day
 from tcg_indices.ingest.fetching.mtgjson.price_stream import HISTORY, TODAY, PriceFile, read_prices
-from tcg_indices.ingest.fetching.service import ChangedShape, Meter, ServiceError, connect
+from tcg_indices.ingest.fetching.service import ChangedShape, ServiceError, connect
 from tcg_indices.ingest.fetching.set_ids import PlacedSets, choose_sets, place_sets
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home, write_whole

@@ -10,9 +10,10 @@ from typing import IO, Any
 import ijson  # type: ignore[import-untyped]
 import polars as pl
 
+from tcg_indices.domain.meters import Meter
 from tcg_indices.ingest import limits
 from tcg_indices.ingest.fetching.mtgjson.checked_files import NAME
-from tcg_indices.ingest.fetching.service import MEGABYTE, ChangedShape, Meter
+from tcg_indices.ingest.fetching.service import MEGABYTE, ChangedShape
 
 HISTORY, TODAY = "AllPrices.json.xz", "AllPricesToday.json.xz"
 FINISHES = ("normal", "foil", "etched")

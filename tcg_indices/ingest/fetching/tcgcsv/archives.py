@@ -11,9 +11,10 @@ from pathlib import Path
 import polars as pl
 
 from tcg_indices.domain.errors import InputError
+from tcg_indices.domain.meters import Meter
 from tcg_indices.ingest.fetching.feed_source import describe_prices, find_last_day, make_source
 from tcg_indices.ingest.fetching.followed_games import KNOWN_GAMES, Game, find_among, load_following
-from tcg_indices.ingest.fetching.service import ChangedShape, Meter, Refused
+from tcg_indices.ingest.fetching.service import ChangedShape, Refused
 from tcg_indices.ingest.fetching.set_ids import PlacedSets, choose_sets
 from tcg_indices.ingest.fetching.tcgcsv import answers, products
 from tcg_indices.ingest.fetching.tcgcsv.cache import Cache

@@ -7,6 +7,7 @@ from functools import cache
 import polars as pl
 
 from tcg_indices.domain.atoms import CONDITIONS, RAW
+from tcg_indices.domain.meters import Meter
 from tcg_indices.ingest.fetching.feed_source import (
     Fetched,
     describe_prices,
@@ -14,7 +15,7 @@ from tcg_indices.ingest.fetching.feed_source import (
     make_source,
 )
 from tcg_indices.ingest.fetching.followed_games import Game, feeds_folder
-from tcg_indices.ingest.fetching.service import Meter, ServiceError
+from tcg_indices.ingest.fetching.service import ServiceError
 from tcg_indices.ingest.fetching.set_ids import choose_sets
 from tcg_indices.ingest.fetching.tcgcsv import products
 from tcg_indices.ingest.fetching.tcgcsv.answers import ProductGroups

@@ -6,7 +6,8 @@ from datetime import timedelta
 
 import polars as pl
 
-from tcg_indices.ingest.fetching.service import Meter, Refused, ServiceError, Throttled
+from tcg_indices.domain.meters import Meter
+from tcg_indices.ingest.fetching.service import Refused, ServiceError, Throttled
 from tcg_indices.ingest.fetching.tcgcsv import answers
 from tcg_indices.ingest.fetching.tcgcsv.answers import ProductGroups, ProductPrices
 from tcg_indices.ingest.fetching.tcgcsv.cache import Build, Cache, State
