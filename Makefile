@@ -1,15 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench install lock wheels
+.PHONY: demo test test-all lint bench install lock wheels
 
 demo: install
 	@$(BIN)/tcg-indices demo
 
 # Many tests start the program, which bytecode speeds up. Two test processes fill two cores.
-test: .venv/installed-dev
+test: CHOSEN := not long
+test test-all: .venv/installed-dev
 	$(BIN)/python -m compileall -q tcg_indices
-	POLARS_MAX_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	POLARS_MAX_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m '$(CHOSEN)' $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

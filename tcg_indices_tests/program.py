@@ -1,7 +1,7 @@
 """Runs the program in a process of its own, without waiting for its libraries to load.
 
 Importing Dagster, Polars and SQLAlchemy takes longer than most commands of a test do. So one server
-imports them, and forks a process for each command. Each process imports the program itself.
+imports them, and forks a process for each command. Each process imports the commands itself.
 """
 
 import atexit
@@ -24,7 +24,7 @@ LIBRARIES = [
     *["pydantic", "rich.console", "sqlalchemy.dialects.postgresql", "sqlalchemy.dialects.sqlite"],
     *["dagster", "dagster._daemon.controller", "dagster._core.storage.event_log"],
     *["dagster._core.storage.runs.sqlite", "dagster._core.storage.schedules.sqlite"],
-    *["dagster_postgres", __name__],
+    *["dagster_postgres", "tcg_indices.pipeline.runner", "tcg_indices.audit.verify", __name__],
 ]
 
 
@@ -67,6 +67,8 @@ def _become_program(arguments, env, cwd, outputs):
     spare_sqlite_the_disk()
     for descriptor, file in enumerate(outputs, 1):
         os.dup2(os.open(file, os.O_WRONLY | os.O_CREAT), descriptor)
+    threads = Path(f"/proc/{os.getppid()}/task").glob("*/comm")
+    assert "polars-0\n" not in map(Path.read_text, threads), "an import computes with Polars"
     os.environ.clear()
     os.environ.update(env)
     os.chdir(cwd or ".")

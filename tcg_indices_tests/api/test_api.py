@@ -17,6 +17,7 @@ from tcg_indices.demo import simulated_source as demo
 from tcg_indices.storage.home import Home
 from tcg_indices_tests import homes
 from tcg_indices_tests.audit import samples
+from tcg_indices_tests.repeats import again
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "python.md").read_text(encoding="utf-8")
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few members for its cap")
@@ -45,7 +46,7 @@ def assert_as_published(computed, folder):
         assert_frame_equal(rows, expected, rel_tol=1e-10, abs_tol=1e-12)
 
 
-@pytest.mark.parametrize(("seed", "through"), [(1, None), (2, "2024-03-31")])
+@pytest.mark.parametrize(("seed", "through"), [(2, "2024-03-31"), again(1, None)])
 def test_compute_gives_what_a_home_publishes(tmp_path, seed, through):
     tables, horizon = samples.rough(seed), through and date.fromisoformat(through)
     home = samples.filled(tmp_path, tables, samples.SETTINGS, through=horizon)

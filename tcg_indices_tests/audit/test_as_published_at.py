@@ -8,13 +8,14 @@ from polars.testing import assert_frame_equal
 
 from tcg_indices_tests import homes
 from tcg_indices_tests.audit import samples
+from tcg_indices_tests.repeats import again
 
 
 def now():
     return datetime.now(UTC).replace(tzinfo=None)
 
 
-@pytest.mark.parametrize("database", ["sqlite", "postgresql"])
+@pytest.mark.parametrize("database", ["postgresql", again("sqlite")])
 def test_every_earlier_state_comes_back(tmp_path, request, monkeypatch, database):
     if database == "postgresql":
         monkeypatch.setenv("TCG_INDICES_DATABASE_URL", request.getfixturevalue("postgres_url"))

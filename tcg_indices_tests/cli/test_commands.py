@@ -20,6 +20,7 @@ from tcg_indices_tests.homes import (
     update,
     write_source,
 )
+from tcg_indices_tests.repeats import postgres_first
 from tcg_indices_tests.simulated import days, flat_cards
 
 SLUG = "ember-set-composite"
@@ -100,6 +101,7 @@ def test_a_name_like_a_formula_stays_text(tmp_path):
     ].startswith("=1+1")
 
 
+@postgres_first
 def test_pruned_contributions_are_rebuilt_with_the_same_figures(home, tmp_path, each_database):
     (config := tmp_path / "settings.toml").write_text("contribution_days = 10")
     update(tmp_path / "home", SOURCE, config=config, through=date(2024, 4, 5))

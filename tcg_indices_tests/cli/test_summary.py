@@ -12,6 +12,7 @@ from tcg_indices.domain.settings import parse_settings
 from tcg_indices.ingest.deliveries.deliver import Request
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import compute, contents, deliver, table, update, write_source
+from tcg_indices_tests.repeats import postgres_first
 from tcg_indices_tests.simulated import card_market, days, flat_cards
 
 SCREEN = 40
@@ -33,6 +34,7 @@ def restatement_in(text):
     return text[text.lower().index("restate") :].split(" ", 1)[1].splitlines()[:3]
 
 
+@postgres_first
 def test_two_first_population_reports_are_named_before_during_and_after(
     tmp_path, said, each_database
 ):

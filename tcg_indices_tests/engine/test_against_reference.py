@@ -8,9 +8,10 @@ from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices_tests import reference
 from tcg_indices_tests.homes import published, update, write_source
+from tcg_indices_tests.repeats import again
 from tcg_indices_tests.simulated import FAMILIES, card_market
 
-#: MARKETS=100 make test ARGS="-k day_by_day" is the long version.
+#: MARKETS=100 make test-all ARGS="-k day_by_day" is the long version.
 SEEDS = int(os.environ.get("MARKETS", "4"))
 
 
@@ -25,7 +26,7 @@ def close_to(rows, tolerance):
     ]
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", [0, 1, *map(again, range(2, SEEDS))])
 def test_rough_markets_agree_with_a_day_by_day_reading_of_the_rules(tmp_path, seed):
     tables = card_market(seed, length=125)
     (config := tmp_path / "settings.toml").write_text(FAMILIES)

@@ -14,6 +14,7 @@ from tcg_indices.storage.sql import database, frames
 from tcg_indices.storage.sql import tables as sql
 from tcg_indices_tests import simulated
 from tcg_indices_tests.homes import assert_same_tables, published, table, update, write_source
+from tcg_indices_tests.repeats import again
 from tcg_indices_tests.simulated import BASKETS, FAMILIES, days
 
 DAY, PRICE = pl.col("as_of_date"), pl.col("fair_value")
@@ -27,7 +28,7 @@ def card_market(seed, **shape):
     return simulated.with_sales(simulated.card_market(seed, **{"sets": 2, **shape}), seed)
 
 
-@pytest.fixture(scope="module", params=[100, 101])
+@pytest.fixture(scope="module", params=[101, again(100)])
 def seed(request):
     return request.param
 

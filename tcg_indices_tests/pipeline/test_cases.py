@@ -12,6 +12,7 @@ import tcg_indices
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, tables
 from tcg_indices_tests.homes import CASES, assert_agrees, cli, table, update, write_source
+from tcg_indices_tests.repeats import again, postgres_first
 
 
 def run(source, case, name, home):
@@ -80,7 +81,7 @@ def in_steps_then_corrected(folder, source, steps, **request):
 
 @pytest.mark.parametrize(
     ("name", "each_database"),
-    [("default", "sqlite"), ("baskets", "postgres")],
+    [("baskets", "postgres"), again("default", "sqlite")],
     indirect=["each_database"],
 )
 def test_many_sets_in_steps_and_after_a_correction(tmp_path, each_database, name):
@@ -96,6 +97,7 @@ def test_real_raw_prices_in_steps_and_after_a_correction(tmp_path, shared):
     assert_as_the_case(home, shared / "cases/raw-prices", "default")
 
 
+@postgres_first
 def test_real_prices_with_seasoning_and_jumps(tmp_path, shared, each_database):
     # The case lists the basket alone. Its families, and its contributions, would take the time.
     case, config = shared / "cases/lorcana", tmp_path / "settings.toml"

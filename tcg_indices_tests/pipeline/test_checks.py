@@ -9,9 +9,11 @@ from tcg_indices_tests.homes import (
     table,
     write_source,
 )
+from tcg_indices_tests.repeats import postgres_first
 from tcg_indices_tests.simulated import days, flat_cards
 
 
+@postgres_first
 def test_each_identity_fails_on_its_fault_until_the_rows_are_mended(
     dagster_on, each_database, tmp_path
 ):

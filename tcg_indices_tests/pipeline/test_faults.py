@@ -134,7 +134,8 @@ def test_no_final_row_changes_when_a_held_run_and_its_approval_are_killed(tmp_pa
 
 def test_two_runs_at_once_take_turns(tmp_path, each_database):
     home, logs = tmp_path / "home", [tmp_path / "first", tmp_path / "second"]
-    command = [*PROGRAM, "run", CASE / "source", "--home", home]
+    case = CASES / "worked-example"
+    command = [*PROGRAM, "run", case / "source", "--config", case / "three.toml", "--home", home]
     home.mkdir()
     with started(*command, log=logs[0]) as first, started(*command, log=logs[1]) as second:
         with locks.hold_writer_lock(Home.at(home), "this test", print):
@@ -143,7 +144,7 @@ def test_two_runs_at_once_take_turns(tmp_path, each_database):
         assert (first.wait(240), second.wait(240)) == (0, 0)
     assert sorted("already current" in log.read_text() for log in logs) == [False, True]
     assert any(f"this test, pid {os.getpid()}" in log.read_text() for log in logs)
-    assert_expected(home)
+    assert_agrees(table(home, "values"), case / "three.values.csv")
 
 
 def test_a_full_disk_is_named_and_the_next_run_finishes(tmp_path):

@@ -25,9 +25,10 @@ from tcg_indices_tests.homes import (
     write_catalogue,
     write_source,
 )
+from tcg_indices_tests.repeats import again
 from tcg_indices_tests.simulated import card_market, days
 
-#: SELECTIONS=200 make test ARGS="-k any_selection" is the long version.
+#: SELECTIONS=200 make test-all ARGS="-k any_selection" is the long version.
 SEEDS = int(os.environ.get("SELECTIONS", "2"))
 SETTINGS = """
 [[cards]]
@@ -59,7 +60,7 @@ def test_the_first_month_alone_leaves_the_sensors_at_rest(dagster_on):
     assert_same_tables(published(dagster.folder), before)
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", [0, *map(again, range(1, SEEDS))])
 def test_any_selection_is_safe(tmp_path, seed):
     """Runs go from Dagster's partition keys to the steps as real ones do, without its seconds."""
     chance, home = random.Random(seed), Home.at(tmp_path / "home")

@@ -13,6 +13,7 @@ from tcg_indices.pipeline.instance import open_instance
 from tcg_indices.pipeline.runner import catch_up
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import deliver, table, update, write_source
+from tcg_indices_tests.repeats import long
 from tcg_indices_tests.servers import eventually, started
 from tcg_indices_tests.simulated import days, flat_cards
 
@@ -82,6 +83,7 @@ def test_other_teams_runs_are_neither_awaited_nor_failed(dagster_on, source):
     assert not any(instance.get_run_by_id(run.run_id).is_finished for run in (running, waiting))
 
 
+@long
 def test_a_teams_daemon_publishes_a_new_day_beside_a_second_code_location(source, tmp_path):
     team, home = tmp_path / "team", tmp_path / "home"
     (team / "shop.py").write_text(SHOP)

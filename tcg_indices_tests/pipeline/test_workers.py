@@ -72,7 +72,7 @@ def test_two_workers_give_the_tables_of_one_process_also_when_one_is_killed(
         monkeypatch.setattr(shards, "SETS_PER_SHARD", 1)
         assert deliver(home, source, config=config).markets["shard"].to_list() == ["0", "1"]
         # Each step is a new process. The test below has the assets that are left out here.
-        compute(home, *JOBS["cards_market"])
+        compute(home, *JOBS["cards_market"], "constituents")
         assert (
             "No worker answers"
             in cli("run", source, "--config", config, "--home", home, code=1).stderr

@@ -1,6 +1,5 @@
 """What puts a group out of date, and what it then stores."""
 
-import os
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -30,6 +29,7 @@ from tcg_indices_tests.homes import (
     update,
     write_source,
 )
+from tcg_indices_tests.repeats import again, postgres_first
 from tcg_indices_tests.simulated import BASKETS, card_market, days, flat_cards, with_sales
 
 PAIR = "[[baskets]]\nslug = 'pair'\nsets = ['set-1', 'set-2']\nmin_constituents = 2"
@@ -111,7 +111,7 @@ def test_a_history_of_several_blocks_and_years_equals_one_of_a_single_block(tmp_
         assert_frame_equal(shape_values(compute_trial(Home.at(home), basket).values), stored)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("MARKETS", "1"))))
+@pytest.mark.parametrize("seed", [0, again(1)])
 def test_baskets_over_several_shards_equal_those_of_one(tmp_path, monkeypatch, seed):
     source = with_sales(card_market(seed, sets=4, length=70), seed)
     capped = "[[baskets]]\nslug = 'capped'\ncap = 0.3\ncarry_days = 0\nmin_constituents = 14"
@@ -137,6 +137,7 @@ def test_a_basket_that_carries_further_than_the_home_can_be_tried(tmp_path):
     assert_frame_equal(shape_values(tried.values), stored)
 
 
+@postgres_first
 def test_contributions_follow_the_levels_and_not_the_prices(tmp_path, each_database):
     home = filled(tmp_path, STEADY, "[[cards]]\n[[cards]]\nsuffix = 'D'")
     before = table(home, "contributions")

@@ -23,6 +23,7 @@ from tcg_indices.domain.money import format_money
 from tcg_indices.storage.home import Home
 from tcg_indices.web.app import create_app
 from tcg_indices_tests.homes import PROGRAM, cli, table, update, write_source
+from tcg_indices_tests.repeats import again
 from tcg_indices_tests.servers import free_port, installed
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
@@ -109,7 +110,7 @@ def page(browser, address):
         yield page
 
 
-@pytest.mark.parametrize("width", [1280, 375])
+@pytest.mark.parametrize("width", [1280, again(375)])
 def test_a_collector_finds_a_card_and_tries_a_basket(browser, demo_address, demo_home, width):
     def fits(*parts):
         """The page does not scroll sideways, and these are seen without scrolling down."""

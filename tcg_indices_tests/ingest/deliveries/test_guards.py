@@ -24,6 +24,7 @@ from tcg_indices_tests.desk import (
     quotes,
 )
 from tcg_indices_tests.homes import compute, contents, deliver, table, update, write_source
+from tcg_indices_tests.repeats import postgres_first
 
 SALES = (
     STEADY["fair_value"]
@@ -168,6 +169,7 @@ def test_a_price_that_cannot_be_stored_is_refused_at_the_door(desk, name, rows):
     assert not desk.home.exists()
 
 
+@postgres_first
 def test_a_set_that_cannot_be_computed_names_its_card_and_the_others_publish(desk, each_database):
     wild = STEADY["population"].with_columns(population=10**6)
     desk.update(**STEADY | {"population": wild})

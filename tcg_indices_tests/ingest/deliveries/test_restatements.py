@@ -15,9 +15,11 @@ from tcg_indices_tests.homes import (
     published,
     table,
 )
+from tcg_indices_tests.repeats import long, postgres_first
 from tcg_indices_tests.simulated import FAMILIES, card_market, flat_cards
 
 
+@postgres_first
 def test_levels_that_change_disappear_and_appear_are_logged(desk, each_database):
     desk.update(**STEADY)
     assert desk.update(fair_value=one_price(DAYS[20], 25)) == {"1/": DAYS[20]}
@@ -159,6 +161,7 @@ def mistaken(tables, chance):
 
 
 @pytest.mark.parametrize("each_database", ["postgres"], indirect=True)
+@long
 def test_any_sequence_of_deliveries_ends_as_one_fresh_backfill(desk, each_database):
     """On SQLite, test_any_history.py does this and more."""
     seed = 10

@@ -24,6 +24,7 @@ from tcg_indices_tests.homes import (
     update,
     write_source,
 )
+from tcg_indices_tests.repeats import postgres_first
 from tcg_indices_tests.simulated import flat_cards
 
 TOKENS = "[[tokens]]\nslug = 'top'\nname = 'Top'\nstart = 2024-01-01\ntop = 6"
@@ -33,6 +34,7 @@ def listed(desk, *columns):
     return list_deliveries(Home.at(desk.home)).select(columns).rows()
 
 
+@postgres_first
 def test_a_mistyped_year_is_undone_with_its_horizon_and_its_levels(desk, each_database):
     desk.update("[[cards]]\ncarry_days = 30", **STEADY)
     right = desk.live()
@@ -145,6 +147,7 @@ def test_undo_remembers_the_source_before(desk):
     assert (manifest.source.location, manifest.source.replace) == (right.source.location, False)
 
 
+@postgres_first
 def test_a_removed_set_is_retired_and_leaves_its_baskets_until_undo(desk, each_database):
     basket = "[[baskets]]\nslug = 'all'"
     desk.update(basket, **STEADY)

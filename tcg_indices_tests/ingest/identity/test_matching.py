@@ -18,6 +18,7 @@ from tcg_indices.ingest.report import Report
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import CASES, deliver
+from tcg_indices_tests.repeats import again
 
 MISREAD = CASES / "misread"
 LISTED = pl.DataFrame(
@@ -66,7 +67,7 @@ def in_a_source(names):
     return identify(written, None, catalogue, Report()).matches["printing_id"].to_list()
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, again(1)])
 def test_a_rows_match_is_the_same_alone_as_among_any_others(seed):
     chance = random.Random(seed)
     names = [MEW, MEW | OWL]

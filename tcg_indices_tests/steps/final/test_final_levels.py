@@ -1,5 +1,7 @@
 """Final days stay as they were published, whatever is delivered and whichever database asks."""
 
+import shutil
+
 import polars as pl
 import pytest
 
@@ -19,6 +21,7 @@ from tcg_indices_tests.homes import (
     table,
     update,
 )
+from tcg_indices_tests.repeats import postgres_first
 from tcg_indices_tests.simulated import days, flat_cards
 
 DAYS = days(6)
@@ -42,15 +45,23 @@ def lose_the_database(home):
         file.unlink()
 
 
-@pytest.fixture
-def corrected(tmp_path):
-    """The methodology's example: a wrong $20 is final on day 2, and day 3 corrects it."""
-    desk = Desk(tmp_path)
+@pytest.fixture(scope="module")
+def corrected_once(tmp_path_factory):
+    desk = Desk(tmp_path_factory.mktemp("corrected"))
     desk.update(THREE, **flat_cards({DAYS[0]: [10, 40, 50], DAYS[1]: [20, 40, 50]}))
     desk.update(fair_value=flat_cards(dict.fromkeys(DAYS[1:3], (10, 40, 50)))["fair_value"])
+    return desk.home
+
+
+@pytest.fixture
+def corrected(corrected_once, tmp_path):
+    """The methodology's example: a wrong $20 is final on day 2, and day 3 corrects it."""
+    desk = Desk(tmp_path)
+    shutil.copytree(corrected_once, desk.home)
     return desk
 
 
+@postgres_first
 def test_the_case_of_three_deliveries(tmp_path, each_database, monkeypatch):
     case, home = CASES / "final-levels", tmp_path / "home"
     for number in "123":

@@ -15,6 +15,7 @@ from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 from tcg_indices_tests.desk import Desk, in_set, one_price
 from tcg_indices_tests.homes import cli, compute, contents, table, update, write_source
+from tcg_indices_tests.repeats import postgres_first
 from tcg_indices_tests.simulated import days, flat_cards
 
 DAYS, PRICES, SLUG = days(8), [10, 20, 30, 40, 50], "plain-composite"
@@ -42,6 +43,7 @@ def desk(tmp_path):
     return desk
 
 
+@postgres_first
 def test_a_wrong_price_is_held_until_it_is_corrected_and_other_groups_go_on(each_database, desk):
     other = in_set(flat_cards(dict.fromkeys(DAYS[:6], PRICES)), 2, "Other")
     new = pl.concat([prices([3]), prices([4], 1000), prices([5]), other["fair_value"]])

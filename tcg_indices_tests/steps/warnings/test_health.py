@@ -12,6 +12,7 @@ from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 from tcg_indices_tests.homes import CASES, table, update, write_source
+from tcg_indices_tests.repeats import postgres_first
 from tcg_indices_tests.simulated import days, flat_cards
 
 FIVE = ["AAA", "BBB", "CCC", "DDD", "EEE"]
@@ -25,6 +26,7 @@ def standing(folder, *kinds):
     return found.filter(pl.col("kind").is_in(kinds))["line"].to_list()
 
 
+@postgres_first
 def test_a_pause_is_stored_once_and_stands_until_the_index_has_a_level(tmp_path, each_database):
     home, week = tmp_path / "home", days(6)
     members = dict(zip(week, [5, 4, 4, 4, 5, 4], strict=True))
