@@ -23,6 +23,7 @@ from tcg_indices.storage.sql import database, tables
 from tcg_indices_tests.audit import samples
 from tcg_indices_tests.desk import one_price
 from tcg_indices_tests.homes import PUBLISHED, cli, deliver, table, update, write_source
+from tcg_indices_tests.repeats import again
 from tcg_indices_tests.simulated import card_market, days
 
 EXPORTS = [*PUBLISHED, "restatements", "printings"]
@@ -59,7 +60,7 @@ export("last")
     # This release had a journal, so it also removes a set, and each state can be gone back to.
     2: """
 from tcg_indices.ingest.deliveries.deliver import Request, delivered
-from tcg_indices.queries.delivery_list import delivery_rows
+from tcg_indices.queries.deliveries import delivery_rows
 from tcg_indices.steps.execute import catch_up
 from tcg_indices.storage.home import Home
 
@@ -141,7 +142,11 @@ def stop_in(asset, counted):
     return meter
 
 
-@pytest.mark.parametrize("number", SCRIPTS)
+@pytest.mark.parametrize(
+    ("number", "each_database"),
+    [(1, "postgres"), (2, "sqlite"), again(1, "sqlite"), again(2, "postgres")],
+    indirect=["each_database"],
+)
 def test_a_released_home_opens_whole_and_carries_on(
     releases, number, tmp_path, each_database, monkeypatch
 ):
