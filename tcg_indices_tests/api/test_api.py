@@ -17,7 +17,7 @@ from tcg_indices.demo import simulated_source as demo
 from tcg_indices.storage.home import Home
 from tcg_indices_tests import homes
 from tcg_indices_tests.audit import samples
-from tcg_indices_tests.repeats import again
+from tcg_indices_tests.marks import again
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "python.md").read_text(encoding="utf-8")
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few members for its cap")

@@ -8,7 +8,7 @@ from polars.testing import assert_frame_equal
 
 from tcg_indices_tests import homes
 from tcg_indices_tests.audit import samples
-from tcg_indices_tests.repeats import again
+from tcg_indices_tests.marks import again
 
 
 def now():

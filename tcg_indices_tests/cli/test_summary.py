@@ -12,7 +12,7 @@ from tcg_indices.domain.settings import parse_settings
 from tcg_indices.ingest.deliveries.deliver import Request
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import compute, contents, deliver, table, update, write_source
-from tcg_indices_tests.repeats import postgres_first
+from tcg_indices_tests.marks import postgres_first
 from tcg_indices_tests.simulated import card_market, days, flat_cards
 
 SCREEN = 40

@@ -8,7 +8,7 @@ from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices_tests import reference
 from tcg_indices_tests.homes import published, update, write_source
-from tcg_indices_tests.repeats import again
+from tcg_indices_tests.marks import again
 from tcg_indices_tests.simulated import FAMILIES, card_market
 
 #: MARKETS=100 make test-all ARGS="-k day_by_day" is the long version.

@@ -14,7 +14,7 @@ from tcg_indices.storage.sql import database, frames
 from tcg_indices.storage.sql import tables as sql
 from tcg_indices_tests import simulated
 from tcg_indices_tests.homes import assert_same_tables, published, table, update, write_source
-from tcg_indices_tests.repeats import again
+from tcg_indices_tests.marks import again
 from tcg_indices_tests.simulated import BASKETS, FAMILIES, days
 
 DAY, PRICE = pl.col("as_of_date"), pl.col("fair_value")

@@ -24,6 +24,7 @@ from tcg_indices_tests.homes import (
     upstream,
     write_source,
 )
+from tcg_indices_tests.marks import again
 from tcg_indices_tests.simulated import card_market, days, flat_cards
 
 
@@ -57,8 +58,8 @@ def test_one_launch_delivers_a_new_day_and_publishes_it(dagster_on, tmp_path):
     ("name", "cadence", "closed"),
     [
         ("month_end", "monthly", date(2024, 3, 31)),
-        ("week_end", "weekly", date(2024, 3, 17)),
-        ("quarter_end", "quarterly", date(2024, 3, 15)),
+        again("week_end", "weekly", date(2024, 3, 17)),
+        again("quarter_end", "quarterly", date(2024, 3, 15)),
     ],
 )
 def test_a_schedule_closes_a_period_whose_last_day_had_no_price(

@@ -12,7 +12,7 @@ import tcg_indices
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database, tables
 from tcg_indices_tests.homes import CASES, assert_agrees, cli, table, update, write_source
-from tcg_indices_tests.repeats import again, postgres_first
+from tcg_indices_tests.marks import again, long, postgres_first
 
 
 def run(source, case, name, home):
@@ -81,9 +81,10 @@ def in_steps_then_corrected(folder, source, steps, **request):
 
 @pytest.mark.parametrize(
     ("name", "each_database"),
-    [("baskets", "postgres"), again("default", "sqlite")],
+    [("default", "sqlite"), ("baskets", "postgres")],
     indirect=["each_database"],
 )
+@long
 def test_many_sets_in_steps_and_after_a_correction(tmp_path, each_database, name):
     case, steps = CASES / "many-sets", [date(2024, 2, 6), date(2024, 3, 31), None]
     config = None if name == "default" else case / f"{name}.toml"
@@ -121,7 +122,7 @@ def test_an_exchanges_own_index_is_reproduced_within_one_and_a_half_basis_points
     assert max(found.values()) < 1.5
 
 
-@pytest.mark.parametrize("name", ["default", "selected"])
+@pytest.mark.parametrize("name", ["selected", again("default")])
 def test_real_tokens(tmp_path, shared, name):
     warnings = run(shared / "data/tokens", shared / "cases/tokens", name, tmp_path).stderr
     values, is_benchmark = table(tmp_path, "values"), pl.col("slug").is_in(["btc", "eth"])
@@ -130,6 +131,7 @@ def test_real_tokens(tmp_path, shared, name):
     assert "PHAR is listed in" in warnings
 
 
+@long
 def test_real_base_set(tmp_path, shared):
     home, case = tmp_path / "home", shared / "cases/base-set"
     run(shared / "data/base-set", case, "default", home)

@@ -9,7 +9,7 @@ from tcg_indices_tests.homes import (
     table,
     write_source,
 )
-from tcg_indices_tests.repeats import postgres_first
+from tcg_indices_tests.marks import postgres_first
 from tcg_indices_tests.simulated import days, flat_cards
 
 

@@ -32,11 +32,12 @@ from tcg_indices_tests.homes import (
     update,
     write_source,
 )
+from tcg_indices_tests.marks import long, sqlite_first
 from tcg_indices_tests.servers import eventually, free_port, installed, kill, started
 
 CASE = CASES / "rough-market"
 STUCK = "SELECT count(*) FROM pg_locks WHERE NOT granted AND relation = 'index_values'::regclass"
-#: KILLS=50 make test ARGS="-k killed" is the long version.
+#: KILLS=50 make test-all ARGS="-k killed" is the long version.
 KILLS = int(os.environ.get("KILLS", "1"))
 
 
@@ -71,6 +72,7 @@ def kill_after(lines, chance, *arguments, home):
 
 
 @pytest.mark.parametrize("seed", range(KILLS))
+@sqlite_first
 def test_a_killed_run_leaves_whole_days_and_the_next_one_finishes(
     tmp_path, each_database, monkeypatch, seed
 ):
@@ -102,6 +104,7 @@ def test_a_killed_run_leaves_whole_days_and_the_next_one_finishes(
 
 
 @pytest.mark.parametrize("seed", range(KILLS))
+@long
 def test_no_final_row_changes_when_a_held_run_and_its_approval_are_killed(tmp_path, seed):
     chance, case, home = random.Random(seed), CASES / "final-levels", tmp_path / "home"
     for number in "12":
@@ -132,6 +135,7 @@ def test_no_final_row_changes_when_a_held_run_and_its_approval_are_killed(tmp_pa
         assert_agrees(table(home, name), case / f"final.{name}.csv.gz")
 
 
+@sqlite_first
 def test_two_runs_at_once_take_turns(tmp_path, each_database):
     home, logs = tmp_path / "home", [tmp_path / "first", tmp_path / "second"]
     case = CASES / "worked-example"

@@ -25,7 +25,7 @@ from tcg_indices_tests.homes import (
     write_catalogue,
     write_source,
 )
-from tcg_indices_tests.repeats import again
+from tcg_indices_tests.marks import again
 from tcg_indices_tests.simulated import card_market, days
 
 #: SELECTIONS=200 make test-all ARGS="-k any_selection" is the long version.

@@ -13,7 +13,7 @@ from tcg_indices.pipeline.instance import open_instance
 from tcg_indices.pipeline.runner import catch_up
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import deliver, table, update, write_source
-from tcg_indices_tests.repeats import long
+from tcg_indices_tests.marks import long
 from tcg_indices_tests.servers import eventually, started
 from tcg_indices_tests.simulated import days, flat_cards
 

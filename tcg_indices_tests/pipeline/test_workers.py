@@ -20,10 +20,12 @@ from tcg_indices_tests.homes import (
     published,
     write_source,
 )
+from tcg_indices_tests.marks import long
 from tcg_indices_tests.servers import eventually, free_port, installed, kill, started
 from tcg_indices_tests.simulated import card_market, days
 
 
+@long
 def test_two_workers_give_the_tables_of_one_process_also_when_one_is_killed(
     tmp_path, postgres_url, monkeypatch
 ):

@@ -29,7 +29,7 @@ from tcg_indices_tests.homes import (
     update,
     write_source,
 )
-from tcg_indices_tests.repeats import again, postgres_first
+from tcg_indices_tests.marks import again, postgres_first
 from tcg_indices_tests.simulated import BASKETS, card_market, days, flat_cards, with_sales
 
 PAIR = "[[baskets]]\nslug = 'pair'\nsets = ['set-1', 'set-2']\nmin_constituents = 2"

@@ -23,7 +23,7 @@ from tcg_indices.storage.sql import database, tables
 from tcg_indices_tests.audit import samples
 from tcg_indices_tests.desk import one_price
 from tcg_indices_tests.homes import PUBLISHED, cli, deliver, table, update, write_source
-from tcg_indices_tests.repeats import again
+from tcg_indices_tests.marks import again
 from tcg_indices_tests.simulated import card_market, days
 
 EXPORTS = [*PUBLISHED, "restatements", "printings"]

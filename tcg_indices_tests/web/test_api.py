@@ -18,6 +18,7 @@ from tcg_indices.web.api import index_routes as api
 from tcg_indices.web.api import models
 from tcg_indices.web.app import LONG_DOWNLOADS
 from tcg_indices_tests.homes import table, update
+from tcg_indices_tests.marks import again
 
 INDEX = "/api/indices/ember-composite"
 CSV_LINK = r'href="([^"]*(?:format=|\.)csv[^"]*)"'
@@ -234,7 +235,7 @@ def test_simulated_data_says_so_everywhere(client, client_of, source, tmp_path):
     assert 'filename="simulated-' in download.headers["content-disposition"]
 
 
-@pytest.mark.parametrize("on_postgres", [False, True])
+@pytest.mark.parametrize("on_postgres", [False, again(True)])
 def test_readers_see_no_half_written_run(
     client, client_of, source, tmp_path, request, monkeypatch, on_postgres
 ):

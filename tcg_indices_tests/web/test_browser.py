@@ -23,7 +23,7 @@ from tcg_indices.domain.money import format_money
 from tcg_indices.storage.home import Home
 from tcg_indices.web.app import create_app
 from tcg_indices_tests.homes import PROGRAM, cli, table, update, write_source
-from tcg_indices_tests.repeats import again
+from tcg_indices_tests.marks import again
 from tcg_indices_tests.servers import free_port, installed
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
@@ -173,7 +173,7 @@ def upload(page, rows, button):
     page.get_by_role("button", name=button).click()
 
 
-@pytest.mark.parametrize("width", [1280, 375])
+@pytest.mark.parametrize("width", [375, again(1280)])
 def test_a_collection_is_built_and_stays(browser, demo_address, demo_home, tmp_path, width):
     def totals(amount):
         expect(page.locator("#total")).to_have_text(format_money(amount, "USD"))

@@ -24,7 +24,7 @@ from tcg_indices_tests.desk import (
     quotes,
 )
 from tcg_indices_tests.homes import compute, contents, deliver, table, update, write_source
-from tcg_indices_tests.repeats import postgres_first
+from tcg_indices_tests.marks import postgres_first
 
 SALES = (
     STEADY["fair_value"]

@@ -15,7 +15,7 @@ from tcg_indices_tests.homes import (
     published,
     table,
 )
-from tcg_indices_tests.repeats import long, postgres_first
+from tcg_indices_tests.marks import long, postgres_first
 from tcg_indices_tests.simulated import FAMILIES, card_market, flat_cards
 
 

@@ -24,7 +24,7 @@ from tcg_indices_tests.homes import (
     update,
     write_source,
 )
-from tcg_indices_tests.repeats import postgres_first
+from tcg_indices_tests.marks import postgres_first
 from tcg_indices_tests.simulated import flat_cards
 
 TOKENS = "[[tokens]]\nslug = 'top'\nname = 'Top'\nstart = 2024-01-01\ntop = 6"

@@ -18,7 +18,7 @@ from tcg_indices.ingest.report import Report
 from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import CASES, deliver
-from tcg_indices_tests.repeats import again
+from tcg_indices_tests.marks import again
 
 MISREAD = CASES / "misread"
 LISTED = pl.DataFrame(

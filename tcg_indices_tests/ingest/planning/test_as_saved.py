@@ -14,6 +14,7 @@ from tcg_indices.domain.settings import Settings
 from tcg_indices.ingest.identity.catalogue import description
 from tcg_indices.storage.home import Home
 from tcg_indices_tests.homes import CASES, table, update
+from tcg_indices_tests.marks import again
 
 SAVED, FAULTS = CASES / "as-saved", CASES / "card-faults"
 DAY = date(2025, 3, 30)
@@ -272,7 +273,7 @@ def test_one_cards_history_is_not_taken_for_a_tokens(bench):
 
 
 @pytest.mark.parametrize(
-    "name", ["price-guide ({week}).csv", "guide-{day}.csv", "{day}/price-guide.csv"]
+    "name", ["price-guide ({week}).csv", again("guide-{day}.csv"), again("{day}/price-guide.csv")]
 )
 def test_twelve_weekly_guides_give_graded_and_raw_indices(tmp_path, name):
     guide = pl.read_csv(SAVED / "pricecharting-price-guide/price-guide.csv", infer_schema=False)

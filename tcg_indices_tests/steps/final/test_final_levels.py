@@ -21,7 +21,7 @@ from tcg_indices_tests.homes import (
     table,
     update,
 )
-from tcg_indices_tests.repeats import postgres_first
+from tcg_indices_tests.marks import postgres_first
 from tcg_indices_tests.simulated import days, flat_cards
 
 DAYS = days(6)

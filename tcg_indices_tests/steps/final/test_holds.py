@@ -15,7 +15,7 @@ from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 from tcg_indices_tests.desk import Desk, in_set, one_price
 from tcg_indices_tests.homes import cli, compute, contents, table, update, write_source
-from tcg_indices_tests.repeats import postgres_first
+from tcg_indices_tests.marks import postgres_first
 from tcg_indices_tests.simulated import days, flat_cards
 
 DAYS, PRICES, SLUG = days(8), [10, 20, 30, 40, 50], "plain-composite"

@@ -12,7 +12,7 @@ from tcg_indices.storage.files.inputs import Inputs
 from tcg_indices.storage.home import Home
 from tcg_indices.storage.sql import database
 from tcg_indices_tests.homes import CASES, table, update, write_source
-from tcg_indices_tests.repeats import postgres_first
+from tcg_indices_tests.marks import postgres_first
 from tcg_indices_tests.simulated import days, flat_cards
 
 FIVE = ["AAA", "BBB", "CCC", "DDD", "EEE"]

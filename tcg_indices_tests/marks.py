@@ -1,6 +1,7 @@
 """Marks the tests that `make test` leaves to `make test-all`.
 
-Each does again what another test does: with another seed, database or width, or in real processes.
+Most do again what another test does, with another seed, database or width. A few take long in real
+processes or on large data, and have a smaller test beside them.
 """
 
 import pytest
@@ -16,4 +17,7 @@ def again(*values):
 #: For rules that are the same on both databases. Most other tests run on SQLite alone.
 postgres_first = pytest.mark.parametrize(
     "each_database", ["postgres", again("sqlite")], indirect=True
+)
+sqlite_first = pytest.mark.parametrize(
+    "each_database", ["sqlite", again("postgres")], indirect=True
 )
