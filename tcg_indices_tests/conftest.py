@@ -43,6 +43,11 @@ def pytest_configure(config):
     keep_files_in_memory()
 
 
+def pytest_sessionfinish():
+    """Spare the last search for cycles, which takes so long that xdist interrupts it."""
+    gc.freeze()
+
+
 def keep_to_one_core(worker):
     """Give each test process a core. Polars hands every small query to another thread, and waking
     one on another core takes longer than the query."""
