@@ -55,7 +55,7 @@ def test_simulated_cases(tmp_path, each_database, case, name):
     indirect=["each_database"],
 )
 def test_simulated_cases_by_the_steps_alone(tmp_path, each_database, case, name):
-    """With the tests above and below, each case has then run on both databases."""
+    """With the tests above and below, `make test-all` runs each case on both databases."""
     config = None if name == "default" else CASES / case / f"{name}.toml"
     update(tmp_path, CASES / case / "source", config=config)
     assert_as_the_case(tmp_path, CASES / case, name)

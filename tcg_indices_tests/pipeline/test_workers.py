@@ -73,7 +73,7 @@ def test_two_workers_give_the_tables_of_one_process_also_when_one_is_killed(
         # Each worker gets one shard. Sets keep theirs, so the other processes follow this.
         monkeypatch.setattr(shards, "SETS_PER_SHARD", 1)
         assert deliver(home, source, config=config).markets["shard"].to_list() == ["0", "1"]
-        # Each step is a new process. The test below has the assets that are left out here.
+        # Each step is a new process, so the workers get only the levels and the rebalances.
         compute(home, *JOBS["cards_market"], "constituents")
         assert (
             "No worker answers"
